@@ -1,0 +1,24 @@
+# conda env create -f environment.yml, from the checkout. The ranges are those of pyproject.toml.
+name: pgvarmion
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - h5py>=3.10
+  - matplotlib-base>=3.8
+  - numpy>=2.0
+  - pydantic>=2.7,<3
+  - pytorch>=2.6
+  - pyyaml>=6
+  - scipy>=1.14
+  - tqdm>=4.66
+  - typer>=0.16
+  - pytest>=8
+  - pip
+  - pip:
+      - nutils>=9.2,<10
+      - snakemake>=9.27,<10
+      - snakemake-executor-plugin-slurm>=2.8
+      - treelog>=1.0
+      - --editable .

@@ -1,0 +1,41 @@
+"""Learn the solution operator of a linear elliptic PDE.
+
+The names in `__all__` are the public interface; every submodule is internal. They are imported on first
+use, so that `import pgvarmion` loads neither torch nor Nutils.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pgvarmion.dataset import Dataset
+    from pgvarmion.errors import AccuracyWarning, InputError
+    from pgvarmion.learning.fitting import fit
+    from pgvarmion.learning.model_file import load
+    from pgvarmion.problem import Problem
+    from pgvarmion.solvers.generation import generate
+    from pgvarmion.solvers.single import solve
+
+__version__ = "0.1.0"
+__all__ = ["AccuracyWarning", "Dataset", "InputError", "Problem", "fit", "generate", "load", "solve"]
+
+_HOMES = {
+    "AccuracyWarning": "errors",
+    "Dataset": "dataset",
+    "InputError": "errors",
+    "Problem": "problem",
+    "fit": "learning.fitting",
+    "generate": "solvers.generation",
+    "load": "learning.model_file",
+    "solve": "solvers.single",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pgvarmion' has no attribute {name!r}")
+    return getattr(import_module(f"pgvarmion.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

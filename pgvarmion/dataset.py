@@ -1,0 +1,184 @@
+"""Pairs of inputs and solutions, in memory or streamed from a file."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pgvarmion import storage
+from pgvarmion.errors import InputError
+from pgvarmion.grids import flat
+from pgvarmion.layout import Layout
+from pgvarmion.parts import node_axes, read_layout, sensor_axes, write_layout
+from pgvarmion.storage import StoredRows
+
+BLOCK_VALUES = 4_000_000
+ORIGIN_KEYS = ("problem", "problem_definition", "dataset", "seed", "source")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dataset:
+    """Samples of a solution operator. Slice it like a list: `data[:80]`.
+
+    Public: `f`, `u`, `flux`, `parameters`, `f_grid`, `u_grid`, `from_arrays`, `from_file` and `save`.
+    """
+
+    layout: Layout
+    arrays: dict[str, Any]  # by their names in a file, samples first
+    offset: np.ndarray | None = None  # u for zero inputs, if it is known
+    origin: dict[str, Any] = field(default_factory=dict)
+    first_sample: int = 0
+
+    @classmethod
+    def from_arrays(
+        cls,
+        f: Any,
+        u: Any,
+        f_grid: Sequence[Any] | None = None,
+        u_grid: Sequence[Any] | None = None,
+        *,
+        flux: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        domain: Any = None,
+        norm: str = "L2",
+        samples: str | None = None,
+        order: str | None = None,
+    ) -> "Dataset":
+        """Wrap your own data; no PDE is needed.
+
+        f, u: (samples, *grid), or with the grid flattened; arrays, or "file" or "file:variable".
+        f_grid, u_grid: the nodes of each axis, in the order of the values. One stands for both.
+        flux: {face: (samples, *the other axes of f_grid)}. parameters: {name: (samples,)}.
+        domain: [low, high] for each axis, if the grids stop short of the boundary.
+        samples: "rows" (first axis) or "columns" (last axis). By default the shapes decide; if both
+            fit, arrays are rows, and files are refused.
+        order: for flattened fields, "C" if the last axis varies fastest and "F" if x does.
+        """
+        from pgvarmion.importing import assemble
+
+        return cls(*assemble(f, u, f_grid, u_grid, flux or {}, parameters or {}, domain, norm, samples, order))
+
+    @classmethod
+    def from_file(cls, path: str | Path) -> "Dataset":
+        """Open a stored data set. Arrays are read when they are used, so it may be larger than memory."""
+        file = storage.open_file(path, "dataset")
+        with storage.intact(path):
+            layout, facts = read_layout(file), storage.facts_of(file)
+            names = [name for name in array_axes(layout) if name != "f_nodes" or name in file]
+            return cls(
+                layout,
+                {name: StoredRows(file[name]) for name in names},
+                file["u_offset"][()] if "u_offset" in file else None,
+                {key: facts[key] for key in ORIGIN_KEYS if key in facts},
+                int(file["sample"][0]),
+            )
+
+    def save(self, path: str | Path) -> None:
+        write_blocks(path, self.blocks(), len(self))
+
+    @property
+    def f(self) -> np.ndarray:
+        """(samples, *sensors)"""
+        return np.asarray(self.arrays["f"])
+
+    @property
+    def u(self) -> np.ndarray:
+        """(samples, *output nodes)"""
+        return np.asarray(self.arrays["u"])
+
+    @property
+    def flux(self) -> dict[str, np.ndarray]:
+        """{face: (samples, *sensors along the face)}"""
+        return {face: np.asarray(self.arrays[f"flux_{face}"]) for face in self.layout.neumann}
+
+    @property
+    def parameters(self) -> dict[str, np.ndarray]:
+        """{name: (samples,)}"""
+        return {name: np.asarray(self.arrays[f"parameter_{name}"]) for name in self.layout.parameters}
+
+    @property
+    def f_grid(self) -> list[np.ndarray]:
+        return list(self.layout.sensors.nodes)
+
+    @property
+    def u_grid(self) -> list[np.ndarray]:
+        return list(self.layout.nodes.nodes)
+
+    @property
+    def inputs(self) -> np.ndarray:
+        """f and the fluxes side by side: (samples, inputs)."""
+        parts = [flat(values) for values in (self.f, *self.flux.values())]
+        return np.hstack(parts) if len(parts) > 1 else parts[0]
+
+    @property
+    def response(self) -> np.ndarray:
+        """The part of u that the inputs cause."""
+        return self.u - self.offset if self.offset is not None and self.offset.any() else self.u
+
+    def __len__(self) -> int:
+        return len(self.arrays["u"])
+
+    def __repr__(self) -> str:
+        return f"Dataset({len(self)} samples, f on {self.layout.sensors.shape}, u on {self.layout.nodes.shape})"
+
+    def __getitem__(self, rows: slice) -> "Dataset":
+        if not isinstance(rows, slice) or (rows.step or 1) < 1:
+            raise TypeError("index a Dataset with a forward slice, such as data[:80]")
+        arrays = {key: a.view(rows) if isinstance(a, StoredRows) else a[rows] for key, a in self.arrays.items()}
+        return replace(self, arrays=arrays, first_sample=self.first_sample + range(len(self))[rows].start)
+
+    def in_memory(self) -> "Dataset":
+        return replace(self, arrays={name: np.asarray(values) for name, values in self.arrays.items()})
+
+    def blocks(self, most: int = 4096) -> Iterator["Dataset"]:
+        """Consecutive slices of bounded size."""
+        size = min(most, max(16, BLOCK_VALUES // (self.layout.sensors.size + self.layout.nodes.size)))
+        return (self[start : start + size] for start in range(0, len(self), size))
+
+
+def array_axes(layout: Layout) -> dict[str, list[str]]:
+    """The arrays that a data set can hold, each with its axes after `sample`."""
+    sensors = sensor_axes(layout)
+    return (
+        {"f": sensors, "u": node_axes(layout), "f_nodes": node_axes(layout)}
+        | {f"flux_{face}": [sensors[axis] for axis in layout.face_axes(face)] for face in layout.neumann}
+        | {f"parameter_{name}": [] for name in layout.parameters}
+    )
+
+
+def write_blocks(path: str | Path, blocks: Iterable[Dataset], samples: int) -> None:
+    """Copy consecutive blocks, `samples` in all, into one file."""
+    if samples == 0:
+        raise InputError(f"{path}: the data set is empty; there is nothing to save")
+    blocks = iter(blocks)
+    first = next(blocks)
+    with storage.create(path, "dataset", **first.origin) as writer:
+        write_layout(writer, first.layout)
+        writer.axis("sample", first.first_sample + np.arange(samples))
+        if first.offset is not None:
+            writer.array("u_offset", first.offset, node_axes(first.layout))
+        axes = array_axes(first.layout)
+        stored = {
+            name: writer.reserve(name, (samples, *values.shape[1:]), ["sample", *axes[name]])
+            for name, values in first.arrays.items()
+        }
+        start = 0
+        for block in chain([first], blocks):
+            for name, values in block.arrays.items():
+                writer.fill(stored[name], start, np.asarray(values))
+            start += len(block)
+
+
+def merge_shards(shards: Sequence[str | Path], path: str | Path) -> None:
+    """Join consecutive shards by copying: a virtual data set would show a missing shard as zeros."""
+    first = Dataset.from_file(shards[0])
+    samples = 0
+    for shard in shards:
+        data = Dataset.from_file(shard)
+        if data.origin != first.origin or data.first_sample != first.first_sample + samples:
+            raise InputError(f"{shard}: does not continue {shards[0]}; delete it and run again")
+        samples += len(data)
+    write_blocks(path, (block for shard in shards for block in Dataset.from_file(shard).blocks()), samples)

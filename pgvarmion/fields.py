@@ -1,0 +1,105 @@
+"""Stacks of functions on a box that can be evaluated anywhere: bases, forcings, solutions, ψ."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import NdBSpline, make_interp_spline
+
+from pgvarmion.factors import Factor, Splines
+from pgvarmion.grids import Box, Grid, by_axis, dense, ends_among, flat, gauss
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """v_n(x, y, z) = Σ coefficients[n, i, j, k] a_i(x) b_j(y) c_k(z), with one factor per axis."""
+
+    factors: tuple[Factor, ...]
+    coefficients: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.coefficients)
+
+    def __getitem__(self, rows: slice) -> "Field":
+        return Field(self.factors, self.coefficients[rows])
+
+    def mixed(self, matrix: np.ndarray) -> "Field":
+        """The functions Σ_n matrix[m, n] v_n."""
+        return Field(self.factors, np.tensordot(matrix, self.coefficients, 1))
+
+    def on(self, grid: Grid) -> np.ndarray:
+        """(n, *grid.shape)"""
+        return by_axis([f(x) for f, x in zip(self.factors, grid.nodes, strict=True)], self.coefficients)
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """(points, d) -> (n, points)"""
+        splines = [factor for factor in self.factors if isinstance(factor, Splines)]
+        if len(splines) == len(self.factors):
+            knots, degrees = tuple(s.knots for s in splines), tuple(s.degree for s in splines)
+            return NdBSpline(knots, np.moveaxis(self.coefficients, 0, -1), degrees)(points).T
+        products = np.ones((len(points), 1))
+        for factor, x in zip(self.factors, points.T, strict=True):
+            products = flat(products[:, :, None] * dense(factor(x))[:, None, :])
+        return flat(self.coefficients) @ products.T
+
+    def moments(self, tests: Sequence[Factor], slope_weight: float = 0.0) -> np.ndarray:
+        """∫ v w + slope_weight ∫ ∇v·∇w for each tensor product w of `tests`: (n, *test counts)."""
+        pairs = list(zip(tests, self.factors, strict=True))
+        values = [overlap(test, factor) for test, factor in pairs]
+        total = by_axis(values, self.coefficients)
+        for axis, (test, factor) in enumerate(pairs if slope_weight else []):
+            matrices = [*values[:axis], overlap(test, factor, derivative=True), *values[axis + 1 :]]
+            total = total + slope_weight * by_axis(matrices, self.coefficients)
+        return total
+
+    def gram(self, slope_weight: float = 0.0) -> np.ndarray:
+        """The mass matrix M_ij = ∫ v_i v_j + slope_weight ∫ ∇v_i·∇v_j."""
+        # Sampling first keeps the digits that ill-conditioned factors would lose.
+        if len(self.factors) == 1 and not isinstance(self.factors[0], Splines):
+            x, w = gauss(self.factors[0].edges, 5)
+            values, slopes = (self.coefficients @ self.factors[0](x, d).T for d in (False, True))
+            return (values * w) @ values.T + slope_weight * (slopes * w) @ slopes.T
+        return flat(self.coefficients) @ flat(self.moments(self.factors, slope_weight)).T
+
+
+def overlap(first: Factor, second: Factor, derivative: bool = False) -> Any:
+    """∫ a_i b_j, or ∫ a_i′ b_j′, on a quadrature that resolves both families."""
+    points = max(5, *(getattr(factor, "degree", 0) + 1 for factor in (first, second)))
+    x, w = gauss(np.union1d(first.edges, second.edges), points)
+    return first(x, derivative).T @ (sparse.diags_array(w) @ second(x, derivative))
+
+
+def products(factors: Sequence[Factor]) -> Field:
+    """Every tensor product of the factors, in C order."""
+    shape = [len(factor) for factor in factors]
+    return Field(tuple(factors), np.eye(prod(shape)).reshape(-1, *shape))
+
+
+def interpolate(values: np.ndarray, grid: Grid, box: Box, zero_on: Sequence[str] = ()) -> Field:
+    """Cubic splines through (n, *grid.shape) values that cover the box and vanish on the faces `zero_on`."""
+    factors = []
+    for axis, (nodes, ends) in enumerate(zip(grid.nodes, box, strict=True)):
+        order = np.argsort(nodes)
+        sites, values = nodes[order], np.moveaxis(values, axis + 1, 0)[order]
+        low, high = ends_among(zero_on, axis)
+        if low and sites[0] > ends[0]:
+            sites, values = np.r_[ends[0], sites], np.concatenate([0 * values[:1], values])
+        if high and sites[-1] < ends[1]:
+            sites, values = np.r_[sites, ends[1]], np.concatenate([values, 0 * values[:1]])
+        splines = Splines.through(np.r_[min(ends[0], sites[0]), sites[1:-1], max(ends[1], sites[-1])])
+        solved = make_interp_spline(sites, values, splines.degree, splines.knots).c
+        values = np.moveaxis(solved, 0, axis + 1)
+        factors.append(splines)
+    return Field(tuple(factors), np.ascontiguousarray(values))
+
+
+def resampling(source: np.ndarray, target: np.ndarray, derivative: bool = False) -> np.ndarray:
+    """The (target, source) matrix that takes nodal values to the values or slopes of their cubic spline."""
+    if len(source) == 1:
+        return np.ones((len(target), 1))
+    order = np.argsort(source)
+    spline = make_interp_spline(source[order], np.eye(len(source))[order], min(3, len(source) - 1))
+    return spline(target, nu=int(derivative))

@@ -1,0 +1,128 @@
+"""Random inputs. A sample depends on the problem, the seed, the data set's name and its index alone."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from pgvarmion.discretisation import DEFAULT_SINE_TERMS, Forcing
+from pgvarmion.errors import InputError
+from pgvarmion.factors import Waves
+from pgvarmion.fields import Field
+from pgvarmion.grids import FACES, Grid, flat
+from pgvarmion.problem import Problem
+
+_PEAK_SCAN = (1001, 81, 21)  # uniform points an axis, by dimension
+
+
+def forcing_of(problem: Problem, dataset: str) -> Forcing:
+    """The distribution of the data set `train`, `test-sines` or `test-grf-<length>`."""
+    if dataset == "train":
+        return problem.forcing
+    if dataset == "test-sines":
+        return problem.forcing.model_copy(update={"kind": "sines"})
+    try:
+        length = float(dataset.removeprefix("test-grf-")) if dataset.startswith("test-grf-") else 0.0
+    except ValueError:
+        length = 0.0
+    if not 0 < length <= 10:
+        raise InputError(f"unknown data set {dataset!r}; use train, test-sines or test-grf-<length>")
+    forcing = problem.forcing.model_copy(update={"kind": "grf", "length": length})
+    problem.check_forcing(forcing)
+    return forcing
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A block of samples. A flux is a field on the box that is constant along its face's normal."""
+
+    f: Field
+    flux: dict[str, Field]
+    parameters: dict[str, np.ndarray]
+
+
+def draw(problem: Problem, dataset: str, seed: int, indices: range) -> Inputs:
+    """The inputs of the samples `indices`."""
+    stream = int.from_bytes(hashlib.sha256(dataset.encode()).digest()[-8:])
+    generators = [np.random.default_rng([seed, stream, index]) for index in indices]
+    forcing = forcing_of(problem, dataset)
+    amplitude = forcing.amplitude or _natural_amplitude(problem)
+    f = _random_field(problem, forcing, generators, amplitude)
+    # A flux of this size brings as much into the box as f does.
+    flux: dict[str, Field] = {
+        face: _random_field(problem, forcing, generators, amplitude * np.ptp(problem.box[FACES[face][0]]), face)
+        for face in problem.neumann
+    }
+    unit = np.array([generator.uniform(size=len(problem.parameters)) for generator in generators]).T
+    values = {name: p.from_unit(t) for (name, p), t in zip(problem.parameters.items(), unit, strict=True)}
+    return Inputs(f, flux, values)
+
+
+def _natural_amplitude(problem: Problem) -> float:
+    """1, or with non-zero Dirichlet values the size of an f whose effect is not lost in their round-off."""
+    held = max((np.abs(problem.probe(g, face)).max() for face, g in problem.dirichlet.items()), default=0)
+    length = max(high - low for low, high in problem.box)
+    speed = max((np.abs(problem.probe(c)).mean() for c in problem.velocity), default=0)
+    rate = problem.probe(problem.diffusion).mean() / length**2 + speed / length
+    return float(held * (rate + np.abs(problem.probe(problem.reaction)).mean())) or 1.0
+
+
+Sampler = Callable[[np.random.Generator], np.ndarray]
+
+
+def _random_field(
+    problem: Problem,
+    forcing: Forcing,
+    generators: list[np.random.Generator],
+    amplitude: float,
+    face: str | None = None,
+) -> Field:
+    """One function per generator, on the box or on a face, scaled so that max |f| is `amplitude`."""
+    normal = FACES[face][0] if face else None
+    dimension = problem.dimension - bool(face)
+    if forcing.kind == "sines":
+        rates, sample = _sines(forcing.terms or DEFAULT_SINE_TERMS[problem.dimension - 1], dimension)
+    else:
+        rates, sample = _gaussian_field(forcing.length, dimension)
+    factors = tuple(
+        Waves(np.zeros(1), np.array([np.pi / 2]), *ends)
+        if axis == normal
+        else Waves(np.tile(rates, 2), np.repeat([0, np.pi / 2], len(rates)), *ends)
+        for axis, ends in enumerate(problem.box)
+    )
+    shape = [len(factor) for factor in factors]
+    if dimension == 0:  # a flux in 1D is one number, which scaling would leave only a sign
+        return Field(factors, amplitude * np.array([[g.uniform(-1, 1)] for g in generators]))
+    field = Field(factors, np.array([sample(g).reshape(shape) for g in generators]))
+
+    layout = problem.layout
+    scan = Grid.on_box(problem.box, [_PEAK_SCAN[problem.dimension - 1]] * problem.dimension, "uniform")
+    grids = [scan, layout.sensors, *([layout.nodes] if problem.dimension == 1 else [])]
+    peak = reduce(np.maximum, (np.abs(flat(field.on(grid))).max(axis=1) for grid in grids))
+    return Field(factors, field.coefficients * (amplitude / peak).reshape(-1, *[1] * problem.dimension))
+
+
+def _sines(terms: int, dimension: int) -> tuple[np.ndarray, Sampler]:
+    """Σ a_jk sin(jπx + b_jk) sin(kπy + c_jk), with a in [−2, 2] and b, c in [−1, 1], in any dimension."""
+    shape = (terms,) * dimension
+
+    def sample(generator: np.random.Generator) -> np.ndarray:
+        coefficients = generator.uniform(-2, 2, shape)
+        for axis in range(dimension):
+            # sin(θ + b) = cos b sin θ + sin b cos θ
+            phase = np.tile(generator.uniform(-1, 1, shape), [2] * axis + [1] * (dimension - axis))
+            coefficients = np.concatenate([coefficients * np.cos(phase), coefficients * np.sin(phase)], axis)
+        return coefficients
+
+    return np.arange(1.0, terms + 1), sample
+
+
+def _gaussian_field(length: float, dimension: int) -> tuple[np.ndarray, Sampler]:
+    """Covariance exp(−r²/2ℓ²) to 1e-10, by a Fourier series on a period that exceeds the side by 7ℓ."""
+    period = 1 + 7 * length
+    frequencies = 2 * np.pi / period * np.arange(int(7 / length * period / (2 * np.pi)) + 2)
+    variance = np.exp(-((frequencies * length) ** 2) / 2) * np.where(frequencies > 0, 2, 1)
+    deviation = reduce(np.multiply.outer, [np.tile(np.sqrt(variance), 2)] * dimension, np.ones(()))
+    return frequencies / np.pi, lambda generator: deviation * generator.standard_normal(deviation.shape)

@@ -1,0 +1,143 @@
+"""Tensor grids with quadrature weights, and linear maps that act on one axis at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, reduce
+from math import prod
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from pgvarmion.errors import InputError
+
+AXES = ("x", "y", "z")
+# name: (axis, 0 for its low end or 1 for its high end)
+FACES = {"left": (0, 0), "right": (0, 1), "bottom": (1, 0), "top": (1, 1), "front": (2, 0), "back": (2, 1)}
+
+Box = tuple[tuple[float, float], ...]
+Rule = tuple[np.ndarray, np.ndarray]
+
+
+def faces_of(dimension: int) -> tuple[str, ...]:
+    return tuple(FACES)[: 2 * dimension]
+
+
+def ends_among(faces: Sequence[str], axis: int) -> tuple[bool, bool]:
+    """Whether the low and the high end of an axis are among `faces`."""
+    places = [FACES[face] for face in faces]
+    return (axis, 0) in places, (axis, 1) in places
+
+
+_legendre = cache(special.roots_legendre)
+
+
+def gauss(edges: Any, count: int) -> Rule:
+    """Gauss-Legendre nodes and weights, `count` on each interval between increasing `edges`."""
+    nodes, weights = _legendre(count)
+    edges = np.asarray(edges, dtype=float)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+
+
+def cell_weights(nodes: np.ndarray, low: float, high: float) -> np.ndarray:
+    """The length of the part of [low, high] nearest to each node: the trapezoid or the midpoint rule."""
+    order = np.argsort(nodes)
+    ordered = nodes[order]
+    return np.diff(np.r_[low, (ordered[1:] + ordered[:-1]) / 2, high])[np.argsort(order)]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Nodes and weights for each axis. Nodes may come in any order; flat arrays are in C order."""
+
+    nodes: tuple[np.ndarray, ...]
+    weights: tuple[np.ndarray, ...]
+
+    @classmethod
+    def from_rules(cls, rules: Sequence[Rule]) -> "Grid":
+        return cls(tuple(nodes for nodes, _ in rules), tuple(weights for _, weights in rules))
+
+    @classmethod
+    def from_nodes(cls, axes: Sequence[np.ndarray], box: Box) -> "Grid":
+        return cls.from_rules([(x, cell_weights(x, *ends)) for x, ends in zip(axes, box, strict=True)])
+
+    @classmethod
+    def on_box(cls, box: Box, counts: Sequence[int], rule: str = "gauss") -> "Grid":
+        sides = list(zip(box, counts, strict=True))
+        if rule == "uniform":
+            return cls.from_nodes([np.linspace(*ends, count) for ends, count in sides], box)
+        return cls.from_rules([gauss(ends, count) for ends, count in sides])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(nodes) for nodes in self.nodes)
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def points(self) -> np.ndarray:
+        """(size, d)"""
+        return np.stack(np.meshgrid(*self.nodes, indexing="ij"), axis=-1).reshape(self.size, -1)
+
+    @property
+    def volumes(self) -> np.ndarray:
+        """The product weights, in the grid's shape."""
+        return reduce(np.multiply.outer, self.weights)
+
+    def face(self, name: str, box: Box) -> "Grid":
+        """The grid on a face of the box: its normal axis has a single node, of weight 1."""
+        axis, side = FACES[name]
+        rules = list(zip(self.nodes, self.weights, strict=True))
+        rules[axis] = np.array([box[axis][side]]), np.ones(1)
+        return Grid.from_rules(rules)
+
+    def matches(self, other: "Grid") -> bool:
+        return self.shape == other.shape and all(
+            np.allclose(a, b, rtol=0, atol=1e-6 * np.ptp(a)) for a, b in zip(self.nodes, other.nodes, strict=True)
+        )
+
+
+def along(matrix: Any, values: np.ndarray, axis: int) -> np.ndarray:
+    """Apply a dense or sparse (m, n) matrix to an axis of length n."""
+    before, after = values.shape[:axis], values.shape[axis + 1 :]
+    shape = (*before, matrix.shape[0], *after)
+    if sparse.issparse(matrix) and matrix.shape[1] > 160:  # below this, dense products are faster
+        rows = np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)
+        return np.moveaxis((matrix @ rows).reshape(-1, *before, *after), 0, axis)
+    matrix = dense(matrix)
+    if prod(after) == 1:
+        return (values.reshape(-1, values.shape[axis]) @ matrix.T).reshape(shape)
+    return (matrix @ values.reshape(-1, values.shape[axis], prod(after))).reshape(shape)
+
+
+def by_axis(matrices: Sequence[Any], values: np.ndarray) -> np.ndarray:
+    """Apply the Kronecker product of `matrices` to the last axes of `values`."""
+    for axis, matrix in reversed(list(enumerate(matrices, values.ndim - len(matrices)))):
+        values = along(matrix, values, axis)
+    return values
+
+
+def dense(matrix: Any) -> np.ndarray:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def flat(values: np.ndarray) -> np.ndarray:
+    """(n, ...) -> (n, rest)"""
+    return values.reshape(len(values), prod(values.shape[1:]))
+
+
+def checked_axis(nodes: Any) -> np.ndarray:
+    """The nodes of one axis as floats, if they are a row or a column that rises or falls."""
+    try:
+        nodes = np.atleast_1d(np.squeeze(np.asarray(nodes, dtype=float)))
+    except (TypeError, ValueError):
+        raise InputError("must hold numbers, one list for each axis") from None
+    if nodes.ndim != 1 or len(nodes) < 2:
+        raise InputError(f"an axis has shape {nodes.shape}; give a list of at least 2 nodes for each axis")
+    steps = np.diff(nodes)
+    if not (steady := np.isfinite(steps) & (np.sign(steps) == np.sign(steps[0])) & (steps != 0)).all():
+        raise InputError(f"node {steady.argmin() + 2} is NaN, repeated or out of order; nodes must rise or fall")
+    return np.ascontiguousarray(nodes)

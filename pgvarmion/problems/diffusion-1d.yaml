@@ -1,0 +1,6 @@
+name: diffusion-1d
+domain: {x: [0, 1]}
+diffusion: 0.01
+mesh: {elements: 1499}  # 1502 cubic B-splines
+sensors: 40
+nodes: 200

@@ -1,0 +1,25 @@
+"""Progress of long jobs, as lines that read well in a log and beside other jobs."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+from tqdm import tqdm
+
+logger = logging.getLogger(__name__)
+Item = TypeVar("Item")
+
+
+class _ToLogger:
+    def write(self, text: str) -> None:
+        if text.strip():
+            logger.info(text.strip())
+
+    def flush(self) -> None:
+        pass
+
+
+def tracked(items: Iterable[Item], total: int, unit: str) -> Iterator[Item]:
+    """Log the share done and the time left, at level INFO, every 15 seconds."""
+    layout = "{percentage:3.0f} % of {total} {unit}, {remaining} left"
+    return iter(tqdm(items, total=total, unit=unit, file=_ToLogger(), mininterval=15, delay=15, bar_format=layout))

@@ -1,0 +1,77 @@
+"""Validated settings, with errors that name the key and the mend."""
+
+import re
+from typing import Annotated, Any, TypeVar
+
+import pydantic
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from pgvarmion.errors import InputError, suggest
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"expected a number, not {value}; write it in digits")
+    return value
+
+
+def _plain_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}", name):
+        raise ValueError(
+            f"{name!r} cannot name a folder; use up to 64 letters, digits, '-', '_' and '.', "
+            "starting with a letter or digit"
+        )
+    return name
+
+
+def as_list(value: Any) -> Any:
+    """Let a single value stand for a list of one."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Number = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+Whole = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_not_boolean), Field(ge=1)]
+Counts = Annotated[tuple[Count, ...], BeforeValidator(as_list), Field(min_length=1)]
+Name = Annotated[str, AfterValidator(_plain_name)]
+
+
+class Settings(pydantic.BaseModel):
+    """Immutable settings without unknown keys. A key left empty takes its default."""
+
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, content: Any) -> Any:
+        if not isinstance(content, dict):
+            return content
+        for key in content:
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}; {suggest(key, cls.model_fields)}")
+        return {key: value for key, value in content.items() if value is not None}
+
+
+S = TypeVar("S", bound=Settings)
+
+
+def validated(kind: type[S], content: Any) -> S:
+    """`content` as settings of the given kind, or an InputError about its first fault."""
+    try:
+        return kind.model_validate(content)
+    except pydantic.ValidationError as error:
+        fault = error.errors()[0]
+    key = ".".join(str(part) for part in fault["loc"] if part != "[key]")
+    if fault["type"] == "value_error":
+        message = str(fault["ctx"]["error"])
+    elif fault["type"] == "missing":
+        message = "is missing; add it"
+    elif fault["type"] in ("model_type", "dict_type"):
+        message = f"should hold `key: value` pairs, not {fault['input']!r:.60}"
+    else:
+        wish = fault["msg"].removeprefix("Input ").split(", unable")[0].replace("Tuple ", "")
+        message = f"{wish.replace('tuple', 'list')}, not {fault['input']!r:.60}"
+    raise InputError(f"{key}: {message}" if key else message)

@@ -1,0 +1,13 @@
+"""Summaries of per-sample errors, in percent."""
+
+import numpy as np
+
+
+def relative_pct(errors: np.ndarray, norms: np.ndarray) -> np.ndarray:
+    """100 ‖u − û‖ / ‖u‖. A zero solution has no relative error, and is left out unless all are zero."""
+    usable = norms > 1e-9 * norms.max()
+    return 100 * errors[usable] / norms[usable] if usable.any() else np.full(1, np.nan)
+
+
+def pooled_pct(errors: np.ndarray, norms: np.ndarray) -> float:
+    return float(100 * errors.sum() / norms.sum())

@@ -1,0 +1,192 @@
+"""The HDF5 conventions that every file follows: format, provenance, named axes and checksums."""
+
+import json
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from functools import cache
+from importlib import metadata
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from pgvarmion import __version__
+from pgvarmion.atomic import replacing
+from pgvarmion.errors import InputError
+from pgvarmion.text import existing_file
+
+PREFIX = "pgvarmion-"
+FORMAT_VERSIONS = dict.fromkeys(("dataset", "basis", "weighting", "model", "errors", "checkpoint", "solution"), 1)
+_CHUNK_VALUES = 2**16
+
+
+@cache
+def _package_versions() -> dict[str, str]:
+    names = ("numpy", "scipy", "h5py", "nutils", "torch")
+    return {"pgvarmion": __version__} | {name: metadata.version(name) for name in names}
+
+
+class Writer:
+    """Adds arrays whose axes are dimension scales. An axis without nodes of its own counts from 0."""
+
+    def __init__(self, file: h5py.File) -> None:
+        self.file = file
+
+    def describe(self, **facts: Any) -> None:
+        """Set root attributes. Dicts and lists become JSON, with a checksum, which HDF5 text lacks."""
+        for key, value in facts.items():
+            if isinstance(value, dict | list | tuple):
+                value = json.dumps(value)
+                self.file.attrs[f"{key}_crc32"] = zlib.crc32(value.encode())
+            if value is not None:
+                self.file.attrs[key] = value
+
+    def axis(self, name: str, nodes: np.ndarray, weights: np.ndarray | None = None) -> None:
+        self.fill(self._allocate(name, nodes.shape, nodes.dtype), 0, nodes)
+        self.file[name].make_scale(name)
+        if weights is not None:
+            self.array(f"{name}_weight", weights, [name])
+
+    def reserve(self, name: str, shape: Sequence[int], axes: Sequence[str], dtype: Any = float) -> h5py.Dataset:
+        array = self._allocate(name, tuple(shape), dtype)
+        for dimension, axis, length in zip(array.dims, axes, shape, strict=True):
+            if axis not in self.file:
+                self.axis(axis, np.arange(length))
+            dimension.attach_scale(self.file[axis])
+            dimension.label = axis
+        return array
+
+    def array(self, name: str, values: Any, axes: Sequence[str] | None = None) -> None:
+        values = np.atleast_1d(values)
+        axes = axes or [f"{name}_{index}" for index in range(values.ndim)]
+        self.fill(self.reserve(name, values.shape, axes, values.dtype), 0, values)
+
+    @staticmethod
+    def fill(array: h5py.Dataset, start: int, rows: np.ndarray) -> None:
+        """Write rows, and keep the range in attributes so that inspection need not read the array."""
+        array[start : start + len(rows)] = rows
+        if rows.size:
+            array.attrs["min"] = np.fmin(array.attrs.get("min", np.nan), np.fmin.reduce(rows, axis=None))
+            array.attrs["max"] = np.fmax(array.attrs.get("max", np.nan), np.fmax.reduce(rows, axis=None))
+
+    def _allocate(self, name: str, shape: tuple[int, ...], dtype: Any) -> h5py.Dataset:
+        if not prod(shape):
+            return self.file.create_dataset(name, shape, dtype)
+        rows = min(shape[0], max(1, _CHUNK_VALUES // prod(shape[1:])))
+        return self.file.create_dataset(name, shape, dtype, chunks=(rows, *shape[1:]), fletcher32=True)
+
+
+@contextmanager
+def create(path: str | Path, kind: str, **facts: Any) -> Iterator[Writer]:
+    with replacing(path) as partial:
+        # The 1.10 layout checksums the metadata too. No lock is needed, as no one else knows this name.
+        # Without a chunk cache a full disk fails at the write, where h5py can still raise an error.
+        file = h5py.File(partial, "w", libver=("v110", "v110"), locking=False, rdcc_nbytes=0)
+        try:
+            writer = Writer(file)
+            writer.describe(format=PREFIX + kind, format_version=FORMAT_VERSIONS[kind])
+            writer.describe(created=f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}", versions=_package_versions())
+            writer.describe(**facts)
+            yield writer
+        except BaseException:
+            with suppress(OSError, RuntimeError):  # the first error is the one to report
+                file.close()
+            raise
+        file.close()
+
+
+@contextmanager
+def intact(path: str | Path, part: str = "") -> Iterator[None]:
+    """Turn the errors of reading a broken file into one that names it."""
+    try:
+        yield
+    except PermissionError:
+        raise
+    except (OSError, KeyError, RuntimeError, UnicodeError, json.JSONDecodeError) as error:
+        reason = " ".join(str(error).split())
+        cause = "a checksum does not match" if "filter returned failure" in reason else reason
+        where = f" in {part!r}" if part else ""
+        raise InputError(
+            f"{path}: the file is damaged{where} ({cause}); restore it, or delete it and make it again"
+        ) from None
+
+
+def open_file(path: str | Path, *kinds: str) -> h5py.File:
+    """Open a file of one of the given kinds, or of any, in a format version that this release reads."""
+    if not h5py.is_hdf5(existing_file(path)):
+        raise InputError(f"{path}: not an HDF5 file, or damaged at its start; `pgvarmion import` reads others")
+    with intact(path):
+        try:
+            file = h5py.File(path, "r", locking=False)
+        except OSError:  # HDF5 refuses this if the caller has the file open with its default locking
+            file = h5py.File(path, "r")
+        kind = kind_of(file)
+        if kind not in FORMAT_VERSIONS:
+            raise InputError(f"{path}: not written by pgvarmion; `pgvarmion import` converts other HDF5 files")
+        version = file.attrs["format_version"]
+    if not isinstance(version, np.integer) or version > FORMAT_VERSIONS[kind]:
+        raise InputError(
+            f"{path}: format version {version} is newer than this release reads "
+            f"({FORMAT_VERSIONS[kind]}); upgrade pgvarmion"
+        )
+    if kinds and kind not in kinds:
+        raise InputError(f"{path}: is a {kind} file; a {kinds[0]} file is needed here")
+    return file
+
+
+@contextmanager
+def reading(path: str | Path, *kinds: str) -> Iterator[h5py.File]:
+    with open_file(path, *kinds) as file, intact(path):
+        yield file
+
+
+def kind_of(file: h5py.File) -> str:
+    name = str(file.attrs.get("format", ""))
+    return name.removeprefix(PREFIX) if name.startswith(PREFIX) else ""
+
+
+def facts_of(file: h5py.File) -> dict[str, Any]:
+    """The root attributes as plain values."""
+    facts = {}
+    for key, value in file.attrs.items():
+        if (checksum := file.attrs.get(f"{key}_crc32")) is not None:
+            if zlib.crc32(value.encode()) != checksum:
+                raise OSError(f"the checksum of the attribute {key!r} does not match")
+            facts[key] = json.loads(value)
+        elif not key.endswith("_crc32"):
+            facts[key] = value.tolist() if hasattr(value, "tolist") else value
+    return facts
+
+
+def read_facts(path: str | Path) -> dict[str, Any]:
+    with reading(path) as file:
+        return facts_of(file)
+
+
+def read_results(path: str | Path) -> dict[str, Any]:
+    """The attributes and the arrays of an errors file, by name."""
+    with reading(path, "errors") as file:
+        return facts_of(file) | {name: array[()] for name, array in file.items()}
+
+
+class StoredRows:
+    """Consecutive rows of an array in an open file, read only when indexed."""
+
+    def __init__(self, array: h5py.Dataset, rows: range | None = None) -> None:
+        self.array = array
+        self.rows = range(len(array)) if rows is None else rows
+        self.shape = (len(self.rows), *array.shape[1:])
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def view(self, rows: slice) -> "StoredRows":
+        return StoredRows(self.array, self.rows[rows])
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        with intact(self.array.file.filename, self.array.name[1:]):
+            return np.asarray(self.array[self.rows.start : self.rows.stop : self.rows.step], dtype)
