@@ -1,0 +1,1 @@
+"""Nutils: assembly, forward and adjoint solves. Internal; never imports torch."""

@@ -1,0 +1,53 @@
+"""Whether the mesh resolves a problem."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from pgvarmion.factors import Splines
+from pgvarmion.fields import Field, overlap
+from pgvarmion.grids import along, faces_of
+from pgvarmion.problem import Problem
+
+MAX_DETAIL = 0.1
+
+
+def mesh_doubt(problem: Problem, response: Field) -> str | None:
+    """A warning if the solution for f = 1 changes much when it is projected on a mesh with half the edges.
+
+    A layer thinner than its element makes the Galerkin solution oscillate from one element to the next.
+    """
+    for axis, splines in enumerate(response.factors):
+        assert isinstance(splines, Splines)
+        if len(splines.edges) < 5:
+            continue
+        edges, repeats = np.unique(splines.knots, return_counts=True)
+        kept = (np.arange(len(edges)) % 2 == 0) | (repeats > 1)
+        coarse = Splines(np.repeat(edges[kept], repeats[kept]), splines.degree)
+        lines = np.moveaxis(response.coefficients[0], axis, 0).reshape(len(splines), -1)
+        smoothed = splu(sparse.csc_array(overlap(coarse, coarse))).solve(overlap(coarse, splines) @ lines)
+        sites = splines.greville
+        values = along(splines(sites), lines, 0)
+        detail = np.abs(values - coarse(sites) @ smoothed).max(axis=1) / np.abs(values).max()
+        if detail.max() > MAX_DETAIL:
+            return (
+                f"the mesh does not resolve {problem.name} along {problem.axes[axis]}: {detail.max():.0%} of "
+                f"the solution lies at the scale of one element; {_mend(problem, axis, detail)}"
+            )
+    return None
+
+
+def _mend(problem: Problem, axis: int, detail: np.ndarray) -> str:
+    """Grade toward the Dirichlet faces that can have a layer: outflow faces, or all without a flow."""
+    faces = faces_of(problem.dimension)[2 * axis : 2 * axis + 2]
+    outflow = [
+        face
+        for face, outward in zip(faces, (-1, 1), strict=True)
+        if problem.velocity and (outward * problem.probe(problem.velocity[axis], face)).max() > 0
+    ]
+    layers = [face for face in outflow or faces if face in problem.dirichlet_faces]
+    if not layers or max(detail[:3].max(), detail[-3:].max()) < detail.max() / 2:
+        return "raise mesh.elements"
+    ratios = {str(face): ratio for face, ratio in problem.mesh.grading.items()}
+    grading = ", ".join(f"{face}: {1000 * ratios.get(face, 1):g}" for face in layers)
+    return f"grade it toward the layer with `mesh: {{grading: {{{grading}}}}}`, or raise mesh.elements"

@@ -1,0 +1,55 @@
+"""Solving with the stiffness matrix: a sparse LU for many right-hand sides, a banded one for few."""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import LinearOperator, onenormest, splu
+
+from pgvarmion.errors import InputError
+
+MAX_CONDITION = 1e14
+SINGULAR = (
+    "the problem is singular to working precision: a negative reaction meets an eigenvalue, or no Dirichlet "
+    "face or reaction holds u in place (as with flux given at a fast inflow); change the reaction or the faces"
+)
+
+
+class Factorisation:
+    """Raises an InputError if the matrix is singular, or so nearly that round-off would be the solution."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        # Scaled rows and columns keep graded meshes and contrasts in κ out of the condition number.
+        self.scale = abs(matrix).sum(axis=1)[:, None] ** -0.5
+        scaled = sparse.csc_array(matrix * self.scale * self.scale.T)
+        try:
+            self.lu = splu(scaled, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        except RuntimeError:
+            raise InputError(SINGULAR) from None
+        inverse = LinearOperator(scaled.shape, self.lu.solve, lambda b: self.lu.solve(b, "T"), dtype=float)
+        if not onenormest(inverse, t=1) < MAX_CONDITION:
+            raise InputError(SINGULAR)
+
+    def solve(self, loads: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """(unknowns, n) -> (unknowns, n)"""
+        return self.scale * self.lu.solve(self.scale * loads, "T" if transposed else "N")
+
+
+class BandSolver:
+    """Solves systems with one sparsity pattern, restricted to the `free` unknowns, for one load each."""
+
+    def __init__(self, pattern: sparse.csr_array, free: np.ndarray) -> None:
+        rows, columns = pattern.tocoo().coords
+        number = np.cumsum(free) - 1
+        self.kept = np.flatnonzero(free[rows] & free[columns])
+        rows, columns = number[rows[self.kept]], number[columns[self.kept]]
+        self.width = int(np.abs(rows - columns).max())
+        self.shape = (int(free.sum()), 3 * self.width + 1)  # LAPACK's band storage, transposed
+        self.places = np.ravel_multi_index((columns, 2 * self.width + rows - columns), self.shape)
+
+    def solve(self, matrix: sparse.csr_array, load: np.ndarray) -> np.ndarray:
+        band = np.zeros(self.shape)
+        band.ravel()[self.places] = matrix.data[self.kept]
+        *_, solution, info = lapack.dgbsv(self.width, self.width, band.T, load, overwrite_ab=True)
+        if info:
+            raise InputError(SINGULAR)
+        return solution

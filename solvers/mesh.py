@@ -1,0 +1,47 @@
+"""The spline space of the reference solutions."""
+
+import numpy as np
+
+from pgvarmion.errors import InputError
+from pgvarmion.factors import Splines
+from pgvarmion.grids import FACES
+from pgvarmion.problem import Problem
+
+MAX_INTERFACES = 64
+
+
+def spline_space(problem: Problem) -> tuple[Splines, ...]:
+    """B-splines for each axis: graded as the problem asks, and only continuous where κ jumps."""
+    degree, space = problem.mesh.degree, []
+    for axis, ((low, high), elements) in enumerate(zip(problem.box, problem.elements, strict=True)):
+        ratios = {FACES[face]: ratio for face, ratio in problem.mesh.grading.items()}
+        unit = graded_edges(elements, ratios.get((axis, 0), 1), ratios.get((axis, 1), 1))
+        edges = np.r_[low, low + (high - low) * unit[1:-1], high]
+        kinks = _interfaces(problem, axis, [problem.diffusion])
+        breaks = _interfaces(problem, axis, list(problem.coefficients.values()))
+        sizes = np.diff(edges)
+        # An edge close to an interface gives way to it, so that no sliver is left.
+        crowded = np.abs(edges[1:-1, None] - breaks) < 0.4 * np.minimum(sizes[1:], sizes[:-1])[:, None]
+        repeats = [degree if np.any(np.abs(kinks - x) < 1e-9 * (high - low)) else degree - 1 for x in breaks]
+        inner = np.r_[edges[1:-1][~crowded.any(axis=1)], np.repeat(breaks, np.maximum(repeats, 1).astype(int))]
+        space.append(Splines.on_edges(np.r_[low, np.sort(inner), high], degree))
+    return tuple(space)
+
+
+def graded_edges(elements: int, low_ratio: float, high_ratio: float) -> np.ndarray:
+    """Edges in [0, 1]. Toward a graded end, the sizes in that half of the elements fall geometrically."""
+    position = np.linspace(-1, 1, elements)
+    sizes = np.where(position < 0, low_ratio, high_ratio) ** -np.abs(position)
+    return np.r_[0, np.cumsum(sizes)] / sizes.sum()
+
+
+def _interfaces(problem: Problem, axis: int, formulas: list[str]) -> np.ndarray:
+    low, high = problem.box[axis]
+    jumps = np.sort([x for text in formulas for x in problem.expression(text).jumps(problem.axes[axis], low, high)])
+    jumps = jumps[np.diff(jumps, prepend=-np.inf) > 1e-9 * (high - low)]
+    if len(jumps) > MAX_INTERFACES:
+        raise InputError(
+            f"the coefficients jump {len(jumps)} times along {problem.axes[axis]}; "
+            f"the limit is {MAX_INTERFACES}, so merge some layers"
+        )
+    return jumps

@@ -1,0 +1,163 @@
+"""Galerkin solutions of a problem, and its true weighting functions."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pgvarmion.errors import InputError, located, warn
+from pgvarmion.factors import Splines
+from pgvarmion.fields import Field, overlap
+from pgvarmion.grids import FACES, Grid, by_axis, dense, flat, gauss
+from pgvarmion.layout import slope_weight
+from pgvarmion.problem import Problem
+from pgvarmion.sampling import Source, sample
+from pgvarmion.solvers.assembly import Assembler
+from pgvarmion.solvers.diagnosis import mesh_doubt
+from pgvarmion.solvers.linear import SINGULAR, BandSolver, Factorisation
+from pgvarmion.solvers.mesh import spline_space
+
+
+class Solver:
+    """A problem on its spline space. Loads and spline coefficients have the shape (samples, *shape)."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.space: tuple[Splines, ...] = spline_space(problem)
+        self.shape = tuple(len(splines) for splines in self.space)
+        self.assembler = Assembler(problem, self.space)
+        self.quadrature = Grid.from_rules([gauss(s.edges, s.degree + 2) for s in self.space])
+        self.free, self.boundary_values = self._constraints()
+        self._overlaps: dict[tuple[int, bytes], np.ndarray] = {}
+
+    def _constraints(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which coefficients are unknown, and the others' values, by interpolation on each Dirichlet face."""
+        total, count = np.zeros(self.shape), np.zeros(self.shape)
+        sites = Grid.from_nodes([splines.greville for splines in self.space], self.problem.box)
+        for face in self.problem.dirichlet_faces:
+            axis, side = FACES[face]
+            place = (*[slice(None)] * axis, slice(-1, None) if side else slice(1))
+            count[place] += 1
+            if formula := {str(name): text for name, text in self.problem.dirichlet.items()}.get(face):
+                inverses = [
+                    np.ones((1, 1)) if index == axis else np.linalg.inv(splines(splines.greville).toarray())
+                    for index, splines in enumerate(self.space)
+                ]
+                with located(f"dirichlet.{face}"):
+                    total[place] += by_axis(inverses, sample(formula, sites.face(face, self.problem.box)))
+        if count.all():
+            raise InputError("mesh.elements: the boundary conditions leave no unknowns; use more elements")
+        return count.ravel() == 0, (total / np.maximum(count, 1)).ravel()
+
+    def source_load(self, source: Source, face: str | None, parameters: Mapping[str, float]) -> np.ndarray:
+        """(f, B_i), or (η, B_i) on a face: (1, *shape)."""
+        grid = self.quadrature.face(face, self.problem.box) if face else self.quadrature
+        tests = [splines(x).T for splines, x in zip(self.space, grid.nodes, strict=True)]
+        return by_axis(tests, (sample(source, grid, parameters) * grid.volumes)[None])
+
+    def field_load(self, field: Field, face: str | None = None) -> np.ndarray:
+        """The same for many functions at once, axis by axis."""
+        matrices = []
+        for axis, (splines, factor) in enumerate(zip(self.space, field.factors, strict=True)):
+            if face and FACES[face][0] == axis:
+                end = np.array([self.problem.box[axis][FACES[face][1]]])
+                matrices.append(splines(end).T @ dense(factor(end)))
+                continue
+            key = axis, b"".join(np.asarray(value).tobytes() for value in vars(factor).values())
+            if key not in self._overlaps:
+                self._overlaps[key] = overlap(splines, factor)
+            matrices.append(self._overlaps[key])
+        return by_axis(matrices, field.coefficients)
+
+    @cached_property
+    def middle(self) -> dict[str, float]:
+        """The centre of the parameter ranges."""
+        return {name: float(p.from_unit(0.5)) for name, p in self.problem.parameters.items()}
+
+    @cached_property
+    def operator(self) -> "Operator":
+        """The operator of a problem without parameters, or that at the centre of their ranges."""
+        return Operator(self, self.middle)
+
+    def at(self, parameters: Mapping[str, float]) -> "Operator":
+        return self.operator if parameters == self.middle else Operator(self, parameters)
+
+    @cached_property
+    def _band(self) -> BandSolver:
+        return BandSolver(self.operator.matrix, self.free)
+
+    def solve(self, loads: np.ndarray, parameters: Mapping[str, np.ndarray]) -> Field:
+        """One solution per load, each with its own parameter values if the problem has any."""
+        if not parameters:
+            return self.operator.solve(loads)
+        solutions = np.tile(self.boundary_values, (len(loads), 1))
+        for index, load in enumerate(flat(loads)):
+            matrix = self.assembler.matrix({name: float(values[index]) for name, values in parameters.items()})
+            if self.boundary_values.any():
+                load = load - matrix @ self.boundary_values
+            solutions[index, self.free] = self._band.solve(matrix, load[self.free])
+        return self.field(solutions)
+
+    def field(self, coefficients: np.ndarray) -> Field:
+        if not np.isfinite(coefficients).all():
+            raise FloatingPointError(
+                f"the solve of {self.problem.name} gave NaN or infinite values; rescale the coefficients or the forcing"
+            )
+        return Field(self.space, coefficients.reshape(-1, *self.shape))
+
+
+class Operator:
+    """The stiffness matrix for one set of parameter values, factored once for all solves."""
+
+    def __init__(self, solver: Solver, parameters: Mapping[str, float]) -> None:
+        self.solver = solver
+        self.matrix = solver.assembler.matrix(parameters)
+        self.factorisation = Factorisation(self._restricted(self.matrix))
+        self._refuse_resonance(parameters)
+
+    @cached_property
+    def _doubt(self) -> str | None:
+        response = self._solve(self.solver.source_load(1.0, None, {}), transposed=False)
+        return mesh_doubt(self.solver.problem, self.solver.field(response))
+
+    def warn_if_unresolved(self) -> None:
+        if self._doubt:
+            warn(self._doubt)
+
+    def _restricted(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        return matrix[self.solver.free][:, self.solver.free]
+
+    def _refuse_resonance(self, parameters: Mapping[str, float]) -> None:
+        """Refuse a reaction r within 1e-6 of making A singular: then A⁻¹R has an eigenvalue above 1e6."""
+        reaction = self.solver.assembler.coefficients(parameters)["reaction"]
+        if reaction.min() >= 0:
+            return
+        part = self._restricted(self.solver.assembler.integrate({"reaction": reaction}))
+        vector = np.random.default_rng(0).standard_normal((part.shape[0], 1))
+        for _ in range(3):
+            vector = self.factorisation.solve(part @ (vector / np.linalg.norm(vector)))
+        if np.linalg.norm(vector) > 1e6:
+            raise InputError(SINGULAR)
+
+    def _solve(self, loads: np.ndarray, transposed: bool) -> np.ndarray:
+        free = self.solver.free
+        solutions = np.zeros((len(loads), len(free)))
+        solutions[:, free] = self.factorisation.solve(flat(loads)[:, free].T, transposed).T
+        return solutions
+
+    def solve(self, loads: np.ndarray) -> Field:
+        """u with a(u, w) = load(w) for all w, and the problem's Dirichlet values."""
+        return self.solver.field(self._solve(loads, transposed=False) + self.offset.coefficients.ravel())
+
+    @cached_property
+    def offset(self) -> Field:
+        """The solution for zero f and flux."""
+        values = self.solver.boundary_values
+        return self.solver.field(values - self._solve((self.matrix @ values)[None], transposed=False))
+
+    def weighting_functions(self, basis: Field) -> Field:
+        """ψ_i with a(w, ψ_i) = (w, φ_i) for all w, in the inner product of the problem's norm."""
+        problem = self.solver.problem
+        loads = basis.moments(self.solver.space, slope_weight(problem.norm, problem.box))
+        return self.solver.field(self._solve(loads, transposed=True))

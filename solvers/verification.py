@@ -1,0 +1,49 @@
+"""Checks of stored reference data, by solving some of its samples again."""
+
+from pathlib import Path
+
+import numpy as np
+
+from pgvarmion import storage
+from pgvarmion.dataset import Dataset
+from pgvarmion.discretisation import MAX_UNKNOWNS
+from pgvarmion.forcings import draw
+from pgvarmion.problem import Problem
+from pgvarmion.solvers.generation import generate_blocks, solutions
+from pgvarmion.solvers.solver import Solver
+
+
+def largest_deviation(data: Dataset) -> float:
+    """The largest relative difference between the first, middle and last stored samples and new ones."""
+    solver = Solver(Problem.from_dict(data.origin["problem_definition"]))
+    deviations = []
+    for row in {0, len(data) // 2, len(data) - 1}:
+        stored = data[row : row + 1]
+        indices = range(stored.first_sample, stored.first_sample + 1)
+        (fresh,) = generate_blocks(solver, data.origin["dataset"], data.origin["seed"], indices)
+        for name, values in fresh.arrays.items():
+            deviations.append(np.abs(np.asarray(stored.arrays[name]) - values).max() / np.abs(values).max())
+    return float(np.max(deviations))
+
+
+def finer_problem(problem: Problem) -> Problem:
+    """The problem with three times the elements an axis, or 1.5 times in 3D, within the size limit."""
+    room = (MAX_UNKNOWNS[problem.dimension - 1] / problem.unknowns) ** (1 / problem.dimension)
+    factor = min(room, 3 if problem.dimension < 3 else 1.5)
+    mesh = problem.mesh.model_dump() | {"elements": [int(factor * count) for count in problem.elements]}
+    return Problem.from_dict(problem.model_dump() | {"mesh": mesh})
+
+
+def write_refinement(path: str | Path, problem: Problem, tests: list[Dataset]) -> None:
+    """Store ‖u − u_fine‖ and ‖u − offset‖ for the first samples of each test set."""
+    finer, norm = Solver(finer_problem(problem)), problem.layout.norm
+    heads = [data[: 5 if problem.parameters else 20] for data in tests]
+    errors = []
+    for data in heads:
+        inputs = draw(finer.problem, data.origin["dataset"], data.origin["seed"], range(len(data)))
+        errors.append(norm(data.u - solutions(finer, inputs).on(problem.layout.nodes)))
+    facts = {"problem": problem.name, "seed": heads[0].origin["seed"], "elements": problem.elements}
+    names = [data.origin["dataset"] for data in tests]
+    with storage.create(path, "errors", datasets=names, finer_elements=finer.problem.elements, **facts) as writer:
+        writer.array("error", errors, ["dataset", "sample"])
+        writer.array("norm", [norm(data.response) for data in heads], ["dataset", "sample"])
