@@ -1,0 +1,1 @@
+"""torch: models, trainers and evaluation. Internal; never imports nutils."""

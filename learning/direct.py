@@ -1,0 +1,81 @@
+"""The direct fits: training as one regularised least-squares problem.
+
+With û = β·Φ the loss splits as ‖u − û‖² = ‖u − ū‖² + (β − b)ᵀM(β − b), where b are the coefficients of the
+projection ū. So it is enough to regress b on the inputs.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from pgvarmion.bases import Projection
+from pgvarmion.dataset import Dataset
+from pgvarmion.errors import InputError, warn
+from pgvarmion.fields import Field
+from pgvarmion.learning.features import PRIORS, Features
+from pgvarmion.learning.linear_models import MatrixModel, SplineVarMiON
+from pgvarmion.learning.regression import Estimate, Reduced, average, reduce_samples, ridge
+
+NOISY = 1e-8  # the share of |b|² above which the noise is worth modelling
+MAX_MATRIX_INPUTS = 8000
+
+
+def fit_spline_varmion(data: Dataset, basis: Field) -> SplineVarMiON:
+    features = Features(data.layout)
+
+    def estimate(reduced: Reduced) -> Estimate:
+        return average([ridge(reduced, features.covary(prior, reduced.rows)) for prior in PRIORS])
+
+    return SplineVarMiON(data.layout, basis, features.field(_regress(data, basis, features.loads, estimate).T))
+
+
+def fit_matrix(data: Dataset, basis: Field) -> MatrixModel:
+    """BNet at its best: the solution of least L2 norm, so inputs that training never saw give 0."""
+    root_weights = np.sqrt(data.layout.input_weights)
+    if len(root_weights) > MAX_MATRIX_INPUTS:
+        raise InputError(f"bnet-direct takes at most {MAX_MATRIX_INPUTS} sensors; use pg-varmion-direct")
+    weights = _regress(data, basis, lambda inputs: inputs * root_weights, lambda r: ridge(r, r.rows))
+    return MatrixModel(data.layout, basis, weights * root_weights[:, None])
+
+
+def _regress(
+    data: Dataset,
+    basis: Field,
+    loads: Callable[[np.ndarray], np.ndarray],
+    estimate: Callable[[Reduced], Estimate],
+) -> np.ndarray:
+    """The (features, N) weights. Noisy data is tried with equal noise, and with noise in proportion to ‖u‖."""
+    projection = Projection(basis, data.layout)
+    # In orthonormal coordinates the columns are independent problems.
+    root = np.linalg.cholesky(projection.gram)
+    log_scales: list[float] = []
+
+    def blocks(least_size: float | None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for block in data.blocks():
+            z, b = loads(block.inputs), projection.coefficients(block.response) @ root
+            if least_size:
+                scales = np.hypot(np.linalg.norm(b, axis=1, keepdims=True), least_size)
+                log_scales.append(np.log(scales).sum())
+                z, b = z / scales, b / scales
+            yield z, b
+
+    reduced = reduce_samples(blocks(None))
+    best = estimate(reduced)
+    mean_square = reduced.total.sum() / reduced.samples
+    if best.noise.sum() > NOISY * mean_square:
+        _warn_if_nonlinear(best.noise, mean_square)
+        relative = estimate(reduce_samples(blocks(0.05 * np.sqrt(mean_square))))
+        if (relative.cost + sum(log_scales)).sum() < best.cost.sum():
+            best = relative
+    return best.weights @ np.linalg.inv(root)
+
+
+def _warn_if_nonlinear(noise: np.ndarray, mean_square: float) -> None:
+    """Noise on u spreads over all modes alike; what a nonlinearity leaves is smooth, and sits in a few."""
+    share = np.sqrt(noise.sum() / mean_square)
+    if share > 0.25 or (share > 0.005 and noise.max() > 50 * np.median(noise)):
+        warn(
+            f"u does not look linear in f: the best linear fit leaves {share:.1%} of the training solutions "
+            "unexplained; check that the samples are paired, that all inputs and parameters are given, "
+            "and that the sensors resolve f"
+        )

@@ -1,0 +1,100 @@
+"""Errors of a model on test data, and of its weighting functions."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pgvarmion import storage
+from pgvarmion.bases import Projection
+from pgvarmion.basis_file import read_basis, read_weighting
+from pgvarmion.dataset import Dataset
+from pgvarmion.errors import InputError
+from pgvarmion.fields import Field
+from pgvarmion.grids import flat
+from pgvarmion.learning.linear_models import SplineVarMiON
+from pgvarmion.learning.model import Model
+from pgvarmion.learning.model_file import load
+from pgvarmion.parts import node_axes, write_layout
+
+Predictor = Callable[[Dataset], np.ndarray]
+SHOWN_SAMPLES, SHOWN_MODES = 4, 16
+
+
+def sample_errors(predict: Predictor, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """‖u − û‖ and ‖u − offset‖ for each sample. An offset such as 300 K would flatter any relative error."""
+    norm, errors, sizes = data.layout.norm, [], []
+    for block in data.blocks(500):
+        block = block.in_memory()
+        errors.append(norm(block.u - predict(block)))
+        sizes.append(norm(block.response))
+    if not np.isfinite(np.concatenate(errors)).all():
+        raise FloatingPointError("the prediction holds NaN or infinite values; check the data, or train again")
+    return np.concatenate(errors), np.concatenate(sizes)
+
+
+def projector(basis: Field, data: Dataset) -> Predictor:
+    """The floor for any model on `basis`. It looks at u, so it is no model."""
+    projection = Projection(basis, data.layout)
+    return lambda block: projection(block.response) + (0 if block.offset is None else block.offset)
+
+
+def require_fit(model: Model, model_path: object, data: Dataset, data_path: object) -> None:
+    if difference := model.layout.difference(data.layout):
+        raise InputError(f"{model_path}: does not fit {data_path}, as {difference}; fit a model to this data")
+
+
+def psi_errors(model: Model, psi: Field, parameters: Mapping[str, float]) -> np.ndarray:
+    """‖ψ̂_i − ψ_i‖ / ‖ψ_i‖ for each mode, by the sensors' quadrature."""
+    sensors = model.layout.sensors
+    true, weights = flat(psi.on(sensors)), sensors.volumes.ravel()
+    learned = model.weighting_functions(sensors.points, parameters)
+    return np.sqrt((learned - true) ** 2 @ weights / (true**2 @ weights))
+
+
+def evaluate_files(
+    path: str | Path,
+    problem: str,
+    name: str,
+    test_paths: Sequence[str],
+    model_path: str | None,
+    basis_path: str | None,
+    weighting_path: str | None,
+) -> None:
+    """Store per-sample errors, and what the figures show of a model, so that they need no torch."""
+    tests = {Path(test).stem: Dataset.from_file(test) for test in test_paths}
+    first = next(iter(tests.values()))
+    layout, axes = first.layout, node_axes(first.layout)
+    true_psi = read_weighting(weighting_path) if weighting_path else []
+    facts: dict[str, Any] = {"train_seconds": 0.0, "data_seed": first.origin.get("seed")}
+    model = load(model_path) if model_path else None
+    if model is not None:
+        for test, data in zip(test_paths, tests.values(), strict=True):
+            require_fit(model, model_path, data, test)
+        predict: Predictor = model.predict_samples
+        facts |= model.record
+    elif name == "projection":
+        predict = projector(read_basis(str(basis_path)), first)
+    else:
+        exact = SplineVarMiON.from_weighting_functions(layout, read_basis(str(basis_path)), true_psi[0][1])
+        exact.set_offset(first.offset)
+        predict = exact.predict_samples
+    if basis_path:
+        learned = storage.read_facts(basis_path)
+        facts["basis"] = learned["basis"]
+        facts["train_seconds"] += learned["train_seconds"] * (name != "l-deeponet")
+    facts |= {"problem": problem, "model": name, "parameters": model.parameter_count if model else 0}
+    errors, sizes = zip(*(sample_errors(predict, data) for data in tests.values()), strict=True)
+    with storage.create(path, "errors", datasets=list(tests), **facts) as writer:
+        write_layout(writer, layout)
+        writer.array("error", np.array(errors), ["dataset", "sample"])
+        writer.array("norm", np.array(sizes), ["dataset", "sample"])
+        shown = [predict(data[:SHOWN_SAMPLES]) for data in tests.values()]
+        writer.array("prediction", np.array(shown), ["dataset", "shown_sample", *axes])
+        if model is not None and len(model.losses):
+            writer.array("loss", model.losses, ["epoch"])
+        if model is not None and true_psi:
+            psi = np.array([model.weighting_functions(layout.nodes.points, at)[:SHOWN_MODES] for at, _ in true_psi])
+            writer.array("psi", psi.reshape(len(psi), -1, *layout.nodes.shape), ["probe", "shown_mode", *axes])
+            writer.array("psi_error", [psi_errors(model, true, at) for at, true in true_psi], ["probe", "mode"])

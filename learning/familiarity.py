@@ -1,0 +1,54 @@
+"""How much of a new input the training inputs determine."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import h5py
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from pgvarmion.dataset import Dataset
+from pgvarmion.storage import Writer
+
+_MOST_SAMPLES, _MOST_INPUTS = 800, 4096
+_WEAKEST = 1e-10  # the squared relative length below which a direction counts as unseen
+
+
+@dataclass(frozen=True)
+class Familiarity:
+    """Orthonormal `directions` that span the first training inputs, taken at `columns` and times `scales`."""
+
+    columns: np.ndarray
+    scales: np.ndarray
+    directions: np.ndarray
+
+    @classmethod
+    def from_training(cls, data: Dataset) -> Self:
+        layout, inputs = data.layout, data[:_MOST_SAMPLES].inputs
+        scales = np.sqrt(layout.input_weights)
+        # Give f and each flux the same say, whatever their units.
+        for values, weights in zip(layout.split_inputs(inputs), layout.split_inputs(scales[None]), strict=True):
+            weights /= np.linalg.norm(values * weights) or 1
+        columns = np.sort(np.random.default_rng(0).permutation(len(scales))[:_MOST_INPUTS])
+        rows = inputs[:, columns] * scales[columns]
+        if len(rows) > len(columns):
+            rows = np.linalg.qr(rows, mode="r")
+        gram = rows @ rows.T
+        factor, pivots, rank, _ = lapack.dpstrf(gram, tol=_WEAKEST * gram.diagonal().max())
+        directions = blas.dtrsm(1.0, factor[:rank, :rank], rows[pivots[:rank] - 1].T, side=1).T
+        return cls(columns, scales[columns], directions.astype(np.float32))
+
+    def unseen_share(self, inputs: np.ndarray) -> np.ndarray:
+        """The share of each input's L2 norm that lies outside the span: (samples, inputs) -> (samples,)."""
+        rows = inputs[:, self.columns] * self.scales
+        rest = rows - rows @ self.directions.T @ self.directions
+        return np.linalg.norm(rest, axis=1) / np.maximum(np.linalg.norm(rows, axis=1), np.finfo(float).tiny)
+
+    def write(self, writer: Writer) -> None:
+        writer.array("seen_columns", self.columns, ["seen_input"])
+        writer.array("seen_scales", self.scales, ["seen_input"])
+        writer.array("seen_directions", self.directions, ["seen_direction", "seen_input"])
+
+    @classmethod
+    def read(cls, file: h5py.File) -> Self:
+        return cls(*(file[f"seen_{name}"][()] for name in ("columns", "scales", "directions")))

@@ -1,0 +1,88 @@
+"""The fixed features of the direct fit, and the smoothness priors on their weights."""
+
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from pgvarmion.factors import Splines
+from pgvarmion.fields import Field
+from pgvarmion.grids import by_axis, ends_among, flat
+from pgvarmion.layout import Layout
+
+MAX_INNER_SITES = (400, 32, 12)  # an axis, by dimension; the fit factors a matrix over all sites
+
+
+@dataclass(frozen=True)
+class Matern:
+    """A Matérn covariance on [0, 1]. If `graded`, in the Chebyshev angle, which magnifies boundary layers."""
+
+    smoothness: float
+    length: float
+    graded: bool = False
+
+    def __call__(self, t: np.ndarray) -> np.ndarray:
+        t = np.arccos(1 - 2 * t.clip(0, 1)) / np.pi if self.graded else t
+        a = np.sqrt(2 * self.smoothness) * np.abs(t[:, None] - t) / self.length
+        polynomial = {2.5: [1, 1, 1 / 3], 3.5: [1, 1, 2 / 5, 1 / 15]}[self.smoothness]
+        return np.polynomial.polynomial.polyval(a, polynomial) * np.exp(-a)
+
+
+PRIORS = (Matern(2.5, 0.1, True), Matern(2.5, 0.25, True), Matern(2.5, 0.6, True), Matern(3.5, 0.3))
+
+
+class Features:
+    """𝒩 is the cubic spline through its values at some of the sensors and at the ends of each axis.
+
+    Those values are the weights, except on Dirichlet faces, where 𝒩 is 0.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.splines, self.cardinals, self.sites, self.free = [], [], [], []
+        count = MAX_INNER_SITES[layout.dimension - 1]
+        for axis, (low, high) in enumerate(layout.box):
+            nodes = layout.sensors.nodes[axis]
+            margin = 1e-6 * (high - low)
+            inner = np.sort(nodes[(nodes > low + margin) & (nodes < high - margin)])
+            if len(inner) > count:
+                inner = np.interp(np.linspace(0, len(inner) - 1, count), np.arange(len(inner)), inner)
+            sites = np.r_[low, inner, high]
+            free = np.ones(len(sites), dtype=bool)
+            free[[0, -1]] = np.logical_not(ends_among(layout.dirichlet, axis))
+            splines = Splines.through(sites)
+            cardinal = np.linalg.inv(splines(sites).toarray())[:, free]
+            cardinal[~free] = 0
+            self.splines.append(splines)
+            self.cardinals.append(cardinal)
+            self.sites.append((sites - low) / (high - low))
+            self.free.append(free)
+        self.shape = tuple(int(free.sum()) for free in self.free)
+        self.size = prod(self.shape)
+        # For each input grid and axis, γ_k B_i(x_k): (features, sensors).
+        self.quadratures = [
+            [
+                (splines(x) @ cardinal).T * w
+                for splines, cardinal, x, w in zip(self.splines, self.cardinals, g.nodes, g.weights, strict=True)
+            ]
+            for g in layout.input_grids()
+        ]
+
+    def loads(self, inputs: np.ndarray) -> np.ndarray:
+        """ℓ_h(f, η) for each feature: (samples, inputs) -> (samples, features)."""
+        parts = zip(self.quadratures, self.layout.split_inputs(inputs), strict=True)
+        loads = [flat(by_axis(matrices, values)) for matrices, values in parts]
+        return sum(loads[1:], loads[0])
+
+    def covary(self, prior: Matern, rows: np.ndarray) -> np.ndarray:
+        """rows @ K, where K is the product of the axes' covariances, given that 𝒩 = 0 on Dirichlet faces."""
+        matrices = []
+        for sites, free in zip(self.sites, self.free, strict=True):
+            full = prior(sites)
+            across = full[free][:, ~free]
+            matrices.append(full[free][:, free] - across @ np.linalg.solve(full[~free][:, ~free], across.T))
+        return flat(by_axis(matrices, rows.reshape(-1, *self.shape)))
+
+    def field(self, weights: np.ndarray) -> Field:
+        """(n, features) weights as functions."""
+        return Field(tuple(self.splines), by_axis(self.cardinals, weights.reshape(-1, *self.shape)))

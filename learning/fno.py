@@ -1,0 +1,100 @@
+"""The Fourier neural operator of the paper's comparison."""
+
+from itertools import product
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import gelu
+
+from pgvarmion.dataset import Dataset
+from pgvarmion.fields import resampling
+from pgvarmion.grids import flat
+from pgvarmion.learning.inputs import as_tensor, resample
+from pgvarmion.learning.networks import Network
+
+
+class _Pointwise(torch.nn.Linear):
+    """A linear layer on (channels, samples × nodes): one wide matrix product."""
+
+    def forward(self, input: Tensor) -> Tensor:
+        return torch.addmm(self.bias[:, None], self.weight, input)
+
+
+class _FourierLayer(torch.nn.Module):
+    """W h + b + F⁻¹(K · F h). A complex weight of K is stored, and counted, as two real ones."""
+
+    def __init__(self, width: int, modes: int) -> None:
+        super().__init__()
+        self.local = _Pointwise(width, width)
+        self.kernel = torch.nn.Parameter(torch.rand(2, modes, width, width) / width**2)
+
+    def forward(self, hidden: Tensor, analysis: Tensor, synthesis: Tensor) -> Tensor:
+        (_, modes, width, _), nodes = self.kernel.shape, analysis.shape[1]
+        real, imaginary = self.kernel
+        kernel = torch.cat([torch.cat([real, -imaginary], 2), torch.cat([imaginary, real], 2)], 1)
+        spectrum = (analysis @ hidden.view(-1, nodes).T).view(modes, 2 * width, -1)
+        mixed = torch.bmm(kernel, spectrum).view(2 * modes, -1)
+        return self.local(hidden).view(-1, nodes).addmm(mixed.T, synthesis).view(width, -1)
+
+
+class FNO(Network):
+    """Lifting, Fourier layers and a shallow projection, on the output nodes.
+
+    The transform runs over the nodes' indices, which maps a Gauss-Legendre grid to a uniform one. So few
+    modes are kept that a matrix product is faster than the FFT. A flux is a channel, constant along its
+    face's normal.
+    """
+
+    architecture = "fno"
+    analysis: Tensor
+    synthesis: Tensor
+    coordinates: Tensor
+
+    def build(self) -> None:
+        layout, recipe = self.layout, self.recipe
+        shape = np.array(layout.nodes.shape)
+        # Of each pair ±k one is enough, as the values are real.
+        candidates = product(*(range(1 - count, count) for count in np.minimum(recipe.modes, (shape + 1) // 2)))
+        waves = np.array([k for k in candidates if k >= (0,) * len(k)])
+        angles = 2 * np.pi * (waves / shape) @ np.indices(layout.nodes.shape).reshape(len(shape), -1)
+        transform = np.stack([np.cos(angles), -np.sin(angles)], axis=1)
+        self.constant("analysis", transform.reshape(2 * len(waves), -1) / layout.nodes.size)
+        self.constant("synthesis", (transform * np.where(waves.any(axis=1), 2, 1)[:, None, None]).reshape(2 * len(waves), -1))
+        self.constant("coordinates", layout.to_unit(layout.nodes.points).T)
+        self.lift = _Pointwise(1 + len(layout.neumann) + layout.dimension, recipe.width)
+        self.layers = torch.nn.ModuleList(_FourierLayer(recipe.width, len(waves)) for _ in range(recipe.layers))
+        self.widen = _Pointwise(recipe.width, recipe.projection_width)
+        self.project = _Pointwise(recipe.projection_width, 1)
+
+    def channels(self, inputs: Tensor) -> Tensor:
+        """Inputs at the sensors, interpolated to (samples, channels, nodes)."""
+        pairs = zip(self.layout.split_inputs(inputs / self.input_scale), self.layout.input_grids(), strict=True)
+        return torch.stack([resample(values, grid, self.layout.nodes).flatten(1) for values, grid in pairs], 1)
+
+    def training_rows(self, data: Dataset) -> tuple[Tensor, Tensor | None]:
+        channels = self.channels(as_tensor(data.inputs, self.like))
+        if "f_nodes" in data.arrays:
+            channels[:, 0] = as_tensor(flat(np.asarray(data.arrays["f_nodes"])), self.like) / self.input_scale[0]
+        return channels, None
+
+    def at_nodes(self, rows: Tensor, mu: Tensor | None, nodes: Tensor | None) -> Tensor:
+        samples = len(rows)
+        given = torch.cat([rows.transpose(0, 1), self.coordinates[:, None].expand(-1, samples, -1)])
+        hidden = self.lift(given.flatten(1))
+        for depth, layer in enumerate(self.layers):
+            hidden = layer(gelu(hidden) if depth else hidden, self.analysis, self.synthesis)
+        return self.project(gelu(self.widen(hidden))).view(samples, -1)
+
+    def response(self, inputs: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
+        u = self.at_nodes(self.channels(inputs), None, None) * self.output_scale
+        if points is None:
+            return u
+        matrices = [resampling(x, column) for x, column in zip(self.layout.nodes.nodes, points.T, strict=True)]
+        weights = matrices[0]
+        for matrix in matrices[1:]:
+            weights = flat(weights[:, :, None] * matrix[:, None])
+        return u @ as_tensor(weights.T, u)
+
+    def stored_response(self, data: Dataset) -> Tensor:
+        return self.at_nodes(*self.training_rows(data), None) * self.output_scale

@@ -1,0 +1,82 @@
+"""The paper's coordinate network: hat activations, times a cut-off that vanishes on Dirichlet faces."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pgvarmion.cutoff import cutoff
+from pgvarmion.layout import Layout
+from pgvarmion.recipes import HatRecipe
+
+
+class _Hat(torch.autograd.Function):
+    """relu(z) − relu(2z − 2) + relu(z − 2) = max(0, 1 − |z − 1|), in fewer passes over memory."""
+
+    @staticmethod
+    def forward(ctx: Any, z: Tensor) -> Tensor:
+        to_peak = 1 - z
+        value = to_peak.abs().neg_().add_(1).clamp_min_(0)
+        ctx.save_for_backward(to_peak.mul_(value).sign_())
+        return value
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:
+        return gradient * ctx.saved_tensors[0]
+
+
+hat = _Hat.apply
+
+
+def locations(layout: Layout, points: np.ndarray, steepness: float) -> np.ndarray:
+    """(n, d + 1): the coordinates in the unit box, then the cut-off."""
+    unit = layout.to_unit(points)
+    return np.c_[unit, cutoff(unit, layout.dirichlet, steepness)]
+
+
+class HatNetwork(torch.nn.Module):
+    """(x, μ) -> g(x) · MLP(x, μ)"""
+
+    def __init__(self, layout: Layout, outputs: int, recipe: HatRecipe) -> None:
+        super().__init__()
+        widths = (layout.dimension + len(layout.parameters), *recipe.hidden)
+        first, *others = (torch.nn.Linear(*pair) for pair in pairwise(widths))
+        self.hidden = torch.nn.ModuleList([first, *others])
+        self.last = torch.nn.Linear(widths[-1], outputs, bias=recipe.last_bias)
+        # A hat is flat outside [0, 2], so torch's default start leaves half of the units without a gradient.
+        # Instead each first-layer hat peaks at a random point of the box, and the others start on their slope.
+        with torch.no_grad():
+            first.weight.uniform_(-3, 3)
+            first.bias.copy_(1 - (first.weight * torch.rand_like(first.weight)).sum(dim=1))
+            for layer in others:
+                layer.bias.add_(0.5)
+
+    def features(self, where: Tensor, mu: Tensor | None) -> Tensor:
+        """The last hidden layer: (n, width), or (samples, n, width) for (samples, parameters) values."""
+        values = where[..., :-1]
+        if mu is not None:
+            values = values.expand(len(mu), -1, -1)
+            values = torch.cat([values, (mu[:, None] / 2 + 0.5).expand(-1, values.shape[1], -1)], dim=2)
+        for layer in self.hidden:
+            values = hat(layer(values))
+        return values
+
+    def forward(self, where: Tensor, mu: Tensor | None = None) -> Tensor:
+        return self.last(self.features(where, mu)) * where[..., -1:]
+
+    def integrate(self, where: Tensor, mu: Tensor | None, weighted: Tensor) -> Tensor:
+        """Σ_k weighted[s, k] · network(x_k; μ_s). The sum comes before the last layer, which is linear."""
+        features, weighted = self.features(where, mu), weighted * where[:, -1]
+        sums = weighted @ features if mu is None else (weighted[:, None] @ features)[:, 0]
+        result = sums @ self.last.weight.T
+        return result if self.last.bias is None else result + weighted.sum(1, keepdim=True) * self.last.bias
+
+    def combine(self, where: Tensor, mu: Tensor | None, coefficients: Tensor) -> Tensor:
+        """coefficients[s] · network(x; μ_s) at (n, d + 1) locations, or at each sample's own: (samples, n)."""
+        features, mixed = self.features(where, mu), coefficients @ self.last.weight
+        values = mixed @ features.T if features.ndim == 2 else (features @ mixed[:, :, None])[:, :, 0]
+        if self.last.bias is not None:
+            values = values + (coefficients @ self.last.bias)[:, None]
+        return values * where[..., -1]

@@ -1,0 +1,23 @@
+"""Which direct fit a model and a data set get."""
+
+import time
+
+from pgvarmion.dataset import Dataset
+from pgvarmion.fields import Field
+from pgvarmion.learning.direct import fit_matrix, fit_spline_varmion
+from pgvarmion.learning.model import Model
+from pgvarmion.learning.parametric_fit import fit_parametric
+from pgvarmion.recipes import DirectRecipe, Recipe
+
+
+def fit_directly(data: Dataset, basis: Field, recipe: Recipe) -> Model:
+    started = time.perf_counter()
+    model: Model
+    if not isinstance(recipe, DirectRecipe):
+        model = fit_matrix(data, basis)
+    elif data.layout.parameters:
+        model = fit_parametric(data, basis, recipe)
+    else:
+        model = fit_spline_varmion(data, basis)
+    name = "pg-varmion-direct" if isinstance(recipe, DirectRecipe) else "bnet-direct"
+    return model.trained_on(data, name, started)

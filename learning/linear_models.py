@@ -1,0 +1,74 @@
+"""Models that are linear in their weights, and predict with two matrix products."""
+
+from typing import Self
+
+import h5py
+import numpy as np
+import torch
+from torch import Tensor
+
+from pgvarmion.fields import Field
+from pgvarmion.grids import flat
+from pgvarmion.layout import Layout
+from pgvarmion.learning.inputs import as_tensor
+from pgvarmion.learning.model import BasisModel, PetrovGalerkin, stored_basis
+from pgvarmion.parts import read_field, write_field
+from pgvarmion.storage import Writer
+
+
+def quadrature_matrix(layout: Layout, functions: Field) -> np.ndarray:
+    """γ_k v_n(x_k) at the sensors and the boundary sensors: (inputs, n)."""
+    return (np.hstack([flat(functions.on(grid)) for grid in layout.input_grids()]) * layout.input_weights).T
+
+
+class SplineVarMiON(PetrovGalerkin):
+    """PG-VarMiON whose 𝒩 is a spline: from the direct fit, or M⁻¹ψ from the adjoint."""
+
+    architecture = "spline-varmion"
+    operator: Tensor
+
+    def __init__(self, layout: Layout, basis: Field, network: Field) -> None:
+        super().__init__(layout, basis)
+        self.network = network
+        self.constant("operator", quadrature_matrix(layout, network))
+
+    @classmethod
+    def from_weighting_functions(cls, layout: Layout, basis: Field, psi: Field) -> Self:
+        return cls(layout, basis, psi.mixed(np.linalg.inv(basis.gram(layout.slope_weight))))
+
+    @property
+    def parameter_count(self) -> int:
+        return int(np.count_nonzero(self.network.coefficients))  # those on Dirichlet faces are fixed at 0
+
+    def coefficients(self, inputs: Tensor, mu: Tensor | None) -> Tensor:
+        return inputs @ self.operator
+
+    def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
+        return as_tensor(self.network.at(points).T, self.like)
+
+    def write_weights(self, writer: Writer) -> None:
+        write_field(writer, "network", self.network)
+
+    @classmethod
+    def read(cls, file: h5py.File, layout: Layout) -> Self:
+        return cls(layout, stored_basis(file), read_field(file, "network"))
+
+
+class MatrixModel(BasisModel):
+    """BNet fitted by least squares: β = inputs @ matrix."""
+
+    architecture = "matrix"
+
+    def __init__(self, layout: Layout, basis: Field, matrix: np.ndarray) -> None:
+        super().__init__(layout, basis)
+        self.matrix = torch.nn.Parameter(as_tensor(matrix, self.like), requires_grad=False)
+
+    def coefficients(self, inputs: Tensor, mu: Tensor | None) -> Tensor:
+        return inputs @ self.matrix
+
+    def write_weights(self, writer: Writer) -> None:
+        writer.array("matrix", self.matrix.cpu().numpy(), ["input", "mode"])
+
+    @classmethod
+    def read(cls, file: h5py.File, layout: Layout) -> Self:
+        return cls(layout, stored_basis(file), file["matrix"][()])

@@ -1,0 +1,36 @@
+"""Loading a saved model. Only arrays and JSON are read; nothing is unpickled."""
+
+from pathlib import Path
+
+from pgvarmion import storage
+from pgvarmion.dataset import ORIGIN_KEYS
+from pgvarmion.errors import InputError
+from pgvarmion.learning.descent import NETWORKS
+from pgvarmion.learning.familiarity import Familiarity
+from pgvarmion.learning.linear_models import MatrixModel, SplineVarMiON
+from pgvarmion.learning.model import Model
+from pgvarmion.learning.parametric import ParametricVarMiON
+from pgvarmion.parts import read_layout
+
+_ARCHITECTURES: dict[str, type[Model]] = {
+    **NETWORKS,
+    **{cls.architecture: cls for cls in (SplineVarMiON, MatrixModel, ParametricVarMiON)},
+}
+_RECORD = ("model", "basis", "seed", "data_seed", "train_samples", "train_seconds")
+
+
+def load(path: str | Path) -> Model:
+    """The model that `save` wrote to `path`."""
+    with storage.reading(path, "model") as file:
+        facts = storage.facts_of(file)
+        if facts["architecture"] not in _ARCHITECTURES:
+            raise InputError(f"{path}: this release has no model {facts['architecture']!r}; upgrade pgvarmion")
+        model = _ARCHITECTURES[facts["architecture"]].read(file, read_layout(file))
+        model.record = {key: facts[key] for key in (*ORIGIN_KEYS, *_RECORD) if key in facts}
+        if "u_offset" in file:
+            model.set_offset(file["u_offset"][()])
+        if "loss" in file:
+            model.losses = file["loss"][()]
+        if "seen_directions" in file:
+            model.familiarity = Familiarity.read(file)
+    return model.requires_grad_(False)

@@ -1,0 +1,181 @@
+"""The direct fit for a family of problems. Everything is chosen on samples held back from the training set."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pgvarmion.bases import Projection
+from pgvarmion.dataset import Dataset
+from pgvarmion.errors import InputError
+from pgvarmion.fields import Field
+from pgvarmion.learning.dependence import Dependence, Kernel, Polynomial
+from pgvarmion.learning.features import PRIORS, Features, Matern
+from pgvarmion.learning.model import scaled_parameters
+from pgvarmion.learning.parametric import ParametricVarMiON
+from pgvarmion.learning.regression import ROUND_OFF, reduce_samples
+from pgvarmion.recipes import DirectRecipe
+
+logger = logging.getLogger(__name__)
+
+MIN_SAMPLES = 10
+_PENALTIES = (1e-5, 1e-7, 1e-9, 1e-11, 1e-13, 1e-15)  # relative to the trace of the normal matrix
+_SEARCH_SAMPLES, _SEARCH_TERMS = 1500, 1000
+# For each parameter, from the roughest dependence to the smoothest.
+_LADDERS = {
+    "kernel": (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0),  # lengths, on a range of 2
+    "polynomial": (0.8, 0.5, 0.2, 0.1, 0.03, 0.01, 0.001),  # decay of the variance with each degree
+}
+
+
+class Samples(NamedTuple):
+    """Loads z, parameters μ and orthonormal coefficients b. Each (z, b) is scaled so that |b| is near 1."""
+
+    z: Tensor
+    mu: Tensor
+    b: Tensor
+
+
+class _Encoder:
+    """Turns data into Samples. The entries of z are uncorrelated under the prior, and fall in size."""
+
+    def __init__(self, data: Dataset, basis: Field, prior: Matern) -> None:
+        self.features, self.projection = Features(data.layout), Projection(basis, data.layout)
+        self.root = np.linalg.cholesky(self.projection.gram)
+        reduced = reduce_samples((self.features.loads(b.inputs), self._targets(b)) for b in data.blocks())
+        self.least_size = 0.05 * np.sqrt(reduced.total.sum() / len(data))
+        covaried = self.features.covary(prior, reduced.rows)
+        values, vectors = np.linalg.eigh(covaried @ reduced.rows.T)
+        kept = np.flatnonzero(values > ROUND_OFF * values[-1])[::-1]
+        self.energies = values[kept] / values[-1]
+        self.shapes = (vectors[:, kept] / np.sqrt(values[kept] * values[-1] / len(data))).T @ covaried
+        self.constant_load = np.zeros(len(kept))
+        if data.offset is not None and data.offset.any():
+            self.shapes = np.vstack([0 * self.shapes[0], self.shapes])
+            self.energies, self.constant_load = np.r_[1, self.energies], np.r_[1, self.constant_load]
+
+    def _targets(self, data: Dataset) -> np.ndarray:
+        return self.projection.coefficients(data.response) @ self.root
+
+    def blocks(self, data: Dataset) -> Iterator[Samples]:
+        # The size of u varies much across a family, and it is the relative error that counts.
+        for block in data.blocks(1000):
+            z, b = (
+                self.features.loads(block.inputs) @ self.shapes.T + self.constant_load,
+                self._targets(block),
+            )
+            scales = np.hypot(np.linalg.norm(b, axis=1, keepdims=True), self.least_size)
+            mu = scaled_parameters(data.layout, block, torch.zeros((), dtype=torch.float64))
+            assert mu is not None
+            yield Samples(torch.from_numpy(z / scales), mu, torch.from_numpy(b / scales))
+
+    def all(self, data: Dataset) -> Samples:
+        return Samples(*(torch.cat(parts) for parts in zip(*self.blocks(data), strict=True)))
+
+
+class _System(NamedTuple):
+    """matrix @ weights = right, before the penalty."""
+
+    dependence: Dependence
+    matrix: Tensor
+    right: Tensor
+
+    def weights(self, penalty: float) -> Tensor:
+        diagonal = self.matrix.diagonal().clone()
+        self.matrix.diagonal().add_(penalty * diagonal.sum())
+        factor, failed = torch.linalg.cholesky_ex(self.matrix)
+        self.matrix.diagonal().copy_(diagonal)
+        return self.weights(10 * penalty) if failed and penalty < 1 else torch.cholesky_solve(self.right, factor)
+
+    def best_penalty(self, check: Samples) -> tuple[float, float]:
+        """The least mean error on `check`, and its penalty. The search ends when the error rises."""
+        terms, best = self.dependence(check.z, check.mu), (np.inf, _PENALTIES[0])
+        for penalty in _PENALTIES:
+            error = float((terms @ self.weights(penalty) - check.b).norm(dim=1).mean())
+            if error > best[0]:
+                break
+            best = error, penalty
+        return best
+
+
+def _kernel_system(samples: Samples, lengths: np.ndarray) -> _System:
+    kernel = Kernel(samples.z, samples.mu, torch.from_numpy(lengths))
+    matrix = samples.z.new_empty(len(samples.z), len(samples.z))
+    for rows, z, mu in zip(matrix.split(128), samples.z.split(128), samples.mu.split(128), strict=True):
+        rows.copy_(kernel(z, mu))
+    return _System(kernel, matrix, samples.b)
+
+
+def _polynomial_system(blocks: Iterable[Samples], polynomial: Polynomial) -> _System:
+    gram, right = 0, 0
+    for block in blocks:
+        terms = polynomial(block.z, block.mu).numpy()
+        gram, right = gram + terms.T @ terms, right + terms.T @ block.b.numpy()
+    return _System(polynomial, torch.as_tensor(gram), torch.as_tensor(right))
+
+
+def _climb(error: Callable[[np.ndarray], float], ladder: Sequence[float], count: int) -> np.ndarray:
+    """A rung of the ladder for each parameter, by steps along one at a time."""
+    cost = cache(lambda rungs: error(np.array(ladder)[list(rungs)]))
+    rungs, previous = (len(ladder) // 2,) * count, None
+    while rungs != previous:
+        previous = rungs
+        for axis in range(count):
+            for step in (-1, 1):
+                moved = (*rungs[:axis], rungs[axis] + step, *rungs[axis + 1 :])
+                if 0 <= moved[axis] < len(ladder) and cost(moved) < 0.97 * cost(rungs):
+                    rungs = moved
+                    break
+    return np.array(ladder)[list(rungs)]
+
+
+class _Design:
+    """A prior in x and a kind of dependence on μ, with its lengths or decays tuned on a few samples."""
+
+    def __init__(self, encoder: _Encoder, kind: str, data: Dataset, recipe: DirectRecipe) -> None:
+        self.encoder, self.kind, self.recipe = encoder, kind, recipe
+        held_back = min(400, len(data) // 5)
+        self.training, self.check = data[:-held_back], encoder.all(data[-held_back:])
+        few = encoder.all(self.training[: _SEARCH_SAMPLES * (1 if kind == "kernel" else 3)])
+
+        def error(shape: np.ndarray) -> float:
+            system = self._system([few], shape, min(recipe.polynomial_terms, _SEARCH_TERMS))
+            return system.best_penalty(self.check)[0]
+
+        self.shape = _climb(error, _LADDERS[kind], len(data.layout.parameters))
+        self.error, self.penalty = self.system(self.training).best_penalty(self.check)
+        logger.info("%s %s, penalty %g: %.3f %% when held back", kind, self.shape, self.penalty, 100 * self.error)
+
+    def system(self, data: Dataset) -> _System:
+        blocks = (
+            [self.encoder.all(data[: self.recipe.kernel_samples])]
+            if self.kind == "kernel"
+            else self.encoder.blocks(data)
+        )
+        return self._system(blocks, self.shape, self.recipe.polynomial_terms)
+
+    def _system(self, blocks: Iterable[Samples], shape: np.ndarray, terms: int) -> _System:
+        if self.kind == "kernel":
+            (samples,) = blocks
+            return _kernel_system(samples, shape)
+        return _polynomial_system(blocks, Polynomial.strongest(self.encoder.energies, shape, terms))
+
+
+def fit_parametric(data: Dataset, basis: Field, recipe: DirectRecipe) -> ParametricVarMiON:
+    if len(data) < MIN_SAMPLES:
+        raise InputError(f"the data has {len(data)} samples; with parameters, fitting needs {MIN_SAMPLES}")
+    kinds = list(_LADDERS) if recipe.dependence == "auto" else [recipe.dependence]
+    rough, smooth = (
+        min((_Design(encoder, kind, data, recipe) for kind in kinds), key=lambda design: design.error)
+        for encoder in (_Encoder(data[:4000], basis, prior) for prior in PRIORS[:2])
+    )
+    # The smoother prior fills in unseen forcings more gently, so the rougher one must win clearly.
+    best = rough if rough.error < 0.8 * smooth.error else smooth
+    system, encoder = best.system(data), best.encoder
+    weights = system.weights(best.penalty) @ torch.from_numpy(np.linalg.inv(encoder.root))
+    shapes = encoder.features.field(encoder.shapes)
+    return ParametricVarMiON(data.layout, basis, shapes, encoder.constant_load, system.dependence, weights)
