@@ -1,0 +1,24 @@
+# Every rule and every figure of the paper study, at a size that runs in about a minute.
+train_samples: 24
+test_samples: 6
+test_sets: [test-sines]
+shard_size: 16
+default_studies: [miniature]
+
+problems:
+  advection-1d:
+    test_sets: [test-sines, test-grf-0.1]
+    models: {pg-varmion: {epochs: 3}, fno: {epochs: 2}}
+  vortex-2d:
+    definition: {diffusion: 0.05, mesh: {elements: 10}, sensors: 12, nodes: {count: 15}}
+    basis: pod-6
+
+studies:
+  miniature:
+    report: full
+    problems: [advection-1d]
+    models: [exact-psi, pg-varmion, fno, pg-varmion-direct]
+    also:
+      - {models: [pg-varmion], seeds: [1]}
+      - {models: [pg-varmion-direct], train_samples: [12]}
+      - {problems: [vortex-2d], models: [pg-varmion-direct]}

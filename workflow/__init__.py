@@ -1,0 +1,1 @@
+"""The Snakemake workflow, its tables and figures, and the command line. Internal."""

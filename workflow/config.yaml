@@ -1,0 +1,97 @@
+# The defaults. A config.yaml in the working folder, --configfile and --config change them, in that order.
+seed: 0  # of the data; studies list the seeds of training
+device: cpu
+train_samples: 4000
+test_samples: 2000
+test_sets: [test-sines, test-grf-0.1, test-grf-0.05]
+shard_size: 4000
+checkpoint_seconds: 30
+default_studies: [quick, paper, beyond]
+
+problems:
+  diffusion-1d:
+    basis: paper
+    models:
+      bnet: &diffusion
+        <<: &paper
+          optimizer: adamw
+          betas: [0.5, 0.9]
+          weight_decay: 0
+          learning_rate: 1e-3
+          decay: 0.75
+          decay_every: 100
+          normalise: false
+        epochs: 1000
+        batch_size: 8000
+        batch_unit: points
+        nodes_per_sample: 20
+      pg-varmion: &diffusion-hat {<<: *diffusion, hidden: [10, 20, 30], cutoff: 100}
+      l-deeponet: *diffusion-hat
+      fno: &fno
+        optimizer: adam
+        betas: [0.9, 0.999]
+        weight_decay: 1e-7
+        learning_rate: 1e-2
+        decay: 0.7
+        decay_every: 100
+        normalise: false
+        epochs: 1000
+        batch_size: 200
+        layers: 3
+        width: 4
+        modes: 10
+        projection_width: 16
+
+  advection-1d:
+    basis: paper
+    models:
+      bnet: &advection {<<: *paper, epochs: 2000, batch_size: 12000, batch_unit: points, nodes_per_sample: 30}
+      pg-varmion: &advection-hat {<<: *advection, hidden: [10, 20, 30, 40, 30], cutoff: 400}
+      l-deeponet: *advection-hat
+      fno: {<<: *fno, epochs: 2000, decay: 0.9, width: 6, modes: 17}
+
+  vortex-2d:
+    basis: paper
+    models:
+      bnet: &vortex {<<: *paper, epochs: 900, batch_size: 200, batch_unit: functions, nodes_per_sample: 60}
+      pg-varmion: &vortex-hat {<<: *vortex, hidden: [50, 100], last_bias: false, cutoff: 100}
+      l-deeponet: *vortex-hat
+
+  parametric-1d:
+    basis: pod-30
+    models:
+      pg-varmion: &parametric-1d {epochs: 600, decay_every: 30, batch_size: 50, hidden: [64, 64, 64]}
+      l-deeponet: *parametric-1d
+
+  parametric-2d:
+    basis: pod-200
+    train_samples: 12000
+    test_samples: 1000
+    models:
+      pg-varmion-direct: {dependence: polynomial}  # `kernel` is more accurate, but slower to predict
+      pg-varmion: {epochs: 18, decay_every: 2, decay: 0.7, batch_size: 16, hidden: [64, 128], nodes_per_sample: 400}
+      l-deeponet: {epochs: 54, decay_every: 6, decay: 0.7, batch_size: 64, hidden: [64, 128], nodes_per_sample: 400}
+
+studies:
+  quick:
+    problems: [diffusion-1d, advection-1d, vortex-2d]
+    models: [projection, exact-psi, pg-varmion-direct, bnet-direct]
+    also:
+      - {problems: [vortex-2d], bases: [pod-100, pod-200]}
+
+  paper:
+    report: full
+    problems: [diffusion-1d, advection-1d]
+    models: [projection, exact-psi, pg-varmion, fno, l-deeponet, bnet, pg-varmion-direct, bnet-direct]
+    train_samples: [100, 250, 1000, 4000]
+    seeds: [0]
+    also:
+      - {models: [pg-varmion-direct, bnet-direct], train_samples: [10, 25, 50]}
+      - problems: [vortex-2d]
+        models: [projection, exact-psi, pg-varmion, l-deeponet, bnet, pg-varmion-direct, bnet-direct]
+        train_samples: [4000]
+
+  beyond:
+    report: full
+    problems: [parametric-1d, parametric-2d]
+    models: [projection, pg-varmion, l-deeponet, pg-varmion-direct]

@@ -1,0 +1,104 @@
+"""Figures of errors and losses."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from pgvarmion.dataset import Dataset
+from pgvarmion.statistics import relative_pct
+from pgvarmion.storage import read_results
+from pgvarmion.workflow.figures.style import COLOURS, MARKERS, panels, shared_legend
+from pgvarmion.workflow.tables import number
+
+_SMALLEST_PCT = 1e-14
+
+
+def _percent(result: Mapping[str, Any], index: int) -> np.ndarray:
+    return np.maximum(relative_pct(result["error"][index], result["norm"][index]), _SMALLEST_PCT)
+
+
+def histograms(errors: Mapping[str, str]) -> Figure:
+    results = {model: read_results(path) for model, path in errors.items()}
+    datasets = next(iter(results.values()))["datasets"]
+    figure, (row,) = panels(1, len(datasets), 3.8, 3 + 0.2 * len(results))
+    for index, (axes, dataset) in enumerate(zip(row, datasets, strict=True)):
+        percent = {model: _percent(result, index) for model, result in results.items()}
+        everything = np.concatenate(list(percent.values()))
+        edges = np.geomspace(0.9 * everything.min(), 1.1 * everything.max(), 45)
+        counts = {model: np.histogram(values, edges)[0] for model, values in percent.items()}
+        peak = max(count.max() for count in counts.values())
+        for place, (model, values) in enumerate(percent.items()):
+            colour, label = COLOURS[model], f"{model} ({number(values.mean())} %)"
+            # Models at the floor coincide, so later lines are thinner and leave the earlier ones in view.
+            style = {"fill": True, "alpha": 0.35} if model == "projection" else {"linewidth": 3.2 * 0.8**place}
+            axes.stairs(counts[model], edges, color=colour, label=label, **style)
+            level = np.full(len(values), -0.045 * peak * (place + 1))
+            axes.plot(values, level, "|", color=colour, markersize=4, alpha=0.4, rasterized=True)
+        axes.set(xscale="log", xlabel="relative error, %", ylabel="samples", title=dataset)
+        axes.tick_params(which="minor", labelbottom=edges[-1] < 5 * edges[0])
+        axes.set_yticks([tick for tick in axes.get_yticks() if 0 <= tick <= 1.05 * peak])
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize=7.5, columnspacing=1)
+    return figure
+
+
+def training_size(runs: Sequence[tuple[str, int, str]]) -> Figure:
+    means: dict[str, dict[int, list[list[float]]]] = {}
+    for model, samples, path in runs:
+        result = read_results(path)
+        by_set = [_percent(result, index).mean() for index in range(len(result["datasets"]))]
+        means.setdefault(model, {}).setdefault(samples, []).append(by_set)
+    figure, (row,) = panels(1, len(result["datasets"]), 3.6, 3.2)
+    for index, (axes, dataset) in enumerate(zip(row, result["datasets"], strict=True)):
+        for model, by_size in means.items():
+            sizes = sorted(by_size)
+            seeds = [np.array(by_size[size])[:, index] for size in sizes]
+            if sizes == [0]:
+                axes.axhline(seeds[0][0], color=COLOURS[model], linewidth=4, alpha=0.5, label=model)
+                continue
+            axes.plot(sizes, [s.mean() for s in seeds], color=COLOURS[model], marker=MARKERS[model], label=model)
+            axes.fill_between(
+                sizes, [s.min() for s in seeds], [s.max() for s in seeds], color=COLOURS[model], alpha=0.2
+            )
+        axes.set(
+            xscale="log",
+            yscale="log",
+            xlabel="training samples",
+            ylabel="mean relative error, %",
+            title=dataset,
+        )
+    shared_legend(figure, row[0])
+    return figure
+
+
+def loss(errors: Mapping[str, str]) -> Figure:
+    figure, ((axes,),) = panels(1, 1, 5.5, 3.4)
+    for model, path in errors.items():
+        losses = read_results(path)["loss"]
+        axes.plot(np.arange(len(losses)) + 1, losses, color=COLOURS[model], label=model)
+    axes.set(yscale="log", xlabel="epoch", ylabel="mean squared error on the training nodes")
+    axes.legend()
+    return figure
+
+
+def parameter_map(data: str, errors: Mapping[str, str]) -> Figure:
+    tests = Dataset.from_file(data)
+    shown = list(tests.layout.parameters.items())[:2]
+    figure, (row,) = panels(1, len(errors), 3.9, 3.1)
+    for axes, (model, path) in zip(row, errors.items(), strict=True):
+        result = read_results(path)
+        percent = np.maximum(100 * result["error"][0] / np.maximum(result["norm"][0], 1e-300), _SMALLEST_PCT)
+        values = [tests.parameters[name] for name, _ in shown]
+        axes.set(xlabel=shown[0][0], xscale=shown[0][1].scale, title=model)
+        if len(shown) == 1:
+            axes.plot(values[0], percent, ".", color=COLOURS[model], rasterized=True)
+            axes.set(yscale="log", ylabel="relative error, %")
+            continue
+        order, scale = np.argsort(percent), LogNorm(*np.percentile(percent, [1, 99.5]))
+        dots = axes.scatter(*np.array(values)[:, order], c=percent[order], s=14, norm=scale, rasterized=True)
+        axes.set(ylabel=shown[1][0], yscale=shown[1][1].scale)
+        axes.tick_params(which="minor", labelbottom=False, labelleft=False)
+        figure.colorbar(dots, label="relative error, %")
+    return figure

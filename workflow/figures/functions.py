@@ -1,0 +1,120 @@
+"""Figures of the cut-off, the velocity, trial bases and weighting functions."""
+
+from collections.abc import Mapping, Sequence
+from math import ceil
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pgvarmion import storage
+from pgvarmion.basis_file import psi_name
+from pgvarmion.cutoff import cutoff as cutoff_values
+from pgvarmion.grids import Grid
+from pgvarmion.parts import read_layout
+from pgvarmion.problem import Problem
+from pgvarmion.sampling import sample
+from pgvarmion.workflow.figures.style import COLOURS, REFERENCE, centre_plane, image, panels, shared_legend
+
+_MODES, _MODES_WITH_PARAMETERS = 16, 4
+
+
+def cutoff(steepness: Sequence[float]) -> Figure:
+    figure, (row,) = panels(1, 2, sharey=True)
+    for axes, end, title in zip(row, (1, 6 / min(steepness)), ("the whole side", "near a face"), strict=True):
+        x = np.linspace(0, min(end, 1), 2001)
+        for p, line in zip(steepness, ["-", "--", ":", "-."], strict=False):
+            axes.plot(x, cutoff_values(x[:, None], ["left", "right"], p), line, color="black", label=f"p = {p:g}")
+        axes.set(xlabel="x, as a share of the side", ylabel="g", title=title)
+    row[1].legend()
+    return figure
+
+
+def velocity(definition: Mapping[str, Any]) -> Figure:
+    problem = Problem.from_dict(definition)
+    grid = Grid.on_box(problem.box, [81, 81, 3][: problem.dimension], "uniform")
+    middle = {name: parameter.from_unit(0.5) for name, parameter in problem.parameters.items()}
+    components = np.array([sample(formula, grid, middle) for formula in problem.velocity])
+    figure, (row,) = panels(1, 3, 3.7, 3)
+    for axes, values, title in zip(row, components, ("$c_1$", "$c_2$"), strict=False):
+        figure.colorbar(image(axes, grid, values), label=title)
+    figure.colorbar(image(row[2], grid, np.linalg.norm(components, axis=0), signed=False), label="|c|")
+    arrows = centre_plane(components, grid)[:2, ::4, ::4].transpose(0, 2, 1)
+    if arrows.any():
+        row[2].quiver(grid.nodes[0][::4], grid.nodes[1][::4], *arrows, color="white", scale=14 * np.abs(arrows).max())
+    return figure
+
+
+def basis(basis: str) -> Figure:
+    with storage.reading(basis) as file:
+        return modes(read_layout(file).nodes, {"trial basis": file["phi"][:_MODES]}, "φ")
+
+
+def psi(weighting: str, errors: Mapping[str, str]) -> Figure:
+    learned = {model: storage.read_results(path)["psi"] for model, path in errors.items()}
+    with storage.reading(weighting) as file:
+        grid, probes = read_layout(file).nodes, storage.facts_of(file)["parameter_values"]
+        count = _MODES_WITH_PARAMETERS if probes[0] else _MODES
+        true = np.array([file[psi_name(index)][:count] for index in range(len(probes))])
+    stacks = {name: np.concatenate(values[:, :count]) for name, values in ({"adjoint": true} | learned).items()}
+    places = [", ".join(f"{name} = {value:.2g}" for name, value in at.items()) for at in probes]
+    titles = [f"ψ{mode}" + f"\n{place}" * bool(place) for place in places for mode in range(1, true.shape[1] + 1)]
+    return modes(grid, stacks, "ψ", titles)
+
+
+def modes(grid: Grid, stacks: Mapping[str, np.ndarray], symbol: str, titles: Sequence[str] = ()) -> Figure:
+    """Stacks of (modes, *grid.shape) values. The first is the reference, and sets the colour scales."""
+    first = next(iter(stacks.values()))
+    titles = titles or [f"{symbol}{mode}" for mode in range(1, len(first) + 1)]
+    columns = min(len(first), 5 if len(first) % 5 == 0 else 4)
+    rows = ceil(len(first) / columns)
+    if len(grid.shape) > 1:
+        return _mode_images(grid, stacks, titles, rows, columns)
+    figure, table = panels(rows, columns, 2.5, 1.9)
+    for mode, axes in enumerate(table.flat):
+        if mode >= len(first):
+            axes.set_visible(False)
+            continue
+        for name, values in stacks.items():
+            style = REFERENCE if name not in COLOURS else {"color": COLOURS[name], "linewidth": 1.2}
+            axes.plot(grid.nodes[0], values[mode], label=name, **style)
+        axes.set(title=titles[mode], xlabel="x", ylabel=symbol)
+    shared_legend(figure, table[0, 0])
+    return figure
+
+
+def _mode_images(
+    grid: Grid, stacks: Mapping[str, np.ndarray], titles: Sequence[str], rows: int, columns: int
+) -> Figure:
+    """A block of panels for each stack. Their places are fixed, as automatic layout is slow for so many."""
+    figure = Figure(figsize=(1.45 * columns * len(stacks) + 0.6, 1.6 * rows + 0.9))
+    width, height = figure.get_size_inches()
+    limits = [np.abs(centre_plane(values, grid)).max() for values in next(iter(stacks.values()))]
+    for block, (name, stack) in enumerate(stacks.items()):
+        left = (0.6 + 1.45 * columns * block) / width
+        right = left + (1.45 * columns - 0.55) / width
+        frame = {
+            "left": left,
+            "right": right,
+            "bottom": 0.5 / height,
+            "top": 1 - 0.75 / height,
+            "hspace": 0.42,
+        }
+        table = figure.subplots(rows, columns, squeeze=False, gridspec_kw=frame | {"wspace": 0.12})
+        figure.text(
+            (left + right) / 2,
+            1 - 0.25 / height,
+            name,
+            ha="center",
+            size=12,
+            color=COLOURS.get(name, "black"),
+        )
+        for axes, values, limit, title in zip(table.flat, stack, limits, titles, strict=False):
+            image(axes, grid, values, limit)
+            axes.locator_params(nbins=2)
+            axes.tick_params(labelsize=6, length=0)
+            mode, line_end, place = title.partition("\n")
+            axes.set_title(f"{mode}, scale ±{limit:.3g}{line_end}{place}", size=6 if place else 7.5, y=1)
+        for axes in table.flat[len(stack) :]:
+            axes.set_visible(False)
+    return figure

@@ -1,0 +1,34 @@
+"""A first look at any of the package's files."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pgvarmion import storage
+from pgvarmion.dataset import Dataset
+from pgvarmion.errors import InputError
+from pgvarmion.workflow.figures import errors, functions, samples
+
+
+def glance(path: Path, kind: str) -> Figure:
+    """Samples of a data set, ψ of a weighting file or a model, a basis, or a histogram of errors."""
+    if kind == "dataset":
+        return samples.pairs(Dataset.from_file(path)[:4].in_memory(), {})
+    if kind == "weighting":
+        return functions.psi(str(path), {})
+    if kind == "basis":
+        return functions.basis(str(path))
+    with storage.reading(path) as file:
+        name, has_errors = file.attrs.get("model"), "prediction" in file
+    if has_errors:
+        return errors.histograms({name: str(path)})
+    if kind != "model":
+        raise InputError(f"{path}: there is no plot for this kind of file; leave out --plot")
+    from pgvarmion.learning.model_file import load  # only a model's plot needs torch
+
+    model = load(path)
+    nodes = model.layout.nodes
+    middle = {key: parameter.from_unit(0.5) for key, parameter in model.layout.parameters.items()}
+    psi = model.weighting_functions(nodes.points, middle)[:16]
+    return functions.modes(nodes, {name: np.reshape(psi, (-1, *nodes.shape))}, "ψ")

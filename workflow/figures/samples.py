@@ -1,0 +1,126 @@
+"""Figures of single forcings and solutions."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pgvarmion.dataset import Dataset
+from pgvarmion.fields import interpolate
+from pgvarmion.grids import Grid
+from pgvarmion.storage import read_results
+from pgvarmion.workflow.figures.style import (
+    COLOURS,
+    MARKERS,
+    REFERENCE,
+    centre_plane,
+    image,
+    panels,
+    shared_legend,
+)
+
+Predictions = Mapping[str, np.ndarray]
+# From and to, in the unit square.
+_SLICES: dict[str, list[tuple[float, float]]] = {
+    "diagonal": [(0, 0), (1, 1)],
+    "anti-diagonal": [(0, 1), (1, 0)],
+    "centre line along x": [(0, 0.5), (1, 0.5)],
+    "centre line along y": [(0.5, 0), (0.5, 1)],
+}
+
+
+def _shown(data: str, errors: Mapping[str, str]) -> tuple[Dataset, Predictions]:
+    results = {model: read_results(path) for model, path in errors.items()}
+    predictions = {model: r["prediction"][r["datasets"].index(Path(data).stem)] for model, r in results.items()}
+    return Dataset.from_file(data)[: len(predictions["projection"])].in_memory(), predictions
+
+
+def samples(data: str, errors: Mapping[str, str]) -> Figure:
+    return pairs(*_shown(data, errors))
+
+
+def pairs(data: Dataset, predictions: Predictions) -> Figure:
+    """Each sample's forcing and solution, beside the predictions."""
+    layout = data.layout
+    if layout.dimension > 1:
+        return _pair_images(data, predictions)
+    figure, table = panels(2 + bool(predictions), len(data), 2.9, 2)
+    x = layout.nodes.nodes[0]
+    f, f_grid = (data.arrays["f_nodes"], x) if "f_nodes" in data.arrays else (data.f, data.f_grid[0])
+    for index, column in enumerate(table.T):
+        column[0].plot(f_grid, np.asarray(f)[index], color="black")
+        column[0].set_title(f"sample {data.first_sample + index}")
+        column[1].plot(x, data.u[index], label="reference", **REFERENCE)
+        for place, (model, values) in enumerate(predictions.items()):
+            style = {"color": COLOURS[model], "linewidth": 1, "markersize": 4, "marker": MARKERS[model]}
+            column[1].plot(x, values[index], label=model, markevery=(0.02 * place, 0.15), **style)
+            column[2].plot(x, values[index] - data.u[index], markevery=(0.02 * place, 0.15), **style)
+        for axes, label in zip(column, ("f", "u", "prediction − reference"), strict=False):
+            axes.set(xlabel="x", ylabel=label)
+    shared_legend(figure, table[1, 0])
+    return figure
+
+
+def _pair_images(data: Dataset, predictions: Predictions) -> Figure:
+    layout, solutions = data.layout, {"reference": data.u, **predictions}
+    figure, table = panels(len(data), 1 + len(solutions), 1.9 if predictions else 3.2, 1.75)
+    for index, row in enumerate(table):
+        figure.colorbar(image(row[0], layout.sensors, data.f[index]), ax=row[0], label="f")
+        plane = centre_plane(data.u[index], layout.nodes)
+        signed = bool(plane.min() <= 0 <= plane.max())
+        for axes, values in zip(row[1:], solutions.values(), strict=True):
+            mesh = image(axes, layout.nodes, values[index], np.abs(plane).max(), signed)
+            if not signed:
+                mesh.set_clim(plane.min(), plane.max())
+        figure.colorbar(mesh, ax=row[-1], label="u")
+    for axes, title in zip(table[0], ("forcing", *solutions), strict=True):
+        axes.set_title(title)
+    return figure
+
+
+def pointwise_errors(data: str, errors: Mapping[str, str]) -> Figure:
+    tests, predictions = _shown(data, errors)
+    grid = tests.layout.nodes
+    figure, table = panels(len(tests), len(predictions), 1.9, 1.75)
+    for index, row in enumerate(table):
+        differences = np.array([values[index] - tests.u[index] for values in predictions.values()])
+        limit = np.median(np.abs(centre_plane(differences, grid)).max(axis=(1, 2)))
+        for axes, values in zip(row, differences, strict=True):
+            mesh = image(axes, grid, values, limit)
+        figure.colorbar(mesh, ax=row[-1], label="prediction − reference", extend="both")
+    for axes, model in zip(table[0], predictions, strict=True):
+        axes.set_title(model)
+    return figure
+
+
+def slices(data: str, errors: Mapping[str, str]) -> Figure:
+    tests, predictions = _shown(data, errors)
+    layout, t = tests.layout, np.linspace(0, 1, 201)
+    plane, box = Grid(layout.nodes.nodes[:2], layout.nodes.weights[:2]), layout.box[:2]
+    low, high = np.array(box).T
+    figure, table = panels(len(tests), len(_SLICES), 2.9, 2)
+    for name, values in {"reference": tests.u, **predictions}.items():
+        field = interpolate(centre_plane(values, layout.nodes), plane, box)
+        style = {"color": COLOURS[name], "linewidth": 1.1} if name in COLOURS else REFERENCE
+        for column, (title, (start, end)) in zip(table.T, _SLICES.items(), strict=True):
+            points = low + (high - low) * (np.outer(1 - t, start) + np.outer(t, end))
+            axis = int(start[0] == end[0])
+            column[0].set_title(title)
+            for index, (axes, line) in enumerate(zip(column, field.at(points), strict=True)):
+                axes.plot(points[:, axis], line, label=name, **style)
+                axes.set(xlabel="xy"[axis], ylabel=f"u, sample {index}")
+    shared_legend(figure, table[0, 0])
+    return figure
+
+
+def solutions(grid: Grid, u: np.ndarray) -> Figure:
+    """Up to four of the (samples, *grid.shape) values."""
+    figure, (row,) = panels(1, min(len(u), 4), 4, 3.2)
+    for axes, values in zip(row, u, strict=False):
+        if len(grid.shape) == 1:
+            axes.plot(grid.nodes[0], values, color="black")
+            axes.set(xlabel="x", ylabel="u")
+        else:
+            figure.colorbar(image(axes, grid, values, signed=False), label="u")
+    return figure

@@ -1,0 +1,65 @@
+"""What all figures share: one colour for each model, grids of panels, and saving."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from pgvarmion.atomic import replacing
+from pgvarmion.grids import Grid
+
+# The palette of Okabe and Ito, safe for colour-blind readers; the markers tell the models apart in grey too.
+COLOURS = {
+    "projection": "#777777",
+    "exact-psi": "#000000",
+    "pg-varmion": "#D55E00",
+    "fno": "#009E73",
+    "l-deeponet": "#CC79A7",
+    "bnet": "#E69F00",
+    "pg-varmion-direct": "#0072B2",
+    "bnet-direct": "#56B4E9",
+}
+MARKERS = dict(zip(COLOURS, "_+s^vDox", strict=True))
+REFERENCE = {"color": "black", "linewidth": 2.5, "alpha": 0.85}
+
+matplotlib.rc("font", size=9)
+matplotlib.rc("axes", titlesize=9)
+matplotlib.rc("axes.spines", top=False, right=False)
+matplotlib.rc("axes.formatter", limits=(-3, 4))
+matplotlib.rc("legend", frameon=False)
+matplotlib.rc("savefig", dpi=110)
+
+
+def panels(rows: int, columns: int, width: float = 3.2, height: float = 2.4, **sharing: Any) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(max(width * columns, 4.5) + 0.4, height * rows + 0.6), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+
+
+def shared_legend(figure: Figure, axes: Any) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), int(figure.get_figwidth() / 1.5)))
+
+
+def centre_plane(values: np.ndarray, grid: Grid) -> np.ndarray:
+    """3D fields are shown on the middle plane of nodes in z."""
+    return values[..., grid.shape[2] // 2] if len(grid.shape) == 3 else values
+
+
+def image(axes: Any, grid: Grid, values: np.ndarray, limit: float | None = None, signed: bool = True) -> Any:
+    """A 2D or 3D field, in a colour scale about zero or over its own range."""
+    values = centre_plane(values, grid)
+    limit = limit or np.abs(values).max() or 1
+    scale = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if signed else {"cmap": "viridis"}
+    axes.set(xlabel="x", ylabel="y")
+    axes.label_outer()
+    return axes.pcolormesh(*grid.nodes[:2], values.T, shading="gouraud", rasterized=True, **scale)
+
+
+def save(figure: Figure, *paths: str | Path) -> None:
+    """The suffix of each path gives its format."""
+    for path in paths:
+        with replacing(path) as partial:
+            figure.savefig(partial, format=Path(path).suffix[1:])
+        figure.set_layout_engine("none")  # the layout is the slow part, and is now settled

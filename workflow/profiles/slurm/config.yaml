@@ -1,0 +1,31 @@
+# pgvarmion run data --profile slurm
+executor: slurm
+jobs: 200
+retries: 2  # each retry asks for more memory and time
+latency-wait: 60
+rerun-incomplete: true
+
+# Put your account and partition here, in a copy of this file, or pass them with --default-resources.
+default-resources:
+  - mem_mb=1000
+  - runtime=10
+  # - slurm_account=my-account
+  # - slurm_partition=my-partition
+
+# squeue works with and without accounting.
+slurm-status-command: squeue
+slurm-init-seconds-before-status-checks: 10
+
+# Jobs that take seconds share an allocation, with at most two of them running at once.
+cores: 2
+groups:
+  - build_basis=bases
+  - solve_adjoint=bases
+  - evaluate_model=evaluation
+  - draw_figure=results
+  - write_tables=results
+  - write_analysis=results
+group-components:
+  - bases=10
+  - evaluation=20
+  - results=40

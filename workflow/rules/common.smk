@@ -1,0 +1,58 @@
+def one_of(names):
+    return "|".join(re.escape(name) for name in names) or "(?!)"
+
+
+wildcard_constraints:
+    problem=one_of(plan.cases),
+    study=one_of(plan.runs),
+    dataset=r"train|test-[^/_]+",
+    space=r"[^/]+",
+    other_space=r"|-[^/]+",
+    model=r"[a-z-]+",
+    samples=r"\d+",
+    seed=r"\d+",
+    start=r"\d+",
+    stop=r"\d+",
+    figure=r"[^/]+",
+
+
+def definition(wildcards):
+    return plan.cases[wildcards.problem].definition
+
+
+def test_files(wildcards):
+    return plan.test_files(wildcards.problem)
+
+
+def training_file(wildcards):
+    return runs.DATASET.format(problem=wildcards.problem, dataset="train")
+
+
+def basis_file(wildcards):
+    return [] if wildcards.space == runs.NO_BASIS else runs.BASIS.format(**wildcards)
+
+
+def weighted_space(wildcards):
+    return wildcards.other_space[1:] or plan.default_space(wildcards.problem)
+
+
+def recipe(wildcards):
+    return plan.cases[wildcards.problem].recipes[wildcards.model].model_dump(mode="json")
+
+
+def true_psi_file(wildcards):
+    needed = wildcards.model in ("exact-psi", *WITH_PSI)
+    return plan.weighting(wildcards.problem, wildcards.space) if needed else []
+
+
+def training_priority(wildcards):
+    """Long jobs go first, so that none is left running alone at the end."""
+    return 1 + int(needs.training(plan.cases[wildcards.problem], wildcards)[1])
+
+
+def figure(wildcards):
+    return catalogue.figures(plan, wildcards.study)[wildcards.problem, wildcards.figure]
+
+
+GENERATED = one_of(name for name, case in plan.cases.items() if case.problem)
+IMPORTED = one_of(name for name, case in plan.cases.items() if not case.problem)

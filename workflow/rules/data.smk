@@ -1,0 +1,106 @@
+rule solve_shard:
+    input:
+        code=sources("solve_shard"),
+    output:
+        temp(runs.SHARD),
+    log:
+        "logs/solve_shard/{problem}/{dataset}_{start}_{stop}.log",
+    threads: 1
+    resources:
+        **needs.resources(plan, needs.shard),
+    params:
+        problem=definition,
+        seed=plan.config.seed,
+    script:
+        "../scripts/solve_shard.py"
+
+
+# The shards are deleted, so this rule has to notice what would have changed them.
+rule merge_shards:
+    input:
+        shards=lambda wildcards: plan.shards(wildcards.problem, wildcards.dataset),
+        code=sources("solve_shard"),
+    output:
+        runs.DATASET,
+    log:
+        "logs/merge_shards/{problem}/{dataset}.log",
+    wildcard_constraints:
+        problem=GENERATED,
+    threads: 1
+    resources:
+        **needs.resources(plan, needs.copying),
+    params:
+        problem=definition,
+        seed=plan.config.seed,
+    script:
+        "../scripts/merge_shards.py"
+
+
+rule split_data:
+    input:
+        data=lambda wildcards: plan.cases[wildcards.problem].data_file,
+        code=sources("split_data"),
+    output:
+        train="data/{problem}/train.h5",
+        test="data/{problem}/test.h5",
+    log:
+        "logs/split_data/{problem}.log",
+    wildcard_constraints:
+        problem=IMPORTED,
+    threads: 1
+    resources:
+        **needs.resources(plan, needs.copying),
+    params:
+        samples=lambda wildcards: plan.cases[wildcards.problem].samples,
+    script:
+        "../scripts/split_data.py"
+
+
+rule build_basis:
+    input:
+        data=training_file,
+        code=sources("build_basis"),
+    output:
+        runs.BASIS,
+    log:
+        "logs/build_basis/{problem}/{space}.log",
+    threads: 1
+    resources:
+        **needs.resources(plan, needs.basis),
+    script:
+        "../scripts/build_basis.py"
+
+
+rule solve_adjoint:
+    input:
+        basis=lambda wildcards: runs.BASIS.format(problem=wildcards.problem, space=weighted_space(wildcards)),
+        code=sources("solve_adjoint"),
+    output:
+        runs.WEIGHTING,
+    log:
+        "logs/solve_adjoint/{problem}/weighting{other_space}.log",
+    threads: 1
+    resources:
+        **needs.resources(plan, needs.adjoint),
+    params:
+        problem=definition,
+        basis=weighted_space,
+    script:
+        "../scripts/solve_adjoint.py"
+
+
+rule refine_mesh:
+    input:
+        tests=test_files,
+        code=sources("refine_mesh"),
+    output:
+        runs.REFINEMENT,
+    log:
+        "logs/refine_mesh/{problem}.log",
+    threads: 1
+    resources:
+        **needs.resources(plan, needs.refinement),
+    params:
+        problem=definition,
+    script:
+        "../scripts/refine_mesh.py"

@@ -1,0 +1,112 @@
+rule write_tables:
+    input:
+        errors=lambda wildcards: [run.path() for run in plan.runs[wildcards.study]],
+        code=sources("write_tables"),
+    output:
+        csv=report(
+            "results/{study}/errors.csv",
+            caption="../report/errors.rst",
+            category="Tables",
+            labels={"study": "{study}", "table": "all errors (CSV)"},
+        ),
+        markdown="results/{study}/comparison.md",
+        latex="results/{study}/comparison.tex",
+        html=report(
+            "results/{study}/comparison.html",
+            caption="../report/comparison.rst",
+            category="Tables",
+            labels={"study": "{study}", "table": "comparison"},
+        ),
+        summary="results/{study}/summary.md",
+    log:
+        "logs/write_tables/{study}.log",
+    threads: 1
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    params:
+        runs=lambda wildcards: catalogue.plain(plan.runs[wildcards.study]),
+        shown=lambda wildcards: catalogue.plain(plan.shown_runs(wildcards.study)),
+        as_in_paper=lambda wildcards: catalogue.as_in_paper(plan, wildcards.study),
+    script:
+        "../scripts/write_tables.py"
+
+
+rule write_analysis:
+    input:
+        errors=lambda wildcards: [run.path() for run in plan.psi_runs(wildcards.study)],
+        theorem=lambda wildcards: [run.path(runs.THEOREM) for run in plan.theorem_runs(wildcards.study)],
+        refinement=lambda wildcards: expand(runs.REFINEMENT, problem=plan.refined_problems(wildcards.study)),
+        code=sources("write_analysis"),
+    output:
+        markdown="results/{study}/analysis.md",
+        latex="results/{study}/analysis.tex",
+        html=report(
+            "results/{study}/analysis.html",
+            caption="../report/analysis.rst",
+            category="Tables",
+            labels={"study": "{study}", "table": "error analysis"},
+        ),
+    log:
+        "logs/write_analysis/{study}.log",
+    threads: 1
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    script:
+        "../scripts/write_analysis.py"
+
+
+rule draw_figure:
+    input:
+        files=lambda wildcards: figure(wildcards).inputs,
+        code=sources("draw_figure"),
+    output:
+        png=report(
+            runs.FIGURE + ".png",
+            caption="../report/figure.rst",
+            category="{problem}",
+            subcategory=lambda wildcards: figure(wildcards).section,
+            labels={"figure": "{figure}"},
+        ),
+        pdf=runs.FIGURE + ".pdf",
+    log:
+        "logs/draw_figure/{study}/{problem}/{figure}.log",
+    threads: 1
+    resources:
+        mem_mb=1500,
+        runtime=10,
+    params:
+        kind=lambda wildcards: figure(wildcards).kind,
+        arguments=lambda wildcards: figure(wildcards).arguments,
+        caption=lambda wildcards: figure(wildcards).caption,
+    script:
+        "../scripts/draw_figure.py"
+
+
+# It also rewrites the marked blocks of the README and the docs. They are no outputs, as Snakemake would
+# delete them first.
+rule reference:
+    input:
+        files=published.SOURCES,
+        code=sources("write_reference"),
+    output:
+        list(published.COPIES),
+    log:
+        "logs/reference.log",
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    script:
+        "../scripts/write_reference.py"
+
+
+for study_name in plan.runs:
+
+    rule:
+        name:
+            study_name
+        input:
+            catalogue.study_files(plan, study_name),

@@ -1,0 +1,25 @@
+"""Build a trial basis, or learn it from the training solutions."""
+
+import time
+from typing import TYPE_CHECKING
+
+from pgvarmion.bases import trial_basis
+from pgvarmion.basis_file import write_basis
+from pgvarmion.dataset import Dataset
+from pgvarmion.workflow.jobs import job
+from pgvarmion.workflow.runs import split_space
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with job(snakemake):
+    name, samples = split_space(snakemake.wildcards.space)
+    data = Dataset.from_file(snakemake.input.data)
+    started = time.perf_counter()
+    basis = trial_basis(name, data[:samples])
+    facts = {
+        "basis": name,
+        "train_samples": samples,
+        "train_seconds": (time.perf_counter() - started) * bool(samples),
+    }
+    write_basis(snakemake.output[0], data.layout, basis, **data.origin, **facts)

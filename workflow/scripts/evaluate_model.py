@@ -1,0 +1,15 @@
+"""Measure a model on every test set."""
+
+from typing import TYPE_CHECKING
+
+from pgvarmion.learning.evaluation import evaluate_files
+from pgvarmion.workflow.jobs import job
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with job(snakemake):
+    given, wildcards = snakemake.input, snakemake.wildcards
+    weighting = given.weighting[0] if given.weighting else None
+    files = given.tests, given.model or None, given.basis or None, weighting
+    evaluate_files(snakemake.output[0], wildcards.problem, wildcards.model, *files)

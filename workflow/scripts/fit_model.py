@@ -1,0 +1,21 @@
+"""Fit a model by least squares."""
+
+from typing import TYPE_CHECKING
+
+from pgvarmion.basis_file import read_basis
+from pgvarmion.dataset import Dataset
+from pgvarmion.learning.least_squares import fit_directly
+from pgvarmion.recipes import recipe_for
+from pgvarmion.workflow.jobs import job
+from pgvarmion.workflow.runs import split_space
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with job(snakemake):
+    wildcards = snakemake.wildcards
+    data = Dataset.from_file(snakemake.input.data)[: int(wildcards.samples)]
+    recipe = recipe_for(wildcards.model, snakemake.params.recipe)
+    model = fit_directly(data, read_basis(snakemake.input.basis), recipe)
+    model.record["basis"] = split_space(wildcards.space)[0]
+    model.save(snakemake.output[0])

@@ -1,0 +1,17 @@
+"""Measure the terms of the error theorem on every test set."""
+
+from typing import TYPE_CHECKING
+
+from pgvarmion.basis_file import read_weighting
+from pgvarmion.dataset import Dataset
+from pgvarmion.learning.model_file import load
+from pgvarmion.learning.theorem import write_error_terms
+from pgvarmion.workflow.jobs import job
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with job(snakemake):
+    ((_, psi),) = read_weighting(snakemake.input.weighting[0])
+    tests = [Dataset.from_file(path) for path in snakemake.input.tests]
+    write_error_terms(snakemake.output[0], load(snakemake.input.model), psi, tests)

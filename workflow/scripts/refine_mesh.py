@@ -1,0 +1,15 @@
+"""Estimate the error of the reference solutions from a finer mesh."""
+
+from typing import TYPE_CHECKING
+
+from pgvarmion.dataset import Dataset
+from pgvarmion.problem import Problem
+from pgvarmion.solvers.verification import write_refinement
+from pgvarmion.workflow.jobs import job
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with job(snakemake):
+    tests = [Dataset.from_file(path) for path in snakemake.input.tests]
+    write_refinement(snakemake.output[0], Problem.from_dict(snakemake.params.problem), tests)

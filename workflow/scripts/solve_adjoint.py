@@ -1,0 +1,20 @@
+"""Solve for the true weighting functions of a trial basis."""
+
+from typing import TYPE_CHECKING
+
+from pgvarmion.basis_file import read_basis, write_weighting
+from pgvarmion.problem import Problem
+from pgvarmion.solvers.generation import origin_of, parameter_probes
+from pgvarmion.solvers.solver import Solver
+from pgvarmion.storage import read_facts
+from pgvarmion.workflow.jobs import job
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with job(snakemake):
+    problem, basis = Problem.from_dict(snakemake.params.problem), read_basis(snakemake.input.basis)
+    solver, probes = Solver(problem), parameter_probes(problem, reach=0.35)
+    psi = [solver.at(values).weighting_functions(basis) for values in probes]
+    facts = {"basis": snakemake.params.basis, "seed": read_facts(snakemake.input.basis)["seed"]}
+    write_weighting(snakemake.output[0], problem.layout, basis, psi, probes, **origin_of(problem), **facts)

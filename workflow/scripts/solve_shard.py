@@ -1,0 +1,18 @@
+"""Solve one range of a data set's samples."""
+
+from typing import TYPE_CHECKING
+
+from pgvarmion.dataset import write_blocks
+from pgvarmion.problem import Problem
+from pgvarmion.solvers.generation import generate_blocks
+from pgvarmion.solvers.solver import Solver
+from pgvarmion.workflow.jobs import job
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with job(snakemake):
+    wildcards, params = snakemake.wildcards, snakemake.params
+    indices = range(int(wildcards.start), int(wildcards.stop))
+    blocks = generate_blocks(Solver(Problem.from_dict(params.problem)), wildcards.dataset, params.seed, indices)
+    write_blocks(snakemake.output[0], blocks, len(indices))

@@ -1,0 +1,17 @@
+"""Split imported data into a training and a test set. The offset comes from the first alone."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from pgvarmion.dataset import Dataset
+from pgvarmion.learning.offsets import with_offset
+from pgvarmion.workflow.jobs import job
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with job(snakemake):
+    data, samples = Dataset.from_file(snakemake.input.data), snakemake.params.samples
+    training = with_offset(data[: samples["train"]])
+    training.save(snakemake.output.train)
+    replace(data[-samples["test"] :], offset=training.offset).save(snakemake.output.test)

@@ -1,0 +1,28 @@
+"""Train a model by gradient descent, from its checkpoint if a killed run left one."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pgvarmion.basis_file import read_basis
+from pgvarmion.dataset import Dataset
+from pgvarmion.learning.checkpoints import Checkpoint
+from pgvarmion.learning.descent import train
+from pgvarmion.recipes import GradientRecipe, recipe_for
+from pgvarmion.workflow.jobs import job
+from pgvarmion.workflow.runs import split_space
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with job(snakemake):
+    wildcards, params, output = snakemake.wildcards, snakemake.params, Path(snakemake.output[0])
+    data = Dataset.from_file(snakemake.input.data)[: int(wildcards.samples)]
+    basis = read_basis(snakemake.input.basis) if snakemake.input.basis else None
+    recipe = recipe_for(wildcards.model, params.recipe)
+    assert isinstance(recipe, GradientRecipe)
+    # No declared output, as Snakemake deletes those after a failure.
+    checkpoint = Checkpoint(output.with_suffix(".checkpoint.h5"), params.checkpoint_seconds)
+    model = train(wildcards.model, data, basis, recipe, int(wildcards.seed), params.device, checkpoint)
+    model.record["basis"] = split_space(wildcards.space)[0]
+    model.save(output)
+    checkpoint.path.unlink(missing_ok=True)

@@ -1,0 +1,15 @@
+"""Write the tables on the theorem, the weighting functions and the reference solutions."""
+
+from typing import TYPE_CHECKING
+
+from pgvarmion.workflow.analysis import analysis_tables
+from pgvarmion.workflow.jobs import job
+from pgvarmion.workflow.tables import write_tables
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with job(snakemake):
+    given, output = snakemake.input, snakemake.output
+    tables = analysis_tables(given.theorem, given.errors, given.refinement)
+    write_tables(tables, output.markdown, output.latex, output.html)

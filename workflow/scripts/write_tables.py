@@ -1,0 +1,19 @@
+"""Write a study's errors.csv and its comparison tables."""
+
+from typing import TYPE_CHECKING
+
+from pgvarmion.atomic import write_text
+from pgvarmion.workflow.comparison import comparison_tables, error_rows, summary_table, to_csv
+from pgvarmion.workflow.jobs import job
+from pgvarmion.workflow.runs import Run
+from pgvarmion.workflow.tables import write_tables
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with job(snakemake):
+    params, output = snakemake.params, snakemake.output
+    rows, shown = error_rows([Run(*run) for run in params.runs]), [Run(*run) for run in params.shown]
+    write_text(output.csv, to_csv(rows))
+    write_text(output.summary, summary_table(rows, shown).markdown())
+    write_tables(comparison_tables(rows, shown, params.as_in_paper), output.markdown, output.latex, output.html)

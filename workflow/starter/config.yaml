@@ -1,0 +1,20 @@
+# `pgvarmion run` reads this file, and writes data/ and results/ beside it.
+problems:
+  mine:
+    file: problem.yaml  # or, for the output of `pgvarmion import`, data: dataset.h5
+    train_samples: 1000
+    test_samples: 200
+    test_sets: [test-sines, test-grf-0.1]
+    # models: {pg-varmion: {epochs: 500}}
+
+studies:
+  mine:
+    problems: [mine]
+    # By default: projection, exact-psi, pg-varmion-direct and bnet-direct, as far as they apply.
+    # models: [projection, pg-varmion-direct, pg-varmion, l-deeponet, bnet, fno]
+    # bases: [pod-50, pod-200]
+    # train_samples: [100, 1000]
+    # seeds: [0, 1, 2]
+    # report: full  # adds sample plots, loss curves and the error analysis
+
+default_studies: [mine]

@@ -1,0 +1,25 @@
+# -div(diffusion grad u) + velocity . grad u + reaction u = f
+# Only domain and diffusion are required. Any consistent units will do.
+name: plate
+domain: {x: [0, 0.04], y: [0, 0.02]}  # x alone for 1D; add z for 3D
+
+# Numbers, or expressions in x, y, z and the parameters, such as: 200 if x < 0.01 else 50
+diffusion: 200 * (1 + 5*x)
+velocity: [0, 0]
+reaction: 0
+
+# The faces are left and right (x), bottom and top (y), front and back (z). By default u = 0 on each.
+dirichlet: {left: 300, right: 300}
+neumann: [top]  # the flux on these faces is an input of the model, like f
+
+norm: L2  # or H1, if gradients matter
+
+# One model for a family of coefficients:
+# parameters: {kappa: {range: [50, 400], scale: log}}
+
+# These have defaults:
+# mesh: {elements: 49, grading: {right: 100}}  # grade toward a face that has a layer
+# sensors: 40                                  # where f is sampled, for each axis
+# nodes: 64                                    # where u is stored, for each axis
+# basis: pod                                   # or pod-100, pod-1e-3, sines-10, splines-12
+# forcing: {kind: sines, terms: 10}            # or {kind: grf, length: 0.1}

@@ -1,0 +1,75 @@
+"""Tables of plain text, written as Markdown, LaTeX and HTML."""
+
+import html
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pgvarmion.atomic import write_text
+
+_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    **{char: f"${char}$" for char in "<>|"},
+    **{char: f"$\\{name}$" for char, name in zip("ψΦΨ±×÷", ("psi", "Phi", "Psi", "pm", "times", "div"), strict=True)},
+    "²": "$^2$",
+    "−": "$-$",
+}
+_STYLE = (
+    "body{font-family:sans-serif;margin:2em;max-width:75em}table{border-collapse:collapse}"
+    "th,td{padding:.25em .8em;border-bottom:1px solid #ccc;text-align:left}p{color:#555}"
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+
+    def markdown(self, heading: str = "###") -> str:
+        def escaped(text: str) -> str:
+            return re.sub(r"([|*<\\]|(?<!\w)_|_(?!\w))", r"\\\1", text)
+
+        cells = [[escaped(cell) for cell in row] for row in (self.header, *self.rows)]
+        widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
+        cells.insert(1, ["-" * width for width in widths])
+        lines = ["| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in cells]
+        title = f"{heading} {escaped(self.title)}" if self.title and heading else ""
+        return "\n\n".join(filter(None, (title, "\n".join(lines), escaped(self.note)))) + "\n"
+
+    def latex(self) -> str:
+        def escaped(text: str) -> str:
+            return text.translate(str.maketrans(_LATEX))
+
+        header, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in (self.header, *self.rows))
+        start = [
+            r"\begin{table}",
+            r"\centering\scriptsize",
+            rf"\begin{{tabular}}{{{'l' * len(self.header)}}}",
+        ]
+        end = [r"\end{tabular}", rf"\caption{{{escaped(f'{self.title}. {self.note}')}}}", r"\end{table}"]
+        return "\n".join([*start, r"\hline", header, r"\hline", *rows, r"\hline", *end]) + "\n"
+
+    def html(self) -> str:
+        def row(cells: Sequence[str], tag: str) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>\n"
+
+        body = row(self.header, "th") + "".join(row(cells, "td") for cells in self.rows)
+        return f"<h3>{html.escape(self.title)}</h3>\n<table>\n{body}</table>\n<p>{html.escape(self.note)}</p>\n"
+
+
+def write_tables(tables: Sequence[Table], markdown: str, latex: str, page: str) -> None:
+    write_text(markdown, "\n".join(table.markdown() for table in tables))
+    write_text(latex, "\n".join(table.latex() for table in tables))
+    head = f'<!doctype html>\n<meta charset="utf-8">\n<title>pgvarmion</title>\n<style>{_STYLE}</style>\n'
+    write_text(page, head + "".join(table.html() for table in tables))
+
+
+def number(value: float) -> str:
+    """Three significant digits."""
+    if value == 0 or abs(value) >= 100:
+        return f"{value:.0f}"
+    return f"{value:#.3g}" if abs(value) >= 1e-3 else f"{value:.1e}"
