@@ -60,7 +60,9 @@ class FNO(Network):
         angles = 2 * np.pi * (waves / shape) @ np.indices(layout.nodes.shape).reshape(len(shape), -1)
         transform = np.stack([np.cos(angles), -np.sin(angles)], axis=1)
         self.constant("analysis", transform.reshape(2 * len(waves), -1) / layout.nodes.size)
-        self.constant("synthesis", (transform * np.where(waves.any(axis=1), 2, 1)[:, None, None]).reshape(2 * len(waves), -1))
+        self.constant(
+            "synthesis", (transform * np.where(waves.any(axis=1), 2, 1)[:, None, None]).reshape(2 * len(waves), -1)
+        )
         self.constant("coordinates", layout.to_unit(layout.nodes.points).T)
         self.lift = _Pointwise(1 + len(layout.neumann) + layout.dimension, recipe.width)
         self.layers = torch.nn.ModuleList(_FourierLayer(recipe.width, len(waves)) for _ in range(recipe.layers))
