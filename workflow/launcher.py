@@ -51,7 +51,7 @@ def run(arguments: Sequence[str]) -> bool:
     if running and options.quiet is None and not options.verbose:
         options.quiet = {Quietness.RULES, Quietness.HOST}  # leaves the progress and any error
     options.directory, options.config = None, None
-    options.configfile = [_saved(overrides)] if overrides else None
+    options.configfile = [_saved(overrides)] if overrides else []
     if not cli.args_to_api(options, parser):
         return False
     if running:
@@ -91,7 +91,7 @@ def _studies(plan: Plan, options: Namespace) -> list[str]:
     return [name for name in plan.runs if name in targets or ("all" in targets and name in plan.config.default_studies)]
 
 
-def _make_report(plan: Plan, study: str, configfile: list[Path] | None) -> bool:
+def _make_report(plan: Plan, study: str, configfile: list[Path]) -> bool:
     report, partial = Path("results", study, "report.html"), Path(".snakemake", "report.html")
     newest = max(Path(path).stat().st_mtime for path in catalogue.study_files(plan, study))
     if report.exists() and report.stat().st_mtime >= newest:
