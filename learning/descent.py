@@ -56,6 +56,11 @@ class Objective:
             self.nodes = self.nodes.view(-1, 1)
             self.targets = self.targets.view(len(self.nodes), 1, -1)
         self.weights = self.volumes if self.nodes is None else self.volumes[self.nodes]
+        if self.mu is not None and recipe.normalise:
+            # The size of u varies much across a family, and it is the relative error that counts.
+            sizes = self.targets.view(len(self.rows), -1).square().mean(dim=1)
+            shares = (sizes + 0.05 * sizes.mean()).reciprocal().repeat_interleave(self.per_function)
+            self.weights = self.weights * shares[:, None]
 
     def __len__(self) -> int:
         return len(self.targets)
@@ -96,7 +101,7 @@ def train(
         torch.manual_seed(seed)
         model, result = (NETWORKS[name](data.layout, basis, recipe, drifts) for _ in range(2))
     if recipe.normalise:
-        _normalise(model, data)
+        model.normalise(data[:500].in_memory())
     model.to(_device(device), torch.float32)
     objective = Objective(model, data, seed)
     kind = torch.optim.AdamW if recipe.optimizer == "adamw" else torch.optim.Adam
@@ -135,19 +140,6 @@ def _run_epoch(objective: Objective, optimizer: torch.optim.Optimizer, batches: 
         optimizer.step()
         total += loss.item() * len(items)
     return total / len(objective)
-
-
-def _normalise(model: Network, data: Dataset) -> None:
-    """Scale u and the inputs to unit size. One ψ weighs f and flux alike, so PG-VarMiON has one input scale."""
-    head, layout = data[:500], data.layout
-    sizes = [np.sqrt(np.mean(part**2)) or 1.0 for part in layout.split_inputs(head.inputs)]
-    if isinstance(model, HatVarMiON):
-        load = head.inputs * layout.input_weights / model.volume
-        # The mean of a load is much smaller than its values; the factor keeps 𝒩 near 1.
-        sizes = [0.1 * np.abs(load).sum(axis=1).mean() or 1.0] * len(sizes)
-    counts = [grid.size for grid in layout.input_grids()]
-    model.input_scale.copy_(torch.from_numpy(np.repeat(sizes, counts)))
-    model.output_scale.fill_(np.sqrt(np.mean(head.response**2)) or 1.0)
 
 
 def _device(name: str) -> torch.device:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from pgvarmion import storage
+from pgvarmion.bases import Projection
 from pgvarmion.dataset import Dataset
 from pgvarmion.fields import Field
 from pgvarmion.layout import Layout
@@ -42,6 +43,14 @@ class Network(Model):
 
     def build(self) -> None:
         raise NotImplementedError
+
+    def normalise(self, data: Dataset) -> None:
+        """Scale u to unit size, and f and each flux too, or further for a dense branch."""
+        for scale, part in zip(*map(self.layout.split_inputs, (self.input_scale[None], data.inputs)), strict=True):
+            # Adam moves all weights of a branch at once, so its steps would grow with the number of sensors.
+            spread = max(1.0, scale.numel() / 40) if hasattr(self, "branch") else 1.0
+            scale.fill_(spread * np.sqrt(np.mean(part**2)) or 1.0)
+        self.output_scale.fill_(np.sqrt(np.mean(data.response**2)) or 1.0)
 
     def drifted(self, coefficients: Tensor, mu: Tensor | None) -> Tensor:
         return coefficients if self.drift is None else coefficients + self.drift[1](hat(self.drift[0](mu)))
@@ -88,23 +97,32 @@ def _in_pieces(compute: Callable[..., Tensor], rows: Tensor, mu: Tensor | None, 
 
 
 class _FixedTrunk(Network, BasisModel):
+    """`mode_scale` is the usual size of each coefficient; for a POD basis it falls by orders of magnitude."""
+
     table: Tensor
+    mode_scale: Tensor
 
     def build(self) -> None:
         # Unit-sized trial functions, whatever the box and the norm; 1 for the paper's bases.
         volume = self.layout.nodes.volumes.sum()
         self.trial_scale = float(np.sqrt(volume / np.diag(self.basis.gram(self.layout.slope_weight)).mean()))
         self.constant("table", self.trial.T.contiguous() * self.trial_scale)
+        self.register_buffer("mode_scale", torch.ones(len(self.basis), dtype=torch.float64))
+
+    def normalise(self, data: Dataset) -> None:
+        super().normalise(data)
+        sizes = np.sqrt(np.mean(Projection(self.basis, self.layout).coefficients(data.response) ** 2, axis=0))
+        self.mode_scale.copy_(torch.from_numpy(sizes) / (self.output_scale * self.trial_scale))
 
     def scaled_coefficients(self, rows: Tensor, mu: Tensor | None) -> Tensor:
         raise NotImplementedError
 
     def at_nodes(self, rows: Tensor, mu: Tensor | None, nodes: Tensor | None) -> Tensor:
-        return _gathered(self.scaled_coefficients(rows, mu), self.table, nodes)
+        return _gathered(self.scaled_coefficients(rows, mu) * self.mode_scale, self.table, nodes)
 
     def coefficients(self, inputs: Tensor, mu: Tensor | None) -> Tensor:
         scaled = _in_pieces(self.scaled_coefficients, inputs / self.input_scale, mu, inputs.shape[1])
-        return scaled * (self.output_scale * self.trial_scale)
+        return scaled * (self.mode_scale * self.output_scale * self.trial_scale)
 
 
 class BNet(_FixedTrunk):
@@ -135,6 +153,12 @@ class HatVarMiON(_FixedTrunk, PetrovGalerkin):
         self.constant("sensors", locations(layout, layout.input_points, self.recipe.cutoff))
         self.constant("quadrature", layout.input_weights / self.volume)
 
+    def normalise(self, data: Dataset) -> None:
+        """One ψ weighs f and flux alike, so they share a scale."""
+        super().normalise(data)
+        # Values of both signs cancel in a load; the factor allows for that, and keeps 𝒩 near 1.
+        self.input_scale.fill_(0.1 * (np.abs(data.inputs) @ self.quadrature.numpy()).mean() or 1.0)
+
     def scaled_coefficients(self, rows: Tensor, mu: Tensor | None) -> Tensor:
         if mu is None and len(rows) > rows.shape[1]:
             return rows @ (self.network(self.sensors) * self.quadrature[:, None])
@@ -143,7 +167,7 @@ class HatVarMiON(_FixedTrunk, PetrovGalerkin):
     def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
         where = as_tensor(locations(self.layout, points, self.recipe.cutoff), self.like)
         values = self.network(where) if mu is None else self.network(where, mu[None])[0]
-        return values * (self.output_scale * self.trial_scale / (self.volume * self.input_scale[0]))
+        return values * (self.mode_scale * self.output_scale * self.trial_scale / (self.volume * self.input_scale[0]))
 
 
 class LDeepONet(Network):

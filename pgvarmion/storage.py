@@ -121,9 +121,9 @@ def open_file(path: str | Path, *kinds: str) -> h5py.File:
         raise InputError(f"{path}: not an HDF5 file, or damaged at its start; `pgvarmion import` reads others")
     with intact(path):
         try:
-            file = h5py.File(path, "r", locking=False)
-        except OSError:  # HDF5 refuses this if the caller has the file open with its default locking
             file = h5py.File(path, "r")
+        except OSError:  # some cluster file systems have no locks, and a finished file needs none
+            file = h5py.File(path, "r", locking=False)
         kind = kind_of(file)
         if kind not in FORMAT_VERSIONS:
             raise InputError(f"{path}: not written by pgvarmion; `pgvarmion import` converts other HDF5 files")

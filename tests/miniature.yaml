@@ -1,4 +1,4 @@
-# Every rule and every figure of the paper study, at a size that runs in about a minute.
+# Every kind of figure and table, at a size that runs in about a minute.
 train_samples: 24
 test_samples: 6
 test_sets: [test-sines]
@@ -12,6 +12,10 @@ problems:
   vortex-2d:
     definition: {diffusion: 0.05, mesh: {elements: 10}, sensors: 12, nodes: {count: 15}}
     basis: pod-6
+  parametric-1d:
+    definition: {mesh: {elements: 200}}
+    basis: sines-4
+    models: {pg-varmion-direct: {dependence: kernel}}
 
 studies:
   miniature:
@@ -21,4 +25,4 @@ studies:
     also:
       - {models: [pg-varmion], seeds: [1]}
       - {models: [pg-varmion-direct], train_samples: [12]}
-      - {problems: [vortex-2d], models: [pg-varmion-direct]}
+      - {problems: [vortex-2d, parametric-1d], models: [pg-varmion-direct]}

@@ -60,8 +60,8 @@ problems:
   parametric-1d:
     basis: pod-30
     models:
-      pg-varmion: &parametric-1d {epochs: 600, decay_every: 30, batch_size: 50, hidden: [64, 64, 64]}
-      l-deeponet: *parametric-1d
+      l-deeponet: &family {epochs: 500, decay_every: 25, batch_size: 50, hidden: [64, 64, 64]}
+      pg-varmion: {<<: *family, learning_rate: 1e-2}
 
   parametric-2d:
     basis: pod-200
@@ -69,8 +69,9 @@ problems:
     test_samples: 1000
     models:
       pg-varmion-direct: {dependence: polynomial}  # `kernel` is more accurate, but slower to predict
-      pg-varmion: {epochs: 18, decay_every: 2, decay: 0.7, batch_size: 16, hidden: [64, 128], nodes_per_sample: 400}
-      l-deeponet: {epochs: 54, decay_every: 6, decay: 0.7, batch_size: 64, hidden: [64, 128], nodes_per_sample: 400}
+      # These two get about the same time; a step of PG-VarMiON evaluates its network at every sensor.
+      pg-varmion: {epochs: 16, decay_every: 1, decay: 0.8, batch_size: 4, hidden: [48, 64], nodes_per_sample: 400}
+      l-deeponet: {epochs: 64, decay_every: 4, decay: 0.8, batch_size: 16, hidden: [64, 128], nodes_per_sample: 150}
 
 studies:
   quick:

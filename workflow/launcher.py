@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from snakemake import cli
+from snakemake.logging import logger
 from snakemake.settings.enums import Quietness
 
 from pgvarmion.atomic import write_text
@@ -50,6 +51,7 @@ def run(arguments: Sequence[str]) -> bool:
         locking.claim(Path.cwd())
     if running and options.quiet is None and not options.verbose:
         options.quiet = {Quietness.RULES, Quietness.HOST}  # leaves the progress and any error
+        logger.addFilter(lambda record: not str(record.msg).startswith(("Select jobs", "Execute ")))
     options.directory, options.config = None, None
     options.configfile = [_saved(overrides)] if overrides else []
     if not cli.args_to_api(options, parser):

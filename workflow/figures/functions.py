@@ -100,7 +100,7 @@ def _mode_images(
             "top": 1 - 0.75 / height,
             "hspace": 0.42,
         }
-        table = figure.subplots(rows, columns, squeeze=False, gridspec_kw=frame | {"wspace": 0.12})
+        table = figure.subplots(rows, columns, squeeze=False, gridspec_kw=frame | {"wspace": 0.22})
         figure.text(
             (left + right) / 2,
             1 - 0.25 / height,

@@ -63,13 +63,13 @@ rule draw_figure:
         code=sources("draw_figure"),
     output:
         png=report(
-            runs.FIGURE + ".png",
+            f"{runs.FIGURE}.png",
             caption="../report/figure.rst",
             category="{problem}",
             subcategory=lambda wildcards: figure(wildcards).section,
             labels={"figure": "{figure}"},
         ),
-        pdf=runs.FIGURE + ".pdf",
+        pdf=f"{runs.FIGURE}.pdf",
     log:
         "logs/draw_figure/{study}/{problem}/{figure}.log",
     threads: 1

@@ -1,0 +1,26 @@
+"""python -m benchmarks [NAME ...]: print the tables, and put them into docs/benchmarks.md."""
+
+import os
+import sys
+from importlib import import_module
+
+NAMES = ("generation", "prediction", "adjoint", "few-samples", "training", "scaling", "parametric")
+
+# One thread for every contestant. This must come before numpy and torch are imported.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", DDE_BACKEND="pytorch")
+
+
+def main() -> None:
+    from pgvarmion.workflow.reference import fill_blocks
+
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"error: there is no benchmark {unknown.pop()!r}; choose from {', '.join(NAMES)}")
+    for name in sys.argv[1:] or NAMES:
+        tables = import_module(f"benchmarks.{name.replace('-', '_')}").measure()
+        text = "\n".join(table.markdown() for table in tables)
+        print(f"## {name}\n\n{text}", flush=True)
+        fill_blocks({f"benchmark-{name}": text})
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,27 @@
+"""Timing and errors."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pgvarmion.dataset import Dataset
+from pgvarmion.statistics import relative_pct
+
+PAPER_PROBLEMS = ("diffusion-1d", "advection-1d", "vortex-2d")
+
+
+def timed(work: Callable[..., Any], *arguments: Any, repeats: int = 1) -> tuple[float, Any]:
+    """The median time in seconds, and the result."""
+    seconds = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = work(*arguments)
+        seconds.append(time.perf_counter() - started)
+    return float(np.median(seconds)), result
+
+
+def error_pct(predicted: np.ndarray, tests: Dataset) -> float:
+    norm = tests.layout.norm
+    return float(relative_pct(norm(tests.u - predicted.reshape(tests.u.shape)), norm(tests.u)).mean())

@@ -1,0 +1,39 @@
+"""Batched prediction for vortex-2d, against back-substitution and against the two bare matrix products."""
+
+import numpy as np
+import torch
+
+import pgvarmion as pg
+from benchmarks.common import timed
+from pgvarmion.forcings import draw
+from pgvarmion.grids import flat
+from pgvarmion.learning.linear_models import SplineVarMiON
+from pgvarmion.solvers.solver import Solver
+from pgvarmion.workflow.tables import Table, number
+
+BATCH = 2000
+
+
+def measure() -> list[Table]:
+    problem = pg.Problem.from_file("vortex-2d")
+    data, solver = pg.generate(problem, BATCH), Solver(problem)
+    loads = flat(solver.field_load(draw(problem, "train", 0, range(BATCH)).f))[:, solver.free]
+    lu = solver.operator.factorisation.lu
+
+    def substitute(block: int) -> None:
+        for start in range(0, BATCH, block):
+            lu.solve(loads[start : start + block].T)
+
+    substitution = min(timed(substitute, block, repeats=3)[0] for block in (20, 100, BATCH))
+    rows = []
+    for basis in ("paper", "pod-200"):
+        model = pg.fit(data, basis)
+        assert isinstance(model, SplineVarMiON)
+        tensors = torch.from_numpy(data.inputs), model.operator, model.trial
+        arrays = [np.asarray(tensor) for tensor in tensors]
+        bare = min(timed(lambda f, a, b: f @ a @ b, *each, repeats=9)[0] for each in (tensors, arrays))
+        ours = timed(model.predict, data.f, repeats=9)[0]
+        times = [number(1e6 * seconds / BATCH) for seconds in (ours, bare, substitution)]
+        rows.append([basis, *times, number(ours / bare), number(substitution / ours)])
+    header = ["basis", "predict, µs", "bare products, µs", "back-substitution, µs"]
+    return [Table("", [*header, "predict ÷ bare", "back-substitution ÷ predict"], rows)]

@@ -1,0 +1,53 @@
+import os
+
+# The tests run in two processes, and their matrices are small.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import sys
+
+import pytest
+from hypothesis import settings
+
+import pgvarmion as pg
+from pgvarmion.workflow import cli
+from pgvarmion.workflow.commands import options
+
+settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Call the command line in this process and an empty folder: (exit status or message, what it printed)."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*words):
+        options.arrays_of.cache_clear()
+        monkeypatch.setattr(sys, "argv", ["pgvarmion", *map(str, words)])
+        with pytest.raises(SystemExit) as ended:
+            cli.main()
+        printed = capsys.readouterr()
+        return ended.value.code or 0, printed.out + printed.err
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def line_data():
+    return pg.generate({"domain": {"x": [0, 2]}, "diffusion": 0.5, "velocity": [1], "mesh": {"elements": 200}}, 80)
+
+
+@pytest.fixture(scope="session")
+def plate_data():
+    problem = {
+        "domain": {"x": [0, 0.04], "y": [0, 0.02]},
+        "diffusion": "200 * (1 + 5*x)",
+        "dirichlet": {"left": 300, "right": 310, "bottom": "300 + 250*x"},
+        "neumann": ["top"],
+        "norm": "H1",
+        "mesh": {"elements": 12},
+        "sensors": [14, 12],
+        "nodes": [20, 16],
+        "forcing": {"terms": 3},
+    }
+    return pg.generate(problem, 120)

@@ -1,0 +1,58 @@
+"""Helpers of several test files."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+ROOT = Path(__file__).parents[1]
+PGVARMION = str(Path(sys.executable).with_name("pgvarmion"))
+# One small problem, for the tests of how the workflow behaves.
+TINY = {
+    "train_samples": 30,
+    "test_samples": 5,
+    "test_sets": ["test-sines"],
+    "default_studies": ["tiny"],
+    "problems": {"rod": {"definition": {"domain": {"x": [0, 1]}, "diffusion": 1, "mesh": {"elements": 50}}}},
+    "studies": {"tiny": {"problems": ["rod"], "models": ["bnet-direct"], "bases": ["sines-4"]}},
+}
+
+
+def relative_error(found, true):
+    found, true = (np.reshape(values, (len(values), -1)) for values in (found, true))
+    return np.mean(np.linalg.norm(found - true, axis=1) / np.linalg.norm(true, axis=1))
+
+
+def ratio_to_projection(model, tests):
+    from pgvarmion.learning.evaluation import projector, sample_errors
+
+    errors, norms = sample_errors(model.predict_samples, tests)
+    floor, _ = sample_errors(projector(model.basis, tests), tests)
+    return np.mean(errors / norms) / np.mean(floor / norms)
+
+
+def write_config(folder, *layers):
+    from pgvarmion.workflow.config import merged
+
+    config = {}
+    for layer in layers:
+        config = merged(config, layer)
+    folder.mkdir(exist_ok=True)
+    (folder / "config.yaml").write_text(json.dumps(config))
+    return folder
+
+
+def workflow(folder, *words, succeeds=True, prefix=(), **options):
+    """Run `pgvarmion run` in a folder, and return what it printed."""
+    words = [*prefix, PGVARMION, "run", *map(str, words)]
+    done = subprocess.run(words, cwd=folder, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options)
+    assert (done.returncode == 0) == succeeds, done.stdout[-4000:]
+    return done.stdout
+
+
+def stored_arrays(path):
+    with h5py.File(path) as file:
+        return {name: array[()] for name, array in file.items()}

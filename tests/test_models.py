@@ -1,0 +1,86 @@
+"""What every model promises its caller."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+
+import pgvarmion as pg
+from pgvarmion.recipes import BY_GRADIENT, TRAINED, WITH_PSI
+
+
+@pytest.fixture(scope="module")
+def models(plate_data):
+    settings = {name: {"epochs": 2} if name in BY_GRADIENT else {} for name in TRAINED}
+    return {name: pg.fit(plate_data, "splines-4", name, settings=settings[name]) for name in TRAINED}
+
+
+def test_saved_models_predict_the_same_in_a_new_process(models, plate_data, tmp_path):
+    plate_data.save(tmp_path / "data.h5")
+    for name, model in models.items():
+        model.save(tmp_path / f"{name}.h5")
+    script = (
+        "import numpy, pgvarmion as pg, sys; data = pg.Dataset.from_file('data.h5')\n"
+        "numpy.savez('u', **{name: pg.load(name + '.h5').predict(data.f, data.flux) for name in sys.argv[1:]})\n"
+        "assert 'nutils' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", script, *models], cwd=tmp_path, check=True)
+    for name, model in models.items():
+        assert np.load(tmp_path / "u.npz")[name] == pytest.approx(
+            model.predict(plate_data.f, plate_data.flux), rel=1e-13
+        )
+
+
+@pytest.mark.parametrize("name", TRAINED)
+def test_gradients_pass_gradcheck(models, plate_data, name):
+    f, flux = plate_data.f[:1], plate_data.flux["top"][:1]
+    scales = np.abs(f).max(), np.abs(flux).max()
+    inputs = [torch.tensor(values / scale, requires_grad=True) for values, scale in zip((f, flux), scales, strict=True)]
+
+    def predict(f, flux):
+        return models[name](f * scales[0], {"top": flux * scales[1]}, points=[[0.01, 0.015], [0.03, 0.02]])
+
+    assert torch.autograd.gradcheck(predict, inputs)
+
+
+@pytest.mark.parametrize("name", TRAINED)
+def test_points_at_the_nodes_give_the_nodal_values(models, plate_data, name):
+    tests = plate_data[:3]
+    at_points = models[name].predict(tests.f, tests.flux, points=tests.layout.nodes.points)
+    assert at_points.reshape(3, 20, 16) == pytest.approx(models[name].predict(tests.f, tests.flux), abs=1e-8)
+
+
+@pytest.mark.parametrize("name", WITH_PSI)
+def test_predictions_follow_from_the_weighting_functions(models, plate_data, name):
+    model, layout = models[name], plate_data.layout
+    loads = plate_data.inputs * layout.input_weights @ model.weighting_functions(layout.input_points).T
+    beta = np.linalg.solve(model.basis.gram(layout.slope_weight), loads.T).T
+    expected = plate_data.offset + np.tensordot(beta, model.basis.on(layout.nodes), 1)
+    assert model.predict(plate_data.f, plate_data.flux) == pytest.approx(expected)
+
+
+def test_single_samples_numbers_and_expressions(models, plate_data):
+    model = models["pg-varmion-direct"]
+    assert model.predict(0) == pytest.approx(plate_data.offset)
+    x, y = np.meshgrid(*model.f_grid, indexing="ij")
+    batch = model.predict(np.array([1e9 * x * y] * 2), {"top": np.full(14, 1e4)})
+    assert batch[1] == pytest.approx(model.predict("1e9*x*y", {"top": 1e4}))
+    assert model.predict(plate_data.f[:0]).shape == (0, 20, 16)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"f": np.zeros((2, 12, 14))}, r"f: has shape \(2, 12, 14\), but the sensors need \(samples, 14, 12\)"),
+        ({"f": np.full((2, 14, 12), np.nan)}, r"NaN or infinite at index \[0, 0, 0\]"),
+        ({"flux": {"top": np.zeros((3, 14))}}, r"\[2, 3\] samples"),
+        ({"flux": {"tpo": 1}}, "did you mean 'top'"),
+        ({"points": [[0.05, 0.01]]}, "outside the domain"),
+        ({"f_grid": [np.linspace(0, 0.01, 14), np.linspace(0, 0.02, 12)]}, "only a part"),
+    ],
+)
+def test_bad_inputs_name_their_cause(models, arguments, message):
+    with pytest.raises(pg.InputError, match=message):
+        models["pg-varmion-direct"].predict(**({"f": np.zeros((2, 14, 12))} | arguments))

@@ -1,0 +1,111 @@
+"""One model for a family of coefficients."""
+
+import numpy as np
+import pytest
+import torch
+from support import relative_error
+
+import pgvarmion as pg
+from pgvarmion.forcings import draw
+from pgvarmion.learning.evaluation import psi_errors
+from pgvarmion.solvers.solver import Solver
+
+FAMILY = {
+    "domain": {"x": [0, 1]},
+    "diffusion": "k",
+    "velocity": "c",
+    "parameters": {"k": {"range": [0.2, 1], "scale": "log"}, "c": {"range": [-1, 1]}},
+    "mesh": {"elements": 40},
+    "sensors": 16,
+    "nodes": 30,
+    "forcing": {"terms": 2},
+}
+DESIGNS = {
+    "kernel": ("pg-varmion-direct", {"dependence": "kernel"}, 0.002),
+    "polynomial": ("pg-varmion-direct", {"dependence": "polynomial", "polynomial_terms": 150}, 0.002),
+    "hat": ("pg-varmion", {"epochs": 60, "decay_every": 5, "batch_size": 20, "hidden": [32, 32]}, 0.1),
+    "l-deeponet": ("l-deeponet", {"epochs": 60, "decay_every": 5, "batch_size": 20, "hidden": [32, 32]}, 0.15),
+}
+
+
+@pytest.fixture(scope="module")
+def data():
+    return pg.generate(FAMILY, 450)
+
+
+@pytest.fixture(scope="module")
+def models(data):
+    return {key: pg.fit(data[:400], "pod-10", name, settings=settings) for key, (name, settings, _) in DESIGNS.items()}
+
+
+def test_solve_matches_a_closed_form():
+    x = np.linspace(0, 1, 30)
+    u = pg.solve(FAMILY, 1, x, parameters={"k": 0.25, "c": -0.5})
+    assert u == pytest.approx((x - np.expm1(-2 * x) / np.expm1(-2)) / -0.5, abs=1e-7)
+
+
+@pytest.mark.parametrize(("diffusion", "parts"), [("k*(1 + x) if x < 0.4 else 2 + c", 3), ("k + exp(c*x)", None)])
+def test_each_sample_solves_the_problem_with_its_own_values(diffusion, parts):
+    family = pg.Problem.from_dict(FAMILY | {"diffusion": diffusion, "dirichlet": {"left": 2}})
+    stored = Solver(family).assembler.parts
+    assert (stored and len(stored)) == parts
+    samples, inputs = pg.generate(family, 3), draw(family, "train", 0, range(3))
+    k, c = (str(samples.parameters[name][2]) for name in "kc")
+    fixed = {"diffusion": diffusion.replace("k", k).replace("c", f"({c})"), "velocity": c, "parameters": {}}
+    u = pg.solve(family.model_dump() | fixed, lambda x: inputs.f.at(x[:, None])[2], samples.u_grid[0])
+    assert samples.u[2] == pytest.approx(u, rel=1e-8)
+
+
+@pytest.mark.parametrize("key", DESIGNS)
+def test_models_are_accurate_linear_in_f_and_saved_whole(models, data, key, tmp_path):
+    models[key].save(tmp_path / "model.h5")
+    model, tests = pg.load(tmp_path / "model.h5"), data[400:]
+    u = model.predict(tests.f, parameters=tests.parameters)
+    assert u == pytest.approx(models[key].predict(tests.f, parameters=tests.parameters), abs=1e-9)
+    assert relative_error(u, tests.u) < DESIGNS[key][2]
+    other = model.predict(tests.f[::-1], parameters=tests.parameters)
+    assert model.predict(2 * tests.f - tests.f[::-1], parameters=tests.parameters) == pytest.approx(
+        2 * u - other, abs=1e-8
+    )
+
+
+@pytest.mark.parametrize("key", DESIGNS)
+def test_gradients_in_the_parameters_pass_gradcheck(models, data, key):
+    values = [torch.tensor(column[400:402], requires_grad=True) for column in data.parameters.values()]
+
+    def predict(k, c):
+        return models[key](data.f[:2], parameters={"k": k, "c": c}, points=[[0.3], [0.8]])
+
+    assert torch.autograd.gradcheck(predict, values, eps=1e-5)
+
+
+@pytest.mark.parametrize("key", ["kernel", "polynomial"])
+def test_the_learned_psi_follows_the_parameters(models, key):
+    solver, model = Solver(pg.Problem.from_dict(FAMILY)), models[key]
+    for values in ({"k": 0.25, "c": 0.8}, {"k": 0.8, "c": -0.5}):
+        assert psi_errors(model, solver.at(values).weighting_functions(model.basis), values)[0] < 0.05
+
+
+def test_values_outside_the_range_warn_and_missing_ones_are_refused(models):
+    with pytest.warns(pg.AccuracyWarning, match="k = 2 is outside the trained range"):
+        models["kernel"].predict(1, parameters={"k": 2, "c": 0})
+    with pytest.raises(pg.InputError, match="give a value for c"):
+        models["kernel"].predict(1, parameters={"k": 0.5})
+
+
+def test_four_parameters_with_flux_and_dirichlet_values():
+    more = {"r": {"range": [0, 2]}, "s": {"range": [0, 0.5]}}
+    changes = {"diffusion": "k*(1 + s*x)", "reaction": "r", "dirichlet": {"left": 5}, "neumann": ["right"]}
+    data = pg.generate(FAMILY | changes | {"velocity": "c/5", "parameters": FAMILY["parameters"] | more}, 900)
+    model, tests = pg.fit(data[:850], settings={"dependence": "kernel"}), data[850:]
+    assert relative_error(model.predict(tests.f, tests.flux, tests.parameters) - tests.offset, tests.response) < 0.02
+    values = {"k": 0.3, "c": 0.5, "r": 1.7, "s": 0.1}
+    unforced = pg.solve(data.origin["problem_definition"], 0, data.u_grid[0], parameters=values)
+    assert model.predict(0, parameters=values) == pytest.approx(unforced, abs=0.05)
+
+
+def test_imported_data_brings_parameters(data):
+    imported = pg.Dataset.from_arrays(data.f, data.u, data.f_grid, data.u_grid, parameters=data.parameters)
+    assert [parameter.scale for parameter in imported.layout.parameters.values()] == ["log", "linear"]
+    model, tests = pg.fit(imported[:400], settings={"dependence": "kernel"}), imported[400:]
+    assert relative_error(model.predict(tests.f, parameters=tests.parameters), tests.u) < 0.003

@@ -1,0 +1,120 @@
+"""Problem files and expressions."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pgvarmion as pg
+from pgvarmion.expressions import parse
+
+TEXT = "# Wärme\nname: rod\ndomain: {x: [0, 010]}\ndiffusion: 1e-4\nvelocity: [-1]\nmesh:\n  elements: 1e2\n"
+UNIT = {"domain": {"x": [0, 1]}, "diffusion": 1}
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("2*x^2", 18),
+        ("-x^2", -9),
+        ("2^3^2", 512),
+        ("2^-1 + 1e-1", 0.6),
+        ("10 if 1 < x <= 3 else 20", 10),
+        ("where(x > 3 or not x > 0, 1, max(x, 5))", 5),
+        ("(x > 1) - (x > 5)", 1),
+        ("−x", -3),
+        ("+".join(["x"] * 200), 600),
+    ],
+)
+def test_expressions_mean_what_mathematicians_expect(text, value):
+    assert parse(text, "x")({"x": 3}) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "__import__('os').getcwd()",
+        "x.real",
+        "[x][0]",
+        "lambda: 1",
+        "'text'",
+        "y",
+        "sin(x, x)",
+        "2x",
+        "0,5",
+        "x > 0 & x < 1",
+        "(" * 300 + "x" + ")" * 300,
+        "-" * 5000 + "x",
+        "x+" * 6000 + "x",
+    ],
+    ids=lambda text: text[:20],
+)
+def test_anything_else_is_refused(text):
+    with pytest.raises(pg.InputError):
+        parse(text, "x")
+
+
+FORMULAS = st.recursive(
+    st.sampled_from(["x", "a", "b", "2", "exp(a)", "sin(x)"]),
+    lambda inner: st.builds(
+        str.format, st.sampled_from(["({}+{})", "({}-{})", "{}*-{}", "({}/(3+b))", "where(x<0.5,{},{})"]), inner, inner
+    ),
+    max_leaves=6,
+)
+
+
+@given(FORMULAS)
+def test_separated_parts_sum_to_the_expression(text):
+    expression, space, parameters = parse(text, "xab"), {"x": np.linspace(0, 1, 7)}, {"a": 0.3, "b": -1.2}
+    total = sum(weight(parameters) * shape(space) for weight, shape in expression.separate({"a", "b"}))
+    assert total == pytest.approx(expression(space | parameters))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_files_read_the_same_however_they_are_saved(tmp_path, encoding, line_end):
+    (tmp_path / "rod.yaml").write_bytes(TEXT.replace("\n", line_end).encode(encoding))
+    problem = pg.Problem.from_file(tmp_path / "rod.yaml")
+    assert (problem.name, problem.box, float(problem.diffusion), problem.elements) == ("rod", ((0, 10),), 1e-4, (100,))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"difusion": 1}, "unknown key 'difusion'; did you mean 'diffusion'"),
+        ({"mesh": {"element": 3}}, "mesh: unknown key 'element'"),
+        ({"diffusion": 0}, "diffusion: reaches 0; make it positive"),
+        ({"diffusion": "x - 0.5"}, "diffusion: reaches"),
+        ({"diffusion": "9^9^9"}, "diffusion: is NaN or infinite"),
+        ({"diffusion": True}, "diffusion: expected a number"),
+        ({"diffusion": "k", "parameters": {"k": {"range": [0, 1]}}}, "diffusion: reaches 0"),
+        ({"parameters": {"x": {"range": [1, 2]}}}, "cannot name a parameter"),
+        ({"velocity": [1, 2]}, "velocity: has 2"),
+        ({"domain": {"x": [1, 0]}}, "domain.x"),
+        ({"domain": {"y": [0, 1]}}, "domain: give the axes"),
+        ({"neumann": ["top"]}, "no face 'top'"),
+        ({"neumann": ["left"], "dirichlet": {"left": 1}}, "two boundary conditions"),
+        ({"mesh": {"elements": 10**9}}, "mesh.elements: gives"),
+        ({"sensors": "many"}, "sensors.count.0: should be a valid integer"),
+        ({"name": "../up"}, "name: '../up' cannot name a folder"),
+        ({"basis": "pod-0"}, "unknown basis"),
+    ],
+)
+def test_faults_name_the_key(changes, message):
+    with pytest.raises(pg.InputError, match=message):
+        pg.Problem.from_dict(UNIT | changes)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (TEXT + "diffusion: 2\n", "line 8.*appears twice"),
+        ("domain: {x: [0, 1\n", "line 2"),
+        ("", "holds no settings"),
+        ("a: &a [*a]", "expands"),
+    ],
+)
+def test_broken_yaml_names_the_file_and_the_place(tmp_path, text, message):
+    (tmp_path / "rod.yaml").write_text(text)
+    with pytest.raises(pg.InputError, match=f"rod.yaml.*{message}"):
+        pg.Problem.from_file(tmp_path / "rod.yaml")

@@ -1,0 +1,57 @@
+"""The tutorials as they are printed, and the examples."""
+
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import PGVARMION, ROOT, ratio_to_projection
+
+import pgvarmion as pg
+from pgvarmion.text import read_yaml
+from pgvarmion.workflow.plan import Plan
+
+EXAMPLES = ROOT / "examples"
+
+
+@pytest.mark.parametrize(("page", "study"), [("own-pde.md", "mine"), ("own-data.md", "rod")])
+def test_tutorials_run_without_warnings(tmp_path, page, study):
+    environment = os.environ | {"PATH": f"{Path(PGVARMION).parent}{os.pathsep}{os.environ['PATH']}"}
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL):
+        if language == "yaml":
+            (tmp_path / "config.yaml").write_text(code)
+            continue
+        words = ["bash", "-ec", code] if language == "bash" else [sys.executable, "-c", code]
+        done = subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr[-3000:]
+        assert "warning" not in done.stderr.lower()
+    assert (tmp_path / "results" / study / "report.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "small"),
+    [
+        ("heated-plate", {"mesh": {"elements": 16}, "sensors": 16, "nodes": 24, "forcing": {"terms": 3}}),
+        ("stirred-tank", {"mesh": {"elements": 5}, "sensors": 8, "nodes": 9, "forcing": {"terms": 2}}),
+    ],
+)
+def test_example_problems_reach_the_floor(name, small, monkeypatch):
+    monkeypatch.chdir(EXAMPLES)
+    assert name in {run.problem for run in Plan({}).runs["examples"]}
+    data = pg.generate(read_yaml(f"{name}.yaml") | small, 200)
+    assert ratio_to_projection(pg.fit(data[:160], "pod-20"), data[160:]) < 1.1
+
+
+def test_a_source_is_recovered_from_noisy_readings():
+    assert runpy.run_path(EXAMPLES / "recover_source.py")["recover"]() < 0.1
+
+
+def test_parameters_are_recovered_and_statistics_match_fem():
+    example = runpy.run_path(EXAMPLES / "recover_parameters.py")
+    model = pg.fit(pg.generate(example["PROBLEM"], 1500), "pod-30", settings={"dependence": "kernel"})
+    assert example["recover"](model) == pytest.approx(example["TRUTH"], rel=0.03)
+    predicted, solved, _ = example["propagate"](model, samples=2000, checked=20)
+    assert predicted[:20] == pytest.approx(solved, rel=0.03)
