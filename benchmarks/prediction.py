@@ -26,14 +26,19 @@ def measure() -> list[Table]:
 
     substitution = min(timed(substitute, block, repeats=3)[0] for block in (20, 100, BATCH))
     rows = []
-    for basis in ("paper", "pod-200"):
-        model = pg.fit(data, basis)
+    for basis, precision in (
+        ("paper", "float64"),
+        ("pod-100", "float64"),
+        ("pod-200", "float64"),
+        ("pod-200", "float32"),
+    ):
+        model, f = pg.fit(data, basis).to(getattr(torch, precision)), data.f.astype(precision)
         assert isinstance(model, SplineVarMiON)
-        tensors = torch.from_numpy(data.inputs), model.operator, model.trial
+        tensors = torch.from_numpy(flat(f)), model.operator, model.trial
         arrays = [np.asarray(tensor) for tensor in tensors]
         bare = min(timed(lambda f, a, b: f @ a @ b, *each, repeats=9)[0] for each in (tensors, arrays))
-        ours = timed(model.predict, data.f, repeats=9)[0]
+        ours = timed(model.predict, f, repeats=9)[0]
         times = [number(1e6 * seconds / BATCH) for seconds in (ours, bare, substitution)]
-        rows.append([basis, *times, number(ours / bare), number(substitution / ours)])
+        rows.append([f"{basis}, {precision}", *times, number(ours / bare), number(substitution / ours)])
     header = ["basis", "predict, µs", "bare products, µs", "back-substitution, µs"]
     return [Table("", [*header, "predict ÷ bare", "back-substitution ÷ predict"], rows)]

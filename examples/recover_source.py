@@ -13,10 +13,10 @@ def true_source(x: np.ndarray) -> np.ndarray:
 
 
 def recover(seed: int = 0) -> float:
-    """The relative error of the recovered source."""
+    """The relative L2 error of the recovered source."""
     problem = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 0.02, "velocity": [0.1], "reaction": 1})
     model = pg.fit(pg.generate(problem, samples=200))
-    probes = np.linspace(0.02, 0.98, 40)[:, None]
+    probes = np.linspace(0.02, 0.98, 80)[:, None]
     exact = pg.solve(problem, true_source, probes)
     deviation = NOISE * np.sqrt(np.mean(exact**2))
     readings = torch.tensor(exact + deviation * np.random.default_rng(seed).standard_normal(len(exact)))
@@ -37,8 +37,8 @@ def recover(seed: int = 0) -> float:
 
     optimizer.step(objective)
     found = (root @ weights).detach().numpy()
-    return float(np.linalg.norm(found - true_source(x)) / np.linalg.norm(true_source(x)))
+    return float(np.sqrt(np.trapezoid((found - true_source(x)) ** 2, x) / np.trapezoid(true_source(x) ** 2, x)))
 
 
 if __name__ == "__main__":
-    print(f"from 40 readings with {NOISE:.0%} noise, the source is recovered within {recover():.1%}")
+    print(f"from 80 readings with {NOISE:.0%} noise, the source is recovered within {recover():.1%}")

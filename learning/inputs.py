@@ -19,7 +19,7 @@ def as_tensor(values: Any, like: Tensor) -> Tensor:
     if isinstance(values, Tensor):
         return values.to(like)
     try:
-        array = np.asarray(values, dtype=float)
+        array = np.asarray(values, dtype=np.float32 if like.dtype == torch.float32 else float)
     except (TypeError, ValueError):
         raise InputError("must be an array of numbers with rows of one length") from None
     return torch.from_numpy(np.require(array, requirements=["C", "W"])).to(like)
@@ -33,10 +33,6 @@ def batched(values: Any, grid: Grid, shape: tuple[int, ...], like: Tensor) -> tu
     if tensor.shape != shape and tensor.shape[1:] != shape:
         expected = ", ".join(["samples", *map(str, shape)])
         raise InputError(f"has shape {tuple(tensor.shape)}, but the sensors need ({expected})")
-    # A sum is much cheaper than a test of each value.
-    if not tensor.detach().sum().isfinite():
-        where = (~tensor.isfinite()).nonzero()[:1].flatten().tolist()
-        raise InputError(f"is NaN or infinite at index {where}; remove or fill that value")
     return tensor.reshape(-1, *grid.shape), tensor.shape == shape
 
 
@@ -52,6 +48,20 @@ def input_fields(
         with located(f"flux on {face}"):
             parts.append(batched(flux.get(face, 0.0), grid, layout.flux_shape(face, sensors), like))
     return [values for values, _ in parts], all(single for _, single in parts)
+
+
+def require_finite(layout: Layout, fields: list[Tensor]) -> None:
+    for name, field in zip(("f", *(f"flux on {face}" for face in layout.neumann)), fields, strict=True):
+        if len(places := (~field.isfinite()).nonzero()):
+            raise InputError(f"{name}: is NaN or infinite at index {places[0].tolist()}; remove or fill that value")
+
+
+def product(left: Tensor, right: Tensor) -> Tensor:
+    """left @ right for a (k, n) `right`. NumPy allocates a large result in huge pages, which fill faster."""
+    if left.requires_grad or not left.is_cpu or left.dtype not in (torch.float32, torch.float64):
+        return left @ right
+    memory = np.empty((*left.shape[:-1], right.shape[1]), f"f{left.element_size()}")
+    return torch.matmul(left, right, out=torch.from_numpy(memory))
 
 
 def parameter_values(layout: Layout, parameters: Mapping[str, Any] | None, like: Tensor) -> list[Tensor]:

@@ -11,7 +11,7 @@ from pgvarmion.fields import Field
 from pgvarmion.grids import flat
 from pgvarmion.layout import Layout
 from pgvarmion.learning.inputs import as_tensor
-from pgvarmion.learning.model import BasisModel, PetrovGalerkin, stored_basis
+from pgvarmion.learning.trial_models import BasisModel, PetrovGalerkin, stored_basis
 from pgvarmion.parts import read_field, write_field
 from pgvarmion.storage import Writer
 

@@ -14,11 +14,11 @@ from pgvarmion import storage
 from pgvarmion.dataset import Dataset
 from pgvarmion.errors import InputError, located
 from pgvarmion.fields import Field, interpolate
-from pgvarmion.grids import Grid, checked_axis, flat
+from pgvarmion.grids import Grid, checked_axis
 from pgvarmion.layout import Layout
 from pgvarmion.learning.familiarity import Familiarity
-from pgvarmion.learning.inputs import as_tensor, common_length, input_fields, parameter_values, resample
-from pgvarmion.parts import node_axes, read_field, write_field, write_layout
+from pgvarmion.learning.inputs import as_tensor, common_length, input_fields, parameter_values, require_finite, resample
+from pgvarmion.parts import node_axes, write_field, write_layout
 
 Flux = Mapping[str, Any] | None
 Parameters = Mapping[str, Any] | None
@@ -46,7 +46,9 @@ class Model(torch.nn.Module):
 
     def constant(self, name: str, values: Any) -> None:
         """Keep a derived array that follows the model's device and precision, and is not saved."""
-        self.register_buffer(name, as_tensor(values, self.like), persistent=False)
+        values = as_tensor(values, self.like).contiguous()
+        # Round-off around zero would be denormal in float32, and slow down every product.
+        self.register_buffer(name, values * (values.abs() > 1e-18 * values.abs().max()), persistent=False)
 
     def set_offset(self, values: np.ndarray | None) -> None:
         self.offset = as_tensor(values.ravel(), self.like) if values is not None and values.any() else None
@@ -110,6 +112,8 @@ class Model(torch.nn.Module):
             u = self.response(torch.cat(rows, dim=1) if len(rows) > 1 else rows[0], mu, points)
         else:
             u = self.foreign_response(fields, sensors, mu, points)
+        if not u[:, :1].isfinite().all():  # every output depends on every input, so one of them tells
+            require_finite(layout, fields)
         if self.offset is not None:
             u = u + self.from_nodes(self.offset[None], points)
         if points is None:
@@ -221,57 +225,3 @@ class Model(torch.nn.Module):
 def scaled_parameters(layout: Layout, data: Dataset, like: Tensor) -> Tensor | None:
     columns = parameter_values(layout, data.parameters, like)
     return torch.stack(columns, dim=1) if columns else None
-
-
-def stored_basis(file: h5py.File) -> Field:
-    return read_field(file, "phi")
-
-
-class BasisModel(Model):
-    """û = β·Φ on a fixed trial basis Φ."""
-
-    basis: Field
-    trial: Tensor
-
-    def __init__(self, layout: Layout, basis: Field) -> None:
-        super().__init__(layout, basis)
-        self.constant("trial", flat(basis.on(layout.nodes)))
-
-    def coefficients(self, inputs: Tensor, mu: Tensor | None) -> Tensor:
-        """β: (samples, N)"""
-        raise NotImplementedError
-
-    def expand(self, coefficients: Tensor, points: np.ndarray | None) -> Tensor:
-        return coefficients @ (self.trial if points is None else as_tensor(self.basis.at(points), self.like))
-
-    def response(self, inputs: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
-        return self.expand(self.coefficients(inputs, mu), points)
-
-
-class PetrovGalerkin(BasisModel):
-    """β = Σ_k γ_k 𝒩(x_k) f(x_k) + Σ_k γ_k^b 𝒩(x_k^b) η(x_k^b), with weighting functions ψ = M 𝒩."""
-
-    def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
-        """𝒩 at (n, d) points for one (parameters,) vector: (n, N)."""
-        raise NotImplementedError
-
-    def weighting_functions(self, points: Any, parameters: Parameters = None) -> np.ndarray:
-        columns = parameter_values(self.layout, parameters, self.like)
-        if any(len(column) != 1 for column in columns):
-            raise InputError("parameters: give one number for each")
-        with torch.no_grad():
-            network = self.network_at(self.layout.checked_points(points), torch.cat(columns) if columns else None)
-        return self.basis.gram(self.layout.slope_weight) @ network.cpu().numpy().T
-
-    def foreign_response(
-        self, fields: list[Tensor], sensors: Grid, mu: Tensor | None, points: np.ndarray | None
-    ) -> Tensor:
-        """Finer sensors get a Gauss rule as fine as they are, so that detail in f is not aliased."""
-        counts = np.maximum(sensors.shape, self.layout.sensors.shape)
-        if mu is not None or tuple(counts) == self.layout.sensors.shape:
-            return super().foreign_response(fields, sensors, mu, points)
-        rule = Grid.on_box(self.layout.box, counts.tolist())
-        grids = self.layout.input_grids(rule)
-        weights = as_tensor(np.concatenate([grid.volumes.ravel() for grid in grids]), self.like)
-        network = self.network_at(np.concatenate([grid.points for grid in grids]), None)
-        return self.expand(self.resampled(fields, sensors, rule) * weights @ network, points)

@@ -15,7 +15,8 @@ from pgvarmion.fields import Field
 from pgvarmion.layout import Layout
 from pgvarmion.learning.hat import HatNetwork, hat, locations
 from pgvarmion.learning.inputs import as_tensor
-from pgvarmion.learning.model import BasisModel, Model, PetrovGalerkin, stored_basis
+from pgvarmion.learning.model import Model
+from pgvarmion.learning.trial_models import BasisModel, PetrovGalerkin, stored_basis
 from pgvarmion.recipes import recipe_for
 
 _MOST_EVALUATIONS = 200_000  # of a network at once, when each sample has its own μ

@@ -12,7 +12,7 @@ from pgvarmion.layout import Layout
 from pgvarmion.learning.dependence import DEPENDENCES, Dependence
 from pgvarmion.learning.inputs import as_tensor
 from pgvarmion.learning.linear_models import quadrature_matrix
-from pgvarmion.learning.model import PetrovGalerkin, stored_basis
+from pgvarmion.learning.trial_models import PetrovGalerkin, stored_basis
 from pgvarmion.parts import read_field, write_field
 from pgvarmion.storage import Writer
 

@@ -177,5 +177,6 @@ def fit_parametric(data: Dataset, basis: Field, recipe: DirectRecipe) -> Paramet
     best = rough if rough.error < 0.8 * smooth.error else smooth
     system, encoder = best.system(data), best.encoder
     weights = system.weights(best.penalty) @ torch.from_numpy(np.linalg.inv(encoder.root))
-    shapes = encoder.features.field(encoder.shapes)
-    return ParametricVarMiON(data.layout, basis, shapes, encoder.constant_load, system.dependence, weights)
+    used = slice(int(system.dependence.counts.max()) if isinstance(system.dependence, Polynomial) else None)
+    shapes = encoder.features.field(encoder.shapes[used])
+    return ParametricVarMiON(data.layout, basis, shapes, encoder.constant_load[used], system.dependence, weights)

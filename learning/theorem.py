@@ -11,7 +11,8 @@ from pgvarmion.dataset import Dataset
 from pgvarmion.fields import Field
 from pgvarmion.forcings import draw
 from pgvarmion.grids import Grid, by_axis, flat, gauss
-from pgvarmion.learning.model import Model, PetrovGalerkin
+from pgvarmion.learning.model import Model
+from pgvarmion.learning.trial_models import PetrovGalerkin
 from pgvarmion.problem import Problem
 
 

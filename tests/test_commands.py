@@ -11,8 +11,6 @@ import numpy as np
 import pytest
 from support import stored_arrays
 
-import pgvarmion as pg
-
 ROD = "domain: {x: [0, 1]}\ndiffusion: k\nneumann: right\nmesh: {elements: 20}\nparameters: {k: {range: [1, 3]}}\n"
 
 

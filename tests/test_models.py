@@ -61,6 +61,21 @@ def test_predictions_follow_from_the_weighting_functions(models, plate_data, nam
     assert model.predict(plate_data.f, plate_data.flux) == pytest.approx(expected)
 
 
+def test_a_sine_basis_expands_axis_by_axis_to_the_same_values():
+    data = pg.generate({"domain": {"x": [0, 1], "y": [0, 2]}, "diffusion": 1, "mesh": {"elements": 8}, "sensors": 8}, 5)
+    model = pg.fit(data, "sines-5")
+    assert model.separable
+    assert model.predict(data.f).reshape(5, -1) == pytest.approx(model.predict(data.f, points=data.layout.nodes.points))
+
+
+@pytest.mark.parametrize("name", TRAINED)
+def test_one_nan_is_found(models, plate_data, name):
+    flux = plate_data.flux["top"].copy()
+    flux[3, 0] = np.nan
+    with pytest.raises(pg.InputError, match=r"flux on top: is NaN or infinite at index \[3, 0"):
+        models[name].predict(plate_data.f, {"top": flux})
+
+
 def test_single_samples_numbers_and_expressions(models, plate_data):
     model = models["pg-varmion-direct"]
     assert model.predict(0) == pytest.approx(plate_data.offset)

@@ -1,0 +1,83 @@
+"""Models on a fixed trial basis, and among them those with the Petrov-Galerkin structure."""
+
+from typing import Any
+
+import h5py
+import numpy as np
+import torch
+from torch import Tensor
+
+from pgvarmion.errors import InputError
+from pgvarmion.fields import Field
+from pgvarmion.grids import Grid, by_axis, dense, flat
+from pgvarmion.layout import Layout
+from pgvarmion.learning.inputs import as_tensor, parameter_values, product
+from pgvarmion.learning.model import Model, Parameters
+from pgvarmion.parts import read_field
+
+
+def stored_basis(file: h5py.File) -> Field:
+    return read_field(file, "phi")
+
+
+class BasisModel(Model):
+    """û = β·Φ on a fixed trial basis Φ."""
+
+    basis: Field
+    trial: Tensor
+    mixing: Tensor
+    last_factor: Tensor
+
+    def __init__(self, layout: Layout, basis: Field) -> None:
+        super().__init__(layout, basis)
+        self.constant("trial", flat(basis.on(layout.nodes)))
+        # With few functions on the last axis, as for sines, expanding that axis last saves most of the work.
+        *factors, last = (dense(factor(x)) for factor, x in zip(basis.factors, layout.nodes.nodes, strict=True))
+        self.separable = layout.dimension > 1 and 4 * last.shape[1] < min(len(last), len(basis))
+        if self.separable:
+            self.constant("mixing", flat(by_axis([*factors, np.eye(last.shape[1])], basis.coefficients)))
+            self.constant("last_factor", last.T)
+
+    def coefficients(self, inputs: Tensor, mu: Tensor | None) -> Tensor:
+        """β: (samples, N)"""
+        raise NotImplementedError
+
+    def expand(self, coefficients: Tensor, points: np.ndarray | None) -> Tensor:
+        if points is not None:
+            return coefficients @ as_tensor(self.basis.at(points), self.like)
+        if not self.separable:
+            return product(coefficients, self.trial)
+        lines = product(coefficients, self.mixing).view(-1, len(self.last_factor))
+        return product(lines, self.last_factor).view(-1, self.layout.nodes.size)
+
+    def response(self, inputs: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
+        return self.expand(self.coefficients(inputs, mu), points)
+
+
+class PetrovGalerkin(BasisModel):
+    """β = Σ_k γ_k 𝒩(x_k) f(x_k) + Σ_k γ_k^b 𝒩(x_k^b) η(x_k^b), with weighting functions ψ = M 𝒩."""
+
+    def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
+        """𝒩 at (n, d) points for one (parameters,) vector: (n, N)."""
+        raise NotImplementedError
+
+    def weighting_functions(self, points: Any, parameters: Parameters = None) -> np.ndarray:
+        columns = parameter_values(self.layout, parameters, self.like)
+        if any(len(column) != 1 for column in columns):
+            raise InputError("parameters: give one number for each")
+        with torch.no_grad():
+            network = self.network_at(self.layout.checked_points(points), torch.cat(columns) if columns else None)
+        return self.basis.gram(self.layout.slope_weight) @ network.cpu().numpy().T
+
+    def foreign_response(
+        self, fields: list[Tensor], sensors: Grid, mu: Tensor | None, points: np.ndarray | None
+    ) -> Tensor:
+        """Finer sensors get a Gauss rule as fine as they are, so that detail in f is not aliased."""
+        counts = np.maximum(sensors.shape, self.layout.sensors.shape)
+        if mu is not None or tuple(counts) == self.layout.sensors.shape:
+            return super().foreign_response(fields, sensors, mu, points)
+        rule = Grid.on_box(self.layout.box, counts.tolist())
+        grids = self.layout.input_grids(rule)
+        weights = as_tensor(np.concatenate([grid.volumes.ravel() for grid in grids]), self.like)
+        network = self.network_at(np.concatenate([grid.points for grid in grids]), None)
+        return self.expand(self.resampled(fields, sensors, rule) * weights @ network, points)
