@@ -7,4 +7,3 @@ problems:
   stirred-tank: {file: stirred-tank.yaml}
 studies:
   examples: {problems: [heated-plate, stirred-tank], report: full}
-default_studies: [examples]

@@ -18,6 +18,7 @@ from pgvarmion.learning.regression import Estimate, Reduced, average, reduce_sam
 
 NOISY = 1e-8  # the share of |b|² above which the noise is worth modelling
 MAX_MATRIX_INPUTS = 8000
+_ENOUGH_TO_JUDGE = 30  # with fewer samples, the likelihood cannot tell noise from detail
 
 
 def fit_spline_varmion(data: Dataset, basis: Field) -> SplineVarMiON:
@@ -63,7 +64,8 @@ def _regress(
     best = estimate(reduced)
     mean_square = reduced.total.sum() / reduced.samples
     if best.noise.sum() > NOISY * mean_square:
-        _warn_if_nonlinear(best.noise, mean_square)
+        if reduced.samples >= _ENOUGH_TO_JUDGE:
+            _warn_if_nonlinear(best.noise, mean_square)
         relative = estimate(reduce_samples(blocks(0.05 * np.sqrt(mean_square))))
         if (relative.cost + sum(log_scales)).sum() < best.cost.sum():
             best = relative
@@ -77,5 +79,5 @@ def _warn_if_nonlinear(noise: np.ndarray, mean_square: float) -> None:
         warn(
             f"u does not look linear in f: the best linear fit leaves {share:.1%} of the training solutions "
             "unexplained; check that the samples are paired, that all inputs and parameters are given, "
-            "and that the sensors resolve f"
+            "and that there are enough sensors and samples for so varied an f"
         )

@@ -58,7 +58,7 @@ def require_finite(layout: Layout, fields: list[Tensor]) -> None:
 
 def product(left: Tensor, right: Tensor) -> Tensor:
     """left @ right for a (k, n) `right`. NumPy allocates a large result in huge pages, which fill faster."""
-    if left.requires_grad or not left.is_cpu or left.dtype not in (torch.float32, torch.float64):
+    if len(left) < 64 or left.requires_grad or not left.is_cpu or left.dtype not in (torch.float32, torch.float64):
         return left @ right
     memory = np.empty((*left.shape[:-1], right.shape[1]), f"f{left.element_size()}")
     return torch.matmul(left, right, out=torch.from_numpy(memory))

@@ -18,13 +18,14 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+_COUNTERS = ("", "index", "id", "sample")
 _ASK = "say whether the decimal mark is a point or a comma, with --decimal"
 
 
 def read_table(path: str | Path, decimal: str | None = None) -> tuple[np.ndarray, list[str]]:
     """The numbers as (rows, columns), and the columns' names if there is a header.
 
-    Empty rows, comments, rows of text above the numbers and a first column of labels are passed over.
+    Empty rows, comments, rows of text above the numbers and columns of labels or row numbers are passed over.
     """
     if decimal not in (None, "point", "comma"):
         raise InputError(f"decimal must be point or comma, not {decimal!r}")
@@ -42,11 +43,6 @@ def read_table(path: str | Path, decimal: str | None = None) -> tuple[np.ndarray
     if len(rows) > 1 and _counts_columns(rows[0][1]) and not _counts_columns(rows[1][1]):
         warn(f"{path}, line {rows[0][0]}: taken as a header, as it only numbers the columns")
         names, rows = rows[0][1], rows[1:]
-    labelled = all(len(cells) > 1 and _is_text(cells[:1]) for _, cells in rows)
-    counted = len(names) > 1 and names[0].lower() in ("", "index", "id", "sample") and len(rows[0][1]) == len(names)
-    skip = int(labelled or (counted and all(cells[0].isdigit() for _, cells in rows)))
-    while all(len(cells) > skip + 1 and not cells[skip] for _, cells in rows):
-        skip += 1
     usual = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
     for number, cells in rows:
         if len(cells) != usual:
@@ -54,7 +50,14 @@ def read_table(path: str | Path, decimal: str | None = None) -> tuple[np.ndarray
                 f"{path}, line {number}: has {len(cells)} values where other rows have {usual}; "
                 "complete the row or remove it"
             )
-    return _numbers(path, rows, skip, _decimal_mark(path, rows, delimiter, decimal)), names[skip:]
+    if len(names) == usual + 1 and usual > 1 and delimiter:
+        raise InputError(f"{path}, line {rows[0][0]}: the column {names[-1]!r:.40} has no values; fill or remove it")
+    columns = [index for index in range(usual) if len(rows) == 1 or not all(_is_text([row[index]]) for _, row in rows)]
+    names = names if len(names) == usual else []
+    if len(columns) > 1 and names and names[0].lower() in _COUNTERS and all(row[0].isdigit() for _, row in rows):
+        columns.remove(0)
+    table = _numbers(path, rows, columns, _decimal_mark(path, rows, delimiter, decimal))
+    return table, [names[index] for index in columns] if names else []
 
 
 def _delimiter(path: str | Path, lines: list[Line], decimal: str | None) -> str | None:
@@ -112,16 +115,16 @@ def _decimal_mark(path: str | Path, rows: list[Row], delimiter: str | None, deci
     raise InputError(f"{path}, line {with_comma[0][0]}: {with_comma[0][1]!r} can be read in two ways; {_ASK}")
 
 
-def _numbers(path: str | Path, rows: list[Row], skip: int, mark: str) -> np.ndarray:
+def _numbers(path: str | Path, rows: list[Row], columns: list[int], mark: str) -> np.ndarray:
     grouping = "," if mark == "." else "."
-    table = np.empty((len(rows), len(rows[0][1]) - skip))
+    table = np.empty((len(rows), len(columns)))
     for values, (number, cells) in zip(table, rows, strict=True):
-        for column, cell in enumerate(cells[skip:]):
+        for column, cell in enumerate(cells[index] for index in columns):
             text = cell.replace(grouping, "") if _GROUPED[grouping].fullmatch(cell) else cell
             readable = _NUMBER.fullmatch(text) and grouping not in text and text.count(mark) < 2
             values[column] = float(text.replace(",", ".").lower().replace("d", "e")) if readable else np.nan
         if not np.isfinite(values).all():
-            column = int(np.isfinite(values).argmin()) + skip
+            column = columns[np.isfinite(values).argmin()]
             raise InputError(
                 f"{path}, line {number}, column {column + 1}: {cells[column]!r:.40} is not a finite number "
                 f"with the decimal mark {mark!r}; correct it, or remove the sample"

@@ -20,7 +20,7 @@ from pgvarmion.errors import InputError, located
 from pgvarmion.expressions import CONSTANTS, FUNCTIONS, Expression, parse
 from pgvarmion.grids import AXES, Box, Grid, faces_of
 from pgvarmion.parameters import Parameter
-from pgvarmion.schema import Name, Number, Settings, as_list, validated
+from pgvarmion.schema import Number, Settings, as_list, validated
 from pgvarmion.text import read_yaml
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class Problem(Settings):
     is 0. Make one with `from_file` or `from_dict`. The fields are public; other members are internal.
     """
 
-    name: Name = "problem"
+    name: Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")] = "problem"
     domain: dict[Literal["x", "y", "z"], tuple[Number, Number]]
     diffusion: Formula
     velocity: Annotated[tuple[Formula, ...], BeforeValidator(as_list)] = ()

@@ -10,6 +10,7 @@ from scipy import io
 
 from pgvarmion.csv_tables import read_table
 from pgvarmion.errors import InputError, suggest
+from pgvarmion.grids import AXES
 from pgvarmion.text import existing_file
 
 WHOLE = ""  # the name of the array in a file that holds only one
@@ -18,7 +19,10 @@ _BINARY_SUFFIXES = (".mat", ".npy", ".npz", ".h5", ".hdf5", ".nc")
 
 
 def read_arrays(path: str | Path, decimal: str | None = None) -> dict[str, np.ndarray]:
-    """The numeric arrays of a file, by name. The named columns of a CSV file are among them."""
+    """The numeric arrays of a file, by name.
+
+    A CSV file gives each named column, and the whole table without its columns x, y and z.
+    """
     path = existing_file(path)
     with path.open("rb") as file:
         start = file.read(20)
@@ -29,7 +33,9 @@ def read_arrays(path: str | Path, decimal: str | None = None) -> dict[str, np.nd
         and path.suffix.lower() not in _BINARY_SUFFIXES
     ):
         table, names = read_table(path, decimal)
-        return (dict(zip(names, table.T, strict=True)) if len(names) == table.shape[1] else {}) | {WHOLE: table}
+        names = [name.lower() if name.lower() in AXES else name for name in names]
+        fields = [index for index, name in enumerate(names) if name not in AXES]
+        return dict(zip(names, table.T, strict=False)) | {WHOLE: table[:, fields] if fields else table}
     try:
         with warnings.catch_warnings(action="ignore"):
             arrays = _read_binary(path, start)
@@ -90,7 +96,7 @@ def pick(arrays: dict[str, np.ndarray], file: object, variable: str | None, usua
             raise InputError(f"{file}: has no numeric array {variable!r}; {suggest(variable, names)}")
         return variable.lstrip("/")
     likely = [name for name in names if name.lower() in usual]
-    if len(likely) == 1 and not (WHOLE in arrays and arrays[WHOLE].shape[-1] != len(set(names))):
+    if len(likely) == 1:
         return likely[0]
     if WHOLE in arrays or len(arrays) == 1:
         return WHOLE if WHOLE in arrays else names[0]

@@ -13,7 +13,7 @@ MAX_DETAIL = 0.1
 
 
 def mesh_doubt(problem: Problem, response: Field) -> str | None:
-    """A warning if the solution for f = 1 changes much when it is projected on a mesh with half the edges.
+    """A warning if the solution for a unit f or flux changes much when it is projected on a mesh with half the edges.
 
     A layer thinner than its element makes the Galerkin solution oscillate from one element to the next.
     """
@@ -38,15 +38,15 @@ def mesh_doubt(problem: Problem, response: Field) -> str | None:
 
 
 def _mend(problem: Problem, axis: int, detail: np.ndarray) -> str:
-    """Grade toward the Dirichlet faces that can have a layer: outflow faces, or all without a flow."""
+    """Grade toward the faces that can have a layer: outflow faces, or both without a flow."""
     faces = faces_of(problem.dimension)[2 * axis : 2 * axis + 2]
     outflow = [
         face
         for face, outward in zip(faces, (-1, 1), strict=True)
         if problem.velocity and (outward * problem.probe(problem.velocity[axis], face)).max() > 0
     ]
-    layers = [face for face in outflow or faces if face in problem.dirichlet_faces]
-    if not layers or max(detail[:3].max(), detail[-3:].max()) < detail.max() / 2:
+    layers = outflow or faces
+    if max(detail[:3].max(), detail[-3:].max()) < detail.max() / 2:
         return "raise mesh.elements"
     ratios = {str(face): ratio for face, ratio in problem.mesh.grading.items()}
     grading = ", ".join(f"{face}: {1000 * ratios.get(face, 1):g}" for face in layers)

@@ -118,8 +118,10 @@ class Operator:
 
     @cached_property
     def _doubt(self) -> str | None:
-        response = self._solve(self.solver.source_load(1.0, None, {}), transposed=False)
-        return mesh_doubt(self.solver.problem, self.solver.field(response))
+        solver = self.solver
+        loads = (solver.source_load(1.0, face, {}) for face in (None, *solver.problem.neumann))
+        doubts = (mesh_doubt(solver.problem, solver.field(self._solve(load, transposed=False))) for load in loads)
+        return next(filter(None, doubts), None)
 
     def warn_if_unresolved(self) -> None:
         if self._doubt:

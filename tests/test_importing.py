@@ -117,6 +117,17 @@ def test_square_files_need_the_samples_option(command):
     assert np.array_equal(pg.Dataset.from_file("dataset.h5").u, u)
 
 
+def test_a_column_named_x_gives_the_nodes(command):
+    for name, x in (("f", GRIDS["graded"]), ("u", GRIDS["descending"]), ("new", GRIDS["uniform"])):
+        table = np.c_[x, pairs(x, x)[name == "u"].T]
+        np.savetxt(
+            f"{name}.csv", table, delimiter=",", header=",".join(["X", *(f"s{i}" for i in range(40))]), comments=""
+        )
+    for words in ("import f.csv u.csv", "fit dataset.h5", "predict model.h5 --f new.csv -o u.npz"):
+        assert command(*words.split())[0] == 0
+    assert relative_error(np.load("u.npz")["u"], pairs(GRIDS["uniform"], GRIDS["descending"])[1]) < 1e-3
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -147,6 +158,7 @@ def test_bad_arrays_name_their_fault(changes, message):
         "# comment\n0.5\t−1.25\t3\n1D-4\t0\t1,234.5\n",
         "  0,5  -1,25  3\n  0,0001  0  1234,5\n",
         ",a,b,c\n0,0.5,-1.25,3\n1,1e-4,0,1234.5\n",
+        'a,b,c,remark\n0.5,-1.25,3,checked\n1e-4,0,1234.5,"no, not yet"\n',
         "first,0.5,-1.25,3\nsecond,1e-4,0,1234.5\n",
     ],
 )
@@ -165,6 +177,7 @@ def test_csv_as_people_save_it(tmp_path, text, encoding):
         ("#N/A,2.5,3\n4,5,6\n", "line 1, column 1"),
         ("1,5\n2,5\n", "one number or two.*--decimal"),
         ("1,234\t5\n2,500\t6\n", "two ways.*--decimal"),
+        ("a,b,c\n1.5,2,\n3,4,\n", "the column 'c' has no values"),
         ("a,b\n", "no rows of numbers"),
     ],
 )

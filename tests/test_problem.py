@@ -96,7 +96,7 @@ def test_files_read_the_same_however_they_are_saved(tmp_path, encoding, line_end
         ({"neumann": ["left"], "dirichlet": {"left": 1}}, "two boundary conditions"),
         ({"mesh": {"elements": 10**9}}, "mesh.elements: gives"),
         ({"sensors": "many"}, "sensors.count.0: should be a valid integer"),
-        ({"name": "../up"}, "name: '../up' cannot name a folder"),
+        ({"name": ["a"]}, "name: should be a valid string"),
         ({"basis": "pod-0"}, "unknown basis"),
     ],
 )

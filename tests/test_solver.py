@@ -140,6 +140,11 @@ def test_singular_problems_are_refused(changes):
         pg.solve(UNIT | changes, 1, X)
 
 
+def test_a_layer_that_only_a_flux_causes_warns():
+    with pytest.warns(pg.AccuracyWarning, match="does not resolve"):
+        pg.solve(UNIT | {"reaction": 1e9, "neumann": ["left", "right"]}, 0, X, flux={"left": 1})
+
+
 def test_a_negative_reaction_between_eigenvalues_is_solved():
     u = pg.solve(UNIT | {"reaction": -20}, "sin(pi*x)", X)
     assert u == pytest.approx(np.sin(np.pi * X) / (np.pi**2 - 20), abs=1e-8)

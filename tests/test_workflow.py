@@ -130,6 +130,12 @@ def test_studies_share_their_runs_and_only_the_papers_problems_quote_it():
     assert set(catalogue.as_in_paper(plan, "paper")) == {"advection-1d", "vortex-2d"}
 
 
+def test_a_new_problem_gets_a_study_that_becomes_the_default():
+    plan = Plan({"problems": TINY["problems"]})
+    assert plan.config.default_studies == ("rod",)
+    assert "pg-varmion-direct" in {run.model for run in plan.runs["rod"]}
+
+
 def test_jobs_depend_on_the_code_they_use_and_no_other():
     training = {Path(path).name for path in sources("train_model")}
     assert {"descent.py", "hat.py", "storage.py"} <= training

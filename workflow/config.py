@@ -76,7 +76,16 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
 
 
 def load_config(overrides: Mapping[str, Any]) -> Config:
-    """The defaults, changed by the working folder's config.yaml and then by `overrides`."""
+    """The defaults, changed by the working folder's config.yaml and then by `overrides`.
+
+    A new problem that no study names gets a study of its own, and new studies become the default ones.
+    """
     project = read_yaml(PROJECT_CONFIG) if PROJECT_CONFIG.is_file() else {}
+    defaults, changes = read_yaml(DEFAULTS), merged(project, overrides)
     with located("config"):
-        return validated(Config, merged(merged(read_yaml(DEFAULTS), project), overrides))
+        config = validated(Config, merged(defaults, changes))
+    studied = {p for study in config.studies.values() for block in (study, *study.also) for p in block.problems or ()}
+    new_problems = [name for name in config.problems if name not in (*defaults["problems"], *studied)]
+    studies = {name: Study(problems=(name,)) for name in new_problems} | config.studies
+    own = () if changes.get("default_studies") else tuple(name for name in studies if name not in defaults["studies"])
+    return config.model_copy(update={"studies": studies, "default_studies": own or config.default_studies})

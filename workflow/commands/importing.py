@@ -16,6 +16,7 @@ from pgvarmion.workflow.commands.options import (
     constant,
     given_array,
     given_axes,
+    has_node_column,
     pairs,
     require_new,
 )
@@ -64,7 +65,7 @@ def import_arrays(request: Request, output: Path, force: bool) -> None:
         },
         domain=[constant(end, "--domain") for text in request.domain for end in text.split(":")] or None,
         norm=request.norm,
-        samples=request.samples,
+        samples=request.samples or ("columns" if has_node_column(f_home, decimal) else None),
         order=request.order,
     )
     data.save(output)
@@ -78,6 +79,8 @@ def import_arrays(request: Request, output: Path, force: bool) -> None:
 
 def _find_grid(field: Given, home: str, option: str, f: Given, u: Given, request: Request) -> list[Given]:
     """The nodes among the file's other arrays, if just one choice fits the field."""
+    if has_node_column(home, request.decimal):
+        return given_axes(["x"], home, request.decimal)
     vectors = {
         name: Given(values.ravel(), f"{home}:{name}")
         for name, values in arrays_of(home, request.decimal).items()

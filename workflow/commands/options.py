@@ -11,7 +11,8 @@ from pgvarmion.arrangement import Given
 from pgvarmion.discretisation import MAX_GRID_POINTS
 from pgvarmion.errors import InputError, located
 from pgvarmion.expressions import parse
-from pgvarmion.readers import is_file, pick, read_arrays, split_source
+from pgvarmion.grids import AXES
+from pgvarmion.readers import WHOLE, is_file, pick, read_arrays, split_source
 
 arrays_of = cache(read_arrays)
 
@@ -62,9 +63,17 @@ def given_axes(texts: Sequence[str], home: str | None, decimal: str | None) -> l
     return axes
 
 
+def has_node_column(file: str, decimal: str | None) -> bool:
+    """Whether this is a table with the nodes in a column x, and so with a sample in each other column."""
+    return {WHOLE, "x"} <= set(columns := arrays_of(file, decimal)) and "y" not in columns
+
+
 def given_points(text: str | None, dimension: int, decimal: str | None = None) -> np.ndarray | None:
     if text is None:
         return None
+    columns = arrays_of(split_source(text)[0], decimal)
+    if WHOLE in columns and all(axis in columns for axis in AXES[:dimension]):
+        return np.stack([columns[axis] for axis in AXES[:dimension]], axis=1)
     points = given_array(text, None, decimal, ("points",)).values
     return points.reshape(-1, 1) if dimension == 1 and points.squeeze().ndim < 2 else points
 

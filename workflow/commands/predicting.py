@@ -1,6 +1,6 @@
 """pgvarmion predict"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +56,8 @@ def _inputs(model: Model, model_path: Path, request: Request) -> dict[str, Any]:
     layout, decimal = model.layout, request.decimal
     inputs: dict[str, Any] = {"f": request.f, "flux": {}, "parameters": {}, "f_grid": None}
     home = options.split_source(request.f)[0] if options.names_a_file(request.f) else None
+    if home and not request.f_grid and not _is_dataset(home) and options.has_node_column(home, decimal):
+        request = replace(request, f_grid=["x"], samples="columns")
     if request.f_grid:
         inputs["f_grid"] = grid_axes(options.given_axes(request.f_grid, home, decimal), "--f-grid")
     sensors = model.sensors_at(inputs["f_grid"]) if request.f_grid else layout.sensors

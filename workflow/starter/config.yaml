@@ -16,5 +16,3 @@ studies:
     # train_samples: [100, 1000]
     # seeds: [0, 1, 2]
     # report: full  # adds sample plots, loss curves and the error analysis
-
-default_studies: [mine]
