@@ -106,6 +106,7 @@ def train(
     objective = Objective(model, data, seed)
     kind = torch.optim.AdamW if recipe.optimizer == "adamw" else torch.optim.Adam
     optimizer = kind(model.parameters(), betas=recipe.betas, weight_decay=recipe.weight_decay, fused=True)
+    batch_size = min(recipe.batch_size, max(1, len(objective) // recipe.min_batches))
     losses: list[float] = []
     if checkpoint:
         given = [objective.rows, objective.targets, objective.mu, *model.buffers(), *model.parameters()]
@@ -116,7 +117,7 @@ def train(
         for epoch in tracked(range(len(losses), recipe.epochs), recipe.epochs - len(losses), "epochs"):
             optimizer.param_groups[0]["lr"] = recipe.learning_rate * recipe.decay ** (epoch // recipe.decay_every)
             order = torch.from_numpy(np.random.default_rng([seed, 2, epoch]).permutation(len(objective)))
-            losses.append(_run_epoch(objective, optimizer, order.to(model.like.device).split(recipe.batch_size)))
+            losses.append(_run_epoch(objective, optimizer, order.to(model.like.device).split(batch_size)))
             if not np.isfinite(losses[-1]):
                 raise FloatingPointError(
                     f"the loss of {name} is {losses[-1]} in epoch {epoch + 1}; "

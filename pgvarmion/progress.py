@@ -22,4 +22,5 @@ class _ToLogger:
 def tracked(items: Iterable[Item], total: int, unit: str) -> Iterator[Item]:
     """Log the share done and the time left, at level INFO, every 15 seconds."""
     layout = "{percentage:3.0f} % of {total} {unit}, {remaining} left"
-    return iter(tqdm(items, total=total, unit=unit, file=_ToLogger(), mininterval=15, delay=15, bar_format=layout))
+    pace = {"mininterval": 15, "maxinterval": 3600, "delay": 15}
+    return iter(tqdm(items, total=total, unit=unit, file=_ToLogger(), bar_format=layout, **pace))

@@ -27,6 +27,7 @@ class GradientRecipe(Recipe):
 
     epochs: Count = 300
     batch_size: Count = 100
+    min_batches: Count = 1  # in an epoch; on a small training set the batches shrink to make so many
     optimizer: Literal["adamw", "adam"] = "adamw"
     learning_rate: Positive = 3e-3
     decay: Annotated[Positive, Field(le=1)] = 0.75

@@ -97,6 +97,14 @@ def test_one_seed_repeats_and_another_differs(line_data):
     assert not np.allclose(first, other)
 
 
+def test_batches_shrink_to_keep_their_number(line_data):
+    shrunk, small = (
+        pg.fit(line_data, "pod-5", "bnet", settings={"epochs": 2} | batches).losses
+        for batches in ({"batch_size": 1000, "min_batches": 10}, {"batch_size": 8})
+    )
+    assert np.array_equal(shrunk, small)
+
+
 def test_a_diverging_loss_is_an_error(line_data):
     with pytest.raises(FloatingPointError, match="lower its learning_rate"):
         pg.fit(line_data, "pod-5", "bnet", settings={"learning_rate": 1e30})

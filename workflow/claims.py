@@ -71,7 +71,7 @@ def claims_table(errors: Errors, median_psi_error: Mapping[str, float]) -> Table
             "It needs little data",
             "100 samples give at most 1.5 × the error of 4000 on each 1D test set",
             verdict(growth <= 1.5),
-            f"{number(growth.min())} to {worst(growth)} ×, with the epochs kept and so fewer steps",
+            f"{number(growth.min())} to {worst(growth)} ×, with as many steps",
         ],
         [
             "It learns ψ implicitly",

@@ -21,6 +21,7 @@ problems:
           decay: 0.75
           decay_every: 100
           normalise: false
+          min_batches: 10  # as with 4000 samples, so that the sweep takes away data and not steps
         epochs: 1000
         batch_size: 8000
         batch_unit: points
@@ -37,6 +38,7 @@ problems:
         normalise: false
         epochs: 1000
         batch_size: 200
+        min_batches: 10
         layers: 3
         width: 4
         modes: 10

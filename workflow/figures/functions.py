@@ -41,7 +41,7 @@ def velocity(definition: Mapping[str, Any]) -> Figure:
     figure.colorbar(image(row[2], grid, np.linalg.norm(components, axis=0), signed=False), label="|c|")
     arrows = centre_plane(components, grid)[:2, ::4, ::4].transpose(0, 2, 1)
     if arrows.any():
-        row[2].quiver(grid.nodes[0][::4], grid.nodes[1][::4], *arrows, color="white", scale=14 * np.abs(arrows).max())
+        row[2].quiver(grid.nodes[0][::4], grid.nodes[1][::4], *arrows, color="#D55E00", scale=14 * np.abs(arrows).max())
     return figure
 
 
