@@ -47,7 +47,7 @@ def test_predict_reads_and_writes_each_format(command, fitted, line_data):
     assert Path("u.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize(("f", "unfamiliar"), [("0", False), ("exp(-x)", False), ("sin(13*pi*x)", True)])
+@pytest.mark.parametrize(("f", "unfamiliar"), [("0", False), ("exp(-x) * 1.e10", False), ("sin(13*pi*x)", True)])
 def test_predict_warns_of_an_unfamiliar_forcing_only(command, fitted, f, unfamiliar):
     status, printed = command("predict", "model.h5", "--f", f)
     assert (status, "far outside" in printed) == (0, unfamiliar)

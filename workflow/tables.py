@@ -70,6 +70,6 @@ def write_tables(tables: Sequence[Table], markdown: str, latex: str, page: str) 
 
 def number(value: float) -> str:
     """Three significant digits."""
-    if value == 0 or abs(value) >= 100:
+    if value == 0 or 99.95 <= abs(value) < 1e5:
         return f"{value:.0f}"
-    return f"{value:#.3g}" if abs(value) >= 1e-3 else f"{value:.1e}"
+    return f"{value:#.3g}" if 1e-3 <= abs(value) < 1e5 else f"{value:.1e}"

@@ -36,7 +36,7 @@ def constant(text: str, option: str) -> float:
 
 def names_a_file(text: str) -> bool:
     """Whether `text` is meant as a file, and so is no expression, even if the file is missing."""
-    return is_file(split_source(text)[0]) or bool(re.search(r"\.[A-Za-z][a-z\d]{1,3}(:\S+)?$", text))
+    return is_file(split_source(text)[0]) or bool(re.search(r"\.(?![eE]\d)[A-Za-z][a-z\d]{1,3}(:\S+)?$", text))
 
 
 def given_array(text: str, home: str | None, decimal: str | None, usual: tuple[str, ...] = ()) -> Given:

@@ -87,7 +87,7 @@ def _mode_images(
     grid: Grid, stacks: Mapping[str, np.ndarray], titles: Sequence[str], rows: int, columns: int
 ) -> Figure:
     """A block of panels for each stack. Their places are fixed, as automatic layout is slow for so many."""
-    figure = Figure(figsize=(1.45 * columns * len(stacks) + 0.6, 1.6 * rows + 0.9))
+    figure = Figure(figsize=(1.45 * columns * len(stacks) + 0.6, 1.7 * rows + 1))
     width, height = figure.get_size_inches()
     limits = [np.abs(centre_plane(values, grid)).max() for values in next(iter(stacks.values()))]
     for block, (name, stack) in enumerate(stacks.items()):
@@ -97,7 +97,7 @@ def _mode_images(
             "left": left,
             "right": right,
             "bottom": 0.5 / height,
-            "top": 1 - 0.75 / height,
+            "top": 1 - 0.85 / height,
             "hspace": 0.42,
         }
         table = figure.subplots(rows, columns, squeeze=False, gridspec_kw=frame | {"wspace": 0.22})
@@ -113,8 +113,10 @@ def _mode_images(
             image(axes, grid, values, limit)
             axes.locator_params(nbins=2)
             axes.tick_params(labelsize=6, length=0)
-            mode, line_end, place = title.partition("\n")
-            axes.set_title(f"{mode}, scale ±{limit:.3g}{line_end}{place}", size=6 if place else 7.5, y=1)
+            mode, _, place = title.partition("\n")
+            axes.set_title(f"{mode}, scale ±{limit:.3g}", size=7.5, y=1)
+            if place and axes.get_subplotspec().is_first_col():
+                axes.annotate(place, (0, 1.24), xycoords="axes fraction", size=7.5, weight="bold")
         for axes in table.flat[len(stack) :]:
             axes.set_visible(False)
     return figure
