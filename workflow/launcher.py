@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import shutil
-import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -32,8 +31,6 @@ _OTHER_TASKS = (
 
 def run(arguments: Sequence[str]) -> bool:
     """Whether all went well."""
-    # Jobs call `python`, which must be this one even if its environment is not activated.
-    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     parser, options = cli.parse_args([*_DEFAULTS, *_with_packaged_profile(arguments)])
     if options.cores is None and options.jobs is None:
         options.cores = cli.available_cpu_count()

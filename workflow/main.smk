@@ -9,12 +9,13 @@ from snakemake.utils import min_version
 from pgvarmion.basis_names import is_learned
 from pgvarmion.errors import InputError
 from pgvarmion.recipes import BY_GRADIENT, TRAINED, UNTRAINED, WITH_PSI
-from pgvarmion.workflow import catalogue, locking, published, runs
+from pgvarmion.workflow import catalogue, interpreter, locking, published, runs
 from pgvarmion.workflow import resources as needs
 from pgvarmion.workflow.plan import Plan
 from pgvarmion.workflow.sources import sources
 
 min_version("9.27")
+interpreter.make_safe_for_shell()
 
 try:
     plan = Plan(config)
