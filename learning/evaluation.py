@@ -40,8 +40,8 @@ def projector(basis: Field, data: Dataset) -> Predictor:
     return lambda block: projection(block.response) + (0 if block.offset is None else block.offset)
 
 
-def require_fit(model: Model, model_path: object, data: Dataset, data_path: object) -> None:
-    if difference := model.layout.difference(data.layout):
+def require_fit(model: Model, model_path: object, data: Dataset, data_path: object, same_grids: bool = True) -> None:
+    if difference := model.layout.difference(data.layout, same_grids):
         raise InputError(f"{model_path}: does not fit {data_path}, as {difference}; fit a model to this data")
 
 

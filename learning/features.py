@@ -1,7 +1,6 @@
 """The fixed features of the direct fit, and the smoothness priors on their weights."""
 
 from dataclasses import dataclass
-from math import prod
 
 import numpy as np
 
@@ -58,7 +57,6 @@ class Features:
             self.sites.append((sites - low) / (high - low))
             self.free.append(free)
         self.shape = tuple(int(free.sum()) for free in self.free)
-        self.size = prod(self.shape)
         # For each input grid and axis, γ_k B_i(x_k): (features, sensors).
         self.quadratures = [
             [

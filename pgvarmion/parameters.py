@@ -28,6 +28,11 @@ class Parameter(Settings):
         return np.clip(low * (high / low) ** t if self.scale == "log" else low + (high - low) * t, low, high)
 
 
+def centre(parameters: Mapping[str, Parameter]) -> dict[str, float]:
+    """The middle of each range, on its own scale."""
+    return {name: float(parameter.from_unit(0.5)) for name, parameter in parameters.items()}
+
+
 def require_names(given: Mapping[str, Any] | None, expected: Mapping[str, Any]) -> Mapping[str, Any]:
     """`given`, if it has a value for each expected parameter and for nothing else."""
     given = {} if given is None else given

@@ -11,6 +11,7 @@ from pgvarmion.factors import Splines
 from pgvarmion.fields import Field, overlap
 from pgvarmion.grids import FACES, Grid, by_axis, dense, flat, gauss
 from pgvarmion.layout import slope_weight
+from pgvarmion.parameters import centre
 from pgvarmion.problem import Problem
 from pgvarmion.sampling import Source, sample
 from pgvarmion.solvers.assembly import Assembler
@@ -24,6 +25,7 @@ class Solver:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self.middle = centre(problem.parameters)
         self.space: tuple[Splines, ...] = spline_space(problem)
         self.shape = tuple(len(splines) for splines in self.space)
         self.assembler = Assembler(problem, self.space)
@@ -69,11 +71,6 @@ class Solver:
                 self._overlaps[key] = overlap(splines, factor)
             matrices.append(self._overlaps[key])
         return by_axis(matrices, field.coefficients)
-
-    @cached_property
-    def middle(self) -> dict[str, float]:
-        """The centre of the parameter ranges."""
-        return {name: float(p.from_unit(0.5)) for name, p in self.problem.parameters.items()}
 
     @cached_property
     def operator(self) -> "Operator":

@@ -10,8 +10,9 @@ import numpy as np
 from pgvarmion import storage
 from pgvarmion.arrangement import flattening_order, sample_sides, unflatten
 from pgvarmion.dataset import Dataset
-from pgvarmion.errors import InputError, warn
+from pgvarmion.errors import warn
 from pgvarmion.importing import F_NAMES, grid_axes
+from pgvarmion.learning.evaluation import require_fit
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.model_file import load
 from pgvarmion.readers import is_file
@@ -72,8 +73,7 @@ def _inputs(model: Model, model_path: Path, request: Request) -> dict[str, Any]:
 
     if _is_dataset(request.f):
         data = Dataset.from_file(request.f)
-        if difference := layout.difference(data.layout, same_grids=False):
-            raise InputError(f"{model_path}: does not fit {request.f}, as {difference}; fit a model to this data")
+        require_fit(model, model_path, data, request.f, same_grids=False)
         inputs = {"f": data.f, "flux": data.flux, "parameters": data.parameters, "f_grid": data.f_grid}
     else:
         inputs["f"] = values(request.f, sensors.shape, F_NAMES)

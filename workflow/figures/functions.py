@@ -11,6 +11,7 @@ from pgvarmion import storage
 from pgvarmion.basis_file import psi_name
 from pgvarmion.cutoff import cutoff as cutoff_values
 from pgvarmion.grids import Grid
+from pgvarmion.parameters import centre
 from pgvarmion.parts import read_layout
 from pgvarmion.problem import Problem
 from pgvarmion.sampling import sample
@@ -33,8 +34,7 @@ def cutoff(steepness: Sequence[float]) -> Figure:
 def velocity(definition: Mapping[str, Any]) -> Figure:
     problem = Problem.from_dict(definition)
     grid = Grid.on_box(problem.box, [81, 81, 3][: problem.dimension], "uniform")
-    middle = {name: parameter.from_unit(0.5) for name, parameter in problem.parameters.items()}
-    components = np.array([sample(formula, grid, middle) for formula in problem.velocity])
+    components = np.array([sample(formula, grid, centre(problem.parameters)) for formula in problem.velocity])
     figure, (row,) = panels(1, 3, 3.7, 3)
     for axes, values, title in zip(row, components, ("$c_1$", "$c_2$"), strict=False):
         figure.colorbar(image(axes, grid, values), label=title)

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from pgvarmion import storage
 from pgvarmion.dataset import Dataset
 from pgvarmion.errors import InputError
+from pgvarmion.parameters import centre
 from pgvarmion.workflow.figures import errors, functions, samples
 
 
@@ -29,6 +30,5 @@ def glance(path: Path, kind: str) -> Figure:
 
     model = load(path)
     nodes = model.layout.nodes
-    middle = {key: parameter.from_unit(0.5) for key, parameter in model.layout.parameters.items()}
-    psi = model.weighting_functions(nodes.points, middle)[:16]
+    psi = model.weighting_functions(nodes.points, centre(model.layout.parameters))[:16]
     return functions.modes(nodes, {name: np.reshape(psi, (-1, *nodes.shape))}, "ψ")
