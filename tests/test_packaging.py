@@ -46,7 +46,7 @@ def test_every_dependency_is_pinned():
     ],
 )
 def test_imports_point_down(folder, forbidden):
-    for path in set((ROOT / folder).glob("*.py")) - {ROOT / "pgvarmion" / "__init__.py"}:
+    for path in set((ROOT / folder).rglob("*.py")) - {ROOT / "pgvarmion" / "__init__.py"}:
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""

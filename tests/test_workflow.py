@@ -1,6 +1,7 @@
 """The real Snakefile on small configs."""
 
 import csv
+import inspect
 import re
 import subprocess
 import sys
@@ -11,13 +12,20 @@ import xarray
 from support import ROOT, TINY, workflow, write_config
 
 import pgvarmion as pg
+from pgvarmion.csv_tables import read_table
+from pgvarmion.learning.descent import train
+from pgvarmion.learning.direct import fit_matrix
+from pgvarmion.learning.hat import HatNetwork
+from pgvarmion.learning.model import Model
+from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow import catalogue
 from pgvarmion.workflow.claims import Errors, claims_table
 from pgvarmion.workflow.comparison import PAPER_SETS
 from pgvarmion.workflow.figures.kinds import KINDS
+from pgvarmion.workflow.figures.style import panels
 from pgvarmion.workflow.plan import Plan
 from pgvarmion.workflow.reference import fill_blocks
-from pgvarmion.workflow.sources import sources
+from pgvarmion.workflow.sources import SCRIPTS, sources
 from pgvarmion.workflow.tables import Table
 
 MINIATURE = ROOT / "tests" / "miniature.yaml"
@@ -43,7 +51,8 @@ def test_the_miniature_study(tmp_path):
         rows = list(csv.DictReader(file))
     assert list(rows[0]) == COLUMNS.split()
     for row in rows:
-        assert float(row["ratio_to_projection"]) >= 1 or row["model"] == "fno"
+        if row["model"] not in ("fno", "l-deeponet"):  # these two do not expand in the trial basis
+            assert float(row["ratio_to_projection"]) >= 1
         if row["model"] == "exact-psi":
             assert float(row["ratio_to_projection"]) < 1.01
     assert len({row["mean_pct"] for row in rows if (row["model"], row["dataset"]) == ("pg-varmion", "test-sines")}) == 2
@@ -137,10 +146,23 @@ def test_a_new_problem_gets_a_study_that_becomes_the_default():
 
 
 def test_jobs_depend_on_the_code_they_use_and_no_other():
-    training = {Path(path).name for path in sources("train_model")}
-    assert {"descent.py", "hat.py", "storage.py"} <= training
-    assert not training & {"direct.py", "style.py", "tables.py", "solver.py", "csv_tables.py"}
-    assert not any("learning" in path for path in sources("solve_shard") + sources("draw_figure"))
+    def files(*objects):
+        return {inspect.getfile(each) for each in objects}
+
+    training = set(sources("train_model"))
+    assert files(train, HatNetwork, pg.Dataset) <= training
+    assert not training & files(fit_matrix, panels, Table, Solver, read_table)
+    for script in ("solve_shard", "draw_figure"):
+        assert not set(sources(script)) & files(train, HatNetwork, Model)
+
+
+@pytest.mark.parametrize("script", ["solve_shard", "train_model", "draw_figure"])
+def test_a_job_lists_every_module_that_python_loads_for_it(script):
+    imports = (SCRIPTS / f"{script}.py").read_text().partition("with job(")[0]
+    listing = "import sys; print(*(m.__file__ for n, m in sys.modules.items() if n.startswith('pgvarmion')), sep='\\n')"
+    loaded = subprocess.check_output([sys.executable, "-c", imports + listing], text=True).splitlines()
+    unlisted = {Path(path).stem for path in set(loaded) - set(sources(script))}
+    assert unlisted <= {"__init__", "errors", "jobs", "progress", "runs"}
 
 
 def test_text_stays_text_in_every_table_format():
