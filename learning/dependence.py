@@ -8,14 +8,14 @@ from torch import Tensor
 
 
 class Dependence(torch.nn.Module):
-    """Its arrays, named in `ARRAYS`, are buffers and the arguments of its constructor."""
+    """Its arrays are buffers. `STORED_NAMES` gives each one's name in a file, in the constructor's order."""
 
     kind: ClassVar[str]
-    ARRAYS: ClassVar[tuple[str, ...]]
+    STORED_NAMES: ClassVar[dict[str, str]]
 
     def __init__(self, *arrays: Tensor) -> None:
         super().__init__()
-        for name, values in zip(self.ARRAYS, arrays, strict=True):
+        for name, values in zip(self.STORED_NAMES, arrays, strict=True):
             self.register_buffer(name, values, persistent=False)
 
 
@@ -26,7 +26,7 @@ class Kernel(Dependence):
     """
 
     kind = "kernel"
-    ARRAYS = ("anchors", "centres", "lengths")
+    STORED_NAMES: ClassVar = {"anchors": "anchors", "centres": "centres", "lengths": "lengths"}
     anchors: Tensor
     centres: Tensor
     lengths: Tensor
@@ -47,7 +47,7 @@ class Polynomial(Dependence):
     """
 
     kind = "polynomial"
-    ARRAYS = ("degrees", "counts", "scales")
+    STORED_NAMES: ClassVar = {"degrees": "degrees", "counts": "counts", "scales": "scales"}
     degrees: Tensor
     counts: Tensor
     scales: Tensor

@@ -1,6 +1,7 @@
 """The Fourier neural operator of the paper's comparison."""
 
 from itertools import product
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -47,6 +48,14 @@ class FNO(Network):
     """
 
     architecture = "fno"
+    STORED_NAMES: ClassVar = Network.STORED_NAMES | {
+        "lift": "lift",
+        "layers": "layers",
+        "local": "local",
+        "kernel": "kernel",
+        "widen": "widen",
+        "project": "project",
+    }
     analysis: Tensor
     synthesis: Tensor
     coordinates: Tensor

@@ -1,7 +1,7 @@
 """The paper's coordinate network: hat activations, times a cut-off that vanishes on Dirichlet faces."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -38,6 +38,8 @@ def locations(layout: Layout, points: np.ndarray, steepness: float) -> np.ndarra
 
 class HatNetwork(torch.nn.Module):
     """(x, μ) -> g(x) · MLP(x, μ)"""
+
+    STORED_NAMES: ClassVar = {"hidden": "hidden", "last": "last"}
 
     def __init__(self, layout: Layout, outputs: int, recipe: HatRecipe) -> None:
         super().__init__()

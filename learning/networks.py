@@ -1,7 +1,7 @@
 """The models that gradient descent trains: PG-VarMiON, L-DeepONet and BNet."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import h5py
 import numpy as np
@@ -28,6 +28,15 @@ class Network(Model):
     With parameters and non-zero Dirichlet values, u for zero inputs varies with μ: `drift` learns that part.
     """
 
+    # The name in a file of each attribute that holds weights; a subclass adds its own.
+    STORED_NAMES: ClassVar = {
+        "weight": "weight",
+        "bias": "bias",
+        "input_scale": "input_scale",
+        "output_scale": "output_scale",
+        "mode_scale": "mode_scale",
+        "drift": "drift",
+    }
     input_scale: Tensor
     output_scale: Tensor
 
@@ -65,10 +74,15 @@ class Network(Model):
         """The scaled response at each sample's own (samples, k) output nodes, or at all of them."""
         raise NotImplementedError
 
+    def _stored_name(self, key: str) -> str:
+        """A key of the state dict, such as trunk.hidden.0.bias, as a file has it."""
+        steps = [step if step.isdigit() else self.STORED_NAMES[step] for step in key.split(".")]
+        return ".".join(["weights", *steps])
+
     def write_weights(self, writer: storage.Writer) -> None:
         writer.describe(recipe=self.recipe.model_dump(), drifts=self.drift is not None)
         for name, values in self.state_dict().items():
-            writer.array(f"weights.{name}", values.cpu().numpy())
+            writer.array(self._stored_name(name), values.cpu().numpy())
 
     @classmethod
     def read(cls, file: h5py.File, layout: Layout) -> Self:
@@ -76,7 +90,9 @@ class Network(Model):
         basis = stored_basis(file) if "phi_coefficients" in file else None
         with torch.random.fork_rng(devices=[]):  # loading must not move the caller's random stream
             model = cls(layout, basis, recipe_for(cls.architecture, facts["recipe"]), facts["drifts"]).double()
-        model.load_state_dict({name: torch.from_numpy(file[f"weights.{name}"][()]) for name in model.state_dict()})
+        model.load_state_dict(
+            {name: torch.from_numpy(file[model._stored_name(name)][()]) for name in model.state_dict()}
+        )
         return model
 
 
@@ -130,6 +146,7 @@ class BNet(_FixedTrunk):
     """û = (B F)·Φ"""
 
     architecture = "bnet"
+    STORED_NAMES: ClassVar = Network.STORED_NAMES | {"branch": "branch"}
 
     def build(self) -> None:
         super().build()
@@ -143,6 +160,7 @@ class HatVarMiON(_FixedTrunk, PetrovGalerkin):
     """The paper's PG-VarMiON. 𝒩 does not depend on the inputs, so a batch needs one pass over the sensors."""
 
     architecture = "pg-varmion"
+    STORED_NAMES: ClassVar = Network.STORED_NAMES | HatNetwork.STORED_NAMES | {"network": "network"}
     sensors: Tensor
     quadrature: Tensor
 
@@ -175,6 +193,7 @@ class LDeepONet(Network):
     """û = (B F)·τ(x; μ). Of the trial basis it takes only the size."""
 
     architecture = "l-deeponet"
+    STORED_NAMES: ClassVar = Network.STORED_NAMES | HatNetwork.STORED_NAMES | {"branch": "branch", "trunk": "trunk"}
     basis: Field
     nodes: Tensor
 

@@ -66,12 +66,12 @@ class ParametricVarMiON(PetrovGalerkin):
         writer.array("term_weights", self.weights.cpu().numpy(), ["term", "mode"])
         writer.describe(dependence=self.dependence.kind)
         for name, values in self.dependence.named_buffers():
-            writer.array(f"dependence_{name}", values.cpu().numpy())
+            writer.array(f"dependence_{self.dependence.STORED_NAMES[name]}", values.cpu().numpy())
 
     @classmethod
     def read(cls, file: h5py.File, layout: Layout) -> Self:
         kind = DEPENDENCES[file.attrs["dependence"]]
-        dependence = kind(*(torch.from_numpy(file[f"dependence_{name}"][()]) for name in kind.ARRAYS))
+        dependence = kind(*(torch.from_numpy(file[f"dependence_{name}"][()]) for name in kind.STORED_NAMES.values()))
         weights = torch.from_numpy(file["term_weights"][()])
         shapes = read_field(file, "shapes")
         return cls(layout, stored_basis(file), shapes, file["constant_load"][()], dependence, weights)

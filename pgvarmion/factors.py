@@ -110,4 +110,3 @@ class BoundaryLayers:
 
 
 Factor = Splines | Waves | BoundaryLayers
-KINDS: dict[str, type[Factor]] = {"splines": Splines, "waves": Waves, "boundary-layers": BoundaryLayers}

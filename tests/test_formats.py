@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import torch
 import xarray
+from support import stored_arrays
 
 import pgvarmion as pg
 from pgvarmion import storage
@@ -38,6 +39,16 @@ def test_stored_models_predict_what_they_did(path):
     model = pg.load(path)
     u = model.predict("1 + x", {"right": 0.5}, dict.fromkeys(model.layout.parameters, 1.5))
     assert u == pytest.approx(json.loads((V1 / "predictions.json").read_text())[path.stem], rel=1e-7)
+
+
+@pytest.mark.parametrize("path", sorted(V1.glob("model-*.h5")), ids=lambda path: path.stem)
+def test_a_stored_model_is_written_again_under_the_same_names(path, tmp_path):
+    pg.load(path).save(tmp_path / "again.h5")
+    np.testing.assert_equal(stored_arrays(tmp_path / "again.h5"), stored_arrays(path))
+    again, stored = (storage.read_facts(each) for each in (tmp_path / "again.h5", path))
+    assert set(again) == set(stored)
+    assert again.get("recipe", {}).items() >= stored.get("recipe", {}).items()  # new settings come with defaults
+    assert all(again[key] == stored[key] for key in set(stored) - {"created", "versions", "recipe"})
 
 
 def test_stored_data_opens_whole():

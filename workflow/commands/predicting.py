@@ -34,6 +34,10 @@ class Request:
     order: str | None
     decimal: str | None
 
+    def as_stored(self) -> dict[str, Any]:
+        inputs = {"f": self.f, "f_grid": self.f_grid, "flux": self.flux, "parameters": self.parameters}
+        return inputs | {"points": self.points, "samples": self.samples, "order": self.order, "decimal": self.decimal}
+
 
 def predict_and_write(model_path: Path, request: Request, output: Path | None, force: bool) -> None:
     options.require_new(output, force, FORMATS)
@@ -48,7 +52,7 @@ def predict_and_write(model_path: Path, request: Request, output: Path | None, f
             f"({shares.max():.0%} of sample {shares.argmax()} is new to the model); train on more varied forcings"
         )
     u = u.reshape(-1, *(layout.nodes.shape if points is None else [len(points)]))
-    facts = {"problem": model.record.get("problem"), "model_file": str(model_path), "inputs": vars(request)}
+    facts = {"problem": model.record.get("problem"), "model_file": str(model_path), "inputs": request.as_stored()}
     write_solutions(output, u, layout.nodes, points, **facts)
 
 
