@@ -2,7 +2,8 @@
 
 import pgvarmion as pg
 from benchmarks.common import PAPER_PROBLEMS, error_pct, timed
-from pgvarmion.bases import fixed_basis
+from pgvarmion.data.layout import Layout
+from pgvarmion.data.trial_basis import fixed_basis
 from pgvarmion.learning.linear_models import SplineVarMiON
 from pgvarmion.learning.model import Model
 from pgvarmion.solvers.solver import Solver
@@ -10,9 +11,9 @@ from pgvarmion.workflow.tables import Table, number
 
 
 def by_adjoint(problem: pg.Problem, _: int) -> Model:
-    basis = fixed_basis("paper", problem.layout, problem)
+    basis = fixed_basis("paper", Layout.of(problem), problem)
     psi = Solver(problem).operator.weighting_functions(basis)
-    return SplineVarMiON.from_weighting_functions(problem.layout, basis, psi)
+    return SplineVarMiON.from_weighting_functions(Layout.of(problem), basis, psi)
 
 
 def by_data(problem: pg.Problem, samples: int) -> Model:

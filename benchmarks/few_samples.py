@@ -6,7 +6,9 @@ import numpy as np
 
 import pgvarmion as pg
 from benchmarks.common import error_pct
-from pgvarmion.bases import Projection, trial_basis
+from pgvarmion.data.layout import Layout
+from pgvarmion.data.trial_basis import trial_basis
+from pgvarmion.spaces.projection import Projection
 from pgvarmion.workflow.comparison import PAPER_SETS
 from pgvarmion.workflow.tables import Table
 
@@ -26,7 +28,7 @@ def measure() -> list[Table]:
     for name, cases in CASES.items():
         problem = pg.Problem.from_file(name)
         tests = [pg.generate(problem, 2000, dataset=dataset) for dataset in PAPER_SETS]
-        projection = Projection(trial_basis("paper", tests[0]), problem.layout)
+        projection = Projection(trial_basis("paper", tests[0]), Layout.of(problem).norm)
         floors = np.array([error_pct(projection(each.u), each) for each in tests])
         for samples, level in cases:
             models = [pg.fit(noisy(pg.generate(problem, samples, seed), level, seed), "paper") for seed in range(DRAWS)]

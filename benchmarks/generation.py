@@ -10,8 +10,9 @@ from scipy.sparse.linalg import splu
 
 import pgvarmion as pg
 from benchmarks.common import error_pct, timed
-from pgvarmion.forcings import draw
-from pgvarmion.grids import Grid, flat, gauss
+from pgvarmion.geometry.grid import Grid, gauss
+from pgvarmion.geometry.kronecker import flat
+from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.verification import finer_problem
 from pgvarmion.workflow.tables import Table, number
 
@@ -39,7 +40,7 @@ class NutilsLoop:
         boundary = topology.boundary.integral(u**2 * function.J(x), degree=6)
         self.constraints = solver.System(boundary, trial="u").solve_constraints(droptol=1e-15)
         self.system = solver.System(quadrature.integral(form * function.J(x)), trial="u", test="v")
-        self.output = topology.locate(x, PROBLEM.layout.nodes.points, eps=1e-10).bind(u)
+        self.output = topology.locate(x, PROBLEM.node_grid.points, eps=1e-10).bind(u)
 
     def __call__(self, samples: int) -> np.ndarray:
         solutions = []
@@ -60,13 +61,13 @@ def scikit_fem(elements: int, samples: int) -> np.ndarray:
     stiffness, mass = (skfem.BilinearForm(each).assemble(basis) for each in (form, lambda u, v, _: u * v))
     free = basis.complement_dofs(basis.get_dofs())
     lu = splu(stiffness[free][:, free].tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
-    output, load = basis.probes(PROBLEM.layout.nodes.points.T).tocsr()[:, free], mass[free]
+    output, load = basis.probes(PROBLEM.node_grid.points.T).tocsr()[:, free], mass[free]
     grid = Grid.on_box(PROBLEM.box, [2 * elements + 1] * 2, "uniform")
     where = np.ravel_multi_index(tuple(np.rint(2 * elements * basis.doflocs).astype(int)), grid.shape)
     blocks = []
     for start in range(0, samples, 100):
         f = draw(PROBLEM, "train", 0, range(start, min(start + 100, samples))).f
-        f.on(PROBLEM.layout.sensors)  # a data set needs these too
+        f.on(PROBLEM.sensor_grid)  # a data set needs these too
         blocks.append((output @ lu.solve(load @ flat(f.on(grid))[:, where].T)).T)
     return np.concatenate(blocks)
 

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 import pgvarmion as pg
 from benchmarks.common import error_pct, timed
-from pgvarmion.forcings import draw
+from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.plan import Plan
 from pgvarmion.workflow.tables import Table, number

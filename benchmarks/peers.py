@@ -15,9 +15,9 @@ import torch
 from neuralop import LpLoss
 from neuralop.models import FNO
 
-from pgvarmion.dataset import Dataset
-from pgvarmion.fields import interpolate
-from pgvarmion.grids import flat
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.geometry.kronecker import flat
+from pgvarmion.spaces.tensor import interpolate
 
 Predictor = Callable[[Dataset], np.ndarray]
 BATCH = 32

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pgvarmion as pg
 from benchmarks.common import timed
-from pgvarmion.dataset import merge_shards, write_blocks
+from pgvarmion.data.dataset import merge_shards, write_blocks
 from pgvarmion.learning.evaluation import sample_errors
 from pgvarmion.solvers.generation import generate_blocks
 from pgvarmion.solvers.solver import Solver

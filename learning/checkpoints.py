@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from pgvarmion import storage
 from pgvarmion.errors import InputError
+from pgvarmion.io import hdf5
 
 logger = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ class Checkpoint:
     def save_if_due(self, optimizer: torch.optim.Optimizer, losses: list[float], seconds: float) -> None:
         if time.monotonic() - self.saved_at < self.every_seconds:
             return
-        with storage.create(self.path, "checkpoint", key=self.key, train_seconds=seconds) as writer:
+        with hdf5.create(self.path, "checkpoint", key=self.key, train_seconds=seconds) as writer:
             writer.array("loss", losses, ["epoch"])
             for index, weights in enumerate(optimizer.param_groups[0]["params"]):
                 for name, values in {"weights": weights, **optimizer.state[weights]}.items():
@@ -45,7 +45,7 @@ class Checkpoint:
             return [], 0.0
         parameters = optimizer.param_groups[0]["params"]
         try:
-            with storage.reading(self.path, "checkpoint") as file:
+            with hdf5.reading(self.path, "checkpoint") as file:
                 if file.attrs["key"] != self.key:
                     raise InputError(f"{self.path}: belongs to other settings or data")
                 names = ("weights", "step", "exp_avg", "exp_avg_sq")

@@ -8,16 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgvarmion.dataset import Dataset
+from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
-from pgvarmion.fields import Field
-from pgvarmion.grids import flat
+from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.checkpoints import Checkpoint
 from pgvarmion.learning.fno import FNO
 from pgvarmion.learning.inputs import as_tensor, tensor_along
 from pgvarmion.learning.networks import BNet, HatVarMiON, LDeepONet, Network
+from pgvarmion.learning.registry import GradientRecipe, NodeRecipe
 from pgvarmion.progress import tracked
-from pgvarmion.recipes import GradientRecipe, NodeRecipe
+from pgvarmion.spaces.tensor import Functions
 
 NETWORKS: dict[str, type[Network]] = {cls.architecture: cls for cls in (HatVarMiON, LDeepONet, BNet, FNO)}
 
@@ -88,7 +88,7 @@ class Objective:
 def train(
     name: str,
     data: Dataset,
-    basis: Field | None,
+    basis: Functions | None,
     recipe: GradientRecipe,
     seed: int,
     device: str = "cpu",

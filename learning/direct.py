@@ -8,20 +8,20 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from pgvarmion.bases import Projection
-from pgvarmion.dataset import Dataset
+from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError, warn
-from pgvarmion.fields import Field
 from pgvarmion.learning.features import PRIORS, Features
 from pgvarmion.learning.linear_models import MatrixModel, SplineVarMiON
 from pgvarmion.learning.regression import Estimate, Reduced, average, reduce_samples, ridge
+from pgvarmion.spaces.projection import Projection
+from pgvarmion.spaces.tensor import Functions
 
 NOISY = 1e-8  # the share of |b|² above which the noise is worth modelling
 MAX_MATRIX_INPUTS = 8000
 _ENOUGH_TO_JUDGE = 30  # with fewer samples, the likelihood cannot tell noise from detail
 
 
-def fit_spline_varmion(data: Dataset, basis: Field) -> SplineVarMiON:
+def fit_spline_varmion(data: Dataset, basis: Functions) -> SplineVarMiON:
     features = Features(data.layout)
 
     def estimate(reduced: Reduced) -> Estimate:
@@ -30,7 +30,7 @@ def fit_spline_varmion(data: Dataset, basis: Field) -> SplineVarMiON:
     return SplineVarMiON(data.layout, basis, features.field(_regress(data, basis, features.loads, estimate).T))
 
 
-def fit_matrix(data: Dataset, basis: Field) -> MatrixModel:
+def fit_matrix(data: Dataset, basis: Functions) -> MatrixModel:
     """BNet at its best: the solution of least L2 norm, so inputs that training never saw give 0."""
     root_weights = np.sqrt(data.layout.input_weights)
     if len(root_weights) > MAX_MATRIX_INPUTS:
@@ -41,12 +41,12 @@ def fit_matrix(data: Dataset, basis: Field) -> MatrixModel:
 
 def _regress(
     data: Dataset,
-    basis: Field,
+    basis: Functions,
     loads: Callable[[np.ndarray], np.ndarray],
     estimate: Callable[[Reduced], Estimate],
 ) -> np.ndarray:
     """The (features, N) weights. Noisy data is tried with equal noise, and with noise in proportion to ‖u‖."""
-    projection = Projection(basis, data.layout)
+    projection = Projection(basis, data.layout.norm)
     # In orthonormal coordinates the columns are independent problems.
     root = np.linalg.cholesky(projection.gram)
     log_scales: list[float] = []

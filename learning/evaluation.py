@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion import storage
-from pgvarmion.bases import Projection
-from pgvarmion.basis_file import read_basis, read_weighting
-from pgvarmion.dataset import Dataset
+from pgvarmion.data.basis_file import read_basis, read_weighting
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.layout import node_axes, write_layout
 from pgvarmion.errors import InputError
-from pgvarmion.fields import Field
-from pgvarmion.grids import flat
+from pgvarmion.geometry.kronecker import flat
+from pgvarmion.io import hdf5
 from pgvarmion.learning.linear_models import SplineVarMiON
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.model_file import load
-from pgvarmion.parts import node_axes, write_layout
+from pgvarmion.spaces.projection import Projection
+from pgvarmion.spaces.tensor import Functions
 
 Predictor = Callable[[Dataset], np.ndarray]
 SHOWN_SAMPLES, SHOWN_MODES = 4, 16
@@ -34,9 +34,9 @@ def sample_errors(predict: Predictor, data: Dataset) -> tuple[np.ndarray, np.nda
     return np.concatenate(errors), np.concatenate(sizes)
 
 
-def projector(basis: Field, data: Dataset) -> Predictor:
+def projector(basis: Functions, data: Dataset) -> Predictor:
     """The floor for any model on `basis`. It looks at u, so it is no model."""
-    projection = Projection(basis, data.layout)
+    projection = Projection(basis, data.layout.norm)
     return lambda block: projection(block.response) + (0 if block.offset is None else block.offset)
 
 
@@ -45,7 +45,7 @@ def require_fit(model: Model, model_path: object, data: Dataset, data_path: obje
         raise InputError(f"{model_path}: does not fit {data_path}, as {difference}; fit a model to this data")
 
 
-def psi_errors(model: Model, psi: Field, parameters: Mapping[str, float]) -> np.ndarray:
+def psi_errors(model: Model, psi: Functions, parameters: Mapping[str, float]) -> np.ndarray:
     """‖ψ̂_i − ψ_i‖ / ‖ψ_i‖ for each mode, by the sensors' quadrature."""
     sensors = model.layout.sensors
     true, weights = flat(psi.on(sensors)), sensors.volumes.ravel()
@@ -81,12 +81,12 @@ def evaluate_files(
         exact.set_offset(first.offset)
         predict = exact.predict_samples
     if basis_path:
-        learned = storage.read_facts(basis_path)
+        learned = hdf5.read_facts(basis_path)
         facts["basis"] = learned["basis"]
         facts["train_seconds"] += learned["train_seconds"] * (name != "l-deeponet")
     facts |= {"problem": problem, "model": name, "parameters": model.parameter_count if model else 0}
     errors, sizes = zip(*(sample_errors(predict, data) for data in tests.values()), strict=True)
-    with storage.create(path, "errors", datasets=list(tests), **facts) as writer:
+    with hdf5.create(path, "errors", datasets=list(tests), **facts) as writer:
         write_layout(writer, layout)
         writer.array("error", np.array(errors), ["dataset", "sample"])
         writer.array("norm", np.array(sizes), ["dataset", "sample"])

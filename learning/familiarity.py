@@ -7,8 +7,8 @@ import h5py
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from pgvarmion.dataset import Dataset
-from pgvarmion.storage import Writer
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.io.hdf5 import Writer
 
 _MOST_SAMPLES, _MOST_INPUTS = 800, 4096
 _WEAKEST = 1e-10  # the squared relative length below which a direction counts as unseen

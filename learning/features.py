@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pgvarmion.factors import Splines
-from pgvarmion.fields import Field
-from pgvarmion.grids import by_axis, ends_among, flat
-from pgvarmion.layout import Layout
+from pgvarmion.data.layout import Layout
+from pgvarmion.geometry.box import ends_among
+from pgvarmion.geometry.kronecker import by_axis, flat
+from pgvarmion.spaces.tensor import Functions
+from pgvarmion.spaces.univariate import Splines
 
 MAX_INNER_SITES = (400, 32, 12)  # an axis, by dimension; the fit factors a matrix over all sites
 
@@ -81,6 +82,6 @@ class Features:
             matrices.append(full[free][:, free] - across @ np.linalg.solve(full[~free][:, ~free], across.T))
         return flat(by_axis(matrices, rows.reshape(-1, *self.shape)))
 
-    def field(self, weights: np.ndarray) -> Field:
+    def field(self, weights: np.ndarray) -> Functions:
         """(n, features) weights as functions."""
-        return Field(tuple(self.splines), by_axis(self.cardinals, weights.reshape(-1, *self.shape)))
+        return Functions(tuple(self.splines), by_axis(self.cardinals, weights.reshape(-1, *self.shape)))

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pgvarmion.bases import trial_basis
-from pgvarmion.dataset import Dataset
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.trial_basis import trial_basis
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.learning.descent import train
 from pgvarmion.learning.least_squares import fit_directly
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.offsets import with_offset
-from pgvarmion.recipes import TRAINED, GradientRecipe, recipe_for, require_parameter_support
+from pgvarmion.learning.registry import TRAINED, GradientRecipe, recipe_for, require_parameter_support
 
 
 def fit(

@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import gelu
 
-from pgvarmion.dataset import Dataset
-from pgvarmion.fields import resampling
-from pgvarmion.grids import flat
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.inputs import as_tensor, resample
 from pgvarmion.learning.networks import Network
+from pgvarmion.spaces.tensor import resampling
 
 
 class _Pointwise(torch.nn.Linear):

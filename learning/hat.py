@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgvarmion.cutoff import cutoff
-from pgvarmion.layout import Layout
-from pgvarmion.recipes import HatRecipe
+from pgvarmion.data.layout import Layout
+from pgvarmion.geometry.box import cutoff
+from pgvarmion.learning.registry import HatRecipe
 
 
 class _Hat(torch.autograd.Function):

@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located, warn
-from pgvarmion.fields import resampling
-from pgvarmion.grids import Grid
-from pgvarmion.layout import Layout
-from pgvarmion.parameters import require_names
-from pgvarmion.sampling import checked_faces, sample
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.problem.inputs import checked_faces, sample
+from pgvarmion.problem.parameters import require_names
+from pgvarmion.spaces.tensor import resampling
 
 
 def as_tensor(values: Any, like: Tensor) -> Tensor:

@@ -2,15 +2,15 @@
 
 import time
 
-from pgvarmion.dataset import Dataset
-from pgvarmion.fields import Field
+from pgvarmion.data.dataset import Dataset
 from pgvarmion.learning.direct import fit_matrix, fit_spline_varmion
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.parametric_fit import fit_parametric
-from pgvarmion.recipes import DirectRecipe, Recipe
+from pgvarmion.learning.registry import DirectRecipe, Recipe
+from pgvarmion.spaces.tensor import Functions
 
 
-def fit_directly(data: Dataset, basis: Field, recipe: Recipe) -> Model:
+def fit_directly(data: Dataset, basis: Functions, recipe: Recipe) -> Model:
     started = time.perf_counter()
     model: Model
     if not isinstance(recipe, DirectRecipe):

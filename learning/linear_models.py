@@ -7,16 +7,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgvarmion.fields import Field
-from pgvarmion.grids import flat
-from pgvarmion.layout import Layout
+from pgvarmion.data.layout import Layout
+from pgvarmion.geometry.kronecker import flat
+from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.inputs import as_tensor
 from pgvarmion.learning.trial_models import BasisModel, PetrovGalerkin, stored_basis
-from pgvarmion.parts import read_field, write_field
-from pgvarmion.storage import Writer
+from pgvarmion.spaces.storage import read_functions, write_functions
+from pgvarmion.spaces.tensor import Functions
 
 
-def quadrature_matrix(layout: Layout, functions: Field) -> np.ndarray:
+def quadrature_matrix(layout: Layout, functions: Functions) -> np.ndarray:
     """γ_k v_n(x_k) at the sensors and the boundary sensors: (inputs, n)."""
     return (np.hstack([flat(functions.on(grid)) for grid in layout.input_grids()]) * layout.input_weights).T
 
@@ -27,13 +27,13 @@ class SplineVarMiON(PetrovGalerkin):
     architecture = "spline-varmion"
     operator: Tensor
 
-    def __init__(self, layout: Layout, basis: Field, network: Field) -> None:
+    def __init__(self, layout: Layout, basis: Functions, network: Functions) -> None:
         super().__init__(layout, basis)
         self.network = network
         self.constant("operator", quadrature_matrix(layout, network))
 
     @classmethod
-    def from_weighting_functions(cls, layout: Layout, basis: Field, psi: Field) -> Self:
+    def from_weighting_functions(cls, layout: Layout, basis: Functions, psi: Functions) -> Self:
         return cls(layout, basis, psi.mixed(np.linalg.inv(basis.gram(layout.slope_weight))))
 
     @property
@@ -47,11 +47,11 @@ class SplineVarMiON(PetrovGalerkin):
         return as_tensor(self.network.at(points).T, self.like)
 
     def write_weights(self, writer: Writer) -> None:
-        write_field(writer, "network", self.network)
+        write_functions(writer, "network", self.network)
 
     @classmethod
     def read(cls, file: h5py.File, layout: Layout) -> Self:
-        return cls(layout, stored_basis(file), read_field(file, "network"))
+        return cls(layout, stored_basis(file), read_functions(file, "network"))
 
 
 class MatrixModel(BasisModel):
@@ -59,7 +59,7 @@ class MatrixModel(BasisModel):
 
     architecture = "matrix"
 
-    def __init__(self, layout: Layout, basis: Field, matrix: np.ndarray) -> None:
+    def __init__(self, layout: Layout, basis: Functions, matrix: np.ndarray) -> None:
         super().__init__(layout, basis)
         self.matrix = torch.nn.Parameter(as_tensor(matrix, self.like), requires_grad=False)
 

@@ -10,15 +10,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgvarmion import storage
-from pgvarmion.dataset import Dataset
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.layout import Layout, node_axes, write_layout
 from pgvarmion.errors import InputError, located
-from pgvarmion.fields import Field, interpolate
-from pgvarmion.grids import Grid, checked_axis
-from pgvarmion.layout import Layout
+from pgvarmion.geometry.grid import Grid, checked_axis
+from pgvarmion.io import hdf5
 from pgvarmion.learning.familiarity import Familiarity
 from pgvarmion.learning.inputs import as_tensor, common_length, input_fields, parameter_values, require_finite, resample
-from pgvarmion.parts import node_axes, write_field, write_layout
+from pgvarmion.spaces.storage import write_functions
+from pgvarmion.spaces.tensor import Functions, interpolate
 
 Flux = Mapping[str, Any] | None
 Parameters = Mapping[str, Any] | None
@@ -34,7 +34,7 @@ class Model(torch.nn.Module):
     like: Tensor
     offset: Tensor | None
 
-    def __init__(self, layout: Layout, basis: Field | None) -> None:
+    def __init__(self, layout: Layout, basis: Functions | None) -> None:
         super().__init__()
         self.layout = layout
         self.basis = basis
@@ -201,10 +201,10 @@ class Model(torch.nn.Module):
 
     def save(self, path: str | Path) -> None:
         """Write the model to an HDF5 file, which `pgvarmion.load` reads."""
-        with storage.create(path, "model", architecture=self.architecture, **self.record) as writer:
+        with hdf5.create(path, "model", architecture=self.architecture, **self.record) as writer:
             write_layout(writer, self.layout)
             if self.basis is not None:
-                write_field(writer, "phi", self.basis)
+                write_functions(writer, "phi", self.basis)
             if self.offset is not None:
                 offset = self.offset.cpu().numpy().reshape(self.layout.nodes.shape)
                 writer.array("u_offset", offset, node_axes(self.layout))
@@ -214,7 +214,7 @@ class Model(torch.nn.Module):
                 self.familiarity.write(writer)
             self.write_weights(writer)
 
-    def write_weights(self, writer: storage.Writer) -> None:
+    def write_weights(self, writer: hdf5.Writer) -> None:
         raise NotImplementedError
 
     @classmethod

@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from pgvarmion import storage
-from pgvarmion.dataset import ORIGIN_KEYS
+from pgvarmion.data.dataset import ORIGIN_KEYS
+from pgvarmion.data.layout import read_layout
 from pgvarmion.errors import InputError
+from pgvarmion.io import hdf5
 from pgvarmion.learning.descent import NETWORKS
 from pgvarmion.learning.familiarity import Familiarity
 from pgvarmion.learning.linear_models import MatrixModel, SplineVarMiON
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.parametric import ParametricVarMiON
-from pgvarmion.parts import read_layout
 
 _ARCHITECTURES: dict[str, type[Model]] = {
     **NETWORKS,
@@ -21,8 +21,8 @@ _RECORD = ("model", "basis", "seed", "data_seed", "train_samples", "train_second
 
 def load(path: str | Path) -> Model:
     """The model that `save` wrote to `path`."""
-    with storage.reading(path, "model") as file:
-        facts = storage.facts_of(file)
+    with hdf5.reading(path, "model") as file:
+        facts = hdf5.facts_of(file)
         if facts["architecture"] not in _ARCHITECTURES:
             raise InputError(f"{path}: this release has no model {facts['architecture']!r}; upgrade pgvarmion")
         model = _ARCHITECTURES[facts["architecture"]].read(file, read_layout(file))

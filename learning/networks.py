@@ -8,16 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgvarmion import storage
-from pgvarmion.bases import Projection
-from pgvarmion.dataset import Dataset
-from pgvarmion.fields import Field
-from pgvarmion.layout import Layout
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.layout import Layout
+from pgvarmion.io import hdf5
 from pgvarmion.learning.hat import HatNetwork, hat, locations
 from pgvarmion.learning.inputs import as_tensor
 from pgvarmion.learning.model import Model
+from pgvarmion.learning.registry import recipe_for
 from pgvarmion.learning.trial_models import BasisModel, PetrovGalerkin, stored_basis
-from pgvarmion.recipes import recipe_for
+from pgvarmion.spaces.projection import Projection
+from pgvarmion.spaces.tensor import Functions
 
 _MOST_EVALUATIONS = 200_000  # of a network at once, when each sample has its own μ
 
@@ -79,14 +79,14 @@ class Network(Model):
         steps = [step if step.isdigit() else self.STORED_NAMES[step] for step in key.split(".")]
         return ".".join(["weights", *steps])
 
-    def write_weights(self, writer: storage.Writer) -> None:
+    def write_weights(self, writer: hdf5.Writer) -> None:
         writer.describe(recipe=self.recipe.model_dump(), drifts=self.drift is not None)
         for name, values in self.state_dict().items():
             writer.array(self._stored_name(name), values.cpu().numpy())
 
     @classmethod
     def read(cls, file: h5py.File, layout: Layout) -> Self:
-        facts = storage.facts_of(file)
+        facts = hdf5.facts_of(file)
         basis = stored_basis(file) if "phi_coefficients" in file else None
         with torch.random.fork_rng(devices=[]):  # loading must not move the caller's random stream
             model = cls(layout, basis, recipe_for(cls.architecture, facts["recipe"]), facts["drifts"]).double()
@@ -128,7 +128,7 @@ class _FixedTrunk(Network, BasisModel):
 
     def normalise(self, data: Dataset) -> None:
         super().normalise(data)
-        sizes = np.sqrt(np.mean(Projection(self.basis, self.layout).coefficients(data.response) ** 2, axis=0))
+        sizes = np.sqrt(np.mean(Projection(self.basis, self.layout.norm).coefficients(data.response) ** 2, axis=0))
         self.mode_scale.copy_(torch.from_numpy(sizes) / (self.output_scale * self.trial_scale))
 
     def scaled_coefficients(self, rows: Tensor, mu: Tensor | None) -> Tensor:
@@ -194,7 +194,7 @@ class LDeepONet(Network):
 
     architecture = "l-deeponet"
     STORED_NAMES: ClassVar = Network.STORED_NAMES | HatNetwork.STORED_NAMES | {"branch": "branch", "trunk": "trunk"}
-    basis: Field
+    basis: Functions
     nodes: Tensor
 
     def build(self) -> None:

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pgvarmion.bases import trial_basis
-from pgvarmion.dataset import Dataset
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.trial_basis import trial_basis
 from pgvarmion.errors import AccuracyWarning
 from pgvarmion.learning.least_squares import fit_directly
 from pgvarmion.learning.model import Model
-from pgvarmion.recipes import DirectRecipe
+from pgvarmion.learning.registry import DirectRecipe
 
 _MOST_VALUES = 30_000_000
 _CLEAR_GAIN = 0.9

@@ -7,14 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgvarmion.fields import Field
-from pgvarmion.layout import Layout
+from pgvarmion.data.layout import Layout
+from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.dependence import DEPENDENCES, Dependence
 from pgvarmion.learning.inputs import as_tensor
 from pgvarmion.learning.linear_models import quadrature_matrix
 from pgvarmion.learning.trial_models import PetrovGalerkin, stored_basis
-from pgvarmion.parts import read_field, write_field
-from pgvarmion.storage import Writer
+from pgvarmion.spaces.storage import read_functions, write_functions
+from pgvarmion.spaces.tensor import Functions
 
 _MOST_TERMS = 1_000_000  # at once, so that they stay in the cache
 
@@ -33,8 +33,8 @@ class ParametricVarMiON(PetrovGalerkin):
     def __init__(
         self,
         layout: Layout,
-        basis: Field,
-        shapes: Field,
+        basis: Functions,
+        shapes: Functions,
         constant_load: np.ndarray,
         dependence: Dependence,
         weights: Tensor,
@@ -61,7 +61,7 @@ class ParametricVarMiON(PetrovGalerkin):
         return torch.cat([self.dependence(*piece) @ self.weights for piece in pieces])
 
     def write_weights(self, writer: Writer) -> None:
-        write_field(writer, "shapes", self.shapes, "shape")
+        write_functions(writer, "shapes", self.shapes, "shape")
         writer.array("constant_load", self.constant_load.cpu().numpy(), ["shape"])
         writer.array("term_weights", self.weights.cpu().numpy(), ["term", "mode"])
         writer.describe(dependence=self.dependence.kind)
@@ -73,5 +73,5 @@ class ParametricVarMiON(PetrovGalerkin):
         kind = DEPENDENCES[file.attrs["dependence"]]
         dependence = kind(*(torch.from_numpy(file[f"dependence_{name}"][()]) for name in kind.STORED_NAMES.values()))
         weights = torch.from_numpy(file["term_weights"][()])
-        shapes = read_field(file, "shapes")
+        shapes = read_functions(file, "shapes")
         return cls(layout, stored_basis(file), shapes, file["constant_load"][()], dependence, weights)

@@ -9,16 +9,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgvarmion.bases import Projection
-from pgvarmion.dataset import Dataset
+from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
-from pgvarmion.fields import Field
 from pgvarmion.learning.dependence import Dependence, Kernel, Polynomial
 from pgvarmion.learning.features import PRIORS, Features, Matern
 from pgvarmion.learning.model import scaled_parameters
 from pgvarmion.learning.parametric import ParametricVarMiON
+from pgvarmion.learning.registry import DirectRecipe
 from pgvarmion.learning.regression import ROUND_OFF, reduce_samples
-from pgvarmion.recipes import DirectRecipe
+from pgvarmion.spaces.projection import Projection
+from pgvarmion.spaces.tensor import Functions
 
 logger = logging.getLogger(__name__)
 
@@ -43,8 +43,8 @@ class Samples(NamedTuple):
 class _Encoder:
     """Turns data into Samples. The entries of z are uncorrelated under the prior, and fall in size."""
 
-    def __init__(self, data: Dataset, basis: Field, prior: Matern) -> None:
-        self.features, self.projection = Features(data.layout), Projection(basis, data.layout)
+    def __init__(self, data: Dataset, basis: Functions, prior: Matern) -> None:
+        self.features, self.projection = Features(data.layout), Projection(basis, data.layout.norm)
         self.root = np.linalg.cholesky(self.projection.gram)
         reduced = reduce_samples((self.features.loads(b.inputs), self._targets(b)) for b in data.blocks())
         self.least_size = 0.05 * np.sqrt(reduced.total.sum() / len(data))
@@ -165,7 +165,7 @@ class _Design:
         return _polynomial_system(blocks, Polynomial.strongest(self.encoder.energies, shape, terms))
 
 
-def fit_parametric(data: Dataset, basis: Field, recipe: DirectRecipe) -> ParametricVarMiON:
+def fit_parametric(data: Dataset, basis: Functions, recipe: DirectRecipe) -> ParametricVarMiON:
     if len(data) < MIN_SAMPLES:
         raise InputError(f"the data has {len(data)} samples; with parameters, fitting needs {MIN_SAMPLES}")
     kinds = list(_LADDERS) if recipe.dependence == "auto" else [recipe.dependence]

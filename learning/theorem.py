@@ -5,18 +5,19 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from pgvarmion import storage
-from pgvarmion.bases import Projection
-from pgvarmion.dataset import Dataset
-from pgvarmion.fields import Field
-from pgvarmion.forcings import draw
-from pgvarmion.grids import Grid, by_axis, flat, gauss
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.geometry.grid import Grid, gauss
+from pgvarmion.geometry.kronecker import by_axis, flat
+from pgvarmion.io import hdf5
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.trial_models import PetrovGalerkin
-from pgvarmion.problem import Problem
+from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.random_inputs import draw
+from pgvarmion.spaces.projection import Projection
+from pgvarmion.spaces.tensor import Functions
 
 
-def error_terms(model: PetrovGalerkin, psi: Field, data: Dataset) -> dict[str, np.ndarray]:
+def error_terms(model: PetrovGalerkin, psi: Functions, data: Dataset) -> dict[str, np.ndarray]:
     """(samples,) arrays for generated data, where ℓ_v = (f, v) + (η, v)_Γ and |v|² = vᵀM⁻¹v:
 
     norm: ‖u‖.  total: E = ‖u − û‖.  projection: E_Φ = ‖u − ū‖.  network: E_Ψ = ‖ū − û‖.
@@ -26,7 +27,7 @@ def error_terms(model: PetrovGalerkin, psi: Field, data: Dataset) -> dict[str, n
     The bound is the theorem's before its last step, which brings in two constants that are not known.
     """
     layout, problem = data.layout, Problem.from_dict(data.origin["problem_definition"])
-    projection, mass = Projection(model.basis, layout), model.basis.gram(layout.slope_weight)
+    projection, mass = Projection(model.basis, layout.norm), model.basis.gram(layout.slope_weight)
     inverse_root = np.linalg.inv(np.linalg.cholesky(mass))
     grids = layout.input_grids(Grid.from_rules([gauss(factor.edges, 4) for factor in psi.factors]))
     true = [psi.on(grid) for grid in grids]
@@ -69,9 +70,9 @@ def error_terms(model: PetrovGalerkin, psi: Field, data: Dataset) -> dict[str, n
     return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
 
 
-def write_error_terms(path: str | Path, model: Model, psi: Field, tests: list[Dataset]) -> None:
+def write_error_terms(path: str | Path, model: Model, psi: Functions, tests: list[Dataset]) -> None:
     assert isinstance(model, PetrovGalerkin)
     terms = [error_terms(model, psi, data) for data in tests]
-    with storage.create(path, "errors", datasets=[data.origin["dataset"] for data in tests], **model.record) as writer:
+    with hdf5.create(path, "errors", datasets=[data.origin["dataset"] for data in tests], **model.record) as writer:
         for name in terms[0]:
             writer.array(name, [each[name] for each in terms], ["dataset", "sample"])

@@ -7,28 +7,29 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
-from pgvarmion.fields import Field
-from pgvarmion.grids import Grid, by_axis, dense, flat
-from pgvarmion.layout import Layout
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.learning.inputs import as_tensor, parameter_values, product
 from pgvarmion.learning.model import Model, Parameters
-from pgvarmion.parts import read_field
+from pgvarmion.spaces.storage import read_functions
+from pgvarmion.spaces.tensor import Functions
 
 
-def stored_basis(file: h5py.File) -> Field:
-    return read_field(file, "phi")
+def stored_basis(file: h5py.File) -> Functions:
+    return read_functions(file, "phi")
 
 
 class BasisModel(Model):
     """û = β·Φ on a fixed trial basis Φ."""
 
-    basis: Field
+    basis: Functions
     trial: Tensor
     mixing: Tensor
     last_factor: Tensor
 
-    def __init__(self, layout: Layout, basis: Field) -> None:
+    def __init__(self, layout: Layout, basis: Functions) -> None:
         super().__init__(layout, basis)
         self.constant("trial", flat(basis.on(layout.nodes)))
         # With few functions on the last axis, as for sines, expanding that axis last saves most of the work.

@@ -8,11 +8,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pgvarmion.dataset import Dataset
+    from pgvarmion.data.dataset import Dataset
     from pgvarmion.errors import AccuracyWarning, InputError
     from pgvarmion.learning.fitting import fit
     from pgvarmion.learning.model_file import load
-    from pgvarmion.problem import Problem
+    from pgvarmion.problem.definition import Problem
     from pgvarmion.solvers.generation import generate
     from pgvarmion.solvers.single import solve
 
@@ -21,9 +21,9 @@ __all__ = ["AccuracyWarning", "Dataset", "InputError", "Problem", "fit", "genera
 
 _HOMES = {
     "AccuracyWarning": "errors",
-    "Dataset": "dataset",
+    "Dataset": "data.dataset",
     "InputError": "errors",
-    "Problem": "problem",
+    "Problem": "problem.definition",
     "fit": "learning.fitting",
     "generate": "solvers.generation",
     "load": "learning.model_file",

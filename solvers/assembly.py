@@ -10,9 +10,9 @@ from nutils import function, mesh
 from scipy import sparse
 
 from pgvarmion.errors import located
-from pgvarmion.expressions import Expression
-from pgvarmion.factors import Splines
-from pgvarmion.problem import Problem, check_coefficient
+from pgvarmion.problem.definition import Problem, check_coefficient
+from pgvarmion.problem.expressions import Expression
+from pgvarmion.spaces.univariate import Splines
 
 
 class Assembler:

@@ -4,15 +4,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pgvarmion.factors import Splines
-from pgvarmion.fields import Field, overlap
-from pgvarmion.grids import along, faces_of
-from pgvarmion.problem import Problem
+from pgvarmion.geometry.box import faces_of
+from pgvarmion.geometry.kronecker import along
+from pgvarmion.problem.definition import Problem
+from pgvarmion.spaces.tensor import Functions, overlap
+from pgvarmion.spaces.univariate import Splines
 
 MAX_DETAIL = 0.1
 
 
-def mesh_doubt(problem: Problem, response: Field) -> str | None:
+def mesh_doubt(problem: Problem, response: Functions) -> str | None:
     """A warning if the solution for a unit f or flux changes much when it is projected on a mesh with half the edges.
 
     A layer thinner than its element makes the Galerkin solution oscillate from one element to the next.

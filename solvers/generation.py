@@ -6,13 +6,13 @@ from numbers import Integral
 
 import numpy as np
 
-from pgvarmion.dataset import Dataset
+from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
-from pgvarmion.fields import Field
-from pgvarmion.forcings import Inputs, draw, forcing_of
-from pgvarmion.problem import Problem, as_problem
+from pgvarmion.problem.definition import Problem, as_problem
+from pgvarmion.problem.random_inputs import Inputs, draw
 from pgvarmion.progress import tracked
 from pgvarmion.solvers.solver import Solver
+from pgvarmion.spaces.tensor import Functions
 
 MAX_VALUES_IN_MEMORY = 2_000_000_000
 _BLOCK_SAMPLES = (500, 100, 20)  # by dimension; small blocks stay in the cache
@@ -27,7 +27,7 @@ def generate(problem: Problem, samples: int = 500, seed: int = 0, dataset: str =
     for name, value, least in (("samples", samples, 1), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    if samples * (problem.layout.sensors.size + problem.layout.nodes.size) > MAX_VALUES_IN_MEMORY:
+    if samples * (problem.sensor_grid.size + problem.node_grid.size) > MAX_VALUES_IN_MEMORY:
         raise InputError(f"{samples} samples would pass 16 GB of memory; let the workflow write them in shards")
     arrays: dict[str, np.ndarray] = {}
     for block in generate_blocks(Solver(problem), dataset, int(seed), range(samples)):
@@ -40,8 +40,8 @@ def generate(problem: Problem, samples: int = 500, seed: int = 0, dataset: str =
 
 def generate_blocks(solver: Solver, dataset: str, seed: int, indices: range) -> Iterator[Dataset]:
     """The samples `indices` of a data set, a few at a time."""
-    problem, layout = solver.problem, solver.problem.layout
-    forcing_of(problem, dataset)
+    problem, layout = solver.problem, solver.layout
+    problem.forcing_of(dataset)
     for values in parameter_probes(problem):
         solver.at(values).warn_if_unresolved()
     offset = solver.operator.offset.on(layout.nodes)[0]
@@ -65,7 +65,7 @@ def origin_of(problem: Problem) -> dict[str, object]:
     return {"problem": problem.name, "problem_definition": problem.model_dump(mode="json")}
 
 
-def solutions(solver: Solver, inputs: Inputs) -> Field:
+def solutions(solver: Solver, inputs: Inputs) -> Functions:
     loads = solver.field_load(inputs.f)
     for face, flux in inputs.flux.items():
         loads = loads + solver.field_load(flux, face)

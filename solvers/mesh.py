@@ -3,9 +3,9 @@
 import numpy as np
 
 from pgvarmion.errors import InputError
-from pgvarmion.factors import Splines
-from pgvarmion.grids import FACES
-from pgvarmion.problem import Problem
+from pgvarmion.geometry.box import FACES
+from pgvarmion.problem.definition import Problem
+from pgvarmion.spaces.univariate import Splines
 
 MAX_INTERFACES = 64
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.errors import InputError, located
-from pgvarmion.fields import Field
-from pgvarmion.layout import checked_points
-from pgvarmion.parameters import require_names
-from pgvarmion.problem import Problem, as_problem
-from pgvarmion.sampling import Source, checked_faces
+from pgvarmion.geometry.box import checked_points
+from pgvarmion.problem.definition import Problem, as_problem
+from pgvarmion.problem.inputs import Source, checked_faces
+from pgvarmion.problem.parameters import require_names
 from pgvarmion.solvers.solver import Solver
+from pgvarmion.spaces.tensor import Functions
 
 
 def solve(
@@ -34,7 +34,7 @@ def solve(
 
 def solution(
     problem: Problem, f: Source, flux: Mapping[str, Source] | None, parameters: Mapping[str, float] | None
-) -> Field:
+) -> Functions:
     flux = checked_faces(flux, problem.neumann)
     values = {}
     for name, value in require_names(parameters, problem.parameters).items():

@@ -6,18 +6,20 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located, warn
-from pgvarmion.factors import Splines
-from pgvarmion.fields import Field, overlap
-from pgvarmion.grids import FACES, Grid, by_axis, dense, flat, gauss
-from pgvarmion.layout import slope_weight
-from pgvarmion.parameters import centre
-from pgvarmion.problem import Problem
-from pgvarmion.sampling import Source, sample
+from pgvarmion.geometry.box import FACES
+from pgvarmion.geometry.grid import Grid, gauss
+from pgvarmion.geometry.kronecker import by_axis, dense, flat
+from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.inputs import Source, sample
+from pgvarmion.problem.parameters import centre
 from pgvarmion.solvers.assembly import Assembler
 from pgvarmion.solvers.diagnosis import mesh_doubt
 from pgvarmion.solvers.linear import SINGULAR, BandSolver, Factorisation
 from pgvarmion.solvers.mesh import spline_space
+from pgvarmion.spaces.tensor import Functions, overlap
+from pgvarmion.spaces.univariate import Splines
 
 
 class Solver:
@@ -25,6 +27,7 @@ class Solver:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self.layout = Layout.of(problem)
         self.middle = centre(problem.parameters)
         self.space: tuple[Splines, ...] = spline_space(problem)
         self.shape = tuple(len(splines) for splines in self.space)
@@ -58,7 +61,7 @@ class Solver:
         tests = [splines(x).T for splines, x in zip(self.space, grid.nodes, strict=True)]
         return by_axis(tests, (sample(source, grid, parameters) * grid.volumes)[None])
 
-    def field_load(self, field: Field, face: str | None = None) -> np.ndarray:
+    def field_load(self, field: Functions, face: str | None = None) -> np.ndarray:
         """The same for many functions at once, axis by axis."""
         matrices = []
         for axis, (splines, factor) in enumerate(zip(self.space, field.factors, strict=True)):
@@ -84,7 +87,7 @@ class Solver:
     def _band(self) -> BandSolver:
         return BandSolver(self.operator.matrix, self.free)
 
-    def solve(self, loads: np.ndarray, parameters: Mapping[str, np.ndarray]) -> Field:
+    def solve(self, loads: np.ndarray, parameters: Mapping[str, np.ndarray]) -> Functions:
         """One solution per load, each with its own parameter values if the problem has any."""
         if not parameters:
             return self.operator.solve(loads)
@@ -96,12 +99,12 @@ class Solver:
             solutions[index, self.free] = self._band.solve(matrix, load[self.free])
         return self.field(solutions)
 
-    def field(self, coefficients: np.ndarray) -> Field:
+    def field(self, coefficients: np.ndarray) -> Functions:
         if not np.isfinite(coefficients).all():
             raise FloatingPointError(
                 f"the solve of {self.problem.name} gave NaN or infinite values; rescale the coefficients or the forcing"
             )
-        return Field(self.space, coefficients.reshape(-1, *self.shape))
+        return Functions(self.space, coefficients.reshape(-1, *self.shape))
 
 
 class Operator:
@@ -145,18 +148,17 @@ class Operator:
         solutions[:, free] = self.factorisation.solve(flat(loads)[:, free].T, transposed).T
         return solutions
 
-    def solve(self, loads: np.ndarray) -> Field:
+    def solve(self, loads: np.ndarray) -> Functions:
         """u with a(u, w) = load(w) for all w, and the problem's Dirichlet values."""
         return self.solver.field(self._solve(loads, transposed=False) + self.offset.coefficients.ravel())
 
     @cached_property
-    def offset(self) -> Field:
+    def offset(self) -> Functions:
         """The solution for zero f and flux."""
         values = self.solver.boundary_values
         return self.solver.field(values - self._solve((self.matrix @ values)[None], transposed=False))
 
-    def weighting_functions(self, basis: Field) -> Field:
+    def weighting_functions(self, basis: Functions) -> Functions:
         """ψ_i with a(w, ψ_i) = (w, φ_i) for all w, in the inner product of the problem's norm."""
-        problem = self.solver.problem
-        loads = basis.moments(self.solver.space, slope_weight(problem.norm, problem.box))
+        loads = basis.moments(self.solver.space, self.solver.layout.slope_weight)
         return self.solver.field(self._solve(loads, transposed=True))

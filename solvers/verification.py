@@ -4,11 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from pgvarmion import storage
-from pgvarmion.dataset import Dataset
-from pgvarmion.discretisation import MAX_UNKNOWNS
-from pgvarmion.forcings import draw
-from pgvarmion.problem import Problem
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.layout import Layout
+from pgvarmion.io import hdf5
+from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.random_inputs import draw
+from pgvarmion.problem.resolution import MAX_UNKNOWNS
 from pgvarmion.solvers.generation import generate_blocks, solutions
 from pgvarmion.solvers.solver import Solver
 
@@ -36,14 +37,14 @@ def finer_problem(problem: Problem) -> Problem:
 
 def write_refinement(path: str | Path, problem: Problem, tests: list[Dataset]) -> None:
     """Store ‖u − u_fine‖ and ‖u − offset‖ for the first samples of each test set."""
-    finer, norm = Solver(finer_problem(problem)), problem.layout.norm
+    finer, norm = Solver(finer_problem(problem)), Layout.of(problem).norm
     heads = [data[: 5 if problem.parameters else 20] for data in tests]
     errors = []
     for data in heads:
         inputs = draw(finer.problem, data.origin["dataset"], data.origin["seed"], range(len(data)))
-        errors.append(norm(data.u - solutions(finer, inputs).on(problem.layout.nodes)))
+        errors.append(norm(data.u - solutions(finer, inputs).on(problem.node_grid)))
     facts = {"problem": problem.name, "seed": heads[0].origin["seed"], "elements": problem.elements}
     names = [data.origin["dataset"] for data in tests]
-    with storage.create(path, "errors", datasets=names, finer_elements=finer.problem.elements, **facts) as writer:
+    with hdf5.create(path, "errors", datasets=names, finer_elements=finer.problem.elements, **facts) as writer:
         writer.array("error", errors, ["dataset", "sample"])
         writer.array("norm", [norm(data.response) for data in heads], ["dataset", "sample"])

@@ -6,17 +6,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pgvarmion as pg
-from pgvarmion.bases import Projection, boundary_layer_basis, trial_basis
-from pgvarmion.factors import BoundaryLayers
-from pgvarmion.grids import Grid, gauss
-from pgvarmion.norms import Norm
+from pgvarmion.data.trial_basis import trial_basis
+from pgvarmion.geometry.grid import Grid, gauss
+from pgvarmion.spaces.bases import boundary_layer_basis
+from pgvarmion.spaces.norms import Norm
+from pgvarmion.spaces.projection import Projection
+from pgvarmion.spaces.univariate import BoundaryLayers
 
 PECLETS = st.floats(50, 1e6) | st.floats(-1e6, -50)
 
 
 @given(peclet=PECLETS)
 def test_layer_basis_is_orthonormal_and_zero_at_the_ends(peclet):
-    basis = boundary_layer_basis(pg.Problem.from_file("advection-1d").layout, peclet)
+    basis = boundary_layer_basis(((0, 1),), peclet, 0)
     near = np.geomspace(1e-10, 0.5, 300)
     x, w = gauss(np.r_[0, near, 1 - near[-2::-1], 1], 8)
     values = basis.at(x[:, None])
@@ -40,7 +42,7 @@ def test_layer_functions_solve_their_equation(peclet):
 def test_projection_errors_match_an_independent_implementation(name, expected):
     for dataset, percent in zip(("test-sines", "test-grf-0.1", "test-grf-0.05"), expected, strict=True):
         data = pg.generate(name, 2000, dataset=dataset)
-        norm, best = data.layout.norm, Projection(trial_basis("paper", data), data.layout)(data.u)
+        norm, best = data.layout.norm, Projection(trial_basis("paper", data), data.layout.norm)(data.u)
         assert 100 * np.mean(norm(data.u - best) / norm(data.u)) == pytest.approx(percent, rel=0.1)
 
 
@@ -56,7 +58,7 @@ def test_h1_norm_matches_a_closed_form():
 def test_pod_is_orthonormal_and_as_good_as_a_full_svd(plate_data):
     layout, u = plate_data.layout, plate_data.response
     basis = trial_basis("pod-12", plate_data)
-    projection = Projection(basis, layout)
+    projection = Projection(basis, layout.norm)
     assert projection.gram == pytest.approx(np.eye(12), abs=1e-9)
     singular = np.linalg.svd(layout.norm.whiten(u), compute_uv=False)
     assert np.sum(layout.norm(u - projection(u)) ** 2) == pytest.approx(np.sum(singular[12:] ** 2), rel=1e-6)
@@ -67,7 +69,7 @@ def test_pod_is_orthonormal_and_as_good_as_a_full_svd(plate_data):
 def test_a_tolerance_gives_the_fewest_modes_that_meet_it(line_data, tolerance):
     norm, u = line_data.layout.norm, line_data.u
     basis = trial_basis(f"pod-{tolerance:.0e}", line_data)
-    left = [np.linalg.norm(norm(u - Projection(b, line_data.layout)(u))) for b in (basis, basis[:-1])]
+    left = [np.linalg.norm(norm(u - Projection(b, line_data.layout.norm)(u))) for b in (basis, basis[:-1])]
     assert left[0] <= tolerance * np.linalg.norm(norm(u)) < left[1]
 
 

@@ -6,17 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pgvarmion as pg
-from pgvarmion import forcings
-from pgvarmion.dataset import merge_shards, write_blocks
-from pgvarmion.factors import Waves
+from pgvarmion.data.dataset import merge_shards, write_blocks
+from pgvarmion.problem import random_inputs
 from pgvarmion.solvers.generation import generate_blocks
 from pgvarmion.solvers.solver import Solver
+from pgvarmion.spaces.univariate import Waves
 
 ROD = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1, "neumann": "right", "mesh": {"elements": 60}})
 
 
 def test_sines_are_the_papers_double_sum():
-    rates, sample = forcings._sines(3, 2)
+    rates, sample = random_inputs._sines(3, 2)
     waves = Waves(np.tile(rates, 2), np.repeat([0, np.pi / 2], 3), 0, 1)
     found = waves(np.array([0.3])) @ sample(np.random.default_rng(0)) @ waves(np.array([0.8])).T
     generator = np.random.default_rng(0)
@@ -30,7 +30,7 @@ def test_gaussian_fields_have_the_squared_exponential_covariance(length):
     class Ones:
         standard_normal = staticmethod(np.ones)
 
-    rates, sample = forcings._gaussian_field(length, 1)
+    rates, sample = random_inputs._gaussian_field(length, 1)
     x = np.linspace(0, 1, 41)
     root = Waves(np.tile(rates, 2), np.repeat([0, np.pi / 2], len(rates)), 0, 1)(x) * sample(Ones)
     covariance = root @ root.T
@@ -60,11 +60,11 @@ def test_a_sample_depends_on_its_index_alone(start, count):
 
 def test_generated_pairs_solve_the_problem(plate_data):
     problem = pg.Problem.from_dict(plate_data.origin["problem_definition"])
-    inputs = forcings.draw(problem, "train", 0, range(7, 8))
+    inputs = random_inputs.draw(problem, "train", 0, range(7, 8))
     f, flux = ((lambda *x, field=field: field.at(np.stack(x, axis=1))[0]) for field in (inputs.f, inputs.flux["top"]))
-    assert plate_data.f[7].ravel() == pytest.approx(f(*problem.layout.sensors.points.T))
+    assert plate_data.f[7].ravel() == pytest.approx(f(*problem.sensor_grid.points.T))
     assert plate_data.flux["top"][7] == pytest.approx(flux(plate_data.f_grid[0], np.full(14, 0.02)))
-    u = pg.solve(problem, f, problem.layout.nodes.points, flux={"top": flux})
+    u = pg.solve(problem, f, problem.node_grid.points, flux={"top": flux})
     assert plate_data.u[7].ravel() == pytest.approx(u, abs=1e-6)
 
 

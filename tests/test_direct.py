@@ -8,7 +8,7 @@ import pytest
 from support import ratio_to_projection, relative_error
 
 import pgvarmion as pg
-from pgvarmion.bases import trial_basis
+from pgvarmion.data.trial_basis import trial_basis
 from pgvarmion.learning.evaluation import psi_errors
 from pgvarmion.learning.linear_models import SplineVarMiON
 from pgvarmion.learning.theorem import error_terms
@@ -70,7 +70,7 @@ def test_units_do_not_change_the_accuracy(length, diffusion, held):
 def test_streaming_in_blocks_changes_nothing(line_data, tmp_path, monkeypatch):
     whole = pg.fit(line_data, "pod-10").predict(line_data.f)
     line_data.save(tmp_path / "data.h5")
-    monkeypatch.setattr("pgvarmion.dataset.BLOCK_VALUES", 1)
+    monkeypatch.setattr("pgvarmion.data.dataset.BLOCK_VALUES", 1)
     stored = pg.Dataset.from_file(tmp_path / "data.h5")
     assert len(list(stored.blocks())) == 5
     assert pg.fit(stored, "pod-10").predict(line_data.f) == pytest.approx(whole, abs=1e-7)

@@ -15,8 +15,8 @@ import xarray
 from support import stored_arrays
 
 import pgvarmion as pg
-from pgvarmion import storage
-from pgvarmion.basis_file import read_basis, read_weighting
+from pgvarmion.data.basis_file import read_basis, read_weighting
+from pgvarmion.io import hdf5
 from pgvarmion.learning.checkpoints import Checkpoint
 
 V1 = Path(__file__).parent / "stored" / "v1"
@@ -24,8 +24,8 @@ X = np.linspace(0, 1, 9)
 
 
 def test_there_is_a_stored_file_of_every_format():
-    assert {storage.read_facts(path)["format"] for path in V1.glob("*.h5")} == {
-        storage.PREFIX + kind for kind in storage.FORMAT_VERSIONS
+    assert {hdf5.read_facts(path)["format"] for path in V1.glob("*.h5")} == {
+        hdf5.PREFIX + kind for kind in hdf5.FORMAT_VERSIONS
     }
 
 
@@ -45,7 +45,7 @@ def test_stored_models_predict_what_they_did(path):
 def test_a_stored_model_is_written_again_under_the_same_names(path, tmp_path):
     pg.load(path).save(tmp_path / "again.h5")
     np.testing.assert_equal(stored_arrays(tmp_path / "again.h5"), stored_arrays(path))
-    again, stored = (storage.read_facts(each) for each in (tmp_path / "again.h5", path))
+    again, stored = (hdf5.read_facts(each) for each in (tmp_path / "again.h5", path))
     assert set(again) == set(stored)
     assert again.get("recipe", {}).items() >= stored.get("recipe", {}).items()  # new settings come with defaults
     assert all(again[key] == stored[key] for key in set(stored) - {"created", "versions", "recipe"})

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 from support import relative_error
 
 import pgvarmion as pg
-from pgvarmion.csv_tables import read_table
+from pgvarmion.io.csv import read_table
 
 GRIDS = {
     "uniform": np.linspace(0, 1, 50),

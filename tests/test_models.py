@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import pgvarmion as pg
-from pgvarmion.recipes import BY_GRADIENT, TRAINED, WITH_PSI
+from pgvarmion.learning.registry import BY_GRADIENT, TRAINED, WITH_PSI
 
 
 @pytest.fixture(scope="module")

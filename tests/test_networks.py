@@ -6,12 +6,13 @@ import torch
 from support import ratio_to_projection
 
 import pgvarmion as pg
-from pgvarmion.bases import fixed_basis, trial_basis
-from pgvarmion.cutoff import cutoff
+from pgvarmion.data.layout import Layout
+from pgvarmion.data.trial_basis import fixed_basis, trial_basis
+from pgvarmion.geometry.box import cutoff
 from pgvarmion.learning.checkpoints import Checkpoint
 from pgvarmion.learning.descent import NETWORKS, Objective, train
 from pgvarmion.learning.hat import hat
-from pgvarmion.recipes import recipe_for
+from pgvarmion.learning.registry import recipe_for
 from pgvarmion.workflow.plan import Plan
 
 
@@ -25,7 +26,7 @@ from pgvarmion.workflow.plan import Plan
 )
 def test_parameter_counts_are_the_papers(name, counts, fno):
     case = Plan({}).cases[name]
-    layout = case.problem.layout
+    layout = Layout.of(case.problem)
     basis = fixed_basis("paper", layout, case.problem)
     found = {model: cls(layout, basis, case.recipes[model]).parameter_count for model, cls in NETWORKS.items()}
     assert (found["pg-varmion"], found["l-deeponet"], found["bnet"]) == counts

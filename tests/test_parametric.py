@@ -6,8 +6,8 @@ import torch
 from support import relative_error
 
 import pgvarmion as pg
-from pgvarmion.forcings import draw
 from pgvarmion.learning.evaluation import psi_errors
+from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.solver import Solver
 
 FAMILY = {

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pgvarmion as pg
-from pgvarmion.expressions import parse
+from pgvarmion.problem.expressions import parse
 
 TEXT = "# Wärme\nname: rod\ndomain: {x: [0, 010]}\ndiffusion: 1e-4\nvelocity: [-1]\nmesh:\n  elements: 1e2\n"
 UNIT = {"domain": {"x": [0, 1]}, "diffusion": 1}

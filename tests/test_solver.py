@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 import pgvarmion as pg
-from pgvarmion.bases import fixed_basis
-from pgvarmion.grids import AXES, FACES, Grid, faces_of, flat, gauss
+from pgvarmion.data.layout import Layout
+from pgvarmion.data.trial_basis import fixed_basis
+from pgvarmion.geometry.box import AXES, FACES, faces_of
+from pgvarmion.geometry.grid import Grid, gauss
+from pgvarmion.geometry.kronecker import flat
 from pgvarmion.solvers.single import solution
 from pgvarmion.solvers.solver import Solver
 
@@ -78,7 +81,7 @@ def test_advection_problem_matches_its_closed_form():
 
 def test_diffusion_psi_matches_its_formula():
     problem = pg.Problem.from_file("diffusion-1d")
-    psi = Solver(problem).operator.weighting_functions(fixed_basis("paper", problem.layout, problem))
+    psi = Solver(problem).operator.weighting_functions(fixed_basis("paper", Layout.of(problem), problem))
     k = np.pi * np.arange(1, 11)[:, None]
     assert psi.at(X[:, None]) == pytest.approx(np.sqrt(2) * np.sin(k * X) / (0.01 * k**2), abs=1e-8)
 
@@ -90,7 +93,7 @@ def test_petrov_galerkin_with_the_true_psi_is_the_projection(dimension, neumann,
     domain = dict(zip(AXES, BOX[:dimension], strict=False))
     settings = {"diffusion": "0.1 + x/9", "velocity": VELOCITY[:dimension], "mesh": {"elements": 12}}
     problem = pg.Problem.from_dict({"domain": domain, "neumann": neumann, "norm": norm, **settings})
-    phi, solver = fixed_basis(basis, problem.layout), Solver(problem)
+    phi, solver = fixed_basis(basis, Layout.of(problem)), Solver(problem)
     psi = solver.operator.weighting_functions(phi)
     u = solution(problem, "exp(x)", dict.fromkeys(neumann, "x"), None)
 
@@ -106,7 +109,7 @@ def test_petrov_galerkin_with_the_true_psi_is_the_projection(dimension, neumann,
         return np.hstack([part * np.sqrt(grid.volumes.ravel()) for part in (field.at(grid.points), *slopes)])
 
     best = np.linalg.lstsq(terms(phi).T, terms(u)[0])[0]
-    found = np.linalg.solve(phi.gram(problem.layout.slope_weight), loads)
+    found = np.linalg.solve(phi.gram(Layout.of(problem).slope_weight), loads)
     assert found == pytest.approx(best, abs=1e-6 * np.abs(best).max())
 
 

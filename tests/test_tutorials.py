@@ -11,7 +11,7 @@ import pytest
 from support import PGVARMION, ROOT, ratio_to_projection
 
 import pgvarmion as pg
-from pgvarmion.text import read_yaml
+from pgvarmion.io.yaml import read_yaml
 from pgvarmion.workflow.plan import Plan
 
 EXAMPLES = ROOT / "examples"

@@ -12,7 +12,7 @@ import xarray
 from support import ROOT, TINY, workflow, write_config
 
 import pgvarmion as pg
-from pgvarmion.csv_tables import read_table
+from pgvarmion.io.csv import read_table
 from pgvarmion.learning.descent import train
 from pgvarmion.learning.direct import fit_matrix
 from pgvarmion.learning.hat import HatNetwork

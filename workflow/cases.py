@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from math import prod
 from typing import Any
 
-from pgvarmion.basis_names import MAX_MODES, parse_basis
 from pgvarmion.errors import InputError, located, suggest
-from pgvarmion.forcings import forcing_of
-from pgvarmion.problem import BUILT_IN, Problem
-from pgvarmion.recipes import RECIPES, Recipe, recipe_for, require_parameter_support
-from pgvarmion.text import read_yaml
+from pgvarmion.io.yaml import read_yaml
+from pgvarmion.learning.registry import RECIPES, Recipe, recipe_for, require_parameter_support
+from pgvarmion.problem.definition import BUILT_IN, Problem
+from pgvarmion.spaces.basis_names import MAX_AUTOMATIC_MODES, MAX_MODES, parse_basis
 from pgvarmion.workflow.config import Config, ProblemEntry, merged
 
 
@@ -50,7 +49,7 @@ class Case:
     def modes(self, basis: str) -> int:
         """The size of a basis, or a bound for one that follows from a tolerance."""
         family, size = parse_basis(basis)
-        count = (int(size) or 400) if family == "pod" else int(size) ** len(self.nodes)
+        count = (int(size) or MAX_AUTOMATIC_MODES) if family == "pod" else int(size) ** len(self.nodes)
         if count > MAX_MODES:
             raise InputError(f"the basis {basis!r} has {count} functions; the limit is {MAX_MODES}")
         return count
@@ -72,7 +71,7 @@ def settle(name: str, entry: ProblemEntry, config: Config) -> Case:
         for dataset in entry.test_sets or config.test_sets:
             if dataset == "train":
                 raise InputError("`train` is not a test set; take it out")
-            forcing_of(problem, dataset)
+            problem.forcing_of(dataset)
             samples[dataset] = entry.test_samples or config.test_samples
     sizes = problem.sensor_counts, problem.node_counts
     return Case(name, problem, None, entry.basis or problem.basis, samples, recipes, *sizes, bool(problem.parameters))
@@ -80,7 +79,7 @@ def settle(name: str, entry: ProblemEntry, config: Config) -> Case:
 
 def _imported(name: str, entry: ProblemEntry, recipes: dict[str, Recipe]) -> Case:
     """The last fifth of the samples, unless told otherwise, is the one test set."""
-    from pgvarmion.dataset import Dataset  # slow to import, and most configs have no use for it
+    from pgvarmion.data.dataset import Dataset  # slow to import, and most configs have no use for it
 
     assert entry.data
     if entry.file or entry.definition or entry.test_sets:

@@ -6,8 +6,8 @@ from functools import cache
 from itertools import groupby
 from typing import Any
 
-from pgvarmion.problem import BUILT_IN, Problem
-from pgvarmion.recipes import BY_GRADIENT, UNTRAINED, HatRecipe, NodeRecipe
+from pgvarmion.learning.registry import BY_GRADIENT, UNTRAINED, HatRecipe, NodeRecipe
+from pgvarmion.problem.definition import BUILT_IN, Problem
 from pgvarmion.workflow import runs
 from pgvarmion.workflow.cases import Case
 from pgvarmion.workflow.plan import Plan

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.statistics import pooled_pct, relative_pct
-from pgvarmion.storage import read_results
+from pgvarmion.io.hdf5 import read_results
+from pgvarmion.learning.statistics import pooled_pct, relative_pct
 from pgvarmion.workflow.runs import Run
 from pgvarmion.workflow.tables import Table, number
 

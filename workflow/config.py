@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from pgvarmion.basis_names import checked_basis
 from pgvarmion.errors import located
+from pgvarmion.io.yaml import read_yaml
 from pgvarmion.schema import Count, Name, Number, Settings, Whole, as_list, validated
-from pgvarmion.text import read_yaml
+from pgvarmion.spaces.basis_names import checked_basis
 
 DEFAULTS = Path(__file__).with_name("config.yaml")
 PROJECT_CONFIG = Path("config.yaml")

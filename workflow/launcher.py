@@ -12,9 +12,9 @@ from snakemake import cli
 from snakemake.logging import logger
 from snakemake.settings.enums import Quietness
 
-from pgvarmion.atomic import write_text
 from pgvarmion.errors import InputError, suggest
-from pgvarmion.text import read_yaml
+from pgvarmion.io.atomic import write_text
+from pgvarmion.io.yaml import read_yaml
 from pgvarmion.workflow import catalogue, locking
 from pgvarmion.workflow.config import merged
 from pgvarmion.workflow.plan import Plan

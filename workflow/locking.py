@@ -7,8 +7,8 @@ import shutil
 from functools import cache
 from pathlib import Path
 
-from pgvarmion.atomic import PARTIAL_PATTERN
 from pgvarmion.errors import InputError
+from pgvarmion.io.atomic import PARTIAL_PATTERN
 
 
 @cache

@@ -6,9 +6,9 @@ from pathlib import Path
 from snakemake.exceptions import WorkflowError
 from snakemake.utils import min_version
 
-from pgvarmion.basis_names import is_learned
+from pgvarmion.spaces.basis_names import is_learned
 from pgvarmion.errors import InputError
-from pgvarmion.recipes import BY_GRADIENT, TRAINED, UNTRAINED, WITH_PSI
+from pgvarmion.learning.registry import BY_GRADIENT, TRAINED, UNTRAINED, WITH_PSI
 from pgvarmion.workflow import catalogue, interpreter, locking, published, runs
 from pgvarmion.workflow import resources as needs
 from pgvarmion.workflow.plan import Plan

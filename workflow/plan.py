@@ -5,7 +5,7 @@ from itertools import product
 from typing import Any
 
 from pgvarmion.errors import InputError, located, suggest
-from pgvarmion.recipes import RECIPES, WITH_PARAMETERS, WITH_PSI
+from pgvarmion.learning.registry import RECIPES, WITH_PARAMETERS, WITH_PSI
 from pgvarmion.workflow import runs
 from pgvarmion.workflow.cases import Case, settle
 from pgvarmion.workflow.config import Block, Study, load_config

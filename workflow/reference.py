@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pgvarmion.atomic import replacing, write_text
-from pgvarmion.storage import read_results
+from pgvarmion.io.atomic import replacing, write_text
+from pgvarmion.io.hdf5 import read_results
 from pgvarmion.workflow import published
 from pgvarmion.workflow.claims import Errors, claims_table
 from pgvarmion.workflow.tables import Table, number

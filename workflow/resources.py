@@ -4,7 +4,7 @@ from collections.abc import Callable
 from math import ceil, prod
 from typing import Any
 
-from pgvarmion.recipes import DirectRecipe, GradientRecipe
+from pgvarmion.learning.registry import DirectRecipe, GradientRecipe
 from pgvarmion.workflow.cases import Case
 from pgvarmion.workflow.plan import Plan
 from pgvarmion.workflow.runs import NO_BASIS, split_space

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from pgvarmion.basis_names import is_learned
-from pgvarmion.recipes import BY_GRADIENT, UNTRAINED
+from pgvarmion.learning.registry import BY_GRADIENT, UNTRAINED
+from pgvarmion.spaces.basis_names import is_learned
 
 NO_BASIS = "none"
 DATASET = "data/{problem}/{dataset}.h5"

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from pgvarmion.arrangement import SIDES, Given
-from pgvarmion.dataset import Dataset
+from pgvarmion.data.array_shapes import SIDES, Given
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.importing import F_NAMES, U_NAMES
 from pgvarmion.errors import InputError
-from pgvarmion.grids import AXES
-from pgvarmion.importing import F_NAMES, U_NAMES
-from pgvarmion.readers import split_source
+from pgvarmion.geometry.box import AXES
+from pgvarmion.io.arrays import split_source
 from pgvarmion.workflow.commands.options import (
     arrays_of,
     constant,

@@ -7,8 +7,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from pgvarmion import storage
 from pgvarmion.errors import InputError
+from pgvarmion.io import hdf5
 
 _TOLERANCE = 1e-8  # of a sample solved again, perhaps on another machine
 _VALUES_AT_ONCE = 4_000_000
@@ -20,9 +20,9 @@ def inspect_file(path: Path, as_json: bool, plot: Path | None, verify: bool, for
         from pgvarmion.workflow.commands.output import PICTURES
 
         require_new(plot, force, PICTURES)
-    with storage.reading(path) as file:
+    with hdf5.reading(path) as file:
         arrays = {name: _outline(item) for name, item in file.items() if isinstance(item, h5py.Dataset)}
-        kind, facts = storage.kind_of(file), storage.facts_of(file)
+        kind, facts = hdf5.kind_of(file), hdf5.facts_of(file)
     summary = {"file": str(path), "bytes": path.stat().st_size, **facts, "arrays": arrays}
     if verify:
         summary["verified"] = _verify(path, kind == "dataset" and "problem_definition" in facts)
@@ -61,16 +61,16 @@ def _as_text(summary: dict[str, Any]) -> str:
 
 def _verify(path: Path, solvable: bool) -> dict[str, Any]:
     """HDF5 checks the checksum of each chunk that it reads."""
-    with storage.reading(path) as file:
+    with hdf5.reading(path) as file:
         for name, array in file.items():
             if isinstance(array, h5py.Dataset) and array.size and array.ndim:
                 step = max(1, _VALUES_AT_ONCE * len(array) // array.size)
                 for start in range(0, len(array), step):
-                    with storage.intact(path, name):
+                    with hdf5.intact(path, name):
                         array[start : start + step]
     if not solvable:
         return {"checksums": "ok"}
-    from pgvarmion.dataset import Dataset
+    from pgvarmion.data.dataset import Dataset
     from pgvarmion.solvers.verification import largest_deviation
 
     deviation = largest_deviation(Dataset.from_file(path))

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from pgvarmion.arrangement import Given
-from pgvarmion.discretisation import MAX_GRID_POINTS
+from pgvarmion.data.array_shapes import Given
 from pgvarmion.errors import InputError, located
-from pgvarmion.expressions import parse
-from pgvarmion.grids import AXES
-from pgvarmion.readers import WHOLE, is_file, pick, read_arrays, split_source
+from pgvarmion.geometry.box import AXES
+from pgvarmion.io.arrays import WHOLE, is_file, pick, read_arrays, split_source
+from pgvarmion.problem.expressions import parse
+from pgvarmion.problem.resolution import MAX_GRID_POINTS
 
 arrays_of = cache(read_arrays)
 

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion import storage
-from pgvarmion.atomic import replacing
 from pgvarmion.errors import InputError
-from pgvarmion.grids import AXES, Grid, flat
+from pgvarmion.geometry.box import AXES
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.kronecker import flat
+from pgvarmion.io import hdf5
+from pgvarmion.io.atomic import replacing
 
 PICTURES = (".png", ".pdf", ".svg")
 FORMATS = (".h5", ".hdf5", ".npz", ".csv", *PICTURES)
@@ -36,7 +38,7 @@ def write_solutions(path: Path | None, u: np.ndarray, grid: Grid, points: np.nda
         line = grid if points is None else Grid((points[:, 0],), (np.ones(len(points)),))
         style.save(samples.solutions(line, u), path)
     else:
-        with storage.create(path, "solution", **facts) as writer:
+        with hdf5.create(path, "solution", **facts) as writer:
             if points is None:
                 for name, nodes, weights in zip(axes, grid.nodes, grid.weights, strict=True):
                     writer.axis(name, nodes, weights)

@@ -7,16 +7,16 @@ from typing import Any
 import h5py
 import numpy as np
 
-from pgvarmion import storage
-from pgvarmion.arrangement import flattening_order, sample_sides, unflatten
-from pgvarmion.dataset import Dataset
+from pgvarmion.data.array_shapes import flattening_order, sample_sides, unflatten
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.importing import F_NAMES, grid_axes
 from pgvarmion.errors import warn
-from pgvarmion.importing import F_NAMES, grid_axes
+from pgvarmion.io import hdf5
+from pgvarmion.io.arrays import is_file
 from pgvarmion.learning.evaluation import require_fit
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.model_file import load
-from pgvarmion.readers import is_file
-from pgvarmion.sampling import checked_faces
+from pgvarmion.problem.inputs import checked_faces
 from pgvarmion.workflow.commands import options
 from pgvarmion.workflow.commands.output import FORMATS, write_solutions
 
@@ -92,5 +92,5 @@ def _inputs(model: Model, model_path: Path, request: Request) -> dict[str, Any]:
 def _is_dataset(text: str) -> bool:
     if not (is_file(text) and h5py.is_hdf5(text)):
         return False
-    with storage.intact(text), h5py.File(text, "r") as file:
-        return storage.kind_of(file) == "dataset"
+    with hdf5.intact(text), h5py.File(text, "r") as file:
+        return hdf5.kind_of(file) == "dataset"

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from pgvarmion.layout import checked_points
-from pgvarmion.problem import Problem
+from pgvarmion.geometry.box import checked_points
+from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.generation import origin_of
 from pgvarmion.solvers.single import solution
 from pgvarmion.workflow.commands.options import constant, given_points, pairs, require_new
@@ -22,7 +22,7 @@ def solve_once(
     require_new(output, force, FORMATS)
     problem, fluxes = Problem.from_file(source), pairs(flux, "--flux")
     values = {name: constant(text, f"--parameter {name}") for name, text in pairs(parameters, "--parameter").items()}
-    points, nodes = given_points(points_file, problem.dimension), problem.layout.nodes
+    points, nodes = given_points(points_file, problem.dimension), problem.node_grid
     field = solution(problem, f, fluxes, values)
     u = field.on(nodes) if points is None else field.at(checked_points(points, problem.box))
     write_solutions(

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pgvarmion.atomic import write_text
+from pgvarmion.io.atomic import write_text
 from pgvarmion.workflow.commands.options import require_new
 
 STARTER = Path(__file__).parents[1] / "starter"

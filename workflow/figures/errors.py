@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from pgvarmion.dataset import Dataset
-from pgvarmion.statistics import relative_pct
-from pgvarmion.storage import read_results
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.io.hdf5 import read_results
+from pgvarmion.learning.statistics import relative_pct
 from pgvarmion.workflow.figures.style import COLOURS, MARKERS, panels, shared_legend
 from pgvarmion.workflow.tables import number
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pgvarmion import storage
-from pgvarmion.basis_file import psi_name
-from pgvarmion.cutoff import cutoff as cutoff_values
-from pgvarmion.grids import Grid
-from pgvarmion.parameters import centre
-from pgvarmion.parts import read_layout
-from pgvarmion.problem import Problem
-from pgvarmion.sampling import sample
+from pgvarmion.data.basis_file import psi_name
+from pgvarmion.data.layout import read_layout
+from pgvarmion.geometry.box import cutoff as cutoff_values
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.io import hdf5
+from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.inputs import sample
+from pgvarmion.problem.parameters import centre
 from pgvarmion.workflow.figures.style import COLOURS, REFERENCE, centre_plane, image, panels, shared_legend
 
 _MODES, _MODES_WITH_PARAMETERS = 16, 4
@@ -46,14 +46,14 @@ def velocity(definition: Mapping[str, Any]) -> Figure:
 
 
 def basis(basis: str) -> Figure:
-    with storage.reading(basis) as file:
+    with hdf5.reading(basis) as file:
         return modes(read_layout(file).nodes, {"trial basis": file["phi"][:_MODES]}, "φ")
 
 
 def psi(weighting: str, errors: Mapping[str, str]) -> Figure:
-    learned = {model: storage.read_results(path)["psi"] for model, path in errors.items()}
-    with storage.reading(weighting) as file:
-        grid, probes = read_layout(file).nodes, storage.facts_of(file)["parameter_values"]
+    learned = {model: hdf5.read_results(path)["psi"] for model, path in errors.items()}
+    with hdf5.reading(weighting) as file:
+        grid, probes = read_layout(file).nodes, hdf5.facts_of(file)["parameter_values"]
         count = _MODES_WITH_PARAMETERS if probes[0] else _MODES
         true = np.array([file[psi_name(index)][:count] for index in range(len(probes))])
     stacks = {name: np.concatenate(values[:, :count]) for name, values in ({"adjoint": true} | learned).items()}

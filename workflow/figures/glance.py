@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from pgvarmion import storage
-from pgvarmion.dataset import Dataset
+from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
-from pgvarmion.parameters import centre
+from pgvarmion.io import hdf5
+from pgvarmion.problem.parameters import centre
 from pgvarmion.workflow.figures import errors, functions, samples
 
 
@@ -20,7 +20,7 @@ def glance(path: Path, kind: str) -> Figure:
         return functions.psi(str(path), {})
     if kind == "basis":
         return functions.basis(str(path))
-    with storage.reading(path) as file:
+    with hdf5.reading(path) as file:
         name, has_errors = file.attrs.get("model"), "prediction" in file
     if has_errors:
         return errors.histograms({name: str(path)})

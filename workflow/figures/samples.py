@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from pgvarmion.dataset import Dataset
-from pgvarmion.fields import interpolate
-from pgvarmion.grids import Grid
-from pgvarmion.storage import read_results
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.io.hdf5 import read_results
+from pgvarmion.spaces.tensor import interpolate
 from pgvarmion.workflow.figures.style import (
     COLOURS,
     MARKERS,

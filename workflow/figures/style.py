@@ -7,8 +7,8 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from pgvarmion.atomic import replacing
-from pgvarmion.grids import Grid
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.io.atomic import replacing
 
 # The palette of Okabe and Ito, safe for colour-blind readers; the markers tell the models apart in grey too.
 COLOURS = {

@@ -3,9 +3,9 @@
 import time
 from typing import TYPE_CHECKING
 
-from pgvarmion.bases import trial_basis
-from pgvarmion.basis_file import write_basis
-from pgvarmion.dataset import Dataset
+from pgvarmion.data.basis_file import write_basis
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.trial_basis import trial_basis
 from pgvarmion.workflow.jobs import job
 from pgvarmion.workflow.runs import split_space
 

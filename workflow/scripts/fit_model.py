@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from pgvarmion.basis_file import read_basis
-from pgvarmion.dataset import Dataset
+from pgvarmion.data.basis_file import read_basis
+from pgvarmion.data.dataset import Dataset
 from pgvarmion.learning.least_squares import fit_directly
-from pgvarmion.recipes import recipe_for
+from pgvarmion.learning.registry import recipe_for
 from pgvarmion.workflow.jobs import job
 from pgvarmion.workflow.runs import split_space
 

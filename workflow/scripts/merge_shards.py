@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from pgvarmion.dataset import merge_shards
+from pgvarmion.data.dataset import merge_shards
 from pgvarmion.workflow.jobs import job
 
 if TYPE_CHECKING:

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from pgvarmion.dataset import Dataset
-from pgvarmion.problem import Problem
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.verification import write_refinement
 from pgvarmion.workflow.jobs import job
 

@@ -2,11 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from pgvarmion.basis_file import read_basis, write_weighting
-from pgvarmion.problem import Problem
+from pgvarmion.data.basis_file import read_basis, write_weighting
+from pgvarmion.data.layout import Layout
+from pgvarmion.io.hdf5 import read_facts
+from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.generation import origin_of, parameter_probes
 from pgvarmion.solvers.solver import Solver
-from pgvarmion.storage import read_facts
 from pgvarmion.workflow.jobs import job
 
 if TYPE_CHECKING:
@@ -17,4 +18,4 @@ with job(snakemake):
     solver, probes = Solver(problem), parameter_probes(problem, reach=0.35)
     psi = [solver.at(values).weighting_functions(basis) for values in probes]
     facts = {"basis": snakemake.params.basis, "seed": read_facts(snakemake.input.basis)["seed"]}
-    write_weighting(snakemake.output[0], problem.layout, basis, psi, probes, **origin_of(problem), **facts)
+    write_weighting(snakemake.output[0], Layout.of(problem), basis, psi, probes, **origin_of(problem), **facts)

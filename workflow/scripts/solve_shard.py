@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from pgvarmion.dataset import write_blocks
-from pgvarmion.problem import Problem
+from pgvarmion.data.dataset import write_blocks
+from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.generation import generate_blocks
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.jobs import job

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from pgvarmion.dataset import Dataset
+from pgvarmion.data.dataset import Dataset
 from pgvarmion.learning.offsets import with_offset
 from pgvarmion.workflow.jobs import job
 

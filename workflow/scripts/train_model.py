@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pgvarmion.basis_file import read_basis
-from pgvarmion.dataset import Dataset
+from pgvarmion.data.basis_file import read_basis
+from pgvarmion.data.dataset import Dataset
 from pgvarmion.learning.checkpoints import Checkpoint
 from pgvarmion.learning.descent import train
-from pgvarmion.recipes import GradientRecipe, recipe_for
+from pgvarmion.learning.registry import GradientRecipe, recipe_for
 from pgvarmion.workflow.jobs import job
 from pgvarmion.workflow.runs import split_space
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from pgvarmion.atomic import write_text
+from pgvarmion.io.atomic import write_text
 from pgvarmion.workflow.comparison import comparison_tables, error_rows, summary_table, to_csv
 from pgvarmion.workflow.jobs import job
 from pgvarmion.workflow.runs import Run

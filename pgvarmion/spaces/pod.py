@@ -1,29 +1,37 @@
 """Trial bases learned from the training solutions, by proper orthogonal decomposition."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pgvarmion.dataset import Dataset
 from pgvarmion.errors import InputError
-from pgvarmion.fields import Field, interpolate
+from pgvarmion.spaces.basis_names import MAX_AUTOMATIC_MODES
+from pgvarmion.spaces.norms import Norm
 
-MAX_AUTOMATIC_MODES = 400
 _SPARE_MODES = 60
-# Relative to ‖u‖. The first allows for the round-off of a finite element solve.
-_DOUBLE_ROUND_OFF, _SINGLE_ROUND_OFF = 1e-12, 6e-8
 
 
-def pod_basis(data: Dataset, size: float) -> Field:
-    """The `size` leading modes, orthonormal in the discrete norm, as splines through the output nodes.
+@dataclass(frozen=True)
+class Snapshots:
+    """`count` solutions less their offset. Each call of `blocks` makes one pass, in (samples, *nodes) arrays."""
+
+    blocks: Callable[[], Iterator[np.ndarray]]
+    count: int
+    precision: float  # of the solutions, relative to their norm before the offset was taken off
+    offset_norm: float
+
+
+def pod_modes(snapshots: Snapshots, norm: Norm, size: float) -> np.ndarray:
+    """The `size` leading modes, orthonormal in the discrete norm: (modes, *nodes).
 
     A size below 1 is a tolerance: the modes leave that share of the solutions' root-mean-square norm.
     """
-    layout = data.layout
     wanted = MAX_AUTOMATIC_MODES if size < 1 else int(size)
-    singular, modes, energy = _leading_directions(data, wanted + _SPARE_MODES)
-    rank = int((singular > _round_off(data, energy)).sum())
+    singular, modes, energy = _leading_directions(snapshots, norm, wanted + _SPARE_MODES)
+    round_off = snapshots.precision * np.sqrt(energy + snapshots.count * snapshots.offset_norm**2)
+    rank = int((singular > round_off).sum())
     if rank == 0:
         raise InputError("the solutions do not vary with the inputs, so there is nothing to learn; check u")
     if size < 1:
@@ -32,48 +40,40 @@ def pod_basis(data: Dataset, size: float) -> Field:
         wanted = min(wanted, rank, int((tails > size**2 * energy).sum()))
     elif wanted > rank:
         raise InputError(
-            f"pod-{wanted} asks for more modes than the data holds: its {len(data)} solutions span {rank} "
+            f"pod-{wanted} asks for more modes than the data holds: its {snapshots.count} solutions span {rank} "
             f"above round-off; use pod-{rank} or fewer, or more varied samples"
         )
-    values = layout.norm.unwhiten(modes[:wanted])
+    values = norm.unwhiten(modes[:wanted])
     rows = values.reshape(wanted, -1)
     # A rule for the sign that round-off cannot flip in a symmetric mode.
     leading = (np.abs(rows) > 0.5 * np.abs(rows).max(axis=1, keepdims=True)).argmax(axis=1)
     rows = rows * np.sign(rows[np.arange(wanted), leading])[:, None]
-    return interpolate(rows.reshape(values.shape), layout.nodes, layout.box, layout.dirichlet)
+    return rows.reshape(values.shape)
 
 
-def _snapshots(data: Dataset) -> Iterator[np.ndarray]:
-    return (data.layout.norm.whiten(block.response) for block in data.blocks())
-
-
-def _leading_directions(data: Dataset, count: int) -> tuple[np.ndarray, np.ndarray, float]:
+def _leading_directions(snapshots: Snapshots, norm: Norm, count: int) -> tuple[np.ndarray, np.ndarray, float]:
     """Singular values, right singular vectors and squared norm of the snapshots U, in bounded memory.
 
     A random sketch and one power step find the subspace. The last pass takes a QR of U in it: forming UᵀU
     would lose every mode below 1e-8.
     """
-    size = data.layout.nodes.size
+
+    def whitened() -> Iterator[np.ndarray]:
+        return map(norm.whiten, snapshots.blocks())
+
+    size = norm.grid.size
     subspace: np.ndarray
     if size <= count:
         subspace = np.eye(size)
     else:
-        generator, count = np.random.default_rng(0), min(count, len(data))
-        sketch = sum(rows.T @ generator.standard_normal((len(rows), count)) for rows in _snapshots(data))
+        generator, count = np.random.default_rng(0), min(count, snapshots.count)
+        sketch = sum(rows.T @ generator.standard_normal((len(rows), count)) for rows in whitened())
         start = np.linalg.qr(sketch).Q
-        subspace = np.linalg.qr(sum(rows.T @ (rows @ start) for rows in _snapshots(data))).Q
+        subspace = np.linalg.qr(sum(rows.T @ (rows @ start) for rows in whitened())).Q
     triangle: Any = np.zeros((0, subspace.shape[1]))
     energy = 0.0
-    for rows in _snapshots(data):
+    for rows in whitened():
         triangle = np.linalg.qr(np.vstack([triangle, rows @ subspace]), mode="r")
         energy += float(np.vdot(rows, rows))
     _, singular, rotation = np.linalg.svd(triangle, full_matrices=False)
     return singular, rotation @ subspace.T, energy
-
-
-def _round_off(data: Dataset, energy: float) -> float:
-    """The singular value below which a mode is an artefact of the precision of u."""
-    head = data[:32].u
-    precision = _SINGLE_ROUND_OFF if np.array_equal(head, head.astype(np.float32)) else _DOUBLE_ROUND_OFF
-    offset = 0.0 if data.offset is None else float(data.layout.norm(data.offset[None])[0])
-    return precision * float(np.sqrt(energy + len(data) * offset**2))

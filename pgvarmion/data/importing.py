@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.arrangement import Given, flattening_order, sample_sides, unflatten
-from pgvarmion.discretisation import MAX_AXIS_POINTS, MAX_GRID_POINTS
+from pgvarmion.data.array_shapes import Given, flattening_order, sample_sides, unflatten
+from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located
-from pgvarmion.grids import AXES, Box, Grid, checked_axis, faces_of
-from pgvarmion.layout import Layout
-from pgvarmion.parameters import Parameter
-from pgvarmion.problem import check_parameter_name
+from pgvarmion.geometry.box import AXES, Box, faces_of
+from pgvarmion.geometry.grid import Grid, checked_axis
+from pgvarmion.problem.definition import check_parameter_name
+from pgvarmion.problem.parameters import Parameter
+from pgvarmion.problem.resolution import MAX_AXIS_POINTS, MAX_GRID_POINTS
 
 F_NAMES, U_NAMES = ("f", "forcing", "source"), ("u", "solution")
 

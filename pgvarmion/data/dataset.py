@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion import storage
+from pgvarmion.data.layout import Layout, node_axes, read_layout, sensor_axes, write_layout
 from pgvarmion.errors import InputError
-from pgvarmion.grids import flat
-from pgvarmion.layout import Layout
-from pgvarmion.parts import node_axes, read_layout, sensor_axes, write_layout
-from pgvarmion.storage import StoredRows
+from pgvarmion.geometry.kronecker import flat
+from pgvarmion.io import hdf5
+from pgvarmion.io.hdf5 import StoredRows
 
 BLOCK_VALUES = 4_000_000
 ORIGIN_KEYS = ("problem", "problem_definition", "dataset", "seed", "source")
@@ -57,16 +56,16 @@ class Dataset:
             fit, arrays are rows, and files are refused.
         order: for flattened fields, "C" if the last axis varies fastest and "F" if x does.
         """
-        from pgvarmion.importing import assemble
+        from pgvarmion.data.importing import assemble
 
         return cls(*assemble(f, u, f_grid, u_grid, flux or {}, parameters or {}, domain, norm, samples, order))
 
     @classmethod
     def from_file(cls, path: str | Path) -> "Dataset":
         """Open a stored data set. Arrays are read when they are used, so it may be larger than memory."""
-        file = storage.open_file(path, "dataset")
-        with storage.intact(path):
-            layout, facts = read_layout(file), storage.facts_of(file)
+        file = hdf5.open_file(path, "dataset")
+        with hdf5.intact(path):
+            layout, facts = read_layout(file), hdf5.facts_of(file)
             names = [name for name in array_axes(layout) if name != "f_nodes" or name in file]
             return cls(
                 layout,
@@ -155,7 +154,7 @@ def write_blocks(path: str | Path, blocks: Iterable[Dataset], samples: int) -> N
         raise InputError(f"{path}: the data set is empty; there is nothing to save")
     blocks = iter(blocks)
     first = next(blocks)
-    with storage.create(path, "dataset", **first.origin) as writer:
+    with hdf5.create(path, "dataset", **first.origin) as writer:
         write_layout(writer, first.layout)
         writer.axis("sample", first.first_sample + np.arange(samples))
         if first.offset is not None:

@@ -8,10 +8,10 @@ import h5py
 import numpy as np
 from scipy import io
 
-from pgvarmion.csv_tables import read_table
 from pgvarmion.errors import InputError, suggest
-from pgvarmion.grids import AXES
-from pgvarmion.text import existing_file
+from pgvarmion.geometry.box import AXES
+from pgvarmion.io.csv import read_table
+from pgvarmion.io.text import existing_file
 
 WHOLE = ""  # the name of the array in a file that holds only one
 MAX_VALUES = 2_000_000_000

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.errors import InputError, suggest
-from pgvarmion.expressions import parse
-from pgvarmion.grids import AXES, Grid
+from pgvarmion.geometry.box import AXES
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.problem.expressions import parse
 
 Source = float | str | Callable[..., Any]
 

@@ -9,12 +9,14 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import NdBSpline, make_interp_spline
 
-from pgvarmion.factors import Factor, Splines
-from pgvarmion.grids import Box, Grid, by_axis, dense, ends_among, flat, gauss
+from pgvarmion.geometry.box import Box, ends_among
+from pgvarmion.geometry.grid import Grid, gauss
+from pgvarmion.geometry.kronecker import by_axis, dense, flat
+from pgvarmion.spaces.univariate import Factor, Splines
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class Functions:
     """v_n(x, y, z) = Σ coefficients[n, i, j, k] a_i(x) b_j(y) c_k(z), with one factor per axis."""
 
     factors: tuple[Factor, ...]
@@ -23,12 +25,12 @@ class Field:
     def __len__(self) -> int:
         return len(self.coefficients)
 
-    def __getitem__(self, rows: slice) -> "Field":
-        return Field(self.factors, self.coefficients[rows])
+    def __getitem__(self, rows: slice) -> "Functions":
+        return Functions(self.factors, self.coefficients[rows])
 
-    def mixed(self, matrix: np.ndarray) -> "Field":
+    def mixed(self, matrix: np.ndarray) -> "Functions":
         """The functions Σ_n matrix[m, n] v_n."""
-        return Field(self.factors, np.tensordot(matrix, self.coefficients, 1))
+        return Functions(self.factors, np.tensordot(matrix, self.coefficients, 1))
 
     def on(self, grid: Grid) -> np.ndarray:
         """(n, *grid.shape)"""
@@ -72,13 +74,13 @@ def overlap(first: Factor, second: Factor, derivative: bool = False) -> Any:
     return first(x, derivative).T @ (sparse.diags_array(w) @ second(x, derivative))
 
 
-def products(factors: Sequence[Factor]) -> Field:
+def products(factors: Sequence[Factor]) -> Functions:
     """Every tensor product of the factors, in C order."""
     shape = [len(factor) for factor in factors]
-    return Field(tuple(factors), np.eye(prod(shape)).reshape(-1, *shape))
+    return Functions(tuple(factors), np.eye(prod(shape)).reshape(-1, *shape))
 
 
-def interpolate(values: np.ndarray, grid: Grid, box: Box, zero_on: Sequence[str] = ()) -> Field:
+def interpolate(values: np.ndarray, grid: Grid, box: Box, zero_on: Sequence[str] = ()) -> Functions:
     """Cubic splines through (n, *grid.shape) values that cover the box and vanish on the faces `zero_on`."""
     factors = []
     for axis, (nodes, ends) in enumerate(zip(grid.nodes, box, strict=True)):
@@ -93,7 +95,7 @@ def interpolate(values: np.ndarray, grid: Grid, box: Box, zero_on: Sequence[str]
         solved = make_interp_spline(sites, values, splines.degree, splines.knots).c
         values = np.moveaxis(solved, 0, axis + 1)
         factors.append(splines)
-    return Field(tuple(factors), np.ascontiguousarray(values))
+    return Functions(tuple(factors), np.ascontiguousarray(values))
 
 
 def resampling(source: np.ndarray, target: np.ndarray, derivative: bool = False) -> np.ndarray:

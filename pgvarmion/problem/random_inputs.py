@@ -7,39 +7,23 @@ from functools import reduce
 
 import numpy as np
 
-from pgvarmion.discretisation import DEFAULT_SINE_TERMS, Forcing
-from pgvarmion.errors import InputError
-from pgvarmion.factors import Waves
-from pgvarmion.fields import Field
-from pgvarmion.grids import FACES, Grid, flat
-from pgvarmion.problem import Problem
+from pgvarmion.geometry.box import FACES
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.kronecker import flat
+from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.resolution import DEFAULT_SINE_TERMS, Forcing
+from pgvarmion.spaces.tensor import Functions
+from pgvarmion.spaces.univariate import Waves
 
 _PEAK_SCAN = (1001, 81, 21)  # uniform points an axis, by dimension
-
-
-def forcing_of(problem: Problem, dataset: str) -> Forcing:
-    """The distribution of the data set `train`, `test-sines` or `test-grf-<length>`."""
-    if dataset == "train":
-        return problem.forcing
-    if dataset == "test-sines":
-        return problem.forcing.model_copy(update={"kind": "sines"})
-    try:
-        length = float(dataset.removeprefix("test-grf-")) if dataset.startswith("test-grf-") else 0.0
-    except ValueError:
-        length = 0.0
-    if not 0 < length <= 10:
-        raise InputError(f"unknown data set {dataset!r}; use train, test-sines or test-grf-<length>")
-    forcing = problem.forcing.model_copy(update={"kind": "grf", "length": length})
-    problem.check_forcing(forcing)
-    return forcing
 
 
 @dataclass(frozen=True)
 class Inputs:
     """A block of samples. A flux is a field on the box that is constant along its face's normal."""
 
-    f: Field
-    flux: dict[str, Field]
+    f: Functions
+    flux: dict[str, Functions]
     parameters: dict[str, np.ndarray]
 
 
@@ -47,11 +31,11 @@ def draw(problem: Problem, dataset: str, seed: int, indices: range) -> Inputs:
     """The inputs of the samples `indices`."""
     stream = int.from_bytes(hashlib.sha256(dataset.encode()).digest()[-8:])
     generators = [np.random.default_rng([seed, stream, index]) for index in indices]
-    forcing = forcing_of(problem, dataset)
+    forcing = problem.forcing_of(dataset)
     amplitude = forcing.amplitude or _natural_amplitude(problem)
     f = _random_field(problem, forcing, generators, amplitude)
     # A flux of this size brings as much into the box as f does.
-    flux: dict[str, Field] = {
+    flux: dict[str, Functions] = {
         face: _random_field(problem, forcing, generators, amplitude * np.ptp(problem.box[FACES[face][0]]), face)
         for face in problem.neumann
     }
@@ -78,7 +62,7 @@ def _random_field(
     generators: list[np.random.Generator],
     amplitude: float,
     face: str | None = None,
-) -> Field:
+) -> Functions:
     """One function per generator, on the box or on a face, scaled so that max |f| is `amplitude`."""
     normal = FACES[face][0] if face else None
     dimension = problem.dimension - bool(face)
@@ -94,14 +78,13 @@ def _random_field(
     )
     shape = [len(factor) for factor in factors]
     if dimension == 0:  # a flux in 1D is one number, which scaling would leave only a sign
-        return Field(factors, amplitude * np.array([[g.uniform(-1, 1)] for g in generators]))
-    field = Field(factors, np.array([sample(g).reshape(shape) for g in generators]))
+        return Functions(factors, amplitude * np.array([[g.uniform(-1, 1)] for g in generators]))
+    field = Functions(factors, np.array([sample(g).reshape(shape) for g in generators]))
 
-    layout = problem.layout
     scan = Grid.on_box(problem.box, [_PEAK_SCAN[problem.dimension - 1]] * problem.dimension, "uniform")
-    grids = [scan, layout.sensors, *([layout.nodes] if problem.dimension == 1 else [])]
+    grids = [scan, problem.sensor_grid, *([problem.node_grid] if problem.dimension == 1 else [])]
     peak = reduce(np.maximum, (np.abs(flat(field.on(grid))).max(axis=1) for grid in grids))
-    return Field(factors, field.coefficients * (amplitude / peak).reshape(-1, *[1] * problem.dimension))
+    return Functions(factors, field.coefficients * (amplitude / peak).reshape(-1, *[1] * problem.dimension))
 
 
 def _sines(terms: int, dimension: int) -> tuple[np.ndarray, Sampler]:

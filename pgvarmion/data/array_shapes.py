@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.errors import InputError, warn
-from pgvarmion.readers import read_array
+from pgvarmion.io.arrays import read_array
 
 Shape = tuple[int, ...]
 SIDES = ("rows", "columns")

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pgvarmion.errors import InputError, warn
-from pgvarmion.text import read_text
+from pgvarmion.io.text import read_text
 
 Line = tuple[int, str]
 Row = tuple[int, list[str]]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.errors import InputError, suggest
-from pgvarmion.text import plain
+from pgvarmion.io.text import plain
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 250

@@ -15,9 +15,9 @@ import h5py
 import numpy as np
 
 from pgvarmion import __version__
-from pgvarmion.atomic import replacing
 from pgvarmion.errors import InputError
-from pgvarmion.text import existing_file
+from pgvarmion.io.atomic import replacing
+from pgvarmion.io.text import existing_file
 
 PREFIX = "pgvarmion-"
 FORMAT_VERSIONS = dict.fromkeys(("dataset", "basis", "weighting", "model", "errors", "checkpoint", "solution"), 1)

@@ -7,26 +7,24 @@ from collections.abc import Mapping
 from functools import cached_property
 from math import prod
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from pgvarmion import discretisation as limits
-from pgvarmion.basis_names import checked_basis
-from pgvarmion.discretisation import Face, Forcing, Mesh, Points, per_axis
 from pgvarmion.errors import InputError, located
-from pgvarmion.expressions import CONSTANTS, FUNCTIONS, Expression, parse
-from pgvarmion.grids import AXES, Box, Grid, faces_of
-from pgvarmion.parameters import Parameter
+from pgvarmion.geometry.box import AXES, Box, faces_of
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.io.yaml import read_yaml
+from pgvarmion.problem import resolution as limits
+from pgvarmion.problem.expressions import CONSTANTS, FUNCTIONS, Expression, parse
+from pgvarmion.problem.parameters import Parameter
+from pgvarmion.problem.resolution import Face, Forcing, Mesh, Points, per_axis
 from pgvarmion.schema import Number, Settings, as_list, validated
-from pgvarmion.text import read_yaml
+from pgvarmion.spaces.basis_names import checked_basis
 
-if TYPE_CHECKING:
-    from pgvarmion.layout import Layout
-
-BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "problems").glob("*.yaml"))}
+BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "built_in").glob("*.yaml"))}
 MAX_PARAMETERS = 16
 
 
@@ -132,12 +130,28 @@ class Problem(Settings):
         return {"diffusion": self.diffusion, **velocity, "reaction": self.reaction}
 
     @cached_property
-    def layout(self) -> "Layout":
-        from pgvarmion.layout import Layout  # it loads scipy.interpolate, which validation does not need
+    def sensor_grid(self) -> Grid:
+        return Grid.on_box(self.box, self.sensor_counts, self.sensors.rule)
 
-        sensors = Grid.on_box(self.box, self.sensor_counts, self.sensors.rule)
-        nodes = Grid.on_box(self.box, self.node_counts, self.nodes.rule)
-        return Layout(self.box, sensors, nodes, self.dirichlet_faces, self.neumann, self.norm, self.parameters)
+    @cached_property
+    def node_grid(self) -> Grid:
+        return Grid.on_box(self.box, self.node_counts, self.nodes.rule)
+
+    def forcing_of(self, dataset: str) -> Forcing:
+        """The distribution of the data set `train`, `test-sines` or `test-grf-<length>`."""
+        if dataset == "train":
+            return self.forcing
+        if dataset == "test-sines":
+            return self.forcing.model_copy(update={"kind": "sines"})
+        try:
+            length = float(dataset.removeprefix("test-grf-")) if dataset.startswith("test-grf-") else 0.0
+        except ValueError:
+            length = 0.0
+        if not 0 < length <= 10:
+            raise InputError(f"unknown data set {dataset!r}; use train, test-sines or test-grf-<length>")
+        forcing = self.forcing.model_copy(update={"kind": "grf", "length": length})
+        self._check_forcing(forcing)
+        return forcing
 
     def probe(self, formula: str, face: str | None = None) -> np.ndarray:
         """A formula's values inside the box, or on a face, at corners and samples of the parameter ranges."""
@@ -200,9 +214,9 @@ class Problem(Settings):
                 if prod(counts) > limits.MAX_GRID_POINTS:
                     raise InputError(f"gives {prod(counts)} points; use at most {limits.MAX_GRID_POINTS}")
         with located("forcing"):
-            self.check_forcing(self.forcing)
+            self._check_forcing(self.forcing)
 
-    def check_forcing(self, forcing: Forcing) -> None:
+    def _check_forcing(self, forcing: Forcing) -> None:
         most, least = limits.MAX_SINE_TERMS[self.dimension - 1], limits.MIN_FIELD_LENGTH[self.dimension - 1]
         if (forcing.terms or 0) > most or forcing.length < least:
             raise InputError(f"too rough; use at most {most} terms and a length of at least {least}")

@@ -2,38 +2,17 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
+import h5py
 import numpy as np
 
-from pgvarmion.errors import InputError
-from pgvarmion.grids import AXES, FACES, Box, Grid
-from pgvarmion.norms import Norm
-from pgvarmion.parameters import Parameter
-
-
-def slope_weight(norm: str, box: Box) -> float:
-    """The weight of ‖∇u‖² in the norm. For H1 it is the longest side squared, so that units do not matter."""
-    return max(high - low for low, high in box) ** 2 if norm == "H1" else 0.0
-
-
-def checked_points(points: Any, box: Box, margins: Any = 0.0) -> np.ndarray:
-    """`points` as (n, d) floats, if they lie in the box."""
-    try:
-        points = np.asarray(points, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"points must be an array of numbers with shape (n, {len(box)})") from None
-    if points.ndim == 1 and len(box) == 1:
-        points = points[:, None]
-    if points.ndim != 2 or points.shape[1] != len(box):
-        raise InputError(f"points has shape {points.shape}; it must be (n, {len(box)})")
-    low, high = np.array(box).T
-    slack = margins + 1e-6 * (high - low)
-    inside = ((points >= low - slack) & (points <= high + slack)).all(axis=1)
-    if not inside.all():
-        where = points[~inside][0].tolist()
-        raise InputError(f"the point {where} lies outside the domain {[list(side) for side in box]}")
-    return points
+from pgvarmion.geometry.box import AXES, FACES, Box, checked_points
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.io.hdf5 import Writer, facts_of
+from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.parameters import Parameter
+from pgvarmion.spaces.norms import Norm, slope_weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +26,11 @@ class Layout:
     neumann: tuple[str, ...] = ()
     norm_name: str = "L2"
     parameters: dict[str, Parameter] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        grids, faces = (problem.sensor_grid, problem.node_grid), (problem.dirichlet_faces, problem.neumann)
+        return cls(problem.box, *grids, *faces, problem.norm, problem.parameters)
 
     @property
     def dimension(self) -> int:
@@ -117,3 +101,33 @@ def _describe(grid: Grid) -> str:
     return ", ".join(
         f"{len(x)} in {name} from {x[0]:.4g} to {x[-1]:.4g}" for name, x in zip(AXES, grid.nodes, strict=False)
     )
+
+
+def node_axes(layout: Layout) -> list[str]:
+    return list(AXES[: layout.dimension])
+
+
+def sensor_axes(layout: Layout) -> list[str]:
+    return [f"{axis}_sensor" for axis in node_axes(layout)]
+
+
+def write_layout(writer: Writer, layout: Layout) -> None:
+    for names, grid in ((sensor_axes(layout), layout.sensors), (node_axes(layout), layout.nodes)):
+        for name, nodes, weights in zip(names, grid.nodes, grid.weights, strict=True):
+            writer.axis(name, nodes, weights)
+    parameters = {name: {"range": p.range, "scale": p.scale} for name, p in layout.parameters.items()}
+    faces = {"dirichlet": layout.dirichlet, "neumann": layout.neumann}
+    writer.describe(layout={"box": layout.box, **faces, "norm": layout.norm_name, "parameters": parameters})
+
+
+def read_layout(file: h5py.File) -> Layout:
+    stated = facts_of(file)["layout"]
+    box = tuple((low, high) for low, high in stated["box"])
+
+    def grid(suffix: str) -> Grid:
+        names = [axis + suffix for axis in AXES[: len(box)]]
+        return Grid.from_rules([(file[name][()], file[f"{name}_weight"][()]) for name in names])
+
+    parameters = {name: Parameter(range=p["range"], scale=p["scale"]) for name, p in stated["parameters"].items()}
+    faces = tuple(stated["dirichlet"]), tuple(stated["neumann"])
+    return Layout(box, grid("_sensor"), grid(""), *faces, stated["norm"], parameters)

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from pgvarmion.fields import resampling
-from pgvarmion.grids import Grid, by_axis, flat
+from pgvarmion.geometry.box import Box
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.kronecker import by_axis, flat
+from pgvarmion.spaces.tensor import resampling
 
 
 class Norm:
@@ -45,3 +47,8 @@ class Norm:
         """(n, *grid.shape) -> (n,)"""
         white = self.whiten(values)
         return np.sqrt(np.einsum("ij,ij->i", white, white))
+
+
+def slope_weight(norm: str, box: Box) -> float:
+    """The weight of ‖∇u‖² in the norm. For H1 it is the longest side squared, so that units do not matter."""
+    return max(high - low for low, high in box) ** 2 if norm == "H1" else 0.0

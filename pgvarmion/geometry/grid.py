@@ -1,4 +1,4 @@
-"""Tensor grids with quadrature weights, and linear maps that act on one axis at a time."""
+"""Tensor grids with quadrature weights."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,26 +7,12 @@ from math import prod
 from typing import Any
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from pgvarmion.errors import InputError
+from pgvarmion.geometry.box import FACES, Box
 
-AXES = ("x", "y", "z")
-# name: (axis, 0 for its low end or 1 for its high end)
-FACES = {"left": (0, 0), "right": (0, 1), "bottom": (1, 0), "top": (1, 1), "front": (2, 0), "back": (2, 1)}
-
-Box = tuple[tuple[float, float], ...]
 Rule = tuple[np.ndarray, np.ndarray]
-
-
-def faces_of(dimension: int) -> tuple[str, ...]:
-    return tuple(FACES)[: 2 * dimension]
-
-
-def ends_among(faces: Sequence[str], axis: int) -> tuple[bool, bool]:
-    """Whether the low and the high end of an axis are among `faces`."""
-    places = [FACES[face] for face in faces]
-    return (axis, 0) in places, (axis, 1) in places
 
 
 _legendre = cache(special.roots_legendre)
@@ -98,35 +84,6 @@ class Grid:
         return self.shape == other.shape and all(
             np.allclose(a, b, rtol=0, atol=1e-6 * np.ptp(a)) for a, b in zip(self.nodes, other.nodes, strict=True)
         )
-
-
-def along(matrix: Any, values: np.ndarray, axis: int) -> np.ndarray:
-    """Apply a dense or sparse (m, n) matrix to an axis of length n."""
-    before, after = values.shape[:axis], values.shape[axis + 1 :]
-    shape = (*before, matrix.shape[0], *after)
-    if sparse.issparse(matrix) and matrix.shape[1] > 160:  # below this, dense products are faster
-        rows = np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)
-        return np.moveaxis((matrix @ rows).reshape(-1, *before, *after), 0, axis)
-    matrix = dense(matrix)
-    if prod(after) == 1:
-        return (values.reshape(-1, values.shape[axis]) @ matrix.T).reshape(shape)
-    return (matrix @ values.reshape(-1, values.shape[axis], prod(after))).reshape(shape)
-
-
-def by_axis(matrices: Sequence[Any], values: np.ndarray) -> np.ndarray:
-    """Apply the Kronecker product of `matrices` to the last axes of `values`."""
-    for axis, matrix in reversed(list(enumerate(matrices, values.ndim - len(matrices)))):
-        values = along(matrix, values, axis)
-    return values
-
-
-def dense(matrix: Any) -> np.ndarray:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
-
-
-def flat(values: np.ndarray) -> np.ndarray:
-    """(n, ...) -> (n, rest)"""
-    return values.reshape(len(values), prod(values.shape[1:]))
 
 
 def checked_axis(nodes: Any) -> np.ndarray:

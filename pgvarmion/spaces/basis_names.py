@@ -5,6 +5,7 @@ import re
 from pgvarmion.errors import InputError
 
 MAX_MODES = 4096
+MAX_AUTOMATIC_MODES = 400  # of a POD basis whose size follows from a tolerance
 DEFAULT_TOLERANCE = 1e-4
 
 

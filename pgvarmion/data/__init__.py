@@ -1,0 +1,1 @@
+"""Samples of a solution operator: their layout, their files, and importing them."""

@@ -1,0 +1,57 @@
+"""The trial basis that a name stands for, on a data set's layout."""
+
+import numpy as np
+
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.layout import Layout
+from pgvarmion.errors import InputError
+from pgvarmion.problem.definition import Problem
+from pgvarmion.spaces.bases import boundary_layer_basis, sine_basis, spline_basis
+from pgvarmion.spaces.basis_names import MAX_MODES, parse_basis
+from pgvarmion.spaces.pod import Snapshots, pod_modes
+from pgvarmion.spaces.tensor import Functions, interpolate
+
+LAYER_PECLET = 50  # well below this the layer functions are close to the sines, and add only round-off
+
+
+# Relative to ‖u‖. The first allows for the round-off of a finite element solve.
+_DOUBLE_ROUND_OFF, _SINGLE_ROUND_OFF = 1e-12, 6e-8
+
+
+def trial_basis(name: str, data: Dataset) -> Functions:
+    """The basis `name` for this data. Only POD looks at the solutions."""
+    family, size = parse_basis(name)
+    if family == "pod":
+        return _learned_basis(data, size)
+    definition = data.origin.get("problem_definition")
+    return fixed_basis(name, data.layout, definition and Problem.from_dict(definition))
+
+
+def fixed_basis(name: str, layout: Layout, problem: Problem | None = None) -> Functions:
+    family, size = parse_basis(name)
+    if size**layout.dimension > MAX_MODES:
+        raise InputError(f"the basis {name!r} has more than {MAX_MODES} functions; take fewer an axis")
+    if family == "paper" and problem and abs(peclet := _constant_peclet(problem)) >= LAYER_PECLET:
+        return boundary_layer_basis(layout.box, peclet, layout.slope_weight)
+    if family == "splines":
+        return spline_basis(layout.box, layout.dirichlet, int(size))
+    return sine_basis(layout.box, layout.neumann, int(size), layout.slope_weight)
+
+
+def _learned_basis(data: Dataset, size: float) -> Functions:
+    """POD modes of the responses, as splines through the output nodes."""
+    layout, head = data.layout, data[:32].u
+    precision = _SINGLE_ROUND_OFF if np.array_equal(head, head.astype(np.float32)) else _DOUBLE_ROUND_OFF
+    offset_size = 0.0 if data.offset is None else float(layout.norm(data.offset[None])[0])
+    snapshots = Snapshots(lambda: (block.response for block in data.blocks()), len(data), precision, offset_size)
+    return interpolate(pod_modes(snapshots, layout.norm, size), layout.nodes, layout.box, layout.dirichlet)
+
+
+def _constant_peclet(problem: Problem) -> float:
+    """cL/κ for constant coefficients on an interval with Dirichlet ends, else 0."""
+    if problem.dimension > 1 or problem.neumann or not problem.velocity:
+        return 0.0
+    speed, diffusion = problem.expression(problem.velocity[0]), problem.expression(problem.diffusion)
+    if speed.names or diffusion.names:
+        return 0.0
+    return float(speed({}) / diffusion({}) * np.ptp(problem.box[0]))

@@ -1,0 +1,1 @@
+"""Domains, and points with quadrature weights on them."""

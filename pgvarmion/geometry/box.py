@@ -1,0 +1,54 @@
+"""The box in 1, 2 or 3 dimensions: its axes, its faces, and points in it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pgvarmion.errors import InputError
+
+AXES = ("x", "y", "z")
+# name: (axis, 0 for its low end or 1 for its high end)
+FACES = {"left": (0, 0), "right": (0, 1), "bottom": (1, 0), "top": (1, 1), "front": (2, 0), "back": (2, 1)}
+
+Box = tuple[tuple[float, float], ...]
+
+
+def faces_of(dimension: int) -> tuple[str, ...]:
+    return tuple(FACES)[: 2 * dimension]
+
+
+def ends_among(faces: Sequence[str], axis: int) -> tuple[bool, bool]:
+    """Whether the low and the high end of an axis are among `faces`."""
+    places = [FACES[face] for face in faces]
+    return (axis, 0) in places, (axis, 1) in places
+
+
+def checked_points(points: Any, box: Box, margins: Any = 0.0) -> np.ndarray:
+    """`points` as (n, d) floats, if they lie in the box."""
+    try:
+        points = np.asarray(points, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"points must be an array of numbers with shape (n, {len(box)})") from None
+    if points.ndim == 1 and len(box) == 1:
+        points = points[:, None]
+    if points.ndim != 2 or points.shape[1] != len(box):
+        raise InputError(f"points has shape {points.shape}; it must be (n, {len(box)})")
+    low, high = np.array(box).T
+    slack = margins + 1e-6 * (high - low)
+    inside = ((points >= low - slack) & (points <= high + slack)).all(axis=1)
+    if not inside.all():
+        where = points[~inside][0].tolist()
+        raise InputError(f"the point {where} lies outside the domain {[list(side) for side in box]}")
+    return points
+
+
+def cutoff(unit_points: np.ndarray, faces: Sequence[str], steepness: float) -> np.ndarray:
+    """Π (1 − exp(−p · distance to the face)) at (n, d) points of the unit box.
+
+    This is the paper's g up to e^(−p), without its e^p, which overflows.
+    """
+    values = np.ones(len(unit_points))
+    for axis, side in (FACES[face] for face in faces):
+        values *= -np.expm1(-steepness * np.abs(unit_points[:, axis] - side))
+    return values

@@ -1,0 +1,37 @@
+"""Linear maps that act on one axis of an array at a time."""
+
+from collections.abc import Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+
+def along(matrix: Any, values: np.ndarray, axis: int) -> np.ndarray:
+    """Apply a dense or sparse (m, n) matrix to an axis of length n."""
+    before, after = values.shape[:axis], values.shape[axis + 1 :]
+    shape = (*before, matrix.shape[0], *after)
+    if sparse.issparse(matrix) and matrix.shape[1] > 160:  # below this, dense products are faster
+        rows = np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)
+        return np.moveaxis((matrix @ rows).reshape(-1, *before, *after), 0, axis)
+    matrix = dense(matrix)
+    if prod(after) == 1:
+        return (values.reshape(-1, values.shape[axis]) @ matrix.T).reshape(shape)
+    return (matrix @ values.reshape(-1, values.shape[axis], prod(after))).reshape(shape)
+
+
+def by_axis(matrices: Sequence[Any], values: np.ndarray) -> np.ndarray:
+    """Apply the Kronecker product of `matrices` to the last axes of `values`."""
+    for axis, matrix in reversed(list(enumerate(matrices, values.ndim - len(matrices)))):
+        values = along(matrix, values, axis)
+    return values
+
+
+def dense(matrix: Any) -> np.ndarray:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def flat(values: np.ndarray) -> np.ndarray:
+    """(n, ...) -> (n, rest)"""
+    return values.reshape(len(values), prod(values.shape[1:]))

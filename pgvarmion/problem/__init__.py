@@ -1,0 +1,1 @@
+"""The equation, its inputs and their random distributions."""

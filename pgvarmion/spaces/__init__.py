@@ -1,0 +1,1 @@
+"""Functions that can be evaluated anywhere, their norms, and trial bases."""

@@ -1,0 +1,50 @@
+"""Fixed trial bases on a box."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from pgvarmion.geometry.box import Box, ends_among
+from pgvarmion.geometry.grid import gauss
+from pgvarmion.spaces.tensor import Functions, products
+from pgvarmion.spaces.univariate import BoundaryLayers, Splines, Waves
+
+
+def sine_basis(box: Box, neumann: Sequence[str], count: int, slope_weight: float) -> Functions:
+    """Orthonormal products of `count` waves an axis that vanish on Dirichlet faces and are flat on others.
+
+    They come in shells of growing max(i, j, k), so the first 16 in 2D are those with i, j ≤ 4. Imported
+    data states no boundary conditions, and gets sines on every face that has no flux.
+    """
+    factors = []
+    for axis, ends in enumerate(box):
+        free_low, free_high = ends_among(neumann, axis)
+        half_periods = np.arange(1, count + 1) - (free_low + free_high) / 2
+        factors.append(Waves(half_periods, np.full(count, free_low * np.pi / 2), *ends))
+    waves = products(factors)
+    shells = np.indices([count] * len(box)).max(axis=0).ravel()
+    scaling = np.diag(np.diag(waves.gram(slope_weight)) ** -0.5)
+    return waves.mixed(scaling[np.argsort(shells, kind="stable")])
+
+
+def spline_basis(box: Box, dirichlet: Sequence[str], count: int) -> Functions:
+    """Products of `count` uniform cubic B-splines an axis that vanish on Dirichlet faces; not orthonormal."""
+    factors, kept = [], []
+    for axis, ends in enumerate(box):
+        low, high = ends_among(dirichlet, axis)
+        factors.append(Splines.on_edges(np.linspace(*ends, count + low + high - 2)))
+        kept.append(slice(int(low), low + count))
+    everything = products(factors).coefficients
+    shape = everything.shape[1:]
+    return Functions(tuple(factors), everything.reshape(*shape, *shape)[tuple(kept)].reshape(-1, *shape))
+
+
+def boundary_layer_basis(box: Box, peclet: float, slope_weight: float) -> Functions:
+    """Five sines and ten layer functions, orthonormalised by QR: Gram-Schmidt would lose 11 digits."""
+    raw = BoundaryLayers(5, 10, peclet, *box[0])
+    x, w = gauss(raw.edges, 5)
+    samples = np.vstack([raw(x), np.sqrt(slope_weight) * raw(x, derivative=True)])
+    triangle = np.linalg.qr(np.sqrt(np.tile(w, 2))[:, None] * samples, mode="r")
+    triangle *= np.sign(np.diag(triangle))[:, None]
+    return Functions((raw,), linalg.solve_triangular(triangle, np.eye(len(raw))).T)
