@@ -4,8 +4,8 @@ import pgvarmion as pg
 from benchmarks.common import PAPER_PROBLEMS, error_pct, timed
 from pgvarmion.data.layout import Layout
 from pgvarmion.data.trial_basis import fixed_basis
-from pgvarmion.learning.linear_models import SplineVarMiON
-from pgvarmion.learning.model import Model
+from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.tables import Table, number
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.learning.statistics import relative_pct
+from pgvarmion.learning.analysis.statistics import relative_pct
 
 PAPER_PROBLEMS = ("diffusion-1d", "advection-1d", "vortex-2d")
 

@@ -6,7 +6,7 @@ import torch
 import pgvarmion as pg
 from benchmarks.common import timed
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.learning.linear_models import SplineVarMiON
+from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.tables import Table, number

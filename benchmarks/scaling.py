@@ -10,7 +10,7 @@ from pathlib import Path
 import pgvarmion as pg
 from benchmarks.common import timed
 from pgvarmion.data.dataset import merge_shards, write_blocks
-from pgvarmion.learning.evaluation import sample_errors
+from pgvarmion.learning.analysis.errors import sample_errors
 from pgvarmion.solvers.generation import generate_blocks
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.reference import fill_blocks

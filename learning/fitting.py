@@ -6,11 +6,11 @@ from typing import Any
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.trial_basis import trial_basis
 from pgvarmion.errors import InputError, suggest
-from pgvarmion.learning.descent import train
-from pgvarmion.learning.least_squares import fit_directly
-from pgvarmion.learning.model import Model
-from pgvarmion.learning.offsets import with_offset
+from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.registry import TRAINED, GradientRecipe, recipe_for, require_parameter_support
+from pgvarmion.learning.training.descent import train
+from pgvarmion.learning.training.dispatch import fit_directly
+from pgvarmion.learning.training.offsets import with_offset
 
 
 def fit(

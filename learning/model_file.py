@@ -6,11 +6,12 @@ from pgvarmion.data.dataset import ORIGIN_KEYS
 from pgvarmion.data.layout import read_layout
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
-from pgvarmion.learning.descent import NETWORKS
-from pgvarmion.learning.familiarity import Familiarity
-from pgvarmion.learning.linear_models import MatrixModel, SplineVarMiON
-from pgvarmion.learning.model import Model
-from pgvarmion.learning.parametric import ParametricVarMiON
+from pgvarmion.learning.base.familiarity import Familiarity
+from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.models.bnet import MatrixModel
+from pgvarmion.learning.models.parametric_varmion import ParametricVarMiON
+from pgvarmion.learning.models.spline_varmion import SplineVarMiON
+from pgvarmion.learning.training.descent import NETWORKS
 
 _ARCHITECTURES: dict[str, type[Model]] = {
     **NETWORKS,

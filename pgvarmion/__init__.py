@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from pgvarmion.learning.fitting import fit
     from pgvarmion.learning.model_file import load
     from pgvarmion.problem.definition import Problem
+    from pgvarmion.solvers.forward import solve
     from pgvarmion.solvers.generation import generate
-    from pgvarmion.solvers.single import solve
 
 __version__ = "0.1.0"
 __all__ = ["AccuracyWarning", "Dataset", "InputError", "Problem", "fit", "generate", "load", "solve"]
@@ -27,7 +27,7 @@ _HOMES = {
     "fit": "learning.fitting",
     "generate": "solvers.generation",
     "load": "learning.model_file",
-    "solve": "solvers.single",
+    "solve": "solvers.forward",
 }
 
 

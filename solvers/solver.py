@@ -14,10 +14,10 @@ from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import Source, sample
 from pgvarmion.problem.parameters import centre
-from pgvarmion.solvers.assembly import Assembler
 from pgvarmion.solvers.diagnosis import mesh_doubt
+from pgvarmion.solvers.forms import Assembler
 from pgvarmion.solvers.linear import SINGULAR, BandSolver, Factorisation
-from pgvarmion.solvers.mesh import spline_space
+from pgvarmion.solvers.spline_space import spline_space
 from pgvarmion.spaces.tensor import Functions, overlap
 from pgvarmion.spaces.univariate import Splines
 

@@ -27,7 +27,7 @@ def relative_error(found, true):
 
 
 def ratio_to_projection(model, tests):
-    from pgvarmion.learning.evaluation import projector, sample_errors
+    from pgvarmion.learning.analysis.errors import projector, sample_errors
 
     errors, norms = sample_errors(model.predict_samples, tests)
     floor, _ = sample_errors(projector(model.basis, tests), tests)

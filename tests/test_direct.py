@@ -9,9 +9,9 @@ from support import ratio_to_projection, relative_error
 
 import pgvarmion as pg
 from pgvarmion.data.trial_basis import trial_basis
-from pgvarmion.learning.evaluation import psi_errors
-from pgvarmion.learning.linear_models import SplineVarMiON
-from pgvarmion.learning.theorem import error_terms
+from pgvarmion.learning.analysis.errors import psi_errors
+from pgvarmion.learning.analysis.theorem import error_terms
+from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.solvers.solver import Solver
 
 SETS = ("test-sines", "test-grf-0.1", "test-grf-0.05")

@@ -17,7 +17,7 @@ from support import stored_arrays
 import pgvarmion as pg
 from pgvarmion.data.basis_file import read_basis, read_weighting
 from pgvarmion.io import hdf5
-from pgvarmion.learning.checkpoints import Checkpoint
+from pgvarmion.learning.training.checkpoints import Checkpoint
 
 V1 = Path(__file__).parent / "stored" / "v1"
 X = np.linspace(0, 1, 9)

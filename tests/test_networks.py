@@ -9,10 +9,11 @@ import pgvarmion as pg
 from pgvarmion.data.layout import Layout
 from pgvarmion.data.trial_basis import fixed_basis, trial_basis
 from pgvarmion.geometry.box import cutoff
-from pgvarmion.learning.checkpoints import Checkpoint
-from pgvarmion.learning.descent import NETWORKS, Objective, train
-from pgvarmion.learning.hat import hat
+from pgvarmion.learning.base.hat import hat
 from pgvarmion.learning.registry import recipe_for
+from pgvarmion.learning.training.checkpoints import Checkpoint
+from pgvarmion.learning.training.descent import NETWORKS, train
+from pgvarmion.learning.training.loss import Objective
 from pgvarmion.workflow.plan import Plan
 
 

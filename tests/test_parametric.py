@@ -6,7 +6,7 @@ import torch
 from support import relative_error
 
 import pgvarmion as pg
-from pgvarmion.learning.evaluation import psi_errors
+from pgvarmion.learning.analysis.errors import psi_errors
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.solver import Solver
 

@@ -11,7 +11,7 @@ from pgvarmion.data.trial_basis import fixed_basis
 from pgvarmion.geometry.box import AXES, FACES, faces_of
 from pgvarmion.geometry.grid import Grid, gauss
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.solvers.single import solution
+from pgvarmion.solvers.forward import solution
 from pgvarmion.solvers.solver import Solver
 
 BOX = [(0.5, 1.5), (-1.0, 0.2), (2.0, 2.8)]

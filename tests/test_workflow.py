@@ -13,10 +13,10 @@ from support import ROOT, TINY, workflow, write_config
 
 import pgvarmion as pg
 from pgvarmion.io.csv import read_table
-from pgvarmion.learning.descent import train
-from pgvarmion.learning.direct import fit_matrix
-from pgvarmion.learning.hat import HatNetwork
-from pgvarmion.learning.model import Model
+from pgvarmion.learning.base.hat import HatNetwork
+from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.training.descent import train
+from pgvarmion.learning.training.direct import fit_matrix
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow import catalogue
 from pgvarmion.workflow.claims import Errors, claims_table

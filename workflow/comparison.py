@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.io.hdf5 import read_results
-from pgvarmion.learning.statistics import pooled_pct, relative_pct
+from pgvarmion.learning.analysis.statistics import pooled_pct, relative_pct
 from pgvarmion.workflow.runs import Run
 from pgvarmion.workflow.tables import Table, number
 

@@ -16,7 +16,7 @@ SIDES = ("rows", "columns")
 
 
 @dataclass(frozen=True)
-class Given:
+class NamedArray:
     """An array, and what messages call it: the argument, or the file and variable that it came from."""
 
     values: np.ndarray
@@ -24,11 +24,11 @@ class Given:
     from_file: bool = False
 
     @classmethod
-    def of(cls, source: Any, name: str, usual: tuple[str, ...] = ()) -> "Given":
+    def of(cls, source: Any, name: str, usual: tuple[str, ...] = ()) -> "NamedArray":
         """From an array or a FILE[:VARIABLE], as finite floats."""
         if isinstance(source, str | Path):
             source = cls(read_array(source, usual), str(source), from_file=True)
-        given = source if isinstance(source, Given) else cls(source, name)
+        given = source if isinstance(source, NamedArray) else cls(source, name)
         try:
             values = np.asarray(given.values.detach().cpu() if hasattr(given.values, "detach") else given.values)
         except ValueError:
@@ -54,7 +54,7 @@ class Given:
         return self.values if side == "rows" else np.moveaxis(self.values, -1, 0)
 
 
-def sample_sides(arrays: list[tuple[Given, Shape]], samples: str | None) -> tuple[str, ...]:
+def sample_sides(arrays: list[tuple[NamedArray, Shape]], samples: str | None) -> tuple[str, ...]:
     """For each array and its grid's shape, whether its samples are rows or columns."""
     if samples not in (None, *SIDES):
         raise InputError(f"samples must be rows or columns, not {samples!r}")

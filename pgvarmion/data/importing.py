@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.data.array_shapes import Given, flattening_order, sample_sides, unflatten
+from pgvarmion.data.array_shapes import NamedArray, flattening_order, sample_sides, unflatten
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.box import AXES, Box, faces_of
@@ -31,7 +31,7 @@ def assemble(
     order: str | None,
 ) -> tuple[Layout, dict[str, np.ndarray], None, dict[str, Any]]:
     """The fields of a Dataset; see `Dataset.from_arrays`."""
-    given = {"f": Given.of(f, "f", F_NAMES), "u": Given.of(u, "u", U_NAMES)}
+    given = {"f": NamedArray.of(f, "f", F_NAMES), "u": NamedArray.of(u, "u", U_NAMES)}
     if f_grid is None and u_grid is None:
         raise InputError("give the nodes of each axis, with f_grid and u_grid (--f-grid and --u-grid)")
     f_axes = grid_axes(u_grid if f_grid is None else f_grid, "f_grid")
@@ -47,13 +47,13 @@ def assemble(
     if strangers := [face for face in flux if face not in faces_of(len(box))]:
         raise InputError(f"flux: there is no face {strangers[0]!r}; use {', '.join(faces_of(len(box)))}")
 
-    values = {check_parameter_name(name): Given.of(source, name) for name, source in parameters.items()}
+    values = {check_parameter_name(name): NamedArray.of(source, name) for name, source in parameters.items()}
     ranges = {name: _range_of(column) for name, column in values.items()}
     layout = Layout(box, sensors, nodes, (), tuple(flux), norm, ranges)
     grids = {"f": sensors.shape, "u": nodes.shape}
     for face, source in flux.items():
         given[f"flux_{face}"], grids[f"flux_{face}"] = (
-            Given.of(source, f"flux on {face}"),
+            NamedArray.of(source, f"flux on {face}"),
             layout.flux_shape(face),
         )
     sides = sample_sides([(given[name], grid) for name, grid in grids.items()], samples)
@@ -77,7 +77,7 @@ def grid_axes(grid: Any, name: str) -> list[np.ndarray]:
         raise InputError(f"{name}: has {len(grid)} axes; give 1 to 3, each as a list of nodes")
     axes = []
     for source, axis in zip(grid, AXES, strict=False):
-        given = Given.of(source, name, (axis,))
+        given = NamedArray.of(source, name, (axis,))
         with located(given.label):
             axes.append(checked_axis(given.values))
     return axes
@@ -86,7 +86,7 @@ def grid_axes(grid: Any, name: str) -> list[np.ndarray]:
 def _box(f_axes: list[np.ndarray], u_axes: list[np.ndarray], domain: Any) -> Box:
     spanned = np.array([[min(a.min(), b.min()), max(a.max(), b.max())] for a, b in zip(f_axes, u_axes, strict=True)])
     if domain is not None:
-        stated = Given.of(
+        stated = NamedArray.of(
             [domain[axis] for axis in sorted(domain)] if isinstance(domain, Mapping) else domain, "domain"
         ).values
         slack = 1e-6 * np.diff(spanned)
@@ -96,7 +96,7 @@ def _box(f_axes: list[np.ndarray], u_axes: list[np.ndarray], domain: Any) -> Box
     return tuple((float(low), float(high)) for low, high in spanned)
 
 
-def _range_of(column: Given) -> Parameter:
+def _range_of(column: NamedArray) -> Parameter:
     """The range that the values cover, on the scale on which they are spread more evenly."""
     low, middle, high = np.percentile(column.values, [0, 50, 100])
     if low == high:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError, located, warn
-from pgvarmion.learning.evaluation import projector, sample_errors
+from pgvarmion.learning.analysis.errors import projector, sample_errors
+from pgvarmion.learning.analysis.statistics import relative_pct
+from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.fitting import fit
-from pgvarmion.learning.model import Model
-from pgvarmion.learning.statistics import relative_pct
 from pgvarmion.problem.definition import BUILT_IN, Problem
 from pgvarmion.workflow.commands.options import require_new
 from pgvarmion.workflow.tables import number

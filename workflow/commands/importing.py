@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pgvarmion.data.array_shapes import SIDES, Given
+from pgvarmion.data.array_shapes import SIDES, NamedArray
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.importing import F_NAMES, U_NAMES
 from pgvarmion.errors import InputError
@@ -77,12 +77,14 @@ def import_arrays(request: Request, output: Path, force: bool) -> None:
         print(f"  {name} = {given.label} on {nodes}, from {values.min():.6g} to {values.max():.6g}")
 
 
-def _find_grid(field: Given, home: str, option: str, f: Given, u: Given, request: Request) -> list[Given]:
+def _find_grid(
+    field: NamedArray, home: str, option: str, f: NamedArray, u: NamedArray, request: Request
+) -> list[NamedArray]:
     """The nodes among the file's other arrays, if just one choice fits the field."""
     if has_node_column(home, request.decimal):
         return given_axes(["x"], home, request.decimal)
     vectors = {
-        name: Given(values.ravel(), f"{home}:{name}")
+        name: NamedArray(values.ravel(), f"{home}:{name}")
         for name, values in arrays_of(home, request.decimal).items()
         if name and values.squeeze().ndim == 1 and abs(np.sign(np.diff(values.ravel().real.astype(float))).mean()) == 1
     }
@@ -90,7 +92,7 @@ def _find_grid(field: Given, home: str, option: str, f: Given, u: Given, request
     paired = [
         side for side, end in zip(SIDES, (0, -1), strict=True) if f.values.shape[end:][:1] == u.values.shape[end:][:1]
     ]
-    fitting: dict[bytes, list[Given]] = {}
+    fitting: dict[bytes, list[NamedArray]] = {}
     for axes in [[vector] for vector in vectors.values()] + [named] * (len(named) > 1):
         if set(field.counts(tuple(axis.values.size for axis in axes))) & set(
             [request.samples] if request.samples else paired

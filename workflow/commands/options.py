@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pgvarmion.data.array_shapes import Given
+from pgvarmion.data.array_shapes import NamedArray
 from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.box import AXES
 from pgvarmion.io.arrays import WHOLE, is_file, pick, read_arrays, split_source
@@ -39,17 +39,17 @@ def names_a_file(text: str) -> bool:
     return is_file(split_source(text)[0]) or bool(re.search(r"\.(?![eE]\d)[A-Za-z][a-z\d]{1,3}(:\S+)?$", text))
 
 
-def given_array(text: str, home: str | None, decimal: str | None, usual: tuple[str, ...] = ()) -> Given:
+def given_array(text: str, home: str | None, decimal: str | None, usual: tuple[str, ...] = ()) -> NamedArray:
     """FILE, FILE:VARIABLE, or a variable of the file `home`."""
     file, variable = split_source(text)
     if home and not names_a_file(text):
         file, variable = home, text
     arrays = arrays_of(file, decimal)
     name = pick(arrays, file, variable, usual)
-    return Given.of(Given(arrays[name], f"{file}:{name}".removesuffix(":"), from_file=True), name)
+    return NamedArray.of(NamedArray(arrays[name], f"{file}:{name}".removesuffix(":"), from_file=True), name)
 
 
-def given_axes(texts: Sequence[str], home: str | None, decimal: str | None) -> list[Given]:
+def given_axes(texts: Sequence[str], home: str | None, decimal: str | None) -> list[NamedArray]:
     """One axis for each text, or for each of its parts between commas."""
     axes = []
     parts = [part for text in texts for part in ([text] if is_file(split_source(text)[0]) else text.split(","))]
@@ -57,7 +57,9 @@ def given_axes(texts: Sequence[str], home: str | None, decimal: str | None) -> l
         if match := re.fullmatch(r"([^:]+):([^:]+):(\d+)", text):
             if not 2 <= float(match[3]) <= MAX_GRID_POINTS:
                 raise InputError(f"{text}: use 2 to {MAX_GRID_POINTS} nodes")
-            axes.append(Given(np.linspace(constant(match[1], text), constant(match[2], text), int(match[3])), text))
+            axes.append(
+                NamedArray(np.linspace(constant(match[1], text), constant(match[2], text), int(match[3])), text)
+            )
         else:
             axes.append(given_array(text, home, decimal, (axis,)))
     return axes

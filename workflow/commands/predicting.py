@@ -13,8 +13,8 @@ from pgvarmion.data.importing import F_NAMES, grid_axes
 from pgvarmion.errors import warn
 from pgvarmion.io import hdf5
 from pgvarmion.io.arrays import is_file
-from pgvarmion.learning.evaluation import require_fit
-from pgvarmion.learning.model import Model
+from pgvarmion.learning.analysis.errors import require_fit
+from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.model_file import load
 from pgvarmion.problem.inputs import checked_faces
 from pgvarmion.workflow.commands import options

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from pgvarmion.geometry.box import checked_points
 from pgvarmion.problem.definition import Problem
+from pgvarmion.solvers.forward import solution
 from pgvarmion.solvers.generation import origin_of
-from pgvarmion.solvers.single import solution
 from pgvarmion.workflow.commands.options import constant, given_points, pairs, require_new
 from pgvarmion.workflow.commands.output import FORMATS, write_solutions
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.io.hdf5 import read_results
-from pgvarmion.learning.statistics import relative_pct
+from pgvarmion.learning.analysis.statistics import relative_pct
 from pgvarmion.workflow.figures.style import COLOURS, MARKERS, panels, shared_legend
 from pgvarmion.workflow.tables import number
 

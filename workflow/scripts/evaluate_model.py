@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from pgvarmion.learning.evaluation import evaluate_files
+from pgvarmion.learning.analysis.errors import evaluate_files
 from pgvarmion.workflow.jobs import job
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 from pgvarmion.data.basis_file import read_basis
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.learning.least_squares import fit_directly
 from pgvarmion.learning.registry import recipe_for
+from pgvarmion.learning.training.dispatch import fit_directly
 from pgvarmion.workflow.jobs import job
 from pgvarmion.workflow.runs import split_space
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 from pgvarmion.data.basis_file import read_weighting
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.learning.analysis.theorem import write_error_terms
 from pgvarmion.learning.model_file import load
-from pgvarmion.learning.theorem import write_error_terms
 from pgvarmion.workflow.jobs import job
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.learning.offsets import with_offset
+from pgvarmion.learning.training.offsets import with_offset
 from pgvarmion.workflow.jobs import job
 
 if TYPE_CHECKING:

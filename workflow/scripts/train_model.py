@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 from pgvarmion.data.basis_file import read_basis
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.learning.checkpoints import Checkpoint
-from pgvarmion.learning.descent import train
 from pgvarmion.learning.registry import GradientRecipe, recipe_for
+from pgvarmion.learning.training.checkpoints import Checkpoint
+from pgvarmion.learning.training.descent import train
 from pgvarmion.workflow.jobs import job
 from pgvarmion.workflow.runs import split_space
 

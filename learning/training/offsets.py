@@ -8,9 +8,9 @@ import numpy as np
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.trial_basis import trial_basis
 from pgvarmion.errors import AccuracyWarning
-from pgvarmion.learning.least_squares import fit_directly
-from pgvarmion.learning.model import Model
+from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.registry import DirectRecipe
+from pgvarmion.learning.training.dispatch import fit_directly
 
 _MOST_VALUES = 30_000_000
 _CLEAR_GAIN = 0.9

@@ -4,25 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located, warn
 from pgvarmion.geometry.grid import Grid
+from pgvarmion.learning.base.tensors import as_tensor
 from pgvarmion.problem.inputs import checked_faces, sample
 from pgvarmion.problem.parameters import require_names
-from pgvarmion.spaces.tensor import resampling
-
-
-def as_tensor(values: Any, like: Tensor) -> Tensor:
-    if isinstance(values, Tensor):
-        return values.to(like)
-    try:
-        array = np.asarray(values, dtype=np.float32 if like.dtype == torch.float32 else float)
-    except (TypeError, ValueError):
-        raise InputError("must be an array of numbers with rows of one length") from None
-    return torch.from_numpy(np.require(array, requirements=["C", "W"])).to(like)
 
 
 def batched(values: Any, grid: Grid, shape: tuple[int, ...], like: Tensor) -> tuple[Tensor, bool]:
@@ -56,14 +45,6 @@ def require_finite(layout: Layout, fields: list[Tensor]) -> None:
             raise InputError(f"{name}: is NaN or infinite at index {places[0].tolist()}; remove or fill that value")
 
 
-def product(left: Tensor, right: Tensor) -> Tensor:
-    """left @ right for a (k, n) `right`. NumPy allocates a large result in huge pages, which fill faster."""
-    if len(left) < 64 or left.requires_grad or not left.is_cpu or left.dtype not in (torch.float32, torch.float64):
-        return left @ right
-    memory = np.empty((*left.shape[:-1], right.shape[1]), f"f{left.element_size()}")
-    return torch.matmul(left, right, out=torch.from_numpy(memory))
-
-
 def parameter_values(layout: Layout, parameters: Mapping[str, Any] | None, like: Tensor) -> list[Tensor]:
     """Each parameter as (samples,) values, with its range mapped to [−1, 1] on its own scale."""
     given, columns = require_names(parameters, layout.parameters), []
@@ -91,14 +72,3 @@ def common_length(parts: Sequence[Tensor]) -> list[Tensor]:
         raise InputError(f"f, flux and parameters have {sorted(lengths)} samples; give each as many, or one")
     length = lengths.pop() if lengths else 1
     return [part.expand(length, *part.shape[1:]) for part in parts]
-
-
-def tensor_along(matrix: Tensor, values: Tensor, axis: int) -> Tensor:
-    return (values.movedim(axis, -1) @ matrix.T).movedim(-1, axis)
-
-
-def resample(values: Tensor, source: Grid, target: Grid) -> Tensor:
-    """(samples, *source.shape) -> (samples, *target.shape), by cubic splines."""
-    for axis, (old, new) in enumerate(zip(source.nodes, target.nodes, strict=True), 1):
-        values = tensor_along(as_tensor(resampling(old, new), values), values, axis)
-    return values

@@ -11,12 +11,13 @@ from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
-from pgvarmion.learning.dependence import Dependence, Kernel, Polynomial
-from pgvarmion.learning.features import PRIORS, Features, Matern
-from pgvarmion.learning.model import scaled_parameters
-from pgvarmion.learning.parametric import ParametricVarMiON
+from pgvarmion.learning.base.model import scaled_parameters
+from pgvarmion.learning.models.dependence import Dependence, Kernel, Polynomial
+from pgvarmion.learning.models.parametric_varmion import ParametricVarMiON
 from pgvarmion.learning.registry import DirectRecipe
-from pgvarmion.learning.regression import ROUND_OFF, reduce_samples
+from pgvarmion.learning.training.features import Features
+from pgvarmion.learning.training.priors import PRIORS, Matern
+from pgvarmion.learning.training.ridge import ROUND_OFF, compress
 from pgvarmion.spaces.projection import Projection
 from pgvarmion.spaces.tensor import Functions
 
@@ -46,10 +47,10 @@ class _Encoder:
     def __init__(self, data: Dataset, basis: Functions, prior: Matern) -> None:
         self.features, self.projection = Features(data.layout), Projection(basis, data.layout.norm)
         self.root = np.linalg.cholesky(self.projection.gram)
-        reduced = reduce_samples((self.features.loads(b.inputs), self._targets(b)) for b in data.blocks())
-        self.least_size = 0.05 * np.sqrt(reduced.total.sum() / len(data))
-        covaried = self.features.covary(prior, reduced.rows)
-        values, vectors = np.linalg.eigh(covaried @ reduced.rows.T)
+        compressed = compress((self.features.loads(b.inputs), self._targets(b)) for b in data.blocks())
+        self.least_size = 0.05 * np.sqrt(compressed.total.sum() / len(data))
+        covaried = self.features.covary(prior, compressed.rows)
+        values, vectors = np.linalg.eigh(covaried @ compressed.rows.T)
         kept = np.flatnonzero(values > ROUND_OFF * values[-1])[::-1]
         self.energies = values[kept] / values[-1]
         self.shapes = (vectors[:, kept] / np.sqrt(values[kept] * values[-1] / len(data))).T @ covaried

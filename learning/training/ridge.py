@@ -14,7 +14,7 @@ _PENALTIES = 10.0 ** np.arange(-15, 2.1, 0.5)  # relative to the largest eigenva
 
 
 @dataclass(frozen=True)
-class Reduced:
+class CompressedSamples:
     """The samples Z w ≈ b, rotated to as few equations `rows` w ≈ `targets` as Z has independent columns.
 
     `unexplained` is the squared residual that no w removes, and `total` is |b|², for each column of b.
@@ -27,7 +27,7 @@ class Reduced:
     samples: int
 
 
-def reduce_samples(blocks: Iterable[tuple[np.ndarray, np.ndarray]]) -> Reduced:
+def compress(blocks: Iterable[tuple[np.ndarray, np.ndarray]]) -> CompressedSamples:
     """Accumulate the normal equations over (Z, b) blocks, and factor them by pivoted Cholesky."""
     sums: list[np.ndarray] = []
     samples = 0
@@ -47,7 +47,7 @@ def reduce_samples(blocks: Iterable[tuple[np.ndarray, np.ndarray]]) -> Reduced:
     pair = torch.from_numpy(triangle[:, :rank].T), torch.from_numpy(cross[pivots[:rank] - 1])
     targets = torch.linalg.solve_triangular(*pair, upper=False).numpy()
     left = np.maximum(total - (targets**2).sum(axis=0), 0) + ROUND_OFF * total
-    return Reduced(rows, targets, left * (samples > rank), total, samples)
+    return CompressedSamples(rows, targets, left * (samples > rank), total, samples)
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Estimate:
     cost: np.ndarray  # −log marginal likelihood for each column, up to a constant
 
 
-def ridge(data: Reduced, covaried_rows: np.ndarray) -> Estimate:
+def ridge(data: CompressedSamples, covaried_rows: np.ndarray) -> Estimate:
     """Minimise |Z w − b|² + λ wᵀK⁻¹w for each column of b, given rows @ K, with the likeliest λ."""
     eigenvalues, vectors = np.linalg.eigh(covaried_rows @ data.rows.T)
     eigenvalues = eigenvalues.clip(0)

@@ -10,9 +10,11 @@ import numpy as np
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError, warn
-from pgvarmion.learning.features import PRIORS, Features
-from pgvarmion.learning.linear_models import MatrixModel, SplineVarMiON
-from pgvarmion.learning.regression import Estimate, Reduced, average, reduce_samples, ridge
+from pgvarmion.learning.models.bnet import MatrixModel
+from pgvarmion.learning.models.spline_varmion import SplineVarMiON
+from pgvarmion.learning.training.features import Features
+from pgvarmion.learning.training.priors import PRIORS
+from pgvarmion.learning.training.ridge import CompressedSamples, Estimate, average, compress, ridge
 from pgvarmion.spaces.projection import Projection
 from pgvarmion.spaces.tensor import Functions
 
@@ -24,8 +26,8 @@ _ENOUGH_TO_JUDGE = 30  # with fewer samples, the likelihood cannot tell noise fr
 def fit_spline_varmion(data: Dataset, basis: Functions) -> SplineVarMiON:
     features = Features(data.layout)
 
-    def estimate(reduced: Reduced) -> Estimate:
-        return average([ridge(reduced, features.covary(prior, reduced.rows)) for prior in PRIORS])
+    def estimate(compressed: CompressedSamples) -> Estimate:
+        return average([ridge(compressed, features.covary(prior, compressed.rows)) for prior in PRIORS])
 
     return SplineVarMiON(data.layout, basis, features.field(_regress(data, basis, features.loads, estimate).T))
 
@@ -43,7 +45,7 @@ def _regress(
     data: Dataset,
     basis: Functions,
     loads: Callable[[np.ndarray], np.ndarray],
-    estimate: Callable[[Reduced], Estimate],
+    estimate: Callable[[CompressedSamples], Estimate],
 ) -> np.ndarray:
     """The (features, N) weights. Noisy data is tried with equal noise, and with noise in proportion to ‖u‖."""
     projection = Projection(basis, data.layout.norm)
@@ -60,13 +62,13 @@ def _regress(
                 z, b = z / scales, b / scales
             yield z, b
 
-    reduced = reduce_samples(blocks(None))
-    best = estimate(reduced)
-    mean_square = reduced.total.sum() / reduced.samples
+    compressed = compress(blocks(None))
+    best = estimate(compressed)
+    mean_square = compressed.total.sum() / compressed.samples
     if best.noise.sum() > NOISY * mean_square:
-        if reduced.samples >= _ENOUGH_TO_JUDGE:
+        if compressed.samples >= _ENOUGH_TO_JUDGE:
             _warn_if_nonlinear(best.noise, mean_square)
-        relative = estimate(reduce_samples(blocks(0.05 * np.sqrt(mean_square))))
+        relative = estimate(compress(blocks(0.05 * np.sqrt(mean_square))))
         if (relative.cost + sum(log_scales)).sum() < best.cost.sum():
             best = relative
     return best.weights @ np.linalg.inv(root)

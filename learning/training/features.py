@@ -1,34 +1,15 @@
-"""The fixed features of the direct fit, and the smoothness priors on their weights."""
-
-from dataclasses import dataclass
+"""The fixed features of the direct fit."""
 
 import numpy as np
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import ends_among
 from pgvarmion.geometry.kronecker import by_axis, flat
+from pgvarmion.learning.training.priors import Matern
 from pgvarmion.spaces.tensor import Functions
 from pgvarmion.spaces.univariate import Splines
 
 MAX_INNER_SITES = (400, 32, 12)  # an axis, by dimension; the fit factors a matrix over all sites
-
-
-@dataclass(frozen=True)
-class Matern:
-    """A Matérn covariance on [0, 1]. If `graded`, in the Chebyshev angle, which magnifies boundary layers."""
-
-    smoothness: float
-    length: float
-    graded: bool = False
-
-    def __call__(self, t: np.ndarray) -> np.ndarray:
-        t = np.arccos(1 - 2 * t.clip(0, 1)) / np.pi if self.graded else t
-        a = np.sqrt(2 * self.smoothness) * np.abs(t[:, None] - t) / self.length
-        polynomial = {2.5: [1, 1, 1 / 3], 3.5: [1, 1, 2 / 5, 1 / 15]}[self.smoothness]
-        return np.polynomial.polynomial.polyval(a, polynomial) * np.exp(-a)
-
-
-PRIORS = (Matern(2.5, 0.1, True), Matern(2.5, 0.25, True), Matern(2.5, 0.6, True), Matern(3.5, 0.3))
 
 
 class Features:

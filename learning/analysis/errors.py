@@ -12,9 +12,9 @@ from pgvarmion.data.layout import node_axes, write_layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
-from pgvarmion.learning.linear_models import SplineVarMiON
-from pgvarmion.learning.model import Model
+from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.model_file import load
+from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.spaces.projection import Projection
 from pgvarmion.spaces.tensor import Functions
 

@@ -1,24 +1,17 @@
-"""Models that are linear in their weights, and predict with two matrix products."""
+"""PG-VarMiON with a spline for its network. It predicts with two matrix products."""
 
 from typing import Self
 
 import h5py
 import numpy as np
-import torch
 from torch import Tensor
 
 from pgvarmion.data.layout import Layout
-from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io.hdf5 import Writer
-from pgvarmion.learning.inputs import as_tensor
-from pgvarmion.learning.trial_models import BasisModel, PetrovGalerkin, stored_basis
+from pgvarmion.learning.base.tensors import as_tensor
+from pgvarmion.learning.base.trial import PetrovGalerkin, quadrature_matrix, stored_basis
 from pgvarmion.spaces.storage import read_functions, write_functions
 from pgvarmion.spaces.tensor import Functions
-
-
-def quadrature_matrix(layout: Layout, functions: Functions) -> np.ndarray:
-    """γ_k v_n(x_k) at the sensors and the boundary sensors: (inputs, n)."""
-    return (np.hstack([flat(functions.on(grid)) for grid in layout.input_grids()]) * layout.input_weights).T
 
 
 class SplineVarMiON(PetrovGalerkin):
@@ -52,23 +45,3 @@ class SplineVarMiON(PetrovGalerkin):
     @classmethod
     def read(cls, file: h5py.File, layout: Layout) -> Self:
         return cls(layout, stored_basis(file), read_functions(file, "network"))
-
-
-class MatrixModel(BasisModel):
-    """BNet fitted by least squares: β = inputs @ matrix."""
-
-    architecture = "matrix"
-
-    def __init__(self, layout: Layout, basis: Functions, matrix: np.ndarray) -> None:
-        super().__init__(layout, basis)
-        self.matrix = torch.nn.Parameter(as_tensor(matrix, self.like), requires_grad=False)
-
-    def coefficients(self, inputs: Tensor, mu: Tensor | None) -> Tensor:
-        return inputs @ self.matrix
-
-    def write_weights(self, writer: Writer) -> None:
-        writer.array("matrix", self.matrix.cpu().numpy(), ["input", "mode"])
-
-    @classmethod
-    def read(cls, file: h5py.File, layout: Layout) -> Self:
-        return cls(layout, stored_basis(file), file["matrix"][()])

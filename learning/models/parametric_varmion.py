@@ -9,10 +9,9 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import Writer
-from pgvarmion.learning.dependence import DEPENDENCES, Dependence
-from pgvarmion.learning.inputs import as_tensor
-from pgvarmion.learning.linear_models import quadrature_matrix
-from pgvarmion.learning.trial_models import PetrovGalerkin, stored_basis
+from pgvarmion.learning.base.tensors import as_tensor
+from pgvarmion.learning.base.trial import PetrovGalerkin, quadrature_matrix, stored_basis
+from pgvarmion.learning.models.dependence import DEPENDENCES, Dependence
 from pgvarmion.spaces.storage import read_functions, write_functions
 from pgvarmion.spaces.tensor import Functions
 

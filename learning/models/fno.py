@@ -10,8 +10,8 @@ from torch.nn.functional import gelu
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.learning.inputs import as_tensor, resample
-from pgvarmion.learning.networks import Network
+from pgvarmion.learning.base.network import Network
+from pgvarmion.learning.base.tensors import as_tensor, resample
 from pgvarmion.spaces.tensor import resampling
 
 

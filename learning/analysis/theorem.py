@@ -9,8 +9,8 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.geometry.grid import Grid, gauss
 from pgvarmion.geometry.kronecker import by_axis, flat
 from pgvarmion.io import hdf5
-from pgvarmion.learning.model import Model
-from pgvarmion.learning.trial_models import PetrovGalerkin
+from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.base.trial import PetrovGalerkin
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.spaces.projection import Projection

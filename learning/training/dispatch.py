@@ -3,10 +3,10 @@
 import time
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.learning.direct import fit_matrix, fit_spline_varmion
-from pgvarmion.learning.model import Model
-from pgvarmion.learning.parametric_fit import fit_parametric
+from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.registry import DirectRecipe, Recipe
+from pgvarmion.learning.training.direct import fit_matrix, fit_spline_varmion
+from pgvarmion.learning.training.parametric import fit_parametric
 from pgvarmion.spaces.tensor import Functions
 
 

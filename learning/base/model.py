@@ -15,8 +15,9 @@ from pgvarmion.data.layout import Layout, node_axes, write_layout
 from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.grid import Grid, checked_axis
 from pgvarmion.io import hdf5
-from pgvarmion.learning.familiarity import Familiarity
-from pgvarmion.learning.inputs import as_tensor, common_length, input_fields, parameter_values, require_finite, resample
+from pgvarmion.learning.base.arguments import common_length, input_fields, parameter_values, require_finite
+from pgvarmion.learning.base.familiarity import Familiarity
+from pgvarmion.learning.base.tensors import as_tensor, resample
 from pgvarmion.spaces.storage import write_functions
 from pgvarmion.spaces.tensor import Functions, interpolate
 

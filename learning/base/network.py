@@ -1,4 +1,4 @@
-"""The models that gradient descent trains: PG-VarMiON, L-DeepONet and BNet."""
+"""What the models that gradient descent trains have in common."""
 
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
@@ -11,13 +11,11 @@ from torch import Tensor
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.io import hdf5
-from pgvarmion.learning.hat import HatNetwork, hat, locations
-from pgvarmion.learning.inputs import as_tensor
-from pgvarmion.learning.model import Model
+from pgvarmion.learning.base.hat import hat
+from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.base.trial import BasisModel, stored_basis
 from pgvarmion.learning.registry import recipe_for
-from pgvarmion.learning.trial_models import BasisModel, PetrovGalerkin, stored_basis
 from pgvarmion.spaces.projection import Projection
-from pgvarmion.spaces.tensor import Functions
 
 _MOST_EVALUATIONS = 200_000  # of a network at once, when each sample has its own μ
 
@@ -96,7 +94,7 @@ class Network(Model):
         return model
 
 
-def _gathered(coefficients: Tensor, table: Tensor, nodes: Tensor | None) -> Tensor:
+def expand_at_nodes(coefficients: Tensor, table: Tensor, nodes: Tensor | None) -> Tensor:
     """coefficients[s] · table[nodes[s, k]], for a table of shape (nodes, N)."""
     if nodes is None:
         return coefficients @ table.T
@@ -106,14 +104,14 @@ def _gathered(coefficients: Tensor, table: Tensor, nodes: Tensor | None) -> Tens
     return (coefficients[:, None] @ rows.transpose(1, 2))[:, 0]
 
 
-def _in_pieces(compute: Callable[..., Tensor], rows: Tensor, mu: Tensor | None, evaluations: int) -> Tensor:
+def in_pieces(compute: Callable[..., Tensor], rows: Tensor, mu: Tensor | None, evaluations: int) -> Tensor:
     if mu is None:
         return compute(rows, mu)
     size = max(1, _MOST_EVALUATIONS // evaluations)
     return torch.cat([compute(*piece) for piece in zip(rows.split(size), mu.split(size), strict=True)])
 
 
-class _FixedTrunk(Network, BasisModel):
+class FixedTrunk(Network, BasisModel):
     """`mode_scale` is the usual size of each coefficient; for a POD basis it falls by orders of magnitude."""
 
     table: Tensor
@@ -135,92 +133,8 @@ class _FixedTrunk(Network, BasisModel):
         raise NotImplementedError
 
     def at_nodes(self, rows: Tensor, mu: Tensor | None, nodes: Tensor | None) -> Tensor:
-        return _gathered(self.scaled_coefficients(rows, mu) * self.mode_scale, self.table, nodes)
+        return expand_at_nodes(self.scaled_coefficients(rows, mu) * self.mode_scale, self.table, nodes)
 
     def coefficients(self, inputs: Tensor, mu: Tensor | None) -> Tensor:
-        scaled = _in_pieces(self.scaled_coefficients, inputs / self.input_scale, mu, inputs.shape[1])
+        scaled = in_pieces(self.scaled_coefficients, inputs / self.input_scale, mu, inputs.shape[1])
         return scaled * (self.mode_scale * self.output_scale * self.trial_scale)
-
-
-class BNet(_FixedTrunk):
-    """û = (B F)·Φ"""
-
-    architecture = "bnet"
-    STORED_NAMES: ClassVar = Network.STORED_NAMES | {"branch": "branch"}
-
-    def build(self) -> None:
-        super().build()
-        self.branch = torch.nn.Linear(len(self.input_scale), len(self.basis), bias=False)
-
-    def scaled_coefficients(self, rows: Tensor, mu: Tensor | None) -> Tensor:
-        return self.branch(rows)
-
-
-class HatVarMiON(_FixedTrunk, PetrovGalerkin):
-    """The paper's PG-VarMiON. 𝒩 does not depend on the inputs, so a batch needs one pass over the sensors."""
-
-    architecture = "pg-varmion"
-    STORED_NAMES: ClassVar = Network.STORED_NAMES | HatNetwork.STORED_NAMES | {"network": "network"}
-    sensors: Tensor
-    quadrature: Tensor
-
-    def build(self) -> None:
-        super().build()
-        layout = self.layout
-        self.network = HatNetwork(layout, len(self.basis), self.recipe)
-        self.volume = float(layout.sensors.volumes.sum())
-        self.constant("sensors", locations(layout, layout.input_points, self.recipe.cutoff))
-        self.constant("quadrature", layout.input_weights / self.volume)
-
-    def normalise(self, data: Dataset) -> None:
-        """One ψ weighs f and flux alike, so they share a scale."""
-        super().normalise(data)
-        # Values of both signs cancel in a load; the factor allows for that, and keeps 𝒩 near 1.
-        self.input_scale.fill_(0.1 * (np.abs(data.inputs) @ self.quadrature.numpy()).mean() or 1.0)
-
-    def scaled_coefficients(self, rows: Tensor, mu: Tensor | None) -> Tensor:
-        if mu is None and len(rows) > rows.shape[1]:
-            return rows @ (self.network(self.sensors) * self.quadrature[:, None])
-        return self.drifted(self.network.integrate(self.sensors, mu, rows * self.quadrature), mu)
-
-    def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
-        where = as_tensor(locations(self.layout, points, self.recipe.cutoff), self.like)
-        values = self.network(where) if mu is None else self.network(where, mu[None])[0]
-        return values * (self.mode_scale * self.output_scale * self.trial_scale / (self.volume * self.input_scale[0]))
-
-
-class LDeepONet(Network):
-    """û = (B F)·τ(x; μ). Of the trial basis it takes only the size."""
-
-    architecture = "l-deeponet"
-    STORED_NAMES: ClassVar = Network.STORED_NAMES | HatNetwork.STORED_NAMES | {"branch": "branch", "trunk": "trunk"}
-    basis: Functions
-    nodes: Tensor
-
-    def build(self) -> None:
-        self.branch = torch.nn.Linear(len(self.input_scale), len(self.basis), bias=False)
-        self.trunk = HatNetwork(self.layout, len(self.basis), self.recipe)
-        self.constant("nodes", locations(self.layout, self.layout.nodes.points, self.recipe.cutoff))
-
-    def at_nodes(self, rows: Tensor, mu: Tensor | None, nodes: Tensor | None) -> Tensor:
-        coefficients = self.drifted(self.branch(rows), mu)
-        if mu is not None:
-            return self.trunk.combine(self.nodes if nodes is None else self.nodes[nodes], mu, coefficients)
-        last = self.trunk.last
-        if nodes is None or len(rows) > len(self.nodes):
-            return _gathered(coefficients, self.trunk(self.nodes), nodes)
-        # With more nodes than samples, the last layer is cheaper on the samples' side.
-        values = _gathered(coefficients @ last.weight, self.trunk.features(self.nodes, None), nodes)
-        if last.bias is not None:
-            values = values + (coefficients @ last.bias)[:, None]
-        return values * self.nodes[nodes, -1]
-
-    def response(self, inputs: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
-        where = self.nodes
-        if points is not None:
-            where = as_tensor(locations(self.layout, points, self.recipe.cutoff), self.like)
-
-        def scaled(rows: Tensor, mu: Tensor | None) -> Tensor:
-            return self.trunk.combine(where, mu, self.drifted(self.branch(rows), mu))
-
-        return _in_pieces(scaled, inputs / self.input_scale, mu, len(where)) * self.output_scale

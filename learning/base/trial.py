@@ -11,8 +11,9 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
-from pgvarmion.learning.inputs import as_tensor, parameter_values, product
-from pgvarmion.learning.model import Model, Parameters
+from pgvarmion.learning.base.arguments import parameter_values
+from pgvarmion.learning.base.model import Model, Parameters
+from pgvarmion.learning.base.tensors import as_tensor, product
 from pgvarmion.spaces.storage import read_functions
 from pgvarmion.spaces.tensor import Functions
 
@@ -82,3 +83,8 @@ class PetrovGalerkin(BasisModel):
         weights = as_tensor(np.concatenate([grid.volumes.ravel() for grid in grids]), self.like)
         network = self.network_at(np.concatenate([grid.points for grid in grids]), None)
         return self.expand(self.resampled(fields, sensors, rule) * weights @ network, points)
+
+
+def quadrature_matrix(layout: Layout, functions: Functions) -> np.ndarray:
+    """γ_k v_n(x_k) at the sensors and the boundary sensors: (inputs, n)."""
+    return (np.hstack([flat(functions.on(grid)) for grid in layout.input_grids()]) * layout.input_weights).T

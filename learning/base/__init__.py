@@ -1,0 +1,1 @@
+"""What models share: how they are called, recorded and stored."""

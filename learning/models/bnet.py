@@ -1,0 +1,49 @@
+"""BNet: a matrix in place of the Petrov-Galerkin structure."""
+
+from typing import ClassVar, Self
+
+import h5py
+import numpy as np
+import torch
+from torch import Tensor
+
+from pgvarmion.data.layout import Layout
+from pgvarmion.io.hdf5 import Writer
+from pgvarmion.learning.base.network import FixedTrunk, Network
+from pgvarmion.learning.base.tensors import as_tensor
+from pgvarmion.learning.base.trial import BasisModel, stored_basis
+from pgvarmion.spaces.tensor import Functions
+
+
+class BNet(FixedTrunk):
+    """û = (B F)·Φ"""
+
+    architecture = "bnet"
+    STORED_NAMES: ClassVar = Network.STORED_NAMES | {"branch": "branch"}
+
+    def build(self) -> None:
+        super().build()
+        self.branch = torch.nn.Linear(len(self.input_scale), len(self.basis), bias=False)
+
+    def scaled_coefficients(self, rows: Tensor, mu: Tensor | None) -> Tensor:
+        return self.branch(rows)
+
+
+class MatrixModel(BasisModel):
+    """BNet fitted by least squares: β = inputs @ matrix."""
+
+    architecture = "matrix"
+
+    def __init__(self, layout: Layout, basis: Functions, matrix: np.ndarray) -> None:
+        super().__init__(layout, basis)
+        self.matrix = torch.nn.Parameter(as_tensor(matrix, self.like), requires_grad=False)
+
+    def coefficients(self, inputs: Tensor, mu: Tensor | None) -> Tensor:
+        return inputs @ self.matrix
+
+    def write_weights(self, writer: Writer) -> None:
+        writer.array("matrix", self.matrix.cpu().numpy(), ["input", "mode"])
+
+    @classmethod
+    def read(cls, file: h5py.File, layout: Layout) -> Self:
+        return cls(layout, stored_basis(file), file["matrix"][()])

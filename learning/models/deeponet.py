@@ -1,0 +1,49 @@
+"""L-DeepONet."""
+
+from typing import ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pgvarmion.learning.base.hat import HatNetwork, locations
+from pgvarmion.learning.base.network import Network, expand_at_nodes, in_pieces
+from pgvarmion.learning.base.tensors import as_tensor
+from pgvarmion.spaces.tensor import Functions
+
+
+class LDeepONet(Network):
+    """û = (B F)·τ(x; μ). Of the trial basis it takes only the size."""
+
+    architecture = "l-deeponet"
+    STORED_NAMES: ClassVar = Network.STORED_NAMES | HatNetwork.STORED_NAMES | {"branch": "branch", "trunk": "trunk"}
+    basis: Functions
+    nodes: Tensor
+
+    def build(self) -> None:
+        self.branch = torch.nn.Linear(len(self.input_scale), len(self.basis), bias=False)
+        self.trunk = HatNetwork(self.layout, len(self.basis), self.recipe)
+        self.constant("nodes", locations(self.layout, self.layout.nodes.points, self.recipe.cutoff))
+
+    def at_nodes(self, rows: Tensor, mu: Tensor | None, nodes: Tensor | None) -> Tensor:
+        coefficients = self.drifted(self.branch(rows), mu)
+        if mu is not None:
+            return self.trunk.combine(self.nodes if nodes is None else self.nodes[nodes], mu, coefficients)
+        last = self.trunk.last
+        if nodes is None or len(rows) > len(self.nodes):
+            return expand_at_nodes(coefficients, self.trunk(self.nodes), nodes)
+        # With more nodes than samples, the last layer is cheaper on the samples' side.
+        values = expand_at_nodes(coefficients @ last.weight, self.trunk.features(self.nodes, None), nodes)
+        if last.bias is not None:
+            values = values + (coefficients @ last.bias)[:, None]
+        return values * self.nodes[nodes, -1]
+
+    def response(self, inputs: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
+        where = self.nodes
+        if points is not None:
+            where = as_tensor(locations(self.layout, points, self.recipe.cutoff), self.like)
+
+        def scaled(rows: Tensor, mu: Tensor | None) -> Tensor:
+            return self.trunk.combine(where, mu, self.drifted(self.branch(rows), mu))
+
+        return in_pieces(scaled, inputs / self.input_scale, mu, len(where)) * self.output_scale
