@@ -11,7 +11,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 
 
 def main() -> None:
-    from pgvarmion.workflow.reference import fill_blocks
+    from pgvarmion.workflow.report.reference import fill_blocks
 
     if unknown := set(sys.argv[1:]) - set(NAMES):
         sys.exit(f"error: there is no benchmark {unknown.pop()!r}; choose from {', '.join(NAMES)}")

@@ -7,7 +7,7 @@ from pgvarmion.data.trial_basis import fixed_basis
 from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.solvers.solver import Solver
-from pgvarmion.workflow.tables import Table, number
+from pgvarmion.workflow.report.tables import Table, number
 
 
 def by_adjoint(problem: pg.Problem, _: int) -> Model:

@@ -9,8 +9,8 @@ from benchmarks.common import error_pct
 from pgvarmion.data.layout import Layout
 from pgvarmion.data.trial_basis import trial_basis
 from pgvarmion.spaces.projection import Projection
-from pgvarmion.workflow.comparison import PAPER_SETS
-from pgvarmion.workflow.tables import Table
+from pgvarmion.workflow.report.comparison import PAPER_SETS
+from pgvarmion.workflow.report.tables import Table
 
 CASES = {"diffusion-1d": ((50, 0), (100, 0.01)), "advection-1d": ((50, 0), (100, 0.01)), "vortex-2d": ((300, 0),)}
 DRAWS = 5

@@ -14,7 +14,7 @@ from pgvarmion.geometry.grid import Grid, gauss
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.verification import finer_problem
-from pgvarmion.workflow.tables import Table, number
+from pgvarmion.workflow.report.tables import Table, number
 
 PROBLEM = pg.Problem.from_file("vortex-2d")
 SAMPLES, CHECKED = 4000, 10

@@ -10,8 +10,8 @@ import pgvarmion as pg
 from benchmarks.common import error_pct, timed
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.solver import Solver
-from pgvarmion.workflow.plan import Plan
-from pgvarmion.workflow.tables import Table, number
+from pgvarmion.workflow.report.tables import Table, number
+from pgvarmion.workflow.study.plan import Plan
 
 NAME, SOLVED = "parametric-2d", 50
 

@@ -9,7 +9,7 @@ from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.solver import Solver
-from pgvarmion.workflow.tables import Table, number
+from pgvarmion.workflow.report.tables import Table, number
 
 BATCH = 2000
 

@@ -13,8 +13,8 @@ from pgvarmion.data.dataset import merge_shards, write_blocks
 from pgvarmion.learning.analysis.errors import sample_errors
 from pgvarmion.solvers.generation import generate_blocks
 from pgvarmion.solvers.solver import Solver
-from pgvarmion.workflow.reference import fill_blocks
-from pgvarmion.workflow.tables import Table, number
+from pgvarmion.workflow.report.reference import fill_blocks
+from pgvarmion.workflow.report.tables import Table, number
 
 SMALL, LARGE, SHARD = 4000, 40_000, 4000
 HUGE, HUGE_SHARD = 10_000_000, 100_000

@@ -7,8 +7,8 @@ import pgvarmion as pg
 from benchmarks import peers
 from benchmarks.common import PAPER_PROBLEMS, error_pct, timed
 from pgvarmion.workflow.figures import style
-from pgvarmion.workflow.plan import Plan
-from pgvarmion.workflow.tables import Table, number
+from pgvarmion.workflow.report.tables import Table, number
+from pgvarmion.workflow.study.plan import Plan
 
 PICTURE = "docs/training-time.png"
 PEERS = {"neuraloperator FNO": peers.neuraloperator_fno, "DeepXDE DeepONet": peers.deepxde_deeponet}

@@ -10,7 +10,7 @@ from hypothesis import settings
 
 import pgvarmion as pg
 from pgvarmion.workflow import cli
-from pgvarmion.workflow.commands import options
+from pgvarmion.workflow.cli import options
 
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -8,7 +8,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+import pgvarmion as pg
+from pgvarmion.solvers.solver import Solver
+
 ROOT = Path(__file__).parents[1]
+MINIATURE = ROOT / "tests" / "miniature.yaml"
 PGVARMION = str(Path(sys.executable).with_name("pgvarmion"))
 # One small problem, for the tests of how the workflow behaves.
 TINY = {
@@ -35,7 +39,7 @@ def ratio_to_projection(model, tests):
 
 
 def write_config(folder, *layers):
-    from pgvarmion.workflow.config import merged
+    from pgvarmion.workflow.study.config import merged
 
     config = {}
     for layer in layers:
@@ -56,3 +60,7 @@ def workflow(folder, *words, succeeds=True, prefix=(), **options):
 def stored_arrays(path):
     with h5py.File(path) as file:
         return {name: array[()] for name, array in file.items()}
+
+
+def true_psi(data, basis):
+    return Solver(pg.Problem.from_dict(data.origin["problem_definition"])).operator.weighting_functions(basis)

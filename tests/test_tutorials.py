@@ -12,7 +12,7 @@ from support import PGVARMION, ROOT, ratio_to_projection
 
 import pgvarmion as pg
 from pgvarmion.io.yaml import read_yaml
-from pgvarmion.workflow.plan import Plan
+from pgvarmion.workflow.study.plan import Plan
 
 EXAMPLES = ROOT / "examples"
 

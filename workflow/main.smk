@@ -9,10 +9,12 @@ from snakemake.utils import min_version
 from pgvarmion.spaces.basis_names import is_learned
 from pgvarmion.errors import InputError
 from pgvarmion.learning.registry import BY_GRADIENT, TRAINED, UNTRAINED, WITH_PSI
-from pgvarmion.workflow import catalogue, interpreter, locking, published, runs
-from pgvarmion.workflow import resources as needs
-from pgvarmion.workflow.plan import Plan
-from pgvarmion.workflow.sources import sources
+from pgvarmion.workflow.study import catalogue, runs
+from pgvarmion.workflow.runtime import interpreter, locking
+from pgvarmion.workflow.report import published
+from pgvarmion.workflow.runtime import resources as needs
+from pgvarmion.workflow.study.plan import Plan
+from pgvarmion.workflow.runtime.sources import sources
 
 min_version("9.27")
 interpreter.make_safe_for_shell()
@@ -25,7 +27,7 @@ except InputError as error:
     raise WorkflowError(str(error)) from None
 
 
-report: "report/workflow.rst"
+report: "report/captions/workflow.rst"
 
 
 include: "rules/common.smk"

@@ -11,7 +11,7 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.io.hdf5 import read_results
 from pgvarmion.learning.analysis.statistics import relative_pct
 from pgvarmion.workflow.figures.style import COLOURS, MARKERS, panels, shared_legend
-from pgvarmion.workflow.tables import number
+from pgvarmion.workflow.report.tables import number
 
 _SMALLEST_PCT = 1e-14
 

@@ -6,8 +6,8 @@ wildcard_constraints:
     problem=one_of(plan.cases),
     study=one_of(plan.runs),
     dataset=r"train|test-[^/_]+",
-    space=r"[^/]+",
-    other_space=r"|-[^/]+",
+    basis_tag=r"[^/]+",
+    other_tag=r"|-[^/]+",
     model=r"[a-z-]+",
     samples=r"\d+",
     seed=r"\d+",
@@ -29,11 +29,11 @@ def training_file(wildcards):
 
 
 def basis_file(wildcards):
-    return [] if wildcards.space == runs.NO_BASIS else runs.BASIS.format(**wildcards)
+    return [] if wildcards.basis_tag == runs.NO_BASIS else runs.BASIS.format(**wildcards)
 
 
-def weighted_space(wildcards):
-    return wildcards.other_space[1:] or plan.default_space(wildcards.problem)
+def weighted_tag(wildcards):
+    return wildcards.other_tag[1:] or plan.default_tag(wildcards.problem)
 
 
 def recipe(wildcards):
@@ -42,7 +42,7 @@ def recipe(wildcards):
 
 def true_psi_file(wildcards):
     needed = wildcards.model in ("exact-psi", *WITH_PSI)
-    return plan.weighting(wildcards.problem, wildcards.space) if needed else []
+    return plan.weighting(wildcards.problem, wildcards.basis_tag) if needed else []
 
 
 def training_priority(wildcards):

@@ -63,7 +63,7 @@ rule build_basis:
     output:
         runs.BASIS,
     log:
-        "logs/build_basis/{problem}/{space}.log",
+        "logs/build_basis/{problem}/{basis_tag}.log",
     threads: 1
     resources:
         **needs.resources(plan, needs.basis),
@@ -73,18 +73,18 @@ rule build_basis:
 
 rule solve_adjoint:
     input:
-        basis=lambda wildcards: runs.BASIS.format(problem=wildcards.problem, space=weighted_space(wildcards)),
+        basis=lambda wildcards: runs.BASIS.format(problem=wildcards.problem, basis_tag=weighted_tag(wildcards)),
         code=sources("solve_adjoint"),
     output:
         runs.WEIGHTING,
     log:
-        "logs/solve_adjoint/{problem}/weighting{other_space}.log",
+        "logs/solve_adjoint/{problem}/weighting{other_tag}.log",
     threads: 1
     resources:
         **needs.resources(plan, needs.adjoint),
     params:
         problem=definition,
-        basis=weighted_space,
+        basis=weighted_tag,
     script:
         "../scripts/solve_adjoint.py"
 

@@ -5,7 +5,7 @@ rule write_tables:
     output:
         csv=report(
             "results/{study}/errors.csv",
-            caption="../report/errors.rst",
+            caption="../report/captions/errors.rst",
             category="Tables",
             labels={"study": "{study}", "table": "all errors (CSV)"},
         ),
@@ -13,7 +13,7 @@ rule write_tables:
         latex="results/{study}/comparison.tex",
         html=report(
             "results/{study}/comparison.html",
-            caption="../report/comparison.rst",
+            caption="../report/captions/comparison.rst",
             category="Tables",
             labels={"study": "{study}", "table": "comparison"},
         ),
@@ -43,7 +43,7 @@ rule write_analysis:
         latex="results/{study}/analysis.tex",
         html=report(
             "results/{study}/analysis.html",
-            caption="../report/analysis.rst",
+            caption="../report/captions/analysis.rst",
             category="Tables",
             labels={"study": "{study}", "table": "error analysis"},
         ),
@@ -64,7 +64,7 @@ rule draw_figure:
     output:
         png=report(
             f"{runs.FIGURE}.png",
-            caption="../report/figure.rst",
+            caption="../report/captions/figure.rst",
             category="{problem}",
             subcategory=lambda wildcards: figure(wildcards).section,
             labels={"figure": "{figure}"},

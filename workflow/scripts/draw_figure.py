@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from pgvarmion.workflow.figures.kinds import KINDS
 from pgvarmion.workflow.figures.style import save
-from pgvarmion.workflow.jobs import job
+from pgvarmion.workflow.runtime.jobs import job
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from pgvarmion.learning.analysis.errors import evaluate_files
-from pgvarmion.workflow.jobs import job
+from pgvarmion.workflow.runtime.jobs import job
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -6,8 +6,8 @@ from pgvarmion.data.basis_file import read_basis
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.learning.registry import recipe_for
 from pgvarmion.learning.training.dispatch import fit_directly
-from pgvarmion.workflow.jobs import job
-from pgvarmion.workflow.runs import split_space
+from pgvarmion.workflow.runtime.jobs import job
+from pgvarmion.workflow.study.runs import split_tag
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
@@ -17,5 +17,5 @@ with job(snakemake):
     data = Dataset.from_file(snakemake.input.data)[: int(wildcards.samples)]
     recipe = recipe_for(wildcards.model, snakemake.params.recipe)
     model = fit_directly(data, read_basis(snakemake.input.basis), recipe)
-    model.record["basis"] = split_space(wildcards.space)[0]
+    model.record["basis"] = split_tag(wildcards.basis_tag)[0]
     model.save(snakemake.output[0])

@@ -6,7 +6,7 @@ from pgvarmion.data.basis_file import read_weighting
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.learning.analysis.theorem import write_error_terms
 from pgvarmion.learning.model_file import load
-from pgvarmion.workflow.jobs import job
+from pgvarmion.workflow.runtime.jobs import job
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -8,7 +8,7 @@ from pgvarmion.io.hdf5 import read_facts
 from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.generation import origin_of, parameter_probes
 from pgvarmion.solvers.solver import Solver
-from pgvarmion.workflow.jobs import job
+from pgvarmion.workflow.runtime.jobs import job
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -6,7 +6,7 @@ from pgvarmion.data.dataset import write_blocks
 from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.generation import generate_blocks
 from pgvarmion.solvers.solver import Solver
-from pgvarmion.workflow.jobs import job
+from pgvarmion.workflow.runtime.jobs import job
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.learning.training.offsets import with_offset
-from pgvarmion.workflow.jobs import job
+from pgvarmion.workflow.runtime.jobs import job
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

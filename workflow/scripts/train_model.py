@@ -8,8 +8,8 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.learning.registry import GradientRecipe, recipe_for
 from pgvarmion.learning.training.checkpoints import Checkpoint
 from pgvarmion.learning.training.descent import train
-from pgvarmion.workflow.jobs import job
-from pgvarmion.workflow.runs import split_space
+from pgvarmion.workflow.runtime.jobs import job
+from pgvarmion.workflow.study.runs import split_tag
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
@@ -23,6 +23,6 @@ with job(snakemake):
     # No declared output, as Snakemake deletes those after a failure.
     checkpoint = Checkpoint(output.with_suffix(".checkpoint.h5"), params.checkpoint_seconds)
     model = train(wildcards.model, data, basis, recipe, int(wildcards.seed), params.device, checkpoint)
-    model.record["basis"] = split_space(wildcards.space)[0]
+    model.record["basis"] = split_tag(wildcards.basis_tag)[0]
     model.save(output)
     checkpoint.path.unlink(missing_ok=True)

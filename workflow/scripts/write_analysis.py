@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from pgvarmion.workflow.analysis import analysis_tables
-from pgvarmion.workflow.jobs import job
-from pgvarmion.workflow.tables import write_tables
+from pgvarmion.workflow.report.analysis import analysis_tables
+from pgvarmion.workflow.report.tables import write_tables
+from pgvarmion.workflow.runtime.jobs import job
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from pgvarmion.workflow.jobs import job
-from pgvarmion.workflow.reference import publish
+from pgvarmion.workflow.report.reference import publish
+from pgvarmion.workflow.runtime.jobs import job
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

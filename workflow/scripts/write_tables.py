@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING
 
 from pgvarmion.io.atomic import write_text
-from pgvarmion.workflow.comparison import comparison_tables, error_rows, summary_table, to_csv
-from pgvarmion.workflow.jobs import job
-from pgvarmion.workflow.runs import Run
-from pgvarmion.workflow.tables import write_tables
+from pgvarmion.workflow.report.comparison import comparison_tables, error_rows, summary_table, to_csv
+from pgvarmion.workflow.report.tables import write_tables
+from pgvarmion.workflow.runtime.jobs import job
+from pgvarmion.workflow.study.runs import Run
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

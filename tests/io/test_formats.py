@@ -1,0 +1,114 @@
+"""Stored files: those of every released format version must go on opening, and broken ones must say so.
+
+The files in stored/v1 were written by format version 1. Never write them again; add a folder for a new one.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import torch
+import xarray
+from support import ROOT, stored_arrays
+
+import pgvarmion as pg
+from pgvarmion.data.basis_file import read_basis, read_weighting
+from pgvarmion.io import hdf5
+from pgvarmion.learning.training.checkpoints import Checkpoint
+
+V1 = ROOT / "tests" / "stored" / "v1"
+X = np.linspace(0, 1, 9)
+
+
+def test_there_is_a_stored_file_of_every_format():
+    assert {hdf5.read_facts(path)["format"] for path in V1.glob("*.h5")} == {
+        hdf5.PREFIX + kind for kind in hdf5.FORMAT_VERSIONS
+    }
+
+
+@pytest.mark.parametrize("path", sorted(V1.glob("*.h5")), ids=lambda path: path.stem)
+def test_stored_files_pass_verification(command, path):
+    assert command("inspect", path, "--verify")[0] == 0
+
+
+@pytest.mark.parametrize("path", sorted(V1.glob("model-*.h5")), ids=lambda path: path.stem)
+def test_stored_models_predict_what_they_did(path):
+    model = pg.load(path)
+    u = model.predict("1 + x", {"right": 0.5}, dict.fromkeys(model.layout.parameters, 1.5))
+    assert u == pytest.approx(json.loads((V1 / "predictions.json").read_text())[path.stem], rel=1e-7)
+
+
+@pytest.mark.parametrize("path", sorted(V1.glob("model-*.h5")), ids=lambda path: path.stem)
+def test_a_stored_model_is_written_again_under_the_same_names(path, tmp_path):
+    pg.load(path).save(tmp_path / "again.h5")
+    np.testing.assert_equal(stored_arrays(tmp_path / "again.h5"), stored_arrays(path))
+    again, stored = (hdf5.read_facts(each) for each in (tmp_path / "again.h5", path))
+    assert set(again) == set(stored)
+    assert again.get("recipe", {}).items() >= stored.get("recipe", {}).items()  # new settings come with defaults
+    assert all(again[key] == stored[key] for key in set(stored) - {"created", "versions", "recipe"})
+
+
+def test_stored_data_opens_whole():
+    data = pg.Dataset.from_file(V1 / "dataset.h5")
+    assert (data.f.shape, data.u.shape, data.flux["right"].shape, data.parameters["k"].shape) == (
+        (3, 6),
+        (3, 8),
+        (3,),
+        (3,),
+    )
+    assert data.offset == pytest.approx(np.ones(8))
+    with xarray.open_dataset(V1 / "dataset.h5", engine="h5netcdf") as stored:
+        assert (stored.f.dims, stored.u.dims) == (("sample", "x_sensor"), ("sample", "x"))
+        assert float(stored.x_weight.sum()) == pytest.approx(1)
+
+
+def test_stored_bases_and_weighting_functions_evaluate_anywhere():
+    rates = np.pi * np.array([[0.5], [1.5]])
+    phi = np.sqrt(2) * np.sin(rates * X)
+    assert read_basis(V1 / "weighting.h5").at(X[:, None]) == pytest.approx(phi)
+    assert read_weighting(V1 / "weighting.h5")[0][1].at(X[:, None]) == pytest.approx(phi / rates**2, abs=1e-4)
+    assert read_basis(V1 / "basis.h5").gram() == pytest.approx(np.eye(15), abs=1e-8)
+
+
+def test_a_stored_checkpoint_restores():
+    weights, checkpoint = torch.nn.Parameter(torch.zeros(2)), Checkpoint(V1 / "checkpoint.h5")
+    checkpoint.key = "stored"
+    assert checkpoint.restore(torch.optim.Adam([weights])) == ([2.0], 1.0)
+    assert weights.tolist() == pytest.approx([0.9, 0.9])
+
+
+def flip_byte(path, place):
+    raw = bytearray(path.read_bytes())
+    raw[place] ^= 1
+    path.write_bytes(raw)
+
+
+@pytest.mark.parametrize(
+    ("harm", "message"),
+    [
+        ("array", "damaged in 'u' .a checksum does not match"),
+        ("attribute", "damaged .*checksum of the attribute 'layout'"),
+        ("cut", "damaged .*truncated"),
+        ("empty", "not an HDF5 file"),
+        ("newer", "format version 2 is newer.*upgrade"),
+    ],
+)
+def test_broken_files_name_the_cause(tmp_path, harm, message):
+    path = Path(shutil.copy(V1 / "dataset.h5", tmp_path / "broken.h5"))
+    with h5py.File(path, "r+") as file:
+        file.attrs.modify("format_version", 2 if harm == "newer" else 1)
+        start_of_u = file["u"].id.get_chunk_info(0).byte_offset
+    if harm in ("array", "attribute"):
+        flip_byte(path, start_of_u + 8 if harm == "array" else path.read_bytes().index(b'"box": [[0.0') + 9)
+    if harm in ("cut", "empty"):
+        path.write_bytes(path.read_bytes()[: 5000 * (harm == "cut")])
+    with pytest.raises(pg.InputError, match=f"broken.h5: .*{message}"):
+        pg.Dataset.from_file(path).in_memory()
+
+
+def test_a_file_of_another_kind_is_refused():
+    with pytest.raises(pg.InputError, match="is a dataset file; a model file is needed"):
+        pg.load(V1 / "dataset.h5")

@@ -1,0 +1,43 @@
+"""The networks, against the paper's formulas and sizes."""
+
+import pytest
+import torch
+
+from pgvarmion.data.layout import Layout
+from pgvarmion.data.trial_basis import fixed_basis
+from pgvarmion.learning.base.hat import hat
+from pgvarmion.learning.registry import recipe_for
+from pgvarmion.learning.training.descent import NETWORKS
+from pgvarmion.workflow.study.plan import Plan
+
+
+@pytest.mark.parametrize(
+    ("name", "counts", "fno"),
+    [
+        ("diffusion-1d", (1180, 1580, 400), 1154),
+        ("advection-1d", (3805, 4405, 600), 3953),
+        ("vortex-2d", (15250, 175250, 160000), None),
+    ],
+)
+def test_parameter_counts_are_the_papers(name, counts, fno):
+    case = Plan({}).cases[name]
+    layout = Layout.of(case.problem)
+    basis = fixed_basis("paper", layout, case.problem)
+    found = {model: cls(layout, basis, case.recipes[model]).parameter_count for model, cls in NETWORKS.items()}
+    assert (found["pg-varmion"], found["l-deeponet"], found["bnet"]) == counts
+    assert fno is None or found["fno"] == pytest.approx(fno, rel=0.05)
+
+
+def test_hat_and_its_gradient_are_those_of_three_relus():
+    z = torch.linspace(-1.01, 3.02, 50, requires_grad=True)
+    printed = z.relu() - (2 * z - 2).relu() + (z - 2).relu()
+    torch.testing.assert_close(hat(z), printed)
+    torch.testing.assert_close(torch.autograd.grad(hat(z).sum(), z), torch.autograd.grad(printed.sum(), z))
+
+
+def test_a_fourier_layer_is_a_truncated_fft(line_data):
+    model = NETWORKS["fno"](line_data.layout, None, recipe_for("fno", {"width": 3, "modes": 5})).double()
+    layer, hidden = model.layers[0], torch.randn(3, 2, 200, dtype=torch.float64)
+    mixed = torch.einsum("koi,isk->osk", torch.complex(*layer.kernel), torch.fft.rfft(hidden)[..., :5])
+    expected = layer.local(hidden.flatten(1)) + torch.fft.irfft(mixed, 200).flatten(1)
+    torch.testing.assert_close(layer(hidden.flatten(1), model.analysis, model.synthesis), expected)

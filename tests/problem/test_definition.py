@@ -1,0 +1,58 @@
+"""Problem files."""
+
+import pytest
+
+import pgvarmion as pg
+
+TEXT = "# Wärme\nname: rod\ndomain: {x: [0, 010]}\ndiffusion: 1e-4\nvelocity: [-1]\nmesh:\n  elements: 1e2\n"
+UNIT = {"domain": {"x": [0, 1]}, "diffusion": 1}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_files_read_the_same_however_they_are_saved(tmp_path, encoding, line_end):
+    (tmp_path / "rod.yaml").write_bytes(TEXT.replace("\n", line_end).encode(encoding))
+    problem = pg.Problem.from_file(tmp_path / "rod.yaml")
+    assert (problem.name, problem.box, float(problem.diffusion), problem.elements) == ("rod", ((0, 10),), 1e-4, (100,))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"difusion": 1}, "unknown key 'difusion'; did you mean 'diffusion'"),
+        ({"mesh": {"element": 3}}, "mesh: unknown key 'element'"),
+        ({"diffusion": 0}, "diffusion: reaches 0; make it positive"),
+        ({"diffusion": "x - 0.5"}, "diffusion: reaches"),
+        ({"diffusion": "9^9^9"}, "diffusion: is NaN or infinite"),
+        ({"diffusion": True}, "diffusion: expected a number"),
+        ({"diffusion": "k", "parameters": {"k": {"range": [0, 1]}}}, "diffusion: reaches 0"),
+        ({"parameters": {"x": {"range": [1, 2]}}}, "cannot name a parameter"),
+        ({"velocity": [1, 2]}, "velocity: has 2"),
+        ({"domain": {"x": [1, 0]}}, "domain.x"),
+        ({"domain": {"y": [0, 1]}}, "domain: give the axes"),
+        ({"neumann": ["top"]}, "no face 'top'"),
+        ({"neumann": ["left"], "dirichlet": {"left": 1}}, "two boundary conditions"),
+        ({"mesh": {"elements": 10**9}}, "mesh.elements: gives"),
+        ({"sensors": "many"}, "sensors.count.0: should be a valid integer"),
+        ({"name": ["a"]}, "name: should be a valid string"),
+        ({"basis": "pod-0"}, "unknown basis"),
+    ],
+)
+def test_faults_name_the_key(changes, message):
+    with pytest.raises(pg.InputError, match=message):
+        pg.Problem.from_dict(UNIT | changes)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (TEXT + "diffusion: 2\n", "line 8.*appears twice"),
+        ("domain: {x: [0, 1\n", "line 2"),
+        ("", "holds no settings"),
+        ("a: &a [*a]", "expands"),
+    ],
+)
+def test_broken_yaml_names_the_file_and_the_place(tmp_path, text, message):
+    (tmp_path / "rod.yaml").write_text(text)
+    with pytest.raises(pg.InputError, match=f"rod.yaml.*{message}"):
+        pg.Problem.from_file(tmp_path / "rod.yaml")

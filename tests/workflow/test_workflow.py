@@ -1,0 +1,94 @@
+"""The real Snakefile on small configs."""
+
+import csv
+import re
+import subprocess
+import sys
+
+import xarray
+from support import MINIATURE, ROOT, TINY, workflow, write_config
+
+from pgvarmion.workflow.figures.kinds import KINDS
+
+COLUMNS = (
+    "problem basis model dataset train_samples seed parameters "
+    "mean_pct pooled_pct median_pct max_pct ratio_to_projection train_seconds"
+)
+
+
+def planned(folder, *words):
+    """The outputs that a run would make."""
+    printed = workflow(folder, "--dry-run", "--configfile", MINIATURE, "--config", *words)
+    return {path for line in re.findall(r"^\s+output: (.*)", printed, re.MULTILINE) for path in line.split(", ")}
+
+
+def test_the_miniature_study(tmp_path):
+    printed = workflow(tmp_path, "--configfile", MINIATURE)
+    results = tmp_path / "results" / "miniature"
+    assert "pg-varmion-direct" in printed.split("| problem")[-1]
+    assert str(results) in printed
+
+    with (results / "errors.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert list(rows[0]) == COLUMNS.split()
+    for row in rows:
+        if row["model"] not in ("fno", "l-deeponet"):  # these two do not expand in the trial basis
+            assert float(row["ratio_to_projection"]) >= 1
+        if row["model"] == "exact-psi":
+            assert float(row["ratio_to_projection"]) < 1.01
+    assert len({row["mean_pct"] for row in rows if (row["model"], row["dataset"]) == ("pg-varmion", "test-sines")}) == 2
+    table = (results / "comparison.md").read_text()
+    assert re.search(r"\| pg-varmion .* ± .*\| 0\.37 ", table)  # the spread over seeds, and the paper's figure
+    assert "identity defect" in (results / "analysis.tex").read_text()
+
+    pictures = list(results.glob("figures/*/*.png"))
+    assert {kind for kind in KINDS if any(p.name.startswith(kind.replace("_", "-")) for p in pictures)} == set(KINDS)
+    assert all(picture.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for picture in pictures)
+    report = (results / "report.html").read_text()
+    assert report.count("data:image/png") >= len(pictures)
+    assert not re.search(r"<(script|link)[^>]*(src|href)=.https?:", report)
+    for path in (*tmp_path.glob("data/*/*.h5"), *tmp_path.glob("results/**/*.h5")):
+        with xarray.open_dataset(path, engine="h5netcdf") as stored:  # this fails on an axis without a name
+            assert stored.attrs["format_version"] == 1
+            assert "problem" in stored.attrs
+
+    written = {path: path.stat().st_mtime_ns for path in tmp_path.glob("[dr]*/**/*.*")}
+    assert "Nothing to be done" in workflow(tmp_path, "--configfile", MINIATURE)
+    assert written == {path: path.stat().st_mtime_ns for path in written}
+
+    changed = planned(tmp_path, "problems={advection-1d: {models: {fno: {learning_rate: 1e-4}}}}")
+    assert {path for path in changed if not path.startswith("results/miniature")} == {
+        f"results/{stage}/advection-1d/none/fno_n24_s0.h5" for stage in ("models", "errors")
+    }
+    assert not planned(tmp_path, "checkpoint_seconds=5")
+    assert "data/advection-1d/train.h5" in planned(tmp_path, "seed=1")
+
+
+def test_plain_snakemake_passes_its_linter_and_plans_all_studies(tmp_path):
+    snakemake = [sys.executable, "-m", "snakemake", "--snakefile", ROOT / "Snakefile", "--cores", "2"]
+    planning = subprocess.run([*snakemake, "--dry-run"], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert all(f"results/{study}/errors.csv" in planning.stdout for study in ("quick", "paper", "beyond"))
+    lints = subprocess.run([*snakemake, "--lint"], cwd=tmp_path, capture_output=True, text=True)
+    # One environment serves all rules, so none names its own.
+    assert set(re.findall(r"^\s+\* (.*):$", lints.stdout + lints.stderr, re.MULTILINE)) == {
+        "Specify a conda environment or container for each rule."
+    }
+
+
+def test_a_bad_config_stops_before_any_job(tmp_path):
+    write_config(tmp_path, TINY, {"problems": {"rod": {"definition": {"diffusion": -1}}}})
+    printed = workflow(tmp_path, succeeds=False)
+    assert (
+        printed
+        == "error: config: problems.rod: definition: diffusion: reaches -1; make it positive in the whole domain\n"
+    )
+    assert not (tmp_path / "data").exists()
+
+
+def test_a_nan_loss_fails_the_job_and_leaves_no_output(tmp_path):
+    changes = {"problems": {"rod": {"models": {"bnet": {"learning_rate": 1e30}}}}}
+    printed = workflow(
+        write_config(tmp_path, TINY, changes), "results/models/rod/sines-4/bnet_n30_s0.h5", succeeds=False
+    )
+    assert "lower its learning_rate" in printed
+    assert not list(tmp_path.glob("results/**/*.h5"))

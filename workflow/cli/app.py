@@ -1,0 +1,174 @@
+"""The `pgvarmion` command. Each command imports its own code, so that --help answers at once."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from pgvarmion import __version__
+from pgvarmion.errors import InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+Force = Annotated[bool, Option("--force", help="Replace files that exist.")]
+Result = Annotated[
+    Path | None,
+    Option("--output", "-o", help="A .h5, .npz, .csv, .png, .pdf or .svg file. Default: print CSV."),
+]
+Parameters = Annotated[
+    list[str] | None,
+    Option("--parameter", "--parameters", "-p", metavar="NAME=VALUE", help="May be repeated."),
+]
+Fluxes = Annotated[list[str] | None, Option(metavar="FACE=VALUE", help="The flux on a face. May be repeated.")]
+Points = Annotated[str | None, Option(metavar="FILE", help="Points, one a row, in place of the output nodes.")]
+Grids = Annotated[
+    list[str] | None,
+    Option(metavar="NODES", help="A variable, a file, or START:STOP:COUNT; once for each axis."),
+]
+Samples = Annotated[
+    str | None, Option(metavar="rows|columns", help="Whether the first or the last axis counts samples.")
+]
+Order = Annotated[
+    str | None, Option(metavar="C|F", help="In flattened fields the last axis (C) or x (F) runs fastest.")
+]
+Decimal = Annotated[str | None, Option(metavar="point|comma", help="The decimal mark of CSV files, if unclear.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
+    """Learn the solution operator of a linear elliptic PDE."""
+
+
+@app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})
+def run(context: typer.Context) -> None:
+    """Run the workflow in this folder: pgvarmion run [TARGET] [Snakemake options].
+
+    TARGET is a study (quick, paper, beyond, or one of your config.yaml) or `data`. Without one, all default
+    studies run. `--profile slurm` sends the jobs to a cluster.
+    """
+    from pgvarmion.workflow.runtime import launcher
+
+    raise typer.Exit(0 if launcher.run(context.args) else 1)
+
+
+@app.command()
+def init(folder: Annotated[Path, Argument(help="Where to write.")] = Path(), force: Force = False) -> None:
+    """Write a commented starter project: problem.yaml and config.yaml."""
+    from pgvarmion.workflow.cli.starting import write_starter
+
+    write_starter(folder, force)
+
+
+@app.command()
+def solve(
+    problem: Annotated[str, Argument(help="A problem file, or the name of a built-in problem.")],
+    f: Annotated[str, Option("--f", "--forcing", "-f", help="A number or an expression.")],
+    flux: Fluxes = None,
+    parameter: Parameters = None,
+    points: Points = None,
+    output: Result = None,
+    force: Force = False,
+) -> None:
+    """The finite element solution for one forcing."""
+    from pgvarmion.workflow.cli.solving import solve_once
+
+    solve_once(problem, f, flux or [], parameter or [], points, output, force)
+
+
+@app.command("import")
+def import_(
+    files: Annotated[
+        list[Path] | None, Argument(help="One file with all arrays, or one with f and one with u.")
+    ] = None,
+    f: Annotated[str | None, Option("--f", help="The forcings: a variable, a file, or FILE:VARIABLE.")] = None,
+    u: Annotated[str | None, Option("--u", help="The solutions, likewise.")] = None,
+    f_grid: Grids = None,
+    u_grid: Grids = None,
+    flux: Fluxes = None,
+    parameter: Parameters = None,
+    domain: Annotated[list[str] | None, Option(metavar="LOW:HIGH", help="Once for each axis.")] = None,
+    norm: Annotated[str, Option(metavar="L2|H1")] = "L2",
+    samples: Samples = None,
+    order: Order = None,
+    decimal: Decimal = None,
+    output: Annotated[Path, Option("--output", "-o", help="The data set to write.")] = Path("dataset.h5"),
+    force: Force = False,
+) -> None:
+    """Make a data set from your own arrays: .mat, .npz, .npy, HDF5 or CSV."""
+    from pgvarmion.workflow.cli.importing import Request, import_arrays
+
+    lists = (files or [], f_grid or [], u_grid or [], flux or [], parameter or [], domain or [])
+    import_arrays(Request(f, u, *lists, norm, samples, order, decimal), output, force)
+
+
+@app.command()
+def fit(
+    data: Annotated[Path, Argument(help="A data set, or a problem file to generate one from.")],
+    output: Annotated[Path, Option("--output", "-o", help="The model to write.")] = Path("model.h5"),
+    basis: Annotated[
+        str | None, Option(help="pod (the default), pod-N, pod-1e-3, sines-N, splines-N or paper.")
+    ] = None,
+    model: Annotated[str, Option(help="Or bnet-direct, pg-varmion, l-deeponet, bnet, fno.")] = "pg-varmion-direct",
+    holdout: Annotated[float, Option(help="The share of the samples, from the end, that measures the error.")] = 0.2,
+    samples: Annotated[int | None, Option(min=2, help="How many to use. Default: all, or 1000 from a problem.")] = None,
+    seed: Annotated[int, Option(min=0)] = 0,
+    force: Force = False,
+) -> None:
+    """Fit a model, and report its error on held-out samples beside the projection floor."""
+    from pgvarmion.workflow.cli.fitting import fit_and_report
+
+    fit_and_report(data, output, basis, model, holdout, samples, seed, force)
+
+
+@app.command()
+def predict(
+    model: Annotated[Path, Argument(help="A saved model.")],
+    f: Annotated[str, Option("--f", "--forcing", "-f", help="An expression, a file, or FILE:VARIABLE.")],
+    f_grid: Grids = None,
+    flux: Fluxes = None,
+    parameter: Parameters = None,
+    points: Points = None,
+    samples: Samples = None,
+    order: Order = None,
+    decimal: Decimal = None,
+    output: Result = None,
+    force: Force = False,
+) -> None:
+    """A model's solutions for new forcings."""
+    from pgvarmion.workflow.cli.predicting import Request, predict_and_write
+
+    request = Request(f, f_grid or [], flux or [], parameter or [], points, samples, order, decimal)
+    predict_and_write(model, request, output, force)
+
+
+@app.command()
+def inspect(
+    file: Annotated[Path, Argument(help="Any HDF5 file that pgvarmion wrote.")],
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    plot: Annotated[Path | None, Option(help="Draw samples or ψ into this .png, .pdf or .svg file.")] = None,
+    verify: Annotated[bool, Option("--verify", help="Check the checksums, and solve a few samples again.")] = False,
+    force: Force = False,
+) -> None:
+    """Show what a file is, how it was made, and its arrays."""
+    from pgvarmion.workflow.cli.inspecting import inspect_file
+
+    inspect_file(file, as_json, plot, verify, force)
+
+
+def main() -> None:
+    warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+    try:
+        app(prog_name="pgvarmion")
+    except (InputError, FloatingPointError, OSError) as error:
+        sys.exit(f"error: {' '.join(str(error).splitlines())}")

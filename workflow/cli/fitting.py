@@ -1,0 +1,65 @@
+"""pgvarmion fit"""
+
+from dataclasses import replace
+from pathlib import Path
+
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.errors import InputError, located, warn
+from pgvarmion.learning.analysis.errors import projector, sample_errors
+from pgvarmion.learning.analysis.statistics import relative_pct
+from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.fitting import fit
+from pgvarmion.problem.definition import BUILT_IN, Problem
+from pgvarmion.workflow.cli.options import require_new
+from pgvarmion.workflow.report.tables import number
+
+DEFAULT_SAMPLES = 1000
+
+
+def fit_and_report(
+    source: Path,
+    output: Path,
+    basis: str | None,
+    name: str,
+    holdout: float,
+    samples: int | None,
+    seed: int,
+    force: bool,
+) -> None:
+    require_new(output, force, (".h5", ".hdf5"))
+    if not 0 <= holdout < 1:
+        raise InputError(f"--holdout {holdout:g}: give a share of at least 0 and below 1")
+    if source.suffix.lower() in (".yaml", ".yml") or str(source) in BUILT_IN:
+        from pgvarmion.solvers.generation import generate
+
+        data = generate(Problem.from_file(source), samples or DEFAULT_SAMPLES, seed)
+    else:
+        data = Dataset.from_file(source)[:samples]
+    count = len(data) - max(round(holdout * len(data)), holdout > 0)
+    with located(source):
+        model = fit(data[:count], basis, name, seed=seed)
+    trial = f", {len(model.basis)} trial functions ({model.record['basis']})" if model.basis else ""
+    print(f"{name} on {count} samples{trial}, in {model.record['train_seconds']:.2g} s")
+    if count < len(data):
+        _report(model, data[count:])
+    model.save(output)
+    print(f"wrote {output}")
+
+
+def _report(model: Model, held_out: Dataset) -> None:
+    if model.offset is not None:
+        held_out = replace(held_out, offset=model.offset.numpy().reshape(model.layout.nodes.shape))
+        print("u has a part that does not depend on the inputs; errors are relative to the rest")
+    error = relative_pct(*sample_errors(model.predict_samples, held_out))
+    print(f"error on {len(held_out)} held-out samples: mean {number(error.mean())} %, largest {number(error.max())} %")
+    floor = 0.0
+    if model.basis:
+        floor = relative_pct(*sample_errors(projector(model.basis, held_out), held_out)).mean()
+        print(f"projection floor: mean {number(floor)} %")
+    if error.mean() > max(3, 3 * floor):
+        warn(
+            "the held-out error is far above the floor: u does not look linear in f, or there are too few "
+            "samples for so varied an f; check the data, or add samples"
+        )
+    elif floor > 3:
+        warn("the floor is high: use a larger basis or more samples, unless u is noisy or not linear in f")

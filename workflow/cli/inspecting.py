@@ -1,0 +1,79 @@
+"""pgvarmion inspect. Only --plot and --verify read the arrays, or import anything heavy."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from pgvarmion.errors import InputError
+from pgvarmion.io import hdf5
+
+_TOLERANCE = 1e-8  # of a sample solved again, perhaps on another machine
+_VALUES_AT_ONCE = 4_000_000
+
+
+def inspect_file(path: Path, as_json: bool, plot: Path | None, verify: bool, force: bool) -> None:
+    if plot:
+        from pgvarmion.workflow.cli.options import require_new
+        from pgvarmion.workflow.cli.output import PICTURES
+
+        require_new(plot, force, PICTURES)
+    with hdf5.reading(path) as file:
+        arrays = {name: _outline(item) for name, item in file.items() if isinstance(item, h5py.Dataset)}
+        kind, facts = hdf5.kind_of(file), hdf5.facts_of(file)
+    summary = {"file": str(path), "bytes": path.stat().st_size, **facts, "arrays": arrays}
+    if verify:
+        summary["verified"] = _verify(path, kind == "dataset" and "problem_definition" in facts)
+    if plot:
+        from pgvarmion.workflow.figures.glance import glance
+        from pgvarmion.workflow.figures.style import save
+
+        save(glance(path, kind), plot)
+    print(json.dumps(summary, indent=2, default=str) if as_json else _as_text(summary))
+
+
+def _outline(array: h5py.Dataset) -> dict[str, Any]:
+    axes = [dimension.label or array.name[1:] for dimension in array.dims]
+    ends = {
+        end: float(array.attrs[end]) if np.isfinite(array.attrs.get(end, np.nan)) else None for end in ("min", "max")
+    }
+    return {"shape": list(array.shape), "axes": axes, "dtype": str(array.dtype), **ends}
+
+
+def _as_text(summary: dict[str, Any]) -> str:
+    arrays = summary["arrays"]
+    facts = {key: value for key, value in summary.items() if key != "arrays" and not key.endswith("_factors")}
+    first = ("file", "bytes", "format", "format_version")
+    width = max(map(len, [*facts, *arrays])) + 2
+    lines = [
+        f"{key:{width}}{json.dumps(facts[key]) if isinstance(facts[key], dict | list) else facts[key]}"
+        for key in (*first, *(key for key in facts if key not in first))
+    ]
+    lines.append("")
+    for name, array in arrays.items():
+        shape = ", ".join(f"{axis}: {length}" for axis, length in zip(array["axes"], array["shape"], strict=True))
+        span = "" if None in (array["min"], array["max"]) else f"  from {array['min']:.6g} to {array['max']:.6g}"
+        lines.append(f"{name:{width}}{array['dtype']} ({shape}){span}")
+    return "\n".join(lines)
+
+
+def _verify(path: Path, solvable: bool) -> dict[str, Any]:
+    """HDF5 checks the checksum of each chunk that it reads."""
+    with hdf5.reading(path) as file:
+        for name, array in file.items():
+            if isinstance(array, h5py.Dataset) and array.size and array.ndim:
+                step = max(1, _VALUES_AT_ONCE * len(array) // array.size)
+                for start in range(0, len(array), step):
+                    with hdf5.intact(path, name):
+                        array[start : start + step]
+    if not solvable:
+        return {"checksums": "ok"}
+    from pgvarmion.data.dataset import Dataset
+    from pgvarmion.solvers.verification import largest_deviation
+
+    deviation = largest_deviation(Dataset.from_file(path))
+    if not deviation <= _TOLERANCE:
+        raise InputError(f"{path}: stored samples differ from new solves by {deviation:.1e}; generate it again")
+    return {"checksums": "ok", "largest_deviation_from_new_solves": deviation}

@@ -1,0 +1,69 @@
+"""Tables on where the error comes from."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from pgvarmion.io.hdf5 import read_results
+from pgvarmion.learning.analysis.statistics import relative_pct
+from pgvarmion.workflow.report.tables import Table, number
+
+_LISTED_MODES = 16
+Results = Sequence[dict[str, Any]]
+
+
+def analysis_tables(theorem: Sequence[str], errors: Sequence[str], refinement: Sequence[str]) -> list[Table]:
+    terms, models, refined = ([read_results(path) for path in paths] for paths in (theorem, errors, refinement))
+    tables = [_theorem_table(terms), *_psi_tables(models), _reference_table(refined)]
+    return [table for table in tables if table.rows]
+
+
+def _theorem_table(results: Results) -> Table:
+    names = ("total", "projection", "network", "weighting", "quadrature", "bound")
+    rows = []
+    for result in results:
+        for index, dataset in enumerate(result["datasets"]):
+            terms = {name: result[name][index] for name in names}
+            defect = np.abs((terms["projection"] ** 2 + terms["network"] ** 2) / terms["total"] ** 2 - 1).max()
+            means = [number(relative_pct(terms[name], result["norm"][index]).mean()) for name in names]
+            checks = [f"{defect:.0e}", number((terms["total"] / terms["bound"]).max())]
+            rows.append([result["problem"], result["basis"], result["model"], dataset, *means, *checks])
+    header = ["E", "E_Φ", "E_Ψ", "ψ term", "quadrature term", "bound", "identity defect", "largest E ÷ bound"]
+    note = (
+        "Means in % of the solution's norm. E is the error, E_Φ that of the projection, and E_Ψ the distance "
+        "between the two. The ψ term is what the error in ψ causes under exact integration, and the quadrature "
+        "term is what the sensors add; they can cancel. The identity defect is the largest relative difference "
+        "between E² and E_Φ² + E_Ψ²."
+    )
+    return Table("The error theorem", ["problem", "basis", "model", "test set", *header], rows, note)
+
+
+def _psi_tables(results: Results) -> list[Table]:
+    tables = []
+    for (problem, basis), group in groupby(results, lambda result: (result["problem"], result["basis"])):
+        percent = {result["model"]: 100 * result["psi_error"].mean(axis=0) for result in group}
+        modes = np.array(list(percent.values())).T
+        rows = [[str(index), *map(number, row)] for index, row in enumerate(modes[:_LISTED_MODES], 1)]
+        rows.append([f"median of {len(modes)}", *map(number, np.median(modes, axis=0))])
+        note = "Relative L2 error in % at the sensors; with parameters, the mean over the plotted values."
+        tables.append(Table(f"Error of the learned ψ: {problem}, basis {basis}", ["mode", *percent], rows, note))
+    return tables
+
+
+def _reference_table(results: Results) -> Table:
+    rows = [
+        [
+            result["problem"],
+            *(" × ".join(map(str, result[key])) for key in ("elements", "finer_elements")),
+            dataset,
+            str(len(errors)),
+            number(relative_pct(errors, norms).mean()),
+        ]
+        for result in results
+        for dataset, errors, norms in zip(result["datasets"], result["error"], result["norm"], strict=True)
+    ]
+    header = ["problem", "elements", "finer elements", "test set", "samples", "mean difference, %"]
+    note = "All other errors are measured against the reference solutions, and do not include this one."
+    return Table("Error of the reference solutions", header, rows, note)

@@ -1,0 +1,138 @@
+"""A study's errors.csv, and the tables that compare its models."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from pgvarmion.io.hdf5 import read_results
+from pgvarmion.learning.analysis.statistics import pooled_pct, relative_pct
+from pgvarmion.workflow.report.tables import Table, number
+from pgvarmion.workflow.study.runs import Run
+
+Row = dict[str, Any]
+
+PAPER_SETS = ("test-sines", "test-grf-0.1", "test-grf-0.05")
+# Mean relative L2 errors in percent, as Charles et al. print them.
+PAPER_ERRORS = {
+    "diffusion-1d": {
+        "projection": (0.42, 0.21, 0.60),
+        "pg-varmion": (0.47, 0.25, 0.68),
+        "fno": (1.01, 0.82, 1.04),
+        "l-deeponet": (2.11, 1.24, 9.06),
+        "bnet": (0.44, 0.35, 19.88),
+    },
+    "advection-1d": {
+        "projection": (0.26, 0.08, 1.80),
+        "pg-varmion": (0.37, 0.19, 2.47),
+        "fno": (0.30, 0.35, 2.27),
+        "l-deeponet": (3.00, 2.55, 12.63),
+        "bnet": (0.32, 0.42, 34.27),
+    },
+}
+
+
+def error_rows(runs: Sequence[Run]) -> list[Row]:
+    """The rows of errors.csv. `runs` must include each run's floor."""
+    results = {run: read_results(run.path()) for run in runs}
+    rows = []
+    for run, result in results.items():
+        for index, dataset in enumerate(result["datasets"]):
+            errors, norms = result["error"][index], result["norm"][index]
+            percent, floor = (relative_pct(each["error"][index], norms) for each in (result, results[run.floor]))
+            rows.append(
+                {
+                    "problem": run.problem,
+                    "basis": run.basis,
+                    "model": run.model,
+                    "dataset": dataset,
+                    "train_samples": run.samples,
+                    "seed": run.seed,
+                    "parameters": result["parameters"],
+                    "mean_pct": percent.mean(),
+                    "pooled_pct": pooled_pct(errors, norms),
+                    "median_pct": np.median(percent),
+                    "max_pct": percent.max(),
+                    "ratio_to_projection": percent.mean() / max(floor.mean(), 1e-300),
+                    "train_seconds": result["train_seconds"],
+                }
+            )
+    return rows
+
+
+def to_csv(rows: Sequence[Row]) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({key: f"{v:.6g}" if isinstance(v, float) else v for key, v in row.items()} for row in rows)
+    return text.getvalue()
+
+
+def _seeds(rows: Sequence[Row], run: Run, dataset: str | None = None) -> list[Row]:
+    key = run.problem, run.basis, run.model, run.samples
+    matching = [r for r in rows if (r["problem"], r["basis"], r["model"], r["train_samples"]) == key]
+    return [row for row in matching if dataset in (None, row["dataset"])]
+
+
+def _over_seeds(rows: Sequence[Row], column: str) -> str:
+    values = [row[column] for row in rows]
+    if len(values) < 2:
+        return number(values[0]) if values else "-"
+    return f"{number(np.mean(values))} ± {np.std(values, ddof=1):.2g}"
+
+
+def _seconds(rows: Sequence[Row]) -> str:
+    seconds = np.mean([row["train_seconds"] for row in rows])
+    return number(seconds) if seconds else "-"
+
+
+def _error_cell(rows: Sequence[Row]) -> str:
+    if not rows or rows[0]["model"] == "projection":
+        return _over_seeds(rows, "mean_pct")
+    ratio = np.mean([row["ratio_to_projection"] for row in rows])
+    return f"{_over_seeds(rows, 'mean_pct')} ({number(ratio)}×)"
+
+
+def summary_table(rows: Sequence[Row], shown: Sequence[Run]) -> Table:
+    datasets = list(dict.fromkeys(row["dataset"] for row in rows))
+    body = [
+        [run.problem, run.basis, run.model]
+        + [_error_cell(_seeds(rows, run, dataset)) for dataset in datasets]
+        + [_seconds(_seeds(rows, run))]
+        for run in shown
+    ]
+    note = "Mean relative error in %, and in brackets its ratio to the projection error."
+    return Table("", ["problem", "basis", "model", *datasets, "training, s"], body, note)
+
+
+def comparison_tables(rows: Sequence[Row], shown: Sequence[Run], as_in_paper: Mapping[str, Any]) -> list[Table]:
+    """A table for each problem and basis. `as_in_paper` has a remark for each problem that is the paper's."""
+    tables = []
+    for (problem, basis), group in groupby(shown, lambda run: (run.problem, run.basis)):
+        quoted = PAPER_ERRORS.get(problem, {}) if problem in as_in_paper and basis == "paper" else {}
+        datasets = list(dict.fromkeys(row["dataset"] for row in rows if row["problem"] == problem))
+        header = ["model", "parameters", "samples"]
+        for dataset in datasets:
+            header += [dataset, "pooled", *["paper"] * bool(quoted)]
+        body, several_seeds = [], False
+        for run in group:
+            own = _seeds(rows, run)
+            several_seeds |= len(own) > len(datasets)
+            cells = [run.model, str(own[0]["parameters"] or "-"), str(run.samples or "-")]
+            printed = dict(zip(PAPER_SETS, quoted.get(run.model, ()), strict=False))
+            for dataset in datasets:
+                seeds = _seeds(rows, run, dataset)
+                cells += [_error_cell(seeds), _over_seeds(seeds, "pooled_pct")]
+                cells += [f"{printed[dataset]:.2f}" if dataset in printed else "-"] * bool(quoted)
+            body.append([*cells, _seconds(own)])
+        notes = [
+            "Mean relative error in %, with its ratio to the projection error; pooled is mean error ÷ mean norm.",
+            "± is the standard deviation over seeds." * several_seeds,
+            "The columns headed paper quote the paper; all others were measured." * bool(quoted),
+            as_in_paper.get(problem, ""),
+        ]
+        tables.append(Table(f"{problem}, basis {basis}", [*header, "training, s"], body, " ".join(filter(None, notes))))
+    return tables

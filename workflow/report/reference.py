@@ -1,0 +1,63 @@
+"""Publishing the current results, so that no figure in the docs is typed by hand."""
+
+import csv
+import re
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from pgvarmion.io.atomic import replacing, write_text
+from pgvarmion.io.hdf5 import read_results
+from pgvarmion.workflow.report import published
+from pgvarmion.workflow.report.claims import Errors, claims_table
+from pgvarmion.workflow.report.tables import Table, number
+
+_BLOCK = re.compile(r"(<!-- generated: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
+
+
+def publish() -> None:
+    for copy, source in published.COPIES.items():
+        with replacing(copy) as partial:
+            shutil.copyfile(source, partial)
+    paper, quick = (_read_errors(f"results/{study}/errors.csv") for study in ("paper", "quick"))
+    psi = {r["problem"]: 100 * float(np.median(r["psi_error"])) for r in map(read_results, published.PSI_ERRORS)}
+    blocks = {name: Path(source).read_text("utf-8") for name, source in published.BLOCKS.items()}
+    fill_blocks(
+        blocks | {"claims": claims_table(paper, psi).markdown(), "headline": _headline(paper, quick).markdown()}
+    )
+
+
+def fill_blocks(blocks: Mapping[str, str]) -> None:
+    """Replace what stands between `<!-- generated: NAME -->` and `<!-- end -->` in the README and docs/."""
+    for page in (Path("README.md"), *Path("docs").glob("*.md")):
+        old = page.read_text("utf-8") if page.exists() else ""
+        new = _BLOCK.sub(lambda m: m[1] + blocks[m[2]] + m[3] if m[2] in blocks else m[0], old)
+        if new != old:
+            write_text(page, new)
+
+
+def _read_errors(path: str) -> Errors:
+    with Path(path).open(encoding="utf-8") as file:
+        return Errors(list(csv.DictReader(file)))
+
+
+def _headline(paper: Errors, quick: Errors) -> Table:
+    def cell(errors: Errors, problem: str, basis: str, model: str) -> str:
+        error, seconds = (errors.mean(c, problem, model, "test-sines", basis) for c in ("mean_pct", "train_seconds"))
+        return f"{number(error)} %" + (f" in {seconds:.2g} s" if seconds < 99 else f" in {seconds:.0f} s") * (
+            model != "projection"
+        )
+
+    rows = [
+        [
+            problem,
+            "paper",
+            *(cell(paper, problem, "paper", m) for m in ("projection", "pg-varmion", "pg-varmion-direct")),
+        ]
+        for problem in paper.problems
+    ]
+    learned = [cell(quick, "vortex-2d", "pod-200", model) for model in ("projection", "pg-varmion-direct")]
+    rows.append(["vortex-2d", "pod-200", learned[0], "-", learned[1]])
+    return Table("", ["problem", "basis", "projection (the floor)", "the paper's recipe", "direct fit"], rows)

@@ -1,0 +1,1 @@
+"""Starting Snakemake, and what its jobs need while they run."""

@@ -1,0 +1,84 @@
+"""Memory and run time for each kind of job, from its size. They are generous, and grow with each retry."""
+
+from collections.abc import Callable
+from math import ceil, prod
+from typing import Any
+
+from pgvarmion.learning.registry import DirectRecipe, GradientRecipe
+from pgvarmion.workflow.study.cases import Case
+from pgvarmion.workflow.study.plan import Plan
+from pgvarmion.workflow.study.runs import NO_BASIS, split_tag
+
+Need = tuple[float, float]  # megabytes and seconds, beyond a start-up
+_START_MB, _START_MINUTES = 1000, 5
+_FLOPS, _VALUES_PER_SECOND = 5e9, 1e7  # what a slow core and a busy file system manage
+
+
+def resources(plan: Plan, need: Callable[[Case, Any], Need]) -> dict[str, Callable[..., int]]:
+    """The `mem_mb` and `runtime` functions of a rule that has a `problem` wildcard."""
+
+    def mem_mb(wildcards: Any, attempt: int) -> int:
+        return ceil(attempt * (_START_MB + need(plan.cases[wildcards.problem], wildcards)[0]))
+
+    def runtime(wildcards: Any, attempt: int) -> int:
+        return ceil(attempt * (_START_MINUTES + need(plan.cases[wildcards.problem], wildcards)[1] / 60))
+
+    return {"mem_mb": mem_mb, "runtime": runtime}
+
+
+def _solving(case: Case, samples: int, refinement: float = 1) -> Need:
+    assert case.problem is not None
+    problem, dimension = case.problem, case.problem.dimension
+    unknowns = problem.unknowns * refinement**dimension
+    band = (problem.mesh.degree + 1) * unknowns ** (1 - 1 / dimension)
+    assembled = unknowns * (problem.mesh.degree + 1) ** (2 * dimension)
+    factoring = 4 * unknowns * band**2 / _FLOPS
+    each = 20 * unknowns * band / _FLOPS + 1e-3 + factoring * case.parametric
+    return (120 * assembled + 24 * unknowns * band) / 1e6, 5e-6 * assembled + 10 * factoring + samples * each
+
+
+def _reading(case: Case, samples: int, passes: float) -> float:
+    return passes * samples * case.values_per_sample / _VALUES_PER_SECOND
+
+
+def _modes(case: Case, basis_tag: str) -> int:
+    return 100 if basis_tag == NO_BASIS else case.modes(split_tag(basis_tag)[0])
+
+
+def shard(case: Case, wildcards: Any) -> Need:
+    return _solving(case, int(wildcards.stop) - int(wildcards.start))
+
+
+def adjoint(case: Case, _: Any) -> Need:
+    return _solving(case, 1000)
+
+
+def refinement(case: Case, _: Any) -> Need:
+    return _solving(case, 60, 3 if len(case.nodes) < 3 else 1.5)
+
+
+def copying(case: Case, wildcards: Any) -> Need:
+    return 0, _reading(case, case.samples[wildcards.get("dataset", "train")], 2)
+
+
+def basis(case: Case, wildcards: Any) -> Need:
+    megabytes = 64 * (_modes(case, wildcards.basis_tag) + 60) * prod(case.nodes) / 1e6
+    return megabytes, _reading(case, split_tag(wildcards.basis_tag)[1], 8)
+
+
+def evaluation(case: Case, wildcards: Any) -> Need:
+    megabytes = 500 + 64 * _modes(case, wildcards.basis_tag) * prod(case.nodes) / 1e6
+    return megabytes, _reading(case, sum(case.samples[name] for name in case.test_sets), 50 if case.parametric else 4)
+
+
+def training(case: Case, wildcards: Any) -> Need:
+    recipe, samples = case.recipes[wildcards.model], int(wildcards.samples)
+    megabytes = evaluation(case, wildcards)[0]
+    if isinstance(recipe, GradientRecipe):
+        dense = wildcards.model == "fno" or case.parametric
+        each = (5e-7 if dense else 3e-8) * case.values_per_sample + 2e-5
+        return megabytes + 8 * samples * case.values_per_sample / 1e6, recipe.epochs * samples * each
+    if isinstance(recipe, DirectRecipe) and case.parametric:
+        size = max(min(samples, recipe.kernel_samples), recipe.polynomial_terms)
+        return megabytes + 24 * size**2 / 1e6, 120 + (8 * size**3 + 6 * samples * recipe.polynomial_terms**2) / _FLOPS
+    return megabytes, _reading(case, samples, 4)

@@ -1,0 +1,143 @@
+"""What a study produces: its figures with their captions and inputs, and its tables."""
+
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass
+from functools import cache
+from itertools import groupby
+from typing import Any
+
+from pgvarmion.learning.registry import BY_GRADIENT, UNTRAINED, HatRecipe, NodeRecipe
+from pgvarmion.problem.definition import BUILT_IN, Problem
+from pgvarmion.workflow.study import runs
+from pgvarmion.workflow.study.cases import Case
+from pgvarmion.workflow.study.plan import Plan
+from pgvarmion.workflow.study.runs import Run
+
+_SECTIONS = {
+    "Set-up": ("cutoff", "velocity", "basis"),
+    "Errors": ("histograms", "training_size", "parameter_map"),
+    "Samples": ("samples", "pointwise_errors", "slices"),
+    "Weighting functions": ("psi",),
+    "Training": ("loss",),
+}
+
+
+@dataclass(frozen=True)
+class Figure:
+    """`arguments` go to the drawing function `kind`; the paths among them are the job's inputs."""
+
+    kind: str
+    suffix: str
+    caption: str
+    arguments: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        return "-".join(filter(None, (self.kind.replace("_", "-"), self.suffix)))
+
+    @property
+    def section(self) -> str:
+        return next(section for section, kinds in _SECTIONS.items() if self.kind in kinds)
+
+    @property
+    def inputs(self) -> list[str]:
+        return list(_paths(self.arguments))
+
+
+def _paths(value: Any) -> Iterator[str]:
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _paths(item)
+    elif isinstance(value, str) and value.startswith(("data/", "results/")):
+        yield value
+
+
+def study_files(plan: Plan, study: str) -> list[str]:
+    tables = [f"results/{study}/{name}" for name in ("errors.csv", "comparison.html")]
+    tables += [f"results/{study}/analysis.html"] * bool(plan.psi_runs(study) or plan.refined_problems(study))
+    names = [runs.FIGURE.format(study=study, problem=problem, figure=name) for problem, name in figures(plan, study)]
+    others = [f"results/{study}/{name}" for name in ("comparison.md", "comparison.tex", "summary.md")]
+    return tables + others + [name + suffix for name in names for suffix in (".png", ".pdf")]
+
+
+@cache
+def figures(plan: Plan, study: str) -> dict[tuple[str, str], Figure]:
+    """By problem and name."""
+    found: dict[tuple[str, str], Figure] = {}
+    for (problem, _), group in groupby(plan.shown_runs(study), lambda run: (run.problem, run.basis)):
+        shown = list(group)
+        chosen = list(_brief_figures(plan, study, shown))
+        if plan.config.studies[study].report == "full":
+            chosen += [*_set_up_figures(plan.cases[problem], shown), *_sample_figures(plan, shown)]
+        found |= {(problem, figure.name): figure for figure in chosen}
+    return found
+
+
+def _brief_figures(plan: Plan, study: str, shown: list[Run]) -> Iterator[Figure]:
+    problem, basis = shown[0].problem, shown[0].basis
+    errors = {run.model: run.path() for run in shown}
+    caption = "Relative error of each test sample, with a rug under each histogram and the means in the legend."
+    yield Figure("histograms", basis, caption, {"errors": errors})
+    if learned := [run for run in plan.psi_runs(study) if run in shown]:
+        most = max(learned, key=lambda run: run.samples)
+        alike = {run.model: run.path() for run in learned if run.basis_tag == most.basis_tag}
+        caption = "The lowest weighting functions from the adjoint problem, and as learned without seeing them."
+        yield Figure("psi", basis, caption, {"weighting": plan.weighting(problem, most.basis_tag)[0], "errors": alike})
+    swept = [
+        run for run in plan.runs[study] if (run.problem, run.basis) == (problem, basis) and run.model != "exact-psi"
+    ]
+    if len({run.samples for run in swept if run.model not in UNTRAINED}) > 1:
+        caption = "Mean relative error against the number of training samples. A band spans the seeds."
+        yield Figure("training_size", basis, caption, {"runs": [[r.model, r.samples, r.path()] for r in swept]})
+    trained = {run.model: run.path() for run in shown if run.model not in UNTRAINED}
+    if plan.cases[problem].parametric and trained:
+        caption = "Relative error of each sample of the first test set, over the first two parameters."
+        yield Figure("parameter_map", basis, caption, {"data": plan.test_files(problem)[0], "errors": trained})
+
+
+def _set_up_figures(case: Case, shown: list[Run]) -> Iterator[Figure]:
+    basis = shown[0].basis
+    path = runs.BASIS.format(problem=case.name, basis_tag=shown[0].basis_tag)
+    yield Figure("basis", basis, "The first functions of the trial basis.", {"basis": path})
+    recipes = [case.recipes[run.model] for run in shown]
+    steepness = sorted({recipe.cutoff for recipe in recipes if isinstance(recipe, HatRecipe)} | {100.0, 400.0})
+    if case.problem and case.problem.dirichlet_faces and any(isinstance(r, HatRecipe) for r in recipes):
+        caption = "The cut-off that makes the hat networks vanish on Dirichlet faces, for several values of p."
+        yield Figure("cutoff", "", caption, {"steepness": steepness})
+    if case.problem and case.problem.dimension > 1 and case.problem.velocity:
+        caption = "The velocity field, with any parameters at the centre of their ranges."
+        yield Figure("velocity", "", caption, {"definition": case.definition})
+    if losses := {run.model: run.path() for run in shown if run.model in BY_GRADIENT}:
+        yield Figure("loss", basis, "Training loss of the models that gradient descent trains.", {"errors": losses})
+
+
+def _sample_figures(plan: Plan, shown: list[Run]) -> Iterator[Figure]:
+    case, basis = plan.cases[shown[0].problem], shown[0].basis
+    errors = {run.model: run.path() for run in shown if run.model != "exact-psi"}
+    for index, (dataset, path) in enumerate(zip(case.test_sets, plan.test_files(case.name), strict=True)):
+        arguments, suffix = {"data": path, "errors": errors}, f"{basis}-{dataset}"
+        yield Figure("samples", suffix, "The first test forcings, and the solutions of each model.", arguments)
+        if len(case.nodes) > 1 and index == 0:
+            yield Figure("pointwise_errors", suffix, "Prediction minus reference for the first samples.", arguments)
+            yield Figure("slices", suffix, "Solutions along both diagonals and both centre lines.", arguments)
+
+
+def plain(chosen: list[Run]) -> list[list[Any]]:
+    """Runs in a form that Snakemake can record as parameters."""
+    return [list(astuple(run)) for run in chosen]
+
+
+def as_in_paper(plan: Plan, study: str) -> dict[str, str]:
+    """The study's problems that are built in and unchanged, each with a remark on how batches were read."""
+    remarks = {}
+    for problem, group in groupby(sorted(plan.shown_runs(study), key=lambda r: r.problem), lambda r: r.problem):
+        case = plan.cases[problem]
+        if (
+            problem in BUILT_IN
+            and case.problem
+            and case.problem.to_json() == Problem.from_file(BUILT_IN[problem]).to_json()
+        ):
+            recipes = {run.model: case.recipes[run.model] for run in group}
+            batches = [f"{m} {r.batch_size} {r.batch_unit}" for m, r in recipes.items() if isinstance(r, NodeRecipe)]
+            remarks[problem] = f"Batches: {', '.join(batches)}." if batches else ""
+    return remarks

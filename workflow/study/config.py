@@ -1,0 +1,91 @@
+"""The workflow's settings: their schema, and how the defaults and the user's are merged."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from pgvarmion.errors import located
+from pgvarmion.io.yaml import read_yaml
+from pgvarmion.schema import Count, Name, Number, Settings, Whole, as_list, validated
+from pgvarmion.spaces.basis_names import checked_basis
+
+DEFAULTS = Path(__file__).parents[1] / "config.yaml"
+PROJECT_CONFIG = Path("config.yaml")
+MAX_SAMPLES = 1_000_000_000
+
+Basis = Annotated[str, AfterValidator(checked_basis)]
+Samples = Annotated[Count, Field(ge=2, le=MAX_SAMPLES)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(as_list), Field(min_length=1)]
+
+
+class ProblemEntry(Settings):
+    """A problem from a `file`, from `definition`, or built in; or imported `data`, with no PDE."""
+
+    file: str | None = None
+    definition: dict[str, Any] = Field(default_factory=dict)
+    data: str | None = None
+    basis: Basis | None = None
+    train_samples: Samples | None = None
+    test_samples: Count | None = None
+    test_sets: Names | None = None
+    models: dict[str, dict[str, Any] | None] = Field(default_factory=dict)
+
+
+class Block(Settings):
+    """Every combination of these is run."""
+
+    problems: Names | None = None
+    models: Names | None = None
+    bases: Annotated[tuple[Basis, ...], BeforeValidator(as_list)] | None = None
+    train_samples: Annotated[tuple[Samples, ...], BeforeValidator(as_list)] | None = None
+    seeds: Annotated[tuple[Whole, ...], BeforeValidator(as_list)] | None = None
+
+
+class Study(Block):
+    """Each block under `also` adds runs, and takes from the study what it leaves out."""
+
+    problems: Names
+    report: Literal["brief", "full"] = "brief"
+    also: tuple[Block, ...] = ()
+
+
+class Config(Settings):
+    seed: Whole
+    device: Annotated[str, Field(pattern=r"^(cpu|cuda|mps|xpu)(:\d+)?$")]
+    train_samples: Samples
+    test_samples: Annotated[Count, Field(le=MAX_SAMPLES)]
+    test_sets: Names
+    shard_size: Count
+    checkpoint_seconds: Annotated[Number, Field(ge=0)]
+    default_studies: Names
+    problems: dict[Name, ProblemEntry]
+    studies: dict[Name, Study]
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Mappings merge key by key; lists and numbers replace. A key left empty changes nothing."""
+    result = dict(base)
+    for key, value in changes.items():
+        if isinstance(value, Mapping):
+            result[key] = merged(base[key] if isinstance(base.get(key), Mapping) else {}, value)
+        elif value is not None or key not in base:
+            result[key] = value
+    return result
+
+
+def load_config(overrides: Mapping[str, Any]) -> Config:
+    """The defaults, changed by the working folder's config.yaml and then by `overrides`.
+
+    A new problem that no study names gets a study of its own, and new studies become the default ones.
+    """
+    project = read_yaml(PROJECT_CONFIG) if PROJECT_CONFIG.is_file() else {}
+    defaults, changes = read_yaml(DEFAULTS), merged(project, overrides)
+    with located("config"):
+        config = validated(Config, merged(defaults, changes))
+    studied = {p for study in config.studies.values() for block in (study, *study.also) for p in block.problems or ()}
+    new_problems = [name for name in config.problems if name not in (*defaults["problems"], *studied)]
+    studies = {name: Study(problems=(name,)) for name in new_problems} | config.studies
+    own = () if changes.get("default_studies") else tuple(name for name in studies if name not in defaults["studies"])
+    return config.model_copy(update={"studies": studies, "default_studies": own or config.default_studies})

@@ -1,0 +1,107 @@
+"""From a config to the runs of each study and the files that they need. All checks come before any job."""
+
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import Any
+
+from pgvarmion.errors import InputError, located, suggest
+from pgvarmion.learning.registry import RECIPES, WITH_PARAMETERS, WITH_PSI
+from pgvarmion.workflow.study import runs
+from pgvarmion.workflow.study.cases import Case, settle
+from pgvarmion.workflow.study.config import Block, Study, load_config
+from pgvarmion.workflow.study.runs import Run, tag_of
+
+MAX_SHARDS = 100_000
+DEFAULT_MODELS = ("projection", "exact-psi", "pg-varmion-direct", "bnet-direct")
+RESERVED = ("all", "everything", "data", "reference", "models", "errors", "benchmarks", "test", "bench")
+
+
+class Plan:
+    def __init__(self, overrides: Mapping[str, Any]) -> None:
+        self.config = config = load_config(overrides)
+        self.cases: dict[str, Case] = {}
+        self.runs: dict[str, list[Run]] = {}
+        for name, entry in config.problems.items():
+            with located(f"config: problems.{name}"):
+                self.cases[name] = case = settle(name, entry, config)
+                case.modes(case.basis)
+                if max(case.samples.values()) > MAX_SHARDS * config.shard_size:
+                    raise InputError(f"needs more than {MAX_SHARDS} shards; raise shard_size")
+        for name, study in config.studies.items():
+            with located(f"config: studies.{name}"):
+                if name in RESERVED:
+                    raise InputError("this name is taken by the workflow; choose another")
+                found = [run for block in (study, *study.also) for run in self._expand(study, block)]
+                self.runs[name] = list(dict.fromkeys(run for each in found for run in (each.floor, each)))
+        for name in config.default_studies:
+            if name not in config.studies:
+                raise InputError(f"config: default_studies: no study {name!r}; {suggest(name, config.studies)}")
+
+    def _expand(self, study: Study, block: Block) -> Iterator[Run]:
+        for name in block.problems or study.problems:
+            if name not in self.cases:
+                raise InputError(f"problems: no problem {name!r}; {suggest(name, self.cases)}")
+            case = self.cases[name]
+            models = block.models or study.models or _default_models(case)
+            bases = block.bases or study.bases or [case.basis]
+            # Capped, so that a smaller data set scales down every study at once.
+            most = case.samples["train"]
+            sizes = [min(size, most) for size in block.train_samples or study.train_samples or [most]]
+            for basis, model, size, seed in product(bases, models, sizes, block.seeds or study.seeds or [0]):
+                case.check_model(model)
+                case.modes(basis)
+                yield Run.of(name, basis, model, size, seed)
+
+    def shards(self, problem: str, dataset: str) -> list[str]:
+        count, size = self.cases[problem].samples[dataset], self.config.shard_size
+        return [
+            runs.SHARD.format(problem=problem, dataset=dataset, start=start, stop=min(start + size, count))
+            for start in range(0, count, size)
+        ]
+
+    def test_files(self, problem: str) -> list[str]:
+        return [runs.DATASET.format(problem=problem, dataset=name) for name in self.cases[problem].test_sets]
+
+    def default_tag(self, problem: str) -> str:
+        case = self.cases[problem]
+        return tag_of(case.basis, case.samples["train"])
+
+    def weighting(self, problem: str, basis_tag: str) -> list[str]:
+        """The file with the true ψ; none without a PDE."""
+        other_tag = "" if basis_tag == self.default_tag(problem) else f"-{basis_tag}"
+        return [runs.WEIGHTING.format(problem=problem, other_tag=other_tag)] * bool(self.cases[problem].problem)
+
+    def data_files(self) -> list[str]:
+        """All data of the default studies."""
+        problems = dict.fromkeys(run.problem for study in self.config.default_studies for run in self.runs[study])
+        files = [runs.DATASET.format(problem=p, dataset=name) for p in problems for name in self.cases[p].samples]
+        return files + [path for p in problems for path in self.weighting(p, self.default_tag(p))]
+
+    def main_runs(self, study: str) -> list[Run]:
+        """For each problem, basis and model, the runs with the most samples."""
+        most: dict[tuple[str, str, str], int] = {}
+        for run in sorted(self.runs[study], key=lambda run: run.samples):
+            most[run.problem, run.basis, run.model] = run.samples
+        return [run for run in self.runs[study] if run.samples == most[run.problem, run.basis, run.model]]
+
+    def shown_runs(self, study: str) -> list[Run]:
+        """The main runs with their first seeds, in the order of the tables."""
+        first = {(run.problem, run.basis, run.model): run for run in reversed(self.main_runs(study))}
+        places = list(dict.fromkeys((run.problem, run.basis) for run in self.runs[study]))
+        return sorted(first.values(), key=lambda r: (places.index((r.problem, r.basis)), list(RECIPES).index(r.model)))
+
+    def psi_runs(self, study: str) -> list[Run]:
+        return [r for r in self.shown_runs(study) if r.model in WITH_PSI and self.cases[r.problem].problem]
+
+    def theorem_runs(self, study: str) -> list[Run]:
+        full = self.config.studies[study].report == "full"
+        return [run for run in self.psi_runs(study) if full and not self.cases[run.problem].parametric]
+
+    def refined_problems(self, study: str) -> list[str]:
+        problems = dict.fromkeys(run.problem for run in self.runs[study])
+        return [p for p in problems if self.config.studies[study].report == "full" and self.cases[p].problem]
+
+
+def _default_models(case: Case) -> list[str]:
+    usable = WITH_PARAMETERS if case.parametric else RECIPES
+    return [model for model in DEFAULT_MODELS if model in usable and (case.problem or model != "exact-psi")]

@@ -1,0 +1,54 @@
+"""One model on one problem, and where its files are."""
+
+from dataclasses import dataclass
+
+from pgvarmion.learning.registry import BY_GRADIENT, UNTRAINED
+from pgvarmion.spaces.basis_names import is_learned
+
+NO_BASIS = "none"
+DATASET = "data/{problem}/{dataset}.h5"
+SHARD = "data/{problem}/shards/{dataset}_{start}_{stop}.h5"
+BASIS = "data/{problem}/basis-{basis_tag}.h5"
+WEIGHTING = "data/{problem}/weighting{other_tag}.h5"
+REFINEMENT = "results/errors/{problem}/refinement.h5"
+RUN = "{problem}/{basis_tag}/{model}_n{samples}_s{seed}"
+MODEL = f"results/models/{RUN}.h5"
+ERRORS = f"results/errors/{RUN}.h5"
+THEOREM = f"results/errors/{RUN}_theorem.h5"
+FIGURE = "results/{study}/figures/{problem}/{figure}"
+
+
+def tag_of(basis: str, samples: int) -> str:
+    """A basis as files name it. A learned one sees no more samples than the models that use it."""
+    return f"{basis}_n{samples}" if is_learned(basis) else basis
+
+
+def split_tag(basis_tag: str) -> tuple[str, int]:
+    basis, _, samples = basis_tag.partition("_n")
+    return basis, int(samples or 0)
+
+
+@dataclass(frozen=True)
+class Run:
+    problem: str
+    basis: str
+    model: str
+    samples: int
+    seed: int
+
+    @classmethod
+    def of(cls, problem: str, basis: str, model: str, samples: int, seed: int) -> "Run":
+        """What does not matter to a model is set to 0, so that nothing is computed twice."""
+        needs_samples = model not in UNTRAINED or is_learned(basis)
+        return cls(problem, basis, model, samples * needs_samples, seed * (model in BY_GRADIENT))
+
+    @property
+    def basis_tag(self) -> str:
+        return tag_of(self.basis, self.samples)
+
+    @property
+    def floor(self) -> "Run":
+        return Run.of(self.problem, self.basis, "projection", self.samples, 0)
+
+    def path(self, pattern: str = ERRORS) -> str:
+        return pattern.format(**vars(self), basis_tag=NO_BASIS if self.model == "fno" else self.basis_tag)
