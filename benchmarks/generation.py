@@ -12,6 +12,7 @@ import pgvarmion as pg
 from benchmarks.common import error_pct, timed
 from pgvarmion.geometry.grid import Grid, gauss
 from pgvarmion.geometry.kronecker import flat
+from pgvarmion.problem.inputs import FORCING, Input
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.verification import finer_problem
 from pgvarmion.workflow.report.tables import Table, number
@@ -44,7 +45,7 @@ class NutilsLoop:
 
     def __call__(self, samples: int) -> np.ndarray:
         solutions = []
-        for f in draw(PROBLEM, "train", 0, range(samples)).f.on(self.grid):
+        for f in draw(PROBLEM, "train", 0, range(samples))[Input(FORCING)].on(self.grid):
             solved = self.system.solve(arguments={"f": f[self.where]}, constrain=self.constraints)
             solutions.append(function.eval(self.output, arguments=solved))
         return np.array(solutions)
@@ -66,7 +67,7 @@ def scikit_fem(elements: int, samples: int) -> np.ndarray:
     where = np.ravel_multi_index(tuple(np.rint(2 * elements * basis.doflocs).astype(int)), grid.shape)
     blocks = []
     for start in range(0, samples, 100):
-        f = draw(PROBLEM, "train", 0, range(start, min(start + 100, samples))).f
+        f = draw(PROBLEM, "train", 0, range(start, min(start + 100, samples)))[Input(FORCING)]
         f.on(PROBLEM.sensor_grid)  # a data set needs these too
         blocks.append((output @ lu.solve(load @ flat(f.on(grid))[:, where].T)).T)
     return np.concatenate(blocks)

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import splu
 
 import pgvarmion as pg
 from benchmarks.common import error_pct, timed
+from pgvarmion.problem.inputs import by_keyword
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.report.tables import Table, number
@@ -21,15 +22,15 @@ def measure() -> list[Table]:
     subprocess.run([Path(sys.executable).with_name("pgvarmion"), "run", *files], check=True)
     data, tests = pg.Dataset.from_file(files[0]), pg.Dataset.from_file(files[1]).in_memory()
     solver = Solver(pg.Problem.from_file(NAME))
-    inputs = draw(solver.problem, "test-sines", 0, range(SOLVED))
-    loads, free = solver.field_load(inputs.f), solver.free
+    inputs = by_keyword(draw(solver.problem, "test-sines", 0, range(SOLVED)))
+    loads, free = solver.functions_load(inputs["f"]), solver.free
 
     def sparse_lu() -> None:
         for index, load in enumerate(loads):
-            matrix = solver.assembler.matrix({name: values[index] for name, values in inputs.parameters.items()})
+            matrix = solver.assembler.matrix({name: values[index] for name, values in inputs["parameters"].items()})
             splu(matrix[free][:, free].tocsc(), "MMD_AT_PLUS_A", 0.01).solve(load.ravel()[free])
 
-    banded = timed(solver.solve, loads, inputs.parameters, repeats=5)[0] / SOLVED
+    banded = timed(solver.solve, loads, inputs["parameters"], repeats=5)[0] / SOLVED
     sparse = timed(sparse_lu, repeats=3)[0] / SOLVED
     fastest = min(banded, sparse)
     rows = [

@@ -7,6 +7,7 @@ import pgvarmion as pg
 from benchmarks.common import timed
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
+from pgvarmion.problem.inputs import FORCING, Input
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.report.tables import Table, number
@@ -17,7 +18,7 @@ BATCH = 2000
 def measure() -> list[Table]:
     problem = pg.Problem.from_file("vortex-2d")
     data, solver = pg.generate(problem, BATCH), Solver(problem)
-    loads = flat(solver.field_load(draw(problem, "train", 0, range(BATCH)).f))[:, solver.free]
+    loads = flat(solver.functions_load(draw(problem, "train", 0, range(BATCH))[Input(FORCING)]))[:, solver.free]
     lu = solver.operator.factorisation.lu
 
     def substitute(block: int) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.box import checked_points
 from pgvarmion.problem.definition import Problem, as_problem
-from pgvarmion.problem.inputs import Source, checked_faces
-from pgvarmion.problem.parameters import require_names
+from pgvarmion.problem.expressions import Source
+from pgvarmion.problem.inputs import Input, by_input, completed
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.spaces.tensor import Functions
 
@@ -29,28 +29,28 @@ def solve(
     """
     problem = as_problem(problem)
     points = checked_points(points, problem.box)
-    return solution(problem, f, flux, parameters).at(points)[0]
+    return solution(problem, by_input({"f": f, "flux": flux, "parameters": parameters})).at(points)[0]
 
 
-def solution(
-    problem: Problem, f: Source, flux: Mapping[str, Source] | None, parameters: Mapping[str, float] | None
-) -> Functions:
-    flux = checked_faces(flux, problem.neumann)
-    values = {}
-    for name, value in require_names(parameters, problem.parameters).items():
-        try:
-            values[name] = float(value)
-        except (TypeError, ValueError):
-            raise InputError(f"the parameter {name} must be one number, not {value!r:.40}") from None
+def solution(problem: Problem, inputs: Mapping[Input, Any]) -> Functions:
+    """u for one value of each input: a Source for a load, and a number for a scalar."""
+    inputs = completed(inputs, problem.inputs)
+    parameters = {each.key: _number(each, value) for each, value in inputs.items() if not each.is_load}
     solver = _latest_solver(problem.to_json())
-    with located("f"):
-        load = solver.source_load(f, None, values)
-    for face, source in flux.items():
-        with located(f"flux on {face}"):
-            load = load + solver.source_load(source, face, values)
-    operator = solver.at(values)
+    total = np.zeros((1, *solver.shape))
+    for load in solver.layout.loads:
+        with located(load.label):
+            total += solver.source_load(inputs[load], load.face, parameters)
+    operator = solver.at(parameters)
     operator.warn_if_unresolved()
-    return operator.solve(load)
+    return operator.solve(total)
+
+
+def _number(scalar: Input, value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"the {scalar.label} must be one number, not {value!r:.40}") from None
 
 
 @lru_cache(maxsize=1)

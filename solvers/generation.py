@@ -1,15 +1,19 @@
 """Reference data: random inputs and their finite element solutions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
 from pgvarmion.problem.definition import Problem, as_problem
-from pgvarmion.problem.random_inputs import Inputs, draw
+from pgvarmion.problem.inputs import FORCING, Input, by_keyword
+from pgvarmion.problem.parameters import at_unit
+from pgvarmion.problem.random_inputs import draw
 from pgvarmion.progress import tracked
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.spaces.tensor import Functions
@@ -51,13 +55,10 @@ def generate_blocks(solver: Solver, dataset: str, seed: int, indices: range) -> 
     for start in tracked(starts, len(starts), "blocks"):
         block = indices[start : start + size]
         inputs = draw(problem, dataset, seed, block)
-        arrays = {"f": inputs.f.on(layout.sensors), "u": solutions(solver, inputs).on(layout.nodes)}
+        arrays = {each.name: _sampled(each, drawn, layout) for each, drawn in inputs.items()}
+        arrays["u"] = solutions(solver, inputs).on(layout.nodes)
         if problem.dimension == 1:
-            arrays["f_nodes"] = inputs.f.on(layout.nodes)
-        for face, flux in inputs.flux.items():
-            values_on_face = flux.on(layout.sensors.face(face, layout.box))
-            arrays[f"flux_{face}"] = values_on_face.reshape(-1, *layout.flux_shape(face))
-        arrays |= {f"parameter_{name}": drawn for name, drawn in inputs.parameters.items()}
+            arrays["f_nodes"] = inputs[Input(FORCING)].on(layout.nodes)
         yield Dataset(layout, arrays, offset, origin, block.start)
 
 
@@ -65,18 +66,23 @@ def origin_of(problem: Problem) -> dict[str, object]:
     return {"problem": problem.name, "problem_definition": problem.model_dump(mode="json")}
 
 
-def solutions(solver: Solver, inputs: Inputs) -> Functions:
-    loads = solver.field_load(inputs.f)
-    for face, flux in inputs.flux.items():
-        loads = loads + solver.field_load(flux, face)
-    return solver.solve(loads, inputs.parameters)
+def _sampled(each: Input, drawn: Any, layout: Layout) -> np.ndarray:
+    if not each.is_load:
+        return drawn
+    return drawn.on(each.grid(layout.sensors, layout.box)).reshape(-1, *each.shape(layout.sensors))
+
+
+def solutions(solver: Solver, inputs: Mapping[Input, Any]) -> Functions:
+    """The solution for each sample of what `draw` gives."""
+    loads = [solver.functions_load(inputs[load], load.face) for load in solver.layout.loads]
+    return solver.solve(sum(loads[1:], loads[0]), by_keyword(inputs)["parameters"])
 
 
 def parameter_probes(problem: Problem, reach: float = 0.5) -> list[dict[str, float]]:
     """The centre of the parameter ranges, and two points `reach` from it: all low, and alternately high."""
     count = len(problem.parameters)
-    shifts = [np.zeros(count), -np.ones(count), (-1.0) ** np.arange(count - 1, -1, -1)][: 3 if count else 1]
-    return [
-        {name: float(p.from_unit(0.5 + reach * t)) for (name, p), t in zip(problem.parameters.items(), s, strict=True)}
-        for s in shifts
-    ]
+    if not count:
+        return [{}]
+    shifts = np.zeros(count), -np.ones(count), (-1.0) ** np.arange(count - 1, -1, -1)
+    probes = (at_unit(problem.parameters, 0.5 + reach * shift) for shift in shifts)
+    return [{name: float(value) for name, value in probe.items()} for probe in probes]

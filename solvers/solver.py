@@ -12,7 +12,7 @@ from pgvarmion.geometry.box import FACES
 from pgvarmion.geometry.grid import Grid, gauss
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.inputs import Source, sample
+from pgvarmion.problem.expressions import Source, values_on
 from pgvarmion.problem.parameters import centre
 from pgvarmion.solvers.diagnosis import mesh_doubt
 from pgvarmion.solvers.forms import Assembler
@@ -50,7 +50,7 @@ class Solver:
                     for index, splines in enumerate(self.space)
                 ]
                 with located(f"dirichlet.{face}"):
-                    total[place] += by_axis(inverses, sample(formula, sites.face(face, self.problem.box)))
+                    total[place] += by_axis(inverses, values_on(formula, sites.face(face, self.problem.box)))
         if count.all():
             raise InputError("mesh.elements: the boundary conditions leave no unknowns; use more elements")
         return count.ravel() == 0, (total / np.maximum(count, 1)).ravel()
@@ -59,9 +59,9 @@ class Solver:
         """(f, B_i), or (η, B_i) on a face: (1, *shape)."""
         grid = self.quadrature.face(face, self.problem.box) if face else self.quadrature
         tests = [splines(x).T for splines, x in zip(self.space, grid.nodes, strict=True)]
-        return by_axis(tests, (sample(source, grid, parameters) * grid.volumes)[None])
+        return by_axis(tests, (values_on(source, grid, parameters) * grid.volumes)[None])
 
-    def field_load(self, field: Functions, face: str | None = None) -> np.ndarray:
+    def functions_load(self, field: Functions, face: str | None = None) -> np.ndarray:
         """The same for many functions at once, axis by axis."""
         matrices = []
         for axis, (splines, factor) in enumerate(zip(self.space, field.factors, strict=True)):

@@ -29,7 +29,7 @@ def error_terms(model: PetrovGalerkin, psi: Functions, data: Dataset) -> dict[st
     layout, problem = data.layout, Problem.from_dict(data.origin["problem_definition"])
     projection, mass = Projection(model.basis, layout.norm), model.basis.gram(layout.slope_weight)
     inverse_root = np.linalg.inv(np.linalg.cholesky(mass))
-    grids = layout.input_grids(Grid.from_rules([gauss(factor.edges, 4) for factor in psi.factors]))
+    grids = layout.load_grids(Grid.from_rules([gauss(factor.edges, 4) for factor in psi.factors]))
     true = [psi.on(grid) for grid in grids]
     learned = [model.weighting_functions(grid.points).reshape(-1, *grid.shape) for grid in grids]
     misfits = [
@@ -41,7 +41,7 @@ def error_terms(model: PetrovGalerkin, psi: Functions, data: Dataset) -> dict[st
         indices = range(block.first_sample, block.first_sample + len(block))
         inputs = draw(problem, data.origin["dataset"], data.origin["seed"], indices)
         exact, product = np.zeros((len(block), 2 * len(mass))), np.zeros(len(block))
-        for index, (field, grid) in enumerate(zip([inputs.f, *inputs.flux.values()], grids, strict=True)):
+        for index, (field, grid) in enumerate(zip([inputs[load] for load in layout.loads], grids, strict=True)):
             values = [factor(x) for factor, x in zip(field.factors, grid.nodes, strict=True)]
             weighted = [v.T * w for v, w in zip(values, grid.weights, strict=True)]
             if index not in moments:

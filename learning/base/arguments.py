@@ -1,74 +1,132 @@
-"""From what a caller passes to `predict` to the rows that a model works on."""
+"""From what a caller passes to `predict` to the batch that a model works on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
+from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located, warn
-from pgvarmion.geometry.grid import Grid
-from pgvarmion.learning.base.tensors import as_tensor
-from pgvarmion.problem.inputs import checked_faces, sample
-from pgvarmion.problem.parameters import require_names
+from pgvarmion.geometry.grid import Grid, as_axes, checked_axis
+from pgvarmion.geometry.kronecker import unflatten
+from pgvarmion.learning.base.tensors import as_tensor, resample
+from pgvarmion.problem.expressions import values_on
+from pgvarmion.problem.inputs import Input, completed
+from pgvarmion.problem.parameters import Parameter
+
+Converter = Callable[[Any], Tensor]
 
 
-def batched(values: Any, grid: Grid, shape: tuple[int, ...], like: Tensor) -> tuple[Tensor, bool]:
-    """(samples, *grid.shape), and whether `values` was one sample without that axis."""
-    if isinstance(values, str | int | float) or callable(values):
-        values = sample(values, grid).reshape(shape)
-    tensor = as_tensor(values, like)
-    if tensor.shape != shape and tensor.shape[1:] != shape:
+@dataclass(frozen=True)
+class Batch:
+    """Inputs as tensors with one number of samples. Each load is (samples, *its grid.shape)."""
+
+    layout: Layout
+    sensors: Grid
+    loads: list[Tensor]
+    mu: Tensor | None  # (samples, parameters), with each range mapped to [−1, 1]
+    unbatched: bool  # whether the caller gave one sample, without an axis for it
+
+    def rows(self, sensors: Grid) -> Tensor:
+        """The loads at `sensors`, by cubic splines if they were given elsewhere: (samples, load points)."""
+        loads = self.loads
+        if sensors is not self.sensors:
+            grids = self.layout.load_grids(self.sensors), self.layout.load_grids(sensors)
+            loads = [resample(*entry) for entry in zip(loads, *grids, strict=True)]
+        return torch.cat([load.flatten(1) for load in loads], dim=1) if len(loads) > 1 else loads[0].flatten(1)
+
+    def require_finite(self) -> None:
+        for load, values in zip(self.layout.loads, self.loads, strict=True):
+            if len(places := (~values.isfinite()).nonzero()):
+                raise InputError(
+                    f"{load.label}: is NaN or infinite at index {places[0].tolist()}; remove or fill that value"
+                )
+
+
+def make_batch(
+    layout: Layout, inputs: Mapping[Input, Any], sensors: Grid, order: str | None, convert: Converter
+) -> Batch:
+    """`order` is C or F for a model of flattened fields, which takes them flattened in the same way."""
+    inputs, loads, unbatched = completed(inputs, layout.inputs), [], True
+    for load in layout.loads:
+        grid, shape = load.grid(sensors, layout.box), load.shape(sensors)
+        with located(load.label):
+            values = _load_values(inputs[load], grid, shape, order, convert)
+        loads.append(values.reshape(-1, *grid.shape))
+        unbatched &= values.shape == shape
+    scalars = centred_scalars(layout, inputs, convert)
+    unbatched &= all(values.ndim == 0 for values in scalars)
+    repeated = _of_one_length([*loads, *(values.reshape(-1) for values in scalars)])
+    mu = torch.stack(repeated[len(loads) :], dim=1) if scalars else None
+    return Batch(layout, sensors, repeated[: len(loads)], mu, unbatched)
+
+
+def _load_values(source: Any, grid: Grid, shape: tuple[int, ...], order: str | None, convert: Converter) -> Tensor:
+    """(samples, *shape), or one sample without that axis."""
+    if isinstance(source, str | int | float) or callable(source):
+        return convert(values_on(source, grid).reshape(shape))
+    values = convert(source)
+    if order and len(shape) > 1 and values.shape[-1:] == (grid.size,):
+        values = unflatten(values, shape, order)
+    if shape not in (values.shape, values.shape[1:]):
         expected = ", ".join(["samples", *map(str, shape)])
-        raise InputError(f"has shape {tuple(tensor.shape)}, but the sensors need ({expected})")
-    return tensor.reshape(-1, *grid.shape), tensor.shape == shape
+        raise InputError(f"has shape {tuple(values.shape)}, but the sensors need ({expected})")
+    return values
 
 
-def input_fields(
-    layout: Layout, sensors: Grid, f: Any, flux: Mapping[str, Any] | None, like: Tensor
-) -> tuple[list[Tensor], bool]:
-    """f and each face's flux, and whether all were single samples. A face that is left out has no flux."""
-    flux = checked_faces(flux, layout.neumann)
-    grids = layout.input_grids(sensors)
-    with located("f"):
-        parts = [batched(f, sensors, sensors.shape, like)]
-    for face, grid in zip(layout.neumann, grids[1:], strict=True):
-        with located(f"flux on {face}"):
-            parts.append(batched(flux.get(face, 0.0), grid, layout.flux_shape(face, sensors), like))
-    return [values for values, _ in parts], all(single for _, single in parts)
-
-
-def require_finite(layout: Layout, fields: list[Tensor]) -> None:
-    for name, field in zip(("f", *(f"flux on {face}" for face in layout.neumann)), fields, strict=True):
-        if len(places := (~field.isfinite()).nonzero()):
-            raise InputError(f"{name}: is NaN or infinite at index {places[0].tolist()}; remove or fill that value")
-
-
-def parameter_values(layout: Layout, parameters: Mapping[str, Any] | None, like: Tensor) -> list[Tensor]:
-    """Each parameter as (samples,) values, with its range mapped to [−1, 1] on its own scale."""
-    given, columns = require_names(parameters, layout.parameters), []
-    for name, parameter in layout.parameters.items():
-        with located(f"parameter {name}"):
-            values = as_tensor(given[name], like)
-            if values.ndim > 1 or not values.isfinite().all():
-                raise InputError("must be a finite number, or one for each sample")
-            low, high = parameter.range
-            slack = 1e-6 * (high - low)
-            if (outside := values.detach()[(values < low - slack) | (values > high + slack)]).numel():
-                if parameter.scale == "log" and outside.min() <= 0:
-                    raise InputError("must be positive, as its scale is logarithmic")
-                warn(f"{name} = {float(outside[0]):g} is outside the trained range [{low:g}, {high:g}]")
-        if parameter.scale == "log":
-            values, low, high = values.log(), np.log(low), np.log(high)
-        columns.append(((2 * values - low - high) / (high - low)).reshape(-1))
+def centred_scalars(layout: Layout, inputs: Mapping[Input, Any], convert: Converter) -> list[Tensor]:
+    """Each parameter as one value or (samples,) values, with its range mapped to [−1, 1] on its own scale."""
+    columns = []
+    for scalar in layout.scalars:
+        parameter = layout.parameters[scalar.key]
+        with located(scalar.label):
+            values = convert(inputs[scalar])
+            _check_range(scalar.key, parameter, values.detach())
+        columns.append(parameter.centred(values, torch.log))
     return columns
 
 
-def common_length(parts: Sequence[Tensor]) -> list[Tensor]:
+def _check_range(name: str, parameter: Parameter, values: Tensor) -> None:
+    if values.ndim > 1 or not values.isfinite().all():
+        raise InputError("must be a finite number, or one for each sample")
+    low, high = parameter.range
+    slack = 1e-6 * (high - low)
+    if (outside := values[(values < low - slack) | (values > high + slack)]).numel():
+        if parameter.scale == "log" and outside.min() <= 0:
+            raise InputError("must be positive, as its scale is logarithmic")
+        warn(f"{name} = {float(outside[0]):g} is outside the trained range [{low:g}, {high:g}]")
+
+
+def stored_mu(layout: Layout, data: Dataset, convert: Converter = as_tensor) -> Tensor | None:
+    """The parameters of stored samples, as a model with `layout` takes them."""
+    columns = centred_scalars(layout, {scalar: data.arrays[scalar.name] for scalar in layout.scalars}, convert)
+    return torch.stack(columns, dim=1) if columns else None
+
+
+def _of_one_length(inputs: Sequence[Tensor]) -> list[Tensor]:
     """Repeat single samples to the length of the others."""
-    lengths = {len(part) for part in parts} - {1}
+    lengths = {len(values) for values in inputs} - {1}
     if len(lengths) > 1:
-        raise InputError(f"f, flux and parameters have {sorted(lengths)} samples; give each as many, or one")
+        raise InputError(f"the inputs have {sorted(lengths)} samples; give each as many, or one")
     length = lengths.pop() if lengths else 1
-    return [part.expand(length, *part.shape[1:]) for part in parts]
+    return [values.expand(length, *values.shape[1:]) for values in inputs]
+
+
+def sensors_at(layout: Layout, f_grid: Sequence[Any] | None) -> Grid:
+    """The grid with the caller's nodes; the layout's own sensors if those are the same."""
+    if f_grid is None:
+        return layout.sensors
+    with located("f_grid"):
+        axes = as_axes(f_grid)
+        if len(axes) != layout.dimension:
+            raise InputError(f"has {len(axes)} axes; the model has {layout.dimension}")
+        grid = Grid.from_nodes([checked_axis(nodes) for nodes in axes], layout.box)
+        ends = layout.checked_points([[x.min() for x in grid.nodes], [x.max() for x in grid.nodes]])
+        gaps = np.abs(ends - np.array(layout.box).T).max(axis=0)
+        if any(gap > 2 * np.abs(np.diff(x)).max() for gap, x in zip(gaps, grid.nodes, strict=True)):
+            raise InputError(f"covers only a part of the domain {layout.box}; give f in all of it")
+    return layout.sensors if grid.matches(layout.sensors) else grid

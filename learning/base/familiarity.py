@@ -24,10 +24,10 @@ class Familiarity:
 
     @classmethod
     def from_training(cls, data: Dataset) -> Self:
-        layout, inputs = data.layout, data[:_MOST_SAMPLES].inputs
-        scales = np.sqrt(layout.input_weights)
+        layout, inputs = data.layout, data[:_MOST_SAMPLES].loads
+        scales = np.sqrt(layout.load_weights)
         # Give f and each flux the same say, whatever their units.
-        for values, weights in zip(layout.split_inputs(inputs), layout.split_inputs(scales[None]), strict=True):
+        for values, weights in zip(layout.split_loads(inputs), layout.split_loads(scales[None]), strict=True):
             weights /= np.linalg.norm(values * weights) or 1
         columns = np.sort(np.random.default_rng(0).permutation(len(scales))[:_MOST_INPUTS])
         rows = inputs[:, columns] * scales[columns]

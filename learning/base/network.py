@@ -41,7 +41,7 @@ class Network(Model):
     def __init__(self, layout: Layout, basis: Any, recipe: Any, drifts: bool = False) -> None:
         super().__init__(layout, basis)
         self.recipe = recipe
-        self.register_buffer("input_scale", torch.ones(len(layout.input_weights), dtype=torch.float64))
+        self.register_buffer("input_scale", torch.ones(len(layout.load_weights), dtype=torch.float64))
         self.register_buffer("output_scale", torch.ones(1, dtype=torch.float64))
         self.build()
         self.drift = None
@@ -54,7 +54,7 @@ class Network(Model):
 
     def normalise(self, data: Dataset) -> None:
         """Scale u to unit size, and f and each flux too, or further for a dense branch."""
-        for scale, part in zip(*map(self.layout.split_inputs, (self.input_scale[None], data.inputs)), strict=True):
+        for scale, part in zip(*map(self.layout.split_loads, (self.input_scale[None], data.loads)), strict=True):
             # Adam moves all weights of a branch at once, so its steps would grow with the number of sensors.
             spread = max(1.0, scale.numel() / 40) if hasattr(self, "branch") else 1.0
             scale.fill_(spread * np.sqrt(np.mean(part**2)) or 1.0)
@@ -65,8 +65,8 @@ class Network(Model):
 
     def training_rows(self, data: Dataset) -> tuple[Tensor, Tensor | None]:
         """`rows`, prepared once for `at_nodes`."""
-        inputs, mu = self.rows(data)
-        return inputs / self.input_scale, mu
+        loads, mu = self.rows(data)
+        return loads / self.input_scale, mu
 
     def at_nodes(self, rows: Tensor, mu: Tensor | None, nodes: Tensor | None) -> Tensor:
         """The scaled response at each sample's own (samples, k) output nodes, or at all of them."""
@@ -135,6 +135,6 @@ class FixedTrunk(Network, BasisModel):
     def at_nodes(self, rows: Tensor, mu: Tensor | None, nodes: Tensor | None) -> Tensor:
         return expand_at_nodes(self.scaled_coefficients(rows, mu) * self.mode_scale, self.table, nodes)
 
-    def coefficients(self, inputs: Tensor, mu: Tensor | None) -> Tensor:
-        scaled = in_pieces(self.scaled_coefficients, inputs / self.input_scale, mu, inputs.shape[1])
+    def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
+        scaled = in_pieces(self.scaled_coefficients, loads / self.input_scale, mu, loads.shape[1])
         return scaled * (self.mode_scale * self.output_scale * self.trial_scale)

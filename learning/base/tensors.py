@@ -11,14 +11,14 @@ from pgvarmion.geometry.grid import Grid
 from pgvarmion.spaces.tensor import resampling
 
 
-def as_tensor(values: Any, like: Tensor) -> Tensor:
-    if isinstance(values, Tensor):
-        return values.to(like)
-    try:
-        array = np.asarray(values, dtype=np.float32 if like.dtype == torch.float32 else float)
-    except (TypeError, ValueError):
-        raise InputError("must be an array of numbers with rows of one length") from None
-    return torch.from_numpy(np.require(array, requirements=["C", "W"])).to(like)
+def as_tensor(values: Any, dtype: torch.dtype = torch.float64, device: torch.device | str = "cpu") -> Tensor:
+    if not isinstance(values, Tensor):
+        try:
+            array = np.asarray(values, dtype=np.float32 if dtype == torch.float32 else float)
+        except (TypeError, ValueError):
+            raise InputError("must be an array of numbers with rows of one length") from None
+        values = torch.from_numpy(np.require(array, requirements=["C", "W"]))
+    return values.to(device, dtype)
 
 
 def product(left: Tensor, right: Tensor) -> Tensor:
@@ -36,5 +36,5 @@ def tensor_along(matrix: Tensor, values: Tensor, axis: int) -> Tensor:
 def resample(values: Tensor, source: Grid, target: Grid) -> Tensor:
     """(samples, *source.shape) -> (samples, *target.shape), by cubic splines."""
     for axis, (old, new) in enumerate(zip(source.nodes, target.nodes, strict=True), 1):
-        values = tensor_along(as_tensor(resampling(old, new), values), values, axis)
+        values = tensor_along(as_tensor(resampling(old, new)).to(values), values, axis)
     return values

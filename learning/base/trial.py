@@ -11,9 +11,10 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
-from pgvarmion.learning.base.arguments import parameter_values
+from pgvarmion.learning.base.arguments import Batch, centred_scalars
 from pgvarmion.learning.base.model import Model, Parameters
-from pgvarmion.learning.base.tensors import as_tensor, product
+from pgvarmion.learning.base.tensors import product
+from pgvarmion.problem.inputs import by_input, completed
 from pgvarmion.spaces.storage import read_functions
 from pgvarmion.spaces.tensor import Functions
 
@@ -40,20 +41,20 @@ class BasisModel(Model):
             self.constant("mixing", flat(by_axis([*factors, np.eye(last.shape[1])], basis.coefficients)))
             self.constant("last_factor", last.T)
 
-    def coefficients(self, inputs: Tensor, mu: Tensor | None) -> Tensor:
+    def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
         """β: (samples, N)"""
         raise NotImplementedError
 
     def expand(self, coefficients: Tensor, points: np.ndarray | None) -> Tensor:
         if points is not None:
-            return coefficients @ as_tensor(self.basis.at(points), self.like)
+            return coefficients @ self.as_tensor(self.basis.at(points))
         if not self.separable:
             return product(coefficients, self.trial)
         lines = product(coefficients, self.mixing).view(-1, len(self.last_factor))
         return product(lines, self.last_factor).view(-1, self.layout.nodes.size)
 
-    def response(self, inputs: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
-        return self.expand(self.coefficients(inputs, mu), points)
+    def response(self, loads: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
+        return self.expand(self.coefficients(loads, mu), points)
 
 
 class PetrovGalerkin(BasisModel):
@@ -64,27 +65,26 @@ class PetrovGalerkin(BasisModel):
         raise NotImplementedError
 
     def weighting_functions(self, points: Any, parameters: Parameters = None) -> np.ndarray:
-        columns = parameter_values(self.layout, parameters, self.like)
-        if any(len(column) != 1 for column in columns):
+        values = completed(by_input({"parameters": parameters}), self.layout.scalars)
+        columns = centred_scalars(self.layout, values, self.as_tensor)
+        if any(column.numel() != 1 for column in columns):
             raise InputError("parameters: give one number for each")
         with torch.no_grad():
-            network = self.network_at(self.layout.checked_points(points), torch.cat(columns) if columns else None)
+            network = self.network_at(self.layout.checked_points(points), torch.hstack(columns) if columns else None)
         return self.basis.gram(self.layout.slope_weight) @ network.cpu().numpy().T
 
-    def foreign_response(
-        self, fields: list[Tensor], sensors: Grid, mu: Tensor | None, points: np.ndarray | None
-    ) -> Tensor:
+    def batch_response(self, batch: Batch, points: np.ndarray | None) -> Tensor:
         """Finer sensors get a Gauss rule as fine as they are, so that detail in f is not aliased."""
-        counts = np.maximum(sensors.shape, self.layout.sensors.shape)
-        if mu is not None or tuple(counts) == self.layout.sensors.shape:
-            return super().foreign_response(fields, sensors, mu, points)
+        counts = np.maximum(batch.sensors.shape, self.layout.sensors.shape)
+        if batch.mu is not None or tuple(counts) == self.layout.sensors.shape:
+            return super().batch_response(batch, points)
         rule = Grid.on_box(self.layout.box, counts.tolist())
-        grids = self.layout.input_grids(rule)
-        weights = as_tensor(np.concatenate([grid.volumes.ravel() for grid in grids]), self.like)
+        grids = self.layout.load_grids(rule)
+        weights = self.as_tensor(np.concatenate([grid.volumes.ravel() for grid in grids]))
         network = self.network_at(np.concatenate([grid.points for grid in grids]), None)
-        return self.expand(self.resampled(fields, sensors, rule) * weights @ network, points)
+        return self.expand(batch.rows(rule) * weights @ network, points)
 
 
 def quadrature_matrix(layout: Layout, functions: Functions) -> np.ndarray:
     """γ_k v_n(x_k) at the sensors and the boundary sensors: (inputs, n)."""
-    return (np.hstack([flat(functions.on(grid)) for grid in layout.input_grids()]) * layout.input_weights).T
+    return (np.hstack([flat(functions.on(grid)) for grid in layout.load_grids()]) * layout.load_weights).T

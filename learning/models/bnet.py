@@ -10,7 +10,6 @@ from torch import Tensor
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.base.network import FixedTrunk, Network
-from pgvarmion.learning.base.tensors import as_tensor
 from pgvarmion.learning.base.trial import BasisModel, stored_basis
 from pgvarmion.spaces.tensor import Functions
 
@@ -30,16 +29,16 @@ class BNet(FixedTrunk):
 
 
 class MatrixModel(BasisModel):
-    """BNet fitted by least squares: β = inputs @ matrix."""
+    """BNet fitted by least squares: β = loads @ matrix."""
 
     architecture = "matrix"
 
     def __init__(self, layout: Layout, basis: Functions, matrix: np.ndarray) -> None:
         super().__init__(layout, basis)
-        self.matrix = torch.nn.Parameter(as_tensor(matrix, self.like), requires_grad=False)
+        self.matrix = torch.nn.Parameter(self.as_tensor(matrix), requires_grad=False)
 
-    def coefficients(self, inputs: Tensor, mu: Tensor | None) -> Tensor:
-        return inputs @ self.matrix
+    def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
+        return loads @ self.matrix
 
     def write_weights(self, writer: Writer) -> None:
         writer.array("matrix", self.matrix.cpu().numpy(), ["input", "mode"])

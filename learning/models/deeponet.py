@@ -8,7 +8,6 @@ from torch import Tensor
 
 from pgvarmion.learning.base.hat import HatNetwork, locations
 from pgvarmion.learning.base.network import Network, expand_at_nodes, in_pieces
-from pgvarmion.learning.base.tensors import as_tensor
 from pgvarmion.spaces.tensor import Functions
 
 
@@ -38,12 +37,12 @@ class LDeepONet(Network):
             values = values + (coefficients @ last.bias)[:, None]
         return values * self.nodes[nodes, -1]
 
-    def response(self, inputs: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
+    def response(self, loads: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
         where = self.nodes
         if points is not None:
-            where = as_tensor(locations(self.layout, points, self.recipe.cutoff), self.like)
+            where = self.as_tensor(locations(self.layout, points, self.recipe.cutoff))
 
         def scaled(rows: Tensor, mu: Tensor | None) -> Tensor:
             return self.trunk.combine(where, mu, self.drifted(self.branch(rows), mu))
 
-        return in_pieces(scaled, inputs / self.input_scale, mu, len(where)) * self.output_scale
+        return in_pieces(scaled, loads / self.input_scale, mu, len(where)) * self.output_scale

@@ -11,7 +11,7 @@ from torch.nn.functional import gelu
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.base.network import Network
-from pgvarmion.learning.base.tensors import as_tensor, resample
+from pgvarmion.learning.base.tensors import resample
 from pgvarmion.spaces.tensor import resampling
 
 
@@ -78,15 +78,15 @@ class FNO(Network):
         self.widen = _Pointwise(recipe.width, recipe.projection_width)
         self.project = _Pointwise(recipe.projection_width, 1)
 
-    def channels(self, inputs: Tensor) -> Tensor:
+    def channels(self, loads: Tensor) -> Tensor:
         """Inputs at the sensors, interpolated to (samples, channels, nodes)."""
-        pairs = zip(self.layout.split_inputs(inputs / self.input_scale), self.layout.input_grids(), strict=True)
+        pairs = zip(self.layout.split_loads(loads / self.input_scale), self.layout.load_grids(), strict=True)
         return torch.stack([resample(values, grid, self.layout.nodes).flatten(1) for values, grid in pairs], 1)
 
     def training_rows(self, data: Dataset) -> tuple[Tensor, Tensor | None]:
-        channels = self.channels(as_tensor(data.inputs, self.like))
+        channels = self.channels(self.as_tensor(data.loads))
         if "f_nodes" in data.arrays:
-            channels[:, 0] = as_tensor(flat(np.asarray(data.arrays["f_nodes"])), self.like) / self.input_scale[0]
+            channels[:, 0] = self.as_tensor(flat(np.asarray(data.arrays["f_nodes"]))) / self.input_scale[0]
         return channels, None
 
     def at_nodes(self, rows: Tensor, mu: Tensor | None, nodes: Tensor | None) -> Tensor:
@@ -97,15 +97,15 @@ class FNO(Network):
             hidden = layer(gelu(hidden) if depth else hidden, self.analysis, self.synthesis)
         return self.project(gelu(self.widen(hidden))).view(samples, -1)
 
-    def response(self, inputs: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
-        u = self.at_nodes(self.channels(inputs), None, None) * self.output_scale
+    def response(self, loads: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
+        u = self.at_nodes(self.channels(loads), None, None) * self.output_scale
         if points is None:
             return u
         matrices = [resampling(x, column) for x, column in zip(self.layout.nodes.nodes, points.T, strict=True)]
         weights = matrices[0]
         for matrix in matrices[1:]:
             weights = flat(weights[:, :, None] * matrix[:, None])
-        return u @ as_tensor(weights.T, u)
+        return u @ self.as_tensor(weights.T)
 
     def stored_response(self, data: Dataset) -> Tensor:
         return self.at_nodes(*self.training_rows(data), None) * self.output_scale

@@ -9,7 +9,6 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import Writer
-from pgvarmion.learning.base.tensors import as_tensor
 from pgvarmion.learning.base.trial import PetrovGalerkin, quadrature_matrix, stored_basis
 from pgvarmion.learning.models.dependence import DEPENDENCES, Dependence
 from pgvarmion.spaces.storage import read_functions, write_functions
@@ -45,14 +44,14 @@ class ParametricVarMiON(PetrovGalerkin):
         self.constant("operator", quadrature_matrix(layout, shapes))
         self.constant("constant_load", constant_load)
 
-    def coefficients(self, inputs: Tensor, mu: Tensor | None) -> Tensor:
+    def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
         assert mu is not None
-        return self._from_loads(torch.addmm(self.constant_load, inputs, self.operator), mu)
+        return self._from_loads(torch.addmm(self.constant_load, loads, self.operator), mu)
 
     def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
         assert mu is not None
-        unit = torch.eye(len(self.shapes)).to(self.like)
-        return as_tensor(self.shapes.at(points).T, self.like) @ self._from_loads(unit, mu.expand(len(unit), -1))
+        unit = torch.eye(len(self.shapes)).to(self.placement)
+        return self.as_tensor(self.shapes.at(points).T) @ self._from_loads(unit, mu.expand(len(unit), -1))
 
     def _from_loads(self, z: Tensor, mu: Tensor) -> Tensor:
         size = max(1, _MOST_TERMS // len(self.weights))

@@ -8,7 +8,6 @@ from torch import Tensor
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.learning.base.hat import HatNetwork, locations
 from pgvarmion.learning.base.network import FixedTrunk, Network
-from pgvarmion.learning.base.tensors import as_tensor
 from pgvarmion.learning.base.trial import PetrovGalerkin
 
 
@@ -25,14 +24,14 @@ class HatVarMiON(FixedTrunk, PetrovGalerkin):
         layout = self.layout
         self.network = HatNetwork(layout, len(self.basis), self.recipe)
         self.volume = float(layout.sensors.volumes.sum())
-        self.constant("sensors", locations(layout, layout.input_points, self.recipe.cutoff))
-        self.constant("quadrature", layout.input_weights / self.volume)
+        self.constant("sensors", locations(layout, layout.load_points, self.recipe.cutoff))
+        self.constant("quadrature", layout.load_weights / self.volume)
 
     def normalise(self, data: Dataset) -> None:
         """One ψ weighs f and flux alike, so they share a scale."""
         super().normalise(data)
         # Values of both signs cancel in a load; the factor allows for that, and keeps 𝒩 near 1.
-        self.input_scale.fill_(0.1 * (np.abs(data.inputs) @ self.quadrature.numpy()).mean() or 1.0)
+        self.input_scale.fill_(0.1 * (np.abs(data.loads) @ self.quadrature.numpy()).mean() or 1.0)
 
     def scaled_coefficients(self, rows: Tensor, mu: Tensor | None) -> Tensor:
         if mu is None and len(rows) > rows.shape[1]:
@@ -40,6 +39,6 @@ class HatVarMiON(FixedTrunk, PetrovGalerkin):
         return self.drifted(self.network.integrate(self.sensors, mu, rows * self.quadrature), mu)
 
     def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
-        where = as_tensor(locations(self.layout, points, self.recipe.cutoff), self.like)
+        where = self.as_tensor(locations(self.layout, points, self.recipe.cutoff))
         values = self.network(where) if mu is None else self.network(where, mu[None])[0]
         return values * (self.mode_scale * self.output_scale * self.trial_scale / (self.volume * self.input_scale[0]))

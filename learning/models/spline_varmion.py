@@ -8,7 +8,6 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import Writer
-from pgvarmion.learning.base.tensors import as_tensor
 from pgvarmion.learning.base.trial import PetrovGalerkin, quadrature_matrix, stored_basis
 from pgvarmion.spaces.storage import read_functions, write_functions
 from pgvarmion.spaces.tensor import Functions
@@ -33,11 +32,11 @@ class SplineVarMiON(PetrovGalerkin):
     def parameter_count(self) -> int:
         return int(np.count_nonzero(self.network.coefficients))  # those on Dirichlet faces are fixed at 0
 
-    def coefficients(self, inputs: Tensor, mu: Tensor | None) -> Tensor:
-        return inputs @ self.operator
+    def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
+        return loads @ self.operator
 
     def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
-        return as_tensor(self.network.at(points).T, self.like)
+        return self.as_tensor(self.network.at(points).T)
 
     def write_weights(self, writer: Writer) -> None:
         write_functions(writer, "network", self.network)

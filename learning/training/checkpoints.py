@@ -62,5 +62,5 @@ class Checkpoint:
         return losses, seconds
 
 
-def _shaped(values: np.ndarray, like: torch.Tensor, name: str) -> torch.Tensor:
-    return torch.tensor(values, device=like.device).view(() if name == "step" else like.shape)
+def _shaped(values: np.ndarray, weights: torch.Tensor, name: str) -> torch.Tensor:
+    return torch.tensor(values, device=weights.device).view(() if name == "step" else weights.shape)

@@ -56,7 +56,7 @@ def train(
         for epoch in tracked(range(len(losses), recipe.epochs), recipe.epochs - len(losses), "epochs"):
             optimizer.param_groups[0]["lr"] = recipe.learning_rate * recipe.decay ** (epoch // recipe.decay_every)
             order = torch.from_numpy(np.random.default_rng([seed, 2, epoch]).permutation(len(objective)))
-            losses.append(_run_epoch(objective, optimizer, order.to(model.like.device).split(batch_size)))
+            losses.append(_run_epoch(objective, optimizer, order.to(model.placement.device).split(batch_size)))
             if not np.isfinite(losses[-1]):
                 raise FloatingPointError(
                     f"the loss of {name} is {losses[-1]} in epoch {epoch + 1}; "

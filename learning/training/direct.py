@@ -29,12 +29,12 @@ def fit_spline_varmion(data: Dataset, basis: Functions) -> SplineVarMiON:
     def estimate(compressed: CompressedSamples) -> Estimate:
         return average([ridge(compressed, features.covary(prior, compressed.rows)) for prior in PRIORS])
 
-    return SplineVarMiON(data.layout, basis, features.field(_regress(data, basis, features.loads, estimate).T))
+    return SplineVarMiON(data.layout, basis, features.field(_regress(data, basis, features.moments, estimate).T))
 
 
 def fit_matrix(data: Dataset, basis: Functions) -> MatrixModel:
     """BNet at its best: the solution of least L2 norm, so inputs that training never saw give 0."""
-    root_weights = np.sqrt(data.layout.input_weights)
+    root_weights = np.sqrt(data.layout.load_weights)
     if len(root_weights) > MAX_MATRIX_INPUTS:
         raise InputError(f"bnet-direct takes at most {MAX_MATRIX_INPUTS} sensors; use pg-varmion-direct")
     weights = _regress(data, basis, lambda inputs: inputs * root_weights, lambda r: ridge(r, r.rows))
@@ -55,7 +55,7 @@ def _regress(
 
     def blocks(least_size: float | None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for block in data.blocks():
-            z, b = loads(block.inputs), projection.coefficients(block.response) @ root
+            z, b = loads(block.loads), projection.coefficients(block.response) @ root
             if least_size:
                 scales = np.hypot(np.linalg.norm(b, axis=1, keepdims=True), least_size)
                 log_scales.append(np.log(scales).sum())

@@ -45,14 +45,14 @@ class Features:
                 (splines(x) @ cardinal).T * w
                 for splines, cardinal, x, w in zip(self.splines, self.cardinals, g.nodes, g.weights, strict=True)
             ]
-            for g in layout.input_grids()
+            for g in layout.load_grids()
         ]
 
-    def loads(self, inputs: np.ndarray) -> np.ndarray:
-        """ℓ_h(f, η) for each feature: (samples, inputs) -> (samples, features)."""
-        parts = zip(self.quadratures, self.layout.split_inputs(inputs), strict=True)
-        loads = [flat(by_axis(matrices, values)) for matrices, values in parts]
-        return sum(loads[1:], loads[0])
+    def moments(self, loads: np.ndarray) -> np.ndarray:
+        """z_i = Σ_k γ_k B_i(x_k) f(x_k), plus the same on each face: (samples, load points) -> (samples, features)."""
+        pairs = zip(self.quadratures, self.layout.split_loads(loads), strict=True)
+        sums = [flat(by_axis(matrices, values)) for matrices, values in pairs]
+        return sum(sums[1:], sums[0])
 
     def covary(self, prior: Matern, rows: np.ndarray) -> np.ndarray:
         """rows @ K, where K is the product of the axes' covariances, given that 𝒩 = 0 on Dirichlet faces."""

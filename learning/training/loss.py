@@ -7,7 +7,7 @@ from torch import Tensor
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.base.network import Network
-from pgvarmion.learning.base.tensors import as_tensor, tensor_along
+from pgvarmion.learning.base.tensors import tensor_along
 from pgvarmion.learning.registry import NodeRecipe
 
 
@@ -20,9 +20,9 @@ class Objective:
     def __init__(self, model: Network, data: Dataset, seed: int) -> None:
         self.model = model
         layout, recipe = data.layout, model.recipe
-        size, like = layout.nodes.size, model.like
-        self.slopes = [as_tensor(matrix, like) for matrix in layout.norm.slopes]
-        self.volumes = as_tensor(layout.nodes.volumes.ravel() / layout.nodes.volumes.mean(), like)
+        size = layout.nodes.size
+        self.slopes = [model.as_tensor(matrix) for matrix in layout.norm.slopes]
+        self.volumes = model.as_tensor(layout.nodes.volumes.ravel() / layout.nodes.volumes.mean())
         sampled = isinstance(recipe, NodeRecipe)
         generator = np.random.default_rng([seed, 1])
         rows, mus, nodes, targets = [], [], [], []
@@ -30,11 +30,11 @@ class Objective:
             inputs, mu = model.training_rows(block)
             rows.append(inputs)
             mus += [] if mu is None else [mu]
-            u = as_tensor(flat(block.response), like) / model.output_scale
+            u = model.as_tensor(flat(block.response)) / model.output_scale
             if sampled:
                 count = min(recipe.nodes_per_sample, size)
                 chosen = np.array([generator.choice(size, count, replace=False) for _ in range(len(block))])
-                nodes.append(torch.from_numpy(chosen).to(like.device))
+                nodes.append(torch.from_numpy(chosen).to(model.placement.device))
             targets.append(self._terms(u, nodes[-1] if sampled else None))
         self.rows, self.targets = torch.cat(rows), torch.cat(targets)
         self.mu = torch.cat(mus) if mus else None

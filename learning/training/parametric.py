@@ -11,7 +11,7 @@ from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
-from pgvarmion.learning.base.model import scaled_parameters
+from pgvarmion.learning.base.arguments import stored_mu
 from pgvarmion.learning.models.dependence import Dependence, Kernel, Polynomial
 from pgvarmion.learning.models.parametric_varmion import ParametricVarMiON
 from pgvarmion.learning.registry import DirectRecipe
@@ -47,7 +47,7 @@ class _Encoder:
     def __init__(self, data: Dataset, basis: Functions, prior: Matern) -> None:
         self.features, self.projection = Features(data.layout), Projection(basis, data.layout.norm)
         self.root = np.linalg.cholesky(self.projection.gram)
-        compressed = compress((self.features.loads(b.inputs), self._targets(b)) for b in data.blocks())
+        compressed = compress((self.features.moments(b.loads), self._targets(b)) for b in data.blocks())
         self.least_size = 0.05 * np.sqrt(compressed.total.sum() / len(data))
         covaried = self.features.covary(prior, compressed.rows)
         values, vectors = np.linalg.eigh(covaried @ compressed.rows.T)
@@ -66,11 +66,11 @@ class _Encoder:
         # The size of u varies much across a family, and it is the relative error that counts.
         for block in data.blocks(1000):
             z, b = (
-                self.features.loads(block.inputs) @ self.shapes.T + self.constant_load,
+                self.features.moments(block.loads) @ self.shapes.T + self.constant_load,
                 self._targets(block),
             )
             scales = np.hypot(np.linalg.norm(b, axis=1, keepdims=True), self.least_size)
-            mu = scaled_parameters(data.layout, block, torch.zeros((), dtype=torch.float64))
+            mu = stored_mu(data.layout, block)
             assert mu is not None
             yield Samples(torch.from_numpy(z / scales), mu, torch.from_numpy(b / scales))
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.errors import InputError, warn
+from pgvarmion.geometry.kronecker import unflatten
 from pgvarmion.io.arrays import read_array
 
 Shape = tuple[int, ...]
@@ -85,13 +86,6 @@ def sample_sides(arrays: list[tuple[NamedArray, Shape]], samples: str | None) ->
     return choices[0]
 
 
-def unflatten(values: np.ndarray, grid: Shape, order: str) -> np.ndarray:
-    """(samples, size) or (samples, *grid) -> (samples, *grid)"""
-    if values.shape[1:] == grid or order == "C":
-        return np.ascontiguousarray(values).reshape(-1, *grid)
-    return np.ascontiguousarray(values.reshape(-1, *grid[::-1]).transpose(0, *range(len(grid), 0, -1)))
-
-
 def flattening_order(fields: list[tuple[np.ndarray, Shape]], order: str | None) -> str | None:
     """C or F if any of the samples-first fields is flattened. The wrong one tears a field, unless it is square."""
     if order not in (None, "C", "F"):
@@ -113,3 +107,8 @@ def flattening_order(fields: list[tuple[np.ndarray, Shape]], order: str | None) 
         'settle this with --order C, or --order F if x runs fastest (order="C" or "F" in Python)'
     )
     return "C"
+
+
+def on_grid(values: np.ndarray, grid: Shape, order: str | None) -> np.ndarray:
+    """(samples, size) or (samples, *grid) -> (samples, *grid)"""
+    return np.ascontiguousarray(values if values.shape[1:] == grid else unflatten(values, grid, order or "C"))

@@ -13,6 +13,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.io.hdf5 import StoredRows
+from pgvarmion.problem.inputs import FLUX, PARAMETER, Input, InputKind, by_input
 
 BLOCK_VALUES = 4_000_000
 ORIGIN_KEYS = ("problem", "problem_definition", "dataset", "seed", "source")
@@ -58,7 +59,9 @@ class Dataset:
         """
         from pgvarmion.data.importing import assemble
 
-        return cls(*assemble(f, u, f_grid, u_grid, flux or {}, parameters or {}, domain, norm, samples, order))
+        inputs = by_input({"f": f, "flux": flux, "parameters": parameters})
+        layout, arrays, source = assemble(inputs, u, f_grid, u_grid, domain, norm, samples, order)
+        return cls(layout, arrays, origin={"source": source})
 
     @classmethod
     def from_file(cls, path: str | Path) -> "Dataset":
@@ -91,12 +94,15 @@ class Dataset:
     @property
     def flux(self) -> dict[str, np.ndarray]:
         """{face: (samples, *sensors along the face)}"""
-        return {face: np.asarray(self.arrays[f"flux_{face}"]) for face in self.layout.neumann}
+        return self._of_kind(FLUX)
 
     @property
     def parameters(self) -> dict[str, np.ndarray]:
         """{name: (samples,)}"""
-        return {name: np.asarray(self.arrays[f"parameter_{name}"]) for name in self.layout.parameters}
+        return self._of_kind(PARAMETER)
+
+    def _of_kind(self, kind: InputKind) -> dict[str, np.ndarray]:
+        return {each.key: np.asarray(self.arrays[each.name]) for each in self.layout.inputs if each.kind is kind}
 
     @property
     def f_grid(self) -> list[np.ndarray]:
@@ -107,10 +113,14 @@ class Dataset:
         return list(self.layout.nodes.nodes)
 
     @property
-    def inputs(self) -> np.ndarray:
-        """f and the fluxes side by side: (samples, inputs)."""
-        parts = [flat(values) for values in (self.f, *self.flux.values())]
-        return np.hstack(parts) if len(parts) > 1 else parts[0]
+    def inputs(self) -> dict[Input, np.ndarray]:
+        return {each: np.asarray(self.arrays[each.name]) for each in self.layout.inputs}
+
+    @property
+    def loads(self) -> np.ndarray:
+        """The loads side by side: (samples, load points)."""
+        rows = [flat(np.asarray(self.arrays[load.name])) for load in self.layout.loads]
+        return np.hstack(rows) if len(rows) > 1 else rows[0]
 
     @property
     def response(self) -> np.ndarray:
@@ -141,11 +151,8 @@ class Dataset:
 def array_axes(layout: Layout) -> dict[str, list[str]]:
     """The arrays that a data set can hold, each with its axes after `sample`."""
     sensors = sensor_axes(layout)
-    return (
-        {"f": sensors, "u": node_axes(layout), "f_nodes": node_axes(layout)}
-        | {f"flux_{face}": [sensors[axis] for axis in layout.face_axes(face)] for face in layout.neumann}
-        | {f"parameter_{name}": [] for name in layout.parameters}
-    )
+    inputs = {each.name: [sensors[axis] for axis in each.axes(layout.dimension)] for each in layout.inputs}
+    return inputs | {"u": node_axes(layout), "f_nodes": node_axes(layout)}
 
 
 def write_blocks(path: str | Path, blocks: Iterable[Dataset], samples: int) -> None:

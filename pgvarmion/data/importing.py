@@ -1,17 +1,17 @@
 """A data set from a user's arrays."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pgvarmion.data.array_shapes import NamedArray, flattening_order, sample_sides, unflatten
+from pgvarmion.data.array_shapes import NamedArray, Shape, flattening_order, on_grid, sample_sides
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.box import AXES, Box, faces_of
-from pgvarmion.geometry.grid import Grid, checked_axis
+from pgvarmion.geometry.grid import Grid, as_axes, checked_axis
 from pgvarmion.problem.definition import check_parameter_name
+from pgvarmion.problem.inputs import FORCING, Input, by_keyword, completed
 from pgvarmion.problem.parameters import Parameter
 from pgvarmion.problem.resolution import MAX_AXIS_POINTS, MAX_GRID_POINTS
 
@@ -19,19 +19,32 @@ F_NAMES, U_NAMES = ("f", "forcing", "source"), ("u", "solution")
 
 
 def assemble(
-    f: Any,
+    inputs: Mapping[Input, Any],
     u: Any,
     f_grid: Any,
     u_grid: Any,
-    flux: Mapping[str, Any],
-    parameters: Mapping[str, Any],
     domain: Any,
     norm: str,
     samples: str | None,
     order: str | None,
-) -> tuple[Layout, dict[str, np.ndarray], None, dict[str, Any]]:
-    """The fields of a Dataset; see `Dataset.from_arrays`."""
-    given = {"f": NamedArray.of(f, "f", F_NAMES), "u": NamedArray.of(u, "u", U_NAMES)}
+) -> tuple[Layout, dict[str, np.ndarray], dict[str, Any]]:
+    """The layout, the arrays, and a record of how they were read; see `Dataset.from_arrays`."""
+    given = {
+        each: NamedArray.of(source, each.label, F_NAMES if each.kind is FORCING else ())
+        for each, source in inputs.items()
+    }
+    solutions = NamedArray.of(u, "u", U_NAMES)
+    layout = _layout(given, f_grid, u_grid, domain, norm)
+    fields = {load.name: (given[load], load.shape(layout.sensors)) for load in layout.loads}
+    fields["u"] = solutions, layout.nodes.shape
+    arrays, side, order = _arranged(fields, samples, order)
+    for each, column in given.items():
+        if not each.is_load:
+            arrays[each.name] = _one_for_each_sample(column, len(arrays["u"]))
+    return layout, arrays, {"f": fields["f"][0].label, "u": solutions.label, "samples": side, "order": order}
+
+
+def _layout(given: Mapping[Input, NamedArray], f_grid: Any, u_grid: Any, domain: Any, norm: str) -> Layout:
     if f_grid is None and u_grid is None:
         raise InputError("give the nodes of each axis, with f_grid and u_grid (--f-grid and --u-grid)")
     f_axes = grid_axes(u_grid if f_grid is None else f_grid, "f_grid")
@@ -44,35 +57,37 @@ def assemble(
         raise InputError(f"norm must be L2 or H1, not {norm!r}")
     if max(sensors.size, nodes.size) > MAX_GRID_POINTS or (norm == "H1" and max(nodes.shape) > MAX_AXIS_POINTS):
         raise InputError(f"use at most {MAX_GRID_POINTS} nodes a grid, and {MAX_AXIS_POINTS} an axis with H1")
-    if strangers := [face for face in flux if face not in faces_of(len(box))]:
+    named = by_keyword(given)
+    if strangers := [face for face in named["flux"] if face not in faces_of(len(box))]:
         raise InputError(f"flux: there is no face {strangers[0]!r}; use {', '.join(faces_of(len(box)))}")
+    ranges = {check_parameter_name(name): _range_of(column) for name, column in named["parameters"].items()}
+    layout = Layout(box, sensors, nodes, (), tuple(named["flux"]), norm, ranges)
+    completed(given, layout.inputs)
+    return layout
 
-    values = {check_parameter_name(name): NamedArray.of(source, name) for name, source in parameters.items()}
-    ranges = {name: _range_of(column) for name, column in values.items()}
-    layout = Layout(box, sensors, nodes, (), tuple(flux), norm, ranges)
-    grids = {"f": sensors.shape, "u": nodes.shape}
-    for face, source in flux.items():
-        given[f"flux_{face}"], grids[f"flux_{face}"] = (
-            NamedArray.of(source, f"flux on {face}"),
-            layout.flux_shape(face),
-        )
-    sides = sample_sides([(given[name], grid) for name, grid in grids.items()], samples)
-    arrays = {name: given[name].samples_first(grids[name], side) for name, side in zip(grids, sides, strict=True)}
-    order = flattening_order([(arrays[name], grids[name]) for name in ("u", "f")], order)
-    arrays = {name: unflatten(array, grids[name], order or "C") for name, array in arrays.items()}
-    for name, column in values.items():
-        if column.values.size != len(arrays["f"]) or column.values.squeeze().ndim > 1:
-            raise InputError(f"{column.label}: has shape {column.values.shape}; give {len(arrays['f'])} values")
-        arrays[f"parameter_{name}"] = column.values.ravel()
-    source = {"f": given["f"].label, "u": given["u"].label, "samples": sides[0], "order": order}
-    return layout, arrays, None, {"source": source}
+
+def _arranged(
+    fields: Mapping[str, tuple[NamedArray, Shape]], samples: str | None, order: str | None
+) -> tuple[dict[str, np.ndarray], str, str | None]:
+    """Each array as (samples, *its grid), the side on which f had its samples, and the order of flattening."""
+    sides = sample_sides(list(fields.values()), samples)
+    rows = {
+        name: (array.samples_first(grid, side), grid)
+        for (name, (array, grid)), side in zip(fields.items(), sides, strict=True)
+    }
+    order = flattening_order([rows["u"], rows["f"]], order)
+    return {name: on_grid(values, grid, order) for name, (values, grid) in rows.items()}, sides[0], order
+
+
+def _one_for_each_sample(column: NamedArray, samples: int) -> np.ndarray:
+    if column.values.size != samples or column.values.squeeze().ndim > 1:
+        raise InputError(f"{column.label}: has shape {column.values.shape}; give {samples} values")
+    return column.values.ravel()
 
 
 def grid_axes(grid: Any, name: str) -> list[np.ndarray]:
     """A list of axes. In 1D the axis alone will do."""
-    column = isinstance(grid, np.ndarray) and grid.squeeze().ndim < 2
-    if isinstance(grid, str | Path) or column or not np.iterable(grid) or all(isinstance(x, int | float) for x in grid):
-        grid = [grid]
+    grid = as_axes(grid)
     if not 1 <= len(grid) <= len(AXES):
         raise InputError(f"{name}: has {len(grid)} axes; give 1 to 3, each as a list of nodes")
     axes = []

@@ -7,17 +7,18 @@ from typing import Any, Self
 import h5py
 import numpy as np
 
-from pgvarmion.geometry.box import AXES, FACES, Box, checked_points
+from pgvarmion.geometry.box import AXES, Box, checked_points
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.io.hdf5 import Writer, facts_of
 from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.inputs import Input, list_inputs
 from pgvarmion.problem.parameters import Parameter
 from pgvarmion.spaces.norms import Norm, slope_weight
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The inputs of a sample are f at the sensors, then the flux on each Neumann face, in one flat row."""
+    """The loads of a sample, each flattened in C order on its own grid, make one row."""
 
     box: Box
     sensors: Grid
@@ -44,29 +45,34 @@ class Layout:
     def norm(self) -> Norm:
         return Norm(self.nodes, self.slope_weight)
 
-    def input_grids(self, sensors: Grid | None = None) -> list[Grid]:
-        sensors = sensors or self.sensors
-        return [sensors, *(sensors.face(face, self.box) for face in self.neumann)]
+    @cached_property
+    def inputs(self) -> tuple[Input, ...]:
+        return list_inputs(self.neumann, self.parameters)
 
     @cached_property
-    def input_points(self) -> np.ndarray:
-        return np.concatenate([grid.points for grid in self.input_grids()])
+    def loads(self) -> tuple[Input, ...]:
+        return tuple(each for each in self.inputs if each.is_load)
 
     @cached_property
-    def input_weights(self) -> np.ndarray:
-        return np.concatenate([grid.volumes.ravel() for grid in self.input_grids()])
+    def scalars(self) -> tuple[Input, ...]:
+        return tuple(each for each in self.inputs if not each.is_load)
 
-    def split_inputs(self, inputs: Any) -> list[Any]:
-        """(samples, inputs) -> (samples, *grid.shape) for each input grid."""
-        grids = self.input_grids()
+    def load_grids(self, sensors: Grid | None = None) -> list[Grid]:
+        return [load.grid(sensors or self.sensors, self.box) for load in self.loads]
+
+    @cached_property
+    def load_points(self) -> np.ndarray:
+        return np.concatenate([grid.points for grid in self.load_grids()])
+
+    @cached_property
+    def load_weights(self) -> np.ndarray:
+        return np.concatenate([grid.volumes.ravel() for grid in self.load_grids()])
+
+    def split_loads(self, rows: Any) -> list[Any]:
+        """(samples, load points) -> (samples, *grid.shape) for each load."""
+        grids = self.load_grids()
         ends = np.cumsum([grid.size for grid in grids])
-        return [inputs[:, end - g.size : end].reshape(-1, *g.shape) for g, end in zip(grids, ends, strict=True)]
-
-    def face_axes(self, face: str) -> list[int]:
-        return [axis for axis in range(self.dimension) if axis != FACES[face][0]]
-
-    def flux_shape(self, face: str, sensors: Grid | None = None) -> tuple[int, ...]:
-        return tuple((sensors or self.sensors).shape[axis] for axis in self.face_axes(face))
+        return [rows[:, end - g.size : end].reshape(-1, *g.shape) for g, end in zip(grids, ends, strict=True)]
 
     def to_unit(self, points: np.ndarray) -> np.ndarray:
         low, high = np.array(self.box).T
@@ -88,12 +94,9 @@ class Layout:
         ):
             if same_grids and not mine.matches(theirs):
                 return f"their {what} differ: {_describe(mine)} against {_describe(theirs)}"
-        for what, ours, others in (
-            ("flux faces", self.neumann, other.neumann),
-            ("parameters", self.parameters, other.parameters),
-        ):
-            if set(ours) != set(others):
-                return f"their {what} differ: {list(ours)} against {list(others)}"
+        if set(self.inputs) != set(other.inputs):
+            ours, others = (", ".join(each.label for each in layout.inputs) for layout in (self, other))
+            return f"their inputs differ: {ours} against {others}"
         return None
 
 

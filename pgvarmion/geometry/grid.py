@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, reduce
 from math import prod
+from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -98,3 +100,11 @@ def checked_axis(nodes: Any) -> np.ndarray:
     if not (steady := np.isfinite(steps) & (np.sign(steps) == np.sign(steps[0])) & (steps != 0)).all():
         raise InputError(f"node {steady.argmin() + 2} is NaN, repeated or out of order; nodes must rise or fall")
     return np.ascontiguousarray(nodes)
+
+
+def as_axes(grid: Any) -> list[Any]:
+    """One entry for each axis. In 1D the nodes alone will do."""
+    if isinstance(grid, str | Path) or not np.iterable(grid):
+        return [grid]
+    is_column = hasattr(grid, "squeeze") and grid.squeeze().ndim < 2
+    return [grid] if is_column or all(isinstance(node, Real) for node in grid) else list(grid)

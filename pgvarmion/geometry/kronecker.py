@@ -35,3 +35,10 @@ def dense(matrix: Any) -> np.ndarray:
 def flat(values: np.ndarray) -> np.ndarray:
     """(n, ...) -> (n, rest)"""
     return values.reshape(len(values), prod(values.shape[1:]))
+
+
+def unflatten(values: Any, shape: tuple[int, ...], order: str) -> Any:
+    """(..., size) -> (..., *shape), for arrays and tensors. In C order the last axis runs fastest, in F the first."""
+    if order == "C" or len(shape) < 2:
+        return values.reshape((*values.shape[:-1], *shape))
+    return values.reshape((*values.shape[:-1], *shape[::-1])).swapaxes(-1, -len(shape))

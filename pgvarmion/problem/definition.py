@@ -19,7 +19,8 @@ from pgvarmion.geometry.grid import Grid
 from pgvarmion.io.yaml import read_yaml
 from pgvarmion.problem import resolution as limits
 from pgvarmion.problem.expressions import CONSTANTS, FUNCTIONS, Expression, parse
-from pgvarmion.problem.parameters import Parameter
+from pgvarmion.problem.inputs import Input, list_inputs
+from pgvarmion.problem.parameters import Parameter, at_unit
 from pgvarmion.problem.resolution import Face, Forcing, Mesh, Points, per_axis
 from pgvarmion.schema import Number, Settings, as_list, validated
 from pgvarmion.spaces.basis_names import checked_basis
@@ -105,6 +106,10 @@ class Problem(Settings):
         return tuple(face for face in faces_of(self.dimension) if face not in self.neumann)
 
     @property
+    def inputs(self) -> tuple[Input, ...]:
+        return list_inputs(self.neumann, self.parameters)
+
+    @property
     def elements(self) -> tuple[int, ...]:
         return per_axis(self.mesh.elements, limits.DEFAULT_ELEMENTS, self.dimension)
 
@@ -159,7 +164,7 @@ class Problem(Settings):
         points = (grid.face(face, self.box) if face else grid).points
         unit = np.random.default_rng(0).uniform(size=(len(self.parameters), 128, 1))
         unit[:, :96] = unit[:, :96].round()
-        values = {name: p.from_unit(t) for (name, p), t in zip(self.parameters.items(), unit, strict=True)}
+        values = at_unit(self.parameters, unit)
         return self.expression(formula)(dict(zip(self.axes, points.T, strict=True)) | values)
 
     @pydantic.model_validator(mode="after")

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.errors import InputError, suggest
+from pgvarmion.geometry.box import AXES
+from pgvarmion.geometry.grid import Grid
 from pgvarmion.io.text import plain
 
 MAX_LENGTH = 10_000
@@ -189,3 +191,25 @@ def _convert(node: ast.expr, variables: list[str], depth: int) -> Expression:
         f"{type(node).__name__} is not allowed in an expression; use numbers, + - * / ^, < <= > >=, "
         f"and, or, and the functions {', '.join(FUNCTIONS)}"
     )
+
+
+Source = float | str | Callable[..., Any]
+
+
+def values_on(source: Source, grid: Grid, parameters: Mapping[str, Any] | None = None) -> np.ndarray:
+    """The values in the grid's shape. A callable gets one flat array per coordinate."""
+    points = grid.points
+    if callable(source):
+        values = np.asarray(source(*points.T.copy()), dtype=float)
+    elif isinstance(source, str) or np.ndim(source) == 0:
+        variables = dict(zip(AXES, points.T, strict=False)) | dict(parameters or {})
+        values = parse(source, variables)(variables)
+    else:
+        raise InputError("must be a number, an expression or a callable that takes one array per coordinate")
+    if values.size not in (1, grid.size):
+        raise InputError(f"returned {values.size} values for {grid.size} points; return one for each")
+    values = np.broadcast_to(values.ravel(), grid.size)
+    if not np.isfinite(values).all():
+        where = points[~np.isfinite(values)][0].round(6).tolist()
+        raise InputError(f"is NaN or infinite at {where}; check divisions, roots and logarithms")
+    return values.reshape(grid.shape).copy()

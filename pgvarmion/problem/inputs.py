@@ -1,43 +1,117 @@
-"""Forcings and fluxes given as a number, an expression or a callable, sampled on a grid."""
+"""What varies from sample to sample. Layouts, files, the importer, commands and models all loop over these."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
-
-import numpy as np
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any, Literal
 
 from pgvarmion.errors import InputError, suggest
-from pgvarmion.geometry.box import AXES
+from pgvarmion.geometry.box import FACES, Box
 from pgvarmion.geometry.grid import Grid
-from pgvarmion.problem.expressions import parse
-
-Source = float | str | Callable[..., Any]
 
 
-def sample(source: Source, grid: Grid, parameters: Mapping[str, Any] | None = None) -> np.ndarray:
-    """The values in the grid's shape. A callable gets one flat array per coordinate."""
-    points = grid.points
-    if callable(source):
-        values = np.asarray(source(*points.T.copy()), dtype=float)
-    elif isinstance(source, str) or np.ndim(source) == 0:
-        variables = dict(zip(AXES, points.T, strict=False)) | dict(parameters or {})
-        values = parse(source, variables)(variables)
-    else:
-        raise InputError("must be a number, an expression or a callable that takes one array per coordinate")
-    if values.size not in (1, grid.size):
-        raise InputError(f"returned {values.size} values for {grid.size} points; return one for each")
-    values = np.broadcast_to(values.ravel(), grid.size)
-    if not np.isfinite(values).all():
-        where = points[~np.isfinite(values)][0].round(6).tolist()
-        raise InputError(f"is NaN or infinite at {where}; check divisions, roots and logarithms")
-    return values.reshape(grid.shape).copy()
+class Role(Enum):
+    LOAD = auto()  # a term ∫ value · w on the right of the weak form, so u is linear in it
+    SCALAR = auto()  # a number in the coefficients
 
 
-def checked_faces(flux: Mapping[str, Any] | None, neumann: tuple[str, ...]) -> Mapping[str, Any]:
-    """`flux`, if it names only Neumann faces."""
-    flux = {} if flux is None else flux
-    if not isinstance(flux, Mapping):
-        raise InputError(f"flux must be a dict from faces to values; the Neumann faces are {list(neumann)}")
-    for face in flux:
-        if face not in neumann:
-            raise InputError(f"flux: {face!r} is not a Neumann face; {suggest(face, neumann)}")
-    return flux
+@dataclass(frozen=True)
+class InputKind:
+    """In the patterns, {} stands for an input's key: its face, or its name."""
+
+    keyword: str  # of the Python calls; it takes a dict by key, unless the kind has just one input
+    option: str  # of the commands
+    stored_name: str
+    label: str  # in messages
+    role: Role
+    support: Literal["domain", "face", "none"]
+    unknown: str = ""  # the message for a wrong key
+    default: float | None = None
+
+    @property
+    def keyed(self) -> bool:
+        return "{}" in self.stored_name
+
+
+FORCING = InputKind("f", "--f", "f", "f", Role.LOAD, "domain")
+FLUX = InputKind("flux", "--flux", "flux_{}", "flux on {}", Role.LOAD, "face", "{!r} is not a Neumann face", 0.0)
+PARAMETER = InputKind(
+    "parameters", "--parameter", "parameter_{}", "parameter {}", Role.SCALAR, "none", "unknown parameter {!r}"
+)
+INPUT_KINDS = (FORCING, FLUX, PARAMETER)
+
+
+@dataclass(frozen=True)
+class Input:
+    kind: InputKind
+    key: str = ""
+
+    @property
+    def name(self) -> str:
+        """Of its array in a data set."""
+        return self.kind.stored_name.format(self.key)
+
+    @property
+    def label(self) -> str:
+        return self.kind.label.format(self.key)
+
+    @property
+    def is_load(self) -> bool:
+        return self.kind.role is Role.LOAD
+
+    @property
+    def face(self) -> str | None:
+        return self.key if self.kind.support == "face" else None
+
+    def axes(self, dimension: int) -> list[int]:
+        """The axes of the box along which it varies."""
+        if self.kind.support == "none":
+            return []
+        return [axis for axis in range(dimension) if not self.face or axis != FACES[self.face][0]]
+
+    def shape(self, sensors: Grid) -> tuple[int, ...]:
+        """Of one sample."""
+        return tuple(sensors.shape[axis] for axis in self.axes(len(sensors.shape)))
+
+    def grid(self, sensors: Grid, box: Box) -> Grid:
+        """Where a load is sampled."""
+        return sensors.face(self.face, box) if self.face else sensors
+
+
+def list_inputs(neumann: Iterable[str], parameters: Iterable[str]) -> tuple[Input, ...]:
+    """In the order of a model's input vector, and of the random draws."""
+    return Input(FORCING), *(Input(FLUX, face) for face in neumann), *(Input(PARAMETER, name) for name in parameters)
+
+
+def by_input(arguments: Mapping[str, Any]) -> dict[Input, Any]:
+    """The keyword arguments of a call, such as f=… and flux={"top": …}, as one value for each input named."""
+    values: dict[Input, Any] = {}
+    for kind in INPUT_KINDS:
+        given = arguments.get(kind.keyword)
+        if given is None:
+            continue
+        if kind.keyed and not isinstance(given, Mapping):
+            raise InputError(f"{kind.keyword} must be a dict, with a value for each {kind.label.format('KEY')}")
+        values |= {Input(kind, key): value for key, value in (given if kind.keyed else {"": given}).items()}
+    return values
+
+
+def by_keyword(values: Mapping[Input, Any]) -> dict[str, Any]:
+    """The inverse of `by_input`."""
+    arguments = {}
+    for kind in INPUT_KINDS:
+        by_key = {each.key: value for each, value in values.items() if each.kind is kind}
+        arguments[kind.keyword] = by_key if kind.keyed else by_key.get("")
+    return arguments
+
+
+def completed(values: Mapping[Input, Any], expected: Sequence[Input]) -> dict[Input, Any]:
+    """A value for each expected input, in their order, with defaults filled in. Any other input is refused."""
+    for each in values:
+        if each not in expected:
+            keys = [other.key for other in expected if other.kind is each.kind]
+            raise InputError(f"{each.kind.keyword}: {each.kind.unknown.format(each.key)}; {suggest(each.key, keys)}")
+    for each in expected:
+        if each not in values and each.kind.default is None:
+            raise InputError(f"{each.kind.keyword}: give a value for {each.key or each.label}")
+    return {each: values.get(each, each.kind.default) for each in expected}

@@ -1,12 +1,11 @@
 """The parameters μ of a family of problems."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, Self
 
 import numpy as np
 import pydantic
 
-from pgvarmion.errors import InputError, suggest
 from pgvarmion.schema import Number, Settings
 
 
@@ -27,20 +26,19 @@ class Parameter(Settings):
         low, high = self.range
         return np.clip(low * (high / low) ** t if self.scale == "log" else low + (high - low) * t, low, high)
 
+    def centred(self, values: Any, log: Callable[[Any], Any] = np.log) -> Any:
+        """Map the range onto [−1, 1]: the inverse of `from_unit`, stretched. Tensors bring their own `log`."""
+        low, high = self.range
+        if self.scale == "log":
+            values, low, high = log(values), np.log(low), np.log(high)
+        return (2 * values - low - high) / (high - low)
+
+
+def at_unit(parameters: Mapping[str, Parameter], unit: Iterable[Any]) -> dict[str, Any]:
+    """The values at a point of the unit cube, which has one coordinate, or array of them, for each parameter."""
+    return {name: parameter.from_unit(t) for (name, parameter), t in zip(parameters.items(), unit, strict=True)}
+
 
 def centre(parameters: Mapping[str, Parameter]) -> dict[str, float]:
     """The middle of each range, on its own scale."""
     return {name: float(parameter.from_unit(0.5)) for name, parameter in parameters.items()}
-
-
-def require_names(given: Mapping[str, Any] | None, expected: Mapping[str, Any]) -> Mapping[str, Any]:
-    """`given`, if it has a value for each expected parameter and for nothing else."""
-    given = {} if given is None else given
-    if not isinstance(given, Mapping):
-        raise InputError(f"parameters must be a dict from names to values; the names are {list(expected)}")
-    for name in given:
-        if name not in expected:
-            raise InputError(f"unknown parameter {name!r}; {suggest(name, expected)}")
-    if missing := [name for name in expected if name not in given]:
-        raise InputError(f"parameters: give a value for {', '.join(missing)}")
-    return given

@@ -2,8 +2,8 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from pgvarmion.geometry.box import FACES
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.inputs import Input
 from pgvarmion.problem.resolution import DEFAULT_SINE_TERMS, Forcing
 from pgvarmion.spaces.tensor import Functions
 from pgvarmion.spaces.univariate import Waves
@@ -18,30 +19,25 @@ from pgvarmion.spaces.univariate import Waves
 _PEAK_SCAN = (1001, 81, 21)  # uniform points an axis, by dimension
 
 
-@dataclass(frozen=True)
-class Inputs:
-    """A block of samples. A flux is a field on the box that is constant along its face's normal."""
+def draw(problem: Problem, dataset: str, seed: int, indices: range) -> dict[Input, Any]:
+    """The inputs of the samples `indices`: Functions for each load, and (samples,) values for each scalar.
 
-    f: Functions
-    flux: dict[str, Functions]
-    parameters: dict[str, np.ndarray]
-
-
-def draw(problem: Problem, dataset: str, seed: int, indices: range) -> Inputs:
-    """The inputs of the samples `indices`."""
+    A load on a face is constant along that face's normal. All inputs of a sample draw in turn from one stream,
+    so a new kind needs a stream of its own, or released samples change.
+    """
     stream = int.from_bytes(hashlib.sha256(dataset.encode()).digest()[-8:])
     generators = [np.random.default_rng([seed, stream, index]) for index in indices]
     forcing = problem.forcing_of(dataset)
     amplitude = forcing.amplitude or _natural_amplitude(problem)
-    f = _random_field(problem, forcing, generators, amplitude)
-    # A flux of this size brings as much into the box as f does.
-    flux: dict[str, Functions] = {
-        face: _random_field(problem, forcing, generators, amplitude * np.ptp(problem.box[FACES[face][0]]), face)
-        for face in problem.neumann
-    }
-    unit = np.array([generator.uniform(size=len(problem.parameters)) for generator in generators]).T
-    values = {name: p.from_unit(t) for (name, p), t in zip(problem.parameters.items(), unit, strict=True)}
-    return Inputs(f, flux, values)
+    drawn: dict[Input, Any] = {}
+    for each in problem.inputs:
+        if each.is_load:
+            # A flux of this size brings as much into the box as f does.
+            depth = np.ptp(problem.box[FACES[each.face][0]]) if each.face else 1
+            drawn[each] = _random_functions(problem, forcing, generators, amplitude * depth, each.face)
+        else:
+            drawn[each] = problem.parameters[each.key].from_unit(np.array([g.uniform() for g in generators]))
+    return drawn
 
 
 def _natural_amplitude(problem: Problem) -> float:
@@ -56,7 +52,7 @@ def _natural_amplitude(problem: Problem) -> float:
 Sampler = Callable[[np.random.Generator], np.ndarray]
 
 
-def _random_field(
+def _random_functions(
     problem: Problem,
     forcing: Forcing,
     generators: list[np.random.Generator],
@@ -65,7 +61,7 @@ def _random_field(
 ) -> Functions:
     """One function per generator, on the box or on a face, scaled so that max |f| is `amplitude`."""
     normal = FACES[face][0] if face else None
-    dimension = problem.dimension - bool(face)
+    dimension = problem.dimension - 1 if face else problem.dimension
     if forcing.kind == "sines":
         rates, sample = _sines(forcing.terms or DEFAULT_SINE_TERMS[problem.dimension - 1], dimension)
     else:
@@ -79,12 +75,12 @@ def _random_field(
     shape = [len(factor) for factor in factors]
     if dimension == 0:  # a flux in 1D is one number, which scaling would leave only a sign
         return Functions(factors, amplitude * np.array([[g.uniform(-1, 1)] for g in generators]))
-    field = Functions(factors, np.array([sample(g).reshape(shape) for g in generators]))
+    functions = Functions(factors, np.array([sample(g).reshape(shape) for g in generators]))
 
     scan = Grid.on_box(problem.box, [_PEAK_SCAN[problem.dimension - 1]] * problem.dimension, "uniform")
     grids = [scan, problem.sensor_grid, *([problem.node_grid] if problem.dimension == 1 else [])]
-    peak = reduce(np.maximum, (np.abs(flat(field.on(grid))).max(axis=1) for grid in grids))
-    return Functions(factors, field.coefficients * (amplitude / peak).reshape(-1, *[1] * problem.dimension))
+    peak = reduce(np.maximum, (np.abs(flat(functions.on(grid))).max(axis=1) for grid in grids))
+    return Functions(factors, functions.coefficients * (amplitude / peak).reshape(-1, *[1] * problem.dimension))
 
 
 def _sines(terms: int, dimension: int) -> tuple[np.ndarray, Sampler]:

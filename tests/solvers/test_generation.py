@@ -38,7 +38,7 @@ def test_a_sample_depends_on_its_index_alone(start, count):
 def test_generated_pairs_solve_the_problem(plate_data):
     problem = pg.Problem.from_dict(plate_data.origin["problem_definition"])
     inputs = random_inputs.draw(problem, "train", 0, range(7, 8))
-    f, flux = ((lambda *x, field=field: field.at(np.stack(x, axis=1))[0]) for field in (inputs.f, inputs.flux["top"]))
+    f, flux = ((lambda *x, field=field: field.at(np.stack(x, axis=1))[0]) for field in inputs.values())
     assert plate_data.f[7].ravel() == pytest.approx(f(*problem.sensor_grid.points.T))
     assert plate_data.flux["top"][7] == pytest.approx(flux(plate_data.f_grid[0], np.full(14, 0.02)))
     u = pg.solve(problem, f, problem.node_grid.points, flux={"top": flux})

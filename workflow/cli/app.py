@@ -81,9 +81,10 @@ def solve(
     force: Force = False,
 ) -> None:
     """The finite element solution for one forcing."""
+    from pgvarmion.workflow.cli.options import typed_inputs
     from pgvarmion.workflow.cli.solving import solve_once
 
-    solve_once(problem, f, flux or [], parameter or [], points, output, force)
+    solve_once(problem, typed_inputs(f=f, flux=flux, parameters=parameter), points, output, force)
 
 
 @app.command("import")
@@ -107,9 +108,14 @@ def import_(
 ) -> None:
     """Make a data set from your own arrays: .mat, .npz, .npy, HDF5 or CSV."""
     from pgvarmion.workflow.cli.importing import Request, import_arrays
+    from pgvarmion.workflow.cli.options import typed_inputs
 
-    lists = (files or [], f_grid or [], u_grid or [], flux or [], parameter or [], domain or [])
-    import_arrays(Request(f, u, *lists, norm, samples, order, decimal), output, force)
+    lists = (files or [], f_grid or [], u_grid or [], domain or [])
+    import_arrays(
+        Request(typed_inputs(f=f, flux=flux, parameters=parameter), u, *lists, norm, samples, order, decimal),
+        output,
+        force,
+    )
 
 
 @app.command()
@@ -146,9 +152,10 @@ def predict(
     force: Force = False,
 ) -> None:
     """A model's solutions for new forcings."""
+    from pgvarmion.workflow.cli.options import typed_inputs
     from pgvarmion.workflow.cli.predicting import Request, predict_and_write
 
-    request = Request(f, f_grid or [], flux or [], parameter or [], points, samples, order, decimal)
+    request = Request(typed_inputs(f=f, flux=flux, parameters=parameter), f_grid or [], points, samples, order, decimal)
     predict_and_write(model, request, output, force)
 
 

@@ -11,26 +11,24 @@ from pgvarmion.data.importing import F_NAMES, U_NAMES
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.io.arrays import split_source
+from pgvarmion.problem.inputs import FORCING, Input, by_keyword
 from pgvarmion.workflow.cli.options import (
     arrays_of,
     constant,
     given_array,
     given_axes,
     has_node_column,
-    pairs,
     require_new,
 )
 
 
 @dataclass(frozen=True)
 class Request:
-    f: str | None
+    inputs: dict[Input, str]
     u: str | None
     files: list[Path]
     f_grid: list[str]
     u_grid: list[str]
-    flux: list[str]
-    parameters: list[str]
     domain: list[str]
     norm: str
     samples: str | None
@@ -41,11 +39,12 @@ class Request:
 def import_arrays(request: Request, output: Path, force: bool) -> None:
     require_new(output, force, (".h5", ".hdf5"))
     files, decimal = [str(file) for file in request.files], request.decimal
-    if len(files) > 2 or not (files or (request.f and request.u)):
+    f_text = request.inputs.get(Input(FORCING))
+    if len(files) > 2 or not (files or (f_text and request.u)):
         raise InputError("give one file with all arrays, or a file with f and one with u, or --f and --u")
-    f_home = files[0] if files else split_source(str(request.f))[0]
+    f_home = files[0] if files else split_source(str(f_text))[0]
     u_home = files[-1] if files else split_source(str(request.u))[0]
-    f = given_array(request.f or f_home, f_home, decimal, F_NAMES)
+    f = given_array(f_text or f_home, f_home, decimal, F_NAMES)
     u = given_array(request.u or u_home, u_home, decimal, U_NAMES)
     if f.label == u.label:
         raise InputError(f"{f.label}: would be both f and u; name each, with --f and --u")
@@ -54,15 +53,12 @@ def import_arrays(request: Request, output: Path, force: bool) -> None:
         f_grid, u_grid = (
             _find_grid(*each, f, u, request) for each in ((f, f_home, "--f-grid"), (u, u_home, "--u-grid"))
         )
+    others = {each: given_array(text, f_home, decimal) for each, text in request.inputs.items() if each.kind.keyed}
     data = Dataset.from_arrays(
-        f,
-        u,
-        f_grid or None,
-        u_grid or None,
-        flux={face: given_array(text, f_home, decimal) for face, text in pairs(request.flux, "--flux").items()},
-        parameters={
-            n: given_array(text, f_home, decimal) for n, text in pairs(request.parameters, "--parameter").items()
-        },
+        **by_keyword(others | {Input(FORCING): f}),
+        u=u,
+        f_grid=f_grid or None,
+        u_grid=u_grid or None,
         domain=[constant(end, "--domain") for text in request.domain for end in text.split(":")] or None,
         norm=request.norm,
         samples=request.samples or ("columns" if has_node_column(f_home, decimal) else None),

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.box import AXES
 from pgvarmion.io.arrays import WHOLE, is_file, pick, read_arrays, split_source
 from pgvarmion.problem.expressions import parse
+from pgvarmion.problem.inputs import INPUT_KINDS, Input, by_input
 from pgvarmion.problem.resolution import MAX_GRID_POINTS
 
 arrays_of = cache(read_arrays)
@@ -25,6 +27,12 @@ def pairs(words: Sequence[str], option: str) -> dict[str, str]:
             raise InputError(f"{option} {word!r:.60}: write NAME=VALUE, once for each name")
         found[name] = value
     return found
+
+
+def typed_inputs(**options: Any) -> dict[Input, str]:
+    """The text given for each input, from the options by their Python keywords."""
+    keyed = {kind.keyword: pairs(options[kind.keyword] or [], kind.option) for kind in INPUT_KINDS if kind.keyed}
+    return by_input(options | keyed)
 
 
 def constant(text: str, option: str) -> float:

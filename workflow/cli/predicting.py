@@ -7,16 +7,17 @@ from typing import Any
 import h5py
 import numpy as np
 
-from pgvarmion.data.array_shapes import flattening_order, sample_sides, unflatten
+from pgvarmion.data.array_shapes import flattening_order, on_grid, sample_sides
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.importing import F_NAMES, grid_axes
 from pgvarmion.errors import warn
 from pgvarmion.io import hdf5
 from pgvarmion.io.arrays import is_file
 from pgvarmion.learning.analysis.errors import require_fit
+from pgvarmion.learning.base.arguments import sensors_at
 from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.model_file import load
-from pgvarmion.problem.inputs import checked_faces
+from pgvarmion.problem.inputs import FORCING, Input, by_keyword, completed
 from pgvarmion.workflow.cli import options
 from pgvarmion.workflow.cli.output import FORMATS, write_solutions
 
@@ -25,27 +26,25 @@ FAR_OUTSIDE = 0.4
 
 @dataclass(frozen=True)
 class Request:
-    f: str
+    inputs: dict[Input, str]
     f_grid: list[str]
-    flux: list[str]
-    parameters: list[str]
     points: str | None
     samples: str | None
     order: str | None
     decimal: str | None
 
     def as_stored(self) -> dict[str, Any]:
-        inputs = {"f": self.f, "f_grid": self.f_grid, "flux": self.flux, "parameters": self.parameters}
+        inputs = by_keyword(self.inputs) | {"f_grid": self.f_grid}
         return inputs | {"points": self.points, "samples": self.samples, "order": self.order, "decimal": self.decimal}
 
 
 def predict_and_write(model_path: Path, request: Request, output: Path | None, force: bool) -> None:
     options.require_new(output, force, FORMATS)
     model = load(model_path)
-    layout, inputs = model.layout, _inputs(model, model_path, request)
+    layout, (inputs, f_grid) = model.layout, _inputs(model, model_path, request)
     points = options.given_points(request.points, layout.dimension, request.decimal)
-    u = model.predict(**inputs, points=points)
-    shares = model.unseen_share(inputs["f"], inputs["flux"], inputs["f_grid"])
+    u = model.predict(**by_keyword(inputs), points=points, f_grid=f_grid)
+    shares = model.unseen_share(inputs, f_grid)
     if (far := np.flatnonzero(shares > FAR_OUTSIDE)).size:
         warn(
             f"{len(far)} of {len(shares)} inputs lie far outside what the training data determines "
@@ -56,37 +55,32 @@ def predict_and_write(model_path: Path, request: Request, output: Path | None, f
     write_solutions(output, u, layout.nodes, points, **facts)
 
 
-def _inputs(model: Model, model_path: Path, request: Request) -> dict[str, Any]:
-    """The arguments of `predict`. A data set brings its own sensors, fluxes and parameters."""
-    layout, decimal = model.layout, request.decimal
-    inputs: dict[str, Any] = {"f": request.f, "flux": {}, "parameters": {}, "f_grid": None}
-    home = options.split_source(request.f)[0] if options.names_a_file(request.f) else None
-    if home and not request.f_grid and not _is_dataset(home) and options.has_node_column(home, decimal):
-        request = replace(request, f_grid=["x"], samples="columns")
-    if request.f_grid:
-        inputs["f_grid"] = grid_axes(options.given_axes(request.f_grid, home, decimal), "--f-grid")
-    sensors = model.sensors_at(inputs["f_grid"]) if request.f_grid else layout.sensors
-    order = request.order or model.record.get("source", {}).get("order")
-
-    def values(text: str, grid: tuple[int, ...], usual: tuple[str, ...] = ()) -> Any:
-        if not options.names_a_file(text):
-            return text
-        given = options.given_array(text, None, decimal, usual)
-        rows = given.samples_first(grid, sample_sides([(given, grid)], request.samples)[0])
-        return unflatten(rows, grid, flattening_order([(rows, grid)], order) or "C")
-
-    if _is_dataset(request.f):
-        data = Dataset.from_file(request.f)
-        require_fit(model, model_path, data, request.f, same_grids=False)
-        inputs = {"f": data.f, "flux": data.flux, "parameters": data.parameters, "f_grid": data.f_grid}
+def _inputs(model: Model, model_path: Path, request: Request) -> tuple[dict[Input, Any], list[np.ndarray] | None]:
+    """The values of the inputs, and their nodes. A data set brings its own nodes and all its inputs."""
+    texts, decimal = dict(request.inputs), request.decimal
+    f_text, f_grid = texts[Input(FORCING)], None
+    inputs: dict[Input, Any] = {}
+    if _is_dataset(f_text):
+        data = Dataset.from_file(texts.pop(Input(FORCING)))
+        require_fit(model, model_path, data, f_text, same_grids=False)
+        inputs, f_grid = data.inputs, data.f_grid
     else:
-        inputs["f"] = values(request.f, sensors.shape, F_NAMES)
-    for face, text in checked_faces(options.pairs(request.flux, "--flux"), layout.neumann).items():
-        inputs["flux"][face] = values(text, layout.flux_shape(face, sensors))
-    for name, text in options.pairs(request.parameters, "--parameter").items():
-        in_file = options.names_a_file(text)
-        inputs["parameters"][name] = values(text, (), (name.lower(),)) if in_file else options.constant(text, name)
-    return inputs
+        home = options.split_source(f_text)[0] if options.names_a_file(f_text) else None
+        if home and not request.f_grid and options.has_node_column(home, decimal):
+            request = replace(request, f_grid=["x"], samples="columns")
+        if request.f_grid:
+            f_grid = grid_axes(options.given_axes(request.f_grid, home, decimal), "--f-grid")
+    completed(inputs | texts, model.layout.inputs)
+    sensors, order = sensors_at(model.layout, f_grid), request.order or model.record.get("source", {}).get("order")
+    for each, text in texts.items():
+        if options.names_a_file(text):
+            usual, grid = F_NAMES if each.kind is FORCING else (each.key.lower(),), each.shape(sensors)
+            given = options.given_array(text, None, decimal, usual)
+            rows = given.samples_first(grid, sample_sides([(given, grid)], request.samples)[0])
+            inputs[each] = on_grid(rows, grid, flattening_order([(rows, grid)], order))
+        else:
+            inputs[each] = text if each.is_load else options.constant(text, each.label)
+    return inputs, f_grid
 
 
 def _is_dataset(text: str) -> bool:

@@ -13,7 +13,7 @@ from pgvarmion.geometry.box import cutoff as cutoff_values
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.io import hdf5
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.inputs import sample
+from pgvarmion.problem.expressions import values_on
 from pgvarmion.problem.parameters import centre
 from pgvarmion.workflow.figures.style import COLOURS, REFERENCE, centre_plane, image, panels, shared_legend
 
@@ -34,7 +34,7 @@ def cutoff(steepness: Sequence[float]) -> Figure:
 def velocity(definition: Mapping[str, Any]) -> Figure:
     problem = Problem.from_dict(definition)
     grid = Grid.on_box(problem.box, [81, 81, 3][: problem.dimension], "uniform")
-    components = np.array([sample(formula, grid, centre(problem.parameters)) for formula in problem.velocity])
+    components = np.array([values_on(formula, grid, centre(problem.parameters)) for formula in problem.velocity])
     figure, (row,) = panels(1, 3, 3.7, 3)
     for axes, values, title in zip(row, components, ("$c_1$", "$c_2$"), strict=False):
         figure.colorbar(image(axes, grid, values), label=title)

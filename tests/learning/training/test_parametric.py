@@ -7,6 +7,7 @@ from support import relative_error
 
 import pgvarmion as pg
 from pgvarmion.learning.analysis.errors import psi_errors
+from pgvarmion.problem.inputs import FORCING, Input
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.solver import Solver
 
@@ -52,7 +53,7 @@ def test_each_sample_solves_the_problem_with_its_own_values(diffusion, parts):
     samples, inputs = pg.generate(family, 3), draw(family, "train", 0, range(3))
     k, c = (str(samples.parameters[name][2]) for name in "kc")
     fixed = {"diffusion": diffusion.replace("k", k).replace("c", f"({c})"), "velocity": c, "parameters": {}}
-    u = pg.solve(family.model_dump() | fixed, lambda x: inputs.f.at(x[:, None])[2], samples.u_grid[0])
+    u = pg.solve(family.model_dump() | fixed, lambda x: inputs[Input(FORCING)].at(x[:, None])[2], samples.u_grid[0])
     assert samples.u[2] == pytest.approx(u, rel=1e-8)
 
 
