@@ -6,6 +6,7 @@ from functools import partial
 import pgvarmion as pg
 from benchmarks import peers
 from benchmarks.common import PAPER_PROBLEMS, error_pct, timed
+from pgvarmion.learning.registry import MODELS
 from pgvarmion.workflow.figures import style
 from pgvarmion.workflow.report.tables import Table, number
 from pgvarmion.workflow.study.plan import Plan
@@ -42,8 +43,8 @@ def draw(results: dict[str, list[Point]]) -> None:
         for method in dict.fromkeys(point[0] for point in found):
             kin = KIN[method.removesuffix(", pod")]
             look = {
-                "color": style.COLOURS[kin],
-                "marker": style.MARKERS[kin],
+                "color": MODELS[kin].colour,
+                "marker": MODELS[kin].marker,
                 "fillstyle": "none" if "pod" in method else "full",
             }
             axes.loglog(*zip(*(point[1:] for point in found if point[0] == method), strict=True), label=method, **look)

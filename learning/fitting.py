@@ -1,50 +1,52 @@
-"""From a data set to a trained model."""
+"""From a data set to a trained model: the one path of `pg.fit`, the command and the workflow."""
 
+import time
 from collections.abc import Mapping
 from typing import Any
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.trial_basis import trial_basis
 from pgvarmion.errors import InputError, suggest
+from pgvarmion.learning.base.familiarity import Familiarity
 from pgvarmion.learning.base.model import Model
-from pgvarmion.learning.registry import TRAINED, GradientRecipe, recipe_for, require_parameter_support
-from pgvarmion.learning.training.descent import train
-from pgvarmion.learning.training.dispatch import fit_directly
+from pgvarmion.learning.base.task import Task
+from pgvarmion.learning.registry import MODELS, ModelKind
 from pgvarmion.learning.training.offsets import with_offset
+from pgvarmion.spaces.tensor import Functions
 
 
-def fit(
+def fit_model(
+    name: str,
     data: Dataset,
-    basis: str | None = None,
-    model: str = "pg-varmion-direct",
-    *,
-    settings: Mapping[str, Any] | None = None,
-    seed: int = 0,
-    device: str = "cpu",
+    basis_name: str | None,
+    settings: Mapping[str, Any] | None,
+    basis: Functions | None = None,
+    **options: Any,
 ) -> Model:
-    """Learn the solution operator from `data`.
+    """`basis` holds the functions of `basis_name`, if they are at hand. `options` are the last fields of a Task."""
+    kind = _checked_kind(name, data)
+    recipe = kind.settings(dict(settings or {}))
+    basis_name = basis_name or data.origin.get("problem_definition", {}).get("basis", "pod")
+    data = with_offset(data)
+    if basis is None and kind.basis != "none":
+        basis = trial_basis(basis_name, data)
+    started = time.perf_counter()
+    model = Task(kind, data, basis, recipe, **options).train()
+    model.familiarity = Familiarity.from_training(data)
+    seconds = time.perf_counter() - started + model.record.get("train_seconds", 0)  # with that before a checkpoint
+    model.record |= {("data_seed" if key == "seed" else key): value for key, value in data.origin.items()}
+    model.record |= {"model": name, "basis": basis_name, "train_samples": len(data), "train_seconds": seconds}
+    return model
 
-    basis: pod, pod-N, pod-<tolerance>, sines-N, splines-N or paper; by default the problem's, which is pod.
-    model: pg-varmion-direct, bnet-direct, pg-varmion, l-deeponet, bnet or fno.
-    settings: the model's, as in the workflow's config. `seed` and `device` matter to gradient descent.
-    """
+
+def _checked_kind(name: str, data: Dataset) -> ModelKind:
     if not isinstance(data, Dataset):
         raise InputError("fit takes a Dataset; make one with generate, Dataset.from_arrays or Dataset.from_file")
-    if model not in TRAINED:
-        raise InputError(f"cannot fit the model {model!r}; {suggest(model, TRAINED)}")
+    trained = [kind.name for kind in MODELS.values() if kind.trainer]
+    if name not in trained:
+        raise InputError(f"cannot fit the model {name!r}; {suggest(name, trained)}")
     if len(data) < 2:
         raise InputError(f"the data has {len(data)} sample(s); fitting needs at least 2")
     if data.layout.parameters:
-        require_parameter_support(model)
-    recipe = recipe_for(model, dict(settings or {}))
-    basis = basis or data.origin.get("problem_definition", {}).get("basis", "pod")
-    data = with_offset(data)
-    trial = None if model == "fno" else trial_basis(basis, data)
-    trained: Model
-    if isinstance(recipe, GradientRecipe):
-        trained = train(model, data, trial, recipe, seed, device)
-    else:
-        assert trial is not None
-        trained = fit_directly(data, trial, recipe)
-    trained.record["basis"] = basis
-    return trained
+        MODELS[name].require_parameter_support()
+    return MODELS[name]

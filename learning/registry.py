@@ -1,5 +1,11 @@
-"""The settings of each model. The defaults suit any problem; the paper's are in the workflow's config."""
+"""Every model by its name: its settings, its trainer and what it can do.
 
+Planning a workflow reads this and must not load torch, so code is named as "module:attribute". The default
+settings suit any problem; the paper's are in the workflow's config.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -60,30 +66,97 @@ class FNORecipe(GradientRecipe):
     betas: tuple[Share, Share] = (0.9, 0.999)
 
 
-RECIPES: dict[str, type[Recipe]] = {
-    "projection": Recipe,
-    "exact-psi": Recipe,
-    "pg-varmion": HatRecipe,
-    "fno": FNORecipe,
-    "l-deeponet": HatRecipe,
-    "bnet": NodeRecipe,
-    "pg-varmion-direct": DirectRecipe,
-    "bnet-direct": Recipe,
-}
-UNTRAINED = ("projection", "exact-psi")
-TRAINED = tuple(name for name in RECIPES if name not in UNTRAINED)
-BY_GRADIENT = tuple(name for name, recipe in RECIPES.items() if issubclass(recipe, GradientRecipe))
-WITH_PSI = ("pg-varmion", "pg-varmion-direct")
-WITH_PARAMETERS = ("projection", "pg-varmion", "l-deeponet", "pg-varmion-direct")
+@dataclass(frozen=True)
+class ModelKind:
+    name: str
+    trainer: str | None = None  # a function from a Task to a Model; None for a yardstick that is not trained
+    architectures: Mapping[str, str] = field(default_factory=dict)  # the Model classes, by their names in files
+    recipe: type[Recipe] = Recipe
+    basis: Literal["functions", "size", "none"] = "functions"  # what it takes of the trial basis
+    takes_parameters: bool = False
+    learns_psi: bool = False
+    uses_true_psi: bool = False
+    colour: str = "#555555"
+    marker: str = "."
+
+    @property
+    def by_gradient(self) -> bool:
+        return issubclass(self.recipe, GradientRecipe)
+
+    @property
+    def modules(self) -> list[str]:
+        """Where its code is."""
+        return [place.partition(":")[0] for place in (self.trainer, *self.architectures.values()) if place]
+
+    def settings(self, given: Mapping[str, Any] | None) -> Recipe:
+        with located(self.name):
+            return validated(self.recipe, given or {})
+
+    def require_parameter_support(self) -> None:
+        if not self.takes_parameters:
+            able = [kind.name for kind in MODELS.values() if kind.takes_parameters]
+            raise InputError(f"{self.name} cannot depend on parameters; choose from {', '.join(able)}")
 
 
-def recipe_for(model: str, settings: Any) -> Recipe:
-    if model not in RECIPES:
-        raise InputError(f"unknown model {model!r}; {suggest(model, RECIPES)}")
-    with located(model):
-        return validated(RECIPES[model], settings or {})
+MODELS: dict[str, ModelKind] = {}  # in the order of the tables
+FLOOR, DEFAULT_MODEL = "projection", "pg-varmion-direct"
 
 
-def require_parameter_support(model: str) -> None:
-    if model not in WITH_PARAMETERS:
-        raise InputError(f"{model} cannot depend on parameters; choose from {', '.join(WITH_PARAMETERS)}")
+def register(name: str, *code: Any, **traits: Any) -> None:
+    MODELS[name] = ModelKind(name, *code, **traits)
+
+
+def model_kind(name: str) -> ModelKind:
+    if name not in MODELS:
+        raise InputError(f"unknown model {name!r}; {suggest(name, MODELS)}")
+    return MODELS[name]
+
+
+_MODELS, _TRAINING = "pgvarmion.learning.models", "pgvarmion.learning.training"
+_DESCENT = f"{_TRAINING}.descent:train"
+
+# The colours are Okabe and Ito's, safe for colour-blind readers; the markers tell the models apart in grey too.
+register(FLOOR, takes_parameters=True, colour="#777777", marker="_")
+register("exact-psi", uses_true_psi=True, colour="#000000", marker="+")
+register(
+    "pg-varmion",
+    _DESCENT,
+    {"pg-varmion": f"{_MODELS}.pg_varmion:HatVarMiON"},
+    HatRecipe,
+    takes_parameters=True,
+    learns_psi=True,
+    colour="#D55E00",
+    marker="s",
+)
+register("fno", _DESCENT, {"fno": f"{_MODELS}.fno:FNO"}, FNORecipe, basis="none", colour="#009E73", marker="^")
+register(
+    "l-deeponet",
+    _DESCENT,
+    {"l-deeponet": f"{_MODELS}.deeponet:LDeepONet"},
+    HatRecipe,
+    basis="size",
+    takes_parameters=True,
+    colour="#CC79A7",
+    marker="v",
+)
+register("bnet", _DESCENT, {"bnet": f"{_MODELS}.bnet:BNet"}, NodeRecipe, colour="#E69F00", marker="D")
+register(
+    DEFAULT_MODEL,
+    f"{_TRAINING}.direct:fit_varmion",
+    {
+        "spline-varmion": f"{_MODELS}.spline_varmion:SplineVarMiON",
+        "parametric-varmion": f"{_MODELS}.parametric_varmion:ParametricVarMiON",
+    },
+    DirectRecipe,
+    takes_parameters=True,
+    learns_psi=True,
+    colour="#0072B2",
+    marker="o",
+)
+register(
+    "bnet-direct",
+    f"{_TRAINING}.direct:fit_matrix",
+    {"matrix": f"{_MODELS}.bnet:MatrixModel"},
+    colour="#56B4E9",
+    marker="x",
+)

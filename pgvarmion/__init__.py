@@ -8,13 +8,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pgvarmion.api import fit, generate, load, solve
     from pgvarmion.data.dataset import Dataset
     from pgvarmion.errors import AccuracyWarning, InputError
-    from pgvarmion.learning.fitting import fit
-    from pgvarmion.learning.model_file import load
     from pgvarmion.problem.definition import Problem
-    from pgvarmion.solvers.forward import solve
-    from pgvarmion.solvers.generation import generate
 
 __version__ = "0.1.0"
 __all__ = ["AccuracyWarning", "Dataset", "InputError", "Problem", "fit", "generate", "load", "solve"]
@@ -24,10 +21,10 @@ _HOMES = {
     "Dataset": "data.dataset",
     "InputError": "errors",
     "Problem": "problem.definition",
-    "fit": "learning.fitting",
-    "generate": "solvers.generation",
-    "load": "learning.model_file",
-    "solve": "solvers.forward",
+    "fit": "api",
+    "generate": "api",
+    "load": "api",
+    "solve": "api",
 }
 
 

@@ -7,29 +7,10 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.errors import InputError, located
-from pgvarmion.geometry.box import checked_points
-from pgvarmion.problem.definition import Problem, as_problem
-from pgvarmion.problem.expressions import Source
-from pgvarmion.problem.inputs import Input, by_input, completed
+from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.inputs import Input, completed
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.spaces.tensor import Functions
-
-
-def solve(
-    problem: Problem,
-    f: Source,
-    points: Any,
-    flux: Mapping[str, Source] | None = None,
-    parameters: Mapping[str, float] | None = None,
-) -> np.ndarray:
-    """The solution at `points`: (n, d) -> (n,).
-
-    `f` and each flux are a number, an expression, or a callable that takes one array per coordinate.
-    A Neumann face that `flux` leaves out has none.
-    """
-    problem = as_problem(problem)
-    points = checked_points(points, problem.box)
-    return solution(problem, by_input({"f": f, "flux": flux, "parameters": parameters})).at(points)[0]
 
 
 def solution(problem: Problem, inputs: Mapping[Input, Any]) -> Functions:

@@ -10,7 +10,7 @@ import numpy as np
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
-from pgvarmion.problem.definition import Problem, as_problem
+from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import FORCING, Input, by_keyword
 from pgvarmion.problem.parameters import at_unit
 from pgvarmion.problem.random_inputs import draw
@@ -22,12 +22,8 @@ MAX_VALUES_IN_MEMORY = 2_000_000_000
 _BLOCK_SAMPLES = (500, 100, 20)  # by dimension; small blocks stay in the cache
 
 
-def generate(problem: Problem, samples: int = 500, seed: int = 0, dataset: str = "train") -> Dataset:
-    """Solve the problem for random inputs. A larger set begins with the smaller one.
-
-    dataset: `train`, `test-sines` or `test-grf-<length>`; each has a random stream of its own.
-    """
-    problem = as_problem(problem)
+def generate_dataset(problem: Problem, samples: int, seed: int, dataset: str) -> Dataset:
+    """`samples` samples in memory."""
     for name, value, least in (("samples", samples, 1), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")

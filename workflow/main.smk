@@ -8,7 +8,7 @@ from snakemake.utils import min_version
 
 from pgvarmion.spaces.basis_names import is_learned
 from pgvarmion.errors import InputError
-from pgvarmion.learning.registry import BY_GRADIENT, TRAINED, UNTRAINED, WITH_PSI
+from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS
 from pgvarmion.workflow.study import catalogue, runs
 from pgvarmion.workflow.runtime import interpreter, locking
 from pgvarmion.workflow.report import published

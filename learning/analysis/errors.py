@@ -13,8 +13,9 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.learning.base.model import Model
-from pgvarmion.learning.model_file import load
+from pgvarmion.learning.base.model_file import load_model
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
+from pgvarmion.learning.registry import MODELS
 from pgvarmion.spaces.projection import Projection
 from pgvarmion.spaces.tensor import Functions
 
@@ -68,13 +69,13 @@ def evaluate_files(
     layout, axes = first.layout, node_axes(first.layout)
     true_psi = read_weighting(weighting_path) if weighting_path else []
     facts: dict[str, Any] = {"train_seconds": 0.0, "data_seed": first.origin.get("seed")}
-    model = load(model_path) if model_path else None
+    model = load_model(model_path) if model_path else None
     if model is not None:
         for test, data in zip(test_paths, tests.values(), strict=True):
             require_fit(model, model_path, data, test)
         predict: Predictor = model.predict_samples
         facts |= model.record
-    elif name == "projection":
+    elif not MODELS[name].uses_true_psi:
         predict = projector(read_basis(str(basis_path)), first)
     else:
         exact = SplineVarMiON.from_weighting_functions(layout, read_basis(str(basis_path)), true_psi[0][1])
@@ -83,7 +84,8 @@ def evaluate_files(
     if basis_path:
         learned = hdf5.read_facts(basis_path)
         facts["basis"] = learned["basis"]
-        facts["train_seconds"] += learned["train_seconds"] * (name != "l-deeponet")
+        if MODELS[name].basis == "functions":
+            facts["train_seconds"] += learned["train_seconds"]
     facts |= {"problem": problem, "model": name, "parameters": model.parameter_count if model else 0}
     errors, sizes = zip(*(sample_errors(predict, data) for data in tests.values()), strict=True)
     with hdf5.create(path, "errors", datasets=list(tests), **facts) as writer:

@@ -1,6 +1,5 @@
 """What all models share: how they are called and saved."""
 
-import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -11,14 +10,14 @@ import torch
 from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.layout import Layout, node_axes, write_layout
+from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
 from pgvarmion.learning.base.arguments import Batch, make_batch, sensors_at, stored_mu
 from pgvarmion.learning.base.familiarity import Familiarity
+from pgvarmion.learning.base.model_file import save_model
 from pgvarmion.learning.base.tensors import as_tensor
 from pgvarmion.problem.inputs import Input, by_input
-from pgvarmion.spaces.storage import write_functions
 from pgvarmion.spaces.tensor import Functions, interpolate
 
 Flux = Mapping[str, Any] | None
@@ -56,18 +55,6 @@ class Model(torch.nn.Module):
 
     def set_offset(self, values: np.ndarray | None) -> None:
         self.offset = self.as_tensor(values.ravel()) if values is not None and values.any() else None
-
-    def trained_on(self, data: Dataset, name: str, started: float) -> Self:
-        """Finish training that began at the `time.perf_counter` reading `started`."""
-        self.set_offset(data.offset)
-        self.familiarity = Familiarity.from_training(data)
-        self.record |= {("data_seed" if key == "seed" else key): value for key, value in data.origin.items()}
-        self.record |= {
-            "model": name,
-            "train_samples": len(data),
-            "train_seconds": time.perf_counter() - started,
-        }
-        return self.requires_grad_(False)
 
     @property
     def f_grid(self) -> list[np.ndarray]:
@@ -169,22 +156,11 @@ class Model(torch.nn.Module):
 
     def save(self, path: str | Path) -> None:
         """Write the model to an HDF5 file, which `pgvarmion.load` reads."""
-        with hdf5.create(path, "model", architecture=self.architecture, **self.record) as writer:
-            write_layout(writer, self.layout)
-            if self.basis is not None:
-                write_functions(writer, "phi", self.basis)
-            if self.offset is not None:
-                offset = self.offset.cpu().numpy().reshape(self.layout.nodes.shape)
-                writer.array("u_offset", offset, node_axes(self.layout))
-            if len(self.losses):
-                writer.array("loss", self.losses, ["epoch"])
-            if self.familiarity:
-                self.familiarity.write(writer)
-            self.write_weights(writer)
+        save_model(self, path)
 
     def write_weights(self, writer: hdf5.Writer) -> None:
         raise NotImplementedError
 
     @classmethod
-    def read(cls, file: h5py.File, layout: Layout) -> Self:
+    def read(cls, file: h5py.File, layout: Layout, basis: Any) -> Self:
         raise NotImplementedError

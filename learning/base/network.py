@@ -13,8 +13,8 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.io import hdf5
 from pgvarmion.learning.base.hat import hat
 from pgvarmion.learning.base.model import Model
-from pgvarmion.learning.base.trial import BasisModel, stored_basis
-from pgvarmion.learning.registry import recipe_for
+from pgvarmion.learning.base.trial import BasisModel
+from pgvarmion.learning.registry import MODELS
 from pgvarmion.spaces.projection import Projection
 
 _MOST_EVALUATIONS = 200_000  # of a network at once, when each sample has its own μ
@@ -83,11 +83,10 @@ class Network(Model):
             writer.array(self._stored_name(name), values.cpu().numpy())
 
     @classmethod
-    def read(cls, file: h5py.File, layout: Layout) -> Self:
+    def read(cls, file: h5py.File, layout: Layout, basis: Any) -> Self:
         facts = hdf5.facts_of(file)
-        basis = stored_basis(file) if "phi_coefficients" in file else None
         with torch.random.fork_rng(devices=[]):  # loading must not move the caller's random stream
-            model = cls(layout, basis, recipe_for(cls.architecture, facts["recipe"]), facts["drifts"]).double()
+            model = cls(layout, basis, MODELS[facts["model"]].settings(facts["recipe"]), facts["drifts"]).double()
         model.load_state_dict(
             {name: torch.from_numpy(file[model._stored_name(name)][()]) for name in model.state_dict()}
         )

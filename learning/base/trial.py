@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import h5py
 import numpy as np
 import torch
 from torch import Tensor
@@ -15,12 +14,7 @@ from pgvarmion.learning.base.arguments import Batch, centred_scalars
 from pgvarmion.learning.base.model import Model, Parameters
 from pgvarmion.learning.base.tensors import product
 from pgvarmion.problem.inputs import by_input, completed
-from pgvarmion.spaces.storage import read_functions
 from pgvarmion.spaces.tensor import Functions
-
-
-def stored_basis(file: h5py.File) -> Functions:
-    return read_functions(file, "phi")
 
 
 class BasisModel(Model):

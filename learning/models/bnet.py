@@ -1,6 +1,6 @@
 """BNet: a matrix in place of the Petrov-Galerkin structure."""
 
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import h5py
 import numpy as np
@@ -10,7 +10,7 @@ from torch import Tensor
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.base.network import FixedTrunk, Network
-from pgvarmion.learning.base.trial import BasisModel, stored_basis
+from pgvarmion.learning.base.trial import BasisModel
 from pgvarmion.spaces.tensor import Functions
 
 
@@ -44,5 +44,5 @@ class MatrixModel(BasisModel):
         writer.array("matrix", self.matrix.cpu().numpy(), ["input", "mode"])
 
     @classmethod
-    def read(cls, file: h5py.File, layout: Layout) -> Self:
-        return cls(layout, stored_basis(file), file["matrix"][()])
+    def read(cls, file: h5py.File, layout: Layout, basis: Any) -> Self:
+        return cls(layout, basis, file["matrix"][()])

@@ -1,6 +1,6 @@
 """PG-VarMiON for a family of problems, with weights from least squares."""
 
-from typing import Self
+from typing import Any, Self
 
 import h5py
 import numpy as np
@@ -9,7 +9,7 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import Writer
-from pgvarmion.learning.base.trial import PetrovGalerkin, quadrature_matrix, stored_basis
+from pgvarmion.learning.base.trial import PetrovGalerkin, quadrature_matrix
 from pgvarmion.learning.models.dependence import DEPENDENCES, Dependence
 from pgvarmion.spaces.storage import read_functions, write_functions
 from pgvarmion.spaces.tensor import Functions
@@ -67,9 +67,9 @@ class ParametricVarMiON(PetrovGalerkin):
             writer.array(f"dependence_{self.dependence.STORED_NAMES[name]}", values.cpu().numpy())
 
     @classmethod
-    def read(cls, file: h5py.File, layout: Layout) -> Self:
+    def read(cls, file: h5py.File, layout: Layout, basis: Any) -> Self:
         kind = DEPENDENCES[file.attrs["dependence"]]
         dependence = kind(*(torch.from_numpy(file[f"dependence_{name}"][()]) for name in kind.STORED_NAMES.values()))
         weights = torch.from_numpy(file["term_weights"][()])
         shapes = read_functions(file, "shapes")
-        return cls(layout, stored_basis(file), shapes, file["constant_load"][()], dependence, weights)
+        return cls(layout, basis, shapes, file["constant_load"][()], dependence, weights)

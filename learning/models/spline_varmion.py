@@ -1,6 +1,6 @@
 """PG-VarMiON with a spline for its network. It predicts with two matrix products."""
 
-from typing import Self
+from typing import Any, Self
 
 import h5py
 import numpy as np
@@ -8,7 +8,7 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import Writer
-from pgvarmion.learning.base.trial import PetrovGalerkin, quadrature_matrix, stored_basis
+from pgvarmion.learning.base.trial import PetrovGalerkin, quadrature_matrix
 from pgvarmion.spaces.storage import read_functions, write_functions
 from pgvarmion.spaces.tensor import Functions
 
@@ -42,5 +42,5 @@ class SplineVarMiON(PetrovGalerkin):
         write_functions(writer, "network", self.network)
 
     @classmethod
-    def read(cls, file: h5py.File, layout: Layout) -> Self:
-        return cls(layout, stored_basis(file), read_functions(file, "network"))
+    def read(cls, file: h5py.File, layout: Layout, basis: Any) -> Self:
+        return cls(layout, basis, read_functions(file, "network"))

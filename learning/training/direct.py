@@ -10,9 +10,12 @@ import numpy as np
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError, warn
+from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.base.task import Task
 from pgvarmion.learning.models.bnet import MatrixModel
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.learning.training.features import Features
+from pgvarmion.learning.training.parametric import fit_parametric
 from pgvarmion.learning.training.priors import PRIORS
 from pgvarmion.learning.training.ridge import CompressedSamples, Estimate, average, compress, ridge
 from pgvarmion.spaces.projection import Projection
@@ -23,7 +26,10 @@ MAX_MATRIX_INPUTS = 8000
 _ENOUGH_TO_JUDGE = 30  # with fewer samples, the likelihood cannot tell noise from detail
 
 
-def fit_spline_varmion(data: Dataset, basis: Functions) -> SplineVarMiON:
+def fit_varmion(task: Task) -> Model:
+    data, basis = task.data, task.basis
+    if data.layout.parameters:
+        return fit_parametric(data, basis, task.recipe)
     features = Features(data.layout)
 
     def estimate(compressed: CompressedSamples) -> Estimate:
@@ -32,8 +38,9 @@ def fit_spline_varmion(data: Dataset, basis: Functions) -> SplineVarMiON:
     return SplineVarMiON(data.layout, basis, features.field(_regress(data, basis, features.moments, estimate).T))
 
 
-def fit_matrix(data: Dataset, basis: Functions) -> MatrixModel:
+def fit_matrix(task: Task) -> MatrixModel:
     """BNet at its best: the solution of least L2 norm, so inputs that training never saw give 0."""
+    data, basis = task.data, task.basis
     root_weights = np.sqrt(data.layout.load_weights)
     if len(root_weights) > MAX_MATRIX_INPUTS:
         raise InputError(f"bnet-direct takes at most {MAX_MATRIX_INPUTS} sensors; use pg-varmion-direct")

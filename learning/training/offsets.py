@@ -9,8 +9,8 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.trial_basis import trial_basis
 from pgvarmion.errors import AccuracyWarning
 from pgvarmion.learning.base.model import Model
-from pgvarmion.learning.registry import DirectRecipe
-from pgvarmion.learning.training.dispatch import fit_directly
+from pgvarmion.learning.base.task import Task
+from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS, DirectRecipe
 
 _MOST_VALUES = 30_000_000
 _CLEAR_GAIN = 0.9
@@ -38,8 +38,8 @@ def with_offset(data: Dataset) -> Dataset:
 
 
 def _quick_fit(data: Dataset, offset: np.ndarray) -> Model:
-    data = replace(data, offset=offset)
-    return fit_directly(data, trial_basis("pod-1e-6", data), DirectRecipe(dependence="kernel", kernel_samples=1000))
+    data, recipe = replace(data, offset=offset), DirectRecipe(dependence="kernel", kernel_samples=1000)
+    return Task(MODELS[DEFAULT_MODEL], data, trial_basis("pod-1e-6", data), recipe).train()
 
 
 def _estimate(data: Dataset) -> np.ndarray:

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from pathlib import Path
 
+from pgvarmion.api import fit, generate
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError, located, warn
 from pgvarmion.learning.analysis.errors import projector, sample_errors
 from pgvarmion.learning.analysis.statistics import relative_pct
 from pgvarmion.learning.base.model import Model
-from pgvarmion.learning.fitting import fit
 from pgvarmion.problem.definition import BUILT_IN, Problem
 from pgvarmion.workflow.cli.options import require_new
 from pgvarmion.workflow.report.tables import number
@@ -30,8 +30,6 @@ def fit_and_report(
     if not 0 <= holdout < 1:
         raise InputError(f"--holdout {holdout:g}: give a share of at least 0 and below 1")
     if source.suffix.lower() in (".yaml", ".yml") or str(source) in BUILT_IN:
-        from pgvarmion.solvers.generation import generate
-
         data = generate(Problem.from_file(source), samples or DEFAULT_SAMPLES, seed)
     else:
         data = Dataset.from_file(source)[:samples]

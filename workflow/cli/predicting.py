@@ -16,7 +16,7 @@ from pgvarmion.io.arrays import is_file
 from pgvarmion.learning.analysis.errors import require_fit
 from pgvarmion.learning.base.arguments import sensors_at
 from pgvarmion.learning.base.model import Model
-from pgvarmion.learning.model_file import load
+from pgvarmion.learning.base.model_file import load_model
 from pgvarmion.problem.inputs import FORCING, Input, by_keyword, completed
 from pgvarmion.workflow.cli import options
 from pgvarmion.workflow.cli.output import FORMATS, write_solutions
@@ -40,7 +40,7 @@ class Request:
 
 def predict_and_write(model_path: Path, request: Request, output: Path | None, force: bool) -> None:
     options.require_new(output, force, FORMATS)
-    model = load(model_path)
+    model = load_model(model_path)
     layout, (inputs, f_grid) = model.layout, _inputs(model, model_path, request)
     points = options.given_points(request.points, layout.dimension, request.decimal)
     u = model.predict(**by_keyword(inputs), points=points, f_grid=f_grid)

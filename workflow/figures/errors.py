@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.io.hdf5 import read_results
 from pgvarmion.learning.analysis.statistics import relative_pct
-from pgvarmion.workflow.figures.style import COLOURS, MARKERS, panels, shared_legend
+from pgvarmion.learning.registry import FLOOR, MODELS
+from pgvarmion.workflow.figures.style import panels, shared_legend
 from pgvarmion.workflow.report.tables import number
 
 _SMALLEST_PCT = 1e-14
@@ -31,9 +32,9 @@ def histograms(errors: Mapping[str, str]) -> Figure:
         counts = {model: np.histogram(values, edges)[0] for model, values in percent.items()}
         peak = max(count.max() for count in counts.values())
         for place, (model, values) in enumerate(percent.items()):
-            colour, label = COLOURS[model], f"{model} ({number(values.mean())} %)"
+            colour, label = MODELS[model].colour, f"{model} ({number(values.mean())} %)"
             # Models at the floor coincide, so later lines are thinner and leave the earlier ones in view.
-            style = {"fill": True, "alpha": 0.35} if model == "projection" else {"linewidth": 3.2 * 0.8**place}
+            style = {"fill": True, "alpha": 0.35} if model == FLOOR else {"linewidth": 3.2 * 0.8**place}
             axes.stairs(counts[model], edges, color=colour, label=label, **style)
             level = np.full(len(values), -0.045 * peak * (place + 1))
             axes.plot(values, level, "|", color=colour, markersize=4, alpha=0.4, rasterized=True)
@@ -56,11 +57,13 @@ def training_size(runs: Sequence[tuple[str, int, str]]) -> Figure:
             sizes = sorted(by_size)
             seeds = [np.array(by_size[size])[:, index] for size in sizes]
             if sizes == [0]:
-                axes.axhline(seeds[0][0], color=COLOURS[model], linewidth=4, alpha=0.5, label=model)
+                axes.axhline(seeds[0][0], color=MODELS[model].colour, linewidth=4, alpha=0.5, label=model)
                 continue
-            axes.plot(sizes, [s.mean() for s in seeds], color=COLOURS[model], marker=MARKERS[model], label=model)
+            axes.plot(
+                sizes, [s.mean() for s in seeds], color=MODELS[model].colour, marker=MODELS[model].marker, label=model
+            )
             axes.fill_between(
-                sizes, [s.min() for s in seeds], [s.max() for s in seeds], color=COLOURS[model], alpha=0.2
+                sizes, [s.min() for s in seeds], [s.max() for s in seeds], color=MODELS[model].colour, alpha=0.2
             )
         axes.set(
             xscale="log",
@@ -77,7 +80,7 @@ def loss(errors: Mapping[str, str]) -> Figure:
     figure, ((axes,),) = panels(1, 1, 5.5, 3.4)
     for model, path in errors.items():
         losses = read_results(path)["loss"]
-        axes.plot(np.arange(len(losses)) + 1, losses, color=COLOURS[model], label=model)
+        axes.plot(np.arange(len(losses)) + 1, losses, color=MODELS[model].colour, label=model)
     axes.set(yscale="log", xlabel="epoch", ylabel="mean squared error on the training nodes")
     axes.legend()
     return figure
@@ -93,7 +96,7 @@ def parameter_map(data: str, errors: Mapping[str, str]) -> Figure:
         values = [tests.parameters[name] for name, _ in shown]
         axes.set(xlabel=shown[0][0], xscale=shown[0][1].scale, title=model)
         if len(shown) == 1:
-            axes.plot(values[0], percent, ".", color=COLOURS[model], rasterized=True)
+            axes.plot(values[0], percent, ".", color=MODELS[model].colour, rasterized=True)
             axes.set(yscale="log", ylabel="relative error, %")
             continue
         order, scale = np.argsort(percent), LogNorm(*np.percentile(percent, [1, 99.5]))

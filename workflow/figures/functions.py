@@ -12,10 +12,11 @@ from pgvarmion.data.layout import read_layout
 from pgvarmion.geometry.box import cutoff as cutoff_values
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.io import hdf5
+from pgvarmion.learning.registry import MODELS
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import values_on
 from pgvarmion.problem.parameters import centre
-from pgvarmion.workflow.figures.style import COLOURS, REFERENCE, centre_plane, image, panels, shared_legend
+from pgvarmion.workflow.figures.style import REFERENCE, centre_plane, image, panels, shared_legend
 
 _MODES, _MODES_WITH_PARAMETERS = 16, 4
 
@@ -76,7 +77,7 @@ def modes(grid: Grid, stacks: Mapping[str, np.ndarray], symbol: str, titles: Seq
             axes.set_visible(False)
             continue
         for name, values in stacks.items():
-            style = REFERENCE if name not in COLOURS else {"color": COLOURS[name], "linewidth": 1.2}
+            style = REFERENCE if name not in MODELS else {"color": MODELS[name].colour, "linewidth": 1.2}
             axes.plot(grid.nodes[0], values[mode], label=name, **style)
         axes.set(title=titles[mode], xlabel="x", ylabel=symbol)
     shared_legend(figure, table[0, 0])
@@ -107,7 +108,7 @@ def _mode_images(
             name,
             ha="center",
             size=12,
-            color=COLOURS.get(name, "black"),
+            color=MODELS[name].colour if name in MODELS else "black",
         )
         for axes, values, limit, title in zip(table.flat, stack, limits, titles, strict=False):
             image(axes, grid, values, limit)

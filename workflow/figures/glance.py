@@ -26,9 +26,9 @@ def glance(path: Path, kind: str) -> Figure:
         return errors.histograms({name: str(path)})
     if kind != "model":
         raise InputError(f"{path}: there is no plot for this kind of file; leave out --plot")
-    from pgvarmion.learning.model_file import load  # only a model's plot needs torch
+    from pgvarmion.learning.base.model_file import load_model  # only a model's plot needs torch
 
-    model = load(path)
+    model = load_model(path)
     nodes = model.layout.nodes
     psi = model.weighting_functions(nodes.points, centre(model.layout.parameters))[:16]
     return functions.modes(nodes, {name: np.reshape(psi, (-1, *nodes.shape))}, "ψ")

@@ -9,10 +9,9 @@ from matplotlib.figure import Figure
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.io.hdf5 import read_results
+from pgvarmion.learning.registry import FLOOR, MODELS
 from pgvarmion.spaces.tensor import interpolate
 from pgvarmion.workflow.figures.style import (
-    COLOURS,
-    MARKERS,
     REFERENCE,
     centre_plane,
     image,
@@ -33,7 +32,7 @@ _SLICES: dict[str, list[tuple[float, float]]] = {
 def _shown(data: str, errors: Mapping[str, str]) -> tuple[Dataset, Predictions]:
     results = {model: read_results(path) for model, path in errors.items()}
     predictions = {model: r["prediction"][r["datasets"].index(Path(data).stem)] for model, r in results.items()}
-    return Dataset.from_file(data)[: len(predictions["projection"])].in_memory(), predictions
+    return Dataset.from_file(data)[: len(predictions[FLOOR])].in_memory(), predictions
 
 
 def samples(data: str, errors: Mapping[str, str]) -> Figure:
@@ -53,7 +52,7 @@ def pairs(data: Dataset, predictions: Predictions) -> Figure:
         column[0].set_title(f"sample {data.first_sample + index}")
         column[1].plot(x, data.u[index], label="reference", **REFERENCE)
         for place, (model, values) in enumerate(predictions.items()):
-            style = {"color": COLOURS[model], "linewidth": 1, "markersize": 4, "marker": MARKERS[model]}
+            style = {"color": MODELS[model].colour, "linewidth": 1, "markersize": 4, "marker": MODELS[model].marker}
             column[1].plot(x, values[index], label=model, markevery=(0.02 * place, 0.15), **style)
             column[2].plot(x, values[index] - data.u[index], markevery=(0.02 * place, 0.15), **style)
         for axes, label in zip(column, ("f", "u", "prediction − reference"), strict=False):
@@ -102,7 +101,7 @@ def slices(data: str, errors: Mapping[str, str]) -> Figure:
     figure, table = panels(len(tests), len(_SLICES), 2.9, 2)
     for name, values in {"reference": tests.u, **predictions}.items():
         field = interpolate(centre_plane(values, layout.nodes), plane, box)
-        style = {"color": COLOURS[name], "linewidth": 1.1} if name in COLOURS else REFERENCE
+        style = {"color": MODELS[name].colour, "linewidth": 1.1} if name in MODELS else REFERENCE
         for column, (title, (start, end)) in zip(table.T, _SLICES.items(), strict=True):
             points = low + (high - low) * (np.outer(1 - t, start) + np.outer(t, end))
             axis = int(start[0] == end[0])

@@ -10,18 +10,6 @@ from matplotlib.figure import Figure
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.io.atomic import replacing
 
-# The palette of Okabe and Ito, safe for colour-blind readers; the markers tell the models apart in grey too.
-COLOURS = {
-    "projection": "#777777",
-    "exact-psi": "#000000",
-    "pg-varmion": "#D55E00",
-    "fno": "#009E73",
-    "l-deeponet": "#CC79A7",
-    "bnet": "#E69F00",
-    "pg-varmion-direct": "#0072B2",
-    "bnet-direct": "#56B4E9",
-}
-MARKERS = dict(zip(COLOURS, "_+s^vDox", strict=True))
 REFERENCE = {"color": "black", "linewidth": 2.5, "alpha": 0.85}
 
 matplotlib.rc("font", size=9)

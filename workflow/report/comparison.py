@@ -10,6 +10,7 @@ import numpy as np
 
 from pgvarmion.io.hdf5 import read_results
 from pgvarmion.learning.analysis.statistics import pooled_pct, relative_pct
+from pgvarmion.learning.registry import FLOOR
 from pgvarmion.workflow.report.tables import Table, number
 from pgvarmion.workflow.study.runs import Run
 
@@ -90,7 +91,7 @@ def _seconds(rows: Sequence[Row]) -> str:
 
 
 def _error_cell(rows: Sequence[Row]) -> str:
-    if not rows or rows[0]["model"] == "projection":
+    if not rows or rows[0]["model"] == FLOOR:
         return _over_seeds(rows, "mean_pct")
     ratio = np.mean([row["ratio_to_projection"] for row in rows])
     return f"{_over_seeds(rows, 'mean_pct')} ({number(ratio)}×)"

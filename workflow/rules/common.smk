@@ -8,7 +8,7 @@ wildcard_constraints:
     dataset=r"train|test-[^/_]+",
     basis_tag=r"[^/]+",
     other_tag=r"|-[^/]+",
-    model=r"[a-z-]+",
+    model=one_of(MODELS),
     samples=r"\d+",
     seed=r"\d+",
     start=r"\d+",
@@ -41,8 +41,13 @@ def recipe(wildcards):
 
 
 def true_psi_file(wildcards):
-    needed = wildcards.model in ("exact-psi", *WITH_PSI)
-    return plan.weighting(wildcards.problem, wildcards.basis_tag) if needed else []
+    kind = MODELS[wildcards.model]
+    return plan.weighting(wildcards.problem, wildcards.basis_tag) if kind.uses_true_psi or kind.learns_psi else []
+
+
+def model_sources(script):
+    """The registry names a model's code without importing it."""
+    return lambda wildcards: sources(script, *MODELS[wildcards.model].modules)
 
 
 def training_priority(wildcards):

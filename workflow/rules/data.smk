@@ -39,7 +39,7 @@ rule merge_shards:
 rule split_data:
     input:
         data=lambda wildcards: plan.cases[wildcards.problem].data_file,
-        code=sources("split_data"),
+        code=sources("split_data", *MODELS[DEFAULT_MODEL].modules),
     output:
         train="data/{problem}/train.h5",
         test="data/{problem}/test.h5",

@@ -2,13 +2,13 @@ rule train_model:
     input:
         data=training_file,
         basis=basis_file,
-        code=sources("train_model"),
+        code=model_sources("fit_model"),
     output:
         runs.MODEL,
     log:
         f"logs/train_model/{runs.RUN}.log",
     wildcard_constraints:
-        model=one_of(BY_GRADIENT),
+        model=one_of(kind.name for kind in MODELS.values() if kind.by_gradient),
     priority: training_priority
     threads: 1
     resources:
@@ -19,20 +19,20 @@ rule train_model:
         # A function of `threads` is not tracked, so a new interval retrains nothing.
         checkpoint_seconds=lambda wildcards, threads: plan.config.checkpoint_seconds,
     script:
-        "../scripts/train_model.py"
+        "../scripts/fit_model.py"
 
 
 rule fit_model:
     input:
         data=training_file,
         basis=basis_file,
-        code=sources("fit_model"),
+        code=model_sources("fit_model"),
     output:
         runs.MODEL,
     log:
         f"logs/fit_model/{runs.RUN}.log",
     wildcard_constraints:
-        model=one_of(name for name in TRAINED if name not in BY_GRADIENT),
+        model=one_of(kind.name for kind in MODELS.values() if kind.trainer and not kind.by_gradient),
     threads: 1
     resources:
         **needs.resources(plan, needs.training),
@@ -45,10 +45,10 @@ rule fit_model:
 rule evaluate_model:
     input:
         tests=test_files,
-        model=lambda wildcards: [] if wildcards.model in UNTRAINED else runs.MODEL.format(**wildcards),
+        model=lambda wildcards: runs.MODEL.format(**wildcards) if MODELS[wildcards.model].trainer else [],
         basis=basis_file,
         weighting=true_psi_file,
-        code=sources("evaluate_model"),
+        code=model_sources("evaluate_model"),
     output:
         runs.ERRORS,
     log:
@@ -65,7 +65,7 @@ rule measure_theorem:
         tests=test_files,
         model=runs.MODEL,
         weighting=true_psi_file,
-        code=sources("measure_theorem"),
+        code=model_sources("measure_theorem"),
     output:
         runs.THEOREM,
     log:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from math import ceil, prod
 from typing import Any
 
-from pgvarmion.learning.registry import DirectRecipe, GradientRecipe
+from pgvarmion.learning.registry import DirectRecipe, GradientRecipe, NodeRecipe
 from pgvarmion.workflow.study.cases import Case
 from pgvarmion.workflow.study.plan import Plan
 from pgvarmion.workflow.study.runs import NO_BASIS, split_tag
@@ -75,7 +75,7 @@ def training(case: Case, wildcards: Any) -> Need:
     recipe, samples = case.recipes[wildcards.model], int(wildcards.samples)
     megabytes = evaluation(case, wildcards)[0]
     if isinstance(recipe, GradientRecipe):
-        dense = wildcards.model == "fno" or case.parametric
+        dense = not isinstance(recipe, NodeRecipe) or case.parametric
         each = (5e-7 if dense else 3e-8) * case.values_per_sample + 2e-5
         return megabytes + 8 * samples * case.values_per_sample / 1e6, recipe.epochs * samples * each
     if isinstance(recipe, DirectRecipe) and case.parametric:

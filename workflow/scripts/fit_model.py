@@ -1,11 +1,11 @@
-"""Fit a model by least squares."""
+"""Fit a model. Gradient descent resumes from its checkpoint, if a killed run left one."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pgvarmion.data.basis_file import read_basis
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.learning.registry import recipe_for
-from pgvarmion.learning.training.dispatch import fit_directly
+from pgvarmion.learning.fitting import fit_model
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.runs import split_tag
 
@@ -13,9 +13,11 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with job(snakemake):
-    wildcards = snakemake.wildcards
+    wildcards, params, output = snakemake.wildcards, snakemake.params, Path(snakemake.output[0])
     data = Dataset.from_file(snakemake.input.data)[: int(wildcards.samples)]
-    recipe = recipe_for(wildcards.model, snakemake.params.recipe)
-    model = fit_directly(data, read_basis(snakemake.input.basis), recipe)
-    model.record["basis"] = split_tag(wildcards.basis_tag)[0]
-    model.save(snakemake.output[0])
+    basis = read_basis(snakemake.input.basis) if snakemake.input.basis else None
+    checkpoint = output.with_suffix(".checkpoint.h5")  # no declared output, as Snakemake deletes those after a failure
+    options = {key: value for key, value in params.items() if key != "recipe"}
+    options |= {"seed": int(wildcards.seed), "checkpoint": checkpoint}
+    fit_model(wildcards.model, data, split_tag(wildcards.basis_tag)[0], params.recipe, basis, **options).save(output)
+    checkpoint.unlink(missing_ok=True)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from pgvarmion.data.basis_file import read_weighting
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.learning.analysis.theorem import write_error_terms
-from pgvarmion.learning.model_file import load
+from pgvarmion.learning.base.model_file import load_model
 from pgvarmion.workflow.runtime.jobs import job
 
 if TYPE_CHECKING:
@@ -14,4 +14,4 @@ if TYPE_CHECKING:
 with job(snakemake):
     ((_, psi),) = read_weighting(snakemake.input.weighting[0])
     tests = [Dataset.from_file(path) for path in snakemake.input.tests]
-    write_error_terms(snakemake.output[0], load(snakemake.input.model), psi, tests)
+    write_error_terms(snakemake.output[0], load_model(snakemake.input.model), psi, tests)

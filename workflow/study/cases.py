@@ -6,7 +6,7 @@ from typing import Any
 
 from pgvarmion.errors import InputError, located, suggest
 from pgvarmion.io.yaml import read_yaml
-from pgvarmion.learning.registry import RECIPES, Recipe, recipe_for, require_parameter_support
+from pgvarmion.learning.registry import MODELS, Recipe, model_kind
 from pgvarmion.problem.definition import BUILT_IN, Problem
 from pgvarmion.spaces.basis_names import MAX_AUTOMATIC_MODES, MAX_MODES, parse_basis
 from pgvarmion.workflow.study.config import Config, ProblemEntry, merged
@@ -39,12 +39,11 @@ class Case:
         return self.problem.model_dump(mode="json", exclude={"basis"})
 
     def check_model(self, model: str) -> None:
-        if model not in RECIPES:
-            raise InputError(f"unknown model {model!r}; {suggest(model, RECIPES)}")
+        kind = model_kind(model)
         if self.parametric:
-            require_parameter_support(model)
-        if model == "exact-psi" and self.problem is None:
-            raise InputError(f"exact-psi needs the PDE, and {self.name} is imported data; take it out")
+            kind.require_parameter_support()
+        if kind.uses_true_psi and self.problem is None:
+            raise InputError(f"{model} needs the PDE, and {self.name} is imported data; take it out")
 
     def modes(self, basis: str) -> int:
         """The size of a basis, or a bound for one that follows from a tolerance."""
@@ -57,7 +56,7 @@ class Case:
 
 def settle(name: str, entry: ProblemEntry, config: Config) -> Case:
     with located("models"):
-        recipes = {model: recipe_for(model, entry.models.get(model)) for model in (*RECIPES, *entry.models)}
+        recipes = {model: model_kind(model).settings(entry.models.get(model)) for model in (*MODELS, *entry.models)}
     if entry.data:
         return _imported(name, entry, recipes)
     source = entry.file or BUILT_IN.get(name)

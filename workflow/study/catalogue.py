@@ -6,7 +6,7 @@ from functools import cache
 from itertools import groupby
 from typing import Any
 
-from pgvarmion.learning.registry import BY_GRADIENT, UNTRAINED, HatRecipe, NodeRecipe
+from pgvarmion.learning.registry import HatRecipe, NodeRecipe
 from pgvarmion.problem.definition import BUILT_IN, Problem
 from pgvarmion.workflow.study import runs
 from pgvarmion.workflow.study.cases import Case
@@ -54,7 +54,8 @@ def _paths(value: Any) -> Iterator[str]:
 
 def study_files(plan: Plan, study: str) -> list[str]:
     tables = [f"results/{study}/{name}" for name in ("errors.csv", "comparison.html")]
-    tables += [f"results/{study}/analysis.html"] * bool(plan.psi_runs(study) or plan.refined_problems(study))
+    if plan.psi_runs(study) or plan.refined_problems(study):
+        tables.append(f"results/{study}/analysis.html")
     names = [runs.FIGURE.format(study=study, problem=problem, figure=name) for problem, name in figures(plan, study)]
     others = [f"results/{study}/{name}" for name in ("comparison.md", "comparison.tex", "summary.md")]
     return tables + others + [name + suffix for name in names for suffix in (".png", ".pdf")]
@@ -84,12 +85,12 @@ def _brief_figures(plan: Plan, study: str, shown: list[Run]) -> Iterator[Figure]
         caption = "The lowest weighting functions from the adjoint problem, and as learned without seeing them."
         yield Figure("psi", basis, caption, {"weighting": plan.weighting(problem, most.basis_tag)[0], "errors": alike})
     swept = [
-        run for run in plan.runs[study] if (run.problem, run.basis) == (problem, basis) and run.model != "exact-psi"
+        run for run in plan.runs[study] if (run.problem, run.basis) == (problem, basis) and not run.kind.uses_true_psi
     ]
-    if len({run.samples for run in swept if run.model not in UNTRAINED}) > 1:
+    if len({run.samples for run in swept if run.kind.trainer}) > 1:
         caption = "Mean relative error against the number of training samples. A band spans the seeds."
         yield Figure("training_size", basis, caption, {"runs": [[r.model, r.samples, r.path()] for r in swept]})
-    trained = {run.model: run.path() for run in shown if run.model not in UNTRAINED}
+    trained = {run.model: run.path() for run in shown if run.kind.trainer}
     if plan.cases[problem].parametric and trained:
         caption = "Relative error of each sample of the first test set, over the first two parameters."
         yield Figure("parameter_map", basis, caption, {"data": plan.test_files(problem)[0], "errors": trained})
@@ -107,13 +108,13 @@ def _set_up_figures(case: Case, shown: list[Run]) -> Iterator[Figure]:
     if case.problem and case.problem.dimension > 1 and case.problem.velocity:
         caption = "The velocity field, with any parameters at the centre of their ranges."
         yield Figure("velocity", "", caption, {"definition": case.definition})
-    if losses := {run.model: run.path() for run in shown if run.model in BY_GRADIENT}:
+    if losses := {run.model: run.path() for run in shown if run.kind.by_gradient}:
         yield Figure("loss", basis, "Training loss of the models that gradient descent trains.", {"errors": losses})
 
 
 def _sample_figures(plan: Plan, shown: list[Run]) -> Iterator[Figure]:
     case, basis = plan.cases[shown[0].problem], shown[0].basis
-    errors = {run.model: run.path() for run in shown if run.model != "exact-psi"}
+    errors = {run.model: run.path() for run in shown if not run.kind.uses_true_psi}
     for index, (dataset, path) in enumerate(zip(case.test_sets, plan.test_files(case.name), strict=True)):
         arguments, suffix = {"data": path, "errors": errors}, f"{basis}-{dataset}"
         yield Figure("samples", suffix, "The first test forcings, and the solutions of each model.", arguments)

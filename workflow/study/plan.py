@@ -5,7 +5,7 @@ from itertools import product
 from typing import Any
 
 from pgvarmion.errors import InputError, located, suggest
-from pgvarmion.learning.registry import RECIPES, WITH_PARAMETERS, WITH_PSI
+from pgvarmion.learning.registry import MODELS
 from pgvarmion.workflow.study import runs
 from pgvarmion.workflow.study.cases import Case, settle
 from pgvarmion.workflow.study.config import Block, Study, load_config
@@ -69,7 +69,7 @@ class Plan:
     def weighting(self, problem: str, basis_tag: str) -> list[str]:
         """The file with the true ψ; none without a PDE."""
         other_tag = "" if basis_tag == self.default_tag(problem) else f"-{basis_tag}"
-        return [runs.WEIGHTING.format(problem=problem, other_tag=other_tag)] * bool(self.cases[problem].problem)
+        return [runs.WEIGHTING.format(problem=problem, other_tag=other_tag)] if self.cases[problem].problem else []
 
     def data_files(self) -> list[str]:
         """All data of the default studies."""
@@ -88,10 +88,10 @@ class Plan:
         """The main runs with their first seeds, in the order of the tables."""
         first = {(run.problem, run.basis, run.model): run for run in reversed(self.main_runs(study))}
         places = list(dict.fromkeys((run.problem, run.basis) for run in self.runs[study]))
-        return sorted(first.values(), key=lambda r: (places.index((r.problem, r.basis)), list(RECIPES).index(r.model)))
+        return sorted(first.values(), key=lambda r: (places.index((r.problem, r.basis)), list(MODELS).index(r.model)))
 
     def psi_runs(self, study: str) -> list[Run]:
-        return [r for r in self.shown_runs(study) if r.model in WITH_PSI and self.cases[r.problem].problem]
+        return [r for r in self.shown_runs(study) if r.kind.learns_psi and self.cases[r.problem].problem]
 
     def theorem_runs(self, study: str) -> list[Run]:
         full = self.config.studies[study].report == "full"
@@ -103,5 +103,5 @@ class Plan:
 
 
 def _default_models(case: Case) -> list[str]:
-    usable = WITH_PARAMETERS if case.parametric else RECIPES
-    return [model for model in DEFAULT_MODELS if model in usable and (case.problem or model != "exact-psi")]
+    kinds = [MODELS[name] for name in DEFAULT_MODELS if MODELS[name].takes_parameters or not case.parametric]
+    return [kind.name for kind in kinds if case.problem or not kind.uses_true_psi]

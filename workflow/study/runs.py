@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pgvarmion.learning.registry import BY_GRADIENT, UNTRAINED
+from pgvarmion.learning.registry import FLOOR, MODELS, ModelKind
 from pgvarmion.spaces.basis_names import is_learned
 
 NO_BASIS = "none"
@@ -39,8 +39,13 @@ class Run:
     @classmethod
     def of(cls, problem: str, basis: str, model: str, samples: int, seed: int) -> "Run":
         """What does not matter to a model is set to 0, so that nothing is computed twice."""
-        needs_samples = model not in UNTRAINED or is_learned(basis)
-        return cls(problem, basis, model, samples * needs_samples, seed * (model in BY_GRADIENT))
+        kind = MODELS[model]
+        needs_samples = kind.trainer or is_learned(basis)
+        return cls(problem, basis, model, samples if needs_samples else 0, seed if kind.by_gradient else 0)
+
+    @property
+    def kind(self) -> ModelKind:
+        return MODELS[self.model]
 
     @property
     def basis_tag(self) -> str:
@@ -48,7 +53,7 @@ class Run:
 
     @property
     def floor(self) -> "Run":
-        return Run.of(self.problem, self.basis, "projection", self.samples, 0)
+        return Run.of(self.problem, self.basis, FLOOR, self.samples, 0)
 
     def path(self, pattern: str = ERRORS) -> str:
-        return pattern.format(**vars(self), basis_tag=NO_BASIS if self.model == "fno" else self.basis_tag)
+        return pattern.format(**vars(self), basis_tag=NO_BASIS if self.kind.basis == "none" else self.basis_tag)

@@ -8,12 +8,15 @@ import pytest
 import torch
 
 import pgvarmion as pg
-from pgvarmion.learning.registry import BY_GRADIENT, TRAINED, WITH_PSI
+from pgvarmion.learning.registry import MODELS
+
+TRAINED = [kind.name for kind in MODELS.values() if kind.trainer]
+WITH_PSI = [kind.name for kind in MODELS.values() if kind.learns_psi]
 
 
 @pytest.fixture(scope="module")
 def models(plate_data):
-    settings = {name: {"epochs": 2} if name in BY_GRADIENT else {} for name in TRAINED}
+    settings = {name: {"epochs": 2} if MODELS[name].by_gradient else {} for name in TRAINED}
     return {name: pg.fit(plate_data, "splines-4", name, settings=settings[name]) for name in TRAINED}
 
 

@@ -6,8 +6,11 @@ import torch
 from pgvarmion.data.layout import Layout
 from pgvarmion.data.trial_basis import fixed_basis
 from pgvarmion.learning.base.hat import hat
-from pgvarmion.learning.registry import recipe_for
-from pgvarmion.learning.training.descent import NETWORKS
+from pgvarmion.learning.models.bnet import BNet
+from pgvarmion.learning.models.deeponet import LDeepONet
+from pgvarmion.learning.models.fno import FNO
+from pgvarmion.learning.models.pg_varmion import HatVarMiON
+from pgvarmion.learning.registry import FNORecipe
 from pgvarmion.workflow.study.plan import Plan
 
 
@@ -23,7 +26,10 @@ def test_parameter_counts_are_the_papers(name, counts, fno):
     case = Plan({}).cases[name]
     layout = Layout.of(case.problem)
     basis = fixed_basis("paper", layout, case.problem)
-    found = {model: cls(layout, basis, case.recipes[model]).parameter_count for model, cls in NETWORKS.items()}
+    found = {
+        model: cls(layout, basis, case.recipes[model]).parameter_count
+        for model, cls in {"pg-varmion": HatVarMiON, "l-deeponet": LDeepONet, "bnet": BNet, "fno": FNO}.items()
+    }
     assert (found["pg-varmion"], found["l-deeponet"], found["bnet"]) == counts
     assert fno is None or found["fno"] == pytest.approx(fno, rel=0.05)
 
@@ -36,7 +42,7 @@ def test_hat_and_its_gradient_are_those_of_three_relus():
 
 
 def test_a_fourier_layer_is_a_truncated_fft(line_data):
-    model = NETWORKS["fno"](line_data.layout, None, recipe_for("fno", {"width": 3, "modes": 5})).double()
+    model = FNO(line_data.layout, None, FNORecipe(width=3, modes=5)).double()
     layer, hidden = model.layers[0], torch.randn(3, 2, 200, dtype=torch.float64)
     mixed = torch.einsum("koi,isk->osk", torch.complex(*layer.kernel), torch.fft.rfft(hidden)[..., :5])
     expected = layer.local(hidden.flatten(1)) + torch.fft.irfft(mixed, 200).flatten(1)

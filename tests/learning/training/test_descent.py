@@ -1,5 +1,7 @@
 """Training by gradient descent."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -7,10 +9,12 @@ from support import ratio_to_projection
 
 import pgvarmion as pg
 from pgvarmion.data.trial_basis import trial_basis
-from pgvarmion.learning.registry import recipe_for
+from pgvarmion.learning.base.task import Task
+from pgvarmion.learning.registry import MODELS, HatRecipe
 from pgvarmion.learning.training.checkpoints import Checkpoint
-from pgvarmion.learning.training.descent import NETWORKS, train
 from pgvarmion.learning.training.loss import Objective
+
+NETWORKS = [kind.name for kind in MODELS.values() if kind.by_gradient]
 
 
 @pytest.mark.parametrize("name", NETWORKS)
@@ -70,24 +74,31 @@ def test_a_diverging_loss_is_an_error(line_data):
         pg.fit(line_data, "pod-5", "bnet", settings={"learning_rate": 1e30})
 
 
-class Interrupting(Checkpoint):
-    def save_if_due(self, optimizer, losses, seconds):
-        super().save_if_due(optimizer, losses, seconds)
+@pytest.mark.parametrize("change", ["none", "seed", "data", "settings", "damage"])
+def test_only_the_same_run_resumes_from_a_checkpoint(line_data, tmp_path, caplog, monkeypatch, change):
+    path, kind, save = tmp_path / "checkpoint.h5", MODELS["pg-varmion"], Checkpoint.save_if_due
+
+    def save_and_interrupt(checkpoint, optimizer, losses, seconds):
+        save(checkpoint, optimizer, losses, seconds)
         if len(losses) == 3:
             raise KeyboardInterrupt
 
-
-@pytest.mark.parametrize("change", ["none", "seed", "data", "settings", "damage"])
-def test_only_the_same_run_resumes_from_a_checkpoint(line_data, tmp_path, caplog, change):
-    path, basis = tmp_path / "checkpoint.h5", trial_basis("pod-5", line_data)
-    settings = {"epochs": 6, "decay_every": 2, "batch_size": 30}
-    with pytest.raises(KeyboardInterrupt):
-        train("pg-varmion", line_data, basis, recipe_for("pg-varmion", settings), 0, "cpu", Interrupting(path, 0))
+    recipe = HatRecipe(epochs=6, decay_every=2, batch_size=30)
+    task = Task(kind, line_data, trial_basis("pod-5", line_data), recipe, checkpoint=path, checkpoint_seconds=0)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Checkpoint, "save_if_due", save_and_interrupt)
+        task.train()
     if change == "damage":
         path.write_bytes(path.read_bytes()[:5000])
-    recipe = recipe_for("pg-varmion", settings | ({"decay": 0.5} if change == "settings" else {}))
-    arguments = "pg-varmion", line_data[1:] if change == "data" else line_data, basis, recipe, int(change == "seed")
+    changes = {
+        "seed": {"seed": 1},
+        "data": {"data": line_data[1:]},
+        "settings": {"recipe": recipe.model_copy(update={"decay": 0.5})},
+    }
+    task = replace(task, **changes.get(change, {}))
     with caplog.at_level("INFO", "pgvarmion"):
-        resumed = train(*arguments, "cpu", Checkpoint(path))
+        resumed = task.train()
     assert ("resuming after epoch 3" in caplog.text) == (change == "none")
-    torch.testing.assert_close(resumed.state_dict(), train(*arguments).state_dict(), rtol=0, atol=0)
+    torch.testing.assert_close(
+        resumed.state_dict(), replace(task, checkpoint=None).train().state_dict(), rtol=0, atol=0
+    )

@@ -11,6 +11,8 @@ import pgvarmion as pg
 from pgvarmion.io.csv import read_table
 from pgvarmion.learning.base.hat import HatNetwork
 from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.models.fno import FNO
+from pgvarmion.learning.registry import MODELS
 from pgvarmion.learning.training.descent import train
 from pgvarmion.learning.training.direct import fit_matrix
 from pgvarmion.solvers.solver import Solver
@@ -23,14 +25,14 @@ def test_jobs_depend_on_the_code_they_use_and_no_other():
     def files(*objects):
         return {inspect.getfile(each) for each in objects}
 
-    training = set(sources("train_model"))
+    training = set(sources("fit_model", *MODELS["pg-varmion"].modules))
     assert files(train, HatNetwork, pg.Dataset) <= training
-    assert not training & files(fit_matrix, panels, Table, Solver, read_table)
+    assert not training & files(fit_matrix, FNO, panels, Table, Solver, read_table)
     for script in ("solve_shard", "draw_figure"):
         assert not set(sources(script)) & files(train, HatNetwork, Model)
 
 
-@pytest.mark.parametrize("script", ["solve_shard", "train_model", "draw_figure"])
+@pytest.mark.parametrize("script", ["solve_shard", "fit_model", "draw_figure"])
 def test_a_job_lists_every_module_that_python_loads_for_it(script):
     imports = (SCRIPTS / f"{script}.py").read_text().partition("with job(")[0]
     listing = "import sys; print(*(m.__file__ for n, m in sys.modules.items() if n.startswith('pgvarmion')), sep='\\n')"

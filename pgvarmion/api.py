@@ -1,0 +1,72 @@
+"""The public functions. Each imports its own code, so that solving needs no torch and predicting no Nutils."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.geometry.box import checked_points
+from pgvarmion.problem.definition import Problem, as_problem
+from pgvarmion.problem.expressions import Source
+from pgvarmion.problem.inputs import by_input
+
+if TYPE_CHECKING:
+    from pgvarmion.learning.base.model import Model
+
+
+def solve(
+    problem: Problem,
+    f: Source,
+    points: Any,
+    flux: Mapping[str, Source] | None = None,
+    parameters: Mapping[str, float] | None = None,
+) -> np.ndarray:
+    """The finite element solution at `points`: (n, d) -> (n,).
+
+    `f` and each flux are a number, an expression, or a callable that takes one array per coordinate.
+    A Neumann face that `flux` leaves out has none.
+    """
+    from pgvarmion.solvers.forward import solution
+
+    problem = as_problem(problem)
+    points = checked_points(points, problem.box)
+    return solution(problem, by_input({"f": f, "flux": flux, "parameters": parameters})).at(points)[0]
+
+
+def generate(problem: Problem, samples: int = 500, seed: int = 0, dataset: str = "train") -> Dataset:
+    """Solve the problem for random inputs. A larger set begins with the smaller one.
+
+    dataset: `train`, `test-sines` or `test-grf-<length>`; each has a random stream of its own.
+    """
+    from pgvarmion.solvers.generation import generate_dataset
+
+    return generate_dataset(as_problem(problem), samples, seed, dataset)
+
+
+def fit(
+    data: Dataset,
+    basis: str | None = None,
+    model: str = "pg-varmion-direct",
+    *,
+    settings: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    device: str = "cpu",
+) -> "Model":
+    """Learn the solution operator from `data`.
+
+    basis: pod, pod-N, pod-<tolerance>, sines-N, splines-N or paper; by default the problem's, which is pod.
+    model: pg-varmion-direct, bnet-direct, pg-varmion, l-deeponet, bnet or fno.
+    settings: the model's, as in the workflow's config. `seed` and `device` matter to gradient descent.
+    """
+    from pgvarmion.learning.fitting import fit_model
+
+    return fit_model(model, data, basis, settings, seed=seed, device=device)
+
+
+def load(path: str | Path) -> "Model":
+    """The model that `save` wrote to `path`."""
+    from pgvarmion.learning.base.model_file import load_model
+
+    return load_model(path)

@@ -1,0 +1,49 @@
+"""Adding a model takes one file and one entry."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import TINY
+
+import pgvarmion as pg
+from pgvarmion.data.basis_file import write_basis
+from pgvarmion.data.trial_basis import trial_basis
+from pgvarmion.learning.analysis.errors import evaluate_files
+from pgvarmion.learning.registry import MODELS, register
+from pgvarmion.workflow.figures.errors import histograms
+from pgvarmion.workflow.report.comparison import comparison_tables, error_rows
+from pgvarmion.workflow.report.tables import number
+from pgvarmion.workflow.study.config import merged
+from pgvarmion.workflow.study.plan import Plan
+from pgvarmion.workflow.study.runs import MODEL
+
+
+@pytest.fixture
+def registered(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parent)
+    register("mean", "mean_model:fit", {"mean": "mean_model:MeanModel"}, basis="none")
+    yield
+    del MODELS["mean"]
+
+
+def test_a_new_model_is_fitted_saved_loaded_and_compared(registered, line_data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plan = Plan(merged(TINY, {"studies": {"tiny": {"models": ["mean"]}}}))
+    floor, run = plan.shown_runs("tiny")
+    training, tests = line_data[:30], line_data[30:]
+    mean = training.u.mean(axis=0)
+    pg.fit(training, model="mean").save(run.path(MODEL))
+    assert pg.load(run.path(MODEL)).predict("x") == pytest.approx(mean)
+
+    tests.save("test.h5")
+    write_basis("basis.h5", tests.layout, trial_basis(run.basis, training), basis=run.basis, train_seconds=0.0)
+    evaluate_files(floor.path(), "rod", floor.model, ["test.h5"], None, "basis.h5", None)
+    evaluate_files(run.path(), "rod", run.model, ["test.h5"], run.path(MODEL), None, None)
+    norm = tests.layout.norm
+    expected = number(100 * np.mean(norm(tests.u - mean) / norm(tests.u)))
+    (table,) = comparison_tables(error_rows([floor, run]), [floor, run], {})
+    assert re.search(rf"\| mean .*\| {expected} ", table.markdown())
+    legend = histograms({each.model: each.path() for each in (floor, run)}).axes[0].get_legend()
+    assert f"mean ({expected} %)" in [text.get_text() for text in legend.get_texts()]
