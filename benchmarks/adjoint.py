@@ -2,8 +2,8 @@
 
 import pgvarmion as pg
 from benchmarks.common import PAPER_PROBLEMS, error_pct, timed
+from pgvarmion.data.bases import fixed_basis
 from pgvarmion.data.layout import Layout
-from pgvarmion.data.trial_basis import fixed_basis
 from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.solvers.solver import Solver

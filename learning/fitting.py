@@ -4,8 +4,8 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+from pgvarmion.data.bases import trial_basis
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.trial_basis import trial_basis
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.learning.base.familiarity import Familiarity
 from pgvarmion.learning.base.model import Model

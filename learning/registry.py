@@ -4,8 +4,8 @@ Planning a workflow reads this and must not load torch, so code is named as "mod
 settings suit any problem; the paper's are in the workflow's config.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -70,7 +70,7 @@ class FNORecipe(GradientRecipe):
 class ModelKind:
     name: str
     trainer: str | None = None  # a function from a Task to a Model; None for a yardstick that is not trained
-    architectures: Mapping[str, str] = field(default_factory=dict)  # the Model classes, by their names in files
+    architectures: Sequence[str] = ()  # the Model classes that the trainer may give
     recipe: type[Recipe] = Recipe
     basis: Literal["functions", "size", "none"] = "functions"  # what it takes of the trial basis
     takes_parameters: bool = False
@@ -86,7 +86,7 @@ class ModelKind:
     @property
     def modules(self) -> list[str]:
         """Where its code is."""
-        return [place.partition(":")[0] for place in (self.trainer, *self.architectures.values()) if place]
+        return [place.partition(":")[0] for place in (self.trainer, *self.architectures) if place]
 
     def settings(self, given: Mapping[str, Any] | None) -> Recipe:
         with located(self.name):
@@ -112,51 +112,28 @@ def model_kind(name: str) -> ModelKind:
     return MODELS[name]
 
 
+# The colours are Okabe and Ito's, safe for colour-blind readers; the markers tell the models apart in grey too.
 _MODELS, _TRAINING = "pgvarmion.learning.models", "pgvarmion.learning.training"
 _DESCENT = f"{_TRAINING}.descent:train"
+_HAT, _DEEPONET = f"{_MODELS}.pg_varmion:HatVarMiON", f"{_MODELS}.deeponet:LDeepONet"
+_DIRECT = f"{_MODELS}.spline_varmion:SplineVarMiON", f"{_MODELS}.parametric_varmion:ParametricVarMiON"
 
-# The colours are Okabe and Ito's, safe for colour-blind readers; the markers tell the models apart in grey too.
 register(FLOOR, takes_parameters=True, colour="#777777", marker="_")
 register("exact-psi", uses_true_psi=True, colour="#000000", marker="+")
 register(
-    "pg-varmion",
-    _DESCENT,
-    {"pg-varmion": f"{_MODELS}.pg_varmion:HatVarMiON"},
-    HatRecipe,
-    takes_parameters=True,
-    learns_psi=True,
-    colour="#D55E00",
-    marker="s",
+    "pg-varmion", _DESCENT, [_HAT], HatRecipe, takes_parameters=True, learns_psi=True, colour="#D55E00", marker="s"
 )
-register("fno", _DESCENT, {"fno": f"{_MODELS}.fno:FNO"}, FNORecipe, basis="none", colour="#009E73", marker="^")
-register(
-    "l-deeponet",
-    _DESCENT,
-    {"l-deeponet": f"{_MODELS}.deeponet:LDeepONet"},
-    HatRecipe,
-    basis="size",
-    takes_parameters=True,
-    colour="#CC79A7",
-    marker="v",
-)
-register("bnet", _DESCENT, {"bnet": f"{_MODELS}.bnet:BNet"}, NodeRecipe, colour="#E69F00", marker="D")
+register("fno", _DESCENT, [f"{_MODELS}.fno:FNO"], FNORecipe, basis="none", colour="#009E73", marker="^")
+register("l-deeponet", _DESCENT, [_DEEPONET], HatRecipe, "size", takes_parameters=True, colour="#CC79A7", marker="v")
+register("bnet", _DESCENT, [f"{_MODELS}.bnet:BNet"], NodeRecipe, colour="#E69F00", marker="D")
 register(
     DEFAULT_MODEL,
     f"{_TRAINING}.direct:fit_varmion",
-    {
-        "spline-varmion": f"{_MODELS}.spline_varmion:SplineVarMiON",
-        "parametric-varmion": f"{_MODELS}.parametric_varmion:ParametricVarMiON",
-    },
+    _DIRECT,
     DirectRecipe,
     takes_parameters=True,
     learns_psi=True,
     colour="#0072B2",
     marker="o",
 )
-register(
-    "bnet-direct",
-    f"{_TRAINING}.direct:fit_matrix",
-    {"matrix": f"{_MODELS}.bnet:MatrixModel"},
-    colour="#56B4E9",
-    marker="x",
-)
+register("bnet-direct", f"{_TRAINING}.direct:fit_matrix", [f"{_MODELS}.bnet:MatrixModel"], colour="#56B4E9", marker="x")

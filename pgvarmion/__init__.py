@@ -8,30 +8,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pgvarmion.api import fit, generate, load, solve
-    from pgvarmion.data.dataset import Dataset
-    from pgvarmion.errors import AccuracyWarning, InputError
-    from pgvarmion.problem.definition import Problem
+    from pgvarmion.api import AccuracyWarning, Dataset, InputError, Problem, fit, generate, load, solve
 
 __version__ = "0.1.0"
 __all__ = ["AccuracyWarning", "Dataset", "InputError", "Problem", "fit", "generate", "load", "solve"]
 
-_HOMES = {
-    "AccuracyWarning": "errors",
-    "Dataset": "data.dataset",
-    "InputError": "errors",
-    "Problem": "problem.definition",
-    "fit": "api",
-    "generate": "api",
-    "load": "api",
-    "solve": "api",
-}
-
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'pgvarmion' has no attribute {name!r}")
-    return getattr(import_module(f"pgvarmion.{_HOMES[name]}"), name)
+    return getattr(import_module("pgvarmion.api"), name)
 
 
 def __dir__() -> list[str]:

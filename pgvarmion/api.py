@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.errors import AccuracyWarning as AccuracyWarning
+from pgvarmion.errors import InputError as InputError
 from pgvarmion.geometry.box import checked_points
 from pgvarmion.problem.definition import Problem, as_problem
 from pgvarmion.problem.expressions import Source

@@ -11,8 +11,7 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.inputs import FORCING, Input, by_keyword
-from pgvarmion.problem.parameters import at_unit
+from pgvarmion.problem.inputs import FORCING, Input, at_unit, by_keyword
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.progress import tracked
 from pgvarmion.solvers.solver import Solver

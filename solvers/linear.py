@@ -47,6 +47,7 @@ class BandSolver:
         self.places = np.ravel_multi_index((columns, 2 * self.width + rows - columns), self.shape)
 
     def solve(self, matrix: sparse.csr_array, load: np.ndarray) -> np.ndarray:
+        """x with A x = load on the free unknowns: (free,) -> (free,)."""
         band = np.zeros(self.shape)
         band.ravel()[self.places] = matrix.data[self.kept]
         *_, solution, info = lapack.dgbsv(self.width, self.width, band.T, load, overwrite_ab=True)

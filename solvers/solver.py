@@ -7,13 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from pgvarmion.data.layout import Layout
-from pgvarmion.errors import InputError, located, warn
+from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.box import FACES
 from pgvarmion.geometry.grid import Grid, gauss
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Source, values_on
-from pgvarmion.problem.parameters import centre
+from pgvarmion.problem.inputs import centre
+from pgvarmion.solvers.constraints import dirichlet_constraints
 from pgvarmion.solvers.diagnosis import mesh_doubt
 from pgvarmion.solvers.forms import Assembler
 from pgvarmion.solvers.linear import SINGULAR, BandSolver, Factorisation
@@ -33,27 +34,8 @@ class Solver:
         self.shape = tuple(len(splines) for splines in self.space)
         self.assembler = Assembler(problem, self.space)
         self.quadrature = Grid.from_rules([gauss(s.edges, s.degree + 2) for s in self.space])
-        self.free, self.boundary_values = self._constraints()
+        self.free, self.boundary_values = dirichlet_constraints(problem, self.space)
         self._overlaps: dict[tuple[int, bytes], np.ndarray] = {}
-
-    def _constraints(self) -> tuple[np.ndarray, np.ndarray]:
-        """Which coefficients are unknown, and the others' values, by interpolation on each Dirichlet face."""
-        total, count = np.zeros(self.shape), np.zeros(self.shape)
-        sites = Grid.from_nodes([splines.greville for splines in self.space], self.problem.box)
-        for face in self.problem.dirichlet_faces:
-            axis, side = FACES[face]
-            place = (*[slice(None)] * axis, slice(-1, None) if side else slice(1))
-            count[place] += 1
-            if formula := {str(name): text for name, text in self.problem.dirichlet.items()}.get(face):
-                inverses = [
-                    np.ones((1, 1)) if index == axis else np.linalg.inv(splines(splines.greville).toarray())
-                    for index, splines in enumerate(self.space)
-                ]
-                with located(f"dirichlet.{face}"):
-                    total[place] += by_axis(inverses, values_on(formula, sites.face(face, self.problem.box)))
-        if count.all():
-            raise InputError("mesh.elements: the boundary conditions leave no unknowns; use more elements")
-        return count.ravel() == 0, (total / np.maximum(count, 1)).ravel()
 
     def source_load(self, source: Source, face: str | None, parameters: Mapping[str, float]) -> np.ndarray:
         """(f, B_i), or (η, B_i) on a face: (1, *shape)."""
@@ -61,10 +43,10 @@ class Solver:
         tests = [splines(x).T for splines, x in zip(self.space, grid.nodes, strict=True)]
         return by_axis(tests, (values_on(source, grid, parameters) * grid.volumes)[None])
 
-    def functions_load(self, field: Functions, face: str | None = None) -> np.ndarray:
+    def functions_load(self, load: Functions, face: str | None = None) -> np.ndarray:
         """The same for many functions at once, axis by axis."""
         matrices = []
-        for axis, (splines, factor) in enumerate(zip(self.space, field.factors, strict=True)):
+        for axis, (splines, factor) in enumerate(zip(self.space, load.factors, strict=True)):
             if face and FACES[face][0] == axis:
                 end = np.array([self.problem.box[axis][FACES[face][1]]])
                 matrices.append(splines(end).T @ dense(factor(end)))
@@ -73,7 +55,7 @@ class Solver:
             if key not in self._overlaps:
                 self._overlaps[key] = overlap(splines, factor)
             matrices.append(self._overlaps[key])
-        return by_axis(matrices, field.coefficients)
+        return by_axis(matrices, load.coefficients)
 
     @cached_property
     def operator(self) -> "Operator":
@@ -97,9 +79,10 @@ class Solver:
             if self.boundary_values.any():
                 load = load - matrix @ self.boundary_values
             solutions[index, self.free] = self._band.solve(matrix, load[self.free])
-        return self.field(solutions)
+        return self.functions(solutions)
 
-    def field(self, coefficients: np.ndarray) -> Functions:
+    def functions(self, coefficients: np.ndarray) -> Functions:
+        """(samples, unknowns) spline coefficients as functions, if they are finite."""
         if not np.isfinite(coefficients).all():
             raise FloatingPointError(
                 f"the solve of {self.problem.name} gave NaN or infinite values; rescale the coefficients or the forcing"
@@ -120,7 +103,7 @@ class Operator:
     def _doubt(self) -> str | None:
         solver = self.solver
         loads = (solver.source_load(1.0, face, {}) for face in (None, *solver.problem.neumann))
-        doubts = (mesh_doubt(solver.problem, solver.field(self._solve(load, transposed=False))) for load in loads)
+        doubts = (mesh_doubt(solver.problem, solver.functions(self._solve(load, transposed=False))) for load in loads)
         return next(filter(None, doubts), None)
 
     def warn_if_unresolved(self) -> None:
@@ -150,15 +133,15 @@ class Operator:
 
     def solve(self, loads: np.ndarray) -> Functions:
         """u with a(u, w) = load(w) for all w, and the problem's Dirichlet values."""
-        return self.solver.field(self._solve(loads, transposed=False) + self.offset.coefficients.ravel())
+        return self.solver.functions(self._solve(loads, transposed=False) + self.offset.coefficients.ravel())
 
     @cached_property
     def offset(self) -> Functions:
         """The solution for zero f and flux."""
         values = self.solver.boundary_values
-        return self.solver.field(values - self._solve((self.matrix @ values)[None], transposed=False))
+        return self.solver.functions(values - self._solve((self.matrix @ values)[None], transposed=False))
 
     def weighting_functions(self, basis: Functions) -> Functions:
-        """ψ_i with a(w, ψ_i) = (w, φ_i) for all w, in the inner product of the problem's norm."""
+        """ψ_i with a(w, ψ_i) = (w, φ_i) for all w, in the problem's inner product (the paper's section 2.2)."""
         loads = basis.moments(self.solver.space, self.solver.layout.slope_weight)
-        return self.solver.field(self._solve(loads, transposed=True))
+        return self.solver.functions(self._solve(loads, transposed=True))

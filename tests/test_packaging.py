@@ -5,14 +5,29 @@ import re
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 
-import pytest
 import yaml
 from support import ROOT
 
 import pgvarmion as pg
 
-PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text())
+PROJECT = SETTINGS["project"]
+# A module imports from its own layer, and from those before it.
+LAYERS = [
+    *("__version__", "errors", "progress", "schema", "geometry", "io", "spaces", "problem", "data", "solvers"),
+    *(f"learning.{name}" for name in ("registry", "base", "models", "training", "analysis", "fitting")),
+    "api",
+    *(f"workflow.{name}" for name in ("study", "report", "figures", "runtime", "cli", "scripts")),
+]
+# Who alone may import these.
+CONFINED = {
+    "nutils": ("pgvarmion.solvers",),
+    "torch": ("pgvarmion.learning",),
+    "snakemake": ("pgvarmion.workflow",),
+    "pgvarmion.solvers": ("pgvarmion.solvers", "pgvarmion.api", "pgvarmion.workflow"),
+}
 CONDA_NAMES = {"pytorch": "torch", "matplotlib-base": "matplotlib"}
 
 
@@ -34,26 +49,47 @@ def test_every_dependency_is_pinned():
     assert set(pinned) == set(dict(map(split, PROJECT["dependencies"] + extras)))
 
 
-@pytest.mark.parametrize(
-    ("folder", "forbidden"),
-    [
-        (
-            "pgvarmion",
-            ("torch", "nutils", "snakemake", "pgvarmion.solvers", "pgvarmion.learning", "pgvarmion.workflow"),
-        ),
-        ("solvers", ("torch", "snakemake", "pgvarmion.learning", "pgvarmion.workflow")),
-        ("learning", ("nutils", "snakemake", "pgvarmion.solvers", "pgvarmion.workflow")),
-    ],
-)
-def test_imports_point_down(folder, forbidden):
-    for path in set((ROOT / folder).rglob("*.py")) - {ROOT / "pgvarmion" / "__init__.py"}:
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                assert not any((prefix + alias.name).startswith(forbidden) for alias in node.names), path
+def source_modules():
+    """{module: file} for the checkout."""
+    found = {}
+    for package, folder in SETTINGS["tool"]["setuptools"]["package-dir"].items():
+        for path in (ROOT / folder).rglob("*.py"):
+            found[".".join([package, *path.relative_to(ROOT / folder).with_suffix("").parts])] = path
+    return found
+
+
+def imported_names(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path}: a relative import would escape these checks"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def layer_of(name):
+    layers = [layer for layer in LAYERS if f"{name}.".startswith(f"pgvarmion.{layer}.")]
+    assert layers, f"give {name} its place in LAYERS"
+    return LAYERS.index(layers[0])
+
+
+def test_imports_point_down():
+    for module, path in source_modules().items():
+        for name in imported_names(path) if module != "pgvarmion.__init__" else ():
+            assert not name.startswith("pgvarmion") or layer_of(name) <= layer_of(module), f"{module} imports {name}"
+            for prefix, allowed in CONFINED.items():
+                assert not name.startswith(prefix) or module.startswith(allowed), f"{module} imports {name}"
+
+
+def test_no_folder_holds_more_than_twelve_modules():
+    counts = Counter(path.parent for path in source_modules().values() if path.stem != "__init__")
+    assert {folder.name for folder, count in counts.items() if count > 12} <= {"scripts"}
 
 
 def test_the_public_names_resolve_and_load_lazily():
     assert all(callable(getattr(pg, name)) for name in pg.__all__)
-    script = "import sys, pgvarmion.workflow.cli; assert not {'numpy', 'torch', 'snakemake'} & set(sys.modules)"
+    script = (
+        "import sys, pgvarmion.workflow.cli; assert not {'numpy', 'torch', 'snakemake'} & set(sys.modules)\n"
+        "import pgvarmion.api, pgvarmion.workflow.study.plan; assert not {'nutils', 'torch'} & set(sys.modules)"
+    )
     subprocess.run([sys.executable, "-c", script], check=True)

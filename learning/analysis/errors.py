@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.data.basis_file import read_basis, read_weighting
+from pgvarmion.data.bases import read_basis, read_weighting
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import node_axes, write_layout
 from pgvarmion.errors import InputError
@@ -16,7 +16,7 @@ from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.base.model_file import load_model
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.learning.registry import MODELS
-from pgvarmion.spaces.projection import Projection
+from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.tensor import Functions
 
 Predictor = Callable[[Dataset], np.ndarray]

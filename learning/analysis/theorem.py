@@ -1,6 +1,7 @@
-"""The terms of the paper's error theorem, measured sample by sample."""
+"""The terms of the paper's error theorem (its section 3.2), measured sample by sample."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,7 +14,7 @@ from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.base.trial import PetrovGalerkin
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.random_inputs import draw
-from pgvarmion.spaces.projection import Projection
+from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.tensor import Functions
 
 
@@ -27,47 +28,61 @@ def error_terms(model: PetrovGalerkin, psi: Functions, data: Dataset) -> dict[st
     The bound is the theorem's before its last step, which brings in two constants that are not known.
     """
     layout, problem = data.layout, Problem.from_dict(data.origin["problem_definition"])
+    grids = layout.load_grids(Grid.from_rules([gauss(factor.edges, 4) for factor in psi.factors]))
+    integrals = {load: _Integrals(model, psi, grid) for load, grid in zip(layout.loads, grids, strict=True)}
     projection, mass = Projection(model.basis, layout.norm), model.basis.gram(layout.slope_weight)
     inverse_root = np.linalg.inv(np.linalg.cholesky(mass))
-    grids = layout.load_grids(Grid.from_rules([gauss(factor.edges, 4) for factor in psi.factors]))
-    true = [psi.on(grid) for grid in grids]
-    learned = [model.weighting_functions(grid.points).reshape(-1, *grid.shape) for grid in grids]
-    misfits = [
-        np.sqrt(flat((a - b) ** 2 * g.volumes).sum(axis=1)).sum() for a, b, g in zip(true, learned, grids, strict=True)
-    ]
-    moments: dict[int, np.ndarray] = {}
-    rows = []
+    blocks = []
     for block in data.blocks(500):
         indices = range(block.first_sample, block.first_sample + len(block))
         inputs = draw(problem, data.origin["dataset"], data.origin["seed"], indices)
-        exact, product = np.zeros((len(block), 2 * len(mass))), np.zeros(len(block))
-        for index, (field, grid) in enumerate(zip([inputs[load] for load in layout.loads], grids, strict=True)):
-            values = [factor(x) for factor, x in zip(field.factors, grid.nodes, strict=True)]
-            weighted = [v.T * w for v, w in zip(values, grid.weights, strict=True)]
-            if index not in moments:
-                moments[index] = flat(by_axis(weighted, np.concatenate([true[index], learned[index]])))
-            exact += flat(field.coefficients) @ moments[index].T
-            squares = by_axis([w @ v for w, v in zip(weighted, values, strict=True)], field.coefficients)
-            product += np.sqrt(flat(squares * field.coefficients).sum(axis=1).clip(0)) * misfits[index]
+        with_true, with_learned = np.sum([each.moments(inputs[load]) for load, each in integrals.items()], axis=0)
+        cauchy_schwarz = sum(each.norms(inputs[load]) * each.psi_misfit for load, each in integrals.items())
         with torch.no_grad():
             beta = model.coefficients(*model.rows(block)).numpy()
-        of_true, of_learned = np.hsplit(exact, 2)
-        quadrature = of_learned - beta @ mass
+        quadrature = with_learned - beta @ mass
         u = block.response
         best, predicted = projection(u), np.tensordot(beta, projection.values, 1)
         floor = layout.norm(u - best)
-        rows.append(
+        blocks.append(
             {
                 "norm": layout.norm(u),
                 "total": layout.norm(u - predicted),
                 "projection": floor,
                 "network": layout.norm(best - predicted),
-                "weighting": np.linalg.norm((of_true - of_learned) @ inverse_root.T, axis=1),
+                "weighting": np.linalg.norm((with_true - with_learned) @ inverse_root.T, axis=1),
                 "quadrature": np.linalg.norm(quadrature @ inverse_root.T, axis=1),
-                "bound": floor + (product + np.abs(quadrature).sum(axis=1)) * np.linalg.norm(inverse_root, 2),
+                "bound": floor + (cauchy_schwarz + np.abs(quadrature).sum(axis=1)) * np.linalg.norm(inverse_root, 2),
             }
         )
-    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+    return {name: np.concatenate([terms[name] for terms in blocks]) for name in blocks[0]}
+
+
+class _Integrals:
+    """Integrals over the box or a face, on a grid that resolves ψ. All blocks of a load share their factors."""
+
+    def __init__(self, model: PetrovGalerkin, psi: Functions, grid: Grid) -> None:
+        self.grid = grid
+        true, learned = psi.on(grid), model.weighting_functions(grid.points).reshape(-1, *grid.shape)
+        self.psi = np.concatenate([true, learned])
+        self.psi_misfit = np.sqrt(flat((true - learned) ** 2 * grid.volumes).sum(axis=1)).sum()  # Σ_i ‖ψ_i − ψ̂_i‖
+        self._table: np.ndarray | None = None
+
+    def _weighted(self, load: Functions) -> list[np.ndarray]:
+        return [factor(x).T * w for factor, x, w in zip(load.factors, self.grid.nodes, self.grid.weights, strict=True)]
+
+    def moments(self, load: Functions) -> Any:
+        """(f, ψ) and (f, ψ̂): (2, samples, N)."""
+        if self._table is None:
+            self._table = flat(by_axis(self._weighted(load), self.psi))
+        return np.array(np.hsplit(flat(load.coefficients) @ self._table.T, 2))
+
+    def norms(self, load: Functions) -> np.ndarray:
+        """‖f‖: (samples,)."""
+        grams = [
+            w @ factor(x) for w, factor, x in zip(self._weighted(load), load.factors, self.grid.nodes, strict=True)
+        ]
+        return np.sqrt(flat(by_axis(grams, load.coefficients) * load.coefficients).sum(axis=1).clip(0))
 
 
 def write_error_terms(path: str | Path, model: Model, psi: Functions, tests: list[Dataset]) -> None:

@@ -15,8 +15,7 @@ from pgvarmion.geometry.grid import Grid, as_axes, checked_axis
 from pgvarmion.geometry.kronecker import unflatten
 from pgvarmion.learning.base.tensors import as_tensor, resample
 from pgvarmion.problem.expressions import values_on
-from pgvarmion.problem.inputs import Input, completed
-from pgvarmion.problem.parameters import Parameter
+from pgvarmion.problem.inputs import Input, Parameter, completed
 
 Converter = Callable[[Any], Tensor]
 

@@ -24,6 +24,7 @@ class Familiarity:
 
     @classmethod
     def from_training(cls, data: Dataset) -> Self:
+        """By a pivoted Cholesky factorisation of the weighted loads' Gram matrix."""
         layout, inputs = data.layout, data[:_MOST_SAMPLES].loads
         scales = np.sqrt(layout.load_weights)
         # Give f and each flux the same say, whatever their units.

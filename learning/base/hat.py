@@ -37,7 +37,7 @@ def locations(layout: Layout, points: np.ndarray, steepness: float) -> np.ndarra
 
 
 class HatNetwork(torch.nn.Module):
-    """(x, μ) -> g(x) · MLP(x, μ)"""
+    """g(x) · MLP(x, μ), with the cut-off g and hat activations (the paper's section 4.2)."""
 
     STORED_NAMES: ClassVar = {"hidden": "hidden", "last": "last"}
 
@@ -66,6 +66,7 @@ class HatNetwork(torch.nn.Module):
         return values
 
     def forward(self, where: Tensor, mu: Tensor | None = None) -> Tensor:
+        """(n, d + 1) `locations` -> (n, outputs), or (samples, n, outputs) with parameters."""
         return self.last(self.features(where, mu)) * where[..., -1:]
 
     def integrate(self, where: Tensor, mu: Tensor | None, weighted: Tensor) -> Tensor:

@@ -34,13 +34,14 @@ def save_model(model: "Model", path: str | Path) -> None:
 
 
 def load_model(path: str | Path) -> "Model":
-    classes = {name: place for kind in MODELS.values() for name, place in kind.architectures.items()}
     with hdf5.reading(path, "model") as file:
         facts = hdf5.facts_of(file)
+        places = MODELS[facts["model"]].architectures if facts["model"] in MODELS else ()
+        classes = {each.architecture: each for each in map(resolve_name, places)}
         if facts["architecture"] not in classes:
             raise InputError(f"{path}: this release has no model {facts['architecture']!r}; upgrade pgvarmion")
         basis = read_functions(file, "phi") if "phi_coefficients" in file else None
-        model: Model = resolve_name(classes[facts["architecture"]]).read(file, read_layout(file), basis)
+        model: Model = classes[facts["architecture"]].read(file, read_layout(file), basis)
         model.record = {key: facts[key] for key in (*ORIGIN_KEYS, *_RECORD) if key in facts}
         if "u_offset" in file:
             model.set_offset(file["u_offset"][()])

@@ -15,7 +15,7 @@ from pgvarmion.learning.base.hat import hat
 from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.base.trial import BasisModel
 from pgvarmion.learning.registry import MODELS
-from pgvarmion.spaces.projection import Projection
+from pgvarmion.spaces.bases import Projection
 
 _MOST_EVALUATIONS = 200_000  # of a network at once, when each sample has its own μ
 
@@ -61,6 +61,7 @@ class Network(Model):
         self.output_scale.fill_(np.sqrt(np.mean(data.response**2)) or 1.0)
 
     def drifted(self, coefficients: Tensor, mu: Tensor | None) -> Tensor:
+        """(samples, N) coefficients, plus those of u for zero loads at μ."""
         return coefficients if self.drift is None else coefficients + self.drift[1](hat(self.drift[0](mu)))
 
     def training_rows(self, data: Dataset) -> tuple[Tensor, Tensor | None]:
@@ -104,6 +105,7 @@ def expand_at_nodes(coefficients: Tensor, table: Tensor, nodes: Tensor | None) -
 
 
 def in_pieces(compute: Callable[..., Tensor], rows: Tensor, mu: Tensor | None, evaluations: int) -> Tensor:
+    """compute(rows, mu), a few samples at a time if each needs `evaluations` passes of a network."""
     if mu is None:
         return compute(rows, mu)
     size = max(1, _MOST_EVALUATIONS // evaluations)

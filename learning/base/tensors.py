@@ -1,4 +1,4 @@
-"""Arrays as tensors, and linear maps on them."""
+"""Arrays as tensors, and the functions on them that several models use."""
 
 from typing import Any
 
@@ -30,6 +30,7 @@ def product(left: Tensor, right: Tensor) -> Tensor:
 
 
 def tensor_along(matrix: Tensor, values: Tensor, axis: int) -> Tensor:
+    """Apply an (m, n) matrix to an axis of length n."""
     return (values.movedim(axis, -1) @ matrix.T).movedim(-1, axis)
 
 
@@ -38,3 +39,12 @@ def resample(values: Tensor, source: Grid, target: Grid) -> Tensor:
     for axis, (old, new) in enumerate(zip(source.nodes, target.nodes, strict=True), 1):
         values = tensor_along(as_tensor(resampling(old, new)).to(values), values, axis)
     return values
+
+
+def matern(r: Tensor, smoothness: float) -> Tensor:
+    """The Matérn correlation p(r) e^(−r) for the smoothness ν = 5/2 or 7/2, at r = √(2ν) · distance / length."""
+    *lower, highest = r.new_tensor({2.5: [1, 1, 1 / 3], 3.5: [1, 1, 2 / 5, 1 / 15]}[smoothness])
+    polynomial = highest
+    for coefficient in reversed(lower):
+        polynomial = torch.addcmul(coefficient, polynomial, r)
+    return polynomial * torch.exp(-r)

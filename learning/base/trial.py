@@ -40,6 +40,7 @@ class BasisModel(Model):
         raise NotImplementedError
 
     def expand(self, coefficients: Tensor, points: np.ndarray | None) -> Tensor:
+        """β·Φ: (samples, N) -> (samples, points), at the output nodes if None."""
         if points is not None:
             return coefficients @ self.as_tensor(self.basis.at(points))
         if not self.separable:
@@ -59,6 +60,7 @@ class PetrovGalerkin(BasisModel):
         raise NotImplementedError
 
     def weighting_functions(self, points: Any, parameters: Parameters = None) -> np.ndarray:
+        """ψ = M 𝒩 at (n, d) points: (N, n)."""
         values = completed(by_input({"parameters": parameters}), self.layout.scalars)
         columns = centred_scalars(self.layout, values, self.as_tensor)
         if any(column.numel() != 1 for column in columns):

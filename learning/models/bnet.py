@@ -15,7 +15,7 @@ from pgvarmion.spaces.tensor import Functions
 
 
 class BNet(FixedTrunk):
-    """û = (B F)·Φ"""
+    """û = (B F)·Φ, for the loads F at the sensors and an (N, loads) matrix B (the paper's section 4.2)."""
 
     architecture = "bnet"
     STORED_NAMES: ClassVar = Network.STORED_NAMES | {"branch": "branch"}

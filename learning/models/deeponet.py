@@ -1,4 +1,4 @@
-"""L-DeepONet."""
+"""L-DeepONet, the paper's baseline with a learned trunk (its section 4.2)."""
 
 from typing import ClassVar
 
@@ -12,7 +12,10 @@ from pgvarmion.spaces.tensor import Functions
 
 
 class LDeepONet(Network):
-    """û = (B F)·τ(x; μ). Of the trial basis it takes only the size."""
+    """û(x) = (B F)·τ(x; μ), for the loads F at the sensors, an (N, loads) matrix B and a hat network τ.
+
+    Of the trial basis it takes only the size N.
+    """
 
     architecture = "l-deeponet"
     STORED_NAMES: ClassVar = Network.STORED_NAMES | HatNetwork.STORED_NAMES | {"branch": "branch", "trunk": "trunk"}

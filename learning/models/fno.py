@@ -1,4 +1,4 @@
-"""The Fourier neural operator of the paper's comparison."""
+"""The Fourier neural operator of the paper's comparison (its section 4.2)."""
 
 from itertools import product
 from typing import ClassVar
@@ -31,6 +31,7 @@ class _FourierLayer(torch.nn.Module):
         self.kernel = torch.nn.Parameter(torch.rand(2, modes, width, width) / width**2)
 
     def forward(self, hidden: Tensor, analysis: Tensor, synthesis: Tensor) -> Tensor:
+        """(width, samples × nodes) values, and F and F⁻¹ as (2 · modes, nodes) matrices -> the same shape."""
         (_, modes, width, _), nodes = self.kernel.shape, analysis.shape[1]
         real, imaginary = self.kernel
         kernel = torch.cat([torch.cat([real, -imaginary], 2), torch.cat([imaginary, real], 2)], 1)

@@ -1,4 +1,10 @@
-"""PG-VarMiON."""
+"""PG-VarMiON, as in the paper's section 3.
+
+    β = Σ_k γ_k 𝒩(x_k) f(x_k) + Σ_k γ_k^b 𝒩(x_k^b) η(x_k^b),    û = β·Φ,    learned ψ = M 𝒩
+
+x_k and γ_k are the sensors and their weights, b marks those on Neumann faces, Φ is the trial basis and M its
+mass matrix. 𝒩(x) has one output for each of the N trial functions; it is the hat network of section 4.2.
+"""
 
 from typing import ClassVar
 
@@ -34,11 +40,13 @@ class HatVarMiON(FixedTrunk, PetrovGalerkin):
         self.input_scale.fill_(0.1 * (np.abs(data.loads) @ self.quadrature.numpy()).mean() or 1.0)
 
     def scaled_coefficients(self, rows: Tensor, mu: Tensor | None) -> Tensor:
+        """β for (samples, load points) values of f and η: (samples, N)."""
         if mu is None and len(rows) > rows.shape[1]:
             return rows @ (self.network(self.sensors) * self.quadrature[:, None])
         return self.drifted(self.network.integrate(self.sensors, mu, rows * self.quadrature), mu)
 
     def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
+        """𝒩 at (n, d) points, in the units of the data: (n, N)."""
         where = self.as_tensor(locations(self.layout, points, self.recipe.cutoff))
         values = self.network(where) if mu is None else self.network(where, mu[None])[0]
         return values * (self.mode_scale * self.output_scale * self.trial_scale / (self.volume * self.input_scale[0]))

@@ -26,6 +26,7 @@ class SplineVarMiON(PetrovGalerkin):
 
     @classmethod
     def from_weighting_functions(cls, layout: Layout, basis: Functions, psi: Functions) -> Self:
+        """The optimal Petrov-Galerkin method of the paper's section 2.2: 𝒩 = M⁻¹ψ."""
         return cls(layout, basis, psi.mixed(np.linalg.inv(basis.gram(layout.slope_weight))))
 
     @property

@@ -40,7 +40,7 @@ def train(task: Task) -> Network:
 
 
 def _initial_network(task: Task) -> Network:
-    data, (place,) = task.data, task.kind.architectures.values()
+    data, (place,) = task.data, task.kind.architectures
     drifts = bool(data.layout.parameters) and data.offset is not None and bool(data.offset.any())
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(task.seed)

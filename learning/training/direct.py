@@ -14,11 +14,11 @@ from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.base.task import Task
 from pgvarmion.learning.models.bnet import MatrixModel
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
-from pgvarmion.learning.training.features import Features
+from pgvarmion.learning.training.features import PRIORS, Features
 from pgvarmion.learning.training.parametric import fit_parametric
-from pgvarmion.learning.training.priors import PRIORS
 from pgvarmion.learning.training.ridge import CompressedSamples, Estimate, average, compress, ridge
-from pgvarmion.spaces.projection import Projection
+from pgvarmion.learning.training.sizes import sample_sizes
+from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.tensor import Functions
 
 NOISY = 1e-8  # the share of |b|² above which the noise is worth modelling
@@ -27,6 +27,7 @@ _ENOUGH_TO_JUDGE = 30  # with fewer samples, the likelihood cannot tell noise fr
 
 
 def fit_varmion(task: Task) -> Model:
+    """Minimise Σ_samples |z W − b|² + λ wᵀK⁻¹w over the spline weights W of 𝒩, where z are the loads' moments."""
     data, basis = task.data, task.basis
     if data.layout.parameters:
         return fit_parametric(data, basis, task.recipe)
@@ -35,7 +36,7 @@ def fit_varmion(task: Task) -> Model:
     def estimate(compressed: CompressedSamples) -> Estimate:
         return average([ridge(compressed, features.covary(prior, compressed.rows)) for prior in PRIORS])
 
-    return SplineVarMiON(data.layout, basis, features.field(_regress(data, basis, features.moments, estimate).T))
+    return SplineVarMiON(data.layout, basis, features.functions(_regress(data, basis, features.moments, estimate).T))
 
 
 def fit_matrix(task: Task) -> MatrixModel:
@@ -44,27 +45,26 @@ def fit_matrix(task: Task) -> MatrixModel:
     root_weights = np.sqrt(data.layout.load_weights)
     if len(root_weights) > MAX_MATRIX_INPUTS:
         raise InputError(f"bnet-direct takes at most {MAX_MATRIX_INPUTS} sensors; use pg-varmion-direct")
-    weights = _regress(data, basis, lambda inputs: inputs * root_weights, lambda r: ridge(r, r.rows))
+    weights = _regress(data, basis, lambda loads: loads * root_weights, lambda r: ridge(r, r.rows))
     return MatrixModel(data.layout, basis, weights * root_weights[:, None])
 
 
 def _regress(
     data: Dataset,
     basis: Functions,
-    loads: Callable[[np.ndarray], np.ndarray],
+    features: Callable[[np.ndarray], np.ndarray],
     estimate: Callable[[CompressedSamples], Estimate],
 ) -> np.ndarray:
     """The (features, N) weights. Noisy data is tried with equal noise, and with noise in proportion to ‖u‖."""
     projection = Projection(basis, data.layout.norm)
-    # In orthonormal coordinates the columns are independent problems.
-    root = np.linalg.cholesky(projection.gram)
     log_scales: list[float] = []
 
-    def blocks(least_size: float | None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def blocks(mean_square: float | None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for block in data.blocks():
-            z, b = loads(block.loads), projection.coefficients(block.response) @ root
-            if least_size:
-                scales = np.hypot(np.linalg.norm(b, axis=1, keepdims=True), least_size)
+            # In orthonormal coordinates the columns are independent problems.
+            z, b = features(block.loads), projection.orthonormal(block.response)
+            if mean_square:
+                scales = sample_sizes(b, mean_square)
                 log_scales.append(np.log(scales).sum())
                 z, b = z / scales, b / scales
             yield z, b
@@ -75,10 +75,10 @@ def _regress(
     if best.noise.sum() > NOISY * mean_square:
         if compressed.samples >= _ENOUGH_TO_JUDGE:
             _warn_if_nonlinear(best.noise, mean_square)
-        relative = estimate(compress(blocks(0.05 * np.sqrt(mean_square))))
+        relative = estimate(compress(blocks(mean_square)))
         if (relative.cost + sum(log_scales)).sum() < best.cost.sum():
             best = relative
-    return best.weights @ np.linalg.inv(root)
+    return best.weights @ np.linalg.inv(projection.root)
 
 
 def _warn_if_nonlinear(noise: np.ndarray, mean_square: float) -> None:

@@ -1,15 +1,36 @@
-"""The fixed features of the direct fit."""
+"""The fixed features of the direct fit, and the smoothness priors on their weights."""
+
+from dataclasses import dataclass
 
 import numpy as np
+import torch
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import ends_among
 from pgvarmion.geometry.kronecker import by_axis, flat
-from pgvarmion.learning.training.priors import Matern
+from pgvarmion.learning.base.tensors import matern
 from pgvarmion.spaces.tensor import Functions
 from pgvarmion.spaces.univariate import Splines
 
 MAX_INNER_SITES = (400, 32, 12)  # an axis, by dimension; the fit factors a matrix over all sites
+
+
+@dataclass(frozen=True)
+class Matern:
+    """A Matérn covariance on [0, 1]. If `graded`, in the Chebyshev angle, which magnifies boundary layers."""
+
+    smoothness: float
+    length: float
+    graded: bool = False
+
+    def __call__(self, t: np.ndarray) -> np.ndarray:
+        """(n,) sites -> (n, n) covariances"""
+        t = np.arccos(1 - 2 * t.clip(0, 1)) / np.pi if self.graded else t
+        a = np.sqrt(2 * self.smoothness) * np.abs(t[:, None] - t) / self.length
+        return matern(torch.from_numpy(a), self.smoothness).numpy()
+
+
+PRIORS = (Matern(2.5, 0.1, True), Matern(2.5, 0.25, True), Matern(2.5, 0.6, True), Matern(3.5, 0.3))
 
 
 class Features:
@@ -63,6 +84,6 @@ class Features:
             matrices.append(full[free][:, free] - across @ np.linalg.solve(full[~free][:, ~free], across.T))
         return flat(by_axis(matrices, rows.reshape(-1, *self.shape)))
 
-    def field(self, weights: np.ndarray) -> Functions:
+    def functions(self, weights: np.ndarray) -> Functions:
         """(n, features) weights as functions."""
         return Functions(tuple(self.splines), by_axis(self.cardinals, weights.reshape(-1, *self.shape)))

@@ -1,5 +1,7 @@
 """The loss of gradient descent."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -9,47 +11,50 @@ from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.base.network import Network
 from pgvarmion.learning.base.tensors import tensor_along
 from pgvarmion.learning.registry import NodeRecipe
+from pgvarmion.learning.training.sizes import SIZE_FLOOR
 
 
 class Objective:
-    """The mean of ‖u − û‖² over a batch, with the norm estimated from each sample's own random nodes.
+    """The mean over a batch of Σ_l γ_l (u − û)²(x_l), at each sample's own random nodes (the paper's section 3.1).
 
-    Its items are functions, or single (function, node) pairs.
+    For H1 the squared slopes are added. Its items are functions, or single (function, node) pairs.
     """
 
     def __init__(self, model: Network, data: Dataset, seed: int) -> None:
         self.model = model
-        layout, recipe = data.layout, model.recipe
-        size = layout.nodes.size
+        layout, generator = data.layout, np.random.default_rng([seed, 1])
         self.slopes = [model.as_tensor(matrix) for matrix in layout.norm.slopes]
-        self.volumes = model.as_tensor(layout.nodes.volumes.ravel() / layout.nodes.volumes.mean())
-        sampled = isinstance(recipe, NodeRecipe)
-        generator = np.random.default_rng([seed, 1])
-        rows, mus, nodes, targets = [], [], [], []
-        for block in data.blocks():
-            inputs, mu = model.training_rows(block)
-            rows.append(inputs)
-            mus += [] if mu is None else [mu]
-            u = model.as_tensor(flat(block.response)) / model.output_scale
-            if sampled:
-                count = min(recipe.nodes_per_sample, size)
-                chosen = np.array([generator.choice(size, count, replace=False) for _ in range(len(block))])
-                nodes.append(torch.from_numpy(chosen).to(model.placement.device))
-            targets.append(self._terms(u, nodes[-1] if sampled else None))
+        rows, mu, nodes, targets = zip(*(self._prepared(block, generator) for block in data.blocks()), strict=True)
         self.rows, self.targets = torch.cat(rows), torch.cat(targets)
-        self.mu = torch.cat(mus) if mus else None
-        self.nodes = torch.cat(nodes) if sampled else None
+        self.mu, self.nodes = (None if blocks[0] is None else torch.cat(blocks) for blocks in (mu, nodes))
         self.per_function = 1
-        if self.nodes is not None and recipe.batch_unit == "points":
+        if self.nodes is not None and model.recipe.batch_unit == "points":
             self.per_function = self.nodes.shape[1]
             self.nodes = self.nodes.view(-1, 1)
             self.targets = self.targets.view(len(self.nodes), 1, -1)
-        self.weights = self.volumes if self.nodes is None else self.volumes[self.nodes]
-        if self.mu is not None and recipe.normalise:
-            # The size of u varies much across a family, and it is the relative error that counts.
-            sizes = self.targets.view(len(self.rows), -1).square().mean(dim=1)
-            shares = (sizes + 0.05 * sizes.mean()).reciprocal().repeat_interleave(self.per_function)
-            self.weights = self.weights * shares[:, None]
+        self.weights = self._weights()
+
+    def _prepared(self, block: Dataset, generator: np.random.Generator) -> tuple[Tensor, Any, Any, Tensor]:
+        """The model's inputs and parameters, the nodes drawn for each sample if any, and u there."""
+        model, size, nodes = self.model, block.layout.nodes.size, None
+        if isinstance(model.recipe, NodeRecipe):
+            count = min(model.recipe.nodes_per_sample, size)
+            chosen = np.array([generator.choice(size, count, replace=False) for _ in range(len(block))])
+            nodes = torch.from_numpy(chosen).to(model.placement.device)
+        u = model.as_tensor(flat(block.response)) / model.output_scale
+        return *model.training_rows(block), nodes, self._terms(u, nodes)
+
+    def _weights(self) -> Tensor:
+        """γ_l / mean γ at each item's nodes; across a family, divided by the sample's squared size."""
+        volumes = self.model.layout.nodes.volumes
+        weights = self.model.as_tensor(volumes.ravel() / volumes.mean())
+        if self.nodes is not None:
+            weights = weights[self.nodes]
+        if self.mu is None or not self.model.recipe.normalise:
+            return weights
+        squares = self.targets.view(len(self.rows), -1).square().mean(dim=1)
+        shares = (squares + SIZE_FLOOR * squares.mean()).reciprocal().repeat_interleave(self.per_function)
+        return weights * shares[:, None]
 
     def __len__(self) -> int:
         return len(self.targets)

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from pgvarmion.data.bases import trial_basis
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.trial_basis import trial_basis
 from pgvarmion.errors import AccuracyWarning
 from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.base.task import Task

@@ -12,20 +12,19 @@ from torch import Tensor
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
 from pgvarmion.learning.base.arguments import stored_mu
-from pgvarmion.learning.models.dependence import Dependence, Kernel, Polynomial
-from pgvarmion.learning.models.parametric_varmion import ParametricVarMiON
+from pgvarmion.learning.models.parametric_varmion import Dependence, Kernel, ParametricVarMiON, Polynomial
 from pgvarmion.learning.registry import DirectRecipe
-from pgvarmion.learning.training.features import Features
-from pgvarmion.learning.training.priors import PRIORS, Matern
+from pgvarmion.learning.training.features import PRIORS, Features, Matern
 from pgvarmion.learning.training.ridge import ROUND_OFF, compress
-from pgvarmion.spaces.projection import Projection
+from pgvarmion.learning.training.sizes import sample_sizes
+from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.tensor import Functions
 
 logger = logging.getLogger(__name__)
 
 MIN_SAMPLES = 10
 _PENALTIES = (1e-5, 1e-7, 1e-9, 1e-11, 1e-13, 1e-15)  # relative to the trace of the normal matrix
-_SEARCH_SAMPLES, _SEARCH_TERMS = 1500, 1000
+_SEARCH_SAMPLES, _SEARCH_TERMS, _MOST_HELD_BACK = 1500, 1000, 400
 # For each parameter, from the roughest dependence to the smoothest.
 _LADDERS = {
     "kernel": (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0),  # lengths, on a range of 2
@@ -46,9 +45,10 @@ class _Encoder:
 
     def __init__(self, data: Dataset, basis: Functions, prior: Matern) -> None:
         self.features, self.projection = Features(data.layout), Projection(basis, data.layout.norm)
-        self.root = np.linalg.cholesky(self.projection.gram)
-        compressed = compress((self.features.moments(b.loads), self._targets(b)) for b in data.blocks())
-        self.least_size = 0.05 * np.sqrt(compressed.total.sum() / len(data))
+        compressed = compress(
+            (self.features.moments(b.loads), self.projection.orthonormal(b.response)) for b in data.blocks()
+        )
+        self.mean_square = compressed.total.sum() / len(data)
         covaried = self.features.covary(prior, compressed.rows)
         values, vectors = np.linalg.eigh(covaried @ compressed.rows.T)
         kept = np.flatnonzero(values > ROUND_OFF * values[-1])[::-1]
@@ -59,23 +59,20 @@ class _Encoder:
             self.shapes = np.vstack([0 * self.shapes[0], self.shapes])
             self.energies, self.constant_load = np.r_[1, self.energies], np.r_[1, self.constant_load]
 
-    def _targets(self, data: Dataset) -> np.ndarray:
-        return self.projection.coefficients(data.response) @ self.root
-
     def blocks(self, data: Dataset) -> Iterator[Samples]:
         # The size of u varies much across a family, and it is the relative error that counts.
         for block in data.blocks(1000):
             z, b = (
                 self.features.moments(block.loads) @ self.shapes.T + self.constant_load,
-                self._targets(block),
+                self.projection.orthonormal(block.response),
             )
-            scales = np.hypot(np.linalg.norm(b, axis=1, keepdims=True), self.least_size)
+            scales = sample_sizes(b, self.mean_square)
             mu = stored_mu(data.layout, block)
             assert mu is not None
             yield Samples(torch.from_numpy(z / scales), mu, torch.from_numpy(b / scales))
 
     def all(self, data: Dataset) -> Samples:
-        return Samples(*(torch.cat(parts) for parts in zip(*self.blocks(data), strict=True)))
+        return Samples(*(torch.cat(blocks) for blocks in zip(*self.blocks(data), strict=True)))
 
 
 class _System(NamedTuple):
@@ -86,6 +83,7 @@ class _System(NamedTuple):
     right: Tensor
 
     def weights(self, penalty: float) -> Tensor:
+        """(matrix + penalty · trace · I)⁻¹ right: (terms, N). The penalty grows until the factorisation succeeds."""
         diagonal = self.matrix.diagonal().clone()
         self.matrix.diagonal().add_(penalty * diagonal.sum())
         factor, failed = torch.linalg.cholesky_ex(self.matrix)
@@ -104,6 +102,7 @@ class _System(NamedTuple):
 
 
 def _kernel_system(samples: Samples, lengths: np.ndarray) -> _System:
+    """K_ij = (z_i·z_j) k(μ_i, μ_j), for K α = b."""
     kernel = Kernel(samples.z, samples.mu, torch.from_numpy(lengths))
     matrix = samples.z.new_empty(len(samples.z), len(samples.z))
     for rows, z, mu in zip(matrix.split(128), samples.z.split(128), samples.mu.split(128), strict=True):
@@ -112,6 +111,7 @@ def _kernel_system(samples: Samples, lengths: np.ndarray) -> _System:
 
 
 def _polynomial_system(blocks: Iterable[Samples], polynomial: Polynomial) -> _System:
+    """The normal equations TᵀT w = Tᵀb of the (samples, terms) matrix T."""
     gram, right = 0, 0
     for block in blocks:
         terms = polynomial(block.z, block.mu).numpy()
@@ -139,7 +139,7 @@ class _Design:
 
     def __init__(self, encoder: _Encoder, kind: str, data: Dataset, recipe: DirectRecipe) -> None:
         self.encoder, self.kind, self.recipe = encoder, kind, recipe
-        held_back = min(400, len(data) // 5)
+        held_back = min(_MOST_HELD_BACK, len(data) // 5)
         self.training, self.check = data[:-held_back], encoder.all(data[-held_back:])
         few = encoder.all(self.training[: _SEARCH_SAMPLES * (1 if kind == "kernel" else 3)])
 
@@ -167,6 +167,7 @@ class _Design:
 
 
 def fit_parametric(data: Dataset, basis: Functions, recipe: DirectRecipe) -> ParametricVarMiON:
+    """Minimise Σ_samples |terms(z, μ) W − b|² / |b|² with a ridge penalty, for the best of the designs."""
     if len(data) < MIN_SAMPLES:
         raise InputError(f"the data has {len(data)} samples; with parameters, fitting needs {MIN_SAMPLES}")
     kinds = list(_LADDERS) if recipe.dependence == "auto" else [recipe.dependence]
@@ -177,7 +178,7 @@ def fit_parametric(data: Dataset, basis: Functions, recipe: DirectRecipe) -> Par
     # The smoother prior fills in unseen forcings more gently, so the rougher one must win clearly.
     best = rough if rough.error < 0.8 * smooth.error else smooth
     system, encoder = best.system(data), best.encoder
-    weights = system.weights(best.penalty) @ torch.from_numpy(np.linalg.inv(encoder.root))
+    weights = system.weights(best.penalty) @ torch.from_numpy(np.linalg.inv(encoder.projection.root))
     used = slice(int(system.dependence.counts.max()) if isinstance(system.dependence, Polynomial) else None)
-    shapes = encoder.features.field(encoder.shapes[used])
+    shapes = encoder.features.functions(encoder.shapes[used])
     return ParametricVarMiON(data.layout, basis, shapes, encoder.constant_load[used], system.dependence, weights)

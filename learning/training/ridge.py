@@ -47,7 +47,7 @@ def compress(blocks: Iterable[tuple[np.ndarray, np.ndarray]]) -> CompressedSampl
     pair = torch.from_numpy(triangle[:, :rank].T), torch.from_numpy(cross[pivots[:rank] - 1])
     targets = torch.linalg.solve_triangular(*pair, upper=False).numpy()
     left = np.maximum(total - (targets**2).sum(axis=0), 0) + ROUND_OFF * total
-    return CompressedSamples(rows, targets, left * (samples > rank), total, samples)
+    return CompressedSamples(rows, targets, left if samples > rank else np.zeros_like(left), total, samples)
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,7 @@ from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.box import AXES, Box, faces_of
 from pgvarmion.geometry.grid import Grid, as_axes, checked_axis
 from pgvarmion.problem.definition import check_parameter_name
-from pgvarmion.problem.inputs import FORCING, Input, by_keyword, completed
-from pgvarmion.problem.parameters import Parameter
+from pgvarmion.problem.inputs import FORCING, Input, Parameter, by_keyword, completed
 from pgvarmion.problem.resolution import MAX_AXIS_POINTS, MAX_GRID_POINTS
 
 F_NAMES, U_NAMES = ("f", "forcing", "source"), ("u", "solution")

@@ -11,8 +11,7 @@ from pgvarmion.geometry.box import AXES, Box, checked_points
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.io.hdf5 import Writer, facts_of
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.inputs import Input, list_inputs
-from pgvarmion.problem.parameters import Parameter
+from pgvarmion.problem.inputs import Input, Parameter, list_inputs
 from pgvarmion.spaces.norms import Norm, slope_weight
 
 
@@ -88,10 +87,7 @@ class Layout:
         sides = np.diff(self.box)
         if other.dimension != self.dimension or (np.abs(np.subtract(self.box, other.box)) > 0.1 * sides).any():
             return f"their domains differ: {self.box} against {other.box}"
-        for what, mine, theirs in (
-            ("sensors", self.sensors, other.sensors),
-            ("output nodes", self.nodes, other.nodes),
-        ):
+        for what, mine, theirs in (("sensors", self.sensors, other.sensors), ("output nodes", self.nodes, other.nodes)):
             if same_grids and not mine.matches(theirs):
                 return f"their {what} differ: {_describe(mine)} against {_describe(theirs)}"
         if set(self.inputs) != set(other.inputs):

@@ -44,9 +44,9 @@ def checked_points(points: Any, box: Box, margins: Any = 0.0) -> np.ndarray:
 
 
 def cutoff(unit_points: np.ndarray, faces: Sequence[str], steepness: float) -> np.ndarray:
-    """Π (1 − exp(−p · distance to the face)) at (n, d) points of the unit box.
+    """Π (1 − exp(−p · distance to the face)) at (n, d) points of the unit box: (n,).
 
-    This is the paper's g up to e^(−p), without its e^p, which overflows.
+    This is g of the paper's section 4.2 up to e^(−p), without its e^p, which overflows.
     """
     values = np.ones(len(unit_points))
     for axis, side in (FACES[face] for face in faces):

@@ -19,8 +19,7 @@ from pgvarmion.geometry.grid import Grid
 from pgvarmion.io.yaml import read_yaml
 from pgvarmion.problem import resolution as limits
 from pgvarmion.problem.expressions import CONSTANTS, FUNCTIONS, Expression, parse
-from pgvarmion.problem.inputs import Input, list_inputs
-from pgvarmion.problem.parameters import Parameter, at_unit
+from pgvarmion.problem.inputs import Input, Parameter, at_unit, list_inputs
 from pgvarmion.problem.resolution import Face, Forcing, Mesh, Points, per_axis
 from pgvarmion.schema import Number, Settings, as_list, validated
 from pgvarmion.spaces.basis_names import checked_basis

@@ -53,11 +53,7 @@ Sampler = Callable[[np.random.Generator], np.ndarray]
 
 
 def _random_functions(
-    problem: Problem,
-    forcing: Forcing,
-    generators: list[np.random.Generator],
-    amplitude: float,
-    face: str | None = None,
+    problem: Problem, forcing: Forcing, generators: list[np.random.Generator], amplitude: float, face: str | None = None
 ) -> Functions:
     """One function per generator, on the box or on a face, scaled so that max |f| is `amplitude`."""
     normal = FACES[face][0] if face else None
@@ -84,7 +80,10 @@ def _random_functions(
 
 
 def _sines(terms: int, dimension: int) -> tuple[np.ndarray, Sampler]:
-    """Σ a_jk sin(jπx + b_jk) sin(kπy + c_jk), with a in [−2, 2] and b, c in [−1, 1], in any dimension."""
+    """Σ a_jk sin(jπx + b_jk) sin(kπy + c_jk), with a in [−2, 2] and b, c in [−1, 1] (the paper's section 4.1).
+
+    Gives the rates j, and a sampler of the coefficients of the products of sines and cosines, in any dimension.
+    """
     shape = (terms,) * dimension
 
     def sample(generator: np.random.Generator) -> np.ndarray:

@@ -1,12 +1,16 @@
-"""Fixed trial bases on a box."""
+"""Fixed trial bases on a box, and the projection on any basis."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
+from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import Box, ends_among
 from pgvarmion.geometry.grid import gauss
+from pgvarmion.geometry.kronecker import flat
+from pgvarmion.spaces.norms import Norm
 from pgvarmion.spaces.tensor import Functions, products
 from pgvarmion.spaces.univariate import BoundaryLayers, Splines, Waves
 
@@ -21,7 +25,7 @@ def sine_basis(box: Box, neumann: Sequence[str], count: int, slope_weight: float
     for axis, ends in enumerate(box):
         free_low, free_high = ends_among(neumann, axis)
         half_periods = np.arange(1, count + 1) - (free_low + free_high) / 2
-        factors.append(Waves(half_periods, np.full(count, free_low * np.pi / 2), *ends))
+        factors.append(Waves(half_periods, np.full(count, np.pi / 2 if free_low else 0.0), *ends))
     waves = products(factors)
     shells = np.indices([count] * len(box)).max(axis=0).ravel()
     scaling = np.diag(np.diag(waves.gram(slope_weight)) ** -0.5)
@@ -48,3 +52,30 @@ def boundary_layer_basis(box: Box, peclet: float, slope_weight: float) -> Functi
     triangle = np.linalg.qr(np.sqrt(np.tile(w, 2))[:, None] * samples, mode="r")
     triangle *= np.sign(np.diag(triangle))[:, None]
     return Functions((raw,), linalg.solve_triangular(triangle, np.eye(len(raw))).T)
+
+
+class Projection:
+    """ū = b·Φ with M b = (u, Φ): the best approximation in a discrete norm (the paper's section 2.2)."""
+
+    def __init__(self, basis: Functions, norm: Norm) -> None:
+        self.values = basis.on(norm.grid)
+        dual = norm.dual(self.values)
+        self.gram = dual @ flat(self.values).T
+        if np.linalg.cond(self.gram) > 1e10:
+            raise InputError(
+                f"{norm.grid.shape} output nodes cannot tell the {len(basis)} trial functions apart; "
+                "use a smaller basis or more nodes"
+            )
+        self.functionals = np.linalg.inv(self.gram) @ dual
+        self.root = np.linalg.cholesky(self.gram)
+
+    def coefficients(self, u: np.ndarray) -> np.ndarray:
+        """(samples, *nodes) -> (samples, N)"""
+        return flat(u) @ self.functionals.T
+
+    def orthonormal(self, u: np.ndarray) -> np.ndarray:
+        """The coefficients bᵀL, for the Gram matrix LLᵀ. Their Euclidean length is ‖ū‖."""
+        return self.coefficients(u) @ self.root
+
+    def __call__(self, u: np.ndarray) -> Any:
+        return np.tensordot(self.coefficients(u), self.values, 1)

@@ -35,6 +35,7 @@ class Norm:
         return flat(by_axis(self.rotations, weighted) * self.root_stiffness if self.slopes else weighted)
 
     def unwhiten(self, vectors: np.ndarray) -> np.ndarray:
+        """The inverse of `whiten`: (n, grid.size) -> (n, *grid.shape)."""
         scaled = vectors.reshape(-1, *self.grid.shape) / self.root_stiffness
         return by_axis([rotation.T for rotation in self.rotations], scaled) / self.root_volumes
 

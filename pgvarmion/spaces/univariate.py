@@ -65,6 +65,7 @@ class Waves:
         return np.linspace(self.low, self.high, 8 * int(self.half_periods.max()) + 9)
 
     def __call__(self, x: np.ndarray, derivative: bool = False) -> np.ndarray:
+        """Values or slopes: (points, functions)."""
         rates = np.pi * self.half_periods / (self.high - self.low)
         angles = np.outer(x - self.low, rates) + self.phases
         return rates * np.cos(angles) if derivative else np.sin(angles)
@@ -93,6 +94,10 @@ class BoundaryLayers:
         return self.low + (self.high - self.low) * (1 - t[::-1] if self.peclet > 0 else t)
 
     def __call__(self, x: np.ndarray, derivative: bool = False) -> np.ndarray:
+        """Values or slopes: (points, functions). The layer functions (the paper's section 4.4) are, with k = nπ,
+
+        √2 (k/Pe · sin kt + 1 − cos kt + rise · (e^(Pe t) − 1)) / (k (1 + k²/Pe²)), where `rise` makes them 0 at t = 1.
+        """
         length, peclet = self.high - self.low, self.peclet
         t = (x[:, None] - self.low) / length
         k = np.pi * np.arange(1, self.layers + 1)

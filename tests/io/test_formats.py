@@ -15,7 +15,7 @@ import xarray
 from support import ROOT, stored_arrays
 
 import pgvarmion as pg
-from pgvarmion.data.basis_file import read_basis, read_weighting
+from pgvarmion.data.bases import read_basis, read_weighting
 from pgvarmion.io import hdf5
 from pgvarmion.learning.training.checkpoints import Checkpoint
 
@@ -104,7 +104,7 @@ def test_broken_files_name_the_cause(tmp_path, harm, message):
     if harm in ("array", "attribute"):
         flip_byte(path, start_of_u + 8 if harm == "array" else path.read_bytes().index(b'"box": [[0.0') + 9)
     if harm in ("cut", "empty"):
-        path.write_bytes(path.read_bytes()[: 5000 * (harm == "cut")])
+        path.write_bytes(path.read_bytes()[:5000] if harm == "cut" else b"")
     with pytest.raises(pg.InputError, match=f"broken.h5: .*{message}"):
         pg.Dataset.from_file(path).in_memory()
 

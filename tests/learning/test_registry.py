@@ -8,8 +8,7 @@ import pytest
 from support import TINY
 
 import pgvarmion as pg
-from pgvarmion.data.basis_file import write_basis
-from pgvarmion.data.trial_basis import trial_basis
+from pgvarmion.data.bases import trial_basis, write_basis
 from pgvarmion.learning.analysis.errors import evaluate_files
 from pgvarmion.learning.registry import MODELS, register
 from pgvarmion.workflow.figures.errors import histograms
@@ -23,7 +22,7 @@ from pgvarmion.workflow.study.runs import MODEL
 @pytest.fixture
 def registered(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parent)
-    register("mean", "mean_model:fit", {"mean": "mean_model:MeanModel"}, basis="none")
+    register("mean", "mean_model:fit", ["mean_model:MeanModel"], basis="none")
     yield
     del MODELS["mean"]
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import pgvarmion as pg
+from pgvarmion.data.bases import fixed_basis
 from pgvarmion.data.layout import Layout
-from pgvarmion.data.trial_basis import fixed_basis
 from pgvarmion.geometry.box import AXES, FACES, faces_of
 from pgvarmion.geometry.grid import Grid, gauss
 from pgvarmion.geometry.kronecker import flat
@@ -105,7 +105,7 @@ def test_petrov_galerkin_with_the_true_psi_is_the_projection(dimension, neumann,
         loads += flat(psi.on(face)) @ (face.volumes.ravel() * face.points[:, 0])
 
     def terms(field):
-        length, steps = max(high - low for low, high in problem.box), 1e-6 * np.eye(dimension) * (norm == "H1")
+        length, steps = max(high - low for low, high in problem.box), 1e-6 * np.eye(dimension) if norm == "H1" else []
         slopes = [length * (field.at(grid.points + h) - field.at(grid.points - h)) / 2e-6 for h in steps]
         return np.hstack([part * np.sqrt(grid.volumes.ravel()) for part in (field.at(grid.points), *slopes)])
 

@@ -6,11 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pgvarmion as pg
-from pgvarmion.data.trial_basis import trial_basis
+from pgvarmion.data.bases import trial_basis
 from pgvarmion.geometry.grid import Grid, gauss
-from pgvarmion.spaces.bases import boundary_layer_basis
+from pgvarmion.spaces.bases import Projection, boundary_layer_basis
 from pgvarmion.spaces.norms import Norm
-from pgvarmion.spaces.projection import Projection
 from pgvarmion.spaces.univariate import BoundaryLayers
 
 PECLETS = st.floats(50, 1e6) | st.floats(-1e6, -50)
@@ -36,13 +35,29 @@ def test_layer_functions_solve_their_equation(peclet):
     )
 
 
+@pytest.mark.parametrize("name", ["diffusion-1d", "advection-1d"])
+def test_the_projection_is_the_least_squares_fit_of_the_papers_functions(name):
+    data = pg.generate(name, 20, dataset="test-grf-0.05")
+    x, w = gauss([0, 1], 200)
+    k = np.pi * np.arange(1, 11)[:, None]
+    functions = np.sin(k * x)
+    if name == "advection-1d":  # five sines, and the solutions of −φ″/1000 + φ′ = sin(kx) that vanish at both ends
+        layers = k / 1000 * np.sin(k * x) + 1 - np.cos(k * x) + (np.cos(k) - 1) * np.exp(1000 * (x - 1))
+        functions = np.vstack([functions[:5], layers])
+    best = np.linalg.lstsq((functions * np.sqrt(w)).T, (data.u * np.sqrt(w)).T)[0].T @ functions
+    found = Projection(trial_basis("paper", data), data.layout.norm)(data.u)
+    assert found == pytest.approx(best, abs=1e-7 * np.abs(best).max())
+
+
 @pytest.mark.parametrize(
-    ("name", "expected"), [("diffusion-1d", (0.58, 0.31, 1.07)), ("advection-1d", (0.32, 0.16, 2.85))]
+    ("name", "known"), [("diffusion-1d", (0.58, 0.31, 1.07)), ("advection-1d", (0.32, 0.16, 2.85))]
 )
-def test_projection_errors_match_an_independent_implementation(name, expected):
-    for dataset, percent in zip(("test-sines", "test-grf-0.1", "test-grf-0.05"), expected, strict=True):
+def test_mean_projection_errors_stay_near_their_known_values(name, known):
+    """A guard on the forcings' distributions; the means move by about 3 % with the seed."""
+    for dataset, percent in zip(("test-sines", "test-grf-0.1", "test-grf-0.05"), known, strict=True):
         data = pg.generate(name, 2000, dataset=dataset)
-        norm, best = data.layout.norm, Projection(trial_basis("paper", data), data.layout.norm)(data.u)
+        norm = data.layout.norm
+        best = Projection(trial_basis("paper", data), norm)(data.u)
         assert 100 * np.mean(norm(data.u - best) / norm(data.u)) == pytest.approx(percent, rel=0.1)
 
 

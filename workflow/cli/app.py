@@ -15,18 +15,15 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=N
 
 Force = Annotated[bool, Option("--force", help="Replace files that exist.")]
 Result = Annotated[
-    Path | None,
-    Option("--output", "-o", help="A .h5, .npz, .csv, .png, .pdf or .svg file. Default: print CSV."),
+    Path | None, Option("--output", "-o", help="A .h5, .npz, .csv, .png, .pdf or .svg file. Default: print CSV.")
 ]
 Parameters = Annotated[
-    list[str] | None,
-    Option("--parameter", "--parameters", "-p", metavar="NAME=VALUE", help="May be repeated."),
+    list[str] | None, Option("--parameter", "--parameters", "-p", metavar="NAME=VALUE", help="May be repeated.")
 ]
 Fluxes = Annotated[list[str] | None, Option(metavar="FACE=VALUE", help="The flux on a face. May be repeated.")]
 Points = Annotated[str | None, Option(metavar="FILE", help="Points, one a row, in place of the output nodes.")]
 Grids = Annotated[
-    list[str] | None,
-    Option(metavar="NODES", help="A variable, a file, or START:STOP:COUNT; once for each axis."),
+    list[str] | None, Option(metavar="NODES", help="A variable, a file, or START:STOP:COUNT; once for each axis.")
 ]
 Samples = Annotated[
     str | None, Option(metavar="rows|columns", help="Whether the first or the last axis counts samples.")

@@ -33,7 +33,7 @@ def fit_and_report(
         data = generate(Problem.from_file(source), samples or DEFAULT_SAMPLES, seed)
     else:
         data = Dataset.from_file(source)[:samples]
-    count = len(data) - max(round(holdout * len(data)), holdout > 0)
+    count = len(data) - max(round(holdout * len(data)), 1) if holdout else len(data)
     with located(source):
         model = fit(data[:count], basis, name, seed=seed)
     trial = f", {len(model.basis)} trial functions ({model.record['basis']})" if model.basis else ""

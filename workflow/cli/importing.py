@@ -12,14 +12,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.io.arrays import split_source
 from pgvarmion.problem.inputs import FORCING, Input, by_keyword
-from pgvarmion.workflow.cli.options import (
-    arrays_of,
-    constant,
-    given_array,
-    given_axes,
-    has_node_column,
-    require_new,
-)
+from pgvarmion.workflow.cli.options import arrays_of, constant, given_array, given_axes, has_node_column, require_new
 
 
 @dataclass(frozen=True)
@@ -89,7 +82,7 @@ def _find_grid(
         side for side, end in zip(SIDES, (0, -1), strict=True) if f.values.shape[end:][:1] == u.values.shape[end:][:1]
     ]
     fitting: dict[bytes, list[NamedArray]] = {}
-    for axes in [[vector] for vector in vectors.values()] + [named] * (len(named) > 1):
+    for axes in [[vector] for vector in vectors.values()] + ([named] if len(named) > 1 else []):
         if set(field.counts(tuple(axis.values.size for axis in axes))) & set(
             [request.samples] if request.samples else paired
         ):

@@ -27,7 +27,7 @@ def inspect_file(path: Path, as_json: bool, plot: Path | None, verify: bool, for
     if verify:
         summary["verified"] = _verify(path, kind == "dataset" and "problem_definition" in facts)
     if plot:
-        from pgvarmion.workflow.figures.glance import glance
+        from pgvarmion.workflow.figures.kinds import glance
         from pgvarmion.workflow.figures.style import save
 
         save(glance(path, kind), plot)

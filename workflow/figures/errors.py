@@ -65,13 +65,7 @@ def training_size(runs: Sequence[tuple[str, int, str]]) -> Figure:
             axes.fill_between(
                 sizes, [s.min() for s in seeds], [s.max() for s in seeds], color=MODELS[model].colour, alpha=0.2
             )
-        axes.set(
-            xscale="log",
-            yscale="log",
-            xlabel="training samples",
-            ylabel="mean relative error, %",
-            title=dataset,
-        )
+        axes.set(xscale="log", yscale="log", xlabel="training samples", ylabel="mean relative error, %", title=dataset)
     shared_legend(figure, row[0])
     return figure
 

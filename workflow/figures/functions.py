@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pgvarmion.data.basis_file import psi_name
+from pgvarmion.data.bases import psi_name
 from pgvarmion.data.layout import read_layout
 from pgvarmion.geometry.box import cutoff as cutoff_values
 from pgvarmion.geometry.grid import Grid
@@ -15,7 +15,7 @@ from pgvarmion.io import hdf5
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import values_on
-from pgvarmion.problem.parameters import centre
+from pgvarmion.problem.inputs import centre
 from pgvarmion.workflow.figures.style import REFERENCE, centre_plane, image, panels, shared_legend
 
 _MODES, _MODES_WITH_PARAMETERS = 16, 4
@@ -59,7 +59,7 @@ def psi(weighting: str, errors: Mapping[str, str]) -> Figure:
         true = np.array([file[psi_name(index)][:count] for index in range(len(probes))])
     stacks = {name: np.concatenate(values[:, :count]) for name, values in ({"adjoint": true} | learned).items()}
     places = [", ".join(f"{name} = {value:.2g}" for name, value in at.items()) for at in probes]
-    titles = [f"ψ{mode}" + f"\n{place}" * bool(place) for place in places for mode in range(1, true.shape[1] + 1)]
+    titles = [f"ψ{mode}\n{place}".strip() for place in places for mode in range(1, true.shape[1] + 1)]
     return modes(grid, stacks, "ψ", titles)
 
 
@@ -94,13 +94,7 @@ def _mode_images(
     for block, (name, stack) in enumerate(stacks.items()):
         left = (0.6 + 1.45 * columns * block) / width
         right = left + (1.45 * columns - 0.55) / width
-        frame = {
-            "left": left,
-            "right": right,
-            "bottom": 0.5 / height,
-            "top": 1 - 0.85 / height,
-            "hspace": 0.42,
-        }
+        frame = {"left": left, "right": right, "bottom": 0.5 / height, "top": 1 - 0.85 / height, "hspace": 0.42}
         table = figure.subplots(rows, columns, squeeze=False, gridspec_kw=frame | {"wspace": 0.22})
         figure.text(
             (left + right) / 2,

@@ -1,9 +1,15 @@
-"""The drawing function of each kind of figure in the catalogue."""
+"""Which drawing function serves each kind of figure in the catalogue, and each kind of file."""
 
 from collections.abc import Callable
+from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.errors import InputError
+from pgvarmion.io import hdf5
+from pgvarmion.problem.inputs import centre
 from pgvarmion.workflow.figures import errors, functions, samples
 
 KINDS: dict[str, Callable[..., Figure]] = {
@@ -19,3 +25,25 @@ KINDS: dict[str, Callable[..., Figure]] = {
     "training_size": errors.training_size,
     "velocity": functions.velocity,
 }
+
+
+def glance(path: Path, kind: str) -> Figure:
+    """Samples of a data set, ψ of a weighting file or a model, a basis, or a histogram of errors."""
+    if kind == "dataset":
+        return samples.pairs(Dataset.from_file(path)[:4].in_memory(), {})
+    if kind == "weighting":
+        return functions.psi(str(path), {})
+    if kind == "basis":
+        return functions.basis(str(path))
+    with hdf5.reading(path) as file:
+        name, has_errors = file.attrs.get("model"), "prediction" in file
+    if has_errors:
+        return errors.histograms({name: str(path)})
+    if kind != "model":
+        raise InputError(f"{path}: there is no plot for this kind of file; leave out --plot")
+    from pgvarmion.learning.base.model_file import load_model  # only a model's plot needs torch
+
+    model = load_model(path)
+    nodes = model.layout.nodes
+    psi = model.weighting_functions(nodes.points, centre(model.layout.parameters))[:16]
+    return functions.modes(nodes, {name: np.reshape(psi, (-1, *nodes.shape))}, "ψ")

@@ -11,13 +11,7 @@ from pgvarmion.geometry.grid import Grid
 from pgvarmion.io.hdf5 import read_results
 from pgvarmion.learning.registry import FLOOR, MODELS
 from pgvarmion.spaces.tensor import interpolate
-from pgvarmion.workflow.figures.style import (
-    REFERENCE,
-    centre_plane,
-    image,
-    panels,
-    shared_legend,
-)
+from pgvarmion.workflow.figures.style import REFERENCE, centre_plane, image, panels, shared_legend
 
 Predictions = Mapping[str, np.ndarray]
 # From and to, in the unit square.

@@ -37,7 +37,7 @@ def _theorem_table(results: Results) -> Table:
         "term is what the sensors add; they can cancel. The identity defect is the largest relative difference "
         "between E² and E_Φ² + E_Ψ²."
     )
-    return Table("The error theorem", ["problem", "basis", "model", "test set", *header], rows, note)
+    return Table("The error theorem", ["problem", "basis", "model", "test set", *header], rows, note, labels=4)
 
 
 def _psi_tables(results: Results) -> list[Table]:
@@ -66,4 +66,4 @@ def _reference_table(results: Results) -> Table:
     ]
     header = ["problem", "elements", "finer elements", "test set", "samples", "mean difference, %"]
     note = "All other errors are measured against the reference solutions, and do not include this one."
-    return Table("Error of the reference solutions", header, rows, note)
+    return Table("Error of the reference solutions", header, rows, note, labels=4)

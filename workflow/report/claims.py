@@ -58,7 +58,7 @@ def claims_table(errors: Errors, median_psi_error: Mapping[str, float]) -> Table
             "PG-VarMiON has the lowest error",
             "below FNO, L-DeepONet and BNet on each test set",
             verdict(wins),
-            f"lowest on {wins.sum()} of {len(wins)}" + f"; beaten by {', '.join(losses)}" * bool(losses),
+            f"lowest on {wins.sum()} of {len(wins)}" + (f"; beaten by {', '.join(losses)}" if losses else ""),
         ],
         [
             "It is robust out of distribution",

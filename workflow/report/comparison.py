@@ -16,6 +16,7 @@ from pgvarmion.workflow.study.runs import Run
 
 Row = dict[str, Any]
 
+ROUND_OFF_PCT = 1e-6  # a floor below this is the solver's round-off, and a ratio to it says nothing
 PAPER_SETS = ("test-sines", "test-grf-0.1", "test-grf-0.05")
 # Mean relative L2 errors in percent, as Charles et al. print them.
 PAPER_ERRORS = {
@@ -94,6 +95,8 @@ def _error_cell(rows: Sequence[Row]) -> str:
     if not rows or rows[0]["model"] == FLOOR:
         return _over_seeds(rows, "mean_pct")
     ratio = np.mean([row["ratio_to_projection"] for row in rows])
+    if np.mean([row["mean_pct"] for row in rows]) < ratio * ROUND_OFF_PCT:
+        return _over_seeds(rows, "mean_pct")
     return f"{_over_seeds(rows, 'mean_pct')} ({number(ratio)}×)"
 
 
@@ -105,7 +108,7 @@ def summary_table(rows: Sequence[Row], shown: Sequence[Run]) -> Table:
         + [_seconds(_seeds(rows, run))]
         for run in shown
     ]
-    note = "Mean relative error in %, and in brackets its ratio to the projection error."
+    note = "Mean relative error in %, and in brackets its ratio to the projection error, unless that is round-off."
     return Table("", ["problem", "basis", "model", *datasets, "training, s"], body, note)
 
 
@@ -117,7 +120,7 @@ def comparison_tables(rows: Sequence[Row], shown: Sequence[Run], as_in_paper: Ma
         datasets = list(dict.fromkeys(row["dataset"] for row in rows if row["problem"] == problem))
         header = ["model", "parameters", "samples"]
         for dataset in datasets:
-            header += [dataset, "pooled", *["paper"] * bool(quoted)]
+            header += [dataset, "pooled", "paper"] if quoted else [dataset, "pooled"]
         body, several_seeds = [], False
         for run in group:
             own = _seeds(rows, run)
@@ -127,12 +130,13 @@ def comparison_tables(rows: Sequence[Row], shown: Sequence[Run], as_in_paper: Ma
             for dataset in datasets:
                 seeds = _seeds(rows, run, dataset)
                 cells += [_error_cell(seeds), _over_seeds(seeds, "pooled_pct")]
-                cells += [f"{printed[dataset]:.2f}" if dataset in printed else "-"] * bool(quoted)
+                if quoted:
+                    cells.append(f"{printed[dataset]:.2f}" if dataset in printed else "-")
             body.append([*cells, _seconds(own)])
         notes = [
             "Mean relative error in %, with its ratio to the projection error; pooled is mean error ÷ mean norm.",
-            "± is the standard deviation over seeds." * several_seeds,
-            "The columns headed paper quote the paper; all others were measured." * bool(quoted),
+            "± is the standard deviation over seeds." if several_seeds else "",
+            "The columns headed paper quote the paper; all others were measured." if quoted else "",
             as_in_paper.get(problem, ""),
         ]
         tables.append(Table(f"{problem}, basis {basis}", [*header, "training, s"], body, " ".join(filter(None, notes))))

@@ -8,20 +8,12 @@ PICTURES = {
     "psi.png": "results/paper/figures/advection-1d/psi-paper.png",
     "parameter-map.png": "results/beyond/figures/parametric-1d/parameter-map-pod-30.png",
 }
+TABLES = [*((study, "errors") for study in STUDIES), ("paper", "analysis"), ("beyond", "analysis")]
 COPIES = {f"{FOLDER}/{name}": source for name, source in PICTURES.items()} | {
-    f"{FOLDER}/{study}-errors.csv": f"results/{study}/errors.csv" for study in STUDIES
+    f"{FOLDER}/{study}-{table}.csv": f"results/{study}/{table}.csv" for study, table in TABLES
 }
 # The marked blocks of the README and the docs that are copies too.
-BLOCKS = {
-    f"{study}-{table}": f"results/{study}/{table}.md"
-    for study, table in (
-        ("quick", "summary"),
-        ("paper", "comparison"),
-        ("paper", "analysis"),
-        ("beyond", "comparison"),
-        ("beyond", "analysis"),
-    )
-}
+BLOCKS = {"paper-comparison": "results/paper/comparison.md", "beyond-summary": "results/beyond/summary.md"}
 PSI_ERRORS = [
     f"results/errors/{problem}/paper/pg-varmion_n4000_s0.h5"
     for problem in ("diffusion-1d", "advection-1d", "vortex-2d")

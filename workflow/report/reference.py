@@ -10,6 +10,7 @@ import numpy as np
 
 from pgvarmion.io.atomic import replacing, write_text
 from pgvarmion.io.hdf5 import read_results
+from pgvarmion.learning.registry import FLOOR
 from pgvarmion.workflow.report import published
 from pgvarmion.workflow.report.claims import Errors, claims_table
 from pgvarmion.workflow.report.tables import Table, number
@@ -46,9 +47,9 @@ def _read_errors(path: str) -> Errors:
 def _headline(paper: Errors, quick: Errors) -> Table:
     def cell(errors: Errors, problem: str, basis: str, model: str) -> str:
         error, seconds = (errors.mean(c, problem, model, "test-sines", basis) for c in ("mean_pct", "train_seconds"))
-        return f"{number(error)} %" + (f" in {seconds:.2g} s" if seconds < 99 else f" in {seconds:.0f} s") * (
-            model != "projection"
-        )
+        if model == FLOOR:
+            return f"{number(error)} %"
+        return f"{number(error)} % in " + (f"{seconds:.2g} s" if seconds < 99 else f"{seconds:.0f} s")
 
     rows = [
         [

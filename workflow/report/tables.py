@@ -1,6 +1,8 @@
 """Tables of plain text, written as Markdown, LaTeX and HTML."""
 
+import csv
 import html
+import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,6 +30,7 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     note: str = ""
+    labels: int = 1  # how many columns name a row
 
     def markdown(self, heading: str = "###") -> str:
         def escaped(text: str) -> str:
@@ -45,11 +48,7 @@ class Table:
             return text.translate(str.maketrans(_LATEX))
 
         header, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in (self.header, *self.rows))
-        start = [
-            r"\begin{table}",
-            r"\centering\scriptsize",
-            rf"\begin{{tabular}}{{{'l' * len(self.header)}}}",
-        ]
+        start = [r"\begin{table}", r"\centering\scriptsize", rf"\begin{{tabular}}{{{'l' * len(self.header)}}}"]
         end = [r"\end{tabular}", rf"\caption{{{escaped(f'{self.title}. {self.note}')}}}", r"\end{table}"]
         return "\n".join([*start, r"\hline", header, r"\hline", *rows, r"\hline", *end]) + "\n"
 
@@ -66,6 +65,18 @@ def write_tables(tables: Sequence[Table], markdown: str, latex: str, page: str) 
     write_text(latex, "\n".join(table.latex() for table in tables))
     head = f'<!doctype html>\n<meta charset="utf-8">\n<title>pgvarmion</title>\n<style>{_STYLE}</style>\n'
     write_text(page, head + "".join(table.html() for table in tables))
+
+
+def long_csv(tables: Sequence[Table]) -> str:
+    """Tables of different shapes in one CSV text, with a line for each value."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["table", "row", "quantity", "value"])
+    for table in tables:
+        for row in table.rows:
+            values = zip(table.header[table.labels :], row[table.labels :], strict=True)
+            writer.writerows([table.title, "; ".join(row[: table.labels]), *pair] for pair in values)
+    return text.getvalue()
 
 
 def number(value: float) -> str:

@@ -39,6 +39,7 @@ rule write_analysis:
         refinement=lambda wildcards: expand(runs.REFINEMENT, problem=plan.refined_problems(wildcards.study)),
         code=sources("write_analysis"),
     output:
+        csv="results/{study}/analysis.csv",
         markdown="results/{study}/analysis.md",
         latex="results/{study}/analysis.tex",
         html=report(

@@ -33,7 +33,7 @@ def _solving(case: Case, samples: int, refinement: float = 1) -> Need:
     band = (problem.mesh.degree + 1) * unknowns ** (1 - 1 / dimension)
     assembled = unknowns * (problem.mesh.degree + 1) ** (2 * dimension)
     factoring = 4 * unknowns * band**2 / _FLOPS
-    each = 20 * unknowns * band / _FLOPS + 1e-3 + factoring * case.parametric
+    each = 20 * unknowns * band / _FLOPS + 1e-3 + (factoring if case.parametric else 0)
     return (120 * assembled + 24 * unknowns * band) / 1e6, 5e-6 * assembled + 10 * factoring + samples * each
 
 

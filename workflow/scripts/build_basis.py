@@ -3,9 +3,8 @@
 import time
 from typing import TYPE_CHECKING
 
-from pgvarmion.data.basis_file import write_basis
+from pgvarmion.data.bases import trial_basis, write_basis
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.trial_basis import trial_basis
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.runs import split_tag
 
@@ -20,6 +19,6 @@ with job(snakemake):
     facts = {
         "basis": name,
         "train_samples": samples,
-        "train_seconds": (time.perf_counter() - started) * bool(samples),
+        "train_seconds": time.perf_counter() - started if samples else 0.0,
     }
     write_basis(snakemake.output[0], data.layout, basis, **data.origin, **facts)

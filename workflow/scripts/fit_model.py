@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pgvarmion.data.basis_file import read_basis
+from pgvarmion.data.bases import read_basis
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.learning.fitting import fit_model
 from pgvarmion.workflow.runtime.jobs import job

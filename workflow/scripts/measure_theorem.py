@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from pgvarmion.data.basis_file import read_weighting
+from pgvarmion.data.bases import read_weighting
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.learning.analysis.theorem import write_error_terms
 from pgvarmion.learning.base.model_file import load_model

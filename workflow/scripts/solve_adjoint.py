@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from pgvarmion.data.basis_file import read_basis, write_weighting
+from pgvarmion.data.bases import read_basis, write_weighting
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import read_facts
 from pgvarmion.problem.definition import Problem

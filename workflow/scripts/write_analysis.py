@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+from pgvarmion.io.atomic import write_text
 from pgvarmion.workflow.report.analysis import analysis_tables
-from pgvarmion.workflow.report.tables import write_tables
+from pgvarmion.workflow.report.tables import long_csv, write_tables
 from pgvarmion.workflow.runtime.jobs import job
 
 if TYPE_CHECKING:
@@ -13,3 +14,4 @@ with job(snakemake):
     given, output = snakemake.input, snakemake.output
     tables = analysis_tables(given.theorem, given.errors, given.refinement)
     write_tables(tables, output.markdown, output.latex, output.html)
+    write_text(output.csv, long_csv(tables))

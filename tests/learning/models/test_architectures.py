@@ -3,8 +3,8 @@
 import pytest
 import torch
 
+from pgvarmion.data.bases import fixed_basis
 from pgvarmion.data.layout import Layout
-from pgvarmion.data.trial_basis import fixed_basis
 from pgvarmion.learning.base.hat import hat
 from pgvarmion.learning.models.bnet import BNet
 from pgvarmion.learning.models.deeponet import LDeepONet

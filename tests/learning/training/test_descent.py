@@ -8,7 +8,7 @@ import torch
 from support import ratio_to_projection
 
 import pgvarmion as pg
-from pgvarmion.data.trial_basis import trial_basis
+from pgvarmion.data.bases import trial_basis
 from pgvarmion.learning.base.task import Task
 from pgvarmion.learning.registry import MODELS, HatRecipe
 from pgvarmion.learning.training.checkpoints import Checkpoint

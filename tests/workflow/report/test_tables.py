@@ -2,10 +2,13 @@
 
 from pathlib import Path
 
+import pytest
+
 from pgvarmion.workflow.report.claims import Errors, claims_table
-from pgvarmion.workflow.report.comparison import PAPER_SETS
+from pgvarmion.workflow.report.comparison import PAPER_SETS, summary_table
 from pgvarmion.workflow.report.reference import fill_blocks
 from pgvarmion.workflow.report.tables import Table
+from pgvarmion.workflow.study.runs import Run
 
 
 def test_text_stays_text_in_every_table_format():
@@ -20,7 +23,7 @@ def test_claims_follow_the_measurements():
     def verdicts(ratios, psi):
         keys = ("problem", "basis", "model", "dataset", "train_samples", "ratio_to_projection")
         values = [
-            ("p", "paper", m, d, n, ratios[m] * (1 + (n == 100) * psi / 50))
+            ("p", "paper", m, d, n, ratios[m] * (1 + psi / 50 if n == 100 else 1))
             for m in ratios
             for d in PAPER_SETS
             for n in (100, 4000)
@@ -39,3 +42,10 @@ def test_only_marked_blocks_are_rewritten(tmp_path, monkeypatch):
     Path("README.md").write_text(page.format("old\n"))
     fill_blocks({"one": "new \\1\n"})
     assert Path("README.md").read_text() == page.format("new \\1\n")
+
+
+@pytest.mark.parametrize(("ratio", "cell"), [(2.0, "3.00 (2.00×)"), (8.1e8, "3.00")])
+def test_a_ratio_to_a_floor_at_round_off_is_not_shown(ratio, cell):
+    row = {"problem": "p", "basis": "paper", "model": "bnet", "train_samples": 9, "dataset": "test", "train_seconds": 1}
+    table = summary_table([row | {"mean_pct": 3.0, "ratio_to_projection": ratio}], [Run("p", "paper", "bnet", 9, 0)])
+    assert table.rows[0][3] == cell
