@@ -1,0 +1,174 @@
+"""The files of NumPy, MATLAB and torch. They label nothing but their arrays, which may be nested."""
+
+import pickle
+import struct
+import zipfile
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.lib import format as npy
+from scipy.io import loadmat
+
+from pgvarmion.errors import InputError
+from pgvarmion.io import hdf5
+from pgvarmion.io.labelled import WHOLE, Index, LabelledArray, as_text
+
+_MAPPED_BYTES = 64_000_000
+_MOST_NAMED_ITEMS = 16  # of a list; a longer one only makes sense stacked
+
+
+def read_npy(path: Path, start: int = 0) -> dict[str, LabelledArray]:
+    """`start` is where the array's header begins, for a member of an archive."""
+    with path.open("rb") as file:
+        file.seek(start)
+        shape, fortran, dtype = _npy_header(file)
+        offset = file.tell()
+    if dtype.hasobject:
+        raise InputError(f"{path}: holds Python objects, which are never unpickled; save plain arrays with numpy.savez")
+
+    def mapped(column: str = "") -> np.ndarray:
+        values = np.memmap(path, dtype, "r", offset, shape, "F" if fortran else "C")
+        return values[column] if column else values
+
+    columns = {name: mapped(name) for name in dtype.names or [WHOLE]}
+    slowest = len(shape) - 1 if fortran else 0
+    return {
+        name: LabelledArray(values.shape, partial(_read_mapped, partial(mapped, name), slowest))
+        for name, values in columns.items()
+        if values.dtype.kind in "biufc"
+    }
+
+
+def _npy_header(file: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
+    return (npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0)(file)
+
+
+def _read_mapped(mapped: Callable[[], np.ndarray], slowest: int, index: Index) -> np.ndarray:
+    """A piece at a time, each from a new map: pages stay in memory for as long as their map lives."""
+    whole = mapped()
+    full = [*index, *[slice(None)] * (whole.ndim - len(index))]
+    if whole.nbytes <= _MAPPED_BYTES or full[slowest] != slice(None):
+        return np.array(whole[index])
+    step, pieces = max(1, _MAPPED_BYTES // whole.strides[slowest]), []
+    for start in range(0, whole.shape[slowest], step):
+        full[slowest] = slice(start, start + step)
+        pieces.append(np.array(mapped()[tuple(full)]))
+    return np.concatenate(pieces, -1 if slowest else 0)
+
+
+def read_npz(path: Path) -> dict[str, LabelledArray]:
+    @cache
+    def unpacked(name: str) -> np.ndarray:
+        with np.load(path) as archive:
+            return archive[name]
+
+    arrays, skipped = {}, []
+    with zipfile.ZipFile(path) as archive:
+        for member in (each for each in archive.infolist() if each.filename.endswith(".npy")):
+            name = member.filename.removesuffix(".npy")
+            with archive.open(member) as file:
+                shape, _, dtype = _npy_header(file)
+            if dtype.hasobject:
+                skipped.append(name)
+            elif (
+                dtype.kind in "biufc"
+                and member.compress_type == zipfile.ZIP_STORED
+                and member.file_size > _MAPPED_BYTES
+            ):
+                _check_member(archive, member)
+                arrays[name] = read_npy(path, _member_start(path, member))[WHOLE]
+            elif dtype.kind in "biufc":
+                arrays[name] = LabelledArray(shape, partial(lambda name, index: unpacked(name)[index], name))
+    if skipped and not arrays:
+        raise InputError(
+            f"{path}: holds Python objects ({', '.join(skipped)}), which are never unpickled; save plain arrays"
+        )
+    return arrays
+
+
+def _check_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:
+    """Reading to the end checks the checksum, which a map would pass over."""
+    with archive.open(member) as file:
+        while file.read(2**24):
+            pass
+
+
+def _member_start(path: Path, member: zipfile.ZipInfo) -> int:
+    """A member's local header has 30 bytes, and ends with the lengths of two fields that follow it."""
+    with path.open("rb") as file:
+        file.seek(member.header_offset + 26)
+        return member.header_offset + 30 + sum(struct.unpack("<HH", file.read(4)))
+
+
+def read_matlab(path: Path) -> dict[str, LabelledArray]:
+    def plain(value: Any) -> Any:
+        """Structs as dicts, and cells and arrays of structs as lists."""
+        if not isinstance(value, np.ndarray) or not (value.dtype.names or value.dtype.hasobject):
+            return value
+        items = [
+            {key: plain(item[key]) for key in value.dtype.names} if value.dtype.names else plain(item)
+            for item in value.ravel("F")
+        ]
+        return items[0] if len(items) == 1 else items
+
+    return _nested({name: plain(value) for name, value in loadmat(path, appendmat=False).items()})
+
+
+def read_matlab_hdf5(path: Path) -> dict[str, LabelledArray]:
+    """Version 7.3, which stores axes in reverse, and text as numbers."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, h5py.Group):
+            return {} if "MATLAB_sparse" in item.attrs else {k: plain(v) for k, v in item.items() if k[0] != "#"}
+        if as_text(item.attrs.get("MATLAB_class", "")) == "char" or "MATLAB_empty" in item.attrs:
+            return None
+        if h5py.check_dtype(ref=item.dtype):
+            cells = (plain(item.file[reference]) for reference in item[()].ravel())
+            return [cell.read(()) if isinstance(cell, LabelledArray) else cell for cell in cells]
+        name = item.name
+        return LabelledArray(item.shape[::-1], lambda index: hdf5.read_part(path, name, (..., *index[::-1])).T)
+
+    with hdf5.open_any(path) as file:
+        return _nested(plain(file))
+
+
+def read_torch(path: Path) -> dict[str, LabelledArray]:
+    import torch
+
+    try:
+        return _nested(torch.load(path, "cpu", weights_only=True, mmap=zipfile.is_zipfile(path)))
+    except pickle.UnpicklingError:
+        raise InputError(
+            f"{path}: holds Python objects other than tensors, which are never unpickled; "
+            "save a dict of plain tensors with torch.save"
+        ) from None
+
+
+def as_numpy(values: Any) -> np.ndarray:
+    """A tensor of any type and device, or whatever NumPy takes."""
+    if not hasattr(values, "detach"):
+        return np.asarray(values)
+    tensor = values.detach().cpu().to_dense()
+    return (tensor.float() if tensor.is_floating_point() and tensor.element_size() < 4 else tensor).numpy()
+
+
+def _nested(item: Any, name: str = WHOLE) -> dict[str, LabelledArray]:
+    """The arrays in dicts and lists, named by their paths. A list of like items is stacked, samples first."""
+    if isinstance(item, LabelledArray):
+        return {name: item}
+    if isinstance(item, Mapping):
+        found = (_nested(value, f"{name}/{key}".lstrip("/")) for key, value in item.items())
+        return {key: array for arrays in found for key, array in arrays.items()}
+    if not isinstance(item, list | tuple):
+        values = as_numpy(item)
+        return {name: LabelledArray.of(values)} if values.dtype.kind in "biufc" else {}
+    items = [_nested(each, name) for each in item]
+    arrays = _nested(dict(enumerate(item)), name) if len(item) <= _MOST_NAMED_ITEMS else {}
+    for key in items[0] if items else ():
+        if all(key in each and each[key].shape == items[0][key].shape for each in items):
+            arrays[key] = LabelledArray.of(np.stack([each[key].read(()) for each in items]))
+    return arrays
