@@ -4,7 +4,7 @@ import os
 import sys
 from importlib import import_module
 
-NAMES = ("generation", "prediction", "adjoint", "few-samples", "training", "scaling", "parametric")
+NAMES = ("generation", "prediction", "adjoint", "few-samples", "training", "scaling", "parametric", "importing")
 
 # One thread for every contestant. This must come before numpy and torch are imported.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", DDE_BACKEND="pytorch")

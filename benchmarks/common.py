@@ -1,7 +1,11 @@
 """Timing and errors."""
 
+import multiprocessing
+import re
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,3 +29,16 @@ def timed(work: Callable[..., Any], *arguments: Any, repeats: int = 1) -> tuple[
 def error_pct(predicted: np.ndarray, tests: Dataset) -> float:
     norm = tests.layout.norm
     return float(relative_pct(norm(tests.u - predicted.reshape(tests.u.shape)), norm(tests.u)).mean())
+
+
+def in_new_process(work: Callable[..., Any], *arguments: Any) -> tuple[float, float]:
+    """The time in seconds, and the peak memory in megabytes."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        return fresh.submit(_cost, work, *arguments).result()
+
+
+def _cost(work: Callable[..., Any], *arguments: Any) -> tuple[float, float]:
+    """Unlike getrusage, VmHWM leaves out the parent's memory."""
+    seconds, _ = timed(work, *arguments)
+    (kilobytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return seconds, int(kilobytes) * 1024 / 1e6

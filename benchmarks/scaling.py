@@ -1,14 +1,10 @@
 """Time and memory for 4000 and for 40,000 samples of vortex-2d, and from them an estimate for ten million."""
 
-import multiprocessing
-import re
 import tempfile
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import pgvarmion as pg
-from benchmarks.common import timed
+from benchmarks.common import in_new_process
 from pgvarmion.data.dataset import merge_shards, write_blocks
 from pgvarmion.learning.analysis.errors import sample_errors
 from pgvarmion.solvers.generation import generate_blocks
@@ -42,20 +38,12 @@ def evaluate(folder: Path, _: int) -> None:
 STAGES = {"solve the shards": solve, "merge": merge, "POD and direct fit": fit, "evaluate": evaluate}
 
 
-def _cost(stage: Callable[[Path, int], None], folder: Path, samples: int) -> tuple[float, float]:
-    """Seconds, and the peak megabytes of this process. Unlike getrusage, VmHWM leaves out the parent's."""
-    seconds, _ = timed(stage, folder, samples)
-    (kilobytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
-    return seconds, int(kilobytes) * 1024 / 1e6
-
-
 def measure() -> list[Table]:
     costs: dict[str, list[tuple[float, float]]] = {name: [] for name in STAGES}
     for samples in (SMALL, LARGE):
         with tempfile.TemporaryDirectory() as folder:
             for name, stage in STAGES.items():
-                with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-                    costs[name].append(fresh.submit(_cost, stage, Path(folder), samples).result())
+                costs[name].append(in_new_process(stage, Path(folder), samples))
             bytes_per_sample = Path(folder, "train.h5").stat().st_size / samples
     fill_blocks({"estimate": _estimate({name: cost[1][0] / LARGE for name, cost in costs.items()}, bytes_per_sample)})
     small, large = zip(*costs.values(), strict=True)

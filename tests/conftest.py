@@ -10,7 +10,6 @@ from hypothesis import settings
 
 import pgvarmion as pg
 from pgvarmion.workflow import cli
-from pgvarmion.workflow.cli import options
 
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -22,7 +21,6 @@ def command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
 
     def call(*words):
-        options.arrays_of.cache_clear()
         monkeypatch.setattr(sys, "argv", ["pgvarmion", *map(str, words)])
         with pytest.raises(SystemExit) as ended:
             cli.main()

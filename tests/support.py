@@ -1,12 +1,14 @@
 """Helpers of several test files."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
+import pytest
 
 import pgvarmion as pg
 from pgvarmion.solvers.solver import Solver
@@ -64,3 +66,9 @@ def stored_arrays(path):
 
 def true_psi(data, basis):
     return Solver(pg.Problem.from_dict(data.origin["problem_definition"])).operator.weighting_functions(basis)
+
+
+def outside_file(name):
+    if "PGVARMION_REFERENCE_DATA" not in os.environ:
+        pytest.skip("PGVARMION_REFERENCE_DATA does not name a folder with the outside data")
+    return Path(os.environ["PGVARMION_REFERENCE_DATA"], name)

@@ -24,7 +24,7 @@ LAYERS = [
 # Who alone may import these.
 CONFINED = {
     "nutils": ("pgvarmion.solvers",),
-    "torch": ("pgvarmion.learning",),
+    "torch": ("pgvarmion.learning", "pgvarmion.io.containers"),
     "snakemake": ("pgvarmion.workflow",),
     "pgvarmion.solvers": ("pgvarmion.solvers", "pgvarmion.api", "pgvarmion.workflow"),
 }

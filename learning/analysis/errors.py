@@ -1,6 +1,8 @@
 """Errors of a model on test data, and of its weighting functions."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +14,12 @@ from pgvarmion.data.layout import node_axes, write_layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
+from pgvarmion.learning.analysis.statistics import pooled_pct, relative_pct
 from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.base.model_file import load_model
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.learning.registry import MODELS
+from pgvarmion.problem.inputs import by_keyword
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.tensor import Functions
 
@@ -44,6 +48,33 @@ def projector(basis: Functions, data: Dataset) -> Predictor:
 def require_fit(model: Model, model_path: object, data: Dataset, data_path: object, same_grids: bool = True) -> None:
     if difference := model.layout.difference(data.layout, same_grids):
         raise InputError(f"{model_path}: does not fit {data_path}, as {difference}; fit a model to this data")
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Relative errors in percent, for each sample whose solution is not zero."""
+
+    model: np.ndarray
+    floor: np.ndarray | None  # None without a trial basis that the data's nodes resolve
+    pooled: float
+
+
+def score(model: Model, data: Dataset) -> Scores:
+    """In the model's norm, and relative to u less the model's offset. The data may lie on other grids."""
+    ours, theirs = model.layout, replace(data.layout, norm_name=model.layout.norm_name, box=model.layout.box)
+    points = None if ours.nodes.matches(theirs.nodes) else theirs.nodes.points
+    offset = None if model.offset is None else model.from_nodes(model.offset[None], points).cpu().numpy()
+    data = replace(data, layout=theirs, offset=None if offset is None else offset.reshape(theirs.nodes.shape))
+
+    def on_other_grids(block: Dataset) -> np.ndarray:
+        return model.predict(**by_keyword(block.inputs), points=points, f_grid=block.f_grid).reshape(block.u.shape)
+
+    errors, sizes = sample_errors(on_other_grids if ours.difference(theirs) else model.predict_samples, data)
+    floor = None
+    if model.basis is not None:
+        with suppress(InputError):  # too few nodes to tell the trial functions apart
+            floor = relative_pct(*sample_errors(projector(model.basis, data), data))
+    return Scores(relative_pct(errors, sizes), floor, pooled_pct(errors, sizes))
 
 
 def psi_errors(model: Model, psi: Functions, parameters: Mapping[str, float]) -> np.ndarray:

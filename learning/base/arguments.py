@@ -13,9 +13,10 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located, warn
 from pgvarmion.geometry.grid import Grid, as_axes, checked_axis
 from pgvarmion.geometry.kronecker import unflatten
-from pgvarmion.learning.base.tensors import as_tensor, resample
+from pgvarmion.learning.base.tensors import as_tensor, resample, tensor_along
 from pgvarmion.problem.expressions import values_on
 from pgvarmion.problem.inputs import Input, Parameter, completed
+from pgvarmion.spaces.tensor import reconstruction
 
 Converter = Callable[[Any], Tensor]
 
@@ -37,6 +38,17 @@ class Batch:
             grids = self.layout.load_grids(self.sensors), self.layout.load_grids(sensors)
             loads = [resample(*entry) for entry in zip(loads, *grids, strict=True)]
         return torch.cat([load.flatten(1) for load in loads], dim=1) if len(loads) > 1 else loads[0].flatten(1)
+
+    def detail(self, rule: Grid) -> Tensor:
+        """What the model's sensors miss: the loads less their interpolant from there, at the points of a finer rule."""
+        layout, seen = self.layout, []
+        for values, *grids in zip(
+            layout.split_loads(self.rows(layout.sensors)), layout.load_grids(), layout.load_grids(rule), strict=True
+        ):
+            for axis, (old, new, ends) in enumerate(zip(grids[0].nodes, grids[1].nodes, layout.box, strict=True), 1):
+                values = tensor_along(as_tensor(reconstruction(old, ends, new)).to(values), values, axis)
+            seen.append(values.flatten(1))
+        return self.rows(rule) - torch.cat(seen, dim=1)
 
     def require_finite(self) -> None:
         for load, values in zip(self.layout.loads, self.loads, strict=True):

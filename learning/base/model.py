@@ -1,6 +1,7 @@
 """What all models share: how they are called and saved."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -17,7 +18,7 @@ from pgvarmion.learning.base.arguments import Batch, make_batch, sensors_at, sto
 from pgvarmion.learning.base.familiarity import Familiarity
 from pgvarmion.learning.base.model_file import save_model
 from pgvarmion.learning.base.tensors import as_tensor
-from pgvarmion.problem.inputs import Input, by_input
+from pgvarmion.problem.inputs import Input, by_input, is_labelled
 from pgvarmion.spaces.tensor import Functions, interpolate
 
 Flux = Mapping[str, Any] | None
@@ -77,8 +78,12 @@ class Model(torch.nn.Module):
         return self.response(batch.rows(self.layout.sensors), batch.mu, points)
 
     def batch(self, inputs: Mapping[Input, Any], f_grid: Sequence[Any] | None) -> Batch:
-        order = self.record.get("source", {}).get("order")
-        return make_batch(self.layout, inputs, sensors_at(self.layout, f_grid), order, self.as_tensor)
+        source = self.record.get("source", {})
+        if any(is_labelled(value) for value in inputs.values()):
+            from pgvarmion.data.new_inputs import read_inputs  # plain arrays need none of the readers
+
+            inputs, f_grid = read_inputs(self.layout, source, inputs, f_grid)
+        return make_batch(self.layout, inputs, sensors_at(self.layout, f_grid), source.get("order"), self.as_tensor)
 
     def forward(
         self,
@@ -142,7 +147,8 @@ class Model(torch.nn.Module):
 
     def rows(self, data: Dataset) -> tuple[Tensor, Tensor | None]:
         """The inputs and parameters of stored samples, as `response` takes them."""
-        return self.as_tensor(data.loads), stored_mu(self.layout, data, self.as_tensor)
+        in_our_order = replace(data, layout=self.layout)
+        return self.as_tensor(in_our_order.loads), stored_mu(self.layout, data, self.as_tensor)
 
     def stored_response(self, data: Dataset) -> Tensor:
         return self.response(*self.rows(data), None)

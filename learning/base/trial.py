@@ -70,7 +70,10 @@ class PetrovGalerkin(BasisModel):
         return self.basis.gram(self.layout.slope_weight) @ network.cpu().numpy().T
 
     def batch_response(self, batch: Batch, points: np.ndarray | None) -> Tensor:
-        """Finer sensors get a Gauss rule as fine as they are, so that detail in f is not aliased."""
+        """What finer sensors add is integrated by a Gauss rule as fine as they are, so that it is not aliased.
+
+        The rest goes through the model's own sensors, as training made up for the error of their rule.
+        """
         counts = np.maximum(batch.sensors.shape, self.layout.sensors.shape)
         if batch.mu is not None or tuple(counts) == self.layout.sensors.shape:
             return super().batch_response(batch, points)
@@ -78,7 +81,8 @@ class PetrovGalerkin(BasisModel):
         grids = self.layout.load_grids(rule)
         weights = self.as_tensor(np.concatenate([grid.volumes.ravel() for grid in grids]))
         network = self.network_at(np.concatenate([grid.points for grid in grids]), None)
-        return self.expand(batch.rows(rule) * weights @ network, points)
+        seen = self.coefficients(batch.rows(self.layout.sensors), None)
+        return self.expand(seen + batch.detail(rule) * weights @ network, points)
 
 
 def quadrature_matrix(layout: Layout, functions: Functions) -> np.ndarray:

@@ -85,7 +85,7 @@ class FNO(Network):
         return torch.stack([resample(values, grid, self.layout.nodes).flatten(1) for values, grid in pairs], 1)
 
     def training_rows(self, data: Dataset) -> tuple[Tensor, Tensor | None]:
-        channels = self.channels(self.as_tensor(data.loads))
+        channels = self.channels(self.rows(data)[0])
         if "f_nodes" in data.arrays:
             channels[:, 0] = self.as_tensor(flat(np.asarray(data.arrays["f_nodes"]))) / self.input_scale[0]
         return channels, None

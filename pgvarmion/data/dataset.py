@@ -12,7 +12,7 @@ from pgvarmion.data.layout import Layout, node_axes, read_layout, sensor_axes, w
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
-from pgvarmion.io.hdf5 import StoredRows
+from pgvarmion.io.hdf5 import LazyRows
 from pgvarmion.problem.inputs import FLUX, PARAMETER, Input, InputKind, by_input
 
 BLOCK_VALUES = 4_000_000
@@ -40,28 +40,40 @@ class Dataset:
         f_grid: Sequence[Any] | None = None,
         u_grid: Sequence[Any] | None = None,
         *,
+        points: Any = None,
         flux: Mapping[str, Any] | None = None,
         parameters: Mapping[str, Any] | None = None,
         domain: Any = None,
         norm: str = "L2",
         samples: str | None = None,
         order: str | None = None,
+        axes: str | None = None,
+        decimal: str | None = None,
     ) -> "Dataset":
-        """Wrap your own data; no PDE is needed.
+        """Wrap your own data; no PDE is needed. Labels say how it is laid out, and shapes where there are none.
 
-        f, u: (samples, *grid), or with the grid flattened; arrays, or "file" or "file:variable".
-        f_grid, u_grid: the nodes of each axis, in the order of the values. One stands for both.
+        f, u: (samples, *grid), or with the grid flattened; NumPy, xarray or torch, or "file" or "file:variable".
+        f_grid, u_grid: the nodes of each axis, or `meshgrid` arrays. Without them the labels give the nodes, or
+            else one grid stands for both.
+        points: (n, d) nodes that form a grid in any order, for f and u of shape (samples, n).
         flux: {face: (samples, *the other axes of f_grid)}. parameters: {name: (samples,)}.
         domain: [low, high] for each axis, if the grids stop short of the boundary.
         samples: "rows" (first axis) or "columns" (last axis). By default the shapes decide; if both
             fit, arrays are rows, and files are refused.
         order: for flattened fields, "C" if the last axis varies fastest and "F" if x does.
+        axes: the order in which arrays without labels store the grid's axes, such as "yx".
+        decimal: "point" or "comma", the decimal mark of CSV files.
         """
-        from pgvarmion.data.importing import assemble
+        from pgvarmion.data.importing import import_data
+        from pgvarmion.data.readings import Hints
 
-        inputs = by_input({"f": f, "flux": flux, "parameters": parameters})
-        layout, arrays, source = assemble(inputs, u, f_grid, u_grid, domain, norm, samples, order)
-        return cls(layout, arrays, origin={"source": source})
+        if points is not None:
+            f_grid, u_grid = ([points] if grid is None else grid for grid in (f_grid, u_grid))
+        inputs, hints = by_input({"f": f, "flux": flux, "parameters": parameters}), Hints(samples, order, axes)
+        imported = import_data(
+            inputs, u, f_grid=f_grid, u_grid=u_grid, domain=domain, norm=norm, hints=hints, decimal=decimal
+        )
+        return imported.data.in_memory()
 
     @classmethod
     def from_file(cls, path: str | Path) -> "Dataset":
@@ -72,7 +84,7 @@ class Dataset:
             names = [name for name in array_axes(layout) if name != "f_nodes" or name in file]
             return cls(
                 layout,
-                {name: StoredRows(file[name]) for name in names},
+                {name: LazyRows.stored(file[name]) for name in names},
                 file["u_offset"][()] if "u_offset" in file else None,
                 {key: facts[key] for key in ORIGIN_KEYS if key in facts},
                 int(file["sample"][0]),
@@ -136,7 +148,7 @@ class Dataset:
     def __getitem__(self, rows: slice) -> "Dataset":
         if not isinstance(rows, slice) or (rows.step or 1) < 1:
             raise TypeError("index a Dataset with a forward slice, such as data[:80]")
-        arrays = {key: a.view(rows) if isinstance(a, StoredRows) else a[rows] for key, a in self.arrays.items()}
+        arrays = {key: a[rows] for key, a in self.arrays.items()}
         return replace(self, arrays=arrays, first_sample=self.first_sample + range(len(self))[rows].start)
 
     def in_memory(self) -> "Dataset":

@@ -1,108 +1,142 @@
-"""A data set from a user's arrays."""
+"""A data set from a user's arrays and files."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pgvarmion.data.array_shapes import NamedArray, Shape, flattening_order, on_grid, sample_sides
+from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
-from pgvarmion.errors import InputError, located
+from pgvarmion.data.nodes import stated_nodes
+from pgvarmion.data.placing import F_NAMES, U_NAMES, place_beside, place_pair
+from pgvarmion.data.readings import Hints, Reading
+from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.box import AXES, Box, faces_of
-from pgvarmion.geometry.grid import Grid, as_axes, checked_axis
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.io import hdf5
+from pgvarmion.io.arrays import Sources, split_source
+from pgvarmion.io.labelled import LabelledArray
+from pgvarmion.io.names import last_part
 from pgvarmion.problem.definition import check_parameter_name
-from pgvarmion.problem.inputs import FORCING, Input, Parameter, by_keyword, completed
+from pgvarmion.problem.inputs import FORCING, Input, Parameter, by_keyword
 from pgvarmion.problem.resolution import MAX_AXIS_POINTS, MAX_GRID_POINTS
 
-F_NAMES, U_NAMES = ("f", "forcing", "source"), ("u", "solution")
+
+@dataclass(frozen=True)
+class Imported:
+    data: Dataset  # its arrays are read as they are used
+    readings: dict[str, Reading]  # by the names of those arrays
 
 
-def assemble(
+def import_data(
     inputs: Mapping[Input, Any],
     u: Any,
-    f_grid: Any,
-    u_grid: Any,
-    domain: Any,
-    norm: str,
-    samples: str | None,
-    order: str | None,
-) -> tuple[Layout, dict[str, np.ndarray], dict[str, Any]]:
-    """The layout, the arrays, and a record of how they were read; see `Dataset.from_arrays`."""
-    given = {
-        each: NamedArray.of(source, each.label, F_NAMES if each.kind is FORCING else ())
-        for each, source in inputs.items()
-    }
-    solutions = NamedArray.of(u, "u", U_NAMES)
-    layout = _layout(given, f_grid, u_grid, domain, norm)
-    fields = {load.name: (given[load], load.shape(layout.sensors)) for load in layout.loads}
-    fields["u"] = solutions, layout.nodes.shape
-    arrays, side, order = _arranged(fields, samples, order)
-    for each, column in given.items():
-        if not each.is_load:
-            arrays[each.name] = _one_for_each_sample(column, len(arrays["u"]))
-    return layout, arrays, {"f": fields["f"][0].label, "u": solutions.label, "samples": side, "order": order}
+    *,
+    files: Sequence[str] = (),
+    f_grid: Any = None,
+    u_grid: Any = None,
+    domain: Any = None,
+    norm: str = "L2",
+    hints: Hints | None = None,
+    decimal: str | None = None,
+) -> Imported:
+    """See `Dataset.from_arrays`. Without f or u, they are looked for in the first and in the last of `files`."""
+    sources, inputs, hints = Sources(decimal), dict(inputs), hints or Hints()
+    f_array, f_home = _main_array(inputs.pop(Input(FORCING), None), "f", F_NAMES, files[:1], sources)
+    u_array, u_home = _main_array(u, "u", U_NAMES, files[-1:], sources)
+    if f_array.from_file and f_array.label == u_array.label:
+        raise InputError(f"{f_array.label}: would be both f and u; name each, with --f and --u")
+    f_nodes = None if f_grid is None else stated_nodes(f_grid, "f_grid", sources, f_home)
+    u_nodes = None if u_grid is None else stated_nodes(u_grid, "u_grid", sources, u_home)
+    on_f, on_u, order = place_pair(f_array, u_array, f_nodes, u_nodes, hints)
+    placed = {Input(FORCING): on_f}
+    for each, source in inputs.items():
+        if each.face and each.face not in (faces := faces_of(len(on_f.nodes.axes))):
+            raise InputError(f"{each.kind.keyword}: there is no face {each.face!r}; use {', '.join(faces)}")
+        array = sources.array(source, each.label, [each.key.lower()], f_home)
+        placed[each] = place_beside(each, array, on_f.nodes, on_f, replace(hints, order=order or hints.order))
+        if placed[each].count != on_f.count:
+            raise InputError(f"{array.label}: has {placed[each].count} samples; give as many as f has, {on_f.count}")
+    readings = {each.name: reading for each, reading in placed.items()} | {"u": on_u}
+    arrays = {name: reading.lazy() for name, reading in readings.items()}
+    _warn_of_doubts(on_f, on_u)
+    data = Dataset(_layout(placed, on_u, domain, norm), arrays, origin={"source": _record(on_f, on_u, order)})
+    return Imported(data, readings)
 
 
-def _layout(given: Mapping[Input, NamedArray], f_grid: Any, u_grid: Any, domain: Any, norm: str) -> Layout:
-    if f_grid is None and u_grid is None:
-        raise InputError("give the nodes of each axis, with f_grid and u_grid (--f-grid and --u-grid)")
-    f_axes = grid_axes(u_grid if f_grid is None else f_grid, "f_grid")
-    u_axes = grid_axes(f_grid if u_grid is None else u_grid, "u_grid")
-    if len(f_axes) != len(u_axes):
-        raise InputError(f"f_grid has {len(f_axes)} axes and u_grid has {len(u_axes)}; give both the same axes")
+def open_data(files: Sequence[str]) -> Dataset:
+    """A stored data set, or one or two files that need no option to be imported."""
+    if len(files) == 1 and hdf5.is_kind(files[0], "dataset"):
+        return Dataset.from_file(files[0])
+    return import_data({}, None, files=files).data
+
+
+def _main_array(
+    source: Any, name: str, usual: Sequence[str], files: Sequence[str], sources: Sources
+) -> tuple[LabelledArray, str | None]:
+    """f or u, and the file whose variables the other options may name."""
+    if source is None and not files:
+        raise InputError(f"{name}: is missing; give an array or a file")
+    home = files[0] if files else None
+    array = sources.array(home if source is None else source, name, usual, home)
+    return array, home or (split_source(source)[0] if array.from_file else None)
+
+
+def _warn_of_doubts(on_f: Reading, on_u: Reading) -> None:
+    for name, first, second in zip(AXES, on_f.nodes.axes, on_u.nodes.axes, strict=False):
+        lows, highs = np.sort([[first.nodes.min(), second.nodes.min()], [first.nodes.max(), second.nodes.max()]])
+        if highs[0] - lows[1] < 0.2 * (highs[1] - lows[0]):
+            spans = (f"{axis.nodes.min():g} to {axis.nodes.max():g}" for axis in (first, second))
+            warn(f"along {name}, f and u span {' and '.join(spans)}; check that their nodes are in one unit")
+    for reading in (on_f, on_u):
+        array, index = reading.array, reading.nodes.index
+        masks = [
+            name
+            for name in array.neighbours
+            if re.fullmatch(rf"({re.escape(last_part(array.name))}_?)?mask", last_part(name))
+        ]
+        if masks and np.ptp(array.neighbours[masks[0]].values()):
+            warn(
+                f"{array.neighbours[masks[0]].label}: is not applied; if it marks missing values, cut them from "
+                "the data"
+            )
+        if not array.from_file and index is not None and index.ndim == 1 and (np.diff(index) < 0).any():
+            warn(
+                f"{array.label}: its nodes were sorted; `predict` takes and gives values in the order of f_grid "
+                "and u_grid"
+            )
+
+
+def _record(on_f: Reading, on_u: Reading, order: str | None) -> dict[str, Any]:
+    """How the arrays were read. A model keeps it, and reads new files alike."""
+    units = {"f": on_f.array.unit, "u": on_u.array.unit, "axes": [axis.unit for axis in on_f.nodes.axes]}
+    record = {"f": on_f.array.label, "u": on_u.array.label, "samples": on_f.side, "order": order}
+    return record | {"axes": "".join(AXES[axis] for axis in on_f.storage) or None, "units": units}
+
+
+def _layout(inputs: Mapping[Input, Reading], on_u: Reading, domain: Any, norm: str) -> Layout:
+    named = by_keyword(inputs)
+    f_axes, u_axes = ([axis.nodes for axis in each.nodes.axes] for each in (named["f"], on_u))
     box = _box(f_axes, u_axes, domain)
     sensors, nodes = Grid.from_nodes(f_axes, box), Grid.from_nodes(u_axes, box)
     if (norm := str(norm).upper()) not in ("L2", "H1"):
         raise InputError(f"norm must be L2 or H1, not {norm!r}")
     if max(sensors.size, nodes.size) > MAX_GRID_POINTS or (norm == "H1" and max(nodes.shape) > MAX_AXIS_POINTS):
         raise InputError(f"use at most {MAX_GRID_POINTS} nodes a grid, and {MAX_AXIS_POINTS} an axis with H1")
-    named = by_keyword(given)
-    if strangers := [face for face in named["flux"] if face not in faces_of(len(box))]:
-        raise InputError(f"flux: there is no face {strangers[0]!r}; use {', '.join(faces_of(len(box)))}")
     ranges = {check_parameter_name(name): _range_of(column) for name, column in named["parameters"].items()}
-    layout = Layout(box, sensors, nodes, (), tuple(named["flux"]), norm, ranges)
-    completed(given, layout.inputs)
-    return layout
-
-
-def _arranged(
-    fields: Mapping[str, tuple[NamedArray, Shape]], samples: str | None, order: str | None
-) -> tuple[dict[str, np.ndarray], str, str | None]:
-    """Each array as (samples, *its grid), the side on which f had its samples, and the order of flattening."""
-    sides = sample_sides(list(fields.values()), samples)
-    rows = {
-        name: (array.samples_first(grid, side), grid)
-        for (name, (array, grid)), side in zip(fields.items(), sides, strict=True)
-    }
-    order = flattening_order([rows["u"], rows["f"]], order)
-    return {name: on_grid(values, grid, order) for name, (values, grid) in rows.items()}, sides[0], order
-
-
-def _one_for_each_sample(column: NamedArray, samples: int) -> np.ndarray:
-    if column.values.size != samples or column.values.squeeze().ndim > 1:
-        raise InputError(f"{column.label}: has shape {column.values.shape}; give {samples} values")
-    return column.values.ravel()
-
-
-def grid_axes(grid: Any, name: str) -> list[np.ndarray]:
-    """A list of axes. In 1D the axis alone will do."""
-    grid = as_axes(grid)
-    if not 1 <= len(grid) <= len(AXES):
-        raise InputError(f"{name}: has {len(grid)} axes; give 1 to 3, each as a list of nodes")
-    axes = []
-    for source, axis in zip(grid, AXES, strict=False):
-        given = NamedArray.of(source, name, (axis,))
-        with located(given.label):
-            axes.append(checked_axis(given.values))
-    return axes
+    return Layout(box, sensors, nodes, (), tuple(named["flux"]), norm, ranges)
 
 
 def _box(f_axes: list[np.ndarray], u_axes: list[np.ndarray], domain: Any) -> Box:
     spanned = np.array([[min(a.min(), b.min()), max(a.max(), b.max())] for a, b in zip(f_axes, u_axes, strict=True)])
     if domain is not None:
-        stated = NamedArray.of(
-            [domain[axis] for axis in sorted(domain)] if isinstance(domain, Mapping) else domain, "domain"
-        ).values
+        stated = (
+            Sources()
+            .array([domain[axis] for axis in sorted(domain)] if isinstance(domain, Mapping) else domain, "domain")
+            .complete_values()
+        )
         slack = 1e-6 * np.diff(spanned)
         if stated.size != spanned.size or ((stated.reshape(-1, 2) - spanned) * [1, -1] > slack).any():
             raise InputError(f"domain: give [low, high] for each axis, around the nodes, which span {spanned.tolist()}")
@@ -110,10 +144,10 @@ def _box(f_axes: list[np.ndarray], u_axes: list[np.ndarray], domain: Any) -> Box
     return tuple((float(low), float(high)) for low, high in spanned)
 
 
-def _range_of(column: NamedArray) -> Parameter:
+def _range_of(column: Reading) -> Parameter:
     """The range that the values cover, on the scale on which they are spread more evenly."""
-    low, middle, high = np.percentile(column.values, [0, 50, 100])
+    low, middle, high = np.percentile(column.rows(range(column.count)), [0, 50, 100])
     if low == high:
-        raise InputError(f"{column.label}: is the same in all samples; leave this parameter out")
+        raise InputError(f"{column.array.label}: is the same in all samples; leave this parameter out")
     logarithmic = 0 < 3 * low < high and abs(middle - np.sqrt(low * high)) < abs(middle - (low + high) / 2)
     return Parameter(range=(low, high), scale="log" if logarithmic else "linear")

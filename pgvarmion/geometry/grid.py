@@ -28,6 +28,12 @@ def gauss(edges: Any, count: int) -> Rule:
     return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
 
+def is_gauss(nodes: np.ndarray, ends: tuple[float, float]) -> bool:
+    """Whether these are the Gauss points of the interval."""
+    crowded = len(nodes) > 2 and 0 < nodes[0] - ends[0] < 3 * np.ptp(ends) / len(nodes) ** 2  # a cheap test first
+    return bool(crowded and np.allclose(nodes, gauss(ends, len(nodes))[0], rtol=0, atol=1e-9 * np.ptp(ends)))
+
+
 def cell_weights(nodes: np.ndarray, low: float, high: float) -> np.ndarray:
     """The length of the part of [low, high] nearest to each node: the trapezoid or the midpoint rule."""
     order = np.argsort(nodes)

@@ -1,109 +1,212 @@
-"""Arrays from other people's files: MATLAB v5 and v7.3, NumPy, HDF5 and CSV."""
+"""Arrays from other people's files and objects: which reader serves a file, and which array a name means."""
 
+import re
+import traceback
 import warnings
+import zipfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-from scipy import io
 
 from pgvarmion.errors import InputError, suggest
-from pgvarmion.geometry.box import AXES
-from pgvarmion.io.csv import read_table
-from pgvarmion.io.text import existing_file
+from pgvarmion.io import containers, netcdf
+from pgvarmion.io.containers import as_numpy
+from pgvarmion.io.labelled import WHOLE, LabelledArray
+from pgvarmion.io.names import last_part, names_points, names_position
+from pgvarmion.io.tables import read_table_arrays
+from pgvarmion.io.text import existing_file, is_file, is_text
 
-WHOLE = ""  # the name of the array in a file that holds only one
-MAX_VALUES = 2_000_000_000
-_BINARY_SUFFIXES = (".mat", ".npy", ".npz", ".h5", ".hdf5", ".nc")
+FileReader = Callable[[Path], dict[str, LabelledArray]]
+FORMATS = "NetCDF, HDF5, MATLAB, .npy, .npz, torch .pt or CSV"
+_MOST_NAMES_SHOWN = 12
+# By how a file begins.
+_READERS: dict[bytes, FileReader] = {
+    b"\x93NUMPY": containers.read_npy,
+    b"CDF\x01": netcdf.read_netcdf3,
+    b"CDF\x02": netcdf.read_netcdf3,
+    b"MATLAB 7.3": containers.read_matlab_hdf5,
+    b"MATLAB": containers.read_matlab,
+    b"\x89HDF": netcdf.read_hdf5,
+    b"\x80\x02\x8a\nl\xfc\x9c": containers.read_torch,
+}
+_NOT_READ = {
+    rb"# vtk DataFile|(<\?xml[^>]*>\s*)?<VTKFile": "a VTK file",
+    rb"(<\?xml[^>]*>\s*)?(<!DOCTYPE Xdmf|<Xdmf)": "an XDMF file",
+    rb"(?i)\s*<(\?xml|!doctype|html)": "an XML or HTML file",
+    rb"\$MeshFormat": "a gmsh mesh",
+    rb"\xd0\xcf\x11\xe0": "an Excel 97 or other Office file",
+    rb"CDF\x05": "NetCDF in the CDF-5 format",
+    rb"\x0e\x03\x13\x01": "an HDF4 file",
+    rb"PAR1": "a Parquet file",
+    rb"ARROW1": "an Arrow or Feather file",
+    rb"\x80[\x02-\x05]": "a pickle, and pickles can run code",
+    rb"\x1f\x8b|BZh|\xfd7zXZ|7z\xbc|\x28\xb5\x2f\xfd": "a compressed archive (unpack it first)",
+    rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*|%PDF": "a picture or a PDF",
+    rb'(.{8})?\s*(\{\s*"|\[\s*[\[{])': "a JSON or safetensors file",
+    rb"# Created by Octave": "in Octave's text format (save with -v7)",
+    rb"version https://git-lfs": "a Git LFS pointer (fetch the data with `git lfs pull`)",
+}
 
 
-def read_arrays(path: str | Path, decimal: str | None = None) -> dict[str, np.ndarray]:
-    """The numeric arrays of a file, by name.
-
-    A CSV file gives each named column, and the whole table without its columns x, y and z.
-    """
-    path = existing_file(path)
-    with path.open("rb") as file:
-        start = file.read(20)
-    if path.suffix.lower() in (".xls", ".xlsx", ".ods"):
-        raise InputError(f"{path}: spreadsheets are not read; save the sheet as CSV")
-    if (
-        not start.startswith((b"MATLAB", b"\x93NUMPY", b"PK\x03", b"\x89HDF"))
-        and path.suffix.lower() not in _BINARY_SUFFIXES
-    ):
-        table, names = read_table(path, decimal)
-        names = [name.lower() if name.lower() in AXES else name for name in names]
-        fields = [index for index, name in enumerate(names) if name not in AXES]
-        return dict(zip(names, table.T, strict=False)) | {WHOLE: table[:, fields] if fields else table}
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            arrays = _read_binary(path, start)
-    except InputError:
-        raise
-    except Exception as error:  # each library has many ways to fail on a broken file
-        reason = " ".join(str(error).split())[:120]
-        raise InputError(f"{path}: is cut short, damaged or holds no plain arrays ({reason}); save it again") from None
-    return {name: a for name, a in arrays.items() if isinstance(a, np.ndarray) and a.dtype.kind in "biufc"}
-
-
-def _read_binary(path: Path, start: bytes) -> dict[str, Any]:
-    if start.startswith(b"\x93NUMPY"):
-        return {WHOLE: np.load(path, mmap_mode="r")}
-    if start.startswith(b"PK"):
-        with np.load(path) as archive:
-            return {name: archive[name] for name in archive.files if not _holds_objects(archive, name)}
-    if not h5py.is_hdf5(path):
-        return io.loadmat(path, appendmat=False)
-    arrays: dict[str, np.ndarray] = {}
-
-    def collect(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and item.shape and not name.startswith("#"):
-            if item.size > MAX_VALUES:
-                raise InputError(f"{path}:{name}: has {item.size} values; the limit is {MAX_VALUES}")
-            # MATLAB stores its axes in reverse.
-            arrays[name] = item[()].T if start.startswith(b"MATLAB") or "MATLAB_class" in item.attrs else item[()]
-
-    with h5py.File(path, "r") as file:
-        file.visititems(collect)
+def read_arrays(path: str | Path, decimal: str | None = None) -> dict[str, LabelledArray]:
+    """The numeric arrays of a file, by name."""
+    with _readable(path):
+        found = (_reader_of(existing_file(path)) or partial(read_table_arrays, decimal=decimal))(Path(path))
+    arrays: dict[str, LabelledArray] = {}
+    for name, array in found.items():
+        label, read = f"{path}:{name}".removesuffix(":"), _readable(path)(array.read)
+        arrays[name] = replace(array, read=read, name=name, label=label, neighbours=arrays, from_file=True)
     return arrays
 
 
-def _holds_objects(archive: Any, name: str) -> bool:
-    with archive.zip.open(f"{name}.npy") as member:
-        return b"'|O'" in member.read(128)
+@contextmanager
+def _readable(path: str | Path) -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"(scipy|numpy|torch|h5py)\b")
+        warnings.filterwarnings("ignore", "Cannot close a netcdf_file")
+        try:
+            yield
+        except (InputError, PermissionError, MemoryError):
+            raise
+        except Exception as error:  # each library has many ways to fail on a broken file
+            traceback.clear_frames(error.__traceback__)  # so that half-read files close now, and quietly
+            reason = " ".join(str(error).split())[:120]
+            raise InputError(f"{path}: is cut short or damaged ({reason}); save it again") from None
 
 
-def split_source(source: str | Path) -> tuple[str, str | None]:
-    """FILE or FILE:VARIABLE, as the file and the variable."""
-    text = str(source)
-    file, colon, variable = text.rpartition(":")
-    return (file, variable) if colon and not is_file(text) and is_file(file) else (text, None)
+def _reader_of(path: Path) -> FileReader | None:
+    """By the content, whatever the suffix. None stands for text."""
+    with path.open("rb") as file:
+        start = file.read(512)
+    if not start:
+        raise InputError(f"{path}: is empty; save it again")
+    for mark, reader in _READERS.items():
+        if start.startswith(mark):
+            return reader
+    if h5py.is_hdf5(path):  # behind a user block
+        return netcdf.read_hdf5
+    if start.startswith(b"PK"):
+        return _archive_reader(path)
+    for pattern, kind in _NOT_READ.items():
+        if re.match(pattern, start, re.DOTALL):
+            raise InputError(f"{path}: is {kind}; that format is not read, so save the arrays as {FORMATS}")
+    if is_text(start):
+        return None
+    if path.suffix.lower() == ".mat":  # version 4 has no mark
+        return containers.read_matlab
+    raise InputError(f"{path}: is in a binary format that is not read; save the arrays as {FORMATS}")
 
 
-def is_file(text: str) -> bool:
-    try:
-        return Path(text).is_file()
-    except (OSError, ValueError):  # an expression can be too long for a file name
-        return False
+def _archive_reader(path: Path) -> FileReader:
+    with zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+    if any(name.endswith("/data.pkl") for name in names):
+        return containers.read_torch
+    if any(name.endswith(".npy") for name in names):
+        return containers.read_npz
+    if "xl/workbook.xml" in names or "content.xml" in names:
+        raise InputError(f"{path}: spreadsheets are not read; save the sheet as CSV")
+    raise InputError(
+        f"{path}: is a zip archive; that format is not read, so unpack it, or save the arrays as {FORMATS}"
+    )
 
 
-def pick(arrays: dict[str, np.ndarray], file: object, variable: str | None, usual: tuple[str, ...] = ()) -> str:
-    """The name of the wanted array: `variable`, the only one there is, or the only one with a `usual` name."""
+def split_source(source: str | Path) -> tuple[str, str | None, str]:
+    """FILE[:VARIABLE][[INDEX]], as the file, the variable and the index. A file of that very name comes first."""
+    text, index = str(source), ""
+    if not is_file(text) and (match := re.fullmatch(r"(.*)\[([-\d:., ]+)\]", text)):
+        text, index = match[1], match[2]
+    for colon in reversed([place for place, char in enumerate(text) if char == ":"]):
+        if not is_file(text) and is_file(text[:colon]):
+            return text[:colon], text[colon + 1 :], index
+    return text, None, index
+
+
+def names_a_file(text: str) -> bool:
+    """Whether `text` is meant as a file, and so is no expression or variable, even if the file is missing."""
+    file = split_source(text)[0]
+    return is_file(file) or bool(re.search(r"\.(?![eE]\d)[A-Za-z][a-z\d]{1,3}(:\S+)?$", file))
+
+
+def pick(
+    arrays: Mapping[str, LabelledArray], file: object, variable: str | None, usual: Sequence[str]
+) -> LabelledArray:
+    """The array `variable`, or else the only one with a `usual` name, or the only one that is no coordinate."""
     names = [name for name in arrays if name]
     if variable is not None:
-        if variable.lstrip("/") not in arrays:
-            raise InputError(f"{file}: has no numeric array {variable!r}; {suggest(variable, names)}")
-        return variable.lstrip("/")
-    likely = [name for name in names if name.lower() in usual]
-    if len(likely) == 1:
-        return likely[0]
-    if WHOLE in arrays or len(arrays) == 1:
-        return WHOLE if WHOLE in arrays else names[0]
-    raise InputError(f"{file}: holds {', '.join(names) or 'no numeric arrays'}; name the one to use, as {file}:NAME")
+        wanted = variable.lstrip("/")
+        fitting = [name for name in names if name == wanted] or [
+            name for name in names if f"/{name}".endswith("/" + wanted.replace(".", "/"))
+        ]
+        if len(fitting) != 1:
+            raise InputError(f"{file}: has no numeric array {variable!r}; {suggest(variable, fitting or names[:50])}")
+        return arrays[fitting[0]]
+    likely = [name for name in names if last_part(name) in usual]
+    likely = [name for name in likely if not re.search(r"(^|/)\d+/", name)] or likely  # a stack before its items
+    coordinates = {each.name for array in arrays.values() for each in array.coordinates}
+    others = [name for name in arrays if name not in coordinates and not (names_position(name) or names_points(name))]
+    for choice in (likely, [name for name in arrays if name == WHOLE], others, names):
+        if len(choice) == 1:
+            return arrays[choice[0]]
+    if not names:
+        raise InputError(f"{file}: holds no numeric arrays; is this the right file?")
+    shown = ", ".join(names[:_MOST_NAMES_SHOWN]) + (", …" if len(names) > _MOST_NAMES_SHOWN else "")
+    raise InputError(f"{file}: holds {shown}; name the one to use, as {file}:NAME")
 
 
-def read_array(source: str | Path, usual: tuple[str, ...] = (), decimal: str | None = None) -> np.ndarray:
-    file, variable = split_source(source)
-    arrays = read_arrays(file, decimal)
-    return arrays[pick(arrays, file, variable, usual)]
+def _indexed(array: LabelledArray, text: str) -> LabelledArray:
+    """The array with NumPy's index `text`, which may hold whole numbers, : and ..."""
+    entries = [entry.strip() for entry in text.split(",")]
+    if "..." in entries:
+        place = entries.index("...")
+        entries[place : place + 1] = [":"] * (len(array.shape) - len(entries) + 1)
+    for axis, entry in enumerate(entries):
+        length = array.shape[axis] if axis < len(array.shape) else 0
+        if not length or not (entry == ":" or (re.fullmatch(r"-?\d+", entry) and -length <= int(entry) < length)):
+            raise InputError(
+                f"{array.label}: [{text}] is no index of the shape {array.shape}; write : or a number from 0 for "
+                "each axis"
+            )
+        if entry != ":":
+            array = array.picked(axis, int(entry) % length)
+    return replace(array, label=f"{array.label}[{text}]")
+
+
+class Sources:
+    """Turns what a user names or passes into labelled arrays, and opens each file once."""
+
+    def __init__(self, decimal: str | None = None) -> None:
+        self.file = cache(partial(read_arrays, decimal=decimal))
+
+    def array(self, source: Any, label: str, usual: Sequence[str] = (), home: str | None = None) -> LabelledArray:
+        """From an object, FILE or FILE:VARIABLE, or a variable of the file `home`."""
+        if isinstance(source, LabelledArray):
+            return source
+        if hasattr(source, "data_vars"):
+            source = pick({name: _from_object(each, label) for name, each in source.items()}, label, None, usual)
+            return replace(source, label=f"{label} ({source.name})")
+        if not isinstance(source, str | Path):
+            return replace(_from_object(source, label), label=label)
+        file, variable, index = split_source(source)
+        if home and not is_file(file) and (not names_a_file(file) or file.replace(".", "/") in self.file(home)):
+            file, variable = home, file
+        array = pick(self.file(file), file, variable, usual)
+        return _indexed(array, index) if index else array
+
+
+def _from_object(source: Any, label: str) -> LabelledArray:
+    if hasattr(source, "dims") and hasattr(source, "coords"):
+        return replace(netcdf.from_xarray(source), name=str(source.name or ""))
+    items = source if isinstance(source, list | tuple) else [source]
+    try:
+        if any(np.ma.is_masked(item) for item in items):
+            return LabelledArray.of(np.ma.array(source, dtype=float).filled(np.nan), missing="the mask")
+        return LabelledArray.of(as_numpy([as_numpy(item) for item in items] if items is source else source))
+    except ValueError:
+        raise InputError(f"{label}: its rows differ in length; give every sample all its values") from None

@@ -2,13 +2,17 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from pgvarmion.errors import InputError, warn
-from pgvarmion.io.text import read_text
+from pgvarmion.io.names import is_length, names_position, names_samples, split_unit
+from pgvarmion.io.text import plain, read_text
 
 Line = tuple[int, str]
 Row = tuple[int, list[str]]
@@ -18,46 +22,159 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
-_COUNTERS = ("", "index", "id", "sample")
+_MISSING = re.compile(r"|[-+]?nan|#?n/?a|null|none|-+|\?", re.IGNORECASE)
+_COUNTERS = ("", "index", "id", "no", "no.", "#", "unnamed: 0")
 _ASK = "say whether the decimal mark is a point or a comma, with --decimal"
 
 
-def read_table(path: str | Path, decimal: str | None = None) -> tuple[np.ndarray, list[str]]:
-    """The numbers as (rows, columns), and the columns' names if there is a header.
+@dataclass(frozen=True)
+class TextTable:
+    values: np.ndarray  # (rows, columns)
+    names: list[str]  # of the columns; none without a header
+    units: list[str]
+    row_names: list[str]
+    facts: dict[str, str]  # from comments such as COMSOL's `% Length unit: m`
 
-    Empty rows, comments, rows of text above the numbers and columns of labels or row numbers are passed over.
-    """
+
+def read_table(path: str | Path, decimal: str | None = None) -> TextTable:
+    """The numbers, and what the text above and beside them says. Empty rows, titles and remarks are passed over."""
     if decimal not in (None, "point", "comma"):
         raise InputError(f"decimal must be point or comma, not {decimal!r}")
-    lines = [
-        (number, line)
-        for number, line in enumerate(read_text(path).split("\n"), 1)
-        if line.strip(" \t,;|\"'") and not re.match(r"\s*(%|#(?![A-Z/0]+[!?]|N/A))", line)
-    ]
+    lines, comments = _lines(path)
     delimiter = _delimiter(path, lines, decimal)
-    rows = [(number, _cells(path, number, line, delimiter)) for number, line in lines]
+    above, rows = _split_at_numbers(path, [(number, _cells(path, number, line, delimiter)) for number, line in lines])
+    width = _common_width(path, rows)
+    remarks = [(number, text) for number, text in comments if number < rows[0][0]]
+    commented = [(number, _commented_header(path, number, text, delimiter, width)) for number, text in remarks]
+    names, units = _header(path, sorted(above + [row for row in commented if row[1]]), width)
+    labels = [index for index in range(width) if len(rows) > 1 and all(_is_text([row[index]]) for _, row in rows)]
+    if width > 1 and names and _names_counter(names[0]) and all(row[0].isdigit() for _, row in rows):
+        labels.insert(0, 0)
+    columns = [index for index in range(width) if index not in labels]
+    values = _numbers(path, rows, columns, _decimal_mark(path, rows, delimiter, decimal))
+    names, units = ([cells[index] for index in columns] if cells else [] for cells in (names, units))
+    distinct = [index for index in labels if index == 0 or len({row[index] for _, row in rows}) == len(rows)]
+    row_names = [row[distinct[0]] for _, row in rows] if distinct and rows[0][1][distinct[0]] else []
+    facts = {match[1]: match[2] for _, text in remarks if (match := re.match(r"([A-Za-z ]+)[:,;]\s*(.*)", text))}
+    return TextTable(values, names, units, row_names, facts)
+
+
+def _lines(path: str | Path) -> tuple[list[Line], list[Line]]:
+    """The lines that hold something, and apart from them the comments without their marks."""
+    lines, comments = [], []
+    for number, line in enumerate(plain(read_text(path)).split("\n"), 1):
+        if comment := re.match(r'\s*("?)(?:%|#(?![A-Z/0]+[!?]|N/A))+\s*(.*)', line):
+            comments.append((number, comment[1] + comment[2]))
+        elif line.strip(" \t,;|\"'"):
+            lines.append((number, line))
+    if {"Grid", "Coordinates"} & (words := {text.strip() for _, text in comments}) and "Data" in {
+        word[:4] for word in words
+    }:
+        raise InputError(
+            f"{path}: COMSOL's Grid and Sectionwise formats are not read; export in the Spreadsheet format"
+        )
+    return lines, comments
+
+
+def _split_at_numbers(path: str | Path, rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """The rows of titles, names and units, and those of numbers."""
     start = next((index for index, (_, cells) in enumerate(rows) if not _is_text(cells)), None)
     if start is None:
         raise InputError(f"{path}: holds no rows of numbers; is this the right file?")
-    names, rows = rows[start - 1][1] if start else [], rows[start:]
-    if len(rows) > 1 and _counts_columns(rows[0][1]) and not _counts_columns(rows[1][1]):
-        warn(f"{path}, line {rows[0][0]}: taken as a header, as it only numbers the columns")
-        names, rows = rows[0][1], rows[1:]
+    if start + 1 < len(rows):
+        (number, first), second = rows[start], rows[start + 1][1]
+        if _counts_columns(first) and not _counts_columns(second):
+            warn(f"{path}, line {number}: taken as a header, as it only numbers the columns")
+            start += 1
+        elif _heads_numbers(first, second):
+            start += 1
+        elif _looks_like_nodes(first, [cells[0] for _, cells in rows[start + 1 :]]):
+            warn(f"{path}, line {number}: taken as a header of nodes; to settle this, write `sample` in its first cell")
+            start += 1
+    return rows[:start], rows[start:]
+
+
+def _heads_numbers(first: list[str], second: list[str]) -> bool:
+    """Whether a row that is mostly numbers is a header, as `x,1,2`, `sample,0.0,0.5` and the units `m,1,1` are."""
+    name = split_unit(first[0])[0]
+    if _is_text(second[:1]):
+        return _names_counter(name) and name != second[0]
+    return (_names_counter(name) and second[0].isdigit()) or names_position(name) or is_length(name.strip("[]()"))
+
+
+def _looks_like_nodes(first: list[str], labels: list[str]) -> bool:
+    """Whether rising numbers head rows that are labelled run1, run2 and so on, or that have an empty first cell."""
+    stems = {label.rstrip("0123456789") for label in labels}
+    numbered = len(stems) == 1 and all(label[-1:].isdigit() for label in labels)
+    unlike = numbered and _is_text(first[:1]) and first[0].rstrip("0123456789") not in stems
+    with suppress(ValueError):
+        rises = len(first) > 3 and (np.diff([float(cell.replace(",", ".")) for cell in first[1:]]) > 0).all()
+        return bool(rises) and (unlike or not any([first[0], *labels]))
+    return False
+
+
+def _names_counter(name: str) -> bool:
+    return name.lower() in _COUNTERS or names_samples(name)
+
+
+def _common_width(path: str | Path, rows: list[Row]) -> int:
     usual = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
     for number, cells in rows:
+        if len(cells) != usual and _is_text(cells):
+            raise InputError(f"{path}, line {number}: has the text {cells[0]!r:.40} among rows of numbers; remove it")
         if len(cells) != usual:
             raise InputError(
                 f"{path}, line {number}: has {len(cells)} values where other rows have {usual}; "
                 "complete the row or remove it"
             )
-    if len(names) == usual + 1 and usual > 1 and delimiter:
-        raise InputError(f"{path}, line {rows[0][0]}: the column {names[-1]!r:.40} has no values; fill or remove it")
-    columns = [index for index in range(usual) if len(rows) == 1 or not all(_is_text([row[index]]) for _, row in rows)]
-    names = names if len(names) == usual else []
-    if len(columns) > 1 and names and names[0].lower() in _COUNTERS and all(row[0].isdigit() for _, row in rows):
-        columns.remove(0)
-    table = _numbers(path, rows, columns, _decimal_mark(path, rows, delimiter, decimal))
-    return table, [names[index] for index in columns] if names else []
+    return usual
+
+
+def _commented_header(path: str | Path, number: int, text: str, delimiter: str | None, width: int) -> list[str]:
+    """The names in a comment, as COMSOL and NumPy write them; none if it is a remark."""
+    words = _cells(path, number, unicodedata.normalize("NFKC", text), delimiter)
+    names: list[str] = []
+    for word, following in zip(words, [*words[1:], ""], strict=False):
+        # In `T (K) @ a=1, b=2 m` only T begins a name.
+        in_case = bool(names) and "@" in names[-1] and "@" not in word and not following.startswith(("(", "@"))
+        if (
+            names
+            and len(words) != width
+            and (word.startswith(("(", "[", "@")) or (in_case and (not delimiter or "=" in word)))
+        ):
+            names[-1] += " " + word
+        else:
+            names.append(word)
+    numbered = all(name[-1:].isdigit() and not _NUMBER.fullmatch(name) for name in names)
+    named = numbered or any(names_position(split_unit(name)[0]) for name in names)
+    return names if named and (len(names) == width or (len(names) > width and "@" in text)) else []
+
+
+def _header(path: str | Path, above: list[Row], width: int) -> tuple[list[str], list[str]]:
+    """The names and the units of the columns, from the last rows above the numbers."""
+    (number, upper), (last, lower) = (above[-back] if len(above) >= back else (0, []) for back in (2, 1))
+    if len(upper) >= max(width, len(lower)) and _looks_like_units(lower, upper):
+        names, units = upper, [unit.strip("[]()") for unit in lower] + [""] * (len(upper) - len(lower))
+    else:
+        number, names, units = last, [split_unit(cell)[0] for cell in lower], [split_unit(cell)[1] for cell in lower]
+    if len(names) == width:
+        return [name.lstrip("%# ") or name for name in names], [unit if unit.strip("-") else "" for unit in units]
+    is_header = any(map(names_position, names)) or (len(names) > 1 and all(name[-1:].isdigit() for name in names))
+    if len(names) > width and (is_header or (len(names) == width + 1 > 2 and not any(" " in name for name in names))):
+        raise InputError(f"{path}, line {number}: the column {names[width]!r:.40} has no values; fill or remove it")
+    if is_header and len(names) == width - 1 and not names_position(names[0]):  # R leaves out the row names' heading
+        return ["", *names], ["", *units]
+    if is_header:
+        raise InputError(f"{path}, line {number}: has {len(names)} names for {width} columns; give each column one")
+    return [], []
+
+
+def _looks_like_units(cells: list[str], names: list[str]) -> bool:
+    """Names differ from each other; units repeat, are bracketed, or stand under a coordinate."""
+    if len(set(names)) < len(names) or any(names_position(cell) for cell in cells):
+        return False
+    bracketed = all(cell[:1] in "[(" for cell in cells)
+    return len(set(cells)) < len(names) or bracketed or any(map(names_position, names)) or is_length(cells[0])
 
 
 def _delimiter(path: str | Path, lines: list[Line], decimal: str | None) -> str | None:
@@ -65,7 +182,7 @@ def _delimiter(path: str | Path, lines: list[Line], decimal: str | None) -> str 
     tail = [line.strip() for _, line in lines[-50:] if not _is_text(re.split(r"[\s,;|\"]+", line.strip()))]
     unquoted = [re.sub(r'"[^"]*"', "0", line) for line in tail]
     for mark in ";\t|":
-        if any(mark in line for line in unquoted):
+        if 2 * sum(mark in line for line in unquoted) > len(unquoted):
             return mark
     if any(re.search(r"\d +[-+.\d]", line) for line in unquoted):
         return None
@@ -125,8 +242,10 @@ def _numbers(path: str | Path, rows: list[Row], columns: list[int], mark: str) -
             values[column] = float(text.replace(",", ".").lower().replace("d", "e")) if readable else np.nan
         if not np.isfinite(values).all():
             column = columns[np.isfinite(values).argmin()]
+            cause = f"is not a finite number with the decimal mark {mark!r}; correct it"
+            if _MISSING.fullmatch(cells[column]):
+                cause = "is a missing value; fill it in"
             raise InputError(
-                f"{path}, line {number}, column {column + 1}: {cells[column]!r:.40} is not a finite number "
-                f"with the decimal mark {mark!r}; correct it, or remove the sample"
+                f"{path}, line {number}, column {column + 1}: {cells[column]!r:.40} {cause}, or remove the sample"
             )
     return table

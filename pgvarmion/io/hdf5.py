@@ -2,14 +2,15 @@
 
 import json
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import h5py
 import numpy as np
@@ -17,7 +18,7 @@ import numpy as np
 from pgvarmion import __version__
 from pgvarmion.errors import InputError
 from pgvarmion.io.atomic import replacing
-from pgvarmion.io.text import existing_file
+from pgvarmion.io.text import existing_file, is_file
 
 PREFIX = "pgvarmion-"
 FORMAT_VERSIONS = dict.fromkeys(("dataset", "basis", "weighting", "model", "errors", "checkpoint", "solution"), 1)
@@ -115,15 +116,32 @@ def intact(path: str | Path, part: str = "") -> Iterator[None]:
         ) from None
 
 
+def open_any(path: str | Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r")
+    except OSError:  # some cluster file systems have no locks, and a finished file needs none
+        return h5py.File(path, "r", locking=False)
+
+
+def read_part(path: str | Path, name: str, index: Any) -> np.ndarray:
+    """From any HDF5 file, which is closed again so that its owner may write to it."""
+    with open_any(path) as file:
+        return file[name][index]
+
+
+def is_kind(path: str | Path, kind: str) -> bool:
+    if not (is_file(path) and h5py.is_hdf5(path)):
+        return False
+    with intact(path), open_any(path) as file:
+        return kind_of(file) == kind
+
+
 def open_file(path: str | Path, *kinds: str) -> h5py.File:
     """Open a file of one of the given kinds, or of any, in a format version that this release reads."""
     if not h5py.is_hdf5(existing_file(path)):
         raise InputError(f"{path}: not an HDF5 file, or damaged at its start; `pgvarmion import` reads others")
     with intact(path):
-        try:
-            file = h5py.File(path, "r")
-        except OSError:  # some cluster file systems have no locks, and a finished file needs none
-            file = h5py.File(path, "r", locking=False)
+        file = open_any(path)
         kind = kind_of(file)
         if kind not in FORMAT_VERSIONS:
             raise InputError(f"{path}: not written by pgvarmion; `pgvarmion import` converts other HDF5 files")
@@ -173,20 +191,31 @@ def read_results(path: str | Path) -> dict[str, Any]:
         return facts_of(file) | {name: array[()] for name, array in file.items()}
 
 
-class StoredRows:
-    """Consecutive rows of an array in an open file, read only when indexed."""
+@dataclass(frozen=True)
+class LazyRows:
+    """Evenly spaced rows of an array in a file, read only when they are turned into a NumPy array."""
 
-    def __init__(self, array: h5py.Dataset, rows: range | None = None) -> None:
-        self.array = array
-        self.rows = range(len(array)) if rows is None else rows
-        self.shape = (len(self.rows), *array.shape[1:])
+    read: Callable[[range], np.ndarray]
+    rows: range
+    row_shape: tuple[int, ...]
+
+    @classmethod
+    def stored(cls, array: h5py.Dataset) -> Self:
+        def read(rows: range) -> np.ndarray:
+            with intact(array.file.filename, array.name[1:]):
+                return array[rows.start : rows.stop : rows.step]
+
+        return cls(read, range(len(array)), array.shape[1:])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.rows), *self.row_shape
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def view(self, rows: slice) -> "StoredRows":
-        return StoredRows(self.array, self.rows[rows])
+    def __getitem__(self, rows: slice) -> Self:
+        return replace(self, rows=self.rows[rows])
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        with intact(self.array.file.filename, self.array.name[1:]):
-            return np.asarray(self.array[self.rows.start : self.rows.stop : self.rows.step], dtype)
+        return np.asarray(self.read(self.rows), dtype)

@@ -1,6 +1,7 @@
 """Text files as people save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from pgvarmion.errors import InputError
@@ -13,15 +14,19 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # What word processors and web pages put in place of spaces, minus signs and quotes.
-_TYPOGRAPHY = str.maketrans(
-    {"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u202f": " ", "−": "-", "–": "-"}
-    | dict.fromkeys("“”", '"')
-    | dict.fromkeys("‘’", "'")
-)
+_TYPOGRAPHY = str.maketrans("\xa0\u202f−–“”‘’", "  --\"\"''")
+_INVISIBLE = str.maketrans("", "", "\ufeff\u200b\x1a")
 
 
 def plain(text: str) -> str:
-    return text.translate(_TYPOGRAPHY)
+    return text.translate(_TYPOGRAPHY | _INVISIBLE)
+
+
+def is_file(text: str | Path) -> bool:
+    try:
+        return Path(text).is_file()
+    except (OSError, ValueError):  # an expression can be too long for a file name
+        return False
 
 
 def existing_file(path: str | Path) -> Path:
@@ -31,17 +36,34 @@ def existing_file(path: str | Path) -> Path:
     return path
 
 
+def is_text(start: bytes) -> bool:
+    """Whether a file that begins so is text in an encoding that `read_text` knows."""
+    text = start.decode(_wide_encoding(start) or "latin-1", errors="ignore")
+    return not re.search(r"[\x00-\x08\x0e-\x19\x1c-\x1f]", text) and (
+        b"\0" not in start or sum(map(str.isascii, text)) > len(text) / 2
+    )
+
+
+def _wide_encoding(raw: bytes) -> str | None:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and b"\0" in raw[:200]:
+        return "utf-16-le" if raw[1:200:2].count(0) > raw[0:200:2].count(0) else "utf-16-be"
+    return encoding
+
+
 def read_text(path: str | Path) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
     raw = existing_file(path).read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:200]:
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[0:200:2].count(0) else "utf-16-be"
+    encoding = _wide_encoding(raw)
     try:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{path}: broken {encoding} at byte {error.start}; save it as UTF-8") from None
-        # Only comments and headings can be affected: keys and numbers are ASCII.
-        text = raw.decode("cp1252", errors="replace")
-    return plain(text).replace("\r\n", "\n").replace("\r", "\n")
+        # Only comments, headings and paths can be affected: keys and numbers are ASCII.
+        text = re.sub("[\udc80-\udcff]", _as_windows_1252, raw.decode("utf-8", errors="surrogateescape"))
+    return text.translate(_INVISIBLE).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _as_windows_1252(escaped: re.Match[str]) -> str:
+    return escaped[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")

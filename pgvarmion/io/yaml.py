@@ -1,31 +1,52 @@
 """YAML as people write it."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from pgvarmion.errors import InputError
-from pgvarmion.io.text import existing_file, read_text
+from pgvarmion.io.text import existing_file, is_file, plain, read_text
 
 MAX_YAML_BYTES = 1_000_000
 MAX_YAML_VALUES = 100_000
+_UNICODE = ("utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
 
 
 class _Loader(yaml.SafeLoader):
-    """Reads numbers as YAML 1.2 does (1e-4 is one, 010 is ten, 1:30 is text) and refuses repeated keys."""
+    """Reads numbers as YAML 1.2 does (1e-4 is one, 010 is ten, 1:30 is text) and refuses repeated keys.
+
+    Typographic dashes, quotes and spaces count as plain ones, except in the values of `path_keys`.
+    """
+
+    def __init__(self, text: str, path_keys: Sequence[str] = ()) -> None:
+        super().__init__(plain(text))
+        self.typed, self.path_keys = text, path_keys
+        self.paths: list[str] = []
 
     def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
         node = super().compose_mapping_node(anchor)
         seen = set()
-        for key, _ in node.value:
+        for key, value in node.value:
             if isinstance(key, yaml.ScalarNode):
                 if key.value in seen:
                     problem = f"the key {key.value!r} appears twice; keep one"
                     raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
                 seen.add(key.value)
+                if key.value in self.path_keys:
+                    for path in value.value if isinstance(value, yaml.SequenceNode) else [value]:
+                        self._restore(path)
         return node
+
+    def _restore(self, node: yaml.Node) -> None:
+        """Put back the characters that were typed, unless only the plain spelling names a file."""
+        typed = self.typed[node.start_mark.index : node.end_mark.index]
+        if isinstance(node, yaml.ScalarNode) and (place := plain(typed).find(node.value)) >= 0:
+            path = typed[place : place + len(node.value)]
+            node.value = path if is_file(path) or not is_file(node.value) else node.value
+            self.paths.append(node.value)
 
 
 _TAG = "tag:yaml.org,2002:"
@@ -40,17 +61,23 @@ _Loader.add_implicit_resolver(
 _Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value))
 
 
-def read_yaml(path: str | Path) -> dict[str, Any]:
+def read_yaml(path: str | Path, path_keys: Sequence[str] = ()) -> dict[str, Any]:
     """The mapping that a YAML file holds."""
     if existing_file(path).stat().st_size > MAX_YAML_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_YAML_BYTES} bytes; is this the right file?")
     try:
-        content = yaml.load(read_text(path).expandtabs(4), _Loader)
+        loader = _Loader(read_text(path).expandtabs(4), path_keys)
+        content = loader.get_single_data()
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{path}{line}: not valid YAML: {error.problem}") from None
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
+    for named in loader.paths:
+        if not (named.isascii() or is_file(named)) and not any(
+            named.encode(code) in Path(path).read_bytes() for code in _UNICODE
+        ):
+            raise InputError(f"{path}: is not UTF-8, and the path {named!r} in it names no file; save it as UTF-8")
     if not isinstance(content, dict):
         raise InputError(f"{path}: holds no settings; write one `key: value` a line")
     pending: list[Any] = [content]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.errors import InputError, suggest
+from pgvarmion.errors import InputError, located, suggest
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.io.text import plain
@@ -213,3 +213,11 @@ def values_on(source: Source, grid: Grid, parameters: Mapping[str, Any] | None =
         where = points[~np.isfinite(values)][0].round(6).tolist()
         raise InputError(f"is NaN or infinite at {where}; check divisions, roots and logarithms")
     return values.reshape(grid.shape).copy()
+
+
+def constant(text: str, place: str) -> float:
+    """The value of an expression without variables, such as 2*pi."""
+    with located(place):
+        if not np.isfinite(value := parse(text, ())({})):
+            raise InputError(f"{text!r:.60} is not a finite number")
+    return float(value)

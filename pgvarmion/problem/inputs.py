@@ -156,3 +156,8 @@ def at_unit(parameters: Mapping[str, Parameter], unit: Iterable[Any]) -> dict[st
 def centre(parameters: Mapping[str, Parameter]) -> dict[str, float]:
     """The middle of each range, on its own scale."""
     return {name: float(parameter.from_unit(0.5)) for name, parameter in parameters.items()}
+
+
+def is_labelled(value: Any) -> bool:
+    """Whether it is an xarray object or a masked array, which says more than its numbers."""
+    return hasattr(value, "coords") or np.ma.is_masked(value)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.interpolate import NdBSpline, make_interp_spline
+from scipy.interpolate import BarycentricInterpolator, NdBSpline, make_interp_spline
 
 from pgvarmion.geometry.box import Box, ends_among
-from pgvarmion.geometry.grid import Grid, gauss
+from pgvarmion.geometry.grid import Grid, gauss, is_gauss
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.spaces.univariate import Factor, Splines
 
@@ -105,3 +105,15 @@ def resampling(source: np.ndarray, target: np.ndarray, derivative: bool = False)
     order = np.argsort(source)
     spline = make_interp_spline(source[order], np.eye(len(source))[order], min(3, len(source) - 1))
     return spline(target, nu=int(derivative))
+
+
+def reconstruction(sensors: np.ndarray, ends: tuple[float, float], target: np.ndarray) -> np.ndarray:
+    """The (target, sensors) matrix of the interpolant that suits the sensors.
+
+    That is the polynomial for Gauss points, which their rule integrates exactly, and else the cubic spline.
+    """
+    if not is_gauss(sensors, ends):
+        return resampling(sensors, target)
+    nodes, weights = gauss(ends, len(sensors))
+    barycentric = (-1.0) ** np.arange(len(nodes)) * np.sqrt((nodes - ends[0]) * (ends[1] - nodes) * weights)
+    return BarycentricInterpolator(nodes, np.eye(len(nodes)), wi=barycentric)(target)

@@ -1,14 +1,13 @@
 """A user's own arrays and files."""
 
-import os
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
+from savers import save_hdf5, save_v73
 from scipy import io
 from scipy.interpolate import CubicSpline
-from support import relative_error
+from support import outside_file, relative_error
 
 import pgvarmion as pg
 
@@ -69,19 +68,6 @@ def test_a_flattened_square_names_the_option():
     f, u = (fields.reshape(30, -1) for fields in plane_pairs(x, x))
     with pytest.warns(pg.AccuracyWarning, match="--order"):
         pg.Dataset.from_arrays(f, u, [x, x])
-
-
-def save_v73(path, arrays):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, values in arrays.items():
-            file[name] = np.atleast_2d(values).T
-    with Path(path).open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file")
-
-
-def save_hdf5(path, arrays):
-    with h5py.File(path, "w") as file:
-        file.update(arrays)
 
 
 SAVERS = {"v5.mat": io.savemat, "v73.mat": save_v73, "a.h5": save_hdf5, "a.npz": lambda path, a: np.savez(path, **a)}
@@ -155,12 +141,27 @@ def test_bad_arrays_name_their_fault(changes, message):
     ],
 )
 def test_chebfun_data_of_boulle_and_coauthors(command, name, diffusion, velocity, limit):
-    if "PGVARMION_REFERENCE_DATA" not in os.environ:
-        pytest.skip("PGVARMION_REFERENCE_DATA does not name a folder with the Chebfun files")
-    path = Path(os.environ["PGVARMION_REFERENCE_DATA"], f"{name}.mat")
-    assert command("import", path, "--f-grid", "Y", "--u-grid", "X")[0] == 0
+    assert command("import", outside_file(f"{name}.mat"))[0] == 0
     data = pg.Dataset.from_file("dataset.h5")
     problem = {"domain": {"x": [0, 1]}, "diffusion": diffusion, "velocity": velocity}
     solved = [pg.solve(problem, CubicSpline(data.f_grid[0], f), data.u_grid[0]) for f in data.f]
     assert relative_error(solved, data.u) < 1e-5
     assert relative_error(pg.fit(data[:80]).predict(data.f[80:]), data.u[80:]) < limit
+
+
+@pytest.mark.parametrize("options", [(), ("--u-grid", "X"), ("--f-grid", "Y")])
+def test_a_monotonic_solution_in_a_chebfun_file_is_no_grid(command, options):
+    path = outside_file("advection_diffusion_jump.mat")
+    status, printed = command("import", path, *options)
+    data, stored = pg.Dataset.from_file("dataset.h5"), io.loadmat(path)
+    assert (status, "warning" in printed) == (0, False)
+    assert np.array_equal(data.u, stored["U"].T)
+    assert pg.fit(data).predict(0) == pytest.approx(stored["U_hom"].ravel(), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("matlab_00.vtk", "is a VTK file"), ("annulus.msh", "is a gmsh mesh"), ("darcy_test_16.pt", "holds x, y; name")],
+)
+def test_outside_files_are_refused_by_their_cause(command, name, message):
+    assert message in command("import", outside_file(name))[0]

@@ -26,7 +26,7 @@ TABLE = np.array([[0.5, -1.25, 3.0], [1e-4, 0.0, 1234.5]])
 )
 def test_csv_as_people_save_it(tmp_path, text, encoding):
     (tmp_path / "f.csv").write_bytes(text.encode(encoding))
-    assert np.array_equal(read_table(tmp_path / "f.csv")[0], TABLE)
+    assert np.array_equal(read_table(tmp_path / "f.csv").values, TABLE)
 
 
 @pytest.mark.parametrize(
@@ -41,9 +41,36 @@ def test_csv_as_people_save_it(tmp_path, text, encoding):
         ("1,234\t5\n2,500\t6\n", "two ways.*--decimal"),
         ("a,b,c\n1.5,2,\n3,4,\n", "the column 'c' has no values"),
         ("a,b\n", "no rows of numbers"),
+        ("x,u1,u2\nm,K,K\n0.5,1,\n1.5,2,\n", "line 1: the column 'u2' has no values"),
+        ("x,u1\n0.5,1,2\n1.5,2,3\n", "line 1: has 2 names for 3 columns"),
+        ("1.5,2\n3,4\nEnd of data\n", "line 3: has the text"),
+        ("1.5,NA\n3,4\n", "'NA' is a missing value"),
     ],
 )
 def test_bad_csv_names_the_place(tmp_path, text, message):
     (tmp_path / "f.csv").write_text(text)
     with pytest.raises(pg.InputError, match=f"f.csv.*{message}"):
         read_table(tmp_path / "f.csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "units"),
+    [
+        ("Run 7\nx,a\n-,K\n0.5,1\n1.5,2\n", ["x", "a"], ["", "K"]),
+        ("# x u1\n0.5 1\n1.5 2\n", ["x", "u1"], ["", ""]),
+        ("# some remark\n0.5 1\n1.5 2\n", [], []),
+        ("% X    T (K) @ a=1, b=2 m\n0.5 1\n1.5 2\n", ["X", "T @ a=1, b=2 m"], ["", "K"]),
+        ("% x,T (K) @ a=1, b=2\n0.5,1\n1.5,2\n", ["x", "T @ a=1 b=2"], ["", "K"]),
+        ('"u1","u2"\n"1",0.5,1\n"2",1.5,2\n', ["u1", "u2"], ["", ""]),
+    ],
+)
+def test_headers_give_names_and_units(tmp_path, text, names, units):
+    (tmp_path / "f.csv").write_text(text)
+    table = read_table(tmp_path / "f.csv")
+    assert (table.names, table.units, table.values.tolist()) == (names, units, [[0.5, 1], [1.5, 2]])
+
+
+def test_a_row_of_nodes_under_any_label_is_no_sample(tmp_path):
+    (tmp_path / "f.csv").write_text("Probe,0.0,0.5,1.0\nrun1,3,1,2\nrun2,4,0,1\n")
+    with pytest.warns(pg.AccuracyWarning, match="line 1: taken as a header"):
+        assert read_table(tmp_path / "f.csv").row_names == ["run1", "run2"]

@@ -31,6 +31,7 @@ Samples = Annotated[
 Order = Annotated[
     str | None, Option(metavar="C|F", help="In flattened fields the last axis (C) or x (F) runs fastest.")
 ]
+Axes = Annotated[str | None, Option(metavar="y,x", help="The order in which arrays without labels store their axes.")]
 Decimal = Annotated[str | None, Option(metavar="point|comma", help="The decimal mark of CSV files, if unclear.")]
 
 
@@ -86,10 +87,11 @@ def solve(
 
 @app.command("import")
 def import_(
-    files: Annotated[
-        list[Path] | None, Argument(help="One file with all arrays, or one with f and one with u.")
+    files: Annotated[list[str] | None, Argument(help="One file with all arrays, or one with f and one with u.")] = None,
+    f: Annotated[
+        str | None,
+        Option("--f", help="The forcings: a variable, a file or FILE:VARIABLE; add [:,0] to pick a channel."),
     ] = None,
-    f: Annotated[str | None, Option("--f", help="The forcings: a variable, a file, or FILE:VARIABLE.")] = None,
     u: Annotated[str | None, Option("--u", help="The solutions, likewise.")] = None,
     f_grid: Grids = None,
     u_grid: Grids = None,
@@ -99,25 +101,24 @@ def import_(
     norm: Annotated[str, Option(metavar="L2|H1")] = "L2",
     samples: Samples = None,
     order: Order = None,
+    axes: Axes = None,
     decimal: Decimal = None,
     output: Annotated[Path, Option("--output", "-o", help="The data set to write.")] = Path("dataset.h5"),
     force: Force = False,
 ) -> None:
-    """Make a data set from your own arrays: .mat, .npz, .npy, HDF5 or CSV."""
-    from pgvarmion.workflow.cli.importing import Request, import_arrays
+    """Make a data set from your own arrays: NetCDF, HDF5, MATLAB, NumPy, torch or CSV."""
+    from pgvarmion.data.readings import Hints
+    from pgvarmion.workflow.cli.importing import import_and_report
     from pgvarmion.workflow.cli.options import typed_inputs
 
-    lists = (files or [], f_grid or [], u_grid or [], domain or [])
-    import_arrays(
-        Request(typed_inputs(f=f, flux=flux, parameters=parameter), u, *lists, norm, samples, order, decimal),
-        output,
-        force,
-    )
+    inputs, hints = typed_inputs(f=f, flux=flux, parameters=parameter), Hints(samples, order, axes)
+    options = {"f_grid": f_grid or None, "u_grid": u_grid or None, "norm": norm, "hints": hints, "decimal": decimal}
+    import_and_report(files or [], inputs, u, domain or [], output, force, **options)
 
 
 @app.command()
 def fit(
-    data: Annotated[Path, Argument(help="A data set, or a problem file to generate one from.")],
+    data: Annotated[Path, Argument(help="A data set, a file that `import` takes, or a problem file.")],
     output: Annotated[Path, Option("--output", "-o", help="The model to write.")] = Path("model.h5"),
     basis: Annotated[
         str | None, Option(help="pod (the default), pod-N, pod-1e-3, sines-N, splines-N or paper.")
@@ -144,16 +145,32 @@ def predict(
     points: Points = None,
     samples: Samples = None,
     order: Order = None,
+    axes: Axes = None,
     decimal: Decimal = None,
     output: Result = None,
     force: Force = False,
 ) -> None:
     """A model's solutions for new forcings."""
+    from pgvarmion.data.readings import Hints
     from pgvarmion.workflow.cli.options import typed_inputs
-    from pgvarmion.workflow.cli.predicting import Request, predict_and_write
+    from pgvarmion.workflow.cli.predicting import predict_and_write
 
-    request = Request(typed_inputs(f=f, flux=flux, parameters=parameter), f_grid or [], points, samples, order, decimal)
-    predict_and_write(model, request, output, force)
+    inputs, hints = typed_inputs(f=f, flux=flux, parameters=parameter), Hints(samples, order, axes)
+    predict_and_write(model, inputs, f_grid or None, points, hints, decimal, output, force)
+
+
+@app.command()
+def evaluate(
+    model: Annotated[Path, Argument(help="A saved model.")],
+    data: Annotated[list[str], Argument(help="A data set, or the files that `import` takes without options.")],
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    plot: Annotated[Path | None, Option(help="Draw the histogram into this .png, .pdf or .svg file.")] = None,
+    force: Force = False,
+) -> None:
+    """The errors of a saved model on a data set, beside the projection floor."""
+    from pgvarmion.workflow.cli.evaluating import evaluate_and_report
+
+    evaluate_and_report(model, data, as_json, plot, force)
 
 
 @app.command()

@@ -1,17 +1,16 @@
 """pgvarmion fit"""
 
-from dataclasses import replace
 from pathlib import Path
 
 from pgvarmion.api import fit, generate
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.importing import open_data
 from pgvarmion.errors import InputError, located, warn
-from pgvarmion.learning.analysis.errors import projector, sample_errors
-from pgvarmion.learning.analysis.statistics import relative_pct
+from pgvarmion.learning.analysis.errors import score
 from pgvarmion.learning.base.model import Model
 from pgvarmion.problem.definition import BUILT_IN, Problem
+from pgvarmion.workflow.cli.evaluating import print_scores
 from pgvarmion.workflow.cli.options import require_new
-from pgvarmion.workflow.report.tables import number
 
 DEFAULT_SAMPLES = 1000
 
@@ -32,7 +31,7 @@ def fit_and_report(
     if source.suffix.lower() in (".yaml", ".yml") or str(source) in BUILT_IN:
         data = generate(Problem.from_file(source), samples or DEFAULT_SAMPLES, seed)
     else:
-        data = Dataset.from_file(source)[:samples]
+        data = open_data([str(source)])[:samples]
     count = len(data) - max(round(holdout * len(data)), 1) if holdout else len(data)
     with located(source):
         model = fit(data[:count], basis, name, seed=seed)
@@ -45,16 +44,10 @@ def fit_and_report(
 
 
 def _report(model: Model, held_out: Dataset) -> None:
-    if model.offset is not None:
-        held_out = replace(held_out, offset=model.offset.numpy().reshape(model.layout.nodes.shape))
-        print("u has a part that does not depend on the inputs; errors are relative to the rest")
-    error = relative_pct(*sample_errors(model.predict_samples, held_out))
-    print(f"error on {len(held_out)} held-out samples: mean {number(error.mean())} %, largest {number(error.max())} %")
-    floor = 0.0
-    if model.basis:
-        floor = relative_pct(*sample_errors(projector(model.basis, held_out), held_out)).mean()
-        print(f"projection floor: mean {number(floor)} %")
-    if error.mean() > max(3, 3 * floor):
+    scores = score(model, held_out)
+    print_scores(model, scores, f"{len(held_out)} held-out samples")
+    floor = 0.0 if scores.floor is None else scores.floor.mean()
+    if scores.model.mean() > max(3, 3 * floor):
         warn(
             "the held-out error is far above the floor: u does not look linear in f, or there are too few "
             "samples for so varied an f; check the data, or add samples"

@@ -9,26 +9,30 @@ from matplotlib.figure import Figure
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.io.hdf5 import read_results
-from pgvarmion.learning.analysis.statistics import relative_pct
+from pgvarmion.learning.analysis.statistics import SMALLEST_PCT, log_bins, relative_pct
 from pgvarmion.learning.registry import FLOOR, MODELS
 from pgvarmion.workflow.figures.style import panels, shared_legend
 from pgvarmion.workflow.report.tables import number
 
-_SMALLEST_PCT = 1e-14
-
 
 def _percent(result: Mapping[str, Any], index: int) -> np.ndarray:
-    return np.maximum(relative_pct(result["error"][index], result["norm"][index]), _SMALLEST_PCT)
+    return np.maximum(relative_pct(result["error"][index], result["norm"][index]), SMALLEST_PCT)
 
 
 def histograms(errors: Mapping[str, str]) -> Figure:
     results = {model: read_results(path) for model, path in errors.items()}
     datasets = next(iter(results.values()))["datasets"]
-    figure, (row,) = panels(1, len(datasets), 3.8, 3 + 0.2 * len(results))
-    for index, (axes, dataset) in enumerate(zip(row, datasets, strict=True)):
-        percent = {model: _percent(result, index) for model, result in results.items()}
-        everything = np.concatenate(list(percent.values()))
-        edges = np.geomspace(0.9 * everything.min(), 1.1 * everything.max(), 45)
+    by_set = {
+        name: {model: _percent(each, index) for model, each in results.items()} for index, name in enumerate(datasets)
+    }
+    return percent_histograms(by_set)
+
+
+def percent_histograms(by_set: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
+    """A panel for each test set, from each model's relative errors in percent."""
+    figure, (row,) = panels(1, len(by_set), 3.8, 3 + 0.2 * max(map(len, by_set.values())))
+    for axes, (dataset, percent) in zip(row, by_set.items(), strict=True):
+        edges = log_bins(np.concatenate(list(percent.values())), 44)
         counts = {model: np.histogram(values, edges)[0] for model, values in percent.items()}
         peak = max(count.max() for count in counts.values())
         for place, (model, values) in enumerate(percent.items()):
@@ -86,7 +90,7 @@ def parameter_map(data: str, errors: Mapping[str, str]) -> Figure:
     figure, (row,) = panels(1, len(errors), 3.9, 3.1)
     for axes, (model, path) in zip(row, errors.items(), strict=True):
         result = read_results(path)
-        percent = np.maximum(100 * result["error"][0] / np.maximum(result["norm"][0], 1e-300), _SMALLEST_PCT)
+        percent = np.maximum(100 * result["error"][0] / np.maximum(result["norm"][0], 1e-300), SMALLEST_PCT)
         values = [tests.parameters[name] for name, _ in shown]
         axes.set(xlabel=shown[0][0], xscale=shown[0][1].scale, title=model)
         if len(shown) == 1:

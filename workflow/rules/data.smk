@@ -38,7 +38,6 @@ rule merge_shards:
 
 rule split_data:
     input:
-        data=lambda wildcards: plan.cases[wildcards.problem].data_file,
         code=sources("split_data", *MODELS[DEFAULT_MODEL].modules),
     output:
         train="data/{problem}/train.h5",
@@ -52,6 +51,9 @@ rule split_data:
         **needs.resources(plan, needs.copying),
     params:
         samples=lambda wildcards: plan.cases[wildcards.problem].samples,
+        # No inputs, as Snakemake would read braces in their paths as wildcards.
+        files=lambda wildcards: plan.cases[wildcards.problem].data_files,
+        changed=lambda wildcards: [Path(file).stat().st_mtime_ns for file in plan.cases[wildcards.problem].data_files],
     script:
         "../scripts/split_data.py"
 

@@ -17,7 +17,7 @@ from pgvarmion.io.atomic import write_text
 from pgvarmion.io.yaml import read_yaml
 from pgvarmion.workflow.runtime import locking
 from pgvarmion.workflow.study import catalogue
-from pgvarmion.workflow.study.config import merged
+from pgvarmion.workflow.study.config import PATH_KEYS, merged
 from pgvarmion.workflow.study.plan import Plan
 
 WORKFLOW = Path(__file__).parents[1]
@@ -37,7 +37,7 @@ def run(arguments: Sequence[str]) -> bool:
         options.cores = cli.available_cpu_count()
     overrides: dict[str, object] = {}
     for path in options.configfile or ():
-        overrides = merged(overrides, read_yaml(path))
+        overrides = merged(overrides, read_yaml(path, PATH_KEYS))
     overrides = merged(overrides, cli.parse_config(options.config))
     if options.directory:
         Path(options.directory).mkdir(parents=True, exist_ok=True)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.importing import open_data
 from pgvarmion.learning.training.offsets import with_offset
 from pgvarmion.workflow.runtime.jobs import job
 
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with job(snakemake):
-    data, samples = Dataset.from_file(snakemake.input.data), snakemake.params.samples
+    data, samples = open_data(snakemake.params.files), snakemake.params.samples
     training = with_offset(data[: samples["train"]])
     training.save(snakemake.output.train)
     replace(data[-samples["test"] :], offset=training.offset).save(snakemake.output.test)

@@ -1,7 +1,7 @@
 # `pgvarmion run` reads this file, and writes data/ and results/ beside it.
 problems:
   mine:
-    file: problem.yaml  # or, for the output of `pgvarmion import`, data: dataset.h5
+    file: problem.yaml  # or, for your own arrays, data: dataset.h5
     train_samples: 1000
     test_samples: 200
     test_sets: [test-sines, test-grf-0.1]

@@ -16,7 +16,7 @@ from pgvarmion.workflow.study.config import Config, ProblemEntry, merged
 class Case:
     name: str
     problem: Problem | None  # None for imported data
-    data_file: str | None
+    data_files: tuple[str, ...]
     basis: str
     samples: dict[str, int]  # by data set; `train` comes first
     recipes: dict[str, Recipe]
@@ -73,21 +73,21 @@ def settle(name: str, entry: ProblemEntry, config: Config) -> Case:
             problem.forcing_of(dataset)
             samples[dataset] = entry.test_samples or config.test_samples
     sizes = problem.sensor_counts, problem.node_counts
-    return Case(name, problem, None, entry.basis or problem.basis, samples, recipes, *sizes, bool(problem.parameters))
+    return Case(name, problem, (), entry.basis or problem.basis, samples, recipes, *sizes, bool(problem.parameters))
 
 
 def _imported(name: str, entry: ProblemEntry, recipes: dict[str, Recipe]) -> Case:
     """The last fifth of the samples, unless told otherwise, is the one test set."""
-    from pgvarmion.data.dataset import Dataset  # slow to import, and most configs have no use for it
+    from pgvarmion.data.importing import open_data  # slow to import, and most configs have no use for it
 
     assert entry.data
     if entry.file or entry.definition or entry.test_sets:
         raise InputError("imported `data` goes without `file`, `definition` and `test_sets`; keep one kind")
-    data = Dataset.from_file(entry.data)
+    data = open_data(entry.data)
     tests = entry.test_samples or max(1, len(data) // 5)
     training = entry.train_samples or len(data) - tests
     if training < 2 or training + tests > len(data):
-        raise InputError(f"{entry.data} has only {len(data)} samples; lower train_samples or test_samples")
+        raise InputError(f"{entry.data[0]} has only {len(data)} samples; lower train_samples or test_samples")
     layout, samples = data.layout, {"train": training, "test": tests}
     sizes = layout.sensors.shape, layout.nodes.shape
     return Case(name, None, entry.data, entry.basis or "pod", samples, recipes, *sizes, bool(layout.parameters))

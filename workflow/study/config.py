@@ -13,6 +13,7 @@ from pgvarmion.spaces.basis_names import checked_basis
 
 DEFAULTS = Path(__file__).parents[1] / "config.yaml"
 PROJECT_CONFIG = Path("config.yaml")
+PATH_KEYS = ("file", "data")
 MAX_SAMPLES = 1_000_000_000
 
 Basis = Annotated[str, AfterValidator(checked_basis)]
@@ -25,7 +26,7 @@ class ProblemEntry(Settings):
 
     file: str | None = None
     definition: dict[str, Any] = Field(default_factory=dict)
-    data: str | None = None
+    data: Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1, max_length=2)] | None = None
     basis: Basis | None = None
     train_samples: Samples | None = None
     test_samples: Count | None = None
@@ -80,7 +81,7 @@ def load_config(overrides: Mapping[str, Any]) -> Config:
 
     A new problem that no study names gets a study of its own, and new studies become the default ones.
     """
-    project = read_yaml(PROJECT_CONFIG) if PROJECT_CONFIG.is_file() else {}
+    project = read_yaml(PROJECT_CONFIG, PATH_KEYS) if PROJECT_CONFIG.is_file() else {}
     defaults, changes = read_yaml(DEFAULTS), merged(project, overrides)
     with located("config"):
         config = validated(Config, merged(defaults, changes))

@@ -1,0 +1,92 @@
+"""pgvarmion evaluate"""
+
+import json
+from math import ceil
+from pathlib import Path
+
+import numpy as np
+
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.importing import open_data
+from pgvarmion.errors import InputError, warn
+from pgvarmion.learning.analysis.errors import Scores, require_fit, score
+from pgvarmion.learning.analysis.statistics import log_bins
+from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.base.model_file import load_model
+from pgvarmion.learning.registry import FLOOR
+from pgvarmion.workflow.cli.options import require_new
+from pgvarmion.workflow.cli.output import PICTURES
+from pgvarmion.workflow.report.comparison import ROUND_OFF_PCT
+from pgvarmion.workflow.report.tables import number
+
+_BINS, _BAR_WIDTH = 10, 40
+
+
+def evaluate_and_report(model_path: Path, files: list[str], as_json: bool, plot: Path | None, force: bool) -> None:
+    require_new(plot, force, PICTURES)
+    if len(files) > 2:
+        raise InputError("give one data set, or a file with f and one with u")
+    model, data = load_model(model_path), open_data(files)
+    require_fit(model, model_path, data, files[0], same_grids=False)
+    _warn_of_training_data(model, data)
+    scores = score(model, data)
+    if np.isnan(scores.model).all():
+        raise InputError(f"{files[-1]}: every solution is zero, so there is no relative error; check u")
+    errors = {str(model.record["model"]): scores.model}
+    edges = log_bins(scores.model, _BINS)
+    counts = np.histogram(scores.model.clip(edges[0]), edges)[0]
+    if plot:
+        from pgvarmion.workflow.figures import errors as figures
+        from pgvarmion.workflow.figures.style import save
+
+        save(
+            figures.percent_histograms(
+                {Path(files[-1]).name: errors if scores.floor is None else {FLOOR: scores.floor} | errors}
+            ),
+            plot,
+        )
+    if as_json:
+        summary = {
+            "model_file": str(model_path),
+            "data_files": files,
+            "samples": len(data),
+            "norm": model.layout.norm_name,
+        }
+        histogram = {"edges_pct": edges.tolist(), "counts": counts.tolist()}
+        print(json.dumps(summary | _figures(scores) | {"histogram": histogram}, indent=2))
+        return
+    print_scores(model, scores, f"{len(data)} samples")
+    for low, high, count in zip(edges, edges[1:], counts, strict=False):
+        bar = "#" * ceil(_BAR_WIDTH * count / counts.max())
+        print(f"  {number(low):>8} to {number(high):<8} % {count:6} {bar}".rstrip())
+
+
+def print_scores(model: Model, scores: Scores, samples: str) -> None:
+    if model.offset is not None:
+        print("u has a part that does not depend on the inputs; errors are relative to the rest")
+    print(f"error on {samples}: mean {number(scores.model.mean())} %, largest {number(scores.model.max())} %")
+    if scores.floor is not None:
+        print(f"projection floor: mean {number(scores.floor.mean())} %")
+
+
+def _figures(scores: Scores) -> dict[str, float | None]:
+    """Under the names of errors.csv."""
+    errors, floor = scores.model, None if scores.floor is None else float(scores.floor.mean())
+    ratio = float(errors.mean() / floor) if floor and floor > ROUND_OFF_PCT else None
+    figures = {
+        "mean_pct": errors.mean(),
+        "pooled_pct": scores.pooled,
+        "median_pct": np.median(errors),
+        "max_pct": errors.max(),
+    }
+    return {name: float(value) for name, value in figures.items()} | {
+        "projection_mean_pct": floor,
+        "ratio_to_projection": ratio,
+    }
+
+
+def _warn_of_training_data(model: Model, data: Dataset) -> None:
+    trained = model.record | {"seed": model.record.get("data_seed")}
+    same_origin = data.origin and all(trained.get(key) == value for key, value in data.origin.items())
+    if same_origin and data.first_sample < model.record["train_samples"]:
+        warn("the model was trained on data of this very origin; errors on its training samples flatter it")
