@@ -5,9 +5,12 @@ import re
 import subprocess
 import sys
 
+import pytest
 import xarray
+from savers import LABELLED, labelled, plate
 from support import MINIATURE, ROOT, TINY, workflow, write_config
 
+import pgvarmion as pg
 from pgvarmion.workflow.figures.kinds import KINDS
 
 COLUMNS = (
@@ -92,3 +95,14 @@ def test_a_nan_loss_fails_the_job_and_leaves_no_output(tmp_path):
     )
     assert "lower its learning_rate" in printed
     assert not list(tmp_path.glob("results/**/*.h5"))
+
+
+def test_the_workflow_reads_a_users_file_under_its_path_as_typed(tmp_path):
+    folder = tmp_path / "2024–25 Bob’s"
+    folder.mkdir()
+    LABELLED["4.nc"](folder / "plate{a}.nc", labelled().transpose("y", "x", "sample"))
+    (tmp_path / "config.yaml").write_text(
+        f"problems:\n  plate:\n    data: “{folder.name}/plate{{a}}.nc”\n    basis: pod–4\n"
+    )
+    workflow(tmp_path, "data/plate/test.h5")
+    assert pg.Dataset.from_file(tmp_path / "data/plate/test.h5").u == pytest.approx(plate()[1][-2:])

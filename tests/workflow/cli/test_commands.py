@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 from support import stored_arrays
 
+import pgvarmion as pg
+
 ROD = "domain: {x: [0, 1]}\ndiffusion: k\nneumann: right\nmesh: {elements: 20}\nparameters: {k: {range: [1, 3]}}\n"
 
 
@@ -100,3 +102,35 @@ def test_verify_solves_stored_samples_again(command, fitted):
 @pytest.mark.skipif(not shutil.which("h5dump"), reason="needs h5dump, from hdf5-tools")
 def test_h5dump_shows_named_axes(fitted):
     assert '"x_sensor"' in subprocess.check_output(["h5dump", "-a", "f/DIMENSION_LABELS", "data.h5"], text=True)
+
+
+def test_evaluate_gives_the_errors_beside_the_floor(command, line_data):
+    model, tests = pg.fit(line_data[:60], "sines-4"), line_data[60:]
+    model.save("model.h5")
+    tests.save("tests.h5")
+    status, printed = command("evaluate", "model.h5", "tests.h5", "--json", "--plot", "errors.png")
+    found, weights = json.loads(printed), tests.layout.nodes.weights[0]
+    percent = 100 * np.sqrt((model.predict(tests.f) - tests.u) ** 2 @ weights / (tests.u**2 @ weights))
+    assert (status, found["mean_pct"], found["max_pct"]) == (
+        0,
+        pytest.approx(percent.mean()),
+        pytest.approx(percent.max()),
+    )
+    assert found["projection_mean_pct"] == pytest.approx(percent.mean(), rel=1e-3)
+    assert sum(found["histogram"]["counts"]) == 20
+    assert Path("errors.png").read_bytes().startswith(b"\x89PNG")
+
+    elsewhere = pg.generate(line_data.origin["problem_definition"] | {"sensors": 57, "nodes": 90}, 80)[60:]
+    np.savez("other.npz", f=elsewhere.f, u=elsewhere.u, x_f=elsewhere.f_grid[0], x_u=elsewhere.u_grid[0])
+    assert json.loads(command("evaluate", "model.h5", "other.npz", "--json")[1])["mean_pct"] == pytest.approx(
+        percent.mean(), rel=0.01
+    )
+    line_data.save("data.h5")
+    assert "errors on its training samples" in command("evaluate", "model.h5", "data.h5")[1]
+
+
+def test_evaluate_matches_fluxes_by_their_faces(command):
+    problem = {"domain": {"x": [0, 1]}, "diffusion": 1, "reaction": 5, "mesh": {"elements": 40}}
+    pg.fit(pg.generate(problem | {"neumann": ["left", "right"]}, 60)).save("model.h5")
+    pg.generate(problem | {"neumann": ["right", "left"]}, 9, seed=1).save("tests.h5")
+    assert json.loads(command("evaluate", "model.h5", "tests.h5", "--json")[1])["max_pct"] < 0.1

@@ -1,0 +1,288 @@
+"""Files are read by their labels, and a doubt is never silent."""
+
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from savers import BARE, LABELLED, X, Y, labelled, node_list, plate
+from scipy import io
+
+import pgvarmion as pg
+
+ROD_X = np.linspace(0, 1, 33)
+K, A = np.pi * np.arange(1, 5)[:, None], np.random.default_rng(0).normal(size=(12, 4))
+ROD_F, ROD_U = A @ np.sin(K * ROD_X), A @ (np.sin(K * ROD_X) / K**2)
+RUNS = [f"run{number}" for number in range(1, 13)]
+
+
+def assert_is_the_plate(data, x=X, y=Y):
+    """Whichever way its axes run."""
+    assert [sorted(nodes) for nodes in data.u_grid] == [pytest.approx(sorted(x)), pytest.approx(sorted(y))]
+    assert data.f == pytest.approx(plate(*data.f_grid)[0], abs=2e-6)
+    assert data.u == pytest.approx(plate(*data.u_grid)[1], abs=2e-7)
+
+
+def imported(command, *words, warning=None):
+    status, printed = command("import", *words, "--force")
+    assert status == 0
+    assert warning in printed if warning else "warning" not in printed
+    return pg.Dataset.from_file("dataset.h5").in_memory()
+
+
+def write_table(path, names, columns, *more_header):
+    np.savetxt(
+        path, np.transpose(columns), delimiter=",", header="\n".join([",".join(names), *more_header]), comments=""
+    )
+
+
+@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    name=st.sampled_from([*LABELLED, *BARE]),
+    order=st.permutations(["sample", "x", "y"]),
+    falling=st.sets(st.sampled_from("xy")),
+    dtype=st.sampled_from(["float32", "float64"]),
+    extra_axes=st.lists(st.integers(0, 3), max_size=2),
+    count=st.sampled_from([12, 9]),
+    channels=st.sampled_from([1, 1, 1, 3]),
+)
+def test_any_way_to_save_gives_the_same_model_or_names_the_cause(
+    command, name, order, falling, dtype, extra_axes, count, channels
+):
+    y = np.linspace(0, 1, count)
+    data = labelled(y=y).transpose(*order).isel({axis: slice(None, None, -1) for axis in falling}).astype(dtype)
+    for number, place in enumerate(extra_axes):
+        data = data.expand_dims(f"extra{number}", place)
+    several = channels > 1 and name in ("4.nc", "3.nc", "scales.h5", *BARE)
+    if several:
+        data["u"] = data.u.expand_dims({"component": channels}, -1)
+    (LABELLED | BARE)[name](name, data)
+    status, printed = command("import", name, "--force")
+    words = []
+    if several:
+        words = ["--u", re.search(r"holds 3 channels.*pick one, as in '(.*)'", status)[1]]
+        status, printed = command("import", name, *words, "--force")
+    assert status == 0
+    assert ("--axes y,x" in printed) == (name in BARE and count == 12) == ("warning" in printed)
+    found = pg.Dataset.from_file("dataset.h5").in_memory()
+    if "warning" in printed:
+        found = imported(command, name, *words, "--axes", ",".join(axis for axis in order if axis != "sample"))
+    assert_is_the_plate(found, y=y)
+    u = pg.fit(found, "pod-4").predict("sin(pi*x) * sin(pi*y)", points=[[0.5, 0.5]])
+    assert u == pytest.approx(1 / (2 * np.pi**2), rel=0.003)
+
+
+def test_import_prints_each_axis(command):
+    data = labelled().isel(y=slice(None, None, -1)).transpose("sample", "y", "x")
+    data.x.attrs["units"] = "mm"
+    LABELLED["4.nc"]("a.nc", data)
+    printed = command("import", "a.nc")[1]
+    assert "x = x: 12 nodes rising from 0 to 2 mm, axis 2 of the array" in printed
+    assert "y = y: 12 nodes falling from 1 to 0, axis 1 of the array" in printed
+
+
+@pytest.mark.parametrize("name", ["4.nc", "list.npz", "struct.mat", "comsol.csv"])
+def test_given_nodes_do_not_undo_the_labels(command, name):
+    LABELLED[name](name, labelled().transpose("sample", "y", "x").isel(x=slice(None, None, -1)))
+    assert_is_the_plate(imported(command, name, "--f-grid", "0:2:12,0:1:12"))
+
+
+def test_axes_named_in_the_arrays_order_stay_in_that_order(command):
+    LABELLED["4.nc"]("a.nc", labelled().transpose("sample", "y", "x"))
+    data = imported(command, "a.nc", "--f-grid", "y", "--f-grid", "x")
+    assert np.array_equal(data.u, plate()[1].swapaxes(1, 2))
+
+
+def test_axes_of_other_names_are_matched_between_f_and_u(command):
+    data = labelled().rename(sample="trial", x="s", y="depth")
+    data["u"] = data.u.transpose("depth", "trial", "s")
+    LABELLED["4.nc"]("a.nc", data)
+    assert_is_the_plate(imported(command, "a.nc"))
+
+
+def test_names_without_nodes_give_the_order_of_the_axes(command):
+    LABELLED["4.nc"]("a.nc", labelled().transpose("y", "sample", "x").drop_vars(["x", "y"]))
+    assert "give the nodes" in command("import", "a.nc")[0]
+    assert_is_the_plate(imported(command, "a.nc", "--u-grid", "0:2:12,0:1:12"))
+
+
+@pytest.mark.parametrize("given", [(), ("--u-grid", "X"), ("--f-grid", "Y"), ("--u-grid", "0:1:17")])
+def test_one_given_grid_does_not_end_the_search_for_the_other(command, given):
+    io.savemat("a.mat", {"F": ROD_F.T, "Y": ROD_X, "U": ROD_U[:, ::2].T, "X": ROD_X[::2], "U_hom": 2 - ROD_X[::2]})
+    data = imported(command, "a.mat", *given)
+    assert (data.f_grid[0], data.u_grid[0]) == (pytest.approx(ROD_X), pytest.approx(ROD_X[::2]))
+
+
+def test_two_grids_that_fit_alike_need_a_word(command):
+    np.savez("a.npz", f=ROD_F, u=ROD_U, x=ROD_X, y=ROD_X**2)
+    assert "cannot tell whether its nodes are x or y" in command("import", "a.npz")[0]
+    assert imported(command, "a.npz", "--u-grid", "x", warning="would fit x too").f_grid[0] == pytest.approx(ROD_X**2)
+    np.savez("a.npz", f=ROD_F, u=ROD_U, x_u=ROD_X, x_f=ROD_X**2)
+    assert imported(command, "a.npz").f_grid[0] == pytest.approx(ROD_X**2)
+
+
+@pytest.mark.parametrize(
+    ("f_stem", "u_stem"), [("run", "run"), ("f", "u"), ("Q (W) @ k=", "T (K) @ k="), ("f_0", "u_")]
+)
+def test_sample_columns_are_paired_by_name(command, f_stem, u_stem):
+    order = np.argsort(RUNS)
+    write_table("f.csv", ["x", *(f"{f_stem}{n + 1}" for n in range(12))], [ROD_X, *ROD_F])
+    write_table("u.csv", [*(f"{u_stem}{n + 1}" for n in order), "x"], [*ROD_U[order], ROD_X])
+    assert imported(command, "f.csv", "u.csv").u == pytest.approx(ROD_U)
+
+
+def test_sample_rows_and_parameters_are_paired_by_name(command):
+    def write(path, header, rows, order):
+        lines = [",".join([RUNS[row], *map(str, rows[row])]) for row in order]
+        Path(path).write_text("\n".join([",".join(["sample", *map(str, header)]), *lines]))
+
+    write("f.csv", ROD_X, ROD_F, range(12))
+    write("u.csv", ROD_X, ROD_U, range(11, -1, -1))
+    write("k.csv", ["k", "other"], np.c_[np.arange(12.0), np.ones(12)], np.argsort(RUNS))
+    data = imported(command, "f.csv", "u.csv", "--parameter", "k=k.csv")
+    assert (data.u, data.u_grid[0], data.parameters["k"]) == (
+        pytest.approx(ROD_U),
+        pytest.approx(ROD_X),
+        pytest.approx(range(12)),
+    )
+
+
+def test_names_that_do_not_match_are_refused_or_warned_of(command):
+    write_table("f.csv", ["x", *RUNS], [ROD_X, *ROD_F])
+    write_table("u.csv", ["x", *RUNS[1:], "run13"], [ROD_X, *ROD_U])
+    assert "lacks the sample 'run1'" in command("import", "f.csv", "u.csv")[0]
+    write_table("u.csv", ["x", *"abcdefghijkl"], [ROD_X, *ROD_U])
+    imported(command, "f.csv", "u.csv", warning="paired by position")
+
+
+@pytest.mark.parametrize(
+    ("heading", "units"),
+    [
+        ("x", ["mm" + ",K" * 12]),
+        ("x", ["[mm]" + ",[1]" * 12]),
+        ("x", ["mm" + ",1" * 12]),
+        ("x", ["mm"]),
+        ("x [mm]", []),
+        ("X (mm)", []),
+        ("x_mm", []),
+        ("position/mm", []),
+    ],
+)
+def test_units_of_length_are_read_and_converted(command, heading, units):
+    write_table("f.csv", [heading, *RUNS], [1000 * ROD_X, *ROD_F], *units)
+    write_table("u.csv", ["x (m)", *RUNS], [ROD_X, *ROD_U])
+    data = imported(command, "f.csv", "u.csv")
+    assert (data.f, data.f_grid[0]) == (pytest.approx(ROD_F), pytest.approx(ROD_X))
+
+
+def test_unstated_units_and_unnamed_coordinates_are_warned_of(command):
+    write_table("f.csv", ["x", *RUNS], [1000 * ROD_X, *ROD_F])
+    write_table("u.csv", ["x", *RUNS], [ROD_X, *ROD_U])
+    imported(command, "f.csv", "u.csv", warning="in one unit")
+    for name, values in (("f.csv", ROD_F), ("u.csv", ROD_U)):
+        np.savetxt(name, np.c_[ROD_X, values.T])
+    imported(command, "f.csv", "u.csv", "--f-grid", "0:1:33", warning="its first sample equals the nodes")
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+@pytest.mark.parametrize(
+    ("attributes", "fill"),
+    [
+        ({"_FillValue": -9999.0}, -9999),
+        ({"missing_value": 1e20}, 1e20),
+        ({"valid_range": [-1.0, 1.0]}, 5),
+        ({}, 9.969209968386869e36),
+    ],
+)
+def test_missing_values_are_never_data(command, engine, attributes, fill):
+    data = labelled()
+    data.u[:, 8:, 9:] = fill
+    data.u.attrs = attributes
+    data.to_netcdf("a.nc", engine=engine, encoding={} if "_FillValue" in attributes else {"u": {"_FillValue": None}})
+    assert re.search(
+        r"a.nc:u: a value is missing .* \[0, 8, 9\]; the same 12 node.*masked domain", command("import", "a.nc")[0]
+    )
+    assert not Path("dataset.h5").exists()
+
+
+def test_masks_and_unmarked_fills_are_not_silent(command):
+    f, u = plate()
+    masked = np.ma.masked_greater(u, np.sort(u.ravel())[-2])
+    for each in (masked, list(masked)):
+        with pytest.raises(pg.InputError, match=r"missing .*marked by the mask.*remove the sample"):
+            pg.Dataset.from_arrays(f, each, [X, Y])
+    with pytest.raises(pg.InputError, match="marked by the mask"):
+        pg.fit(pg.Dataset.from_arrays(f, u, [X, Y])).predict(masked)
+    np.savez("a.npz", f=f, u=masked.filled(-9999), x=X, y=Y)
+    imported(command, "a.npz", "--axes", "xy", warning="holds -9999")
+    np.savez("a.npz", f=f, u=masked.filled(0), x=X, y=Y, mask=masked.mask)
+    imported(command, "a.npz", "--axes", "xy", warning="mask: is not applied")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda points: points[:-3], "3 nodes of a 12 × 12 grid are missing"),
+        (lambda points: np.r_[points, points[:1]], "node 145 repeats node 1"),
+        (lambda points: points + np.random.default_rng(0).uniform(0, 0.01, points.shape), "form no grid"),
+    ],
+)
+def test_a_list_that_is_no_grid_is_refused_by_its_cause(command, change, message):
+    points = change(node_list(labelled())["points"])
+    np.savez("a.npz", points=points, f=np.ones((5, len(points))), u=np.ones((5, len(points))))
+    assert message in command("import", "a.npz")[0]
+
+
+def test_python_objects_are_read_as_files_are():
+    data = labelled().transpose("y", "x", "sample")
+    nodes, (f, u) = node_list(data), plate()
+    noisy = np.c_[nodes["points"] + np.random.default_rng(0).normal(0, 1e-13, (144, 2)), np.zeros(144)]
+    packed = (data.u / 4 - 1).assign_attrs(scale_factor=4, add_offset=4)
+    with warnings.catch_warnings(action="error"):
+        for arguments, options in [
+            ((data, data), {}),
+            ((data.f, packed.transpose("x", "sample", "y")), {}),
+            ((data.f.stack(node=("y", "x")), data.u), {}),
+            ((data.f.assign_coords(sample=RUNS[:10]), data.u.assign_coords(sample=RUNS[:10]).sortby("sample")), {}),
+            ((torch.tensor(f, requires_grad=True)[:, None], list(torch.tensor(u)), [torch.tensor(X), Y]), {}),
+            ((f.swapaxes(1, 2), u.swapaxes(1, 2), np.meshgrid(X, Y)), {}),
+            ((f.swapaxes(1, 2), u.swapaxes(1, 2), [X, Y]), {"axes": "yx"}),
+            ((f, u, np.meshgrid(X, Y, indexing="ij")), {}),
+            ((nodes["f"], nodes["u"]), {"points": noisy}),
+            ((nodes["f"], nodes["u"], nodes["points"]), {}),
+        ]:
+            assert_is_the_plate(pg.Dataset.from_arrays(*arguments, **options))
+
+
+def test_a_labelled_flux_follows_the_nodes_of_f():
+    data = labelled()
+    flux = data.f.isel(y=3, drop=True)
+    found = pg.Dataset.from_arrays(data.f, data.u, flux={"top": flux.isel(x=slice(None, None, -1)).T})
+    assert np.array_equal(found.flux["top"], flux)
+
+
+@pytest.mark.parametrize("name", LABELLED)
+def test_predict_and_points_read_what_import_reads(command, name):
+    model = pg.fit(pg.Dataset.from_arrays(*plate(), [X, Y]), "pod-4")
+    model.save("model.h5")
+    data = labelled(np.linspace(2, 0, 21), np.linspace(0, 1, 21)).transpose("y", "x", "sample")
+    LABELLED[name](name, data)
+    status, printed = command("predict", "model.h5", "--f", name, "--points", name, "-o", "u.npz")
+    assert (status, "warning" in printed) == (0, False)
+    found = np.load("u.npz")
+    assert found["points"].shape == (441, 2)
+    expected = np.array([plate([x], [y])[1].ravel() for x, y in found["points"]]).T
+    assert found["u"] == pytest.approx(expected, abs=2e-4)
+    assert model.predict(data.f) == pytest.approx(plate()[1], abs=2e-4)
+
+
+def test_predict_reads_a_bare_file_as_the_training_file_was_read(command):
+    BARE["bare.npz"]("a.npz", labelled().transpose("sample", "y", "x"))
+    pg.fit(imported(command, "a.npz", "--axes", "y,x"), "pod-4").save("model.h5")
+    np.save("f.npy", plate()[0].swapaxes(1, 2))
+    assert "read as y,x" in command("predict", "model.h5", "--f", "f.npy", "-o", "u.npz")[1]
+    assert np.load("u.npz")["u"] == pytest.approx(plate()[1], abs=1e-6)

@@ -1,0 +1,89 @@
+"""Other people's binary files."""
+
+import gzip
+import pickle
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import torch
+from savers import BARE, LABELLED, labelled
+from scipy import io
+
+import pgvarmion as pg
+from pgvarmion.io.arrays import Sources
+
+VALUES = np.arange(24.0).reshape(2, 3, 4)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"# vtk DataFile Version 4.0\nx\nASCII\n1 2 3\n", "is a VTK file"),
+        (b'<?xml version="1.0"?>\n<VTKFile>', "is a VTK file"),
+        (b"$MeshFormat\n2.2 0 8\n", "is a gmsh mesh"),
+        (b"PAR1\0\0", "is a Parquet file"),
+        (b"CDF\x05\0\0", "CDF-5"),
+        (b'{"f": [[1, 2], [3, 4]]}', "JSON"),
+        (pickle.dumps({"f": 1}), "is a pickle"),
+        (gzip.compress(b"1,2"), "unpack it first"),
+        (VALUES.tobytes(), "binary format that is not read"),
+        (b"% Grid\n0,1\n0,1\n% Data\n1,2\n3,4\n", "Spreadsheet format"),
+        (b"", "is empty"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+@pytest.mark.parametrize("suffix", [".dat", ".nc"])
+def test_a_format_that_is_not_read_is_named(tmp_path, content, message, suffix):
+    (path := tmp_path / f"a{suffix}").write_bytes(content)
+    with pytest.raises(pg.InputError, match=message):
+        Sources().array(path, "f")
+
+
+@pytest.mark.parametrize("name", [name for name in LABELLED | BARE if not name.startswith("comsol")])
+def test_a_file_that_is_cut_short_is_called_so(command, name):
+    (LABELLED | BARE)[name](name, labelled())
+    Path(name).write_bytes(Path(name).read_bytes()[:-900])
+    assert command("import", name)[0].startswith(f"error: {name}: is cut short or damaged")
+
+
+class Planted:
+    def __reduce__(self):
+        return Path.touch, (Path("unpickled"),)
+
+
+def test_objects_are_never_unpickled(command):
+    torch.save({"f": torch.ones(3), "u": Planted()}, "a.pt")
+    np.save("a.npy", np.array([Planted()]))
+    np.savez("a.npz", f=np.array([Planted()]))
+    for name in ("a.pt", "a.npy", "a.npz"):
+        assert "never unpickled" in command("import", name)[0]
+    assert not Path("unpickled").exists()
+
+
+def test_lists_of_samples_are_stacked(tmp_path):
+    torch.save([{"f": torch.tensor(each, dtype=torch.bfloat16), "note": "text"} for each in VALUES], tmp_path / "a.pt")
+    torch.save({"f": list(torch.tensor(VALUES))}, tmp_path / "old.pt", _use_new_zipfile_serialization=False)
+    io.savemat(tmp_path / "a.mat", {"runs": np.array([(each,) for each in VALUES], dtype=[("f", object)])})
+    for name in ("a.pt", "old.pt", "a.mat"):
+        assert np.array_equal(Sources().array(tmp_path / name, "f", ["f"]).values(), VALUES)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("name", ["a.npy", "a.npz"])
+def test_large_numpy_files_are_read_in_pieces(tmp_path, monkeypatch, order, name):
+    monkeypatch.setattr("pgvarmion.io.containers._MAPPED_BYTES", 50)
+    (np.save if name == "a.npy" else np.savez)(tmp_path / name, np.asarray(VALUES, ">f4", order=order))
+    array = Sources().array(tmp_path / name, "f")
+    for index in (), np.s_[1:2,], np.s_[:, 1:], np.s_[:, :, ::2]:
+        assert np.array_equal(array.values(index), VALUES[index])
+
+
+def test_an_index_picks_a_channel(tmp_path):
+    with h5py.File(tmp_path / "a[1].h5", "w") as file:
+        file["run/v"] = VALUES
+    for text, expected in (("", VALUES), (":run.v[:, -1]", VALUES[:, -1:]), (":v[..., 2]", VALUES[..., 2:3])):
+        assert np.array_equal(Sources().array(f"{tmp_path}/a[1].h5{text}", "f").values(), expected)
+    with pytest.raises(pg.InputError, match="no index of the shape"):
+        Sources().array(f"{tmp_path}/a[1].h5:v[:, 3]", "f")
