@@ -17,7 +17,7 @@ import numpy as np
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.io import containers, netcdf
 from pgvarmion.io.containers import as_numpy
-from pgvarmion.io.labelled import WHOLE, LabelledArray
+from pgvarmion.io.labelled import WHOLE, LabelledArray, coordinate
 from pgvarmion.io.names import last_part, names_points, names_position
 from pgvarmion.io.tables import read_table_arrays
 from pgvarmion.io.text import existing_file, is_file, is_text
@@ -201,12 +201,28 @@ class Sources:
 
 
 def _from_object(source: Any, label: str) -> LabelledArray:
-    if hasattr(source, "dims") and hasattr(source, "coords"):
+    if hasattr(source, "coords"):
         return replace(netcdf.from_xarray(source), name=str(source.name or ""))
+    if hasattr(source, "iloc"):
+        return _from_pandas(source)
     items = source if isinstance(source, list | tuple) else [source]
     try:
+        if items and all(hasattr(item, "coords") for item in items):
+            import xarray  # whoever has such objects has this
+
+            return netcdf.from_xarray(xarray.concat(items, "sample", join="exact", coords="minimal", compat="override"))
         if any(np.ma.is_masked(item) for item in items):
             return LabelledArray.of(np.ma.array(source, dtype=float).filled(np.nan), missing="the mask")
         return LabelledArray.of(as_numpy([as_numpy(item) for item in items] if items is source else source))
     except ValueError:
-        raise InputError(f"{label}: its rows differ in length; give every sample all its values") from None
+        raise InputError(f"{label}: its rows differ in length or nodes; give every sample all its values") from None
+
+
+def _from_pandas(table: Any) -> LabelledArray:
+    """Its index and its columns are coordinates."""
+    coordinates = tuple(
+        coordinate(str(index.name or "index"), index, [axis], {}) for axis, index in enumerate(table.axes)
+    )
+    return LabelledArray.of(
+        np.asarray(table), dims=tuple(str(index.name or "") for index in table.axes), coordinates=coordinates
+    )

@@ -34,6 +34,7 @@ class TextTable:
     units: list[str]
     row_names: list[str]
     facts: dict[str, str]  # from comments such as COMSOL's `% Length unit: m`
+    counts_samples: bool = False  # whether the rows' names are headed as those of samples
 
 
 def read_table(path: str | Path, decimal: str | None = None) -> TextTable:
@@ -47,16 +48,28 @@ def read_table(path: str | Path, decimal: str | None = None) -> TextTable:
     remarks = [(number, text) for number, text in comments if number < rows[0][0]]
     commented = [(number, _commented_header(path, number, text, delimiter, width)) for number, text in remarks]
     names, units = _header(path, sorted(above + [row for row in commented if row[1]]), width)
-    labels = [index for index in range(width) if len(rows) > 1 and all(_is_text([row[index]]) for _, row in rows)]
-    if width > 1 and names and _names_counter(names[0]) and all(row[0].isdigit() for _, row in rows):
-        labels.insert(0, 0)
+    labels, naming = _label_columns(rows, names)
     columns = [index for index in range(width) if index not in labels]
     values = _numbers(path, rows, columns, _decimal_mark(path, rows, delimiter, decimal))
+    counts_samples = naming is not None and bool(names) and names_samples(names[naming])
     names, units = ([cells[index] for index in columns] if cells else [] for cells in (names, units))
-    distinct = [index for index in labels if index == 0 or len({row[index] for _, row in rows}) == len(rows)]
-    row_names = [row[distinct[0]] for _, row in rows] if distinct and rows[0][1][distinct[0]] else []
+    row_names = [] if naming is None else [row[naming] for _, row in rows]
     facts = {match[1]: match[2] for _, text in remarks if (match := re.match(r"([A-Za-z ]+)[:,;]\s*(.*)", text))}
-    return TextTable(values, names, units, row_names, facts)
+    return TextTable(values, names, units, row_names, facts, counts_samples)
+
+
+def _label_columns(rows: list[Row], names: list[str]) -> tuple[list[int], int | None]:
+    """The columns of text and of row numbers, and the one among them that names the rows, if any."""
+    columns = list(zip(*(cells for _, cells in rows), strict=True))
+    labels = [index for index, cells in enumerate(columns) if len(rows) > 1 and all(_is_text([cell]) for cell in cells)]
+    for index, name in enumerate(names if len(columns) > 1 else ()):
+        if (names_samples(name) or (index == 0 and _names_counter(name))) and all(map(str.isdigit, columns[index])):
+            labels.append(index)
+    naming = [index for index in labels if names and names_samples(names[index])]
+    naming += [
+        index for index in sorted(labels) if columns[index][0] and (index == 0 or len(set(columns[index])) == len(rows))
+    ]
+    return labels, naming[0] if naming else None
 
 
 def _lines(path: str | Path) -> tuple[list[Line], list[Line]]:
@@ -86,6 +99,15 @@ def _split_at_numbers(path: str | Path, rows: list[Row]) -> tuple[list[Row], lis
         if _counts_columns(first) and not _counts_columns(second):
             warn(f"{path}, line {number}: taken as a header, as it only numbers the columns")
             start += 1
+        elif (
+            first in (["0"], ["0", "1"])
+            and not start
+            and all("." in "".join(cells) for _, cells in rows[1:])
+            and len(rows) > 3
+        ):
+            warn(f"{path}, line {number}: taken as numbers; if it is the header that pandas writes, remove it")
+        elif first == ["", "0"]:  # a Series of pandas, whose index holds the nodes
+            rows[start], start = (number, ["index" if second[0].isdigit() else "position", "0"]), start + 1
         elif _heads_numbers(first, second):
             start += 1
         elif _looks_like_nodes(first, [cells[0] for _, cells in rows[start + 1 :]]):

@@ -5,7 +5,8 @@ import re
 _AXIS = re.compile(
     r"(?:(?:coord(?:inate)?s?|pos(?:ition)?|grid|mesh|node|dim|axis|(?P<before>f|u))[-_ .]?)?"
     r"(?P<letter>[xyz])(?P=letter)?"
-    r"(?:[-_ .]?(?:coord(?:inate)?s?|pos(?:ition)?|grid|mesh|nodes?|axis|dim|c|s|(?P<after>f|u|sensors?)))?"
+    r"(?:[-_ .]?(?:coord(?:inate)?s?|pos(?:ition)?|grid|mesh|nodes?|axis|dim|c|s|"
+    r"(?P<after>f|u|sensors?|source|src|in|out)))?"
 )
 _OTHER_LETTERS = {"lon": "x", "longitude": "x", "lat": "y", "latitude": "y"}
 _OTHER_LETTERS |= {f"points:{index}": letter for index, letter in enumerate("xyz")}  # ParaView's tables
@@ -13,8 +14,19 @@ _POSITION = re.compile(r"r|radius|pos|position|coord|coordinate|distance|depth|a
 _POINTS = re.compile(r"(?:(?P<before>f|u)[-_]?)?(?:points|pts|nodes|coord(?:inate)?s|positions|pos|vertices|grid|xyz?)")
 _SAMPLE = re.compile(r"(n_?)?(sample|batch|run|case|snapshot|reali[sz]ation|member|trial|sim(ulation)?)s?(_?id)?")
 _CHANNEL = re.compile(r"(n_?)?(channel|component|variable|field|feature|quantity|time|t|step)s?")
+_BOOKKEEPING = re.compile(
+    r"(node|row|cell|point)[-_ ]?(number|no|id)?|index|id|level_\d|unnamed: \d+|vtk\w+|time|arc_length"
+)
 _METRES = {"km": 1e3, "m": 1.0, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "μm": 1e-6, "nm": 1e-9}
-_METRES |= {"in": 0.0254, "ft": 0.3048, "meter": 1.0, "meters": 1.0, "metre": 1.0, "metres": 1.0}
+_METRES |= {
+    "in": 0.0254,
+    "ft": 0.3048,
+}
+_METRES |= {
+    prefix + word: _METRES[short + "m"]
+    for prefix, short in (("", ""), ("kilo", "k"), ("centi", "c"), ("milli", "m"), ("micro", "u"))
+    for word in ("meter", "meters", "metre", "metres")
+}
 
 
 def last_part(name: str) -> str:
@@ -32,7 +44,7 @@ def owner(name: str) -> str:
     """f or u for nodes whose name says that they belong to it, such as x_f, x_sensor or u_grid; else nothing."""
     match = _AXIS.fullmatch(last_part(name)) or _POINTS.fullmatch(last_part(name))
     word = (match["before"] or match.groupdict().get("after") or "") if match else ""
-    return "f" if word.startswith("sensor") else word
+    return word and ("u" if word in ("u", "out") else "f")
 
 
 def names_position(name: str) -> bool:
@@ -50,6 +62,11 @@ def names_samples(name: str) -> bool:
 def names_channels(name: str) -> bool:
     """Time counts too: it is no axis of a steady problem."""
     return bool(_CHANNEL.fullmatch(last_part(name)))
+
+
+def names_bookkeeping(name: str) -> bool:
+    """Columns that programs add beside the data."""
+    return bool(_BOOKKEEPING.fullmatch(name.lower())) or names_samples(name)
 
 
 def split_unit(heading: str) -> tuple[str, str]:

@@ -3,7 +3,7 @@
 import posixpath
 from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from scipy.io import netcdf_file
 
 from pgvarmion.io import hdf5
 from pgvarmion.io.labelled import WHOLE, Index, LabelledArray, Reader, as_text, coordinate, unit_of
+from pgvarmion.io.names import axis_letter
 
 # What NetCDF leaves in values that were never written.
 _DEFAULT_FILLS = {"i2": -32767, "i4": -2147483647, "f4": 9.969209968386869e36, "f8": 9.969209968386869e36}
@@ -103,7 +104,7 @@ def read_netcdf3(path: Path) -> dict[str, LabelledArray]:
 
 def read_hdf5(path: Path) -> dict[str, LabelledArray]:
     """NetCDF 4 is HDF5 with a dimension scale on each axis."""
-    variables = {}
+    variables, letters = {}, {"": ""}
 
     def collect(name: str, item: Any) -> None:
         if not isinstance(item, h5py.Dataset) or _BARE_DIMENSION in as_text(item.attrs.get("NAME", "")):
@@ -115,10 +116,14 @@ def read_hdf5(path: Path) -> dict[str, LabelledArray]:
         elif item.dtype.str[1:] in ("f4", "f8"):
             attributes.setdefault("_FillValue", _DEFAULT_FILLS["f8"])
         dims = tuple(_dimension_name(name, item, axis) for axis in range(item.ndim))
+        for dim, dimension in zip(dims, item.dims, strict=True):
+            letters[dim] = axis_letter(dimension.label) or letters.get(dim, "")
         variables[name] = _Variable(item.shape, partial(hdf5.read_part, path, name), dims, attributes, numeric)
 
     with hdf5.open_any(path) as file:
         file.visititems(collect)
+    for name in variables.keys() & letters.keys():  # a label such as y says more than the name of its scale
+        variables[name] = replace(variables[name], attributes={"axis": letters[name], **variables[name].attributes})
     return _labelled(variables)
 
 

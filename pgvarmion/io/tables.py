@@ -11,7 +11,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.io.csv import TextTable, read_table
 from pgvarmion.io.labelled import WHOLE, Coordinate, Index, LabelledArray
-from pgvarmion.io.names import axis_letter, names_position, split_unit
+from pgvarmion.io.names import axis_letter, names_bookkeeping, names_position, split_unit
 
 
 def read_table_arrays(path: Path, decimal: str | None = None) -> dict[str, LabelledArray]:
@@ -25,8 +25,14 @@ def read_table_arrays(path: Path, decimal: str | None = None) -> dict[str, Label
         names, units = zip(*map(split_unit, table.row_names), strict=True)
         table = TextTable(table.values.T, list(names), list(units), table.names, table.facts)
     positions, everything = _position_columns(table), list(range(table.values.shape[1]))
-    fields = [column for column in everything if column not in positions]
+    fields = [
+        column
+        for column in everything
+        if column not in positions and not (table.names and names_bookkeeping(table.names[column]))
+    ]
     groups: dict[str, list[int]] = {}
+    if positions and table.counts_samples and 1 < len(set(table.row_names)) < len(table.row_names):
+        raise InputError(f"{path}: has a row for each sample and node, which is not read; give each sample a column")
     for column in fields if table.names else ():
         groups.setdefault(re.sub(r" @.*|[-_ ]?\d+$", "", table.names[column]), []).append(column)
     columns = {name.lower() if name.lower() in AXES else name: [column] for column, name in enumerate(table.names)}
