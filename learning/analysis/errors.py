@@ -11,7 +11,8 @@ import numpy as np
 from pgvarmion.data.bases import read_basis, read_weighting
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import node_axes, write_layout
-from pgvarmion.errors import InputError
+from pgvarmion.errors import InputError, warn
+from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.learning.analysis.statistics import pooled_pct, relative_pct
@@ -46,8 +47,17 @@ def projector(basis: Functions, data: Dataset) -> Predictor:
 
 
 def require_fit(model: Model, model_path: object, data: Dataset, data_path: object, same_grids: bool = True) -> None:
+    ours, theirs = (record.get("source", {}).get("units", {}) for record in (model.record, data.origin))
+    for name, unit, other in zip(["f", "u", *AXES], _listed(ours), _listed(theirs), strict=False):
+        if unit and other and unit != other:
+            warn(f"{data_path}: has {name} in {other}, but the model was trained on {unit}; convert it")
     if difference := model.layout.difference(data.layout, same_grids):
-        raise InputError(f"{model_path}: does not fit {data_path}, as {difference}; fit a model to this data")
+        mend = "import the data with the model's inputs and units, or fit a model to it"
+        raise InputError(f"{model_path}: does not fit {data_path}, as {difference}; {mend}")
+
+
+def _listed(units: Mapping[str, Any]) -> list[str]:
+    return [units.get("f", ""), units.get("u", ""), *units.get("axes", [])]
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.labels import stated_nodes
 from pgvarmion.data.layout import Layout
-from pgvarmion.data.nodes import stated_nodes
 from pgvarmion.data.placing import F_NAMES, U_NAMES, place_beside, place_pair
 from pgvarmion.data.readings import Hints, Reading
 from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.box import AXES, Box, faces_of
 from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.io.arrays import Sources, split_source
-from pgvarmion.io.labelled import LabelledArray
+from pgvarmion.io.labelled import WHOLE, LabelledArray
 from pgvarmion.io.names import last_part
 from pgvarmion.problem.definition import check_parameter_name
 from pgvarmion.problem.inputs import FORCING, Input, Parameter, by_keyword
@@ -50,12 +51,12 @@ def import_data(
         raise InputError(f"{f_array.label}: would be both f and u; name each, with --f and --u")
     f_nodes = None if f_grid is None else stated_nodes(f_grid, "f_grid", sources, f_home)
     u_nodes = None if u_grid is None else stated_nodes(u_grid, "u_grid", sources, u_home)
-    on_f, on_u, order = place_pair(f_array, u_array, f_nodes, u_nodes, hints)
+    others = {each: sources.array(source, each.label, [each.key.lower()], f_home) for each, source in inputs.items()}
+    on_f, on_u, order = place_pair(f_array, u_array, list(others.values()), f_nodes, u_nodes, hints)
     placed = {Input(FORCING): on_f}
-    for each, source in inputs.items():
+    for each, array in others.items():
         if each.face and each.face not in (faces := faces_of(len(on_f.nodes.axes))):
             raise InputError(f"{each.kind.keyword}: there is no face {each.face!r}; use {', '.join(faces)}")
-        array = sources.array(source, each.label, [each.key.lower()], f_home)
         placed[each] = place_beside(each, array, on_f.nodes, on_f, replace(hints, order=order or hints.order))
         if placed[each].count != on_f.count:
             raise InputError(f"{array.label}: has {placed[each].count} samples; give as many as f has, {on_f.count}")
@@ -66,11 +67,11 @@ def import_data(
     return Imported(data, readings)
 
 
-def open_data(files: Sequence[str]) -> Dataset:
+def open_data(files: Sequence[str], hints: Hints | None = None) -> Dataset:
     """A stored data set, or one or two files that need no option to be imported."""
     if len(files) == 1 and hdf5.is_kind(files[0], "dataset"):
         return Dataset.from_file(files[0])
-    return import_data({}, None, files=files).data
+    return import_data({}, None, files=files, hints=hints).data
 
 
 def _main_array(
@@ -90,8 +91,12 @@ def _warn_of_doubts(on_f: Reading, on_u: Reading) -> None:
         if highs[0] - lows[1] < 0.2 * (highs[1] - lows[0]):
             spans = (f"{axis.nodes.min():g} to {axis.nodes.max():g}" for axis in (first, second))
             warn(f"along {name}, f and u span {' and '.join(spans)}; check that their nodes are in one unit")
+    if WHOLE in on_f.array.neighbours and on_f.nodes.shape == on_u.nodes.shape and len(on_f.array.shape) == 2:
+        f, u = (flat(reading.rows(range(min(reading.count, 1000)))) for reading in (on_f, on_u))
+        if (same := np.flatnonzero((f == u).all(axis=1) & f.any(axis=1))).size:
+            warn(f"{on_f.array.label}: its sample {same[0]} is the same as that of u; if it is no sample, remove it")
     for reading in (on_f, on_u):
-        array, index = reading.array, reading.nodes.index
+        array = reading.array
         masks = [
             name
             for name in array.neighbours
@@ -102,7 +107,7 @@ def _warn_of_doubts(on_f: Reading, on_u: Reading) -> None:
                 f"{array.neighbours[masks[0]].label}: is not applied; if it marks missing values, cut them from "
                 "the data"
             )
-        if not array.from_file and index is not None and index.ndim == 1 and (np.diff(index) < 0).any():
+        if not array.from_file and reading.is_sorted_line:
             warn(
                 f"{array.label}: its nodes were sorted; `predict` takes and gives values in the order of f_grid "
                 "and u_grid"
@@ -112,8 +117,9 @@ def _warn_of_doubts(on_f: Reading, on_u: Reading) -> None:
 def _record(on_f: Reading, on_u: Reading, order: str | None) -> dict[str, Any]:
     """How the arrays were read. A model keeps it, and reads new files alike."""
     units = {"f": on_f.array.unit, "u": on_u.array.unit, "axes": [axis.unit for axis in on_f.nodes.axes]}
-    record = {"f": on_f.array.label, "u": on_u.array.label, "samples": on_f.side, "order": order}
-    return record | {"axes": "".join(AXES[axis] for axis in on_f.storage) or None, "units": units}
+    record: dict[str, Any] = {"f": on_f.array.label, "u": on_u.array.label, "samples": on_f.side, "order": order}
+    record |= {"sorted": on_f.is_sorted_line}
+    return record | {"axes": on_f.stored_axes, "axis_names": [axis.name for axis in on_f.nodes.axes], "units": units}
 
 
 def _layout(inputs: Mapping[Input, Reading], on_u: Reading, domain: Any, norm: str) -> Layout:

@@ -8,15 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from pgvarmion.data.labels import BORROWED, point_arrays, stated_nodes
 from pgvarmion.data.layout import Layout
-from pgvarmion.data.nodes import Axis, Nodes, is_monotonic, point_arrays, stated_nodes
+from pgvarmion.data.nodes import Axis, Nodes, is_monotonic, varying
 from pgvarmion.data.placing import F_NAMES, place_beside, place_new_forcing
 from pgvarmion.data.readings import Hints, Reading
 from pgvarmion.errors import InputError, warn
+from pgvarmion.geometry.box import AXES
 from pgvarmion.io.arrays import Sources, names_a_file, split_source
 from pgvarmion.io.labelled import WHOLE, LabelledArray
-from pgvarmion.io.names import axis_letter, length_ratio
+from pgvarmion.io.names import length_ratio, names_position
+from pgvarmion.problem.expressions import CONSTANTS
 from pgvarmion.problem.inputs import FORCING, Input, completed, is_labelled
+
+
+def usual_hints(trained_on: Mapping[str, Any], hints: Hints) -> Hints:
+    """With what the record `trained_on` says of how the model's own data was stored."""
+    return replace(hints, order=hints.order or trained_on.get("order"), usual_axes=trained_on.get("axes"))
 
 
 def read_inputs(
@@ -26,38 +34,44 @@ def read_inputs(
     f_grid: Any,
     hints: Hints | None = None,
     sources: Sources | None = None,
-) -> tuple[dict[Input, Any], list[np.ndarray]]:
-    """The inputs with each file and labelled object as (samples, *grid) values, and the nodes of f.
+    points: str | None = None,
+) -> tuple[dict[Input, Any], list[np.ndarray] | None]:
+    """The inputs with each file and labelled object as (samples, *grid) values, and the nodes of f if any are stated.
 
-    `trained_on` is the record of how the model's own data was read.
+    `points` names an array that is not the nodes of f, if f fits the model's sensors.
     """
-    inputs, units = completed(inputs, layout.inputs), trained_on.get("units", {})
-    hints, sources = hints or Hints(), sources or Sources()
-    hints = replace(hints, order=hints.order or trained_on.get("order"))
-    lengths = units.get("axes", [""] * layout.dimension)
-    sensors = Nodes(tuple(Axis("the sensors", x, unit) for x, unit in zip(layout.sensors.nodes, lengths, strict=True)))
+    inputs, hints, sources = (
+        completed(inputs, layout.inputs),
+        usual_hints(trained_on, hints or Hints()),
+        sources or Sources(),
+    )
+    axis_names = trained_on.get("axis_names", ["the model's sensors"] * layout.dimension)
+    lengths = trained_on.get("units", {}).get("axes", [""] * layout.dimension)
+    sensors = Nodes(tuple(map(Axis, axis_names, layout.sensors.nodes, lengths)))
     f, leader = inputs[Input(FORCING)], None
-    home = split_source(f)[0] if _names_file(f) else None
+    home = split_source(f)[0] if isinstance(f, str) and names_a_file(f) else None
     given = None if f_grid is None else stated_nodes(f_grid, "f_grid", sources, home)
     if home or is_labelled(f):
-        leader = place_new_forcing(sources.array(f, "f", F_NAMES), given, sensors, trained_on.get("axes"), hints)
-        if leader.array.unit and units.get("f") and leader.array.unit != units["f"]:
+        outputs = Nodes(tuple(Axis("", nodes) for nodes in layout.nodes.nodes))
+        taken = [split_source(points)[1] or "points"] if points and split_source(points)[0] == home else []
+        leader = place_new_forcing(sources.array(f, "f", F_NAMES), given, sensors, outputs, taken, hints)
+        if (unit := trained_on.get("units", {}).get("f")) and leader.array.unit not in ("", unit):
+            warn(f"{leader.array.label}: is in {leader.array.unit}, but the model was trained on {unit}; convert it")
+        if trained_on.get("sorted") and leader.rank >= BORROWED:
             warn(
-                f"{leader.array.label}: is in {leader.array.unit}, but the model was trained on {units['f']}; "
-                "convert it"
+                f"{leader.array.label}: has no nodes, and is read in rising order, unlike the training data; give "
+                "--f-grid"
             )
         inputs[Input(FORCING)] = _values(leader)
     sensors = leader.nodes if leader else given or sensors
-    for each in layout.inputs[1:]:
-        if _names_file(inputs[each]) or is_labelled(inputs[each]):
-            array = sources.array(inputs[each], each.label, [each.key.lower()])
+    for each, value in list(inputs.items())[1:]:
+        in_home = home and isinstance(value, str) and value in sources.file(home) and value not in (*AXES, *CONSTANTS)
+        if in_home or is_labelled(value) or (isinstance(value, str) and names_a_file(value)):
+            array = sources.array(value, each.label, [each.key.lower()], home)
             for_all = prod(array.shape) == prod(sensors.shape[axis] for axis in each.axes(layout.dimension))
             inputs[each] = _values(place_beside(each, array, sensors, None if for_all else leader, hints))
-    return inputs, [axis.nodes for axis in sensors.axes]
-
-
-def _names_file(value: Any) -> bool:
-    return isinstance(value, str) and names_a_file(value)
+    is_stated = given or (leader and leader.rank < BORROWED)
+    return inputs, [axis.nodes for axis in sensors.axes] if is_stated else None
 
 
 def _values(reading: Reading) -> np.ndarray:
@@ -70,22 +84,30 @@ def read_points(source: str, dimension: int, lengths: Sequence[str], sources: So
     """(n, d) points from a list of them, from columns or `meshgrid` arrays of x, y and z, or from a file's axes."""
     arrays = point_arrays(source, sources)
     columns = [array.complete_values().squeeze() for array in arrays]
-    if len(arrays) < dimension and axis_letter(arrays[0].name) and columns[0].ndim < 2:
-        raise InputError(f"{source}: gives {len(arrays)} coordinate(s) of each point; give {dimension}")
-    if len(arrays) == 1:
-        points = columns[0].reshape(-1, 1) if dimension == 1 and columns[0].ndim < 2 else np.atleast_2d(columns[0])
-        points = points.T if points.shape[-1] != dimension and len(points) == dimension else points
-        points, arrays = points.reshape(-1, points.shape[-1]), arrays * dimension
-    else:
-        is_list = WHOLE in arrays[0].neighbours or len({array.dims for array in arrays}) == 1
-        if not is_list or len({column.shape for column in columns}) > 1 or _are_axes(arrays, columns):
-            columns = list(np.meshgrid(*columns[:dimension], indexing="ij"))
-        points = np.stack([column.ravel() for column in columns[:dimension]], axis=1)
-    for axis, (array, unit) in enumerate(zip(arrays[: points.shape[1]], lengths, strict=False)):
+    if len(arrays) == 1 and (columns[0].ndim > 1 or not names_position(arrays[0].name)):
+        columns = _point_columns(columns[0], dimension)
+        arrays = arrays * len(columns)
+    if len(columns) > dimension and len(kept := varying(columns)) <= dimension:
+        kept = kept if len(kept) == dimension else list(range(dimension))
+        arrays, columns = [arrays[place] for place in kept], [columns[place] for place in kept]
+    if len(columns) != dimension:
+        raise InputError(f"{source}: gives {len(columns)} coordinate(s) of each point; give {dimension}")
+    if len({(array.dims, column.shape) for array, column in zip(arrays, columns, strict=True)}) > 1 or _are_axes(
+        arrays, columns
+    ):
+        columns = list(np.meshgrid(*columns, indexing="ij"))
+    for axis, (array, unit) in enumerate(zip(arrays, lengths, strict=False)):
         if (ratio := length_ratio(array.unit, unit)) is None:
             raise InputError(f"{array.label}: is in {array.unit}, where {unit} is needed; convert it")
-        points = points * np.where(np.arange(points.shape[1]) == axis, ratio, 1)
-    return points
+        columns[axis] = columns[axis] * ratio
+    return np.stack([column.ravel() for column in columns], axis=1)
+
+
+def _point_columns(points: np.ndarray, dimension: int) -> list[np.ndarray]:
+    if points.ndim < 2:
+        return [points] if dimension == 1 else list(points.reshape(-1, 1))
+    coordinates_first = points.shape[-1] > len(AXES) >= len(points)
+    return list(points if coordinates_first else np.moveaxis(points, -1, 0))
 
 
 def _are_axes(arrays: Sequence[LabelledArray], columns: Sequence[np.ndarray]) -> bool:
@@ -96,4 +118,8 @@ def _are_axes(arrays: Sequence[LabelledArray], columns: Sequence[np.ndarray]) ->
         for each in arrays[0].neighbours.values()
         if len(each.long_axes) >= len(sizes) and WHOLE not in each.neighbours
     ]
-    return all(map(is_monotonic, columns)) and any(not Counter(sizes) - Counter(each.shape) for each in fields)
+    return (
+        len({array.name for array in arrays}) > 1
+        and all(map(is_monotonic, columns))
+        and any(not Counter(sizes) - Counter(each.shape) for each in fields)
+    )

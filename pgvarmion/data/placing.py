@@ -5,21 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pgvarmion.data.nodes import (
-    ANY_VECTOR,
-    BORROWED,
-    NAMED,
-    OWNED,
-    STATED,
-    Nodes,
-    informed,
-    neighbouring_nodes,
-    nodes_of,
-    own_nodes,
-)
+from pgvarmion.data.labels import ANY_VECTOR, BORROWED, NAMED, OWNED, STATED, lone_axes, neighbouring_nodes, own_nodes
+from pgvarmion.data.nodes import Nodes, counts, directed, informed, nodes_of
 from pgvarmion.data.pairing import paired
 from pgvarmion.data.readings import Hints, Reading, choose, misfit, readings, unflattened
 from pgvarmion.errors import InputError, warn
+from pgvarmion.geometry.box import AXES
 from pgvarmion.io import names
 from pgvarmion.io.labelled import WHOLE, LabelledArray
 from pgvarmion.problem.inputs import Input
@@ -33,19 +24,21 @@ class Search:
     def __init__(
         self, array: LabelledArray, role: str, given: Nodes | None, taken: Sequence[str], hints: Hints
     ) -> None:
-        self.array, self.role, self.given, self.hints = array, role, given, hints
+        self.array, self.role, self.given, self.taken, self.hints = array, role, given, taken, hints
         self.faults: list[InputError] = []
+        self.by_meshgrid = False  # whether a meshgrid of the file says how values on the user's nodes are stored
         self.found = [] if given and given.index is not None else self._from_file(taken)
         self.candidates = [(STATED, self.informed(given))] if given else list(self.found)
 
     def _from_file(self, taken: Sequence[str]) -> list[tuple[float, Nodes]]:
         found: list[tuple[float, Nodes]] = []
         try:
-            found += [(STATED, nodes) for nodes in own_nodes(self.array)]
+            found += own_nodes(self.array)
         except InputError:
             if not self.given:
                 raise
-        for rank, arrays in [] if found else neighbouring_nodes(self.array, self.role, taken):
+        is_settled = any(rank == STATED for rank, _ in found)
+        for rank, arrays in [] if is_settled else neighbouring_nodes(self.array, self.role, taken):
             try:
                 nodes = nodes_of(arrays)
             except InputError as fault:
@@ -58,18 +51,18 @@ class Search:
 
     def informed(self, given: Nodes) -> Nodes:
         """The file's labels still say how the values are stored, unless the user's nodes come with an order."""
-        for rank, stated in self.found if given.index is None else ():
-            if (
-                rank < BORROWED
-                and (stated.index is not None or stated.same_grid(given))
-                and readings(self.array, stated, self.hints)
-            ) and (nodes := informed(given, stated)):
-                if any(
-                    a.rises != b.rises and not a.has_nodes_of(b) for a, b in zip(nodes.axes, stated.axes, strict=True)
-                ):
-                    warn(f"{self.array.label}: the given nodes run against those of the file; check their direction")
+        if given.index is not None:
+            return given
+        fitting = [nodes for rank, nodes in self.found if rank < BORROWED and readings(self.array, nodes, self.hints)]
+        for stated in sorted(fitting, key=lambda nodes: nodes.index is None and not nodes.same_grid(given)):
+            if (stated.index is not None or stated.same_grid(given)) and (nodes := informed(given, stated)):
+                self.by_meshgrid = stated.along is None and len(stated.stored_shape) > 1
                 return nodes
-        return given
+        lone = lone_axes(self.array, self.role, self.taken)
+        pairs = ((axis, lone.get(letter, axis)) for letter, axis in zip(AXES, given.axes, strict=False))
+        return Nodes(
+            tuple(directed(axis, stated) if len(stated.nodes) == len(axis.nodes) else axis for axis, stated in pairs)
+        )
 
     def borrow(self, other: "Search") -> None:
         """Without nodes of its own an array takes the other's. Typed nodes replace a shared file's for both."""
@@ -103,11 +96,21 @@ class Search:
 
 
 def place_pair(
-    f: LabelledArray, u: LabelledArray, f_grid: Nodes | None, u_grid: Nodes | None, hints: Hints
+    f: LabelledArray,
+    u: LabelledArray,
+    others: Sequence[LabelledArray],
+    f_grid: Nodes | None,
+    u_grid: Nodes | None,
+    hints: Hints,
 ) -> tuple[Reading, Reading, str | None]:
-    """The readings of f and u, with the same samples, axes and units of length; and the order of flattening."""
-    taken = [f.name, u.name] if f.neighbours is u.neighbours else None
-    searches = Search(f, "f", f_grid, taken or [f.name], hints), Search(u, "u", u_grid, taken or [u.name], hints)
+    """The readings of f and u, with the same samples, axes and units of length; and the order of flattening.
+
+    `others` are the further inputs, which cannot be nodes.
+    """
+    searches = [
+        Search(array, role, grid, [each.name for each in (f, u, *others) if each.neighbours is array.neighbours], hints)
+        for array, role, grid in ((f, "f", f_grid), (u, "u", u_grid))
+    ]
     for search, other in (searches, searches[::-1]):
         search.borrow(other)
     # One array that holds a single sample is rarer than any doubt about the nodes.
@@ -115,30 +118,45 @@ def place_pair(
         [replace(each, rank=each.rank + 10) if each.count == 1 else each for each in s.readings()] for s in searches
     ]
     chosen = choose(options)
-    for search, reading in zip(searches, chosen, strict=True):
-        _warn_of_other_nodes(search, reading)
+    for search, reading, partner in zip(searches, chosen, chosen[::-1], strict=True):
+        _warn_of_guessed_nodes(search, reading, None if f_grid or u_grid else partner.nodes)
     (on_f, on_u), order = unflattened(chosen, hints.order)
-    named = [[axis.name for axis in each.nodes.axes] for each in (on_f, on_u)]
-    if not u_grid and sorted(named[0]) == sorted(named[1]) and len(set(named[0])) == len(named[0]):
-        on_u = replace(on_u, nodes=on_u.nodes.transposed([named[1].index(name) for name in named[0]]))
+    on_u = on_u if u_grid else _matched_by_name(on_u, on_f.nodes)
     return in_units(on_f, [axis.unit for axis in on_u.nodes.axes]), paired(on_u, on_f), order
 
 
-def _warn_of_other_nodes(search: Search, reading: Reading) -> None:
-    """Of a guess, where the file has other nodes that fit as well and span the same interval."""
+def _matched_by_name(reading: Reading, other: Nodes) -> Reading:
+    ours, theirs = ([axis.name for axis in nodes.axes] for nodes in (reading.nodes, other))
+    if sorted(ours) != sorted(theirs) or len(set(ours)) < len(ours):
+        return reading
+    return replace(reading, nodes=reading.nodes.transposed([ours.index(name) for name in theirs]))
+
+
+def _warn_of_guessed_nodes(search: Search, reading: Reading, accounted_for: Nodes | None) -> None:
+    """Above all where other nodes fit as well, and span the same interval."""
     array, nodes = reading.array, reading.nodes
+    mend = f"settle this with --{search.role}-grid ({search.role}_grid in Python)"
+    taken = nodes.label
     if len(nodes.axes) == 1 and reading.count > 1 and np.allclose(reading.stored_rows(range(1)), nodes.axes[0].nodes):
         warn(f"{array.label}: its first sample equals the nodes; if that is a column of coordinates, head it x")
-    for rank, other in search.candidates if reading.rank >= OWNED else ():
-        if other.shape == nodes.shape and not other.same_grid(nodes) and (reading.rank >= NAMED or rank < NAMED):
-            ends = [[np.sort(axis.nodes)[[0, -1]] for axis in each.axes] for each in (nodes, other)]
-            if np.allclose(ends[0], ends[1], rtol=0, atol=0.1 * np.ptp(ends[0])):
-                taken, left = (", ".join(axis.name for axis in each.axes) for each in (nodes, other))
-                warn(
-                    f"{array.label}: is taken to be on {taken}, but would fit {left} too; settle this with "
-                    f"--{search.role}-grid"
-                )
-                return
+    if search.hints.axes and reading.storage and reading.storage != search.hints.storage and nodes.along:
+        warn(f"{array.label}: its labels say that it is stored as {reading.stored_axes}, so --axes is not applied")
+    if search.by_meshgrid and not search.hints.axes and reading.storage != tuple(sorted(reading.storage)):
+        warn(
+            f"{array.label}: is read as {reading.stored_axes}, as the file's meshgrid is stored; settle this with "
+            "--axes"
+        )
+    if reading.count > 1 and reading.rank >= (NAMED if nodes.along else ANY_VECTOR):
+        warn(f"{array.label}: is taken to be on {taken}, though the name does not say that those are nodes; {mend}")
+    for rank, other in search.candidates if not STATED <= reading.rank < OWNED else ():
+        if other.shape != nodes.shape or other.same_grid(nodes) or (accounted_for and other.same_grid(accounted_for)):
+            continue
+        ours, theirs = ([np.sort(axis.nodes)[[0, -1]] for axis in each.axes] for each in (nodes, other))
+        if (not OWNED <= reading.rank < NAMED or rank < NAMED) and np.allclose(
+            ours, theirs, rtol=0, atol=0.1 * np.ptp(ours)
+        ):
+            warn(f"{array.label}: is taken to be on {taken}, but would fit {other.label} too; {mend}")
+            return
 
 
 def in_units(reading: Reading, units: Sequence[str]) -> Reading:
@@ -155,9 +173,16 @@ def in_units(reading: Reading, units: Sequence[str]) -> Reading:
 
 def place_beside(each: Input, array: LabelledArray, sensors: Nodes, leader: Reading | None, hints: Hints) -> Reading:
     """The reading of a flux or a parameter, on the sensors of f and with the samples of `leader`, if there is one."""
-    wanted = Nodes(tuple(sensors.axes[axis] for axis in each.axes(len(sensors.axes))))
-    options = readings(array, wanted, hints)
-    for stated in own_nodes(array) if wanted.axes else ():
+    axes = each.axes(len(sensors.axes))
+    wanted = Nodes(tuple(sensors.axes[axis] for axis in axes))
+    hints = replace(hints, usual_axes=leader.stored_axes if leader else hints.usual_axes).on_face(axes)
+    # The nodes in the file of f are already those of the sensors.
+    lone = lone_axes(array, "f", None if leader and leader.array.neighbours is array.neighbours else [array.name])
+    stated = Nodes(tuple(lone.get(AXES[axis], sensors.axes[axis]) for axis in axes))
+    options = [
+        _aligned(reading, wanted) for reading in readings(array, stated, hints) or readings(array, wanted, hints)
+    ]
+    for stated in [nodes for rank, nodes in own_nodes(array) if rank == STATED] if axes else ():
         options = [_aligned(reading, wanted) for reading in readings(array, stated, hints)]
     if not options:
         raise misfit(array, [wanted], hints)
@@ -173,6 +198,8 @@ def place_beside(each: Input, array: LabelledArray, sensors: Nodes, leader: Read
 
 
 def _aligned(reading: Reading, wanted: Nodes) -> Reading:
+    if reading.nodes.index is None:  # flattened, so it has no nodes of its own
+        return reading
     if len(reading.nodes.axes) == len(wanted.axes):
         reading = in_units(reading, [axis.unit for axis in wanted.axes])
     nodes = reading.nodes
@@ -184,33 +211,40 @@ def _aligned(reading: Reading, wanted: Nodes) -> Reading:
 
 
 def place_new_forcing(
-    f: LabelledArray, given: Nodes | None, sensors: Nodes, stored_axes: str | None, hints: Hints
+    f: LabelledArray, given: Nodes | None, sensors: Nodes, outputs: Nodes, taken: Sequence[str], hints: Hints
 ) -> Reading:
-    """The reading of f for a model: on the nodes that the user or the file states, or else on the model's sensors.
-
-    `stored_axes` is the order of the axes in the model's training file, which an array without labels may share.
-    """
-    search = Search(f, "f", given, [f.name], hints)
-    search.candidates = [
-        entry
-        for entry in search.candidates
-        if given or (len(entry[1].axes) == len(sensors.axes) and entry[0] < BORROWED)
-    ]
+    """The reading of f for a model: on the nodes that the user or the file states, or else on the model's sensors."""
+    fits_sensors = any(reading.nodes.index is not None for reading in readings(f, sensors, hints))
+    search = Search(f, "f", given, [f.name, *taken] if fits_sensors else [f.name], hints)
     if not given and not any(rank == STATED for rank, _ in search.found):
-        own = readings(f, sensors, hints)
-        search.candidates = [
-            (rank - 0.9 if nodes.same_grid(sensors) else rank, nodes)
-            for rank, nodes in search.candidates
-            if not own or {each.sample_axis for each in own} & {each.sample_axis for each in readings(f, nodes, hints)}
-        ] + [(BORROWED, sensors)]
-    elif not search.candidates:
-        raise InputError(f"{f.label}: has {len(search.found[0][1].axes)} axes; the model has {len(sensors.axes)}")
-    usual = Hints(axes=stored_axes).storage
-    options = [
-        replace(each, rank=each.rank - 0.25) if each.guessed and each.storage == usual else each
-        for each in search.readings()
-    ]
-    (reading,), _ = unflattened(choose([options]), hints.order)
+        search.candidates = _beside_sensors(search, sensors, outputs)
+    elif not given and all(counts(axis.nodes) for axis in search.found[0][1].axes):
+        stated = search.found[0][1]  # an index in place of coordinates
+        if stated.shape == sensors.shape:
+            search.candidates = [(STATED, replace(stated, axes=sensors.axes))]
+    (reading,), _ = unflattened(choose([search.readings()]), hints.order)
     if len(reading.nodes.axes) != len(sensors.axes):
-        raise InputError(f"f_grid: has {len(reading.nodes.axes)} axes; the model has {len(sensors.axes)}")
-    return in_units(reading, [axis.unit for axis in sensors.axes])
+        raise InputError(f"{f.label}: its nodes have {len(reading.nodes.axes)} axes; the model has {len(sensors.axes)}")
+    _warn_of_guessed_nodes(search, reading, None)
+    return in_units(reading if given else _matched_by_name(reading, sensors), [axis.unit for axis in sensors.axes])
+
+
+def _beside_sensors(search: Search, sensors: Nodes, outputs: Nodes) -> list[tuple[float, Nodes]]:
+    """The sensors and the file's nodes. Those come first, unless they are the model's output nodes or the samples."""
+
+    def sample_axes(nodes: Nodes) -> set[int | None]:
+        return {reading.sample_axis for reading in readings(search.array, nodes, search.hints)}
+
+    candidates, expected = [], sample_axes(sensors)
+    for rank, nodes in search.found:
+        if nodes.same_grid(sensors):
+            candidates.append((OWNED + 0.5 + rank / 100, nodes))
+        elif rank < BORROWED and len(nodes.axes) == len(sensors.axes):
+            doubtful = rank >= NAMED and expected and (nodes.same_grid(outputs) or not expected & sample_axes(nodes))
+            candidates.append((BORROWED + 0.5 if doubtful else rank, nodes))
+    lone = lone_axes(search.array, "f", search.taken)
+    if lone and len(sensors.axes) > 1 and not any(sample_axes(nodes) for _, nodes in candidates):
+        candidates.append(
+            (OWNED, Nodes(tuple(lone.get(letter, axis) for letter, axis in zip(AXES, sensors.axes, strict=False))))
+        )
+    return [*candidates, (BORROWED, sensors)]

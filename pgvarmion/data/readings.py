@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import permutations, product
 from math import prod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class Hints:
     samples: str | None = None
     order: str | None = None
     axes: str | None = None  # the order in which the axes are stored, such as yx
+    usual_axes: str | None = None  # the same, as a guess from other arrays
 
     def __post_init__(self) -> None:
         if self.samples not in (None, *SIDES):
@@ -40,7 +41,19 @@ class Hints:
 
     @property
     def storage(self) -> tuple[int, ...]:
-        return tuple("xyz".find(letter) for letter in "".join(self.axes or "").lower() if letter not in ", ")
+        return _storage(self.axes)
+
+    def on_face(self, axes: Sequence[int]) -> Self:
+        """For an array along some of the axes, which become its x and y."""
+
+        def kept(order: str | None) -> str | None:
+            return "".join(AXES[axes.index(axis)] for axis in _storage(order) if axis in axes) or None
+
+        return replace(self, axes=kept(self.axes), usual_axes=kept(self.usual_axes))
+
+
+def _storage(order: str | None) -> tuple[int, ...]:
+    return tuple("xyz".find(letter) for letter in "".join(order or "").lower() if letter not in ", ")
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +90,16 @@ class Reading:
             return ()
         strides = [abs(np.diff(index, axis=axis).flat[0]) for axis in range(index.ndim)]
         return tuple(np.argsort(strides)[::-1].tolist())
+
+    @property
+    def stored_axes(self) -> str | None:
+        return "".join(AXES[axis] for axis in self.storage) or None
+
+    @property
+    def is_sorted_line(self) -> bool:
+        """Whether the values along a line are put in another order, which their shape would not show."""
+        index = self.nodes.index
+        return index is not None and index.ndim == 1 and bool((np.diff(index) < 0).any())
 
     def stored_rows(self, rows: range) -> np.ndarray:
         """(samples, values), each sample flattened as it is stored."""
@@ -140,7 +163,8 @@ def _arrangements(reading: Reading, hints: Hints) -> list[Reading]:
         return [reading] if tuple(axes) == nodes.along else []
     letters = [names.axis_letter(array.dim(axis)) for axis in axes]
     labelled = tuple(sorted(letters).index(letter) for letter in letters) if all(letters) else None
-    if nodes.index is not None and shape == nodes.stored_shape and (not labelled or len(shape) == 1):
+    told = labelled or (hints.storage if len(hints.storage) == len(nodes.axes) else None)
+    if nodes.index is not None and shape == nodes.stored_shape and (not told or len(shape) == 1):
         return [reading]
     if len(nodes.axes) > 1 and shape == (prod(nodes.shape),):
         return [replace(reading, nodes=Nodes(nodes.axes))]
@@ -148,11 +172,16 @@ def _arrangements(reading: Reading, hints: Hints) -> list[Reading]:
     for storage in permutations(range(len(nodes.axes))):
         if tuple(nodes.shape[axis] for axis in storage) != shape:
             continue
-        told = labelled or (hints.storage if len(hints.storage) == len(storage) else None)
         if told and not labelled and storage != told:
             continue
         usual = tuple(sorted(storage))
-        cost = 0 if storage == (told or usual) else 0.1 if storage in (usual, usual[::-1]) else 0.2
+        cost = (
+            0
+            if storage == (told or _storage(hints.usual_axes) or usual)
+            else 0.1
+            if storage in (usual, usual[::-1])
+            else 0.2
+        )
         index = np.arange(prod(shape)).reshape(shape).transpose(np.argsort(storage))
         found.append(
             replace(reading, nodes=Nodes(nodes.axes, index, shape), rank=reading.rank + cost, guessed=not told)
@@ -198,6 +227,7 @@ def choose(options: Sequence[Sequence[Reading]]) -> tuple[Reading, ...]:
         if _cost(rival) - _cost(best) < 1e-9:
             _refuse_tie(best, rival)
     _warn_of_guess(best, [rival for rival in rivals if _cost(rival) - _cost(best) < 0.45])
+    _warn_of_other_samples(best[0], [rival[0] for rival in rivals if _cost(rival) - _cost(best) < 0.6 * len(best)])
     return best
 
 
@@ -212,7 +242,7 @@ def _refuse_tie(best: Sequence[Reading], rival: Sequence[Reading]) -> None:
     for first, second in zip(best, rival, strict=True):
         array = first.array
         if not first.nodes.same_grid(second.nodes):
-            choices = " or ".join(", ".join(axis.name for axis in each.nodes.axes) for each in (first, second))
+            choices = f"{first.nodes.label} or {second.nodes.label}"
             raise InputError(
                 f"{array.label}: cannot tell whether its nodes are {choices}; say which with --f-grid and --u-grid"
             )
@@ -242,6 +272,21 @@ def _warn_of_guess(best: Sequence[Reading], rivals: Sequence[Sequence[Reading]])
                     f"settle this with --axes {taken}, or --axes {other}{also} for the other reading (axes= in Python)"
                 )
                 return
+
+
+def _warn_of_other_samples(best: Reading, rivals: Sequence[Reading]) -> None:
+    """Where other nodes of the file would make another axis the samples."""
+    for rival in rivals:
+        if (
+            rival.count != best.count
+            and len(rival.nodes.axes) == len(best.nodes.axes)
+            and not rival.nodes.same_grid(best.nodes)
+        ):
+            warn(
+                f"{best.array.label}: is read as {best.count} samples on {best.nodes.label}, but would fit "
+                f"{rival.count} on {rival.nodes.label} too; settle this with --samples or --f-grid"
+            )
+            return
 
 
 def unflattened(chosen: Sequence[Reading], order: str | None) -> tuple[list[Reading], str | None]:

@@ -26,6 +26,8 @@ def ends_among(faces: Sequence[str], axis: int) -> tuple[bool, bool]:
 
 def checked_points(points: Any, box: Box, margins: Any = 0.0) -> np.ndarray:
     """`points` as (n, d) floats, if they lie in the box."""
+    if set(AXES[: len(box)]) <= set(getattr(points, "columns", ())):  # a table of pandas
+        points = points[list(AXES[: len(box)])]
     try:
         points = np.asarray(points, dtype=float)
     except (TypeError, ValueError):

@@ -159,5 +159,11 @@ def centre(parameters: Mapping[str, Parameter]) -> dict[str, float]:
 
 
 def is_labelled(value: Any) -> bool:
-    """Whether it is an xarray object or a masked array, which says more than its numbers."""
-    return hasattr(value, "coords") or np.ma.is_masked(value)
+    """Whether it says more than its numbers, as xarray and pandas objects, masked arrays and lists of them do."""
+    if isinstance(value, list | tuple) and value:
+        return is_labelled(value[0])
+    return (
+        hasattr(value, "coords")
+        or hasattr(value, "iloc")
+        or (isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value))
+    )

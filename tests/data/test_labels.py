@@ -1,15 +1,18 @@
 """Files are read by their labels, and a doubt is never silent."""
 
+import json
 import re
 import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
 import torch
+import xarray
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from savers import BARE, LABELLED, X, Y, labelled, node_list, plate
+from savers import BARE, LABELLED, X, Y, labelled, node_list, plain, plate
 from scipy import io
 
 import pgvarmion as pg
@@ -88,7 +91,8 @@ def test_import_prints_each_axis(command):
 @pytest.mark.parametrize("name", ["4.nc", "list.npz", "struct.mat", "comsol.csv"])
 def test_given_nodes_do_not_undo_the_labels(command, name):
     LABELLED[name](name, labelled().transpose("sample", "y", "x").isel(x=slice(None, None, -1)))
-    assert_is_the_plate(imported(command, name, "--f-grid", "0:2:12,0:1:12"))
+    warning = "as the file's meshgrid is stored" if name == "struct.mat" else None
+    assert_is_the_plate(imported(command, name, "--f-grid", "0:2:12,0:1:12", warning=warning))
 
 
 def test_axes_named_in_the_arrays_order_stay_in_that_order(command):
@@ -286,3 +290,81 @@ def test_predict_reads_a_bare_file_as_the_training_file_was_read(command):
     np.save("f.npy", plate()[0].swapaxes(1, 2))
     assert "read as y,x" in command("predict", "model.h5", "--f", "f.npy", "-o", "u.npz")[1]
     assert np.load("u.npz")["u"] == pytest.approx(plate()[1], abs=1e-6)
+    assert json.loads(command("evaluate", "model.h5", "a.npz", "--json")[1].partition("warning")[0])["max_pct"] < 1e-3
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        dict(zip("XY", np.meshgrid(X, Y[:9], indexing="ij"), strict=True)),
+        dict(zip(("xc", "yc"), np.random.default_rng(0).random((2, 10)), strict=True)),
+        {"z": np.arange(10.0), "depth": np.random.default_rng(0).random(10)},
+        {"x": X**2, "x_f": X, "x_u": X},
+    ],
+    ids=["meshgrids", "centres of sources", "parameters", "one axis of their own"],
+)
+def test_other_arrays_of_a_workspace_do_not_mislead(command, others):
+    np.savez("a.npz", **plain(labelled(y=Y[:9])) | others)
+    assert_is_the_plate(imported(command, "a.npz"), y=Y[:9])
+
+
+def test_the_users_word_beats_a_meshgrid_and_rounded_nodes_keep_their_direction(command):
+    np.savez("a.npz", **plain(labelled()), **dict(zip("XY", np.meshgrid(X, Y), strict=True)))
+    assert_is_the_plate(imported(command, "a.npz", "--axes", "x,y"))
+    np.savez("a.npz", **plain(labelled(y=Y[::-1])) | {"y": Y[::-1].round(4)})
+    assert_is_the_plate(imported(command, "a.npz", "--f-grid", "0:2:12,0:1:12", "--axes", "x,y"))
+
+
+def test_bookkeeping_columns_are_no_samples(command):
+    for name, values in (("f.csv", ROD_F), ("u.csv", ROD_U)):
+        extras = [np.arange(33) + 1, np.ones(33), 0.3 + 1e-16 * (np.arange(33) % 2)]
+        write_table(name, ["nodenumber", "vtkValidPointMask", "y", "x", *RUNS], [*extras, ROD_X, *values])
+    assert imported(command, "f.csv", "u.csv").u == pytest.approx(ROD_U)
+    for name in ("f.csv", "u.csv"):
+        Path(name).write_text(Path(name).read_text().replace("nodenumber", "Knoten"))
+    imported(command, "f.csv", "u.csv", warning="its sample 0 is the same as that of u")
+
+
+def test_pandas_labels_pair_samples_and_give_nodes(command):
+    f, u = (pandas.DataFrame(values, columns=pandas.Index(ROD_X, name="x")) for values in (ROD_F, ROD_U))
+    order = np.random.default_rng(0).permutation(12)
+    pandas.DataFrame({"k": 1.0 + order, "sample": order}).to_csv("k.csv")
+    data = pg.Dataset.from_arrays(f, u.iloc[order, ::-1], parameters={"k": "k.csv"})
+    assert (data.u[:, ::-1], data.parameters["k"]) == (pytest.approx(ROD_U), pytest.approx(range(1, 13)))
+
+
+def test_a_model_reads_whatever_labels_there_are():
+    data = labelled().rename(x="s", y="t2")
+    model, u = pg.fit(pg.Dataset.from_arrays(data, data), "pod-4"), plate()[1]
+    falling = labelled(y=Y[::-1]).f.drop_vars("x")
+    for each in (data.f.transpose("t2", "sample", "s"), falling, list(labelled().f.transpose("sample", "y", "x"))):
+        assert model.predict(each) == pytest.approx(u, abs=1e-6)
+    rod = pg.fit(pg.Dataset.from_arrays(ROD_F, ROD_U, ROD_X))
+    amplitudes = xarray.DataArray(ROD_F, {"amplitude": np.linspace(0, 1, 12)}, ("amplitude", "node"))
+    with pytest.warns(pg.AccuracyWarning, match="would fit 33 on amplitude too"):
+        assert rod.predict(amplitudes) == pytest.approx(ROD_U, abs=1e-6)
+
+
+def test_points_are_not_the_nodes_of_f(command):
+    pg.fit(pg.Dataset.from_arrays(ROD_F, ROD_U, ROD_X)).save("model.h5")
+    np.savez("a.npz", f=ROD_F, points=ROD_X**2)
+    assert command("predict", "model.h5", "--f", "a.npz", "--points", "a.npz:points", "-o", "u.npz")[0] == 0
+    assert np.load("u.npz")["u"] == pytest.approx(A @ (np.sin(K * ROD_X**2) / K**2), abs=1e-5)
+    assert "would fit" in command("predict", "model.h5", "--f", "a.npz")[1]
+
+
+def test_fluxes_follow_their_own_nodes_and_the_order_of_f(tmp_path):
+    (f, u), grid = plate(), [X, Y]
+    np.savez(tmp_path / "g.npz", g=f[:, 3, ::-1], y=Y[::-1].round(5))
+    assert np.array_equal(pg.Dataset.from_arrays(f, u, grid, flux={"left": tmp_path / "g.npz"}).flux["left"], f[:, 3])
+    cube = np.random.default_rng(0).random((5, 4, 4, 4))
+    data = pg.Dataset.from_arrays(cube, cube, [X[:4]] * 3, flux={"left": cube[..., 0]}, axes="zyx")
+    assert np.array_equal(data.flux["left"], data.f[:, 0])
+
+
+def test_nodes_that_could_be_the_samples_are_warned_of(command):
+    edges = np.linspace(0, 1, 12)
+    np.savez("a.npz", f=ROD_F[:, :11], u=ROD_U[:, :11], x=edges, xc=(edges[1:] + edges[:-1]) / 2)
+    imported(command, "a.npz", warning="would fit 12 on xc too")
+    np.savez("a.npz", f=ROD_F, u=ROD_U, seeds=np.arange(12))
+    imported(command, "a.npz", warning="taken to be on seeds")

@@ -36,7 +36,7 @@ def predict_and_write(
     model, sources = load_model(model_path), Sources(decimal)
     layout, trained_on = model.layout, model.record.get("source", {})
     inputs, nodes = _with_data_set(model, model_path, texts)
-    inputs, nodes = read_inputs(layout, trained_on, inputs, nodes or f_grid, hints, sources)
+    inputs, nodes = read_inputs(layout, trained_on, inputs, nodes or f_grid, hints, sources, points_file)
     inputs |= {each: constant(inputs[each], each.label) for each in layout.scalars if isinstance(inputs[each], str)}
     lengths = trained_on.get("units", {}).get("axes", [])
     points = None if points_file is None else read_points(points_file, layout.dimension, lengths, sources)
