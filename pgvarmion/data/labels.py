@@ -1,7 +1,7 @@
 """Where nodes come from: the user's word, an array's own coordinates, and the other arrays of its file."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -183,7 +183,16 @@ def neighbouring_nodes(
         dimensions = {len(each.long_axes) for each in arrays}
         if dimensions == {1} or (len(dimensions) == 1 and len(arrays) > 1):
             # More axes say more, and meshgrids say more than vectors.
-            yield float(np.mean(ranks)) + 0.2 * entries.count(None) - 0.02 * (max(dimensions) - 1), list(arrays)
+            rank = float(np.mean(ranks)) + 0.2 * entries.count(None) - 0.02 * (max(dimensions) - 1)
+            is_patchwork = len(arrays) > 1 and (
+                None in entries[: len(arrays)] or any(_stands_in(each, by_letter) for each in arrays)
+            )
+            yield rank + (0.7 if is_patchwork else 0), list(arrays)
+
+
+def _stands_in(array: LabelledArray, by_letter: Mapping[str, Sequence[Any]]) -> bool:
+    """Whether it is a position such as depth, in a file that has an x too."""
+    return not names.axis_letter(array.name) and len(by_letter["x"]) > 1
 
 
 def lone_axes(array: LabelledArray, role: str, taken: Sequence[str] | None) -> dict[str, Axis]:
