@@ -48,7 +48,9 @@ def _learned_basis(data: Dataset, size: float) -> Functions:
     layout, head = data.layout, data[:32].u
     precision = _SINGLE_ROUND_OFF if np.array_equal(head, head.astype(np.float32)) else _DOUBLE_ROUND_OFF
     offset_size = 0.0 if data.offset is None else float(layout.norm(data.offset[None])[0])
-    snapshots = Snapshots(lambda: (block.response for block in data.blocks()), len(data), precision, offset_size)
+    snapshots = Snapshots(
+        lambda: (block.response for block in data.blocks(least=128)), len(data), precision, offset_size
+    )
     return interpolate(pod_modes(snapshots, layout.norm, size), layout.nodes, layout.box, layout.dirichlet)
 
 

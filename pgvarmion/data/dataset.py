@@ -30,7 +30,8 @@ class Dataset:
     arrays: dict[str, Any]  # by their names in a file, samples first
     offset: np.ndarray | None = None  # u for zero inputs, if it is known
     origin: dict[str, Any] = field(default_factory=dict)
-    first_sample: int = 0
+    first_sample: int = 0  # its index in the random stream
+    sample_step: int = 1
 
     @classmethod
     def from_arrays(
@@ -82,12 +83,14 @@ class Dataset:
         with hdf5.intact(path):
             layout, facts = read_layout(file), hdf5.facts_of(file)
             names = [name for name in array_axes(layout) if name != "f_nodes" or name in file]
+            indices = file["sample"][:2]
             return cls(
                 layout,
                 {name: LazyRows.stored(file[name]) for name in names},
                 file["u_offset"][()] if "u_offset" in file else None,
                 {key: facts[key] for key in ORIGIN_KEYS if key in facts},
-                int(file["sample"][0]),
+                int(indices[0]),
+                int(indices[-1] - indices[0]) or 1,
             )
 
     def save(self, path: str | Path) -> None:
@@ -125,6 +128,10 @@ class Dataset:
         return list(self.layout.nodes.nodes)
 
     @property
+    def indices(self) -> range:
+        return range(self.first_sample, self.first_sample + self.sample_step * len(self), self.sample_step)
+
+    @property
     def inputs(self) -> dict[Input, np.ndarray]:
         return {each: np.asarray(self.arrays[each.name]) for each in self.layout.inputs}
 
@@ -149,14 +156,15 @@ class Dataset:
         if not isinstance(rows, slice) or (rows.step or 1) < 1:
             raise TypeError("index a Dataset with a forward slice, such as data[:80]")
         arrays = {key: a[rows] for key, a in self.arrays.items()}
-        return replace(self, arrays=arrays, first_sample=self.first_sample + range(len(self))[rows].start)
+        indices = self.indices[rows]
+        return replace(self, arrays=arrays, first_sample=indices.start, sample_step=indices.step)
 
     def in_memory(self) -> "Dataset":
         return replace(self, arrays={name: np.asarray(values) for name, values in self.arrays.items()})
 
-    def blocks(self, most: int = 4096) -> Iterator["Dataset"]:
+    def blocks(self, most: int = 4096, least: int = 16) -> Iterator["Dataset"]:
         """Consecutive slices of bounded size."""
-        size = min(most, max(16, BLOCK_VALUES // (self.layout.sensors.size + self.layout.nodes.size)))
+        size = min(most, max(least, BLOCK_VALUES // (self.layout.sensors.size + self.layout.nodes.size)))
         return (self[start : start + size] for start in range(0, len(self), size))
 
 
@@ -175,7 +183,7 @@ def write_blocks(path: str | Path, blocks: Iterable[Dataset], samples: int) -> N
     first = next(blocks)
     with hdf5.create(path, "dataset", **first.origin) as writer:
         write_layout(writer, first.layout)
-        writer.axis("sample", first.first_sample + np.arange(samples))
+        writer.axis("sample", first.first_sample + first.sample_step * np.arange(samples))
         if first.offset is not None:
             writer.array("u_offset", first.offset, node_axes(first.layout))
         axes = array_axes(first.layout)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from pgvarmion.errors import InputError
 from pgvarmion.spaces.basis_names import MAX_AUTOMATIC_MODES
 from pgvarmion.spaces.norms import Norm
 
 _SPARE_MODES = 60
+_MOST_GRAM_SAMPLES, _MOST_GRAM_VALUES, _WEAKEST_BY_GRAM = 2000, 60_000_000, 1e-6
 
 
 @dataclass(frozen=True)
@@ -26,24 +28,16 @@ class Snapshots:
 def pod_modes(snapshots: Snapshots, norm: Norm, size: float) -> np.ndarray:
     """The `size` leading modes, orthonormal in the discrete norm: (modes, *nodes).
 
-    A size below 1 is a tolerance: the modes leave that share of the solutions' root-mean-square norm.
+    A size below 1 is a tolerance: the modes leave that share of the solutions' root-mean-square variation about
+    their mean. Their norm would not do: a large mean would leave no modes for the part that varies.
     """
-    wanted = MAX_AUTOMATIC_MODES if size < 1 else int(size)
-    singular, modes, energy = _leading_directions(snapshots, norm, wanted + _SPARE_MODES)
-    round_off = snapshots.precision * np.sqrt(energy + snapshots.count * snapshots.offset_norm**2)
-    rank = int((singular > round_off).sum())
-    if rank == 0:
-        raise InputError("the solutions do not vary with the inputs, so there is nothing to learn; check u")
-    if size < 1:
-        beyond = max(energy - (singular**2).sum(), 0) if len(singular) == wanted + _SPARE_MODES else 0
-        tails = np.cumsum(singular[::-1] ** 2)[::-1] + beyond
-        wanted = min(wanted, rank, int((tails > size**2 * energy).sum()))
-    elif wanted > rank:
-        raise InputError(
-            f"pod-{wanted} asks for more modes than the data holds: its {snapshots.count} solutions span {rank} "
-            f"above round-off; use pod-{rank} or fewer, or more varied samples"
-        )
-    values = norm.unwhiten(modes[:wanted])
+    modes = _by_gram_matrix(snapshots, norm, size)
+    if modes is None:
+        count = (MAX_AUTOMATIC_MODES if size < 1 else int(size)) + _SPARE_MODES
+        singular, modes, energy, variation = _leading_directions(snapshots, norm, count)
+        beyond = max(energy - (singular**2).sum(), 0) if len(singular) == count else 0
+        modes = modes[: _number_wanted(snapshots, size, singular, beyond, energy, variation)]
+    values, wanted = norm.unwhiten(modes), len(modes)
     rows = values.reshape(wanted, -1)
     # A rule for the sign that round-off cannot flip in a symmetric mode.
     leading = (np.abs(rows) > 0.5 * np.abs(rows).max(axis=1, keepdims=True)).argmax(axis=1)
@@ -51,8 +45,59 @@ def pod_modes(snapshots: Snapshots, norm: Norm, size: float) -> np.ndarray:
     return rows.reshape(values.shape)
 
 
-def _leading_directions(snapshots: Snapshots, norm: Norm, count: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """Singular values, right singular vectors and squared norm of the snapshots U, in bounded memory.
+def _number_wanted(
+    snapshots: Snapshots, size: float, singular: np.ndarray, beyond: float, energy: float, variation: float
+) -> int:
+    """`energy` is ‖U‖², `variation` is ‖U − mean‖², and `beyond` is the part of ‖U‖² that `singular` leaves out."""
+    round_off = snapshots.precision * np.sqrt(energy + snapshots.count * snapshots.offset_norm**2)
+    rank = int((singular > round_off).sum())
+    if rank == 0:
+        raise InputError("the solutions do not vary with the inputs, so there is nothing to learn; check u")
+    if size < 1:
+        tails = np.cumsum(singular[::-1] ** 2)[::-1] + beyond
+        return max(1, min(MAX_AUTOMATIC_MODES, rank, int((tails > size**2 * variation).sum())))
+    if size > rank:
+        raise InputError(
+            f"pod-{int(size)} asks for more modes than the data holds: its {snapshots.count} solutions span {rank} "
+            f"above round-off; use pod-{rank} or fewer, or more varied samples"
+        )
+    return int(size)
+
+
+def _by_gram_matrix(snapshots: Snapshots, norm: Norm, size: float) -> np.ndarray | None:
+    """The whitened modes from the eigenvectors of U Uᵀ, which is far faster for few samples on many nodes.
+
+    None if U is too large, or if a wanted mode is so weak that squaring costs it its digits.
+    """
+    if snapshots.count > min(_MOST_GRAM_SAMPLES, norm.grid.size / 2, _MOST_GRAM_VALUES / norm.grid.size):
+        return None
+    rows, start = np.empty((snapshots.count, norm.grid.size)), 0
+    for block in snapshots.blocks():
+        rows[start : start + len(block)] = norm.whiten(block)
+        start += len(block)
+    gram = rows @ rows.T
+    squares, vectors = np.linalg.eigh(gram)
+    singular, energy = np.sqrt(squares[::-1].clip(0)), float(gram.trace())
+    variation, trusted = energy - gram.sum() / len(gram), _WEAKEST_BY_GRAM * singular[0]
+    if (
+        size * np.sqrt(max(variation, 0)) if size < 1 else singular[min(int(size), len(gram)) - 1]
+    ) <= trusted or size > len(gram):
+        return None
+    wanted = _number_wanted(snapshots, size, singular, 0, energy, variation)
+    if singular[wanted - 1] <= trusted:
+        return None
+    modes = (vectors[:, ::-1][:, :wanted] / singular[:wanted]).T @ rows
+    return np.linalg.inv(np.linalg.cholesky(modes @ modes.T)) @ modes
+
+
+def _orthonormal(columns: Any) -> np.ndarray:
+    """Q of a tall matrix. LAPACK's recursive QR is several times faster for these than its usual one."""
+    reflectors, triangles, _ = lapack.dgeqrt(min(64, columns.shape[1]), columns)
+    return lapack.dgemqrt(reflectors, triangles, np.eye(len(columns), columns.shape[1], order="F"), overwrite_c=True)[0]
+
+
+def _leading_directions(snapshots: Snapshots, norm: Norm, count: int) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """Singular values and right singular vectors of the snapshots U, and ‖U‖² and ‖U − mean‖², in bounded memory.
 
     A random sketch and one power step find the subspace. The last pass takes a QR of U in it: forming UᵀU
     would lose every mode below 1e-8.
@@ -68,12 +113,12 @@ def _leading_directions(snapshots: Snapshots, norm: Norm, count: int) -> tuple[n
     else:
         generator, count = np.random.default_rng(0), min(count, snapshots.count)
         sketch = sum(rows.T @ generator.standard_normal((len(rows), count)) for rows in whitened())
-        start = np.linalg.qr(sketch).Q
-        subspace = np.linalg.qr(sum(rows.T @ (rows @ start) for rows in whitened())).Q
+        start = _orthonormal(sketch)
+        subspace = _orthonormal(sum(rows.T @ (rows @ start) for rows in whitened()))
     triangle: Any = np.zeros((0, subspace.shape[1]))
-    energy = 0.0
+    energy, total = 0.0, np.zeros(size)
     for rows in whitened():
         triangle = np.linalg.qr(np.vstack([triangle, rows @ subspace]), mode="r")
-        energy += float(np.vdot(rows, rows))
+        energy, total = energy + float(np.vdot(rows, rows)), total + rows.sum(axis=0)
     _, singular, rotation = np.linalg.svd(triangle, full_matrices=False)
-    return singular, rotation @ subspace.T, energy
+    return singular, rotation @ subspace.T, energy, energy - float(total @ total) / snapshots.count

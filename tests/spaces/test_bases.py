@@ -85,7 +85,7 @@ def test_a_tolerance_gives_the_fewest_modes_that_meet_it(line_data, tolerance):
     norm, u = line_data.layout.norm, line_data.u
     basis = trial_basis(f"pod-{tolerance:.0e}", line_data)
     left = [np.linalg.norm(norm(u - Projection(b, line_data.layout.norm)(u))) for b in (basis, basis[:-1])]
-    assert left[0] <= tolerance * np.linalg.norm(norm(u)) < left[1]
+    assert left[0] <= tolerance * np.linalg.norm(norm(u - u.mean(axis=0))) < left[1]
 
 
 def test_pod_refuses_modes_made_of_round_off(line_data):
