@@ -4,7 +4,7 @@ With û = β·Φ the loss splits as ‖u − û‖² = ‖u − ū‖² + (β �
 projection ū. So it is enough to regress b on the inputs.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -16,13 +16,23 @@ from pgvarmion.learning.models.bnet import MatrixModel
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.learning.training.features import PRIORS, Features
 from pgvarmion.learning.training.parametric import fit_parametric
-from pgvarmion.learning.training.ridge import CompressedSamples, Estimate, average, compress, ridge
+from pgvarmion.learning.training.ridge import (
+    CompressedSamples,
+    Estimate,
+    Ridge,
+    Root,
+    average,
+    compress,
+    compress_exactly,
+)
 from pgvarmion.learning.training.sizes import sample_sizes
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.tensor import Functions
 
 NOISY = 1e-8  # the share of |b|² above which the noise is worth modelling
 MAX_MATRIX_INPUTS = 8000
+_NEGLIGIBLE = 0.01  # a misfit below this share of the projection error changes nothing
+_BEYOND_ROUND_OFF = 1e-5  # a misfit above this share of |b|² does not come from the normal equations
 _ENOUGH_TO_JUDGE = 30  # with fewer samples, the likelihood cannot tell noise from detail
 
 
@@ -32,11 +42,8 @@ def fit_varmion(task: Task) -> Model:
     if data.layout.parameters:
         return fit_parametric(data, basis, task.recipe)
     features = Features(data.layout)
-
-    def estimate(compressed: CompressedSamples) -> Estimate:
-        return average([ridge(compressed, features.covary(prior, compressed.rows)) for prior in PRIORS])
-
-    return SplineVarMiON(data.layout, basis, features.functions(_regress(data, basis, features.moments, estimate).T))
+    weights = _regress(data, basis, features.moments, [features.root(prior) for prior in PRIORS])
+    return SplineVarMiON(data.layout, basis, features.functions(weights.T))
 
 
 def fit_matrix(task: Task) -> MatrixModel:
@@ -45,21 +52,22 @@ def fit_matrix(task: Task) -> MatrixModel:
     root_weights = np.sqrt(data.layout.load_weights)
     if len(root_weights) > MAX_MATRIX_INPUTS:
         raise InputError(f"bnet-direct takes at most {MAX_MATRIX_INPUTS} sensors; use pg-varmion-direct")
-    weights = _regress(data, basis, lambda loads: loads * root_weights, lambda r: ridge(r, r.rows))
+    weights = _regress(data, basis, lambda loads: loads * root_weights, [lambda rows: rows])
     return MatrixModel(data.layout, basis, weights * root_weights[:, None])
 
 
 def _regress(
-    data: Dataset,
-    basis: Functions,
-    features: Callable[[np.ndarray], np.ndarray],
-    estimate: Callable[[CompressedSamples], Estimate],
+    data: Dataset, basis: Functions, features: Callable[[np.ndarray], np.ndarray], priors: Sequence[Root]
 ) -> np.ndarray:
-    """The (features, N) weights. Noisy data is tried with equal noise, and with noise in proportion to ‖u‖."""
+    """The (features, N) weights.
+
+    The normal equations come first, and a QR factorisation only if their round-off may show. Noisy data is tried
+    with equal noise, and with noise in proportion to ‖u‖.
+    """
     projection = Projection(basis, data.layout.norm)
     log_scales: list[float] = []
 
-    def blocks(mean_square: float | None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def blocks(mean_square: float | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for block in data.blocks():
             # In orthonormal coordinates the columns are independent problems.
             z, b = features(block.loads), projection.orthonormal(block.response)
@@ -69,16 +77,25 @@ def _regress(
                 z, b = z / scales, b / scales
             yield z, b
 
-    compressed = compress(blocks(None))
-    best = estimate(compressed)
-    mean_square = compressed.total.sum() / compressed.samples
+    def estimate(samples: CompressedSamples) -> Estimate:
+        return average([Ridge(samples, root).estimate() for root in priors])
+
+    compressed, method = compress(blocks()), compress
+    best, mean_square = estimate(compressed), compressed.total.sum() / compressed.samples
+    if _NEGLIGIBLE**2 * _mean_square_floor(data, projection) < best.noise.sum() < _BEYOND_ROUND_OFF * mean_square:
+        best, method = estimate(compress_exactly(blocks())), compress_exactly
     if best.noise.sum() > NOISY * mean_square:
         if compressed.samples >= _ENOUGH_TO_JUDGE:
             _warn_if_nonlinear(best.noise, mean_square)
-        relative = estimate(compress(blocks(mean_square)))
+        relative = estimate(method(blocks(mean_square)))
         if (relative.cost + sum(log_scales)).sum() < best.cost.sum():
             best = relative
     return best.weights @ np.linalg.inv(projection.root)
+
+
+def _mean_square_floor(data: Dataset, projection: Projection) -> float:
+    u = next(data.blocks(50)).response
+    return float(np.mean(data.layout.norm(u - projection(u)) ** 2))
 
 
 def _warn_if_nonlinear(noise: np.ndarray, mean_square: float) -> None:

@@ -9,6 +9,7 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import ends_among
 from pgvarmion.geometry.kronecker import by_axis, flat
 from pgvarmion.learning.base.tensors import matern
+from pgvarmion.learning.training.ridge import Root
 from pgvarmion.spaces.tensor import Functions
 from pgvarmion.spaces.univariate import Splines
 
@@ -75,14 +76,17 @@ class Features:
         sums = [flat(by_axis(matrices, values)) for matrices, values in pairs]
         return sum(sums[1:], sums[0])
 
-    def covary(self, prior: Matern, rows: np.ndarray) -> np.ndarray:
-        """rows @ K, where K is the product of the axes' covariances, given that 𝒩 = 0 on Dirichlet faces."""
+    def root(self, prior: Matern) -> Root:
+        """K^½, where K is the product of the axes' covariances, given that 𝒩 = 0 on Dirichlet faces."""
         matrices = []
         for sites, free in zip(self.sites, self.free, strict=True):
             full = prior(sites)
             across = full[free][:, ~free]
-            matrices.append(full[free][:, free] - across @ np.linalg.solve(full[~free][:, ~free], across.T))
-        return flat(by_axis(matrices, rows.reshape(-1, *self.shape)))
+            values, vectors = np.linalg.eigh(
+                full[free][:, free] - across @ np.linalg.solve(full[~free][:, ~free], across.T)
+            )
+            matrices.append(vectors * np.sqrt(values.clip(0)) @ vectors.T)
+        return lambda rows: flat(by_axis(matrices, rows.reshape(-1, *self.shape)))
 
     def functions(self, weights: np.ndarray) -> Functions:
         """(n, features) weights as functions."""

@@ -49,7 +49,8 @@ class _Encoder:
             (self.features.moments(b.loads), self.projection.orthonormal(b.response)) for b in data.blocks()
         )
         self.mean_square = compressed.total.sum() / len(data)
-        covaried = self.features.covary(prior, compressed.rows)
+        root = self.features.root(prior)
+        covaried = root(root(compressed.rows))
         values, vectors = np.linalg.eigh(covaried @ compressed.rows.T)
         kept = np.flatnonzero(values > ROUND_OFF * values[-1])[::-1]
         self.energies = values[kept] / values[-1]
@@ -90,14 +91,14 @@ class _System(NamedTuple):
         self.matrix.diagonal().copy_(diagonal)
         return self.weights(10 * penalty) if failed and penalty < 1 else torch.cholesky_solve(self.right, factor)
 
-    def best_penalty(self, check: Samples) -> tuple[float, float]:
-        """The least mean error on `check`, and its penalty. The search ends when the error rises."""
-        terms, best = self.dependence(check.z, check.mu), (np.inf, _PENALTIES[0])
+    def best_penalty(self, check: Samples) -> tuple[float, float, Tensor]:
+        """The least mean error on `check`, its penalty, and each sample's error. The search ends when it rises."""
+        terms, best = self.dependence(check.z, check.mu), (np.inf, _PENALTIES[0], check.b[:, 0])
         for penalty in _PENALTIES:
-            error = float((terms @ self.weights(penalty) - check.b).norm(dim=1).mean())
-            if error > best[0]:
+            errors = (terms @ self.weights(penalty) - check.b).norm(dim=1)
+            if (error := float(errors.mean())) > best[0]:
                 break
-            best = error, penalty
+            best = error, penalty, errors
         return best
 
 
@@ -148,7 +149,7 @@ class _Design:
             return system.best_penalty(self.check)[0]
 
         self.shape = _climb(error, _LADDERS[kind], len(data.layout.parameters))
-        self.error, self.penalty = self.system(self.training).best_penalty(self.check)
+        self.error, self.penalty, self.errors = self.system(self.training).best_penalty(self.check)
         logger.info("%s %s, penalty %g: %.3f %% when held back", kind, self.shape, self.penalty, 100 * self.error)
 
     def system(self, data: Dataset) -> _System:
@@ -181,4 +182,6 @@ def fit_parametric(data: Dataset, basis: Functions, recipe: DirectRecipe) -> Par
     weights = system.weights(best.penalty) @ torch.from_numpy(np.linalg.inv(encoder.projection.root))
     used = slice(int(system.dependence.counts.max()) if isinstance(system.dependence, Polynomial) else None)
     shapes = encoder.features.functions(encoder.shapes[used])
-    return ParametricVarMiON(data.layout, basis, shapes, encoder.constant_load[used], system.dependence, weights)
+    model = ParametricVarMiON(data.layout, basis, shapes, encoder.constant_load[used], system.dependence, weights)
+    model.held_back_errors = best.errors.numpy()
+    return model

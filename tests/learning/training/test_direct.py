@@ -10,6 +10,7 @@ from support import ratio_to_projection, relative_error, true_psi
 import pgvarmion as pg
 from pgvarmion.learning.analysis.errors import psi_errors
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
+from pgvarmion.learning.training.ridge import compress_exactly
 
 SETS = ("test-sines", "test-grf-0.1", "test-grf-0.05")
 
@@ -81,3 +82,23 @@ def test_nonlinear_data_warns(line_data):
     u = line_data.u + 0.3 * line_data.u**2 / np.abs(line_data.u).max()
     with pytest.warns(pg.AccuracyWarning, match="does not look linear"):
         pg.fit(pg.Dataset.from_arrays(line_data.f, u, line_data.f_grid, line_data.u_grid))
+
+
+@pytest.mark.parametrize("name", ["pg-varmion-direct", "bnet-direct"])
+@pytest.mark.parametrize(("diffusion", "reaction", "held"), [(1, 0, 0), (1e-4, 1, 0), (1, 0, 300)])
+def test_forcings_with_a_steep_spectrum_keep_their_digits(name, diffusion, reaction, held):
+    """The amplitudes of the 70 sines fall by ten orders of magnitude, as those of a Gaussian field do."""
+    x, k = np.linspace(0, 1, 150), np.pi * np.arange(1, 71)[:, None]
+    a = np.random.default_rng(0).normal(size=(100, 70)) * np.exp(-23 * (k.T / k[-1]) ** 2)
+    f, u = a @ np.sin(k * x), a @ (np.sin(k * x) / (diffusion * k**2 + reaction))
+    model = pg.fit(pg.Dataset.from_arrays(f[:80], u[:80] + held, [x]), "pod-1e-7", name)
+    assert relative_error(model.predict(f[80:]) - held, u[80:]) < 1e-5
+
+
+def test_the_running_qr_is_least_squares(monkeypatch):
+    monkeypatch.setattr("pgvarmion.learning.training.ridge._ROWS_AT_ONCE", 10)
+    z, b = np.hsplit(np.random.default_rng(0).normal(size=(100, 9)), [6])
+    compressed = compress_exactly(zip(np.split(z, 20), np.split(b, 20), strict=True))
+    weights, residuals, *_ = np.linalg.lstsq(z, b)
+    assert np.linalg.solve(compressed.rows, compressed.targets) == pytest.approx(weights)
+    assert compressed.unexplained == pytest.approx(residuals)
