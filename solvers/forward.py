@@ -1,7 +1,6 @@
 """The finite element solution for one forcing."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from pgvarmion.errors import InputError, located
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import Input, completed
-from pgvarmion.solvers.solver import Solver
+from pgvarmion.solvers.solver import shared_solver
 from pgvarmion.spaces.tensor import Functions
 
 
@@ -17,7 +16,7 @@ def solution(problem: Problem, inputs: Mapping[Input, Any]) -> Functions:
     """u for one value of each input: a Source for a load, and a number for a scalar."""
     inputs = completed(inputs, problem.inputs)
     parameters = {each.key: _number(each, value) for each, value in inputs.items() if not each.is_load}
-    solver = _latest_solver(problem.to_json())
+    solver = shared_solver(problem)
     total = np.zeros((1, *solver.shape))
     for load in solver.layout.loads:
         with located(load.label):
@@ -32,9 +31,3 @@ def _number(scalar: Input, value: Any) -> float:
         return float(value)
     except (TypeError, ValueError):
         raise InputError(f"the {scalar.label} must be one number, not {value!r:.40}") from None
-
-
-@lru_cache(maxsize=1)
-def _latest_solver(definition: str) -> Solver:
-    """Repeated calls for one problem share its assembly and its factorisation."""
-    return Solver(Problem.model_validate_json(definition))

@@ -14,7 +14,7 @@ from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import FORCING, Input, at_unit, by_keyword
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.progress import tracked
-from pgvarmion.solvers.solver import Solver
+from pgvarmion.solvers.solver import Solver, shared_solver
 from pgvarmion.spaces.tensor import Functions
 
 MAX_VALUES_IN_MEMORY = 2_000_000_000
@@ -29,7 +29,7 @@ def generate_dataset(problem: Problem, samples: int, seed: int, dataset: str) ->
     if samples * (problem.sensor_grid.size + problem.node_grid.size) > MAX_VALUES_IN_MEMORY:
         raise InputError(f"{samples} samples would pass 16 GB of memory; let the workflow write them in shards")
     arrays: dict[str, np.ndarray] = {}
-    for block in generate_blocks(Solver(problem), dataset, int(seed), range(samples)):
+    for block in generate_blocks(shared_solver(problem), dataset, int(seed), range(samples)):
         for name, values in block.arrays.items():
             if name not in arrays:
                 arrays[name] = np.empty((samples, *values.shape[1:]))

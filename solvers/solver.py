@@ -1,7 +1,7 @@
 """Galerkin solutions of a problem, and its true weighting functions."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -141,7 +141,21 @@ class Operator:
         values = self.solver.boundary_values
         return self.solver.functions(values - self._solve((self.matrix @ values)[None], transposed=False))
 
+    def solve_adjoint(self, loads: np.ndarray) -> Functions:
+        """ψ with a(w, ψ) = load(w) for all w, and ψ = 0 on Dirichlet faces."""
+        return self.solver.functions(self._solve(loads, transposed=True))
+
     def weighting_functions(self, basis: Functions) -> Functions:
         """ψ_i with a(w, ψ_i) = (w, φ_i) for all w, in the problem's inner product (the paper's section 2.2)."""
         loads = basis.moments(self.solver.space, self.solver.layout.slope_weight)
-        return self.solver.functions(self._solve(loads, transposed=True))
+        return self.solve_adjoint(loads)
+
+
+def shared_solver(problem: Problem) -> Solver:
+    """Repeated calls for one problem share its assembly and its factorisation."""
+    return _latest_solver(problem.to_json())
+
+
+@lru_cache(maxsize=1)
+def _latest_solver(definition: str) -> Solver:
+    return Solver(Problem.model_validate_json(definition))

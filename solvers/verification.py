@@ -20,8 +20,7 @@ def largest_deviation(data: Dataset) -> float:
     deviations = []
     for row in {0, len(data) // 2, len(data) - 1}:
         stored = data[row : row + 1]
-        indices = range(stored.first_sample, stored.first_sample + 1)
-        (fresh,) = generate_blocks(solver, data.origin["dataset"], data.origin["seed"], indices)
+        (fresh,) = generate_blocks(solver, data.origin["dataset"], data.origin["seed"], stored.indices)
         for name, values in fresh.arrays.items():
             deviations.append(np.abs(np.asarray(stored.arrays[name]) - values).max() / np.abs(values).max())
     return float(np.max(deviations))
@@ -41,7 +40,7 @@ def write_refinement(path: str | Path, problem: Problem, tests: list[Dataset]) -
     heads = [data[: 5 if problem.parameters else 20] for data in tests]
     errors = []
     for data in heads:
-        inputs = draw(finer.problem, data.origin["dataset"], data.origin["seed"], range(len(data)))
+        inputs = draw(finer.problem, data.origin["dataset"], data.origin["seed"], data.indices)
         errors.append(norm(data.u - solutions(finer, inputs).on(problem.node_grid)))
     facts = {"problem": problem.name, "seed": heads[0].origin["seed"], "elements": problem.elements}
     names = [data.origin["dataset"] for data in tests]

@@ -21,7 +21,9 @@ from pgvarmion.io.atomic import replacing
 from pgvarmion.io.text import existing_file, is_file
 
 PREFIX = "pgvarmion-"
-FORMAT_VERSIONS = dict.fromkeys(("dataset", "basis", "weighting", "model", "errors", "checkpoint", "solution"), 1)
+FORMAT_VERSIONS = dict.fromkeys(
+    ("dataset", "basis", "weighting", "model", "errors", "checkpoint", "solution", "probes"), 1
+)
 _CHUNK_VALUES = 2**16
 
 

@@ -18,10 +18,10 @@ from pgvarmion.geometry.box import AXES, Box, faces_of
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.io.yaml import read_yaml
 from pgvarmion.problem import resolution as limits
-from pgvarmion.problem.expressions import CONSTANTS, FUNCTIONS, Expression, parse
+from pgvarmion.problem.expressions import CONSTANTS, FUNCTIONS, Constant, Expression, parse
 from pgvarmion.problem.inputs import Input, Parameter, at_unit, list_inputs
 from pgvarmion.problem.resolution import Face, Forcing, Mesh, Points, per_axis
-from pgvarmion.schema import Number, Settings, as_list, validated
+from pgvarmion.schema import Settings, as_list, validated
 from pgvarmion.spaces.basis_names import checked_basis
 
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "built_in").glob("*.yaml"))}
@@ -55,7 +55,7 @@ class Problem(Settings):
     """
 
     name: Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")] = "problem"
-    domain: dict[Literal["x", "y", "z"], tuple[Number, Number]]
+    domain: dict[Literal["x", "y", "z"], tuple[Constant, Constant]]
     diffusion: Formula
     velocity: Annotated[tuple[Formula, ...], BeforeValidator(as_list)] = ()
     reaction: Formula = "0"

@@ -3,17 +3,19 @@
 import ast
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from pgvarmion.errors import InputError, located, suggest
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.io.text import plain
+from pgvarmion.schema import Number
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 250
@@ -66,6 +68,14 @@ class Expression:
         arguments = [argument(values) for argument in self.arguments]
         with np.errstate(all="ignore"):
             return np.asarray(_OPERATIONS[str(self.head)](*arguments), dtype=float)
+
+    def as_lists(self) -> list[Any]:
+        """For JSON: the head, then each argument in the same form."""
+        return [self.head, *(argument.as_lists() for argument in self.arguments)]
+
+    @classmethod
+    def from_lists(cls, lists: Sequence[Any]) -> "Expression":
+        return cls(lists[0], tuple(cls.from_lists(argument) for argument in lists[1:]))
 
     def walk(self) -> Iterator["Expression"]:
         pending = [self]
@@ -221,3 +231,10 @@ def constant(text: str, place: str) -> float:
         if not np.isfinite(value := parse(text, ())({})):
             raise InputError(f"{text!r:.60} is not a finite number")
     return float(value)
+
+
+def _evaluated(value: Any) -> Any:
+    return constant(value, repr(value)) if isinstance(value, str) else value
+
+
+Constant = Annotated[Number, BeforeValidator(_evaluated)]  # a number, or an expression such as 2*pi

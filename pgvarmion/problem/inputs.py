@@ -11,7 +11,8 @@ import pydantic
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.geometry.box import FACES, Box
 from pgvarmion.geometry.grid import Grid
-from pgvarmion.schema import Number, Settings
+from pgvarmion.problem.expressions import Constant
+from pgvarmion.schema import Settings
 
 
 class Role(Enum):
@@ -124,7 +125,7 @@ def completed(values: Mapping[Input, Any], expected: Sequence[Input]) -> dict[In
 class Parameter(Settings):
     """The range of a scalar input μ of a family of problems."""
 
-    range: tuple[Number, Number]
+    range: tuple[Constant, Constant]
     scale: Literal["linear", "log"] = "linear"
 
     @pydantic.model_validator(mode="after")

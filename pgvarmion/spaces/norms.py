@@ -53,3 +53,9 @@ class Norm:
 def slope_weight(norm: str, box: Box) -> float:
     """The weight of ‖∇u‖² in the norm. For H1 it is the longest side squared, so that units do not matter."""
     return max(high - low for low, high in box) ** 2 if norm == "H1" else 0.0
+
+
+def random_tests(norm: Norm, count: int = 48) -> np.ndarray:
+    """(count, nodes) rows d_k of white noise, with Σ_k (d_k·v)² ≈ ‖v‖² for flat nodal values v of any shape."""
+    noise = np.random.default_rng(0).standard_normal((count, norm.grid.size)) / np.sqrt(count)
+    return norm.dual(norm.unwhiten(noise))

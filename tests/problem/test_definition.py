@@ -1,5 +1,7 @@
 """Problem files."""
 
+import math
+
 import pytest
 
 import pgvarmion as pg
@@ -56,3 +58,10 @@ def test_broken_yaml_names_the_file_and_the_place(tmp_path, text, message):
     (tmp_path / "rod.yaml").write_text(text)
     with pytest.raises(pg.InputError, match=f"rod.yaml.*{message}"):
         pg.Problem.from_file(tmp_path / "rod.yaml")
+
+
+def test_ends_of_ranges_may_be_expressions():
+    problem = pg.Problem.from_dict(
+        {"domain": {"x": [0, "2*pi"]}, "diffusion": "k", "parameters": {"k": {"range": ["1/3", 1]}}}
+    )
+    assert (problem.box, problem.parameters["k"].range) == (((0, 2 * math.pi),), (1 / 3, 1))

@@ -1,0 +1,45 @@
+"""The extra weighting functions from which a model of a known PDE estimates its error."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pgvarmion.io import hdf5
+from pgvarmion.problem.expressions import Expression
+
+
+@dataclass(frozen=True)
+class Probes:
+    """For the K random tests d_k of the output nodes, ψ_k solves a(w, ψ_k) = d_k·w for all w.
+
+    With parameters there is such a set at each of J anchors, and a(u, w; μ) = Σ_q θ_q(μ) a_q(u, w).
+    """
+
+    tests: np.ndarray  # (K, nodes)
+    loads: np.ndarray  # (J, load points, K): each sensor's share of (f, ψ_k) and of (η, ψ_k)
+    anchors: np.ndarray | None = None  # (J, parameters), with each range mapped to [−1, 1]
+    forms: np.ndarray | None = None  # (J, Q, N + 1, K): a_q(φ_i, ψ_k), and last that of the offset
+    factors: Sequence[Expression] = ()  # θ_q
+
+
+def write_probes(path: str | Path, probes: Probes | None, **facts: Any) -> None:
+    """A problem that has none gets a file without arrays."""
+    with hdf5.create(path, "probes", **facts) as writer:
+        if probes is None:
+            return
+        writer.array("tests", probes.tests, ["test", "node"])
+        writer.array("loads", probes.loads, ["anchor", "input", "test"])
+        if probes.anchors is not None:
+            writer.array("anchors", probes.anchors, ["anchor", "parameter"])
+            writer.array("forms", probes.forms, ["anchor", "term", "function", "test"])
+            writer.describe(factors=[factor.as_lists() for factor in probes.factors])
+
+
+def read_probes(path: str | Path) -> Probes | None:
+    with hdf5.reading(path, "probes") as file:
+        arrays = [file[name][()] for name in ("tests", "loads", "anchors", "forms") if name in file]
+        factors = [Expression.from_lists(each) for each in hdf5.facts_of(file).get("factors", [])]
+    return replace(Probes(*arrays), factors=factors) if arrays else None
