@@ -1,0 +1,66 @@
+"""The warnings of `predict`."""
+
+import numpy as np
+from torch import Tensor
+
+from pgvarmion.errors import warn
+from pgvarmion.learning.base.arguments import Batch
+from pgvarmion.learning.base.familiarity import Familiarity
+from pgvarmion.learning.base.sensors import looks_evenly_spaced
+
+LARGE_ERROR = 0.03  # between the 1 % that needs no warning and the 10 % that must have one
+_UNFAMILIAR, _FAR_OUTSIDE = 0.05, 0.4  # shares of an input that the training inputs do not span
+_MISSED = 0.05  # the share by which point values may differ from a projection
+_LOOKED_AT = 16
+
+
+def warn_of_large_errors(batch: Batch, loads: Tensor, errors: np.ndarray, familiarity: Familiarity | None) -> None:
+    """`loads` are those that the estimate took for the true ones."""
+    if not (large := np.flatnonzero(~(errors <= LARGE_ERROR))).size:
+        return
+    worst, layout = int(errors.argmax()), batch.layout
+    true, seen = (rows[worst, None].cpu().numpy() for rows in (loads, batch.rows(layout.sensors)))
+    mends = []
+    for load, grid, better, given in zip(
+        layout.loads, layout.load_grids(), *map(layout.split_loads, (true, seen)), strict=True
+    ):
+        if np.sum((better - given) ** 2 * grid.volumes) > _MISSED**2 * np.sum(better**2 * grid.volumes):
+            mends.append(f"the sensors do not resolve {load.label}, so use more sensors")
+    if familiarity and (share := familiarity.unseen_share(true)[0]) > _UNFAMILIAR:
+        mends.append(
+            f"it lies far outside what the training data determines ({share:.0%} of it is new), so train on forcings "
+            "of this kind, with a larger basis"
+        )
+    which = (
+        f" in sample {worst}, and above {100 * LARGE_ERROR:g} % in {len(large)} of {len(errors)}"
+        if len(errors) > 1
+        else ""
+    )
+    usual = "use a larger basis, or more training samples if `pgvarmion evaluate` shows a low floor"
+    warn(f"the estimated error is {100 * errors[worst]:.3g} %{which}; {'; '.join(mends) or usual}")
+
+
+def warn_of_unfamiliar_inputs(batch: Batch, familiarity: Familiarity) -> None:
+    """For a model without an estimate."""
+    shares = familiarity.unseen_share(batch.rows(batch.layout.sensors).cpu().numpy())
+    if (far := np.flatnonzero(shares > _FAR_OUTSIDE)).size:
+        warn(
+            f"{len(far)} of {len(shares)} inputs lie far outside what the training data determines "
+            f"({shares.max():.0%} of sample {shares.argmax()} is new to the model); train on more varied forcings"
+        )
+
+
+def warn_of_even_spacing(batch: Batch) -> None:
+    layout = batch.layout
+    for load, grid, values, formula in zip(layout.loads, layout.load_grids(), batch.loads, batch.formulas, strict=True):
+        head = values[:_LOOKED_AT].cpu().numpy()
+        if (
+            len(head)
+            and not formula
+            and any(looks_evenly_spaced(head, x, axis) for axis, x in enumerate(grid.nodes, 1))
+        ):
+            warn(
+                f"the values of {load.label} look evenly spaced, but the model's sensors crowd toward the ends, "
+                "as Gauss "
+                "points do; evaluate it at model.f_grid, or state its nodes with f_grid (--f-grid)"
+            )

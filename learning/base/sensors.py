@@ -1,0 +1,95 @@
+"""What the sensors miss of an input, and whether values were meant for them at all."""
+
+from contextlib import suppress
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pgvarmion.data.layout import Layout
+from pgvarmion.errors import InputError
+from pgvarmion.geometry.grid import Grid, gauss
+from pgvarmion.geometry.kronecker import by_axis
+from pgvarmion.learning.base.arguments import Batch
+from pgvarmion.learning.base.tensors import as_tensor
+from pgvarmion.problem.expressions import Source, values_on
+from pgvarmion.problem.inputs import Input
+from pgvarmion.spaces.tensor import reconstruction, resampling
+
+_CELLS = (2000, 80, 16)  # an axis, by the number of axes along which a load varies
+_MOST_SENSORS = 1000  # an axis; beyond this they are as fine as the check would be
+_STENCIL = 7
+
+
+class SensorProjection:
+    """The L2 projection of a load on the functions that the sensors can represent, by a much finer rule.
+
+    Its values have the load's own moments, where point values would alias a high wave or miss a narrow spot.
+    """
+
+    def __init__(self, layout: Layout, load: Input) -> None:
+        self.sensors = load.grid(layout.sensors, layout.box)
+        cells, rules, self.matrices = _CELLS[max(0, len(load.axes(layout.dimension)) - 1)], [], []
+        for nodes, ends in zip(self.sensors.nodes, layout.box, strict=True):
+            x, w = gauss(np.union1d(np.linspace(*ends, cells + 1), nodes), 3) if len(nodes) > 1 else (nodes, np.ones(1))
+            cardinal = reconstruction(nodes, ends, x)
+            self.matrices.append(np.linalg.solve(cardinal.T * w @ cardinal, cardinal.T * w))
+            rules.append((x, w))
+        self.rule = Grid.from_rules(rules)
+
+    def of_formula(self, formula: Source) -> np.ndarray:
+        return by_axis(self.matrices, values_on(formula, self.rule)[None])
+
+    def of_values(self, values: np.ndarray, grid: Grid) -> np.ndarray:
+        pairs = zip(self.matrices, grid.nodes, self.rule.nodes, strict=True)
+        return by_axis([matrix @ resampling(old, new) for matrix, old, new in pairs], values)
+
+
+@lru_cache(maxsize=16)
+def _projection(layout: Layout, load: Input) -> SensorProjection:
+    return SensorProjection(layout, load)
+
+
+def projected_loads(batch: Batch) -> Tensor:
+    """(samples, load points): the point values, unless a formula or other sensors tell more."""
+    layout, rows = batch.layout, batch.rows(batch.layout.sensors)
+    foreign = batch.sensors is not layout.sensors
+    if not (foreign or any(batch.formulas)) or max(*layout.sensors.shape, *batch.sensors.shape) > _MOST_SENSORS:
+        return rows
+    projected = []
+    for load, formula, values, seen in zip(
+        layout.loads, batch.formulas, batch.loads, layout.split_loads(rows), strict=True
+    ):
+        better = None
+        if formula:
+            with suppress(InputError):  # it may be singular between the sensors, or take only their points
+                better = _projection(layout, load).of_formula(formula)
+        elif foreign:
+            better = _projection(layout, load).of_values(values.cpu().numpy(), load.grid(batch.sensors, layout.box))
+        projected.append((seen if better is None else as_tensor(better).to(seen).expand_as(seen)).flatten(1))
+    return torch.cat(projected, dim=1)
+
+
+def looks_evenly_spaced(values: np.ndarray, nodes: np.ndarray, axis: int) -> bool:
+    """Whether values are smooth from one entry to the next at both ends of an axis, and not on its crowded nodes."""
+    steps = np.abs(np.diff(nodes))
+    if len(nodes) < 2 * _STENCIL or steps[:_STENCIL].max() < 1.5 * steps[0]:
+        return False
+    lines = np.moveaxis(values, axis, -1).reshape(-1, len(nodes))
+    ends = [(lines[:, end][:, :_STENCIL], nodes[end][:_STENCIL]) for end in (slice(None), slice(None, None, -1))]
+    even = np.array([_roughness(near, np.arange(_STENCIL)) for near, _ in ends])
+    uneven = np.array([_roughness(near, x) for near, x in ends])
+    size = np.sqrt(np.mean(lines**2))
+    return bool(
+        1e-4 * size < uneven.sum()
+        and even.sum() < min(0.2 * uneven.sum(), 0.1 * size)
+        and (even <= uneven + 1e-6 * size).all()
+    )
+
+
+def _roughness(lines: np.ndarray, x: np.ndarray) -> float:
+    """How far the second value of each line lies from the polynomial through the others, as a root mean square."""
+    others = np.delete(np.arange(len(x)), 1)
+    weights = [np.prod([(x[1] - x[k]) / (x[j] - x[k]) for k in others if k != j]) for j in others]
+    return float(np.sqrt(np.mean((lines[:, others] @ weights - lines[:, 1]) ** 2)))
