@@ -1,17 +1,20 @@
 """From a data set to a trained model: the one path of `pg.fit`, the command and the workflow."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from pgvarmion.data.bases import trial_basis
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.probes import Probes
 from pgvarmion.errors import InputError, suggest
+from pgvarmion.learning.analysis.estimates import make_estimator
 from pgvarmion.learning.base.familiarity import Familiarity
 from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.base.task import Task
 from pgvarmion.learning.registry import MODELS, ModelKind
 from pgvarmion.learning.training.offsets import with_offset
+from pgvarmion.progress import announce
 from pgvarmion.spaces.tensor import Functions
 
 
@@ -21,19 +24,27 @@ def fit_model(
     basis_name: str | None,
     settings: Mapping[str, Any] | None,
     basis: Functions | None = None,
+    probes: Callable[[Functions | None], Probes | None] = lambda _: None,
     **options: Any,
 ) -> Model:
-    """`basis` holds the functions of `basis_name`, if they are at hand. `options` are the last fields of a Task."""
+    """`basis` holds the functions of `basis_name`, if they are at hand. `options` are the last fields of a Task.
+
+    `probes` gives what the PDE, if it is known, adds to the error estimate of a model on a trial basis or on none.
+    """
     kind = _checked_kind(name, data)
     recipe = kind.settings(dict(settings or {}))
     basis_name = basis_name or data.origin.get("problem_definition", {}).get("basis", "pod")
     data = with_offset(data)
     if basis is None and kind.basis != "none":
+        announce(f"making the trial basis {basis_name}")
         basis = trial_basis(basis_name, data)
+    announce(f"training {name}")
     started = time.perf_counter()
     model = Task(kind, data, basis, recipe, **options).train()
     model.familiarity = Familiarity.from_training(data)
     seconds = time.perf_counter() - started + model.record.get("train_seconds", 0)  # with that before a checkpoint
+    announce("setting up the error estimate")
+    model.estimator = make_estimator(model, data, probes(basis if kind.basis == "functions" else None))
     model.record |= {("data_seed" if key == "seed" else key): value for key, value in data.origin.items()}
     model.record |= {"model": name, "basis": basis_name, "train_samples": len(data), "train_seconds": seconds}
     return model

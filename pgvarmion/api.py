@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.probes import Probes
 from pgvarmion.errors import AccuracyWarning as AccuracyWarning
 from pgvarmion.errors import InputError as InputError
 from pgvarmion.geometry.box import checked_points
 from pgvarmion.problem.definition import Problem, as_problem
 from pgvarmion.problem.expressions import Source
 from pgvarmion.problem.inputs import by_input
+from pgvarmion.spaces.tensor import Functions
 
 if TYPE_CHECKING:
     from pgvarmion.learning.base.model import Model
@@ -64,7 +66,14 @@ def fit(
     """
     from pgvarmion.learning.fitting import fit_model
 
-    return fit_model(model, data, basis, settings, seed=seed, device=device)
+    def probes(functions: Functions | None) -> Probes | None:
+        if "problem_definition" not in data.origin:
+            return None
+        from pgvarmion.solvers.adjoint import error_probes
+
+        return error_probes(Problem.from_dict(data.origin["problem_definition"]), functions)
+
+    return fit_model(model, data, basis, settings, probes=probes, seed=seed, device=device)
 
 
 def load(path: str | Path) -> "Model":

@@ -4,6 +4,7 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import sys
+import warnings
 
 import pytest
 from hypothesis import settings
@@ -22,7 +23,7 @@ def command(tmp_path, monkeypatch, capsys):
 
     def call(*words):
         monkeypatch.setattr(sys, "argv", ["pgvarmion", *map(str, words)])
-        with pytest.raises(SystemExit) as ended:
+        with pytest.raises(SystemExit) as ended, warnings.catch_warnings(action="default"):
             cli.main()
         printed = capsys.readouterr()
         return ended.value.code or 0, printed.out + printed.err

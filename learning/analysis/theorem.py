@@ -34,8 +34,7 @@ def error_terms(model: PetrovGalerkin, psi: Functions, data: Dataset) -> dict[st
     inverse_root = np.linalg.inv(np.linalg.cholesky(mass))
     blocks = []
     for block in data.blocks(500):
-        indices = range(block.first_sample, block.first_sample + len(block))
-        inputs = draw(problem, data.origin["dataset"], data.origin["seed"], indices)
+        inputs = draw(problem, data.origin["dataset"], data.origin["seed"], block.indices)
         with_true, with_learned = np.sum([each.moments(inputs[load]) for load, each in integrals.items()], axis=0)
         cauchy_schwarz = sum(each.norms(inputs[load]) * each.psi_misfit for load, each in integrals.items())
         with torch.no_grad():

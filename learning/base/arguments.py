@@ -1,8 +1,8 @@
 """From what a caller passes to `predict` to the batch that a model works on."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -13,9 +13,9 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located, warn
 from pgvarmion.geometry.grid import Grid, as_axes, checked_axis
 from pgvarmion.geometry.kronecker import unflatten
-from pgvarmion.learning.base.tensors import as_tensor, resample, tensor_along
+from pgvarmion.learning.base.tensors import as_tensor, is_differentiated, is_transformed, resample, tensor_along
 from pgvarmion.problem.expressions import values_on
-from pgvarmion.problem.inputs import Input, Parameter, completed
+from pgvarmion.problem.inputs import Input, Parameter, by_keyword, completed
 from pgvarmion.spaces.tensor import reconstruction
 
 Converter = Callable[[Any], Tensor]
@@ -29,6 +29,8 @@ class Batch:
     sensors: Grid
     loads: list[Tensor]
     mu: Tensor | None  # (samples, parameters), with each range mapped to [−1, 1]
+    parameters: dict[str, Any]  # as the caller gave them
+    formulas: list[Any]  # for each load, its expression or callable, if it has one
     unbatched: bool  # whether the caller gave one sample, without an axis for it
 
     def rows(self, sensors: Grid) -> Tensor:
@@ -49,6 +51,16 @@ class Batch:
                 values = tensor_along(as_tensor(reconstruction(old, ends, new)).to(values), values, axis)
             seen.append(values.flatten(1))
         return self.rows(rule) - torch.cat(seen, dim=1)
+
+    @property
+    def is_differentiated(self) -> bool:
+        return any(is_differentiated(values) for values in (*self.loads, self.mu) if values is not None)
+
+    def detached(self) -> Self:
+        parameters = {
+            name: value.detach() if isinstance(value, Tensor) else value for name, value in self.parameters.items()
+        }
+        return replace(self, loads=[load.detach() for load in self.loads], parameters=parameters)
 
     def require_finite(self) -> None:
         for load, values in zip(self.layout.loads, self.loads, strict=True):
@@ -73,7 +85,10 @@ def make_batch(
     unbatched &= all(values.ndim == 0 for values in scalars)
     repeated = _of_one_length([*loads, *(values.reshape(-1) for values in scalars)])
     mu = torch.stack(repeated[len(loads) :], dim=1) if scalars else None
-    return Batch(layout, sensors, repeated[: len(loads)], mu, unbatched)
+    formulas = [
+        inputs[load] if isinstance(inputs[load], str) or callable(inputs[load]) else None for load in layout.loads
+    ]
+    return Batch(layout, sensors, repeated[: len(loads)], mu, by_keyword(inputs)["parameters"], formulas, unbatched)
 
 
 def _load_values(source: Any, grid: Grid, shape: tuple[int, ...], order: str | None, convert: Converter) -> Tensor:
@@ -96,7 +111,8 @@ def centred_scalars(layout: Layout, inputs: Mapping[Input, Any], convert: Conver
         parameter = layout.parameters[scalar.key]
         with located(scalar.label):
             values = convert(inputs[scalar])
-            _check_range(scalar.key, parameter, values.detach())
+            if not is_transformed(values):
+                _check_range(scalar.key, parameter, values.detach())
         columns.append(parameter.centred(values, torch.log))
     return columns
 

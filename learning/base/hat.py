@@ -9,6 +9,7 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import cutoff
+from pgvarmion.learning.base.tensors import is_transformed
 from pgvarmion.learning.registry import HatRecipe
 
 
@@ -27,7 +28,9 @@ class _Hat(torch.autograd.Function):
         return gradient * ctx.saved_tensors[0]
 
 
-hat = _Hat.apply
+def hat(z: Tensor) -> Tensor:
+    """The hand-written gradient is faster, but serves plain backpropagation alone."""
+    return _Hat.apply(z) if z.requires_grad and not is_transformed(z) else (1 - (z - 1).abs()).clamp_min(0)
 
 
 def locations(layout: Layout, points: np.ndarray, steepness: float) -> np.ndarray:

@@ -15,9 +15,12 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
 from pgvarmion.learning.base.arguments import Batch, make_batch, sensors_at, stored_mu
+from pgvarmion.learning.base.checks import warn_of_even_spacing, warn_of_large_errors, warn_of_unfamiliar_inputs
+from pgvarmion.learning.base.estimators import Estimator
 from pgvarmion.learning.base.familiarity import Familiarity
-from pgvarmion.learning.base.model_file import save_model
-from pgvarmion.learning.base.tensors import as_tensor
+from pgvarmion.learning.base.model_file import guard_state_dict, save_model
+from pgvarmion.learning.base.sensors import projected_loads
+from pgvarmion.learning.base.tensors import as_tensor, is_transformed
 from pgvarmion.problem.inputs import Input, by_input, is_labelled
 from pgvarmion.spaces.tensor import Functions, interpolate
 
@@ -28,7 +31,7 @@ Parameters = Mapping[str, Any] | None
 class Model(torch.nn.Module):
     """A solution operator û = offset + response(f, η; μ), in float64.
 
-    Public: `predict` (or a call), `weighting_functions`, `save`, `f_grid` and `u_grid`.
+    Public: `predict` (or a call), `estimate_error`, `weighting_functions`, `save`, `f_grid` and `u_grid`.
     """
 
     architecture: ClassVar[str]
@@ -42,6 +45,10 @@ class Model(torch.nn.Module):
         self.record: dict[str, Any] = {}  # how the model was made
         self.losses = np.zeros(0)
         self.familiarity: Familiarity | None = None
+        self.estimator: Estimator | None = None
+        self.held_back_errors: np.ndarray | None = None  # of its last training samples, if a trainer has them
+        self.offset_values = np.zeros(layout.nodes.shape)
+        guard_state_dict(self)
         self.register_buffer("placement", torch.zeros((), dtype=torch.float64), persistent=False)
         self.register_buffer("offset", None, persistent=False)
 
@@ -55,7 +62,8 @@ class Model(torch.nn.Module):
         self.register_buffer(name, values * (values.abs() > 1e-18 * values.abs().max()), persistent=False)
 
     def set_offset(self, values: np.ndarray | None) -> None:
-        self.offset = self.as_tensor(values.ravel()) if values is not None and values.any() else None
+        self.offset_values = np.zeros(self.layout.nodes.shape) if values is None else values
+        self.offset = self.as_tensor(self.offset_values.ravel()) if self.offset_values.any() else None
 
     @property
     def f_grid(self) -> list[np.ndarray]:
@@ -73,9 +81,19 @@ class Model(torch.nn.Module):
         """(samples, load points) and (samples, parameters) -> (samples, points), at the output nodes if None."""
         raise NotImplementedError
 
-    def batch_response(self, batch: Batch, points: np.ndarray | None) -> Tensor:
-        """The same for loads at any sensors, which are interpolated to the model's own."""
-        return self.response(batch.rows(self.layout.sensors), batch.mu, points)
+    def coordinates(self, batch: Batch) -> Tensor:
+        """The response as weights of the rows of `frame`. Loads at other sensors are interpolated to the model's."""
+        return self.response(batch.rows(self.layout.sensors), batch.mu, None)
+
+    @property
+    def frame(self) -> Tensor | None:
+        """(coordinates, nodes); None where the coordinates are the nodal values themselves."""
+        return None
+
+    def batch_response(self, batch: Batch, points: np.ndarray | None) -> tuple[Tensor, Tensor | None]:
+        """(samples, points), and the coordinates if they came with it."""
+        u = self.response(batch.rows(self.layout.sensors), batch.mu, points)
+        return u, u if points is None else None
 
     def batch(self, inputs: Mapping[Input, Any], f_grid: Sequence[Any] | None) -> Batch:
         source = self.record.get("source", {})
@@ -93,17 +111,10 @@ class Model(torch.nn.Module):
         points: Any = None,
         f_grid: Sequence[Any] | None = None,
     ) -> Tensor:
-        """As `predict`, but always a tensor."""
-        points = None if points is None else self.layout.checked_points(points)
-        batch = self.batch(by_input({"f": f, "flux": flux, "parameters": parameters}), f_grid)
-        u = self.batch_response(batch, points)
-        if not u[:, :1].isfinite().all():  # every output depends on every input, so one of them tells
-            batch.require_finite()
-        if self.offset is not None:
-            u = u + self.from_nodes(self.offset[None], points)
-        if points is None:
-            u = u.reshape(len(u), *self.layout.nodes.shape)
-        return u[0] if batch.unbatched else u
+        """As `predict` without its check, and always a tensor."""
+        return self._solutions(self.batch(by_input({"f": f, "flux": flux, "parameters": parameters}), f_grid), points)[
+            0
+        ]
 
     def predict(
         self,
@@ -112,6 +123,8 @@ class Model(torch.nn.Module):
         parameters: Parameters = None,
         points: Any = None,
         f_grid: Sequence[Any] | None = None,
+        *,
+        check: bool = True,
     ) -> Any:
         """The solutions: (samples, *u_grid), or (samples, n) at (n, d) `points`.
 
@@ -120,26 +133,79 @@ class Model(torch.nn.Module):
         flux: {face: (samples, *sensors along the face)}, or single samples. A face left out has no flux.
         parameters: {name: a number or (samples,)}.
         f_grid: the nodes of each axis, if f and the fluxes are not given at the model's own sensors.
+        check: whether to warn if the estimated error is large. Inputs that are being differentiated are not checked.
 
         Arrays give an array. If any input is a tensor, so is the result, and it is differentiable.
         """
         inputs = by_input({"f": f, "flux": flux, "parameters": parameters})
         if any(isinstance(value, Tensor) for value in inputs.values()):
-            return self(f, flux, parameters, points, f_grid)
+            return self.checked(inputs, f_grid, points, check)[0]
         with torch.no_grad():
-            return self(f, flux, parameters, points, f_grid).cpu().numpy()
+            return self.checked(inputs, f_grid, points, check)[0].cpu().numpy()
 
-    def unseen_share(self, inputs: Mapping[Input, Any], f_grid: Sequence[Any] | None) -> np.ndarray:
-        """For each sample, the share of the loads' norm that the training loads do not span."""
-        assert self.familiarity is not None
-        return self.familiarity.unseen_share(self.batch(inputs, f_grid).rows(self.layout.sensors).cpu().numpy())
+    def checked(
+        self, inputs: Mapping[Input, Any], f_grid: Any, points: Any, check: bool = True
+    ) -> tuple[Tensor, np.ndarray | None]:
+        """The solutions, and the estimates of their errors if any were made."""
+        batch = self.batch(inputs, f_grid)
+        u, coordinates = self._solutions(batch, points)
+        if not check or batch.is_differentiated:
+            return u, None
+        if f_grid is None and not any(map(is_labelled, inputs.values())):
+            warn_of_even_spacing(batch)
+        if self.estimator is None:
+            if self.familiarity:
+                warn_of_unfamiliar_inputs(batch, self.familiarity)
+            return u, None
+        loads, errors = self._estimate(batch, coordinates)
+        warn_of_large_errors(batch, loads, errors, self.familiarity)
+        return u, errors
 
-    def from_nodes(self, values: Tensor, points: np.ndarray | None) -> Tensor:
-        """Fixed (n, nodes) values at `points`, by cubic splines."""
+    def estimate_error(
+        self,
+        f: Any,
+        flux: Flux = None,
+        parameters: Parameters = None,
+        points: Any = None,
+        f_grid: Sequence[Any] | None = None,
+    ) -> Any:
+        """An estimate of ‖u − û‖ / ‖u‖ for the inputs of `predict`: (samples,), or a number for a single sample.
+
+        It is in the model's norm over the whole domain, whatever the `points`, and ‖u‖ leaves out any part that does
+        not depend on the inputs. It is no bound.
+        """
+        if self.estimator is None:
+            raise InputError("this model comes from a file without an error estimate; fit it again to get one")
+        with torch.no_grad():
+            batch = self.batch(by_input({"f": f, "flux": flux, "parameters": parameters}), f_grid).detached()
+            batch.require_finite()
+        errors = self._estimate(batch, None)[1]
+        return errors[0] if batch.unbatched else errors
+
+    @torch.no_grad()
+    def _estimate(self, batch: Batch, coordinates: Tensor | None) -> tuple[Tensor, np.ndarray]:
+        assert self.estimator is not None
+        loads = projected_loads(batch)
+        errors = self.estimator(batch, loads, self.coordinates(batch) if coordinates is None else coordinates)
+        return loads, errors.cpu().numpy()
+
+    def _solutions(self, batch: Batch, points: Any) -> tuple[Tensor, Tensor | None]:
+        points = None if points is None else self.layout.checked_points(points)
+        u, coordinates = self.batch_response(batch, points)
+        if not is_transformed(u) and not u[:, :1].isfinite().all():  # every output depends on every input
+            batch.require_finite()
+        if self.offset is not None:
+            u = u + (self.offset if points is None else self.from_nodes(self.offset_values, points))
         if points is None:
-            return values
-        nodal = values.detach().cpu().numpy().reshape(-1, *self.layout.nodes.shape)
-        return self.as_tensor(interpolate(nodal, self.layout.nodes, self.layout.box).at(points))
+            u = u.reshape(len(u), *self.layout.nodes.shape)
+        return u[0] if batch.unbatched else u, coordinates
+
+    def from_nodes(self, values: np.ndarray, points: np.ndarray | None) -> Tensor:
+        """Fixed values on the output nodes at `points`, by cubic splines: (1, points)."""
+        nodes = self.layout.nodes
+        if points is None:
+            return self.as_tensor(values.reshape(1, -1))
+        return self.as_tensor(interpolate(values.reshape(1, *nodes.shape), nodes, self.layout.box).at(points))
 
     def weighting_functions(self, points: Any, parameters: Parameters = None) -> np.ndarray:
         """The learned ψ = M 𝒩 at (n, d) `points`: (modes, n)."""

@@ -2,12 +2,16 @@
 
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
 
 from pgvarmion.data.dataset import ORIGIN_KEYS
 from pgvarmion.data.layout import node_axes, read_layout, write_layout
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
+from pgvarmion.learning.base.estimators import read_estimator
 from pgvarmion.learning.base.familiarity import Familiarity
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.spaces.storage import read_functions, write_functions
@@ -25,11 +29,13 @@ def save_model(model: "Model", path: str | Path) -> None:
         if model.basis is not None:
             write_functions(writer, "phi", model.basis)
         if model.offset is not None:
-            writer.array("u_offset", model.offset.cpu().numpy().reshape(layout.nodes.shape), node_axes(layout))
+            writer.array("u_offset", model.offset_values, node_axes(layout))
         if len(model.losses):
             writer.array("loss", model.losses, ["epoch"])
         if model.familiarity:
             model.familiarity.write(writer)
+        if model.estimator is not None:
+            model.estimator.write(writer)
         model.write_weights(writer)
 
 
@@ -49,4 +55,41 @@ def load_model(path: str | Path) -> "Model":
             model.losses = file["loss"][()]
         if "seen_directions" in file:
             model.familiarity = Familiarity.read(file)
-    return model.requires_grad_(False)
+        if "estimator" in facts:
+            model.estimator = read_estimator(file, facts)
+    return model.double().requires_grad_(False)
+
+
+def guard_state_dict(model: torch.nn.Module) -> None:
+    """A state dict holds only the trained weights, so it may be loaded only where all else is the same."""
+    model.register_state_dict_post_hook(_note_constants)
+    model.register_load_state_dict_pre_hook(_require_same_constants)
+
+
+def _constants(model: torch.nn.Module) -> list[float]:
+    """Two numbers for each array that a state dict leaves out: its length, and one wave's share of that."""
+    marks = []
+    for name, module in model.named_modules():
+        for key in sorted(module._non_persistent_buffers_set) if name != "estimator" else ():
+            if (values := getattr(module, key)) is not None:
+                values = values.detach().cpu().double().ravel()
+                marks += [
+                    float(values.norm()),
+                    float(values.norm() + values @ torch.arange(len(values)).cos().double()),
+                ]
+    return marks
+
+
+def _note_constants(model: torch.nn.Module, state: Any, prefix: str, metadata: dict[str, Any]) -> None:
+    metadata["constants"] = _constants(model)
+
+
+def _require_same_constants(model: torch.nn.Module, state: Any, prefix: str, metadata: dict[str, Any], *_: Any) -> None:
+    if "constants" not in metadata and any(key.startswith(prefix) for key in state):
+        return
+    ours, theirs = _constants(model), metadata.get("constants", [])
+    if len(ours) != len(theirs) or not np.allclose(ours, theirs, rtol=1e-5, atol=0):
+        raise InputError(
+            "this state dict is not of a model with the same basis, offset and fitted functions, which it does not "
+            "hold; copy a model with `save` and `pgvarmion.load`, or with copy.deepcopy"
+        )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
 
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.grid import Grid
@@ -23,7 +24,7 @@ def as_tensor(values: Any, dtype: torch.dtype = torch.float64, device: torch.dev
 
 def product(left: Tensor, right: Tensor) -> Tensor:
     """left @ right for a (k, n) `right`. NumPy allocates a large result in huge pages, which fill faster."""
-    if len(left) < 64 or left.requires_grad or not left.is_cpu or left.dtype not in (torch.float32, torch.float64):
+    if len(left) < 64 or is_differentiated(left) or not left.is_cpu or left.dtype not in (torch.float32, torch.float64):
         return left @ right
     memory = np.empty((*left.shape[:-1], right.shape[1]), f"f{left.element_size()}")
     return torch.matmul(left, right, out=torch.from_numpy(memory))
@@ -48,3 +49,12 @@ def matern(r: Tensor, smoothness: float) -> Tensor:
     for coefficient in reversed(lower):
         polynomial = torch.addcmul(coefficient, polynomial, r)
     return polynomial * torch.exp(-r)
+
+
+def is_transformed(tensor: Tensor) -> bool:
+    """Whether a transform of torch.func holds it. Its values can then steer no branch, and fill no NumPy array."""
+    return torch._C._functorch.is_functorch_wrapped_tensor(tensor)
+
+
+def is_differentiated(tensor: Tensor) -> bool:
+    return tensor.requires_grad or is_transformed(tensor) or unpack_dual(tensor).tangent is not None

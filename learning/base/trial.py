@@ -48,6 +48,17 @@ class BasisModel(Model):
         lines = product(coefficients, self.mixing).view(-1, len(self.last_factor))
         return product(lines, self.last_factor).view(-1, self.layout.nodes.size)
 
+    def coordinates(self, batch: Batch) -> Tensor:
+        return self.coefficients(batch.rows(self.layout.sensors), batch.mu)
+
+    @property
+    def frame(self) -> Tensor:
+        return self.trial
+
+    def batch_response(self, batch: Batch, points: np.ndarray | None) -> tuple[Tensor, Tensor]:
+        coefficients = self.coordinates(batch)
+        return self.expand(coefficients, points), coefficients
+
     def response(self, loads: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
         return self.expand(self.coefficients(loads, mu), points)
 
@@ -69,20 +80,19 @@ class PetrovGalerkin(BasisModel):
             network = self.network_at(self.layout.checked_points(points), torch.hstack(columns) if columns else None)
         return self.basis.gram(self.layout.slope_weight) @ network.cpu().numpy().T
 
-    def batch_response(self, batch: Batch, points: np.ndarray | None) -> Tensor:
+    def coordinates(self, batch: Batch) -> Tensor:
         """What finer sensors add is integrated by a Gauss rule as fine as they are, so that it is not aliased.
 
         The rest goes through the model's own sensors, as training made up for the error of their rule.
         """
         counts = np.maximum(batch.sensors.shape, self.layout.sensors.shape)
         if batch.mu is not None or tuple(counts) == self.layout.sensors.shape:
-            return super().batch_response(batch, points)
+            return super().coordinates(batch)
         rule = Grid.on_box(self.layout.box, counts.tolist())
         grids = self.layout.load_grids(rule)
         weights = self.as_tensor(np.concatenate([grid.volumes.ravel() for grid in grids]))
         network = self.network_at(np.concatenate([grid.points for grid in grids]), None)
-        seen = self.coefficients(batch.rows(self.layout.sensors), None)
-        return self.expand(seen + batch.detail(rule) * weights @ network, points)
+        return super().coordinates(batch) + batch.detail(rule) * weights @ network
 
 
 def quadrature_matrix(layout: Layout, functions: Functions) -> np.ndarray:

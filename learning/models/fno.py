@@ -59,7 +59,7 @@ class FNO(Network):
     }
     analysis: Tensor
     synthesis: Tensor
-    coordinates: Tensor
+    positions: Tensor
 
     def build(self) -> None:
         layout, recipe = self.layout, self.recipe
@@ -73,7 +73,7 @@ class FNO(Network):
         self.constant(
             "synthesis", (transform * np.where(waves.any(axis=1), 2, 1)[:, None, None]).reshape(2 * len(waves), -1)
         )
-        self.constant("coordinates", layout.to_unit(layout.nodes.points).T)
+        self.constant("positions", layout.to_unit(layout.nodes.points).T)
         self.lift = _Pointwise(1 + len(layout.neumann) + layout.dimension, recipe.width)
         self.layers = torch.nn.ModuleList(_FourierLayer(recipe.width, len(waves)) for _ in range(recipe.layers))
         self.widen = _Pointwise(recipe.width, recipe.projection_width)
@@ -92,7 +92,7 @@ class FNO(Network):
 
     def at_nodes(self, rows: Tensor, mu: Tensor | None, nodes: Tensor | None) -> Tensor:
         samples = len(rows)
-        given = torch.cat([rows.transpose(0, 1), self.coordinates[:, None].expand(-1, samples, -1)])
+        given = torch.cat([rows.transpose(0, 1), self.positions[:, None].expand(-1, samples, -1)])
         hidden = self.lift(given.flatten(1))
         for depth, layer in enumerate(self.layers):
             hidden = layer(gelu(hidden) if depth else hidden, self.analysis, self.synthesis)

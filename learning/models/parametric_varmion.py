@@ -9,7 +9,7 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import Writer
-from pgvarmion.learning.base.tensors import matern
+from pgvarmion.learning.base.tensors import is_differentiated, matern
 from pgvarmion.learning.base.trial import PetrovGalerkin, quadrature_matrix
 from pgvarmion.spaces.storage import read_functions, write_functions
 from pgvarmion.spaces.tensor import Functions
@@ -46,11 +46,13 @@ class Kernel(Dependence):
 
     def forward(self, z: Tensor, mu: Tensor) -> Tensor:
         """(samples, r) and (samples, parameters) -> (samples, training samples)"""
-        if len(mu) > 1 and not mu.requires_grad and (mu == mu[0]).all():
-            mu = mu[:1]
         scale = 5**0.5 / self.lengths
-        # The fast mode of cdist cancels digits that the ill-conditioned weights need.
-        r = torch.cdist(mu * scale, self.centres * scale, compute_mode="donot_use_mm_for_euclid_dist")
+        if is_differentiated(mu):  # cdist has no second derivative, and no first where r = 0
+            r = (((mu[:, None] - self.centres) * scale).square().sum(dim=2) + 1e-16).sqrt()
+        else:
+            mu = mu[:1] if len(mu) > 1 and (mu == mu[0]).all() else mu
+            # The fast mode of cdist cancels digits that the ill-conditioned weights need.
+            r = torch.cdist(mu * scale, self.centres * scale, compute_mode="donot_use_mm_for_euclid_dist")
         return z @ self.anchors.T * matern(r, 2.5)
 
 
@@ -65,6 +67,10 @@ class Polynomial(Dependence):
     degrees: Tensor
     counts: Tensor
     scales: Tensor
+
+    def __init__(self, *arrays: Tensor) -> None:
+        super().__init__(*arrays)
+        self.highest, self.widths = int(self.degrees.max()), self.counts.tolist()
 
     @classmethod
     def strongest(cls, energies: np.ndarray, decays: np.ndarray, terms: int) -> "Polynomial":
@@ -81,11 +87,11 @@ class Polynomial(Dependence):
     def forward(self, z: Tensor, mu: Tensor) -> Tensor:
         """(samples, r) and (samples, parameters) -> (samples, terms), by T_(k+1) = 2 μ T_k − T_(k−1)."""
         chebyshev = [torch.ones_like(mu), mu]
-        for _ in range(int(self.degrees.max()) - 1):
+        for _ in range(self.highest - 1):
             chebyshev.append(2 * mu * chebyshev[-1] - chebyshev[-2])
         table = torch.stack(chebyshev, dim=2)
         products = table[:, torch.arange(mu.shape[1]), self.degrees].prod(dim=2) * self.scales
-        return torch.cat([z[:, :n] * products[:, p, None] for p, n in enumerate(self.counts.tolist())], dim=1)
+        return torch.cat([z[:, :n] * products[:, p, None] for p, n in enumerate(self.widths)], dim=1)
 
 
 DEPENDENCES: dict[str, type[Dependence]] = {cls.kind: cls for cls in (Kernel, Polynomial)}

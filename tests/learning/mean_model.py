@@ -8,13 +8,13 @@ class MeanModel(Model):
 
     def __init__(self, layout, mean):
         super().__init__(layout, None)
-        self.constant("mean", mean.reshape(1, -1))
+        self.mean = mean
 
     def response(self, loads, mu, points):
         return self.from_nodes(self.mean, points).repeat(len(loads), 1)
 
     def write_weights(self, writer):
-        writer.array("mean", self.mean.numpy())
+        writer.array("mean", self.mean)
 
     @classmethod
     def read(cls, file, layout, basis):

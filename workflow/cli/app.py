@@ -1,6 +1,7 @@
 """The `pgvarmion` command. Each command imports its own code, so that --help answers at once."""
 
 import sys
+import time
 import warnings
 from pathlib import Path
 from typing import Annotated
@@ -130,9 +131,10 @@ def fit(
     force: Force = False,
 ) -> None:
     """Fit a model, and report its error on held-out samples beside the projection floor."""
+    started = time.perf_counter()
     from pgvarmion.workflow.cli.fitting import fit_and_report
 
-    fit_and_report(data, output, basis, model, holdout, samples, seed, force)
+    fit_and_report(data, output, basis, model, holdout, samples, seed, force, started)
 
 
 @app.command()

@@ -65,7 +65,9 @@ def evaluate_and_report(model_path: Path, files: list[str], as_json: bool, plot:
 
 
 def print_scores(model: Model, scores: Scores, samples: str) -> None:
-    if model.offset is not None:
+    if scores.about_mean:
+        print("u has a large mean; errors are relative to the part that varies")
+    elif model.offset is not None:
         print("u has a part that does not depend on the inputs; errors are relative to the rest")
     print(f"error on {samples}: mean {number(scores.model.mean())} %, largest {number(scores.model.max())} %")
     if scores.floor is not None:

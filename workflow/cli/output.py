@@ -17,7 +17,14 @@ PICTURES = (".png", ".pdf", ".svg")
 FORMATS = (".h5", ".hdf5", ".npz", ".csv", *PICTURES)
 
 
-def write_solutions(path: Path | None, u: np.ndarray, grid: Grid, points: np.ndarray | None, **facts: Any) -> None:
+def write_solutions(
+    path: Path | None,
+    u: np.ndarray,
+    grid: Grid,
+    points: np.ndarray | None,
+    estimates: np.ndarray | None = None,
+    **facts: Any,
+) -> None:
     """u is (samples, *grid.shape), or (samples, n) at `points`. Without a path, print CSV."""
     if path is None:
         _write_csv(sys.stdout, u, grid.points if points is None else points)
@@ -28,6 +35,7 @@ def write_solutions(path: Path | None, u: np.ndarray, grid: Grid, points: np.nda
             _write_csv(partial, u, grid.points if points is None else points)
     elif suffix == ".npz":
         places: dict[str, Any] = dict(zip(axes, grid.nodes, strict=True)) if points is None else {"points": points}
+        places |= {} if estimates is None else {"estimated_error": estimates}
         with replacing(path) as partial, partial.open("wb") as file:
             np.savez(file, u=u, **places)
     elif suffix in PICTURES:
@@ -45,6 +53,8 @@ def write_solutions(path: Path | None, u: np.ndarray, grid: Grid, points: np.nda
             else:
                 writer.array("points", points, ["point", "coordinate"])
             writer.array("u", u, ["sample", *(axes if points is None else ["point"])])
+            if estimates is not None:
+                writer.array("estimated_error", estimates, ["sample"])
     print(f"wrote {path}")
 
 

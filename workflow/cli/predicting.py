@@ -3,12 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.new_inputs import read_inputs, read_points
 from pgvarmion.data.readings import Hints
-from pgvarmion.errors import warn
 from pgvarmion.io import hdf5
 from pgvarmion.io.arrays import Sources
 from pgvarmion.learning.analysis.errors import require_fit
@@ -18,8 +15,6 @@ from pgvarmion.problem.expressions import constant
 from pgvarmion.problem.inputs import FORCING, Input, by_keyword
 from pgvarmion.workflow.cli.options import require_new
 from pgvarmion.workflow.cli.output import FORMATS, write_solutions
-
-FAR_OUTSIDE = 0.4
 
 
 def predict_and_write(
@@ -40,18 +35,20 @@ def predict_and_write(
     inputs |= {each: constant(inputs[each], each.label) for each in layout.scalars if isinstance(inputs[each], str)}
     lengths = trained_on.get("units", {}).get("axes", [])
     points = None if points_file is None else read_points(points_file, layout.dimension, lengths, sources)
-    u = model.predict(**by_keyword(inputs), points=points, f_grid=nodes)
-    shares = model.unseen_share(inputs, nodes)
-    if (far := np.flatnonzero(shares > FAR_OUTSIDE)).size:
-        warn(
-            f"{len(far)} of {len(shares)} inputs lie far outside what the training data determines "
-            f"({shares.max():.0%} of sample {shares.argmax()} is new to the model); train on more varied forcings"
-        )
+    solutions, estimates = model.checked(inputs, nodes, points)
+    u = solutions.numpy()
     u = u.reshape(-1, *(layout.nodes.shape if points is None else [len(points)]))
     asked = by_keyword(texts) | {"f_grid": f_grid or [], "points": points_file, "decimal": decimal}
     asked |= {"samples": hints.samples, "order": hints.order, "axes": hints.axes}
     write_solutions(
-        output, u, layout.nodes, points, problem=model.record.get("problem"), model_file=str(model_path), inputs=asked
+        output,
+        u,
+        layout.nodes,
+        points,
+        estimates,
+        problem=model.record.get("problem"),
+        model_file=str(model_path),
+        inputs=asked,
     )
 
 

@@ -22,4 +22,4 @@ def solve_once(source: str, texts: dict[Input, str], points_file: str | None, ou
     nodes = problem.node_grid
     solved = solution(problem, inputs)
     u = solved.on(nodes) if points is None else solved.at(checked_points(points, problem.box))
-    write_solutions(output, u, nodes, points, **origin_of(problem), inputs=by_keyword(inputs))
+    write_solutions(output, u, nodes, points, None, **origin_of(problem), inputs=by_keyword(inputs))

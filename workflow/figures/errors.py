@@ -15,8 +15,8 @@ from pgvarmion.workflow.figures.style import panels, shared_legend
 from pgvarmion.workflow.report.tables import number
 
 
-def _percent(result: Mapping[str, Any], index: int) -> np.ndarray:
-    return np.maximum(relative_pct(result["error"][index], result["norm"][index]), SMALLEST_PCT)
+def _percent(result: Mapping[str, Any], index: int, name: str = "error") -> np.ndarray:
+    return np.maximum(relative_pct(result[name][index], result["norm"][index]), SMALLEST_PCT)
 
 
 def histograms(errors: Mapping[str, str]) -> Figure:
@@ -46,6 +46,23 @@ def percent_histograms(by_set: Mapping[str, Mapping[str, np.ndarray]]) -> Figure
         axes.tick_params(which="minor", labelbottom=edges[-1] < 5 * edges[0])
         axes.set_yticks([tick for tick in axes.get_yticks() if 0 <= tick <= 1.05 * peak])
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize=7.5, columnspacing=1)
+    return figure
+
+
+def estimates(errors: Mapping[str, str]) -> Figure:
+    results = {model: read_results(path) for model, path in errors.items()}
+    datasets = next(iter(results.values()))["datasets"]
+    figure, (row,) = panels(1, len(datasets), 3.4, 3.2)
+    for index, (axes, dataset) in enumerate(zip(row, datasets, strict=True)):
+        for model, result in results.items():
+            true, estimated = (_percent(result, index, name)[:500] for name in ("error", "estimate"))
+            style = {"color": MODELS[model].colour, "markersize": 2.5, "alpha": 0.5, "rasterized": True}
+            axes.loglog(true, estimated, MODELS[model].marker, label=model, **style)
+        span = np.array([min(axes.get_xlim()[0], axes.get_ylim()[0]), max(axes.get_xlim()[1], axes.get_ylim()[1])])
+        axes.fill_between(span, span / 2, span * 2, color="0.88", zorder=0)
+        axes.set(xlim=span, ylim=span, xlabel="relative error, %", ylabel="its estimate, %", title=dataset)
+        axes.tick_params(which="minor", labelbottom=span[1] < 5 * span[0], labelleft=span[1] < 5 * span[0])
+    shared_legend(figure, row[0])
     return figure
 
 

@@ -15,6 +15,7 @@ from pgvarmion.workflow.figures import errors, functions, samples
 KINDS: dict[str, Callable[..., Figure]] = {
     "basis": functions.basis,
     "cutoff": functions.cutoff,
+    "estimates": errors.estimates,
     "histograms": errors.histograms,
     "loss": errors.loss,
     "parameter_map": errors.parameter_map,

@@ -43,7 +43,7 @@ def pairs(data: Dataset, predictions: Predictions) -> Figure:
     f, f_grid = (data.arrays["f_nodes"], x) if "f_nodes" in data.arrays else (data.f, data.f_grid[0])
     for index, column in enumerate(table.T):
         column[0].plot(f_grid, np.asarray(f)[index], color="black")
-        column[0].set_title(f"sample {data.first_sample + index}")
+        column[0].set_title(f"sample {data.indices[index]}")
         column[1].plot(x, data.u[index], label="reference", **REFERENCE)
         for place, (model, values) in enumerate(predictions.items()):
             style = {"color": MODELS[model].colour, "linewidth": 1, "markersize": 4, "marker": MODELS[model].marker}

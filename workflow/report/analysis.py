@@ -16,8 +16,32 @@ Results = Sequence[dict[str, Any]]
 
 def analysis_tables(theorem: Sequence[str], errors: Sequence[str], refinement: Sequence[str]) -> list[Table]:
     terms, models, refined = ([read_results(path) for path in paths] for paths in (theorem, errors, refinement))
-    tables = [_theorem_table(terms), *_psi_tables(models), _reference_table(refined)]
+    tables = [
+        _estimate_table(models),
+        _theorem_table(terms),
+        *_psi_tables([each for each in models if "psi_error" in each]),
+        _reference_table(refined),
+    ]
     return [table for table in tables if table.rows]
+
+
+def _estimate_table(results: Results) -> Table:
+    rows = []
+    for result in results:
+        for dataset, errors, estimates, norms in zip(
+            *(result[key] for key in ("datasets", "error", "estimate", "norm")), strict=True
+        ):
+            ratios = np.maximum(estimates, 1e-300) / np.maximum(errors, 1e-300)
+            shares = [*(np.abs(np.log(ratios)) <= np.log(factor) for factor in (2, 3, 5)), ratios < 0.5]
+            figures = [
+                number(relative_pct(errors, norms).mean()),
+                number(np.median(ratios)),
+                *(f"{100 * each.mean():.1f}" for each in shares),
+            ]
+            rows.append([result["problem"], result["basis"], result["model"], dataset, result["estimator"], *figures])
+    header = ["problem", "basis", "model", "test set", "estimate", "mean error, %", "median estimate ÷ error"]
+    header += ["within 2×, %", "within 3×, %", "within 5×, %", "below half, %"]
+    return Table("The error estimates", header, rows, "The last four columns are shares of the test samples.", labels=5)
 
 
 def _theorem_table(results: Results) -> Table:

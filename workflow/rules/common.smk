@@ -36,6 +36,15 @@ def weighted_tag(wildcards):
     return wildcards.other_tag[1:] or plan.default_tag(wildcards.problem)
 
 
+def probed_basis(wildcards):
+    tag = wildcards.other_tag[1:]
+    return runs.BASIS.format(problem=wildcards.problem, basis_tag=tag) if tag else []
+
+
+def probes_file(wildcards):
+    return plan.probes(wildcards.problem, wildcards.basis_tag, wildcards.model)
+
+
 def recipe(wildcards):
     return plan.cases[wildcards.problem].recipes[wildcards.model].model_dump(mode="json")
 

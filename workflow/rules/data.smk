@@ -91,6 +91,23 @@ rule solve_adjoint:
         "../scripts/solve_adjoint.py"
 
 
+rule solve_probes:
+    input:
+        basis=probed_basis,
+        code=sources("solve_probes"),
+    output:
+        runs.PROBES,
+    log:
+        "logs/solve_probes/{problem}/probes{other_tag}.log",
+    threads: 1
+    resources:
+        **needs.resources(plan, needs.adjoint),
+    params:
+        problem=definition,
+    script:
+        "../scripts/solve_probes.py"
+
+
 rule refine_mesh:
     input:
         tests=test_files,

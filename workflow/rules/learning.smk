@@ -2,6 +2,7 @@ rule train_model:
     input:
         data=training_file,
         basis=basis_file,
+        probes=probes_file,
         code=model_sources("fit_model"),
     output:
         runs.MODEL,
@@ -26,6 +27,7 @@ rule fit_model:
     input:
         data=training_file,
         basis=basis_file,
+        probes=probes_file,
         code=model_sources("fit_model"),
     output:
         runs.MODEL,

@@ -34,7 +34,7 @@ rule write_tables:
 
 rule write_analysis:
     input:
-        errors=lambda wildcards: [run.path() for run in plan.psi_runs(wildcards.study)],
+        errors=lambda wildcards: [run.path() for run in plan.trained_runs(wildcards.study)],
         theorem=lambda wildcards: [run.path(runs.THEOREM) for run in plan.theorem_runs(wildcards.study)],
         refinement=lambda wildcards: expand(runs.REFINEMENT, problem=plan.refined_problems(wildcards.study)),
         code=sources("write_analysis"),

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from pgvarmion.learning.analysis.errors import evaluate_files
+from pgvarmion.learning.analysis.evaluation import evaluate_files
 from pgvarmion.workflow.runtime.jobs import job
 
 if TYPE_CHECKING:

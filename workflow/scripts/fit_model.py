@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from pgvarmion.data.bases import read_basis
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.probes import read_probes
 from pgvarmion.learning.fitting import fit_model
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.runs import split_tag
@@ -19,5 +20,7 @@ with job(snakemake):
     checkpoint = output.with_suffix(".checkpoint.h5")  # no declared output, as Snakemake deletes those after a failure
     options = {key: value for key, value in params.items() if key != "recipe"}
     options |= {"seed": int(wildcards.seed), "checkpoint": checkpoint}
+    if snakemake.input.probes:
+        options["probes"] = lambda _: read_probes(snakemake.input.probes[0])
     fit_model(wildcards.model, data, split_tag(wildcards.basis_tag)[0], params.recipe, basis, **options).save(output)
     checkpoint.unlink(missing_ok=True)

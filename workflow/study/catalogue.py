@@ -15,7 +15,7 @@ from pgvarmion.workflow.study.runs import Run
 
 _SECTIONS = {
     "Set-up": ("cutoff", "velocity", "basis"),
-    "Errors": ("histograms", "training_size", "parameter_map"),
+    "Errors": ("histograms", "estimates", "training_size", "parameter_map"),
     "Samples": ("samples", "pointwise_errors", "slices"),
     "Weighting functions": ("psi",),
     "Training": ("loss",),
@@ -54,7 +54,7 @@ def _paths(value: Any) -> Iterator[str]:
 
 def study_files(plan: Plan, study: str) -> list[str]:
     tables = [f"results/{study}/{name}" for name in ("errors.csv", "comparison.html")]
-    if plan.psi_runs(study) or plan.refined_problems(study):
+    if plan.trained_runs(study) or plan.refined_problems(study):
         tables.append(f"results/{study}/analysis.html")
     names = [runs.FIGURE.format(study=study, problem=problem, figure=name) for problem, name in figures(plan, study)]
     others = [f"results/{study}/{name}" for name in ("comparison.md", "comparison.tex", "summary.md")]
@@ -91,6 +91,9 @@ def _brief_figures(plan: Plan, study: str, shown: list[Run]) -> Iterator[Figure]
         caption = "Mean relative error against the number of training samples. A band spans the seeds."
         yield Figure("training_size", basis, caption, {"runs": [[r.model, r.samples, r.path()] for r in swept]})
     trained = {run.model: run.path() for run in shown if run.kind.trainer}
+    if trained:
+        caption = "Each sample's estimated error against its true one. The band spans a factor of 2 either way."
+        yield Figure("estimates", basis, caption, {"errors": trained})
     if plan.cases[problem].parametric and trained:
         caption = "Relative error of each sample of the first test set, over the first two parameters."
         yield Figure("parameter_map", basis, caption, {"data": plan.test_files(problem)[0], "errors": trained})

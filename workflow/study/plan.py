@@ -71,6 +71,13 @@ class Plan:
         other_tag = "" if basis_tag == self.default_tag(problem) else f"-{basis_tag}"
         return [runs.WEIGHTING.format(problem=problem, other_tag=other_tag)] if self.cases[problem].problem else []
 
+    def probes(self, problem: str, basis_tag: str, model: str) -> list[str]:
+        """The file from which the model estimates its errors, if any. For a family it depends on the basis."""
+        case = self.cases[problem]
+        if not case.problem or (case.parametric and MODELS[model].basis != "functions"):
+            return []
+        return [runs.PROBES.format(problem=problem, other_tag=f"-{basis_tag}" if case.parametric else "")]
+
     def data_files(self) -> list[str]:
         """All data of the default studies."""
         problems = dict.fromkeys(run.problem for study in self.config.default_studies for run in self.runs[study])
@@ -89,6 +96,9 @@ class Plan:
         first = {(run.problem, run.basis, run.model): run for run in reversed(self.main_runs(study))}
         places = list(dict.fromkeys((run.problem, run.basis) for run in self.runs[study]))
         return sorted(first.values(), key=lambda r: (places.index((r.problem, r.basis)), list(MODELS).index(r.model)))
+
+    def trained_runs(self, study: str) -> list[Run]:
+        return [run for run in self.shown_runs(study) if run.kind.trainer]
 
     def psi_runs(self, study: str) -> list[Run]:
         return [r for r in self.shown_runs(study) if r.kind.learns_psi and self.cases[r.problem].problem]

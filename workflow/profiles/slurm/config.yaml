@@ -21,6 +21,7 @@ cores: 2
 groups:
   - build_basis=bases
   - solve_adjoint=bases
+  - solve_probes=bases
   - evaluate_model=evaluation
   - draw_figure=results
   - write_tables=results

@@ -1,0 +1,182 @@
+"""Giving a trained model its error estimate: from the PDE where that is known, and else from its training data."""
+
+from collections.abc import Sequence
+from functools import partial, reduce
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.probes import Probes
+from pgvarmion.geometry.kronecker import by_axis, flat
+from pgvarmion.learning.analysis.errors import sample_errors
+from pgvarmion.learning.base.arguments import stored_mu
+from pgvarmion.learning.base.estimators import (
+    AdjointEstimator,
+    Estimator,
+    NeighbourEstimator,
+    PosteriorEstimator,
+    ResidualEstimator,
+)
+from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.training.ridge import CompressedSamples, Ridge, compress, compress_exactly
+from pgvarmion.spaces.norms import random_tests
+
+_MOST_MODES = (400, 32, 10)  # an axis, by the number of axes along which a load varies
+_DRAWS = 32
+_MOST_HELD_BACK = 400
+_EXACT_SIZE = 450  # up to so many features or samples, a QR factorisation costs next to nothing
+# An operator of order m damps the wave k by 1/(1 + (kℓ)²)^(m/2): pairs of m and ℓ, as a share of the box.
+_PRIORS = ((2, 0.3), (2, 0.05), (1, 0.3))
+
+
+def make_estimator(model: Model, data: Dataset, probes: Probes | None) -> Estimator:
+    tests = random_tests(data.layout.norm) if probes is None else probes.tests
+    sketch = tests.T if model.frame is None else model.frame.numpy() @ tests.T
+    if probes is None:
+        return _from_neighbours(model, sketch, data) if data.layout.parameters else _from_posterior(sketch, tests, data)
+    if probes.anchors is None:
+        return AdjointEstimator(sketch, probes.loads[0])
+    return ResidualEstimator(sketch, probes.loads, probes.anchors, probes.forms, factors=probes.factors)
+
+
+class _Waves:
+    """The lowest modes of the Laplacian on each load's sensors. They are the features of the learned ψ_k."""
+
+    def __init__(self, data: Dataset) -> None:
+        layout = data.layout
+        self.layout, self.modes, self.rates, self.scales = layout, [], [], []
+        length = max(high - low for low, high in layout.box)
+        for load, grid, values in zip(
+            layout.loads, layout.load_grids(), layout.split_loads(data[:50].loads), strict=True
+        ):
+            most = _MOST_MODES[max(0, len(load.axes(layout.dimension)) - 1)]
+            squares, modes = zip(
+                *(_laplace_modes(x / length, w, most) for x, w in zip(grid.nodes, grid.weights, strict=True)),
+                strict=True,
+            )
+            self.modes.append(modes)
+            self.rates.append(reduce(np.add.outer, squares).ravel())
+            self.scales.append(1 / (np.linalg.norm(values * np.sqrt(grid.volumes)) or 1))  # each load has the same say
+
+    def moments(self, loads: np.ndarray) -> np.ndarray:
+        """(samples, load points) -> (samples, features)"""
+        entries = zip(self.modes, self.scales, self.layout.split_loads(loads), strict=True)
+        return np.hstack([scale * flat(by_axis(modes, values)) for modes, scale, values in entries])
+
+    def on_sensors(self, weights: np.ndarray) -> np.ndarray:
+        """The transpose of `moments`: (features, n) -> (load points, n)."""
+        blocks = np.split(weights, np.cumsum([len(rates) for rates in self.rates])[:-1])
+        return np.vstack(
+            [
+                scale * flat(by_axis([each.T for each in modes], block.T.reshape(-1, *map(len, modes)))).T
+                for modes, scale, block in zip(self.modes, self.scales, blocks, strict=True)
+            ]
+        )
+
+    def deviations(self, order: float, length: float) -> np.ndarray:
+        """Of each feature's weight under a prior. ψ_k is white noise that has gone through the adjoint operator."""
+        return (1 + np.concatenate(self.rates) * length**2) ** (-order / 2)
+
+    def beyond(self, deviation: float, generator: np.random.Generator) -> np.ndarray:
+        """(load points, draws) of ψ in the modes that are no features, with one `deviation` for all of them."""
+        weights = self.layout.load_weights
+        scales = np.repeat(self.scales, [grid.size for grid in self.layout.load_grids()])
+        noise = generator.standard_normal((_DRAWS, len(weights))) / np.sqrt(weights)
+        held = self.on_sensors(self.moments(noise / scales).T).T
+        return deviation * (noise * weights * scales - held).T
+
+
+def _laplace_modes(x: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """k² of the lowest modes of linear elements with free ends, and (modes, nodes) rows that give a load's moments."""
+    if len(x) == 1:
+        return np.zeros(1), np.ones((1, 1))
+    stiffness, masses = 1 / np.abs(np.diff(x)), weights / weights.sum() * np.ptp(x)
+    diagonal = (np.r_[stiffness, 0] + np.r_[0, stiffness]) / masses
+    beside = -stiffness / np.sqrt(masses[1:] * masses[:-1])
+    squares, vectors = eigh_tridiagonal(diagonal, beside, select="i", select_range=(0, min(most, len(x)) - 1))
+    return squares.clip(0), vectors.T * np.sqrt(weights)
+
+
+class _Posterior:
+    """The Gaussian posterior of the map from moments to targets, under the likeliest of the priors."""
+
+    def __init__(self, waves: _Waves, samples: CompressedSamples, priors: Sequence[tuple[float, float]]) -> None:
+        fits = []
+        for prior in priors:
+            deviations = waves.deviations(*prior)
+            ridge = Ridge(samples, partial(np.multiply, deviations))
+            fits.append((ridge.estimate(pooled=True), ridge, deviations, prior))
+        self.fitted, self.ridge, self.deviations, self.prior = min(fits, key=lambda fit: fit[0].cost[0])
+        self.waves = waves
+
+    def draws(self, penalty: float) -> tuple[np.ndarray, np.ndarray]:
+        """(load points, draws) of the prior, and of the posterior about its mean: what a fit to each would miss."""
+        generator, rows = np.random.default_rng(1), self.ridge.data.rows
+        drawn = self.deviations[:, None] * generator.standard_normal((len(self.deviations), _DRAWS))
+        targets = rows @ drawn + np.sqrt(penalty) * generator.standard_normal((len(rows), _DRAWS))
+        beyond = self.waves.beyond(self.deviations.min() / 2, generator)
+        missed = drawn - self.ridge.weights(targets, penalty)
+        return self.waves.on_sensors(drawn) + beyond, self.waves.on_sensors(missed) + beyond
+
+    def mean_and_doubt(self) -> tuple[np.ndarray, np.ndarray]:
+        """The learned ψ_k, and draws whose squares sum to the posterior variance of all tests."""
+        fitted = self.fitted
+        variance = fitted.variance[0] * fitted.weights.shape[1] / _DRAWS
+        return self.waves.on_sensors(fitted.weights), np.sqrt(variance) * self.draws(fitted.penalties[0])[1]
+
+
+def _compressed(waves: _Waves, data: Dataset, tests: np.ndarray) -> CompressedSamples:
+    blocks = ((waves.moments(block.loads), flat(block.response) @ tests.T) for block in data.blocks())
+    is_small = min(len(data), sum(map(len, waves.rates))) <= _EXACT_SIZE
+    return compress_exactly(blocks) if is_small else compress(blocks)
+
+
+def _from_posterior(sketch: np.ndarray, tests: np.ndarray, data: Dataset) -> Estimator:
+    """A first fit, without the last samples, tells by how much the posterior's own doubt is off."""
+    waves, held_back = _Waves(data), min(_MOST_HELD_BACK, max(1, len(data) // 5))
+    first = _Posterior(waves, _compressed(waves, data[:-held_back], tests), _PRIORS)
+    probes, doubt = first.mean_and_doubt()
+    measured = []
+    for block in data[-held_back:].blocks():
+        loads, true = block.loads, flat(block.response) @ tests.T
+        lengths = [np.linalg.norm(each, axis=1) for each in (true - loads @ probes, loads @ doubt, true)]
+        measured.append([*lengths, _white_noise(block)])
+    errors, claimed, sizes, noise = np.hstack(measured)
+    factor, level = _calibration(*(values[sizes > 0] / sizes[sizes > 0] for values in (errors, claimed, noise)))
+    probes, doubt = _Posterior(waves, _compressed(waves, data, tests), [first.prior]).mean_and_doubt()
+    return PosteriorEstimator(sketch, probes, factor * doubt, [level])
+
+
+def _white_noise(data: Dataset) -> np.ndarray:
+    """The norm of noise that is independent from node to node, by the median fourth difference: (samples,)."""
+    nodes, u = data.layout.nodes, data.response
+    if max(nodes.shape) < 10:
+        return np.zeros(len(data))
+    deviations = np.median(np.abs(flat(np.diff(u, 4, axis=1 + np.argmax(nodes.shape)))), axis=1) / (0.6745 * 70**0.5)
+    return deviations * data.layout.norm(np.random.default_rng(0).standard_normal((1, *nodes.shape)))
+
+
+def _calibration(errors: np.ndarray, claimed: np.ndarray, noise: np.ndarray) -> tuple[float, float]:
+    """c and ν with error² ≈ c² claimed² + ν², where c is within a factor of 3 of 1.
+
+    Noise in the held-back solutions themselves is no error of the model. Where it makes up their misfit, nothing
+    can be calibrated, and the posterior stands.
+    """
+    if not len(errors) or 0.7 < np.median(errors / np.hypot(noise, np.finfo(float).tiny)) < 1.4:
+        return 1.0, 0.0
+    factor = float(np.median(errors / np.maximum(claimed, np.finfo(float).tiny)).clip(1 / 3, 3))
+    return factor, float(np.sqrt(max(0, np.median(errors**2 - (factor * claimed) ** 2))))
+
+
+def _from_neighbours(model: Model, sketch: np.ndarray, data: Dataset) -> Estimator:
+    """The last samples' errors: those of a trainer that held them back, if any, and what is left in training."""
+    waves, held_back = _Waves(data), model.held_back_errors
+    posterior = _Posterior(waves, _compressed(waves, data[:4000], random_tests(data.layout.norm, 1)), _PRIORS[:1])
+    prior, doubt = posterior.draws(1e-8 * posterior.ridge.eigenvalues.max())
+    last = data[-(_MOST_HELD_BACK if held_back is None else len(held_back)) :]
+    errors, sizes = sample_errors(model.predict_samples, last, about_mean=False)
+    errors = errors if held_back is None else np.hypot(errors, held_back * sizes)
+    strengths = np.linalg.norm(last.loads @ prior, axis=1)
+    gains = errors / np.maximum(strengths, 1e-3 * strengths.mean())
+    return NeighbourEstimator(sketch, prior, doubt, stored_mu(data.layout, last), gains.clip(np.finfo(float).tiny))
