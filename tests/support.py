@@ -72,3 +72,24 @@ def outside_file(name):
     if "PGVARMION_REFERENCE_DATA" not in os.environ:
         pytest.skip("PGVARMION_REFERENCE_DATA does not name a folder with the outside data")
     return Path(os.environ["PGVARMION_REFERENCE_DATA"], name)
+
+
+def assert_transforms_agree(function, point):
+    """grad, jacrev, jacfwd and the Hessian of torch.func, against central differences."""
+    import torch
+
+    def differences(each):
+        return torch.stack(
+            [(each(point + h) - each(point - h)) / 2e-5 for h in 1e-5 * torch.eye(len(point)).double()], -1
+        )
+
+    def energy(at):
+        return (function(at) - function(point).detach() + 1).square().sum()
+
+    for found, expected in (
+        (torch.func.jacrev(function), differences(function)),
+        (torch.func.jacfwd(function), differences(function)),
+        (torch.func.grad(energy), differences(energy)),
+        (torch.func.hessian(energy), differences(torch.func.grad(energy))),
+    ):
+        torch.testing.assert_close(found(point), expected, rtol=0, atol=2e-3 * float(expected.abs().max()))

@@ -7,7 +7,7 @@ import pytest
 from savers import save_hdf5, save_v73
 from scipy import io
 from scipy.interpolate import CubicSpline
-from support import outside_file, relative_error
+from support import outside_file, ratio_to_projection, relative_error
 
 import pgvarmion as pg
 
@@ -132,21 +132,22 @@ def test_bad_arrays_name_their_fault(changes, message):
 
 
 @pytest.mark.parametrize(
-    ("name", "diffusion", "velocity", "limit"),
+    ("name", "diffusion", "velocity"),
     [
-        ("advection_1.00", 1, 1, 0.002),
-        ("advection_10.00", 1, 10, 0.002),
-        ("laplace", 1, 0, 0.002),
-        ("boundary_layer", 0.01, -1, 0.006),
+        ("advection_1.00", 1, 1),
+        ("advection_10.00", 1, 10),
+        ("laplace", 1, 0),
+        ("boundary_layer", 0.01, -1),
     ],
 )
-def test_chebfun_data_of_boulle_and_coauthors(command, name, diffusion, velocity, limit):
+def test_chebfun_data_of_boulle_and_coauthors(command, name, diffusion, velocity):
     assert command("import", outside_file(f"{name}.mat"))[0] == 0
     data = pg.Dataset.from_file("dataset.h5")
     problem = {"domain": {"x": [0, 1]}, "diffusion": diffusion, "velocity": velocity}
     solved = [pg.solve(problem, CubicSpline(data.f_grid[0], f), data.u_grid[0]) for f in data.f]
     assert relative_error(solved, data.u) < 1e-5
-    assert relative_error(pg.fit(data[:80]).predict(data.f[80:]), data.u[80:]) < limit
+    assert ratio_to_projection(pg.fit(data[:80]), data[80:]) < 1.5
+    assert relative_error(pg.fit(data[:80], "pod-1e-7").predict(data.f[80:]), data.u[80:]) < 1e-5
 
 
 @pytest.mark.parametrize("options", [(), ("--u-grid", "X"), ("--f-grid", "Y")])

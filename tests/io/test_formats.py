@@ -16,32 +16,34 @@ from support import ROOT, stored_arrays
 
 import pgvarmion as pg
 from pgvarmion.data.bases import read_basis, read_weighting
+from pgvarmion.data.probes import read_probes
 from pgvarmion.io import hdf5
 from pgvarmion.learning.training.checkpoints import Checkpoint
 
-V1 = ROOT / "tests" / "stored" / "v1"
+STORED = ROOT / "tests" / "stored"
+V1 = STORED / "v1"
 X = np.linspace(0, 1, 9)
 
 
 def test_there_is_a_stored_file_of_every_format():
-    assert {hdf5.read_facts(path)["format"] for path in V1.glob("*.h5")} == {
+    assert {hdf5.read_facts(path)["format"] for path in STORED.glob("*/*.h5")} == {
         hdf5.PREFIX + kind for kind in hdf5.FORMAT_VERSIONS
     }
 
 
-@pytest.mark.parametrize("path", sorted(V1.glob("*.h5")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(STORED.glob("*/*.h5")), ids=lambda path: path.stem)
 def test_stored_files_pass_verification(command, path):
     assert command("inspect", path, "--verify")[0] == 0
 
 
-@pytest.mark.parametrize("path", sorted(V1.glob("model-*.h5")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(STORED.glob("*/model-*.h5")), ids=lambda path: path.stem)
 def test_stored_models_predict_what_they_did(path):
     model = pg.load(path)
-    u = model.predict("1 + x", {"right": 0.5}, dict.fromkeys(model.layout.parameters, 1.5))
-    assert u == pytest.approx(json.loads((V1 / "predictions.json").read_text())[path.stem], rel=1e-7)
+    u = model.predict("1 + x", {"right": 0.5}, dict.fromkeys(model.layout.parameters, 1.5), check=False)
+    assert u == pytest.approx(json.loads((path.parent / "predictions.json").read_text())[path.stem], rel=1e-7)
 
 
-@pytest.mark.parametrize("path", sorted(V1.glob("model-*.h5")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(STORED.glob("*/model-*.h5")), ids=lambda path: path.stem)
 def test_a_stored_model_is_written_again_under_the_same_names(path, tmp_path):
     pg.load(path).save(tmp_path / "again.h5")
     np.testing.assert_equal(stored_arrays(tmp_path / "again.h5"), stored_arrays(path))
@@ -49,6 +51,21 @@ def test_a_stored_model_is_written_again_under_the_same_names(path, tmp_path):
     assert set(again) == set(stored)
     assert again.get("recipe", {}).items() >= stored.get("recipe", {}).items()  # new settings come with defaults
     assert all(again[key] == stored[key] for key in set(stored) - {"created", "versions", "recipe"})
+
+
+@pytest.mark.parametrize("kind", ["adjoint", "residual", "posterior", "neighbours"])
+def test_stored_models_estimate_what_they_did(kind):
+    model = pg.load(STORED / "v1-estimates" / f"model-{kind}.h5")
+    estimate = model.estimate_error("1 + x", {"right": 0.5}, dict.fromkeys(model.layout.parameters, 1.5))
+    assert estimate == pytest.approx(
+        json.loads((STORED / "v1-estimates" / "estimates.json").read_text())[kind], rel=1e-6
+    )
+
+
+def test_stored_probes_open_whole():
+    probes = read_probes(STORED / "v1-estimates" / "probes.h5")
+    assert (probes.tests.shape, probes.loads.shape, probes.forms.shape) == ((48, 8), (2, 7, 48), (2, 1, 3, 48))
+    assert [factor({"k": 1.5}) for factor in probes.factors] == [1.5]
 
 
 def test_stored_data_opens_whole():

@@ -9,7 +9,7 @@ from support import TINY
 
 import pgvarmion as pg
 from pgvarmion.data.bases import trial_basis, write_basis
-from pgvarmion.learning.analysis.errors import evaluate_files
+from pgvarmion.learning.analysis.evaluation import evaluate_files
 from pgvarmion.learning.registry import MODELS, register
 from pgvarmion.workflow.figures.errors import histograms
 from pgvarmion.workflow.report.comparison import comparison_tables, error_rows

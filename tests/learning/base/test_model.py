@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 import torch
+from support import assert_transforms_agree
 
 import pgvarmion as pg
 from pgvarmion.learning.registry import MODELS
@@ -102,3 +103,29 @@ def test_single_samples_numbers_and_expressions(models, plate_data):
 def test_bad_inputs_name_their_cause(models, arguments, message):
     with pytest.raises(pg.InputError, match=message):
         models["pg-varmion-direct"].predict(**({"f": np.zeros((2, 14, 12))} | arguments))
+
+
+@pytest.mark.parametrize("name", TRAINED)
+def test_the_transforms_of_torch_func_work_on_a_large_batch(models, plate_data, name):
+    f, direction = torch.tensor(plate_data.f[:70]), torch.tensor(plate_data.f[70:72])
+    for points in (None, [[0.01, 0.015]]):
+        assert_transforms_agree(
+            lambda t, points=points: (
+                models[name].predict(f + torch.tensordot(t, direction, 1), points=points).sum(0).ravel()[:30:7]
+            ),
+            torch.tensor([0.3, -0.2], dtype=torch.float64),
+        )
+
+
+@pytest.mark.parametrize("name", TRAINED)
+def test_a_state_dict_is_copied_or_refused(models, plate_data, name):
+    settings = {"epochs": 1} if MODELS[name].by_gradient else {}
+    state, f = models[name].state_dict(), plate_data.f[:2]
+    for basis in ("splines-4", "sines-4"):
+        other = pg.fit(plate_data[:20], basis, name, settings=settings, seed=1)
+        if name == "pg-varmion-direct" or (basis == "sines-4" and MODELS[name].basis == "functions"):
+            with pytest.raises(pg.InputError, match="copy a model with `save`"):
+                other.load_state_dict(state)
+        else:
+            other.load_state_dict(state)
+            assert torch.equal(other(f), models[name](f))

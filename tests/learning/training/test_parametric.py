@@ -1,9 +1,11 @@
 """One model for a family of coefficients."""
 
+import copy
+
 import numpy as np
 import pytest
 import torch
-from support import relative_error
+from support import assert_transforms_agree, relative_error
 
 import pgvarmion as pg
 from pgvarmion.learning.analysis.errors import psi_errors
@@ -110,3 +112,21 @@ def test_imported_data_brings_parameters(data):
     assert [parameter.scale for parameter in imported.layout.parameters.values()] == ["log", "linear"]
     model, tests = pg.fit(imported[:400], settings={"dependence": "kernel"}), imported[400:]
     assert relative_error(model.predict(tests.f, parameters=tests.parameters), tests.u) < 0.003
+
+
+@pytest.mark.parametrize("key", DESIGNS)
+def test_the_transforms_of_torch_func_work_on_the_parameters(models, data, key):
+    def predict(mu):
+        return models[key].predict(data.f[:70], parameters={"k": mu[0], "c": mu[1]}, points=[[0.3], [0.8]]).mean(0)
+
+    assert_transforms_agree(predict, torch.tensor([data.parameters[name][0] for name in "kc"]))
+
+
+@pytest.mark.parametrize("key", DESIGNS)
+def test_a_model_saved_in_single_precision_predicts_as_before(models, data, key, tmp_path):
+    single, tests = copy.deepcopy(models[key]).float(), data[400:]
+    single.save(tmp_path / "model.h5")
+    before, after = (
+        each(tests.f, parameters=tests.parameters).numpy() for each in (single, pg.load(tmp_path / "model.h5"))
+    )
+    assert relative_error(after, tests.u) < 1.01 * relative_error(before, tests.u) + 1e-5

@@ -1,6 +1,7 @@
 """The command line, apart from `run` and `import`."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -134,3 +135,29 @@ def test_evaluate_matches_fluxes_by_their_faces(command):
     pg.fit(pg.generate(problem | {"neumann": ["left", "right"]}, 60)).save("model.h5")
     pg.generate(problem | {"neumann": ["right", "left"]}, 9, seed=1).save("tests.h5")
     assert json.loads(command("evaluate", "model.h5", "tests.h5", "--json")[1])["max_pct"] < 0.1
+
+
+def test_a_strided_slice_keeps_its_samples_indices(command, line_data):
+    line_data[3::2].save("odd.h5")
+    pg.Dataset.from_file("odd.h5")[1::3].save("fewer.h5")
+    assert stored_arrays("fewer.h5")["sample"].tolist() == list(range(5, 80, 6))
+    assert command("inspect", "fewer.h5", "--verify")[0] == 0
+
+
+def test_solution_files_carry_the_estimate(command, fitted, line_data):
+    for output in ("u.h5", "u.npz"):
+        command("predict", "model.h5", "--f", "data.h5", "-o", output)
+    expected = pg.load("model.h5").estimate_error(line_data.f)
+    for stored in (stored_arrays("u.h5"), np.load("u.npz")):
+        assert stored["estimated_error"] == pytest.approx(expected)
+
+
+def test_a_large_mean_fools_neither_the_basis_nor_the_reported_error(command):
+    x, k = np.linspace(0, 1, 33), np.pi * np.arange(1, 9)[:, None]
+    a = np.random.default_rng(0).normal(size=(30, 8))
+    np.savez("rod.npz", x=x, f=1000 + a @ np.sin(k * x), u=500 * x * (1 - x) + a @ (np.sin(k * x) / k**2))
+    command("fit", "rod.npz")
+    assert pg.load("model.h5").predict("sin(3*pi*x)", points=[0.5]) == pytest.approx(-1 / (9 * np.pi**2), rel=1e-4)
+    printed = command("fit", "rod.npz", "--basis", "pod-2", "--force")[1]
+    assert "relative to the part that varies" in printed
+    assert float(re.search(r"samples: mean (\S+) %", printed)[1]) > 3
