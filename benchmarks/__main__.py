@@ -2,9 +2,20 @@
 
 import os
 import sys
+import warnings
 from importlib import import_module
 
-NAMES = ("generation", "prediction", "adjoint", "few-samples", "training", "scaling", "parametric", "importing")
+NAMES = (
+    "generation",
+    "prediction",
+    "adjoint",
+    "few-samples",
+    "training",
+    "scaling",
+    "parametric",
+    "importing",
+    "estimates",
+)
 
 # One thread for every contestant. This must come before numpy and torch are imported.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", DDE_BACKEND="pytorch")
@@ -15,6 +26,7 @@ def main() -> None:
 
     if unknown := set(sys.argv[1:]) - set(NAMES):
         sys.exit(f"error: there is no benchmark {unknown.pop()!r}; choose from {', '.join(NAMES)}")
+    warnings.filterwarnings("ignore", "the estimated error")  # the tables give the errors themselves
     for name in sys.argv[1:] or NAMES:
         tables = import_module(f"benchmarks.{name.replace('-', '_')}").measure()
         text = "\n".join(table.markdown() for table in tables)

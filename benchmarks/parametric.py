@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 from scipy.sparse.linalg import splu
@@ -42,7 +43,7 @@ def measure() -> list[Table]:
         fitting = number(model.record["train_seconds"])
         for precision in ("float64", "float32") if dependence == "polynomial" else ("float64",):
             model = model.float() if precision == "float32" else model
-            seconds, u = timed(model.predict, tests.f, None, tests.parameters, repeats=7)
+            seconds, u = timed(partial(model.predict, check=False), tests.f, None, tests.parameters, repeats=7)
             each = seconds / len(tests)
             rows.append(
                 [f"{dependence}, {precision}", fitting, *map(number, (1e6 * each, fastest / each, error_pct(u, tests)))]

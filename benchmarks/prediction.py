@@ -1,5 +1,7 @@
 """Batched prediction for vortex-2d, against back-substitution and against the two bare matrix products."""
 
+from functools import partial
+
 import numpy as np
 import torch
 
@@ -38,8 +40,10 @@ def measure() -> list[Table]:
         tensors = torch.from_numpy(flat(f)), model.operator, model.trial
         arrays = [np.asarray(tensor) for tensor in tensors]
         bare = min(timed(lambda f, a, b: f @ a @ b, *each, repeats=9)[0] for each in (tensors, arrays))
-        ours = timed(model.predict, f, repeats=9)[0]
+        ours, checked = (timed(partial(model.predict, f, check=check), repeats=15)[0] for check in (False, True))
         times = [number(1e6 * seconds / BATCH) for seconds in (ours, bare, substitution)]
-        rows.append([f"{basis}, {precision}", *times, number(ours / bare), number(substitution / ours)])
+        rows.append(
+            [f"{basis}, {precision}", *times, number(ours / bare), number(substitution / ours), number(checked / ours)]
+        )
     header = ["basis", "predict, µs", "bare products, µs", "back-substitution, µs"]
-    return [Table("", [*header, "predict ÷ bare", "back-substitution ÷ predict"], rows)]
+    return [Table("", [*header, "predict ÷ bare", "back-substitution ÷ predict", "with the estimate ÷ without"], rows)]

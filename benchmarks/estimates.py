@@ -1,0 +1,53 @@
+"""How well each kind of error estimate matches the true errors."""
+
+import numpy as np
+
+import pgvarmion as pg
+from benchmarks.few_samples import noisy
+from pgvarmion.learning.analysis.errors import sample_errors
+from pgvarmion.learning.analysis.estimates import make_estimator
+from pgvarmion.learning.base.model import Model
+from pgvarmion.workflow.report.comparison import PAPER_SETS
+from pgvarmion.workflow.report.tables import Table
+
+TRIALS = (  # problem, basis, samples, noise
+    ("diffusion-1d", "paper", 200, 0),
+    ("advection-1d", "pod", 200, 0),
+    ("advection-1d", "paper", 15, 0),
+    ("advection-1d", "paper", 200, 0.01),
+    ("vortex-2d", "pod", 100, 0),
+    ("vortex-2d", "pod-200", 1000, 0),
+    ("parametric-1d", "pod-30", 2000, 0),
+    ("parametric-2d", "pod-100", 1000, 0),
+)
+
+
+def cell(model: Model, tests: pg.Dataset) -> str:
+    errors, sizes = sample_errors(model.predict_samples, tests)
+    ratios = model.estimate_error(tests.f, parameters=tests.parameters) * sizes / errors
+    shares = " / ".join(f"{100 * np.mean(np.abs(np.log(ratios)) <= np.log(factor)):.0f}" for factor in (2, 3, 5))
+    return f"{shares} at {100 * np.mean(errors / sizes):.2g} %"
+
+
+def measure() -> list[Table]:
+    rows = []
+    for name, basis, samples, noise in TRIALS:
+        problem = pg.Problem.from_file(name)
+        data = noisy(pg.generate(problem, samples), noise, 0)
+        tests = [pg.generate(problem, 200, dataset=dataset) for dataset in PAPER_SETS]
+        model = pg.fit(data, basis)
+        for estimator in (model.estimator, make_estimator(model, data, None)):
+            assert estimator is not None
+            model.estimator = estimator
+            rows.append(
+                [
+                    name,
+                    basis,
+                    str(samples),
+                    f"{100 * noise:g} %",
+                    estimator.kind,
+                    *(cell(model, each) for each in tests),
+                ]
+            )
+    note = "The % of 200 test samples whose estimate is within a factor 2 / 3 / 5 of the error, and the mean error."
+    return [Table("", ["problem", "basis", "samples", "noise", "estimate", *PAPER_SETS], rows, note)]
