@@ -5,16 +5,23 @@ channels:
   - nodefaults
 dependencies:
   - python>=3.11
-  - h5py>=3.10
+  - h5py>=3.11
   - matplotlib-base>=3.8
   - numpy>=2.0
+  - psutil>=5.9
   - pydantic>=2.7,<3
   - pytorch>=2.6
   - pyyaml>=6
   - scipy>=1.14
   - tqdm>=4.66
   - typer>=0.16
+  # The tests
+  - h5netcdf
+  - hypothesis
+  - pandas
   - pytest>=8
+  - pytest-xdist
+  - xarray
   - pip
   - pip:
       - nutils>=9.2,<10

@@ -2,8 +2,11 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import h5py
@@ -25,6 +28,7 @@ TINY = {
     "problems": {"rod": {"definition": {"domain": {"x": [0, 1]}, "diffusion": 1, "mesh": {"elements": 50}}}},
     "studies": {"tiny": {"problems": ["rod"], "models": ["bnet-direct"], "bases": ["sines-4"]}},
 }
+DATA = "data/rod/train.h5"
 
 
 def relative_error(found, true):
@@ -57,6 +61,43 @@ def workflow(folder, *words, succeeds=True, prefix=(), **options):
     done = subprocess.run(words, cwd=folder, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options)
     assert (done.returncode == 0) == succeeds, done.stdout[-4000:]
     return done.stdout
+
+
+@contextmanager
+def started(folder, *words, **options):
+    """`pgvarmion run` in the background. Nothing of it outlives the block."""
+    with (folder / "printed.txt").open("a") as printed:
+        words = [PGVARMION, "run", *words]
+        run = subprocess.Popen(words, cwd=folder, start_new_session=True, stdout=printed, stderr=printed, **options)
+    try:
+        yield run
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(run.pid, signal.SIGKILL)
+        run.wait()
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "what the test waits for never happened"
+        time.sleep(0.1)
+    return found
+
+
+def mock_command(path, script):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(f"#!/bin/sh\n{script}\n")
+    path.chmod(0o755)
+
+
+def assert_unbroken(path):
+    """The data set is the one that TINY's problem gives, on its nodes."""
+    stored = pg.Dataset.from_file(path)
+    definition = TINY["problems"]["rod"]["definition"] | {"nodes": stored.origin["problem_definition"]["nodes"]}
+    unbroken = pg.generate(definition, len(stored))
+    np.testing.assert_allclose(stored.f, unbroken.f, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(stored.u, unbroken.u, rtol=0, atol=1e-12)
 
 
 def stored_arrays(path):

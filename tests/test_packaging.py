@@ -39,8 +39,9 @@ def split(requirement):
 def test_the_conda_environment_has_the_projects_dependencies():
     *conda, from_pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     found = dict(split(entry) for entry in conda + from_pip["pip"] if not entry.startswith("-"))
-    wanted = dict(map(split, PROJECT["dependencies"] + PROJECT["optional-dependencies"]["cluster"]))
-    assert found == wanted | {"python": PROJECT["requires-python"], "pip": "", "pytest": ">=8"}
+    extras = PROJECT["optional-dependencies"]
+    wanted = dict(map(split, PROJECT["dependencies"] + extras["cluster"] + extras["test"]))
+    assert found == wanted | {"python": PROJECT["requires-python"], "pip": ""}
 
 
 def test_every_dependency_is_pinned():
