@@ -5,11 +5,15 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from scipy.interpolate import make_interp_spline
 
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.io.atomic import replacing
 
+_PIXELS = 150
 REFERENCE = {"color": "black", "linewidth": 2.5, "alpha": 0.85}
 
 matplotlib.rc("font", size=9)
@@ -42,11 +46,31 @@ def image(axes: Any, grid: Grid, values: np.ndarray, limit: float | None = None,
     scale = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if signed else {"cmap": "viridis"}
     axes.set(xlabel="x", ylabel="y")
     axes.label_outer()
-    return axes.pcolormesh(*grid.nodes[:2], values.T, shading="gouraud", rasterized=True, **scale)
+    # Evenly spaced pixels are drawn several times faster than a mesh, and go into a PDF as they are.
+    for axis, nodes in enumerate(grid.nodes[:2]):
+        edges = np.linspace(nodes[0], nodes[-1], max(_PIXELS, 2 * len(nodes)) + 1)
+        values = make_interp_spline(nodes, values, k=1, axis=axis, check_finite=False)((edges[1:] + edges[:-1]) / 2)
+    extent = [nodes[end] for nodes in grid.nodes[:2] for end in (0, -1)]
+    return axes.imshow(values.T, origin="lower", extent=extent, aspect="auto", interpolation="none", **scale)
+
+
+def _label_plainly(axis: Axis) -> None:
+    """On a log axis: 0.2 for 2 × 10⁻¹, and enough labels even within one decade."""
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    if decades < 0.7:
+        axis.set_major_locator(MaxNLocator(4))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if decades < 2.2 else LogLocator(numticks=7))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
 
 
 def save(figure: Figure, *paths: str | Path) -> None:
     """The suffix of each path gives its format."""
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if axis.get_scale() == "log":
+                _label_plainly(axis)
     for path in paths:
         with replacing(path) as partial:
             figure.savefig(partial, format=Path(path).suffix[1:])
