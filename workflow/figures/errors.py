@@ -1,6 +1,9 @@
 """Figures of errors and losses."""
 
 from collections.abc import Mapping, Sequence
+from itertools import groupby
+from math import ceil
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -12,7 +15,9 @@ from pgvarmion.io.hdf5 import read_results
 from pgvarmion.learning.analysis.statistics import SMALLEST_PCT, log_bins, relative_pct
 from pgvarmion.learning.registry import FLOOR, MODELS
 from pgvarmion.workflow.figures.style import panels, shared_legend
+from pgvarmion.workflow.report.comparison import Row, rows_of
 from pgvarmion.workflow.report.tables import number
+from pgvarmion.workflow.study.runs import Run
 
 
 def _percent(result: Mapping[str, Any], index: int, name: str = "error") -> np.ndarray:
@@ -43,9 +48,33 @@ def percent_histograms(by_set: Mapping[str, Mapping[str, np.ndarray]]) -> Figure
             level = np.full(len(values), -0.045 * peak * (place + 1))
             axes.plot(values, level, "|", color=colour, markersize=4, alpha=0.4, rasterized=True)
         axes.set(xscale="log", xlabel="relative error, %", ylabel="samples", title=dataset)
-        axes.tick_params(which="minor", labelbottom=edges[-1] < 5 * edges[0])
         axes.set_yticks([tick for tick in axes.get_yticks() if 0 <= tick <= 1.05 * peak])
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize=7.5, columnspacing=1)
+    return figure
+
+
+def overview(rows: Sequence[Row], shown: Sequence[Run]) -> Figure:
+    """A panel for each problem and basis: each model's mean error on each test set, over the floor."""
+    groups = [list(group) for _, group in groupby(shown, lambda run: (run.problem, run.basis))]
+    columns = min(len(groups), 2)
+    figure, table = panels(ceil(len(groups) / columns), columns, 2.9, 1.75 if len(groups) > 2 else 3)
+    handles = {}
+    for axes, group in zip(table.flat, groups, strict=False):
+        datasets = list(dict.fromkeys(row["dataset"] for row in rows_of(rows, group[0])))
+        for run, shift in zip(group, np.linspace(-0.3, 0.3, len(group) + 1), strict=False):
+            means = [max(SMALLEST_PCT, fmean(row["mean_pct"] for row in rows_of(rows, run, name))) for name in datasets]
+            places, colour = np.arange(len(datasets)), run.kind.colour
+            if run.model == FLOOR:
+                handles["projection (the floor)"] = axes.hlines(
+                    means, places - 0.4, places + 0.4, colour, linewidth=3, alpha=0.5
+                )
+            else:
+                (handles[run.model],) = axes.plot(places + shift, means, run.kind.marker, color=colour)
+        axes.set(yscale="log", ylabel="mean error, %", title=f"{group[0].problem}, basis {group[0].basis}")
+        axes.set_xticks(range(len(datasets)), [name.removeprefix("test-") for name in datasets])
+    for axes in table.flat[len(groups) :]:
+        axes.set_visible(False)
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=min(len(handles), 2 * columns))
     return figure
 
 
@@ -61,7 +90,6 @@ def estimates(errors: Mapping[str, str]) -> Figure:
         span = np.array([min(axes.get_xlim()[0], axes.get_ylim()[0]), max(axes.get_xlim()[1], axes.get_ylim()[1])])
         axes.fill_between(span, span / 2, span * 2, color="0.88", zorder=0)
         axes.set(xlim=span, ylim=span, xlabel="relative error, %", ylabel="its estimate, %", title=dataset)
-        axes.tick_params(which="minor", labelbottom=span[1] < 5 * span[0], labelleft=span[1] < 5 * span[0])
     shared_legend(figure, row[0])
     return figure
 
@@ -117,6 +145,5 @@ def parameter_map(data: str, errors: Mapping[str, str]) -> Figure:
         order, scale = np.argsort(percent), LogNorm(*np.percentile(percent, [1, 99.5]))
         dots = axes.scatter(*np.array(values)[:, order], c=percent[order], s=14, norm=scale, rasterized=True)
         axes.set(ylabel=shown[1][0], yscale=shown[1][1].scale)
-        axes.tick_params(which="minor", labelbottom=False, labelleft=False)
         figure.colorbar(dots, label="relative error, %")
     return figure

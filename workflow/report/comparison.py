@@ -73,7 +73,7 @@ def to_csv(rows: Sequence[Row]) -> str:
     return text.getvalue()
 
 
-def _seeds(rows: Sequence[Row], run: Run, dataset: str | None = None) -> list[Row]:
+def rows_of(rows: Sequence[Row], run: Run, dataset: str | None = None) -> list[Row]:
     key = run.problem, run.basis, run.model, run.samples
     matching = [r for r in rows if (r["problem"], r["basis"], r["model"], r["train_samples"]) == key]
     return [row for row in matching if dataset in (None, row["dataset"])]
@@ -104,8 +104,8 @@ def summary_table(rows: Sequence[Row], shown: Sequence[Run]) -> Table:
     datasets = list(dict.fromkeys(row["dataset"] for row in rows))
     body = [
         [run.problem, run.basis, run.model]
-        + [_error_cell(_seeds(rows, run, dataset)) for dataset in datasets]
-        + [_seconds(_seeds(rows, run))]
+        + [_error_cell(rows_of(rows, run, dataset)) for dataset in datasets]
+        + [_seconds(rows_of(rows, run))]
         for run in shown
     ]
     note = "Mean relative error in %, and in brackets its ratio to the projection error, unless that is round-off."
@@ -123,12 +123,12 @@ def comparison_tables(rows: Sequence[Row], shown: Sequence[Run], as_in_paper: Ma
             header += [dataset, "pooled", "paper"] if quoted else [dataset, "pooled"]
         body, several_seeds = [], False
         for run in group:
-            own = _seeds(rows, run)
+            own = rows_of(rows, run)
             several_seeds |= len(own) > len(datasets)
             cells = [run.model, str(own[0]["parameters"] or "-"), str(run.samples or "-")]
             printed = dict(zip(PAPER_SETS, quoted.get(run.model, ()), strict=False))
             for dataset in datasets:
-                seeds = _seeds(rows, run, dataset)
+                seeds = rows_of(rows, run, dataset)
                 cells += [_error_cell(seeds), _over_seeds(seeds, "pooled_pct")]
                 if quoted:
                     cells.append(f"{printed[dataset]:.2f}" if dataset in printed else "-")

@@ -63,8 +63,12 @@ class Table:
 def write_tables(tables: Sequence[Table], markdown: str, latex: str, page: str) -> None:
     write_text(markdown, "\n".join(table.markdown() for table in tables))
     write_text(latex, "\n".join(table.latex() for table in tables))
-    head = f'<!doctype html>\n<meta charset="utf-8">\n<title>pgvarmion</title>\n<style>{_STYLE}</style>\n'
-    write_text(page, head + "".join(table.html() for table in tables))
+    write_text(page, html_page("pgvarmion", "".join(table.html() for table in tables)))
+
+
+def html_page(title: str, body: str, style: str = "") -> str:
+    head = f'<meta charset="utf-8">\n<title>{html.escape(title)}</title>\n<style>{_STYLE}{style}</style>\n'
+    return f"<!doctype html>\n{head}{body}"
 
 
 def long_csv(tables: Sequence[Table]) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import astuple, dataclass
 from functools import cache
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 from pgvarmion.learning.registry import HatRecipe, NodeRecipe
@@ -53,12 +54,22 @@ def _paths(value: Any) -> Iterator[str]:
 
 
 def study_files(plan: Plan, study: str) -> list[str]:
-    tables = [f"results/{study}/{name}" for name in ("errors.csv", "comparison.html")]
-    if plan.trained_runs(study) or plan.refined_problems(study):
-        tables.append(f"results/{study}/analysis.html")
-    names = [runs.FIGURE.format(study=study, problem=problem, figure=name) for problem, name in figures(plan, study)]
-    others = [f"results/{study}/{name}" for name in ("comparison.md", "comparison.tex", "summary.md")]
-    return tables + others + [name + suffix for name in names for suffix in (".png", ".pdf")]
+    names = ("errors.csv", "comparison.md", "comparison.tex", "summary.md", "report.html")
+    drawn = [str(Path(path).with_suffix(suffix)) for *_, path in pictures(plan, study) for suffix in (".png", ".pdf")]
+    return [*table_pages(plan, study), *(f"results/{study}/{name}" for name in names), *drawn]
+
+
+def table_pages(plan: Plan, study: str) -> list[str]:
+    names = ["comparison", "analysis"] if plan.trained_runs(study) or plan.refined_problems(study) else ["comparison"]
+    return [f"results/{study}/{name}.html" for name in names]
+
+
+def pictures(plan: Plan, study: str) -> list[list[str]]:
+    """The problem, the name, the caption and the path of each figure."""
+    return [
+        [problem, name, figure.caption, runs.FIGURE.format(study=study, problem=problem, figure=name) + ".png"]
+        for (problem, name), figure in figures(plan, study).items()
+    ]
 
 
 @cache

@@ -1,0 +1,21 @@
+"""Draw a study's overview, and write its report."""
+
+from typing import TYPE_CHECKING
+
+from pgvarmion.io.atomic import write_text
+from pgvarmion.workflow.figures.errors import overview
+from pgvarmion.workflow.figures.style import save
+from pgvarmion.workflow.report.comparison import error_rows
+from pgvarmion.workflow.report.page import report_page
+from pgvarmion.workflow.runtime.jobs import job
+from pgvarmion.workflow.study.runs import Run
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with job(snakemake):
+    params, output = snakemake.params, snakemake.output
+    rows, shown = error_rows([Run(*run) for run in params.runs]), [Run(*run) for run in params.shown]
+    save(overview(rows, shown), output.overview)
+    page = report_page(snakemake.wildcards.study, rows, shown, output.overview, params.pictures, snakemake.input.pages)
+    write_text(output.html, page)
