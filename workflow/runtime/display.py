@@ -1,0 +1,141 @@
+"""What a run shows: a progress bar on a terminal, and a line now and then elsewhere. The log has everything."""
+
+import logging
+import sys
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from statistics import fmean, median
+from typing import Any
+
+from snakemake.logging import logger
+from tqdm import tqdm
+
+from pgvarmion.io.text import is_file
+
+_STAGES = {
+    "solve_shard": "solving",
+    "merge_shards": "merging data",
+    "split_data": "splitting data",
+    "build_basis": "making bases",
+    "solve_adjoint": "solving adjoints",
+    "solve_probes": "solving adjoints",
+    "refine_mesh": "refining meshes",
+    "train_model": "training",
+    "fit_model": "fitting",
+    "evaluate_model": "evaluating",
+    "measure_theorem": "evaluating",
+    "draw_figure": "drawing",
+}
+_LINE_SECONDS = 15
+_NOISE = ("RuleException", "Exiting because a job", "WorkflowError:\nAt least one job", "Shutting down", "Complete log")
+
+
+class Display(logging.Filter):
+    """As a filter on Snakemake's logger it sees every record, and keeps the chatter from the terminal."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.left: Counter[str] = Counter()
+        self.running: dict[Any, tuple[str, float]] = {}  # by job: its rule, and when it began
+        self.seconds: dict[str, list[float]] = {}
+        self.bar: Any = None
+        self.total, self.shown_at, self.lock = 0, 0.0, threading.RLock()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        for handler in logger.handlers:
+            if handler.name == "DefaultStreamHandler":
+                handler.addFilter(self._is_for_the_terminal)
+        event, facts = str(getattr(record, "event", "")), vars(record)
+        with self.lock:
+            if event == "run_info" and not self.total:
+                self._begin({rule: count for rule, count in facts["stats"].items() if rule != "total"})
+            elif event == "job_info":
+                self.running[facts["jobid"]] = facts["rule_name"], time.monotonic()
+            elif event == "job_finished" and facts["job_id"] in self.running:
+                rule, began = self.running.pop(facts["job_id"])
+                self.left[rule] -= 1
+                self.seconds.setdefault(rule, []).append(time.monotonic() - began)
+            elif event == "job_error":
+                self.running.pop(facts["jobid"], None)
+                self._write(_failure(facts))
+        return True
+
+    def _is_for_the_terminal(self, record: logging.LogRecord) -> bool:
+        message = str(record.msg)
+        if str(getattr(record, "event", "")) in ("job_error", "group_error") or message.startswith(_NOISE):
+            return False
+        wanted = record.levelno >= logging.WARNING or message.startswith(("Nothing to be done", "Trying to restart"))
+        if wanted and self.bar is not None:
+            self.bar.clear()
+        return wanted
+
+    def _begin(self, counts: Mapping[str, int]) -> None:
+        self.left.update(counts)
+        self.total, self.shown_at = self.left.total(), time.monotonic()
+        if sys.stderr.isatty():
+            self.bar = tqdm(total=self.total, bar_format="{bar:30} {desc}", leave=False)
+        else:
+            self._write(f"{self.total} jobs to run")
+        threading.Thread(target=self._tick, daemon=True).start()
+
+    def _tick(self) -> None:
+        while self.total:
+            with self.lock, suppress(OSError):
+                if self.bar is not None:
+                    self.bar.n = self.total - self.left.total()
+                    self.bar.set_description_str(self.status())
+                elif self.total and self._line_is_due():
+                    self._write(self.status())
+                    self.shown_at = time.monotonic()
+            time.sleep(0.5)
+
+    def _line_is_due(self) -> bool:
+        """A long run gets about ten lines, and one every ten minutes at least."""
+        interval = min(600, max(_LINE_SECONDS, (self._time_left() or 0) / 10))
+        return time.monotonic() - self.shown_at > interval
+
+    def status(self) -> str:
+        stages = Counter(_STAGES.get(rule, "writing results") for rule, _ in self.running.values())
+        seconds = self._time_left()
+        left = "" if seconds is None else f", about {tqdm.format_interval(seconds)} left"
+        stage = stages.most_common(1)[0][0] if stages else "waiting"
+        return f"{self.total - self.left.total()} of {self.total} jobs, {stage}{left}"
+
+    def _time_left(self) -> float | None:
+        """Each job takes as long as those of its rule did, or else as the usual job of any rule."""
+        if not (every := [each for seconds in self.seconds.values() for each in seconds]):
+            return None
+        usual = {rule: fmean(self.seconds.get(rule, [median(every)])) for rule in self.left}
+        spent = sum(min(time.monotonic() - began, usual.get(rule, 0)) for rule, began in self.running.values())
+        return max(0, sum(usual[rule] * count for rule, count in self.left.items()) - spent) / max(1, len(self.running))
+
+    def _write(self, line: str) -> None:
+        tqdm.write(line, sys.stderr)
+
+    def close(self) -> None:
+        with self.lock:
+            self.total = 0
+            if self.bar is not None:
+                self.bar.close()
+
+
+def _failure(facts: Mapping[str, Any]) -> str:
+    """With the job's own last word, which on a cluster never reaches the terminal."""
+    logs = [str(log).removesuffix(" (check log file(s) for error details)") for log in facts.get("log", [])]
+    lines = Path(logs[0]).read_text("utf-8", "replace").splitlines() if logs and is_file(logs[0]) else []
+    cause = next((line.partition(" error: ")[2] for line in reversed(lines) if " error: " in line), "")
+    return f"error: a job of {facts['rule_name']} failed{f' ({cause})' if cause else ''}; see {' and '.join(logs)}"
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    logger.addFilter(display := Display())
+    try:
+        yield
+    finally:
+        display.close()
+        logger.removeFilter(display)
