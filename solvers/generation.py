@@ -18,7 +18,6 @@ from pgvarmion.solvers.solver import Solver, shared_solver
 from pgvarmion.spaces.tensor import Functions
 
 MAX_VALUES_IN_MEMORY = 2_000_000_000
-_BLOCK_SAMPLES = (500, 100, 20)  # by dimension; small blocks stay in the cache
 
 
 def generate_dataset(problem: Problem, samples: int, seed: int, dataset: str) -> Dataset:
@@ -45,7 +44,7 @@ def generate_blocks(solver: Solver, dataset: str, seed: int, indices: range) -> 
         solver.at(values).warn_if_unresolved()
     offset = solver.operator.offset.on(layout.nodes)[0]
     origin = origin_of(problem) | {"dataset": dataset, "seed": seed}
-    size = _BLOCK_SAMPLES[problem.dimension - 1]
+    size = problem.block_size
     starts = range(0, len(indices), size)
     for start in tracked(starts, len(starts), "blocks"):
         block = indices[start : start + size]

@@ -6,6 +6,7 @@ test_samples: 2000
 test_sets: [test-sines, test-grf-0.1, test-grf-0.05]
 shard_size: 4000
 checkpoint_seconds: 30
+stale_data: auto  # if the solver's code has changed: ask, keep or remake; auto asks above 5 GB
 default_studies: [quick, paper, beyond]
 
 problems:

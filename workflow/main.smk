@@ -6,25 +6,33 @@ from pathlib import Path
 from snakemake.exceptions import WorkflowError
 from snakemake.utils import min_version
 
-from pgvarmion.spaces.basis_names import is_learned
 from pgvarmion.errors import InputError
 from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS
-from pgvarmion.workflow.study import catalogue, runs
-from pgvarmion.workflow.runtime import interpreter, locking
 from pgvarmion.workflow.report import published
+from pgvarmion.workflow.runtime import locking, patches, workers
 from pgvarmion.workflow.runtime import resources as needs
-from pgvarmion.workflow.study.plan import Plan
-from pgvarmion.workflow.runtime.sources import sources
+from pgvarmion.workflow.runtime.snapshot import VARIABLE, Snapshot
+from pgvarmion.workflow.study import catalogue, runs
 
 min_version("9.27")
-interpreter.make_safe_for_shell()
+patches.apply()
+shell.prefix(workers.shell_prefix(workflow.is_main_process))
 
 try:
-    plan = Plan(config)
-    if workflow.is_main_process and not workflow.output_settings.dryrun:
-        locking.claim(Path.cwd())
+    if workflow.is_main_process:
+        if not workflow.output_settings.dryrun:
+            locking.claim(Path.cwd())
+        snapshot = Snapshot.take(config, workflow.output_settings.dryrun)
+    else:
+        snapshot = Snapshot.of_job()
 except InputError as error:
     raise WorkflowError(str(error)) from None
+plan = snapshot.plan
+
+if not workflow.output_settings.dryrun:
+
+    envvars:
+        VARIABLE,
 
 
 report: "report/captions/workflow.rst"

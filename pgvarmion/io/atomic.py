@@ -1,5 +1,6 @@
-"""Files that appear whole or not at all."""
+"""Files that appear whole or not at all, and telling whether one has been replaced."""
 
+import hashlib
 import os
 import uuid
 from collections.abc import Iterator
@@ -27,3 +28,16 @@ def replacing(path: str | Path) -> Iterator[Path]:
 def write_text(path: str | Path, text: str) -> None:
     with replacing(path) as partial:
         partial.write_text(text, encoding="utf-8")
+
+
+def checksum(path: str | Path, memory: Path) -> str:
+    """Of the content. The folder `memory` keeps it for as long as the file system shows no change.
+
+    mv and rsync -a can keep the time of a modification, but not that of the inode's last change.
+    """
+    status = Path(path).stat()
+    known = memory / f"{status.st_ino}-{status.st_size}-{status.st_mtime_ns}-{status.st_ctime_ns}"
+    if not known.exists():
+        with Path(path).open("rb") as file:
+            write_text(known, hashlib.file_digest(file, "sha256").hexdigest())
+    return known.read_text("utf-8")

@@ -124,6 +124,12 @@ class Problem(Settings):
     def unknowns(self) -> int:
         return prod(count + self.mesh.degree for count in self.elements)
 
+    @property
+    def block_size(self) -> int:
+        """How many samples are solved at once."""
+        values = self.unknowns + prod(self.sensor_counts) + prod(self.node_counts)
+        return min(limits.BLOCK_SAMPLES[self.dimension - 1], max(10, limits.MAX_BLOCK_VALUES // values))
+
     def expression(self, formula: str) -> Expression:
         return parse(formula, [*self.axes, *self.parameters])
 

@@ -54,9 +54,13 @@ def true_psi_file(wildcards):
     return plan.weighting(wildcards.problem, wildcards.basis_tag) if kind.uses_true_psi or kind.learns_psi else []
 
 
-def model_sources(script):
+def code(script, *modules):
+    return lambda _: snapshot.code(script, *modules)
+
+
+def model_code(script):
     """The registry names a model's code without importing it."""
-    return lambda wildcards: sources(script, *MODELS[wildcards.model].modules)
+    return lambda wildcards: snapshot.code(script, *MODELS[wildcards.model].modules)
 
 
 def training_priority(wildcards):

@@ -1,6 +1,4 @@
 rule solve_shard:
-    input:
-        code=sources("solve_shard"),
     output:
         temp(runs.SHARD),
     log:
@@ -9,6 +7,7 @@ rule solve_shard:
     resources:
         **needs.resources(plan, needs.shard),
     params:
+        code=code("solve_shard"),
         problem=definition,
         seed=plan.config.seed,
     script:
@@ -19,7 +18,6 @@ rule solve_shard:
 rule merge_shards:
     input:
         shards=lambda wildcards: plan.shards(wildcards.problem, wildcards.dataset),
-        code=sources("solve_shard"),
     output:
         runs.DATASET,
     log:
@@ -30,6 +28,7 @@ rule merge_shards:
     resources:
         **needs.resources(plan, needs.copying),
     params:
+        code=code("solve_shard"),
         problem=definition,
         seed=plan.config.seed,
     script:
@@ -37,8 +36,6 @@ rule merge_shards:
 
 
 rule split_data:
-    input:
-        code=sources("split_data", *MODELS[DEFAULT_MODEL].modules),
     output:
         train="data/{problem}/train.h5",
         test="data/{problem}/test.h5",
@@ -50,10 +47,11 @@ rule split_data:
     resources:
         **needs.resources(plan, needs.copying),
     params:
+        code=code("split_data", *MODELS[DEFAULT_MODEL].modules),
         samples=lambda wildcards: plan.cases[wildcards.problem].samples,
         # No inputs, as Snakemake would read braces in their paths as wildcards.
         files=lambda wildcards: plan.cases[wildcards.problem].data_files,
-        changed=lambda wildcards: [Path(file).stat().st_mtime_ns for file in plan.cases[wildcards.problem].data_files],
+        checksums=lambda wildcards: plan.cases[wildcards.problem].data_checksums,
     script:
         "../scripts/split_data.py"
 
@@ -61,7 +59,6 @@ rule split_data:
 rule build_basis:
     input:
         data=training_file,
-        code=sources("build_basis"),
     output:
         runs.BASIS,
     log:
@@ -69,6 +66,8 @@ rule build_basis:
     threads: 1
     resources:
         **needs.resources(plan, needs.basis),
+    params:
+        code=code("build_basis"),
     script:
         "../scripts/build_basis.py"
 
@@ -76,7 +75,6 @@ rule build_basis:
 rule solve_adjoint:
     input:
         basis=lambda wildcards: runs.BASIS.format(problem=wildcards.problem, basis_tag=weighted_tag(wildcards)),
-        code=sources("solve_adjoint"),
     output:
         runs.WEIGHTING,
     log:
@@ -85,6 +83,7 @@ rule solve_adjoint:
     resources:
         **needs.resources(plan, needs.adjoint),
     params:
+        code=code("solve_adjoint"),
         problem=definition,
         basis=weighted_tag,
     script:
@@ -94,7 +93,6 @@ rule solve_adjoint:
 rule solve_probes:
     input:
         basis=probed_basis,
-        code=sources("solve_probes"),
     output:
         runs.PROBES,
     log:
@@ -103,6 +101,7 @@ rule solve_probes:
     resources:
         **needs.resources(plan, needs.adjoint),
     params:
+        code=code("solve_probes"),
         problem=definition,
     script:
         "../scripts/solve_probes.py"
@@ -111,7 +110,6 @@ rule solve_probes:
 rule refine_mesh:
     input:
         tests=test_files,
-        code=sources("refine_mesh"),
     output:
         runs.REFINEMENT,
     log:
@@ -120,6 +118,7 @@ rule refine_mesh:
     resources:
         **needs.resources(plan, needs.refinement),
     params:
+        code=code("refine_mesh"),
         problem=definition,
     script:
         "../scripts/refine_mesh.py"

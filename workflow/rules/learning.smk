@@ -3,7 +3,6 @@ rule train_model:
         data=training_file,
         basis=basis_file,
         probes=probes_file,
-        code=model_sources("fit_model"),
     output:
         runs.MODEL,
     log:
@@ -13,8 +12,10 @@ rule train_model:
     priority: training_priority
     threads: 1
     resources:
+        **needs.gpus(plan.config.device),
         **needs.resources(plan, needs.training),
     params:
+        code=model_code("fit_model"),
         recipe=recipe,
         device=plan.config.device,
         # A function of `threads` is not tracked, so a new interval retrains nothing.
@@ -28,7 +29,6 @@ rule fit_model:
         data=training_file,
         basis=basis_file,
         probes=probes_file,
-        code=model_sources("fit_model"),
     output:
         runs.MODEL,
     log:
@@ -39,6 +39,7 @@ rule fit_model:
     resources:
         **needs.resources(plan, needs.training),
     params:
+        code=model_code("fit_model"),
         recipe=recipe,
     script:
         "../scripts/fit_model.py"
@@ -50,7 +51,6 @@ rule evaluate_model:
         model=lambda wildcards: runs.MODEL.format(**wildcards) if MODELS[wildcards.model].trainer else [],
         basis=basis_file,
         weighting=true_psi_file,
-        code=model_sources("evaluate_model"),
     output:
         runs.ERRORS,
     log:
@@ -58,6 +58,8 @@ rule evaluate_model:
     threads: 1
     resources:
         **needs.resources(plan, needs.evaluation),
+    params:
+        code=model_code("evaluate_model"),
     script:
         "../scripts/evaluate_model.py"
 
@@ -67,7 +69,6 @@ rule measure_theorem:
         tests=test_files,
         model=runs.MODEL,
         weighting=true_psi_file,
-        code=model_sources("measure_theorem"),
     output:
         runs.THEOREM,
     log:
@@ -75,5 +76,7 @@ rule measure_theorem:
     threads: 1
     resources:
         **needs.resources(plan, needs.evaluation),
+    params:
+        code=model_code("measure_theorem"),
     script:
         "../scripts/measure_theorem.py"

@@ -1,7 +1,6 @@
 rule write_tables:
     input:
         errors=lambda wildcards: [run.path() for run in plan.runs[wildcards.study]],
-        code=sources("write_tables"),
     output:
         csv=report(
             "results/{study}/errors.csv",
@@ -25,6 +24,7 @@ rule write_tables:
         mem_mb=1000,
         runtime=10,
     params:
+        code=code("write_tables"),
         runs=lambda wildcards: catalogue.plain(plan.runs[wildcards.study]),
         shown=lambda wildcards: catalogue.plain(plan.shown_runs(wildcards.study)),
         as_in_paper=lambda wildcards: catalogue.as_in_paper(plan, wildcards.study),
@@ -37,7 +37,6 @@ rule write_analysis:
         errors=lambda wildcards: [run.path() for run in plan.trained_runs(wildcards.study)],
         theorem=lambda wildcards: [run.path(runs.THEOREM) for run in plan.theorem_runs(wildcards.study)],
         refinement=lambda wildcards: expand(runs.REFINEMENT, problem=plan.refined_problems(wildcards.study)),
-        code=sources("write_analysis"),
     output:
         csv="results/{study}/analysis.csv",
         markdown="results/{study}/analysis.md",
@@ -54,6 +53,8 @@ rule write_analysis:
     resources:
         mem_mb=1000,
         runtime=10,
+    params:
+        code=code("write_analysis"),
     script:
         "../scripts/write_analysis.py"
 
@@ -61,7 +62,6 @@ rule write_analysis:
 rule draw_figure:
     input:
         files=lambda wildcards: figure(wildcards).inputs,
-        code=sources("draw_figure"),
     output:
         png=report(
             f"{runs.FIGURE}.png",
@@ -78,6 +78,7 @@ rule draw_figure:
         mem_mb=1500,
         runtime=10,
     params:
+        code=code("draw_figure"),
         kind=lambda wildcards: figure(wildcards).kind,
         arguments=lambda wildcards: figure(wildcards).arguments,
         caption=lambda wildcards: figure(wildcards).caption,
@@ -85,12 +86,34 @@ rule draw_figure:
         "../scripts/draw_figure.py"
 
 
+rule write_report:
+    input:
+        errors=lambda wildcards: [run.path() for run in plan.runs[wildcards.study]],
+        pages=lambda wildcards: catalogue.table_pages(plan, wildcards.study),
+        pictures=lambda wildcards: [path for *_, path in catalogue.pictures(plan, wildcards.study)],
+    output:
+        html="results/{study}/report.html",
+        overview="results/{study}/overview.png",
+    log:
+        "logs/write_report/{study}.log",
+    threads: 1
+    resources:
+        mem_mb=1500,
+        runtime=10,
+    params:
+        code=code("write_report"),
+        runs=lambda wildcards: catalogue.plain(plan.runs[wildcards.study]),
+        shown=lambda wildcards: catalogue.plain(plan.shown_runs(wildcards.study)),
+        pictures=lambda wildcards: catalogue.pictures(plan, wildcards.study),
+    script:
+        "../scripts/write_report.py"
+
+
 # It also rewrites the marked blocks of the README and the docs. They are no outputs, as Snakemake would
 # delete them first.
 rule reference:
     input:
         files=published.SOURCES,
-        code=sources("write_reference"),
     output:
         list(published.COPIES),
     log:
@@ -100,6 +123,8 @@ rule reference:
     resources:
         mem_mb=1000,
         runtime=10,
+    params:
+        code=code("write_reference"),
     script:
         "../scripts/write_reference.py"
 

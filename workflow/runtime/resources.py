@@ -26,6 +26,12 @@ def resources(plan: Plan, need: Callable[[Case, Any], Need]) -> dict[str, Callab
     return {"mem_mb": mem_mb, "runtime": runtime}
 
 
+def gpus(device: str) -> dict[str, int]:
+    """`cuda:1` is the second GPU of the job's own allocation."""
+    kind, _, index = device.partition(":")
+    return {"gpu": int(index or 0) + 1} if kind in ("cuda", "xpu") else {}
+
+
 def _solving(case: Case, samples: int, refinement: float = 1) -> Need:
     assert case.problem is not None
     problem, dimension = case.problem, case.problem.dimension
@@ -34,7 +40,9 @@ def _solving(case: Case, samples: int, refinement: float = 1) -> Need:
     assembled = unknowns * (problem.mesh.degree + 1) ** (2 * dimension)
     factoring = 4 * unknowns * band**2 / _FLOPS
     each = 20 * unknowns * band / _FLOPS + 1e-3 + (factoring if case.parametric else 0)
-    return (120 * assembled + 24 * unknowns * band) / 1e6, 5e-6 * assembled + 10 * factoring + samples * each
+    # A block's loads and solutions are each held several times over, and so is each forcing's load matrix in 1D.
+    held = 64 * problem.block_size * (unknowns + case.values_per_sample) + (4000 * unknowns if dimension == 1 else 0)
+    return (120 * assembled + 24 * unknowns * band + held) / 1e6, 5e-6 * assembled + 10 * factoring + samples * each
 
 
 def _reading(case: Case, samples: int, passes: float) -> float:

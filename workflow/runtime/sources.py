@@ -1,9 +1,13 @@
-"""The source files that a job depends on. Snakemake follows a script, but not what it imports."""
+"""The source that a job depends on, by its content. Snakemake follows a script, but not what it imports."""
 
 import ast
+import hashlib
+import json
+from collections.abc import Iterable
 from functools import cache
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from pgvarmion import errors, progress
 from pgvarmion.workflow.runtime import jobs
@@ -15,9 +19,9 @@ _HARMLESS = {module.__name__ for module in (errors, jobs, progress, runs)}
 
 
 def sources(script: str, *modules: str) -> list[str]:
-    """`modules`, and all of the package that they and `scripts/<script>.py` import at the top level, however deep."""
-    found = {_module_file(name) for name in modules}
-    pending = [SCRIPTS / f"{script}.py", *found]
+    """`scripts/<script>.py`, `modules`, and all of the package that they import at the top level, however deep."""
+    found = {SCRIPTS / f"{script}.py", *map(_module_file, modules)}
+    pending = list(found)
     while pending:
         new = _imported(pending.pop()) - found
         found |= new
@@ -25,10 +29,37 @@ def sources(script: str, *modules: str) -> list[str]:
     return sorted(map(str, found))
 
 
+def source_hashes(files: Iterable[str]) -> dict[str, str]:
+    """A hash of what each file does, by its name in the package. Comments, docstrings and layout do not count."""
+    return {short_name(file): _meaning(Path(file)) for file in files}
+
+
+def short_name(file: str | Path) -> str:
+    return "/".join(Path(file).parts[-2:])
+
+
+def digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
+
+
+@cache
+def _meaning(path: Path) -> str:
+    tree = _parsed(path)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
+            node.body = node.body[1:]
+    return digest(ast.unparse(tree))
+
+
+@cache
+def _parsed(path: Path) -> ast.Module:
+    return ast.parse(path.read_bytes())
+
+
 @cache
 def _imported(path: Path) -> frozenset[Path]:
     names = []
-    for node in ast.parse(path.read_bytes()).body:
+    for node in _parsed(path).body:
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):

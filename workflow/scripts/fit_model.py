@@ -18,7 +18,7 @@ with job(snakemake):
     data = Dataset.from_file(snakemake.input.data)[: int(wildcards.samples)]
     basis = read_basis(snakemake.input.basis) if snakemake.input.basis else None
     checkpoint = output.with_suffix(".checkpoint.h5")  # no declared output, as Snakemake deletes those after a failure
-    options = {key: value for key, value in params.items() if key != "recipe"}
+    options = {key: value for key, value in params.items() if key in ("device", "checkpoint_seconds")}
     options |= {"seed": int(wildcards.seed), "checkpoint": checkpoint}
     if snakemake.input.probes:
         options["probes"] = lambda _: read_probes(snakemake.input.probes[0])

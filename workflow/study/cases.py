@@ -1,15 +1,18 @@
 """A problem of the config with everything settled: its source, its data sets and its models' settings."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import prod
-from typing import Any
+from typing import Any, Self
 
 from pgvarmion.errors import InputError, located, suggest
+from pgvarmion.io.atomic import checksum
 from pgvarmion.io.yaml import read_yaml
 from pgvarmion.learning.registry import MODELS, Recipe, model_kind
 from pgvarmion.problem.definition import BUILT_IN, Problem
 from pgvarmion.spaces.basis_names import MAX_AUTOMATIC_MODES, MAX_MODES, parse_basis
 from pgvarmion.workflow.study.config import Config, ProblemEntry, merged
+from pgvarmion.workflow.study.runs import STATE
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,20 @@ class Case:
     sensors: tuple[int, ...]
     nodes: tuple[int, ...]
     parametric: bool
+    data_checksums: tuple[str, ...] = ()
+
+    def as_json(self) -> dict[str, Any]:
+        recipes = {model: recipe.model_dump(mode="json") for model, recipe in self.recipes.items()}
+        return vars(self) | {"problem": self.problem and self.problem.model_dump(mode="json"), "recipes": recipes}
+
+    @classmethod
+    def from_json(cls, content: Mapping[str, Any]) -> Self:
+        fields: dict[str, Any] = {
+            key: tuple(value) if isinstance(value, list) else value for key, value in content.items()
+        }
+        fields["recipes"] = {model: model_kind(model).settings(given) for model, given in content["recipes"].items()}
+        fields["problem"] = content["problem"] and Problem.from_dict(content["problem"])
+        return cls(**fields)
 
     @property
     def test_sets(self) -> list[str]:
@@ -88,6 +105,9 @@ def _imported(name: str, entry: ProblemEntry, recipes: dict[str, Recipe]) -> Cas
     training = entry.train_samples or len(data) - tests
     if training < 2 or training + tests > len(data):
         raise InputError(f"{entry.data[0]} has only {len(data)} samples; lower train_samples or test_samples")
+    checksums = tuple(checksum(file, STATE / "checksums") for file in entry.data)
     layout, samples = data.layout, {"train": training, "test": tests}
     sizes = layout.sensors.shape, layout.nodes.shape
-    return Case(name, None, entry.data, entry.basis or "pod", samples, recipes, *sizes, bool(layout.parameters))
+    return Case(
+        name, None, entry.data, entry.basis or "pod", samples, recipes, *sizes, bool(layout.parameters), checksums
+    )

@@ -60,6 +60,7 @@ class Config(Settings):
     test_sets: Names
     shard_size: Count
     checkpoint_seconds: Annotated[Number, Field(ge=0)]
+    stale_data: Literal["auto", "ask", "keep", "remake"]
     default_studies: Names
     problems: dict[Name, ProblemEntry]
     studies: dict[Name, Study]

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import product
-from typing import Any
+from typing import Any, Self
 
 from pgvarmion.errors import InputError, located, suggest
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.workflow.study import runs
 from pgvarmion.workflow.study.cases import Case, settle
-from pgvarmion.workflow.study.config import Block, Study, load_config
+from pgvarmion.workflow.study.config import Block, Config, Study, load_config
 from pgvarmion.workflow.study.runs import Run, tag_of
 
 MAX_SHARDS = 100_000
@@ -20,13 +20,32 @@ class Plan:
     def __init__(self, overrides: Mapping[str, Any]) -> None:
         self.config = config = load_config(overrides)
         self.cases: dict[str, Case] = {}
-        self.runs: dict[str, list[Run]] = {}
         for name, entry in config.problems.items():
             with located(f"config: problems.{name}"):
                 self.cases[name] = case = settle(name, entry, config)
                 case.modes(case.basis)
                 if max(case.samples.values()) > MAX_SHARDS * config.shard_size:
                     raise InputError(f"needs more than {MAX_SHARDS} shards; raise shard_size")
+        self._list_runs()
+
+    def resolved(self) -> dict[str, Any]:
+        """As JSON that depends on no other file."""
+        return {
+            "config": self.config.model_dump(mode="json"),
+            "cases": [case.as_json() for case in self.cases.values()],
+        }
+
+    @classmethod
+    def from_resolved(cls, content: Mapping[str, Any]) -> Self:
+        plan = cls.__new__(cls)
+        plan.config = Config.model_validate(content["config"])
+        plan.cases = {case["name"]: Case.from_json(case) for case in content["cases"]}
+        plan._list_runs()
+        return plan
+
+    def _list_runs(self) -> None:
+        config = self.config
+        self.runs: dict[str, list[Run]] = {}
         for name, study in config.studies.items():
             with located(f"config: studies.{name}"):
                 if name in RESERVED:

@@ -1,11 +1,13 @@
 """One model on one problem, and where its files are."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from pgvarmion.learning.registry import FLOOR, MODELS, ModelKind
 from pgvarmion.spaces.basis_names import is_learned
 
 NO_BASIS = "none"
+STATE = Path(".snakemake", "pgvarmion")  # what one run leaves for its jobs, and for the next run
 DATASET = "data/{problem}/{dataset}.h5"
 SHARD = "data/{problem}/shards/{dataset}_{start}_{stop}.h5"
 BASIS = "data/{problem}/basis-{basis_tag}.h5"
