@@ -1,22 +1,21 @@
-"""`pgvarmion run`: Snakemake on the packaged workflow, then each study's report and summary."""
+"""`pgvarmion run`: Snakemake on the packaged workflow, then each study's summary."""
 
 import hashlib
 import json
 import os
-import shutil
+import signal
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 from snakemake import cli
-from snakemake.logging import logger
-from snakemake.settings.enums import Quietness
 
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.io.atomic import write_text
 from pgvarmion.io.yaml import read_yaml
-from pgvarmion.workflow.runtime import locking
-from pgvarmion.workflow.study import catalogue
+from pgvarmion.workflow.runtime import locking, remaking, workers
+from pgvarmion.workflow.runtime.display import showing_progress
 from pgvarmion.workflow.study.config import PATH_KEYS, merged
 from pgvarmion.workflow.study.plan import Plan
 
@@ -35,32 +34,58 @@ def run(arguments: Sequence[str]) -> bool:
     parser, options = cli.parse_args([*_DEFAULTS, *_with_packaged_profile(arguments)])
     if options.cores is None and options.jobs is None:
         options.cores = cli.available_cpu_count()
-    overrides: dict[str, object] = {}
-    for path in options.configfile or ():
-        overrides = merged(overrides, read_yaml(path, PATH_KEYS))
-    overrides = merged(overrides, cli.parse_config(options.config))
+    overrides = _overrides(options)
     if options.directory:
         Path(options.directory).mkdir(parents=True, exist_ok=True)
         os.chdir(options.directory)
-    plan = Plan(overrides)
-    studies = _studies(plan, options)
     running = not any(getattr(options, task, None) for task in _OTHER_TASKS)
-    if not options.dryrun:
-        locking.claim(Path.cwd())
-    if running and options.quiet is None and not options.verbose:
-        options.quiet = {Quietness.RULES, Quietness.HOST}  # leaves the progress and any error
-        logger.addFilter(lambda record: not str(record.msg).startswith(("Select jobs", "Execute ")))
-    options.directory, options.config = None, None
-    options.configfile = [_saved(overrides)] if overrides else []
-    if not cli.args_to_api(options, parser):
-        return False
-    if running:
-        if not all(_make_report(plan, study, options.configfile) for study in studies):
+    with ExitStack() as stack:
+        if running and options.executor in (None, "local"):
+            stack.enter_context(workers.serving())
+        elif options.executor == "slurm":  # as in our profile, of which the user may have an older copy
+            options.keep_incomplete = options.slurm_pass_command_as_script = True
+        plan = Plan(overrides)
+        studies = _studies(plan, options)
+        if not options.dryrun:
+            locking.claim(Path.cwd())
+            remaking.data_code(plan, dry=False)  # here its question is one line
+        if running and options.quiet is None and not options.verbose:
+            stack.enter_context(showing_progress())
+        _stop_on_hang_up()
+        options.directory, options.config = None, None
+        options.configfile = [_saved(overrides)] if overrides else []
+        if not cli.args_to_api(options, parser):
             return False
-        for study in studies:
-            print(f"\n{Path(f'results/{study}/summary.md').read_text('utf-8')}")
-            print(f"Tables, figures and report.html are in {Path('results', study).resolve()}")
+    for study in studies if running else ():
+        print(f"\n{Path(f'results/{study}/summary.md').read_text('utf-8')}")
+        print(f"Tables, figures and report.html are in {Path('results', study).resolve()}")
     return True
+
+
+def _overrides(options: Namespace) -> dict[str, object]:
+    overrides: dict[str, object] = {}
+    for path in options.configfile or ():
+        overrides = merged(overrides, read_yaml(path, PATH_KEYS))
+    for entry in options.config or ():
+        try:
+            overrides = merged(overrides, cli.parse_config([entry]))
+        except ValueError:
+            raise InputError(f"--config {entry!r:.60}: write KEY=VALUE, and put the target before --config") from None
+    return overrides | ({"stale_data": "remake"} if options.touch else {})  # --touch only records the new code
+
+
+def _stop_on_hang_up() -> None:
+    """As on Ctrl-C, Snakemake then cancels its cluster jobs. Under nohup the run goes on."""
+
+    def interrupt(*_: object) -> None:
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        nowhere = os.open(os.devnull, os.O_WRONLY)  # the terminal is gone
+        os.dup2(nowhere, 1)
+        os.dup2(nowhere, 2)
+        raise KeyboardInterrupt
+
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, interrupt)
 
 
 def _with_packaged_profile(arguments: Sequence[str]) -> list[str]:
@@ -89,17 +114,3 @@ def _studies(plan: Plan, options: Namespace) -> list[str]:
         if target not in known and "/" not in target:
             raise InputError(f"unknown target {target!r}; {suggest(target, known)}")
     return [name for name in plan.runs if name in targets or ("all" in targets and name in plan.config.default_studies)]
-
-
-def _make_report(plan: Plan, study: str, configfile: list[Path]) -> bool:
-    report, partial = Path("results", study, "report.html"), Path(".snakemake", "report.html")
-    newest = max(Path(path).stat().st_mtime for path in catalogue.study_files(plan, study))
-    if report.exists() and report.stat().st_mtime >= newest:
-        return True
-    parser, options = cli.parse_args(
-        [study, *_DEFAULTS, "--profile", "none", "--report", str(partial), "--quiet", "all"]
-    )
-    options.configfile = configfile
-    if made := cli.args_to_api(options, parser):
-        shutil.move(partial, report)
-    return made

@@ -4,6 +4,7 @@ jobs: 200
 retries: 2  # each retry asks for more memory and time
 latency-wait: 60
 rerun-incomplete: true
+keep-incomplete: true  # files appear whole or not at all, so a failed job has nothing of its own to remove
 
 # Put your account and partition here, in a copy of this file, or pass them with --default-resources.
 default-resources:
@@ -12,8 +13,7 @@ default-resources:
   # - slurm_account=my-account
   # - slurm_partition=my-partition
 
-# squeue works with and without accounting.
-slurm-status-command: squeue
+slurm-pass-command-as-script: true  # on sbatch's command line, a $ in a path would be expanded
 slurm-init-seconds-before-status-checks: 10
 
 # Jobs that take seconds share an allocation, with at most two of them running at once.
@@ -26,6 +26,7 @@ groups:
   - draw_figure=results
   - write_tables=results
   - write_analysis=results
+  - write_report=results
 group-components:
   - bases=10
   - evaluation=20
