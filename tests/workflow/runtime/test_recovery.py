@@ -2,17 +2,28 @@
 
 import os
 import resource
+import shutil
 import signal
 import subprocess
 import time
 from contextlib import contextmanager
 
 import numpy as np
-from support import PGVARMION, TINY, stored_arrays, workflow, write_config
+import psutil
+import pytest
+from support import (
+    DATA,
+    PGVARMION,
+    TINY,
+    assert_unbroken,
+    mock_command,
+    started,
+    stored_arrays,
+    wait_for,
+    workflow,
+    write_config,
+)
 
-import pgvarmion as pg
-
-DATA = "data/rod/train.h5"
 MODEL = "results/models/rod/sines-4/pg-varmion_n30_s0.h5"
 # Large enough that a kill lands while a file is being written.
 WIDE = {"train_samples": 3000, "shard_size": 1500, "problems": {"rod": {"definition": {"nodes": 2000}}}}
@@ -32,13 +43,6 @@ def killed_after(folder, target, pattern):
         if run.poll() is None:
             os.killpg(run.pid, signal.SIGKILL)
         run.wait()
-
-
-def assert_unbroken(path):
-    stored = pg.Dataset.from_file(path)
-    unbroken = pg.generate(stored.origin["problem_definition"], len(stored))
-    np.testing.assert_allclose(stored.f, unbroken.f, rtol=0, atol=1e-12)
-    np.testing.assert_allclose(stored.u, unbroken.u, rtol=0, atol=1e-12)
 
 
 def test_a_killed_data_job_and_a_killed_merge_are_finished(tmp_path):
@@ -75,3 +79,70 @@ def test_killed_training_resumes_and_ends_with_the_same_weights(tmp_path):
     workflow(tmp_path, MODEL, "--force")
     assert "resuming" not in next(tmp_path.glob("logs/train_model/**/*.log")).read_text()
     np.testing.assert_equal(resumed, stored_arrays(tmp_path / MODEL))
+
+
+def test_a_run_on_another_node_is_seen_where_locks_are_local(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("import socket\nsocket.gethostname = lambda: 'login-2'\n")
+    elsewhere = os.environ | {"PYTHONPATH": str(tmp_path)}
+    with killed_after(write_config(tmp_path, TINY, WIDE), DATA, "data/rod/shards/.*.partial"):
+        (tmp_path / ".snakemake/live-run").unlink()  # the kernel's lock goes out of sight
+        assert "another run is working" in workflow(tmp_path, DATA, succeeds=False, env=elsewhere)
+        assert list(tmp_path.rglob("*.partial"))
+    os.utime(tmp_path / ".snakemake/live-run.json", (0, time.time() - 100))
+    workflow(tmp_path, DATA, env=elsewhere)
+    assert_unbroken(tmp_path / DATA)
+
+
+@pytest.mark.parametrize("threads", [1, 2])  # a fork of the server, and a process of its own
+def test_jobs_end_with_their_run_even_if_bash_would_stay_between(tmp_path, threads):
+    # A further command keeps bash from replacing itself by the job, as versions before 5.1 never do.
+    mock_command(tmp_path / "bin/bash", f'exec {shutil.which("bash")} -c "$2; exit \\$?"')
+    endless = {"problems": {"rod": {"models": {"pg-varmion": {"epochs": 10**7}}}}}
+    path = {"PATH": f"{tmp_path}/bin:{os.environ['PATH']}"}
+    with started(
+        write_config(tmp_path, TINY, endless),
+        MODEL,
+        "--cores=2",
+        f"--set-threads=train_model={threads}",
+        env=os.environ | path,
+    ) as run:
+        wait_for(lambda: list(tmp_path.glob("logs/train_model/**/*.log")))
+        jobs = psutil.Process(run.pid).children(recursive=True)
+        run.kill()
+        assert jobs
+        wait_for(lambda: not any(map(is_alive, jobs)), 30)
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def results_of(folder):
+    files = [*folder.glob("data/*/*.h5"), *folder.glob("results/**/*.h5")]
+    table = [row.rpartition(",")[0] for row in (folder / "results/tiny/errors.csv").read_text().splitlines()]
+    whole = {path.name: path.read_bytes()[-8:] for path in folder.glob("results/tiny/**/*.png")}
+    return table, whole, {str(path.relative_to(folder)): stored_arrays(path) for path in files}
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder, began = write_config(tmp_path_factory.mktemp("unbroken"), TINY), time.monotonic()
+    workflow(folder)
+    return results_of(folder), time.monotonic() - began
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("PGVARMION_KILLS", "2"))))
+def test_a_kill_at_any_moment_ends_with_the_results_of_an_unbroken_run(tmp_path, unbroken, seed):
+    expected, seconds = unbroken
+    with started(write_config(tmp_path, TINY)) as run:
+        time.sleep(np.random.default_rng(seed).uniform(0, seconds))
+        if run.poll() is None:
+            (os.killpg if seed % 2 else os.kill)(run.pid, signal.SIGKILL)  # with its jobs, or Snakemake alone
+        print("exit status", run.wait())
+        workflow(tmp_path)
+    np.testing.assert_equal(results_of(tmp_path), expected)
+    assert (tmp_path / "results/tiny/report.html").exists()
+    assert not list(tmp_path.glob("[dr]*/**/*.partial"))

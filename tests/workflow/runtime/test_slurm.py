@@ -1,31 +1,61 @@
 """The workflow on a real Slurm."""
 
+import json
 import os
 import shutil
+import signal
+import subprocess
+import sys
 
 import pytest
-from support import MINIATURE, ROOT, stored_arrays, workflow
+from support import (
+    MINIATURE,
+    ROOT,
+    TINY,
+    assert_unbroken,
+    mock_command,
+    started,
+    stored_arrays,
+    wait_for,
+    workflow,
+    write_config,
+)
 
 pytestmark = pytest.mark.skipif(
     os.geteuid() != 0 or not all(map(shutil.which, ("slurmctld", "slurmd", "sbatch", "munged"))),
     reason="needs root, and slurmctld, slurmd, slurm-client and munge",
 )
+ON_SLURM = "--profile", "slurm", "--slurm-init-seconds-before-status-checks=1", "--seconds-between-status-checks=1"
+SHARD = "data/rod/shards/train_0_30.h5"
 
 
-def test_slurm_and_local_runs_with_different_shards_give_the_same_data(tmp_path):
+@pytest.fixture
+def slurm(monkeypatch):
+    wait = "import json, os, sys; print(json.dumps(dict(os.environ)), flush=True); sys.stdin.read()"
+    words = [ROOT / "tests" / "with-slurm", sys.executable, "-c", wait]
+    with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as cluster:
+        environment = json.loads(cluster.stdout.readline())
+        for name in ("PATH", "SLURM_CONF"):
+            monkeypatch.setenv(name, environment[name])
+        yield
+
+
+def set_partition(state):
+    """While it is down, jobs wait in the queue."""
+    subprocess.run(["scontrol", "update", "PartitionName=tests", f"State={state}"], check=True)
+
+
+def queue():
+    return subprocess.check_output(["squeue", "--noheader", "--format=%i"], text=True).split()
+
+
+def test_slurm_and_local_runs_with_different_shards_give_the_same_data(slurm, tmp_path):
     local, cluster = tmp_path / "local", tmp_path / "cluster"
     for folder in (local, cluster):
         folder.mkdir()
     workflow(local, "data", "--configfile", MINIATURE, "--config", "shard_size=1000")
-    polling = "--slurm-init-seconds-before-status-checks", "1", "--seconds-between-status-checks", "1"
-    printed = workflow(
-        cluster,
-        *("results/miniature/errors.csv", "--profile", "slurm", *polling, "--configfile", MINIATURE),
-        prefix=[ROOT / "tests" / "with-slurm"],
-        timeout=500,
-    )
-    assert "SLURM jobid" in printed
-    assert "pg-varmion-direct" in (cluster / "results/miniature/errors.csv").read_text()
+    workflow(cluster, "data", *ON_SLURM, "--configfile", MINIATURE, timeout=600)
+    assert list(cluster.glob(".snakemake/slurm_logs/rule_solve_shard"))
     assert (cluster / "logs/solve_shard/vortex-2d/train_16_24.log").exists()
     files = [*local.glob("data/*/train.h5"), *local.glob("data/*/test-*.h5")]
     assert len(files) == 7
@@ -33,3 +63,61 @@ def test_slurm_and_local_runs_with_different_shards_give_the_same_data(tmp_path)
         here, there = stored_arrays(path), stored_arrays(cluster / path.relative_to(local))
         for name in ("f", "u"):
             assert there[name] == pytest.approx(here[name], abs=1e-12, rel=0)
+
+
+def test_a_study_that_is_hung_up_on_leaves_no_jobs_and_ends_as_a_local_one(slurm, tmp_path):
+    local, cluster = (write_config(tmp_path / name, TINY) for name in ("local", "cluster"))
+    with started(cluster, *ON_SLURM) as run:
+        wait_for(lambda: list(cluster.glob("data/rod/shards/*.h5")))
+        set_partition("DOWN")
+        wait_for(lambda: "PENDING" in subprocess.check_output(["squeue", "--format=%T"], text=True))
+        run.send_signal(signal.SIGHUP)
+        run.wait(120)
+        wait_for(lambda: not queue(), 30)
+    set_partition("UP")
+    workflow(cluster, *ON_SLURM, timeout=600)
+    workflow(local)
+    for path in (*local.glob("data/*/*.h5"), *local.glob("results/errors/**/*.h5")):
+        for name, values in stored_arrays(cluster / path.relative_to(local)).items():
+            assert values == pytest.approx(stored_arrays(path)[name], abs=1e-10)
+    assert (cluster / "results/tiny/report.html").exists()
+
+
+def test_a_queued_job_solves_the_problem_of_its_run_whatever_the_config_says_later(slurm, tmp_path):
+    set_partition("DOWN")
+    with started(write_config(tmp_path, TINY), SHARD, *ON_SLURM) as run:
+        wait_for(queue)
+        write_config(tmp_path, TINY, {"problems": {"rod": {"definition": {"diffusion": 7}}}})
+        set_partition("UP")
+        assert run.wait(120) == 0
+    assert_unbroken(tmp_path / SHARD)
+
+
+def test_a_rerun_cancels_the_jobs_of_a_killed_run_and_one_that_escapes_removes_nothing(slurm, tmp_path):
+    set_partition("DOWN")
+    with started(write_config(tmp_path, TINY), SHARD, *ON_SLURM):
+        (old,) = wait_for(queue)
+        script = subprocess.check_output(["scontrol", "write", "batch_script", old, "-"], text=True)
+    with started(tmp_path, SHARD, *ON_SLURM) as run:
+        wait_for(lambda: set(queue()) - {old})
+        assert old not in queue()
+        set_partition("UP")
+        assert run.wait(120) == 0
+    written = (tmp_path / SHARD).stat().st_mtime_ns
+    late = subprocess.run(["sbatch", "--wait", "--output=late.txt"], input=script, text=True, cwd=tmp_path)
+    assert late.returncode
+    assert "another has replaced" in (tmp_path / "late.txt").read_text()
+    assert (tmp_path / SHARD).stat().st_mtime_ns == written
+
+
+def test_a_job_that_squeue_has_forgotten_counts_as_ended(slurm, tmp_path, monkeypatch):
+    mock_command(tmp_path / "bin/squeue", f'{shutil.which("squeue")} "$@" | sed /COMPLET/d')
+    monkeypatch.setenv("PATH", f"{tmp_path}/bin:{os.environ['PATH']}")
+    workflow(write_config(tmp_path, TINY), SHARD, *ON_SLURM, timeout=120)
+    assert_unbroken(tmp_path / SHARD)
+
+
+def test_a_dollar_in_the_folders_name_is_not_expanded(slurm, tmp_path):
+    folder = write_config(tmp_path / "cost$HOME x", TINY)
+    workflow(folder, SHARD, *ON_SLURM, "--retries=0", "--latency-wait=5", "--config", "seed=0", timeout=120)
+    assert_unbroken(folder / SHARD)

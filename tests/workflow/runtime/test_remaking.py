@@ -1,0 +1,55 @@
+"""What makes a data set out of date, and what does not."""
+
+import os
+import shutil
+
+import numpy as np
+import pytest
+from support import DATA, ROOT, TINY, workflow, write_config
+
+import pgvarmion as pg
+
+
+@pytest.fixture
+def installed(tmp_path, monkeypatch):
+    """A folder with data, and then a new copy of the package in the place of the one that made it."""
+    workflow(write_config(tmp_path, TINY), DATA)
+    package = tmp_path / "site" / "pgvarmion"
+    shutil.copytree(ROOT / "pgvarmion", package, copy_function=shutil.copy)
+    for name in ("solvers", "learning", "workflow"):
+        shutil.copytree(ROOT / name, package / name, copy_function=shutil.copy)
+    monkeypatch.setenv("PYTHONPATH", str(package.parent))
+    return package / "solvers" / "generation.py"
+
+
+def test_a_moved_package_and_a_new_comment_remake_nothing(installed, tmp_path):
+    installed.write_text(f"# A remark.\n{installed.read_text()}")
+    assert "Nothing to be done" in workflow(tmp_path, DATA)
+
+
+def test_changed_code_is_named_and_the_user_decides(installed, tmp_path):
+    made = (tmp_path / DATA).stat().st_mtime_ns
+    installed.write_text(f"{installed.read_text()}\nNEW = 1\n")
+    asked = workflow(tmp_path, DATA, "--config", "stale_data=ask", succeeds=False)
+    assert all(word in asked for word in ("data/rod", "solvers/generation.py", "stale_data=keep"))
+    assert "Nothing to be done" in workflow(tmp_path, DATA, "--config", "stale_data=keep")
+    assert "Nothing to be done" in workflow(tmp_path, DATA)
+    assert (tmp_path / DATA).stat().st_mtime_ns == made
+    installed.write_text(f"{installed.read_text()}\nNEW = 2\n")
+    assert "solvers/generation.py" in workflow(tmp_path, DATA)
+    assert (tmp_path / DATA).stat().st_mtime_ns > made
+
+
+def test_imported_data_counts_by_its_content_not_by_its_time_stamp(tmp_path):
+    data = pg.generate(TINY["problems"]["rod"]["definition"], 20)
+    x, source = np.linspace(0, 1, data.u.shape[1]), tmp_path / "rod.npz"
+    np.savez(source, f=np.asarray(data.u), u=np.asarray(data.u), x=x)
+    write_config(tmp_path, {"problems": {"rod": {"data": source.name, "basis": "pod-4"}}})
+    workflow(tmp_path, DATA)
+    os.utime(source)
+    assert "Nothing to be done" in workflow(tmp_path, DATA)
+    np.savez(source, f=np.asarray(data.u), u=2 * np.asarray(data.u), x=x)
+    os.utime(source, (1e9, 1e9))
+    workflow(tmp_path, DATA)
+    stored = pg.Dataset.from_file(tmp_path / DATA)
+    np.testing.assert_allclose(stored.u, 2 * np.asarray(stored.f))
