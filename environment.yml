@@ -9,7 +9,7 @@ dependencies:
   - matplotlib-base>=3.8
   - numpy>=2.0
   - psutil>=5.9
-  - pydantic>=2.7,<3
+  - pydantic>=2.11,<3
   - pytorch>=2.6
   - pyyaml>=6
   - scipy>=1.14

@@ -111,7 +111,7 @@ def intact(path: str | Path, part: str = "") -> Iterator[None]:
         raise
     except (OSError, KeyError, RuntimeError, UnicodeError, json.JSONDecodeError) as error:
         reason = " ".join(str(error).split())
-        cause = "a checksum does not match" if "filter returned failure" in reason else reason
+        cause = "a checksum does not match" if "filter returned failure" in reason or "Fletcher32" in reason else reason
         where = f" in {part!r}" if part else ""
         raise InputError(
             f"{path}: the file is damaged{where} ({cause}); restore it, or delete it and make it again"
