@@ -277,7 +277,8 @@ def test_predict_and_points_read_what_import_reads(command, name):
     LABELLED[name](name, data)
     status, printed = command("predict", "model.h5", "--f", name, "--points", name, "-o", "u.npz")
     assert (status, "warning" in printed) == (0, False)
-    found = np.load("u.npz")
+    with np.load("u.npz") as file:  # left open, it would warn in the middle of a later command
+        found = dict(file)
     assert found["points"].shape == (441, 2)
     expected = np.array([plate([x], [y])[1].ravel() for x, y in found["points"]]).T
     assert found["u"] == pytest.approx(expected, abs=2e-4)

@@ -148,7 +148,9 @@ def test_solution_files_carry_the_estimate(command, fitted, line_data):
     for output in ("u.h5", "u.npz"):
         command("predict", "model.h5", "--f", "data.h5", "-o", output)
     expected = pg.load("model.h5").estimate_error(line_data.f)
-    for stored in (stored_arrays("u.h5"), np.load("u.npz")):
+    with np.load("u.npz") as file:
+        zipped = dict(file)
+    for stored in (stored_arrays("u.h5"), zipped):
         assert stored["estimated_error"] == pytest.approx(expected)
 
 

@@ -6,7 +6,8 @@ import shutil
 import signal
 import subprocess
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import count
 
 import numpy as np
 import psutil
@@ -137,12 +138,17 @@ def unbroken(tmp_path_factory):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("PGVARMION_KILLS", "2"))))
 def test_a_kill_at_any_moment_ends_with_the_results_of_an_unbroken_run(tmp_path, unbroken, seed):
     expected, seconds = unbroken
-    with started(write_config(tmp_path, TINY)) as run:
-        time.sleep(np.random.default_rng(seed).uniform(0, seconds))
-        if run.poll() is None:
-            (os.killpg if seed % 2 else os.kill)(run.pid, signal.SIGKILL)  # with its jobs, or Snakemake alone
-        print("exit status", run.wait())
-        workflow(tmp_path)
-    np.testing.assert_equal(results_of(tmp_path), expected)
-    assert (tmp_path / "results/tiny/report.html").exists()
-    assert not list(tmp_path.glob("[dr]*/**/*.partial"))
+    moment = np.random.default_rng(seed).uniform(0, seconds)
+    for attempt in count():
+        with started(folder := write_config(tmp_path / str(attempt), TINY)) as run:
+            with suppress(subprocess.TimeoutExpired):
+                run.wait(moment * 0.8**attempt)
+            if run.poll() is None:
+                (os.killpg if seed % 2 else os.kill)(run.pid, signal.SIGKILL)  # with its jobs, or Snakemake alone
+            assert run.wait() in (0, -signal.SIGKILL)
+            if run.returncode:  # else it had ended before the kill
+                workflow(folder)
+                break
+    np.testing.assert_equal(results_of(folder), expected)
+    assert (folder / "results/tiny/report.html").exists()
+    assert not list(folder.glob("[dr]*/**/*.partial"))

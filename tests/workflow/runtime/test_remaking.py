@@ -41,15 +41,14 @@ def test_changed_code_is_named_and_the_user_decides(installed, tmp_path):
 
 
 def test_imported_data_counts_by_its_content_not_by_its_time_stamp(tmp_path):
-    data = pg.generate(TINY["problems"]["rod"]["definition"], 20)
-    x, source = np.linspace(0, 1, data.u.shape[1]), tmp_path / "rod.npz"
-    np.savez(source, f=np.asarray(data.u), u=np.asarray(data.u), x=x)
+    rod, source = TINY["problems"]["rod"]["definition"], tmp_path / "rod.h5"
+    pg.generate(rod, 20).save(source)
     write_config(tmp_path, {"problems": {"rod": {"data": source.name, "basis": "pod-4"}}})
     workflow(tmp_path, DATA)
-    os.utime(source)
-    assert "Nothing to be done" in workflow(tmp_path, DATA)
-    np.savez(source, f=np.asarray(data.u), u=2 * np.asarray(data.u), x=x)
+    before = np.array(pg.Dataset.from_file(tmp_path / DATA).u)
+    pg.generate(rod | {"diffusion": 2}, 20).save(source)
     os.utime(source, (1e9, 1e9))
     workflow(tmp_path, DATA)
-    stored = pg.Dataset.from_file(tmp_path / DATA)
-    np.testing.assert_allclose(stored.u, 2 * np.asarray(stored.f))
+    np.testing.assert_allclose(pg.Dataset.from_file(tmp_path / DATA).u, before / 2, atol=1e-12)
+    os.utime(source)
+    assert "Nothing to be done" in workflow(tmp_path, DATA)
