@@ -1,0 +1,153 @@
+"""A mesh of intervals, triangles or tetrahedra, with named boundaries and regions."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pgvarmion.geometry.box import Box
+from pgvarmion.geometry.simplex import Numbering, gauss_rule, shape_slopes, shape_values
+
+# How far outside a cell a point may lie, as a share of the cell: straight facets cut corners off a curved boundary.
+_REACH = 0.05
+_NEAREST_CELLS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """A simplex is a row of vertex numbers. Facets are the simplices, of one dimension less, that bound the cells."""
+
+    vertices: np.ndarray  # (n, d)
+    cells: np.ndarray  # (cells, d + 1)
+    midpoints: np.ndarray | None = None  # (edges, d) in the order of `Numbering`, if the edges are curved
+    boundaries: dict[str, np.ndarray] = field(default_factory=dict)  # (facets, d) for each name
+    regions: dict[str, np.ndarray] = field(default_factory=dict)  # the numbers of its cells for each name
+
+    @property
+    def dimension(self) -> int:
+        return self.vertices.shape[1]
+
+    @property
+    def order(self) -> int:
+        """The degree of the map from the reference cell."""
+        return 1 if self.midpoints is None else 2
+
+    @cached_property
+    def box(self) -> Box:
+        points = self.vertices if self.midpoints is None else np.vstack([self.vertices, self.midpoints])
+        return tuple((float(x.min()), float(x.max())) for x in points.T)
+
+    @cached_property
+    def checksum(self) -> str:
+        digest = hashlib.sha256(repr([list(self.boundaries), list(self.regions)]).encode())
+        for values in (self.vertices, self.cells, self.midpoints, *self.boundaries.values(), *self.regions.values()):
+            digest.update(b"" if values is None else np.asarray(values, "<f8").tobytes())
+        return digest.hexdigest()[:16]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Mesh) and self.checksum == other.checksum
+
+    def __hash__(self) -> int:
+        return hash(self.checksum)
+
+    @cached_property
+    def quadratic_numbering(self) -> Numbering:
+        return Numbering(self.cells, len(self.vertices), 2)
+
+    @cached_property
+    def facets(self) -> np.ndarray:
+        """(cells, d + 1, d): the facet opposite each vertex of each cell, with its vertices sorted."""
+        corners = range(self.dimension + 1)
+        return np.sort(np.stack([np.delete(self.cells, corner, axis=1) for corner in corners], axis=1), axis=2)
+
+    @cached_property
+    def facet_numbers(self) -> np.ndarray:
+        """(cells, d + 1): a number for each of `facets`, which is the same from both sides."""
+        return np.unique(self.keys(self.facets), return_inverse=True)[1].reshape(self.cells.shape)
+
+    @cached_property
+    def is_exterior(self) -> np.ndarray:
+        """(cells, d + 1): whether each of `facets` belongs to one cell alone."""
+        return np.bincount(self.facet_numbers.ravel())[self.facet_numbers] == 1
+
+    @property
+    def exterior(self) -> np.ndarray:
+        return self.facets[self.is_exterior]
+
+    def keys(self, facets: np.ndarray) -> np.ndarray:
+        """One whole number for each facet, whatever the order of its vertices."""
+        return np.sort(facets, axis=-1) @ len(self.vertices) ** np.arange(self.dimension)
+
+    def among(self, facets: np.ndarray, others: np.ndarray) -> np.ndarray:
+        return np.isin(self.keys(facets), self.keys(others))
+
+    def control_points(self, simplices: np.ndarray) -> np.ndarray:
+        """The nodes of the map from the reference simplex: (simplices, nodes, d)."""
+        if self.midpoints is None:
+            return self.vertices[simplices]
+        return np.vstack([self.vertices, self.midpoints])[self.quadratic_numbering.of(simplices)]
+
+    def mapped(self, simplices: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
+        """The same reference points in every simplex: (simplices, points, d)."""
+        return shape_values(barycentric, self.order) @ self.control_points(simplices)
+
+    def jacobians(self, simplices: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
+        """∂x/∂ξ: (simplices, points, d, ξ), with one point for all where it is constant."""
+        slopes = shape_slopes(barycentric[:1] if self.order == 1 else barycentric, self.order)
+        return self.control_points(simplices).transpose(0, 2, 1)[:, None] @ slopes
+
+    def quadrature(self, simplices: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The barycentric points of `gauss_rule`, and their (simplices, points) weights in space."""
+        barycentric, weights = gauss_rule(simplices.shape[1] - 1, count)
+        if simplices.shape[1] == 1:
+            return barycentric, np.ones((len(simplices), 1))
+        jacobians = self.jacobians(simplices, barycentric)
+        if simplices.shape[1] > self.dimension:
+            return barycentric, np.abs(np.linalg.det(jacobians)) * weights
+        return barycentric, np.sqrt(np.linalg.det(jacobians.swapaxes(2, 3) @ jacobians).clip(0)) * weights
+
+    def locate(self, points: np.ndarray, reach: float = _REACH) -> tuple[np.ndarray, np.ndarray]:
+        """The cell of each of (n, d) points, or −1 outside the mesh, and its (n, d + 1) barycentric coordinates."""
+        centres, nearest = self._centres, min(_NEAREST_CELLS, len(self.cells))
+        candidates = centres.query(points, range(1, nearest + 1))[1]
+        cells, barycentric = self._deepest(points, np.arange(len(points)).repeat(nearest), candidates.ravel())
+        if (doubtful := np.flatnonzero(barycentric.min(axis=1) < -1e-9)).size:
+            # Beside small cells, the centre of a large or long one need not be among the nearest.
+            radii = np.linalg.norm(self.control_points(self.cells) - centres.data[:, None], axis=2).max(axis=1)
+            near = KDTree(points[doubtful]).query_ball_point(centres.data, 1.3 * radii)
+            which = np.r_[np.arange(len(doubtful)), np.fromiter(chain.from_iterable(near), int)]
+            candidates = np.r_[cells[doubtful], np.arange(len(near)).repeat([len(each) for each in near])]
+            cells[doubtful], barycentric[doubtful] = self._deepest(points[doubtful], which, candidates)
+        return np.where(barycentric.min(axis=1) >= -reach, cells, -1), barycentric
+
+    @cached_property
+    def _centres(self) -> KDTree:
+        return KDTree(self.vertices[self.cells].mean(axis=1))
+
+    @cached_property
+    def _inverse_edges(self) -> np.ndarray:
+        return np.linalg.inv(self.vertices[self.cells[:, 1:]] - self.vertices[self.cells[:, :1]])
+
+    def _deepest(self, points: np.ndarray, which: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the pairs (points[which], cells), for each point that in which its least λ is largest."""
+        barycentric = self._barycentric(points[which], cells)
+        order = np.lexsort([-barycentric.min(axis=1), which])
+        best = order[np.searchsorted(which[order], np.arange(len(points)))]
+        return cells[best], barycentric[best]
+
+    def _barycentric(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """In a curved cell, by Newton's method from those in the straight one."""
+        xi = np.einsum("na,nab->nb", points - self.vertices[self.cells[cells, 0]], self._inverse_edges[cells])
+        barycentric = np.c_[1 - xi.sum(axis=1), xi]
+        if self.order == 1 or not (near := np.flatnonzero(barycentric.min(axis=1) > -0.5)).size:
+            return barycentric
+        nodes, found = self.control_points(self.cells[cells[near]]), barycentric[near]
+        for _ in range(7):
+            misfit = points[near] - np.einsum("nk,nka->na", shape_values(found, 2), nodes)
+            step = np.linalg.solve(nodes.transpose(0, 2, 1) @ shape_slopes(found, 2), misfit[:, :, None])[:, :, 0]
+            found = (found + np.c_[-step.sum(axis=1), step]).clip(-2, 3)
+        barycentric[near] = np.where(np.abs(step).max(axis=1, keepdims=True) < 1e-6, found, -1)
+        return barycentric

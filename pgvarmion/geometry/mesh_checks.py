@@ -1,0 +1,53 @@
+"""The faults of a mesh that would give a wrong solution, or none."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pgvarmion.errors import InputError
+from pgvarmion.geometry.mesh import Mesh
+from pgvarmion.geometry.simplex import lattice_points
+
+_JOIN = "mesh its parts together, as gmsh does after `Coherence` or `BooleanFragments`"
+
+
+def flat_cells(vertices: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Whether each cell has no volume, up to round-off."""
+    edges = vertices[cells[:, 1:]] - vertices[cells[:, :1]]
+    return np.abs(np.linalg.det(edges)) <= 1e-10 * np.linalg.norm(edges, axis=2).prod(axis=1)
+
+
+def require_sound(mesh: Mesh) -> None:
+    """The cells must have a volume, and meet facet to facet. A crack would get a boundary condition."""
+    centres = mesh.vertices[mesh.cells].mean(axis=1)
+
+    def refuse(places: np.ndarray, fault: str, mend: str = "mesh the domain again") -> None:
+        if len(places):
+            raise InputError(f"the mesh is broken: near {places[0].round(9).tolist()} {fault}; {mend}")
+
+    refuse(centres[flat_cells(mesh.vertices, mesh.cells)], "a cell is flat")
+    signs = np.sign(np.linalg.det(mesh.jacobians(mesh.cells, lattice_points(mesh.dimension, 3))))
+    refuse(centres[np.ptp(signs, axis=1) > 1], "a curved cell folds over itself")
+    refuse(centres[(np.bincount(mesh.facet_numbers.ravel())[mesh.facet_numbers] > 2).any(axis=1)], "cells overlap")
+    refuse(centres[folded_cells(mesh)], "a cell is turned inside out")
+    outer = mesh.vertices[np.unique(mesh.exterior)]
+    twins = KDTree(outer).query_pairs(1e-11 * np.ptp(outer, axis=0).max(), output_type="ndarray")
+    refuse(outer[twins[:, 0]], "two nodes coincide, so its parts are not joined", _JOIN)
+    beyond = _just_outside(mesh)
+    refuse(beyond[mesh.locate(beyond, reach=1e-9)[0] >= 0], "cells touch or overlap without sharing their nodes", _JOIN)
+
+
+def folded_cells(mesh: Mesh) -> np.ndarray:
+    """Whether each cell lies on the same side of one of its facets as its neighbour there."""
+    spokes = mesh.vertices[mesh.facets] - mesh.vertices[mesh.cells][:, :, None]
+    sides = np.bincount(mesh.facet_numbers.ravel(), np.sign(np.linalg.det(spokes)).ravel())
+    return (np.abs(sides[mesh.facet_numbers]) > 1).any(axis=1)
+
+
+def _just_outside(mesh: Mesh) -> np.ndarray:
+    """A point beyond each exterior facet."""
+    points = []
+    for corner in range(mesh.dimension + 1):
+        barycentric = np.full((1, mesh.dimension + 1), (1 + 1e-4) / mesh.dimension)
+        barycentric[0, corner] = -1e-4
+        points.append(mesh.mapped(mesh.cells[mesh.is_exterior[:, corner]], barycentric)[:, 0])
+    return np.vstack(points)

@@ -1,0 +1,88 @@
+"""The reference interval, triangle and tetrahedron: Lagrange nodes, shape functions and quadrature.
+
+A point is given by its d + 1 barycentric coordinates λ; the reference coordinates ξ are the last d of them.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import combinations_with_replacement, product
+from math import prod
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+_EDGES = [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)]  # in VTK's order
+# How the nodes of a quadratic simplex make linear ones, by dimension.
+SUBDIVISIONS = {
+    1: [[0, 2], [2, 1]],
+    2: [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]],
+    3: [[0, 4, 6, 7], [4, 1, 5, 8], [6, 5, 2, 9], [7, 8, 9, 3], [4, 6, 7, 8], [4, 5, 6, 8], [6, 7, 8, 9], [5, 6, 8, 9]],
+}
+
+
+@cache
+def lattice(dimension: int, degree: int) -> np.ndarray:
+    """Each Lagrange node as the `degree` vertices whose mean it is: (nodes, degree). The vertices come first."""
+    vertices = [(vertex,) * degree for vertex in range(dimension + 1)]
+    others = _EDGES if degree == 2 else combinations_with_replacement(range(dimension + 1), degree)
+    return np.array(vertices + [node for node in others if max(node) <= dimension and node not in vertices])
+
+
+def lattice_points(dimension: int, degree: int) -> np.ndarray:
+    """(nodes, d + 1) barycentric coordinates."""
+    return np.eye(dimension + 1)[lattice(dimension, degree)].mean(axis=1)
+
+
+def shape_functions(barycentric: Sequence[Any], degree: int) -> list[Any]:
+    """Π_i Π_(k < α_i) (p λ_i − k) / (k + 1) for the node at λ = α / p. Each λ_i is an array, of NumPy or Nutils."""
+    functions = []
+    for node in lattice(len(barycentric) - 1, degree).tolist():
+        steps = [(vertex, k) for vertex in sorted(set(node)) for k in range(node.count(vertex))]
+        functions.append(prod((degree * barycentric[vertex] - k) / (k + 1) for vertex, k in steps))
+    return functions
+
+
+def shape_values(barycentric: np.ndarray, degree: int) -> np.ndarray:
+    """(points, d + 1) -> (points, nodes)"""
+    return np.stack(shape_functions(list(barycentric.T), degree), axis=1)
+
+
+def shape_slopes(barycentric: np.ndarray, degree: int) -> np.ndarray:
+    """∂/∂ξ: (points, d + 1) -> (points, nodes, d). A complex step is exact to round-off."""
+    corners, step = np.eye(barycentric.shape[1]), 1e-30
+    moved = [barycentric + 1j * step * (corner - corners[0]) for corner in corners[1:]]
+    return np.stack([shape_values(points, degree).imag / step for points in moved], axis=2)
+
+
+@cache
+def gauss_rule(dimension: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """count^d barycentric points and positive weights, exact to the degree 2 count − 1: Stroud's conical product."""
+    rules = [zip(*special.roots_jacobi(count, dimension - 1 - axis, 0), strict=True) for axis in range(dimension)]
+    points, weights = [], []
+    for entries in product(*rules):
+        left, coordinates = 1.0, []
+        for node, _ in entries:
+            coordinates.append(left * (node + 1) / 2)
+            left -= coordinates[-1]
+        points.append([left, *coordinates])
+        weights.append(prod(weight / 2 ** (dimension - axis) for axis, (_, weight) in enumerate(entries)))
+    return np.array(points), np.array(weights)
+
+
+class Numbering:
+    """A number for each Lagrange node of a mesh. The vertices keep theirs, and the other nodes follow."""
+
+    def __init__(self, cells: np.ndarray, vertices: int, degree: int) -> None:
+        self.vertices, self.degree = vertices, degree
+        self.keys = np.unique(self._keys(cells))
+        self.size = vertices + len(self.keys)
+
+    def _keys(self, simplices: np.ndarray) -> np.ndarray:
+        corners = simplices.shape[1]
+        means = np.sort(simplices[:, lattice(corners - 1, self.degree)[corners:]], axis=2)
+        return means @ self.vertices ** np.arange(self.degree)[::-1]
+
+    def of(self, simplices: np.ndarray) -> np.ndarray:
+        """The nodes of cells or of facets: (n, corners) -> (n, nodes)."""
+        return np.hstack([simplices, self.vertices + np.searchsorted(self.keys, self._keys(simplices))])
