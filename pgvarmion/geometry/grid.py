@@ -81,6 +81,15 @@ class Grid:
         """The product weights, in the grid's shape."""
         return reduce(np.multiply.outer, self.weights)
 
+    @property
+    def coordinates(self) -> list[np.ndarray]:
+        """The nodes of each axis."""
+        return list(self.nodes)
+
+    def weighted(self, values: np.ndarray) -> np.ndarray:
+        """Rows d with d·w = ∫ v w for all flat values w, for (n, *shape) values v."""
+        return (values * self.volumes).reshape(len(values), -1)
+
     def face(self, name: str, box: Box) -> "Grid":
         """The grid on a face of the box: its normal axis has a single node, of weight 1."""
         axis, side = FACES[name]
@@ -88,9 +97,13 @@ class Grid:
         rules[axis] = np.array([box[axis][side]]), np.ones(1)
         return Grid.from_rules(rules)
 
-    def matches(self, other: "Grid") -> bool:
-        return self.shape == other.shape and all(
-            np.allclose(a, b, rtol=0, atol=1e-6 * np.ptp(a)) for a, b in zip(self.nodes, other.nodes, strict=True)
+    def matches(self, other: object) -> bool:
+        return (
+            isinstance(other, Grid)
+            and self.shape == other.shape
+            and all(
+                np.allclose(a, b, rtol=0, atol=1e-6 * np.ptp(a)) for a, b in zip(self.nodes, other.nodes, strict=True)
+            )
         )
 
 
@@ -114,3 +127,14 @@ def as_axes(grid: Any) -> list[Any]:
         return [grid]
     is_column = hasattr(grid, "squeeze") and grid.squeeze().ndim < 2
     return [grid] if is_column or all(isinstance(node, Real) for node in grid) else list(grid)
+
+
+def as_grid(points: object, user: str = "this") -> Grid:
+    """For what works axis by axis. `user` names it in the message."""
+    if not isinstance(points, Grid):
+        raise InputError(f"{user} needs f and u on full grids, and cannot work on a mesh or on scattered nodes")
+    return points
+
+
+def is_monotonic(values: np.ndarray) -> bool:
+    return values.ndim == 1 and len(values) > 1 and bool((np.diff(values) > 0).all() or (np.diff(values) < 0).all())

@@ -1,0 +1,201 @@
+"""Points that form no grid: the Lagrange nodes of a mesh, or of one of its boundaries."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pgvarmion.errors import InputError, suggest
+from pgvarmion.geometry.box import Box
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.masks import curved, slope_matrices
+from pgvarmion.geometry.mesh import Mesh
+from pgvarmion.geometry.simplex import SUBDIVISIONS, Numbering, lattice_points, shape_slopes, shape_values
+
+_CELLS_AT_ONCE = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """As with a `Grid`, values on it are arrays of its `shape`. Between the nodes they are piecewise polynomials.
+
+    The vertices come first, in the mesh's order. The nodes of a `boundary` keep the order that they have in the whole.
+    """
+
+    mesh: Mesh
+    degree: int = 1
+    boundary: str | None = None
+    kept: np.ndarray | None = None  # for data that came with a mask: True at its nodes, in the shape that it had
+
+    @cached_property
+    def simplices(self) -> np.ndarray:
+        return self.mesh.cells if self.boundary is None else self.mesh.boundaries[self.boundary]
+
+    @cached_property
+    def index(self) -> np.ndarray:
+        """Each node's number in the whole mesh."""
+        numbering = _numbering(self.mesh, self.degree)
+        return np.arange(numbering.size) if self.boundary is None else np.unique(numbering.of(self.simplices))
+
+    @cached_property
+    def elements(self) -> np.ndarray:
+        """The nodes of each simplex: (simplices, nodes of one)."""
+        numbers = _numbering(self.mesh, self.degree).of(self.simplices)
+        return numbers if self.boundary is None else np.searchsorted(self.index, numbers)
+
+    @property
+    def linear_elements(self) -> np.ndarray:
+        """Straight simplices that join all nodes, for degrees 1 and 2."""
+        corners = self.simplices.shape[1]
+        return self.elements if self.degree == 1 else self.elements[:, SUBDIVISIONS[corners - 1]].reshape(-1, corners)
+
+    @property
+    def size(self) -> int:
+        return len(self.index)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.size,)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """(size, d)"""
+        if self.degree == 1:
+            return self.mesh.vertices[self.index]
+        points = np.empty((self.size, self.mesh.dimension))
+        points[self.elements] = self.mesh.mapped(
+            self.simplices, lattice_points(self.simplices.shape[1] - 1, self.degree)
+        )
+        return points
+
+    @property
+    def coordinates(self) -> list[np.ndarray]:
+        """x, y and z of every node."""
+        return list(self.points.T.copy())
+
+    @cached_property
+    def volumes(self) -> np.ndarray:
+        """Positive quadrature weights: the diagonal of the mass matrix, scaled to the volume."""
+        diagonal = self.mass.diagonal()
+        return diagonal * (self.mass.sum() / diagonal.sum())
+
+    @cached_property
+    def mass(self) -> sparse.csr_array:
+        """∫ L_i L_j for the Lagrange functions L. A node of scattered data that no cell holds gets a small weight."""
+        barycentric, weights = self.mesh.quadrature(self.simplices, self.degree + self.mesh.order)
+        values = shape_values(barycentric, self.degree)
+        mass = self.summed(np.tensordot(weights, values[:, :, None] * values[:, None], 1))
+        diagonal = mass.diagonal()
+        return mass + sparse.diags_array(np.where(diagonal > 0, 0, diagonal[diagonal > 0].min()))
+
+    @cached_property
+    def stiffness(self) -> sparse.csr_array:
+        """∫ ∇L_i·∇L_j, along the boundary if the cloud is one."""
+        blocks = []
+        for simplices in np.split(self.simplices, range(_CELLS_AT_ONCE, len(self.simplices), _CELLS_AT_ONCE)):
+            barycentric, weights = self.mesh.quadrature(simplices, self.degree + self.mesh.order - 1)
+            jacobians, slopes = self.mesh.jacobians(simplices, barycentric), shape_slopes(barycentric, self.degree)
+            metric = np.linalg.inv(jacobians.swapaxes(2, 3) @ jacobians) * weights[:, :, None, None]
+            blocks.append(np.tensordot(metric, np.einsum("qia,qjb->qabij", slopes, slopes), 3))
+        return self.summed(np.concatenate(blocks))
+
+    def summed(self, blocks: np.ndarray) -> sparse.csr_array:
+        """The matrix with a (nodes of one, nodes of one) block for each simplex. Zeros stay in its pattern."""
+        rows, columns = np.broadcast_arrays(self.elements[:, :, None], self.elements[:, None])
+        return sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), (self.size, self.size))
+
+    def weighted(self, values: np.ndarray) -> np.ndarray:
+        """Rows d with d·w = ∫ v w for all values w, for (n, size) values v."""
+        return (self.mass @ values.T).T
+
+    def quadrature(self, count: int) -> tuple[np.ndarray, sparse.csr_array]:
+        """count^d Gauss points a simplex, and the (size, points) matrix that takes values f there to ∫ f L_i."""
+        barycentric, weights = self.mesh.quadrature(self.simplices, count)
+        entries = weights[:, :, None] * shape_values(barycentric, self.degree)
+        nodes = np.broadcast_to(self.elements[:, None], entries.shape).ravel()
+        starts = np.arange(0, entries.size + 1, entries.shape[2])
+        moments = sparse.csr_array((entries.ravel(), nodes, starts), (weights.size, self.size)).T
+        return self.mesh.mapped(self.simplices, barycentric).reshape(weights.size, -1), moments
+
+    def face(self, name: str, box: Box | None = None) -> "Cloud":
+        if name not in self.mesh.boundaries:
+            raise InputError(f"the mesh has no boundary {name!r}; {suggest(name, self.mesh.boundaries)}")
+        return cloud_of(self.mesh, self.degree, name)
+
+    def on_faces(self, names: Any) -> np.ndarray:
+        """Whether each node lies on one of these boundaries."""
+        found = np.zeros(self.size, dtype=bool)
+        for name in names:
+            found[self.face(name).index] = True
+        return found
+
+    def matches(self, other: "PointSet") -> bool:
+        if not isinstance(other, Cloud) or self.points.shape != other.points.shape:
+            return False
+        return np.allclose(self.points, other.points, rtol=0, atol=1e-6 * np.ptp(self.mesh.box))
+
+    def interpolation(self, points: np.ndarray, fill: bool = False) -> sparse.csr_array:
+        """The (n, size) matrix that takes nodal values to those at (n, d) points.
+
+        A point outside is an error, unless it is to `fill` its row with NaN.
+        """
+        cells, barycentric = self.mesh.locate(points)
+        values, nodes = shape_values(barycentric, self.degree), self.elements[cells]
+        values[np.abs(values) < 1e-13] = 0
+        for row in np.flatnonzero(cells < 0) if not fill else ():
+            distances = np.linalg.norm(self.points - points[row], axis=1)
+            if distances.min() > 1e-6 * np.ptp(self.mesh.box):  # else it is a node that no cell holds
+                raise InputError(
+                    f"the point {points[row].tolist()} lies outside the domain; the nearest node is at "
+                    f"{self.points[distances.argmin()].round(9).tolist()}"
+                )
+            values[row], nodes[row] = 1 / values.shape[1], distances.argmin()
+        if fill:
+            values[cells < 0] = np.nan
+        starts = np.arange(0, values.size + 1, values.shape[1])
+        matrix = sparse.csr_array((values.ravel(), nodes.ravel(), starts), (len(points), self.size))
+        return curved(matrix, self._slopes, self.points, points) if self._slopes else matrix
+
+    @cached_property
+    def _slopes(self) -> list[sparse.csr_array]:
+        """Only for a masked grid. Its cells are ours, so its values are not meant to be linear on them."""
+        is_grid = self.kept is not None and self.kept.ndim == self.mesh.dimension
+        return slope_matrices(np.asarray(self.kept), self.points) if is_grid else []
+
+    def transfer(self, target: "PointSet") -> sparse.csr_array:
+        """`interpolation` at other points, which are kept for the next call."""
+        return _transfer(self, target)
+
+
+PointSet = Grid | Cloud
+
+
+@lru_cache(maxsize=64)
+def cloud_of(mesh: Mesh, degree: int, boundary: str | None) -> Cloud:
+    """The same object for the same arguments, so that its matrices are computed once."""
+    return Cloud(mesh, degree, boundary)
+
+
+@lru_cache(maxsize=8)
+def _numbering(mesh: Mesh, degree: int) -> Numbering:
+    return mesh.quadratic_numbering if degree == 2 else Numbering(mesh.cells, len(mesh.vertices), degree)
+
+
+@lru_cache(maxsize=32)
+def _transfer(source: Cloud, target: PointSet) -> sparse.csr_array:
+    if not (isinstance(target, Cloud) and target.mesh == source.mesh):
+        return source.interpolation(target.points)
+    if (target.degree, target.boundary) == (source.degree, source.boundary):
+        return sparse.eye_array(source.size, format="csr")
+    # On one mesh no point has to be searched for: each node of the target is evaluated in its first simplex.
+    holder = source if target.boundary == source.boundary else source.face(str(target.boundary))
+    shapes = shape_values(lattice_points(target.simplices.shape[1] - 1, target.degree), source.degree)
+    nodes, first = np.unique(target.elements, return_index=True)
+    simplices, local = np.divmod(first, target.elements.shape[1])
+    columns = np.searchsorted(source.index, holder.index)[holder.elements[simplices]]
+    entries = shapes[local].ravel(), (nodes.repeat(columns.shape[1]), columns.ravel())
+    matrix = sparse.csr_array(entries, (target.size, source.size))
+    matrix.eliminate_zeros()
+    return matrix

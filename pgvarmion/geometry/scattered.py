@@ -1,0 +1,89 @@
+"""A mesh for data: from its own cells, from a grid with a mask, or from its nodes alone."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import permutations
+
+import numpy as np
+from scipy.spatial import Delaunay, KDTree, QhullError
+
+from pgvarmion.errors import InputError
+from pgvarmion.geometry.box import FACES, faces_of
+from pgvarmion.geometry.cloud import Cloud
+from pgvarmion.geometry.mesh import Mesh
+from pgvarmion.geometry.mesh_checks import flat_cells
+from pgvarmion.geometry.simplex import SUBDIVISIONS
+
+# Simplices that fill a cell, by its dimension and its number of nodes in VTK's order.
+_SPLITS = {
+    **{(dimension, dimension + 1): [list(range(dimension + 1))] for dimension in (1, 2, 3)},
+    (1, 3): SUBDIVISIONS[1],
+    (2, 4): [[0, 1, 2], [0, 2, 3]],
+    (2, 6): SUBDIVISIONS[2],
+    (3, 5): [[0, 1, 2, 4], [0, 2, 3, 4]],
+    (3, 6): [[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]],
+    (3, 8): [[0, 1, 2, 6], [0, 2, 3, 6], [0, 3, 7, 6], [0, 7, 4, 6], [0, 4, 5, 6], [0, 5, 1, 6]],
+    (3, 10): SUBDIVISIONS[3],
+}
+_NEIGHBOURS = (2, 12, 24)  # by dimension
+_MOST_LEFT_OUT = 0.02
+
+
+def split_cells(cells: np.ndarray, dimension: int) -> np.ndarray | None:
+    """(cells, nodes of one) -> (simplices, d + 1); None for a kind of cell that is not known."""
+    split = _SPLITS.get((dimension, cells.shape[1]))
+    return None if split is None else cells[:, split].reshape(-1, dimension + 1).astype(np.int64)
+
+
+def grid_simplices(kept: np.ndarray) -> np.ndarray:
+    """Those of a grid's cells, cut as Kuhn does, that have only `kept` nodes; these are numbered in C order."""
+    numbers, simplices = np.where(kept, np.cumsum(kept).reshape(kept.shape) - 1, -1), []
+    for path in permutations(range(kept.ndim)):
+        steps = [[axis in path[:count] for axis in range(kept.ndim)] for count in range(kept.ndim + 1)]
+        corners = [numbers[tuple(slice(1, None) if far else slice(-1) for far in step)].ravel() for step in steps]
+        simplices.append(np.stack(corners, axis=1))
+    everything = np.concatenate(simplices)
+    return everything[everything.min(axis=1) >= 0]
+
+
+def delaunay_simplices(points: np.ndarray) -> np.ndarray:
+    """Delaunay's, less those that span a hole: their empty sphere is wider than the reach of a dozen neighbours."""
+    unit = (points - points.min(axis=0)) / np.ptp(points, axis=0)
+    if unit.shape[1] == 1:
+        return np.lib.stride_tricks.sliding_window_view(np.argsort(unit[:, 0]), 2).copy()
+    try:
+        cells = Delaunay(unit).simplices.astype(np.int64)
+    except QhullError:
+        raise InputError(
+            f"the {len(points)} nodes fill no {'area' if unit.shape[1] == 2 else 'volume'}; give nodes on a slanted "
+            "line or plane by their coordinates in it"
+        ) from None
+    cells = cells[~flat_cells(unit, cells)]
+    edges = unit[cells[:, 1:]] - unit[cells[:, :1]]
+    radii = np.linalg.norm(np.linalg.solve(edges, (edges**2).sum(axis=2, keepdims=True) / 2), axis=(1, 2))
+    tree = KDTree(unit)
+    reach = tree.query(unit, [min(len(unit), _NEIGHBOURS[unit.shape[1] - 1] + 1)])[0][cells, 0].max(axis=1)
+    is_sliver = tree.query(unit[cells].mean(axis=1))[0] < 0.3 * reach  # along the boundary; its sphere is wide too
+    inner = cells[(radii <= reach) | is_sliver]
+    # Where the nodes are far closer along one axis than another, the test would leave no cells.
+    return inner if len(np.unique(inner)) >= (1 - _MOST_LEFT_OUT) * len(points) else cells
+
+
+def data_cloud(
+    points: np.ndarray,
+    simplices: np.ndarray | None = None,
+    boundaries: Mapping[str, np.ndarray] | None = None,
+    kept: np.ndarray | None = None,
+) -> Cloud:
+    """Linear elements on the nodes as they are ordered. `boundaries` names sets of nodes, beside the box's faces."""
+    simplices = delaunay_simplices(points) if simplices is None else simplices[~flat_cells(points, simplices)]
+    if not len(simplices):
+        raise InputError("the nodes that have values form no cell with a volume; check the nodes and the cells")
+    mesh = Mesh(points, simplices)
+    named = {}
+    for face in faces_of(mesh.dimension):
+        axis, side = FACES[face]
+        named[face] = np.flatnonzero(np.abs(points[:, axis] - mesh.box[axis][side]) < 1e-6 * np.ptp(mesh.box[axis]))
+    named |= boundaries or {}
+    facets = {name: mesh.exterior[np.isin(mesh.exterior, nodes).all(axis=1)] for name, nodes in named.items()}
+    return Cloud(replace(mesh, boundaries={name: each for name, each in facets.items() if len(each)}), kept=kept)
