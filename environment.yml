@@ -7,6 +7,7 @@ dependencies:
   - python>=3.11
   - h5py>=3.11
   - matplotlib-base>=3.8
+  - meshio>=5.3.5
   - numpy>=2.0
   - psutil>=5.9
   - pydantic>=2.11,<3

@@ -1,5 +1,6 @@
 """Arrays from other people's files and objects: which reader serves a file, and which array a name means."""
 
+import glob
 import re
 import traceback
 import warnings
@@ -18,12 +19,14 @@ from pgvarmion.errors import InputError, suggest
 from pgvarmion.io import containers, netcdf
 from pgvarmion.io.containers import as_numpy
 from pgvarmion.io.labelled import WHOLE, LabelledArray, coordinate
-from pgvarmion.io.names import last_part, names_points, names_position
+from pgvarmion.io.meshes.files import mesh_format
+from pgvarmion.io.meshes.series import holds_many_samples, natural_order, read_series
+from pgvarmion.io.names import last_part, names_geometry
 from pgvarmion.io.tables import read_table_arrays
 from pgvarmion.io.text import existing_file, is_file, is_text
 
 FileReader = Callable[[Path], dict[str, LabelledArray]]
-FORMATS = "NetCDF, HDF5, MATLAB, .npy, .npz, torch .pt or CSV"
+FORMATS = "NetCDF, HDF5, MATLAB, .npy, .npz, torch .pt, VTK, VTU, XDMF or CSV"
 _MOST_NAMES_SHOWN = 12
 # By how a file begins.
 _READERS: dict[bytes, FileReader] = {
@@ -36,10 +39,8 @@ _READERS: dict[bytes, FileReader] = {
     b"\x80\x02\x8a\nl\xfc\x9c": containers.read_torch,
 }
 _NOT_READ = {
-    rb"# vtk DataFile|(<\?xml[^>]*>\s*)?<VTKFile": "a VTK file",
-    rb"(<\?xml[^>]*>\s*)?(<!DOCTYPE Xdmf|<Xdmf)": "an XDMF file",
+    rb"(<\?xml[^>]*>\s*)?<VTKFile": "a VTK XML file other than .vtu",
     rb"(?i)\s*<(\?xml|!doctype|html)": "an XML or HTML file",
-    rb"\$MeshFormat": "a gmsh mesh",
     rb"\xd0\xcf\x11\xe0": "an Excel 97 or other Office file",
     rb"CDF\x05": "NetCDF in the CDF-5 format",
     rb"\x0e\x03\x13\x01": "an HDF4 file",
@@ -54,10 +55,21 @@ _NOT_READ = {
 }
 
 
-def read_arrays(path: str | Path, decimal: str | None = None) -> dict[str, LabelledArray]:
-    """The numeric arrays of a file, by name."""
+def matching_files(pattern: str | Path) -> list[str]:
+    """The file of that very name, or else those that a pattern with * matches."""
+    if is_file(pattern) or not re.search(r"\*.*\.[A-Za-z]+$", str(pattern)):
+        return [str(pattern)] if is_file(pattern) else []
+    return natural_order(glob.glob(glob.escape(str(pattern)).replace("[*]", "*")))  # noqa: PTH207
+
+
+def read_arrays(path: str | Path, decimal: str | None = None, series: Sequence[str] = ()) -> dict[str, LabelledArray]:
+    """The numeric arrays of a file, by name. A pattern, or the `series` that the file begins, has a sample a file."""
+    files = series or matching_files(path) or [str(existing_file(path))]
     with _readable(path):
-        found = (_reader_of(existing_file(path)) or partial(read_table_arrays, decimal=decimal))(Path(path))
+        if len(files) > 1 or mesh_format(files[0]):
+            found = read_series(files)
+        else:
+            found = (_reader_of(Path(files[0])) or partial(read_table_arrays, decimal=decimal))(Path(files[0]))
     arrays: dict[str, LabelledArray] = {}
     for name, array in found.items():
         label, read = f"{path}:{name}".removesuffix(":"), _readable(path)(array.read)
@@ -123,7 +135,7 @@ def split_source(source: str | Path) -> tuple[str, str | None, str]:
     if not is_file(text) and (match := re.fullmatch(r"(.*)\[([-\d:., ]+)\]", text)):
         text, index = match[1], match[2]
     for colon in reversed([place for place, char in enumerate(text) if char == ":"]):
-        if not is_file(text) and is_file(text[:colon]):
+        if not is_file(text) and matching_files(text[:colon]):
             return text[:colon], text[colon + 1 :], index
     return text, None, index
 
@@ -150,7 +162,7 @@ def pick(
     likely = [name for name in names if last_part(name) in usual]
     likely = [name for name in likely if not re.search(r"(^|/)\d+/", name)] or likely  # a stack before its items
     coordinates = {each.name for array in arrays.values() for each in array.coordinates}
-    others = [name for name in arrays if name not in coordinates and not (names_position(name) or names_points(name))]
+    others = [name for name in arrays if name not in coordinates and not names_geometry(name)]
     for choice in (likely, [name for name in arrays if name == WHOLE], others, names):
         if len(choice) == 1:
             return arrays[choice[0]]
@@ -182,7 +194,22 @@ class Sources:
     """Turns what a user names or passes into labelled arrays, and opens each file once."""
 
     def __init__(self, decimal: str | None = None) -> None:
-        self.file = cache(partial(read_arrays, decimal=decimal))
+        self.series: dict[str, list[str]] = {}
+        self.file = cache(lambda path: read_arrays(path, decimal, self.series.get(path, ())))
+
+    def gathered(self, files: Sequence[str]) -> list[str]:
+        """Mesh files that hold a sample each count as one file, under the name of the first."""
+        if len(files) > 1 and all(
+            is_file(each) and mesh_format(each) and not holds_many_samples(each) for each in files
+        ):
+            # A shell lists run10 before run2. Any other order is the user's own.
+            plain = [re.sub(r"[\W_]", "", each.lower()) for each in files]
+            in_order = natural_order(files) if list(files) == sorted(files) or plain == sorted(plain) else list(files)
+            self.series[in_order[0]] = in_order
+            return in_order[:1]
+        if len(files) > 2:
+            raise InputError("give one file with all arrays, a file with f and one with u, or a series of mesh files")
+        return list(files)
 
     def array(self, source: Any, label: str, usual: Sequence[str] = (), home: str | None = None) -> LabelledArray:
         """From an object, FILE or FILE:VARIABLE, or a variable of the file `home`."""
@@ -194,7 +221,7 @@ class Sources:
         if not isinstance(source, str | Path):
             return replace(_from_object(source, label), label=label)
         file, variable, index = split_source(source)
-        if home and not is_file(file) and (not names_a_file(file) or file.replace(".", "/") in self.file(home)):
+        if home and not matching_files(file) and (not names_a_file(file) or file.replace(".", "/") in self.file(home)):
             file, variable = home, file
         array = pick(self.file(file), file, variable, usual)
         return _indexed(array, index) if index else array

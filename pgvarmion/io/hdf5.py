@@ -21,9 +21,9 @@ from pgvarmion.io.atomic import replacing
 from pgvarmion.io.text import existing_file, is_file
 
 PREFIX = "pgvarmion-"
-FORMAT_VERSIONS = dict.fromkeys(
-    ("dataset", "basis", "weighting", "model", "errors", "checkpoint", "solution", "probes"), 1
-)
+# The newest that this release reads. A file is written in version 1 unless it holds something that needs more.
+FORMAT_VERSIONS = dict.fromkeys(("dataset", "basis", "weighting", "model", "errors", "solution", "mesh"), 2)
+FORMAT_VERSIONS |= dict.fromkeys(("checkpoint", "probes"), 1)
 _CHUNK_VALUES = 2**16
 
 
@@ -47,6 +47,10 @@ class Writer:
                 self.file.attrs[f"{key}_crc32"] = zlib.crc32(value.encode())
             if value is not None:
                 self.file.attrs[key] = value
+
+    def require_version(self, version: int) -> None:
+        """So that a release that would misread the file refuses it."""
+        self.describe(format_version=max(version, self.file.attrs["format_version"]))
 
     def axis(self, name: str, nodes: np.ndarray, weights: np.ndarray | None = None) -> None:
         self.fill(self._allocate(name, nodes.shape, nodes.dtype), 0, nodes)
@@ -91,7 +95,7 @@ def create(path: str | Path, kind: str, **facts: Any) -> Iterator[Writer]:
         file = h5py.File(partial, "w", libver=("v110", "v110"), locking=False, rdcc_nbytes=0)
         try:
             writer = Writer(file)
-            writer.describe(format=PREFIX + kind, format_version=FORMAT_VERSIONS[kind])
+            writer.describe(format=PREFIX + kind, format_version=1)
             writer.describe(created=f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}", versions=_package_versions())
             writer.describe(**facts)
             yield writer

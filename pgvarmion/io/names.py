@@ -12,6 +12,8 @@ _OTHER_LETTERS = {"lon": "x", "longitude": "x", "lat": "y", "latitude": "y"}
 _OTHER_LETTERS |= {f"points:{index}": letter for index, letter in enumerate("xyz")}  # ParaView's tables
 _POSITION = re.compile(r"r|radius|pos|position|coord|coordinate|distance|depth|arc[-_ ]?length")
 _POINTS = re.compile(r"(?:(?P<before>f|u)[-_]?)?(?:points|pts|nodes|coord(?:inate)?s|positions|pos|vertices|grid|xyz?)")
+_CELLS = re.compile(r"cells|tri|tris|triang|triangles|triangulation|tets|tetra|tetrahedra|elements|connectivity")
+_PARAMETERS = re.compile(r"mus?|params?|parameters?")
 _SAMPLE = re.compile(r"(n_?)?(sample|batch|run|case|snapshot|reali[sz]ation|member|trial|sim(ulation)?)s?(_?id)?")
 _CHANNEL = re.compile(r"(n_?)?(channel|component|variable|field|feature|quantity|time|t|step)s?")
 _BOOKKEEPING = re.compile(
@@ -53,6 +55,18 @@ def names_position(name: str) -> bool:
 
 def names_points(name: str) -> bool:
     return bool(_POINTS.fullmatch(last_part(name)))
+
+
+def names_cells(name: str) -> bool:
+    return bool(_CELLS.fullmatch(last_part(name)))
+
+
+def names_geometry(name: str) -> bool:
+    return names_position(name) or names_points(name) or names_cells(name)
+
+
+def names_parameters(name: str) -> bool:
+    return bool(_PARAMETERS.fullmatch(last_part(name)))
 
 
 def names_samples(name: str) -> bool:

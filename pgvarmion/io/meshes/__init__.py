@@ -1,0 +1,1 @@
+"""gmsh, VTK, VTU and XDMF files, through meshio."""
