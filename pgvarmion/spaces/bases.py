@@ -7,22 +7,30 @@ import numpy as np
 from scipy import linalg
 
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.box import Box, ends_among
+from pgvarmion.geometry.box import AXES, Box, ends_among
 from pgvarmion.geometry.grid import gauss
 from pgvarmion.geometry.kronecker import flat
+from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.norms import Norm
-from pgvarmion.spaces.tensor import Functions, products
+from pgvarmion.spaces.tensor import TensorFunctions, products
 from pgvarmion.spaces.univariate import BoundaryLayers, Splines, Waves
 
 
-def sine_basis(box: Box, neumann: Sequence[str], count: int, slope_weight: float) -> Functions:
+def sine_basis(
+    box: Box, neumann: Sequence[str], count: int, slope_weight: float, periodic: Sequence[str] = ()
+) -> TensorFunctions:
     """Orthonormal products of `count` waves an axis that vanish on Dirichlet faces and are flat on others.
 
     They come in shells of growing max(i, j, k), so the first 16 in 2D are those with i, j ≤ 4. Imported
-    data states no boundary conditions, and gets sines on every face that has no flux.
+    data states no boundary conditions, and gets sines on every face that has no flux. A `periodic` axis gets
+    the first terms of its Fourier series.
     """
     factors = []
     for axis, ends in enumerate(box):
+        if AXES[axis] in periodic:
+            terms = np.arange(count)
+            factors.append(Waves(2.0 * ((terms + 1) // 2), np.where(terms % 2, 0, np.pi / 2), *ends))
+            continue
         free_low, free_high = ends_among(neumann, axis)
         half_periods = np.arange(1, count + 1) - (free_low + free_high) / 2
         factors.append(Waves(half_periods, np.full(count, np.pi / 2 if free_low else 0.0), *ends))
@@ -32,7 +40,7 @@ def sine_basis(box: Box, neumann: Sequence[str], count: int, slope_weight: float
     return waves.mixed(scaling[np.argsort(shells, kind="stable")])
 
 
-def spline_basis(box: Box, dirichlet: Sequence[str], count: int) -> Functions:
+def spline_basis(box: Box, dirichlet: Sequence[str], count: int) -> TensorFunctions:
     """Products of `count` uniform cubic B-splines an axis that vanish on Dirichlet faces; not orthonormal."""
     factors, kept = [], []
     for axis, ends in enumerate(box):
@@ -41,17 +49,17 @@ def spline_basis(box: Box, dirichlet: Sequence[str], count: int) -> Functions:
         kept.append(slice(int(low), low + count))
     everything = products(factors).coefficients
     shape = everything.shape[1:]
-    return Functions(tuple(factors), everything.reshape(*shape, *shape)[tuple(kept)].reshape(-1, *shape))
+    return TensorFunctions(everything.reshape(*shape, *shape)[tuple(kept)].reshape(-1, *shape), tuple(factors))
 
 
-def boundary_layer_basis(box: Box, peclet: float, slope_weight: float) -> Functions:
+def boundary_layer_basis(box: Box, peclet: float, slope_weight: float) -> TensorFunctions:
     """Five sines and ten layer functions, orthonormalised by QR: Gram-Schmidt would lose 11 digits."""
     raw = BoundaryLayers(5, 10, peclet, *box[0])
     x, w = gauss(raw.edges, 5)
     samples = np.vstack([raw(x), np.sqrt(slope_weight) * raw(x, derivative=True)])
     triangle = np.linalg.qr(np.sqrt(np.tile(w, 2))[:, None] * samples, mode="r")
     triangle *= np.sign(np.diag(triangle))[:, None]
-    return Functions((raw,), linalg.solve_triangular(triangle, np.eye(len(raw))).T)
+    return TensorFunctions(linalg.solve_triangular(triangle, np.eye(len(raw))).T, (raw,))
 
 
 class Projection:

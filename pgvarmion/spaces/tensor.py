@@ -1,4 +1,4 @@
-"""Stacks of functions on a box that can be evaluated anywhere: bases, forcings, solutions, ψ."""
+"""Functions on a box, as sums of products of functions of one coordinate."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,42 +10,39 @@ from scipy import sparse
 from scipy.interpolate import BarycentricInterpolator, NdBSpline, make_interp_spline
 
 from pgvarmion.geometry.box import Box, ends_among
+from pgvarmion.geometry.cloud import PointSet
 from pgvarmion.geometry.grid import Grid, gauss, is_gauss
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
+from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.univariate import Factor, Splines
+
+_PRODUCTS_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True, eq=False)
-class Functions:
+class TensorFunctions(Functions):
     """v_n(x, y, z) = Σ coefficients[n, i, j, k] a_i(x) b_j(y) c_k(z), with one factor per axis."""
 
     factors: tuple[Factor, ...]
-    coefficients: np.ndarray
 
-    def __len__(self) -> int:
-        return len(self.coefficients)
-
-    def __getitem__(self, rows: slice) -> "Functions":
-        return Functions(self.factors, self.coefficients[rows])
-
-    def mixed(self, matrix: np.ndarray) -> "Functions":
-        """The functions Σ_n matrix[m, n] v_n."""
-        return Functions(self.factors, np.tensordot(matrix, self.coefficients, 1))
-
-    def on(self, grid: Grid) -> np.ndarray:
-        """(n, *grid.shape)"""
-        return by_axis([f(x) for f, x in zip(self.factors, grid.nodes, strict=True)], self.coefficients)
+    def on(self, points: PointSet) -> np.ndarray:
+        if not isinstance(points, Grid):
+            return self.at(points.points)
+        return by_axis([f(x) for f, x in zip(self.factors, points.nodes, strict=True)], self.coefficients)
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """(points, d) -> (n, points)"""
         splines = [factor for factor in self.factors if isinstance(factor, Splines)]
         if len(splines) == len(self.factors):
             knots, degrees = tuple(s.knots for s in splines), tuple(s.degree for s in splines)
             return NdBSpline(knots, np.moveaxis(self.coefficients, 0, -1), degrees)(points).T
-        products = np.ones((len(points), 1))
-        for factor, x in zip(self.factors, points.T, strict=True):
-            products = flat(products[:, :, None] * dense(factor(x))[:, None, :])
-        return flat(self.coefficients) @ products.T
+        coefficients, values = flat(self.coefficients), np.empty((len(self), len(points)))
+        step = max(64, _PRODUCTS_AT_ONCE // coefficients.shape[1])
+        for start in range(0, len(points), step):
+            products, *others = (dense(f(x)) for f, x in zip(self.factors, points[start : start + step].T, strict=True))
+            for factor in others:
+                products = flat(products[:, :, None] * factor[:, None, :])
+            values[:, start : start + step] = coefficients @ products.T
+        return values
 
     def moments(self, tests: Sequence[Factor], slope_weight: float = 0.0) -> np.ndarray:
         """∫ v w + slope_weight ∫ ∇v·∇w for each tensor product w of `tests`: (n, *test counts)."""
@@ -58,7 +55,6 @@ class Functions:
         return total
 
     def gram(self, slope_weight: float = 0.0) -> np.ndarray:
-        """The mass matrix M_ij = ∫ v_i v_j + slope_weight ∫ ∇v_i·∇v_j."""
         # Sampling first keeps the digits that ill-conditioned factors would lose.
         if len(self.factors) == 1 and not isinstance(self.factors[0], Splines):
             x, w = gauss(self.factors[0].edges, 5)
@@ -74,13 +70,13 @@ def overlap(first: Factor, second: Factor, derivative: bool = False) -> Any:
     return first(x, derivative).T @ (sparse.diags_array(w) @ second(x, derivative))
 
 
-def products(factors: Sequence[Factor]) -> Functions:
+def products(factors: Sequence[Factor]) -> TensorFunctions:
     """Every tensor product of the factors, in C order."""
     shape = [len(factor) for factor in factors]
-    return Functions(tuple(factors), np.eye(prod(shape)).reshape(-1, *shape))
+    return TensorFunctions(np.eye(prod(shape)).reshape(-1, *shape), tuple(factors))
 
 
-def interpolate(values: np.ndarray, grid: Grid, box: Box, zero_on: Sequence[str] = ()) -> Functions:
+def interpolate(values: np.ndarray, grid: Grid, box: Box, zero_on: Sequence[str] = ()) -> TensorFunctions:
     """Cubic splines through (n, *grid.shape) values that cover the box and vanish on the faces `zero_on`."""
     factors = []
     for axis, (nodes, ends) in enumerate(zip(grid.nodes, box, strict=True)):
@@ -95,7 +91,7 @@ def interpolate(values: np.ndarray, grid: Grid, box: Box, zero_on: Sequence[str]
         solved = make_interp_spline(sites, values, splines.degree, splines.knots).c
         values = np.moveaxis(solved, 0, axis + 1)
         factors.append(splines)
-    return Functions(tuple(factors), np.ascontiguousarray(values))
+    return TensorFunctions(np.ascontiguousarray(values), tuple(factors))
 
 
 def resampling(source: np.ndarray, target: np.ndarray, derivative: bool = False) -> np.ndarray:

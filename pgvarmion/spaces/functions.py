@@ -1,0 +1,55 @@
+"""Stacks of functions that can be evaluated anywhere: bases, forcings, solutions, ψ."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pgvarmion.geometry.cloud import PointSet
+
+
+@dataclass(frozen=True, eq=False)
+class Functions(ABC):
+    """v_n = Σ_j coefficients[n, j] B_j. A subclass says what the B_j are; j may stand for several axes."""
+
+    coefficients: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.coefficients)
+
+    def __getitem__(self, rows: slice) -> Self:
+        return replace(self, coefficients=self.coefficients[rows])
+
+    def mixed(self, matrix: np.ndarray) -> Self:
+        """The functions Σ_n matrix[m, n] v_n."""
+        return replace(self, coefficients=np.tensordot(matrix, self.coefficients, 1))
+
+    @abstractmethod
+    def on(self, points: PointSet) -> np.ndarray:
+        """(n, *points.shape)"""
+
+    @abstractmethod
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """(points, d) -> (n, points)"""
+
+    @abstractmethod
+    def gram(self, slope_weight: float = 0.0) -> np.ndarray:
+        """The mass matrix M_ij = ∫ v_i v_j + slope_weight ∫ ∇v_i·∇v_j."""
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """Weighting functions ψ_n, with which (u, φ_n) = (f, ψ_n) + (η, ψ_n)_N + (g, flux_n)_D.
+
+    ψ is zero where Dirichlet values g are an input. They pair with its flux, −κ∇ψ·n, which is kept at their sensors.
+    """
+
+    psi: Functions
+    flux: np.ndarray  # (n, the sensors of all Dirichlet inputs)
+
+    def __len__(self) -> int:
+        return len(self.psi)
+
+    def mixed(self, matrix: np.ndarray) -> "Weighting":
+        return Weighting(self.psi.mixed(matrix), matrix @ self.flux)
