@@ -58,10 +58,10 @@ class Settings(pydantic.BaseModel):
 S = TypeVar("S", bound=Settings)
 
 
-def validated(kind: type[S], content: Any) -> S:
+def validated(kind: type[S], content: Any, context: Any = None) -> S:
     """`content` as settings of the given kind, or an InputError about its first fault."""
     try:
-        return kind.model_validate(content)
+        return kind.model_validate(content, context=context)
     except pydantic.ValidationError as error:
         fault = error.errors()[0]
     key = ".".join(str(part) for part in fault["loc"] if part != "[key]")

@@ -14,24 +14,28 @@ import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from pgvarmion.errors import InputError, located
-from pgvarmion.geometry.box import AXES, Box, faces_of
+from pgvarmion.geometry.box import AXES, FACES, Box, checked_points, faces_of
+from pgvarmion.geometry.cloud import PointSet, cloud_of
 from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.mesh import Mesh
+from pgvarmion.io.meshes.domain import read_mesh_file
+from pgvarmion.io.text import is_file
 from pgvarmion.io.yaml import read_yaml
 from pgvarmion.problem import resolution as limits
+from pgvarmion.problem.checks import check_forcing, check_problem
+from pgvarmion.problem.coefficients import Diffusion, Formula, Reaction, Velocity, indicator, scalar_coefficients
 from pgvarmion.problem.expressions import CONSTANTS, FUNCTIONS, Constant, Expression, parse
 from pgvarmion.problem.inputs import Input, Parameter, at_unit, list_inputs
-from pgvarmion.problem.resolution import Face, Forcing, Mesh, Points, per_axis
+from pgvarmion.problem.mesh_names import with_conditions, with_named_parts
+from pgvarmion.problem.resolution import Forcing, MeshSettings, Points, per_axis
 from pgvarmion.schema import Settings, as_list, validated
 from pgvarmion.spaces.basis_names import checked_basis
 
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "built_in").glob("*.yaml"))}
+BUILT_IN_MESHES = {path.name: path for path in (Path(__file__).parent / "built_in").glob("*.msh")}
 MAX_PARAMETERS = 16
-
-
-def _formula(value: Any) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int | float | np.number):
-        raise ValueError(f"expected a number or an expression, not {value!r:.60}")
-    return str(value)
+INPUT = "input"  # in place of a Dirichlet value
+_PROBED_CELLS = 1000
 
 
 def check_parameter_name(name: str) -> str:
@@ -44,32 +48,40 @@ def check_parameter_name(name: str) -> str:
     return name
 
 
-Formula = Annotated[str, BeforeValidator(_formula)]
+class Robin(Settings):
+    """diffusion ∇u·n = transfer (ambient − u)"""
+
+    transfer: Formula
+    ambient: Formula = "0"
 
 
 class Problem(Settings):
-    """−∇·(diffusion ∇u) + velocity·∇u + reaction u = f on a box in 1, 2 or 3 dimensions.
+    """−∇·(diffusion ∇u) + velocity·∇u + reaction u = f on a box or a mesh, in 1, 2 or 3 dimensions.
 
-    On `neumann` faces, diffusion ∇u·n = η is an input like f. On the others u is given by `dirichlet`, or
-    is 0. Make one with `from_file` or `from_dict`. The fields are public; other members are internal.
+    On `neumann` faces, diffusion ∇u·n = η is an input like f; `robin` adds transfer (ambient − u) to that. On the
+    others u is given by `dirichlet`, or is 0. Make one with `from_file` or `from_dict`. The fields are public; other
+    members are internal.
     """
 
     name: Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")] = "problem"
-    domain: dict[Literal["x", "y", "z"], tuple[Constant, Constant]]
-    diffusion: Formula
-    velocity: Annotated[tuple[Formula, ...], BeforeValidator(as_list)] = ()
-    reaction: Formula = "0"
-    dirichlet: dict[Face, Formula] = Field(default_factory=dict)
-    neumann: Annotated[tuple[Face, ...], BeforeValidator(as_list)] = ()
+    domain: dict[Literal["x", "y", "z"], tuple[Constant, Constant]] = Field(default_factory=dict)
+    diffusion: Diffusion
+    velocity: Velocity = ()
+    reaction: Reaction = "0"
+    dirichlet: dict[str, Formula] = Field(default_factory=dict)
+    neumann: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
+    robin: dict[str, Robin] = Field(default_factory=dict)
+    periodic: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
     norm: Annotated[Literal["L2", "H1"], BeforeValidator(lambda name: str(name).upper())] = "L2"
     parameters: dict[Annotated[str, AfterValidator(check_parameter_name)], Parameter] = Field(
         default_factory=dict, max_length=MAX_PARAMETERS
     )
-    mesh: Mesh = Mesh()
+    mesh: MeshSettings = MeshSettings()
     sensors: Points = Points()
     nodes: Points = Points()
     basis: Annotated[str, AfterValidator(checked_basis)] = "pod"
     forcing: Forcing = Forcing()
+    _geometry: Mesh | None = pydantic.PrivateAttr(None)
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "Problem":
@@ -79,18 +91,40 @@ class Problem(Settings):
     @classmethod
     def from_file(cls, path: str | Path) -> "Problem":
         """Read a YAML problem file, or a built-in problem by its name, such as "vortex-2d"."""
-        if str(path) in BUILT_IN and not Path(path).is_file():
-            path = BUILT_IN[str(path)]
-        content = read_yaml(path)
+        content = read_problem_file(path)
         with located(path):
             return cls.from_dict(content)
 
+    @classmethod
+    def restored(cls, definition: Mapping[str, Any], geometry: Mesh | None) -> "Problem":
+        """From its `definition` and its `geometry`, with no mesh file."""
+        content = dict(definition)
+        content["mesh"] = {key: value for key, value in content["mesh"].items() if key != "checksum"}
+        return validated(cls, content, geometry)
+
+    @property
+    def definition(self) -> dict[str, Any]:
+        """As files store it. A problem that format version 1 can state gets just that version's keys."""
+        content = self.model_dump(mode="json")
+        for keys, newer in ((content, ("robin", "periodic")), (content["mesh"], ("file", "boundaries", "regions"))):
+            for key in newer:
+                if not keys[key]:
+                    del keys[key]
+        if self.geometry:
+            content["mesh"] |= {"file": Path(content["mesh"]["file"]).name, "checksum": self.geometry.checksum}
+        return content
+
     def to_json(self) -> str:
-        return json.dumps(self.model_dump(mode="json"))
+        return json.dumps(self.definition)
+
+    @property
+    def geometry(self) -> Mesh | None:
+        """The mesh of `mesh.file`, with all its names; None for a box."""
+        return self._geometry
 
     @property
     def dimension(self) -> int:
-        return len(self.domain)
+        return len(self.box)
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -98,54 +132,100 @@ class Problem(Settings):
 
     @property
     def box(self) -> Box:
-        return tuple(ends for _, ends in sorted(self.domain.items()))
+        return self.geometry.box if self.geometry else tuple(ends for _, ends in sorted(self.domain.items()))
+
+    @property
+    def faces(self) -> tuple[str, ...]:
+        """All that take a boundary condition."""
+        if self.geometry:
+            return tuple(self.geometry.boundaries)
+        return tuple(face for face in faces_of(self.dimension) if AXES[FACES[face][0]] not in self.periodic)
+
+    @property
+    def conditions(self) -> dict[str, tuple[str, ...]]:
+        """The faces under each key."""
+        return {"dirichlet": tuple(self.dirichlet), "neumann": self.neumann, "robin": tuple(self.robin)}
+
+    @property
+    def driven_faces(self) -> tuple[str, ...]:
+        """Those on which u is an input. A parameter of that name keeps its meaning."""
+        return tuple(face for face, g in self.dirichlet.items() if g.strip() == INPUT and INPUT not in self.parameters)
 
     @property
     def dirichlet_faces(self) -> tuple[str, ...]:
-        return tuple(face for face in faces_of(self.dimension) if face not in self.neumann)
+        """Those on which u is fixed."""
+        return tuple(face for face in self.faces if face not in (*self.neumann, *self.robin, *self.driven_faces))
+
+    @property
+    def fixed_values(self) -> dict[str, tuple[str, str]]:
+        """The face and the formula of each stated Dirichlet value and ambient value, by its key in the file."""
+        values = {f"dirichlet.{face}": (face, g) for face, g in self.dirichlet.items() if face not in self.driven_faces}
+        return values | {f"robin.{face}.ambient": (face, each.ambient) for face, each in self.robin.items()}
 
     @property
     def inputs(self) -> tuple[Input, ...]:
-        return list_inputs(self.neumann, self.parameters)
+        return list_inputs(self.neumann, self.driven_faces, self.parameters)
 
     @property
     def elements(self) -> tuple[int, ...]:
+        if self.geometry:
+            return (len(self.geometry.cells),)
         return per_axis(self.mesh.elements, limits.DEFAULT_ELEMENTS, self.dimension)
 
     @property
     def sensor_counts(self) -> tuple[int, ...]:
+        if self.geometry:
+            return self.sensor_grid.shape
         return per_axis(self.sensors.count, limits.DEFAULT_SENSORS, self.dimension)
 
     @property
     def node_counts(self) -> tuple[int, ...]:
+        if self.geometry:
+            return self.node_grid.shape
         return per_axis(self.nodes.count, limits.DEFAULT_NODES, self.dimension)
 
     @property
     def unknowns(self) -> int:
+        if self.geometry:
+            return cloud_of(self.geometry, self.mesh.degree, None).size
         return prod(count + self.mesh.degree for count in self.elements)
 
     @property
     def block_size(self) -> int:
         """How many samples are solved at once."""
         values = self.unknowns + prod(self.sensor_counts) + prod(self.node_counts)
+        if self.geometry:  # each block evaluates the random waves at all nodes anew
+            return min(limits.MESH_BLOCK_SAMPLES, max(10, 3 * limits.MAX_BLOCK_VALUES // values))
         return min(limits.BLOCK_SAMPLES[self.dimension - 1], max(10, limits.MAX_BLOCK_VALUES // values))
+
+    def checked_points(self, points: Any) -> np.ndarray:
+        """Whether a point is in a mesh shows when its cell is searched for."""
+        return checked_points(points, self.box, 0.1 * np.ptp(self.box, axis=1) if self.geometry else 0.0)
 
     def expression(self, formula: str) -> Expression:
         return parse(formula, [*self.axes, *self.parameters])
 
     @property
-    def coefficients(self) -> dict[str, str]:
-        """The formulas of the operator, by the keys diffusion, velocity.<axis> and reaction."""
-        velocity = {f"velocity.{axis}": formula for axis, formula in enumerate(self.velocity)}
-        return {"diffusion": self.diffusion, **velocity, "reaction": self.reaction}
+    def coefficients(self) -> dict[str, Expression]:
+        """Those in the domain, by the keys diffusion or diffusion.<row>.<column>, velocity.<axis> and reaction."""
+        return scalar_coefficients(self.diffusion, self.velocity, self.reaction, self.dimension, self.expression)
+
+    @property
+    def by_region(self) -> dict[str, tuple[str, ...]]:
+        """The regions of each coefficient that is given by region."""
+        given = {"diffusion": self.diffusion, "velocity": self.velocity, "reaction": self.reaction}
+        return {key: tuple(value) for key, value in given.items() if isinstance(value, dict)}
 
     @cached_property
-    def sensor_grid(self) -> Grid:
-        return Grid.on_box(self.box, self.sensor_counts, self.sensors.rule)
+    def sensor_grid(self) -> PointSet:
+        return self.node_grid if self.geometry else Grid.on_box(self.box, self.sensor_counts, self.sensors.rule)
 
     @cached_property
-    def node_grid(self) -> Grid:
-        return Grid.on_box(self.box, self.node_counts, self.nodes.rule)
+    def node_grid(self) -> PointSet:
+        if (mesh := self.geometry) is None:
+            return Grid.on_box(self.box, self.node_counts, self.nodes.rule)
+        is_quadratic = self.mesh.degree > 1 and mesh.quadratic_numbering.size <= limits.MAX_QUADRATIC_NODES
+        return cloud_of(mesh, 2 if is_quadratic else 1, None)
 
     def forcing_of(self, dataset: str) -> Forcing:
         """The distribution of the data set `train`, `test-sines` or `test-grf-<length>`."""
@@ -160,83 +240,56 @@ class Problem(Settings):
         if not 0 < length <= 10:
             raise InputError(f"unknown data set {dataset!r}; use train, test-sines or test-grf-<length>")
         forcing = self.forcing.model_copy(update={"kind": "grf", "length": length})
-        self._check_forcing(forcing)
+        check_forcing(forcing, self.dimension)
         return forcing
 
-    def probe(self, formula: str, face: str | None = None) -> np.ndarray:
-        """A formula's values inside the box, or on a face, at corners and samples of the parameter ranges."""
-        grid = Grid.on_box(self.box, [(201, 33, 11)[self.dimension - 1]] * self.dimension)
-        points = (grid.face(face, self.box) if face else grid).points
+    def probe(self, formula: str | Expression, face: str | None = None) -> np.ndarray:
+        """A formula's values in the domain, or on a face, at corners and samples of the parameter ranges."""
         unit = np.random.default_rng(0).uniform(size=(len(self.parameters), 128, 1))
         unit[:, :96] = unit[:, :96].round()
-        values = at_unit(self.parameters, unit)
-        return self.expression(formula)(dict(zip(self.axes, points.T, strict=True)) | values)
+        expression = self.expression(formula) if isinstance(formula, str) else formula
+        return expression(self._probed_places(face) | at_unit(self.parameters, unit))
+
+    def _probed_places(self, face: str | None) -> dict[str, np.ndarray]:
+        if (mesh := self.geometry) is None:
+            grid = Grid.on_box(self.box, [(201, 33, 11)[self.dimension - 1]] * self.dimension)
+            return dict(zip(self.axes, (grid.face(face, self.box) if face else grid).points.T, strict=True))
+        simplices = mesh.boundaries[face] if face else mesh.cells
+        rows = slice(None, None, 1 + len(simplices) // _PROBED_CELLS)
+        places = dict(zip(self.axes, mesh.vertices[simplices[rows]].mean(axis=1).T, strict=True))
+        return places if face else places | {name: inside[rows] for name, inside in self.indicators.items()}
+
+    @property
+    def indicators(self) -> dict[str, np.ndarray]:
+        """For each region, its variable in the coefficients, with its value in every cell."""
+        assert self.geometry is not None
+        count = len(self.geometry.cells)
+        return {indicator(name): np.bincount(cells, minlength=count) for name, cells in self.geometry.regions.items()}
 
     @pydantic.model_validator(mode="after")
-    def _well_posed(self) -> Self:
-        self._check_geometry()
-        self._check_sizes()
-        for key, formula in self.coefficients.items():
-            with located(key):
-                check_coefficient(key, self.probe(formula))
-        for face, formula in self.dirichlet.items():
-            with located(f"dirichlet.{face}"):
-                if self.expression(formula).names & set(self.parameters):
-                    raise InputError("boundary values are fixed; take the parameters out")
-                check_coefficient(face, self.probe(formula, face))
-        if not self.dirichlet_faces and not self.probe(self.reaction).any():
-            raise InputError(
-                "the problem is singular: with Neumann conditions on every face and no reaction, u is known "
-                "only up to a constant; take a face out of `neumann`, or add a positive reaction"
-            )
+    def _well_posed(self, info: pydantic.ValidationInfo) -> Self:
+        if self.mesh.file and self._geometry is None:
+            self._geometry = info.context or self._read_geometry(self.mesh.file)
+        check_problem(self)
         return self
 
-    def _check_geometry(self) -> None:
-        if not self.domain or sorted(self.domain) != list(self.axes):
-            raise InputError("domain: give the axes x, or x and y, or x, y and z")
-        for axis, (low, high) in self.domain.items():
-            if not 1e-9 * max(abs(low), abs(high), 1e-20) < high - low < 1e30:
-                raise InputError(f"domain.{axis}: [{low:g}, {high:g}] is no usable interval; write [low, high]")
-        if self.velocity and len(self.velocity) != self.dimension:
-            raise InputError(
-                f"velocity: has {len(self.velocity)} component(s); give {self.dimension}, one for each axis, "
-                "with decimal points, and put quotes around an expression that holds a comma"
-            )
-        faces = faces_of(self.dimension)
-        named = {"dirichlet": self.dirichlet, "neumann": self.neumann, "mesh.grading": self.mesh.grading}
-        for key, chosen in named.items():
-            if strangers := [face for face in chosen if face not in faces]:
-                raise InputError(f"{key}: this domain has no face {strangers[0]!r}; use {', '.join(faces)}")
-        for face in self.neumann:
-            if face in self.dirichlet or self.neumann.count(face) > 1:
-                raise InputError(f"neumann: the face {face!r} has two boundary conditions; keep one")
-
-    def _check_sizes(self) -> None:
-        index = self.dimension - 1
-        with located("mesh.elements"):
-            if self.unknowns > limits.MAX_UNKNOWNS[index]:
-                raise InputError(f"gives {self.unknowns} unknowns; use at most {limits.MAX_UNKNOWNS[index]}")
-        for key in ("sensors", "nodes"):
-            with located(key):
-                counts = self.sensor_counts if key == "sensors" else self.node_counts
-                if not 4 <= min(counts) <= max(counts) <= limits.MAX_AXIS_POINTS:
-                    raise InputError(f"use 4 to {limits.MAX_AXIS_POINTS} points an axis, not {list(counts)}")
-                if prod(counts) > limits.MAX_GRID_POINTS:
-                    raise InputError(f"gives {prod(counts)} points; use at most {limits.MAX_GRID_POINTS}")
-        with located("forcing"):
-            self._check_forcing(self.forcing)
-
-    def _check_forcing(self, forcing: Forcing) -> None:
-        most, least = limits.MAX_SINE_TERMS[self.dimension - 1], limits.MIN_FIELD_LENGTH[self.dimension - 1]
-        if (forcing.terms or 0) > most or forcing.length < least:
-            raise InputError(f"too rough; use at most {most} terms and a length of at least {least}")
+    def _read_geometry(self, file: str) -> Mesh:
+        with located("mesh.file"):
+            mesh = read_mesh_file(file if is_file(file) else BUILT_IN_MESHES.get(file, file))
+        mesh = with_named_parts(mesh, self.mesh.boundaries, self.mesh.regions)
+        return with_conditions(mesh, self.conditions, {name for names in self.by_region.values() for name in names})
 
 
-def check_coefficient(key: str, values: np.ndarray) -> None:
-    if not np.isfinite(values).all():
-        raise InputError("is NaN or infinite in the domain; check divisions, roots and logarithms")
-    if key == "diffusion" and values.min() <= 0:
-        raise InputError(f"reaches {values.min():g}; make it positive in the whole domain")
+def read_problem_file(path: str | Path) -> dict[str, Any]:
+    """Its keys. A mesh file is looked for beside it first."""
+    if str(path) in BUILT_IN and not Path(path).is_file():
+        path = BUILT_IN[str(path)]
+    content = read_yaml(path, ("file", "mesh"))
+    mesh = {"file": content["mesh"]} if isinstance(content.get("mesh"), str) else content.get("mesh")
+    if isinstance(mesh, dict) and isinstance(mesh.get("file"), str):
+        beside = Path(path).parent / mesh["file"]
+        content["mesh"] = mesh | {"file": str(beside) if is_file(beside) else mesh["file"]}
+    return content
 
 
 def as_problem(problem: "Problem | str | Path | Mapping[str, Any]") -> Problem:

@@ -13,7 +13,7 @@ from pydantic import BeforeValidator
 
 from pgvarmion.errors import InputError, located, suggest
 from pgvarmion.geometry.box import AXES
-from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.cloud import PointSet
 from pgvarmion.io.text import plain
 from pgvarmion.schema import Number
 
@@ -106,9 +106,9 @@ class Expression:
     def separate(self, parameters: set[str]) -> list[tuple["Expression", "Expression"]] | None:
         """Write the expression as Σ θ(parameters) g(coordinates): the pairs (θ, g), or None if it is not."""
         if not self.names & parameters:
-            return [(_ONE, self)]
+            return [(ONE, self)]
         if self.names <= parameters:
-            return [(self, _ONE)]
+            return [(self, ONE)]
         parts = []
         for argument in self.arguments[1:] if self.head == "where" else self.arguments:
             if (part := argument.separate(parameters)) is None:
@@ -128,12 +128,12 @@ class Expression:
             return [(Expression(self.head, (a, b)), Expression(self.head, (g, h))) for a, g in first for b, h in last]
         condition = self.arguments[0]
         if self.head == "where" and not condition.names & parameters:
-            inside = [(weight, Expression("where", (condition, g, _ZERO))) for weight, g in first]
-            return inside + [(weight, Expression("where", (condition, _ZERO, g))) for weight, g in last]
+            inside = [(weight, Expression("where", (condition, g, ZERO))) for weight, g in first]
+            return inside + [(weight, Expression("where", (condition, ZERO, g))) for weight, g in last]
         return []
 
 
-_ZERO, _ONE = Expression(0.0), Expression(1.0)
+ZERO, ONE = Expression(0.0), Expression(1.0)
 
 
 def parse(source: str | float, variables: Iterable[str]) -> Expression:
@@ -206,9 +206,13 @@ def _convert(node: ast.expr, variables: list[str], depth: int) -> Expression:
 Source = float | str | Callable[..., Any]
 
 
-def values_on(source: Source, grid: Grid, parameters: Mapping[str, Any] | None = None) -> np.ndarray:
-    """The values in the grid's shape. A callable gets one flat array per coordinate."""
-    points = grid.points
+def values_on(source: Source, grid: PointSet, parameters: Mapping[str, Any] | None = None) -> np.ndarray:
+    """The values in the grid's shape."""
+    return values_at(source, grid.points, parameters).reshape(grid.shape)
+
+
+def values_at(source: Source, points: np.ndarray, parameters: Mapping[str, Any] | None = None) -> np.ndarray:
+    """(n, d) -> (n,). A callable gets one flat array per coordinate."""
     if callable(source):
         values = np.asarray(source(*points.T.copy()), dtype=float)
     elif isinstance(source, str) or np.ndim(source) == 0:
@@ -216,13 +220,13 @@ def values_on(source: Source, grid: Grid, parameters: Mapping[str, Any] | None =
         values = parse(source, variables)(variables)
     else:
         raise InputError("must be a number, an expression or a callable that takes one array per coordinate")
-    if values.size not in (1, grid.size):
-        raise InputError(f"returned {values.size} values for {grid.size} points; return one for each")
-    values = np.broadcast_to(values.ravel(), grid.size)
+    if values.size not in (1, len(points)):
+        raise InputError(f"returned {values.size} values for {len(points)} points; return one for each")
+    values = np.broadcast_to(values.ravel(), len(points))
     if not np.isfinite(values).all():
         where = points[~np.isfinite(values)][0].round(6).tolist()
         raise InputError(f"is NaN or infinite at {where}; check divisions, roots and logarithms")
-    return values.reshape(grid.shape).copy()
+    return values.copy()
 
 
 def constant(text: str, place: str) -> float:

@@ -10,13 +10,14 @@ import pydantic
 
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.geometry.box import FACES, Box
-from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.cloud import Cloud, PointSet
 from pgvarmion.problem.expressions import Constant
 from pgvarmion.schema import Settings
 
 
 class Role(Enum):
     LOAD = auto()  # a term ∫ value · w on the right of the weak form, so u is linear in it
+    BOUNDARY_VALUE = auto()  # u on a face. u is linear in it too, so models count it among the loads
     SCALAR = auto()  # a number in the coefficients
 
 
@@ -38,12 +39,15 @@ class InputKind:
         return "{}" in self.stored_name
 
 
-FORCING = InputKind("f", "--f", "f", "f", Role.LOAD, "domain")
+FORCING = InputKind("f", "--f", "f", "f", Role.LOAD, "domain", "the training data had none")
 FLUX = InputKind("flux", "--flux", "flux_{}", "flux on {}", Role.LOAD, "face", "{!r} is not a Neumann face", 0.0)
 PARAMETER = InputKind(
     "parameters", "--parameter", "parameter_{}", "parameter {}", Role.SCALAR, "none", "unknown parameter {!r}"
 )
-INPUT_KINDS = (FORCING, FLUX, PARAMETER)
+DIRICHLET = InputKind(
+    "dirichlet", "--dirichlet", "dirichlet_{}", "u on {}", Role.BOUNDARY_VALUE, "face", "u on {!r} is not an input"
+)
+INPUT_KINDS = (FORCING, FLUX, DIRICHLET, PARAMETER)
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,11 @@ class Input:
 
     @property
     def is_load(self) -> bool:
-        return self.kind.role is Role.LOAD
+        return self.kind.role in (Role.LOAD, Role.BOUNDARY_VALUE)
+
+    @property
+    def is_boundary_value(self) -> bool:
+        return self.kind.role is Role.BOUNDARY_VALUE
 
     @property
     def face(self) -> str | None:
@@ -74,18 +82,23 @@ class Input:
             return []
         return [axis for axis in range(dimension) if not self.face or axis != FACES[self.face][0]]
 
-    def shape(self, sensors: Grid) -> tuple[int, ...]:
+    def shape(self, sensors: PointSet) -> tuple[int, ...]:
         """Of one sample."""
+        if isinstance(sensors, Cloud) and self.is_load:
+            return self.grid(sensors, sensors.mesh.box).shape
         return tuple(sensors.shape[axis] for axis in self.axes(len(sensors.shape)))
 
-    def grid(self, sensors: Grid, box: Box) -> Grid:
+    def grid(self, sensors: PointSet, box: Box) -> PointSet:
         """Where a load is sampled."""
         return sensors.face(self.face, box) if self.face else sensors
 
 
-def list_inputs(neumann: Iterable[str], parameters: Iterable[str]) -> tuple[Input, ...]:
-    """In the order of a model's input vector, and of the random draws."""
-    return Input(FORCING), *(Input(FLUX, face) for face in neumann), *(Input(PARAMETER, name) for name in parameters)
+def list_inputs(
+    neumann: Iterable[str], driven: Iterable[str], parameters: Iterable[str], forced: bool = True
+) -> tuple[Input, ...]:
+    """In the order of a model's input vector, and of the random draws. On `driven` faces, u is an input."""
+    keys = {FORCING: [""] if forced else [], FLUX: neumann, DIRICHLET: driven, PARAMETER: parameters}
+    return tuple(Input(kind, key) for kind in INPUT_KINDS for key in keys[kind])
 
 
 def by_input(arguments: Mapping[str, Any]) -> dict[Input, Any]:
@@ -115,7 +128,8 @@ def completed(values: Mapping[Input, Any], expected: Sequence[Input]) -> dict[In
     for each in values:
         if each not in expected:
             keys = [other.key for other in expected if other.kind is each.kind]
-            raise InputError(f"{each.kind.keyword}: {each.kind.unknown.format(each.key)}; {suggest(each.key, keys)}")
+            mend = suggest(each.key, keys) if each.kind.keyed else "leave it out"
+            raise InputError(f"{each.kind.keyword}: {each.kind.unknown.format(each.key)}; {mend}")
     for each in expected:
         if each not in values and each.kind.default is None:
             raise InputError(f"{each.kind.keyword}: give a value for {each.key or each.label}")

@@ -13,70 +13,96 @@ from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import Input
 from pgvarmion.problem.resolution import DEFAULT_SINE_TERMS, Forcing
-from pgvarmion.spaces.tensor import Functions
+from pgvarmion.spaces.tensor import TensorFunctions
 from pgvarmion.spaces.univariate import Waves
 
 _PEAK_SCAN = (1001, 81, 21)  # uniform points an axis, by dimension
+_BOUNDARY_SHARE = 0.02  # of f ÷ rate: random Dirichlet values of this size change u about as much as a random f does
 
 
 def draw(problem: Problem, dataset: str, seed: int, indices: range) -> dict[Input, Any]:
     """The inputs of the samples `indices`: Functions for each load, and (samples,) values for each scalar.
 
-    A load on a face is constant along that face's normal. All inputs of a sample draw in turn from one stream,
-    so a new kind needs a stream of its own, or released samples change.
+    A load on a face of a box is constant along that face's normal. On a mesh, loads are functions on its bounding box.
+    f, fluxes and parameters draw in turn from one stream; any other input has its own, so that they stay as released.
     """
-    stream = int.from_bytes(hashlib.sha256(dataset.encode()).digest()[-8:])
-    generators = [np.random.default_rng([seed, stream, index]) for index in indices]
-    forcing = problem.forcing_of(dataset)
-    amplitude = forcing.amplitude or _natural_amplitude(problem)
+    shared, forcing = _generators(dataset, seed, indices), problem.forcing_of(dataset)
+    rate = _rate(problem) if problem.driven_faces or (problem.fixed_values and not forcing.amplitude) else 1.0
+    held = max((np.abs(problem.probe(g, face)).max() for face, g in problem.fixed_values.values()), default=0)
+    # Beside fixed values that are not zero, f must be so large that its effect is not lost in their round-off.
+    amplitude = forcing.amplitude or float(held * rate) or 1.0
     drawn: dict[Input, Any] = {}
     for each in problem.inputs:
-        if each.is_load:
-            # A flux of this size brings as much into the box as f does.
-            depth = np.ptp(problem.box[FACES[each.face][0]]) if each.face else 1
-            drawn[each] = _random_functions(problem, forcing, generators, amplitude * depth, each.face)
+        if each.is_boundary_value:
+            own = _generators(f"{dataset} {each.name}", seed, indices)
+            drawn[each] = _random_functions(problem, forcing, own, _BOUNDARY_SHARE * amplitude / rate, each)
+        elif each.is_load:
+            drawn[each] = _random_functions(problem, forcing, shared, amplitude * _depth(problem, each.face), each)
         else:
-            drawn[each] = problem.parameters[each.key].from_unit(np.array([g.uniform() for g in generators]))
+            drawn[each] = problem.parameters[each.key].from_unit(np.array([g.uniform() for g in shared]))
     return drawn
 
 
-def _natural_amplitude(problem: Problem) -> float:
-    """1, or with non-zero Dirichlet values the size of an f whose effect is not lost in their round-off."""
-    held = max((np.abs(problem.probe(g, face)).max() for face, g in problem.dirichlet.items()), default=0)
+def _generators(name: str, seed: int, indices: range) -> list[np.random.Generator]:
+    stream = int.from_bytes(hashlib.sha256(name.encode()).digest()[-8:])
+    return [np.random.default_rng([seed, stream, index]) for index in indices]
+
+
+def _depth(problem: Problem, face: str | None) -> float:
+    """The volume over the face's area: a flux of f times this brings as much into the domain as f does."""
+    if face is None:
+        return 1.0
+    if problem.geometry is None:
+        return float(np.ptp(problem.box[FACES[face][0]]))
+    return float(problem.node_grid.volumes.sum() / problem.node_grid.face(face, problem.box).volumes.sum())
+
+
+def _rate(problem: Problem) -> float:
+    """κ/L² + |c|/L + |r|: about the size of an f that changes u by 1."""
+    sizes = {key: np.abs(problem.probe(expression)).mean() for key, expression in problem.coefficients.items()}
+    diffusion, speed = (
+        max((size for key, size in sizes.items() if key.startswith(name)), default=0)
+        for name in ("diffusion", "velocity")
+    )
     length = max(high - low for low, high in problem.box)
-    speed = max((np.abs(problem.probe(c)).mean() for c in problem.velocity), default=0)
-    rate = problem.probe(problem.diffusion).mean() / length**2 + speed / length
-    return float(held * (rate + np.abs(problem.probe(problem.reaction)).mean())) or 1.0
+    return float(diffusion / length**2 + speed / length + sizes["reaction"])
 
 
 Sampler = Callable[[np.random.Generator], np.ndarray]
 
 
 def _random_functions(
-    problem: Problem, forcing: Forcing, generators: list[np.random.Generator], amplitude: float, face: str | None = None
-) -> Functions:
+    problem: Problem, forcing: Forcing, generators: list[np.random.Generator], amplitude: float, load: Input
+) -> TensorFunctions:
     """One function per generator, on the box or on a face, scaled so that max |f| is `amplitude`."""
-    normal = FACES[face][0] if face else None
-    dimension = problem.dimension - 1 if face else problem.dimension
+    normal = FACES[load.face][0] if load.face and problem.geometry is None else None
+    dimension = problem.dimension if normal is None else problem.dimension - 1
     if forcing.kind == "sines":
         rates, sample = _sines(forcing.terms or DEFAULT_SINE_TERMS[problem.dimension - 1], dimension)
     else:
         rates, sample = _gaussian_field(forcing.length, dimension)
+    # Values of u must agree at the two ends of a periodic axis; f and fluxes need not.
+    periodic = problem.periodic if load.is_boundary_value else ()
+    by_axis = [2 * np.round(rates / 2) if name in periodic else rates for name in problem.axes]
     factors = tuple(
         Waves(np.zeros(1), np.array([np.pi / 2]), *ends)
         if axis == normal
-        else Waves(np.tile(rates, 2), np.repeat([0, np.pi / 2], len(rates)), *ends)
+        else Waves(np.tile(by_axis[axis], 2), np.repeat([0, np.pi / 2], len(rates)), *ends)
         for axis, ends in enumerate(problem.box)
     )
     shape = [len(factor) for factor in factors]
     if dimension == 0:  # a flux in 1D is one number, which scaling would leave only a sign
-        return Functions(factors, amplitude * np.array([[g.uniform(-1, 1)] for g in generators]))
-    functions = Functions(factors, np.array([sample(g).reshape(shape) for g in generators]))
+        return TensorFunctions(amplitude * np.array([[g.uniform(-1, 1)] for g in generators]), factors)
+    functions = TensorFunctions(np.array([sample(g).reshape(shape) for g in generators]), factors)
 
     scan = Grid.on_box(problem.box, [_PEAK_SCAN[problem.dimension - 1]] * problem.dimension, "uniform")
-    grids = [scan, problem.sensor_grid, *([problem.node_grid] if problem.dimension == 1 else [])]
+    grids = (
+        [scan]
+        if problem.geometry
+        else [scan, problem.sensor_grid, *([problem.node_grid] if problem.dimension == 1 else [])]
+    )
     peak = reduce(np.maximum, (np.abs(flat(functions.on(grid))).max(axis=1) for grid in grids))
-    return Functions(factors, functions.coefficients * (amplitude / peak).reshape(-1, *[1] * problem.dimension))
+    return TensorFunctions(functions.coefficients * (amplitude / peak).reshape(-1, *[1] * problem.dimension), factors)
 
 
 def _sines(terms: int, dimension: int) -> tuple[np.ndarray, Sampler]:

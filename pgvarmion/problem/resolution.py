@@ -1,12 +1,13 @@
 """The optional parts of a problem file: mesh, sensors, output nodes and forcings, with their defaults."""
 
-from typing import Annotated, Any, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from pgvarmion.errors import InputError
-from pgvarmion.schema import Count, Counts, Number, Positive, Settings
+from pgvarmion.schema import Count, Counts, Name, Number, Positive, Settings
 
 # By dimension: 1, 2, 3.
 DEFAULT_ELEMENTS = (1499, 49, 10)
@@ -20,16 +21,44 @@ BLOCK_SAMPLES = (500, 100, 20)  # small blocks stay in the cache
 MAX_BLOCK_VALUES = 5_000_000
 MAX_AXIS_POINTS = 4096
 MAX_GRID_POINTS = 2_000_000
+MAX_MESH_UNKNOWNS = {2: 1_000_000, 3: 200_000}
+MAX_QUADRATIC_NODES = 60_000  # on a mesh with more, f and u are stored at the vertices alone
+MESH_BLOCK_SAMPLES = 100
 
 Face = Literal["left", "right", "bottom", "top", "front", "back"]
 
 
-class Mesh(Settings):
-    """`grading` gives, for a face, how many times smaller than the largest the elements next to it are."""
+class MeshSettings(Settings):
+    """Of a box: `elements`, and in `grading` how many times smaller than the largest those next to a face are.
+
+    Of another shape: its `file`, and conditions on the coordinates that name further `boundaries` and `regions`.
+    """
 
     elements: Counts | None = None
     degree: Annotated[Count, Field(le=5)] = 3
     grading: dict[Face, Annotated[Number, Field(ge=1, le=1e9)]] = Field(default_factory=dict)
+    file: Annotated[str, BeforeValidator(lambda path: str(path) if isinstance(path, Path) else path)] | None = None
+    boundaries: dict[Name, str] = Field(default_factory=dict)
+    regions: dict[Name, str] = Field(default_factory=dict)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _quadratic_by_default(cls, content: Any) -> Any:
+        """A path alone stands for `file`."""
+        content = {"file": content} if isinstance(content, str | Path) else content
+        if isinstance(content, dict) and content.get("file") and content.get("degree") is None:
+            return content | {"degree": 2}
+        return content
+
+    @pydantic.model_validator(mode="after")
+    def _of_one_kind(self) -> Self:
+        if self.file and (self.elements or self.grading):
+            raise ValueError("`elements` and `grading` are for a box; refine the mesh of `file` in its mesher")
+        if self.file and self.degree > 3:
+            raise ValueError("the degree on a mesh from a file is 1, 2 or 3")
+        if not self.file and (self.boundaries or self.regions):
+            raise ValueError("`boundaries` and `regions` name parts of a mesh `file`; a box has its faces, and `if`")
+        return self
 
 
 class Points(Settings):
