@@ -1,24 +1,25 @@
-"""The spline space of the reference solutions."""
+"""The knots of the splines on a box."""
 
 import numpy as np
 
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import FACES
 from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.expressions import Expression
 from pgvarmion.spaces.univariate import Splines
 
 MAX_INTERFACES = 64
 
 
-def spline_space(problem: Problem) -> tuple[Splines, ...]:
+def axis_splines(problem: Problem) -> tuple[Splines, ...]:
     """B-splines for each axis: graded as the problem asks, and only continuous where κ jumps."""
-    degree, space = problem.mesh.degree, []
+    degree, coefficients, space = problem.mesh.degree, problem.coefficients, []
     for axis, ((low, high), elements) in enumerate(zip(problem.box, problem.elements, strict=True)):
         ratios = {FACES[face]: ratio for face, ratio in problem.mesh.grading.items()}
         unit = graded_edges(elements, ratios.get((axis, 0), 1), ratios.get((axis, 1), 1))
         edges = np.r_[low, low + (high - low) * unit[1:-1], high]
-        kinks = _interfaces(problem, axis, [problem.diffusion])
-        breaks = _interfaces(problem, axis, list(problem.coefficients.values()))
+        kinks = _interfaces(problem, axis, [c for key, c in coefficients.items() if key.startswith("diffusion")])
+        breaks = _interfaces(problem, axis, list(coefficients.values()))
         sizes = np.diff(edges)
         # An edge close to an interface gives way to it, so that no sliver is left.
         crowded = np.abs(edges[1:-1, None] - breaks) < 0.4 * np.minimum(sizes[1:], sizes[:-1])[:, None]
@@ -35,9 +36,9 @@ def graded_edges(elements: int, low_ratio: float, high_ratio: float) -> np.ndarr
     return np.r_[0, np.cumsum(sizes)] / sizes.sum()
 
 
-def _interfaces(problem: Problem, axis: int, formulas: list[str]) -> np.ndarray:
+def _interfaces(problem: Problem, axis: int, coefficients: list[Expression]) -> np.ndarray:
     low, high = problem.box[axis]
-    jumps = np.sort([x for text in formulas for x in problem.expression(text).jumps(problem.axes[axis], low, high)])
+    jumps = np.sort([x for each in coefficients for x in each.jumps(problem.axes[axis], low, high)])
     jumps = jumps[np.diff(jumps, prepend=-np.inf) > 1e-9 * (high - low)]
     if len(jumps) > MAX_INTERFACES:
         raise InputError(

@@ -5,15 +5,19 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pgvarmion.geometry.box import faces_of
+from pgvarmion.geometry.cloud import cloud_of
 from pgvarmion.geometry.kronecker import along
 from pgvarmion.problem.definition import Problem
-from pgvarmion.spaces.tensor import Functions, overlap
+from pgvarmion.problem.mesh_names import REST
+from pgvarmion.spaces.nodal import NodalFunctions
+from pgvarmion.spaces.tensor import TensorFunctions, overlap
 from pgvarmion.spaces.univariate import Splines
 
 MAX_DETAIL = 0.1
+MAX_ELEMENT_DETAIL = 0.25  # measured against linear functions, which miss more of a smooth solution
 
 
-def mesh_doubt(problem: Problem, response: Functions) -> str | None:
+def spline_doubt(problem: Problem, response: TensorFunctions) -> str | None:
     """A warning if the solution for a unit f or flux changes much when it is projected on a mesh with half the edges.
 
     A layer thinner than its element makes the Galerkin solution oscillate from one element to the next.
@@ -44,7 +48,7 @@ def _mend(problem: Problem, axis: int, detail: np.ndarray) -> str:
     outflow = [
         face
         for face, outward in zip(faces, (-1, 1), strict=True)
-        if problem.velocity and (outward * problem.probe(problem.velocity[axis], face)).max() > 0
+        if problem.velocity and (outward * problem.probe(problem.coefficients[f"velocity.{axis}"], face)).max() > 0
     ]
     layers = outflow or faces
     if max(detail[:3].max(), detail[-3:].max()) < detail.max() / 2:
@@ -52,3 +56,32 @@ def _mend(problem: Problem, axis: int, detail: np.ndarray) -> str:
     ratios = {str(face): ratio for face, ratio in problem.mesh.grading.items()}
     grading = ", ".join(f"{face}: {1000 * ratios.get(face, 1):g}" for face in layers)
     return f"grade it toward the layer with `mesh: {{grading: {{{grading}}}}}`, or raise mesh.elements"
+
+
+def element_doubt(problem: Problem, response: NodalFunctions) -> str | None:
+    """A warning if that solution is far from linear within an element, or with linear elements, across a vertex."""
+    cloud, u = response.cloud, response.coefficients[0]
+    if cloud.degree > 1:
+        linear = cloud_of(cloud.mesh, 1, None)
+        smoothed = linear.transfer(cloud) @ u[: linear.size]
+    else:
+        neighbours = cloud.mass - sparse.diags_array(cloud.mass.diagonal())
+        smoothed = neighbours @ u / neighbours.sum(axis=1)
+        smoothed[cloud.mesh.exterior] = u[cloud.mesh.exterior]
+    detail = np.abs(u - smoothed) / np.abs(u).max()
+    if detail.max() <= MAX_ELEMENT_DETAIL:
+        return None
+    return (
+        f"the mesh does not resolve {problem.name} near {cloud.points[detail.argmax()].round(9).tolist()}: "
+        f"{detail.max():.0%} of the solution lies at the scale of one element; refine the mesh there"
+    )
+
+
+def boundary_doubt(problem: Problem) -> str | None:
+    """Many programs insulate what has no name, so that u = 0 there may come as a surprise."""
+    if REST in problem.dirichlet_faces and REST not in problem.dirichlet and len(problem.faces) > 1:
+        return (
+            f"a part of the boundary of {problem.name} has no name, and u = 0 there; settle this with "
+            f"`dirichlet: {{{REST}: 0}}`, or insulate it with `robin: {{{REST}: {{transfer: 0}}}}`"
+        )
+    return None

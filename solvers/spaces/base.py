@@ -1,0 +1,96 @@
+"""What a solver needs of a finite element space. B_i are its functions, and arrays over i are flat."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from pgvarmion.data.layout import Layout
+from pgvarmion.geometry.cloud import PointSet
+from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.expressions import Source
+from pgvarmion.solvers.forms import Term
+from pgvarmion.spaces.functions import Functions
+from pgvarmion.spaces.tensor import TensorFunctions
+
+
+class Integrator(Protocol):
+    """Integrals over the domain or one face, for coefficients that are given at its quadrature points."""
+
+    variables: dict[str, np.ndarray]  # the coordinates of those points, and the indicators of regions
+
+    def matrix(self, terms: Sequence[tuple[Term, np.ndarray]]) -> sparse.csr_array:
+        """A[i, j] = Σ_terms ∫ coefficient · trial(B_j) · test(B_i). Zeros stay in its pattern."""
+
+    def load(self, values: np.ndarray) -> np.ndarray:
+        """∫ values B_i: (size,)"""
+
+
+class Space(ABC):
+    size: int
+    is_banded = False  # whether the functions that overlap have numbers near each other
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.layout = problem, Layout.of(problem)
+
+    @abstractmethod
+    def functions(self, coefficients: np.ndarray) -> Functions:
+        """Of (n, size) coefficients."""
+
+    @abstractmethod
+    def interpolant(self, basis: Functions) -> np.ndarray:
+        """(N, size) coefficients that match the basis at the output nodes, where they can."""
+
+    @abstractmethod
+    def integrator(self, face: str | None) -> Integrator: ...
+
+    @abstractmethod
+    def source_load(self, source: Source, face: str | None, parameters: Mapping[str, float]) -> np.ndarray:
+        """(f, B_i), or (η, B_i) on a face: (1, size)."""
+
+    def discretised(self, drawn: TensorFunctions, face: str | None) -> Functions:
+        """Random loads in the form in which they are solved for, and sampled."""
+        return drawn
+
+    @abstractmethod
+    def functions_load(self, load: Functions, face: str | None) -> np.ndarray:
+        """As `source_load`, for what `discretised` gives: (samples, size)."""
+
+    @abstractmethod
+    def basis_load(self, basis: Functions) -> np.ndarray:
+        """(φ_n, B_i) in the problem's inner product: (N, size)."""
+
+    @abstractmethod
+    def node_load(self, rows: np.ndarray) -> np.ndarray:
+        """d·B_i for (n, output nodes) rows d: (n, size)."""
+
+    @abstractmethod
+    def sensor_shares(self, psi: np.ndarray, face: str | None) -> np.ndarray:
+        """∫ ψ_k L_j, where L_j is 1 at the sensor j and 0 at the others: (K, size) -> (K, sensors)."""
+
+    @abstractmethod
+    def on_face(self, face: str) -> np.ndarray:
+        """The numbers of the functions that do not vanish there."""
+
+    @abstractmethod
+    def sites(self, face: str) -> PointSet:
+        """The points at which boundary values are interpolated."""
+
+    @abstractmethod
+    def trace(self, values: np.ndarray, face: str) -> np.ndarray:
+        """The coefficients `on_face` that interpolate (n, *sites.shape) values."""
+
+    @abstractmethod
+    def trace_shares(self, weights: np.ndarray, face: str) -> np.ndarray:
+        """The transpose of the map from values at a face's sensors to their `trace`: (K, on face) -> (K, sensors)."""
+
+    @property
+    def originals(self) -> np.ndarray:
+        """For each function, the one whose coefficient it shares across periodic faces, or itself."""
+        return np.arange(self.size)
+
+    @abstractmethod
+    def doubt(self, response: np.ndarray) -> str | None:
+        """A warning if the (1, size) solution for a unit load is not resolved."""

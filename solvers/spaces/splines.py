@@ -1,0 +1,166 @@
+"""Tensor products of B-splines on a box, numbered in C order. All but the assembly works axis by axis."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+import treelog
+from nutils import function, mesh
+from scipy import sparse
+from scipy.interpolate import make_interp_spline
+
+from pgvarmion.geometry.box import AXES, FACES
+from pgvarmion.geometry.grid import Grid, as_grid, gauss
+from pgvarmion.geometry.kronecker import by_axis, dense, flat
+from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.expressions import Source, values_on
+from pgvarmion.solvers.forms import Term
+from pgvarmion.solvers.spaces.base import Integrator, Space
+from pgvarmion.solvers.spaces.diagnosis import spline_doubt
+from pgvarmion.solvers.spaces.knots import axis_splines
+from pgvarmion.spaces.functions import Functions
+from pgvarmion.spaces.tensor import TensorFunctions, overlap, reconstruction
+
+
+class SplineSpace(Space):
+    is_banded = True
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.splines = axis_splines(problem)
+        self.shape = tuple(len(splines) for splines in self.splines)
+        self.size = prod(self.shape)
+        self.sensors, self.nodes = as_grid(problem.sensor_grid), as_grid(problem.node_grid)
+        self.greville = Grid.from_nodes([splines.greville for splines in self.splines], problem.box)
+        self.quadrature = Grid.from_rules([gauss(s.edges, s.degree + 2) for s in self.splines])
+        self._overlaps: dict[tuple[int, bytes], np.ndarray] = {}
+
+    def functions(self, coefficients: np.ndarray) -> TensorFunctions:
+        return TensorFunctions(coefficients.reshape(-1, *self.shape), self.splines)
+
+    def interpolant(self, basis: Functions) -> np.ndarray:
+        """Between the nodes a learned basis is only a guess, which the form would count as error."""
+        coefficients = basis.on(self.greville)
+        for axis, splines in enumerate(self.splines, 1):
+            lines = np.moveaxis(coefficients, axis, 0)
+            coefficients = np.moveaxis(
+                make_interp_spline(splines.greville, lines, splines.degree, splines.knots).c, 0, axis
+            )
+        inverses = [np.linalg.pinv(dense(matrix), rcond=0.02) for matrix in self._at(self.nodes)]
+        return flat(
+            coefficients + by_axis(inverses, basis.on(self.nodes) - self.functions(coefficients).on(self.nodes))
+        )
+
+    def _at(self, grid: Grid) -> list[Any]:
+        return [splines(x) for splines, x in zip(self.splines, grid.nodes, strict=True)]
+
+    def _part(self, grid: Grid, face: str | None) -> Grid:
+        return grid.face(face, self.problem.box) if face else grid
+
+    @cached_property
+    def _nutils(self) -> tuple[Any, Any, Any]:
+        edges = [splines.edges for splines in self.splines]
+        repeats = [np.unique(splines.knots, return_counts=True)[1].tolist() for splines in self.splines]
+        topology, geometry = mesh.rectilinear(edges)
+        degree = self.problem.mesh.degree
+        return topology, geometry, topology.basis("spline", degree=degree, knotvalues=edges, knotmultiplicities=repeats)
+
+    def integrator(self, face: str | None) -> Integrator:
+        topology, geometry, basis = self._nutils
+        quadrature = (topology.boundary[face] if face else topology).sample("gauss", 2 * self.problem.mesh.degree + 1)
+        return _SplineIntegrator(quadrature, geometry, basis)
+
+    def source_load(self, source: Source, face: str | None, parameters: Mapping[str, float]) -> np.ndarray:
+        grid = self._part(self.quadrature, face)
+        weighted = values_on(source, grid, parameters) * grid.volumes
+        return flat(by_axis([matrix.T for matrix in self._at(grid)], weighted[None]))
+
+    def functions_load(self, load: Functions, face: str | None) -> np.ndarray:
+        assert isinstance(load, TensorFunctions)
+        matrices = []
+        for axis, (splines, factor) in enumerate(zip(self.splines, load.factors, strict=True)):
+            if face and FACES[face][0] == axis:
+                end = np.array([self.problem.box[axis][FACES[face][1]]])
+                matrices.append(splines(end).T @ dense(factor(end)))
+                continue
+            key = axis, b"".join(np.asarray(value).tobytes() for value in vars(factor).values())
+            if key not in self._overlaps:
+                self._overlaps[key] = overlap(splines, factor)
+            matrices.append(self._overlaps[key])
+        return flat(by_axis(matrices, load.coefficients))
+
+    def basis_load(self, basis: Functions) -> np.ndarray:
+        assert isinstance(basis, TensorFunctions)
+        return flat(basis.moments(self.splines, self.layout.slope_weight))
+
+    def node_load(self, rows: np.ndarray) -> np.ndarray:
+        return flat(by_axis([matrix.T for matrix in self._at(self.nodes)], rows.reshape(-1, *self.nodes.shape)))
+
+    def sensor_shares(self, psi: np.ndarray, face: str | None) -> np.ndarray:
+        """ψ may be rough, so the sensors' own rule would not do."""
+        pairs = zip(self.splines, self.sensors.nodes, strict=True)
+        rule = self._part(Grid.from_rules([gauss(np.union1d(s.edges, x), s.degree + 1) for s, x in pairs]), face)
+        entries = zip(self._at(rule), rule.weights, self._from_sensors(face, rule), strict=True)
+        matrices = [(values.T @ (weights[:, None] * cardinal)).T for values, weights, cardinal in entries]
+        return flat(by_axis(matrices, psi.reshape(-1, *self.shape)))
+
+    def _from_sensors(self, face: str | None, target: Grid) -> list[np.ndarray]:
+        entries = zip(self._part(self.sensors, face).nodes, self.problem.box, target.nodes, strict=True)
+        return [reconstruction(*entry) for entry in entries]
+
+    def on_face(self, face: str) -> np.ndarray:
+        axis, side = FACES[face]
+        return np.arange(self.size).reshape(self.shape).take(-side, axis).ravel()
+
+    def sites(self, face: str) -> Grid:
+        return self._part(self.greville, face)
+
+    def _collocation_inverses(self, face: str) -> list[np.ndarray]:
+        return [
+            np.ones((1, 1)) if axis == FACES[face][0] else np.linalg.inv(splines(splines.greville).toarray())
+            for axis, splines in enumerate(self.splines)
+        ]
+
+    def trace(self, values: np.ndarray, face: str) -> np.ndarray:
+        return flat(by_axis(self._collocation_inverses(face), values))
+
+    def trace_shares(self, weights: np.ndarray, face: str) -> np.ndarray:
+        sites = self.sites(face)
+        pairs = zip(self._collocation_inverses(face), self._from_sensors(face, sites), strict=True)
+        return flat(by_axis([(inverse @ cardinal).T for inverse, cardinal in pairs], weights.reshape(-1, *sites.shape)))
+
+    @property
+    def originals(self) -> np.ndarray:
+        """The last function of a periodic axis joins the first. u is then continuous, which keeps the full order."""
+        numbers = np.arange(self.size).reshape(self.shape)
+        for name in self.problem.periodic:
+            lines = np.moveaxis(numbers, AXES.index(name), 0)
+            lines[-1] = lines[0]
+        return numbers.ravel()
+
+    def doubt(self, response: np.ndarray) -> str | None:
+        return spline_doubt(self.problem, self.functions(response))
+
+
+class _SplineIntegrator:
+    def __init__(self, quadrature: Any, geometry: Any, basis: Any) -> None:
+        self.quadrature, self.geometry, self.basis = quadrature, geometry, basis
+        with treelog.set(treelog.NullLog()):
+            self.variables = dict(zip(AXES, quadrature.eval(geometry).T, strict=False))
+
+    def _density(self, values: np.ndarray) -> Any:
+        return (self.quadrature.asfunction(values) if values.ndim else float(values)) * function.J(self.geometry)
+
+    def matrix(self, terms: Sequence[tuple[Term, np.ndarray]]) -> sparse.csr_array:
+        gradient = function.grad(self.basis, self.geometry)
+        integrands = [term.integrand(self._density(values), self.basis, gradient) for term, values in terms]
+        with treelog.set(treelog.NullLog()):
+            integral = self.quadrature.integral(sum(integrands[1:], integrands[0]))
+            entries, row_starts, columns = function.eval(function.as_csr(integral))
+        return sparse.csr_array((entries, columns, row_starts), integral.shape)
+
+    def load(self, values: np.ndarray) -> np.ndarray:
+        with treelog.set(treelog.NullLog()):
+            return self.quadrature.integrate(self.basis * self._density(values))
