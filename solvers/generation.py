@@ -15,7 +15,7 @@ from pgvarmion.problem.inputs import FORCING, Input, at_unit, by_keyword
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.progress import tracked
 from pgvarmion.solvers.solver import Solver, shared_solver
-from pgvarmion.spaces.tensor import Functions
+from pgvarmion.spaces.functions import Functions
 
 MAX_VALUES_IN_MEMORY = 2_000_000_000
 
@@ -41,14 +41,14 @@ def generate_blocks(solver: Solver, dataset: str, seed: int, indices: range) -> 
     problem, layout = solver.problem, solver.layout
     problem.forcing_of(dataset)
     for values in parameter_probes(problem):
-        solver.at(values).warn_if_unresolved()
+        solver.at(values).warn_of_doubts()
     offset = solver.operator.offset.on(layout.nodes)[0]
     origin = origin_of(problem) | {"dataset": dataset, "seed": seed}
     size = problem.block_size
     starts = range(0, len(indices), size)
     for start in tracked(starts, len(starts), "blocks"):
         block = indices[start : start + size]
-        inputs = draw(problem, dataset, seed, block)
+        inputs = random_inputs(solver, dataset, seed, block)
         arrays = {each.name: _sampled(each, drawn, layout) for each, drawn in inputs.items()}
         arrays["u"] = solutions(solver, inputs).on(layout.nodes)
         if problem.dimension == 1:
@@ -57,7 +57,7 @@ def generate_blocks(solver: Solver, dataset: str, seed: int, indices: range) -> 
 
 
 def origin_of(problem: Problem) -> dict[str, object]:
-    return {"problem": problem.name, "problem_definition": problem.model_dump(mode="json")}
+    return {"problem": problem.name, "problem_definition": problem.definition}
 
 
 def _sampled(each: Input, drawn: Any, layout: Layout) -> np.ndarray:
@@ -66,10 +66,22 @@ def _sampled(each: Input, drawn: Any, layout: Layout) -> np.ndarray:
     return drawn.on(each.grid(layout.sensors, layout.box)).reshape(-1, *each.shape(layout.sensors))
 
 
+def random_inputs(solver: Solver, dataset: str, seed: int, indices: range) -> dict[Input, Any]:
+    """What `draw` gives, as the solver's space takes it."""
+    drawn = draw(solver.problem, dataset, seed, indices)
+    return drawn | {load: solver.space.discretised(drawn[load], load.face) for load in solver.layout.loads}
+
+
 def solutions(solver: Solver, inputs: Mapping[Input, Any]) -> Functions:
-    """The solution for each sample of what `draw` gives."""
-    loads = [solver.functions_load(inputs[load], load.face) for load in solver.layout.loads]
-    return solver.solve(sum(loads[1:], loads[0]), by_keyword(inputs)["parameters"])
+    """The solution for each sample of `random_inputs`."""
+    loads, lifted = [], []
+    for load in solver.layout.loads:
+        if load.is_boundary_value:
+            lifted.append(solver.constraints.lifted(inputs[load].on(solver.space.sites(load.key)), load.key))
+        else:
+            loads.append(solver.space.functions_load(inputs[load], load.face))
+    total = sum(loads[1:], loads[0])
+    return solver.solve(total, sum(lifted[1:], lifted[0]) if lifted else None, by_keyword(inputs)["parameters"])
 
 
 def parameter_probes(problem: Problem, reach: float = 0.5) -> list[dict[str, float]]:

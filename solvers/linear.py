@@ -6,6 +6,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
 from pgvarmion.errors import InputError
+from pgvarmion.spaces.nodal import solve_rows
 
 MAX_CONDITION = 1e14
 SINGULAR = (
@@ -19,8 +20,8 @@ class Factorisation:
 
     def __init__(self, matrix: sparse.csr_array) -> None:
         # Scaled rows and columns keep graded meshes and contrasts in κ out of the condition number.
-        self.scale = abs(matrix).sum(axis=1)[:, None] ** -0.5
-        scaled = sparse.csc_array(matrix * self.scale * self.scale.T)
+        self.scale = abs(matrix).sum(axis=1) ** -0.5
+        scaled = sparse.csc_array(matrix * self.scale[:, None] * self.scale)
         try:
             self.lu = splu(scaled, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
         except RuntimeError:
@@ -30,8 +31,8 @@ class Factorisation:
             raise InputError(SINGULAR)
 
     def solve(self, loads: np.ndarray, transposed: bool = False) -> np.ndarray:
-        """(unknowns, n) -> (unknowns, n)"""
-        return self.scale * self.lu.solve(self.scale * loads, "T" if transposed else "N")
+        """(n, unknowns) -> (n, unknowns)"""
+        return self.scale * solve_rows(self.lu, self.scale * loads, transposed)
 
 
 class BandSolver:

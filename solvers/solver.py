@@ -1,61 +1,33 @@
 """Galerkin solutions of a problem, and its true weighting functions."""
 
 from collections.abc import Mapping
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, warn
-from pgvarmion.geometry.box import FACES
-from pgvarmion.geometry.grid import Grid, gauss
-from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.expressions import Source, values_on
 from pgvarmion.problem.inputs import centre
-from pgvarmion.solvers.constraints import dirichlet_constraints
-from pgvarmion.solvers.diagnosis import mesh_doubt
-from pgvarmion.solvers.forms import Assembler
+from pgvarmion.solvers.assembly import Assembler
+from pgvarmion.solvers.constraints import Constraints
 from pgvarmion.solvers.linear import SINGULAR, BandSolver, Factorisation
-from pgvarmion.solvers.spline_space import spline_space
-from pgvarmion.spaces.tensor import Functions, overlap
-from pgvarmion.spaces.univariate import Splines
+from pgvarmion.solvers.spaces.base import Space
+from pgvarmion.solvers.spaces.diagnosis import boundary_doubt
+from pgvarmion.solvers.spaces.elements import ElementSpace
+from pgvarmion.solvers.spaces.splines import SplineSpace
+from pgvarmion.spaces.functions import Functions, Weighting
 
 
 class Solver:
-    """A problem on its spline space. Loads and spline coefficients have the shape (samples, *shape)."""
+    """A problem on its finite element space. Loads and coefficients have the shape (samples, space.size)."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.layout = Layout.of(problem)
+        self.space: Space = SplineSpace(problem) if problem.geometry is None else ElementSpace(problem)
+        self.layout = self.space.layout
         self.middle = centre(problem.parameters)
-        self.space: tuple[Splines, ...] = spline_space(problem)
-        self.shape = tuple(len(splines) for splines in self.space)
         self.assembler = Assembler(problem, self.space)
-        self.quadrature = Grid.from_rules([gauss(s.edges, s.degree + 2) for s in self.space])
-        self.free, self.boundary_values = dirichlet_constraints(problem, self.space)
-        self._overlaps: dict[tuple[int, bytes], np.ndarray] = {}
-
-    def source_load(self, source: Source, face: str | None, parameters: Mapping[str, float]) -> np.ndarray:
-        """(f, B_i), or (η, B_i) on a face: (1, *shape)."""
-        grid = self.quadrature.face(face, self.problem.box) if face else self.quadrature
-        tests = [splines(x).T for splines, x in zip(self.space, grid.nodes, strict=True)]
-        return by_axis(tests, (values_on(source, grid, parameters) * grid.volumes)[None])
-
-    def functions_load(self, load: Functions, face: str | None = None) -> np.ndarray:
-        """The same for many functions at once, axis by axis."""
-        matrices = []
-        for axis, (splines, factor) in enumerate(zip(self.space, load.factors, strict=True)):
-            if face and FACES[face][0] == axis:
-                end = np.array([self.problem.box[axis][FACES[face][1]]])
-                matrices.append(splines(end).T @ dense(factor(end)))
-                continue
-            key = axis, b"".join(np.asarray(value).tobytes() for value in vars(factor).values())
-            if key not in self._overlaps:
-                self._overlaps[key] = overlap(splines, factor)
-            matrices.append(self._overlaps[key])
-        return by_axis(matrices, load.coefficients)
+        self.constraints = Constraints(problem, self.space)
 
     @cached_property
     def operator(self) -> "Operator":
@@ -66,96 +38,109 @@ class Solver:
         return self.operator if parameters == self.middle else Operator(self, parameters)
 
     @cached_property
-    def _band(self) -> BandSolver:
-        return BandSolver(self.operator.matrix, self.free)
+    def _band(self) -> BandSolver | None:
+        is_banded = self.space.is_banded and not self.problem.periodic
+        return BandSolver(self.operator.matrix, self.constraints.free) if is_banded else None
 
-    def solve(self, loads: np.ndarray, parameters: Mapping[str, np.ndarray]) -> Functions:
-        """One solution per load, each with its own parameter values if the problem has any."""
+    def solve(self, loads: np.ndarray, lifted: np.ndarray | None, parameters: Mapping[str, np.ndarray]) -> Functions:
+        """One solution per load, each with its own `lifted` Dirichlet inputs and parameters if the problem has any."""
         if not parameters:
-            return self.operator.solve(loads)
-        solutions = np.tile(self.boundary_values, (len(loads), 1))
-        for index, load in enumerate(flat(loads)):
-            matrix = self.assembler.matrix({name: float(values[index]) for name, values in parameters.items()})
-            if self.boundary_values.any():
-                load = load - matrix @ self.boundary_values
-            solutions[index, self.free] = self._band.solve(matrix, load[self.free])
+            return self.operator.solve(loads, lifted)
+        constraints = self.constraints
+        solutions = np.tile(constraints.values, (len(loads), 1)) + (0 if lifted is None else lifted)
+        for index, (load, solution) in enumerate(zip(loads, solutions, strict=True)):
+            matrix, fixed = self.assembler.system({name: float(values[index]) for name, values in parameters.items()})
+            load = load + fixed - (matrix @ solution if solution.any() else 0)
+            if self._band:
+                solution[constraints.free] = self._band.solve(matrix, load[constraints.free])
+            else:
+                factors = Factorisation(constraints.restricted(matrix))
+                solution += constraints.unfolded(factors.solve(constraints.folded(load[None])))[0]
         return self.functions(solutions)
 
     def functions(self, coefficients: np.ndarray) -> Functions:
-        """(samples, unknowns) spline coefficients as functions, if they are finite."""
+        """(samples, size) coefficients as functions, if they are finite."""
         if not np.isfinite(coefficients).all():
             raise FloatingPointError(
                 f"the solve of {self.problem.name} gave NaN or infinite values; rescale the coefficients or the forcing"
             )
-        return Functions(self.space, coefficients.reshape(-1, *self.shape))
+        return self.space.functions(coefficients)
 
 
 class Operator:
     """The stiffness matrix for one set of parameter values, factored once for all solves."""
 
     def __init__(self, solver: Solver, parameters: Mapping[str, float]) -> None:
-        self.solver = solver
-        self.matrix = solver.assembler.matrix(parameters)
-        self.factorisation = Factorisation(self._restricted(self.matrix))
+        self.solver, self.space, self.constraints = solver, solver.space, solver.constraints
+        self.matrix, self.fixed_load = solver.assembler.system(parameters)
+        self.factorisation = Factorisation(self.constraints.restricted(self.matrix))
         self._refuse_resonance(parameters)
 
     @cached_property
     def _doubt(self) -> str | None:
-        solver = self.solver
-        loads = (solver.source_load(1.0, face, {}) for face in (None, *solver.problem.neumann))
-        doubts = (mesh_doubt(solver.problem, solver.functions(self._solve(load, transposed=False))) for load in loads)
-        return next(filter(None, doubts), None)
+        problem = self.solver.problem
+        loads = (self.space.source_load(1.0, face, {}) for face in (None, *problem.neumann))
+        responses = (self._solve(load) for load in loads)
+        doubts = (self.space.doubt(each) for each in responses if np.isfinite(each).all() and each.any())
+        return boundary_doubt(problem) or next(filter(None, doubts), None)
 
-    def warn_if_unresolved(self) -> None:
+    def warn_of_doubts(self) -> None:
         if self._doubt:
             warn(self._doubt)
-
-    def _restricted(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        return matrix[self.solver.free][:, self.solver.free]
 
     def _refuse_resonance(self, parameters: Mapping[str, float]) -> None:
         """Refuse a reaction r within 1e-6 of making A singular: then A⁻¹R has an eigenvalue above 1e6."""
         reaction = self.solver.assembler.coefficients(parameters)["reaction"]
         if reaction.min() >= 0:
             return
-        part = self._restricted(self.solver.assembler.integrate({"reaction": reaction}))
-        vector = np.random.default_rng(0).standard_normal((part.shape[0], 1))
+        part = self.constraints.restricted(self.solver.assembler.integrate({"reaction": reaction}).matrix)
+        vector = np.random.default_rng(0).standard_normal((1, part.shape[0]))
         for _ in range(3):
-            vector = self.factorisation.solve(part @ (vector / np.linalg.norm(vector)))
+            vector = self.factorisation.solve(vector / np.linalg.norm(vector) @ part)
         if np.linalg.norm(vector) > 1e6:
             raise InputError(SINGULAR)
 
-    def _solve(self, loads: np.ndarray, transposed: bool) -> np.ndarray:
-        free = self.solver.free
-        solutions = np.zeros((len(loads), len(free)))
-        solutions[:, free] = self.factorisation.solve(flat(loads)[:, free].T, transposed).T
-        return solutions
+    def _solve(self, loads: np.ndarray, transposed: bool = False) -> np.ndarray:
+        return self.constraints.unfolded(self.factorisation.solve(self.constraints.folded(loads), transposed))
 
-    def solve(self, loads: np.ndarray) -> Functions:
-        """u with a(u, w) = load(w) for all w, and the problem's Dirichlet values."""
-        return self.solver.functions(self._solve(loads, transposed=False) + self.offset.coefficients.ravel())
+    def solve(self, loads: np.ndarray, lifted: np.ndarray | None = None) -> Functions:
+        """u with a(u, w) = load(w) for all w, the problem's fixed values, and the `lifted` Dirichlet inputs."""
+        responses = self._solve(loads) if lifted is None else lifted + self._solve(loads - lifted @ self.matrix.T)
+        responses += self.offset.coefficients.ravel()
+        return self.solver.functions(responses)
 
     @cached_property
     def offset(self) -> Functions:
-        """The solution for zero f and flux."""
-        values = self.solver.boundary_values
-        return self.solver.functions(values - self._solve((self.matrix @ values)[None], transposed=False))
+        """The solution for zero inputs."""
+        values = self.constraints.values
+        return self.solver.functions(values + self._solve((self.fixed_load - self.matrix @ values)[None]))
 
-    def solve_adjoint(self, loads: np.ndarray) -> Functions:
-        """ψ with a(w, ψ) = load(w) for all w, and ψ = 0 on Dirichlet faces."""
-        return self.solver.functions(self._solve(loads, transposed=True))
+    def solve_adjoint(self, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """ψ with a(w, ψ) = load(w) for all w that vanish on Dirichlet faces, as ψ does; and load(B_i) − a(B_i, ψ).
 
-    def weighting_functions(self, basis: Functions) -> Functions:
+        The second is zero but on those faces, where it is the weak form of the flux −κ∇ψ·n.
+        """
+        psi = self._solve(loads, transposed=True)
+        return psi, loads - psi @ self.matrix
+
+    def flux_shares(self, residuals: np.ndarray) -> np.ndarray:
+        """The weight of each sensor's Dirichlet value in load(u): (n, size) -> (n, sensors of Dirichlet inputs)."""
+        shares = [self.space.trace_shares(residuals @ lift, face) for face, lift in self.constraints.lifts.items()]
+        return np.hstack([residuals[:, :0], *shares])
+
+    def weighting_functions(self, basis: Functions) -> Weighting:
         """ψ_i with a(w, ψ_i) = (w, φ_i) for all w, in the problem's inner product (the paper's section 2.2)."""
-        loads = basis.moments(self.solver.space, self.solver.layout.slope_weight)
-        return self.solve_adjoint(loads)
+        layout, (psi, residuals) = self.solver.layout, self.solve_adjoint(self.space.basis_load(basis))
+        flux = self.flux_shares(residuals) / layout.load_weights[layout.weighed_points :]
+        return Weighting(self.solver.functions(psi), flux)
+
+
+_latest: dict[str, Solver] = {}
 
 
 def shared_solver(problem: Problem) -> Solver:
     """Repeated calls for one problem share its assembly and its factorisation."""
-    return _latest_solver(problem.to_json())
-
-
-@lru_cache(maxsize=1)
-def _latest_solver(definition: str) -> Solver:
-    return Solver(Problem.model_validate_json(definition))
+    if (solver := _latest.get(key := problem.to_json())) is None:
+        _latest.clear()
+        _latest[key] = solver = Solver(problem)
+    return solver

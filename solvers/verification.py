@@ -6,17 +6,19 @@ import numpy as np
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
+from pgvarmion.geometry.cloud import cloud_of
 from pgvarmion.io import hdf5
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.random_inputs import draw
-from pgvarmion.problem.resolution import MAX_UNKNOWNS
-from pgvarmion.solvers.generation import generate_blocks, solutions
+from pgvarmion.problem.resolution import MAX_MESH_UNKNOWNS, MAX_UNKNOWNS
+from pgvarmion.solvers.generation import generate_blocks, random_inputs, solutions
 from pgvarmion.solvers.solver import Solver
 
 
 def largest_deviation(data: Dataset) -> float:
     """The largest relative difference between the first, middle and last stored samples and new ones."""
-    solver = Solver(Problem.from_dict(data.origin["problem_definition"]))
+    problem = data.problem
+    assert problem is not None
+    solver = Solver(problem)
     deviations = []
     for row in {0, len(data) // 2, len(data) - 1}:
         stored = data[row : row + 1]
@@ -27,11 +29,21 @@ def largest_deviation(data: Dataset) -> float:
 
 
 def finer_problem(problem: Problem) -> Problem:
-    """The problem with three times the elements an axis, or 1.5 times in 3D, within the size limit."""
+    """The problem with three times the elements an axis, or 1.5 times in 3D, within the size limit.
+
+    On a mesh from a file the degree is raised by one instead, where it can be.
+    """
+    if mesh := problem.geometry:
+        degree = min(3, problem.mesh.degree + 1)
+        fits = cloud_of(mesh, degree, None).size <= MAX_MESH_UNKNOWNS[problem.dimension]
+        definition = problem.definition
+        return (
+            Problem.restored(definition | {"mesh": definition["mesh"] | {"degree": degree}}, mesh) if fits else problem
+        )
     room = (MAX_UNKNOWNS[problem.dimension - 1] / problem.unknowns) ** (1 / problem.dimension)
     factor = min(room, 3 if problem.dimension < 3 else 1.5)
-    mesh = problem.mesh.model_dump() | {"elements": [int(factor * count) for count in problem.elements]}
-    return Problem.from_dict(problem.model_dump() | {"mesh": mesh})
+    finer = problem.mesh.model_dump() | {"elements": [int(factor * count) for count in problem.elements]}
+    return Problem.from_dict(problem.model_dump() | {"mesh": finer})
 
 
 def write_refinement(path: str | Path, problem: Problem, tests: list[Dataset]) -> None:
@@ -40,9 +52,10 @@ def write_refinement(path: str | Path, problem: Problem, tests: list[Dataset]) -
     heads = [data[: 5 if problem.parameters else 20] for data in tests]
     errors = []
     for data in heads:
-        inputs = draw(finer.problem, data.origin["dataset"], data.origin["seed"], data.indices)
+        inputs = random_inputs(finer, data.origin["dataset"], data.origin["seed"], data.indices)
         errors.append(norm(data.u - solutions(finer, inputs).on(problem.node_grid)))
     facts = {"problem": problem.name, "seed": heads[0].origin["seed"], "elements": problem.elements}
+    facts |= {"degree": problem.mesh.degree, "finer_degree": finer.problem.mesh.degree}
     names = [data.origin["dataset"] for data in tests]
     with hdf5.create(path, "errors", datasets=names, finer_elements=finer.problem.elements, **facts) as writer:
         writer.array("error", errors, ["dataset", "sample"])

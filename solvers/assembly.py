@@ -1,0 +1,84 @@
+"""The weak form on a finite element space, as a matrix and a fixed load."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pgvarmion.problem.coefficients import check_coefficients
+from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.expressions import Expression
+from pgvarmion.solvers.forms import weak_form
+from pgvarmion.solvers.spaces.base import Space
+
+
+class System(NamedTuple):
+    """a(Σ_j u_j B_j, B_i) = (matrix @ u − load)_i. The load comes from the ambient values."""
+
+    matrix: sparse.csr_array
+    load: np.ndarray
+
+
+class Assembler:
+    def __init__(self, problem: Problem, space: Space) -> None:
+        self.problem, self.size = problem, space.size
+        self.terms = {term.key: term for term in weak_form(problem)}
+        self.integrators = {face: space.integrator(face) for face in (None, *problem.robin)}
+
+    def system(self, parameters: Mapping[str, float]) -> System:
+        """At μ: a sum of stored systems where the coefficients allow it, else a new assembly."""
+        coefficients = self.coefficients(parameters)
+        if not self.problem.parameters or self.affine_systems is None:
+            return self.integrate(coefficients)
+        weighted = [(float(weight(parameters)), system) for weight, system in self.affine_systems]
+        pattern = weighted[0][1].matrix
+        entries = sum(weight * system.matrix.data for weight, system in weighted)
+        load = sum((weight * system.load for weight, system in weighted), np.zeros(self.size))
+        return System(sparse.csr_array((entries, pattern.indices, pattern.indptr), pattern.shape), load)
+
+    def coefficients(self, parameters: Mapping[str, float]) -> dict[str, np.ndarray]:
+        """The coefficients at the quadrature points, checked."""
+        values = {
+            key: term.coefficient(self.integrators[term.face].variables | dict(parameters))
+            for key, term in self.terms.items()
+        }
+        check_coefficients(values, f" at {dict(parameters)}" if parameters else "")
+        return values
+
+    @cached_property
+    def affine_systems(self) -> list[tuple[Expression, System]] | None:
+        """The pairs (θ_q, A_q) with A(μ) = Σ θ_q(μ) A_q, if there are any. All share one sparsity pattern."""
+        grouped: dict[Expression, dict[str, np.ndarray]] = {}
+        for key, term in self.terms.items():
+            if (pairs := term.coefficient.separate(set(self.problem.parameters))) is None:
+                return None
+            for weight, shape in pairs:
+                if (values := shape(self.integrators[term.face].variables)).any():
+                    terms = grouped.setdefault(weight, {})
+                    terms[key] = terms.get(key, 0) + values
+        systems = {weight: self.integrate(terms) for weight, terms in grouped.items()}
+        zeros = 0 * max((system.matrix for system in systems.values()), key=lambda matrix: matrix.nnz)
+        return [(weight, System(_sum([matrix, zeros]), load)) for weight, (matrix, load) in systems.items()]
+
+    def integrate(self, coefficients: Mapping[str, np.ndarray]) -> System:
+        """Of the terms named, for their coefficients' values at the quadrature points."""
+        matrices, load = [], np.zeros(self.size)
+        for face, integrator in self.integrators.items():
+            named = [(self.terms[key], values) for key, values in coefficients.items() if values.any()]
+            if terms := [(term, values) for term, values in named if term.face == face]:
+                matrices.append(integrator.matrix(terms))
+            for term, values in terms:
+                if term.ambient and (ambient := term.ambient(integrator.variables)).any():
+                    load += integrator.load(values * ambient)
+        return System(_sum(matrices) if matrices else sparse.csr_array((self.size, self.size)), load)
+
+
+def _sum(matrices: Sequence[sparse.csr_array]) -> sparse.csr_array:
+    """Unlike +, this keeps zeros in the pattern."""
+    if len(matrices) == 1:
+        return matrices[0]
+    listed = [matrix.tocoo() for matrix in matrices]
+    places = tuple(np.hstack([each.coords for each in listed]))
+    return sparse.csr_array((np.concatenate([each.data for each in listed]), places), listed[0].shape)
