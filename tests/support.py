@@ -106,7 +106,7 @@ def stored_arrays(path):
 
 
 def true_psi(data, basis):
-    return Solver(pg.Problem.from_dict(data.origin["problem_definition"])).operator.weighting_functions(basis)
+    return Solver(data.problem).operator.weighting_functions(basis)
 
 
 def outside_file(name):

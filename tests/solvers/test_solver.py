@@ -82,7 +82,7 @@ def test_advection_problem_matches_its_closed_form():
 
 def test_diffusion_psi_matches_its_formula():
     problem = pg.Problem.from_file("diffusion-1d")
-    psi = Solver(problem).operator.weighting_functions(fixed_basis("paper", Layout.of(problem), problem))
+    psi = Solver(problem).operator.weighting_functions(fixed_basis("paper", Layout.of(problem), problem)).psi
     k = np.pi * np.arange(1, 11)[:, None]
     assert psi.at(X[:, None]) == pytest.approx(np.sqrt(2) * np.sin(k * X) / (0.01 * k**2), abs=1e-8)
 
@@ -95,7 +95,7 @@ def test_petrov_galerkin_with_the_true_psi_is_the_projection(dimension, neumann,
     settings = {"diffusion": "0.1 + x/9", "velocity": VELOCITY[:dimension], "mesh": {"elements": 12}}
     problem = pg.Problem.from_dict({"domain": domain, "neumann": neumann, "norm": norm, **settings})
     phi, solver = fixed_basis(basis, Layout.of(problem)), Solver(problem)
-    psi = solver.operator.weighting_functions(phi)
+    psi = solver.operator.weighting_functions(phi).psi
     u = solution(problem, by_input({"f": "exp(x)", "flux": dict.fromkeys(neumann, "x")}))
 
     # Everything below is plain quadrature and finite differences, independent of the package's integrals.

@@ -1,0 +1,204 @@
+"""Problems on meshes from files: their names, their faults, and other people's solutions."""
+
+import re
+import warnings
+
+import meshio
+import numpy as np
+import pytest
+import treelog
+from meshes import box_file, holed_plate, unit_mesh, write_gmsh
+from nutils import function, mesh
+from support import outside_file
+
+import pgvarmion as pg
+from pgvarmion.solvers.verification import largest_deviation
+
+INSULATED = {"transfer": 0}
+POINTS = np.array([[0.1, 0.2], [0.8, 0.5], [0.5, 0.9]])
+
+
+def test_the_solution_is_that_of_nutils_own_gmsh_reader_and_element_loop(tmp_path):
+    keys = holed_plate(tmp_path, 6, velocity=["y", 1], neumann="hole", robin={"top": {"transfer": 2, "ambient": "x"}})
+    with treelog.set(treelog.NullLog()):
+        from nutils.solver import System
+
+        topology, x = mesh.gmsh(keys["mesh"]["file"])
+        u, v = (topology.field(name, btype="std", degree=2) for name in "uv")
+        du, dv, measure = function.grad(u, x), function.grad(v, x), function.J(x)
+        form = topology.integral((x[1] * du[0] + du[1] - x[0]) * v * measure, degree=6)
+        form += sum(topology[name].integral(k * du @ dv * measure, degree=4) for name, k in keys["diffusion"].items())
+        form += topology.boundary["top"].integral(2 * (u - x[0]) * v * measure, degree=4)
+        form -= topology.boundary["hole"].integral(5 * v * measure, degree=4)
+        held = System(topology.boundary["left,right,bottom"].integral(u**2 * measure, degree=4), trial="u")
+        solved = System(form, trial="u", test="v").solve(constrain=held.solve_constraints(droptol=1e-15))
+        true = topology.locate(x, POINTS, eps=1e-10).eval(u, arguments=solved)
+    with warnings.catch_warnings(action="ignore"):
+        assert pg.solve(keys, "x", POINTS, flux={"hole": 5}) == pytest.approx(true, rel=1e-9)
+
+
+def test_conditions_on_the_coordinates_name_the_parts_of_a_plain_mesh(tmp_path):
+    square = unit_mesh(2, 6, hole=True)
+    meshio.vtu.write(
+        tmp_path / "plain.vtu",
+        meshio.Mesh(np.c_[square.vertices, 0 * square.vertices[:, 0]], [("triangle", square.cells)]),
+    )
+    named = holed_plate(tmp_path, 6, dirichlet={"left": 1}, robin={"hole": INSULATED})
+    picks = {
+        "boundaries": {"hot": "x < 1e-9", "in": "max(abs(x - 0.5), abs(y - 0.5)) < 0.2"},
+        "regions": {"a": "x < 0.5"},
+    }
+    plain = {"mesh": {"file": tmp_path / "plain.vtu", **picks}, "diffusion": {"a": 1, "rest": 3}}
+    plain |= {"dirichlet": {"hot": 1}, "robin": {"in": INSULATED}}
+    with pytest.warns(pg.AccuracyWarning, match="has no name, and u = 0 there"):
+        u = pg.solve(plain, 1, POINTS)
+    with warnings.catch_warnings(action="ignore"):
+        assert u == pytest.approx(pg.solve(named, 1, POINTS))
+
+
+def test_a_mesh_file_is_found_beside_its_problem_file_and_stored_with_the_data(tmp_path):
+    (tmp_path / "a–b").mkdir()
+    file = box_file(tmp_path / "a–b" / "c–d.msh", 2, 6)
+    (tmp_path / "a–b" / "p.yaml").write_text("mesh: {file: c–d.msh}\ndiffusion: 1\n", "utf-8")
+    pg.generate(tmp_path / "a–b" / "p.yaml", 3).save(tmp_path / "data.h5")
+    (tmp_path / file).unlink()
+    assert largest_deviation(pg.Dataset.from_file(tmp_path / "data.h5")) < 1e-12
+
+
+def test_a_cell_or_facet_in_two_groups_counts_once(tmp_path):
+    square = unit_mesh(2, 6)
+    left = square.exterior[square.vertices[square.exterior].max(axis=1)[:, 0] == 0]
+    groups = [("wall", "line", square.exterior), ("left", "line", left), ("all", "triangle", square.cells)]
+    file = write_gmsh(
+        tmp_path / "twice.msh", square.vertices, [*groups, ("", "triangle", square.cells[:9])], binary=True
+    )
+    keys = {"diffusion": 1, "neumann": "left"}
+    true = pg.solve(keys | {"mesh": box_file(tmp_path / "once.msh", 2, 6)}, 1, POINTS)
+    assert pg.solve(keys | {"mesh": file}, 1, POINTS) == pytest.approx(true)
+    with pytest.raises(pg.InputError, match="'wall' and 'left' overlap"):
+        pg.Problem.from_dict(keys | {"mesh": file, "dirichlet": {"wall": 1}})
+    with pytest.raises(pg.InputError, match="'all' and '4' overlap"):
+        pg.Problem.from_dict({"mesh": file, "diffusion": {"all": 1, 4: 2}})
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_an_unresolved_layer_warns(tmp_path, degree):
+    keys = {"mesh": {"file": box_file(tmp_path / "square.msh", 2, 10), "degree": degree}, "velocity": [1, 0]}
+    with pytest.warns(pg.AccuracyWarning, match=r"does not resolve problem near \[0.9"):
+        pg.solve(keys | {"diffusion": 0.005}, 1, POINTS)
+    with warnings.catch_warnings(action="error"):
+        pg.solve(keys | {"diffusion": 1}, 1, POINTS)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"neumann": "inlet"}, "no boundary 'inlet'; its boundaries are left, right, bottom, top, hole"),
+        ({"diffusion": {"steel": 1}}, "no region 'steel'; its regions are low, high"),
+        ({"diffusion": {"low": 1}}, "give one for high"),
+        ({"diffusion": {"low": 1, "high": [[1, 2], [2, 1]]}}, "not positive definite"),
+        ({"domain": {"x": [0, 1]}}, "a mesh file gives the domain"),
+        ({"periodic": "x"}, "only the axes of a box"),
+        ({"sensors": 20}, "sampled at its own nodes"),
+        ({"mesh": {"file": "none.msh"}}, "none.msh: no such file"),
+        ({"mesh": {"file": __file__}}, "is no mesh file"),
+    ],
+)
+def test_bad_keys_name_their_cause(tmp_path, changes, message):
+    with pytest.raises(pg.InputError, match=re.escape(message)):
+        pg.Problem.from_dict(holed_plate(tmp_path, 6) | changes)
+
+
+CORNERS = [[0, 0], [1, 0], [1, 1], [0, 1]]
+
+
+@pytest.mark.parametrize(
+    ("points", "kind", "cells", "message"),
+    [
+        (CORNERS, "quad", [[0, 1, 2, 3]], "has quadrilaterals"),
+        (CORNERS, "line", [[0, 1]], "has no triangles or tetrahedra"),
+        ([*CORNERS, [2, 2]], "triangle", [[0, 1, 2], [0, 2, 4]], "a cell is flat"),
+        ([*CORNERS, [0.9, 0.1]], "triangle", [[0, 1, 2], [0, 2, 4]], "turned inside out"),
+        ([*CORNERS, [0, 0], [1, 1]], "triangle", [[0, 1, 2], [4, 5, 3]], "two nodes coincide"),
+        ([*CORNERS, [0.5, 0.5]], "triangle", [[0, 1, 2], [0, 4, 3], [4, 2, 3]], "without sharing their nodes"),
+        ([[0, 0, 0], [1, 0, 0], [0, 1, 1]], "triangle", [[0, 1, 2]], "do not lie in a plane"),
+        ([[0, 0], [1, 0], [0, np.nan]], "triangle", [[0, 1, 2]], "a node is NaN"),
+        ([[0, 0], [1, 0], [0, 1], [0.5, 0.8], [0.5, 0.5], [0, 0.5]], "triangle6", [range(6)], "folds over itself"),
+    ],
+)
+def test_broken_meshes_name_their_cause(tmp_path, points, kind, cells, message):
+    file = write_gmsh(tmp_path / "bad.msh", np.array(points, float), [("all", kind, np.array(cells))])
+    with pytest.raises(pg.InputError, match=message):
+        pg.Problem.from_dict({"mesh": file, "diffusion": 1})
+
+
+@pytest.mark.parametrize("share", [0.02, 0.3, 0.7, 0.99])
+def test_a_file_that_is_cut_short_is_refused(tmp_path, share):
+    file = tmp_path / box_file(tmp_path / "cut.msh", 2, 4)
+    file.write_bytes(file.read_bytes()[: int(share * file.stat().st_size)])
+    with pytest.raises(pg.InputError, match="cut short"):
+        pg.Problem.from_dict({"mesh": file, "diffusion": 1})
+
+
+def test_a_part_that_nothing_holds_is_singular(tmp_path):
+    square = unit_mesh(2, 3)
+    points, cells = np.vstack([square.vertices, square.vertices + 2]), np.vstack([square.cells, square.cells + 16])
+    groups = [("near", "line", square.exterior), ("far", "line", square.exterior + 16), ("all", "triangle", cells)]
+    with pytest.raises(pg.InputError, match="singular"):
+        pg.solve(
+            {"mesh": write_gmsh(tmp_path / "two.msh", points, groups), "diffusion": 1, "neumann": "far"}, 1, POINTS
+        )
+
+
+def test_ezyrbs_snapshots_are_matched_on_their_mesh(tmp_path):
+    points, cells, mu, true = (
+        np.load(outside_file(f"tut1_{name}.npy")) for name in ("coord", "triangles", "mu", "snapshots")
+    )
+    file = write_gmsh(tmp_path / "tut1.msh", points.T, [("", "triangle", cells.astype(int))])
+    names = {"boundaries": {"base": "y < -0.999", "lid": "y > 0.999"}, "regions": {"disc": "x^2 + y^2 < 0.25"}}
+    keys = {"mesh": {"file": file, "degree": 1, **names}, "diffusion": {"disc": "k", "rest": 1}}
+    keys |= {"neumann": ["base", "rest"], "parameters": {"k": {"range": [0.1, 10]}}}
+    found = [pg.solve(keys, 0, points.T, flux={"base": flux}, parameters={"k": k}) for k, flux in mu]
+    assert np.abs(found - true).max() < 1e-12
+
+
+def test_comsols_plate_with_four_holes_is_matched(tmp_path):
+    from scipy.spatial import Delaunay
+
+    table, angles = (
+        np.loadtxt(outside_file("poisson1_cg_data.dat"), comments="%", encoding="utf-8"),
+        np.arange(48) * np.pi / 24,
+    )
+    centres, lattice = (
+        0.3 * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]),
+        np.indices((41, 41)).reshape(2, -1).T / 40 - 0.5,
+    )
+
+    def from_holes(points):
+        return np.linalg.norm(points[:, None] - centres, axis=2).min(axis=1)
+
+    circles = (centres[:, None] + 0.1 * np.c_[np.cos(angles), np.sin(angles)]).reshape(-1, 2)
+    points = np.vstack([lattice[from_holes(lattice) > 0.112], circles])
+    cells = Delaunay(points).simplices
+    file = write_gmsh(
+        tmp_path / "holes.msh", points, [("", "triangle", cells[from_holes(points[cells].mean(axis=1)) > 0.1])]
+    )
+    keys = {"mesh": {"file": file, "boundaries": {"outer": "max(abs(x), abs(y)) > 0.499"}}, "diffusion": 1}
+    u = pg.solve(keys | {"dirichlet": {"outer": 1, "rest": 0}}, 0, table[:, :2])
+    assert np.linalg.norm(u - table[:, 2]) / np.linalg.norm(table[:, 2]) < 0.005
+
+
+@pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning")
+@pytest.mark.parametrize("name", ["annulus", "beams", "ex28", "quadratic_tri"])
+def test_scikit_fems_meshes_hold_a_quadratic_solution(name):
+    keys = {"mesh": str(outside_file(f"{name}.msh")), "diffusion": 1}
+    problem = pg.Problem.from_dict(keys)
+    points = problem.geometry.vertices[problem.geometry.cells].mean(axis=1)
+    u = pg.solve(keys | {"dirichlet": dict.fromkeys(problem.faces, "x^2 + y")}, -2, points)
+    # Curved cells hold linear functions exactly, and others to their order.
+    assert u == pytest.approx(points[:, 0] ** 2 + points[:, 1], abs=1e-4 if name == "quadratic_tri" else 1e-10)
+
+
+def test_scikit_fems_mixed_mesh_is_refused_for_its_quadrilaterals():
+    with pytest.raises(pg.InputError, match="has quadrilaterals"):
+        pg.Problem.from_dict({"mesh": str(outside_file("mixedtriquad.msh")), "diffusion": 1})
