@@ -10,11 +10,10 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.probes import Probes
 from pgvarmion.errors import AccuracyWarning as AccuracyWarning
 from pgvarmion.errors import InputError as InputError
-from pgvarmion.geometry.box import checked_points
 from pgvarmion.problem.definition import Problem, as_problem
 from pgvarmion.problem.expressions import Source
 from pgvarmion.problem.inputs import by_input
-from pgvarmion.spaces.tensor import Functions
+from pgvarmion.spaces.functions import Functions
 
 if TYPE_CHECKING:
     from pgvarmion.learning.base.model import Model
@@ -26,17 +25,20 @@ def solve(
     points: Any,
     flux: Mapping[str, Source] | None = None,
     parameters: Mapping[str, float] | None = None,
+    *,
+    dirichlet: Mapping[str, Source] | None = None,
 ) -> np.ndarray:
     """The finite element solution at `points`: (n, d) -> (n,).
 
-    `f` and each flux are a number, an expression, or a callable that takes one array per coordinate.
-    A Neumann face that `flux` leaves out has none.
+    `f`, each flux and each Dirichlet input are a number, an expression, or a callable that takes one array per
+    coordinate. A Neumann face that `flux` leaves out has none.
     """
     from pgvarmion.solvers.forward import solution
 
     problem = as_problem(problem)
-    points = checked_points(points, problem.box)
-    return solution(problem, by_input({"f": f, "flux": flux, "parameters": parameters})).at(points)[0]
+    points = problem.checked_points(points)
+    inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "parameters": parameters})
+    return solution(problem, inputs).at(points)[0]
 
 
 def generate(problem: Problem, samples: int = 500, seed: int = 0, dataset: str = "train") -> Dataset:
@@ -67,11 +69,11 @@ def fit(
     from pgvarmion.learning.fitting import fit_model
 
     def probes(functions: Functions | None) -> Probes | None:
-        if "problem_definition" not in data.origin:
+        if (problem := data.problem) is None:
             return None
         from pgvarmion.solvers.adjoint import error_probes
 
-        return error_probes(Problem.from_dict(data.origin["problem_definition"]), functions)
+        return error_probes(problem, functions)
 
     return fit_model(model, data, basis, settings, probes=probes, seed=seed, device=device)
 

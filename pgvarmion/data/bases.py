@@ -8,13 +8,15 @@ import numpy as np
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout, node_axes, sensor_axes, write_layout
 from pgvarmion.errors import InputError
+from pgvarmion.geometry.cloud import Cloud
 from pgvarmion.io import hdf5
 from pgvarmion.problem.definition import Problem
 from pgvarmion.spaces.bases import boundary_layer_basis, sine_basis, spline_basis
 from pgvarmion.spaces.basis_names import MAX_MODES, parse_basis
+from pgvarmion.spaces.functions import Functions, Weighting
+from pgvarmion.spaces.nodal import interpolant
 from pgvarmion.spaces.pod import Snapshots, pod_modes
-from pgvarmion.spaces.storage import read_functions, write_functions
-from pgvarmion.spaces.tensor import Functions, interpolate
+from pgvarmion.spaces.storage import read_functions, read_weighting, write_functions, write_weighting
 
 LAYER_PECLET = 50  # well below this the layer functions are close to the sines, and add only round-off
 
@@ -28,37 +30,39 @@ def trial_basis(name: str, data: Dataset) -> Functions:
     family, size = parse_basis(name)
     if family == "pod":
         return _learned_basis(data, size)
-    definition = data.origin.get("problem_definition")
-    return fixed_basis(name, data.layout, definition and Problem.from_dict(definition))
+    return fixed_basis(name, data.layout, data.problem)
 
 
 def fixed_basis(name: str, layout: Layout, problem: Problem | None = None) -> Functions:
     family, size = parse_basis(name)
+    if isinstance(layout.nodes, Cloud):
+        raise InputError(f"the basis {name!r} needs a grid on a box; on a mesh or scattered nodes use pod or pod-N")
     if size**layout.dimension > MAX_MODES:
         raise InputError(f"the basis {name!r} has more than {MAX_MODES} functions; take fewer an axis")
     if family == "paper" and problem and abs(peclet := _constant_peclet(problem)) >= LAYER_PECLET:
         return boundary_layer_basis(layout.box, peclet, layout.slope_weight)
     if family == "splines":
         return spline_basis(layout.box, layout.dirichlet, int(size))
-    return sine_basis(layout.box, layout.neumann, int(size), layout.slope_weight)
+    free = (*layout.neumann, *layout.robin, *layout.driven)
+    return sine_basis(layout.box, free, int(size), layout.slope_weight, layout.periodic)
 
 
 def _learned_basis(data: Dataset, size: float) -> Functions:
-    """POD modes of the responses, as splines through the output nodes."""
+    """POD modes of the responses, as functions through the output nodes."""
     layout, head = data.layout, data[:32].u
     precision = _SINGLE_ROUND_OFF if np.array_equal(head, head.astype(np.float32)) else _DOUBLE_ROUND_OFF
     offset_size = 0.0 if data.offset is None else float(layout.norm(data.offset[None])[0])
     snapshots = Snapshots(
         lambda: (block.response for block in data.blocks(least=128)), len(data), precision, offset_size
     )
-    return interpolate(pod_modes(snapshots, layout.norm, size), layout.nodes, layout.box, layout.dirichlet)
+    return interpolant(pod_modes(snapshots, layout.norm, size), layout.nodes, layout.box, layout.dirichlet)
 
 
 def _constant_peclet(problem: Problem) -> float:
     """cL/κ for constant coefficients on an interval with Dirichlet ends, else 0."""
-    if problem.dimension > 1 or problem.neumann or not problem.velocity:
+    if problem.dimension > 1 or len(problem.dirichlet_faces) < 2 or not problem.velocity:
         return 0.0
-    speed, diffusion = problem.expression(problem.velocity[0]), problem.expression(problem.diffusion)
+    diffusion, speed, _ = problem.coefficients.values()
     if speed.names or diffusion.names:
         return 0.0
     return float(speed({}) / diffusion({}) * np.ptp(problem.box[0]))
@@ -69,17 +73,17 @@ def write_basis(path: str | Path, layout: Layout, phi: Functions, **facts: Any) 
         _write_phi(writer, layout, phi)
 
 
-def write_weighting(
-    path: str | Path, layout: Layout, phi: Functions, psi: list[Functions], at: list[dict[str, float]], **facts: Any
+def write_true_weighting(
+    path: str | Path, layout: Layout, phi: Functions, psi: list[Weighting], at: list[dict[str, float]], **facts: Any
 ) -> None:
     """`psi` has one entry for each set of parameter values in `at`; the first is stored as `psi`."""
     with hdf5.create(path, "weighting", parameter_values=at, **facts) as writer:
         _write_phi(writer, layout, phi)
-        for index, field in enumerate(psi):
+        for index, weighting in enumerate(psi):
             name = psi_name(index)
-            writer.array(name, field.on(layout.nodes), ["mode", *node_axes(layout)])
-            write_functions(writer, name, field)
-        writer.array("psi_sensors", psi[0].on(layout.sensors), ["mode", *sensor_axes(layout)])
+            writer.array(name, weighting.psi.on(layout.nodes), ["mode", *node_axes(layout)])
+            write_weighting(writer, name, weighting)
+        writer.array("psi_sensors", psi[0].psi.on(layout.sensors), ["mode", *sensor_axes(layout)])
 
 
 def psi_name(index: int) -> str:
@@ -98,8 +102,8 @@ def read_basis(path: str | Path) -> Functions:
         return read_functions(file, "phi")
 
 
-def read_weighting(path: str | Path) -> list[tuple[dict[str, float], Functions]]:
+def read_true_weighting(path: str | Path) -> list[tuple[dict[str, float], Weighting]]:
     """The true ψ for each stored set of parameter values; one, for no values, if the problem has none."""
     with hdf5.reading(path, "weighting") as file:
         at = hdf5.facts_of(file)["parameter_values"]
-        return [(values, read_functions(file, psi_name(index))) for index, values in enumerate(at)]
+        return [(values, read_weighting(file, psi_name(index))) for index, values in enumerate(at)]

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.data.layout import Layout, node_axes, read_layout, sensor_axes, write_layout
+from pgvarmion.data.layout import Layout, input_axes, node_axes, read_layout, write_layout
 from pgvarmion.errors import InputError
+from pgvarmion.geometry.cloud import Cloud
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.io.hdf5 import LazyRows
-from pgvarmion.problem.inputs import FLUX, PARAMETER, Input, InputKind, by_input
+from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.inputs import DIRICHLET, FLUX, PARAMETER, Input, InputKind, by_input
 
 BLOCK_VALUES = 4_000_000
 ORIGIN_KEYS = ("problem", "problem_definition", "dataset", "seed", "source")
@@ -23,7 +25,7 @@ ORIGIN_KEYS = ("problem", "problem_definition", "dataset", "seed", "source")
 class Dataset:
     """Samples of a solution operator. Slice it like a list: `data[:80]`.
 
-    Public: `f`, `u`, `flux`, `parameters`, `f_grid`, `u_grid`, `from_arrays`, `from_file` and `save`.
+    Public: `f`, `u`, `flux`, `dirichlet`, `parameters`, `f_grid`, `u_grid`, `from_arrays`, `from_file` and `save`.
     """
 
     layout: Layout
@@ -42,7 +44,10 @@ class Dataset:
         u_grid: Sequence[Any] | None = None,
         *,
         points: Any = None,
+        cells: Any = None,
+        mesh: str | Path | None = None,
         flux: Mapping[str, Any] | None = None,
+        dirichlet: Mapping[str, Any] | None = None,
         parameters: Mapping[str, Any] | None = None,
         domain: Any = None,
         norm: str = "L2",
@@ -54,10 +59,12 @@ class Dataset:
         """Wrap your own data; no PDE is needed. Labels say how it is laid out, and shapes where there are none.
 
         f, u: (samples, *grid), or with the grid flattened; NumPy, xarray or torch, or "file" or "file:variable".
+            f is None if only the other inputs vary.
         f_grid, u_grid: the nodes of each axis, or `meshgrid` arrays. Without them the labels give the nodes, or
             else one grid stands for both.
-        points: (n, d) nodes that form a grid in any order, for f and u of shape (samples, n).
-        flux: {face: (samples, *the other axes of f_grid)}. parameters: {name: (samples,)}.
+        points: (n, d) nodes in any order, for f and u of shape (samples, n). cells: (cells, nodes of one), if known.
+        mesh: a mesh file, in place of those two.
+        flux, dirichlet: {face: (samples, *the nodes of f along it)}. parameters: {name: (samples,)}.
         domain: [low, high] for each axis, if the grids stop short of the boundary.
         samples: "rows" (first axis) or "columns" (last axis). By default the shapes decide; if both
             fit, arrays are rows, and files are refused.
@@ -65,15 +72,13 @@ class Dataset:
         axes: the order in which arrays without labels store the grid's axes, such as "yx".
         decimal: "point" or "comma", the decimal mark of CSV files.
         """
-        from pgvarmion.data.importing import import_data
-        from pgvarmion.data.readings import Hints
+        from pgvarmion.data.importer.importing import import_data
+        from pgvarmion.data.importer.readings import Hints
 
-        if points is not None:
-            f_grid, u_grid = ([points] if grid is None else grid for grid in (f_grid, u_grid))
-        inputs, hints = by_input({"f": f, "flux": flux, "parameters": parameters}), Hints(samples, order, axes)
-        imported = import_data(
-            inputs, u, f_grid=f_grid, u_grid=u_grid, domain=domain, norm=norm, hints=hints, decimal=decimal
-        )
+        inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "parameters": parameters})
+        nodes: dict[str, Any] = {"f_grid": f_grid, "u_grid": u_grid, "points": points, "cells": cells, "mesh": mesh}
+        hints = Hints(samples, order, axes)
+        imported = import_data(inputs, u, **nodes, domain=domain, norm=norm, hints=hints, decimal=decimal)
         return imported.data.in_memory()
 
     @classmethod
@@ -99,6 +104,8 @@ class Dataset:
     @property
     def f(self) -> np.ndarray:
         """(samples, *sensors)"""
+        if not self.layout.forced:
+            raise AttributeError("this data set has no f")
         return np.asarray(self.arrays["f"])
 
     @property
@@ -112,6 +119,11 @@ class Dataset:
         return self._of_kind(FLUX)
 
     @property
+    def dirichlet(self) -> dict[str, np.ndarray]:
+        """{face: (samples, *sensors along the face)}"""
+        return self._of_kind(DIRICHLET)
+
+    @property
     def parameters(self) -> dict[str, np.ndarray]:
         """{name: (samples,)}"""
         return self._of_kind(PARAMETER)
@@ -121,11 +133,19 @@ class Dataset:
 
     @property
     def f_grid(self) -> list[np.ndarray]:
-        return list(self.layout.sensors.nodes)
+        return self.layout.sensors.coordinates
 
     @property
     def u_grid(self) -> list[np.ndarray]:
-        return list(self.layout.nodes.nodes)
+        return self.layout.nodes.coordinates
+
+    @property
+    def problem(self) -> Problem | None:
+        """The one that the samples were generated from; None for imported data."""
+        if "problem_definition" not in self.origin:
+            return None
+        nodes = self.layout.nodes
+        return Problem.restored(self.origin["problem_definition"], nodes.mesh if isinstance(nodes, Cloud) else None)
 
     @property
     def indices(self) -> range:
@@ -139,7 +159,7 @@ class Dataset:
     def loads(self) -> np.ndarray:
         """The loads side by side: (samples, load points)."""
         rows = [flat(np.asarray(self.arrays[load.name])) for load in self.layout.loads]
-        return np.hstack(rows) if len(rows) > 1 else rows[0]
+        return rows[0] if len(rows) == 1 else np.hstack([np.zeros((len(self), 0)), *rows])
 
     @property
     def response(self) -> np.ndarray:
@@ -150,7 +170,8 @@ class Dataset:
         return len(self.arrays["u"])
 
     def __repr__(self) -> str:
-        return f"Dataset({len(self)} samples, f on {self.layout.sensors.shape}, u on {self.layout.nodes.shape})"
+        f = f"f on {self.layout.sensors.shape}" if self.layout.forced else "no f"
+        return f"Dataset({len(self)} samples, {f}, u on {self.layout.nodes.shape})"
 
     def __getitem__(self, rows: slice) -> "Dataset":
         if not isinstance(rows, slice) or (rows.step or 1) < 1:
@@ -170,8 +191,7 @@ class Dataset:
 
 def array_axes(layout: Layout) -> dict[str, list[str]]:
     """The arrays that a data set can hold, each with its axes after `sample`."""
-    sensors = sensor_axes(layout)
-    inputs = {each.name: [sensors[axis] for axis in each.axes(layout.dimension)] for each in layout.inputs}
+    inputs = {each.name: input_axes(layout, each) for each in layout.inputs}
     return inputs | {"u": node_axes(layout), "f_nodes": node_axes(layout)}
 
 
