@@ -207,10 +207,8 @@ def test_missing_values_are_never_data(command, engine, attributes, fill):
     data.u[:, 8:, 9:] = fill
     data.u.attrs = attributes
     data.to_netcdf("a.nc", engine=engine, encoding={} if "_FillValue" in attributes else {"u": {"_FillValue": None}})
-    assert re.search(
-        r"a.nc:u: a value is missing .* \[0, 8, 9\]; the same 12 node.*masked domain", command("import", "a.nc")[0]
-    )
-    assert not Path("dataset.h5").exists()
+    found = imported(command, "a.nc")
+    assert found.u == pytest.approx(plate()[1][:, data.u.values[0] != fill])
 
 
 def test_masks_and_unmarked_fills_are_not_silent(command):
@@ -227,18 +225,10 @@ def test_masks_and_unmarked_fills_are_not_silent(command):
     imported(command, "a.npz", "--axes", "xy", warning="mask: is not applied")
 
 
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        (lambda points: points[:-3], "3 nodes of a 12 × 12 grid are missing"),
-        (lambda points: np.r_[points, points[:1]], "node 145 repeats node 1"),
-        (lambda points: points + np.random.default_rng(0).uniform(0, 0.01, points.shape), "form no grid"),
-    ],
-)
-def test_a_list_that_is_no_grid_is_refused_by_its_cause(command, change, message):
-    points = change(node_list(labelled())["points"])
-    np.savez("a.npz", points=points, f=np.ones((5, len(points))), u=np.ones((5, len(points))))
-    assert message in command("import", "a.npz")[0]
+def test_a_repeated_node_is_refused(command):
+    points = node_list(labelled())["points"][[*range(144), 0]]
+    np.savez("a.npz", points=points, f=np.ones((5, 145)), u=np.ones((5, 145)))
+    assert "node 145 repeats node 1" in command("import", "a.npz")[0]
 
 
 def test_python_objects_are_read_as_files_are():

@@ -15,7 +15,7 @@ import xarray
 from support import ROOT, stored_arrays
 
 import pgvarmion as pg
-from pgvarmion.data.bases import read_basis, read_weighting
+from pgvarmion.data.bases import read_basis, read_true_weighting
 from pgvarmion.data.probes import read_probes
 from pgvarmion.io import hdf5
 from pgvarmion.learning.training.checkpoints import Checkpoint
@@ -86,7 +86,7 @@ def test_stored_bases_and_weighting_functions_evaluate_anywhere():
     rates = np.pi * np.array([[0.5], [1.5]])
     phi = np.sqrt(2) * np.sin(rates * X)
     assert read_basis(V1 / "weighting.h5").at(X[:, None]) == pytest.approx(phi)
-    assert read_weighting(V1 / "weighting.h5")[0][1].at(X[:, None]) == pytest.approx(phi / rates**2, abs=1e-4)
+    assert read_true_weighting(V1 / "weighting.h5")[0][1].psi.at(X[:, None]) == pytest.approx(phi / rates**2, abs=1e-4)
     assert read_basis(V1 / "basis.h5").gram() == pytest.approx(np.eye(15), abs=1e-8)
 
 
@@ -110,13 +110,13 @@ def flip_byte(path, place):
         ("attribute", "damaged .*checksum of the attribute 'layout'"),
         ("cut", "damaged .*truncated"),
         ("empty", "not an HDF5 file"),
-        ("newer", "format version 2 is newer.*upgrade"),
+        ("newer", "format version 99 is newer.*upgrade"),
     ],
 )
 def test_broken_files_name_the_cause(tmp_path, harm, message):
     path = Path(shutil.copy(V1 / "dataset.h5", tmp_path / "broken.h5"))
     with h5py.File(path, "r+") as file:
-        file.attrs.modify("format_version", 2 if harm == "newer" else 1)
+        file.attrs.modify("format_version", 99 if harm == "newer" else 1)
         start_of_u = file["u"].id.get_chunk_info(0).byte_offset
     if harm in ("array", "attribute"):
         flip_byte(path, start_of_u + 8 if harm == "array" else path.read_bytes().index(b'"box": [[0.0') + 9)

@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.data.labels import BORROWED, point_arrays, stated_nodes
+from pgvarmion.data.importer.labels import BORROWED, point_arrays, stated_nodes
+from pgvarmion.data.importer.nodes import Axis, Nodes, Scattered, varying
+from pgvarmion.data.importer.placing import F_NAMES, place_beside, place_new_forcing
+from pgvarmion.data.importer.readings import Hints, Reading
 from pgvarmion.data.layout import Layout
-from pgvarmion.data.nodes import Axis, Nodes, is_monotonic, varying
-from pgvarmion.data.placing import F_NAMES, place_beside, place_new_forcing
-from pgvarmion.data.readings import Hints, Reading
 from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.box import AXES
+from pgvarmion.geometry.cloud import PointSet
+from pgvarmion.geometry.grid import Grid, is_monotonic
 from pgvarmion.io.arrays import Sources, names_a_file, split_source
 from pgvarmion.io.labelled import WHOLE, LabelledArray
 from pgvarmion.io.names import length_ratio, names_position
@@ -35,7 +37,7 @@ def read_inputs(
     hints: Hints | None = None,
     sources: Sources | None = None,
     points: str | None = None,
-) -> tuple[dict[Input, Any], list[np.ndarray] | None]:
+) -> tuple[dict[Input, Any], Any]:
     """The inputs with each file and labelled object as (samples, *grid) values, and the nodes of f if any are stated.
 
     `points` names an array that is not the nodes of f, if f fits the model's sensors.
@@ -46,32 +48,50 @@ def read_inputs(
         sources or Sources(),
     )
     axis_names = trained_on.get("axis_names", ["the model's sensors"] * layout.dimension)
-    lengths = trained_on.get("units", {}).get("axes", [""] * layout.dimension)
-    sensors = Nodes(tuple(map(Axis, axis_names, layout.sensors.nodes, lengths)))
-    f, leader = inputs[Input(FORCING)], None
+    own = _as_nodes(layout.sensors, axis_names, trained_on.get("units", {}).get("axes", [""] * layout.dimension))
+    f, leader = inputs.get(Input(FORCING)), None
     home = split_source(f)[0] if isinstance(f, str) and names_a_file(f) else None
     given = None if f_grid is None else stated_nodes(f_grid, "f_grid", sources, home)
     if home or is_labelled(f):
-        outputs = Nodes(tuple(Axis("", nodes) for nodes in layout.nodes.nodes))
+        outputs = _as_nodes(layout.nodes, [""] * layout.dimension, [""] * layout.dimension)
         taken = [split_source(points)[1] or "points"] if points and split_source(points)[0] == home else []
-        leader = place_new_forcing(sources.array(f, "f", F_NAMES), given, sensors, outputs, taken, hints)
-        if (unit := trained_on.get("units", {}).get("f")) and leader.array.unit not in ("", unit):
-            warn(f"{leader.array.label}: is in {leader.array.unit}, but the model was trained on {unit}; convert it")
-        if trained_on.get("sorted") and leader.rank >= BORROWED:
-            warn(
-                f"{leader.array.label}: has no nodes, and is read in rising order, unlike the training data; give "
-                "--f-grid"
-            )
+        leader = place_new_forcing(sources.array(f, "f", F_NAMES), given, own, outputs, taken, hints)
+        _warn_of_other_habits(leader, trained_on)
         inputs[Input(FORCING)] = _values(leader)
-    sensors = leader.nodes if leader else given or sensors
-    for each, value in list(inputs.items())[1:]:
+    sensors = leader.nodes if leader else given or own
+    on_faces = own if isinstance(own, Scattered) or isinstance(sensors, Scattered) else sensors
+    for each, value in list(inputs.items()):
         in_home = home and isinstance(value, str) and value in sources.file(home) and value not in (*AXES, *CONSTANTS)
         if in_home or is_labelled(value) or (isinstance(value, str) and names_a_file(value)):
             array = sources.array(value, each.label, [each.key.lower()], home)
-            for_all = prod(array.shape) == prod(sensors.shape[axis] for axis in each.axes(layout.dimension))
-            inputs[each] = _values(place_beside(each, array, sensors, None if for_all else leader, hints))
-    is_stated = given or (leader and leader.rank < BORROWED)
-    return inputs, [axis.nodes for axis in sensors.axes] if is_stated else None
+            shape = (
+                each.shape(layout.sensors)
+                if on_faces is own
+                else [sensors.shape[axis] for axis in each.axes(layout.dimension)]
+            )
+            for_all = prod(array.shape) == prod(shape)
+            inputs[each] = _values(place_beside(each, array, on_faces, None if for_all else leader, hints))
+    if not (given or (leader and leader.rank < BORROWED)):
+        return inputs, None
+    if isinstance(sensors, Scattered):
+        return inputs, None if sensors.same_grid(own) or (
+            layout.moving and sensors.shape == own.shape
+        ) else sensors.cloud
+    return inputs, [axis.nodes for axis in sensors.axes]
+
+
+def _as_nodes(points: PointSet, names: Sequence[str], units: Sequence[str]) -> Nodes:
+    if isinstance(points, Grid):
+        return Nodes(tuple(map(Axis, names, points.nodes, units)))
+    boundaries = {name: points.face(name).index for name in points.mesh.boundaries}
+    return replace(Scattered.at(points.points, names, units), boundaries=boundaries)
+
+
+def _warn_of_other_habits(f: Reading, trained_on: Mapping[str, Any]) -> None:
+    if (unit := trained_on.get("units", {}).get("f")) and f.array.unit not in ("", unit):
+        warn(f"{f.array.label}: is in {f.array.unit}, but the model was trained on {unit}; convert it")
+    if trained_on.get("sorted") and f.rank >= BORROWED:
+        warn(f"{f.array.label}: has no nodes, and is read in rising order, unlike the training data; give --f-grid")
 
 
 def _values(reading: Reading) -> np.ndarray:

@@ -1,16 +1,20 @@
-"""A tensor grid with the order in which an array stores its values, from vectors, meshgrids or a list of nodes."""
+"""A grid or scattered nodes, with the order in which an array stores their values: from vectors, meshgrids or lists."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import permutations
 from math import prod
 from typing import Self
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from pgvarmion.errors import InputError, located, warn
-from pgvarmion.geometry.box import AXES
-from pgvarmion.geometry.grid import checked_axis
+from pgvarmion.geometry.box import AXES, Box
+from pgvarmion.geometry.cloud import Cloud, PointSet
+from pgvarmion.geometry.grid import Grid, checked_axis, is_monotonic
+from pgvarmion.geometry.scattered import data_cloud
 from pgvarmion.io.labelled import LabelledArray
 
 _TOLERANCES = (0, 1e-12, 1e-9, 1e-6, 1e-5)  # as shares of an axis, within which two nodes of a list are the same
@@ -55,7 +59,16 @@ class Nodes:
         return ", ".join(dict.fromkeys(axis.name or "the given nodes" for axis in self.axes))
 
     def same_grid(self, other: "Nodes") -> bool:
-        return len(self.axes) == len(other.axes) and all(map(Axis.has_nodes_of, self.axes, other.axes))
+        is_alike = type(other) is Nodes and len(self.axes) == len(other.axes)
+        return is_alike and all(map(Axis.has_nodes_of, self.axes, other.axes))
+
+    @property
+    def points(self) -> np.ndarray:
+        """(nodes, d), in the order of the flattened `index`."""
+        return np.stack(np.meshgrid(*(axis.nodes for axis in self.axes), indexing="ij"), -1).reshape(-1, len(self.axes))
+
+    def point_set(self, box: Box) -> PointSet:
+        return Grid.from_nodes([axis.nodes for axis in self.axes], box)
 
     def transposed(self, order: Sequence[int]) -> Self:
         index = None if self.index is None else self.index.transpose(order)
@@ -69,8 +82,73 @@ class Nodes:
         return replace(self, axes=tuple(axes), index=None if self.index is None else np.flip(self.index, axis))
 
 
-def listed_nodes(columns: Sequence[Axis]) -> Nodes:
-    """The grid that a list of nodes forms in any order. Each column has one coordinate of every node."""
+@dataclass(frozen=True, eq=False)
+class Scattered(Nodes):
+    """Nodes that form no full grid. Each axis has a coordinate of every node, and the values are a list."""
+
+    simplices: np.ndarray | None = None
+    boundaries: Mapping[str, np.ndarray] | None = None  # the nodes on each
+    kept: np.ndarray | None = None  # see `Cloud`
+    moving: bool = False  # whether the axes hold the mean places of nodes that differ between samples
+
+    @classmethod
+    def at(cls, points: np.ndarray, names: Sequence[str] = AXES, units: Sequence[str] = ("",) * 3) -> Self:
+        return cls(tuple(map(Axis, names, points.T, units)), np.arange(len(points)), (len(points),))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.axes[0].nodes),)
+
+    @property
+    def points(self) -> np.ndarray:
+        return np.stack([axis.nodes for axis in self.axes], axis=1)
+
+    @cached_property
+    def cloud(self) -> Cloud:
+        with located(self.label):
+            if self.simplices is None:
+                require_distinct(self.points)
+            return data_cloud(self.points, self.simplices, self.boundaries, self.kept)
+
+    def point_set(self, box: Box) -> Cloud:
+        return self.cloud
+
+    def same_grid(self, other: Nodes) -> bool:
+        if not isinstance(other, Scattered) or self.points.shape != other.points.shape:
+            return False
+        return np.allclose(self.points, other.points, rtol=0, atol=1e-6 * np.ptp(self.points))
+
+    def transposed(self, order: Sequence[int]) -> Self:
+        return replace(self, axes=tuple(self.axes[axis] for axis in order))
+
+    def stored_as(self, stated: Nodes) -> Self | None:
+        """With the order of storage of `stated`, if that has all these nodes, up to the rounding of a text file."""
+        if stated.index is None or len(stated.axes) != len(self.axes):
+            return None
+        if self.same_grid(stated):
+            return replace(self, index=stated.index, stored_shape=stated.stored_shape, along=stated.along)
+        distances, nearest = KDTree(stated.points).query(self.points)
+        spacing = KDTree(self.points).query(self.points, [2])[0][:, 0] if self.shape[0] > 1 else np.ptp(stated.points)
+        if (distances > 0.02 * spacing + 1e-9 * np.ptp(self.points)).any():
+            return None
+        return replace(self, index=stated.index.ravel()[nearest], stored_shape=stated.stored_shape, along=stated.along)
+
+    def by_sample(self, axis: int) -> Nodes | None:
+        """If each coordinate is a table whose `axis` counts the samples: the nodes, or their mean places."""
+        tables = [np.moveaxis(each.nodes.reshape(self.stored_shape), axis, 0) for each in self.axes]
+        if any(table.std(axis=0).mean() >= table.std(axis=1).mean() for table in tables):
+            return None
+        moving = any(np.ptp(table, axis=0).max() > 1e-7 * np.ptp(table) for table in tables)
+        means = [
+            replace(each, nodes=table.mean(axis=0) if moving else table[0])
+            for each, table in zip(self.axes, tables, strict=True)
+        ]
+        nodes = listed_nodes(means, may_be_grid=not moving)
+        return replace(nodes, moving=moving) if isinstance(nodes, Scattered) else nodes
+
+
+def listed_nodes(columns: Sequence[Axis], may_be_grid: bool = True) -> Nodes:
+    """The grid that a list of nodes forms in any order, if it does. Each column has one coordinate of every node."""
     stored_shape = tuple(length for length in columns[0].nodes.shape if length > 1)
     columns = [columns[place] for place in varying([column.nodes for column in columns])] or columns[:1]
     points = np.stack([column.nodes.ravel() for column in columns], axis=1)
@@ -80,7 +158,13 @@ def listed_nodes(columns: Sequence[Axis]) -> Nodes:
         levels, places = zip(*(_levels(values, tolerance) for values in points.T), strict=True)
         if prod(shape := tuple(map(len, levels))) <= len(points):
             break
-    _require_full_grid(points, np.stack(places, axis=1), shape)
+    if len(points) < 2:
+        raise InputError("an axis has one node; give a list of at least 2 nodes for each axis")
+    if not (may_be_grid and prod(shape) == len(points) == len(np.unique(np.ravel_multi_index(places, shape)))):
+        if len(columns) == len(stored_shape) == 1:
+            require_distinct(points)
+        axes = tuple(replace(each, nodes=x) for each, x in zip(columns, points.T, strict=True))
+        return Scattered(axes, np.arange(len(points)), stored_shape)
     index = np.empty(shape, dtype=np.intp)
     index[places] = np.arange(len(points))
     nodes = Nodes(tuple(replace(each, nodes=x) for each, x in zip(columns, levels, strict=True)), index, stored_shape)
@@ -103,28 +187,16 @@ def _levels(values: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarra
     return distinct[begins], (np.cumsum(begins) - 1)[inverse]
 
 
-def _require_full_grid(points: np.ndarray, places: np.ndarray, shape: tuple[int, ...]) -> None:
-    order = np.lexsort(places.T)
-    if (repeats := (np.diff(places[order], axis=0) == 0).all(axis=1)).any():
-        first, second = min(zip(order[:-1][repeats], order[1:][repeats], strict=True), key=max)
+def require_distinct(points: np.ndarray) -> None:
+    repeats = KDTree(points).query_pairs(1e-12 * np.ptp(points, axis=0).max(), output_type="ndarray")
+    if len(repeats):
+        first, second = min(repeats.tolist(), key=max)
         raise InputError(
             f"node {second + 1} repeats node {first + 1}, at {points[first].tolist()}; give each node once"
         )
-    if prod(shape) > 2 * len(points):
-        raise InputError(
-            f"the {len(points)} nodes form no grid, and scattered nodes are not supported; interpolate the data "
-            "to a grid"
-        )
-    if prod(shape) > len(points):
-        raise InputError(
-            f"{prod(shape) - len(points)} nodes of a {' × '.join(map(str, shape))} grid are missing, and a domain "
-            "with holes is not supported; give every node, or cut the data to a box"
-        )
-    if len(points) < 2:
-        raise InputError("an axis has one node; give a list of at least 2 nodes for each axis")
 
 
-def nodes_of(arrays: Sequence[LabelledArray]) -> Nodes:
+def nodes_of(arrays: Sequence[LabelledArray], may_be_grid: bool = True) -> Nodes:
     """From a vector for each axis, `meshgrid` arrays, a coordinate of every node in each, or one array of points."""
     if len(arrays) == 1 and len(arrays[0].long_axes) > 1:
         columns = _point_columns(arrays[0])
@@ -134,8 +206,10 @@ def nodes_of(arrays: Sequence[LabelledArray]) -> Nodes:
         if len(columns) > len(AXES):
             raise InputError(f"has {len(columns)} axes; give 1 to 3, each as a list of nodes")
         columns = [column for column in columns if column.nodes.size > 1] or columns
-        if len({column.nodes.shape for column in columns}) == 1 and not all(is_monotonic(c.nodes) for c in columns):
-            return listed_nodes(columns)
+        if len({column.nodes.shape for column in columns}) == 1 and not (
+            may_be_grid and all(is_monotonic(c.nodes) for c in columns)
+        ):
+            return listed_nodes(columns, may_be_grid)
         return Nodes(tuple(replace(column, nodes=checked_axis(column.nodes)) for column in columns))
 
 
@@ -147,10 +221,6 @@ def _point_columns(array: LabelledArray) -> list[Axis]:
         )
     columns = np.moveaxis(values, -1, 0) if values.shape[-1] <= len(AXES) else values
     return [Axis(f"{array.name or array.label}[{place}]", column, array.unit) for place, column in enumerate(columns)]
-
-
-def is_monotonic(values: np.ndarray) -> bool:
-    return values.ndim == 1 and len(values) > 1 and bool((np.diff(values) > 0).all() or (np.diff(values) < 0).all())
 
 
 def informed(given: Nodes, stated: Nodes) -> Nodes | None:

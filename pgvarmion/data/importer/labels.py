@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.data.nodes import Axis, Nodes, counts, is_monotonic, listed_nodes, nodes_of
+from pgvarmion.data.importer.nodes import Axis, Nodes, Scattered, counts, listed_nodes, nodes_of
 from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.box import AXES
-from pgvarmion.geometry.grid import as_axes
+from pgvarmion.geometry.cloud import Cloud
+from pgvarmion.geometry.grid import as_axes, is_monotonic
 from pgvarmion.io import names
 from pgvarmion.io.arrays import Sources, split_source
 from pgvarmion.io.labelled import WHOLE, Coordinate, LabelledArray
@@ -24,8 +25,12 @@ from pgvarmion.problem.resolution import MAX_GRID_POINTS
 STATED, OWNED, NAMED, BORROWED, ANY_VECTOR = 0.0, 1.0, 2.0, 3.0, 7.0
 
 
-def stated_nodes(grid: Any, option: str, sources: Sources, home: str | None) -> Nodes:
+def stated_nodes(grid: Any, option: str, sources: Sources, home: str | None, may_be_grid: bool = True) -> Nodes:
     """What a user passes as a grid: arrays, files, variables of the file `home`, or START:STOP:COUNT."""
+    if isinstance(grid, Nodes):
+        return grid
+    if isinstance(grid, Cloud):
+        return replace(Scattered.at(grid.points), simplices=grid.linear_elements)
     entries = [
         part
         for entry in as_axes(grid)
@@ -36,16 +41,17 @@ def stated_nodes(grid: Any, option: str, sources: Sources, home: str | None) -> 
         )
     ]
     if len(entries) > len(AXES):
-        return nodes_of([sources.array(grid, option)])
+        return nodes_of([sources.array(grid, option)], may_be_grid)
     if not entries:
         raise InputError(f"{option}: has no axes; give 1 to 3, each as a list of nodes")
     if len(entries) == 1 and isinstance(entries[0], str | Path) and is_file(entries[0]):
-        return nodes_of(point_arrays(entries[0], sources))
+        return nodes_of(point_arrays(entries[0], sources), may_be_grid)
     return nodes_of(
         [
             _range(entry) or sources.array(entry, option, [axis], home)
             for entry, axis in zip(entries, AXES, strict=False)
-        ]
+        ],
+        may_be_grid,
     )
 
 
@@ -149,7 +155,13 @@ def _neighbours(array: LabelledArray, role: str, taken: Sequence[str]) -> Iterat
     """The arrays of the same file that may hold its nodes, each with its rank."""
     group, is_table = array.name.rpartition("/")[0], WHOLE in array.neighbours
     for name, other in array.neighbours.items():
-        if not name or name in taken or not other.long_axes or names.owner(name) not in ("", role):
+        if (
+            not name
+            or name in taken
+            or names.names_cells(name)
+            or not other.long_axes
+            or names.owner(name) not in ("", role)
+        ):
             continue
         elsewhere = 0 if name.rpartition("/")[0] == group else 0.4
         if names.names_points(name) and (len(other.long_axes) > 1 or not names.names_position(name)):

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pgvarmion.data.nodes import Nodes
+from pgvarmion.data.importer.nodes import Nodes, Scattered
 from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.kronecker import unflatten
@@ -66,6 +66,7 @@ class Reading:
     rank: float = 0
     guessed: bool = False  # whether nothing but the shape told the order of the axes
     samples: np.ndarray | None = None  # the stored number of each sample, if they are read in another order
+    masked: np.ndarray | None = None  # for each place in a stored sample, whether it has no value in any
 
     @property
     def count(self) -> int:
@@ -86,7 +87,7 @@ class Reading:
     def storage(self) -> tuple[int, ...]:
         """The grid's axes from the slowest in the array to the fastest; nothing for a list of nodes."""
         index = self.nodes.index
-        if index is None or len(self.grid_axes) != index.ndim:
+        if index is None or isinstance(self.nodes, Scattered) or len(self.grid_axes) != index.ndim:
             return ()
         strides = [abs(np.diff(index, axis=axis).flat[0]) for axis in range(index.ndim)]
         return tuple(np.argsort(strides)[::-1].tolist())
@@ -99,11 +100,11 @@ class Reading:
     def is_sorted_line(self) -> bool:
         """Whether the values along a line are put in another order, which their shape would not show."""
         index = self.nodes.index
-        return index is not None and index.ndim == 1 and bool((np.diff(index) < 0).any())
+        return index is not None and len(self.nodes.axes) == 1 and bool((np.diff(index) < 0).any())
 
     def stored_rows(self, rows: range) -> np.ndarray:
         """(samples, values), each sample flattened as it is stored."""
-        axis, size = self.sample_axis, prod(self.nodes.shape)
+        axis, size = self.sample_axis, prod(self.array.shape) // self.count
         if axis is None:
             return self.array.values().reshape(1, size)[rows]
         slices = [slice(rows.start, rows.stop, rows.step)]
@@ -115,11 +116,21 @@ class Reading:
     def rows(self, rows: range) -> np.ndarray:
         """(samples, *grid), if no value is missing."""
         stored = self.stored_rows(rows)
-        if not (finite := np.isfinite(stored)).all():
-            raise self._missing(rows, finite)
-        if (lowest := stored.min(initial=0)) in _SENTINELS and lowest < 10 * stored[stored != lowest].min(initial=0):
-            warn(f"{self.array.label}: holds {lowest:g}, far below all else; if that marks missing values, remove them")
-        return stored.take(np.asarray(self.nodes.index), axis=1)
+        finite = np.isfinite(stored)
+        if self.masked is not None and finite[:, self.masked].any():
+            raise InputError(
+                f"{self.array.label}: its samples lack values at different nodes, as sample "
+                f"{rows[finite[:, self.masked].any(axis=1).argmax()]} has some that sample 0 lacks; fill them in, or "
+                "mask the same nodes in all"
+            )
+        if not (finite if self.masked is None else finite | self.masked).all():
+            raise self._missing(rows, finite if self.masked is None else finite | self.masked)
+        values = stored.take(np.asarray(self.nodes.index), axis=1)
+        if (lowest := values.min(initial=0)) in _SENTINELS and lowest < 10 * values[values != lowest].min(initial=0):
+            warn(
+                f"{self.array.label}: holds {lowest:g}, far below all else; if that marks missing values, make them NaN"
+            )
+        return values
 
     def lazy(self) -> LazyRows:
         return LazyRows(self.rows, range(self.count), self.nodes.shape)
@@ -132,13 +143,7 @@ class Reading:
         place: list[Any] = list(np.unravel_index(node, shape))
         if self.sample_axis is not None:
             place[self.sample_axis] = rows[row] if self.samples is None else self.samples[rows[row]]
-        mend = "fill it in, or remove the sample"
-        if len(finite) > 1 and (finite == finite[0]).all():
-            mend = (
-                f"the same {(~finite[0]).sum()} node(s) have no value in every sample, and a masked domain is not "
-                "supported; cut the data to a box without them"
-            )
-        return self.array.missing_error(place, mend)
+        return self.array.missing_error(place, "fill it in, or remove the sample")
 
 
 def readings(array: LabelledArray, nodes: Nodes, hints: Hints, rank: float = 0) -> list[Reading]:
@@ -161,6 +166,8 @@ def _arrangements(reading: Reading, hints: Hints) -> list[Reading]:
     shape = tuple(array.shape[axis] for axis in axes)
     if nodes.along is not None:
         return [reading] if tuple(axes) == nodes.along else []
+    if isinstance(nodes, Scattered):
+        return _scattered_arrangements(reading, nodes, shape)
     letters = [names.axis_letter(array.dim(axis)) for axis in axes]
     labelled = tuple(sorted(letters).index(letter) for letter in letters) if all(letters) else None
     told = labelled or (hints.storage if len(hints.storage) == len(nodes.axes) else None)
@@ -187,6 +194,16 @@ def _arrangements(reading: Reading, hints: Hints) -> list[Reading]:
             replace(reading, nodes=Nodes(nodes.axes, index, shape), rank=reading.rank + cost, guessed=not told)
         )
     return found
+
+
+def _scattered_arrangements(reading: Reading, nodes: Scattered, shape: tuple[int, ...]) -> list[Reading]:
+    if shape == nodes.stored_shape:
+        return [reading]
+    array, axes = reading.array, reading.array.long_axes
+    if reading.sample_axis is None or len(axes) != 2 or tuple(array.shape[axis] for axis in axes) != nodes.stored_shape:
+        return []
+    own = nodes.by_sample(axes.index(reading.sample_axis))
+    return [] if own is None else [replace(reading, nodes=own)]
 
 
 def misfit(array: LabelledArray, candidates: Sequence[Nodes], hints: Hints) -> InputError:

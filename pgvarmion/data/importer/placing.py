@@ -2,13 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from math import prod
+from typing import Any
 
 import numpy as np
 
-from pgvarmion.data.labels import ANY_VECTOR, BORROWED, NAMED, OWNED, STATED, lone_axes, neighbouring_nodes, own_nodes
-from pgvarmion.data.nodes import Nodes, counts, directed, informed, nodes_of
-from pgvarmion.data.pairing import paired
-from pgvarmion.data.readings import Hints, Reading, choose, misfit, readings, unflattened
+from pgvarmion.data.importer.labels import (
+    ANY_VECTOR,
+    BORROWED,
+    NAMED,
+    OWNED,
+    STATED,
+    lone_axes,
+    neighbouring_nodes,
+    own_nodes,
+)
+from pgvarmion.data.importer.nodes import Nodes, Scattered, counts, directed, informed, nodes_of, varying
+from pgvarmion.data.importer.pairing import paired
+from pgvarmion.data.importer.readings import Hints, Reading, choose, misfit, readings, unflattened
+from pgvarmion.data.importer.shapes import with_mask, with_own_cells
 from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.box import AXES
 from pgvarmion.io import names
@@ -27,7 +39,7 @@ class Search:
         self.array, self.role, self.given, self.taken, self.hints = array, role, given, taken, hints
         self.faults: list[InputError] = []
         self.by_meshgrid = False  # whether a meshgrid of the file says how values on the user's nodes are stored
-        self.found = [] if given and given.index is not None else self._from_file(taken)
+        self.found = [] if type(given) is Nodes and given.index is not None else self._from_file(taken)
         self.candidates = [(STATED, self.informed(given))] if given else list(self.found)
 
     def _from_file(self, taken: Sequence[str]) -> list[tuple[float, Nodes]]:
@@ -51,9 +63,11 @@ class Search:
 
     def informed(self, given: Nodes) -> Nodes:
         """The file's labels still say how the values are stored, unless the user's nodes come with an order."""
+        fitting = [nodes for rank, nodes in self.found if rank < BORROWED and readings(self.array, nodes, self.hints)]
+        if isinstance(given, Scattered):
+            return self._in_own_order(given, fitting)
         if given.index is not None:
             return given
-        fitting = [nodes for rank, nodes in self.found if rank < BORROWED and readings(self.array, nodes, self.hints)]
         for stated in sorted(fitting, key=lambda nodes: nodes.index is None and not nodes.same_grid(given)):
             if (stated.index is not None or stated.same_grid(given)) and (nodes := informed(given, stated)):
                 self.by_meshgrid = stated.along is None and len(stated.stored_shape) > 1
@@ -63,6 +77,16 @@ class Search:
         return Nodes(
             tuple(directed(axis, stated) if len(stated.nodes) == len(axis.nodes) else axis for axis, stated in pairs)
         )
+
+    def _in_own_order(self, given: Scattered, fitting: Sequence[Nodes]) -> Nodes:
+        """A file may list the same nodes in another order than the mesh does."""
+        if matched := next(filter(None, map(given.stored_as, fitting)), None):
+            return matched
+        if self.given and fitting and fitting[0].along is not None:
+            raise InputError(
+                f"{self.array.label}: its own nodes are not those of {given.label}; check the units, or leave that out"
+            )
+        return given
 
     def borrow(self, other: "Search") -> None:
         """Without nodes of its own an array takes the other's. Typed nodes replace a shared file's for both."""
@@ -96,22 +120,24 @@ class Search:
 
 
 def place_pair(
-    f: LabelledArray,
+    f: LabelledArray | None,
     u: LabelledArray,
     others: Sequence[LabelledArray],
     f_grid: Nodes | None,
     u_grid: Nodes | None,
     hints: Hints,
-) -> tuple[Reading, Reading, str | None]:
+) -> tuple[Reading | None, Reading, str | None]:
     """The readings of f and u, with the same samples, axes and units of length; and the order of flattening.
 
     `others` are the further inputs, which cannot be nodes.
     """
+    arrays = [each for each in (f, u, *others) if each]
     searches = [
-        Search(array, role, grid, [each.name for each in (f, u, *others) if each.neighbours is array.neighbours], hints)
-        for array, role, grid in ((f, "f", f_grid), (u, "u", u_grid))
+        Search(array, role, grid, [each.name for each in arrays if each.neighbours is array.neighbours], hints)
+        for array, role, grid in ((f, "f", f_grid), (u, "u", u_grid if f else u_grid or f_grid))
+        if array
     ]
-    for search, other in (searches, searches[::-1]):
+    for search, other in (searches, searches[::-1]) if f else ():
         search.borrow(other)
     # One array that holds a single sample is rarer than any doubt about the nodes.
     options = [
@@ -120,9 +146,13 @@ def place_pair(
     chosen = choose(options)
     for search, reading, partner in zip(searches, chosen, chosen[::-1], strict=True):
         _warn_of_guessed_nodes(search, reading, None if f_grid or u_grid else partner.nodes)
-    (on_f, on_u), order = unflattened(chosen, hints.order)
-    on_u = on_u if u_grid else _matched_by_name(on_u, on_f.nodes)
-    return in_units(on_f, [axis.unit for axis in on_u.nodes.axes]), paired(on_u, on_f), order
+    placed, order = unflattened(chosen, hints.order)
+    on_u = with_own_cells(placed[-1])
+    if f is None:
+        return None, with_mask(on_u), order
+    on_u = on_u if u_grid else _matched_by_name(on_u, placed[0].nodes)
+    on_f = in_units(with_own_cells(placed[0]), [axis.unit for axis in on_u.nodes.axes])
+    return with_mask(on_f), with_mask(paired(on_u, on_f)), order
 
 
 def _matched_by_name(reading: Reading, other: Nodes) -> Reading:
@@ -172,8 +202,26 @@ def in_units(reading: Reading, units: Sequence[str]) -> Reading:
 
 
 def place_beside(each: Input, array: LabelledArray, sensors: Nodes, leader: Reading | None, hints: Hints) -> Reading:
-    """The reading of a flux or a parameter, on the sensors of f and with the samples of `leader`, if there is one."""
-    axes = each.axes(len(sensors.axes))
+    """The reading of an input on a face, or of a parameter, with the samples of `leader` if there is one."""
+    if each.face and isinstance(sensors, Scattered):
+        options = _on_boundary(each.face, array, sensors, hints)
+    else:
+        options = _along_axes(each.axes(len(sensors.axes)), array, sensors, leader, hints)
+    if leader is not None and leader.count > 1:
+        if not (fitting := [reading for reading in options if reading.count == leader.count]):
+            raise InputError(
+                f"{array.label}: has shape {array.shape}, so {options[0].count} sample(s); "
+                f"give {leader.count} values, one for each sample of {leader.array.label}"
+            )
+        options = [reading for reading in fitting if reading.side == leader.side] or fitting
+    (reading,), _ = unflattened(choose([options]), hints.order)
+    return paired(reading, leader) if leader and leader.count == reading.count else reading
+
+
+def _along_axes(
+    axes: Sequence[int], array: LabelledArray, sensors: Nodes, leader: Reading | None, hints: Hints
+) -> list[Reading]:
+    """The readings on some axes of the grid of f."""
     wanted = Nodes(tuple(sensors.axes[axis] for axis in axes))
     hints = replace(hints, usual_axes=leader.stored_axes if leader else hints.usual_axes).on_face(axes)
     # The nodes in the file of f are already those of the sensors.
@@ -186,15 +234,26 @@ def place_beside(each: Input, array: LabelledArray, sensors: Nodes, leader: Read
         options = [_aligned(reading, wanted) for reading in readings(array, stated, hints)]
     if not options:
         raise misfit(array, [wanted], hints)
-    if leader is not None and leader.count > 1:
-        if not (fitting := [reading for reading in options if reading.count == leader.count]):
-            raise InputError(
-                f"{array.label}: has shape {array.shape}, so {options[0].count} sample(s); "
-                f"give {leader.count} values, one for each sample of {leader.array.label}"
-            )
-        options = [reading for reading in fitting if reading.side == leader.side] or fitting
-    (reading,), _ = unflattened(choose([options]), hints.order)
-    return paired(reading, leader) if leader and leader.count == reading.count else reading
+    return options
+
+
+def _on_boundary(face: str, array: LabelledArray, sensors: Scattered, hints: Hints) -> list[Reading]:
+    """The readings on a boundary's nodes: by the array's own coordinates, in the order of f, or among all nodes."""
+    named = sensors.boundaries or {}
+    index = np.unique(named[face]) if face in named else sensors.cloud.face(face).index
+    wanted = Scattered.at(sensors.points[index])
+    candidates: list[Any] = [
+        wanted,
+        replace(wanted, index=np.asarray(sensors.index)[index], stored_shape=sensors.stored_shape),
+    ]
+    for stated in (nodes for rank, nodes in own_nodes(array) if rank == STATED):
+        flat = Scattered.at(wanted.points[:, varying(list(wanted.points.T))])  # a straight face has one axis less
+        if not (matched := wanted.stored_as(stated) or flat.stored_as(stated)):
+            raise InputError(f"{array.label}: is given on other nodes than f; give it on those of f along {face}")
+        candidates = [matched]
+    if not (options := [each for nodes in candidates for each in readings(array, nodes, hints)]):
+        raise misfit(array, [wanted], hints)
+    return options
 
 
 def _aligned(reading: Reading, wanted: Nodes) -> Reading:
@@ -226,7 +285,13 @@ def place_new_forcing(
     if len(reading.nodes.axes) != len(sensors.axes):
         raise InputError(f"{f.label}: its nodes have {len(reading.nodes.axes)} axes; the model has {len(sensors.axes)}")
     _warn_of_guessed_nodes(search, reading, None)
-    return in_units(reading if given else _matched_by_name(reading, sensors), [axis.unit for axis in sensors.axes])
+    reading = in_units(reading if given else _matched_by_name(reading, sensors), [axis.unit for axis in sensors.axes])
+    if not isinstance(sensors, Scattered):
+        return with_own_cells(reading)
+    reading = with_mask(with_own_cells(reading))
+    # On the sensors themselves, in any order, nothing is interpolated.
+    matched = sensors.stored_as(reading.nodes) if prod(reading.nodes.shape) == sensors.shape[0] else None
+    return replace(reading, nodes=matched) if matched else reading
 
 
 def _beside_sensors(search: Search, sensors: Nodes, outputs: Nodes) -> list[tuple[float, Nodes]]:
@@ -243,7 +308,12 @@ def _beside_sensors(search: Search, sensors: Nodes, outputs: Nodes) -> list[tupl
             doubtful = rank >= NAMED and expected and (nodes.same_grid(outputs) or not expected & sample_axes(nodes))
             candidates.append((BORROWED + 0.5 if doubtful else rank, nodes))
     lone = lone_axes(search.array, "f", search.taken)
-    if lone and len(sensors.axes) > 1 and not any(sample_axes(nodes) for _, nodes in candidates):
+    if (
+        lone
+        and not isinstance(sensors, Scattered)
+        and len(sensors.axes) > 1
+        and not any(sample_axes(nodes) for _, nodes in candidates)
+    ):
         candidates.append(
             (OWNED, Nodes(tuple(lone.get(letter, axis) for letter, axis in zip(AXES, sensors.axes, strict=False))))
         )

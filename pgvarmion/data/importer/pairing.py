@@ -7,7 +7,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from pgvarmion.data.readings import Reading
+from pgvarmion.data.importer.readings import Reading
 from pgvarmion.errors import InputError, warn
 
 

@@ -1,0 +1,1 @@
+"""From a user's arrays and files to samples on nodes."""

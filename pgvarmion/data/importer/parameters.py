@@ -1,0 +1,62 @@
+"""The parameters of imported samples: several in one array, or named by the file itself."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from pgvarmion.data.importer.readings import Reading
+from pgvarmion.errors import InputError
+from pgvarmion.io import names
+from pgvarmion.io.labelled import LabelledArray
+from pgvarmion.problem.definition import MAX_PARAMETERS
+from pgvarmion.problem.inputs import PARAMETER, Input, Parameter
+
+_SETTING = re.compile(r"([A-Za-z]\w*?) *= *([-+]?[\d.]+(?:[eE][-+]?\d+)?)")
+
+
+def stated_parameters(u: LabelledArray) -> dict[Input, LabelledArray]:
+    """For snapshots: those in headings such as `T (K) @ k=1, h=2`, or in an array such as mu of the same file."""
+    for each in u.coordinates:
+        cases = (
+            [dict(_SETTING.findall(str(name).partition("@")[2].lstrip("_"))) for name in each.values]
+            if each.values.dtype.kind == "U"
+            else []
+        )
+        if len(cases) > 1 and cases[0] and all(case.keys() == cases[0].keys() for case in cases):
+            columns = {key: np.array([float(case[key]) for case in cases]) for key in cases[0]}
+            return {
+                Input(PARAMETER, key): LabelledArray.of(values, label=f"the headings of {u.label}")
+                for key, values in columns.items()
+                if np.ptp(values)
+            }
+    found = {name: each for name, each in u.neighbours.items() if names.names_parameters(name) and each.long_axes}
+    return {Input(PARAMETER, names.last_part(name)): each for name, each in found.items()}
+
+
+def one_by_one(inputs: Mapping[Input, LabelledArray], samples: Reading) -> dict[Input, LabelledArray]:
+    """With a parameter mu that has several values a sample as mu0, mu1 and so on, less those that do not vary."""
+    split = {}
+    for each, array in inputs.items():
+        axes = array.long_axes
+        counting = [axis for axis in axes if array.shape[axis] == samples.count]
+        if each.is_load or len(axes) != 2 or not counting:
+            split[each] = array
+            continue
+        (across,) = set(axes) - {counting[0 if samples.side == "rows" else -1]}
+        if array.shape[across] > MAX_PARAMETERS:
+            raise InputError(f"{array.label}: has {array.shape[across]} values a sample; the limit is {MAX_PARAMETERS}")
+        for place in range(array.shape[across]):
+            if np.ptp((column := array.picked(across, place)).values()) != 0:
+                split[replace(each, key=f"{each.key}{place}")] = column
+    return split
+
+
+def range_of(column: Reading) -> Parameter:
+    """The range that the values cover, on the scale on which they are spread more evenly."""
+    low, middle, high = np.percentile(column.rows(range(column.count)), [0, 50, 100])
+    if low == high:
+        raise InputError(f"{column.array.label}: is the same in all samples; leave this parameter out")
+    logarithmic = 0 < 3 * low < high and abs(middle - np.sqrt(low * high)) < abs(middle - (low + high) / 2)
+    return Parameter(range=(low, high), scale="log" if logarithmic else "linear")
