@@ -15,7 +15,7 @@ from pgvarmion.learning.base.task import Task
 from pgvarmion.learning.registry import MODELS, ModelKind
 from pgvarmion.learning.training.offsets import with_offset
 from pgvarmion.progress import announce
-from pgvarmion.spaces.tensor import Functions
+from pgvarmion.spaces.functions import Functions
 
 
 def fit_model(
@@ -41,7 +41,7 @@ def fit_model(
     announce(f"training {name}")
     started = time.perf_counter()
     model = Task(kind, data, basis, recipe, **options).train()
-    model.familiarity = Familiarity.from_training(data)
+    model.familiarity = Familiarity.from_training(data) if data.layout.loads else None
     seconds = time.perf_counter() - started + model.record.get("train_seconds", 0)  # with that before a checkpoint
     announce("setting up the error estimate")
     model.estimator = make_estimator(model, data, probes(basis if kind.basis == "functions" else None))
@@ -58,6 +58,5 @@ def _checked_kind(name: str, data: Dataset) -> ModelKind:
         raise InputError(f"cannot fit the model {name!r}; {suggest(name, trained)}")
     if len(data) < 2:
         raise InputError(f"the data has {len(data)} sample(s); fitting needs at least 2")
-    if data.layout.parameters:
-        MODELS[name].require_parameter_support()
+    MODELS[name].require_support(bool(data.layout.parameters), data.layout.on_grids, bool(data.layout.loads))
     return MODELS[name]

@@ -74,6 +74,8 @@ class ModelKind:
     recipe: type[Recipe] = Recipe
     basis: Literal["functions", "size", "none"] = "functions"  # what it takes of the trial basis
     takes_parameters: bool = False
+    needs_grids: bool = False
+    needs_loads: bool = True
     learns_psi: bool = False
     uses_true_psi: bool = False
     colour: str = "#555555"
@@ -92,10 +94,18 @@ class ModelKind:
         with located(self.name):
             return validated(self.recipe, given or {})
 
-    def require_parameter_support(self) -> None:
-        if not self.takes_parameters:
-            able = [kind.name for kind in MODELS.values() if kind.takes_parameters]
-            raise InputError(f"{self.name} cannot depend on parameters; choose from {', '.join(able)}")
+    def fault(self, parametric: bool, on_grids: bool, has_loads: bool) -> str | None:
+        """What keeps it from such data, if anything."""
+        if parametric and not self.takes_parameters:
+            return "cannot depend on parameters"
+        if self.needs_grids and not on_grids:
+            return "needs f and u on full grids, and cannot work on a mesh or on scattered nodes"
+        return "needs f or another function as an input" if self.needs_loads and not has_loads else None
+
+    def require_support(self, parametric: bool, on_grids: bool, has_loads: bool) -> None:
+        if fault := self.fault(parametric, on_grids, has_loads):
+            able = [kind.name for kind in MODELS.values() if not kind.fault(parametric, on_grids, has_loads)]
+            raise InputError(f"{self.name} {fault}; choose from {', '.join(able)}")
 
 
 MODELS: dict[str, ModelKind] = {}  # in the order of the tables
@@ -116,14 +126,20 @@ def model_kind(name: str) -> ModelKind:
 _MODELS, _TRAINING = "pgvarmion.learning.models", "pgvarmion.learning.training"
 _DESCENT = f"{_TRAINING}.descent:train"
 _HAT, _DEEPONET = f"{_MODELS}.pg_varmion:HatVarMiON", f"{_MODELS}.deeponet:LDeepONet"
-_DIRECT = f"{_MODELS}.spline_varmion:SplineVarMiON", f"{_MODELS}.parametric_varmion:ParametricVarMiON"
+_DIRECT = (
+    f"{_MODELS}.spline_varmion:SplineVarMiON",
+    f"{_MODELS}.parametric_varmion:ParametricVarMiON",
+    f"{_MODELS}.snapshots:SnapshotModel",
+)
 
-register(FLOOR, takes_parameters=True, colour="#777777", marker="_")
+register(FLOOR, takes_parameters=True, needs_loads=False, colour="#777777", marker="_")
 register("exact-psi", uses_true_psi=True, colour="#000000", marker="+")
 register(
     "pg-varmion", _DESCENT, [_HAT], HatRecipe, takes_parameters=True, learns_psi=True, colour="#D55E00", marker="s"
 )
-register("fno", _DESCENT, [f"{_MODELS}.fno:FNO"], FNORecipe, basis="none", colour="#009E73", marker="^")
+register(
+    "fno", _DESCENT, [f"{_MODELS}.fno:FNO"], FNORecipe, basis="none", needs_grids=True, colour="#009E73", marker="^"
+)
 register("l-deeponet", _DESCENT, [_DEEPONET], HatRecipe, "size", takes_parameters=True, colour="#CC79A7", marker="v")
 register("bnet", _DESCENT, [f"{_MODELS}.bnet:BNet"], NodeRecipe, colour="#E69F00", marker="D")
 register(
@@ -132,6 +148,7 @@ register(
     _DIRECT,
     DirectRecipe,
     takes_parameters=True,
+    needs_loads=False,
     learns_psi=True,
     colour="#0072B2",
     marker="o",

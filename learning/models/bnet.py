@@ -11,7 +11,7 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.base.network import FixedTrunk, Network
 from pgvarmion.learning.base.trial import BasisModel
-from pgvarmion.spaces.tensor import Functions
+from pgvarmion.spaces.functions import Functions
 
 
 class BNet(FixedTrunk):

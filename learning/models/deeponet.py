@@ -8,7 +8,7 @@ from torch import Tensor
 
 from pgvarmion.learning.base.hat import HatNetwork, locations
 from pgvarmion.learning.base.network import Network, expand_at_nodes, in_pieces
-from pgvarmion.spaces.tensor import Functions
+from pgvarmion.spaces.functions import Functions
 
 
 class LDeepONet(Network):
@@ -25,7 +25,9 @@ class LDeepONet(Network):
     def build(self) -> None:
         self.branch = torch.nn.Linear(len(self.input_scale), len(self.basis), bias=False)
         self.trunk = HatNetwork(self.layout, len(self.basis), self.recipe)
-        self.constant("nodes", locations(self.layout, self.layout.nodes.points, self.recipe.cutoff))
+        self.constant(
+            "nodes", locations(self.layout, self.layout.nodes.points, self.recipe.cutoff, self.layout.dirichlet)
+        )
 
     def at_nodes(self, rows: Tensor, mu: Tensor | None, nodes: Tensor | None) -> Tensor:
         coefficients = self.drifted(self.branch(rows), mu)
@@ -43,7 +45,7 @@ class LDeepONet(Network):
     def response(self, loads: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
         where = self.nodes
         if points is not None:
-            where = self.as_tensor(locations(self.layout, points, self.recipe.cutoff))
+            where = self.as_tensor(locations(self.layout, points, self.recipe.cutoff, self.layout.dirichlet))
 
         def scaled(rows: Tensor, mu: Tensor | None) -> Tensor:
             return self.trunk.combine(where, mu, self.drifted(self.branch(rows), mu))

@@ -11,8 +11,7 @@ from torch.nn.functional import gelu
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.base.network import Network
-from pgvarmion.learning.base.tensors import resample
-from pgvarmion.spaces.tensor import resampling
+from pgvarmion.learning.base.tensors import at_points, resample
 
 
 class _Pointwise(torch.nn.Linear):
@@ -44,8 +43,8 @@ class FNO(Network):
     """Lifting, Fourier layers and a shallow projection, on the output nodes.
 
     The transform runs over the nodes' indices, which maps a Gauss-Legendre grid to a uniform one. So few
-    modes are kept that a matrix product is faster than the FFT. A flux is a channel, constant along its
-    face's normal.
+    modes are kept that a matrix product is faster than the FFT. An input on a face is a channel, constant
+    along its normal.
     """
 
     architecture = "fno"
@@ -74,7 +73,7 @@ class FNO(Network):
             "synthesis", (transform * np.where(waves.any(axis=1), 2, 1)[:, None, None]).reshape(2 * len(waves), -1)
         )
         self.constant("positions", layout.to_unit(layout.nodes.points).T)
-        self.lift = _Pointwise(1 + len(layout.neumann) + layout.dimension, recipe.width)
+        self.lift = _Pointwise(len(layout.loads) + layout.dimension, recipe.width)
         self.layers = torch.nn.ModuleList(_FourierLayer(recipe.width, len(waves)) for _ in range(recipe.layers))
         self.widen = _Pointwise(recipe.width, recipe.projection_width)
         self.project = _Pointwise(recipe.projection_width, 1)
@@ -102,11 +101,7 @@ class FNO(Network):
         u = self.at_nodes(self.channels(loads), None, None) * self.output_scale
         if points is None:
             return u
-        matrices = [resampling(x, column) for x, column in zip(self.layout.nodes.nodes, points.T, strict=True)]
-        weights = matrices[0]
-        for matrix in matrices[1:]:
-            weights = flat(weights[:, :, None] * matrix[:, None])
-        return u @ self.as_tensor(weights.T)
+        return at_points(u.view(-1, *self.layout.nodes.shape), self.layout.nodes, points)
 
     def stored_response(self, data: Dataset) -> Tensor:
         return self.at_nodes(*self.training_rows(data), None) * self.output_scale

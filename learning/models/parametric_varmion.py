@@ -10,9 +10,9 @@ from torch import Tensor
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.base.tensors import is_differentiated, matern
-from pgvarmion.learning.base.trial import PetrovGalerkin, quadrature_matrix
-from pgvarmion.spaces.storage import read_functions, write_functions
-from pgvarmion.spaces.tensor import Functions
+from pgvarmion.learning.base.trial import PetrovGalerkin
+from pgvarmion.spaces.functions import Functions, Weighting
+from pgvarmion.spaces.storage import read_weighting, write_weighting
 
 _MOST_TERMS = 1_000_000  # at once, so that they stay in the cache
 
@@ -112,7 +112,7 @@ class ParametricVarMiON(PetrovGalerkin):
         self,
         layout: Layout,
         basis: Functions,
-        shapes: Functions,
+        shapes: Weighting,
         constant_load: np.ndarray,
         dependence: Dependence,
         weights: Tensor,
@@ -121,7 +121,7 @@ class ParametricVarMiON(PetrovGalerkin):
         self.shapes = shapes
         self.dependence = dependence
         self.weights = torch.nn.Parameter(weights.contiguous(), requires_grad=False)
-        self.constant("operator", quadrature_matrix(layout, shapes))
+        self.constant("operator", layout.quadrature_matrix(shapes))
         self.constant("constant_load", constant_load)
 
     def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
@@ -131,7 +131,7 @@ class ParametricVarMiON(PetrovGalerkin):
     def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
         assert mu is not None
         unit = torch.eye(len(self.shapes)).to(self.placement)
-        return self.as_tensor(self.shapes.at(points).T) @ self._from_loads(unit, mu.expand(len(unit), -1))
+        return self.as_tensor(self.shapes.psi.at(points).T) @ self._from_loads(unit, mu.expand(len(unit), -1))
 
     def _from_loads(self, z: Tensor, mu: Tensor) -> Tensor:
         size = max(1, _MOST_TERMS // len(self.weights))
@@ -139,7 +139,7 @@ class ParametricVarMiON(PetrovGalerkin):
         return torch.cat([self.dependence(*piece) @ self.weights for piece in pieces])
 
     def write_weights(self, writer: Writer) -> None:
-        write_functions(writer, "shapes", self.shapes, "shape")
+        write_weighting(writer, "shapes", self.shapes, "shape")
         writer.array("constant_load", self.constant_load.cpu().numpy(), ["shape"])
         writer.array("term_weights", self.weights.cpu().numpy(), ["term", "mode"])
         writer.describe(dependence=self.dependence.kind)
@@ -151,5 +151,5 @@ class ParametricVarMiON(PetrovGalerkin):
         kind = DEPENDENCES[file.attrs["dependence"]]
         dependence = kind(*(torch.from_numpy(file[f"dependence_{name}"][()]) for name in kind.STORED_NAMES.values()))
         weights = torch.from_numpy(file["term_weights"][()])
-        shapes = read_functions(file, "shapes")
+        shapes = read_weighting(file, "shapes")
         return cls(layout, basis, shapes, file["constant_load"][()], dependence, weights)

@@ -8,40 +8,41 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import Writer
-from pgvarmion.learning.base.trial import PetrovGalerkin, quadrature_matrix
-from pgvarmion.spaces.storage import read_functions, write_functions
-from pgvarmion.spaces.tensor import Functions
+from pgvarmion.learning.base.trial import PetrovGalerkin
+from pgvarmion.spaces.functions import Functions, Weighting
+from pgvarmion.spaces.storage import read_weighting, write_weighting
 
 
 class SplineVarMiON(PetrovGalerkin):
-    """PG-VarMiON whose 𝒩 is a spline: from the direct fit, or M⁻¹ψ from the adjoint."""
+    """𝒩 is a spline, or on a mesh a finite element function: from the direct fit, or M⁻¹ψ from the adjoint."""
 
     architecture = "spline-varmion"
     operator: Tensor
 
-    def __init__(self, layout: Layout, basis: Functions, network: Functions) -> None:
+    def __init__(self, layout: Layout, basis: Functions, network: Weighting) -> None:
         super().__init__(layout, basis)
         self.network = network
-        self.constant("operator", quadrature_matrix(layout, network))
+        self.constant("operator", layout.quadrature_matrix(network))
 
     @classmethod
-    def from_weighting_functions(cls, layout: Layout, basis: Functions, psi: Functions) -> Self:
+    def from_weighting_functions(cls, layout: Layout, basis: Functions, psi: Weighting) -> Self:
         """The optimal Petrov-Galerkin method of the paper's section 2.2: 𝒩 = M⁻¹ψ."""
         return cls(layout, basis, psi.mixed(np.linalg.inv(basis.gram(layout.slope_weight))))
 
     @property
     def parameter_count(self) -> int:
-        return int(np.count_nonzero(self.network.coefficients))  # those on Dirichlet faces are fixed at 0
+        """Coefficients on Dirichlet faces are fixed at 0, and do not count."""
+        return int(np.count_nonzero(self.network.psi.coefficients)) + self.network.flux.size
 
     def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
         return loads @ self.operator
 
     def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
-        return self.as_tensor(self.network.at(points).T)
+        return self.as_tensor(self.network.psi.at(points).T)
 
     def write_weights(self, writer: Writer) -> None:
-        write_functions(writer, "network", self.network)
+        write_weighting(writer, "network", self.network)
 
     @classmethod
     def read(cls, file: h5py.File, layout: Layout, basis: Any) -> Self:
-        return cls(layout, basis, read_functions(file, "network"))
+        return cls(layout, basis, read_weighting(file, "network"))

@@ -26,8 +26,9 @@ from pgvarmion.learning.training.ridge import (
     compress_exactly,
 )
 from pgvarmion.learning.training.sizes import sample_sizes
+from pgvarmion.learning.training.snapshots import fit_snapshots
 from pgvarmion.spaces.bases import Projection
-from pgvarmion.spaces.tensor import Functions
+from pgvarmion.spaces.functions import Functions
 
 NOISY = 1e-8  # the share of |b|² above which the noise is worth modelling
 MAX_MATRIX_INPUTS = 8000
@@ -39,11 +40,13 @@ _ENOUGH_TO_JUDGE = 30  # with fewer samples, the likelihood cannot tell noise fr
 def fit_varmion(task: Task) -> Model:
     """Minimise Σ_samples |z W − b|² + λ wᵀK⁻¹w over the spline weights W of 𝒩, where z are the loads' moments."""
     data, basis = task.data, task.basis
+    if not data.layout.loads:
+        return fit_snapshots(data, basis)
     if data.layout.parameters:
         return fit_parametric(data, basis, task.recipe)
-    features = Features(data.layout)
+    features = Features(data)
     weights = _regress(data, basis, features.moments, [features.root(prior) for prior in PRIORS])
-    return SplineVarMiON(data.layout, basis, features.functions(weights.T))
+    return SplineVarMiON(data.layout, basis, features.weighting(weights.T))
 
 
 def fit_matrix(task: Task) -> MatrixModel:

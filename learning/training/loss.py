@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
@@ -23,7 +24,7 @@ class Objective:
     def __init__(self, model: Network, data: Dataset, seed: int) -> None:
         self.model = model
         layout, generator = data.layout, np.random.default_rng([seed, 1])
-        self.slopes = [model.as_tensor(matrix) for matrix in layout.norm.slopes]
+        self.slopes = [self._converted(matrix) for matrix in layout.norm.slopes]
         rows, mu, nodes, targets = zip(*(self._prepared(block, generator) for block in data.blocks()), strict=True)
         self.rows, self.targets = torch.cat(rows), torch.cat(targets)
         self.mu, self.nodes = (None if blocks[0] is None else torch.cat(blocks) for blocks in (mu, nodes))
@@ -33,6 +34,14 @@ class Objective:
             self.nodes = self.nodes.view(-1, 1)
             self.targets = self.targets.view(len(self.nodes), 1, -1)
         self.weights = self._weights()
+
+    def _converted(self, matrix: Any) -> Tensor:
+        if not sparse.issparse(matrix):
+            return self.model.as_tensor(matrix)
+        listed = matrix.tocoo()
+        places = torch.from_numpy(np.array(listed.coords))
+        tensor = torch.sparse_coo_tensor(places, listed.data, listed.shape, check_invariants=True)
+        return self.model.as_tensor(tensor.coalesce())
 
     def _prepared(self, block: Dataset, generator: np.random.Generator) -> tuple[Tensor, Any, Any, Tensor]:
         """The model's inputs and parameters, the nodes drawn for each sample if any, and u there."""

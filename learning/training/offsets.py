@@ -25,6 +25,8 @@ def with_offset(data: Dataset) -> Dataset:
     if data.offset is not None:
         return data
     layout, offset = data.layout, None
+    if not layout.loads:  # all of u depends on the parameters
+        return replace(data, offset=np.zeros(layout.nodes.shape))
     head = data[: min(_MOST_SAMPLES, max(50, _MOST_VALUES // (layout.sensors.size + layout.nodes.size)))].in_memory()
     if len(head) >= 4:
         announce("looking for a part of u that does not depend on the inputs")
@@ -34,7 +36,7 @@ def with_offset(data: Dataset) -> Dataset:
 
 def _fixed_offset(data: Dataset) -> np.ndarray | None:
     """Σ α_i u_i, with weights that sum to 1 and make Σ α_i f_i as small as the prior can. A sketch of u decides."""
-    features, count = Features(data.layout), len(data) - max(1, len(data) // 5)
+    features, count = Features(data), len(data) - max(1, len(data) // 5)
     z, root = features.moments(data.loads), features.root(PRIORS[1])
     s = flat(data.u) @ random_tests(data.layout.norm).T
     slope, weights = _affine_fit(z[:count], s[:count], root)

@@ -18,7 +18,7 @@ from pgvarmion.learning.training.features import PRIORS, Features, Matern
 from pgvarmion.learning.training.ridge import ROUND_OFF, compress
 from pgvarmion.learning.training.sizes import sample_sizes
 from pgvarmion.spaces.bases import Projection
-from pgvarmion.spaces.tensor import Functions
+from pgvarmion.spaces.functions import Functions
 
 logger = logging.getLogger(__name__)
 
@@ -43,8 +43,8 @@ class Samples(NamedTuple):
 class _Encoder:
     """Turns data into Samples. The entries of z are uncorrelated under the prior, and fall in size."""
 
-    def __init__(self, data: Dataset, basis: Functions, prior: Matern) -> None:
-        self.features, self.projection = Features(data.layout), Projection(basis, data.layout.norm)
+    def __init__(self, data: Dataset, basis: Functions, features: Features, prior: Matern) -> None:
+        self.features, self.projection = features, Projection(basis, data.layout.norm)
         compressed = compress(
             (self.features.moments(b.loads), self.projection.orthonormal(b.response)) for b in data.blocks()
         )
@@ -120,7 +120,7 @@ def _polynomial_system(blocks: Iterable[Samples], polynomial: Polynomial) -> _Sy
     return _System(polynomial, torch.as_tensor(gram), torch.as_tensor(right))
 
 
-def _climb(error: Callable[[np.ndarray], float], ladder: Sequence[float], count: int) -> np.ndarray:
+def climb(error: Callable[[np.ndarray], float], ladder: Sequence[float], count: int) -> np.ndarray:
     """A rung of the ladder for each parameter, by steps along one at a time."""
     cost = cache(lambda rungs: error(np.array(ladder)[list(rungs)]))
     rungs, previous = (len(ladder) // 2,) * count, None
@@ -148,7 +148,7 @@ class _Design:
             system = self._system([few], shape, min(recipe.polynomial_terms, _SEARCH_TERMS))
             return system.best_penalty(self.check)[0]
 
-        self.shape = _climb(error, _LADDERS[kind], len(data.layout.parameters))
+        self.shape = climb(error, _LADDERS[kind], len(data.layout.parameters))
         self.error, self.penalty, self.errors = self.system(self.training).best_penalty(self.check)
         logger.info("%s %s, penalty %g: %.3f %% when held back", kind, self.shape, self.penalty, 100 * self.error)
 
@@ -172,16 +172,17 @@ def fit_parametric(data: Dataset, basis: Functions, recipe: DirectRecipe) -> Par
     if len(data) < MIN_SAMPLES:
         raise InputError(f"the data has {len(data)} samples; with parameters, fitting needs {MIN_SAMPLES}")
     kinds = list(_LADDERS) if recipe.dependence == "auto" else [recipe.dependence]
+    features = Features(data)
     rough, smooth = (
         min((_Design(encoder, kind, data, recipe) for kind in kinds), key=lambda design: design.error)
-        for encoder in (_Encoder(data[:4000], basis, prior) for prior in PRIORS[:2])
+        for encoder in (_Encoder(data[:4000], basis, features, prior) for prior in PRIORS[:2])
     )
     # The smoother prior fills in unseen forcings more gently, so the rougher one must win clearly.
     best = rough if rough.error < 0.8 * smooth.error else smooth
     system, encoder = best.system(data), best.encoder
     weights = system.weights(best.penalty) @ torch.from_numpy(np.linalg.inv(encoder.projection.root))
     used = slice(int(system.dependence.counts.max()) if isinstance(system.dependence, Polynomial) else None)
-    shapes = encoder.features.functions(encoder.shapes[used])
+    shapes = encoder.features.weighting(encoder.shapes[used])
     model = ParametricVarMiON(data.layout, basis, shapes, encoder.constant_load[used], system.dependence, weights)
     model.held_back_errors = best.errors.numpy()
     return model
