@@ -15,7 +15,7 @@ from pgvarmion.learning.analysis.statistics import pooled_pct, relative_pct
 from pgvarmion.learning.base.model import Model
 from pgvarmion.problem.inputs import by_keyword
 from pgvarmion.spaces.bases import Projection
-from pgvarmion.spaces.tensor import Functions
+from pgvarmion.spaces.functions import Functions, Weighting
 
 Predictor = Callable[[Dataset], np.ndarray]
 _DOMINANT = 3
@@ -85,12 +85,19 @@ class Scores:
 def score(model: Model, data: Dataset) -> Scores:
     """In the model's norm, and relative to u less the model's offset. The data may lie on other grids."""
     ours, theirs = model.layout, replace(data.layout, norm_name=model.layout.norm_name, box=model.layout.box)
+    if ours.moving and theirs.nodes.shape == ours.nodes.shape:  # a node is known by its number alone
+        theirs = replace(
+            theirs,
+            nodes=ours.nodes,
+            sensors=ours.sensors if theirs.sensors.shape == ours.sensors.shape else theirs.sensors,
+        )
     points = None if ours.nodes.matches(theirs.nodes) else theirs.nodes.points
     offset = None if model.offset is None else model.from_nodes(model.offset_values, points).cpu().numpy()
     data = replace(data, layout=theirs, offset=None if offset is None else offset.reshape(theirs.nodes.shape))
 
     def on_other_grids(block: Dataset) -> np.ndarray:
-        return model.predict(**by_keyword(block.inputs), points=points, f_grid=block.f_grid, check=False).reshape(
+        f_grid = block.layout.f_grid if ours.loads else None
+        return model.predict(**by_keyword(block.inputs), points=points, f_grid=f_grid, check=False).reshape(
             block.u.shape
         )
 
@@ -102,9 +109,9 @@ def score(model: Model, data: Dataset) -> Scores:
     return Scores(relative_pct(errors, sizes), floor, pooled_pct(errors, sizes), dominant_mean(data) is not None)
 
 
-def psi_errors(model: Model, psi: Functions, parameters: Mapping[str, float]) -> np.ndarray:
+def psi_errors(model: Model, true_psi: Weighting, parameters: Mapping[str, float]) -> np.ndarray:
     """‖ψ̂_i − ψ_i‖ / ‖ψ_i‖ for each mode, by the sensors' quadrature."""
     sensors = model.layout.sensors
-    true, weights = flat(psi.on(sensors)), sensors.volumes.ravel()
+    true, weights = flat(true_psi.psi.on(sensors)), sensors.volumes.ravel()
     learned = model.weighting_functions(sensors.points, parameters)
     return np.sqrt((learned - true) ** 2 @ weights / (true**2 @ weights))

@@ -1,14 +1,16 @@
 """Giving a trained model its error estimate: from the PDE where that is known, and else from its training data."""
 
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
+from scipy import sparse
+from scipy.spatial import KDTree
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.probes import Probes
-from pgvarmion.geometry.kronecker import by_axis, flat
+from pgvarmion.geometry.cloud import Cloud
+from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.analysis.errors import sample_errors
 from pgvarmion.learning.base.arguments import stored_mu
 from pgvarmion.learning.base.estimators import (
@@ -19,11 +21,13 @@ from pgvarmion.learning.base.estimators import (
     ResidualEstimator,
 )
 from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.models.snapshots import SnapshotModel
+from pgvarmion.learning.training.modes import modes_of
 from pgvarmion.learning.training.ridge import CompressedSamples, Ridge, compress, compress_exactly
 from pgvarmion.spaces.norms import random_tests
 
-_MOST_MODES = (400, 32, 10)  # an axis, by the number of axes along which a load varies
 _DRAWS = 32
+_STENCIL = 24  # nodes; a cubic in 3D has 20 terms
 _MOST_HELD_BACK = 400
 _EXACT_SIZE = 450  # up to so many features or samples, a QR factorisation costs next to nothing
 # An operator of order m damps the wave k by 1/(1 + (kℓ)²)^(m/2): pairs of m and ℓ, as a share of the box.
@@ -33,6 +37,8 @@ _PRIORS = ((2, 0.3), (2, 0.05), (1, 0.3))
 def make_estimator(model: Model, data: Dataset, probes: Probes | None) -> Estimator:
     tests = random_tests(data.layout.norm) if probes is None else probes.tests
     sketch = tests.T if model.frame is None else model.frame.numpy() @ tests.T
+    if isinstance(model, SnapshotModel):
+        return model.spread_estimator(sketch)
     if probes is None:
         return _from_neighbours(model, sketch, data) if data.layout.parameters else _from_posterior(sketch, tests, data)
     if probes.anchors is None:
@@ -44,32 +50,24 @@ class _Waves:
     """The lowest modes of the Laplacian on each load's sensors. They are the features of the learned ψ_k."""
 
     def __init__(self, data: Dataset) -> None:
-        layout = data.layout
-        self.layout, self.modes, self.rates, self.scales = layout, [], [], []
-        length = max(high - low for low, high in layout.box)
-        for load, grid, values in zip(
-            layout.loads, layout.load_grids(), layout.split_loads(data[:50].loads), strict=True
-        ):
-            most = _MOST_MODES[max(0, len(load.axes(layout.dimension)) - 1)]
-            squares, modes = zip(
-                *(_laplace_modes(x / length, w, most) for x, w in zip(grid.nodes, grid.weights, strict=True)),
-                strict=True,
-            )
-            self.modes.append(modes)
-            self.rates.append(reduce(np.add.outer, squares).ravel())
-            self.scales.append(1 / (np.linalg.norm(values * np.sqrt(grid.volumes)) or 1))  # each load has the same say
+        self.layout = layout = data.layout
+        self.modes = [modes_of(data, load) for load in layout.loads]
+        self.rates = [modes.rates for modes in self.modes]
+        pairs = zip(layout.load_grids(), layout.split_loads(data[:50].loads), strict=True)
+        # Each load has the same say.
+        self.scales = [1 / (np.linalg.norm(values * np.sqrt(grid.volumes)) or 1) for grid, values in pairs]
 
     def moments(self, loads: np.ndarray) -> np.ndarray:
         """(samples, load points) -> (samples, features)"""
         entries = zip(self.modes, self.scales, self.layout.split_loads(loads), strict=True)
-        return np.hstack([scale * flat(by_axis(modes, values)) for modes, scale, values in entries])
+        return np.hstack([scale * modes.moments(values) for modes, scale, values in entries])
 
     def on_sensors(self, weights: np.ndarray) -> np.ndarray:
         """The transpose of `moments`: (features, n) -> (load points, n)."""
         blocks = np.split(weights, np.cumsum([len(rates) for rates in self.rates])[:-1])
         return np.vstack(
             [
-                scale * flat(by_axis([each.T for each in modes], block.T.reshape(-1, *map(len, modes)))).T
+                scale * modes.shares(block.T).T
                 for modes, scale, block in zip(self.modes, self.scales, blocks, strict=True)
             ]
         )
@@ -84,18 +82,8 @@ class _Waves:
         scales = np.repeat(self.scales, [grid.size for grid in self.layout.load_grids()])
         noise = generator.standard_normal((_DRAWS, len(weights))) / np.sqrt(weights)
         held = self.on_sensors(self.moments(noise / scales).T).T
-        return deviation * (noise * weights * scales - held).T
-
-
-def _laplace_modes(x: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """k² of the lowest modes of linear elements with free ends, and (modes, nodes) rows that give a load's moments."""
-    if len(x) == 1:
-        return np.zeros(1), np.ones((1, 1))
-    stiffness, masses = 1 / np.abs(np.diff(x)), weights / weights.sum() * np.ptp(x)
-    diagonal = (np.r_[stiffness, 0] + np.r_[0, stiffness]) / masses
-    beside = -stiffness / np.sqrt(masses[1:] * masses[:-1])
-    squares, vectors = eigh_tridiagonal(diagonal, beside, select="i", select_range=(0, min(most, len(x)) - 1))
-    return squares.clip(0), vectors.T * np.sqrt(weights)
+        pairs = zip(self.layout.load_grids(), self.layout.split_loads(noise), strict=True)
+        return deviation * (np.hstack([grid.weighted(values) for grid, values in pairs]) * scales - held).T
 
 
 class _Posterior:
@@ -151,10 +139,25 @@ def _from_posterior(sketch: np.ndarray, tests: np.ndarray, data: Dataset) -> Est
 def _white_noise(data: Dataset) -> np.ndarray:
     """The norm of noise that is independent from node to node, by the median fourth difference: (samples,)."""
     nodes, u = data.layout.nodes, data.response
-    if max(nodes.shape) < 10:
+    if max(nodes.shape) < (_STENCIL if isinstance(nodes, Cloud) else 10):
         return np.zeros(len(data))
-    deviations = np.median(np.abs(flat(np.diff(u, 4, axis=1 + np.argmax(nodes.shape)))), axis=1) / (0.6745 * 70**0.5)
+    if isinstance(nodes, Cloud):
+        differences = u @ _fourth_differences(nodes).T
+    else:
+        differences = flat(np.diff(u, 4, axis=1 + np.argmax(nodes.shape))) / 70**0.5
+    deviations = np.median(np.abs(differences), axis=1) / 0.6745
     return deviations * data.layout.norm(np.random.default_rng(0).standard_normal((1, *nodes.shape)))
+
+
+def _fourth_differences(cloud: Cloud) -> sparse.csr_array:
+    """Rows of length 1 that give 0 for any cubic, each on the neighbours of one of some 500 nodes."""
+    centres = cloud.points[:: 1 + cloud.size // 500]
+    distances, nodes = KDTree(cloud.points).query(centres, _STENCIL)
+    offsets = (cloud.points[nodes] - centres[:, None]) / distances[:, -1:, None]
+    powers = np.array([each for each in np.ndindex(*[4] * centres.shape[1]) if sum(each) < 4])
+    weights = np.linalg.svd((offsets[:, :, None] ** powers).prod(axis=3))[0][:, :, -1]
+    starts = np.arange(0, weights.size + 1, _STENCIL)
+    return sparse.csr_array((weights.ravel(), nodes.ravel(), starts), (len(centres), cloud.size))
 
 
 def _calibration(errors: np.ndarray, claimed: np.ndarray, noise: np.ndarray) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.data.bases import read_basis, read_weighting
+from pgvarmion.data.bases import read_basis, read_true_weighting
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import node_axes, write_layout
 from pgvarmion.io import hdf5
@@ -38,7 +38,7 @@ def evaluate_files(
     tests = {Path(test).stem: Dataset.from_file(test) for test in test_paths}
     first = next(iter(tests.values()))
     layout, axes = first.layout, node_axes(first.layout)
-    true_psi = read_weighting(weighting_path) if weighting_path else []
+    true_psi = read_true_weighting(weighting_path) if weighting_path else []
     facts: dict[str, Any] = {"train_seconds": 0.0, "data_seed": first.origin.get("seed")}
     model = load_model(model_path) if model_path else None
     if model is not None:

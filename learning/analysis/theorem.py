@@ -7,18 +7,20 @@ import numpy as np
 import torch
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.geometry.cloud import PointSet
 from pgvarmion.geometry.grid import Grid, gauss
 from pgvarmion.geometry.kronecker import by_axis, flat
 from pgvarmion.io import hdf5
 from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.base.trial import PetrovGalerkin
-from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.spaces.bases import Projection
-from pgvarmion.spaces.tensor import Functions
+from pgvarmion.spaces.functions import Functions, Weighting
+from pgvarmion.spaces.nodal import NodalFunctions
+from pgvarmion.spaces.tensor import TensorFunctions
 
 
-def error_terms(model: PetrovGalerkin, psi: Functions, data: Dataset) -> dict[str, np.ndarray]:
+def error_terms(model: PetrovGalerkin, weighting: Weighting, data: Dataset) -> dict[str, np.ndarray]:
     """(samples,) arrays for generated data, where ℓ_v = (f, v) + (η, v)_Γ and |v|² = vᵀM⁻¹v:
 
     norm: ‖u‖.  total: E = ‖u − û‖.  projection: E_Φ = ‖u − ū‖.  network: E_Ψ = ‖ū − û‖.
@@ -27,9 +29,14 @@ def error_terms(model: PetrovGalerkin, psi: Functions, data: Dataset) -> dict[st
 
     The bound is the theorem's before its last step, which brings in two constants that are not known.
     """
-    layout, problem = data.layout, Problem.from_dict(data.origin["problem_definition"])
-    grids = layout.load_grids(Grid.from_rules([gauss(factor.edges, 4) for factor in psi.factors]))
-    integrals = {load: _Integrals(model, psi, grid) for load, grid in zip(layout.loads, grids, strict=True)}
+    layout, problem, psi = data.layout, data.problem, weighting.psi
+    assert problem is not None and not layout.driven
+    if isinstance(psi, NodalFunctions):
+        integrals = {load: _Integrals(model, psi, load.grid(psi.cloud, layout.box)) for load in layout.loads}
+    else:
+        assert isinstance(psi, TensorFunctions)
+        rule = Grid.from_rules([gauss(factor.edges, 4) for factor in psi.factors])
+        integrals = {load: _GridIntegrals(model, psi, load.grid(rule, layout.box)) for load in layout.loads}
     projection, mass = Projection(model.basis, layout.norm), model.basis.gram(layout.slope_weight)
     inverse_root = np.linalg.inv(np.linalg.cholesky(mass))
     blocks = []
@@ -58,33 +65,50 @@ def error_terms(model: PetrovGalerkin, psi: Functions, data: Dataset) -> dict[st
 
 
 class _Integrals:
-    """Integrals over the box or a face, on a grid that resolves ψ. All blocks of a load share their factors."""
+    """Integrals over the domain or a face, at points that resolve ψ. On a mesh they are those of the interpolants."""
 
-    def __init__(self, model: PetrovGalerkin, psi: Functions, grid: Grid) -> None:
-        self.grid = grid
-        true, learned = psi.on(grid), model.weighting_functions(grid.points).reshape(-1, *grid.shape)
+    def __init__(self, model: PetrovGalerkin, psi: Functions, points: PointSet) -> None:
+        self.points = points
+        true, learned = psi.on(points), model.weighting_functions(points.points).reshape(-1, *points.shape)
         self.psi = np.concatenate([true, learned])
-        self.psi_misfit = np.sqrt(flat((true - learned) ** 2 * grid.volumes).sum(axis=1)).sum()  # Σ_i ‖ψ_i − ψ̂_i‖
-        self._table: np.ndarray | None = None
+        self.psi_misfit = self._norms(true - learned).sum()  # Σ_i ‖ψ_i − ψ̂_i‖
 
-    def _weighted(self, load: Functions) -> list[np.ndarray]:
-        return [factor(x).T * w for factor, x, w in zip(load.factors, self.grid.nodes, self.grid.weights, strict=True)]
+    def _norms(self, values: np.ndarray) -> np.ndarray:
+        return np.sqrt((self.points.weighted(values) * flat(values)).sum(axis=1))
 
-    def moments(self, load: Functions) -> Any:
+    def moments(self, load: TensorFunctions) -> Any:
         """(f, ψ) and (f, ψ̂): (2, samples, N)."""
+        return np.array(np.hsplit(self.points.weighted(load.on(self.points)) @ flat(self.psi).T, 2))
+
+    def norms(self, load: TensorFunctions) -> np.ndarray:
+        """‖f‖: (samples,)."""
+        return self._norms(load.on(self.points))
+
+
+class _GridIntegrals(_Integrals):
+    """The same, axis by axis. All blocks of a load share their factors."""
+
+    points: Grid
+    _table: np.ndarray | None = None
+
+    def _weighted(self, load: TensorFunctions) -> list[np.ndarray]:
+        return [
+            factor(x).T * w for factor, x, w in zip(load.factors, self.points.nodes, self.points.weights, strict=True)
+        ]
+
+    def moments(self, load: TensorFunctions) -> Any:
         if self._table is None:
             self._table = flat(by_axis(self._weighted(load), self.psi))
         return np.array(np.hsplit(flat(load.coefficients) @ self._table.T, 2))
 
-    def norms(self, load: Functions) -> np.ndarray:
-        """‖f‖: (samples,)."""
+    def norms(self, load: TensorFunctions) -> np.ndarray:
         grams = [
-            w @ factor(x) for w, factor, x in zip(self._weighted(load), load.factors, self.grid.nodes, strict=True)
+            w @ factor(x) for w, factor, x in zip(self._weighted(load), load.factors, self.points.nodes, strict=True)
         ]
         return np.sqrt(flat(by_axis(grams, load.coefficients) * load.coefficients).sum(axis=1).clip(0))
 
 
-def write_error_terms(path: str | Path, model: Model, psi: Functions, tests: list[Dataset]) -> None:
+def write_error_terms(path: str | Path, model: Model, psi: Weighting, tests: list[Dataset]) -> None:
     assert isinstance(model, PetrovGalerkin)
     terms = [error_terms(model, psi, data) for data in tests]
     with hdf5.create(path, "errors", datasets=[data.origin["dataset"] for data in tests], **model.record) as writer:

@@ -11,11 +11,13 @@ from torch import Tensor
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located, warn
-from pgvarmion.geometry.grid import Grid, as_axes, checked_axis
+from pgvarmion.geometry.cloud import Cloud, PointSet
+from pgvarmion.geometry.grid import Grid, as_axes, as_grid, checked_axis, is_monotonic
 from pgvarmion.geometry.kronecker import unflatten
+from pgvarmion.geometry.scattered import data_cloud
 from pgvarmion.learning.base.tensors import as_tensor, is_differentiated, is_transformed, resample, tensor_along
 from pgvarmion.problem.expressions import values_on
-from pgvarmion.problem.inputs import Input, Parameter, by_keyword, completed
+from pgvarmion.problem.inputs import PARAMETER, Input, Parameter, by_keyword, completed
 from pgvarmion.spaces.tensor import reconstruction
 
 Converter = Callable[[Any], Tensor]
@@ -26,16 +28,18 @@ class Batch:
     """Inputs as tensors with one number of samples. Each load is (samples, *its grid.shape)."""
 
     layout: Layout
-    sensors: Grid
+    sensors: PointSet
     loads: list[Tensor]
     mu: Tensor | None  # (samples, parameters), with each range mapped to [−1, 1]
     parameters: dict[str, Any]  # as the caller gave them
     formulas: list[Any]  # for each load, its expression or callable, if it has one
     unbatched: bool  # whether the caller gave one sample, without an axis for it
 
-    def rows(self, sensors: Grid) -> Tensor:
-        """The loads at `sensors`, by cubic splines if they were given elsewhere: (samples, load points)."""
+    def rows(self, sensors: PointSet) -> Tensor:
+        """The loads at `sensors`, interpolated if they were given elsewhere: (samples, load points)."""
         loads = self.loads
+        if not loads and self.mu is not None:
+            return self.mu[:, :0]
         if sensors is not self.sensors:
             grids = self.layout.load_grids(self.sensors), self.layout.load_grids(sensors)
             loads = [resample(*entry) for entry in zip(loads, *grids, strict=True)]
@@ -45,7 +49,10 @@ class Batch:
         """What the model's sensors miss: the loads less their interpolant from there, at the points of a finer rule."""
         layout, seen = self.layout, []
         for values, *grids in zip(
-            layout.split_loads(self.rows(layout.sensors)), layout.load_grids(), layout.load_grids(rule), strict=True
+            layout.split_loads(self.rows(layout.sensors)),
+            map(as_grid, layout.load_grids()),
+            map(as_grid, layout.load_grids(rule)),
+            strict=True,
         ):
             for axis, (old, new, ends) in enumerate(zip(grids[0].nodes, grids[1].nodes, layout.box, strict=True), 1):
                 values = tensor_along(as_tensor(reconstruction(old, ends, new)).to(values), values, axis)
@@ -71,12 +78,12 @@ class Batch:
 
 
 def make_batch(
-    layout: Layout, inputs: Mapping[Input, Any], sensors: Grid, order: str | None, convert: Converter
+    layout: Layout, inputs: Mapping[Input, Any], sensors: PointSet, order: str | None, convert: Converter
 ) -> Batch:
     """`order` is C or F for a model of flattened fields, which takes them flattened in the same way."""
-    inputs, loads, unbatched = completed(inputs, layout.inputs), [], True
-    for load in layout.loads:
-        grid, shape = load.grid(sensors, layout.box), load.shape(sensors)
+    inputs, loads, unbatched = completed(_by_entry(inputs, layout, convert), layout.inputs), [], True
+    for load, grid in zip(layout.loads, layout.load_grids(sensors), strict=True):
+        shape = load.shape(layout.sensors_of(load, sensors))
         with located(load.label):
             values = _load_values(inputs[load], grid, shape, order, convert)
         loads.append(values.reshape(-1, *grid.shape))
@@ -91,11 +98,25 @@ def make_batch(
     return Batch(layout, sensors, repeated[: len(loads)], mu, by_keyword(inputs)["parameters"], formulas, unbatched)
 
 
-def _load_values(source: Any, grid: Grid, shape: tuple[int, ...], order: str | None, convert: Converter) -> Tensor:
+def _by_entry(inputs: Mapping[Input, Any], layout: Layout, convert: Converter) -> dict[Input, Any]:
+    """A parameter mu that was imported with several values a sample stands for mu0, mu1 and so on."""
+    found = dict(inputs)
+    for each in [each for each in inputs if each.kind is PARAMETER and each not in layout.scalars]:
+        entries = {other: other.key.removeprefix(each.key) for other in layout.scalars}
+        places = {other: int(entry) for other, entry in entries.items() if entry.isdigit()}
+        if places and (values := convert(inputs[each])).shape[-1:] == (max(places.values()) + 1,):
+            del found[each]
+            found |= {other: values[..., place] for other, place in places.items()}
+    return found
+
+
+def _load_values(source: Any, grid: PointSet, shape: tuple[int, ...], order: str | None, convert: Converter) -> Tensor:
     """(samples, *shape), or one sample without that axis."""
     if isinstance(source, str | int | float) or callable(source):
         return convert(values_on(source, grid).reshape(shape))
     values = convert(source)
+    if isinstance(grid, Cloud) and grid.kept is not None and grid.kept.shape in (values.shape, values.shape[1:]):
+        values = values[..., torch.from_numpy(grid.kept)]
     if order and len(shape) > 1 and values.shape[-1:] == (grid.size,):
         values = unflatten(values, shape, order)
     if shape not in (values.shape, values.shape[1:]):
@@ -143,17 +164,36 @@ def _of_one_length(inputs: Sequence[Tensor]) -> list[Tensor]:
     return [values.expand(length, *values.shape[1:]) for values in inputs]
 
 
-def sensors_at(layout: Layout, f_grid: Sequence[Any] | None) -> Grid:
-    """The grid with the caller's nodes; the layout's own sensors if those are the same."""
+def sensors_at(layout: Layout, f_grid: Any) -> PointSet:
+    """The caller's nodes; the layout's own sensors if those are the same."""
     if f_grid is None:
         return layout.sensors
     with located("f_grid"):
+        if isinstance(f_grid, Cloud):
+            return layout.sensors if f_grid.matches(layout.sensors) else f_grid
+        if isinstance(layout.sensors, Cloud) and (points := _listed_points(f_grid, layout.dimension)) is not None:
+            is_own = points.shape == layout.sensors.points.shape and np.array_equal(points, layout.sensors.points)
+            return layout.sensors if is_own else sensors_at(layout, data_cloud(points))
         axes = as_axes(f_grid)
         if len(axes) != layout.dimension:
             raise InputError(f"has {len(axes)} axes; the model has {layout.dimension}")
         grid = Grid.from_nodes([checked_axis(nodes) for nodes in axes], layout.box)
-        ends = layout.checked_points([[x.min() for x in grid.nodes], [x.max() for x in grid.nodes]])
-        gaps = np.abs(ends - np.array(layout.box).T).max(axis=0)
-        if any(gap > 2 * np.abs(np.diff(x)).max() for gap, x in zip(gaps, grid.nodes, strict=True)):
+        ends = np.array([[x.min() for x in grid.nodes], [x.max() for x in grid.nodes]])
+        gaps = (ends - np.array(layout.box).T) * [[1], [-1]]
+        if isinstance(layout.sensors, Grid):
+            layout.checked_points(ends)
+        if any(gap > 2 * np.abs(np.diff(x)).max() for gap, x in zip(gaps.max(axis=0), grid.nodes, strict=True)):
             raise InputError(f"covers only a part of the domain {layout.box}; give f in all of it")
     return layout.sensors if grid.matches(layout.sensors) else grid
+
+
+def _listed_points(f_grid: Any, dimension: int) -> np.ndarray | None:
+    """(n, d), from such an array or from a coordinate of every node for each axis; None for the axes of a grid."""
+    columns = [np.ravel(column) for column in as_axes(f_grid)]
+    if len({len(column) for column in columns}) > 1:
+        return None
+    points = np.array(columns, dtype=float)
+    points = points.T if len(points) == dimension else points
+    if points.shape[1] != dimension or (dimension > 1 and all(map(is_monotonic, points.T))):
+        return None
+    return points

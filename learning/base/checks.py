@@ -4,6 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from pgvarmion.errors import warn
+from pgvarmion.geometry.grid import Grid
 from pgvarmion.learning.base.arguments import Batch
 from pgvarmion.learning.base.familiarity import Familiarity
 from pgvarmion.learning.base.sensors import looks_evenly_spaced
@@ -20,12 +21,12 @@ def warn_of_large_errors(batch: Batch, loads: Tensor, errors: np.ndarray, famili
         return
     worst, layout = int(errors.argmax()), batch.layout
     true, seen = (rows[worst, None].cpu().numpy() for rows in (loads, batch.rows(layout.sensors)))
-    mends = []
+    mends, more = [], "more sensors" if isinstance(layout.sensors, Grid) else "a finer mesh"
     for load, grid, better, given in zip(
         layout.loads, layout.load_grids(), *map(layout.split_loads, (true, seen)), strict=True
     ):
         if np.sum((better - given) ** 2 * grid.volumes) > _MISSED**2 * np.sum(better**2 * grid.volumes):
-            mends.append(f"the sensors do not resolve {load.label}, so use more sensors")
+            mends.append(f"the sensors do not resolve {load.label}, so use {more}")
     if familiarity and (share := familiarity.unseen_share(true)[0]) > _UNFAMILIAR:
         mends.append(
             f"it lies far outside what the training data determines ({share:.0%} of it is new), so train on forcings "
@@ -37,6 +38,7 @@ def warn_of_large_errors(batch: Batch, loads: Tensor, errors: np.ndarray, famili
         else ""
     )
     usual = "use a larger basis, or more training samples if `pgvarmion evaluate` shows a low floor"
+    usual = usual if layout.loads else "add training samples near these parameters"
     warn(f"the estimated error is {100 * errors[worst]:.3g} %{which}; {'; '.join(mends) or usual}")
 
 
@@ -57,6 +59,7 @@ def warn_of_even_spacing(batch: Batch) -> None:
         if (
             len(head)
             and not formula
+            and isinstance(grid, Grid)
             and any(looks_evenly_spaced(head, x, axis) for axis, x in enumerate(grid.nodes, 1))
         ):
             warn(

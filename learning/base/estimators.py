@@ -13,7 +13,7 @@ from torch import Tensor
 
 from pgvarmion.io import hdf5
 from pgvarmion.learning.base.arguments import Batch
-from pgvarmion.learning.base.tensors import as_tensor
+from pgvarmion.learning.base.tensors import as_tensor, matern
 from pgvarmion.problem.expressions import Expression
 
 
@@ -133,7 +133,39 @@ class NeighbourEstimator(Estimator):
         return (_ratio(usual, _squares(coordinates @ self.sketch) + usual) + _ratio(missed, strength)).sqrt()
 
 
-_KINDS = {each.kind: each for each in (AdjointEstimator, ResidualEstimator, PosteriorEstimator, NeighbourEstimator)}
+class SpreadEstimator(Estimator):
+    """For snapshots: the kernel's own doubt √(1 − kᵀK⁻¹k), scaled by the leave-one-out errors of the nearest ones.
+
+    `gains` has, for each snapshot, that error over that doubt, and the part of it that the trial basis misses.
+    """
+
+    kind = "spread"
+    STORED_NAMES: ClassVar = {
+        "sketch": "sketch",
+        "anchors": "anchors",
+        "lengths": "lengths",
+        "inverse_root": "inverse_root",
+        "gains": "gains",
+    }
+    anchors: Tensor
+    lengths: Tensor
+    inverse_root: Tensor
+    gains: Tensor
+
+    def forward(self, batch: Batch, loads: Tensor, coordinates: Tensor) -> Tensor:
+        assert batch.mu is not None
+        scale = 5**0.5 / self.lengths
+        r = torch.cdist(batch.mu * scale, self.anchors * scale, compute_mode="donot_use_mm_for_euclid_dist")
+        doubt = (1 - _squares(matern(r, 2.5) @ self.inverse_root)).abs()
+        nearest = r.topk(min(NeighbourEstimator.NEIGHBOURS, r.shape[1]), largest=False).indices
+        gain, floor = self.gains[nearest].square().mean(dim=1).T
+        return _ratio(gain * doubt + floor, _squares(coordinates @ self.sketch)).sqrt()
+
+
+_KINDS = {
+    each.kind: each
+    for each in (AdjointEstimator, ResidualEstimator, PosteriorEstimator, NeighbourEstimator, SpreadEstimator)
+}
 
 
 def read_estimator(file: h5py.File, facts: Mapping[str, Any]) -> Estimator | None:

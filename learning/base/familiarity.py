@@ -25,13 +25,18 @@ class Familiarity:
     @classmethod
     def from_training(cls, data: Dataset) -> Self:
         """By a pivoted Cholesky factorisation of the weighted loads' Gram matrix."""
-        layout, inputs = data.layout, data[:_MOST_SAMPLES].loads
-        scales = np.sqrt(layout.load_weights)
-        # Give f and each flux the same say, whatever their units.
-        for values, weights in zip(layout.split_loads(inputs), layout.split_loads(scales[None]), strict=True):
-            weights /= np.linalg.norm(values * weights) or 1
+        layout, scales = data.layout, np.sqrt(data.layout.load_weights)
         columns = np.sort(np.random.default_rng(0).permutation(len(scales))[:_MOST_INPUTS])
-        rows = inputs[:, columns] * scales[columns]
+        squares, blocks = np.zeros(len(scales)), []
+        for block in data[:_MOST_SAMPLES].blocks():
+            squares += np.einsum("ij,ij->j", loads := block.loads, loads)
+            blocks.append(loads[:, columns])
+        # Give f and each flux the same say, whatever their units.
+        for values, weights in zip(
+            layout.split_loads(np.sqrt(squares)[None]), layout.split_loads(scales[None]), strict=True
+        ):
+            weights /= np.linalg.norm(values * weights) or 1
+        rows = np.vstack(blocks) * scales[columns]
         if len(rows) > len(columns):
             rows = np.linalg.qr(rows, mode="r")
         gram = rows @ rows.T

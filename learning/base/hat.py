@@ -1,14 +1,17 @@
 """The paper's coordinate network: hat activations, times a cut-off that vanishes on Dirichlet faces."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
+from scipy.spatial import KDTree
 from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import cutoff
+from pgvarmion.geometry.cloud import Cloud
 from pgvarmion.learning.base.tensors import is_transformed
 from pgvarmion.learning.registry import HatRecipe
 
@@ -33,10 +36,14 @@ def hat(z: Tensor) -> Tensor:
     return _Hat.apply(z) if z.requires_grad and not is_transformed(z) else (1 - (z - 1).abs()).clamp_min(0)
 
 
-def locations(layout: Layout, points: np.ndarray, steepness: float) -> np.ndarray:
-    """(n, d + 1): the coordinates in the unit box, then the cut-off."""
-    unit = layout.to_unit(points)
-    return np.c_[unit, cutoff(unit, layout.dirichlet, steepness)]
+def locations(layout: Layout, points: np.ndarray, steepness: float, zero_on: Sequence[str]) -> np.ndarray:
+    """(n, d + 1): the coordinates in the unit box, then the cut-off that vanishes on the faces `zero_on`."""
+    unit, cloud = layout.to_unit(points), layout.sensors
+    if not (zero_on and isinstance(cloud, Cloud)):
+        return np.c_[unit, cutoff(unit, zero_on, steepness)]
+    # The distance to the nearest such node, interpolated, is zero all along a boundary of any shape.
+    distances = KDTree(cloud.points[cloud.on_faces(zero_on)]).query(cloud.points)[0] / np.ptp(layout.box, axis=1).max()
+    return np.c_[unit, -np.expm1(-steepness * (cloud.interpolation(points) @ distances).clip(0))]
 
 
 class HatNetwork(torch.nn.Module):

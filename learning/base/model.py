@@ -22,9 +22,9 @@ from pgvarmion.learning.base.model_file import guard_state_dict, save_model
 from pgvarmion.learning.base.sensors import projected_loads
 from pgvarmion.learning.base.tensors import as_tensor, is_transformed
 from pgvarmion.problem.inputs import Input, by_input, is_labelled
-from pgvarmion.spaces.tensor import Functions, interpolate
+from pgvarmion.spaces.functions import Functions
 
-Flux = Mapping[str, Any] | None
+ByFace = Mapping[str, Any] | None
 Parameters = Mapping[str, Any] | None
 
 
@@ -67,11 +67,11 @@ class Model(torch.nn.Module):
 
     @property
     def f_grid(self) -> list[np.ndarray]:
-        return list(self.layout.sensors.nodes)
+        return self.layout.sensors.coordinates
 
     @property
     def u_grid(self) -> list[np.ndarray]:
-        return list(self.layout.nodes.nodes)
+        return self.layout.nodes.coordinates
 
     @property
     def parameter_count(self) -> int:
@@ -95,49 +95,54 @@ class Model(torch.nn.Module):
         u = self.response(batch.rows(self.layout.sensors), batch.mu, points)
         return u, u if points is None else None
 
-    def batch(self, inputs: Mapping[Input, Any], f_grid: Sequence[Any] | None) -> Batch:
+    def batch(self, inputs: Mapping[Input, Any], f_grid: Any) -> Batch:
         source = self.record.get("source", {})
+        if f_grid is not None and not self.layout.loads:
+            raise InputError("f_grid: the training data had no f; leave it out")
         if any(is_labelled(value) for value in inputs.values()):
-            from pgvarmion.data.new_inputs import read_inputs  # plain arrays need none of the readers
+            from pgvarmion.data.importer.new_inputs import read_inputs  # plain arrays need none of the readers
 
             inputs, f_grid = read_inputs(self.layout, source, inputs, f_grid)
         return make_batch(self.layout, inputs, sensors_at(self.layout, f_grid), source.get("order"), self.as_tensor)
 
     def forward(
         self,
-        f: Any,
-        flux: Flux = None,
-        parameters: Parameters = None,
-        points: Any = None,
-        f_grid: Sequence[Any] | None = None,
-    ) -> Tensor:
-        """As `predict` without its check, and always a tensor."""
-        return self._solutions(self.batch(by_input({"f": f, "flux": flux, "parameters": parameters}), f_grid), points)[
-            0
-        ]
-
-    def predict(
-        self,
-        f: Any,
-        flux: Flux = None,
+        f: Any = None,
+        flux: ByFace = None,
         parameters: Parameters = None,
         points: Any = None,
         f_grid: Sequence[Any] | None = None,
         *,
+        dirichlet: ByFace = None,
+    ) -> Tensor:
+        """As `predict` without its check, and always a tensor."""
+        inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "parameters": parameters})
+        return self._solutions(self.batch(inputs, f_grid), points)[0]
+
+    def predict(
+        self,
+        f: Any = None,
+        flux: ByFace = None,
+        parameters: Parameters = None,
+        points: Any = None,
+        f_grid: Sequence[Any] | None = None,
+        *,
+        dirichlet: ByFace = None,
         check: bool = True,
     ) -> Any:
         """The solutions: (samples, *u_grid), or (samples, n) at (n, d) `points`.
 
         f: (samples, *f_grid). One sample without that axis, a number, an expression or a callable gives one
-            solution without it.
+            solution without it. Leave it out if the data had none.
         flux: {face: (samples, *sensors along the face)}, or single samples. A face left out has no flux.
+        dirichlet: likewise, for each face on which u is an input.
         parameters: {name: a number or (samples,)}.
         f_grid: the nodes of each axis, if f and the fluxes are not given at the model's own sensors.
         check: whether to warn if the estimated error is large. Inputs that are being differentiated are not checked.
 
         Arrays give an array. If any input is a tensor, so is the result, and it is differentiable.
         """
-        inputs = by_input({"f": f, "flux": flux, "parameters": parameters})
+        inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "parameters": parameters})
         if any(isinstance(value, Tensor) for value in inputs.values()):
             return self.checked(inputs, f_grid, points, check)[0]
         with torch.no_grad():
@@ -163,11 +168,13 @@ class Model(torch.nn.Module):
 
     def estimate_error(
         self,
-        f: Any,
-        flux: Flux = None,
+        f: Any = None,
+        flux: ByFace = None,
         parameters: Parameters = None,
         points: Any = None,
         f_grid: Sequence[Any] | None = None,
+        *,
+        dirichlet: ByFace = None,
     ) -> Any:
         """An estimate of ‖u − û‖ / ‖u‖ for the inputs of `predict`: (samples,), or a number for a single sample.
 
@@ -177,7 +184,9 @@ class Model(torch.nn.Module):
         if self.estimator is None:
             raise InputError("this model comes from a file without an error estimate; fit it again to get one")
         with torch.no_grad():
-            batch = self.batch(by_input({"f": f, "flux": flux, "parameters": parameters}), f_grid).detached()
+            batch = self.batch(
+                by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "parameters": parameters}), f_grid
+            ).detached()
             batch.require_finite()
         errors = self._estimate(batch, None)[1]
         return errors[0] if batch.unbatched else errors
@@ -201,11 +210,11 @@ class Model(torch.nn.Module):
         return u[0] if batch.unbatched else u, coordinates
 
     def from_nodes(self, values: np.ndarray, points: np.ndarray | None) -> Tensor:
-        """Fixed values on the output nodes at `points`, by cubic splines: (1, points)."""
+        """Fixed values on the output nodes at `points`, interpolated: (1, points)."""
         nodes = self.layout.nodes
         if points is None:
             return self.as_tensor(values.reshape(1, -1))
-        return self.as_tensor(interpolate(values.reshape(1, *nodes.shape), nodes, self.layout.box).at(points))
+        return self.as_tensor(self.layout.interpolant(values.reshape(1, *nodes.shape)).at(points))
 
     def weighting_functions(self, points: Any, parameters: Parameters = None) -> np.ndarray:
         """The learned ψ = M 𝒩 at (n, d) `points`: (modes, n)."""

@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.cloud import Cloud, PointSet
 from pgvarmion.spaces.tensor import resampling
+
+_VALUES_AT_ONCE = 4_000_000
 
 
 def as_tensor(values: Any, dtype: torch.dtype = torch.float64, device: torch.device | str = "cpu") -> Tensor:
@@ -31,12 +34,39 @@ def product(left: Tensor, right: Tensor) -> Tensor:
 
 
 def tensor_along(matrix: Tensor, values: Tensor, axis: int) -> Tensor:
-    """Apply an (m, n) matrix to an axis of length n."""
+    """Apply an (m, n) matrix to an axis of length n. A sparse one acts on the rows of (samples, n) values."""
+    if matrix.is_sparse:
+        return (matrix @ values.T).T
     return (values.movedim(axis, -1) @ matrix.T).movedim(-1, axis)
 
 
-def resample(values: Tensor, source: Grid, target: Grid) -> Tensor:
-    """(samples, *source.shape) -> (samples, *target.shape), by cubic splines."""
+def sparse_product(matrix: sparse.csr_array, values: Tensor) -> Tensor:
+    """values @ matrix.T. Sparse tensors would not go through the transforms of torch.func."""
+    rows, columns = (torch.from_numpy(each.astype(np.int64)).to(values.device) for each in matrix.tocoo().coords)
+    terms = values.index_select(1, columns) * as_tensor(matrix.data).to(values)
+    return values.new_zeros(len(values), matrix.shape[0]).index_add(1, rows, terms)
+
+
+def at_points(values: Tensor, source: PointSet, points: np.ndarray) -> Tensor:
+    """(samples, *source.shape) -> (samples, n), by cubic splines on a grid, and else by the mesh's elements."""
+    if isinstance(source, Cloud):
+        return sparse_product(source.interpolation(points), values)
+    pieces, step = [], max(16, _VALUES_AT_ONCE * source.shape[-1] // max(1, values.numel()))
+    matrices = [as_tensor(resampling(x, column)).to(values) for x, column in zip(source.nodes, points.T, strict=True)]
+    for *others, last in zip(*(matrix.split(step) for matrix in matrices), strict=True):
+        piece = values @ last.T
+        for matrix in reversed(others):
+            piece = (piece * matrix.T).sum(dim=-2)
+        pieces.append(piece)
+    return torch.cat(pieces, dim=1)
+
+
+def resample(values: Tensor, source: PointSet, target: PointSet) -> Tensor:
+    """(samples, *source.shape) -> (samples, *target.shape), likewise."""
+    if isinstance(source, Cloud):
+        return values if source is target else sparse_product(source.transfer(target), values).view(-1, *target.shape)
+    if isinstance(target, Cloud):
+        return at_points(values, source, target.points)
     for axis, (old, new) in enumerate(zip(source.nodes, target.nodes, strict=True), 1):
         values = tensor_along(as_tensor(resampling(old, new)).to(values), values, axis)
     return values

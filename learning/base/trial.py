@@ -14,7 +14,8 @@ from pgvarmion.learning.base.arguments import Batch, centred_scalars
 from pgvarmion.learning.base.model import Model, Parameters
 from pgvarmion.learning.base.tensors import product
 from pgvarmion.problem.inputs import by_input, completed
-from pgvarmion.spaces.tensor import Functions
+from pgvarmion.spaces.functions import Functions
+from pgvarmion.spaces.tensor import TensorFunctions
 
 
 class BasisModel(Model):
@@ -28,8 +29,14 @@ class BasisModel(Model):
     def __init__(self, layout: Layout, basis: Functions) -> None:
         super().__init__(layout, basis)
         self.constant("trial", flat(basis.on(layout.nodes)))
-        # With few functions on the last axis, as for sines, expanding that axis last saves most of the work.
-        *factors, last = (dense(factor(x)) for factor, x in zip(basis.factors, layout.nodes.nodes, strict=True))
+        self.separable = False
+        if isinstance(basis, TensorFunctions):
+            self._try_to_separate(basis)
+
+    def _try_to_separate(self, basis: TensorFunctions) -> None:
+        """With few functions on the last axis, as for sines, expanding that axis last saves most of the work."""
+        layout = self.layout
+        *factors, last = (dense(factor(x)) for factor, x in zip(basis.factors, layout.nodes.coordinates, strict=True))
         self.separable = layout.dimension > 1 and 4 * last.shape[1] < min(len(last), len(basis))
         if self.separable:
             self.constant("mixing", flat(by_axis([*factors, np.eye(last.shape[1])], basis.coefficients)))
@@ -64,7 +71,10 @@ class BasisModel(Model):
 
 
 class PetrovGalerkin(BasisModel):
-    """β = Σ_k γ_k 𝒩(x_k) f(x_k) + Σ_k γ_k^b 𝒩(x_k^b) η(x_k^b), with weighting functions ψ = M 𝒩."""
+    """β = Σ_k γ_k 𝒩(x_k) f(x_k) + Σ_k γ_k^b 𝒩(x_k^b) η(x_k^b), with weighting functions ψ = M 𝒩.
+
+    Dirichlet values that are an input add a like sum, with the flux of 𝒩 in its place.
+    """
 
     def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
         """𝒩 at (n, d) points for one (parameters,) vector: (n, N)."""
@@ -72,6 +82,8 @@ class PetrovGalerkin(BasisModel):
 
     def weighting_functions(self, points: Any, parameters: Parameters = None) -> np.ndarray:
         """ψ = M 𝒩 at (n, d) points: (N, n)."""
+        if not self.layout.weighed_points:
+            raise InputError("the training data had no f and no flux, so the model has no weighting functions")
         values = completed(by_input({"parameters": parameters}), self.layout.scalars)
         columns = centred_scalars(self.layout, values, self.as_tensor)
         if any(column.numel() != 1 for column in columns):
@@ -85,16 +97,14 @@ class PetrovGalerkin(BasisModel):
 
         The rest goes through the model's own sensors, as training made up for the error of their rule.
         """
+        if not (isinstance(batch.sensors, Grid) and isinstance(self.layout.sensors, Grid)):
+            return super().coordinates(batch)
         counts = np.maximum(batch.sensors.shape, self.layout.sensors.shape)
         if batch.mu is not None or tuple(counts) == self.layout.sensors.shape:
             return super().coordinates(batch)
         rule = Grid.on_box(self.layout.box, counts.tolist())
         grids = self.layout.load_grids(rule)
         weights = self.as_tensor(np.concatenate([grid.volumes.ravel() for grid in grids]))
+        # 𝒩 is 0 where Dirichlet values are an input, so those go through the model's own sensors alone.
         network = self.network_at(np.concatenate([grid.points for grid in grids]), None)
         return super().coordinates(batch) + batch.detail(rule) * weights @ network
-
-
-def quadrature_matrix(layout: Layout, functions: Functions) -> np.ndarray:
-    """γ_k v_n(x_k) at the sensors and the boundary sensors: (inputs, n)."""
-    return (np.hstack([flat(functions.on(grid)) for grid in layout.load_grids()]) * layout.load_weights).T
