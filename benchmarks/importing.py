@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from benchmarks.common import in_new_process
-from pgvarmion.data.importing import import_data
+from pgvarmion.data.importer.importing import import_data
 from pgvarmion.workflow.report.tables import Table, number
 
 SAMPLES, SIDE = 4000, 256

@@ -24,14 +24,14 @@ def measure() -> list[Table]:
     data, tests = pg.Dataset.from_file(files[0]), pg.Dataset.from_file(files[1]).in_memory()
     solver = Solver(pg.Problem.from_file(NAME))
     inputs = by_keyword(draw(solver.problem, "test-sines", 0, range(SOLVED)))
-    loads, free = solver.functions_load(inputs["f"]), solver.free
+    loads, free = solver.space.functions_load(inputs["f"], None), solver.constraints.free
 
     def sparse_lu() -> None:
         for index, load in enumerate(loads):
-            matrix = solver.assembler.matrix({name: values[index] for name, values in inputs["parameters"].items()})
-            splu(matrix[free][:, free].tocsc(), "MMD_AT_PLUS_A", 0.01).solve(load.ravel()[free])
+            matrix, _ = solver.assembler.system({name: values[index] for name, values in inputs["parameters"].items()})
+            splu(matrix[free][:, free].tocsc(), "MMD_AT_PLUS_A", 0.01).solve(load[free])
 
-    banded = timed(solver.solve, loads, inputs["parameters"], repeats=5)[0] / SOLVED
+    banded = timed(solver.solve, loads, None, inputs["parameters"], repeats=5)[0] / SOLVED
     sparse = timed(sparse_lu, repeats=3)[0] / SOLVED
     fastest = min(banded, sparse)
     rows = [

@@ -17,7 +17,7 @@ from neuralop.models import FNO
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.spaces.tensor import interpolate
+from pgvarmion.spaces.nodal import interpolant
 
 Predictor = Callable[[Dataset], np.ndarray]
 BATCH = 32
@@ -35,7 +35,7 @@ def neuraloperator_fno(data: Dataset, seconds: float, rate: float) -> Predictor:
     layout, scale = data.layout, float(data.u.std())
 
     def on_nodes(samples: Dataset) -> torch.Tensor:
-        f = interpolate(samples.f, layout.sensors, layout.box).on(layout.nodes)
+        f = interpolant(samples.f, layout.sensors, layout.box).on(layout.nodes)
         return torch.tensor(f[:, None] / data.f.std(), dtype=torch.float32)
 
     torch.manual_seed(0)

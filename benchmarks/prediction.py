@@ -20,7 +20,9 @@ BATCH = 2000
 def measure() -> list[Table]:
     problem = pg.Problem.from_file("vortex-2d")
     data, solver = pg.generate(problem, BATCH), Solver(problem)
-    loads = flat(solver.functions_load(draw(problem, "train", 0, range(BATCH))[Input(FORCING)]))[:, solver.free]
+    loads = solver.constraints.folded(
+        solver.space.functions_load(draw(problem, "train", 0, range(BATCH))[Input(FORCING)], None)
+    )
     lu = solver.operator.factorisation.lu
 
     def substitute(block: int) -> None:

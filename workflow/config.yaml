@@ -76,6 +76,11 @@ problems:
       pg-varmion: {epochs: 16, decay_every: 1, decay: 0.8, batch_size: 4, hidden: [48, 64], nodes_per_sample: 400}
       l-deeponet: {epochs: 64, decay_every: 4, decay: 0.8, batch_size: 16, hidden: [64, 128], nodes_per_sample: 150}
 
+  heat-sink-2d:
+    basis: pod-60
+    train_samples: 500
+    test_samples: 500
+
 studies:
   quick:
     problems: [diffusion-1d, advection-1d, vortex-2d]
@@ -99,3 +104,6 @@ studies:
     report: full
     problems: [parametric-1d, parametric-2d]
     models: [projection, pg-varmion, l-deeponet, pg-varmion-direct]
+    also:
+      - problems: [heat-sink-2d]
+        models: [projection, exact-psi, pg-varmion, l-deeponet, bnet, pg-varmion-direct, bnet-direct]

@@ -16,12 +16,15 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=N
 
 Force = Annotated[bool, Option("--force", help="Replace files that exist.")]
 Result = Annotated[
-    Path | None, Option("--output", "-o", help="A .h5, .npz, .csv, .png, .pdf or .svg file. Default: print CSV.")
+    Path | None, Option("--output", "-o", help="A .h5, .npz, .csv, .vtu, .png, .pdf or .svg file. Default: print CSV.")
 ]
 Parameters = Annotated[
     list[str] | None, Option("--parameter", "--parameters", "-p", metavar="NAME=VALUE", help="May be repeated.")
 ]
 Fluxes = Annotated[list[str] | None, Option(metavar="FACE=VALUE", help="The flux on a face. May be repeated.")]
+Dirichlet = Annotated[
+    list[str] | None, Option(metavar="FACE=VALUE", help="u on a face where it is an input. May be repeated.")
+]
 Points = Annotated[str | None, Option(metavar="FILE", help="Points, one a row, in place of the output nodes.")]
 Grids = Annotated[
     list[str] | None, Option(metavar="NODES", help="A variable, a file, or START:STOP:COUNT; once for each axis.")
@@ -74,8 +77,10 @@ def solve(
     problem: Annotated[str, Argument(help="A problem file, or the name of a built-in problem.")],
     f: Annotated[str, Option("--f", "--forcing", "-f", help="A number or an expression.")],
     flux: Fluxes = None,
+    dirichlet: Dirichlet = None,
     parameter: Parameters = None,
     points: Points = None,
+    mesh: Annotated[str | None, Option(metavar="FILE", help="A mesh file, in place of the problem's.")] = None,
     output: Result = None,
     force: Force = False,
 ) -> None:
@@ -83,12 +88,17 @@ def solve(
     from pgvarmion.workflow.cli.options import typed_inputs
     from pgvarmion.workflow.cli.solving import solve_once
 
-    solve_once(problem, typed_inputs(f=f, flux=flux, parameters=parameter), points, output, force)
+    solve_once(
+        problem, typed_inputs(f=f, flux=flux, dirichlet=dirichlet, parameters=parameter), points, mesh, output, force
+    )
 
 
 @app.command("import")
 def import_(
-    files: Annotated[list[str] | None, Argument(help="One file with all arrays, or one with f and one with u.")] = None,
+    files: Annotated[
+        list[str] | None,
+        Argument(help="One file with all arrays, one with f and one with u, or a series of mesh files."),
+    ] = None,
     f: Annotated[
         str | None,
         Option("--f", help="The forcings: a variable, a file or FILE:VARIABLE; add [:,0] to pick a channel."),
@@ -96,7 +106,11 @@ def import_(
     u: Annotated[str | None, Option("--u", help="The solutions, likewise.")] = None,
     f_grid: Grids = None,
     u_grid: Grids = None,
+    points: Annotated[str | None, Option(metavar="NODES", help="A list of the nodes of both f and u.")] = None,
+    cells: Annotated[str | None, Option(metavar="ARRAY", help="The nodes of each cell, for --points.")] = None,
+    mesh: Annotated[str | None, Option(metavar="FILE", help="A mesh file, in place of --points and --cells.")] = None,
     flux: Fluxes = None,
+    dirichlet: Dirichlet = None,
     parameter: Parameters = None,
     domain: Annotated[list[str] | None, Option(metavar="LOW:HIGH", help="Once for each axis.")] = None,
     norm: Annotated[str, Option(metavar="L2|H1")] = "L2",
@@ -107,14 +121,16 @@ def import_(
     output: Annotated[Path, Option("--output", "-o", help="The data set to write.")] = Path("dataset.h5"),
     force: Force = False,
 ) -> None:
-    """Make a data set from your own arrays: NetCDF, HDF5, MATLAB, NumPy, torch or CSV."""
-    from pgvarmion.data.readings import Hints
+    """Make a data set from your own arrays: NetCDF, HDF5, MATLAB, NumPy, torch, VTK, XDMF or CSV."""
+    from pgvarmion.data.importer.readings import Hints
     from pgvarmion.workflow.cli.importing import import_and_report
     from pgvarmion.workflow.cli.options import typed_inputs
 
-    inputs, hints = typed_inputs(f=f, flux=flux, parameters=parameter), Hints(samples, order, axes)
+    inputs, hints = typed_inputs(f=f, flux=flux, dirichlet=dirichlet, parameters=parameter), Hints(samples, order, axes)
     options = {"f_grid": f_grid or None, "u_grid": u_grid or None, "norm": norm, "hints": hints, "decimal": decimal}
-    import_and_report(files or [], inputs, u, domain or [], output, force, **options)
+    import_and_report(
+        files or [], inputs, u, domain or [], output, force, points=points, cells=cells, mesh=mesh, **options
+    )
 
 
 @app.command()
@@ -140,9 +156,10 @@ def fit(
 @app.command()
 def predict(
     model: Annotated[Path, Argument(help="A saved model.")],
-    f: Annotated[str, Option("--f", "--forcing", "-f", help="An expression, a file, or FILE:VARIABLE.")],
+    f: Annotated[str | None, Option("--f", "--forcing", "-f", help="An expression, a file, or FILE:VARIABLE.")] = None,
     f_grid: Grids = None,
     flux: Fluxes = None,
+    dirichlet: Dirichlet = None,
     parameter: Parameters = None,
     points: Points = None,
     samples: Samples = None,
@@ -153,11 +170,11 @@ def predict(
     force: Force = False,
 ) -> None:
     """A model's solutions for new forcings."""
-    from pgvarmion.data.readings import Hints
+    from pgvarmion.data.importer.readings import Hints
     from pgvarmion.workflow.cli.options import typed_inputs
     from pgvarmion.workflow.cli.predicting import predict_and_write
 
-    inputs, hints = typed_inputs(f=f, flux=flux, parameters=parameter), Hints(samples, order, axes)
+    inputs, hints = typed_inputs(f=f, flux=flux, dirichlet=dirichlet, parameters=parameter), Hints(samples, order, axes)
     predict_and_write(model, inputs, f_grid or None, points, hints, decimal, output, force)
 
 
@@ -180,13 +197,16 @@ def inspect(
     file: Annotated[Path, Argument(help="Any HDF5 file that pgvarmion wrote.")],
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
     plot: Annotated[Path | None, Option(help="Draw samples or ψ into this .png, .pdf or .svg file.")] = None,
+    vtu: Annotated[
+        Path | None, Option(help="Write samples, the basis and ψ into this .vtu file, for ParaView.")
+    ] = None,
     verify: Annotated[bool, Option("--verify", help="Check the checksums, and solve a few samples again.")] = False,
     force: Force = False,
 ) -> None:
     """Show what a file is, how it was made, and its arrays."""
     from pgvarmion.workflow.cli.inspecting import inspect_file
 
-    inspect_file(file, as_json, plot, verify, force)
+    inspect_file(file, as_json, plot, vtu, verify, force)
 
 
 def main() -> None:

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.importing import open_data
-from pgvarmion.data.new_inputs import usual_hints
-from pgvarmion.data.readings import Hints
+from pgvarmion.data.importer.importing import open_data
+from pgvarmion.data.importer.new_inputs import usual_hints
+from pgvarmion.data.importer.readings import Hints
 from pgvarmion.errors import InputError, warn
 from pgvarmion.learning.analysis.errors import Scores, require_fit, score
 from pgvarmion.learning.analysis.statistics import log_bins
@@ -26,8 +26,6 @@ _BINS, _BAR_WIDTH = 10, 40
 
 def evaluate_and_report(model_path: Path, files: list[str], as_json: bool, plot: Path | None, force: bool) -> None:
     require_new(plot, force, PICTURES)
-    if len(files) > 2:
-        raise InputError("give one data set, or a file with f and one with u")
     model = load_model(model_path)
     data = open_data(files, usual_hints(model.record.get("source", {}), Hints()))
     require_fit(model, model_path, data, files[0], same_grids=False)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pgvarmion.api import fit, generate
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.importing import open_data
+from pgvarmion.data.importer.importing import open_data
 from pgvarmion.errors import InputError, located, warn
 from pgvarmion.learning.analysis.errors import score
 from pgvarmion.learning.base.model import Model

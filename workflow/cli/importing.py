@@ -3,13 +3,15 @@
 from pathlib import Path
 from typing import Any
 
-from pgvarmion.data.importing import import_data
-from pgvarmion.data.readings import Reading
+from pgvarmion.data.importer.importing import import_data
+from pgvarmion.data.importer.nodes import Scattered
+from pgvarmion.data.importer.pairing import sample_names
+from pgvarmion.data.importer.readings import Reading
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.io import hdf5
 from pgvarmion.problem.expressions import constant
-from pgvarmion.problem.inputs import FORCING, Input
+from pgvarmion.problem.inputs import Input
 from pgvarmion.workflow.cli.options import require_new
 
 
@@ -23,7 +25,7 @@ def import_and_report(
     **options: Any,
 ) -> None:
     require_new(output, force, (".h5", ".hdf5"))
-    if len(files) > 2 or not (files or (Input(FORCING) in inputs and u)):
+    if not (files or (inputs and u)):
         raise InputError("give one file with all arrays, or a file with f and one with u, or --f and --u")
     ends = [constant(end, "--domain") for text in domain for end in text.split(":")]
     imported = import_data(inputs, u, files=files, domain=ends or None, **options)
@@ -31,6 +33,8 @@ def import_and_report(
     source = imported.data.origin["source"]
     flattened = f", flattened in {source['order']} order" if source["order"] else ""
     print(f"wrote {output}: {len(imported.data)} samples, read as {source['samples']}{flattened}")
+    if len(files) > 2 or "*" in "".join(files):
+        print(f"  in the order {', '.join((sample_names(imported.readings['u']) or [])[:12])}, …")
     with hdf5.reading(output) as file:
         for name, reading in imported.readings.items():
             low, high = (file[name].attrs[end] for end in ("min", "max"))
@@ -39,7 +43,9 @@ def import_and_report(
                 f"  {name} = {reading.array.label}, from {low:.6g} to {high:.6g} {reading.array.unit}".rstrip()
                 + pairing
             )
-            if name in ("f", "u"):
+            if name in ("f", "u") and isinstance(reading.nodes, Scattered):
+                print(f"    {_describe_scattered(reading.nodes)}")
+            elif name in ("f", "u"):
                 print("\n".join(f"    {_describe(reading, axis)}" for axis in range(len(reading.nodes.axes))))
 
 
@@ -48,3 +54,15 @@ def _describe(reading: Reading, axis: int) -> str:
     place = f"axis {reading.grid_axes[storage.index(axis)]} of the array" if storage else "from the list of nodes"
     span = f"{'rising' if each.rises else 'falling'} from {each.nodes[0]:.6g} to {each.nodes[-1]:.6g} {each.unit}"
     return f"{AXES[axis]} = {each.name or 'the given nodes'}: {len(each.nodes)} nodes {span.rstrip()}, {place}"
+
+
+def _describe_scattered(nodes: Scattered) -> str:
+    spans = (
+        f"{letter} = {each.name} from {each.nodes.min():.6g} to {each.nodes.max():.6g} {each.unit}".rstrip()
+        for letter, each in zip(AXES, nodes.axes, strict=False)
+    )
+    if nodes.kept is not None:
+        shape = f"{nodes.shape[0]} of {nodes.kept.size} nodes, as the others have no value in any sample"
+    else:
+        shape = f"{nodes.shape[0]} scattered nodes, {'without' if nodes.simplices is None else 'with their'} cells"
+    return f"{shape}: {', '.join(spans)}"

@@ -1,4 +1,4 @@
-"""pgvarmion inspect. Only --plot and --verify read the arrays, or import anything heavy."""
+"""pgvarmion inspect. Only --plot, --vtu and --verify read the arrays, or import anything heavy."""
 
 import json
 from pathlib import Path
@@ -14,12 +14,13 @@ _TOLERANCE = 1e-8  # of a sample solved again, perhaps on another machine
 _VALUES_AT_ONCE = 4_000_000
 
 
-def inspect_file(path: Path, as_json: bool, plot: Path | None, verify: bool, force: bool) -> None:
-    if plot:
+def inspect_file(path: Path, as_json: bool, plot: Path | None, vtu: Path | None, verify: bool, force: bool) -> None:
+    if plot or vtu:
         from pgvarmion.workflow.cli.options import require_new
         from pgvarmion.workflow.cli.output import PICTURES
 
         require_new(plot, force, PICTURES)
+        require_new(vtu, force, (".vtu",))
     with hdf5.reading(path) as file:
         arrays = {name: _outline(item) for name, item in file.items() if isinstance(item, h5py.Dataset)}
         kind, facts = hdf5.kind_of(file), hdf5.facts_of(file)
@@ -31,6 +32,10 @@ def inspect_file(path: Path, as_json: bool, plot: Path | None, verify: bool, for
         from pgvarmion.workflow.figures.style import save
 
         save(glance(path, kind), plot)
+    if vtu:
+        from pgvarmion.workflow.figures.paraview import export
+
+        export(path, kind, vtu)
     print(json.dumps(summary, indent=2, default=str) if as_json else _as_text(summary))
 
 

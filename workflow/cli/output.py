@@ -6,21 +6,24 @@ from typing import Any
 
 import numpy as np
 
+from pgvarmion.data.layout import write_points
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
+from pgvarmion.geometry.cloud import Cloud, PointSet
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.io.atomic import replacing
+from pgvarmion.io.meshes.vtu import numbered, write_vtu
 
 PICTURES = (".png", ".pdf", ".svg")
-FORMATS = (".h5", ".hdf5", ".npz", ".csv", *PICTURES)
+FORMATS = (".h5", ".hdf5", ".npz", ".csv", ".vtu", *PICTURES)
 
 
 def write_solutions(
     path: Path | None,
     u: np.ndarray,
-    grid: Grid,
+    grid: PointSet,
     points: np.ndarray | None,
     estimates: np.ndarray | None = None,
     **facts: Any,
@@ -29,12 +32,18 @@ def write_solutions(
     if path is None:
         _write_csv(sys.stdout, u, grid.points if points is None else points)
         return
-    suffix, axes = path.suffix.lower(), AXES[: len(grid.shape)]
+    suffix, axes = path.suffix.lower(), AXES[: len(grid.coordinates)]
     if suffix == ".csv":
         with replacing(path) as partial:
             _write_csv(partial, u, grid.points if points is None else points)
+    elif suffix == ".vtu":
+        write_vtu(path, grid if points is None else points, numbered("u", u))
     elif suffix == ".npz":
-        places: dict[str, Any] = dict(zip(axes, grid.nodes, strict=True)) if points is None else {"points": points}
+        places: dict[str, Any] = {"points": points}
+        if points is None and isinstance(grid, Cloud):
+            places = {"points": grid.points, "cells": grid.linear_elements}
+        elif points is None:
+            places = dict(zip(axes, grid.coordinates, strict=True))
         places |= {} if estimates is None else {"estimated_error": estimates}
         with replacing(path) as partial, partial.open("wb") as file:
             np.savez(file, u=u, **places)
@@ -47,12 +56,12 @@ def write_solutions(
         style.save(samples.solutions(line, u), path)
     else:
         with hdf5.create(path, "solution", **facts) as writer:
+            along = ["point"] if points is not None else ["node"] if isinstance(grid, Cloud) else list(axes)
             if points is None:
-                for name, nodes, weights in zip(axes, grid.nodes, grid.weights, strict=True):
-                    writer.axis(name, nodes, weights)
+                writer.describe(nodes=write_points(writer, grid, along))
             else:
                 writer.array("points", points, ["point", "coordinate"])
-            writer.array("u", u, ["sample", *(axes if points is None else ["point"])])
+            writer.array("u", u, ["sample", *along])
             if estimates is not None:
                 writer.array("estimated_error", estimates, ["sample"])
     print(f"wrote {path}")
@@ -60,5 +69,5 @@ def write_solutions(
 
 def _write_csv(target: Any, u: np.ndarray, points: np.ndarray) -> None:
     """A row for each point: its coordinates, then a column for each sample."""
-    names = [*AXES[: points.shape[1]], *(["u"] if len(u) == 1 else (f"u{index}" for index in range(len(u))))]
+    names = [*AXES[: points.shape[1]], *numbered("u", u)]
     np.savetxt(target, np.c_[points, flat(u).T], "%.15g", ",", header=",".join(names), comments="")

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.new_inputs import read_inputs, read_points
-from pgvarmion.data.readings import Hints
+from pgvarmion.data.importer.new_inputs import read_inputs, read_points
+from pgvarmion.data.importer.readings import Hints
 from pgvarmion.io import hdf5
 from pgvarmion.io.arrays import Sources
 from pgvarmion.learning.analysis.errors import require_fit
@@ -54,9 +54,11 @@ def predict_and_write(
 
 def _with_data_set(model: Model, model_path: Path, texts: dict[Input, str]) -> tuple[dict[Input, Any], Any]:
     """A data set in place of f brings its own nodes and all its inputs, which other options may replace."""
-    path = texts[Input(FORCING)]
-    if not hdf5.is_kind(path, "dataset"):
+    path = texts.get(Input(FORCING))
+    if path is None or not hdf5.is_kind(path, "dataset"):
         return texts, None
     data = Dataset.from_file(path)
     require_fit(model, model_path, data, path, same_grids=False)
-    return data.inputs | {each: text for each, text in texts.items() if each.kind.keyed}, data.f_grid
+    return data.inputs | {
+        each: text for each, text in texts.items() if each.kind.keyed
+    }, data.layout.f_grid if data.layout.loads else None

@@ -2,19 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from math import ceil
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from pgvarmion.data.bases import psi_name
+from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import read_layout
 from pgvarmion.geometry.box import cutoff as cutoff_values
+from pgvarmion.geometry.cloud import PointSet
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.io import hdf5
 from pgvarmion.learning.registry import MODELS
-from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.expressions import values_on
 from pgvarmion.problem.inputs import centre
 from pgvarmion.workflow.figures.style import REFERENCE, centre_plane, image, panels, shared_legend
 
@@ -32,10 +31,17 @@ def cutoff(steepness: Sequence[float]) -> Figure:
     return figure
 
 
-def velocity(definition: Mapping[str, Any]) -> Figure:
-    problem = Problem.from_dict(definition)
+def velocity(data: str) -> Figure:
+    problem = Dataset.from_file(data).problem
+    assert problem is not None
     grid = Grid.on_box(problem.box, [81, 81, 3][: problem.dimension], "uniform")
-    components = np.array([values_on(formula, grid, centre(problem.parameters)) for formula in problem.velocity])
+    places, inside = dict(zip(problem.axes, grid.points.T, strict=True)), np.ones(grid.size, dtype=bool)
+    if problem.geometry:
+        cells = problem.geometry.locate(grid.points)[0]
+        places, inside = places | {name: values[cells] for name, values in problem.indicators.items()}, cells >= 0
+    speeds = [each for key, each in problem.coefficients.items() if key.startswith("velocity")]
+    components = np.array([np.where(inside, each(places | centre(problem.parameters)), 0) for each in speeds])
+    components = components.reshape(-1, *grid.shape)
     figure, (row,) = panels(1, 3, 3.7, 3)
     for axes, values, title in zip(row, components, ("$c_1$", "$c_2$"), strict=False):
         figure.colorbar(image(axes, grid, values), label=title)
@@ -63,13 +69,13 @@ def psi(weighting: str, errors: Mapping[str, str]) -> Figure:
     return modes(grid, stacks, "ψ", titles)
 
 
-def modes(grid: Grid, stacks: Mapping[str, np.ndarray], symbol: str, titles: Sequence[str] = ()) -> Figure:
+def modes(grid: PointSet, stacks: Mapping[str, np.ndarray], symbol: str, titles: Sequence[str] = ()) -> Figure:
     """Stacks of (modes, *grid.shape) values. The first is the reference, and sets the colour scales."""
     first = next(iter(stacks.values()))
     titles = titles or [f"{symbol}{mode}" for mode in range(1, len(first) + 1)]
     columns = min(len(first), 5 if len(first) % 5 == 0 else 4)
     rows = ceil(len(first) / columns)
-    if len(grid.shape) > 1:
+    if len(grid.coordinates) > 1:
         return _mode_images(grid, stacks, titles, rows, columns)
     figure, table = panels(rows, columns, 2.5, 1.9)
     for mode, axes in enumerate(table.flat):
@@ -78,14 +84,14 @@ def modes(grid: Grid, stacks: Mapping[str, np.ndarray], symbol: str, titles: Seq
             continue
         for name, values in stacks.items():
             style = REFERENCE if name not in MODELS else {"color": MODELS[name].colour, "linewidth": 1.2}
-            axes.plot(grid.nodes[0], values[mode], label=name, **style)
+            axes.plot(grid.coordinates[0], values[mode], label=name, **style)
         axes.set(title=titles[mode], xlabel="x", ylabel=symbol)
     shared_legend(figure, table[0, 0])
     return figure
 
 
 def _mode_images(
-    grid: Grid, stacks: Mapping[str, np.ndarray], titles: Sequence[str], rows: int, columns: int
+    grid: PointSet, stacks: Mapping[str, np.ndarray], titles: Sequence[str], rows: int, columns: int
 ) -> Figure:
     """A block of panels for each stack. Their places are fixed, as automatic layout is slow for so many."""
     figure = Figure(figsize=(1.45 * columns * len(stacks) + 0.6, 1.7 * rows + 1))

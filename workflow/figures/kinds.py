@@ -46,5 +46,7 @@ def glance(path: Path, kind: str) -> Figure:
 
     model = load_model(path)
     nodes = model.layout.nodes
+    if model.basis is not None and not model.layout.weighed_points:
+        return functions.modes(nodes, {"trial basis": model.basis[:16].on(nodes)}, "φ")
     psi = model.weighting_functions(nodes.points, centre(model.layout.parameters))[:16]
     return functions.modes(nodes, {name: np.reshape(psi, (-1, *nodes.shape))}, "ψ")

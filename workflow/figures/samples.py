@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.geometry.grid import Grid
+from pgvarmion.data.layout import Layout
+from pgvarmion.geometry.cloud import Cloud, PointSet
 from pgvarmion.io.hdf5 import read_results
 from pgvarmion.learning.registry import FLOOR, MODELS
-from pgvarmion.spaces.tensor import interpolate
-from pgvarmion.workflow.figures.style import REFERENCE, centre_plane, image, panels, shared_legend
+from pgvarmion.workflow.figures.style import REFERENCE, centre_plane, image, in_centre_plane, panels, shared_legend
 
 Predictions = Mapping[str, np.ndarray]
 # From and to, in the unit square.
@@ -39,10 +39,11 @@ def pairs(data: Dataset, predictions: Predictions) -> Figure:
     if layout.dimension > 1:
         return _pair_images(data, predictions)
     figure, table = panels(2 + bool(predictions), len(data), 2.9, 2)
-    x = layout.nodes.nodes[0]
-    f, f_grid = (data.arrays["f_nodes"], x) if "f_nodes" in data.arrays else (data.f, data.f_grid[0])
+    x = data.u_grid[0]
+    f, f_grid = (data.arrays["f_nodes"], x) if "f_nodes" in data.arrays else (data.arrays.get("f"), data.f_grid[0])
     for index, column in enumerate(table.T):
-        column[0].plot(f_grid, np.asarray(f)[index], color="black")
+        if f is not None:
+            column[0].plot(f_grid, np.asarray(f)[index], color="black")
         column[0].set_title(f"sample {data.indices[index]}")
         column[1].plot(x, data.u[index], label="reference", **REFERENCE)
         for place, (model, values) in enumerate(predictions.items()):
@@ -57,17 +58,18 @@ def pairs(data: Dataset, predictions: Predictions) -> Figure:
 
 def _pair_images(data: Dataset, predictions: Predictions) -> Figure:
     layout, solutions = data.layout, {"reference": data.u, **predictions}
-    figure, table = panels(len(data), 1 + len(solutions), 1.9 if predictions else 3.2, 1.75)
+    figure, table = panels(len(data), layout.forced + len(solutions), 1.9 if predictions else 3.2, 1.75)
     for index, row in enumerate(table):
-        figure.colorbar(image(row[0], layout.sensors, data.f[index]), ax=row[0], label="f")
+        if layout.forced:
+            figure.colorbar(image(row[0], layout.sensors, data.f[index]), ax=row[0], label="f")
         plane = centre_plane(data.u[index], layout.nodes)
         signed = bool(plane.min() <= 0 <= plane.max())
-        for axes, values in zip(row[1:], solutions.values(), strict=True):
+        for axes, values in zip(row[-len(solutions) :], solutions.values(), strict=True):
             mesh = image(axes, layout.nodes, values[index], np.abs(plane).max(), signed)
             if not signed:
                 mesh.set_clim(plane.min(), plane.max())
         figure.colorbar(mesh, ax=row[-1], label="u")
-    for axes, title in zip(table[0], ("forcing", *solutions), strict=True):
+    for axes, title in zip(table[0], ["forcing", *solutions][-len(row) :], strict=True):
         axes.set_title(title)
     return figure
 
@@ -78,7 +80,7 @@ def pointwise_errors(data: str, errors: Mapping[str, str]) -> Figure:
     figure, table = panels(len(tests), len(predictions), 1.9, 1.75)
     for index, row in enumerate(table):
         differences = np.array([values[index] - tests.u[index] for values in predictions.values()])
-        limit = np.median(np.abs(centre_plane(differences, grid)).max(axis=(1, 2)))
+        limit = np.ma.median(np.abs(centre_plane(differences, grid)).max(axis=(1, 2)))
         for axes, values in zip(row, differences, strict=True):
             mesh = image(axes, grid, values, limit)
         figure.colorbar(mesh, ax=row[-1], label="prediction − reference", extend="both")
@@ -90,29 +92,33 @@ def pointwise_errors(data: str, errors: Mapping[str, str]) -> Figure:
 def slices(data: str, errors: Mapping[str, str]) -> Figure:
     tests, predictions = _shown(data, errors)
     layout, t = tests.layout, np.linspace(0, 1, 201)
-    plane, box = Grid(layout.nodes.nodes[:2], layout.nodes.weights[:2]), layout.box[:2]
-    low, high = np.array(box).T
     figure, table = panels(len(tests), len(_SLICES), 2.9, 2)
     for name, values in {"reference": tests.u, **predictions}.items():
-        field = interpolate(centre_plane(values, layout.nodes), plane, box)
         style = {"color": MODELS[name].colour, "linewidth": 1.1} if name in MODELS else REFERENCE
         for column, (title, (start, end)) in zip(table.T, _SLICES.items(), strict=True):
-            points = low + (high - low) * (np.outer(1 - t, start) + np.outer(t, end))
+            points = in_centre_plane(layout.box, np.outer(1 - t, start) + np.outer(t, end))
             axis = int(start[0] == end[0])
             column[0].set_title(title)
-            for index, (axes, line) in enumerate(zip(column, field.at(points), strict=True)):
+            for index, (axes, line) in enumerate(zip(column, _along_line(layout, values, points), strict=True)):
                 axes.plot(points[:, axis], line, label=name, **style)
                 axes.set(xlabel="xy"[axis], ylabel=f"u, sample {index}")
     shared_legend(figure, table[0, 0])
     return figure
 
 
-def solutions(grid: Grid, u: np.ndarray) -> Figure:
+def _along_line(layout: Layout, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """NaN where the line leaves a mesh."""
+    if isinstance(layout.nodes, Cloud):
+        return (layout.nodes.interpolation(points, fill=True) @ values.T).T
+    return layout.interpolant(values).at(points)
+
+
+def solutions(grid: PointSet, u: np.ndarray) -> Figure:
     """Up to four of the (samples, *grid.shape) values."""
     figure, (row,) = panels(1, min(len(u), 4), 4, 3.2)
     for axes, values in zip(row, u, strict=False):
-        if len(grid.shape) == 1:
-            axes.plot(grid.nodes[0], values, color="black")
+        if len(grid.coordinates) == 1:
+            axes.plot(grid.coordinates[0], values, color="black")
             axes.set(xlabel="x", ylabel="u")
         else:
             figure.colorbar(image(axes, grid, values, signed=False), label="u")

@@ -1,5 +1,6 @@
 """What all figures share: one colour for each model, grids of panels, and saving."""
 
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from scipy.interpolate import make_interp_spline
 
+from pgvarmion.geometry.box import Box
+from pgvarmion.geometry.cloud import Cloud, PointSet
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.io.atomic import replacing
 
-_PIXELS = 150
+_PIXELS, _MESH_PIXELS = 150, 240
 REFERENCE = {"color": "black", "linewidth": 2.5, "alpha": 0.85}
 
 matplotlib.rc("font", size=9)
@@ -34,18 +37,35 @@ def shared_legend(figure: Figure, axes: Any) -> None:
     figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), int(figure.get_figwidth() / 1.5)))
 
 
-def centre_plane(values: np.ndarray, grid: Grid) -> np.ndarray:
-    """3D fields are shown on the middle plane of nodes in z."""
-    return values[..., grid.shape[2] // 2] if len(grid.shape) == 3 else values
+def centre_plane(values: np.ndarray, grid: PointSet) -> np.ndarray:
+    """3D fields are shown on the middle plane in z. Values on a mesh become pixels, masked outside it."""
+    if isinstance(grid, Grid):
+        return values[..., grid.shape[2] // 2] if len(grid.shape) == 3 else values
+    pixels = (_pixel_matrix(grid) @ values.reshape(-1, grid.size).T).T
+    return np.ma.masked_invalid(pixels.reshape(*values.shape[:-1], _MESH_PIXELS, _MESH_PIXELS))
 
 
-def image(axes: Any, grid: Grid, values: np.ndarray, limit: float | None = None, signed: bool = True) -> Any:
+def in_centre_plane(box: Box, unit: np.ndarray) -> np.ndarray:
+    """(n, 2) points of the unit square -> (n, d)"""
+    low, high = np.array(box).T
+    return low + (high - low) * np.pad(unit, [(0, 0), (0, len(box) - 2)], constant_values=0.5)
+
+
+@lru_cache(maxsize=4)
+def _pixel_matrix(cloud: Cloud) -> Any:
+    centres = (np.indices((_MESH_PIXELS, _MESH_PIXELS)).reshape(2, -1).T + 0.5) / _MESH_PIXELS
+    return cloud.interpolation(in_centre_plane(cloud.mesh.box, centres), fill=True)
+
+
+def image(axes: Any, grid: PointSet, values: np.ndarray, limit: float | None = None, signed: bool = True) -> Any:
     """A 2D or 3D field, in a colour scale about zero or over its own range."""
     values = centre_plane(values, grid)
     limit = limit or np.abs(values).max() or 1
     scale = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if signed else {"cmap": "viridis"}
     axes.set(xlabel="x", ylabel="y")
     axes.label_outer()
+    if isinstance(grid, Cloud):
+        return axes.imshow(values.T, origin="lower", extent=np.ravel(grid.mesh.box[:2]), interpolation="none", **scale)
     # Evenly spaced pixels are drawn several times faster than a mesh, and go into a PDF as they are.
     for axis, nodes in enumerate(grid.nodes[:2]):
         edges = np.linspace(nodes[0], nodes[-1], max(_PIXELS, 2 * len(nodes)) + 1)

@@ -80,7 +80,7 @@ def _reference_table(results: Results) -> Table:
     rows = [
         [
             result["problem"],
-            *(" × ".join(map(str, result[key])) for key in ("elements", "finer_elements")),
+            *(_mesh_of(result, prefix) for prefix in ("", "finer_")),
             dataset,
             str(len(errors)),
             number(relative_pct(errors, norms).mean()),
@@ -91,3 +91,9 @@ def _reference_table(results: Results) -> Table:
     header = ["problem", "elements", "finer elements", "test set", "samples", "mean difference, %"]
     note = "All other errors are measured against the reference solutions, and do not include this one."
     return Table("Error of the reference solutions", header, rows, note, labels=4)
+
+
+def _mesh_of(result: dict[str, Any], prefix: str) -> str:
+    elements = " × ".join(map(str, result[f"{prefix}elements"]))
+    is_raised = result.get("degree") != result.get("finer_degree")
+    return f"{elements} of degree {result[f'{prefix}degree']}" if is_raised else elements

@@ -37,6 +37,8 @@ def _solving(case: Case, samples: int, refinement: float = 1) -> Need:
     problem, dimension = case.problem, case.problem.dimension
     unknowns = problem.unknowns * refinement**dimension
     band = (problem.mesh.degree + 1) * unknowns ** (1 - 1 / dimension)
+    if problem.geometry:  # a sparse LU fills in far less than a band
+        band = 20 * unknowns ** (0.2 if dimension == 2 else 0.45)
     assembled = unknowns * (problem.mesh.degree + 1) ** (2 * dimension)
     factoring = 4 * unknowns * band**2 / _FLOPS
     each = 20 * unknowns * band / _FLOPS + 1e-3 + (factoring if case.parametric else 0)
@@ -62,7 +64,7 @@ def adjoint(case: Case, _: Any) -> Need:
 
 
 def refinement(case: Case, _: Any) -> Need:
-    return _solving(case, 60, 3 if len(case.nodes) < 3 else 1.5)
+    return _solving(case, 60, 3 if case.dimension < 3 and case.on_grids else 1.5)
 
 
 def copying(case: Case, wildcards: Any) -> Need:
@@ -81,7 +83,7 @@ def evaluation(case: Case, wildcards: Any) -> Need:
 
 def training(case: Case, wildcards: Any) -> Need:
     recipe, samples = case.recipes[wildcards.model], int(wildcards.samples)
-    megabytes = evaluation(case, wildcards)[0]
+    megabytes = evaluation(case, wildcards)[0] + (0 if case.on_grids else min(1500, 0.06 * prod(case.sensors)))
     if isinstance(recipe, GradientRecipe):
         dense = not isinstance(recipe, NodeRecipe) or case.parametric
         each = (5e-7 if dense else 3e-8) * case.values_per_sample + 2e-5
@@ -89,4 +91,6 @@ def training(case: Case, wildcards: Any) -> Need:
     if isinstance(recipe, DirectRecipe) and case.parametric:
         size = max(min(samples, recipe.kernel_samples), recipe.polynomial_terms)
         return megabytes + 24 * size**2 / 1e6, 120 + (8 * size**3 + 6 * samples * recipe.polynomial_terms**2) / _FLOPS
-    return megabytes, _reading(case, samples, 4)
+    return megabytes, _reading(case, samples, 4) + (
+        0 if case.on_grids else 1e-3 * case.dimension**2 * prod(case.sensors)
+    )

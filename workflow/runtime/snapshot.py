@@ -15,6 +15,7 @@ from pgvarmion.io.text import is_file
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.workflow.runtime import remaking
 from pgvarmion.workflow.runtime.sources import SCRIPTS, digest, short_name, source_hashes, sources
+from pgvarmion.workflow.study.meshes import keep_mesh
 from pgvarmion.workflow.study.plan import Plan
 from pgvarmion.workflow.study.runs import STATE
 
@@ -35,6 +36,9 @@ class Snapshot:
         if not dry:
             for old in STATE.glob("snapshot-*.json"):
                 old.unlink(missing_ok=True)
+            for case in plan.cases.values():
+                if case.problem:
+                    keep_mesh(case.problem)
             files = {file for script in SCRIPTS.glob("*.py") for file in sources(script.stem)}
             files |= {file for kind in MODELS.values() for file in sources("fit_model", *kind.modules)}
             content = {"plan": plan.resolved(), "data_code": snapshot.data_code, "checksums": _checksums(files)}

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from pgvarmion.data.bases import read_weighting
+from pgvarmion.data.bases import read_true_weighting
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.learning.analysis.theorem import write_error_terms
 from pgvarmion.learning.base.model_file import load_model
@@ -12,6 +12,6 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with job(snakemake):
-    ((_, psi),) = read_weighting(snakemake.input.weighting[0])
+    ((_, psi),) = read_true_weighting(snakemake.input.weighting[0])
     tests = [Dataset.from_file(path) for path in snakemake.input.tests]
     write_error_terms(snakemake.output[0], load_model(snakemake.input.model), psi, tests)

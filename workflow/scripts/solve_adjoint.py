@@ -2,20 +2,20 @@
 
 from typing import TYPE_CHECKING
 
-from pgvarmion.data.bases import read_basis, write_weighting
+from pgvarmion.data.bases import read_basis, write_true_weighting
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import read_facts
-from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.generation import origin_of, parameter_probes
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.runtime.jobs import job
+from pgvarmion.workflow.study.meshes import kept_problem
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with job(snakemake):
-    problem, basis = Problem.from_dict(snakemake.params.problem), read_basis(snakemake.input.basis)
+    problem, basis = kept_problem(snakemake.params.problem), read_basis(snakemake.input.basis)
     solver, probes = Solver(problem), parameter_probes(problem, reach=0.35)
     psi = [solver.at(values).weighting_functions(basis) for values in probes]
     facts = {"basis": snakemake.params.basis, "seed": read_facts(snakemake.input.basis)["seed"]}
-    write_weighting(snakemake.output[0], Layout.of(problem), basis, psi, probes, **origin_of(problem), **facts)
+    write_true_weighting(snakemake.output[0], Layout.of(problem), basis, psi, probes, **origin_of(problem), **facts)

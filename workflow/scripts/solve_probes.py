@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING
 
 from pgvarmion.data.bases import read_basis
 from pgvarmion.data.probes import write_probes
-from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.adjoint import error_probes
 from pgvarmion.solvers.generation import origin_of
 from pgvarmion.workflow.runtime.jobs import job
+from pgvarmion.workflow.study.meshes import kept_problem
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with job(snakemake):
-    problem = Problem.from_dict(snakemake.params.problem)
+    problem = kept_problem(snakemake.params.problem)
     basis = read_basis(snakemake.input.basis) if snakemake.input.basis else None
     write_probes(snakemake.output[0], error_probes(problem, basis), **origin_of(problem))

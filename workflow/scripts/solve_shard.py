@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING
 
 from pgvarmion.data.dataset import write_blocks
-from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.generation import generate_blocks
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.runtime.jobs import job
+from pgvarmion.workflow.study.meshes import kept_problem
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
@@ -14,5 +14,5 @@ if TYPE_CHECKING:
 with job(snakemake):
     wildcards, params = snakemake.wildcards, snakemake.params
     indices = range(int(wildcards.start), int(wildcards.stop))
-    blocks = generate_blocks(Solver(Problem.from_dict(params.problem)), wildcards.dataset, params.seed, indices)
+    blocks = generate_blocks(Solver(kept_problem(params.problem)), wildcards.dataset, params.seed, indices)
     write_blocks(snakemake.output[0], blocks, len(indices))

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from pgvarmion.data.importing import open_data
+from pgvarmion.data.importer.importing import open_data
 from pgvarmion.errors import InputError
 from pgvarmion.io.atomic import checksum
 from pgvarmion.learning.training.offsets import with_offset

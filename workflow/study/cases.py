@@ -7,11 +7,11 @@ from typing import Any, Self
 
 from pgvarmion.errors import InputError, located, suggest
 from pgvarmion.io.atomic import checksum
-from pgvarmion.io.yaml import read_yaml
 from pgvarmion.learning.registry import MODELS, Recipe, model_kind
-from pgvarmion.problem.definition import BUILT_IN, Problem
+from pgvarmion.problem.definition import BUILT_IN, Problem, read_problem_file
 from pgvarmion.spaces.basis_names import MAX_AUTOMATIC_MODES, MAX_MODES, parse_basis
 from pgvarmion.workflow.study.config import Config, ProblemEntry, merged
+from pgvarmion.workflow.study.meshes import kept_problem
 from pgvarmion.workflow.study.runs import STATE
 
 
@@ -26,11 +26,14 @@ class Case:
     sensors: tuple[int, ...]
     nodes: tuple[int, ...]
     parametric: bool
+    dimension: int
+    on_grids: bool
+    has_loads: bool = True
     data_checksums: tuple[str, ...] = ()
 
     def as_json(self) -> dict[str, Any]:
         recipes = {model: recipe.model_dump(mode="json") for model, recipe in self.recipes.items()}
-        return vars(self) | {"problem": self.problem and self.problem.model_dump(mode="json"), "recipes": recipes}
+        return vars(self) | {"problem": self.problem and self.problem.definition, "recipes": recipes}
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> Self:
@@ -38,7 +41,7 @@ class Case:
             key: tuple(value) if isinstance(value, list) else value for key, value in content.items()
         }
         fields["recipes"] = {model: model_kind(model).settings(given) for model, given in content["recipes"].items()}
-        fields["problem"] = content["problem"] and Problem.from_dict(content["problem"])
+        fields["problem"] = content["problem"] and kept_problem(content["problem"])
         return cls(**fields)
 
     @property
@@ -53,18 +56,21 @@ class Case:
     def definition(self) -> dict[str, Any]:
         """What the reference data depends on."""
         assert self.problem is not None
-        return self.problem.model_dump(mode="json", exclude={"basis"})
+        return {key: value for key, value in self.problem.definition.items() if key != "basis"}
 
     def check_model(self, model: str) -> None:
         kind = model_kind(model)
-        if self.parametric:
-            kind.require_parameter_support()
+        kind.require_support(self.parametric, self.on_grids, self.has_loads)
         if kind.uses_true_psi and self.problem is None:
             raise InputError(f"{model} needs the PDE, and {self.name} is imported data; take it out")
 
     def modes(self, basis: str) -> int:
         """The size of a basis, or a bound for one that follows from a tolerance."""
         family, size = parse_basis(basis)
+        if family != "pod" and len(self.nodes) < self.dimension:
+            raise InputError(
+                f"the basis {basis!r} needs a grid on a box; on a mesh or scattered nodes use pod or pod-N"
+            )
         count = (int(size) or MAX_AUTOMATIC_MODES) if family == "pod" else int(size) ** len(self.nodes)
         if count > MAX_MODES:
             raise InputError(f"the basis {basis!r} has {count} functions; the limit is {MAX_MODES}")
@@ -79,7 +85,7 @@ def settle(name: str, entry: ProblemEntry, config: Config) -> Case:
     source = entry.file or BUILT_IN.get(name)
     if not source and not entry.definition:
         raise InputError(f"give a problem `file` or imported `data`; for a built-in one, {suggest(name, BUILT_IN)}")
-    content = merged(read_yaml(source) if source else {}, entry.definition) | {"name": name}
+    content = merged(read_problem_file(source) if source else {}, entry.definition) | {"name": name}
     with located(entry.file or "definition"):
         problem = Problem.from_dict(content)
     samples = {"train": entry.train_samples or config.train_samples}
@@ -90,24 +96,35 @@ def settle(name: str, entry: ProblemEntry, config: Config) -> Case:
             problem.forcing_of(dataset)
             samples[dataset] = entry.test_samples or config.test_samples
     sizes = problem.sensor_counts, problem.node_counts
-    return Case(name, problem, (), entry.basis or problem.basis, samples, recipes, *sizes, bool(problem.parameters))
+    return Case(
+        name,
+        problem,
+        (),
+        entry.basis or problem.basis,
+        samples,
+        recipes,
+        *sizes,
+        bool(problem.parameters),
+        problem.dimension,
+        problem.geometry is None,
+    )
 
 
 def _imported(name: str, entry: ProblemEntry, recipes: dict[str, Recipe]) -> Case:
     """The last fifth of the samples, unless told otherwise, is the one test set."""
-    from pgvarmion.data.importing import open_data  # slow to import, and most configs have no use for it
+    from pgvarmion.data.importer.importing import open_data  # slow to import, and most configs have no use for it
+    from pgvarmion.io.arrays import matching_files
 
     assert entry.data
     if entry.file or entry.definition or entry.test_sets:
         raise InputError("imported `data` goes without `file`, `definition` and `test_sets`; keep one kind")
-    data = open_data(entry.data)
+    files = tuple(file for pattern in entry.data for file in matching_files(pattern) or [pattern])
+    data = open_data(files)
     tests = entry.test_samples or max(1, len(data) // 5)
     training = entry.train_samples or len(data) - tests
     if training < 2 or training + tests > len(data):
         raise InputError(f"{entry.data[0]} has only {len(data)} samples; lower train_samples or test_samples")
-    checksums = tuple(checksum(file, STATE / "checksums") for file in entry.data)
+    checksums = tuple(checksum(file, STATE / "checksums") for file in files)
     layout, samples = data.layout, {"train": training, "test": tests}
-    sizes = layout.sensors.shape, layout.nodes.shape
-    return Case(
-        name, None, entry.data, entry.basis or "pod", samples, recipes, *sizes, bool(layout.parameters), checksums
-    )
+    traits = layout.sensors.shape, layout.nodes.shape, bool(layout.parameters), layout.dimension, layout.on_grids
+    return Case(name, None, files, entry.basis or "pod", samples, recipes, *traits, bool(layout.loads), checksums)

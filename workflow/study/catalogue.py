@@ -116,12 +116,17 @@ def _set_up_figures(case: Case, shown: list[Run]) -> Iterator[Figure]:
     yield Figure("basis", basis, "The first functions of the trial basis.", {"basis": path})
     recipes = [case.recipes[run.model] for run in shown]
     steepness = sorted({recipe.cutoff for recipe in recipes if isinstance(recipe, HatRecipe)} | {100.0, 400.0})
-    if case.problem and case.problem.dirichlet_faces and any(isinstance(r, HatRecipe) for r in recipes):
+    if (
+        case.problem
+        and case.on_grids
+        and case.problem.dirichlet_faces
+        and any(isinstance(r, HatRecipe) for r in recipes)
+    ):
         caption = "The cut-off that makes the hat networks vanish on Dirichlet faces, for several values of p."
         yield Figure("cutoff", "", caption, {"steepness": steepness})
     if case.problem and case.problem.dimension > 1 and case.problem.velocity:
         caption = "The velocity field, with any parameters at the centre of their ranges."
-        yield Figure("velocity", "", caption, {"definition": case.definition})
+        yield Figure("velocity", "", caption, {"data": runs.DATASET.format(problem=case.name, dataset="train")})
     if losses := {run.model: run.path() for run in shown if run.kind.by_gradient}:
         yield Figure("loss", basis, "Training loss of the models that gradient descent trains.", {"errors": losses})
 
@@ -132,7 +137,7 @@ def _sample_figures(plan: Plan, shown: list[Run]) -> Iterator[Figure]:
     for index, (dataset, path) in enumerate(zip(case.test_sets, plan.test_files(case.name), strict=True)):
         arguments, suffix = {"data": path, "errors": errors}, f"{basis}-{dataset}"
         yield Figure("samples", suffix, "The first test forcings, and the solutions of each model.", arguments)
-        if len(case.nodes) > 1 and index == 0:
+        if case.dimension > 1 and index == 0:
             yield Figure("pointwise_errors", suffix, "Prediction minus reference for the first samples.", arguments)
             yield Figure("slices", suffix, "Solutions along both diagonals and both centre lines.", arguments)
 
@@ -150,6 +155,7 @@ def as_in_paper(plan: Plan, study: str) -> dict[str, str]:
         if (
             problem in BUILT_IN
             and case.problem
+            and case.on_grids
             and case.problem.to_json() == Problem.from_file(BUILT_IN[problem]).to_json()
         ):
             recipes = {run.model: case.recipes[run.model] for run in group}

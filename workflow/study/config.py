@@ -26,7 +26,7 @@ class ProblemEntry(Settings):
 
     file: str | None = None
     definition: dict[str, Any] = Field(default_factory=dict)
-    data: Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1, max_length=2)] | None = None
+    data: Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1)] | None = None
     basis: Basis | None = None
     train_samples: Samples | None = None
     test_samples: Count | None = None

@@ -124,7 +124,10 @@ class Plan:
 
     def theorem_runs(self, study: str) -> list[Run]:
         full = self.config.studies[study].report == "full"
-        return [run for run in self.psi_runs(study) if full and not self.cases[run.problem].parametric]
+        problems = {run: self.cases[run.problem].problem for run in self.psi_runs(study) if full}
+        return [
+            run for run, problem in problems.items() if problem and not (problem.parameters or problem.driven_faces)
+        ]
 
     def refined_problems(self, study: str) -> list[str]:
         problems = dict.fromkeys(run.problem for run in self.runs[study])
@@ -132,5 +135,9 @@ class Plan:
 
 
 def _default_models(case: Case) -> list[str]:
-    kinds = [MODELS[name] for name in DEFAULT_MODELS if MODELS[name].takes_parameters or not case.parametric]
+    kinds = [
+        MODELS[name]
+        for name in DEFAULT_MODELS
+        if not MODELS[name].fault(case.parametric, case.on_grids, case.has_loads)
+    ]
     return [kind.name for kind in kinds if case.problem or not kind.uses_true_psi]

@@ -1,0 +1,62 @@
+"""The functions of a stored file, for ParaView."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.layout import read_layout
+from pgvarmion.errors import InputError
+from pgvarmion.geometry.box import AXES
+from pgvarmion.geometry.cloud import PointSet
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.io import hdf5
+from pgvarmion.io.meshes.vtu import numbered, write_vtu
+from pgvarmion.learning.registry import MODELS
+from pgvarmion.problem.inputs import centre
+from pgvarmion.spaces.nodal import interpolant
+from pgvarmion.spaces.storage import read_cloud
+
+_MOST_SAMPLES = 16
+
+
+def export(path: Path, kind: str, output: Path) -> None:
+    """The first samples of a data set, the solutions of a solution file, or φ and ψ of the other kinds."""
+    with hdf5.reading(path) as file:
+        if kind == "solution":
+            write_vtu(output, _points_of_solution(file), numbered("u", file["u"][()]))
+            return
+        if kind not in ("dataset", "basis", "weighting", "model"):
+            raise InputError(f"{path}: this kind of file holds no functions; leave out --vtu")
+        layout, stacks = read_layout(file), {name: file[name][()] for name in ("phi", "psi") if name in file}
+    if kind == "dataset":
+        data = Dataset.from_file(path)[:_MOST_SAMPLES]
+        stacks = {"u": data.u}
+        if layout.forced:
+            stacks["f"] = interpolant(data.f, layout.sensors, layout.box).on(layout.nodes)
+    elif kind == "model":
+        stacks = _of_model(path)
+    arrays = {key: values for name, stack in stacks.items() for key, values in numbered(name, stack).items()}
+    write_vtu(output, layout.nodes, arrays)
+
+
+def _points_of_solution(file: h5py.File) -> PointSet | np.ndarray:
+    if "points" in file:
+        return file["points"][()]
+    if stated := hdf5.facts_of(file).get("nodes"):
+        return read_cloud(file, stated)
+    return Grid.from_rules([(file[axis][()], file[f"{axis}_weight"][()]) for axis in AXES if axis in file])
+
+
+def _of_model(path: Path) -> dict[str, np.ndarray]:
+    from pgvarmion.learning.base.model_file import load_model  # only a model needs torch
+
+    model = load_model(path)
+    layout, kind = model.layout, MODELS[model.record["model"]]
+    if model.basis is None or kind.basis != "functions":
+        raise InputError(f"{path}: {kind.name} has no trial basis and no weighting functions; leave out --vtu")
+    stacks = {"phi": model.basis.on(layout.nodes)}
+    if kind.learns_psi and layout.weighed_points and not layout.moving:
+        stacks["psi"] = model.weighting_functions(layout.nodes.points, centre(layout.parameters))
+    return stacks

@@ -1,0 +1,28 @@
+"""A run's own copies of its meshes, so that jobs do not read a file that the user may have changed since."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pgvarmion.io import hdf5
+from pgvarmion.problem.definition import Problem
+from pgvarmion.spaces.storage import read_mesh, write_mesh
+from pgvarmion.workflow.study.runs import STATE
+
+
+def _path(checksum: str) -> Path:
+    return STATE / "meshes" / f"{checksum}.h5"
+
+
+def keep_mesh(problem: Problem) -> None:
+    if problem.geometry and not (path := _path(problem.geometry.checksum)).exists():
+        with hdf5.create(path, "mesh") as writer:
+            write_mesh(writer, problem.geometry)
+
+
+def kept_problem(definition: Mapping[str, Any]) -> Problem:
+    """The problem of a `definition`, on the copy of its mesh if it has one."""
+    if not (checksum := definition["mesh"].get("checksum")):
+        return Problem.restored(definition, None)
+    with hdf5.reading(_path(checksum), "mesh") as file:
+        return Problem.restored(definition, read_mesh(file))
