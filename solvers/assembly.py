@@ -10,7 +10,7 @@ from scipy import sparse
 from pgvarmion.problem.coefficients import check_coefficients
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Expression
-from pgvarmion.solvers.forms import weak_form
+from pgvarmion.solvers.forms import Pair, weak_form
 from pgvarmion.solvers.spaces.base import Space
 
 
@@ -67,11 +67,13 @@ class Assembler:
         matrices, load = [], np.zeros(self.size)
         for face, integrator in self.integrators.items():
             named = [(self.terms[key], values) for key, values in coefficients.items() if values.any()]
-            if terms := [(term, values) for term, values in named if term.face == face]:
-                matrices.append(integrator.matrix(terms))
-            for term, values in terms:
+            densities: dict[Pair, np.ndarray] = {}
+            for term, values in (each for each in named if each[0].face == face):
+                densities |= {pair: densities.get(pair, 0) + values for pair in term.pairs}
                 if term.ambient and (ambient := term.ambient(integrator.variables)).any():
                     load += integrator.load(values * ambient)
+            if densities:
+                matrices.append(integrator.matrix(densities))
         return System(_sum(matrices) if matrices else sparse.csr_array((self.size, self.size)), load)
 
 

@@ -1,45 +1,24 @@
 """The weak form as a sum of terms."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
 
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Expression
 
-# From the basis (functions,) and its gradient (..., functions, d) to (..., functions, components).
-Operand = Callable[[Any, Any], Any]
+# D_0 u is the value of u, and D_1, D_2 and D_3 are its derivatives along x, y and z.
+VALUE = 0
+Pair = tuple[int, int]  # (a, b) for the product D_a w · D_b u
 
 
 @dataclass(frozen=True)
 class Term:
-    """∫ coefficient · trial(u − ambient) · test(w), over the domain or a face."""
+    """∫ coefficient · Σ_pairs D_a w · D_b (u − ambient), over the domain or a face."""
 
     key: str
     coefficient: Expression
-    trial: Operand
-    test: Operand
+    pairs: list[Pair]
     face: str | None = None
     ambient: Expression | None = None
-
-    def integrand(self, density: Any, basis: Any, gradient: Any) -> Any:
-        """(..., test functions, trial functions), for the coefficient times the measure."""
-        trial, test = density * self.trial(basis, gradient), self.test(basis, gradient)
-        return np.sum(test[..., :, None, :] * trial[..., None, :, :], -1)
-
-
-def _value(basis: Any, gradient: Any) -> Any:
-    return basis[:, None]
-
-
-def _gradient(basis: Any, gradient: Any) -> Any:
-    return gradient
-
-
-def _derivative(axis: int) -> Operand:
-    return lambda basis, gradient: gradient[..., axis, None]
 
 
 def weak_form(problem: Problem) -> list[Term]:
@@ -47,12 +26,12 @@ def weak_form(problem: Problem) -> list[Term]:
 
     The first two terms are those of the paper's section 2.1.
     """
-    axes = range(problem.dimension)
-    operands: dict[str, tuple[Operand, Operand]] = {"diffusion": (_gradient, _gradient), "reaction": (_value, _value)}
-    operands |= {f"diffusion.{i}.{j}": (_derivative(j), _derivative(i)) for i in axes for j in axes}
-    operands |= {f"velocity.{j}": (_derivative(j), _value) for j in axes}
-    terms = [Term(key, coefficient, *operands[key]) for key, coefficient in problem.coefficients.items()]
+    slopes = range(1, problem.dimension + 1)
+    pairs = {"diffusion": [(a, a) for a in slopes], "reaction": [(VALUE, VALUE)]}
+    pairs |= {f"diffusion.{a - 1}.{b - 1}": [(a, b)] for a in slopes for b in slopes}
+    pairs |= {f"velocity.{b - 1}": [(VALUE, b)] for b in slopes}
+    terms = [Term(key, coefficient, pairs[key]) for key, coefficient in problem.coefficients.items()]
     for face, robin in problem.robin.items():
         transfer, ambient = problem.expression(robin.transfer), problem.expression(robin.ambient)
-        terms.append(Term(f"robin.{face}.transfer", transfer, _value, _value, face, ambient))
+        terms.append(Term(f"robin.{face}.transfer", transfer, [(VALUE, VALUE)], face, ambient))
     return terms

@@ -1,7 +1,7 @@
 """What a solver needs of a finite element space. B_i are its functions, and arrays over i are flat."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Protocol
 
 import numpy as np
@@ -11,21 +11,24 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.cloud import PointSet
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Source
-from pgvarmion.solvers.forms import Term
+from pgvarmion.solvers.forms import Pair
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions
 
 
 class Integrator(Protocol):
-    """Integrals over the domain or one face, for coefficients that are given at its quadrature points."""
+    """Integrals over the domain or one face. They are linear in a density's values at the quadrature points.
+
+    Nutils evaluates the basis there once, so that new coefficients cost only products of arrays.
+    """
 
     variables: dict[str, np.ndarray]  # the coordinates of those points, and the indicators of regions
 
-    def matrix(self, terms: Sequence[tuple[Term, np.ndarray]]) -> sparse.csr_array:
-        """A[i, j] = Σ_terms ∫ coefficient · trial(B_j) · test(B_i). Zeros stay in its pattern."""
+    def matrix(self, densities: Mapping[Pair, np.ndarray]) -> sparse.csr_array:
+        """A[i, j] = Σ_(a, b) ∫ density D_a B_i D_b B_j. Zeros stay in its pattern."""
 
-    def load(self, values: np.ndarray) -> np.ndarray:
-        """∫ values B_i: (size,)"""
+    def load(self, density: np.ndarray) -> np.ndarray:
+        """∫ density B_i: (size,)"""
 
 
 class Space(ABC):

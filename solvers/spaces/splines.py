@@ -1,14 +1,11 @@
 """Tensor products of B-splines on a box, numbered in C order. All but the assembly works axis by axis."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from math import prod
 from typing import Any
 
 import numpy as np
-import treelog
-from nutils import function, mesh
-from scipy import sparse
 from scipy.interpolate import make_interp_spline
 
 from pgvarmion.geometry.box import AXES, FACES
@@ -16,10 +13,10 @@ from pgvarmion.geometry.grid import Grid, as_grid, gauss
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Source, values_on
-from pgvarmion.solvers.forms import Term
 from pgvarmion.solvers.spaces.base import Integrator, Space
 from pgvarmion.solvers.spaces.diagnosis import spline_doubt
 from pgvarmion.solvers.spaces.knots import axis_splines
+from pgvarmion.solvers.spaces.products import LineRule, ProductIntegrator
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions, overlap, reconstruction
 
@@ -60,17 +57,15 @@ class SplineSpace(Space):
         return grid.face(face, self.problem.box) if face else grid
 
     @cached_property
-    def _nutils(self) -> tuple[Any, Any, Any]:
-        edges = [splines.edges for splines in self.splines]
-        repeats = [np.unique(splines.knots, return_counts=True)[1].tolist() for splines in self.splines]
-        topology, geometry = mesh.rectilinear(edges)
-        degree = self.problem.mesh.degree
-        return topology, geometry, topology.basis("spline", degree=degree, knotvalues=edges, knotmultiplicities=repeats)
+    def _lines(self) -> list[LineRule]:
+        return [LineRule.gauss(splines) for splines in self.splines]
 
     def integrator(self, face: str | None) -> Integrator:
-        topology, geometry, basis = self._nutils
-        quadrature = (topology.boundary[face] if face else topology).sample("gauss", 2 * self.problem.mesh.degree + 1)
-        return _SplineIntegrator(quadrature, geometry, basis)
+        lines = list(self._lines)
+        if face:
+            axis, side = FACES[face]
+            lines[axis] = LineRule.end(self.splines[axis], side)
+        return ProductIntegrator(lines)
 
     def source_load(self, source: Source, face: str | None, parameters: Mapping[str, float]) -> np.ndarray:
         grid = self._part(self.quadrature, face)
@@ -142,25 +137,3 @@ class SplineSpace(Space):
 
     def doubt(self, response: np.ndarray) -> str | None:
         return spline_doubt(self.problem, self.functions(response))
-
-
-class _SplineIntegrator:
-    def __init__(self, quadrature: Any, geometry: Any, basis: Any) -> None:
-        self.quadrature, self.geometry, self.basis = quadrature, geometry, basis
-        with treelog.set(treelog.NullLog()):
-            self.variables = dict(zip(AXES, quadrature.eval(geometry).T, strict=False))
-
-    def _density(self, values: np.ndarray) -> Any:
-        return (self.quadrature.asfunction(values) if values.ndim else float(values)) * function.J(self.geometry)
-
-    def matrix(self, terms: Sequence[tuple[Term, np.ndarray]]) -> sparse.csr_array:
-        gradient = function.grad(self.basis, self.geometry)
-        integrands = [term.integrand(self._density(values), self.basis, gradient) for term, values in terms]
-        with treelog.set(treelog.NullLog()):
-            integral = self.quadrature.integral(sum(integrands[1:], integrands[0]))
-            entries, row_starts, columns = function.eval(function.as_csr(integral))
-        return sparse.csr_array((entries, columns, row_starts), integral.shape)
-
-    def load(self, values: np.ndarray) -> np.ndarray:
-        with treelog.set(treelog.NullLog()):
-            return self.quadrature.integrate(self.basis * self._density(values))

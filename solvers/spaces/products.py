@@ -1,0 +1,84 @@
+"""Assembly for tensor products of splines, one axis at a time: sum factorisation."""
+
+from collections.abc import Mapping, Sequence
+from math import prod
+from typing import Self
+
+import numpy as np
+import treelog
+from nutils import function, mesh
+from scipy import sparse
+
+from pgvarmion.geometry.box import AXES
+from pgvarmion.geometry.kronecker import by_axis
+from pgvarmion.solvers.forms import Pair
+from pgvarmion.spaces.univariate import Splines
+
+
+class LineRule:
+    """A quadrature on one axis, and the splines' values and slopes at its points.
+
+    `tables` has both as (points, functions) matrices with one pattern, and as many entries in each row.
+    """
+
+    def __init__(self, points: np.ndarray, weights: np.ndarray, tables: Sequence[sparse.csr_array]) -> None:
+        self.points, self.weights, self.tables = points, weights, tables
+        self.size, functions = tables[0].shape[1], tables[0].indices.reshape(len(points), -1).astype(np.int64)
+        overlaps, places = np.unique(functions[:, :, None] * self.size + functions[:, None], return_inverse=True)
+        self.rows, self.columns = np.divmod(overlaps, self.size)  # the pairs of functions that overlap
+        self._places = places.ravel().astype(np.int32)
+        self._products: dict[tuple[bool, bool], sparse.csc_array] = {}
+
+    @classmethod
+    def gauss(cls, splines: Splines) -> Self:
+        edges, repeats = np.unique(splines.knots, return_counts=True)
+        with treelog.set(treelog.NullLog()):
+            line, x = mesh.rectilinear([edges])
+            basis = line.basis(
+                "spline", degree=splines.degree, knotvalues=[edges], knotmultiplicities=[repeats.tolist()]
+            )
+            rule = line.sample("gauss", 2 * splines.degree + 1)
+            tables = [function.as_csr(rule.bind(each)) for each in (basis, function.grad(basis, x)[:, 0])]
+            points, (values, starts, columns), (slopes, *_) = function.eval([rule.bind(x[0]), *tables])
+        weights = np.outer(np.diff(edges), rule.points[0].weights).ravel()
+        shape = len(points), len(splines)
+        return cls(points, weights, [sparse.csr_array((each, columns, starts), shape) for each in (values, slopes)])
+
+    @classmethod
+    def end(cls, splines: Splines, side: int) -> Self:
+        """The normal axis of a face. One function is 1 there, and no term takes its slope."""
+        value = sparse.eye_array(1, len(splines), k=side * (len(splines) - 1), format="csr")
+        return cls(splines.knots[[-side]], np.ones(1), [value])
+
+    def products(self, test_slope: bool, trial_slope: bool) -> sparse.csc_array:
+        """(overlapping pairs, points): the weight, times the value or slope of each of the two functions."""
+        if (key := (test_slope, trial_slope)) not in self._products:
+            test, trial = (self.tables[slope].data.reshape(len(self.points), -1) for slope in key)
+            entries = (self.weights[:, None] * test)[:, :, None] * trial[:, None]
+            starts = np.arange(0, entries.size + 1, entries[0].size)
+            self._products[key] = sparse.csc_array((entries.ravel(), self._places, starts))
+        return self._products[key]
+
+
+class ProductIntegrator:
+    """Values at the quadrature points are on their grid, or broadcast to it."""
+
+    def __init__(self, lines: Sequence[LineRule]) -> None:
+        self.lines, self.shape = lines, tuple(len(line.points) for line in lines)
+        self.variables = dict(zip(AXES, np.ix_(*(line.points for line in lines)), strict=False))
+        sizes = [line.size for line in lines]
+        rows = np.ravel_multi_index(np.ix_(*(line.rows for line in lines)), sizes).ravel()
+        columns = np.ravel_multi_index(np.ix_(*(line.columns for line in lines)), sizes).ravel()
+        # Each entry holds its own place among the products of overlapping pairs.
+        self._places = sparse.csr_array((np.arange(len(rows)), (rows, columns)), (prod(sizes),) * 2)
+
+    def matrix(self, densities: Mapping[Pair, np.ndarray]) -> sparse.csr_array:
+        entries, places = np.zeros(self._places.nnz), self._places
+        for (test, trial), density in densities.items():
+            matrices = [line.products(test == axis, trial == axis) for axis, line in enumerate(self.lines, 1)]
+            entries += by_axis(matrices, np.broadcast_to(density, self.shape)).ravel()
+        return sparse.csr_array((entries[places.data], places.indices, places.indptr), places.shape)
+
+    def load(self, density: np.ndarray) -> np.ndarray:
+        matrices = [line.tables[0].T * line.weights for line in self.lines]
+        return by_axis(matrices, np.broadcast_to(density, self.shape)).ravel()
