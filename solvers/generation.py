@@ -1,7 +1,8 @@
 """Reference data: random inputs and their finite element solutions."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 from numbers import Integral
 from typing import Any
 
@@ -10,14 +11,18 @@ import numpy as np
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
+from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import FORCING, Input, at_unit, by_keyword
 from pgvarmion.problem.random_inputs import draw
+from pgvarmion.problem.resolution import MAX_SUPERPOSED_VALUES
 from pgvarmion.progress import tracked
 from pgvarmion.solvers.solver import Solver, shared_solver
 from pgvarmion.spaces.functions import Functions
+from pgvarmion.spaces.tensor import TensorFunctions, products
 
 MAX_VALUES_IN_MEMORY = 2_000_000_000
+_WAVES_AT_ONCE = 10  # so that they stay in the cache
 
 
 def generate_dataset(problem: Problem, samples: int, seed: int, dataset: str) -> Dataset:
@@ -28,7 +33,9 @@ def generate_dataset(problem: Problem, samples: int, seed: int, dataset: str) ->
     if samples * (problem.sensor_grid.size + problem.node_grid.size) > MAX_VALUES_IN_MEMORY:
         raise InputError(f"{samples} samples would pass 16 GB of memory; let the workflow write them in shards")
     arrays: dict[str, np.ndarray] = {}
-    for block in generate_blocks(shared_solver(problem), dataset, int(seed), range(samples)):
+    for block in generate_blocks(shared_solver(problem), dataset, int(seed), range(samples), in_memory=True):
+        if len(block) == samples:
+            return replace(block, arrays={name: np.ascontiguousarray(each) for name, each in block.arrays.items()})
         for name, values in block.arrays.items():
             if name not in arrays:
                 arrays[name] = np.empty((samples, *values.shape[1:]))
@@ -36,24 +43,71 @@ def generate_dataset(problem: Problem, samples: int, seed: int, dataset: str) ->
     return replace(block, arrays=arrays, first_sample=0)
 
 
-def generate_blocks(solver: Solver, dataset: str, seed: int, indices: range) -> Iterator[Dataset]:
-    """The samples `indices` of a data set, a few at a time."""
+def generate_blocks(
+    solver: Solver, dataset: str, seed: int, indices: range, in_memory: bool = False
+) -> Iterator[Dataset]:
+    """The samples `indices` of a data set, a few at a time; all at once if they stay `in_memory` and that pays."""
     problem, layout = solver.problem, solver.layout
     problem.forcing_of(dataset)
     for values in parameter_probes(problem):
         solver.at(values).warn_of_doubts()
     offset = solver.operator.offset.on(layout.nodes)[0]
     origin = origin_of(problem) | {"dataset": dataset, "seed": seed}
-    size = problem.block_size
+    waves = draw(problem, dataset, seed, range(1)) if problem.geometry else {}
+    superposed = _Superposition(solver, waves) if _Superposition.pays(solver, waves, len(indices)) else None
+    size = len(indices) if superposed and in_memory else problem.block_size
     starts = range(0, len(indices), size)
     for start in tracked(starts, len(starts), "blocks"):
         block = indices[start : start + size]
-        inputs = random_inputs(solver, dataset, seed, block)
-        arrays = {each.name: _sampled(each, drawn, layout) for each, drawn in inputs.items()}
-        arrays["u"] = solutions(solver, inputs).on(layout.nodes)
-        if problem.dimension == 1:
-            arrays["f_nodes"] = inputs[Input(FORCING)].on(layout.nodes)
+        if superposed:
+            pieces = (block[first : first + problem.block_size] for first in range(0, len(block), problem.block_size))
+            arrays = superposed.arrays([draw(problem, dataset, seed, piece) for piece in pieces], offset)
+        else:
+            arrays = _solved_arrays(solver, random_inputs(solver, dataset, seed, block))
         yield Dataset(layout, arrays, offset, origin, block.start)
+
+
+def _solved_arrays(solver: Solver, inputs: Mapping[Input, Any]) -> dict[str, np.ndarray]:
+    layout = solver.layout
+    arrays = {each.name: _sampled(each, drawn, layout) for each, drawn in inputs.items()}
+    arrays["u"] = solutions(solver, inputs).on(layout.nodes)
+    if layout.dimension == 1:
+        arrays["f_nodes"] = inputs[Input(FORCING)].on(layout.nodes)
+    return arrays
+
+
+class _Superposition:
+    """Random loads are sums of a few hundred waves, and u is linear in them. So only the waves are solved for."""
+
+    def __init__(self, solver: Solver, drawn: Mapping[Input, TensorFunctions]) -> None:
+        self.sampled, self.mixings, pieces = {}, {}, []
+        for load, functions in drawn.items():
+            waves = solver.space.discretised(products(functions.factors), load.face)
+            self.sampled[load] = _sampled(load, waves, solver.layout)
+            if load.face:  # few of the waves differ there
+                vectors, sizes, _ = np.linalg.svd(waves.coefficients, full_matrices=False)
+                self.mixings[load] = vectors[:, sizes > 1e-15 * sizes[0]]
+                waves = waves.mixed(self.mixings[load].T)
+            pieces += [(load, waves[start : start + _WAVES_AT_ONCE]) for start in range(0, len(waves), _WAVES_AT_ONCE)]
+        ends = np.cumsum([len(waves) for _, waves in pieces])
+        self.responses = np.empty((ends[-1], solver.layout.nodes.size))
+        for rows, (load, waves) in zip(np.split(self.responses, ends[:-1]), pieces, strict=True):
+            coefficients = solver.operator.responses(*right_sides(solver, {load: waves}))
+            rows[:] = solver.functions(coefficients).on(solver.layout.nodes)
+
+    @staticmethod
+    def pays(solver: Solver, drawn: Mapping[Input, Any], samples: int) -> bool:
+        if not drawn or solver.layout.scalars:
+            return False
+        waves = drawn[Input(FORCING)].coefficients.size
+        return 1.5 * waves < samples and waves * solver.space.size <= MAX_SUPERPOSED_VALUES
+
+    def arrays(self, draws: Sequence[Mapping[Input, TensorFunctions]], offset: np.ndarray) -> dict[str, np.ndarray]:
+        weights = {load: np.vstack([flat(drawn[load].coefficients) for drawn in draws]) for load in self.sampled}
+        mixed = [rows @ self.mixings[load] if load.face else rows for load, rows in weights.items()]
+        u = np.hstack(mixed) @ self.responses
+        u += offset
+        return {load.name: rows @ self.sampled[load] for load, rows in weights.items()} | {"u": u}
 
 
 def origin_of(problem: Problem) -> dict[str, object]:
@@ -72,16 +126,20 @@ def random_inputs(solver: Solver, dataset: str, seed: int, indices: range) -> di
     return drawn | {load: solver.space.discretised(drawn[load], load.face) for load in solver.layout.loads}
 
 
+def right_sides(solver: Solver, inputs: Mapping[Input, Any]) -> tuple[np.ndarray, np.ndarray | None]:
+    """(f, B_i) + (η, B_i), and the lifted Dirichlet inputs if there are any: each (samples, size)."""
+    space, loads, lifted = solver.space, [], []
+    for each, functions in inputs.items():
+        if each.is_boundary_value:
+            lifted.append(solver.constraints.lifted(functions.on(space.sites(each.key)), each.key))
+        elif each.is_load:
+            loads.append(space.functions_load(functions, each.face))
+    return reduce(np.add, loads or [0 * lifted[0]]), reduce(np.add, lifted) if lifted else None
+
+
 def solutions(solver: Solver, inputs: Mapping[Input, Any]) -> Functions:
     """The solution for each sample of `random_inputs`."""
-    loads, lifted = [], []
-    for load in solver.layout.loads:
-        if load.is_boundary_value:
-            lifted.append(solver.constraints.lifted(inputs[load].on(solver.space.sites(load.key)), load.key))
-        else:
-            loads.append(solver.space.functions_load(inputs[load], load.face))
-    total = sum(loads[1:], loads[0])
-    return solver.solve(total, sum(lifted[1:], lifted[0]) if lifted else None, by_keyword(inputs)["parameters"])
+    return solver.solve(*right_sides(solver, inputs), by_keyword(inputs)["parameters"])
 
 
 def parameter_probes(problem: Problem, reach: float = 0.5) -> list[dict[str, float]]:

@@ -103,11 +103,15 @@ class Operator:
     def _solve(self, loads: np.ndarray, transposed: bool = False) -> np.ndarray:
         return self.constraints.unfolded(self.factorisation.solve(self.constraints.folded(loads), transposed))
 
+    def responses(self, loads: np.ndarray, lifted: np.ndarray | None = None) -> np.ndarray:
+        """The coefficients of u less the offset."""
+        return self._solve(loads) if lifted is None else lifted + self._solve(loads - lifted @ self.matrix.T)
+
     def solve(self, loads: np.ndarray, lifted: np.ndarray | None = None) -> Functions:
         """u with a(u, w) = load(w) for all w, the problem's fixed values, and the `lifted` Dirichlet inputs."""
-        responses = self._solve(loads) if lifted is None else lifted + self._solve(loads - lifted @ self.matrix.T)
-        responses += self.offset.coefficients.ravel()
-        return self.solver.functions(responses)
+        coefficients = self.responses(loads, lifted)
+        coefficients += self.offset.coefficients.ravel()
+        return self.solver.functions(coefficients)
 
     @cached_property
     def offset(self) -> Functions:

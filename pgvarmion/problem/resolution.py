@@ -24,6 +24,7 @@ MAX_GRID_POINTS = 2_000_000
 MAX_MESH_UNKNOWNS = {2: 1_000_000, 3: 200_000}
 MAX_QUADRATIC_NODES = 60_000  # on a mesh with more, f and u are stored at the vertices alone
 MESH_BLOCK_SAMPLES = 100
+MAX_SUPERPOSED_VALUES = 80_000_000  # random waves times unknowns
 
 Face = Literal["left", "right", "bottom", "top", "front", "back"]
 

@@ -37,11 +37,14 @@ class TensorFunctions(Functions):
             return NdBSpline(knots, np.moveaxis(self.coefficients, 0, -1), degrees)(points).T
         coefficients, values = flat(self.coefficients), np.empty((len(self), len(points)))
         step = max(64, _PRODUCTS_AT_ONCE // coefficients.shape[1])
+        is_diagonal = len(self) > 1 and np.count_nonzero(coefficients) <= len(self)  # as for plain products
+        mixing = sparse.csr_array(coefficients) if is_diagonal else coefficients
         for start in range(0, len(points), step):
-            products, *others = (dense(f(x)) for f, x in zip(self.factors, points[start : start + step].T, strict=True))
+            pairs = zip(self.factors, points[start : start + step].T, strict=True)
+            products, *others = (np.ascontiguousarray(dense(factor(x)).T) for factor, x in pairs)
             for factor in others:
-                products = flat(products[:, :, None] * factor[:, None, :])
-            values[:, start : start + step] = coefficients @ products.T
+                products = (products[:, None] * factor).reshape(-1, factor.shape[1])
+            values[:, start : start + step] = mixing @ products
         return values
 
     def moments(self, tests: Sequence[Factor], slope_weight: float = 0.0) -> np.ndarray:

@@ -202,3 +202,10 @@ def test_scikit_fems_meshes_hold_a_quadratic_solution(name):
 def test_scikit_fems_mixed_mesh_is_refused_for_its_quadrilaterals():
     with pytest.raises(pg.InputError, match="has quadrilaterals"):
         pg.Problem.from_dict({"mesh": str(outside_file("mixedtriquad.msh")), "diffusion": 1})
+
+
+def test_superposed_samples_are_those_that_are_solved_one_by_one(tmp_path):
+    keys = holed_plate(tmp_path, neumann="hole", dirichlet={"left": "input", "top": 2}, velocity=[1, "x"])
+    many, few = (pg.generate(keys, samples) for samples in (60, 5))  # its loads have 36 waves
+    for name, values in few.arrays.items():
+        assert many.arrays[name][:5] == pytest.approx(values, rel=0, abs=1e-12 * np.abs(values).max())

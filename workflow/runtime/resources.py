@@ -5,6 +5,7 @@ from math import ceil, prod
 from typing import Any
 
 from pgvarmion.learning.registry import DirectRecipe, GradientRecipe, NodeRecipe
+from pgvarmion.problem.resolution import MAX_SUPERPOSED_VALUES
 from pgvarmion.workflow.study.cases import Case
 from pgvarmion.workflow.study.plan import Plan
 from pgvarmion.workflow.study.runs import NO_BASIS, split_tag
@@ -44,6 +45,8 @@ def _solving(case: Case, samples: int, refinement: float = 1) -> Need:
     each = 20 * unknowns * band / _FLOPS + 1e-3 + (factoring if case.parametric else 0)
     # A block's loads and solutions are each held several times over, and so is each forcing's load matrix in 1D.
     held = 64 * problem.block_size * (unknowns + case.values_per_sample) + (4000 * unknowns if dimension == 1 else 0)
+    if problem.geometry:  # the random waves, and the response to each
+        held += 24 * min(MAX_SUPERPOSED_VALUES, samples * unknowns)
     return (120 * assembled + 24 * unknowns * band + held) / 1e6, 5e-6 * assembled + 10 * factoring + samples * each
 
 
