@@ -13,7 +13,7 @@ from torch import Tensor
 
 from pgvarmion.io import hdf5
 from pgvarmion.learning.base.arguments import Batch
-from pgvarmion.learning.base.tensors import as_tensor, matern
+from pgvarmion.learning.base.tensors import KERNELS, as_tensor, distances
 from pgvarmion.problem.expressions import Expression
 
 
@@ -142,11 +142,13 @@ class SpreadEstimator(Estimator):
     kind = "spread"
     STORED_NAMES: ClassVar = {
         "sketch": "sketch",
+        "kernel": "kernel",
         "anchors": "anchors",
         "lengths": "lengths",
         "inverse_root": "inverse_root",
         "gains": "gains",
     }
+    kernel: Tensor
     anchors: Tensor
     lengths: Tensor
     inverse_root: Tensor
@@ -154,9 +156,8 @@ class SpreadEstimator(Estimator):
 
     def forward(self, batch: Batch, loads: Tensor, coordinates: Tensor) -> Tensor:
         assert batch.mu is not None
-        scale = 5**0.5 / self.lengths
-        r = torch.cdist(batch.mu * scale, self.anchors * scale, compute_mode="donot_use_mm_for_euclid_dist")
-        doubt = (1 - _squares(matern(r, 2.5) @ self.inverse_root)).abs()
+        r = distances(batch.mu, self.anchors, self.lengths)
+        doubt = (1 - _squares(KERNELS[int(self.kernel)](r) @ self.inverse_root)).abs()
         nearest = r.topk(min(NeighbourEstimator.NEIGHBOURS, r.shape[1]), largest=False).indices
         gain, floor = self.gains[nearest].square().mean(dim=1).T
         return _ratio(gain * doubt + floor, _squares(coordinates @ self.sketch)).sqrt()

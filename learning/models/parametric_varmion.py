@@ -9,7 +9,7 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import Writer
-from pgvarmion.learning.base.tensors import is_differentiated, matern
+from pgvarmion.learning.base.tensors import distances, is_differentiated, matern
 from pgvarmion.learning.base.trial import PetrovGalerkin
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.storage import read_weighting, write_weighting
@@ -46,14 +46,8 @@ class Kernel(Dependence):
 
     def forward(self, z: Tensor, mu: Tensor) -> Tensor:
         """(samples, r) and (samples, parameters) -> (samples, training samples)"""
-        scale = 5**0.5 / self.lengths
-        if is_differentiated(mu):  # cdist has no second derivative, and no first where r = 0
-            r = (((mu[:, None] - self.centres) * scale).square().sum(dim=2) + 1e-16).sqrt()
-        else:
-            mu = mu[:1] if len(mu) > 1 and (mu == mu[0]).all() else mu
-            # The fast mode of cdist cancels digits that the ill-conditioned weights need.
-            r = torch.cdist(mu * scale, self.centres * scale, compute_mode="donot_use_mm_for_euclid_dist")
-        return z @ self.anchors.T * matern(r, 2.5)
+        is_shared = len(mu) > 1 and not is_differentiated(mu) and (mu == mu[0]).all()
+        return z @ self.anchors.T * matern(distances(mu[:1] if is_shared else mu, self.centres, self.lengths), 2.5)
 
 
 class Polynomial(Dependence):

@@ -11,8 +11,8 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.base.estimators import Estimator, SpreadEstimator
+from pgvarmion.learning.base.tensors import KERNELS, distances
 from pgvarmion.learning.base.trial import BasisModel
-from pgvarmion.learning.models.parametric_varmion import Kernel
 from pgvarmion.spaces.functions import Functions
 
 
@@ -20,33 +20,38 @@ class SnapshotModel(BasisModel):
     """β(μ) = mean + Σ_j k(μ, μ_j) w_j: the parametric PG-VarMiON's kernel design, for a load that is fixed."""
 
     architecture = "snapshots"
+    centres: Tensor
+    lengths: Tensor
     mean: Tensor
     spread: tuple[np.ndarray, np.ndarray]  # for the error estimate, from the fit
 
     def __init__(
-        self, layout: Layout, basis: Functions, centres: np.ndarray, lengths: np.ndarray, mean: Any, weights: Any
+        self, layout: Layout, basis: Functions, kernel: int, centres: Any, lengths: Any, mean: Any, weights: Any
     ) -> None:
+        """`kernel` is the place of k in KERNELS."""
         super().__init__(layout, basis)
-        self.kernel = Kernel(*map(self.as_tensor, (np.ones((len(centres), 1)), centres, lengths)))
-        self.weights = torch.nn.Parameter(self.as_tensor(weights), requires_grad=False)
-        self.constant("mean", mean)
+        self.kernel, self.weights = kernel, torch.nn.Parameter(self.as_tensor(weights), requires_grad=False)
+        for name, values in (("centres", centres), ("lengths", lengths), ("mean", mean)):
+            self.constant(name, values)
 
     def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
         assert mu is not None
-        return self.mean + self.kernel(torch.ones_like(mu[:, :1]), mu) @ self.weights
+        return self.mean + KERNELS[self.kernel](distances(mu, self.centres, self.lengths)) @ self.weights
 
     def weighting_functions(self, points: Any, parameters: Any = None) -> np.ndarray:
         raise InputError("the training data had no f and no flux, so the model has no weighting functions")
 
     def spread_estimator(self, sketch: np.ndarray) -> Estimator:
-        return SpreadEstimator(sketch, self.kernel.centres, self.kernel.lengths, *self.spread)
+        return SpreadEstimator(sketch, [self.kernel], self.centres, self.lengths, *self.spread)
 
     def write_weights(self, writer: Writer) -> None:
-        writer.array("centres", self.kernel.centres.cpu().numpy(), ["snapshot", "parameter"])
-        writer.array("lengths", self.kernel.lengths.cpu().numpy(), ["parameter"])
+        writer.describe(kernel=self.kernel)
+        writer.array("centres", self.centres.cpu().numpy(), ["snapshot", "parameter"])
+        writer.array("lengths", self.lengths.cpu().numpy(), ["parameter"])
         writer.array("mean", self.mean.cpu().numpy(), ["mode"])
         writer.array("term_weights", self.weights.cpu().numpy(), ["snapshot", "mode"])
 
     @classmethod
     def read(cls, file: h5py.File, layout: Layout, basis: Any) -> Self:
-        return cls(layout, basis, *(file[name][()] for name in ("centres", "lengths", "mean", "term_weights")))
+        arrays = (file[name][()] for name in ("centres", "lengths", "mean", "term_weights"))
+        return cls(layout, basis, int(file.attrs["kernel"]), *arrays)

@@ -1,16 +1,15 @@
 """Kernel regression of snapshots on their parameters, with all settings chosen by leave-one-out errors."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from scipy import linalg
-from scipy.spatial.distance import cdist
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
 from pgvarmion.learning.base.arguments import stored_mu
-from pgvarmion.learning.base.tensors import matern
+from pgvarmion.learning.base.tensors import KERNELS, as_tensor, distances
 from pgvarmion.learning.models.snapshots import SnapshotModel
 from pgvarmion.learning.training.parametric import climb
 from pgvarmion.learning.training.sizes import sample_sizes
@@ -29,10 +28,9 @@ class _Fit(NamedTuple):
     errors: np.ndarray  # of each sample, had it been left out: |w_j| / (K + λ I)⁻¹_jj, by Rippa's formula
 
 
-def _best_fit(mu: np.ndarray, b: np.ndarray, sizes: np.ndarray, lengths: np.ndarray) -> _Fit:
+def _best_fit(mu: np.ndarray, b: np.ndarray, sizes: np.ndarray, kernel: int, lengths: np.ndarray) -> _Fit:
     """With the penalty that gives the least mean relative error."""
-    scaled = mu * 5**0.5 / lengths
-    values, vectors = linalg.eigh(matern(torch.from_numpy(cdist(scaled, scaled)), 2.5).numpy())
+    values, vectors = linalg.eigh(KERNELS[kernel](distances(*map(as_tensor, (mu, mu, lengths)))).numpy())
     rotated, best = vectors.T @ b, None
     for penalty in _PENALTIES:
         inverse = 1 / (values.clip(0) + penalty)
@@ -53,12 +51,13 @@ def fit_snapshots(data: Dataset, basis: Functions) -> SnapshotModel:
     mu = np.asarray(stored_mu(data.layout, data))[order[:MAX_SNAPSHOTS]]
     sizes, mean, few = sample_sizes(b, np.mean(b**2) * b.shape[1])[:, 0], b.mean(axis=0), slice(_SEARCH_SNAPSHOTS)
 
-    def error(lengths: np.ndarray) -> float:
-        return float(np.mean(_best_fit(mu[few], b[few] - mean, sizes[few], lengths).errors / sizes[few]))
+    def error(kernel: int, lengths: np.ndarray) -> float:
+        return float(np.mean(_best_fit(mu[few], b[few] - mean, sizes[few], kernel, lengths).errors / sizes[few]))
 
-    lengths = climb(error, _LENGTHS, mu.shape[1])
-    fitted, to_basis = _best_fit(mu, b - mean, sizes, lengths), np.linalg.inv(projection.root)
-    model = SnapshotModel(data.layout, basis, mu, lengths, mean @ to_basis, fitted.weights @ to_basis)
+    tuned = [(kernel, climb(partial(error, kernel), _LENGTHS, mu.shape[1])) for kernel in range(len(KERNELS))]
+    kernel, lengths = min(tuned, key=lambda choice: error(*choice))
+    fitted, to_basis = _best_fit(mu, b - mean, sizes, kernel, lengths), np.linalg.inv(projection.root)
+    model = SnapshotModel(data.layout, basis, kernel, mu, lengths, mean @ to_basis, fitted.weights @ to_basis)
     floors = np.concatenate([data.layout.norm(each.response - projection(each.response)) for each in data.blocks()])
     doubts = (fitted.inverse_root**2).sum(axis=1) ** -0.5
     model.spread = fitted.inverse_root, np.c_[fitted.errors / doubts, floors[order[:MAX_SNAPSHOTS]]]
