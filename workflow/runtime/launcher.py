@@ -55,6 +55,8 @@ def run(arguments: Sequence[str]) -> bool:
         options.directory, options.config = None, None
         options.configfile = [_saved(overrides)] if overrides else []
         if not cli.args_to_api(options, parser):
+            if running and options.executor == "slurm":  # a job may be submitted just after the others are cancelled
+                locking.end_slurm_jobs(Path.cwd())
             return False
     for study in studies if running else ():
         print(f"\n{Path(f'results/{study}/summary.md').read_text('utf-8')}")

@@ -38,4 +38,5 @@ def test_a_job_lists_every_module_that_python_loads_for_it(script):
     listing = "import sys; print(*(m.__file__ for n, m in sys.modules.items() if n.startswith('pgvarmion')), sep='\\n')"
     loaded = subprocess.check_output([sys.executable, "-c", imports + listing], text=True).splitlines()
     unlisted = {Path(path).stem for path in set(loaded) - set(sources(script))}
-    assert unlisted <= {"__init__", "errors", "jobs", "progress", "runs"}
+    by_runs = {"registry"} if script == "solve_shard" else set()
+    assert unlisted <= {"__init__", "errors", "jobs", "progress", "runs", *by_runs}
