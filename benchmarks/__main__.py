@@ -15,6 +15,8 @@ NAMES = (
     "parametric",
     "importing",
     "estimates",
+    "meshes",
+    "snapshots",
 )
 
 # One thread for every contestant. This must come before numpy and torch are imported.
@@ -29,6 +31,9 @@ def main() -> None:
     warnings.filterwarnings("ignore", "the estimated error")  # the tables give the errors themselves
     for name in sys.argv[1:] or NAMES:
         tables = import_module(f"benchmarks.{name.replace('-', '_')}").measure()
+        if not tables:
+            print(f"## {name}\n\nskipped, as PGVARMION_REFERENCE_DATA names no folder with its data\n")
+            continue
         text = "\n".join(table.markdown() for table in tables)
         print(f"## {name}\n\n{text}", flush=True)
         fill_blocks({f"benchmark-{name}": text})

@@ -1,0 +1,58 @@
+"""Snapshots that vary by parameters alone, against EZyRB: PINA's Poisson problem around a moving hole."""
+
+import os
+import warnings
+from functools import partial
+from pathlib import Path
+
+import ezyrb
+import numpy as np
+import torch
+
+import pgvarmion as pg
+from benchmarks.common import timed
+from pgvarmion.workflow.report.tables import Table, number
+
+TRAINING, SHUFFLES = 97, 5
+
+
+def _ours(stored: dict[str, np.ndarray], basis: str, mu: np.ndarray, u: np.ndarray, new: np.ndarray) -> np.ndarray:
+    points = np.c_[stored["x"].mean(axis=1), stored["y"].mean(axis=1)]
+    data = pg.Dataset.from_arrays(None, u, points=points, cells=stored["triang"], parameters={"mu": mu})
+    with warnings.catch_warnings(action="ignore"):  # a held-out corner lies outside the trained ranges
+        return pg.fit(data, basis).predict(parameters={"mu": new})
+
+
+def _ezyrb(kernels: list[dict[str, object]], mu: np.ndarray, u: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """With the kernel that its own cross-validation on the training samples prefers."""
+    models = [ezyrb.ReducedOrderModel(ezyrb.Database(mu, u), ezyrb.POD(), ezyrb.RBF(**each)) for each in kernels]
+    best = min(models, key=lambda model: model.kfold_cv_error(10).mean()) if len(models) > 1 else models[0]
+    predicted = best.fit().predict(new)
+    return getattr(predicted, "snapshots_matrix", predicted)
+
+
+def measure() -> list[Table]:
+    if "PGVARMION_REFERENCE_DATA" not in os.environ:
+        return []
+    path = Path(os.environ["PGVARMION_REFERENCE_DATA"], "holed_poisson.pt")
+    stored = {name: values.double().numpy() for name, values in torch.load(path).items()}
+    kernels: list[dict[str, object]] = [{"kernel": name} for name in ("thin_plate_spline", "cubic", "quintic")]
+    kernels += [{"kernel": name, "epsilon": e} for name in ("multiquadric", "gaussian") for e in (1, 2, 4, 8)]
+    methods = {
+        "pgvarmion": partial(_ours, stored, "pod"),
+        "pgvarmion, pod-1e-6": partial(_ours, stored, "pod-1e-6"),
+        "EZyRB, POD and its default RBF": partial(_ezyrb, [{}]),
+        "EZyRB, the best of 11 RBFs by cross-validation": partial(_ezyrb, kernels),
+    }
+    rows, mu, u = [], stored["mu"], stored["u"].T
+    for name, method in methods.items():
+        errors, times = [], []
+        for seed in range(SHUFFLES):
+            seen, unseen = np.split(np.random.default_rng(seed).permutation(len(u)), [TRAINING])
+            seconds, predicted = timed(method, mu[seen], u[seen], mu[unseen])
+            errors.append(
+                100 * np.mean(np.linalg.norm(predicted - u[unseen], axis=1) / np.linalg.norm(u[unseen], axis=1))
+            )
+            times.append(seconds)
+        rows.append([name, *map(number, (np.mean(errors), max(errors), np.median(times)))])
+    return [Table("", ["method", "mean error, %", "worst shuffle, %", "fit and predict, s"], rows)]
