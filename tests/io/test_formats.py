@@ -19,6 +19,7 @@ from pgvarmion.data.bases import read_basis, read_true_weighting
 from pgvarmion.data.probes import read_probes
 from pgvarmion.io import hdf5
 from pgvarmion.learning.training.checkpoints import Checkpoint
+from pgvarmion.problem.inputs import by_keyword
 
 STORED = ROOT / "tests" / "stored"
 V1 = STORED / "v1"
@@ -36,11 +37,28 @@ def test_stored_files_pass_verification(command, path):
     assert command("inspect", path, "--verify")[0] == 0
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("*/model-*.h5")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(STORED.glob("v1*/model-*.h5")), ids=lambda path: path.stem)
 def test_stored_models_predict_what_they_did(path):
     model = pg.load(path)
     u = model.predict("1 + x", {"right": 0.5}, dict.fromkeys(model.layout.parameters, 1.5), check=False)
     assert u == pytest.approx(json.loads((path.parent / "predictions.json").read_text())[path.stem], rel=1e-7)
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("v2*/model-*.h5")), ids=lambda path: path.stem)
+def test_stored_models_of_version_2_predict_and_estimate_what_they_did(path):
+    model = pg.load(path)
+    inputs = by_keyword({each: "1 + x" if each.is_load else 1.5 for each in model.layout.inputs})
+    u, estimates = (json.loads((path.parent / f"{name}.json").read_text()) for name in ("predictions", "estimates"))
+    assert model.predict(**inputs, points=[[0.3, 0.4], [0.7, 0.2]], check=False) == pytest.approx(
+        u[path.stem], rel=1e-7
+    )
+    assert model.estimate_error(**inputs) == pytest.approx(estimates[path.stem.removeprefix("model-")], rel=1e-5)
+
+
+def test_stored_weighting_functions_on_a_mesh_still_give_the_projection():
+    data, path = pg.Dataset.from_file(STORED / "v2" / "dataset.h5"), STORED / "v2" / "weighting.h5"
+    moments = data.layout.norm.dual(data.response) @ read_basis(path).on(data.layout.nodes).T
+    assert data.loads @ data.layout.quadrature_matrix(read_true_weighting(path)[0][1]) == pytest.approx(moments)
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*/model-*.h5")), ids=lambda path: path.stem)
