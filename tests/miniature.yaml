@@ -16,6 +16,7 @@ problems:
     definition: {mesh: {elements: 200}}
     basis: sines-4
     models: {pg-varmion-direct: {dependence: kernel}}
+  heat-sink-2d: {basis: pod-6, train_samples: 24, test_samples: 6}
 
 studies:
   miniature:
@@ -26,3 +27,4 @@ studies:
       - {models: [pg-varmion], seeds: [1]}
       - {models: [pg-varmion-direct], train_samples: [12]}
       - {problems: [vortex-2d, parametric-1d], models: [pg-varmion-direct]}
+      - {problems: [heat-sink-2d], models: [exact-psi, pg-varmion-direct]}

@@ -17,18 +17,27 @@ from pgvarmion.workflow.study.plan import Plan
 EXAMPLES = ROOT / "examples"
 
 
-@pytest.mark.parametrize(("page", "study"), [("own-pde.md", "mine"), ("own-data.md", "rod")])
-def test_tutorials_run_without_warnings(tmp_path, page, study):
-    environment = os.environ | {"PATH": f"{Path(PGVARMION).parent}{os.pathsep}{os.environ['PATH']}"}
+@pytest.mark.parametrize(
+    ("page", "result"),
+    [
+        ("own-pde.md", "results/mine/report.html"),
+        ("own-data.md", "results/rod/report.html"),
+        ("own-mesh.md", "modes.vtu"),
+    ],
+)
+def test_tutorials_run_without_warnings(tmp_path, page, result):
+    path = f"{Path(PGVARMION).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "PGVARMION": str(ROOT)}
     for language, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL):
         if language == "yaml":
-            (tmp_path / "config.yaml").write_text(code)
+            named = re.match(r"# (\S+\.yaml)\n", code)
+            (tmp_path / (named[1] if named else "config.yaml")).write_text(code)
             continue
         words = ["bash", "-ec", code] if language == "bash" else [sys.executable, "-c", code]
         done = subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr[-3000:]
         assert "warning" not in done.stderr.lower()
-    assert (tmp_path / "results" / study / "report.html").exists()
+    assert (tmp_path / result).exists()
 
 
 @pytest.mark.parametrize(

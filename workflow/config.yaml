@@ -80,6 +80,10 @@ problems:
     basis: pod-60
     train_samples: 500
     test_samples: 500
+    models:
+      pg-varmion: &sink {batch_size: 25}
+      l-deeponet: *sink
+      bnet: *sink
 
 studies:
   quick:

@@ -2,6 +2,7 @@
 # Only domain and diffusion are required. Any consistent units will do.
 name: plate
 domain: {x: [0, 0.04], y: [0, 0.02]}  # x alone for 1D; add z for 3D
+# For another shape, in place of the domain: mesh: {file: part.msh}
 
 # Numbers, or expressions in x, y, z and the parameters, such as: 200 if x < 0.01 else 50
 diffusion: 200 * (1 + 5*x)
@@ -11,6 +12,7 @@ reaction: 0
 # The faces are left and right (x), bottom and top (y), front and back (z). By default u = 0 on each.
 dirichlet: {left: 300, right: 300}
 neumann: [top]  # the flux on these faces is an input of the model, like f
+# robin: {bottom: {transfer: 25, ambient: 293}}  # convection; transfer 0 insulates
 
 norm: L2  # or H1, if gradients matter
 
