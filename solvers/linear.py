@@ -46,10 +46,12 @@ class BandSolver:
         self.width = int(np.abs(rows - columns).max())
         self.shape = (int(free.sum()), 3 * self.width + 1)  # LAPACK's band storage, transposed
         self.places = np.ravel_multi_index((columns, 2 * self.width + rows - columns), self.shape)
+        self.band = np.empty(self.shape)  # kept, as fresh memory can cost more than the factorisation
 
     def solve(self, matrix: sparse.csr_array, load: np.ndarray) -> np.ndarray:
         """x with A x = load on the free unknowns: (free,) -> (free,)."""
-        band = np.zeros(self.shape)
+        band = self.band
+        band.fill(0)
         band.ravel()[self.places] = matrix.data[self.kept]
         *_, solution, info = lapack.dgbsv(self.width, self.width, band.T, load, overwrite_ab=True)
         if info:

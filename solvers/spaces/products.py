@@ -10,6 +10,7 @@ from nutils import function, mesh
 from scipy import sparse
 
 from pgvarmion.geometry.box import AXES
+from pgvarmion.geometry.grid import gauss
 from pgvarmion.geometry.kronecker import by_axis
 from pgvarmion.solvers.forms import Pair
 from pgvarmion.spaces.univariate import Splines
@@ -38,11 +39,10 @@ class LineRule:
                 "spline", degree=splines.degree, knotvalues=[edges], knotmultiplicities=[repeats.tolist()]
             )
             rule = line.sample("gauss", 2 * splines.degree + 1)
-            tables = [function.as_csr(rule.bind(each)) for each in (basis, function.grad(basis, x)[:, 0])]
-            points, (values, starts, columns), (slopes, *_) = function.eval([rule.bind(x[0]), *tables])
-        weights = np.outer(np.diff(edges), rule.points[0].weights).ravel()
-        shape = len(points), len(splines)
-        return cls(points, weights, [sparse.csr_array((each, columns, starts), shape) for each in (values, slopes)])
+            both = rule.bind(basis[:, None] * [1, 0] + function.grad(basis, x) * [0, 1])
+            entries, rows, columns, _ = function.eval(function.as_coo(both))
+        points, weights = gauss(edges, splines.degree + 1)
+        return cls(points, weights, [sparse.csr_array((entries[a::2], (rows[::2], columns[::2]))) for a in (0, 1)])
 
     @classmethod
     def end(cls, splines: Splines, side: int) -> Self:

@@ -12,6 +12,7 @@ from nutils import function, mesh
 from support import outside_file
 
 import pgvarmion as pg
+from pgvarmion.io.meshes.domain import read_mesh_file
 from pgvarmion.solvers.verification import largest_deviation
 
 INSULATED = {"transfer": 0}
@@ -209,3 +210,10 @@ def test_superposed_samples_are_those_that_are_solved_one_by_one(tmp_path):
     many, few = (pg.generate(keys, samples) for samples in (60, 5))  # its loads have 36 waves
     for name, values in few.arrays.items():
         assert many.arrays[name][:5] == pytest.approx(values, rel=0, abs=1e-12 * np.abs(values).max())
+
+
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-8", "\r")])
+def test_a_mesh_file_may_be_saved_by_any_editor(tmp_path, encoding, newline):
+    file = tmp_path / box_file(tmp_path / "a.msh", 2, 4)
+    (tmp_path / "b.msh").write_text(file.read_text(), encoding, newline=newline)
+    assert read_mesh_file(tmp_path / "b.msh") == read_mesh_file(file)

@@ -6,10 +6,11 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from pgvarmion.errors import InputError
-from pgvarmion.io.text import existing_file
+from pgvarmion.io.text import existing_file, read_text
 
 # By how a file begins. All but ParaView's collections are the names of meshio's readers.
 _FORMATS = {
@@ -24,7 +25,7 @@ TAGS = "gmsh:physical"
 
 def mesh_format(path: str | Path) -> str | None:
     with Path(path).open("rb") as file:
-        start = file.read(1024).removeprefix(b"\xef\xbb\xbf").lstrip()
+        start = file.read(1024).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").lstrip()  # in any Unicode
     return next((name for name, pattern in _FORMATS.items() if re.match(pattern, start, re.DOTALL)), None)
 
 
@@ -52,5 +53,14 @@ def read_meshio(path: str | Path) -> Any:
 
     if (name := mesh_format(existing_file(path))) in (None, "pvd"):
         raise InputError(f"{path}: is no mesh file; give one of gmsh (.msh, version 2.2 or 4.1), VTK, VTU or XDMF")
-    with quiet_reading(path):
+    with quiet_reading(path), TemporaryDirectory() as folder:
+        if name == "gmsh" and _is_edited(path):
+            (plain := Path(folder, "plain.msh")).write_text(read_text(path), "utf-8")
+            return meshio.gmsh.read(str(plain))
         return getattr(meshio, str(name)).read(str(path))
+
+
+def _is_edited(path: str | Path) -> bool:
+    """Whether an editor has given it an encoding or line ends that meshio does not read."""
+    with Path(path).open("rb") as file:
+        return not re.fullmatch(rb"\$\w+\r?\n", file.readline(100))
