@@ -10,8 +10,9 @@ from pgvarmion.spaces.nodal import solve_rows
 
 MAX_CONDITION = 1e14
 SINGULAR = (
-    "the problem is singular to working precision: a negative reaction meets an eigenvalue, or no Dirichlet "
-    "face or reaction holds u in place (as with flux given at a fast inflow); change the reaction or the faces"
+    "the problem is singular to working precision: a negative reaction meets an eigenvalue, or nothing holds u in "
+    "place (as with flux given at a fast inflow, or on all of a separate part of a mesh); change the reaction or the "
+    "faces"
 )
 
 

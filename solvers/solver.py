@@ -74,11 +74,15 @@ class Operator:
         self.solver, self.space, self.constraints = solver, solver.space, solver.constraints
         self.matrix, self.fixed_load = solver.assembler.system(parameters)
         self.factorisation = Factorisation(self.constraints.restricted(self.matrix))
-        self._refuse_resonance(parameters)
+        if (gain := self._resonance(parameters)) > 1e6:
+            raise InputError(SINGULAR)
+        self.is_near_resonance = gain > 1e3
 
     @cached_property
     def _doubt(self) -> str | None:
         problem = self.solver.problem
+        if self.is_near_resonance:
+            return f"the reaction of {problem.name} is within 0.1 % of an eigenvalue; check u on a finer mesh"
         loads = (self.space.source_load(1.0, face, {}) for face in (None, *problem.neumann))
         responses = (self._solve(load) for load in loads)
         doubts = (self.space.doubt(each) for each in responses if np.isfinite(each).all() and each.any())
@@ -88,17 +92,16 @@ class Operator:
         if self._doubt:
             warn(self._doubt)
 
-    def _refuse_resonance(self, parameters: Mapping[str, float]) -> None:
-        """Refuse a reaction r within 1e-6 of making A singular: then A⁻¹R has an eigenvalue above 1e6."""
+    def _resonance(self, parameters: Mapping[str, float]) -> float:
+        """The largest eigenvalue of A⁻¹R. A negative reaction r is within its inverse of making A singular."""
         reaction = self.solver.assembler.coefficients(parameters)["reaction"]
         if reaction.min() >= 0:
-            return
+            return 0.0
         part = self.constraints.restricted(self.solver.assembler.integrate({"reaction": reaction}).matrix)
         vector = np.random.default_rng(0).standard_normal((1, part.shape[0]))
         for _ in range(3):
             vector = self.factorisation.solve(vector / np.linalg.norm(vector) @ part)
-        if np.linalg.norm(vector) > 1e6:
-            raise InputError(SINGULAR)
+        return float(np.linalg.norm(vector))
 
     def _solve(self, loads: np.ndarray, transposed: bool = False) -> np.ndarray:
         return self.constraints.unfolded(self.factorisation.solve(self.constraints.folded(loads), transposed))

@@ -17,7 +17,7 @@ from pgvarmion.geometry.kronecker import unflatten
 from pgvarmion.geometry.scattered import data_cloud
 from pgvarmion.learning.base.tensors import as_tensor, is_differentiated, is_transformed, resample, tensor_along
 from pgvarmion.problem.expressions import values_on
-from pgvarmion.problem.inputs import PARAMETER, Input, Parameter, by_keyword, completed
+from pgvarmion.problem.inputs import Input, Parameter, by_entry, by_keyword, completed
 from pgvarmion.spaces.tensor import reconstruction
 
 Converter = Callable[[Any], Tensor]
@@ -81,7 +81,7 @@ def make_batch(
     layout: Layout, inputs: Mapping[Input, Any], sensors: PointSet, order: str | None, convert: Converter
 ) -> Batch:
     """`order` is C or F for a model of flattened fields, which takes them flattened in the same way."""
-    inputs, loads, unbatched = completed(_by_entry(inputs, layout, convert), layout.inputs), [], True
+    inputs, loads, unbatched = completed(by_entry(inputs, layout.scalars, convert), layout.inputs), [], True
     for load, grid in zip(layout.loads, layout.load_grids(sensors), strict=True):
         shape = load.shape(layout.sensors_of(load, sensors))
         with located(load.label):
@@ -96,18 +96,6 @@ def make_batch(
         inputs[load] if isinstance(inputs[load], str) or callable(inputs[load]) else None for load in layout.loads
     ]
     return Batch(layout, sensors, repeated[: len(loads)], mu, by_keyword(inputs)["parameters"], formulas, unbatched)
-
-
-def _by_entry(inputs: Mapping[Input, Any], layout: Layout, convert: Converter) -> dict[Input, Any]:
-    """A parameter mu that was imported with several values a sample stands for mu0, mu1 and so on."""
-    found = dict(inputs)
-    for each in [each for each in inputs if each.kind is PARAMETER and each not in layout.scalars]:
-        entries = {other: other.key.removeprefix(each.key) for other in layout.scalars}
-        places = {other: int(entry) for other, entry in entries.items() if entry.isdigit()}
-        if places and (values := convert(inputs[each])).shape[-1:] == (max(places.values()) + 1,):
-            del found[each]
-            found |= {other: values[..., place] for other, place in places.items()}
-    return found
 
 
 def _load_values(source: Any, grid: PointSet, shape: tuple[int, ...], order: str | None, convert: Converter) -> Tensor:

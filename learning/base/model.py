@@ -13,6 +13,7 @@ from torch import Tensor
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
+from pgvarmion.geometry.grid import Grid
 from pgvarmion.io import hdf5
 from pgvarmion.learning.base.arguments import Batch, make_batch, sensors_at, stored_mu
 from pgvarmion.learning.base.checks import warn_of_even_spacing, warn_of_large_errors, warn_of_unfamiliar_inputs
@@ -23,6 +24,7 @@ from pgvarmion.learning.base.sensors import projected_loads
 from pgvarmion.learning.base.tensors import as_tensor, is_transformed
 from pgvarmion.problem.inputs import Input, by_input, is_labelled
 from pgvarmion.spaces.functions import Functions
+from pgvarmion.spaces.nodal import NodalFunctions
 
 ByFace = Mapping[str, Any] | None
 Parameters = Mapping[str, Any] | None
@@ -219,6 +221,14 @@ class Model(torch.nn.Module):
     def weighting_functions(self, points: Any, parameters: Parameters = None) -> np.ndarray:
         """The learned ψ = M 𝒩 at (n, d) `points`: (modes, n)."""
         raise InputError(f"{self.record.get('model')} has no weighting functions; use a PG-VarMiON model")
+
+    def psi_on_nodes(self, parameters: Parameters) -> np.ndarray:
+        """(modes, *nodes). A mesh of sensors need not reach all output nodes."""
+        layout = self.layout
+        if isinstance(layout.sensors, Grid):
+            return self.weighting_functions(layout.nodes.points, parameters).reshape(-1, *layout.nodes.shape)
+        psi = self.weighting_functions(layout.sensors.points, parameters)
+        return NodalFunctions(psi, layout.sensors).on(layout.nodes)
 
     def rows(self, data: Dataset) -> tuple[Tensor, Tensor | None]:
         """The inputs and parameters of stored samples, as `response` takes them."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.geometry.box import Box
@@ -136,24 +137,28 @@ class Cloud:
             return False
         return np.allclose(self.points, other.points, rtol=0, atol=1e-6 * np.ptp(self.mesh.box))
 
-    def interpolation(self, points: np.ndarray, fill: bool = False) -> sparse.csr_array:
+    def interpolation(self, points: np.ndarray, outside: str = "refuse") -> sparse.csr_array:
         """The (n, size) matrix that takes nodal values to those at (n, d) points.
 
-        A point outside is an error, unless it is to `fill` its row with NaN.
+        For a point `outside`: "refuse", give "nan", or "extend" the nearest node's value by one cell's size.
         """
         cells, barycentric = self.mesh.locate(points)
         values, nodes = shape_values(barycentric, self.degree), self.elements[cells]
         values[np.abs(values) < 1e-13] = 0
-        for row in np.flatnonzero(cells < 0) if not fill else ():
-            distances = np.linalg.norm(self.points - points[row], axis=1)
-            if distances.min() > 1e-6 * np.ptp(self.mesh.box):  # else it is a node that no cell holds
-                raise InputError(
-                    f"the point {points[row].tolist()} lies outside the domain; the nearest node is at "
-                    f"{self.points[distances.argmin()].round(9).tolist()}"
-                )
-            values[row], nodes[row] = 1 / values.shape[1], distances.argmin()
-        if fill:
+        if outside == "nan":
             values[cells < 0] = np.nan
+        elif (rows := np.flatnonzero(cells < 0)).size:
+            tree = KDTree(self.points)
+            distances, nearest = tree.query(points[rows])
+            reach = 1e-6 * np.ptp(self.mesh.box)  # for a node that no cell holds
+            if outside == "extend":
+                reach = tree.query(self.points[nearest], [min(self.size, 2 * self.mesh.dimension)])[0][:, 0]
+            if (far := distances > reach).any():
+                raise InputError(
+                    f"the point {points[rows[far][0]].tolist()} lies outside the domain; the nearest node is at "
+                    f"{self.points[nearest[far][0]].round(9).tolist()}"
+                )
+            values[rows], nodes[rows] = 1 / values.shape[1], nearest[:, None]
         starts = np.arange(0, values.size + 1, values.shape[1])
         matrix = sparse.csr_array((values.ravel(), nodes.ravel(), starts), (len(points), self.size))
         return curved(matrix, self._slopes, self.points, points) if self._slopes else matrix
@@ -186,7 +191,7 @@ def _numbering(mesh: Mesh, degree: int) -> Numbering:
 @lru_cache(maxsize=32)
 def _transfer(source: Cloud, target: PointSet) -> sparse.csr_array:
     if not (isinstance(target, Cloud) and target.mesh == source.mesh):
-        return source.interpolation(target.points)
+        return source.interpolation(target.points, "extend")  # the centres of cells stop short of the boundary
     if (target.degree, target.boundary) == (source.degree, source.boundary):
         return sparse.eye_array(source.size, format="csr")
     # On one mesh no point has to be searched for: each node of the target is evaluated in its first simplex.

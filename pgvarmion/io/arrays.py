@@ -168,6 +168,8 @@ def pick(
             return arrays[choice[0]]
     if not names:
         raise InputError(f"{file}: holds no numeric arrays; is this the right file?")
+    if names == ["points", "cells"]:
+        raise InputError(f"{file}: is a mesh without values; import arrays on its nodes, with this file as --mesh")
     shown = ", ".join(names[:_MOST_NAMES_SHOWN]) + (", …" if len(names) > _MOST_NAMES_SHOWN else "")
     raise InputError(f"{file}: holds {shown}; name the one to use, as {file}:NAME")
 

@@ -191,6 +191,8 @@ def _convert(node: ast.expr, variables: list[str], depth: int) -> Expression:
             if len(node.ops) == 2 and any(isinstance(inner, ast.Compare) for inner in ast.walk(sides[1])):
                 raise InputError("a chained comparison holds another comparison; join them with `and`")
             return chain("And", [apply(type(op).__name__, *sides[i : i + 2]) for i, op in enumerate(node.ops)])
+        case ast.Compare(ops=[ast.Eq() | ast.NotEq()]):
+            raise InputError("== and != are not allowed, as round-off defeats them; write abs(x - 1) < 1e-9")
         case ast.Call(func=ast.Name(id=name), keywords=[]):
             if name not in FUNCTIONS:
                 raise InputError(f"unknown function {name!r:.40}; {suggest(name, FUNCTIONS)}")
@@ -215,6 +217,8 @@ def values_at(source: Source, points: np.ndarray, parameters: Mapping[str, Any] 
     """(n, d) -> (n,). A callable gets one flat array per coordinate."""
     if callable(source):
         values = np.asarray(source(*points.T.copy()), dtype=float)
+    elif isinstance(source, Mapping):
+        raise InputError("only coefficients go by region; write a condition, such as `1e6 if y < 0.005 else 0`")
     elif isinstance(source, str) or np.ndim(source) == 0:
         variables = dict(zip(AXES, points.T, strict=False)) | dict(parameters or {})
         values = parse(source, variables)(variables)

@@ -110,7 +110,7 @@ def by_input(arguments: Mapping[str, Any]) -> dict[Input, Any]:
             continue
         if kind.keyed and not isinstance(given, Mapping):
             raise InputError(f"{kind.keyword} must be a dict, with a value for each {kind.label.format('KEY')}")
-        values |= {Input(kind, key): value for key, value in (given if kind.keyed else {"": given}).items()}
+        values |= {Input(kind, str(key)): value for key, value in (given if kind.keyed else {"": given}).items()}
     return values
 
 
@@ -121,6 +121,18 @@ def by_keyword(values: Mapping[Input, Any]) -> dict[str, Any]:
         by_key = {each.key: value for each, value in values.items() if each.kind is kind}
         arguments[kind.keyword] = by_key if kind.keyed else by_key.get("")
     return arguments
+
+
+def by_entry(inputs: Mapping[Input, Any], scalars: Sequence[Input], convert: Callable[[Any], Any]) -> dict[Input, Any]:
+    """A parameter mu that was imported with several values a sample stands for mu0, mu1 and so on."""
+    found = dict(inputs)
+    for each in [each for each in inputs if each.kind is PARAMETER and each not in scalars]:
+        entries = {other: other.key.removeprefix(each.key) for other in scalars}
+        places = {other: int(entry) for other, entry in entries.items() if entry.isdigit()}
+        if places and (values := convert(inputs[each])).shape[-1:] == (max(places.values()) + 1,):
+            del found[each]
+            found |= {other: values[..., place] for other, place in places.items()}
+    return found
 
 
 def completed(values: Mapping[Input, Any], expected: Sequence[Input]) -> dict[Input, Any]:

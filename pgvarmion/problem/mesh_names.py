@@ -86,8 +86,10 @@ def require_partition(key: str, names: Collection[str], mesh: Mesh) -> None:
 
 def _require_known(key: str, names: Iterable[str], known: Collection[str], noun: str, plural: str) -> None:
     for name in names:
+        if name == REST and name not in known:
+            raise InputError(f"{key}: all of the {noun} has names, so there is no `{REST}`; use {', '.join(known)}")
         if name not in known:
             raise InputError(
-                f"{key}: the mesh has no {noun} {name!r}; its {plural} are {', '.join(known) or 'unnamed'}, and "
+                f"{key}: the mesh has no {noun} {name!r}; its {plural} are {', '.join(known) or f'just `{REST}`'}, and "
                 f'`mesh: {{{plural}: {{{name}: "x < 0.001"}}}}` names another by a condition'
             )

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -35,12 +36,31 @@ def draw(problem: Problem, dataset: str, seed: int, indices: range) -> dict[Inpu
     for each in problem.inputs:
         if each.is_boundary_value:
             own = _generators(f"{dataset} {each.name}", seed, indices)
-            drawn[each] = _random_functions(problem, forcing, own, _BOUNDARY_SHARE * amplitude / rate, each)
+            waves = _random_functions(problem, forcing, own, _BOUNDARY_SHARE * amplitude / rate, each)
+            drawn[each] = _raised(waves, _level(problem)) if held else waves
         elif each.is_load:
             drawn[each] = _random_functions(problem, forcing, shared, amplitude * _depth(problem, each.face), each)
         else:
             drawn[each] = problem.parameters[each.key].from_unit(np.array([g.uniform() for g in shared]))
     return drawn
+
+
+def _level(problem: Problem) -> float:
+    """Of the stated values of u. An input beside a face at 300 K is likely to be near that too."""
+    means = [problem.probe(g, face).mean() for face, g in problem.fixed_values.values()]
+    return float(np.mean([mean for mean in means if mean] or 0))
+
+
+def _raised(functions: TensorFunctions, level: float) -> TensorFunctions:
+    """Plus a constant, as one more wave on each axis."""
+    factors = tuple(
+        replace(waves, half_periods=np.r_[0, waves.half_periods], phases=np.r_[np.pi / 2, waves.phases])
+        for waves in functions.factors
+        if isinstance(waves, Waves)
+    )
+    coefficients = np.pad(functions.coefficients, [(0, 0)] + [(1, 0)] * len(factors))
+    flat(coefficients)[:, 0] = level
+    return TensorFunctions(coefficients, factors)
 
 
 def _generators(name: str, seed: int, indices: range) -> list[np.random.Generator]:

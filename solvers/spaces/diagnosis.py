@@ -84,4 +84,7 @@ def boundary_doubt(problem: Problem) -> str | None:
             f"a part of the boundary of {problem.name} has no name, and u = 0 there; settle this with "
             f"`dirichlet: {{{REST}: 0}}`, or insulate it with `robin: {{{REST}: {{transfer: 0}}}}`"
         )
+    left_out = [face for face in problem.dirichlet_faces if face not in problem.dirichlet]
+    if left_out and any(REST in faces for faces in problem.conditions.values()):
+        return f"`{REST}` is only what has no name, so u = 0 on {', '.join(left_out)}; give each of those a condition"
     return None

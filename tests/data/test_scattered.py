@@ -84,6 +84,9 @@ def test_a_comsol_table_with_a_parameter_sweep_needs_no_f(command):
     assert model.predict(parameters={"k": 2.5}) - 293 == pytest.approx(U[0] / 2.5, abs=1e-4 * np.abs(U[0]).max())
     with pytest.raises(pg.InputError, match="f: the training data had none"):
         model.predict(1, parameters={"k": 2.5})
+    header = "% X,Y,T (K) @ L=500 mm,T (K) @ L=800 mm,T (K) @ L=1.2 m"
+    np.savetxt("T.csv", np.c_[XY, U[:3].T], delimiter=",", header=header, comments="")
+    assert "give L in both 'm' and 'mm'" in command("import", "T.csv", "--force")[0]
 
 
 @pytest.mark.parametrize("suffix", ["vtk", "vtu", "xdmf"])
@@ -110,6 +113,9 @@ def test_f_may_be_cell_data(command):
         mesh.cell_data["f"] = [f]
         meshio.write(f"run{index}.vtu", mesh)
     assert_learns_the_laplacian(imported(command, "run*.vtu"))
+    assert command("fit", "dataset.h5")[0] == 0
+    for name in ("dataset", "model"):
+        assert command("inspect", f"{name}.h5", "--vtu", f"{name}.vtu", "--plot", f"{name}.png")[0] == 0
 
 
 def test_a_series_on_differing_meshes_is_refused(command):
@@ -182,3 +188,7 @@ def test_ezyrbs_tutorial_arrays_import_with_their_triangles(command):
     data = imported(command, files["snapshots"], *options)
     assert data.layout.nodes.volumes.sum() == pytest.approx(4)
     assert relative_error(pg.fit(data).predict(parameters=data.parameters, check=False), data.u) < 0.01
+    pg.fit(data).save("model.h5")
+    assert command("predict", "model.h5", *options[-2:], "-o", "u.npz")[0] == 0
+    with np.load("u.npz") as stored:
+        assert relative_error(stored["u"], data.u) < 0.01

@@ -38,7 +38,7 @@ def problems(tmp_path_factory):
 
 
 def estimate_ratios(model, tests):
-    errors, sizes = sample_errors(model.predict_samples, tests)
+    errors, sizes = sample_errors(model.predict_samples, tests, about_mean=False)
     return model.estimate_error(**by_keyword(tests.inputs)) / (errors / sizes)
 
 
@@ -60,11 +60,12 @@ def test_a_model_agrees_with_a_solve_for_new_boundary_values(problems, name):
 
 
 def test_without_the_pde_the_fit_and_its_estimate_hold(problems):
-    made = pg.generate(problems["fine plate"], 160)
-    data = pg.Dataset.from_arrays(made.f, made.u, points=np.transpose(made.u_grid), dirichlet=made.dirichlet, flux=None)
+    problem = problems["fine plate"] | {"robin": {"top": {"transfer": 2}}}
+    made = pg.generate(problem, 160)
+    data = pg.Dataset.from_arrays(made.f, made.u, points=np.transpose(made.u_grid), dirichlet=made.dirichlet)
     with pytest.warns(pg.AccuracyWarning, match="does not look linear"):  # the flux on the hole is left out
         pg.fit(data[:140], "pod-25")
-    made = pg.generate(problems["fine plate"] | {"neumann": []}, 160)
+    made = pg.generate(problem | {"neumann": []}, 160)
     data = pg.Dataset.from_arrays(made.f, made.u, points=np.transpose(made.u_grid), dirichlet=made.dirichlet)
     model = pg.fit(data[:140], "pod-25")
     errors = data.layout.norm(model.predict_samples(data[140:]) - data.u[140:]) / data.layout.norm(made[140:].response)
@@ -139,3 +140,11 @@ def test_what_needs_a_grid_says_so(problems, basis, model):
 def test_the_heat_sink_is_fitted_to_its_floor(dataset):
     model = pg.fit(pg.generate("heat-sink-2d", 200), "pod-60")
     assert ratio_to_projection(model, pg.generate("heat-sink-2d", 30, dataset=dataset)) < 1.05
+
+
+@pytest.mark.parametrize("shape", ["box", "mesh"])
+def test_a_dirichlet_input_is_accurate_near_a_large_fixed_value(tmp_path, shape):
+    keys = BOX if shape == "box" else {"mesh": box_file(tmp_path / "a.msh", 2, 8)}
+    keys = keys | {"diffusion": 1, "dirichlet": {"left": 300, "right": "input"}, "neumann": ["top", "bottom"]}
+    u = pg.fit(pg.generate(keys, 300)).predict(0, dirichlet={"right": 301}, points=POINTS)
+    assert u == pytest.approx(300 + POINTS[:, 0], abs=0.005)

@@ -158,7 +158,7 @@ def test_ezyrbs_snapshots_are_matched_on_their_mesh(tmp_path):
     file = write_gmsh(tmp_path / "tut1.msh", points.T, [("", "triangle", cells.astype(int))])
     names = {"boundaries": {"base": "y < -0.999", "lid": "y > 0.999"}, "regions": {"disc": "x^2 + y^2 < 0.25"}}
     keys = {"mesh": {"file": file, "degree": 1, **names}, "diffusion": {"disc": "k", "rest": 1}}
-    keys |= {"neumann": ["base", "rest"], "parameters": {"k": {"range": [0.1, 10]}}}
+    keys |= {"neumann": ["base", "rest"], "dirichlet": {"lid": 0}, "parameters": {"k": {"range": [0.1, 10]}}}
     found = [pg.solve(keys, 0, points.T, flux={"base": flux}, parameters={"k": k}) for k, flux in mu]
     assert np.abs(found - true).max() < 1e-12
 
@@ -217,3 +217,24 @@ def test_a_mesh_file_may_be_saved_by_any_editor(tmp_path, encoding, newline):
     file = tmp_path / box_file(tmp_path / "a.msh", 2, 4)
     (tmp_path / "b.msh").write_text(file.read_text(), encoding, newline=newline)
     assert read_mesh_file(tmp_path / "b.msh") == read_mesh_file(file)
+
+
+def test_a_reversed_curve_stays_in_its_group(tmp_path):
+    file = tmp_path / box_file(tmp_path / "a.msh", 2, 4)
+    (tmp_path / "b.msh").write_text(re.sub(r"(?m)^(\d+ 1 2) 2 ", r"\1 -2 ", file.read_text(), count=2))
+    assert (tmp_path / "b.msh").read_text() != file.read_text()
+    assert read_mesh_file(tmp_path / "b.msh") == read_mesh_file(file)
+
+
+def test_a_named_boundary_is_not_part_of_the_rest(tmp_path):
+    square = unit_mesh(2, 6)
+    file = write_gmsh(
+        tmp_path / "a.msh", square.vertices, [("lid", "line", square.exterior[:2]), ("", "triangle", square.cells)]
+    )
+    with pytest.warns(pg.AccuracyWarning, match="so u = 0 on lid"):
+        pg.solve({"mesh": file, "diffusion": 1, "robin": {"rest": INSULATED}}, 1, POINTS)
+
+
+def test_a_reaction_near_an_eigenvalue_warns(tmp_path):
+    with pytest.warns(pg.AccuracyWarning, match="of an eigenvalue"):
+        pg.solve({"mesh": box_file(tmp_path / "a.msh", 2, 8), "diffusion": 1, "reaction": "-2*pi^2"}, 1, POINTS)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from pgvarmion.data.dataset import Dataset
@@ -46,7 +45,6 @@ def glance(path: Path, kind: str) -> Figure:
 
     model = load_model(path)
     nodes = model.layout.nodes
-    if model.basis is not None and not model.layout.weighed_points:
+    if model.basis is not None and (model.layout.moving or not model.layout.weighed_points):
         return functions.modes(nodes, {"trial basis": model.basis[:16].on(nodes)}, "φ")
-    psi = model.weighting_functions(nodes.points, centre(model.layout.parameters))[:16]
-    return functions.modes(nodes, {name: np.reshape(psi, (-1, *nodes.shape))}, "ψ")
+    return functions.modes(nodes, {name: model.psi_on_nodes(centre(model.layout.parameters))[:16]}, "ψ")

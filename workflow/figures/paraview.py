@@ -58,5 +58,5 @@ def _of_model(path: Path) -> dict[str, np.ndarray]:
         raise InputError(f"{path}: {kind.name} has no trial basis and no weighting functions; leave out --vtu")
     stacks = {"phi": model.basis.on(layout.nodes)}
     if kind.learns_psi and layout.weighed_points and not layout.moving:
-        stacks["psi"] = model.weighting_functions(layout.nodes.points, centre(layout.parameters))
+        stacks["psi"] = model.psi_on_nodes(centre(layout.parameters))
     return stacks

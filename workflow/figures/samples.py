@@ -109,7 +109,7 @@ def slices(data: str, errors: Mapping[str, str]) -> Figure:
 def _along_line(layout: Layout, values: np.ndarray, points: np.ndarray) -> np.ndarray:
     """NaN where the line leaves a mesh."""
     if isinstance(layout.nodes, Cloud):
-        return (layout.nodes.interpolation(points, fill=True) @ values.T).T
+        return (layout.nodes.interpolation(points, "nan") @ values.T).T
     return layout.interpolant(values).at(points)
 
 

@@ -54,7 +54,7 @@ def in_centre_plane(box: Box, unit: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=4)
 def _pixel_matrix(cloud: Cloud) -> Any:
     centres = (np.indices((_MESH_PIXELS, _MESH_PIXELS)).reshape(2, -1).T + 0.5) / _MESH_PIXELS
-    return cloud.interpolation(in_centre_plane(cloud.mesh.box, centres), fill=True)
+    return cloud.interpolation(in_centre_plane(cloud.mesh.box, centres), "nan")
 
 
 def image(axes: Any, grid: PointSet, values: np.ndarray, limit: float | None = None, signed: bool = True) -> Any:

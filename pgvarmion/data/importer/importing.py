@@ -132,6 +132,10 @@ def _warn_of_mismatches(on_f: Reading, on_u: Reading) -> None:
             warn(f"along {name}, f and u span {' and '.join(spans)}; check that their nodes are in one unit")
     if WHOLE in on_f.array.neighbours and on_f.nodes.shape == on_u.nodes.shape and len(on_f.array.shape) == 2:
         f, u = (flat(reading.rows(range(min(reading.count, 1000)))) for reading in (on_f, on_u))
+        if np.array_equal(f, u):
+            raise InputError(
+                f"{on_f.array.label}: would be both f and u; name each with --f and --u, or give --parameter"
+            )
         if (same := np.flatnonzero((f == u).all(axis=1) & f.any(axis=1))).size:
             warn(f"{on_f.array.label}: its sample {same[0]} is the same as that of u; if it is no sample, remove it")
 

@@ -21,7 +21,7 @@ from pgvarmion.io.arrays import Sources, names_a_file, split_source
 from pgvarmion.io.labelled import WHOLE, LabelledArray
 from pgvarmion.io.names import length_ratio, names_position
 from pgvarmion.problem.expressions import CONSTANTS
-from pgvarmion.problem.inputs import FORCING, Input, completed, is_labelled
+from pgvarmion.problem.inputs import FORCING, Input, by_entry, completed, is_labelled
 
 
 def usual_hints(trained_on: Mapping[str, Any], hints: Hints) -> Hints:
@@ -42,11 +42,9 @@ def read_inputs(
 
     `points` names an array that is not the nodes of f, if f fits the model's sensors.
     """
-    inputs, hints, sources = (
-        completed(inputs, layout.inputs),
-        usual_hints(trained_on, hints or Hints()),
-        sources or Sources(),
-    )
+    hints, sources = usual_hints(trained_on, hints or Hints()), sources or Sources()
+    split = by_entry(inputs, layout.scalars, lambda source: sources.array(source, "parameter").complete_values())
+    inputs = completed(split, layout.inputs)
     axis_names = trained_on.get("axis_names", ["the model's sensors"] * layout.dimension)
     own = _as_nodes(layout.sensors, axis_names, trained_on.get("units", {}).get("axes", [""] * layout.dimension))
     f, leader = inputs.get(Input(FORCING)), None

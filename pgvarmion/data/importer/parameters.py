@@ -13,26 +13,30 @@ from pgvarmion.io.labelled import LabelledArray
 from pgvarmion.problem.definition import MAX_PARAMETERS
 from pgvarmion.problem.inputs import PARAMETER, Input, Parameter
 
-_SETTING = re.compile(r"([A-Za-z]\w*?) *= *([-+]?[\d.]+(?:[eE][-+]?\d+)?)")
+_SETTING = re.compile(r"([A-Za-z]\w*?) *= *([-+]?[\d.]+(?:[eE][-+]?\d+)?)((?:[ _]?[^ ,;=\d][^ ,;=]*(?![^ ,;]| *=))?)")
 
 
 def stated_parameters(u: LabelledArray) -> dict[Input, LabelledArray]:
     """For snapshots: those in headings such as `T (K) @ k=1, h=2`, or in an array such as mu of the same file."""
-    for each in u.coordinates:
-        cases = (
-            [dict(_SETTING.findall(str(name).partition("@")[2].lstrip("_"))) for name in each.values]
-            if each.values.dtype.kind == "U"
-            else []
-        )
-        if len(cases) > 1 and cases[0] and all(case.keys() == cases[0].keys() for case in cases):
-            columns = {key: np.array([float(case[key]) for case in cases]) for key in cases[0]}
-            return {
-                Input(PARAMETER, key): LabelledArray.of(values, label=f"the headings of {u.label}")
-                for key, values in columns.items()
-                if np.ptp(values)
-            }
+    for each in (each for each in u.coordinates if each.values.dtype.kind == "U"):
+        if columns := _from_headings(each.values.tolist(), label := f"the headings of {u.label}"):
+            return {Input(PARAMETER, key): LabelledArray.of(values, label=label) for key, values in columns.items()}
     found = {name: each for name, each in u.neighbours.items() if names.names_parameters(name) and each.long_axes}
     return {Input(PARAMETER, names.last_part(name)): each for name, each in found.items()}
+
+
+def _from_headings(headings: list[str], label: str) -> dict[str, np.ndarray]:
+    """The settings that vary."""
+    cases = [_SETTING.findall(heading.partition("@")[2].lstrip("_")) for heading in headings]
+    if len({tuple(key for key, *_ in case) for case in cases}) > 1:
+        return {}
+    columns = {}
+    for settings in zip(*cases, strict=True):
+        keys, values, units = zip(*settings, strict=True)
+        if len(used := sorted({unit.strip(" _") for unit in units})) > 1:
+            raise InputError(f"{label}: give {keys[0]} in both {used[0]!r} and {used[1]!r}; export them in one unit")
+        columns[keys[0]] = np.array(values, dtype=float)
+    return {key: values for key, values in columns.items() if np.ptp(values)}
 
 
 def one_by_one(inputs: Mapping[Input, LabelledArray], samples: Reading) -> dict[Input, LabelledArray]:

@@ -220,6 +220,11 @@ def misfit(array: LabelledArray, candidates: Sequence[Nodes], hints: Hints) -> I
                 f"{array.label}: has shape {array.shape}, and axis {axis}{name} holds {array.shape[axis]} channels "
                 f"beside the samples and the grid; pick one, as in {how}"
             )
+    if isinstance(candidates[0], Scattered):
+        return InputError(
+            f"{array.label}: has shape {array.shape}, which does not fit the {candidates[0].shape[0]} nodes of "
+            f"{candidates[0].label}; if it has values at other nodes, as of quadratic elements, give those as --points"
+        )
     if not candidates[0].axes:
         return InputError(f"{array.label}: has shape {array.shape}; give one value for each sample")
     return InputError(

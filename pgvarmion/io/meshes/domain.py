@@ -98,7 +98,8 @@ def _groups(stored: Any, blocks: list[int], dimension: int) -> dict[str, np.ndar
     if TAGS in stored.cell_data:
         pairs = {name: tag for name, tag in stored.field_data.items() if np.size(tag) == 2}
         names = {int(tag[0]): name for name, tag in pairs.items() if tag[1] == dimension}
-        tags = np.concatenate([stored.cell_data[TAGS][block] for block in blocks]).ravel().astype(int)
+        # A negative tag only reverses the direction.
+        tags = np.abs(np.concatenate([stored.cell_data[TAGS][block] for block in blocks])).ravel().astype(int)
         groups = {names.get(tag, str(tag)): np.flatnonzero(tags == tag) for tag in np.unique(tags[tags > 0]).tolist()}
     for name, members in stored.cell_sets.items():  # version 4 tags a cell with its first group alone
         if name.startswith("gmsh:"):
@@ -109,5 +110,5 @@ def _groups(stored: Any, blocks: list[int], dimension: int) -> dict[str, np.ndar
             if members[block] is not None
         ]
         if sum(map(len, rows)):
-            groups[name] = np.concatenate(rows)
+            groups[name] = np.union1d(groups.get(name, rows[0]), np.concatenate(rows))
     return {name.strip().replace("/", "_"): rows for name, rows in groups.items()}

@@ -48,8 +48,6 @@ def read_series(paths: Sequence[str | Path]) -> dict[str, LabelledArray]:
         places.append(first.points if is_same else mesh.points)
     if not names:
         raise InputError(f"{paths[0]}: holds no samples; is this the right file?")
-    if not columns:
-        raise InputError(f"{paths[0]}: is a mesh without values; pass it as --mesh, beside the arrays on its nodes")
     moves = any(each is not first.points for each in places)
     return _labelled(
         {key: np.stack(column) for key, column in columns.items()}, names, first, np.stack(places) if moves else None
