@@ -27,24 +27,27 @@ def solve(
     parameters: Mapping[str, float] | None = None,
     *,
     dirichlet: Mapping[str, Source] | None = None,
+    fields: Mapping[str, Any] | None = None,
 ) -> np.ndarray:
     """The finite element solution at `points`: (n, d) -> (n,).
 
     `f`, each flux and each Dirichlet input are a number, an expression, or a callable that takes one array per
-    coordinate. A Neumann face that `flux` leaves out has none.
+    coordinate. A Neumann face that `flux` leaves out has none. A field is any of those, a file, or an array: at the
+    sensors if it has their shape, and else evenly spaced from face to face.
     """
     from pgvarmion.solvers.forward import solution
 
     problem = as_problem(problem)
     points = problem.checked_points(points)
-    inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "parameters": parameters})
+    inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "fields": fields, "parameters": parameters})
     return solution(problem, inputs).at(points)[0]
 
 
 def generate(problem: Problem, samples: int = 500, seed: int = 0, dataset: str = "train") -> Dataset:
     """Solve the problem for random inputs. A larger set begins with the smaller one.
 
-    dataset: `train`, `test-sines` or `test-grf-<length>`; each has a random stream of its own.
+    dataset: `train`, `test-sines` or `test-grf-<length>`, or with fields `test-rough` or `test-contrast`. Each has a
+    random stream of its own.
     """
     from pgvarmion.solvers.generation import generate_dataset
 
@@ -54,7 +57,7 @@ def generate(problem: Problem, samples: int = 500, seed: int = 0, dataset: str =
 def fit(
     data: Dataset,
     basis: str | None = None,
-    model: str = "pg-varmion-direct",
+    model: str | None = None,
     *,
     settings: Mapping[str, Any] | None = None,
     seed: int = 0,
@@ -63,7 +66,8 @@ def fit(
     """Learn the solution operator from `data`.
 
     basis: pod, pod-N, pod-<tolerance>, sines-N, splines-N or paper; by default the problem's, which is pod.
-    model: pg-varmion-direct, bnet-direct, pg-varmion, l-deeponet, bnet or fno.
+    model: pg-varmion-direct, bnet-direct, pg-varmion, l-deeponet, bnet, fno or learned-form; by default the first,
+        or the last if the data has fields.
     settings: the model's, as in the workflow's config. `seed` and `device` matter to gradient descent.
     """
     from pgvarmion.learning.fitting import fit_model

@@ -15,7 +15,7 @@ from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.io.hdf5 import LazyRows
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.inputs import DIRICHLET, FLUX, PARAMETER, Input, InputKind, by_input
+from pgvarmion.problem.inputs import DIRICHLET, FIELD, FLUX, PARAMETER, Input, InputKind, by_input
 
 BLOCK_VALUES = 4_000_000
 ORIGIN_KEYS = ("problem", "problem_definition", "dataset", "seed", "source")
@@ -25,7 +25,8 @@ ORIGIN_KEYS = ("problem", "problem_definition", "dataset", "seed", "source")
 class Dataset:
     """Samples of a solution operator. Slice it like a list: `data[:80]`.
 
-    Public: `f`, `u`, `flux`, `dirichlet`, `parameters`, `f_grid`, `u_grid`, `from_arrays`, `from_file` and `save`.
+    Public: `f`, `u`, `flux`, `dirichlet`, `fields`, `parameters`, `f_grid`, `u_grid`, `from_arrays`, `from_file`
+    and `save`.
     """
 
     layout: Layout
@@ -48,6 +49,7 @@ class Dataset:
         mesh: str | Path | None = None,
         flux: Mapping[str, Any] | None = None,
         dirichlet: Mapping[str, Any] | None = None,
+        fields: Mapping[str, Any] | None = None,
         parameters: Mapping[str, Any] | None = None,
         domain: Any = None,
         norm: str = "L2",
@@ -65,6 +67,7 @@ class Dataset:
         points: (n, d) nodes in any order, for f and u of shape (samples, n). cells: (cells, nodes of one), if known.
         mesh: a mesh file, in place of those two.
         flux, dirichlet: {face: (samples, *the nodes of f along it)}. parameters: {name: (samples,)}.
+        fields: {name: (samples, *the nodes of f)}, functions in the coefficients.
         domain: [low, high] for each axis, if the grids stop short of the boundary.
         samples: "rows" (first axis) or "columns" (last axis). By default the shapes decide; if both
             fit, arrays are rows, and files are refused.
@@ -75,7 +78,7 @@ class Dataset:
         from pgvarmion.data.importer.importing import import_data
         from pgvarmion.data.importer.readings import Hints
 
-        inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "parameters": parameters})
+        inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "fields": fields, "parameters": parameters})
         nodes: dict[str, Any] = {"f_grid": f_grid, "u_grid": u_grid, "points": points, "cells": cells, "mesh": mesh}
         hints = Hints(samples, order, axes)
         imported = import_data(inputs, u, **nodes, domain=domain, norm=norm, hints=hints, decimal=decimal)
@@ -122,6 +125,11 @@ class Dataset:
     def dirichlet(self) -> dict[str, np.ndarray]:
         """{face: (samples, *sensors along the face)}"""
         return self._of_kind(DIRICHLET)
+
+    @property
+    def fields(self) -> dict[str, np.ndarray]:
+        """{name: (samples, *sensors)}"""
+        return self._of_kind(FIELD)
 
     @property
     def parameters(self) -> dict[str, np.ndarray]:
@@ -171,7 +179,8 @@ class Dataset:
 
     def __repr__(self) -> str:
         f = f"f on {self.layout.sensors.shape}" if self.layout.forced else "no f"
-        return f"Dataset({len(self)} samples, {f}, u on {self.layout.nodes.shape})"
+        fields = "".join(f"{each.label}, " for each in self.layout.field_inputs)
+        return f"Dataset({len(self)} samples, {f}, {fields}u on {self.layout.nodes.shape})"
 
     def __getitem__(self, rows: slice) -> "Dataset":
         if not isinstance(rows, slice) or (rows.step or 1) < 1:

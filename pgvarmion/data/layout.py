@@ -13,7 +13,7 @@ from pgvarmion.geometry.cloud import Cloud, PointSet
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.io.hdf5 import Writer, facts_of
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.inputs import Input, Parameter, list_inputs
+from pgvarmion.problem.inputs import FIELD, Input, Parameter, list_inputs
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.nodal import interpolant
 from pgvarmion.spaces.norms import Norm, norm_on, slope_weight
@@ -36,6 +36,7 @@ class Layout:
     periodic: tuple[str, ...] = ()  # axes
     forced: bool = True  # whether f is an input
     moving: bool = False  # whether the nodes differ between samples; `nodes` then has their mean places
+    fields: dict[str, Parameter] = field(default_factory=dict)  # their ranges; they are sampled at the sensors
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -49,6 +50,7 @@ class Layout:
             problem.driven_faces,
             tuple(problem.robin),
             problem.periodic,
+            fields={name: Parameter(range=each.range, scale=each.scale) for name, each in problem.fields.items()},
         )
 
     @property
@@ -65,7 +67,7 @@ class Layout:
 
     @cached_property
     def inputs(self) -> tuple[Input, ...]:
-        return list_inputs(self.neumann, self.driven, self.parameters, self.forced)
+        return list_inputs(self.neumann, self.driven, self.fields, self.parameters, self.forced)
 
     @cached_property
     def loads(self) -> tuple[Input, ...]:
@@ -73,7 +75,16 @@ class Layout:
 
     @cached_property
     def scalars(self) -> tuple[Input, ...]:
-        return tuple(each for each in self.inputs if not each.is_load)
+        return tuple(each for each in self.inputs if each.is_scalar)
+
+    @cached_property
+    def field_inputs(self) -> tuple[Input, ...]:
+        return tuple(each for each in self.inputs if each.kind is FIELD)
+
+    @property
+    def ranges(self) -> dict[str, Parameter]:
+        """Of the parameters and the fields."""
+        return self.parameters | self.fields
 
     @property
     def on_grids(self) -> bool:
@@ -82,6 +93,8 @@ class Layout:
     @property
     def f_grid(self) -> Any:
         """The sensors, as another model's `predict` takes them."""
+        if not (self.loads or self.fields):
+            return None
         return self.sensors if isinstance(self.sensors, Cloud) else self.sensors.coordinates
 
     @property
@@ -178,7 +191,7 @@ def sensor_axes(layout: Layout) -> list[str]:
 
 def input_axes(layout: Layout, each: Input) -> list[str]:
     """The axes of an input's array, after `sample`."""
-    if isinstance(layout.sensors, Cloud) and each.is_load:
+    if isinstance(layout.sensors, Cloud) and not each.is_scalar:
         return [f"sensor_on_{each.face}" if each.face else "sensor"]
     return [sensor_axes(layout)[axis] for axis in each.axes(layout.dimension)]
 
@@ -209,8 +222,12 @@ def write_layout(writer: Writer, layout: Layout) -> None:
     for load, points in zip(layout.loads, layout.load_grids(), strict=True):
         if isinstance(points, Cloud) and load.face and input_axes(layout, load)[0] not in writer.file:
             writer.axis(input_axes(layout, load)[0], points.index, points.volumes)
+    parameters, fields = (
+        {name: {"range": p.range, "scale": p.scale} for name, p in each.items()}
+        for each in (layout.parameters, layout.fields)
+    )
+    newer |= {"fields": fields} if fields else {}
     writer.require_version(2 if newer else 1)
-    parameters = {name: {"range": p.range, "scale": p.scale} for name, p in layout.parameters.items()}
     faces = {"dirichlet": layout.dirichlet, "neumann": layout.neumann}
     writer.describe(layout={"box": layout.box, **faces, "norm": layout.norm_name, "parameters": parameters, **newer})
 
@@ -225,8 +242,12 @@ def read_layout(file: h5py.File) -> Layout:
         names = [axis + suffix for axis in AXES[: len(box)]]
         return Grid.from_rules([(file[name][()], file[f"{name}_weight"][()]) for name in names])
 
-    parameters = {name: Parameter(range=p["range"], scale=p["scale"]) for name, p in stated["parameters"].items()}
+    parameters, fields = (
+        {name: Parameter(range=p["range"], scale=p["scale"]) for name, p in stated.get(key, {}).items()}
+        for key in ("parameters", "fields")
+    )
     faces = tuple(stated["dirichlet"]), tuple(stated["neumann"])
     newer: dict[str, Any] = {name: stated[key] for key, name in _NEWER_FACTS.items() if key in stated}
     newer = {name: tuple(value) if isinstance(value, list) else value for name, value in newer.items()}
+    newer["fields"] = fields
     return Layout(box, points("sensors", "_sensor"), points("nodes", ""), *faces, stated["norm"], parameters, **newer)

@@ -26,6 +26,7 @@ def check_problem(problem: "Problem") -> None:
                 raise InputError(f"{key}: the face {face!r} has two boundary conditions; keep one")
     with located("forcing"):
         check_forcing(problem.forcing, problem.dimension)
+    _check_fields(problem)
     _check_values(problem)
 
 
@@ -85,6 +86,18 @@ def check_forcing(forcing: Forcing, dimension: int) -> None:
         raise InputError(f"too rough; use at most {most} terms and a length of at least {least}")
 
 
+def _check_fields(problem: "Problem") -> None:
+    transfers = [problem.expression(each.transfer) for each in problem.robin.values()] if problem.fields else []
+    for name, field in problem.fields.items():
+        with located(f"fields.{name}"):
+            if name in problem.parameters:
+                raise InputError("is the name of a parameter too; rename one")
+            if not any(name in each.names for each in (*problem.coefficients.values(), *transfers)):
+                raise InputError(f"is in no coefficient; use it, as in `diffusion: {name}`, or take it out")
+            if field.length < (least := 2 * limits.MIN_FIELD_LENGTH[problem.dimension - 1]):
+                raise InputError(f"too rough; use a length of at least {least}")
+
+
 def _check_values(problem: "Problem") -> None:
     values = {key: problem.probe(expression) for key, expression in problem.coefficients.items()}
     for face, condition in problem.robin.items():
@@ -93,9 +106,11 @@ def _check_values(problem: "Problem") -> None:
     check_coefficients(values)
     for key, (face, formula) in problem.fixed_values.items():
         with located(key):
-            if problem.expression(formula).names & set(problem.parameters):
+            if problem.expression(formula).names & set(problem.ranges):
                 mend = "list the face in `neumann` too" if face in problem.robin else "write `input`"
-                raise InputError(f"boundary values are fixed; take the parameters out, and to vary them {mend}")
+                raise InputError(
+                    f"boundary values are fixed; take the parameters and fields out, and to vary them {mend}"
+                )
             require_finite(problem.probe(formula, face))
     is_held = any(each.any() for key, each in values.items() if key == "reaction" or key.startswith("robin."))
     if not (problem.dirichlet_faces or problem.driven_faces or is_held):

@@ -25,6 +25,7 @@ from pgvarmion.problem import resolution as limits
 from pgvarmion.problem.checks import check_forcing, check_problem
 from pgvarmion.problem.coefficients import Diffusion, Formula, Reaction, Velocity, indicator, scalar_coefficients
 from pgvarmion.problem.expressions import CONSTANTS, FUNCTIONS, Constant, Expression, parse
+from pgvarmion.problem.fields import FIELD_TEST_SETS, RandomField
 from pgvarmion.problem.inputs import Input, Parameter, at_unit, list_inputs
 from pgvarmion.problem.mesh_names import with_conditions, with_named_parts
 from pgvarmion.problem.resolution import Forcing, MeshSettings, Points, per_axis
@@ -33,7 +34,7 @@ from pgvarmion.spaces.basis_names import checked_basis
 
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "built_in").glob("*.yaml"))}
 BUILT_IN_MESHES = {path.name: path for path in (Path(__file__).parent / "built_in").glob("*.msh")}
-MAX_PARAMETERS = 16
+MAX_PARAMETERS, MAX_FIELDS = 16, 4
 INPUT = "input"  # in place of a Dirichlet value
 _PROBED_CELLS = 1000
 
@@ -42,7 +43,7 @@ def check_parameter_name(name: str) -> str:
     taken = name in (*AXES, *CONSTANTS, *FUNCTIONS) or keyword.iskeyword(name)
     if taken or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,31}", name):
         raise InputError(
-            f"{name!r} cannot name a parameter; use letters, digits and '_', and no name that "
+            f"{name!r} cannot name a parameter or a field; use letters, digits and '_', and no name that "
             "expressions already know, such as x, e, sin or lambda"
         )
     return name
@@ -76,6 +77,9 @@ class Problem(Settings):
     parameters: dict[Annotated[str, AfterValidator(check_parameter_name)], Parameter] = Field(
         default_factory=dict, max_length=MAX_PARAMETERS
     )
+    fields: dict[Annotated[str, AfterValidator(check_parameter_name)], RandomField] = Field(
+        default_factory=dict, max_length=MAX_FIELDS
+    )
     mesh: MeshSettings = MeshSettings()
     sensors: Points = Points()
     nodes: Points = Points()
@@ -106,7 +110,10 @@ class Problem(Settings):
     def definition(self) -> dict[str, Any]:
         """As files store it. A problem that format version 1 can state gets just that version's keys."""
         content = self.model_dump(mode="json")
-        for keys, newer in ((content, ("robin", "periodic")), (content["mesh"], ("file", "boundaries", "regions"))):
+        for keys, newer in (
+            (content, ("robin", "periodic", "fields")),
+            (content["mesh"], ("file", "boundaries", "regions")),
+        ):
             for key in newer:
                 if not keys[key]:
                     del keys[key]
@@ -149,7 +156,7 @@ class Problem(Settings):
     @property
     def driven_faces(self) -> tuple[str, ...]:
         """Those on which u is an input. A parameter of that name keeps its meaning."""
-        return tuple(face for face, g in self.dirichlet.items() if g.strip() == INPUT and INPUT not in self.parameters)
+        return tuple(face for face, g in self.dirichlet.items() if g.strip() == INPUT and INPUT not in self.ranges)
 
     @property
     def dirichlet_faces(self) -> tuple[str, ...]:
@@ -163,8 +170,13 @@ class Problem(Settings):
         return values | {f"robin.{face}.ambient": (face, each.ambient) for face, each in self.robin.items()}
 
     @property
+    def ranges(self) -> dict[str, Parameter]:
+        """Of the parameters and the fields."""
+        return {**self.parameters, **self.fields}
+
+    @property
     def inputs(self) -> tuple[Input, ...]:
-        return list_inputs(self.neumann, self.driven_faces, self.parameters)
+        return list_inputs(self.neumann, self.driven_faces, self.fields, self.parameters)
 
     @property
     def elements(self) -> tuple[int, ...]:
@@ -203,7 +215,7 @@ class Problem(Settings):
         return checked_points(points, self.box, 0.1 * np.ptp(self.box, axis=1) if self.geometry else 0.0)
 
     def expression(self, formula: str) -> Expression:
-        return parse(formula, [*self.axes, *self.parameters])
+        return parse(formula, [*self.axes, *self.ranges])
 
     @property
     def coefficients(self) -> dict[str, Expression]:
@@ -229,7 +241,7 @@ class Problem(Settings):
 
     def forcing_of(self, dataset: str) -> Forcing:
         """The distribution of the data set `train`, `test-sines` or `test-grf-<length>`."""
-        if dataset == "train":
+        if dataset == "train" or (self.fields and dataset in FIELD_TEST_SETS):
             return self.forcing
         if dataset == "test-sines":
             return self.forcing.model_copy(update={"kind": "sines"})
@@ -238,17 +250,20 @@ class Problem(Settings):
         except ValueError:
             length = 0.0
         if not 0 < length <= 10:
-            raise InputError(f"unknown data set {dataset!r}; use train, test-sines or test-grf-<length>")
+            raise InputError(
+                f"unknown data set {dataset!r}; use train, test-sines or test-grf-<length>, or with fields test-rough "
+                "or test-contrast"
+            )
         forcing = self.forcing.model_copy(update={"kind": "grf", "length": length})
         check_forcing(forcing, self.dimension)
         return forcing
 
     def probe(self, formula: str | Expression, face: str | None = None) -> np.ndarray:
         """A formula's values in the domain, or on a face, at corners and samples of the parameter ranges."""
-        unit = np.random.default_rng(0).uniform(size=(len(self.parameters), 128, 1))
+        unit = np.random.default_rng(0).uniform(size=(len(self.ranges), 128, 1))
         unit[:, :96] = unit[:, :96].round()
         expression = self.expression(formula) if isinstance(formula, str) else formula
-        return expression(self._probed_places(face) | at_unit(self.parameters, unit))
+        return expression(self._probed_places(face) | at_unit(self.ranges, unit))
 
     def _probed_places(self, face: str | None) -> dict[str, np.ndarray]:
         if (mesh := self.geometry) is None:
@@ -265,6 +280,17 @@ class Problem(Settings):
         assert self.geometry is not None
         count = len(self.geometry.cells)
         return {indicator(name): np.bincount(cells, minlength=count) for name, cells in self.geometry.regions.items()}
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _fields_on_one_grid(cls, content: Any) -> Any:
+        """With fields on a box, f and u share a uniform grid by default, on which a form can be learned."""
+        domain = content.get("domain") if isinstance(content, dict) and content.get("fields") else None
+        if not (isinstance(domain, dict) and 1 <= len(domain) <= len(AXES)):
+            return content
+        sensors, nodes = (Points.stated(content.get(key)) for key in ("sensors", "nodes"))
+        shared = {"count": limits.DEFAULT_FIELD_POINTS[len(domain) - 1], "rule": "uniform"} | sensors | nodes
+        return content | {"sensors": shared | sensors, "nodes": shared | nodes}
 
     @pydantic.model_validator(mode="after")
     def _well_posed(self, info: pydantic.ValidationInfo) -> Self:

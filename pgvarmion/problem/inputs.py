@@ -18,6 +18,7 @@ from pgvarmion.schema import Settings
 class Role(Enum):
     LOAD = auto()  # a term ∫ value · w on the right of the weak form, so u is linear in it
     BOUNDARY_VALUE = auto()  # u on a face. u is linear in it too, so models count it among the loads
+    COEFFICIENT = auto()  # a function in the coefficients
     SCALAR = auto()  # a number in the coefficients
 
 
@@ -47,7 +48,8 @@ PARAMETER = InputKind(
 DIRICHLET = InputKind(
     "dirichlet", "--dirichlet", "dirichlet_{}", "u on {}", Role.BOUNDARY_VALUE, "face", "u on {!r} is not an input"
 )
-INPUT_KINDS = (FORCING, FLUX, DIRICHLET, PARAMETER)
+FIELD = InputKind("fields", "--field", "field_{}", "field {}", Role.COEFFICIENT, "domain", "unknown field {!r}")
+INPUT_KINDS = (FORCING, FLUX, DIRICHLET, FIELD, PARAMETER)
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,10 @@ class Input:
         return self.kind.role in (Role.LOAD, Role.BOUNDARY_VALUE)
 
     @property
+    def is_scalar(self) -> bool:
+        return self.kind.role is Role.SCALAR
+
+    @property
     def is_boundary_value(self) -> bool:
         return self.kind.role is Role.BOUNDARY_VALUE
 
@@ -84,20 +90,20 @@ class Input:
 
     def shape(self, sensors: PointSet) -> tuple[int, ...]:
         """Of one sample."""
-        if isinstance(sensors, Cloud) and self.is_load:
+        if isinstance(sensors, Cloud) and not self.is_scalar:
             return self.grid(sensors, sensors.mesh.box).shape
         return tuple(sensors.shape[axis] for axis in self.axes(len(sensors.shape)))
 
     def grid(self, sensors: PointSet, box: Box) -> PointSet:
-        """Where a load is sampled."""
+        """Where a function is sampled."""
         return sensors.face(self.face, box) if self.face else sensors
 
 
 def list_inputs(
-    neumann: Iterable[str], driven: Iterable[str], parameters: Iterable[str], forced: bool = True
+    neumann: Iterable[str], driven: Iterable[str], fields: Iterable[str], parameters: Iterable[str], forced: bool = True
 ) -> tuple[Input, ...]:
     """In the order of a model's input vector, and of the random draws. On `driven` faces, u is an input."""
-    keys = {FORCING: [""] if forced else [], FLUX: neumann, DIRICHLET: driven, PARAMETER: parameters}
+    keys = {FORCING: [""] if forced else [], FLUX: neumann, DIRICHLET: driven, FIELD: fields, PARAMETER: parameters}
     return tuple(Input(kind, key) for kind in INPUT_KINDS for key in keys[kind])
 
 
@@ -149,7 +155,7 @@ def completed(values: Mapping[Input, Any], expected: Sequence[Input]) -> dict[In
 
 
 class Parameter(Settings):
-    """The range of a scalar input μ of a family of problems."""
+    """The range of a scalar input μ of a family of problems, or of the values of a field."""
 
     range: tuple[Constant, Constant]
     scale: Literal["linear", "log"] = "linear"

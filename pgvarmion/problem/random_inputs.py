@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.geometry.box import FACES
+from pgvarmion.geometry.box import FACES, Box
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.fields import Fields, RandomField
 from pgvarmion.problem.inputs import Input
 from pgvarmion.problem.resolution import DEFAULT_SINE_TERMS, Forcing
 from pgvarmion.spaces.tensor import TensorFunctions
@@ -22,7 +23,7 @@ _BOUNDARY_SHARE = 0.02  # of f ÷ rate: random Dirichlet values of this size cha
 
 
 def draw(problem: Problem, dataset: str, seed: int, indices: range) -> dict[Input, Any]:
-    """The inputs of the samples `indices`: Functions for each load, and (samples,) values for each scalar.
+    """The inputs of the samples `indices`: Functions for each load, Fields, and (samples,) values for each scalar.
 
     A load on a face of a box is constant along that face's normal. On a mesh, loads are functions on its bounding box.
     f, fluxes and parameters draw in turn from one stream; any other input has its own, so that they stay as released.
@@ -40,6 +41,9 @@ def draw(problem: Problem, dataset: str, seed: int, indices: range) -> dict[Inpu
             drawn[each] = _raised(waves, _level(problem)) if held else waves
         elif each.is_load:
             drawn[each] = _random_functions(problem, forcing, shared, amplitude * _depth(problem, each.face), each)
+        elif not each.is_scalar:
+            own = _generators(f"{dataset} {each.name}", seed, indices)
+            drawn[each] = _random_fields(problem.fields[each.key].for_dataset(dataset), problem.box, own)
         else:
             drawn[each] = problem.parameters[each.key].from_unit(np.array([g.uniform() for g in shared]))
     return drawn
@@ -125,6 +129,13 @@ def _random_functions(
     return TensorFunctions(functions.coefficients * (amplitude / peak).reshape(-1, *[1] * problem.dimension), factors)
 
 
+def _random_fields(field: RandomField, box: Box, generators: list[np.random.Generator]) -> Fields:
+    rates, sample = _gaussian_field(field.length, len(box))
+    factors = tuple(Waves(np.tile(rates, 2), np.repeat([0, np.pi / 2], len(rates)), *ends) for ends in box)
+    deviation = _spectrum(field.length)[1].sum() ** (len(box) / 2)
+    return Fields(TensorFunctions(np.array([sample(g) for g in generators]) / deviation, factors), field.from_normal)
+
+
 def _sines(terms: int, dimension: int) -> tuple[np.ndarray, Sampler]:
     """Σ a_jk sin(jπx + b_jk) sin(kπy + c_jk), with a in [−2, 2] and b, c in [−1, 1] (the paper's section 4.1).
 
@@ -143,10 +154,14 @@ def _sines(terms: int, dimension: int) -> tuple[np.ndarray, Sampler]:
     return np.arange(1.0, terms + 1), sample
 
 
-def _gaussian_field(length: float, dimension: int) -> tuple[np.ndarray, Sampler]:
-    """Covariance exp(−r²/2ℓ²) to 1e-10, by a Fourier series on a period that exceeds the side by 7ℓ."""
+def _spectrum(length: float) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies and variances for the covariance exp(−r²/2ℓ²) to 1e-10, on a period that exceeds the side by 7ℓ."""
     period = 1 + 7 * length
     frequencies = 2 * np.pi / period * np.arange(int(7 / length * period / (2 * np.pi)) + 2)
-    variance = np.exp(-((frequencies * length) ** 2) / 2) * np.where(frequencies > 0, 2, 1)
+    return frequencies, np.exp(-((frequencies * length) ** 2) / 2) * np.where(frequencies > 0, 2, 1)
+
+
+def _gaussian_field(length: float, dimension: int) -> tuple[np.ndarray, Sampler]:
+    frequencies, variance = _spectrum(length)
     deviation = reduce(np.multiply.outer, [np.tile(np.sqrt(variance), 2)] * dimension, np.ones(()))
     return frequencies / np.pi, lambda generator: deviation * generator.standard_normal(deviation.shape)

@@ -13,6 +13,7 @@ from pgvarmion.schema import Count, Counts, Name, Number, Positive, Settings
 DEFAULT_ELEMENTS = (1499, 49, 10)
 DEFAULT_SENSORS = (40, 40, 14)
 DEFAULT_NODES = (200, 64, 20)
+DEFAULT_FIELD_POINTS = (201, 65, 17)  # both of the above, if there are fields
 DEFAULT_SINE_TERMS = (10, 10, 3)
 MAX_UNKNOWNS = (200_000, 300_000, 40_000)
 MAX_SINE_TERMS = (500, 100, 20)
@@ -71,7 +72,13 @@ class Points(Settings):
     @pydantic.model_validator(mode="before")
     @classmethod
     def _bare_count(cls, content: Any) -> Any:
-        return content if isinstance(content, dict | Points) else {"count": content}
+        return cls.stated(content)
+
+    @staticmethod
+    def stated(content: Any) -> dict[str, Any]:
+        """The keys that have a value."""
+        keys = dict(content) if isinstance(content, dict | Points) else {"count": content}
+        return {key: value for key, value in keys.items() if value is not None}
 
 
 class Forcing(Settings):

@@ -14,7 +14,7 @@ from pgvarmion.geometry.cloud import PointSet
 from pgvarmion.geometry.grid import Grid, gauss, is_gauss
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.spaces.functions import Functions
-from pgvarmion.spaces.univariate import Factor, Splines
+from pgvarmion.spaces.univariate import Factor, Splines, Waves
 
 _PRODUCTS_AT_ONCE = 200_000
 
@@ -81,8 +81,11 @@ def products(factors: Sequence[Factor]) -> TensorFunctions:
 
 def interpolate(values: np.ndarray, grid: Grid, box: Box, zero_on: Sequence[str] = ()) -> TensorFunctions:
     """Cubic splines through (n, *grid.shape) values that cover the box and vanish on the faces `zero_on`."""
-    factors = []
+    factors: list[Factor] = []
     for axis, (nodes, ends) in enumerate(zip(grid.nodes, box, strict=True)):
+        if len(nodes) == 1:  # the normal of a face
+            factors.append(Waves(np.zeros(1), np.array([np.pi / 2]), *ends))
+            continue
         order = np.argsort(nodes)
         sites, values = nodes[order], np.moveaxis(values, axis + 1, 0)[order]
         low, high = ends_among(zero_on, axis)

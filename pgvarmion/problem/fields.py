@@ -1,0 +1,86 @@
+"""Functions that are inputs of the coefficients: random ones, measured ones, and formulas."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field
+from scipy import special
+
+from pgvarmion.geometry.box import Box
+from pgvarmion.geometry.cloud import PointSet
+from pgvarmion.problem.expressions import Source, values_at
+from pgvarmion.problem.inputs import Parameter
+from pgvarmion.schema import Count, Positive
+from pgvarmion.spaces.functions import Functions
+from pgvarmion.spaces.nodal import interpolant
+
+FIELD_TEST_SETS = ("test-rough", "test-contrast")
+
+
+class RandomField(Parameter):
+    """A Gaussian field, mapped so that its values cover the range evenly on their scale, or in `levels` phases."""
+
+    length: Annotated[Positive, Field(le=10)] = 0.1  # as a share of each side
+    levels: Annotated[Count, Field(ge=2, le=1000)] | None = None
+
+    def from_normal(self, normal: np.ndarray) -> np.ndarray:
+        t = special.ndtr(normal)
+        if self.levels:
+            return self.from_unit(np.linspace(0, 1, self.levels))[
+                (t * self.levels).astype(int).clip(max=self.levels - 1)
+            ]
+        return self.from_unit(t)
+
+    def for_dataset(self, dataset: str) -> Self:
+        """`test-rough` halves the length. `test-contrast` squares high / low, or doubles a range that holds 0."""
+        low, high = self.range
+        if dataset == "test-contrast":
+            widening = np.sqrt(high / low) if low > 0 else 0.0
+            wider = (low / widening, high * widening) if widening else (1.5 * low - high / 2, 1.5 * high - low / 2)
+            return self.model_copy(update={"range": wider})
+        return self.model_copy(update={"length": self.length / 2}) if dataset == "test-rough" else self
+
+
+@dataclass(frozen=True, eq=False)
+class Fields:
+    """transform(v_n), for a stack of functions v."""
+
+    functions: Functions
+    transform: Callable[[np.ndarray], np.ndarray]
+
+    @classmethod
+    def through(cls, values: np.ndarray, points: PointSet, box: Box) -> Self:
+        """From (n, *points.shape) values: in their logarithm if they are positive, and never beyond their range."""
+        low, high = values.min(), values.max()
+        if low > 0:
+            return cls(interpolant(np.log(values), points, box), lambda v: np.exp(v).clip(low, high))
+        return cls(interpolant(values, points, box), lambda v: v.clip(low, high))
+
+    def __getitem__(self, rows: slice) -> Self:
+        return replace(self, functions=self.functions[rows])
+
+    def on(self, points: PointSet) -> np.ndarray:
+        return self.transform(self.functions.on(points))
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        return self.transform(self.functions.at(points))
+
+
+@dataclass(frozen=True, eq=False)
+class FormulaField:
+    """As `Fields`, for one expression or callable."""
+
+    source: Source
+    parameters: Mapping[str, Any]
+
+    def on(self, points: PointSet) -> np.ndarray:
+        return self.at(points.points).reshape(1, *points.shape)
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        return values_at(self.source, points, self.parameters)[None]
+
+
+OneField = Fields | FormulaField
+Setting = Mapping[str, float | OneField]  # of all parameters and fields; a number stands for a constant field
