@@ -17,6 +17,8 @@ _ANCHORS = (64, 16, 8)  # by dimension: each takes a factorisation
 
 def error_probes(problem: Problem, basis: Functions | None) -> Probes | None:
     """None for a family without a trial basis, or whose matrix is no sum of fixed ones."""
+    if problem.fields:
+        return None
     solver = shared_solver(problem)
     tests, constraints = random_tests(solver.layout.norm), solver.constraints
     right_sides = solver.space.node_load(tests)

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from pgvarmion.errors import located
 from pgvarmion.problem.coefficients import check_coefficients
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Expression
+from pgvarmion.problem.fields import OneField, Setting
 from pgvarmion.solvers.forms import Pair, weak_form
 from pgvarmion.solvers.spaces.base import Space
 
@@ -27,29 +29,38 @@ class Assembler:
         self.terms = {term.key: term for term in weak_form(problem)}
         self.integrators = {face: space.integrator(face) for face in (None, *problem.robin)}
 
-    def system(self, parameters: Mapping[str, float]) -> System:
-        """At μ: a sum of stored systems where the coefficients allow it, else a new assembly."""
-        coefficients = self.coefficients(parameters)
+    def system(self, setting: Setting) -> System:
+        """A sum of stored systems where the coefficients allow it, else a new assembly."""
+        coefficients = self.coefficients(setting)
         if not self.problem.parameters or self.affine_systems is None:
             return self.integrate(coefficients)
-        weighted = [(float(weight(parameters)), system) for weight, system in self.affine_systems]
+        weighted = [(float(weight(setting)), system) for weight, system in self.affine_systems]
         pattern = weighted[0][1].matrix
         entries = sum(weight * system.matrix.data for weight, system in weighted)
         load = sum((weight * system.load for weight, system in weighted), np.zeros(self.size))
         return System(sparse.csr_array((entries, pattern.indices, pattern.indptr), pattern.shape), load)
 
-    def coefficients(self, parameters: Mapping[str, float]) -> dict[str, np.ndarray]:
+    def coefficients(self, setting: Setting) -> dict[str, np.ndarray]:
         """The coefficients at the quadrature points, checked."""
-        values = {
-            key: term.coefficient(self.integrators[term.face].variables | dict(parameters))
-            for key, term in self.terms.items()
+        numbers = {name: value for name, value in setting.items() if not isinstance(value, OneField)}
+        variables: dict[str | None, dict[str, Any]] = {
+            face: integrator.variables | numbers for face, integrator in self.integrators.items()
         }
-        check_coefficients(values, f" at {dict(parameters)}" if parameters else "")
+        for name, field in setting.items():
+            if isinstance(field, OneField):
+                with located(f"field {name}"):
+                    for face, integrator in self.integrators.items():
+                        variables[face][name] = integrator.sampled(field)
+        values = {key: term.coefficient(variables[term.face]) for key, term in self.terms.items()}
+        where = f" at {numbers}" if numbers else " for these fields" if setting else ""
+        check_coefficients(values, where)
         return values
 
     @cached_property
     def affine_systems(self) -> list[tuple[Expression, System]] | None:
         """The pairs (θ_q, A_q) with A(μ) = Σ θ_q(μ) A_q, if there are any. All share one sparsity pattern."""
+        if self.problem.fields:
+            return None
         grouped: dict[Expression, dict[str, np.ndarray]] = {}
         for key, term in self.terms.items():
             if (pairs := term.coefficient.separate(set(self.problem.parameters))) is None:

@@ -5,18 +5,23 @@ from typing import Any
 
 import numpy as np
 
+from pgvarmion.data.importer.new_inputs import read_field
 from pgvarmion.errors import InputError, located
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.io.arrays import names_a_file
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import values_on
+from pgvarmion.problem.fields import Fields, FormulaField, OneField
 from pgvarmion.problem.inputs import Input, completed
-from pgvarmion.solvers.solver import shared_solver
+from pgvarmion.solvers.solver import Solver, shared_solver
+from pgvarmion.solvers.spaces.diagnosis import warn_of_unresolved_field
 from pgvarmion.spaces.functions import Functions
 
 
 def solution(problem: Problem, inputs: Mapping[Input, Any]) -> Functions:
-    """u for one value of each input: a Source for a load, and a number for a scalar."""
+    """u for one value of each input: a Source for a load, that or values for a field, and a number for a scalar."""
     inputs = completed(inputs, problem.inputs)
-    parameters = {each.key: _number(each, value) for each, value in inputs.items() if not each.is_load}
+    parameters = {each.key: _number(each, value) for each, value in inputs.items() if each.is_scalar}
     solver = shared_solver(problem)
     space = solver.space
     total, lifted = np.zeros((2, 1, space.size))
@@ -27,9 +32,19 @@ def solution(problem: Problem, inputs: Mapping[Input, Any]) -> Functions:
                 lifted += solver.constraints.lifted(values[None], load.key)
             else:
                 total += space.source_load(inputs[load], load.face, parameters)
-    operator = solver.at(parameters)
+    fields = {each.key: _field(solver, each, inputs[each], parameters) for each in solver.layout.field_inputs}
+    operator = solver.at(parameters | fields)
     operator.warn_of_doubts()
     return operator.solve(total, lifted if problem.driven_faces else None)
+
+
+def _field(solver: Solver, each: Input, source: Any, parameters: Mapping[str, float]) -> OneField:
+    if callable(source) or (np.isscalar(source) and not names_a_file(str(source))):
+        return FormulaField(source, parameters)
+    values, points = read_field(solver.layout, each, source)
+    if isinstance(points, Grid):  # a bump takes two nodes
+        warn_of_unresolved_field(solver.problem, each.key, np.array(points.shape) / 4)
+    return Fields.through(values, points, solver.layout.box)
 
 
 def _number(scalar: Input, value: Any) -> float:

@@ -13,11 +13,12 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.inputs import FORCING, Input, at_unit, by_keyword
+from pgvarmion.problem.inputs import FORCING, Input, at_unit
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.problem.resolution import MAX_SUPERPOSED_VALUES
 from pgvarmion.progress import tracked
 from pgvarmion.solvers.solver import Solver, shared_solver
+from pgvarmion.solvers.spaces.diagnosis import warn_of_unresolved_field
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions, products
 
@@ -51,6 +52,8 @@ def generate_blocks(
     problem.forcing_of(dataset)
     for values in parameter_probes(problem):
         solver.at(values).warn_of_doubts()
+    for name, field in problem.fields.items():
+        warn_of_unresolved_field(problem, name, 1 / field.for_dataset(dataset).length)
     offset = solver.operator.offset.on(layout.nodes)[0]
     origin = origin_of(problem) | {"dataset": dataset, "seed": seed}
     waves = draw(problem, dataset, seed, range(1)) if problem.geometry else {}
@@ -97,7 +100,7 @@ class _Superposition:
 
     @staticmethod
     def pays(solver: Solver, drawn: Mapping[Input, Any], samples: int) -> bool:
-        if not drawn or solver.layout.scalars:
+        if not drawn or solver.layout.ranges:
             return False
         waves = drawn[Input(FORCING)].coefficients.size
         return 1.5 * waves < samples and waves * solver.space.size <= MAX_SUPERPOSED_VALUES
@@ -115,7 +118,7 @@ def origin_of(problem: Problem) -> dict[str, object]:
 
 
 def _sampled(each: Input, drawn: Any, layout: Layout) -> np.ndarray:
-    if not each.is_load:
+    if each.is_scalar:
         return drawn
     return drawn.on(each.grid(layout.sensors, layout.box)).reshape(-1, *each.shape(layout.sensors))
 
@@ -139,14 +142,18 @@ def right_sides(solver: Solver, inputs: Mapping[Input, Any]) -> tuple[np.ndarray
 
 def solutions(solver: Solver, inputs: Mapping[Input, Any]) -> Functions:
     """The solution for each sample of `random_inputs`."""
-    return solver.solve(*right_sides(solver, inputs), by_keyword(inputs)["parameters"])
+    varying = {each.key: values for each, values in inputs.items() if not each.is_load}
+    return solver.solve(*right_sides(solver, inputs), varying)
 
 
 def parameter_probes(problem: Problem, reach: float = 0.5) -> list[dict[str, float]]:
-    """The centre of the parameter ranges, and two points `reach` from it: all low, and alternately high."""
-    count = len(problem.parameters)
+    """The centre of the parameter ranges, and two points `reach` from it: all low, and alternately high.
+
+    Fields are constant there.
+    """
+    count = len(problem.ranges)
     if not count:
         return [{}]
     shifts = np.zeros(count), -np.ones(count), (-1.0) ** np.arange(count - 1, -1, -1)
-    probes = (at_unit(problem.parameters, 0.5 + reach * shift) for shift in shifts)
+    probes = (at_unit(problem.ranges, 0.5 + reach * shift) for shift in shifts)
     return [{name: float(value) for name, value in probe.items()} for probe in probes]

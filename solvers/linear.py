@@ -39,22 +39,35 @@ class Factorisation:
 class BandSolver:
     """Solves systems with one sparsity pattern, restricted to the `free` unknowns, for one load each."""
 
-    def __init__(self, pattern: sparse.csr_array, free: np.ndarray) -> None:
+    def __init__(self, pattern: sparse.csr_array, free: np.ndarray, symmetric: bool) -> None:
         rows, columns = pattern.tocoo().coords
         number = np.cumsum(free) - 1
         self.kept = np.flatnonzero(free[rows] & free[columns])
-        rows, columns = number[rows[self.kept]], number[columns[self.kept]]
-        self.width = int(np.abs(rows - columns).max())
-        self.shape = (int(free.sum()), 3 * self.width + 1)  # LAPACK's band storage, transposed
-        self.places = np.ravel_multi_index((columns, 2 * self.width + rows - columns), self.shape)
-        self.band = np.empty(self.shape)  # kept, as fresh memory can cost more than the factorisation
+        self.rows, self.columns = number[rows[self.kept]], number[columns[self.kept]]
+        self.size, self.width = int(free.sum()), int(np.abs(self.rows - self.columns).max())
+        self.may_be_definite = symmetric
+        self._bands: dict[bool, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
+
+    def _band(self, matrix: sparse.csr_array, lower_half: bool) -> np.ndarray:
+        """LAPACK's band storage. Its memory is kept, as fresh memory can cost more than the factorisation."""
+        if lower_half not in self._bands:
+            chosen = self.rows >= self.columns if lower_half else slice(None)
+            above, columns = 0 if lower_half else 2 * self.width, self.columns[chosen]
+            band = np.empty((self.size, above + self.width + 1))
+            places = np.ravel_multi_index((columns, above + self.rows[chosen] - columns), band.shape)
+            self._bands[lower_half] = band, places, self.kept[chosen]
+        band, places, entries = self._bands[lower_half]
+        band.fill(0)
+        band.ravel()[places] = matrix.data[entries]
+        return band.T
 
     def solve(self, matrix: sparse.csr_array, load: np.ndarray) -> np.ndarray:
-        """x with A x = load on the free unknowns: (free,) -> (free,)."""
-        band = self.band
-        band.fill(0)
-        band.ravel()[self.places] = matrix.data[self.kept]
-        *_, solution, info = lapack.dgbsv(self.width, self.width, band.T, load, overwrite_ab=True)
+        """x with A x = load on the free unknowns: (free,) -> (free,). Cholesky's method is tried first."""
+        if self.may_be_definite:
+            _, solution, info = lapack.dpbsv(self._band(matrix, True), load, lower=True, overwrite_ab=True)
+            if not info:
+                return solution
+        *_, solution, info = lapack.dgbsv(self.width, self.width, self._band(matrix, False), load, overwrite_ab=True)
         if info:
             raise InputError(SINGULAR)
         return solution

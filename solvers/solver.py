@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pgvarmion.errors import InputError, warn
 from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.fields import Fields, Setting
 from pgvarmion.problem.inputs import centre
 from pgvarmion.solvers.assembly import Assembler
 from pgvarmion.solvers.constraints import Constraints
@@ -25,31 +27,35 @@ class Solver:
         self.problem = problem
         self.space: Space = SplineSpace(problem) if problem.geometry is None else ElementSpace(problem)
         self.layout = self.space.layout
-        self.middle = centre(problem.parameters)
+        self.middle = centre(problem.ranges)
         self.assembler = Assembler(problem, self.space)
         self.constraints = Constraints(problem, self.space)
 
     @cached_property
     def operator(self) -> "Operator":
-        """The operator of a problem without parameters, or that at the centre of their ranges."""
+        """That at the centre of the ranges of any parameters and fields."""
         return Operator(self, self.middle)
 
-    def at(self, parameters: Mapping[str, float]) -> "Operator":
-        return self.operator if parameters == self.middle else Operator(self, parameters)
+    def at(self, setting: Setting) -> "Operator":
+        return self.operator if setting == self.middle else Operator(self, setting)
 
     @cached_property
     def _band(self) -> BandSolver | None:
         is_banded = self.space.is_banded and not self.problem.periodic
-        return BandSolver(self.operator.matrix, self.constraints.free) if is_banded else None
+        return BandSolver(self.operator.matrix, self.constraints.free, not self.problem.velocity) if is_banded else None
 
-    def solve(self, loads: np.ndarray, lifted: np.ndarray | None, parameters: Mapping[str, np.ndarray]) -> Functions:
-        """One solution per load, each with its own `lifted` Dirichlet inputs and parameters if the problem has any."""
-        if not parameters:
+    def solve(self, loads: np.ndarray, lifted: np.ndarray | None, varying: Mapping[str, Any]) -> Functions:
+        """One solution per load, each with its own `lifted` Dirichlet inputs, and `varying` parameters and fields."""
+        if not varying:
             return self.operator.solve(loads, lifted)
         constraints = self.constraints
         solutions = np.tile(constraints.values, (len(loads), 1)) + (0 if lifted is None else lifted)
         for index, (load, solution) in enumerate(zip(loads, solutions, strict=True)):
-            matrix, fixed = self.assembler.system({name: float(values[index]) for name, values in parameters.items()})
+            setting = {
+                name: each[index : index + 1] if isinstance(each, Fields) else float(each[index])
+                for name, each in varying.items()
+            }
+            matrix, fixed = self.assembler.system(setting)
             load = load + fixed - (matrix @ solution if solution.any() else 0)
             if self._band:
                 solution[constraints.free] = self._band.solve(matrix, load[constraints.free])
@@ -68,13 +74,13 @@ class Solver:
 
 
 class Operator:
-    """The stiffness matrix for one set of parameter values, factored once for all solves."""
+    """The stiffness matrix for one setting of the parameters and fields, factored once for all solves."""
 
-    def __init__(self, solver: Solver, parameters: Mapping[str, float]) -> None:
+    def __init__(self, solver: Solver, setting: Setting) -> None:
         self.solver, self.space, self.constraints = solver, solver.space, solver.constraints
-        self.matrix, self.fixed_load = solver.assembler.system(parameters)
+        self.matrix, self.fixed_load = solver.assembler.system(setting)
         self.factorisation = Factorisation(self.constraints.restricted(self.matrix))
-        if (gain := self._resonance(parameters)) > 1e6:
+        if (gain := self._resonance(setting)) > 1e6:
             raise InputError(SINGULAR)
         self.is_near_resonance = gain > 1e3
 
@@ -92,9 +98,9 @@ class Operator:
         if self._doubt:
             warn(self._doubt)
 
-    def _resonance(self, parameters: Mapping[str, float]) -> float:
+    def _resonance(self, setting: Setting) -> float:
         """The largest eigenvalue of A⁻¹R. A negative reaction r is within its inverse of making A singular."""
-        reaction = self.solver.assembler.coefficients(parameters)["reaction"]
+        reaction = self.solver.assembler.coefficients(setting)["reaction"]
         if reaction.min() >= 0:
             return 0.0
         part = self.constraints.restricted(self.solver.assembler.integrate({"reaction": reaction}).matrix)

@@ -11,6 +11,7 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.cloud import PointSet
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Source
+from pgvarmion.problem.fields import OneField
 from pgvarmion.solvers.forms import Pair
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions
@@ -23,6 +24,9 @@ class Integrator(Protocol):
     """
 
     variables: dict[str, np.ndarray]  # the coordinates of those points, and the indicators of regions
+
+    def sampled(self, field: OneField) -> np.ndarray:
+        """Its values at the quadrature points."""
 
     def matrix(self, densities: Mapping[Pair, np.ndarray]) -> sparse.csr_array:
         """A[i, j] = Σ_(a, b) ∫ density D_a B_i D_b B_j. Zeros stay in its pattern."""

@@ -11,6 +11,7 @@ from scipy import sparse
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.cloud import Cloud
 from pgvarmion.geometry.simplex import shape_functions, shape_slopes
+from pgvarmion.problem.fields import OneField
 from pgvarmion.solvers.forms import VALUE, Pair
 
 _CELLS_AT_ONCE = 4096
@@ -31,7 +32,7 @@ class CellIntegrator:
             # The tetrahedron's rule of degree 4 has a negative weight, which a jump in κ could make indefinite.
             self.rule = simplex.sample("gauss", 5 if (corners.size, cloud.degree) == (4, 2) else 2 * cloud.degree)
             points = self.rule.eval(xi)
-        places = cloud.mesh.mapped(cloud.simplices, np.c_[1 - points.sum(axis=1), points])
+        self.places = places = cloud.mesh.mapped(cloud.simplices, np.c_[1 - points.sum(axis=1), points])
         self.shape, self.batch = places.shape[:2], min(_CELLS_AT_ONCE, len(places))
         self.variables = dict(zip(AXES, np.moveaxis(places, 2, 0), strict=False))
         self.variables |= {name: inside[:, None] for name, inside in indicators.items()}
@@ -67,6 +68,9 @@ class CellIntegrator:
             if start * basis[VALUE][0].size * len(basis) < _MOST_KEPT_VALUES:
                 self._kept[start] = tables
             yield slice(start, start + self.batch), weights, basis
+
+    def sampled(self, field: OneField) -> np.ndarray:
+        return field.at(self.places.reshape(-1, self.places.shape[2])).reshape(self.shape)
 
     def matrix(self, densities: Mapping[Pair, np.ndarray]) -> sparse.csr_array:
         blocks = np.zeros((*self.cloud.elements.shape, self.cloud.elements.shape[1]))

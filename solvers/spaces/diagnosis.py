@@ -1,9 +1,13 @@
 """Whether the mesh resolves a problem."""
 
+from math import factorial
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from pgvarmion.errors import warn
 from pgvarmion.geometry.box import faces_of
 from pgvarmion.geometry.cloud import cloud_of
 from pgvarmion.geometry.kronecker import along
@@ -88,3 +92,14 @@ def boundary_doubt(problem: Problem) -> str | None:
     if left_out and any(REST in faces for faces in problem.conditions.values()):
         return f"`{REST}` is only what has no name, so u = 0 on {', '.join(left_out)}; give each of those a condition"
     return None
+
+
+def warn_of_unresolved_field(problem: Problem, name: str, features: Any) -> None:
+    """`features` is how many bumps of the field fit along each side. Each needs two elements."""
+    elements: Any = problem.elements
+    if problem.geometry:
+        share = problem.node_grid.volumes.sum() / np.prod(np.ptp(problem.box, axis=1))
+        elements = (elements[0] / share / factorial(problem.dimension)) ** (1 / problem.dimension)
+    if (2 * np.asarray(features) > np.add(elements, 1)).any():
+        mend = "refine the mesh" if problem.geometry else f"raise mesh.elements to {2 * np.max(features):.0f} or more"
+        warn(f"the mesh of {problem.name} is too coarse for the field {name}; {mend}")

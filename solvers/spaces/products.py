@@ -10,8 +10,9 @@ from nutils import function, mesh
 from scipy import sparse
 
 from pgvarmion.geometry.box import AXES
-from pgvarmion.geometry.grid import gauss
+from pgvarmion.geometry.grid import Grid, gauss
 from pgvarmion.geometry.kronecker import by_axis
+from pgvarmion.problem.fields import OneField
 from pgvarmion.solvers.forms import Pair
 from pgvarmion.spaces.univariate import Splines
 
@@ -71,6 +72,9 @@ class ProductIntegrator:
         columns = np.ravel_multi_index(np.ix_(*(line.columns for line in lines)), sizes).ravel()
         # Each entry holds its own place among the products of overlapping pairs.
         self._places = sparse.csr_array((np.arange(len(rows)), (rows, columns)), (prod(sizes),) * 2)
+
+    def sampled(self, field: OneField) -> np.ndarray:
+        return field.on(Grid.from_rules([(line.points, line.weights) for line in self.lines]))[0]
 
     def matrix(self, densities: Mapping[Pair, np.ndarray]) -> sparse.csr_array:
         entries, places = np.zeros(self._places.nnz), self._places

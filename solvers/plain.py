@@ -1,0 +1,30 @@
+"""The baseline for a model with fields: the true PDE, solved on the model's own grid from the inputs at its sensors."""
+
+from typing import Any
+
+import numpy as np
+
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.fields import Fields
+from pgvarmion.problem.inputs import Input
+from pgvarmion.solvers.generation import solutions
+from pgvarmion.solvers.solver import Solver
+from pgvarmion.spaces.nodal import interpolant
+
+
+class PlainSolve:
+    """By quadratic splines with an element between each two nodes, and with the inputs interpolated."""
+
+    def __init__(self, problem: Problem) -> None:
+        counts = np.maximum(problem.sensor_counts, problem.node_counts)
+        mesh = problem.mesh.model_dump() | {"elements": counts - 1, "degree": 2}
+        self.solver = Solver(Problem.from_dict(problem.model_dump() | {"mesh": mesh}))
+
+    def __call__(self, data: Dataset) -> np.ndarray:
+        layout, inputs = data.layout, dict[Input, Any](data.inputs)
+        for load, grid in zip(layout.loads, layout.load_grids(), strict=True):
+            inputs[load] = interpolant(inputs[load].reshape(-1, *grid.shape), grid, layout.box)
+        for each in layout.field_inputs:
+            inputs[each] = Fields.through(inputs[each], layout.sensors, layout.box)
+        return solutions(self.solver, inputs).on(layout.nodes)
