@@ -165,7 +165,6 @@ def test_a_monotonic_solution_in_a_chebfun_file_is_no_grid(command, options):
     [
         ("matlab_00.vtk", "holds Weights, Pressure"),
         ("annulus.msh", "is a mesh without values"),
-        ("darcy_test_16.pt", "holds x, y; name"),
     ],
 )
 def test_outside_files_are_refused_by_their_cause(command, name, message):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.importer.fields import convention_of, field_range, has_nodes, warn_of_unused_fields
 from pgvarmion.data.importer.labels import stated_nodes
 from pgvarmion.data.importer.nodes import Scattered
 from pgvarmion.data.importer.parameters import one_by_one, range_of, stated_parameters
@@ -23,8 +24,8 @@ from pgvarmion.io import hdf5
 from pgvarmion.io.arrays import Sources, split_source
 from pgvarmion.io.labelled import WHOLE, LabelledArray
 from pgvarmion.io.names import last_part, names_geometry
-from pgvarmion.problem.definition import check_parameter_name
-from pgvarmion.problem.inputs import FORCING, Input, by_keyword
+from pgvarmion.problem.definition import MAX_FIELDS, check_parameter_name
+from pgvarmion.problem.inputs import FIELD, FORCING, Input, by_keyword
 from pgvarmion.problem.resolution import MAX_AXIS_POINTS, MAX_GRID_POINTS
 
 
@@ -52,6 +53,14 @@ def import_data(
     """See `Dataset.from_arrays`. Without f or u, they are looked for in the first and in the last of `files`."""
     sources, inputs, hints = Sources(decimal), dict(inputs), hints or Hints()
     files, f = sources.gathered(files), inputs.pop(Input(FORCING), None)
+    usual = convention_of(stored := sources.file(files[0])) if len(files) == 1 else None
+    if usual and u in (None, usual.u) and f != usual.stored:
+        u, fields = usual.u, [each for each in inputs if each.kind is FIELD]
+        inputs |= {} if fields else {Input(FIELD, usual.field): usual.stored}
+        hints = replace(hints, samples=hints.samples or "rows", axes=hints.axes or usual.axes(stored[u]))
+        if not any((f_grid, u_grid, points, mesh, has_nodes(stored[u], [usual.stored, u]))):
+            u_grid = usual.nodes(stored[u])
+            domain = domain or [[0, 1]] * len(u_grid.axes)
     u_array, u_home = _main_array(u, "u", U_NAMES, files[-1:], sources)
     if f is None and (snapshots := _inputs_without_f(inputs, u_array, files)):
         f_array, f_home, inputs = None, u_home, snapshots
@@ -63,8 +72,12 @@ def import_data(
     f_nodes = shared if f_grid is None else stated_nodes(f_grid, "f_grid", sources, f_home)
     u_nodes = shared if u_grid is None else stated_nodes(u_grid, "u_grid", sources, u_home)
     others = {each: sources.array(source, each.label, [each.key.lower()], f_home) for each, source in inputs.items()}
-    on_f, on_u, order = place_pair(f_array, u_array, list(others.values()), f_nodes, u_nodes, hints)
-    leader, placed = on_f or on_u, {Input(FORCING): on_f} if on_f else {}
+    warn_of_unused_fields(u_array, [each for each in (f_array, u_array, *others.values()) if each])
+    first = Input(FORCING) if f_array else next((each for each in others if each.kind is FIELD), Input(FORCING))
+    on_f, on_u, order = place_pair(
+        f_array or others.pop(first, None), u_array, list(others.values()), f_nodes, u_nodes, hints
+    )
+    leader, placed = on_f or on_u, {first: on_f} if on_f else {}
     for each, array in one_by_one(others, leader).items():
         placed[each] = _beside(each, array, leader, replace(hints, order=order or hints.order))
     readings = {each.name: reading for each, reading in placed.items()} | {"u": on_u}
@@ -81,13 +94,14 @@ def _inputs_without_f(inputs: dict[Input, Any], u: LabelledArray, files: Sequenc
     if files and not u.label.startswith(files[0]):  # --u names another file, so this one holds f
         return {}
     inputs = inputs or stated_parameters(u)
+    # Kcoeff is a smoothed copy of the field in the files of Li et al.
     unused = [
         each.label
         for name, each in u.neighbours.items()
         if files
         and name
         and each.shape == u.shape
-        and not (name in (u.name, *map(str, inputs.values())) or names_geometry(name))
+        and not (name in (u.name, *map(str, inputs.values())) or names_geometry(name) or name.startswith("Kcoeff"))
     ]
     if inputs and unused and u.name:
         taken = ", ".join(each.label for each in inputs)
@@ -117,7 +131,7 @@ def _main_array(
 ) -> tuple[LabelledArray, str | None]:
     """f or u, and the file whose variables the other options may name."""
     if source is None and not files:
-        instead = ", or the parameters that u depends on" if name == "f" else ""
+        instead = ", or the fields or parameters that u depends on" if name == "f" else ""
         raise InputError(f"{name}: is missing; give an array or a file{instead}")
     home = files[0] if files else None
     array = sources.array(home if source is None else source, name, usual, home)
@@ -178,7 +192,7 @@ def _record(f: Reading | None, on_u: Reading, order: str | None) -> dict[str, An
 
 
 def _layout(inputs: Mapping[Input, Reading], leader: Reading, on_u: Reading, domain: Any, norm: str) -> Layout:
-    """The nodes of `leader`, which is f if there is one, are the sensors."""
+    """The nodes of `leader`, which is f, or else a field, or else u, are the sensors."""
     named = by_keyword(inputs)
     f_axes, u_axes = ([axis.nodes for axis in each.nodes.axes] for each in (leader, on_u))
     box = _box(f_axes, u_axes, domain)
@@ -192,7 +206,11 @@ def _layout(inputs: Mapping[Input, Reading], leader: Reading, on_u: Reading, dom
         raise InputError(f"dirichlet: the face {both.pop()!r} has a flux too; keep one")
     ranges = {check_parameter_name(name): range_of(column) for name, column in named["parameters"].items()}
     neumann, driven = tuple(named["flux"]), tuple(named["dirichlet"])
-    return Layout(box, sensors, nodes, (), neumann, norm, ranges, driven, forced=bool(named["f"]), moving=_moves(on_u))
+    fields = {check_parameter_name(name): field_range(reading) for name, reading in named["fields"].items()}
+    if len(fields) > MAX_FIELDS or fields.keys() & ranges.keys():
+        raise InputError(f"fields: give at most {MAX_FIELDS}, and none with the name of a parameter")
+    layout = Layout(box, sensors, nodes, (), neumann, norm, ranges, driven, fields=fields)
+    return replace(layout, forced=bool(named["f"]), moving=_moves(on_u))
 
 
 def _box(f_axes: list[np.ndarray], u_axes: list[np.ndarray], domain: Any) -> Box:

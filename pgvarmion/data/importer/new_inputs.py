@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pgvarmion.data.importer.fields import has_nodes, stored_names
 from pgvarmion.data.importer.labels import BORROWED, point_arrays, stated_nodes
 from pgvarmion.data.importer.nodes import Axis, Nodes, Scattered, varying
 from pgvarmion.data.importer.placing import F_NAMES, place_beside, place_new_forcing
@@ -21,7 +22,7 @@ from pgvarmion.io.arrays import Sources, names_a_file, split_source
 from pgvarmion.io.labelled import WHOLE, LabelledArray
 from pgvarmion.io.names import length_ratio, names_position
 from pgvarmion.problem.expressions import CONSTANTS
-from pgvarmion.problem.inputs import FORCING, Input, by_entry, completed, is_labelled
+from pgvarmion.problem.inputs import FIELD, FORCING, Input, by_entry, completed, is_labelled
 
 
 def usual_hints(trained_on: Mapping[str, Any], hints: Hints) -> Hints:
@@ -47,21 +48,25 @@ def read_inputs(
     inputs = completed(split, layout.inputs)
     axis_names = trained_on.get("axis_names", ["the model's sensors"] * layout.dimension)
     own = _as_nodes(layout.sensors, axis_names, trained_on.get("units", {}).get("axes", [""] * layout.dimension))
-    f, leader = inputs.get(Input(FORCING)), None
+    stored = [each for each in (Input(FORCING), *layout.field_inputs) if _is_stored(inputs.get(each))]
+    first, leader = stored[0] if stored else Input(FORCING), None  # the input whose nodes the others share
+    f = inputs.get(first)
     home = split_source(f)[0] if isinstance(f, str) and names_a_file(f) else None
     given = None if f_grid is None else stated_nodes(f_grid, "f_grid", sources, home)
     if home or is_labelled(f):
         outputs = _as_nodes(layout.nodes, [""] * layout.dimension, [""] * layout.dimension)
         taken = [split_source(points)[1] or "points"] if points and split_source(points)[0] == home else []
-        leader = place_new_forcing(sources.array(f, "f", F_NAMES), given, own, outputs, taken, hints)
+        leader = place_new_forcing(
+            sources.array(f, first.label, _usual_names(first)), given, own, outputs, taken, hints
+        )
         _warn_of_other_habits(leader, trained_on)
-        inputs[Input(FORCING)] = _values(leader)
+        inputs[first] = _values(leader)
     sensors = leader.nodes if leader else given or own
     on_faces = own if isinstance(own, Scattered) or isinstance(sensors, Scattered) else sensors
     for each, value in list(inputs.items()):
         in_home = home and isinstance(value, str) and value in sources.file(home) and value not in (*AXES, *CONSTANTS)
-        if in_home or is_labelled(value) or (isinstance(value, str) and names_a_file(value)):
-            array = sources.array(value, each.label, [each.key.lower()], home)
+        if in_home or _is_stored(value):
+            array = sources.array(value, each.label, _usual_names(each), home)
             shape = (
                 each.shape(layout.sensors)
                 if on_faces is own
@@ -76,6 +81,37 @@ def read_inputs(
             layout.moving and sensors.shape == own.shape
         ) else sensors.cloud
     return inputs, [axis.nodes for axis in sensors.axes]
+
+
+def _is_stored(value: Any) -> bool:
+    return is_labelled(value) or (isinstance(value, str) and names_a_file(value))
+
+
+def _usual_names(each: Input) -> Sequence[str]:
+    return F_NAMES if each.kind is FORCING else stored_names(each.key) if each.kind is FIELD else [each.key.lower()]
+
+
+def read_field(layout: Layout, each: Input, source: Any) -> tuple[np.ndarray, PointSet]:
+    """One sample, with an axis for it, and its nodes: those of its labels, the sensors, or else evenly spaced ones."""
+    array = Sources().array(source, each.label, _usual_names(each))
+    own = _as_nodes(layout.sensors, AXES[: layout.dimension], [""] * layout.dimension)
+    shape = [array.shape[axis] for axis in array.long_axes]
+    if tuple(shape) != own.shape and len(shape) == layout.dimension and not has_nodes(array, [array.name]):
+        return array.complete_values().reshape(1, *shape), Grid.on_box(layout.box, shape, "uniform")
+    reading = place_new_forcing(array, None, own, own, [], Hints())
+    if reading.count > 1:
+        raise InputError(f"{array.label}: holds {reading.count} samples; pick one, as in {array.label}[0]")
+    points = (
+        layout.sensors
+        if reading.nodes.same_grid(own) and isinstance(own, Scattered)
+        else reading.nodes.point_set(layout.box)
+    )
+    spans = np.array([(axis.nodes.min(), axis.nodes.max()) for axis in reading.nodes.axes])
+    if (((spans - layout.box) * [1, -1]).max(axis=1) > 0.15 * np.ptp(layout.box, axis=1)).any():
+        raise InputError(
+            f"{array.label}: spans {spans.tolist()}, and the domain is {layout.box}; give it in all of that"
+        )
+    return reading.rows(range(1)), points
 
 
 def _as_nodes(points: PointSet, names: Sequence[str], units: Sequence[str]) -> Nodes:

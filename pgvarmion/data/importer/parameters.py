@@ -45,7 +45,7 @@ def one_by_one(inputs: Mapping[Input, LabelledArray], samples: Reading) -> dict[
     for each, array in inputs.items():
         axes = array.long_axes
         counting = [axis for axis in axes if array.shape[axis] == samples.count]
-        if each.is_load or len(axes) != 2 or not counting:
+        if not each.is_scalar or len(axes) != 2 or not counting:
             split[each] = array
             continue
         (across,) = set(axes) - {counting[0 if samples.side == "rows" else -1]}

@@ -202,9 +202,12 @@ def in_units(reading: Reading, units: Sequence[str]) -> Reading:
 
 
 def place_beside(each: Input, array: LabelledArray, sensors: Nodes, leader: Reading | None, hints: Hints) -> Reading:
-    """The reading of an input on a face, or of a parameter, with the samples of `leader` if there is one."""
+    """The reading of a flux, a field or another input beside f, with the samples of `leader` if there is one."""
     if each.face and isinstance(sensors, Scattered):
         options = _on_boundary(each.face, array, sensors, hints)
+    elif isinstance(sensors, Scattered) and not each.is_scalar:
+        if not (options := readings(array, sensors, hints)):
+            raise misfit(array, [sensors], hints)
     else:
         options = _along_axes(each.axes(len(sensors.axes)), array, sensors, leader, hints)
     if leader is not None and leader.count > 1:
