@@ -25,6 +25,9 @@ def with_offset(data: Dataset) -> Dataset:
     if data.offset is not None:
         return data
     layout, offset = data.layout, None
+    if layout.fields:  # a form learns boundary values itself, but errors are not to be measured against a level
+        u = data[:50].u
+        return replace(data, offset=np.full(layout.nodes.shape, u.mean() if abs(u.mean()) > 3 * u.std() else 0.0))
     if not layout.loads:  # all of u depends on the parameters
         return replace(data, offset=np.zeros(layout.nodes.shape))
     head = data[: min(_MOST_SAMPLES, max(50, _MOST_VALUES // (layout.sensors.size + layout.nodes.size)))].in_memory()
