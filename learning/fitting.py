@@ -6,20 +6,23 @@ from typing import Any
 
 from pgvarmion.data.bases import trial_basis
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.layout import Layout
 from pgvarmion.data.probes import Probes
 from pgvarmion.errors import InputError, suggest
-from pgvarmion.learning.analysis.estimates import make_estimator
+from pgvarmion.learning.analysis.estimates import held_back_of, make_estimator
 from pgvarmion.learning.base.familiarity import Familiarity
 from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.base.task import Task
-from pgvarmion.learning.registry import MODELS, ModelKind
+from pgvarmion.learning.registry import MODELS, ModelKind, Traits
 from pgvarmion.learning.training.offsets import with_offset
 from pgvarmion.progress import announce
 from pgvarmion.spaces.functions import Functions
 
+_ENOUGH_FOR_PSI = 50  # samples, where the basis only says which weighting functions are meant
+
 
 def fit_model(
-    name: str,
+    name: str | None,
     data: Dataset,
     basis_name: str | None,
     settings: Mapping[str, Any] | None,
@@ -32,31 +35,42 @@ def fit_model(
     `probes` gives what the PDE, if it is known, adds to the error estimate of a model on a trial basis or on none.
     """
     kind = _checked_kind(name, data)
+    name, basis_samples = kind.name, _ENOUGH_FOR_PSI if kind.solves and not basis_name else None
     recipe = kind.settings(dict(settings or {}))
     basis_name = basis_name or data.origin.get("problem_definition", {}).get("basis", "pod")
     data = with_offset(data)
     if basis is None and kind.basis != "none":
         announce(f"making the trial basis {basis_name}")
-        basis = trial_basis(basis_name, data)
+        basis = trial_basis(basis_name, data[:basis_samples])
     announce(f"training {name}")
     started = time.perf_counter()
-    model = Task(kind, data, basis, recipe, **options).train()
-    model.familiarity = Familiarity.from_training(data) if data.layout.loads else None
+    training = data[: -held_back_of(data)] if data.layout.fields and not kind.solves else data
+    model = Task(kind, training, basis, recipe, **options).train()
+    model.familiarity = Familiarity.from_training(data) if data.layout.loads and not kind.solves else None
     seconds = time.perf_counter() - started + model.record.get("train_seconds", 0)  # with that before a checkpoint
     announce("setting up the error estimate")
-    model.estimator = make_estimator(model, data, probes(basis if kind.basis == "functions" else None))
+    from_pde = None if kind.solves else probes(basis if kind.basis == "functions" else None)
+    model.estimator = make_estimator(model, data, from_pde)
     model.record |= {("data_seed" if key == "seed" else key): value for key, value in data.origin.items()}
     model.record |= {"model": name, "basis": basis_name, "train_samples": len(data), "train_seconds": seconds}
     return model
 
 
-def _checked_kind(name: str, data: Dataset) -> ModelKind:
+def _checked_kind(name: str | None, data: Dataset) -> ModelKind:
     if not isinstance(data, Dataset):
         raise InputError("fit takes a Dataset; make one with generate, Dataset.from_arrays or Dataset.from_file")
+    traits = traits_of(data.layout)
+    name = traits.default_model if name is None else name
+    if traits.has_fields and not traits.on_grids:
+        raise InputError("fields can be learned only on full grids, and not on a mesh; interpolate the data to a grid")
     trained = [kind.name for kind in MODELS.values() if kind.trainer]
     if name not in trained:
         raise InputError(f"cannot fit the model {name!r}; {suggest(name, trained)}")
     if len(data) < 2:
         raise InputError(f"the data has {len(data)} sample(s); fitting needs at least 2")
-    MODELS[name].require_support(bool(data.layout.parameters), data.layout.on_grids, bool(data.layout.loads))
+    MODELS[name].require_support(traits)
     return MODELS[name]
+
+
+def traits_of(layout: Layout) -> Traits:
+    return Traits(bool(layout.parameters), layout.on_grids, bool(layout.loads), bool(layout.fields))

@@ -6,7 +6,7 @@ settings suit any problem; the paper's are in the workflow's config.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -66,6 +66,19 @@ class FNORecipe(GradientRecipe):
     betas: tuple[Share, Share] = (0.9, 0.999)
 
 
+class Traits(NamedTuple):
+    """What decides which models can take a data set."""
+
+    parametric: bool
+    on_grids: bool
+    has_loads: bool
+    has_fields: bool
+
+    @property
+    def default_model(self) -> str:
+        return "learned-form" if self.has_fields else DEFAULT_MODEL
+
+
 @dataclass(frozen=True)
 class ModelKind:
     name: str
@@ -74,16 +87,22 @@ class ModelKind:
     recipe: type[Recipe] = Recipe
     basis: Literal["functions", "size", "none"] = "functions"  # what it takes of the trial basis
     takes_parameters: bool = False
+    takes_fields: bool = False
     needs_grids: bool = False
     needs_loads: bool = True
     learns_psi: bool = False
     uses_true_psi: bool = False
+    solves: bool = False  # whether it solves a discrete PDE, learned or true, and so needs no help with ψ or its errors
     colour: str = "#555555"
     marker: str = "."
 
     @property
     def by_gradient(self) -> bool:
         return issubclass(self.recipe, GradientRecipe)
+
+    @property
+    def needs_pde(self) -> bool:
+        return self.uses_true_psi or (self.solves and not self.trainer)
 
     @property
     def modules(self) -> list[str]:
@@ -94,17 +113,23 @@ class ModelKind:
         with located(self.name):
             return validated(self.recipe, given or {})
 
-    def fault(self, parametric: bool, on_grids: bool, has_loads: bool) -> str | None:
+    def fault(self, data: Traits) -> str | None:
         """What keeps it from such data, if anything."""
-        if parametric and not self.takes_parameters:
+        if data.has_fields and not self.takes_fields:
+            return "cannot depend on fields"
+        if data.parametric and not self.takes_parameters:
             return "cannot depend on parameters"
-        if self.needs_grids and not on_grids:
+        if self.needs_grids and not data.on_grids:
             return "needs f and u on full grids, and cannot work on a mesh or on scattered nodes"
-        return "needs f or another function as an input" if self.needs_loads and not has_loads else None
+        return (
+            "needs f or another function as an input"
+            if self.needs_loads and not (data.has_loads or data.has_fields)
+            else None
+        )
 
-    def require_support(self, parametric: bool, on_grids: bool, has_loads: bool) -> None:
-        if fault := self.fault(parametric, on_grids, has_loads):
-            able = [kind.name for kind in MODELS.values() if not kind.fault(parametric, on_grids, has_loads)]
+    def require_support(self, data: Traits) -> None:
+        if fault := self.fault(data):
+            able = [kind.name for kind in MODELS.values() if not kind.fault(data)]
             raise InputError(f"{self.name} {fault}; choose from {', '.join(able)}")
 
 
@@ -132,13 +157,21 @@ _DIRECT = (
     f"{_MODELS}.snapshots:SnapshotModel",
 )
 
-register(FLOOR, takes_parameters=True, needs_loads=False, colour="#777777", marker="_")
+register(FLOOR, takes_parameters=True, takes_fields=True, needs_loads=False, colour="#777777", marker="_")
 register("exact-psi", uses_true_psi=True, colour="#000000", marker="+")
 register(
     "pg-varmion", _DESCENT, [_HAT], HatRecipe, takes_parameters=True, learns_psi=True, colour="#D55E00", marker="s"
 )
 register(
-    "fno", _DESCENT, [f"{_MODELS}.fno:FNO"], FNORecipe, basis="none", needs_grids=True, colour="#009E73", marker="^"
+    "fno",
+    _DESCENT,
+    [f"{_MODELS}.fno:FNO"],
+    FNORecipe,
+    basis="none",
+    takes_fields=True,
+    needs_grids=True,
+    colour="#009E73",
+    marker="^",
 )
 register("l-deeponet", _DESCENT, [_DEEPONET], HatRecipe, "size", takes_parameters=True, colour="#CC79A7", marker="v")
 register("bnet", _DESCENT, [f"{_MODELS}.bnet:BNet"], NodeRecipe, colour="#E69F00", marker="D")
@@ -154,3 +187,16 @@ register(
     marker="o",
 )
 register("bnet-direct", f"{_TRAINING}.direct:fit_matrix", [f"{_MODELS}.bnet:MatrixModel"], colour="#56B4E9", marker="x")
+
+
+_SOLVING = {"takes_parameters": True, "takes_fields": True, "needs_grids": True, "needs_loads": False, "solves": True}
+register(
+    "learned-form",
+    f"{_TRAINING}.form:fit_form",
+    [f"{_MODELS}.learned_form:LearnedForm"],
+    learns_psi=True,
+    colour="#882255",
+    marker="*",
+    **_SOLVING,
+)
+register("plain-solve", basis="none", colour="#999933", marker="P", **_SOLVING)

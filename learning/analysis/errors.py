@@ -13,6 +13,7 @@ from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.analysis.statistics import pooled_pct, relative_pct
 from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.models.learned_form import LearnedForm
 from pgvarmion.problem.inputs import by_keyword
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions, Weighting
@@ -24,7 +25,7 @@ _DOMINANT = 3
 def dominant_mean(data: Dataset) -> np.ndarray | None:
     """The mean response, if it is so much larger than the variation that it would flatter any relative error."""
     u, norm = next(data.blocks(200)).response, data.layout.norm
-    if len(u) < 3:
+    if len(u) < 3 or data.layout.fields:  # with fields, the response to a fixed load is the thing to learn
         return None
     mean = u.mean(axis=0, keepdims=True)
     variation = np.sqrt((norm(u - mean) ** 2).sum() / (len(u) - 1))
@@ -101,14 +102,14 @@ def score(model: Model, data: Dataset) -> Scores:
     data = replace(data, layout=theirs, offset=None if offset is None else offset.reshape(theirs.nodes.shape))
 
     def on_other_grids(block: Dataset) -> np.ndarray:
-        f_grid = block.layout.f_grid if ours.loads else None
+        f_grid = block.layout.f_grid
         return model.predict(**by_keyword(block.inputs), points=points, f_grid=f_grid, check=False).reshape(
             block.u.shape
         )
 
     errors, sizes = sample_errors(on_other_grids if ours.difference(theirs) else model.predict_samples, data)
     floor = None
-    if model.basis is not None:
+    if model.basis is not None and not isinstance(model, LearnedForm):
         with suppress(InputError):  # too few nodes to tell the trial functions apart
             floor = relative_pct(*sample_errors(projector(model.basis, data), data))
     return Scores(relative_pct(errors, sizes), floor, pooled_pct(errors, sizes), dominant_mean(data) is not None)
@@ -118,5 +119,5 @@ def psi_errors(model: Model, true_psi: Weighting, parameters: Mapping[str, float
     """‖ψ̂_i − ψ_i‖ / ‖ψ_i‖ for each mode, by the sensors' quadrature."""
     sensors = model.layout.sensors
     true, weights = flat(true_psi.psi.on(sensors)), sensors.volumes.ravel()
-    learned = model.weighting_functions(sensors.points, parameters)
+    learned = model.psi_at(sensors.points, parameters)
     return np.sqrt((learned - true) ** 2 @ weights / (true**2 @ weights))

@@ -9,24 +9,30 @@ from scipy.spatial import KDTree
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.probes import Probes
+from pgvarmion.errors import warn
 from pgvarmion.geometry.cloud import Cloud
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.analysis.errors import sample_errors
+from pgvarmion.learning.analysis.statistics import relative_pct
 from pgvarmion.learning.base.arguments import stored_mu
 from pgvarmion.learning.base.estimators import (
     AdjointEstimator,
     Estimator,
+    HeldBackEstimator,
     NeighbourEstimator,
     PosteriorEstimator,
     ResidualEstimator,
+    RoughnessEstimator,
 )
 from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.models.learned_form import LearnedForm
 from pgvarmion.learning.models.snapshots import SnapshotModel
 from pgvarmion.learning.training.modes import modes_of
 from pgvarmion.learning.training.ridge import CompressedSamples, Ridge, compress, compress_exactly
 from pgvarmion.spaces.norms import random_tests
 
 _DRAWS = 32
+_MOST_ROUGHNESS, _UNEXPLAINED = 10.0, 0.02
 _STENCIL = 24  # nodes; a cubic in 3D has 20 terms
 _MOST_HELD_BACK = 400
 _EXACT_SIZE = 450  # up to so many features or samples, a QR factorisation costs next to nothing
@@ -35,6 +41,11 @@ _PRIORS = ((2, 0.3), (2, 0.05), (1, 0.3))
 
 
 def make_estimator(model: Model, data: Dataset, probes: Probes | None) -> Estimator:
+    if isinstance(model, LearnedForm):
+        return _from_roughness(model)
+    if data.layout.fields:
+        errors, sizes = sample_errors(model.predict_samples, data[-held_back_of(data) :])
+        return HeldBackEstimator([relative_pct(errors, sizes).mean() / 100])
     tests = random_tests(data.layout.norm) if probes is None else probes.tests
     sketch = tests.T if model.frame is None else model.frame.numpy() @ tests.T
     if isinstance(model, SnapshotModel):
@@ -44,6 +55,27 @@ def make_estimator(model: Model, data: Dataset, probes: Probes | None) -> Estima
     if probes.anchors is None:
         return AdjointEstimator(sketch, probes.loads[0])
     return ResidualEstimator(sketch, probes.loads, probes.anchors, probes.forms, factors=probes.factors)
+
+
+def held_back_of(data: Dataset) -> int:
+    """How many of the last samples a network with fields must not train on, as its training errors say little."""
+    return int(np.clip(len(data) // 20, 1, 50))
+
+
+def _from_roughness(model: LearnedForm) -> Estimator:
+    """Where the grid is too coarse, the error follows the roughness. What is far beyond that, the form cannot say."""
+    data, misfits, roughness = model.held_back
+    sizes = data.layout.norm(data.response).clip(np.finfo(float).tiny)
+    errors, noise = misfits / sizes, _white_noise(data) / sizes
+    errors = np.sqrt(np.maximum(errors**2 - noise**2, 0.01 * errors**2))
+    factor = float(min(np.median(errors / roughness.clip(1e-12)), _MOST_ROUGHNESS))
+    level = float(np.sqrt(max(0, np.median(errors**2 - (factor * roughness) ** 2))))
+    if level > _UNEXPLAINED or np.median(errors) > 10 * _UNEXPLAINED:
+        warn(
+            f"no local form explains this data: held-back samples are {np.median(errors):.1%} off; check that the "
+            "samples are paired, that all inputs are given, and that u obeys a linear equation of the second order"
+        )
+    return RoughnessEstimator([factor], [level])
 
 
 class _Waves:

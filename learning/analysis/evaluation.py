@@ -33,8 +33,12 @@ def evaluate_files(
     model_path: str | None,
     basis_path: str | None,
     weighting_path: str | None,
+    solver: Predictor | None = None,
 ) -> None:
-    """Store per-sample errors, and what the figures show of a model, so that they need no torch."""
+    """Store per-sample errors, and what the figures show of a model, so that they need no torch.
+
+    `solver` stands in for a model that is a solve of the PDE.
+    """
     tests = {Path(test).stem: Dataset.from_file(test) for test in test_paths}
     first = next(iter(tests.values()))
     layout, axes = first.layout, node_axes(first.layout)
@@ -46,6 +50,8 @@ def evaluate_files(
             require_fit(model, model_path, data, test)
         predict: Predictor = model.predict_samples
         facts |= model.record
+    elif solver:
+        predict = solver
     elif not MODELS[name].uses_true_psi:
         predict = projector(read_basis(str(basis_path)), first)
     else:
@@ -71,6 +77,6 @@ def evaluate_files(
         if model is not None and len(model.losses):
             writer.array("loss", model.losses, ["epoch"])
         if model is not None and true_psi:
-            psi = np.array([model.weighting_functions(layout.nodes.points, at)[:SHOWN_MODES] for at, _ in true_psi])
-            writer.array("psi", psi.reshape(len(psi), -1, *layout.nodes.shape), ["probe", "shown_mode", *axes])
+            psi = np.array([model.psi_on_nodes(at)[:SHOWN_MODES] for at, _ in true_psi])
+            writer.array("psi", psi, ["probe", "shown_mode", *axes])
             writer.array("psi_error", [psi_errors(model, true, at) for at, true in true_psi], ["probe", "mode"])

@@ -12,13 +12,12 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located, warn
 from pgvarmion.geometry.cloud import Cloud, PointSet
-from pgvarmion.geometry.grid import Grid, as_axes, as_grid, checked_axis, is_monotonic
+from pgvarmion.geometry.grid import Grid, as_axes, checked_axis, is_monotonic
 from pgvarmion.geometry.kronecker import unflatten
 from pgvarmion.geometry.scattered import data_cloud
-from pgvarmion.learning.base.tensors import as_tensor, is_differentiated, is_transformed, resample, tensor_along
+from pgvarmion.learning.base.tensors import as_tensor, is_differentiated, is_transformed, resample
 from pgvarmion.problem.expressions import values_on
 from pgvarmion.problem.inputs import Input, Parameter, by_entry, by_keyword, completed
-from pgvarmion.spaces.tensor import reconstruction
 
 Converter = Callable[[Any], Tensor]
 
@@ -30,16 +29,28 @@ class Batch:
     layout: Layout
     sensors: PointSet
     loads: list[Tensor]
+    fields: list[Tensor]  # at the sensors
     mu: Tensor | None  # (samples, parameters), with each range mapped to [−1, 1]
     parameters: dict[str, Any]  # as the caller gave them
     formulas: list[Any]  # for each load, its expression or callable, if it has one
     unbatched: bool  # whether the caller gave one sample, without an axis for it
 
+    @property
+    def _tensors(self) -> list[Tensor]:
+        return [*self.loads, *self.fields, *([] if self.mu is None else [self.mu])]
+
+    def __len__(self) -> int:
+        return len(self._tensors[0])
+
+    def __getitem__(self, rows: slice) -> Self:
+        loads, fields = ([values[rows] for values in each] for each in (self.loads, self.fields))
+        return replace(self, loads=loads, fields=fields, mu=None if self.mu is None else self.mu[rows])
+
     def rows(self, sensors: PointSet) -> Tensor:
         """The loads at `sensors`, interpolated if they were given elsewhere: (samples, load points)."""
         loads = self.loads
-        if not loads and self.mu is not None:
-            return self.mu[:, :0]
+        if not loads:
+            return self._tensors[0].flatten(1)[:, :0]
         if sensors is not self.sensors:
             grids = self.layout.load_grids(self.sensors), self.layout.load_grids(sensors)
             loads = [resample(*entry) for entry in zip(loads, *grids, strict=True)]
@@ -47,27 +58,22 @@ class Batch:
 
     def detail(self, rule: Grid) -> Tensor:
         """What the model's sensors miss: the loads less their interpolant from there, at the points of a finer rule."""
-        layout, seen = self.layout, []
-        for values, *grids in zip(
-            layout.split_loads(self.rows(layout.sensors)),
-            map(as_grid, layout.load_grids()),
-            map(as_grid, layout.load_grids(rule)),
-            strict=True,
-        ):
-            for axis, (old, new, ends) in enumerate(zip(grids[0].nodes, grids[1].nodes, layout.box, strict=True), 1):
-                values = tensor_along(as_tensor(reconstruction(old, ends, new)).to(values), values, axis)
-            seen.append(values.flatten(1))
-        return self.rows(rule) - torch.cat(seen, dim=1)
+        layout = self.layout
+        entries = zip(
+            layout.split_loads(self.rows(layout.sensors)), layout.load_grids(), layout.load_grids(rule), strict=True
+        )
+        return self.rows(rule) - torch.cat([resample(*entry, layout.box).flatten(1) for entry in entries], dim=1)
 
     @property
     def is_differentiated(self) -> bool:
-        return any(is_differentiated(values) for values in (*self.loads, self.mu) if values is not None)
+        return any(map(is_differentiated, self._tensors))
 
     def detached(self) -> Self:
         parameters = {
             name: value.detach() if isinstance(value, Tensor) else value for name, value in self.parameters.items()
         }
-        return replace(self, loads=[load.detach() for load in self.loads], parameters=parameters)
+        loads, fields = ([values.detach() for values in each] for each in (self.loads, self.fields))
+        return replace(self, loads=loads, fields=fields, parameters=parameters)
 
     def require_finite(self) -> None:
         for load, values in zip(self.layout.loads, self.loads, strict=True):
@@ -88,14 +94,23 @@ def make_batch(
             values = _load_values(inputs[load], grid, shape, order, convert)
         loads.append(values.reshape(-1, *grid.shape))
         unbatched &= values.shape == shape
+    fields = []
+    for each in layout.field_inputs:
+        with located(each.label):
+            values = _load_values(inputs[each], sensors, sensors.shape, order, convert)
+            if not is_transformed(values):
+                _check_field(each, layout.fields[each.key], values.detach())
+        fields.append(values.reshape(-1, *sensors.shape))
+        unbatched &= values.shape == sensors.shape
     scalars = centred_scalars(layout, inputs, convert)
     unbatched &= all(values.ndim == 0 for values in scalars)
-    repeated = _of_one_length([*loads, *(values.reshape(-1) for values in scalars)])
-    mu = torch.stack(repeated[len(loads) :], dim=1) if scalars else None
+    repeated = _of_one_length([*loads, *fields, *(values.reshape(-1) for values in scalars)])
+    loads, fields = repeated[: len(loads)], repeated[len(loads) : len(loads) + len(fields)]
+    mu = torch.stack(repeated[-len(scalars) :], dim=1) if scalars else None
     formulas = [
         inputs[load] if isinstance(inputs[load], str) or callable(inputs[load]) else None for load in layout.loads
     ]
-    return Batch(layout, sensors, repeated[: len(loads)], mu, by_keyword(inputs)["parameters"], formulas, unbatched)
+    return Batch(layout, sensors, loads, fields, mu, by_keyword(inputs)["parameters"], formulas, unbatched)
 
 
 def _load_values(source: Any, grid: PointSet, shape: tuple[int, ...], order: str | None, convert: Converter) -> Tensor:
@@ -109,7 +124,9 @@ def _load_values(source: Any, grid: PointSet, shape: tuple[int, ...], order: str
         values = unflatten(values, shape, order)
     if shape not in (values.shape, values.shape[1:]):
         expected = ", ".join(["samples", *map(str, shape)])
-        raise InputError(f"has shape {tuple(values.shape)}, but the sensors need ({expected})")
+        raise InputError(
+            f"has shape {tuple(values.shape)}, but the sensors need ({expected}); for other nodes, give f_grid"
+        )
     return values
 
 
@@ -135,6 +152,17 @@ def _check_range(name: str, parameter: Parameter, values: Tensor) -> None:
         if parameter.scale == "log" and outside.min() <= 0:
             raise InputError("must be positive, as its scale is logarithmic")
         warn(f"{name} = {float(outside[0]):g} is outside the trained range [{low:g}, {high:g}]")
+
+
+def _check_field(field: Input, trained: Parameter, values: Tensor) -> None:
+    if not values.isfinite().all():
+        raise InputError("is NaN or infinite somewhere; fill those values in")
+    (low, high), slack = trained.range, 0.01 * np.ptp(trained.range)
+    if values.numel() and (values.min() < (0.98 * low if low > 0 else low - slack) or values.max() > high + slack):
+        warn(
+            f"the {field.label} spans [{values.min():g}, {values.max():g}], "
+            f"outside the trained range [{low:g}, {high:g}]"
+        )
 
 
 def stored_mu(layout: Layout, data: Dataset, convert: Converter = as_tensor) -> Tensor | None:

@@ -39,6 +39,7 @@ def warn_of_large_errors(batch: Batch, loads: Tensor, errors: np.ndarray, famili
     )
     usual = "use a larger basis, or more training samples if `pgvarmion evaluate` shows a low floor"
     usual = usual if layout.loads else "add training samples near these parameters"
+    usual = "give the inputs on a finer grid, or train on more samples like these" if layout.fields else usual
     warn(f"the estimated error is {100 * errors[worst]:.3g} %{which}; {'; '.join(mends) or usual}")
 
 

@@ -1,6 +1,6 @@
 """Estimates of the relative error of a prediction. None is a bound.
 
-All measure by a sketch: for K random tests d_k, Σ_k (d_k·v)² ≈ ‖v‖² (Smetana, Zahm and Patera's idea).
+Most measure by a sketch: for K random tests d_k, Σ_k (d_k·v)² ≈ ‖v‖² (Smetana, Zahm and Patera's idea).
 """
 
 from collections.abc import Mapping, Sequence
@@ -163,9 +163,42 @@ class SpreadEstimator(Estimator):
         return _ratio(gain * doubt + floor, _squares(coordinates @ self.sketch)).sqrt()
 
 
+class HeldBackEstimator(Estimator):
+    """For a network with fields: the mean error of held-back samples, whatever the input."""
+
+    kind = "held-back"
+    STORED_NAMES: ClassVar = {"level": "level"}
+    level: Tensor
+
+    def forward(self, batch: Batch, loads: Tensor, coordinates: Tensor) -> Tensor:
+        return self.level.expand(len(batch))
+
+
+class RoughnessEstimator(Estimator):
+    """For the learned form: its roughness times a `factor`, and the `level` of held-back errors that this leaves."""
+
+    kind = "roughness"
+    STORED_NAMES: ClassVar = {"factor": "factor", "level": "level"}
+    factor: Tensor
+    level: Tensor
+
+    def forward(self, batch: Batch, loads: Tensor, coordinates: Tensor) -> Tensor:
+        roughness, refinement = coordinates.T
+        # A factor below 1 shows that the weights have absorbed their own grid's error. A finer one gains nothing.
+        return torch.hypot(self.factor * roughness * refinement ** (2 if self.factor < 1 else 1), self.level)
+
+
 _KINDS = {
     each.kind: each
-    for each in (AdjointEstimator, ResidualEstimator, PosteriorEstimator, NeighbourEstimator, SpreadEstimator)
+    for each in (
+        AdjointEstimator,
+        ResidualEstimator,
+        PosteriorEstimator,
+        NeighbourEstimator,
+        SpreadEstimator,
+        HeldBackEstimator,
+        RoughnessEstimator,
+    )
 }
 
 

@@ -85,7 +85,9 @@ class Model(torch.nn.Module):
 
     def coordinates(self, batch: Batch) -> Tensor:
         """The response as weights of the rows of `frame`. Loads at other sensors are interpolated to the model's."""
-        return self.response(batch.rows(self.layout.sensors), batch.mu, None)
+        coordinates = self.batch_response(batch, None)[1]
+        assert coordinates is not None
+        return coordinates
 
     @property
     def frame(self) -> Tensor | None:
@@ -99,7 +101,7 @@ class Model(torch.nn.Module):
 
     def batch(self, inputs: Mapping[Input, Any], f_grid: Any) -> Batch:
         source = self.record.get("source", {})
-        if f_grid is not None and not self.layout.loads:
+        if f_grid is not None and self.layout.f_grid is None:
             raise InputError("f_grid: the training data had no f; leave it out")
         if any(is_labelled(value) for value in inputs.values()):
             from pgvarmion.data.importer.new_inputs import read_inputs  # plain arrays need none of the readers
@@ -116,9 +118,10 @@ class Model(torch.nn.Module):
         f_grid: Sequence[Any] | None = None,
         *,
         dirichlet: ByFace = None,
+        fields: ByFace = None,
     ) -> Tensor:
         """As `predict` without its check, and always a tensor."""
-        inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "parameters": parameters})
+        inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "fields": fields, "parameters": parameters})
         return self._solutions(self.batch(inputs, f_grid), points)[0]
 
     def predict(
@@ -130,6 +133,7 @@ class Model(torch.nn.Module):
         f_grid: Sequence[Any] | None = None,
         *,
         dirichlet: ByFace = None,
+        fields: ByFace = None,
         check: bool = True,
     ) -> Any:
         """The solutions: (samples, *u_grid), or (samples, n) at (n, d) `points`.
@@ -138,13 +142,14 @@ class Model(torch.nn.Module):
             solution without it. Leave it out if the data had none.
         flux: {face: (samples, *sensors along the face)}, or single samples. A face left out has no flux.
         dirichlet: likewise, for each face on which u is an input.
+        fields: {name: as f}.
         parameters: {name: a number or (samples,)}.
-        f_grid: the nodes of each axis, if f and the fluxes are not given at the model's own sensors.
+        f_grid: the nodes of each axis, if f, the fluxes and the fields are not given at the model's own sensors.
         check: whether to warn if the estimated error is large. Inputs that are being differentiated are not checked.
 
         Arrays give an array. If any input is a tensor, so is the result, and it is differentiable.
         """
-        inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "parameters": parameters})
+        inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "fields": fields, "parameters": parameters})
         if any(isinstance(value, Tensor) for value in inputs.values()):
             return self.checked(inputs, f_grid, points, check)[0]
         with torch.no_grad():
@@ -177,6 +182,7 @@ class Model(torch.nn.Module):
         f_grid: Sequence[Any] | None = None,
         *,
         dirichlet: ByFace = None,
+        fields: ByFace = None,
     ) -> Any:
         """An estimate of ‖u − û‖ / ‖u‖ for the inputs of `predict`: (samples,), or a number for a single sample.
 
@@ -187,7 +193,8 @@ class Model(torch.nn.Module):
             raise InputError("this model comes from a file without an error estimate; fit it again to get one")
         with torch.no_grad():
             batch = self.batch(
-                by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "parameters": parameters}), f_grid
+                by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "fields": fields, "parameters": parameters}),
+                f_grid,
             ).detached()
             batch.require_finite()
         errors = self._estimate(batch, None)[1]
@@ -218,17 +225,23 @@ class Model(torch.nn.Module):
             return self.as_tensor(values.reshape(1, -1))
         return self.as_tensor(self.layout.interpolant(values.reshape(1, *nodes.shape)).at(points))
 
-    def weighting_functions(self, points: Any, parameters: Parameters = None) -> np.ndarray:
+    def weighting_functions(self, points: Any, parameters: Parameters = None, *, fields: ByFace = None) -> np.ndarray:
         """The learned ψ = M 𝒩 at (n, d) `points`: (modes, n)."""
         raise InputError(f"{self.record.get('model')} has no weighting functions; use a PG-VarMiON model")
 
-    def psi_on_nodes(self, parameters: Parameters) -> np.ndarray:
+    def psi_at(self, points: np.ndarray, constants: Mapping[str, float]) -> np.ndarray:
+        """For one number for each parameter and each field."""
+        parameters, fields = (
+            {name: constants[name] for name in each} for each in (self.layout.parameters, self.layout.fields)
+        )
+        return self.weighting_functions(points, parameters, fields=fields)
+
+    def psi_on_nodes(self, constants: Mapping[str, float]) -> np.ndarray:
         """(modes, *nodes). A mesh of sensors need not reach all output nodes."""
         layout = self.layout
         if isinstance(layout.sensors, Grid):
-            return self.weighting_functions(layout.nodes.points, parameters).reshape(-1, *layout.nodes.shape)
-        psi = self.weighting_functions(layout.sensors.points, parameters)
-        return NodalFunctions(psi, layout.sensors).on(layout.nodes)
+            return self.psi_at(layout.nodes.points, constants).reshape(-1, *layout.nodes.shape)
+        return NodalFunctions(self.psi_at(layout.sensors.points, constants), layout.sensors).on(layout.nodes)
 
     def rows(self, data: Dataset) -> tuple[Tensor, Tensor | None]:
         """The inputs and parameters of stored samples, as `response` takes them."""

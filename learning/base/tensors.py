@@ -10,8 +10,9 @@ from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 
 from pgvarmion.errors import InputError
+from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.cloud import Cloud, PointSet
-from pgvarmion.spaces.tensor import resampling
+from pgvarmion.spaces.tensor import reconstruction, resampling
 
 _VALUES_AT_ONCE = 4_000_000
 
@@ -62,15 +63,25 @@ def at_points(values: Tensor, source: PointSet, points: np.ndarray) -> Tensor:
     return torch.cat(pieces, dim=1)
 
 
-def resample(values: Tensor, source: PointSet, target: PointSet) -> Tensor:
-    """(samples, *source.shape) -> (samples, *target.shape), likewise."""
+def resample(values: Tensor, source: PointSet, target: PointSet, box: Box | None = None) -> Tensor:
+    """(samples, *source.shape) -> (samples, *target.shape), likewise; with the `box`, by `reconstruction`."""
     if isinstance(source, Cloud):
         return values if source is target else sparse_product(source.transfer(target), values).view(-1, *target.shape)
     if isinstance(target, Cloud):
         return at_points(values, source, target.points)
-    for axis, (old, new) in enumerate(zip(source.nodes, target.nodes, strict=True), 1):
-        values = tensor_along(as_tensor(resampling(old, new)).to(values), values, axis)
+    for axis, (old, new) in enumerate(zip(source.nodes, target.nodes, strict=True)):
+        if not np.array_equal(old, new):
+            matrix = resampling(old, new) if box is None else reconstruction(old, box[axis], new)
+            values = tensor_along(as_tensor(matrix).to(values), values, axis + 1)
     return values
+
+
+def bounded_resample(values: Tensor, source: PointSet, target: PointSet) -> Tensor:
+    """The same within each sample's own range, which a spline would overshoot at a jump."""
+    resampled, axes = resample(values, source, target), tuple(range(1, values.ndim))
+    if resampled is values:
+        return values
+    return resampled.clamp(values.amin(axes, keepdim=True), values.amax(axes, keepdim=True))
 
 
 def distances(mu: Tensor, centres: Tensor, lengths: Tensor) -> Tensor:

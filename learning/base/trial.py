@@ -11,7 +11,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.learning.base.arguments import Batch, centred_scalars
-from pgvarmion.learning.base.model import Model, Parameters
+from pgvarmion.learning.base.model import ByFace, Model, Parameters
 from pgvarmion.learning.base.tensors import product
 from pgvarmion.problem.inputs import by_input, completed
 from pgvarmion.spaces.functions import Functions
@@ -80,11 +80,11 @@ class PetrovGalerkin(BasisModel):
         """𝒩 at (n, d) points for one (parameters,) vector: (n, N)."""
         raise NotImplementedError
 
-    def weighting_functions(self, points: Any, parameters: Parameters = None) -> np.ndarray:
+    def weighting_functions(self, points: Any, parameters: Parameters = None, *, fields: ByFace = None) -> np.ndarray:
         """ψ = M 𝒩 at (n, d) points: (N, n)."""
         if not self.layout.weighed_points:
             raise InputError("the training data had no f and no flux, so the model has no weighting functions")
-        values = completed(by_input({"parameters": parameters}), self.layout.scalars)
+        values = completed(by_input({"parameters": parameters, "fields": fields}), self.layout.scalars)
         columns = centred_scalars(self.layout, values, self.as_tensor)
         if any(column.numel() != 1 for column in columns):
             raise InputError("parameters: give one number for each")

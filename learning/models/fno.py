@@ -9,9 +9,11 @@ from torch import Tensor
 from torch.nn.functional import gelu
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.geometry.cloud import PointSet
 from pgvarmion.geometry.kronecker import flat
+from pgvarmion.learning.base.arguments import Batch
 from pgvarmion.learning.base.network import Network
-from pgvarmion.learning.base.tensors import at_points, resample
+from pgvarmion.learning.base.tensors import at_points, bounded_resample, resample
 
 
 class _Pointwise(torch.nn.Linear):
@@ -73,18 +75,23 @@ class FNO(Network):
             "synthesis", (transform * np.where(waves.any(axis=1), 2, 1)[:, None, None]).reshape(2 * len(waves), -1)
         )
         self.constant("positions", layout.to_unit(layout.nodes.points).T)
-        self.lift = _Pointwise(len(layout.loads) + layout.dimension, recipe.width)
+        self.lift = _Pointwise(len(layout.loads) + len(layout.fields) + layout.dimension, recipe.width)
         self.layers = torch.nn.ModuleList(_FourierLayer(recipe.width, len(waves)) for _ in range(recipe.layers))
         self.widen = _Pointwise(recipe.width, recipe.projection_width)
         self.project = _Pointwise(recipe.projection_width, 1)
 
-    def channels(self, loads: Tensor) -> Tensor:
-        """Inputs at the sensors, interpolated to (samples, channels, nodes)."""
-        pairs = zip(self.layout.split_loads(loads / self.input_scale), self.layout.load_grids(), strict=True)
-        return torch.stack([resample(values, grid, self.layout.nodes).flatten(1) for values, grid in pairs], 1)
+    def channels(self, loads: Tensor, fields: list[Tensor], sensors: PointSet) -> Tensor:
+        """Loads at the model's sensors and fields at `sensors`, interpolated to (samples, channels, nodes)."""
+        layout = self.layout
+        pairs = zip(layout.split_loads(loads / self.input_scale), layout.load_grids(), strict=True)
+        channels = [resample(values, grid, layout.nodes) for values, grid in pairs]
+        for trained, values in zip(layout.fields.values(), fields, strict=True):
+            channels.append(trained.centred(bounded_resample(values, sensors, layout.nodes), torch.log))
+        return torch.stack([each.flatten(1) for each in channels], 1)
 
     def training_rows(self, data: Dataset) -> tuple[Tensor, Tensor | None]:
-        channels = self.channels(self.rows(data)[0])
+        fields = [self.as_tensor(data.arrays[each.name]) for each in self.layout.field_inputs]
+        channels = self.channels(self.rows(data)[0], fields, self.layout.sensors)
         if "f_nodes" in data.arrays:
             channels[:, 0] = self.as_tensor(flat(np.asarray(data.arrays["f_nodes"]))) / self.input_scale[0]
         return channels, None
@@ -97,11 +104,10 @@ class FNO(Network):
             hidden = layer(gelu(hidden) if depth else hidden, self.analysis, self.synthesis)
         return self.project(gelu(self.widen(hidden))).view(samples, -1)
 
-    def response(self, loads: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
-        u = self.at_nodes(self.channels(loads), None, None) * self.output_scale
-        if points is None:
-            return u
-        return at_points(u.view(-1, *self.layout.nodes.shape), self.layout.nodes, points)
+    def batch_response(self, batch: Batch, points: np.ndarray | None) -> tuple[Tensor, Tensor]:
+        channels = self.channels(batch.rows(self.layout.sensors), batch.fields, batch.sensors)
+        u = self.at_nodes(channels, None, None) * self.output_scale
+        return u if points is None else at_points(u.view(-1, *self.layout.nodes.shape), self.layout.nodes, points), u
 
     def stored_response(self, data: Dataset) -> Tensor:
         return self.at_nodes(*self.training_rows(data), None) * self.output_scale

@@ -38,7 +38,7 @@ class SnapshotModel(BasisModel):
         assert mu is not None
         return self.mean + KERNELS[self.kernel](distances(mu, self.centres, self.lengths)) @ self.weights
 
-    def weighting_functions(self, points: Any, parameters: Any = None) -> np.ndarray:
+    def weighting_functions(self, points: Any, parameters: Any = None, *, fields: Any = None) -> np.ndarray:
         raise InputError("the training data had no f and no flux, so the model has no weighting functions")
 
     def spread_estimator(self, sketch: np.ndarray) -> Estimator:

@@ -1,0 +1,186 @@
+"""The learned form: û solves a_θ(û, w; κ) = (f, w), for a bilinear form that is local in the fields κ.
+
+ψ depends on the whole of κ, but the form only on nearby values. So the form is what is learned, on the data's own
+grid, and û and ψ(κ) each follow from one sparse solve. `learning/form/` has its terms and its scheme.
+"""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import h5py
+import numpy as np
+import torch
+from torch import Tensor
+
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.layout import Layout
+from pgvarmion.errors import InputError
+from pgvarmion.geometry.box import FACES
+from pgvarmion.geometry.grid import Grid, as_grid
+from pgvarmion.io import hdf5
+from pgvarmion.learning.base.arguments import Batch
+from pgvarmion.learning.base.model import ByFace, Model, Parameters
+from pgvarmion.learning.base.tensors import at_points, bounded_resample, is_transformed, resample
+from pgvarmion.learning.form.scheme import Site, cell_volumes, discretised, second_difference
+from pgvarmion.learning.form.stencil import Factors, factor_size
+from pgvarmion.learning.form.terms import Term, coefficients
+from pgvarmion.problem.inputs import FLUX, FORCING, Input, by_input
+from pgvarmion.spaces.functions import Functions
+
+MAX_FACTOR_SIZE = 200_000_000
+_FACTORS_AT_ONCE = 2_000_000
+
+
+class LearnedForm(Model):
+    """Its coordinates are those of `_roughness`, from which the error is estimated.
+
+    Its trial basis serves only to say which ψ are meant.
+    """
+
+    architecture = "learned-form"
+    basis: Functions
+    held_back: tuple[Dataset, np.ndarray, np.ndarray]  # from the fit: those samples, their ‖u − û‖ and roughness
+
+    def __init__(self, layout: Layout, basis: Functions, f_scale: float, u_scale: float) -> None:
+        super().__init__(layout, basis)
+        self.f_scale, self.u_scale, self.length = f_scale, u_scale, float(np.ptp(layout.box, axis=1).max())
+        pairs = zip(as_grid(layout.sensors).nodes, as_grid(layout.nodes).nodes, strict=True)
+        self.grid = self.rising([sensors if len(sensors) > len(nodes) else nodes for sensors, nodes in pairs])
+
+    def set_form(self, weights: Mapping[Term, Tensor], trained_gaps: np.ndarray) -> None:
+        self.terms, self.counts, self.trained_gaps = (
+            list(weights),
+            [len(each) for each in weights.values()],
+            trained_gaps,
+        )
+        self.weights = torch.nn.Parameter(torch.cat(list(weights.values())), requires_grad=False)
+        # What the weights mean, so that the state dict of another form is refused.
+        self.constant(
+            "signature", [np.log(self.f_scale), np.log(self.u_scale), zlib.crc32(repr(self.terms).encode()) / 2**32]
+        )
+
+    @property
+    def groups(self) -> list[str]:
+        """The terms that were kept, apart from those that every form has."""
+        return sorted({term.group for term in self.terms if term.coefficient not in ("openness", "gain")})
+
+    def rising(self, axes: Sequence[np.ndarray]) -> Grid:
+        if min(map(len, axes)) < 4:
+            raise InputError("learned-form needs at least 4 nodes on each axis; give the inputs on a finer grid")
+        return Grid.from_nodes([np.sort(x) for x in axes], self.layout.box)
+
+    def site(self, batch: Batch, grid: Grid) -> Site:
+        """The inputs on `grid`, in units in which the longest side, f and u are near 1."""
+        layout, loads = self.layout, {}
+        for load, values, given in zip(layout.loads, batch.loads, layout.load_grids(batch.sensors), strict=True):
+            loads[load] = resample(values, given, load.grid(grid, layout.box), layout.box)
+        fluxes = {FACES[each.key]: loads[each] / (self.f_scale * self.length) for each in loads if each.kind is FLUX}
+        driven = {FACES[each.key]: loads[each] / self.u_scale for each in loads if each.is_boundary_value}
+        f = loads[Input(FORCING)] / self.f_scale if layout.forced else None
+        ranges = [*layout.fields.values(), *layout.parameters.values()]
+        inputs = [bounded_resample(values, batch.sensors, grid) for values in batch.fields]
+        for each, mu in zip(layout.parameters.values(), () if batch.mu is None else batch.mu.T, strict=True):
+            (low, high), t = each.range, (mu.view(-1, *[1] * layout.dimension).expand(-1, *grid.shape) + 1) / 2
+            inputs.append(low * (high / low) ** t if each.scale == "log" else low + (high - low) * t)
+
+        def stacked(scale: str) -> Tensor:
+            scales = [each.model_copy(update={"scale": scale if each.range[0] > 0 else "linear"}) for each in ranges]
+            columns = [each.centred(values, torch.log)[:, None] for each, values in zip(scales, inputs, strict=True)]
+            return torch.cat([self.placement.new_zeros(len(batch), 0, *grid.shape), *columns], dim=1)
+
+        axes = [(x - low) / self.length for x, (low, _) in zip(grid.nodes, layout.box, strict=True)]
+        sides = (np.ptp(layout.box, axis=1) / self.length).tolist()
+        return Site(axes, sides, f, fluxes, driven, stacked("log"), stacked("linear"), len(layout.fields))
+
+    def _system(self, batch: Batch, grid: Grid) -> tuple[Factors, Tensor]:
+        if factor_size(grid.shape) > MAX_FACTOR_SIZE:
+            raise InputError(f"a grid of {grid.shape} is too fine for learned-form; use at most 580² or 45³ nodes")
+        site = self.site(batch, grid)
+        weights = dict(zip(self.terms, self.weights.split(self.counts), strict=True))
+        stencil, load = discretised(site, coefficients(weights, site), self.trained_gaps)
+        return Factors(stencil), load
+
+    def _require_positive(self, batch: Batch) -> None:
+        for (name, trained), values in zip(self.layout.fields.items(), batch.fields, strict=True):
+            if trained.range[0] > 0 and not is_transformed(values) and (values <= 0).any():
+                raise InputError(f"field {name}: must be positive, as it was in all training samples")
+
+    def batch_response(self, batch: Batch, points: np.ndarray | None) -> tuple[Tensor, Tensor]:
+        """Inputs on other sensors are solved for on those."""
+        self._require_positive(batch)
+        is_own = batch.sensors is self.layout.sensors
+        grid = self.grid if is_own else self.rising(as_grid(batch.sensors, "learned-form").nodes)
+        size, solved = max(1, _FACTORS_AT_ONCE // factor_size(grid.shape)), []
+        for start in range(0, len(batch), size):
+            factors, load = self._system(batch[start : start + size], grid)
+            solved.append(factors.solve(load[:, None])[:, 0] * self.u_scale)
+        u = torch.cat(solved) if solved else self.placement.new_zeros(0, *grid.shape)
+        response = resample(u, grid, self.layout.nodes).flatten(1) - self.from_nodes(self.offset_values, None)
+        roughness = self._roughness(u, grid, response)
+        if points is not None:
+            response = at_points(u, grid, points) - self.from_nodes(self.offset_values, points)
+        return response, roughness
+
+    def _roughness(self, u: Tensor, grid: Grid, response: Tensor) -> Tensor:
+        """‖h² ∇²û‖ / (12 ‖û − offset‖), the scheme's leading error, and how much finer than its own the grid is."""
+        refinement = max(1.0, (grid.size / self.grid.size) ** (1 / len(grid.shape)))
+        bends = sum(second_difference(u, dim, x).square() for dim, x in enumerate(grid.nodes, 1))
+        squares = (bends * self.as_tensor(grid.volumes)).flatten(1).sum(dim=1)
+        sizes = response.square() @ self.as_tensor(self.layout.nodes.volumes.ravel())
+        roughness = torch.where(squares > 0, squares / sizes, 0).detach().sqrt() / 12
+        return torch.stack([roughness, torch.full_like(roughness, refinement)], dim=1)
+
+    def _estimate(self, batch: Batch, coordinates: Tensor | None) -> tuple[Tensor, np.ndarray]:
+        """What the sensors miss of a formula is solved for too."""
+        loads, errors = super()._estimate(batch, coordinates)
+        if batch.sensors is not self.layout.sensors or not any(batch.formulas):
+            return batch.rows(self.layout.sensors), errors
+        with torch.no_grad():
+            seen, true = (
+                self.batch_response(each, None)[0]
+                for each in (batch, replace(batch, loads=self.layout.split_loads(loads)))
+            )
+        missed, sizes = (
+            self.layout.norm(v.cpu().numpy().reshape(-1, *self.layout.nodes.shape)) for v in (true - seen, true)
+        )
+        return loads, np.hypot(errors, missed / sizes.clip(np.finfo(float).tiny))
+
+    def stored_response(self, data: Dataset) -> Tensor:
+        return self.batch_response(self.batch(data.inputs, None), None)[0]
+
+    def weighting_functions(self, points: Any, parameters: Parameters = None, *, fields: ByFace = None) -> np.ndarray:
+        """ψ_i with a_θ(w, ψ_i) = (w, φ_i): (modes, n). If the data had no f, its fixed load counts as f = 1."""
+        layout, zeros = self.layout, dict.fromkeys(self.layout.loads, 0.0)
+        batch = self.batch(zeros | by_input({"parameters": parameters, "fields": fields}), None).detached()
+        if len(batch) != 1:
+            raise InputError("give one value for each parameter, and one sample of each field")
+        self._require_positive(batch)
+        factors, _ = self._system(batch, self.grid)
+        tests = self.as_tensor(layout.norm.dual(self.basis.on(layout.nodes)))
+        with torch.enable_grad():  # the gradient of a solve is the adjoint solve
+            loads = self.placement.new_zeros(1, len(tests), *self.grid.shape, requires_grad=True)
+            moments = resample(factors.solve(loads)[0], self.grid, layout.nodes).flatten(1) * tests
+            (shares,) = torch.autograd.grad(moments.sum(), loads)
+        site, weights = self.site(batch, self.grid), dict(zip(self.terms, self.weights.split(self.counts), strict=True))
+        unit = weights.get(Term("gain" if layout.weighed_points else "source", "constant"), 1.0)
+        volumes = cell_volumes(site, coefficients(weights, site)) * self.length**layout.dimension
+        psi = shares[0] * unit * self.u_scale / self.f_scale / volumes
+        return at_points(psi, self.grid, layout.checked_points(points)).cpu().numpy()
+
+    def write_weights(self, writer: hdf5.Writer) -> None:
+        writer.require_version(2)
+        terms = [[*term, count] for term, count in zip(self.terms, self.counts, strict=True)]
+        writer.describe(terms=terms, f_scale=self.f_scale, u_scale=self.u_scale)
+        writer.array("form_weights", self.weights.cpu().numpy(), ["weight"])
+        writer.array("form_gaps", self.trained_gaps, ["form_axis", "form_side"])
+
+    @classmethod
+    def read(cls, file: h5py.File, layout: Layout, basis: Any) -> Self:
+        facts = hdf5.facts_of(file)
+        model = cls(layout, basis, facts["f_scale"], facts["u_scale"])
+        pieces = torch.from_numpy(file["form_weights"][()]).split([term[-1] for term in facts["terms"]])
+        weights = {Term(*term[:-1]): piece for term, piece in zip(facts["terms"], pieces, strict=True)}
+        model.set_form(weights, file["form_gaps"][()])
+        return model
