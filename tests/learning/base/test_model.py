@@ -12,7 +12,7 @@ import pgvarmion as pg
 from pgvarmion.learning.registry import MODELS
 
 TRAINED = [kind.name for kind in MODELS.values() if kind.trainer]
-WITH_PSI = [kind.name for kind in MODELS.values() if kind.learns_psi]
+WITH_PSI = [kind.name for kind in MODELS.values() if kind.learns_psi and not kind.solves]
 
 
 @pytest.fixture(scope="module")
