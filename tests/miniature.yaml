@@ -17,6 +17,12 @@ problems:
     basis: sines-4
     models: {pg-varmion-direct: {dependence: kernel}}
   heat-sink-2d: {basis: pod-6, train_samples: 24, test_samples: 6}
+  darcy-2d:
+    definition: {mesh: {elements: 28}, nodes: 9, forcing: {terms: 1}}
+    basis: pod-6
+    train_samples: 16
+    test_samples: 4
+    test_sets: [test-rough]
 
 studies:
   miniature:
@@ -28,3 +34,4 @@ studies:
       - {models: [pg-varmion-direct], train_samples: [12]}
       - {problems: [vortex-2d, parametric-1d], models: [pg-varmion-direct]}
       - {problems: [heat-sink-2d], models: [exact-psi, pg-varmion-direct]}
+      - {problems: [darcy-2d], models: [learned-form, plain-solve]}

@@ -85,6 +85,15 @@ problems:
       l-deeponet: *sink
       bnet: *sink
 
+  darcy-2d:
+    basis: pod-50
+    train_samples: 1000
+    test_samples: 100
+    test_sets: [test-sines, test-grf-0.1, test-rough, test-contrast]
+    models:
+      fno: {width: 24, modes: 6, layers: 4, projection_width: 32, learning_rate: 5e-3, batch_size: 10, epochs: 80,
+            decay_every: 1, decay: 0.95}
+
 studies:
   quick:
     problems: [diffusion-1d, advection-1d, vortex-2d]
@@ -107,7 +116,14 @@ studies:
   beyond:
     report: full
     problems: [parametric-1d, parametric-2d]
-    models: [projection, pg-varmion, l-deeponet, pg-varmion-direct]
+    models: [projection, pg-varmion-direct]
     also:
       - problems: [heat-sink-2d]
         models: [projection, exact-psi, pg-varmion, l-deeponet, bnet, pg-varmion-direct, bnet-direct]
+      - {problems: [darcy-2d], models: [fno, plain-solve]}
+      - {problems: [darcy-2d], models: [learned-form], train_samples: [100]}
+
+  hat-networks:
+    report: full
+    problems: [parametric-1d, parametric-2d]
+    models: [projection, pg-varmion, l-deeponet, pg-varmion-direct]

@@ -35,7 +35,12 @@ def test_the_miniature_study(tmp_path):
         rows = list(csv.DictReader(file))
     assert list(rows[0]) == COLUMNS.split()
     for row in rows:
-        if row["model"] not in ("fno", "l-deeponet"):  # these two do not expand in the trial basis
+        if row["model"] not in (
+            "fno",
+            "l-deeponet",
+            "learned-form",
+            "plain-solve",
+        ):  # these do not expand in the trial basis
             assert float(row["ratio_to_projection"]) >= 1
         if row["model"] == "exact-psi":
             assert float(row["ratio_to_projection"]) < 1.01
@@ -52,7 +57,7 @@ def test_the_miniature_study(tmp_path):
     assert not re.search(r"<(script|link)[^>]*(src|href)=.https?:", report)
     for path in (*tmp_path.glob("data/*/*.h5"), *tmp_path.glob("results/**/*.h5")):
         with xarray.open_dataset(path, engine="h5netcdf") as stored:  # this fails on an axis without a name
-            assert stored.attrs["format_version"] == 1 or "heat-sink" in str(path)
+            assert stored.attrs["format_version"] == 1 or re.search("heat-sink|darcy", str(path))
             assert "problem" in stored.attrs
 
     written = {path: path.stat().st_mtime_ns for path in tmp_path.glob("[dr]*/**/*.*")}

@@ -25,6 +25,9 @@ Fluxes = Annotated[list[str] | None, Option(metavar="FACE=VALUE", help="The flux
 Dirichlet = Annotated[
     list[str] | None, Option(metavar="FACE=VALUE", help="u on a face where it is an input. May be repeated.")
 ]
+NamedFields = Annotated[
+    list[str] | None, Option(metavar="NAME=VALUE", help="A function in the coefficients. May be repeated.")
+]
 Points = Annotated[str | None, Option(metavar="FILE", help="Points, one a row, in place of the output nodes.")]
 Grids = Annotated[
     list[str] | None, Option(metavar="NODES", help="A variable, a file, or START:STOP:COUNT; once for each axis.")
@@ -78,6 +81,7 @@ def solve(
     f: Annotated[str, Option("--f", "--forcing", "-f", help="A number or an expression.")],
     flux: Fluxes = None,
     dirichlet: Dirichlet = None,
+    field: NamedFields = None,
     parameter: Parameters = None,
     points: Points = None,
     mesh: Annotated[str | None, Option(metavar="FILE", help="A mesh file, in place of the problem's.")] = None,
@@ -89,7 +93,12 @@ def solve(
     from pgvarmion.workflow.cli.solving import solve_once
 
     solve_once(
-        problem, typed_inputs(f=f, flux=flux, dirichlet=dirichlet, parameters=parameter), points, mesh, output, force
+        problem,
+        typed_inputs(f=f, flux=flux, dirichlet=dirichlet, fields=field, parameters=parameter),
+        points,
+        mesh,
+        output,
+        force,
     )
 
 
@@ -111,6 +120,7 @@ def import_(
     mesh: Annotated[str | None, Option(metavar="FILE", help="A mesh file, in place of --points and --cells.")] = None,
     flux: Fluxes = None,
     dirichlet: Dirichlet = None,
+    field: NamedFields = None,
     parameter: Parameters = None,
     domain: Annotated[list[str] | None, Option(metavar="LOW:HIGH", help="Once for each axis.")] = None,
     norm: Annotated[str, Option(metavar="L2|H1")] = "L2",
@@ -126,7 +136,10 @@ def import_(
     from pgvarmion.workflow.cli.importing import import_and_report
     from pgvarmion.workflow.cli.options import typed_inputs
 
-    inputs, hints = typed_inputs(f=f, flux=flux, dirichlet=dirichlet, parameters=parameter), Hints(samples, order, axes)
+    inputs, hints = (
+        typed_inputs(f=f, flux=flux, dirichlet=dirichlet, fields=field, parameters=parameter),
+        Hints(samples, order, axes),
+    )
     options = {"f_grid": f_grid or None, "u_grid": u_grid or None, "norm": norm, "hints": hints, "decimal": decimal}
     import_and_report(
         files or [], inputs, u, domain or [], output, force, points=points, cells=cells, mesh=mesh, **options
@@ -140,7 +153,12 @@ def fit(
     basis: Annotated[
         str | None, Option(help="pod (the default), pod-N, pod-1e-3, sines-N, splines-N or paper.")
     ] = None,
-    model: Annotated[str, Option(help="Or bnet-direct, pg-varmion, l-deeponet, bnet, fno.")] = "pg-varmion-direct",
+    model: Annotated[
+        str | None,
+        Option(
+            help="pg-varmion-direct, or with fields learned-form. Or bnet-direct, pg-varmion, l-deeponet, bnet, fno."
+        ),
+    ] = None,
     holdout: Annotated[float, Option(help="The share of the samples, from the end, that measures the error.")] = 0.2,
     samples: Annotated[int | None, Option(min=2, help="How many to use. Default: all, or 1000 from a problem.")] = None,
     seed: Annotated[int, Option(min=0)] = 0,
@@ -160,6 +178,7 @@ def predict(
     f_grid: Grids = None,
     flux: Fluxes = None,
     dirichlet: Dirichlet = None,
+    field: NamedFields = None,
     parameter: Parameters = None,
     points: Points = None,
     samples: Samples = None,
@@ -174,7 +193,10 @@ def predict(
     from pgvarmion.workflow.cli.options import typed_inputs
     from pgvarmion.workflow.cli.predicting import predict_and_write
 
-    inputs, hints = typed_inputs(f=f, flux=flux, dirichlet=dirichlet, parameters=parameter), Hints(samples, order, axes)
+    inputs, hints = (
+        typed_inputs(f=f, flux=flux, dirichlet=dirichlet, fields=field, parameters=parameter),
+        Hints(samples, order, axes),
+    )
     predict_and_write(model, inputs, f_grid or None, points, hints, decimal, output, force)
 
 

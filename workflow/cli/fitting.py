@@ -11,6 +11,7 @@ from pgvarmion.data.importer.importing import open_data
 from pgvarmion.errors import InputError, located, warn
 from pgvarmion.learning.analysis.errors import score
 from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.models.learned_form import LearnedForm
 from pgvarmion.problem.definition import BUILT_IN, Problem
 from pgvarmion.progress import announce
 from pgvarmion.workflow.cli.evaluating import print_scores
@@ -25,7 +26,7 @@ def fit_and_report(
     source: Path,
     output: Path,
     basis: str | None,
-    name: str,
+    name: str | None,
     holdout: float,
     samples: int | None,
     seed: int,
@@ -46,7 +47,9 @@ def fit_and_report(
     with located(source):
         model = fit(data[:count], basis, name, seed=seed)
     trial = f", {len(model.basis)} trial functions ({model.record['basis']})" if model.basis else ""
-    print(f"{name} on {count} samples{trial}")
+    if isinstance(model, LearnedForm):
+        trial = f", with the terms: {'; '.join(model.groups)}"
+    print(f"{model.record['model']} on {count} samples{trial}")
     if count < len(data):
         _report(model, data[count:])
     model.save(output)
@@ -70,6 +73,8 @@ def _report(model: Model, held_out: Dataset) -> None:
     scores = score(model, held_out)
     print_scores(model, scores, f"{len(held_out)} held-out samples")
     floor = 0.0 if scores.floor is None else scores.floor.mean()
+    if isinstance(model, LearnedForm):  # its fit has its own warning
+        return
     if scores.model.mean() > max(3, 3 * floor):
         warn(
             "the held-out error is far above the floor: u does not look linear in f, or there are too few "

@@ -43,9 +43,10 @@ def import_and_report(
                 f"  {name} = {reading.array.label}, from {low:.6g} to {high:.6g} {reading.array.unit}".rstrip()
                 + pairing
             )
-            if name in ("f", "u") and isinstance(reading.nodes, Scattered):
+            is_placed = name in ("f", "u") or name.startswith("field_")
+            if is_placed and isinstance(reading.nodes, Scattered):
                 print(f"    {_describe_scattered(reading.nodes)}")
-            elif name in ("f", "u"):
+            elif is_placed:
                 print("\n".join(f"    {_describe(reading, axis)}" for axis in range(len(reading.nodes.axes))))
 
 

@@ -59,6 +59,4 @@ def _with_data_set(model: Model, model_path: Path, texts: dict[Input, str]) -> t
         return texts, None
     data = Dataset.from_file(path)
     require_fit(model, model_path, data, path, same_grids=False)
-    return data.inputs | {
-        each: text for each, text in texts.items() if each.kind.keyed
-    }, data.layout.f_grid if data.layout.loads else None
+    return data.inputs | {each: text for each, text in texts.items() if each.kind.keyed}, data.layout.f_grid

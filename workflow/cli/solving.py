@@ -23,7 +23,7 @@ def solve_once(
         problem = Problem.from_dict(
             content | {"mesh": (content.get("mesh") or {}) | {"file": mesh}} if mesh else content
         )
-    inputs = {each: text if each.is_load else constant(text, each.label) for each, text in texts.items()}
+    inputs = {each: constant(text, each.label) if each.is_scalar else text for each, text in texts.items()}
     points = None if points_file is None else read_points(points_file, problem.dimension, [], Sources())
     nodes = problem.node_grid
     solved = solution(problem, inputs)

@@ -40,7 +40,7 @@ def velocity(data: str) -> Figure:
         cells = problem.geometry.locate(grid.points)[0]
         places, inside = places | {name: values[cells] for name, values in problem.indicators.items()}, cells >= 0
     speeds = [each for key, each in problem.coefficients.items() if key.startswith("velocity")]
-    components = np.array([np.where(inside, each(places | centre(problem.parameters)), 0) for each in speeds])
+    components = np.array([np.where(inside, each(places | centre(problem.ranges)), 0) for each in speeds])
     components = components.reshape(-1, *grid.shape)
     figure, (row,) = panels(1, 3, 3.7, 3)
     for axes, values, title in zip(row, components, ("$c_1$", "$c_2$"), strict=False):

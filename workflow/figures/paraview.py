@@ -14,6 +14,7 @@ from pgvarmion.geometry.grid import Grid
 from pgvarmion.io import hdf5
 from pgvarmion.io.meshes.vtu import numbered, write_vtu
 from pgvarmion.learning.registry import MODELS
+from pgvarmion.problem.fields import Fields
 from pgvarmion.problem.inputs import centre
 from pgvarmion.spaces.nodal import interpolant
 from pgvarmion.spaces.storage import read_cloud
@@ -35,6 +36,8 @@ def export(path: Path, kind: str, output: Path) -> None:
         stacks = {"u": data.u}
         if layout.forced:
             stacks["f"] = interpolant(data.f, layout.sensors, layout.box).on(layout.nodes)
+        for name, values in data.fields.items():
+            stacks[f"field_{name}_"] = Fields.through(values, layout.sensors, layout.box).on(layout.nodes)
     elif kind == "model":
         stacks = _of_model(path)
     arrays = {key: values for name, stack in stacks.items() for key, values in numbered(name, stack).items()}
@@ -57,6 +60,6 @@ def _of_model(path: Path) -> dict[str, np.ndarray]:
     if model.basis is None or kind.basis != "functions":
         raise InputError(f"{path}: {kind.name} has no trial basis and no weighting functions; leave out --vtu")
     stacks = {"phi": model.basis.on(layout.nodes)}
-    if kind.learns_psi and layout.weighed_points and not layout.moving:
-        stacks["psi"] = model.psi_on_nodes(centre(layout.parameters))
+    if kind.learns_psi and (layout.weighed_points or kind.solves) and not layout.moving:
+        stacks["psi"] = model.psi_on_nodes(centre(layout.ranges))
     return stacks

@@ -44,6 +44,10 @@ def pairs(data: Dataset, predictions: Predictions) -> Figure:
     for index, column in enumerate(table.T):
         if f is not None:
             column[0].plot(f_grid, np.asarray(f)[index], color="black")
+        for name, values in data.fields.items():
+            twin = column[0].twinx()
+            twin.plot(data.f_grid[0], values[index], ":", color="#0072B2")
+            twin.set_ylabel(name, color="#0072B2")
         column[0].set_title(f"sample {data.indices[index]}")
         column[1].plot(x, data.u[index], label="reference", **REFERENCE)
         for place, (model, values) in enumerate(predictions.items()):
@@ -58,10 +62,13 @@ def pairs(data: Dataset, predictions: Predictions) -> Figure:
 
 def _pair_images(data: Dataset, predictions: Predictions) -> Figure:
     layout, solutions = data.layout, {"reference": data.u, **predictions}
-    figure, table = panels(len(data), layout.forced + len(solutions), 1.9 if predictions else 3.2, 1.75)
+    inputs = ({"f": data.f} if layout.forced else {}) | data.fields
+    figure, table = panels(len(data), len(inputs) + len(solutions), 1.9 if predictions else 3.2, 1.75)
     for index, row in enumerate(table):
-        if layout.forced:
-            figure.colorbar(image(row[0], layout.sensors, data.f[index]), ax=row[0], label="f")
+        for axes, (name, values) in zip(row, inputs.items(), strict=False):
+            figure.colorbar(
+                image(axes, layout.sensors, values[index], signed=name not in data.fields), ax=axes, label=name
+            )
         plane = centre_plane(data.u[index], layout.nodes)
         signed = bool(plane.min() <= 0 <= plane.max())
         for axes, values in zip(row[-len(solutions) :], solutions.values(), strict=True):
@@ -69,7 +76,9 @@ def _pair_images(data: Dataset, predictions: Predictions) -> Figure:
             if not signed:
                 mesh.set_clim(plane.min(), plane.max())
         figure.colorbar(mesh, ax=row[-1], label="u")
-    for axes, title in zip(table[0], ["forcing", *solutions][-len(row) :], strict=True):
+    for axes, title in zip(
+        table[0], [*("field" if name in data.fields else "forcing" for name in inputs), *solutions], strict=True
+    ):
         axes.set_title(title)
     return figure
 

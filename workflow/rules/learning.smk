@@ -55,6 +55,8 @@ rule evaluate_model:
         runs.ERRORS,
     log:
         f"logs/evaluate_model/{runs.RUN}.log",
+    wildcard_constraints:
+        model=one_of(kind.name for kind in MODELS.values() if kind.trainer or not kind.solves),
     threads: 1
     resources:
         **needs.resources(plan, needs.evaluation),
@@ -62,6 +64,25 @@ rule evaluate_model:
         code=model_code("evaluate_model"),
     script:
         "../scripts/evaluate_model.py"
+
+
+rule evaluate_solve:
+    input:
+        tests=test_files,
+    output:
+        runs.ERRORS,
+    log:
+        f"logs/evaluate_solve/{runs.RUN}.log",
+    wildcard_constraints:
+        model=one_of(kind.name for kind in MODELS.values() if kind.solves and not kind.trainer),
+    threads: 1
+    resources:
+        **needs.resources(plan, needs.plain_solves),
+    params:
+        code=code("evaluate_solve"),
+        problem=definition,
+    script:
+        "../scripts/evaluate_solve.py"
 
 
 rule measure_theorem:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from math import ceil, prod
 from typing import Any
 
-from pgvarmion.learning.registry import DirectRecipe, GradientRecipe, NodeRecipe
+from pgvarmion.learning.registry import MODELS, DirectRecipe, GradientRecipe, NodeRecipe
 from pgvarmion.problem.resolution import MAX_SUPERPOSED_VALUES
 from pgvarmion.workflow.study.cases import Case
 from pgvarmion.workflow.study.plan import Plan
@@ -42,7 +42,7 @@ def _solving(case: Case, samples: int, refinement: float = 1) -> Need:
         band = 20 * unknowns ** (0.2 if dimension == 2 else 0.45)
     assembled = unknowns * (problem.mesh.degree + 1) ** (2 * dimension)
     factoring = 4 * unknowns * band**2 / _FLOPS
-    each = 20 * unknowns * band / _FLOPS + 1e-3 + (factoring if case.parametric else 0)
+    each = 20 * unknowns * band / _FLOPS + 1e-3 + (factoring if case.parametric or case.has_fields else 0)
     # A block's loads and solutions are each held several times over, and so is each forcing's load matrix in 1D.
     held = 64 * problem.block_size * (unknowns + case.values_per_sample) + (4000 * unknowns if dimension == 1 else 0)
     if problem.geometry:  # the random waves, and the response to each
@@ -70,6 +70,10 @@ def refinement(case: Case, _: Any) -> Need:
     return _solving(case, 60, 3 if case.dimension < 3 and case.on_grids else 1.5)
 
 
+def plain_solves(case: Case, _: Any) -> Need:
+    return _solving(case, sum(case.samples[name] for name in case.test_sets))
+
+
 def copying(case: Case, wildcards: Any) -> Need:
     return 0, _reading(case, case.samples[wildcards.get("dataset", "train")], 2)
 
@@ -81,12 +85,18 @@ def basis(case: Case, wildcards: Any) -> Need:
 
 def evaluation(case: Case, wildcards: Any) -> Need:
     megabytes = 500 + 64 * _modes(case, wildcards.basis_tag) * prod(case.nodes) / 1e6
-    return megabytes, _reading(case, sum(case.samples[name] for name in case.test_sets), 50 if case.parametric else 4)
+    return megabytes, _reading(
+        case,
+        sum(case.samples[name] for name in case.test_sets),
+        2000 if MODELS[wildcards.model].solves else 50 if case.parametric else 4,
+    )
 
 
 def training(case: Case, wildcards: Any) -> Need:
     recipe, samples = case.recipes[wildcards.model], int(wildcards.samples)
     megabytes = evaluation(case, wildcards)[0] + (0 if case.on_grids else min(1500, 0.06 * prod(case.sensors)))
+    if MODELS[wildcards.model].solves:
+        return megabytes + 2000, 900
     if isinstance(recipe, GradientRecipe):
         dense = not isinstance(recipe, NodeRecipe) or case.parametric
         each = (5e-7 if dense else 3e-8) * case.values_per_sample + 2e-5

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from pgvarmion.errors import InputError, located, suggest
 from pgvarmion.io.atomic import checksum
-from pgvarmion.learning.registry import MODELS, Recipe, model_kind
+from pgvarmion.learning.registry import MODELS, Recipe, Traits, model_kind
 from pgvarmion.problem.definition import BUILT_IN, Problem, read_problem_file
 from pgvarmion.spaces.basis_names import MAX_AUTOMATIC_MODES, MAX_MODES, parse_basis
 from pgvarmion.workflow.study.config import Config, ProblemEntry, merged
@@ -30,6 +30,7 @@ class Case:
     on_grids: bool
     has_loads: bool = True
     data_checksums: tuple[str, ...] = ()
+    has_fields: bool = False
 
     def as_json(self) -> dict[str, Any]:
         recipes = {model: recipe.model_dump(mode="json") for model, recipe in self.recipes.items()}
@@ -58,10 +59,14 @@ class Case:
         assert self.problem is not None
         return {key: value for key, value in self.problem.definition.items() if key != "basis"}
 
+    @property
+    def traits(self) -> Traits:
+        return Traits(self.parametric, self.on_grids, self.has_loads, self.has_fields)
+
     def check_model(self, model: str) -> None:
         kind = model_kind(model)
-        kind.require_support(self.parametric, self.on_grids, self.has_loads)
-        if kind.uses_true_psi and self.problem is None:
+        kind.require_support(self.traits)
+        if kind.needs_pde and self.problem is None:
             raise InputError(f"{model} needs the PDE, and {self.name} is imported data; take it out")
 
     def modes(self, basis: str) -> int:
@@ -107,6 +112,7 @@ def settle(name: str, entry: ProblemEntry, config: Config) -> Case:
         bool(problem.parameters),
         problem.dimension,
         problem.geometry is None,
+        has_fields=bool(problem.fields),
     )
 
 
@@ -127,4 +133,15 @@ def _imported(name: str, entry: ProblemEntry, recipes: dict[str, Recipe]) -> Cas
     checksums = tuple(checksum(file, STATE / "checksums") for file in files)
     layout, samples = data.layout, {"train": training, "test": tests}
     traits = layout.sensors.shape, layout.nodes.shape, bool(layout.parameters), layout.dimension, layout.on_grids
-    return Case(name, None, files, entry.basis or "pod", samples, recipes, *traits, bool(layout.loads), checksums)
+    return Case(
+        name,
+        None,
+        files,
+        entry.basis or "pod",
+        samples,
+        recipes,
+        *traits,
+        bool(layout.loads),
+        checksums,
+        bool(layout.fields),
+    )

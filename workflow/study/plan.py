@@ -13,6 +13,7 @@ from pgvarmion.workflow.study.runs import Run, tag_of
 
 MAX_SHARDS = 100_000
 DEFAULT_MODELS = ("projection", "exact-psi", "pg-varmion-direct", "bnet-direct")
+FIELD_MODELS = ("projection", "learned-form", "plain-solve")
 RESERVED = ("all", "everything", "data", "reference", "models", "errors", "benchmarks", "test", "bench")
 
 
@@ -93,7 +94,12 @@ class Plan:
     def probes(self, problem: str, basis_tag: str, model: str) -> list[str]:
         """The file from which the model estimates its errors, if any. For a family it depends on the basis."""
         case = self.cases[problem]
-        if not case.problem or (case.parametric and MODELS[model].basis != "functions"):
+        if (
+            not case.problem
+            or case.has_fields
+            or MODELS[model].solves
+            or (case.parametric and MODELS[model].basis != "functions")
+        ):
             return []
         return [runs.PROBES.format(problem=problem, other_tag=f"-{basis_tag}" if case.parametric else "")]
 
@@ -124,7 +130,9 @@ class Plan:
 
     def theorem_runs(self, study: str) -> list[Run]:
         full = self.config.studies[study].report == "full"
-        problems = {run: self.cases[run.problem].problem for run in self.psi_runs(study) if full}
+        problems = {
+            run: self.cases[run.problem].problem for run in self.psi_runs(study) if full and not run.kind.solves
+        }
         return [
             run for run, problem in problems.items() if problem and not (problem.parameters or problem.driven_faces)
         ]
@@ -135,9 +143,5 @@ class Plan:
 
 
 def _default_models(case: Case) -> list[str]:
-    kinds = [
-        MODELS[name]
-        for name in DEFAULT_MODELS
-        if not MODELS[name].fault(case.parametric, case.on_grids, case.has_loads)
-    ]
-    return [kind.name for kind in kinds if case.problem or not kind.uses_true_psi]
+    kinds = [MODELS[name] for name in (FIELD_MODELS if case.has_fields else DEFAULT_MODELS)]
+    return [kind.name for kind in kinds if not kind.fault(case.traits) and (case.problem or not kind.needs_pde)]
