@@ -17,6 +17,8 @@ NAMES = (
     "estimates",
     "meshes",
     "snapshots",
+    "fields",
+    "darcy",
 )
 
 # One thread for every contestant. This must come before numpy and torch are imported.

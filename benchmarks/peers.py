@@ -76,3 +76,35 @@ def deepxde_deeponet(data: Dataset, seconds: float, rate: float) -> Predictor:
         model.compile("adam", lr=rate)
         model.train(iterations=10**9, batch_size=4 * BATCH, display_every=10**9, callbacks=[Annealing()])
     return lambda tests: scale * model.predict((flat(tests.f).astype(np.float32), nodes))
+
+
+def neuraloperator_fno_with_fields(data: Dataset, most_seconds: float) -> tuple[Predictor, int]:
+    """And its number of epochs. It stops early if the last 50 samples, which it never trains on, stop gaining."""
+    layout, scale = data.layout, float(data.u.std())
+
+    def channels(samples: Dataset) -> torch.Tensor:
+        fields = [layout.fields[name].centred(values) for name, values in samples.fields.items()]
+        return torch.tensor(np.stack([samples.f / data.f.std(), *fields], axis=1), dtype=torch.float32)
+
+    torch.manual_seed(0)
+    given, u = channels(data), torch.tensor(data.u[:, None] / scale, dtype=torch.float32)
+    model = FNO(n_modes=(16, 16), in_channels=given.shape[1], out_channels=1, hidden_channels=24, domain_padding=0.1)
+    optimizer, loss = torch.optim.AdamW(model.parameters(), weight_decay=1e-4), LpLoss(d=2, p=2)
+    deadline, epochs, stalled = time.perf_counter() + most_seconds, 0, 0
+    best: tuple[float, dict[str, torch.Tensor]] = math.inf, {}
+    while stalled < 10 and time.perf_counter() < deadline:
+        for batch in torch.randperm(len(u) - 50).split(8):
+            if _anneal(optimizer, 5e-3, deadline, most_seconds):
+                optimizer.zero_grad()
+                loss(model(given[batch]), u[batch]).backward()
+                optimizer.step()
+        with torch.no_grad():
+            error = float(loss(model(given[-50:]), u[-50:]))
+        epochs, stalled = epochs + 1, 0 if error < best[0] else stalled + 1
+        best = best if stalled else (error, {name: each.detach().clone() for name, each in model.named_parameters()})
+
+    def predict(tests: Dataset) -> np.ndarray:
+        with torch.no_grad():
+            return scale * torch.func.functional_call(model, best[1], channels(tests)).numpy()
+
+    return predict, epochs

@@ -64,3 +64,8 @@ def test_parameters_are_recovered_and_statistics_match_fem():
     assert example["recover"](model) == pytest.approx(example["TRUTH"], rel=0.03)
     predicted, solved, _ = example["propagate"](model, samples=2000, checked=20)
     assert predicted[:20] == pytest.approx(solved, rel=0.03)
+
+
+def test_a_field_is_recovered_from_noisy_readings():
+    error, first_guess = runpy.run_path(EXAMPLES / "recover_field.py")["recover"]()
+    assert error < 0.2 * first_guess
