@@ -123,7 +123,7 @@ def test_a_state_dict_is_copied_or_refused(models, plate_data, name):
     state, f = models[name].state_dict(), plate_data.f[:2]
     for basis in ("splines-4", "sines-4"):
         other = pg.fit(plate_data[:20], basis, name, settings=settings, seed=1)
-        if name == "pg-varmion-direct" or (basis == "sines-4" and MODELS[name].basis == "functions"):
+        if name in ("pg-varmion-direct", "learned-form") or (basis == "sines-4" and MODELS[name].basis == "functions"):
             with pytest.raises(pg.InputError, match="copy a model with `save`"):
                 other.load_state_dict(state)
         else:
