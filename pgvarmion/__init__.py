@@ -1,4 +1,4 @@
-"""Learn the solution operator of a linear elliptic PDE.
+"""Learn the solution operator of an elliptic PDE.
 
 The names in `__all__` are the public interface; every submodule is internal. They are imported on first
 use, so that `import pgvarmion` loads neither torch nor Nutils.

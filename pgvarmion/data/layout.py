@@ -37,6 +37,7 @@ class Layout:
     forced: bool = True  # whether f is an input
     moving: bool = False  # whether the nodes differ between samples; `nodes` then has their mean places
     fields: dict[str, Parameter] = field(default_factory=dict)  # their ranges; they are sampled at the sensors
+    nonlinear: bool = False  # whether u is known not to be linear in the loads
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -51,6 +52,7 @@ class Layout:
             tuple(problem.robin),
             problem.periodic,
             fields={name: Parameter(range=each.range, scale=each.scale) for name, each in problem.fields.items()},
+            nonlinear=problem.is_nonlinear,
         )
 
     @property
@@ -178,7 +180,14 @@ def _describe(grid: PointSet) -> str:
 
 
 # The stored names of what format version 1 lacks. Each is written only if it is not the default.
-_NEWER_FACTS = {"driven": "driven", "robin": "robin", "periodic": "periodic", "forced": "forced", "moving": "moving"}
+_NEWER_FACTS = {
+    "driven": "driven",
+    "robin": "robin",
+    "periodic": "periodic",
+    "forced": "forced",
+    "moving": "moving",
+    "nonlinear": "nonlinear",
+}
 
 
 def node_axes(layout: Layout) -> list[str]:

@@ -99,22 +99,25 @@ def _check_fields(problem: "Problem") -> None:
 
 
 def _check_values(problem: "Problem") -> None:
+    for key, (face, formula) in problem.fixed_values.items():
+        with located(key):
+            if problem.expression(formula).names - set(problem.axes):
+                mend = "list the face in `neumann` too" if face in problem.robin else "write `input`"
+                raise InputError(f"boundary values are fixed; use only the coordinates, and to vary them {mend}")
+            require_finite(problem.probe(formula, face))
     values = {key: problem.probe(expression) for key, expression in problem.coefficients.items()}
     for face, condition in problem.robin.items():
         with located(key := f"robin.{face}.transfer"):
             values[key] = problem.probe(condition.transfer, face)
-    check_coefficients(values)
-    for key, (face, formula) in problem.fixed_values.items():
-        with located(key):
-            if problem.expression(formula).names & set(problem.ranges):
-                mend = "list the face in `neumann` too" if face in problem.robin else "write `input`"
-                raise InputError(
-                    f"boundary values are fixed; take the parameters and fields out, and to vary them {mend}"
-                )
-            require_finite(problem.probe(formula, face))
+    start = f" at u = {problem.level:g}" if problem.is_nonlinear else ""
+    check_coefficients(values, start)
     is_held = any(each.any() for key, each in values.items() if key == "reaction" or key.startswith("robin."))
     if not (problem.dirichlet_faces or problem.driven_faces or is_held):
+        if problem.is_nonlinear and problem.robin:
+            raise InputError(
+                f"robin: every transfer is 0{start}, where Newton's method starts; raise an ambient a little"
+            )
         raise InputError(
-            "the problem is singular: with Neumann or periodic conditions on every face and no reaction, u is known "
-            "only up to a constant; give a face a Dirichlet or Robin condition, or add a positive reaction"
+            f"the problem is singular{start}: with Neumann or periodic conditions on every face and no reaction, u is "
+            "known only up to a constant; give a face a Dirichlet or Robin condition, or add a positive reaction"
         )

@@ -13,6 +13,9 @@ from pgvarmion.errors import InputError, located
 from pgvarmion.problem.expressions import ZERO, Expression
 from pgvarmion.schema import as_list
 
+# D_0 u is the value of u, and D_1, D_2 and D_3 are its derivatives along x, y and z.
+VALUE = 0
+Pair = tuple[int, int]  # (a, b) for the product D_a w · D_b u in a weak form
 Parser = Callable[[str], Expression]
 
 

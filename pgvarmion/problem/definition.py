@@ -36,6 +36,7 @@ BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "built_i
 BUILT_IN_MESHES = {path.name: path for path in (Path(__file__).parent / "built_in").glob("*.msh")}
 MAX_PARAMETERS, MAX_FIELDS = 16, 4
 INPUT = "input"  # in place of a Dirichlet value
+SOLUTION = "u"  # in a coefficient
 _PROBED_CELLS = 1000
 
 
@@ -60,8 +61,8 @@ class Problem(Settings):
     """−∇·(diffusion ∇u) + velocity·∇u + reaction u = f on a box or a mesh, in 1, 2 or 3 dimensions.
 
     On `neumann` faces, diffusion ∇u·n = η is an input like f; `robin` adds transfer (ambient − u) to that. On the
-    others u is given by `dirichlet`, or is 0. Make one with `from_file` or `from_dict`. The fields are public; other
-    members are internal.
+    others u is given by `dirichlet`, or is 0. The coefficients may depend on u.
+    Make one with `from_file` or `from_dict`. Its keys are public; other members are internal.
     """
 
     name: Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")] = "problem"
@@ -215,7 +216,21 @@ class Problem(Settings):
         return checked_points(points, self.box, 0.1 * np.ptp(self.box, axis=1) if self.geometry else 0.0)
 
     def expression(self, formula: str) -> Expression:
-        return parse(formula, [*self.axes, *self.ranges])
+        return parse(formula, [*self.axes, *self.ranges, SOLUTION])
+
+    @cached_property
+    def is_nonlinear(self) -> bool:
+        """Whether a coefficient depends on u. A parameter of that name keeps its meaning."""
+        transfers = (self.expression(each.transfer) for each in self.robin.values())
+        return SOLUTION not in self.ranges and any(
+            SOLUTION in each.names for each in (*self.coefficients.values(), *transfers)
+        )
+
+    @cached_property
+    def level(self) -> float:
+        """The mean of the stated values of u that are not zero. Newton's method starts there."""
+        places = ((self.expression(g), self._probed_places(face)) for face, g in self.fixed_values.values())
+        return float(np.mean([mean for g, variables in places if (mean := g(variables).mean())] or 0))
 
     @property
     def coefficients(self) -> dict[str, Expression]:
@@ -263,7 +278,8 @@ class Problem(Settings):
         unit = np.random.default_rng(0).uniform(size=(len(self.ranges), 128, 1))
         unit[:, :96] = unit[:, :96].round()
         expression = self.expression(formula) if isinstance(formula, str) else formula
-        return expression(self._probed_places(face) | at_unit(self.ranges, unit))
+        frozen = {SOLUTION: self.level} if SOLUTION in expression.names - self.ranges.keys() else {}
+        return expression(self._probed_places(face) | at_unit(self.ranges, unit) | frozen)
 
     def _probed_places(self, face: str | None) -> dict[str, np.ndarray]:
         if (mesh := self.geometry) is None:

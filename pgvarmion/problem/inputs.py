@@ -180,6 +180,11 @@ class Parameter(Settings):
             values, low, high = log(values), np.log(low), np.log(high)
         return (2 * values - low - high) / (high - low)
 
+    def uncentred(self, values: Any) -> Any:
+        """The inverse of `centred`, for arrays and tensors."""
+        (low, high), t = self.range, (values + 1) / 2
+        return low * (high / low) ** t if self.scale == "log" else low + (high - low) * t
+
 
 def at_unit(parameters: Mapping[str, Parameter], unit: Iterable[Any]) -> dict[str, Any]:
     """The values at a point of the unit cube, which has one coordinate, or array of them, for each parameter."""

@@ -19,6 +19,7 @@ from pgvarmion.spaces.tensor import TensorFunctions
 from pgvarmion.spaces.univariate import Waves
 
 _PEAK_SCAN = (1001, 81, 21)  # uniform points an axis, by dimension
+_LEAST_SHARE = 0.2
 _BOUNDARY_SHARE = 0.02  # of f ÷ rate: random Dirichlet values of this size change u about as much as a random f does
 
 
@@ -38,21 +39,21 @@ def draw(problem: Problem, dataset: str, seed: int, indices: range) -> dict[Inpu
         if each.is_boundary_value:
             own = _generators(f"{dataset} {each.name}", seed, indices)
             waves = _random_functions(problem, forcing, own, _BOUNDARY_SHARE * amplitude / rate, each)
-            drawn[each] = _raised(waves, _level(problem)) if held else waves
+            drawn[each] = _raised(waves, problem.level) if held else waves
         elif each.is_load:
             drawn[each] = _random_functions(problem, forcing, shared, amplitude * _depth(problem, each.face), each)
+            if problem.is_nonlinear:  # the size now matters, so it varies too
+                sizes = [
+                    g.uniform(_LEAST_SHARE, 1) for g in _generators(f"{dataset} size of {each.name}", seed, indices)
+                ]
+                scaled = drawn[each].coefficients * np.reshape(sizes, (-1, *[1] * problem.dimension))
+                drawn[each] = replace(drawn[each], coefficients=scaled)
         elif not each.is_scalar:
             own = _generators(f"{dataset} {each.name}", seed, indices)
             drawn[each] = _random_fields(problem.fields[each.key].for_dataset(dataset), problem.box, own)
         else:
             drawn[each] = problem.parameters[each.key].from_unit(np.array([g.uniform() for g in shared]))
     return drawn
-
-
-def _level(problem: Problem) -> float:
-    """Of the stated values of u. An input beside a face at 300 K is likely to be near that too."""
-    means = [problem.probe(g, face).mean() for face, g in problem.fixed_values.values()]
-    return float(np.mean([mean for mean in means if mean] or 0))
 
 
 def _raised(functions: TensorFunctions, level: float) -> TensorFunctions:

@@ -35,7 +35,8 @@ class Splines:
     @property
     def greville(self) -> np.ndarray:
         """The knot averages: one site per function, at which interpolation is stable."""
-        return np.lib.stride_tricks.sliding_window_view(self.knots[1:-1], self.degree).mean(axis=1)
+        windows = np.lib.stride_tricks.sliding_window_view(self.knots[1:-1], self.degree)
+        return windows.mean(axis=1).clip(self.knots[0], self.knots[-1])  # round-off could pass the ends
 
     def __call__(self, x: np.ndarray, derivative: bool = False) -> Any:
         """Values or slopes, sparse (points, functions)."""
