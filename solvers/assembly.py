@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from pgvarmion.errors import located
-from pgvarmion.problem.coefficients import check_coefficients
-from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.coefficients import Pair, check_coefficients
+from pgvarmion.problem.definition import SOLUTION, Problem
 from pgvarmion.problem.expressions import Expression
 from pgvarmion.problem.fields import OneField, Setting
-from pgvarmion.solvers.forms import Pair, weak_form
+from pgvarmion.solvers.forms import weak_form
 from pgvarmion.solvers.spaces.base import Space
 
 
@@ -40,26 +40,31 @@ class Assembler:
         load = sum((weight * system.load for weight, system in weighted), np.zeros(self.size))
         return System(sparse.csr_array((entries, pattern.indices, pattern.indptr), pattern.shape), load)
 
+    def variables(self, setting: Setting) -> dict[str | None, dict[str, Any]]:
+        """All that the coefficients depend on, at the quadrature points of the domain and of each Robin face.
+
+        u is frozen at the problem's level, which gives the linear part of a nonlinear form.
+        """
+        found: dict[str | None, dict[str, Any]] = {}
+        for face, integrator in self.integrators.items():
+            found[face] = {SOLUTION: self.problem.level, **integrator.variables}
+            for name, value in setting.items():
+                with located(f"field {name}"):
+                    found[face][name] = integrator.sampled(value) if isinstance(value, OneField) else value
+        return found
+
     def coefficients(self, setting: Setting) -> dict[str, np.ndarray]:
         """The coefficients at the quadrature points, checked."""
-        numbers = {name: value for name, value in setting.items() if not isinstance(value, OneField)}
-        variables: dict[str | None, dict[str, Any]] = {
-            face: integrator.variables | numbers for face, integrator in self.integrators.items()
-        }
-        for name, field in setting.items():
-            if isinstance(field, OneField):
-                with located(f"field {name}"):
-                    for face, integrator in self.integrators.items():
-                        variables[face][name] = integrator.sampled(field)
+        variables = self.variables(setting)
         values = {key: term.coefficient(variables[term.face]) for key, term in self.terms.items()}
-        where = f" at {numbers}" if numbers else " for these fields" if setting else ""
-        check_coefficients(values, where)
+        numbers = {name: value for name, value in setting.items() if not isinstance(value, OneField)}
+        check_coefficients(values, f" at {numbers}" if numbers else " for these fields" if setting else "")
         return values
 
     @cached_property
     def affine_systems(self) -> list[tuple[Expression, System]] | None:
         """The pairs (θ_q, A_q) with A(μ) = Σ θ_q(μ) A_q, if there are any. All share one sparsity pattern."""
-        if self.problem.fields:
+        if self.problem.fields or self.problem.is_nonlinear:
             return None
         grouped: dict[Expression, dict[str, np.ndarray]] = {}
         for key, term in self.terms.items():
@@ -71,7 +76,7 @@ class Assembler:
                     terms[key] = terms.get(key, 0) + values
         systems = {weight: self.integrate(terms) for weight, terms in grouped.items()}
         zeros = 0 * max((system.matrix for system in systems.values()), key=lambda matrix: matrix.nnz)
-        return [(weight, System(_sum([matrix, zeros]), load)) for weight, (matrix, load) in systems.items()]
+        return [(weight, System(summed([matrix, zeros]), load)) for weight, (matrix, load) in systems.items()]
 
     def integrate(self, coefficients: Mapping[str, np.ndarray]) -> System:
         """Of the terms named, for their coefficients' values at the quadrature points."""
@@ -85,10 +90,10 @@ class Assembler:
                     load += integrator.load(values * ambient)
             if densities:
                 matrices.append(integrator.matrix(densities))
-        return System(_sum(matrices) if matrices else sparse.csr_array((self.size, self.size)), load)
+        return System(summed(matrices) if matrices else sparse.csr_array((self.size, self.size)), load)
 
 
-def _sum(matrices: Sequence[sparse.csr_array]) -> sparse.csr_array:
+def summed(matrices: Sequence[sparse.csr_array]) -> sparse.csr_array:
     """Unlike +, this keeps zeros in the pattern."""
     if len(matrices) == 1:
         return matrices[0]

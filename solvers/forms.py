@@ -2,12 +2,9 @@
 
 from dataclasses import dataclass
 
+from pgvarmion.problem.coefficients import VALUE, Pair
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Expression
-
-# D_0 u is the value of u, and D_1, D_2 and D_3 are its derivatives along x, y and z.
-VALUE = 0
-Pair = tuple[int, int]  # (a, b) for the product D_a w · D_b u
 
 
 @dataclass(frozen=True)

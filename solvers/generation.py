@@ -66,14 +66,14 @@ def generate_blocks(
             pieces = (block[first : first + problem.block_size] for first in range(0, len(block), problem.block_size))
             arrays = superposed.arrays([draw(problem, dataset, seed, piece) for piece in pieces], offset)
         else:
-            arrays = _solved_arrays(solver, random_inputs(solver, dataset, seed, block))
+            arrays = _solved_arrays(solver, random_inputs(solver, dataset, seed, block), block.start)
         yield Dataset(layout, arrays, offset, origin, block.start)
 
 
-def _solved_arrays(solver: Solver, inputs: Mapping[Input, Any]) -> dict[str, np.ndarray]:
+def _solved_arrays(solver: Solver, inputs: Mapping[Input, Any], first_sample: int) -> dict[str, np.ndarray]:
     layout = solver.layout
     arrays = {each.name: _sampled(each, drawn, layout) for each, drawn in inputs.items()}
-    arrays["u"] = solutions(solver, inputs).on(layout.nodes)
+    arrays["u"] = solutions(solver, inputs, first_sample).on(layout.nodes)
     if layout.dimension == 1:
         arrays["f_nodes"] = inputs[Input(FORCING)].on(layout.nodes)
     return arrays
@@ -100,7 +100,7 @@ class _Superposition:
 
     @staticmethod
     def pays(solver: Solver, drawn: Mapping[Input, Any], samples: int) -> bool:
-        if not drawn or solver.layout.ranges:
+        if not drawn or solver.layout.ranges or solver.layout.nonlinear:
             return False
         waves = drawn[Input(FORCING)].coefficients.size
         return 1.5 * waves < samples and waves * solver.space.size <= MAX_SUPERPOSED_VALUES
@@ -140,10 +140,10 @@ def right_sides(solver: Solver, inputs: Mapping[Input, Any]) -> tuple[np.ndarray
     return reduce(np.add, loads or [0 * lifted[0]]), reduce(np.add, lifted) if lifted else None
 
 
-def solutions(solver: Solver, inputs: Mapping[Input, Any]) -> Functions:
+def solutions(solver: Solver, inputs: Mapping[Input, Any], first_sample: int = 0) -> Functions:
     """The solution for each sample of `random_inputs`."""
     varying = {each.key: values for each, values in inputs.items() if not each.is_load}
-    return solver.solve(*right_sides(solver, inputs), varying)
+    return solver.solve(*right_sides(solver, inputs), varying, first_sample)
 
 
 def parameter_probes(problem: Problem, reach: float = 0.5) -> list[dict[str, float]]:

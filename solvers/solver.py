@@ -5,14 +5,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from pgvarmion.errors import InputError, warn
+from pgvarmion.errors import InputError, located, warn
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import Fields, Setting
 from pgvarmion.problem.inputs import centre
 from pgvarmion.solvers.assembly import Assembler
 from pgvarmion.solvers.constraints import Constraints
 from pgvarmion.solvers.linear import SINGULAR, BandSolver, Factorisation
+from pgvarmion.solvers.newton import Newton
 from pgvarmion.solvers.spaces.base import Space
 from pgvarmion.solvers.spaces.diagnosis import boundary_doubt
 from pgvarmion.solvers.spaces.elements import ElementSpace
@@ -33,7 +35,7 @@ class Solver:
 
     @cached_property
     def operator(self) -> "Operator":
-        """That at the centre of the ranges of any parameters and fields."""
+        """That at the centre of the ranges of any parameters and fields; of a nonlinear form, the linear part."""
         return Operator(self, self.middle)
 
     def at(self, setting: Setting) -> "Operator":
@@ -41,27 +43,41 @@ class Solver:
 
     @cached_property
     def _band(self) -> BandSolver | None:
-        is_banded = self.space.is_banded and not self.problem.periodic
-        return BandSolver(self.operator.matrix, self.constraints.free, not self.problem.velocity) if is_banded else None
+        if not self.space.is_banded or self.problem.periodic:
+            return None
+        is_symmetric = not (self.problem.velocity or self.problem.is_nonlinear)
+        return BandSolver(self.operator.matrix, self.constraints.free, is_symmetric)
 
-    def solve(self, loads: np.ndarray, lifted: np.ndarray | None, varying: Mapping[str, Any]) -> Functions:
-        """One solution per load, each with its own `lifted` Dirichlet inputs, and `varying` parameters and fields."""
-        if not varying:
-            return self.operator.solve(loads, lifted)
+    @cached_property
+    def newton(self) -> Newton:
+        return Newton(self.assembler, self.constraints, self._correction)
+
+    def _correction(self, matrix: sparse.csr_array, load: np.ndarray) -> np.ndarray:
+        """The (size,) solution that is zero on Dirichlet faces, with a matrix that serves only once."""
         constraints = self.constraints
-        solutions = np.tile(constraints.values, (len(loads), 1)) + (0 if lifted is None else lifted)
+        if self._band:
+            return constraints.unfolded(self._band.solve(matrix, load[constraints.free])[None])[0]
+        factors = Factorisation(constraints.restricted(matrix))
+        return constraints.unfolded(factors.solve(constraints.folded(load[None])))[0]
+
+    def solve(
+        self, loads: np.ndarray, lifted: np.ndarray | None, varying: Mapping[str, Any], first_sample: int = 0
+    ) -> Functions:
+        """One solution per load, each with its own `lifted` Dirichlet inputs, and `varying` parameters and fields."""
+        if not (varying or self.problem.is_nonlinear):
+            return self.operator.solve(loads, lifted)
+        solutions = np.tile(self.constraints.values, (len(loads), 1)) + (0 if lifted is None else lifted)
         for index, (load, solution) in enumerate(zip(loads, solutions, strict=True)):
             setting = {
                 name: each[index : index + 1] if isinstance(each, Fields) else float(each[index])
                 for name, each in varying.items()
             }
-            matrix, fixed = self.assembler.system(setting)
-            load = load + fixed - (matrix @ solution if solution.any() else 0)
-            if self._band:
-                solution[constraints.free] = self._band.solve(matrix, load[constraints.free])
-            else:
-                factors = Factorisation(constraints.restricted(matrix))
-                solution += constraints.unfolded(factors.solve(constraints.folded(load[None])))[0]
+            with located(f"sample {first_sample + index}"):
+                if self.problem.is_nonlinear:
+                    solution[:] = self.newton.solve(load, solution, setting)
+                else:
+                    matrix, fixed = self.assembler.system(setting)
+                    solution += self._correction(matrix, load + fixed - (matrix @ solution if solution.any() else 0))
         return self.functions(solutions)
 
     def functions(self, coefficients: np.ndarray) -> Functions:

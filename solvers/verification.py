@@ -49,7 +49,7 @@ def finer_problem(problem: Problem) -> Problem:
 def write_refinement(path: str | Path, problem: Problem, tests: list[Dataset]) -> None:
     """Store ‖u − u_fine‖ and ‖u − offset‖ for the first samples of each test set."""
     finer, norm = Solver(finer_problem(problem)), Layout.of(problem).norm
-    heads = [data[: 5 if problem.ranges else 20] for data in tests]
+    heads = [data[: 5 if problem.ranges or problem.is_nonlinear else 20] for data in tests]
     errors = []
     for data in heads:
         inputs = random_inputs(finer, data.origin["dataset"], data.origin["seed"], data.indices)

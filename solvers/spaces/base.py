@@ -2,17 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.cloud import PointSet
+from pgvarmion.problem.coefficients import VALUE, Pair
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Source
 from pgvarmion.problem.fields import OneField
-from pgvarmion.solvers.forms import Pair
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions
 
@@ -31,8 +31,19 @@ class Integrator(Protocol):
     def matrix(self, densities: Mapping[Pair, np.ndarray]) -> sparse.csr_array:
         """A[i, j] = Σ_(a, b) ∫ density D_a B_i D_b B_j. Zeros stay in its pattern."""
 
-    def load(self, density: np.ndarray) -> np.ndarray:
-        """∫ density B_i: (size,)"""
+    def load(self, density: np.ndarray, component: int = VALUE) -> np.ndarray:
+        """∫ density D_a B_i: (size,)"""
+
+    def at_points(self, coefficients: np.ndarray, component: int) -> np.ndarray:
+        """D_a u at the quadrature points, for (size,) coefficients."""
+
+
+class Tables(NamedTuple):
+    """A quadrature that is fine enough for a trial basis, and functions at its points."""
+
+    variables: dict[str, np.ndarray]  # each (points,)
+    weights: np.ndarray
+    values: np.ndarray  # (components, functions, points); a face has no slopes
 
 
 class Space(ABC):
@@ -52,6 +63,10 @@ class Space(ABC):
 
     @abstractmethod
     def integrator(self, face: str | None) -> Integrator: ...
+
+    @abstractmethod
+    def tables(self, coefficients: np.ndarray, face: str | None) -> Tables:
+        """For (functions, size) coefficients."""
 
     @abstractmethod
     def source_load(self, source: Source, face: str | None, parameters: Mapping[str, float]) -> np.ndarray:

@@ -11,8 +11,8 @@ from scipy import sparse
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.cloud import Cloud
 from pgvarmion.geometry.simplex import shape_functions, shape_slopes
+from pgvarmion.problem.coefficients import VALUE, Pair
 from pgvarmion.problem.fields import OneField
-from pgvarmion.solvers.forms import VALUE, Pair
 
 _CELLS_AT_ONCE = 4096
 _MOST_KEPT_VALUES = 30_000_000
@@ -86,7 +86,17 @@ class CellIntegrator:
             (listed.data, tuple(self.cloud.index[each] for each in listed.coords)), (self.size,) * 2
         )
 
-    def load(self, density: np.ndarray) -> np.ndarray:
+    def load(self, density: np.ndarray, component: int = VALUE) -> np.ndarray:
         density = np.broadcast_to(density, self.shape)
-        blocks = [(weights * density[cells])[:, None] @ basis[VALUE] for cells, weights, basis in self._batches()]
+        blocks = [(weights * density[cells])[:, None] @ basis[component] for cells, weights, basis in self._batches()]
         return np.bincount(self.cloud.index[self.cloud.elements].ravel(), np.concatenate(blocks).ravel(), self.size)
+
+    def at_points(self, coefficients: np.ndarray, component: int) -> np.ndarray:
+        """Further axes of the coefficients follow those of the points."""
+        local = coefficients.reshape(self.size, -1)[self.cloud.index[self.cloud.elements]]
+        values = np.concatenate([basis[component] @ local[cells] for cells, _, basis in self._batches()])
+        return values.reshape(*self.shape, *coefficients.shape[1:])
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.concatenate([weights for _, weights, _ in self._batches()])

@@ -9,7 +9,7 @@ from pgvarmion.geometry.cloud import Cloud, cloud_of
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Source, values_at
-from pgvarmion.solvers.spaces.base import Integrator, Space
+from pgvarmion.solvers.spaces.base import Space, Tables
 from pgvarmion.solvers.spaces.cells import CellIntegrator
 from pgvarmion.solvers.spaces.diagnosis import element_doubt
 from pgvarmion.spaces.functions import Functions
@@ -45,8 +45,14 @@ class ElementSpace(Space):
         full[:, self.on_face(face)] = rows
         return full
 
-    def integrator(self, face: str | None) -> Integrator:
+    def integrator(self, face: str | None) -> CellIntegrator:
         return CellIntegrator(self._part(face), self.size, {} if face else self.problem.indicators)
+
+    def tables(self, coefficients: np.ndarray, face: str | None) -> Tables:
+        rule, components = self.integrator(face), range(1 if face else 1 + self.problem.dimension)
+        values = np.array([rule.at_points(coefficients.T, a).reshape(-1, len(coefficients)).T for a in components])
+        variables = {name: np.broadcast_to(each, rule.shape).ravel() for name, each in rule.variables.items()}
+        return Tables(variables, rule.weights.ravel(), values)
 
     def source_load(self, source: Source, face: str | None, parameters: Mapping[str, float]) -> np.ndarray:
         if face not in self._rules:

@@ -12,8 +12,8 @@ from scipy import sparse
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import Grid, gauss
 from pgvarmion.geometry.kronecker import by_axis
+from pgvarmion.problem.coefficients import VALUE, Pair
 from pgvarmion.problem.fields import OneField
-from pgvarmion.solvers.forms import Pair
 from pgvarmion.spaces.univariate import Splines
 
 
@@ -25,6 +25,7 @@ class LineRule:
 
     def __init__(self, points: np.ndarray, weights: np.ndarray, tables: Sequence[sparse.csr_array]) -> None:
         self.points, self.weights, self.tables = points, weights, tables
+        self.weighted = [sparse.csr_array(table.T * weights) for table in tables]
         self.size, functions = tables[0].shape[1], tables[0].indices.reshape(len(points), -1).astype(np.int64)
         overlaps, places = np.unique(functions[:, :, None] * self.size + functions[:, None], return_inverse=True)
         self.rows, self.columns = np.divmod(overlaps, self.size)  # the pairs of functions that overlap
@@ -83,6 +84,10 @@ class ProductIntegrator:
             entries += by_axis(matrices, np.broadcast_to(density, self.shape)).ravel()
         return sparse.csr_array((entries[places.data], places.indices, places.indptr), places.shape)
 
-    def load(self, density: np.ndarray) -> np.ndarray:
-        matrices = [line.tables[0].T * line.weights for line in self.lines]
+    def load(self, density: np.ndarray, component: int = VALUE) -> np.ndarray:
+        matrices = [line.weighted[component == axis] for axis, line in enumerate(self.lines, 1)]
         return by_axis(matrices, np.broadcast_to(density, self.shape)).ravel()
+
+    def at_points(self, coefficients: np.ndarray, component: int) -> np.ndarray:
+        matrices = [line.tables[component == axis] for axis, line in enumerate(self.lines, 1)]
+        return by_axis(matrices, coefficients.reshape([line.size for line in self.lines]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import pairwise
 from math import prod
 from typing import Any
 
@@ -13,7 +14,7 @@ from pgvarmion.geometry.grid import Grid, as_grid, gauss
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Source, values_on
-from pgvarmion.solvers.spaces.base import Integrator, Space
+from pgvarmion.solvers.spaces.base import Integrator, Space, Tables
 from pgvarmion.solvers.spaces.diagnosis import spline_doubt
 from pgvarmion.solvers.spaces.knots import axis_splines
 from pgvarmion.solvers.spaces.products import LineRule, ProductIntegrator
@@ -66,6 +67,23 @@ class SplineSpace(Space):
             axis, side = FACES[face]
             lines[axis] = LineRule.end(self.splines[axis], side)
         return ProductIntegrator(lines)
+
+    def tables(self, coefficients: np.ndarray, face: str | None) -> Tables:
+        """By as many Gauss points as there are sensors or nodes, in pieces between any jumps."""
+        rules = []
+        for splines, count in zip(self.splines, np.maximum(self.sensors.shape, self.nodes.shape), strict=True):
+            edges, repeats = np.unique(splines.knots, return_counts=True)
+            pieces = [
+                gauss(ends, max(4, round(count * np.ptp(ends) / np.ptp(edges))))
+                for ends in pairwise(edges[repeats > 1])
+            ]
+            rules.append((np.concatenate([x for x, _ in pieces]), np.concatenate([w for _, w in pieces])))
+        grid, values = self._part(Grid.from_rules(rules), face), []
+        for component in range(1 if face else 1 + self.problem.dimension):
+            entries = enumerate(zip(self.splines, grid.nodes, strict=True), 1)
+            matrices = [splines(x, derivative=component == axis) for axis, (splines, x) in entries]
+            values.append(flat(by_axis(matrices, coefficients.reshape(-1, *self.shape))))
+        return Tables(dict(zip(AXES, grid.points.T, strict=False)), grid.volumes.ravel(), np.array(values))
 
     def source_load(self, source: Source, face: str | None, parameters: Mapping[str, float]) -> np.ndarray:
         grid = self._part(self.quadrature, face)

@@ -104,3 +104,8 @@ def test_each_field_has_a_random_stream_of_its_own():
 def test_bad_fields_name_their_cause(changes, fields, message):
     with pytest.raises(pg.InputError, match=message):
         pg.solve(ROD | changes, 1, X, fields=fields)
+
+
+def test_a_jump_inside_an_element_warns():
+    with pytest.warns(pg.AccuracyWarning, match=r"jumps at x = 0\.49"):
+        pg.solve(PLATE, 1, POINTS, fields={"k": "1e-4 if abs(x - 0.5) < 0.01 else 1"})
