@@ -8,6 +8,7 @@ import numpy as np
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.probes import Probes
+from pgvarmion.data.reduced import ReducedForm
 from pgvarmion.errors import AccuracyWarning as AccuracyWarning
 from pgvarmion.errors import InputError as InputError
 from pgvarmion.problem.definition import Problem, as_problem
@@ -66,8 +67,8 @@ def fit(
     """Learn the solution operator from `data`.
 
     basis: pod, pod-N, pod-<tolerance>, sines-N, splines-N or paper; by default the problem's, which is pod.
-    model: pg-varmion-direct, bnet-direct, pg-varmion, l-deeponet, bnet, fno or learned-form; by default the first,
-        or the last if the data has fields.
+    model: pg-varmion-direct, bnet-direct, pg-varmion, l-deeponet, bnet, fno, learned-form or pg-varmion-newton. By
+        default the first; but learned-form for data with fields, and the last for that of a nonlinear problem.
     settings: the model's, as in the workflow's config. `seed` and `device` matter to gradient descent.
     """
     from pgvarmion.learning.fitting import fit_model
@@ -79,7 +80,13 @@ def fit(
 
         return error_probes(problem, functions)
 
-    return fit_model(model, data, basis, settings, probes=probes, seed=seed, device=device)
+    def form(functions: Functions) -> ReducedForm:
+        from pgvarmion.solvers.reduction import reduced_form
+
+        assert data.problem is not None
+        return reduced_form(data.problem, functions)
+
+    return fit_model(model, data, basis, settings, probes=probes, form=form, seed=seed, device=device)
 
 
 def load(path: str | Path) -> "Model":

@@ -16,14 +16,14 @@ _ANCHORS = (64, 16, 8)  # by dimension: each takes a factorisation
 
 
 def error_probes(problem: Problem, basis: Functions | None) -> Probes | None:
-    """None for a family without a trial basis, or whose matrix is no sum of fixed ones."""
-    if problem.fields:
+    """None for a nonlinear problem, and for a family without a trial basis or whose matrix is no sum of fixed ones."""
+    if problem.fields or problem.is_nonlinear:
         return None
     solver = shared_solver(problem)
     tests, constraints = random_tests(solver.layout.norm), solver.constraints
     right_sides = solver.space.node_load(tests)
     if not problem.parameters:
-        return Probes(tests, _solved(solver.operator, right_sides)[2][None])
+        return Probes(tests, adjoint_shares(solver.operator, right_sides)[2][None])
     if basis is None or (terms := solver.assembler.affine_systems) is None:
         return None
     anchors = _spread(_ANCHORS[problem.dimension - 1], len(problem.parameters))
@@ -33,7 +33,7 @@ def error_probes(problem: Problem, basis: Functions | None) -> Probes | None:
     applied[:, -1] -= [system.load for _, system in terms]
     loads, forms, factors = [], [], [factor for factor, _ in terms]
     for anchor in anchors:
-        psi, residuals, shares = _solved(solver.at(at_unit(problem.parameters, anchor)), right_sides)
+        psi, residuals, shares = adjoint_shares(solver.at(at_unit(problem.parameters, anchor)), right_sides)
         loads.append(shares)
         # û misses the Dirichlet inputs too, which the flux of ψ weighs: one more term, with the factor 1.
         missed = [np.where(constraints.fixed, 0, functions) @ residuals.T] if problem.driven_faces else []
@@ -47,7 +47,7 @@ def _spread(count: int, dimension: int) -> np.ndarray:
     return kmeans2(cloud, cloud[:count], iter=20)[0]
 
 
-def _solved(operator: Operator, right_sides: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def adjoint_shares(operator: Operator, right_sides: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """ψ_k and their residuals, and each sensor's share of d_k·u: (load points, K)."""
     psi, residuals = operator.solve_adjoint(right_sides)
     weighed = [load for load in operator.solver.layout.loads if not load.is_boundary_value]

@@ -22,7 +22,7 @@ from pgvarmion.io.text import existing_file, is_file
 
 PREFIX = "pgvarmion-"
 # The newest that this release reads. A file is written in version 1 unless it holds something that needs more.
-FORMAT_VERSIONS = dict.fromkeys(("dataset", "basis", "weighting", "model", "errors", "solution", "mesh"), 2)
+FORMAT_VERSIONS = dict.fromkeys(("dataset", "basis", "weighting", "model", "errors", "solution", "mesh", "form"), 2)
 FORMAT_VERSIONS |= dict.fromkeys(("checkpoint", "probes"), 1)
 _CHUNK_VALUES = 2**16
 

@@ -36,6 +36,7 @@ def test_the_benchmarks_layouts_need_no_option(command, layout):
             file.update({"nu": K, "tensor": U[:, None], "x-coordinate": nodes, "y-coordinate": nodes})
     data = imported(command, "data")
     assert (data.fields[name], data.u, data.u_grid[1]) == tuple(map(pytest.approx, (K, U, nodes)))
+    assert np.ravel(data.layout.box) == pytest.approx([0, 1, 0, 1])
     assert not hasattr(data, "f")
 
 

@@ -73,3 +73,10 @@ def field_range(reading: Reading) -> Parameter:
     if (low := ends.min()) == (high := ends.max()):
         raise InputError(f"{reading.array.label}: has one value everywhere; leave this field out")
     return Parameter(range=(low, high), scale="log" if low > 0 else "linear")
+
+
+def around_cells(nodes: np.ndarray) -> tuple[float, float] | None:
+    """The interval from 0, if these are the centres of its equal cells. A form needs its faces on other grids."""
+    end = float(nodes.min() + nodes.max())
+    centres = (np.arange(len(nodes)) + 0.5) * end / len(nodes)
+    return (0.0, end) if np.allclose(np.sort(nodes), centres, rtol=0, atol=1e-6 * abs(end)) else None

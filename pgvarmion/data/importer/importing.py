@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.importer.fields import convention_of, field_range, has_nodes, warn_of_unused_fields
+from pgvarmion.data.importer.fields import around_cells, convention_of, field_range, has_nodes, warn_of_unused_fields
 from pgvarmion.data.importer.labels import stated_nodes
 from pgvarmion.data.importer.nodes import Scattered
 from pgvarmion.data.importer.parameters import one_by_one, range_of, stated_parameters
@@ -196,6 +196,12 @@ def _layout(inputs: Mapping[Input, Reading], leader: Reading, on_u: Reading, dom
     named = by_keyword(inputs)
     f_axes, u_axes = ([axis.nodes for axis in each.nodes.axes] for each in (leader, on_u))
     box = _box(f_axes, u_axes, domain)
+    if domain is None and named["fields"]:
+        box = (
+            tuple(around_cells(x) or ends for x, ends in zip(f_axes, box, strict=True))
+            if leader.nodes.same_grid(on_u.nodes)
+            else box
+        )
     if (norm := str(norm).upper()) not in ("L2", "H1"):
         raise InputError(f"norm must be L2 or H1, not {norm!r}")
     too_fine = norm == "H1" and not isinstance(on_u.nodes, Scattered) and max(on_u.nodes.shape) > MAX_AXIS_POINTS
