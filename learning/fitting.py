@@ -4,9 +4,10 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from pgvarmion.data.bases import trial_basis
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.layout import Layout
 from pgvarmion.data.probes import Probes
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.learning.analysis.estimates import held_back_of, make_estimator
@@ -44,12 +45,16 @@ def fit_model(
         basis = trial_basis(basis_name, data[:basis_samples])
     announce(f"training {name}")
     started = time.perf_counter()
-    training = data[: -held_back_of(data)] if data.layout.fields and not kind.solves else data
+    is_measured = (data.layout.fields or data.layout.nonlinear) and not (kind.solves or kind.reduces_form)
+    training = data[: -held_back_of(data)] if is_measured else data
     model = Task(kind, training, basis, recipe, **options).train()
     model.familiarity = Familiarity.from_training(data) if data.layout.loads and not kind.solves else None
+    if data.layout.loads and model.is_nonlinear:
+        sizes = [[np.abs(block.arrays[load.name]).max() for load in data.layout.loads] for block in data.blocks()]
+        model.load_sizes = np.max(sizes, axis=0)
     seconds = time.perf_counter() - started + model.record.get("train_seconds", 0)  # with that before a checkpoint
     announce("setting up the error estimate")
-    from_pde = None if kind.solves else probes(basis if kind.basis == "functions" else None)
+    from_pde = None if kind.solves or kind.reduces_form else probes(basis if kind.basis == "functions" else None)
     model.estimator = make_estimator(model, data, from_pde)
     model.record |= {("data_seed" if key == "seed" else key): value for key, value in data.origin.items()}
     model.record |= {"model": name, "basis": basis_name, "train_samples": len(data), "train_seconds": seconds}
@@ -59,7 +64,7 @@ def fit_model(
 def _checked_kind(name: str | None, data: Dataset) -> ModelKind:
     if not isinstance(data, Dataset):
         raise InputError("fit takes a Dataset; make one with generate, Dataset.from_arrays or Dataset.from_file")
-    traits = traits_of(data.layout)
+    traits = traits_of(data)
     name = traits.default_model if name is None else name
     if traits.has_fields and not traits.on_grids:
         raise InputError("fields can be learned only on full grids, and not on a mesh; interpolate the data to a grid")
@@ -72,5 +77,8 @@ def _checked_kind(name: str | None, data: Dataset) -> ModelKind:
     return MODELS[name]
 
 
-def traits_of(layout: Layout) -> Traits:
-    return Traits(bool(layout.parameters), layout.on_grids, bool(layout.loads), bool(layout.fields))
+def traits_of(data: Dataset) -> Traits:
+    layout, has_pde = data.layout, "problem_definition" in data.origin
+    return Traits(
+        bool(layout.parameters), layout.on_grids, bool(layout.loads), bool(layout.fields), has_pde, layout.nonlinear
+    )

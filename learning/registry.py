@@ -73,10 +73,14 @@ class Traits(NamedTuple):
     on_grids: bool
     has_loads: bool
     has_fields: bool
+    has_pde: bool
+    nonlinear: bool
 
     @property
     def default_model(self) -> str:
-        return "learned-form" if self.has_fields else DEFAULT_MODEL
+        if self.has_fields:
+            return "learned-form"
+        return "pg-varmion-newton" if self.nonlinear else DEFAULT_MODEL
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,7 @@ class ModelKind:
     learns_psi: bool = False
     uses_true_psi: bool = False
     solves: bool = False  # whether it solves a discrete PDE, learned or true, and so needs no help with ψ or its errors
+    reduces_form: bool = False  # whether it is made of the known PDE on the trial basis
     colour: str = "#555555"
     marker: str = "."
 
@@ -102,7 +107,7 @@ class ModelKind:
 
     @property
     def needs_pde(self) -> bool:
-        return self.uses_true_psi or (self.solves and not self.trainer)
+        return self.uses_true_psi or self.reduces_form or (self.solves and not self.trainer)
 
     @property
     def modules(self) -> list[str]:
@@ -115,6 +120,10 @@ class ModelKind:
 
     def fault(self, data: Traits) -> str | None:
         """What keeps it from such data, if anything."""
+        if self.needs_pde and not data.has_pde:
+            return "needs the PDE, and this is imported data"
+        if self.uses_true_psi and data.nonlinear:
+            return "needs a linear PDE"
         if data.has_fields and not self.takes_fields:
             return "cannot depend on fields"
         if data.parametric and not self.takes_parameters:
@@ -189,6 +198,16 @@ register(
 register("bnet-direct", f"{_TRAINING}.direct:fit_matrix", [f"{_MODELS}.bnet:MatrixModel"], colour="#56B4E9", marker="x")
 
 
+_NEWTON = f"{_MODELS}.newton_varmion"
+register(
+    "pg-varmion-newton",
+    f"{_NEWTON}:fit",
+    [f"{_NEWTON}:NewtonVarMiON"],
+    takes_parameters=True,
+    reduces_form=True,
+    colour="#332288",
+    marker="h",
+)
 _SOLVING = {"takes_parameters": True, "takes_fields": True, "needs_grids": True, "needs_loads": False, "solves": True}
 register(
     "learned-form",

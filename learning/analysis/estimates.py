@@ -21,11 +21,13 @@ from pgvarmion.learning.base.estimators import (
     HeldBackEstimator,
     NeighbourEstimator,
     PosteriorEstimator,
+    RemainderEstimator,
     ResidualEstimator,
     RoughnessEstimator,
 )
 from pgvarmion.learning.base.model import Model
 from pgvarmion.learning.models.learned_form import LearnedForm
+from pgvarmion.learning.models.newton_varmion import NewtonVarMiON
 from pgvarmion.learning.models.snapshots import SnapshotModel
 from pgvarmion.learning.training.modes import modes_of
 from pgvarmion.learning.training.ridge import CompressedSamples, Ridge, compress, compress_exactly
@@ -43,7 +45,9 @@ _PRIORS = ((2, 0.3), (2, 0.05), (1, 0.3))
 def make_estimator(model: Model, data: Dataset, probes: Probes | None) -> Estimator:
     if isinstance(model, LearnedForm):
         return _from_roughness(model)
-    if data.layout.fields:
+    if isinstance(model, NewtonVarMiON):
+        return _from_remainder(model, data[-100:].in_memory())
+    if data.layout.fields or data.layout.nonlinear:
         errors, sizes = sample_errors(model.predict_samples, data[-held_back_of(data) :])
         return HeldBackEstimator([relative_pct(errors, sizes).mean() / 100])
     tests = random_tests(data.layout.norm) if probes is None else probes.tests
@@ -58,8 +62,21 @@ def make_estimator(model: Model, data: Dataset, probes: Probes | None) -> Estima
 
 
 def held_back_of(data: Dataset) -> int:
-    """How many of the last samples a network with fields must not train on, as its training errors say little."""
+    """How many of the last samples a model must not train on, if nothing else tells its errors."""
     return int(np.clip(len(data) // 20, 1, 50))
+
+
+def _from_remainder(model: NewtonVarMiON, data: Dataset) -> Estimator:
+    """The linear part's inverse is too large by as much as the full form is stiffer.
+
+    The basis flatters its own samples, so the factor is not let fall far.
+    """
+    batch = model.batch(data.inputs, None)
+    beta = model.coordinates(batch)
+    errors = data.layout.norm(data.response - model.expand(beta, None).numpy().reshape(data.u.shape))
+    remainders = model.estimator_input(batch, batch.rows(data.layout.sensors), beta).numpy()
+    claimed = remainders * data.layout.norm(data.response)
+    return RemainderEstimator([np.clip(np.median(errors / claimed.clip(np.finfo(float).tiny)), 0.7, 3)])
 
 
 def _from_roughness(model: LearnedForm) -> Estimator:
@@ -73,7 +90,7 @@ def _from_roughness(model: LearnedForm) -> Estimator:
     if level > _UNEXPLAINED or np.median(errors) > 10 * _UNEXPLAINED:
         warn(
             f"no local form explains this data: held-back samples are {np.median(errors):.1%} off; check that the "
-            "samples are paired, that all inputs are given, and that u obeys a linear equation of the second order"
+            "samples are paired, that all inputs are given, and that u obeys an equation of the second order"
         )
     return RoughnessEstimator([factor], [level])
 

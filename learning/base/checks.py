@@ -68,3 +68,13 @@ def warn_of_even_spacing(batch: Batch) -> None:
                 "as Gauss "
                 "points do; evaluate it at model.f_grid, or state its nodes with f_grid (--f-grid)"
             )
+
+
+def warn_of_large_loads(batch: Batch, seen: np.ndarray) -> None:
+    """For a nonlinear equation."""
+    for load, values, most in zip(batch.layout.loads, batch.loads, seen, strict=True):
+        if values.numel() and (size := float(values.abs().max())) > 1.1 * most:
+            warn(
+                f"{load.label} reaches {size:.3g}, outside the sizes seen in training (up to {most:.3g}); the equation "
+                "is nonlinear, so train on larger ones"
+            )

@@ -164,7 +164,7 @@ class SpreadEstimator(Estimator):
 
 
 class HeldBackEstimator(Estimator):
-    """For a network with fields: the mean error of held-back samples, whatever the input."""
+    """For a network with fields, or of a nonlinear problem: the mean error of held-back samples, whatever the input."""
 
     kind = "held-back"
     STORED_NAMES: ClassVar = {"level": "level"}
@@ -184,8 +184,21 @@ class RoughnessEstimator(Estimator):
 
     def forward(self, batch: Batch, loads: Tensor, coordinates: Tensor) -> Tensor:
         roughness, refinement = coordinates.T
-        # A factor below 1 shows that the weights have absorbed their own grid's error. A finer one gains nothing.
-        return torch.hypot(self.factor * roughness * refinement ** (2 if self.factor < 1 else 1), self.level)
+        # A factor below 1 shows that the weights have absorbed their own grid's error. A finer grid then gains nothing,
+        # and a coarser one has all of the error that it adds.
+        scaled = self.factor * refinement.clamp(min=1) ** (2 if self.factor < 1 else 1)
+        return torch.hypot(roughness * torch.hypot(scaled, (1 - refinement**2).clamp(min=0)), self.level)
+
+
+class RemainderEstimator(Estimator):
+    """For a known nonlinear form: the residual through its linear part, times a `factor` from the training samples."""
+
+    kind = "remainder"
+    STORED_NAMES: ClassVar = {"factor": "factor"}
+    factor: Tensor
+
+    def forward(self, batch: Batch, loads: Tensor, coordinates: Tensor) -> Tensor:
+        return self.factor * coordinates
 
 
 _KINDS = {
@@ -198,6 +211,7 @@ _KINDS = {
         SpreadEstimator,
         HeldBackEstimator,
         RoughnessEstimator,
+        RemainderEstimator,
     )
 }
 

@@ -16,7 +16,12 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.io import hdf5
 from pgvarmion.learning.base.arguments import Batch, make_batch, sensors_at, stored_mu
-from pgvarmion.learning.base.checks import warn_of_even_spacing, warn_of_large_errors, warn_of_unfamiliar_inputs
+from pgvarmion.learning.base.checks import (
+    warn_of_even_spacing,
+    warn_of_large_errors,
+    warn_of_large_loads,
+    warn_of_unfamiliar_inputs,
+)
 from pgvarmion.learning.base.estimators import Estimator
 from pgvarmion.learning.base.familiarity import Familiarity
 from pgvarmion.learning.base.model_file import guard_state_dict, save_model
@@ -49,6 +54,7 @@ class Model(torch.nn.Module):
         self.familiarity: Familiarity | None = None
         self.estimator: Estimator | None = None
         self.held_back_errors: np.ndarray | None = None  # of its last training samples, if a trainer has them
+        self.load_sizes: np.ndarray | None = None  # if they matter: the largest |value| of each load in training
         self.offset_values = np.zeros(layout.nodes.shape)
         guard_state_dict(self)
         self.register_buffer("placement", torch.zeros((), dtype=torch.float64), persistent=False)
@@ -78,6 +84,11 @@ class Model(torch.nn.Module):
     @property
     def parameter_count(self) -> int:
         return sum(weights.numel() for weights in self.parameters())
+
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether the equation is, as far as the model knows."""
+        return self.layout.nonlinear
 
     def response(self, loads: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
         """(samples, load points) and (samples, parameters) -> (samples, points), at the output nodes if None."""
@@ -165,6 +176,8 @@ class Model(torch.nn.Module):
             return u, None
         if f_grid is None and not any(map(is_labelled, inputs.values())):
             warn_of_even_spacing(batch)
+        if self.load_sizes is not None:
+            warn_of_large_loads(batch, self.load_sizes)
         if self.estimator is None:
             if self.familiarity:
                 warn_of_unfamiliar_inputs(batch, self.familiarity)
@@ -204,8 +217,12 @@ class Model(torch.nn.Module):
     def _estimate(self, batch: Batch, coordinates: Tensor | None) -> tuple[Tensor, np.ndarray]:
         assert self.estimator is not None
         loads = projected_loads(batch)
-        errors = self.estimator(batch, loads, self.coordinates(batch) if coordinates is None else coordinates)
-        return loads, errors.cpu().numpy()
+        coordinates = self.coordinates(batch) if coordinates is None else coordinates
+        return loads, self.estimator(batch, loads, self.estimator_input(batch, loads, coordinates)).cpu().numpy()
+
+    def estimator_input(self, batch: Batch, loads: Tensor, coordinates: Tensor, /) -> Tensor:
+        """What the estimator is told of a prediction."""
+        return coordinates
 
     def _solutions(self, batch: Batch, points: Any) -> tuple[Tensor, Tensor | None]:
         points = None if points is None else self.layout.checked_points(points)
