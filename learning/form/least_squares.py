@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pgvarmion.learning.form.equations import Equations
 from pgvarmion.learning.form.scheme import Site, discretised, outer
-from pgvarmion.learning.form.stencil import Factors
 from pgvarmion.learning.form.terms import ON_FACES, Term, coefficients, features
 
 logger = logging.getLogger(__name__)
@@ -36,6 +36,7 @@ class Samples:
     site: Site
     observe: Callable[[Tensor], Tensor]
     targets: Tensor  # (samples, 1, values)
+    start: Tensor  # the data's u on the site's grid, from which Newton's method starts
     trust: Tensor | float = 1.0  # (values,): how much each counts
 
 
@@ -58,12 +59,24 @@ class Quadratic(NamedTuple):
         return step
 
 
+def _equations(weights: Weights, site: Site) -> Equations:
+    return Equations(
+        {term: each for term, each in weights.items() if not term.is_nonlinear or each.any()}, site, site.gaps
+    )
+
+
 def _misfits(weights: Weights, chunks: Sequence[Samples]) -> Tensor:
-    """(samples, values)"""
+    """(samples, values); infinite if Newton's method fails for any."""
     found = []
     for chunk in chunks:
-        stencil, load = discretised(chunk.site, coefficients(weights, chunk.site), chunk.site.gaps)
-        found.append((chunk.observe(Factors(stencil).solve(load[:, None])) - chunk.targets)[:, 0] * chunk.trust)
+        try:
+            u, _, converged = _equations(weights, chunk.site).solve(chunk.start)
+        except torch.linalg.LinAlgError:  # a trial step has made the Jacobian singular
+            u, converged = chunk.start, torch.tensor(False)
+        misfit = (chunk.observe(u[:, None]) - chunk.targets)[:, 0] * chunk.trust
+        if not converged.all():
+            return torch.full_like(misfit, torch.inf)
+        found.append(misfit)
     return torch.cat(found)
 
 
@@ -74,18 +87,17 @@ def trusted(weights: Weights, training: Sequence[Samples], check: Sequence[Sampl
     return [[replace(chunk, trust=trust) for chunk in chunks] for chunks in (training, check)]
 
 
-def _loss(weights: Weights, chunks: Sequence[Samples]) -> float:
+def mean_loss(weights: Weights, chunks: Sequence[Samples]) -> float:
     return float(_misfits(weights, chunks).square().sum(dim=1).mean()) + _EXACT
 
 
-def _sensitivities(weights: Weights, site: Site) -> tuple[Tensor, Tensor]:
-    """u, and ∂u/∂θ = A⁻¹ ∂(b − A u)/∂θ: (samples, 1, *grid) and (samples, weights, *grid)."""
+def _sensitivities(weights: Weights, chunk: Samples) -> tuple[Tensor, Tensor]:
+    """u, and ∂u/∂θ = J⁻¹ ∂(b − A u)/∂θ: (samples, 1, *grid) and (samples, weights, *grid)."""
+    solved, factors, _ = _equations(weights, chunk.site).solve(chunk.start)
+    site, u = replace(chunk.site, u=solved), solved[:, None]
     given = {slot: values.requires_grad_() for slot, values in coefficients(weights, site).items()}
     with torch.enable_grad():
         stencil, load = discretised(site, given, site.gaps)
-        with torch.no_grad():
-            factors = Factors(stencil)
-            u = factors.solve(load[:, None])
         slopes = dict(
             zip(given, torch.autograd.grad((load - stencil(u[:, 0])).sum(), list(given.values())), strict=True)
         )
@@ -102,7 +114,7 @@ def _sensitivities(weights: Weights, site: Site) -> tuple[Tensor, Tensor]:
 def _quadratic(weights: Weights, chunks: Sequence[Samples]) -> Quadratic:
     loss, gradient, hessian, count = 0.0, 0, 0, sum(len(chunk.site) for chunk in chunks)
     for chunk in chunks:
-        u, slopes = map(chunk.observe, _sensitivities(weights, chunk.site))
+        u, slopes = map(chunk.observe, _sensitivities(weights, chunk))
         misfit = ((u - chunk.targets) * chunk.trust).ravel().numpy()
         rows = slopes.mul_(chunk.trust).transpose(0, 1).flatten(1).numpy()
         loss, gradient, hessian = loss + misfit @ misfit, gradient + rows @ misfit, hessian + rows @ rows.T
@@ -141,7 +153,7 @@ def minimised(weights: Weights, chunks: Sequence[Samples], damping: float = 1e-6
         model = _quadratic(weights, chunks)
         while damping < 1e4:
             step = model.step(_unblocked(weights, model, damping), 0 * model.gradient, damping)
-            if (loss := _loss(trial := _moved(weights, step), chunks)) < model.loss + _EXACT:
+            if (loss := mean_loss(trial := _moved(weights, step), chunks)) < model.loss + _EXACT:
                 break
             damping = max(20 * damping, 1e-6)
         else:
@@ -186,11 +198,26 @@ def _chosen_groups(
         active = best
 
 
+def _zeros(terms: Sequence[Term], chunk: Samples) -> Weights:
+    site = replace(chunk.site, u=chunk.start)
+    return {term: torch.zeros(features(term, site).shape[1], dtype=torch.float64) for term in terms}
+
+
+def foretold_share(
+    weights: Weights, terms: Sequence[Term], training: Sequence[Samples], check: Sequence[Samples]
+) -> float:
+    """What would be left of the squared error on `check` if all of `terms` joined, to first order."""
+    everything = _zeros(terms, check[0]) | weights
+    fitted, held_back = (_quadratic(everything, chunks) for chunks in (training, check))
+    step = fitted.step(_unblocked(everything, fitted, 1.0), 0 * fitted.gradient, 1e-6)
+    return held_back.after(step) / (held_back.loss + _EXACT)
+
+
 def selected(
     weights: Weights, terms: Sequence[Term], needed: set[str], training: Sequence[Samples], check: Sequence[Samples]
 ) -> Weights:
     """Rounds of choosing groups among `terms` and fitting them, while the error on `check` gains."""
-    zeros = {term: torch.zeros(features(term, check[0].site).shape[1], dtype=torch.float64) for term in terms}
+    zeros = _zeros(terms, check[0])
     tried = [{term.group for term in weights}]
     gain = _CHANCE / np.sqrt(sum(len(chunk.site) for chunk in check))
     for _ in range(_ROUNDS):
@@ -204,8 +231,10 @@ def selected(
         starts = [
             {t: each for t, each in _moved(everything, share * step).items() if t.group in chosen} for share in (1, 0)
         ]
-        trial = minimised(min(starts, key=lambda start: np.nan_to_num(_loss(start, training), nan=np.inf)), training)
-        trial_loss = _loss(trial, check)
+        trial = minimised(
+            min(starts, key=lambda start: np.nan_to_num(mean_loss(start, training), nan=np.inf)), training
+        )
+        trial_loss = mean_loss(trial, check)
         logger.info("%d groups of terms: %.3g %% when held back", len(chosen), 100 * trial_loss**0.5)
         logger.debug("%s", sorted(chosen))
         if not trial_loss * (1 - gain / 2) ** max(0, len(active) - len(chosen)) < models[1].loss:

@@ -41,6 +41,8 @@ class Site:
     scaled: Tensor  # (samples, inputs, *grid): the fields, then the parameters, each on its scale and within ±1
     plain: Tensor  # the same on a linear scale
     fields: int
+    u_range: tuple[float, float] = (-1.0, 1.0)  # in training
+    u: Tensor | None = None  # for terms that depend on it
 
     @property
     def shape(self) -> tuple[int, ...]:

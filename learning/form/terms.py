@@ -19,6 +19,8 @@ _DEGREES = {
     "wavy": ((6, 14), (4, 7), (3, 4)),
 }
 _PLAINER = {
+    "u powers": "u",
+    "u": "constant",
     "wavy": "smooth",
     "smooth": "linear",
     "linear": "constant",
@@ -26,6 +28,7 @@ _PLAINER = {
     "wide": "near",
     "wide pairs": "near pairs",
 }
+_OF_U = {"u": range(1, 4), "u powers": range(4, 9)}  # their degrees
 _OF_INPUTS = ("inputs", "powers")
 _OF_NEIGHBOURS = ("near", "wide", "near pairs", "wide pairs")
 
@@ -52,6 +55,10 @@ class Term(NamedTuple):
         if plainer is None or self.family == "constant":
             return {self.group}
         return {self.group} | self._replace(family=plainer).lineage
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return self.family in _OF_U
 
     @property
     def slots(self) -> list[Slot]:
@@ -81,6 +88,28 @@ def candidates(site: Site) -> list[Term]:
     return [term for term in terms if features(term, site).shape[1]]
 
 
+def nonlinear_candidates(site: Site, u: Tensor) -> list[Term]:
+    """A reaction that depends on u is a source that does. Radiation is a `stretch`, on a face where u varies."""
+    terms = [Term("source", family) for family in _OF_U]
+    for name, family, axis in product(("diffusion", "velocity"), _OF_U, range(len(site.axes))):
+        terms.append(Term(name, family, axis))
+    spread = u.std(dim=0, correction=0)
+    for axis, side in product(range(len(site.axes)), (0, 1)):
+        if outer(spread, axis, side).mean() > 0.05 * spread.mean() and (axis, side) not in site.values:
+            terms.append(Term("stretch", "u", axis, side))
+    return terms
+
+
+def _powers_of_u(term: Term, site: Site) -> Tensor:
+    """Some way beyond the trained range, they go on as straight lines."""
+    assert site.u is not None
+    low, high = site.u_range
+    t = (2 * site.u - low - high) / (high - low)
+    reach = 2.0 if term.family == "u" else 1.1
+    within = t.clamp(-reach, reach)
+    return torch.stack([within ** (k - 1) * (within + k * (t - within)) for k in _OF_U[term.family]], dim=1)
+
+
 def features(term: Term, site: Site) -> Tensor:
     """(samples, features, *grid), up to broadcasting."""
     if term.family == "constant":
@@ -91,7 +120,10 @@ def features(term: Term, site: Site) -> Tensor:
         return _differences(term, site.scaled[:, : site.fields])
     # κ is often a product of inputs, and the other coefficients a sum.
     first, other = (site.scaled, site.plain)[:: 1 if term.coefficient in ("diffusion", "stretch") else -1]
-    values = first if term.family == "inputs" else torch.cat([other, _pairs(first), first**3, first**4], dim=1)
+    if term.is_nonlinear:
+        values = _powers_of_u(term, site)
+    else:
+        values = first if term.family == "inputs" else torch.cat([other, _pairs(first), first**3, first**4], dim=1)
     if term.coefficient == "diffusion":
         return (_shifted(values, term.axis, {term.axis: -1}) + _shifted(values, term.axis, {})) / 2
     return outer(values, 2 + term.axis, term.side) if term.coefficient in ON_FACES else values

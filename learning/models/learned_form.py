@@ -16,20 +16,22 @@ from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
-from pgvarmion.errors import InputError
-from pgvarmion.geometry.box import FACES
+from pgvarmion.errors import InputError, warn
+from pgvarmion.geometry.box import AXES, FACES
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.io import hdf5
 from pgvarmion.learning.base.arguments import Batch
 from pgvarmion.learning.base.model import ByFace, Model, Parameters
 from pgvarmion.learning.base.tensors import at_points, bounded_resample, is_transformed, resample
-from pgvarmion.learning.form.scheme import Site, cell_volumes, discretised, second_difference
-from pgvarmion.learning.form.stencil import Factors, factor_size
-from pgvarmion.learning.form.terms import Term, coefficients
-from pgvarmion.problem.inputs import FLUX, FORCING, Input, by_input
+from pgvarmion.learning.form.equations import Equations
+from pgvarmion.learning.form.scheme import Site, Slot, cell_volumes, second_difference
+from pgvarmion.learning.form.stencil import factor_size
+from pgvarmion.learning.form.terms import Term
+from pgvarmion.problem.inputs import FLUX, FORCING, Input, by_input, centre
 from pgvarmion.spaces.functions import Functions
 
 MAX_FACTOR_SIZE = 200_000_000
+BINS = 12
 _FACTORS_AT_ONCE = 2_000_000
 
 
@@ -41,6 +43,8 @@ class LearnedForm(Model):
 
     architecture = "learned-form"
     basis: Functions
+    u_range = (-1.0, 1.0)  # in training; it matters only to a nonlinear form
+    seen_values = np.zeros((0, BINS), dtype=bool)  # for each field, the parts of its range that training has met
     held_back: tuple[Dataset, np.ndarray, np.ndarray]  # from the fit: those samples, their ‖u − û‖ and roughness
 
     def __init__(self, layout: Layout, basis: Functions, f_scale: float, u_scale: float) -> None:
@@ -82,8 +86,7 @@ class LearnedForm(Model):
         ranges = [*layout.fields.values(), *layout.parameters.values()]
         inputs = [bounded_resample(values, batch.sensors, grid) for values in batch.fields]
         for each, mu in zip(layout.parameters.values(), () if batch.mu is None else batch.mu.T, strict=True):
-            (low, high), t = each.range, (mu.view(-1, *[1] * layout.dimension).expand(-1, *grid.shape) + 1) / 2
-            inputs.append(low * (high / low) ** t if each.scale == "log" else low + (high - low) * t)
+            inputs.append(each.uncentred(mu.view(-1, *[1] * layout.dimension).expand(-1, *grid.shape)))
 
         def stacked(scale: str) -> Tensor:
             scales = [each.model_copy(update={"scale": scale if each.range[0] > 0 else "linear"}) for each in ranges]
@@ -92,20 +95,96 @@ class LearnedForm(Model):
 
         axes = [(x - low) / self.length for x, (low, _) in zip(grid.nodes, layout.box, strict=True)]
         sides = (np.ptp(layout.box, axis=1) / self.length).tolist()
-        return Site(axes, sides, f, fluxes, driven, stacked("log"), stacked("linear"), len(layout.fields))
+        u_range = self.u_range[0] / self.u_scale, self.u_range[1] / self.u_scale
+        return Site(axes, sides, f, fluxes, driven, stacked("log"), stacked("linear"), len(layout.fields), u_range)
 
-    def _system(self, batch: Batch, grid: Grid) -> tuple[Factors, Tensor]:
+    @property
+    def form(self) -> dict[Term, Tensor]:
+        return dict(zip(self.terms, self.weights.split(self.counts), strict=True))
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return any(term.is_nonlinear for term in self.terms)
+
+    @property
+    def _unit_load(self) -> float:
+        """What f = f_scale puts on the right of the equations."""
+        return float(self.form.get(Term("gain" if self.layout.weighed_points else "source", "constant"), 1.0))
+
+    def _equations(self, batch: Batch, grid: Grid) -> Equations:
         if factor_size(grid.shape) > MAX_FACTOR_SIZE:
             raise InputError(f"a grid of {grid.shape} is too fine for learned-form; use at most 580² or 45³ nodes")
-        site = self.site(batch, grid)
-        weights = dict(zip(self.terms, self.weights.split(self.counts), strict=True))
-        stencil, load = discretised(site, coefficients(weights, site), self.trained_gaps)
-        return Factors(stencil), load
+        return Equations(self.form, self.site(batch, grid), self.trained_gaps)
+
+    def _solved(self, batch: Batch, grid: Grid, first: int) -> Tensor:
+        equations = self._equations(batch, grid)
+        u, _, converged = equations.solve()
+        if not self.is_nonlinear:
+            return u
+        if not converged.all():
+            batch.require_finite()
+            warn(
+                f"Newton's method did not converge for sample {first + int(converged.int().argmin())}; "
+                "use a smaller forcing"
+            )
+        (low, high), least, most = self.u_range, float(u.min()) * self.u_scale, float(u.max()) * self.u_scale
+        if max(low - least, most - high) > 0.15 * (high - low):
+            warn(
+                f"u spans [{least:.3g}, {most:.3g}], outside the sizes seen in training, [{low:.3g}, {high:.3g}]; "
+                "train on larger forcings"
+            )
+        return equations.with_derivatives(u) if batch.is_differentiated else u
+
+    def curves(self) -> dict[str, np.ndarray]:
+        """u, and κ, c and g of −∇·(κ∇u) + c·∇u + g = f as functions of it, in the data's units.
+
+        They are taken at the centre of the box, and of the ranges of any fields and parameters. `usual c` and `usual g`
+        are the sizes at which those terms begin to matter.
+        """
+        layout, u = self.layout, np.linspace(*self.u_range, 101)
+        middle = centre(layout.ranges)
+        inputs = {each: 0.0 if each.is_load else middle[each.key] for each in layout.inputs}
+        equations = self._equations(
+            self.batch(inputs, None), grid := Grid.on_box(layout.box, [5] * layout.dimension, "uniform")
+        )
+        given = [equations.coefficients(self.placement.new_full((1, *grid.shape), each / self.u_scale)) for each in u]
+
+        def at_centre(name: str, axis: int = 0) -> np.ndarray:
+            slots = [Slot(name, axis, side) for side in (0, 1) if Slot(name, axis, side) in given[0]]
+            return np.array(
+                [np.mean([float(each[slot].ravel()[grid.size // 2]) for slot in slots] or 0) for each in given]
+            )
+
+        unit = self.f_scale / (self._unit_load * self.u_scale)
+        found = {"u": u, "g": unit * (at_centre("reaction").clip(0) * u - at_centre("source") * self.u_scale)}
+        for axis, name in enumerate(AXES[: layout.dimension]):
+            found[f"κ along {name}"] = unit * self.length**2 * np.exp(at_centre("diffusion", axis))
+            found[f"c along {name}"] = unit * self.length * at_centre("velocity", axis)
+        usual = {"usual c": np.abs(found["κ along x"]).mean() / self.length, "usual g": self.f_scale}
+        return found | {name: np.full(len(u), size) for name, size in usual.items()}
 
     def _require_positive(self, batch: Batch) -> None:
         for (name, trained), values in zip(self.layout.fields.items(), batch.fields, strict=True):
             if trained.range[0] > 0 and not is_transformed(values) and (values <= 0).any():
                 raise InputError(f"field {name}: must be positive, as it was in all training samples")
+
+    def bins_of(self, name: str, values: Tensor) -> Tensor:
+        centred = self.layout.fields[name].centred(values, torch.log)
+        return ((centred + 1) * (BINS / 2)).long().clamp(0, BINS - 1)
+
+    def _warn_of_new_values(self, batch: Batch) -> None:
+        for name, seen, values in zip(self.layout.fields, self.seen_values, batch.fields, strict=True):
+            is_near = np.convolve(seen, [1, 1, 1], "same") > 0
+            if (
+                not is_near.all()
+                and len(values)
+                and (share := 1 - is_near[self.bins_of(name, values).flatten(1).cpu().numpy()].mean(axis=1).min())
+                > 0.15
+            ):
+                warn(
+                    f"{share:.0%} of the field {name} lies between the values seen in training, where the form is only "
+                    "a guess; train on fields with such values"
+                )
 
     def batch_response(self, batch: Batch, points: np.ndarray | None) -> tuple[Tensor, Tensor]:
         """Inputs on other sensors are solved for on those."""
@@ -114,8 +193,7 @@ class LearnedForm(Model):
         grid = self.grid if is_own else self.rising(as_grid(batch.sensors, "learned-form").nodes)
         size, solved = max(1, _FACTORS_AT_ONCE // factor_size(grid.shape)), []
         for start in range(0, len(batch), size):
-            factors, load = self._system(batch[start : start + size], grid)
-            solved.append(factors.solve(load[:, None])[:, 0] * self.u_scale)
+            solved.append(self._solved(batch[start : start + size], grid, start) * self.u_scale)
         u = torch.cat(solved) if solved else self.placement.new_zeros(0, *grid.shape)
         response = resample(u, grid, self.layout.nodes).flatten(1) - self.from_nodes(self.offset_values, None)
         roughness = self._roughness(u, grid, response)
@@ -125,7 +203,7 @@ class LearnedForm(Model):
 
     def _roughness(self, u: Tensor, grid: Grid, response: Tensor) -> Tensor:
         """‖h² ∇²û‖ / (12 ‖û − offset‖), the scheme's leading error, and how much finer than its own the grid is."""
-        refinement = max(1.0, (grid.size / self.grid.size) ** (1 / len(grid.shape)))
+        refinement = (grid.size / self.grid.size) ** (1 / len(grid.shape))
         bends = sum(second_difference(u, dim, x).square() for dim, x in enumerate(grid.nodes, 1))
         squares = (bends * self.as_tensor(grid.volumes)).flatten(1).sum(dim=1)
         sizes = response.square() @ self.as_tensor(self.layout.nodes.volumes.ravel())
@@ -134,6 +212,7 @@ class LearnedForm(Model):
 
     def _estimate(self, batch: Batch, coordinates: Tensor | None) -> tuple[Tensor, np.ndarray]:
         """What the sensors miss of a formula is solved for too."""
+        self._warn_of_new_values(batch)
         loads, errors = super()._estimate(batch, coordinates)
         if batch.sensors is not self.layout.sensors or not any(batch.formulas):
             return batch.rows(self.layout.sensors), errors
@@ -151,29 +230,35 @@ class LearnedForm(Model):
         return self.batch_response(self.batch(data.inputs, None), None)[0]
 
     def weighting_functions(self, points: Any, parameters: Parameters = None, *, fields: ByFace = None) -> np.ndarray:
-        """ψ_i with a_θ(w, ψ_i) = (w, φ_i): (modes, n). If the data had no f, its fixed load counts as f = 1."""
+        """ψ_i with a_θ(w, ψ_i) = (w, φ_i): (modes, n). If the data had no f, its fixed load counts as f = 1.
+
+        A nonlinear form is linearised at its solution for zero loads.
+        """
         layout, zeros = self.layout, dict.fromkeys(self.layout.loads, 0.0)
         batch = self.batch(zeros | by_input({"parameters": parameters, "fields": fields}), None).detached()
         if len(batch) != 1:
             raise InputError("give one value for each parameter, and one sample of each field")
         self._require_positive(batch)
-        factors, _ = self._system(batch, self.grid)
+        equations = self._equations(batch, self.grid)
+        u, factors, _ = equations.solve()
         tests = self.as_tensor(layout.norm.dual(self.basis.on(layout.nodes)))
         with torch.enable_grad():  # the gradient of a solve is the adjoint solve
             loads = self.placement.new_zeros(1, len(tests), *self.grid.shape, requires_grad=True)
             moments = resample(factors.solve(loads)[0], self.grid, layout.nodes).flatten(1) * tests
             (shares,) = torch.autograd.grad(moments.sum(), loads)
-        site, weights = self.site(batch, self.grid), dict(zip(self.terms, self.weights.split(self.counts), strict=True))
-        unit = weights.get(Term("gain" if layout.weighed_points else "source", "constant"), 1.0)
-        volumes = cell_volumes(site, coefficients(weights, site)) * self.length**layout.dimension
-        psi = shares[0] * unit * self.u_scale / self.f_scale / volumes
+        volumes = cell_volumes(equations.site, equations.coefficients(u)) * self.length**layout.dimension
+        psi = shares[0] * self._unit_load * self.u_scale / self.f_scale / volumes
         return at_points(psi, self.grid, layout.checked_points(points)).cpu().numpy()
 
     def write_weights(self, writer: hdf5.Writer) -> None:
         writer.require_version(2)
         terms = [[*term, count] for term, count in zip(self.terms, self.counts, strict=True)]
         writer.describe(terms=terms, f_scale=self.f_scale, u_scale=self.u_scale)
+        if self.is_nonlinear:
+            writer.describe(u_range=self.u_range)
         writer.array("form_weights", self.weights.cpu().numpy(), ["weight"])
+        if self.layout.fields:
+            writer.array("form_seen", self.seen_values.astype(np.uint8), ["field", "bin"])
         writer.array("form_gaps", self.trained_gaps, ["form_axis", "form_side"])
 
     @classmethod
@@ -182,5 +267,7 @@ class LearnedForm(Model):
         model = cls(layout, basis, facts["f_scale"], facts["u_scale"])
         pieces = torch.from_numpy(file["form_weights"][()]).split([term[-1] for term in facts["terms"]])
         weights = {Term(*term[:-1]): piece for term, piece in zip(facts["terms"], pieces, strict=True)}
+        model.seen_values = file["form_seen"][()] > 0 if layout.fields else model.seen_values
+        model.u_range = tuple(facts.get("u_range", model.u_range))
         model.set_form(weights, file["form_gaps"][()])
         return model

@@ -108,5 +108,6 @@ def _warn_if_nonlinear(noise: np.ndarray, mean_square: float) -> None:
         warn(
             f"u does not look linear in f: the best linear fit leaves {share:.1%} of the training solutions "
             "unexplained; check that the samples are paired, that all inputs and parameters are given, "
-            "and that there are enough sensors and samples for so varied an f"
+            "and that there are enough sensors and samples for so varied an f; for a nonlinear equation, fit the model "
+            "learned-form"
         )

@@ -1,6 +1,6 @@
 """Training the learned form: its samples, its start, and the held-back errors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import count
 
@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.learning.base.task import Task
@@ -18,6 +19,8 @@ from pgvarmion.learning.form.least_squares import (
     UNIT,
     Samples,
     Weights,
+    foretold_share,
+    mean_loss,
     minimised,
     selected,
     trusted,
@@ -25,14 +28,16 @@ from pgvarmion.learning.form.least_squares import (
 )
 from pgvarmion.learning.form.scheme import REACH, Site
 from pgvarmion.learning.form.stencil import factor_size
-from pgvarmion.learning.form.terms import Term, candidates, features
-from pgvarmion.learning.models.learned_form import LearnedForm
+from pgvarmion.learning.form.terms import Term, candidates, features, nonlinear_candidates
+from pgvarmion.learning.models.learned_form import BINS, LearnedForm
 from pgvarmion.learning.training.sizes import sample_sizes
 from pgvarmion.problem.inputs import FLUX, FORCING
 
 _MOST_FACTOR_SIZE = 3_300_000  # 148² or 20³ nodes; a finer grid is thinned for training
 _MOST_VALUES, _LEAST_SAMPLES, _MOST_SAMPLES = 260_000, 10, 1000
 _VALUES_AT_ONCE = 8192
+_NEGLIGIBLE = 1e-3  # a relative error that needs no nonlinearity to explain it
+_CLEAR_GAIN = 0.6  # of the held-back squared error
 
 
 @torch.no_grad()
@@ -44,16 +49,24 @@ def fit_form(task: Task) -> LearnedForm:
     model.set_offset(task.data.offset)
     grid = _thinned(model.grid)
     data = task.data[: int(np.clip(_MOST_VALUES // grid.size, _LEAST_SAMPLES, _MOST_SAMPLES))].in_memory()
+    model.u_range = float(data.u.min()), float(data.u.max())
     held_back = data[-max(1, len(data) // 5) :]
     training, check = (_chunks(model, part, grid) for part in (data[: -len(held_back)], held_back))
     site, few = training[0].site, training[: -(-4 // len(training[0].site))]
-    terms = candidates(site)
+    model.seen_values = np.array(
+        [
+            model.bins_of(name, each).ravel().bincount(minlength=BINS) > 0
+            for name, each in zip(layout.fields, model.batch(data.inputs, None).fields, strict=True)
+        ]
+    )
+    # Of two phases, powers say nothing new, and would be wrong between them.
+    has_phases = any(seen.sum() < 4 for seen in model.seen_values)
+    terms = [term for term in candidates(site) if not (has_phases and term.family == "powers")]
     weights = _start(terms, site, resample(model.as_tensor(data.u / u_scale), layout.nodes, grid))
-    weights = minimised(with_linear_terms_solved(weights, few), few, damping=1e-3)
+    starts = (minimised(with_linear_terms_solved(each, few), few, 1e-3) for each in _with_contrast(weights, layout))
+    weights = min(starts, key=lambda each: mean_loss(each, few))
     needed = {term.group for term in weights if term.coefficient in ("openness", "gain") or term == UNIT}
-    # Plain terms come first, so that polynomials do not stand in for them.
-    for offered in ([term for term in terms if term.family in ("constant", "inputs")], terms):
-        weights = selected(minimised(weights, training), offered, needed, training, check)
+    weights = _best_form(weights, terms, needed, training, check)
     model.set_form(weights, site.gaps)
     response, roughness = model.batch_response(model.batch(held_back.inputs, None), None)
     misfits = layout.norm(held_back.response - response.numpy().reshape(held_back.u.shape))
@@ -61,6 +74,34 @@ def fit_form(task: Task) -> LearnedForm:
     training, check = trusted(weights, training, check)
     model.set_form(minimised(weights, [*training, *check]), site.gaps)
     return model
+
+
+def _with_contrast(weights: Weights, layout: Layout) -> Iterator[Weights]:
+    """The start itself, and with κ in proportion to any field whose contrast is too high to be found from there."""
+    yield weights
+    for place, (low, high) in enumerate(each.range for each in layout.fields.values()):
+        if 0 < 30 * low < high:
+            slopes = np.log(high / low) / 2 * torch.eye(len(layout.ranges), dtype=torch.float64)[place]
+            yield weights | {term: slopes for term in weights if term[:2] == ("diffusion", "inputs")}
+
+
+def _best_form(
+    start: Weights, terms: list[Term], needed: set[str], training: list[Samples], check: list[Samples]
+) -> Weights:
+    """Plain terms come first, so that polynomials do not stand in for them. u must gain much to get in."""
+
+    def with_terms(weights: Weights, offered: list[Term]) -> Weights:
+        return selected(minimised(weights, training), offered, needed, training, check)
+
+    plain_terms = [term for term in terms if term.family in ("constant", "inputs")]
+    plain = with_terms(start, plain_terms)
+    linear = with_terms(plain, terms)
+    of_u = nonlinear_candidates(check[0].site, torch.cat([chunk.start for chunk in (*training, *check)]))
+    loss = mean_loss(linear, check)
+    if loss < _NEGLIGIBLE**2 or foretold_share(linear, of_u, training, check) > _CLEAR_GAIN**0.5:
+        return linear
+    nonlinear = with_terms(with_terms(plain, plain_terms + of_u), terms + of_u)
+    return nonlinear if mean_loss(nonlinear, check) < _CLEAR_GAIN * loss else linear
 
 
 def _scales(data: Dataset) -> tuple[float, float]:
@@ -96,9 +137,15 @@ def _chunks(model: LearnedForm, data: Dataset, grid: Grid) -> list[Samples]:
         for each in (data.u, data.response)
     )
     sizes = torch.from_numpy(sample_sizes(response.numpy(), float(response.square().sum(dim=1).mean())))[:, 0]
+    starts = resample(model.as_tensor(data.u / model.u_scale), data.layout.nodes, grid)
     batch, step = model.batch(data.inputs, None), max(1, _VALUES_AT_ONCE // grid.size)
     return [
-        Samples(model.site(batch[rows], grid), partial(observe, sizes[rows]), (u[rows] / sizes[rows, None])[:, None])
+        Samples(
+            model.site(batch[rows], grid),
+            partial(observe, sizes[rows]),
+            (u[rows] / sizes[rows, None])[:, None],
+            starts[rows],
+        )
         for rows in (slice(start, start + step) for start in range(0, len(data), step))
     ]
 

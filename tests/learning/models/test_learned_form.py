@@ -107,6 +107,8 @@ def test_two_phases_gain_from_a_finer_grid():
     keys = read_problem_file("darcy-2d") | {"mesh": {"elements": 96, "degree": 1}}
     coarse, fine = (pg.generate(keys | {"nodes": count}, 30) for count in (17, 33))
     model = pg.fit(coarse[:20])
+    with pytest.warns(pg.AccuracyWarning, match="100% of the field k lies between the values seen"):
+        model.predict(1, fields={"k": 6})
     assert score(model, fine[20:]).model.mean() < 0.7 * score(model, coarse[20:]).model.mean()
 
 

@@ -1,0 +1,125 @@
+"""Models of nonlinear equations: with the PDE, and from data alone."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from meshes import holed_plate
+from scipy import io
+from support import assert_transforms_agree, outside_file, ratio_to_projection, relative_error
+
+import pgvarmion as pg
+from pgvarmion.learning.analysis.errors import sample_errors, score
+from pgvarmion.learning.base import roots
+from pgvarmion.problem.inputs import by_keyword
+
+STIFFENING = {"diffusion": "1 + u^2", "reaction": "20 * u^2", "forcing": {"terms": 3, "amplitude": 150}}
+ROD = STIFFENING | {"domain": {"x": [0, 1]}, "mesh": {"elements": 60}, "nodes": {"count": 81, "rule": "uniform"}}
+PLATE = STIFFENING | {"domain": {"x": [0, 1], "y": [0, 1]}, "mesh": {"elements": 12}, "sensors": 14, "nodes": 20}
+RADIATING = {
+    "diffusion": "15 + 0.01*(u - 293)",
+    "dirichlet": {"left": 800},
+    "robin": {"right": {"transfer": "5.67e-8 * (u^2 + 293^2) * (u + 293)", "ambient": 293}},
+    "forcing": {"terms": 3, "amplitude": 5e5},
+}
+
+
+@pytest.fixture(scope="module")
+def rod():
+    return pg.generate(ROD, 80)
+
+
+@pytest.fixture(scope="module")
+def models(rod):
+    imported = pg.Dataset.from_arrays(rod.f[:20], rod.u[:20], rod.f_grid, rod.u_grid)
+    return {"newton": pg.fit(rod[:60], "pod-15"), "form": pg.fit(imported, model="learned-form")}
+
+
+@pytest.mark.filterwarnings("ignore:the mesh does not resolve")
+@pytest.mark.parametrize("case", ["plate", "radiating", "family", "mesh"])
+def test_the_known_form_reaches_the_floor_and_knows_its_error(case, tmp_path):
+    family = {"diffusion": "a + u^2", "velocity": ["u"], "parameters": {"a": {"range": [0.5, 2]}}, "norm": "H1"}
+    keys = {
+        "plate": PLATE,
+        "radiating": PLATE
+        | RADIATING
+        | {"domain": {"x": [0, 0.1], "y": [0, 0.05]}, "reaction": 0, "neumann": ["top", "bottom"]},
+    }
+    keys |= {"family": ROD | family | {"dirichlet": {"left": "input"}}}
+    keys |= {"mesh": holed_plate(tmp_path, 6, **STIFFENING, neumann="hole")}
+    data = pg.generate(keys[case], 60)
+    pg.fit(data[:50], "pod-15").save(tmp_path / "model.h5")
+    model, tests = pg.load(tmp_path / "model.h5"), data[50:]
+    assert ratio_to_projection(model, tests) < 1.5
+    errors, sizes = sample_errors(model.predict_samples, tests, about_mean=False)
+    assert abs(np.log(np.median(model.estimate_error(**by_keyword(tests.inputs)) * sizes / errors))) < np.log(3)
+
+
+def test_newtons_method_takes_over_from_the_iteration(models, rod, monkeypatch):
+    u = models["newton"].predict(rod.f[60:])
+    monkeypatch.setattr(roots, "_MOST_ITERATIONS", 2)
+    assert models["newton"].predict(rod.f[60:]) == pytest.approx(u, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["newton", "form"])
+def test_derivatives_pass_through_the_converged_solution(models, rod, name):
+    f = torch.tensor(rod.f[60:62])
+    assert_transforms_agree(
+        lambda at: models[name].predict(at @ f, points=[[0.3], [0.6]]), torch.tensor([0.6, 0.3]).double()
+    )
+
+
+@pytest.mark.parametrize("name", ["newton", "form"])
+def test_a_larger_forcing_than_in_training_warns(models, name):
+    with pytest.warns(pg.AccuracyWarning, match="outside the sizes seen in training") as caught:
+        models[name].predict(1000)
+    assert any(str(each.message).startswith("f reaches 1e+03") for each in caught)
+
+
+def test_a_forcing_without_a_solution_is_not_silent():
+    model = pg.fit(pg.generate(ROD | {"diffusion": "1 - u", "reaction": 0, "forcing": {"amplitude": 2}}, 30), "pod-10")
+    with pytest.warns(pg.AccuracyWarning, match="did not converge"):
+        model(20)
+
+
+def test_it_predicts_without_nutils(models, tmp_path):
+    models["newton"].save(tmp_path / "model.h5")
+    code = "import sys, pgvarmion as pg; pg.load('model.h5').predict(50); sys.exit('nutils' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 0
+
+
+def test_the_learned_coefficients_are_the_true_ones(models, rod, command):
+    assert score(models["form"], rod[60:]).model.mean() < 0.3
+    curves = {name: values[20:-20] for name, values in models["form"].curves().items()}
+    assert curves["κ along x"] == pytest.approx(1 + curves["u"] ** 2, rel=0.02)
+    assert curves["g"] == pytest.approx(20 * curves["u"] ** 3, abs=0.02 * np.abs(curves["g"]).max())
+    models["form"].save("model.h5")
+    assert np.array_equal(pg.load("model.h5").predict(rod.f[:2]), models["form"].predict(rod.f[:2]))
+    assert command("inspect", "model.h5", "--plot", "form.png")[0] == 0
+
+
+def test_the_form_is_learned_in_two_dimensions():
+    uniform = {"count": 21, "rule": "uniform"}
+    data = pg.generate(PLATE | {"sensors": uniform, "nodes": uniform, "forcing": {"terms": 2, "amplitude": 150}}, 15)
+    assert score(pg.fit(data[:10], model="learned-form"), data[10:]).model.mean() < 1
+
+
+def test_the_linear_fit_names_the_model_for_nonlinear_data(rod):
+    imported = pg.Dataset.from_arrays(rod.f, rod.u, rod.f_grid, rod.u_grid)
+    with pytest.warns(pg.AccuracyWarning, match=r"does not look linear in f.*learned-form"):
+        pg.fit(imported)
+    with pytest.raises(pg.InputError, match="needs the PDE"):
+        pg.fit(imported, model="pg-varmion-newton")
+
+
+@pytest.mark.parametrize(("samples", "noise", "most"), [(20, 0, 1e-4), (80, 0.01, 3e-3)])
+def test_chebfuns_cubic_helmholtz_data_is_learned(samples, noise, most):
+    stored = io.loadmat(outside_file("cubic_helmholtz.mat"))
+    f, u = stored["F"].T, stored["U"].T
+    noisy = u + noise * np.sqrt(np.mean(u**2, axis=1, keepdims=True)) * np.random.default_rng(0).standard_normal(
+        u.shape
+    )
+    model = pg.fit(pg.Dataset.from_arrays(f[:samples], noisy[:samples], stored["Y"], stored["X"]), model="learned-form")
+    assert relative_error(model(f[samples:]).numpy(), u[samples:]) < most
