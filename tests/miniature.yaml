@@ -23,6 +23,11 @@ problems:
     train_samples: 16
     test_samples: 4
     test_sets: [test-rough]
+  nonlinear-2d:
+    definition: {mesh: {elements: 10}, sensors: {count: 9}, nodes: {count: 9}, forcing: {terms: 1}}
+    basis: pod-6
+    train_samples: 16
+    test_samples: 4
 
 studies:
   miniature:
@@ -35,3 +40,4 @@ studies:
       - {problems: [vortex-2d, parametric-1d], models: [pg-varmion-direct]}
       - {problems: [heat-sink-2d], models: [exact-psi, pg-varmion-direct]}
       - {problems: [darcy-2d], models: [learned-form, plain-solve]}
+      - {problems: [nonlinear-2d], models: [pg-varmion-newton]}

@@ -91,8 +91,15 @@ problems:
     test_samples: 100
     test_sets: [test-sines, test-grf-0.1, test-rough, test-contrast]
     models:
-      fno: {width: 24, modes: 6, layers: 4, projection_width: 32, learning_rate: 5e-3, batch_size: 10, epochs: 80,
+      fno: &darcy {width: 24, modes: 6, layers: 4, projection_width: 32, learning_rate: 5e-3, batch_size: 10, epochs: 80,
             decay_every: 1, decay: 0.95}
+
+  nonlinear-2d:
+    basis: pod-100
+    train_samples: 1000
+    test_samples: 100
+    models:
+      fno: {<<: *darcy, epochs: 60, decay: 0.94}
 
 studies:
   quick:
@@ -122,6 +129,8 @@ studies:
         models: [projection, exact-psi, pg-varmion, l-deeponet, bnet, pg-varmion-direct, bnet-direct]
       - {problems: [darcy-2d], models: [fno, plain-solve]}
       - {problems: [darcy-2d], models: [learned-form], train_samples: [100]}
+      - {problems: [nonlinear-2d], models: [pg-varmion-newton, pg-varmion-direct, fno]}
+      - {problems: [nonlinear-2d], models: [learned-form], train_samples: [20]}
 
   hat-networks:
     report: full

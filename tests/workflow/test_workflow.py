@@ -57,7 +57,7 @@ def test_the_miniature_study(tmp_path):
     assert not re.search(r"<(script|link)[^>]*(src|href)=.https?:", report)
     for path in (*tmp_path.glob("data/*/*.h5"), *tmp_path.glob("results/**/*.h5")):
         with xarray.open_dataset(path, engine="h5netcdf") as stored:  # this fails on an axis without a name
-            assert stored.attrs["format_version"] == 1 or re.search("heat-sink|darcy", str(path))
+            assert stored.attrs["format_version"] == 1 or re.search("heat-sink|darcy|nonlinear", str(path))
             assert "problem" in stored.attrs
 
     written = {path: path.stat().st_mtime_ns for path in tmp_path.glob("[dr]*/**/*.*")}

@@ -52,7 +52,7 @@ def _version(asked: bool) -> None:
 def _options(
     version: Annotated[bool, Option("--version", callback=_version, help="Print the version.")] = False,
 ) -> None:
-    """Learn the solution operator of a linear elliptic PDE."""
+    """Learn the solution operator of an elliptic PDE."""
 
 
 @app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})
@@ -156,7 +156,8 @@ def fit(
     model: Annotated[
         str | None,
         Option(
-            help="pg-varmion-direct, or with fields learned-form. Or bnet-direct, pg-varmion, l-deeponet, bnet, fno."
+            help="By default pg-varmion-direct, learned-form or pg-varmion-newton, as the data needs. Or bnet-direct, "
+            "pg-varmion, l-deeponet, bnet, fno."
         ),
     ] = None,
     holdout: Annotated[float, Option(help="The share of the samples, from the end, that measures the error.")] = 0.2,

@@ -78,7 +78,7 @@ def _report(model: Model, held_out: Dataset) -> None:
     if scores.model.mean() > max(3, 3 * floor):
         warn(
             "the held-out error is far above the floor: u does not look linear in f, or there are too few "
-            "samples for so varied an f; check the data, or add samples"
+            "samples for so varied an f; check the data, add samples, or try --model learned-form"
         )
     elif floor > 3:
         warn("the floor is high: use a larger basis or more samples, unless u is noisy or not linear in f")

@@ -14,6 +14,7 @@ from pgvarmion.geometry.cloud import PointSet
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.io import hdf5
 from pgvarmion.learning.registry import MODELS
+from pgvarmion.problem.definition import SOLUTION
 from pgvarmion.problem.inputs import centre
 from pgvarmion.workflow.figures.style import REFERENCE, centre_plane, image, panels, shared_legend
 
@@ -40,7 +41,9 @@ def velocity(data: str) -> Figure:
         cells = problem.geometry.locate(grid.points)[0]
         places, inside = places | {name: values[cells] for name, values in problem.indicators.items()}, cells >= 0
     speeds = [each for key, each in problem.coefficients.items() if key.startswith("velocity")]
-    components = np.array([np.where(inside, each(places | centre(problem.ranges)), 0) for each in speeds])
+    components = np.array(
+        [np.where(inside, each(places | {SOLUTION: problem.level} | centre(problem.ranges)), 0) for each in speeds]
+    )
     components = components.reshape(-1, *grid.shape)
     figure, (row,) = panels(1, 3, 3.7, 3)
     for axes, values, title in zip(row, components, ("$c_1$", "$c_2$"), strict=False):
@@ -120,4 +123,18 @@ def _mode_images(
                 axes.annotate(place, (0, 1.24), xycoords="axes fraction", size=7.5, weight="bold")
         for axes in table.flat[len(stack) :]:
             axes.set_visible(False)
+    return figure
+
+
+def learned_coefficients(curves: Mapping[str, np.ndarray]) -> Figure:
+    """The coefficients of a nonlinear form against `u`. Each name begins with its symbol."""
+    figure, (row,) = panels(1, 3, 3.5, 3)
+    for axes, symbol, title in zip(row, "κcg", ("diffusion", "velocity", "reaction term"), strict=True):
+        for name, line in zip((name for name in curves if name[0] == symbol), ("-", "--", ":"), strict=False):
+            axes.plot(curves["u"], curves[name], line, color=MODELS["learned-form"].colour, label=name)
+        if (usual := curves.get(f"usual {symbol}")) is not None:  # so that a negligible term looks flat
+            axes.set_ylim(min(axes.get_ylim()[0], -usual[0]), max(axes.get_ylim()[1], usual[0]))
+        axes.set(xlabel="u", title=title)
+        axes.legend()
+    figure.suptitle("−∇·(κ∇u) + c·∇u + g = f, at the centre of the domain")
     return figure

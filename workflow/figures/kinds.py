@@ -42,8 +42,11 @@ def glance(path: Path, kind: str) -> Figure:
     if kind != "model":
         raise InputError(f"{path}: there is no plot for this kind of file; leave out --plot")
     from pgvarmion.learning.base.model_file import load_model  # only a model's plot needs torch
+    from pgvarmion.learning.models.learned_form import LearnedForm
 
     model = load_model(path)
+    if isinstance(model, LearnedForm) and model.is_nonlinear:
+        return functions.learned_coefficients(model.curves())
     nodes = model.layout.nodes
     if model.basis is not None and (model.layout.moving or not (model.layout.weighed_points or model.layout.fields)):
         return functions.modes(nodes, {"trial basis": model.basis[:16].on(nodes)}, "φ")

@@ -60,6 +60,6 @@ def _of_model(path: Path) -> dict[str, np.ndarray]:
     if model.basis is None or kind.basis != "functions":
         raise InputError(f"{path}: {kind.name} has no trial basis and no weighting functions; leave out --vtu")
     stacks = {"phi": model.basis.on(layout.nodes)}
-    if kind.learns_psi and (layout.weighed_points or kind.solves) and not layout.moving:
+    if (kind.learns_psi or kind.reduces_form) and (layout.weighed_points or kind.solves) and not layout.moving:
         stacks["psi"] = model.psi_on_nodes(centre(layout.ranges))
     return stacks

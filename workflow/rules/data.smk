@@ -107,6 +107,23 @@ rule solve_probes:
         "../scripts/solve_probes.py"
 
 
+rule reduce_form:
+    input:
+        basis=runs.BASIS,
+    output:
+        runs.FORM,
+    log:
+        "logs/reduce_form/{problem}/{basis_tag}.log",
+    threads: 1
+    resources:
+        **needs.resources(plan, needs.reduction),
+    params:
+        code=code("reduce_form"),
+        problem=definition,
+    script:
+        "../scripts/reduce_form.py"
+
+
 rule refine_mesh:
     input:
         tests=test_files,

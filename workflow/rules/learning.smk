@@ -29,6 +29,7 @@ rule fit_model:
         data=training_file,
         basis=basis_file,
         probes=probes_file,
+        form=lambda wildcards: runs.FORM.format(**wildcards) if MODELS[wildcards.model].reduces_form else [],
     output:
         runs.MODEL,
     log:

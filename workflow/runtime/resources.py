@@ -43,6 +43,7 @@ def _solving(case: Case, samples: int, refinement: float = 1) -> Need:
     assembled = unknowns * (problem.mesh.degree + 1) ** (2 * dimension)
     factoring = 4 * unknowns * band**2 / _FLOPS
     each = 20 * unknowns * band / _FLOPS + 1e-3 + (factoring if case.parametric or case.has_fields else 0)
+    each += 10 * (each + factoring) if problem.is_nonlinear else 0
     # A block's loads and solutions are each held several times over, and so is each forcing's load matrix in 1D.
     held = 64 * problem.block_size * (unknowns + case.values_per_sample) + (4000 * unknowns if dimension == 1 else 0)
     if problem.geometry:  # the random waves, and the response to each
@@ -64,6 +65,11 @@ def shard(case: Case, wildcards: Any) -> Need:
 
 def adjoint(case: Case, _: Any) -> Need:
     return _solving(case, 1000)
+
+
+def reduction(case: Case, wildcards: Any) -> Need:
+    megabytes, seconds = adjoint(case, wildcards)
+    return megabytes + min(6000, 400 * _modes(case, wildcards.basis_tag) * prod(case.nodes) / 1e6), seconds
 
 
 def refinement(case: Case, _: Any) -> Need:
@@ -88,7 +94,7 @@ def evaluation(case: Case, wildcards: Any) -> Need:
     return megabytes, _reading(
         case,
         sum(case.samples[name] for name in case.test_sets),
-        2000 if MODELS[wildcards.model].solves else 50 if case.parametric else 4,
+        2000 if MODELS[wildcards.model].solves or case.traits.nonlinear else 50 if case.parametric else 4,
     )
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from pgvarmion.data.bases import read_basis
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.probes import read_probes
+from pgvarmion.data.reduced import read_form
 from pgvarmion.learning.fitting import fit_model
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.runs import split_tag
@@ -22,5 +23,7 @@ with job(snakemake):
     options |= {"seed": int(wildcards.seed), "checkpoint": checkpoint}
     if snakemake.input.probes:
         options["probes"] = lambda _: read_probes(snakemake.input.probes[0])
+    if form := snakemake.input.get("form"):
+        options["form"] = lambda _: read_form(form)
     fit_model(wildcards.model, data, split_tag(wildcards.basis_tag)[0], params.recipe, basis, **options).save(output)
     checkpoint.unlink(missing_ok=True)

@@ -61,13 +61,15 @@ class Case:
 
     @property
     def traits(self) -> Traits:
-        return Traits(self.parametric, self.on_grids, self.has_loads, self.has_fields)
+        known = self.problem is not None, bool(self.problem and self.problem.is_nonlinear)
+        return Traits(self.parametric, self.on_grids, self.has_loads, self.has_fields, *known)
+
+    @property
+    def has_true_psi(self) -> bool:
+        return self.problem is not None and not self.problem.is_nonlinear
 
     def check_model(self, model: str) -> None:
-        kind = model_kind(model)
-        kind.require_support(self.traits)
-        if kind.needs_pde and self.problem is None:
-            raise InputError(f"{model} needs the PDE, and {self.name} is imported data; take it out")
+        model_kind(model).require_support(self.traits)
 
     def modes(self, basis: str) -> int:
         """The size of a basis, or a bound for one that follows from a tolerance."""

@@ -95,7 +95,11 @@ def _brief_figures(plan: Plan, study: str, shown: list[Run]) -> Iterator[Figure]
         alike = {run.model: run.path() for run in learned if run.basis_tag == most.basis_tag}
         caption = "The lowest weighting functions from the adjoint problem, and as learned without seeing them."
         yield Figure("psi", basis, caption, {"weighting": plan.weighting(problem, most.basis_tag)[0], "errors": alike})
-    swept = [run for run in plan.runs[study] if (run.problem, run.basis) == (problem, basis) and not run.kind.needs_pde]
+    swept = [
+        run
+        for run in plan.runs[study]
+        if (run.problem, run.basis) == (problem, basis) and (run.kind.trainer or not run.kind.needs_pde)
+    ]
     if len({run.samples for run in swept if run.kind.trainer}) > 1:
         caption = "Mean relative error against the number of training samples. A band spans the seeds."
         yield Figure("training_size", basis, caption, {"runs": [[r.model, r.samples, r.path()] for r in swept]})

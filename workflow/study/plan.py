@@ -14,6 +14,7 @@ from pgvarmion.workflow.study.runs import Run, tag_of
 MAX_SHARDS = 100_000
 DEFAULT_MODELS = ("projection", "exact-psi", "pg-varmion-direct", "bnet-direct")
 FIELD_MODELS = ("projection", "learned-form", "plain-solve")
+NONLINEAR_MODELS = ("projection", "pg-varmion-newton", "pg-varmion-direct")
 RESERVED = ("all", "everything", "data", "reference", "models", "errors", "benchmarks", "test", "bench")
 
 
@@ -87,19 +88,16 @@ class Plan:
         return tag_of(case.basis, case.samples["train"])
 
     def weighting(self, problem: str, basis_tag: str) -> list[str]:
-        """The file with the true ψ; none without a PDE."""
+        """The file with the true ψ; none without a linear PDE."""
         other_tag = "" if basis_tag == self.default_tag(problem) else f"-{basis_tag}"
-        return [runs.WEIGHTING.format(problem=problem, other_tag=other_tag)] if self.cases[problem].problem else []
+        return [runs.WEIGHTING.format(problem=problem, other_tag=other_tag)] if self.cases[problem].has_true_psi else []
 
     def probes(self, problem: str, basis_tag: str, model: str) -> list[str]:
         """The file from which the model estimates its errors, if any. For a family it depends on the basis."""
-        case = self.cases[problem]
-        if (
-            not case.problem
-            or case.has_fields
-            or MODELS[model].solves
-            or (case.parametric and MODELS[model].basis != "functions")
-        ):
+        case, kind = self.cases[problem], MODELS[model]
+        if not case.problem or case.has_fields or case.traits.nonlinear or kind.solves or kind.reduces_form:
+            return []
+        if case.parametric and kind.basis != "functions":
             return []
         return [runs.PROBES.format(problem=problem, other_tag=f"-{basis_tag}" if case.parametric else "")]
 
@@ -126,7 +124,7 @@ class Plan:
         return [run for run in self.shown_runs(study) if run.kind.trainer]
 
     def psi_runs(self, study: str) -> list[Run]:
-        return [r for r in self.shown_runs(study) if r.kind.learns_psi and self.cases[r.problem].problem]
+        return [r for r in self.shown_runs(study) if r.kind.learns_psi and self.cases[r.problem].has_true_psi]
 
     def theorem_runs(self, study: str) -> list[Run]:
         full = self.config.studies[study].report == "full"
@@ -134,7 +132,9 @@ class Plan:
             run: self.cases[run.problem].problem for run in self.psi_runs(study) if full and not run.kind.solves
         }
         return [
-            run for run, problem in problems.items() if problem and not (problem.parameters or problem.driven_faces)
+            run
+            for run, problem in problems.items()
+            if problem and not (problem.parameters or problem.driven_faces or problem.is_nonlinear)
         ]
 
     def refined_problems(self, study: str) -> list[str]:
@@ -143,5 +143,5 @@ class Plan:
 
 
 def _default_models(case: Case) -> list[str]:
-    kinds = [MODELS[name] for name in (FIELD_MODELS if case.has_fields else DEFAULT_MODELS)]
-    return [kind.name for kind in kinds if not kind.fault(case.traits) and (case.problem or not kind.needs_pde)]
+    usual = NONLINEAR_MODELS if case.traits.nonlinear else DEFAULT_MODELS
+    return [name for name in (FIELD_MODELS if case.has_fields else usual) if not MODELS[name].fault(case.traits)]
