@@ -19,6 +19,7 @@ NAMES = (
     "snapshots",
     "fields",
     "darcy",
+    "nonlinear",
 )
 
 # One thread for every contestant. This must come before numpy and torch are imported.

@@ -1,0 +1,30 @@
+"""nonlinear-2d: a batched prediction against our own Newton solves."""
+
+from functools import partial
+
+import pgvarmion as pg
+from benchmarks.common import timed
+from pgvarmion.learning.analysis.errors import score
+from pgvarmion.solvers.generation import random_inputs, right_sides
+from pgvarmion.solvers.solver import shared_solver
+from pgvarmion.workflow.report.tables import Table, number
+
+PROBLEM = pg.Problem.from_file("nonlinear-2d")
+SOLVED = 30
+
+
+def measure() -> list[Table]:
+    data, tests = pg.generate(PROBLEM, 300), pg.generate(PROBLEM, 200, dataset="test-sines")
+    solver, rows = shared_solver(PROBLEM), []
+    loads, _ = right_sides(solver, random_inputs(solver, "test-sines", 0, range(SOLVED)))
+    for basis in ("pod-50", "pod-100", "pod-200"):
+        model = pg.fit(data, basis)
+        newton = timed(solver.solve, loads, None, {}, repeats=3)[0] / SOLVED
+        seconds, scores = (
+            timed(partial(model.predict, check=False), tests.f, repeats=5)[0] / len(tests),
+            score(model, tests),
+        )
+        assert scores.floor is not None
+        figures = 1e3 * seconds, 1e3 * newton, newton / seconds, scores.model.mean(), scores.floor.mean()
+        rows.append([basis, *map(number, figures)])
+    return [Table("", ["basis", "predict, ms", "Newton, ms", "Newton ÷ predict", "error, %", "floor, %"], rows)]
