@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.layout import Layout
 from pgvarmion.data.probes import Probes
 from pgvarmion.errors import warn
 from pgvarmion.geometry.cloud import Cloud
@@ -83,7 +84,8 @@ def _from_roughness(model: LearnedForm) -> Estimator:
     """Where the grid is too coarse, the error follows the roughness. What is far beyond that, the form cannot say."""
     data, misfits, roughness = model.held_back
     sizes = data.layout.norm(data.response).clip(np.finfo(float).tiny)
-    errors, noise = misfits / sizes, _white_noise(data) / sizes
+    # On a coarse grid u itself looks like noise, so that is sought in what the form leaves.
+    errors, noise = data.layout.norm(misfits) / sizes, _white_noise(misfits, data.layout) / sizes
     errors = np.sqrt(np.maximum(errors**2 - noise**2, 0.01 * errors**2))
     factor = float(min(np.median(errors / roughness.clip(1e-12)), _MOST_ROUGHNESS))
     level = float(np.sqrt(max(0, np.median(errors**2 - (factor * roughness) ** 2))))
@@ -178,24 +180,24 @@ def _from_posterior(sketch: np.ndarray, tests: np.ndarray, data: Dataset) -> Est
     for block in data[-held_back:].blocks():
         loads, true = block.loads, flat(block.response) @ tests.T
         lengths = [np.linalg.norm(each, axis=1) for each in (true - loads @ probes, loads @ doubt, true)]
-        measured.append([*lengths, _white_noise(block)])
+        measured.append([*lengths, _white_noise(block.response, block.layout)])
     errors, claimed, sizes, noise = np.hstack(measured)
     factor, level = _calibration(*(values[sizes > 0] / sizes[sizes > 0] for values in (errors, claimed, noise)))
     probes, doubt = _Posterior(waves, _compressed(waves, data, tests), [first.prior]).mean_and_doubt()
     return PosteriorEstimator(sketch, probes, factor * doubt, [level])
 
 
-def _white_noise(data: Dataset) -> np.ndarray:
+def _white_noise(u: np.ndarray, layout: Layout) -> np.ndarray:
     """The norm of noise that is independent from node to node, by the median fourth difference: (samples,)."""
-    nodes, u = data.layout.nodes, data.response
+    nodes = layout.nodes
     if max(nodes.shape) < (_STENCIL if isinstance(nodes, Cloud) else 10):
-        return np.zeros(len(data))
+        return np.zeros(len(u))
     if isinstance(nodes, Cloud):
         differences = u @ _fourth_differences(nodes).T
     else:
         differences = flat(np.diff(u, 4, axis=1 + np.argmax(nodes.shape))) / 70**0.5
     deviations = np.median(np.abs(differences), axis=1) / 0.6745
-    return deviations * data.layout.norm(np.random.default_rng(0).standard_normal((1, *nodes.shape)))
+    return deviations * layout.norm(np.random.default_rng(0).standard_normal((1, *nodes.shape)))
 
 
 def _fourth_differences(cloud: Cloud) -> sparse.csr_array:

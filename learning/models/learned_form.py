@@ -45,7 +45,7 @@ class LearnedForm(Model):
     basis: Functions
     u_range = (-1.0, 1.0)  # in training; it matters only to a nonlinear form
     seen_values = np.zeros((0, BINS), dtype=bool)  # for each field, the parts of its range that training has met
-    held_back: tuple[Dataset, np.ndarray, np.ndarray]  # from the fit: those samples, their ‖u − û‖ and roughness
+    held_back: tuple[Dataset, np.ndarray, np.ndarray]  # from the fit: those samples, their u − û and roughness
 
     def __init__(self, layout: Layout, basis: Functions, f_scale: float, u_scale: float) -> None:
         super().__init__(layout, basis)

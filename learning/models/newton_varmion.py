@@ -20,12 +20,12 @@ from pgvarmion.data.reduced import ReducedForm, Rest, RestTerm
 from pgvarmion.errors import warn
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.base.arguments import Batch
-from pgvarmion.learning.base.formulas import evaluated
 from pgvarmion.learning.base.model import Model
-from pgvarmion.learning.base.roots import anderson, newton
 from pgvarmion.learning.base.task import Task
 from pgvarmion.learning.base.tensors import as_tensor, is_differentiated
 from pgvarmion.learning.base.trial import BasisModel, PetrovGalerkin
+from pgvarmion.learning.newton.formulas import evaluated
+from pgvarmion.learning.newton.roots import anderson, newton
 from pgvarmion.problem.coefficients import VALUE
 from pgvarmion.problem.definition import SOLUTION
 from pgvarmion.problem.derivatives import derivative

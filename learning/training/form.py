@@ -69,7 +69,7 @@ def fit_form(task: Task) -> LearnedForm:
     weights = _best_form(weights, terms, needed, training, check)
     model.set_form(weights, site.gaps)
     response, roughness = model.batch_response(model.batch(held_back.inputs, None), None)
-    misfits = layout.norm(held_back.response - response.numpy().reshape(held_back.u.shape))
+    misfits = held_back.response - response.numpy().reshape(held_back.u.shape)
     model.held_back = held_back, misfits, roughness[:, 0].numpy()
     training, check = trusted(weights, training, check)
     model.set_form(minimised(weights, [*training, *check]), site.gaps)

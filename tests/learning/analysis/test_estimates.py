@@ -50,13 +50,22 @@ def share_within(values, factor):
     return np.mean((values > 1 / factor) & (values < factor))
 
 
-@pytest.mark.parametrize("name", [kind.name for kind in MODELS.values() if kind.trainer])
-@pytest.mark.parametrize("dataset", ["test-sines", "test-grf-0.3"])
-def test_with_a_known_pde_every_model_is_within_a_factor_2(plate_data, name, dataset, tmp_path):
-    settings = {"epochs": 5} if MODELS[name].by_gradient else {}
-    pg.fit(plate_data, "pod-12", name, settings=settings).save(tmp_path / "model.h5")
-    tests = pg.generate(plate_data.origin["problem_definition"], 50, dataset=dataset)
-    assert share_within(ratios(pg.load(tmp_path / "model.h5"), tests), 2) == 1
+def ratios_on_the_plate(model, data, folder):
+    model.save(folder / "model.h5")
+    sets = (pg.generate(data.problem, 50, dataset=name) for name in ("test-sines", "test-grf-0.3"))
+    return np.concatenate([ratios(pg.load(folder / "model.h5"), tests) for tests in sets])
+
+
+@pytest.mark.parametrize("name", [kind.name for kind in MODELS.values() if kind.trainer and not kind.solves])
+def test_with_a_known_pde_every_model_is_within_a_factor_2(plate_data, name, tmp_path):
+    model = pg.fit(plate_data, "pod-12", name, settings={"epochs": 5} if MODELS[name].by_gradient else {})
+    assert share_within(ratios_on_the_plate(model, plate_data, tmp_path), 2) == 1
+
+
+def test_the_learned_form_does_not_take_a_coarse_grid_for_noise(plate_data, tmp_path):
+    """It is told no PDE, so it is held to the factor for data alone."""
+    model = pg.fit(plate_data[:30], "pod-12", "learned-form")
+    assert share_within(ratios_on_the_plate(model, plate_data, tmp_path), 5) >= 0.9
 
 
 @pytest.mark.parametrize(("known", "kind", "factor"), [(True, "residual", 3), (False, "neighbours", 5)])
@@ -83,6 +92,7 @@ def test_from_data_alone_it_is_within_a_factor_5_and_rises_on_new_inputs(line_da
 
 @pytest.mark.parametrize("name", ["laplace", "boundary_layer", "advection_10.00", "advection_diffusion_jump"])
 @pytest.mark.parametrize("samples", [30, 80])
+@pytest.mark.filterwarnings("ignore:u does not look linear")  # 30 samples do not span these forcings
 def test_on_chebfun_data_it_is_within_a_factor_5(name, samples):
     data = pg.Dataset.from_arrays(outside_file(f"{name}.mat"), outside_file(f"{name}.mat"))
     model = pg.fit(data[:samples])

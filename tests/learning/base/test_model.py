@@ -18,7 +18,8 @@ WITH_PSI = [kind.name for kind in MODELS.values() if kind.learns_psi and not kin
 @pytest.fixture(scope="module")
 def models(plate_data):
     settings = {name: {"epochs": 2} if MODELS[name].by_gradient else {} for name in TRAINED}
-    return {name: pg.fit(plate_data, "splines-4", name, settings=settings[name]) for name in TRAINED}
+    data = {name: plate_data[:10] if MODELS[name].solves else plate_data for name in TRAINED}
+    return {name: pg.fit(data[name], "splines-4", name, settings=settings[name]) for name in TRAINED}
 
 
 def test_saved_models_predict_the_same_in_a_new_process(models, plate_data, tmp_path):
