@@ -26,10 +26,17 @@ V1 = STORED / "v1"
 X = np.linspace(0, 1, 9)
 
 
-def test_there_is_a_stored_file_of_every_format():
-    assert {hdf5.read_facts(path)["format"] for path in STORED.glob("*/*.h5")} == {
-        hdf5.PREFIX + kind for kind in hdf5.FORMAT_VERSIONS
-    }
+def test_there_is_a_stored_file_of_every_format_in_its_newest_version():
+    stored = {(facts["format"], facts["format_version"]) for facts in map(hdf5.read_facts, STORED.glob("*/*.h5"))}
+    assert stored >= {(hdf5.PREFIX + kind, version) for kind, version in hdf5.FORMAT_VERSIONS.items()}
+
+
+def test_a_stored_basis_and_errors_on_a_mesh_open_whole(command):
+    basis, errors = read_basis(STORED / "v2" / "basis.h5"), hdf5.read_results(STORED / "v2" / "errors.h5")
+    assert basis.gram() == pytest.approx(np.eye(2), abs=1e-8)
+    assert errors["prediction"].shape == (1, 3, basis.cloud.size)
+    assert errors["estimate"] == pytest.approx(errors["error"], rel=0.5)
+    assert command("inspect", STORED / "v2" / "errors.h5", "--plot", "errors.png")[0] == 0
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*/*.h5")), ids=lambda path: path.stem)
@@ -45,6 +52,7 @@ def test_stored_models_predict_what_they_did(path):
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("v2*/model-*.h5")), ids=lambda path: path.stem)
+@pytest.mark.filterwarnings("ignore:.* lies between the values seen")
 def test_stored_models_of_version_2_predict_and_estimate_what_they_did(path):
     model = pg.load(path)
     inputs = by_keyword({each: "1 + x" if each.is_load else 1.5 for each in model.layout.inputs})
