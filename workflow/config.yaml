@@ -111,14 +111,22 @@ studies:
   paper:
     report: full
     problems: [diffusion-1d, advection-1d]
-    models: [projection, exact-psi, pg-varmion, fno, l-deeponet, bnet, pg-varmion-direct, bnet-direct]
+    models: &paper-models [projection, exact-psi, pg-varmion, fno, l-deeponet, bnet, pg-varmion-direct, bnet-direct]
     train_samples: [100, 250, 1000, 4000]
     seeds: [0]
     also:
       - {models: [pg-varmion-direct, bnet-direct], train_samples: [10, 25, 50]}
-      - problems: [vortex-2d]
+      - &paper-2d
+        problems: [vortex-2d]
         models: [projection, exact-psi, pg-varmion, l-deeponet, bnet, pg-varmion-direct, bnet-direct]
         train_samples: [4000]
+
+  paper-seeds:
+    problems: [diffusion-1d, advection-1d]
+    models: *paper-models
+    train_samples: [4000]
+    seeds: [0, 1, 2]
+    also: [*paper-2d]
 
   beyond:
     report: full

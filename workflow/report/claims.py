@@ -1,6 +1,6 @@
 """The paper's claims, each judged by a stated test on the measured errors."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,7 @@ RATIO = "ratio_to_projection"
 
 @dataclass(frozen=True)
 class Errors:
-    """The rows of an errors.csv."""
+    """The rows of one or more errors.csv files."""
 
     rows: list[dict[str, str]]
 
@@ -22,68 +22,95 @@ class Errors:
     def problems(self) -> list[str]:
         return list(dict.fromkeys(row["problem"] for row in self.rows))
 
-    def mean(
+    @property
+    def seeds(self) -> list[str]:
+        return list(dict.fromkeys(row["seed"] for row in self.rows))
+
+    def by_seed(
         self, column: str, problem: str, model: str, dataset: str, basis: str = "paper", samples: int = 0
-    ) -> float:
-        """Over the seeds, at the given or else the largest training size; NaN if there is no such run."""
+    ) -> np.ndarray:
+        """(seeds,) values at the given or else the largest training size; NaN if there is no such run.
+
+        A run with a single seed, as of a model that is fitted directly, stands for all of them.
+        """
         key = problem, model, dataset, basis
         rows = [row for row in self.rows if (row["problem"], row["model"], row["dataset"], row["basis"]) == key]
         samples = samples or max((int(row["train_samples"]) for row in rows), default=0)
-        values = [float(row[column]) for row in rows if int(row["train_samples"]) == samples]
-        return float(np.mean(values)) if values else np.nan
+        values = {row["seed"]: float(row[column]) for row in rows if int(row["train_samples"]) == samples}
+        if len(values) == 1:
+            return np.full(len(self.seeds), *values.values())
+        return np.array([values.get(seed, np.nan) for seed in self.seeds])
 
 
-def claims_table(errors: Errors, median_psi_error: Mapping[str, float]) -> Table:
+def _verdict(holds: np.ndarray) -> str:
+    if holds.all():
+        return "holds"
+    return "holds in part" if holds.any() else "does not hold"
+
+
+def _span(values: np.ndarray, shown: Callable[[float], str] = number) -> str:
+    return " to ".join(dict.fromkeys((shown(np.min(values)), shown(np.max(values)))))
+
+
+def _worst(ratios: np.ndarray) -> str:
+    """Of (cases, seeds) ratios: each seed's largest."""
+    return _span(np.nanmax(ratios, axis=0))
+
+
+def _losses(cases: list[tuple[str, str]], ours: np.ndarray, others: np.ndarray) -> str:
+    """For (cases, seeds) and (baselines, cases, seeds) errors: who wins where we do not, and with how many seeds."""
+    losses = []
+    for index, (problem, dataset) in enumerate(cases):
+        if lost := np.sum(ours[index] >= np.nanmin(others[:, index], axis=0)):
+            rival = BASELINES[np.nanargmin(others[:, index].mean(axis=1))]
+            losses.append(f"{rival} on {problem} {dataset} ({lost} of {ours.shape[1]})")
+    return f"; beaten by {', '.join(losses)}" if losses else ""
+
+
+def claims_table(errors: Errors, median_psi_errors: Mapping[str, Sequence[float]]) -> Table:
+    """A claim holds only if it does with every seed. `median_psi_errors` has a value for each problem and seed."""
     cases = [(problem, dataset) for problem in errors.problems for dataset in PAPER_SETS]
 
     def ratios(model: str, samples: int = 0) -> np.ndarray:
-        return np.array([errors.mean(RATIO, problem, model, dataset, samples=samples) for problem, dataset in cases])
-
-    def verdict(holds: np.ndarray) -> str:
-        return "holds" if holds.all() else "holds in part" if holds.any() else "does not hold"
-
-    def worst(values: np.ndarray) -> str:
-        return number(np.nanmax(values))
+        return np.array([errors.by_seed(RATIO, problem, model, dataset, samples=samples) for problem, dataset in cases])
 
     ours, others = ratios("pg-varmion"), np.array([ratios(model) for model in BASELINES])
     wins = ours < np.nanmin(others, axis=0)
-    rivals = [BASELINES[index] for index in np.nanargmin(others, axis=0)]
-    losses = [f"{rival} on {p} {d}" for rival, (p, d), won in zip(rivals, cases, wins, strict=True) if not won]
     unseen = np.array([dataset != "test-sines" for _, dataset in cases])
     growth = ratios("pg-varmion", 100) / ours
     growth = growth[np.isfinite(growth)]
-    psi = np.array(list(median_psi_error.values()))
+    psi = {problem: np.array(values) for problem, values in median_psi_errors.items()}
     rows = [
         [
             "PG-VarMiON has the lowest error",
             "below FNO, L-DeepONet and BNet on each test set",
-            verdict(wins),
-            f"lowest on {wins.sum()} of {len(wins)}" + (f"; beaten by {', '.join(losses)}" if losses else ""),
+            _verdict(wins),
+            f"lowest on {_span(wins.sum(axis=0), str)} of {len(cases)}{_losses(cases, ours, others)}",
         ],
         [
             "It is robust out of distribution",
             "at most 2.5 × the projection error on each Gaussian field",
-            verdict(ours[unseen] <= 2.5),
-            f"worst ratio {worst(ours[unseen])}; "
-            + ", ".join(f"{model} {worst(row[unseen])}" for model, row in zip(BASELINES, others, strict=True)),
+            _verdict(ours[unseen] <= 2.5),
+            f"worst ratio {_worst(ours[unseen])}; "
+            + ", ".join(f"{model} {_worst(row[unseen])}" for model, row in zip(BASELINES, others, strict=True)),
         ],
         [
             "It needs little data",
             "100 samples give at most 1.5 × the error of 4000 on each 1D test set",
-            verdict(growth <= 1.5),
-            f"{number(growth.min())} to {worst(growth)} ×, with as many steps",
+            _verdict(growth <= 1.5),
+            f"{_span(growth)} ×, with as many steps",
         ],
         [
             "It learns ψ implicitly",
             "the median mode is within 25 % on each problem",
-            verdict(psi <= 25),
-            ", ".join(f"{problem} {number(value)} %" for problem, value in median_psi_error.items()),
+            _verdict(np.concatenate(list(psi.values())) <= 25),
+            ", ".join(f"{problem} {_span(values)} %" for problem, values in psi.items()),
         ],
         [
             "BNet fails out of distribution because it lacks the structure",
             "it stays above 1.5 × the projection error somewhere when fitted by least squares",
-            verdict(np.array([np.nanmax(ratios("bnet-direct")) > 1.5])),
-            f"worst ratio {worst(others[-1])} by the paper's recipe, {worst(ratios('bnet-direct'))} by least squares",
+            _verdict(np.nanmax(ratios("bnet-direct"), axis=0) > 1.5),
+            f"worst ratio {_worst(others[-1])} by the paper's recipe, {_worst(ratios('bnet-direct'))} by least squares",
         ],
     ]
     return Table("", ["claim", "test", "verdict", "measured"], rows)

@@ -1,7 +1,8 @@
 """The files of results/reference/, each with the result that it is a copy of."""
 
 FOLDER = "results/reference"
-STUDIES = ("quick", "paper", "beyond")
+STUDIES = ("quick", "paper", "paper-seeds", "beyond")
+SEEDS = (0, 1, 2)  # those of the study paper-seeds
 PICTURES = {
     "training-size.png": "results/paper/figures/advection-1d/training-size-paper.png",
     "histograms.png": "results/paper/figures/advection-1d/histograms-paper.png",
@@ -13,9 +14,10 @@ COPIES = {f"{FOLDER}/{name}": source for name, source in PICTURES.items()} | {
     f"{FOLDER}/{study}-{table}.csv": f"results/{study}/{table}.csv" for study, table in TABLES
 }
 # The marked blocks of the README and the docs that are copies too.
-BLOCKS = {"paper-comparison": "results/paper/comparison.md", "beyond-summary": "results/beyond/summary.md"}
+BLOCKS = {"paper-comparison": "results/paper-seeds/comparison.md", "beyond-summary": "results/beyond/summary.md"}
 PSI_ERRORS = [
-    f"results/errors/{problem}/paper/pg-varmion_n4000_s0.h5"
+    f"results/errors/{problem}/paper/pg-varmion_n4000_s{seed}.h5"
     for problem in ("diffusion-1d", "advection-1d", "vortex-2d")
+    for seed in SEEDS
 ]
 SOURCES = [*COPIES.values(), *BLOCKS.values(), *PSI_ERRORS]

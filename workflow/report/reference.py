@@ -22,8 +22,10 @@ def publish() -> None:
     for copy, source in published.COPIES.items():
         with replacing(copy) as partial:
             shutil.copyfile(source, partial)
-    paper, quick = (_read_errors(f"results/{study}/errors.csv") for study in ("paper", "quick"))
-    psi = {r["problem"]: 100 * float(np.median(r["psi_error"])) for r in map(read_results, published.PSI_ERRORS)}
+    paper, quick = _read_errors("paper", "paper-seeds"), _read_errors("quick")
+    psi: dict[str, list[float]] = {}
+    for result in map(read_results, published.PSI_ERRORS):
+        psi.setdefault(result["problem"], []).append(100 * float(np.median(result["psi_error"])))
     blocks = {name: Path(source).read_text("utf-8") for name, source in published.BLOCKS.items()}
     fill_blocks(
         blocks | {"claims": claims_table(paper, psi).markdown(), "headline": _headline(paper, quick).markdown()}
@@ -39,14 +41,19 @@ def fill_blocks(blocks: Mapping[str, str]) -> None:
             write_text(page, new)
 
 
-def _read_errors(path: str) -> Errors:
-    with Path(path).open(encoding="utf-8") as file:
-        return Errors(list(csv.DictReader(file)))
+def _read_errors(*studies: str) -> Errors:
+    rows = []
+    for study in studies:
+        with Path("results", study, "errors.csv").open(encoding="utf-8") as file:
+            rows += csv.DictReader(file)
+    return Errors(rows)
 
 
 def _headline(paper: Errors, quick: Errors) -> Table:
     def cell(errors: Errors, problem: str, basis: str, model: str) -> str:
-        error, seconds = (errors.mean(c, problem, model, "test-sines", basis) for c in ("mean_pct", "train_seconds"))
+        error, seconds = (
+            errors.by_seed(c, problem, model, "test-sines", basis).mean() for c in ("mean_pct", "train_seconds")
+        )
         if model == FLOOR:
             return f"{number(error)} %"
         return f"{number(error)} % in " + (f"{seconds:.2g} s" if seconds < 99 else f"{seconds:.0f} s")
