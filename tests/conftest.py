@@ -1,7 +1,9 @@
+import logging
 import os
 
-# The tests run in two processes, and their matrices are small.
+# The tests run in several processes, and their matrices are small.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # they start Python some hundred times
 
 import sys
 import warnings
@@ -25,6 +27,7 @@ def command(tmp_path, monkeypatch, capsys):
         monkeypatch.setattr(sys, "argv", ["pgvarmion", *map(str, words)])
         with pytest.raises(SystemExit) as ended, warnings.catch_warnings(action="default"):
             cli.main()
+        logging.getLogger("pgvarmion").handlers.clear()  # they write to a stream that ends with this test
         printed = capsys.readouterr()
         return ended.value.code or 0, printed.out + printed.err
 

@@ -47,6 +47,7 @@ def test_tutorials_run_without_warnings(tmp_path, page, result):
         ("stirred-tank", {"mesh": {"elements": 5}, "sensors": 8, "nodes": 9, "forcing": {"terms": 2}}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the mesh does not resolve")
 def test_example_problems_reach_the_floor(name, small, monkeypatch):
     monkeypatch.chdir(EXAMPLES)
     assert name in {run.problem for run in Plan({}).runs["examples"]}

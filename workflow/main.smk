@@ -1,5 +1,6 @@
 # problem -> solvers -> HDF5 -> learning -> HDF5 -> tables and figures
 
+import gc
 import re
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from pgvarmion.workflow.runtime.snapshot import VARIABLE, Snapshot
 from pgvarmion.workflow.study import catalogue, runs
 
 min_version("9.27")
+gc.set_threshold(100_000)  # each cluster job parses the sources anew, and that makes no garbage
 patches.apply()
 shell.prefix(workers.shell_prefix(workflow.is_main_process))
 

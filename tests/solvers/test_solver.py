@@ -61,6 +61,7 @@ def manufactured_errors(dimension, neumann, elements):
 
 @pytest.mark.parametrize("boundary", ["dirichlet", "mixed", "neumann"])
 @pytest.mark.parametrize(("dimension", "coarse", "fine"), [(1, 16, 32), (2, 8, 16), (3, 4, 6)])
+@pytest.mark.filterwarnings("ignore:the mesh does not resolve")
 def test_orders_are_4_in_l2_and_3_in_h1(dimension, coarse, fine, boundary):
     neumann = {"dirichlet": (), "mixed": faces_of(dimension)[1::2], "neumann": faces_of(dimension)}[boundary]
     errors = [manufactured_errors(dimension, neumann, elements) for elements in (coarse, fine)]

@@ -1,5 +1,6 @@
 """The `pgvarmion` command. Each command imports its own code, so that --help answers at once."""
 
+import gc
 import sys
 import time
 import warnings
@@ -62,6 +63,7 @@ def run(context: typer.Context) -> None:
     TARGET is a study (quick, paper, beyond, or one of your config.yaml) or `data`. Without one, all default
     studies run. `--profile slurm` sends the jobs to a cluster.
     """
+    gc.set_threshold(100_000)  # a third of the start-up would go to looking for garbage
     from pgvarmion.workflow.runtime import launcher
 
     raise typer.Exit(0 if launcher.run(context.args) else 1)

@@ -19,6 +19,8 @@ from pathlib import Path
 
 from pgvarmion.workflow.runtime.jobs import PARENT
 
+_LATE_IMPORTS = {"train_model": "torch._dynamo", "draw_figure": "matplotlib.backends.backend_pdf"}  # by rule
+
 
 def serve(listener: socket.socket) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # each job ends with its relay
@@ -37,17 +39,19 @@ def serve(listener: socket.socket) -> None:
 
 
 def _imports_of(script: Path) -> list[str]:
-    """Those at its top level. Training by gradient descent also loads torch's compiler, which takes seconds."""
+    """Those at its top level, and the slow ones that its libraries would make later."""
     text = script.read_text("utf-8")
     found = re.findall(r"^from (pgvarmion\S*) import", text, re.MULTILINE)
-    return [*found, "torch._dynamo"] if "train_model" in text else found
+    return [*found, *(late for rule, late in _LATE_IMPORTS.items() if rule in text)]
 
 
 def _import_all(names: Sequence[str]) -> None:
+    gc.disable()  # imports make many objects and no garbage
     for name in names:
         with suppress(Exception):  # the job will meet the same error, and report it
             import_module(name)
     gc.freeze()  # or each fork would copy all pages, just to look for garbage
+    gc.enable()
 
 
 def _run(connection: socket.socket, streams: list[int], script: str, folder: str, environment: dict[str, str]) -> int:

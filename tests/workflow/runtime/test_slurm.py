@@ -26,11 +26,18 @@ pytestmark = pytest.mark.skipif(
     reason="needs root, and slurmctld, slurmd, slurm-client and munge",
 )
 ON_SLURM = "--profile", "slurm", "--slurm-init-seconds-before-status-checks=1", "--seconds-between-status-checks=1"
+# The plugin waits 10 s longer after each look at the queue, and has no setting for that.
+IMPATIENT = (
+    "import asyncio\nsleep = asyncio.sleep\nasyncio.sleep = lambda seconds, *rest: sleep(min(seconds, 1), *rest)\n"
+)
 SHARD = "data/rod/shards/train_0_30.h5"
 
 
 @pytest.fixture
-def slurm(monkeypatch):
+def slurm(monkeypatch, tmp_path_factory):
+    site = tmp_path_factory.mktemp("site")
+    (site / "sitecustomize.py").write_text(IMPATIENT)
+    monkeypatch.setenv("PYTHONPATH", str(site))
     wait = "import json, os, sys; print(json.dumps(dict(os.environ)), flush=True); sys.stdin.read()"
     words = [ROOT / "tests" / "with-slurm", sys.executable, "-c", wait]
     with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as cluster:
@@ -56,7 +63,7 @@ def test_slurm_and_local_runs_with_different_shards_give_the_same_data(slurm, tm
     targets = "data/vortex-2d/train.h5", "data/heat-sink-2d/train.h5"
     workflow(local, *targets, "--configfile", MINIATURE, "--config", "shard_size=1000")
     workflow(cluster, *targets, *ON_SLURM, "--configfile", MINIATURE, timeout=600)
-    assert list(cluster.glob(".snakemake/slurm_logs/rule_solve_shard"))
+    assert "submitted with SLURM" in next(cluster.glob(".snakemake/log/*.log")).read_text()
     assert (cluster / "logs/solve_shard/vortex-2d/train_16_24.log").exists()
     for path in targets:
         here, there = stored_arrays(local / path), stored_arrays(cluster / path)
@@ -109,14 +116,9 @@ def test_a_rerun_cancels_the_jobs_of_a_killed_run_and_one_that_escapes_removes_n
     assert (tmp_path / SHARD).stat().st_mtime_ns == written
 
 
-def test_a_job_that_squeue_has_forgotten_counts_as_ended(slurm, tmp_path, monkeypatch):
+def test_a_job_that_squeue_has_forgotten_counts_as_ended_and_a_dollar_is_not_expanded(slurm, tmp_path, monkeypatch):
     mock_command(tmp_path / "bin/squeue", f'{shutil.which("squeue")} "$@" | sed /COMPLET/d')
     monkeypatch.setenv("PATH", f"{tmp_path}/bin:{os.environ['PATH']}")
-    workflow(write_config(tmp_path, TINY), SHARD, *ON_SLURM, timeout=120)
-    assert_unbroken(tmp_path / SHARD)
-
-
-def test_a_dollar_in_the_folders_name_is_not_expanded(slurm, tmp_path):
     folder = write_config(tmp_path / "cost$HOME x", TINY)
     workflow(folder, SHARD, *ON_SLURM, "--retries=0", "--latency-wait=5", "--config", "seed=0", timeout=120)
     assert_unbroken(folder / SHARD)
