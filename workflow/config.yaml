@@ -41,8 +41,8 @@ problems:
         batch_size: 200
         min_batches: 10
         layers: 3
-        width: 4
-        modes: 10
+        width: 3
+        modes: 19
         projection_width: 16
 
   advection-1d:
