@@ -86,10 +86,11 @@ def _from_roughness(model: LearnedForm) -> Estimator:
     sizes = data.layout.norm(data.response).clip(np.finfo(float).tiny)
     # On a coarse grid u itself looks like noise, so that is sought in what the form leaves.
     errors, noise = data.layout.norm(misfits) / sizes, _white_noise(misfits, data.layout) / sizes
+    is_mostly_noise = np.median(errors - 1.3 * noise) < 0
     errors = np.sqrt(np.maximum(errors**2 - noise**2, 0.01 * errors**2))
     factor = float(min(np.median(errors / roughness.clip(1e-12)), _MOST_ROUGHNESS))
     level = float(np.sqrt(max(0, np.median(errors**2 - (factor * roughness) ** 2))))
-    if level > _UNEXPLAINED or np.median(errors) > 10 * _UNEXPLAINED:
+    if np.median(errors) > 10 * _UNEXPLAINED or (level > _UNEXPLAINED and not is_mostly_noise):
         warn(
             f"no local form explains this data: held-back samples are {np.median(errors):.1%} off; check that the "
             "samples are paired, that all inputs are given, and that u obeys an equation of the second order"
@@ -197,7 +198,8 @@ def _white_noise(u: np.ndarray, layout: Layout) -> np.ndarray:
     else:
         differences = flat(np.diff(u, 4, axis=1 + np.argmax(nodes.shape))) / 70**0.5
     deviations = np.median(np.abs(differences), axis=1) / 0.6745
-    return deviations * layout.norm(np.random.default_rng(0).standard_normal((1, *nodes.shape)))
+    draws = np.random.default_rng(0).standard_normal((1 + 10_000 // nodes.size, *nodes.shape))
+    return deviations * np.sqrt(np.mean(layout.norm(draws) ** 2))
 
 
 def _fourth_differences(cloud: Cloud) -> sparse.csr_array:

@@ -91,6 +91,11 @@ def mean_loss(weights: Weights, chunks: Sequence[Samples]) -> float:
     return float(_misfits(weights, chunks).square().sum(dim=1).mean()) + _EXACT
 
 
+def noise_loss(weights: Weights, chunks: Sequence[Samples]) -> float:
+    """The part of `mean_loss` that is independent from node to node, by fourth differences. No term can lower it."""
+    return float(_misfits(weights, chunks).diff(n=4, dim=1).square().sum(dim=1).mean()) / 70
+
+
 def _sensitivities(weights: Weights, chunk: Samples) -> tuple[Tensor, Tensor]:
     """u, and ∂u/∂θ = J⁻¹ ∂(b − A u)/∂θ: (samples, 1, *grid) and (samples, weights, *grid)."""
     solved, factors, _ = _equations(weights, chunk.site).solve(chunk.start)

@@ -22,6 +22,7 @@ from pgvarmion.learning.form.least_squares import (
     foretold_share,
     mean_loss,
     minimised,
+    noise_loss,
     selected,
     trusted,
     with_linear_terms_solved,
@@ -37,7 +38,8 @@ _MOST_FACTOR_SIZE = 3_300_000  # 148² or 20³ nodes; a finer grid is thinned fo
 _MOST_VALUES, _LEAST_SAMPLES, _MOST_SAMPLES = 260_000, 10, 1000
 _VALUES_AT_ONCE = 8192
 _NEGLIGIBLE = 1e-3  # a relative error that needs no nonlinearity to explain it
-_CLEAR_GAIN = 0.6  # of the held-back squared error
+_CLEAR_GAIN = 0.6  # of the held-back squared error, less its noise
+_MOST_NOISE = 0.9  # of that error; a gain in a smaller rest may be chance
 
 
 @torch.no_grad()
@@ -98,10 +100,17 @@ def _best_form(
     linear = with_terms(plain, terms)
     of_u = nonlinear_candidates(check[0].site, torch.cat([chunk.start for chunk in (*training, *check)]))
     loss = mean_loss(linear, check)
-    if loss < _NEGLIGIBLE**2 or foretold_share(linear, of_u, training, check) > _CLEAR_GAIN**0.5:
+    if loss < _NEGLIGIBLE**2:
+        return linear
+    noise = min(noise_loss(linear, check), _MOST_NOISE * loss)
+
+    def share_left(new_loss: float) -> float:
+        return (new_loss - noise) / (loss - noise)
+
+    if share_left(loss * foretold_share(linear, of_u, training, check)) > _CLEAR_GAIN**0.5:
         return linear
     nonlinear = with_terms(with_terms(plain, plain_terms + of_u), terms + of_u)
-    return nonlinear if mean_loss(nonlinear, check) < _CLEAR_GAIN * loss else linear
+    return nonlinear if share_left(mean_loss(nonlinear, check)) < _CLEAR_GAIN else linear
 
 
 def _scales(data: Dataset) -> tuple[float, float]:
