@@ -49,9 +49,9 @@ def fit_model(
     training = data[: -held_back_of(data)] if is_measured else data
     model = Task(kind, training, basis, recipe, **options).train()
     model.familiarity = Familiarity.from_training(data) if data.layout.loads and not kind.solves else None
-    if data.layout.loads and model.is_nonlinear:
-        sizes = [[np.abs(block.arrays[load.name]).max() for load in data.layout.loads] for block in data.blocks()]
-        model.load_sizes = np.max(sizes, axis=0)
+    may_be_nonlinear = kind.solves and not traits_of(data).has_pde
+    if data.layout.loads and (model.is_nonlinear or may_be_nonlinear):
+        model.load_ranges = _load_ranges(data)
     seconds = time.perf_counter() - started + model.record.get("train_seconds", 0)  # with that before a checkpoint
     announce("setting up the error estimate")
     from_pde = None if kind.solves or kind.reduces_form else probes(basis if kind.basis == "functions" else None)
@@ -59,6 +59,15 @@ def fit_model(
     model.record |= {("data_seed" if key == "seed" else key): value for key, value in data.origin.items()}
     model.record |= {"model": name, "basis": basis_name, "train_samples": len(data), "train_seconds": seconds}
     return model
+
+
+def _load_ranges(data: Dataset) -> np.ndarray:
+    """(loads, 2)"""
+    lows, highs = [], []
+    for block in data.blocks():
+        lows.append([block.arrays[load.name].min() for load in data.layout.loads])
+        highs.append([block.arrays[load.name].max() for load in data.layout.loads])
+    return np.column_stack([np.min(lows, axis=0), np.max(highs, axis=0)])
 
 
 def _checked_kind(name: str | None, data: Dataset) -> ModelKind:

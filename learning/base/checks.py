@@ -13,9 +13,12 @@ LARGE_ERROR = 0.03  # between the 1 % that needs no warning and the 10 % that mu
 _UNFAMILIAR, _FAR_OUTSIDE = 0.05, 0.4  # shares of an input that the training inputs do not span
 _MISSED = 0.05  # the share by which point values may differ from a projection
 _LOOKED_AT = 16
+_NEAR_RANGE, _NEAR_LINEAR_RANGE = 0.1, 1.0  # how far a load may leave its trained range, as a share of that
 
 
-def warn_of_large_errors(batch: Batch, loads: Tensor, errors: np.ndarray, familiarity: Familiarity | None) -> None:
+def warn_of_large_errors(
+    batch: Batch, loads: Tensor, errors: np.ndarray, familiarity: Familiarity | None, usual_mend: str
+) -> None:
     """`loads` are those that the estimate took for the true ones."""
     if not (large := np.flatnonzero(~(errors <= LARGE_ERROR))).size:
         return
@@ -37,10 +40,7 @@ def warn_of_large_errors(batch: Batch, loads: Tensor, errors: np.ndarray, famili
         if len(errors) > 1
         else ""
     )
-    usual = "use a larger basis, or more training samples if `pgvarmion evaluate` shows a low floor"
-    usual = usual if layout.loads else "add training samples near these parameters"
-    usual = "give the inputs on a finer grid, or train on more samples like these" if layout.fields else usual
-    warn(f"the estimated error is {100 * errors[worst]:.3g} %{which}; {'; '.join(mends) or usual}")
+    warn(f"the estimated error is {100 * errors[worst]:.3g} %{which}; {'; '.join(mends) or usual_mend}")
 
 
 def warn_of_unfamiliar_inputs(batch: Batch, familiarity: Familiarity) -> None:
@@ -70,11 +70,18 @@ def warn_of_even_spacing(batch: Batch) -> None:
             )
 
 
-def warn_of_large_loads(batch: Batch, seen: np.ndarray) -> None:
-    """For a nonlinear equation."""
-    for load, values, most in zip(batch.layout.loads, batch.loads, seen, strict=True):
-        if values.numel() and (size := float(values.abs().max())) > 1.1 * most:
+def warn_of_large_loads(batch: Batch, ranges: np.ndarray, is_nonlinear: bool) -> None:
+    """For an equation that is nonlinear, or that only its data shows to be linear."""
+    why = "the equation is nonlinear" if is_nonlinear else "the equation looked linear there, but may not stay so"
+    for load, values, (low, high) in zip(batch.layout.loads, batch.loads, ranges, strict=True):
+        if not values.numel():
+            continue
+        if not is_nonlinear and not load.is_boundary_value:  # smaller loads are no less linear
+            low, high = -max(-low, high), max(-low, high)
+        least, most = float(values.min()), float(values.max())
+        margin = (_NEAR_RANGE if is_nonlinear else _NEAR_LINEAR_RANGE) * (high - low) + 1e-6 * max(-low, high)
+        if max(low - least, most - high) > margin:
             warn(
-                f"{load.label} reaches {size:.3g}, outside the sizes seen in training (up to {most:.3g}); the equation "
-                "is nonlinear, so train on larger ones"
+                f"{load.label} reaches {least if low - least > most - high else most:.3g}, outside the sizes seen in "
+                f"training, [{low:.3g}, {high:.3g}]; {why}, so train on such values"
             )

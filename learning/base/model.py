@@ -54,7 +54,7 @@ class Model(torch.nn.Module):
         self.familiarity: Familiarity | None = None
         self.estimator: Estimator | None = None
         self.held_back_errors: np.ndarray | None = None  # of its last training samples, if a trainer has them
-        self.load_sizes: np.ndarray | None = None  # if they matter: the largest |value| of each load in training
+        self.load_ranges: np.ndarray | None = None  # if they matter: (loads, 2), the extremes in training
         self.offset_values = np.zeros(layout.nodes.shape)
         guard_state_dict(self)
         self.register_buffer("placement", torch.zeros((), dtype=torch.float64), persistent=False)
@@ -89,6 +89,15 @@ class Model(torch.nn.Module):
     def is_nonlinear(self) -> bool:
         """Whether the equation is, as far as the model knows."""
         return self.layout.nonlinear
+
+    @property
+    def usual_mend(self) -> str:
+        """For a large error of which no cause is seen in the inputs."""
+        if self.layout.fields:
+            return "train on more samples like these"
+        if not self.layout.loads:
+            return "add training samples near these parameters"
+        return "use a larger basis, or more training samples if `pgvarmion evaluate` shows a low floor"
 
     def response(self, loads: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
         """(samples, load points) and (samples, parameters) -> (samples, points), at the output nodes if None."""
@@ -176,14 +185,14 @@ class Model(torch.nn.Module):
             return u, None
         if f_grid is None and not any(map(is_labelled, inputs.values())):
             warn_of_even_spacing(batch)
-        if self.load_sizes is not None:
-            warn_of_large_loads(batch, self.load_sizes)
+        if self.load_ranges is not None:
+            warn_of_large_loads(batch, self.load_ranges, self.is_nonlinear)
         if self.estimator is None:
             if self.familiarity:
                 warn_of_unfamiliar_inputs(batch, self.familiarity)
             return u, None
         loads, errors = self._estimate(batch, coordinates)
-        warn_of_large_errors(batch, loads, errors, self.familiarity)
+        warn_of_large_errors(batch, loads, errors, self.familiarity, self.usual_mend)
         return u, errors
 
     def estimate_error(

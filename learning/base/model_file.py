@@ -32,8 +32,8 @@ def save_model(model: "Model", path: str | Path) -> None:
             writer.array("u_offset", model.offset_values, node_axes(layout))
         if len(model.losses):
             writer.array("loss", model.losses, ["epoch"])
-        if model.load_sizes is not None:
-            writer.array("load_sizes", model.load_sizes, ["load"])
+        if model.load_ranges is not None:
+            writer.array("load_ranges", model.load_ranges, ["load", "end"])
         if model.familiarity:
             model.familiarity.write(writer)
         if model.estimator is not None:
@@ -55,8 +55,8 @@ def load_model(path: str | Path) -> "Model":
             model.set_offset(file["u_offset"][()])
         if "loss" in file:
             model.losses = file["loss"][()]
-        if "load_sizes" in file:
-            model.load_sizes = file["load_sizes"][()]
+        if "load_ranges" in file:
+            model.load_ranges = file["load_ranges"][()]
         if "seen_directions" in file:
             model.familiarity = Familiarity.read(file)
         if "estimator" in facts:

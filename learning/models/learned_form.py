@@ -107,6 +107,10 @@ class LearnedForm(Model):
         return any(term.is_nonlinear for term in self.terms)
 
     @property
+    def usual_mend(self) -> str:
+        return "give the inputs on a finer grid, or train on more samples like these"
+
+    @property
     def _unit_load(self) -> float:
         """What f = f_scale puts on the right of the equations."""
         return float(self.form.get(Term("gain" if self.layout.weighed_points else "source", "constant"), 1.0))
