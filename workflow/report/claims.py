@@ -38,7 +38,7 @@ class Errors:
         samples = samples or max((int(row["train_samples"]) for row in rows), default=0)
         values = {row["seed"]: float(row[column]) for row in rows if int(row["train_samples"]) == samples}
         if len(values) == 1:
-            return np.full(len(self.seeds), *values.values())
+            return np.repeat(list(values.values()), len(self.seeds))
         return np.array([values.get(seed, np.nan) for seed in self.seeds])
 
 

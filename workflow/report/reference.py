@@ -42,7 +42,7 @@ def fill_blocks(blocks: Mapping[str, str]) -> None:
 
 
 def _read_errors(*studies: str) -> Errors:
-    rows = []
+    rows: list[dict[str, str]] = []
     for study in studies:
         with Path("results", study, "errors.csv").open(encoding="utf-8") as file:
             rows += csv.DictReader(file)
