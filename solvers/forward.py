@@ -38,7 +38,7 @@ def solution(problem: Problem, inputs: Mapping[Input, Any]) -> Functions:
     operator.warn_of_doubts()
     if problem.is_nonlinear:
         u = solver.newton.solve(total[0], solver.constraints.values + lifted[0], parameters | fields)
-        if np.ptp(u) and (doubt := space.doubt(u[None] - u.mean())):
+        if np.ptp(u) > 1e-9 * np.abs(u).max() and (doubt := space.doubt(u[None] - u.mean())):
             warn(doubt)
         return solver.functions(u[None])
     return operator.solve(total, lifted if problem.driven_faces else None)

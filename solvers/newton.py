@@ -20,7 +20,10 @@ from pgvarmion.solvers.forms import Term
 
 _MOST_STEPS, _PICARD_STEPS, _MOST_HALVINGS = 50, 30, 20
 _TOLERANCE = 1e-7  # of a step, relative to the variation of u; the error after it is about its square
-_MEND = "lower the forcing or `forcing.amplitude`, or bound the coefficient, as in max(0.1, 1 - u)"
+_MEND = (
+    "there may be no solution: lower the forcing or `forcing.amplitude`, set `forcing.positive` if u must not fall, "
+    "or bound the coefficient, as in max(0.1, 1 - u)"
+)
 
 
 class _State(NamedTuple):
@@ -90,13 +93,14 @@ class Newton:
         start = state_at(np.where(self.constraints.numbers >= 0, self.assembler.problem.level, held))
         self.fault = ""
         for frozen_steps in (1, _PICARD_STEPS):
-            if (u := self._iterated(start, state_at, frozen_steps)) is not None:
-                return u
+            with np.errstate(over="ignore", invalid="ignore"):  # in trial steps that are then refused
+                if (u := self._iterated(start, state_at, frozen_steps)) is not None:
+                    return u
         if self.fault:
             raise InputError(f"Newton's method is stopped where {self.fault}; {_MEND}")
         raise InputError(
-            "Newton's method does not converge; smooth any coefficient that changes steeply with u, or if there may be "
-            "no solution, lower the forcing or `forcing.amplitude`"
+            "Newton's method does not converge; give a `start` near the solution, smooth any coefficient that changes "
+            "steeply with u, or if there may be no solution, lower the forcing or `forcing.amplitude`"
         )
 
     def _iterated(

@@ -135,23 +135,26 @@ class NewtonVarMiON(PetrovGalerkin):
         if not self.rests or not len(given):
             return given[:, self.modes]
         size = max(16, _VALUES_AT_ONCE // self.rests[0].trial.shape[2])
-        pieces = [self._solved(piece) for piece in given.detach().split(size)]
+        # The offset is 0 where u is an input, which may be far from any temperature; so start with those values.
+        boundary = slice(self.layout.weighed_points, None)
+        starts = (loads[:, boundary] @ self.operator[boundary, self.modes]).detach()
+        pieces = list(map(self._solved, given.detach().split(size), starts.split(size)))
         beta, converged = (torch.cat(each) for each in zip(*pieces, strict=True))
         if (failed := (~converged & given.isfinite().all(dim=1)).nonzero()[:, 0]).numel():
             warn(
-                f"the iteration did not converge to a solution with a positive diffusion for {len(failed)} of "
-                f"{len(beta)} sample(s), first for sample {int(failed[0])}; use a smaller forcing, or try `solve`"
+                f"the iteration did not converge to a usable solution for {len(failed)} of "
+                f"{len(beta)} sample(s), first for sample {int(failed[0])}; use smaller inputs, or try `solve`"
             )
         # At the solution, Newton steps change nothing but carry the derivatives: two are exact up to the third.
         for _ in range(2 if is_differentiated(given) else 0):
             beta = beta - torch.linalg.solve(self._jacobian(beta, given), self._residual(beta, given))
         return beta
 
-    def _solved(self, given: Tensor) -> tuple[Tensor, Tensor]:
-        beta, converged = anderson(self._residual, given, len(self.basis))
+    def _solved(self, given: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
+        beta, converged = anderson(self._residual, given, start)
         if not converged.all():
             beta[~converged], converged[~converged] = newton(
-                self._residual, self._jacobian, given[~converged], len(self.basis)
+                self._residual, self._jacobian, given[~converged], start[~converged]
             )
         for rest in self.rests:
             converged = converged & rest.is_elliptic(beta, self._named(given[:, len(self.basis) :]))

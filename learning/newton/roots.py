@@ -1,4 +1,4 @@
-"""Roots of residual(β, given) for a batch, with a row of β and of `given` for each sample.
+"""Roots of residual(β, given) for a batch, with a row of β, of `given` and of the `start` for each sample.
 
 Each method gives β, and whether it converged. The residual's Jacobian is the identity plus a bounded rest.
 """
@@ -16,15 +16,15 @@ def _tolerance(values: Tensor) -> float:
     return max(1e-7, 100 * torch.finfo(values.dtype).eps)
 
 
-def anderson(residual: Function, given: Tensor, size: int) -> tuple[Tensor, Tensor]:
+def anderson(residual: Function, given: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
     """Each iterate mixes the last ones so that their residuals cancel. Samples leave the batch as they converge."""
-    solution, converged = given.new_zeros(len(given), size), given.new_zeros(len(given), dtype=torch.bool)
-    rows, beta = torch.arange(len(given), device=given.device), solution.clone()
+    solution, converged = start.clone(), given.new_zeros(len(given), dtype=torch.bool)
+    rows, beta = torch.arange(len(given), device=given.device), start
     r = residual(beta, given)
     # The linear part may be far too soft, so its step is scaled by the stiffness that a short one meets.
-    stiffness = (r - residual(-0.3 * r, given)).norm(dim=1) / (0.3 * r.norm(dim=1))
+    stiffness = (r - residual(beta - 0.3 * r, given)).norm(dim=1) / (0.3 * r.norm(dim=1))
     mixing = (1 / stiffness.nan_to_num(1)).clamp(0.02, 1)[:, None] * 0.7
-    steps, changes = beta.new_zeros(2, len(beta), 0, size)
+    steps, changes = beta.new_zeros(2, len(beta), 0, beta.shape[1])
     for _ in range(_MOST_ITERATIONS):
         gram = changes @ changes.mT
         gram = gram + torch.diag_embed(_tolerance(r) ** 1.5 * gram.diagonal(dim1=1, dim2=2) + torch.finfo(r.dtype).tiny)
@@ -45,9 +45,9 @@ def anderson(residual: Function, given: Tensor, size: int) -> tuple[Tensor, Tens
     return solution, converged
 
 
-def newton(residual: Function, jacobian: Function, given: Tensor, size: int) -> tuple[Tensor, Tensor]:
-    """From zero. A step is halved until it lowers the residual."""
-    beta = given.new_zeros(len(given), size)
+def newton(residual: Function, jacobian: Function, given: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
+    """A step is halved until it lowers the residual."""
+    beta = start
     r = residual(beta, given)
     for _ in range(_MOST_STEPS):
         step = torch.linalg.solve_ex(jacobian(beta, given), -r)[0]

@@ -110,12 +110,17 @@ def _check_values(problem: "Problem") -> None:
         with located(key := f"robin.{face}.transfer"):
             values[key] = problem.probe(condition.transfer, face)
     start = f" at u = {problem.level:g}" if problem.is_nonlinear else ""
-    check_coefficients(values, start)
+    try:
+        check_coefficients(values, start)
+    except InputError as error:
+        if not problem.is_nonlinear:
+            raise
+        raise InputError(f"{error}, or give a usual value of u as `start`") from None
     is_held = any(each.any() for key, each in values.items() if key == "reaction" or key.startswith("robin."))
     if not (problem.dirichlet_faces or problem.driven_faces or is_held):
         if problem.is_nonlinear and problem.robin:
             raise InputError(
-                f"robin: every transfer is 0{start}, where Newton's method starts; raise an ambient a little"
+                f"robin: every transfer is 0{start}, where Newton's method starts; give a usual value of u as `start`"
             )
         raise InputError(
             f"the problem is singular{start}: with Neumann or periodic conditions on every face and no reaction, u is "

@@ -74,6 +74,7 @@ class Problem(Settings):
     neumann: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
     robin: dict[str, Robin] = Field(default_factory=dict)
     periodic: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
+    start: Constant | None = None
     norm: Annotated[Literal["L2", "H1"], BeforeValidator(lambda name: str(name).upper())] = "L2"
     parameters: dict[Annotated[str, AfterValidator(check_parameter_name)], Parameter] = Field(
         default_factory=dict, max_length=MAX_PARAMETERS
@@ -113,11 +114,14 @@ class Problem(Settings):
         content = self.model_dump(mode="json")
         for keys, newer in (
             (content, ("robin", "periodic", "fields")),
+            (content["forcing"], ("positive", "dirichlet")),
             (content["mesh"], ("file", "boundaries", "regions")),
         ):
             for key in newer:
                 if not keys[key]:
                     del keys[key]
+        if self.start is None:
+            del content["start"]
         if self.geometry:
             content["mesh"] |= {"file": Path(content["mesh"]["file"]).name, "checksum": self.geometry.checksum}
         return content
@@ -228,7 +232,9 @@ class Problem(Settings):
 
     @cached_property
     def level(self) -> float:
-        """The mean of the stated values of u that are not zero. Newton's method starts there."""
+        """`start`, or else the mean of the stated values of u that are not zero. Newton's method starts there."""
+        if self.start is not None:
+            return self.start
         places = ((self.expression(g), self._probed_places(face)) for face, g in self.fixed_values.values())
         return float(np.mean([mean for g, variables in places if (mean := g(variables).mean())] or 0))
 

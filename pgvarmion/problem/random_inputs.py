@@ -30,18 +30,25 @@ def draw(problem: Problem, dataset: str, seed: int, indices: range) -> dict[Inpu
     f, fluxes and parameters draw in turn from one stream; any other input has its own, so that they stay as released.
     """
     shared, forcing = _generators(dataset, seed, indices), problem.forcing_of(dataset)
-    rate = _rate(problem) if problem.driven_faces or (problem.fixed_values and not forcing.amplitude) else 1.0
     held = max((np.abs(problem.probe(g, face)).max() for face, g in problem.fixed_values.values()), default=0)
+    held = max(held, abs(problem.start or 0))
+    rate = _rate(problem) if problem.driven_faces or (held and not forcing.amplitude) else 1.0
     # Beside fixed values that are not zero, f must be so large that its effect is not lost in their round-off.
     amplitude = forcing.amplitude or float(held * rate) or 1.0
     drawn: dict[Input, Any] = {}
     for each in problem.inputs:
         if each.is_boundary_value:
             own = _generators(f"{dataset} {each.name}", seed, indices)
-            waves = _random_functions(problem, forcing, own, _BOUNDARY_SHARE * amplitude / rate, each)
+            waves = _random_functions(
+                problem, forcing, own, forcing.dirichlet or _BOUNDARY_SHARE * amplitude / rate, each
+            )
             drawn[each] = _raised(waves, problem.level) if held else waves
         elif each.is_load:
-            drawn[each] = _random_functions(problem, forcing, shared, amplitude * _depth(problem, each.face), each)
+            peak = amplitude * _depth(problem, each.face)
+            if forcing.positive:
+                drawn[each] = _raised(_random_functions(problem, forcing, shared, peak / 2, each), peak / 2)
+            else:
+                drawn[each] = _random_functions(problem, forcing, shared, peak, each)
             if problem.is_nonlinear:  # the size now matters, so it varies too
                 sizes = [
                     g.uniform(_LEAST_SHARE, 1) for g in _generators(f"{dataset} size of {each.name}", seed, indices)

@@ -88,6 +88,8 @@ class Forcing(Settings):
     terms: Count | None = None
     length: Annotated[Positive, Field(le=10)] = 0.1
     amplitude: Positive | None = None
+    positive: bool = False
+    dirichlet: Positive | None = None
 
 
 def per_axis(counts: tuple[int, ...] | None, defaults: tuple[int, ...], dimension: int) -> tuple[int, ...]:

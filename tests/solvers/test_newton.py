@@ -1,5 +1,7 @@
 """Coefficients that depend on u, against closed forms, manufactured solutions and Chebfun."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -128,3 +130,12 @@ def test_a_steep_diffusion_is_solved_after_picards_steps():
     u = pg.solve(keys, 0, X)
     potential = 5.5 * u + 0.09 * np.log(np.cosh((u - 0.5) / 0.02))  # ∫κ du falls in a straight line
     assert potential == pytest.approx(potential[0] - 5.5 * X, abs=0.02)
+
+
+def test_a_constant_solution_and_overflowing_trial_steps_bring_no_warning():
+    rod = {"domain": {"x": [0, 1]}, "mesh": {"elements": 100}}
+    with warnings.catch_warnings(action="error"):
+        level = pg.solve(rod | {"diffusion": "u / 7", "dirichlet": {"left": 293, "right": 293}}, 0, [[0.3]])
+        peak = pg.solve(rod | {"diffusion": "exp(8*u)", "mesh": {}}, 50, [[0.5]])
+    assert level == pytest.approx(293)
+    assert peak == pytest.approx(np.log(1 + 50) / 8)

@@ -19,6 +19,11 @@ from pgvarmion.workflow.cli.options import require_new
 from pgvarmion.workflow.report.tables import number
 
 DEFAULT_SAMPLES = 1000
+_UNEXPLAINED = (
+    "u does not look linear in f, or there are too few samples for so varied an f; check the data, add samples, or "
+    "try --model learned-form"
+)
+_NONLINEAR = "the equation is nonlinear; use the model pg-varmion-newton, with a larger basis if you did"
 _QUIET_SECONDS = 5  # without a terminal, a short fit shows no progress
 
 
@@ -76,9 +81,6 @@ def _report(model: Model, held_out: Dataset) -> None:
     if isinstance(model, LearnedForm):  # its fit has its own warning
         return
     if scores.model.mean() > max(3, 3 * floor):
-        warn(
-            "the held-out error is far above the floor: u does not look linear in f, or there are too few "
-            "samples for so varied an f; check the data, add samples, or try --model learned-form"
-        )
+        warn(f"the held-out error is far above the floor: {_NONLINEAR if model.is_nonlinear else _UNEXPLAINED}")
     elif floor > 3:
         warn("the floor is high: use a larger basis or more samples, unless u is noisy or not linear in f")

@@ -84,6 +84,58 @@ def test_a_forcing_without_a_solution_is_not_silent():
         model(20)
 
 
+SILICON = {
+    "domain": {"x": [0, 1]},
+    "diffusion": "45000 / u",
+    "dirichlet": {"left": "input", "right": "input"},
+    "start": 350,
+    "mesh": {"elements": 60},
+    "forcing": {"terms": 3, "amplitude": 1e5, "dirichlet": 60},
+}
+
+
+def test_temperatures_in_kelvin_can_be_inputs_and_colder_ones_than_in_training_warn():
+    """Without f, log u is linear in x."""
+    model, ends = pg.fit(pg.generate(SILICON, 60)), {"left": 300, "right": 400}
+    assert pg.solve(SILICON, 0, [[0.5]], dirichlet=ends) == pytest.approx(np.sqrt(300 * 400), abs=1e-5)
+    assert model.predict(0, dirichlet=ends, points=[[0.5]]) == pytest.approx(np.sqrt(300 * 400), abs=0.05)
+    with pytest.warns(pg.AccuracyWarning, match="reaches 200, outside the sizes seen"):
+        model.predict(0, dirichlet=ends | {"left": 200})
+    with pytest.raises(pg.InputError, match=r"diffusion at u = 0.*`start`"):
+        pg.Problem.from_dict(SILICON | {"start": None})
+
+
+def test_a_body_that_radiates_to_space_is_learned_from_positive_loads():
+    space = {"right": {"transfer": "5.67e-8 * (u^2 + 9) * (u + 3)", "ambient": 3}}
+    problem = {"domain": {"x": [0, 1]}, "diffusion": 10, "neumann": "left", "robin": space, "start": 300}
+    problem |= {"mesh": {"elements": 40}, "forcing": {"terms": 3, "amplitude": 1000, "positive": True}}
+    data = pg.generate(problem, 50)
+    assert data.loads.min() >= 0
+    u = pg.fit(data).predict(300, {"left": 500}, points=[[1]])
+    assert u == pytest.approx((800 / 5.67e-8 + 3**4) ** 0.25, abs=0.05)
+
+
+def with_noise(data, share):
+    noise = share * data.u.std() * np.random.default_rng(0).standard_normal(data.u.shape)
+    return pg.Dataset.from_arrays(data.f, data.u + noise, data.f_grid, data.u_grid)
+
+
+def test_noise_does_not_hide_a_weak_nonlinearity():
+    data = pg.generate(ROD | {"forcing": {"terms": 3, "amplitude": 12}}, 50)
+    model = pg.fit(with_noise(data[:40], 0.1), model="learned-form")
+    assert model.is_nonlinear
+    assert relative_error(model(data.f[40:]).numpy(), data.u[40:]) < 0.05  # a linear form is 9 % off
+
+
+def test_a_form_that_looked_linear_warns_far_beyond_its_data():
+    data = pg.generate(ROD | {"forcing": {"terms": 3, "amplitude": 0.1}}, 20)
+    model = pg.fit(with_noise(data, 0.001), model="learned-form")
+    assert not model.is_nonlinear
+    model.predict(0.2)
+    with pytest.warns(pg.AccuracyWarning, match="looked linear there, but may not stay so"):
+        model.predict(100)
+
+
 def test_it_predicts_without_nutils(models, tmp_path):
     models["newton"].save(tmp_path / "model.h5")
     code = "import sys, pgvarmion as pg; pg.load('model.h5').predict(50); sys.exit('nutils' in sys.modules)"
