@@ -65,8 +65,9 @@ def _load_ranges(data: Dataset) -> np.ndarray:
     """(loads, 2)"""
     lows, highs = [], []
     for block in data.blocks():
-        lows.append([block.arrays[load.name].min() for load in data.layout.loads])
-        highs.append([block.arrays[load.name].max() for load in data.layout.loads])
+        loads = [np.asarray(block.arrays[load.name]) for load in data.layout.loads]
+        lows.append([values.min() for values in loads])
+        highs.append([values.max() for values in loads])
     return np.column_stack([np.min(lows, axis=0), np.max(highs, axis=0)])
 
 

@@ -57,6 +57,14 @@ def test_the_known_form_reaches_the_floor_and_knows_its_error(case, tmp_path):
     assert abs(np.log(np.median(model.estimate_error(**by_keyword(tests.inputs)) * sizes / errors))) < np.log(3)
 
 
+@pytest.mark.parametrize("name", ["pg-varmion-newton", "learned-form"])
+def test_a_stored_data_set_gives_the_model_of_one_in_memory(rod, name, tmp_path):
+    rod[:8].save(tmp_path / "data.h5")
+    stored = pg.fit(pg.Dataset.from_file(tmp_path / "data.h5"), "pod-5", model=name)
+    assert stored.load_ranges.tolist() == [[rod.f[:8].min(), rod.f[:8].max()]]
+    assert stored(rod.f[:2]).numpy() == pytest.approx(pg.fit(rod[:8], "pod-5", model=name)(rod.f[:2]).numpy())
+
+
 def test_newtons_method_takes_over_from_the_iteration(models, rod, monkeypatch):
     u = models["newton"].predict(rod.f[60:])
     monkeypatch.setattr(roots, "_MOST_ITERATIONS", 2)
