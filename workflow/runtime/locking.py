@@ -36,7 +36,8 @@ def claim(folder: Path) -> None:
     state.mkdir(exist_ok=True)
     locked = _lock(state / "live-run")
     _take_over(state / "live-run.json", locked)
-    end_slurm_jobs(folder)
+    if (state / "slurm_logs").exists():  # else no killed run has used Slurm, and squeue need not work
+        end_slurm_jobs(folder)
     shutil.rmtree(state / "locks", ignore_errors=True)
     for generated in ("data", "results"):
         for unfinished in (folder / generated).rglob(PARTIAL_PATTERN):
@@ -117,8 +118,6 @@ def _beat(path: Path, me: str) -> None:
 
 def end_slurm_jobs(folder: Path) -> None:
     """Those of a killed run live on, and would race with this run for its outputs."""
-    if not (folder / ".snakemake" / "slurm_logs").exists():
-        return
     if shutil.which("squeue") and (jobs := _slurm_jobs(folder)):
         print(f"cancelling {len(jobs)} Slurm job(s) that a run has left, and waiting for them to end", file=sys.stderr)
         subprocess.run(["scancel", *jobs], check=False)

@@ -59,10 +59,10 @@ def test_the_known_form_reaches_the_floor_and_knows_its_error(case, tmp_path):
 
 @pytest.mark.parametrize("name", ["pg-varmion-newton", "learned-form"])
 def test_a_stored_data_set_gives_the_model_of_one_in_memory(rod, name, tmp_path):
-    rod[:8].save(tmp_path / "data.h5")
+    rod[:20].save(tmp_path / "data.h5")
     stored = pg.fit(pg.Dataset.from_file(tmp_path / "data.h5"), "pod-5", model=name)
-    assert stored.load_ranges.tolist() == [[rod.f[:8].min(), rod.f[:8].max()]]
-    assert stored(rod.f[:2]).numpy() == pytest.approx(pg.fit(rod[:8], "pod-5", model=name)(rod.f[:2]).numpy())
+    assert stored.load_ranges.tolist() == [[rod.f[:20].min(), rod.f[:20].max()]]
+    assert stored(rod.f[:2]).numpy() == pytest.approx(pg.fit(rod[:20], "pod-5", model=name)(rod.f[:2]).numpy())
 
 
 def test_newtons_method_takes_over_from_the_iteration(models, rod, monkeypatch):
