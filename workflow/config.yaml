@@ -138,7 +138,7 @@ studies:
       - {problems: [darcy-2d], models: [fno, plain-solve]}
       - {problems: [darcy-2d], models: [learned-form], train_samples: [100]}
       - {problems: [nonlinear-2d], models: [pg-varmion-newton, pg-varmion-direct, fno]}
-      - {problems: [nonlinear-2d], models: [learned-form], train_samples: [20]}
+      - {problems: [nonlinear-2d], models: [learned-form], bases: [pod-20], train_samples: [20]}
 
   hat-networks:
     report: full
