@@ -61,16 +61,23 @@ _Loader.add_implicit_resolver(
 _Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value))
 
 
+def _indents(text: str) -> set[str]:
+    """The characters that lines are indented with."""
+    return set("".join(re.findall(r"^[ \t]+(?=\S)", text, re.MULTILINE)))
+
+
 def read_yaml(path: str | Path, path_keys: Sequence[str] = ()) -> dict[str, Any]:
     """The mapping that a YAML file holds."""
     if existing_file(path).stat().st_size > MAX_YAML_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_YAML_BYTES} bytes; is this the right file?")
+    text = read_text(path)
     try:
-        loader = _Loader(read_text(path).expandtabs(4), path_keys)
+        loader = _Loader(text.expandtabs(4), path_keys)
         content = loader.get_single_data()
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{path}{line}: not valid YAML: {error.problem}") from None
+        mend = "; the file mixes tabs and spaces, so indent with spaces alone" if {"\t", " "} <= _indents(text) else ""
+        raise InputError(f"{path}{line}: not valid YAML: {error.problem}{mend}") from None
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
     for named in loader.paths:

@@ -50,6 +50,7 @@ def test_faults_name_the_key(changes, message):
     [
         (TEXT + "diffusion: 2\n", "line 8.*appears twice"),
         ("domain: {x: [0, 1\n", "line 2"),
+        ("forcing:\n\tterms: 3\n  amplitude: 2\n", "line 3.*mixes tabs and spaces"),
         ("", "holds no settings"),
         ("a: &a [*a]", "expands"),
     ],
