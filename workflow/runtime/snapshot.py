@@ -12,9 +12,8 @@ from typing import Any, Self
 from pgvarmion.errors import InputError
 from pgvarmion.io.atomic import write_text
 from pgvarmion.io.text import is_file
-from pgvarmion.learning.registry import MODELS
 from pgvarmion.workflow.runtime import remaking
-from pgvarmion.workflow.runtime.sources import SCRIPTS, digest, short_name, source_hashes, sources
+from pgvarmion.workflow.runtime.sources import all_sources, digest, short_name, source_hashes, sources
 from pgvarmion.workflow.study.meshes import keep_mesh
 from pgvarmion.workflow.study.plan import Plan
 from pgvarmion.workflow.study.runs import STATE
@@ -39,9 +38,8 @@ class Snapshot:
             for case in plan.cases.values():
                 if case.problem:
                     keep_mesh(case.problem)
-            files = {file for script in SCRIPTS.glob("*.py") for file in sources(script.stem)}
-            files |= {file for kind in MODELS.values() for file in sources("fit_model", *kind.modules)}
-            content = {"plan": plan.resolved(), "data_code": snapshot.data_code, "checksums": _checksums(files)}
+            checksums = _checksums(all_sources())
+            content = {"plan": plan.resolved(), "data_code": snapshot.data_code, "checksums": checksums}
             os.environ[VARIABLE] = str(STATE / f"snapshot-{uuid.uuid4().hex}.json")
             write_text(os.environ[VARIABLE], json.dumps(content))
         return snapshot

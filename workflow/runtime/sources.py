@@ -14,6 +14,7 @@ from pgvarmion.workflow.runtime import jobs
 from pgvarmion.workflow.study import runs
 
 SCRIPTS = Path(__file__).parents[1] / "scripts"
+_PACKAGES = "pgvarmion", "pgvarmion.solvers", "pgvarmion.learning", "pgvarmion.workflow"
 # Logging, paths and wording: no result depends on them.
 _HARMLESS = {module.__name__ for module in (errors, jobs, progress, runs)}
 
@@ -27,6 +28,12 @@ def sources(script: str, *modules: str) -> list[str]:
         found |= new
         pending += new
     return sorted(map(str, found))
+
+
+def all_sources() -> list[str]:
+    """Listing them is much faster than following every script's imports."""
+    folders = [Path(import_module(package).__path__[0]) for package in _PACKAGES]
+    return sorted({str(file) for folder in folders for file in folder.rglob("*.py") if file.stem != "__init__"})
 
 
 def source_hashes(files: Iterable[str]) -> dict[str, str]:

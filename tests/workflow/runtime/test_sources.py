@@ -18,7 +18,7 @@ from pgvarmion.learning.training.direct import fit_matrix
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.figures.style import panels
 from pgvarmion.workflow.report.tables import Table
-from pgvarmion.workflow.runtime.sources import SCRIPTS, sources
+from pgvarmion.workflow.runtime.sources import SCRIPTS, all_sources, short_name, sources
 
 
 def test_jobs_depend_on_the_code_they_use_and_no_other():
@@ -30,6 +30,14 @@ def test_jobs_depend_on_the_code_they_use_and_no_other():
     assert not training & files(fit_matrix, FNO, panels, Table, Solver, read_table)
     for script in ("solve_shard", "draw_figure"):
         assert not set(sources(script)) & files(train, HatNetwork, Model)
+
+
+def test_the_list_of_all_sources_has_those_of_every_job_and_each_name_once():
+    listed = all_sources()
+    used = [sources(script.stem) for script in SCRIPTS.glob("*.py")]
+    used += [sources("fit_model", *kind.modules) for kind in MODELS.values()]
+    assert set().union(*used) <= set(listed)
+    assert len(set(map(short_name, listed))) == len(listed)
 
 
 @pytest.mark.parametrize("script", ["solve_shard", "fit_model", "draw_figure"])
