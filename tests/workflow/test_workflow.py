@@ -17,6 +17,7 @@ COLUMNS = (
     "problem basis model dataset train_samples seed parameters "
     "mean_pct pooled_pct median_pct max_pct ratio_to_projection train_seconds"
 )
+FREE_OF_THE_BASIS = "fno", "l-deeponet", "learned-form", "plain-solve"
 
 
 def planned(folder, *words):
@@ -35,12 +36,7 @@ def test_the_miniature_study(tmp_path):
         rows = list(csv.DictReader(file))
     assert list(rows[0]) == COLUMNS.split()
     for row in rows:
-        if row["model"] not in (
-            "fno",
-            "l-deeponet",
-            "learned-form",
-            "plain-solve",
-        ):  # these do not expand in the trial basis
+        if row["model"] not in FREE_OF_THE_BASIS:
             assert float(row["ratio_to_projection"]) >= 1
         if row["model"] == "exact-psi":
             assert float(row["ratio_to_projection"]) < 1.01
@@ -64,11 +60,11 @@ def test_the_miniature_study(tmp_path):
     assert "Nothing to be done" in workflow(tmp_path, "--configfile", MINIATURE)
     assert written == {path: path.stat().st_mtime_ns for path in written}
 
-    changed = planned(tmp_path, "problems={advection-1d: {models: {fno: {learning_rate: 1e-4}}}}")
+    faster_checkpoints = "checkpoint_seconds=5"  # no result depends on it
+    changed = planned(tmp_path, faster_checkpoints, "problems={advection-1d: {models: {fno: {learning_rate: 1e-4}}}}")
     assert {path for path in changed if not path.startswith("results/miniature")} == {
         f"results/{stage}/advection-1d/none/fno_n24_s0.h5" for stage in ("models", "errors")
     }
-    assert not planned(tmp_path, "checkpoint_seconds=5")
     assert "data/advection-1d/train.h5" in planned(tmp_path, "seed=1")
 
 

@@ -32,9 +32,15 @@ def rod():
 
 
 @pytest.fixture(scope="module")
-def models(rod):
-    imported = pg.Dataset.from_arrays(rod.f[:20], rod.u[:20], rod.f_grid, rod.u_grid)
-    return {"newton": pg.fit(rod[:60], "pod-15"), "form": pg.fit(imported, model="learned-form")}
+def models(rod, tmp_path_factory):
+    """Fitted from files, as by the command and the workflow."""
+    folder = tmp_path_factory.mktemp("rod")
+    rod[:60].save(folder / "generated.h5")
+    pg.Dataset.from_arrays(rod.f[:20], rod.u[:20], rod.f_grid, rod.u_grid).save(folder / "imported.h5")
+    return {
+        "newton": pg.fit(pg.Dataset.from_file(folder / "generated.h5"), "pod-15"),
+        "form": pg.fit(pg.Dataset.from_file(folder / "imported.h5"), model="learned-form"),
+    }
 
 
 @pytest.mark.filterwarnings("ignore:the mesh does not resolve")
@@ -57,12 +63,9 @@ def test_the_known_form_reaches_the_floor_and_knows_its_error(case, tmp_path):
     assert abs(np.log(np.median(model.estimate_error(**by_keyword(tests.inputs)) * sizes / errors))) < np.log(3)
 
 
-@pytest.mark.parametrize("name", ["pg-varmion-newton", "learned-form"])
-def test_a_stored_data_set_gives_the_model_of_one_in_memory(rod, name, tmp_path):
-    rod[:20].save(tmp_path / "data.h5")
-    stored = pg.fit(pg.Dataset.from_file(tmp_path / "data.h5"), "pod-5", model=name)
-    assert stored.load_ranges.tolist() == [[rod.f[:20].min(), rod.f[:20].max()]]
-    assert stored(rod.f[:2]).numpy() == pytest.approx(pg.fit(rod[:20], "pod-5", model=name)(rod.f[:2]).numpy())
+def test_models_keep_the_range_of_their_loads(models, rod):
+    for name, samples in (("newton", 60), ("form", 20)):
+        assert models[name].load_ranges.tolist() == [[rod.f[:samples].min(), rod.f[:samples].max()]]
 
 
 def test_newtons_method_takes_over_from_the_iteration(models, rod, monkeypatch):

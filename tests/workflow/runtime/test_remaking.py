@@ -22,13 +22,10 @@ def installed(tmp_path, monkeypatch):
     return package / "solvers" / "generation.py"
 
 
-def test_a_moved_package_and_a_new_comment_remake_nothing(installed, tmp_path):
+def test_a_moved_package_or_a_comment_remakes_nothing_and_changed_code_is_named(installed, tmp_path):
+    made = (tmp_path / DATA).stat().st_mtime_ns
     installed.write_text(f"# A remark.\n{installed.read_text()}")
     assert "Nothing to be done" in workflow(tmp_path, DATA)
-
-
-def test_changed_code_is_named_and_the_user_decides(installed, tmp_path):
-    made = (tmp_path / DATA).stat().st_mtime_ns
     installed.write_text(f"{installed.read_text()}\nNEW = 1\n")
     asked = workflow(tmp_path, DATA, "--config", "stale_data=ask", succeeds=False)
     assert all(word in asked for word in ("data/rod", "solvers/generation.py", "stale_data=keep"))

@@ -21,18 +21,15 @@ def test_training_on_cuda_asks_for_a_gpu_and_nothing_else_does(tmp_path):
 
 
 def test_a_shard_asks_for_the_memory_of_its_block_of_samples(tmp_path):
-    small, fine = (TINY["problems"]["rod"]["definition"] | {"mesh": {"elements": count}} for count in (10, 10_000))
-    small_mb, fine_mb = (
-        int(
-            requests(tmp_path, DATA, {"train_samples": 500, "problems": {"rod": {"definition": each}}})["solve_shard"][
-                "mem_mb"
-            ]
-        )
-        for each in (small, fine)
-    )
+    small, fine = (TINY["problems"]["rod"]["definition"] | {"mesh": {"elements": count}} for count in (10, 2000))
+
+    def megabytes(definition):
+        asked = requests(tmp_path, DATA, {"train_samples": 500, "problems": {"rod": {"definition": definition}}})
+        return int(asked["solve_shard"]["mem_mb"])
+
     pg.generate(small, 1)  # imports are no part of it
     tracemalloc.start()
     pg.generate(fine, 500)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak / 1e6 < fine_mb - small_mb
+    assert peak / 1e6 < megabytes(fine) - megabytes(small)

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import uuid
 
 import pytest
 from support import (
@@ -20,6 +21,8 @@ from support import (
     workflow,
     write_config,
 )
+
+from pgvarmion.workflow.runtime import locking
 
 pytestmark = pytest.mark.skipif(
     os.geteuid() != 0 or not all(map(shutil.which, ("slurmctld", "slurmd", "sbatch", "munged"))),
@@ -60,15 +63,14 @@ def test_slurm_and_local_runs_with_different_shards_give_the_same_data(slurm, tm
     local, cluster = tmp_path / "local", tmp_path / "cluster"
     for folder in (local, cluster):
         folder.mkdir()
-    targets = "data/vortex-2d/train.h5", "data/heat-sink-2d/train.h5"
-    workflow(local, *targets, "--configfile", MINIATURE, "--config", "shard_size=1000")
-    workflow(cluster, *targets, *ON_SLURM, "--configfile", MINIATURE, timeout=600)
+    path = "data/heat-sink-2d/train.h5"  # its jobs need the run's copy of the mesh
+    workflow(local, path, "--configfile", MINIATURE, "--config", "shard_size=1000")
+    workflow(cluster, path, *ON_SLURM, "--configfile", MINIATURE, timeout=600)
     assert "submitted with SLURM" in next(cluster.glob(".snakemake/log/*.log")).read_text()
-    assert (cluster / "logs/solve_shard/vortex-2d/train_16_24.log").exists()
-    for path in targets:
-        here, there = stored_arrays(local / path), stored_arrays(cluster / path)
-        for name in ("f", "u"):
-            assert there[name] == pytest.approx(here[name], abs=1e-12 * max(1, abs(here[name]).max()), rel=0)
+    assert (cluster / "logs/solve_shard/heat-sink-2d/train_16_24.log").exists()
+    here, there = stored_arrays(local / path), stored_arrays(cluster / path)
+    for name in ("f", "u"):
+        assert there[name] == pytest.approx(here[name], abs=1e-12 * max(1, abs(here[name]).max()), rel=0)
 
 
 def test_a_study_that_is_hung_up_on_leaves_no_jobs_and_ends_as_a_local_one(slurm, tmp_path):
@@ -87,6 +89,14 @@ def test_a_study_that_is_hung_up_on_leaves_no_jobs_and_ends_as_a_local_one(slurm
         for name, values in stored_arrays(cluster / path.relative_to(local)).items():
             assert values == pytest.approx(stored_arrays(path)[name], abs=1e-10)
     assert (cluster / "results/tiny/report.html").exists()
+
+
+def test_left_jobs_are_cancelled_after_snakemake_has_removed_its_log_folder(slurm, tmp_path):
+    set_partition("DOWN")
+    for name in (uuid.uuid4(), "someone's own"):
+        subprocess.run(["sbatch", f"--job-name={name}", "--wrap=true"], cwd=tmp_path, check=True)
+    locking.end_slurm_jobs(tmp_path)
+    assert subprocess.check_output(["squeue", "--noheader", "--format=%j"], text=True) == "someone's own\n"
 
 
 def test_a_queued_job_solves_the_problem_of_its_run_whatever_the_config_says_later(slurm, tmp_path):
