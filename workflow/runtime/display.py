@@ -30,7 +30,7 @@ _STAGES = {
     "measure_theorem": "evaluating",
     "draw_figure": "drawing",
 }
-_LINE_SECONDS = 15
+_LINE_SECONDS, _SHORT_JOB_SECONDS = 15, 2
 _NOISE = ("RuleException", "Exiting because a job", "WorkflowError:\nAt least one job", "Shutting down", "Complete log")
 
 
@@ -106,10 +106,12 @@ class Display(logging.Filter):
         return f"{self.total - self.left.total()} of {self.total} jobs, {stage}{left}"
 
     def _time_left(self) -> float | None:
-        """Each job takes as long as those of its rule did, or else as the usual job of any rule."""
-        if not (every := [each for seconds in self.seconds.values() for each in seconds]):
+        """Each job takes as long as those of its rule did, or else as the usual job that does not train."""
+        if not self.seconds:
             return None
-        usual = {rule: fmean(self.seconds.get(rule, [median(every)])) for rule in self.left}
+        short = [each for rule, seconds in self.seconds.items() if rule != "train_model" for each in seconds]
+        guess = median(short or [_SHORT_JOB_SECONDS])
+        usual = {rule: fmean(self.seconds.get(rule, [guess])) for rule in self.left}
         spent = sum(min(time.monotonic() - began, usual.get(rule, 0)) for rule, began in self.running.values())
         return max(0, sum(usual[rule] * count for rule, count in self.left.items()) - spent) / max(1, len(self.running))
 

@@ -9,6 +9,8 @@ from contextlib import suppress
 
 from support import DATA, PGVARMION, TINY, workflow, write_config
 
+from pgvarmion.workflow.runtime.display import Display
+
 
 def test_a_run_prints_a_few_plain_lines_and_its_report_opens_on_the_result(tmp_path):
     before, _, table = workflow(write_config(tmp_path, TINY)).partition("| problem")
@@ -36,6 +38,13 @@ def test_a_terminal_gets_one_bar_with_the_stage(tmp_path):
     assert run.returncode == 0
     assert re.search(rb"\d of 2 jobs, (solving|merging data|waiting)", shown)
     assert b"\n" not in shown
+
+
+def test_long_trainings_do_not_set_the_time_of_the_other_jobs():
+    display = Display()
+    display.left.update(train_model=2, evaluate_model=30)
+    display.total, display.seconds = 33, {"train_model": [600]}
+    assert display.status() == "1 of 33 jobs, waiting, about 21:00 left"
 
 
 def test_a_setting_without_a_value_gets_one_line(tmp_path):
