@@ -1,7 +1,7 @@
 """When the PDE is known: a model from the adjoint problem, against one from generated data."""
 
 import pgvarmion as pg
-from benchmarks.common import PAPER_PROBLEMS, error_pct, timed
+from benchmarks.common import PAPER_PROBLEMS, error_pct, generate_anew, timed
 from pgvarmion.data.bases import fixed_basis
 from pgvarmion.data.layout import Layout
 from pgvarmion.learning.base.model import Model
@@ -17,7 +17,7 @@ def by_adjoint(problem: pg.Problem, _: int) -> Model:
 
 
 def by_data(problem: pg.Problem, samples: int) -> Model:
-    return pg.fit(pg.generate(problem, samples), "paper")
+    return pg.fit(generate_anew(problem, samples), "paper")
 
 
 def measure() -> list[Table]:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+import pgvarmion as pg
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.learning.analysis.statistics import relative_pct
 
@@ -24,6 +25,14 @@ def timed(work: Callable[..., Any], *arguments: Any, repeats: int = 1) -> tuple[
         result = work(*arguments)
         seconds.append(time.perf_counter() - started)
     return float(np.median(seconds)), result
+
+
+def generate_anew(problem: pg.Problem, samples: int) -> Dataset:
+    """With the assembly and the factorisation, which `generate` would keep from its last call."""
+    from pgvarmion.solvers import solver  # not at the top: Nutils would count in other benchmarks' memory
+
+    solver._latest.clear()
+    return pg.generate(problem, samples)
 
 
 def error_pct(predicted: np.ndarray, tests: Dataset) -> float:

@@ -9,7 +9,7 @@ from nutils import function, mesh, solver
 from scipy.sparse.linalg import splu
 
 import pgvarmion as pg
-from benchmarks.common import error_pct, timed
+from benchmarks.common import error_pct, generate_anew, timed
 from pgvarmion.geometry.grid import Grid, gauss
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.inputs import FORCING, Input
@@ -75,7 +75,7 @@ def scikit_fem(elements: int, samples: int) -> np.ndarray:
 
 def measure() -> list[Table]:
     truth = pg.generate(finer_problem(PROBLEM), CHECKED)
-    ours, data = timed(pg.generate, PROBLEM, SAMPLES, repeats=3)
+    ours, data = timed(generate_anew, PROBLEM, SAMPLES, repeats=3)
     accuracy = error_pct(data.u[:CHECKED], truth)
     with treelog.set(treelog.NullLog()):
         loop = NutilsLoop()
