@@ -18,6 +18,11 @@ settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The Slurm tests mostly wait, and at the end of a run they would leave the cores idle."""
+    items.sort(key=lambda item: item.path.name != "test_slurm.py")
+
+
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
     """Call the command line in this process and an empty folder: (exit status or message, what it printed)."""
