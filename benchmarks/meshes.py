@@ -12,11 +12,10 @@ from scipy.spatial import KDTree
 from skfem.models import laplace, mass
 
 import pgvarmion as pg
-from benchmarks.common import in_new_process, timed
+from benchmarks.common import generate_anew, in_new_process, timed
 from pgvarmion.geometry.cloud import cloud_of
 from pgvarmion.problem.definition import read_problem_file
 from pgvarmion.problem.random_inputs import draw
-from pgvarmion.solvers import solver
 from pgvarmion.workflow.report.tables import Table, number
 
 CHECKED, REPEATS = 10, 3
@@ -43,10 +42,8 @@ def _generate(file: Path, degree: int, samples: int) -> pg.Dataset:
 
 
 def _generate_anew(file: Path, degree: int, samples: int) -> None:
-    """Without what the last call left of the assembly and the factorisation."""
-    solver._latest.clear()
     cloud_of.cache_clear()
-    _generate(file, degree, samples)
+    generate_anew(_problem(file, degree), samples)
 
 
 def _generate_and_fit(file: Path, degree: int, samples: int) -> None:
