@@ -60,11 +60,11 @@ def test_the_miniature_study(tmp_path):
     assert "Nothing to be done" in workflow(tmp_path, "--configfile", MINIATURE)
     assert written == {path: path.stat().st_mtime_ns for path in written}
 
-    faster_checkpoints = "checkpoint_seconds=5"  # no result depends on it
-    changed = planned(tmp_path, faster_checkpoints, "problems={advection-1d: {models: {fno: {learning_rate: 1e-4}}}}")
+    changed = planned(tmp_path, "problems={advection-1d: {models: {fno: {learning_rate: 1e-4}}}}")
     assert {path for path in changed if not path.startswith("results/miniature")} == {
         f"results/{stage}/advection-1d/none/fno_n24_s0.h5" for stage in ("models", "errors")
     }
+    assert not planned(tmp_path, "checkpoint_seconds=5")
     assert "data/advection-1d/train.h5" in planned(tmp_path, "seed=1")
 
 
