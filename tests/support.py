@@ -63,12 +63,19 @@ def workflow(folder, *words, succeeds=True, prefix=(), **options):
     return done.stdout
 
 
+def _restore_signals():
+    """A child inherits ignored signals: SIGHUP if the tests run under nohup, and SIGINT in a background job."""
+    for number in (signal.SIGHUP, signal.SIGINT):
+        signal.signal(number, signal.SIG_DFL)
+
+
 @contextmanager
 def started(folder, *words, **options):
     """`pgvarmion run` in the background. Nothing of it outlives the block."""
     with (folder / "printed.txt").open("a") as printed:
         words = [PGVARMION, "run", *words]
-        run = subprocess.Popen(words, cwd=folder, start_new_session=True, stdout=printed, stderr=printed, **options)
+        options |= {"start_new_session": True, "preexec_fn": _restore_signals}
+        run = subprocess.Popen(words, cwd=folder, stdout=printed, stderr=printed, **options)
     try:
         yield run
     finally:

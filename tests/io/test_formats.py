@@ -72,7 +72,12 @@ def test_stored_weighting_functions_on_a_mesh_still_give_the_projection():
 @pytest.mark.parametrize("path", sorted(STORED.glob("*/model-*.h5")), ids=lambda path: path.stem)
 def test_a_stored_model_is_written_again_under_the_same_names(path, tmp_path):
     pg.load(path).save(tmp_path / "again.h5")
-    np.testing.assert_equal(stored_arrays(tmp_path / "again.h5"), stored_arrays(path))
+    rewritten, original = stored_arrays(tmp_path / "again.h5"), stored_arrays(path)
+    assert set(rewritten) == set(original)
+    for name, values in original.items():
+        # A mesh's quadrature weights are computed anew, and their last bit depends on the processor.
+        tolerance = 1e-12 if name.endswith(("_weight", "_points")) else 0
+        np.testing.assert_allclose(rewritten[name], values, rtol=tolerance, atol=0, err_msg=name, strict=True)
     again, stored = (hdf5.read_facts(each) for each in (tmp_path / "again.h5", path))
     assert set(again) == set(stored)
     assert again.get("recipe", {}).items() >= stored.get("recipe", {}).items()  # new settings come with defaults

@@ -63,6 +63,14 @@ def test_the_known_form_reaches_the_floor_and_knows_its_error(case, tmp_path):
     assert abs(np.log(np.median(model.estimate_error(**by_keyword(tests.inputs)) * sizes / errors))) < np.log(3)
 
 
+@pytest.mark.parametrize("name", ["pg-varmion-newton", "learned-form"])
+def test_a_stored_data_set_gives_the_model_of_one_in_memory(rod, name, tmp_path):
+    rod[:20].save(tmp_path / "data.h5")
+    from_file = pg.fit(pg.Dataset.from_file(tmp_path / "data.h5"), "pod-5", model=name)
+    from_memory = pg.fit(rod[:20], "pod-5", model=name)
+    assert from_file(rod.f[:2]).numpy() == pytest.approx(from_memory(rod.f[:2]).numpy())
+
+
 def test_models_keep_the_range_of_their_loads(models, rod):
     for name, samples in (("newton", 60), ("form", 20)):
         assert models[name].load_ranges.tolist() == [[rod.f[:samples].min(), rod.f[:samples].max()]]
