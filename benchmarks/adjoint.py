@@ -4,7 +4,7 @@ import pgvarmion as pg
 from benchmarks.common import PAPER_PROBLEMS, error_pct, generate_anew, timed
 from pgvarmion.data.bases import fixed_basis
 from pgvarmion.data.layout import Layout
-from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.model import Model
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.report.tables import Table, number

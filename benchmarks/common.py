@@ -12,7 +12,7 @@ import numpy as np
 
 import pgvarmion as pg
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.learning.analysis.statistics import relative_pct
+from pgvarmion.learning.numerics.statistics import relative_pct
 
 PAPER_PROBLEMS = ("diffusion-1d", "advection-1d", "vortex-2d")
 

@@ -6,7 +6,7 @@ import pgvarmion as pg
 from benchmarks.few_samples import noisy
 from pgvarmion.learning.analysis.errors import sample_errors
 from pgvarmion.learning.analysis.estimates import make_estimator
-from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.model import Model
 from pgvarmion.workflow.report.comparison import PAPER_SETS
 from pgvarmion.workflow.report.tables import Table
 

@@ -13,7 +13,7 @@ from skfem.models import laplace, mass
 
 import pgvarmion as pg
 from benchmarks.common import generate_anew, in_new_process, timed
-from pgvarmion.geometry.cloud import cloud_of
+from pgvarmion.geometry.mesh_nodes import cloud_of
 from pgvarmion.problem.definition import read_problem_file
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.workflow.report.tables import Table, number

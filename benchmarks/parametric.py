@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 import pgvarmion as pg
 from benchmarks.common import error_pct, timed
 from benchmarks.reduced_basis import ReducedBasis, pod_modes
-from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.model import Model
 from pgvarmion.problem.inputs import by_keyword
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.solver import Solver

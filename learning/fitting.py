@@ -11,11 +11,11 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.probes import Probes
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.learning.analysis.estimates import held_back_of, make_estimator
-from pgvarmion.learning.base.familiarity import Familiarity
-from pgvarmion.learning.base.model import Model
-from pgvarmion.learning.base.task import Task
+from pgvarmion.learning.inputs.training_span import Familiarity
+from pgvarmion.learning.model import Model
 from pgvarmion.learning.registry import MODELS, ModelKind, Traits
 from pgvarmion.learning.training.offsets import with_offset
+from pgvarmion.learning.training.task import Task
 from pgvarmion.progress import announce
 from pgvarmion.spaces.functions import Functions
 

@@ -198,11 +198,10 @@ register(
 register("bnet-direct", f"{_TRAINING}.direct:fit_matrix", [f"{_MODELS}.bnet:MatrixModel"], colour="#56B4E9", marker="x")
 
 
-_NEWTON = f"{_MODELS}.newton_varmion"
 register(
     "pg-varmion-newton",
-    f"{_NEWTON}:fit",
-    [f"{_NEWTON}:NewtonVarMiON"],
+    f"{_TRAINING}.direct:fit_reduced",
+    [f"{_MODELS}.newton_varmion:NewtonVarMiON"],
     takes_parameters=True,
     reduces_form=True,
     colour="#332288",

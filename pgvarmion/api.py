@@ -17,7 +17,7 @@ from pgvarmion.problem.inputs import by_input
 from pgvarmion.spaces.functions import Functions
 
 if TYPE_CHECKING:
-    from pgvarmion.learning.base.model import Model
+    from pgvarmion.learning.model import Model
 
 
 def solve(
@@ -91,6 +91,6 @@ def fit(
 
 def load(path: str | Path) -> "Model":
     """The model that `save` wrote to `path`."""
-    from pgvarmion.learning.base.model_file import load_model
+    from pgvarmion.learning.model_file import load_model
 
     return load_model(path)

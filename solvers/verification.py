@@ -6,7 +6,7 @@ import numpy as np
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
-from pgvarmion.geometry.cloud import cloud_of
+from pgvarmion.geometry.mesh_nodes import cloud_of
 from pgvarmion.io import hdf5
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.resolution import MAX_MESH_UNKNOWNS, MAX_UNKNOWNS

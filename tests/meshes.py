@@ -4,8 +4,8 @@ import meshio
 import numpy as np
 
 from pgvarmion.geometry.box import FACES, faces_of
-from pgvarmion.geometry.cloud import Cloud
 from pgvarmion.geometry.mesh import Mesh
+from pgvarmion.geometry.mesh_nodes import Cloud
 from pgvarmion.geometry.scattered import grid_simplices
 
 TYPES = {(1, 1): "line", (1, 2): "line3", (2, 1): "triangle", (2, 2): "triangle6", (3, 1): "tetra", (3, 2): "tetra10"}

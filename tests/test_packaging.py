@@ -17,10 +17,8 @@ PROJECT = SETTINGS["project"]
 # A module imports from its own layer, and from those before it.
 LAYERS = [
     *("__version__", "errors", "progress", "schema", "geometry", "io", "spaces", "problem", "data", "solvers"),
-    *(
-        f"learning.{name}"
-        for name in ("registry", "base", "form", "newton", "models", "training", "analysis", "fitting")
-    ),
+    *(f"learning.{name}" for name in ("registry", "numerics", "inputs", "estimators", "model", "model_file")),
+    *(f"learning.{name}" for name in ("form", "models", "training", "analysis", "fitting")),
     "api",
     *(f"workflow.{name}" for name in ("study", "report", "figures", "runtime", "cli", "scripts")),
 ]

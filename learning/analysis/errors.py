@@ -11,9 +11,9 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.learning.analysis.statistics import pooled_pct, relative_pct
-from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.model import Model
 from pgvarmion.learning.models.learned_form import LearnedForm
+from pgvarmion.learning.numerics.statistics import pooled_pct, relative_pct
 from pgvarmion.problem.inputs import by_keyword
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions, Weighting

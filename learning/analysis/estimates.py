@@ -11,12 +11,10 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.data.probes import Probes
 from pgvarmion.errors import warn
-from pgvarmion.geometry.cloud import Cloud
 from pgvarmion.geometry.kronecker import flat
+from pgvarmion.geometry.mesh_nodes import Cloud
 from pgvarmion.learning.analysis.errors import sample_errors
-from pgvarmion.learning.analysis.statistics import relative_pct
-from pgvarmion.learning.base.arguments import stored_mu
-from pgvarmion.learning.base.estimators import (
+from pgvarmion.learning.estimators.kinds import (
     AdjointEstimator,
     Estimator,
     HeldBackEstimator,
@@ -26,12 +24,14 @@ from pgvarmion.learning.base.estimators import (
     ResidualEstimator,
     RoughnessEstimator,
 )
-from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.inputs.batch import stored_mu
+from pgvarmion.learning.model import Model
 from pgvarmion.learning.models.learned_form import LearnedForm
 from pgvarmion.learning.models.newton_varmion import NewtonVarMiON
 from pgvarmion.learning.models.snapshots import SnapshotModel
-from pgvarmion.learning.training.modes import modes_of
-from pgvarmion.learning.training.ridge import CompressedSamples, Ridge, compress, compress_exactly
+from pgvarmion.learning.numerics.modes import modes_of
+from pgvarmion.learning.numerics.ridge import CompressedSamples, Ridge, compress, compress_exactly
+from pgvarmion.learning.numerics.statistics import relative_pct
 from pgvarmion.spaces.norms import random_tests
 
 _DRAWS = 32

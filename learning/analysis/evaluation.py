@@ -18,7 +18,7 @@ from pgvarmion.learning.analysis.errors import (
     require_fit,
     sample_errors,
 )
-from pgvarmion.learning.base.model_file import load_model
+from pgvarmion.learning.model_file import load_model
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.learning.registry import MODELS
 

@@ -7,12 +7,12 @@ import numpy as np
 import torch
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.geometry.cloud import PointSet
 from pgvarmion.geometry.grid import Grid, gauss
 from pgvarmion.geometry.kronecker import by_axis, flat
+from pgvarmion.geometry.mesh_nodes import PointSet
 from pgvarmion.io import hdf5
-from pgvarmion.learning.base.model import Model
-from pgvarmion.learning.base.trial import PetrovGalerkin
+from pgvarmion.learning.model import Model
+from pgvarmion.learning.models.trial import PetrovGalerkin
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions, Weighting

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import Writer
-from pgvarmion.learning.base.network import FixedTrunk, Network
-from pgvarmion.learning.base.trial import BasisModel
+from pgvarmion.learning.models.network import FixedTrunk, Network
+from pgvarmion.learning.models.trial import BasisModel
 from pgvarmion.spaces.functions import Functions
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgvarmion.learning.base.hat import HatNetwork, locations
-from pgvarmion.learning.base.network import Network, expand_at_nodes, in_pieces
+from pgvarmion.learning.models.hat import HatNetwork, locations
+from pgvarmion.learning.models.network import Network, expand_at_nodes, in_pieces
 from pgvarmion.spaces.functions import Functions
 
 

@@ -9,11 +9,11 @@ from torch import Tensor
 from torch.nn.functional import gelu
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.geometry.cloud import PointSet
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.learning.base.arguments import Batch
-from pgvarmion.learning.base.network import Network
-from pgvarmion.learning.base.tensors import at_points, bounded_resample, resample
+from pgvarmion.geometry.mesh_nodes import PointSet
+from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.models.network import Network
+from pgvarmion.learning.numerics.tensors import at_points, bounded_resample, resample
 
 
 class _Pointwise(torch.nn.Linear):

@@ -20,13 +20,13 @@ from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.box import AXES, FACES
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.io import hdf5
-from pgvarmion.learning.base.arguments import Batch
-from pgvarmion.learning.base.model import ByFace, Model, Parameters
-from pgvarmion.learning.base.tensors import at_points, bounded_resample, is_transformed, resample
 from pgvarmion.learning.form.equations import Equations
 from pgvarmion.learning.form.scheme import Site, Slot, cell_volumes, second_difference
 from pgvarmion.learning.form.stencil import factor_size
 from pgvarmion.learning.form.terms import Term
+from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.model import ByFace, Model, Parameters
+from pgvarmion.learning.numerics.tensors import at_points, bounded_resample, is_transformed, resample
 from pgvarmion.problem.inputs import FLUX, FORCING, Input, by_input, centre
 from pgvarmion.spaces.functions import Functions
 

@@ -19,13 +19,11 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.data.reduced import ReducedForm, Rest, RestTerm
 from pgvarmion.errors import warn
 from pgvarmion.io.hdf5 import Writer
-from pgvarmion.learning.base.arguments import Batch
-from pgvarmion.learning.base.model import Model
-from pgvarmion.learning.base.task import Task
-from pgvarmion.learning.base.tensors import as_tensor, is_differentiated
-from pgvarmion.learning.base.trial import BasisModel, PetrovGalerkin
-from pgvarmion.learning.newton.formulas import evaluated
-from pgvarmion.learning.newton.roots import anderson, newton
+from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.models.trial import BasisModel, PetrovGalerkin
+from pgvarmion.learning.numerics.formulas import evaluated
+from pgvarmion.learning.numerics.newton import anderson, newton
+from pgvarmion.learning.numerics.tensors import as_tensor, is_differentiated
 from pgvarmion.problem.coefficients import VALUE
 from pgvarmion.problem.definition import SOLUTION
 from pgvarmion.problem.derivatives import derivative
@@ -186,8 +184,3 @@ class NewtonVarMiON(PetrovGalerkin):
     @classmethod
     def read(cls, file: h5py.File, layout: Layout, basis: Any) -> Self:
         return cls(layout, basis, ReducedForm.read(file))
-
-
-def fit(task: Task) -> Model:
-    assert task.form is not None
-    return NewtonVarMiON(task.data.layout, task.basis, task.form(task.basis))

@@ -13,9 +13,9 @@ import numpy as np
 from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.learning.base.hat import HatNetwork, locations
-from pgvarmion.learning.base.network import FixedTrunk, Network
-from pgvarmion.learning.base.trial import PetrovGalerkin
+from pgvarmion.learning.models.hat import HatNetwork, locations
+from pgvarmion.learning.models.network import FixedTrunk, Network
+from pgvarmion.learning.models.trial import PetrovGalerkin
 
 
 class HatVarMiON(FixedTrunk, PetrovGalerkin):

@@ -10,9 +10,9 @@ from torch import Tensor
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
 from pgvarmion.io.hdf5 import Writer
-from pgvarmion.learning.base.estimators import Estimator, SpreadEstimator
-from pgvarmion.learning.base.tensors import KERNELS, distances
-from pgvarmion.learning.base.trial import BasisModel
+from pgvarmion.learning.estimators.kinds import Estimator, SpreadEstimator
+from pgvarmion.learning.models.trial import BasisModel
+from pgvarmion.learning.numerics.tensors import KERNELS, distances
 from pgvarmion.spaces.functions import Functions
 
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import Writer
-from pgvarmion.learning.base.trial import PetrovGalerkin
+from pgvarmion.learning.models.trial import PetrovGalerkin
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.storage import read_weighting, write_weighting
 

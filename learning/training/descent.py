@@ -9,11 +9,11 @@ import numpy as np
 import torch
 
 from pgvarmion.errors import InputError
-from pgvarmion.learning.base.network import Network
-from pgvarmion.learning.base.task import Task
+from pgvarmion.learning.models.network import Network
 from pgvarmion.learning.registry import GradientRecipe
 from pgvarmion.learning.training.checkpoints import Checkpoint
 from pgvarmion.learning.training.loss import Objective
+from pgvarmion.learning.training.task import Task
 from pgvarmion.progress import tracked
 
 

@@ -10,13 +10,11 @@ import numpy as np
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError, warn
-from pgvarmion.learning.base.model import Model
-from pgvarmion.learning.base.task import Task
+from pgvarmion.learning.model import Model
 from pgvarmion.learning.models.bnet import MatrixModel
+from pgvarmion.learning.models.newton_varmion import NewtonVarMiON
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
-from pgvarmion.learning.training.features import PRIORS, Features
-from pgvarmion.learning.training.parametric import fit_parametric
-from pgvarmion.learning.training.ridge import (
+from pgvarmion.learning.numerics.ridge import (
     CompressedSamples,
     Estimate,
     Ridge,
@@ -25,8 +23,11 @@ from pgvarmion.learning.training.ridge import (
     compress,
     compress_exactly,
 )
-from pgvarmion.learning.training.sizes import sample_sizes
+from pgvarmion.learning.numerics.sizes import sample_sizes
+from pgvarmion.learning.training.features import PRIORS, Features
+from pgvarmion.learning.training.parametric import fit_parametric
 from pgvarmion.learning.training.snapshots import fit_snapshots
+from pgvarmion.learning.training.task import Task
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
 
@@ -57,6 +58,12 @@ def fit_matrix(task: Task) -> MatrixModel:
         raise InputError(f"bnet-direct takes at most {MAX_MATRIX_INPUTS} sensors; use pg-varmion-direct")
     weights = _regress(data, basis, lambda loads: loads * root_weights, [lambda rows: rows])
     return MatrixModel(data.layout, basis, weights * root_weights[:, None])
+
+
+def fit_reduced(task: Task) -> NewtonVarMiON:
+    """Nothing is trained but the basis: the model is the known form on it."""
+    assert task.form is not None
+    return NewtonVarMiON(task.data.layout, task.basis, task.form(task.basis))
 
 
 def _regress(

@@ -12,12 +12,12 @@ import torch
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import ends_among
-from pgvarmion.geometry.cloud import Cloud
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.geometry.kronecker import by_axis, flat
-from pgvarmion.learning.base.tensors import matern
-from pgvarmion.learning.training.modes import MeshModes, modes_of
-from pgvarmion.learning.training.ridge import Root
+from pgvarmion.geometry.mesh_nodes import Cloud
+from pgvarmion.learning.numerics.modes import MeshModes, modes_of
+from pgvarmion.learning.numerics.ridge import Root
+from pgvarmion.learning.numerics.tensors import matern
 from pgvarmion.problem.inputs import Input
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.nodal import NodalFunctions

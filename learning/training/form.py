@@ -12,8 +12,6 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.grid import Grid
-from pgvarmion.learning.base.task import Task
-from pgvarmion.learning.base.tensors import resample
 from pgvarmion.learning.form.least_squares import (
     BOUNDS,
     UNIT,
@@ -31,7 +29,9 @@ from pgvarmion.learning.form.scheme import REACH, Site
 from pgvarmion.learning.form.stencil import factor_size
 from pgvarmion.learning.form.terms import Term, candidates, features, nonlinear_candidates
 from pgvarmion.learning.models.learned_form import BINS, LearnedForm
-from pgvarmion.learning.training.sizes import sample_sizes
+from pgvarmion.learning.numerics.sizes import sample_sizes
+from pgvarmion.learning.numerics.tensors import resample
+from pgvarmion.learning.training.task import Task
 from pgvarmion.problem.inputs import FLUX, FORCING
 
 _MOST_FACTOR_SIZE = 3_300_000  # 148² or 20³ nodes; a finer grid is thinned for training

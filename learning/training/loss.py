@@ -9,10 +9,10 @@ from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.learning.base.network import Network
-from pgvarmion.learning.base.tensors import tensor_along
+from pgvarmion.learning.models.network import Network
+from pgvarmion.learning.numerics.sizes import SIZE_FLOOR
+from pgvarmion.learning.numerics.tensors import tensor_along
 from pgvarmion.learning.registry import NodeRecipe
-from pgvarmion.learning.training.sizes import SIZE_FLOOR
 
 
 class Objective:

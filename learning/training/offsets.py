@@ -8,10 +8,10 @@ from pgvarmion.data.bases import trial_basis
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import warn
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.learning.base.task import Task
+from pgvarmion.learning.numerics.ridge import CompressedSamples, Ridge, Root, compress_exactly
 from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS, DirectRecipe
 from pgvarmion.learning.training.features import PRIORS, Features
-from pgvarmion.learning.training.ridge import CompressedSamples, Ridge, Root, compress_exactly
+from pgvarmion.learning.training.task import Task
 from pgvarmion.progress import announce
 from pgvarmion.spaces.norms import random_tests
 

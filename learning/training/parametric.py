@@ -11,12 +11,12 @@ from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
-from pgvarmion.learning.base.arguments import stored_mu
+from pgvarmion.learning.inputs.batch import stored_mu
 from pgvarmion.learning.models.parametric_varmion import Dependence, Kernel, ParametricVarMiON, Polynomial
+from pgvarmion.learning.numerics.ridge import ROUND_OFF, compress
+from pgvarmion.learning.numerics.sizes import sample_sizes
 from pgvarmion.learning.registry import DirectRecipe
 from pgvarmion.learning.training.features import PRIORS, Features, Matern
-from pgvarmion.learning.training.ridge import ROUND_OFF, compress
-from pgvarmion.learning.training.sizes import sample_sizes
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
 

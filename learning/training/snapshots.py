@@ -8,11 +8,11 @@ from scipy import linalg
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
-from pgvarmion.learning.base.arguments import stored_mu
-from pgvarmion.learning.base.tensors import KERNELS, as_tensor, distances
+from pgvarmion.learning.inputs.batch import stored_mu
 from pgvarmion.learning.models.snapshots import SnapshotModel
+from pgvarmion.learning.numerics.sizes import sample_sizes
+from pgvarmion.learning.numerics.tensors import KERNELS, as_tensor, distances
 from pgvarmion.learning.training.parametric import climb
-from pgvarmion.learning.training.sizes import sample_sizes
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
 

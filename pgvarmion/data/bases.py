@@ -8,7 +8,7 @@ import numpy as np
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout, node_axes, sensor_axes, write_layout
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.cloud import Cloud
+from pgvarmion.geometry.mesh_nodes import Cloud
 from pgvarmion.io import hdf5
 from pgvarmion.problem.definition import Problem
 from pgvarmion.spaces.bases import boundary_layer_basis, sine_basis, spline_basis

@@ -10,8 +10,8 @@ import numpy as np
 
 from pgvarmion.data.layout import Layout, input_axes, node_axes, read_layout, write_layout
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.cloud import Cloud
 from pgvarmion.geometry.kronecker import flat
+from pgvarmion.geometry.mesh_nodes import Cloud
 from pgvarmion.io import hdf5
 from pgvarmion.io.hdf5 import LazyRows
 from pgvarmion.problem.definition import Problem

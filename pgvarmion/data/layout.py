@@ -9,8 +9,8 @@ import numpy as np
 
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES, Box, checked_points
-from pgvarmion.geometry.cloud import Cloud, PointSet
 from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
 from pgvarmion.io.hdf5 import Writer, facts_of
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import FIELD, Input, Parameter, list_inputs

@@ -15,9 +15,9 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.box import AXES, FACES, Box, checked_points, faces_of
-from pgvarmion.geometry.cloud import PointSet, cloud_of
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.mesh import Mesh
+from pgvarmion.geometry.mesh_nodes import PointSet, cloud_of
 from pgvarmion.io.meshes.domain import read_mesh_file
 from pgvarmion.io.text import is_file
 from pgvarmion.io.yaml import read_yaml

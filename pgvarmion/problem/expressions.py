@@ -13,7 +13,7 @@ from pydantic import BeforeValidator
 
 from pgvarmion.errors import InputError, located, suggest
 from pgvarmion.geometry.box import AXES
-from pgvarmion.geometry.cloud import PointSet
+from pgvarmion.geometry.mesh_nodes import PointSet
 from pgvarmion.io.text import plain
 from pgvarmion.schema import Number
 

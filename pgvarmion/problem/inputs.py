@@ -10,7 +10,7 @@ import pydantic
 
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.geometry.box import FACES, Box
-from pgvarmion.geometry.cloud import Cloud, PointSet
+from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
 from pgvarmion.problem.expressions import Constant
 from pgvarmion.schema import Settings
 

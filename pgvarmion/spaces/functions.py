@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from pgvarmion.geometry.cloud import PointSet
+from pgvarmion.geometry.mesh_nodes import PointSet
 
 
 @dataclass(frozen=True, eq=False)

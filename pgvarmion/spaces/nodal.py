@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from pgvarmion.geometry.box import Box
-from pgvarmion.geometry.cloud import Cloud, PointSet
+from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import interpolate
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from pgvarmion.geometry.box import Box
-from pgvarmion.geometry.cloud import Cloud, PointSet
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import by_axis, flat
+from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
 from pgvarmion.spaces.nodal import inner_product, solve_rows, symmetric_factors
 from pgvarmion.spaces.tensor import resampling
 

@@ -8,8 +8,8 @@ import h5py
 import numpy as np
 
 from pgvarmion.geometry.box import AXES
-from pgvarmion.geometry.cloud import Cloud, cloud_of
 from pgvarmion.geometry.mesh import Mesh
+from pgvarmion.geometry.mesh_nodes import Cloud, cloud_of
 from pgvarmion.io.hdf5 import Writer, facts_of
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.nodal import NodalFunctions

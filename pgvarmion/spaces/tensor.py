@@ -10,9 +10,9 @@ from scipy import sparse
 from scipy.interpolate import BarycentricInterpolator, NdBSpline, make_interp_spline
 
 from pgvarmion.geometry.box import Box, ends_among
-from pgvarmion.geometry.cloud import PointSet
 from pgvarmion.geometry.grid import Grid, gauss, is_gauss
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
+from pgvarmion.geometry.mesh_nodes import PointSet
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.univariate import Factor, Splines, Waves
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pgvarmion.data.layout import Layout
-from pgvarmion.geometry.cloud import PointSet
+from pgvarmion.geometry.mesh_nodes import PointSet
 from pgvarmion.problem.coefficients import VALUE, Pair
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Source

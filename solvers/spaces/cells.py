@@ -9,7 +9,7 @@ from nutils import function, mesh
 from scipy import sparse
 
 from pgvarmion.geometry.box import AXES
-from pgvarmion.geometry.cloud import Cloud
+from pgvarmion.geometry.mesh_nodes import Cloud
 from pgvarmion.geometry.simplex import shape_functions, shape_slopes
 from pgvarmion.problem.coefficients import VALUE, Pair
 from pgvarmion.problem.fields import OneField

@@ -9,8 +9,8 @@ from scipy.sparse.linalg import splu
 
 from pgvarmion.errors import warn
 from pgvarmion.geometry.box import faces_of
-from pgvarmion.geometry.cloud import cloud_of
 from pgvarmion.geometry.kronecker import along
+from pgvarmion.geometry.mesh_nodes import cloud_of
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.mesh_names import REST
 from pgvarmion.spaces.nodal import NodalFunctions

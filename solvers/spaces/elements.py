@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
-from pgvarmion.geometry.cloud import Cloud, cloud_of
 from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.mesh_nodes import Cloud, cloud_of
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Source, values_at
 from pgvarmion.solvers.spaces.base import Space, Tables

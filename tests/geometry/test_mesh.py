@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from meshes import box_file, unit_mesh
 
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.cloud import Cloud
 from pgvarmion.geometry.mesh import Mesh
+from pgvarmion.geometry.mesh_nodes import Cloud
 from pgvarmion.geometry.scattered import data_cloud
 from pgvarmion.geometry.simplex import gauss_rule
 from pgvarmion.io.meshes.domain import read_mesh_file

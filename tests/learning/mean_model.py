@@ -1,6 +1,6 @@
 """A model in one file, for the test of the registry: it answers with the mean training solution."""
 
-from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.model import Model
 
 
 class MeanModel(Model):

@@ -13,7 +13,7 @@ from support import outside_file, relative_error
 
 import pgvarmion as pg
 from pgvarmion.geometry.box import AXES, faces_of
-from pgvarmion.learning.newton.formulas import evaluated
+from pgvarmion.learning.numerics.formulas import evaluated
 from pgvarmion.problem.derivatives import derivative
 from pgvarmion.problem.expressions import FUNCTIONS, parse
 from pgvarmion.solvers.solver import shared_solver

@@ -12,9 +12,9 @@ from pgvarmion.data.importer.new_inputs import usual_hints
 from pgvarmion.data.importer.readings import Hints
 from pgvarmion.errors import InputError, warn
 from pgvarmion.learning.analysis.errors import Scores, require_fit, score
-from pgvarmion.learning.analysis.statistics import log_bins
-from pgvarmion.learning.base.model import Model
-from pgvarmion.learning.base.model_file import load_model
+from pgvarmion.learning.model import Model
+from pgvarmion.learning.model_file import load_model
+from pgvarmion.learning.numerics.statistics import log_bins
 from pgvarmion.learning.registry import FLOOR
 from pgvarmion.workflow.cli.options import require_new
 from pgvarmion.workflow.cli.output import PICTURES

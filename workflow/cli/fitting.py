@@ -10,7 +10,7 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.importer.importing import open_data
 from pgvarmion.errors import InputError, located, warn
 from pgvarmion.learning.analysis.errors import score
-from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.model import Model
 from pgvarmion.learning.models.learned_form import LearnedForm
 from pgvarmion.problem.definition import BUILT_IN, Problem
 from pgvarmion.progress import announce

@@ -9,9 +9,9 @@ import numpy as np
 from pgvarmion.data.layout import write_points
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
-from pgvarmion.geometry.cloud import Cloud, PointSet
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import flat
+from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
 from pgvarmion.io import hdf5
 from pgvarmion.io.atomic import replacing
 from pgvarmion.io.meshes.vtu import numbered, write_vtu

@@ -9,8 +9,8 @@ from pgvarmion.data.importer.readings import Hints
 from pgvarmion.io import hdf5
 from pgvarmion.io.arrays import Sources
 from pgvarmion.learning.analysis.errors import require_fit
-from pgvarmion.learning.base.model import Model
-from pgvarmion.learning.base.model_file import load_model
+from pgvarmion.learning.model import Model
+from pgvarmion.learning.model_file import load_model
 from pgvarmion.problem.expressions import constant
 from pgvarmion.problem.inputs import FORCING, Input, by_keyword
 from pgvarmion.workflow.cli.options import require_new

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.io.hdf5 import read_results
-from pgvarmion.learning.analysis.statistics import SMALLEST_PCT, log_bins, relative_pct
+from pgvarmion.learning.numerics.statistics import SMALLEST_PCT, log_bins, relative_pct
 from pgvarmion.learning.registry import FLOOR, MODELS
 from pgvarmion.workflow.figures.style import panels, shared_legend
 from pgvarmion.workflow.report.comparison import Row, rows_of

@@ -10,8 +10,8 @@ from pgvarmion.data.bases import psi_name
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import read_layout
 from pgvarmion.geometry.box import cutoff as cutoff_values
-from pgvarmion.geometry.cloud import PointSet
 from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.mesh_nodes import PointSet
 from pgvarmion.io import hdf5
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.problem.definition import SOLUTION

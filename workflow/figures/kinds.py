@@ -41,7 +41,7 @@ def glance(path: Path, kind: str) -> Figure:
         return errors.histograms({name: str(path)})
     if kind != "model":
         raise InputError(f"{path}: there is no plot for this kind of file; leave out --plot")
-    from pgvarmion.learning.base.model_file import load_model  # only a model's plot needs torch
+    from pgvarmion.learning.model_file import load_model  # only a model's plot needs torch
     from pgvarmion.learning.models.learned_form import LearnedForm
 
     model = load_model(path)

@@ -9,8 +9,8 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import read_layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
-from pgvarmion.geometry.cloud import PointSet
 from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.mesh_nodes import PointSet
 from pgvarmion.io import hdf5
 from pgvarmion.io.meshes.vtu import numbered, write_vtu
 from pgvarmion.learning.registry import MODELS
@@ -53,7 +53,7 @@ def _points_of_solution(file: h5py.File) -> PointSet | np.ndarray:
 
 
 def _of_model(path: Path) -> dict[str, np.ndarray]:
-    from pgvarmion.learning.base.model_file import load_model  # only a model needs torch
+    from pgvarmion.learning.model_file import load_model  # only a model needs torch
 
     model = load_model(path)
     layout, kind = model.layout, MODELS[model.record["model"]]

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
-from pgvarmion.geometry.cloud import Cloud, PointSet
+from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
 from pgvarmion.io.hdf5 import read_results
 from pgvarmion.learning.registry import FLOOR, MODELS
 from pgvarmion.workflow.figures.style import REFERENCE, centre_plane, image, in_centre_plane, panels, shared_legend

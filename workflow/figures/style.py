@@ -12,8 +12,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from scipy.interpolate import make_interp_spline
 
 from pgvarmion.geometry.box import Box
-from pgvarmion.geometry.cloud import Cloud, PointSet
 from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
 from pgvarmion.io.atomic import replacing
 
 _PIXELS, _MESH_PIXELS = 150, 240

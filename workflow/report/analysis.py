@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.io.hdf5 import read_results
-from pgvarmion.learning.analysis.statistics import relative_pct
+from pgvarmion.learning.numerics.statistics import relative_pct
 from pgvarmion.workflow.report.tables import Table, number
 
 _LISTED_MODES = 16

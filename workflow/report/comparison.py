@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.io.hdf5 import read_results
-from pgvarmion.learning.analysis.statistics import pooled_pct, relative_pct
+from pgvarmion.learning.numerics.statistics import pooled_pct, relative_pct
 from pgvarmion.learning.registry import FLOOR
 from pgvarmion.workflow.report.tables import Table, number
 from pgvarmion.workflow.study.runs import Run

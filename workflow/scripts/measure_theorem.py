@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from pgvarmion.data.bases import read_true_weighting
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.learning.analysis.theorem import write_error_terms
-from pgvarmion.learning.base.model_file import load_model
+from pgvarmion.learning.model_file import load_model
 from pgvarmion.workflow.runtime.jobs import job
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ import numpy as np
 from pgvarmion.data.importer.nodes import Axis, Nodes, Scattered, counts, listed_nodes, nodes_of
 from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.box import AXES
-from pgvarmion.geometry.cloud import Cloud
 from pgvarmion.geometry.grid import as_axes, is_monotonic
+from pgvarmion.geometry.mesh_nodes import Cloud
 from pgvarmion.io import names
 from pgvarmion.io.arrays import Sources, split_source
 from pgvarmion.io.labelled import WHOLE, Coordinate, LabelledArray

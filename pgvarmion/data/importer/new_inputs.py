@@ -16,8 +16,8 @@ from pgvarmion.data.importer.readings import Hints, Reading
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.box import AXES
-from pgvarmion.geometry.cloud import PointSet
 from pgvarmion.geometry.grid import Grid, is_monotonic
+from pgvarmion.geometry.mesh_nodes import PointSet
 from pgvarmion.io.arrays import Sources, names_a_file, split_source
 from pgvarmion.io.labelled import WHOLE, LabelledArray
 from pgvarmion.io.names import length_ratio, names_position

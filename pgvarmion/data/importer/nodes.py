@@ -12,8 +12,8 @@ from scipy.spatial import KDTree
 
 from pgvarmion.errors import InputError, located, warn
 from pgvarmion.geometry.box import AXES, Box
-from pgvarmion.geometry.cloud import Cloud, PointSet
 from pgvarmion.geometry.grid import Grid, checked_axis, is_monotonic
+from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
 from pgvarmion.geometry.scattered import data_cloud
 from pgvarmion.io.labelled import LabelledArray
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pgvarmion.geometry.cloud import Cloud, PointSet
+from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
 from pgvarmion.io.atomic import replacing
 
 # By dimension: the cells of a grid with their corners in VTK's order, and linear and quadratic simplices.

@@ -5,10 +5,10 @@ import torch
 
 from pgvarmion.data.bases import fixed_basis
 from pgvarmion.data.layout import Layout
-from pgvarmion.learning.base.hat import hat
 from pgvarmion.learning.models.bnet import BNet
 from pgvarmion.learning.models.deeponet import LDeepONet
 from pgvarmion.learning.models.fno import FNO
+from pgvarmion.learning.models.hat import hat
 from pgvarmion.learning.models.pg_varmion import HatVarMiON
 from pgvarmion.learning.registry import FNORecipe
 from pgvarmion.workflow.study.plan import Plan

@@ -12,7 +12,7 @@ from support import assert_transforms_agree, outside_file, ratio_to_projection, 
 
 import pgvarmion as pg
 from pgvarmion.learning.analysis.errors import sample_errors, score
-from pgvarmion.learning.newton import roots
+from pgvarmion.learning.numerics import newton as roots
 from pgvarmion.problem.inputs import by_keyword
 
 STIFFENING = {"diffusion": "1 + u^2", "reaction": "20 * u^2", "forcing": {"terms": 3, "amplitude": 150}}

@@ -9,10 +9,10 @@ from support import ratio_to_projection
 
 import pgvarmion as pg
 from pgvarmion.data.bases import trial_basis
-from pgvarmion.learning.base.task import Task
 from pgvarmion.learning.registry import MODELS, HatRecipe
 from pgvarmion.learning.training.checkpoints import Checkpoint
 from pgvarmion.learning.training.loss import Objective
+from pgvarmion.learning.training.task import Task
 
 NETWORKS = [kind.name for kind in MODELS.values() if kind.by_gradient]
 

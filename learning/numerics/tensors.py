@@ -11,7 +11,7 @@ from torch.autograd.forward_ad import unpack_dual
 
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import Box
-from pgvarmion.geometry.cloud import Cloud, PointSet
+from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
 from pgvarmion.spaces.tensor import reconstruction, resampling
 
 _VALUES_AT_ONCE = 4_000_000

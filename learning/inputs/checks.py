@@ -5,9 +5,9 @@ from torch import Tensor
 
 from pgvarmion.errors import warn
 from pgvarmion.geometry.grid import Grid
-from pgvarmion.learning.base.arguments import Batch
-from pgvarmion.learning.base.familiarity import Familiarity
-from pgvarmion.learning.base.sensors import looks_evenly_spaced
+from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.inputs.sensors import looks_evenly_spaced
+from pgvarmion.learning.inputs.training_span import Familiarity
 
 LARGE_ERROR = 0.03  # between the 1 % that needs no warning and the 10 % that must have one
 _UNFAMILIAR, _FAR_OUTSIDE = 0.05, 0.4  # shares of an input that the training inputs do not span

@@ -11,11 +11,11 @@ from torch import Tensor
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located, warn
-from pgvarmion.geometry.cloud import Cloud, PointSet
 from pgvarmion.geometry.grid import Grid, as_axes, checked_axis, is_monotonic
 from pgvarmion.geometry.kronecker import unflatten
+from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
 from pgvarmion.geometry.scattered import data_cloud
-from pgvarmion.learning.base.tensors import as_tensor, is_differentiated, is_transformed, resample
+from pgvarmion.learning.numerics.tensors import as_tensor, is_differentiated, is_transformed, resample
 from pgvarmion.problem.expressions import values_on
 from pgvarmion.problem.inputs import Input, Parameter, by_entry, by_keyword, completed
 

@@ -11,9 +11,9 @@ from torch import Tensor
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.io import hdf5
-from pgvarmion.learning.base.hat import hat
-from pgvarmion.learning.base.model import Model
-from pgvarmion.learning.base.trial import BasisModel
+from pgvarmion.learning.model import Model
+from pgvarmion.learning.models.hat import hat
+from pgvarmion.learning.models.trial import BasisModel
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.spaces.bases import Projection
 

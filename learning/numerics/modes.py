@@ -11,9 +11,9 @@ from scipy.linalg import blas, eigh_tridiagonal, lapack
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.cloud import Cloud
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import by_axis, flat
+from pgvarmion.geometry.mesh_nodes import Cloud
 from pgvarmion.problem.inputs import Input
 from pgvarmion.spaces.nodal import solve_rows, symmetric_factors
 

@@ -11,25 +11,26 @@ import torch
 from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.layout import Layout
+from pgvarmion.data.layout import Layout, node_axes, write_layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.io import hdf5
-from pgvarmion.learning.base.arguments import Batch, make_batch, sensors_at, stored_mu
-from pgvarmion.learning.base.checks import (
+from pgvarmion.learning.estimators.kinds import Estimator
+from pgvarmion.learning.inputs.batch import Batch, make_batch, sensors_at, stored_mu
+from pgvarmion.learning.inputs.checks import (
     warn_of_even_spacing,
     warn_of_large_errors,
     warn_of_large_loads,
     warn_of_unfamiliar_inputs,
 )
-from pgvarmion.learning.base.estimators import Estimator
-from pgvarmion.learning.base.familiarity import Familiarity
-from pgvarmion.learning.base.model_file import guard_state_dict, save_model
-from pgvarmion.learning.base.sensors import projected_loads
-from pgvarmion.learning.base.tensors import as_tensor, is_transformed
+from pgvarmion.learning.inputs.sensors import projected_loads
+from pgvarmion.learning.inputs.training_span import Familiarity
+from pgvarmion.learning.numerics.state_dicts import guard_state_dict
+from pgvarmion.learning.numerics.tensors import as_tensor, is_transformed
 from pgvarmion.problem.inputs import Input, by_input, is_labelled
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.nodal import NodalFunctions
+from pgvarmion.spaces.storage import write_functions
 
 ByFace = Mapping[str, Any] | None
 Parameters = Mapping[str, Any] | None
@@ -286,7 +287,22 @@ class Model(torch.nn.Module):
 
     def save(self, path: str | Path) -> None:
         """Write the model to an HDF5 file, which `pgvarmion.load` reads."""
-        save_model(self, path)
+        layout = self.layout
+        with hdf5.create(path, "model", architecture=self.architecture, **self.record) as writer:
+            write_layout(writer, layout)
+            if self.basis is not None:
+                write_functions(writer, "phi", self.basis)
+            if self.offset is not None:
+                writer.array("u_offset", self.offset_values, node_axes(layout))
+            if len(self.losses):
+                writer.array("loss", self.losses, ["epoch"])
+            if self.load_ranges is not None:
+                writer.array("load_ranges", self.load_ranges, ["load", "end"])
+            if self.familiarity:
+                self.familiarity.write(writer)
+            if self.estimator is not None:
+                self.estimator.write(writer)
+            self.write_weights(writer)
 
     def write_weights(self, writer: hdf5.Writer) -> None:
         raise NotImplementedError

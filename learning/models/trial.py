@@ -10,9 +10,9 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
-from pgvarmion.learning.base.arguments import Batch, centred_scalars
-from pgvarmion.learning.base.model import ByFace, Model, Parameters
-from pgvarmion.learning.base.tensors import product
+from pgvarmion.learning.inputs.batch import Batch, centred_scalars
+from pgvarmion.learning.model import ByFace, Model, Parameters
+from pgvarmion.learning.numerics.tensors import product
 from pgvarmion.problem.inputs import by_input, completed
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions

@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from pgvarmion.io import hdf5
-from pgvarmion.learning.base.arguments import Batch
-from pgvarmion.learning.base.tensors import KERNELS, as_tensor, distances
+from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.numerics.tensors import KERNELS, as_tensor, distances
 from pgvarmion.problem.expressions import Expression
 
 

@@ -12,11 +12,11 @@ from torch import Tensor
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import Box
-from pgvarmion.geometry.cloud import Cloud, PointSet
 from pgvarmion.geometry.grid import Grid, as_grid, gauss
 from pgvarmion.geometry.kronecker import by_axis
-from pgvarmion.learning.base.arguments import Batch
-from pgvarmion.learning.base.tensors import as_tensor
+from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
+from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.numerics.tensors import as_tensor
 from pgvarmion.problem.expressions import Source, values_at, values_on
 from pgvarmion.problem.inputs import Input
 from pgvarmion.spaces.nodal import NodalFunctions, interpolant

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import cutoff
-from pgvarmion.geometry.cloud import Cloud
-from pgvarmion.learning.base.tensors import is_transformed
+from pgvarmion.geometry.mesh_nodes import Cloud
+from pgvarmion.learning.numerics.tensors import is_transformed
 from pgvarmion.learning.registry import HatRecipe
 
 

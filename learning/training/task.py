@@ -8,7 +8,7 @@ from typing import Any
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.reduced import ReducedForm
-from pgvarmion.learning.base.model import Model
+from pgvarmion.learning.model import Model
 from pgvarmion.learning.registry import ModelKind
 from pgvarmion.spaces.functions import Functions
 

@@ -1,1 +1,0 @@
-"""What models share: how they are called, recorded and stored."""

@@ -1,0 +1,1 @@
+"""Estimates of the error of a prediction, and how they are calibrated."""

@@ -1,0 +1,39 @@
+"""Loading a saved model. Only arrays and JSON are read; nothing is unpickled."""
+
+from pathlib import Path
+from pkgutil import resolve_name
+
+from pgvarmion.data.dataset import ORIGIN_KEYS
+from pgvarmion.data.layout import read_layout
+from pgvarmion.errors import InputError
+from pgvarmion.io import hdf5
+from pgvarmion.learning.estimators.kinds import read_estimator
+from pgvarmion.learning.inputs.training_span import Familiarity
+from pgvarmion.learning.model import Model
+from pgvarmion.learning.registry import MODELS
+from pgvarmion.spaces.storage import read_functions
+
+_RECORD = ("model", "basis", "seed", "data_seed", "train_samples", "train_seconds")
+
+
+def load_model(path: str | Path) -> Model:
+    with hdf5.reading(path, "model") as file:
+        facts = hdf5.facts_of(file)
+        places = MODELS[facts["model"]].architectures if facts["model"] in MODELS else ()
+        classes = {each.architecture: each for each in map(resolve_name, places)}
+        if facts["architecture"] not in classes:
+            raise InputError(f"{path}: this release has no model {facts['architecture']!r}; upgrade pgvarmion")
+        basis = read_functions(file, "phi") if "phi_coefficients" in file else None
+        model: Model = classes[facts["architecture"]].read(file, read_layout(file), basis)
+        model.record = {key: facts[key] for key in (*ORIGIN_KEYS, *_RECORD) if key in facts}
+        if "u_offset" in file:
+            model.set_offset(file["u_offset"][()])
+        if "loss" in file:
+            model.losses = file["loss"][()]
+        if "load_ranges" in file:
+            model.load_ranges = file["load_ranges"][()]
+        if "seen_directions" in file:
+            model.familiarity = Familiarity.read(file)
+        if "estimator" in facts:
+            model.estimator = read_estimator(file, facts)
+    return model.double().requires_grad_(False)

@@ -1,1 +1,0 @@
-"""The parts of pg-varmion-newton: coefficients as functions of tensors, and batched root finding."""
