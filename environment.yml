@@ -22,6 +22,7 @@ dependencies:
   - pandas
   - pytest>=8
   - pytest-xdist
+  - radon
   - xarray
   - pip
   - pip:

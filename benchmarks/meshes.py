@@ -13,7 +13,7 @@ from skfem.models import laplace, mass
 
 import pgvarmion as pg
 from benchmarks.common import generate_anew, in_new_process, timed
-from pgvarmion.geometry.mesh_nodes import cloud_of
+from pgvarmion.geometry.mesh_nodes import nodes_of_mesh
 from pgvarmion.problem.definition import read_problem_file
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.workflow.report.tables import Table, number
@@ -42,7 +42,7 @@ def _generate(file: Path, degree: int, samples: int) -> pg.Dataset:
 
 
 def _generate_anew(file: Path, degree: int, samples: int) -> None:
-    cloud_of.cache_clear()
+    nodes_of_mesh.cache_clear()
     generate_anew(_problem(file, degree), samples)
 
 

@@ -11,7 +11,7 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.probes import Probes
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.learning.analysis.estimates import held_back_of, make_estimator
-from pgvarmion.learning.inputs.training_span import Familiarity
+from pgvarmion.learning.inputs.training_span import TrainingSpan
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.registry import MODELS, ModelKind, Traits
 from pgvarmion.learning.training.offsets import with_offset
@@ -48,7 +48,7 @@ def fit_model(
     is_measured = (data.layout.fields or data.layout.nonlinear) and not (kind.solves or kind.reduces_form)
     training = data[: -held_back_of(data)] if is_measured else data
     model = Task(kind, training, basis, recipe, **options).train()
-    model.familiarity = Familiarity.from_training(data) if data.layout.loads and not kind.solves else None
+    model.training_span = TrainingSpan.from_training(data) if data.layout.loads and not kind.solves else None
     may_be_nonlinear = kind.solves and not traits_of(data).has_pde
     if data.layout.loads and (model.is_nonlinear or may_be_nonlinear):
         model.load_ranges = _load_ranges(data)

@@ -24,7 +24,7 @@ from pgvarmion.learning.inputs.checks import (
     warn_of_unfamiliar_inputs,
 )
 from pgvarmion.learning.inputs.sensors import projected_loads
-from pgvarmion.learning.inputs.training_span import Familiarity
+from pgvarmion.learning.inputs.training_span import TrainingSpan
 from pgvarmion.learning.numerics.state_dicts import guard_state_dict
 from pgvarmion.learning.numerics.tensors import as_tensor, is_transformed
 from pgvarmion.problem.inputs import Input, by_input, is_labelled
@@ -52,7 +52,7 @@ class Model(torch.nn.Module):
         self.basis = basis
         self.record: dict[str, Any] = {}  # how the model was made
         self.losses = np.zeros(0)
-        self.familiarity: Familiarity | None = None
+        self.training_span: TrainingSpan | None = None
         self.estimator: Estimator | None = None
         self.held_back_errors: np.ndarray | None = None  # of its last training samples, if a trainer has them
         self.load_ranges: np.ndarray | None = None  # if they matter: (loads, 2), the extremes in training
@@ -92,7 +92,7 @@ class Model(torch.nn.Module):
         return self.layout.nonlinear
 
     @property
-    def usual_mend(self) -> str:
+    def default_remedy(self) -> str:
         """For a large error of which no cause is seen in the inputs."""
         if self.layout.fields:
             return "train on more samples like these"
@@ -189,11 +189,11 @@ class Model(torch.nn.Module):
         if self.load_ranges is not None:
             warn_of_large_loads(batch, self.load_ranges, self.is_nonlinear)
         if self.estimator is None:
-            if self.familiarity:
-                warn_of_unfamiliar_inputs(batch, self.familiarity)
+            if self.training_span:
+                warn_of_unfamiliar_inputs(batch, self.training_span)
             return u, None
         loads, errors = self._estimate(batch, coordinates)
-        warn_of_large_errors(batch, loads, errors, self.familiarity, self.usual_mend)
+        warn_of_large_errors(batch, loads, errors, self.training_span, self.default_remedy)
         return u, errors
 
     def estimate_error(
@@ -298,8 +298,8 @@ class Model(torch.nn.Module):
                 writer.array("loss", self.losses, ["epoch"])
             if self.load_ranges is not None:
                 writer.array("load_ranges", self.load_ranges, ["load", "end"])
-            if self.familiarity:
-                self.familiarity.write(writer)
+            if self.training_span:
+                self.training_span.write(writer)
             if self.estimator is not None:
                 self.estimator.write(writer)
             self.write_weights(writer)

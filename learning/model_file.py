@@ -8,7 +8,7 @@ from pgvarmion.data.layout import read_layout
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
 from pgvarmion.learning.estimators.kinds import read_estimator
-from pgvarmion.learning.inputs.training_span import Familiarity
+from pgvarmion.learning.inputs.training_span import TrainingSpan
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.spaces.storage import read_functions
@@ -33,7 +33,7 @@ def load_model(path: str | Path) -> Model:
         if "load_ranges" in file:
             model.load_ranges = file["load_ranges"][()]
         if "seen_directions" in file:
-            model.familiarity = Familiarity.read(file)
+            model.training_span = TrainingSpan.read(file)
         if "estimator" in facts:
             model.estimator = read_estimator(file, facts)
     return model.double().requires_grad_(False)

@@ -7,10 +7,11 @@ use, so that `import pgvarmion` loads neither torch nor Nutils.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pgvarmion.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from pgvarmion.api import AccuracyWarning, Dataset, InputError, Problem, fit, generate, load, solve
 
-__version__ = "0.1.0"
 __all__ = ["AccuracyWarning", "Dataset", "InputError", "Problem", "fit", "generate", "load", "solve"]
 
 

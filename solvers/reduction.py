@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pgvarmion.data.reduced import ReducedForm, Rest, RestTerm
+from pgvarmion.data.reduced import ReducedForm, Remainder, RemainderTerm
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import SOLUTION, Problem
@@ -33,6 +33,6 @@ def reduced_form(problem: Problem, basis: Functions) -> ReducedForm:
         frozen, terms = {SOLUTION: problem.level} | solver.middle | variables, []
         for term in (each for each in varying if each.face == face):
             arrays = (np.broadcast_to(each(frozen), weights.shape) for each in (term.coefficient, term.ambient or ZERO))
-            terms.append(RestTerm(term.key, term.coefficient, term.pairs, *arrays))
-        rests.append(Rest(terms, variables, values[:, : len(basis) + 1], values[:, len(basis) + 1 :] * weights))
+            terms.append(RemainderTerm(term.key, term.coefficient, term.pairs, *arrays))
+        rests.append(Remainder(terms, variables, values[:, : len(basis) + 1], values[:, len(basis) + 1 :] * weights))
     return ReducedForm(solver.functions(psi[: len(basis)]), loads, flat(projection.values) @ tests.T, rests)

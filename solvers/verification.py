@@ -6,7 +6,7 @@ import numpy as np
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
-from pgvarmion.geometry.mesh_nodes import cloud_of
+from pgvarmion.geometry.mesh_nodes import nodes_of_mesh
 from pgvarmion.io import hdf5
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.resolution import MAX_MESH_UNKNOWNS, MAX_UNKNOWNS
@@ -35,7 +35,7 @@ def finer_problem(problem: Problem) -> Problem:
     """
     if mesh := problem.geometry:
         degree = min(3, problem.mesh.degree + 1)
-        fits = cloud_of(mesh, degree, None).size <= MAX_MESH_UNKNOWNS[problem.dimension]
+        fits = nodes_of_mesh(mesh, degree, None).size <= MAX_MESH_UNKNOWNS[problem.dimension]
         definition = problem.definition
         return (
             Problem.restored(definition | {"mesh": definition["mesh"] | {"degree": degree}}, mesh) if fits else problem

@@ -5,7 +5,7 @@ import numpy as np
 
 from pgvarmion.geometry.box import FACES, faces_of
 from pgvarmion.geometry.mesh import Mesh
-from pgvarmion.geometry.mesh_nodes import Cloud
+from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.geometry.scattered import grid_simplices
 
 TYPES = {(1, 1): "line", (1, 2): "line3", (2, 1): "triangle", (2, 2): "triangle6", (3, 1): "tetra", (3, 2): "tetra10"}
@@ -33,7 +33,7 @@ def unit_mesh(dimension, count, hole=False):
 def box_file(path, dimension, count, mapping=lambda unit: unit, order=1, hole=False):
     """`mapping` of the unit box, with the box's faces, the boundary `hole`, and the regions `low` and `high` in x."""
     mesh = unit_mesh(dimension, count, hole)
-    nodes, centres = Cloud(mesh, order), mesh.vertices[mesh.exterior].mean(axis=1)
+    nodes, centres = MeshNodes(mesh, order), mesh.vertices[mesh.exterior].mean(axis=1)
     named = {face: np.abs(centres[:, FACES[face][0]] - FACES[face][1]) < 1e-9 for face in faces_of(dimension)}
     named |= {"hole": ~np.any(list(named.values()), axis=0)} if hole else {}
     numbered = (lambda facets: facets) if order == 1 else mesh.quadratic_numbering.of

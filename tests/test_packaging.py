@@ -16,7 +16,7 @@ SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text())
 PROJECT = SETTINGS["project"]
 # A module imports from its own layer, and from those before it.
 LAYERS = [
-    *("__version__", "errors", "progress", "schema", "geometry", "io", "spaces", "problem", "data", "solvers"),
+    *("version", "errors", "progress", "schema", "geometry", "io", "spaces", "problem", "data", "solvers"),
     *(f"learning.{name}" for name in ("registry", "numerics", "inputs", "estimators", "model", "model_file")),
     *(f"learning.{name}" for name in ("form", "models", "training", "analysis", "fitting")),
     "api",

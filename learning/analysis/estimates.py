@@ -12,7 +12,7 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.data.probes import Probes
 from pgvarmion.errors import warn
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.geometry.mesh_nodes import Cloud
+from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.learning.analysis.errors import sample_errors
 from pgvarmion.learning.estimators.kinds import (
     AdjointEstimator,
@@ -191,9 +191,9 @@ def _from_posterior(sketch: np.ndarray, tests: np.ndarray, data: Dataset) -> Est
 def _white_noise(u: np.ndarray, layout: Layout) -> np.ndarray:
     """The norm of noise that is independent from node to node, by the median fourth difference: (samples,)."""
     nodes = layout.nodes
-    if max(nodes.shape) < (_STENCIL if isinstance(nodes, Cloud) else 10):
+    if max(nodes.shape) < (_STENCIL if isinstance(nodes, MeshNodes) else 10):
         return np.zeros(len(u))
-    if isinstance(nodes, Cloud):
+    if isinstance(nodes, MeshNodes):
         differences = u @ _fourth_differences(nodes).T
     else:
         differences = flat(np.diff(u, 4, axis=1 + np.argmax(nodes.shape))) / 70**0.5
@@ -202,7 +202,7 @@ def _white_noise(u: np.ndarray, layout: Layout) -> np.ndarray:
     return deviations * np.sqrt(np.mean(layout.norm(draws) ** 2))
 
 
-def _fourth_differences(cloud: Cloud) -> sparse.csr_array:
+def _fourth_differences(cloud: MeshNodes) -> sparse.csr_array:
     """Rows of length 1 that give 0 for any cubic, each on the neighbours of one of some 500 nodes."""
     centres = cloud.points[:: 1 + cloud.size // 500]
     distances, nodes = KDTree(cloud.points).query(centres, _STENCIL)

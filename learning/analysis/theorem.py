@@ -32,12 +32,12 @@ def error_terms(model: PetrovGalerkin, weighting: Weighting, data: Dataset) -> d
     layout, problem, psi = data.layout, data.problem, weighting.psi
     assert problem is not None and not layout.driven
     if isinstance(psi, NodalFunctions):
-        integrals = {load: _Integrals(model, psi, load.grid(psi.cloud, layout.box)) for load in layout.loads}
+        integrals = {load: _Integrals(model, psi, load.grid(psi.nodes, layout.box)) for load in layout.loads}
     else:
         assert isinstance(psi, TensorFunctions)
         rule = Grid.from_rules([gauss(factor.edges, 4) for factor in psi.factors])
         integrals = {load: _GridIntegrals(model, psi, load.grid(rule, layout.box)) for load in layout.loads}
-    projection, mass = Projection(model.basis, layout.norm), model.basis.gram(layout.slope_weight)
+    projection, mass = Projection(model.basis, layout.norm), model.basis.gram(layout.gradient_weight)
     inverse_root = np.linalg.inv(np.linalg.cholesky(mass))
     blocks = []
     for block in data.blocks(500):

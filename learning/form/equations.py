@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgvarmion.learning.form.scheme import Site, Slot, discretised
+from pgvarmion.learning.form.scheme import GridInputs, Slot, discretised
 from pgvarmion.learning.form.stencil import Factors, Stencil
 from pgvarmion.learning.form.terms import Term, coefficients
 
@@ -19,7 +19,7 @@ _MOST_WARM_STEPS = 8  # from the data itself; weights that need more are no good
 class Equations:
     """A(u) u = b(u) on a site. u is (samples, *grid)."""
 
-    def __init__(self, weights: Mapping[Term, Tensor], site: Site, trained_gaps: np.ndarray) -> None:
+    def __init__(self, weights: Mapping[Term, Tensor], site: GridInputs, trained_gaps: np.ndarray) -> None:
         self.site, self.trained_gaps = site, trained_gaps
         self.nonlinear = {term: each for term, each in weights.items() if term.is_nonlinear}
         self.fixed = coefficients({term: each for term, each in weights.items() if not term.is_nonlinear}, site)

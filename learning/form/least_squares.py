@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from pgvarmion.learning.form.equations import Equations
-from pgvarmion.learning.form.scheme import Site, discretised, outer
+from pgvarmion.learning.form.scheme import GridInputs, discretised, outer
 from pgvarmion.learning.form.terms import ON_FACES, Term, coefficients, features
 
 logger = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ _EXACT = 1e-13  # a squared error that no term needs to improve
 class Samples:
     """A few samples. `observe` takes (samples, n, *grid) solutions to rows whose lengths are relative L2 norms."""
 
-    site: Site
+    site: GridInputs
     observe: Callable[[Tensor], Tensor]
     targets: Tensor  # (samples, 1, values)
     start: Tensor  # the data's u on the site's grid, from which Newton's method starts
@@ -59,7 +59,7 @@ class Quadratic(NamedTuple):
         return step
 
 
-def _equations(weights: Weights, site: Site) -> Equations:
+def _equations(weights: Weights, site: GridInputs) -> Equations:
     return Equations(
         {term: each for term, each in weights.items() if not term.is_nonlinear or each.any()}, site, site.gaps
     )

@@ -30,7 +30,7 @@ Coefficients = Mapping[Slot, Tensor]
 
 
 @dataclass(frozen=True)
-class Site:
+class GridInputs:
     """A grid, and the inputs on it. All arrays are (samples, *grid), or as those of a face."""
 
     axes: list[np.ndarray]  # rising, from the low corner of the box
@@ -85,7 +85,7 @@ def _bernoulli(z: Tensor) -> Tensor:
     return torch.where(is_small, 1 - z / 2 + z * z / 12, safe / safe.expm1())
 
 
-def _halves(site: Site, given: Coefficients, axis: int) -> list[Tensor]:
+def _halves(site: GridInputs, given: Coefficients, axis: int) -> list[Tensor]:
     """How far each node's cell reaches down and up the axis. A face's `margin` widens the outer ones."""
     steps, halves = site.along(axis, np.diff(site.axes[axis])), []
     for side in (0, 1):
@@ -95,11 +95,11 @@ def _halves(site: Site, given: Coefficients, axis: int) -> list[Tensor]:
     return halves
 
 
-def cell_volumes(site: Site, given: Coefficients) -> Tensor:
+def cell_volumes(site: GridInputs, given: Coefficients) -> Tensor:
     return reduce(torch.mul, (torch.add(*_halves(site, given, axis)) for axis in range(len(site.axes))))
 
 
-def _distances(site: Site, given: Coefficients, axis: int, side: int, trained_gap: float) -> Tensor:
+def _distances(site: GridInputs, given: Coefficients, axis: int, side: int, trained_gap: float) -> Tensor:
     """To the next node, or from the outer nodes to where their face holds u. That place stays if the grid changes."""
     t, stretch = given[Slot("openness", axis, side)], given.get(Slot("stretch", axis, side))
     distance = REACH * (1 - t) / t * (1 if stretch is None else stretch.clamp(-9, 9).exp())
@@ -107,7 +107,7 @@ def _distances(site: Site, given: Coefficients, axis: int, side: int, trained_ga
     return _with_outer(site.along(axis, np.diff(site.axes[axis])), distance, axis + 1, side)
 
 
-def discretised(site: Site, given: Coefficients, trained_gaps: np.ndarray) -> tuple[Stencil, Tensor]:
+def discretised(site: GridInputs, given: Coefficients, trained_gaps: np.ndarray) -> tuple[Stencil, Tensor]:
     """A and b of A u = b, for each node's cell over its volume. A is an M-matrix, so it is never singular.
 
     A face holds u to a `value` at the distance REACH (1 − t) / t beyond the outer nodes, for its `openness` t: that is

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from pgvarmion.geometry.box import AXES, FACES
-from pgvarmion.learning.form.scheme import Site, Slot, outer
+from pgvarmion.learning.form.scheme import GridInputs, Slot, outer
 
 ON_FACES = ("openness", "stretch", "margin", "value", "flux")
 # The lowest and highest total degree of each family of polynomials, by the number of axes along which they vary.
@@ -72,7 +72,7 @@ class Term(NamedTuple):
         return values.narrow(dim + self.axis, slot.side, values.shape[dim + self.axis] - 1)
 
 
-def candidates(site: Site) -> list[Term]:
+def candidates(site: GridInputs) -> list[Term]:
     axes, of_inputs = range(len(site.axes)), _OF_INPUTS if site.scaled.shape[1] else ()
     pointwise, along_face = ("constant", *_DEGREES, *of_inputs), tuple(_DEGREES) if len(axes) > 1 else ()
     terms = [Term(name, family) for name in ("reaction", "source") for family in pointwise]
@@ -88,7 +88,7 @@ def candidates(site: Site) -> list[Term]:
     return [term for term in terms if features(term, site).shape[1]]
 
 
-def nonlinear_candidates(site: Site, u: Tensor) -> list[Term]:
+def nonlinear_candidates(site: GridInputs, u: Tensor) -> list[Term]:
     """A reaction that depends on u is a source that does. Radiation is a `stretch`, on a face where u varies."""
     terms = [Term("source", family) for family in _OF_U]
     for name, family, axis in product(("diffusion", "velocity"), _OF_U, range(len(site.axes))):
@@ -100,7 +100,7 @@ def nonlinear_candidates(site: Site, u: Tensor) -> list[Term]:
     return terms
 
 
-def _powers_of_u(term: Term, site: Site) -> Tensor:
+def _powers_of_u(term: Term, site: GridInputs) -> Tensor:
     """Some way beyond the trained range, they go on as straight lines."""
     assert site.u is not None
     low, high = site.u_range
@@ -110,7 +110,7 @@ def _powers_of_u(term: Term, site: Site) -> Tensor:
     return torch.stack([within ** (k - 1) * (within + k * (t - within)) for k in _OF_U[term.family]], dim=1)
 
 
-def features(term: Term, site: Site) -> Tensor:
+def features(term: Term, site: GridInputs) -> Tensor:
     """(samples, features, *grid), up to broadcasting."""
     if term.family == "constant":
         return site.scaled.new_ones(1, 1, *[1] * len(site.axes))
@@ -129,7 +129,7 @@ def features(term: Term, site: Site) -> Tensor:
     return outer(values, 2 + term.axis, term.side) if term.coefficient in ON_FACES else values
 
 
-def _polynomials(term: Term, site: Site) -> Tensor:
+def _polynomials(term: Term, site: GridInputs) -> Tensor:
     """Products of Chebyshev polynomials on the box."""
     axes = [axis for axis in range(len(site.axes)) if term.coefficient not in ON_FACES or axis != term.axis]
     lowest, highest = _DEGREES[term.family][len(axes) - 1]
@@ -187,7 +187,7 @@ def _pairs(values: Tensor) -> Tensor:
     return values[:, list(first)] * values[:, list(second)]
 
 
-def coefficients(weights: Mapping[Term, Tensor], site: Site) -> dict[Slot, Tensor]:
+def coefficients(weights: Mapping[Term, Tensor], site: GridInputs) -> dict[Slot, Tensor]:
     """Each as (samples, *grid), or so on its face."""
     found: dict[Slot, Tensor] = {}
     for term, each in weights.items():

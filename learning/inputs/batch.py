@@ -13,8 +13,8 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located, warn
 from pgvarmion.geometry.grid import Grid, as_axes, checked_axis, is_monotonic
 from pgvarmion.geometry.kronecker import unflatten
-from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
-from pgvarmion.geometry.scattered import data_cloud
+from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
+from pgvarmion.geometry.scattered import nodes_of_data
 from pgvarmion.learning.numerics.tensors import as_tensor, is_differentiated, is_transformed, resample
 from pgvarmion.problem.expressions import values_on
 from pgvarmion.problem.inputs import Input, Parameter, by_entry, by_keyword, completed
@@ -118,7 +118,7 @@ def _load_values(source: Any, grid: PointSet, shape: tuple[int, ...], order: str
     if isinstance(source, str | int | float) or callable(source):
         return convert(values_on(source, grid).reshape(shape))
     values = convert(source)
-    if isinstance(grid, Cloud) and grid.kept is not None and grid.kept.shape in (values.shape, values.shape[1:]):
+    if isinstance(grid, MeshNodes) and grid.kept is not None and grid.kept.shape in (values.shape, values.shape[1:]):
         values = values[..., torch.from_numpy(grid.kept)]
     if order and len(shape) > 1 and values.shape[-1:] == (grid.size,):
         values = unflatten(values, shape, order)
@@ -185,11 +185,11 @@ def sensors_at(layout: Layout, f_grid: Any) -> PointSet:
     if f_grid is None:
         return layout.sensors
     with located("f_grid"):
-        if isinstance(f_grid, Cloud):
+        if isinstance(f_grid, MeshNodes):
             return layout.sensors if f_grid.matches(layout.sensors) else f_grid
-        if isinstance(layout.sensors, Cloud) and (points := _listed_points(f_grid, layout.dimension)) is not None:
+        if isinstance(layout.sensors, MeshNodes) and (points := _listed_points(f_grid, layout.dimension)) is not None:
             is_own = points.shape == layout.sensors.points.shape and np.array_equal(points, layout.sensors.points)
-            return layout.sensors if is_own else sensors_at(layout, data_cloud(points))
+            return layout.sensors if is_own else sensors_at(layout, nodes_of_data(points))
         axes = as_axes(f_grid)
         if len(axes) != layout.dimension:
             raise InputError(f"has {len(axes)} axes; the model has {layout.dimension}")

@@ -7,7 +7,7 @@ from pgvarmion.errors import warn
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.inputs.sensors import looks_evenly_spaced
-from pgvarmion.learning.inputs.training_span import Familiarity
+from pgvarmion.learning.inputs.training_span import TrainingSpan
 
 LARGE_ERROR = 0.03  # between the 1 % that needs no warning and the 10 % that must have one
 _UNFAMILIAR, _FAR_OUTSIDE = 0.05, 0.4  # shares of an input that the training inputs do not span
@@ -17,7 +17,7 @@ _NEAR_RANGE, _NEAR_LINEAR_RANGE = 0.1, 1.0  # how far a load may leave its train
 
 
 def warn_of_large_errors(
-    batch: Batch, loads: Tensor, errors: np.ndarray, familiarity: Familiarity | None, usual_mend: str
+    batch: Batch, loads: Tensor, errors: np.ndarray, training_span: TrainingSpan | None, default_remedy: str
 ) -> None:
     """`loads` are those that the estimate took for the true ones."""
     if not (large := np.flatnonzero(~(errors <= LARGE_ERROR))).size:
@@ -30,7 +30,7 @@ def warn_of_large_errors(
     ):
         if np.sum((better - given) ** 2 * grid.volumes) > _MISSED**2 * np.sum(better**2 * grid.volumes):
             mends.append(f"the sensors do not resolve {load.label}, so use {more}")
-    if familiarity and (share := familiarity.unseen_share(true)[0]) > _UNFAMILIAR:
+    if training_span and (share := training_span.unseen_share(true)[0]) > _UNFAMILIAR:
         mends.append(
             f"it lies far outside what the training data determines ({share:.0%} of it is new), so train on forcings "
             "of this kind, with a larger basis"
@@ -40,12 +40,12 @@ def warn_of_large_errors(
         if len(errors) > 1
         else ""
     )
-    warn(f"the estimated error is {100 * errors[worst]:.3g} %{which}; {'; '.join(mends) or usual_mend}")
+    warn(f"the estimated error is {100 * errors[worst]:.3g} %{which}; {'; '.join(mends) or default_remedy}")
 
 
-def warn_of_unfamiliar_inputs(batch: Batch, familiarity: Familiarity) -> None:
+def warn_of_unfamiliar_inputs(batch: Batch, training_span: TrainingSpan) -> None:
     """For a model without an estimate."""
-    shares = familiarity.unseen_share(batch.rows(batch.layout.sensors).cpu().numpy())
+    shares = training_span.unseen_share(batch.rows(batch.layout.sensors).cpu().numpy())
     if (far := np.flatnonzero(shares > _FAR_OUTSIDE)).size:
         warn(
             f"{len(far)} of {len(shares)} inputs lie far outside what the training data determines "

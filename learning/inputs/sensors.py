@@ -14,7 +14,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.grid import Grid, as_grid, gauss
 from pgvarmion.geometry.kronecker import by_axis
-from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
+from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.numerics.tensors import as_tensor
 from pgvarmion.problem.expressions import Source, values_at, values_on
@@ -48,7 +48,7 @@ class GridProjection:
         return by_axis(self.matrices, values_on(formula, self.rule)[None])
 
     def of_values(self, values: np.ndarray, grid: PointSet, at_sensors: np.ndarray) -> np.ndarray:
-        if isinstance(grid, Cloud):
+        if isinstance(grid, MeshNodes):
             return by_axis(self.matrices, NodalFunctions(values, grid).on(self.rule))
         pairs = zip(self.matrices, grid.nodes, self.rule.nodes, strict=True)
         return by_axis([matrix @ resampling(old, new) for matrix, old, new in pairs], values)
@@ -57,7 +57,7 @@ class GridProjection:
 class MeshProjection:
     """The same on a mesh, with as many Gauss points in each cell as a fixed total allows."""
 
-    def __init__(self, sensors: Cloud, box: Box) -> None:
+    def __init__(self, sensors: MeshNodes, box: Box) -> None:
         each = (_MESH_POINTS / len(sensors.simplices)) ** (1 / max(1, sensors.simplices.shape[1] - 1))
         self.points, self.moments = sensors.quadrature(int(np.clip(each, sensors.degree + 1, 20)))
         self.mass, self.box = sensors.mass, box
@@ -82,7 +82,7 @@ class MeshProjection:
 @lru_cache(maxsize=16)
 def _projection(layout: Layout, load: Input) -> GridProjection | MeshProjection:
     sensors = load.grid(layout.sensors, layout.box)
-    return MeshProjection(sensors, layout.box) if isinstance(sensors, Cloud) else GridProjection(layout, load)
+    return MeshProjection(sensors, layout.box) if isinstance(sensors, MeshNodes) else GridProjection(layout, load)
 
 
 def projected_loads(batch: Batch) -> Tensor:

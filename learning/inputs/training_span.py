@@ -15,7 +15,7 @@ _WEAKEST = 1e-10  # the squared relative length below which a direction counts a
 
 
 @dataclass(frozen=True)
-class Familiarity:
+class TrainingSpan:
     """Orthonormal `directions` that span the first training inputs, taken at `columns` and times `scales`."""
 
     columns: np.ndarray

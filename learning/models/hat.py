@@ -11,7 +11,7 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import cutoff
-from pgvarmion.geometry.mesh_nodes import Cloud
+from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.learning.numerics.tensors import is_transformed
 from pgvarmion.learning.registry import HatRecipe
 
@@ -39,7 +39,7 @@ def hat(z: Tensor) -> Tensor:
 def locations(layout: Layout, points: np.ndarray, steepness: float, zero_on: Sequence[str]) -> np.ndarray:
     """(n, d + 1): the coordinates in the unit box, then the cut-off that vanishes on the faces `zero_on`."""
     unit, cloud = layout.to_unit(points), layout.sensors
-    if not (zero_on and isinstance(cloud, Cloud)):
+    if not (zero_on and isinstance(cloud, MeshNodes)):
         return np.c_[unit, cutoff(unit, zero_on, steepness)]
     # The distance to the nearest such node, interpolated, is zero all along a boundary of any shape.
     distances = KDTree(cloud.points[cloud.on_faces(zero_on)]).query(cloud.points)[0] / np.ptp(layout.box, axis=1).max()

@@ -21,7 +21,7 @@ from pgvarmion.geometry.box import AXES, FACES
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.io import hdf5
 from pgvarmion.learning.form.equations import Equations
-from pgvarmion.learning.form.scheme import Site, Slot, cell_volumes, second_difference
+from pgvarmion.learning.form.scheme import GridInputs, Slot, cell_volumes, second_difference
 from pgvarmion.learning.form.stencil import factor_size
 from pgvarmion.learning.form.terms import Term
 from pgvarmion.learning.inputs.batch import Batch
@@ -75,7 +75,7 @@ class LearnedForm(Model):
             raise InputError("learned-form needs at least 4 nodes on each axis; give the inputs on a finer grid")
         return Grid.from_nodes([np.sort(x) for x in axes], self.layout.box)
 
-    def site(self, batch: Batch, grid: Grid) -> Site:
+    def site(self, batch: Batch, grid: Grid) -> GridInputs:
         """The inputs on `grid`, in units in which the longest side, f and u are near 1."""
         layout, loads = self.layout, {}
         for load, values, given in zip(layout.loads, batch.loads, layout.load_grids(batch.sensors), strict=True):
@@ -96,7 +96,9 @@ class LearnedForm(Model):
         axes = [(x - low) / self.length for x, (low, _) in zip(grid.nodes, layout.box, strict=True)]
         sides = (np.ptp(layout.box, axis=1) / self.length).tolist()
         u_range = self.u_range[0] / self.u_scale, self.u_range[1] / self.u_scale
-        return Site(axes, sides, f, fluxes, driven, stacked("log"), stacked("linear"), len(layout.fields), u_range)
+        return GridInputs(
+            axes, sides, f, fluxes, driven, stacked("log"), stacked("linear"), len(layout.fields), u_range
+        )
 
     @property
     def form(self) -> dict[Term, Tensor]:
@@ -107,7 +109,7 @@ class LearnedForm(Model):
         return any(term.is_nonlinear for term in self.terms)
 
     @property
-    def usual_mend(self) -> str:
+    def default_remedy(self) -> str:
         return "give the inputs on a finer grid, or train on more samples like these"
 
     @property

@@ -121,7 +121,7 @@ class FixedTrunk(Network, BasisModel):
     def build(self) -> None:
         # Unit-sized trial functions, whatever the box and the norm; 1 for the paper's bases.
         volume = self.layout.nodes.volumes.sum()
-        self.trial_scale = float(np.sqrt(volume / np.diag(self.basis.gram(self.layout.slope_weight)).mean()))
+        self.trial_scale = float(np.sqrt(volume / np.diag(self.basis.gram(self.layout.gradient_weight)).mean()))
         self.constant("table", self.trial.T.contiguous() * self.trial_scale)
         self.register_buffer("mode_scale", torch.ones(len(self.basis), dtype=torch.float64))
 

@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 
 from pgvarmion.data.layout import Layout
-from pgvarmion.data.reduced import ReducedForm, Rest, RestTerm
+from pgvarmion.data.reduced import ReducedForm, Remainder, RemainderTerm
 from pgvarmion.errors import warn
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.inputs.batch import Batch
@@ -33,7 +33,7 @@ from pgvarmion.spaces.functions import Functions
 _VALUES_AT_ONCE = 200_000
 
 
-class _Rest(torch.nn.Module):
+class _Remainder(torch.nn.Module):
     """n(û; w) on the domain or one face. `mu` has each parameter as a (samples, 1) column."""
 
     trial: Tensor
@@ -42,7 +42,7 @@ class _Rest(torch.nn.Module):
     frozen: Tensor
     ambient: Tensor
 
-    def __init__(self, rest: Rest) -> None:
+    def __init__(self, rest: Remainder) -> None:
         super().__init__()
         self.terms, self.names = rest.terms, list(rest.variables)
         arrays = {"trial": rest.trial, "test": rest.test, "places": list(rest.variables.values())}
@@ -57,7 +57,7 @@ class _Rest(torch.nn.Module):
 
     def _factors(
         self, slopes: dict[int, Tensor], variables: dict[str, Tensor]
-    ) -> Iterator[tuple[RestTerm, Tensor, dict[int, Tensor]]]:
+    ) -> Iterator[tuple[RemainderTerm, Tensor, dict[int, Tensor]]]:
         """Each term, its coefficient less the frozen one, and D_b (û − ambient)."""
         for term, frozen, ambient in zip(self.terms, self.frozen, self.ambient, strict=True):
             trials = {VALUE: slopes[VALUE] - ambient} if term.ambient.any() else slopes
@@ -103,7 +103,7 @@ class NewtonVarMiON(PetrovGalerkin):
     def __init__(self, layout: Layout, basis: Functions, form: ReducedForm) -> None:
         super().__init__(layout, basis)
         self.form, self.modes = form, slice(len(basis))
-        self.rests: Any = torch.nn.ModuleList(map(_Rest, form.rests))
+        self.rests: Any = torch.nn.ModuleList(map(_Remainder, form.rests))
         self.constant("operator", form.loads)
         self.constant("sketch", form.sketch)
 

@@ -90,7 +90,7 @@ class PetrovGalerkin(BasisModel):
             raise InputError("parameters: give one number for each")
         with torch.no_grad():
             network = self.network_at(self.layout.checked_points(points), torch.hstack(columns) if columns else None)
-        return self.basis.gram(self.layout.slope_weight) @ network.cpu().numpy().T
+        return self.basis.gram(self.layout.gradient_weight) @ network.cpu().numpy().T
 
     def coordinates(self, batch: Batch) -> Tensor:
         """What finer sensors add is integrated by a Gauss rule as fine as they are, so that it is not aliased.

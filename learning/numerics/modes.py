@@ -13,7 +13,7 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import by_axis, flat
-from pgvarmion.geometry.mesh_nodes import Cloud
+from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.problem.inputs import Input
 from pgvarmion.spaces.nodal import solve_rows, symmetric_factors
 
@@ -70,8 +70,8 @@ class MeshModes(Modes):
     the `loads` d that training has seen: all that they tell of ψ lies there, under a prior with that covariance.
     """
 
-    def __init__(self, cloud: Cloud, length: float, loads: np.ndarray, zero_on: Sequence[str] = ()) -> None:
-        self.cloud, free = cloud, ~cloud.on_faces(zero_on)
+    def __init__(self, cloud: MeshNodes, length: float, loads: np.ndarray, zero_on: Sequence[str] = ()) -> None:
+        self.nodes, free = cloud, ~cloud.on_faces(zero_on)
         mass = cloud.mass[free][:, free]
         stiffness = length**2 * cloud.stiffness[free][:, free] if cloud.simplices.shape[1] > 1 else 0 * mass
         if free.sum() <= _MOST_MODES:
@@ -88,15 +88,15 @@ class MeshModes(Modes):
         self.values[:, free] = rows
 
     @staticmethod
-    def most(cloud: Cloud) -> int:
+    def most(cloud: MeshNodes) -> int:
         """How many loads are worth passing."""
         return min(_MOST_MODES, max(100, _MOST_VALUES // cloud.size))
 
     def moments(self, values: np.ndarray) -> np.ndarray:
-        return self.cloud.weighted(values) @ self.values.T
+        return self.nodes.weighted(values) @ self.values.T
 
     def shares(self, weights: np.ndarray) -> np.ndarray:
-        return self.cloud.weighted(weights @ self.values)
+        return self.nodes.weighted(weights @ self.values)
 
 
 def _orthonormal(rows: np.ndarray, metric: Any) -> np.ndarray:

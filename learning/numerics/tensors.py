@@ -11,7 +11,7 @@ from torch.autograd.forward_ad import unpack_dual
 
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import Box
-from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
+from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
 from pgvarmion.spaces.tensor import reconstruction, resampling
 
 _VALUES_AT_ONCE = 4_000_000
@@ -51,7 +51,7 @@ def sparse_product(matrix: sparse.csr_array, values: Tensor) -> Tensor:
 
 def at_points(values: Tensor, source: PointSet, points: np.ndarray) -> Tensor:
     """(samples, *source.shape) -> (samples, n), by cubic splines on a grid, and else by the mesh's elements."""
-    if isinstance(source, Cloud):
+    if isinstance(source, MeshNodes):
         return sparse_product(source.interpolation(points), values)
     pieces, step = [], max(16, _VALUES_AT_ONCE * source.shape[-1] // max(1, values.numel()))
     matrices = [as_tensor(resampling(x, column)).to(values) for x, column in zip(source.nodes, points.T, strict=True)]
@@ -65,9 +65,9 @@ def at_points(values: Tensor, source: PointSet, points: np.ndarray) -> Tensor:
 
 def resample(values: Tensor, source: PointSet, target: PointSet, box: Box | None = None) -> Tensor:
     """(samples, *source.shape) -> (samples, *target.shape), likewise; with the `box`, by `reconstruction`."""
-    if isinstance(source, Cloud):
+    if isinstance(source, MeshNodes):
         return values if source is target else sparse_product(source.transfer(target), values).view(-1, *target.shape)
-    if isinstance(target, Cloud):
+    if isinstance(target, MeshNodes):
         return at_points(values, source, target.points)
     for axis, (old, new) in enumerate(zip(source.nodes, target.nodes, strict=True)):
         if not np.array_equal(old, new):

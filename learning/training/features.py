@@ -14,7 +14,7 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import ends_among
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.geometry.kronecker import by_axis, flat
-from pgvarmion.geometry.mesh_nodes import Cloud
+from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.learning.numerics.modes import MeshModes, modes_of
 from pgvarmion.learning.numerics.ridge import Root
 from pgvarmion.learning.numerics.tensors import matern
@@ -157,19 +157,19 @@ class _MeshFeatures:
 
     def __init__(self, data: Dataset) -> None:
         self.layout = layout = data.layout
-        assert isinstance(layout.sensors, Cloud)
-        self.cloud = layout.sensors
+        assert isinstance(layout.sensors, MeshNodes)
+        self.nodes = layout.sensors
         seen = (
-            self._nodal_loads(data[: MeshModes.most(self.cloud)].loads)
+            self._nodal_loads(data[: MeshModes.most(self.nodes)].loads)
             if layout.weighed_points
-            else self.cloud.volumes[None]
+            else self.nodes.volumes[None]
         )
-        self.modes = MeshModes(self.cloud, np.ptp(layout.box, axis=1).max(), seen, layout.psi_zero_on)
+        self.modes = MeshModes(self.nodes, np.ptp(layout.box, axis=1).max(), seen, layout.psi_zero_on)
         self.size = len(self.modes.rates)
 
     def _nodal_loads(self, loads: np.ndarray) -> np.ndarray:
         """(f, L_i) + (η, L_i) for the function L_i of each node."""
-        layout, total = self.layout, np.zeros((len(loads), self.cloud.size))
+        layout, total = self.layout, np.zeros((len(loads), self.nodes.size))
         for points, values in _weighed(layout, list(zip(layout.load_grids(), layout.split_loads(loads), strict=True))):
             total[:, points.index if points.boundary else slice(None)] += points.weighted(values)
         return total
@@ -181,7 +181,7 @@ class _MeshFeatures:
         return partial(np.multiply, prior.deviations(self.modes.rates))
 
     def functions(self, weights: np.ndarray) -> Functions:
-        return NodalFunctions(weights @ self.modes.values, self.cloud)
+        return NodalFunctions(weights @ self.modes.values, self.nodes)
 
 
 class _FluxFeatures:

@@ -25,7 +25,7 @@ from pgvarmion.learning.form.least_squares import (
     trusted,
     with_linear_terms_solved,
 )
-from pgvarmion.learning.form.scheme import REACH, Site
+from pgvarmion.learning.form.scheme import REACH, GridInputs
 from pgvarmion.learning.form.stencil import factor_size
 from pgvarmion.learning.form.terms import Term, candidates, features, nonlinear_candidates
 from pgvarmion.learning.models.learned_form import BINS, LearnedForm
@@ -159,7 +159,7 @@ def _chunks(model: LearnedForm, data: Dataset, grid: Grid) -> list[Samples]:
     ]
 
 
-def _start(terms: Sequence[Term], site: Site, u: Tensor) -> Weights:
+def _start(terms: Sequence[Term], site: GridInputs, u: Tensor) -> Weights:
     """A Laplacian. Each face is as open as the variation of u between samples suggests, by how it falls toward it."""
     first = [
         ("diffusion", "inputs"),

@@ -8,7 +8,7 @@ import numpy as np
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout, node_axes, sensor_axes, write_layout
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.mesh_nodes import Cloud
+from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.io import hdf5
 from pgvarmion.problem.definition import Problem
 from pgvarmion.spaces.bases import boundary_layer_basis, sine_basis, spline_basis
@@ -35,16 +35,16 @@ def trial_basis(name: str, data: Dataset) -> Functions:
 
 def fixed_basis(name: str, layout: Layout, problem: Problem | None = None) -> Functions:
     family, size = parse_basis(name)
-    if isinstance(layout.nodes, Cloud):
+    if isinstance(layout.nodes, MeshNodes):
         raise InputError(f"the basis {name!r} needs a grid on a box; on a mesh or scattered nodes use pod or pod-N")
     if size**layout.dimension > MAX_MODES:
         raise InputError(f"the basis {name!r} has more than {MAX_MODES} functions; take fewer an axis")
     if family == "paper" and problem and abs(peclet := _constant_peclet(problem)) >= LAYER_PECLET:
-        return boundary_layer_basis(layout.box, peclet, layout.slope_weight)
+        return boundary_layer_basis(layout.box, peclet, layout.gradient_weight)
     if family == "splines":
         return spline_basis(layout.box, layout.dirichlet, int(size))
     free = (*layout.neumann, *layout.robin, *layout.driven)
-    return sine_basis(layout.box, free, int(size), layout.slope_weight, layout.periodic)
+    return sine_basis(layout.box, free, int(size), layout.gradient_weight, layout.periodic)
 
 
 def _learned_basis(data: Dataset, size: float) -> Functions:
@@ -94,7 +94,7 @@ def _write_phi(writer: hdf5.Writer, layout: Layout, phi: Functions) -> None:
     write_layout(writer, layout)
     writer.array("phi", phi.on(layout.nodes), ["mode", *node_axes(layout)])
     write_functions(writer, "phi", phi)
-    writer.array("mass", phi.gram(layout.slope_weight), ["mode", "other_mode"])
+    writer.array("mass", phi.gram(layout.gradient_weight), ["mode", "other_mode"])
 
 
 def read_basis(path: str | Path) -> Functions:

@@ -11,7 +11,7 @@ import numpy as np
 from pgvarmion.data.layout import Layout, input_axes, node_axes, read_layout, write_layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.geometry.mesh_nodes import Cloud
+from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.io import hdf5
 from pgvarmion.io.hdf5 import LazyRows
 from pgvarmion.problem.definition import Problem
@@ -153,7 +153,7 @@ class Dataset:
         if "problem_definition" not in self.origin:
             return None
         nodes = self.layout.nodes
-        return Problem.restored(self.origin["problem_definition"], nodes.mesh if isinstance(nodes, Cloud) else None)
+        return Problem.restored(self.origin["problem_definition"], nodes.mesh if isinstance(nodes, MeshNodes) else None)
 
     @property
     def indices(self) -> range:

@@ -10,14 +10,14 @@ import numpy as np
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES, Box, checked_points
 from pgvarmion.geometry.grid import Grid
-from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
+from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
 from pgvarmion.io.hdf5 import Writer, facts_of
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import FIELD, Input, Parameter, list_inputs
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.nodal import interpolant
-from pgvarmion.spaces.norms import Norm, norm_on, slope_weight
-from pgvarmion.spaces.storage import read_cloud, write_cloud
+from pgvarmion.spaces.norms import Norm, gradient_weight, norm_on
+from pgvarmion.spaces.storage import read_mesh_nodes, write_mesh_nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +60,12 @@ class Layout:
         return len(self.box)
 
     @property
-    def slope_weight(self) -> float:
-        return slope_weight(self.norm_name, self.box)
+    def gradient_weight(self) -> float:
+        return gradient_weight(self.norm_name, self.box)
 
     @cached_property
     def norm(self) -> Norm:
-        return norm_on(self.nodes, self.slope_weight)
+        return norm_on(self.nodes, self.gradient_weight)
 
     @cached_property
     def inputs(self) -> tuple[Input, ...]:
@@ -97,7 +97,7 @@ class Layout:
         """The sensors, as another model's `predict` takes them."""
         if not (self.loads or self.fields):
             return None
-        return self.sensors if isinstance(self.sensors, Cloud) else self.sensors.coordinates
+        return self.sensors if isinstance(self.sensors, MeshNodes) else self.sensors.coordinates
 
     @property
     def psi_zero_on(self) -> tuple[str, ...]:
@@ -151,7 +151,7 @@ class Layout:
             raise InputError(
                 "points: the nodes of this model's data move with the samples, so it gives u by node alone"
             )
-        if isinstance(self.nodes, Cloud):  # whether a point is in the mesh shows when its cell is searched for
+        if isinstance(self.nodes, MeshNodes):  # whether a point is in the mesh shows when its cell is searched for
             return checked_points(points, self.box, 0.1 * np.ptp(self.box, axis=1))
         # The box of imported data ends at its outer nodes; the true boundary may be a cell further out.
         spacing = np.array([max(weights[0], weights[-1]) for weights in self.nodes.weights])
@@ -172,7 +172,7 @@ class Layout:
 
 
 def _describe(grid: PointSet) -> str:
-    if isinstance(grid, Cloud):
+    if isinstance(grid, MeshNodes):
         return f"{grid.size} nodes from {grid.points[0].round(6).tolist()} on"
     return ", ".join(
         f"{len(x)} in {name} from {x[0]:.4g} to {x[-1]:.4g}" for name, x in zip(AXES, grid.nodes, strict=False)
@@ -191,29 +191,31 @@ _NEWER_FACTS = {
 
 
 def node_axes(layout: Layout) -> list[str]:
-    return ["node"] if isinstance(layout.nodes, Cloud) else list(AXES[: layout.dimension])
+    return ["node"] if isinstance(layout.nodes, MeshNodes) else list(AXES[: layout.dimension])
 
 
 def sensor_axes(layout: Layout) -> list[str]:
-    return ["sensor"] if isinstance(layout.sensors, Cloud) else [f"{axis}_sensor" for axis in AXES[: layout.dimension]]
+    return (
+        ["sensor"] if isinstance(layout.sensors, MeshNodes) else [f"{axis}_sensor" for axis in AXES[: layout.dimension]]
+    )
 
 
 def input_axes(layout: Layout, each: Input) -> list[str]:
     """The axes of an input's array, after `sample`."""
-    if isinstance(layout.sensors, Cloud) and not each.is_scalar:
+    if isinstance(layout.sensors, MeshNodes) and not each.is_scalar:
         return [f"sensor_on_{each.face}" if each.face else "sensor"]
     return [sensor_axes(layout)[axis] for axis in each.axes(layout.dimension)]
 
 
 def write_points(writer: Writer, points: PointSet, axes: list[str]) -> dict[str, Any] | None:
-    """The axes of arrays on these points. A cloud gives what `read_cloud` needs."""
+    """The axes of arrays on these points. A cloud gives what `read_mesh_nodes` needs."""
     if isinstance(points, Grid):
         for name, nodes, weights in zip(axes, points.nodes, points.weights, strict=True):
             writer.axis(name, nodes, weights)
         return None
     writer.axis(axes[0], np.arange(points.size), points.volumes)
     writer.array(f"{axes[0]}_points", points.points, [axes[0], "coordinate"])
-    return write_cloud(writer, points)
+    return write_mesh_nodes(writer, points)
 
 
 def write_layout(writer: Writer, layout: Layout) -> None:
@@ -229,7 +231,7 @@ def write_layout(writer: Writer, layout: Layout) -> None:
         if cloud := write_points(writer, points, axes):
             newer[key] = cloud
     for load, points in zip(layout.loads, layout.load_grids(), strict=True):
-        if isinstance(points, Cloud) and load.face and input_axes(layout, load)[0] not in writer.file:
+        if isinstance(points, MeshNodes) and load.face and input_axes(layout, load)[0] not in writer.file:
             writer.axis(input_axes(layout, load)[0], points.index, points.volumes)
     parameters, fields = (
         {name: {"range": p.range, "scale": p.scale} for name, p in each.items()}
@@ -247,7 +249,7 @@ def read_layout(file: h5py.File) -> Layout:
 
     def points(key: str, suffix: str) -> PointSet:
         if key in stated:
-            return read_cloud(file, stated[key])
+            return read_mesh_nodes(file, stated[key])
         names = [axis + suffix for axis in AXES[: len(box)]]
         return Grid.from_rules([(file[name][()], file[f"{name}_weight"][()]) for name in names])
 

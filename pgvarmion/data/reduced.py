@@ -15,7 +15,7 @@ from pgvarmion.spaces.storage import read_functions, write_functions
 
 
 @dataclass(frozen=True)
-class RestTerm:
+class RemainderTerm:
     """∫ (coefficient − frozen) Σ_pairs D_a w D_b (u − ambient): what the linear part leaves of a term."""
 
     key: str
@@ -26,10 +26,10 @@ class RestTerm:
 
 
 @dataclass(frozen=True)
-class Rest:
+class Remainder:
     """The terms on the domain or on one face, with a quadrature."""
 
-    terms: list[RestTerm]
+    terms: list[RemainderTerm]
     variables: dict[str, np.ndarray]  # (points,)
     trial: np.ndarray  # (components, N + 1, points): D_b φ_i, and last that of the offset
     test: np.ndarray  # (components, N + K, points): D_a 𝒩_i, then D_a ψ_k, times the weights
@@ -42,7 +42,7 @@ class ReducedForm:
     network: Functions  # 𝒩
     loads: np.ndarray  # (load points, N + K): each sensor's share of (f, 𝒩_i) and (f, ψ_k)
     sketch: np.ndarray  # (N, K): the tests of φ_i
-    rests: list[Rest]
+    rests: list[Remainder]
 
     def write(self, writer: hdf5.Writer) -> None:
         writer.require_version(2)
@@ -68,10 +68,10 @@ class ReducedForm:
             keys = ("trial", "test", "variables", "frozen", "ambient")
             trial, test, variables, *rows = (file[f"rest{number}_{key}"][()] for key in keys)
             terms = [
-                RestTerm(key, Expression.from_lists(tree), [(a, b) for a, b in pairs], *arrays)
+                RemainderTerm(key, Expression.from_lists(tree), [(a, b) for a, b in pairs], *arrays)
                 for (key, tree, pairs), *arrays in zip(stated, *rows, strict=True)
             ]
-            rests.append(Rest(terms, dict(zip(names, variables, strict=True)), trial, test))
+            rests.append(Remainder(terms, dict(zip(names, variables, strict=True)), trial, test))
         return cls(read_functions(file, "network"), file["form_loads"][()], file["form_sketch"][()], rests)
 
 

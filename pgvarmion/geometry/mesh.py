@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pgvarmion.geometry.box import Box
-from pgvarmion.geometry.simplex import Numbering, gauss_rule, shape_slopes, shape_values
+from pgvarmion.geometry.simplex import Numbering, gauss_rule, shape_gradients, shape_values
 
 # How far outside a cell a point may lie, as a share of the cell: straight facets cut corners off a curved boundary.
 _REACH = 0.05
@@ -96,7 +96,7 @@ class Mesh:
 
     def jacobians(self, simplices: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
         """∂x/∂ξ: (simplices, points, d, ξ), with one point for all where it is constant."""
-        slopes = shape_slopes(barycentric[:1] if self.order == 1 else barycentric, self.order)
+        slopes = shape_gradients(barycentric[:1] if self.order == 1 else barycentric, self.order)
         return self.control_points(simplices).transpose(0, 2, 1)[:, None] @ slopes
 
     def quadrature(self, simplices: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -147,7 +147,7 @@ class Mesh:
         nodes, found = self.control_points(self.cells[cells[near]]), barycentric[near]
         for _ in range(7):
             misfit = points[near] - np.einsum("nk,nka->na", shape_values(found, 2), nodes)
-            step = np.linalg.solve(nodes.transpose(0, 2, 1) @ shape_slopes(found, 2), misfit[:, :, None])[:, :, 0]
+            step = np.linalg.solve(nodes.transpose(0, 2, 1) @ shape_gradients(found, 2), misfit[:, :, None])[:, :, 0]
             found = (found + np.c_[-step.sum(axis=1), step]).clip(-2, 3)
         barycentric[near] = np.where(np.abs(step).max(axis=1, keepdims=True) < 1e-6, found, -1)
         return barycentric

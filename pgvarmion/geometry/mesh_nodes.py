@@ -13,13 +13,13 @@ from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.masks import curved, slope_matrices
 from pgvarmion.geometry.mesh import Mesh
-from pgvarmion.geometry.simplex import SUBDIVISIONS, Numbering, lattice_points, shape_slopes, shape_values
+from pgvarmion.geometry.simplex import SUBDIVISIONS, Numbering, lattice_points, shape_gradients, shape_values
 
 _CELLS_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True, eq=False)
-class Cloud:
+class MeshNodes:
     """As with a `Grid`, values on it are arrays of its `shape`. Between the nodes they are piecewise polynomials.
 
     The vertices come first, in the mesh's order. The nodes of a `boundary` keep the order that they have in the whole.
@@ -97,7 +97,7 @@ class Cloud:
         blocks = []
         for simplices in np.split(self.simplices, range(_CELLS_AT_ONCE, len(self.simplices), _CELLS_AT_ONCE)):
             barycentric, weights = self.mesh.quadrature(simplices, self.degree + self.mesh.order - 1)
-            jacobians, slopes = self.mesh.jacobians(simplices, barycentric), shape_slopes(barycentric, self.degree)
+            jacobians, slopes = self.mesh.jacobians(simplices, barycentric), shape_gradients(barycentric, self.degree)
             metric = np.linalg.inv(jacobians.swapaxes(2, 3) @ jacobians) * weights[:, :, None, None]
             blocks.append(np.tensordot(metric, np.einsum("qia,qjb->qabij", slopes, slopes), 3))
         return self.summed(np.concatenate(blocks))
@@ -120,10 +120,10 @@ class Cloud:
         moments = sparse.csr_array((entries.ravel(), nodes, starts), (weights.size, self.size)).T
         return self.mesh.mapped(self.simplices, barycentric).reshape(weights.size, -1), moments
 
-    def face(self, name: str, box: Box | None = None) -> "Cloud":
+    def face(self, name: str, box: Box | None = None) -> "MeshNodes":
         if name not in self.mesh.boundaries:
             raise InputError(f"the mesh has no boundary {name!r}; {suggest(name, self.mesh.boundaries)}")
-        return cloud_of(self.mesh, self.degree, name)
+        return nodes_of_mesh(self.mesh, self.degree, name)
 
     def on_faces(self, names: Any) -> np.ndarray:
         """Whether each node lies on one of these boundaries."""
@@ -133,7 +133,7 @@ class Cloud:
         return found
 
     def matches(self, other: "PointSet") -> bool:
-        if not isinstance(other, Cloud) or self.points.shape != other.points.shape:
+        if not isinstance(other, MeshNodes) or self.points.shape != other.points.shape:
             return False
         return np.allclose(self.points, other.points, rtol=0, atol=1e-6 * np.ptp(self.mesh.box))
 
@@ -174,13 +174,13 @@ class Cloud:
         return _transfer(self, target)
 
 
-PointSet = Grid | Cloud
+PointSet = Grid | MeshNodes
 
 
 @lru_cache(maxsize=64)
-def cloud_of(mesh: Mesh, degree: int, boundary: str | None) -> Cloud:
+def nodes_of_mesh(mesh: Mesh, degree: int, boundary: str | None) -> MeshNodes:
     """The same object for the same arguments, so that its matrices are computed once."""
-    return Cloud(mesh, degree, boundary)
+    return MeshNodes(mesh, degree, boundary)
 
 
 @lru_cache(maxsize=8)
@@ -189,8 +189,8 @@ def _numbering(mesh: Mesh, degree: int) -> Numbering:
 
 
 @lru_cache(maxsize=32)
-def _transfer(source: Cloud, target: PointSet) -> sparse.csr_array:
-    if not (isinstance(target, Cloud) and target.mesh == source.mesh):
+def _transfer(source: MeshNodes, target: PointSet) -> sparse.csr_array:
+    if not (isinstance(target, MeshNodes) and target.mesh == source.mesh):
         return source.interpolation(target.points, "extend")  # the centres of cells stop short of the boundary
     if (target.degree, target.boundary) == (source.degree, source.boundary):
         return sparse.eye_array(source.size, format="csr")

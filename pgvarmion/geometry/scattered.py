@@ -11,7 +11,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import FACES, faces_of
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.geometry.mesh_checks import flat_cells
-from pgvarmion.geometry.mesh_nodes import Cloud
+from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.geometry.simplex import SUBDIVISIONS
 
 # Simplices that fill a cell, by its dimension and its number of nodes in VTK's order.
@@ -69,12 +69,12 @@ def delaunay_simplices(points: np.ndarray) -> np.ndarray:
     return inner if len(np.unique(inner)) >= (1 - _MOST_LEFT_OUT) * len(points) else cells
 
 
-def data_cloud(
+def nodes_of_data(
     points: np.ndarray,
     simplices: np.ndarray | None = None,
     boundaries: Mapping[str, np.ndarray] | None = None,
     kept: np.ndarray | None = None,
-) -> Cloud:
+) -> MeshNodes:
     """Linear elements on the nodes as they are ordered. `boundaries` names sets of nodes, beside the box's faces."""
     simplices = delaunay_simplices(points) if simplices is None else simplices[~flat_cells(points, simplices)]
     if not len(simplices):
@@ -86,4 +86,4 @@ def data_cloud(
         named[face] = np.flatnonzero(np.abs(points[:, axis] - mesh.box[axis][side]) < 1e-6 * np.ptp(mesh.box[axis]))
     named |= boundaries or {}
     facets = {name: mesh.exterior[np.isin(mesh.exterior, nodes).all(axis=1)] for name, nodes in named.items()}
-    return Cloud(replace(mesh, boundaries={name: each for name, each in facets.items() if len(each)}), kept=kept)
+    return MeshNodes(replace(mesh, boundaries={name: each for name, each in facets.items() if len(each)}), kept=kept)

@@ -48,7 +48,7 @@ def shape_values(barycentric: np.ndarray, degree: int) -> np.ndarray:
     return np.stack(shape_functions(list(barycentric.T), degree), axis=1)
 
 
-def shape_slopes(barycentric: np.ndarray, degree: int) -> np.ndarray:
+def shape_gradients(barycentric: np.ndarray, degree: int) -> np.ndarray:
     """∂/∂ξ: (points, d + 1) -> (points, nodes, d). A complex step is exact to round-off."""
     corners, step = np.eye(barycentric.shape[1]), 1e-30
     moved = [barycentric + 1j * step * (corner - corners[0]) for corner in corners[1:]]

@@ -15,10 +15,10 @@ from typing import Any, Self
 import h5py
 import numpy as np
 
-from pgvarmion import __version__
 from pgvarmion.errors import InputError
 from pgvarmion.io.atomic import replacing
 from pgvarmion.io.text import existing_file, is_file
+from pgvarmion.version import __version__
 
 PREFIX = "pgvarmion-"
 # The newest that this release reads. A file is written in version 1 unless it holds something that needs more.

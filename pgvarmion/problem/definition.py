@@ -17,7 +17,7 @@ from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.box import AXES, FACES, Box, checked_points, faces_of
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.mesh import Mesh
-from pgvarmion.geometry.mesh_nodes import PointSet, cloud_of
+from pgvarmion.geometry.mesh_nodes import PointSet, nodes_of_mesh
 from pgvarmion.io.meshes.domain import read_mesh_file
 from pgvarmion.io.text import is_file
 from pgvarmion.io.yaml import read_yaml
@@ -204,7 +204,7 @@ class Problem(Settings):
     @property
     def unknowns(self) -> int:
         if self.geometry:
-            return cloud_of(self.geometry, self.mesh.degree, None).size
+            return nodes_of_mesh(self.geometry, self.mesh.degree, None).size
         return prod(count + self.mesh.degree for count in self.elements)
 
     @property
@@ -258,7 +258,7 @@ class Problem(Settings):
         if (mesh := self.geometry) is None:
             return Grid.on_box(self.box, self.node_counts, self.nodes.rule)
         is_quadratic = self.mesh.degree > 1 and mesh.quadratic_numbering.size <= limits.MAX_QUADRATIC_NODES
-        return cloud_of(mesh, 2 if is_quadratic else 1, None)
+        return nodes_of_mesh(mesh, 2 if is_quadratic else 1, None)
 
     def forcing_of(self, dataset: str) -> Forcing:
         """The distribution of the data set `train`, `test-sines` or `test-grf-<length>`."""

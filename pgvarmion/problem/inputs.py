@@ -10,7 +10,7 @@ import pydantic
 
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.geometry.box import FACES, Box
-from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
+from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
 from pgvarmion.problem.expressions import Constant
 from pgvarmion.schema import Settings
 
@@ -90,7 +90,7 @@ class Input:
 
     def shape(self, sensors: PointSet) -> tuple[int, ...]:
         """Of one sample."""
-        if isinstance(sensors, Cloud) and not self.is_scalar:
+        if isinstance(sensors, MeshNodes) and not self.is_scalar:
             return self.grid(sensors, sensors.mesh.box).shape
         return tuple(sensors.shape[axis] for axis in self.axes(len(sensors.shape)))
 

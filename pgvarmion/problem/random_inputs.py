@@ -16,7 +16,7 @@ from pgvarmion.problem.fields import Fields, RandomField
 from pgvarmion.problem.inputs import Input
 from pgvarmion.problem.resolution import DEFAULT_SINE_TERMS, Forcing
 from pgvarmion.spaces.tensor import TensorFunctions
-from pgvarmion.spaces.univariate import Waves
+from pgvarmion.spaces.univariate import Sinusoids
 
 _PEAK_SCAN = (1001, 81, 21)  # uniform points an axis, by dimension
 _LEAST_SHARE = 0.2
@@ -68,7 +68,7 @@ def _raised(functions: TensorFunctions, level: float) -> TensorFunctions:
     factors = tuple(
         replace(waves, half_periods=np.r_[0, waves.half_periods], phases=np.r_[np.pi / 2, waves.phases])
         for waves in functions.factors
-        if isinstance(waves, Waves)
+        if isinstance(waves, Sinusoids)
     )
     coefficients = np.pad(functions.coefficients, [(0, 0)] + [(1, 0)] * len(factors))
     flat(coefficients)[:, 0] = level
@@ -117,9 +117,9 @@ def _random_functions(
     periodic = problem.periodic if load.is_boundary_value else ()
     by_axis = [2 * np.round(rates / 2) if name in periodic else rates for name in problem.axes]
     factors = tuple(
-        Waves(np.zeros(1), np.array([np.pi / 2]), *ends)
+        Sinusoids(np.zeros(1), np.array([np.pi / 2]), *ends)
         if axis == normal
-        else Waves(np.tile(by_axis[axis], 2), np.repeat([0, np.pi / 2], len(rates)), *ends)
+        else Sinusoids(np.tile(by_axis[axis], 2), np.repeat([0, np.pi / 2], len(rates)), *ends)
         for axis, ends in enumerate(problem.box)
     )
     shape = [len(factor) for factor in factors]
@@ -139,7 +139,7 @@ def _random_functions(
 
 def _random_fields(field: RandomField, box: Box, generators: list[np.random.Generator]) -> Fields:
     rates, sample = _gaussian_field(field.length, len(box))
-    factors = tuple(Waves(np.tile(rates, 2), np.repeat([0, np.pi / 2], len(rates)), *ends) for ends in box)
+    factors = tuple(Sinusoids(np.tile(rates, 2), np.repeat([0, np.pi / 2], len(rates)), *ends) for ends in box)
     deviation = _spectrum(field.length)[1].sum() ** (len(box) / 2)
     return Fields(TensorFunctions(np.array([sample(g) for g in generators]) / deviation, factors), field.from_normal)
 

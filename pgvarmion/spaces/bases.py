@@ -13,11 +13,11 @@ from pgvarmion.geometry.kronecker import flat
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.norms import Norm
 from pgvarmion.spaces.tensor import TensorFunctions, products
-from pgvarmion.spaces.univariate import BoundaryLayers, Splines, Waves
+from pgvarmion.spaces.univariate import BoundaryLayers, Sinusoids, Splines
 
 
 def sine_basis(
-    box: Box, neumann: Sequence[str], count: int, slope_weight: float, periodic: Sequence[str] = ()
+    box: Box, neumann: Sequence[str], count: int, gradient_weight: float, periodic: Sequence[str] = ()
 ) -> TensorFunctions:
     """Orthonormal products of `count` waves an axis that vanish on Dirichlet faces and are flat on others.
 
@@ -29,14 +29,14 @@ def sine_basis(
     for axis, ends in enumerate(box):
         if AXES[axis] in periodic:
             terms = np.arange(count)
-            factors.append(Waves(2.0 * ((terms + 1) // 2), np.where(terms % 2, 0, np.pi / 2), *ends))
+            factors.append(Sinusoids(2.0 * ((terms + 1) // 2), np.where(terms % 2, 0, np.pi / 2), *ends))
             continue
         free_low, free_high = ends_among(neumann, axis)
         half_periods = np.arange(1, count + 1) - (free_low + free_high) / 2
-        factors.append(Waves(half_periods, np.full(count, np.pi / 2 if free_low else 0.0), *ends))
+        factors.append(Sinusoids(half_periods, np.full(count, np.pi / 2 if free_low else 0.0), *ends))
     waves = products(factors)
     shells = np.indices([count] * len(box)).max(axis=0).ravel()
-    scaling = np.diag(np.diag(waves.gram(slope_weight)) ** -0.5)
+    scaling = np.diag(np.diag(waves.gram(gradient_weight)) ** -0.5)
     return waves.mixed(scaling[np.argsort(shells, kind="stable")])
 
 
@@ -52,11 +52,11 @@ def spline_basis(box: Box, dirichlet: Sequence[str], count: int) -> TensorFuncti
     return TensorFunctions(everything.reshape(*shape, *shape)[tuple(kept)].reshape(-1, *shape), tuple(factors))
 
 
-def boundary_layer_basis(box: Box, peclet: float, slope_weight: float) -> TensorFunctions:
+def boundary_layer_basis(box: Box, peclet: float, gradient_weight: float) -> TensorFunctions:
     """Five sines and ten layer functions, orthonormalised by QR: Gram-Schmidt would lose 11 digits."""
     raw = BoundaryLayers(5, 10, peclet, *box[0])
     x, w = gauss(raw.edges, 5)
-    samples = np.vstack([raw(x), np.sqrt(slope_weight) * raw(x, derivative=True)])
+    samples = np.vstack([raw(x), np.sqrt(gradient_weight) * raw(x, derivative=True)])
     triangle = np.linalg.qr(np.sqrt(np.tile(w, 2))[:, None] * samples, mode="r")
     triangle *= np.sign(np.diag(triangle))[:, None]
     return TensorFunctions(linalg.solve_triangular(triangle, np.eye(len(raw))).T, (raw,))

@@ -34,8 +34,8 @@ class Functions(ABC):
         """(points, d) -> (n, points)"""
 
     @abstractmethod
-    def gram(self, slope_weight: float = 0.0) -> np.ndarray:
-        """The mass matrix M_ij = ∫ v_i v_j + slope_weight ∫ ∇v_i·∇v_j."""
+    def gram(self, gradient_weight: float = 0.0) -> np.ndarray:
+        """The mass matrix M_ij = ∫ v_i v_j + gradient_weight ∫ ∇v_i·∇v_j."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from pgvarmion.geometry.box import Box
-from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
+from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import interpolate
 
@@ -17,31 +17,31 @@ _CACHED_VALUES = 500_000
 
 @dataclass(frozen=True, eq=False)
 class NodalFunctions(Functions):
-    cloud: Cloud
+    nodes: MeshNodes
 
     def on(self, points: PointSet) -> np.ndarray:
-        if points is self.cloud:
+        if points is self.nodes:
             return self.coefficients
-        return (self.cloud.transfer(points) @ self.coefficients.T).T.reshape(len(self), *points.shape)
+        return (self.nodes.transfer(points) @ self.coefficients.T).T.reshape(len(self), *points.shape)
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        matrix = self.cloud.interpolation(points)
+        matrix = self.nodes.interpolation(points)
         used = np.unique(matrix.indices)
         return (matrix[:, used] @ self.coefficients[:, used].T).T
 
-    def gram(self, slope_weight: float = 0.0) -> np.ndarray:
-        return self.coefficients @ (inner_product(self.cloud, slope_weight) @ self.coefficients.T)
+    def gram(self, gradient_weight: float = 0.0) -> np.ndarray:
+        return self.coefficients @ (inner_product(self.nodes, gradient_weight) @ self.coefficients.T)
 
 
-def inner_product(cloud: Cloud, slope_weight: float) -> sparse.csr_array:
+def inner_product(cloud: MeshNodes, gradient_weight: float) -> sparse.csr_array:
     """G with (u, v) = uᵀGv. With linear elements the nodes' own rule has the full order, and needs no factorisation."""
     mass = sparse.diags_array(cloud.volumes, format="csr") if cloud.degree == 1 else cloud.mass
-    return mass + slope_weight * cloud.stiffness if slope_weight else mass
+    return mass + gradient_weight * cloud.stiffness if gradient_weight else mass
 
 
 def interpolant(values: np.ndarray, points: PointSet, box: Box, zero_on: Sequence[str] = ()) -> Functions:
     """The functions through (n, *points.shape) values that vanish on the faces `zero_on`."""
-    if isinstance(points, Cloud):
+    if isinstance(points, MeshNodes):
         return NodalFunctions(np.where(points.on_faces(zero_on), 0, values) if zero_on else values, points)
     return interpolate(values, points, box, zero_on)
 

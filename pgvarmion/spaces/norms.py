@@ -10,13 +10,13 @@ from scipy import sparse
 from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import by_axis, flat
-from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
+from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
 from pgvarmion.spaces.nodal import inner_product, solve_rows, symmetric_factors
 from pgvarmion.spaces.tensor import resampling
 
 
 class Norm(ABC):
-    """‖u‖² = ∫ u² + slope_weight ∫ |∇u|², for values on the points `grid`."""
+    """‖u‖² = ∫ u² + gradient_weight ∫ |∇u|², for values on the points `grid`."""
 
     grid: PointSet
     slopes: Any  # a matrix S for each axis of the values, with Σ_l γ_l (S u)_l² for the second term; none for L2
@@ -42,14 +42,14 @@ class Norm(ABC):
 class GridNorm(Norm):
     """By the grid's own rule, with ∇u from the cubic spline through the nodal values."""
 
-    def __init__(self, grid: Grid, slope_weight: float) -> None:
+    def __init__(self, grid: Grid, gradient_weight: float) -> None:
         self.grid = grid
         self.root_volumes = np.sqrt(grid.volumes)
         self.slopes = []
         self.rotations: list[np.ndarray] = []
         stiffness = np.ones(())
-        for nodes, weights in zip(grid.nodes, grid.weights, strict=True) if slope_weight else ():
-            slope = np.sqrt(slope_weight) * resampling(nodes, nodes, derivative=True)
+        for nodes, weights in zip(grid.nodes, grid.weights, strict=True) if gradient_weight else ():
+            slope = np.sqrt(gradient_weight) * resampling(nodes, nodes, derivative=True)
             # Diagonalising each axis diagonalises the whole norm on a tensor grid.
             _, singular, rotation = np.linalg.svd(slope * np.sqrt(weights[:, None] / weights))
             self.slopes.append(slope)
@@ -70,14 +70,14 @@ class GridNorm(Norm):
         return flat(by_axis([rotation.T for rotation in self.rotations], scaled) * self.root_volumes)
 
 
-class CloudNorm(Norm):
+class MeshNorm(Norm):
     """By the sparse matrix G of the inner product. Whitening applies its Cholesky factor."""
 
-    grid: Cloud
+    grid: MeshNodes
 
-    def __init__(self, cloud: Cloud, slope_weight: float) -> None:
-        self.grid, self.slope_weight = cloud, slope_weight
-        self.matrix = inner_product(cloud, slope_weight)
+    def __init__(self, cloud: MeshNodes, gradient_weight: float) -> None:
+        self.grid, self.gradient_weight = cloud, gradient_weight
+        self.matrix = inner_product(cloud, gradient_weight)
 
     @cached_property
     def _factors(self) -> Any:
@@ -89,9 +89,9 @@ class CloudNorm(Norm):
 
     @cached_property
     def slopes(self) -> list[sparse.csr_array]:
-        if not self.slope_weight:
+        if not self.gradient_weight:
             return []
-        definite = self.slope_weight * self.grid.stiffness + 1e-6 * self.grid.mass
+        definite = self.gradient_weight * self.grid.stiffness + 1e-6 * self.grid.mass
         return [sparse.diags_array(self.grid.volumes**-0.5) @ _cholesky_root(symmetric_factors(definite))]
 
     def whiten(self, values: np.ndarray) -> np.ndarray:
@@ -113,11 +113,11 @@ def _cholesky_root(factors: Any) -> sparse.csr_array:
     return sparse.csr_array(sparse.diags_array(upper.diagonal() ** -0.5) @ upper[:, factors.perm_c])
 
 
-def norm_on(points: PointSet, slope_weight: float) -> Norm:
-    return CloudNorm(points, slope_weight) if isinstance(points, Cloud) else GridNorm(points, slope_weight)
+def norm_on(points: PointSet, gradient_weight: float) -> Norm:
+    return MeshNorm(points, gradient_weight) if isinstance(points, MeshNodes) else GridNorm(points, gradient_weight)
 
 
-def slope_weight(norm: str, box: Box) -> float:
+def gradient_weight(norm: str, box: Box) -> float:
     """The weight of ‖∇u‖² in the norm. For H1 it is the longest side squared, so that units do not matter."""
     return max(high - low for low, high in box) ** 2 if norm == "H1" else 0.0
 

@@ -9,17 +9,17 @@ import numpy as np
 
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.mesh import Mesh
-from pgvarmion.geometry.mesh_nodes import Cloud, cloud_of
+from pgvarmion.geometry.mesh_nodes import MeshNodes, nodes_of_mesh
 from pgvarmion.io.hdf5 import Writer, facts_of
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.nodal import NodalFunctions
 from pgvarmion.spaces.tensor import TensorFunctions
-from pgvarmion.spaces.univariate import BoundaryLayers, Factor, Splines, Waves
+from pgvarmion.spaces.univariate import BoundaryLayers, Factor, Sinusoids, Splines
 
 # For each kind of factor: its class, and the attribute behind each stored name. The stored names never change.
 _FACTORS: dict[str, tuple[type[Factor], dict[str, str]]] = {
     "splines": (Splines, {"knots": "knots", "degree": "degree"}),
-    "waves": (Waves, {"half_periods": "half_periods", "phases": "phases", "low": "low", "high": "high"}),
+    "waves": (Sinusoids, {"half_periods": "half_periods", "phases": "phases", "low": "low", "high": "high"}),
     "boundary-layers": (
         BoundaryLayers,
         {"sines": "sines", "layers": "layers", "peclet": "peclet", "low": "low", "high": "high"},
@@ -34,13 +34,13 @@ def write_functions(writer: Writer, name: str, functions: Functions, first_axis:
         return
     assert isinstance(functions, NodalFunctions)
     writer.array(f"{name}_coefficients", functions.coefficients, [first_axis, f"{name}_node"])
-    writer.describe(**{f"{name}_elements": write_cloud(writer, functions.cloud)})
+    writer.describe(**{f"{name}_elements": write_mesh_nodes(writer, functions.nodes)})
 
 
 def read_functions(file: h5py.File, name: str) -> Functions:
     if f"{name}_elements" not in file.attrs:
         return _read_products(file, name)
-    return NodalFunctions(file[f"{name}_coefficients"][()], read_cloud(file, facts_of(file)[f"{name}_elements"]))
+    return NodalFunctions(file[f"{name}_coefficients"][()], read_mesh_nodes(file, facts_of(file)[f"{name}_elements"]))
 
 
 def write_weighting(writer: Writer, name: str, weighting: Weighting, first_axis: str = "mode") -> None:
@@ -54,8 +54,8 @@ def read_weighting(file: h5py.File, name: str) -> Weighting:
     return Weighting(psi, file[f"{name}_flux"][()] if f"{name}_flux" in file else np.zeros((len(psi), 0)))
 
 
-def write_cloud(writer: Writer, cloud: Cloud) -> dict[str, Any]:
-    """Store its mesh, unless the file has it, and give what `read_cloud` needs."""
+def write_mesh_nodes(writer: Writer, cloud: MeshNodes) -> dict[str, Any]:
+    """Store its mesh, unless the file has it, and give what `read_mesh_nodes` needs."""
     facts = facts_of(writer.file)
     name = "mesh" if facts.get("mesh", {}).get("checksum") in (None, cloud.mesh.checksum) else "sensor_mesh"
     if name not in facts:
@@ -65,8 +65,8 @@ def write_cloud(writer: Writer, cloud: Cloud) -> dict[str, Any]:
     return {"mesh": name, "degree": cloud.degree}
 
 
-def read_cloud(file: h5py.File, stated: Mapping[str, Any]) -> Cloud:
-    cloud, mask = cloud_of(read_mesh(file, stated["mesh"]), stated["degree"], None), f"{stated['mesh']}_kept"
+def read_mesh_nodes(file: h5py.File, stated: Mapping[str, Any]) -> MeshNodes:
+    cloud, mask = nodes_of_mesh(read_mesh(file, stated["mesh"]), stated["degree"], None), f"{stated['mesh']}_kept"
     return replace(cloud, kept=file[mask][()] > 0) if mask in file else cloud
 
 

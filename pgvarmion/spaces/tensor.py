@@ -14,7 +14,7 @@ from pgvarmion.geometry.grid import Grid, gauss, is_gauss
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.geometry.mesh_nodes import PointSet
 from pgvarmion.spaces.functions import Functions
-from pgvarmion.spaces.univariate import Factor, Splines, Waves
+from pgvarmion.spaces.univariate import Factor, Sinusoids, Splines
 
 _PRODUCTS_AT_ONCE = 200_000
 
@@ -47,23 +47,23 @@ class TensorFunctions(Functions):
             values[:, start : start + step] = mixing @ products
         return values
 
-    def moments(self, tests: Sequence[Factor], slope_weight: float = 0.0) -> np.ndarray:
-        """∫ v w + slope_weight ∫ ∇v·∇w for each tensor product w of `tests`: (n, *test counts)."""
+    def moments(self, tests: Sequence[Factor], gradient_weight: float = 0.0) -> np.ndarray:
+        """∫ v w + gradient_weight ∫ ∇v·∇w for each tensor product w of `tests`: (n, *test counts)."""
         pairs = list(zip(tests, self.factors, strict=True))
         values = [overlap(test, factor) for test, factor in pairs]
         total = by_axis(values, self.coefficients)
-        for axis, (test, factor) in enumerate(pairs if slope_weight else []):
+        for axis, (test, factor) in enumerate(pairs if gradient_weight else []):
             matrices = [*values[:axis], overlap(test, factor, derivative=True), *values[axis + 1 :]]
-            total = total + slope_weight * by_axis(matrices, self.coefficients)
+            total = total + gradient_weight * by_axis(matrices, self.coefficients)
         return total
 
-    def gram(self, slope_weight: float = 0.0) -> np.ndarray:
+    def gram(self, gradient_weight: float = 0.0) -> np.ndarray:
         # Sampling first keeps the digits that ill-conditioned factors would lose.
         if len(self.factors) == 1 and not isinstance(self.factors[0], Splines):
             x, w = gauss(self.factors[0].edges, 5)
             values, slopes = (self.coefficients @ self.factors[0](x, d).T for d in (False, True))
-            return (values * w) @ values.T + slope_weight * (slopes * w) @ slopes.T
-        return flat(self.coefficients) @ flat(self.moments(self.factors, slope_weight)).T
+            return (values * w) @ values.T + gradient_weight * (slopes * w) @ slopes.T
+        return flat(self.coefficients) @ flat(self.moments(self.factors, gradient_weight)).T
 
 
 def overlap(first: Factor, second: Factor, derivative: bool = False) -> Any:
@@ -84,7 +84,7 @@ def interpolate(values: np.ndarray, grid: Grid, box: Box, zero_on: Sequence[str]
     factors: list[Factor] = []
     for axis, (nodes, ends) in enumerate(zip(grid.nodes, box, strict=True)):
         if len(nodes) == 1:  # the normal of a face
-            factors.append(Waves(np.zeros(1), np.array([np.pi / 2]), *ends))
+            factors.append(Sinusoids(np.zeros(1), np.array([np.pi / 2]), *ends))
             continue
         order = np.argsort(nodes)
         sites, values = nodes[order], np.moveaxis(values, axis + 1, 0)[order]

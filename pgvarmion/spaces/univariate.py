@@ -49,7 +49,7 @@ class Splines:
 
 
 @dataclass(frozen=True, eq=False)
-class Waves:
+class Sinusoids:
     """sin(π k t + phase) for each k in `half_periods`, where t runs from 0 at `low` to 1 at `high`."""
 
     half_periods: np.ndarray
@@ -115,4 +115,4 @@ class BoundaryLayers:
         return np.sqrt(2) * np.hstack([sines[:, : self.sines], solutions / (k * (1 + (k / peclet) ** 2))])
 
 
-Factor = Splines | Waves | BoundaryLayers
+Factor = Splines | Sinusoids | BoundaryLayers

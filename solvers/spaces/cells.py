@@ -9,8 +9,8 @@ from nutils import function, mesh
 from scipy import sparse
 
 from pgvarmion.geometry.box import AXES
-from pgvarmion.geometry.mesh_nodes import Cloud
-from pgvarmion.geometry.simplex import shape_functions, shape_slopes
+from pgvarmion.geometry.mesh_nodes import MeshNodes
+from pgvarmion.geometry.simplex import shape_functions, shape_gradients
 from pgvarmion.problem.coefficients import VALUE, Pair
 from pgvarmion.problem.fields import OneField
 
@@ -24,8 +24,8 @@ class CellIntegrator:
     Values at the quadrature points are (cells, points), or broadcast to that.
     """
 
-    def __init__(self, cloud: Cloud, size: int, indicators: Mapping[str, np.ndarray]) -> None:
-        self.cloud, self.size = cloud, size
+    def __init__(self, cloud: MeshNodes, size: int, indicators: Mapping[str, np.ndarray]) -> None:
+        self.nodes, self.size = cloud, size
         corners = np.arange(cloud.simplices.shape[1])[None]
         with treelog.set(treelog.NullLog()):
             simplex, xi = mesh.simplex(corners, corners, np.eye(corners.size)[:, 1:], {}, {}, {})
@@ -41,11 +41,11 @@ class CellIntegrator:
 
     def _mapped_basis(self, xi: Any) -> list[Any]:
         """dx/dξ, B_i and ∇B_i on a batch of cells whose nodes are the argument X. On a face there is no gradient."""
-        cloud, barycentric = self.cloud, [1 - np.sum(xi), *xi]
+        cloud, barycentric = self.nodes, [1 - np.sum(xi), *xi]
         shapes, basis = (np.stack(shape_functions(barycentric, degree)) for degree in (cloud.mesh.order, cloud.degree))
         nodes = function.Argument("X", (self.batch, len(shapes), cloud.mesh.dimension))
         # In a straight cell it is constant, and is then inverted once for all points.
-        slopes = function.grad(shapes, xi) if cloud.mesh.order > 1 else shape_slopes(np.eye(len(shapes))[:1], 1)[0]
+        slopes = function.grad(shapes, xi) if cloud.mesh.order > 1 else shape_gradients(np.eye(len(shapes))[:1], 1)[0]
         jacobian = np.einsum("nka,kb->nab", nodes, slopes)
         if cloud.boundary is not None:
             return [np.sqrt(np.linalg.det(np.einsum("nab,nac->nbc", jacobian, jacobian))), basis]
@@ -54,8 +54,8 @@ class CellIntegrator:
 
     def _tables(self, start: int) -> list[np.ndarray]:
         """For a batch of cells: the (cells, points) weights, then D_a B_i as (cells, points, functions) for each a."""
-        simplices = self.cloud.simplices[start : start + self.batch]
-        nodes = self.cloud.mesh.control_points(np.resize(simplices, (self.batch, simplices.shape[1])))
+        simplices = self.nodes.simplices[start : start + self.batch]
+        nodes = self.nodes.mesh.control_points(np.resize(simplices, (self.batch, simplices.shape[1])))
         with treelog.set(treelog.NullLog()):
             measure, values, *gradients = function.eval(self._mapped, arguments={"X": nodes})
         slopes = [each for gradient in gradients for each in gradient.transpose(3, 1, 0, 2)]
@@ -73,27 +73,27 @@ class CellIntegrator:
         return field.at(self.places.reshape(-1, self.places.shape[2])).reshape(self.shape)
 
     def matrix(self, densities: Mapping[Pair, np.ndarray]) -> sparse.csr_array:
-        blocks = np.zeros((*self.cloud.elements.shape, self.cloud.elements.shape[1]))
+        blocks = np.zeros((*self.nodes.elements.shape, self.nodes.elements.shape[1]))
         for cells, weights, basis in self._batches():
             for (test, trial), density in densities.items():
                 weighted = (weights * np.broadcast_to(density, self.shape)[cells])[:, :, None] * basis[test]
                 blocks[cells] += weighted.swapaxes(1, 2) @ basis[trial]
-        matrix = self.cloud.summed(blocks)
-        if self.cloud.boundary is None:
+        matrix = self.nodes.summed(blocks)
+        if self.nodes.boundary is None:
             return matrix
         listed = matrix.tocoo()
         return sparse.csr_array(
-            (listed.data, tuple(self.cloud.index[each] for each in listed.coords)), (self.size,) * 2
+            (listed.data, tuple(self.nodes.index[each] for each in listed.coords)), (self.size,) * 2
         )
 
     def load(self, density: np.ndarray, component: int = VALUE) -> np.ndarray:
         density = np.broadcast_to(density, self.shape)
         blocks = [(weights * density[cells])[:, None] @ basis[component] for cells, weights, basis in self._batches()]
-        return np.bincount(self.cloud.index[self.cloud.elements].ravel(), np.concatenate(blocks).ravel(), self.size)
+        return np.bincount(self.nodes.index[self.nodes.elements].ravel(), np.concatenate(blocks).ravel(), self.size)
 
     def at_points(self, coefficients: np.ndarray, component: int) -> np.ndarray:
         """Further axes of the coefficients follow those of the points."""
-        local = coefficients.reshape(self.size, -1)[self.cloud.index[self.cloud.elements]]
+        local = coefficients.reshape(self.size, -1)[self.nodes.index[self.nodes.elements]]
         values = np.concatenate([basis[component] @ local[cells] for cells, _, basis in self._batches()])
         return values.reshape(*self.shape, *coefficients.shape[1:])
 

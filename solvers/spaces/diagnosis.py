@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 from pgvarmion.errors import warn
 from pgvarmion.geometry.box import faces_of
 from pgvarmion.geometry.kronecker import along
-from pgvarmion.geometry.mesh_nodes import cloud_of
+from pgvarmion.geometry.mesh_nodes import nodes_of_mesh
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.mesh_names import REST
 from pgvarmion.spaces.nodal import NodalFunctions
@@ -64,9 +64,9 @@ def _mend(problem: Problem, axis: int, detail: np.ndarray) -> str:
 
 def element_doubt(problem: Problem, response: NodalFunctions) -> str | None:
     """A warning if that solution is far from linear within an element, or with linear elements, across a vertex."""
-    cloud, u = response.cloud, response.coefficients[0]
+    cloud, u = response.nodes, response.coefficients[0]
     if cloud.degree > 1:
-        linear = cloud_of(cloud.mesh, 1, None)
+        linear = nodes_of_mesh(cloud.mesh, 1, None)
         smoothed = linear.transfer(cloud) @ u[: linear.size]
     else:
         neighbours = cloud.mass - sparse.diags_array(cloud.mass.diagonal())

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pgvarmion.geometry.grid import Grid
-from pgvarmion.geometry.mesh_nodes import Cloud, cloud_of
+from pgvarmion.geometry.mesh_nodes import MeshNodes, nodes_of_mesh
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Source, values_at
 from pgvarmion.solvers.spaces.base import Space, Tables
@@ -22,9 +22,9 @@ _MOST_WAVES, _WAVE_SCAN = 10_000, (0, 401, 81)
 class ElementSpace(Space):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        assert isinstance(problem.node_grid, Cloud)
+        assert isinstance(problem.node_grid, MeshNodes)
         self.samples = problem.node_grid  # of f and u; they may be fewer than the nodes of the space
-        self.nodes = cloud_of(self.samples.mesh, problem.mesh.degree, None)
+        self.nodes = nodes_of_mesh(self.samples.mesh, problem.mesh.degree, None)
         self.size = self.nodes.size
         self._rules: dict[str | None, tuple[np.ndarray, sparse.csr_array]] = {}
 
@@ -34,7 +34,7 @@ class ElementSpace(Space):
     def interpolant(self, basis: Functions) -> np.ndarray:
         return basis.on(self.nodes)
 
-    def _part(self, face: str | None) -> Cloud:
+    def _part(self, face: str | None) -> MeshNodes:
         return self.nodes.face(face) if face else self.nodes
 
     def _spread(self, rows: np.ndarray, face: str | None) -> np.ndarray:
@@ -74,7 +74,7 @@ class ElementSpace(Space):
         return self._spread(self._part(face).weighted(load.coefficients), face)
 
     def basis_load(self, basis: Functions) -> np.ndarray:
-        return basis.on(self.nodes) @ inner_product(self.nodes, self.layout.slope_weight)
+        return basis.on(self.nodes) @ inner_product(self.nodes, self.layout.gradient_weight)
 
     def node_load(self, rows: np.ndarray) -> np.ndarray:
         return rows @ self.nodes.transfer(self.samples)
@@ -89,7 +89,7 @@ class ElementSpace(Space):
     def on_face(self, face: str) -> np.ndarray:
         return self._part(face).index
 
-    def sites(self, face: str) -> Cloud:
+    def sites(self, face: str) -> MeshNodes:
         return self._part(face)
 
     def trace(self, values: np.ndarray, face: str) -> np.ndarray:

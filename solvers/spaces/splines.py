@@ -106,7 +106,7 @@ class SplineSpace(Space):
 
     def basis_load(self, basis: Functions) -> np.ndarray:
         assert isinstance(basis, TensorFunctions)
-        return flat(basis.moments(self.splines, self.layout.slope_weight))
+        return flat(basis.moments(self.splines, self.layout.gradient_weight))
 
     def node_load(self, rows: np.ndarray) -> np.ndarray:
         return flat(by_axis([matrix.T for matrix in self._at(self.nodes)], rows.reshape(-1, *self.nodes.shape)))

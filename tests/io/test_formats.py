@@ -34,7 +34,7 @@ def test_there_is_a_stored_file_of_every_format_in_its_newest_version():
 def test_a_stored_basis_and_errors_on_a_mesh_open_whole(command):
     basis, errors = read_basis(STORED / "v2" / "basis.h5"), hdf5.read_results(STORED / "v2" / "errors.h5")
     assert basis.gram() == pytest.approx(np.eye(2), abs=1e-8)
-    assert errors["prediction"].shape == (1, 3, basis.cloud.size)
+    assert errors["prediction"].shape == (1, 3, basis.nodes.size)
     assert errors["estimate"] == pytest.approx(errors["error"], rel=0.5)
     assert command("inspect", STORED / "v2" / "errors.h5", "--plot", "errors.png")[0] == 0
 

@@ -61,7 +61,7 @@ def test_points_at_the_nodes_give_the_nodal_values(models, plate_data, name):
 def test_predictions_follow_from_the_weighting_functions(models, plate_data, name):
     model, layout = models[name], plate_data.layout
     loads = plate_data.loads * layout.load_weights @ model.weighting_functions(layout.load_points).T
-    beta = np.linalg.solve(model.basis.gram(layout.slope_weight), loads.T).T
+    beta = np.linalg.solve(model.basis.gram(layout.gradient_weight), loads.T).T
     expected = plate_data.offset + np.tensordot(beta, model.basis.on(layout.nodes), 1)
     assert model.predict(plate_data.f, plate_data.flux) == pytest.approx(expected)
 

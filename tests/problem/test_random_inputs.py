@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from pgvarmion.problem import random_inputs
-from pgvarmion.spaces.univariate import Waves
+from pgvarmion.spaces.univariate import Sinusoids
 
 
 def test_sines_are_the_papers_double_sum():
     rates, sample = random_inputs._sines(3, 2)
-    waves = Waves(np.tile(rates, 2), np.repeat([0, np.pi / 2], 3), 0, 1)
+    waves = Sinusoids(np.tile(rates, 2), np.repeat([0, np.pi / 2], 3), 0, 1)
     found = waves(np.array([0.3])) @ sample(np.random.default_rng(0)) @ waves(np.array([0.8])).T
     generator = np.random.default_rng(0)
     a, b, c = (generator.uniform(-size, size, (3, 3)) for size in (2, 1, 1))
@@ -24,6 +24,6 @@ def test_gaussian_fields_have_the_squared_exponential_covariance(length):
 
     rates, sample = random_inputs._gaussian_field(length, 1)
     x = np.linspace(0, 1, 41)
-    root = Waves(np.tile(rates, 2), np.repeat([0, np.pi / 2], len(rates)), 0, 1)(x) * sample(Ones)
+    root = Sinusoids(np.tile(rates, 2), np.repeat([0, np.pi / 2], len(rates)), 0, 1)(x) * sample(Ones)
     covariance = root @ root.T
     assert covariance / covariance[0, 0] == pytest.approx(np.exp(-((x[:, None] - x) ** 2) / (2 * length**2)), abs=1e-9)

@@ -111,7 +111,7 @@ def test_petrov_galerkin_with_the_true_psi_is_the_projection(dimension, neumann,
         return np.hstack([part * np.sqrt(grid.volumes.ravel()) for part in (field.at(grid.points), *slopes)])
 
     best = np.linalg.lstsq(terms(phi).T, terms(u)[0])[0]
-    found = np.linalg.solve(phi.gram(Layout.of(problem).slope_weight), loads)
+    found = np.linalg.solve(phi.gram(Layout.of(problem).gradient_weight), loads)
     assert found == pytest.approx(best, abs=1e-6 * np.abs(best).max())
 
 

@@ -64,7 +64,7 @@ def test_mean_projection_errors_stay_near_their_known_values(name, known):
 def test_h1_norm_matches_a_closed_form():
     grid = Grid.on_box(((0, 2), (0, 1)), (30, 20))
     x, y = grid.points.T
-    u, norm = (x**2 * y).reshape(1, 30, 20), norm_on(grid, slope_weight=4)
+    u, norm = (x**2 * y).reshape(1, 30, 20), norm_on(grid, gradient_weight=4)
     assert norm(u)[0] ** 2 == pytest.approx(32 / 15 + 4 * (32 / 9 + 32 / 5))
     assert norm.unwhiten(norm.whiten(u)) == pytest.approx(u)
     assert (norm.dual(u) @ u.ravel()).item() == pytest.approx(norm(u)[0] ** 2)

@@ -11,7 +11,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
+from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
 from pgvarmion.io import hdf5
 from pgvarmion.io.atomic import replacing
 from pgvarmion.io.meshes.vtu import numbered, write_vtu
@@ -40,7 +40,7 @@ def write_solutions(
         write_vtu(path, grid if points is None else points, numbered("u", u))
     elif suffix == ".npz":
         places: dict[str, Any] = {"points": points}
-        if points is None and isinstance(grid, Cloud):
+        if points is None and isinstance(grid, MeshNodes):
             places = {"points": grid.points, "cells": grid.linear_elements}
         elif points is None:
             places = dict(zip(axes, grid.coordinates, strict=True))
@@ -56,7 +56,7 @@ def write_solutions(
         style.save(samples.solutions(line, u), path)
     else:
         with hdf5.create(path, "solution", **facts) as writer:
-            along = ["point"] if points is not None else ["node"] if isinstance(grid, Cloud) else list(axes)
+            along = ["point"] if points is not None else ["node"] if isinstance(grid, MeshNodes) else list(axes)
             if points is None:
                 writer.describe(nodes=write_points(writer, grid, along))
             else:

@@ -17,7 +17,7 @@ from pgvarmion.learning.registry import MODELS
 from pgvarmion.problem.fields import Fields
 from pgvarmion.problem.inputs import centre
 from pgvarmion.spaces.nodal import interpolant
-from pgvarmion.spaces.storage import read_cloud
+from pgvarmion.spaces.storage import read_mesh_nodes
 
 _MOST_SAMPLES = 16
 
@@ -48,7 +48,7 @@ def _points_of_solution(file: h5py.File) -> PointSet | np.ndarray:
     if "points" in file:
         return file["points"][()]
     if stated := hdf5.facts_of(file).get("nodes"):
-        return read_cloud(file, stated)
+        return read_mesh_nodes(file, stated)
     return Grid.from_rules([(file[axis][()], file[f"{axis}_weight"][()]) for axis in AXES if axis in file])
 
 

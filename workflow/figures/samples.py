@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
-from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
+from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
 from pgvarmion.io.hdf5 import read_results
 from pgvarmion.learning.registry import FLOOR, MODELS
 from pgvarmion.workflow.figures.style import REFERENCE, centre_plane, image, in_centre_plane, panels, shared_legend
@@ -117,7 +117,7 @@ def slices(data: str, errors: Mapping[str, str]) -> Figure:
 
 def _along_line(layout: Layout, values: np.ndarray, points: np.ndarray) -> np.ndarray:
     """NaN where the line leaves a mesh."""
-    if isinstance(layout.nodes, Cloud):
+    if isinstance(layout.nodes, MeshNodes):
         return (layout.nodes.interpolation(points, "nan") @ values.T).T
     return layout.interpolant(values).at(points)
 

@@ -13,7 +13,7 @@ from scipy.interpolate import make_interp_spline
 
 from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.grid import Grid
-from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
+from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
 from pgvarmion.io.atomic import replacing
 
 _PIXELS, _MESH_PIXELS = 150, 240
@@ -52,7 +52,7 @@ def in_centre_plane(box: Box, unit: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=4)
-def _pixel_matrix(cloud: Cloud) -> Any:
+def _pixel_matrix(cloud: MeshNodes) -> Any:
     centres = (np.indices((_MESH_PIXELS, _MESH_PIXELS)).reshape(2, -1).T + 0.5) / _MESH_PIXELS
     return cloud.interpolation(in_centre_plane(cloud.mesh.box, centres), "nan")
 
@@ -64,7 +64,7 @@ def image(axes: Any, grid: PointSet, values: np.ndarray, limit: float | None = N
     scale = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if signed else {"cmap": "viridis"}
     axes.set(xlabel="x", ylabel="y")
     axes.label_outer()
-    if isinstance(grid, Cloud):
+    if isinstance(grid, MeshNodes):
         return axes.imshow(values.T, origin="lower", extent=np.ravel(grid.mesh.box[:2]), interpolation="none", **scale)
     # Evenly spaced pixels are drawn several times faster than a mesh, and go into a PDF as they are.
     for axis, nodes in enumerate(grid.nodes[:2]):

@@ -13,7 +13,7 @@ from pgvarmion.data.importer.nodes import Axis, Nodes, Scattered, counts, listed
 from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import as_axes, is_monotonic
-from pgvarmion.geometry.mesh_nodes import Cloud
+from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.io import names
 from pgvarmion.io.arrays import Sources, split_source
 from pgvarmion.io.labelled import WHOLE, Coordinate, LabelledArray
@@ -29,7 +29,7 @@ def stated_nodes(grid: Any, option: str, sources: Sources, home: str | None, may
     """What a user passes as a grid: arrays, files, variables of the file `home`, or START:STOP:COUNT."""
     if isinstance(grid, Nodes):
         return grid
-    if isinstance(grid, Cloud):
+    if isinstance(grid, MeshNodes):
         return replace(Scattered.at(grid.points), simplices=grid.linear_elements)
     entries = [
         part

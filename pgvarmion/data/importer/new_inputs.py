@@ -79,7 +79,7 @@ def read_inputs(
     if isinstance(sensors, Scattered):
         return inputs, None if sensors.same_grid(own) or (
             layout.moving and sensors.shape == own.shape
-        ) else sensors.cloud
+        ) else sensors.mesh_nodes
     return inputs, [axis.nodes for axis in sensors.axes]
 
 

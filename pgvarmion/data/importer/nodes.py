@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 from pgvarmion.errors import InputError, located, warn
 from pgvarmion.geometry.box import AXES, Box
 from pgvarmion.geometry.grid import Grid, checked_axis, is_monotonic
-from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
-from pgvarmion.geometry.scattered import data_cloud
+from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
+from pgvarmion.geometry.scattered import nodes_of_data
 from pgvarmion.io.labelled import LabelledArray
 
 _TOLERANCES = (0, 1e-12, 1e-9, 1e-6, 1e-5)  # as shares of an axis, within which two nodes of a list are the same
@@ -88,7 +88,7 @@ class Scattered(Nodes):
 
     simplices: np.ndarray | None = None
     boundaries: Mapping[str, np.ndarray] | None = None  # the nodes on each
-    kept: np.ndarray | None = None  # see `Cloud`
+    kept: np.ndarray | None = None  # see `MeshNodes`
     moving: bool = False  # whether the axes hold the mean places of nodes that differ between samples
 
     @classmethod
@@ -104,14 +104,14 @@ class Scattered(Nodes):
         return np.stack([axis.nodes for axis in self.axes], axis=1)
 
     @cached_property
-    def cloud(self) -> Cloud:
+    def mesh_nodes(self) -> MeshNodes:
         with located(self.label):
             if self.simplices is None:
                 require_distinct(self.points)
-            return data_cloud(self.points, self.simplices, self.boundaries, self.kept)
+            return nodes_of_data(self.points, self.simplices, self.boundaries, self.kept)
 
-    def point_set(self, box: Box) -> Cloud:
-        return self.cloud
+    def point_set(self, box: Box) -> MeshNodes:
+        return self.mesh_nodes
 
     def same_grid(self, other: Nodes) -> bool:
         if not isinstance(other, Scattered) or self.points.shape != other.points.shape:

@@ -243,7 +243,7 @@ def _along_axes(
 def _on_boundary(face: str, array: LabelledArray, sensors: Scattered, hints: Hints) -> list[Reading]:
     """The readings on a boundary's nodes: by the array's own coordinates, in the order of f, or among all nodes."""
     named = sensors.boundaries or {}
-    index = np.unique(named[face]) if face in named else sensors.cloud.face(face).index
+    index = np.unique(named[face]) if face in named else sensors.mesh_nodes.face(face).index
     wanted = Scattered.at(sensors.points[index])
     candidates: list[Any] = [
         wanted,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pgvarmion.geometry.mesh_nodes import Cloud, PointSet
+from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
 from pgvarmion.io.atomic import replacing
 
 # By dimension: the cells of a grid with their corners in VTK's order, and linear and quadratic simplices.
@@ -27,7 +27,7 @@ def write_vtu(path: str | Path, where: PointSet | np.ndarray, arrays: Mapping[st
     import meshio
 
     points = where if isinstance(where, np.ndarray) else where.points
-    regions = where.mesh.regions if isinstance(where, Cloud) else {}
+    regions = where.mesh.regions if isinstance(where, MeshNodes) else {}
     cells = _cells(where)
     inside = {f"in {name}": [np.bincount(rows, minlength=len(cells[1]))] for name, rows in regions.items()}
     in_space = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
@@ -39,14 +39,14 @@ def write_vtu(path: str | Path, where: PointSet | np.ndarray, arrays: Mapping[st
 def _cells(where: PointSet | np.ndarray) -> tuple[str, np.ndarray]:
     if isinstance(where, np.ndarray):
         return "vertex", np.arange(len(where))[:, None]
-    if isinstance(where, Cloud):
+    if isinstance(where, MeshNodes):
         return _SIMPLICES[where.mesh.dimension][where.degree - 1], _right_handed(where)
     numbers, (kind, corners) = np.arange(where.size).reshape(where.shape), _BOXES[len(where.shape)]
     shifted = [numbers[tuple(slice(1, None) if far else slice(-1) for far in corner)].ravel() for corner in corners]
     return kind, np.stack(shifted, axis=1)
 
 
-def _right_handed(cloud: Cloud) -> np.ndarray:
+def _right_handed(cloud: MeshNodes) -> np.ndarray:
     """ParaView's integrals count a tetrahedron of the other hand as negative."""
     vertices, cells = cloud.mesh.vertices, cloud.mesh.cells.copy()
     mirrored = np.linalg.det(vertices[cells[:, 1:]] - vertices[cells[:, :1]]) < 0

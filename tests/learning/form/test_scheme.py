@@ -6,7 +6,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pgvarmion.learning.form.scheme import REACH, Site, Slot, discretised
+from pgvarmion.learning.form.scheme import REACH, GridInputs, Slot, discretised
 from pgvarmion.learning.form.stencil import Factors
 from pgvarmion.learning.form.terms import candidates, coefficients, features
 
@@ -15,7 +15,7 @@ from pgvarmion.learning.form.terms import candidates, coefficients, features
 def test_any_weights_give_an_m_matrix_that_the_factors_solve(shape, seed):
     generator = np.random.default_rng(seed)
     f, inputs = (torch.tensor(generator.uniform(-1, 1, size)) for size in ((2, *shape), (2, 1, *shape)))
-    site = Site(
+    site = GridInputs(
         [np.cumsum(generator.uniform(0.05, 0.14, n)) for n in shape], [1] * len(shape), f, {}, {}, inputs, inputs, 1
     )
     sizes = {"openness": 0.5, "velocity": 50}
@@ -53,7 +53,7 @@ def test_the_scheme_has_the_second_order(graded):
         given |= {Slot("openness", 0, 1): [0.5], Slot("value", 0, 1): [u[-1] + REACH * 2 * np.cos(2)]}
         given = {slot: torch.tensor(np.array([values], float)) for slot, values in given.items()}
         nothing = torch.zeros(1, 0, len(x)).double()
-        site = Site([x], [1], torch.tensor(f[None]), {}, {}, nothing, nothing, 0)
+        site = GridInputs([x], [1], torch.tensor(f[None]), {}, {}, nothing, nothing, 0)
         stencil, load = discretised(site, given, site.gaps)
         errors.append(np.abs(Factors(stencil).solve(load[:, None])[0, 0].numpy() - u).max())
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.15)
