@@ -8,12 +8,11 @@ import numpy as np
 
 from pgvarmion.data.bases import trial_basis
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.probes import Probes
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.learning.analysis.estimates import held_back_of, make_estimator
 from pgvarmion.learning.inputs.training_span import TrainingSpan
 from pgvarmion.learning.model import Model
-from pgvarmion.learning.registry import MODELS, ModelKind, Traits
+from pgvarmion.learning.registry import MODELS, ModelKind, Need, Traits
 from pgvarmion.learning.training.offsets import with_offset
 from pgvarmion.learning.training.task import Task
 from pgvarmion.progress import announce
@@ -28,15 +27,15 @@ def fit_model(
     basis_name: str | None,
     settings: Mapping[str, Any] | None,
     basis: Functions | None = None,
-    probes: Callable[[Functions | None], Probes | None] = lambda _: None,
+    from_solver: Callable[[Need, Any], Any] = lambda *_: None,
     **options: Any,
 ) -> Model:
     """`basis` holds the functions of `basis_name`, if they are at hand. `options` are the last fields of a Task.
 
-    `probes` gives what the PDE, if it is known, adds to the error estimate of a model on a trial basis or on none.
+    `from_solver` gives what the model needs of a known PDE, on a trial basis.
     """
     kind = _checked_kind(name, data)
-    name, basis_samples = kind.name, _ENOUGH_FOR_PSI if kind.solves and not basis_name else None
+    name, basis_samples = kind.name, _ENOUGH_FOR_PSI if kind.basis == "weighting" and not basis_name else None
     recipe = kind.settings(dict(settings or {}))
     basis_name = basis_name or data.origin.get("problem_definition", {}).get("basis", "pod")
     data = with_offset(data)
@@ -45,16 +44,18 @@ def fit_model(
         basis = trial_basis(basis_name, data[:basis_samples])
     announce(f"training {name}")
     started = time.perf_counter()
-    is_measured = (data.layout.fields or data.layout.nonlinear) and not (kind.solves or kind.reduces_form)
+    is_measured = (data.layout.fields or data.layout.nonlinear) and kind.needs is Need.ERROR_PROBES
     training = data[: -held_back_of(data)] if is_measured else data
-    model = Task(kind, training, basis, recipe, **options).train()
-    model.training_span = TrainingSpan.from_training(data) if data.layout.loads and not kind.solves else None
-    may_be_nonlinear = kind.solves and not traits_of(data).has_pde
+    need = kind.need_for(traits_of(data))
+    form = from_solver(need, basis) if need is Need.REDUCED_FORM else None
+    model = Task(kind, training, basis, recipe, form, **options).train()
+    model.training_span = TrainingSpan.from_training(data) if data.layout.loads and kind.needs else None
+    may_be_nonlinear = not kind.needs and not traits_of(data).has_pde
     if data.layout.loads and (model.is_nonlinear or may_be_nonlinear):
         model.load_ranges = _load_ranges(data)
     seconds = time.perf_counter() - started + model.record.get("train_seconds", 0)  # with that before a checkpoint
     announce("setting up the error estimate")
-    from_pde = None if kind.solves or kind.reduces_form else probes(basis if kind.basis == "functions" else None)
+    from_pde = from_solver(need, basis) if need is Need.ERROR_PROBES else None
     model.estimator = make_estimator(model, data, from_pde)
     model.record |= {("data_seed" if key == "seed" else key): value for key, value in data.origin.items()}
     model.record |= {"model": name, "basis": basis_name, "train_samples": len(data), "train_seconds": seconds}

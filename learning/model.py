@@ -92,6 +92,10 @@ class Model(torch.nn.Module):
         return self.layout.nonlinear
 
     @property
+    def has_weighting_functions(self) -> bool:
+        return False
+
+    @property
     def default_remedy(self) -> str:
         """For a large error of which no cause is seen in the inputs."""
         if self.layout.fields:

@@ -6,6 +6,7 @@ settings suit any problem; the paper's are in the workflow's config.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
@@ -67,7 +68,7 @@ class FNORecipe(GradientRecipe):
 
 
 class Traits(NamedTuple):
-    """What decides which models can take a data set."""
+    """The properties of a data set that decide which models can learn from it."""
 
     parametric: bool
     on_grids: bool
@@ -83,21 +84,34 @@ class Traits(NamedTuple):
         return "pg-varmion-newton" if self.nonlinear else DEFAULT_MODEL
 
 
+class Need(Enum):
+    """What a model takes from the finite element solver, besides its training data."""
+
+    ERROR_PROBES = auto()  # adjoint solutions for its error estimate; without them it uses its training data
+    REDUCED_FORM = auto()  # the weak form on its trial basis
+    TRUE_PSI = auto()  # the true weighting functions
+    SOLUTIONS = auto()  # one solve for each prediction
+
+
 @dataclass(frozen=True)
 class ModelKind:
+    """One entry of the registry. `basis` says what the model uses the trial basis for.
+
+    That is "functions" if it predicts in their span, "size" if it takes only their number, "weighting" if they only
+    say which weighting functions it reports, and "none" otherwise.
+    """
+
     name: str
-    trainer: str | None = None  # a function from a Task to a Model; None for a yardstick that is not trained
+    trainer: str | None = None  # a function from a Task to a Model; None for a baseline that is not trained
     architectures: Sequence[str] = ()  # the Model classes that the trainer may give
     recipe: type[Recipe] = Recipe
-    basis: Literal["functions", "size", "none"] = "functions"  # what it takes of the trial basis
+    basis: Literal["functions", "size", "weighting", "none"] = "functions"
+    needs: Need | None = Need.ERROR_PROBES
     takes_parameters: bool = False
     takes_fields: bool = False
     needs_grids: bool = False
     needs_loads: bool = True
     learns_psi: bool = False
-    uses_true_psi: bool = False
-    solves: bool = False  # whether it solves a discrete PDE, learned or true, and so needs no help with ψ or its errors
-    reduces_form: bool = False  # whether it is made of the known PDE on the trial basis
     colour: str = "#555555"
     marker: str = "."
 
@@ -107,22 +121,30 @@ class ModelKind:
 
     @property
     def needs_pde(self) -> bool:
-        return self.uses_true_psi or self.reduces_form or (self.solves and not self.trainer)
+        return self.needs not in (None, Need.ERROR_PROBES)
 
     @property
     def modules(self) -> list[str]:
-        """Where its code is."""
+        """The modules that hold its code."""
         return [place.partition(":")[0] for place in (self.trainer, *self.architectures) if place]
 
     def settings(self, given: Mapping[str, Any] | None) -> Recipe:
         with located(self.name):
             return validated(self.recipe, given or {})
 
-    def fault(self, data: Traits) -> str | None:
-        """What keeps it from such data, if anything."""
+    def need_for(self, data: Traits) -> Need | None:
+        """What the solver has to compute for this model on such data. `pg.fit` and the workflow both ask this."""
+        if self.needs is not Need.ERROR_PROBES:
+            return self.needs
+        is_linear_pde = data.has_pde and not (data.has_fields or data.nonlinear)
+        lacks_basis = data.parametric and self.basis != "functions"  # a residual with parameters is taken on the basis
+        return self.needs if is_linear_pde and not lacks_basis else None
+
+    def obstacle(self, data: Traits) -> str | None:
+        """Why the model cannot be used on such data, or None if it can."""
         if self.needs_pde and not data.has_pde:
             return "needs the PDE, and this is imported data"
-        if self.uses_true_psi and data.nonlinear:
+        if self.needs is Need.TRUE_PSI and data.nonlinear:
             return "needs a linear PDE"
         if data.has_fields and not self.takes_fields:
             return "cannot depend on fields"
@@ -130,16 +152,14 @@ class ModelKind:
             return "cannot depend on parameters"
         if self.needs_grids and not data.on_grids:
             return "needs f and u on full grids, and cannot work on a mesh or on scattered nodes"
-        return (
-            "needs f or another function as an input"
-            if self.needs_loads and not (data.has_loads or data.has_fields)
-            else None
-        )
+        if self.needs_loads and not (data.has_loads or data.has_fields):
+            return "needs f or another function as an input"
+        return None
 
     def require_support(self, data: Traits) -> None:
-        if fault := self.fault(data):
-            able = [kind.name for kind in MODELS.values() if not kind.fault(data)]
-            raise InputError(f"{self.name} {fault}; choose from {', '.join(able)}")
+        if obstacle := self.obstacle(data):
+            suitable = [kind.name for kind in MODELS.values() if not kind.obstacle(data)]
+            raise InputError(f"{self.name} {obstacle}; choose from {', '.join(suitable)}")
 
 
 MODELS: dict[str, ModelKind] = {}  # in the order of the tables
@@ -166,8 +186,8 @@ _DIRECT = (
     f"{_MODELS}.snapshots:SnapshotModel",
 )
 
-register(FLOOR, takes_parameters=True, takes_fields=True, needs_loads=False, colour="#777777", marker="_")
-register("exact-psi", uses_true_psi=True, colour="#000000", marker="+")
+register(FLOOR, needs=None, takes_parameters=True, takes_fields=True, needs_loads=False, colour="#777777", marker="_")
+register("exact-psi", needs=Need.TRUE_PSI, colour="#000000", marker="+")
 register(
     "pg-varmion", _DESCENT, [_HAT], HatRecipe, takes_parameters=True, learns_psi=True, colour="#D55E00", marker="s"
 )
@@ -196,25 +216,25 @@ register(
     marker="o",
 )
 register("bnet-direct", f"{_TRAINING}.direct:fit_matrix", [f"{_MODELS}.bnet:MatrixModel"], colour="#56B4E9", marker="x")
-
-
 register(
     "pg-varmion-newton",
     f"{_TRAINING}.direct:fit_reduced",
     [f"{_MODELS}.newton_varmion:NewtonVarMiON"],
     takes_parameters=True,
-    reduces_form=True,
+    needs=Need.REDUCED_FORM,
     colour="#332288",
     marker="h",
 )
-_SOLVING = {"takes_parameters": True, "takes_fields": True, "needs_grids": True, "needs_loads": False, "solves": True}
+_ANY_INPUT_ON_GRIDS = {"takes_parameters": True, "takes_fields": True, "needs_grids": True, "needs_loads": False}
 register(
     "learned-form",
     f"{_TRAINING}.form:fit_form",
     [f"{_MODELS}.learned_form:LearnedForm"],
+    basis="weighting",
+    needs=None,
     learns_psi=True,
     colour="#882255",
     marker="*",
-    **_SOLVING,
+    **_ANY_INPUT_ON_GRIDS,
 )
-register("plain-solve", basis="none", colour="#999933", marker="P", **_SOLVING)
+register("plain-solve", basis="none", needs=Need.SOLUTIONS, colour="#999933", marker="P", **_ANY_INPUT_ON_GRIDS)

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.probes import Probes
-from pgvarmion.data.reduced import ReducedForm
 from pgvarmion.errors import AccuracyWarning as AccuracyWarning
 from pgvarmion.errors import InputError as InputError
+from pgvarmion.learning.registry import Need
 from pgvarmion.problem.definition import Problem, as_problem
 from pgvarmion.problem.expressions import Source
 from pgvarmion.problem.inputs import by_input
@@ -73,20 +72,14 @@ def fit(
     """
     from pgvarmion.learning.fitting import fit_model
 
-    def probes(functions: Functions | None) -> Probes | None:
-        if (problem := data.problem) is None:
-            return None
+    def from_solver(need: Need, functions: Functions) -> Any:
         from pgvarmion.solvers.adjoint import error_probes
-
-        return error_probes(problem, functions)
-
-    def form(functions: Functions) -> ReducedForm:
         from pgvarmion.solvers.reduction import reduced_form
 
         assert data.problem is not None
-        return reduced_form(data.problem, functions)
+        return {Need.ERROR_PROBES: error_probes, Need.REDUCED_FORM: reduced_form}[need](data.problem, functions)
 
-    return fit_model(model, data, basis, settings, probes=probes, form=form, seed=seed, device=device)
+    return fit_model(model, data, basis, settings, from_solver=from_solver, seed=seed, device=device)
 
 
 def load(path: str | Path) -> "Model":

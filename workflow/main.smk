@@ -8,7 +8,7 @@ from snakemake.exceptions import WorkflowError
 from snakemake.utils import min_version
 
 from pgvarmion.errors import InputError
-from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS
+from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS, Need
 from pgvarmion.workflow.report import published
 from pgvarmion.workflow.runtime import locking, patches, workers
 from pgvarmion.workflow.runtime import resources as needs

@@ -20,7 +20,7 @@ from pgvarmion.learning.analysis.errors import (
 )
 from pgvarmion.learning.model_file import load_model
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
-from pgvarmion.learning.registry import MODELS
+from pgvarmion.learning.registry import MODELS, Need
 
 SHOWN_SAMPLES, SHOWN_MODES = 4, 16
 
@@ -52,7 +52,7 @@ def evaluate_files(
         facts |= model.record
     elif solver:
         predict = solver
-    elif not MODELS[name].uses_true_psi:
+    elif MODELS[name].needs is not Need.TRUE_PSI:
         predict = projector(read_basis(str(basis_path)), first)
     else:
         exact = SplineVarMiON.from_weighting_functions(layout, read_basis(str(basis_path)), true_psi[0][1])
@@ -61,7 +61,7 @@ def evaluate_files(
     if basis_path:
         learned = hdf5.read_facts(basis_path)
         facts["basis"] = learned["basis"]
-        if MODELS[name].basis == "functions":
+        if MODELS[name].basis in ("functions", "weighting"):
             facts["train_seconds"] += learned["train_seconds"]
     facts |= {"problem": problem, "model": name, "parameters": model.parameter_count if model else 0}
     errors, sizes = zip(*(sample_errors(predict, data) for data in tests.values()), strict=True)

@@ -109,6 +109,10 @@ class LearnedForm(Model):
         return any(term.is_nonlinear for term in self.terms)
 
     @property
+    def has_weighting_functions(self) -> bool:
+        return True
+
+    @property
     def default_remedy(self) -> str:
         return "give the inputs on a finer grid, or train on more samples like these"
 

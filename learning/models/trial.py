@@ -76,6 +76,10 @@ class PetrovGalerkin(BasisModel):
     Dirichlet values that are an input add a like sum, with the flux of 𝒩 in its place.
     """
 
+    @property
+    def has_weighting_functions(self) -> bool:
+        return self.layout.weighed_points > 0
+
     def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
         """𝒩 at (n, d) points for one (parameters,) vector: (n, N)."""
         raise NotImplementedError

@@ -63,7 +63,7 @@ def fit_matrix(task: Task) -> MatrixModel:
 def fit_reduced(task: Task) -> NewtonVarMiON:
     """Nothing is trained but the basis: the model is the known form on it."""
     assert task.form is not None
-    return NewtonVarMiON(task.data.layout, task.basis, task.form(task.basis))
+    return NewtonVarMiON(task.data.layout, task.basis, task.form)
 
 
 def _regress(

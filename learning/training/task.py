@@ -1,6 +1,5 @@
 """What a trainer is given."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from pkgutil import resolve_name
@@ -10,7 +9,6 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.reduced import ReducedForm
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.registry import ModelKind
-from pgvarmion.spaces.functions import Functions
 
 
 @dataclass(frozen=True)
@@ -19,7 +17,7 @@ class Task:
     data: Dataset  # with its offset settled
     basis: Any  # Functions; None for a model that takes none
     recipe: Any
-    form: Callable[[Functions], ReducedForm] | None = None  # from the PDE, if that is known
+    form: ReducedForm | None = None  # from the PDE, if that is known
     seed: int = 0
     device: str = "cpu"
     checkpoint: Path | None = None

@@ -12,13 +12,13 @@ import pgvarmion as pg
 from pgvarmion.learning.registry import MODELS
 
 TRAINED = [kind.name for kind in MODELS.values() if kind.trainer]
-WITH_PSI = [kind.name for kind in MODELS.values() if kind.learns_psi and not kind.solves]
+WITH_PSI = [kind.name for kind in MODELS.values() if kind.learns_psi and kind.basis == "functions"]
 
 
 @pytest.fixture(scope="module")
 def models(plate_data):
     settings = {name: {"epochs": 2} if MODELS[name].by_gradient else {} for name in TRAINED}
-    data = {name: plate_data[:10] if MODELS[name].solves else plate_data for name in TRAINED}
+    data = {name: plate_data[:10] if name == "learned-form" else plate_data for name in TRAINED}
     return {name: pg.fit(data[name], "splines-4", name, settings=settings[name]) for name in TRAINED}
 
 

@@ -57,9 +57,9 @@ def _of_model(path: Path) -> dict[str, np.ndarray]:
 
     model = load_model(path)
     layout, kind = model.layout, MODELS[model.record["model"]]
-    if model.basis is None or kind.basis != "functions":
+    if model.basis is None or kind.basis == "size":
         raise InputError(f"{path}: {kind.name} has no trial basis and no weighting functions; leave out --vtu")
     stacks = {"phi": model.basis.on(layout.nodes)}
-    if (kind.learns_psi or kind.reduces_form) and (layout.weighed_points or kind.solves) and not layout.moving:
+    if model.has_weighting_functions and not layout.moving:
         stacks["psi"] = model.psi_on_nodes(centre(layout.ranges))
     return stacks

@@ -41,8 +41,8 @@ def probed_basis(wildcards):
     return runs.BASIS.format(problem=wildcards.problem, basis_tag=tag) if tag else []
 
 
-def probes_file(wildcards):
-    return plan.probes(wildcards.problem, wildcards.basis_tag, wildcards.model)
+def solver_file(wildcards):
+    return plan.solver_file(wildcards.problem, wildcards.basis_tag, wildcards.model)
 
 
 def recipe(wildcards):
@@ -51,7 +51,8 @@ def recipe(wildcards):
 
 def true_psi_file(wildcards):
     kind = MODELS[wildcards.model]
-    return plan.weighting(wildcards.problem, wildcards.basis_tag) if kind.uses_true_psi or kind.learns_psi else []
+    uses_psi = kind.needs is Need.TRUE_PSI or kind.learns_psi
+    return plan.weighting(wildcards.problem, wildcards.basis_tag) if uses_psi else []
 
 
 def code(script, *modules):

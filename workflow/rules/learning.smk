@@ -2,7 +2,7 @@ rule train_model:
     input:
         data=training_file,
         basis=basis_file,
-        probes=probes_file,
+        from_solver=solver_file,
     output:
         runs.MODEL,
     log:
@@ -28,8 +28,7 @@ rule fit_model:
     input:
         data=training_file,
         basis=basis_file,
-        probes=probes_file,
-        form=lambda wildcards: runs.FORM.format(**wildcards) if MODELS[wildcards.model].reduces_form else [],
+        from_solver=solver_file,
     output:
         runs.MODEL,
     log:
@@ -57,7 +56,7 @@ rule evaluate_model:
     log:
         f"logs/evaluate_model/{runs.RUN}.log",
     wildcard_constraints:
-        model=one_of(kind.name for kind in MODELS.values() if kind.trainer or not kind.solves),
+        model=one_of(kind.name for kind in MODELS.values() if kind.needs is not Need.SOLUTIONS),
     threads: 1
     resources:
         **needs.resources(plan, needs.evaluation),
@@ -75,7 +74,7 @@ rule evaluate_solve:
     log:
         f"logs/evaluate_solve/{runs.RUN}.log",
     wildcard_constraints:
-        model=one_of(kind.name for kind in MODELS.values() if kind.solves and not kind.trainer),
+        model=one_of(kind.name for kind in MODELS.values() if kind.needs is Need.SOLUTIONS),
     threads: 1
     resources:
         **needs.resources(plan, needs.plain_solves),

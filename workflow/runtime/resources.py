@@ -4,7 +4,7 @@ from collections.abc import Callable
 from math import ceil, prod
 from typing import Any
 
-from pgvarmion.learning.registry import MODELS, DirectRecipe, GradientRecipe, NodeRecipe
+from pgvarmion.learning.registry import DirectRecipe, GradientRecipe, NodeRecipe
 from pgvarmion.problem.resolution import MAX_SUPERPOSED_VALUES
 from pgvarmion.workflow.study.cases import Case
 from pgvarmion.workflow.study.plan import Plan
@@ -94,14 +94,14 @@ def evaluation(case: Case, wildcards: Any) -> Need:
     return megabytes, _reading(
         case,
         sum(case.samples[name] for name in case.test_sets),
-        2000 if MODELS[wildcards.model].solves or case.traits.nonlinear else 50 if case.parametric else 4,
+        2000 if wildcards.model == "learned-form" or case.traits.nonlinear else 50 if case.parametric else 4,
     )
 
 
 def training(case: Case, wildcards: Any) -> Need:
     recipe, samples = case.recipes[wildcards.model], int(wildcards.samples)
     megabytes = evaluation(case, wildcards)[0] + (0 if case.on_grids else min(1500, 0.06 * prod(case.sensors)))
-    if MODELS[wildcards.model].solves:
+    if wildcards.model == "learned-form":
         return megabytes + 2000, 900
     if isinstance(recipe, GradientRecipe):
         dense = not isinstance(recipe, NodeRecipe) or case.parametric

@@ -8,6 +8,7 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.probes import read_probes
 from pgvarmion.data.reduced import read_form
 from pgvarmion.learning.fitting import fit_model
+from pgvarmion.learning.registry import Need
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.runs import split_tag
 
@@ -21,9 +22,7 @@ with job(snakemake):
     checkpoint = output.with_suffix(".checkpoint.h5")  # no declared output, as Snakemake deletes those after a failure
     options = {key: value for key, value in params.items() if key in ("device", "checkpoint_seconds")}
     options |= {"seed": int(wildcards.seed), "checkpoint": checkpoint}
-    if snakemake.input.probes:
-        options["probes"] = lambda _: read_probes(snakemake.input.probes[0])
-    if form := snakemake.input.get("form"):
-        options["form"] = lambda _: read_form(form)
+    readers = {Need.ERROR_PROBES: read_probes, Need.REDUCED_FORM: read_form}
+    options["from_solver"] = lambda need, _: readers[need](snakemake.input.from_solver[0])
     fit_model(wildcards.model, data, split_tag(wildcards.basis_tag)[0], params.recipe, basis, **options).save(output)
     checkpoint.unlink(missing_ok=True)

@@ -7,7 +7,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from pgvarmion.learning.registry import HatRecipe, NodeRecipe
+from pgvarmion.learning.registry import HatRecipe, Need, NodeRecipe
 from pgvarmion.problem.definition import BUILT_IN, Problem
 from pgvarmion.workflow.study import runs
 from pgvarmion.workflow.study.cases import Case
@@ -135,7 +135,7 @@ def _set_up_figures(case: Case, shown: list[Run]) -> Iterator[Figure]:
 
 def _sample_figures(plan: Plan, shown: list[Run]) -> Iterator[Figure]:
     case, basis = plan.cases[shown[0].problem], shown[0].basis
-    errors = {run.model: run.path() for run in shown if not run.kind.uses_true_psi}
+    errors = {run.model: run.path() for run in shown if run.kind.needs is not Need.TRUE_PSI}
     for index, (dataset, path) in enumerate(zip(case.test_sets, plan.test_files(case.name), strict=True)):
         arguments, suffix = {"data": path, "errors": errors}, f"{basis}-{dataset}"
         yield Figure("samples", suffix, "The first test forcings, and the solutions of each model.", arguments)

@@ -5,7 +5,7 @@ from itertools import product
 from typing import Any, Self
 
 from pgvarmion.errors import InputError, located, suggest
-from pgvarmion.learning.registry import MODELS
+from pgvarmion.learning.registry import MODELS, Need
 from pgvarmion.workflow.study import runs
 from pgvarmion.workflow.study.cases import Case, settle
 from pgvarmion.workflow.study.config import Block, Config, Study, load_config
@@ -92,14 +92,15 @@ class Plan:
         other_tag = "" if basis_tag == self.default_tag(problem) else f"-{basis_tag}"
         return [runs.WEIGHTING.format(problem=problem, other_tag=other_tag)] if self.cases[problem].has_true_psi else []
 
-    def probes(self, problem: str, basis_tag: str, model: str) -> list[str]:
-        """The file from which the model estimates its errors, if any. For a family it depends on the basis."""
-        case, kind = self.cases[problem], MODELS[model]
-        if not case.problem or case.has_fields or case.traits.nonlinear or kind.solves or kind.reduces_form:
-            return []
-        if case.parametric and kind.basis != "functions":
-            return []
-        return [runs.PROBES.format(problem=problem, other_tag=f"-{basis_tag}" if case.parametric else "")]
+    def solver_file(self, problem: str, basis_tag: str, model: str) -> list[str]:
+        """The file with what the training of a model needs from the solver, if it needs anything."""
+        case = self.cases[problem]
+        need = MODELS[model].need_for(case.traits)
+        if need is Need.REDUCED_FORM:
+            return [runs.FORM.format(problem=problem, basis_tag=basis_tag)]
+        if need is Need.ERROR_PROBES:  # they depend on the basis only if there are parameters
+            return [runs.PROBES.format(problem=problem, other_tag=f"-{basis_tag}" if case.parametric else "")]
+        return []
 
     def data_files(self) -> list[str]:
         """All data of the default studies."""
@@ -129,7 +130,9 @@ class Plan:
     def theorem_runs(self, study: str) -> list[Run]:
         full = self.config.studies[study].report == "full"
         problems = {
-            run: self.cases[run.problem].problem for run in self.psi_runs(study) if full and not run.kind.solves
+            run: self.cases[run.problem].problem
+            for run in self.psi_runs(study)
+            if full and run.kind.basis == "functions"
         }
         return [
             run
@@ -144,4 +147,4 @@ class Plan:
 
 def _default_models(case: Case) -> list[str]:
     usual = NONLINEAR_MODELS if case.traits.nonlinear else DEFAULT_MODELS
-    return [name for name in (FIELD_MODELS if case.has_fields else usual) if not MODELS[name].fault(case.traits)]
+    return [name for name in (FIELD_MODELS if case.has_fields else usual) if not MODELS[name].obstacle(case.traits)]
