@@ -59,7 +59,8 @@ class MeshProjection:
 
     def __init__(self, sensors: MeshNodes, box: Box) -> None:
         each = (_MESH_POINTS / len(sensors.simplices)) ** (1 / max(1, sensors.simplices.shape[1] - 1))
-        self.points, self.moments = sensors.quadrature(int(np.clip(each, sensors.degree + 1, 20)))
+        rule = sensors.integrator(int(np.clip(each, sensors.degree + 1, 20)))
+        self.points, self.moments = rule.points.reshape(rule.weights.size, -1), rule.load_matrix
         self.mass, self.box = sensors.mass, box
         self.is_in_a_cell = abs(self.moments).sum(axis=1) > 0
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pgvarmion.geometry.box import Box
-from pgvarmion.geometry.simplex import Numbering, gauss_rule, shape_gradients, shape_values
+from pgvarmion.geometry.elements.simplex import Numbering, shape_gradients, shape_values
 
 # How far outside a cell a point may lie, as a share of the cell: straight facets cut corners off a curved boundary.
 _REACH = 0.05
@@ -99,15 +99,14 @@ class Mesh:
         slopes = shape_gradients(barycentric[:1] if self.order == 1 else barycentric, self.order)
         return self.control_points(simplices).transpose(0, 2, 1)[:, None] @ slopes
 
-    def quadrature(self, simplices: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The barycentric points of `gauss_rule`, and their (simplices, points) weights in space."""
-        barycentric, weights = gauss_rule(simplices.shape[1] - 1, count)
-        if simplices.shape[1] == 1:
-            return barycentric, np.ones((len(simplices), 1))
+    def measures(self, simplices: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
+        """The ratio of a volume in space to that in the reference simplex: (simplices, points), as for `jacobians`."""
+        if simplices.shape[1] == 1:  # the boundary of an interval
+            return np.ones((len(simplices), 1))
         jacobians = self.jacobians(simplices, barycentric)
         if simplices.shape[1] > self.dimension:
-            return barycentric, np.abs(np.linalg.det(jacobians)) * weights
-        return barycentric, np.sqrt(np.linalg.det(jacobians.swapaxes(2, 3) @ jacobians).clip(0)) * weights
+            return np.abs(np.linalg.det(jacobians))
+        return np.sqrt(np.linalg.det(jacobians.swapaxes(2, 3) @ jacobians).clip(0))
 
     def locate(self, points: np.ndarray, reach: float = _REACH) -> tuple[np.ndarray, np.ndarray]:
         """The cell of each of (n, d) points, or −1 outside the mesh, and its (n, d + 1) barycentric coordinates."""

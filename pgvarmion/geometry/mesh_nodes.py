@@ -10,12 +10,17 @@ from scipy.spatial import KDTree
 
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.geometry.box import Box
+from pgvarmion.geometry.elements.integrator import CellIntegrator
+from pgvarmion.geometry.elements.masks import curved, slope_matrices
+from pgvarmion.geometry.elements.simplex import (
+    SUBDIVISIONS,
+    Numbering,
+    gauss_rule,
+    lattice_points,
+    shape_values,
+)
 from pgvarmion.geometry.grid import Grid
-from pgvarmion.geometry.masks import curved, slope_matrices
 from pgvarmion.geometry.mesh import Mesh
-from pgvarmion.geometry.simplex import SUBDIVISIONS, Numbering, lattice_points, shape_gradients, shape_values
-
-_CELLS_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,43 +87,27 @@ class MeshNodes:
         diagonal = self.mass.diagonal()
         return diagonal * (self.mass.sum() / diagonal.sum())
 
+    def integrator(self, points_per_axis: int) -> CellIntegrator:
+        """Integrals of these nodes' Lagrange functions L_i, by points_per_axis^d Gauss points in each simplex."""
+        rule = gauss_rule(self.simplices.shape[1] - 1, points_per_axis)
+        return CellIntegrator(self.mesh, self.simplices, self.elements, self.size, self.degree, rule)
+
     @cached_property
     def mass(self) -> sparse.csr_array:
-        """∫ L_i L_j for the Lagrange functions L. A node of scattered data that no cell holds gets a small weight."""
-        barycentric, weights = self.mesh.quadrature(self.simplices, self.degree + self.mesh.order)
-        values = shape_values(barycentric, self.degree)
-        mass = self.summed(np.tensordot(weights, values[:, :, None] * values[:, None], 1))
+        """The mass matrix ∫ L_i L_j. A node of scattered data that no cell holds gets a small weight."""
+        mass = self.integrator(self.degree + self.mesh.order).matrix({(0, 0): 1})
         diagonal = mass.diagonal()
         return mass + sparse.diags_array(np.where(diagonal > 0, 0, diagonal[diagonal > 0].min()))
 
     @cached_property
     def stiffness(self) -> sparse.csr_array:
-        """∫ ∇L_i·∇L_j, along the boundary if the cloud is one."""
-        blocks = []
-        for simplices in np.split(self.simplices, range(_CELLS_AT_ONCE, len(self.simplices), _CELLS_AT_ONCE)):
-            barycentric, weights = self.mesh.quadrature(simplices, self.degree + self.mesh.order - 1)
-            jacobians, slopes = self.mesh.jacobians(simplices, barycentric), shape_gradients(barycentric, self.degree)
-            metric = np.linalg.inv(jacobians.swapaxes(2, 3) @ jacobians) * weights[:, :, None, None]
-            blocks.append(np.tensordot(metric, np.einsum("qia,qjb->qabij", slopes, slopes), 3))
-        return self.summed(np.concatenate(blocks))
-
-    def summed(self, blocks: np.ndarray) -> sparse.csr_array:
-        """The matrix with a (nodes of one, nodes of one) block for each simplex. Zeros stay in its pattern."""
-        rows, columns = np.broadcast_arrays(self.elements[:, :, None], self.elements[:, None])
-        return sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), (self.size, self.size))
+        """The stiffness matrix ∫ ∇L_i·∇L_j. On a boundary it takes the tangential gradients."""
+        laplacian = {(axis, axis): 1 for axis in range(1, self.mesh.dimension + 1)}
+        return self.integrator(self.degree + self.mesh.order - 1).matrix(laplacian)
 
     def weighted(self, values: np.ndarray) -> np.ndarray:
         """Rows d with d·w = ∫ v w for all values w, for (n, size) values v."""
         return (self.mass @ values.T).T
-
-    def quadrature(self, count: int) -> tuple[np.ndarray, sparse.csr_array]:
-        """count^d Gauss points a simplex, and the (size, points) matrix that takes values f there to ∫ f L_i."""
-        barycentric, weights = self.mesh.quadrature(self.simplices, count)
-        entries = weights[:, :, None] * shape_values(barycentric, self.degree)
-        nodes = np.broadcast_to(self.elements[:, None], entries.shape).ravel()
-        starts = np.arange(0, entries.size + 1, entries.shape[2])
-        moments = sparse.csr_array((entries.ravel(), nodes, starts), (weights.size, self.size)).T
-        return self.mesh.mapped(self.simplices, barycentric).reshape(weights.size, -1), moments
 
     def face(self, name: str, box: Box | None = None) -> "MeshNodes":
         if name not in self.mesh.boundaries:

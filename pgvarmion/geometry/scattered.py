@@ -9,10 +9,10 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import FACES, faces_of
+from pgvarmion.geometry.elements.checks import flat_cells
+from pgvarmion.geometry.elements.simplex import SUBDIVISIONS
 from pgvarmion.geometry.mesh import Mesh
-from pgvarmion.geometry.mesh_checks import flat_cells
 from pgvarmion.geometry.mesh_nodes import MeshNodes
-from pgvarmion.geometry.simplex import SUBDIVISIONS
 
 # Simplices that fill a cell, by its dimension and its number of nodes in VTK's order.
 _SPLITS = {

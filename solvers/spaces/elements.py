@@ -6,11 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.mesh_nodes import MeshNodes, nodes_of_mesh
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Source, values_at
 from pgvarmion.solvers.spaces.base import Space, Tables
-from pgvarmion.solvers.spaces.cells import CellIntegrator
+from pgvarmion.solvers.spaces.cells import FormIntegrator
 from pgvarmion.solvers.spaces.diagnosis import element_doubt
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.nodal import NodalFunctions, inner_product
@@ -45,18 +46,19 @@ class ElementSpace(Space):
         full[:, self.on_face(face)] = rows
         return full
 
-    def integrator(self, face: str | None) -> CellIntegrator:
-        return CellIntegrator(self._part(face), self.size, {} if face else self.problem.indicators)
+    def integrator(self, face: str | None) -> FormIntegrator:
+        return FormIntegrator(self._part(face), self.size, {} if face else self.problem.indicators)
 
     def tables(self, coefficients: np.ndarray, face: str | None) -> Tables:
         rule, components = self.integrator(face), range(1 if face else 1 + self.problem.dimension)
-        values = np.array([rule.at_points(coefficients.T, a).reshape(-1, len(coefficients)).T for a in components])
-        variables = {name: np.broadcast_to(each, rule.shape).ravel() for name, each in rule.variables.items()}
+        values = np.array([flat(rule.at_points(coefficients, a)) for a in components])
+        variables = {name: np.broadcast_to(each, rule.weights.shape).ravel() for name, each in rule.variables.items()}
         return Tables(variables, rule.weights.ravel(), values)
 
     def source_load(self, source: Source, face: str | None, parameters: Mapping[str, float]) -> np.ndarray:
         if face not in self._rules:
-            self._rules[face] = self._part(face).quadrature(self.nodes.degree + 2)
+            rule = self._part(face).integrator(self.nodes.degree + 2)
+            self._rules[face] = rule.points.reshape(rule.weights.size, -1), rule.load_matrix
         points, moments = self._rules[face]
         return self._spread((moments @ values_at(source, points, parameters))[None], face)
 

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from meshes import box_file, unit_mesh
 
 from pgvarmion.errors import InputError
+from pgvarmion.geometry.elements.simplex import gauss_rule
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.geometry.scattered import nodes_of_data
-from pgvarmion.geometry.simplex import gauss_rule
 from pgvarmion.io.meshes.domain import read_mesh_file
 
 

@@ -10,8 +10,8 @@ from pgvarmion.data.importer.labels import stated_nodes
 from pgvarmion.data.importer.nodes import Nodes, Scattered, varying
 from pgvarmion.data.importer.readings import Reading
 from pgvarmion.errors import InputError, located, warn
+from pgvarmion.geometry.elements.checks import folded_cells
 from pgvarmion.geometry.mesh import Mesh
-from pgvarmion.geometry.mesh_checks import folded_cells
 from pgvarmion.geometry.scattered import grid_simplices, split_cells
 from pgvarmion.io import names
 from pgvarmion.io.arrays import Sources

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.errors import InputError, located
+from pgvarmion.geometry.elements.checks import require_sound
+from pgvarmion.geometry.elements.simplex import Numbering
 from pgvarmion.geometry.mesh import Mesh
-from pgvarmion.geometry.mesh_checks import require_sound
-from pgvarmion.geometry.simplex import Numbering
 from pgvarmion.io.meshes.files import TAGS, read_meshio
 
 _SIMPLICES = ("triangle", "triangle6", "tetra", "tetra10")

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pgvarmion.errors import InputError
+from pgvarmion.geometry.elements.simplex import lattice_points
 from pgvarmion.geometry.mesh import Mesh
-from pgvarmion.geometry.simplex import lattice_points
 
 _JOIN = "mesh its parts together, as gmsh does after `Coherence` or `BooleanFragments`"
 

@@ -3,11 +3,9 @@
 A point is given by its d + 1 barycentric coordinates λ; the reference coordinates ξ are the last d of them.
 """
 
-from collections.abc import Sequence
 from functools import cache
 from itertools import combinations_with_replacement, product
 from math import prod
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -34,18 +32,16 @@ def lattice_points(dimension: int, degree: int) -> np.ndarray:
     return np.eye(dimension + 1)[lattice(dimension, degree)].mean(axis=1)
 
 
-def shape_functions(barycentric: Sequence[Any], degree: int) -> list[Any]:
-    """Π_i Π_(k < α_i) (p λ_i − k) / (k + 1) for the node at λ = α / p. Each λ_i is an array, of NumPy or Nutils."""
-    functions = []
-    for node in lattice(len(barycentric) - 1, degree).tolist():
-        steps = [(vertex, k) for vertex in sorted(set(node)) for k in range(node.count(vertex))]
-        functions.append(prod((degree * barycentric[vertex] - k) / (k + 1) for vertex, k in steps))
-    return functions
-
-
 def shape_values(barycentric: np.ndarray, degree: int) -> np.ndarray:
-    """(points, d + 1) -> (points, nodes)"""
-    return np.stack(shape_functions(list(barycentric.T), degree), axis=1)
+    """The Lagrange functions at (points, d + 1) barycentric coordinates: (points, nodes).
+
+    That of the node at λ = α / p is Π_i Π_(k < α_i) (p λ_i − k) / (k + 1), for the degree p.
+    """
+    functions = []
+    for node in lattice(barycentric.shape[1] - 1, degree).tolist():
+        steps = [(vertex, k) for vertex in sorted(set(node)) for k in range(node.count(vertex))]
+        functions.append(prod((degree * barycentric[:, vertex] - k) / (k + 1) for vertex, k in steps))
+    return np.stack(functions, axis=1)
 
 
 def shape_gradients(barycentric: np.ndarray, degree: int) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Lagrange elements on simplices: the reference cell, integrals over cells, and checks of a mesh."""
