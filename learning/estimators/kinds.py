@@ -13,7 +13,8 @@ from torch import Tensor
 
 from pgvarmion.io import hdf5
 from pgvarmion.learning.inputs.batch import Batch
-from pgvarmion.learning.numerics.tensors import KERNELS, as_tensor, distances
+from pgvarmion.learning.numerics.kernels import KERNELS, distances
+from pgvarmion.learning.numerics.tensors import as_tensor
 from pgvarmion.problem.expressions import Expression
 
 

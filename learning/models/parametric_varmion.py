@@ -10,7 +10,8 @@ from torch import Tensor
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.models.trial import PetrovGalerkin
-from pgvarmion.learning.numerics.tensors import distances, is_differentiated, matern
+from pgvarmion.learning.numerics.kernels import distances, matern
+from pgvarmion.learning.numerics.tensors import is_differentiated
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.storage import read_weighting, write_weighting
 

@@ -12,7 +12,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.estimators.kinds import Estimator, SpreadEstimator
 from pgvarmion.learning.models.trial import BasisModel
-from pgvarmion.learning.numerics.tensors import KERNELS, distances
+from pgvarmion.learning.numerics.kernels import KERNELS, distances
 from pgvarmion.spaces.functions import Functions
 
 

@@ -1,6 +1,5 @@
 """Arrays as tensors, and the functions on them that several models use."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -82,28 +81,6 @@ def bounded_resample(values: Tensor, source: PointSet, target: PointSet) -> Tens
     if resampled is values:
         return values
     return resampled.clamp(values.amin(axes, keepdim=True), values.amax(axes, keepdim=True))
-
-
-def distances(mu: Tensor, centres: Tensor, lengths: Tensor) -> Tensor:
-    """r = √5 |(μ − centre) / lengths|: (samples, centres)."""
-    scale = 5**0.5 / lengths
-    if is_differentiated(mu):  # cdist has no second derivative, and no first where r = 0
-        return (((mu[:, None] - centres) * scale).square().sum(dim=2) + 1e-16).sqrt()
-    # The fast mode of cdist cancels digits that ill-conditioned weights need.
-    return torch.cdist(mu * scale, centres * scale, compute_mode="donot_use_mm_for_euclid_dist")
-
-
-def matern(r: Tensor, smoothness: float) -> Tensor:
-    """The Matérn correlation p(r) e^(−r) for the smoothness ν = 5/2 or 7/2, at r = √(2ν) · distance / length."""
-    *lower, highest = r.new_tensor({2.5: [1, 1, 1 / 3], 3.5: [1, 1, 2 / 5, 1 / 15]}[smoothness])
-    polynomial = highest
-    for coefficient in reversed(lower):
-        polynomial = torch.addcmul(coefficient, polynomial, r)
-    return polynomial * torch.exp(-r)
-
-
-# For snapshots, by their stored numbers: Matérn's for u with few derivatives in μ, and the inverse multiquadric.
-KERNELS = (partial(matern, smoothness=2.5), lambda r: (1 + r**2 / 5).rsqrt())
 
 
 def is_transformed(tensor: Tensor) -> bool:

@@ -15,9 +15,9 @@ from pgvarmion.geometry.box import ends_among
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.geometry.kronecker import by_axis, flat
 from pgvarmion.geometry.mesh_nodes import MeshNodes
+from pgvarmion.learning.numerics.kernels import matern
 from pgvarmion.learning.numerics.modes import MeshModes, modes_of
 from pgvarmion.learning.numerics.ridge import Root
-from pgvarmion.learning.numerics.tensors import matern
 from pgvarmion.problem.inputs import Input
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.nodal import NodalFunctions

@@ -10,8 +10,9 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
 from pgvarmion.learning.inputs.batch import stored_mu
 from pgvarmion.learning.models.snapshots import SnapshotModel
+from pgvarmion.learning.numerics.kernels import KERNELS, distances
 from pgvarmion.learning.numerics.sizes import sample_sizes
-from pgvarmion.learning.numerics.tensors import KERNELS, as_tensor, distances
+from pgvarmion.learning.numerics.tensors import as_tensor
 from pgvarmion.learning.training.parametric import climb
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
