@@ -13,7 +13,6 @@ from torch import Tensor
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout, node_axes, write_layout
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.grid import Grid
 from pgvarmion.io import hdf5
 from pgvarmion.learning.estimators.kinds import Estimator
 from pgvarmion.learning.inputs.batch import Batch, make_batch, sensors_at, stored_mu
@@ -26,10 +25,9 @@ from pgvarmion.learning.inputs.checks import (
 from pgvarmion.learning.inputs.sensors import projected_loads
 from pgvarmion.learning.inputs.training_span import TrainingSpan
 from pgvarmion.learning.numerics.state_dicts import guard_state_dict
-from pgvarmion.learning.numerics.tensors import as_tensor, is_transformed
+from pgvarmion.learning.numerics.tensors import as_tensor, is_transformed, resample
 from pgvarmion.problem.inputs import Input, by_input, is_labelled
 from pgvarmion.spaces.functions import Functions
-from pgvarmion.spaces.nodal import NodalFunctions
 from pgvarmion.spaces.storage import write_functions
 
 ByFace = Mapping[str, Any] | None
@@ -269,10 +267,10 @@ class Model(torch.nn.Module):
 
     def psi_on_nodes(self, constants: Mapping[str, float]) -> np.ndarray:
         """(modes, *nodes). A mesh of sensors need not reach all output nodes."""
-        layout = self.layout
-        if isinstance(layout.sensors, Grid):
-            return self.psi_at(layout.nodes.points, constants).reshape(-1, *layout.nodes.shape)
-        return NodalFunctions(self.psi_at(layout.sensors.points, constants), layout.sensors).on(layout.nodes)
+        nodes = self.layout.nodes
+        covered = self.layout.sensors.covered_part(nodes)
+        psi = as_tensor(self.psi_at(covered.points, constants)).reshape(-1, *covered.shape)
+        return resample(psi, covered, nodes).numpy()
 
     def rows(self, data: Dataset) -> tuple[Tensor, Tensor | None]:
         """The inputs and parameters of stored samples, as `response` takes them."""

@@ -10,7 +10,6 @@ from pgvarmion.problem.expressions import ONE
 from pgvarmion.problem.inputs import at_unit
 from pgvarmion.solvers.solver import Operator, shared_solver
 from pgvarmion.spaces.functions import Functions
-from pgvarmion.spaces.norms import random_tests
 
 _ANCHORS = (64, 16, 8)  # by dimension: each takes a factorisation
 
@@ -20,7 +19,7 @@ def error_probes(problem: Problem, basis: Functions | None) -> Probes | None:
     if problem.fields or problem.is_nonlinear:
         return None
     solver = shared_solver(problem)
-    tests, constraints = random_tests(solver.layout.norm), solver.constraints
+    tests, constraints = solver.layout.norm.random_tests(), solver.constraints
     right_sides = solver.space.node_load(tests)
     if not problem.parameters:
         return Probes(tests, adjoint_shares(solver.operator, right_sides)[2][None])

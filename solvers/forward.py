@@ -7,7 +7,6 @@ import numpy as np
 
 from pgvarmion.data.importer.new_inputs import read_field
 from pgvarmion.errors import InputError, located, warn
-from pgvarmion.geometry.grid import Grid
 from pgvarmion.io.arrays import names_a_file
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Expression, parse, values_on
@@ -51,8 +50,8 @@ def _field(solver: Solver, each: Input, source: Any, parameters: Mapping[str, fl
                 _warn_of_jumps(solver.problem, each, parse(source, [*solver.problem.axes, *parameters]))
         return FormulaField(source, parameters)
     values, points = read_field(solver.layout, each, source)
-    if isinstance(points, Grid):  # a bump takes two nodes
-        warn_of_unresolved_field(solver.problem, each.key, np.array(points.shape) / 4)
+    bumps = np.array([len(x) for x in points.axes] or 0) / 4  # a bump takes two nodes, and so does a dip
+    warn_of_unresolved_field(solver.problem, each.key, bumps)
     return Fields.through(values, points, solver.layout.box)
 
 

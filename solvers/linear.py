@@ -6,7 +6,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
 from pgvarmion.errors import InputError
-from pgvarmion.spaces.nodal import solve_rows
+from pgvarmion.geometry.norms import solve_rows
 
 MAX_CONDITION = 1e14
 SINGULAR = (

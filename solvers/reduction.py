@@ -11,7 +11,6 @@ from pgvarmion.solvers.adjoint import adjoint_shares
 from pgvarmion.solvers.solver import shared_solver
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
-from pgvarmion.spaces.norms import random_tests
 
 _MOST_TABLE_VALUES = 250_000_000
 
@@ -20,7 +19,7 @@ def reduced_form(problem: Problem, basis: Functions) -> ReducedForm:
     """The linear part has u at the problem's level, and the parameters at the centre of their ranges."""
     solver = shared_solver(problem)
     space, norm, constraints = solver.space, solver.layout.norm, solver.constraints
-    projection, tests = Projection(basis, norm), random_tests(norm)
+    projection, tests = Projection(basis, norm), norm.random_tests()
     psi, _, loads = adjoint_shares(solver.operator, space.node_load(np.vstack([projection.functionals, tests])))
     trial = np.where(constraints.fixed, 0, space.interpolant(basis)[:, constraints.originals])
     functions = np.vstack([trial, flat(solver.operator.offset.coefficients), psi])

@@ -64,7 +64,9 @@ def require_fit(model: Model, model_path: object, data: Dataset, data_path: obje
     for name, unit, other in zip(["f", "u", *AXES], _listed(ours), _listed(theirs), strict=False):
         if unit and other and unit != other:
             warn(f"{data_path}: has {name} in {other}, but the model was trained on {unit}; convert it")
-    on_faces = any(load.face for load in model.layout.loads) and not (model.layout.on_grids and data.layout.on_grids)
+    on_faces = any(load.face for load in model.layout.loads) and not model.layout.sensors.has_faces_of(
+        data.layout.sensors
+    )
     if on_faces and not same_grids and not model.layout.sensors.matches(data.layout.sensors):
         raise InputError(
             f"{data_path}: is on other nodes than {model_path}; with inputs on a mesh's faces, use its own"

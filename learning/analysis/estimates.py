@@ -4,15 +4,12 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import KDTree
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.data.probes import Probes
 from pgvarmion.errors import warn
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.learning.analysis.errors import sample_errors
 from pgvarmion.learning.estimators.kinds import (
     AdjointEstimator,
@@ -32,11 +29,9 @@ from pgvarmion.learning.models.snapshots import SnapshotModel
 from pgvarmion.learning.numerics.modes import modes_of
 from pgvarmion.learning.numerics.ridge import CompressedSamples, Ridge, compress, compress_exactly
 from pgvarmion.learning.numerics.statistics import relative_pct
-from pgvarmion.spaces.norms import random_tests
 
 _DRAWS = 32
 _MOST_ROUGHNESS, _UNEXPLAINED = 10.0, 0.02
-_STENCIL = 24  # nodes; a cubic in 3D has 20 terms
 _MOST_HELD_BACK = 400
 _EXACT_SIZE = 450  # up to so many features or samples, a QR factorisation costs next to nothing
 # An operator of order m damps the wave k by 1/(1 + (kℓ)²)^(m/2): pairs of m and ℓ, as a share of the box.
@@ -51,7 +46,7 @@ def make_estimator(model: Model, data: Dataset, probes: Probes | None) -> Estima
     if data.layout.fields or data.layout.nonlinear:
         errors, sizes = sample_errors(model.predict_samples, data[-held_back_of(data) :])
         return HeldBackEstimator([relative_pct(errors, sizes).mean() / 100])
-    tests = random_tests(data.layout.norm) if probes is None else probes.tests
+    tests = data.layout.norm.random_tests() if probes is None else probes.tests
     sketch = tests.T if model.frame is None else model.frame.numpy() @ tests.T
     if isinstance(model, SnapshotModel):
         return model.spread_estimator(sketch)
@@ -191,26 +186,12 @@ def _from_posterior(sketch: np.ndarray, tests: np.ndarray, data: Dataset) -> Est
 def _white_noise(u: np.ndarray, layout: Layout) -> np.ndarray:
     """The norm of noise that is independent from node to node, by the median fourth difference: (samples,)."""
     nodes = layout.nodes
-    if max(nodes.shape) < (_STENCIL if isinstance(nodes, MeshNodes) else 10):
+    differences = nodes.fourth_differences(u)
+    if not differences.size:
         return np.zeros(len(u))
-    if isinstance(nodes, MeshNodes):
-        differences = u @ _fourth_differences(nodes).T
-    else:
-        differences = flat(np.diff(u, 4, axis=1 + np.argmax(nodes.shape))) / 70**0.5
     deviations = np.median(np.abs(differences), axis=1) / 0.6745
     draws = np.random.default_rng(0).standard_normal((1 + 10_000 // nodes.size, *nodes.shape))
     return deviations * np.sqrt(np.mean(layout.norm(draws) ** 2))
-
-
-def _fourth_differences(cloud: MeshNodes) -> sparse.csr_array:
-    """Rows of length 1 that give 0 for any cubic, each on the neighbours of one of some 500 nodes."""
-    centres = cloud.points[:: 1 + cloud.size // 500]
-    distances, nodes = KDTree(cloud.points).query(centres, _STENCIL)
-    offsets = (cloud.points[nodes] - centres[:, None]) / distances[:, -1:, None]
-    powers = np.array([each for each in np.ndindex(*[4] * centres.shape[1]) if sum(each) < 4])
-    weights = np.linalg.svd((offsets[:, :, None] ** powers).prod(axis=3))[0][:, :, -1]
-    starts = np.arange(0, weights.size + 1, _STENCIL)
-    return sparse.csr_array((weights.ravel(), nodes.ravel(), starts), (len(centres), cloud.size))
 
 
 def _calibration(errors: np.ndarray, claimed: np.ndarray, noise: np.ndarray) -> tuple[float, float]:
@@ -228,7 +209,7 @@ def _calibration(errors: np.ndarray, claimed: np.ndarray, noise: np.ndarray) -> 
 def _from_neighbours(model: Model, sketch: np.ndarray, data: Dataset) -> Estimator:
     """The last samples' errors: those of a trainer that held them back, if any, and what is left in training."""
     waves, held_back = _Waves(data), model.held_back_errors
-    posterior = _Posterior(waves, _compressed(waves, data[:4000], random_tests(data.layout.norm, 1)), _PRIORS[:1])
+    posterior = _Posterior(waves, _compressed(waves, data[:4000], data.layout.norm.random_tests(1)), _PRIORS[:1])
     prior, doubt = posterior.draws(1e-8 * posterior.ridge.eigenvalues.max())
     last = data[-(_MOST_HELD_BACK if held_back is None else len(held_back)) :]
     errors, sizes = sample_errors(model.predict_samples, last, about_mean=False)

@@ -11,10 +11,9 @@ from torch import Tensor
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located, warn
-from pgvarmion.geometry.grid import Grid, as_axes, checked_axis, is_monotonic
+from pgvarmion.geometry.factories import from_f_grid
 from pgvarmion.geometry.kronecker import unflatten
-from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
-from pgvarmion.geometry.scattered import nodes_of_data
+from pgvarmion.geometry.mesh_nodes import PointSet
 from pgvarmion.learning.numerics.tensors import as_tensor, is_differentiated, is_transformed, resample
 from pgvarmion.problem.expressions import values_on
 from pgvarmion.problem.inputs import Input, Parameter, by_entry, by_keyword, completed
@@ -56,7 +55,7 @@ class Batch:
             loads = [resample(*entry) for entry in zip(loads, *grids, strict=True)]
         return torch.cat([load.flatten(1) for load in loads], dim=1) if len(loads) > 1 else loads[0].flatten(1)
 
-    def detail(self, rule: Grid) -> Tensor:
+    def detail(self, rule: PointSet) -> Tensor:
         """What the model's sensors miss: the loads less their interpolant from there, at the points of a finer rule."""
         layout = self.layout
         entries = zip(
@@ -117,9 +116,7 @@ def _load_values(source: Any, grid: PointSet, shape: tuple[int, ...], order: str
     """(samples, *shape), or one sample without that axis."""
     if isinstance(source, str | int | float) or callable(source):
         return convert(values_on(source, grid).reshape(shape))
-    values = convert(source)
-    if isinstance(grid, MeshNodes) and grid.kept is not None and grid.kept.shape in (values.shape, values.shape[1:]):
-        values = values[..., torch.from_numpy(grid.kept)]
+    values = grid.without_masked(convert(source))
     if order and len(shape) > 1 and values.shape[-1:] == (grid.size,):
         values = unflatten(values, shape, order)
     if shape not in (values.shape, values.shape[1:]):
@@ -185,31 +182,4 @@ def sensors_at(layout: Layout, f_grid: Any) -> PointSet:
     if f_grid is None:
         return layout.sensors
     with located("f_grid"):
-        if isinstance(f_grid, MeshNodes):
-            return layout.sensors if f_grid.matches(layout.sensors) else f_grid
-        if isinstance(layout.sensors, MeshNodes) and (points := _listed_points(f_grid, layout.dimension)) is not None:
-            is_own = points.shape == layout.sensors.points.shape and np.array_equal(points, layout.sensors.points)
-            return layout.sensors if is_own else sensors_at(layout, nodes_of_data(points))
-        axes = as_axes(f_grid)
-        if len(axes) != layout.dimension:
-            raise InputError(f"has {len(axes)} axes; the model has {layout.dimension}")
-        grid = Grid.from_nodes([checked_axis(nodes) for nodes in axes], layout.box)
-        ends = np.array([[x.min() for x in grid.nodes], [x.max() for x in grid.nodes]])
-        gaps = (ends - np.array(layout.box).T) * [[1], [-1]]
-        if isinstance(layout.sensors, Grid):
-            layout.checked_points(ends)
-        if any(gap > 2 * np.abs(np.diff(x)).max() for gap, x in zip(gaps.max(axis=0), grid.nodes, strict=True)):
-            raise InputError(f"covers only a part of the domain {layout.box}; give f in all of it")
-    return layout.sensors if grid.matches(layout.sensors) else grid
-
-
-def _listed_points(f_grid: Any, dimension: int) -> np.ndarray | None:
-    """(n, d), from such an array or from a coordinate of every node for each axis; None for the axes of a grid."""
-    columns = [np.ravel(column) for column in as_axes(f_grid)]
-    if len({len(column) for column in columns}) > 1:
-        return None
-    points = np.array(columns, dtype=float)
-    points = points.T if len(points) == dimension else points
-    if points.shape[1] != dimension or (dimension > 1 and all(map(is_monotonic, points.T))):
-        return None
-    return points
+        return from_f_grid(f_grid, layout.sensors, layout.box, layout.margins)

@@ -4,7 +4,6 @@ import numpy as np
 from torch import Tensor
 
 from pgvarmion.errors import warn
-from pgvarmion.geometry.grid import Grid
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.inputs.sensors import looks_evenly_spaced
 from pgvarmion.learning.inputs.training_span import TrainingSpan
@@ -24,7 +23,7 @@ def warn_of_large_errors(
         return
     worst, layout = int(errors.argmax()), batch.layout
     true, seen = (rows[worst, None].cpu().numpy() for rows in (loads, batch.rows(layout.sensors)))
-    mends, more = [], "more sensors" if isinstance(layout.sensors, Grid) else "a finer mesh"
+    mends, more = [], layout.sensors.refinement_advice
     for load, grid, better, given in zip(
         layout.loads, layout.load_grids(), *map(layout.split_loads, (true, seen)), strict=True
     ):
@@ -57,12 +56,7 @@ def warn_of_even_spacing(batch: Batch) -> None:
     layout = batch.layout
     for load, grid, values, formula in zip(layout.loads, layout.load_grids(), batch.loads, batch.formulas, strict=True):
         head = values[:_LOOKED_AT].cpu().numpy()
-        if (
-            len(head)
-            and not formula
-            and isinstance(grid, Grid)
-            and any(looks_evenly_spaced(head, x, axis) for axis, x in enumerate(grid.nodes, 1))
-        ):
+        if len(head) and not formula and any(looks_evenly_spaced(head, x, axis) for axis, x in enumerate(grid.axes, 1)):
             warn(
                 f"the values of {load.label} look evenly spaced, but the model's sensors crowd toward the ends, "
                 "as Gauss "

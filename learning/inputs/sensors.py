@@ -1,108 +1,50 @@
 """What the sensors miss of an input, and whether values were meant for them at all."""
 
 from contextlib import suppress
-from functools import lru_cache
 
 import numpy as np
 import torch
-from scipy import sparse
-from scipy.sparse.linalg import cg
 from torch import Tensor
 
-from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.box import Box
-from pgvarmion.geometry.grid import Grid, as_grid, gauss
-from pgvarmion.geometry.kronecker import by_axis
-from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
+from pgvarmion.geometry.projections import projection_on
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.numerics.tensors import as_tensor
-from pgvarmion.problem.expressions import Source, values_at, values_on
-from pgvarmion.problem.inputs import Input
-from pgvarmion.spaces.nodal import NodalFunctions, interpolant
-from pgvarmion.spaces.tensor import reconstruction, resampling
+from pgvarmion.problem.expressions import values_at
+from pgvarmion.spaces.nodal import interpolant
 
-_CELLS = (2000, 80, 16)  # an axis, by the number of axes along which a load varies
-_MOST_SENSORS = 1000  # an axis; beyond this they are as fine as the check would be
+_MOST_SENSORS_PER_AXIS = 1000  # more than this are as fine as the projection's quadrature would be
 _STENCIL = 7
-_MESH_POINTS = 200_000
-
-
-class GridProjection:
-    """The L2 projection of a load on the functions that the sensors can represent, by a much finer rule.
-
-    Its values have the load's own moments, where point values would alias a high wave or miss a narrow spot.
-    """
-
-    def __init__(self, layout: Layout, load: Input) -> None:
-        self.sensors = as_grid(load.grid(layout.sensors, layout.box))
-        cells, rules, self.matrices = _CELLS[max(0, len(load.axes(layout.dimension)) - 1)], [], []
-        for nodes, ends in zip(self.sensors.nodes, layout.box, strict=True):
-            x, w = gauss(np.union1d(np.linspace(*ends, cells + 1), nodes), 3) if len(nodes) > 1 else (nodes, np.ones(1))
-            cardinal = reconstruction(nodes, ends, x)
-            self.matrices.append(np.linalg.solve(cardinal.T * w @ cardinal, cardinal.T * w))
-            rules.append((x, w))
-        self.rule = Grid.from_rules(rules)
-
-    def of_formula(self, formula: Source, at_sensors: np.ndarray) -> np.ndarray:
-        return by_axis(self.matrices, values_on(formula, self.rule)[None])
-
-    def of_values(self, values: np.ndarray, grid: PointSet, at_sensors: np.ndarray) -> np.ndarray:
-        if isinstance(grid, MeshNodes):
-            return by_axis(self.matrices, NodalFunctions(values, grid).on(self.rule))
-        pairs = zip(self.matrices, grid.nodes, self.rule.nodes, strict=True)
-        return by_axis([matrix @ resampling(old, new) for matrix, old, new in pairs], values)
-
-
-class MeshProjection:
-    """The same on a mesh, with as many Gauss points in each cell as a fixed total allows."""
-
-    def __init__(self, sensors: MeshNodes, box: Box) -> None:
-        each = (_MESH_POINTS / len(sensors.simplices)) ** (1 / max(1, sensors.simplices.shape[1] - 1))
-        rule = sensors.integrator(int(np.clip(each, sensors.degree + 1, 20)))
-        self.points, self.moments = rule.points.reshape(rule.weights.size, -1), rule.load_matrix
-        self.mass, self.box = sensors.mass, box
-        self.is_in_a_cell = abs(self.moments).sum(axis=1) > 0
-
-    def _solved(self, values: np.ndarray, at_sensors: np.ndarray) -> np.ndarray:
-        """A mass matrix scaled by its diagonal is well conditioned on any mesh."""
-        scaling = sparse.diags_array(1 / self.mass.diagonal())
-        solved = [cg(self.mass, self.moments @ row, rtol=1e-10, M=scaling)[0] for row in values]
-        return np.where(self.is_in_a_cell, solved, at_sensors)
-
-    def of_formula(self, formula: Source, at_sensors: np.ndarray) -> np.ndarray:
-        return self._solved(values_at(formula, self.points)[None], at_sensors[:1])
-
-    def of_values(self, values: np.ndarray, grid: PointSet, at_sensors: np.ndarray) -> np.ndarray:
-        """Values on hardly more nodes than the sensors tell nothing new."""
-        if grid.size < 1.5 * self.mass.shape[0]:
-            return at_sensors
-        return self._solved(interpolant(values, grid, self.box).at(self.points), at_sensors)
-
-
-@lru_cache(maxsize=16)
-def _projection(layout: Layout, load: Input) -> GridProjection | MeshProjection:
-    sensors = load.grid(layout.sensors, layout.box)
-    return MeshProjection(sensors, layout.box) if isinstance(sensors, MeshNodes) else GridProjection(layout, load)
 
 
 def projected_loads(batch: Batch) -> Tensor:
-    """(samples, load points): the point values, unless a formula or other sensors tell more."""
+    """The loads as the error estimate takes them: (samples, load points).
+
+    These are the values at the sensors, unless a formula or values on other points tell what lies between them.
+    """
     layout, rows = batch.layout, batch.rows(batch.layout.sensors)
-    foreign = batch.sensors is not layout.sensors
-    counts = [count for each in (layout.sensors, batch.sensors) if isinstance(each, Grid) for count in each.shape]
-    if not layout.loads or not (foreign or any(batch.formulas)) or max(counts, default=0) > _MOST_SENSORS:
+    tells_more = batch.sensors is not layout.sensors or any(batch.formulas)
+    is_fine = any(len(x) > _MOST_SENSORS_PER_AXIS for x in (*layout.sensors.axes, *batch.sensors.axes))
+    if is_fine or not (layout.loads and tells_more):
         return rows
-    projected, given = [], zip(batch.formulas, batch.loads, layout.load_grids(batch.sensors), strict=True)
-    for load, (formula, values, grid), seen in zip(layout.loads, given, layout.split_loads(rows), strict=True):
-        better = at_sensors = seen.cpu().numpy()
-        with suppress(InputError):  # it may be singular between the sensors, or be known only at them
-            if formula:
-                better = _projection(layout, load).of_formula(formula, at_sensors)
-            elif foreign:
-                better = _projection(layout, load).of_values(values.cpu().numpy(), grid, at_sensors)
-        projected.append(as_tensor(better).to(seen).expand_as(seen).flatten(1))
+    projected = []
+    for index, at_sensors in enumerate(layout.split_loads(rows)):
+        values = at_sensors.cpu().numpy()
+        with suppress(InputError):  # a formula may be singular between the sensors, or be defined only at them
+            values = _projected_load(batch, index, values)
+        projected.append(as_tensor(values).to(at_sensors).expand_as(at_sensors).flatten(1))
     return torch.cat(projected, dim=1)
+
+
+def _projected_load(batch: Batch, index: int, at_sensors: np.ndarray) -> np.ndarray:
+    layout, formula = batch.layout, batch.formulas[index]
+    if not formula and batch.sensors is layout.sensors:
+        return at_sensors
+    projection = projection_on(layout.sensors, layout.loads[index].face, layout.box)
+    if formula:
+        return projection.of_function(lambda points: values_at(formula, points)[None], at_sensors[:1])
+    values, given = batch.loads[index].cpu().numpy(), layout.load_grids(batch.sensors)[index]
+    return projection.of_values(values, given, lambda x: interpolant(values, given, layout.box).at(x), at_sensors)
 
 
 def looks_evenly_spaced(values: np.ndarray, nodes: np.ndarray, axis: int) -> bool:

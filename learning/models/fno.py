@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.functional import gelu
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.geometry.box import to_unit
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.mesh_nodes import PointSet
 from pgvarmion.learning.inputs.batch import Batch
@@ -74,7 +75,7 @@ class FNO(Network):
         self.constant(
             "synthesis", (transform * np.where(waves.any(axis=1), 2, 1)[:, None, None]).reshape(2 * len(waves), -1)
         )
-        self.constant("positions", layout.to_unit(layout.nodes.points).T)
+        self.constant("positions", to_unit(layout.nodes.points, layout.box).T)
         self.lift = _Pointwise(len(layout.loads) + len(layout.fields) + layout.dimension, recipe.width)
         self.layers = torch.nn.ModuleList(_FourierLayer(recipe.width, len(waves)) for _ in range(recipe.layers))
         self.widen = _Pointwise(recipe.width, recipe.projection_width)

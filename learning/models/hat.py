@@ -6,12 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from scipy.spatial import KDTree
 from torch import Tensor
 
 from pgvarmion.data.layout import Layout
-from pgvarmion.geometry.box import cutoff
-from pgvarmion.geometry.mesh_nodes import MeshNodes
+from pgvarmion.geometry.box import to_unit
 from pgvarmion.learning.numerics.tensors import is_transformed
 from pgvarmion.learning.registry import HatRecipe
 
@@ -38,12 +36,7 @@ def hat(z: Tensor) -> Tensor:
 
 def locations(layout: Layout, points: np.ndarray, steepness: float, zero_on: Sequence[str]) -> np.ndarray:
     """(n, d + 1): the coordinates in the unit box, then the cut-off that vanishes on the faces `zero_on`."""
-    unit, cloud = layout.to_unit(points), layout.sensors
-    if not (zero_on and isinstance(cloud, MeshNodes)):
-        return np.c_[unit, cutoff(unit, zero_on, steepness)]
-    # The distance to the nearest such node, interpolated, is zero all along a boundary of any shape.
-    distances = KDTree(cloud.points[cloud.on_faces(zero_on)]).query(cloud.points)[0] / np.ptp(layout.box, axis=1).max()
-    return np.c_[unit, -np.expm1(-steepness * (cloud.interpolation(points) @ distances).clip(0))]
+    return np.c_[to_unit(points, layout.box), layout.sensors.cutoff(points, zero_on, steepness, layout.box)]
 
 
 class HatNetwork(torch.nn.Module):

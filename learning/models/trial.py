@@ -8,7 +8,6 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.learning.inputs.batch import Batch, centred_scalars
 from pgvarmion.learning.model import ByFace, Model, Parameters
@@ -101,12 +100,9 @@ class PetrovGalerkin(BasisModel):
 
         The rest goes through the model's own sensors, as training made up for the error of their rule.
         """
-        if not (isinstance(batch.sensors, Grid) and isinstance(self.layout.sensors, Grid)):
+        rule = self.layout.sensors.finer_rule(batch.sensors, self.layout.box)
+        if rule is None or batch.mu is not None:
             return super().coordinates(batch)
-        counts = np.maximum(batch.sensors.shape, self.layout.sensors.shape)
-        if batch.mu is not None or tuple(counts) == self.layout.sensors.shape:
-            return super().coordinates(batch)
-        rule = Grid.on_box(self.layout.box, counts.tolist())
         grids = self.layout.load_grids(rule)
         weights = self.as_tensor(np.concatenate([grid.volumes.ravel() for grid in grids]))
         # 𝒩 is 0 where Dirichlet values are an input, so those go through the model's own sensors alone.

@@ -11,11 +11,11 @@ from scipy.linalg import blas, eigh_tridiagonal, lapack
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.geometry.kronecker import by_axis, flat
 from pgvarmion.geometry.mesh_nodes import MeshNodes
+from pgvarmion.geometry.norms import solve_rows, symmetric_factors
 from pgvarmion.problem.inputs import Input
-from pgvarmion.spaces.nodal import solve_rows, symmetric_factors
 
 _MOST_GRID_MODES = (400, 32, 10)  # an axis, by the number of axes along which a load varies
 _MOST_MODES, _MOST_VALUES = 1000, 25_000_000
@@ -113,6 +113,6 @@ def _orthonormal(rows: np.ndarray, metric: Any) -> np.ndarray:
 def modes_of(data: Dataset, load: Input) -> Modes:
     """On the sensors of one load, with free ends."""
     sensors, length = load.grid(data.layout.sensors, data.layout.box), np.ptp(data.layout.box, axis=1).max()
-    if isinstance(sensors, Grid):
-        return GridModes(sensors, length)
+    if not isinstance(sensors, MeshNodes):
+        return GridModes(as_grid(sensors), length)
     return MeshModes(sensors, length, sensors.weighted(np.asarray(data[: MeshModes.most(sensors)].arrays[load.name])))

@@ -10,8 +10,7 @@ from torch.autograd.forward_ad import unpack_dual
 
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import Box
-from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
-from pgvarmion.spaces.tensor import reconstruction, resampling
+from pgvarmion.geometry.points import Interpolation, PointSet
 
 _VALUES_AT_ONCE = 4_000_000
 
@@ -48,12 +47,21 @@ def sparse_product(matrix: sparse.csr_array, values: Tensor) -> Tensor:
     return values.new_zeros(len(values), matrix.shape[0]).index_add(1, rows, terms)
 
 
-def at_points(values: Tensor, source: PointSet, points: np.ndarray) -> Tensor:
-    """(samples, *source.shape) -> (samples, n), by cubic splines on a grid, and else by the mesh's elements."""
-    if isinstance(source, MeshNodes):
-        return sparse_product(source.interpolation(points), values)
-    pieces, step = [], max(16, _VALUES_AT_ONCE * source.shape[-1] // max(1, values.numel()))
-    matrices = [as_tensor(resampling(x, column)).to(values) for x, column in zip(source.nodes, points.T, strict=True)]
+def _interpolated(values: Tensor, interpolation: Interpolation) -> Tensor:
+    """Apply the map to each of the (samples, *shape) values."""
+    if interpolation.pointwise:
+        return _pointwise_product(values, [as_tensor(matrix).to(values) for matrix in interpolation.matrices])
+    for axis, matrix in enumerate(interpolation.matrices, 1):
+        if sparse.issparse(matrix):
+            values = sparse_product(matrix, values)
+        elif matrix is not None:
+            values = tensor_along(as_tensor(matrix).to(values), values, axis)
+    return values
+
+
+def _pointwise_product(values: Tensor, matrices: list[Tensor]) -> Tensor:
+    """Σ_ijk values[s, i, j, k] A[n, i] B[n, j] C[n, k] for the matrices A, B and C, a few points n at a time."""
+    pieces, step = [], max(16, _VALUES_AT_ONCE * values.shape[-1] // max(1, values.numel()))
     for *others, last in zip(*(matrix.split(step) for matrix in matrices), strict=True):
         piece = values @ last.T
         for matrix in reversed(others):
@@ -62,17 +70,15 @@ def at_points(values: Tensor, source: PointSet, points: np.ndarray) -> Tensor:
     return torch.cat(pieces, dim=1)
 
 
+def at_points(values: Tensor, source: PointSet, points: np.ndarray) -> Tensor:
+    """Interpolate (samples, *source.shape) values at (n, d) points: (samples, n)."""
+    return _interpolated(values, source.interpolation_at(points))
+
+
 def resample(values: Tensor, source: PointSet, target: PointSet, box: Box | None = None) -> Tensor:
-    """(samples, *source.shape) -> (samples, *target.shape), likewise; with the `box`, by `reconstruction`."""
-    if isinstance(source, MeshNodes):
-        return values if source is target else sparse_product(source.transfer(target), values).view(-1, *target.shape)
-    if isinstance(target, MeshNodes):
-        return at_points(values, source, target.points)
-    for axis, (old, new) in enumerate(zip(source.nodes, target.nodes, strict=True)):
-        if not np.array_equal(old, new):
-            matrix = resampling(old, new) if box is None else reconstruction(old, box[axis], new)
-            values = tensor_along(as_tensor(matrix).to(values), values, axis + 1)
-    return values
+    """Interpolate (samples, *source.shape) values to (samples, *target.shape); see `PointSet.interpolation_to`."""
+    resampled = _interpolated(values, source.interpolation_to(target, box))
+    return values if resampled is values else resampled.reshape(len(values), *target.shape)
 
 
 def bounded_resample(values: Tensor, source: PointSet, target: PointSet) -> Tensor:

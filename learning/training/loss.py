@@ -24,7 +24,7 @@ class Objective:
     def __init__(self, model: Network, data: Dataset, seed: int) -> None:
         self.model = model
         layout, generator = data.layout, np.random.default_rng([seed, 1])
-        self.slopes = [self._converted(matrix) for matrix in layout.norm.slopes]
+        self.slopes = [self._converted(matrix) for matrix in layout.norm.gradients]
         rows, mu, nodes, targets = zip(*(self._prepared(block, generator) for block in data.blocks()), strict=True)
         self.rows, self.targets = torch.cat(rows), torch.cat(targets)
         self.mu, self.nodes = (None if blocks[0] is None else torch.cat(blocks) for blocks in (mu, nodes))

@@ -13,7 +13,6 @@ from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS, DirectRecipe
 from pgvarmion.learning.training.features import PRIORS, Features
 from pgvarmion.learning.training.task import Task
 from pgvarmion.progress import announce
-from pgvarmion.spaces.norms import random_tests
 
 _MOST_VALUES, _MOST_SAMPLES = 30_000_000, 1500
 _CLEAR_GAIN = 0.9
@@ -41,7 +40,7 @@ def _fixed_offset(data: Dataset) -> np.ndarray | None:
     """Σ α_i u_i, with weights that sum to 1 and make Σ α_i f_i as small as the prior can. A sketch of u decides."""
     features, count = Features(data), len(data) - max(1, len(data) // 5)
     z, root = features.moments(data.loads), features.root(PRIORS[1])
-    s = flat(data.u) @ random_tests(data.layout.norm).T
+    s = flat(data.u) @ data.layout.norm.random_tests().T
     slope, weights = _affine_fit(z[:count], s[:count], root)
     sketched_offset = weights @ s[:count]
     affine = np.linalg.norm(s[count:] - sketched_offset - z[count:] @ slope)

@@ -8,7 +8,7 @@ import numpy as np
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout, node_axes, sensor_axes, write_layout
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.mesh_nodes import MeshNodes
+from pgvarmion.geometry.grid import as_grid
 from pgvarmion.io import hdf5
 from pgvarmion.problem.definition import Problem
 from pgvarmion.spaces.bases import boundary_layer_basis, sine_basis, spline_basis
@@ -35,8 +35,7 @@ def trial_basis(name: str, data: Dataset) -> Functions:
 
 def fixed_basis(name: str, layout: Layout, problem: Problem | None = None) -> Functions:
     family, size = parse_basis(name)
-    if isinstance(layout.nodes, MeshNodes):
-        raise InputError(f"the basis {name!r} needs a grid on a box; on a mesh or scattered nodes use pod or pod-N")
+    as_grid(layout.nodes, f"the basis {name!r}", remedy="use pod or pod-N")
     if size**layout.dimension > MAX_MODES:
         raise InputError(f"the basis {name!r} has more than {MAX_MODES} functions; take fewer an axis")
     if family == "paper" and problem and abs(peclet := _constant_peclet(problem)) >= LAYER_PECLET:

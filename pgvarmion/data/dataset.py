@@ -11,7 +11,6 @@ import numpy as np
 from pgvarmion.data.layout import Layout, input_axes, node_axes, read_layout, write_layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.io import hdf5
 from pgvarmion.io.hdf5 import LazyRows
 from pgvarmion.problem.definition import Problem
@@ -152,8 +151,7 @@ class Dataset:
         """The one that the samples were generated from; None for imported data."""
         if "problem_definition" not in self.origin:
             return None
-        nodes = self.layout.nodes
-        return Problem.restored(self.origin["problem_definition"], nodes.mesh if isinstance(nodes, MeshNodes) else None)
+        return Problem.restored(self.origin["problem_definition"], self.layout.nodes.mesh)
 
     @property
     def indices(self) -> range:

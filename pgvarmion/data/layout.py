@@ -8,16 +8,15 @@ import h5py
 import numpy as np
 
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.box import AXES, Box, checked_points
+from pgvarmion.geometry.box import Box, checked_points
+from pgvarmion.geometry.factories import as_f_grid, read_points
 from pgvarmion.geometry.grid import Grid
-from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
+from pgvarmion.geometry.points import Norm, PointSet
 from pgvarmion.io.hdf5 import Writer, facts_of
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import FIELD, Input, Parameter, list_inputs
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.nodal import interpolant
-from pgvarmion.spaces.norms import Norm, gradient_weight, norm_on
-from pgvarmion.spaces.storage import read_mesh_nodes, write_mesh_nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +59,18 @@ class Layout:
         return len(self.box)
 
     @property
+    def length(self) -> float:
+        """The longest side of the box."""
+        return max(high - low for low, high in self.box)
+
+    @property
     def gradient_weight(self) -> float:
-        return gradient_weight(self.norm_name, self.box)
+        """The weight of ‖∇u‖² in the norm. For H1 it is the longest side squared, so that units do not matter."""
+        return self.length**2 if self.norm_name == "H1" else 0.0
 
     @cached_property
     def norm(self) -> Norm:
-        return norm_on(self.nodes, self.gradient_weight)
+        return self.nodes.norm(self.gradient_weight)
 
     @cached_property
     def inputs(self) -> tuple[Input, ...]:
@@ -95,9 +100,7 @@ class Layout:
     @property
     def f_grid(self) -> Any:
         """The sensors, as another model's `predict` takes them."""
-        if not (self.loads or self.fields):
-            return None
-        return self.sensors if isinstance(self.sensors, MeshNodes) else self.sensors.coordinates
+        return as_f_grid(self.sensors) if self.loads or self.fields else None
 
     @property
     def psi_zero_on(self) -> tuple[str, ...]:
@@ -106,7 +109,7 @@ class Layout:
 
     def sensors_of(self, load: Input, sensors: PointSet | None = None) -> PointSet:
         """The sensors that give a load's points, if f is on `sensors`. Only grids can stand in on the faces too."""
-        if sensors is None or (load.face and not (isinstance(sensors, Grid) and isinstance(self.sensors, Grid))):
+        if sensors is None or (load.face and not self.sensors.has_faces_of(sensors)):
             return self.sensors
         return sensors
 
@@ -142,20 +145,19 @@ class Layout:
         ends = np.cumsum([grid.size for grid in grids])
         return [rows[:, end - g.size : end].reshape(-1, *g.shape) for g, end in zip(grids, ends, strict=True)]
 
-    def to_unit(self, points: np.ndarray) -> np.ndarray:
-        low, high = np.array(self.box).T
-        return (points - low) / (high - low)
+    @property
+    def margins(self) -> Any:
+        """How far outside the box a point may lie. The box is known exactly if the data came from a problem."""
+        return self.nodes.margins(self.box, is_box_exact=bool(self.dirichlet or self.robin or self.periodic))
 
     def checked_points(self, points: Any) -> np.ndarray:
+        """A caller's points as (n, d) floats, if u can be given there."""
         if self.moving:
             raise InputError(
-                "points: the nodes of this model's data move with the samples, so it gives u by node alone"
+                "points: the nodes of the training data differ between samples, so the model can give u only at "
+                "the nodes; leave out the points"
             )
-        if isinstance(self.nodes, MeshNodes):  # whether a point is in the mesh shows when its cell is searched for
-            return checked_points(points, self.box, 0.1 * np.ptp(self.box, axis=1))
-        # The box of imported data ends at its outer nodes; the true boundary may be a cell further out.
-        spacing = np.array([max(weights[0], weights[-1]) for weights in self.nodes.weights])
-        return checked_points(points, self.box, 0.0 if self.dirichlet or self.robin or self.periodic else 2 * spacing)
+        return checked_points(points, self.box, self.margins)
 
     def difference(self, other: "Layout", same_grids: bool = True) -> str | None:
         """What keeps a model with this layout from being used on data with the other, if anything."""
@@ -164,101 +166,61 @@ class Layout:
             return f"their domains differ: {self.box} against {other.box}"
         for what, mine, theirs in (("sensors", self.sensors, other.sensors), ("output nodes", self.nodes, other.nodes)):
             if same_grids and not mine.matches(theirs):
-                return f"their {what} differ: {_describe(mine)} against {_describe(theirs)}"
+                return f"their {what} differ: {mine.describe()} against {theirs.describe()}"
         if set(self.inputs) != set(other.inputs):
             ours, others = (", ".join(each.label for each in layout.inputs) for layout in (self, other))
             return f"their inputs differ: {ours} against {others}"
         return None
 
 
-def _describe(grid: PointSet) -> str:
-    if isinstance(grid, MeshNodes):
-        return f"{grid.size} nodes from {grid.points[0].round(6).tolist()} on"
-    return ", ".join(
-        f"{len(x)} in {name} from {x[0]:.4g} to {x[-1]:.4g}" for name, x in zip(AXES, grid.nodes, strict=False)
-    )
-
-
-# The stored names of what format version 1 lacks. Each is written only if it is not the default.
-_NEWER_FACTS = {
-    "driven": "driven",
-    "robin": "robin",
-    "periodic": "periodic",
-    "forced": "forced",
-    "moving": "moving",
-    "nonlinear": "nonlinear",
-}
+# The attributes of a layout that format version 1 lacks, by their stored names. Only those that differ from their
+# defaults are written, so that a file needs version 2 only if it uses them.
+_VERSION_2_ATTRIBUTES = {name: name for name in ("driven", "robin", "periodic", "forced", "moving", "nonlinear")}
 
 
 def node_axes(layout: Layout) -> list[str]:
-    return ["node"] if isinstance(layout.nodes, MeshNodes) else list(AXES[: layout.dimension])
+    """The names in a file of the axes of u, after `sample`."""
+    return list(layout.nodes.array_axes())
 
 
-def sensor_axes(layout: Layout) -> list[str]:
-    return (
-        ["sensor"] if isinstance(layout.sensors, MeshNodes) else [f"{axis}_sensor" for axis in AXES[: layout.dimension]]
-    )
+def sensor_axes(layout: Layout, face: str | None = None) -> list[str]:
+    """The names in a file of the axes of f, or of an input on a face, after `sample`."""
+    return list(layout.sensors.array_axes("sensor", face))
 
 
 def input_axes(layout: Layout, each: Input) -> list[str]:
-    """The axes of an input's array, after `sample`."""
-    if isinstance(layout.sensors, MeshNodes) and not each.is_scalar:
-        return [f"sensor_on_{each.face}" if each.face else "sensor"]
-    return [sensor_axes(layout)[axis] for axis in each.axes(layout.dimension)]
-
-
-def write_points(writer: Writer, points: PointSet, axes: list[str]) -> dict[str, Any] | None:
-    """The axes of arrays on these points. A cloud gives what `read_mesh_nodes` needs."""
-    if isinstance(points, Grid):
-        for name, nodes, weights in zip(axes, points.nodes, points.weights, strict=True):
-            writer.axis(name, nodes, weights)
-        return None
-    writer.axis(axes[0], np.arange(points.size), points.volumes)
-    writer.array(f"{axes[0]}_points", points.points, [axes[0], "coordinate"])
-    return write_mesh_nodes(writer, points)
+    return [] if each.is_scalar else sensor_axes(layout, each.face)
 
 
 def write_layout(writer: Writer, layout: Layout) -> None:
-    newer = {
+    faces = [load.face for load in layout.loads if load.face]
+    meshes = {"nodes": layout.nodes.write(writer), "sensors": layout.sensors.write(writer, "sensor", faces)}
+    version_2 = {
         key: getattr(layout, name)
-        for key, name in _NEWER_FACTS.items()
+        for key, name in _VERSION_2_ATTRIBUTES.items()
         if getattr(layout, name) != getattr(Layout, name)
     }
-    for key, points, axes in (
-        ("nodes", layout.nodes, node_axes(layout)),
-        ("sensors", layout.sensors, sensor_axes(layout)),
-    ):
-        if cloud := write_points(writer, points, axes):
-            newer[key] = cloud
-    for load, points in zip(layout.loads, layout.load_grids(), strict=True):
-        if isinstance(points, MeshNodes) and load.face and input_axes(layout, load)[0] not in writer.file:
-            writer.axis(input_axes(layout, load)[0], points.index, points.volumes)
-    parameters, fields = (
-        {name: {"range": p.range, "scale": p.scale} for name, p in each.items()}
-        for each in (layout.parameters, layout.fields)
-    )
-    newer |= {"fields": fields} if fields else {}
-    writer.require_version(2 if newer else 1)
-    faces = {"dirichlet": layout.dirichlet, "neumann": layout.neumann}
-    writer.describe(layout={"box": layout.box, **faces, "norm": layout.norm_name, "parameters": parameters, **newer})
+    version_2 |= {key: value for key, value in (meshes | {"fields": _stored_ranges(layout.fields)}).items() if value}
+    writer.require_version(2 if version_2 else 1)
+    version_1 = {"box": layout.box, "dirichlet": layout.dirichlet, "neumann": layout.neumann, "norm": layout.norm_name}
+    writer.describe(layout=version_1 | {"parameters": _stored_ranges(layout.parameters)} | version_2)
+
+
+def _stored_ranges(ranges: dict[str, Parameter]) -> dict[str, Any]:
+    return {name: {"range": each.range, "scale": each.scale} for name, each in ranges.items()}
 
 
 def read_layout(file: h5py.File) -> Layout:
-    stated = facts_of(file)["layout"]
-    box = tuple((low, high) for low, high in stated["box"])
-
-    def points(key: str, suffix: str) -> PointSet:
-        if key in stated:
-            return read_mesh_nodes(file, stated[key])
-        names = [axis + suffix for axis in AXES[: len(box)]]
-        return Grid.from_rules([(file[name][()], file[f"{name}_weight"][()]) for name in names])
-
-    parameters, fields = (
-        {name: Parameter(range=p["range"], scale=p["scale"]) for name, p in stated.get(key, {}).items()}
-        for key in ("parameters", "fields")
+    facts = facts_of(file)
+    stored: Any = {key: tuple(value) if isinstance(value, list) else value for key, value in facts["layout"].items()}
+    return Layout(
+        box=tuple((low, high) for low, high in stored["box"]),
+        sensors=read_points(file, facts, stored.get("sensors"), "sensor"),
+        nodes=read_points(file, facts, stored.get("nodes")),
+        dirichlet=stored["dirichlet"],
+        neumann=stored["neumann"],
+        norm_name=stored["norm"],
+        parameters={name: Parameter(**each) for name, each in stored["parameters"].items()},
+        fields={name: Parameter(**each) for name, each in stored.get("fields", {}).items()},
+        **{name: stored[key] for key, name in _VERSION_2_ATTRIBUTES.items() if key in stored},
     )
-    faces = tuple(stated["dirichlet"]), tuple(stated["neumann"])
-    newer: dict[str, Any] = {name: stated[key] for key, name in _NEWER_FACTS.items() if key in stated}
-    newer = {name: tuple(value) if isinstance(value, list) else value for name, value in newer.items()}
-    newer["fields"] = fields
-    return Layout(box, points("sensors", "_sensor"), points("nodes", ""), *faces, stated["norm"], parameters, **newer)

@@ -25,7 +25,7 @@ def ends_among(faces: Sequence[str], axis: int) -> tuple[bool, bool]:
 
 
 def checked_points(points: Any, box: Box, margins: Any = 0.0) -> np.ndarray:
-    """`points` as (n, d) floats, if they lie in the box."""
+    """`points` as (n, d) floats. They must lie in the box, widened by `margins` along each axis."""
     if set(AXES[: len(box)]) <= set(getattr(points, "columns", ())):  # a table of pandas
         points = points[list(AXES[: len(box)])]
     try:
@@ -45,10 +45,22 @@ def checked_points(points: Any, box: Box, margins: Any = 0.0) -> np.ndarray:
     return points
 
 
+def to_unit(points: np.ndarray, box: Box) -> np.ndarray:
+    """(n, d) points of the box, mapped to the unit cube."""
+    low, high = np.array(box).T
+    return (points - low) / (high - low)
+
+
+def in_middle_plane(box: Box, unit: np.ndarray) -> np.ndarray:
+    """(n, 2) points of the unit square, mapped to the box's plane at the middle of z: (n, d)."""
+    low, high = np.array(box).T
+    return low + (high - low) * np.pad(unit, [(0, 0), (0, len(box) - 2)], constant_values=0.5)
+
+
 def cutoff(unit_points: np.ndarray, faces: Sequence[str], steepness: float) -> np.ndarray:
     """Π (1 − exp(−p · distance to the face)) at (n, d) points of the unit box: (n,).
 
-    This is g of the paper's section 4.2 up to e^(−p), without its e^p, which overflows.
+    This is the cut-off g of the paper's equation (4.4) to within e^(−p). The paper's form has e^p, which overflows.
     """
     values = np.ones(len(unit_points))
     for axis, side in (FACES[face] for face in faces):

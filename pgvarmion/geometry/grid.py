@@ -1,52 +1,36 @@
 """Tensor grids with quadrature weights."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import reduce
 from math import prod
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy import special
 
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.box import FACES, Box
+from pgvarmion.geometry.box import AXES, FACES, Box, cutoff, to_unit
+from pgvarmion.geometry.kronecker import flat
+from pgvarmion.geometry.line import Rule, cell_weights, gauss, reconstruction, resampling
+from pgvarmion.geometry.mesh import ArrayWriter
+from pgvarmion.geometry.norms import GridNorm
+from pgvarmion.geometry.points import Interpolation, Norm, PointSet
 
-Rule = tuple[np.ndarray, np.ndarray]
-
-
-_legendre = cache(special.roots_legendre)
-
-
-def gauss(edges: Any, count: int) -> Rule:
-    """Gauss-Legendre nodes and weights, `count` on each interval between increasing `edges`."""
-    nodes, weights = _legendre(count)
-    edges = np.asarray(edges, dtype=float)
-    half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
-
-
-def is_gauss(nodes: np.ndarray, ends: tuple[float, float]) -> bool:
-    """Whether these are the Gauss points of the interval."""
-    crowded = len(nodes) > 2 and 0 < nodes[0] - ends[0] < 3 * np.ptp(ends) / len(nodes) ** 2  # a cheap test first
-    return bool(crowded and np.allclose(nodes, gauss(ends, len(nodes))[0], rtol=0, atol=1e-9 * np.ptp(ends)))
-
-
-def cell_weights(nodes: np.ndarray, low: float, high: float) -> np.ndarray:
-    """The length of the part of [low, high] nearest to each node: the trapezoid or the midpoint rule."""
-    order = np.argsort(nodes)
-    ordered = nodes[order]
-    return np.diff(np.r_[low, (ordered[1:] + ordered[:-1]) / 2, high])[np.argsort(order)]
+# meshio's name of a grid's cell, and its corners in VTK's order, in 1, 2 and 3 dimensions.
+_SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
+_CELLS: Any = ("line", [(0,), (1,)]), ("quad", _SQUARE), ("hexahedron", [(*xy, z) for z in (0, 1) for xy in _SQUARE])
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Nodes and weights for each axis. Nodes may come in any order; flat arrays are in C order."""
+    """A `PointSet` with nodes and weights for each axis. The nodes of an axis may rise or fall."""
 
     nodes: tuple[np.ndarray, ...]
     weights: tuple[np.ndarray, ...]
+    mesh: ClassVar[None] = None
+    refinement_advice: ClassVar[str] = "more sensors"
 
     @classmethod
     def from_rules(cls, rules: Sequence[Rule]) -> "Grid":
@@ -64,6 +48,14 @@ class Grid:
         return cls.from_rules([gauss(ends, count) for ends, count in sides])
 
     @property
+    def axes(self) -> tuple[np.ndarray, ...]:
+        return self.nodes
+
+    @property
+    def rules(self) -> list[Rule]:
+        return list(zip(self.nodes, self.weights, strict=True))
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(nodes) for nodes in self.nodes)
 
@@ -73,66 +65,140 @@ class Grid:
 
     @property
     def points(self) -> np.ndarray:
-        """(size, d)"""
         return np.stack(np.meshgrid(*self.nodes, indexing="ij"), axis=-1).reshape(self.size, -1)
 
     @property
     def volumes(self) -> np.ndarray:
-        """The product weights, in the grid's shape."""
         return reduce(np.multiply.outer, self.weights)
 
     @property
     def coordinates(self) -> list[np.ndarray]:
-        """The nodes of each axis."""
         return list(self.nodes)
 
-    def weighted(self, values: np.ndarray) -> np.ndarray:
-        """Rows d with d·w = ∫ v w for all flat values w, for (n, *shape) values v."""
-        return (values * self.volumes).reshape(len(values), -1)
+    def describe(self) -> str:
+        return ", ".join(
+            f"{len(x)} in {name} from {x[0]:.4g} to {x[-1]:.4g}" for name, x in self.named_arrays().items()
+        )
+
+    def matches(self, other: PointSet) -> bool:
+        if not isinstance(other, Grid) or self.shape != other.shape:
+            return False
+        pairs = zip(self.nodes, other.nodes, strict=True)
+        return all(np.allclose(ours, theirs, rtol=0, atol=1e-6 * np.ptp(ours)) for ours, theirs in pairs)
 
     def face(self, name: str, box: Box) -> "Grid":
-        """The grid on a face of the box: its normal axis has a single node, of weight 1."""
+        """The grid on a face of the box. Its normal axis has a single node, of weight 1."""
         axis, side = FACES[name]
-        rules = list(zip(self.nodes, self.weights, strict=True))
+        rules = self.rules
         rules[axis] = np.array([box[axis][side]]), np.ones(1)
         return Grid.from_rules(rules)
 
-    def matches(self, other: object) -> bool:
-        return (
-            isinstance(other, Grid)
-            and self.shape == other.shape
-            and all(
-                np.allclose(a, b, rtol=0, atol=1e-6 * np.ptp(a)) for a, b in zip(self.nodes, other.nodes, strict=True)
-            )
-        )
+    def has_faces_of(self, other: PointSet) -> bool:
+        return isinstance(other, Grid)
+
+    def margins(self, box: Box, is_box_exact: bool) -> Any:
+        """The box of imported data ends at its outer nodes, and the true boundary may be a cell further out."""
+        return 0.0 if is_box_exact else 2 * np.array([max(weights[0], weights[-1]) for weights in self.weights])
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        return np.ones(len(points), dtype=bool)
+
+    def cutoff(self, points: np.ndarray, faces: Sequence[str], steepness: float, box: Box) -> np.ndarray:
+        return cutoff(to_unit(points, box), faces, steepness)
+
+    def weighted(self, values: np.ndarray) -> np.ndarray:
+        return flat(values * self.volumes)
+
+    def norm(self, gradient_weight: float) -> Norm:
+        return GridNorm(self, self.rules, gradient_weight)
+
+    def fourth_differences(self, values: np.ndarray) -> np.ndarray:
+        """They are taken along the longest axis. The squares of their weights (1, −4, 6, −4, 1) sum to 70."""
+        differences = flat(np.diff(values, 4, axis=1 + np.argmax(self.shape))) / 70**0.5
+        return differences if max(self.shape) >= 10 else differences[:, :0]
+
+    def evaluate(self, on_axes: Callable[[Any], np.ndarray], at_points: Callable[[Any], np.ndarray]) -> np.ndarray:
+        return on_axes(self.nodes)
+
+    def interpolation_at(self, points: np.ndarray) -> Interpolation:
+        return Interpolation([resampling(*pair) for pair in zip(self.nodes, points.T, strict=True)], pointwise=True)
+
+    def interpolation_to(self, target: PointSet, box: Box | None = None) -> Interpolation:
+        if not isinstance(target, Grid):
+            return self.interpolation_at(target.points)
+        matrices: list[Any] = [None] * len(self.nodes)
+        for axis, (old, new) in enumerate(zip(self.nodes, target.nodes, strict=True)):
+            if not np.array_equal(old, new):
+                matrices[axis] = resampling(old, new) if box is None else reconstruction(old, box[axis], new)
+        return Interpolation(matrices)
+
+    def covered_part(self, target: PointSet) -> PointSet:
+        return target
+
+    def finer_rule(self, other: PointSet, box: Box) -> PointSet | None:
+        counts = tuple(np.maximum(self.shape, other.shape)) if isinstance(other, Grid) else self.shape
+        return None if counts == self.shape else Grid.on_box(box, counts)
+
+    def without_masked(self, values: Any) -> Any:
+        return values
+
+    def middle_plane(self, values: np.ndarray) -> np.ndarray:
+        return values[..., self.shape[2] // 2] if len(self.shape) == 3 else values
+
+    def cells(self) -> tuple[str, np.ndarray]:
+        cell_type, corners = _CELLS[len(self.shape) - 1]
+        return cell_type, cell_corners(np.arange(self.size).reshape(self.shape), corners)
+
+    def named_arrays(self) -> dict[str, np.ndarray]:
+        return dict(zip(AXES, self.nodes, strict=False))
+
+    def array_axes(self, role: str = "node", face: str | None = None) -> dict[str, int]:
+        normal = AXES[FACES[face][0]] if face else None
+        return {axis_name(axis, role): len(x) for axis, x in self.named_arrays().items() if axis != normal}
+
+    def write(self, writer: ArrayWriter, role: str = "node", faces: Sequence[str] = ()) -> None:
+        for name, rule in zip(self.array_axes(role), self.rules, strict=True):
+            writer.axis(name, *rule)
+
+
+def axis_name(axis: str, role: str) -> str:
+    """The name in a file of the axis x, y or z of the output nodes or of the sensors."""
+    return axis if role == "node" else f"{axis}_{role}"
+
+
+def cell_corners(numbers: np.ndarray, corners: Sequence[Sequence[int]]) -> np.ndarray:
+    """For each cell of a grid, the `numbers` of the nodes at the given corners, such as (0, 1): (cells, corners)."""
+    shifted = [numbers[tuple(slice(1, None) if far else slice(-1) for far in corner)] for corner in corners]
+    return np.stack([each.ravel() for each in shifted], axis=1)
 
 
 def checked_axis(nodes: Any) -> np.ndarray:
-    """The nodes of one axis as floats, if they are a row or a column that rises or falls."""
+    """The nodes of one axis as floats. They must be one row or one column, and must rise or fall."""
     try:
         nodes = np.atleast_1d(np.squeeze(np.asarray(nodes, dtype=float)))
     except (TypeError, ValueError):
-        raise InputError("must hold numbers, one list for each axis") from None
+        raise InputError("must hold numbers; give one list of nodes for each axis") from None
     if nodes.ndim != 1 or len(nodes) < 2:
         raise InputError(f"an axis has shape {nodes.shape}; give a list of at least 2 nodes for each axis")
     steps = np.diff(nodes)
-    if not (steady := np.isfinite(steps) & (np.sign(steps) == np.sign(steps[0])) & (steps != 0)).all():
-        raise InputError(f"node {steady.argmin() + 2} is NaN, repeated or out of order; nodes must rise or fall")
+    is_in_order = np.isfinite(steps) & (np.sign(steps) == np.sign(steps[0])) & (steps != 0)
+    if not is_in_order.all():
+        raise InputError(f"node {is_in_order.argmin() + 2} is NaN, repeated or out of order; nodes must rise or fall")
     return np.ascontiguousarray(nodes)
 
 
 def as_axes(grid: Any) -> list[Any]:
-    """One entry for each axis. In 1D the nodes alone will do."""
+    """A user's grid as a list with one entry for each axis. In 1D the user may give the nodes without that list."""
     if isinstance(grid, str | Path) or not np.iterable(grid):
         return [grid]
     is_column = hasattr(grid, "squeeze") and grid.squeeze().ndim < 2
     return [grid] if is_column or all(isinstance(node, Real) for node in grid) else list(grid)
 
 
-def as_grid(points: object, user: str = "this") -> Grid:
-    """For what works axis by axis. `user` names it in the message."""
+def as_grid(points: object, user: str = "this", remedy: str = "give the inputs on a grid") -> Grid:
+    """The points, for a method that works axis by axis and so refuses a mesh. `user` names it in the message."""
     if not isinstance(points, Grid):
-        raise InputError(f"{user} needs f and u on full grids, and cannot work on a mesh or on scattered nodes")
+        raise InputError(f"{user} needs a grid on a box, and cannot work on a mesh or on scattered nodes; {remedy}")
     return points
 
 

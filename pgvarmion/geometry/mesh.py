@@ -1,9 +1,11 @@
 """A mesh of intervals, triangles or tetrahedra, with named boundaries and regions."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
+from typing import Any, Protocol, Self
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,6 +16,17 @@ from pgvarmion.geometry.elements.simplex import Numbering, shape_gradients, shap
 # How far outside a cell a point may lie, as a share of the cell: straight facets cut corners off a curved boundary.
 _REACH = 0.05
 _NEAREST_CELLS = 6
+
+
+class ArrayWriter(Protocol):
+    """What this folder uses of `io.hdf5.Writer`, which it may not import."""
+
+    @property
+    def facts(self) -> dict[str, Any]: ...
+    def describe(self, **facts: Any) -> None: ...
+    def require_version(self, version: int) -> None: ...
+    def axis(self, name: str, nodes: np.ndarray, weights: np.ndarray | None = None) -> None: ...
+    def array(self, name: str, values: Any, axes: Any = None) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +65,27 @@ class Mesh:
 
     def __hash__(self) -> int:
         return hash(self.checksum)
+
+    def write(self, writer: ArrayWriter, name: str = "mesh") -> None:
+        """Store the mesh. Its boundaries and regions are numbered, because their names may hold any character."""
+        writer.require_version(2)
+        writer.array(f"{name}_vertices", self.vertices, [f"{name}_vertex", "coordinate"])
+        writer.array(f"{name}_cells", self.cells, [f"{name}_cell", "corner"])
+        if self.midpoints is not None:
+            writer.array(f"{name}_midpoints", self.midpoints, [f"{name}_edge", "coordinate"])
+        for kind, parts in (("boundary", self.boundaries), ("region", self.regions)):
+            for number, part in enumerate(parts.values()):
+                writer.array(f"{name}_{kind}{number}", part)
+        names = {"boundaries": list(self.boundaries), "regions": list(self.regions)}
+        writer.describe(**{name: names | {"checksum": self.checksum}})
+
+    @classmethod
+    def read(cls, file: Any, facts: Mapping[str, Any], name: str = "mesh") -> Self:
+        """The mesh that `write` stored in an HDF5 file with the attributes `facts`."""
+        boundaries = {part: file[f"{name}_boundary{i}"][()] for i, part in enumerate(facts[name]["boundaries"])}
+        regions = {part: file[f"{name}_region{i}"][()] for i, part in enumerate(facts[name]["regions"])}
+        midpoints = file[f"{name}_midpoints"][()] if f"{name}_midpoints" in file else None
+        return cls(file[f"{name}_vertices"][()], file[f"{name}_cells"][()], midpoints, boundaries, regions)
 
     @cached_property
     def quadratic_numbering(self) -> Numbering:

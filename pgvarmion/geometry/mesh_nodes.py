@@ -1,39 +1,41 @@
-"""Points that form no grid: the Lagrange nodes of a mesh, or of one of its boundaries."""
+"""The Lagrange nodes of a mesh, or of one of its boundaries."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
 from pgvarmion.errors import InputError, suggest
-from pgvarmion.geometry.box import Box
+from pgvarmion.geometry.box import Box, in_middle_plane
 from pgvarmion.geometry.elements.integrator import CellIntegrator
-from pgvarmion.geometry.elements.masks import curved, slope_matrices
-from pgvarmion.geometry.elements.simplex import (
-    SUBDIVISIONS,
-    Numbering,
-    gauss_rule,
-    lattice_points,
-    shape_values,
-)
-from pgvarmion.geometry.grid import Grid
-from pgvarmion.geometry.mesh import Mesh
+from pgvarmion.geometry.elements.masks import derivative_matrices, with_curvature
+from pgvarmion.geometry.elements.simplex import SUBDIVISIONS, Numbering, gauss_rule, lattice_points, shape_values
+from pgvarmion.geometry.mesh import ArrayWriter, Mesh
+from pgvarmion.geometry.norms import MeshNorm
+from pgvarmion.geometry.points import Interpolation, Norm, PointSet
+
+_PIXELS = 240  # along each side of a picture
+_NEIGHBOURS = 24  # in a fourth difference; a cubic in 3D has 20 terms
+_CELL_TYPES = {1: ("line", "line3"), 2: ("triangle", "triangle6"), 3: ("tetra", "tetra10")}  # linear and quadratic
 
 
 @dataclass(frozen=True, eq=False)
 class MeshNodes:
-    """As with a `Grid`, values on it are arrays of its `shape`. Between the nodes they are piecewise polynomials.
+    """A `PointSet` whose functions are piecewise polynomials: sums of the Lagrange functions L_i of its nodes.
 
-    The vertices come first, in the mesh's order. The nodes of a `boundary` keep the order that they have in the whole.
+    The vertices come first, in the mesh's order. The nodes of a `boundary` keep the order that they have in the mesh.
     """
 
     mesh: Mesh
     degree: int = 1
     boundary: str | None = None
-    kept: np.ndarray | None = None  # for data that came with a mask: True at its nodes, in the shape that it had
+    kept: np.ndarray | None = None  # for data on a masked grid: True where that grid has one of these nodes
+    axes: ClassVar[tuple[np.ndarray, ...]] = ()
+    refinement_advice: ClassVar[str] = "a finer mesh"
 
     @cached_property
     def simplices(self) -> np.ndarray:
@@ -53,7 +55,7 @@ class MeshNodes:
 
     @property
     def linear_elements(self) -> np.ndarray:
-        """Straight simplices that join all nodes, for degrees 1 and 2."""
+        """Straight simplices that have all nodes as their vertices. The degree must be 1 or 2."""
         corners = self.simplices.shape[1]
         return self.elements if self.degree == 1 else self.elements[:, SUBDIVISIONS[corners - 1]].reshape(-1, corners)
 
@@ -67,28 +69,56 @@ class MeshNodes:
 
     @cached_property
     def points(self) -> np.ndarray:
-        """(size, d)"""
         if self.degree == 1:
             return self.mesh.vertices[self.index]
+        reference_nodes = lattice_points(self.simplices.shape[1] - 1, self.degree)
         points = np.empty((self.size, self.mesh.dimension))
-        points[self.elements] = self.mesh.mapped(
-            self.simplices, lattice_points(self.simplices.shape[1] - 1, self.degree)
-        )
+        points[self.elements] = self.mesh.mapped(self.simplices, reference_nodes)
         return points
 
     @property
     def coordinates(self) -> list[np.ndarray]:
-        """x, y and z of every node."""
         return list(self.points.T.copy())
 
-    @cached_property
-    def volumes(self) -> np.ndarray:
-        """Positive quadrature weights: the diagonal of the mass matrix, scaled to the volume."""
-        diagonal = self.mass.diagonal()
-        return diagonal * (self.mass.sum() / diagonal.sum())
+    def describe(self) -> str:
+        return f"{self.size} nodes, the first at {self.points[0].round(6).tolist()}"
+
+    def matches(self, other: PointSet) -> bool:
+        if not isinstance(other, MeshNodes) or self.points.shape != other.points.shape:
+            return False
+        return np.allclose(self.points, other.points, rtol=0, atol=1e-6 * np.ptp(self.mesh.box))
+
+    def face(self, name: str, box: Box | None = None) -> "MeshNodes":
+        if name not in self.mesh.boundaries:
+            raise InputError(f"the mesh has no boundary {name!r}; {suggest(name, self.mesh.boundaries)}")
+        return nodes_of_mesh(self.mesh, self.degree, name)
+
+    def on_faces(self, names: Sequence[str]) -> np.ndarray:
+        """Whether each node lies on one of these boundaries."""
+        found = np.zeros(self.size, dtype=bool)
+        for name in names:
+            found[self.face(name).index] = True
+        return found
+
+    def has_faces_of(self, other: PointSet) -> bool:
+        return False
+
+    def margins(self, box: Box, is_box_exact: bool) -> Any:
+        """They are wide, because the search for a point's cell shows exactly whether it is in the mesh."""
+        return 0.1 * np.ptp(box, axis=1)
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        return self.mesh.locate(points)[0] >= 0
+
+    def cutoff(self, points: np.ndarray, faces: Sequence[str], steepness: float, box: Box) -> np.ndarray:
+        """It interpolates the nodes' distances to the faces, which gives 0 all along a boundary of any shape."""
+        if not faces:
+            return np.ones(len(points))
+        distances = KDTree(self.points[self.on_faces(faces)]).query(self.points)[0] / np.ptp(box, axis=1).max()
+        return -np.expm1(-steepness * (self.interpolation(points) @ distances).clip(0))
 
     def integrator(self, points_per_axis: int) -> CellIntegrator:
-        """Integrals of these nodes' Lagrange functions L_i, by points_per_axis^d Gauss points in each simplex."""
+        """Integrals of the functions L_i, by points_per_axis^d Gauss points in each simplex."""
         rule = gauss_rule(self.simplices.shape[1] - 1, points_per_axis)
         return CellIntegrator(self.mesh, self.simplices, self.elements, self.size, self.degree, rule)
 
@@ -105,70 +135,153 @@ class MeshNodes:
         laplacian = {(axis, axis): 1 for axis in range(1, self.mesh.dimension + 1)}
         return self.integrator(self.degree + self.mesh.order - 1).matrix(laplacian)
 
+    @cached_property
+    def volumes(self) -> np.ndarray:
+        """The diagonal of the mass matrix, scaled so that it sums to the volume."""
+        diagonal = self.mass.diagonal()
+        return diagonal * (self.mass.sum() / diagonal.sum())
+
     def weighted(self, values: np.ndarray) -> np.ndarray:
-        """Rows d with d·w = ∫ v w for all values w, for (n, size) values v."""
         return (self.mass @ values.T).T
 
-    def face(self, name: str, box: Box | None = None) -> "MeshNodes":
-        if name not in self.mesh.boundaries:
-            raise InputError(f"the mesh has no boundary {name!r}; {suggest(name, self.mesh.boundaries)}")
-        return nodes_of_mesh(self.mesh, self.degree, name)
+    def inner_product(self, gradient_weight: float) -> sparse.csr_array:
+        """The matrix G with (u, v) = uᵀG v. Linear elements take the lumped mass matrix, which has their full order."""
+        mass = sparse.diags_array(self.volumes, format="csr") if self.degree == 1 else self.mass
+        return mass + gradient_weight * self.stiffness if gradient_weight else mass
 
-    def on_faces(self, names: Any) -> np.ndarray:
-        """Whether each node lies on one of these boundaries."""
-        found = np.zeros(self.size, dtype=bool)
-        for name in names:
-            found[self.face(name).index] = True
-        return found
+    def norm(self, gradient_weight: float) -> Norm:
+        gradient_term = gradient_weight * self.stiffness + 1e-6 * self.mass if gradient_weight else None
+        return MeshNorm(self, self.inner_product(gradient_weight), gradient_term)
 
-    def matches(self, other: "PointSet") -> bool:
-        if not isinstance(other, MeshNodes) or self.points.shape != other.points.shape:
-            return False
-        return np.allclose(self.points, other.points, rtol=0, atol=1e-6 * np.ptp(self.mesh.box))
+    def fourth_differences(self, values: np.ndarray) -> np.ndarray:
+        """Each combines the nearest neighbours of one of about 500 nodes."""
+        if self.size < _NEIGHBOURS:
+            return values[:, :0]
+        centres = self.points[:: 1 + self.size // 500]
+        distances, neighbours = KDTree(self.points).query(centres, _NEIGHBOURS)
+        offsets = (self.points[neighbours] - centres[:, None]) / distances[:, -1:, None]
+        powers = np.array([each for each in np.ndindex(*[4] * centres.shape[1]) if sum(each) < 4])
+        cubics = (offsets[:, :, None] ** powers).prod(axis=3)
+        weights = np.linalg.svd(cubics)[0][:, :, -1]  # a unit vector that is orthogonal to all cubics
+        return (_sparse_rows(weights, neighbours, self.size) @ values.T).T
+
+    def evaluate(self, on_axes: Callable[[Any], np.ndarray], at_points: Callable[[Any], np.ndarray]) -> np.ndarray:
+        return at_points(self.points)
 
     def interpolation(self, points: np.ndarray, outside: str = "refuse") -> sparse.csr_array:
         """The (n, size) matrix that takes nodal values to those at (n, d) points.
 
-        For a point `outside`: "refuse", give "nan", or "extend" the nearest node's value by one cell's size.
+        `outside` says what becomes of a point outside the mesh: "refuse" it, give "nan", or "extend" the value of the
+        nearest node, if that is no further away than its own neighbours.
         """
         cells, barycentric = self.mesh.locate(points)
         values, nodes = shape_values(barycentric, self.degree), self.elements[cells]
         values[np.abs(values) < 1e-13] = 0
+        is_outside = cells < 0
         if outside == "nan":
-            values[cells < 0] = np.nan
-        elif (rows := np.flatnonzero(cells < 0)).size:
-            tree = KDTree(self.points)
-            distances, nearest = tree.query(points[rows])
-            reach = 1e-6 * np.ptp(self.mesh.box)  # for a node that no cell holds
-            if outside == "extend":
-                reach = tree.query(self.points[nearest], [min(self.size, 2 * self.mesh.dimension)])[0][:, 0]
-            if (far := distances > reach).any():
-                raise InputError(
-                    f"the point {points[rows[far][0]].tolist()} lies outside the domain; the nearest node is at "
-                    f"{self.points[nearest[far][0]].round(9).tolist()}"
-                )
-            values[rows], nodes[rows] = 1 / values.shape[1], nearest[:, None]
-        starts = np.arange(0, values.size + 1, values.shape[1])
-        matrix = sparse.csr_array((values.ravel(), nodes.ravel(), starts), (len(points), self.size))
-        return curved(matrix, self._slopes, self.points, points) if self._slopes else matrix
+            values[is_outside] = np.nan
+        elif is_outside.any():
+            values[is_outside] = 1 / values.shape[1]
+            nodes[is_outside] = self._nearest_nodes(points[is_outside], may_extend=outside == "extend")[:, None]
+        matrix = _sparse_rows(values, nodes, self.size)
+        return with_curvature(matrix, self._derivatives, self.points, points) if self._derivatives else matrix
+
+    def _nearest_nodes(self, points: np.ndarray, may_extend: bool) -> np.ndarray:
+        """The number of the node nearest to each of (n, d) points that lie in no cell. Points far away are refused."""
+        tree = KDTree(self.points)
+        distances, nearest = tree.query(points)
+        reach = 1e-6 * np.ptp(self.mesh.box)  # scattered data may have a node that no cell holds
+        if may_extend:
+            reach = tree.query(self.points[nearest], [min(self.size, 2 * self.mesh.dimension)])[0][:, 0]
+        for row in np.flatnonzero(distances > reach):
+            raise InputError(
+                f"the point {points[row].tolist()} lies outside the domain; the nearest node is at "
+                f"{self.points[nearest[row]].round(9).tolist()}"
+            )
+        return nearest
 
     @cached_property
-    def _slopes(self) -> list[sparse.csr_array]:
-        """Only for a masked grid. Its cells are ours, so its values are not meant to be linear on them."""
+    def _derivatives(self) -> list[sparse.csr_array]:
+        """The derivative matrices of a masked grid, whose values are smooth and not linear in each cell; else none."""
         is_grid = self.kept is not None and self.kept.ndim == self.mesh.dimension
-        return slope_matrices(np.asarray(self.kept), self.points) if is_grid else []
+        return derivative_matrices(np.asarray(self.kept), self.points) if is_grid else []
 
-    def transfer(self, target: "PointSet") -> sparse.csr_array:
-        """`interpolation` at other points, which are kept for the next call."""
-        return _transfer(self, target)
+    @lru_cache(maxsize=32)  # noqa: B019 (the cache is bounded)
+    def transfer(self, target: PointSet) -> sparse.csr_array:
+        """The (target.size, size) matrix that takes nodal values to those on other points."""
+        if not (isinstance(target, MeshNodes) and target.mesh == self.mesh):
+            return self.interpolation(target.points, "extend")  # the centres of cells stop short of the boundary
+        if (target.degree, target.boundary) == (self.degree, self.boundary):
+            return sparse.eye_array(self.size, format="csr")
+        # On one mesh no point has to be searched for: each node of the target is evaluated in its first simplex.
+        source = self if target.boundary == self.boundary else self.face(str(target.boundary))
+        shapes = shape_values(lattice_points(target.simplices.shape[1] - 1, target.degree), self.degree)
+        simplices, local = np.divmod(np.unique(target.elements, return_index=True)[1], target.elements.shape[1])
+        columns = np.searchsorted(self.index, source.index)[source.elements[simplices]]
+        matrix = _sparse_rows(shapes[local], columns, self.size)
+        matrix.eliminate_zeros()
+        return matrix
 
+    def interpolation_at(self, points: np.ndarray) -> Interpolation:
+        return Interpolation([self.interpolation(points)])
 
-PointSet = Grid | MeshNodes
+    def interpolation_to(self, target: PointSet, box: Box | None = None) -> Interpolation:
+        return Interpolation([None if target is self else self.transfer(target)])
+
+    def covered_part(self, target: PointSet) -> PointSet:
+        return self
+
+    def finer_rule(self, other: PointSet, box: Box) -> None:
+        return None
+
+    def without_masked(self, values: Any) -> Any:
+        if self.kept is None or self.kept.shape not in (values.shape, values.shape[1:]):
+            return values
+        return values.reshape(*values.shape[: -self.kept.ndim], self.kept.size)[..., np.flatnonzero(self.kept)]
+
+    @cached_property
+    def _pixel_matrix(self) -> sparse.csr_array:
+        centres = (np.indices((_PIXELS, _PIXELS)).reshape(2, -1).T + 0.5) / _PIXELS
+        return self.interpolation(in_middle_plane(self.mesh.box, centres), "nan")
+
+    def middle_plane(self, values: np.ndarray) -> np.ndarray:
+        pixels = (self._pixel_matrix @ values.reshape(-1, self.size).T).T
+        return np.ma.masked_invalid(pixels.reshape(*values.shape[:-1], _PIXELS, _PIXELS))
+
+    def cells(self) -> tuple[str, np.ndarray]:
+        """They are all right-handed, because ParaView's integrals count the others as negative."""
+        vertices, cells = self.mesh.vertices, self.mesh.cells.copy()
+        is_mirrored = np.linalg.det(vertices[cells[:, 1:]] - vertices[cells[:, :1]]) < 0
+        cells[is_mirrored, :2] = cells[is_mirrored, 1::-1]
+        return _CELL_TYPES[self.mesh.dimension][self.degree - 1], _numbering(self.mesh, self.degree).of(cells)
+
+    def named_arrays(self) -> dict[str, np.ndarray]:
+        return {"points": self.points, "cells": self.linear_elements}
+
+    def array_axes(self, role: str = "node", face: str | None = None) -> dict[str, int]:
+        return {f"{role}_on_{face}": self.face(face).size} if face else {role: self.size}
+
+    def write(self, writer: ArrayWriter, role: str = "node", faces: Sequence[str] = ()) -> dict[str, Any]:
+        writer.axis(role, np.arange(self.size), self.volumes)
+        writer.array(f"{role}_points", self.points, [role, "coordinate"])
+        for name in dict.fromkeys(faces):
+            writer.axis(f"{role}_on_{name}", self.face(name).index, self.face(name).volumes)
+        return self.write_mesh(writer)
+
+    def write_mesh(self, writer: ArrayWriter) -> dict[str, Any]:
+        """Store the mesh, unless the file has it already. Returns the description that `read_mesh_nodes` needs."""
+        facts = writer.facts
+        name = "mesh" if facts.get("mesh", {}).get("checksum") in (None, self.mesh.checksum) else "sensor_mesh"
+        if name not in facts:
+            self.mesh.write(writer, name)
+            if self.kept is not None:
+                writer.array(f"{name}_kept", self.kept.astype(np.uint8))
+        return {"mesh": name, "degree": self.degree}
 
 
 @lru_cache(maxsize=64)
 def nodes_of_mesh(mesh: Mesh, degree: int, boundary: str | None) -> MeshNodes:
-    """The same object for the same arguments, so that its matrices are computed once."""
+    """The nodes of a mesh. The same arguments give the same object, so that its matrices are computed once."""
     return MeshNodes(mesh, degree, boundary)
 
 
@@ -177,19 +290,7 @@ def _numbering(mesh: Mesh, degree: int) -> Numbering:
     return mesh.quadratic_numbering if degree == 2 else Numbering(mesh.cells, len(mesh.vertices), degree)
 
 
-@lru_cache(maxsize=32)
-def _transfer(source: MeshNodes, target: PointSet) -> sparse.csr_array:
-    if not (isinstance(target, MeshNodes) and target.mesh == source.mesh):
-        return source.interpolation(target.points, "extend")  # the centres of cells stop short of the boundary
-    if (target.degree, target.boundary) == (source.degree, source.boundary):
-        return sparse.eye_array(source.size, format="csr")
-    # On one mesh no point has to be searched for: each node of the target is evaluated in its first simplex.
-    holder = source if target.boundary == source.boundary else source.face(str(target.boundary))
-    shapes = shape_values(lattice_points(target.simplices.shape[1] - 1, target.degree), source.degree)
-    nodes, first = np.unique(target.elements, return_index=True)
-    simplices, local = np.divmod(first, target.elements.shape[1])
-    columns = np.searchsorted(source.index, holder.index)[holder.elements[simplices]]
-    entries = shapes[local].ravel(), (nodes.repeat(columns.shape[1]), columns.ravel())
-    matrix = sparse.csr_array(entries, (target.size, source.size))
-    matrix.eliminate_zeros()
-    return matrix
+def _sparse_rows(values: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:
+    """The sparse matrix whose row i has values[i] in the columns[i]."""
+    starts = np.arange(0, values.size + 1, values.shape[1])
+    return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(values), width))

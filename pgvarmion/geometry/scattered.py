@@ -11,6 +11,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import FACES, faces_of
 from pgvarmion.geometry.elements.checks import flat_cells
 from pgvarmion.geometry.elements.simplex import SUBDIVISIONS
+from pgvarmion.geometry.grid import cell_corners
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.geometry.mesh_nodes import MeshNodes
 
@@ -40,8 +41,7 @@ def grid_simplices(kept: np.ndarray) -> np.ndarray:
     numbers, simplices = np.where(kept, np.cumsum(kept).reshape(kept.shape) - 1, -1), []
     for path in permutations(range(kept.ndim)):
         steps = [[axis in path[:count] for axis in range(kept.ndim)] for count in range(kept.ndim + 1)]
-        corners = [numbers[tuple(slice(1, None) if far else slice(-1) for far in step)].ravel() for step in steps]
-        simplices.append(np.stack(corners, axis=1))
+        simplices.append(cell_corners(numbers, steps))
     everything = np.concatenate(simplices)
     return everything[everything.min(axis=1) >= 0]
 

@@ -39,6 +39,11 @@ class Writer:
     def __init__(self, file: h5py.File) -> None:
         self.file = file
 
+    @property
+    def facts(self) -> dict[str, Any]:
+        """The root attributes that have been written so far."""
+        return facts_of(self.file)
+
     def describe(self, **facts: Any) -> None:
         """Set root attributes. Dicts and lists become JSON, with a checksum, which HDF5 text lacks."""
         for key, value in facts.items():

@@ -10,7 +10,7 @@ import pydantic
 
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.geometry.box import FACES, Box
-from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
+from pgvarmion.geometry.mesh_nodes import PointSet
 from pgvarmion.problem.expressions import Constant
 from pgvarmion.schema import Settings
 
@@ -90,9 +90,7 @@ class Input:
 
     def shape(self, sensors: PointSet) -> tuple[int, ...]:
         """Of one sample."""
-        if isinstance(sensors, MeshNodes) and not self.is_scalar:
-            return self.grid(sensors, sensors.mesh.box).shape
-        return tuple(sensors.shape[axis] for axis in self.axes(len(sensors.shape)))
+        return () if self.is_scalar else tuple(sensors.array_axes(face=self.face).values())
 
     def grid(self, sensors: PointSet, box: Box) -> PointSet:
         """Where a function is sampled."""

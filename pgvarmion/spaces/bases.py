@@ -10,8 +10,8 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES, Box, ends_among
 from pgvarmion.geometry.grid import gauss
 from pgvarmion.geometry.kronecker import flat
+from pgvarmion.geometry.points import Norm
 from pgvarmion.spaces.functions import Functions
-from pgvarmion.spaces.norms import Norm
 from pgvarmion.spaces.tensor import TensorFunctions, products
 from pgvarmion.spaces.univariate import BoundaryLayers, Sinusoids, Splines
 
@@ -66,12 +66,12 @@ class Projection:
     """ū = b·Φ with M b = (u, Φ): the best approximation in a discrete norm (the paper's section 2.2)."""
 
     def __init__(self, basis: Functions, norm: Norm) -> None:
-        self.values = basis.on(norm.grid)
+        self.values = basis.on(norm.nodes)
         dual = norm.dual(self.values)
         self.gram = dual @ flat(self.values).T
         if np.linalg.cond(self.gram) > 1e10:
             raise InputError(
-                f"{norm.grid.shape} output nodes cannot tell the {len(basis)} trial functions apart; "
+                f"{norm.nodes.shape} output nodes cannot tell the {len(basis)} trial functions apart; "
                 "use a smaller basis or more nodes"
             )
         self.functionals = np.linalg.inv(self.gram) @ dual

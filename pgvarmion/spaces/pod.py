@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pgvarmion.errors import InputError
+from pgvarmion.geometry.points import Norm
 from pgvarmion.spaces.basis_names import MAX_AUTOMATIC_MODES
-from pgvarmion.spaces.norms import Norm
 
 _SPARE_MODES = 60
 _MOST_GRAM_SAMPLES, _MOST_GRAM_VALUES, _WEAKEST_BY_GRAM = 2000, 60_000_000, 1e-6
@@ -69,9 +69,9 @@ def _by_gram_matrix(snapshots: Snapshots, norm: Norm, size: float) -> np.ndarray
 
     None if U is too large, or if a wanted mode is so weak that squaring costs it its digits.
     """
-    if snapshots.count > min(_MOST_GRAM_SAMPLES, norm.grid.size / 2, _MOST_GRAM_VALUES / norm.grid.size):
+    if snapshots.count > min(_MOST_GRAM_SAMPLES, norm.nodes.size / 2, _MOST_GRAM_VALUES / norm.nodes.size):
         return None
-    rows, start = np.empty((snapshots.count, norm.grid.size)), 0
+    rows, start = np.empty((snapshots.count, norm.nodes.size)), 0
     for block in snapshots.blocks():
         rows[start : start + len(block)] = norm.whiten(block)
         start += len(block)
@@ -106,7 +106,7 @@ def _leading_directions(snapshots: Snapshots, norm: Norm, count: int) -> tuple[n
     def whitened() -> Iterator[np.ndarray]:
         return map(norm.whiten, snapshots.blocks())
 
-    size = norm.grid.size
+    size = norm.nodes.size
     subspace: np.ndarray
     if size <= count:
         subspace = np.eye(size)

@@ -1,15 +1,12 @@
-"""How functions, and the meshes that they are on, are stored in an HDF5 file."""
+"""How functions are stored in an HDF5 file."""
 
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import h5py
 import numpy as np
 
 from pgvarmion.geometry.box import AXES
-from pgvarmion.geometry.mesh import Mesh
-from pgvarmion.geometry.mesh_nodes import MeshNodes, nodes_of_mesh
+from pgvarmion.geometry.factories import read_mesh_nodes
 from pgvarmion.io.hdf5 import Writer, facts_of
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.nodal import NodalFunctions
@@ -34,13 +31,14 @@ def write_functions(writer: Writer, name: str, functions: Functions, first_axis:
         return
     assert isinstance(functions, NodalFunctions)
     writer.array(f"{name}_coefficients", functions.coefficients, [first_axis, f"{name}_node"])
-    writer.describe(**{f"{name}_elements": write_mesh_nodes(writer, functions.nodes)})
+    writer.describe(**{f"{name}_elements": functions.nodes.write_mesh(writer)})
 
 
 def read_functions(file: h5py.File, name: str) -> Functions:
     if f"{name}_elements" not in file.attrs:
         return _read_products(file, name)
-    return NodalFunctions(file[f"{name}_coefficients"][()], read_mesh_nodes(file, facts_of(file)[f"{name}_elements"]))
+    facts = facts_of(file)
+    return NodalFunctions(file[f"{name}_coefficients"][()], read_mesh_nodes(file, facts, facts[f"{name}_elements"]))
 
 
 def write_weighting(writer: Writer, name: str, weighting: Weighting, first_axis: str = "mode") -> None:
@@ -52,46 +50,6 @@ def write_weighting(writer: Writer, name: str, weighting: Weighting, first_axis:
 def read_weighting(file: h5py.File, name: str) -> Weighting:
     psi = read_functions(file, name)
     return Weighting(psi, file[f"{name}_flux"][()] if f"{name}_flux" in file else np.zeros((len(psi), 0)))
-
-
-def write_mesh_nodes(writer: Writer, cloud: MeshNodes) -> dict[str, Any]:
-    """Store its mesh, unless the file has it, and give what `read_mesh_nodes` needs."""
-    facts = facts_of(writer.file)
-    name = "mesh" if facts.get("mesh", {}).get("checksum") in (None, cloud.mesh.checksum) else "sensor_mesh"
-    if name not in facts:
-        write_mesh(writer, cloud.mesh, name)
-        if cloud.kept is not None:
-            writer.array(f"{name}_kept", cloud.kept.astype(np.uint8))
-    return {"mesh": name, "degree": cloud.degree}
-
-
-def read_mesh_nodes(file: h5py.File, stated: Mapping[str, Any]) -> MeshNodes:
-    cloud, mask = nodes_of_mesh(read_mesh(file, stated["mesh"]), stated["degree"], None), f"{stated['mesh']}_kept"
-    return replace(cloud, kept=file[mask][()] > 0) if mask in file else cloud
-
-
-def write_mesh(writer: Writer, mesh: Mesh, name: str = "mesh") -> None:
-    """Boundaries and regions are numbered, as their names may hold any character."""
-    writer.require_version(2)
-    writer.array(f"{name}_vertices", mesh.vertices, [f"{name}_vertex", "coordinate"])
-    writer.array(f"{name}_cells", mesh.cells, [f"{name}_cell", "corner"])
-    if mesh.midpoints is not None:
-        writer.array(f"{name}_midpoints", mesh.midpoints, [f"{name}_edge", "coordinate"])
-    for kind, parts in (("boundary", mesh.boundaries), ("region", mesh.regions)):
-        for number, part in enumerate(parts.values()):
-            writer.array(f"{name}_{kind}{number}", part)
-    names = {"boundaries": list(mesh.boundaries), "regions": list(mesh.regions)}
-    writer.describe(**{name: names | {"checksum": mesh.checksum}})
-
-
-def read_mesh(file: h5py.File, name: str = "mesh") -> Mesh:
-    stated = facts_of(file)[name]
-    boundaries, regions = (
-        {part: file[f"{name}_{kind}{number}"][()] for number, part in enumerate(stated[key])}
-        for kind, key in (("boundary", "boundaries"), ("region", "regions"))
-    )
-    midpoints = file[f"{name}_midpoints"][()] if f"{name}_midpoints" in file else None
-    return Mesh(file[f"{name}_vertices"][()], file[f"{name}_cells"][()], midpoints, boundaries, regions)
 
 
 def _write_products(writer: Writer, name: str, field: TensorFunctions, first_axis: str) -> None:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.interpolate import BarycentricInterpolator, NdBSpline, make_interp_spline
+from scipy.interpolate import NdBSpline, make_interp_spline
 
 from pgvarmion.geometry.box import Box, ends_among
-from pgvarmion.geometry.grid import Grid, gauss, is_gauss
+from pgvarmion.geometry.grid import Grid, gauss
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.geometry.mesh_nodes import PointSet
 from pgvarmion.spaces.functions import Functions
@@ -26,9 +26,10 @@ class TensorFunctions(Functions):
     factors: tuple[Factor, ...]
 
     def on(self, points: PointSet) -> np.ndarray:
-        if not isinstance(points, Grid):
-            return self.at(points.points)
-        return by_axis([f(x) for f, x in zip(self.factors, points.nodes, strict=True)], self.coefficients)
+        return points.evaluate(self._on_axes, self.at)
+
+    def _on_axes(self, axes: Sequence[np.ndarray]) -> np.ndarray:
+        return by_axis([factor(x) for factor, x in zip(self.factors, axes, strict=True)], self.coefficients)
 
     def at(self, points: np.ndarray) -> np.ndarray:
         splines = [factor for factor in self.factors if isinstance(factor, Splines)]
@@ -98,24 +99,3 @@ def interpolate(values: np.ndarray, grid: Grid, box: Box, zero_on: Sequence[str]
         values = np.moveaxis(solved, 0, axis + 1)
         factors.append(splines)
     return TensorFunctions(np.ascontiguousarray(values), tuple(factors))
-
-
-def resampling(source: np.ndarray, target: np.ndarray, derivative: bool = False) -> np.ndarray:
-    """The (target, source) matrix that takes nodal values to the values or slopes of their cubic spline."""
-    if len(source) == 1:
-        return np.ones((len(target), 1))
-    order = np.argsort(source)
-    spline = make_interp_spline(source[order], np.eye(len(source))[order], min(3, len(source) - 1))
-    return spline(target, nu=int(derivative))
-
-
-def reconstruction(sensors: np.ndarray, ends: tuple[float, float], target: np.ndarray) -> np.ndarray:
-    """The (target, sensors) matrix of the interpolant that suits the sensors.
-
-    That is the polynomial for Gauss points, which their rule integrates exactly, and else the cubic spline.
-    """
-    if not is_gauss(sensors, ends):
-        return resampling(sensors, target)
-    nodes, weights = gauss(ends, len(sensors))
-    barycentric = (-1.0) ** np.arange(len(nodes)) * np.sqrt((nodes - ends[0]) * (ends[1] - nodes) * weights)
-    return BarycentricInterpolator(nodes, np.eye(len(nodes)), wi=barycentric)(target)

@@ -14,7 +14,7 @@ from pgvarmion.solvers.spaces.base import Space, Tables
 from pgvarmion.solvers.spaces.cells import FormIntegrator
 from pgvarmion.solvers.spaces.diagnosis import element_doubt
 from pgvarmion.spaces.functions import Functions
-from pgvarmion.spaces.nodal import NodalFunctions, inner_product
+from pgvarmion.spaces.nodal import NodalFunctions
 from pgvarmion.spaces.tensor import TensorFunctions, interpolate
 
 _MOST_WAVES, _WAVE_SCAN = 10_000, (0, 401, 81)
@@ -76,7 +76,7 @@ class ElementSpace(Space):
         return self._spread(self._part(face).weighted(load.coefficients), face)
 
     def basis_load(self, basis: Functions) -> np.ndarray:
-        return basis.on(self.nodes) @ inner_product(self.nodes, self.layout.gradient_weight)
+        return basis.on(self.nodes) @ self.nodes.inner_product(self.layout.gradient_weight)
 
     def node_load(self, rows: np.ndarray) -> np.ndarray:
         return rows @ self.nodes.transfer(self.samples)

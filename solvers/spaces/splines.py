@@ -12,6 +12,7 @@ from scipy.interpolate import make_interp_spline
 from pgvarmion.geometry.box import AXES, FACES
 from pgvarmion.geometry.grid import Grid, as_grid, gauss
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
+from pgvarmion.geometry.line import reconstruction
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Source, values_on
 from pgvarmion.solvers.spaces.base import Integrator, Space, Tables
@@ -19,7 +20,7 @@ from pgvarmion.solvers.spaces.diagnosis import spline_doubt
 from pgvarmion.solvers.spaces.knots import axis_splines
 from pgvarmion.solvers.spaces.products import LineRule, ProductIntegrator
 from pgvarmion.spaces.functions import Functions
-from pgvarmion.spaces.tensor import TensorFunctions, overlap, reconstruction
+from pgvarmion.spaces.tensor import TensorFunctions, overlap
 
 
 class SplineSpace(Space):

@@ -9,7 +9,6 @@ import pgvarmion as pg
 from pgvarmion.data.bases import trial_basis
 from pgvarmion.geometry.grid import Grid, gauss
 from pgvarmion.spaces.bases import Projection, boundary_layer_basis
-from pgvarmion.spaces.norms import norm_on
 from pgvarmion.spaces.univariate import BoundaryLayers
 
 PECLETS = st.floats(50, 1e6) | st.floats(-1e6, -50)
@@ -64,7 +63,7 @@ def test_mean_projection_errors_stay_near_their_known_values(name, known):
 def test_h1_norm_matches_a_closed_form():
     grid = Grid.on_box(((0, 2), (0, 1)), (30, 20))
     x, y = grid.points.T
-    u, norm = (x**2 * y).reshape(1, 30, 20), norm_on(grid, gradient_weight=4)
+    u, norm = (x**2 * y).reshape(1, 30, 20), grid.norm(gradient_weight=4)
     assert norm(u)[0] ** 2 == pytest.approx(32 / 15 + 4 * (32 / 9 + 32 / 5))
     assert norm.unwhiten(norm.whiten(u)) == pytest.approx(u)
     assert (norm.dual(u) @ u.ravel()).item() == pytest.approx(norm(u)[0] ** 2)

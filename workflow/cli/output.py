@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.data.layout import write_points
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
+from pgvarmion.geometry.mesh_nodes import PointSet
 from pgvarmion.io import hdf5
 from pgvarmion.io.atomic import replacing
 from pgvarmion.io.meshes.vtu import numbered, write_vtu
@@ -39,11 +38,7 @@ def write_solutions(
     elif suffix == ".vtu":
         write_vtu(path, grid if points is None else points, numbered("u", u))
     elif suffix == ".npz":
-        places: dict[str, Any] = {"points": points}
-        if points is None and isinstance(grid, MeshNodes):
-            places = {"points": grid.points, "cells": grid.linear_elements}
-        elif points is None:
-            places = dict(zip(axes, grid.coordinates, strict=True))
+        places: dict[str, Any] = grid.named_arrays() if points is None else {"points": points}
         places |= {} if estimates is None else {"estimated_error": estimates}
         with replacing(path) as partial, partial.open("wb") as file:
             np.savez(file, u=u, **places)
@@ -56,9 +51,9 @@ def write_solutions(
         style.save(samples.solutions(line, u), path)
     else:
         with hdf5.create(path, "solution", **facts) as writer:
-            along = ["point"] if points is not None else ["node"] if isinstance(grid, MeshNodes) else list(axes)
+            along = list(grid.array_axes()) if points is None else ["point"]
             if points is None:
-                writer.describe(nodes=write_points(writer, grid, along))
+                writer.describe(nodes=grid.write(writer))
             else:
                 writer.array("points", points, ["point", "coordinate"])
             writer.array("u", u, ["sample", *along])

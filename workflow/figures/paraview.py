@@ -8,8 +8,7 @@ import numpy as np
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import read_layout
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.box import AXES
-from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.factories import read_points
 from pgvarmion.geometry.mesh_nodes import PointSet
 from pgvarmion.io import hdf5
 from pgvarmion.io.meshes.vtu import numbered, write_vtu
@@ -17,7 +16,6 @@ from pgvarmion.learning.registry import MODELS
 from pgvarmion.problem.fields import Fields
 from pgvarmion.problem.inputs import centre
 from pgvarmion.spaces.nodal import interpolant
-from pgvarmion.spaces.storage import read_mesh_nodes
 
 _MOST_SAMPLES = 16
 
@@ -47,9 +45,8 @@ def export(path: Path, kind: str, output: Path) -> None:
 def _points_of_solution(file: h5py.File) -> PointSet | np.ndarray:
     if "points" in file:
         return file["points"][()]
-    if stated := hdf5.facts_of(file).get("nodes"):
-        return read_mesh_nodes(file, stated)
-    return Grid.from_rules([(file[axis][()], file[f"{axis}_weight"][()]) for axis in AXES if axis in file])
+    facts = hdf5.facts_of(file)
+    return read_points(file, facts, facts.get("nodes"))
 
 
 def _of_model(path: Path) -> dict[str, np.ndarray]:

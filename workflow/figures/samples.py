@@ -8,10 +8,11 @@ from matplotlib.figure import Figure
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
-from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
+from pgvarmion.geometry.box import in_middle_plane
+from pgvarmion.geometry.mesh_nodes import PointSet
 from pgvarmion.io.hdf5 import read_results
 from pgvarmion.learning.registry import FLOOR, MODELS
-from pgvarmion.workflow.figures.style import REFERENCE, centre_plane, image, in_centre_plane, panels, shared_legend
+from pgvarmion.workflow.figures.style import REFERENCE, centre_plane, image, panels, shared_legend
 
 Predictions = Mapping[str, np.ndarray]
 # From and to, in the unit square.
@@ -105,7 +106,7 @@ def slices(data: str, errors: Mapping[str, str]) -> Figure:
     for name, values in {"reference": tests.u, **predictions}.items():
         style = {"color": MODELS[name].colour, "linewidth": 1.1} if name in MODELS else REFERENCE
         for column, (title, (start, end)) in zip(table.T, _SLICES.items(), strict=True):
-            points = in_centre_plane(layout.box, np.outer(1 - t, start) + np.outer(t, end))
+            points = in_middle_plane(layout.box, np.outer(1 - t, start) + np.outer(t, end))
             axis = int(start[0] == end[0])
             column[0].set_title(title)
             for index, (axes, line) in enumerate(zip(column, _along_line(layout, values, points), strict=True)):
@@ -117,9 +118,10 @@ def slices(data: str, errors: Mapping[str, str]) -> Figure:
 
 def _along_line(layout: Layout, values: np.ndarray, points: np.ndarray) -> np.ndarray:
     """NaN where the line leaves a mesh."""
-    if isinstance(layout.nodes, MeshNodes):
-        return (layout.nodes.interpolation(points, "nan") @ values.T).T
-    return layout.interpolant(values).at(points)
+    line, inside = np.full((len(values), len(points)), np.nan), layout.nodes.contains(points)
+    if inside.any():
+        line[:, inside] = layout.interpolant(values).at(points[inside])
+    return line
 
 
 def solutions(grid: PointSet, u: np.ndarray) -> Figure:

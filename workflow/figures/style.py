@@ -1,6 +1,5 @@
 """What all figures share: one colour for each model, grids of panels, and saving."""
 
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from scipy.interpolate import make_interp_spline
 
-from pgvarmion.geometry.box import Box
-from pgvarmion.geometry.grid import Grid
-from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
+from pgvarmion.geometry.mesh_nodes import PointSet
 from pgvarmion.io.atomic import replacing
 
-_PIXELS, _MESH_PIXELS = 150, 240
+_PIXELS = 150
 REFERENCE = {"color": "black", "linewidth": 2.5, "alpha": 0.85}
 
 matplotlib.rc("font", size=9)
@@ -38,23 +35,7 @@ def shared_legend(figure: Figure, axes: Any) -> None:
 
 
 def centre_plane(values: np.ndarray, grid: PointSet) -> np.ndarray:
-    """3D fields are shown on the middle plane in z. Values on a mesh become pixels, masked outside it."""
-    if isinstance(grid, Grid):
-        return values[..., grid.shape[2] // 2] if len(grid.shape) == 3 else values
-    pixels = (_pixel_matrix(grid) @ values.reshape(-1, grid.size).T).T
-    return np.ma.masked_invalid(pixels.reshape(*values.shape[:-1], _MESH_PIXELS, _MESH_PIXELS))
-
-
-def in_centre_plane(box: Box, unit: np.ndarray) -> np.ndarray:
-    """(n, 2) points of the unit square -> (n, d)"""
-    low, high = np.array(box).T
-    return low + (high - low) * np.pad(unit, [(0, 0), (0, len(box) - 2)], constant_values=0.5)
-
-
-@lru_cache(maxsize=4)
-def _pixel_matrix(cloud: MeshNodes) -> Any:
-    centres = (np.indices((_MESH_PIXELS, _MESH_PIXELS)).reshape(2, -1).T + 0.5) / _MESH_PIXELS
-    return cloud.interpolation(in_centre_plane(cloud.mesh.box, centres), "nan")
+    return grid.middle_plane(values)
 
 
 def image(axes: Any, grid: PointSet, values: np.ndarray, limit: float | None = None, signed: bool = True) -> Any:
@@ -64,13 +45,13 @@ def image(axes: Any, grid: PointSet, values: np.ndarray, limit: float | None = N
     scale = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if signed else {"cmap": "viridis"}
     axes.set(xlabel="x", ylabel="y")
     axes.label_outer()
-    if isinstance(grid, MeshNodes):
+    if grid.mesh:  # its values are pixels already
         return axes.imshow(values.T, origin="lower", extent=np.ravel(grid.mesh.box[:2]), interpolation="none", **scale)
     # Evenly spaced pixels are drawn several times faster than a mesh, and go into a PDF as they are.
-    for axis, nodes in enumerate(grid.nodes[:2]):
+    for axis, nodes in enumerate(grid.axes[:2]):
         edges = np.linspace(nodes[0], nodes[-1], max(_PIXELS, 2 * len(nodes)) + 1)
         values = make_interp_spline(nodes, values, k=1, axis=axis, check_finite=False)((edges[1:] + edges[:-1]) / 2)
-    extent = [nodes[end] for nodes in grid.nodes[:2] for end in (0, -1)]
+    extent = [nodes[end] for nodes in grid.axes[:2] for end in (0, -1)]
     return axes.imshow(values.T, origin="lower", extent=extent, aspect="auto", interpolation="none", **scale)
 
 

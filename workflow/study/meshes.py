@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.io import hdf5
 from pgvarmion.problem.definition import Problem
-from pgvarmion.spaces.storage import read_mesh, write_mesh
 from pgvarmion.workflow.study.runs import STATE
 
 
@@ -17,7 +17,7 @@ def _path(checksum: str) -> Path:
 def keep_mesh(problem: Problem) -> None:
     if problem.geometry and not (path := _path(problem.geometry.checksum)).exists():
         with hdf5.create(path, "mesh") as writer:
-            write_mesh(writer, problem.geometry)
+            problem.geometry.write(writer)
 
 
 def kept_problem(definition: Mapping[str, Any]) -> Problem:
@@ -25,4 +25,4 @@ def kept_problem(definition: Mapping[str, Any]) -> Problem:
     if not (checksum := definition["mesh"].get("checksum")):
         return Problem.restored(definition, None)
     with hdf5.reading(_path(checksum), "mesh") as file:
-        return Problem.restored(definition, read_mesh(file))
+        return Problem.restored(definition, Mesh.read(file, hdf5.facts_of(file)))

@@ -17,7 +17,7 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import Grid, is_monotonic
-from pgvarmion.geometry.mesh_nodes import PointSet
+from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
 from pgvarmion.io.arrays import Sources, names_a_file, split_source
 from pgvarmion.io.labelled import WHOLE, LabelledArray
 from pgvarmion.io.names import length_ratio, names_position
@@ -115,8 +115,8 @@ def read_field(layout: Layout, each: Input, source: Any) -> tuple[np.ndarray, Po
 
 
 def _as_nodes(points: PointSet, names: Sequence[str], units: Sequence[str]) -> Nodes:
-    if isinstance(points, Grid):
-        return Nodes(tuple(map(Axis, names, points.nodes, units)))
+    if not isinstance(points, MeshNodes):
+        return Nodes(tuple(map(Axis, names, points.axes, units)))
     boundaries = {name: points.face(name).index for name in points.mesh.boundaries}
     return replace(Scattered.at(points.points, names, units), boundaries=boundaries)
 

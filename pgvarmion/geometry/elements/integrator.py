@@ -1,7 +1,7 @@
 """Integrals of Lagrange functions over the cells of a mesh, or over the facets of one of its boundaries."""
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -86,7 +86,7 @@ class CellIntegrator:
         """D_a Σ_i coefficients[..., i] L_i at the quadrature points: (..., size) -> (..., simplices, points)."""
         geometry, reference = self._chain_rule(derivative)
         local = coefficients[..., self.elements]
-        return sum(local @ reference[:, :, k].T * geometry[:, :, k] for k in range(reference.shape[2]))
+        return reduce(np.add, (local @ reference[:, :, k].T * geometry[:, :, k] for k in range(reference.shape[2])))
 
     @cached_property
     def load_matrix(self) -> sparse.csr_array:

@@ -4,10 +4,11 @@ import numpy as np
 from scipy import sparse
 
 
-def slope_matrices(kept: np.ndarray, points: np.ndarray) -> list[sparse.csr_array]:
-    """For each axis, the (n, n) map from values at the n kept nodes to their slopes.
+def derivative_matrices(kept: np.ndarray, points: np.ndarray) -> list[sparse.csr_array]:
+    """For each axis, the (n, n) map from values at the n kept nodes to their derivatives.
 
-    A slope is that of the parabola through three neighbours in a line: centred if it can be. Without three it is 0.
+    A derivative is that of the parabola through three neighbours in a line, centred where the mask allows it. At a
+    node without two such neighbours it is 0.
     """
     numbers, matrices = np.where(kept, np.cumsum(kept).reshape(kept.shape) - 1, -1), []
     for axis, x in enumerate(points.T):
@@ -26,11 +27,14 @@ def slope_matrices(kept: np.ndarray, points: np.ndarray) -> list[sparse.csr_arra
     return matrices
 
 
-def curved(
-    linear: sparse.csr_array, slopes: list[sparse.csr_array], nodes: np.ndarray, points: np.ndarray
+def with_curvature(
+    linear: sparse.csr_array, derivatives: list[sparse.csr_array], nodes: np.ndarray, points: np.ndarray
 ) -> sparse.csr_array:
-    """From the matrix of Σ λ_i u_i at `points` to that of Σ λ_i (u_i + ½ ∇u_i·(x − x_i)), which holds quadratics."""
+    """Make a linear interpolation matrix exact for quadratics.
+
+    `linear` gives Σ λ_i u_i at the `points` x. The result gives Σ λ_i (u_i + ½ ∇u_i·(x − x_i)), for the `nodes` x_i.
+    """
     listed, total = linear.tocoo(), linear
-    for matrix, halves in zip(slopes, (points[listed.row] - nodes[listed.col]).T / 2, strict=True):
+    for matrix, halves in zip(derivatives, (points[listed.row] - nodes[listed.col]).T / 2, strict=True):
         total = total + sparse.csr_array((listed.data * halves, listed.coords), linear.shape) @ matrix
     return total

@@ -131,7 +131,7 @@ def test_bad_answers_are_warned_of_and_good_ones_are_not(name, known):
     errors, warned = [], []
     for f, flux in hard_inputs(problem.dimension, problem.neumann[0], 90):
         with warnings.catch_warnings(action="ignore"):
-            true = pg.solve(problem, f, norm.grid.points, flux).reshape(1, *norm.grid.shape)
+            true = pg.solve(problem, f, norm.nodes.points, flux).reshape(1, *norm.nodes.shape)
         with warnings.catch_warnings(record=True, action="always") as caught:
             errors.append((norm(model.predict(f, flux) - true) / norm(true))[0])
         warned.append(bool(caught))
