@@ -26,8 +26,9 @@ from pgvarmion.learning.model import Model
 from pgvarmion.learning.models.learned_form import LearnedForm
 from pgvarmion.learning.models.newton_varmion import NewtonVarMiON
 from pgvarmion.learning.models.snapshots import SnapshotModel
+from pgvarmion.learning.numerics.compression import CompressedSamples, compress, compress_exactly
 from pgvarmion.learning.numerics.modes import modes_of
-from pgvarmion.learning.numerics.ridge import CompressedSamples, Ridge, compress, compress_exactly
+from pgvarmion.learning.numerics.ridge import BayesianRidge
 from pgvarmion.learning.numerics.statistics import relative_pct
 
 _DRAWS = 32
@@ -140,7 +141,7 @@ class _Posterior:
         fits = []
         for prior in priors:
             deviations = waves.deviations(*prior)
-            ridge = Ridge(samples, partial(np.multiply, deviations))
+            ridge = BayesianRidge(samples, partial(np.multiply, deviations))
             fits.append((ridge.estimate(pooled=True), ridge, deviations, prior))
         self.fitted, self.ridge, self.deviations, self.prior = min(fits, key=lambda fit: fit[0].cost[0])
         self.waves = waves
@@ -151,7 +152,7 @@ class _Posterior:
         drawn = self.deviations[:, None] * generator.standard_normal((len(self.deviations), _DRAWS))
         targets = rows @ drawn + np.sqrt(penalty) * generator.standard_normal((len(rows), _DRAWS))
         beyond = self.waves.beyond(self.deviations.min() / 2, generator)
-        missed = drawn - self.ridge.weights(targets, penalty)
+        missed = drawn - self.ridge.feature_weights(targets, penalty)
         return self.waves.on_sensors(drawn) + beyond, self.waves.on_sensors(missed) + beyond
 
     def mean_and_doubt(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,179 +1,171 @@
-"""Streaming least squares, with the penalty chosen by the marginal likelihood of the training data."""
+"""Kernel ridge regression: the solution of (K + λI) w = b, and the criteria by which the penalty λ is chosen.
 
-from collections.abc import Callable, Iterable, Sequence
+There are three criteria. `KernelRidge.validation_errors` suits many samples, `SpectralRidge.leave_one_out_errors`
+suits few, and `BayesianRidge.marginal_likelihood` gives each column of b a penalty of its own.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
 import torch
-from scipy.linalg import lapack
+from scipy.special import softmax
+from torch import Tensor
 
-from pgvarmion.errors import InputError
+from pgvarmion.learning.numerics.compression import CompressedSamples
 
-ROUND_OFF = 1e-14  # of a sum of squares
 _PENALTIES = 10.0 ** np.arange(-30, 2.1, 0.5)  # relative to the largest eigenvalue
-_LEAST_SQUARED_PENALTY = 0.9e-15  # below this, the eigenvalues of the normal equations are round-off
-_ROWS_AT_ONCE = 600
-_LEAST_FREEDOM, _CLEAR_GAIN = 3, 0.25
+_SMALLEST_INEXACT_PENALTY = 0.9e-15  # Smaller relative eigenvalues of the normal equations are round-off.
+_LEAST_DEGREES_OF_FREEDOM = 3
+_CROSS_VALIDATION_MARGIN = 0.25  # Cross-validation overrules the likelihood if it cuts the error to this fraction.
 
-Blocks = Iterable[tuple[np.ndarray, np.ndarray]]
-Root = Callable[[np.ndarray], np.ndarray]  # rows -> rows @ K^½, for the symmetric root of a prior covariance K
+Root = Callable[[np.ndarray], np.ndarray]  # rows -> rows @ C^½, for the symmetric root of a prior covariance C
 
 
-@dataclass(frozen=True)
-class CompressedSamples:
-    """The samples Z w ≈ b, rotated to as few equations `rows` w ≈ `targets` as Z has independent columns.
+class KernelRidge(ABC):
+    """The equations (K + λI) w = b for a positive semidefinite (n, n) matrix K and (n, columns) `targets` b."""
 
-    `unexplained` is the squared residual that no w removes, and `total` is |b|², for each column of b.
-    """
-
-    rows: np.ndarray
     targets: np.ndarray
-    unexplained: np.ndarray
-    total: np.ndarray
-    samples: int
-    exact: bool = False  # whether no digits were lost to squaring
+
+    @abstractmethod
+    def weights(self, penalty: float) -> np.ndarray:
+        """The (n, columns) solution w for the penalty λ."""
+
+    def validation_errors(self, rows: Tensor, targets: Tensor, penalty: float) -> np.ndarray:
+        """The error |k w − b| of each validation sample, from its row k of kernel values and its target b."""
+        return (rows @ torch.from_numpy(self.weights(penalty)) - targets).norm(dim=1).numpy()
 
 
-def compress(blocks: Blocks) -> CompressedSamples:
-    """Accumulate the normal equations over (Z, b) blocks, and factor them by pivoted Cholesky.
+class CholeskyRidge(KernelRidge):
+    """Solves by one Cholesky factorisation for each penalty. This is the faster way for large n and few penalties."""
 
-    This is fast, but loses the directions of Z below 1e-7 of the largest.
+    def __init__(self, matrix: Tensor, targets: np.ndarray) -> None:
+        self.matrix, self.targets = matrix, targets
+        self.trace = float(matrix.trace())
+
+    def weights(self, penalty: float) -> np.ndarray:
+        """The solution w. If round-off makes K + λI indefinite, λ grows tenfold until the factorisation succeeds."""
+        diagonal = self.matrix.diagonal().clone()
+        self.matrix.diagonal().add_(penalty)  # in place, as K may take hundreds of megabytes
+        factor, failed = torch.linalg.cholesky_ex(self.matrix)
+        self.matrix.diagonal().copy_(diagonal)
+        if failed and penalty < self.trace:
+            return self.weights(10 * penalty)
+        return torch.cholesky_solve(torch.from_numpy(self.targets), factor).numpy()
+
+
+class SpectralRidge(KernelRidge):
+    """Solves by the eigendecomposition K = U diag(s) Uᵀ, after which any number of penalties is cheap.
+
+    The decomposition also gives the criteria for λ that need no validation samples.
     """
-    sums: list[np.ndarray] = []
-    samples = 0
-    for z, b in _gathered(blocks):
-        terms = [z.T @ z, z.T @ b, np.einsum("ij,ij->j", b, b)]
-        sums = [np.add(old, new, out=old) for old, new in zip(sums, terms, strict=True)] if sums else terms
-        samples += len(z)
-    gram, cross, total = sums
-    _require_signal(gram, total)
-    factor, pivots, rank, _ = lapack.dpstrf(gram.T, tol=ROUND_OFF * gram.diagonal().max(), overwrite_a=True)
-    rank = min(rank, samples)
-    triangle = np.triu(factor[:rank])
-    rows = triangle[:, np.argsort(pivots)]
-    pair = torch.from_numpy(triangle[:, :rank].T), torch.from_numpy(cross[pivots[:rank] - 1])
-    targets = torch.linalg.solve_triangular(*pair, upper=False).numpy()
-    left = np.maximum(total - (targets**2).sum(axis=0), 0) + ROUND_OFF * total
-    return CompressedSamples(rows, targets, left if samples > rank else np.zeros_like(left), total, samples)
 
+    def __init__(self, eigenvalues: np.ndarray, eigenvectors: np.ndarray, targets: np.ndarray) -> None:
+        self.eigenvalues, self.eigenvectors = eigenvalues.clip(0), eigenvectors
+        self.targets, self.rotated_targets = targets, eigenvectors.T @ targets
 
-def compress_exactly(blocks: Blocks) -> CompressedSamples:
-    """The same by a running QR factorisation of [Z b], which keeps every digit."""
-    triangle: Any = None
-    samples = 0
-    for z, b in _gathered(blocks):
-        equations = np.hstack([z, b])
-        triangle = np.linalg.qr(equations if triangle is None else np.vstack([triangle, equations]), mode="r")
-        samples += len(z)
-    features = z.shape[1]
-    rows, squares = triangle[:features, :features], triangle[:, features:] ** 2
-    _require_signal(rows, total := squares.sum(axis=0))
-    return CompressedSamples(rows, triangle[:features, features:], squares[features:].sum(axis=0), total, samples, True)
+    def weights(self, penalty: float) -> np.ndarray:
+        return self.eigenvectors @ (1 / (self.eigenvalues[:, None] + penalty) * self.rotated_targets)
 
+    def inverse_root(self, penalty: float) -> np.ndarray:
+        """A matrix R with R Rᵀ = (K + λI)⁻¹."""
+        return self.eigenvectors * np.sqrt(1 / (self.eigenvalues + penalty))
 
-def _gathered(blocks: Blocks) -> Blocks:
-    """Small blocks joined, as each costs a pass over the whole matrix."""
-    pending: list[tuple[np.ndarray, np.ndarray]] = []
-    for block in chain(blocks, [None]):
-        pending += [] if block is None else [block]
-        if pending and (block is None or sum(len(z) for z, _ in pending) >= _ROWS_AT_ONCE):
-            features, targets = zip(*pending, strict=True)
-            yield (np.vstack(features), np.vstack(targets)) if len(pending) > 1 else pending[0]
-            pending = []
-
-
-def _require_signal(inputs: np.ndarray, total: np.ndarray) -> None:
-    if not (np.isfinite(inputs).all() and np.isfinite(total).all()):
-        raise FloatingPointError("the training data holds NaN or overflows; check f and u")
-    if not inputs.any():
-        raise InputError("the inputs do not vary, so there is nothing to learn; check f")
+    def leave_one_out_errors(self, penalty: float) -> np.ndarray:
+        """The error at each sample j of the fit to all other samples, by Rippa's formula |w_j| / (K + λI)⁻¹_jj."""
+        inverse_diagonal = self.eigenvectors**2 @ (1 / (self.eigenvalues + penalty))
+        return np.linalg.norm(self.weights(penalty), axis=1) / inverse_diagonal
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """The result of a Bayesian ridge regression. All but the weights have one entry for each column of b."""
+
     weights: np.ndarray  # (features, columns)
-    noise: np.ndarray  # the variance of each column of b that the fit leaves to chance
-    cost: np.ndarray  # −log marginal likelihood for each column, up to a constant
-    penalties: np.ndarray
-    variance: np.ndarray  # σ²/λ, the factor on the prior's covariance
+    noise: np.ndarray  # the variance σ² of the noise in b
+    cost: np.ndarray  # the negative logarithm of the marginal likelihood, up to a constant
+    penalties: np.ndarray  # λ
+    variance: np.ndarray  # σ²/λ, the factor on the prior covariance C
 
 
-class Ridge:
-    """Minimises |Z w − b|² + λ wᵀK⁻¹w, by the singular value decomposition U S Vᵀ of rows @ K^½.
+class BayesianRidge(SpectralRidge):
+    """Bayesian linear regression: minimises |Z W − b|² + λ Wᵀ C⁻¹ W, and chooses λ by the marginal likelihood.
 
-    That is the mean of a Gaussian posterior, for noise of variance σ² and the prior covariance σ²K/λ.
+    The minimiser is the mean of a Gaussian posterior, for noise of variance σ² and the prior covariance σ² C / λ.
+    It is W = C Zᵀ w, where w solves the kernel ridge regression with K = Z C Zᵀ. `root` multiplies by C^½.
     """
 
     def __init__(self, data: CompressedSamples, root: Root) -> None:
         self.data, self.root = data, root
         scaled = root(data.rows)
-        if data.exact:
-            self.left, singular, right = np.linalg.svd(scaled, full_matrices=False)
-            self.eigenvalues, self.back = singular**2, right.T * singular
+        if data.exact:  # The singular values of Z C^½ keep the digits that forming K would lose.
+            left, singular, right = np.linalg.svd(scaled, full_matrices=False)
+            super().__init__(singular**2, left, data.targets)
+            self.to_features = right.T * singular
         else:
-            eigenvalues, self.left = np.linalg.eigh(scaled @ scaled.T)
-            self.eigenvalues, self.back = eigenvalues.clip(0), scaled.T @ self.left
-        usable = _PENALTIES if data.exact else _PENALTIES[_PENALTIES > _LEAST_SQUARED_PENALTY]
+            eigenvalues, left = np.linalg.eigh(scaled @ scaled.T)
+            super().__init__(eigenvalues, left, data.targets)
+            self.to_features = scaled.T @ left
+        usable = _PENALTIES if data.exact else _PENALTIES[_PENALTIES > _SMALLEST_INEXACT_PENALTY]
         self.penalties = self.eigenvalues.max() * usable
+        # The eigenvalues of λ (K + λI)⁻¹, which takes b to the residual: (penalties, rows).
+        self.residual_factors = self.penalties[:, None] / (self.eigenvalues + self.penalties[:, None])
 
-    def evidence(self, pooled: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """σ² and −log marginal likelihood, as (penalties, columns); if `pooled`, for one column that stands for all."""
-        data, penalties = self.data, self.penalties[:, None]
-        misfit = penalties / (self.eigenvalues + penalties) @ (self.left.T @ data.targets) ** 2 + data.unexplained
+    def feature_weights(self, targets: np.ndarray, penalties: Any) -> np.ndarray:
+        """The (features, columns) minimiser W for any (rows, columns) targets, with one λ or one for each column."""
+        rotated_weights = self.eigenvectors.T @ targets / (self.eigenvalues[:, None] + penalties)
+        return self.root((self.to_features @ rotated_weights).T).T
+
+    def marginal_likelihood(self, pooled: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The likeliest σ², and the negative log marginal likelihood for that σ². Both are (penalties, columns).
+
+        If `pooled`, all columns of b share σ² and λ, and the results have one column.
+        """
+        misfit = self.residual_factors @ self.rotated_targets**2 + self.data.unexplained
         misfit = (misfit.mean(axis=1, keepdims=True) if pooled else misfit) + np.finfo(float).tiny
-        cost = data.samples * np.log(misfit) + np.log1p(self.eigenvalues / penalties).sum(axis=1, keepdims=True)
-        return misfit / data.samples, cost / 2
-
-    def weights(self, targets: np.ndarray, penalties: Any) -> np.ndarray:
-        """(rows, columns) -> (features, columns), with one λ or one for each column."""
-        return self.root((self.back @ (self.left.T @ targets / (self.eigenvalues[:, None] + penalties))).T).T
+        log_determinant = np.log1p(self.eigenvalues / self.penalties[:, None]).sum(axis=1, keepdims=True)
+        return misfit / self.data.samples, (self.data.samples * np.log(misfit) + log_determinant) / 2
 
     def cross_validation(self) -> np.ndarray:
-        """Generalised cross-validation's estimate of the squared error on a new sample: (penalties, columns).
+        """The squared error on a new sample, as generalised cross-validation estimates it: (penalties, columns).
 
-        It is infinite where too few degrees of freedom are left to tell.
+        It is infinite where the residual has too few degrees of freedom for an estimate.
         """
-        data, shrunk = self.data, self.penalties[:, None] / (self.eigenvalues + self.penalties[:, None])
-        freedom = data.samples - len(self.eigenvalues) + shrunk.sum(axis=1, keepdims=True)
-        residual = shrunk**2 @ (self.left.T @ data.targets) ** 2 + data.unexplained
-        return np.where(
-            freedom >= (1 if data.exact else _LEAST_FREEDOM),
-            data.samples * residual / np.maximum(freedom, 1) ** 2,
-            np.inf,
-        )
+        data = self.data
+        freedom = data.samples - len(self.eigenvalues) + self.residual_factors.sum(axis=1, keepdims=True)
+        residual = self.residual_factors**2 @ self.rotated_targets**2 + data.unexplained
+        has_enough = freedom >= (1 if data.exact else _LEAST_DEGREES_OF_FREEDOM)
+        return np.where(has_enough, data.samples * residual / np.maximum(freedom, 1) ** 2, np.inf)
 
     def estimate(self, pooled: bool = False) -> Estimate:
-        """With the likeliest λ of each column, unless a smaller one that all share predicts far better.
+        """Fit each column with its likeliest λ, unless cross-validation finds one smaller λ for all far better.
 
-        A high POD mode is orthogonal to the strong directions of the samples, which no smooth prior expects. The
-        likelihood then takes it for noise, even where the data has none.
+        The exception is for high POD modes. They are orthogonal to the dominant directions of the samples, which no
+        smooth prior expects, so the likelihood takes them for noise even if the data has none.
         """
-        (noise, cost), validation = self.evidence(pooled), self.cross_validation()
-        best, columns = cost.argmin(axis=0), np.arange(cost.shape[1])
-        variances, noise, cost = noise / self.penalties[:, None], noise[best, columns], cost[best, columns]
+        noises, costs = self.marginal_likelihood(pooled)
+        errors = self.cross_validation()
         if pooled:
-            validation = validation.mean(axis=1, keepdims=True)
-        shared = validation.sum(axis=1).argmin()
-        likeliest = np.where(np.isfinite(validation[best, columns]), validation[best, columns], 0)
-        if validation[shared].sum() < _CLEAR_GAIN * likeliest.sum():
-            misled = (shared < best) & (validation[shared] < likeliest)
-            best, noise = np.where(misled, shared, best), np.where(misled, np.minimum(noise, validation[shared]), noise)
-        return Estimate(
-            self.weights(self.data.targets, self.penalties[best]),
-            noise,
-            cost,
-            self.penalties[best],
-            variances[best, columns],
-        )
+            errors = errors.mean(axis=1, keepdims=True)
+        best, columns = costs.argmin(axis=0), np.arange(costs.shape[1])
+        noise, cost = noises[best, columns], costs[best, columns]
+        errors_at_best = np.where(np.isfinite(errors[best, columns]), errors[best, columns], 0)
+        shared = errors.sum(axis=1).argmin()
+        if errors[shared].sum() < _CROSS_VALIDATION_MARGIN * errors_at_best.sum():
+            is_overruled = (shared < best) & (errors[shared] < errors_at_best)
+            best = np.where(is_overruled, shared, best)
+            noise = np.where(is_overruled, np.minimum(noise, errors[shared]), noise)
+        penalties = self.penalties[best]
+        weights = self.feature_weights(self.targets, penalties)
+        return Estimate(weights, noise, cost, penalties, noises[best, columns] / penalties)
 
 
 def average(estimates: Sequence[Estimate]) -> Estimate:
-    """Weigh the estimates of several priors by their marginal likelihood, column by column."""
+    """Average the estimates of several priors, column by column, in proportion to their marginal likelihoods."""
     costs = np.array([estimate.cost for estimate in estimates])
-    shares = np.exp(costs.min(axis=0) - costs)
-    shares /= shares.sum(axis=0)
-    weights = np.einsum("pc,pfc->fc", shares, [estimate.weights for estimate in estimates])
-    noise = (shares * [estimate.noise for estimate in estimates]).sum(axis=0)
+    probabilities = softmax(-costs, axis=0)
+    weights = np.einsum("pc,pfc->fc", probabilities, [estimate.weights for estimate in estimates])
+    noise = (probabilities * [estimate.noise for estimate in estimates]).sum(axis=0)
     return replace(estimates[0], weights=weights, noise=noise, cost=costs.min(axis=0))

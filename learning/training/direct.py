@@ -14,15 +14,8 @@ from pgvarmion.learning.model import Model
 from pgvarmion.learning.models.bnet import MatrixModel
 from pgvarmion.learning.models.newton_varmion import NewtonVarMiON
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
-from pgvarmion.learning.numerics.ridge import (
-    CompressedSamples,
-    Estimate,
-    Ridge,
-    Root,
-    average,
-    compress,
-    compress_exactly,
-)
+from pgvarmion.learning.numerics.compression import CompressedSamples, compress, compress_exactly
+from pgvarmion.learning.numerics.ridge import BayesianRidge, Estimate, Root, average
 from pgvarmion.learning.numerics.sizes import sample_sizes
 from pgvarmion.learning.training.features import PRIORS, Features
 from pgvarmion.learning.training.parametric import fit_parametric
@@ -88,7 +81,7 @@ def _regress(
             yield z, b
 
     def estimate(samples: CompressedSamples) -> Estimate:
-        return average([Ridge(samples, root).estimate() for root in priors])
+        return average([BayesianRidge(samples, root).estimate() for root in priors])
 
     compressed, method = compress(blocks()), compress
     best, mean_square = estimate(compressed), compressed.total.sum() / compressed.samples

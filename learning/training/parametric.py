@@ -1,8 +1,11 @@
-"""The direct fit for a family of problems. Everything is chosen on samples held back from the training set."""
+"""The direct fit for a family of problems with parameters μ.
+
+The coefficients of u are fitted as b ≈ T(z, μ) W, where z encodes the loads and the terms T are linear in z. The
+prior in x, the kind of dependence on μ, its length scales and the ridge penalty are all chosen on validation samples.
+"""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +16,9 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
 from pgvarmion.learning.inputs.batch import stored_mu
 from pgvarmion.learning.models.parametric_varmion import Dependence, Kernel, ParametricVarMiON, Polynomial
-from pgvarmion.learning.numerics.ridge import ROUND_OFF, compress
+from pgvarmion.learning.numerics.compression import ROUND_OFF, compress
+from pgvarmion.learning.numerics.ridge import CholeskyRidge
+from pgvarmion.learning.numerics.search import PenaltyChoice, choose_penalty, coordinate_search
 from pgvarmion.learning.numerics.sizes import sample_sizes
 from pgvarmion.learning.registry import DirectRecipe
 from pgvarmion.learning.training.features import PRIORS, Features, Matern
@@ -23,17 +28,21 @@ from pgvarmion.spaces.functions import Functions
 logger = logging.getLogger(__name__)
 
 MIN_SAMPLES = 10
-_PENALTIES = (1e-5, 1e-7, 1e-9, 1e-11, 1e-13, 1e-15)  # relative to the trace of the normal matrix
-_SEARCH_SAMPLES, _SEARCH_TERMS, _MOST_HELD_BACK = 1500, 1000, 400
-# For each parameter, from the roughest dependence to the smoothest.
-_LADDERS = {
-    "kernel": (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0),  # lengths, on a range of 2
-    "polynomial": (0.8, 0.5, 0.2, 0.1, 0.03, 0.01, 0.001),  # decay of the variance with each degree
+_PENALTIES = (1e-5, 1e-7, 1e-9, 1e-11, 1e-13, 1e-15)  # relative to the trace of the matrix
+_MOST_VALIDATION_SAMPLES = 400
+_SEARCH_SAMPLES, _SEARCH_TERMS = {"kernel": 1500, "polynomial": 4500}, 1000  # limits while the scales are tuned
+# The values that each parameter's scale may take, from the roughest dependence on μ to the smoothest.
+_SCALES = {
+    "kernel": (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0),  # length scales, for parameters in [−1, 1]
+    "polynomial": (0.8, 0.5, 0.2, 0.1, 0.03, 0.01, 0.001),  # the factor by which each degree lowers the prior variance
 }
 
 
 class Samples(NamedTuple):
-    """Loads z, parameters μ and orthonormal coefficients b. Each (z, b) is scaled so that |b| is near 1."""
+    """Encoded loads z, parameters μ and orthonormal coefficients b of u, with one row for each sample.
+
+    The size of u varies much across a family. So each z and b is divided by about |b|, and errors in b are relative.
+    """
 
     z: Tensor
     mu: Tensor
@@ -41,148 +50,116 @@ class Samples(NamedTuple):
 
 
 class _Encoder:
-    """Turns data into Samples. The entries of z are uncorrelated under the prior, and fall in size."""
+    """Turns a data set into `Samples`, by the principal components of the training loads under a prior for 𝒩.
+
+    The loads are encoded as z = moments @ directionsᵀ + constant_load. The entries of z are uncorrelated, and their
+    relative `variances` fall. If u has an offset, the first entry of z is the constant 1, so that u for zero loads can
+    vary with μ.
+    """
 
     def __init__(self, data: Dataset, basis: Functions, features: Features, prior: Matern) -> None:
         self.features, self.projection = features, Projection(basis, data.layout.norm)
-        compressed = compress(
-            (self.features.moments(b.loads), self.projection.orthonormal(b.response)) for b in data.blocks()
-        )
+        compressed = compress(map(self._moments_and_coefficients, data.blocks()))
         self.mean_square = compressed.total.sum() / len(data)
-        root = self.features.root(prior)
-        covaried = root(root(compressed.rows))
-        values, vectors = np.linalg.eigh(covaried @ compressed.rows.T)
+        root = features.root(prior)
+        times_covariance = root(root(compressed.rows))
+        values, vectors = np.linalg.eigh(times_covariance @ compressed.rows.T)
         kept = np.flatnonzero(values > ROUND_OFF * values[-1])[::-1]
-        self.energies = values[kept] / values[-1]
-        self.shapes = (vectors[:, kept] / np.sqrt(values[kept] * values[-1] / len(data))).T @ covaried
+        self.variances = values[kept] / values[-1]
+        self.directions = (vectors[:, kept] / np.sqrt(values[kept] * values[-1] / len(data))).T @ times_covariance
         self.constant_load = np.zeros(len(kept))
         if data.offset is not None and data.offset.any():
-            self.shapes = np.vstack([0 * self.shapes[0], self.shapes])
-            self.energies, self.constant_load = np.r_[1, self.energies], np.r_[1, self.constant_load]
+            self.directions = np.vstack([0 * self.directions[0], self.directions])
+            self.variances, self.constant_load = np.r_[1, self.variances], np.r_[1, self.constant_load]
+
+    def _moments_and_coefficients(self, block: Dataset) -> tuple[np.ndarray, np.ndarray]:
+        return self.features.moments(block.loads), self.projection.orthonormal(block.response)
 
     def blocks(self, data: Dataset) -> Iterator[Samples]:
-        # The size of u varies much across a family, and it is the relative error that counts.
+        """Encode the data block by block, so that it need not fit in memory."""
         for block in data.blocks(1000):
-            z, b = (
-                self.features.moments(block.loads) @ self.shapes.T + self.constant_load,
-                self.projection.orthonormal(block.response),
-            )
-            scales = sample_sizes(b, self.mean_square)
+            moments, b = self._moments_and_coefficients(block)
+            z = moments @ self.directions.T + self.constant_load
+            sizes = sample_sizes(b, self.mean_square)
             mu = stored_mu(data.layout, block)
             assert mu is not None
-            yield Samples(torch.from_numpy(z / scales), mu, torch.from_numpy(b / scales))
+            yield Samples(torch.from_numpy(z / sizes), mu, torch.from_numpy(b / sizes))
 
     def all(self, data: Dataset) -> Samples:
+        """Encode all samples of the data at once."""
         return Samples(*(torch.cat(blocks) for blocks in zip(*self.blocks(data), strict=True)))
 
 
-class _System(NamedTuple):
-    """matrix @ weights = right, before the penalty."""
-
-    dependence: Dependence
-    matrix: Tensor
-    right: Tensor
-
-    def weights(self, penalty: float) -> Tensor:
-        """(matrix + penalty · trace · I)⁻¹ right: (terms, N). The penalty grows until the factorisation succeeds."""
-        diagonal = self.matrix.diagonal().clone()
-        self.matrix.diagonal().add_(penalty * diagonal.sum())
-        factor, failed = torch.linalg.cholesky_ex(self.matrix)
-        self.matrix.diagonal().copy_(diagonal)
-        return self.weights(10 * penalty) if failed and penalty < 1 else torch.cholesky_solve(self.right, factor)
-
-    def best_penalty(self, check: Samples) -> tuple[float, float, Tensor]:
-        """The least mean error on `check`, its penalty, and each sample's error. The search ends when it rises."""
-        terms, best = self.dependence(check.z, check.mu), (np.inf, _PENALTIES[0], check.b[:, 0])
-        for penalty in _PENALTIES:
-            errors = (terms @ self.weights(penalty) - check.b).norm(dim=1)
-            if (error := float(errors.mean())) > best[0]:
-                break
-            best = error, penalty, errors
-        return best
-
-
-def _kernel_system(samples: Samples, lengths: np.ndarray) -> _System:
-    """K_ij = (z_i·z_j) k(μ_i, μ_j), for K α = b."""
+def _kernel_regression(samples: Samples, lengths: np.ndarray) -> tuple[Dependence, CholeskyRidge]:
+    """The equations K w = b with K_ij = (z_i·z_j) k(μ_i, μ_j). K is filled a few rows at a time, to save memory."""
     kernel = Kernel(samples.z, samples.mu, torch.from_numpy(lengths))
     matrix = samples.z.new_empty(len(samples.z), len(samples.z))
     for rows, z, mu in zip(matrix.split(128), samples.z.split(128), samples.mu.split(128), strict=True):
         rows.copy_(kernel(z, mu))
-    return _System(kernel, matrix, samples.b)
+    return kernel, CholeskyRidge(matrix, samples.b.numpy())
 
 
-def _polynomial_system(blocks: Iterable[Samples], polynomial: Polynomial) -> _System:
-    """The normal equations TᵀT w = Tᵀb of the (samples, terms) matrix T."""
+def _polynomial_regression(blocks: Iterable[Samples], polynomial: Polynomial) -> tuple[Dependence, CholeskyRidge]:
+    """The normal equations TᵀT w = Tᵀb, where T is the (samples, terms) matrix of the polynomial's terms."""
     gram, right = 0, 0
     for block in blocks:
         terms = polynomial(block.z, block.mu).numpy()
         gram, right = gram + terms.T @ terms, right + terms.T @ block.b.numpy()
-    return _System(polynomial, torch.as_tensor(gram), torch.as_tensor(right))
+    return polynomial, CholeskyRidge(torch.as_tensor(gram), np.asarray(right))
 
 
-def climb(error: Callable[[np.ndarray], float], ladder: Sequence[float], count: int) -> np.ndarray:
-    """A rung of the ladder for each parameter, by steps along one at a time."""
-    cost = cache(lambda rungs: error(np.array(ladder)[list(rungs)]))
-    rungs, previous = (len(ladder) // 2,) * count, None
-    while rungs != previous:
-        previous = rungs
-        for axis in range(count):
-            for step in (-1, 1):
-                moved = (*rungs[:axis], rungs[axis] + step, *rungs[axis + 1 :])
-                if 0 <= moved[axis] < len(ladder) and cost(moved) < 0.97 * cost(rungs):
-                    rungs = moved
-                    break
-    return np.array(ladder)[list(rungs)]
+class _Candidate:
+    """One prior in x with one `kind` of dependence on μ. Creating it tunes its `scales`, and then its penalty.
 
-
-class _Design:
-    """A prior in x and a kind of dependence on μ, with its lengths or decays tuned on a few samples."""
+    `choice` holds that penalty and the relative errors of the validation samples, which are the last of the data.
+    """
 
     def __init__(self, encoder: _Encoder, kind: str, data: Dataset, recipe: DirectRecipe) -> None:
         self.encoder, self.kind, self.recipe = encoder, kind, recipe
-        held_back = min(_MOST_HELD_BACK, len(data) // 5)
-        self.training, self.check = data[:-held_back], encoder.all(data[-held_back:])
-        few = encoder.all(self.training[: _SEARCH_SAMPLES * (1 if kind == "kernel" else 3)])
+        count = min(_MOST_VALIDATION_SAMPLES, len(data) // 5)
+        training, self.validation = data[:-count], encoder.all(data[-count:])
+        subset = encoder.all(training[: _SEARCH_SAMPLES[kind]])
 
-        def error(shape: np.ndarray) -> float:
-            system = self._system([few], shape, min(recipe.polynomial_terms, _SEARCH_TERMS))
-            return system.best_penalty(self.check)[0]
+        def error(scales: np.ndarray) -> float:
+            if kind == "kernel":
+                return self._best_penalty(*_kernel_regression(subset, scales)).mean_error
+            polynomial = Polynomial.strongest(encoder.variances, scales, min(recipe.polynomial_terms, _SEARCH_TERMS))
+            return self._best_penalty(*_polynomial_regression([subset], polynomial)).mean_error
 
-        self.shape = climb(error, _LADDERS[kind], len(data.layout.parameters))
-        self.error, self.penalty, self.errors = self.system(self.training).best_penalty(self.check)
-        logger.info("%s %s, penalty %g: %.3f %% when held back", kind, self.shape, self.penalty, 100 * self.error)
+        self.scales = coordinate_search(error, _SCALES[kind], len(data.layout.parameters))
+        self.choice = self._best_penalty(*self.regression(training))
+        penalty, _, self.error = self.choice
+        logger.info("%s %s, penalty %g: validation error %.3f %%", kind, self.scales, penalty, 100 * self.error)
 
-    def system(self, data: Dataset) -> _System:
-        blocks = (
-            [self.encoder.all(data[: self.recipe.kernel_samples])]
-            if self.kind == "kernel"
-            else self.encoder.blocks(data)
-        )
-        return self._system(blocks, self.shape, self.recipe.polynomial_terms)
-
-    def _system(self, blocks: Iterable[Samples], shape: np.ndarray, terms: int) -> _System:
+    def regression(self, data: Dataset) -> tuple[Dependence, CholeskyRidge]:
+        """The terms T with the tuned scales, and the equations for their weights on `data`."""
         if self.kind == "kernel":
-            (samples,) = blocks
-            return _kernel_system(samples, shape)
-        return _polynomial_system(blocks, Polynomial.strongest(self.encoder.energies, shape, terms))
+            return _kernel_regression(self.encoder.all(data[: self.recipe.kernel_samples]), self.scales)
+        polynomial = Polynomial.strongest(self.encoder.variances, self.scales, self.recipe.polynomial_terms)
+        return _polynomial_regression(self.encoder.blocks(data), polynomial)
+
+    def _best_penalty(self, dependence: Dependence, ridge: CholeskyRidge) -> PenaltyChoice:
+        """The penalty, relative to the matrix's trace, with the least mean error on the validation samples."""
+        terms, b = dependence(self.validation.z, self.validation.mu), self.validation.b
+        return choose_penalty(lambda p: ridge.validation_errors(terms, b, p * ridge.trace), _PENALTIES, stop_early=True)
 
 
 def fit_parametric(data: Dataset, basis: Functions, recipe: DirectRecipe) -> ParametricVarMiON:
-    """Minimise Σ_samples |terms(z, μ) W − b|² / |b|² with a ridge penalty, for the best of the designs."""
+    """Minimise Σ_samples |T(z, μ) W − b|² / |b|² plus a ridge penalty, for the candidate that validates best."""
     if len(data) < MIN_SAMPLES:
-        raise InputError(f"the data has {len(data)} samples; with parameters, fitting needs {MIN_SAMPLES}")
-    kinds = list(_LADDERS) if recipe.dependence == "auto" else [recipe.dependence]
+        raise InputError(f"The data has only {len(data)} samples. Give at least {MIN_SAMPLES} to fit with parameters.")
+    kinds = list(_SCALES) if recipe.dependence == "auto" else [recipe.dependence]
     features = Features(data)
     rough, smooth = (
-        min((_Design(encoder, kind, data, recipe) for kind in kinds), key=lambda design: design.error)
+        min((_Candidate(encoder, kind, data, recipe) for kind in kinds), key=lambda candidate: candidate.error)
         for encoder in (_Encoder(data[:4000], basis, features, prior) for prior in PRIORS[:2])
     )
-    # The smoother prior fills in unseen forcings more gently, so the rougher one must win clearly.
+    # The smoother prior extrapolates better to new kinds of forcing, so the rougher one must win by a clear margin.
     best = rough if rough.error < 0.8 * smooth.error else smooth
-    system, encoder = best.system(data), best.encoder
-    weights = system.weights(best.penalty) @ torch.from_numpy(np.linalg.inv(encoder.projection.root))
-    used = slice(int(system.dependence.counts.max()) if isinstance(system.dependence, Polynomial) else None)
-    shapes = encoder.features.weighting(encoder.shapes[used])
-    model = ParametricVarMiON(data.layout, basis, shapes, encoder.constant_load[used], system.dependence, weights)
-    model.held_back_errors = best.errors.numpy()
+    dependence, ridge = best.regression(data)
+    weights = ridge.weights(best.choice.penalty * ridge.trace) @ np.linalg.inv(best.encoder.projection.root)
+    used = slice(int(dependence.counts.max()) if isinstance(dependence, Polynomial) else None)
+    shapes, constant_load = features.weighting(best.encoder.directions[used]), best.encoder.constant_load[used]
+    model = ParametricVarMiON(data.layout, basis, shapes, constant_load, dependence, torch.from_numpy(weights))
+    model.held_back_errors = best.choice.errors
     return model

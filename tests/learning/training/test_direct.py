@@ -10,7 +10,7 @@ from support import ratio_to_projection, relative_error, true_psi
 import pgvarmion as pg
 from pgvarmion.learning.analysis.errors import psi_errors
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
-from pgvarmion.learning.numerics.ridge import compress_exactly
+from pgvarmion.learning.numerics.compression import compress_exactly
 
 SETS = ("test-sines", "test-grf-0.1", "test-grf-0.05")
 
@@ -96,7 +96,7 @@ def test_forcings_with_a_steep_spectrum_keep_their_digits(name, diffusion, react
 
 
 def test_the_running_qr_is_least_squares(monkeypatch):
-    monkeypatch.setattr("pgvarmion.learning.numerics.ridge._ROWS_AT_ONCE", 10)
+    monkeypatch.setattr("pgvarmion.learning.numerics.compression._ROWS_AT_ONCE", 10)
     z, b = np.hsplit(np.random.default_rng(0).normal(size=(100, 9)), [6])
     compressed = compress_exactly(zip(np.split(z, 20), np.split(b, 20), strict=True))
     weights, residuals, *_ = np.linalg.lstsq(z, b)
