@@ -1,4 +1,4 @@
-"""The discrete equations of a learned form, and their solution: one solve, or Newton's method if u is in them."""
+"""The discrete equations of a learned form. They take one linear solve, or Newton's method if they depend on u."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,86 +8,72 @@ import torch
 from torch import Tensor
 
 from pgvarmion.learning.form.scheme import GridInputs, Slot, discretised
-from pgvarmion.learning.form.stencil import Factors, Stencil
+from pgvarmion.learning.form.stencil import BlockLU, Stencil
 from pgvarmion.learning.form.terms import Term, coefficients
+from pgvarmion.learning.numerics.newton import Damping, LinearSolver, NonlinearSystem
 
-_MOST_STEPS, _MOST_HALVINGS = 40, 8
-_LONGEST_STEP = 0.2  # as a share of the trained range of u
-_MOST_WARM_STEPS = 8  # from the data itself; weights that need more are no good
+_MOST_STEPS = 40
+_MOST_WARM_STEPS = 8  # Training starts Newton's method from the data's own u, and rejects weights that need more.
+_LONGEST_STEP = 0.2  # as a fraction of the range of u in training; far outside it, the polynomials have false roots
 
 
-class Equations:
-    """A(u) u = b(u) on a site. u is (samples, *grid)."""
+class Equations(NonlinearSystem):
+    """The finite-volume equations A(u) u = b(u) for given weights and inputs. u has the shape (samples, *grid).
 
-    def __init__(self, weights: Mapping[Term, Tensor], site: GridInputs, trained_gaps: np.ndarray) -> None:
-        self.site, self.trained_gaps = site, trained_gaps
+    `trained_gaps` are the `GridInputs.gaps` of the grid on which the weights were fitted.
+    """
+
+    def __init__(self, weights: Mapping[Term, Tensor], inputs: GridInputs, trained_gaps: np.ndarray) -> None:
+        self.inputs, self.trained_gaps = inputs, trained_gaps
         self.nonlinear = {term: each for term, each in weights.items() if term.is_nonlinear}
-        self.fixed = coefficients({term: each for term, each in weights.items() if not term.is_nonlinear}, site)
+        self.fixed = coefficients({term: each for term, each in weights.items() if not term.is_nonlinear}, inputs)
+        self.u_span = inputs.u_range[1] - inputs.u_range[0]
+        self.damping = Damping(8, _LONGEST_STEP * self.u_span, natural_test=True, accepts_failure=True)
 
     def coefficients(self, u: Tensor) -> dict[Slot, Tensor]:
-        varying = coefficients(self.nonlinear, replace(self.site, u=u))
+        """The scheme's coefficients at u: the fixed ones plus those of the terms that depend on u."""
+        varying = coefficients(self.nonlinear, replace(self.inputs, u=u))
         return self.fixed | {slot: values + self.fixed.get(slot, 0) for slot, values in varying.items()}
 
-    def residual(self, u: Tensor) -> Tensor:
-        stencil, load = discretised(self.site, self.coefficients(u), self.trained_gaps)
-        return stencil(u) - load
+    def residual(self, x: Tensor) -> Tensor:
+        stencil, load = discretised(self.inputs, self.coefficients(x), self.trained_gaps)
+        return stencil(x) - load
 
-    def _linearised(self, u: Tensor) -> tuple[Tensor, Factors]:
-        """The residual and its Jacobian. A backward pass serves all nodes of one of 2d + 1 colours."""
-        shape, count = u.shape[1:], 2 * u.ndim - 1
-        colours = torch.from_numpy(np.tensordot(np.arange(1, u.ndim), np.indices(shape), 1) % count).to(u.device)
-        residual, pull, *_ = torch.func.vjp(self.residual, u)
-        columns = torch.stack([pull((colours == colour).to(u).expand_as(u))[0] for colour in range(count)])
+    def linearised(self, x: Tensor) -> tuple[Tensor, LinearSolver]:
+        """The residual at x, and the LU factors of its Jacobian.
+
+        The nodes get 2d + 1 colours, such that all nodes of a stencil differ in colour. One backward pass then gives
+        the Jacobian's rows for all nodes of one colour.
+        """
+        shape, count = x.shape[1:], 2 * x.ndim - 1
+        colours = torch.from_numpy(np.tensordot(np.arange(1, x.ndim), np.indices(shape), 1) % count).to(x.device)
+        residual, backward, *_ = torch.func.vjp(self.residual, x)
+        rows = torch.stack([backward((colours == colour).to(x).expand_as(x))[0] for colour in range(count)])
 
         def entries(axis: int, shift: int) -> Tensor:
-            """∂ residual_i / ∂ u_(i + shift)"""
-            places = np.arange(shape[axis]) + shift
-            inside = self.site.along(axis, (places >= 0) & (places < shape[axis]))
-            return columns.roll(-shift, 2 + axis).gather(0, colours.expand(1, *u.shape))[0] * inside
+            """The derivative of each node's residual with respect to u at the node `shift` further along the axis."""
+            neighbours = np.arange(shape[axis]) + shift
+            inside = self.inputs.along(axis, (neighbours >= 0) & (neighbours < shape[axis]))
+            return rows.roll(-shift, 2 + axis).gather(0, colours.expand(1, *x.shape))[0] * inside
 
         lower, upper = ([-entries(axis, shift) for axis in range(len(shape))] for shift in (-1, 1))
-        return residual, Factors(Stencil(entries(0, 0), lower, upper))
+        return residual, BlockLU(Stencil(entries(0, 0), lower, upper)).solve
 
-    def _first_guess(self) -> Tensor:
-        """With the coefficients frozen at the middle of the trained range. This gets the fixed faces right."""
-        site = self.site
-        middle = site.scaled.new_full((len(site), *site.shape), sum(site.u_range) / 2)
-        stencil, load = discretised(site, self.coefficients(middle), self.trained_gaps)
-        return Factors(stencil).solve(load[:, None])[:, 0].detach().clamp(*site.u_range)
+    def has_converged(self, x: Tensor, step: Tensor) -> Tensor:
+        return step.flatten(1).abs().amax(dim=1) <= max(1e-6, 300 * torch.finfo(x.dtype).eps) * self.u_span
 
-    def solve(self, start: Tensor | None = None) -> tuple[Tensor, Factors, Tensor]:
-        """u, the factors of the Jacobian there, and whether each sample converged."""
-        if not self.nonlinear:
-            stencil, load = discretised(self.site, self.fixed, self.trained_gaps)
-            factors = Factors(stencil)
-            return factors.solve(load[:, None])[:, 0], factors, load.new_ones(len(load), dtype=torch.bool)
-        site, u = self.site, self._first_guess() if start is None else start
-        tolerance = max(1e-6, 300 * torch.finfo(u.dtype).eps) * (site.u_range[1] - site.u_range[0])
-        for _ in range(_MOST_STEPS if start is None else _MOST_WARM_STEPS):
-            residual, factors = self._linearised(u)
-            step = -factors.solve(residual[:, None])[:, 0].detach()
-            converged = step.flatten(1).abs().amax(dim=1) <= tolerance
-            if (converged | ~step.flatten(1).isfinite().all(dim=1)).all():
-                return u + step, factors, converged
-            u = self._damped(u, step, factors, converged)
-        return u, factors, converged
+    def solve(self, start: Tensor | None = None) -> tuple[Tensor, LinearSolver, Tensor]:
+        """Return u, a solver for the Jacobian there, and whether each sample converged.
 
-    def _damped(self, u: Tensor, step: Tensor, factors: Factors, converged: Tensor) -> Tensor:
-        """A step is halved until the next one, with the same Jacobian, is shorter: Deuflhard's test."""
-        size, per_sample = step.flatten(1).norm(dim=1), (-1, *[1] * (u.ndim - 1))
-        # Far beyond the trained range the polynomials have false roots.
-        longest = step.flatten(1).abs().amax(dim=1) / (self.site.u_range[1] - self.site.u_range[0])
-        step = step / (longest / _LONGEST_STEP).clamp(min=1).view(per_sample)
-        for _ in range(_MOST_HALVINGS):
-            following = factors.solve(self.residual(u + step)[:, None]).detach().flatten(1).norm(dim=1)
-            if (gains := converged | (following < size)).all():
-                break
-            step = torch.where(gains.view(per_sample), step, step / 2)
-        return u + step
-
-    def with_derivatives(self, u: Tensor) -> Tensor:
-        """At the solution, Newton steps change nothing but carry the derivatives: two are exact up to the third."""
-        for _ in range(2 if self.nonlinear else 0):
-            residual, factors = self._linearised(u)
-            u = u - factors.solve(residual[:, None])[:, 0]
-        return u
+        Without a `start`, Newton's method starts from the solution with the coefficients frozen at the middle of the
+        range of u in training. That guess has the right values on the Dirichlet faces.
+        """
+        if self.nonlinear and start is not None:
+            return self.newton(start, _MOST_WARM_STEPS)
+        inputs = self.inputs
+        middle = inputs.log_scaled.new_full((len(inputs), *inputs.shape), sum(inputs.u_range) / 2)
+        stencil, load = discretised(inputs, self.coefficients(middle), self.trained_gaps)
+        solve = BlockLU(stencil).solve
+        if self.nonlinear:
+            return self.newton(solve(load).detach().clamp(*inputs.u_range), _MOST_STEPS)
+        return solve(load), solve, load.new_ones(len(load), dtype=torch.bool)

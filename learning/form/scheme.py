@@ -1,6 +1,26 @@
-"""Finite volumes for −∇·(κ∇u) + c·∇u + r u = gain · f + source, on any tensor grid. Lengths are in longest sides.
+"""Finite volumes for −∇·(κ∇u) + c·∇u + r u = gain · f + source, on any tensor grid.
 
-The equation of a node uses only coefficients at that node, so one backward pass gives all their sensitivities.
+The unit of length is the longest side of the box. The scheme reads these coefficients, whose names are stored in
+model files:
+
+    diffusion   log κ, on the edge from each node to its lower (side 0) or upper (side 1) neighbour along an axis
+    velocity    the component of c along an axis
+    reaction    r; negative values count as 0
+    source      the part of the right-hand side that does not depend on f
+    gain        the factor on f and on the flux inputs
+    curvature   the factor on the second difference of f along an axis, which cancels some of the scheme's error
+
+Every face has a Robin condition, written as u = value at the distance d = ROBIN_LENGTH · e^stretch · (1 − t) / t beyond
+the outermost nodes. The coefficients of a face are:
+
+    openness    t, from 0 for an insulated face to 1 for a Dirichlet face
+    stretch     the logarithm of a factor on d, by which the heat transfer can vary along the face or with u
+    value       the boundary or ambient value of u
+    flux        a fixed flux into the domain
+    margin      extra width of the outermost cells, in grid steps
+
+The equation of a node uses only the coefficients at that node. So one backward pass gives the derivative of every
+equation with respect to its own coefficients.
 """
 
 from collections.abc import Mapping
@@ -14,12 +34,12 @@ from torch import Tensor
 
 from pgvarmion.learning.form.stencil import Stencil
 
-REACH = 0.25  # the distance at which a face of openness ½ holds its value
-_LARGEST_LOG = 30.0
+ROBIN_LENGTH = 0.25
+_LARGEST_EXPONENT = 30.0
 
 
 class Slot(NamedTuple):
-    """One array of coefficients. Those of a face have one node along its normal."""
+    """Names one of the scheme's coefficient arrays. The array of a face has length 1 along the face's normal."""
 
     name: str
     axis: int = 0
@@ -31,18 +51,18 @@ Coefficients = Mapping[Slot, Tensor]
 
 @dataclass(frozen=True)
 class GridInputs:
-    """A grid, and the inputs on it. All arrays are (samples, *grid), or as those of a face."""
+    """A grid, and a batch of dimensionless inputs on it. Arrays are (samples, *grid), or a face's slice of that."""
 
-    axes: list[np.ndarray]  # rising, from the low corner of the box
-    sides: list[float]
+    axes: list[np.ndarray]  # the rising coordinates of the nodes, measured from the lower corner of the box
+    sides: list[float]  # the side lengths of the box
     f: Tensor | None
-    fluxes: dict[tuple[int, int], Tensor]  # by axis and side
-    values: dict[tuple[int, int], Tensor]  # Dirichlet inputs
-    scaled: Tensor  # (samples, inputs, *grid): the fields, then the parameters, each on its scale and within ±1
-    plain: Tensor  # the same on a linear scale
-    fields: int
-    u_range: tuple[float, float] = (-1.0, 1.0)  # in training
-    u: Tensor | None = None  # for terms that depend on it
+    fluxes: dict[tuple[int, int], Tensor]  # by the axis and side of their face
+    dirichlet: dict[tuple[int, int], Tensor]  # by the axis and side of their face
+    log_scaled: Tensor  # (samples, inputs, *grid): fields, then parameters, in [−1, 1]; by their logarithm if positive
+    linear_scaled: Tensor  # the same fields and parameters, mapped linearly to [−1, 1]
+    field_count: int
+    u_range: tuple[float, float] = (-1.0, 1.0)  # the lowest and highest u in training
+    u: Tensor | None = None  # the current iterate, for the terms that depend on u
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -50,89 +70,96 @@ class GridInputs:
 
     @property
     def gaps(self) -> np.ndarray:
-        """From the outer nodes to the faces of the box: (axes, 2)."""
+        """The distances from the outermost nodes to the lower and upper faces of the box: (axes, 2)."""
         return np.array([[x[0], side - x[-1]] for x, side in zip(self.axes, self.sides, strict=True)])
 
     def along(self, axis: int, values: np.ndarray) -> Tensor:
+        """Turn values along one axis into a tensor that broadcasts against (samples, *grid)."""
         shape = [-1 if each == axis else 1 for each in range(len(self.axes))]
-        return torch.from_numpy(values.copy()).to(self.scaled).view(1, *shape)
+        return torch.from_numpy(values.copy()).to(self.log_scaled).view(1, *shape)
 
     def __len__(self) -> int:
-        return len(self.scaled)
+        return len(self.log_scaled)
 
 
-def outer(values: Tensor, dim: int, side: int) -> Tensor:
+def on_face(values: Tensor, dim: int, side: int) -> Tensor:
+    """A view of the first (side 0) or last (side 1) slice of a tensor along the dimension `dim`."""
     return values.narrow(dim, -side, 1)
 
 
-def _with_outer(inner: Tensor, end: Tensor, dim: int, side: int) -> Tensor:
-    inner = inner.expand(*end.shape[:dim], -1, *end.shape[dim + 1 :])
-    return torch.cat([inner, end] if side else [end, inner], dim)
+def _with_face(inner: Tensor, face: Tensor, dim: int, side: int) -> Tensor:
+    """Join the slice `face` to the start (side 0) or end (side 1) of `inner`, which is broadcast to match it."""
+    inner = inner.expand(*face.shape[:dim], -1, *face.shape[dim + 1 :])
+    return torch.cat([inner, face] if side else [face, inner], dim)
 
 
 def second_difference(values: Tensor, dim: int, x: np.ndarray) -> Tensor:
-    """h₋ h₊ u″ at the inner nodes, and 0 at the outer ones."""
+    """h₋ h₊ u″ along `dim`, where h₋ and h₊ are the steps of x beside each node. It is 0 at the two end nodes."""
     steps = torch.from_numpy(np.diff(x)).to(values)
-    slopes = values.movedim(dim, -1).diff() / steps
-    bends = slopes.diff() * (2 * steps[1:] * steps[:-1] / (steps[1:] + steps[:-1]))
-    return torch.nn.functional.pad(bends, (1, 1)).movedim(-1, dim)
+    derivatives = values.movedim(dim, -1).diff() / steps
+    differences = derivatives.diff() * (2 * steps[1:] * steps[:-1] / (steps[1:] + steps[:-1]))
+    return torch.nn.functional.pad(differences, (1, 1)).movedim(-1, dim)
 
 
 def _bernoulli(z: Tensor) -> Tensor:
-    """z / (e^z − 1), which is positive. With it the scheme of Scharfetter and Gummel is stable at any speed."""
+    """The Bernoulli function z / (e^z − 1). It is positive, so Scharfetter-Gummel fluxes are stable at any speed."""
     is_small = z.abs() < 1e-4
-    safe = torch.where(is_small, 1, z).clamp(max=2 * _LARGEST_LOG)
+    safe = torch.where(is_small, 1, z).clamp(max=2 * _LARGEST_EXPONENT)
     return torch.where(is_small, 1 - z / 2 + z * z / 12, safe / safe.expm1())
 
 
-def _halves(site: GridInputs, given: Coefficients, axis: int) -> list[Tensor]:
-    """How far each node's cell reaches down and up the axis. A face's `margin` widens the outer ones."""
-    steps, halves = site.along(axis, np.diff(site.axes[axis])), []
+def _half_widths(inputs: GridInputs, given: Coefficients, axis: int) -> list[Tensor]:
+    """How far each node's cell reaches down the axis, and how far up. A face's `margin` widens the outermost cells."""
+    steps, halves = inputs.along(axis, np.diff(inputs.axes[axis])), []
     for side in (0, 1):
-        t, step = given[Slot("openness", axis, side)], outer(steps, axis + 1, side)
-        margin = (1 - t / 2) * site.gaps[axis, side] + given.get(Slot("margin", axis, side), 0) * step
-        halves.append(_with_outer(steps / 2, margin.maximum(-step / 4), axis + 1, side))
+        t, step = given[Slot("openness", axis, side)], on_face(steps, axis + 1, side)
+        margin = (1 - t / 2) * inputs.gaps[axis, side] + given.get(Slot("margin", axis, side), 0) * step
+        halves.append(_with_face(steps / 2, margin.maximum(-step / 4), axis + 1, side))
     return halves
 
 
-def cell_volumes(site: GridInputs, given: Coefficients) -> Tensor:
-    return reduce(torch.mul, (torch.add(*_halves(site, given, axis)) for axis in range(len(site.axes))))
+def cell_volumes(inputs: GridInputs, given: Coefficients) -> Tensor:
+    """The volume of each node's cell: (samples, *grid)."""
+    return reduce(torch.mul, (torch.add(*_half_widths(inputs, given, axis)) for axis in range(len(inputs.axes))))
 
 
-def _distances(site: GridInputs, given: Coefficients, axis: int, side: int, trained_gap: float) -> Tensor:
-    """To the next node, or from the outer nodes to where their face holds u. That place stays if the grid changes."""
-    t, stretch = given[Slot("openness", axis, side)], given.get(Slot("stretch", axis, side))
-    distance = REACH * (1 - t) / t * (1 if stretch is None else stretch.clamp(-9, 9).exp())
-    distance = (distance + (site.gaps[axis, side] - trained_gap)).clamp(min=1e-9)
-    return _with_outer(site.along(axis, np.diff(site.axes[axis])), distance, axis + 1, side)
+def _distances(inputs: GridInputs, given: Coefficients, axis: int, side: int, trained_gap: float) -> Tensor:
+    """The distance from each node to its neighbour on one side. For the outermost nodes it is the face's distance d.
 
-
-def discretised(site: GridInputs, given: Coefficients, trained_gaps: np.ndarray) -> tuple[Stencil, Tensor]:
-    """A and b of A u = b, for each node's cell over its volume. A is an M-matrix, so it is never singular.
-
-    A face holds u to a `value` at the distance REACH (1 − t) / t beyond the outer nodes, for its `openness` t: that is
-    a Dirichlet face for t = 1, a Robin face below, and one without flux for t = 0.
+    If the grid's gap to the face differs from that in training, d changes so that it ends at the same point.
     """
-    zero, full = site.scaled.new_zeros(()), site.scaled.new_zeros(len(site), *site.shape)
+    t, stretch = given[Slot("openness", axis, side)], given.get(Slot("stretch", axis, side))
+    distance = ROBIN_LENGTH * (1 - t) / t * (1 if stretch is None else stretch.clamp(-9, 9).exp())
+    distance = (distance + (inputs.gaps[axis, side] - trained_gap)).clamp(min=1e-9)
+    return _with_face(inputs.along(axis, np.diff(inputs.axes[axis])), distance, axis + 1, side)
+
+
+def discretised(inputs: GridInputs, given: Coefficients, trained_gaps: np.ndarray) -> tuple[Stencil, Tensor]:
+    """Assemble A and b of A u = b. Each equation is the balance over one node's cell, divided by the cell's volume.
+
+    A is an M-matrix for any coefficients, so it is never singular.
+    """
+    zero, zeros = inputs.log_scaled.new_zeros(()), inputs.log_scaled.new_zeros(len(inputs), *inputs.shape)
     gain = given.get(Slot("gain"), zero)
-    centre, load = full + given.get(Slot("reaction"), zero).clamp(min=0), full + given.get(Slot("source"), zero)
-    if site.f is not None:
-        load = load + gain * site.f
+    centre = zeros + given.get(Slot("reaction"), zero).clamp(min=0)
+    load = zeros + given.get(Slot("source"), zero)
+    if inputs.f is not None:
+        load = load + gain * inputs.f
     neighbours: tuple[list[Tensor], list[Tensor]] = [], []
-    for axis, x in enumerate(site.axes):
-        if Slot("curvature", axis) in given and site.f is not None:
-            load = load + given[Slot("curvature", axis)] * second_difference(site.f, axis + 1, x)
-        halves = _halves(site, given, axis)
+    for axis, x in enumerate(inputs.axes):
+        if Slot("curvature", axis) in given and inputs.f is not None:
+            load = load + given[Slot("curvature", axis)] * second_difference(inputs.f, axis + 1, x)
+        halves = _half_widths(inputs, given, axis)
         width = halves[0] + halves[1]
         for side in (0, 1):
-            kappa = given[Slot("diffusion", axis, side)].clamp(-_LARGEST_LOG, _LARGEST_LOG).exp()
-            weight = kappa / (_distances(site, given, axis, side, trained_gaps[axis, side]) * width)
+            kappa = given[Slot("diffusion", axis, side)].clamp(-_LARGEST_EXPONENT, _LARGEST_EXPONENT).exp()
+            weight = kappa / (_distances(inputs, given, axis, side, trained_gaps[axis, side]) * width)
             if Slot("velocity", axis) in given:
                 weight = weight * _bernoulli((4 * side - 2) * given[Slot("velocity", axis)] * halves[side] / kappa)
-            value = given.get(Slot("value", axis, side), zero) + site.values.get((axis, side), zero)
-            flux = given.get(Slot("flux", axis, side), zero)
-            is_outer = site.along(axis, np.eye(1, len(x), side * (len(x) - 1))[0])
-            load = load + is_outer * (weight * value + (flux + gain * site.fluxes.get((axis, side), zero)) / width)
+            value = given.get(Slot("value", axis, side), zero) + inputs.dirichlet.get((axis, side), zero)
+            flux = given.get(Slot("flux", axis, side), zero) + gain * inputs.fluxes.get((axis, side), zero)
+            is_outermost = inputs.along(axis, np.eye(1, len(x), side * (len(x) - 1))[0])
+            load = load + is_outermost * (weight * value + flux / width)
             centre = centre + weight
-            neighbours[side].append(weight * (1 - is_outer))
+            neighbours[side].append(weight * (1 - is_outermost))
     return Stencil(centre, *neighbours), load

@@ -9,9 +9,9 @@ from torch import Tensor
 
 @dataclass(frozen=True)
 class Stencil:
-    """(A u)_i = centre_i u_i − Σ_axes (lower_i u_(i−1) + upper_i u_(i+1)). Each array is (samples, *grid).
+    """The matrix A with (A u)_i = centre_i u_i − Σ_axes (lower_i u_(i−1) + upper_i u_(i+1)), for each sample.
 
-    The weights of neighbours beyond the grid are zero.
+    Each array is (samples, *grid). The weights of neighbours beyond the grid are zero.
     """
 
     centre: Tensor
@@ -26,26 +26,28 @@ class Stencil:
 
 
 def factor_size(shape: tuple[int, ...]) -> int:
-    """How many numbers the `Factors` of one sample hold."""
+    """How many numbers the `BlockLU` factors of one sample hold, on a grid of this shape."""
     return prod(shape) ** 2 // max(shape)
 
 
-class Factors:
-    """Block LU, with a block for each slice across the longest axis. A diagonally dominant matrix needs no pivots.
+class BlockLU:
+    """The block LU factorisation of a stencil's matrix, with one dense block for each slice across the longest axis.
 
-    Its dense blocks make many right-hand sides ten times cheaper than a banded solver does.
+    The matrix is diagonally dominant, so no pivoting between blocks is needed. With many right-hand sides, dense
+    blocks are ten times faster than a banded solver.
     """
 
     def __init__(self, stencil: Stencil) -> None:
         shape = stencil.centre.shape[1:]
-        self.axis = shape.index(max(shape))
+        self.dimension, self.axis = len(shape), shape.index(max(shape))
         self.lower, self.upper = (self._slices(each[self.axis][:, None]) for each in (stencil.lower, stencil.upper))
-        diagonals, across = {0: self._slices(stencil.centre[:, None])}, [a for a in range(len(shape)) if a != self.axis]
+        diagonals = {0: self._slices(stencil.centre[:, None])}  # of the blocks, by their offset from the main diagonal
+        across = [axis for axis in range(len(shape)) if axis != self.axis]
         for place, axis in enumerate(across):
             stride = prod(shape[later] for later in across[place + 1 :])
             diagonals[-stride] = self._slices(-stencil.lower[axis][:, None])[..., stride:]
             diagonals[stride] = self._slices(-stencil.upper[axis][:, None])[..., :-stride]
-        self.inverses: list[Tensor] = []  # of the Schur complements
+        self.inverses: list[Tensor] = []  # the inverse of each slice's Schur complement
         for index in range(shape[self.axis]):
             block = sum(torch.diag_embed(each[index, :, 0], offset) for offset, each in diagonals.items())
             if index:
@@ -53,12 +55,14 @@ class Factors:
             self.inverses.append(torch.linalg.inv(block))
 
     def _slices(self, values: Tensor) -> Tensor:
-        """(samples, n, *grid) -> (slices, samples, n, nodes of a slice)"""
+        """Cut values into the slices of the blocks: (samples, n, *grid) -> (slices, samples, n, nodes of a slice)."""
         moved = values.movedim(2 + self.axis, 0)
         return moved.reshape(*moved.shape[:3], -1)
 
     def solve(self, loads: Tensor) -> Tensor:
-        """(samples, n, *grid) -> the same shape"""
+        """Solve A u = loads, for (samples, *grid) loads or (samples, n, *grid) loads. u has the same shape."""
+        if loads.ndim == self.dimension + 1:
+            return self.solve(loads[:, None])[:, 0]
         solved: list[Tensor] = []
         for load, lower, inverse in zip(self._slices(loads), self.lower, self.inverses, strict=True):
             solved.append((load.addcmul(lower, solved[-1]) if solved else load) @ inverse.mT)

@@ -1,4 +1,16 @@
-"""The terms that a learned form may have. Each adds weights times features of the nearby inputs to a coefficient."""
+"""The terms that a learned form may have.
+
+A term adds Σ_k θ_k g_k to one of the coefficients that `scheme.py` lists. The weights θ are learned, and the features
+g come from one of these families, whose names are stored in model files:
+
+    constant                 1
+    linear, smooth, wavy     polynomials in the coordinates, of degree 1, of low degree and of high degree
+    inputs                   the fields and parameters at the node
+    powers                   their products and powers, up to the fourth
+    near, wide               differences between the values of a field near an edge, and a little further from it
+    near pairs, wide pairs   products of two such differences
+    u, u powers              the powers 1 to 3, and 4 to 8, of the solution
+"""
 
 from collections.abc import Iterator, Mapping
 from itertools import combinations_with_replacement, product
@@ -9,16 +21,18 @@ import torch
 from torch import Tensor
 
 from pgvarmion.geometry.box import AXES, FACES
-from pgvarmion.learning.form.scheme import GridInputs, Slot, outer
+from pgvarmion.learning.form.scheme import GridInputs, Slot, on_face
 
-ON_FACES = ("openness", "stretch", "margin", "value", "flux")
-# The lowest and highest total degree of each family of polynomials, by the number of axes along which they vary.
-_DEGREES = {
+# The lowest and highest total degree of each family of polynomials, if they vary along one, two or three axes.
+_POLYNOMIAL_DEGREES = {
     "linear": ((1, 1), (1, 1), (1, 1)),
     "smooth": ((2, 5), (2, 3), (2, 2)),
     "wavy": ((6, 14), (4, 7), (3, 4)),
 }
-_PLAINER = {
+_U_DEGREES = {"u": range(1, 4), "u powers": range(4, 9)}
+_NEIGHBOUR_FAMILIES = ("near", "wide", "near pairs", "wide pairs")
+# A form may have each of these families only together with the simpler one.
+_SIMPLER_FAMILY = {
     "u powers": "u",
     "u": "constant",
     "wavy": "smooth",
@@ -28,13 +42,13 @@ _PLAINER = {
     "wide": "near",
     "wide pairs": "near pairs",
 }
-_OF_U = {"u": range(1, 4), "u powers": range(4, 9)}  # their degrees
-_OF_INPUTS = ("inputs", "powers")
-_OF_NEIGHBOURS = ("near", "wide", "near pairs", "wide pairs")
 
 
 class Term(NamedTuple):
-    """Diffusion, whose coefficient is log κ, has features on the edges between nodes."""
+    """One family of features in one coefficient. `axis` is the coefficient's direction, or with `side` its face.
+
+    The repr of a term enters a model's checksum, so the names of this class and its fields must not change.
+    """
 
     coefficient: str
     family: str
@@ -42,132 +56,178 @@ class Term(NamedTuple):
     side: int = 0
 
     @property
-    def group(self) -> str:
-        """The terms of a group are kept or dropped together."""
-        face = next(name for name, place in FACES.items() if place == (self.axis, self.side))
-        where = f" on {face}" if self.coefficient in ON_FACES else f" {AXES[self.axis]}"
-        return f"{self.coefficient}{where if self.coefficient in (*ON_FACES, 'velocity') else ''}: {self.family}"
-
-    @property
-    def lineage(self) -> set[str]:
-        """Its group, and the plainer ones that it comes only with."""
-        plainer = _PLAINER.get(self.family, "constant" if self.coefficient == "reaction" else None)
-        if plainer is None or self.family == "constant":
-            return {self.group}
-        return {self.group} | self._replace(family=plainer).lineage
+    def is_on_face(self) -> bool:
+        return self.coefficient in ("openness", "stretch", "margin", "value", "flux")
 
     @property
     def is_nonlinear(self) -> bool:
-        return self.family in _OF_U
+        return self.family in _U_DEGREES
+
+    @property
+    def group(self) -> str:
+        """A label such as "velocity x: linear". Terms with the same label are kept or dropped together."""
+        if self.is_on_face:
+            face = next(name for name, place in FACES.items() if place == (self.axis, self.side))
+            return f"{self.coefficient} on {face}: {self.family}"
+        direction = f" {AXES[self.axis]}" if self.coefficient == "velocity" else ""
+        return f"{self.coefficient}{direction}: {self.family}"
+
+    @property
+    def required_groups(self) -> set[str]:
+        """The term's own group, and all simpler groups that a form must have before it may have this one."""
+        simpler = _SIMPLER_FAMILY.get(self.family, "constant" if self.coefficient == "reaction" else None)
+        if simpler is None or self.family == "constant":
+            return {self.group}
+        return {self.group} | self._replace(family=simpler).required_groups
 
     @property
     def slots(self) -> list[Slot]:
+        """The coefficient arrays that the term adds to. Diffusion has two, for the edges below and above each node."""
         sides = (0, 1) if self.coefficient == "diffusion" else (self.side,)
         return [Slot(self.coefficient, self.axis, side) for side in sides]
 
     def at_nodes(self, values: Tensor, slot: Slot, dim: int) -> Tensor:
-        """What one of its slots takes of values on the edges, whose grid begins at the axis `dim`."""
+        """The part of the term's values that belongs in `slot`. The grid's axes begin at the dimension `dim`.
+
+        Diffusion has values on the n + 1 edges around n nodes, and each of its slots takes n of them.
+        """
         if self.coefficient != "diffusion" or values.shape[dim + self.axis] == 1:
             return values
         return values.narrow(dim + self.axis, slot.side, values.shape[dim + self.axis] - 1)
 
 
-def candidates(site: GridInputs) -> list[Term]:
-    axes, of_inputs = range(len(site.axes)), _OF_INPUTS if site.scaled.shape[1] else ()
-    pointwise, along_face = ("constant", *_DEGREES, *of_inputs), tuple(_DEGREES) if len(axes) > 1 else ()
-    terms = [Term(name, family) for name in ("reaction", "source") for family in pointwise]
-    terms += [Term("gain", "constant")] if site.f is not None or site.fluxes else []
-    for axis in axes:
-        terms += [Term("diffusion", family, axis) for family in (*pointwise, *(_OF_NEIGHBOURS if site.fields else ()))]
+def linear_candidates(inputs: GridInputs) -> list[Term]:
+    """All terms that do not depend on u and that make sense for these inputs."""
+    pointwise = ["constant", *_POLYNOMIAL_DEGREES] + (["inputs", "powers"] if inputs.log_scaled.shape[1] else [])
+    on_edges = [*pointwise, *_NEIGHBOUR_FAMILIES] if inputs.field_count else pointwise
+    terms = [Term(name, family) for name, family in product(("reaction", "source"), pointwise)]
+    if inputs.f is not None or inputs.fluxes:
+        terms.append(Term("gain", "constant"))
+    for axis in range(len(inputs.axes)):
+        terms += [Term("diffusion", family, axis) for family in on_edges]
         terms += [Term("velocity", family, axis) for family in pointwise]
-        terms += [Term("curvature", "constant", axis)] if site.f is not None else []
-        for side in (0, 1):
-            terms += [Term(name, "constant", axis, side) for name in ("openness", "margin", "value", "flux")]
-            terms += [Term(name, family, axis, side) for name in ("value", "stretch") for family in along_face]
-            terms += [Term("stretch", family, axis, side) for family in of_inputs[:1]]
-    return [term for term in terms if features(term, site).shape[1]]
+        if inputs.f is not None:
+            terms.append(Term("curvature", "constant", axis))
+        terms += _face_candidates(inputs, axis, 0) + _face_candidates(inputs, axis, 1)
+    return [term for term in terms if term_features(term, inputs).shape[1]]
 
 
-def nonlinear_candidates(site: GridInputs, u: Tensor) -> list[Term]:
-    """A reaction that depends on u is a source that does. Radiation is a `stretch`, on a face where u varies."""
-    terms = [Term("source", family) for family in _OF_U]
-    for name, family, axis in product(("diffusion", "velocity"), _OF_U, range(len(site.axes))):
-        terms.append(Term(name, family, axis))
-    spread = u.std(dim=0, correction=0)
-    for axis, side in product(range(len(site.axes)), (0, 1)):
-        if outer(spread, axis, side).mean() > 0.05 * spread.mean() and (axis, side) not in site.values:
+def _face_candidates(inputs: GridInputs, axis: int, side: int) -> list[Term]:
+    """The terms of one face's boundary condition that do not depend on u."""
+    pairs = list(product(("openness", "margin", "value", "flux"), ["constant"]))
+    if len(inputs.axes) > 1:
+        pairs += product(("value", "stretch"), _POLYNOMIAL_DEGREES)
+    if inputs.log_scaled.shape[1]:
+        pairs.append(("stretch", "inputs"))
+    return [Term(name, family, axis, side) for name, family in pairs]
+
+
+def nonlinear_candidates(inputs: GridInputs, u: Tensor) -> list[Term]:
+    """The terms that depend on u, given the (samples, *grid) training solutions.
+
+    A nonlinear reaction is written as a source that depends on u. Radiation is a `stretch` that depends on u, and is
+    offered on the faces where u differs between the samples without being an input.
+    """
+    axes = range(len(inputs.axes))
+    terms = [Term("source", family) for family in _U_DEGREES]
+    terms += [Term(*each) for each in product(("diffusion", "velocity"), _U_DEGREES, axes)]
+    deviation = u.std(dim=0, correction=0)
+    for axis, side in product(axes, (0, 1)):
+        if on_face(deviation, axis, side).mean() > 0.05 * deviation.mean() and (axis, side) not in inputs.dirichlet:
             terms.append(Term("stretch", "u", axis, side))
     return terms
 
 
-def _powers_of_u(term: Term, site: GridInputs) -> Tensor:
-    """Some way beyond the trained range, they go on as straight lines."""
-    assert site.u is not None
-    low, high = site.u_range
-    t = (2 * site.u - low - high) / (high - low)
-    reach = 2.0 if term.family == "u" else 1.1
-    within = t.clamp(-reach, reach)
-    return torch.stack([within ** (k - 1) * (within + k * (t - within)) for k in _OF_U[term.family]], dim=1)
+def term_features(term: Term, inputs: GridInputs) -> Tensor:
+    """The features g_k of a term: (samples, features, *grid), with length 1 along axes on which they are constant.
 
-
-def features(term: Term, site: GridInputs) -> Tensor:
-    """(samples, features, *grid), up to broadcasting."""
+    Those of diffusion lie on the edges along the term's axis, and those of a face on that face.
+    """
     if term.family == "constant":
-        return site.scaled.new_ones(1, 1, *[1] * len(site.axes))
-    if term.family in _DEGREES:
-        return _polynomials(term, site)
-    if term.family in _OF_NEIGHBOURS:
-        return _differences(term, site.scaled[:, : site.fields])
-    # κ is often a product of inputs, and the other coefficients a sum.
-    first, other = (site.scaled, site.plain)[:: 1 if term.coefficient in ("diffusion", "stretch") else -1]
-    if term.is_nonlinear:
-        values = _powers_of_u(term, site)
-    else:
-        values = first if term.family == "inputs" else torch.cat([other, _pairs(first), first**3, first**4], dim=1)
+        return inputs.log_scaled.new_ones(1, 1, *[1] * len(inputs.axes))
+    if term.family in _POLYNOMIAL_DEGREES:
+        return _polynomials(term, inputs)
+    if term.family in _NEIGHBOUR_FAMILIES:
+        return _neighbour_differences(term, inputs.log_scaled[:, : inputs.field_count])
+    values = _powers_of_u(term, inputs) if term.is_nonlinear else _powers_of_inputs(term, inputs)
     if term.coefficient == "diffusion":
-        return (_shifted(values, term.axis, {term.axis: -1}) + _shifted(values, term.axis, {})) / 2
-    return outer(values, 2 + term.axis, term.side) if term.coefficient in ON_FACES else values
+        return _edge_means(values, term.axis)
+    return on_face(values, 2 + term.axis, term.side) if term.is_on_face else values
 
 
-def _polynomials(term: Term, site: GridInputs) -> Tensor:
-    """Products of Chebyshev polynomials on the box."""
-    axes = [axis for axis in range(len(site.axes)) if term.coefficient not in ON_FACES or axis != term.axis]
-    lowest, highest = _DEGREES[term.family][len(axes) - 1]
+def _powers_of_u(term: Term, inputs: GridInputs) -> Tensor:
+    """Powers of u, with its range in training mapped to [−1, 1]. Further out they continue along their tangents."""
+    assert inputs.u is not None
+    low, high = inputs.u_range
+    t = (2 * inputs.u - low - high) / (high - low)
+    limit = 2.0 if term.family == "u" else 1.1
+    within = t.clamp(-limit, limit)
+    return torch.stack([within ** (k - 1) * (within + k * (t - within)) for k in _U_DEGREES[term.family]], dim=1)
+
+
+def _powers_of_inputs(term: Term, inputs: GridInputs) -> Tensor:
+    """The features of the families `inputs` and `powers` at the nodes.
+
+    Diffusion and stretch are logarithms, so they use the logarithms of the inputs, and the other coefficients use the
+    inputs themselves. `powers` also has the inputs on the other of these two scales.
+    """
+    is_logarithm = term.coefficient in ("diffusion", "stretch")
+    own = inputs.log_scaled if is_logarithm else inputs.linear_scaled
+    other = inputs.linear_scaled if is_logarithm else inputs.log_scaled
+    return own if term.family == "inputs" else torch.cat([other, _pair_products(own), own**3, own**4], dim=1)
+
+
+def _polynomials(term: Term, inputs: GridInputs) -> Tensor:
+    """The products of Chebyshev polynomials on the box, or on the term's face, with the degrees of its family."""
+    axes = [axis for axis in range(len(inputs.axes)) if not term.is_on_face or axis != term.axis]
+    lowest, highest = _POLYNOMIAL_DEGREES[term.family][len(axes) - 1]
     degrees = np.array([each for each in np.ndindex(*[highest + 1] * len(axes)) if lowest <= sum(each) <= highest])
-    values = site.scaled.new_ones(())
+    values = inputs.log_scaled.new_ones(())
     for axis, column in zip(axes, degrees.T, strict=True):
-        x = site.axes[axis]
+        x = inputs.axes[axis]
         if term.coefficient == "diffusion" and axis == term.axis:
             x = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
-        table = np.polynomial.chebyshev.chebvander(2 * x / site.sides[axis] - 1, highest).T[column]
-        values = values * torch.cat([site.along(axis, row) for row in table])
+        table = np.polynomial.chebyshev.chebvander(2 * x / inputs.sides[axis] - 1, highest).T[column]
+        values = values * torch.cat([inputs.along(axis, row) for row in table])
     return values[None]
 
 
 def _shifted(values: Tensor, edge_axis: int, offsets: Mapping[int, int]) -> Tensor:
-    """For each edge, the values so many nodes from its upper one. Beyond the grid the outer values repeat."""
+    """For each edge along `edge_axis`, the value at its upper node moved by `offsets` (nodes, by axis).
+
+    `values` is (samples, n, *grid). Beyond the grid, the outermost values repeat.
+    """
     for axis, count in enumerate(values.shape[2:]):
         if axis == edge_axis or offsets.get(axis):
-            places = torch.arange(count + (axis == edge_axis), device=values.device) + offsets.get(axis, 0)
-            values = values.index_select(2 + axis, places.clamp(0, count - 1))
+            indices = torch.arange(count + (axis == edge_axis), device=values.device) + offsets.get(axis, 0)
+            values = values.index_select(2 + axis, indices.clamp(0, count - 1))
     return values
 
 
-def _offsets(axis: int, dimension: int, along: range, across: int) -> Iterator[tuple[int, ...]]:
-    """In 3D, without the diagonals across the edge."""
-    for offset in product(*(along if each == axis else range(-across, across + 1) for each in range(dimension))):
-        if any(offset) and np.count_nonzero(np.delete(offset, axis)) < 2:
-            yield offset
+def _edge_means(values: Tensor, axis: int) -> Tensor:
+    """For each edge along the axis, the mean of the (samples, n, *grid) values at its two nodes."""
+    return (_shifted(values, axis, {axis: -1}) + _shifted(values, axis, {})) / 2
 
 
-def _differences(term: Term, fields: Tensor) -> Tensor:
-    """Of the fields around an edge from their mean on it. They vanish as a grid is refined, but at a jump."""
+def _offsets(axis: int, dimension: int, along: int, across: int) -> Iterator[tuple[int, ...]]:
+    """The offsets from an edge's upper node to the other nodes of a block around the edge.
+
+    The block reaches `along` nodes each way along the edge, and `across` nodes to each side. In 3D, it leaves out the
+    nodes that are moved along both of the other axes.
+    """
+    ranges = [range(-along, along) if each == axis else range(-across, across + 1) for each in range(dimension)]
+    return (each for each in product(*ranges) if any(each) and np.count_nonzero(np.delete(each, axis)) < 2)
+
+
+def _neighbour_differences(term: Term, fields: Tensor) -> Tensor:
+    """The fields at the nodes around each edge minus their mean on that edge, or products of two such differences.
+
+    They stand for what lies between the nodes. They vanish as the grid is refined, except at a jump of a field.
+    """
     axis, dimension = term.axis, fields.ndim - 2
-    near = list(_offsets(axis, dimension, range(-1, 1), 1))
-    wide = [
-        each for each in _offsets(axis, dimension, range(-2, 2), 1 if "pairs" in term.family else 2) if each not in near
-    ]
-    mean = (_shifted(fields, axis, {axis: -1}) + _shifted(fields, axis, {})) / 2
+    near = list(_offsets(axis, dimension, 1, 1))
+    wide = [each for each in _offsets(axis, dimension, 2, 2 if term.family == "wide" else 1) if each not in near]
+    mean = _edge_means(fields, axis)
 
     def differences(offsets: list[tuple[int, ...]]) -> Tensor:
         return torch.cat([_shifted(fields, axis, dict(enumerate(each))) - mean for each in offsets], dim=1)
@@ -175,24 +235,25 @@ def _differences(term: Term, fields: Tensor) -> Tensor:
     if term.family in ("near", "wide"):
         return differences(near if term.family == "near" else wide)
     if term.family == "near pairs":
-        return _pairs(differences(near))
-    if dimension == 3 or (dimension == 2 and fields.shape[1] > 1):  # they would be too many
+        return _pair_products(differences(near))
+    if dimension == 3 or (dimension == 2 and fields.shape[1] > 1):  # There would be too many wide pairs.
         return mean[:, :0]
-    inner, others = differences(near), differences(wide)
-    return torch.cat([(inner[:, :, None] * others[:, None]).flatten(1, 2), _pairs(others)], dim=1)
+    inner, outer = differences(near), differences(wide)
+    return torch.cat([(inner[:, :, None] * outer[:, None]).flatten(1, 2), _pair_products(outer)], dim=1)
 
 
-def _pairs(values: Tensor) -> Tensor:
+def _pair_products(values: Tensor) -> Tensor:
+    """All products v_i v_j with i ≤ j, where i and j run over the second axis of `values`."""
     first, second = zip(*combinations_with_replacement(range(values.shape[1]), 2), strict=True)
     return values[:, list(first)] * values[:, list(second)]
 
 
-def coefficients(weights: Mapping[Term, Tensor], site: GridInputs) -> dict[Slot, Tensor]:
-    """Each as (samples, *grid), or so on its face."""
-    found: dict[Slot, Tensor] = {}
+def coefficients(weights: Mapping[Term, Tensor], inputs: GridInputs) -> dict[Slot, Tensor]:
+    """Sum the weighted features of all terms into the scheme's coefficient arrays."""
+    sums: dict[Slot, Tensor] = {}
     for term, each in weights.items():
-        values = torch.tensordot(features(term, site), each, dims=([1], [0]))
-        shape = [1 if term.coefficient in ON_FACES and a == term.axis else n for a, n in enumerate(site.shape)]
+        values = torch.tensordot(term_features(term, inputs), each, dims=([1], [0]))
+        shape = [1 if term.is_on_face and axis == term.axis else n for axis, n in enumerate(inputs.shape)]
         for slot in term.slots:
-            found[slot] = found.get(slot, 0) + term.at_nodes(values, slot, 1).expand(len(site), *shape)
-    return found
+            sums[slot] = sums.get(slot, 0) + term.at_nodes(values, slot, 1).expand(len(inputs), *shape)
+    return sums

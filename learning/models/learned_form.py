@@ -31,7 +31,7 @@ from pgvarmion.problem.inputs import FLUX, FORCING, Input, by_input, centre
 from pgvarmion.spaces.functions import Functions
 
 MAX_FACTOR_SIZE = 200_000_000
-BINS = 12
+_BINS = 12
 _FACTORS_AT_ONCE = 2_000_000
 
 
@@ -44,7 +44,7 @@ class LearnedForm(Model):
     architecture = "learned-form"
     basis: Functions
     u_range = (-1.0, 1.0)  # in training; it matters only to a nonlinear form
-    seen_values = np.zeros((0, BINS), dtype=bool)  # for each field, the parts of its range that training has met
+    seen_values = np.zeros((0, _BINS), dtype=bool)  # for each field, the parts of its range that training has met
     held_back: tuple[Dataset, np.ndarray, np.ndarray]  # from the fit: those samples, their u − û and roughness
 
     def __init__(self, layout: Layout, basis: Functions, f_scale: float, u_scale: float) -> None:
@@ -75,7 +75,7 @@ class LearnedForm(Model):
             raise InputError("learned-form needs at least 4 nodes on each axis; give the inputs on a finer grid")
         return Grid.from_nodes([np.sort(x) for x in axes], self.layout.box)
 
-    def site(self, batch: Batch, grid: Grid) -> GridInputs:
+    def grid_inputs(self, batch: Batch, grid: Grid) -> GridInputs:
         """The inputs on `grid`, in units in which the longest side, f and u are near 1."""
         layout, loads = self.layout, {}
         for load, values, given in zip(layout.loads, batch.loads, layout.load_grids(batch.sensors), strict=True):
@@ -124,7 +124,7 @@ class LearnedForm(Model):
     def _equations(self, batch: Batch, grid: Grid) -> Equations:
         if factor_size(grid.shape) > MAX_FACTOR_SIZE:
             raise InputError(f"a grid of {grid.shape} is too fine for learned-form; use at most 580² or 45³ nodes")
-        return Equations(self.form, self.site(batch, grid), self.trained_gaps)
+        return Equations(self.form, self.grid_inputs(batch, grid), self.trained_gaps)
 
     def _solved(self, batch: Batch, grid: Grid, first: int) -> Tensor:
         equations = self._equations(batch, grid)
@@ -178,9 +178,15 @@ class LearnedForm(Model):
             if trained.range[0] > 0 and not is_transformed(values) and (values <= 0).any():
                 raise InputError(f"field {name}: must be positive, as it was in all training samples")
 
-    def bins_of(self, name: str, values: Tensor) -> Tensor:
+    def _bins_of(self, name: str, values: Tensor) -> Tensor:
         centred = self.layout.fields[name].centred(values, torch.log)
-        return ((centred + 1) * (BINS / 2)).long().clamp(0, BINS - 1)
+        return ((centred + 1) * (_BINS / 2)).long().clamp(0, _BINS - 1)
+
+    def record_training_values(self, data: Dataset) -> None:
+        """Note the range of u in the training data, and which bins of each field's range it has values in."""
+        self.u_range = float(data.u.min()), float(data.u.max())
+        fields = zip(self.layout.fields, self.batch(data.inputs, None).fields, strict=True)
+        self.seen_values = np.array([self._bins_of(*field).ravel().bincount(minlength=_BINS) > 0 for field in fields])
 
     def _warn_of_new_values(self, batch: Batch) -> None:
         for name, seen, values in zip(self.layout.fields, self.seen_values, batch.fields, strict=True):
@@ -188,7 +194,7 @@ class LearnedForm(Model):
             if (
                 not is_near.all()
                 and len(values)
-                and (share := 1 - is_near[self.bins_of(name, values).flatten(1).cpu().numpy()].mean(axis=1).min())
+                and (share := 1 - is_near[self._bins_of(name, values).flatten(1).cpu().numpy()].mean(axis=1).min())
                 > 0.15
             ):
                 warn(
@@ -250,13 +256,13 @@ class LearnedForm(Model):
             raise InputError("give one value for each parameter, and one sample of each field")
         self._require_positive(batch)
         equations = self._equations(batch, self.grid)
-        u, factors, _ = equations.solve()
+        u, solve, _ = equations.solve()
         tests = self.as_tensor(layout.norm.dual(self.basis.on(layout.nodes)))
         with torch.enable_grad():  # the gradient of a solve is the adjoint solve
             loads = self.placement.new_zeros(1, len(tests), *self.grid.shape, requires_grad=True)
-            moments = resample(factors.solve(loads)[0], self.grid, layout.nodes).flatten(1) * tests
+            moments = resample(solve(loads)[0], self.grid, layout.nodes).flatten(1) * tests
             (shares,) = torch.autograd.grad(moments.sum(), loads)
-        volumes = cell_volumes(equations.site, equations.coefficients(u)) * self.length**layout.dimension
+        volumes = cell_volumes(equations.inputs, equations.coefficients(u)) * self.length**layout.dimension
         psi = shares[0] * self._unit_load * self.u_scale / self.f_scale / volumes
         return at_points(psi, self.grid, layout.checked_points(points)).cpu().numpy()
 

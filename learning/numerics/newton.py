@@ -1,69 +1,167 @@
-"""Roots of residual(β, given) for a batch, with a row of β, of `given` and of the `start` for each sample.
+"""Newton's method and Anderson acceleration for a batch of nonlinear systems F(x) = 0.
 
-Each method gives β, and whether it converged. The residual's Jacobian is the identity plus a bounded rest.
+The first axis of every tensor counts the samples, and each sample is a system of its own.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-Function = Callable[[Tensor, Tensor], Tensor]
-_MEMORY, _MOST_ITERATIONS, _MOST_STEPS = 12, 60, 50
+LinearSolver = Callable[[Tensor], Tensor]  # r -> J⁻¹ r, for a Jacobian J
+Function = Callable[[Tensor, Tensor], Tensor]  # of the unknowns x, and of data that is fixed for each sample
+_ANDERSON_MEMORY, _MOST_ITERATIONS = 12, 60
 
 
-def _tolerance(values: Tensor) -> float:
-    return max(1e-7, 100 * torch.finfo(values.dtype).eps)
+class Damping(NamedTuple):
+    """The line search of Newton's method, which halves a step until the residual F falls.
+
+    A step is first scaled down so that no entry exceeds `longest_step`, and then halved up to `most_halvings` times.
+    With `natural_test`, the residual is measured as |J⁻¹F| with the last Jacobian J (Deuflhard's natural monotonicity
+    test), so that the scaling of the equations does not matter. If no halving helps, the sample stops iterating,
+    unless `accepts_failure` lets it take the shortest step and go on.
+    """
+
+    most_halvings: int = 20
+    longest_step: float = torch.inf
+    natural_test: bool = False
+    accepts_failure: bool = False
 
 
-def anderson(residual: Function, given: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
-    """Each iterate mixes the last ones so that their residuals cancel. Samples leave the batch as they converge."""
-    solution, converged = start.clone(), given.new_zeros(len(given), dtype=torch.bool)
-    rows, beta = torch.arange(len(given), device=given.device), start
-    r = residual(beta, given)
-    # The linear part may be far too soft, so its step is scaled by the stiffness that a short one meets.
-    stiffness = (r - residual(beta - 0.3 * r, given)).norm(dim=1) / (0.3 * r.norm(dim=1))
-    mixing = (1 / stiffness.nan_to_num(1)).clamp(0.02, 1)[:, None] * 0.7
-    steps, changes = beta.new_zeros(2, len(beta), 0, beta.shape[1])
-    for _ in range(_MOST_ITERATIONS):
-        gram = changes @ changes.mT
-        gram = gram + torch.diag_embed(_tolerance(r) ** 1.5 * gram.diagonal(dim1=1, dim2=2) + torch.finfo(r.dtype).tiny)
-        weights = torch.linalg.solve_ex(gram, changes @ r[:, :, None])[0].mT
-        step = (weights @ (mixing[:, None] * changes - steps))[:, 0] - mixing * r
-        beta, previous = beta + step, r
-        r = residual(beta, given)
-        steps, changes = (
-            torch.cat([old[:, 1 - _MEMORY :], new[:, None]], dim=1)
-            for old, new in ((steps, step), (changes, r - previous))
-        )
-        solution[rows], converged[rows] = beta, r.norm(dim=1) <= _tolerance(r) * beta.norm(dim=1)
-        if not (left := ~converged[rows] & r.isfinite().all(dim=1)).any():
-            break
-        rows, beta, r, given, mixing, steps, changes = (
-            each[left] for each in (rows, beta, r, given, mixing, steps, changes)
-        )
-    return solution, converged
+class NonlinearSystem(ABC):
+    """A batch of equations F(x) = 0. A subclass gives F and solves with its Jacobian, and this class finds x."""
+
+    damping = Damping()
+
+    @abstractmethod
+    def residual(self, x: Tensor) -> Tensor:
+        """F(x), with the shape of x."""
+
+    @abstractmethod
+    def linearised(self, x: Tensor) -> tuple[Tensor, LinearSolver]:
+        """F(x), and a differentiable solver for the Jacobian of F at x."""
+
+    @abstractmethod
+    def has_converged(self, x: Tensor, step: Tensor) -> Tensor:
+        """Whether the full Newton step from x is within the tolerance: (samples,)."""
+
+    def newton(self, start: Tensor, most_steps: int = 50) -> tuple[Tensor, LinearSolver, Tensor]:
+        """Solve by damped Newton steps from `start`.
+
+        Returns x, the solver for the last Jacobian, and whether each sample converged. The iteration carries no
+        derivatives; `with_derivatives` adds them afterwards.
+        """
+        x, stalled = start, start.new_zeros(len(start), dtype=torch.bool)
+        for _ in range(most_steps):
+            residual, solve = self.linearised(x)
+            step = -solve(residual).detach()
+            is_finite = step.flatten(1).isfinite().all(dim=1)
+            converged = self.has_converged(x, step) & is_finite
+            if (converged | stalled | ~is_finite).all():
+                return torch.where(_by_sample(converged, x), x + step, x), solve, converged
+            step, is_accepted = self._line_search(x, step, residual, solve, converged)
+            stalled = ~(is_accepted | self.damping.accepts_failure)
+            x = torch.where(_by_sample(stalled, x), x, x + step)
+        return x, solve, converged
+
+    def _line_search(
+        self, x: Tensor, step: Tensor, residual: Tensor, solve: LinearSolver, converged: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Shorten each sample's Newton step as `damping` prescribes. Also returns whether the step passed the test."""
+        damping = self.damping
+        size = _norms(step if damping.natural_test else residual)
+        excess = step.flatten(1).abs().amax(dim=1) / damping.longest_step
+        step = step / _by_sample(excess.clamp(min=1), x)
+        for _ in range(damping.most_halvings):
+            trial = self.residual(x + step)
+            is_accepted = converged | (_norms(solve(trial) if damping.natural_test else trial) < size)
+            if is_accepted.all():
+                break
+            step = torch.where(_by_sample(is_accepted, x), step, step / 2)
+        return step, is_accepted
+
+    def with_derivatives(self, solution: Tensor) -> Tensor:
+        """Make a converged solution differentiable with respect to the data that F depends on.
+
+        A Newton step leaves the solution's value as it is, but automatic differentiation of that step gives the
+        derivative of the implicit function. After two steps, the derivatives are exact up to the third order.
+        """
+        for _ in range(2):
+            residual, solve = self.linearised(solution)
+            solution = solution - solve(residual)
+        return solution
+
+
+@dataclass(frozen=True)
+class DenseSystem(NonlinearSystem):
+    """The equations function(x, given) = 0 for x of shape (samples, n), with a dense (samples, n, n) `jacobian`."""
+
+    function: Function
+    jacobian: Function
+    given: Tensor
+
+    def residual(self, x: Tensor) -> Tensor:
+        return self.function(x, self.given)
+
+    def linearised(self, x: Tensor) -> tuple[Tensor, LinearSolver]:
+        matrix = self.jacobian(x, self.given)
+        # solve_ex does not raise an error, so one singular Jacobian does not stop the other samples.
+        return self.residual(x), lambda right: torch.linalg.solve_ex(matrix, right)[0]
+
+    def has_converged(self, x: Tensor, step: Tensor) -> Tensor:
+        return _norms(step) <= _tolerance(x) * _norms(x)
 
 
 def newton(residual: Function, jacobian: Function, given: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
-    """A step is halved until it lowers the residual."""
-    beta = start
-    r = residual(beta, given)
-    for _ in range(_MOST_STEPS):
-        step = torch.linalg.solve_ex(jacobian(beta, given), -r)[0]
-        converged = step.norm(dim=1) <= _tolerance(r) * beta.norm(dim=1)
-        pending = ~converged
-        for _ in range(20):
-            trial = residual(beta + step, given)
-            gains = (pending & (trial.norm(dim=1) < r.norm(dim=1)))[:, None]
-            beta, r, pending = (
-                torch.where(gains, beta + step, beta),
-                torch.where(gains, trial, r),
-                pending & ~gains[:, 0],
-            )
-            if not pending.any():
-                break
-            step = step / 2
-        if (converged | pending).all():
+    """Solve residual(x, given) = 0 by Newton's method. Returns x, and whether each sample converged."""
+    x, _, converged = DenseSystem(residual, jacobian, given).newton(start)
+    return x, converged
+
+
+def anderson(residual: Function, given: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
+    """Solve residual(x, given) = 0 by Anderson acceleration. Returns x, and whether each sample converged.
+
+    It needs no Jacobian, but assumes that the Jacobian is the identity plus a bounded operator. Each iterate combines
+    the previous ones so that their residuals cancel as far as possible. Samples leave the batch as they converge.
+    """
+    solution, converged = start.clone(), given.new_zeros(len(given), dtype=torch.bool)
+    rows = torch.arange(len(given), device=given.device)
+    x, r = start, residual(start, given)
+    # The Jacobian may be far larger than the identity, so a trial step measures its size to set the relaxation.
+    stiffness = _norms(r - residual(x - 0.3 * r, given)) / (0.3 * _norms(r))
+    relaxation = (1 / stiffness.nan_to_num(1)).clamp(0.02, 1)[:, None] * 0.7
+    steps = changes = x.new_zeros(len(x), 0, x.shape[1])  # the latest differences of x and of r
+    for _ in range(_MOST_ITERATIONS):
+        gram = changes @ changes.mT
+        ridge = _tolerance(r) ** 1.5 * gram.diagonal(dim1=1, dim2=2) + torch.finfo(r.dtype).tiny
+        weights = torch.linalg.solve_ex(gram + torch.diag_embed(ridge), changes @ r[:, :, None])[0].mT
+        step = (weights @ (relaxation[:, None] * changes - steps))[:, 0] - relaxation * r
+        x, previous = x + step, r
+        r = residual(x, given)
+        steps = torch.cat([steps[:, 1 - _ANDERSON_MEMORY :], step[:, None]], dim=1)
+        changes = torch.cat([changes[:, 1 - _ANDERSON_MEMORY :], (r - previous)[:, None]], dim=1)
+        solution[rows], converged[rows] = x, _norms(r) <= _tolerance(r) * _norms(x)
+        unfinished = ~converged[rows] & r.isfinite().all(dim=1)
+        if not unfinished.any():
             break
-    return beta, converged
+        state = rows, x, r, given, relaxation, steps, changes
+        rows, x, r, given, relaxation, steps, changes = (each[unfinished] for each in state)
+    return solution, converged
+
+
+def _tolerance(values: Tensor) -> float:
+    """The relative tolerance that the floating-point type of `values` allows."""
+    return max(1e-7, 100 * torch.finfo(values.dtype).eps)
+
+
+def _norms(values: Tensor) -> Tensor:
+    """The Euclidean norm of each sample, without derivatives: (samples, ...) -> (samples,)."""
+    return values.detach().flatten(1).norm(dim=1)
+
+
+def _by_sample(values: Tensor, like: Tensor) -> Tensor:
+    """Reshape (samples,) values so that they broadcast against the tensor `like`."""
+    return values.view(-1, *[1] * (like.ndim - 1))

@@ -6,28 +6,29 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pgvarmion.learning.form.scheme import REACH, GridInputs, Slot, discretised
-from pgvarmion.learning.form.stencil import Factors
-from pgvarmion.learning.form.terms import candidates, coefficients, features
+from pgvarmion.learning.form.scheme import ROBIN_LENGTH, GridInputs, Slot, discretised
+from pgvarmion.learning.form.stencil import BlockLU
+from pgvarmion.learning.form.terms import coefficients, linear_candidates, term_features
 
 
 @given(st.lists(st.integers(4, 7), min_size=1, max_size=3), st.integers(0, 99))
 def test_any_weights_give_an_m_matrix_that_the_factors_solve(shape, seed):
     generator = np.random.default_rng(seed)
-    f, inputs = (torch.tensor(generator.uniform(-1, 1, size)) for size in ((2, *shape), (2, 1, *shape)))
-    site = GridInputs(
-        [np.cumsum(generator.uniform(0.05, 0.14, n)) for n in shape], [1] * len(shape), f, {}, {}, inputs, inputs, 1
+    f, k = (torch.tensor(generator.uniform(-1, 1, size)) for size in ((2, *shape), (2, 1, *shape)))
+    inputs = GridInputs(
+        [np.cumsum(generator.uniform(0.05, 0.14, n)) for n in shape], [1] * len(shape), f, {}, {}, k, k, 1
     )
     sizes = {"openness": 0.5, "velocity": 50}
     weights = {
         term: torch.tensor(
-            generator.uniform(-0.2, 0.2, features(term, site).shape[1]) * (1 + 2 * sizes.get(term.coefficient, 0))
+            generator.uniform(-0.2, 0.2, term_features(term, inputs).shape[1])
+            * (1 + 2 * sizes.get(term.coefficient, 0))
         )
         + 0.5 * (term.coefficient == "openness")
-        for term in candidates(site)
+        for term in linear_candidates(inputs)
     }
-    stencil, load = discretised(site, coefficients(weights, site), site.gaps)
-    factors = Factors(stencil)
+    stencil, load = discretised(inputs, coefficients(weights, inputs), inputs.gaps)
+    factors = BlockLU(stencil)
     assert (stencil(factors.solve(load[:, None])[:, 0]) / stencil.centre).numpy() == pytest.approx(
         (load / stencil.centre).numpy(), abs=1e-6
     )
@@ -50,10 +51,10 @@ def test_the_scheme_has_the_second_order(graded):
             Slot("value"): [1],
             Slot("openness"): [1],
         }
-        given |= {Slot("openness", 0, 1): [0.5], Slot("value", 0, 1): [u[-1] + REACH * 2 * np.cos(2)]}
+        given |= {Slot("openness", 0, 1): [0.5], Slot("value", 0, 1): [u[-1] + ROBIN_LENGTH * 2 * np.cos(2)]}
         given = {slot: torch.tensor(np.array([values], float)) for slot, values in given.items()}
         nothing = torch.zeros(1, 0, len(x)).double()
-        site = GridInputs([x], [1], torch.tensor(f[None]), {}, {}, nothing, nothing, 0)
-        stencil, load = discretised(site, given, site.gaps)
-        errors.append(np.abs(Factors(stencil).solve(load[:, None])[0, 0].numpy() - u).max())
+        inputs = GridInputs([x], [1], torch.tensor(f[None]), {}, {}, nothing, nothing, 0)
+        stencil, load = discretised(inputs, given, inputs.gaps)
+        errors.append(np.abs(BlockLU(stencil).solve(load[:, None])[0, 0].numpy() - u).max())
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.15)
