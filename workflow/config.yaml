@@ -1,12 +1,12 @@
 # The defaults. A config.yaml in the working folder, --configfile and --config change them, in that order.
-seed: 0  # of the data; studies list the seeds of training
+seed: 0  # for the random data; each study lists its own seeds for training
 device: cpu
 train_samples: 4000
 test_samples: 2000
 test_sets: [test-sines, test-grf-0.1, test-grf-0.05]
 shard_size: 4000
 checkpoint_seconds: 30
-stale_data: auto  # if the solver's code has changed: ask, keep or remake; auto asks above 5 GB
+stale_data: auto  # what to do with data after the solver's code changes: ask, keep, remake, or auto (ask above 5 GB)
 default_studies: [quick, paper, beyond]
 
 problems:
@@ -22,7 +22,7 @@ problems:
           decay: 0.75
           decay_every: 100
           normalise: false
-          min_batches: 10  # as with 4000 samples, so that the sweep takes away data and not steps
+          min_batches: 10  # 4000 samples make 10 batches; smaller training sets then get as many steps
         epochs: 1000
         batch_size: 8000
         batch_unit: points
@@ -72,7 +72,7 @@ problems:
     test_samples: 1000
     models:
       pg-varmion-direct: {dependence: polynomial}  # `kernel` is more accurate, but slower to predict
-      # These two get about the same time; a step of PG-VarMiON evaluates its network at every sensor.
+      # Both train for about the same time. A step of PG-VarMiON is slower, as it evaluates its network at every sensor.
       pg-varmion: {epochs: 16, decay_every: 1, decay: 0.8, batch_size: 4, hidden: [48, 64], nodes_per_sample: 400}
       l-deeponet: {epochs: 64, decay_every: 4, decay: 0.8, batch_size: 16, hidden: [64, 128], nodes_per_sample: 150}
 

@@ -1,4 +1,4 @@
-# problem -> solvers -> HDF5 -> learning -> HDF5 -> tables and figures
+# The workflow solves each problem for data, fits models to that data, and compares them in tables and figures.
 
 import gc
 import re
@@ -12,18 +12,18 @@ from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS, Need
 from pgvarmion.workflow.report import published
 from pgvarmion.workflow.runtime import locking, patches, workers
 from pgvarmion.workflow.runtime import resources as needs
-from pgvarmion.workflow.runtime.snapshot import VARIABLE, Snapshot
+from pgvarmion.workflow.runtime.snapshot import SNAPSHOT_VARIABLE, Snapshot
 from pgvarmion.workflow.study import catalogue, runs
 
 min_version("9.27")
-gc.set_threshold(100_000)  # each cluster job parses the sources anew, and that makes no garbage
+gc.set_threshold(100_000)  # collect garbage less often; this speeds up the parsing of the sources in every job
 patches.apply()
 shell.prefix(workers.shell_prefix(workflow.is_main_process))
 
 try:
     if workflow.is_main_process:
         if not workflow.output_settings.dryrun:
-            locking.claim(Path.cwd())
+            locking.lock_folder(Path.cwd())
         snapshot = Snapshot.take(config, workflow.output_settings.dryrun)
     else:
         snapshot = Snapshot.of_job()
@@ -34,7 +34,7 @@ plan = snapshot.plan
 if not workflow.output_settings.dryrun:
 
     envvars:
-        VARIABLE,
+        SNAPSHOT_VARIABLE,
 
 
 report: "report/captions/workflow.rst"

@@ -1,4 +1,5 @@
 def one_of(names):
+    """A regular expression that matches exactly the given names."""
     return "|".join(re.escape(name) for name in names) or "(?!)"
 
 
@@ -32,11 +33,11 @@ def basis_file(wildcards):
     return [] if wildcards.basis_tag == runs.NO_BASIS else runs.BASIS.format(**wildcards)
 
 
-def weighted_tag(wildcards):
+def adjoint_basis_tag(wildcards):
     return wildcards.other_tag[1:] or plan.default_tag(wildcards.problem)
 
 
-def probed_basis(wildcards):
+def probe_basis_file(wildcards):
     tag = wildcards.other_tag[1:]
     return runs.BASIS.format(problem=wildcards.problem, basis_tag=tag) if tag else []
 
@@ -60,12 +61,12 @@ def code(script, *modules):
 
 
 def model_code(script):
-    """The registry names a model's code without importing it."""
+    """The fingerprint of a script and of the modules of the job's model, which the script imports only as it runs."""
     return lambda wildcards: snapshot.code(script, *MODELS[wildcards.model].modules)
 
 
 def training_priority(wildcards):
-    """Long jobs go first, so that none is left running alone at the end."""
+    """The estimated seconds of a training job. Long jobs then start first, so none runs alone at the end."""
     return 1 + int(needs.training(plan.cases[wildcards.problem], wildcards)[1])
 
 

@@ -14,7 +14,7 @@ rule solve_shard:
         "../scripts/solve_shard.py"
 
 
-# The shards are deleted, so this rule has to notice what would have changed them.
+# The shards are deleted after merging, so this rule repeats their params to notice when the data is out of date.
 rule merge_shards:
     input:
         shards=lambda wildcards: plan.shards(wildcards.problem, wildcards.dataset),
@@ -49,7 +49,7 @@ rule split_data:
     params:
         code=code("split_data", *MODELS[DEFAULT_MODEL].modules),
         samples=lambda wildcards: plan.cases[wildcards.problem].samples,
-        # No inputs, as Snakemake would read braces in their paths as wildcards.
+        # These files are params and not inputs, because Snakemake would read braces in their paths as wildcards.
         files=lambda wildcards: plan.cases[wildcards.problem].data_files,
         checksums=lambda wildcards: plan.cases[wildcards.problem].data_checksums,
     script:
@@ -74,7 +74,7 @@ rule build_basis:
 
 rule solve_adjoint:
     input:
-        basis=lambda wildcards: runs.BASIS.format(problem=wildcards.problem, basis_tag=weighted_tag(wildcards)),
+        basis=lambda wildcards: runs.BASIS.format(problem=wildcards.problem, basis_tag=adjoint_basis_tag(wildcards)),
     output:
         runs.WEIGHTING,
     log:
@@ -85,14 +85,14 @@ rule solve_adjoint:
     params:
         code=code("solve_adjoint"),
         problem=definition,
-        basis=weighted_tag,
+        basis=adjoint_basis_tag,
     script:
         "../scripts/solve_adjoint.py"
 
 
 rule solve_probes:
     input:
-        basis=probed_basis,
+        basis=probe_basis_file,
     output:
         runs.PROBES,
     log:

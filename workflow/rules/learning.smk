@@ -1,29 +1,3 @@
-rule train_model:
-    input:
-        data=training_file,
-        basis=basis_file,
-        from_solver=solver_file,
-    output:
-        runs.MODEL,
-    log:
-        f"logs/train_model/{runs.RUN}.log",
-    wildcard_constraints:
-        model=one_of(kind.name for kind in MODELS.values() if kind.by_gradient),
-    priority: training_priority
-    threads: 1
-    resources:
-        **needs.gpus(plan.config.device),
-        **needs.resources(plan, needs.training),
-    params:
-        code=model_code("fit_model"),
-        recipe=recipe,
-        device=plan.config.device,
-        # A function of `threads` is not tracked, so a new interval retrains nothing.
-        checkpoint_seconds=lambda wildcards, threads: plan.config.checkpoint_seconds,
-    script:
-        "../scripts/fit_model.py"
-
-
 rule fit_model:
     input:
         data=training_file,
@@ -43,6 +17,22 @@ rule fit_model:
         recipe=recipe,
     script:
         "../scripts/fit_model.py"
+
+
+# Models that are trained by gradient descent may also use a GPU, and write checkpoints.
+use rule fit_model as train_model with:
+    log:
+        f"logs/train_model/{runs.RUN}.log",
+    wildcard_constraints:
+        model=one_of(kind.name for kind in MODELS.values() if kind.by_gradient),
+    priority: training_priority
+    resources:
+        **needs.gpus(plan.config.device),
+        **needs.resources(plan, needs.training),
+    params:
+        device=plan.config.device,
+        # Snakemake does not track a param that takes `threads`, so changing this interval retrains no model.
+        checkpoint_seconds=lambda wildcards, threads: plan.config.checkpoint_seconds,
 
 
 rule evaluate_model:

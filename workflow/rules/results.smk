@@ -25,9 +25,9 @@ rule write_tables:
         runtime=10,
     params:
         code=code("write_tables"),
-        runs=lambda wildcards: catalogue.plain(plan.runs[wildcards.study]),
-        shown=lambda wildcards: catalogue.plain(plan.shown_runs(wildcards.study)),
-        as_in_paper=lambda wildcards: catalogue.as_in_paper(plan, wildcards.study),
+        runs=lambda wildcards: catalogue.as_lists(plan.runs[wildcards.study]),
+        shown=lambda wildcards: catalogue.as_lists(plan.shown_runs(wildcards.study)),
+        paper_problems=lambda wildcards: catalogue.paper_problems(plan, wildcards.study),
     script:
         "../scripts/write_tables.py"
 
@@ -102,15 +102,14 @@ rule write_report:
         runtime=10,
     params:
         code=code("write_report"),
-        runs=lambda wildcards: catalogue.plain(plan.runs[wildcards.study]),
-        shown=lambda wildcards: catalogue.plain(plan.shown_runs(wildcards.study)),
+        runs=lambda wildcards: catalogue.as_lists(plan.runs[wildcards.study]),
+        shown=lambda wildcards: catalogue.as_lists(plan.shown_runs(wildcards.study)),
         pictures=lambda wildcards: catalogue.pictures(plan, wildcards.study),
     script:
         "../scripts/write_report.py"
 
 
-# It also rewrites the marked blocks of the README and the docs. They are no outputs, as Snakemake would
-# delete them first.
+# This rule also edits the README and the docs. They are not its outputs, because Snakemake would delete them first.
 rule reference:
     input:
         files=published.SOURCES,

@@ -1,4 +1,4 @@
-"""What a run shows: a progress bar on a terminal, and a line now and then elsewhere. The log has everything."""
+"""The progress of a run: a bar on a terminal, and occasional status lines if the output goes to a file."""
 
 import logging
 import sys
@@ -31,19 +31,31 @@ _STAGES = {
     "draw_figure": "drawing",
 }
 _LINE_SECONDS, _SHORT_JOB_SECONDS = 15, 2
-_NOISE = ("RuleException", "Exiting because a job", "WorkflowError:\nAt least one job", "Shutting down", "Complete log")
+_HIDDEN = (
+    "RuleException",
+    "Exiting because a job",
+    "WorkflowError:\nAt least one job",
+    "Shutting down",
+    "Complete log",
+)
 
 
 class Display(logging.Filter):
-    """As a filter on Snakemake's logger it sees every record, and keeps the chatter from the terminal."""
+    """A filter on Snakemake's logger that counts the jobs, shows the progress, and hides routine messages.
+
+    Snakemake's log file still receives every message. For each rule, `left` counts the unfinished jobs and `seconds`
+    lists the durations of the finished ones. `running` maps the id of a job to its rule and its start time.
+    """
 
     def __init__(self) -> None:
         super().__init__()
         self.left: Counter[str] = Counter()
-        self.running: dict[Any, tuple[str, float]] = {}  # by job: its rule, and when it began
+        self.running: dict[Any, tuple[str, float]] = {}
         self.seconds: dict[str, list[float]] = {}
         self.bar: Any = None
-        self.total, self.shown_at, self.lock = 0, 0.0, threading.RLock()
+        self.total = 0
+        self.shown_at = 0.0
+        self.lock = threading.RLock()
 
     def filter(self, record: logging.LogRecord) -> bool:
         for handler in logger.handlers:
@@ -61,12 +73,12 @@ class Display(logging.Filter):
                 self.seconds.setdefault(rule, []).append(time.monotonic() - began)
             elif event == "job_error":
                 self.running.pop(facts["jobid"], None)
-                self._write(_failure(facts))
+                tqdm.write(_failure(facts), sys.stderr)
         return True
 
     def _is_for_the_terminal(self, record: logging.LogRecord) -> bool:
         message = str(record.msg)
-        if str(getattr(record, "event", "")) in ("job_error", "group_error") or message.startswith(_NOISE):
+        if str(getattr(record, "event", "")) in ("job_error", "group_error") or message.startswith(_HIDDEN):
             return False
         wanted = record.levelno >= logging.WARNING or message.startswith(("Nothing to be done", "Trying to restart"))
         if wanted and self.bar is not None:
@@ -79,22 +91,22 @@ class Display(logging.Filter):
         if sys.stderr.isatty():
             self.bar = tqdm(total=self.total, bar_format="{bar:30} {desc}", leave=False)
         else:
-            self._write(f"{self.total} jobs to run")
-        threading.Thread(target=self._tick, daemon=True).start()
+            tqdm.write(f"{self.total} jobs to run", sys.stderr)
+        threading.Thread(target=self._refresh_until_closed, daemon=True).start()
 
-    def _tick(self) -> None:
+    def _refresh_until_closed(self) -> None:
         while self.total:
             with self.lock, suppress(OSError):
                 if self.bar is not None:
                     self.bar.n = self.total - self.left.total()
                     self.bar.set_description_str(self.status())
                 elif self.total and self._line_is_due():
-                    self._write(self.status())
+                    tqdm.write(self.status(), sys.stderr)
                     self.shown_at = time.monotonic()
             time.sleep(0.5)
 
     def _line_is_due(self) -> bool:
-        """A long run gets about ten lines, and one every ten minutes at least."""
+        """Whether to print a status line now. The interval is a tenth of the time left, from 15 s to 10 minutes."""
         interval = min(600, max(_LINE_SECONDS, (self._time_left() or 0) / 10))
         return time.monotonic() - self.shown_at > interval
 
@@ -106,17 +118,19 @@ class Display(logging.Filter):
         return f"{self.total - self.left.total()} of {self.total} jobs, {stage}{left}"
 
     def _time_left(self) -> float | None:
-        """Each job takes as long as those of its rule did, or else as the usual job that does not train."""
+        """An estimate of the remaining seconds, or None until a job has finished.
+
+        A job is expected to take the mean time of the finished jobs of its rule. If there are none, it is expected to
+        take the median time of all finished jobs other than gradient descent.
+        """
         if not self.seconds:
             return None
         short = [each for rule, seconds in self.seconds.items() if rule != "train_model" for each in seconds]
         guess = median(short or [_SHORT_JOB_SECONDS])
-        usual = {rule: fmean(self.seconds.get(rule, [guess])) for rule in self.left}
-        spent = sum(min(time.monotonic() - began, usual.get(rule, 0)) for rule, began in self.running.values())
-        return max(0, sum(usual[rule] * count for rule, count in self.left.items()) - spent) / max(1, len(self.running))
-
-    def _write(self, line: str) -> None:
-        tqdm.write(line, sys.stderr)
+        expected = {rule: fmean(self.seconds.get(rule, [guess])) for rule in self.left}
+        spent = sum(min(time.monotonic() - began, expected.get(rule, 0)) for rule, began in self.running.values())
+        work = sum(expected[rule] * count for rule, count in self.left.items())
+        return max(0, work - spent) / max(1, len(self.running))
 
     def close(self) -> None:
         with self.lock:
@@ -126,16 +140,18 @@ class Display(logging.Filter):
 
 
 def _failure(facts: Mapping[str, Any]) -> str:
-    """With the job's own last word, which on a cluster never reaches the terminal."""
+    """The message for a failed job. It quotes the last error in the job's log, as a cluster job cannot print it."""
     logs = [str(log).removesuffix(" (check log file(s) for error details)") for log in facts.get("log", [])]
     lines = Path(logs[0]).read_text("utf-8", "replace").splitlines() if logs and is_file(logs[0]) else []
-    cause = next((line.partition(" error: ")[2] for line in reversed(lines) if " error: " in line), "")
-    return f"error: a job of {facts['rule_name']} failed{f' ({cause})' if cause else ''}; see {' and '.join(logs)}"
+    cause = next((f" ({line.partition(' error: ')[2]})" for line in reversed(lines) if " error: " in line), "")
+    return f"error: A job of the rule {facts['rule_name']} failed{cause}. See {' and '.join(logs)} for details."
 
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
-    logger.addFilter(display := Display())
+    """Show the progress display in place of Snakemake's routine messages during the `with` block."""
+    display = Display()
+    logger.addFilter(display)
     try:
         yield
     finally:

@@ -1,4 +1,4 @@
-"""What every job script does around its work: a log, and failures that name their cause."""
+"""The logging and the error handling that all job scripts share."""
 
 import logging
 import os
@@ -15,25 +15,31 @@ from pgvarmion.errors import InputError
 from pgvarmion.progress import logger as progress_logger
 
 logger = logging.getLogger("pgvarmion")
-PARENT = "PGVARMION_PARENT"  # Snakemake's process id, noted before the job's slow imports
+PARENT_VARIABLE = "PGVARMION_PARENT"  # holds Snakemake's process id; the shell sets it before the job starts
 
 
 @contextmanager
-def job(snakemake: Any) -> Iterator[None]:
-    """Everything goes to the job's log; progress, warnings and errors go to the terminal too."""
+def job() -> Iterator[Any]:
+    """Run the body of a job script, and give it the object with the job's inputs, outputs, wildcards and params.
+
+    Snakemake defines that object as the global `snakemake` of the script. All messages go to the job's log file, and
+    progress, warnings and errors also go to the terminal. An exception ends the job with one line that names the
+    cause, and with a traceback only if the exception is unexpected.
+    """
+    snakemake = sys.modules["__main__"].snakemake
     terminal, log = logging.StreamHandler(), logging.FileHandler(snakemake.log[0], "w", "utf-8")
-    clear = "\r\x1b[K" if sys.stderr.isatty() else ""  # the progress bar has the last line
+    clear = "\r\x1b[K" if sys.stderr.isatty() else ""  # erases the progress bar before a message
     terminal.setFormatter(logging.Formatter(f"{clear}{snakemake.output[0].replace('%', '%%')}: %(message)s"))
     terminal.addFilter(lambda record: record.levelno > logging.INFO or record.name == progress_logger.name)
     log.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
     logger.handlers, logger.propagate = [terminal, log], False
     logger.setLevel(logging.INFO)
     warnings.showwarning = lambda message, *_, **__: logger.warning("warning: %s", message)
-    if PARENT in os.environ:
-        threading.Thread(target=_end_with_parent, args=(int(os.environ[PARENT]),), daemon=True).start()
+    if PARENT_VARIABLE in os.environ:
+        threading.Thread(target=_end_with_parent, args=(int(os.environ[PARENT_VARIABLE]),), daemon=True).start()
     started = time.perf_counter()
     try:
-        yield
+        yield snakemake
     except Exception as error:
         expected = isinstance(error, InputError | FloatingPointError | OSError)
         logger.error("error: %s", error, exc_info=not expected)
@@ -43,7 +49,7 @@ def job(snakemake: Any) -> Iterator[None]:
 
 
 def _end_with_parent(parent: int) -> None:
-    """A job that outlived a killed run would race with the next run for its output."""
+    """End this job when Snakemake's process ends, so that it cannot write the same file as a later run."""
     while os.getppid() == parent:
         time.sleep(0.2)
     os._exit(1)

@@ -1,4 +1,4 @@
-"""`pgvarmion run`: Snakemake on the packaged workflow, then each study's summary."""
+"""The command `pgvarmion run`, which runs Snakemake on this package's workflow and prints each study's summary."""
 
 import hashlib
 import json
@@ -6,7 +6,7 @@ import os
 import signal
 from argparse import Namespace
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import nullcontext
 from pathlib import Path
 
 from snakemake import cli
@@ -21,7 +21,7 @@ from pgvarmion.workflow.study.plan import Plan
 
 WORKFLOW = Path(__file__).parents[1]
 _DEFAULTS = ("--snakefile", str(WORKFLOW / "main.smk"), "--rerun-incomplete", "--scheduler", "greedy")
-# With any of these Snakemake does something else than run the jobs, or stops short of the target.
+# With any of these options, Snakemake runs no jobs or stops before it reaches the target.
 _OTHER_TASKS = (
     *("dryrun", "touch", "unlock", "lint", "report", "dag", "rulegraph", "filegraph", "d3dag", "summary"),
     *("detailed_summary", "list_rules", "list_target_rules", "list_changes", "list_untracked", "archive"),
@@ -30,41 +30,56 @@ _OTHER_TASKS = (
 
 
 def run(arguments: Sequence[str]) -> bool:
-    """Whether all went well."""
+    """Run the workflow with Snakemake's command line `arguments`, and return whether it succeeded.
+
+    The config is checked and the folder locked before Snakemake starts, so that a refusal takes only one line.
+    """
     parser, options = cli.parse_args([*_DEFAULTS, *_with_packaged_profile(arguments)])
-    if options.cores is None and options.jobs is None:
-        options.cores = cli.available_cpu_count()
     overrides = _overrides(options)
-    if options.directory:
-        Path(options.directory).mkdir(parents=True, exist_ok=True)
-        os.chdir(options.directory)
-    running = not any(getattr(options, task, None) for task in _OTHER_TASKS)
-    with ExitStack() as stack:
-        if running and options.executor in (None, "local"):
-            stack.enter_context(workers.serving())
-        elif options.executor == "slurm":  # as in our profile, of which the user may have an older copy
-            options.keep_incomplete = options.slurm_pass_command_as_script = True
+    _prepare(options)
+    runs_jobs = not any(getattr(options, task, None) for task in _OTHER_TASKS)
+    uses_server = runs_jobs and options.executor in (None, "local")
+    shows_progress = runs_jobs and options.quiet is None and not options.verbose
+    with workers.serving() if uses_server else nullcontext():
         plan = Plan(overrides)
         studies = _studies(plan, options)
         if not options.dryrun:
-            locking.claim(Path.cwd())
-            remaking.data_code(plan, dry=False)  # here its question is one line
-        if running and options.quiet is None and not options.verbose:
-            stack.enter_context(showing_progress())
+            locking.lock_folder(Path.cwd())
+            remaking.data_code(plan, dry=False)
         _stop_on_hang_up()
-        options.directory, options.config = None, None
-        options.configfile = [_saved(overrides)] if overrides else []
-        if not cli.args_to_api(options, parser):
-            if running and options.executor == "slurm":  # a job may be submitted just after the others are cancelled
-                locking.end_slurm_jobs(Path.cwd())
-            return False
-    for study in studies if running else ():
+        options.configfile = [_write_config(overrides)] if overrides else []
+        with showing_progress() if shows_progress else nullcontext():
+            succeeded = cli.args_to_api(options, parser)
+    if runs_jobs and succeeded:
+        _print_summaries(studies)
+    elif runs_jobs and options.executor == "slurm":  # Snakemake may submit a job just after it cancels the others
+        locking.end_slurm_jobs(Path.cwd())
+    return bool(succeeded)
+
+
+def _prepare(options: Namespace) -> None:
+    """Enter the working folder, add our defaults to Snakemake's options, and remove those that we handle ourselves."""
+    if options.cores is None and options.jobs is None:
+        options.cores = cli.available_cpu_count()
+    if options.executor == "slurm":  # our profile sets these too, but the user may have an older copy of it
+        options.keep_incomplete = options.slurm_pass_command_as_script = True
+    if options.directory:
+        Path(options.directory).mkdir(parents=True, exist_ok=True)
+        os.chdir(options.directory)
+    options.directory = options.config = None
+
+
+def _print_summaries(studies: Sequence[str]) -> None:
+    for study in studies:
         print(f"\n{Path(f'results/{study}/summary.md').read_text('utf-8')}")
         print(f"Tables, figures and report.html are in {Path('results', study).resolve()}")
-    return True
 
 
 def _overrides(options: Namespace) -> dict[str, object]:
+    """The user's changes to the config, from --configfile and then from --config.
+
+    With --touch no job runs, so `stale_data=remake` only records that the data belongs to the present code.
+    """
     overrides: dict[str, object] = {}
     for path in options.configfile or ():
         overrides = merged(overrides, read_yaml(path, PATH_KEYS))
@@ -72,16 +87,18 @@ def _overrides(options: Namespace) -> dict[str, object]:
         try:
             overrides = merged(overrides, cli.parse_config([entry]))
         except ValueError:
-            raise InputError(f"--config {entry!r:.60}: write KEY=VALUE, and put the target before --config") from None
-    return overrides | ({"stale_data": "remake"} if options.touch else {})  # --touch only records the new code
+            raise InputError(
+                f"--config {entry!r:.60} is not KEY=VALUE. If it is a target, put it before --config."
+            ) from None
+    return overrides | ({"stale_data": "remake"} if options.touch else {})
 
 
 def _stop_on_hang_up() -> None:
-    """As on Ctrl-C, Snakemake then cancels its cluster jobs. Under nohup the run goes on."""
+    """Treat a lost terminal (SIGHUP) like Ctrl-C, so that Snakemake cancels its cluster jobs. nohup disables this."""
 
     def interrupt(*_: object) -> None:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
-        nowhere = os.open(os.devnull, os.O_WRONLY)  # the terminal is gone
+        nowhere = os.open(os.devnull, os.O_WRONLY)  # writing to the lost terminal would fail
         os.dup2(nowhere, 1)
         os.dup2(nowhere, 2)
         raise KeyboardInterrupt
@@ -91,18 +108,16 @@ def _stop_on_hang_up() -> None:
 
 
 def _with_packaged_profile(arguments: Sequence[str]) -> list[str]:
-    """`--profile slurm` means ours, unless the working folder has one of that name."""
+    """Let `--profile slurm` name this package's profile, unless the working folder has one of that name."""
     words = [part for word in arguments for part in (word.split("=", 1) if word == "--profile=slurm" else [word])]
-    return [
-        str(WORKFLOW / "profiles" / word)
-        if (before, word) == ("--profile", "slurm") and not Path(word).exists()
-        else word
-        for before, word in zip(["", *words], words, strict=False)
-    ]
+    for index in range(1, len(words)):
+        if words[index - 1 : index + 1] == ["--profile", "slurm"] and not Path("slurm").exists():
+            words[index] = str(WORKFLOW / "profiles" / "slurm")
+    return words
 
 
-def _saved(overrides: dict[str, object]) -> Path:
-    """The user's settings as JSON, because Snakemake's own reader takes neither 1e-4 nor UTF-16."""
+def _write_config(overrides: dict[str, object]) -> Path:
+    """Write the user's settings to a JSON file for Snakemake, whose own reader accepts neither 1e-4 nor UTF-16."""
     text = json.dumps(overrides)
     path = Path(".snakemake", f"config-{hashlib.sha256(text.encode()).hexdigest()[:16]}.json").resolve()
     if not path.exists():
@@ -111,8 +126,10 @@ def _saved(overrides: dict[str, object]) -> Path:
 
 
 def _studies(plan: Plan, options: Namespace) -> list[str]:
-    targets, known = list(options.targets or ["all"]), [*plan.runs, "all", "data", "reference"]
+    """The studies that the targets ask for. A target that is neither a known name nor a path is refused."""
+    targets = list(options.targets or ["all"])
+    known = [*plan.runs, "all", "data", "reference"]
     for target in targets:
         if target not in known and "/" not in target:
-            raise InputError(f"unknown target {target!r}; {suggest(target, known)}")
+            raise InputError(f"The target {target!r} is neither a study nor a file path; {suggest(target, known)}")
     return [name for name in plan.runs if name in targets or ("all" in targets and name in plan.config.default_studies)]

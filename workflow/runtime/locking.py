@@ -1,4 +1,4 @@
-"""One live run in a folder, whichever node it is on, and no manual unlocking after a kill."""
+"""A lock that allows one run at a time in a folder, on any node of a cluster. It needs no unlocking after a kill."""
 
 import atexit
 import errno
@@ -21,22 +21,23 @@ import psutil
 from pgvarmion.errors import InputError
 from pgvarmion.io.atomic import PARTIAL_PATTERN
 
-_BEAT_SECONDS, _DEAD_SECONDS = 10, 90  # the second allows for the minute that NFS may cache a time stamp
-_SLURM_RUN = re.compile(r".*[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")  # how Snakemake names its jobs
+_HEARTBEAT_SECONDS = 10
+_TIMEOUT_SECONDS = 90  # NFS may show an old time stamp for up to a minute
+_SNAKEMAKE_JOB_NAME = re.compile(r".*[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
 
 @cache
-def claim(folder: Path) -> None:
-    """Hold the folder until this process ends, and clear what a killed run left behind.
+def lock_folder(folder: Path) -> None:
+    """Lock the folder until this process ends, and remove the jobs and partial files that a killed run left behind.
 
-    The kernel's lock ends with its holder, but on Lustre and NFS it may hold on one node only. So the holder also
-    names itself in a file, which it touches every few seconds.
+    A kernel lock ends with its process, but on Lustre and NFS other nodes may not see it. So the run also writes
+    its host and process id to an owner file, and updates that file's time stamp every few seconds (the heartbeat).
     """
     state = folder / ".snakemake"
     state.mkdir(exist_ok=True)
-    locked = _lock(state / "live-run")
-    _take_over(state / "live-run.json", locked)
-    if (state / "slurm_logs").exists():  # else no killed run has used Slurm, and squeue need not work
+    has_kernel_lock = _take_kernel_lock(state / "live-run")
+    _become_owner(state / "live-run.json", has_kernel_lock)
+    if (state / "slurm_logs").exists():  # without this folder no earlier run used Slurm, so squeue is not needed
         end_slurm_jobs(folder)
     shutil.rmtree(state / "locks", ignore_errors=True)
     for generated in ("data", "results"):
@@ -44,55 +45,62 @@ def claim(folder: Path) -> None:
             unfinished.unlink(missing_ok=True)
 
 
-def _lock(path: Path) -> bool:
-    """Whether the file system has locks at all."""
+def _in_use(path: Path, detail: str = "") -> InputError:
+    """The refusal for a folder whose lock file `path` belongs to another run."""
+    return InputError(f"Another run is working in {path.parents[1]}. Wait for it to end, or stop it.{detail}")
+
+
+def _take_kernel_lock(path: Path) -> bool:
+    """Lock the file. Return False if the file system has no locks, and refuse if another process holds the lock."""
     descriptor = os.open(path, os.O_CREAT | os.O_RDWR, 0o666)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
         os.close(descriptor)
         if error.errno in (errno.EAGAIN, errno.EACCES):
-            raise InputError(f"another run is working in {path.parents[1]}; wait for it to end, or stop it") from None
+            raise _in_use(path) from None
         return False
     return True
 
 
-def _take_over(path: Path, locked: bool) -> None:
+def _become_owner(path: Path, has_kernel_lock: bool) -> None:
+    """Write this process into the owner file, unless the previous owner is still running, and start the heartbeat."""
     me = json.dumps({"host": socket.gethostname(), "pid": os.getpid(), "started": psutil.Process().create_time()})
     with suppress(FileNotFoundError):
-        _require_dead(path, locked)
+        _require_ended(path, has_kernel_lock)
         path.unlink()
     try:
         with path.open("x", encoding="utf-8") as file:
             file.write(me)
     except FileExistsError:
-        raise InputError(f"another run is starting in {path.parents[1]}; wait for it to end, or stop it") from None
-    threading.Thread(target=_beat, args=(path, me), daemon=True).start()
+        raise _in_use(path) from None
+    threading.Thread(target=_heartbeat, args=(path, me), daemon=True).start()
     atexit.register(_release, path, me)
 
 
-def _require_dead(path: Path, locked: bool) -> None:
+def _require_ended(path: Path, has_kernel_lock: bool) -> None:
+    """Refuse unless the run in the owner file has ended. A run on another node has ended if its heartbeat has."""
     try:
         owner = json.loads(path.read_text("utf-8"))
-    except ValueError:  # it is being written, or was cut short
+    except ValueError:  # the file is still being written, or is truncated
         owner = {"host": "another node"}
     if owner["host"] == socket.gethostname():
-        with suppress(psutil.NoSuchProcess):
-            process = psutil.Process(owner["pid"])
-            if (
-                not locked
-                and abs(process.create_time() - owner["started"]) < 2
-                and process.status() != psutil.STATUS_ZOMBIE
-            ):
-                raise InputError(f"another run is working in {path.parents[1]}; wait for it to end, or stop it")
+        if not has_kernel_lock and _is_running(owner["pid"], owner["started"]):
+            raise _in_use(path)
         return
     clock = path.with_name("live-run")
-    clock.touch()  # the nodes' own clocks may differ
-    if (silence := clock.stat().st_mtime - path.stat().st_mtime) < _DEAD_SECONDS:
-        raise InputError(
-            f"another run is working in {path.parents[1]}, on {owner['host']}; wait for it to end, or stop it. "
-            f"If it was killed, try again in {_DEAD_SECONDS - silence:.0f} s"
-        )
+    clock.touch()  # take the time from the file system, because the clocks of the nodes may differ
+    wait = _TIMEOUT_SECONDS - (clock.stat().st_mtime - path.stat().st_mtime)
+    if wait > 0:
+        raise _in_use(path, f" It runs on {owner['host']}. If it was killed, try again in {wait:.0f} s.")
+
+
+def _is_running(pid: int, started: float) -> bool:
+    """Whether the process is alive. Its start time tells it apart from a later process with the same id."""
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(pid)
+        return abs(process.create_time() - started) < 2 and process.status() != psutil.STATUS_ZOMBIE
+    return False
 
 
 def _owner(path: Path) -> str | None:
@@ -106,37 +114,34 @@ def _release(path: Path, me: str) -> None:
         path.unlink(missing_ok=True)
 
 
-def _beat(path: Path, me: str) -> None:
-    """A run that was suspended for so long that another took over must not go on."""
-    while (owner := _owner(path)) in (me, None):
+def _heartbeat(path: Path, me: str) -> None:
+    """Keep the owner file's time stamp fresh. End this run if another took the folder while this one was suspended."""
+    while _owner(path) in (me, None):
         with suppress(OSError):
             os.utime(path)
-        time.sleep(_BEAT_SECONDS)
-    print(f"error: another run has taken over this folder ({owner})", file=sys.stderr, flush=True)
+        time.sleep(_HEARTBEAT_SECONDS)
+    print(f"error: Another run has taken over this folder ({_owner(path)}), so this run stops.", file=sys.stderr)
     os._exit(1)
 
 
 def end_slurm_jobs(folder: Path) -> None:
-    """Those of a killed run live on, and would race with this run for its outputs."""
-    if shutil.which("squeue") and (jobs := _slurm_jobs(folder)):
-        print(f"cancelling {len(jobs)} Slurm job(s) that a run has left, and waiting for them to end", file=sys.stderr)
+    """Cancel the Slurm jobs that an ended run left in this folder, so that they cannot overwrite later results."""
+    jobs = _slurm_jobs(folder) if shutil.which("squeue") else []
+    if jobs:
+        print(f"Cancelling {len(jobs)} Slurm job(s) that a run has left, and waiting for them to end.", file=sys.stderr)
         subprocess.run(["scancel", *jobs], check=False)
         while _slurm_jobs(folder):
             time.sleep(1)
 
 
 def _slurm_jobs(folder: Path) -> list[str]:
-    listed = subprocess.run(
-        ["squeue", "--me", "--noheader", "--format=%i|%j|%Z"], capture_output=True, text=True, check=False
-    )
+    """The ids of this user's queued and running jobs that Snakemake submitted from the folder."""
+    listed = subprocess.run(["squeue", "--me", "--noheader", "--format=%i|%j|%Z"], capture_output=True, text=True)
     if listed.returncode:
         raise InputError(
-            f"cannot tell whether Slurm jobs of an earlier run are left ({listed.stderr.strip()}); try again when "
-            "squeue works"
+            f"squeue failed ({listed.stderr.strip()}), so it is unknown whether Slurm jobs of an earlier run are "
+            "left. Try again when squeue works."
         )
     jobs = [line.split("|", 2) for line in listed.stdout.splitlines() if line.count("|") > 1]
-    return [
-        job
-        for job, name, place in jobs
-        if _SLURM_RUN.fullmatch(name) and os.path.realpath(place) == str(folder.resolve())
-    ]
+    here = [(job, name) for job, name, place in jobs if os.path.realpath(place) == str(folder.resolve())]
+    return [job for job, name in here if _SNAKEMAKE_JOB_NAME.fullmatch(name)]

@@ -1,4 +1,9 @@
-"""relay.py PYTHON SCRIPT: have the run's server do what that command would. It needs the standard library alone."""
+"""relay.py PYTHON SCRIPT: let the job server run SCRIPT, and exit with the script's status.
+
+The relay sends the server its output streams, its folder and its environment. It runs `PYTHON SCRIPT` itself if there
+is no server, or if the job has several threads: the server's libraries were loaded with one. It imports only the
+standard library, so that it starts at once.
+"""
 
 import json
 import os
@@ -9,7 +14,6 @@ import sys
 def main() -> int:
     command, connection = sys.argv[1:], socket.socket(socket.AF_UNIX)
     try:
-        # The server's libraries have settled on one thread.
         if os.environ.get("OMP_NUM_THREADS") != "1" or len(command) != 2:
             raise OSError
         connection.connect(os.environ["PGVARMION_SERVER"])
@@ -26,7 +30,7 @@ def main() -> int:
         except OSError:
             break
         if not status:
-            print("error: the job was killed, perhaps for lack of memory", file=sys.stderr)
+            print("error: The job was killed, perhaps for lack of memory. Try fewer --cores.", file=sys.stderr)
         return status[0] if status else 1
     return 1
 

@@ -1,4 +1,8 @@
-"""What a run resolved when it began. Each cluster job reads the Snakefile anew, and must see the same."""
+"""A record of the plan and the code at the start of a run.
+
+Each cluster job reads the Snakefile again, perhaps hours later. It takes its settings from this record, so that
+later edits to the config do not change what it computes.
+"""
 
 import hashlib
 import json
@@ -18,18 +22,24 @@ from pgvarmion.workflow.study.meshes import keep_mesh
 from pgvarmion.workflow.study.plan import Plan
 from pgvarmion.workflow.study.runs import STATE
 
-VARIABLE = "PGVARMION_SNAPSHOT"
+SNAPSHOT_VARIABLE = "PGVARMION_SNAPSHOT"  # holds the path of the stored snapshot
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
+    """The plan of a run, and the state of its code.
+
+    `data_code` is the fingerprint of the code that generates data (see `remaking.data_code`). In a cluster job,
+    `checksums` are those of the source files at the start of the run. In the main process it is None.
+    """
+
     plan: Plan
-    data_code: str  # stands for the code that made the data sets; it stays the same if the user keeps them
-    checksums: Mapping[str, str] | None = None  # of the source files when the run began; None in the run itself
+    data_code: str
+    checksums: Mapping[str, str] | None = None
 
     @classmethod
     def take(cls, overrides: Mapping[str, Any], dry: bool) -> Self:
-        """Unless the run is `dry`, store it for the jobs, in place of those of earlier runs."""
+        """Plan a run from the config. Unless it is a dry run, store the snapshot and delete those of earlier runs."""
         plan = Plan(overrides)
         snapshot = cls(plan, remaking.data_code(plan, dry))
         if not dry:
@@ -40,24 +50,29 @@ class Snapshot:
                     keep_mesh(case.problem)
             checksums = _checksums(all_sources())
             content = {"plan": plan.resolved(), "data_code": snapshot.data_code, "checksums": checksums}
-            os.environ[VARIABLE] = str(STATE / f"snapshot-{uuid.uuid4().hex}.json")
-            write_text(os.environ[VARIABLE], json.dumps(content))
+            os.environ[SNAPSHOT_VARIABLE] = str(STATE / f"snapshot-{uuid.uuid4().hex}.json")
+            write_text(os.environ[SNAPSHOT_VARIABLE], json.dumps(content))
         return snapshot
 
     @classmethod
     def of_job(cls) -> Self:
-        """A job that outlived its run ends here, before Snakemake removes the outputs that it is to make."""
-        if not is_file(path := os.environ.get(VARIABLE, "")):
-            raise InputError("this job belongs to a run that another has replaced, so it does nothing")
+        """Read the snapshot of the run that submitted this cluster job.
+
+        If a newer run has deleted it, the job fails here, before Snakemake removes the job's old outputs.
+        """
+        path = os.environ.get(SNAPSHOT_VARIABLE, "")
+        if not is_file(path):
+            raise InputError("This job belongs to a run that another has replaced. It stops, and no action is needed.")
         content = json.loads(Path(path).read_text("utf-8"))
         return cls(Plan.from_resolved(content["plan"]), content["data_code"], content["checksums"])
 
     def code(self, script: str, *modules: str) -> str:
-        """The fingerprint of a job's code, for its `params`."""
+        """A hash of a script, of `modules`, and of what they import. When it changes, Snakemake runs the job again."""
         files = sources(script, *modules)
-        if self.checksums and (changed := _checksums(files).items() - self.checksums.items()):
-            raise InputError(f"{min(changed)[0]} has changed since the run began; start the run again")
-        return self.data_code if script == remaking.SCRIPT else digest(source_hashes(files))
+        changed = _checksums(files).items() - self.checksums.items() if self.checksums else None
+        if changed:
+            raise InputError(f"The source file {min(changed)[0]} has changed since the run began. Start the run again.")
+        return self.data_code if script == remaking.DATA_SCRIPT else digest(source_hashes(files))
 
 
 def _checksums(files: Iterable[str]) -> dict[str, str]:

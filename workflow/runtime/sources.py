@@ -1,4 +1,4 @@
-"""The source that a job depends on, by its content. Snakemake follows a script, but not what it imports."""
+"""The source files that a job depends on, and their hashes. Snakemake itself does not track a script's imports."""
 
 import ast
 import hashlib
@@ -15,12 +15,12 @@ from pgvarmion.workflow.study import runs
 
 SCRIPTS = Path(__file__).parents[1] / "scripts"
 _PACKAGES = "pgvarmion", "pgvarmion.solvers", "pgvarmion.learning", "pgvarmion.workflow"
-# Logging, paths and wording: no result depends on them.
-_HARMLESS = {module.__name__ for module in (errors, jobs, progress, runs)}
+# These modules only hold logging, paths and messages, so a change to them changes no result.
+_UNTRACKED = {module.__name__ for module in (errors, jobs, progress, runs)}
 
 
 def sources(script: str, *modules: str) -> list[str]:
-    """`scripts/<script>.py`, `modules`, and all of the package that they import at the top level, however deep."""
+    """The files of a script, of `modules`, and of this package's modules that they import, directly or indirectly."""
     found = {SCRIPTS / f"{script}.py", *map(_module_file, modules)}
     pending = list(found)
     while pending:
@@ -31,17 +31,18 @@ def sources(script: str, *modules: str) -> list[str]:
 
 
 def all_sources() -> list[str]:
-    """Listing them is much faster than following every script's imports."""
+    """All source files of the package. Listing them is much faster than following the imports of every script."""
     folders = [Path(import_module(package).__path__[0]) for package in _PACKAGES]
     return sorted({str(file) for folder in folders for file in folder.rglob("*.py") if file.stem != "__init__"})
 
 
 def source_hashes(files: Iterable[str]) -> dict[str, str]:
-    """A hash of what each file does, by its name in the package. Comments, docstrings and layout do not count."""
-    return {short_name(file): _meaning(Path(file)) for file in files}
+    """A hash of each file's syntax tree, by its short name. Comments, docstrings and formatting do not change it."""
+    return {short_name(file): _syntax_hash(Path(file)) for file in files}
 
 
 def short_name(file: str | Path) -> str:
+    """The folder and name of a file, such as `solvers/solver.py`. They do not depend on where it is installed."""
     return "/".join(Path(file).parts[-2:])
 
 
@@ -50,7 +51,7 @@ def digest(content: Any) -> str:
 
 
 @cache
-def _meaning(path: Path) -> str:
+def _syntax_hash(path: Path) -> str:
     tree = _parsed(path)
     for node in ast.walk(tree):
         if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
@@ -65,20 +66,21 @@ def _parsed(path: Path) -> ast.Module:
 
 @cache
 def _imported(path: Path) -> frozenset[Path]:
+    """The files of this package that a file imports. Imports inside functions are not followed."""
     names = []
     for node in _parsed(path).body:
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             names += [str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names)]
-    files = (_module_file(name) for name in names if name.startswith("pgvarmion.") and name not in _HARMLESS)
+    files = (_module_file(name) for name in names if name.startswith("pgvarmion.") and name not in _UNTRACKED)
     return frozenset(file for file in files if file.is_file())
 
 
 def _module_file(name: str) -> Path:
-    """Where the module would be, without importing it. A checkout keeps some subpackages beside the package."""
-    top, *rest = name.split(".")
+    """The path of a module, found without importing it. In a checkout some subpackages lie outside pgvarmion/."""
+    top, *parts = name.split(".")
     folder = Path(import_module(top).__path__[0])
-    if len(rest) > 1 and not (folder / f"{rest[0]}.py").exists():
-        folder = Path(import_module(f"{top}.{rest.pop(0)}").__path__[0])
-    return folder.joinpath(*rest).with_suffix(".py")
+    if len(parts) > 1 and not (folder / f"{parts[0]}.py").exists():
+        folder = Path(import_module(f"{top}.{parts.pop(0)}").__path__[0])
+    return folder.joinpath(*parts).with_suffix(".py")

@@ -1,6 +1,8 @@
-"""Starting jobs. Importing torch or Nutils takes longer than most jobs do, so local jobs are forks of one server.
+"""A fast start for local jobs.
 
-Snakemake still starts a process for each: `relay.py`, which hands the job over and ends as it does.
+Importing torch or Nutils takes longer than most jobs do. So one server process (`server.py`) imports them once, and
+forks for each job. Snakemake still starts a small process for each job (`relay.py`), which passes the job to the
+server and exits with the job's status.
 """
 
 import os
@@ -13,21 +15,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pgvarmion.workflow.runtime.jobs import PARENT
+from pgvarmion.workflow.runtime.jobs import PARENT_VARIABLE
 
-_SOCKET, _RELAY = "PGVARMION_SERVER", "PGVARMION_RELAY"
-_THREADS = ("OMP", "GOTO", "OPENBLAS", "MKL", "NUMEXPR")
+_SOCKET_VARIABLE, _RELAY_VARIABLE = "PGVARMION_SERVER", "PGVARMION_RELAY"
+_THREADED_LIBRARIES = ("OMP", "GOTO", "OPENBLAS", "MKL", "NUMEXPR")
 
 
 def shell_prefix(is_main_process: bool) -> str:
-    """What goes before a job's command. Without `exec`, bash before 5.1 would stay between it and Snakemake."""
+    """The shell text that Snakemake puts before each job's command. It calls the relay if there is a server.
+
+    A job watches its parent process, which must be Snakemake. Without `exec`, bash before 5.1 would be the parent.
+    """
     _make_safe_for_shell()
-    relay = f'{sys.executable} -IS "${_RELAY}" ' if is_main_process and _SOCKET in os.environ else ""
-    return f"set -euo pipefail; export {PARENT}=$PPID; exec {relay}"
+    relay = f'{sys.executable} -IS "${_RELAY_VARIABLE}" ' if is_main_process and _SOCKET_VARIABLE in os.environ else ""
+    return f"set -euo pipefail; export {PARENT_VARIABLE}=$PPID; exec {relay}"
 
 
 def _make_safe_for_shell() -> None:
-    """Snakemake puts `sys.executable` into commands unquoted, so a path with a space goes through PATH instead."""
+    """Find Python through PATH if its path needs quoting, because Snakemake puts `sys.executable` in unquoted."""
     if shlex.quote(sys.executable) != sys.executable:
         executable = Path(sys.executable)
         os.environ["PATH"] = os.pathsep.join([str(executable.parent), os.environ.get("PATH", "")])
@@ -36,23 +41,22 @@ def _make_safe_for_shell() -> None:
 
 @contextmanager
 def serving() -> Iterator[None]:
-    """Where no socket can be made, jobs start as usual."""
+    """Run the job server during the `with` block. If no socket can be created, each job starts its own Python."""
     with tempfile.TemporaryDirectory(prefix="pgvarmion-") as private, socket.socket(socket.AF_UNIX) as listener:
+        address = f"{private}/socket"
         try:
-            listener.bind(address := f"{private}/socket")
+            listener.bind(address)
         except OSError:
             yield
             return
         listener.listen(1024)
         words = [sys.executable, "-P", "-m", "pgvarmion.workflow.runtime.server", str(listener.fileno())]
-        one_thread = {f"{library}_NUM_THREADS": "1" for library in _THREADS}
-        with subprocess.Popen(
-            words, stdin=subprocess.PIPE, pass_fds=[listener.fileno()], env=os.environ | one_thread
-        ) as server:
+        environment = os.environ | {f"{library}_NUM_THREADS": "1" for library in _THREADED_LIBRARIES}
+        with subprocess.Popen(words, stdin=subprocess.PIPE, pass_fds=[listener.fileno()], env=environment) as server:
             listener.close()
-            os.environ.update({_SOCKET: address, _RELAY: str(Path(__file__).with_name("relay.py"))})
+            os.environ.update({_SOCKET_VARIABLE: address, _RELAY_VARIABLE: str(Path(__file__).with_name("relay.py"))})
             try:
                 yield
             finally:
-                del os.environ[_SOCKET]
+                del os.environ[_SOCKET_VARIABLE]
                 server.kill()

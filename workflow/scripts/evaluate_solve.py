@@ -1,17 +1,11 @@
-"""Measure the baseline that solves the true PDE from the inputs that a model sees."""
-
-from typing import TYPE_CHECKING
+"""Compute the errors of the baseline `plain-solve`, which solves the PDE with inputs known only at the sensors."""
 
 from pgvarmion.learning.analysis.evaluation import evaluate_files
 from pgvarmion.solvers.plain import PlainSolve
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.meshes import kept_problem
 
-if TYPE_CHECKING:
-    from snakemake.iocontainers import snakemake
-
-with job(snakemake):
-    wildcards, solver = snakemake.wildcards, PlainSolve(kept_problem(snakemake.params.problem))
-    evaluate_files(
-        snakemake.output[0], wildcards.problem, wildcards.model, snakemake.input.tests, None, None, None, solver
-    )
+with job() as snakemake:
+    wildcards, tests = snakemake.wildcards, snakemake.input.tests
+    solver = PlainSolve(kept_problem(snakemake.params.problem))
+    evaluate_files(snakemake.output[0], wildcards.problem, wildcards.model, tests, None, None, None, solver)

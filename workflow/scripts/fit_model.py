@@ -1,7 +1,10 @@
-"""Fit a model. Gradient descent resumes from its checkpoint, if a killed run left one."""
+"""Fit a model to the training data, and save it.
+
+Gradient descent resumes from its checkpoint if an interrupted run left one. The checkpoint is not among the outputs
+of the rule, because Snakemake deletes those when a job fails.
+"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from pgvarmion.data.bases import read_basis
 from pgvarmion.data.dataset import Dataset
@@ -12,14 +15,11 @@ from pgvarmion.learning.registry import Need
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.runs import split_tag
 
-if TYPE_CHECKING:
-    from snakemake.iocontainers import snakemake
-
-with job(snakemake):
+with job() as snakemake:
     wildcards, params, output = snakemake.wildcards, snakemake.params, Path(snakemake.output[0])
     data = Dataset.from_file(snakemake.input.data)[: int(wildcards.samples)]
     basis = read_basis(snakemake.input.basis) if snakemake.input.basis else None
-    checkpoint = output.with_suffix(".checkpoint.h5")  # no declared output, as Snakemake deletes those after a failure
+    checkpoint = output.with_suffix(".checkpoint.h5")
     options = {key: value for key, value in params.items() if key in ("device", "checkpoint_seconds")}
     options |= {"seed": int(wildcards.seed), "checkpoint": checkpoint}
     readers = {Need.ERROR_PROBES: read_probes, Need.REDUCED_FORM: read_form}

@@ -1,6 +1,4 @@
-"""Measure the terms of the error theorem on every test set."""
-
-from typing import TYPE_CHECKING
+"""Compute each term of the paper's error bound for one model, on every test set."""
 
 from pgvarmion.data.bases import read_true_weighting
 from pgvarmion.data.dataset import Dataset
@@ -8,10 +6,7 @@ from pgvarmion.learning.analysis.theorem import write_error_terms
 from pgvarmion.learning.model_file import load_model
 from pgvarmion.workflow.runtime.jobs import job
 
-if TYPE_CHECKING:
-    from snakemake.iocontainers import snakemake
-
-with job(snakemake):
+with job() as snakemake:
     ((_, psi),) = read_true_weighting(snakemake.input.weighting[0])
     tests = [Dataset.from_file(path) for path in snakemake.input.tests]
     write_error_terms(snakemake.output[0], load_model(snakemake.input.model), psi, tests)

@@ -1,12 +1,7 @@
-"""Copy the shards of a data set into one file."""
-
-from typing import TYPE_CHECKING
+"""Copy the shards of a data set, each of which holds a range of its samples, into one file."""
 
 from pgvarmion.data.dataset import merge_shards
 from pgvarmion.workflow.runtime.jobs import job
 
-if TYPE_CHECKING:
-    from snakemake.iocontainers import snakemake
-
-with job(snakemake):
+with job() as snakemake:
     merge_shards(snakemake.input.shards, snakemake.output[0])

@@ -1,6 +1,4 @@
-"""Solve for the true weighting functions of a trial basis."""
-
-from typing import TYPE_CHECKING
+"""Solve the adjoint problem for each trial function φ, which gives the true weighting function ψ."""
 
 from pgvarmion.data.bases import read_basis, write_true_weighting
 from pgvarmion.data.layout import Layout
@@ -10,10 +8,7 @@ from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.meshes import kept_problem
 
-if TYPE_CHECKING:
-    from snakemake.iocontainers import snakemake
-
-with job(snakemake):
+with job() as snakemake:
     problem, basis = kept_problem(snakemake.params.problem), read_basis(snakemake.input.basis)
     solver, probes = Solver(problem), parameter_probes(problem, reach=0.35)
     psi = [solver.at(values).weighting_functions(basis) for values in probes]

@@ -1,6 +1,4 @@
-"""Solve for the weighting functions of random tests, from which models estimate their errors."""
-
-from typing import TYPE_CHECKING
+"""Solve the adjoint problem for random functionals of u. Models estimate their errors from these solutions."""
 
 from pgvarmion.data.bases import read_basis
 from pgvarmion.data.probes import write_probes
@@ -9,10 +7,7 @@ from pgvarmion.solvers.generation import origin_of
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.meshes import kept_problem
 
-if TYPE_CHECKING:
-    from snakemake.iocontainers import snakemake
-
-with job(snakemake):
+with job() as snakemake:
     problem = kept_problem(snakemake.params.problem)
     basis = read_basis(snakemake.input.basis) if snakemake.input.basis else None
     write_probes(snakemake.output[0], error_probes(problem, basis), **origin_of(problem))

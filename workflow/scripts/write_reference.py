@@ -1,12 +1,7 @@
-"""Publish the current results in results/reference/, the README and the docs."""
-
-from typing import TYPE_CHECKING
+"""Copy the current results into results/reference/, and into the generated tables of the README and the docs."""
 
 from pgvarmion.workflow.report.reference import publish
 from pgvarmion.workflow.runtime.jobs import job
 
-if TYPE_CHECKING:
-    from snakemake.iocontainers import snakemake
-
-with job(snakemake):
+with job() as snakemake:
     publish()

@@ -1,6 +1,4 @@
-"""Draw a study's overview, and write its report."""
-
-from typing import TYPE_CHECKING
+"""Draw the overview of a study's mean errors, and write its report.html."""
 
 from pgvarmion.io.atomic import write_text
 from pgvarmion.workflow.figures.errors import overview
@@ -10,12 +8,10 @@ from pgvarmion.workflow.report.page import report_page
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.runs import Run
 
-if TYPE_CHECKING:
-    from snakemake.iocontainers import snakemake
-
-with job(snakemake):
+with job() as snakemake:
     params, output = snakemake.params, snakemake.output
-    rows, shown = error_rows([Run(*run) for run in params.runs]), [Run(*run) for run in params.shown]
+    rows = error_rows([Run(*run) for run in params.runs])
+    shown = [Run(*run) for run in params.shown]
     save(overview(rows, shown), output.overview)
     page = report_page(snakemake.wildcards.study, rows, shown, output.overview, params.pictures, snakemake.input.pages)
     write_text(output.html, page)

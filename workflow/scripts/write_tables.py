@@ -1,19 +1,15 @@
 """Write a study's errors.csv and its comparison tables."""
 
-from typing import TYPE_CHECKING
-
 from pgvarmion.io.atomic import write_text
 from pgvarmion.workflow.report.comparison import comparison_tables, error_rows, summary_table, to_csv
 from pgvarmion.workflow.report.tables import write_tables
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.runs import Run
 
-if TYPE_CHECKING:
-    from snakemake.iocontainers import snakemake
-
-with job(snakemake):
+with job() as snakemake:
     params, output = snakemake.params, snakemake.output
-    rows, shown = error_rows([Run(*run) for run in params.runs]), [Run(*run) for run in params.shown]
+    rows = error_rows([Run(*run) for run in params.runs])
+    shown = [Run(*run) for run in params.shown]
     write_text(output.csv, to_csv(rows))
     write_text(output.summary, summary_table(rows, shown).markdown())
-    write_tables(comparison_tables(rows, shown, params.as_in_paper), output.markdown, output.latex, output.html)
+    write_tables(comparison_tables(rows, shown, params.paper_problems), output.markdown, output.latex, output.html)

@@ -10,7 +10,7 @@ problems:
 studies:
   mine:
     problems: [mine]
-    # By default: projection, exact-psi, pg-varmion-direct and bnet-direct, as far as they apply.
+    # By default: projection, exact-psi, pg-varmion-direct and bnet-direct, where they apply to the problem.
     # models: [projection, pg-varmion-direct, pg-varmion, l-deeponet, bnet, fno]
     # bases: [pod-50, pod-200]
     # train_samples: [100, 1000]

@@ -12,16 +12,16 @@ reaction: 0
 # The faces are left and right (x), bottom and top (y), front and back (z). By default u = 0 on each.
 dirichlet: {left: 300, right: 300}
 neumann: [top]  # the flux on these faces is an input of the model, like f
-# robin: {bottom: {transfer: 25, ambient: 293}}  # convection; transfer 0 insulates
+# robin: {bottom: {transfer: 25, ambient: 293}}  # convection; with transfer 0 the face is insulated
 
 norm: L2  # or H1, if gradients matter
 
-# One model for a family of coefficients:
+# To train one model for a family of coefficients, declare parameters and use them above:
 # parameters: {kappa: {range: [50, 400], scale: log}}
 
 # These have defaults:
-# mesh: {elements: 49, grading: {right: 100}}  # grade toward a face that has a layer
-# sensors: 40                                  # where f is sampled, for each axis
-# nodes: 64                                    # where u is stored, for each axis
+# mesh: {elements: 49, grading: {right: 100}}  # smaller elements toward a face with a boundary layer
+# sensors: 40                                  # the number of points along each axis at which f is sampled
+# nodes: 64                                    # the number of points along each axis at which u is stored
 # basis: pod                                   # or pod-100, pod-1e-3, sines-10, splines-12
 # forcing: {kind: sines, terms: 10}            # or {kind: grf, length: 0.1}

@@ -144,12 +144,12 @@ def _sample_figures(plan: Plan, shown: list[Run]) -> Iterator[Figure]:
             yield Figure("slices", suffix, "Solutions along both diagonals and both centre lines.", arguments)
 
 
-def plain(chosen: list[Run]) -> list[list[Any]]:
+def as_lists(chosen: list[Run]) -> list[list[Any]]:
     """Runs in a form that Snakemake can record as parameters."""
     return [list(astuple(run)) for run in chosen]
 
 
-def as_in_paper(plan: Plan, study: str) -> dict[str, str]:
+def paper_problems(plan: Plan, study: str) -> dict[str, str]:
     """The study's problems that are built in and unchanged, each with a remark on how batches were read."""
     remarks = {}
     for problem, group in groupby(sorted(plan.shown_runs(study), key=lambda r: r.problem), lambda r: r.problem):

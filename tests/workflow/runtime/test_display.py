@@ -49,4 +49,4 @@ def test_long_trainings_do_not_set_the_time_of_the_other_jobs():
 
 def test_a_setting_without_a_value_gets_one_line(tmp_path):
     printed = workflow(write_config(tmp_path, TINY), "--config", "seed", succeeds=False)
-    assert printed.startswith("error: --config 'seed': write KEY=VALUE")
+    assert printed.startswith("error: --config 'seed' is not KEY=VALUE")

@@ -49,7 +49,7 @@ def killed_after(folder, target, pattern):
 def test_a_killed_data_job_and_a_killed_merge_are_finished(tmp_path):
     write_config(tmp_path, TINY, WIDE)
     with killed_after(tmp_path, DATA, "data/rod/shards/.*.partial"):
-        assert "another run is working" in workflow(tmp_path, DATA, succeeds=False)
+        assert "Another run is working" in workflow(tmp_path, DATA, succeeds=False)
     with killed_after(tmp_path, DATA, "data/rod/.train*.partial"):
         assert not (tmp_path / DATA).exists()
     workflow(tmp_path, DATA)
@@ -87,7 +87,7 @@ def test_a_run_on_another_node_is_seen_where_locks_are_local(tmp_path):
     elsewhere = os.environ | {"PYTHONPATH": str(tmp_path)}
     with killed_after(write_config(tmp_path, TINY, WIDE), DATA, "data/rod/shards/.*.partial"):
         (tmp_path / ".snakemake/live-run").unlink()  # the kernel's lock goes out of sight
-        assert "another run is working" in workflow(tmp_path, DATA, succeeds=False, env=elsewhere)
+        assert "Another run is working" in workflow(tmp_path, DATA, succeeds=False, env=elsewhere)
         assert list(tmp_path.rglob("*.partial"))
     os.utime(tmp_path / ".snakemake/live-run.json", (0, time.time() - 100))
     workflow(tmp_path, DATA, env=elsewhere)

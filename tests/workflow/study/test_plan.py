@@ -31,7 +31,7 @@ def test_config_faults_name_the_key_and_the_mend(changes, message):
 def test_studies_share_their_runs_and_only_the_papers_problems_quote_it():
     plan = Plan({"problems": {"diffusion-1d": {"definition": {"diffusion": 1}}}})
     assert {run for run in plan.runs["quick"] if run.basis == "paper"} < set(plan.runs["paper"])
-    assert set(catalogue.as_in_paper(plan, "paper")) == {"advection-1d", "vortex-2d"}
+    assert set(catalogue.paper_problems(plan, "paper")) == {"advection-1d", "vortex-2d"}
 
 
 def test_a_new_problem_gets_a_study_that_becomes_the_default():

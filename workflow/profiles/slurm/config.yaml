@@ -1,10 +1,10 @@
-# pgvarmion run data --profile slurm
+# Snakemake's settings for a Slurm cluster. Use them with: pgvarmion run TARGET --profile slurm
 executor: slurm
 jobs: 200
 retries: 2  # each retry asks for more memory and time
 latency-wait: 60
 rerun-incomplete: true
-keep-incomplete: true  # files appear whole or not at all, so a failed job has nothing of its own to remove
+keep-incomplete: true  # outputs are written atomically, so a failed job leaves no partial file to remove
 
 # Put your account and partition here, in a copy of this file, or pass them with --default-resources.
 default-resources:
