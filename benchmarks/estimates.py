@@ -5,7 +5,6 @@ import numpy as np
 import pgvarmion as pg
 from benchmarks.few_samples import noisy
 from pgvarmion.learning.analysis.errors import sample_errors
-from pgvarmion.learning.analysis.estimates import make_estimator
 from pgvarmion.learning.model import Model
 from pgvarmion.workflow.report.comparison import PAPER_SETS
 from pgvarmion.workflow.report.tables import Table
@@ -36,7 +35,7 @@ def measure() -> list[Table]:
         data = noisy(pg.generate(problem, samples), noise, 0)
         tests = [pg.generate(problem, 200, dataset=dataset) for dataset in PAPER_SETS]
         model = pg.fit(data, basis)
-        for estimator in (model.estimator, make_estimator(model, data, None)):
+        for estimator in (model.estimator, model.make_estimator(data, None, None)):
             assert estimator is not None
             model.estimator = estimator
             rows.append(

@@ -1,9 +1,8 @@
-"""What all models share: how they are called and saved."""
+"""What all models share: how they are called, how they estimate their errors, and how they are saved."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import h5py
 import numpy as np
@@ -12,19 +11,18 @@ from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout, node_axes, write_layout
+from pgvarmion.data.probes import Probes
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
-from pgvarmion.learning.estimators.kinds import Estimator
-from pgvarmion.learning.inputs.batch import Batch, make_batch, sensors_at, stored_mu
-from pgvarmion.learning.inputs.checks import (
-    warn_of_even_spacing,
-    warn_of_large_errors,
-    warn_of_large_loads,
-    warn_of_unfamiliar_inputs,
-)
+from pgvarmion.learning.estimators.from_data import neighbour_estimator, posterior_estimator
+from pgvarmion.learning.estimators.kinds import AdjointEstimator, CalibratedIndicator, Estimator, ResidualEstimator
+from pgvarmion.learning.estimators.validation import sample_errors, validation_count
+from pgvarmion.learning.inputs import checks
+from pgvarmion.learning.inputs.batch import Batch, make_batch
 from pgvarmion.learning.inputs.sensors import projected_loads
-from pgvarmion.learning.inputs.training_span import TrainingSpan
+from pgvarmion.learning.inputs.training_span import TrainingSpan, load_ranges
 from pgvarmion.learning.numerics.state_dicts import guard_state_dict
+from pgvarmion.learning.numerics.statistics import relative_pct
 from pgvarmion.learning.numerics.tensors import as_tensor, is_transformed, resample
 from pgvarmion.problem.inputs import Input, by_input, is_labelled
 from pgvarmion.spaces.functions import Functions
@@ -34,15 +32,32 @@ ByFace = Mapping[str, Any] | None
 Parameters = Mapping[str, Any] | None
 
 
-class Model(torch.nn.Module):
-    """A solution operator û = offset + response(f, η; μ), in float64.
+class Response(NamedTuple):
+    """The part û − offset of a prediction that the inputs cause."""
 
-    Public: `predict` (or a call), `estimate_error`, `weighting_functions`, `save`, `f_grid` and `u_grid`.
+    values: Tensor  # (samples, points)
+    coefficients: Tensor | None  # of the model's own functions: β, or nodal values. None if they were not needed
+
+
+class Model(torch.nn.Module):
+    """A learned solution operator, which predicts u from the inputs and estimates its own error.
+
+    Get one from `pgvarmion.fit` or `pgvarmion.load`. It is a `torch.nn.Module` in float64. Its public members are
+    `predict`, a call, `estimate_error`, `weighting_functions`, `save`, `f_grid` and `u_grid`. All others are internal,
+    and so are its constructor and its subclasses.
+
+    Examples
+    --------
+    >>> import pgvarmion as pg
+    >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+    >>> model = pg.fit(pg.generate(rod, samples=50))
+    >>> isinstance(model, pg.Model)
+    True
     """
 
     architecture: ClassVar[str]
-    placement: Tensor  # holds no data, and follows the module's precision and device
-    offset: Tensor | None
+    placement: Tensor  # holds no data; it shows the module's precision and device
+    offset: Tensor | None  # u for zero inputs, at the output nodes
 
     def __init__(self, layout: Layout, basis: Functions | None) -> None:
         super().__init__()
@@ -50,87 +65,45 @@ class Model(torch.nn.Module):
         self.basis = basis
         self.record: dict[str, Any] = {}  # how the model was made
         self.losses = np.zeros(0)
-        self.training_span: TrainingSpan | None = None
         self.estimator: Estimator | None = None
-        self.held_back_errors: np.ndarray | None = None  # of its last training samples, if a trainer has them
-        self.load_ranges: np.ndarray | None = None  # if they matter: (loads, 2), the extremes in training
+        self.training_span: TrainingSpan | None = None
+        self.load_ranges: np.ndarray | None = None
         self.offset_values = np.zeros(layout.nodes.shape)
         guard_state_dict(self)
         self.register_buffer("placement", torch.zeros((), dtype=torch.float64), persistent=False)
         self.register_buffer("offset", None, persistent=False)
 
-    def as_tensor(self, values: Any) -> Tensor:
-        return as_tensor(values, self.placement.dtype, self.placement.device)
-
-    def constant(self, name: str, values: Any) -> None:
-        """Keep a derived array that follows the model's device and precision, and is not saved."""
-        values = self.as_tensor(values).contiguous()
-        # Round-off around zero would be denormal in float32, and slow down every product.
-        self.register_buffer(name, values * (values.abs() > 1e-18 * values.abs().max()), persistent=False)
-
-    def set_offset(self, values: np.ndarray | None) -> None:
-        self.offset_values = np.zeros(self.layout.nodes.shape) if values is None else values
-        self.offset = self.as_tensor(self.offset_values.ravel()) if self.offset_values.any() else None
-
     @property
     def f_grid(self) -> list[np.ndarray]:
+        """The sensors, at which the model takes f.
+
+        Returns
+        -------
+        list of numpy.ndarray
+            On a grid, the nodes of each axis. On a mesh, x, y and z of every node.
+
+        Examples
+        --------
+        >>> [nodes.shape for nodes in model.f_grid]
+        [(40,)]
+        """
         return self.layout.sensors.coordinates
 
     @property
     def u_grid(self) -> list[np.ndarray]:
+        """The output nodes, at which the model gives u unless it is asked for other points.
+
+        Returns
+        -------
+        list of numpy.ndarray
+            On a grid, the nodes of each axis. On a mesh, x, y and z of every node.
+
+        Examples
+        --------
+        >>> [nodes.shape for nodes in model.u_grid]
+        [(200,)]
+        """
         return self.layout.nodes.coordinates
-
-    @property
-    def parameter_count(self) -> int:
-        return sum(weights.numel() for weights in self.parameters())
-
-    @property
-    def is_nonlinear(self) -> bool:
-        """Whether the equation is, as far as the model knows."""
-        return self.layout.nonlinear
-
-    @property
-    def has_weighting_functions(self) -> bool:
-        return False
-
-    @property
-    def default_remedy(self) -> str:
-        """For a large error of which no cause is seen in the inputs."""
-        if self.layout.fields:
-            return "train on more samples like these"
-        if not self.layout.loads:
-            return "add training samples near these parameters"
-        return "use a larger basis, or more training samples if `pgvarmion evaluate` shows a low floor"
-
-    def response(self, loads: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
-        """(samples, load points) and (samples, parameters) -> (samples, points), at the output nodes if None."""
-        raise NotImplementedError
-
-    def coordinates(self, batch: Batch) -> Tensor:
-        """The response as weights of the rows of `frame`. Loads at other sensors are interpolated to the model's."""
-        coordinates = self.batch_response(batch, None)[1]
-        assert coordinates is not None
-        return coordinates
-
-    @property
-    def frame(self) -> Tensor | None:
-        """(coordinates, nodes); None where the coordinates are the nodal values themselves."""
-        return None
-
-    def batch_response(self, batch: Batch, points: np.ndarray | None) -> tuple[Tensor, Tensor | None]:
-        """(samples, points), and the coordinates if they came with it."""
-        u = self.response(batch.rows(self.layout.sensors), batch.mu, points)
-        return u, u if points is None else None
-
-    def batch(self, inputs: Mapping[Input, Any], f_grid: Any) -> Batch:
-        source = self.record.get("source", {})
-        if f_grid is not None and self.layout.f_grid is None:
-            raise InputError("f_grid: the training data had no f; leave it out")
-        if any(is_labelled(value) for value in inputs.values()):
-            from pgvarmion.data.importer.new_inputs import read_inputs  # plain arrays need none of the readers
-
-            inputs, f_grid = read_inputs(self.layout, source, inputs, f_grid)
-        return make_batch(self.layout, inputs, sensors_at(self.layout, f_grid), source.get("order"), self.as_tensor)
 
     def forward(
         self,
@@ -143,7 +116,26 @@ class Model(torch.nn.Module):
         dirichlet: ByFace = None,
         fields: ByFace = None,
     ) -> Tensor:
-        """As `predict` without its check, and always a tensor."""
+        """Predict the solutions as a tensor, without checking them. This is what `model(...)` calls.
+
+        Parameters
+        ----------
+        f, flux, parameters, points, f_grid, dirichlet, fields
+            As in `predict`.
+
+        Returns
+        -------
+        torch.Tensor
+            The solutions, in the shape that `predict` gives.
+
+        Examples
+        --------
+        >>> import torch
+        >>> f = torch.ones(40, dtype=torch.float64, requires_grad=True)
+        >>> model(f, points=[[0.5]]).sum().backward()
+        >>> f.grad.shape
+        torch.Size([40])
+        """
         inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "fields": fields, "parameters": parameters})
         return self._solutions(self.batch(inputs, f_grid), points)[0]
 
@@ -159,44 +151,52 @@ class Model(torch.nn.Module):
         fields: ByFace = None,
         check: bool = True,
     ) -> Any:
-        """The solutions: (samples, *u_grid), or (samples, n) at (n, d) `points`.
+        """Predict the solutions for the inputs, and warn if their estimated error is large.
 
-        f: (samples, *f_grid). One sample without that axis, a number, an expression or a callable gives one
-            solution without it. Leave it out if the data had none.
-        flux: {face: (samples, *sensors along the face)}, or single samples. A face left out has no flux.
-        dirichlet: likewise, for each face on which u is an input.
-        fields: {name: as f}.
-        parameters: {name: a number or (samples,)}.
-        f_grid: the nodes of each axis, if f, the fluxes and the fields are not given at the model's own sensors.
-        check: whether to warn if the estimated error is large. Inputs that are being differentiated are not checked.
+        Parameters
+        ----------
+        f : array, tensor, number, str or callable, optional
+            The forcing: (samples, *f_grid) values, or one sample without the first axis, or a number, an expression
+            or a callable that takes one array per coordinate. Leave it out if the training data had no f.
+        flux : dict, optional
+            For each Neumann face, (samples, *sensors along the face) values, or one sample for all, given like f. A
+            face that is left out has no flux.
+        parameters : dict, optional
+            For each parameter, one number or (samples,) values.
+        points : array of shape (n, d), optional
+            Where to give u. By default it is given at `u_grid`.
+        f_grid : list of arrays, optional
+            The nodes of each axis, if f, the fluxes and the fields are not given at the model's own sensors.
+        dirichlet : dict, optional
+            For each face on which u is an input, its values there, given like a flux.
+        fields : dict, optional
+            For each coefficient field, its values, given like f.
+        check : bool, default True
+            Whether to estimate the error. Inputs that are being differentiated are never checked.
 
-        Arrays give an array. If any input is a tensor, so is the result, and it is differentiable.
+        Returns
+        -------
+        numpy.ndarray or torch.Tensor
+            (samples, *u_grid), or (samples, n) at `points`. The first axis is left out if no input has one. If any
+            input is a tensor, so is the result, and it is differentiable.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the estimated error is above 3 %, or an input lies outside its range in training.
+
+        Examples
+        --------
+        >>> model.predict("8", points=[[0.25], [0.5]]).round(2)
+        array([0.75, 1.  ])
+        >>> model.predict(data.f[:3]).shape
+        (3, 200)
         """
         inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "fields": fields, "parameters": parameters})
         if any(isinstance(value, Tensor) for value in inputs.values()):
             return self.checked(inputs, f_grid, points, check)[0]
         with torch.no_grad():
             return self.checked(inputs, f_grid, points, check)[0].cpu().numpy()
-
-    def checked(
-        self, inputs: Mapping[Input, Any], f_grid: Any, points: Any, check: bool = True
-    ) -> tuple[Tensor, np.ndarray | None]:
-        """The solutions, and the estimates of their errors if any were made."""
-        batch = self.batch(inputs, f_grid)
-        u, coordinates = self._solutions(batch, points)
-        if not check or batch.is_differentiated:
-            return u, None
-        if f_grid is None and not any(map(is_labelled, inputs.values())):
-            warn_of_even_spacing(batch)
-        if self.load_ranges is not None:
-            warn_of_large_loads(batch, self.load_ranges, self.is_nonlinear)
-        if self.estimator is None:
-            if self.training_span:
-                warn_of_unfamiliar_inputs(batch, self.training_span)
-            return u, None
-        loads, errors = self._estimate(batch, coordinates)
-        warn_of_large_errors(batch, loads, errors, self.training_span, self.default_remedy)
-        return u, errors
 
     def estimate_error(
         self,
@@ -209,93 +209,80 @@ class Model(torch.nn.Module):
         dirichlet: ByFace = None,
         fields: ByFace = None,
     ) -> Any:
-        """An estimate of ‖u − û‖ / ‖u‖ for the inputs of `predict`: (samples,), or a number for a single sample.
+        """Estimate the relative error ‖u − û‖ / ‖u‖ of the prediction for the inputs. It is no bound.
 
-        It is in the model's norm over the whole domain, whatever the `points`, and ‖u‖ leaves out any part that does
-        not depend on the inputs. It is no bound.
+        The norm is the model's, over the whole domain. ‖u‖ leaves out any part that does not depend on the inputs.
+
+        Parameters
+        ----------
+        f, flux, parameters, f_grid, dirichlet, fields
+            As in `predict`.
+        points : optional
+            Not used. It is accepted so that the arguments of `predict` can be passed on.
+
+        Returns
+        -------
+        numpy.ndarray or float
+            (samples,) estimates, or one number for a single sample.
+
+        Examples
+        --------
+        >>> bool(model.estimate_error("1 + x") < 0.01)
+        True
         """
         if self.estimator is None:
             raise InputError("this model comes from a file without an error estimate; fit it again to get one")
+        inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "fields": fields, "parameters": parameters})
         with torch.no_grad():
-            batch = self.batch(
-                by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "fields": fields, "parameters": parameters}),
-                f_grid,
-            ).detached()
+            batch = self.batch(inputs, f_grid).detached()
             batch.require_finite()
         errors = self._estimate(batch, None)[1]
         return errors[0] if batch.unbatched else errors
 
-    @torch.no_grad()
-    def _estimate(self, batch: Batch, coordinates: Tensor | None) -> tuple[Tensor, np.ndarray]:
-        assert self.estimator is not None
-        loads = projected_loads(batch)
-        coordinates = self.coordinates(batch) if coordinates is None else coordinates
-        return loads, self.estimator(batch, loads, self.estimator_input(batch, loads, coordinates)).cpu().numpy()
-
-    def estimator_input(self, batch: Batch, loads: Tensor, coordinates: Tensor, /) -> Tensor:
-        """What the estimator is told of a prediction."""
-        return coordinates
-
-    def _solutions(self, batch: Batch, points: Any) -> tuple[Tensor, Tensor | None]:
-        points = None if points is None else self.layout.checked_points(points)
-        u, coordinates = self.batch_response(batch, points)
-        if not is_transformed(u) and not u[:, :1].isfinite().all():  # every output depends on every input
-            batch.require_finite()
-        if self.offset is not None:
-            u = u + (self.offset if points is None else self.from_nodes(self.offset_values, points))
-        if points is None:
-            u = u.reshape(len(u), *self.layout.nodes.shape)
-        return u[0] if batch.unbatched else u, coordinates
-
-    def from_nodes(self, values: np.ndarray, points: np.ndarray | None) -> Tensor:
-        """Fixed values on the output nodes at `points`, interpolated: (1, points)."""
-        nodes = self.layout.nodes
-        if points is None:
-            return self.as_tensor(values.reshape(1, -1))
-        return self.as_tensor(self.layout.interpolant(values.reshape(1, *nodes.shape)).at(points))
-
     def weighting_functions(self, points: Any, parameters: Parameters = None, *, fields: ByFace = None) -> np.ndarray:
-        """The learned ψ = M 𝒩 at (n, d) `points`: (modes, n)."""
+        """Evaluate the learned weighting functions ψ_i, with which (û, φ_i) = (f, ψ_i) for each trial function φ_i.
+
+        Only the PG-VarMiON models and `learned-form` have them.
+
+        Parameters
+        ----------
+        points : array of shape (n, d)
+            Where to evaluate them.
+        parameters : dict, optional
+            One number for each parameter.
+        fields : dict, optional
+            One sample of each coefficient field.
+
+        Returns
+        -------
+        numpy.ndarray
+            (modes, n) values.
+
+        Examples
+        --------
+        >>> pg.fit(data, basis="sines-5").weighting_functions([[0.2], [0.5], [0.8]]).shape
+        (5, 3)
+        """
         raise InputError(f"{self.record.get('model')} has no weighting functions; use a PG-VarMiON model")
 
-    def psi_at(self, points: np.ndarray, constants: Mapping[str, float]) -> np.ndarray:
-        """For one number for each parameter and each field."""
-        parameters, fields = (
-            {name: constants[name] for name in each} for each in (self.layout.parameters, self.layout.fields)
-        )
-        return self.weighting_functions(points, parameters, fields=fields)
-
-    def psi_on_nodes(self, constants: Mapping[str, float]) -> np.ndarray:
-        """(modes, *nodes). A mesh of sensors need not reach all output nodes."""
-        nodes = self.layout.nodes
-        covered = self.layout.sensors.covered_part(nodes)
-        psi = as_tensor(self.psi_at(covered.points, constants)).reshape(-1, *covered.shape)
-        return resample(psi, covered, nodes).numpy()
-
-    def rows(self, data: Dataset) -> tuple[Tensor, Tensor | None]:
-        """The inputs and parameters of stored samples, as `response` takes them."""
-        in_our_order = replace(data, layout=self.layout)
-        return self.as_tensor(in_our_order.loads), stored_mu(self.layout, data, self.as_tensor)
-
-    def stored_response(self, data: Dataset) -> Tensor:
-        return self.response(*self.rows(data), None)
-
-    def predict_samples(self, data: Dataset) -> np.ndarray:
-        """(samples, *nodes) for data with the model's layout."""
-        with torch.no_grad():
-            u = self.stored_response(data)
-            u = u if self.offset is None else u.add_(self.offset)
-        return u.cpu().numpy().reshape(-1, *self.layout.nodes.shape)
-
     def save(self, path: str | Path) -> None:
-        """Write the model to an HDF5 file, which `pgvarmion.load` reads."""
-        layout = self.layout
+        """Write the model to an HDF5 file, which `pgvarmion.load` reads.
+
+        Parameters
+        ----------
+        path : str or pathlib.Path
+            The file. An existing one is replaced only when the new one is complete.
+
+        Examples
+        --------
+        >>> model.save("model.h5")
+        """
         with hdf5.create(path, "model", architecture=self.architecture, **self.record) as writer:
-            write_layout(writer, layout)
+            write_layout(writer, self.layout)
             if self.basis is not None:
                 write_functions(writer, "phi", self.basis)
             if self.offset is not None:
-                writer.array("u_offset", self.offset_values, node_axes(layout))
+                writer.array("u_offset", self.offset_values, node_axes(self.layout))
             if len(self.losses):
                 writer.array("loss", self.losses, ["epoch"])
             if self.load_ranges is not None:
@@ -306,9 +293,179 @@ class Model(torch.nn.Module):
                 self.estimator.write(writer)
             self.write_weights(writer)
 
+    # What each architecture defines.
+
+    def batch_response(self, batch: Batch, points: np.ndarray | None) -> Response:
+        """The response at (n, d) points, or at the output nodes if they are None."""
+        raise NotImplementedError
+
     def write_weights(self, writer: hdf5.Writer) -> None:
         raise NotImplementedError
 
     @classmethod
     def read(cls, file: h5py.File, layout: Layout, basis: Any) -> Self:
         raise NotImplementedError
+
+    # What an architecture may change.
+
+    @property
+    def has_weighting_functions(self) -> bool:
+        return False
+
+    @property
+    def parameter_count(self) -> int:
+        return sum(weights.numel() for weights in self.parameters())
+
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether the equation is nonlinear, as far as the model knows."""
+        return self.layout.nonlinear
+
+    @property
+    def default_remedy(self) -> str:
+        """What the warning of a large error advises if the inputs show no cause."""
+        if self.layout.fields:
+            return "train on more samples like these"
+        if not self.layout.loads:
+            return "add training samples near these parameters"
+        return "use a larger basis, or more training samples if `pgvarmion evaluate` shows a small projection error"
+
+    def batch_coefficients(self, batch: Batch) -> Tensor:
+        """The `coefficients` of the response, without its values where that is cheaper."""
+        coefficients = self.batch_response(batch, None).coefficients
+        assert coefficients is not None
+        return coefficients
+
+    def sketch(self, tests: np.ndarray) -> np.ndarray:
+        """The matrix that takes the `coefficients` of a response to d_k·û, for the (K, nodes) tests d_k."""
+        return tests.T
+
+    def stored_response(self, data: Dataset) -> Tensor:
+        """The (samples, nodes) response for stored samples with the model's layout."""
+        return self.batch_response(self.batch(data.inputs, None), None).values
+
+    def remember_inputs(self, data: Dataset) -> None:
+        """Keep what `predict` needs to know of the training inputs to warn of unlike ones."""
+        if data.layout.loads:
+            self.training_span = TrainingSpan.from_training(data)
+            self.load_ranges = load_ranges(data) if self.is_nonlinear else None
+
+    def make_estimator(self, data: Dataset, validation: Any, probes: Probes | None) -> Estimator:
+        """The model's error estimator, from its training data, its trainer's validation results and the PDE's probes.
+
+        With fields or a nonlinear PDE, the model must not have trained on the last `validation_count(data)` samples.
+        """
+        if data.layout.fields or data.layout.nonlinear:
+            errors, sizes = sample_errors(self.predict_samples, data[-validation_count(data) :])
+            return CalibratedIndicator("held-back", level=relative_pct(errors, sizes).mean() / 100)
+        tests = data.layout.norm.random_tests() if probes is None else probes.tests
+        sketch = self.sketch(tests)
+        if probes is None and data.layout.parameters:
+            return neighbour_estimator(self.predict_samples, sketch, data, validation)
+        if probes is None:
+            return posterior_estimator(sketch, tests, data)
+        if probes.anchors is None:
+            return AdjointEstimator(sketch, probes.loads[0])
+        return ResidualEstimator(sketch, probes.loads, probes.anchors, probes.forms, factors=probes.factors)
+
+    def true_loads(self, batch: Batch) -> Tensor:
+        """The loads that the error estimate takes for the true ones: (samples, load points)."""
+        return projected_loads(batch)
+
+    def relative_errors(self, batch: Batch, loads: Tensor, coefficients: Tensor) -> Tensor:
+        """The estimated error of each prediction. The `loads` are those of `true_loads`."""
+        assert self.estimator is not None
+        return self.estimator(batch, loads, coefficients)
+
+    # What is the same for all.
+
+    def as_tensor(self, values: Any) -> Tensor:
+        return as_tensor(values, self.placement.dtype, self.placement.device)
+
+    def constant(self, name: str, values: Any) -> None:
+        """Keep a derived array as a buffer that follows the model's device and precision, and is not saved."""
+        values = self.as_tensor(values).contiguous()
+        # Round-off around zero would be denormal in float32, and slow down every product.
+        self.register_buffer(name, values * (values.abs() > 1e-18 * values.abs().max()), persistent=False)
+
+    def set_offset(self, values: np.ndarray | None) -> None:
+        self.offset_values = np.zeros(self.layout.nodes.shape) if values is None else values
+        self.offset = self.as_tensor(self.offset_values.ravel()) if self.offset_values.any() else None
+
+    def batch(self, inputs: Mapping[Input, Any], f_grid: Any) -> Batch:
+        """A caller's inputs as tensors, checked against the model's layout."""
+        source = self.record.get("source", {})
+        if f_grid is not None and not (self.layout.loads or self.layout.fields):
+            raise InputError("f_grid: the training data had no f; leave it out")
+        if any(is_labelled(value) for value in inputs.values()):
+            from pgvarmion.data.importer.new_inputs import read_inputs  # plain arrays need none of the readers
+
+            inputs, f_grid = read_inputs(self.layout, source, inputs, f_grid)
+        return make_batch(self.layout, inputs, f_grid, source.get("order"), self.as_tensor)
+
+    def checked(
+        self, inputs: Mapping[Input, Any], f_grid: Any, points: Any, check: bool = True
+    ) -> tuple[Tensor, np.ndarray | None]:
+        """The solutions, and the estimates of their errors if any were made. This gives the warnings of `predict`."""
+        batch = self.batch(inputs, f_grid)
+        u, coefficients = self._solutions(batch, points)
+        if not check or batch.is_differentiated:
+            return u, None
+        if f_grid is None and not any(map(is_labelled, inputs.values())):
+            checks.warn_of_even_spacing(batch)
+        if self.load_ranges is not None:
+            checks.warn_of_large_loads(batch, self.load_ranges, self.is_nonlinear)
+        if self.estimator is None:
+            if self.training_span:
+                checks.warn_of_unfamiliar_inputs(batch, self.training_span)
+            return u, None
+        loads, errors = self._estimate(batch, coefficients)
+        checks.warn_of_large_errors(batch, loads, errors, self.training_span, self.default_remedy)
+        return u, errors
+
+    @torch.no_grad()
+    def _estimate(self, batch: Batch, coefficients: Tensor | None) -> tuple[Tensor, np.ndarray]:
+        """The `true_loads`, and the estimated error of each sample."""
+        loads = self.true_loads(batch)
+        coefficients = self.batch_coefficients(batch) if coefficients is None else coefficients
+        return loads, self.relative_errors(batch, loads, coefficients).cpu().numpy()
+
+    def _solutions(self, batch: Batch, points: Any) -> tuple[Tensor, Tensor | None]:
+        """û in the shape that the caller gets, and the coefficients of the response."""
+        points = None if points is None else self.layout.checked_points(points)
+        u, coefficients = self.batch_response(batch, points)
+        # Every output depends on every input, so the first output shows a NaN anywhere in them.
+        if not is_transformed(u) and not u[:, :1].isfinite().all():
+            batch.require_finite()
+        if self.offset is not None:
+            u = u + (self.offset if points is None else self.from_nodes(self.offset_values, points))
+        if points is None:
+            u = u.reshape(len(u), *self.layout.nodes.shape)
+        return u[0] if batch.unbatched else u, coefficients
+
+    def from_nodes(self, values: np.ndarray, points: np.ndarray | None) -> Tensor:
+        """One function's values on the output nodes, interpolated at `points` if there are any: (1, points)."""
+        if points is None:
+            return self.as_tensor(values.reshape(1, -1))
+        return self.as_tensor(self.layout.interpolant(values.reshape(1, *self.layout.nodes.shape)).at(points))
+
+    def psi_at(self, points: np.ndarray, constants: Mapping[str, float]) -> np.ndarray:
+        """The weighting functions, if each parameter and each field has the one value that `constants` names."""
+        parameters = {name: constants[name] for name in self.layout.parameters}
+        return self.weighting_functions(
+            points, parameters, fields={name: constants[name] for name in self.layout.fields}
+        )
+
+    def psi_on_nodes(self, constants: Mapping[str, float]) -> np.ndarray:
+        """`psi_at` the output nodes, which a mesh of sensors need not cover: (modes, *nodes)."""
+        nodes = self.layout.nodes
+        covered = self.layout.sensors.covered_part(nodes)
+        psi = as_tensor(self.psi_at(covered.points, constants)).reshape(-1, *covered.shape)
+        return resample(psi, covered, nodes).numpy()
+
+    def predict_samples(self, data: Dataset) -> np.ndarray:
+        """The (samples, *nodes) solutions for stored samples with the model's layout."""
+        with torch.no_grad():
+            u = self.stored_response(data)
+            u = u if self.offset is None else u.add_(self.offset)
+        return u.cpu().numpy().reshape(-1, *self.layout.nodes.shape)

@@ -159,7 +159,10 @@ class ModelKind:
     def require_support(self, data: Traits) -> None:
         if obstacle := self.obstacle(data):
             suitable = [kind.name for kind in MODELS.values() if not kind.obstacle(data)]
-            raise InputError(f"{self.name} {obstacle}; choose from {', '.join(suitable)}")
+            remedy = f"choose from {', '.join(suitable)}"
+            if not any(MODELS[name].trainer for name in suitable):
+                remedy = "fields can be learned only on full grids, so interpolate the data to a grid"
+            raise InputError(f"{self.name} {obstacle}; {remedy}")
 
 
 MODELS: dict[str, ModelKind] = {}  # in the order of the tables

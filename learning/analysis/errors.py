@@ -1,6 +1,6 @@
 """Errors of a model on test data, and of its weighting functions."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,38 +11,13 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.kronecker import flat
+from pgvarmion.learning.estimators.validation import Predictor, dominant_mean, sample_errors
 from pgvarmion.learning.model import Model
-from pgvarmion.learning.models.learned_form import LearnedForm
 from pgvarmion.learning.numerics.statistics import pooled_pct, relative_pct
+from pgvarmion.learning.registry import MODELS
 from pgvarmion.problem.inputs import by_keyword
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions, Weighting
-
-Predictor = Callable[[Dataset], np.ndarray]
-_DOMINANT = 3
-
-
-def dominant_mean(data: Dataset) -> np.ndarray | None:
-    """The mean response, if it is so much larger than the variation that it would flatter any relative error."""
-    u, norm = next(data.blocks(200)).response, data.layout.norm
-    if len(u) < 3 or data.layout.fields:  # with fields, the response to a fixed load is the thing to learn
-        return None
-    mean = u.mean(axis=0, keepdims=True)
-    variation = np.sqrt((norm(u - mean) ** 2).sum() / (len(u) - 1))
-    return mean if norm(mean)[0] > _DOMINANT * variation > 0 else None
-
-
-def sample_errors(predict: Predictor, data: Dataset, about_mean: bool = True) -> tuple[np.ndarray, np.ndarray]:
-    """‖u − û‖ and ‖u − offset‖ for each sample; the second also less a dominant mean, if `about_mean`."""
-    norm, errors, sizes = data.layout.norm, [], []
-    mean = dominant_mean(data) if about_mean else None
-    for block in data.blocks(500):
-        block = block.in_memory()
-        errors.append(norm(block.u - predict(block)))
-        sizes.append(norm(block.response if mean is None else block.response - mean))
-    if not np.isfinite(np.concatenate(errors)).all():
-        raise FloatingPointError("the prediction holds NaN or infinite values; check the data, or train again")
-    return np.concatenate(errors), np.concatenate(sizes)
 
 
 def estimated_errors(model: Model, data: Dataset) -> np.ndarray:
@@ -111,7 +86,7 @@ def score(model: Model, data: Dataset) -> Scores:
 
     errors, sizes = sample_errors(on_other_grids if ours.difference(theirs) else model.predict_samples, data)
     floor = None
-    if model.basis is not None and not isinstance(model, LearnedForm):
+    if model.basis is not None and MODELS[model.record["model"]].basis != "weighting":
         with suppress(InputError):  # too few nodes to tell the trial functions apart
             floor = relative_pct(*sample_errors(projector(model.basis, data), data))
     return Scores(relative_pct(errors, sizes), floor, pooled_pct(errors, sizes), dominant_mean(data) is not None)

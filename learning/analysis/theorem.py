@@ -45,7 +45,7 @@ def error_terms(model: PetrovGalerkin, weighting: Weighting, data: Dataset) -> d
         with_true, with_learned = np.sum([each.moments(inputs[load]) for load, each in integrals.items()], axis=0)
         cauchy_schwarz = sum(each.norms(inputs[load]) * each.psi_misfit for load, each in integrals.items())
         with torch.no_grad():
-            beta = model.coefficients(*model.rows(block)).numpy()
+            beta = model.batch_coefficients(model.batch(block.inputs, None)).numpy()
         quadrature = with_learned - beta @ mass
         u = block.response
         best, predicted = projection(u), np.tensordot(beta, projection.values, 1)

@@ -1,9 +1,9 @@
-"""Estimates of the relative error of a prediction. None is a bound.
+"""Estimators of the relative error of a prediction. None of them gives a bound.
 
-Most measure by a sketch: for K random tests d_k, Σ_k (d_k·v)² ≈ ‖v‖² (Smetana, Zahm and Patera's idea).
+Most measure norms by a sketch: for K random tests d_k, Σ_k (d_k·v)² ≈ ‖v‖² (the idea of Smetana, Zahm and Patera).
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import h5py
@@ -17,14 +17,18 @@ from pgvarmion.learning.numerics.kernels import KERNELS, distances
 from pgvarmion.learning.numerics.tensors import as_tensor
 from pgvarmion.problem.expressions import Expression
 
+_NEIGHBOURS = 5  # the training samples nearest in μ whose errors are averaged
+
 
 class Estimator(torch.nn.Module):
-    """Its arrays are buffers. `STORED_NAMES` gives each one's name in a file, in the constructor's order.
+    """The base of all estimators. A call gives ‖u − û‖ / ‖u − offset‖ for each sample.
 
-    A prediction comes as its `coordinates`, and `sketch` (coordinates, K) takes those to d_k·û.
+    Its arrays are buffers. `STORED_NAMES` gives each one's name in a file, in the order of the constructor's arguments.
+    Those with a `sketch` are called with the batch, its loads as `projected_loads` gives them, and the coefficients of
+    the prediction, for which coefficients @ sketch = d_k·û.
     """
 
-    kind: ClassVar[str]
+    kind: str
     STORED_NAMES: ClassVar[dict[str, str]]
     sketch: Tensor
 
@@ -34,39 +38,41 @@ class Estimator(torch.nn.Module):
         for name, values in zip(self.STORED_NAMES, arrays, strict=True):
             self.register_buffer(name, as_tensor(values).contiguous(), persistent=False)
 
-    def forward(self, batch: Batch, loads: Tensor, coordinates: Tensor) -> Tensor:
-        """‖u − û‖ / ‖u − offset‖: (samples,). `loads` stand for the true inputs at the model's sensors."""
-        raise NotImplementedError
+    def stored_arrays(self) -> Iterable[str]:
+        return self.STORED_NAMES
 
     def write(self, writer: hdf5.Writer) -> None:
         writer.describe(estimator=self.kind, estimator_factors=[factor.as_lists() for factor in self.factors])
-        for name, values in self.named_buffers():
-            writer.array(f"estimator_{self.STORED_NAMES[name]}", values.cpu().numpy())
+        for name in self.stored_arrays():
+            writer.array(f"estimator_{self.STORED_NAMES[name]}", getattr(self, name).cpu().numpy())
 
 
-def _squares(rows: Tensor) -> Tensor:
+def _squared_norms(rows: Tensor) -> Tensor:
     return rows.square().sum(dim=1)
 
 
 def _ratio(error: Tensor, size: Tensor) -> Tensor:
-    """Of squares. Nothing in gives nothing out, and no error."""
+    """error / size, and 0 where there is no error: for zero inputs both are zero."""
     return torch.where(error > 0, error / size, 0)
 
 
 class AdjointEstimator(Estimator):
-    """For a known PDE: d_k·u = (f, ψ_k), so ‖u − û‖² ≈ Σ_k ((f, ψ_k) − d_k·û)²."""
+    """For a known PDE. The adjoint solutions ψ_k give d_k·u = (f, ψ_k), so ‖u − û‖² ≈ Σ_k ((f, ψ_k) − d_k·û)²."""
 
     kind = "adjoint"
     STORED_NAMES: ClassVar = {"sketch": "sketch", "probes": "probes"}
     probes: Tensor
 
-    def forward(self, batch: Batch, loads: Tensor, coordinates: Tensor) -> Tensor:
+    def forward(self, batch: Batch, loads: Tensor, coefficients: Tensor) -> Tensor:
         true = loads @ self.probes
-        return _ratio(_squares(true - coordinates @ self.sketch), _squares(true)).sqrt()
+        return _ratio(_squared_norms(true - coefficients @ self.sketch), _squared_norms(true)).sqrt()
 
 
 class ResidualEstimator(Estimator):
-    """For a known family: d_k·(u − û) ≈ (f, ψ_k) − a(û, ψ_k; μ), with the ψ_k of the nearest anchor. See `Probes`."""
+    """For a known PDE with parameters μ: d_k·(u − û) ≈ (f, ψ_k) − a(û, ψ_k; μ).
+
+    The ψ_k are the adjoint solutions at the nearest of a few parameter values, the `anchors`; see `Probes`.
+    """
 
     kind = "residual"
     STORED_NAMES: ClassVar = {"sketch": "sketch", "probes": "probes", "anchors": "anchors", "forms": "forms"}
@@ -74,80 +80,78 @@ class ResidualEstimator(Estimator):
     anchors: Tensor
     forms: Tensor
 
-    def forward(self, batch: Batch, loads: Tensor, coordinates: Tensor) -> Tensor:
+    def forward(self, batch: Batch, loads: Tensor, coefficients: Tensor) -> Tensor:
         assert batch.mu is not None
         values = {name: as_tensor(value).numpy() for name, value in batch.parameters.items()}
         factors = as_tensor([np.broadcast_to(factor(values), len(loads)) for factor in self.factors]).to(loads)
         nearest, error = torch.cdist(batch.mu, self.anchors).argmin(dim=1), loads.new_empty(len(loads))
         for anchor in nearest.unique().tolist():
             rows, forms = (nearest == anchor).nonzero()[:, 0], self.forms[anchor]
-            terms = (coordinates[rows] @ forms[:, :-1] + forms[:, -1:]) * factors[:, rows, None]
-            error[rows] = _squares(loads[rows] @ self.probes[anchor] - terms.sum(dim=0))
-        return _ratio(error, _squares(coordinates @ self.sketch) + error).sqrt()
+            terms = (coefficients[rows] @ forms[:, :-1] + forms[:, -1:]) * factors[:, rows, None]
+            error[rows] = _squared_norms(loads[rows] @ self.probes[anchor] - terms.sum(dim=0))
+        return _ratio(error, _squared_norms(coefficients @ self.sketch) + error).sqrt()
 
 
 class PosteriorEstimator(Estimator):
-    """For data alone: as with the adjoint, but the ψ_k are learned. `doubt` holds draws of what they may miss.
+    """For data without a PDE. It works like the adjoint estimator, but its ψ_k are learned.
 
-    `level` is the share of u that no linear map explained on held-back samples.
+    `uncertainty` holds random draws of what the learned ψ_k may miss. `level` is the share of u that no linear map
+    explained on the validation samples.
     """
 
     kind = "posterior"
-    STORED_NAMES: ClassVar = {"sketch": "sketch", "probes": "probes", "doubt": "doubt", "level": "level"}
+    STORED_NAMES: ClassVar = {"sketch": "sketch", "probes": "probes", "uncertainty": "doubt", "level": "level"}
     probes: Tensor
-    doubt: Tensor
+    uncertainty: Tensor
     level: Tensor
 
-    def forward(self, batch: Batch, loads: Tensor, coordinates: Tensor) -> Tensor:
-        likely, unknown = loads @ self.probes, _squares(loads @ self.doubt)
-        error = _squares(likely - coordinates @ self.sketch) + unknown
-        return (_ratio(error, _squares(likely) + unknown) + self.level**2).sqrt()
+    def forward(self, batch: Batch, loads: Tensor, coefficients: Tensor) -> Tensor:
+        mean, variance = loads @ self.probes, _squared_norms(loads @ self.uncertainty)
+        error = _squared_norms(mean - coefficients @ self.sketch) + variance
+        return (_ratio(error, _squared_norms(mean) + variance) + self.level**2).sqrt()
 
 
 class NeighbourEstimator(Estimator):
-    """For a family from data alone: the errors of the nearest held-back samples in μ, and the share of f that is new.
+    """For data with parameters and no PDE: the errors of the samples nearest in μ, plus the share of f that is new.
 
-    `prior` holds draws of plausible weighting functions, and `doubt` what the training loads leave open of them.
-    `gains` are the errors at the `anchors`, each over the size of its loads' moments with `prior`.
+    `prior` holds random draws of plausible weighting functions, so that |loads @ prior| measures the size of a load.
+    `uncertainty` is the part of each draw that the training loads do not determine. `gains` are the errors of the
+    samples at the parameter values `anchors`, each divided by the size of its load.
     """
 
     kind = "neighbours"
     STORED_NAMES: ClassVar = {
         "sketch": "sketch",
         "prior": "prior",
-        "doubt": "doubt",
+        "uncertainty": "doubt",
         "anchors": "anchors",
         "gains": "gains",
     }
-    NEIGHBOURS = 5
     prior: Tensor
-    doubt: Tensor
+    uncertainty: Tensor
     anchors: Tensor
     gains: Tensor
 
-    def forward(self, batch: Batch, loads: Tensor, coordinates: Tensor) -> Tensor:
+    def forward(self, batch: Batch, loads: Tensor, coefficients: Tensor) -> Tensor:
         assert batch.mu is not None
-        nearest = torch.cdist(batch.mu, self.anchors).topk(min(self.NEIGHBOURS, len(self.anchors)), largest=False)
-        strength = _squares(loads @ self.prior)
-        usual = self.gains[nearest.indices].log().mean(dim=1).exp() ** 2 * strength
-        missed = _squares(loads @ self.doubt) + _squares((loads - batch.rows(batch.layout.sensors)) @ self.prior)
-        return (_ratio(usual, _squares(coordinates @ self.sketch) + usual) + _ratio(missed, strength)).sqrt()
+        nearest = torch.cdist(batch.mu, self.anchors).topk(min(_NEIGHBOURS, len(self.anchors)), largest=False)
+        load_size = _squared_norms(loads @ self.prior)
+        error = self.gains[nearest.indices].log().mean(dim=1).exp() ** 2 * load_size
+        between_sensors = loads - batch.rows(batch.layout.sensors)
+        unseen = _squared_norms(loads @ self.uncertainty) + _squared_norms(between_sensors @ self.prior)
+        return (_ratio(error, _squared_norms(coefficients @ self.sketch) + error) + _ratio(unseen, load_size)).sqrt()
 
 
 class SpreadEstimator(Estimator):
-    """For snapshots: the kernel's own doubt √(1 − kᵀK⁻¹k), scaled by the leave-one-out errors of the nearest ones.
+    """For snapshots: the kernel's standard deviation √(1 − kᵀK⁻¹k), scaled by the errors of the nearest snapshots.
 
-    `gains` has, for each snapshot, that error over that doubt, and the part of it that the trial basis misses.
+    `gains` has two numbers for each snapshot: its leave-one-out error divided by that standard deviation, and its
+    projection error on the trial basis.
     """
 
     kind = "spread"
     STORED_NAMES: ClassVar = {
-        "sketch": "sketch",
-        "kernel": "kernel",
-        "anchors": "anchors",
-        "lengths": "lengths",
-        "inverse_root": "inverse_root",
-        "gains": "gains",
+        name: name for name in ("sketch", "kernel", "anchors", "lengths", "inverse_root", "gains")
     }
     kernel: Tensor
     anchors: Tensor
@@ -155,71 +159,51 @@ class SpreadEstimator(Estimator):
     inverse_root: Tensor
     gains: Tensor
 
-    def forward(self, batch: Batch, loads: Tensor, coordinates: Tensor) -> Tensor:
+    def forward(self, batch: Batch, loads: Tensor, coefficients: Tensor) -> Tensor:
         assert batch.mu is not None
         r = distances(batch.mu, self.anchors, self.lengths)
-        doubt = (1 - _squares(KERNELS[int(self.kernel)](r) @ self.inverse_root)).abs()
-        nearest = r.topk(min(NeighbourEstimator.NEIGHBOURS, r.shape[1]), largest=False).indices
-        gain, floor = self.gains[nearest].square().mean(dim=1).T
-        return _ratio(gain * doubt + floor, _squares(coordinates @ self.sketch)).sqrt()
+        variance = (1 - _squared_norms(KERNELS[int(self.kernel)](r) @ self.inverse_root)).abs()
+        nearest = r.topk(min(_NEIGHBOURS, r.shape[1]), largest=False).indices
+        gain, projection_error = self.gains[nearest].square().mean(dim=1).T
+        return _ratio(gain * variance + projection_error, _squared_norms(coefficients @ self.sketch)).sqrt()
 
 
-class HeldBackEstimator(Estimator):
-    """For a network with fields, or of a nonlinear problem: the mean error of held-back samples, whatever the input."""
+class CalibratedIndicator(Estimator):
+    """The estimate √((factor · indicator)² + level²), for an error indicator that the model computes itself.
 
-    kind = "held-back"
-    STORED_NAMES: ClassVar = {"level": "level"}
-    level: Tensor
+    `calibrate` finds the two numbers. The `kind` names the indicator, and a number that it does not use is zero.
+    """
 
-    def forward(self, batch: Batch, loads: Tensor, coordinates: Tensor) -> Tensor:
-        return self.level.expand(len(batch))
-
-
-class RoughnessEstimator(Estimator):
-    """For the learned form: its roughness times a `factor`, and the `level` of held-back errors that this leaves."""
-
-    kind = "roughness"
     STORED_NAMES: ClassVar = {"factor": "factor", "level": "level"}
+    USED_BY_KIND: ClassVar = {"held-back": ["level"], "roughness": ["factor", "level"], "remainder": ["factor"]}
     factor: Tensor
     level: Tensor
 
-    def forward(self, batch: Batch, loads: Tensor, coordinates: Tensor) -> Tensor:
-        roughness, refinement = coordinates.T
-        # A factor below 1 shows that the weights have absorbed their own grid's error. A finer grid then gains nothing,
-        # and a coarser one has all of the error that it adds.
-        scaled = self.factor * refinement.clamp(min=1) ** (2 if self.factor < 1 else 1)
-        return torch.hypot(roughness * torch.hypot(scaled, (1 - refinement**2).clamp(min=0)), self.level)
+    def __init__(self, kind: str, factor: Any = 0.0, level: Any = 0.0) -> None:
+        super().__init__(np.atleast_1d(factor), np.atleast_1d(level))
+        self.kind = kind
+
+    def stored_arrays(self) -> Iterable[str]:
+        return self.USED_BY_KIND[self.kind]
+
+    def calibrated(self, indicator: Tensor) -> Tensor:
+        return torch.hypot(self.factor * indicator, self.level)
+
+    def forward(self, batch: Batch, loads: Tensor, coefficients: Tensor) -> Tensor:
+        """The estimate of a model that has no indicator: the level, whatever the input."""
+        return self.calibrated(loads.new_zeros(len(batch)))
 
 
-class RemainderEstimator(Estimator):
-    """For a known nonlinear form: the residual through its linear part, times a `factor` from the training samples."""
-
-    kind = "remainder"
-    STORED_NAMES: ClassVar = {"factor": "factor"}
-    factor: Tensor
-
-    def forward(self, batch: Batch, loads: Tensor, coordinates: Tensor) -> Tensor:
-        return self.factor * coordinates
-
-
-_KINDS = {
-    each.kind: each
-    for each in (
-        AdjointEstimator,
-        ResidualEstimator,
-        PosteriorEstimator,
-        NeighbourEstimator,
-        SpreadEstimator,
-        HeldBackEstimator,
-        RoughnessEstimator,
-        RemainderEstimator,
-    )
-}
+_SKETCHED = (AdjointEstimator, ResidualEstimator, PosteriorEstimator, NeighbourEstimator, SpreadEstimator)
 
 
 def read_estimator(file: h5py.File, facts: Mapping[str, Any]) -> Estimator | None:
-    """None for a kind of a later release, so that the model still predicts."""
-    if (kind := _KINDS.get(facts["estimator"])) is None:
-        return None
-    factors = [Expression.from_lists(each) for each in facts["estimator_factors"]]
-    return kind(*(file[f"estimator_{name}"][()] for name in kind.STORED_NAMES.values()), factors=factors)
+    """The estimator of a model file. A kind from a later release gives None, so that the model still predicts."""
+    kind = facts["estimator"]
+    if names := CalibratedIndicator.USED_BY_KIND.get(kind):
+        return CalibratedIndicator(kind, **{name: file[f"estimator_{name}"][()] for name in names})
+    for each in _SKETCHED:
+        if each.kind == kind:
+            factors = [Expression.from_lists(lists) for lists in facts["estimator_factors"]]
+            return each(*(file[f"estimator_{name}"][()] for name in each.STORED_NAMES.values()), factors=factors)
+    return None

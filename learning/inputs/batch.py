@@ -83,9 +83,11 @@ class Batch:
 
 
 def make_batch(
-    layout: Layout, inputs: Mapping[Input, Any], sensors: PointSet, order: str | None, convert: Converter
+    layout: Layout, inputs: Mapping[Input, Any], f_grid: Any, order: str | None, convert: Converter
 ) -> Batch:
     """`order` is C or F for a model of flattened fields, which takes them flattened in the same way."""
+    with located("f_grid"):
+        sensors = layout.sensors if f_grid is None else from_f_grid(f_grid, layout.sensors, layout.box, layout.margins)
     inputs, loads, unbatched = completed(by_entry(inputs, layout.scalars, convert), layout.inputs), [], True
     for load, grid in zip(layout.loads, layout.load_grids(sensors), strict=True):
         shape = load.shape(layout.sensors_of(load, sensors))
@@ -175,11 +177,3 @@ def _of_one_length(inputs: Sequence[Tensor]) -> list[Tensor]:
         raise InputError(f"the inputs have {sorted(lengths)} samples; give each as many, or one")
     length = lengths.pop() if lengths else 1
     return [values.expand(length, *values.shape[1:]) for values in inputs]
-
-
-def sensors_at(layout: Layout, f_grid: Any) -> PointSet:
-    """The caller's nodes; the layout's own sensors if those are the same."""
-    if f_grid is None:
-        return layout.sensors
-    with located("f_grid"):
-        return from_f_grid(f_grid, layout.sensors, layout.box, layout.margins)

@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.model import Response
 from pgvarmion.learning.models.hat import HatNetwork, locations
 from pgvarmion.learning.models.network import Network, expand_at_nodes, in_pieces
 from pgvarmion.spaces.functions import Functions
@@ -42,7 +44,7 @@ class LDeepONet(Network):
             values = values + (coefficients @ last.bias)[:, None]
         return values * self.nodes[nodes, -1]
 
-    def response(self, loads: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
+    def batch_response(self, batch: Batch, points: np.ndarray | None) -> Response:
         where = self.nodes
         if points is not None:
             where = self.as_tensor(locations(self.layout, points, self.recipe.cutoff, self.layout.dirichlet))
@@ -50,4 +52,8 @@ class LDeepONet(Network):
         def scaled(rows: Tensor, mu: Tensor | None) -> Tensor:
             return self.trunk.combine(where, mu, self.drifted(self.branch(rows), mu))
 
-        return in_pieces(scaled, loads / self.input_scale, mu, len(where)) * self.output_scale
+        u = (
+            in_pieces(scaled, batch.rows(self.layout.sensors) / self.input_scale, batch.mu, len(where))
+            * self.output_scale
+        )
+        return Response(u, u if points is None else None)

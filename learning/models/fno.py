@@ -1,5 +1,6 @@
 """The Fourier neural operator of the paper's comparison (its section 4.2)."""
 
+from dataclasses import replace
 from itertools import product
 from typing import ClassVar
 
@@ -13,6 +14,7 @@ from pgvarmion.geometry.box import to_unit
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.mesh_nodes import PointSet
 from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.model import Response
 from pgvarmion.learning.models.network import Network
 from pgvarmion.learning.numerics.tensors import at_points, bounded_resample, resample
 
@@ -92,7 +94,7 @@ class FNO(Network):
 
     def training_rows(self, data: Dataset) -> tuple[Tensor, Tensor | None]:
         fields = [self.as_tensor(data.arrays[each.name]) for each in self.layout.field_inputs]
-        channels = self.channels(self.rows(data)[0], fields, self.layout.sensors)
+        channels = self.channels(self.as_tensor(replace(data, layout=self.layout).loads), fields, self.layout.sensors)
         if "f_nodes" in data.arrays:
             channels[:, 0] = self.as_tensor(flat(np.asarray(data.arrays["f_nodes"]))) / self.input_scale[0]
         return channels, None
@@ -105,10 +107,11 @@ class FNO(Network):
             hidden = layer(gelu(hidden) if depth else hidden, self.analysis, self.synthesis)
         return self.project(gelu(self.widen(hidden))).view(samples, -1)
 
-    def batch_response(self, batch: Batch, points: np.ndarray | None) -> tuple[Tensor, Tensor]:
+    def batch_response(self, batch: Batch, points: np.ndarray | None) -> Response:
         channels = self.channels(batch.rows(self.layout.sensors), batch.fields, batch.sensors)
         u = self.at_nodes(channels, None, None) * self.output_scale
-        return u if points is None else at_points(u.view(-1, *self.layout.nodes.shape), self.layout.nodes, points), u
+        nodes = self.layout.nodes
+        return Response(u if points is None else at_points(u.view(-1, *nodes.shape), nodes, points), u)
 
     def stored_response(self, data: Dataset) -> Tensor:
         return self.at_nodes(*self.training_rows(data), None) * self.output_scale

@@ -7,7 +7,7 @@ grid, and û and ψ(κ) each follow from one sparse solve. `learning/form/` has 
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import h5py
 import numpy as np
@@ -20,12 +20,15 @@ from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.box import AXES, FACES
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.io import hdf5
+from pgvarmion.learning.estimators.kinds import CalibratedIndicator, Estimator
+from pgvarmion.learning.estimators.validation import TINY, calibrate, white_noise
 from pgvarmion.learning.form.equations import Equations
 from pgvarmion.learning.form.scheme import GridInputs, Slot, cell_volumes, second_difference
 from pgvarmion.learning.form.stencil import factor_size
 from pgvarmion.learning.form.terms import Term
 from pgvarmion.learning.inputs.batch import Batch
-from pgvarmion.learning.model import ByFace, Model, Parameters
+from pgvarmion.learning.inputs.training_span import load_ranges
+from pgvarmion.learning.model import ByFace, Model, Parameters, Response
 from pgvarmion.learning.numerics.tensors import at_points, bounded_resample, is_transformed, resample
 from pgvarmion.problem.inputs import FLUX, FORCING, Input, by_input, centre
 from pgvarmion.spaces.functions import Functions
@@ -33,19 +36,26 @@ from pgvarmion.spaces.functions import Functions
 MAX_FACTOR_SIZE = 200_000_000
 _BINS = 12
 _FACTORS_AT_ONCE = 2_000_000
+_MOST_ROUGHNESS_FACTOR = 10.0
+_UNEXPLAINED_ERROR = 0.02  # a validation error above this, which neither the grid nor noise explains, gives a warning
+
+
+class FormValidation(NamedTuple):
+    """The validation samples, and their u − û and roughness under the form that was fitted without them."""
+
+    data: Dataset
+    misfits: np.ndarray
+    roughness: np.ndarray
 
 
 class LearnedForm(Model):
-    """Its coordinates are those of `_roughness`, from which the error is estimated.
-
-    Its trial basis serves only to say which ψ are meant.
-    """
+    """Its coefficients are û on the grid that it solves on. Its trial basis only says which ψ are meant."""
 
     architecture = "learned-form"
     basis: Functions
     u_range = (-1.0, 1.0)  # in training; it matters only to a nonlinear form
     seen_values = np.zeros((0, _BINS), dtype=bool)  # for each field, the parts of its range that training has met
-    held_back: tuple[Dataset, np.ndarray, np.ndarray]  # from the fit: those samples, their u − û and roughness
+    estimator: Any
 
     def __init__(self, layout: Layout, basis: Functions, f_scale: float, u_scale: float) -> None:
         super().__init__(layout, basis)
@@ -202,48 +212,80 @@ class LearnedForm(Model):
                     "a guess; train on fields with such values"
                 )
 
-    def batch_response(self, batch: Batch, points: np.ndarray | None) -> tuple[Tensor, Tensor]:
-        """Inputs on other sensors are solved for on those."""
-        self._require_positive(batch)
+    def _grid_for(self, batch: Batch) -> Grid:
+        """The grid to solve on: the model's own, or that on which the caller gave the inputs."""
         is_own = batch.sensors is self.layout.sensors
-        grid = self.grid if is_own else self.rising(as_grid(batch.sensors, "learned-form").nodes)
+        return self.grid if is_own else self.rising(as_grid(batch.sensors, "learned-form").nodes)
+
+    def batch_response(self, batch: Batch, points: np.ndarray | None) -> Response:
+        self._require_positive(batch)
+        grid = self._grid_for(batch)
         size, solved = max(1, _FACTORS_AT_ONCE // factor_size(grid.shape)), []
         for start in range(0, len(batch), size):
             solved.append(self._solved(batch[start : start + size], grid, start) * self.u_scale)
         u = torch.cat(solved) if solved else self.placement.new_zeros(0, *grid.shape)
-        response = resample(u, grid, self.layout.nodes).flatten(1) - self.from_nodes(self.offset_values, None)
-        roughness = self._roughness(u, grid, response)
-        if points is not None:
-            response = at_points(u, grid, points) - self.from_nodes(self.offset_values, points)
-        return response, roughness
+        return Response(self._response_at(u, grid, points), u)
 
-    def _roughness(self, u: Tensor, grid: Grid, response: Tensor) -> Tensor:
-        """‖h² ∇²û‖ / (12 ‖û − offset‖), the scheme's leading error, and how much finer than its own the grid is."""
-        refinement = (grid.size / self.grid.size) ** (1 / len(grid.shape))
-        bends = sum(second_difference(u, dim, x).square() for dim, x in enumerate(grid.nodes, 1))
-        squares = (bends * self.as_tensor(grid.volumes)).flatten(1).sum(dim=1)
-        sizes = response.square() @ self.as_tensor(self.layout.nodes.volumes.ravel())
-        roughness = torch.where(squares > 0, squares / sizes, 0).detach().sqrt() / 12
-        return torch.stack([roughness, torch.full_like(roughness, refinement)], dim=1)
+    def _response_at(self, u: Tensor, grid: Grid, points: np.ndarray | None) -> Tensor:
+        values = resample(u, grid, self.layout.nodes).flatten(1) if points is None else at_points(u, grid, points)
+        return values - self.from_nodes(self.offset_values, points)
 
-    def _estimate(self, batch: Batch, coordinates: Tensor | None) -> tuple[Tensor, np.ndarray]:
-        """What the sensors miss of a formula is solved for too."""
-        self._warn_of_new_values(batch)
-        loads, errors = super()._estimate(batch, coordinates)
-        if batch.sensors is not self.layout.sensors or not any(batch.formulas):
-            return batch.rows(self.layout.sensors), errors
-        with torch.no_grad():
-            seen, true = (
-                self.batch_response(each, None)[0]
-                for each in (batch, replace(batch, loads=self.layout.split_loads(loads)))
+    def _roughness(self, u: Tensor, grid: Grid) -> Tensor:
+        """The error indicator ‖h² ∇²û‖ / (12 ‖û − offset‖), which is the leading term of the scheme's error."""
+        curvatures = sum(second_difference(u, dim, x).square() for dim, x in enumerate(grid.nodes, 1))
+        squares = (curvatures * self.as_tensor(grid.volumes)).flatten(1).sum(dim=1)
+        sizes = self._response_at(u, grid, None).square() @ self.as_tensor(self.layout.nodes.volumes.ravel())
+        return torch.where(squares > 0, squares / sizes, 0).sqrt() / 12
+
+    def validate(self, data: Dataset) -> FormValidation:
+        response, u = self.batch_response(self.batch(data.inputs, None), None)
+        assert u is not None
+        misfits = data.response - response.numpy().reshape(data.u.shape)
+        return FormValidation(data, misfits, self._roughness(u, self.grid).numpy())
+
+    def remember_inputs(self, data: Dataset) -> None:
+        """Without the PDE, an equation that looks linear in training may not be so for larger loads."""
+        if data.layout.loads and (self.is_nonlinear or "problem_definition" not in data.origin):
+            self.load_ranges = load_ranges(data)
+
+    def make_estimator(self, data: Dataset, validation: FormValidation, probes: Any) -> Estimator:
+        """Calibrate the roughness, which the error follows on a coarse grid. Warn of errors beyond that."""
+        norm = data.layout.norm
+        sizes = norm(validation.data.response).clip(TINY)
+        errors = norm(validation.misfits) / sizes
+        noise = white_noise(validation.misfits, data.layout) / sizes  # on a coarse grid u itself would look like noise
+        is_mostly_noise = np.median(errors - 1.3 * noise) < 0
+        errors = np.sqrt(np.maximum(errors**2 - noise**2, 0.01 * errors**2))
+        factor, level = calibrate(errors, validation.roughness, least=0, most=_MOST_ROUGHNESS_FACTOR)
+        if np.median(errors) > 10 * _UNEXPLAINED_ERROR or (level > _UNEXPLAINED_ERROR and not is_mostly_noise):
+            warn(
+                f"no local form explains this data: the validation samples are {np.median(errors):.1%} off; check that "
+                "the samples are paired, that all inputs are given, and that u obeys an equation of the second order"
             )
-        missed, sizes = (
-            self.layout.norm(v.cpu().numpy().reshape(-1, *self.layout.nodes.shape)) for v in (true - seen, true)
-        )
-        return loads, np.hypot(errors, missed / sizes.clip(np.finfo(float).tiny))
+        return CalibratedIndicator("roughness", factor, level)
 
-    def stored_response(self, data: Dataset) -> Tensor:
-        return self.batch_response(self.batch(data.inputs, None), None)[0]
+    def true_loads(self, batch: Batch) -> Tensor:
+        """Loads on another grid are solved for on that grid, so the model's own sensors miss nothing of them."""
+        return super().true_loads(batch) if batch.sensors is self.layout.sensors else batch.rows(self.layout.sensors)
+
+    def relative_errors(self, batch: Batch, loads: Tensor, coefficients: Tensor) -> Tensor:
+        self._warn_of_new_values(batch)
+        grid = self._grid_for(batch)
+        roughness = self._roughness(coefficients, grid)
+        refinement = (grid.size / self.grid.size) ** (1 / len(grid.shape))
+        # A factor below 1 shows that the weights have absorbed the error of their own grid. Then a finer grid lowers
+        # the roughness but not the error. A coarser grid always adds its own error in full.
+        gain = max(1, refinement) ** (2 if self.estimator.factor < 1 else 1)
+        errors = torch.hypot(self.estimator.calibrated(gain * roughness), max(0, 1 - refinement**2) * roughness)
+        if batch.sensors is not self.layout.sensors or not any(batch.formulas):
+            return errors
+        # Solve again for the projected loads, which include what the sensors miss of a formula.
+        true = self.batch_response(replace(batch, loads=self.layout.split_loads(loads)), None).values
+        missed, sizes = (
+            self.layout.norm(each.cpu().numpy().reshape(-1, *self.layout.nodes.shape))
+            for each in (true - self._response_at(coefficients, grid, None), true)
+        )
+        return torch.hypot(errors, self.as_tensor(missed / sizes.clip(TINY)))
 
     def weighting_functions(self, points: Any, parameters: Parameters = None, *, fields: ByFace = None) -> np.ndarray:
         """ψ_i with a_θ(w, ψ_i) = (w, φ_i): (modes, n). If the data had no f, its fixed load counts as f = 1.

@@ -65,9 +65,9 @@ class Network(Model):
         return coefficients if self.drift is None else coefficients + self.drift[1](hat(self.drift[0](mu)))
 
     def training_rows(self, data: Dataset) -> tuple[Tensor, Tensor | None]:
-        """`rows`, prepared once for `at_nodes`."""
-        loads, mu = self.rows(data)
-        return loads / self.input_scale, mu
+        """The scaled loads and the parameters of stored samples, as `at_nodes` takes them."""
+        batch = self.batch(data.inputs, None)
+        return batch.rows(self.layout.sensors) / self.input_scale, batch.mu
 
     def at_nodes(self, rows: Tensor, mu: Tensor | None, nodes: Tensor | None) -> Tensor:
         """The scaled response at each sample's own (samples, k) output nodes, or at all of them."""

@@ -15,10 +15,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.data.reduced import ReducedForm, Remainder, RemainderTerm
 from pgvarmion.errors import warn
 from pgvarmion.io.hdf5 import Writer
+from pgvarmion.learning.estimators.kinds import CalibratedIndicator, Estimator
+from pgvarmion.learning.estimators.validation import calibrate
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.models.trial import BasisModel, PetrovGalerkin
 from pgvarmion.learning.numerics.formulas import evaluated
@@ -97,15 +100,16 @@ class NewtonVarMiON(PetrovGalerkin):
     """Nothing is trained but the basis. Parameters, too, go into the rest."""
 
     architecture = "newton-varmion"
+    estimator: CalibratedIndicator
     operator: Tensor
-    sketch: Tensor
+    sketch_matrix: Tensor
 
     def __init__(self, layout: Layout, basis: Functions, form: ReducedForm) -> None:
         super().__init__(layout, basis)
         self.form, self.modes = form, slice(len(basis))
         self.rests: Any = torch.nn.ModuleList(map(_Remainder, form.rests))
         self.constant("operator", form.loads)
-        self.constant("sketch", form.sketch)
+        self.constant("sketch_matrix", form.sketch)
 
     def _named(self, mu: Tensor) -> dict[str, Tensor]:
         ranges = self.layout.parameters.items()
@@ -158,16 +162,31 @@ class NewtonVarMiON(PetrovGalerkin):
             converged = converged & rest.is_elliptic(beta, self._named(given[:, len(self.basis) :]))
         return beta + 0 * given[:, :1], converged  # a NaN in the inputs must show
 
-    def coordinates(self, batch: Batch) -> Tensor:
-        return BasisModel.coordinates(self, batch)
+    def batch_coefficients(self, batch: Batch) -> Tensor:
+        return BasisModel.batch_coefficients(self, batch)
 
     def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
         return self.as_tensor(self.form.network.at(points).T)
 
-    def estimator_input(self, batch: Batch, loads: Tensor, beta: Tensor) -> Tensor:
+    def make_estimator(self, data: Dataset, validation: Any, probes: Any) -> Estimator:
+        """Calibrate the residual indicator, which is too large by as much as the form is stiffer than its linear part.
+
+        The basis was computed from these samples, so their errors are too small. Keep the factor above a minimum.
+        """
+        last, norm = data[-100:].in_memory(), data.layout.norm
+        batch = self.batch(last.inputs, None)
+        beta = self.batch_coefficients(batch)
+        errors = norm(last.response - self.expand(beta, None).numpy().reshape(last.u.shape))
+        indicators = self._residual_indicator(batch, batch.rows(batch.sensors), beta).numpy() * norm(last.response)
+        return CalibratedIndicator("remainder", calibrate(errors, indicators, least=0.7, most=3)[0])
+
+    def relative_errors(self, batch: Batch, loads: Tensor, coefficients: Tensor) -> Tensor:
+        return self.estimator.calibrated(self._residual_indicator(batch, loads, coefficients))
+
+    def _residual_indicator(self, batch: Batch, loads: Tensor, beta: Tensor) -> Tensor:
         """The residual of û, through the linear part's inverse, over the size of û: (samples,)."""
         tests, mu = slice(len(self.basis), None), {} if batch.mu is None else self._named(batch.mu)
-        ours, implied = beta @ self.sketch, loads @ self.operator[:, tests]
+        ours, implied = beta @ self.sketch_matrix, loads @ self.operator[:, tests]
         for rest in self.rests:
             implied = implied - torch.cat(
                 [

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
 from pgvarmion.io.hdf5 import Writer
@@ -23,7 +24,6 @@ class SnapshotModel(BasisModel):
     centres: Tensor
     lengths: Tensor
     mean: Tensor
-    spread: tuple[np.ndarray, np.ndarray]  # for the error estimate, from the fit
 
     def __init__(
         self, layout: Layout, basis: Functions, kernel: int, centres: Any, lengths: Any, mean: Any, weights: Any
@@ -41,8 +41,10 @@ class SnapshotModel(BasisModel):
     def weighting_functions(self, points: Any, parameters: Any = None, *, fields: Any = None) -> np.ndarray:
         raise InputError("the training data had no f and no flux, so the model has no weighting functions")
 
-    def spread_estimator(self, sketch: np.ndarray) -> Estimator:
-        return SpreadEstimator(sketch, [self.kernel], self.centres, self.lengths, *self.spread)
+    def make_estimator(self, data: Dataset, validation: tuple[np.ndarray, np.ndarray], probes: Any) -> Estimator:
+        """`validation` has the `inverse_root` and the `gains` of the estimator."""
+        sketch = self.sketch(data.layout.norm.random_tests())
+        return SpreadEstimator(sketch, [self.kernel], self.centres, self.lengths, *validation)
 
     def write_weights(self, writer: Writer) -> None:
         writer.describe(kernel=self.kernel)

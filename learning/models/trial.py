@@ -10,7 +10,7 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.learning.inputs.batch import Batch, centred_scalars
-from pgvarmion.learning.model import ByFace, Model, Parameters
+from pgvarmion.learning.model import ByFace, Model, Parameters, Response
 from pgvarmion.learning.numerics.tensors import product
 from pgvarmion.problem.inputs import by_input, completed
 from pgvarmion.spaces.functions import Functions
@@ -54,19 +54,15 @@ class BasisModel(Model):
         lines = product(coefficients, self.mixing).view(-1, len(self.last_factor))
         return product(lines, self.last_factor).view(-1, self.layout.nodes.size)
 
-    def coordinates(self, batch: Batch) -> Tensor:
+    def batch_coefficients(self, batch: Batch) -> Tensor:
         return self.coefficients(batch.rows(self.layout.sensors), batch.mu)
 
-    @property
-    def frame(self) -> Tensor:
-        return self.trial
+    def sketch(self, tests: np.ndarray) -> np.ndarray:
+        return self.trial.numpy() @ tests.T
 
-    def batch_response(self, batch: Batch, points: np.ndarray | None) -> tuple[Tensor, Tensor]:
-        coefficients = self.coordinates(batch)
-        return self.expand(coefficients, points), coefficients
-
-    def response(self, loads: Tensor, mu: Tensor | None, points: np.ndarray | None) -> Tensor:
-        return self.expand(self.coefficients(loads, mu), points)
+    def batch_response(self, batch: Batch, points: np.ndarray | None) -> Response:
+        coefficients = self.batch_coefficients(batch)
+        return Response(self.expand(coefficients, points), coefficients)
 
 
 class PetrovGalerkin(BasisModel):
@@ -95,16 +91,16 @@ class PetrovGalerkin(BasisModel):
             network = self.network_at(self.layout.checked_points(points), torch.hstack(columns) if columns else None)
         return self.basis.gram(self.layout.gradient_weight) @ network.cpu().numpy().T
 
-    def coordinates(self, batch: Batch) -> Tensor:
+    def batch_coefficients(self, batch: Batch) -> Tensor:
         """What finer sensors add is integrated by a Gauss rule as fine as they are, so that it is not aliased.
 
         The rest goes through the model's own sensors, as training made up for the error of their rule.
         """
         rule = self.layout.sensors.finer_rule(batch.sensors, self.layout.box)
         if rule is None or batch.mu is not None:
-            return super().coordinates(batch)
+            return super().batch_coefficients(batch)
         grids = self.layout.load_grids(rule)
         weights = self.as_tensor(np.concatenate([grid.volumes.ravel() for grid in grids]))
         # 𝒩 is 0 where Dirichlet values are an input, so those go through the model's own sensors alone.
         network = self.network_at(np.concatenate([grid.points for grid in grids]), None)
-        return super().coordinates(batch) + batch.detail(rule) * weights @ network
+        return super().batch_coefficients(batch) + batch.detail(rule) * weights @ network

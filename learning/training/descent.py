@@ -13,11 +13,11 @@ from pgvarmion.learning.models.network import Network
 from pgvarmion.learning.registry import GradientRecipe
 from pgvarmion.learning.training.checkpoints import Checkpoint
 from pgvarmion.learning.training.loss import Objective
-from pgvarmion.learning.training.task import Task
+from pgvarmion.learning.training.task import Task, Trained
 from pgvarmion.progress import tracked
 
 
-def train(task: Task) -> Network:
+def train(task: Task) -> Trained:
     """Minimise the loss in float32 (the paper's section 3.1); the result is in float64 on the CPU."""
     started, recipe = time.perf_counter(), task.recipe
     model = _initial_network(task)
@@ -36,7 +36,7 @@ def train(task: Task) -> Network:
     result.load_state_dict(model.state_dict())
     result.losses = np.array(losses)
     result.record = {"seed": task.seed, "train_seconds": earlier_seconds}
-    return result
+    return Trained(result)
 
 
 def _initial_network(task: Task) -> Network:

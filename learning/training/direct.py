@@ -10,7 +10,6 @@ import numpy as np
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError, warn
-from pgvarmion.learning.model import Model
 from pgvarmion.learning.models.bnet import MatrixModel
 from pgvarmion.learning.models.newton_varmion import NewtonVarMiON
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
@@ -20,7 +19,7 @@ from pgvarmion.learning.numerics.sizes import sample_sizes
 from pgvarmion.learning.training.features import PRIORS, Features
 from pgvarmion.learning.training.parametric import fit_parametric
 from pgvarmion.learning.training.snapshots import fit_snapshots
-from pgvarmion.learning.training.task import Task
+from pgvarmion.learning.training.task import Task, Trained
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
 
@@ -31,7 +30,7 @@ _BEYOND_ROUND_OFF = 1e-5  # a misfit above this share of |b|² does not come fro
 _ENOUGH_TO_JUDGE = 30  # with fewer samples, the likelihood cannot tell noise from detail
 
 
-def fit_varmion(task: Task) -> Model:
+def fit_varmion(task: Task) -> Trained:
     """Minimise Σ_samples |z W − b|² + λ wᵀK⁻¹w over the spline weights W of 𝒩, where z are the loads' moments."""
     data, basis = task.data, task.basis
     if not data.layout.loads:
@@ -40,23 +39,23 @@ def fit_varmion(task: Task) -> Model:
         return fit_parametric(data, basis, task.recipe)
     features = Features(data)
     weights = _regress(data, basis, features.moments, [features.root(prior) for prior in PRIORS])
-    return SplineVarMiON(data.layout, basis, features.weighting(weights.T))
+    return Trained(SplineVarMiON(data.layout, basis, features.weighting(weights.T)))
 
 
-def fit_matrix(task: Task) -> MatrixModel:
+def fit_matrix(task: Task) -> Trained:
     """BNet at its best: the solution of least L2 norm, so inputs that training never saw give 0."""
     data, basis = task.data, task.basis
     root_weights = np.sqrt(data.layout.load_weights)
     if len(root_weights) > MAX_MATRIX_INPUTS:
         raise InputError(f"bnet-direct takes at most {MAX_MATRIX_INPUTS} sensors; use pg-varmion-direct")
     weights = _regress(data, basis, lambda loads: loads * root_weights, [lambda rows: rows])
-    return MatrixModel(data.layout, basis, weights * root_weights[:, None])
+    return Trained(MatrixModel(data.layout, basis, weights * root_weights[:, None]))
 
 
-def fit_reduced(task: Task) -> NewtonVarMiON:
+def fit_reduced(task: Task) -> Trained:
     """Nothing is trained but the basis: the model is the known form on it."""
     assert task.form is not None
-    return NewtonVarMiON(task.data.layout, task.basis, task.form)
+    return Trained(NewtonVarMiON(task.data.layout, task.basis, task.form))
 
 
 def _regress(

@@ -22,7 +22,7 @@ from pgvarmion.learning.form.terms import Term, linear_candidates
 from pgvarmion.learning.models.learned_form import LearnedForm
 from pgvarmion.learning.numerics.sizes import sample_sizes
 from pgvarmion.learning.numerics.tensors import resample
-from pgvarmion.learning.training.task import Task
+from pgvarmion.learning.training.task import Task, Trained
 from pgvarmion.problem.inputs import FLUX, FORCING
 
 _MOST_FACTOR_SIZE = 3_300_000  # that of 148² or 20³ nodes; a finer grid is coarsened for training
@@ -32,7 +32,7 @@ _HIGH_CONTRAST = 30  # a ratio between a field's highest and lowest value
 
 
 @torch.no_grad()
-def fit_form(task: Task) -> LearnedForm:
+def fit_form(task: Task) -> Trained:
     """Minimise Σ_samples ‖u − û‖² / ‖u‖² in L2 over the terms and weights of the form.
 
     The last fifth of the samples is the validation set that chooses the terms. The final weights use all samples.
@@ -53,12 +53,10 @@ def fit_form(task: Task) -> LearnedForm:
     start = _initial_weights(_laplacian(terms, training + validation), training, layout)
     weights = select_form(start, terms, training, validation)
     model.set_form(weights, inputs.gaps)
-    response, roughness = model.batch_response(model.batch(held_back.inputs, None), None)
-    misfits = held_back.response - response.numpy().reshape(held_back.u.shape)
-    model.held_back = held_back, misfits, roughness[:, 0].numpy()
+    measured = model.validate(held_back)
     training, validation = lsq.downweight_outliers(weights, training, validation)
     model.set_form(lsq.levenberg_marquardt(weights, training + validation), inputs.gaps)
-    return model
+    return Trained(model, measured)
 
 
 def _scales(data: Dataset) -> tuple[float, float]:

@@ -91,7 +91,7 @@ def _family_offset(data: Dataset) -> np.ndarray | None:
 
     def error(offset: np.ndarray) -> float:
         shifted = replace(training, offset=offset)
-        model = Task(MODELS[DEFAULT_MODEL], shifted, trial_basis("pod-1e-6", shifted), recipe).train()
+        model = Task(MODELS[DEFAULT_MODEL], shifted, trial_basis("pod-1e-6", shifted), recipe).train().model
         return float(np.sqrt(np.mean(norm(validation.u - model.predict_samples(validation)) ** 2)))
 
     mean = training.u.mean(axis=0)

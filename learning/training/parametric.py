@@ -22,6 +22,7 @@ from pgvarmion.learning.numerics.search import PenaltyChoice, choose_penalty, co
 from pgvarmion.learning.numerics.sizes import sample_sizes
 from pgvarmion.learning.registry import DirectRecipe
 from pgvarmion.learning.training.features import PRIORS, Features, Matern
+from pgvarmion.learning.training.task import Trained
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
 
@@ -144,7 +145,7 @@ class _Candidate:
         return choose_penalty(lambda p: ridge.validation_errors(terms, b, p * ridge.trace), _PENALTIES, stop_early=True)
 
 
-def fit_parametric(data: Dataset, basis: Functions, recipe: DirectRecipe) -> ParametricVarMiON:
+def fit_parametric(data: Dataset, basis: Functions, recipe: DirectRecipe) -> Trained:
     """Minimise Σ_samples |T(z, μ) W − b|² / |b|² plus a ridge penalty, for the candidate that validates best."""
     if len(data) < MIN_SAMPLES:
         raise InputError(f"The data has only {len(data)} samples. Give at least {MIN_SAMPLES} to fit with parameters.")
@@ -161,5 +162,4 @@ def fit_parametric(data: Dataset, basis: Functions, recipe: DirectRecipe) -> Par
     used = slice(int(dependence.counts.max()) if isinstance(dependence, Polynomial) else None)
     shapes, constant_load = features.weighting(best.encoder.directions[used]), best.encoder.constant_load[used]
     model = ParametricVarMiON(data.layout, basis, shapes, constant_load, dependence, torch.from_numpy(weights))
-    model.held_back_errors = best.choice.errors
-    return model
+    return Trained(model, best.choice.errors)

@@ -14,6 +14,7 @@ from pgvarmion.learning.numerics.ridge import SpectralRidge
 from pgvarmion.learning.numerics.search import PenaltyChoice, choose_penalty, coordinate_search
 from pgvarmion.learning.numerics.sizes import sample_sizes
 from pgvarmion.learning.numerics.tensors import as_tensor
+from pgvarmion.learning.training.task import Trained
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
 
@@ -23,7 +24,7 @@ _LENGTHS = tuple(2.0 ** np.arange(-3, 8))  # for parameters that are scaled to [
 _PENALTIES = 10.0 ** np.arange(-13, 0, 2)
 
 
-def fit_snapshots(data: Dataset, basis: Functions) -> SnapshotModel:
+def fit_snapshots(data: Dataset, basis: Functions) -> Trained:
     """Fit b(μ) ≈ mean + Σ_j k(μ, μ_j) w_j to the orthonormal coefficients b of the solutions in the trial basis."""
     if len(data) < MIN_SNAPSHOTS:
         raise InputError(f"The data has only {len(data)} snapshots. Give at least {MIN_SNAPSHOTS} to fit a model.")
@@ -53,5 +54,4 @@ def fit_snapshots(data: Dataset, basis: Functions) -> SnapshotModel:
     model = SnapshotModel(data.layout, basis, kernel, mu, lengths, mean @ to_basis, weights)
     floors = np.concatenate([data.layout.norm(each.response - projection(each.response)) for each in data.blocks()])
     deviations = (inverse_root**2).sum(axis=1) ** -0.5  # the kernel's standard deviation at a left-out snapshot
-    model.spread = inverse_root, np.c_[best.errors * sizes / deviations, floors[chosen]]
-    return model
+    return Trained(model, (inverse_root, np.c_[best.errors * sizes / deviations, floors[chosen]]))

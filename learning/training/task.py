@@ -1,9 +1,9 @@
-"""What a trainer is given."""
+"""What a trainer is given, and what it returns."""
 
 from dataclasses import dataclass
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, NamedTuple
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.reduced import ReducedForm
@@ -11,19 +11,27 @@ from pgvarmion.learning.model import Model
 from pgvarmion.learning.registry import ModelKind
 
 
+class Trained(NamedTuple):
+    """A model, and what its trainer measured on validation samples, in the form that its `make_estimator` takes."""
+
+    model: Model
+    validation: Any = None
+
+
 @dataclass(frozen=True)
 class Task:
     kind: ModelKind
-    data: Dataset  # with its offset settled
+    data: Dataset  # its offset is known
     basis: Any  # Functions; None for a model that takes none
     recipe: Any
-    form: ReducedForm | None = None  # from the PDE, if that is known
+    form: ReducedForm | None = None  # for a model that needs it
     seed: int = 0
     device: str = "cpu"
     checkpoint: Path | None = None
     checkpoint_seconds: float = 30.0
 
-    def train(self) -> Model:
-        model: Model = resolve_name(str(self.kind.trainer))(self)
-        model.set_offset(self.data.offset)
-        return model.requires_grad_(False)
+    def train(self) -> Trained:
+        trained: Trained = resolve_name(str(self.kind.trainer))(self)
+        trained.model.set_offset(self.data.offset)
+        trained.model.requires_grad_(False)
+        return trained

@@ -1,6 +1,7 @@
 """A model in one file, for the test of the registry: it answers with the mean training solution."""
 
-from pgvarmion.learning.model import Model
+from pgvarmion.learning.model import Model, Response
+from pgvarmion.learning.training.task import Trained
 
 
 class MeanModel(Model):
@@ -10,8 +11,9 @@ class MeanModel(Model):
         super().__init__(layout, None)
         self.mean = mean
 
-    def response(self, loads, mu, points):
-        return self.from_nodes(self.mean, points).repeat(len(loads), 1)
+    def batch_response(self, batch, points):
+        at_nodes = self.from_nodes(self.mean, None).repeat(len(batch), 1)
+        return Response(self.from_nodes(self.mean, points).repeat(len(batch), 1), at_nodes)
 
     def write_weights(self, writer):
         writer.array("mean", self.mean)
@@ -22,4 +24,4 @@ class MeanModel(Model):
 
 
 def fit(task):
-    return MeanModel(task.data.layout, task.data.response.mean(axis=0))
+    return Trained(MeanModel(task.data.layout, task.data.response.mean(axis=0)))

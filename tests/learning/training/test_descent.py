@@ -97,8 +97,8 @@ def test_only_the_same_run_resumes_from_a_checkpoint(line_data, tmp_path, caplog
     }
     task = replace(task, **changes.get(change, {}))
     with caplog.at_level("INFO", "pgvarmion"):
-        resumed = task.train()
+        resumed = task.train().model
     assert ("resuming after epoch 3" in caplog.text) == (change == "none")
     torch.testing.assert_close(
-        resumed.state_dict(), replace(task, checkpoint=None).train().state_dict(), rtol=0, atol=0
+        resumed.state_dict(), replace(task, checkpoint=None).train().model.state_dict(), rtol=0, atol=0
     )

@@ -1,0 +1,58 @@
+"""Measuring errors on stored samples, and calibrating an error indicator against them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.layout import Layout
+
+Predictor = Callable[[Dataset], np.ndarray]  # gives û at the output nodes for each sample
+TINY = np.finfo(float).tiny
+_DOMINANT_RATIO = 3  # of the mean solution's norm to the variation about it
+
+
+def dominant_mean(data: Dataset) -> np.ndarray | None:
+    """The mean response, if it is so much larger than the variation that any relative error would look small."""
+    u, norm = next(data.blocks(200)).response, data.layout.norm
+    if len(u) < 3 or data.layout.fields:  # with fields, the response to a fixed load is what has to be learned
+        return None
+    mean = u.mean(axis=0, keepdims=True)
+    variation = np.sqrt((norm(u - mean) ** 2).sum() / (len(u) - 1))
+    return mean if norm(mean)[0] > _DOMINANT_RATIO * variation > 0 else None
+
+
+def sample_errors(predict: Predictor, data: Dataset, about_mean: bool = True) -> tuple[np.ndarray, np.ndarray]:
+    """‖u − û‖ and ‖u − offset‖ for each sample. With `about_mean`, a dominant mean is taken off the second too."""
+    norm, errors, sizes = data.layout.norm, [], []
+    mean = dominant_mean(data) if about_mean else None
+    for block in data.blocks(500):
+        block = block.in_memory()
+        errors.append(norm(block.u - predict(block)))
+        sizes.append(norm(block.response if mean is None else block.response - mean))
+    if not np.isfinite(np.concatenate(errors)).all():
+        raise FloatingPointError("the prediction holds NaN or infinite values; check the data, or train again")
+    return np.concatenate(errors), np.concatenate(sizes)
+
+
+def validation_count(data: Dataset) -> int:
+    """How many of the last samples are left out of training, if only they can tell how large the errors are."""
+    return int(np.clip(len(data) // 20, 1, 50))
+
+
+def white_noise(u: np.ndarray, layout: Layout) -> np.ndarray:
+    """The norm of the noise in each of (samples, *nodes) values that is independent from node to node."""
+    nodes = layout.nodes
+    differences = nodes.fourth_differences(u)
+    if not differences.size:
+        return np.zeros(len(u))
+    deviations = np.median(np.abs(differences), axis=1) / 0.6745  # the median size of a standard normal variable
+    unit_noise = np.random.default_rng(0).standard_normal((1 + 10_000 // nodes.size, *nodes.shape))
+    return deviations * np.sqrt(np.mean(layout.norm(unit_noise) ** 2))
+
+
+def calibrate(errors: np.ndarray, indicators: np.ndarray, least: float, most: float) -> tuple[float, float]:
+    """The factor c in [least, most] and the level ν with error² ≈ (c · indicator)² + ν², by medians over samples."""
+    factor = float(np.median(errors / indicators.clip(TINY)).clip(least, most))
+    level = float(np.sqrt(max(0, np.median(errors**2 - (factor * indicators) ** 2))))
+    return factor, level
