@@ -1,4 +1,4 @@
-"""The lowest modes of the Laplacian on a load's sensors. Smoothness priors are diagonal in them."""
+"""The lowest eigenfunctions (modes) of the Laplacian on a grid or a mesh. Smoothness priors are diagonal in them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -15,34 +15,35 @@ from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.geometry.kronecker import by_axis, flat
 from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.geometry.norms import solve_rows, symmetric_factors
+from pgvarmion.learning.numerics.compression import NO_SIGNAL, ROUND_OFF
 from pgvarmion.problem.inputs import Input
 
-_MOST_GRID_MODES = (400, 32, 10)  # an axis, by the number of axes along which a load varies
-_MOST_MODES, _MOST_VALUES = 1000, 25_000_000
-_SHIFT = 10.0  # (k L)² below which all modes count alike
+_MOST_GRID_MODES = (400, 32, 10)  # for each axis, if the grid extends along one, two or three axes
+_MOST_MESH_MODES, _MOST_VALUES = 1000, 25_000_000
+_SHIFT = 10.0  # σ in (K + σM)⁻¹, which damps the modes with larger eigenvalues
 
 
 class Modes(ABC):
-    """Functions v_i that are orthonormal in L2, up to a factor that all share."""
+    """Eigenfunctions v_i of the Laplacian. They are orthonormal in L2, up to a common factor."""
 
-    rates: np.ndarray  # (k_i L)², for the longest side L
+    rates: np.ndarray  # the eigenvalues, with the longest side of the domain as the unit of length
 
     @abstractmethod
     def moments(self, values: np.ndarray) -> np.ndarray:
-        """(f, v_i): (samples, *sensors.shape) -> (samples, modes)."""
+        """The inner products (f, v_i) of each sample f: (samples, *sensors.shape) -> (samples, modes)."""
 
     @abstractmethod
     def shares(self, weights: np.ndarray) -> np.ndarray:
-        """The transpose of `moments`: (n, modes) -> (n, sensors)."""
+        """Apply the transpose of the linear map `moments`: (n, modes) -> (n, sensors)."""
 
 
 class GridModes(Modes):
-    """Products of the modes of each axis, with free ends."""
+    """The modes on a tensor grid, with no boundary condition imposed. They are products of the modes of the axes."""
 
     def __init__(self, grid: Grid, length: float) -> None:
         most = _MOST_GRID_MODES[max(0, sum(count > 1 for count in grid.shape) - 1)]
         lines = [_line_modes(x / length, w, most) for x, w in zip(grid.nodes, grid.weights, strict=True)]
-        self.rates = reduce(np.add.outer, [squares for squares, _ in lines]).ravel()
+        self.rates = reduce(np.add.outer, [eigenvalues for eigenvalues, _ in lines]).ravel()
         self.rows = [rows for _, rows in lines]
 
     def moments(self, values: np.ndarray) -> np.ndarray:
@@ -53,28 +54,32 @@ class GridModes(Modes):
 
 
 def _line_modes(x: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """k² of the lowest modes of linear elements with free ends, and (modes, nodes) rows that give a load's moments."""
+    """The lowest modes on a line, by linear elements with lumped masses and Neumann ends.
+
+    Returns their eigenvalues, and the (modes, nodes) matrix that takes values at the nodes x to their moments.
+    """
     if len(x) == 1:
         return np.zeros(1), np.ones((1, 1))
     stiffness, masses = 1 / np.abs(np.diff(x)), weights / weights.sum() * np.ptp(x)
     diagonal = (np.r_[stiffness, 0] + np.r_[0, stiffness]) / masses
-    beside = -stiffness / np.sqrt(masses[1:] * masses[:-1])
-    squares, vectors = eigh_tridiagonal(diagonal, beside, select="i", select_range=(0, min(most, len(x)) - 1))
-    return squares.clip(0), vectors.T * np.sqrt(weights)
+    off_diagonal = -stiffness / np.sqrt(masses[1:] * masses[:-1])
+    values, vectors = eigh_tridiagonal(diagonal, off_diagonal, select="i", select_range=(0, min(most, len(x)) - 1))
+    return values.clip(0), vectors.T * np.sqrt(weights)
 
 
 class MeshModes(Modes):
-    """Those that vanish on the faces `zero_on`. They follow the shape, so two fins are as far apart as heat finds them.
+    """The modes on a mesh that vanish on the faces `zero_on`. Points that a gap separates are far apart in them.
 
-    A small mesh gets all its modes. A large one gets Ritz vectors from the span of S M S d, with S = (K + M/ℓ²)⁻¹, for
-    the `loads` d that training has seen: all that they tell of ψ lies there, under a prior with that covariance.
+    A small mesh gets all its modes. A large one gets Ritz vectors from the span of S M S d, where S = (K + σM)⁻¹ for
+    the stiffness and mass matrices, and d runs over the load vectors `loads` of the training samples. Under a prior
+    with the covariance S M S, the posterior mean of ψ lies in that span.
     """
 
-    def __init__(self, cloud: MeshNodes, length: float, loads: np.ndarray, zero_on: Sequence[str] = ()) -> None:
-        self.nodes, free = cloud, ~cloud.on_faces(zero_on)
-        mass = cloud.mass[free][:, free]
-        stiffness = length**2 * cloud.stiffness[free][:, free] if cloud.simplices.shape[1] > 1 else 0 * mass
-        if free.sum() <= _MOST_MODES:
+    def __init__(self, nodes: MeshNodes, length: float, loads: np.ndarray, zero_on: Sequence[str] = ()) -> None:
+        self.nodes, free = nodes, ~nodes.on_faces(zero_on)
+        mass = nodes.mass[free][:, free]
+        stiffness = length**2 * nodes.stiffness[free][:, free] if nodes.simplices.shape[1] > 1 else 0 * mass
+        if free.sum() <= _MOST_MESH_MODES:
             rates, vectors = linalg.eigh(stiffness.toarray(), mass.toarray())
             rows = vectors.T
         else:
@@ -84,13 +89,13 @@ class MeshModes(Modes):
             rows = _orthonormal(solve_rows(factors, rows @ mass), mass)
             rates, vectors = linalg.eigh(rows @ (stiffness @ rows.T), rows @ (mass @ rows.T))
             rows = vectors.T @ rows
-        self.rates, self.values = rates.clip(0), np.zeros((len(rows), cloud.size))
+        self.rates, self.values = rates.clip(0), np.zeros((len(rows), nodes.size))
         self.values[:, free] = rows
 
     @staticmethod
-    def most(cloud: MeshNodes) -> int:
-        """How many loads are worth passing."""
-        return min(_MOST_MODES, max(100, _MOST_VALUES // cloud.size))
+    def most(nodes: MeshNodes) -> int:
+        """How many training loads to pass to the constructor, within the limits on modes and on memory."""
+        return min(_MOST_MESH_MODES, max(100, _MOST_VALUES // nodes.size))
 
     def moments(self, values: np.ndarray) -> np.ndarray:
         return self.nodes.weighted(values) @ self.values.T
@@ -100,19 +105,19 @@ class MeshModes(Modes):
 
 
 def _orthonormal(rows: np.ndarray, metric: Any) -> np.ndarray:
-    """Rows with the same span, less what is round-off, that are nearly orthonormal under the metric."""
+    """Orthonormalise the rows in the inner product `metric` by pivoted Cholesky, and drop the dependent ones."""
     gram = rows @ (metric @ rows.T)
     sizes = np.sqrt(gram.diagonal()).clip(np.finfo(float).tiny)
-    factor, pivots, rank, _ = lapack.dpstrf(gram / sizes / sizes[:, None], tol=1e-14)
+    factor, pivots, rank, _ = lapack.dpstrf(gram / sizes / sizes[:, None], tol=ROUND_OFF)
     if not rank:
-        raise InputError("the inputs do not vary, so there is nothing to learn; check f")
+        raise InputError(NO_SIGNAL)
     chosen = pivots[:rank] - 1
     return blas.dtrsm(1.0, factor[:rank, :rank] * sizes[chosen], rows[chosen].T, side=1, overwrite_b=True).T
 
 
 def modes_of(data: Dataset, load: Input) -> Modes:
-    """On the sensors of one load, with free ends."""
-    sensors, length = load.grid(data.layout.sensors, data.layout.box), np.ptp(data.layout.box, axis=1).max()
+    """The modes on the sensors of one load, with no boundary condition imposed."""
+    sensors, length = load.grid(data.layout.sensors, data.layout.box), data.layout.length
     if not isinstance(sensors, MeshNodes):
         return GridModes(as_grid(sensors), length)
     return MeshModes(sensors, length, sensors.weighted(np.asarray(data[: MeshModes.most(sensors)].arrays[load.name])))

@@ -1,10 +1,14 @@
-"""The fixed features of the direct fit, and the smoothness priors on their weights."""
+"""The features of the direct fit, and the smoothness priors on their weights.
 
-from collections.abc import Sequence
+The weighting functions are expanded in fixed functions, 𝒩 = Σ_i w_i B_i. The coefficients of û are then linear in the
+weights: β = Σ_i w_i z_i, with the moments z_i = (f, B_i) + (η, B_i)_Γ of the loads. These moments are the features.
+A prior is a covariance C of the weights, and is given by the function that multiplies rows by C^½.
+"""
+
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from math import prod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -24,158 +28,163 @@ from pgvarmion.spaces.nodal import NodalFunctions
 from pgvarmion.spaces.tensor import TensorFunctions
 from pgvarmion.spaces.univariate import Splines
 
-MAX_INNER_SITES = (400, 32, 12)  # an axis, by dimension; the fit factors a matrix over all sites
+_MOST_INNER_POINTS = (400, 32, 12)  # for each axis, in 1D, 2D and 3D; the fit factors a matrix over all points
 
 
 @dataclass(frozen=True)
 class Matern:
-    """A Matérn covariance on [0, 1]. If `graded`, in the Chebyshev angle, which magnifies boundary layers."""
+    """A Matérn covariance on [0, 1].
+
+    If `graded`, distances are measured in the Chebyshev angle arccos(1 − 2t) / π. That stretches the two ends of the
+    interval, so that the prior admits boundary layers.
+    """
 
     smoothness: float
     length: float
     graded: bool = False
 
     def __call__(self, t: np.ndarray) -> np.ndarray:
-        """(n,) sites -> (n, n) covariances"""
+        """The (n, n) covariance matrix of the values at the n points t."""
         t = np.arccos(1 - 2 * t.clip(0, 1)) / np.pi if self.graded else t
-        a = np.sqrt(2 * self.smoothness) * np.abs(t[:, None] - t) / self.length
-        return matern(torch.from_numpy(a), self.smoothness).numpy()
+        r = np.sqrt(2 * self.smoothness) * np.abs(t[:, None] - t) / self.length
+        return matern(torch.from_numpy(r), self.smoothness).numpy()
 
-    def deviations(self, rates: np.ndarray) -> np.ndarray:
-        """Its counterpart on any shape: the deviation of each of the Laplacian's modes, from their (k L)²."""
-        return (1 + rates * self.length**2 / (2 * self.smoothness)) ** (-(self.smoothness - 0.5) / 2)
+    def deviations(self, eigenvalues: np.ndarray) -> np.ndarray:
+        """The prior on a mesh: the standard deviation of each of the Laplacian's modes, given their eigenvalues."""
+        return (1 + eigenvalues * self.length**2 / (2 * self.smoothness)) ** (-(self.smoothness - 0.5) / 2)
 
 
 PRIORS = (Matern(2.5, 0.1, True), Matern(2.5, 0.25, True), Matern(2.5, 0.6, True), Matern(3.5, 0.3))
 
 
 class Features:
-    """The moments z of the loads, in which β is linear. The weights of z give 𝒩, and its flux on driven faces."""
+    """All features of a data set's loads, in blocks.
+
+    The first block is for f and the flux inputs, and its weights give 𝒩. Each Dirichlet input has a further block,
+    whose weights give the flux of 𝒩 on that face.
+    """
 
     def __init__(self, data: Dataset) -> None:
         self.layout = layout = data.layout
         self.psi = _SplineFeatures(layout) if isinstance(layout.sensors, Grid) else _MeshFeatures(data)
-        self.fluxes = [_FluxFeatures(data, load) for load in layout.loads if load.is_boundary_value]
-        self.blocks: list[Any] = [self.psi, *self.fluxes] if layout.weighed_points else [*self.fluxes]
-        self.ends = np.cumsum([block.size for block in self.blocks])[:-1]
-        self.head = [block.moments(data[:50].loads) for block in self.blocks] if self.fluxes else []
+        self.faces = [_DirichletFeatures(data, load) for load in layout.loads if load.is_boundary_value]
+        self.blocks: list[Any] = [self.psi, *self.faces] if layout.weighed_points else [*self.faces]
+        self.block_ends = np.cumsum([block.size for block in self.blocks])[:-1]
+        self.examples = [block.moments(data[:50].loads) for block in self.blocks] if self.faces else []
 
     def moments(self, loads: np.ndarray) -> np.ndarray:
-        """(samples, load points) -> (samples, features)"""
-        return np.hstack([block.moments(loads) for block in self.blocks]) if self.fluxes else self.psi.moments(loads)
+        """The features z of the loads: (samples, load points) -> (samples, features)."""
+        return np.hstack([block.moments(loads) for block in self.blocks])
 
     def root(self, prior: Matern) -> Root:
-        """K^½. The size of a flux depends on κ, which is not known, so each block gets the same say."""
-        if not self.fluxes:
-            return self.psi.root(prior)
+        """The function that multiplies rows by C^½, where C is the covariance of all weights under the prior.
+
+        The size of the flux of 𝒩 depends on the unknown κ. So the blocks are scaled to contribute equally to β.
+        """
         roots = [block.root(prior) for block in self.blocks]
-        scales = [1 / (np.linalg.norm(root(z)) or 1) for root, z in zip(roots, self.head, strict=True)]
+        if not self.faces:
+            return roots[0]
+        scales = [1 / (np.linalg.norm(root(z)) or 1) for root, z in zip(roots, self.examples, strict=True)]
 
-        def root(rows: np.ndarray) -> np.ndarray:
-            entries = zip(scales, roots, np.hsplit(rows, self.ends), strict=True)
-            return np.hstack([scale * each(part) for scale, each, part in entries])
+        def joint_root(rows: np.ndarray) -> np.ndarray:
+            entries = zip(scales, roots, np.hsplit(rows, self.block_ends), strict=True)
+            return np.hstack([scale * root(part) for scale, root, part in entries])
 
-        return root
+        return joint_root
 
     def weighting(self, weights: np.ndarray) -> Weighting:
-        """From (n, features) weights."""
-        parts = np.hsplit(weights, self.ends)
-        psi = self.psi.functions(
-            parts.pop(0) if self.layout.weighed_points else np.zeros((len(weights), self.psi.size))
-        )
-        fluxes = [block.flux(part) for block, part in zip(self.fluxes, parts, strict=True)]
-        return Weighting(psi, np.hstack([weights[:, :0], *fluxes]))
+        """The n weighting functions, with their fluxes on the Dirichlet faces, for these (n, features) weights."""
+        parts = np.hsplit(weights, self.block_ends)
+        psi_weights = parts.pop(0) if self.layout.weighed_points else np.zeros((len(weights), self.psi.size))
+        fluxes = [face.flux(part) for face, part in zip(self.faces, parts, strict=True)]
+        return Weighting(self.psi.functions(psi_weights), np.hstack([weights[:, :0], *fluxes]))
 
 
-def _weighed(layout: Layout, by_load: Sequence[Any]) -> list[Any]:
-    """The entries of the loads that ψ itself weighs."""
+def _without_dirichlet(layout: Layout, by_load: list[Any]) -> list[Any]:
+    """From a list with one entry for each load, keep the entries of f and of the flux inputs."""
     return [each for load, each in zip(layout.loads, by_load, strict=True) if not load.is_boundary_value]
 
 
-class _SplineFeatures:
-    """𝒩 is the cubic spline through its values at some of the sensors and at the ends of each axis.
+class _SplineAxis:
+    """The cardinal cubic splines along one axis of the box: each is 1 at one of the points and 0 at the others.
 
-    Those values are the weights, except on Dirichlet faces, where 𝒩 is 0.
+    The points are the two ends and the sensors between them, thinned if they are many. There is no spline for an end
+    on a Dirichlet face, so 𝒩 is 0 there.
     """
 
+    def __init__(self, layout: Layout, axis: int) -> None:
+        (low, high), sensors = layout.box[axis], layout.sensors.coordinates[axis]
+        margin, most = 1e-6 * (high - low), _MOST_INNER_POINTS[layout.dimension - 1]
+        inner = np.sort(sensors[(sensors > low + margin) & (sensors < high - margin)])
+        if len(inner) > most:
+            inner = np.interp(np.linspace(0, len(inner) - 1, most), np.arange(len(inner)), inner)
+        points = np.r_[low, inner, high]
+        self.unit_points = (points - low) / (high - low)
+        self.free = np.ones(len(points), dtype=bool)
+        self.free[[0, -1]] = np.logical_not(ends_among(layout.psi_zero_on, axis))
+        self.splines = Splines.through(points)
+        self.cardinals = np.linalg.inv(self.splines(points).toarray())[:, self.free]  # their B-spline coefficients
+        self.cardinals[~self.free] = 0
+
+    def quadrature(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The (splines, nodes) matrix γ_k B_i(x_k), for a quadrature rule with the nodes x and the weights γ."""
+        return (self.splines(x) @ self.cardinals).T * weights
+
+    def root(self, prior: Matern) -> np.ndarray:
+        """The square root of the prior covariance of the values at the points, given that Dirichlet ends are 0."""
+        full, free = prior(self.unit_points), self.free
+        cross = full[free][:, ~free]
+        values, vectors = np.linalg.eigh(full[free][:, free] - cross @ np.linalg.solve(full[~free][:, ~free], cross.T))
+        return vectors * np.sqrt(values.clip(0)) @ vectors.T
+
+
+class _SplineFeatures:
+    """On a box, the B_i are products of the cardinal splines of the axes, so the weights are values of 𝒩."""
+
     def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        self.splines, self.cardinals, self.sites, self.free = [], [], [], []
-        count = MAX_INNER_SITES[layout.dimension - 1]
-        for axis, (low, high) in enumerate(layout.box):
-            nodes = layout.sensors.coordinates[axis]
-            margin = 1e-6 * (high - low)
-            inner = np.sort(nodes[(nodes > low + margin) & (nodes < high - margin)])
-            if len(inner) > count:
-                inner = np.interp(np.linspace(0, len(inner) - 1, count), np.arange(len(inner)), inner)
-            sites = np.r_[low, inner, high]
-            free = np.ones(len(sites), dtype=bool)
-            free[[0, -1]] = np.logical_not(ends_among(layout.psi_zero_on, axis))
-            splines = Splines.through(sites)
-            cardinal = np.linalg.inv(splines(sites).toarray())[:, free]
-            cardinal[~free] = 0
-            self.splines.append(splines)
-            self.cardinals.append(cardinal)
-            self.sites.append((sites - low) / (high - low))
-            self.free.append(free)
-        self.shape = tuple(int(free.sum()) for free in self.free)
+        self.layout, self.axes = layout, [_SplineAxis(layout, axis) for axis in range(layout.dimension)]
+        self.shape = tuple(int(axis.free.sum()) for axis in self.axes)
         self.size = prod(self.shape)
-        # For each input grid and axis, γ_k B_i(x_k): (features, sensors).
-        self.quadratures = [
-            [
-                (splines(x) @ cardinal).T * w
-                for splines, cardinal, x, w in zip(self.splines, self.cardinals, g.nodes, g.weights, strict=True)
-            ]
-            for g in map(as_grid, _weighed(layout, layout.load_grids()))
-        ]
+        grids = map(as_grid, _without_dirichlet(layout, layout.load_grids()))
+        self.quadratures = [list(map(_SplineAxis.quadrature, self.axes, grid.nodes, grid.weights)) for grid in grids]
 
     def moments(self, loads: np.ndarray) -> np.ndarray:
-        """z_i = Σ_k γ_k B_i(x_k) f(x_k), plus the same on each face: (samples, load points) -> (samples, features)."""
-        pairs = zip(self.quadratures, _weighed(self.layout, self.layout.split_loads(loads)), strict=True)
-        sums = [flat(by_axis(matrices, values)) for matrices, values in pairs]
-        return sum(sums[1:], sums[0])
+        """z_i = Σ_k γ_k B_i(x_k) f(x_k), plus such a sum for each flux input: (samples, features)."""
+        pairs = zip(self.quadratures, _without_dirichlet(self.layout, self.layout.split_loads(loads)), strict=True)
+        return reduce(np.add, (flat(by_axis(matrices, values)) for matrices, values in pairs))
 
     def root(self, prior: Matern) -> Root:
-        """K^½, where K is the product of the axes' covariances, given that 𝒩 = 0 on Dirichlet faces."""
-        matrices = []
-        for sites, free in zip(self.sites, self.free, strict=True):
-            full = prior(sites)
-            across = full[free][:, ~free]
-            values, vectors = np.linalg.eigh(
-                full[free][:, free] - across @ np.linalg.solve(full[~free][:, ~free], across.T)
-            )
-            matrices.append(vectors * np.sqrt(values.clip(0)) @ vectors.T)
+        """Multiplication by C^½, where C is the Kronecker product of the covariances along the axes."""
+        matrices = [axis.root(prior) for axis in self.axes]
         return lambda rows: flat(by_axis(matrices, rows.reshape(-1, *self.shape)))
 
     def functions(self, weights: np.ndarray) -> Functions:
-        """(n, features) weights as functions."""
-        return TensorFunctions(by_axis(self.cardinals, weights.reshape(-1, *self.shape)), tuple(self.splines))
+        """The n functions Σ_i w_i B_i for (n, features) weights."""
+        coefficients = by_axis([axis.cardinals for axis in self.axes], weights.reshape(-1, *self.shape))
+        return TensorFunctions(coefficients, tuple(axis.splines for axis in self.axes))
 
 
 class _MeshFeatures:
-    """𝒩 is a sum of the mesh's smoothest modes."""
+    """On a mesh, the B_i are the lowest modes of the Laplacian that vanish on the Dirichlet faces."""
 
     def __init__(self, data: Dataset) -> None:
         self.layout = layout = data.layout
-        assert isinstance(layout.sensors, MeshNodes)
-        self.nodes = layout.sensors
-        seen = (
-            self._nodal_loads(data[: MeshModes.most(self.nodes)].loads)
-            if layout.weighed_points
-            else self.nodes.volumes[None]
-        )
-        self.modes = MeshModes(self.nodes, np.ptp(layout.box, axis=1).max(), seen, layout.psi_zero_on)
+        self.nodes = nodes = cast(MeshNodes, layout.sensors)
+        examples = data[: MeshModes.most(nodes)]
+        loads = self._load_vectors(examples.loads) if layout.weighed_points else nodes.volumes[None]
+        self.modes = MeshModes(nodes, layout.length, loads, layout.psi_zero_on)
         self.size = len(self.modes.rates)
 
-    def _nodal_loads(self, loads: np.ndarray) -> np.ndarray:
-        """(f, L_i) + (η, L_i) for the function L_i of each node."""
+    def _load_vectors(self, loads: np.ndarray) -> np.ndarray:
+        """The finite element load vectors (f, L_i) + (η, L_i)_Γ, for the shape function L_i of each node."""
         layout, total = self.layout, np.zeros((len(loads), self.nodes.size))
-        for points, values in _weighed(layout, list(zip(layout.load_grids(), layout.split_loads(loads), strict=True))):
+        pairs = list(zip(layout.load_grids(), layout.split_loads(loads), strict=True))
+        for points, values in _without_dirichlet(layout, pairs):
             total[:, points.index if points.boundary else slice(None)] += points.weighted(values)
         return total
 
     def moments(self, loads: np.ndarray) -> np.ndarray:
-        return self._nodal_loads(loads) @ self.modes.values.T
+        return self._load_vectors(loads) @ self.modes.values.T
 
     def root(self, prior: Matern) -> Root:
         return partial(np.multiply, prior.deviations(self.modes.rates))
@@ -184,19 +193,23 @@ class _MeshFeatures:
         return NodalFunctions(weights @ self.modes.values, self.nodes)
 
 
-class _FluxFeatures:
-    """The flux of 𝒩 on a face whose values are an input. It is rough at the ends of the face, and so is its prior."""
+class _DirichletFeatures:
+    """The moments of one Dirichlet input with the Laplacian's modes on its face. Their weights give the flux of 𝒩.
+
+    That flux is rough near the edges of the face, so its prior is rougher than that of 𝒩.
+    """
 
     def __init__(self, data: Dataset, load: Input) -> None:
-        self.layout, self.place = data.layout, data.layout.loads.index(load)
+        self.layout, self.index = data.layout, data.layout.loads.index(load)
         self.modes = modes_of(data, load)
         self.size = len(self.modes.rates)
 
     def moments(self, loads: np.ndarray) -> np.ndarray:
-        return self.modes.moments(self.layout.split_loads(loads)[self.place])
+        return self.modes.moments(self.layout.split_loads(loads)[self.index])
 
     def root(self, prior: Matern) -> Root:
         return partial(np.multiply, (1 + self.modes.rates * prior.length**2) ** -0.5)
 
     def flux(self, weights: np.ndarray) -> np.ndarray:
-        return self.modes.shares(weights) / self.layout.load_grids()[self.place].volumes.ravel()
+        """The fluxes at the sensors of the face for these weights: (n, features) -> (n, sensors)."""
+        return self.modes.shares(weights) / self.layout.load_grids()[self.index].volumes.ravel()
