@@ -26,13 +26,8 @@ def planned(folder, *words):
     return {path for line in re.findall(r"^\s+output: (.*)", printed, re.MULTILINE) for path in line.split(", ")}
 
 
-def test_the_miniature_study(tmp_path):
-    printed = workflow(tmp_path, "--configfile", MINIATURE)
-    results = tmp_path / "results" / "miniature"
-    assert "pg-varmion-direct" in printed.split("| problem")[-1]
-    assert str(results) in printed
-
-    with (results / "errors.csv").open() as file:
+def check_the_tables(results):
+    with (results / "errors.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     assert list(rows[0]) == COLUMNS.split()
     for row in rows:
@@ -41,20 +36,35 @@ def test_the_miniature_study(tmp_path):
         if row["model"] == "exact-psi":
             assert float(row["ratio_to_projection"]) < 1.01
     assert len({row["mean_pct"] for row in rows if (row["model"], row["dataset"]) == ("pg-varmion", "test-sines")}) == 2
-    table = (results / "comparison.md").read_text()
-    assert re.search(r"\| pg-varmion .* ± .*\| 0\.37 ", table)  # the spread over seeds, and the paper's figure
-    assert "identity defect" in (results / "analysis.tex").read_text()
+    table = (results / "comparison.md").read_text("utf-8")
+    assert re.search(r"\| pg-varmion .* ± .*\| 0\.37 ", table)  # the spread over seeds, and the paper's error
+    assert "identity defect" in (results / "analysis.tex").read_text("utf-8")
 
+
+def check_the_figures_and_the_report(results):
     pictures = list(results.glob("figures/*/*.png"))
     assert {kind for kind in KINDS if any(p.name.startswith(kind.replace("_", "-")) for p in pictures)} == set(KINDS)
     assert all(picture.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for picture in pictures)
-    report = (results / "report.html").read_text()
+    report = (results / "report.html").read_text("utf-8")
     assert report.count("data:image/png") >= len(pictures)
     assert not re.search(r"<(script|link)[^>]*(src|href)=.https?:", report)
-    for path in (*tmp_path.glob("data/*/*.h5"), *tmp_path.glob("results/**/*.h5")):
+
+
+def check_that_xarray_opens_every_file(folder):
+    for path in (*folder.glob("data/*/*.h5"), *folder.glob("results/**/*.h5")):
         with xarray.open_dataset(path, engine="h5netcdf") as stored:  # this fails on an axis without a name
             assert stored.attrs["format_version"] == 1 or re.search("heat-sink|darcy|nonlinear", str(path))
             assert "problem" in stored.attrs
+
+
+def test_the_miniature_study(tmp_path):
+    printed = workflow(tmp_path, "--configfile", MINIATURE)
+    results = tmp_path / "results" / "miniature"
+    assert "pg-varmion-direct" in printed.split("| problem")[-1]
+    assert str(results) in printed
+    check_the_tables(results)
+    check_the_figures_and_the_report(results)
+    check_that_xarray_opens_every_file(tmp_path)
 
     written = {path: path.stat().st_mtime_ns for path in tmp_path.glob("[dr]*/**/*.*")}
     assert "Nothing to be done" in workflow(tmp_path, "--configfile", MINIATURE)

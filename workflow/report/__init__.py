@@ -1,1 +1,1 @@
-"""Tables of results, and their copies in the docs."""
+"""The tables and the HTML report of a study, and the copies of its results in the docs."""

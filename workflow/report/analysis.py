@@ -1,4 +1,4 @@
-"""Tables on where the error comes from."""
+"""Tables that analyse the errors of a study: their estimates, their bound, the learned ψ, and the reference data."""
 
 from collections.abc import Sequence
 from itertools import groupby
@@ -15,6 +15,7 @@ Results = Sequence[dict[str, Any]]
 
 
 def analysis_tables(theorem: Sequence[str], errors: Sequence[str], refinement: Sequence[str]) -> list[Table]:
+    """The tables of a study's analysis, from the files of the rules measure_theorem, evaluate_model and refine_mesh."""
     terms, models, refined = ([read_results(path) for path in paths] for paths in (theorem, errors, refinement))
     tables = [
         _estimate_table(models),
@@ -26,25 +27,23 @@ def analysis_tables(theorem: Sequence[str], errors: Sequence[str], refinement: S
 
 
 def _estimate_table(results: Results) -> Table:
+    """How close each model's error estimates are to its true errors, on each test set."""
     rows = []
     for result in results:
-        for dataset, errors, estimates, norms in zip(
-            *(result[key] for key in ("datasets", "error", "estimate", "norm")), strict=True
-        ):
+        columns = (result[key] for key in ("datasets", "error", "estimate", "norm"))
+        for dataset, errors, estimates, norms in zip(*columns, strict=True):
             ratios = np.maximum(estimates, 1e-300) / np.maximum(errors, 1e-300)
-            shares = [*(np.abs(np.log(ratios)) <= np.log(factor) for factor in (2, 3, 5)), ratios < 0.5]
-            figures = [
-                number(relative_pct(errors, norms).mean()),
-                number(np.median(ratios)),
-                *(f"{100 * each.mean():.1f}" for each in shares),
-            ]
-            rows.append([result["problem"], result["basis"], result["model"], dataset, result["estimator"], *figures])
+            conditions = [*(np.abs(np.log(ratios)) <= np.log(factor) for factor in (2, 3, 5)), ratios < 0.5]
+            labels = [result["problem"], result["basis"], result["model"], dataset, result["estimator"]]
+            shares = [f"{100 * condition.mean():.1f}" for condition in conditions]
+            rows.append([*labels, number(relative_pct(errors, norms).mean()), number(np.median(ratios)), *shares])
     header = ["problem", "basis", "model", "test set", "estimate", "mean error, %", "median estimate ÷ error"]
     header += ["within 2×, %", "within 3×, %", "within 5×, %", "below half, %"]
     return Table("The error estimates", header, rows, "The last four columns are shares of the test samples.", labels=5)
 
 
 def _theorem_table(results: Results) -> Table:
+    """The mean of each term in the paper's error bound, and checks of the bound and of E² = E_Φ² + E_Ψ²."""
     names = ("total", "projection", "network", "weighting", "quadrature", "bound")
     rows = []
     for result in results:
@@ -65,6 +64,7 @@ def _theorem_table(results: Results) -> Table:
 
 
 def _psi_tables(results: Results) -> list[Table]:
+    """For each problem and basis, the relative error of each model's learned weighting functions."""
     tables = []
     for (problem, basis), group in groupby(results, lambda result: (result["problem"], result["basis"])):
         percent = {result["model"]: 100 * result["psi_error"].mean(axis=0) for result in group}
@@ -77,23 +77,19 @@ def _psi_tables(results: Results) -> list[Table]:
 
 
 def _reference_table(results: Results) -> Table:
-    rows = [
-        [
-            result["problem"],
-            *(_mesh_of(result, prefix) for prefix in ("", "finer_")),
-            dataset,
-            str(len(errors)),
-            number(relative_pct(errors, norms).mean()),
-        ]
-        for result in results
-        for dataset, errors, norms in zip(result["datasets"], result["error"], result["norm"], strict=True)
-    ]
+    """The difference between the finite element solutions of the test sets and those on a finer mesh."""
+    rows = []
+    for result in results:
+        labels = [result["problem"], _mesh_of(result, ""), _mesh_of(result, "finer_")]
+        for dataset, errors, norms in zip(result["datasets"], result["error"], result["norm"], strict=True):
+            rows.append([*labels, dataset, str(len(errors)), number(relative_pct(errors, norms).mean())])
     header = ["problem", "elements", "finer elements", "test set", "samples", "mean difference, %"]
     note = "All other errors are measured against the reference solutions, and do not include this one."
     return Table("Error of the reference solutions", header, rows, note, labels=4)
 
 
 def _mesh_of(result: dict[str, Any], prefix: str) -> str:
+    """The element counts of the original mesh (no prefix) or of the finer one, with the degree if that differs."""
     elements = " × ".join(map(str, result[f"{prefix}elements"]))
-    is_raised = result.get("degree") != result.get("finer_degree")
-    return f"{elements} of degree {result[f'{prefix}degree']}" if is_raised else elements
+    degree_differs = result.get("degree") != result.get("finer_degree")
+    return f"{elements} of degree {result[f'{prefix}degree']}" if degree_differs else elements

@@ -1,4 +1,4 @@
-"""The paper's claims, each judged by a stated test on the measured errors."""
+"""A table that checks each claim of the paper against the measured errors, by a stated criterion."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -29,9 +29,9 @@ class Errors:
     def by_seed(
         self, column: str, problem: str, model: str, dataset: str, basis: str = "paper", samples: int = 0
     ) -> np.ndarray:
-        """(seeds,) values at the given or else the largest training size; NaN if there is no such run.
+        """A column's value for each seed, by default on the largest training set. It is NaN if there is no run.
 
-        A run with a single seed, as of a model that is fitted directly, stands for all of them.
+        A model with only one run, such as a direct fit, has the same value for every seed.
         """
         key = problem, model, dataset, basis
         rows = [row for row in self.rows if (row["problem"], row["model"], row["dataset"], row["basis"]) == key]
@@ -49,26 +49,34 @@ def _verdict(holds: np.ndarray) -> str:
 
 
 def _span(values: np.ndarray, shown: Callable[[float], str] = number) -> str:
+    """The range of the values as text, such as "1.00 to 2.60", or a single number if both ends print the same."""
     return " to ".join(dict.fromkeys((shown(np.min(values)), shown(np.max(values)))))
 
 
 def _worst(ratios: np.ndarray) -> str:
-    """Of (cases, seeds) ratios: each seed's largest."""
+    """The range over the seeds of the largest ratio among the cases. `ratios` has the shape (cases, seeds)."""
     return _span(np.nanmax(ratios, axis=0))
 
 
 def _losses(cases: list[tuple[str, str]], ours: np.ndarray, others: np.ndarray) -> str:
-    """For (cases, seeds) and (baselines, cases, seeds) errors: who wins where we do not, and with how many seeds."""
+    """Name each case in which a baseline beats PG-VarMiON, with the best baseline and the number of such seeds.
+
+    `ours` has the shape (cases, seeds), and `others` the shape (baselines, cases, seeds).
+    """
     losses = []
     for index, (problem, dataset) in enumerate(cases):
-        if lost := np.sum(ours[index] >= np.nanmin(others[:, index], axis=0)):
+        lost = np.sum(ours[index] >= np.nanmin(others[:, index], axis=0))
+        if lost:
             rival = BASELINES[np.nanargmin(others[:, index].mean(axis=1))]
             losses.append(f"{rival} on {problem} {dataset} ({lost} of {ours.shape[1]})")
     return f"; beaten by {', '.join(losses)}" if losses else ""
 
 
 def claims_table(errors: Errors, median_psi_errors: Mapping[str, Sequence[float]]) -> Table:
-    """A claim holds only if it does with every seed. `median_psi_errors` has a value for each problem and seed."""
+    """A row for each claim, which holds only if it does for every seed.
+
+    `median_psi_errors` has, for each problem and seed, the median over the modes of the error in ψ, in percent.
+    """
     cases = [(problem, dataset) for problem in errors.problems for dataset in PAPER_SETS]
 
     def ratios(model: str, samples: int = 0) -> np.ndarray:

@@ -1,7 +1,5 @@
 """A study's errors.csv, and the tables that compare its models."""
 
-import csv
-import io
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any
@@ -11,12 +9,12 @@ import numpy as np
 from pgvarmion.io.hdf5 import read_results
 from pgvarmion.learning.numerics.statistics import pooled_pct, relative_pct
 from pgvarmion.learning.registry import FLOOR
-from pgvarmion.workflow.report.tables import Table, number
+from pgvarmion.workflow.report.tables import Table, csv_text, number
 from pgvarmion.workflow.study.runs import Run
 
 Row = dict[str, Any]
 
-ROUND_OFF_PCT = 1e-6  # a floor below this is the solver's round-off, and a ratio to it says nothing
+ROUND_OFF_PCT = 1e-6  # a smaller projection error is round-off, so a ratio to it has no meaning
 PAPER_SETS = ("test-sines", "test-grf-0.1", "test-grf-0.05")
 # Mean relative L2 errors in percent, as Charles et al. print them.
 PAPER_ERRORS = {
@@ -38,7 +36,7 @@ PAPER_ERRORS = {
 
 
 def error_rows(runs: Sequence[Run]) -> list[Row]:
-    """The rows of errors.csv. `runs` must include each run's floor."""
+    """The rows of errors.csv, one for each run and test set. `runs` must include the projection on each basis."""
     results = {run: read_results(run.path()) for run in runs}
     rows = []
     for run, result in results.items():
@@ -66,20 +64,19 @@ def error_rows(runs: Sequence[Run]) -> list[Row]:
 
 
 def to_csv(rows: Sequence[Row]) -> str:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({key: f"{v:.6g}" if isinstance(v, float) else v for key, v in row.items()} for row in rows)
-    return text.getvalue()
+    lines = [[f"{value:.6g}" if isinstance(value, float) else value for value in row.values()] for row in rows]
+    return csv_text([list(rows[0]), *lines])
 
 
 def rows_of(rows: Sequence[Row], run: Run, dataset: str | None = None) -> list[Row]:
+    """The rows of a run's problem, basis, model and training size, for all seeds, and for one test set or all."""
     key = run.problem, run.basis, run.model, run.samples
     matching = [r for r in rows if (r["problem"], r["basis"], r["model"], r["train_samples"]) == key]
     return [row for row in matching if dataset in (None, row["dataset"])]
 
 
 def _over_seeds(rows: Sequence[Row], column: str) -> str:
+    """A column's value as text, or its mean ± its standard deviation if the rows are of several seeds."""
     values = [row[column] for row in rows]
     if len(values) < 2:
         return number(values[0]) if values else "-"
@@ -92,6 +89,7 @@ def _seconds(rows: Sequence[Row]) -> str:
 
 
 def _error_cell(rows: Sequence[Row]) -> str:
+    """The mean error as text, followed by its ratio to the projection error where that has a meaning."""
     if not rows or rows[0]["model"] == FLOOR:
         return _over_seeds(rows, "mean_pct")
     ratio = np.mean([row["ratio_to_projection"] for row in rows])
@@ -101,43 +99,46 @@ def _error_cell(rows: Sequence[Row]) -> str:
 
 
 def summary_table(rows: Sequence[Row], shown: Sequence[Run]) -> Table:
+    """The main table of a study, with the mean error of each shown run on each test set."""
     datasets = list(dict.fromkeys(row["dataset"] for row in rows))
-    body = [
-        [run.problem, run.basis, run.model]
-        + [_error_cell(rows_of(rows, run, dataset)) for dataset in datasets]
-        + [_seconds(rows_of(rows, run))]
-        for run in shown
-    ]
+    body = []
+    for run in shown:
+        errors = [_error_cell(rows_of(rows, run, dataset)) for dataset in datasets]
+        body.append([run.problem, run.basis, run.model, *errors, _seconds(rows_of(rows, run))])
     note = "Mean relative error in %, and in brackets its ratio to the projection error, unless that is round-off."
     return Table("", ["problem", "basis", "model", *datasets, "training, s"], body, note)
 
 
-def comparison_tables(rows: Sequence[Row], shown: Sequence[Run], as_in_paper: Mapping[str, Any]) -> list[Table]:
-    """A table for each problem and basis. `as_in_paper` has a remark for each problem that is the paper's."""
-    tables = []
-    for (problem, basis), group in groupby(shown, lambda run: (run.problem, run.basis)):
-        quoted = PAPER_ERRORS.get(problem, {}) if problem in as_in_paper and basis == "paper" else {}
-        datasets = list(dict.fromkeys(row["dataset"] for row in rows if row["problem"] == problem))
-        header = ["model", "parameters", "samples"]
-        for dataset in datasets:
-            header += [dataset, "pooled", "paper"] if quoted else [dataset, "pooled"]
-        body, several_seeds = [], False
-        for run in group:
-            own = rows_of(rows, run)
-            several_seeds |= len(own) > len(datasets)
-            cells = [run.model, str(own[0]["parameters"] or "-"), str(run.samples or "-")]
-            printed = dict(zip(PAPER_SETS, quoted.get(run.model, ()), strict=False))
-            for dataset in datasets:
-                seeds = rows_of(rows, run, dataset)
-                cells += [_error_cell(seeds), _over_seeds(seeds, "pooled_pct")]
-                if quoted:
-                    cells.append(f"{printed[dataset]:.2f}" if dataset in printed else "-")
-            body.append([*cells, _seconds(own)])
-        notes = [
-            "Mean relative error in %, with its ratio to the projection error; pooled is mean error ÷ mean norm.",
-            "± is the standard deviation over seeds." if several_seeds else "",
-            "The columns headed paper quote the paper; all others were measured." if quoted else "",
-            as_in_paper.get(problem, ""),
-        ]
-        tables.append(Table(f"{problem}, basis {basis}", [*header, "training, s"], body, " ".join(filter(None, notes))))
-    return tables
+def comparison_tables(rows: Sequence[Row], shown: Sequence[Run], paper_problems: Mapping[str, str]) -> list[Table]:
+    """A table of the models' errors for each problem and basis. `paper_problems` has a note for each of the paper's."""
+    groups = groupby(shown, lambda run: (run.problem, run.basis))
+    return [_comparison_table(rows, list(group), paper_problems) for _, group in groups]
+
+
+def _comparison_table(rows: Sequence[Row], runs: Sequence[Run], paper_problems: Mapping[str, str]) -> Table:
+    problem, basis = runs[0].problem, runs[0].basis
+    quoted = PAPER_ERRORS.get(problem, {}) if problem in paper_problems and basis == "paper" else {}
+    datasets = list(dict.fromkeys(row["dataset"] for row in rows if row["problem"] == problem))
+    header = ["model", "parameters", "samples"]
+    for dataset in datasets:
+        header += [dataset, "pooled", "paper"] if quoted else [dataset, "pooled"]
+    body = [_comparison_row(rows_of(rows, run), run, datasets, quoted) for run in runs]
+    notes = ["Mean relative error in %, with its ratio to the projection error; pooled is mean error ÷ mean norm."]
+    if any(len(rows_of(rows, run)) > len(datasets) for run in runs):
+        notes.append("± is the standard deviation over seeds.")
+    if quoted:
+        notes.append("The columns headed paper quote the paper; all others were measured.")
+    notes.append(paper_problems.get(problem, ""))
+    return Table(f"{problem}, basis {basis}", [*header, "training, s"], body, " ".join(notes).strip())
+
+
+def _comparison_row(rows: Sequence[Row], run: Run, datasets: Sequence[str], quoted: Mapping[str, Any]) -> list[str]:
+    """The cells of one model, from its rows of errors.csv. `quoted` has the paper's errors by model, or is empty."""
+    cells = [run.model, str(rows[0]["parameters"] or "-"), str(run.samples or "-")]
+    printed = dict(zip(PAPER_SETS, quoted.get(run.model, ()), strict=False))
+    for dataset in datasets:
+        seeds = rows_of(rows, run, dataset)
+        cells += [_error_cell(seeds), _over_seeds(seeds, "pooled_pct")]
+        if quoted:
+            cells.append(f"{printed[dataset]:.2f}" if dataset in printed else "-")
+    return [*cells, _seconds(rows)]

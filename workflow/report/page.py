@@ -1,4 +1,4 @@
-"""A study's report: one HTML file that needs no network, with the result on its first screen."""
+"""A study's report: one HTML file that needs no network, and that begins with the main results."""
 
 import base64
 from collections.abc import Sequence
@@ -24,39 +24,34 @@ Picture = Sequence[str]  # problem, name, caption, path
 
 
 def report_page(
-    study: str,
-    rows: Sequence[Row],
-    shown: Sequence[Run],
-    overview: str,
-    pictures: Sequence[Picture],
-    pages: Sequence[str],
+    study: str, rows: list[Row], shown: list[Run], overview: str, pictures: list[Picture], pages: list[str]
 ) -> str:
-    """`pages` are HTML files of further tables."""
+    """The HTML text of a report, with all images and errors.csv embedded.
+
+    It begins with the summary table and the image `overview`. The tables in the HTML files `pages` follow, and then
+    the pictures of each problem.
+    """
     sections = {Path(page).stem: Path(page).read_text("utf-8").partition("</style>")[2] for page in pages}
     for problem, name, caption, path in pictures:
-        figure = (
-            f"<figure>{_image(path, name)}<figcaption><b>{escape(name)}</b>: {escape(caption)}</figcaption></figure>\n"
-        )
-        sections[f"{problem} figures"] = sections.get(f"{problem} figures", "") + figure
+        text = f"<figcaption><b>{escape(name)}</b>: {escape(caption)}</figcaption>"
+        title = f"{problem} figures"
+        sections[title] = sections.get(title, "") + f"<figure>{_image(path, name)}{text}</figure>\n"
     links = "".join(f'<a href="#section-{place}">{escape(name)}</a>' for place, name in enumerate(sections))
     table = base64.b64encode(to_csv(rows).encode()).decode()
     links += f'<a download="errors.csv" href="data:text/csv;base64,{table}">errors.csv</a>'
     first = f"<div>{summary_table(rows, shown).html()}</div><div>{_image(overview, 'mean errors')}</div>"
     body = [
         f"<h1>pgvarmion: {escape(study)}</h1>",
-        f'<p id="meaning">{escape(meaning(rows, shown))}</p>',
+        f'<p id="meaning">{escape(_explanation(rows, shown))}</p>',
         f'<nav>{links}</nav>\n<div id="first">{first}</div>',
-        *(
-            f'<h2 id="section-{place}">{escape(name)}</h2>\n{text}'
-            for place, (name, text) in enumerate(sections.items())
-        ),
+        *(f'<h2 id="section-{place}">{escape(name)}</h2>\n{sections[name]}' for place, name in enumerate(sections)),
         f"<p>{_CREDIT}</p>\n",
     ]
     return html_page(f"pgvarmion: {study}", "\n".join(body), _STYLE)
 
 
-def meaning(rows: Sequence[Row], shown: Sequence[Run]) -> str:
-    """How to read the table, and how near each trained model comes to the floor."""
+def _explanation(rows: Sequence[Row], shown: Sequence[Run]) -> str:
+    """A paragraph that explains the summary table, and gives each trained model's ratios to the projection error."""
     sentences = [
         "These are errors on inputs that no model has seen. The projection is the floor: no model on the same trial "
         "basis can beat it. A ratio near 1 leaves only the basis to improve; a high one calls for more samples "
@@ -74,6 +69,5 @@ def meaning(rows: Sequence[Row], shown: Sequence[Run]) -> str:
 
 
 def _image(path: str, name: str) -> str:
-    return (
-        f'<img alt="{escape(name)}" src="data:image/png;base64,{base64.b64encode(Path(path).read_bytes()).decode()}">'
-    )
+    encoded = base64.b64encode(Path(path).read_bytes()).decode()
+    return f'<img alt="{escape(name)}" src="data:image/png;base64,{encoded}">'

@@ -1,8 +1,8 @@
-"""The files of results/reference/, each with the result that it is a copy of."""
+"""The list of results that the target `reference` copies into results/reference/ and into the docs."""
 
 FOLDER = "results/reference"
 STUDIES = ("quick", "paper", "paper-seeds", "beyond")
-SEEDS = (0, 1, 2)  # those of the study paper-seeds
+SEEDS = (0, 1, 2)  # the seeds of the study paper-seeds in config.yaml
 PICTURES = {
     "training-size.png": "results/paper/figures/advection-1d/training-size-paper.png",
     "histograms.png": "results/paper/figures/advection-1d/histograms-paper.png",
@@ -13,7 +13,7 @@ TABLES = [*((study, "errors") for study in STUDIES), ("paper", "analysis"), ("be
 COPIES = {f"{FOLDER}/{name}": source for name, source in PICTURES.items()} | {
     f"{FOLDER}/{study}-{table}.csv": f"results/{study}/{table}.csv" for study, table in TABLES
 }
-# The marked blocks of the README and the docs that are copies too.
+# The generated blocks in the README and the docs, each with the file that it is copied from.
 BLOCKS = {"paper-comparison": "results/paper-seeds/comparison.md", "beyond-summary": "results/beyond/summary.md"}
 PSI_ERRORS = [
     f"results/errors/{problem}/paper/pg-varmion_n4000_s{seed}.h5"

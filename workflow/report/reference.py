@@ -1,4 +1,4 @@
-"""Publishing the current results, so that no figure in the docs is typed by hand."""
+"""Copying the current results into results/reference/ and the docs, so that no number there is typed by hand."""
 
 import csv
 import re
@@ -27,13 +27,12 @@ def publish() -> None:
     for result in map(read_results, published.PSI_ERRORS):
         psi.setdefault(result["problem"], []).append(100 * float(np.median(result["psi_error"])))
     blocks = {name: Path(source).read_text("utf-8") for name, source in published.BLOCKS.items()}
-    fill_blocks(
-        blocks | {"claims": claims_table(paper, psi).markdown(), "headline": _headline(paper, quick).markdown()}
-    )
+    blocks |= {"claims": claims_table(paper, psi).markdown(), "headline": _headline(paper, quick).markdown()}
+    fill_blocks(blocks)
 
 
 def fill_blocks(blocks: Mapping[str, str]) -> None:
-    """Replace what stands between `<!-- generated: NAME -->` and `<!-- end -->` in the README and docs/."""
+    """Replace the text between `<!-- generated: NAME -->` and `<!-- end -->` in the README and docs/."""
     for page in (Path("README.md"), *Path("docs").glob("*.md")):
         old = page.read_text("utf-8") if page.exists() else ""
         new = _BLOCK.sub(lambda m: m[1] + blocks[m[2]] + m[3] if m[2] in blocks else m[0], old)
@@ -50,22 +49,17 @@ def _read_errors(*studies: str) -> Errors:
 
 
 def _headline(paper: Errors, quick: Errors) -> Table:
+    """The README's table of errors and training times on the paper's problems."""
+
     def cell(errors: Errors, problem: str, basis: str, model: str) -> str:
-        error, seconds = (
-            errors.by_seed(c, problem, model, "test-sines", basis).mean() for c in ("mean_pct", "train_seconds")
-        )
+        error = errors.by_seed("mean_pct", problem, model, "test-sines", basis).mean()
+        seconds = errors.by_seed("train_seconds", problem, model, "test-sines", basis).mean()
         if model == FLOOR:
             return f"{number(error)} %"
         return f"{number(error)} % in " + (f"{seconds:.2g} s" if seconds < 99 else f"{seconds:.0f} s")
 
-    rows = [
-        [
-            problem,
-            "paper",
-            *(cell(paper, problem, "paper", m) for m in ("projection", "pg-varmion", "pg-varmion-direct")),
-        ]
-        for problem in paper.problems
-    ]
+    models = "projection", "pg-varmion", "pg-varmion-direct"
+    rows = [[name, "paper", *(cell(paper, name, "paper", model) for model in models)] for name in paper.problems]
     learned = [cell(quick, "vortex-2d", "pod-200", model) for model in ("projection", "pg-varmion-direct")]
     rows.append(["vortex-2d", "pod-200", learned[0], "-", learned[1]])
     return Table("", ["problem", "basis", "projection (the floor)", "the paper's recipe", "direct fit"], rows)

@@ -26,13 +26,15 @@ _STYLE = (
 
 @dataclass(frozen=True)
 class Table:
+    """A table of text cells with a note below it. The first `labels` columns identify a row; the others are values."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     note: str = ""
-    labels: int = 1  # how many columns name a row
+    labels: int = 1
 
-    def markdown(self, heading: str = "###") -> str:
+    def markdown(self) -> str:
         def escaped(text: str) -> str:
             return re.sub(r"([|*<\\]|(?<!\w)_|_(?!\w))", r"\\\1", text)
 
@@ -40,7 +42,7 @@ class Table:
         widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
         cells.insert(1, ["-" * width for width in widths])
         lines = ["| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in cells]
-        title = f"{heading} {escaped(self.title)}" if self.title and heading else ""
+        title = f"### {escaped(self.title)}" if self.title else ""
         return "\n\n".join(filter(None, (title, "\n".join(lines), escaped(self.note)))) + "\n"
 
     def latex(self) -> str:
@@ -61,6 +63,7 @@ class Table:
 
 
 def write_tables(tables: Sequence[Table], markdown: str, latex: str, page: str) -> None:
+    """Write the same tables to a Markdown, a LaTeX and an HTML file."""
     write_text(markdown, "\n".join(table.markdown() for table in tables))
     write_text(latex, "\n".join(table.latex() for table in tables))
     write_text(page, html_page("pgvarmion", "".join(table.html() for table in tables)))
@@ -73,18 +76,22 @@ def html_page(title: str, body: str, style: str = "") -> str:
 
 def long_csv(tables: Sequence[Table]) -> str:
     """Tables of different shapes in one CSV text, with a line for each value."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["table", "row", "quantity", "value"])
+    lines = [["table", "row", "quantity", "value"]]
     for table in tables:
         for row in table.rows:
             values = zip(table.header[table.labels :], row[table.labels :], strict=True)
-            writer.writerows([table.title, "; ".join(row[: table.labels]), *pair] for pair in values)
+            lines += [[table.title, "; ".join(row[: table.labels]), *pair] for pair in values]
+    return csv_text(lines)
+
+
+def csv_text(lines: Sequence[Sequence[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(lines)
     return text.getvalue()
 
 
 def number(value: float) -> str:
-    """Three significant digits."""
+    """A number as text with three significant digits, or with two if it needs an exponent."""
     if value == 0 or 99.95 <= abs(value) < 1e5:
         return f"{value:.0f}"
     return f"{value:#.3g}" if 1e-3 <= abs(value) < 1e5 else f"{value:.1e}"

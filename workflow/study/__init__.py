@@ -1,1 +1,1 @@
-"""From a config to the runs of each study, and the files that they make."""
+"""The planning of studies: which models a config asks to train, and which files that produces."""

@@ -1,6 +1,6 @@
-"""What a study produces: its figures with their captions and inputs, and its tables."""
+"""The list of a study's outputs: its tables, and its figures with their captions and input files."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import astuple, dataclass
 from functools import cache
 from itertools import groupby
@@ -25,7 +25,10 @@ _SECTIONS = {
 
 @dataclass(frozen=True)
 class Figure:
-    """`arguments` go to the drawing function `kind`; the paths among them are the job's inputs."""
+    """A figure to draw: the name of its drawing function in `figures/kinds.py`, and that function's arguments.
+
+    The file paths among the arguments are the inputs of the job. `suffix` tells apart figures of the same kind.
+    """
 
     kind: str
     suffix: str
@@ -46,6 +49,7 @@ class Figure:
 
 
 def _paths(value: Any) -> Iterator[str]:
+    """The paths of the workflow's files anywhere in nested lists and dictionaries."""
     if isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             yield from _paths(item)
@@ -54,12 +58,14 @@ def _paths(value: Any) -> Iterator[str]:
 
 
 def study_files(plan: Plan, study: str) -> list[str]:
+    """All files in the results folder of a study."""
     names = ("errors.csv", "comparison.md", "comparison.tex", "summary.md", "report.html")
     drawn = [str(Path(path).with_suffix(suffix)) for *_, path in pictures(plan, study) for suffix in (".png", ".pdf")]
     return [*table_pages(plan, study), *(f"results/{study}/{name}" for name in names), *drawn]
 
 
 def table_pages(plan: Plan, study: str) -> list[str]:
+    """The HTML files with a study's tables."""
     names = ["comparison", "analysis"] if plan.trained_runs(study) or plan.refined_problems(study) else ["comparison"]
     return [f"results/{study}/{name}.html" for name in names]
 
@@ -74,7 +80,7 @@ def pictures(plan: Plan, study: str) -> list[list[str]]:
 
 @cache
 def figures(plan: Plan, study: str) -> dict[tuple[str, str], Figure]:
-    """By problem and name."""
+    """All figures of a study, by their problem and their name."""
     found: dict[tuple[str, str], Figure] = {}
     for (problem, _), group in groupby(plan.shown_runs(study), lambda run: (run.problem, run.basis)):
         shown = list(group)
@@ -86,56 +92,65 @@ def figures(plan: Plan, study: str) -> dict[tuple[str, str], Figure]:
 
 
 def _brief_figures(plan: Plan, study: str, shown: list[Run]) -> Iterator[Figure]:
+    """The figures that every report has, for the `shown` runs of one problem and basis."""
     problem, basis = shown[0].problem, shown[0].basis
-    errors = {run.model: run.path() for run in shown}
-    caption = "Relative error of each test sample, with a rug under each histogram and the means in the legend."
-    yield Figure("histograms", basis, caption, {"errors": errors})
-    if learned := [run for run in plan.psi_runs(study) if run in shown]:
-        most = max(learned, key=lambda run: run.samples)
-        alike = {run.model: run.path() for run in learned if run.basis_tag == most.basis_tag}
-        caption = "The lowest weighting functions from the adjoint problem, and as learned without seeing them."
-        yield Figure("psi", basis, caption, {"weighting": plan.weighting(problem, most.basis_tag)[0], "errors": alike})
-    swept = [
-        run
-        for run in plan.runs[study]
-        if (run.problem, run.basis) == (problem, basis) and (run.kind.trainer or not run.kind.needs_pde)
-    ]
-    if len({run.samples for run in swept if run.kind.trainer}) > 1:
-        caption = "Mean relative error against the number of training samples. A band spans the seeds."
-        yield Figure("training_size", basis, caption, {"runs": [[r.model, r.samples, r.path()] for r in swept]})
-    trained = {run.model: run.path() for run in shown if run.kind.trainer}
+    caption = "Histograms of the relative errors. Each tick below is one test sample, and the legend gives the means."
+    yield Figure("histograms", basis, caption, {"errors": _error_files(shown)})
+    yield from _psi_figure(plan, [run for run in plan.psi_runs(study) if run in shown])
+    yield from _training_size_figure([run for run in plan.runs[study] if (run.problem, run.basis) == (problem, basis)])
+    trained = _error_files(run for run in shown if run.kind.trainer)
     if trained:
-        caption = "Each sample's estimated error against its true one. The band spans a factor of 2 either way."
+        caption = "Each sample's estimated error against its true error. Within the band they agree to a factor of 2."
         yield Figure("estimates", basis, caption, {"errors": trained})
-    if plan.cases[problem].parametric and trained:
-        caption = "Relative error of each sample of the first test set, over the first two parameters."
+    if trained and plan.cases[problem].parametric:
+        caption = "Relative error of each sample of the first test set, against the first two parameters."
         yield Figure("parameter_map", basis, caption, {"data": plan.test_files(problem)[0], "errors": trained})
 
 
+def _error_files(chosen: Iterable[Run]) -> dict[str, str]:
+    return {run.model: run.path() for run in chosen}
+
+
+def _psi_figure(plan: Plan, learned: list[Run]) -> Iterator[Figure]:
+    """The true and the learned ψ, if there are any. A POD basis depends on the samples, so the largest set is used."""
+    if learned:
+        largest = max(learned, key=lambda run: run.samples)
+        (weighting,) = plan.weighting(largest.problem, largest.basis_tag)
+        errors = _error_files(run for run in learned if run.basis_tag == largest.basis_tag)
+        caption = "The first weighting functions: from the adjoint problem, and as learned from f and u alone."
+        yield Figure("psi", largest.basis, caption, {"weighting": weighting, "errors": errors})
+
+
+def _training_size_figure(all_runs: list[Run]) -> Iterator[Figure]:
+    """The error against the number of training samples, if the runs of one problem and basis have several."""
+    if len({run.samples for run in all_runs if run.kind.trainer}) > 1:
+        drawn = [[run.model, run.samples, run.path()] for run in all_runs if run.kind.trainer or not run.kind.needs_pde]
+        caption = "Mean relative error against the number of training samples. A band shows the range over the seeds."
+        yield Figure("training_size", all_runs[0].basis, caption, {"runs": drawn})
+
+
 def _set_up_figures(case: Case, shown: list[Run]) -> Iterator[Figure]:
-    basis = shown[0].basis
+    """The trial basis, the cut-off function, the velocity and the training loss, where they apply."""
+    problem, basis = case.problem, shown[0].basis
     path = runs.BASIS.format(problem=case.name, basis_tag=shown[0].basis_tag)
     yield Figure("basis", basis, "The first functions of the trial basis.", {"basis": path})
     recipes = [case.recipes[run.model] for run in shown]
-    steepness = sorted({recipe.cutoff for recipe in recipes if isinstance(recipe, HatRecipe)} | {100.0, 400.0})
-    if (
-        case.problem
-        and case.on_grids
-        and case.problem.dirichlet_faces
-        and any(isinstance(r, HatRecipe) for r in recipes)
-    ):
+    steepness = {recipe.cutoff for recipe in recipes if isinstance(recipe, HatRecipe)}
+    if steepness and problem and case.on_grids and problem.dirichlet_faces:
         caption = "The cut-off that makes the hat networks vanish on Dirichlet faces, for several values of p."
-        yield Figure("cutoff", "", caption, {"steepness": steepness})
-    if case.problem and case.problem.dimension > 1 and case.problem.velocity:
+        yield Figure("cutoff", "", caption, {"steepness": sorted(steepness | {100.0, 400.0})})
+    if problem and problem.dimension > 1 and problem.velocity:
         caption = "The velocity field, with any parameters at the centre of their ranges."
         yield Figure("velocity", "", caption, {"data": runs.DATASET.format(problem=case.name, dataset="train")})
-    if losses := {run.model: run.path() for run in shown if run.kind.by_gradient}:
+    losses = _error_files(run for run in shown if run.kind.by_gradient)
+    if losses:
         yield Figure("loss", basis, "Training loss of the models that gradient descent trains.", {"errors": losses})
 
 
 def _sample_figures(plan: Plan, shown: list[Run]) -> Iterator[Figure]:
+    """The solutions of the first samples of each test set, and in 2D and 3D also their errors and line plots."""
     case, basis = plan.cases[shown[0].problem], shown[0].basis
-    errors = {run.model: run.path() for run in shown if run.kind.needs is not Need.TRUE_PSI}
+    errors = _error_files(run for run in shown if run.kind.needs is not Need.TRUE_PSI)
     for index, (dataset, path) in enumerate(zip(case.test_sets, plan.test_files(case.name), strict=True)):
         arguments, suffix = {"data": path, "errors": errors}, f"{basis}-{dataset}"
         yield Figure("samples", suffix, "The first test forcings, and the solutions of each model.", arguments)
@@ -150,17 +165,20 @@ def as_lists(chosen: list[Run]) -> list[list[Any]]:
 
 
 def paper_problems(plan: Plan, study: str) -> dict[str, str]:
-    """The study's problems that are built in and unchanged, each with a remark on how batches were read."""
-    remarks = {}
-    for problem, group in groupby(sorted(plan.shown_runs(study), key=lambda r: r.problem), lambda r: r.problem):
-        case = plan.cases[problem]
-        if (
-            problem in BUILT_IN
-            and case.problem
-            and case.on_grids
-            and case.problem.to_json() == Problem.from_file(BUILT_IN[problem]).to_json()
-        ):
-            recipes = {run.model: case.recipes[run.model] for run in group}
+    """The study's problems that are built in and unchanged, so that their tables may quote the paper's errors.
+
+    Each comes with a note for its table, which gives the batch size of each network in points or in functions.
+    """
+    notes = {}
+    for name, case in plan.cases.items():
+        recipes = {run.model: case.recipes[run.model] for run in plan.shown_runs(study) if run.problem == name}
+        if recipes and _is_built_in(case):
             batches = [f"{m} {r.batch_size} {r.batch_unit}" for m, r in recipes.items() if isinstance(r, NodeRecipe)]
-            remarks[problem] = f"Batches: {', '.join(batches)}." if batches else ""
-    return remarks
+            notes[name] = f"Batches: {', '.join(batches)}." if batches else ""
+    return notes
+
+
+def _is_built_in(case: Case) -> bool:
+    if case.name not in BUILT_IN or case.problem is None or not case.on_grids:
+        return False
+    return case.problem.to_json() == Problem.from_file(BUILT_IN[case.name]).to_json()

@@ -22,7 +22,7 @@ Names = Annotated[tuple[Name, ...], BeforeValidator(as_list), Field(min_length=1
 
 
 class ProblemEntry(Settings):
-    """A problem from a `file`, from `definition`, or built in; or imported `data`, with no PDE."""
+    """An entry under `problems`: a PDE from a `file`, a `definition` or a built-in name, or imported `data`."""
 
     file: str | None = None
     definition: dict[str, Any] = Field(default_factory=dict)
@@ -35,7 +35,7 @@ class ProblemEntry(Settings):
 
 
 class Block(Settings):
-    """Every combination of these is run."""
+    """Lists of problems, models, bases, training sizes and seeds. Every combination of them is one run."""
 
     problems: Names | None = None
     models: Names | None = None
@@ -45,7 +45,7 @@ class Block(Settings):
 
 
 class Study(Block):
-    """Each block under `also` adds runs, and takes from the study what it leaves out."""
+    """An entry under `studies`. Each block under `also` adds runs, and inherits the lists that it does not give."""
 
     problems: Names
     report: Literal["brief", "full"] = "brief"
@@ -53,6 +53,8 @@ class Study(Block):
 
 
 class Config(Settings):
+    """The whole config, after merging. docs/workflow.md describes each key."""
+
     seed: Whole
     device: Annotated[str, Field(pattern=r"^(cpu|cuda|mps|xpu)(:\d+)?$")]
     train_samples: Samples
@@ -67,7 +69,7 @@ class Config(Settings):
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Mappings merge key by key; lists and numbers replace. A key left empty changes nothing."""
+    """Apply `changes` to a copy of `base`. Mappings merge key by key, None changes nothing, and all else replaces."""
     result = dict(base)
     for key, value in changes.items():
         if isinstance(value, Mapping):
@@ -83,11 +85,13 @@ def load_config(overrides: Mapping[str, Any]) -> Config:
     A new problem that no study names gets a study of its own, and new studies become the default ones.
     """
     project = read_yaml(PROJECT_CONFIG, PATH_KEYS) if PROJECT_CONFIG.is_file() else {}
-    defaults, changes = read_yaml(DEFAULTS), merged(project, overrides)
+    defaults = read_yaml(DEFAULTS)
+    changes = merged(project, overrides)
     with located("config"):
         config = validated(Config, merged(defaults, changes))
     studied = {p for study in config.studies.values() for block in (study, *study.also) for p in block.problems or ()}
     new_problems = [name for name in config.problems if name not in (*defaults["problems"], *studied)]
     studies = {name: Study(problems=(name,)) for name in new_problems} | config.studies
-    own = () if changes.get("default_studies") else tuple(name for name in studies if name not in defaults["studies"])
-    return config.model_copy(update={"studies": studies, "default_studies": own or config.default_studies})
+    new_studies = tuple(name for name in studies if name not in defaults["studies"])
+    chosen = new_studies if new_studies and not changes.get("default_studies") else config.default_studies
+    return config.model_copy(update={"studies": studies, "default_studies": chosen})

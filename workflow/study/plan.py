@@ -1,4 +1,4 @@
-"""From a config to the runs of each study and the files that they need. All checks come before any job."""
+"""The runs of each study in a config, and the files that they need. The config is checked before any job starts."""
 
 from collections.abc import Iterator, Mapping
 from itertools import product
@@ -19,6 +19,8 @@ RESERVED = ("all", "everything", "data", "reference", "models", "errors", "bench
 
 
 class Plan:
+    """A checked config, with its problems by name (`cases`) and the runs of each study (`runs`)."""
+
     def __init__(self, overrides: Mapping[str, Any]) -> None:
         self.config = config = load_config(overrides)
         self.cases: dict[str, Case] = {}
@@ -27,11 +29,11 @@ class Plan:
                 self.cases[name] = case = settle(name, entry, config)
                 case.modes(case.basis)
                 if max(case.samples.values()) > MAX_SHARDS * config.shard_size:
-                    raise InputError(f"needs more than {MAX_SHARDS} shards; raise shard_size")
+                    raise InputError(f"A data set would need more than {MAX_SHARDS} shards. Increase shard_size.")
         self._list_runs()
 
     def resolved(self) -> dict[str, Any]:
-        """As JSON that depends on no other file."""
+        """The plan as JSON data, from which `from_resolved` restores it without reading the config or problem files."""
         return {
             "config": self.config.model_dump(mode="json"),
             "cases": [case.as_json() for case in self.cases.values()],
@@ -51,21 +53,24 @@ class Plan:
         for name, study in config.studies.items():
             with located(f"config: studies.{name}"):
                 if name in RESERVED:
-                    raise InputError("this name is taken by the workflow; choose another")
+                    raise InputError(f"The name {name!r} is reserved by the workflow. Give the study another name.")
                 found = [run for block in (study, *study.also) for run in self._expand(study, block)]
                 self.runs[name] = list(dict.fromkeys(run for each in found for run in (each.floor, each)))
         for name in config.default_studies:
             if name not in config.studies:
-                raise InputError(f"config: default_studies: no study {name!r}; {suggest(name, config.studies)}")
+                raise InputError(
+                    f"config: default_studies: There is no study {name!r}; {suggest(name, config.studies)}"
+                )
 
     def _expand(self, study: Study, block: Block) -> Iterator[Run]:
+        """The runs of every combination in one block of a study."""
         for name in block.problems or study.problems:
             if name not in self.cases:
-                raise InputError(f"problems: no problem {name!r}; {suggest(name, self.cases)}")
+                raise InputError(f"problems: There is no problem {name!r}; {suggest(name, self.cases)}")
             case = self.cases[name]
             models = block.models or study.models or _default_models(case)
             bases = block.bases or study.bases or [case.basis]
-            # Capped, so that a smaller data set scales down every study at once.
+            # No size exceeds the data set, so that lowering train_samples makes every study smaller.
             most = case.samples["train"]
             sizes = [min(size, most) for size in block.train_samples or study.train_samples or [most]]
             for basis, model, size, seed in product(bases, models, sizes, block.seeds or study.seeds or [0]):
@@ -74,6 +79,7 @@ class Plan:
                 yield Run.of(name, basis, model, size, seed)
 
     def shards(self, problem: str, dataset: str) -> list[str]:
+        """The files of the parts of a data set that separate jobs generate."""
         count, size = self.cases[problem].samples[dataset], self.config.shard_size
         return [
             runs.SHARD.format(problem=problem, dataset=dataset, start=start, stop=min(start + size, count))
@@ -84,11 +90,12 @@ class Plan:
         return [runs.DATASET.format(problem=problem, dataset=name) for name in self.cases[problem].test_sets]
 
     def default_tag(self, problem: str) -> str:
+        """The file tag of a problem's default basis, when it is computed from all training samples."""
         case = self.cases[problem]
         return tag_of(case.basis, case.samples["train"])
 
     def weighting(self, problem: str, basis_tag: str) -> list[str]:
-        """The file with the true ψ; none without a linear PDE."""
+        """A list with the file of the true weighting functions ψ. It is empty unless the problem is a linear PDE."""
         other_tag = "" if basis_tag == self.default_tag(problem) else f"-{basis_tag}"
         return [runs.WEIGHTING.format(problem=problem, other_tag=other_tag)] if self.cases[problem].has_true_psi else []
 
@@ -98,25 +105,25 @@ class Plan:
         need = MODELS[model].need_for(case.traits)
         if need is Need.REDUCED_FORM:
             return [runs.FORM.format(problem=problem, basis_tag=basis_tag)]
-        if need is Need.ERROR_PROBES:  # they depend on the basis only if there are parameters
+        if need is Need.ERROR_PROBES:  # the probes depend on the basis only if the problem has parameters
             return [runs.PROBES.format(problem=problem, other_tag=f"-{basis_tag}" if case.parametric else "")]
         return []
 
     def data_files(self) -> list[str]:
-        """All data of the default studies."""
+        """The data sets and true weighting functions of the default studies."""
         problems = dict.fromkeys(run.problem for study in self.config.default_studies for run in self.runs[study])
         files = [runs.DATASET.format(problem=p, dataset=name) for p in problems for name in self.cases[p].samples]
         return files + [path for p in problems for path in self.weighting(p, self.default_tag(p))]
 
     def main_runs(self, study: str) -> list[Run]:
-        """For each problem, basis and model, the runs with the most samples."""
+        """For each problem, basis and model of a study, the runs with the largest number of training samples."""
         most: dict[tuple[str, str, str], int] = {}
         for run in sorted(self.runs[study], key=lambda run: run.samples):
             most[run.problem, run.basis, run.model] = run.samples
         return [run for run in self.runs[study] if run.samples == most[run.problem, run.basis, run.model]]
 
     def shown_runs(self, study: str) -> list[Run]:
-        """The main runs with their first seeds, in the order of the tables."""
+        """The runs that tables and figures show, in the order of the tables: `main_runs` with the first seed only."""
         first = {(run.problem, run.basis, run.model): run for run in reversed(self.main_runs(study))}
         places = list(dict.fromkeys((run.problem, run.basis) for run in self.runs[study]))
         return sorted(first.values(), key=lambda r: (places.index((r.problem, r.basis)), list(MODELS).index(r.model)))
@@ -125,24 +132,24 @@ class Plan:
         return [run for run in self.shown_runs(study) if run.kind.trainer]
 
     def psi_runs(self, study: str) -> list[Run]:
+        """The shown runs whose learned weighting functions can be compared with the true ones."""
         return [r for r in self.shown_runs(study) if r.kind.learns_psi and self.cases[r.problem].has_true_psi]
 
     def theorem_runs(self, study: str) -> list[Run]:
-        full = self.config.studies[study].report == "full"
-        problems = {
-            run: self.cases[run.problem].problem
-            for run in self.psi_runs(study)
-            if full and run.kind.basis == "functions"
-        }
-        return [
-            run
-            for run, problem in problems.items()
-            if problem and not (problem.parameters or problem.driven_faces or problem.is_nonlinear)
-        ]
+        """The runs for which a full report evaluates the terms of the paper's error bound."""
+        if self.config.studies[study].report != "full":
+            return []
+        return [r for r in self.psi_runs(study) if r.kind.basis == "functions" and _fits_theorem(self.cases[r.problem])]
 
     def refined_problems(self, study: str) -> list[str]:
+        """The problems that a full report solves again on a finer mesh, to estimate the finite element error."""
         problems = dict.fromkeys(run.problem for run in self.runs[study])
         return [p for p in problems if self.config.studies[study].report == "full" and self.cases[p].problem]
+
+
+def _fits_theorem(case: Case) -> bool:
+    """Whether a linear problem has no parameters and no Dirichlet inputs, as the paper's error bound assumes."""
+    return case.problem is not None and not (case.problem.parameters or case.problem.driven_faces)
 
 
 def _default_models(case: Case) -> list[str]:

@@ -1,4 +1,4 @@
-"""One model on one problem, and where its files are."""
+"""A run, which is one model trained on one problem, and the patterns of all file paths in a workflow."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +7,7 @@ from pgvarmion.learning.registry import FLOOR, MODELS, ModelKind
 from pgvarmion.spaces.basis_names import is_learned
 
 NO_BASIS = "none"
-STATE = Path(".snakemake", "pgvarmion")  # what one run leaves for its jobs, and for the next run
+STATE = Path(".snakemake", "pgvarmion")  # files that a workflow keeps for its jobs and for its next start
 DATASET = "data/{problem}/{dataset}.h5"
 SHARD = "data/{problem}/shards/{dataset}_{start}_{stop}.h5"
 BASIS = "data/{problem}/basis-{basis_tag}.h5"
@@ -23,17 +23,20 @@ FIGURE = "results/{study}/figures/{problem}/{figure}"
 
 
 def tag_of(basis: str, samples: int) -> str:
-    """A basis as files name it. A learned one sees no more samples than the models that use it."""
+    """The name of a basis in file paths. For a POD basis it includes the number of samples, as in `pod-30_n500`."""
     return f"{basis}_n{samples}" if is_learned(basis) else basis
 
 
 def split_tag(basis_tag: str) -> tuple[str, int]:
+    """The name of the basis in a tag, and the number of samples that it is computed from (0 for a fixed basis)."""
     basis, _, samples = basis_tag.partition("_n")
     return basis, int(samples or 0)
 
 
 @dataclass(frozen=True)
 class Run:
+    """One model on one problem and trial basis, with its number of training samples and its seed."""
+
     problem: str
     basis: str
     model: str
@@ -42,7 +45,7 @@ class Run:
 
     @classmethod
     def of(cls, problem: str, basis: str, model: str, samples: int, seed: int) -> "Run":
-        """What does not matter to a model is set to 0, so that nothing is computed twice."""
+        """Create a run. The samples or the seed become 0 if the result does not depend on them, so equal runs merge."""
         kind = MODELS[model]
         needs_samples = kind.trainer or is_learned(basis)
         return cls(problem, basis, model, samples if needs_samples else 0, seed if kind.by_gradient else 0)
@@ -57,7 +60,9 @@ class Run:
 
     @property
     def floor(self) -> "Run":
+        """The run of the projection on the same basis, whose error is a lower bound for models that use that basis."""
         return Run.of(self.problem, self.basis, FLOOR, self.samples, 0)
 
     def path(self, pattern: str = ERRORS) -> str:
+        """The path of one of this run's files, by default the one with its errors."""
         return pattern.format(**vars(self), basis_tag=NO_BASIS if self.kind.basis == "none" else self.basis_tag)

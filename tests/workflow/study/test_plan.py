@@ -19,11 +19,11 @@ from pgvarmion.workflow.study.plan import Plan
         ({"problems": {"a b; c": {"file": "x"}}}, "cannot name a folder"),
         ({"test_sets": ["test-grf"]}, "unknown data set"),
         ({"studies": {"beyond": {"models": ["fno"]}}}, "fno cannot depend on parameters"),
-        ({"studies": {"data": {"problems": ["vortex-2d"]}}}, "name is taken"),
+        ({"studies": {"data": {"problems": ["vortex-2d"]}}}, "name 'data' is reserved"),
         ({"default_studies": ["quik"]}, "did you mean 'quick'"),
     ],
 )
-def test_config_faults_name_the_key_and_the_mend(changes, message):
+def test_config_faults_name_the_key_and_the_remedy(changes, message):
     with pytest.raises(pg.InputError, match=message):
         Plan(changes)
 
