@@ -1,4 +1,4 @@
-"""The `pgvarmion` command: `app` has the options, and each other module does what one command asks."""
+"""The `pgvarmion` command: `app` defines the options, and the other modules carry out the commands."""
 
 from pgvarmion.workflow.cli.app import main
 

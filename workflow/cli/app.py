@@ -1,4 +1,4 @@
-"""The `pgvarmion` command. Each command imports its own code, so that --help answers at once."""
+"""The `pgvarmion` command. Each subcommand imports its code only when it runs, so that --help is fast."""
 
 import gc
 import sys
@@ -15,32 +15,37 @@ from pgvarmion.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-Force = Annotated[bool, Option("--force", help="Replace files that exist.")]
+Force = Annotated[bool, Option("--force", help="Replace output files that already exist.")]
 Result = Annotated[
     Path | None, Option("--output", "-o", help="A .h5, .npz, .csv, .vtu, .png, .pdf or .svg file. Default: print CSV.")
 ]
 Parameters = Annotated[
-    list[str] | None, Option("--parameter", "--parameters", "-p", metavar="NAME=VALUE", help="May be repeated.")
+    list[str] | None, Option("--parameter", "--parameters", "-p", metavar="NAME=VALUE", help="Give one per parameter.")
 ]
-Fluxes = Annotated[list[str] | None, Option(metavar="FACE=VALUE", help="The flux on a face. May be repeated.")]
+Fluxes = Annotated[list[str] | None, Option(metavar="FACE=VALUE", help="The flux on a face. Give one per face.")]
 Dirichlet = Annotated[
-    list[str] | None, Option(metavar="FACE=VALUE", help="u on a face where it is an input. May be repeated.")
+    list[str] | None, Option(metavar="FACE=VALUE", help="The value of u on a face where it is an input. One per face.")
 ]
 NamedFields = Annotated[
-    list[str] | None, Option(metavar="NAME=VALUE", help="A function in the coefficients. May be repeated.")
+    list[str] | None, Option(metavar="NAME=VALUE", help="A field that the coefficients use. Give one per field.")
 ]
-Points = Annotated[str | None, Option(metavar="FILE", help="Points, one a row, in place of the output nodes.")]
+Points = Annotated[str | None, Option(metavar="FILE", help="Evaluate u at these points, one per row.")]
 Grids = Annotated[
-    list[str] | None, Option(metavar="NODES", help="A variable, a file, or START:STOP:COUNT; once for each axis.")
+    list[str] | None, Option(metavar="NODES", help="Nodes of an axis: a variable, a file, or START:STOP:COUNT.")
 ]
 Samples = Annotated[
-    str | None, Option(metavar="rows|columns", help="Whether the first or the last axis counts samples.")
+    str | None, Option(metavar="rows|columns", help="Whether the first or the last axis holds the samples.")
 ]
 Order = Annotated[
-    str | None, Option(metavar="C|F", help="In flattened fields the last axis (C) or x (F) runs fastest.")
+    str | None, Option(metavar="C|F", help="Which axis varies fastest in flattened arrays: last (C) or x (F).")
 ]
 Axes = Annotated[str | None, Option(metavar="y,x", help="The order in which arrays without labels store their axes.")]
 Decimal = Annotated[str | None, Option(metavar="point|comma", help="The decimal mark of CSV files, if unclear.")]
+_BASIS_HELP = "The trial basis: pod (the default), pod-N, pod-1e-3, sines-N, splines-N or paper."
+_MODEL_HELP = (
+    "The model. The default suits the data: pg-varmion-direct, learned-form or pg-varmion-newton. The others are "
+    "bnet-direct, pg-varmion, l-deeponet, bnet and fno."
+)
 
 
 def _version(asked: bool) -> None:
@@ -63,14 +68,14 @@ def run(context: typer.Context) -> None:
     TARGET is a study (quick, paper, beyond, or one of your config.yaml) or `data`. Without one, all default
     studies run. `--profile slurm` sends the jobs to a cluster.
     """
-    gc.set_threshold(100_000)  # a third of the start-up would go to looking for garbage
+    gc.set_threshold(100_000)  # collect garbage less often; it would take a third of the start-up time
     from pgvarmion.workflow.runtime import launcher
 
     raise typer.Exit(0 if launcher.run(context.args) else 1)
 
 
 @app.command()
-def init(folder: Annotated[Path, Argument(help="Where to write.")] = Path(), force: Force = False) -> None:
+def init(folder: Annotated[Path, Argument(help="The folder to write to.")] = Path(), force: Force = False) -> None:
     """Write a commented starter project: problem.yaml and config.yaml."""
     from pgvarmion.workflow.cli.starting import write_starter
 
@@ -80,7 +85,7 @@ def init(folder: Annotated[Path, Argument(help="Where to write.")] = Path(), for
 @app.command()
 def solve(
     problem: Annotated[str, Argument(help="A problem file, or the name of a built-in problem.")],
-    f: Annotated[str, Option("--f", "--forcing", "-f", help="A number or an expression.")],
+    f: Annotated[str, Option("--f", "--forcing", "-f", help="The forcing, as a number or an expression.")],
     flux: Fluxes = None,
     dirichlet: Dirichlet = None,
     field: NamedFields = None,
@@ -90,18 +95,12 @@ def solve(
     output: Result = None,
     force: Force = False,
 ) -> None:
-    """The finite element solution for one forcing."""
+    """Compute the finite element solution for one forcing."""
     from pgvarmion.workflow.cli.options import typed_inputs
     from pgvarmion.workflow.cli.solving import solve_once
 
-    solve_once(
-        problem,
-        typed_inputs(f=f, flux=flux, dirichlet=dirichlet, fields=field, parameters=parameter),
-        points,
-        mesh,
-        output,
-        force,
-    )
+    inputs = typed_inputs(f=f, flux=flux, dirichlet=dirichlet, fields=field, parameters=parameter)
+    solve_once(problem, inputs, points, mesh, output, force)
 
 
 @app.command("import")
@@ -114,7 +113,7 @@ def import_(
         str | None,
         Option("--f", help="The forcings: a variable, a file or FILE:VARIABLE; add [:,0] to pick a channel."),
     ] = None,
-    u: Annotated[str | None, Option("--u", help="The solutions, likewise.")] = None,
+    u: Annotated[str | None, Option("--u", help="The solutions, given in the same way as --f.")] = None,
     f_grid: Grids = None,
     u_grid: Grids = None,
     points: Annotated[str | None, Option(metavar="NODES", help="A list of the nodes of both f and u.")] = None,
@@ -124,8 +123,8 @@ def import_(
     dirichlet: Dirichlet = None,
     field: NamedFields = None,
     parameter: Parameters = None,
-    domain: Annotated[list[str] | None, Option(metavar="LOW:HIGH", help="Once for each axis.")] = None,
-    norm: Annotated[str, Option(metavar="L2|H1")] = "L2",
+    domain: Annotated[list[str] | None, Option(metavar="LOW:HIGH", help="The domain's extent, once per axis.")] = None,
+    norm: Annotated[str, Option(metavar="L2|H1", help="The norm in which models minimise the error.")] = "L2",
     samples: Samples = None,
     order: Order = None,
     axes: Axes = None,
@@ -138,10 +137,8 @@ def import_(
     from pgvarmion.workflow.cli.importing import import_and_report
     from pgvarmion.workflow.cli.options import typed_inputs
 
-    inputs, hints = (
-        typed_inputs(f=f, flux=flux, dirichlet=dirichlet, fields=field, parameters=parameter),
-        Hints(samples, order, axes),
-    )
+    inputs = typed_inputs(f=f, flux=flux, dirichlet=dirichlet, fields=field, parameters=parameter)
+    hints = Hints(samples, order, axes)
     options = {"f_grid": f_grid or None, "u_grid": u_grid or None, "norm": norm, "hints": hints, "decimal": decimal}
     import_and_report(
         files or [], inputs, u, domain or [], output, force, points=points, cells=cells, mesh=mesh, **options
@@ -150,24 +147,16 @@ def import_(
 
 @app.command()
 def fit(
-    data: Annotated[Path, Argument(help="A data set, a file that `import` takes, or a problem file.")],
+    data: Annotated[Path, Argument(help="A data set, a file that `import` reads, or a problem file.")],
     output: Annotated[Path, Option("--output", "-o", help="The model to write.")] = Path("model.h5"),
-    basis: Annotated[
-        str | None, Option(help="pod (the default), pod-N, pod-1e-3, sines-N, splines-N or paper.")
-    ] = None,
-    model: Annotated[
-        str | None,
-        Option(
-            help="By default pg-varmion-direct, learned-form or pg-varmion-newton, as the data needs. Or bnet-direct, "
-            "pg-varmion, l-deeponet, bnet, fno."
-        ),
-    ] = None,
-    holdout: Annotated[float, Option(help="The share of the samples, from the end, that measures the error.")] = 0.2,
-    samples: Annotated[int | None, Option(min=2, help="How many to use. Default: all, or 1000 from a problem.")] = None,
-    seed: Annotated[int, Option(min=0)] = 0,
+    basis: Annotated[str | None, Option(help=_BASIS_HELP)] = None,
+    model: Annotated[str | None, Option(help=_MODEL_HELP)] = None,
+    holdout: Annotated[float, Option(help="The fraction of the samples, at the end, kept for testing.")] = 0.2,
+    samples: Annotated[int | None, Option(min=2, help="Samples to use. Default: all, or 1000 new ones.")] = None,
+    seed: Annotated[int, Option(min=0, help="The seed of generated data and of gradient descent.")] = 0,
     force: Force = False,
 ) -> None:
-    """Fit a model, and report its error on held-out samples beside the projection floor."""
+    """Fit a model, and compare its error on held-out samples with that of the projection on its basis."""
     started = time.perf_counter()
     from pgvarmion.workflow.cli.fitting import fit_and_report
 
@@ -191,27 +180,25 @@ def predict(
     output: Result = None,
     force: Force = False,
 ) -> None:
-    """A model's solutions for new forcings."""
+    """Predict solutions for new inputs with a saved model."""
     from pgvarmion.data.importer.readings import Hints
     from pgvarmion.workflow.cli.options import typed_inputs
     from pgvarmion.workflow.cli.predicting import predict_and_write
 
-    inputs, hints = (
-        typed_inputs(f=f, flux=flux, dirichlet=dirichlet, fields=field, parameters=parameter),
-        Hints(samples, order, axes),
-    )
+    inputs = typed_inputs(f=f, flux=flux, dirichlet=dirichlet, fields=field, parameters=parameter)
+    hints = Hints(samples, order, axes)
     predict_and_write(model, inputs, f_grid or None, points, hints, decimal, output, force)
 
 
 @app.command()
 def evaluate(
     model: Annotated[Path, Argument(help="A saved model.")],
-    data: Annotated[list[str], Argument(help="A data set, or the files that `import` takes without options.")],
+    data: Annotated[list[str], Argument(help="A data set, or the files that `import` reads without options.")],
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
     plot: Annotated[Path | None, Option(help="Draw the histogram into this .png, .pdf or .svg file.")] = None,
     force: Force = False,
 ) -> None:
-    """The errors of a saved model on a data set, beside the projection floor."""
+    """Compute a saved model's errors on a data set, and those of the projection on its basis."""
     from pgvarmion.workflow.cli.evaluating import evaluate_and_report
 
     evaluate_and_report(model, data, as_json, plot, force)
@@ -222,19 +209,18 @@ def inspect(
     file: Annotated[Path, Argument(help="Any HDF5 file that pgvarmion wrote.")],
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
     plot: Annotated[Path | None, Option(help="Draw samples or ψ into this .png, .pdf or .svg file.")] = None,
-    vtu: Annotated[
-        Path | None, Option(help="Write samples, the basis and ψ into this .vtu file, for ParaView.")
-    ] = None,
+    vtu: Annotated[Path | None, Option(help="Write samples, or the basis and ψ, to this .vtu file.")] = None,
     verify: Annotated[bool, Option("--verify", help="Check the checksums, and solve a few samples again.")] = False,
     force: Force = False,
 ) -> None:
-    """Show what a file is, how it was made, and its arrays."""
+    """Show the format of a file, how it was made, and which arrays it holds."""
     from pgvarmion.workflow.cli.inspecting import inspect_file
 
     inspect_file(file, as_json, plot, vtu, verify, force)
 
 
 def main() -> None:
+    """Run the command line. Warnings, and errors that the user can fix, are printed as one line each."""
     warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
     try:
         app(prog_name="pgvarmion")

@@ -1,4 +1,4 @@
-"""pgvarmion evaluate"""
+"""The command `pgvarmion evaluate`, which reports the errors of a saved model on a data set."""
 
 import json
 from math import ceil
@@ -32,29 +32,21 @@ def evaluate_and_report(model_path: Path, files: list[str], as_json: bool, plot:
     _warn_of_training_data(model, data)
     scores = score(model, data)
     if np.isnan(scores.model).all():
-        raise InputError(f"{files[-1]}: every solution is zero, so there is no relative error; check u")
-    errors = {str(model.record["model"]): scores.model}
+        raise InputError(f"{files[-1]}: Every solution is zero, so there is no relative error. Check the array u.")
     edges = log_bins(scores.model, _BINS)
     counts = np.histogram(scores.model.clip(edges[0]), edges)[0]
     if plot:
         from pgvarmion.workflow.figures import errors as figures
         from pgvarmion.workflow.figures.style import save
 
-        save(
-            figures.percent_histograms(
-                {Path(files[-1]).name: errors if scores.floor is None else {FLOOR: scores.floor} | errors}
-            ),
-            plot,
-        )
+        errors = {} if scores.floor is None else {FLOOR: scores.floor}
+        errors[str(model.record["model"])] = scores.model
+        save(figures.percent_histograms({Path(files[-1]).name: errors}), plot)
     if as_json:
-        summary = {
-            "model_file": str(model_path),
-            "data_files": files,
-            "samples": len(data),
-            "norm": model.layout.norm_name,
-        }
-        histogram = {"edges_pct": edges.tolist(), "counts": counts.tolist()}
-        print(json.dumps(summary | _figures(scores) | {"histogram": histogram}, indent=2))
+        summary = {"model_file": str(model_path), "data_files": files, "samples": len(data)}
+        summary |= {"norm": model.layout.norm_name, **_statistics(scores)}
+        summary["histogram"] = {"edges_pct": edges.tolist(), "counts": counts.tolist()}
+        print(json.dumps(summary, indent=2))
         return
     print_scores(model, scores, f"{len(data)} samples")
     for low, high, count in zip(edges, edges[1:], counts, strict=False):
@@ -63,33 +55,32 @@ def evaluate_and_report(model_path: Path, files: list[str], as_json: bool, plot:
 
 
 def print_scores(model: Model, scores: Scores, samples: str) -> None:
+    """Print the model's errors and the projection's. `samples` describes the data, as in "20 held-out samples"."""
     if scores.about_mean:
         print("u has a large mean; errors are relative to the part that varies")
     elif model.offset is not None:
-        print("u has a part that does not depend on the inputs; errors are relative to the rest")
+        print("u has a part that does not depend on the inputs; errors are relative to u without that part")
     print(f"error on {samples}: mean {number(scores.model.mean())} %, largest {number(scores.model.max())} %")
     if scores.floor is not None:
         print(f"projection floor: mean {number(scores.floor.mean())} %")
 
 
-def _figures(scores: Scores) -> dict[str, float | None]:
-    """Under the names of errors.csv."""
-    errors, floor = scores.model, None if scores.floor is None else float(scores.floor.mean())
-    ratio = float(errors.mean() / floor) if floor and floor > ROUND_OFF_PCT else None
-    figures = {
-        "mean_pct": errors.mean(),
-        "pooled_pct": scores.pooled,
-        "median_pct": np.median(errors),
-        "max_pct": errors.max(),
-    }
-    return {name: float(value) for name, value in figures.items()} | {
+def _statistics(scores: Scores) -> dict[str, float | None]:
+    """Summaries of the relative errors, named like the columns of errors.csv."""
+    floor = None if scores.floor is None else float(scores.floor.mean())
+    return {
+        "mean_pct": float(scores.model.mean()),
+        "pooled_pct": float(scores.pooled),
+        "median_pct": float(np.median(scores.model)),
+        "max_pct": float(scores.model.max()),
         "projection_mean_pct": floor,
-        "ratio_to_projection": ratio,
+        "ratio_to_projection": float(scores.model.mean() / floor) if floor and floor > ROUND_OFF_PCT else None,
     }
 
 
 def _warn_of_training_data(model: Model, data: Dataset) -> None:
+    """Warn if the data has the same origin as the model's training data, and includes some of those samples."""
     trained = model.record | {"seed": model.record.get("data_seed")}
     same_origin = data.origin and all(trained.get(key) == value for key, value in data.origin.items())
     if same_origin and data.first_sample < model.record["train_samples"]:
-        warn("the model was trained on data of this very origin; errors on its training samples flatter it")
+        warn("The model was trained on this data, and errors on its training samples are too small. Test on new data.")

@@ -1,4 +1,4 @@
-"""pgvarmion fit"""
+"""The command `pgvarmion fit`, which fits a model and reports its error on held-out samples."""
 
 import logging
 import sys
@@ -19,12 +19,13 @@ from pgvarmion.workflow.cli.options import require_new
 from pgvarmion.workflow.report.tables import number
 
 DEFAULT_SAMPLES = 1000
-_UNEXPLAINED = (
-    "u does not look linear in f, or there are too few samples for so varied an f; check the data, add samples, or "
-    "try --model learned-form"
+_LINEAR_ADVICE = (
+    "Either u does not look linear in f, or there are too few samples for the variety of f. Check the data, add "
+    "samples, or try --model learned-form."
 )
-_NONLINEAR = "the equation is nonlinear; use the model pg-varmion-newton, with a larger basis if you did"
-_QUIET_SECONDS = 5  # without a terminal, a short fit shows no progress
+_NONLINEAR_ADVICE = "The equation is nonlinear. Use --model pg-varmion-newton, or a larger basis if you already do."
+_LARGE_PCT = 3
+_QUIET_SECONDS = 5  # if the output goes to a file, progress is printed only after this time
 
 
 def fit_and_report(
@@ -38,11 +39,16 @@ def fit_and_report(
     force: bool,
     started: float,
 ) -> None:
-    """`started` is the `time.perf_counter` reading at which the user began to wait."""
+    """Fit the model `name` to a data file or to new samples of a problem, print its error, and save it.
+
+    `started` is the value of `time.perf_counter` when the command began, so that the printed time includes imports.
+    """
     _show_progress(started)
     require_new(output, force, (".h5", ".hdf5"))
     if not 0 <= holdout < 1:
-        raise InputError(f"--holdout {holdout:g}: give a share of at least 0 and below 1")
+        raise InputError(
+            f"--holdout {holdout:g} is not a valid fraction. Give a number that is at least 0 and below 1."
+        )
     if source.suffix.lower() in (".yaml", ".yml") or str(source) in BUILT_IN:
         announce("solving for random inputs")
         data = generate(Problem.from_file(source), samples or DEFAULT_SAMPLES, seed)
@@ -62,6 +68,8 @@ def fit_and_report(
 
 
 def _show_progress(started: float) -> None:
+    """Print each step of the fit, with the seconds since `started`."""
+
     def stamp(record: logging.LogRecord) -> bool:
         record.waited = waited = time.perf_counter() - started
         return sys.stderr.isatty() or waited > _QUIET_SECONDS
@@ -74,13 +82,19 @@ def _show_progress(started: float) -> None:
 
 
 def _report(model: Model, held_out: Dataset) -> None:
+    """Print the error on the held-out samples, and warn with a remedy if it is large."""
     announce("measuring the held-out error")
     scores = score(model, held_out)
     print_scores(model, scores, f"{len(held_out)} held-out samples")
     floor = 0.0 if scores.floor is None else scores.floor.mean()
-    if isinstance(model, LearnedForm):  # its fit has its own warning
+    if isinstance(model, LearnedForm):  # its trainer has already warned if the fit is poor
         return
-    if scores.model.mean() > max(3, 3 * floor):
-        warn(f"the held-out error is far above the floor: {_NONLINEAR if model.is_nonlinear else _UNEXPLAINED}")
-    elif floor > 3:
-        warn("the floor is high: use a larger basis or more samples, unless u is noisy or not linear in f")
+    error = scores.model.mean()
+    if error > max(_LARGE_PCT, 3 * floor):
+        advice = _NONLINEAR_ADVICE if model.is_nonlinear else _LINEAR_ADVICE
+        warn(f"The held-out error of {number(error)} % is far above the projection error. {advice}")
+    elif floor > _LARGE_PCT:
+        warn(
+            f"Even the projection on the basis has an error of {number(floor)} %. Use a larger basis or more "
+            "samples. If that does not help, u may be noisy or not linear in f."
+        )

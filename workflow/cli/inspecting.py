@@ -1,4 +1,7 @@
-"""pgvarmion inspect. Only --plot, --vtu and --verify read the arrays, or import anything heavy."""
+"""The command `pgvarmion inspect`, which describes a stored file.
+
+To answer quickly, it reads the arrays and imports the large libraries only for --plot, --vtu and --verify.
+"""
 
 import json
 from pathlib import Path
@@ -10,7 +13,7 @@ import numpy as np
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
 
-_TOLERANCE = 1e-8  # of a sample solved again, perhaps on another machine
+_TOLERANCE = 1e-8  # how far a stored sample may differ from a new solve, perhaps on another machine
 _VALUES_AT_ONCE = 4_000_000
 
 
@@ -28,10 +31,10 @@ def inspect_file(path: Path, as_json: bool, plot: Path | None, vtu: Path | None,
     if verify:
         summary["verified"] = _verify(path, kind == "dataset" and "problem_definition" in facts)
     if plot:
-        from pgvarmion.workflow.figures.kinds import glance
+        from pgvarmion.workflow.figures.kinds import figure_of_file
         from pgvarmion.workflow.figures.style import save
 
-        save(glance(path, kind), plot)
+        save(figure_of_file(path, kind), plot)
     if vtu:
         from pgvarmion.workflow.figures.paraview import export
 
@@ -40,10 +43,10 @@ def inspect_file(path: Path, as_json: bool, plot: Path | None, vtu: Path | None,
 
 
 def _outline(array: h5py.Dataset) -> dict[str, Any]:
+    """The shape, axis names, type and range of an array, all taken from its metadata."""
     axes = [dimension.label or array.name[1:] for dimension in array.dims]
-    ends = {
-        end: float(array.attrs[end]) if np.isfinite(array.attrs.get(end, np.nan)) else None for end in ("min", "max")
-    }
+    stored = {end: float(array.attrs.get(end, np.nan)) for end in ("min", "max")}
+    ends = {end: value if np.isfinite(value) else None for end, value in stored.items()}
     return {"shape": list(array.shape), "axes": axes, "dtype": str(array.dtype), **ends}
 
 
@@ -64,8 +67,8 @@ def _as_text(summary: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _verify(path: Path, solvable: bool) -> dict[str, Any]:
-    """HDF5 checks the checksum of each chunk that it reads."""
+def _verify(path: Path, is_generated: bool) -> dict[str, Any]:
+    """Read every array, which makes HDF5 check its checksums. For generated data, also solve some samples again."""
     with hdf5.reading(path) as file:
         for name, array in file.items():
             if isinstance(array, h5py.Dataset) and array.size and array.ndim:
@@ -73,12 +76,14 @@ def _verify(path: Path, solvable: bool) -> dict[str, Any]:
                 for start in range(0, len(array), step):
                     with hdf5.intact(path, name):
                         array[start : start + step]
-    if not solvable:
+    if not is_generated:
         return {"checksums": "ok"}
     from pgvarmion.data.dataset import Dataset
     from pgvarmion.solvers.verification import largest_deviation
 
     deviation = largest_deviation(Dataset.from_file(path))
     if not deviation <= _TOLERANCE:
-        raise InputError(f"{path}: stored samples differ from new solves by {deviation:.1e}; generate it again")
+        raise InputError(
+            f"{path}: The stored samples differ from new solves by {deviation:.1e}. Generate the data again."
+        )
     return {"checksums": "ok", "largest_deviation_from_new_solves": deviation}

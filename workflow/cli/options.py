@@ -8,19 +8,21 @@ from pgvarmion.errors import InputError
 from pgvarmion.problem.inputs import INPUT_KINDS, Input, by_input
 
 
-def pairs(words: Sequence[str], option: str) -> dict[str, str]:
+def _named_values(words: Sequence[str], option: str) -> dict[str, str]:
     found: dict[str, str] = {}
     for word in words:
         name, equals, value = (part.strip() for part in word.partition("="))
         if not (name and equals and value) or name in found:
-            raise InputError(f"{option} {word!r:.60}: write NAME=VALUE, once for each name")
+            raise InputError(f"{option} {word!r:.60} cannot be used. Write NAME=VALUE, and give each name only once.")
         found[name] = value
     return found
 
 
 def typed_inputs(**options: Any) -> dict[Input, str]:
-    """The text given for each input, from the options by their Python keywords."""
-    keyed = {kind.keyword: pairs(options[kind.keyword] or [], kind.option) for kind in INPUT_KINDS if kind.keyed}
+    """The text that the user typed for each input. `options` has the values of --f, --flux and so on, by keyword."""
+    keyed = {
+        kind.keyword: _named_values(options[kind.keyword] or [], kind.option) for kind in INPUT_KINDS if kind.keyed
+    }
     return by_input(options | keyed)
 
 
@@ -29,8 +31,8 @@ def require_new(path: Path | None, force: bool, suffixes: Sequence[str] = ()) ->
     if path is None:
         return
     if suffixes and path.suffix.lower() not in suffixes:
-        raise InputError(f"{path}: cannot write this format; end the name with {', '.join(suffixes)}")
+        raise InputError(f"{path}: This format cannot be written. End the name with one of {', '.join(suffixes)}.")
     if path.is_dir():
-        raise InputError(f"{path}: is a folder; give the name of a file")
+        raise InputError(f"{path}: This is a folder. Give the name of a file to write.")
     if (path.exists() or path.is_symlink()) and not force:
-        raise InputError(f"{path}: exists; choose another name, or pass --force to replace it")
+        raise InputError(f"{path}: This file already exists. Choose another name, or pass --force to replace it.")

@@ -17,21 +17,22 @@ from pgvarmion.io.meshes.vtu import numbered, write_vtu
 
 PICTURES = (".png", ".pdf", ".svg")
 FORMATS = (".h5", ".hdf5", ".npz", ".csv", ".vtu", *PICTURES)
+MaybeArray = np.ndarray | None
 
 
 def write_solutions(
-    path: Path | None,
-    u: np.ndarray,
-    grid: PointSet,
-    points: np.ndarray | None,
-    estimates: np.ndarray | None = None,
-    **facts: Any,
+    path: Path | None, u: np.ndarray, grid: PointSet, points: MaybeArray, estimates: MaybeArray, **facts: Any
 ) -> None:
-    """u is (samples, *grid.shape), or (samples, n) at `points`. Without a path, print CSV."""
+    """Write solutions in the format that the suffix of `path` names, or print them as CSV if there is no path.
+
+    u has the shape (samples, *grid.shape), or (samples, n) if (n, d) `points` are given. `estimates` has the
+    estimated error of each sample, and `facts` become the attributes of an HDF5 file.
+    """
     if path is None:
         _write_csv(sys.stdout, u, grid.points if points is None else points)
         return
-    suffix, axes = path.suffix.lower(), AXES[: len(grid.coordinates)]
+    suffix = path.suffix.lower()
+    per_sample: dict[str, Any] = {} if estimates is None else {"estimated_error": estimates}
     if suffix == ".csv":
         with replacing(path) as partial:
             _write_csv(partial, u, grid.points if points is None else points)
@@ -39,30 +40,37 @@ def write_solutions(
         write_vtu(path, grid if points is None else points, numbered("u", u))
     elif suffix == ".npz":
         places: dict[str, Any] = grid.named_arrays() if points is None else {"points": points}
-        places |= {} if estimates is None else {"estimated_error": estimates}
         with replacing(path) as partial, partial.open("wb") as file:
-            np.savez(file, u=u, **places)
+            np.savez(file, u=u, **places, **per_sample)
     elif suffix in PICTURES:
-        from pgvarmion.workflow.figures import samples, style
-
-        if points is not None and len(axes) > 1:
-            raise InputError(f"{path}: scattered points cannot be drawn; leave out --points")
-        line = grid if points is None else Grid((points[:, 0],), (np.ones(len(points)),))
-        style.save(samples.solutions(line, u), path)
+        _draw(path, u, grid, points)
     else:
         with hdf5.create(path, "solution", **facts) as writer:
-            along = list(grid.array_axes()) if points is None else ["point"]
-            if points is None:
-                writer.describe(nodes=grid.write(writer))
-            else:
-                writer.array("points", points, ["point", "coordinate"])
-            writer.array("u", u, ["sample", *along])
-            if estimates is not None:
-                writer.array("estimated_error", estimates, ["sample"])
+            writer.array("u", u, ["sample", *_write_points(writer, grid, points)])
+            for name, values in per_sample.items():
+                writer.array(name, values, ["sample"])
     print(f"wrote {path}")
 
 
+def _write_points(writer: hdf5.Writer, grid: PointSet, points: MaybeArray) -> list[str]:
+    """Store where u is given, and return the names of the axes of one solution."""
+    if points is None:
+        writer.describe(nodes=grid.write(writer))
+        return list(grid.array_axes())
+    writer.array("points", points, ["point", "coordinate"])
+    return ["point"]
+
+
+def _draw(path: Path, u: np.ndarray, grid: PointSet, points: MaybeArray) -> None:
+    from pgvarmion.workflow.figures import samples, style  # matplotlib is slow to import
+
+    if points is not None and len(grid.coordinates) > 1:
+        raise InputError(f"{path}: Values at scattered points can be drawn only in 1D. Leave out --points.")
+    drawn = grid if points is None else Grid((points[:, 0],), (np.ones(len(points)),))
+    style.save(samples.solutions(drawn, u), path)
+
+
 def _write_csv(target: Any, u: np.ndarray, points: np.ndarray) -> None:
-    """A row for each point: its coordinates, then a column for each sample."""
+    """Write a row for each point, with its coordinates and then the value of each sample."""
     names = [*AXES[: points.shape[1]], *numbered("u", u)]
     np.savetxt(target, np.c_[points, flat(u).T], "%.15g", ",", header=",".join(names), comments="")

@@ -1,4 +1,4 @@
-"""pgvarmion predict"""
+"""The command `pgvarmion predict`, which applies a saved model to new inputs."""
 
 from pathlib import Path
 from typing import Any
@@ -30,30 +30,24 @@ def predict_and_write(
     require_new(output, force, FORMATS)
     model, sources = load_model(model_path), Sources(decimal)
     layout, trained_on = model.layout, model.record.get("source", {})
-    inputs, nodes = _with_data_set(model, model_path, texts)
+    inputs, nodes = _inputs_and_nodes(model, model_path, texts)
     inputs, nodes = read_inputs(layout, trained_on, inputs, nodes or f_grid, hints, sources, points_file)
     inputs |= {each: constant(inputs[each], each.label) for each in layout.scalars if isinstance(inputs[each], str)}
     lengths = trained_on.get("units", {}).get("axes", [])
     points = None if points_file is None else read_points(points_file, layout.dimension, lengths, sources)
     solutions, estimates = model.checked(inputs, nodes, points)
-    u = solutions.numpy()
-    u = u.reshape(-1, *(layout.nodes.shape if points is None else [len(points)]))
+    u = solutions.numpy().reshape(-1, *(layout.nodes.shape if points is None else [len(points)]))
     asked = by_keyword(texts) | {"f_grid": f_grid or [], "points": points_file, "decimal": decimal}
     asked |= {"samples": hints.samples, "order": hints.order, "axes": hints.axes}
-    write_solutions(
-        output,
-        u,
-        layout.nodes,
-        points,
-        estimates,
-        problem=model.record.get("problem"),
-        model_file=str(model_path),
-        inputs=asked,
-    )
+    facts = {"problem": model.record.get("problem"), "model_file": str(model_path), "inputs": asked}
+    write_solutions(output, u, layout.nodes, points, estimates, **facts)
 
 
-def _with_data_set(model: Model, model_path: Path, texts: dict[Input, str]) -> tuple[dict[Input, Any], Any]:
-    """A data set in place of f brings its own nodes and all its inputs, which other options may replace."""
+def _inputs_and_nodes(model: Model, model_path: Path, texts: dict[Input, str]) -> tuple[dict[Input, Any], Any]:
+    """The inputs, and the nodes of f if they are known.
+
+    If --f names a data set, the nodes and all inputs come from it. Options such as --flux replace single inputs.
+    """
     path = texts.get(Input(FORCING))
     if path is None or not hdf5.is_kind(path, "dataset"):
         return texts, None

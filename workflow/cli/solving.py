@@ -1,4 +1,4 @@
-"""pgvarmion solve"""
+"""The command `pgvarmion solve`, which computes one finite element solution."""
 
 from pathlib import Path
 
@@ -20,9 +20,9 @@ def solve_once(
     require_new(output, force, FORMATS)
     content = read_problem_file(source)
     with located(source):
-        problem = Problem.from_dict(
-            content | {"mesh": (content.get("mesh") or {}) | {"file": mesh}} if mesh else content
-        )
+        if mesh:
+            content = content | {"mesh": (content.get("mesh") or {}) | {"file": mesh}}
+        problem = Problem.from_dict(content)
     inputs = {each: constant(text, each.label) if each.is_scalar else text for each, text in texts.items()}
     points = None if points_file is None else read_points(points_file, problem.dimension, [], Sources())
     nodes = problem.node_grid

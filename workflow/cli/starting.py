@@ -1,4 +1,4 @@
-"""pgvarmion init"""
+"""The command `pgvarmion init`, which writes a first problem file and config."""
 
 from pathlib import Path
 
@@ -14,4 +14,4 @@ def write_starter(folder: Path, force: bool) -> None:
         require_new(path, force)
     for path, template in templates.items():
         write_text(path, template.read_text("utf-8"))
-    print(f"wrote {' and '.join(map(str, templates))}; edit problem.yaml, then call `pgvarmion run` beside it")
+    print(f"wrote {' and '.join(map(str, templates))}. Edit problem.yaml, then call `pgvarmion run` in its folder.")

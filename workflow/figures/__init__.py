@@ -1,1 +1,1 @@
-"""Figures. Each function takes paths of HDF5 files and returns a matplotlib figure."""
+"""The figures of studies and commands. A drawing function returns a matplotlib figure, which `style.save` writes."""

@@ -1,4 +1,4 @@
-"""Figures of errors and losses."""
+"""Figures of the models' errors and training losses. An argument `errors` maps each model to its errors file."""
 
 from collections.abc import Mapping, Sequence
 from itertools import groupby
@@ -21,20 +21,20 @@ from pgvarmion.workflow.study.runs import Run
 
 
 def _percent(result: Mapping[str, Any], index: int, name: str = "error") -> np.ndarray:
+    """The relative errors, or their estimates, on test set `index`, in percent. They are positive, for log axes."""
     return np.maximum(relative_pct(result[name][index], result["norm"][index]), SMALLEST_PCT)
 
 
 def histograms(errors: Mapping[str, str]) -> Figure:
+    """Histograms of the models' relative errors, with a panel for each test set."""
     results = {model: read_results(path) for model, path in errors.items()}
     datasets = next(iter(results.values()))["datasets"]
-    by_set = {
-        name: {model: _percent(each, index) for model, each in results.items()} for index, name in enumerate(datasets)
-    }
-    return percent_histograms(by_set)
+    percent = [{model: _percent(result, index) for model, result in results.items()} for index in range(len(datasets))]
+    return percent_histograms(dict(zip(datasets, percent, strict=True)))
 
 
 def percent_histograms(by_set: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
-    """A panel for each test set, from each model's relative errors in percent."""
+    """Histograms of relative errors in percent, which are given by test set and then by model."""
     figure, (row,) = panels(1, len(by_set), 3.8, 3 + 0.2 * max(map(len, by_set.values())))
     for axes, (dataset, percent) in zip(row, by_set.items(), strict=True):
         edges = log_bins(np.concatenate(list(percent.values())), 44)
@@ -42,7 +42,7 @@ def percent_histograms(by_set: Mapping[str, Mapping[str, np.ndarray]]) -> Figure
         peak = max(count.max() for count in counts.values())
         for place, (model, values) in enumerate(percent.items()):
             colour, label = MODELS[model].colour, f"{model} ({number(values.mean())} %)"
-            # Models at the floor coincide, so later lines are thinner and leave the earlier ones in view.
+            # The histograms of accurate models coincide, so each line is thinner than the one below it.
             style = {"fill": True, "alpha": 0.35} if model == FLOOR else {"linewidth": 3.2 * 0.8**place}
             axes.stairs(counts[model], edges, color=colour, label=label, **style)
             level = np.full(len(values), -0.045 * peak * (place + 1))
@@ -54,7 +54,7 @@ def percent_histograms(by_set: Mapping[str, Mapping[str, np.ndarray]]) -> Figure
 
 
 def overview(rows: Sequence[Row], shown: Sequence[Run]) -> Figure:
-    """A panel for each problem and basis: each model's mean error on each test set, over the floor."""
+    """The mean error of each model on each test set, with a panel for each problem and basis."""
     groups = [list(group) for _, group in groupby(shown, lambda run: (run.problem, run.basis))]
     columns = min(len(groups), 2)
     figure, table = panels(ceil(len(groups) / columns), columns, 2.9, 1.75 if len(groups) > 2 else 3)
@@ -65,9 +65,8 @@ def overview(rows: Sequence[Row], shown: Sequence[Run]) -> Figure:
             means = [max(SMALLEST_PCT, fmean(row["mean_pct"] for row in rows_of(rows, run, name))) for name in datasets]
             places, colour = np.arange(len(datasets)), run.kind.colour
             if run.model == FLOOR:
-                handles["projection (the floor)"] = axes.hlines(
-                    means, places - 0.4, places + 0.4, colour, linewidth=3, alpha=0.5
-                )
+                lines = axes.hlines(means, places - 0.4, places + 0.4, colour, linewidth=3, alpha=0.5)
+                handles["projection (the floor)"] = lines
             else:
                 (handles[run.model],) = axes.plot(places + shift, means, run.kind.marker, color=colour)
         axes.set(yscale="log", ylabel="mean error, %", title=f"{group[0].problem}, basis {group[0].basis}")
@@ -79,6 +78,7 @@ def overview(rows: Sequence[Row], shown: Sequence[Run]) -> Figure:
 
 
 def estimates(errors: Mapping[str, str]) -> Figure:
+    """The estimated error against the true error, for up to 500 samples of each test set."""
     results = {model: read_results(path) for model, path in errors.items()}
     datasets = next(iter(results.values()))["datasets"]
     figure, (row,) = panels(1, len(datasets), 3.4, 3.2)
@@ -95,6 +95,7 @@ def estimates(errors: Mapping[str, str]) -> Figure:
 
 
 def training_size(runs: Sequence[tuple[str, int, str]]) -> Figure:
+    """The mean error against the number of training samples. Each run is (model, samples, errors file)."""
     means: dict[str, dict[int, list[list[float]]]] = {}
     for model, samples, path in runs:
         result = read_results(path)
@@ -105,15 +106,12 @@ def training_size(runs: Sequence[tuple[str, int, str]]) -> Figure:
         for model, by_size in means.items():
             sizes = sorted(by_size)
             seeds = [np.array(by_size[size])[:, index] for size in sizes]
-            if sizes == [0]:
-                axes.axhline(seeds[0][0], color=MODELS[model].colour, linewidth=4, alpha=0.5, label=model)
+            colour, marker = MODELS[model].colour, MODELS[model].marker
+            if sizes == [0]:  # the model uses no training samples
+                axes.axhline(seeds[0][0], color=colour, linewidth=4, alpha=0.5, label=model)
                 continue
-            axes.plot(
-                sizes, [s.mean() for s in seeds], color=MODELS[model].colour, marker=MODELS[model].marker, label=model
-            )
-            axes.fill_between(
-                sizes, [s.min() for s in seeds], [s.max() for s in seeds], color=MODELS[model].colour, alpha=0.2
-            )
+            axes.plot(sizes, [s.mean() for s in seeds], color=colour, marker=marker, label=model)
+            axes.fill_between(sizes, [s.min() for s in seeds], [s.max() for s in seeds], color=colour, alpha=0.2)
         axes.set(xscale="log", yscale="log", xlabel="training samples", ylabel="mean relative error, %", title=dataset)
     shared_legend(figure, row[0])
     return figure
@@ -130,6 +128,7 @@ def loss(errors: Mapping[str, str]) -> Figure:
 
 
 def parameter_map(data: str, errors: Mapping[str, str]) -> Figure:
+    """The error of each sample in the first test set, `data`, against the first one or two parameters."""
     tests = Dataset.from_file(data)
     shown = list(tests.layout.parameters.items())[:2]
     figure, (row,) = panels(1, len(errors), 3.9, 3.1)

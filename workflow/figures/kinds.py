@@ -1,4 +1,4 @@
-"""Which drawing function serves each kind of figure in the catalogue, and each kind of file."""
+"""The drawing function for each kind of figure in a study, and for each kind of file in `inspect --plot`."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -27,8 +27,8 @@ KINDS: dict[str, Callable[..., Figure]] = {
 }
 
 
-def glance(path: Path, kind: str) -> Figure:
-    """Samples of a data set, ψ of a weighting file or a model, a basis, or a histogram of errors."""
+def figure_of_file(path: Path, kind: str) -> Figure:
+    """Draw what a stored file holds: samples, trial or weighting functions, learned coefficients, or errors."""
     if kind == "dataset":
         return samples.pairs(Dataset.from_file(path)[:4].in_memory(), {})
     if kind == "weighting":
@@ -40,7 +40,7 @@ def glance(path: Path, kind: str) -> Figure:
     if has_errors:
         return errors.histograms({name: str(path)})
     if kind != "model":
-        raise InputError(f"{path}: there is no plot for this kind of file; leave out --plot")
+        raise InputError(f"{path}: There is no plot for this kind of file ({kind}). Leave out --plot.")
     from pgvarmion.learning.model_file import load_model  # only a model's plot needs torch
     from pgvarmion.learning.models.learned_form import LearnedForm
 

@@ -1,4 +1,4 @@
-"""The functions of a stored file, for ParaView."""
+"""Export of the functions in a stored file to a VTU file, for ParaView."""
 
 from pathlib import Path
 
@@ -21,13 +21,13 @@ _MOST_SAMPLES = 16
 
 
 def export(path: Path, kind: str, output: Path) -> None:
-    """The first samples of a data set, the solutions of a solution file, or φ and ψ of the other kinds."""
+    """Write the first samples of a data set, all solutions of a solution file, or else the basis φ and any ψ."""
     with hdf5.reading(path) as file:
         if kind == "solution":
             write_vtu(output, _points_of_solution(file), numbered("u", file["u"][()]))
             return
         if kind not in ("dataset", "basis", "weighting", "model"):
-            raise InputError(f"{path}: this kind of file holds no functions; leave out --vtu")
+            raise InputError(f"{path}: This kind of file ({kind}) holds no functions to export. Leave out --vtu.")
         layout, stacks = read_layout(file), {name: file[name][()] for name in ("phi", "psi") if name in file}
     if kind == "dataset":
         data = Dataset.from_file(path)[:_MOST_SAMPLES]
@@ -37,7 +37,7 @@ def export(path: Path, kind: str, output: Path) -> None:
         for name, values in data.fields.items():
             stacks[f"field_{name}_"] = Fields.through(values, layout.sensors, layout.box).on(layout.nodes)
     elif kind == "model":
-        stacks = _of_model(path)
+        stacks = _functions_of_model(path)
     arrays = {key: values for name, stack in stacks.items() for key, values in numbered(name, stack).items()}
     write_vtu(output, layout.nodes, arrays)
 
@@ -49,13 +49,15 @@ def _points_of_solution(file: h5py.File) -> PointSet | np.ndarray:
     return read_points(file, facts, facts.get("nodes"))
 
 
-def _of_model(path: Path) -> dict[str, np.ndarray]:
+def _functions_of_model(path: Path) -> dict[str, np.ndarray]:
     from pgvarmion.learning.model_file import load_model  # only a model needs torch
 
     model = load_model(path)
     layout, kind = model.layout, MODELS[model.record["model"]]
     if model.basis is None or kind.basis == "size":
-        raise InputError(f"{path}: {kind.name} has no trial basis and no weighting functions; leave out --vtu")
+        raise InputError(
+            f"{path}: The model {kind.name} has no trial or weighting functions to export. Leave out --vtu."
+        )
     stacks = {"phi": model.basis.on(layout.nodes)}
     if model.has_weighting_functions and not layout.moving:
         stacks["psi"] = model.psi_on_nodes(centre(layout.ranges))

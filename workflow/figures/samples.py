@@ -1,4 +1,7 @@
-"""Figures of single forcings and solutions."""
+"""Figures of single samples and their predictions.
+
+An argument `data` is the path of a test set, and `errors` maps each model to its errors file.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,10 +15,10 @@ from pgvarmion.geometry.box import in_middle_plane
 from pgvarmion.geometry.mesh_nodes import PointSet
 from pgvarmion.io.hdf5 import read_results
 from pgvarmion.learning.registry import FLOOR, MODELS
-from pgvarmion.workflow.figures.style import REFERENCE, centre_plane, image, panels, shared_legend
+from pgvarmion.workflow.figures.style import REFERENCE, image, panels, shared_legend
 
 Predictions = Mapping[str, np.ndarray]
-# From and to, in the unit square.
+# The start and the end of each line, in the unit square.
 _SLICES: dict[str, list[tuple[float, float]]] = {
     "diagonal": [(0, 0), (1, 1)],
     "anti-diagonal": [(0, 1), (1, 0)],
@@ -25,6 +28,7 @@ _SLICES: dict[str, list[tuple[float, float]]] = {
 
 
 def _shown(data: str, errors: Mapping[str, str]) -> tuple[Dataset, Predictions]:
+    """The first samples of a test set, and the predictions for them that each model's errors file holds."""
     results = {model: read_results(path) for model, path in errors.items()}
     predictions = {model: r["prediction"][r["datasets"].index(Path(data).stem)] for model, r in results.items()}
     return Dataset.from_file(data)[: len(predictions[FLOOR])].in_memory(), predictions
@@ -35,7 +39,7 @@ def samples(data: str, errors: Mapping[str, str]) -> Figure:
 
 
 def pairs(data: Dataset, predictions: Predictions) -> Figure:
-    """Each sample's forcing and solution, beside the predictions."""
+    """Draw each sample's inputs and solution beside the models' predictions, as curves in 1D and else as images."""
     layout = data.layout
     if layout.dimension > 1:
         return _pair_images(data, predictions)
@@ -67,39 +71,39 @@ def _pair_images(data: Dataset, predictions: Predictions) -> Figure:
     figure, table = panels(len(data), len(inputs) + len(solutions), 1.9 if predictions else 3.2, 1.75)
     for index, row in enumerate(table):
         for axes, (name, values) in zip(row, inputs.items(), strict=False):
-            figure.colorbar(
-                image(axes, layout.sensors, values[index], signed=name not in data.fields), ax=axes, label=name
-            )
-        plane = centre_plane(data.u[index], layout.nodes)
+            picture = image(axes, layout.sensors, values[index], signed=name not in data.fields)
+            figure.colorbar(picture, ax=axes, label=name)
+        plane = layout.nodes.middle_plane(data.u[index])
         signed = bool(plane.min() <= 0 <= plane.max())
         for axes, values in zip(row[-len(solutions) :], solutions.values(), strict=True):
-            mesh = image(axes, layout.nodes, values[index], np.abs(plane).max(), signed)
+            picture = image(axes, layout.nodes, values[index], np.abs(plane).max(), signed)
             if not signed:
-                mesh.set_clim(plane.min(), plane.max())
-        figure.colorbar(mesh, ax=row[-1], label="u")
-    for axes, title in zip(
-        table[0], [*("field" if name in data.fields else "forcing" for name in inputs), *solutions], strict=True
-    ):
+                picture.set_clim(plane.min(), plane.max())
+        figure.colorbar(picture, ax=row[-1], label="u")
+    input_titles = ["field" if name in data.fields else "forcing" for name in inputs]
+    for axes, title in zip(table[0], [*input_titles, *solutions], strict=True):
         axes.set_title(title)
     return figure
 
 
 def pointwise_errors(data: str, errors: Mapping[str, str]) -> Figure:
+    """Images of the prediction minus the reference solution, with a row for each sample and a column for each model."""
     tests, predictions = _shown(data, errors)
     grid = tests.layout.nodes
     figure, table = panels(len(tests), len(predictions), 1.9, 1.75)
     for index, row in enumerate(table):
         differences = np.array([values[index] - tests.u[index] for values in predictions.values()])
-        limit = np.ma.median(np.abs(centre_plane(differences, grid)).max(axis=(1, 2)))
+        limit = np.ma.median(np.abs(grid.middle_plane(differences)).max(axis=(1, 2)))
         for axes, values in zip(row, differences, strict=True):
-            mesh = image(axes, grid, values, limit)
-        figure.colorbar(mesh, ax=row[-1], label="prediction − reference", extend="both")
+            picture = image(axes, grid, values, limit)
+        figure.colorbar(picture, ax=row[-1], label="prediction − reference", extend="both")
     for axes, model in zip(table[0], predictions, strict=True):
         axes.set_title(model)
     return figure
 
 
 def slices(data: str, errors: Mapping[str, str]) -> Figure:
+    """The reference and the predicted solutions along the diagonals and the centre lines of the domain."""
     tests, predictions = _shown(data, errors)
     layout, t = tests.layout, np.linspace(0, 1, 201)
     figure, table = panels(len(tests), len(_SLICES), 2.9, 2)
@@ -117,7 +121,7 @@ def slices(data: str, errors: Mapping[str, str]) -> Figure:
 
 
 def _along_line(layout: Layout, values: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """NaN where the line leaves a mesh."""
+    """Interpolate nodal values to (n, d) points. The result is (samples, n), with NaN outside the domain."""
     line, inside = np.full((len(values), len(points)), np.nan), layout.nodes.contains(points)
     if inside.any():
         line[:, inside] = layout.interpolant(values).at(points[inside])
@@ -125,7 +129,7 @@ def _along_line(layout: Layout, values: np.ndarray, points: np.ndarray) -> np.nd
 
 
 def solutions(grid: PointSet, u: np.ndarray) -> Figure:
-    """Up to four of the (samples, *grid.shape) values."""
+    """Draw the first four solutions of u, which has the shape (samples, *grid.shape)."""
     figure, (row,) = panels(1, min(len(u), 4), 4, 3.2)
     for axes, values in zip(row, u, strict=False):
         if len(grid.coordinates) == 1:

@@ -1,4 +1,4 @@
-"""What all figures share: one colour for each model, grids of panels, and saving."""
+"""The style, the layout of panels, and the saving that all figures share."""
 
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,7 @@ matplotlib.rc("savefig", dpi=110)
 
 
 def panels(rows: int, columns: int, width: float = 3.2, height: float = 2.4, **sharing: Any) -> tuple[Figure, Any]:
+    """A new figure and its (rows, columns) array of axes. `width` and `height` are the inches of one panel."""
     figure = Figure(figsize=(max(width * columns, 4.5) + 0.4, height * rows + 0.6), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
 
@@ -39,15 +40,15 @@ def centre_plane(values: np.ndarray, grid: PointSet) -> np.ndarray:
 
 
 def image(axes: Any, grid: PointSet, values: np.ndarray, limit: float | None = None, signed: bool = True) -> Any:
-    """A 2D or 3D field, in a colour scale about zero or over its own range."""
-    values = centre_plane(values, grid)
+    """Draw a 2D field, or the middle plane of a 3D one. The colours span ±`limit` if `signed`, or else its range."""
+    values = grid.middle_plane(values)
     limit = limit or np.abs(values).max() or 1
     scale = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if signed else {"cmap": "viridis"}
     axes.set(xlabel="x", ylabel="y")
     axes.label_outer()
-    if grid.mesh:  # its values are pixels already
+    if grid.mesh:  # middle_plane has already sampled a mesh on pixels
         return axes.imshow(values.T, origin="lower", extent=np.ravel(grid.mesh.box[:2]), interpolation="none", **scale)
-    # Evenly spaced pixels are drawn several times faster than a mesh, and go into a PDF as they are.
+    # Resample to evenly spaced pixels, which matplotlib draws several times faster than an uneven grid.
     for axis, nodes in enumerate(grid.axes[:2]):
         edges = np.linspace(nodes[0], nodes[-1], max(_PIXELS, 2 * len(nodes)) + 1)
         values = make_interp_spline(nodes, values, k=1, axis=axis, check_finite=False)((edges[1:] + edges[:-1]) / 2)
@@ -56,7 +57,7 @@ def image(axes: Any, grid: PointSet, values: np.ndarray, limit: float | None = N
 
 
 def _label_plainly(axis: Axis) -> None:
-    """On a log axis: 0.2 for 2 × 10⁻¹, and enough labels even within one decade."""
+    """Label a logarithmic axis with plain numbers such as 0.2, and with enough of them even within one decade."""
     decades = np.ptp(np.log10(axis.get_view_interval()))
     if decades < 0.7:
         axis.set_major_locator(MaxNLocator(4))
@@ -67,7 +68,7 @@ def _label_plainly(axis: Axis) -> None:
 
 
 def save(figure: Figure, *paths: str | Path) -> None:
-    """The suffix of each path gives its format."""
+    """Write the figure to each path, in the format that its suffix names."""
     for axes in figure.axes:
         for axis in (axes.xaxis, axes.yaxis):
             if axis.get_scale() == "log":
@@ -75,4 +76,4 @@ def save(figure: Figure, *paths: str | Path) -> None:
     for path in paths:
         with replacing(path) as partial:
             figure.savefig(partial, format=Path(path).suffix[1:])
-        figure.set_layout_engine("none")  # the layout is the slow part, and is now settled
+        figure.set_layout_engine("none")  # reuse the layout for the next format, as computing it is slow
