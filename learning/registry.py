@@ -18,11 +18,11 @@ Share = Annotated[Number, Field(ge=0, lt=1)]
 
 
 class Recipe(Settings):
-    """For models that have nothing to set."""
+    """The settings of a model. This base class serves the models that have none."""
 
 
 class DirectRecipe(Recipe):
-    """These matter only if the problem has parameters."""
+    """The settings of the direct fit. They matter only if the problem has parameters."""
 
     dependence: Literal["auto", "kernel", "polynomial"] = "auto"
     kernel_samples: Annotated[Count, Field(le=15_000)] = 6000
@@ -30,11 +30,11 @@ class DirectRecipe(Recipe):
 
 
 class GradientRecipe(Recipe):
-    """The learning rate is multiplied by `decay` after every `decay_every` epochs."""
+    """The settings of gradient descent. The learning rate is multiplied by `decay` every `decay_every` epochs."""
 
     epochs: Count = 300
     batch_size: Count = 100
-    min_batches: Count = 1  # in an epoch; on a small training set the batches shrink to make so many
+    min_batches: Count = 1  # per epoch; on a small training set the batches shrink until there are this many
     optimizer: Literal["adamw", "adam"] = "adamw"
     learning_rate: Positive = 3e-3
     decay: Annotated[Positive, Field(le=1)] = 0.75
@@ -143,7 +143,7 @@ class ModelKind:
     def obstacle(self, data: Traits) -> str | None:
         """Why the model cannot be used on such data, or None if it can."""
         if self.needs_pde and not data.has_pde:
-            return "needs the PDE, and this is imported data"
+            return "needs the PDE, which imported data does not have"
         if self.needs is Need.TRUE_PSI and data.nonlinear:
             return "needs a linear PDE"
         if data.has_fields and not self.takes_fields:
@@ -159,13 +159,13 @@ class ModelKind:
     def require_support(self, data: Traits) -> None:
         if obstacle := self.obstacle(data):
             suitable = [kind.name for kind in MODELS.values() if not kind.obstacle(data)]
-            remedy = f"choose from {', '.join(suitable)}"
+            remedy = f"Choose from {', '.join(suitable)}"
             if not any(MODELS[name].trainer for name in suitable):
-                remedy = "fields can be learned only on full grids, so interpolate the data to a grid"
-            raise InputError(f"{self.name} {obstacle}; {remedy}")
+                remedy = "Fields can be learned only on full grids, so interpolate the data to a grid"
+            raise InputError(f"{self.name} {obstacle}. {remedy}.")
 
 
-MODELS: dict[str, ModelKind] = {}  # in the order of the tables
+MODELS: dict[str, ModelKind] = {}  # in the order in which the reports list them
 FLOOR, DEFAULT_MODEL = "projection", "pg-varmion-direct"
 
 
@@ -175,14 +175,14 @@ def register(name: str, *code: Any, **traits: Any) -> None:
 
 def model_kind(name: str) -> ModelKind:
     if name not in MODELS:
-        raise InputError(f"unknown model {name!r}; {suggest(name, MODELS)}")
+        raise InputError(f"There is no model {name!r}; {suggest(name, MODELS)}")
     return MODELS[name]
 
 
-# The colours are Okabe and Ito's, safe for colour-blind readers; the markers tell the models apart in grey too.
+# The colours are Okabe and Ito's, which colour-blind readers can tell apart. The markers do that in grey.
 _MODELS, _TRAINING = "pgvarmion.learning.models", "pgvarmion.learning.training"
 _DESCENT = f"{_TRAINING}.descent:train"
-_HAT, _DEEPONET = f"{_MODELS}.pg_varmion:HatVarMiON", f"{_MODELS}.deeponet:LDeepONet"
+_HAT, _DEEPONET = f"{_MODELS}.scaled_varmion:ScaledVarMiON", f"{_MODELS}.deeponet:LDeepONet"
 _DIRECT = (
     f"{_MODELS}.spline_varmion:SplineVarMiON",
     f"{_MODELS}.parametric_varmion:ParametricVarMiON",

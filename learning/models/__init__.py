@@ -1,1 +1,1 @@
-"""One file for each architecture, and the networks that they are built of."""
+"""One file for each architecture, and their base classes."""

@@ -38,7 +38,7 @@ class LDeepONet(Network):
         last = self.trunk.last
         if nodes is None or len(rows) > len(self.nodes):
             return expand_at_nodes(coefficients, self.trunk(self.nodes), nodes)
-        # With more nodes than samples, the last layer is cheaper on the samples' side.
+        # With more nodes than samples, it is cheaper to apply the last layer to the coefficients.
         values = expand_at_nodes(coefficients @ last.weight, self.trunk.features(self.nodes, None), nodes)
         if last.bias is not None:
             values = values + (coefficients @ last.bias)[:, None]

@@ -47,9 +47,9 @@ class _FourierLayer(torch.nn.Module):
 class FNO(Network):
     """Lifting, Fourier layers and a shallow projection, on the output nodes.
 
-    The transform runs over the nodes' indices, which maps a Gauss-Legendre grid to a uniform one. So few
-    modes are kept that a matrix product is faster than the FFT. An input on a face is a channel, constant
-    along its normal.
+    The transform runs over the nodes' indices, which maps a Gauss-Legendre grid to a uniform one. It keeps so
+    few modes that a matrix product is faster than the FFT. An input on a face is a channel that is constant along
+    the face's normal.
     """
 
     architecture = "fno"
@@ -68,18 +68,19 @@ class FNO(Network):
     def build(self) -> None:
         layout, recipe = self.layout, self.recipe
         shape = np.array(layout.nodes.shape)
-        # Of each pair ±k one is enough, as the values are real.
+        # The values are real, so of each pair of frequencies ±k one is enough.
         candidates = product(*(range(1 - count, count) for count in np.minimum(recipe.modes, (shape + 1) // 2)))
-        waves = np.array([k for k in candidates if k >= (0,) * len(k)])
-        angles = 2 * np.pi * (waves / shape) @ np.indices(layout.nodes.shape).reshape(len(shape), -1)
+        frequencies = np.array([k for k in candidates if k >= (0,) * len(k)])
+        angles = 2 * np.pi * (frequencies / shape) @ np.indices(layout.nodes.shape).reshape(len(shape), -1)
         transform = np.stack([np.cos(angles), -np.sin(angles)], axis=1)
-        self.constant("analysis", transform.reshape(2 * len(waves), -1) / layout.nodes.size)
+        self.constant("analysis", transform.reshape(2 * len(frequencies), -1) / layout.nodes.size)
         self.constant(
-            "synthesis", (transform * np.where(waves.any(axis=1), 2, 1)[:, None, None]).reshape(2 * len(waves), -1)
+            "synthesis",
+            (transform * np.where(frequencies.any(axis=1), 2, 1)[:, None, None]).reshape(2 * len(frequencies), -1),
         )
         self.constant("positions", to_unit(layout.nodes.points, layout.box).T)
         self.lift = _Pointwise(len(layout.loads) + len(layout.fields) + layout.dimension, recipe.width)
-        self.layers = torch.nn.ModuleList(_FourierLayer(recipe.width, len(waves)) for _ in range(recipe.layers))
+        self.layers = torch.nn.ModuleList(_FourierLayer(recipe.width, len(frequencies)) for _ in range(recipe.layers))
         self.widen = _Pointwise(recipe.width, recipe.projection_width)
         self.project = _Pointwise(recipe.projection_width, 1)
 

@@ -15,7 +15,7 @@ from pgvarmion.learning.registry import HatRecipe
 
 
 class _Hat(torch.autograd.Function):
-    """relu(z) − relu(2z − 2) + relu(z − 2) = max(0, 1 − |z − 1|), in fewer passes over memory."""
+    """relu(z) − relu(2z − 2) + relu(z − 2) (the paper's equation 4.3), as max(0, 1 − |z − 1|)."""
 
     @staticmethod
     def forward(ctx: Any, z: Tensor) -> Tensor:
@@ -30,12 +30,12 @@ class _Hat(torch.autograd.Function):
 
 
 def hat(z: Tensor) -> Tensor:
-    """The hand-written gradient is faster, but serves plain backpropagation alone."""
+    """The hat activation. Its hand-written gradient is faster, but works only in plain backpropagation."""
     return _Hat.apply(z) if z.requires_grad and not is_transformed(z) else (1 - (z - 1).abs()).clamp_min(0)
 
 
 def locations(layout: Layout, points: np.ndarray, steepness: float, zero_on: Sequence[str]) -> np.ndarray:
-    """(n, d + 1): the coordinates in the unit box, then the cut-off that vanishes on the faces `zero_on`."""
+    """A hat network's (n, d + 1) input: coordinates in the unit box, and a cut-off that is 0 on the faces `zero_on`."""
     return np.c_[to_unit(points, layout.box), layout.sensors.cutoff(points, zero_on, steepness, layout.box)]
 
 
@@ -50,8 +50,8 @@ class HatNetwork(torch.nn.Module):
         first, *others = (torch.nn.Linear(*pair) for pair in pairwise(widths))
         self.hidden = torch.nn.ModuleList([first, *others])
         self.last = torch.nn.Linear(widths[-1], outputs, bias=recipe.last_bias)
-        # A hat is flat outside [0, 2], so torch's default start leaves half of the units without a gradient.
-        # Instead each first-layer hat peaks at a random point of the box, and the others start on their slope.
+        # A hat is flat outside [0, 2], so torch's initial weights would leave half of the units without a gradient.
+        # Instead each first-layer hat peaks at a random point of the box, and later ones start on their rising side.
         with torch.no_grad():
             first.weight.uniform_(-3, 3)
             first.bias.copy_(1 - (first.weight * torch.rand_like(first.weight)).sum(dim=1))
@@ -72,9 +72,12 @@ class HatNetwork(torch.nn.Module):
         """(n, d + 1) `locations` -> (n, outputs), or (samples, n, outputs) with parameters."""
         return self.last(self.features(where, mu)) * where[..., -1:]
 
-    def integrate(self, where: Tensor, mu: Tensor | None, weighted: Tensor) -> Tensor:
-        """Σ_k weighted[s, k] · network(x_k; μ_s). The sum comes before the last layer, which is linear."""
-        features, weighted = self.features(where, mu), weighted * where[:, -1]
+    def integrate(self, where: Tensor, weights: Tensor, values: Tensor, mu: Tensor | None) -> Tensor:
+        """The quadrature Σ_k weights[k] values[s, k] network(x_k; μ_s) over n `locations`: (samples, outputs)."""
+        if mu is None and len(values) > len(where):
+            return values @ (self(where) * weights[:, None])
+        # The last layer is linear, so it is cheaper to apply it after the sum.
+        features, weighted = self.features(where, mu), values * weights * where[:, -1]
         sums = weighted @ features if mu is None else (weighted[:, None] @ features)[:, 0]
         result = sums @ self.last.weight.T
         return result if self.last.bias is None else result + weighted.sum(1, keepdim=True) * self.last.bias

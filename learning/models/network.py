@@ -17,13 +17,14 @@ from pgvarmion.learning.models.trial import BasisModel
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.spaces.bases import Projection
 
-_MOST_EVALUATIONS = 200_000  # of a network at once, when each sample has its own μ
+_MOST_EVALUATIONS = 200_000  # points at which a network is evaluated at once, if each sample has its own μ
 
 
 class Network(Model):
-    """A model whose weights are a state dict. It works on inputs/input_scale, and gives u/output_scale.
+    """A neural network model. Its layers take the loads divided by `input_scale`, and give u / `output_scale`.
 
-    With parameters and non-zero Dirichlet values, u for zero inputs varies with μ: `drift` learns that part.
+    With parameters μ and Dirichlet values that are not zero, u for zero loads varies with μ. A small network, the
+    `drift`, learns that part.
     """
 
     # The name in a file of each attribute that holds weights; a subclass adds its own.
@@ -50,10 +51,10 @@ class Network(Model):
             self.drift = torch.nn.ModuleList(layers)
 
     def build(self) -> None:
-        raise NotImplementedError
+        """Make the layers and the constant arrays of the architecture."""
 
     def normalise(self, data: Dataset) -> None:
-        """Scale u to unit size, and f and each flux too, or further for a dense branch."""
+        """Set the scales so that u, f and each flux have unit size. A dense branch layer gets smaller inputs."""
         for scale, part in zip(*map(self.layout.split_loads, (self.input_scale[None], data.loads)), strict=True):
             # Adam moves all weights of a branch at once, so its steps would grow with the number of sensors.
             spread = max(1.0, scale.numel() / 40) if hasattr(self, "branch") else 1.0
@@ -61,7 +62,7 @@ class Network(Model):
         self.output_scale.fill_(np.sqrt(np.mean(data.response**2)) or 1.0)
 
     def drifted(self, coefficients: Tensor, mu: Tensor | None) -> Tensor:
-        """(samples, N) coefficients, plus those of u for zero loads at μ."""
+        """Add the drift, the coefficients of u for zero loads at μ, to (samples, N) coefficients."""
         return coefficients if self.drift is None else coefficients + self.drift[1](hat(self.drift[0](mu)))
 
     def training_rows(self, data: Dataset) -> tuple[Tensor, Tensor | None]:
@@ -74,7 +75,7 @@ class Network(Model):
         raise NotImplementedError
 
     def _stored_name(self, key: str) -> str:
-        """A key of the state dict, such as trunk.hidden.0.bias, as a file has it."""
+        """The name in a file of a key of the state dict, such as trunk.hidden.0.bias."""
         steps = [step if step.isdigit() else self.STORED_NAMES[step] for step in key.split(".")]
         return ".".join(["weights", *steps])
 
@@ -95,7 +96,7 @@ class Network(Model):
 
 
 def expand_at_nodes(coefficients: Tensor, table: Tensor, nodes: Tensor | None) -> Tensor:
-    """coefficients[s] · table[nodes[s, k]], for a table of shape (nodes, N)."""
+    """The sums coefficients[s] · table[nodes[s, k]] for a (nodes, N) table: (samples, k), or all nodes if None."""
     if nodes is None:
         return coefficients @ table.T
     rows = table.index_select(0, nodes.flatten()).view(*nodes.shape, -1)
@@ -105,7 +106,7 @@ def expand_at_nodes(coefficients: Tensor, table: Tensor, nodes: Tensor | None) -
 
 
 def in_pieces(compute: Callable[..., Tensor], rows: Tensor, mu: Tensor | None, evaluations: int) -> Tensor:
-    """compute(rows, mu), a few samples at a time if each needs `evaluations` passes of a network."""
+    """Call compute(rows, mu). With parameters each sample needs its own `evaluations`, so take a few at a time."""
     if mu is None:
         return compute(rows, mu)
     size = max(1, _MOST_EVALUATIONS // evaluations)
@@ -113,13 +114,17 @@ def in_pieces(compute: Callable[..., Tensor], rows: Tensor, mu: Tensor | None, e
 
 
 class FixedTrunk(Network, BasisModel):
-    """`mode_scale` is the usual size of each coefficient; for a POD basis it falls by orders of magnitude."""
+    """A network that predicts the coefficients of a fixed trial basis, each divided by its typical size `mode_scale`.
+
+    For a POD basis those sizes differ by orders of magnitude.
+    """
 
     table: Tensor
     mode_scale: Tensor
 
     def build(self) -> None:
-        # Unit-sized trial functions, whatever the box and the norm; 1 for the paper's bases.
+        super().build()
+        # This factor gives the trial functions values near 1, whatever the box and the norm. The paper's have that.
         volume = self.layout.nodes.volumes.sum()
         self.trial_scale = float(np.sqrt(volume / np.diag(self.basis.gram(self.layout.gradient_weight)).mean()))
         self.constant("table", self.trial.T.contiguous() * self.trial_scale)
@@ -131,6 +136,7 @@ class FixedTrunk(Network, BasisModel):
         self.mode_scale.copy_(torch.from_numpy(sizes) / (self.output_scale * self.trial_scale))
 
     def scaled_coefficients(self, rows: Tensor, mu: Tensor | None) -> Tensor:
+        """The network's (samples, N) output for scaled loads."""
         raise NotImplementedError
 
     def at_nodes(self, rows: Tensor, mu: Tensor | None, nodes: Tensor | None) -> Tensor:

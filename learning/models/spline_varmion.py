@@ -14,7 +14,7 @@ from pgvarmion.spaces.storage import read_weighting, write_weighting
 
 
 class SplineVarMiON(PetrovGalerkin):
-    """𝒩 is a spline, or on a mesh a finite element function: from the direct fit, or M⁻¹ψ from the adjoint."""
+    """𝒩 is a spline, or on a mesh a finite element function. The direct fit or an adjoint solve gives it."""
 
     architecture = "spline-varmion"
     operator: Tensor

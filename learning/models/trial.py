@@ -18,7 +18,7 @@ from pgvarmion.spaces.tensor import TensorFunctions
 
 
 class BasisModel(Model):
-    """û = β·Φ on a fixed trial basis Φ."""
+    """A model that predicts the coefficients β of û = offset + β·Φ, on a fixed trial basis Φ."""
 
     basis: Functions
     trial: Tensor
@@ -33,7 +33,7 @@ class BasisModel(Model):
             self._try_to_separate(basis)
 
     def _try_to_separate(self, basis: TensorFunctions) -> None:
-        """With few functions on the last axis, as for sines, expanding that axis last saves most of the work."""
+        """Prepare to evaluate β·Φ axis by axis. That is much faster if the last axis has few functions, as sines do."""
         layout = self.layout
         *factors, last = (dense(factor(x)) for factor, x in zip(basis.factors, layout.nodes.coordinates, strict=True))
         self.separable = layout.dimension > 1 and 4 * last.shape[1] < min(len(last), len(basis))
@@ -42,7 +42,7 @@ class BasisModel(Model):
             self.constant("last_factor", last.T)
 
     def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
-        """β: (samples, N)"""
+        """The coefficients β for (samples, load points) loads and (samples, parameters) μ: (samples, N)."""
         raise NotImplementedError
 
     def expand(self, coefficients: Tensor, points: np.ndarray | None) -> Tensor:
@@ -66,9 +66,9 @@ class BasisModel(Model):
 
 
 class PetrovGalerkin(BasisModel):
-    """β = Σ_k γ_k 𝒩(x_k) f(x_k) + Σ_k γ_k^b 𝒩(x_k^b) η(x_k^b), with weighting functions ψ = M 𝒩.
+    """A model with β = (f, 𝒩) + (η, 𝒩)_Γ by the sensors' quadrature. Its weighting functions are ψ = M 𝒩.
 
-    Dirichlet values that are an input add a like sum, with the flux of 𝒩 in its place.
+    Dirichlet values that are an input add a similar integral, with the flux of 𝒩 in place of 𝒩.
     """
 
     @property
@@ -81,26 +81,27 @@ class PetrovGalerkin(BasisModel):
 
     def weighting_functions(self, points: Any, parameters: Parameters = None, *, fields: ByFace = None) -> np.ndarray:
         """ψ = M 𝒩 at (n, d) points: (N, n)."""
-        if not self.layout.weighed_points:
-            raise InputError("the training data had no f and no flux, so the model has no weighting functions")
+        if not self.has_weighting_functions:
+            raise InputError("The training data had no f and no flux, so the model has no weighting functions.")
         values = completed(by_input({"parameters": parameters, "fields": fields}), self.layout.scalars)
         columns = centred_scalars(self.layout, values, self.as_tensor)
         if any(column.numel() != 1 for column in columns):
-            raise InputError("parameters: give one number for each")
+            raise InputError("Weighting functions are given for one sample at a time. Pass one number per parameter.")
         with torch.no_grad():
             network = self.network_at(self.layout.checked_points(points), torch.hstack(columns) if columns else None)
         return self.basis.gram(self.layout.gradient_weight) @ network.cpu().numpy().T
 
     def batch_coefficients(self, batch: Batch) -> Tensor:
-        """What finer sensors add is integrated by a Gauss rule as fine as they are, so that it is not aliased.
+        """β, also for loads on a finer grid than the model's sensors.
 
-        The rest goes through the model's own sensors, as training made up for the error of their rule.
+        What the sensors can represent goes through them, because training has compensated the error of their rule. The
+        remaining detail would be aliased there, so it is integrated by a Gauss rule as fine as the given grid.
         """
         rule = self.layout.sensors.finer_rule(batch.sensors, self.layout.box)
         if rule is None or batch.mu is not None:
             return super().batch_coefficients(batch)
         grids = self.layout.load_grids(rule)
         weights = self.as_tensor(np.concatenate([grid.volumes.ravel() for grid in grids]))
-        # 𝒩 is 0 where Dirichlet values are an input, so those go through the model's own sensors alone.
+        # 𝒩 is 0 where Dirichlet values are an input, so their detail adds nothing.
         network = self.network_at(np.concatenate([grid.points for grid in grids]), None)
         return super().batch_coefficients(batch) + batch.detail(rule) * weights @ network

@@ -1,16 +1,19 @@
 """The networks, against the paper's formulas and sizes."""
 
+import numpy as np
 import pytest
 import torch
 
+import pgvarmion as pg
 from pgvarmion.data.bases import fixed_basis
 from pgvarmion.data.layout import Layout
 from pgvarmion.learning.models.bnet import BNet
 from pgvarmion.learning.models.deeponet import LDeepONet
 from pgvarmion.learning.models.fno import FNO
 from pgvarmion.learning.models.hat import hat
-from pgvarmion.learning.models.pg_varmion import HatVarMiON
-from pgvarmion.learning.registry import FNORecipe
+from pgvarmion.learning.models.pg_varmion import PGVarMiON
+from pgvarmion.learning.models.scaled_varmion import ScaledVarMiON
+from pgvarmion.learning.registry import FNORecipe, HatRecipe
 from pgvarmion.workflow.study.plan import Plan
 
 
@@ -28,10 +31,27 @@ def test_parameter_counts_are_the_papers(name, counts, fno):
     basis = fixed_basis("paper", layout, case.problem)
     found = {
         model: cls(layout, basis, case.recipes[model]).parameter_count
-        for model, cls in {"pg-varmion": HatVarMiON, "l-deeponet": LDeepONet, "bnet": BNet, "fno": FNO}.items()
+        for model, cls in {"pg-varmion": ScaledVarMiON, "l-deeponet": LDeepONet, "bnet": BNet, "fno": FNO}.items()
     }
     assert (found["pg-varmion"], found["l-deeponet"], found["bnet"]) == counts
     assert fno is None or found["fno"] == pytest.approx(fno, rel=0.05)
+
+
+def test_the_papers_class_follows_its_equations_and_the_scaled_model_agrees():
+    plate = {"domain": {"x": [0, 1], "y": [0, 1]}, "diffusion": 1, "neumann": ["top"], "sensors": 5, "nodes": 8}
+    layout = Layout.of(pg.Problem.from_dict(plate))
+    basis = fixed_basis("sines-3", layout)
+    paper, scaled = (cls(layout, basis, HatRecipe()).double() for cls in (PGVarMiON, ScaledVarMiON))
+    scaled.network = paper.network
+    generator = np.random.default_rng(0)
+    f, flux, points = generator.normal(size=(5, 5)), generator.normal(size=5), generator.random((4, 2))
+
+    interior, top = layout.load_grids()
+    a, a_boundary = (paper.network_at(grid.points, None).detach().numpy().T for grid in (interior, top))
+    beta = a @ (interior.volumes * f).ravel() + a_boundary @ (top.volumes.ravel() * flux)  # (3.7)
+    for model in (paper, scaled):
+        assert model.predict(f, {"top": flux}, points=points) == pytest.approx(beta @ basis.at(points))  # (3.8)
+        assert model.weighting_functions(interior.points) == pytest.approx(basis.gram() @ a, abs=1e-12)  # (3.6)
 
 
 def test_hat_and_its_gradient_are_those_of_three_relus():
