@@ -66,14 +66,14 @@ def _training_samples(kind: ModelKind, data: Dataset) -> Dataset:
 
 def _checked_kind(name: str | None, data: Dataset) -> ModelKind:
     if not isinstance(data, Dataset):
-        raise InputError("fit takes a Dataset; make one with generate, Dataset.from_arrays or Dataset.from_file")
+        raise InputError("fit takes a Dataset. Make one with generate, Dataset.from_arrays or Dataset.from_file.")
     traits = traits_of(data)
     name = traits.default_model if name is None else name
     trained = [kind.name for kind in MODELS.values() if kind.trainer]
     if name not in trained:
-        raise InputError(f"cannot fit the model {name!r}; {suggest(name, trained)}")
+        raise InputError(f"There is no trainable model {name!r}; {suggest(name, trained)}")
     if len(data) < 2:
-        raise InputError(f"the data has {len(data)} sample(s); fitting needs at least 2")
+        raise InputError(f"The data has {len(data)} sample(s), but fitting needs at least 2.")
     MODELS[name].require_support(traits)
     return MODELS[name]
 

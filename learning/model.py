@@ -231,7 +231,7 @@ class Model(torch.nn.Module):
         True
         """
         if self.estimator is None:
-            raise InputError("this model comes from a file without an error estimate; fit it again to get one")
+            raise InputError("This model comes from a file without an error estimate. To get one, fit it again.")
         inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "fields": fields, "parameters": parameters})
         with torch.no_grad():
             batch = self.batch(inputs, f_grid).detached()
@@ -263,7 +263,7 @@ class Model(torch.nn.Module):
         >>> pg.fit(data, basis="sines-5").weighting_functions([[0.2], [0.5], [0.8]]).shape
         (5, 3)
         """
-        raise InputError(f"{self.record.get('model')} has no weighting functions; use a PG-VarMiON model")
+        raise InputError(f"{self.record.get('model')} has no weighting functions. Use a PG-VarMiON model.")
 
     def save(self, path: str | Path) -> None:
         """Write the model to an HDF5 file, which `pgvarmion.load` reads.
@@ -396,7 +396,7 @@ class Model(torch.nn.Module):
         """A caller's inputs as tensors, checked against the model's layout."""
         source = self.record.get("source", {})
         if f_grid is not None and not (self.layout.loads or self.layout.fields):
-            raise InputError("f_grid: the training data had no f; leave it out")
+            raise InputError("f_grid: the training data had no f, so leave f_grid out.")
         if any(is_labelled(value) for value in inputs.values()):
             from pgvarmion.data.importer.new_inputs import read_inputs  # plain arrays need none of the readers
 

@@ -22,7 +22,7 @@ def load_model(path: str | Path) -> Model:
         places = MODELS[facts["model"]].architectures if facts["model"] in MODELS else ()
         classes = {each.architecture: each for each in map(resolve_name, places)}
         if facts["architecture"] not in classes:
-            raise InputError(f"{path}: this release has no model {facts['architecture']!r}; upgrade pgvarmion")
+            raise InputError(f"{path}: this release has no model {facts['architecture']!r}. Upgrade pgvarmion.")
         basis = read_functions(file, "phi") if "phi_coefficients" in file else None
         model: Model = classes[facts["architecture"]].read(file, read_layout(file), basis)
         model.record = {key: facts[key] for key in (*ORIGIN_KEYS, *_RECORD) if key in facts}

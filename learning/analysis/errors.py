@@ -29,29 +29,31 @@ def estimated_errors(model: Model, data: Dataset) -> np.ndarray:
 
 
 def projector(basis: Functions, data: Dataset) -> Predictor:
-    """The floor for any model on `basis`. It looks at u, so it is no model."""
+    """The projection of the true u on the basis, whose error no model on that basis can beat."""
     projection = Projection(basis, data.layout.norm)
     return lambda block: projection(block.response) + (0 if block.offset is None else block.offset)
 
 
 def require_fit(model: Model, model_path: object, data: Dataset, data_path: object, same_grids: bool = True) -> None:
+    """Refuse data on which the model cannot be evaluated, and warn of data in other units."""
     ours, theirs = (record.get("source", {}).get("units", {}) for record in (model.record, data.origin))
-    for name, unit, other in zip(["f", "u", *AXES], _listed(ours), _listed(theirs), strict=False):
+    for name, unit, other in zip(["f", "u", *AXES], _unit_list(ours), _unit_list(theirs), strict=False):
         if unit and other and unit != other:
-            warn(f"{data_path}: has {name} in {other}, but the model was trained on {unit}; convert it")
+            warn(f"{data_path}: has {name} in {other}, but the model was trained on {unit}. Convert the data.")
     on_faces = any(load.face for load in model.layout.loads) and not model.layout.sensors.has_faces_of(
         data.layout.sensors
     )
     if on_faces and not same_grids and not model.layout.sensors.matches(data.layout.sensors):
         raise InputError(
-            f"{data_path}: is on other nodes than {model_path}; with inputs on a mesh's faces, use its own"
+            f"{data_path}: is on other nodes than {model_path}. Inputs on the faces of a mesh cannot be interpolated, "
+            "so give the data on the model's own nodes."
         )
     if difference := model.layout.difference(data.layout, same_grids):
-        mend = "import the data with the model's inputs and units, or fit a model to it"
-        raise InputError(f"{model_path}: does not fit {data_path}, as {difference}; {mend}")
+        remedy = "Import the data with the model's inputs and units, or fit a model to this data."
+        raise InputError(f"{model_path}: does not fit {data_path}, as {difference}. {remedy}")
 
 
-def _listed(units: Mapping[str, Any]) -> list[str]:
+def _unit_list(units: Mapping[str, Any]) -> list[str]:
     return [units.get("f", ""), units.get("u", ""), *units.get("axes", [])]
 
 
@@ -60,29 +62,24 @@ class Scores:
     """Relative errors in percent, for each sample whose solution is not zero."""
 
     model: np.ndarray
-    floor: np.ndarray | None  # None without a trial basis that the data's nodes resolve
+    floor: np.ndarray | None  # the projection's; None if there is no trial basis, or too few nodes to resolve it
     pooled: float
-    about_mean: bool  # whether they are relative to u less its mean
+    about_mean: bool  # whether they are relative to u minus its mean
 
 
 def score(model: Model, data: Dataset) -> Scores:
-    """In the model's norm, and relative to u less the model's offset. The data may lie on other grids."""
+    """The model's errors in its own norm, relative to u minus its offset. The data may lie on other grids."""
     ours, theirs = model.layout, replace(data.layout, norm_name=model.layout.norm_name, box=model.layout.box)
-    if ours.moving and theirs.nodes.shape == ours.nodes.shape:  # a node is known by its number alone
-        theirs = replace(
-            theirs,
-            nodes=ours.nodes,
-            sensors=ours.sensors if theirs.sensors.shape == ours.sensors.shape else theirs.sensors,
-        )
+    if ours.moving and theirs.nodes.shape == ours.nodes.shape:  # moving nodes are matched by their numbers
+        sensors = ours.sensors if theirs.sensors.shape == ours.sensors.shape else theirs.sensors
+        theirs = replace(theirs, nodes=ours.nodes, sensors=sensors)
     points = None if ours.nodes.matches(theirs.nodes) else theirs.nodes.points
     offset = None if model.offset is None else model.from_nodes(model.offset_values, points).cpu().numpy()
     data = replace(data, layout=theirs, offset=None if offset is None else offset.reshape(theirs.nodes.shape))
 
     def on_other_grids(block: Dataset) -> np.ndarray:
-        f_grid = block.layout.f_grid
-        return model.predict(**by_keyword(block.inputs), points=points, f_grid=f_grid, check=False).reshape(
-            block.u.shape
-        )
+        u = model.predict(**by_keyword(block.inputs), points=points, f_grid=block.layout.f_grid, check=False)
+        return u.reshape(block.u.shape)
 
     errors, sizes = sample_errors(on_other_grids if ours.difference(theirs) else model.predict_samples, data)
     floor = None

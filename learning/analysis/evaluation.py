@@ -1,6 +1,6 @@
-"""The errors file of a model in a study."""
+"""Writing the file with a model's errors in a study."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +10,13 @@ from pgvarmion.data.bases import read_basis, read_true_weighting
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import node_axes, write_layout
 from pgvarmion.io import hdf5
-from pgvarmion.learning.analysis.errors import (
-    Predictor,
-    estimated_errors,
-    projector,
-    psi_errors,
-    require_fit,
-    sample_errors,
-)
+from pgvarmion.learning.analysis.errors import estimated_errors, projector, psi_errors, require_fit
+from pgvarmion.learning.estimators.validation import Predictor, sample_errors
+from pgvarmion.learning.model import Model
 from pgvarmion.learning.model_file import load_model
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.learning.registry import MODELS, Need
+from pgvarmion.spaces.functions import Functions
 
 SHOWN_SAMPLES, SHOWN_MODES = 4, 16
 
@@ -37,46 +33,53 @@ def evaluate_files(
 ) -> None:
     """Store per-sample errors, and what the figures show of a model, so that they need no torch.
 
-    `solver` stands in for a model that is a solve of the PDE.
+    `solver` predicts in place of a model, for the baseline that solves the PDE.
     """
     tests = {Path(test).stem: Dataset.from_file(test) for test in test_paths}
     first = next(iter(tests.values()))
-    layout, axes = first.layout, node_axes(first.layout)
     true_psi = read_true_weighting(weighting_path) if weighting_path else []
-    facts: dict[str, Any] = {"train_seconds": 0.0, "data_seed": first.origin.get("seed")}
+    facts: dict[str, Any] = {"train_seconds": 0.0, "data_seed": first.origin.get("seed"), "parameters": 0}
     model = load_model(model_path) if model_path else None
-    if model is not None:
+    if model is None:
+        predict = solver or _baseline(name, first, read_basis(str(basis_path)), true_psi)
+    else:
         for test, data in zip(test_paths, tests.values(), strict=True):
             require_fit(model, model_path, data, test)
-        predict: Predictor = model.predict_samples
-        facts |= model.record
-    elif solver:
-        predict = solver
-    elif MODELS[name].needs is not Need.TRUE_PSI:
-        predict = projector(read_basis(str(basis_path)), first)
-    else:
-        exact = SplineVarMiON.from_weighting_functions(layout, read_basis(str(basis_path)), true_psi[0][1])
-        exact.set_offset(first.offset)
-        predict = exact.predict_samples
+        predict = model.predict_samples
+        facts |= model.record | {"parameters": model.parameter_count}
     if basis_path:
-        learned = hdf5.read_facts(basis_path)
-        facts["basis"] = learned["basis"]
-        if MODELS[name].basis in ("functions", "weighting"):
-            facts["train_seconds"] += learned["train_seconds"]
-    facts |= {"problem": problem, "model": name, "parameters": model.parameter_count if model else 0}
+        basis_facts = hdf5.read_facts(basis_path)
+        facts["basis"] = basis_facts["basis"]
+        if MODELS[name].basis != "size":
+            facts["train_seconds"] += basis_facts["train_seconds"]
     errors, sizes = zip(*(sample_errors(predict, data) for data in tests.values()), strict=True)
-    with hdf5.create(path, "errors", datasets=list(tests), **facts) as writer:
-        write_layout(writer, layout)
+    with hdf5.create(path, "errors", datasets=list(tests), **facts | {"problem": problem, "model": name}) as writer:
+        write_layout(writer, first.layout)
         writer.array("error", np.array(errors), ["dataset", "sample"])
         writer.array("norm", np.array(sizes), ["dataset", "sample"])
         shown = [predict(data[:SHOWN_SAMPLES]) for data in tests.values()]
-        writer.array("prediction", np.array(shown), ["dataset", "shown_sample", *axes])
-        if model is not None and model.estimator is not None:
-            writer.describe(estimator=model.estimator.kind)
-            writer.array("estimate", [estimated_errors(model, data) for data in tests.values()], ["dataset", "sample"])
-        if model is not None and len(model.losses):
-            writer.array("loss", model.losses, ["epoch"])
-        if model is not None and true_psi:
-            psi = np.array([model.psi_on_nodes(at)[:SHOWN_MODES] for at, _ in true_psi])
-            writer.array("psi", psi, ["probe", "shown_mode", *axes])
-            writer.array("psi_error", [psi_errors(model, true, at) for at, true in true_psi], ["probe", "mode"])
+        writer.array("prediction", np.array(shown), ["dataset", "shown_sample", *node_axes(first.layout)])
+        if model is not None:
+            _write_diagnostics(writer, model, tests.values(), true_psi)
+
+
+def _baseline(name: str, data: Dataset, basis: Functions, true_psi: Sequence[Any]) -> Predictor:
+    """The projection on the basis, or the Petrov-Galerkin method with the true weighting functions."""
+    if MODELS[name].needs is not Need.TRUE_PSI:
+        return projector(basis, data)
+    exact = SplineVarMiON.from_weighting_functions(data.layout, basis, true_psi[0][1])
+    exact.set_offset(data.offset)
+    return exact.predict_samples
+
+
+def _write_diagnostics(writer: hdf5.Writer, model: Model, tests: Iterable[Dataset], true_psi: Sequence[Any]) -> None:
+    """Store a trained model's error estimates, its losses, and its weighting functions with their errors."""
+    if model.estimator is not None:
+        writer.describe(estimator=model.estimator.kind)
+        writer.array("estimate", [estimated_errors(model, data) for data in tests], ["dataset", "sample"])
+    if len(model.losses):
+        writer.array("loss", model.losses, ["epoch"])
+    if true_psi:
+        psi = np.array([model.psi_on_nodes(at)[:SHOWN_MODES] for at, _ in true_psi])
+        writer.array("psi", psi, ["probe", "shown_mode", *node_axes(model.layout)])
+        writer.array("psi_error", [psi_errors(model, true, at) for at, true in true_psi], ["probe", "mode"])

@@ -21,7 +21,7 @@ from pgvarmion.spaces.tensor import TensorFunctions
 
 
 def error_terms(model: PetrovGalerkin, weighting: Weighting, data: Dataset) -> dict[str, np.ndarray]:
-    """(samples,) arrays for generated data, where ℓ_v = (f, v) + (η, v)_Γ and |v|² = vᵀM⁻¹v:
+    """The terms of the theorem, as (samples,) arrays. Below, ℓ_v = (f, v) + (η, v)_Γ and |v|² = vᵀM⁻¹v.
 
     norm: ‖u‖.  total: E = ‖u − û‖.  projection: E_Φ = ‖u − ū‖.  network: E_Ψ = ‖ū − û‖.
     weighting: |ℓ_ψ − ℓ_ψ̂|.  quadrature: |ℓ_ψ̂ − ℓ_ψ̂,h|.
@@ -65,7 +65,7 @@ def error_terms(model: PetrovGalerkin, weighting: Weighting, data: Dataset) -> d
 
 
 class _Integrals:
-    """Integrals over the domain or a face, at points that resolve ψ. On a mesh they are those of the interpolants."""
+    """The theorem's integrals over the domain or a face, by a quadrature that resolves the true ψ."""
 
     def __init__(self, model: PetrovGalerkin, psi: Functions, points: PointSet) -> None:
         self.points = points
@@ -77,16 +77,16 @@ class _Integrals:
         return np.sqrt((self.points.weighted(values) * flat(values)).sum(axis=1))
 
     def moments(self, load: TensorFunctions) -> Any:
-        """(f, ψ) and (f, ψ̂): (2, samples, N)."""
+        """The integrals (f, ψ) and (f, ψ̂): (2, samples, N)."""
         return np.array(np.hsplit(self.points.weighted(load.on(self.points)) @ flat(self.psi).T, 2))
 
     def norms(self, load: TensorFunctions) -> np.ndarray:
-        """‖f‖: (samples,)."""
+        """The L2 norm of each sample of the load."""
         return self._norms(load.on(self.points))
 
 
 class _GridIntegrals(_Integrals):
-    """The same, axis by axis. All blocks of a load share their factors."""
+    """The theorem's integrals on a grid, axis by axis. All samples of a load share their functions of one axis."""
 
     points: Grid
     _table: np.ndarray | None = None

@@ -31,7 +31,7 @@ def sample_errors(predict: Predictor, data: Dataset, about_mean: bool = True) ->
         errors.append(norm(block.u - predict(block)))
         sizes.append(norm(block.response if mean is None else block.response - mean))
     if not np.isfinite(np.concatenate(errors)).all():
-        raise FloatingPointError("the prediction holds NaN or infinite values; check the data, or train again")
+        raise FloatingPointError("The prediction holds NaN or infinite values. Check the data, or train again.")
     return np.concatenate(errors), np.concatenate(sizes)
 
 

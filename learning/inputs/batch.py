@@ -1,6 +1,6 @@
-"""From what a caller passes to `predict` to the batch that a model works on."""
+"""Converting the arguments of `predict` to the batch of tensors that a model works on."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -19,14 +19,15 @@ from pgvarmion.problem.expressions import values_on
 from pgvarmion.problem.inputs import Input, Parameter, by_entry, by_keyword, completed
 
 Converter = Callable[[Any], Tensor]
+_TRAIN_WIDER = "The prediction may be wrong; train on a wider range."
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Inputs as tensors with one number of samples. Each load is (samples, *its grid.shape)."""
+    """All inputs as tensors with the same number of samples. Each load is (samples, *the shape of its points)."""
 
     layout: Layout
-    sensors: PointSet
+    sensors: PointSet  # where the caller gave the functions
     loads: list[Tensor]
     fields: list[Tensor]  # at the sensors
     mu: Tensor | None  # (samples, parameters), with each range mapped to [−1, 1]
@@ -56,7 +57,7 @@ class Batch:
         return torch.cat([load.flatten(1) for load in loads], dim=1) if len(loads) > 1 else loads[0].flatten(1)
 
     def detail(self, rule: PointSet) -> Tensor:
-        """What the model's sensors miss: the loads less their interpolant from there, at the points of a finer rule."""
+        """The loads minus their interpolant from the model's sensors, at the points of a finer quadrature rule."""
         layout = self.layout
         entries = zip(
             layout.split_loads(self.rows(layout.sensors)), layout.load_grids(), layout.load_grids(rule), strict=True
@@ -78,53 +79,62 @@ class Batch:
         for load, values in zip(self.layout.loads, self.loads, strict=True):
             if len(places := (~values.isfinite()).nonzero()):
                 raise InputError(
-                    f"{load.label}: is NaN or infinite at index {places[0].tolist()}; remove or fill that value"
+                    f"{load.label}: is NaN or infinite at index {places[0].tolist()}. Give a finite value."
                 )
 
 
 def make_batch(
     layout: Layout, inputs: Mapping[Input, Any], f_grid: Any, order: str | None, convert: Converter
 ) -> Batch:
-    """`order` is C or F for a model of flattened fields, which takes them flattened in the same way."""
+    """Check a caller's inputs against the layout, and convert them to tensors with one number of samples.
+
+    `order` is "C" or "F" if the training data had its functions flattened; the caller may then flatten them likewise.
+    """
     with located("f_grid"):
         sensors = layout.sensors if f_grid is None else from_f_grid(f_grid, layout.sensors, layout.box, layout.margins)
-    inputs, loads, unbatched = completed(by_entry(inputs, layout.scalars, convert), layout.inputs), [], True
-    for load, grid in zip(layout.loads, layout.load_grids(sensors), strict=True):
-        shape = load.shape(layout.sensors_of(load, sensors))
-        with located(load.label):
-            values = _load_values(inputs[load], grid, shape, order, convert)
-        loads.append(values.reshape(-1, *grid.shape))
-        unbatched &= values.shape == shape
-    fields = []
-    for each in layout.field_inputs:
+    inputs = completed(by_entry(inputs, layout.scalars, convert), layout.inputs)
+    tensors, unbatched = {}, True
+    for each in (*layout.loads, *layout.field_inputs):
+        whole = layout.sensors_of(each, sensors)
+        points, shape = each.grid(whole, layout.box), each.shape(whole)
         with located(each.label):
-            values = _load_values(inputs[each], sensors, sensors.shape, order, convert)
-            if not is_transformed(values):
+            values = _function_values(inputs[each], points, shape, order, convert)
+            if not (each.is_load or is_transformed(values)):
                 _check_field(each, layout.fields[each.key], values.detach())
-        fields.append(values.reshape(-1, *sensors.shape))
-        unbatched &= values.shape == sensors.shape
-    scalars = centred_scalars(layout, inputs, convert)
-    unbatched &= all(values.ndim == 0 for values in scalars)
-    repeated = _of_one_length([*loads, *fields, *(values.reshape(-1) for values in scalars)])
-    loads, fields = repeated[: len(loads)], repeated[len(loads) : len(loads) + len(fields)]
-    mu = torch.stack(repeated[-len(scalars) :], dim=1) if scalars else None
-    formulas = [
-        inputs[load] if isinstance(inputs[load], str) or callable(inputs[load]) else None for load in layout.loads
-    ]
-    return Batch(layout, sensors, loads, fields, mu, by_keyword(inputs)["parameters"], formulas, unbatched)
+        tensors[each] = values.reshape(-1, *points.shape)
+        unbatched &= values.shape == shape
+    for each, values in zip(layout.scalars, centred_scalars(layout, inputs, convert), strict=True):
+        tensors[each] = values.reshape(-1)
+        unbatched &= values.ndim == 0
+    tensors = _of_one_length(tensors)
+    loads, fields, mu = (
+        [tensors[each] for each in kind] for kind in (layout.loads, layout.field_inputs, layout.scalars)
+    )
+    formulas = [inputs[load] if _is_formula(inputs[load]) else None for load in layout.loads]
+    parameters = by_keyword(inputs)["parameters"]
+    return Batch(
+        layout, sensors, loads, fields, torch.stack(mu, dim=1) if mu else None, parameters, formulas, unbatched
+    )
 
 
-def _load_values(source: Any, grid: PointSet, shape: tuple[int, ...], order: str | None, convert: Converter) -> Tensor:
-    """(samples, *shape), or one sample without that axis."""
-    if isinstance(source, str | int | float) or callable(source):
-        return convert(values_on(source, grid).reshape(shape))
-    values = grid.without_masked(convert(source))
-    if order and len(shape) > 1 and values.shape[-1:] == (grid.size,):
+def _is_formula(source: Any) -> bool:
+    return isinstance(source, str) or callable(source)
+
+
+def _function_values(
+    source: Any, points: PointSet, shape: tuple[int, ...], order: str | None, convert: Converter
+) -> Tensor:
+    """The values of a load or a field at its points: (samples, *shape), or one sample without the first axis."""
+    if isinstance(source, int | float) or _is_formula(source):
+        return convert(values_on(source, points).reshape(shape))
+    values = points.without_masked(convert(source))
+    if order and len(shape) > 1 and values.shape[-1:] == (points.size,):
         values = unflatten(values, shape, order)
     if shape not in (values.shape, values.shape[1:]):
         expected = ", ".join(["samples", *map(str, shape)])
         raise InputError(
-            f"has shape {tuple(values.shape)}, but the sensors need ({expected}); for other nodes, give f_grid"
+            f"has shape {tuple(values.shape)}, but the sensors need ({expected}). If it is on other nodes, give those "
+            "as f_grid."
         )
     return values
 
@@ -144,23 +154,25 @@ def centred_scalars(layout: Layout, inputs: Mapping[Input, Any], convert: Conver
 
 def _check_range(name: str, parameter: Parameter, values: Tensor) -> None:
     if values.ndim > 1 or not values.isfinite().all():
-        raise InputError("must be a finite number, or one for each sample")
+        raise InputError("must be a finite number, or a list with one for each sample.")
     low, high = parameter.range
     slack = 1e-6 * (high - low)
-    if (outside := values[(values < low - slack) | (values > high + slack)]).numel():
+    outside = values[(values < low - slack) | (values > high + slack)]
+    if outside.numel():
         if parameter.scale == "log" and outside.min() <= 0:
-            raise InputError("must be positive, as its scale is logarithmic")
-        warn(f"{name} = {float(outside[0]):g} is outside the trained range [{low:g}, {high:g}]")
+            raise InputError("must be positive, because its scale is logarithmic.")
+        warn(f"{name} = {float(outside[0]):g} is outside the trained range [{low:g}, {high:g}]. {_TRAIN_WIDER}")
 
 
 def _check_field(field: Input, trained: Parameter, values: Tensor) -> None:
     if not values.isfinite().all():
-        raise InputError("is NaN or infinite somewhere; fill those values in")
+        raise InputError("is NaN or infinite at some nodes. Replace those values by finite ones.")
     (low, high), slack = trained.range, 0.01 * np.ptp(trained.range)
-    if values.numel() and (values.min() < (0.98 * low if low > 0 else low - slack) or values.max() > high + slack):
+    lowest_allowed = 0.98 * low if low > 0 else low - slack
+    if values.numel() and (values.min() < lowest_allowed or values.max() > high + slack):
         warn(
-            f"the {field.label} spans [{values.min():g}, {values.max():g}], "
-            f"outside the trained range [{low:g}, {high:g}]"
+            f"The {field.label} spans [{values.min():g}, {values.max():g}], "
+            f"outside the trained range [{low:g}, {high:g}]. {_TRAIN_WIDER}"
         )
 
 
@@ -170,10 +182,14 @@ def stored_mu(layout: Layout, data: Dataset, convert: Converter = as_tensor) -> 
     return torch.stack(columns, dim=1) if columns else None
 
 
-def _of_one_length(inputs: Sequence[Tensor]) -> list[Tensor]:
-    """Repeat single samples to the length of the others."""
-    lengths = {len(values) for values in inputs} - {1}
-    if len(lengths) > 1:
-        raise InputError(f"the inputs have {sorted(lengths)} samples; give each as many, or one")
-    length = lengths.pop() if lengths else 1
-    return [values.expand(length, *values.shape[1:]) for values in inputs]
+def _of_one_length(tensors: dict[Input, Tensor]) -> dict[Input, Tensor]:
+    """The inputs, with each single sample repeated as often as the others have samples."""
+    by_length = {len(values): each for each, values in tensors.items() if len(values) != 1}
+    if len(by_length) > 1:
+        (length, first), (other_length, second), *_ = by_length.items()
+        raise InputError(
+            f"{first.label} has {length} samples but {second.label} has {other_length}. Pass {length} samples, or a "
+            "single one for all."
+        )
+    length = next(iter(by_length), 1)
+    return {each: values.expand(length, *values.shape[1:]) for each, values in tensors.items()}

@@ -1,4 +1,4 @@
-"""What the sensors miss of an input, and whether values were meant for them at all."""
+"""What the sensors miss of a load, and whether an array was sampled at the sensors at all."""
 
 from contextlib import suppress
 
@@ -14,7 +14,7 @@ from pgvarmion.problem.expressions import values_at
 from pgvarmion.spaces.nodal import interpolant
 
 _MOST_SENSORS_PER_AXIS = 1000  # more than this are as fine as the projection's quadrature would be
-_STENCIL = 7
+_STENCIL = 7  # nodes at each end of an axis that are checked for smoothness
 
 
 def projected_loads(batch: Batch) -> Tensor:
@@ -48,7 +48,7 @@ def _projected_load(batch: Batch, index: int, at_sensors: np.ndarray) -> np.ndar
 
 
 def looks_evenly_spaced(values: np.ndarray, nodes: np.ndarray, axis: int) -> bool:
-    """Whether values are smooth from one entry to the next at both ends of an axis, and not on its crowded nodes."""
+    """Whether the values at both ends of an axis are smooth if taken as evenly spaced, but rough at the real nodes."""
     steps = np.abs(np.diff(nodes))
     if len(nodes) < 2 * _STENCIL or steps[:_STENCIL].max() < 1.5 * steps[0]:
         return False

@@ -1,4 +1,4 @@
-"""How much of a new input the training inputs determine."""
+"""The span and the ranges of the training loads, with which new loads are compared."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -16,7 +16,10 @@ _WEAKEST = 1e-10  # the squared relative length below which a direction counts a
 
 @dataclass(frozen=True)
 class TrainingSpan:
-    """Orthonormal `directions` that span the first training inputs, taken at `columns` and times `scales`."""
+    """The linear span of the first training loads, as orthonormal `directions`.
+
+    To keep it small, a load is taken only at the load points `columns`, where it is multiplied by `scales`.
+    """
 
     columns: np.ndarray
     scales: np.ndarray
@@ -24,14 +27,14 @@ class TrainingSpan:
 
     @classmethod
     def from_training(cls, data: Dataset) -> Self:
-        """By a pivoted Cholesky factorisation of the weighted loads' Gram matrix."""
+        """Find the span by a pivoted Cholesky factorisation of the Gram matrix of the scaled loads."""
         layout, scales = data.layout, np.sqrt(data.layout.load_weights)
         columns = np.sort(np.random.default_rng(0).permutation(len(scales))[:_MOST_INPUTS])
         squares, blocks = np.zeros(len(scales)), []
         for block in data[:_MOST_SAMPLES].blocks():
             squares += np.einsum("ij,ij->j", loads := block.loads, loads)
             blocks.append(loads[:, columns])
-        # Give f and each flux the same say, whatever their units.
+        # Scale f and each flux to the same size, so that their units do not matter.
         for values, weights in zip(
             layout.split_loads(np.sqrt(squares)[None]), layout.split_loads(scales[None]), strict=True
         ):
@@ -47,8 +50,8 @@ class TrainingSpan:
     def unseen_share(self, inputs: np.ndarray) -> np.ndarray:
         """The share of each input's L2 norm that lies outside the span: (samples, inputs) -> (samples,)."""
         rows = inputs[:, self.columns] * self.scales
-        rest = rows - rows @ self.directions.T @ self.directions
-        return np.linalg.norm(rest, axis=1) / np.maximum(np.linalg.norm(rows, axis=1), np.finfo(float).tiny)
+        outside = rows - rows @ self.directions.T @ self.directions
+        return np.linalg.norm(outside, axis=1) / np.maximum(np.linalg.norm(rows, axis=1), np.finfo(float).tiny)
 
     def write(self, writer: Writer) -> None:
         writer.array("seen_columns", self.columns, ["seen_input"])

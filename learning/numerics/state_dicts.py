@@ -9,23 +9,21 @@ from pgvarmion.errors import InputError
 
 
 def guard_state_dict(model: torch.nn.Module) -> None:
-    """A state dict holds only the trained weights, so it may be loaded only where all else is the same."""
+    """Let the model load only state dicts of models with the same fixed arrays, as those hold only the weights."""
     model.register_state_dict_post_hook(_note_constants)
     model.register_load_state_dict_pre_hook(_require_same_constants)
 
 
 def _constants(model: torch.nn.Module) -> list[float]:
-    """Two numbers for each array that a state dict leaves out: its length, and one wave's share of that."""
-    marks = []
+    """A checksum of each array that a state dict leaves out: its norm, and that plus a weighted sum of its entries."""
+    checksums = []
     for name, module in model.named_modules():
         for key in sorted(module._non_persistent_buffers_set) if name != "estimator" else ():
             if (values := getattr(module, key)) is not None:
                 values = values.detach().cpu().double().ravel()
-                marks += [
-                    float(values.norm()),
-                    float(values.norm() + values @ torch.arange(len(values)).cos().double()),
-                ]
-    return marks
+                weighted_sum = values @ torch.arange(len(values)).cos().double()
+                checksums += [float(values.norm()), float(values.norm() + weighted_sum)]
+    return checksums
 
 
 def _note_constants(model: torch.nn.Module, state: Any, prefix: str, metadata: dict[str, Any]) -> None:
@@ -38,6 +36,6 @@ def _require_same_constants(model: torch.nn.Module, state: Any, prefix: str, met
     ours, theirs = _constants(model), metadata.get("constants", [])
     if len(ours) != len(theirs) or not np.allclose(ours, theirs, rtol=1e-5, atol=0):
         raise InputError(
-            "this state dict is not of a model with the same basis, offset and fitted functions, which it does not "
-            "hold; copy a model with `save` and `pgvarmion.load`, or with copy.deepcopy"
+            "This state dict comes from a model with another basis, offset or spline, and does not contain those. "
+            "Instead, copy a model with `save` and `pgvarmion.load`, or with copy.deepcopy."
         )

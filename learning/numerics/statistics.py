@@ -12,7 +12,7 @@ def relative_pct(errors: np.ndarray, norms: np.ndarray) -> np.ndarray:
 
 
 def pooled_pct(errors: np.ndarray, norms: np.ndarray) -> float:
-    """100 · mean ‖u − û‖ / mean ‖u‖"""
+    """The pooled error: 100 · mean ‖u − û‖ / mean ‖u‖."""
     return float(100 * errors.sum() / norms.sum())
 
 

@@ -1,4 +1,4 @@
-"""Arrays as tensors, and the functions on them that several models use."""
+"""Converting arrays to tensors, and interpolating tensors between point sets."""
 
 from typing import Any
 
@@ -20,13 +20,13 @@ def as_tensor(values: Any, dtype: torch.dtype = torch.float64, device: torch.dev
         try:
             array = np.asarray(values, dtype=np.float32 if dtype == torch.float32 else float)
         except (TypeError, ValueError):
-            raise InputError("must be an array of numbers with rows of one length") from None
+            raise InputError("must be an array of numbers whose rows all have the same length.") from None
         values = torch.from_numpy(np.require(array, requirements=["C", "W"]))
     return values.to(device, dtype)
 
 
 def product(left: Tensor, right: Tensor) -> Tensor:
-    """left @ right for a (k, n) `right`. NumPy allocates a large result in huge pages, which fill faster."""
+    """The matrix product left @ right. A large result goes into NumPy's memory, whose huge pages fill faster."""
     if len(left) < 64 or is_differentiated(left) or not left.is_cpu or left.dtype not in (torch.float32, torch.float64):
         return left @ right
     memory = np.empty((*left.shape[:-1], right.shape[1]), f"f{left.element_size()}")
@@ -41,7 +41,7 @@ def tensor_along(matrix: Tensor, values: Tensor, axis: int) -> Tensor:
 
 
 def sparse_product(matrix: sparse.csr_array, values: Tensor) -> Tensor:
-    """values @ matrix.T. Sparse tensors would not go through the transforms of torch.func."""
+    """The product values @ matrix.T, without sparse tensors, which the transforms of torch.func do not support."""
     rows, columns = (torch.from_numpy(each.astype(np.int64)).to(values.device) for each in matrix.tocoo().coords)
     terms = values.index_select(1, columns) * as_tensor(matrix.data).to(values)
     return values.new_zeros(len(values), matrix.shape[0]).index_add(1, rows, terms)
@@ -82,7 +82,7 @@ def resample(values: Tensor, source: PointSet, target: PointSet, box: Box | None
 
 
 def bounded_resample(values: Tensor, source: PointSet, target: PointSet) -> Tensor:
-    """The same within each sample's own range, which a spline would overshoot at a jump."""
+    """`resample`, clipped to each sample's own range of values, which a spline would overshoot at a jump."""
     resampled, axes = resample(values, source, target), tuple(range(1, values.ndim))
     if resampled is values:
         return values
@@ -90,7 +90,7 @@ def bounded_resample(values: Tensor, source: PointSet, target: PointSet) -> Tens
 
 
 def is_transformed(tensor: Tensor) -> bool:
-    """Whether a transform of torch.func holds it. Its values can then steer no branch, and fill no NumPy array."""
+    """Whether the tensor is inside a transform of torch.func, where `if` and NumPy cannot read its values."""
     return torch._C._functorch.is_functorch_wrapped_tensor(tensor)
 
 

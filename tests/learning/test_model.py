@@ -95,7 +95,7 @@ def test_single_samples_numbers_and_expressions(models, plate_data):
     [
         ({"f": np.zeros((2, 12, 14))}, r"f: has shape \(2, 12, 14\), but the sensors need \(samples, 14, 12\)"),
         ({"f": np.full((2, 14, 12), np.nan)}, r"NaN or infinite at index \[0, 0, 0\]"),
-        ({"flux": {"top": np.zeros((3, 14))}}, r"\[2, 3\] samples"),
+        ({"flux": {"top": np.zeros((3, 14))}}, "f has 2 samples but flux on top has 3"),
         ({"flux": {"tpo": 1}}, "did you mean 'top'"),
         ({"points": [[0.05, 0.01]]}, "outside the domain"),
         ({"f_grid": [np.linspace(0, 0.01, 14), np.linspace(0, 0.02, 12)]}, "only a part"),

@@ -165,7 +165,7 @@ def test_the_fno_takes_fields_and_the_linear_models_refuse_them(tmp_path):
     model, tests = pg.load(tmp_path / "a.h5"), data[200:]
     errors = [relative_error(model.predict(tests.f, fields={"k": k}), tests.u) for k in (tests.fields["k"], 1.2)]
     assert errors[0] < 0.7 * errors[1]
-    with pytest.raises(pg.InputError, match=r"cannot depend on fields; choose from .*learned-form"):
+    with pytest.raises(pg.InputError, match=r"cannot depend on fields. Choose from .*learned-form"):
         pg.fit(data, model="pg-varmion-direct")
 
 
