@@ -84,6 +84,9 @@ class Model(torch.nn.Module):
 
         Examples
         --------
+        >>> import pgvarmion as pg
+        >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+        >>> model = pg.fit(pg.generate(rod, samples=50))
         >>> [nodes.shape for nodes in model.f_grid]
         [(40,)]
         """
@@ -100,6 +103,9 @@ class Model(torch.nn.Module):
 
         Examples
         --------
+        >>> import pgvarmion as pg
+        >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+        >>> model = pg.fit(pg.generate(rod, samples=50))
         >>> [nodes.shape for nodes in model.u_grid]
         [(200,)]
         """
@@ -130,6 +136,9 @@ class Model(torch.nn.Module):
 
         Examples
         --------
+        >>> import pgvarmion as pg
+        >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+        >>> model = pg.fit(pg.generate(rod, samples=50))
         >>> import torch
         >>> f = torch.ones(40, dtype=torch.float64, requires_grad=True)
         >>> model(f, points=[[0.5]]).sum().backward()
@@ -187,9 +196,12 @@ class Model(torch.nn.Module):
 
         Examples
         --------
+        >>> import pgvarmion as pg
+        >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+        >>> model = pg.fit(pg.generate(rod, samples=50))
         >>> model.predict("8", points=[[0.25], [0.5]]).round(2)
         array([0.75, 1.  ])
-        >>> model.predict(data.f[:3]).shape
+        >>> model.predict(pg.generate(rod, samples=3, seed=1).f).shape
         (3, 200)
         """
         inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "fields": fields, "parameters": parameters})
@@ -227,6 +239,9 @@ class Model(torch.nn.Module):
 
         Examples
         --------
+        >>> import pgvarmion as pg
+        >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+        >>> model = pg.fit(pg.generate(rod, samples=50))
         >>> bool(model.estimate_error("1 + x") < 0.01)
         True
         """
@@ -260,7 +275,10 @@ class Model(torch.nn.Module):
 
         Examples
         --------
-        >>> pg.fit(data, basis="sines-5").weighting_functions([[0.2], [0.5], [0.8]]).shape
+        >>> import pgvarmion as pg
+        >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+        >>> model = pg.fit(pg.generate(rod, samples=50), basis="sines-5")
+        >>> model.weighting_functions([[0.2], [0.5], [0.8]]).shape
         (5, 3)
         """
         raise InputError(f"{self.record.get('model')} has no weighting functions. Use a PG-VarMiON model.")
@@ -275,6 +293,9 @@ class Model(torch.nn.Module):
 
         Examples
         --------
+        >>> import pgvarmion as pg
+        >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+        >>> model = pg.fit(pg.generate(rod, samples=50))
         >>> model.save("model.h5")
         """
         with hdf5.create(path, "model", architecture=self.architecture, **self.record) as writer:

@@ -11,14 +11,15 @@ from pgvarmion.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from pgvarmion.api import AccuracyWarning, Dataset, InputError, Problem, fit, generate, load, solve
+    from pgvarmion.learning.model import Model
 
-__all__ = ["AccuracyWarning", "Dataset", "InputError", "Problem", "fit", "generate", "load", "solve"]
+__all__ = ["AccuracyWarning", "Dataset", "InputError", "Model", "Problem", "fit", "generate", "load", "solve"]
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'pgvarmion' has no attribute {name!r}")
-    return getattr(import_module("pgvarmion.api"), name)
+    return getattr(import_module("pgvarmion.learning.model" if name == "Model" else "pgvarmion.api"), name)
 
 
 def __dir__() -> list[str]:

@@ -29,11 +29,39 @@ def solve(
     dirichlet: Mapping[str, Source] | None = None,
     fields: Mapping[str, Any] | None = None,
 ) -> np.ndarray:
-    """The finite element solution at `points`: (n, d) -> (n,).
+    """Solve a problem by finite elements, for one value of each input.
 
-    `f`, each flux and each Dirichlet input are a number, an expression, or a callable that takes one array per
-    coordinate. A Neumann face that `flux` leaves out has none. A field is any of those, a file, or an array: at the
-    sensors if it has their shape, and else evenly spaced from face to face.
+    Repeated calls for one problem share its factorisation.
+
+    Parameters
+    ----------
+    problem : Problem
+        The boundary value problem.
+    f : number, str or callable
+        The forcing: a number, an expression, or a callable that takes one array per coordinate.
+    points : array of shape (n, d)
+        Where to evaluate the solution.
+    flux : dict, optional
+        For each Neumann face, its flux, given like f. A face that is left out has no flux.
+    parameters : dict, optional
+        One number for each parameter.
+    dirichlet : dict, optional
+        For each face on which u is an input, its values, given like f.
+    fields : dict, optional
+        Each coefficient field, given like f, or as a file or an array. An array holds the values at the sensors if it
+        has their shape, and otherwise values that are evenly spaced from face to face.
+
+    Returns
+    -------
+    numpy.ndarray
+        The (n,) values of u.
+
+    Examples
+    --------
+    >>> import pgvarmion as pg
+    >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+    >>> pg.solve(rod, "8", [[0.25], [0.5]]).round(6)
+    array([0.75, 1.  ])
     """
     from pgvarmion.solvers.forward import solution
 
@@ -44,10 +72,32 @@ def solve(
 
 
 def generate(problem: Problem, samples: int = 500, seed: int = 0, dataset: str = "train") -> Dataset:
-    """Solve the problem for random inputs. A larger set begins with the smaller one.
+    """Solve a problem for random inputs, to make training or test data.
 
-    dataset: `train`, `test-sines` or `test-grf-<length>`, or with fields `test-rough` or `test-contrast`. Each has a
-    random stream of its own.
+    Parameters
+    ----------
+    problem : Problem
+        The boundary value problem.
+    samples : int, default 500
+        The number of samples. A larger set begins with the samples of a smaller one.
+    seed : int, default 0
+        The seed of the random inputs.
+    dataset : str, default "train"
+        Their distribution: `train`, `test-sines` or `test-grf-<length>`, or with fields `test-rough` or
+        `test-contrast`. Each name has its own random stream.
+
+    Returns
+    -------
+    Dataset
+        With f of shape (samples, *f_grid) and u of shape (samples, *u_grid).
+
+    Examples
+    --------
+    >>> import pgvarmion as pg
+    >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+    >>> data = pg.generate(rod, samples=20)
+    >>> data.f.shape, data.u.shape
+    ((20, 40), (20, 200))
     """
     from pgvarmion.solvers.generation import generate_dataset
 
@@ -63,12 +113,38 @@ def fit(
     seed: int = 0,
     device: str = "cpu",
 ) -> "Model":
-    """Learn the solution operator from `data`.
+    """Learn the solution operator from samples.
 
-    basis: pod, pod-N, pod-<tolerance>, sines-N, splines-N or paper; by default the problem's, which is pod.
-    model: pg-varmion-direct, bnet-direct, pg-varmion, l-deeponet, bnet, fno, learned-form or pg-varmion-newton. By
-        default the first; but learned-form for data with fields, and the last for that of a nonlinear problem.
-    settings: the model's, as in the workflow's config. `seed` and `device` matter to gradient descent.
+    Parameters
+    ----------
+    data : Dataset
+        The training samples.
+    basis : str, optional
+        The trial basis: `pod`, `pod-N`, `pod-<tolerance>`, `sines-N`, `splines-N` or `paper`. The default is that of
+        the problem, which is `pod` unless it names another.
+    model : str, optional
+        `pg-varmion-direct`, `bnet-direct`, `pg-varmion`, `l-deeponet`, `bnet`, `fno`, `learned-form` or
+        `pg-varmion-newton`. The default is `learned-form` for data with fields, `pg-varmion-newton` for the data of a
+        nonlinear problem, and `pg-varmion-direct` otherwise.
+    settings : dict, optional
+        The model's settings, with the keys that the workflow's config uses.
+    seed : int, default 0
+        The seed of the initial weights and the batches, for models that gradient descent trains.
+    device : str, default "cpu"
+        The torch device on which gradient descent runs.
+
+    Returns
+    -------
+    Model
+        The trained model, in float64 on the CPU.
+
+    Examples
+    --------
+    >>> import pgvarmion as pg
+    >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+    >>> model = pg.fit(pg.generate(rod, samples=50))
+    >>> model.predict("8", points=[[0.5]]).round(2)
+    array([1.])
     """
     from pgvarmion.learning.fitting import fit_model
 
@@ -83,7 +159,26 @@ def fit(
 
 
 def load(path: str | Path) -> "Model":
-    """The model that `save` wrote to `path`."""
+    """Read a model that `Model.save` or `pgvarmion fit` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or pathlib.Path
+        The HDF5 file.
+
+    Returns
+    -------
+    Model
+        The model, in float64 on the CPU.
+
+    Examples
+    --------
+    >>> import pgvarmion as pg
+    >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+    >>> pg.fit(pg.generate(rod, samples=50)).save("rod.h5")
+    >>> pg.load("rod.h5").predict("x").shape
+    (200,)
+    """
     from pgvarmion.learning.model_file import load_model
 
     return load_model(path)
