@@ -7,11 +7,11 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message is one line that names the cause and the mend."""
+    """The error for input that cannot be used. Its message is one line that names the cause and the remedy."""
 
 
 class AccuracyWarning(UserWarning):
-    """A result was computed, but there is reason to doubt it."""
+    """The warning for a result that was computed, but may be inaccurate."""
 
 
 def warn(message: str) -> None:
@@ -19,7 +19,7 @@ def warn(message: str) -> None:
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:
-    """The mend for a name that is not among `choices`."""
+    """The end of a message about a name that is not among `choices`: the closest choice, or a list of all."""
     choices = list(choices)
     if close := difflib.get_close_matches(str(word), choices, n=1):
         return f"did you mean {close[0]!r}?"

@@ -22,10 +22,10 @@ class _ToLogger:
 def tracked(items: Iterable[Item], total: int, unit: str) -> Iterator[Item]:
     """Log the share done and the time left, at level INFO, every 10 seconds."""
     layout = "{percentage:3.0f} % of {total} {unit}, {remaining} left"
-    pace = {"mininterval": 10, "maxinterval": 3600, "delay": 10}
-    return iter(tqdm(items, total=total, unit=unit, file=_ToLogger(), bar_format=layout, **pace))
+    intervals = {"mininterval": 10, "maxinterval": 3600, "delay": 10}
+    return iter(tqdm(items, total=total, unit=unit, file=_ToLogger(), bar_format=layout, **intervals))
 
 
 def announce(step: str) -> None:
-    """Log, at level INFO, that a step begins. A job keeps it for its log; the command `fit` shows it."""
+    """Log at level INFO that a step begins. A workflow job writes this to its log, and `pgvarmion fit` prints it."""
     logging.getLogger("pgvarmion").info(step)

@@ -1,4 +1,4 @@
-"""Validated settings, with errors that name the key and the mend."""
+"""Validated settings, with errors that name the key and the remedy."""
 
 import re
 from typing import Annotated, Any, TypeVar
@@ -11,15 +11,15 @@ from pgvarmion.errors import InputError, suggest
 
 def _not_boolean(value: Any) -> Any:
     if isinstance(value, bool):
-        raise ValueError(f"expected a number, not {value}; write it in digits")
+        raise ValueError(f"expected a number, not {value}. Write it in digits.")
     return value
 
 
 def _plain_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}", name):
         raise ValueError(
-            f"{name!r} cannot name a folder; use up to 64 letters, digits, '-', '_' and '.', "
-            "starting with a letter or digit"
+            f"{name!r} cannot name a folder. Use up to 64 letters, digits, '-', '_' and '.', "
+            "starting with a letter or digit."
         )
     return name
 
@@ -59,7 +59,7 @@ S = TypeVar("S", bound=Settings)
 
 
 def validated(kind: type[S], content: Any, context: Any = None) -> S:
-    """`content` as settings of the given kind, or an InputError about its first fault."""
+    """`content` as settings of the given kind, or an InputError that names the first invalid key."""
     try:
         return kind.model_validate(content, context=context)
     except pydantic.ValidationError as error:
@@ -68,10 +68,10 @@ def validated(kind: type[S], content: Any, context: Any = None) -> S:
     if fault["type"] == "value_error":
         message = str(fault["ctx"]["error"])
     elif fault["type"] == "missing":
-        message = "is missing; add it"
+        message = "is missing. Add this key."
     elif fault["type"] in ("model_type", "dict_type"):
         message = f"should hold `key: value` pairs, not {fault['input']!r:.60}"
     else:
-        wish = fault["msg"].removeprefix("Input ").split(", unable")[0].replace("Tuple ", "")
-        message = f"{wish.replace('tuple', 'list')}, not {fault['input']!r:.60}"
+        expectation = fault["msg"].removeprefix("Input ").split(", unable")[0].replace("Tuple ", "")
+        message = f"{expectation.replace('tuple', 'list')}, not {fault['input']!r:.60}"
     raise InputError(f"{key}: {message}" if key else message)

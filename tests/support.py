@@ -1,11 +1,13 @@
 """Helpers of several test files."""
 
+import ast
 import json
 import os
 import signal
 import subprocess
 import sys
 import time
+import tomllib
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -17,6 +19,7 @@ import pgvarmion as pg
 from pgvarmion.solvers.solver import Solver
 
 ROOT = Path(__file__).parents[1]
+SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text())
 MINIATURE = ROOT / "tests" / "miniature.yaml"
 PGVARMION = str(Path(sys.executable).with_name("pgvarmion"))
 # One small problem, for the tests of how the workflow behaves.
@@ -29,6 +32,24 @@ TINY = {
     "studies": {"tiny": {"problems": ["rod"], "models": ["bnet-direct"], "bases": ["sines-4"]}},
 }
 DATA = "data/rod/train.h5"
+
+
+def source_modules():
+    """{module: file} for the checkout."""
+    found = {}
+    for package, folder in SETTINGS["tool"]["setuptools"]["package-dir"].items():
+        for path in (ROOT / folder).rglob("*.py"):
+            found[".".join([package, *path.relative_to(ROOT / folder).with_suffix("").parts])] = path
+    return found
+
+
+def imported_names(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path}: a relative import would escape these checks"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
 def relative_error(found, true):

@@ -1,18 +1,15 @@
 """Dependencies, and the direction of imports."""
 
-import ast
 import re
 import subprocess
 import sys
-import tomllib
 from collections import Counter
 
 import yaml
-from support import ROOT
+from support import ROOT, SETTINGS, imported_names, source_modules
 
 import pgvarmion as pg
 
-SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text())
 PROJECT = SETTINGS["project"]
 # A module imports from its own layer, and from those before it.
 LAYERS = [
@@ -49,24 +46,6 @@ def test_every_dependency_is_pinned():
     pinned = dict(split(line) for line in (ROOT / "constraints.txt").read_text().splitlines() if line[0] != "#")
     extras = [entry for group in PROJECT["optional-dependencies"].values() for entry in group]
     assert set(pinned) == set(dict(map(split, PROJECT["dependencies"] + extras)))
-
-
-def source_modules():
-    """{module: file} for the checkout."""
-    found = {}
-    for package, folder in SETTINGS["tool"]["setuptools"]["package-dir"].items():
-        for path in (ROOT / folder).rglob("*.py"):
-            found[".".join([package, *path.relative_to(ROOT / folder).with_suffix("").parts])] = path
-    return found
-
-
-def imported_names(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            assert not node.level, f"{path}: a relative import would escape these checks"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
 def layer_of(name):

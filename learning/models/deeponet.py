@@ -8,8 +8,8 @@ from torch import Tensor
 
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.model import Response
-from pgvarmion.learning.models.hat import HatNetwork, locations
 from pgvarmion.learning.models.network import Network, expand_at_nodes, in_pieces
+from pgvarmion.learning.numerics.hat_network import HatNetwork, locations
 from pgvarmion.spaces.functions import Functions
 
 

@@ -12,8 +12,8 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.io import hdf5
 from pgvarmion.learning.model import Model
-from pgvarmion.learning.models.hat import hat
 from pgvarmion.learning.models.trial import BasisModel
+from pgvarmion.learning.numerics.hat_network import hat
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.spaces.bases import Projection
 

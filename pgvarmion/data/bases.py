@@ -18,10 +18,8 @@ from pgvarmion.spaces.nodal import interpolant
 from pgvarmion.spaces.pod import Snapshots, pod_modes
 from pgvarmion.spaces.storage import read_functions, read_weighting, write_functions, write_weighting
 
-LAYER_PECLET = 50  # well below this the layer functions are close to the sines, and add only round-off
-
-
-# Relative to ‖u‖. The first allows for the round-off of a finite element solve.
+LAYER_PECLET = 50  # well below this Péclet number, the boundary-layer functions hardly differ from the sines
+# The precision of solutions, relative to ‖u‖. That in float64 allows for the round-off of a finite element solve.
 _DOUBLE_ROUND_OFF, _SINGLE_ROUND_OFF = 1e-12, 6e-8
 
 
@@ -37,7 +35,7 @@ def fixed_basis(name: str, layout: Layout, problem: Problem | None = None) -> Fu
     family, size = parse_basis(name)
     as_grid(layout.nodes, f"the basis {name!r}", remedy="use pod or pod-N")
     if size**layout.dimension > MAX_MODES:
-        raise InputError(f"the basis {name!r} has more than {MAX_MODES} functions; take fewer an axis")
+        raise InputError(f"the basis {name!r} has more than {MAX_MODES} functions. Use fewer per axis.")
     if family == "paper" and problem and abs(peclet := _constant_peclet(problem)) >= LAYER_PECLET:
         return boundary_layer_basis(layout.box, peclet, layout.gradient_weight)
     if family == "splines":
@@ -58,7 +56,7 @@ def _learned_basis(data: Dataset, size: float) -> Functions:
 
 
 def _constant_peclet(problem: Problem) -> float:
-    """cL/κ for constant coefficients on an interval with Dirichlet ends, else 0."""
+    """The Péclet number cL/κ of an interval with Dirichlet ends and constant coefficients. Other problems give 0."""
     if problem.dimension > 1 or len(problem.dirichlet_faces) < 2 or not problem.velocity:
         return 0.0
     diffusion, speed, _ = problem.coefficients.values()
@@ -102,7 +100,7 @@ def read_basis(path: str | Path) -> Functions:
 
 
 def read_true_weighting(path: str | Path) -> list[tuple[dict[str, float], Weighting]]:
-    """The true ψ for each stored set of parameter values; one, for no values, if the problem has none."""
+    """Each stored set of parameter values with its true ψ. A problem without parameters has one, empty set."""
     with hdf5.reading(path, "weighting") as file:
         at = hdf5.facts_of(file)["parameter_values"]
         return [(values, read_weighting(file, psi_name(index))) for index, values in enumerate(at)]

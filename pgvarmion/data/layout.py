@@ -21,12 +21,16 @@ from pgvarmion.spaces.nodal import interpolant
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The loads of a sample, each flattened in C order on its own grid, make one row."""
+    """The domain, the points and the inputs of a data set or a model.
+
+    The loads are the inputs in which u is linear: f, the fluxes and the Dirichlet inputs. Models take those of one
+    sample as one row, in which each is flattened in C order on its own points.
+    """
 
     box: Box  # the domain, or the least box around it
     sensors: PointSet
     nodes: PointSet
-    dirichlet: tuple[str, ...] = ()  # the faces on which u is known not to depend on the inputs
+    dirichlet: tuple[str, ...] = ()  # the faces on which u is known to be fixed
     neumann: tuple[str, ...] = ()
     norm_name: str = "L2"
     parameters: dict[str, Parameter] = field(default_factory=dict)
@@ -40,16 +44,17 @@ class Layout:
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        grids, faces = (problem.sensor_grid, problem.node_grid), (problem.dirichlet_faces, problem.neumann)
         return cls(
-            problem.box,
-            *grids,
-            *faces,
-            problem.norm,
-            problem.parameters,
-            problem.driven_faces,
-            tuple(problem.robin),
-            problem.periodic,
+            box=problem.box,
+            sensors=problem.sensor_grid,
+            nodes=problem.node_grid,
+            dirichlet=problem.dirichlet_faces,
+            neumann=problem.neumann,
+            norm_name=problem.norm,
+            parameters=problem.parameters,
+            driven=problem.driven_faces,
+            robin=tuple(problem.robin),
+            periodic=problem.periodic,
             fields={name: Parameter(range=each.range, scale=each.scale) for name, each in problem.fields.items()},
             nonlinear=problem.is_nonlinear,
         )
@@ -90,7 +95,7 @@ class Layout:
 
     @property
     def ranges(self) -> dict[str, Parameter]:
-        """Of the parameters and the fields."""
+        """The ranges of the parameters and of the fields."""
         return self.parameters | self.fields
 
     @property
@@ -108,7 +113,7 @@ class Layout:
         return *self.dirichlet, *self.driven
 
     def sensors_of(self, load: Input, sensors: PointSet | None = None) -> PointSet:
-        """The sensors that give a load's points, if f is on `sensors`. Only grids can stand in on the faces too."""
+        """The sensors on which an input is given, if f is given on `sensors`. On a mesh, faces keep their own."""
         if sensors is None or (load.face and not self.sensors.has_faces_of(sensors)):
             return self.sensors
         return sensors
@@ -126,7 +131,7 @@ class Layout:
 
     @cached_property
     def weighed_points(self) -> int:
-        """How many load points ψ itself weighs. The others, which come last, are those of Dirichlet values."""
+        """The number of points of f and the fluxes, which ψ weighs. The points of Dirichlet inputs follow them."""
         return sum(g.size for load, g in zip(self.loads, self.load_grids(), strict=True) if not load.is_boundary_value)
 
     def quadrature_matrix(self, weighting: Weighting) -> np.ndarray:
@@ -140,7 +145,7 @@ class Layout:
         return interpolant(values, self.nodes, self.box)
 
     def split_loads(self, rows: Any) -> list[Any]:
-        """(samples, load points) -> (samples, *grid.shape) for each load."""
+        """Split (samples, load points) rows into a (samples, *shape) array for each load."""
         grids = self.load_grids()
         ends = np.cumsum([grid.size for grid in grids])
         return [rows[:, end - g.size : end].reshape(-1, *g.shape) for g, end in zip(grids, ends, strict=True)]
@@ -155,7 +160,7 @@ class Layout:
         if self.moving:
             raise InputError(
                 "points: the nodes of the training data differ between samples, so the model can give u only at "
-                "the nodes; leave out the points"
+                "the nodes. Leave out the points."
             )
         return checked_points(points, self.box, self.margins)
 

@@ -8,7 +8,7 @@ import numpy as np
 from pgvarmion.errors import InputError
 
 AXES = ("x", "y", "z")
-# name: (axis, 0 for its low end or 1 for its high end)
+# Each face of the box, with its normal axis, and 0 if it is at that axis's low end or 1 if at its high end.
 FACES = {"left": (0, 0), "right": (0, 1), "bottom": (1, 0), "top": (1, 1), "front": (2, 0), "back": (2, 1)}
 
 Box = tuple[tuple[float, float], ...]
@@ -31,17 +31,17 @@ def checked_points(points: Any, box: Box, margins: Any = 0.0) -> np.ndarray:
     try:
         points = np.asarray(points, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"points must be an array of numbers with shape (n, {len(box)})") from None
+        raise InputError(f"points must be an array of numbers with shape (n, {len(box)}).") from None
     if points.ndim == 1 and len(box) == 1:
         points = points[:, None]
     if points.ndim != 2 or points.shape[1] != len(box):
-        raise InputError(f"points has shape {points.shape}; it must be (n, {len(box)})")
+        raise InputError(f"points has shape {points.shape}, but it must be (n, {len(box)}): one row for each point.")
     low, high = np.array(box).T
     slack = margins + 1e-6 * (high - low)
     inside = ((points >= low - slack) & (points <= high + slack)).all(axis=1)
     if not inside.all():
         where = points[~inside][0].tolist()
-        raise InputError(f"the point {where} lies outside the domain {[list(side) for side in box]}")
+        raise InputError(f"the point {where} lies outside the domain {[list(side) for side in box]}.")
     return points
 
 

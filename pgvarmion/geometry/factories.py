@@ -47,12 +47,12 @@ def from_f_grid(f_grid: Any, sensors: PointSet, box: Box, margins: Any) -> Point
 def _covering_grid(axes: list[Any], box: Box, margins: Any) -> Grid:
     """The grid of these axes. It must reach to within two steps of each face, and not beyond the margins."""
     if len(axes) != len(box):
-        raise InputError(f"has {len(axes)} axes, but the model has {len(box)}; give a list of nodes for each axis")
+        raise InputError(f"has {len(axes)} axes, but the model has {len(box)}. Give a list of nodes for each axis.")
     grid = Grid.from_nodes([checked_axis(nodes) for nodes in axes], box)
     checked_points([[x.min() for x in grid.nodes], [x.max() for x in grid.nodes]], box, margins)
     for x, (low, high) in zip(grid.nodes, box, strict=True):
         if max(x.min() - low, high - x.max()) > 2 * np.abs(np.diff(x)).max():
-            raise InputError(f"covers only a part of the domain {box}; give f in all of it")
+            raise InputError(f"covers only a part of the domain {box}. Give f in all of it.")
     return grid
 
 

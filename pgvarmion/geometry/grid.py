@@ -177,13 +177,15 @@ def checked_axis(nodes: Any) -> np.ndarray:
     try:
         nodes = np.atleast_1d(np.squeeze(np.asarray(nodes, dtype=float)))
     except (TypeError, ValueError):
-        raise InputError("must hold numbers; give one list of nodes for each axis") from None
+        raise InputError("must hold numbers. Give one list of nodes for each axis.") from None
     if nodes.ndim != 1 or len(nodes) < 2:
-        raise InputError(f"an axis has shape {nodes.shape}; give a list of at least 2 nodes for each axis")
+        raise InputError(f"an axis has shape {nodes.shape}. Give a list of at least 2 nodes for each axis.")
     steps = np.diff(nodes)
     is_in_order = np.isfinite(steps) & (np.sign(steps) == np.sign(steps[0])) & (steps != 0)
     if not is_in_order.all():
-        raise InputError(f"node {is_in_order.argmin() + 2} is NaN, repeated or out of order; nodes must rise or fall")
+        raise InputError(
+            f"node {is_in_order.argmin() + 2} is NaN, repeated or out of order. Sort the nodes of the axis."
+        )
     return np.ascontiguousarray(nodes)
 
 
@@ -198,7 +200,7 @@ def as_axes(grid: Any) -> list[Any]:
 def as_grid(points: object, user: str = "this", remedy: str = "give the inputs on a grid") -> Grid:
     """The points, for a method that works axis by axis and so refuses a mesh. `user` names it in the message."""
     if not isinstance(points, Grid):
-        raise InputError(f"{user} needs a grid on a box, and cannot work on a mesh or on scattered nodes; {remedy}")
+        raise InputError(f"{user} needs a grid on a box, and cannot work on a mesh or on scattered nodes; {remedy}.")
     return points
 
 

@@ -12,7 +12,7 @@ def along(matrix: Any, values: np.ndarray, axis: int) -> np.ndarray:
     """Apply a dense or sparse (m, n) matrix to an axis of length n."""
     before, after = values.shape[:axis], values.shape[axis + 1 :]
     shape = (*before, matrix.shape[0], *after)
-    if sparse.issparse(matrix) and matrix.shape[1] > 160:  # below this, dense products are faster
+    if sparse.issparse(matrix) and matrix.shape[1] > 160:  # for fewer columns, a dense product is faster
         rows = np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)
         return np.moveaxis((matrix @ rows).reshape(-1, *before, *after), 0, axis)
     matrix = dense(matrix)
@@ -33,7 +33,7 @@ def dense(matrix: Any) -> np.ndarray:
 
 
 def flat(values: np.ndarray) -> np.ndarray:
-    """(n, ...) -> (n, rest)"""
+    """The values with all axes after the first flattened into one."""
     return values.reshape(len(values), prod(values.shape[1:]))
 
 

@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.elements.simplex import Numbering, shape_gradients, shape_values
 
-# How far outside a cell a point may lie, as a share of the cell: straight facets cut corners off a curved boundary.
-_REACH = 0.05
+# A point may lie this far outside a cell, relative to its size, because straight facets cut into a curved boundary.
+_TOLERANCE = 0.05
 _NEAREST_CELLS = 6
 
 
@@ -31,7 +31,7 @@ class ArrayWriter(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """A simplex is a row of vertex numbers. Facets are the simplices, of one dimension less, that bound the cells."""
+    """A mesh whose cells are rows of vertex numbers. Its facets are the simplices that bound the cells."""
 
     vertices: np.ndarray  # (n, d)
     cells: np.ndarray  # (cells, d + 1)
@@ -116,6 +116,7 @@ class Mesh:
         return np.sort(facets, axis=-1) @ len(self.vertices) ** np.arange(self.dimension)
 
     def among(self, facets: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Whether each of the facets is one of the others."""
         return np.isin(self.keys(facets), self.keys(others))
 
     def control_points(self, simplices: np.ndarray) -> np.ndarray:
@@ -125,13 +126,13 @@ class Mesh:
         return np.vstack([self.vertices, self.midpoints])[self.quadratic_numbering.of(simplices)]
 
     def mapped(self, simplices: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
-        """The same reference points in every simplex: (simplices, points, d)."""
+        """The places in space of the barycentric points in every simplex: (simplices, points, d)."""
         return shape_values(barycentric, self.order) @ self.control_points(simplices)
 
     def jacobians(self, simplices: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
-        """∂x/∂ξ: (simplices, points, d, ξ), with one point for all where it is constant."""
-        slopes = shape_gradients(barycentric[:1] if self.order == 1 else barycentric, self.order)
-        return self.control_points(simplices).transpose(0, 2, 1)[:, None] @ slopes
+        """∂x/∂ξ at the barycentric points: (simplices, points, d, ξ). Straight simplices give one point for all."""
+        gradients = shape_gradients(barycentric[:1] if self.order == 1 else barycentric, self.order)
+        return self.control_points(simplices).transpose(0, 2, 1)[:, None] @ gradients
 
     def measures(self, simplices: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
         """The ratio of a volume in space to that in the reference simplex: (simplices, points), as for `jacobians`."""
@@ -142,19 +143,19 @@ class Mesh:
             return np.abs(np.linalg.det(jacobians))
         return np.sqrt(np.linalg.det(jacobians.swapaxes(2, 3) @ jacobians).clip(0))
 
-    def locate(self, points: np.ndarray, reach: float = _REACH) -> tuple[np.ndarray, np.ndarray]:
+    def locate(self, points: np.ndarray, tolerance: float = _TOLERANCE) -> tuple[np.ndarray, np.ndarray]:
         """The cell of each of (n, d) points, or −1 outside the mesh, and its (n, d + 1) barycentric coordinates."""
         centres, nearest = self._centres, min(_NEAREST_CELLS, len(self.cells))
         candidates = centres.query(points, range(1, nearest + 1))[1]
         cells, barycentric = self._deepest(points, np.arange(len(points)).repeat(nearest), candidates.ravel())
-        if (doubtful := np.flatnonzero(barycentric.min(axis=1) < -1e-9)).size:
-            # Beside small cells, the centre of a large or long one need not be among the nearest.
+        if (not_found := np.flatnonzero(barycentric.min(axis=1) < -1e-9)).size:
+            # Next to small cells, a point may lie in a large or long cell whose centre is not among the nearest.
             radii = np.linalg.norm(self.control_points(self.cells) - centres.data[:, None], axis=2).max(axis=1)
-            near = KDTree(points[doubtful]).query_ball_point(centres.data, 1.3 * radii)
-            which = np.r_[np.arange(len(doubtful)), np.fromiter(chain.from_iterable(near), int)]
-            candidates = np.r_[cells[doubtful], np.arange(len(near)).repeat([len(each) for each in near])]
-            cells[doubtful], barycentric[doubtful] = self._deepest(points[doubtful], which, candidates)
-        return np.where(barycentric.min(axis=1) >= -reach, cells, -1), barycentric
+            near = KDTree(points[not_found]).query_ball_point(centres.data, 1.3 * radii)
+            which = np.r_[np.arange(len(not_found)), np.fromiter(chain.from_iterable(near), int)]
+            candidates = np.r_[cells[not_found], np.arange(len(near)).repeat([len(each) for each in near])]
+            cells[not_found], barycentric[not_found] = self._deepest(points[not_found], which, candidates)
+        return np.where(barycentric.min(axis=1) >= -tolerance, cells, -1), barycentric
 
     @cached_property
     def _centres(self) -> KDTree:
@@ -165,14 +166,14 @@ class Mesh:
         return np.linalg.inv(self.vertices[self.cells[:, 1:]] - self.vertices[self.cells[:, :1]])
 
     def _deepest(self, points: np.ndarray, which: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of the pairs (points[which], cells), for each point that in which its least λ is largest."""
+        """Among the candidate pairs (points[which], cells), the cell in which each point lies furthest inside."""
         barycentric = self._barycentric(points[which], cells)
         order = np.lexsort([-barycentric.min(axis=1), which])
         best = order[np.searchsorted(which[order], np.arange(len(points)))]
         return cells[best], barycentric[best]
 
     def _barycentric(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """In a curved cell, by Newton's method from those in the straight one."""
+        """The barycentric coordinates of each point in its cell. In a curved cell, Newton's method finds them."""
         xi = np.einsum("na,nab->nb", points - self.vertices[self.cells[cells, 0]], self._inverse_edges[cells])
         barycentric = np.c_[1 - xi.sum(axis=1), xi]
         if self.order == 1 or not (near := np.flatnonzero(barycentric.min(axis=1) > -0.5)).size:

@@ -1,4 +1,4 @@
-"""A mesh for data: from its own cells, from a grid with a mask, or from its nodes alone."""
+"""Making a mesh for imported data: from its own cells, from a grid with a mask, or from its nodes alone."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -26,18 +26,18 @@ _SPLITS = {
     (3, 8): [[0, 1, 2, 6], [0, 2, 3, 6], [0, 3, 7, 6], [0, 7, 4, 6], [0, 4, 5, 6], [0, 5, 1, 6]],
     (3, 10): SUBDIVISIONS[3],
 }
-_NEIGHBOURS = (2, 12, 24)  # by dimension
-_MOST_LEFT_OUT = 0.02
+_NEIGHBOURS = (2, 12, 24)  # in 1, 2 and 3 dimensions
+_MOST_LEFT_OUT = 0.02  # the share of the nodes that may be left in no cell
 
 
 def split_cells(cells: np.ndarray, dimension: int) -> np.ndarray | None:
-    """(cells, nodes of one) -> (simplices, d + 1); None for a kind of cell that is not known."""
+    """Split (cells, nodes of one) cells into (simplices, d + 1) simplices. An unknown kind of cell gives None."""
     split = _SPLITS.get((dimension, cells.shape[1]))
     return None if split is None else cells[:, split].reshape(-1, dimension + 1).astype(np.int64)
 
 
 def grid_simplices(kept: np.ndarray) -> np.ndarray:
-    """Those of a grid's cells, cut as Kuhn does, that have only `kept` nodes; these are numbered in C order."""
+    """The simplices of a grid's Kuhn triangulation that have only `kept` nodes, which are numbered in C order."""
     numbers, simplices = np.where(kept, np.cumsum(kept).reshape(kept.shape) - 1, -1), []
     for path in permutations(range(kept.ndim)):
         steps = [[axis in path[:count] for axis in range(kept.ndim)] for count in range(kept.ndim + 1)]
@@ -47,7 +47,10 @@ def grid_simplices(kept: np.ndarray) -> np.ndarray:
 
 
 def delaunay_simplices(points: np.ndarray) -> np.ndarray:
-    """Delaunay's, less those that span a hole: their empty sphere is wider than the reach of a dozen neighbours."""
+    """The Delaunay triangulation, without the simplices that span a hole.
+
+    A simplex spans a hole if its circumradius is larger than the distance from its nodes to a dozen neighbours.
+    """
     unit = (points - points.min(axis=0)) / np.ptp(points, axis=0)
     if unit.shape[1] == 1:
         return np.lib.stride_tricks.sliding_window_view(np.argsort(unit[:, 0]), 2).copy()
@@ -55,17 +58,17 @@ def delaunay_simplices(points: np.ndarray) -> np.ndarray:
         cells = Delaunay(unit).simplices.astype(np.int64)
     except QhullError:
         raise InputError(
-            f"the {len(points)} nodes fill no {'area' if unit.shape[1] == 2 else 'volume'}; give nodes on a slanted "
-            "line or plane by their coordinates in it"
+            f"the {len(points)} nodes fill no {'area' if unit.shape[1] == 2 else 'volume'}. If they lie on a slanted "
+            "line or plane, give their coordinates within it."
         ) from None
     cells = cells[~flat_cells(unit, cells)]
     edges = unit[cells[:, 1:]] - unit[cells[:, :1]]
     radii = np.linalg.norm(np.linalg.solve(edges, (edges**2).sum(axis=2, keepdims=True) / 2), axis=(1, 2))
     tree = KDTree(unit)
     reach = tree.query(unit, [min(len(unit), _NEIGHBOURS[unit.shape[1] - 1] + 1)])[0][cells, 0].max(axis=1)
-    is_sliver = tree.query(unit[cells].mean(axis=1))[0] < 0.3 * reach  # along the boundary; its sphere is wide too
+    is_sliver = tree.query(unit[cells].mean(axis=1))[0] < 0.3 * reach  # flat, so its radius is large too
     inner = cells[(radii <= reach) | is_sliver]
-    # Where the nodes are far closer along one axis than another, the test would leave no cells.
+    # If the nodes are far closer along one axis than another, nearly every simplex seems to span a hole.
     return inner if len(np.unique(inner)) >= (1 - _MOST_LEFT_OUT) * len(points) else cells
 
 
@@ -75,10 +78,10 @@ def nodes_of_data(
     boundaries: Mapping[str, np.ndarray] | None = None,
     kept: np.ndarray | None = None,
 ) -> MeshNodes:
-    """Linear elements on the nodes as they are ordered. `boundaries` names sets of nodes, beside the box's faces."""
+    """Linear elements on the points, in their order. `boundaries` names further sets of nodes than the box's faces."""
     simplices = delaunay_simplices(points) if simplices is None else simplices[~flat_cells(points, simplices)]
     if not len(simplices):
-        raise InputError("the nodes that have values form no cell with a volume; check the nodes and the cells")
+        raise InputError("the nodes that have values form no cell with a volume. Check the nodes and the cells.")
     mesh = Mesh(points, simplices)
     named = {}
     for face in faces_of(mesh.dimension):

@@ -19,11 +19,12 @@ from pgvarmion.spaces.univariate import BoundaryLayers, Sinusoids, Splines
 def sine_basis(
     box: Box, neumann: Sequence[str], count: int, gradient_weight: float, periodic: Sequence[str] = ()
 ) -> TensorFunctions:
-    """Orthonormal products of `count` waves an axis that vanish on Dirichlet faces and are flat on others.
+    """Orthonormal products of `count` sinusoids per axis. Each has a zero derivative on the `neumann` faces, and a zero
+    value on the others.
 
-    They come in shells of growing max(i, j, k), so the first 16 in 2D are those with i, j ≤ 4. Imported
-    data states no boundary conditions, and gets sines on every face that has no flux. A `periodic` axis gets
-    the first terms of its Fourier series.
+    They are ordered by their highest index max(i, j, k), so the first 16 in 2D are those with i, j ≤ 4. Imported data
+    states no boundary conditions, so its basis vanishes on every face without a flux. A `periodic` axis gets the first
+    terms of its Fourier series.
     """
     factors = []
     for axis, ends in enumerate(box):
@@ -34,14 +35,14 @@ def sine_basis(
         free_low, free_high = ends_among(neumann, axis)
         half_periods = np.arange(1, count + 1) - (free_low + free_high) / 2
         factors.append(Sinusoids(half_periods, np.full(count, np.pi / 2 if free_low else 0.0), *ends))
-    waves = products(factors)
+    sinusoids = products(factors)
     shells = np.indices([count] * len(box)).max(axis=0).ravel()
-    scaling = np.diag(np.diag(waves.gram(gradient_weight)) ** -0.5)
-    return waves.mixed(scaling[np.argsort(shells, kind="stable")])
+    scaling = np.diag(np.diag(sinusoids.gram(gradient_weight)) ** -0.5)
+    return sinusoids.mixed(scaling[np.argsort(shells, kind="stable")])
 
 
 def spline_basis(box: Box, dirichlet: Sequence[str], count: int) -> TensorFunctions:
-    """Products of `count` uniform cubic B-splines an axis that vanish on Dirichlet faces; not orthonormal."""
+    """Products of `count` uniform cubic B-splines per axis that vanish on Dirichlet faces. They are not orthonormal."""
     factors, kept = [], []
     for axis, ends in enumerate(box):
         low, high = ends_among(dirichlet, axis)
@@ -53,7 +54,7 @@ def spline_basis(box: Box, dirichlet: Sequence[str], count: int) -> TensorFuncti
 
 
 def boundary_layer_basis(box: Box, peclet: float, gradient_weight: float) -> TensorFunctions:
-    """Five sines and ten layer functions, orthonormalised by QR: Gram-Schmidt would lose 11 digits."""
+    """The paper's five sines and ten boundary-layer functions, orthonormalised by QR. Gram-Schmidt loses 11 digits."""
     raw = BoundaryLayers(5, 10, peclet, *box[0])
     x, w = gauss(raw.edges, 5)
     samples = np.vstack([raw(x), np.sqrt(gradient_weight) * raw(x, derivative=True)])
@@ -63,7 +64,7 @@ def boundary_layer_basis(box: Box, peclet: float, gradient_weight: float) -> Ten
 
 
 class Projection:
-    """ū = b·Φ with M b = (u, Φ): the best approximation in a discrete norm (the paper's section 2.2)."""
+    """The best approximation ū = b·Φ of u in a discrete norm, where M b = (u, Φ) (the paper's equation 2.8)."""
 
     def __init__(self, basis: Functions, norm: Norm) -> None:
         self.values = basis.on(norm.nodes)
@@ -71,14 +72,14 @@ class Projection:
         self.gram = dual @ flat(self.values).T
         if np.linalg.cond(self.gram) > 1e10:
             raise InputError(
-                f"{norm.nodes.shape} output nodes cannot tell the {len(basis)} trial functions apart; "
-                "use a smaller basis or more nodes"
+                f"The {len(basis)} trial functions are linearly dependent on the {norm.nodes.size} output nodes. "
+                "Use a smaller basis, or more nodes."
             )
         self.functionals = np.linalg.inv(self.gram) @ dual
         self.root = np.linalg.cholesky(self.gram)
 
     def coefficients(self, u: np.ndarray) -> np.ndarray:
-        """(samples, *nodes) -> (samples, N)"""
+        """The coefficients b of the projection: (samples, *nodes) -> (samples, N)."""
         return flat(u) @ self.functionals.T
 
     def orthonormal(self, u: np.ndarray) -> np.ndarray:

@@ -10,19 +10,19 @@ DEFAULT_TOLERANCE = 1e-4
 
 
 def parse_basis(name: str) -> tuple[str, float]:
-    """The family and its size. For `pod` a size below 1 is a tolerance."""
+    """The family and the size in a name such as `sines-10`. For `pod`, a size below 1 is a tolerance."""
     if name in ("paper", "pod"):
         return name, DEFAULT_TOLERANCE if name == "pod" else 10
     if match := re.fullmatch(r"(pod|sines|splines)-([1-9]\d{0,8})", str(name)):
         if int(match[2]) > MAX_MODES:
-            raise InputError(f"the basis {name!r} is too large; the limit is {MAX_MODES} functions")
+            raise InputError(f"the basis {name!r} is too large. Use at most {MAX_MODES} functions.")
         if match[1] == "splines" and int(match[2]) < 4:
-            raise InputError(f"the basis {name!r} is too small for cubics; use splines-4 or more")
+            raise InputError(f"the basis {name!r} is too small for cubic splines. Use splines-4 or more.")
         return match[1], int(match[2])
     if (match := re.fullmatch(r"pod-(0?\.\d+|\d(\.\d+)?e-\d+)", str(name))) and 0 < float(match[1]) < 1:
         return "pod", float(match[1])
     raise InputError(
-        f"unknown basis {name!r}; use pod, pod-N (N modes), pod-1e-3 (a tolerance), sines-N, splines-N or paper"
+        f"unknown basis {name!r}. Use pod, pod-N (N modes), pod-1e-3 (a tolerance), sines-N, splines-N or paper."
     )
 
 

@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from pgvarmion.geometry.mesh_nodes import PointSet
+from pgvarmion.geometry.points import PointSet
 
 
 @dataclass(frozen=True, eq=False)
 class Functions(ABC):
-    """v_n = Σ_j coefficients[n, j] B_j. A subclass says what the B_j are; j may stand for several axes."""
+    """n functions v_n = Σ_j coefficients[n, j] B_j. A subclass defines the B_j, and j may run over several axes."""
 
     coefficients: np.ndarray
 
@@ -27,11 +27,11 @@ class Functions(ABC):
 
     @abstractmethod
     def on(self, points: PointSet) -> np.ndarray:
-        """(n, *points.shape)"""
+        """The values on a point set: (n, *points.shape)."""
 
     @abstractmethod
     def at(self, points: np.ndarray) -> np.ndarray:
-        """(points, d) -> (n, points)"""
+        """The values at a list of points: (points, d) -> (n, points)."""
 
     @abstractmethod
     def gram(self, gradient_weight: float = 0.0) -> np.ndarray:
@@ -42,7 +42,7 @@ class Functions(ABC):
 class Weighting:
     """Weighting functions ψ_n, with which (u, φ_n) = (f, ψ_n) + (η, ψ_n)_N + (g, flux_n)_D.
 
-    ψ is zero where Dirichlet values g are an input. They pair with its flux, −κ∇ψ·n, which is kept at their sensors.
+    ψ is zero where Dirichlet values g are an input. They are weighed by its flux −κ∇ψ·n at their sensors.
     """
 
     psi: Functions

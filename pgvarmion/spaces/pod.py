@@ -11,13 +11,14 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.points import Norm
 from pgvarmion.spaces.basis_names import MAX_AUTOMATIC_MODES
 
-_SPARE_MODES = 60
-_MOST_GRAM_SAMPLES, _MOST_GRAM_VALUES, _WEAKEST_BY_GRAM = 2000, 60_000_000, 1e-6
+_SPARE_MODES = 60  # the oversampling of the randomised SVD
+_MOST_GRAM_SAMPLES, _MOST_GRAM_VALUES = 2000, 60_000_000
+_WEAKEST_BY_GRAM = 1e-6  # the Gram matrix loses singular values below this share of the largest
 
 
 @dataclass(frozen=True)
 class Snapshots:
-    """`count` solutions less their offset. Each call of `blocks` makes one pass, in (samples, *nodes) arrays."""
+    """`count` solutions minus their offset. Each call of `blocks` goes through them, as (samples, *nodes) arrays."""
 
     blocks: Callable[[], Iterator[np.ndarray]]
     count: int
@@ -29,7 +30,7 @@ def pod_modes(snapshots: Snapshots, norm: Norm, size: float) -> np.ndarray:
     """The `size` leading modes, orthonormal in the discrete norm: (modes, *nodes).
 
     A size below 1 is a tolerance: the modes leave that share of the solutions' root-mean-square variation about
-    their mean. Their norm would not do: a large mean would leave no modes for the part that varies.
+    their mean. Relative to their norm, a large mean would leave no modes for the part that varies.
     """
     modes = _by_gram_matrix(snapshots, norm, size)
     if modes is None:
@@ -39,7 +40,7 @@ def pod_modes(snapshots: Snapshots, norm: Norm, size: float) -> np.ndarray:
         modes = modes[: _number_wanted(snapshots, size, singular, beyond, energy, variation)]
     values, wanted = norm.unwhiten(modes), len(modes)
     rows = values.reshape(wanted, -1)
-    # A rule for the sign that round-off cannot flip in a symmetric mode.
+    # Make the first large entry positive. The largest would not do: in a symmetric mode, round-off decides which it is.
     leading = (np.abs(rows) > 0.5 * np.abs(rows).max(axis=1, keepdims=True)).argmax(axis=1)
     rows = rows * np.sign(rows[np.arange(wanted), leading])[:, None]
     return rows.reshape(values.shape)
@@ -48,18 +49,21 @@ def pod_modes(snapshots: Snapshots, norm: Norm, size: float) -> np.ndarray:
 def _number_wanted(
     snapshots: Snapshots, size: float, singular: np.ndarray, beyond: float, energy: float, variation: float
 ) -> int:
-    """`energy` is ‖U‖², `variation` is ‖U − mean‖², and `beyond` is the part of ‖U‖² that `singular` leaves out."""
+    """The number of modes that `size` asks for, given the leading singular values of the snapshots U.
+
+    `energy` is ‖U‖², `variation` is ‖U − mean‖², and `beyond` is the part of ‖U‖² that `singular` leaves out.
+    """
     round_off = snapshots.precision * np.sqrt(energy + snapshots.count * snapshots.offset_norm**2)
     rank = int((singular > round_off).sum())
     if rank == 0:
-        raise InputError("the solutions do not vary with the inputs, so there is nothing to learn; check u")
+        raise InputError("the solutions do not vary with the inputs, so there is nothing to learn. Check u.")
     if size < 1:
         tails = np.cumsum(singular[::-1] ** 2)[::-1] + beyond
         return max(1, min(MAX_AUTOMATIC_MODES, rank, int((tails > size**2 * variation).sum())))
     if size > rank:
         raise InputError(
             f"pod-{int(size)} asks for more modes than the data holds: its {snapshots.count} solutions span {rank} "
-            f"above round-off; use pod-{rank} or fewer, or more varied samples"
+            f"above round-off. Use pod-{rank} or fewer modes, or more varied samples."
         )
     return int(size)
 
@@ -67,7 +71,7 @@ def _number_wanted(
 def _by_gram_matrix(snapshots: Snapshots, norm: Norm, size: float) -> np.ndarray | None:
     """The whitened modes from the eigenvectors of U Uᵀ, which is far faster for few samples on many nodes.
 
-    None if U is too large, or if a wanted mode is so weak that squaring costs it its digits.
+    None if U is too large, or if a wanted mode is so weak that forming U Uᵀ loses its digits.
     """
     if snapshots.count > min(_MOST_GRAM_SAMPLES, norm.nodes.size / 2, _MOST_GRAM_VALUES / norm.nodes.size):
         return None
@@ -79,9 +83,10 @@ def _by_gram_matrix(snapshots: Snapshots, norm: Norm, size: float) -> np.ndarray
     squares, vectors = np.linalg.eigh(gram)
     singular, energy = np.sqrt(squares[::-1].clip(0)), float(gram.trace())
     variation, trusted = energy - gram.sum() / len(gram), _WEAKEST_BY_GRAM * singular[0]
-    if (
-        size * np.sqrt(max(variation, 0)) if size < 1 else singular[min(int(size), len(gram)) - 1]
-    ) <= trusted or size > len(gram):
+    if size > len(gram):
+        return None
+    weakest = size * np.sqrt(max(variation, 0)) if size < 1 else singular[int(size) - 1]
+    if weakest <= trusted:
         return None
     wanted = _number_wanted(snapshots, size, singular, 0, energy, variation)
     if singular[wanted - 1] <= trusted:
@@ -91,7 +96,7 @@ def _by_gram_matrix(snapshots: Snapshots, norm: Norm, size: float) -> np.ndarray
 
 
 def _orthonormal(columns: Any) -> np.ndarray:
-    """Q of a tall matrix. LAPACK's recursive QR is several times faster for these than its usual one."""
+    """The factor Q of a tall matrix's QR factorisation, by LAPACK's recursive method, which is fastest for these."""
     reflectors, triangles, _ = lapack.dgeqrt(min(64, columns.shape[1]), columns)
     return lapack.dgemqrt(reflectors, triangles, np.eye(len(columns), columns.shape[1], order="F"), overwrite_c=True)[0]
 

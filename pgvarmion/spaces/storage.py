@@ -25,7 +25,7 @@ _FACTORS: dict[str, tuple[type[Factor], dict[str, str]]] = {
 
 
 def write_functions(writer: Writer, name: str, functions: Functions, first_axis: str = "mode") -> None:
-    """Nodal functions name their mesh, which the file holds once."""
+    """Store the functions under `name`. Functions on a mesh refer to it, so that the file holds it only once."""
     if isinstance(functions, TensorFunctions):
         _write_products(writer, name, functions, first_axis)
         return

@@ -38,7 +38,7 @@ class TensorFunctions(Functions):
             return NdBSpline(knots, np.moveaxis(self.coefficients, 0, -1), degrees)(points).T
         coefficients, values = flat(self.coefficients), np.empty((len(self), len(points)))
         step = max(64, _PRODUCTS_AT_ONCE // coefficients.shape[1])
-        is_diagonal = len(self) > 1 and np.count_nonzero(coefficients) <= len(self)  # as for plain products
+        is_diagonal = len(self) > 1 and np.count_nonzero(coefficients) <= len(self)  # each function is one product
         mixing = sparse.csr_array(coefficients) if is_diagonal else coefficients
         for start in range(0, len(points), step):
             pairs = zip(self.factors, points[start : start + step].T, strict=True)
@@ -59,11 +59,11 @@ class TensorFunctions(Functions):
         return total
 
     def gram(self, gradient_weight: float = 0.0) -> np.ndarray:
-        # Sampling first keeps the digits that ill-conditioned factors would lose.
+        # The factors may be nearly dependent, so their own mass matrix would lose digits. Evaluate the sums first.
         if len(self.factors) == 1 and not isinstance(self.factors[0], Splines):
             x, w = gauss(self.factors[0].edges, 5)
-            values, slopes = (self.coefficients @ self.factors[0](x, d).T for d in (False, True))
-            return (values * w) @ values.T + gradient_weight * (slopes * w) @ slopes.T
+            values, derivatives = (self.coefficients @ self.factors[0](x, d).T for d in (False, True))
+            return (values * w) @ values.T + gradient_weight * (derivatives * w) @ derivatives.T
         return flat(self.coefficients) @ flat(self.moments(self.factors, gradient_weight)).T
 
 
@@ -84,18 +84,18 @@ def interpolate(values: np.ndarray, grid: Grid, box: Box, zero_on: Sequence[str]
     """Cubic splines through (n, *grid.shape) values that cover the box and vanish on the faces `zero_on`."""
     factors: list[Factor] = []
     for axis, (nodes, ends) in enumerate(zip(grid.nodes, box, strict=True)):
-        if len(nodes) == 1:  # the normal of a face
+        if len(nodes) == 1:  # this axis is normal to a face, so the function is constant along it
             factors.append(Sinusoids(np.zeros(1), np.array([np.pi / 2]), *ends))
             continue
         order = np.argsort(nodes)
-        sites, values = nodes[order], np.moveaxis(values, axis + 1, 0)[order]
+        x, values = nodes[order], np.moveaxis(values, axis + 1, 0)[order]
         low, high = ends_among(zero_on, axis)
-        if low and sites[0] > ends[0]:
-            sites, values = np.r_[ends[0], sites], np.concatenate([0 * values[:1], values])
-        if high and sites[-1] < ends[1]:
-            sites, values = np.r_[sites, ends[1]], np.concatenate([values, 0 * values[:1]])
-        splines = Splines.through(np.r_[min(ends[0], sites[0]), sites[1:-1], max(ends[1], sites[-1])])
-        solved = make_interp_spline(sites, values, splines.degree, splines.knots).c
+        if low and x[0] > ends[0]:
+            x, values = np.r_[ends[0], x], np.concatenate([0 * values[:1], values])
+        if high and x[-1] < ends[1]:
+            x, values = np.r_[x, ends[1]], np.concatenate([values, 0 * values[:1]])
+        splines = Splines.through(np.r_[min(ends[0], x[0]), x[1:-1], max(ends[1], x[-1])])
+        solved = make_interp_spline(x, values, splines.degree, splines.knots).c
         values = np.moveaxis(solved, 0, axis + 1)
         factors.append(splines)
     return TensorFunctions(np.ascontiguousarray(values), tuple(factors))

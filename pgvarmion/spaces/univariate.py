@@ -1,4 +1,4 @@
-"""Families of functions of one coordinate. Their tensor products make every function in the package."""
+"""Families of functions of one coordinate. Their tensor products are the functions on a box."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,13 +17,13 @@ class Splines:
 
     @classmethod
     def on_edges(cls, edges: np.ndarray, degree: int = 3) -> "Splines":
-        """An edge that is repeated k times lowers the continuity there by k − 1."""
+        """The splines on these element edges. Repeating an edge k times lowers the continuity there by k − 1."""
         return cls(np.r_[[edges[0]] * degree, edges, [edges[-1]] * degree], degree)
 
     @classmethod
-    def through(cls, sites: np.ndarray) -> "Splines":
-        """The not-a-knot cubics that interpolate at increasing `sites`; of lower degree below four sites."""
-        return cls.on_edges(np.r_[sites[0], sites[2:-2], sites[-1]], min(3, len(sites) - 1))
+    def through(cls, points: np.ndarray) -> "Splines":
+        """The not-a-knot cubic splines that interpolate at increasing points. Fewer than four lower the degree."""
+        return cls.on_edges(np.r_[points[0], points[2:-2], points[-1]], min(3, len(points) - 1))
 
     def __len__(self) -> int:
         return len(self.knots) - self.degree - 1
@@ -34,17 +34,17 @@ class Splines:
 
     @property
     def greville(self) -> np.ndarray:
-        """The knot averages: one site per function, at which interpolation is stable."""
+        """The knot averages: one point for each function, at which interpolation is stable."""
         windows = np.lib.stride_tricks.sliding_window_view(self.knots[1:-1], self.degree)
-        return windows.mean(axis=1).clip(self.knots[0], self.knots[-1])  # round-off could pass the ends
+        return windows.mean(axis=1).clip(self.knots[0], self.knots[-1])  # round-off could leave the interval
 
     def __call__(self, x: np.ndarray, derivative: bool = False) -> Any:
-        """Values or slopes, sparse (points, functions)."""
+        """The values or the derivatives at x, as a sparse (points, functions) matrix."""
         t, k, n = self.knots, self.degree, len(self)
         if not derivative:
             return BSpline.design_matrix(x, t, k, extrapolate=True)
-        slopes = k / (t[k + 1 : -1] - t[1:n])
-        differences = sparse.diags_array([-slopes, slopes], offsets=[0, 1], shape=(n - 1, n))
+        scales = k / (t[k + 1 : -1] - t[1:n])
+        differences = sparse.diags_array([-scales, scales], offsets=[0, 1], shape=(n - 1, n))
         return BSpline.design_matrix(x, t[1:-1], k - 1, extrapolate=True) @ differences
 
 
@@ -66,7 +66,7 @@ class Sinusoids:
         return np.linspace(self.low, self.high, 8 * int(self.half_periods.max()) + 9)
 
     def __call__(self, x: np.ndarray, derivative: bool = False) -> np.ndarray:
-        """Values or slopes: (points, functions)."""
+        """The values or the derivatives at x: (points, functions)."""
         rates = np.pi * self.half_periods / (self.high - self.low)
         angles = np.outer(x - self.low, rates) + self.phases
         return rates * np.cos(angles) if derivative else np.sin(angles)
@@ -95,7 +95,7 @@ class BoundaryLayers:
         return self.low + (self.high - self.low) * (1 - t[::-1] if self.peclet > 0 else t)
 
     def __call__(self, x: np.ndarray, derivative: bool = False) -> np.ndarray:
-        """Values or slopes: (points, functions). The layer functions (the paper's section 4.4) are, with k = nπ,
+        """The values or derivatives at x. With k = nπ, the layer functions (the paper's section 4.4) are
 
         √2 (k/Pe · sin kt + 1 − cos kt + rise · (e^(Pe t) − 1)) / (k (1 + k²/Pe²)), where `rise` makes them 0 at t = 1.
         """

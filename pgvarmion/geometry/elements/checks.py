@@ -1,4 +1,4 @@
-"""The faults of a mesh that would give a wrong solution, or none."""
+"""Checks for the defects of a mesh that would give a wrong solution, or none."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -7,7 +7,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.simplex import lattice_points
 from pgvarmion.geometry.mesh import Mesh
 
-_JOIN = "mesh its parts together, as gmsh does after `Coherence` or `BooleanFragments`"
+_JOIN = "Mesh its parts together, as gmsh does after `Coherence` or `BooleanFragments`"
 
 
 def flat_cells(vertices: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -17,12 +17,12 @@ def flat_cells(vertices: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 
 def require_sound(mesh: Mesh) -> None:
-    """The cells must have a volume, and meet facet to facet. A crack would get a boundary condition."""
+    """Refuse a mesh unless its cells have a volume and meet facet to facet. A crack would act as a boundary."""
     centres = mesh.vertices[mesh.cells].mean(axis=1)
 
-    def refuse(places: np.ndarray, fault: str, mend: str = "mesh the domain again") -> None:
+    def refuse(places: np.ndarray, fault: str, remedy: str = "Mesh the domain again") -> None:
         if len(places):
-            raise InputError(f"the mesh is broken: near {places[0].round(9).tolist()} {fault}; {mend}")
+            raise InputError(f"the mesh is broken: near {places[0].round(9).tolist()} {fault}. {remedy}.")
 
     refuse(centres[flat_cells(mesh.vertices, mesh.cells)], "a cell is flat")
     signs = np.sign(np.linalg.det(mesh.jacobians(mesh.cells, lattice_points(mesh.dimension, 3))))
@@ -33,7 +33,9 @@ def require_sound(mesh: Mesh) -> None:
     twins = KDTree(outer).query_pairs(1e-11 * np.ptp(outer, axis=0).max(), output_type="ndarray")
     refuse(outer[twins[:, 0]], "two nodes coincide, so its parts are not joined", _JOIN)
     beyond = _just_outside(mesh)
-    refuse(beyond[mesh.locate(beyond, reach=1e-9)[0] >= 0], "cells touch or overlap without sharing their nodes", _JOIN)
+    refuse(
+        beyond[mesh.locate(beyond, tolerance=1e-9)[0] >= 0], "cells touch or overlap without sharing their nodes", _JOIN
+    )
 
 
 def folded_cells(mesh: Mesh) -> np.ndarray:

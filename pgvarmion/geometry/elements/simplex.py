@@ -28,7 +28,7 @@ def lattice(dimension: int, degree: int) -> np.ndarray:
 
 
 def lattice_points(dimension: int, degree: int) -> np.ndarray:
-    """(nodes, d + 1) barycentric coordinates."""
+    """The (nodes, d + 1) barycentric coordinates of the Lagrange nodes."""
     return np.eye(dimension + 1)[lattice(dimension, degree)].mean(axis=1)
 
 
@@ -45,7 +45,7 @@ def shape_values(barycentric: np.ndarray, degree: int) -> np.ndarray:
 
 
 def shape_gradients(barycentric: np.ndarray, degree: int) -> np.ndarray:
-    """∂/∂ξ: (points, d + 1) -> (points, nodes, d). A complex step is exact to round-off."""
+    """The derivatives ∂/∂ξ of `shape_values`, by a complex step, which is exact to round-off: (points, nodes, d)."""
     corners, step = np.eye(barycentric.shape[1]), 1e-30
     moved = [barycentric + 1j * step * (corner - corners[0]) for corner in corners[1:]]
     return np.stack([shape_values(points, degree).imag / step for points in moved], axis=2)
@@ -53,7 +53,7 @@ def shape_gradients(barycentric: np.ndarray, degree: int) -> np.ndarray:
 
 @cache
 def gauss_rule(dimension: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """count^d barycentric points and positive weights, exact to the degree 2 count − 1: Stroud's conical product."""
+    """Stroud's conical product rule: count^d barycentric points and positive weights, exact to degree 2 count − 1."""
     rules = [zip(*special.roots_jacobi(count, dimension - 1 - axis, 0), strict=True) for axis in range(dimension)]
     points, weights = [], []
     for entries in product(*rules):

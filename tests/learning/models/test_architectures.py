@@ -10,9 +10,9 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.learning.models.bnet import BNet
 from pgvarmion.learning.models.deeponet import LDeepONet
 from pgvarmion.learning.models.fno import FNO
-from pgvarmion.learning.models.hat import hat
 from pgvarmion.learning.models.pg_varmion import PGVarMiON
 from pgvarmion.learning.models.scaled_varmion import ScaledVarMiON
+from pgvarmion.learning.numerics.hat_network import hat
 from pgvarmion.learning.registry import FNORecipe, HatRecipe
 from pgvarmion.workflow.study.plan import Plan
 
