@@ -24,7 +24,7 @@ FNO_SECONDS = 600
 
 def _nutils_loop(problem: pg.Problem, samples: int) -> tuple[float, np.ndarray]:
     """The time for one assembly and solve, with k and f as arguments at the quadrature points; and u at the centre."""
-    edges, degree = np.linspace(0, 1, problem.elements[0] + 1), problem.mesh.degree
+    edges, degree = np.linspace(0, 1, problem.geometry.elements[0] + 1), problem.mesh.degree
     topology, x = mesh.rectilinear([edges, edges])
     u, v = (topology.field(name, btype="spline", degree=degree) for name in "uv")
     rule, grid = topology.sample("gauss", 2 * degree + 1), Grid.from_rules([gauss(edges, degree + 1)] * 2)

@@ -76,13 +76,13 @@ def _row(file: Path, degree: int, samples: int) -> list[str]:
     # Turn by turn, so that a busy moment of the machine slows both.
     turns = [
         (timed(_generate_anew, file, degree, samples)[0], timed(_scikit_fem, file, problem, samples)[0])
-        for _ in range(REPEATS if samples * problem.unknowns < 1e8 else 1)
+        for _ in range(REPEATS if samples * problem.geometry.unknowns < 1e8 else 1)
     ]
     ours, theirs = np.median(turns, axis=0)
     data, (points, solved) = _generate(file, degree, CHECKED), _scikit_fem(file, problem, CHECKED)
     at_nodes = solved[:, KDTree(points).query(data.layout.nodes.points)[1]]
     difference = np.abs(at_nodes - data.u).max() / np.abs(data.response).max()
-    sizes = len(problem.geometry.vertices) if problem.geometry else 0, degree, problem.unknowns, samples
+    sizes = sum(len(mesh.vertices) for mesh in problem.geometry.meshes), degree, problem.geometry.unknowns, samples
     costs = seconds, megabytes, ours, theirs, theirs / ours
     return [*map(str, sizes), *map(number, costs), f"{difference:.0e}"]
 

@@ -7,8 +7,8 @@ from pymor.basic import NumpyMatrixOperator, pod, project, set_log_levels
 from pymor.operators.constructions import LincombOperator
 from pymor.parameters.functionals import ProjectionParameterFunctional
 
+from pgvarmion.forms.term import VALUE
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.problem.coefficients import VALUE
 from pgvarmion.problem.inputs import by_keyword
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.solver import Solver
@@ -38,7 +38,7 @@ class ReducedBasis:
         thetas = [ProjectionParameterFunctional("theta", len(parts), index) for index in range(len(parts))]
         basis = parts[0].source.from_numpy(modes.T)
         self.operator = project(LincombOperator(parts, thetas), basis, basis)
-        self.to_loads = solver.space.sensor_shares(modes, None).T
+        self.to_loads = solver.space.sensor_weights(modes, None).T
         self.to_nodes = flat(solver.functions(modes).on(solver.layout.nodes))
 
     def _thetas(self, parameters: Mapping[str, np.ndarray]) -> np.ndarray:

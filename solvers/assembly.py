@@ -1,4 +1,4 @@
-"""The weak form on a finite element space, as a matrix and a fixed load."""
+"""Assembly of the weak form on a finite element space, as a matrix and a fixed load."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -8,29 +8,30 @@ import numpy as np
 from scipy import sparse
 
 from pgvarmion.errors import located
-from pgvarmion.problem.coefficients import Pair, check_coefficients
-from pgvarmion.problem.definition import SOLUTION, Problem
-from pgvarmion.problem.expressions import Expression
+from pgvarmion.forms.ellipticity import check_coefficients
+from pgvarmion.forms.expressions import Expression
+from pgvarmion.forms.term import SOLUTION, Pair, Term, total
+from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import OneField, Setting
-from pgvarmion.solvers.forms import weak_form
 from pgvarmion.solvers.spaces.base import Space
 
 
 class System(NamedTuple):
-    """a(Σ_j u_j B_j, B_i) = (matrix @ u − load)_i. The load comes from the ambient values."""
+    """The form on the basis B_i: a(Σ_j u_j B_j, B_i) = (matrix @ u − load)_i. The load is due to ambient values."""
 
     matrix: sparse.csr_array
     load: np.ndarray
 
 
 class Assembler:
+    """Integrates the terms of a problem. Its dicts have a key for each Robin face, and None for the domain."""
+
     def __init__(self, problem: Problem, space: Space) -> None:
-        self.problem, self.size = problem, space.size
-        self.terms = {term.key: term for term in weak_form(problem)}
+        self.problem, self.size, self.terms = problem, space.size, problem.terms
         self.integrators = {face: space.integrator(face) for face in (None, *problem.robin)}
 
     def system(self, setting: Setting) -> System:
-        """A sum of stored systems where the coefficients allow it, else a new assembly."""
+        """The system for these parameters and fields. It is a sum of the `affine_systems` if those exist."""
         coefficients = self.coefficients(setting)
         if not self.problem.parameters or self.affine_systems is None:
             return self.integrate(coefficients)
@@ -41,62 +42,67 @@ class Assembler:
         return System(sparse.csr_array((entries, pattern.indices, pattern.indptr), pattern.shape), load)
 
     def variables(self, setting: Setting) -> dict[str | None, dict[str, Any]]:
-        """All that the coefficients depend on, at the quadrature points of the domain and of each Robin face.
-
-        u is frozen at the problem's level, which gives the linear part of a nonlinear form.
-        """
-        found: dict[str | None, dict[str, Any]] = {}
+        """The coordinates, region indicators, parameters and fields at the quadrature points of each integrator."""
+        found = {face: dict[str, Any](integrator.variables) for face, integrator in self.integrators.items()}
         for face, integrator in self.integrators.items():
-            found[face] = {SOLUTION: self.problem.level, **integrator.variables}
             for name, value in setting.items():
                 with located(f"field {name}"):
                     found[face][name] = integrator.sampled(value) if isinstance(value, OneField) else value
         return found
 
-    def coefficients(self, setting: Setting) -> dict[str, np.ndarray]:
-        """The coefficients at the quadrature points, checked."""
+    def coefficients(self, setting: Setting) -> dict[Term, np.ndarray]:
+        """The checked values of each term's coefficient at its quadrature points.
+
+        In a nonlinear form, u is replaced by the problem's `level`. That defines the linear part of the form.
+        """
         variables = self.variables(setting)
-        values = {key: term.coefficient(variables[term.face]) for key, term in self.terms.items()}
-        numbers = {name: value for name, value in setting.items() if not isinstance(value, OneField)}
-        check_coefficients(values, f" at {numbers}" if numbers else " for these fields" if setting else "")
+        values = {term: term.coefficient({SOLUTION: self.problem.level} | variables[term.face]) for term in self.terms}
+        circumstances = " for these fields" if setting else ""
+        if numbers := {name: value for name, value in setting.items() if not isinstance(value, OneField)}:
+            circumstances = f" at {numbers}"
+        check_coefficients(values, circumstances)
         return values
 
     @cached_property
     def affine_systems(self) -> list[tuple[Expression, System]] | None:
-        """The pairs (θ_q, A_q) with A(μ) = Σ θ_q(μ) A_q, if there are any. All share one sparsity pattern."""
+        """The pairs (θ_q, A_q) with A(μ) = Σ θ_q(μ) A_q, if there are any. The A_q share one sparsity pattern."""
         if self.problem.fields or self.problem.is_nonlinear:
             return None
-        grouped: dict[Expression, dict[str, np.ndarray]] = {}
-        for key, term in self.terms.items():
-            if (pairs := term.coefficient.separate(set(self.problem.parameters))) is None:
+        by_weight: dict[Expression, dict[Term, np.ndarray]] = {}
+        for term in self.terms:
+            if (products := term.coefficient.separate(set(self.problem.parameters))) is None:
                 return None
-            for weight, shape in pairs:
-                if (values := shape(self.integrators[term.face].variables)).any():
-                    terms = grouped.setdefault(weight, {})
-                    terms[key] = terms.get(key, 0) + values
-        systems = {weight: self.integrate(terms) for weight, terms in grouped.items()}
+            for weight, spatial_factor in products:
+                if (values := spatial_factor(self.integrators[term.face].variables)).any():
+                    coefficients = by_weight.setdefault(weight, {})
+                    coefficients[term] = coefficients.get(term, 0) + values
+        systems = {weight: self.integrate(coefficients) for weight, coefficients in by_weight.items()}
         zeros = 0 * max((system.matrix for system in systems.values()), key=lambda matrix: matrix.nnz)
-        return [(weight, System(summed([matrix, zeros]), load)) for weight, (matrix, load) in systems.items()]
+        return [(weight, System(_summed([matrix, zeros]), load)) for weight, (matrix, load) in systems.items()]
 
-    def integrate(self, coefficients: Mapping[str, np.ndarray]) -> System:
-        """Of the terms named, for their coefficients' values at the quadrature points."""
-        matrices, load = [], np.zeros(self.size)
+    def integrate(self, coefficients: Mapping[Term, np.ndarray]) -> System:
+        """Assemble the given terms, from the values of their coefficients at the quadrature points."""
+        nonzero = {term: values for term, values in coefficients.items() if values.any()}
+        load = np.zeros(self.size)
+        for term, values in nonzero.items():
+            integrator = self.integrators[term.face]
+            if (ambient := term.ambient(integrator.variables)).any():
+                load += integrator.load(values * ambient)
+        return System(self.matrix({term: term.densities(values) for term, values in nonzero.items()}), load)
+
+    def matrix(self, densities: Mapping[Term, Sequence[tuple[Pair, np.ndarray]]]) -> sparse.csr_array:
+        """The matrix A_ij = Σ ∫ ρ D_a B_i D_b B_j, summed over the items ((D_a, D_b), ρ) of all terms."""
+        matrices = []
         for face, integrator in self.integrators.items():
-            named = [(self.terms[key], values) for key, values in coefficients.items() if values.any()]
-            densities: dict[Pair, np.ndarray] = {}
-            for term, values in (each for each in named if each[0].face == face):
-                densities |= {pair: densities.get(pair, 0) + values for pair in term.pairs}
-                if term.ambient and (ambient := term.ambient(integrator.variables)).any():
-                    load += integrator.load(values * ambient)
-            if densities:
-                matrices.append(integrator.matrix(densities))
-        return System(summed(matrices) if matrices else sparse.csr_array((self.size, self.size)), load)
+            if sums := total(items for term, items in densities.items() if term.face == face):
+                matrices.append(integrator.matrix({(a.derivative, b.derivative): rho for (a, b), rho in sums.items()}))
+        return _summed(matrices) if matrices else sparse.csr_array((self.size, self.size))
 
 
-def summed(matrices: Sequence[sparse.csr_array]) -> sparse.csr_array:
-    """Unlike +, this keeps zeros in the pattern."""
+def _summed(matrices: Sequence[sparse.csr_array]) -> sparse.csr_array:
+    """The sum of sparse matrices. Unlike +, it keeps entries that are zero in the sparsity pattern."""
     if len(matrices) == 1:
         return matrices[0]
-    listed = [matrix.tocoo() for matrix in matrices]
-    places = tuple(np.hstack([each.coords for each in listed]))
-    return sparse.csr_array((np.concatenate([each.data for each in listed]), places), listed[0].shape)
+    triplets = [matrix.tocoo() for matrix in matrices]
+    indices = tuple(np.hstack([each.coords for each in triplets]))
+    return sparse.csr_array((np.concatenate([each.data for each in triplets]), indices), triplets[0].shape)

@@ -7,14 +7,14 @@ import numpy as np
 
 from pgvarmion.data.importer.new_inputs import read_field
 from pgvarmion.errors import InputError, located, warn
+from pgvarmion.forms.parsing import parse
 from pgvarmion.io.arrays import names_a_file
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.expressions import Expression, parse, values_on
+from pgvarmion.problem.expressions import values_on
 from pgvarmion.problem.fields import Fields, FormulaField, OneField
 from pgvarmion.problem.inputs import Input, completed
 from pgvarmion.solvers.solver import Solver, shared_solver
 from pgvarmion.solvers.spaces.diagnosis import warn_of_unresolved_field
-from pgvarmion.solvers.spaces.knots import axis_splines
 from pgvarmion.spaces.functions import Functions
 
 
@@ -45,25 +45,19 @@ def solution(problem: Problem, inputs: Mapping[Input, Any]) -> Functions:
 
 def _field(solver: Solver, each: Input, source: Any, parameters: Mapping[str, float]) -> OneField:
     if callable(source) or (np.isscalar(source) and not names_a_file(str(source))):
-        if isinstance(source, str) and solver.problem.geometry is None:
+        if isinstance(source, str):
             with located(each.label):
-                _warn_of_jumps(solver.problem, each, parse(source, [*solver.problem.axes, *parameters]))
+                jumps = solver.space.inner_jumps(parse(source, [*solver.problem.axes, *parameters]))
+            if jumps:
+                warn(
+                    f"the {each.label} jumps at {jumps[0]}, inside an element, which costs accuracy. Write its "
+                    "expression into the coefficient itself, so that the mesh gets an edge there."
+                )
         return FormulaField(source, parameters)
     values, points = read_field(solver.layout, each, source)
     bumps = np.array([len(x) for x in points.axes] or 0) / 4  # a bump takes two nodes, and so does a dip
     warn_of_unresolved_field(solver.problem, each.key, bumps)
     return Fields.through(values, points, solver.layout.box)
-
-
-def _warn_of_jumps(problem: Problem, each: Input, formula: Expression) -> None:
-    for axis, ends, splines in zip(problem.axes, problem.box, axis_splines(problem), strict=True):
-        for place in formula.jumps(axis, *ends):
-            if np.abs(splines.edges - place).min() > 1e-6 * np.ptp(ends):
-                warn(
-                    f"the {each.label} jumps at {axis} = {place:.6g}, inside an element, which costs accuracy; write "
-                    "the expression into the coefficient itself, and the mesh gets an edge there"
-                )
-                return
 
 
 def _number(scalar: Input, value: Any) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import FORCING, Input, at_unit
 from pgvarmion.problem.random_inputs import draw
-from pgvarmion.problem.resolution import MAX_SUPERPOSED_VALUES
 from pgvarmion.progress import tracked
 from pgvarmion.solvers.solver import Solver, shared_solver
 from pgvarmion.solvers.spaces.diagnosis import warn_of_unresolved_field
@@ -56,14 +55,14 @@ def generate_blocks(
         warn_of_unresolved_field(problem, name, 1 / field.for_dataset(dataset).length)
     offset = solver.operator.offset.on(layout.nodes)[0]
     origin = origin_of(problem) | {"dataset": dataset, "seed": seed}
-    waves = draw(problem, dataset, seed, range(1)) if problem.geometry else {}
-    superposed = _Superposition(solver, waves) if _Superposition.pays(solver, waves, len(indices)) else None
-    size = len(indices) if superposed and in_memory else problem.block_size
+    superposed = _Superposition.if_faster(solver, dataset, len(indices))
+    block_size = problem.geometry.block_size()
+    size = len(indices) if superposed and in_memory else block_size
     starts = range(0, len(indices), size)
     for start in tracked(starts, len(starts), "blocks"):
         block = indices[start : start + size]
         if superposed:
-            pieces = (block[first : first + problem.block_size] for first in range(0, len(block), problem.block_size))
+            pieces = (block[first : first + block_size] for first in range(0, len(block), block_size))
             arrays = superposed.arrays([draw(problem, dataset, seed, piece) for piece in pieces], offset)
         else:
             arrays = _solved_arrays(solver, random_inputs(solver, dataset, seed, block), block.start)
@@ -98,12 +97,15 @@ class _Superposition:
             coefficients = solver.operator.responses(*right_sides(solver, {load: waves}))
             rows[:] = solver.functions(coefficients).on(solver.layout.nodes)
 
-    @staticmethod
-    def pays(solver: Solver, drawn: Mapping[Input, Any], samples: int) -> bool:
-        if not drawn or solver.layout.ranges or solver.layout.nonlinear:
-            return False
-        waves = drawn[Input(FORCING)].coefficients.size
-        return 1.5 * waves < samples and waves * solver.space.size <= MAX_SUPERPOSED_VALUES
+    @classmethod
+    def if_faster(cls, solver: Solver, dataset: str, samples: int) -> Self | None:
+        """A superposition if the matrix is fixed, its responses fit in memory, and the samples outnumber the modes."""
+        max_modes = solver.problem.geometry.max_superposed_values // solver.space.size
+        if not max_modes or solver.layout.ranges or solver.layout.nonlinear:
+            return None
+        example = draw(solver.problem, dataset, 0, range(1))
+        modes = example[Input(FORCING)].coefficients.size
+        return cls(solver, example) if modes <= max_modes and 1.5 * modes < samples else None
 
     def arrays(self, draws: Sequence[Mapping[Input, TensorFunctions]], offset: np.ndarray) -> dict[str, np.ndarray]:
         weights = {load: np.vstack([flat(drawn[load].coefficients) for drawn in draws]) for load in self.sampled}

@@ -17,9 +17,8 @@ class PlainSolve:
     """By quadratic splines with an element between each two nodes, and with the inputs interpolated."""
 
     def __init__(self, problem: Problem) -> None:
-        counts = np.maximum(problem.sensor_counts, problem.node_counts)
-        mesh = problem.mesh.model_dump() | {"elements": counts - 1, "degree": 2}
-        self.solver = Solver(Problem.from_dict(problem.model_dump() | {"mesh": mesh}))
+        counts = np.maximum(problem.sensor_grid.shape, problem.node_grid.shape)
+        self.solver = Solver(problem.with_mesh_settings(elements=counts - 1, degree=2))
 
     def __call__(self, data: Dataset) -> np.ndarray:
         layout, inputs = data.layout, dict[Input, Any](data.inputs)

@@ -1,37 +1,40 @@
-"""Splitting a form into a linear part, which has weighting functions, and a rest on a trial basis."""
+"""Splitting a weak form into a linear part, which has weighting functions, and a remainder on a trial basis."""
 
 import numpy as np
 
-from pgvarmion.data.reduced import ReducedForm, Remainder, RemainderTerm
+from pgvarmion.data.reduced import ReducedForm, Remainder
 from pgvarmion.errors import InputError
+from pgvarmion.forms.term import SOLUTION
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.problem.definition import SOLUTION, Problem
-from pgvarmion.problem.expressions import ZERO
-from pgvarmion.solvers.adjoint import adjoint_shares
+from pgvarmion.problem.definition import Problem
+from pgvarmion.solvers.adjoint import adjoint_weights
 from pgvarmion.solvers.solver import shared_solver
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
 
-_MOST_TABLE_VALUES = 250_000_000
+_MAX_TABLE_VALUES = 250_000_000
 
 
 def reduced_form(problem: Problem, basis: Functions) -> ReducedForm:
-    """The linear part has u at the problem's level, and the parameters at the centre of their ranges."""
+    """Tabulate a problem's form on a trial basis.
+
+    In the linear part, the coefficients take u at the problem's `level` and each parameter at the centre of its range.
+    """
     solver = shared_solver(problem)
-    space, norm, constraints = solver.space, solver.layout.norm, solver.constraints
+    space, norm = solver.space, solver.layout.norm
     projection, tests = Projection(basis, norm), norm.random_tests()
-    psi, _, loads = adjoint_shares(solver.operator, space.node_load(np.vstack([projection.functionals, tests])))
-    trial = np.where(constraints.fixed, 0, space.interpolant(basis)[:, constraints.originals])
-    functions = np.vstack([trial, flat(solver.operator.offset.coefficients), psi])
-    varying = [term for term in solver.assembler.terms.values() if term.coefficient.names & {SOLUTION, *problem.ranges}]
-    rests = []
+    psi, _, loads = adjoint_weights(solver.operator, space.node_load(np.vstack([projection.functionals, tests])))
+    functions = np.vstack([solver.trial_functions(basis), psi])
+    varying = [term for term in problem.terms if term.coefficient.names & {SOLUTION, *problem.ranges}]
+    remainders = []
     for face in dict.fromkeys(term.face for term in varying):
-        if space.tables(functions[:1], face).values.size * len(functions) > _MOST_TABLE_VALUES:
-            raise InputError(f"{len(basis)} trial functions on so many nodes would pass 2 GB; use a smaller basis")
+        if space.tables(functions[:1], face).values.size * len(functions) > _MAX_TABLE_VALUES:
+            raise InputError(f"the tables of {len(basis)} trial functions would exceed 2 GB. Use a smaller basis.")
         variables, weights, values = space.tables(functions, face)
-        frozen, terms = {SOLUTION: problem.level} | solver.middle | variables, []
-        for term in (each for each in varying if each.face == face):
-            arrays = (np.broadcast_to(each(frozen), weights.shape) for each in (term.coefficient, term.ambient or ZERO))
-            terms.append(RemainderTerm(term.key, term.coefficient, term.pairs, *arrays))
-        rests.append(Remainder(terms, variables, values[:, : len(basis) + 1], values[:, len(basis) + 1 :] * weights))
-    return ReducedForm(solver.functions(psi[: len(basis)]), loads, flat(projection.values) @ tests.T, rests)
+        trial, test = np.split(values, [len(basis) + 1], axis=1)
+        terms = [term for term in varying if term.face == face]
+        linear_part = {SOLUTION: problem.level} | solver.middle | variables
+        frozen = np.array([np.broadcast_to(term.coefficient(linear_part), weights.shape) for term in terms])
+        ambient = np.array([np.broadcast_to(term.ambient(variables), weights.shape) for term in terms])
+        remainders.append(Remainder(terms, variables, trial, test * weights, frozen, ambient))
+    return ReducedForm(solver.functions(psi[: len(basis)]), loads, flat(projection.values) @ tests.T, remainders)

@@ -8,6 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from pgvarmion.errors import InputError, located, warn
+from pgvarmion.geometry.domain import BoxDomain
+from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import Fields, Setting
 from pgvarmion.problem.inputs import centre
@@ -27,7 +29,7 @@ class Solver:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.space: Space = SplineSpace(problem) if problem.geometry is None else ElementSpace(problem)
+        self.space: Space = SplineSpace(problem) if isinstance(problem.geometry, BoxDomain) else ElementSpace(problem)
         self.layout = self.space.layout
         self.middle = centre(problem.ranges)
         self.assembler = Assembler(problem, self.space)
@@ -80,6 +82,11 @@ class Solver:
                     solution += self._correction(matrix, load + fixed - (matrix @ solution if solution.any() else 0))
         return self.functions(solutions)
 
+    def trial_functions(self, basis: Functions) -> np.ndarray:
+        """The (N + 1, size) coefficients of a trial basis, made 0 where u is fixed, and last those of the offset."""
+        basis_part = np.where(self.constraints.fixed, 0, self.space.interpolant(basis)[:, self.constraints.originals])
+        return np.vstack([basis_part, flat(self.operator.offset.coefficients)])
+
     def functions(self, coefficients: np.ndarray) -> Functions:
         """(samples, size) coefficients as functions, if they are finite."""
         if not np.isfinite(coefficients).all():
@@ -116,10 +123,11 @@ class Operator:
 
     def _resonance(self, setting: Setting) -> float:
         """The largest eigenvalue of A⁻¹R. A negative reaction r is within its inverse of making A singular."""
-        reaction = self.solver.assembler.coefficients(setting)["reaction"]
-        if reaction.min() >= 0:
+        coefficients = self.solver.assembler.coefficients(setting)
+        negative = {term: values for term, values in coefficients.items() if term.order == 0 and values.min() < 0}
+        if not negative:
             return 0.0
-        part = self.constraints.restricted(self.solver.assembler.integrate({"reaction": reaction}).matrix)
+        part = self.constraints.restricted(self.solver.assembler.integrate(negative).matrix)
         vector = np.random.default_rng(0).standard_normal((1, part.shape[0]))
         for _ in range(3):
             vector = self.factorisation.solve(vector / np.linalg.norm(vector) @ part)
@@ -152,15 +160,15 @@ class Operator:
         psi = self._solve(loads, transposed=True)
         return psi, loads - psi @ self.matrix
 
-    def flux_shares(self, residuals: np.ndarray) -> np.ndarray:
+    def dirichlet_weights(self, residuals: np.ndarray) -> np.ndarray:
         """The weight of each sensor's Dirichlet value in load(u): (n, size) -> (n, sensors of Dirichlet inputs)."""
-        shares = [self.space.trace_shares(residuals @ lift, face) for face, lift in self.constraints.lifts.items()]
+        shares = [self.space.trace_weights(residuals @ lift, face) for face, lift in self.constraints.lifts.items()]
         return np.hstack([residuals[:, :0], *shares])
 
     def weighting_functions(self, basis: Functions) -> Weighting:
         """ψ_i with a(w, ψ_i) = (w, φ_i) for all w, in the problem's inner product (the paper's section 2.2)."""
         layout, (psi, residuals) = self.solver.layout, self.solve_adjoint(self.space.basis_load(basis))
-        flux = self.flux_shares(residuals) / layout.load_weights[layout.weighed_points :]
+        flux = self.dirichlet_weights(residuals) / layout.load_weights[layout.weighed_points :]
         return Weighting(self.solver.functions(psi), flux)
 
 

@@ -13,7 +13,7 @@ import pgvarmion as pg
 PROJECT = SETTINGS["project"]
 # A module imports from its own layer, and from those before it.
 LAYERS = [
-    *("version", "errors", "progress", "schema", "geometry", "io", "spaces", "problem", "data", "solvers"),
+    *("version", "errors", "progress", "schema", "geometry", "io", "spaces", "forms", "problem", "data", "solvers"),
     *(f"learning.{name}" for name in ("registry", "numerics", "inputs", "estimators", "model", "model_file")),
     *(f"learning.{name}" for name in ("form", "models", "training", "analysis", "fitting")),
     "api",

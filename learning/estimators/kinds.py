@@ -11,11 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pgvarmion.forms.expressions import Expression
 from pgvarmion.io import hdf5
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.numerics.kernels import KERNELS, distances
 from pgvarmion.learning.numerics.tensors import as_tensor
-from pgvarmion.problem.expressions import Expression
 
 _NEIGHBOURS = 5  # the training samples nearest in μ whose errors are averaged
 

@@ -1,13 +1,15 @@
 """PG-VarMiON for a known nonlinear PDE, as the paper's conclusion proposes.
 
-The form is a linear part, whose weighting functions are M 𝒩, and a rest n. With û = offset + β·Φ,
+The weak form is split into a linear part and a remainder n. Let 𝒩_i be the weighting function of the linear part for
+the coefficient β_i of û = offset + Σ_i β_i φ_i. Then
 
-    β = (f, 𝒩) + (η, 𝒩)_Γ − n(û; 𝒩),
+    β = (f, 𝒩) + (η, 𝒩)_Γ − n(û; 𝒩).
 
-which is solved in the N modes: by Anderson's iteration, and by Newton's method where that fails.
+These N equations are solved by Anderson's iteration, and by Newton's method where that fails.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import h5py
@@ -17,87 +19,83 @@ from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
-from pgvarmion.data.reduced import ReducedForm, Remainder, RemainderTerm
+from pgvarmion.data.reduced import ReducedForm, Remainder
 from pgvarmion.errors import warn
+from pgvarmion.forms.expressions import Expression
+from pgvarmion.forms.term import State, Term, total, trial_partials
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.estimators.kinds import CalibratedIndicator, Estimator
 from pgvarmion.learning.estimators.validation import calibrate
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.models.trial import BasisModel, PetrovGalerkin
-from pgvarmion.learning.numerics.formulas import evaluated
 from pgvarmion.learning.numerics.newton import anderson, newton
 from pgvarmion.learning.numerics.tensors import as_tensor, is_differentiated
-from pgvarmion.problem.coefficients import VALUE
-from pgvarmion.problem.definition import SOLUTION
-from pgvarmion.problem.derivatives import derivative
-from pgvarmion.problem.expressions import ZERO
 from pgvarmion.spaces.functions import Functions
 
 _VALUES_AT_ONCE = 200_000
 
 
 class _Remainder(torch.nn.Module):
-    """n(û; w) on the domain or one face. `mu` has each parameter as a (samples, 1) column."""
+    """The remainder n(û; w) on the domain or on one face, for û = offset + Σ_j β_j φ_j.
+
+    β is (samples, N), and `mu` has each parameter as a (samples, 1) column.
+    """
 
     trial: Tensor
     test: Tensor
-    places: Tensor
     frozen: Tensor
-    ambient: Tensor
+    variables: Tensor
 
-    def __init__(self, rest: Remainder) -> None:
+    def __init__(self, remainder: Remainder) -> None:
         super().__init__()
-        self.terms, self.names = rest.terms, list(rest.variables)
-        arrays = {"trial": rest.trial, "test": rest.test, "places": list(rest.variables.values())}
-        arrays |= {"frozen": [term.frozen for term in rest.terms], "ambient": [term.ambient for term in rest.terms]}
-        for name, values in arrays.items():
+        self.terms, variables = list(remainder.terms), dict(remainder.variables)
+        for index, ambient in enumerate(remainder.ambient):
+            if ambient.any():  # its tabulated values become one more variable
+                variables[f"ambient {index}"] = ambient
+                self.terms[index] = replace(self.terms[index], ambient=Expression(f"ambient {index}"))
+        self.names, self.partials = list(variables), trial_partials(self.terms)
+        arrays = {"trial": remainder.trial, "test": remainder.test, "frozen": remainder.frozen}
+        for name, values in (arrays | {"variables": list(variables.values())}).items():
             self.register_buffer(name, as_tensor(values), persistent=False)
-        self.used = sorted({VALUE, *(b for term in rest.terms for _, b in term.pairs)})
 
-    def _at_points(self, beta: Tensor, mu: dict[str, Tensor]) -> tuple[dict[int, Tensor], dict[str, Tensor]]:
-        slopes = {b: torch.addmm(self.trial[b, -1], beta, self.trial[b, :-1]) for b in self.used}
-        return slopes, {SOLUTION: slopes[VALUE], **dict(zip(self.names, self.places, strict=True)), **mu}
+    def _state(self, beta: Tensor, mu: dict[str, Tensor]) -> State:
+        tables = {partial: self.trial[partial.derivative] for partial in self.partials}
+        partials = {partial: torch.addmm(table[-1], beta, table[:-1]) for partial, table in tables.items()}
+        return State(partials, dict(zip(self.names, self.variables, strict=True)) | mu)
 
-    def _factors(
-        self, slopes: dict[int, Tensor], variables: dict[str, Tensor]
-    ) -> Iterator[tuple[RemainderTerm, Tensor, dict[int, Tensor]]]:
-        """Each term, its coefficient less the frozen one, and D_b (û − ambient)."""
-        for term, frozen, ambient in zip(self.terms, self.frozen, self.ambient, strict=True):
-            trials = {VALUE: slopes[VALUE] - ambient} if term.ambient.any() else slopes
-            yield term, evaluated(term.coefficient, variables, frozen) - frozen, trials
+    def _coefficients(self, state: State) -> Iterator[tuple[Term, Tensor]]:
+        """Yield each term, with its coefficient minus the value that this has in the linear part."""
+        for term, frozen in zip(self.terms, self.frozen, strict=True):
+            yield term, state.evaluate(term.coefficient) - frozen
 
     def forward(self, beta: Tensor, mu: dict[str, Tensor], tests: slice) -> Tensor:
-        """(samples, tests)"""
-        fluxes: dict[int, Tensor] = {}
-        for term, excess, trials in self._factors(*self._at_points(beta, mu)):
-            for a, b in term.pairs:
-                fluxes[a] = fluxes[a].addcmul(excess, trials[b]) if a in fluxes else excess * trials[b]
-        return torch.stack([flux @ self.test[a, tests].T for a, flux in fluxes.items()]).sum(dim=0)
+        """n(û; w) for the test functions w with the numbers `tests`: (samples, tests)."""
+        state = self._state(beta, mu)
+        fluxes = total(term.flux(coefficient, state) for term, coefficient in self._coefficients(state))
+        return torch.stack([flux @ self.test[test.derivative, tests].T for test, flux in fluxes.items()]).sum(dim=0)
 
     def jacobian(self, beta: Tensor, mu: dict[str, Tensor]) -> Tensor:
-        """∂n(û; 𝒩_i)/∂β_j: (samples, N, N)."""
-        slopes, variables = self._at_points(beta, mu)
-        changes: dict[int, Any] = {}  # of the flux that each D_a 𝒩 weighs: (samples, N, points)
-        for term, excess, trials in self._factors(slopes, variables):
-            rate = ZERO if SOLUTION in mu else derivative(term.coefficient, SOLUTION)
-            rates = evaluated(rate, variables, beta).nan_to_num(0, 0, 0)
-            for a, b in term.pairs:
-                change = (
-                    excess[..., None, :] * self.trial[b, :-1] + (rates * trials[b])[:, None] * self.trial[VALUE, :-1]
-                )
-                changes[a] = changes.get(a, 0) + change
-        return torch.stack([(change @ self.test[a, : beta.shape[1]].T).mT for a, change in changes.items()]).sum(dim=0)
+        """The matrix ∂n(û; 𝒩_i)/∂β_j for a single sample: (1, N) -> (N, N)."""
+        state = self._state(beta, mu)
+        densities = total(term.linearisation(coefficient, state) for term, coefficient in self._coefficients(state))
+        # For each D_a, the derivative of its flux with respect to each β_j: (N, points).
+        changes = total([(a, density * self.trial[b.derivative, :-1])] for (a, b), density in densities.items())
+        return torch.stack([self.test[a.derivative, : len(each)] @ each.T for a, each in changes.items()]).sum(dim=0)
 
     def is_elliptic(self, beta: Tensor, mu: dict[str, Tensor]) -> Tensor:
-        variables, found = self._at_points(beta, mu)[1], beta.new_ones(len(beta), 1, dtype=torch.bool)
+        """Whether the diagonal of the diffusion is positive at all quadrature points: (samples,)."""
+        state, found = self._state(beta, mu), beta.new_ones(len(beta), dtype=torch.bool)
         for term in self.terms:
-            if all(a == b != VALUE for a, b in term.pairs):
-                found = found & (evaluated(term.coefficient, variables, beta) > 0).all(dim=-1, keepdim=True)
-        return found[:, 0]
+            if term.order == 2 and all(test == trial for test, trial in term.pairs):
+                found = found & (state.evaluate(term.coefficient) > 0).all(dim=-1)
+        return found
 
 
 class NewtonVarMiON(PetrovGalerkin):
-    """Nothing is trained but the basis. Parameters, too, go into the rest."""
+    """Solves a known form on a trial basis, which is all that is learned. The remainder also holds the parameters.
+
+    The iteration takes each sample as one row `given`: the β of the linear part alone, and then the scaled parameters.
+    """
 
     architecture = "newton-varmion"
     estimator: CalibratedIndicator
@@ -107,60 +105,57 @@ class NewtonVarMiON(PetrovGalerkin):
     def __init__(self, layout: Layout, basis: Functions, form: ReducedForm) -> None:
         super().__init__(layout, basis)
         self.form, self.modes = form, slice(len(basis))
-        self.rests: Any = torch.nn.ModuleList(map(_Remainder, form.rests))
+        self.remainders: Any = torch.nn.ModuleList(map(_Remainder, form.remainders))
         self.constant("operator", form.loads)
         self.constant("sketch_matrix", form.sketch)
 
-    def _named(self, mu: Tensor) -> dict[str, Tensor]:
-        ranges = self.layout.parameters.items()
-        return {name: each.uncentred(mu[:, place, None]) for place, (name, each) in enumerate(ranges)}
+    def _named_parameters(self, given: Tensor) -> dict[str, Tensor]:
+        """The parameters by name and in their own units, as (samples, 1) columns, from the end of the rows `given`."""
+        ranges = enumerate(self.layout.parameters.items(), -len(self.layout.parameters))
+        return {name: each.uncentred(given[:, column, None]) for column, (name, each) in ranges}
 
     def _residual(self, beta: Tensor, given: Tensor) -> Tensor:
-        """`given` has the linear part's β, and then the parameters."""
-        linear, mu = given[:, self.modes], self._named(given[:, len(self.basis) :])
-        return sum((rest(beta, mu, self.modes) for rest in self.rests), beta - linear)
+        """β − (f, 𝒩) − (η, 𝒩)_Γ + n(û; 𝒩): (samples, N)."""
+        mu = self._named_parameters(given)
+        return sum((remainder(beta, mu, self.modes) for remainder in self.remainders), beta - given[:, self.modes])
 
     def _jacobian(self, beta: Tensor, given: Tensor) -> Tensor:
-        mu, identity = self._named(given[:, len(self.basis) :]), torch.eye(beta.shape[1]).to(beta)
-        return torch.cat(
-            [
-                sum(
-                    (rest.jacobian(row, {name: each[i, None] for name, each in mu.items()}) for rest in self.rests),
-                    identity,
-                )
-                for i, row in enumerate(beta.split(1))
-            ]
-        )
+        """The (samples, N, N) derivative of `_residual` with respect to β. It goes sample by sample, to save memory."""
+        identity, matrices = torch.eye(beta.shape[1]).to(beta), []
+        for row, mu in zip(beta.split(1), map(self._named_parameters, given.split(1)), strict=True):
+            matrices.append(sum((remainder.jacobian(row, mu) for remainder in self.remainders), identity))
+        return torch.stack(matrices)
 
     def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
         given = torch.cat([loads @ self.operator[:, self.modes], loads[:, :0] if mu is None else mu], dim=1)
-        if not self.rests or not len(given):
+        if not self.remainders or not len(given):
             return given[:, self.modes]
-        size = max(16, _VALUES_AT_ONCE // self.rests[0].trial.shape[2])
-        # The offset is 0 where u is an input, which may be far from any temperature; so start with those values.
+        size = max(16, _VALUES_AT_ONCE // self.remainders[0].trial.shape[2])
+        # The offset is 0 on faces where u is an input, so β = 0 may be a poor start. Start from those inputs instead.
         boundary = slice(self.layout.weighed_points, None)
         starts = (loads[:, boundary] @ self.operator[boundary, self.modes]).detach()
-        pieces = list(map(self._solved, given.detach().split(size), starts.split(size)))
-        beta, converged = (torch.cat(each) for each in zip(*pieces, strict=True))
-        if (failed := (~converged & given.isfinite().all(dim=1)).nonzero()[:, 0]).numel():
+        blocks = list(map(self._solve, given.detach().split(size), starts.split(size)))
+        beta, converged = (torch.cat(each) for each in zip(*blocks, strict=True))
+        failed = (~converged & given.isfinite().all(dim=1)).nonzero()[:, 0]
+        if len(failed):
             warn(
-                f"the iteration did not converge to a usable solution for {len(failed)} of "
-                f"{len(beta)} sample(s), first for sample {int(failed[0])}; use smaller inputs, or try `solve`"
+                f"the iteration did not converge to a usable solution for {len(failed)} of {len(beta)} sample(s), "
+                f"the first of which is sample {int(failed[0])}. Use smaller inputs, or try `solve`."
             )
-        # At the solution, Newton steps change nothing but carry the derivatives: two are exact up to the third.
+        # Newton steps at the solution leave β unchanged, but let autograd differentiate it, up to third order for two.
         for _ in range(2 if is_differentiated(given) else 0):
             beta = beta - torch.linalg.solve(self._jacobian(beta, given), self._residual(beta, given))
         return beta
 
-    def _solved(self, given: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
+    def _solve(self, given: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
+        """β for a block of samples, and whether each converged to a solution with a positive diffusion."""
         beta, converged = anderson(self._residual, given, start)
         if not converged.all():
-            beta[~converged], converged[~converged] = newton(
-                self._residual, self._jacobian, given[~converged], start[~converged]
-            )
-        for rest in self.rests:
-            converged = converged & rest.is_elliptic(beta, self._named(given[:, len(self.basis) :]))
-        return beta + 0 * given[:, :1], converged  # a NaN in the inputs must show
+            failed = ~converged
+            beta[failed], converged[failed] = newton(self._residual, self._jacobian, given[failed], start[failed])
+        for remainder in self.remainders:
+            converged = converged & remainder.is_elliptic(beta, self._named_parameters(given))
+        return beta + 0 * given[:, :1], converged  # the product passes a NaN in the inputs on to β
 
     def batch_coefficients(self, batch: Batch) -> Tensor:
         return BasisModel.batch_coefficients(self, batch)
@@ -184,18 +179,14 @@ class NewtonVarMiON(PetrovGalerkin):
         return self.estimator.calibrated(self._residual_indicator(batch, loads, coefficients))
 
     def _residual_indicator(self, batch: Batch, loads: Tensor, beta: Tensor) -> Tensor:
-        """The residual of û, through the linear part's inverse, over the size of û: (samples,)."""
-        tests, mu = slice(len(self.basis), None), {} if batch.mu is None else self._named(batch.mu)
-        ours, implied = beta @ self.sketch_matrix, loads @ self.operator[:, tests]
-        for rest in self.rests:
-            implied = implied - torch.cat(
-                [
-                    rest(beta[rows], {n: v[rows] for n, v in mu.items()}, tests)
-                    for rows in torch.arange(len(beta)).split(64)
-                ]
-            )
-        misfit = (implied - ours).norm(dim=1)
-        return torch.where(misfit > 0, misfit / ours.norm(dim=1), 0)
+        """The (samples,) estimates of ‖A⁻¹ r‖ / ‖û − offset‖, for the residual r of û and the linear part A."""
+        tests, mu = slice(len(self.basis), None), beta[:, :0] if batch.mu is None else batch.mu
+        predicted, implied = beta @ self.sketch_matrix, loads @ self.operator[:, tests]
+        blocks = list(zip(beta.split(64), map(self._named_parameters, mu.split(64)), strict=True))
+        for remainder in self.remainders:
+            implied = implied - torch.cat([remainder(*block, tests) for block in blocks])
+        misfit = (implied - predicted).norm(dim=1)
+        return torch.where(misfit > 0, misfit / predicted.norm(dim=1), 0)
 
     def write_weights(self, writer: Writer) -> None:
         self.form.write(writer)

@@ -59,7 +59,7 @@ def _constant_peclet(problem: Problem) -> float:
     """The Péclet number cL/κ of an interval with Dirichlet ends and constant coefficients. Other problems give 0."""
     if problem.dimension > 1 or len(problem.dirichlet_faces) < 2 or not problem.velocity:
         return 0.0
-    diffusion, speed, _ = problem.coefficients.values()
+    diffusion, speed, _ = (term.coefficient for term in problem.terms)
     if speed.names or diffusion.names:
         return 0.0
     return float(speed({}) / diffusion({}) * np.ptp(problem.box[0]))

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from pgvarmion.forms.expressions import Expression
 from pgvarmion.io import hdf5
-from pgvarmion.problem.expressions import Expression
 
 
 @dataclass(frozen=True)

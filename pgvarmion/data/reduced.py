@@ -1,4 +1,4 @@
-"""A known form on a trial basis: all that a model needs to solve it without the finite element solver."""
+"""A known weak form on a trial basis: all that a model needs to solve it without the finite element solver."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,72 +7,75 @@ from typing import Any
 import h5py
 import numpy as np
 
+from pgvarmion.forms.expressions import Expression
+from pgvarmion.forms.term import Partial, Term
 from pgvarmion.io import hdf5
-from pgvarmion.problem.coefficients import Pair
-from pgvarmion.problem.expressions import Expression
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.storage import read_functions, write_functions
 
 
 @dataclass(frozen=True)
-class RemainderTerm:
-    """∫ (coefficient − frozen) Σ_pairs D_a w D_b (u − ambient): what the linear part leaves of a term."""
-
-    key: str
-    coefficient: Expression
-    pairs: list[Pair]
-    frozen: np.ndarray  # (points,)
-    ambient: np.ndarray
-
-
-@dataclass(frozen=True)
 class Remainder:
-    """The terms on the domain or on one face, with a quadrature."""
+    """The form minus its linear part, on the domain or on one face, tabulated at the points of a quadrature.
 
-    terms: list[RemainderTerm]
-    variables: dict[str, np.ndarray]  # (points,)
-    trial: np.ndarray  # (components, N + 1, points): D_b φ_i, and last that of the offset
-    test: np.ndarray  # (components, N + K, points): D_a 𝒩_i, then D_a ψ_k, times the weights
+    Each term contributes ∫ (coefficient − frozen) Σ D_a w D_b (u − ambient), where `frozen` is the value of its
+    coefficient in the linear part. The array `ambient` takes the place of the terms' own ambient expressions.
+    """
+
+    terms: list[Term]
+    variables: dict[str, np.ndarray]  # the coordinates and region indicators, each (points,)
+    trial: np.ndarray  # (derivatives, N + 1, points): D_b of each trial function φ_i, and last of the offset
+    test: np.ndarray  # (derivatives, N + K, points): D_a 𝒩_i and then D_a ψ_k, times the quadrature weights
+    frozen: np.ndarray  # (terms, points)
+    ambient: np.ndarray  # (terms, points)
 
 
 @dataclass(frozen=True)
 class ReducedForm:
-    """𝒩_i are the linear part's weighting functions for the N coefficients of u, and ψ_k those for K random tests."""
+    """A weak form as a linear part and remainders, on N trial functions φ_i.
 
-    network: Functions  # 𝒩
-    loads: np.ndarray  # (load points, N + K): each sensor's share of (f, 𝒩_i) and (f, ψ_k)
-    sketch: np.ndarray  # (N, K): the tests of φ_i
-    rests: list[Remainder]
+    The linear part has the weighting functions 𝒩_i for the N coefficients of u, and ψ_k for K random functionals d_k
+    of u, from which the error is estimated.
+    """
+
+    network: Functions  # the weighting functions 𝒩_i
+    loads: np.ndarray  # (load points, N + K): the weight of each sensor's value in (f, 𝒩_i) and (f, ψ_k)
+    sketch: np.ndarray  # (N, K): the functional d_k of the trial function φ_i
+    remainders: list[Remainder]
 
     def write(self, writer: hdf5.Writer) -> None:
         writer.require_version(2)
         write_functions(writer, "network", self.network)
         writer.array("form_loads", self.loads, ["input", "test"])
         writer.array("form_sketch", self.sketch, ["mode", "random_test"])
-        for number, rest in enumerate(self.rests):
+        for number, part in enumerate(self.remainders):
             name, point = f"rest{number}", f"rest{number}_point"
-            writer.array(f"{name}_trial", rest.trial, [f"{name}_component", "function", point])
-            writer.array(f"{name}_test", rest.test, [f"{name}_component", "test", point])
-            writer.array(
-                f"{name}_variables", np.array(list(rest.variables.values()), float), [f"{name}_variable", point]
-            )
-            writer.array(f"{name}_frozen", [term.frozen for term in rest.terms], [f"{name}_term", point])
-            writer.array(f"{name}_ambient", [term.ambient for term in rest.terms], [f"{name}_term", point])
-        terms = [[[t.key, t.coefficient.as_lists(), t.pairs] for t in rest.terms] for rest in self.rests]
-        writer.describe(rest_terms=terms, rest_variables=[list(rest.variables) for rest in self.rests])
+            variables = np.array(list(part.variables.values()), float)
+            writer.array(f"{name}_trial", part.trial, [f"{name}_component", "function", point])
+            writer.array(f"{name}_test", part.test, [f"{name}_component", "test", point])
+            writer.array(f"{name}_variables", variables, [f"{name}_variable", point])
+            writer.array(f"{name}_frozen", part.frozen, [f"{name}_term", point])
+            writer.array(f"{name}_ambient", part.ambient, [f"{name}_term", point])
+        terms = [[_term_as_lists(term) for term in part.terms] for part in self.remainders]
+        writer.describe(rest_terms=terms, rest_variables=[list(part.variables) for part in self.remainders])
 
     @classmethod
     def read(cls, file: h5py.File) -> "ReducedForm":
-        facts, rests = hdf5.facts_of(file), []
-        for number, (stated, names) in enumerate(zip(facts["rest_terms"], facts["rest_variables"], strict=True)):
-            keys = ("trial", "test", "variables", "frozen", "ambient")
-            trial, test, variables, *rows = (file[f"rest{number}_{key}"][()] for key in keys)
-            terms = [
-                RemainderTerm(key, Expression.from_lists(tree), [(a, b) for a, b in pairs], *arrays)
-                for (key, tree, pairs), *arrays in zip(stated, *rows, strict=True)
-            ]
-            rests.append(Remainder(terms, dict(zip(names, variables, strict=True)), trial, test))
-        return cls(read_functions(file, "network"), file["form_loads"][()], file["form_sketch"][()], rests)
+        facts, remainders = hdf5.facts_of(file), []
+        for number, (stored, names) in enumerate(zip(facts["rest_terms"], facts["rest_variables"], strict=True)):
+            variables = dict(zip(names, file[f"rest{number}_variables"][()], strict=True))
+            tables = [file[f"rest{number}_{key}"][()] for key in ("trial", "test", "frozen", "ambient")]
+            remainders.append(Remainder([_term_from_lists(*each) for each in stored], variables, *tables))
+        return cls(read_functions(file, "network"), file["form_loads"][()], file["form_sketch"][()], remainders)
+
+
+def _term_as_lists(term: Term) -> list[Any]:
+    """The label, coefficient and pairs of a term, for JSON. The format is for scalar u, so it has no components."""
+    return [term.label, term.coefficient.as_lists(), [(a.derivative, b.derivative) for a, b in term.pairs]]
+
+
+def _term_from_lists(label: str, coefficient: list[Any], pairs: list[list[int]]) -> Term:
+    return Term(label, Expression.from_lists(coefficient), [(Partial(0, a), Partial(0, b)) for a, b in pairs])
 
 
 def write_form(path: str | Path, form: ReducedForm, **facts: Any) -> None:

@@ -1,8 +1,7 @@
-"""The coefficients of the operator as a problem file gives them: expressions, vectors, matrices, or these by region."""
+"""The coefficients as a problem file gives them: formulas, vectors or matrices, for the whole domain or by region."""
 
 from collections.abc import Callable, Mapping
-from functools import partial, reduce
-from math import isqrt
+from functools import partial
 from operator import itemgetter
 from typing import Annotated, Any
 
@@ -10,12 +9,10 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from pgvarmion.errors import InputError, located
-from pgvarmion.problem.expressions import ZERO, Expression
+from pgvarmion.forms.expressions import ZERO, Expression, chained
+from pgvarmion.geometry.domain import indicator
 from pgvarmion.schema import as_list
 
-# D_0 u is the value of u, and D_1, D_2 and D_3 are its derivatives along x, y and z.
-VALUE = 0
-Pair = tuple[int, int]  # (a, b) for the product D_a w · D_b u in a weak form
 Parser = Callable[[str], Expression]
 
 
@@ -49,87 +46,51 @@ Velocity = Annotated[_Vector | dict[str, _Vector], BeforeValidator(partial(_mayb
 Diffusion = Annotated[_Tensor | dict[str, _Tensor], BeforeValidator(partial(_maybe_by_region, _formula_or_matrix))]
 
 
-def indicator(region: str) -> str:
-    """The variable that is 1 in a region and 0 elsewhere. No expression can spell it."""
-    return f"in {region}"
+def parse_scalar(key: str, given: Any, parse: Parser, entry: Callable[[Any], str] = str) -> Expression:
+    """One expression for the whole domain, from the value `given` under `key`, which may be a dict by region.
+
+    `entry` picks the formula out of a vector or a matrix.
+    """
+    with located(key):
+        if not isinstance(given, dict):
+            return parse(entry(given))
+        pieces = []
+        for region, value in given.items():
+            with located(region):
+                pieces.append(Expression("where", (Expression(indicator(region)), parse(entry(value)), ZERO)))
+        return chained("Add", pieces)
 
 
-def _joined(given: Any, entry: Callable[[Any], str], parse: Parser) -> Expression:
-    """One `entry` of a coefficient, as an expression that holds in all regions."""
-    if not isinstance(given, dict):
-        return parse(entry(given))
-    pieces = []
-    for region, value in given.items():
-        with located(region):
-            pieces.append(Expression("where", (Expression(indicator(region)), parse(entry(value)), ZERO)))
-    return reduce(lambda first, second: Expression("Add", (first, second)), pieces)
+def parse_diffusion(diffusion: Diffusion, dimension: int, parse: Parser) -> Expression | list[list[Expression]]:
+    """The diffusion as one expression, or as a matrix of them if it is a matrix in any region."""
+    matrices = [value for value in _in_each_region(diffusion) if not isinstance(value, str)]
+    if not matrices:
+        return parse_scalar("diffusion", diffusion, parse)
+    if any([len(row) for row in matrix] != [dimension] * dimension for matrix in matrices):
+        raise InputError(f"diffusion: the shape is wrong. Give one value, or a {dimension} × {dimension} matrix.")
+    axes = range(dimension)
+    return [[parse_scalar(f"diffusion.{i}.{j}", diffusion, parse, partial(_entry, i, j)) for j in axes] for i in axes]
 
 
-def _pieces(given: Any) -> list[Any]:
+def parse_velocity(velocity: Velocity, dimension: int, parse: Parser) -> list[Expression]:
+    """The components of the velocity, or an empty list if the problem has no velocity."""
+    if not velocity:
+        return []
+    for vector in _in_each_region(velocity):
+        if len(vector) != dimension:
+            raise InputError(
+                f"velocity: the vector has {len(vector)} component(s). Give {dimension}, one for each axis. Write "
+                "decimal points, and put quotes around an expression that contains a comma."
+            )
+    return [parse_scalar(f"velocity.{axis}", velocity, parse, itemgetter(axis)) for axis in range(dimension)]
+
+
+def _in_each_region(given: Any) -> list[Any]:
     return list(given.values()) if isinstance(given, dict) else [given]
 
 
-def scalar_coefficients(
-    diffusion: Diffusion, velocity: Velocity, reaction: Reaction, dimension: int, parse: Parser
-) -> dict[str, Expression]:
-    """By the keys diffusion or diffusion.<row>.<column>, velocity.<axis> and reaction."""
-    matrices = [piece for piece in _pieces(diffusion) if not isinstance(piece, str)]
-    if any([len(row) for row in matrix] != [dimension] * dimension for matrix in matrices):
-        raise InputError(f"diffusion: give one expression, or a matrix of {dimension} rows with {dimension} in each")
-    for vector in _pieces(velocity) if velocity else ():
-        if len(vector) != dimension:
-            raise InputError(
-                f"velocity: has {len(vector)} component(s); give {dimension}, one for each axis, "
-                "with decimal points, and put quotes around an expression that holds a comma"
-            )
-    entries: dict[str, tuple[Any, Callable[[Any], str]]] = {} if matrices else {"diffusion": (diffusion, str)}
-    for row, column in np.ndindex(dimension, dimension) if matrices else ():
-        entries[f"diffusion.{row}.{column}"] = diffusion, partial(_matrix_entry, row, column)
-    for axis in range(dimension) if velocity else ():
-        entries[f"velocity.{axis}"] = velocity, itemgetter(axis)
-    coefficients = {}
-    for key, (given, entry) in (entries | {"reaction": (reaction, str)}).items():
-        with located(key):
-            coefficients[key] = _joined(given, entry, parse)
-    return coefficients
-
-
-def _matrix_entry(row: int, column: int, value: Any) -> str:
-    if isinstance(value, str):
-        return value if row == column else "0"
-    return value[row][column]
-
-
-def require_finite(values: np.ndarray) -> None:
-    if not np.isfinite(values).all():
-        raise InputError("is NaN or infinite in the domain; check divisions, roots and logarithms")
-
-
-def check_coefficients(values: Mapping[str, np.ndarray], where: str = "") -> None:
-    """`values` are those of each coefficient at some points. `where` follows its key in a message."""
-    for key, each in values.items():
-        with located(key + where):
-            require_finite(each)
-            if key == "diffusion" and each.min() <= 0:
-                raise InputError(f"reaches {each.min():g}; make it positive in the whole domain")
-            if key.startswith("robin.") and each.min() < 0:
-                raise InputError(
-                    f"reaches {each.min():g}; make it 0 or more, as diffusion ∇u·n = transfer (ambient − u)"
-                )
-    if entries := [each for key, each in values.items() if key.startswith("diffusion.")]:
-        with located("diffusion" + where):
-            _require_positive_definite(np.stack(np.broadcast_arrays(*entries), axis=-1))
-
-
-def _require_positive_definite(entries: np.ndarray) -> None:
-    size = isqrt(entries.shape[-1])
-    matrices = entries.reshape(-1, size, size)
-    scales = np.abs(matrices).max(axis=(1, 2))
-    if (skew := np.abs(matrices - matrices.swapaxes(1, 2)).max(axis=(1, 2)) > 1e-9 * scales).any():
-        raise InputError(f"the matrix {matrices[skew.argmax()].tolist()} is not symmetric; write kxy in both places")
-    lowest = np.linalg.eigvalsh(matrices)[:, 0]
-    if (failing := lowest <= 1e-14 * scales).any():
-        raise InputError(
-            f"the matrix {matrices[failing.argmax()].tolist()} is not positive definite, as it has the eigenvalue "
-            f"{lowest[failing.argmax()]:.3g}; it needs a positive diagonal, and kxy² < kxx kyy"
-        )
+def _entry(row: int, column: int, matrix: Any) -> str:
+    """The formula of one entry of a matrix. A single formula stands for that multiple of the identity."""
+    if isinstance(matrix, str):
+        return matrix if row == column else "0"
+    return matrix[row][column]

@@ -9,7 +9,7 @@ from pydantic import Field
 from scipy import special
 
 from pgvarmion.geometry.box import Box
-from pgvarmion.geometry.mesh_nodes import PointSet
+from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.expressions import Source, values_at
 from pgvarmion.problem.inputs import Parameter
 from pgvarmion.schema import Count, Positive

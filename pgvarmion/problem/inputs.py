@@ -10,7 +10,7 @@ import pydantic
 
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.geometry.box import FACES, Box
-from pgvarmion.geometry.mesh_nodes import PointSet
+from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.expressions import Constant
 from pgvarmion.schema import Settings
 

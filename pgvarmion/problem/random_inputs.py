@@ -1,4 +1,4 @@
-"""Random inputs. A sample depends on the problem, the seed, the data set's name and its index alone."""
+"""Random inputs. A sample depends only on the problem, the seed, the name of the data set and its own index."""
 
 import hashlib
 from collections.abc import Callable
@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.geometry.box import FACES, Box
-from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import Fields, RandomField
@@ -18,136 +17,137 @@ from pgvarmion.problem.resolution import DEFAULT_SINE_TERMS, Forcing
 from pgvarmion.spaces.tensor import TensorFunctions
 from pgvarmion.spaces.univariate import Sinusoids
 
-_PEAK_SCAN = (1001, 81, 21)  # uniform points an axis, by dimension
-_LEAST_SHARE = 0.2
-_BOUNDARY_SHARE = 0.02  # of f ÷ rate: random Dirichlet values of this size change u about as much as a random f does
+_MIN_LOAD_FACTOR = 0.2  # in a nonlinear problem, each load is scaled by a random factor between this and 1
+_DIRICHLET_FACTOR = 0.02  # Dirichlet inputs of this times |f| / `_operator_size` change u about as much as f does
 
-
-def draw(problem: Problem, dataset: str, seed: int, indices: range) -> dict[Input, Any]:
-    """The inputs of the samples `indices`: Functions for each load, Fields, and (samples,) values for each scalar.
-
-    A load on a face of a box is constant along that face's normal. On a mesh, loads are functions on its bounding box.
-    f, fluxes and parameters draw in turn from one stream; any other input has its own, so that they stay as released.
-    """
-    shared, forcing = _generators(dataset, seed, indices), problem.forcing_of(dataset)
-    held = max((np.abs(problem.probe(g, face)).max() for face, g in problem.fixed_values.values()), default=0)
-    held = max(held, abs(problem.start or 0))
-    rate = _rate(problem) if problem.driven_faces or (held and not forcing.amplitude) else 1.0
-    # Beside fixed values that are not zero, f must be so large that its effect is not lost in their round-off.
-    amplitude = forcing.amplitude or float(held * rate) or 1.0
-    drawn: dict[Input, Any] = {}
-    for each in problem.inputs:
-        if each.is_boundary_value:
-            own = _generators(f"{dataset} {each.name}", seed, indices)
-            waves = _random_functions(
-                problem, forcing, own, forcing.dirichlet or _BOUNDARY_SHARE * amplitude / rate, each
-            )
-            drawn[each] = _raised(waves, problem.level) if held else waves
-        elif each.is_load:
-            peak = amplitude * _depth(problem, each.face)
-            if forcing.positive:
-                drawn[each] = _raised(_random_functions(problem, forcing, shared, peak / 2, each), peak / 2)
-            else:
-                drawn[each] = _random_functions(problem, forcing, shared, peak, each)
-            if problem.is_nonlinear:  # the size now matters, so it varies too
-                sizes = [
-                    g.uniform(_LEAST_SHARE, 1) for g in _generators(f"{dataset} size of {each.name}", seed, indices)
-                ]
-                scaled = drawn[each].coefficients * np.reshape(sizes, (-1, *[1] * problem.dimension))
-                drawn[each] = replace(drawn[each], coefficients=scaled)
-        elif not each.is_scalar:
-            own = _generators(f"{dataset} {each.name}", seed, indices)
-            drawn[each] = _random_fields(problem.fields[each.key].for_dataset(dataset), problem.box, own)
-        else:
-            drawn[each] = problem.parameters[each.key].from_unit(np.array([g.uniform() for g in shared]))
-    return drawn
-
-
-def _raised(functions: TensorFunctions, level: float) -> TensorFunctions:
-    """Plus a constant, as one more wave on each axis."""
-    factors = tuple(
-        replace(waves, half_periods=np.r_[0, waves.half_periods], phases=np.r_[np.pi / 2, waves.phases])
-        for waves in functions.factors
-        if isinstance(waves, Sinusoids)
-    )
-    coefficients = np.pad(functions.coefficients, [(0, 0)] + [(1, 0)] * len(factors))
-    flat(coefficients)[:, 0] = level
-    return TensorFunctions(coefficients, factors)
-
-
-def _generators(name: str, seed: int, indices: range) -> list[np.random.Generator]:
-    stream = int.from_bytes(hashlib.sha256(name.encode()).digest()[-8:])
-    return [np.random.default_rng([seed, stream, index]) for index in indices]
-
-
-def _depth(problem: Problem, face: str | None) -> float:
-    """The volume over the face's area: a flux of f times this brings as much into the domain as f does."""
-    if face is None:
-        return 1.0
-    if problem.geometry is None:
-        return float(np.ptp(problem.box[FACES[face][0]]))
-    return float(problem.node_grid.volumes.sum() / problem.node_grid.face(face, problem.box).volumes.sum())
-
-
-def _rate(problem: Problem) -> float:
-    """κ/L² + |c|/L + |r|: about the size of an f that changes u by 1."""
-    sizes = {key: np.abs(problem.probe(expression)).mean() for key, expression in problem.coefficients.items()}
-    diffusion, speed = (
-        max((size for key, size in sizes.items() if key.startswith(name)), default=0)
-        for name in ("diffusion", "velocity")
-    )
-    length = max(high - low for low, high in problem.box)
-    return float(diffusion / length**2 + speed / length + sizes["reaction"])
-
-
+Generators = list[np.random.Generator]  # one for each sample
 Sampler = Callable[[np.random.Generator], np.ndarray]
 
 
-def _random_functions(
-    problem: Problem, forcing: Forcing, generators: list[np.random.Generator], amplitude: float, load: Input
+def draw(problem: Problem, dataset: str, seed: int, indices: range) -> dict[Input, Any]:
+    """The inputs of the samples `indices`: Functions for a load, Fields for a field, and numbers for a parameter.
+
+    A load on a face of a box is constant along that face's normal. On a mesh, loads are functions on its bounding box.
+    f, the fluxes and the parameters draw in turn from one random stream. Every other input has its own stream, so
+    that adding one does not change the others.
+    """
+
+    def stream(name: str) -> Generators:
+        key = int.from_bytes(hashlib.sha256(name.encode()).digest()[-8:])
+        return [np.random.default_rng([seed, key, index]) for index in indices]
+
+    shared, forcing = stream(dataset), problem.forcing_of(dataset)
+    f_amplitude, dirichlet_amplitude, level = _amplitudes(problem, forcing)
+    drawn: dict[Input, Any] = {}
+    for each in problem.inputs:
+        if each.is_boundary_value:
+            values = _random_functions(problem, forcing, stream(f"{dataset} {each.name}"), dirichlet_amplitude, each)
+            drawn[each] = values if level is None else _plus_constant(values, level)
+        elif each.is_load:
+            drawn[each] = _random_load(problem, forcing, shared, f_amplitude, each)
+            if problem.is_nonlinear:  # u is not proportional to the load, so the data must cover several amplitudes
+                factors = [g.uniform(_MIN_LOAD_FACTOR, 1) for g in stream(f"{dataset} size of {each.name}")]
+                drawn[each] = _scaled(drawn[each], np.array(factors))
+        elif each.is_scalar:
+            drawn[each] = problem.parameters[each.key].from_unit(np.array([g.uniform() for g in shared]))
+        else:
+            field = problem.fields[each.key].for_dataset(dataset)
+            drawn[each] = _random_fields(field, problem.box, stream(f"{dataset} {each.name}"))
+    return drawn
+
+
+def _amplitudes(problem: Problem, forcing: Forcing) -> tuple[float, float, float | None]:
+    """The amplitudes of f and of the Dirichlet inputs, and the level around which the latter vary, if there is one.
+
+    If the problem has fixed values of u that are not zero, the default f is so large that its effect is comparable.
+    """
+    fixed = [np.abs(problem.probe(problem.expression(g), face)).max() for face, g in problem.fixed_values.values()]
+    size_of_u = max([abs(problem.start or 0), *fixed])
+    is_needed = problem.driven_faces or (size_of_u and not forcing.amplitude)
+    operator_size = _operator_size(problem) if is_needed else 1.0
+    f_amplitude = forcing.amplitude or float(size_of_u * operator_size) or 1.0
+    dirichlet_amplitude = forcing.dirichlet or _DIRICHLET_FACTOR * f_amplitude / operator_size
+    return f_amplitude, dirichlet_amplitude, problem.level if size_of_u else None
+
+
+def _operator_size(problem: Problem) -> float:
+    """κ/L² + |c|/L + |r| for the longest side L. This is about the size of an f that changes u by 1."""
+    length, size = max(high - low for low, high in problem.box), 0.0
+    for order in (2, 1, 0):
+        means = [np.abs(problem.probe(each)).mean() for each in problem.coefficients_of_order(order)]
+        size += max(means, default=0) / length**order
+    return float(size)
+
+
+def _random_load(
+    problem: Problem, forcing: Forcing, generators: Generators, f_amplitude: float, load: Input
 ) -> TensorFunctions:
-    """One function per generator, on the box or on a face, scaled so that max |f| is `amplitude`."""
-    normal = FACES[load.face][0] if load.face and problem.geometry is None else None
+    """Samples of f or of a flux. A flux is scaled so that it brings about as much into the domain as f does."""
+    peak = f_amplitude * problem.geometry.depth(load.face) if load.face else f_amplitude
+    if forcing.positive:
+        return _plus_constant(_random_functions(problem, forcing, generators, peak / 2, load), peak / 2)
+    return _random_functions(problem, forcing, generators, peak, load)
+
+
+def _random_functions(
+    problem: Problem, forcing: Forcing, generators: Generators, amplitude: float, load: Input
+) -> TensorFunctions:
+    """One sum of Fourier modes for each generator, scaled so that its largest absolute value is `amplitude`."""
+    normal = problem.geometry.normal_axis(load.face)
     dimension = problem.dimension if normal is None else problem.dimension - 1
     if forcing.kind == "sines":
-        rates, sample = _sines(forcing.terms or DEFAULT_SINE_TERMS[problem.dimension - 1], dimension)
+        half_periods, sample = _sines(forcing.terms or DEFAULT_SINE_TERMS[problem.dimension - 1], dimension)
     else:
-        rates, sample = _gaussian_field(forcing.length, dimension)
-    # Values of u must agree at the two ends of a periodic axis; f and fluxes need not.
-    periodic = problem.periodic if load.is_boundary_value else ()
-    by_axis = [2 * np.round(rates / 2) if name in periodic else rates for name in problem.axes]
-    factors = tuple(
-        Sinusoids(np.zeros(1), np.array([np.pi / 2]), *ends)
-        if axis == normal
-        else Sinusoids(np.tile(by_axis[axis], 2), np.repeat([0, np.pi / 2], len(rates)), *ends)
-        for axis, ends in enumerate(problem.box)
-    )
+        half_periods, sample = _gaussian_field(forcing.length, dimension)
+    factors = []
+    for axis, ends in enumerate(problem.box):
+        if axis == normal:
+            factors.append(Sinusoids(np.zeros(1), np.array([np.pi / 2]), *ends))  # the constant 1
+        elif load.is_boundary_value and problem.axes[axis] in problem.periodic:  # u must agree at both ends
+            factors.append(_sines_and_cosines(2 * np.round(half_periods / 2), ends))
+        else:
+            factors.append(_sines_and_cosines(half_periods, ends))
+    if dimension == 0:  # a flux in 1D is one number, of which scaling would leave only the sign
+        return TensorFunctions(amplitude * np.array([[g.uniform(-1, 1)] for g in generators]), tuple(factors))
     shape = [len(factor) for factor in factors]
-    if dimension == 0:  # a flux in 1D is one number, which scaling would leave only a sign
-        return TensorFunctions(amplitude * np.array([[g.uniform(-1, 1)] for g in generators]), factors)
-    functions = TensorFunctions(np.array([sample(g).reshape(shape) for g in generators]), factors)
-
-    scan = Grid.on_box(problem.box, [_PEAK_SCAN[problem.dimension - 1]] * problem.dimension, "uniform")
-    grids = (
-        [scan]
-        if problem.geometry
-        else [scan, problem.sensor_grid, *([problem.node_grid] if problem.dimension == 1 else [])]
-    )
-    peak = reduce(np.maximum, (np.abs(flat(functions.on(grid))).max(axis=1) for grid in grids))
-    return TensorFunctions(functions.coefficients * (amplitude / peak).reshape(-1, *[1] * problem.dimension), factors)
+    functions = TensorFunctions(np.array([sample(g).reshape(shape) for g in generators]), tuple(factors))
+    peaks = [np.abs(flat(functions.on(grid))).max(axis=1) for grid in problem.geometry.peak_grids()]
+    return _scaled(functions, amplitude / np.max(peaks, axis=0))
 
 
-def _random_fields(field: RandomField, box: Box, generators: list[np.random.Generator]) -> Fields:
-    rates, sample = _gaussian_field(field.length, len(box))
-    factors = tuple(Sinusoids(np.tile(rates, 2), np.repeat([0, np.pi / 2], len(rates)), *ends) for ends in box)
+def _random_fields(field: RandomField, box: Box, generators: Generators) -> Fields:
+    half_periods, sample = _gaussian_field(field.length, len(box))
+    factors = tuple(_sines_and_cosines(half_periods, ends) for ends in box)
     deviation = _spectrum(field.length)[1].sum() ** (len(box) / 2)
     return Fields(TensorFunctions(np.array([sample(g) for g in generators]) / deviation, factors), field.from_normal)
+
+
+def _sines_and_cosines(half_periods: np.ndarray, ends: tuple[float, float]) -> Sinusoids:
+    return Sinusoids(np.tile(half_periods, 2), np.repeat([0, np.pi / 2], len(half_periods)), *ends)
+
+
+def _scaled(functions: TensorFunctions, factors: np.ndarray) -> TensorFunctions:
+    """Multiply each function by its own factor."""
+    return replace(functions, coefficients=functions.coefficients * factors.reshape(-1, *[1] * len(functions.factors)))
+
+
+def _plus_constant(functions: TensorFunctions, constant: float) -> TensorFunctions:
+    """Add a constant to sums of Fourier modes. It becomes a new first mode, of frequency 0, on each axis."""
+    factors = tuple(
+        replace(modes, half_periods=np.r_[0, modes.half_periods], phases=np.r_[np.pi / 2, modes.phases])
+        for modes in functions.factors
+        if isinstance(modes, Sinusoids)
+    )
+    coefficients = np.pad(functions.coefficients, [(0, 0)] + [(1, 0)] * len(factors))
+    flat(coefficients)[:, 0] = constant
+    return TensorFunctions(coefficients, factors)
 
 
 def _sines(terms: int, dimension: int) -> tuple[np.ndarray, Sampler]:
     """Σ a_jk sin(jπx + b_jk) sin(kπy + c_jk), with a in [−2, 2] and b, c in [−1, 1] (the paper's section 4.1).
 
-    Gives the rates j, and a sampler of the coefficients of the products of sines and cosines, in any dimension.
+    Return the numbers j of half periods, and a function that draws the coefficients of the products of sines and
+    cosines. This works in any dimension.
     """
     shape = (terms,) * dimension
 
@@ -163,13 +163,17 @@ def _sines(terms: int, dimension: int) -> tuple[np.ndarray, Sampler]:
 
 
 def _spectrum(length: float) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies and variances for the covariance exp(−r²/2ℓ²) to 1e-10, on a period that exceeds the side by 7ℓ."""
+    """The frequencies and variances of a random Fourier series on [0, 1] with the covariance exp(−r²/2ℓ²).
+
+    Its period exceeds 1 by 7ℓ, and its frequencies reach 7/ℓ, so that the covariance is right to 1e-10.
+    """
     period = 1 + 7 * length
     frequencies = 2 * np.pi / period * np.arange(int(7 / length * period / (2 * np.pi)) + 2)
     return frequencies, np.exp(-((frequencies * length) ** 2) / 2) * np.where(frequencies > 0, 2, 1)
 
 
 def _gaussian_field(length: float, dimension: int) -> tuple[np.ndarray, Sampler]:
+    """The numbers of half periods of a Gaussian random field's modes, and a function that draws their coefficients."""
     frequencies, variance = _spectrum(length)
     deviation = reduce(np.multiply.outer, [np.tile(np.sqrt(variance), 2)] * dimension, np.ones(()))
     return frequencies / np.pi, lambda generator: deviation * generator.standard_normal(deviation.shape)

@@ -1,7 +1,7 @@
 """The optional parts of a problem file: mesh, sensors, output nodes and forcings, with their defaults."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 import pydantic
 from pydantic import BeforeValidator, Field
@@ -9,31 +9,26 @@ from pydantic import BeforeValidator, Field
 from pgvarmion.errors import InputError
 from pgvarmion.schema import Count, Counts, Name, Number, Positive, Settings
 
-# By dimension: 1, 2, 3.
+# These have an entry for 1D, 2D and 3D. Elements and points are counted along one axis.
 DEFAULT_ELEMENTS = (1499, 49, 10)
 DEFAULT_SENSORS = (40, 40, 14)
 DEFAULT_NODES = (200, 64, 20)
-DEFAULT_FIELD_POINTS = (201, 65, 17)  # both of the above, if there are fields
+DEFAULT_FIELD_POINTS = (201, 65, 17)  # the default for both sensors and nodes in a problem with fields
 DEFAULT_SINE_TERMS = (10, 10, 3)
-MAX_UNKNOWNS = (200_000, 300_000, 40_000)
 MAX_SINE_TERMS = (500, 100, 20)
 MIN_FIELD_LENGTH = (0.002, 0.005, 0.03)
-BLOCK_SAMPLES = (500, 100, 20)  # small blocks stay in the cache
-MAX_BLOCK_VALUES = 5_000_000
-MAX_AXIS_POINTS = 4096
-MAX_GRID_POINTS = 2_000_000
-MAX_MESH_UNKNOWNS = {2: 1_000_000, 3: 200_000}
-MAX_QUADRATIC_NODES = 60_000  # on a mesh with more, f and u are stored at the vertices alone
-MESH_BLOCK_SAMPLES = 100
-MAX_SUPERPOSED_VALUES = 80_000_000  # random waves times unknowns
+
+MAX_AXIS_POINTS, MAX_GRID_POINTS = 4096, 2_000_000
 
 Face = Literal["left", "right", "bottom", "top", "front", "back"]
 
 
 class MeshSettings(Settings):
-    """Of a box: `elements`, and in `grading` how many times smaller than the largest those next to a face are.
+    """The key `mesh` of a problem file, which describes the finite elements.
 
-    Of another shape: its `file`, and conditions on the coordinates that name further `boundaries` and `regions`.
+    A box takes the number of `elements` along each axis. Its `grading` says, for a face, how many times smaller than
+    the largest element those next to that face are. Any other shape takes a mesh `file`. There, `boundaries` and
+    `regions` name further parts of the mesh by conditions on the coordinates.
     """
 
     elements: Counts | None = None
@@ -46,25 +41,15 @@ class MeshSettings(Settings):
     @pydantic.model_validator(mode="before")
     @classmethod
     def _quadratic_by_default(cls, content: Any) -> Any:
-        """A path alone stands for `file`."""
+        """Let a path alone stand for `file`, and give a mesh from a file the degree 2 by default."""
         content = {"file": content} if isinstance(content, str | Path) else content
         if isinstance(content, dict) and content.get("file") and content.get("degree") is None:
             return content | {"degree": 2}
         return content
 
-    @pydantic.model_validator(mode="after")
-    def _of_one_kind(self) -> Self:
-        if self.file and (self.elements or self.grading):
-            raise ValueError("`elements` and `grading` are for a box; refine the mesh of `file` in its mesher")
-        if self.file and self.degree > 3:
-            raise ValueError("the degree on a mesh from a file is 1, 2 or 3")
-        if not self.file and (self.boundaries or self.regions):
-            raise ValueError("`boundaries` and `regions` name parts of a mesh `file`; a box has its faces, and `if`")
-        return self
-
 
 class Points(Settings):
-    """A tensor grid. A number or a list alone stands for `count`."""
+    """The key `sensors` or `nodes`: a grid of Gauss or uniform points. A number or a list alone means `count`."""
 
     count: Counts | None = None
     rule: Literal["gauss", "uniform"] = "gauss"
@@ -76,13 +61,17 @@ class Points(Settings):
 
     @staticmethod
     def stated(content: Any) -> dict[str, Any]:
-        """The keys that have a value."""
+        """The keys that the user has given a value, with a bare number or list under `count`."""
         keys = dict(content) if isinstance(content, dict | Points) else {"count": content}
         return {key: value for key, value in keys.items() if value is not None}
 
 
 class Forcing(Settings):
-    """Random sines with `terms` frequencies an axis, or a Gaussian field; `length` is a share of each side."""
+    """The distribution of the random loads.
+
+    They are sums of sines with `terms` frequencies along each axis, or Gaussian random fields whose correlation
+    `length` is a fraction of each side. `amplitude` is max |f|, and `dirichlet` is the amplitude of Dirichlet inputs.
+    """
 
     kind: Literal["sines", "grf"] = "sines"
     terms: Count | None = None
@@ -93,7 +82,8 @@ class Forcing(Settings):
 
 
 def per_axis(counts: tuple[int, ...] | None, defaults: tuple[int, ...], dimension: int) -> tuple[int, ...]:
+    """One count for each axis. A single count holds for all axes, and None means the default for this dimension."""
     counts = counts or (defaults[dimension - 1],)
     if len(counts) not in (1, dimension):
-        raise InputError(f"has {len(counts)} entries; give one number, or {dimension}")
+        raise InputError(f"the list has {len(counts)} entries, but the domain is {dimension}D. Give one for each axis.")
     return counts * dimension if len(counts) == 1 else counts

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from pgvarmion.data.layout import Layout
-from pgvarmion.geometry.mesh_nodes import PointSet
-from pgvarmion.problem.coefficients import VALUE, Pair
+from pgvarmion.forms.expressions import Expression
+from pgvarmion.forms.term import VALUE
+from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Source
 from pgvarmion.problem.fields import OneField
@@ -28,7 +29,7 @@ class Integrator(Protocol):
     def sampled(self, field: OneField) -> np.ndarray:
         """Its values at the quadrature points."""
 
-    def matrix(self, densities: Mapping[Pair, np.ndarray]) -> sparse.csr_array:
+    def matrix(self, densities: Mapping[tuple[int, int], np.ndarray]) -> sparse.csr_array:
         """A[i, j] = Σ_(a, b) ∫ density D_a B_i D_b B_j. Zeros stay in its pattern."""
 
     def load(self, density: np.ndarray, component: int = VALUE) -> np.ndarray:
@@ -89,7 +90,7 @@ class Space(ABC):
         """d·B_i for (n, output nodes) rows d: (n, size)."""
 
     @abstractmethod
-    def sensor_shares(self, psi: np.ndarray, face: str | None) -> np.ndarray:
+    def sensor_weights(self, psi: np.ndarray, face: str | None) -> np.ndarray:
         """∫ ψ_k L_j, where L_j is 1 at the sensor j and 0 at the others: (K, size) -> (K, sensors)."""
 
     @abstractmethod
@@ -105,13 +106,17 @@ class Space(ABC):
         """The coefficients `on_face` that interpolate (n, *sites.shape) values."""
 
     @abstractmethod
-    def trace_shares(self, weights: np.ndarray, face: str) -> np.ndarray:
+    def trace_weights(self, weights: np.ndarray, face: str) -> np.ndarray:
         """The transpose of the map from values at a face's sensors to their `trace`: (K, on face) -> (K, sensors)."""
 
     @property
     def originals(self) -> np.ndarray:
         """For each function, the one whose coefficient it shares across periodic faces, or itself."""
         return np.arange(self.size)
+
+    def inner_jumps(self, formula: Expression) -> list[str]:
+        """The planes, such as "x = 0.5", at which a formula jumps inside elements, as far as the space can tell."""
+        return []
 
     @abstractmethod
     def doubt(self, response: np.ndarray) -> str | None:

@@ -1,6 +1,5 @@
 """Whether the mesh resolves a problem."""
 
-from math import factorial
 from typing import Any
 
 import numpy as np
@@ -52,7 +51,7 @@ def _mend(problem: Problem, axis: int, detail: np.ndarray) -> str:
     outflow = [
         face
         for face, outward in zip(faces, (-1, 1), strict=True)
-        if problem.velocity and (outward * problem.probe(problem.coefficients[f"velocity.{axis}"], face)).max() > 0
+        if problem.velocity and (outward * problem.probe(problem.coefficients_of_order(1)[axis], face)).max() > 0
     ]
     layers = outflow or faces
     if max(detail[:3].max(), detail[-3:].max()) < detail.max() / 2:
@@ -83,7 +82,7 @@ def element_doubt(problem: Problem, response: NodalFunctions) -> str | None:
 
 def boundary_doubt(problem: Problem) -> str | None:
     """Many programs insulate what has no name, so that u = 0 there may come as a surprise."""
-    if REST in problem.dirichlet_faces and REST not in problem.dirichlet and len(problem.faces) > 1:
+    if REST in problem.dirichlet_faces and REST not in problem.dirichlet and len(problem.geometry.faces) > 1:
         return (
             f"a part of the boundary of {problem.name} has no name, and u = 0 there; settle this with "
             f"`dirichlet: {{{REST}: 0}}`, or insulate it with `robin: {{{REST}: {{transfer: 0}}}}`"
@@ -96,10 +95,5 @@ def boundary_doubt(problem: Problem) -> str | None:
 
 def warn_of_unresolved_field(problem: Problem, name: str, features: Any) -> None:
     """`features` is how many bumps of the field fit along each side. Each needs two elements."""
-    elements: Any = problem.elements
-    if problem.geometry:
-        share = problem.node_grid.volumes.sum() / np.prod(np.ptp(problem.box, axis=1))
-        elements = (elements[0] / share / factorial(problem.dimension)) ** (1 / problem.dimension)
-    if (2 * np.asarray(features) > np.add(elements, 1)).any():
-        mend = "refine the mesh" if problem.geometry else f"raise mesh.elements to {2 * np.max(features):.0f} or more"
-        warn(f"the mesh of {problem.name} is too coarse for the field {name}; {mend}")
+    if advice := problem.geometry.advice_for(2 * np.asarray(features)):
+        warn(f"the mesh of {problem.name} is too coarse for the field {name}. {advice}")

@@ -1,10 +1,12 @@
 """Lagrange elements on a mesh of triangles or tetrahedra. The coefficients are the values at the nodes."""
 
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
+from pgvarmion.geometry.domain import MeshDomain
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.mesh_nodes import MeshNodes, nodes_of_mesh
@@ -23,8 +25,8 @@ _MOST_WAVES, _WAVE_SCAN = 10_000, (0, 401, 81)
 class ElementSpace(Space):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        assert isinstance(problem.node_grid, MeshNodes)
-        self.samples = problem.node_grid  # of f and u; they may be fewer than the nodes of the space
+        self.domain = cast(MeshDomain, problem.geometry)
+        self.samples = self.domain.nodes()  # of f and u; they may be fewer than the nodes of the space
         self.nodes = nodes_of_mesh(self.samples.mesh, problem.mesh.degree, None)
         self.size = self.nodes.size
         self._rules: dict[str | None, tuple[np.ndarray, sparse.csr_array]] = {}
@@ -47,7 +49,7 @@ class ElementSpace(Space):
         return full
 
     def integrator(self, face: str | None) -> FormIntegrator:
-        return FormIntegrator(self._part(face), self.size, {} if face else self.problem.indicators)
+        return FormIntegrator(self._part(face), self.size, {} if face else self.domain.indicators())
 
     def tables(self, coefficients: np.ndarray, face: str | None) -> Tables:
         rule, components = self.integrator(face), range(1 if face else 1 + self.problem.dimension)
@@ -84,7 +86,7 @@ class ElementSpace(Space):
     def _from_sensors(self, face: str | None) -> sparse.csr_array:
         return (self.samples.face(face) if face else self.samples).transfer(self._part(face))
 
-    def sensor_shares(self, psi: np.ndarray, face: str | None) -> np.ndarray:
+    def sensor_weights(self, psi: np.ndarray, face: str | None) -> np.ndarray:
         part = self._part(face)
         return part.weighted(psi[:, part.index]) @ self._from_sensors(face)
 
@@ -97,7 +99,7 @@ class ElementSpace(Space):
     def trace(self, values: np.ndarray, face: str) -> np.ndarray:
         return values
 
-    def trace_shares(self, weights: np.ndarray, face: str) -> np.ndarray:
+    def trace_weights(self, weights: np.ndarray, face: str) -> np.ndarray:
         return weights @ self._from_sensors(face)
 
     def doubt(self, response: np.ndarray) -> str | None:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pgvarmion.errors import InputError
+from pgvarmion.forms.expressions import Expression
 from pgvarmion.geometry.box import FACES
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.expressions import Expression
 from pgvarmion.spaces.univariate import Splines
 
 MAX_INTERFACES = 64
@@ -13,13 +13,13 @@ MAX_INTERFACES = 64
 
 def axis_splines(problem: Problem) -> tuple[Splines, ...]:
     """B-splines for each axis: graded as the problem asks, and only continuous where κ jumps."""
-    degree, coefficients, space = problem.mesh.degree, problem.coefficients, []
-    for axis, ((low, high), elements) in enumerate(zip(problem.box, problem.elements, strict=True)):
+    degree, space = problem.mesh.degree, []
+    for axis, ((low, high), elements) in enumerate(zip(problem.box, problem.geometry.elements, strict=True)):
         ratios = {FACES[face]: ratio for face, ratio in problem.mesh.grading.items()}
         unit = graded_edges(elements, ratios.get((axis, 0), 1), ratios.get((axis, 1), 1))
         edges = np.r_[low, low + (high - low) * unit[1:-1], high]
-        kinks = _interfaces(problem, axis, [c for key, c in coefficients.items() if key.startswith("diffusion")])
-        breaks = _interfaces(problem, axis, list(coefficients.values()))
+        kinks = _interfaces(problem, axis, problem.coefficients_of_order(2))
+        breaks = _interfaces(problem, axis, [term.coefficient for term in problem.terms if not term.face])
         sizes = np.diff(edges)
         # An edge close to an interface gives way to it, so that no sliver is left.
         crowded = np.abs(edges[1:-1, None] - breaks) < 0.4 * np.minimum(sizes[1:], sizes[:-1])[:, None]

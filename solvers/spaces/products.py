@@ -9,10 +9,10 @@ import treelog
 from nutils import function, mesh
 from scipy import sparse
 
+from pgvarmion.forms.term import VALUE
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import Grid, gauss
 from pgvarmion.geometry.kronecker import by_axis
-from pgvarmion.problem.coefficients import VALUE, Pair
 from pgvarmion.problem.fields import OneField
 from pgvarmion.spaces.univariate import Splines
 
@@ -77,7 +77,7 @@ class ProductIntegrator:
     def sampled(self, field: OneField) -> np.ndarray:
         return field.on(Grid.from_rules([(line.points, line.weights) for line in self.lines]))[0]
 
-    def matrix(self, densities: Mapping[Pair, np.ndarray]) -> sparse.csr_array:
+    def matrix(self, densities: Mapping[tuple[int, int], np.ndarray]) -> sparse.csr_array:
         entries, places = np.zeros(self._places.nnz), self._places
         for (test, trial), density in densities.items():
             matrices = [line.products(test == axis, trial == axis) for axis, line in enumerate(self.lines, 1)]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from pgvarmion.forms.expressions import Expression
 from pgvarmion.geometry.box import AXES, FACES
 from pgvarmion.geometry.grid import Grid, as_grid, gauss
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
@@ -112,7 +113,7 @@ class SplineSpace(Space):
     def node_load(self, rows: np.ndarray) -> np.ndarray:
         return flat(by_axis([matrix.T for matrix in self._at(self.nodes)], rows.reshape(-1, *self.nodes.shape)))
 
-    def sensor_shares(self, psi: np.ndarray, face: str | None) -> np.ndarray:
+    def sensor_weights(self, psi: np.ndarray, face: str | None) -> np.ndarray:
         """ψ may be rough, so the sensors' own rule would not do."""
         pairs = zip(self.splines, self.sensors.nodes, strict=True)
         rule = self._part(Grid.from_rules([gauss(np.union1d(s.edges, x), s.degree + 1) for s, x in pairs]), face)
@@ -140,7 +141,7 @@ class SplineSpace(Space):
     def trace(self, values: np.ndarray, face: str) -> np.ndarray:
         return flat(by_axis(self._collocation_inverses(face), values))
 
-    def trace_shares(self, weights: np.ndarray, face: str) -> np.ndarray:
+    def trace_weights(self, weights: np.ndarray, face: str) -> np.ndarray:
         sites = self.sites(face)
         pairs = zip(self._collocation_inverses(face), self._from_sensors(face, sites), strict=True)
         return flat(by_axis([(inverse @ cardinal).T for inverse, cardinal in pairs], weights.reshape(-1, *sites.shape)))
@@ -153,6 +154,14 @@ class SplineSpace(Space):
             lines = np.moveaxis(numbers, AXES.index(name), 0)
             lines[-1] = lines[0]
         return numbers.ravel()
+
+    def inner_jumps(self, formula: Expression) -> list[str]:
+        return [
+            f"{axis} = {place:.6g}"
+            for axis, ends, splines in zip(AXES, self.problem.box, self.splines, strict=False)
+            for place in formula.jumps(axis, *ends)
+            if np.abs(splines.edges - place).min() > 1e-6 * np.ptp(ends)
+        ]
 
     def doubt(self, response: np.ndarray) -> str | None:
         return spline_doubt(self.problem, self.functions(response))

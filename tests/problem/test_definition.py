@@ -15,7 +15,8 @@ UNIT = {"domain": {"x": [0, 1]}, "diffusion": 1}
 def test_files_read_the_same_however_they_are_saved(tmp_path, encoding, line_end):
     (tmp_path / "rod.yaml").write_bytes(TEXT.replace("\n", line_end).encode(encoding))
     problem = pg.Problem.from_file(tmp_path / "rod.yaml")
-    assert (problem.name, problem.box, float(problem.diffusion), problem.elements) == ("rod", ((0, 10),), 1e-4, (100,))
+    assert (problem.name, problem.box, float(problem.diffusion)) == ("rod", ((0, 10),), 1e-4)
+    assert problem.geometry.elements == (100,)
 
 
 @pytest.mark.parametrize(
@@ -25,16 +26,16 @@ def test_files_read_the_same_however_they_are_saved(tmp_path, encoding, line_end
         ({"mesh": {"element": 3}}, "mesh: unknown key 'element'"),
         ({"diffusion": 0}, "diffusion: reaches 0; make it positive"),
         ({"diffusion": "x - 0.5"}, "diffusion: reaches"),
-        ({"diffusion": "9^9^9"}, "diffusion: is NaN or infinite"),
+        ({"diffusion": "9^9^9"}, "diffusion: the value is NaN or infinite"),
         ({"diffusion": True}, "diffusion: expected a number"),
         ({"diffusion": "k", "parameters": {"k": {"range": [0, 1]}}}, "diffusion: reaches 0"),
         ({"parameters": {"x": {"range": [1, 2]}}}, "cannot name a parameter"),
-        ({"velocity": [1, 2]}, "velocity: has 2"),
+        ({"velocity": [1, 2]}, "velocity: the vector has 2"),
         ({"domain": {"x": [1, 0]}}, "domain.x"),
         ({"domain": {"y": [0, 1]}}, "domain: give the axes"),
         ({"neumann": ["top"]}, "no face 'top'"),
         ({"neumann": ["left"], "dirichlet": {"left": 1}}, "two boundary conditions"),
-        ({"mesh": {"elements": 10**9}}, "mesh.elements: gives"),
+        ({"mesh": {"elements": 10**9}}, "mesh.elements: the elements have 1000000003 unknowns"),
         ({"sensors": "many"}, "sensors.count.0: should be a valid integer"),
         ({"name": ["a"]}, "name: should be a valid string"),
         ({"basis": "pod-0"}, "unknown basis"),

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pgvarmion as pg
-from pgvarmion.problem.expressions import parse
+from pgvarmion.forms.parsing import parse
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def test_a_measured_field_is_read_from_files(command):
     assert np.loadtxt(printed.splitlines(), delimiter=",", skiprows=1)[:, 2] == pytest.approx(true, rel=1e-6)
     with pytest.raises(pg.InputError, match="give it in all of that"):
         pg.solve(PLATE, 1, POINTS, fields={"k": labelled[:, :20]})
-    with pytest.warns(pg.AccuracyWarning, match="too coarse for the field k; raise mesh.elements to 100"):
+    with pytest.warns(pg.AccuracyWarning, match="too coarse for the field k. Raise mesh.elements to 100"):
         pg.solve(PLATE, 1, POINTS, fields={"k": np.ones((200, 200))})
 
 
@@ -95,7 +95,7 @@ def test_each_field_has_a_random_stream_of_its_own():
         ({}, {"k": "x - 0.5"}, "diffusion for these fields: reaches -0"),
         ({}, {"k": np.r_[np.ones(30), np.nan]}, "NaN"),
         ({}, {"k": np.ones((3, 201))}, "holds 3 samples"),
-        ({"diffusion": 1}, {"k": 1}, "fields.k: is in no coefficient"),
+        ({"diffusion": 1}, {"k": 1}, "fields.k: no coefficient uses this field"),
         ({"diffusion": "k - 2"}, {"k": 3}, "make it positive"),
         ({"parameters": {"k": {"range": [1, 2]}}}, {"k": 1}, "name of a parameter too"),
         ({"dirichlet": {"left": "k"}}, {"k": 1}, "boundary values are fixed"),

@@ -94,11 +94,11 @@ def test_an_unresolved_layer_warns(tmp_path, degree):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"neumann": "inlet"}, "no boundary 'inlet'; its boundaries are left, right, bottom, top, hole"),
-        ({"diffusion": {"steel": 1}}, "no region 'steel'; its regions are low, high"),
-        ({"diffusion": {"low": 1}}, "give one for high"),
+        ({"neumann": "inlet"}, "no boundary 'inlet'. Its boundaries are left, right, bottom, top, hole"),
+        ({"diffusion": {"steel": 1}}, "no region 'steel'. Its regions are low, high"),
+        ({"diffusion": {"low": 1}}, "Give one for high"),
         ({"diffusion": {"low": 1, "high": [[1, 2], [2, 1]]}}, "not positive definite"),
-        ({"domain": {"x": [0, 1]}}, "a mesh file gives the domain"),
+        ({"domain": {"x": [0, 1]}}, "the mesh file already gives the domain"),
         ({"periodic": "x"}, "only the axes of a box"),
         ({"sensors": 20}, "sampled at its own nodes"),
         ({"mesh": {"file": "none.msh"}}, "none.msh: no such file"),
@@ -194,8 +194,8 @@ def test_comsols_plate_with_four_holes_is_matched(tmp_path):
 def test_scikit_fems_meshes_hold_a_quadratic_solution(name):
     keys = {"mesh": str(outside_file(f"{name}.msh")), "diffusion": 1}
     problem = pg.Problem.from_dict(keys)
-    points = problem.geometry.vertices[problem.geometry.cells].mean(axis=1)
-    u = pg.solve(keys | {"dirichlet": dict.fromkeys(problem.faces, "x^2 + y")}, -2, points)
+    points = problem.geometry.mesh.vertices[problem.geometry.mesh.cells].mean(axis=1)
+    u = pg.solve(keys | {"dirichlet": dict.fromkeys(problem.geometry.faces, "x^2 + y")}, -2, points)
     # Curved cells hold linear functions exactly, and others to their order.
     assert u == pytest.approx(points[:, 0] ** 2 + points[:, 1], abs=1e-4 if name == "quadratic_tri" else 1e-10)
 

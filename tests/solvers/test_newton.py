@@ -12,15 +12,15 @@ from scipy.interpolate import make_interp_spline
 from support import outside_file, relative_error
 
 import pgvarmion as pg
+from pgvarmion.forms.derivatives import derivative
+from pgvarmion.forms.expressions import FUNCTIONS
+from pgvarmion.forms.parsing import parse
 from pgvarmion.geometry.box import AXES, faces_of
-from pgvarmion.learning.numerics.formulas import evaluated
-from pgvarmion.problem.derivatives import derivative
-from pgvarmion.problem.expressions import FUNCTIONS, parse
 from pgvarmion.solvers.solver import shared_solver
 
 ROD, X = {"domain": {"x": [0, 1]}, "mesh": {"elements": 200}}, np.linspace(0, 1, 21)
 RATES = np.array([2.5, 2.0, 1.5])
-FORMULAS = [f"{name}({', '.join(['0.9*u', 'x*u^2', '1 - u'][:count])})" for name, (count, _) in FUNCTIONS.items()]
+FORMULAS = [f"{name}({', '.join(['0.9*u', 'x*u^2', '1 - u'][:count])})" for name, count in FUNCTIONS.items()]
 FORMULAS += ["u^x / (1 + u) - 2^u", "-(+u) * (0.3 < u < 0.6 or not x > 0.5)", "u^3 if u > x else -u"]
 
 
@@ -33,7 +33,7 @@ def test_derivatives_match_differences_and_tensors_match_arrays(seed):
         ahead, behind = (expression({"u": u + step, "x": x}) for step in (1e-7, -1e-7))
         assert (ahead - behind) / 2e-7 == pytest.approx(derivative(expression, "u")({"u": u, "x": x}) + 0 * u, abs=1e-6)
         tensors = {"u": torch.tensor(u), "x": torch.tensor(x)}
-        assert evaluated(expression, tensors, tensors["u"]).numpy() == pytest.approx(expression({"u": u, "x": x}))
+        assert expression(tensors, tensors["u"]).numpy() == pytest.approx(expression({"u": u, "x": x}))
 
 
 def manufactured(dimension):
@@ -106,7 +106,7 @@ def test_a_parameter_called_u_keeps_its_meaning():
     [
         (
             {"diffusion": "1 - u"},
-            r"sample \d+: Newton's method is stopped where diffusion for u from .*lower the forcing",
+            r"sample \d+: Newton's method is stopped .*\(diffusion for u from .*lower the forcing",
         ),
         ({"diffusion": 1, "reaction": "-3 * abs(u)^0.5 * sign(u) * u^2"}, r"sample \d+: Newton's method"),
         ({"diffusion": "u"}, "diffusion at u = 0: reaches 0"),

@@ -163,7 +163,7 @@ def test_overflow_in_a_solve_is_an_error():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"f": "log(x - 0.5)"}, "f: is NaN"),
+        ({"f": "log(x - 0.5)"}, "f: the value is NaN"),
         ({"points": [[1.5]]}, "outside the domain"),
         ({"points": [[0.5, 0.5]]}, r"must be \(n, 1\)"),
         ({"flux": {"left": 1}}, "not a Neumann face"),

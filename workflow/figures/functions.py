@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from pgvarmion.data.bases import psi_name
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import read_layout
+from pgvarmion.forms.term import SOLUTION
 from pgvarmion.geometry.box import cutoff as cutoff_values
 from pgvarmion.geometry.grid import Grid
-from pgvarmion.geometry.mesh_nodes import PointSet
+from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import hdf5
 from pgvarmion.learning.registry import MODELS
-from pgvarmion.problem.definition import SOLUTION
 from pgvarmion.problem.inputs import centre
 from pgvarmion.workflow.figures.style import REFERENCE, centre_plane, image, panels, shared_legend
 
@@ -36,14 +36,10 @@ def velocity(data: str) -> Figure:
     problem = Dataset.from_file(data).problem
     assert problem is not None
     grid = Grid.on_box(problem.box, [81, 81, 3][: problem.dimension], "uniform")
-    places, inside = dict(zip(problem.axes, grid.points.T, strict=True)), np.ones(grid.size, dtype=bool)
-    if problem.geometry:
-        cells = problem.geometry.locate(grid.points)[0]
-        places, inside = places | {name: values[cells] for name, values in problem.indicators.items()}, cells >= 0
-    speeds = [each for key, each in problem.coefficients.items() if key.startswith("velocity")]
-    components = np.array(
-        [np.where(inside, each(places | {SOLUTION: problem.level} | centre(problem.ranges)), 0) for each in speeds]
-    )
+    inside, indicators = problem.geometry.locate(grid.points)
+    variables = dict(zip(problem.axes, grid.points.T, strict=True)) | indicators
+    setting = {SOLUTION: problem.level} | centre(problem.ranges)
+    components = np.array([np.where(inside, c(variables | setting), 0) for c in problem.coefficients_of_order(1)])
     components = components.reshape(-1, *grid.shape)
     figure, (row,) = panels(1, 3, 3.7, 3)
     for axes, values, title in zip(row, components, ("$c_1$", "$c_2$"), strict=False):

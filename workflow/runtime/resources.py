@@ -5,7 +5,6 @@ from math import ceil, prod
 from typing import Any
 
 from pgvarmion.learning.registry import DirectRecipe, GradientRecipe, NodeRecipe
-from pgvarmion.problem.resolution import MAX_SUPERPOSED_VALUES
 from pgvarmion.workflow.study.cases import Case
 from pgvarmion.workflow.study.plan import Plan
 from pgvarmion.workflow.study.runs import NO_BASIS, split_tag
@@ -35,20 +34,17 @@ def gpus(device: str) -> dict[str, int]:
 
 def _solving(case: Case, samples: int, refinement: float = 1) -> Need:
     assert case.problem is not None
-    problem, dimension = case.problem, case.problem.dimension
-    unknowns = problem.unknowns * refinement**dimension
-    band = (problem.mesh.degree + 1) * unknowns ** (1 - 1 / dimension)
-    if problem.geometry:  # a sparse LU fills in far less than a band
-        band = 20 * unknowns ** (0.2 if dimension == 2 else 0.45)
-    assembled = unknowns * (problem.mesh.degree + 1) ** (2 * dimension)
-    factoring = 4 * unknowns * band**2 / _FLOPS
-    each = 20 * unknowns * band / _FLOPS + 1e-3 + (factoring if case.parametric or case.has_fields else 0)
-    each += 10 * (each + factoring) if problem.is_nonlinear else 0
-    # A block's loads and solutions are each held several times over, and so is each forcing's load matrix in 1D.
-    held = 64 * problem.block_size * (unknowns + case.values_per_sample) + (4000 * unknowns if dimension == 1 else 0)
-    if problem.geometry:  # the random waves, and the response to each
-        held += 24 * min(MAX_SUPERPOSED_VALUES, samples * unknowns)
-    return (120 * assembled + 24 * unknowns * band + held) / 1e6, 5e-6 * assembled + 10 * factoring + samples * each
+    problem, domain, dimension = case.problem, case.problem.geometry, case.dimension
+    unknowns = domain.unknowns * refinement**dimension
+    width = domain.factor_width(unknowns)
+    assembled_values = unknowns * (problem.mesh.degree + 1) ** (2 * dimension)
+    factoring = 4 * unknowns * width**2 / _FLOPS
+    per_sample = 20 * unknowns * width / _FLOPS + 1e-3 + (factoring if problem.ranges else 0)
+    per_sample += 10 * (per_sample + factoring) if problem.is_nonlinear else 0
+    # Several copies of a block's loads and solutions exist at once. In 1D, the dense load matrix adds to them.
+    size = 64 * domain.block_size() * (unknowns + case.values_per_sample) + (4000 * unknowns if dimension == 1 else 0)
+    size += 24 * min(domain.max_superposed_values, samples * unknowns) + 120 * assembled_values + 24 * unknowns * width
+    return size / 1e6, 5e-6 * assembled_values + 10 * factoring + samples * per_sample
 
 
 def _reading(case: Case, samples: int, passes: float) -> float:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import prod
 from typing import Any, Self
 
+from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located, suggest
 from pgvarmion.io.atomic import checksum
 from pgvarmion.learning.registry import MODELS, Recipe, Traits, model_kind
@@ -102,20 +103,14 @@ def settle(name: str, entry: ProblemEntry, config: Config) -> Case:
                 raise InputError("`train` is not a test set; take it out")
             problem.forcing_of(dataset)
             samples[dataset] = entry.test_samples or config.test_samples
-    sizes = problem.sensor_counts, problem.node_counts
-    return Case(
-        name,
-        problem,
-        (),
-        entry.basis or problem.basis,
-        samples,
-        recipes,
-        *sizes,
-        bool(problem.parameters),
-        problem.dimension,
-        problem.geometry is None,
-        has_fields=bool(problem.fields),
-    )
+    return Case(name, problem, (), entry.basis or problem.basis, samples, recipes, **_facts_of(Layout.of(problem)))
+
+
+def _facts_of(layout: Layout) -> dict[str, Any]:
+    """The fields of a Case that describe the layout of its data."""
+    facts = {"sensors": layout.sensors.shape, "nodes": layout.nodes.shape, "dimension": layout.dimension}
+    facts |= {"parametric": bool(layout.parameters), "has_loads": bool(layout.loads), "has_fields": bool(layout.fields)}
+    return facts | {"on_grids": layout.on_grids}
 
 
 def _imported(name: str, entry: ProblemEntry, recipes: dict[str, Recipe]) -> Case:
@@ -133,17 +128,5 @@ def _imported(name: str, entry: ProblemEntry, recipes: dict[str, Recipe]) -> Cas
     if training < 2 or training + tests > len(data):
         raise InputError(f"{entry.data[0]} has only {len(data)} samples; lower train_samples or test_samples")
     checksums = tuple(checksum(file, STATE / "checksums") for file in files)
-    layout, samples = data.layout, {"train": training, "test": tests}
-    traits = layout.sensors.shape, layout.nodes.shape, bool(layout.parameters), layout.dimension, layout.on_grids
-    return Case(
-        name,
-        None,
-        files,
-        entry.basis or "pod",
-        samples,
-        recipes,
-        *traits,
-        bool(layout.loads),
-        checksums,
-        bool(layout.fields),
-    )
+    samples, basis = {"train": training, "test": tests}, entry.basis or "pod"
+    return Case(name, None, files, basis, samples, recipes, data_checksums=checksums, **_facts_of(data.layout))

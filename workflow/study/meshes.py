@@ -15,13 +15,15 @@ def _path(checksum: str) -> Path:
 
 
 def keep_mesh(problem: Problem) -> None:
-    if problem.geometry and not (path := _path(problem.geometry.checksum)).exists():
-        with hdf5.create(path, "mesh") as writer:
-            problem.geometry.write(writer)
+    """Copy the problem's mesh, if it has one, into the state folder of the run."""
+    for mesh in problem.geometry.meshes:
+        if not _path(mesh.checksum).exists():
+            with hdf5.create(_path(mesh.checksum), "mesh") as writer:
+                mesh.write(writer)
 
 
 def kept_problem(definition: Mapping[str, Any]) -> Problem:
-    """The problem of a `definition`, on the copy of its mesh if it has one."""
+    """Restore a problem from its stored `definition`, and from the run's copy of the mesh that this names, if any."""
     if not (checksum := definition["mesh"].get("checksum")):
         return Problem.restored(definition, None)
     with hdf5.reading(_path(checksum), "mesh") as file:

@@ -9,8 +9,8 @@ import torch
 from support import ROOT, outside_file
 
 import pgvarmion as pg
+from pgvarmion.forms.parsing import parse
 from pgvarmion.learning.registry import MODELS
-from pgvarmion.problem.expressions import parse
 
 ROD = {"domain": {"x": [0, 1]}, "diffusion": 1}
 FAMILY = ROD | {

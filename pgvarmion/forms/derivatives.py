@@ -1,10 +1,9 @@
 """Exact derivatives of expressions."""
 
-from functools import reduce
+from pgvarmion.forms.expressions import ONE, ZERO, Expression, chained
+from pgvarmion.forms.parsing import parse
 
-from pgvarmion.problem.expressions import ONE, ZERO, Expression, parse
-
-# The partial derivatives of each operation on a and b. Those that are missing are constant between their jumps.
+# The partial derivatives of each operation with respect to its arguments a and b. The others are piecewise constant.
 _PARTIALS = {
     "Add": ("1", "1"),
     "Sub": ("1", "-1"),
@@ -34,7 +33,7 @@ _PARTIALS = {
 
 
 def derivative(expression: Expression, name: str) -> Expression:
-    """By the chain rule."""
+    """The derivative of an expression with respect to the variable `name`. Jumps do not contribute to it."""
     if name not in expression.names:
         return ZERO
     if not expression.arguments:
@@ -42,15 +41,18 @@ def derivative(expression: Expression, name: str) -> Expression:
     if expression.head == "where":
         condition, *branches = expression.arguments
         return Expression("where", (condition, *(derivative(each, name) for each in branches)))
-    terms, arguments = [], dict(zip("ab", expression.arguments, strict=False))
+    summands = []
+    arguments = dict(zip("ab", expression.arguments, strict=False))
     for partial, argument in zip(_PARTIALS.get(str(expression.head), ()), expression.arguments, strict=False):
-        if (inner := derivative(argument, name)) != ZERO:
+        inner = derivative(argument, name)
+        if inner != ZERO:
             outer = _substituted(parse(partial, "ab"), arguments)
-            terms.append(outer if inner == ONE else inner if outer == ONE else Expression("Mult", (outer, inner)))
-    return reduce(lambda first, second: Expression("Add", (first, second)), terms) if terms else ZERO
+            summands.append(chained("Mult", [factor for factor in (outer, inner) if factor != ONE] or [ONE]))
+    return chained("Add", summands or [ZERO])
 
 
 def _substituted(expression: Expression, values: dict[str, Expression]) -> Expression:
+    """The expression with each variable in `values` replaced by the expression given for it."""
     if not expression.arguments:
         return values.get(str(expression.head), expression)
     return Expression(expression.head, tuple(_substituted(each, values) for each in expression.arguments))

@@ -1,0 +1,212 @@
+"""The domain of a problem, with its finite elements: a box, or a mesh from a file."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from math import factorial, prod
+from typing import Any
+
+import numpy as np
+
+from pgvarmion.geometry.box import AXES, FACES, Box, checked_points, faces_of
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.mesh import Mesh
+from pgvarmion.geometry.mesh_nodes import MeshNodes, nodes_of_mesh
+from pgvarmion.geometry.points import PointSet
+
+MAX_QUADRATIC_NODES = 60_000  # on a mesh with more, f and u are stored at the vertices alone
+_MAX_BLOCK_VALUES = 5_000_000
+_PROBED_CELLS = 1000
+
+
+def indicator(region: str) -> str:
+    """The name of the variable that is 1 in a region and 0 elsewhere. Its space keeps it apart from users' names."""
+    return f"in {region}"
+
+
+class Domain(ABC):
+    """All that depends on the shape of a domain and on how it is divided into elements.
+
+    A face is a named part of the boundary. Where a method takes `face=None`, that means the whole domain.
+    """
+
+    box: Box  # the smallest box that contains the domain
+    faces: tuple[str, ...]  # the faces that take a boundary condition
+    elements: tuple[int, ...]  # the number of elements along each axis of a box, or in the whole mesh
+    unknowns: int  # the number of finite element functions
+    max_unknowns: int
+    meshes: tuple[Mesh, ...] = ()  # the meshes that must be stored with a problem in order to restore it
+    margin = 0.0  # how far a point may lie outside `box`, as a fraction of each side
+    max_superposed_values = 0  # the memory, in numbers, for solving each Fourier mode of the random loads only once
+
+    @abstractmethod
+    def sensors(self) -> PointSet:
+        """The points at which the inputs are sampled."""
+
+    @abstractmethod
+    def nodes(self) -> PointSet:
+        """The points at which the solution is sampled."""
+
+    @abstractmethod
+    def probe_variables(self, face: str | None) -> dict[str, np.ndarray]:
+        """The coordinates and region indicators of up to about 1000 points, at which formulas are checked."""
+
+    @abstractmethod
+    def locate(self, points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Whether each of (n, d) points of `box` lies in the domain, and the (n,) indicator of each region there."""
+
+    @abstractmethod
+    def depth(self, face: str) -> float:
+        """The volume of the domain divided by the area of a face."""
+
+    @abstractmethod
+    def block_size(self) -> int:
+        """How many samples are solved at once."""
+
+    @abstractmethod
+    def finer_settings(self) -> dict[str, Any]:
+        """The keys under `mesh` in a problem file that give a more accurate solution, within `max_unknowns`."""
+
+    @abstractmethod
+    def advice_for(self, elements_per_side: np.ndarray) -> str | None:
+        """How the user can get so many elements along each side of `box`, or None if there are enough already."""
+
+    @abstractmethod
+    def factor_width(self, unknowns: float) -> float:
+        """About how many entries a row of the LU factors has, if the domain is refined to so many unknowns."""
+
+    def normal_axis(self, face: str | None) -> int | None:
+        """The axis that is normal to a face, if the kind of domain guarantees one."""
+        return None
+
+    def peak_grids(self) -> list[PointSet]:
+        """The point sets on which a random load is scanned for its largest value."""
+        return [Grid.on_box(self.box, [(1001, 81, 21)[len(self.box) - 1]] * len(self.box), "uniform")]
+
+    def stored_settings(self) -> dict[str, str]:
+        """The keys under `mesh` by which a stored problem names its `meshes`."""
+        return {}
+
+    def checked_points(self, points: Any) -> np.ndarray:
+        """A user's points as (n, d) floats. Those outside `box` are refused here, and others when they are located."""
+        return checked_points(points, self.box, self.margin * np.ptp(self.box, axis=1))
+
+
+@dataclass
+class BoxDomain(Domain):
+    """A box with B-splines of one `degree`. Sensors and nodes are grids, each given by its counts and its rule."""
+
+    box: Box
+    elements: tuple[int, ...]
+    degree: int
+    periodic: tuple[str, ...]
+    sensor_grid: tuple[tuple[int, ...], str]
+    node_grid: tuple[tuple[int, ...], str]
+
+    def __post_init__(self) -> None:
+        self.dimension = len(self.box)
+        self.faces = tuple(face for face in faces_of(self.dimension) if AXES[FACES[face][0]] not in self.periodic)
+        self.unknowns = prod(count + self.degree for count in self.elements)
+        self.max_unknowns = (200_000, 300_000, 40_000)[self.dimension - 1]
+
+    def sensors(self) -> Grid:
+        return Grid.on_box(self.box, *self.sensor_grid)
+
+    def nodes(self) -> Grid:
+        return Grid.on_box(self.box, *self.node_grid)
+
+    def probe_variables(self, face: str | None) -> dict[str, np.ndarray]:
+        grid = Grid.on_box(self.box, [(201, 33, 11)[self.dimension - 1]] * self.dimension)
+        return dict(zip(AXES, (grid.face(face, self.box) if face else grid).points.T, strict=False))
+
+    def locate(self, points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        return np.ones(len(points), dtype=bool), {}
+
+    def depth(self, face: str) -> float:
+        return float(np.ptp(self.box[FACES[face][0]]))
+
+    def block_size(self) -> int:
+        """Few enough samples that their arrays stay in the processor's cache."""
+        values = self.unknowns + prod(self.sensor_grid[0]) + prod(self.node_grid[0])
+        return min((500, 100, 20)[self.dimension - 1], max(10, _MAX_BLOCK_VALUES // values))
+
+    def finer_settings(self) -> dict[str, Any]:
+        """Three times as many elements along each axis, or 1.5 times as many in 3D."""
+        factor = min((3, 3, 1.5)[self.dimension - 1], (self.max_unknowns / self.unknowns) ** (1 / self.dimension))
+        return {"elements": [int(factor * count) for count in self.elements]}
+
+    def advice_for(self, elements_per_side: np.ndarray) -> str | None:
+        is_too_coarse = (elements_per_side > np.add(self.elements, 1)).any()
+        return f"Raise mesh.elements to {elements_per_side.max():.0f} or more." if is_too_coarse else None
+
+    def factor_width(self, unknowns: float) -> float:
+        return (self.degree + 1) * unknowns ** (1 - 1 / self.dimension)
+
+    def normal_axis(self, face: str | None) -> int | None:
+        return FACES[face][0] if face else None
+
+    def peak_grids(self) -> list[PointSet]:
+        """A uniform grid, and the points at which a data set stores f: the sensors, and in 1D also the nodes."""
+        return [*super().peak_grids(), self.sensors(), *([self.nodes()] if self.dimension == 1 else [])]
+
+
+@dataclass
+class MeshDomain(Domain):
+    """A mesh with Lagrange elements of one `degree`. Its faces are its named boundaries. Sensors and nodes coincide."""
+
+    mesh: Mesh
+    degree: int
+    file_name: str
+    margin = 0.1  # curved cells may bulge beyond their nodes
+    max_superposed_values = 80_000_000
+
+    def __post_init__(self) -> None:
+        self.box, self.faces, self.meshes = self.mesh.box, tuple(self.mesh.boundaries), (self.mesh,)
+        self.elements = (len(self.mesh.cells),)
+        self.unknowns = nodes_of_mesh(self.mesh, self.degree, None).size
+        self.max_unknowns = 1_000_000 if self.mesh.dimension == 2 else 200_000
+
+    def sensors(self) -> MeshNodes:
+        return self.nodes()
+
+    def nodes(self) -> MeshNodes:
+        is_quadratic = self.degree > 1 and self.mesh.quadratic_numbering.size <= MAX_QUADRATIC_NODES
+        return nodes_of_mesh(self.mesh, 2 if is_quadratic else 1, None)
+
+    def indicators(self, cells: Any = slice(None)) -> dict[str, np.ndarray]:
+        """The value of each region's indicator variable in the given cells, by default in all."""
+        regions, count = self.mesh.regions.items(), len(self.mesh.cells)
+        return {indicator(name): np.bincount(inside, minlength=count)[cells] for name, inside in regions}
+
+    def probe_variables(self, face: str | None) -> dict[str, np.ndarray]:
+        simplices = self.mesh.boundaries[face] if face else self.mesh.cells
+        chosen = slice(None, None, 1 + len(simplices) // _PROBED_CELLS)
+        centres = self.mesh.vertices[simplices[chosen]].mean(axis=1)
+        return dict(zip(AXES, centres.T, strict=False)) | ({} if face else self.indicators(chosen))
+
+    def locate(self, points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        cells, _ = self.mesh.locate(points)
+        return cells >= 0, self.indicators(cells)
+
+    def depth(self, face: str) -> float:
+        return float(self.nodes().volumes.sum() / self.nodes().face(face, self.box).volumes.sum())
+
+    def block_size(self) -> int:
+        """Larger blocks than on a box, because each block evaluates the Fourier modes of the loads at all nodes."""
+        return min(100, max(10, 3 * _MAX_BLOCK_VALUES // (self.unknowns + 2 * self.nodes().size)))
+
+    def finer_settings(self) -> dict[str, Any]:
+        """The next higher degree, up to 3."""
+        degree = min(3, self.degree + 1)
+        return {"degree": degree} if nodes_of_mesh(self.mesh, degree, None).size <= self.max_unknowns else {}
+
+    def advice_for(self, elements_per_side: np.ndarray) -> str | None:
+        """The mesh counts as a uniform grid of cubes on `box`, each of d! cells of the mean size."""
+        filled_fraction = self.nodes().volumes.sum() / np.prod(np.ptp(self.box, axis=1))
+        cubes = len(self.mesh.cells) / filled_fraction / factorial(self.mesh.dimension)
+        return "Refine the mesh." if (elements_per_side > cubes ** (1 / self.mesh.dimension) + 1).any() else None
+
+    def factor_width(self, unknowns: float) -> float:
+        return 20 * unknowns ** (0.2 if self.mesh.dimension == 2 else 0.45)
+
+    def stored_settings(self) -> dict[str, str]:
+        return {"file": self.file_name, "checksum": self.mesh.checksum}

@@ -1,0 +1,105 @@
+"""Building the domain of a problem from its keys, with the checks that are special to a box or to a mesh."""
+
+from math import prod
+from pathlib import Path
+
+from pgvarmion.errors import InputError, located
+from pgvarmion.geometry.box import AXES, FACES, faces_of
+from pgvarmion.geometry.domain import BoxDomain, Domain, MeshDomain
+from pgvarmion.geometry.mesh import Mesh
+from pgvarmion.io.meshes.domain import read_mesh_file
+from pgvarmion.io.text import is_file
+from pgvarmion.problem import resolution
+from pgvarmion.problem.mesh_names import require_partition, with_conditions, with_named_parts
+from pgvarmion.problem.resolution import MAX_AXIS_POINTS, MAX_GRID_POINTS, Points, per_axis
+from pgvarmion.problem.statement import Statement
+
+BUILT_IN_FOLDER = Path(__file__).parent / "built_in"
+_BUILT_IN_MESHES = {path.name: path for path in BUILT_IN_FOLDER.glob("*.msh")}
+
+
+def build_domain(problem: Statement, stored_mesh: Mesh | None) -> Domain:
+    """The mesh of `mesh.file`, or else the box of `domain`. A `stored_mesh` takes the place of that file."""
+    if problem.mesh.file:
+        return _mesh_domain(problem, problem.mesh.file, stored_mesh)
+    return _box_domain(problem)
+
+
+def _box_domain(problem: Statement) -> BoxDomain:
+    dimension = len(problem.domain)
+    if problem.mesh.boundaries or problem.mesh.regions:
+        raise InputError("mesh: `boundaries` and `regions` name parts of a mesh `file`. Give one, or remove them.")
+    if not dimension or sorted(problem.domain) != list(AXES[:dimension]):
+        raise InputError("domain: give the axes x, or x and y, or x, y and z. Other shapes need a `mesh.file`.")
+    for axis, (low, high) in problem.domain.items():
+        if not 1e-9 * max(abs(low), abs(high), 1e-20) < high - low < 1e30:
+            raise InputError(f"domain.{axis}: [{low:g}, {high:g}] is empty, too short or too long. Write [low, high].")
+    _check_names_on_box(problem, dimension)
+    with located("mesh.elements"):
+        elements = per_axis(problem.mesh.elements, resolution.DEFAULT_ELEMENTS, dimension)
+    sensors = _checked_grid("sensors", problem.sensors, resolution.DEFAULT_SENSORS, dimension)
+    nodes = _checked_grid("nodes", problem.nodes, resolution.DEFAULT_NODES, dimension)
+    box = tuple(ends for _, ends in sorted(problem.domain.items()))
+    domain = BoxDomain(box, elements, problem.mesh.degree, problem.periodic, sensors, nodes)
+    _check_size("mesh.elements", domain)
+    return domain
+
+
+def _check_names_on_box(problem: Statement, dimension: int) -> None:
+    """Refuse axes, faces and regions that the box does not have, and conditions on the faces of a periodic axis."""
+    axes, faces = AXES[:dimension], faces_of(dimension)
+    for axis in problem.periodic:
+        if axis not in axes:
+            raise InputError(f"periodic: this domain has no axis {axis!r}. Choose from {', '.join(axes)}.")
+    for key, listed in (problem.conditions | {"mesh.grading": tuple(problem.mesh.grading)}).items():
+        for face in listed:
+            if face not in faces:
+                raise InputError(f"{key}: this domain has no face {face!r}. Choose from {', '.join(faces)}.")
+            normal = AXES[FACES[face][0]]
+            if key in problem.conditions and normal in problem.periodic:
+                raise InputError(f"{key}: {normal} is periodic, so the face {face!r} takes no condition. Remove it.")
+    for key in problem.by_region:
+        raise InputError(f"{key}: only a mesh file has regions. On a box, write `A if CONDITION else B`.")
+
+
+def _checked_grid(key: str, points: Points, defaults: tuple[int, ...], dimension: int) -> tuple[tuple[int, ...], str]:
+    """The number of points along each axis of the sensors or the nodes, and their rule."""
+    with located(key):
+        counts = per_axis(points.count, defaults, dimension)
+        if not 4 <= min(counts) <= max(counts) <= MAX_AXIS_POINTS:
+            raise InputError(f"the grid has {list(counts)} points. Use 4 to {MAX_AXIS_POINTS} along each axis.")
+        if prod(counts) > MAX_GRID_POINTS:
+            raise InputError(f"the grid has {prod(counts)} points. Use at most {MAX_GRID_POINTS}.")
+    return counts, points.rule
+
+
+def _mesh_domain(problem: Statement, file: str, mesh: Mesh | None) -> MeshDomain:
+    if problem.mesh.elements or problem.mesh.grading:
+        raise InputError("mesh: `elements` and `grading` are for a box. Refine the mesh of `file` in its mesher.")
+    if problem.mesh.degree > 3:
+        raise InputError(f"mesh: the degree {problem.mesh.degree} is too high for a mesh from a file. Use 1, 2 or 3.")
+    if mesh is None:
+        with located("mesh.file"):
+            mesh = read_mesh_file(file if is_file(file) else _BUILT_IN_MESHES.get(file, file))
+        mesh = with_named_parts(mesh, problem.mesh.boundaries, problem.mesh.regions)
+        mesh = with_conditions(mesh, problem.conditions, set().union(*problem.by_region.values()))
+    if problem.domain:
+        raise InputError("domain: the mesh file already gives the domain. Remove `domain` or `mesh.file`.")
+    if problem.periodic:
+        raise InputError("periodic: only the axes of a box can be periodic. Remove this key, or use `domain`.")
+    for key in ("sensors", "nodes"):
+        if getattr(problem, key) != Points():
+            raise InputError(f"{key}: on a mesh, f and u are sampled at its own nodes. Remove this key.")
+    for key, names in problem.by_region.items():
+        require_partition(key, names, mesh)
+    domain = MeshDomain(mesh, problem.mesh.degree, Path(file).name)
+    _check_size("mesh", domain)
+    return domain
+
+
+def _check_size(key: str, domain: Domain) -> None:
+    if domain.unknowns > domain.max_unknowns:
+        raise InputError(
+            f"{key}: the elements have {domain.unknowns} unknowns, but the limit is {domain.max_unknowns}. "
+            "Use fewer elements or a lower degree."
+        )

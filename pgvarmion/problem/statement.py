@@ -1,0 +1,180 @@
+"""The keys of a problem file, and what follows from them: the boundary conditions, the inputs and the weak form."""
+
+import keyword
+import re
+from functools import cached_property
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr
+
+from pgvarmion.errors import InputError
+from pgvarmion.forms.diffusion import diffusion_terms
+from pgvarmion.forms.expressions import FUNCTIONS, Expression
+from pgvarmion.forms.parsing import CONSTANTS, parse
+from pgvarmion.forms.term import SOLUTION, Term
+from pgvarmion.geometry.box import AXES, Box
+from pgvarmion.geometry.domain import Domain
+from pgvarmion.geometry.points import PointSet
+from pgvarmion.problem import coefficients
+from pgvarmion.problem.expressions import Constant
+from pgvarmion.problem.fields import RandomField
+from pgvarmion.problem.inputs import Input, Parameter, at_unit, list_inputs
+from pgvarmion.problem.resolution import Forcing, MeshSettings, Points
+from pgvarmion.schema import Settings, as_list
+from pgvarmion.spaces.basis_names import checked_basis
+
+MAX_PARAMETERS, MAX_FIELDS = 16, 4
+INPUT = "input"  # written in place of a Dirichlet value, it makes u on that face an input
+
+
+def check_parameter_name(name: str) -> str:
+    is_taken = name in (*AXES, *CONSTANTS, *FUNCTIONS) or keyword.iskeyword(name)
+    if is_taken or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,31}", name):
+        raise InputError(
+            f"{name!r} cannot name a parameter or a field. Use letters, digits and '_', and avoid the names that "
+            "have a meaning in expressions, such as x, e, sin or lambda."
+        )
+    return name
+
+
+_VariableName = Annotated[str, AfterValidator(check_parameter_name)]
+
+
+class Robin(Settings):
+    """The boundary condition diffusion ∇u·n = transfer (ambient − u)."""
+
+    transfer: coefficients.Formula
+    ambient: coefficients.Formula = "0"
+
+
+class Statement(Settings):
+    """The statement of a boundary value problem. Its subclass `Problem` builds the domain and checks the whole."""
+
+    name: Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")] = "problem"
+    domain: dict[Literal["x", "y", "z"], tuple[Constant, Constant]] = Field(default_factory=dict)
+    diffusion: coefficients.Diffusion
+    velocity: coefficients.Velocity = ()
+    reaction: coefficients.Reaction = "0"
+    dirichlet: dict[str, coefficients.Formula] = Field(default_factory=dict)
+    neumann: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
+    robin: dict[str, Robin] = Field(default_factory=dict)
+    periodic: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
+    start: Constant | None = None
+    norm: Annotated[Literal["L2", "H1"], BeforeValidator(lambda name: str(name).upper())] = "L2"
+    parameters: dict[_VariableName, Parameter] = Field(default_factory=dict, max_length=MAX_PARAMETERS)
+    fields: dict[_VariableName, RandomField] = Field(default_factory=dict, max_length=MAX_FIELDS)
+    mesh: MeshSettings = MeshSettings()
+    sensors: Points = Points()
+    nodes: Points = Points()
+    basis: Annotated[str, AfterValidator(checked_basis)] = "pod"
+    forcing: Forcing = Forcing()
+    _geometry: Domain = PrivateAttr()
+
+    @property
+    def geometry(self) -> Domain:
+        """The box or the mesh on which the problem is posed, with its finite elements."""
+        return self._geometry
+
+    @property
+    def box(self) -> Box:
+        return self.geometry.box
+
+    @property
+    def dimension(self) -> int:
+        return len(self.box)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return AXES[: self.dimension]
+
+    @cached_property
+    def sensor_grid(self) -> PointSet:
+        return self.geometry.sensors()
+
+    @cached_property
+    def node_grid(self) -> PointSet:
+        return self.geometry.nodes()
+
+    @property
+    def conditions(self) -> dict[str, tuple[str, ...]]:
+        """The faces that are listed under each kind of boundary condition."""
+        return {"dirichlet": tuple(self.dirichlet), "neumann": self.neumann, "robin": tuple(self.robin)}
+
+    @property
+    def driven_faces(self) -> tuple[str, ...]:
+        """The faces on which the Dirichlet value is an input. There are none if a parameter is called `input`."""
+        return tuple(face for face, g in self.dirichlet.items() if g.strip() == INPUT and INPUT not in self.ranges)
+
+    @property
+    def dirichlet_faces(self) -> tuple[str, ...]:
+        """The faces on which u has fixed values. Those are 0 on a face without a stated condition."""
+        others = (*self.neumann, *self.robin, *self.driven_faces)
+        return tuple(face for face in self.geometry.faces if face not in others)
+
+    @property
+    def fixed_values(self) -> dict[str, tuple[str, str]]:
+        """The face and the formula of each stated Dirichlet value and ambient value, by its key in the file."""
+        values = {f"dirichlet.{face}": (face, g) for face, g in self.dirichlet.items() if face not in self.driven_faces}
+        return values | {f"robin.{face}.ambient": (face, each.ambient) for face, each in self.robin.items()}
+
+    @property
+    def by_region(self) -> dict[str, tuple[str, ...]]:
+        """The regions of each coefficient that is given by region."""
+        given = {"diffusion": self.diffusion, "velocity": self.velocity, "reaction": self.reaction}
+        return {key: tuple(value) for key, value in given.items() if isinstance(value, dict)}
+
+    @property
+    def ranges(self) -> dict[str, Parameter]:
+        """The range of values of each parameter and each field."""
+        return {**self.parameters, **self.fields}
+
+    @property
+    def inputs(self) -> tuple[Input, ...]:
+        return list_inputs(self.neumann, self.driven_faces, self.fields, self.parameters)
+
+    def expression(self, formula: str) -> Expression:
+        """Parse a formula, which may use the coordinates, the parameters, the fields and u."""
+        return parse(formula, [*self.axes, *self.ranges, SOLUTION])
+
+    @property
+    def terms(self) -> list[Term]:
+        """The terms of the weak form."""
+        diffusion = coefficients.parse_diffusion(self.diffusion, self.dimension, self.expression)
+        velocity = coefficients.parse_velocity(self.velocity, self.dimension, self.expression)
+        reaction = coefficients.parse_scalar("reaction", self.reaction, self.expression)
+        robin = {}
+        for face, condition in self.robin.items():
+            transfer = coefficients.parse_scalar(f"robin.{face}.transfer", condition.transfer, self.expression)
+            ambient = coefficients.parse_scalar(f"robin.{face}.ambient", condition.ambient, self.expression)
+            robin[face] = transfer, ambient
+        return diffusion_terms(self.dimension, diffusion, velocity, reaction, robin)
+
+    def coefficients_of_order(self, order: int) -> list[Expression]:
+        """The coefficients of the terms in the domain with so many derivatives. Those of order 1 come axis by axis."""
+        return [term.coefficient for term in self.terms if term.order == order and not term.face]
+
+    @cached_property
+    def is_nonlinear(self) -> bool:
+        """Whether a coefficient depends on the solution. If a parameter is called u, none does."""
+        return SOLUTION not in self.ranges and any(SOLUTION in term.coefficient.names for term in self.terms)
+
+    @cached_property
+    def level(self) -> float:
+        """The constant initial guess of Newton's method: `start`, or else the mean of the nonzero `fixed_values`."""
+        if self.start is not None:
+            return self.start
+        means = [self.probe(self.expression(g), face).mean() for face, g in self.fixed_values.values()]
+        return float(np.mean([mean for mean in means if mean] or 0))
+
+    def probe(self, expression: Expression, face: str | None = None) -> np.ndarray:
+        """An expression's values at points of the domain or of a face, with u at its `level`.
+
+        The parameters and fields take 128 settings: 96 corners of their ranges, and 32 random points inside them.
+        """
+        unit = np.random.default_rng(0).uniform(size=(len(self.ranges), 128, 1))
+        unit[:, :96] = unit[:, :96].round()
+        variables = self.geometry.probe_variables(face) | at_unit(self.ranges, unit)
+        if SOLUTION in expression.names - variables.keys():
+            variables[SOLUTION] = np.array(self.level)
+        return expression(variables)
