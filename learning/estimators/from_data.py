@@ -27,7 +27,7 @@ class _ModeFeatures:
     def __init__(self, data: Dataset) -> None:
         self.layout = layout = data.layout
         self.modes = [modes_of(data, load) for load in layout.loads]
-        self.rates = [modes.rates for modes in self.modes]
+        self.rates = [modes.eigenvalues for modes in self.modes]
         pairs = zip(layout.load_grids(), layout.split_loads(data[:50].loads), strict=True)
         # Scale each load to unit size, so that its units do not matter.
         self.scales = [1 / (np.linalg.norm(values * np.sqrt(grid.volumes)) or 1) for grid, values in pairs]
@@ -41,7 +41,7 @@ class _ModeFeatures:
         """The transpose of `moments`: (features, n) -> (load points, n)."""
         blocks = np.split(weights, np.cumsum([len(rates) for rates in self.rates])[:-1])
         entries = zip(self.modes, self.scales, blocks, strict=True)
-        return np.vstack([scale * modes.shares(block.T).T for modes, scale, block in entries])
+        return np.vstack([scale * modes.transposed_moments(block.T).T for modes, scale, block in entries])
 
     def deviations(self, order: float, length: float) -> np.ndarray:
         """The prior's standard deviation of each weight. It takes ψ_k for white noise smoothed by an elliptic solve."""

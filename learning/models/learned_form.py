@@ -1,11 +1,12 @@
 """The learned form: û solves a_θ(û, w; κ) = (f, w), for a bilinear form that is local in the fields κ.
 
-ψ depends on the whole of κ, but the form only on nearby values. So the form is what is learned, on the data's own
-grid, and û and ψ(κ) each follow from one sparse solve. `learning/form/` has its terms and its scheme.
+The weighting functions ψ depend on the whole of κ, but the form depends only on nearby values. So this model learns
+the form, on the data's own grid, and finds û and ψ by one sparse solve each. `learning/form/` has its terms, its
+finite-volume scheme and its fit.
 """
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -17,11 +18,12 @@ from torch import Tensor
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, warn
-from pgvarmion.geometry.box import AXES, FACES
+from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.io import hdf5
 from pgvarmion.learning.estimators.kinds import CalibratedIndicator, Estimator
 from pgvarmion.learning.estimators.validation import TINY, calibrate, white_noise
+from pgvarmion.learning.form import inputs as form_inputs
 from pgvarmion.learning.form.equations import Equations
 from pgvarmion.learning.form.scheme import GridInputs, Slot, cell_volumes, second_difference
 from pgvarmion.learning.form.stencil import factor_size
@@ -29,15 +31,14 @@ from pgvarmion.learning.form.terms import Term
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.inputs.training_span import load_ranges
 from pgvarmion.learning.model import ByFace, Model, Parameters, Response
-from pgvarmion.learning.numerics.tensors import at_points, bounded_resample, is_transformed, resample
-from pgvarmion.problem.inputs import FLUX, FORCING, Input, by_input, centre
+from pgvarmion.learning.numerics.tensors import at_points, resample
+from pgvarmion.problem.inputs import by_input, centre
 from pgvarmion.spaces.functions import Functions
 
-MAX_FACTOR_SIZE = 200_000_000
-_BINS = 12
-_FACTORS_AT_ONCE = 2_000_000
+_MOST_FACTOR_SIZE = 200_000_000  # numbers in the LU factors of one sample
+_FACTOR_SIZE_AT_ONCE = 2_000_000  # numbers in the LU factors of all samples that are solved together
 _MOST_ROUGHNESS_FACTOR = 10.0
-_UNEXPLAINED_ERROR = 0.02  # a validation error above this, which neither the grid nor noise explains, gives a warning
+_UNEXPLAINED_ERROR = 0.02  # The fit warns of a larger validation error that neither the grid nor noise explains.
 
 
 class FormValidation(NamedTuple):
@@ -49,74 +50,50 @@ class FormValidation(NamedTuple):
 
 
 class LearnedForm(Model):
-    """Its coefficients are û on the grid that it solves on. Its trial basis only says which ψ are meant."""
+    """A finite-volume scheme with learned coefficients, which each prediction assembles and solves.
+
+    The `coefficients` of its response are the values of û on the grid. Its trial basis plays no part in a prediction;
+    it only defines the weighting functions. `f_scale` and `u_scale` are the units of f and u in the scheme.
+    """
 
     architecture = "learned-form"
     basis: Functions
-    u_range = (-1.0, 1.0)  # in training; it matters only to a nonlinear form
-    seen_values = np.zeros((0, _BINS), dtype=bool)  # for each field, the parts of its range that training has met
+    u_range = (-1.0, 1.0)  # the lowest and highest u in training; only a nonlinear form uses it
+    seen_bins = np.zeros(0, dtype=bool)  # (fields, bins): the parts of each field's range that occurred in training
     estimator: Any
 
     def __init__(self, layout: Layout, basis: Functions, f_scale: float, u_scale: float) -> None:
         super().__init__(layout, basis)
-        self.f_scale, self.u_scale, self.length = f_scale, u_scale, float(np.ptp(layout.box, axis=1).max())
-        pairs = zip(as_grid(layout.sensors).nodes, as_grid(layout.nodes).nodes, strict=True)
-        self.grid = self.rising([sensors if len(sensors) > len(nodes) else nodes for sensors, nodes in pairs])
+        self.f_scale, self.u_scale = f_scale, u_scale
+        pairs = zip(as_grid(layout.nodes).nodes, as_grid(layout.sensors).nodes, strict=True)
+        self.grid = form_inputs.sorted_grid([max(pair, key=len) for pair in pairs], layout.box)
 
     def set_form(self, weights: Mapping[Term, Tensor], trained_gaps: np.ndarray) -> None:
-        self.terms, self.counts, self.trained_gaps = (
-            list(weights),
-            [len(each) for each in weights.values()],
-            trained_gaps,
-        )
+        """Set the terms and their weights. `trained_gaps` are the `GridInputs.gaps` of the grid of the fit."""
+        self.counts = {term: len(each) for term, each in weights.items()}
+        self.trained_gaps = trained_gaps
         self.weights = torch.nn.Parameter(torch.cat(list(weights.values())), requires_grad=False)
-        # What the weights mean, so that the state dict of another form is refused.
-        self.constant(
-            "signature", [np.log(self.f_scale), np.log(self.u_scale), zlib.crc32(repr(self.terms).encode()) / 2**32]
-        )
+        # The signature identifies what the weights mean, so that the state dict of another form is refused.
+        checksum = zlib.crc32(repr(list(weights)).encode()) / 2**32
+        self.constant("signature", [np.log(self.f_scale), np.log(self.u_scale), checksum])
 
     @property
     def groups(self) -> list[str]:
-        """The terms that were kept, apart from those that every form has."""
-        return sorted({term.group for term in self.terms if term.coefficient not in ("openness", "gain")})
-
-    def rising(self, axes: Sequence[np.ndarray]) -> Grid:
-        if min(map(len, axes)) < 4:
-            raise InputError("learned-form needs at least 4 nodes on each axis; give the inputs on a finer grid")
-        return Grid.from_nodes([np.sort(x) for x in axes], self.layout.box)
+        """The labels of the form's groups of terms, without those that every form has."""
+        return sorted({term.group for term in self.counts if term.coefficient not in ("openness", "gain")})
 
     def grid_inputs(self, batch: Batch, grid: Grid) -> GridInputs:
-        """The inputs on `grid`, in units in which the longest side, f and u are near 1."""
-        layout, loads = self.layout, {}
-        for load, values, given in zip(layout.loads, batch.loads, layout.load_grids(batch.sensors), strict=True):
-            loads[load] = resample(values, given, load.grid(grid, layout.box), layout.box)
-        fluxes = {FACES[each.key]: loads[each] / (self.f_scale * self.length) for each in loads if each.kind is FLUX}
-        driven = {FACES[each.key]: loads[each] / self.u_scale for each in loads if each.is_boundary_value}
-        f = loads[Input(FORCING)] / self.f_scale if layout.forced else None
-        ranges = [*layout.fields.values(), *layout.parameters.values()]
-        inputs = [bounded_resample(values, batch.sensors, grid) for values in batch.fields]
-        for each, mu in zip(layout.parameters.values(), () if batch.mu is None else batch.mu.T, strict=True):
-            inputs.append(each.uncentred(mu.view(-1, *[1] * layout.dimension).expand(-1, *grid.shape)))
-
-        def stacked(scale: str) -> Tensor:
-            scales = [each.model_copy(update={"scale": scale if each.range[0] > 0 else "linear"}) for each in ranges]
-            columns = [each.centred(values, torch.log)[:, None] for each, values in zip(scales, inputs, strict=True)]
-            return torch.cat([self.placement.new_zeros(len(batch), 0, *grid.shape), *columns], dim=1)
-
-        axes = [(x - low) / self.length for x, (low, _) in zip(grid.nodes, layout.box, strict=True)]
-        sides = (np.ptp(layout.box, axis=1) / self.length).tolist()
-        u_range = self.u_range[0] / self.u_scale, self.u_range[1] / self.u_scale
-        return GridInputs(
-            axes, sides, f, fluxes, driven, stacked("log"), stacked("linear"), len(layout.fields), u_range
-        )
+        """The batch on the grid, in the units of the scheme."""
+        return form_inputs.inputs_on_grid(batch, grid, self.f_scale, self.u_scale, self.u_range, self.placement)
 
     @property
     def form(self) -> dict[Term, Tensor]:
-        return dict(zip(self.terms, self.weights.split(self.counts), strict=True))
+        """The weights of each term."""
+        return dict(zip(self.counts, self.weights.split(list(self.counts.values())), strict=True))
 
     @property
     def is_nonlinear(self) -> bool:
-        return any(term.is_nonlinear for term in self.terms)
+        return any(term.is_nonlinear for term in self.counts)
 
     @property
     def has_weighting_functions(self) -> bool:
@@ -128,105 +105,74 @@ class LearnedForm(Model):
 
     @property
     def _unit_load(self) -> float:
-        """What f = f_scale puts on the right of the equations."""
+        """The right-hand side of the scheme for f = f_scale. If f is not an input, it is the constant source."""
         return float(self.form.get(Term("gain" if self.layout.weighed_points else "source", "constant"), 1.0))
 
     def _equations(self, batch: Batch, grid: Grid) -> Equations:
-        if factor_size(grid.shape) > MAX_FACTOR_SIZE:
-            raise InputError(f"a grid of {grid.shape} is too fine for learned-form; use at most 580² or 45³ nodes")
+        if factor_size(grid.shape) > _MOST_FACTOR_SIZE:
+            raise InputError(f"A grid of {grid.shape} nodes is too fine for learned-form. Use at most 580² or 45³.")
         return Equations(self.form, self.grid_inputs(batch, grid), self.trained_gaps)
 
-    def _solved(self, batch: Batch, grid: Grid, first: int) -> Tensor:
+    def _solve(self, batch: Batch, grid: Grid, first: int) -> Tensor:
+        """û / u_scale on the grid. `first` is the index of the batch's first sample among all, for the warnings."""
         equations = self._equations(batch, grid)
         u, _, converged = equations.solve()
         if not self.is_nonlinear:
             return u
         if not converged.all():
             batch.require_finite()
-            warn(
-                f"Newton's method did not converge for sample {first + int(converged.int().argmin())}; "
-                "use a smaller forcing"
-            )
-        (low, high), least, most = self.u_range, float(u.min()) * self.u_scale, float(u.max()) * self.u_scale
+            sample = first + int(converged.int().argmin())
+            warn(f"Newton's method did not converge for sample {sample}, so its u is wrong. Use a smaller forcing.")
+        low, high = self.u_range
+        least, most = float(u.min()) * self.u_scale, float(u.max()) * self.u_scale
         if max(low - least, most - high) > 0.15 * (high - low):
             warn(
-                f"u spans [{least:.3g}, {most:.3g}], outside the sizes seen in training, [{low:.3g}, {high:.3g}]; "
-                "train on larger forcings"
+                f"The predicted u spans [{least:.3g}, {most:.3g}], which is outside the sizes seen in training, "
+                f"[{low:.3g}, {high:.3g}]. Train on larger forcings."
             )
         return equations.with_derivatives(u) if batch.is_differentiated else u
 
     def curves(self) -> dict[str, np.ndarray]:
-        """u, and κ, c and g of −∇·(κ∇u) + c·∇u + g = f as functions of it, in the data's units.
+        """The learned κ, c and g of −∇·(κ∇u) + c·∇u + g = f as functions of u, in the data's units.
 
-        They are taken at the centre of the box, and of the ranges of any fields and parameters. `usual c` and `usual g`
-        are the sizes at which those terms begin to matter.
+        They are evaluated at the centre of the box, with any fields and parameters at the middle of their ranges. The
+        result also has the values "u", and the sizes "usual c" and "usual g" above which c and g matter.
         """
         layout, u = self.layout, np.linspace(*self.u_range, 101)
-        middle = centre(layout.ranges)
-        inputs = {each: 0.0 if each.is_load else middle[each.key] for each in layout.inputs}
-        equations = self._equations(
-            self.batch(inputs, None), grid := Grid.on_box(layout.box, [5] * layout.dimension, "uniform")
-        )
+        grid = Grid.on_box(layout.box, [5] * layout.dimension, "uniform")
+        inputs = {each: 0.0 if each.is_load else centre(layout.ranges)[each.key] for each in layout.inputs}
+        equations = self._equations(self.batch(inputs, None), grid)
         given = [equations.coefficients(self.placement.new_full((1, *grid.shape), each / self.u_scale)) for each in u]
 
-        def at_centre(name: str, axis: int = 0) -> np.ndarray:
-            slots = [Slot(name, axis, side) for side in (0, 1) if Slot(name, axis, side) in given[0]]
-            return np.array(
-                [np.mean([float(each[slot].ravel()[grid.size // 2]) for slot in slots] or 0) for each in given]
-            )
+        def at_centre(name: str, axis: int = 0, side: int = 0) -> np.ndarray:
+            slot = Slot(name, axis, side)
+            return np.array([float(each[slot].ravel()[grid.size // 2]) if slot in each else 0.0 for each in given])
 
         unit = self.f_scale / (self._unit_load * self.u_scale)
-        found = {"u": u, "g": unit * (at_centre("reaction").clip(0) * u - at_centre("source") * self.u_scale)}
+        curves = {"u": u, "g": unit * (at_centre("reaction").clip(0) * u - at_centre("source") * self.u_scale)}
         for axis, name in enumerate(AXES[: layout.dimension]):
-            found[f"κ along {name}"] = unit * self.length**2 * np.exp(at_centre("diffusion", axis))
-            found[f"c along {name}"] = unit * self.length * at_centre("velocity", axis)
-        usual = {"usual c": np.abs(found["κ along x"]).mean() / self.length, "usual g": self.f_scale}
-        return found | {name: np.full(len(u), size) for name, size in usual.items()}
-
-    def _require_positive(self, batch: Batch) -> None:
-        for (name, trained), values in zip(self.layout.fields.items(), batch.fields, strict=True):
-            if trained.range[0] > 0 and not is_transformed(values) and (values <= 0).any():
-                raise InputError(f"field {name}: must be positive, as it was in all training samples")
-
-    def _bins_of(self, name: str, values: Tensor) -> Tensor:
-        centred = self.layout.fields[name].centred(values, torch.log)
-        return ((centred + 1) * (_BINS / 2)).long().clamp(0, _BINS - 1)
-
-    def record_training_values(self, data: Dataset) -> None:
-        """Note the range of u in the training data, and which bins of each field's range it has values in."""
-        self.u_range = float(data.u.min()), float(data.u.max())
-        fields = zip(self.layout.fields, self.batch(data.inputs, None).fields, strict=True)
-        self.seen_values = np.array([self._bins_of(*field).ravel().bincount(minlength=_BINS) > 0 for field in fields])
-
-    def _warn_of_new_values(self, batch: Batch) -> None:
-        for name, seen, values in zip(self.layout.fields, self.seen_values, batch.fields, strict=True):
-            is_near = np.convolve(seen, [1, 1, 1], "same") > 0
-            if (
-                not is_near.all()
-                and len(values)
-                and (share := 1 - is_near[self._bins_of(name, values).flatten(1).cpu().numpy()].mean(axis=1).min())
-                > 0.15
-            ):
-                warn(
-                    f"{share:.0%} of the field {name} lies between the values seen in training, where the form is only "
-                    "a guess; train on fields with such values"
-                )
+            log_kappa = (at_centre("diffusion", axis, 0) + at_centre("diffusion", axis, 1)) / 2
+            curves[f"κ along {name}"] = unit * layout.length**2 * np.exp(log_kappa)
+            curves[f"c along {name}"] = unit * layout.length * at_centre("velocity", axis)
+        usual_velocity = np.abs(curves["κ along x"]).mean() / layout.length
+        return curves | {"usual c": np.full_like(u, usual_velocity), "usual g": np.full_like(u, self.f_scale)}
 
     def _grid_for(self, batch: Batch) -> Grid:
         """The grid to solve on: the model's own, or that on which the caller gave the inputs."""
-        is_own = batch.sensors is self.layout.sensors
-        return self.grid if is_own else self.rising(as_grid(batch.sensors, "learned-form").nodes)
+        if batch.sensors is self.layout.sensors:
+            return self.grid
+        return form_inputs.sorted_grid(as_grid(batch.sensors, "learned-form").nodes, self.layout.box)
 
     def batch_response(self, batch: Batch, points: np.ndarray | None) -> Response:
-        self._require_positive(batch)
+        form_inputs.require_positive_fields(batch)
         grid = self._grid_for(batch)
-        size, solved = max(1, _FACTORS_AT_ONCE // factor_size(grid.shape)), []
-        for start in range(0, len(batch), size):
-            solved.append(self._solved(batch[start : start + size], grid, start) * self.u_scale)
-        u = torch.cat(solved) if solved else self.placement.new_zeros(0, *grid.shape)
+        size = max(1, _FACTOR_SIZE_AT_ONCE // factor_size(grid.shape))
+        pieces = [self._solve(batch[i : i + size], grid, i) * self.u_scale for i in range(0, len(batch), size)]
+        u = torch.cat(pieces) if pieces else self.placement.new_zeros(0, *grid.shape)
         return Response(self._response_at(u, grid, points), u)
 
     def _response_at(self, u: Tensor, grid: Grid, points: np.ndarray | None) -> Tensor:
+        """u − offset at the points, or at the output nodes if `points` is None, from the values of u on the grid."""
         values = resample(u, grid, self.layout.nodes).flatten(1) if points is None else at_points(u, grid, points)
         return values - self.from_nodes(self.offset_values, points)
 
@@ -238,29 +184,31 @@ class LearnedForm(Model):
         return torch.where(squares > 0, squares / sizes, 0).sqrt() / 12
 
     def validate(self, data: Dataset) -> FormValidation:
+        """Predict samples that the fit has not used, and keep what the error estimate needs of the result."""
         response, u = self.batch_response(self.batch(data.inputs, None), None)
         assert u is not None
         misfits = data.response - response.numpy().reshape(data.u.shape)
         return FormValidation(data, misfits, self._roughness(u, self.grid).numpy())
 
     def remember_inputs(self, data: Dataset) -> None:
-        """Without the PDE, an equation that looks linear in training may not be so for larger loads."""
+        """Keep the range of the training loads, to warn of larger ones, unless the PDE is known to be linear."""
         if data.layout.loads and (self.is_nonlinear or "problem_definition" not in data.origin):
             self.load_ranges = load_ranges(data)
 
     def make_estimator(self, data: Dataset, validation: FormValidation, probes: Any) -> Estimator:
-        """Calibrate the roughness, which the error follows on a coarse grid. Warn of errors beyond that."""
+        """Fit the factor between the roughness and the validation errors, and warn if much of them is unexplained."""
         norm = data.layout.norm
         sizes = norm(validation.data.response).clip(TINY)
         errors = norm(validation.misfits) / sizes
-        noise = white_noise(validation.misfits, data.layout) / sizes  # on a coarse grid u itself would look like noise
+        # The noise is measured in the misfits, because on a coarse grid u itself looks like noise.
+        noise = white_noise(validation.misfits, data.layout) / sizes
         is_mostly_noise = np.median(errors - 1.3 * noise) < 0
         errors = np.sqrt(np.maximum(errors**2 - noise**2, 0.01 * errors**2))
         factor, level = calibrate(errors, validation.roughness, least=0, most=_MOST_ROUGHNESS_FACTOR)
         if np.median(errors) > 10 * _UNEXPLAINED_ERROR or (level > _UNEXPLAINED_ERROR and not is_mostly_noise):
             warn(
-                f"no local form explains this data: the validation samples are {np.median(errors):.1%} off; check that "
-                "the samples are paired, that all inputs are given, and that u obeys an equation of the second order"
+                f"The validation error is {np.median(errors):.1%}, so no local form explains this data. Check that "
+                "each u belongs to its inputs, that all inputs are given, and that u obeys a second-order PDE."
             )
         return CalibratedIndicator("roughness", factor, level)
 
@@ -269,7 +217,8 @@ class LearnedForm(Model):
         return super().true_loads(batch) if batch.sensors is self.layout.sensors else batch.rows(self.layout.sensors)
 
     def relative_errors(self, batch: Batch, loads: Tensor, coefficients: Tensor) -> Tensor:
-        self._warn_of_new_values(batch)
+        """Estimate the errors from the roughness of û, corrected for a grid that differs from the model's own."""
+        form_inputs.warn_of_unseen_values(batch, self.seen_bins)
         grid = self._grid_for(batch)
         roughness = self._roughness(coefficients, grid)
         refinement = (grid.size / self.grid.size) ** (1 / len(grid.shape))
@@ -288,35 +237,36 @@ class LearnedForm(Model):
         return torch.hypot(errors, self.as_tensor(missed / sizes.clip(TINY)))
 
     def weighting_functions(self, points: Any, parameters: Parameters = None, *, fields: ByFace = None) -> np.ndarray:
-        """ψ_i with a_θ(w, ψ_i) = (w, φ_i): (modes, n). If the data had no f, its fixed load counts as f = 1.
+        """Solve the adjoint problem a_θ(w, ψ_i) = (w, φ_i) for each trial function φ_i: (modes, points).
 
-        A nonlinear form is linearised at its solution for zero loads.
+        If f was not an input in training, the fixed load counts as f = 1. A nonlinear form is linearised at its
+        solution for zero loads.
         """
         layout, zeros = self.layout, dict.fromkeys(self.layout.loads, 0.0)
         batch = self.batch(zeros | by_input({"parameters": parameters, "fields": fields}), None).detached()
         if len(batch) != 1:
-            raise InputError("give one value for each parameter, and one sample of each field")
-        self._require_positive(batch)
+            raise InputError(f"The parameters and fields have {len(batch)} samples. Pass only one to get its ψ.")
+        form_inputs.require_positive_fields(batch)
         equations = self._equations(batch, self.grid)
         u, solve, _ = equations.solve()
         tests = self.as_tensor(layout.norm.dual(self.basis.on(layout.nodes)))
-        with torch.enable_grad():  # the gradient of a solve is the adjoint solve
+        with torch.enable_grad():  # The gradient of a solve with respect to its loads is the adjoint solve.
             loads = self.placement.new_zeros(1, len(tests), *self.grid.shape, requires_grad=True)
             moments = resample(solve(loads)[0], self.grid, layout.nodes).flatten(1) * tests
-            (shares,) = torch.autograd.grad(moments.sum(), loads)
-        volumes = cell_volumes(equations.inputs, equations.coefficients(u)) * self.length**layout.dimension
-        psi = shares[0] * self._unit_load * self.u_scale / self.f_scale / volumes
+            (adjoint,) = torch.autograd.grad(moments.sum(), loads)
+        volumes = cell_volumes(equations.inputs, equations.coefficients(u)) * layout.length**layout.dimension
+        psi = adjoint[0] * self._unit_load * self.u_scale / self.f_scale / volumes
         return at_points(psi, self.grid, layout.checked_points(points)).cpu().numpy()
 
     def write_weights(self, writer: hdf5.Writer) -> None:
         writer.require_version(2)
-        terms = [[*term, count] for term, count in zip(self.terms, self.counts, strict=True)]
+        terms = [[*term, count] for term, count in self.counts.items()]
         writer.describe(terms=terms, f_scale=self.f_scale, u_scale=self.u_scale)
         if self.is_nonlinear:
             writer.describe(u_range=self.u_range)
         writer.array("form_weights", self.weights.cpu().numpy(), ["weight"])
         if self.layout.fields:
-            writer.array("form_seen", self.seen_values.astype(np.uint8), ["field", "bin"])
+            writer.array("form_seen", self.seen_bins.astype(np.uint8), ["field", "bin"])
         writer.array("form_gaps", self.trained_gaps, ["form_axis", "form_side"])
 
     @classmethod
@@ -325,7 +275,7 @@ class LearnedForm(Model):
         model = cls(layout, basis, facts["f_scale"], facts["u_scale"])
         pieces = torch.from_numpy(file["form_weights"][()]).split([term[-1] for term in facts["terms"]])
         weights = {Term(*term[:-1]): piece for term, piece in zip(facts["terms"], pieces, strict=True)}
-        model.seen_values = file["form_seen"][()] > 0 if layout.fields else model.seen_values
+        model.seen_bins = file["form_seen"][()] > 0 if layout.fields else model.seen_bins
         model.u_range = tuple(facts.get("u_range", model.u_range))
         model.set_form(weights, file["form_gaps"][()])
         return model

@@ -1,4 +1,4 @@
-"""PG-VarMiON for a family of problems, with weights from least squares."""
+"""PG-VarMiON for a family of problems with parameters μ, whose weights come from a least-squares fit."""
 
 from typing import Any, ClassVar, Self
 
@@ -15,13 +15,13 @@ from pgvarmion.learning.numerics.tensors import is_differentiated
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.storage import read_weighting, write_weighting
 
-_MOST_TERMS = 1_000_000  # at once, so that they stay in the cache
+_MOST_TERMS = 1_000_000  # At most this many values of terms are computed at once, so that they stay in the cache.
 
 
 class Dependence(torch.nn.Module):
-    """A way for 𝒩 to depend on the parameters: it maps z (samples, r) and μ to terms that are linear in z.
+    """A way for 𝒩 to depend on μ. It maps the (samples, r) encoded loads z and μ to terms T(z, μ), linear in z.
 
-    Its arrays are buffers. `STORED_NAMES` gives each one's name in a file, in the constructor's order.
+    Its arrays are torch buffers. `STORED_NAMES` maps their names to those in a file, in the constructor's order.
     """
 
     kind: ClassVar[str]
@@ -36,7 +36,8 @@ class Dependence(torch.nn.Module):
 class Kernel(Dependence):
     """One term per training sample j: (z·z_j) k(μ, μ_j), with a Matérn-5/2 kernel k.
 
-    It resolves sharp changes in μ wherever the samples do, but its cost grows with their number.
+    The z_j are the `anchors` and the μ_j the `centres`. It follows a sharp dependence on μ wherever the samples are
+    dense enough, but its cost grows with their number.
     """
 
     kind = "kernel"
@@ -46,15 +47,16 @@ class Kernel(Dependence):
     lengths: Tensor
 
     def forward(self, z: Tensor, mu: Tensor) -> Tensor:
-        """(samples, r) and (samples, parameters) -> (samples, training samples)"""
+        """The terms for (samples, r) loads z and (samples, parameters) μ: (samples, training samples)."""
         is_shared = len(mu) > 1 and not is_differentiated(mu) and (mu == mu[0]).all()
         return z @ self.anchors.T * matern(distances(mu[:1] if is_shared else mu, self.centres, self.lengths), 2.5)
 
 
 class Polynomial(Dependence):
-    """z_i Π_a T_k(μ_a), for Chebyshev polynomials of the `degrees` (products, parameters) and i < `counts`.
+    """The terms z_i · s_p · Π_a T_(k_pa)(μ_a), where the T_k are Chebyshev polynomials.
 
-    It is for smooth dependence, takes any number of samples, and predicts fastest.
+    Each product p of polynomials has a row k_p of `degrees`, a factor s_p in `scales`, and is paired with the first
+    `counts[p]` entries of z. It needs a smooth dependence on μ, takes any number of samples, and predicts fastest.
     """
 
     kind = "polynomial"
@@ -68,19 +70,22 @@ class Polynomial(Dependence):
         self.highest, self.widths = int(self.degrees.max()), self.counts.tolist()
 
     @classmethod
-    def strongest(cls, energies: np.ndarray, decays: np.ndarray, terms: int) -> "Polynomial":
-        """The terms of largest prior variance, energies[i] Π_a decays[a]^k_a; `energies` must not rise."""
+    def strongest(cls, z_variances: np.ndarray, decays: np.ndarray, terms: int) -> "Polynomial":
+        """Choose the `terms` terms with the largest prior variance, z_variances[i] · Π_a decays[a]^(k_a).
+
+        `z_variances` must be in falling order.
+        """
         degrees, variances = np.zeros((1, 0), dtype=int), np.ones(1)
         for decay in decays:
             grown = np.multiply.outer(variances, decay ** np.arange(64.0))
             old, new = np.unravel_index(np.argsort(-grown, axis=None, kind="stable")[:terms], grown.shape)
             degrees, variances = np.c_[degrees[old], new], grown[old, new]
-        joint = np.multiply.outer(variances, energies)
-        counts = np.bincount(np.argsort(-joint, axis=None, kind="stable")[:terms] // len(energies))
+        joint = np.multiply.outer(variances, z_variances)
+        counts = np.bincount(np.argsort(-joint, axis=None, kind="stable")[:terms] // len(z_variances))
         return cls(*(torch.from_numpy(a[: len(counts)]) for a in (degrees, counts, np.sqrt(variances))))
 
     def forward(self, z: Tensor, mu: Tensor) -> Tensor:
-        """(samples, r) and (samples, parameters) -> (samples, terms), by T_(k+1) = 2 μ T_k − T_(k−1)."""
+        """The terms for (samples, r) loads z and (samples, parameters) μ: (samples, terms)."""
         chebyshev = [torch.ones_like(mu), mu]
         for _ in range(self.highest - 1):
             chebyshev.append(2 * mu * chebyshev[-1] - chebyshev[-2])
@@ -93,10 +98,11 @@ DEPENDENCES: dict[str, type[Dependence]] = {cls.kind: cls for cls in (Kernel, Po
 
 
 class ParametricVarMiON(PetrovGalerkin):
-    """β = terms(z, μ) @ weights, where z = ℓ_h(f, η) of the fixed functions `shapes`, plus `constant_load`.
+    """û = β·Φ with β = T(z, μ) W, for the terms T of the `dependence` and the `weights` W.
 
-    The terms are linear in z, so 𝒩(x; μ) = terms(shapes(x), μ) @ weights. `constant_load` is zero unless
-    Dirichlet values make u for zero inputs vary with μ.
+    z holds the integrals of the loads against the fixed functions `shapes`, plus `constant_load`. T is linear in z, so
+    𝒩(x; μ) = T(shapes(x), μ) W. `constant_load` is zero unless u for zero loads varies with μ, as it does with fixed
+    Dirichlet values.
     """
 
     architecture = "parametric-varmion"
@@ -129,6 +135,7 @@ class ParametricVarMiON(PetrovGalerkin):
         return self.as_tensor(self.shapes.psi.at(points).T) @ self._from_loads(unit, mu.expand(len(unit), -1))
 
     def _from_loads(self, z: Tensor, mu: Tensor) -> Tensor:
+        """β = T(z, μ) W, computed for a few samples at a time: (samples, N)."""
         size = max(1, _MOST_TERMS // len(self.weights))
         pieces = zip(z.split(size), mu.split(size), strict=True)
         return torch.cat([self.dependence(*piece) @ self.weights for piece in pieces])

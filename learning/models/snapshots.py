@@ -1,4 +1,4 @@
-"""The direct fit for solutions that vary by parameters alone."""
+"""The model for snapshots: solutions that depend on parameters μ, and on no other input."""
 
 from typing import Any, Self
 
@@ -18,7 +18,10 @@ from pgvarmion.spaces.functions import Functions
 
 
 class SnapshotModel(BasisModel):
-    """β(μ) = mean + Σ_j k(μ, μ_j) w_j: the parametric PG-VarMiON's kernel design, for a load that is fixed."""
+    """û = β(μ)·Φ, with the kernel regression β(μ) = mean + Σ_j k(μ, μ_j) w_j over the training snapshots j.
+
+    The μ_j are the `centres`, `lengths` has the length scale of each parameter, and k is `KERNELS[kernel]`.
+    """
 
     architecture = "snapshots"
     centres: Tensor
@@ -28,7 +31,6 @@ class SnapshotModel(BasisModel):
     def __init__(
         self, layout: Layout, basis: Functions, kernel: int, centres: Any, lengths: Any, mean: Any, weights: Any
     ) -> None:
-        """`kernel` is the place of k in KERNELS."""
         super().__init__(layout, basis)
         self.kernel, self.weights = kernel, torch.nn.Parameter(self.as_tensor(weights), requires_grad=False)
         for name, values in (("centres", centres), ("lengths", lengths), ("mean", mean)):
@@ -39,10 +41,10 @@ class SnapshotModel(BasisModel):
         return self.mean + KERNELS[self.kernel](distances(mu, self.centres, self.lengths)) @ self.weights
 
     def weighting_functions(self, points: Any, parameters: Any = None, *, fields: Any = None) -> np.ndarray:
-        raise InputError("the training data had no f and no flux, so the model has no weighting functions")
+        raise InputError("This model has no weighting functions. They need training data in which f or a flux varies.")
 
     def make_estimator(self, data: Dataset, validation: tuple[np.ndarray, np.ndarray], probes: Any) -> Estimator:
-        """`validation` has the `inverse_root` and the `gains` of the estimator."""
+        """Build the estimator from `validation`, the trainer's `inverse_root` and `gains` for a `SpreadEstimator`."""
         sketch = self.sketch(data.layout.norm.random_tests())
         return SpreadEstimator(sketch, [self.kernel], self.centres, self.lengths, *validation)
 

@@ -26,14 +26,14 @@ _SHIFT = 10.0  # σ in (K + σM)⁻¹, which damps the modes with larger eigenva
 class Modes(ABC):
     """Eigenfunctions v_i of the Laplacian. They are orthonormal in L2, up to a common factor."""
 
-    rates: np.ndarray  # the eigenvalues, with the longest side of the domain as the unit of length
+    eigenvalues: np.ndarray  # the eigenvalues, with the longest side of the domain as the unit of length
 
     @abstractmethod
     def moments(self, values: np.ndarray) -> np.ndarray:
         """The inner products (f, v_i) of each sample f: (samples, *sensors.shape) -> (samples, modes)."""
 
     @abstractmethod
-    def shares(self, weights: np.ndarray) -> np.ndarray:
+    def transposed_moments(self, weights: np.ndarray) -> np.ndarray:
         """Apply the transpose of the linear map `moments`: (n, modes) -> (n, sensors)."""
 
 
@@ -43,13 +43,13 @@ class GridModes(Modes):
     def __init__(self, grid: Grid, length: float) -> None:
         most = _MOST_GRID_MODES[max(0, sum(count > 1 for count in grid.shape) - 1)]
         lines = [_line_modes(x / length, w, most) for x, w in zip(grid.nodes, grid.weights, strict=True)]
-        self.rates = reduce(np.add.outer, [eigenvalues for eigenvalues, _ in lines]).ravel()
+        self.eigenvalues = reduce(np.add.outer, [eigenvalues for eigenvalues, _ in lines]).ravel()
         self.rows = [rows for _, rows in lines]
 
     def moments(self, values: np.ndarray) -> np.ndarray:
         return flat(by_axis(self.rows, values))
 
-    def shares(self, weights: np.ndarray) -> np.ndarray:
+    def transposed_moments(self, weights: np.ndarray) -> np.ndarray:
         return flat(by_axis([rows.T for rows in self.rows], weights.reshape(-1, *map(len, self.rows))))
 
 
@@ -80,16 +80,16 @@ class MeshModes(Modes):
         mass = nodes.mass[free][:, free]
         stiffness = length**2 * nodes.stiffness[free][:, free] if nodes.simplices.shape[1] > 1 else 0 * mass
         if free.sum() <= _MOST_MESH_MODES:
-            rates, vectors = linalg.eigh(stiffness.toarray(), mass.toarray())
+            eigenvalues, vectors = linalg.eigh(stiffness.toarray(), mass.toarray())
             rows = vectors.T
         else:
             factors, rows = symmetric_factors(stiffness + _SHIFT * mass), loads.compress(free, axis=1)
             rows = _orthonormal(rows, sparse.diags_array(1 / mass.diagonal()))
             rows = _orthonormal(solve_rows(factors, rows), mass)
             rows = _orthonormal(solve_rows(factors, rows @ mass), mass)
-            rates, vectors = linalg.eigh(rows @ (stiffness @ rows.T), rows @ (mass @ rows.T))
+            eigenvalues, vectors = linalg.eigh(rows @ (stiffness @ rows.T), rows @ (mass @ rows.T))
             rows = vectors.T @ rows
-        self.rates, self.values = rates.clip(0), np.zeros((len(rows), nodes.size))
+        self.eigenvalues, self.values = eigenvalues.clip(0), np.zeros((len(rows), nodes.size))
         self.values[:, free] = rows
 
     @staticmethod
@@ -100,7 +100,7 @@ class MeshModes(Modes):
     def moments(self, values: np.ndarray) -> np.ndarray:
         return self.nodes.weighted(values) @ self.values.T
 
-    def shares(self, weights: np.ndarray) -> np.ndarray:
+    def transposed_moments(self, weights: np.ndarray) -> np.ndarray:
         return self.nodes.weighted(weights @ self.values)
 
 

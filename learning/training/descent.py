@@ -10,7 +10,6 @@ import torch
 
 from pgvarmion.errors import InputError
 from pgvarmion.learning.models.network import Network
-from pgvarmion.learning.registry import GradientRecipe
 from pgvarmion.learning.training.checkpoints import Checkpoint
 from pgvarmion.learning.training.loss import Objective
 from pgvarmion.learning.training.task import Task, Trained
@@ -18,13 +17,15 @@ from pgvarmion.progress import tracked
 
 
 def train(task: Task) -> Trained:
-    """Minimise the loss in float32 (the paper's section 3.1); the result is in float64 on the CPU."""
+    """Minimise the loss with Adam in float32 (the paper's section 3.1). The trained model is in float64 on the CPU."""
     started, recipe = time.perf_counter(), task.recipe
     model = _initial_network(task)
     if recipe.normalise:
         model.normalise(task.data[:500].in_memory())
     model.to(_device(task.device), torch.float32)
-    objective, optimizer = Objective(model, task.data, task.seed), _optimizer(model, recipe)
+    objective = Objective(model, task.data, task.seed)
+    method = torch.optim.AdamW if recipe.optimizer == "adamw" else torch.optim.Adam
+    optimizer = method(model.parameters(), betas=recipe.betas, weight_decay=recipe.weight_decay, fused=True)
     checkpoint = _checkpoint(task, objective)
     losses, earlier_seconds = checkpoint.restore(optimizer) if checkpoint else ([], 0.0)
     with _without_denormals(), torch.enable_grad():
@@ -32,7 +33,7 @@ def train(task: Task) -> Trained:
             losses.append(_run_epoch(task, objective, optimizer, epoch))
             if checkpoint:
                 checkpoint.save_if_due(optimizer, losses, earlier_seconds + time.perf_counter() - started)
-    result = _initial_network(task).double()  # its constants never went through float32
+    result = _initial_network(task).double()  # A new network has constants that were never rounded to float32.
     result.load_state_dict(model.state_dict())
     result.losses = np.array(losses)
     result.record = {"seed": task.seed, "train_seconds": earlier_seconds}
@@ -40,19 +41,16 @@ def train(task: Task) -> Trained:
 
 
 def _initial_network(task: Task) -> Network:
-    data, (place,) = task.data, task.kind.architectures
-    drifts = bool(data.layout.parameters) and data.offset is not None and bool(data.offset.any())
+    """The untrained network. Its weights depend on the seed alone, and torch's global generator is left as it was."""
+    data, (class_name,) = task.data, task.kind.architectures
+    offset_varies = bool(data.layout.parameters) and data.offset is not None and bool(data.offset.any())
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(task.seed)
-        return resolve_name(place)(data.layout, task.basis, task.recipe, drifts)
-
-
-def _optimizer(model: Network, recipe: GradientRecipe) -> torch.optim.Optimizer:
-    method = torch.optim.AdamW if recipe.optimizer == "adamw" else torch.optim.Adam
-    return method(model.parameters(), betas=recipe.betas, weight_decay=recipe.weight_decay, fused=True)
+        return resolve_name(class_name)(data.layout, task.basis, task.recipe, offset_varies)
 
 
 def _checkpoint(task: Task, objective: Objective) -> Checkpoint | None:
+    """The checkpoint of this run, tied to its settings, data and initial weights; None if the task asks for none."""
     if task.checkpoint is None:
         return None
     model = objective.model
@@ -63,7 +61,10 @@ def _checkpoint(task: Task, objective: Objective) -> Checkpoint | None:
 
 
 def _run_epoch(task: Task, objective: Objective, optimizer: torch.optim.Optimizer, epoch: int) -> float:
-    """The mean loss. The order of the items depends on the seed and the epoch's number alone."""
+    """Take one step for each batch, and return the mean loss.
+
+    The order of the items depends only on the seed and the epoch, so a resumed run repeats an uninterrupted one.
+    """
     recipe, total = task.recipe, 0.0
     optimizer.param_groups[0]["lr"] = recipe.learning_rate * recipe.decay ** (epoch // recipe.decay_every)
     order = torch.from_numpy(np.random.default_rng([task.seed, 2, epoch]).permutation(len(objective)))
@@ -76,22 +77,23 @@ def _run_epoch(task: Task, objective: Objective, optimizer: torch.optim.Optimize
         total += loss.item() * len(items)
     if not np.isfinite(total):
         raise FloatingPointError(
-            f"the loss of {task.kind.name} is {total} in epoch {epoch + 1}; "
-            "lower its learning_rate, set `normalise: true`, and check the data for NaN"
+            f"The training of {task.kind.name} diverged: its loss is {total} in epoch {epoch + 1}. "
+            "Check the data for NaN, then lower its learning_rate or set `normalise: true`."
         )
     return total / len(objective)
 
 
 def _device(name: str) -> torch.device:
+    """The torch device of this name, after checking that a tensor can be created on it."""
     try:
         return torch.zeros(1, device=name).device
     except (RuntimeError, AssertionError, ImportError):
-        raise InputError(f"device: {name!r} is not available to this torch; use `cpu`") from None
+        raise InputError(f"The device {name!r} is not available to the installed torch. Use `cpu` instead.") from None
 
 
 @contextmanager
 def _without_denormals() -> Iterator[None]:
-    """The optimizer's moments of dead units decay into denormal numbers, which the CPU handles slowly."""
+    """Round denormal numbers to zero. Adam's moments of inactive units decay into them, and they slow down the CPU."""
     torch.set_flush_denormal(True)
     try:
         yield

@@ -1,10 +1,10 @@
 """The direct fits: training as one regularised least-squares problem.
 
 With û = β·Φ the loss splits as ‖u − û‖² = ‖u − ū‖² + (β − b)ᵀM(β − b), where b are the coefficients of the
-projection ū. So it is enough to regress b on the inputs.
+projection ū of u on the trial basis Φ, and M is the mass matrix of Φ. So it is enough to regress b on the inputs.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from pgvarmion.errors import InputError, warn
 from pgvarmion.learning.models.bnet import MatrixModel
 from pgvarmion.learning.models.newton_varmion import NewtonVarMiON
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
-from pgvarmion.learning.numerics.compression import CompressedSamples, compress, compress_exactly
+from pgvarmion.learning.numerics.compression import Blocks, CompressedSamples, compress, compress_exactly
 from pgvarmion.learning.numerics.ridge import BayesianRidge, Estimate, Root, average
 from pgvarmion.learning.numerics.sizes import sample_sizes
 from pgvarmion.learning.training.features import PRIORS, Features
@@ -23,15 +23,18 @@ from pgvarmion.learning.training.task import Task, Trained
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
 
-NOISY = 1e-8  # the share of |b|² above which the noise is worth modelling
-MAX_MATRIX_INPUTS = 8000
-_NEGLIGIBLE = 0.01  # a misfit below this share of the projection error changes nothing
-_BEYOND_ROUND_OFF = 1e-5  # a misfit above this share of |b|² does not come from the normal equations
-_ENOUGH_TO_JUDGE = 30  # with fewer samples, the likelihood cannot tell noise from detail
+_MOST_SENSORS = 8000
+_NOISE_THRESHOLD = 1e-8  # If the fit leaves a larger fraction of |b|² unexplained, the data counts as noisy.
+_MOST_ROUND_OFF = 1e-5  # Round-off in the normal equations cannot leave a larger fraction of |b|² unexplained.
+_NEGLIGIBLE_MISFIT = 0.01  # relative to the error of the projection on the trial basis
+_LEAST_SAMPLES_TO_WARN = 30  # With fewer samples, the likelihood cannot tell noise from fine detail.
 
 
 def fit_varmion(task: Task) -> Trained:
-    """Minimise Σ_samples |z W − b|² + λ wᵀK⁻¹w over the spline weights W of 𝒩, where z are the loads' moments."""
+    """Minimise Σ_samples |z W − b|² + λ Wᵀ C⁻¹ W over the weights W of 𝒩, for the loads' moments z and a prior C.
+
+    Data with parameters is passed on to the fits for snapshots and for families of problems.
+    """
     data, basis = task.data, task.basis
     if not data.layout.loads:
         return fit_snapshots(data, basis)
@@ -43,17 +46,17 @@ def fit_varmion(task: Task) -> Trained:
 
 
 def fit_matrix(task: Task) -> Trained:
-    """BNet at its best: the solution of least L2 norm, so inputs that training never saw give 0."""
+    """Fit BNet's matrix by least squares. Its L2 norm is penalised, so loads unlike all training loads give 0."""
     data, basis = task.data, task.basis
     root_weights = np.sqrt(data.layout.load_weights)
-    if len(root_weights) > MAX_MATRIX_INPUTS:
-        raise InputError(f"bnet-direct takes at most {MAX_MATRIX_INPUTS} sensors; use pg-varmion-direct")
+    if len(root_weights) > _MOST_SENSORS:
+        raise InputError(f"The data has over {_MOST_SENSORS} sensors, too many for bnet-direct. Use pg-varmion-direct.")
     weights = _regress(data, basis, lambda loads: loads * root_weights, [lambda rows: rows])
     return Trained(MatrixModel(data.layout, basis, weights * root_weights[:, None]))
 
 
 def fit_reduced(task: Task) -> Trained:
-    """Nothing is trained but the basis: the model is the known form on it."""
+    """Build the reduced model of a known weak form. Only its trial basis comes from the data, so nothing is fitted."""
     assert task.form is not None
     return Trained(NewtonVarMiON(task.data.layout, task.basis, task.form))
 
@@ -61,52 +64,53 @@ def fit_reduced(task: Task) -> Trained:
 def _regress(
     data: Dataset, basis: Functions, features: Callable[[np.ndarray], np.ndarray], priors: Sequence[Root]
 ) -> np.ndarray:
-    """The (features, N) weights.
+    """Regress the coefficients b on `features(loads)`, averaged over the priors. Returns (features, N) weights.
 
-    The normal equations come first, and a QR factorisation only if their round-off may show. Noisy data is tried
-    with equal noise, and with noise in proportion to ‖u‖.
+    The normal equations are tried first. If their round-off may matter, a QR factorisation replaces them. Noisy data
+    is fitted both with equal noise in all samples and with noise in proportion to ‖u‖, and the likelier fit is kept.
     """
     projection = Projection(basis, data.layout.norm)
-    log_scales: list[float] = []
+    log_sizes: list[float] = []
 
-    def blocks(mean_square: float | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def blocks(mean_square: float | None = None) -> Blocks:
+        """The pairs (z, b). Given the mean of |b|², each sample is divided by its size."""
         for block in data.blocks():
-            # In orthonormal coordinates the columns are independent problems.
+            # In an orthonormal basis, each column of b is a least-squares problem of its own.
             z, b = features(block.loads), projection.orthonormal(block.response)
             if mean_square:
-                scales = sample_sizes(b, mean_square)
-                log_scales.append(np.log(scales).sum())
-                z, b = z / scales, b / scales
+                sizes = sample_sizes(b, mean_square)
+                log_sizes.append(np.log(sizes).sum())
+                z, b = z / sizes, b / sizes
             yield z, b
 
     def estimate(samples: CompressedSamples) -> Estimate:
         return average([BayesianRidge(samples, root).estimate() for root in priors])
 
-    compressed, method = compress(blocks()), compress
+    compressed, compression = compress(blocks()), compress
     best, mean_square = estimate(compressed), compressed.total.sum() / compressed.samples
-    if _NEGLIGIBLE**2 * _mean_square_floor(data, projection) < best.noise.sum() < _BEYOND_ROUND_OFF * mean_square:
-        best, method = estimate(compress_exactly(blocks())), compress_exactly
-    if best.noise.sum() > NOISY * mean_square:
-        if compressed.samples >= _ENOUGH_TO_JUDGE:
+    u = next(data.blocks(50)).response
+    projection_error = np.mean(data.layout.norm(u - projection(u)) ** 2)
+    if _NEGLIGIBLE_MISFIT**2 * projection_error < best.noise.sum() < _MOST_ROUND_OFF * mean_square:
+        best, compression = estimate(compress_exactly(blocks())), compress_exactly
+    if best.noise.sum() > _NOISE_THRESHOLD * mean_square:
+        if compressed.samples >= _LEAST_SAMPLES_TO_WARN:
             _warn_if_nonlinear(best.noise, mean_square)
-        relative = estimate(method(blocks(mean_square)))
-        if (relative.cost + sum(log_scales)).sum() < best.cost.sum():
+        relative = estimate(compression(blocks(mean_square)))
+        # Dividing the samples by their sizes changes the density of b, which the sum of logarithms corrects.
+        if (relative.cost + sum(log_sizes)).sum() < best.cost.sum():
             best = relative
     return best.weights @ np.linalg.inv(projection.root)
 
 
-def _mean_square_floor(data: Dataset, projection: Projection) -> float:
-    u = next(data.blocks(50)).response
-    return float(np.mean(data.layout.norm(u - projection(u)) ** 2))
-
-
 def _warn_if_nonlinear(noise: np.ndarray, mean_square: float) -> None:
-    """Noise on u spreads over all modes alike; what a nonlinearity leaves is smooth, and sits in a few."""
-    share = np.sqrt(noise.sum() / mean_square)
-    if share > 0.25 or (share > 0.005 and noise.max() > 50 * np.median(noise)):
+    """Warn if the variance `noise` that the fit leaves in each mode is large, or is concentrated in a few modes.
+
+    Measurement noise spreads evenly over all modes, whereas the misfit of a nonlinear equation is smooth.
+    """
+    fraction = np.sqrt(noise.sum() / mean_square)
+    if fraction > 0.25 or (fraction > 0.005 and noise.max() > 50 * np.median(noise)):
         warn(
-            f"u does not look linear in f: the best linear fit leaves {share:.1%} of the training solutions "
-            "unexplained; check that the samples are paired, that all inputs and parameters are given, "
-            "and that there are enough sensors and samples for so varied an f; for a nonlinear equation, fit the model "
-            "learned-form"
+            f"u does not look linear in f: the best linear fit leaves {fraction:.1%} of the training solutions "
+            "unexplained. Check that each u belongs to its f, that all inputs and parameters are given, and that there "
+            "are enough sensors and samples to resolve f. If the equation is nonlinear, use the model learned-form."
         )

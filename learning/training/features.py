@@ -173,7 +173,7 @@ class _MeshFeatures:
         examples = data[: MeshModes.most(nodes)]
         loads = self._load_vectors(examples.loads) if layout.weighed_points else nodes.volumes[None]
         self.modes = MeshModes(nodes, layout.length, loads, layout.psi_zero_on)
-        self.size = len(self.modes.rates)
+        self.size = len(self.modes.eigenvalues)
 
     def _load_vectors(self, loads: np.ndarray) -> np.ndarray:
         """The finite element load vectors (f, L_i) + (η, L_i)_Γ, for the shape function L_i of each node."""
@@ -187,7 +187,7 @@ class _MeshFeatures:
         return self._load_vectors(loads) @ self.modes.values.T
 
     def root(self, prior: Matern) -> Root:
-        return partial(np.multiply, prior.deviations(self.modes.rates))
+        return partial(np.multiply, prior.deviations(self.modes.eigenvalues))
 
     def functions(self, weights: np.ndarray) -> Functions:
         return NodalFunctions(weights @ self.modes.values, self.nodes)
@@ -202,14 +202,14 @@ class _DirichletFeatures:
     def __init__(self, data: Dataset, load: Input) -> None:
         self.layout, self.index = data.layout, data.layout.loads.index(load)
         self.modes = modes_of(data, load)
-        self.size = len(self.modes.rates)
+        self.size = len(self.modes.eigenvalues)
 
     def moments(self, loads: np.ndarray) -> np.ndarray:
         return self.modes.moments(self.layout.split_loads(loads)[self.index])
 
     def root(self, prior: Matern) -> Root:
-        return partial(np.multiply, (1 + self.modes.rates * prior.length**2) ** -0.5)
+        return partial(np.multiply, (1 + self.modes.eigenvalues * prior.length**2) ** -0.5)
 
     def flux(self, weights: np.ndarray) -> np.ndarray:
         """The fluxes at the sensors of the face for these weights: (n, features) -> (n, sensors)."""
-        return self.modes.shares(weights) / self.layout.load_grids()[self.index].volumes.ravel()
+        return self.modes.transposed_moments(weights) / self.layout.load_grids()[self.index].volumes.ravel()

@@ -14,6 +14,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.learning.form import least_squares as lsq
+from pgvarmion.learning.form.inputs import occupied_bins
 from pgvarmion.learning.form.least_squares import Chunk, Weights
 from pgvarmion.learning.form.scheme import ROBIN_LENGTH
 from pgvarmion.learning.form.selection import select_form, zero_weights
@@ -42,18 +43,19 @@ def fit_form(task: Task) -> Trained:
     model.set_offset(task.data.offset)
     grid = _training_grid(model.grid)
     data = task.data[: int(np.clip(_MOST_VALUES // grid.size, _LEAST_SAMPLES, _MOST_SAMPLES))].in_memory()
-    model.record_training_values(data)
-    held_back = data[-max(1, len(data) // 5) :]
-    training, validation = _chunks(model, data[: -len(held_back)], grid), _chunks(model, held_back, grid)
+    model.u_range = float(data.u.min()), float(data.u.max())
+    model.seen_bins = occupied_bins(model.batch(data.inputs, None))
+    split = len(data) - max(1, len(data) // 5)
+    training, validation = _chunks(model, data[:split], grid), _chunks(model, data[split:], grid)
     inputs = training[0].inputs
     terms = linear_candidates(inputs)
-    if any(seen.sum() < 4 for seen in model.seen_values):
+    if any(seen.sum() < 4 for seen in model.seen_bins):
         # The powers of a field with only a few values add nothing at those values, and would be wrong between them.
         terms = [term for term in terms if term.family != "powers"]
     start = _initial_weights(_laplacian(terms, training + validation), training, layout)
     weights = select_form(start, terms, training, validation)
     model.set_form(weights, inputs.gaps)
-    measured = model.validate(held_back)
+    measured = model.validate(data[split:])
     training, validation = lsq.downweight_outliers(weights, training, validation)
     model.set_form(lsq.levenberg_marquardt(weights, training + validation), inputs.gaps)
     return Trained(model, measured)
@@ -64,7 +66,7 @@ def _scales(data: Dataset) -> tuple[float, float]:
     u_scale = float(np.sqrt(np.mean(data.response**2)))
     if not u_scale:
         raise InputError("All training solutions are the same, so there is nothing to learn. Check u in the data.")
-    length = np.ptp(data.layout.box, axis=1).max()
+    length = data.layout.length
     loads = [v / length if each.face else v for each, v in data.inputs.items() if each.kind in (FORCING, FLUX)]
     return max((float(np.sqrt(np.mean(values**2))) for values in loads), default=0.0) or 1.0, u_scale
 

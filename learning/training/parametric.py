@@ -91,24 +91,6 @@ class _Encoder:
         return Samples(*(torch.cat(blocks) for blocks in zip(*self.blocks(data), strict=True)))
 
 
-def _kernel_regression(samples: Samples, lengths: np.ndarray) -> tuple[Dependence, CholeskyRidge]:
-    """The equations K w = b with K_ij = (z_i·z_j) k(μ_i, μ_j). K is filled a few rows at a time, to save memory."""
-    kernel = Kernel(samples.z, samples.mu, torch.from_numpy(lengths))
-    matrix = samples.z.new_empty(len(samples.z), len(samples.z))
-    for rows, z, mu in zip(matrix.split(128), samples.z.split(128), samples.mu.split(128), strict=True):
-        rows.copy_(kernel(z, mu))
-    return kernel, CholeskyRidge(matrix, samples.b.numpy())
-
-
-def _polynomial_regression(blocks: Iterable[Samples], polynomial: Polynomial) -> tuple[Dependence, CholeskyRidge]:
-    """The normal equations TᵀT w = Tᵀb, where T is the (samples, terms) matrix of the polynomial's terms."""
-    gram, right = 0, 0
-    for block in blocks:
-        terms = polynomial(block.z, block.mu).numpy()
-        gram, right = gram + terms.T @ terms, right + terms.T @ block.b.numpy()
-    return polynomial, CholeskyRidge(torch.as_tensor(gram), np.asarray(right))
-
-
 class _Candidate:
     """One prior in x with one `kind` of dependence on μ. Creating it tunes its `scales`, and then its penalty.
 
@@ -122,10 +104,8 @@ class _Candidate:
         subset = encoder.all(training[: _SEARCH_SAMPLES[kind]])
 
         def error(scales: np.ndarray) -> float:
-            if kind == "kernel":
-                return self._best_penalty(*_kernel_regression(subset, scales)).mean_error
-            polynomial = Polynomial.strongest(encoder.variances, scales, min(recipe.polynomial_terms, _SEARCH_TERMS))
-            return self._best_penalty(*_polynomial_regression([subset], polynomial)).mean_error
+            terms = min(recipe.polynomial_terms, _SEARCH_TERMS)
+            return self._best_penalty(*self._regression([subset], scales, terms)).mean_error
 
         self.scales = coordinate_search(error, _SCALES[kind], len(data.layout.parameters))
         self.choice = self._best_penalty(*self.regression(training))
@@ -134,10 +114,28 @@ class _Candidate:
 
     def regression(self, data: Dataset) -> tuple[Dependence, CholeskyRidge]:
         """The terms T with the tuned scales, and the equations for their weights on `data`."""
+        is_kernel = self.kind == "kernel"
+        blocks = [self.encoder.all(data[: self.recipe.kernel_samples])] if is_kernel else self.encoder.blocks(data)
+        return self._regression(blocks, self.scales, self.recipe.polynomial_terms)
+
+    def _regression(self, blocks: Iterable[Samples], scales: np.ndarray, size: int) -> tuple[Dependence, CholeskyRidge]:
+        """The terms T with these scales, and the equations for their weights.
+
+        A kernel takes one block, and gives K w = b with K_ij = (z_i·z_j) k(μ_i, μ_j). A polynomial has `size` terms,
+        and gives the normal equations TᵀT w = Tᵀb.
+        """
         if self.kind == "kernel":
-            return _kernel_regression(self.encoder.all(data[: self.recipe.kernel_samples]), self.scales)
-        polynomial = Polynomial.strongest(self.encoder.variances, self.scales, self.recipe.polynomial_terms)
-        return _polynomial_regression(self.encoder.blocks(data), polynomial)
+            ((z, mu, b),) = blocks
+            kernel, matrix = Kernel(z, mu, torch.from_numpy(scales)), z.new_empty(len(z), len(z))
+            for rows, *block in zip(matrix.split(128), z.split(128), mu.split(128), strict=True):
+                rows.copy_(kernel(*block))  # a few rows at a time, to save memory
+            return kernel, CholeskyRidge(matrix, b.numpy())
+        polynomial = Polynomial.strongest(self.encoder.variances, scales, size)
+        gram, right = 0, 0
+        for z, mu, b in blocks:
+            terms = polynomial(z, mu).numpy()
+            gram, right = gram + terms.T @ terms, right + terms.T @ b.numpy()
+        return polynomial, CholeskyRidge(torch.as_tensor(gram), np.asarray(right))
 
     def _best_penalty(self, dependence: Dependence, ridge: CholeskyRidge) -> PenaltyChoice:
         """The penalty, relative to the matrix's trace, with the least mean error on the validation samples."""

@@ -52,6 +52,7 @@ def fit_snapshots(data: Dataset, basis: Functions) -> Trained:
     to_basis = np.linalg.inv(projection.root)
     weights, inverse_root = ridge.weights(best.penalty) @ to_basis, ridge.inverse_root(best.penalty)
     model = SnapshotModel(data.layout, basis, kernel, mu, lengths, mean @ to_basis, weights)
-    floors = np.concatenate([data.layout.norm(each.response - projection(each.response)) for each in data.blocks()])
+    residuals = (block.response - projection(block.response) for block in data.blocks())
+    projection_errors = np.concatenate([data.layout.norm(each) for each in residuals])
     deviations = (inverse_root**2).sum(axis=1) ** -0.5  # the kernel's standard deviation at a left-out snapshot
-    return Trained(model, (inverse_root, np.c_[best.errors * sizes / deviations, floors[chosen]]))
+    return Trained(model, (inverse_root, np.c_[best.errors * sizes / deviations, projection_errors[chosen]]))

@@ -18,15 +18,10 @@ def test_any_weights_give_an_m_matrix_that_the_factors_solve(shape, seed):
     inputs = GridInputs(
         [np.cumsum(generator.uniform(0.05, 0.14, n)) for n in shape], [1] * len(shape), f, {}, {}, k, k, 1
     )
-    sizes = {"openness": 0.5, "velocity": 50}
-    weights = {
-        term: torch.tensor(
-            generator.uniform(-0.2, 0.2, term_features(term, inputs).shape[1])
-            * (1 + 2 * sizes.get(term.coefficient, 0))
-        )
-        + 0.5 * (term.coefficient == "openness")
-        for term in linear_candidates(inputs)
-    }
+    amplitudes, weights = {"openness": 0.4, "velocity": 20.2}, {}
+    for term in linear_candidates(inputs):
+        mean, amplitude = 0.5 * (term.coefficient == "openness"), amplitudes.get(term.coefficient, 0.2)
+        weights[term] = torch.tensor(mean + amplitude * generator.uniform(-1, 1, term_features(term, inputs).shape[1]))
     stencil, load = discretised(inputs, coefficients(weights, inputs), inputs.gaps)
     factors = BlockLU(stencil)
     assert (stencil(factors.solve(load[:, None])[:, 0]) / stencil.centre).numpy() == pytest.approx(

@@ -118,7 +118,7 @@ def test_a_fine_grid_is_thinned_for_training(monkeypatch):
     assert score(pg.fit(data[:20]), data[20:]).model.mean() < 1
 
 
-def test_it_is_stored_whole(plate, tmp_path):
+def test_saving_and_loading_changes_nothing(plate, tmp_path):
     model, tests = plate
     model.save(tmp_path / "model.h5")
     loaded, inputs = pg.load(tmp_path / "model.h5"), by_keyword(tests.inputs)
@@ -127,7 +127,7 @@ def test_it_is_stored_whole(plate, tmp_path):
     assert relative_error(loaded.float().predict(**inputs), model.predict(**inputs)) < 1e-4
 
 
-def test_doubtful_inputs_are_not_silent(plate):
+def test_unusual_inputs_get_a_warning_or_an_error(plate):
     model, _ = plate
     with pytest.warns(pg.AccuracyWarning, match=r"field k spans \[1, 9\], outside the trained range \[0.5, 3\]"):
         model.predict(1, fields={"k": "1 + 4*x"})

@@ -47,7 +47,7 @@ def test_every_trainer_learns_from_the_flux_in_si_units(name, plate_data):
     assert with_flux < 0.5 * norm(tests.response).mean()
 
 
-def test_the_hat_network_comes_near_the_floor(line_data):
+def test_the_hat_network_comes_near_the_projection_error(line_data):
     model = pg.fit(line_data[:60], "sines-3", "pg-varmion", settings={"epochs": 200, "batch_size": 20})
     assert ratio_to_projection(model, line_data[60:]) < 1.2
 

@@ -18,7 +18,7 @@ SETS = ("test-sines", "test-grf-0.1", "test-grf-0.05")
 @pytest.mark.parametrize(
     ("name", "ratio", "noisy_ratio", "psi"), [("diffusion-1d", 1.01, 1.1, 0.01), ("advection-1d", 1.05, 1.5, 0.08)]
 )
-def test_the_papers_problems_reach_the_floor(name, ratio, noisy_ratio, psi):
+def test_the_papers_problems_reach_the_projection_error(name, ratio, noisy_ratio, psi):
     data, tests = pg.generate(name, 100), [pg.generate(name, 500, dataset=dataset) for dataset in SETS]
     model = pg.fit(data[:50], "paper")
     psi_true = true_psi(data, model.basis)
@@ -32,7 +32,7 @@ def test_the_papers_problems_reach_the_floor(name, ratio, noisy_ratio, psi):
     assert np.median(psi_errors(model, psi_true, {})) < psi
 
 
-def test_the_vortex_reaches_the_floor_from_300_samples():
+def test_the_vortex_reaches_the_projection_error_from_300_samples():
     data, tests = pg.generate("vortex-2d", 300), pg.generate("vortex-2d", 100, dataset="test-sines")
     model = pg.fit(data, "paper")
     assert ratio_to_projection(model, tests) < 1.02
@@ -40,7 +40,7 @@ def test_the_vortex_reaches_the_floor_from_300_samples():
 
 
 @pytest.mark.parametrize("basis", ["pod-15", "sines-4", "splines-5"])
-def test_flux_and_h1_reach_the_floor_and_give_the_true_psi(plate_data, basis):
+def test_flux_and_h1_reach_the_projection_error_and_give_the_true_psi(plate_data, basis):
     model, tests = pg.fit(plate_data[:100], basis), plate_data[100:]
     psi = true_psi(plate_data, model.basis)
     exact = SplineVarMiON.from_weighting_functions(tests.layout, model.basis, psi)
@@ -50,15 +50,15 @@ def test_flux_and_h1_reach_the_floor_and_give_the_true_psi(plate_data, basis):
     assert np.median(psi_errors(model, psi, {})) < 0.1
 
 
-@pytest.mark.parametrize(("length", "diffusion", "held"), [(100, 1, 0), (0.04, 200, 300), (1e-6, 200, 300)])
-def test_units_do_not_change_the_accuracy(length, diffusion, held):
-    def error(length, diffusion, held):
-        problem = {"domain": {"x": [length, 2 * length]}, "diffusion": diffusion, "dirichlet": {"left": held}}
+@pytest.mark.parametrize(("length", "diffusion", "boundary_value"), [(100, 1, 0), (0.04, 200, 300), (1e-6, 200, 300)])
+def test_units_do_not_change_the_accuracy(length, diffusion, boundary_value):
+    def error(length, diffusion, boundary_value):
+        problem = {"domain": {"x": [length, 2 * length]}, "diffusion": diffusion, "dirichlet": {"left": boundary_value}}
         data = pg.generate(problem | {"neumann": ["right"], "norm": "H1", "mesh": {"elements": 200}}, 80)
         tests = data[60:]
         return relative_error(pg.fit(data[:60]).predict(tests.f, tests.flux) - tests.offset, tests.response)
 
-    assert error(length, diffusion, held) == pytest.approx(error(1, 1, 0), rel=0.01)
+    assert error(length, diffusion, boundary_value) == pytest.approx(error(1, 1, 0), rel=0.01)
 
 
 def test_streaming_in_blocks_changes_nothing(line_data, tmp_path, monkeypatch):
@@ -85,14 +85,14 @@ def test_nonlinear_data_warns(line_data):
 
 
 @pytest.mark.parametrize("name", ["pg-varmion-direct", "bnet-direct"])
-@pytest.mark.parametrize(("diffusion", "reaction", "held"), [(1, 0, 0), (1e-4, 1, 0), (1, 0, 300)])
-def test_forcings_with_a_steep_spectrum_keep_their_digits(name, diffusion, reaction, held):
+@pytest.mark.parametrize(("diffusion", "reaction", "boundary_value"), [(1, 0, 0), (1e-4, 1, 0), (1, 0, 300)])
+def test_forcings_with_a_steep_spectrum_keep_their_digits(name, diffusion, reaction, boundary_value):
     """The amplitudes of the 70 sines fall by ten orders of magnitude, as those of a Gaussian field do."""
     x, k = np.linspace(0, 1, 150), np.pi * np.arange(1, 71)[:, None]
     a = np.random.default_rng(0).normal(size=(100, 70)) * np.exp(-23 * (k.T / k[-1]) ** 2)
     f, u = a @ np.sin(k * x), a @ (np.sin(k * x) / (diffusion * k**2 + reaction))
-    model = pg.fit(pg.Dataset.from_arrays(f[:80], u[:80] + held, [x]), "pod-1e-7", name)
-    assert relative_error(model.predict(f[80:]) - held, u[80:]) < 1e-5
+    model = pg.fit(pg.Dataset.from_arrays(f[:80], u[:80] + boundary_value, [x]), "pod-1e-7", name)
+    assert relative_error(model.predict(f[80:]) - boundary_value, u[80:]) < 1e-5
 
 
 def test_the_running_qr_is_least_squares(monkeypatch):

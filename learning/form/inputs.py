@@ -1,0 +1,88 @@
+"""The inputs of a learned form: putting them on its grid, and checking the fields against those of training."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pgvarmion.errors import InputError, warn
+from pgvarmion.geometry.box import FACES, Box
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.learning.form.scheme import GridInputs
+from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.numerics.tensors import bounded_resample, is_transformed, resample
+from pgvarmion.problem.inputs import FLUX, FORCING, Input, Parameter
+
+_BINS = 12  # The range of each field is divided into this many bins.
+
+
+def sorted_grid(axes: Sequence[np.ndarray], box: Box) -> Grid:
+    """The grid with these nodes in rising order along each axis, as the scheme needs them."""
+    shape = tuple(map(len, axes))
+    if min(shape) < 4:
+        raise InputError(f"The grid has only {shape} nodes. Give learned-form at least 4 nodes on each axis.")
+    return Grid.from_nodes([np.sort(x) for x in axes], box)
+
+
+def inputs_on_grid(
+    batch: Batch, grid: Grid, f_scale: float, u_scale: float, u_range: Sequence[float], like: Tensor
+) -> GridInputs:
+    """Interpolate a batch to the grid, in units in which the longest side, `f_scale` and `u_scale` are 1.
+
+    The results have the precision and the device of the tensor `like`.
+    """
+    layout, loads = batch.layout, {}
+    for load, values, given in zip(layout.loads, batch.loads, layout.load_grids(batch.sensors), strict=True):
+        loads[load] = resample(values, given, load.grid(grid, layout.box), layout.box)
+    ranges = [*layout.fields.values(), *layout.parameters.values()]
+    variables = [bounded_resample(values, batch.sensors, grid) for values in batch.fields]
+    for each, mu in zip(layout.parameters.values(), () if batch.mu is None else batch.mu.T, strict=True):
+        variables.append(each.uncentred(mu.view(-1, *[1] * layout.dimension).expand(-1, *grid.shape)))
+
+    def centred(scale: str) -> Tensor:
+        """The fields and parameters, mapped to [−1, 1] on this scale. A range that is not positive is always linear."""
+        scales = [each.model_copy(update={"scale": scale if each.range[0] > 0 else "linear"}) for each in ranges]
+        columns = [each.centred(values, torch.log)[:, None] for each, values in zip(scales, variables, strict=True)]
+        return torch.cat([like.new_zeros(len(batch), 0, *grid.shape), *columns], dim=1)
+
+    return GridInputs(
+        axes=[(x - low) / layout.length for x, (low, _) in zip(grid.nodes, layout.box, strict=True)],
+        sides=[(high - low) / layout.length for low, high in layout.box],
+        f=loads[Input(FORCING)] / f_scale if layout.forced else None,
+        fluxes={FACES[each.key]: loads[each] / (f_scale * layout.length) for each in loads if each.kind is FLUX},
+        dirichlet={FACES[each.key]: loads[each] / u_scale for each in loads if each.is_boundary_value},
+        log_scaled=centred("log"),
+        linear_scaled=centred("linear"),
+        field_count=len(layout.fields),
+        u_range=(u_range[0] / u_scale, u_range[1] / u_scale),
+    )
+
+
+def require_positive_fields(batch: Batch) -> None:
+    """Refuse values ≤ 0 in a field that was always positive in training, because the form takes its logarithm."""
+    for (name, trained), values in zip(batch.layout.fields.items(), batch.fields, strict=True):
+        if trained.range[0] > 0 and not is_transformed(values) and (values <= 0).any():
+            raise InputError(f"The field {name} has values ≤ 0. Give positive values, as all training samples had.")
+
+
+def _bins(field: Parameter, values: Tensor) -> np.ndarray:
+    """The index of the bin of the field's range that each value falls in: (samples, *grid) -> (samples, nodes)."""
+    return ((field.centred(values, torch.log) + 1) * (_BINS / 2)).long().clamp(0, _BINS - 1).flatten(1).cpu().numpy()
+
+
+def occupied_bins(batch: Batch) -> np.ndarray:
+    """Whether each field has any value in each bin of its range: (fields, bins)."""
+    return np.array([np.isin(range(_BINS), each) for each in map(_bins, batch.layout.fields.values(), batch.fields)])
+
+
+def warn_of_unseen_values(batch: Batch, seen_bins: np.ndarray) -> None:
+    """Warn if over 15 % of a sample's field lies neither in nor next to a bin that the training data occupied."""
+    for (name, field), seen, values in zip(batch.layout.fields.items(), seen_bins, batch.fields, strict=True):
+        is_near = np.convolve(seen, [1, 1, 1], "same") > 0
+        unseen = 0 if is_near.all() else 1 - is_near[_bins(field, values)].mean(axis=1).min(initial=1)
+        if unseen > 0.15:
+            warn(
+                f"{unseen:.0%} of the field {name} lies between the values seen in training, so the prediction may be "
+                "wrong. Train on fields that have such values."
+            )
