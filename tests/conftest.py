@@ -1,20 +1,41 @@
+"""Fixtures of several test files, and an environment that is the same on every machine."""
+
+# ruff: noqa: E402  # the environment must be set before the libraries are imported
 import logging
 import os
+from pathlib import Path
 
-# The tests run in several processes, and their matrices are small.
-os.environ.setdefault("OMP_NUM_THREADS", "1")
-os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # they start Python some hundred times
+# Variables that would change what the tested programs do or print, as in a Slurm job or under a user's own settings.
+_PREFIXES = (
+    *("SLURM_", "SBATCH_", "SQUEUE_", "SACCT_", "SCANCEL_", "SINFO_", "SNAKEMAKE_", "NUTILS_", "TQDM_"),
+    *("MPL", "MATPLOTLIBRC", "BASH_ENV", "PYTHONWARNINGS", "PYTHONDEVMODE", "PYTHONOPTIMIZE", "PYTHONIOENCODING"),
+    "PYTHONDONTWRITEBYTECODE",  # the tests start Python some hundred times
+)
+for name in [name for name in os.environ if name.startswith(_PREFIXES) or name.endswith("_NUM_THREADS")]:
+    del os.environ[name]
+os.environ["OMP_NUM_THREADS"] = "1"  # the tests run in several processes, and their matrices are small
+# matplotlib and Snakemake keep their caches here, because the home folder may be read-only.
+_CACHE = Path(__file__).parents[1] / ".tests_cache"
+os.environ.update(XDG_CACHE_HOME=str(_CACHE), MPLCONFIGDIR=str(_CACHE / "matplotlib"))
 
 import sys
 import warnings
 
+import matplotlib.font_manager  # noqa: F401  # builds the font cache now, as a job that did so would print a notice
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
 import pgvarmion as pg
 from pgvarmion.workflow import cli
 
-settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=30,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 settings.load_profile("seeded")
 
 
@@ -31,6 +52,7 @@ def command(tmp_path, monkeypatch, capsys):
     def call(*words):
         monkeypatch.setattr(sys, "argv", ["pgvarmion", *map(str, words)])
         with pytest.raises(SystemExit) as ended, warnings.catch_warnings(action="default"):
+            warnings.simplefilter("ignore", ResourceWarning)  # an earlier test's file may be collected at any moment
             cli.main()
         logging.getLogger("pgvarmion").handlers.clear()  # they write to a stream that ends with this test
         printed = capsys.readouterr()

@@ -32,6 +32,7 @@ TINY = {
     "studies": {"tiny": {"problems": ["rod"], "models": ["bnet-direct"], "bases": ["sines-4"]}},
 }
 DATA = "data/rod/train.h5"
+PATIENCE = 600  # seconds after which a run counts as hanging; a slow or busy machine stays well below it
 
 
 def source_modules():
@@ -105,7 +106,7 @@ def started(folder, *words, **options):
         run.wait()
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, seconds=PATIENCE):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "what the test waits for never happened"

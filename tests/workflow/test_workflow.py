@@ -113,7 +113,7 @@ def test_the_workflow_reads_a_users_file_under_its_path_as_typed(tmp_path):
     folder.mkdir()
     LABELLED["4.nc"](folder / "plate{a}.nc", labelled().transpose("y", "x", "sample"))
     (tmp_path / "config.yaml").write_text(
-        f"problems:\n  plate:\n    data: “{folder.name}/plate{{a}}.nc”\n    basis: pod–4\n"
+        f"problems:\n  plate:\n    data: “{folder.name}/plate{{a}}.nc”\n    basis: pod–4\n", "utf-8"
     )
     workflow(tmp_path, "data/plate/test.h5")
     assert pg.Dataset.from_file(tmp_path / "data/plate/test.h5").u == pytest.approx(plate()[1][-2:])

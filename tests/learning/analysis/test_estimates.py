@@ -134,7 +134,7 @@ def test_bad_answers_are_warned_of_and_good_ones_are_not(name, known):
             true = pg.solve(problem, f, norm.nodes.points, flux).reshape(1, *norm.nodes.shape)
         with warnings.catch_warnings(record=True, action="always") as caught:
             errors.append((norm(model.predict(f, flux) - true) / norm(true))[0])
-        warned.append(bool(caught))
+        warned.append(any(each.category is pg.AccuracyWarning for each in caught))
     errors, warned = np.array(errors), np.array(warned)
     assert min((errors > 0.1).sum(), (errors < 0.01).sum()) >= 5
     assert warned[errors > 0.1].all(), errors[~warned].max()

@@ -25,7 +25,8 @@ from pgvarmion.workflow.study.plan import Plan
         ("vortex-2d", (15250, 175250, 160000), None),
     ],
 )
-def test_parameter_counts_are_the_papers(name, counts, fno):
+def test_parameter_counts_are_the_papers(name, counts, fno, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # a config.yaml in the checkout would change the recipes
     case = Plan({}).cases[name]
     layout = Layout.of(case.problem)
     basis = fixed_basis("paper", layout, case.problem)
@@ -62,6 +63,7 @@ def test_hat_and_its_gradient_are_those_of_three_relus():
 
 
 def test_a_fourier_layer_is_a_truncated_fft(line_data):
+    torch.manual_seed(0)
     model = FNO(line_data.layout, None, FNORecipe(width=3, modes=5)).double()
     layer, hidden = model.layers[0], torch.randn(3, 2, 200, dtype=torch.float64)
     mixed = torch.einsum("koi,isk->osk", torch.complex(*layer.kernel), torch.fft.rfft(hidden)[..., :5])

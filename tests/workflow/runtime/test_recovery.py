@@ -26,14 +26,23 @@ from support import (
 )
 
 MODEL = "results/models/rod/sines-4/pg-varmion_n30_s0.h5"
-# Large enough that a kill lands while a file is being written.
+# Large enough that a kill usually lands while a file is being written.
 WIDE = {"train_samples": 3000, "shard_size": 1500, "problems": {"rod": {"definition": {"nodes": 2000}}}}
+# As sitecustomize.py, this stops a process from renaming any file once `pattern` matches. So however fast the
+# machine is, a partial file or a checkpoint is still there when the test looks for it.
+HOLD = """import pathlib, sys, time
+sys.addaudithook(lambda event, _: event == "os.rename" and any(pathlib.Path().glob({pattern!r})) and time.sleep(3600))
+"""
 
 
 @contextmanager
 def killed_after(folder, target, pattern):
     """Start a run, wait for a file to appear, stop all its processes there, and kill them after the block."""
-    run = subprocess.Popen([PGVARMION, "run", target], cwd=folder, start_new_session=True, stderr=subprocess.DEVNULL)
+    (folder / "hold").mkdir(exist_ok=True)
+    (folder / "hold/sitecustomize.py").write_text(HOLD.format(pattern=pattern))
+    environment = os.environ | {"PYTHONPATH": str(folder / "hold")}
+    words = [PGVARMION, "run", target]
+    run = subprocess.Popen(words, cwd=folder, env=environment, start_new_session=True, stderr=subprocess.DEVNULL)
     try:
         while not list(folder.glob(pattern)):
             assert run.poll() is None, f"the run ended before {pattern} appeared"
@@ -86,7 +95,7 @@ def test_a_run_on_another_node_is_seen_where_locks_are_local(tmp_path):
     (tmp_path / "sitecustomize.py").write_text("import socket\nsocket.gethostname = lambda: 'login-2'\n")
     elsewhere = os.environ | {"PYTHONPATH": str(tmp_path)}
     with killed_after(write_config(tmp_path, TINY, WIDE), DATA, "data/rod/shards/.*.partial"):
-        (tmp_path / ".snakemake/live-run").unlink()  # the kernel's lock goes out of sight
+        (tmp_path / ".snakemake/live-run").unlink()  # as on another node, the kernel's lock is no longer visible
         assert "Another run is working" in workflow(tmp_path, DATA, succeeds=False, env=elsewhere)
         assert list(tmp_path.rglob("*.partial"))
     os.utime(tmp_path / ".snakemake/live-run.json", (0, time.time() - 100))
@@ -111,7 +120,7 @@ def test_jobs_end_with_their_run_even_if_bash_would_stay_between(tmp_path, threa
         jobs = psutil.Process(run.pid).children(recursive=True)
         run.kill()
         assert jobs
-        wait_for(lambda: not any(map(is_alive, jobs)), 30)
+        wait_for(lambda: not any(map(is_alive, jobs)))
 
 
 def is_alive(process):

@@ -11,6 +11,7 @@ import uuid
 import pytest
 from support import (
     MINIATURE,
+    PATIENCE,
     ROOT,
     TINY,
     assert_unbroken,
@@ -65,7 +66,7 @@ def test_slurm_and_local_runs_with_different_shards_give_the_same_data(slurm, tm
         folder.mkdir()
     path = "data/heat-sink-2d/train.h5"  # its jobs need the run's copy of the mesh
     workflow(local, path, "--configfile", MINIATURE, "--config", "shard_size=1000")
-    workflow(cluster, path, *ON_SLURM, "--configfile", MINIATURE, timeout=600)
+    workflow(cluster, path, *ON_SLURM, "--configfile", MINIATURE, timeout=PATIENCE)
     assert "submitted with SLURM" in next(cluster.glob(".snakemake/log/*.log")).read_text()
     assert (cluster / "logs/solve_shard/heat-sink-2d/train_16_24.log").exists()
     here, there = stored_arrays(local / path), stored_arrays(cluster / path)
@@ -80,10 +81,10 @@ def test_a_study_that_is_hung_up_on_leaves_no_jobs_and_ends_as_a_local_one(slurm
         set_partition("DOWN")
         wait_for(lambda: "PENDING" in subprocess.check_output(["squeue", "--format=%T"], text=True))
         run.send_signal(signal.SIGHUP)
-        run.wait(120)
-        wait_for(lambda: not queue(), 30)
+        run.wait(PATIENCE)
+        wait_for(lambda: not queue())
     set_partition("UP")
-    workflow(cluster, *ON_SLURM, timeout=600)
+    workflow(cluster, *ON_SLURM, timeout=PATIENCE)
     workflow(local)
     for path in (*local.glob("data/*/*.h5"), *local.glob("results/errors/**/*.h5")):
         for name, values in stored_arrays(cluster / path.relative_to(local)).items():
@@ -105,7 +106,7 @@ def test_a_queued_job_solves_the_problem_of_its_run_whatever_the_config_says_lat
         wait_for(queue)
         write_config(tmp_path, TINY, {"problems": {"rod": {"definition": {"diffusion": 7}}}})
         set_partition("UP")
-        assert run.wait(120) == 0
+        assert run.wait(PATIENCE) == 0
     assert_unbroken(tmp_path / SHARD)
 
 
@@ -118,7 +119,7 @@ def test_a_rerun_cancels_the_jobs_of_a_killed_run_and_one_that_escapes_removes_n
         wait_for(lambda: set(queue()) - {old})
         assert old not in queue()
         set_partition("UP")
-        assert run.wait(120) == 0
+        assert run.wait(PATIENCE) == 0
     written = (tmp_path / SHARD).stat().st_mtime_ns
     late = subprocess.run(["sbatch", "--wait", "--output=late.txt"], input=script, text=True, cwd=tmp_path)
     assert late.returncode
@@ -130,5 +131,5 @@ def test_a_job_that_squeue_has_forgotten_counts_as_ended_and_a_dollar_is_not_exp
     mock_command(tmp_path / "bin/squeue", f'{shutil.which("squeue")} "$@" | sed /COMPLET/d')
     monkeypatch.setenv("PATH", f"{tmp_path}/bin:{os.environ['PATH']}")
     folder = write_config(tmp_path / "cost$HOME x", TINY)
-    workflow(folder, SHARD, *ON_SLURM, "--retries=0", "--latency-wait=5", "--config", "seed=0", timeout=120)
+    workflow(folder, SHARD, *ON_SLURM, "--retries=0", "--latency-wait=5", "--config", "seed=0", timeout=PATIENCE)
     assert_unbroken(folder / SHARD)

@@ -8,6 +8,11 @@ from pgvarmion.workflow.study import catalogue
 from pgvarmion.workflow.study.plan import Plan
 
 
+@pytest.fixture(autouse=True)
+def without_a_users_config(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
