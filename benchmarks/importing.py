@@ -7,7 +7,8 @@ import h5py
 import numpy as np
 
 from benchmarks.common import in_new_process
-from pgvarmion.data.importer.importing import import_data
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.importer.samples import Options, import_samples
 from pgvarmion.workflow.report.tables import Table, number
 
 SAMPLES, SIDE = 4000, 256
@@ -33,8 +34,9 @@ def write(folder: Path, names: list[str]) -> None:
 
 def stream(folder: Path, names: list[str]) -> None:
     nodes = np.linspace(0, 1, SIDE)
-    imported = import_data({}, None, files=[str(folder / name) for name in names], f_grid=[nodes, nodes])
-    imported.data.save(folder / "dataset.h5")
+    files = [str(folder / name) for name in names]
+    layout, arrays, origin, _ = import_samples({}, None, files, Options(f_grid=[nodes, nodes]))
+    Dataset(layout, arrays, origin=origin).save(folder / "dataset.h5")
 
 
 def measure() -> list[Table]:

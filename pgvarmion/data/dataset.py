@@ -74,14 +74,12 @@ class Dataset:
         axes: the order in which arrays without labels store the grid's axes, such as "yx".
         decimal: "point" or "comma", the decimal mark of CSV files.
         """
-        from pgvarmion.data.importer.importing import import_data
-        from pgvarmion.data.importer.readings import Hints
+        from pgvarmion.data.importer.samples import Hints, Options, import_samples  # most commands need no readers
 
         inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "fields": fields, "parameters": parameters})
-        nodes: dict[str, Any] = {"f_grid": f_grid, "u_grid": u_grid, "points": points, "cells": cells, "mesh": mesh}
-        hints = Hints(samples, order, axes)
-        imported = import_data(inputs, u, **nodes, domain=domain, norm=norm, hints=hints, decimal=decimal)
-        return imported.data.in_memory()
+        options = Options(f_grid, u_grid, points, cells, mesh, domain, norm, Hints(samples, order, axes), decimal)
+        layout, arrays, origin, _ = import_samples(inputs, u, (), options)
+        return cls(layout, arrays, origin=origin).in_memory()
 
     @classmethod
     def from_file(cls, path: str | Path) -> "Dataset":

@@ -21,7 +21,7 @@ from pgvarmion.io.containers import as_numpy
 from pgvarmion.io.labelled import WHOLE, LabelledArray, coordinate
 from pgvarmion.io.meshes.files import mesh_format
 from pgvarmion.io.meshes.series import holds_many_samples, natural_order, read_series
-from pgvarmion.io.names import last_part, names_geometry
+from pgvarmion.io.names import is_geometry, last_part
 from pgvarmion.io.tables import read_table_arrays
 from pgvarmion.io.text import existing_file, is_file, is_text
 
@@ -162,7 +162,7 @@ def pick(
     likely = [name for name in names if last_part(name) in usual]
     likely = [name for name in likely if not re.search(r"(^|/)\d+/", name)] or likely  # a stack before its items
     coordinates = {each.name for array in arrays.values() for each in array.coordinates}
-    others = [name for name in arrays if name not in coordinates and not names_geometry(name)]
+    others = [name for name in arrays if name not in coordinates and not is_geometry(name)]
     for choice in (likely, [name for name in arrays if name == WHOLE], others, names):
         if len(choice) == 1:
             return arrays[choice[0]]

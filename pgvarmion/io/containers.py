@@ -16,7 +16,7 @@ from scipy.io import loadmat
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
 from pgvarmion.io.labelled import WHOLE, Index, LabelledArray, as_text
-from pgvarmion.io.names import names_points, names_position
+from pgvarmion.io.names import is_points, is_position
 
 _MAPPED_BYTES = 64_000_000
 _MOST_NAMED_ITEMS = 16  # of a list; a longer one only makes sense stacked
@@ -172,6 +172,6 @@ def _nested(item: Any, name: str = WHOLE) -> dict[str, LabelledArray]:
     for key in items[0] if items else ():
         if all(key in each and each[key].shape == items[0][key].shape for each in items):
             stack = np.stack([each[key].read(()) for each in items])
-            shared_nodes = (names_position(key) or names_points(key)) and (stack == stack[0]).all()
+            shared_nodes = (is_position(key) or is_points(key)) and (stack == stack[0]).all()
             arrays[key] = LabelledArray.of(stack[0] if shared_nodes else stack)
     return arrays

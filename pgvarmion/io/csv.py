@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from pgvarmion.errors import InputError, warn
-from pgvarmion.io.names import is_length, names_position, names_samples, split_unit
+from pgvarmion.io.names import METRES, is_position, is_samples, split_unit
 from pgvarmion.io.text import plain, read_text
 
 Line = tuple[int, str]
@@ -51,7 +51,7 @@ def read_table(path: str | Path, decimal: str | None = None) -> TextTable:
     labels, naming = _label_columns(rows, names)
     columns = [index for index in range(width) if index not in labels]
     values = _numbers(path, rows, columns, _decimal_mark(path, rows, delimiter, decimal))
-    counts_samples = naming is not None and bool(names) and names_samples(names[naming])
+    counts_samples = naming is not None and bool(names) and is_samples(names[naming])
     names, units = ([cells[index] for index in columns] if cells else [] for cells in (names, units))
     row_names = [] if naming is None else [row[naming] for _, row in rows]
     facts = {match[1]: match[2] for _, text in remarks if (match := re.match(r"([A-Za-z ]+)[:,;]\s*(.*)", text))}
@@ -63,9 +63,9 @@ def _label_columns(rows: list[Row], names: list[str]) -> tuple[list[int], int | 
     columns = list(zip(*(cells for _, cells in rows), strict=True))
     labels = [index for index, cells in enumerate(columns) if len(rows) > 1 and all(_is_text([cell]) for cell in cells)]
     for index, name in enumerate(names if len(columns) > 1 else ()):
-        if (names_samples(name) or (index == 0 and _names_counter(name))) and all(map(str.isdigit, columns[index])):
+        if (is_samples(name) or (index == 0 and _names_counter(name))) and all(map(str.isdigit, columns[index])):
             labels.append(index)
-    naming = [index for index in labels if names and names_samples(names[index])]
+    naming = [index for index in labels if names and is_samples(names[index])]
     naming += [
         index for index in sorted(labels) if columns[index][0] and (index == 0 or len(set(columns[index])) == len(rows))
     ]
@@ -121,7 +121,7 @@ def _heads_numbers(first: list[str], second: list[str]) -> bool:
     name = split_unit(first[0])[0]
     if _is_text(second[:1]):
         return _names_counter(name) and name != second[0]
-    return (_names_counter(name) and second[0].isdigit()) or names_position(name) or is_length(name.strip("[]()"))
+    return (_names_counter(name) and second[0].isdigit()) or is_position(name) or name.strip("[]()") in METRES
 
 
 def _looks_like_nodes(first: list[str], labels: list[str]) -> bool:
@@ -136,7 +136,7 @@ def _looks_like_nodes(first: list[str], labels: list[str]) -> bool:
 
 
 def _names_counter(name: str) -> bool:
-    return name.lower() in _COUNTERS or names_samples(name)
+    return name.lower() in _COUNTERS or is_samples(name)
 
 
 def _common_width(path: str | Path, rows: list[Row]) -> int:
@@ -168,7 +168,7 @@ def _commented_header(path: str | Path, number: int, text: str, delimiter: str |
         else:
             names.append(word)
     numbered = all(name[-1:].isdigit() and not _NUMBER.fullmatch(name) for name in names)
-    named = numbered or any(names_position(split_unit(name)[0]) for name in names)
+    named = numbered or any(is_position(split_unit(name)[0]) for name in names)
     return names if named and (len(names) == width or (len(names) > width and "@" in text)) else []
 
 
@@ -181,10 +181,10 @@ def _header(path: str | Path, above: list[Row], width: int) -> tuple[list[str], 
         number, names, units = last, [split_unit(cell)[0] for cell in lower], [split_unit(cell)[1] for cell in lower]
     if len(names) == width:
         return [name.lstrip("%# ") or name for name in names], [unit if unit.strip("-") else "" for unit in units]
-    is_header = any(map(names_position, names)) or (len(names) > 1 and all(name[-1:].isdigit() for name in names))
+    is_header = any(map(is_position, names)) or (len(names) > 1 and all(name[-1:].isdigit() for name in names))
     if len(names) > width and (is_header or (len(names) == width + 1 > 2 and not any(" " in name for name in names))):
         raise InputError(f"{path}, line {number}: the column {names[width]!r:.40} has no values; fill or remove it")
-    if is_header and len(names) == width - 1 and not names_position(names[0]):  # R leaves out the row names' heading
+    if is_header and len(names) == width - 1 and not is_position(names[0]):  # R leaves out the row names' heading
         return ["", *names], ["", *units]
     if is_header:
         raise InputError(f"{path}, line {number}: has {len(names)} names for {width} columns; give each column one")
@@ -193,10 +193,10 @@ def _header(path: str | Path, above: list[Row], width: int) -> tuple[list[str], 
 
 def _looks_like_units(cells: list[str], names: list[str]) -> bool:
     """Names differ from each other; units repeat, are bracketed, or stand under a coordinate."""
-    if len(set(names)) < len(names) or any(names_position(cell) for cell in cells):
+    if len(set(names)) < len(names) or any(is_position(cell) for cell in cells):
         return False
     bracketed = all(cell[:1] in "[(" for cell in cells)
-    return len(set(cells)) < len(names) or bracketed or any(map(names_position, names)) or is_length(cells[0])
+    return len(set(cells)) < len(names) or bracketed or any(map(is_position, names)) or cells[0] in METRES
 
 
 def _delimiter(path: str | Path, lines: list[Line], decimal: str | None) -> str | None:

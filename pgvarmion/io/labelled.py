@@ -49,6 +49,16 @@ class LabelledArray:
         """Axes of length one carry nothing, and are passed over wherever they are."""
         return tuple(axis for axis, length in enumerate(self.shape) if length > 1)
 
+    @property
+    def long_shape(self) -> tuple[int, ...]:
+        """The shape without the axes of length one."""
+        return tuple(length for length in self.shape if length > 1)
+
+    @property
+    def group(self) -> str:
+        """The path of the group or struct that holds the array in its file."""
+        return self.name.rpartition("/")[0]
+
     def dim(self, axis: int) -> str:
         return self.dims[axis] if self.dims else ""
 
@@ -62,12 +72,13 @@ class LabelledArray:
     def complete_values(self) -> np.ndarray:
         values = self.values()
         if not (finite := np.isfinite(values)).all():
-            raise self.missing_error(np.unravel_index(finite.argmin(), values.shape), "correct it")
+            raise self.missing_error(np.unravel_index(finite.argmin(), values.shape), "Correct it.")
         return values
 
-    def missing_error(self, place: Sequence[Any], mend: str) -> InputError:
-        cause = f"a value is missing (NaN, or marked by {self.missing})" if self.missing else "NaN or infinite"
-        return InputError(f"{self.label}: {cause} at index {[int(index) for index in place]}; {mend}")
+    def missing_error(self, place: Sequence[Any], remedy: str) -> InputError:
+        """The error for a value that is not finite at the index `place`."""
+        cause = f"missing (NaN, or marked by {self.missing})" if self.missing else "NaN or infinite"
+        return InputError(f"The value of {self.label} at index {list(map(int, place))} is {cause}. {remedy}")
 
     def picked(self, axis: int, entry: int) -> Self:
         """One entry along an axis. The axis stays, with length one."""

@@ -11,24 +11,20 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.io.csv import TextTable, read_table
 from pgvarmion.io.labelled import WHOLE, Coordinate, Index, LabelledArray
-from pgvarmion.io.names import axis_letter, names_bookkeeping, names_position, split_unit
+from pgvarmion.io.names import axis_letter, is_bookkeeping, is_position, split_unit
 
 
 def read_table_arrays(path: Path, decimal: str | None = None) -> dict[str, LabelledArray]:
     """Each named column; the columns of each quantity, such as T for `T (K) @ k=1` or u for u1, u2; and all."""
     table = read_table(path, decimal)
-    if (
-        table.row_names
-        and not any(map(names_position, table.names))
-        and names_position(split_unit(table.row_names[0])[0])
-    ):
+    if table.row_names and not any(map(is_position, table.names)) and is_position(split_unit(table.row_names[0])[0]):
         names, units = zip(*map(split_unit, table.row_names), strict=True)
         table = TextTable(table.values.T, list(names), list(units), table.names, table.facts)
     positions, everything = _position_columns(table), list(range(table.values.shape[1]))
     fields = [
         column
         for column in everything
-        if column not in positions and not (table.names and names_bookkeeping(table.names[column]))
+        if column not in positions and not (table.names and is_bookkeeping(table.names[column]))
     ]
     groups: dict[str, list[int]] = {}
     if positions and table.counts_samples and 1 < len(set(table.row_names)) < len(table.row_names):
@@ -43,7 +39,7 @@ def read_table_arrays(path: Path, decimal: str | None = None) -> dict[str, Label
 def _position_columns(table: TextTable) -> list[int]:
     """A name such as r counts in the first column alone. COMSOL says how many there are, and puts them first."""
     named = [
-        column for column, name in enumerate(table.names) if axis_letter(name) or (column == 0 and names_position(name))
+        column for column, name in enumerate(table.names) if axis_letter(name) or (column == 0 and is_position(name))
     ]
     dimension = table.facts.get("Dimension", "").strip(" ,;")
     if dimension.isdigit() and "Nodes" in table.facts and len(named) < int(dimension):

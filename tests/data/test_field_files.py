@@ -46,7 +46,7 @@ def test_fields_beside_f_are_read_by_their_own_labels(command):
     xarray.Dataset(arrays, {"x": X, "y": 2 * X}).to_netcdf("a.nc")
     data = imported(command, "a.nc", "--field", "k=kappa", "--field", "r=c")
     assert (data.fields["k"], data.fields["r"], data.f) == tuple(map(pytest.approx, (K, K - 1.5, F)))
-    assert "a.nc:kappa: is left out; if it is a coefficient" in command("import", "a.nc", "--force")[1]
+    assert "a.nc:kappa is left out. If it is a coefficient" in command("import", "a.nc", "--force")[1]
 
 
 def test_the_commands_fit_predict_and_inspect(command):

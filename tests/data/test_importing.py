@@ -115,15 +115,15 @@ def test_a_column_named_x_gives_the_nodes(command):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"f": np.zeros((4, 6))}, r"f: has shape \(4, 6\)"),
+        ({"f": np.zeros((4, 6))}, r"f has shape \(4, 6\)"),
         ({"u": np.zeros((3, 5))}, "f has 4, u has 3"),
-        ({"u": np.full((4, 5), np.inf)}, r"u: NaN or infinite at index \[0, 0\]"),
+        ({"u": np.full((4, 5), np.inf)}, r"of u at index \[0, 0\] is NaN or infinite"),
         ({"f": [[1, 2], [1]]}, "rows differ in length"),
         ({"f": np.zeros((4, 5), complex)}, "real numbers"),
-        ({"f_grid": [[0, 1, 1, 2, 3]]}, "node 3"),
-        ({"f_grid": None}, "give the nodes"),
+        ({"f_grid": [[0, 1, 1, 2, 3]]}, "Node 3 repeats node 2"),
+        ({"f_grid": None}, "Give the nodes"),
         ({"domain": [1, 4]}, "around the nodes"),
-        ({"parameters": {"k": [1, 2]}}, "give 4 values"),
+        ({"parameters": {"k": [1, 2]}}, "Give 4 values"),
     ],
 )
 def test_bad_arrays_name_their_fault(changes, message):

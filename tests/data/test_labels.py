@@ -67,7 +67,7 @@ def test_any_way_to_save_gives_the_same_model_or_names_the_cause(
     status, printed = command("import", name, "--force")
     words = []
     if several:
-        words = ["--u", re.search(r"holds 3 channels.*pick one, as in '(.*)'", status)[1]]
+        words = ["--u", re.search(r"holds 3 channels.*Pick one, as in '(.*)'", status)[1]]
         status, printed = command("import", name, *words, "--force")
     assert status == 0
     assert ("--axes y,x" in printed) == (name in BARE and count == 12) == ("warning" in printed)
@@ -110,7 +110,7 @@ def test_axes_of_other_names_are_matched_between_f_and_u(command):
 
 def test_names_without_nodes_give_the_order_of_the_axes(command):
     LABELLED["4.nc"]("a.nc", labelled().transpose("y", "sample", "x").drop_vars(["x", "y"]))
-    assert "give the nodes" in command("import", "a.nc")[0]
+    assert "Give the nodes" in command("import", "a.nc")[0]
     assert_is_the_plate(imported(command, "a.nc", "--u-grid", "0:2:12,0:1:12"))
 
 
@@ -123,7 +123,7 @@ def test_one_given_grid_does_not_end_the_search_for_the_other(command, given):
 
 def test_two_grids_that_fit_alike_need_a_word(command):
     np.savez("a.npz", f=ROD_F, u=ROD_U, x=ROD_X, y=ROD_X**2)
-    assert "cannot tell whether its nodes are x or y" in command("import", "a.npz")[0]
+    assert "nodes of a.npz:u could be x or y" in command("import", "a.npz")[0]
     assert imported(command, "a.npz", "--u-grid", "x", warning="would fit x too").f_grid[0] == pytest.approx(ROD_X**2)
     np.savez("a.npz", f=ROD_F, u=ROD_U, x_u=ROD_X, x_f=ROD_X**2)
     assert imported(command, "a.npz").f_grid[0] == pytest.approx(ROD_X**2)
@@ -189,7 +189,7 @@ def test_unstated_units_and_unnamed_coordinates_are_warned_of(command):
     imported(command, "f.csv", "u.csv", warning="in one unit")
     for name, values in (("f.csv", ROD_F), ("u.csv", ROD_U)):
         np.savetxt(name, np.c_[ROD_X, values.T])
-    imported(command, "f.csv", "u.csv", "--f-grid", "0:1:33", warning="its first sample equals the nodes")
+    imported(command, "f.csv", "u.csv", "--f-grid", "0:1:33", warning="first sample of f.csv equals the nodes")
 
 
 @pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
@@ -222,13 +222,13 @@ def test_masks_and_unmarked_fills_are_not_silent(command):
     np.savez("a.npz", f=f, u=masked.filled(-9999), x=X, y=Y)
     imported(command, "a.npz", "--axes", "xy", warning="holds -9999")
     np.savez("a.npz", f=f, u=masked.filled(0), x=X, y=Y, mask=masked.mask)
-    imported(command, "a.npz", "--axes", "xy", warning="mask: is not applied")
+    imported(command, "a.npz", "--axes", "xy", warning="a.npz:mask is not applied")
 
 
 def test_a_repeated_node_is_refused(command):
     points = node_list(labelled())["points"][[*range(144), 0]]
     np.savez("a.npz", points=points, f=np.ones((5, 145)), u=np.ones((5, 145)))
-    assert "node 145 repeats node 1" in command("import", "a.npz")[0]
+    assert "Node 145 repeats node 1" in command("import", "a.npz")[0]
 
 
 def test_python_objects_are_read_as_files_are():
@@ -313,7 +313,7 @@ def test_bookkeeping_columns_are_no_samples(command):
     assert imported(command, "f.csv", "u.csv").u == pytest.approx(ROD_U)
     for name in ("f.csv", "u.csv"):
         Path(name).write_text(Path(name).read_text().replace("nodenumber", "Knoten"))
-    imported(command, "f.csv", "u.csv", warning="its sample 0 is the same as that of u")
+    imported(command, "f.csv", "u.csv", warning="Sample 0 of f.csv is the same as that of u")
 
 
 def test_pandas_labels_pair_samples_and_give_nodes(command):

@@ -86,7 +86,7 @@ def test_a_comsol_table_with_a_parameter_sweep_needs_no_f(command):
         model.predict(1, parameters={"k": 2.5})
     header = "% X,Y,T (K) @ L=500 mm,T (K) @ L=800 mm,T (K) @ L=1.2 m"
     np.savetxt("T.csv", np.c_[XY, U[:3].T], delimiter=",", header=header, comments="")
-    assert "give L in both 'm' and 'mm'" in command("import", "T.csv", "--force")[0]
+    assert "L is in both 'm' and 'mm'" in command("import", "T.csv", "--force")[0]
 
 
 @pytest.mark.parametrize("suffix", ["vtk", "vtu", "xdmf"])
@@ -141,7 +141,7 @@ def test_a_mesh_file_names_the_boundary_of_an_input(command, tmp_path):
 
 @pytest.mark.parametrize(
     ("cells", "message"),
-    [(CELLS + 5, "names the nodes 5 to"), (np.random.default_rng(0).permutation(len(XY))[CELLS], "its cells overlap")],
+    [(CELLS + 5, "use the nodes 5 to"), (np.random.default_rng(0).permutation(len(XY))[CELLS], "The cells overlap")],
 )
 def test_cells_of_other_nodes_are_refused(cells, message):
     with pytest.raises(pg.InputError, match=message):
@@ -169,7 +169,7 @@ def test_a_fixed_mask_is_a_domain(command, masks_f):
 def test_pinas_moving_hole_is_learned_from_the_command_line(command):
     stored, order = torch.load(outside_file("holed_poisson.pt")), np.random.default_rng(0).permutation(121)
     torch.save(stored | {"mu": stored["mu"][order]} | {name: stored[name][:, order] for name in "xyu"}, "holed.pt")
-    assert "the nodes move" in command("import", "holed.pt")[1]
+    assert "move from sample to sample" in command("import", "holed.pt")[1]
     assert command("fit", "dataset.h5")[0] == 0
     tests = pg.Dataset.from_file("dataset.h5")[97:]
     tests.save("tests.h5")
@@ -178,7 +178,7 @@ def test_pinas_moving_hole_is_learned_from_the_command_line(command):
     assert relative_error(model.predict(parameters={"mu": mu}), tests.u) < 5e-4
     errors = tests.layout.norm(model.predict(parameters={"mu": mu}) - tests.u) / tests.layout.norm(tests.u)
     assert np.abs(np.log(model.estimate_error(parameters={"mu": mu}) / errors)).max() < np.log(10)
-    with pytest.raises(pg.InputError, match="gives u by node alone"):
+    with pytest.raises(pg.InputError, match="can give u only at the nodes"):
         model.predict(parameters={"mu": mu}, points=[[0.05, 0.05]])
 
 

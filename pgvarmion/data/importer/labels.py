@@ -1,4 +1,4 @@
-"""Where nodes come from: the user's word, an array's own coordinates, and the other arrays of its file."""
+"""Finding candidates for an array's nodes: in the user's options, its own coordinates and the rest of its file."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.data.importer.nodes import Axis, Nodes, Scattered, counts, listed_nodes, nodes_of
+from pgvarmion.data.importer.nodes import Axis, Naming, Nodes, Source
+from pgvarmion.data.importer.scattered import ScatteredNodes, listed_nodes
 from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.box import AXES
-from pgvarmion.geometry.grid import as_axes, is_monotonic
-from pgvarmion.geometry.mesh_nodes import MeshNodes
+from pgvarmion.geometry.grid import as_axes, checked_axis, is_monotonic
 from pgvarmion.io import names
 from pgvarmion.io.arrays import Sources, split_source
 from pgvarmion.io.labelled import WHOLE, Coordinate, LabelledArray
@@ -21,123 +21,155 @@ from pgvarmion.io.text import is_file
 from pgvarmion.problem.expressions import constant
 from pgvarmion.problem.resolution import MAX_GRID_POINTS
 
-# How likely nodes are to be an array's, from its own labels to any vector of its file that rises or falls.
-STATED, OWNED, NAMED, BORROWED, ANY_VECTOR = 0.0, 1.0, 2.0, 3.0, 7.0
-
 
 def stated_nodes(grid: Any, option: str, sources: Sources, home: str | None, may_be_grid: bool = True) -> Nodes:
-    """What a user passes as a grid: arrays, files, variables of the file `home`, or START:STOP:COUNT."""
-    if isinstance(grid, Nodes):
-        return grid
-    if isinstance(grid, MeshNodes):
-        return replace(Scattered.at(grid.points), simplices=grid.linear_elements)
-    entries = [
-        part
-        for entry in as_axes(grid)
-        for part in (
-            re.split(r",(?![^\[]*\])", entry)
-            if isinstance(entry, str) and not is_file(split_source(entry)[0])
-            else [entry]
-        )
-    ]
-    if len(entries) > len(AXES):
-        return nodes_of([sources.array(grid, option)], may_be_grid)
+    """The nodes in an `option` such as f_grid: arrays, files, variables of the file `home`, or START:STOP:COUNT."""
+    if hasattr(grid, "volumes"):  # the sensors of a data set or a model
+        return point_set_nodes(grid)
+    entries = [part for entry in as_axes(grid) for part in _split_at_commas(entry)]
     if not entries:
-        raise InputError(f"{option}: has no axes; give 1 to 3, each as a list of nodes")
-    if len(entries) == 1 and isinstance(entries[0], str | Path) and is_file(entries[0]):
-        return nodes_of(point_arrays(entries[0], sources), may_be_grid)
-    return nodes_of(
-        [
-            _range(entry) or sources.array(entry, option, [axis], home)
-            for entry, axis in zip(entries, AXES, strict=False)
-        ],
-        may_be_grid,
-    )
+        raise InputError(f"{option} has no axes. Give 1 to 3, each as a list of nodes.")
+    if len(entries) > len(AXES):
+        arrays = [sources.array(grid, option)]
+    elif len(entries) == 1 and isinstance(entries[0], str | Path) and is_file(entries[0]):
+        arrays = point_arrays(entries[0], sources)
+    else:
+        pairs = zip(entries, AXES, strict=False)
+        arrays = [_evenly_spaced(entry) or sources.array(entry, option, [axis], home) for entry, axis in pairs]
+    return nodes_of(arrays, may_be_grid)
 
 
-def _range(text: Any) -> LabelledArray | None:
-    if not isinstance(text, str) or not (match := re.fullmatch(r"([^:]+):([^:]+):(\d+)", text)) or is_file(match[1]):
+def point_set_nodes(points: Any, axis_names: Sequence[str] = AXES, units: Sequence[str] = ("",) * 3) -> Nodes:
+    """The nodes of a `PointSet`, with the cells and the named boundaries of its mesh if it has one."""
+    if points.mesh is None:
+        return Nodes(tuple(map(Axis, axis_names, points.axes, units)))
+    boundaries = {name: points.face(name).index for name in points.mesh.boundaries}
+    nodes = ScatteredNodes.at(points.points, axis_names, units)
+    return replace(nodes, simplices=points.linear_elements, boundaries=boundaries)
+
+
+def _split_at_commas(entry: Any) -> list[Any]:
+    """Split text such as "x,y" into its axes. Commas in an index [...] or in the name of a file do not separate."""
+    is_list = isinstance(entry, str) and not is_file(split_source(entry)[0])
+    return re.split(r",(?![^\[]*\])", entry) if is_list else [entry]
+
+
+def _evenly_spaced(text: Any) -> LabelledArray | None:
+    """The nodes that START:STOP:COUNT stands for; None for anything else."""
+    match = re.fullmatch(r"([^:]+):([^:]+):(\d+)", text) if isinstance(text, str) else None
+    if not match or is_file(match[1]):
         return None
     if not 2 <= float(match[3]) <= MAX_GRID_POINTS:
-        raise InputError(f"{text}: use 2 to {MAX_GRID_POINTS} nodes")
-    return LabelledArray.of(
-        np.linspace(constant(match[1], text), constant(match[2], text), int(match[3])), name=text, label=text
-    )
+        raise InputError(f"The grid {text} has {match[3]} nodes. Use 2 to {MAX_GRID_POINTS}.")
+    nodes = np.linspace(constant(match[1], text), constant(match[2], text), int(match[3]))
+    return LabelledArray.of(nodes, name=text, label=text)
 
 
 def point_arrays(source: str | Path, sources: Sources) -> list[LabelledArray]:
-    """A file's array of points, or its coordinates in the order x, y, z."""
+    """The array of points in a file, or else its arrays of coordinates in the order x, y, z."""
     file, variable, index = split_source(source)
-    if variable is None and not index:
-        arrays = sources.file(file)
-        if len(listed := [array for name, array in arrays.items() if names.names_points(name)]) == 1:
-            return listed
-        positions = sorted((array for name, array in arrays.items() if names.names_position(name)), key=_name_rank)
-        if by_letter := {_letter(array): array for array in reversed(positions)}:
-            return [by_letter[letter] for letter in sorted(by_letter)]
-    return [sources.array(source, "points")]
+    arrays = sources.file(file) if variable is None and not index else {}
+    listed = [array for name, array in arrays.items() if names.is_points(name)]
+    if len(listed) == 1:
+        return listed
+    by_letter = _by_letter([array for name, array in arrays.items() if names.is_position(name)])
+    return [min(each, key=vagueness) for each in by_letter.values()] or [sources.array(source, "points")]
 
 
-def _letter(array: LabelledArray) -> str:
-    """A position such as r or depth stands in for x."""
-    return names.axis_letter(array.name) or "x"
+def _by_letter(positions: Sequence[LabelledArray]) -> dict[str, list[LabelledArray]]:
+    """Group arrays of positions by their axis, in the order x, y, z. A name such as r or depth counts as x."""
+    groups = {axis: [each for each in positions if (names.axis_letter(each.name) or "x") == axis] for axis in AXES}
+    return {axis: group for axis, group in groups.items() if group}
 
 
-def _name_rank(array: LabelledArray) -> float:
-    """x comes before xc, and that before depth, which may as well be a parameter of the samples."""
-    if names.owner(array.name):
-        return OWNED
-    return NAMED + (0.05 if names.last_part(array.name) in AXES else 0.2 if names.axis_letter(array.name) else 0.6)
+def vagueness(array: LabelledArray) -> int:
+    """How little an array's name says that it holds nodes: 0 for x_f, 1 for points, 2 for x, 3 for xc, 4 for depth."""
+    name = array.name
+    clues = names.owner(name), _lists_points(array), names.last_part(name) in AXES, names.axis_letter(name)
+    return next((place for place, clue in enumerate(clues) if clue), len(clues))
 
 
-def own_nodes(array: LabelledArray) -> list[tuple[float, Nodes]]:
-    """From the array's own coordinates, with ranks. A name such as s leaves open whether it counts the samples."""
-    axes = set(array.long_axes)
-    spatial = {axis for axis in axes if not names.names_samples(array.dim(axis))}
-    coordinates = [each for each in array.coordinates if set() < set(each.axes) & axes <= spatial]
-    lettered = list(
-        {each.letter: each for each in sorted(_with_letters(coordinates), key=_measures) if each.letter}.values()
-    )
-    free = sorted(axes - {axis for each in lettered for axis in each.axes})
+def _lists_points(array: LabelledArray) -> bool:
+    """Whether the array is named as a list of points. A vector `pos` is a single coordinate instead."""
+    return names.is_points(array.name) and (len(array.long_axes) > 1 or not names.is_position(array.name))
+
+
+def nodes_of(arrays: Sequence[LabelledArray], may_be_grid: bool = True) -> Nodes:
+    """The nodes given by a vector for each axis, by `meshgrid` arrays, by lists of coordinates, or by (n, d) points."""
+    if len(arrays) == 1 and len(arrays[0].long_axes) > 1:
+        columns = _point_columns(arrays[0])
+    else:
+        columns = [Axis(array.name, np.atleast_1d(array.complete_values().squeeze()), array.unit) for array in arrays]
+    columns = [column for column in columns if column.nodes.size > 1] or columns
+    with located(", ".join(dict.fromkeys(array.label for array in arrays))):
+        are_axes = may_be_grid and all(is_monotonic(column.nodes) for column in columns)
+        if len({column.nodes.shape for column in columns}) == 1 and not are_axes:
+            return listed_nodes(columns, may_be_grid)
+        return Nodes(tuple(replace(column, nodes=checked_axis(column.nodes)) for column in columns))
+
+
+def _point_columns(array: LabelledArray) -> list[Axis]:
+    """Split points of shape (..., d) or (d, ...) into their coordinates."""
+    values = array.complete_values().squeeze()
+    if min(values.shape[0], values.shape[-1]) > len(AXES):
+        raise InputError(f"{array.label} has shape {array.shape}. Give a vector of nodes, or (n, 2) or (n, 3) points.")
+    columns = np.moveaxis(values, -1, 0) if values.shape[-1] <= len(AXES) else values
+    return [Axis(f"{array.name or array.label}[{place}]", column, array.unit) for place, column in enumerate(columns)]
+
+
+def own_nodes(array: LabelledArray) -> list[Nodes]:
+    """The nodes that an array's own coordinates give. There are several if it is unclear which axis has the samples."""
+    spatial = {axis for axis in array.long_axes if not names.is_samples(array.dim(axis))}
+    coordinates = [each for each in array.coordinates if set() < set(each.axes) & set(array.long_axes) <= spatial]
+    lettered = _lettered(coordinates)
+    free = set(array.long_axes).difference(*(each.axes for each in lettered))
     others = [each for each in coordinates if each.axes[0] in free and _may_be_position(array, each)]
-    found = []
-    possible: list[int | None] = [axis for axis in free if not names.axis_letter(array.dim(axis))]
-    for sample_axis in possible or [None]:
-        chosen = [each for each in others if each.axes != (sample_axis,)]
-        if len(chosen) == len(set(free) - {sample_axis}) and 0 < len(lettered + chosen) <= len(AXES):
-            sure = (sample_axis not in spatial and not lettered) or all(
-                names.names_position(each.name) for each in chosen
-            )
-            found.append((STATED if sure else NAMED, _from_coordinates(array, lettered + chosen)))
+    found = list(_completions(array, lettered, others, free))
     if lettered and not found and not any(names.axis_letter(array.dim(axis)) for axis in free):
-        return [(STATED, _from_coordinates(array, lettered))]  # an axis of channels is left over
+        return [_from_coordinates(array, lettered)]  # an axis of channels is left over, and is reported later
     return found
 
 
-def _with_letters(coordinates: list[Coordinate]) -> list[Coordinate]:
-    """Names such as xt and yt say enough when they come together."""
-    begun = [
-        each for each in coordinates if not each.letter and each.values.dtype.kind == "f" and each.name[:1] in AXES
-    ]
-    if len({each.name[0] for each in begun}) < max(2, len(begun)):
-        return coordinates
-    return [replace(each, letter=each.name[0]) if each in begun else each for each in coordinates]
+def _completions(
+    array: LabelledArray, lettered: list[Coordinate], others: list[Coordinate], free: set[int]
+) -> Iterator[Nodes]:
+    """Try each `free` axis as that of the samples. All other free axes then need a coordinate among `others`."""
+    possible: list[Any] = [axis for axis in sorted(free) if not names.axis_letter(array.dim(axis))]
+    for sample_axis in possible or [None]:
+        chosen = [each for each in others if each.axes != (sample_axis,)]
+        if len(chosen) == len(free - {sample_axis}) and 0 < len(lettered + chosen) <= len(AXES):
+            nodes = _from_coordinates(array, lettered + chosen)
+            are_samples_known = sample_axis is None or names.is_samples(array.dim(sample_axis))
+            is_certain = (are_samples_known and not lettered) or all(names.is_position(each.name) for each in chosen)
+            yield nodes if is_certain else replace(nodes, source=Source.NAMED, naming=Naming(vagueness=1))
 
 
-def _measures(each: Coordinate) -> tuple[bool, bool]:
-    """Of two coordinates on one axis, that which does not just count says more; then that with the plainer name."""
-    return bool(each.letter) and not counts(each.values), each.name.lower() in AXES
+def _lettered(coordinates: list[Coordinate]) -> list[Coordinate]:
+    """The best coordinate for each of x, y and z: one that is not a mere index, and then one with the plain name."""
+    prefixed = [each for each in coordinates if not each.letter and each.values.dtype.kind == "f"]
+    prefixed = [each for each in prefixed if each.name[:1] in AXES]
+    if len({each.name[0] for each in prefixed}) == len(prefixed) > 1:  # xt and yt are clear enough as a pair
+        coordinates = [replace(each, letter=each.name[0]) if each in prefixed else each for each in coordinates]
+    lettered = [each for each in coordinates if each.letter]
+    lettered.sort(key=lambda each: (not is_index(each.values), each.name.lower() in AXES))
+    return list({each.letter: each for each in lettered}.values())
+
+
+def is_index(values: np.ndarray) -> bool:
+    """Whether the values are 0, 1, 2, … or 1, 2, 3, …"""
+    return values.ndim == 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
 def _may_be_position(array: LabelledArray, each: Coordinate) -> bool:
+    """Whether a coordinate is the numeric scale of an axis, and is neither an index nor one of samples or channels."""
     if each.values.dtype.kind not in "iuf" or each.values.ndim != 1 or each.name != array.dim(each.axes[0]):
         return False
-    is_index = counts(each.values) and not names.names_position(each.name)
-    return not (is_index or names.names_samples(each.name) or names.names_channels(each.name))
+    only_counts = is_index(each.values) and not names.is_position(each.name)
+    return not (only_counts or names.is_samples(each.name) or names.is_channels(each.name))
 
 
 def _from_coordinates(array: LabelledArray, chosen: list[Coordinate]) -> Nodes:
-    """x, y and z come in that order. Other names keep the file's order, before the letters that leave them room."""
+    """The nodes on these coordinates. x, y and z take their own places, and other names fill in, in stored order."""
     ordered = sorted((each for each in chosen if not each.letter), key=lambda each: each.axes)
     for each in sorted((each for each in chosen if each.letter), key=lambda each: each.letter):
         ordered.insert(AXES.index(each.letter), each)
@@ -151,69 +183,67 @@ def _from_coordinates(array: LabelledArray, chosen: list[Coordinate]) -> Nodes:
         return replace(listed_nodes(columns), along=along)
 
 
-def _neighbours(array: LabelledArray, role: str, taken: Sequence[str]) -> Iterator[tuple[float, LabelledArray]]:
-    """The arrays of the same file that may hold its nodes, each with its rank."""
-    group, is_table = array.name.rpartition("/")[0], WHOLE in array.neighbours
-    for name, other in array.neighbours.items():
-        if (
-            not name
-            or name in taken
-            or names.names_cells(name)
-            or not other.long_axes
-            or names.owner(name) not in ("", role)
-        ):
-            continue
-        elsewhere = 0 if name.rpartition("/")[0] == group else 0.4
-        if names.names_points(name) and (len(other.long_axes) > 1 or not names.names_position(name)):
-            yield (OWNED if names.owner(name) else NAMED) + elsewhere, other
-        elif names.names_position(name) and not names.names_samples(other.dim(other.long_axes[0])):
-            yield _name_rank(other) + elsewhere, other
-        elif len(other.long_axes) == 1 and not is_table and other.dim(other.long_axes[0]) in ("", name):
-            yield ANY_VECTOR, other
+def _neighbours(array: LabelledArray, role: str, taken: Sequence[str]) -> list[LabelledArray]:
+    """The other arrays of the file, except cells, those `taken` as data, and those named for the other of f and u."""
+    others = [each for name, each in array.neighbours.items() if name and name not in taken and each.long_axes]
+    return [each for each in others if not names.is_cells(each.name) and names.owner(each.name) in ("", role)]
+
+
+def _is_coordinate(array: LabelledArray) -> bool:
+    """Whether the array is named as one coordinate of nodes, and does not lie along the samples."""
+    is_named = names.is_position(array.name) and not _lists_points(array)
+    return is_named and not names.is_samples(array.dim(array.long_axes[0]))
 
 
 def neighbouring_nodes(
     array: LabelledArray, role: str, taken: Sequence[str]
-) -> Iterator[tuple[float, list[LabelledArray]]]:
-    """Each choice of the file's other arrays that may hold the nodes of f or u, with its rank."""
-    by_letter: dict[str, list[tuple[float, LabelledArray]]] = {}
-    for rank, other in _neighbours(array, role, taken):
-        if (
-            rank == ANY_VECTOR
-            or (len(other.long_axes) > 1 and names.names_points(other.name))
-            or not names.names_position(other.name)
-        ):
-            yield rank, [other]
-        else:
-            by_letter.setdefault(_letter(other), []).append((rank, other))
-    for entries in product(
-        *([*sorted(by_letter[letter], key=lambda e: e[0])[:4], None] for letter in sorted(by_letter))
-    ):
-        if not (chosen := [entry for entry in entries if entry]):
-            continue
-        ranks, arrays = zip(*chosen, strict=True)
+) -> Iterator[tuple[list[LabelledArray], Source, Naming]]:
+    """Each set of the file's other arrays that may hold the nodes of `array`, whose `role` is "f" or "u"."""
+    neighbours = _neighbours(array, role, taken)
+    for other in neighbours:
+        is_vector = len(other.long_axes) == 1 and other.dim(other.long_axes[0]) in ("", other.name)
+        if _lists_points(other):
+            yield [other], *_evidence(array, [other], {})
+        elif is_vector and not _is_coordinate(other) and WHOLE not in array.neighbours:  # a table's are samples
+            yield [other], Source.ANY_VECTOR, Naming()
+    by_letter = _by_letter(list(filter(_is_coordinate, neighbours)))
+    for group in by_letter.values():
+        group.sort(key=lambda other: (not names.owner(other.name), other.group != array.group, vagueness(other)))
+    for entries in product(*([*group[:4], None] for group in by_letter.values())):
+        arrays = list(filter(None, entries))
         dimensions = {len(each.long_axes) for each in arrays}
-        if dimensions == {1} or (len(dimensions) == 1 and len(arrays) > 1):
-            # More axes say more, and meshgrids say more than vectors.
-            rank = float(np.mean(ranks)) + 0.2 * entries.count(None) - 0.02 * (max(dimensions) - 1)
-            is_patchwork = len(arrays) > 1 and (
-                None in entries[: len(arrays)] or any(_stands_in(each, by_letter) for each in arrays)
-            )
-            yield rank + (0.7 if is_patchwork else 0), list(arrays)
+        if dimensions == {1} or len(dimensions) == 1 < len(arrays):  # vectors, or several `meshgrid` arrays
+            yield arrays, *_evidence(array, entries, by_letter)
 
 
-def _stands_in(array: LabelledArray, by_letter: Mapping[str, Sequence[Any]]) -> bool:
-    """Whether it is a position such as depth, in a file that has an x too."""
-    return not names.axis_letter(array.name) and len(by_letter["x"]) > 1
+def _evidence(
+    array: LabelledArray, entries: Sequence[LabelledArray | None], by_letter: Mapping[str, list[LabelledArray]]
+) -> tuple[Source, Naming]:
+    """Judge the names of arrays that may hold the nodes of `array`. None marks a letter of the file that is unused."""
+    arrays = list(filter(None, entries))
+    owned = [bool(names.owner(each.name)) for each in arrays]
+    has_letter = _lists_points(arrays[0]) or names.axis_letter(arrays[0].name)  # only the array for x can lack one
+    naming = Naming(
+        skips_axis=len(arrays) > 1 and None in entries[: len(arrays)],
+        lacks_letter=not has_letter and len(arrays) <= 2,
+        other_group=sum(each.group != array.group for each in arrays) / len(arrays),
+        unused_letters=len(entries) - len(arrays),
+        vagueness=sum(map(vagueness, arrays)) / len(arrays),
+        are_vectors=len(arrays[0].long_axes) == 1,
+    )
+    if not has_letter and len(arrays) > 1 and len(by_letter["x"]) > 1:
+        return Source.MIXED_NAMES, naming
+    if naming.skips_axis or not any(owned):
+        return Source.NAMED, naming
+    return Source.OWNED if all(owned) else Source.PARTLY_OWNED, naming
 
 
-def lone_axes(array: LabelledArray, role: str, taken: Sequence[str] | None) -> dict[str, Axis]:
-    """The nodes of single axes by their letters: from its own coordinates, or unless `taken` is None from its file."""
-    found = {}
-    for _, other in sorted(_neighbours(array, role, taken), key=lambda entry: -entry[0]) if taken is not None else ():
-        if (letter := names.axis_letter(other.name)) and len(other.long_axes) == 1:
-            found[letter] = Axis(other.name, other.values().ravel(), other.unit)
-    found |= {
-        each.letter: Axis(each.name, each.values.astype(float), each.unit) for each in array.coordinates if each.letter
-    }
-    return {letter: axis for letter, axis in found.items() if is_monotonic(axis.nodes)}
+def single_axes(array: LabelledArray, role: str, taken: Sequence[str]) -> dict[str, Axis]:
+    """The monotonic vectors named x, y or z, by letter, among an array's coordinates and the arrays of its file."""
+    vectors = [each for each in _neighbours(array, role, taken) if _is_coordinate(each) and len(each.long_axes) == 1]
+    vectors.sort(key=lambda each: (bool(names.owner(each.name)), each.group == array.group, -vagueness(each)))
+    found = {names.axis_letter(each.name): Axis(each.name, each.values().ravel(), each.unit) for each in vectors}
+    for each in array.coordinates:
+        if each.letter:
+            found[each.letter] = Axis(each.name, each.values.astype(float), each.unit)
+    return {letter: axis for letter, axis in found.items() if letter and is_monotonic(axis.nodes)}

@@ -1,4 +1,4 @@
-"""Inputs for a trained model from files and labelled objects, read as `import` reads them."""
+"""Inputs and points for a trained model, from files and labelled objects. They are read as `import` reads them."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -9,24 +9,26 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.data.importer.fields import has_nodes, stored_names
-from pgvarmion.data.importer.labels import BORROWED, point_arrays, stated_nodes
-from pgvarmion.data.importer.nodes import Axis, Nodes, Scattered, varying
-from pgvarmion.data.importer.placing import F_NAMES, place_beside, place_new_forcing
-from pgvarmion.data.importer.readings import Hints, Reading
+from pgvarmion.data.importer.labels import is_index, point_arrays, point_set_nodes, single_axes, stated_nodes
+from pgvarmion.data.importer.nodes import Naming, Nodes, Source
+from pgvarmion.data.importer.placing import F_NAMES, Search, in_units_of, matched_by_name, place_beside, with_own_cells
+from pgvarmion.data.importer.readings import Hints, Reading, readings
+from pgvarmion.data.importer.rules import choose, unflattened
+from pgvarmion.data.importer.scattered import varying
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import Grid, is_monotonic
-from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
+from pgvarmion.geometry.points import PointSet
+from pgvarmion.io import names
 from pgvarmion.io.arrays import Sources, names_a_file, split_source
 from pgvarmion.io.labelled import WHOLE, LabelledArray
-from pgvarmion.io.names import length_ratio, names_position
 from pgvarmion.problem.expressions import CONSTANTS
 from pgvarmion.problem.inputs import FIELD, FORCING, Input, by_entry, completed, is_labelled
 
 
 def usual_hints(trained_on: Mapping[str, Any], hints: Hints) -> Hints:
-    """With what the record `trained_on` says of how the model's own data was stored."""
+    """Complete the hints by the record `trained_on` of how the model's training data was stored."""
     return replace(hints, order=hints.order or trained_on.get("order"), usual_axes=trained_on.get("axes"))
 
 
@@ -39,125 +41,195 @@ def read_inputs(
     sources: Sources | None = None,
     points: str | None = None,
 ) -> tuple[dict[Input, Any], Any]:
-    """The inputs with each file and labelled object as (samples, *grid) values, and the nodes of f if any are stated.
+    """Replace each input that is a file or a labelled object by its values, of shape (samples, *nodes).
 
-    `points` names an array that is not the nodes of f, if f fits the model's sensors.
+    Returns the inputs, and the argument `f_grid` for the model: None unless the user or the labels state nodes.
+    `points` names the array of the output points, so that it is not mistaken for the nodes of f.
     """
     hints, sources = usual_hints(trained_on, hints or Hints()), sources or Sources()
     split = by_entry(inputs, layout.scalars, lambda source: sources.array(source, "parameter").complete_values())
-    inputs = completed(split, layout.inputs)
-    axis_names = trained_on.get("axis_names", ["the model's sensors"] * layout.dimension)
-    own = _as_nodes(layout.sensors, axis_names, trained_on.get("units", {}).get("axes", [""] * layout.dimension))
-    stored = [each for each in (Input(FORCING), *layout.field_inputs) if _is_stored(inputs.get(each))]
-    first, leader = stored[0] if stored else Input(FORCING), None  # the input whose nodes the others share
-    f = inputs.get(first)
-    home = split_source(f)[0] if isinstance(f, str) and names_a_file(f) else None
+    inputs, sensors = completed(split, layout.inputs), _sensors(layout, trained_on)
+    # The first input on the whole domain gives the nodes and the samples for the others.
+    first = next((each for each in (Input(FORCING), *layout.field_inputs) if _is_stored(inputs.get(each))), None)
+    home = _file_of(inputs[first]) if first else None
     given = None if f_grid is None else stated_nodes(f_grid, "f_grid", sources, home)
-    if home or is_labelled(f):
-        outputs = _as_nodes(layout.nodes, [""] * layout.dimension, [""] * layout.dimension)
-        taken = [split_source(points)[1] or "points"] if points and split_source(points)[0] == home else []
-        leader = place_new_forcing(
-            sources.array(f, first.label, _usual_names(first)), given, own, outputs, taken, hints
-        )
-        _warn_of_other_habits(leader, trained_on)
-        inputs[first] = _values(leader)
-    sensors = leader.nodes if leader else given or own
-    on_faces = own if isinstance(own, Scattered) or isinstance(sensors, Scattered) else sensors
-    for each, value in list(inputs.items()):
-        in_home = home and isinstance(value, str) and value in sources.file(home) and value not in (*AXES, *CONSTANTS)
-        if in_home or _is_stored(value):
+    leader, nodes = None, given or sensors
+    if first:
+        array = sources.array(inputs[first], first.label, _usual_names(first))
+        leader = _place(array, given, sensors, point_set_nodes(layout.nodes), _variables_in(home, points), hints)
+        _warn_of_unlike_training(leader, trained_on)
+        inputs[first], nodes = _values(leader), leader.nodes
+    inputs |= _read_others(layout, inputs, sensors, nodes, leader, hints, sources, home)
+    is_stated = given or (leader and nodes.source < Source.BORROWED)
+    return inputs, nodes.as_f_grid(sensors) if is_stated else None
+
+
+def _read_others(
+    layout: Layout,
+    inputs: Mapping[Input, Any],
+    sensors: Nodes,
+    nodes: Nodes,
+    leader: Reading | None,
+    hints: Hints,
+    sources: Sources,
+    home: str | None,
+) -> dict[Input, np.ndarray]:
+    """The values of the inputs that are still files, labelled objects, or variables of the file `home`.
+
+    They are on the `nodes` of f if both those and the model's `sensors` are grids, and else on the sensors.
+    """
+    variables = set(sources.file(home)) - {*AXES, *CONSTANTS} if home else set()
+    target, found = sensors.with_axes(nodes.tensor_axes), {}
+    for each, value in inputs.items():
+        if _is_stored(value) or (isinstance(value, str) and value in variables):
             array = sources.array(value, each.label, _usual_names(each), home)
-            shape = (
-                each.shape(layout.sensors)
-                if on_faces is own
-                else [sensors.shape[axis] for axis in each.axes(layout.dimension)]
-            )
-            for_all = prod(array.shape) == prod(shape)
-            inputs[each] = _values(place_beside(each, array, on_faces, None if for_all else leader, hints))
-    if not (given or (leader and leader.rank < BORROWED)):
-        return inputs, None
-    if isinstance(sensors, Scattered):
-        return inputs, None if sensors.same_grid(own) or (
-            layout.moving and sensors.shape == own.shape
-        ) else sensors.mesh_nodes
-    return inputs, [axis.nodes for axis in sensors.axes]
+            shape = each.shape(layout.sensors if target is sensors else target.point_set(layout.box))
+            is_one_for_all = prod(array.shape) == prod(shape)
+            found[each] = _values(place_beside(each, array, target, None if is_one_for_all else leader, hints))
+    return found
+
+
+def _sensors(layout: Layout, trained_on: Mapping[str, Any]) -> Nodes:
+    """The model's sensors, with the names and the units that the axes of its training data had."""
+    axis_names = trained_on.get("axis_names", ["the model's sensors"] * layout.dimension)
+    units = trained_on.get("units", {}).get("axes", [""] * layout.dimension)
+    return replace(point_set_nodes(layout.sensors, axis_names, units), moving=layout.moving)
+
+
+def _file_of(value: Any) -> str | None:
+    """The file that a value such as "data.npz:f" names, if it names one."""
+    return split_source(value)[0] if isinstance(value, str) and names_a_file(value) else None
 
 
 def _is_stored(value: Any) -> bool:
-    return is_labelled(value) or (isinstance(value, str) and names_a_file(value))
+    return is_labelled(value) or bool(_file_of(value))
+
+
+def _variables_in(file: str | None, points: str | None) -> list[str]:
+    """The name of the array of output points, if that array is in the given file."""
+    return [split_source(points)[1] or "points"] if points and split_source(points)[0] == file else []
 
 
 def _usual_names(each: Input) -> Sequence[str]:
-    return F_NAMES if each.kind is FORCING else stored_names(each.key) if each.kind is FIELD else [each.key.lower()]
+    """The names under which an input is looked for in a file."""
+    if each.kind is FORCING:
+        return F_NAMES
+    return stored_names(each.key) if each.kind is FIELD else [each.key.lower()]
 
 
-def read_field(layout: Layout, each: Input, source: Any) -> tuple[np.ndarray, PointSet]:
-    """One sample, with an axis for it, and its nodes: those of its labels, the sensors, or else evenly spaced ones."""
-    array = Sources().array(source, each.label, _usual_names(each))
-    own = _as_nodes(layout.sensors, AXES[: layout.dimension], [""] * layout.dimension)
-    shape = [array.shape[axis] for axis in array.long_axes]
-    if tuple(shape) != own.shape and len(shape) == layout.dimension and not has_nodes(array, [array.name]):
-        return array.complete_values().reshape(1, *shape), Grid.on_box(layout.box, shape, "uniform")
-    reading = place_new_forcing(array, None, own, own, [], Hints())
-    if reading.count > 1:
-        raise InputError(f"{array.label}: holds {reading.count} samples; pick one, as in {array.label}[0]")
-    points = (
-        layout.sensors
-        if reading.nodes.same_grid(own) and isinstance(own, Scattered)
-        else reading.nodes.point_set(layout.box)
-    )
-    spans = np.array([(axis.nodes.min(), axis.nodes.max()) for axis in reading.nodes.axes])
-    if (((spans - layout.box) * [1, -1]).max(axis=1) > 0.15 * np.ptp(layout.box, axis=1)).any():
-        raise InputError(
-            f"{array.label}: spans {spans.tolist()}, and the domain is {layout.box}; give it in all of that"
-        )
-    return reading.rows(range(1)), points
+def _place(
+    f: LabelledArray, given: Nodes | None, sensors: Nodes, outputs: Nodes, taken: list[str], hints: Hints
+) -> Reading:
+    """Read f on the nodes that the user or its file states, or else on the model's sensors.
+
+    The arrays named in `taken` are not tried as nodes if f fits the sensors. `outputs` are the model's nodes of u.
+    """
+    fits_sensors = any(reading.nodes.index is not None for reading in readings(f, sensors, hints))
+    search = Search(f, "f", given, [f.name, *taken] if fits_sensors else [f.name], hints)
+    if not given and not search.is_labelled:
+        search.candidates = _nodes_in_file(search, sensors, outputs)
+        search.candidates += _nodes_from_sensors(search, sensors)
+    elif not given and _only_counts(search.found[0], sensors):
+        search.candidates = [replace(search.found[0], axes=sensors.axes)]
+    (reading,), _ = unflattened(choose([search.readings()]), hints.order)
+    found, needed = len(reading.nodes.axes), len(sensors.axes)
+    if found != needed:
+        raise InputError(f"{f.label} is given in {found}D, but the model is {needed}D. Check its nodes.")
+    search.warn_of_guesses(reading, None)
+    reading = in_units_of(reading if given else matched_by_name(reading, sensors), sensors)
+    return with_own_cells(reading).with_mask(sensors.accept)
 
 
-def _as_nodes(points: PointSet, names: Sequence[str], units: Sequence[str]) -> Nodes:
-    if not isinstance(points, MeshNodes):
-        return Nodes(tuple(map(Axis, names, points.axes, units)))
-    boundaries = {name: points.face(name).index for name in points.mesh.boundaries}
-    return replace(Scattered.at(points.points, names, units), boundaries=boundaries)
+def _only_counts(nodes: Nodes, sensors: Nodes) -> bool:
+    """Whether the nodes are mere indices of the sensors, and no coordinates."""
+    return nodes.shape == sensors.shape and all(is_index(axis.nodes) for axis in nodes.axes)
 
 
-def _warn_of_other_habits(f: Reading, trained_on: Mapping[str, Any]) -> None:
-    if (unit := trained_on.get("units", {}).get("f")) and f.array.unit not in ("", unit):
-        warn(f"{f.array.label}: is in {f.array.unit}, but the model was trained on {unit}; convert it")
-    if trained_on.get("sorted") and f.rank >= BORROWED:
-        warn(f"{f.array.label}: has no nodes, and is read in rising order, unlike the training data; give --f-grid")
+def _nodes_in_file(search: Search, sensors: Nodes, outputs: Nodes) -> list[Nodes]:
+    """The candidates for the nodes of f in its file.
+
+    They rank above the sensors, unless they are the model's output nodes or would lie along the samples.
+    """
+
+    def sample_axes(nodes: Nodes) -> set[int | None]:
+        return {reading.sample_axis for reading in readings(search.array, nodes, search.hints)}
+
+    copies = [nodes for nodes in search.found if nodes.same_grid(sensors) and sample_axes(nodes)]
+    candidates = [replace(nodes, source=Source.PARTLY_OWNED, naming=Naming()) for nodes in copies[:1]]
+    expected = sample_axes(sensors)
+    for nodes in search.found:
+        if nodes.source <= Source.NAMED and len(nodes.axes) == len(sensors.axes) and not nodes.same_grid(sensors):
+            is_unlikely = expected and (nodes.same_grid(outputs) or not expected & sample_axes(nodes))
+            candidates.append(
+                nodes.found_in(Source.BORROWED) if is_unlikely and nodes.source is Source.NAMED else nodes
+            )
+    return candidates
+
+
+def _nodes_from_sensors(search: Search, sensors: Nodes) -> list[Nodes]:
+    """The sensors; and if no candidate fits so far, the sensors with those axes replaced that the file does give."""
+    mixed = sensors.with_axes(single_axes(search.array, "f", search.taken))
+    is_placed = any(readings(search.array, nodes, search.hints) for nodes in search.candidates)
+    if is_placed or mixed is sensors or len(sensors.axes) == 1:
+        return [sensors.found_in(Source.BORROWED)]
+    return [mixed.found_in(Source.OWNED), sensors.found_in(Source.BORROWED)]
+
+
+def _warn_of_unlike_training(f: Reading, trained_on: Mapping[str, Any]) -> None:
+    label, unit = f.array.label, trained_on.get("units", {}).get("f")
+    if unit and f.array.unit not in ("", unit):
+        warn(f"{label} is in {f.array.unit}, but the model was trained on values in {unit}. Convert it.")
+    if trained_on.get("sorted") and f.nodes.source >= Source.BORROWED:
+        warn(f"{label} has no nodes, so it is read in increasing order, unlike the training data. Give --f-grid.")
 
 
 def _values(reading: Reading) -> np.ndarray:
-    """One sample comes without an axis for it, unless the array has one."""
+    """All samples of a reading. A single sample gets no sample axis, unless the array has one."""
     values = reading.rows(range(reading.count))
     return values[0] if reading.sample_axis is None and len(reading.array.shape) < values.ndim else values
 
 
+def read_field(layout: Layout, each: Input, source: Any) -> tuple[np.ndarray, PointSet]:
+    """One sample of a field as (1, *nodes), and its nodes: from its labels, the sensors, or else evenly spaced ones."""
+    array = Sources().array(source, each.label, _usual_names(each))
+    sensors, shape, label = point_set_nodes(layout.sensors), array.long_shape, array.label
+    if shape != sensors.shape and len(shape) == layout.dimension and not has_nodes(array, [array.name]):
+        return array.complete_values().reshape(1, *shape), Grid.on_box(layout.box, shape, "uniform")
+    reading = _place(array, None, sensors, sensors, [], Hints())
+    nodes, spans = reading.nodes, reading.nodes.spans
+    if reading.count > 1:
+        raise InputError(f"{label} holds {reading.count} samples, but one is needed. Pick one, as in {label}[0].")
+    if (((spans - layout.box) * [1, -1]).max(axis=1) > 0.15 * np.ptp(layout.box, axis=1)).any():
+        raise InputError(f"{label} spans {spans.tolist()}. The domain is {layout.box}, so give it in all of that.")
+    is_on_sensors = np.array_equal(nodes.points, sensors.points)
+    return reading.rows(range(1)), layout.sensors if is_on_sensors else nodes.point_set(layout.box)
+
+
 def read_points(source: str, dimension: int, lengths: Sequence[str], sources: Sources) -> np.ndarray:
-    """(n, d) points from a list of them, from columns or `meshgrid` arrays of x, y and z, or from a file's axes."""
+    """Read (n, d) points from a list of them, from columns or `meshgrid` arrays of x, y and z, or from a file's axes.
+
+    The points are converted to `lengths`, the unit of length of each axis.
+    """
     arrays = point_arrays(source, sources)
     columns = [array.complete_values().squeeze() for array in arrays]
-    if len(arrays) == 1 and (columns[0].ndim > 1 or not names_position(arrays[0].name)):
+    if len(arrays) == 1 and (columns[0].ndim > 1 or not names.is_position(arrays[0].name)):
         columns = _point_columns(columns[0], dimension)
         arrays = arrays * len(columns)
-    if len(columns) > dimension and len(kept := varying(columns)) <= dimension:
-        kept = kept if len(kept) == dimension else list(range(dimension))
-        arrays, columns = [arrays[place] for place in kept], [columns[place] for place in kept]
-    if len(columns) != dimension:
-        raise InputError(f"{source}: gives {len(columns)} coordinate(s) of each point; give {dimension}")
-    if len({(array.dims, column.shape) for array, column in zip(arrays, columns, strict=True)}) > 1 or _are_axes(
-        arrays, columns
-    ):
+    kept = varying(columns) if len(columns) > dimension else range(len(columns))
+    if len(columns) < dimension or len(kept) > dimension:
+        raise InputError(f"The points in {source} have {len(columns)} coordinate(s). Give {dimension} for each point.")
+    if len(kept) < dimension:
+        kept = range(dimension)
+    arrays, columns = [arrays[place] for place in kept], [columns[place] for place in kept]
+    if _are_axes(arrays, columns):
         columns = list(np.meshgrid(*columns, indexing="ij"))
     for axis, (array, unit) in enumerate(zip(arrays, lengths, strict=False)):
-        if (ratio := length_ratio(array.unit, unit)) is None:
-            raise InputError(f"{array.label}: is in {array.unit}, where {unit} is needed; convert it")
-        columns[axis] = columns[axis] * ratio
+        columns[axis] = columns[axis] * names.length_ratio(array.unit, unit, array.label)
     return np.stack([column.ravel() for column in columns], axis=1)
 
 
 def _point_columns(points: np.ndarray, dimension: int) -> list[np.ndarray]:
+    """Split points into their coordinates. A vector is a list of points in 1D, and else a single point."""
     if points.ndim < 2:
         return [points] if dimension == 1 else list(points.reshape(-1, 1))
     coordinates_first = points.shape[-1] > len(AXES) >= len(points)
@@ -165,15 +237,10 @@ def _point_columns(points: np.ndarray, dimension: int) -> list[np.ndarray]:
 
 
 def _are_axes(arrays: Sequence[LabelledArray], columns: Sequence[np.ndarray]) -> bool:
-    """Vectors x and y beside a field of their two lengths are its axes, and no list of points."""
-    sizes = sorted(column.size for column in columns)
-    fields = [
-        each
-        for each in arrays[0].neighbours.values()
-        if len(each.long_axes) >= len(sizes) and WHOLE not in each.neighbours
-    ]
-    return (
-        len({array.name for array in arrays}) > 1
-        and all(map(is_monotonic, columns))
-        and any(not Counter(sizes) - Counter(each.shape) for each in fields)
-    )
+    """Whether the columns are a grid's axes: their dimensions differ, or another array of the file lies on them."""
+    if len({(array.dims, column.shape) for array, column in zip(arrays, columns, strict=True)}) > 1:
+        return True
+    neighbours, sizes = arrays[0].neighbours, Counter(column.size for column in columns)
+    if WHOLE in neighbours or len({array.name for array in arrays}) == 1 or not all(map(is_monotonic, columns)):
+        return False
+    return any(sizes <= Counter(each.long_shape) for each in neighbours.values())

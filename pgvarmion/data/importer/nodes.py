@@ -1,54 +1,109 @@
-"""A grid or scattered nodes, with the order in which an array stores their values: from vectors, meshgrids or lists."""
+"""The nodes of a tensor grid, with the order in which an array stores their values and how they were found."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from itertools import permutations
 from math import prod
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from pgvarmion.errors import InputError, located, warn
+from pgvarmion.errors import warn
 from pgvarmion.geometry.box import AXES, Box
-from pgvarmion.geometry.grid import Grid, checked_axis, is_monotonic
-from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
-from pgvarmion.geometry.scattered import nodes_of_data
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.points import PointSet
+from pgvarmion.geometry.scattered import grid_simplices
 from pgvarmion.io.labelled import LabelledArray
 
-_TOLERANCES = (0, 1e-12, 1e-9, 1e-6, 1e-5)  # as shares of an axis, within which two nodes of a list are the same
+Shape = tuple[int, ...]
+
+
+class Source(IntEnum):
+    """Where the nodes of an array were found, from the most reliable source to the least."""
+
+    REPLACEMENT = 0  # given for the other array, in place of nodes of the file that f and u share
+    STATED = 1  # given by the user, or the array's own coordinates
+    OWNED = 2  # arrays that are named for this one, such as x_f and y_f
+    PARTLY_OWNED = 3  # such as x_f and y; or arrays that equal the sensors of the model
+    NAMED = 4  # arrays named as positions, or own coordinates whose names leave their meaning open
+    BORROWED = 5  # the nodes of the other array, or the sensors of the model
+    MIXED_NAMES = 6  # such as depth and y, in a file that also has an x
+    ANY_VECTOR = 7  # a monotonic vector of any name
+    BORROWED_VECTOR = 8  # such a vector in the file of the other array
+
+
+class Naming(NamedTuple):
+    """What the names of the arrays that hold some nodes say about them. The defaults are the most convincing."""
+
+    skips_axis: bool = False  # such as x and z, in a file that also has a y
+    lacks_letter: bool = False  # whether at least half of the names have no axis letter, as depth has none
+    other_group: float = 0  # the fraction of the arrays that are in another group of the file than the values
+    unused_letters: int = 0  # how many of the file's x, y and z are left out
+    vagueness: float = 0  # the mean of `labels.vagueness` over the names
+    are_vectors: bool = False  # and not `meshgrid` arrays, which also give the order of storage
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    name: str  # of its variable
+    """The values of one coordinate, with the name and the unit of the variable that holds them."""
+
+    name: str
     nodes: np.ndarray
     unit: str = ""
-
-    def has_nodes_of(self, other: "Axis") -> bool:
-        """In either direction, and up to the rounding of a text file."""
-        mine, theirs = np.sort(self.nodes), np.sort(other.nodes)
-        return len(mine) == len(theirs) and np.allclose(
-            mine, theirs, rtol=0, atol=max(1e-6 * np.ptp(mine), 0.01 * np.diff(mine).min())
-        )
-
-    def running_like(self, other: "Axis") -> Self:
-        return self if self.rises == other.rises else replace(self, nodes=self.nodes[::-1].copy())
 
     @property
     def rises(self) -> bool:
         return bool(self.nodes[-1] > self.nodes[0])
 
+    def reversed(self) -> Self:
+        return replace(self, nodes=self.nodes[::-1].copy())
+
+    def has_nodes_of(self, other: "Axis") -> bool:
+        """Whether both axes have the same nodes, in either direction and up to the rounding of a text file."""
+        mine, theirs = np.sort(self.nodes), np.sort(other.nodes)
+        tolerance = max(1e-6 * np.ptp(mine), 0.01 * np.diff(mine).min())
+        return len(mine) == len(theirs) and np.allclose(mine, theirs, rtol=0, atol=tolerance)
+
+    def directed_like(self, stored: "Axis") -> Self:
+        """This axis of the user's, in the direction of the file's axis if both have the same nodes."""
+        if self.has_nodes_of(stored):
+            return replace(self if self.rises == stored.rises else self.reversed(), unit=self.unit or stored.unit)
+        if self.rises != stored.rises and len(self.nodes) == len(stored.nodes):
+            warn(f"The given nodes run in the opposite direction to the file's {stored.name}. Check their direction.")
+        return self
+
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """A tensor grid, and as far as it is known, how the values on it are stored."""
+    """The nodes of a tensor grid. `ScatteredNodes` overrides all that differs for nodes that form no full grid.
+
+    Attributes
+    ----------
+    axes
+        The nodes along x, y and z.
+    index
+        For each node, the place of its value in a flattened sample. None while the order of storage is unknown.
+    stored_shape
+        The shape in which one sample is stored, if `index` is known.
+    along
+        The axes of the array along which the nodes lie, if its own coordinates gave them.
+    boundaries
+        The numbers of the nodes on each named boundary of a mesh.
+    moving
+        Whether the nodes differ between samples. `axes` then holds their mean positions.
+    source, naming
+        The evidence for these nodes, which the rules of `rules.py` compare.
+    """
 
     axes: tuple[Axis, ...]
-    index: np.ndarray | None = None  # for each node of the grid, its place among a sample's flattened values
-    stored_shape: tuple[int, ...] = ()  # of one sample, if `index` is known
-    along: tuple[int, ...] | None = None  # the array's axes, if its own labels gave the nodes
+    index: np.ndarray | None = None
+    stored_shape: tuple[int, ...] = ()
+    along: tuple[int, ...] | None = None
+    boundaries: Mapping[str, np.ndarray] = field(default_factory=dict)
+    moving: bool = False
+    source: Source = Source.STATED
+    naming: Naming = field(default_factory=Naming)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -56,198 +111,128 @@ class Nodes:
 
     @property
     def label(self) -> str:
+        """The names of the variables that hold the nodes, for messages."""
         return ", ".join(dict.fromkeys(axis.name or "the given nodes" for axis in self.axes))
-
-    def same_grid(self, other: "Nodes") -> bool:
-        is_alike = type(other) is Nodes and len(self.axes) == len(other.axes)
-        return is_alike and all(map(Axis.has_nodes_of, self.axes, other.axes))
 
     @property
     def points(self) -> np.ndarray:
-        """(nodes, d), in the order of the flattened `index`."""
+        """The coordinates of all nodes, in the order of the flattened `index`: (nodes, d)."""
         return np.stack(np.meshgrid(*(axis.nodes for axis in self.axes), indexing="ij"), -1).reshape(-1, len(self.axes))
+
+    @property
+    def spans(self) -> np.ndarray:
+        """The least and the greatest value of each coordinate: (d, 2)."""
+        return np.array([(axis.nodes.min(), axis.nodes.max()) for axis in self.axes])
+
+    @property
+    def tensor_axes(self) -> dict[str, Axis]:
+        """The axes along which the nodes form a tensor product, by their letters."""
+        return dict(zip(AXES, self.axes, strict=False))
+
+    @property
+    def overrides_labels(self) -> bool:
+        """Whether these nodes, if the user gives them, fix the order of storage whatever the file says."""
+        return self.index is not None
+
+    def found_in(self, source: Source) -> Self:
+        return replace(self, source=source)
+
+    def same_grid(self, other: "Nodes") -> bool:
+        """Whether the other nodes are the same, up to rounding and to the direction of each axis of a grid."""
+        return len(self.axes) == len(other.tensor_axes) and all(map(Axis.has_nodes_of, self.axes, other.axes))
 
     def point_set(self, box: Box) -> PointSet:
         return Grid.from_nodes([axis.nodes for axis in self.axes], box)
 
+    def as_f_grid(self, sensors: "Nodes") -> Any:
+        """The argument `f_grid` that tells a model with these `sensors` that f is given on these nodes."""
+        return [axis.nodes for axis in self.axes]
+
     def transposed(self, order: Sequence[int]) -> Self:
+        """The same nodes with their coordinates in another order."""
         index = None if self.index is None else self.index.transpose(order)
         return replace(self, axes=tuple(self.axes[axis] for axis in order), index=index)
 
     def flipped(self, axis: int) -> Self:
-        axes = [
-            replace(each, nodes=each.nodes[::-1].copy()) if place == axis else each
-            for place, each in enumerate(self.axes)
+        """The same nodes with one axis in the opposite direction."""
+        axes = tuple(each.reversed() if place == axis else each for place, each in enumerate(self.axes))
+        return replace(self, axes=axes, index=None if self.index is None else np.flip(self.index, axis))
+
+    def with_axes(self, axes: Mapping[str, Axis]) -> "Nodes":
+        """A grid that takes the `axes` by their letters, and its other axes from here. Without any, this object."""
+        return Nodes(tuple(axes.get(letter, axis) for letter, axis in self.tensor_axes.items())) if axes else self
+
+    def with_cells(self, cells: LabelledArray) -> Self:
+        """The nodes, joined by the given cells. A grid needs none, and ignores them."""
+        return self
+
+    def simplices_within(self, kept: np.ndarray) -> np.ndarray | None:
+        """The simplices whose nodes are all `kept`, by the numbers that those have among the kept nodes."""
+        return grid_simplices(kept)
+
+    def accept(self, nodes: "Nodes", kept: np.ndarray) -> "Nodes":
+        """The nodes on which a model with these sensors takes an input that has values at `nodes[kept]`.
+
+        A model on a grid needs a value at each of the nodes, so `kept` is ignored and missing values are refused later.
+        """
+        return nodes
+
+    def arrangements(self, array_shape: Shape, sample_place: int | None, is_order_stated: bool) -> list["Nodes"]:
+        """A copy of the nodes for each order in which an array of this shape could store their values.
+
+        `sample_place` is the place of the sample axis in `array_shape`, if there is one. `is_order_stated` tells
+        whether labels or the user give an order of the axes, which then outranks that of `meshgrid` arrays.
+        """
+        shape = tuple(length for place, length in enumerate(array_shape) if place != sample_place)
+        if self.index is not None and shape == self.stored_shape and (not is_order_stated or len(shape) == 1):
+            return [self]
+        if len(self.axes) > 1 and shape == (prod(self.shape),):  # flattened; the order is decided later
+            return [replace(self, index=None, stored_shape=())]
+        places = np.arange(prod(shape)).reshape(shape)
+        return [
+            replace(self, index=places.transpose(np.argsort(order)), stored_shape=shape)
+            for order in permutations(range(len(self.axes)))
+            if tuple(self.shape[axis] for axis in order) == shape
         ]
-        return replace(self, axes=tuple(axes), index=None if self.index is None else np.flip(self.index, axis))
 
+    def stored_like(self, labelled: Sequence["Nodes"], single_axes: Mapping[str, Axis]) -> "Nodes | None":
+        """These nodes of the user's, with the order and the direction of storage that the file states.
 
-@dataclass(frozen=True, eq=False)
-class Scattered(Nodes):
-    """Nodes that form no full grid. Each axis has a coordinate of every node, and the values are a list."""
+        `labelled` are the file's nodes that fit the array, best first, and `single_axes` are the axes that the file
+        gives one by one. The result is None if the array's own coordinates contradict these nodes.
+        """
+        if self.overrides_labels:
+            return self
+        for stored in labelled:
+            if (stored.index is not None or stored.same_grid(self)) and self.fits_axes_of(stored):
+                return self._with_storage_of(stored)
+        axes = self.tensor_axes.items()
+        return Nodes(tuple(axis.directed_like(single_axes.get(letter, axis)) for letter, axis in axes))
 
-    simplices: np.ndarray | None = None
-    boundaries: Mapping[str, np.ndarray] | None = None  # the nodes on each
-    kept: np.ndarray | None = None  # see `MeshNodes`
-    moving: bool = False  # whether the axes hold the mean places of nodes that differ between samples
+    def fits_axes_of(self, other: "Nodes") -> bool:
+        """Whether the shapes agree, with the axes in any order."""
+        return sorted(self.shape) == sorted(other.shape)
 
-    @classmethod
-    def at(cls, points: np.ndarray, names: Sequence[str] = AXES, units: Sequence[str] = ("",) * 3) -> Self:
-        return cls(tuple(map(Axis, names, points.T, units)), np.arange(len(points)), (len(points),))
+    def _with_storage_of(self, stored: "Nodes") -> "Nodes":
+        """Match the axes by the names of their variables, then by their nodes, and else in the order x, y, z."""
+        choices = [stored.transposed(order) for order in permutations(range(len(stored.axes)))]
+        choices = [each for each in choices if each.shape == self.shape]
+        names = [axis.name for axis in self.axes]
+        best = max(choices, key=lambda each: ([axis.name for axis in each.axes] == names, each.same_grid(self)))
+        return replace(best, axes=tuple(map(Axis.directed_like, self.axes, best.axes)), naming=Naming())
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (len(self.axes[0].nodes),)
+    def misfit(self, side: str) -> str:
+        """The end of the message "The shape ... does not fit", with the remedy. `side` says where the samples are."""
+        if not self.axes:
+            return "a parameter. Give one value for each sample."
+        return f"a grid of {self.shape} nodes with samples as {side}. Check the grid, --axes and --samples."
 
-    @property
-    def points(self) -> np.ndarray:
-        return np.stack([axis.nodes for axis in self.axes], axis=1)
-
-    @cached_property
-    def mesh_nodes(self) -> MeshNodes:
-        with located(self.label):
-            if self.simplices is None:
-                require_distinct(self.points)
-            return nodes_of_data(self.points, self.simplices, self.boundaries, self.kept)
-
-    def point_set(self, box: Box) -> MeshNodes:
-        return self.mesh_nodes
-
-    def same_grid(self, other: Nodes) -> bool:
-        if not isinstance(other, Scattered) or self.points.shape != other.points.shape:
-            return False
-        return np.allclose(self.points, other.points, rtol=0, atol=1e-6 * np.ptp(self.points))
-
-    def transposed(self, order: Sequence[int]) -> Self:
-        return replace(self, axes=tuple(self.axes[axis] for axis in order))
-
-    def stored_as(self, stated: Nodes) -> Self | None:
-        """With the order of storage of `stated`, if that has all these nodes, up to the rounding of a text file."""
-        if stated.index is None or len(stated.axes) != len(self.axes):
-            return None
-        if self.same_grid(stated):
-            return replace(self, index=stated.index, stored_shape=stated.stored_shape, along=stated.along)
-        distances, nearest = KDTree(stated.points).query(self.points)
-        spacing = KDTree(self.points).query(self.points, [2])[0][:, 0] if self.shape[0] > 1 else np.ptp(stated.points)
-        if (distances > 0.02 * spacing + 1e-9 * np.ptp(self.points)).any():
-            return None
-        return replace(self, index=stated.index.ravel()[nearest], stored_shape=stated.stored_shape, along=stated.along)
-
-    def by_sample(self, axis: int) -> Nodes | None:
-        """If each coordinate is a table whose `axis` counts the samples: the nodes, or their mean places."""
-        tables = [np.moveaxis(each.nodes.reshape(self.stored_shape), axis, 0) for each in self.axes]
-        if any(table.std(axis=0).mean() >= table.std(axis=1).mean() for table in tables):
-            return None
-        moving = any(np.ptp(table, axis=0).max() > 1e-7 * np.ptp(table) for table in tables)
-        means = [
-            replace(each, nodes=table.mean(axis=0) if moving else table[0])
-            for each, table in zip(self.axes, tables, strict=True)
-        ]
-        nodes = listed_nodes(means, may_be_grid=not moving)
-        return replace(nodes, moving=moving) if isinstance(nodes, Scattered) else nodes
-
-
-def listed_nodes(columns: Sequence[Axis], may_be_grid: bool = True) -> Nodes:
-    """The grid that a list of nodes forms in any order, if it does. Each column has one coordinate of every node."""
-    stored_shape = tuple(length for length in columns[0].nodes.shape if length > 1)
-    columns = [columns[place] for place in varying([column.nodes for column in columns])] or columns[:1]
-    points = np.stack([column.nodes.ravel() for column in columns], axis=1)
-    if not (finite := np.isfinite(points).all(axis=1)).all():
-        raise InputError(f"node {finite.argmin() + 1} is missing or NaN; correct it")
-    for tolerance in _TOLERANCES:
-        levels, places = zip(*(_levels(values, tolerance) for values in points.T), strict=True)
-        if prod(shape := tuple(map(len, levels))) <= len(points):
-            break
-    if len(points) < 2:
-        raise InputError("an axis has one node; give a list of at least 2 nodes for each axis")
-    if not (may_be_grid and prod(shape) == len(points) == len(np.unique(np.ravel_multi_index(places, shape)))):
-        if len(columns) == len(stored_shape) == 1:
-            require_distinct(points)
-        axes = tuple(replace(each, nodes=x) for each, x in zip(columns, points.T, strict=True))
-        return Scattered(axes, np.arange(len(points)), stored_shape)
-    index = np.empty(shape, dtype=np.intp)
-    index[places] = np.arange(len(points))
-    nodes = Nodes(tuple(replace(each, nodes=x) for each, x in zip(columns, levels, strict=True)), index, stored_shape)
-    for axis in range(len(shape)):
-        if (np.diff(index, axis=axis) < 0).all():  # keep the direction of the file
-            nodes = nodes.flipped(axis)
-    return nodes
-
-
-def varying(columns: Sequence[np.ndarray]) -> list[int]:
-    """The coordinates that vary beyond round-off; a plane in space is 2D."""
-    extent = max(np.ptp(column) for column in columns)
-    return [place for place, x in enumerate(columns) if not np.ptp(x) <= 1e-10 * extent + 1e-13 * np.abs(x).max()]
-
-
-def _levels(values: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct values in rising order, and the number among them of each value."""
-    distinct, inverse = np.unique(values, return_inverse=True)
-    begins = np.r_[True, np.diff(distinct) > tolerance * np.ptp(distinct)]
-    return distinct[begins], (np.cumsum(begins) - 1)[inverse]
-
-
-def require_distinct(points: np.ndarray) -> None:
-    repeats = KDTree(points).query_pairs(1e-12 * np.ptp(points, axis=0).max(), output_type="ndarray")
-    if len(repeats):
-        first, second = min(repeats.tolist(), key=max)
-        raise InputError(
-            f"node {second + 1} repeats node {first + 1}, at {points[first].tolist()}; give each node once"
-        )
-
-
-def nodes_of(arrays: Sequence[LabelledArray], may_be_grid: bool = True) -> Nodes:
-    """From a vector for each axis, `meshgrid` arrays, a coordinate of every node in each, or one array of points."""
-    if len(arrays) == 1 and len(arrays[0].long_axes) > 1:
-        columns = _point_columns(arrays[0])
-    else:
-        columns = [Axis(array.name, np.atleast_1d(array.complete_values().squeeze()), array.unit) for array in arrays]
-    with located(", ".join(dict.fromkeys(array.label for array in arrays))):
-        if len(columns) > len(AXES):
-            raise InputError(f"has {len(columns)} axes; give 1 to 3, each as a list of nodes")
-        columns = [column for column in columns if column.nodes.size > 1] or columns
-        if len({column.nodes.shape for column in columns}) == 1 and not (
-            may_be_grid and all(is_monotonic(c.nodes) for c in columns)
-        ):
-            return listed_nodes(columns, may_be_grid)
-        return Nodes(tuple(replace(column, nodes=checked_axis(column.nodes)) for column in columns))
-
-
-def _point_columns(array: LabelledArray) -> list[Axis]:
-    values = array.complete_values().squeeze()
-    if min(values.shape[0], values.shape[-1]) > len(AXES):
-        raise InputError(
-            f"{array.label}: has shape {array.shape}; give the nodes of one axis, or points as (n, 2) or (n, 3)"
-        )
-    columns = np.moveaxis(values, -1, 0) if values.shape[-1] <= len(AXES) else values
-    return [Axis(f"{array.name or array.label}[{place}]", column, array.unit) for place, column in enumerate(columns)]
-
-
-def informed(given: Nodes, stated: Nodes) -> Nodes | None:
-    """The user's nodes, with the file's word on how the values are stored; None if their sizes differ.
-
-    Axes are matched by the names of their variables, then by their nodes, and else in the order x, y, z.
-    """
-    choices = [stated.transposed(order) for order in permutations(range(len(stated.axes)))]
-    if not (choices := [each for each in choices if each.shape == given.shape]):
-        return None
-    names = [axis.name for axis in given.axes]
-    best = max(choices, key=lambda each: ([axis.name for axis in each.axes] == names, each.same_grid(given)))
-    return replace(best, axes=tuple(map(directed, given.axes, best.axes)))
-
-
-def directed(given: Axis, stated: Axis) -> Axis:
-    """The user's nodes, in the file's direction if they are the file's nodes."""
-    if given.has_nodes_of(stated):
-        return replace(given.running_like(stated), unit=given.unit or stated.unit)
-    if given.rises != stated.rises:
-        warn(
-            f"the given nodes run against those of the file's {stated.name}, and are taken as given; check their "
-            "direction"
-        )
-    return given
-
-
-def counts(values: np.ndarray) -> bool:
-    """Whether these are 0, 1, 2, … or 1, 2, 3, …"""
-    return values.ndim == 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+    def describe(self, array_axes: Mapping[int, int]) -> list[str]:
+        """Lines for the report of `pgvarmion import`. `array_axes` maps the grid's axes to those of the array."""
+        lines = []
+        for axis, each in enumerate(self.axes):
+            place = f"axis {array_axes[axis]} of the array" if array_axes else "from the list of nodes"
+            span = f"{'rising' if each.rises else 'falling'} from {each.nodes[0]:.6g} to {each.nodes[-1]:.6g}"
+            nodes = f"{len(each.nodes)} nodes {span} {each.unit}".rstrip()
+            lines.append(f"{AXES[axis]} = {each.name or 'the given nodes'}: {nodes}, {place}")
+        return lines

@@ -1,0 +1,252 @@
+"""From a user's arrays and files to all that makes a data set: a layout, arrays of samples, and their origin."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pgvarmion.data.importer.fields import around_cells, convention_of, field_range, has_nodes, warn_of_unused_fields
+from pgvarmion.data.importer.labels import stated_nodes
+from pgvarmion.data.importer.nodes import Nodes
+from pgvarmion.data.importer.parameters import one_by_one, range_of, stated_parameters
+from pgvarmion.data.importer.placing import F_NAMES, U_NAMES, Search, place_beside, place_together
+from pgvarmion.data.importer.readings import Hints, Reading
+from pgvarmion.data.importer.scattered import ScatteredNodes
+from pgvarmion.data.layout import Layout
+from pgvarmion.errors import InputError, warn
+from pgvarmion.geometry.box import AXES, Box
+from pgvarmion.geometry.kronecker import flat
+from pgvarmion.io import names
+from pgvarmion.io.arrays import Sources, split_source
+from pgvarmion.io.hdf5 import LazyRows
+from pgvarmion.io.labelled import WHOLE, LabelledArray
+from pgvarmion.problem.definition import MAX_FIELDS, check_parameter_name
+from pgvarmion.problem.inputs import FIELD, FORCING, Input, by_keyword
+from pgvarmion.problem.resolution import MAX_AXIS_POINTS, MAX_GRID_POINTS
+
+_F = Input(FORCING)
+_BOTH_F_AND_U = "{} would be both f and u. Name the two with --f and --u, or give --parameter if there is no f."
+
+
+class Options(NamedTuple):
+    """What the user says about the data. `Dataset.from_arrays` documents each option."""
+
+    f_grid: Any = None
+    u_grid: Any = None
+    points: Any = None
+    cells: Any = None
+    mesh: Any = None
+    domain: Any = None
+    norm: str = "L2"
+    hints: Hints = Hints()
+    decimal: str | None = None
+
+
+def import_samples(
+    inputs: Mapping[Input, Any], u: Any, files: Sequence[str], options: Options
+) -> tuple[Layout, dict[str, Any], dict[str, Any], dict[str, Reading]]:
+    """Decide how to read the inputs and u. If f or u is not given, it is looked for in the first or the last file.
+
+    Returns the layout, the arrays by their stored names (which are read only when they are used), the record of
+    their origin, and the reading of each array.
+    """
+    sources = Sources(options.decimal)
+    files = sources.gathered(files)
+    if len(files) == 1:
+        inputs, u, options = _with_convention(sources.file(files[0]), inputs, u, options)
+    u_array, u_home = _main_array(u, "u", U_NAMES, files[-1:], sources)
+    arrays, f_home = _input_arrays(inputs, u_array, u_home, files, sources)
+    warn_of_unused_fields(u_array, [u_array, *arrays.values()])
+    shared = _shared_nodes(options, sources, u_home)
+    f_nodes = shared if options.f_grid is None else stated_nodes(options.f_grid, "f_grid", sources, f_home)
+    u_nodes = shared if options.u_grid is None else stated_nodes(options.u_grid, "u_grid", sources, u_home)
+    placed, leader, on_u, order = _place_all(arrays, u_array, f_nodes, u_nodes, options.hints)
+    readings = {each.name: reading for each, reading in placed.items()} | {"u": on_u}
+    lazy = {name: LazyRows(each.rows, range(each.count), each.nodes.shape) for name, each in readings.items()}
+    return _layout(placed, leader, on_u, options), lazy, {"source": _record(leader, on_u, order)}, readings
+
+
+def _with_convention(
+    stored: Mapping[str, LabelledArray], inputs: Mapping[Input, Any], u: Any, options: Options
+) -> tuple[Mapping[Input, Any], Any, Options]:
+    """Fill in what the user leaves open, if the file's arrays have the names of a well-known benchmark."""
+    usual = convention_of(stored)
+    if not usual or u not in (None, usual.u) or inputs.get(_F) == usual.stored:
+        return inputs, u, options
+    if not any(each.kind is FIELD for each in inputs):
+        inputs = {**inputs, Input(FIELD, usual.field): usual.stored}
+    hints, axes = options.hints, usual.unit_axes(stored[usual.u])
+    hints = replace(hints, samples=hints.samples or "rows", axes=hints.axes or "xyz"[: len(axes)])
+    is_given = any((options.f_grid, options.u_grid, options.points, options.mesh))
+    if not is_given and not has_nodes(stored[usual.u], [usual.stored, usual.u]):
+        options = options._replace(u_grid=axes, domain=options.domain or [[0, 1]] * len(axes))
+    return inputs, usual.u, options._replace(hints=hints)
+
+
+def _main_array(
+    source: Any, name: str, usual: Sequence[str], files: Sequence[str], sources: Sources
+) -> tuple[LabelledArray, str | None]:
+    """The array of f or u, and the file whose variables the other options may name."""
+    if source is None and not files:
+        instead = ", or the fields or parameters that u depends on" if name == "f" else ""
+        raise InputError(f"{name} is missing. Give an array or a file{instead}.")
+    home = files[0] if files else None
+    array = sources.array(home if source is None else source, name, usual, home)
+    return array, home or (split_source(source)[0] if array.from_file else None)
+
+
+def _input_arrays(
+    inputs: Mapping[Input, Any], u: LabelledArray, home: str | None, files: Sequence[str], sources: Sources
+) -> tuple[dict[Input, LabelledArray], str | None]:
+    """The array of each input, with f first if there is one, and the file of f. `home` is the file of u."""
+    others, arrays = {each: source for each, source in inputs.items() if each != _F}, {}
+    may_lack_f = inputs.get(_F) is None and not _files_hold_f(u, files)
+    if may_lack_f:
+        others = others or dict(stated_parameters(u))
+    if not (may_lack_f and others):
+        arrays[_F], home = _main_array(inputs.get(_F), "f", F_NAMES, files[:1], sources)
+        if u.from_file and arrays[_F].label == u.label:
+            raise InputError(_BOTH_F_AND_U.format(u.label))
+    elif files and u.name:
+        _warn_of_possible_f(u, others)
+    arrays |= {each: sources.array(source, each.label, [each.key.lower()], home) for each, source in others.items()}
+    return arrays, home
+
+
+def _files_hold_f(u: LabelledArray, files: Sequence[str]) -> bool:
+    """Whether there is a file besides that of u, or that file has an array with a usual name of f."""
+    if len(files) != 1:
+        return len(files) > 1
+    return not u.label.startswith(files[0]) or any(names.last_part(name) in F_NAMES for name in u.neighbours)
+
+
+def _warn_of_possible_f(u: LabelledArray, inputs: Mapping[Input, Any]) -> None:
+    used = (WHOLE, u.name, *map(str, inputs.values()))
+    for name, each in u.neighbours.items():
+        # In the files of Li et al., Kcoeff is a smoothed copy of the field.
+        if each.shape == u.shape and not (name in used or names.is_geometry(name) or name.startswith("Kcoeff")):
+            taken = ", ".join(each.label for each in inputs)
+            warn(f"u is taken to depend on {taken} alone. If {each.label} is the forcing, name it with --f.")
+            return
+
+
+def _shared_nodes(options: Options, sources: Sources, home: str | None) -> Nodes | None:
+    """The nodes of both f and u, from the options mesh, points and cells."""
+    points, cells = options.points, options.cells
+    if options.mesh is not None:
+        if points is not None or cells is not None:
+            raise InputError("A mesh file has its own nodes and cells. Leave out the options points and cells.")
+        return ScatteredNodes.from_mesh_file(options.mesh)
+    if points is None:
+        if cells is not None:
+            raise InputError("Cells are given without their nodes. Add --points (points in Python).")
+        return None
+    nodes = stated_nodes([points], "points", sources, home, may_be_grid=cells is None)
+    if cells is None or len(nodes.stored_shape) > 1:
+        return nodes
+    return nodes.with_cells(sources.array(cells, "cells", (), home))
+
+
+def _place_all(
+    inputs: Mapping[Input, LabelledArray], u: LabelledArray, f_nodes: Nodes | None, u_nodes: Nodes | None, hints: Hints
+) -> tuple[dict[Input, Reading], Reading, Reading, str | None]:
+    """The readings of the inputs, of the leader and of u, and the order of flattened samples.
+
+    The leader is f, or else the first field, or else u. Its nodes are the sensors, and the other inputs follow it.
+    """
+
+    def search(array: LabelledArray, role: str, given: Nodes | None) -> Search:
+        taken = [each.name for each in (u, *inputs.values()) if each.neighbours is array.neighbours]
+        return Search(array, role, given, taken, hints)
+
+    first = [each for each in inputs if each.kind in (FORCING, FIELD)][:1]
+    searches = [search(inputs[each], "f", f_nodes) for each in first]
+    chosen, order = place_together([*searches, search(u, "u", u_nodes if first else u_nodes or f_nodes)], hints.order)
+    leader, on_u, placed = chosen[0], chosen[-1], dict.fromkeys(first, chosen[0])
+    for each, array in one_by_one({each: inputs[each] for each in inputs if each not in first}, leader).items():
+        placed[each] = place_beside(each, array, leader.nodes, leader, replace(hints, order=order or hints.order))
+        if placed[each].count != leader.count:
+            raise InputError(f"{array.label} has {placed[each].count} samples. Give {leader.count}, as many as u has.")
+    if first:
+        _check_pair(leader, on_u)
+    if on_u.nodes.moving:
+        warn(
+            f"The nodes {on_u.nodes.label} move from sample to sample, so a model will give u at the nodes only, and "
+            "not at other points. Files and figures show each node at its mean position."
+        )
+    for reading in chosen:
+        _warn_of_masks_and_sorting(reading)
+    return placed, leader, on_u, order
+
+
+def _check_pair(on_f: Reading, on_u: Reading) -> None:
+    """Warn if the nodes of f and u hardly overlap, or if they share a sample. Refuse them if they share all."""
+    for axis, spans in zip(AXES, zip(on_f.nodes.spans, on_u.nodes.spans, strict=True), strict=False):
+        lows, highs = np.sort(np.transpose(spans))
+        if highs[0] - lows[1] < 0.2 * (highs[1] - lows[0]):
+            ranges = " and ".join(f"{low:g} to {high:g}" for low, high in spans)
+            warn(f"Along {axis}, f and u span {ranges}. Check that their nodes are in one unit.")
+    if WHOLE in on_f.array.neighbours and on_f.nodes.shape == on_u.nodes.shape and len(on_f.array.shape) == 2:
+        f, u = (flat(reading.rows(range(min(reading.count, 1000)))) for reading in (on_f, on_u))
+        if np.array_equal(f, u):
+            raise InputError(_BOTH_F_AND_U.format(on_f.array.label))
+        for sample in np.flatnonzero((f == u).all(axis=1) & f.any(axis=1))[:1]:
+            warn(f"Sample {sample} of {on_f.array.label} is the same as that of u. If it is not a sample, remove it.")
+
+
+def _warn_of_masks_and_sorting(reading: Reading) -> None:
+    array = reading.array
+    pattern = rf"({re.escape(names.last_part(array.name))}_?)?mask"
+    masks = [each for name, each in array.neighbours.items() if re.fullmatch(pattern, names.last_part(name))]
+    if masks and np.ptp(masks[0].values()):
+        warn(f"The array {masks[0].label} is not applied as a mask. If it marks missing values, make them NaN.")
+    if not array.from_file and reading.is_sorted_line:
+        warn(f"The nodes of {array.label} were sorted. `predict` uses the order of data.f_grid and data.u_grid.")
+
+
+def _record(leader: Reading, on_u: Reading, order: str | None) -> dict[str, Any]:
+    """How the arrays were read. A model keeps this record, and reads new files in the same way."""
+    f, axes = None if leader is on_u else leader.array, leader.nodes.axes
+    units = {"f": f.unit if f else "", "u": on_u.array.unit, "axes": [axis.unit for axis in axes]}
+    record: dict[str, Any] = {"f": f and f.label, "u": on_u.array.label, "samples": leader.side, "order": order}
+    record |= {"sorted": leader.is_sorted_line, "axes": leader.stored_axes or None}
+    return record | {"axis_names": [axis.name for axis in axes], "units": units}
+
+
+def _layout(inputs: Mapping[Input, Reading], leader: Reading, on_u: Reading, options: Options) -> Layout:
+    """The layout of the data set, whose sensors are the nodes of `leader`."""
+    named, norm = by_keyword(inputs), str(options.norm).upper()
+    box = _box(leader.nodes, on_u.nodes, options.domain, bool(named["fields"]))
+    if norm not in ("L2", "H1"):
+        raise InputError(f"The norm must be L2 or H1, not {norm!r}.")
+    too_fine = norm == "H1" and any(len(axis.nodes) > MAX_AXIS_POINTS for axis in on_u.nodes.tensor_axes.values())
+    if too_fine or max(prod(leader.nodes.shape), prod(on_u.nodes.shape)) > MAX_GRID_POINTS:
+        limits = f"{MAX_GRID_POINTS} in all, and {MAX_AXIS_POINTS} per axis with the H1 norm"
+        raise InputError(f"There are too many nodes. Use at most {limits}.")
+    sensors, nodes = leader.nodes.point_set(box), on_u.nodes.point_set(box)
+    for face in named["flux"].keys() & named["dirichlet"].keys():
+        raise InputError(f"The face {face!r} has both a flux and Dirichlet values. Keep only one of them.")
+    ranges = {check_parameter_name(name): range_of(column) for name, column in named["parameters"].items()}
+    fields = {check_parameter_name(name): field_range(reading) for name, reading in named["fields"].items()}
+    if len(fields) > MAX_FIELDS or fields.keys() & ranges.keys():
+        raise InputError(f"The fields are {list(fields)}. Give at most {MAX_FIELDS}, and none named like a parameter.")
+    layout = Layout(box, sensors, nodes, (), tuple(named["flux"]), norm, ranges, tuple(named["dirichlet"]))
+    return replace(layout, fields=fields, forced=bool(named["f"]), moving=on_u.nodes.moving)
+
+
+def _box(sensors: Nodes, nodes: Nodes, domain: Any, has_fields: bool) -> Box:
+    """The user's domain, or else the least box around all nodes. With fields, it includes cells around the nodes."""
+    spans = np.hstack([sensors.spans, nodes.spans])
+    box = np.stack([spans.min(axis=1), spans.max(axis=1)], axis=1)
+    if domain is not None:
+        ends = [domain[axis] for axis in sorted(domain)] if isinstance(domain, Mapping) else domain
+        stated = Sources().array(ends, "domain").complete_values()
+        if stated.size != box.size or ((stated.reshape(-1, 2) - box) * [1, -1] > 1e-6 * np.diff(box)).any():
+            raise InputError(f"The domain must be a [low, high] for each axis, around the nodes in {box.tolist()}.")
+        box = stated.reshape(-1, 2)
+    elif has_fields and sensors.same_grid(nodes):
+        box = np.array([around_cells(axis.nodes) or ends for axis, ends in zip(sensors.axes, box, strict=True)])
+    return tuple((float(low), float(high)) for low, high in box)
