@@ -16,6 +16,7 @@ dependencies:
   - scipy>=1.14
   - tqdm>=4.66
   - typer>=0.16
+  - xarray>=2025.1
   # The tests
   - h5netcdf
   - hypothesis
@@ -23,7 +24,6 @@ dependencies:
   - pytest>=8
   - pytest-xdist
   - radon
-  - xarray
   - pip
   - pip:
       - nutils>=9.2,<10

@@ -22,17 +22,36 @@ ORIGIN_KEYS = ("problem", "problem_definition", "dataset", "seed", "source")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
-    """Samples of a solution operator. Slice it like a list: `data[:80]`.
+    """Samples of a solution operator: its inputs, such as the forcing f, and the solution u for each.
 
-    Public: `f`, `u`, `flux`, `dirichlet`, `fields`, `parameters`, `f_grid`, `u_grid`, `from_arrays`, `from_file`
-    and `save`.
+    Make one with `from_arrays`, `from_file` or `pgvarmion.generate`, and not by calling the class. `len(data)` is the
+    number of samples, and a slice such as `data[:80]` is a data set of some of them.
+
+    Attributes
+    ----------
+    f, u : ndarray
+        The forcings and the solutions, with the samples on the first axis.
+    flux, dirichlet, fields, parameters : dict of str to ndarray
+        The other inputs, by face or by name.
+    f_grid, u_grid : list of ndarray
+        The nodes of f, which are called the sensors, and the nodes of u.
+
+    Examples
+    --------
+    >>> import pgvarmion as pg
+    >>> f, u, x = [[0, 1, 0], [1, 2, 1]], [[0, 0.1, 0], [0, 0.2, 0]], [0, 0.5, 1]
+    >>> data = pg.Dataset.from_arrays(f, u, [x])
+    >>> len(data)
+    2
+    >>> data[:1]
+    Dataset(1 samples, f on (3,), u on (3,))
     """
 
     layout: Layout
     arrays: dict[str, Any]  # by their names in a file, samples first
     offset: np.ndarray | None = None  # u for zero inputs, if it is known
     origin: dict[str, Any] = field(default_factory=dict)
-    first_sample: int = 0  # its index in the random stream
+    first_sample: int = 0  # the number of the first sample in the sequence of random inputs
     sample_step: int = 1
 
     @classmethod
@@ -57,22 +76,56 @@ class Dataset:
         axes: str | None = None,
         decimal: str | None = None,
     ) -> "Dataset":
-        """Wrap your own data; no PDE is needed. Labels say how it is laid out, and shapes where there are none.
+        """Make a data set from your own arrays or files. No PDE is needed.
 
-        f, u: (samples, *grid), or with the grid flattened; NumPy, xarray or torch, or "file" or "file:variable".
-            f is None if only the other inputs vary.
-        f_grid, u_grid: the nodes of each axis, or `meshgrid` arrays. Without them the labels give the nodes, or
-            else one grid stands for both.
-        points: (n, d) nodes in any order, for f and u of shape (samples, n). cells: (cells, nodes of one), if known.
-        mesh: a mesh file, in place of those two.
-        flux, dirichlet: {face: (samples, *the nodes of f along it)}. parameters: {name: (samples,)}.
-        fields: {name: (samples, *the nodes of f)}, functions in the coefficients.
-        domain: [low, high] for each axis, if the grids stop short of the boundary.
-        samples: "rows" (first axis) or "columns" (last axis). By default the shapes decide; if both
-            fit, arrays are rows, and files are refused.
-        order: for flattened fields, "C" if the last axis varies fastest and "F" if x does.
-        axes: the order in which arrays without labels store the grid's axes, such as "yx".
-        decimal: "point" or "comma", the decimal mark of CSV files.
+        Labels decide how each array is laid out, and shapes decide where there are no labels. If two readings fit, a
+        warning or an error names the option that chooses between them.
+
+        Parameters
+        ----------
+        f, u : array_like or str
+            The forcings and the solutions, as (samples, *grid), or (samples, nodes) if the grid is flattened. Each may
+            be a NumPy, xarray, pandas or torch object, or "FILE" or "FILE:VARIABLE". Without a forcing, f is None.
+        f_grid, u_grid : list of array_like, optional
+            The nodes of each axis, or `meshgrid` arrays. By default the labels give the nodes, or one grid serves both.
+        points : array_like, optional
+            Nodes in any order, as (nodes, d), for f and u of shape (samples, nodes).
+        cells : array_like, optional
+            The numbers of the `points` of each cell, as (cells, nodes of a cell).
+        mesh : str or Path, optional
+            A mesh file, in place of `points` and `cells`.
+        flux, dirichlet : dict of str to array_like, optional
+            By face, the flux or the values of u there, as (samples, *nodes of f on that face).
+        fields : dict of str to array_like, optional
+            By name, functions in the coefficients, as (samples, *nodes of f).
+        parameters : dict of str to array_like, optional
+            By name, numbers in the coefficients, as (samples,).
+        domain : array_like, optional
+            [low, high] for each axis, if the nodes do not reach the boundary.
+        norm : {"L2", "H1"}
+            The norm in which errors of u are measured.
+        samples : {"rows", "columns"}, optional
+            Whether the samples are on the first or the last axis. By default the shapes decide. If both fit, arrays are
+            read as rows, and files are refused.
+        order : {"C", "F"}, optional
+            For a flattened grid, "C" if the last axis varies fastest, and "F" if x does.
+        axes : str, optional
+            The order in which arrays without labels store the axes of the grid, such as "yx".
+        decimal : {"point", "comma"}, optional
+            The decimal mark of CSV files.
+
+        Returns
+        -------
+        Dataset
+            All samples, in memory.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> import numpy as np
+        >>> x, k = np.linspace(0, 1, 20), np.pi * np.arange(1, 6)[:, None]
+        >>> pg.Dataset.from_arrays(np.sin(k * x), np.sin(k * x) / k**2, f_grid=[x])
+        Dataset(5 samples, f on (20,), u on (20,))
         """
         from pgvarmion.data.importer.samples import Hints, Options, import_samples  # most commands need no readers
 
@@ -83,7 +136,26 @@ class Dataset:
 
     @classmethod
     def from_file(cls, path: str | Path) -> "Dataset":
-        """Open a stored data set. Arrays are read when they are used, so it may be larger than memory."""
+        """Open a stored data set. Its arrays are read when they are used, so it may be larger than memory.
+
+        Parameters
+        ----------
+        path : str or Path
+            An HDF5 file that `save` or a command such as `pgvarmion import` wrote.
+
+        Returns
+        -------
+        Dataset
+            The samples in the file.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> f, u, x = [[0, 1, 0], [1, 2, 1]], [[0, 0.1, 0], [0, 0.2, 0]], [0, 0.5, 1]
+        >>> pg.Dataset.from_arrays(f, u, [x]).save("data.h5")
+        >>> pg.Dataset.from_file("data.h5").u.shape
+        (2, 3)
+        """
         file = hdf5.open_file(path, "dataset")
         with hdf5.intact(path):
             layout, facts = read_layout(file), hdf5.facts_of(file)
@@ -99,38 +171,137 @@ class Dataset:
             )
 
     def save(self, path: str | Path) -> None:
+        """Write the data set to an HDF5 file, a block of samples at a time.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write. An existing file is replaced only once the new one is complete.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> f, u, x = [[0, 1, 0], [1, 2, 1]], [[0, 0.1, 0], [0, 0.2, 0]], [0, 0.5, 1]
+        >>> pg.Dataset.from_arrays(f, u, [x]).save("data.h5")
+        >>> len(pg.Dataset.from_file("data.h5"))
+        2
+        """
         write_blocks(path, self.blocks(), len(self))
 
     @property
     def f(self) -> np.ndarray:
-        """(samples, *sensors)"""
+        """The forcing of each sample at the sensors. A data set without a forcing lacks this attribute.
+
+        Returns
+        -------
+        ndarray
+            Of shape (samples, *grid) on a grid, and (samples, sensors) on a mesh or on scattered nodes.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> f, u, x = [[0, 1, 0], [1, 2, 1]], [[0, 0.1, 0], [0, 0.2, 0]], [0, 0.5, 1]
+        >>> data = pg.Dataset.from_arrays(f, u, [x])
+        >>> data.f.shape
+        (2, 3)
+        """
         if not self.layout.forced:
-            raise AttributeError("this data set has no f")
+            raise AttributeError("This data set has no forcing f. Its inputs are in `fields` and `parameters`.")
         return np.asarray(self.arrays["f"])
 
     @property
     def u(self) -> np.ndarray:
-        """(samples, *output nodes)"""
+        """The solution of each sample at the output nodes.
+
+        Returns
+        -------
+        ndarray
+            Of shape (samples, *grid) on a grid, and (samples, nodes) on a mesh or on scattered nodes.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> f, u, x = [[0, 1, 0], [1, 2, 1]], [[0, 0.1, 0], [0, 0.2, 0]], [0, 0.5, 1]
+        >>> data = pg.Dataset.from_arrays(f, u, [x])
+        >>> data.u.shape
+        (2, 3)
+        """
         return np.asarray(self.arrays["u"])
 
     @property
     def flux(self) -> dict[str, np.ndarray]:
-        """{face: (samples, *sensors along the face)}"""
+        """The flux on each face on which it is an input.
+
+        Returns
+        -------
+        dict of str to ndarray
+            By face, values of shape (samples, *sensors on that face). In 1D the shape is (samples,).
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> f, u, x = [[0, 1, 0], [1, 2, 1]], [[0, 0.1, 0], [0, 0.2, 0]], [0, 0.5, 1]
+        >>> data = pg.Dataset.from_arrays(f, u, [x], flux={"right": [1, 3]})
+        >>> data.flux["right"].shape
+        (2,)
+        """
         return self._of_kind(FLUX)
 
     @property
     def dirichlet(self) -> dict[str, np.ndarray]:
-        """{face: (samples, *sensors along the face)}"""
+        """The prescribed values of u on each face on which they are an input.
+
+        Returns
+        -------
+        dict of str to ndarray
+            By face, values of shape (samples, *sensors on that face). In 1D the shape is (samples,).
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> f, u, x = [[0, 1, 0], [1, 2, 1]], [[0, 0.1, 0], [0, 0.2, 0]], [0, 0.5, 1]
+        >>> data = pg.Dataset.from_arrays(f, u, [x], dirichlet={"left": [0, 1]})
+        >>> data.dirichlet["left"].shape
+        (2,)
+        """
         return self._of_kind(DIRICHLET)
 
     @property
     def fields(self) -> dict[str, np.ndarray]:
-        """{name: (samples, *sensors)}"""
+        """The functions in the coefficients that vary between samples, at the sensors.
+
+        Returns
+        -------
+        dict of str to ndarray
+            By name, values of shape (samples, *grid), or (samples, sensors) on a mesh or on scattered nodes.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> f, u, x = [[0, 1, 0], [1, 2, 1]], [[0, 0.1, 0], [0, 0.2, 0]], [0, 0.5, 1]
+        >>> data = pg.Dataset.from_arrays(f, u, [x], fields={"k": [[1, 2, 3], [2, 2, 1]]})
+        >>> data.fields["k"].shape
+        (2, 3)
+        """
         return self._of_kind(FIELD)
 
     @property
     def parameters(self) -> dict[str, np.ndarray]:
-        """{name: (samples,)}"""
+        """The numbers in the coefficients that vary between samples.
+
+        Returns
+        -------
+        dict of str to ndarray
+            By name, values of shape (samples,).
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> f, u, x = [[0, 1, 0], [1, 2, 1]], [[0, 0.1, 0], [0, 0.2, 0]], [0, 0.5, 1]
+        >>> data = pg.Dataset.from_arrays(f, u, [x], parameters={"k": [1, 2]})
+        >>> data.parameters["k"].tolist()
+        [1.0, 2.0]
+        """
         return self._of_kind(PARAMETER)
 
     def _of_kind(self, kind: InputKind) -> dict[str, np.ndarray]:
@@ -138,15 +309,45 @@ class Dataset:
 
     @property
     def f_grid(self) -> list[np.ndarray]:
+        """The coordinates of the sensors, at which f and the fields are given.
+
+        Returns
+        -------
+        list of ndarray
+            A vector for each of x, y and z: the nodes of that axis of a grid, or else that coordinate of all nodes.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> f, u, x = [[0, 1, 0], [1, 2, 1]], [[0, 0.1, 0], [0, 0.2, 0]], [0, 0.5, 1]
+        >>> data = pg.Dataset.from_arrays(f, u, [x])
+        >>> data.f_grid[0].tolist()
+        [0.0, 0.5, 1.0]
+        """
         return self.layout.sensors.coordinates
 
     @property
     def u_grid(self) -> list[np.ndarray]:
+        """The coordinates of the output nodes, at which u is given.
+
+        Returns
+        -------
+        list of ndarray
+            A vector for each of x, y and z: the nodes of that axis of a grid, or else that coordinate of all nodes.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> f, u, x = [[0, 1, 0], [1, 2, 1]], [[0, 0.1, 0], [0, 0.2, 0]], [0, 0.5, 1]
+        >>> data = pg.Dataset.from_arrays(f, u, [x])
+        >>> data.u_grid[0].tolist()
+        [0.0, 0.5, 1.0]
+        """
         return self.layout.nodes.coordinates
 
     @property
     def problem(self) -> Problem | None:
-        """The one that the samples were generated from; None for imported data."""
+        """The problem from which the samples were generated; None for imported data."""
         if "problem_definition" not in self.origin:
             return None
         return Problem.restored(self.origin["problem_definition"], self.layout.nodes.mesh)
@@ -161,13 +362,13 @@ class Dataset:
 
     @property
     def loads(self) -> np.ndarray:
-        """The loads side by side: (samples, load points)."""
+        """The inputs in which u is linear (f, fluxes and Dirichlet values), side by side: (samples, load points)."""
         rows = [flat(np.asarray(self.arrays[load.name])) for load in self.layout.loads]
         return rows[0] if len(rows) == 1 else np.hstack([np.zeros((len(self), 0)), *rows])
 
     @property
     def response(self) -> np.ndarray:
-        """The part of u that the inputs cause."""
+        """The solutions minus the solution for zero inputs, if that is known."""
         return self.u - self.offset if self.offset is not None and self.offset.any() else self.u
 
     def __len__(self) -> int:
@@ -180,7 +381,7 @@ class Dataset:
 
     def __getitem__(self, rows: slice) -> "Dataset":
         if not isinstance(rows, slice) or (rows.step or 1) < 1:
-            raise TypeError("index a Dataset with a forward slice, such as data[:80]")
+            raise TypeError(f"A Dataset cannot be indexed by {rows!r}. Use a forward slice, such as data[:80].")
         arrays = {key: a[rows] for key, a in self.arrays.items()}
         indices = self.indices[rows]
         return replace(self, arrays=arrays, first_sample=indices.start, sample_step=indices.step)
@@ -189,7 +390,7 @@ class Dataset:
         return replace(self, arrays={name: np.asarray(values) for name, values in self.arrays.items()})
 
     def blocks(self, most: int = 4096, least: int = 16) -> Iterator["Dataset"]:
-        """Consecutive slices of bounded size."""
+        """Consecutive slices of `least` to `most` samples, with about `BLOCK_VALUES` values each."""
         size = min(most, max(least, BLOCK_VALUES // (self.layout.sensors.size + self.layout.nodes.size)))
         return (self[start : start + size] for start in range(0, len(self), size))
 
@@ -203,7 +404,7 @@ def array_axes(layout: Layout) -> dict[str, list[str]]:
 def write_blocks(path: str | Path, blocks: Iterable[Dataset], samples: int) -> None:
     """Copy consecutive blocks, `samples` in all, into one file."""
     if samples == 0:
-        raise InputError(f"{path}: the data set is empty; there is nothing to save")
+        raise InputError(f"The data set is empty, so {path} is not written. Select at least one sample.")
     blocks = iter(blocks)
     first = next(blocks)
     with hdf5.create(path, "dataset", **first.origin) as writer:
@@ -224,12 +425,12 @@ def write_blocks(path: str | Path, blocks: Iterable[Dataset], samples: int) -> N
 
 
 def merge_shards(shards: Sequence[str | Path], path: str | Path) -> None:
-    """Join consecutive shards by copying: a virtual data set would show a missing shard as zeros."""
+    """Copy files of consecutive samples into one. An HDF5 virtual data set would read a missing file as zeros."""
     first = Dataset.from_file(shards[0])
     samples = 0
     for shard in shards:
         data = Dataset.from_file(shard)
         if data.origin != first.origin or data.first_sample != first.first_sample + samples:
-            raise InputError(f"{shard}: does not continue {shards[0]}; delete it and run again")
+            raise InputError(f"The file {shard} does not continue the samples of {shards[0]}. Delete it and run again.")
         samples += len(data)
     write_blocks(path, (block for shard in shards for block in Dataset.from_file(shard).blocks()), samples)

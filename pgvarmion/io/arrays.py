@@ -2,33 +2,31 @@
 
 import glob
 import re
-import traceback
-import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from pgvarmion.errors import InputError, suggest
+from pgvarmion.errors import InputError, located, suggest
 from pgvarmion.io import containers, netcdf
 from pgvarmion.io.containers import as_numpy
-from pgvarmion.io.labelled import WHOLE, LabelledArray, coordinate
+from pgvarmion.io.labelled import WHOLE, Coordinate, LabelledArray
 from pgvarmion.io.meshes.files import mesh_format
 from pgvarmion.io.meshes.series import holds_many_samples, natural_order, read_series
 from pgvarmion.io.names import is_geometry, last_part
 from pgvarmion.io.tables import read_table_arrays
-from pgvarmion.io.text import existing_file, is_file, is_text
+from pgvarmion.io.text import existing_file, is_file, is_text, readable
 
 FileReader = Callable[[Path], dict[str, LabelledArray]]
 FORMATS = "NetCDF, HDF5, MATLAB, .npy, .npz, torch .pt, VTK, VTU, XDMF or CSV"
 _MOST_NAMES_SHOWN = 12
-# By how a file begins.
+# The reader for each format, by the bytes that its files begin with.
 _READERS: dict[bytes, FileReader] = {
     b"\x93NUMPY": containers.read_npy,
     b"CDF\x01": netcdf.read_netcdf3,
@@ -38,6 +36,7 @@ _READERS: dict[bytes, FileReader] = {
     b"\x89HDF": netcdf.read_hdf5,
     b"\x80\x02\x8a\nl\xfc\x9c": containers.read_torch,
 }
+# Formats that are refused by name, by a pattern for their first bytes.
 _NOT_READ = {
     rb"(<\?xml[^>]*>\s*)?<VTKFile": "a VTK XML file other than .vtu",
     rb"(?i)\s*<(\?xml|!doctype|html)": "an XML or HTML file",
@@ -46,7 +45,7 @@ _NOT_READ = {
     rb"\x0e\x03\x13\x01": "an HDF4 file",
     rb"PAR1": "a Parquet file",
     rb"ARROW1": "an Arrow or Feather file",
-    rb"\x80[\x02-\x05]": "a pickle, and pickles can run code",
+    rb"\x80[\x02-\x05]": "a pickle (loading one can run code)",
     rb"\x1f\x8b|BZh|\xfd7zXZ|7z\xbc|\x28\xb5\x2f\xfd": "a compressed archive (unpack it first)",
     rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*|%PDF": "a picture or a PDF",
     rb'(.{8})?\s*(\{\s*"|\[\s*[\[{])': "a JSON or safetensors file",
@@ -56,48 +55,31 @@ _NOT_READ = {
 
 
 def matching_files(pattern: str | Path) -> list[str]:
-    """The file of that very name, or else those that a pattern with * matches."""
+    """The file with exactly this name, or else the files that a pattern with * matches, in natural order."""
     if is_file(pattern) or not re.search(r"\*.*\.[A-Za-z]+$", str(pattern)):
         return [str(pattern)] if is_file(pattern) else []
     return natural_order(glob.glob(glob.escape(str(pattern)).replace("[*]", "*")))  # noqa: PTH207
 
 
 def read_arrays(path: str | Path, decimal: str | None = None, series: Sequence[str] = ()) -> dict[str, LabelledArray]:
-    """The numeric arrays of a file, by name. A pattern, or the `series` that the file begins, has a sample a file."""
+    """The numeric arrays of a file, by name. If `path` is a pattern or begins a `series`, each file is one sample."""
     files = series or matching_files(path) or [str(existing_file(path))]
-    with _readable(path):
-        if len(files) > 1 or mesh_format(files[0]):
-            found = read_series(files)
-        else:
-            found = (_reader_of(Path(files[0])) or partial(read_table_arrays, decimal=decimal))(Path(files[0]))
+    with readable(path):
+        is_series = len(files) > 1 or mesh_format(files[0])
+        found = read_series(files) if is_series else _reader_of(Path(files[0]), decimal)(Path(files[0]))
     arrays: dict[str, LabelledArray] = {}
     for name, array in found.items():
-        label, read = f"{path}:{name}".removesuffix(":"), _readable(path)(array.read)
+        label, read = f"{path}:{name}".removesuffix(":"), readable(path)(array.read)
         arrays[name] = replace(array, read=read, name=name, label=label, neighbours=arrays, from_file=True)
     return arrays
 
 
-@contextmanager
-def _readable(path: str | Path) -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module=r"(scipy|numpy|torch|h5py)\b")
-        warnings.filterwarnings("ignore", "Cannot close a netcdf_file")
-        try:
-            yield
-        except (InputError, PermissionError, MemoryError):
-            raise
-        except Exception as error:  # each library has many ways to fail on a broken file
-            traceback.clear_frames(error.__traceback__)  # so that half-read files close now, and quietly
-            reason = " ".join(str(error).split())[:120]
-            raise InputError(f"{path}: is cut short or damaged ({reason}); save it again") from None
-
-
-def _reader_of(path: Path) -> FileReader | None:
-    """By the content, whatever the suffix. None stands for text."""
+def _reader_of(path: Path, decimal: str | None) -> FileReader:
+    """The reader for a file, chosen by its content and not by its suffix. `decimal` is passed on for text."""
     with path.open("rb") as file:
         start = file.read(512)
     if not start:
-        raise InputError(f"{path}: is empty; save it again")
+        raise InputError(f"{path} is empty. Save it again.")
     for mark, reader in _READERS.items():
         if start.startswith(mark):
             return reader
@@ -107,15 +89,16 @@ def _reader_of(path: Path) -> FileReader | None:
         return _archive_reader(path)
     for pattern, kind in _NOT_READ.items():
         if re.match(pattern, start, re.DOTALL):
-            raise InputError(f"{path}: is {kind}; that format is not read, so save the arrays as {FORMATS}")
+            raise InputError(f"{path} is {kind}, which cannot be read. Save the arrays as {FORMATS}.")
     if is_text(start):
-        return None
-    if path.suffix.lower() == ".mat":  # version 4 has no mark
+        return partial(read_table_arrays, decimal=decimal)
+    if path.suffix.lower() == ".mat":  # MATLAB's version 4 has no signature
         return containers.read_matlab
-    raise InputError(f"{path}: is in a binary format that is not read; save the arrays as {FORMATS}")
+    raise InputError(f"{path} is in a binary format that is not read. Save the arrays as {FORMATS}.")
 
 
 def _archive_reader(path: Path) -> FileReader:
+    """The reader for a zip archive, chosen by the names of its members."""
     with zipfile.ZipFile(path) as archive:
         names = archive.namelist()
     if any(name.endswith("/data.pkl") for name in names):
@@ -123,16 +106,15 @@ def _archive_reader(path: Path) -> FileReader:
     if any(name.endswith(".npy") for name in names):
         return containers.read_npz
     if "xl/workbook.xml" in names or "content.xml" in names:
-        raise InputError(f"{path}: spreadsheets are not read; save the sheet as CSV")
-    raise InputError(
-        f"{path}: is a zip archive; that format is not read, so unpack it, or save the arrays as {FORMATS}"
-    )
+        raise InputError(f"{path} is a spreadsheet, which cannot be read. Save the sheet as CSV.")
+    raise InputError(f"{path} is a zip archive, which cannot be read. Unpack it, or save the arrays as {FORMATS}.")
 
 
 def split_source(source: str | Path) -> tuple[str, str | None, str]:
-    """FILE[:VARIABLE][[INDEX]], as the file, the variable and the index. A file of that very name comes first."""
+    """Split FILE[:VARIABLE][[INDEX]] into its three parts, unless a file has the whole text as its name."""
     text, index = str(source), ""
-    if not is_file(text) and (match := re.fullmatch(r"(.*)\[([-\d:., ]+)\]", text)):
+    match = re.fullmatch(r"(.*)\[([-\d:., ]+)\]", text)
+    if match and not is_file(text):
         text, index = match[1], match[2]
     for colon in reversed([place for place, char in enumerate(text) if char == ":"]):
         if not is_file(text) and matching_files(text[:colon]):
@@ -141,41 +123,41 @@ def split_source(source: str | Path) -> tuple[str, str | None, str]:
 
 
 def names_a_file(text: str) -> bool:
-    """Whether `text` is meant as a file, and so is no expression or variable, even if the file is missing."""
+    """Whether `text` is meant as a file name, even of a missing file, and not as an expression or a variable."""
     file = split_source(text)[0]
     return is_file(file) or bool(re.search(r"\.(?![eE]\d)[A-Za-z][a-z\d]{1,3}(:\S+)?$", file))
 
 
-def pick(
-    arrays: Mapping[str, LabelledArray], file: object, variable: str | None, usual: Sequence[str]
-) -> LabelledArray:
-    """The array `variable`, or else the only one with a `usual` name, or the only one that is no coordinate."""
-    names = [name for name in arrays if name]
-    if variable is not None:
-        wanted = variable.lstrip("/")
-        fitting = [name for name in names if name == wanted] or [
-            name for name in names if f"/{name}".endswith("/" + wanted.replace(".", "/"))
-        ]
-        if len(fitting) != 1:
-            raise InputError(f"{file}: has no numeric array {variable!r}; {suggest(variable, fitting or names[:50])}")
-        return arrays[fitting[0]]
+def _named(arrays: Mapping[str, LabelledArray], file: str, variable: str) -> LabelledArray:
+    """The array with this path, or else the only one whose path ends with it. A dot may stand for a slash."""
+    wanted, names = variable.lstrip("/"), list(filter(None, arrays))
+    ending = "/" + wanted.replace(".", "/")
+    fitting = [wanted] if wanted in names else [name for name in names if f"/{name}".endswith(ending)]
+    if len(fitting) != 1:
+        raise InputError(f"{file} has no numeric array {variable!r}; {suggest(variable, fitting or names[:50])}")
+    return arrays[fitting[0]]
+
+
+def _likeliest(arrays: Mapping[str, LabelledArray], file: str, usual: Sequence[str]) -> LabelledArray:
+    """The only array with a `usual` name; or the whole of a table; or the only array that is not geometry."""
+    names = list(filter(None, arrays))
     likely = [name for name in names if last_part(name) in usual]
-    likely = [name for name in likely if not re.search(r"(^|/)\d+/", name)] or likely  # a stack before its items
+    stacks = [name for name in likely if not re.search(r"(^|/)\d+/", name)]  # and not the items of a list
     coordinates = {each.name for array in arrays.values() for each in array.coordinates}
-    others = [name for name in arrays if name not in coordinates and not is_geometry(name)]
-    for choice in (likely, [name for name in arrays if name == WHOLE], others, names):
+    data = set(filterfalse(is_geometry, arrays)) - coordinates
+    for choice in (stacks or likely, arrays.keys() & {WHOLE}, data, names):
         if len(choice) == 1:
-            return arrays[choice[0]]
+            return arrays[min(choice)]
     if not names:
-        raise InputError(f"{file}: holds no numeric arrays; is this the right file?")
+        raise InputError(f"{file} holds no numeric arrays. Check that it is the right file.")
     if names == ["points", "cells"]:
-        raise InputError(f"{file}: is a mesh without values; import arrays on its nodes, with this file as --mesh")
+        raise InputError(f"{file} is a mesh without values. Import arrays on its nodes, with this file as --mesh.")
     shown = ", ".join(names[:_MOST_NAMES_SHOWN]) + (", …" if len(names) > _MOST_NAMES_SHOWN else "")
-    raise InputError(f"{file}: holds {shown}; name the one to use, as {file}:NAME")
+    raise InputError(f"{file} holds {shown}. Name the array to use, as {file}:NAME.")
 
 
 def _indexed(array: LabelledArray, text: str) -> LabelledArray:
-    """The array with NumPy's index `text`, which may hold whole numbers, : and ..."""
+    """The part of the array at a NumPy index, given as text that may hold integers, colons and an ellipsis."""
     entries = [entry.strip() for entry in text.split(",")]
     if "..." in entries:
         place = entries.index("...")
@@ -183,10 +165,7 @@ def _indexed(array: LabelledArray, text: str) -> LabelledArray:
     for axis, entry in enumerate(entries):
         length = array.shape[axis] if axis < len(array.shape) else 0
         if not length or not (entry == ":" or (re.fullmatch(r"-?\d+", entry) and -length <= int(entry) < length)):
-            raise InputError(
-                f"{array.label}: [{text}] is no index of the shape {array.shape}; write : or a number from 0 for "
-                "each axis"
-            )
+            raise InputError(f"[{text}] is no index of the shape {array.shape}. Write : or a number for each axis.")
         if entry != ":":
             array = array.picked(axis, int(entry) % length)
     return replace(array, label=f"{array.label}[{text}]")
@@ -200,58 +179,55 @@ class Sources:
         self.file = cache(lambda path: read_arrays(path, decimal, self.series.get(path, ())))
 
     def gathered(self, files: Sequence[str]) -> list[str]:
-        """Mesh files that hold a sample each count as one file, under the name of the first."""
-        if len(files) > 1 and all(
-            is_file(each) and mesh_format(each) and not holds_many_samples(each) for each in files
-        ):
-            # A shell lists run10 before run2. Any other order is the user's own.
+        """The files to import. A series of mesh files with one sample each is replaced by its first file."""
+        is_series = all(is_file(each) and mesh_format(each) and not holds_many_samples(each) for each in files)
+        if len(files) > 1 and is_series:
+            # A shell lists run10 before run2. An order that is not alphabetical is the user's, and is kept.
             plain = [re.sub(r"[\W_]", "", each.lower()) for each in files]
             in_order = natural_order(files) if list(files) == sorted(files) or plain == sorted(plain) else list(files)
             self.series[in_order[0]] = in_order
             return in_order[:1]
         if len(files) > 2:
-            raise InputError("give one file with all arrays, a file with f and one with u, or a series of mesh files")
+            raise InputError(f"{len(files)} files are too many. Give one, one each for f and u, or a series of meshes.")
         return list(files)
 
     def array(self, source: Any, label: str, usual: Sequence[str] = (), home: str | None = None) -> LabelledArray:
-        """From an object, FILE or FILE:VARIABLE, or a variable of the file `home`."""
+        """The array that `source` is or names: an object, FILE, FILE:VARIABLE, or a variable of the file `home`.
+
+        `usual` are the names to look for if no variable is named. `label` names an object in messages.
+        """
         if isinstance(source, LabelledArray):
             return source
         if hasattr(source, "data_vars"):
-            source = pick({name: _from_object(each, label) for name, each in source.items()}, label, None, usual)
+            source = _likeliest({name: _from_object(each, label) for name, each in source.items()}, label, usual)
             return replace(source, label=f"{label} ({source.name})")
         if not isinstance(source, str | Path):
             return replace(_from_object(source, label), label=label)
         file, variable, index = split_source(source)
         if home and not matching_files(file) and (not names_a_file(file) or file.replace(".", "/") in self.file(home)):
             file, variable = home, file
-        array = pick(self.file(file), file, variable, usual)
-        return _indexed(array, index) if index else array
+        arrays = self.file(file)
+        array = _likeliest(arrays, file, usual) if variable is None else _named(arrays, file, variable)
+        with located(array.label):
+            return _indexed(array, index) if index else array
 
 
 def _from_object(source: Any, label: str) -> LabelledArray:
+    """Convert an xarray or pandas object, a tensor, a masked or plain array, or a list of samples."""
     if hasattr(source, "coords"):
         return replace(netcdf.from_xarray(source), name=str(source.name or ""))
     if hasattr(source, "iloc"):
-        return _from_pandas(source)
+        dims = tuple(str(index.name or "") for index in source.axes)
+        labels = [Coordinate.of(dim or "index", np.asarray(source.axes[i]), (i,), {}) for i, dim in enumerate(dims)]
+        return LabelledArray.of(np.asarray(source), dims=dims, coordinates=tuple(labels))
     items = source if isinstance(source, list | tuple) else [source]
     try:
         if items and all(hasattr(item, "coords") for item in items):
-            import xarray  # whoever has such objects has this
+            import xarray
 
             return netcdf.from_xarray(xarray.concat(items, "sample", join="exact", coords="minimal", compat="override"))
         if any(np.ma.is_masked(item) for item in items):
             return LabelledArray.of(np.ma.array(source, dtype=float).filled(np.nan), missing="the mask")
         return LabelledArray.of(as_numpy([as_numpy(item) for item in items] if items is source else source))
     except ValueError:
-        raise InputError(f"{label}: its rows differ in length or nodes; give every sample all its values") from None
-
-
-def _from_pandas(table: Any) -> LabelledArray:
-    """Its index and its columns are coordinates."""
-    coordinates = tuple(
-        coordinate(str(index.name or "index"), index, [axis], {}) for axis, index in enumerate(table.axes)
-    )
-    return LabelledArray.of(
-        np.asarray(table), dims=tuple(str(index.name or "") for index in table.axes), coordinates=coordinates
-    )
+        raise InputError(f"In {label}, the rows differ in length or in nodes. Give all samples alike.") from None

@@ -31,9 +31,9 @@ def write_text(path: str | Path, text: str) -> None:
 
 
 def checksum(path: str | Path, memory: Path) -> str:
-    """Of the content. The folder `memory` keeps it for as long as the file system shows no change.
+    """The SHA-256 checksum of a file, cached in the folder `memory` for as long as the file's status is unchanged.
 
-    mv and rsync -a can keep the time of a modification, but not that of the inode's last change.
+    The status includes the inode's change time, because mv and rsync -a can preserve the modification time.
     """
     status = Path(path).stat()
     known = memory / f"{status.st_ino}-{status.st_size}-{status.st_mtime_ns}-{status.st_ctime_ns}"

@@ -1,4 +1,4 @@
-"""The files of NumPy, MATLAB and torch. They label nothing but their arrays, which may be nested."""
+"""The files of NumPy, MATLAB and torch. Their arrays have names and may be nested, but have no labelled axes."""
 
 import pickle
 import struct
@@ -19,17 +19,17 @@ from pgvarmion.io.labelled import WHOLE, Index, LabelledArray, as_text
 from pgvarmion.io.names import is_points, is_position
 
 _MAPPED_BYTES = 64_000_000
-_MOST_NAMED_ITEMS = 16  # of a list; a longer one only makes sense stacked
+_MOST_NAMED_ITEMS = 16  # the items of a longer list are offered only as one stacked array
 
 
 def read_npy(path: Path, start: int = 0) -> dict[str, LabelledArray]:
-    """`start` is where the array's header begins, for a member of an archive."""
+    """The array of a .npy file, or each field of a record array. `start` is the offset of its header in an archive."""
     with path.open("rb") as file:
         file.seek(start)
         shape, fortran, dtype = _npy_header(file)
         offset = file.tell()
     if dtype.hasobject:
-        raise InputError(f"{path}: holds Python objects, which are never unpickled; save plain arrays with numpy.savez")
+        raise InputError(f"{path} holds Python objects, which are never unpickled. Save plain arrays with numpy.savez.")
 
     def mapped(column: str = "") -> np.ndarray:
         values = np.memmap(path, dtype, "r", offset, shape, "F" if fortran else "C")
@@ -49,7 +49,10 @@ def _npy_header(file: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
 
 
 def _read_mapped(mapped: Callable[[], np.ndarray], slowest: int, index: Index) -> np.ndarray:
-    """A piece at a time, each from a new map: pages stay in memory for as long as their map lives."""
+    """Read part of a memory-mapped array in pieces along its `slowest` axis.
+
+    Each piece uses a new map, because pages stay in memory for as long as their map exists.
+    """
     whole = mapped()
     full = [*index, *[slice(None)] * (whole.ndim - len(index))]
     if whole.nbytes <= _MAPPED_BYTES or full[slowest] != slice(None):
@@ -73,41 +76,32 @@ def read_npz(path: Path) -> dict[str, LabelledArray]:
             name = member.filename.removesuffix(".npy")
             with archive.open(member) as file:
                 shape, _, dtype = _npy_header(file)
+            can_be_mapped = member.compress_type == zipfile.ZIP_STORED and member.file_size > _MAPPED_BYTES
             if dtype.hasobject:
                 skipped.append(name)
-            elif (
-                dtype.kind in "biufc"
-                and member.compress_type == zipfile.ZIP_STORED
-                and member.file_size > _MAPPED_BYTES
-            ):
-                _check_member(archive, member)
-                arrays[name] = read_npy(path, _member_start(path, member))[WHOLE]
+            elif dtype.kind in "biufc" and can_be_mapped:
+                arrays[name] = _mapped_member(path, archive, member)
             elif dtype.kind in "biufc":
                 arrays[name] = LabelledArray(shape, partial(lambda name, index: unpacked(name)[index], name))
     if skipped and not arrays:
-        raise InputError(
-            f"{path}: holds Python objects ({', '.join(skipped)}), which are never unpickled; save plain arrays"
-        )
+        raise InputError(f"{path} holds only the Python objects {skipped}, which are never unpickled. Save arrays.")
     return arrays
 
 
-def _check_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:
-    """Reading to the end checks the checksum, which a map would pass over."""
+def _mapped_member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> LabelledArray:
+    """An uncompressed .npy member of an archive, read through a memory map."""
     with archive.open(member) as file:
-        while file.read(2**24):
+        while file.read(2**24):  # reading to the end verifies the checksum, which a map would skip
             pass
-
-
-def _member_start(path: Path, member: zipfile.ZipInfo) -> int:
-    """A member's local header has 30 bytes, and ends with the lengths of two fields that follow it."""
     with path.open("rb") as file:
+        # The member's header has 30 bytes. Its last four give the lengths of two fields that precede the data.
         file.seek(member.header_offset + 26)
-        return member.header_offset + 30 + sum(struct.unpack("<HH", file.read(4)))
+        return read_npy(path, member.header_offset + 30 + sum(struct.unpack("<HH", file.read(4))))[WHOLE]
 
 
 def read_matlab(path: Path) -> dict[str, LabelledArray]:
     def plain(value: Any) -> Any:
-        """Structs as dicts, and cells and arrays of structs as lists."""
+        """Convert structs to dicts, and cell arrays and arrays of structs to lists."""
         if not isinstance(value, np.ndarray) or not (value.dtype.names or value.dtype.hasobject):
             return value
         items = [
@@ -120,7 +114,7 @@ def read_matlab(path: Path) -> dict[str, LabelledArray]:
 
 
 def read_matlab_hdf5(path: Path) -> dict[str, LabelledArray]:
-    """Version 7.3, which stores axes in reverse, and text as numbers."""
+    """The arrays of a MATLAB 7.3 file. That is HDF5, with the axes in reverse order and text stored as numbers."""
 
     def plain(item: Any) -> Any:
         if isinstance(item, h5py.Group):
@@ -143,14 +137,11 @@ def read_torch(path: Path) -> dict[str, LabelledArray]:
     try:
         return _nested(torch.load(path, "cpu", weights_only=True, mmap=zipfile.is_zipfile(path)))
     except pickle.UnpicklingError:
-        raise InputError(
-            f"{path}: holds Python objects other than tensors, which are never unpickled; "
-            "save a dict of plain tensors with torch.save"
-        ) from None
+        raise InputError(f"{path} holds Python objects, which are never unpickled. Save a dict of tensors.") from None
 
 
 def as_numpy(values: Any) -> np.ndarray:
-    """A tensor of any type and device, or whatever NumPy takes."""
+    """Convert a tensor of any type and device, or anything that NumPy accepts, to a NumPy array."""
     if not hasattr(values, "detach"):
         return np.asarray(values)
     tensor = values.detach().cpu().to_dense()
@@ -158,7 +149,7 @@ def as_numpy(values: Any) -> np.ndarray:
 
 
 def _nested(item: Any, name: str = WHOLE) -> dict[str, LabelledArray]:
-    """The arrays in dicts and lists, named by their paths. A list of like items is stacked, samples first."""
+    """The arrays in dicts and lists, named by their paths. List items of one shape are stacked as samples."""
     if isinstance(item, LabelledArray):
         return {name: item}
     if isinstance(item, Mapping):
@@ -167,8 +158,13 @@ def _nested(item: Any, name: str = WHOLE) -> dict[str, LabelledArray]:
     if not isinstance(item, list | tuple):
         values = as_numpy(item)
         return {name: LabelledArray.of(values)} if values.dtype.kind in "biufc" else {}
-    items = [_nested(each, name) for each in item]
-    arrays = _nested(dict(enumerate(item)), name) if len(item) <= _MOST_NAMED_ITEMS else {}
+    named_items = _nested(dict(enumerate(item)), name) if len(item) <= _MOST_NAMED_ITEMS else {}
+    return named_items | _stacked([_nested(each, name) for each in item])
+
+
+def _stacked(items: list[dict[str, LabelledArray]]) -> dict[str, LabelledArray]:
+    """Stack the arrays that all items have in the same shape. Nodes that are equal in all items are kept once."""
+    arrays = {}
     for key in items[0] if items else ():
         if all(key in each and each[key].shape == items[0][key].shape for each in items):
             stack = np.stack([each[key].read(()) for each in items])

@@ -21,7 +21,7 @@ from pgvarmion.io.text import existing_file, is_file
 from pgvarmion.version import __version__
 
 PREFIX = "pgvarmion-"
-# The newest that this release reads. A file is written in version 1 unless it holds something that needs more.
+# The newest version of each format that this release reads. A file gets the lowest version that can hold its content.
 FORMAT_VERSIONS = dict.fromkeys(("dataset", "basis", "weighting", "model", "errors", "solution", "mesh", "form"), 2)
 FORMAT_VERSIONS |= dict.fromkeys(("checkpoint", "probes"), 1)
 _CHUNK_VALUES = 2**16
@@ -54,7 +54,7 @@ class Writer:
                 self.file.attrs[key] = value
 
     def require_version(self, version: int) -> None:
-        """So that a release that would misread the file refuses it."""
+        """Raise the file's format version to at least `version`, so that older releases refuse to read it."""
         self.describe(format_version=max(version, self.file.attrs["format_version"]))
 
     def axis(self, name: str, nodes: np.ndarray, weights: np.ndarray | None = None) -> None:
@@ -64,6 +64,7 @@ class Writer:
             self.array(f"{name}_weight", weights, [name])
 
     def reserve(self, name: str, shape: Sequence[int], axes: Sequence[str], dtype: Any = float) -> h5py.Dataset:
+        """Create an array with named axes, whose rows `fill` writes later."""
         array = self._allocate(name, tuple(shape), dtype)
         for dimension, axis, length in zip(array.dims, axes, shape, strict=True):
             if axis not in self.file:
@@ -94,6 +95,7 @@ class Writer:
 
 @contextmanager
 def create(path: str | Path, kind: str, **facts: Any) -> Iterator[Writer]:
+    """Write a file of the given kind, with `facts` as root attributes. It appears only once it is complete."""
     with replacing(path) as partial:
         # The 1.10 layout checksums the metadata too. No lock is needed, as no one else knows this name.
         # Without a chunk cache a full disk fails at the write, where h5py can still raise an error.
@@ -113,7 +115,7 @@ def create(path: str | Path, kind: str, **facts: Any) -> Iterator[Writer]:
 
 @contextmanager
 def intact(path: str | Path, part: str = "") -> Iterator[None]:
-    """Turn the errors of reading a broken file into one that names it."""
+    """Turn the errors from reading a damaged file into an InputError that names the file and the `part`."""
     try:
         yield
     except PermissionError:
@@ -122,9 +124,7 @@ def intact(path: str | Path, part: str = "") -> Iterator[None]:
         reason = " ".join(str(error).split())
         cause = "a checksum does not match" if "filter returned failure" in reason or "Fletcher32" in reason else reason
         where = f" in {part!r}" if part else ""
-        raise InputError(
-            f"{path}: the file is damaged{where} ({cause}); restore it, or delete it and make it again"
-        ) from None
+        raise InputError(f"{path}: the file is damaged{where} ({cause}). Restore it, or make it again.") from None
 
 
 def open_any(path: str | Path) -> h5py.File:
@@ -135,7 +135,7 @@ def open_any(path: str | Path) -> h5py.File:
 
 
 def read_part(path: str | Path, name: str, index: Any) -> np.ndarray:
-    """From any HDF5 file, which is closed again so that its owner may write to it."""
+    """Read part of an array in any HDF5 file. The file is closed again, so that other programs may write to it."""
     with open_any(path) as file:
         return file[name][index]
 
@@ -150,20 +150,17 @@ def is_kind(path: str | Path, kind: str) -> bool:
 def open_file(path: str | Path, *kinds: str) -> h5py.File:
     """Open a file of one of the given kinds, or of any, in a format version that this release reads."""
     if not h5py.is_hdf5(existing_file(path)):
-        raise InputError(f"{path}: not an HDF5 file, or damaged at its start; `pgvarmion import` reads others")
+        raise InputError(f"{path}: This is not an HDF5 file, or it is damaged. `pgvarmion import` reads other formats.")
     with intact(path):
         file = open_any(path)
         kind = kind_of(file)
         if kind not in FORMAT_VERSIONS:
-            raise InputError(f"{path}: not written by pgvarmion; `pgvarmion import` converts other HDF5 files")
+            raise InputError(f"{path}: This file was not written by pgvarmion. Convert it with `pgvarmion import`.")
         version = file.attrs["format_version"]
     if not isinstance(version, np.integer) or version > FORMAT_VERSIONS[kind]:
-        raise InputError(
-            f"{path}: format version {version} is newer than this release reads "
-            f"({FORMAT_VERSIONS[kind]}); upgrade pgvarmion"
-        )
+        raise InputError(f"{path}: Its format version {version} is newer than this release, so upgrade pgvarmion.")
     if kinds and kind not in kinds:
-        raise InputError(f"{path}: is a {kind} file; a {kinds[0]} file is needed here")
+        raise InputError(f"{path} is a {kind} file; a {kinds[0]} file is needed here. Check the path.")
     return file
 
 

@@ -1,6 +1,6 @@
 """An array with all that its file says about it. Its values are read when they are asked for."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any, Self
@@ -26,17 +26,27 @@ class Coordinate:
     unit: str = ""
     letter: str = ""
 
+    @classmethod
+    def of(cls, name: str, values: np.ndarray, axes: tuple[int, ...], attributes: Mapping[str, Any]) -> Self:
+        """A coordinate with the unit and the letter that its CF attributes give, or else with its name's letter."""
+        if values.dtype.kind not in "iuf":
+            return cls(name, np.vectorize(as_text, otypes=[str])(values), axes)
+        stated = as_text(attributes.get("axis", "")).lower()
+        return cls(name, values, axes, unit_of(attributes), stated if stated in AXES else axis_letter(name))
+
 
 @dataclass(frozen=True, eq=False)
 class LabelledArray:
+    """What every reader returns. It is not an xarray.DataArray, so that most formats need not wait for that import."""
+
     shape: tuple[int, ...]
-    read: Reader  # it gives NaN for what the file marks as missing
+    read: Reader  # returns the values at an index, with NaN for what the file marks as missing
     dims: tuple[str, ...] = ()  # the name of each axis, if the file has any
     coordinates: tuple[Coordinate, ...] = ()
     unit: str = ""
     missing: str = ""  # how missing values are marked, other than by NaN
-    name: str = WHOLE  # in its file
-    label: str = ""  # in messages
+    name: str = WHOLE  # the array's name in its file
+    label: str = ""  # what messages call it
     neighbours: Mapping[str, "LabelledArray"] = field(default_factory=dict)  # all arrays of its file
     from_file: bool = False
 
@@ -46,7 +56,7 @@ class LabelledArray:
 
     @property
     def long_axes(self) -> tuple[int, ...]:
-        """Axes of length one carry nothing, and are passed over wherever they are."""
+        """The axes with more than one entry. The importer ignores all others."""
         return tuple(axis for axis, length in enumerate(self.shape) if length > 1)
 
     @property
@@ -63,25 +73,26 @@ class LabelledArray:
         return self.dims[axis] if self.dims else ""
 
     def values(self, index: Index = ()) -> np.ndarray:
-        """As float64, with NaN for missing values."""
+        """The values at `index` as float64, with NaN for missing ones."""
         values = np.asarray(self.read(index))
         if values.dtype.kind not in "biuf" or not prod(self.shape):
-            raise InputError(f"{self.label}: holds {prod(self.shape)} values of type {values.dtype}; give real numbers")
+            raise InputError(f"{self.label} has {prod(self.shape)} values of type {values.dtype}. Give real numbers.")
         return values.astype(float, copy=False)
 
     def complete_values(self) -> np.ndarray:
+        """All values as float64. A missing one is refused."""
         values = self.values()
-        if not (finite := np.isfinite(values)).all():
-            raise self.missing_error(np.unravel_index(finite.argmin(), values.shape), "Correct it.")
+        if not np.isfinite(values).all():
+            raise self.missing_error(np.argwhere(~np.isfinite(values))[0], "Correct it.")
         return values
 
-    def missing_error(self, place: Sequence[Any], remedy: str) -> InputError:
+    def missing_error(self, place: Iterable[Any], remedy: str) -> InputError:
         """The error for a value that is not finite at the index `place`."""
         cause = f"missing (NaN, or marked by {self.missing})" if self.missing else "NaN or infinite"
         return InputError(f"The value of {self.label} at index {list(map(int, place))} is {cause}. {remedy}")
 
     def picked(self, axis: int, entry: int) -> Self:
-        """One entry along an axis. The axis stays, with length one."""
+        """The part of the array at one entry of an axis. The axis stays, with length one."""
         chosen = slice(entry, entry + 1)
 
         def read(index: Index) -> Any:
@@ -97,15 +108,8 @@ class LabelledArray:
         return replace(self, shape=shape, read=read, coordinates=coordinates)
 
 
-def coordinate(name: str, values: Any, axes: Sequence[int], attributes: Mapping[str, Any]) -> Coordinate:
-    """With the unit and the axis that its CF attributes give, or else its name."""
-    values, stated = np.asarray(values), as_text(attributes.get("axis", "")).lower()
-    if values.dtype.kind not in "iuf":
-        return Coordinate(name, np.vectorize(as_text, otypes=[str])(values), tuple(axes))
-    return Coordinate(name, values, tuple(axes), unit_of(attributes), stated if stated in AXES else axis_letter(name))
-
-
 def as_text(value: Any) -> str:
+    """An attribute as a string, whether it is stored as text, as bytes, or in an array of one entry."""
     value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
     return value.decode(errors="replace").strip() if isinstance(value, bytes) else str(value).strip()
 

@@ -1,134 +1,149 @@
-"""NetCDF 3 and 4, other HDF5 files and xarray objects, with the CF conventions' packing and missing values."""
+"""NetCDF and HDF5 files and xarray objects, decoded by the CF conventions for packed and missing values.
+
+xarray reads NetCDF 3 and does the CF decoding. It takes half a second to import, so it is imported only when needed.
+NetCDF 4 is HDF5, and is opened with h5py, because xarray refuses arrays with dimension scales on only some axes.
+"""
 
 import posixpath
-from collections.abc import Mapping
-from contextlib import closing
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
-from scipy.io import netcdf_file
 
 from pgvarmion.io import hdf5
-from pgvarmion.io.labelled import WHOLE, Index, LabelledArray, Reader, as_text, coordinate, unit_of
+from pgvarmion.io.labelled import WHOLE, Coordinate, Index, LabelledArray, Reader, as_text, unit_of
 from pgvarmion.io.names import axis_letter
 
-# What NetCDF leaves in values that were never written.
+# What NetCDF leaves in values that were never written, by type.
 _DEFAULT_FILLS = {"i2": -32767, "i4": -2147483647, "f4": 9.969209968386869e36, "f8": 9.969209968386869e36}
+_FILL_ATTRIBUTES = ("_FillValue", "missing_value", "fill_value", "nodata")
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
-@dataclass(frozen=True)
-class _Variable:
-    """As it is stored. Each of its `dims` is the name of the variable with that axis's nodes, if there is one."""
+class _Variable(NamedTuple):
+    """A stored variable. Each of its `dims` is the name of the variable with the nodes of that axis, if any."""
 
     shape: tuple[int, ...]
+    dtype: np.dtype
     read: Reader
     dims: tuple[str, ...]
-    attributes: Mapping[str, Any]
-    numeric: bool
+    attributes: dict[str, Any]
+    unwritten: Any = 0  # the value of entries that were never written, or 0 if nothing marks them
+
+    @property
+    def fill_values(self) -> dict[str, np.ndarray]:
+        """The numbers other than NaN that mark missing values, by the names of their attributes."""
+        fills = {key: np.asarray(self.attributes.get(key, np.nan), dtype=float) for key in _FILL_ATTRIBUTES}
+        return {key: values for key, values in fills.items() if not np.isnan(values).all()}
 
     def decoded(self, index: Index) -> np.ndarray:
+        """The unpacked values at `index`, with NaN for those that are missing or outside the valid range."""
         stored, attributes = np.asarray(self.read(index)), self.attributes
         if stored.dtype.kind not in "iuf":
             return stored
-        absent = np.zeros(stored.shape, dtype=bool)
-        for marks in self.marks.values():
-            absent |= np.isin(stored, np.asarray(marks).astype(stored.dtype))
-        low, high = attributes.get("valid_range", [attributes.get(end) for end in ("valid_min", "valid_max")])
-        if as_text(attributes.get("_Unsigned", "")).lower() == "true":
+        fills = np.hstack([[], *self.fill_values.values()]).astype(stored.dtype)
+        if as_text(attributes.get("_Unsigned", "")).lower() == "true":  # the fills and limits are unsigned too
             stored = stored.view(stored.dtype.str.replace("i", "u"))
-        for limit, beyond in ((low, np.less), (high, np.greater)):
+        is_encoded = fills.size or attributes.keys() & {"scale_factor", "add_offset"}
+        values = _cf_decoded(stored, attributes, fills.astype(stored.dtype)) if is_encoded else stored.astype(float)
+        # xarray applies neither the fill value of unwritten data nor the valid range, which refers to packed values.
+        if self.unwritten:
+            values[stored == np.asarray(self.unwritten).astype(stored.dtype)] = np.nan
+        low, high = attributes.get("valid_range", [attributes.get("valid_min"), attributes.get("valid_max")])
+        for limit, is_beyond in ((low, np.less), (high, np.greater)):
             if limit is not None:
-                absent |= beyond(stored, np.asarray(limit).astype(stored.dtype).item())
-        values = np.array(stored, dtype=float)
-        values *= np.asarray(attributes.get("scale_factor", 1), dtype=float).item()
-        values += np.asarray(attributes.get("add_offset", 0), dtype=float).item()
-        values[absent] = np.nan
+                values[is_beyond(stored, np.asarray(limit).astype(stored.dtype).item())] = np.nan
         return values
 
-    @property
-    def marks(self) -> dict[str, np.ndarray]:
-        """The numbers that stand for no value, by their attributes."""
-        names = ("_FillValue", "missing_value", "fill_value", "nodata")
-        marks = {name: np.asarray(self.attributes[name], dtype=float) for name in names if name in self.attributes}
-        return {name: values for name, values in marks.items() if not np.isnan(values).all()}
+
+def _cf_decoded(stored: np.ndarray, attributes: Mapping[str, Any], fills: np.ndarray) -> np.ndarray:
+    """Let xarray mask and unpack stored values. It computes in the type of the scale factor, so that is float64."""
+    import xarray
+
+    defaults = {"scale_factor": 1, "add_offset": 0}
+    coding: dict[str, Any] = {key: np.float64(np.ravel(attributes.get(key, x))[0]) for key, x in defaults.items()}
+    variable = xarray.Variable("value", stored.ravel(), coding | {"missing_value": fills})
+    with warnings.catch_warnings(action="ignore", category=xarray.SerializationWarning):  # of several fill values
+        return xarray.conventions.decode_cf_variable("", variable).values.reshape(stored.shape)
 
 
 def _labelled(variables: Mapping[str, _Variable]) -> dict[str, LabelledArray]:
+    """The numeric arrays among the variables, each with its coordinates and its unit."""
     arrays = {}
-    for name, variable in variables.items():
-        if not variable.numeric or not variable.shape:
-            continue
-        listed = as_text(variable.attributes.get("coordinates", "")).split()
-        related = [*variable.dims, *(posixpath.join(posixpath.dirname(name), each) for each in listed)]
-        coordinates = []
-        for other in dict.fromkeys(related):
-            if other != name and other in variables and (axes := _shared_axes(variable, other, variables[other])):
-                coordinates.append(coordinate(other, variables[other].decoded(()), axes, variables[other].attributes))
-        marks = [f"{key} = {values.ravel()[0]:g}" for key, values in variable.marks.items()]
-        marks += [key for key in ("valid_range", "valid_min", "valid_max") if key in variable.attributes]
-        labels = variable.dims, tuple(coordinates), unit_of(variable.attributes), " or ".join(marks)
-        arrays[name] = LabelledArray(variable.shape, variable.decoded, *labels)
+    for name, each in variables.items():
+        if each.dtype.kind in "biufc" and each.shape:
+            marks = [f"{key} = {values.ravel()[0]:g}" for key, values in each.fill_values.items()]
+            marks += [f"the fill value {each.unwritten:g}"] if each.unwritten else []
+            marks += [key for key in ("valid_range", "valid_min", "valid_max") if key in each.attributes]
+            labels = each.dims, tuple(_coordinates(name, variables)), unit_of(each.attributes), " or ".join(marks)
+            arrays[name] = LabelledArray(each.shape, each.decoded, *labels)
     return arrays
 
 
-def _shared_axes(variable: _Variable, name: str, other: _Variable) -> tuple[int, ...]:
-    """The axes of `variable` along which the variable `name` lies; none if it does not fit them."""
-    dims = (name,) if name in variable.dims else other.dims
-    axes = tuple(variable.dims.index(dim) for dim in dims if dim and dim in variable.dims)
-    return axes if tuple(variable.shape[axis] for axis in axes) == other.shape else ()
+def _coordinates(name: str, variables: Mapping[str, _Variable]) -> Iterator[Coordinate]:
+    """The scales of a variable's axes, and the variables in its attribute `coordinates`, if their shapes fit it."""
+    variable, group = variables[name], posixpath.dirname(name)
+    listed = [posixpath.join(group, each) for each in as_text(variable.attributes.get("coordinates", "")).split()]
+    for key in dict.fromkeys([*variable.dims, *listed]):
+        if key != name and key in variables:
+            other = variables[key]
+            dims = [key] if key in variable.dims else other.dims
+            axes = tuple(variable.dims.index(dim) for dim in dims if dim and dim in variable.dims)
+            if axes and tuple(variable.shape[axis] for axis in axes) == other.shape:
+                yield Coordinate.of(key, other.decoded(()), axes, other.attributes)
 
 
 def read_netcdf3(path: Path) -> dict[str, LabelledArray]:
-    def read(name: str, index: Index) -> np.ndarray:
-        with closing(netcdf_file(path)) as file:  # mapped anew each time, so that memory does not fill
-            return np.array(file.variables[name].data[index])
+    import xarray
 
-    def describe(name: str, stored: Any) -> _Variable:
-        kind, attributes = stored.data.dtype.str[1:], dict(stored._attributes)
-        if kind == "S1" and len(stored.shape) == 2:  # names, a letter in each entry
-            names = np.array([row.tobytes().rstrip(b"\0") for row in stored.data])
-            return _Variable(names.shape, names.__getitem__, stored.dimensions[:1], attributes, False)
-        if kind in _DEFAULT_FILLS and "_Unsigned" not in attributes:
-            attributes.setdefault("_FillValue", _DEFAULT_FILLS[kind])
-        return _Variable(stored.shape, partial(read, name), stored.dimensions, attributes, kind != "S1")
+    options: Any = dict.fromkeys(("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords"), False)
+    file, variables = xarray.open_dataset(path, engine="scipy", cache=False, **options), {}
 
-    with closing(netcdf_file(path)) as file:
-        variables = {name: describe(name, stored) for name, stored in file.variables.items()}
+    def read(variable: Any, index: Index) -> np.ndarray:
+        with file:  # closing it frees the memory of the mapped file; xarray opens it again
+            return variable[index].values
+
+    with file:
+        for name, each in file.variables.items():
+            fill = 0 if each.attrs.keys() & {"_FillValue", "_Unsigned"} else _DEFAULT_FILLS.get(each.dtype.str[1:], 0)
+            variables[str(name)] = _of_xarray(each)._replace(read=partial(read, each), unwritten=fill)
     return _labelled(variables)
 
 
 def read_hdf5(path: Path) -> dict[str, LabelledArray]:
-    """NetCDF 4 is HDF5 with a dimension scale on each axis."""
+    """The arrays in all groups of an HDF5 or NetCDF 4 file."""
     variables, letters = {}, {"": ""}
 
     def collect(name: str, item: Any) -> None:
         if not isinstance(item, h5py.Dataset) or _BARE_DIMENSION in as_text(item.attrs.get("NAME", "")):
             return
         attributes = {key: item.attrs[key] for key in item.attrs if not key.endswith("_LIST")}
-        numeric = item.dtype.kind in "biufc"
-        if numeric and item.dtype.itemsize > 1 and item.fillvalue:
-            attributes.setdefault("_FillValue", item.fillvalue)
-        elif item.dtype.str[1:] in ("f4", "f8"):
-            attributes.setdefault("_FillValue", _DEFAULT_FILLS["f8"])
         dims = tuple(_dimension_name(name, item, axis) for axis in range(item.ndim))
         for dim, dimension in zip(dims, item.dims, strict=True):
             letters[dim] = axis_letter(dimension.label) or letters.get(dim, "")
-        variables[name] = _Variable(item.shape, partial(hdf5.read_part, path, name), dims, attributes, numeric)
+        read = partial(hdf5.read_part, path, name)
+        variables[name] = _Variable(item.shape, item.dtype, read, dims, attributes, _unwritten_value(item))
 
     with hdf5.open_any(path) as file:
         file.visititems(collect)
-    for name in variables.keys() & letters.keys():  # a label such as y says more than the name of its scale
-        variables[name] = replace(variables[name], attributes={"axis": letters[name], **variables[name].attributes})
+    for name in variables.keys() & letters.keys():  # a label such as y says more than the name of the axis's scale
+        variables[name].attributes.setdefault("axis", letters[name])
     return _labelled(variables)
 
 
+def _unwritten_value(item: h5py.Dataset) -> Any:
+    """The value of entries that were never written, if the array declares no `_FillValue`; 0 if there is none."""
+    if "_FillValue" in item.attrs or item.dtype.kind not in "iuf" or item.dtype.itemsize == 1:
+        return 0
+    return item.fillvalue or (_DEFAULT_FILLS["f8"] if item.dtype.str[1:] in ("f4", "f8") else 0)
+
+
 def _dimension_name(name: str, item: h5py.Dataset, axis: int) -> str:
-    """That of the axis's scale, or of the variable beside it that its label names."""
+    """The path of an axis's dimension scale, or else of the variable in the same group that its label names."""
     dimension = item.dims[axis]
     if len(dimension):
         return str(dimension[0].name).lstrip("/")
@@ -137,13 +152,13 @@ def _dimension_name(name: str, item: h5py.Dataset, axis: int) -> str:
     return posixpath.join(posixpath.dirname(name), dimension.label) if dimension.label else ""
 
 
+def _of_xarray(variable: Any) -> _Variable:
+    dims = tuple(map(str, variable.dims))
+    return _Variable(variable.shape, variable.dtype, lambda index: variable[index].values, dims, dict(variable.attrs))
+
+
 def from_xarray(array: Any) -> LabelledArray:
-    """A DataArray, decoded or not."""
-
-    def describe(each: Any, **more: Any) -> _Variable:
-        numeric, dims = each.dtype.kind in "biufc", tuple(map(str, each.dims))
-        return _Variable(each.shape, lambda index: each[index].values, dims, each.attrs | more, numeric)
-
-    variables = {str(name): describe(each.variable) for name, each in array.coords.items()}
-    variables[WHOLE] = describe(array.variable, coordinates=" ".join(variables))
+    """Convert a DataArray, whether or not xarray has decoded it."""
+    variables = {str(name): _of_xarray(each.variable) for name, each in array.coords.items()}
+    variables[WHOLE] = _of_xarray(array.assign_attrs(coordinates=" ".join(variables)).variable)
     return _labelled(variables).get(WHOLE) or LabelledArray.of(array.values)

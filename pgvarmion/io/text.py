@@ -1,7 +1,11 @@
-"""Text files as people save them."""
+"""Finding and decoding a user's files: text in any usual encoding, and errors for files that cannot be read."""
 
 import codecs
 import re
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from pgvarmion.errors import InputError
@@ -19,6 +23,7 @@ _INVISIBLE = str.maketrans("", "", "\ufeff\u200b\x1a")
 
 
 def plain(text: str) -> str:
+    """The text with typographic spaces, dashes and quotes replaced by ASCII ones, and invisible marks removed."""
     return text.translate(_TYPOGRAPHY | _INVISIBLE)
 
 
@@ -32,12 +37,28 @@ def is_file(text: str | Path) -> bool:
 def existing_file(path: str | Path) -> Path:
     path = Path(path)
     if not path.is_file():
-        raise InputError(f"{path}: {'is a folder' if path.is_dir() else 'no such file'}; check the path")
+        raise InputError(f"{path}: {'this is a folder' if path.is_dir() else 'no such file exists'}. Check the path.")
     return path
 
 
+@contextmanager
+def readable(path: str | Path) -> Iterator[None]:
+    """Silence the libraries that read a file, and turn their many kinds of errors into one that names the file."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"(scipy|numpy|torch|h5py|xarray)\b")
+        warnings.filterwarnings("ignore", "Cannot close a netcdf_file")
+        try:
+            yield
+        except (InputError, PermissionError, MemoryError):
+            raise
+        except Exception as error:
+            traceback.clear_frames(error.__traceback__)  # half-read files then close here, where warnings are off
+            reason = " ".join(str(error).split())[:120] or type(error).__name__
+            raise InputError(f"{path}: The file is cut short or damaged ({reason}). Save it again.") from None
+
+
 def is_text(start: bytes) -> bool:
-    """Whether a file that begins so is text in an encoding that `read_text` knows."""
+    """Whether a file that begins with these bytes is text in an encoding that `read_text` knows."""
     text = start.decode(_wide_encoding(start) or "latin-1", errors="ignore")
     return not re.search(r"[\x00-\x08\x0e-\x19\x1c-\x1f]", text) and (
         b"\0" not in start or sum(map(str.isascii, text)) > len(text) / 2
@@ -45,6 +66,7 @@ def is_text(start: bytes) -> bool:
 
 
 def _wide_encoding(raw: bytes) -> str | None:
+    """The kind of UTF-16 or UTF-32 that a byte-order mark or the zero bytes indicate, if any."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and b"\0" in raw[:200]:
         return "utf-16-le" if raw[1:200:2].count(0) > raw[0:200:2].count(0) else "utf-16-be"
@@ -59,7 +81,7 @@ def read_text(path: str | Path) -> str:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
-            raise InputError(f"{path}: broken {encoding} at byte {error.start}; save it as UTF-8") from None
+            raise InputError(f"{path} is not valid {encoding} at byte {error.start}. Save it as UTF-8.") from None
         # Only comments, headings and paths can be affected: keys and numbers are ASCII.
         text = re.sub("[\udc80-\udcff]", _as_windows_1252, raw.decode("utf-8", errors="surrogateescape"))
     return text.translate(_INVISIBLE).replace("\r\n", "\n").replace("\r", "\n")

@@ -88,7 +88,7 @@ def test_each_format_is_imported_and_refused_when_cut_short(command, name, colum
     assert np.array_equal(data.u_grid[0], GRIDS["graded"])
     Path(name).write_bytes(Path(name).read_bytes()[:-700])
     status, _ = command("import", name, "-o", "cut.h5")
-    assert status.startswith(f"error: {name}: is cut short")
+    assert status.startswith(f"error: {name}: The file is cut short")
     assert not Path("cut.h5").exists()
 
 

@@ -24,7 +24,12 @@ CASES = {
     "nodes in the same group": ((9, 5), (9, 5), {"old/x": A**2, "xc": A}, ("xc", "x", "rows")),
     "most coordinates used": ((9, 30), (9, 30), {"x": SCATTERED[0], "yc": SCATTERED[1]}, ("x yc", None, "rows")),
     "clearest names": ((9, 5), (9, 5), {"xc": A**2, "x": A}, ("x", "x", "rows")),
-    "meshgrids before vectors": ((9, 5, 5), (9, 5, 5), {"x": A, "y": A, **MESHGRID}, ("X Y", "yx", "rows")),
+    "meshgrids before vectors": (
+        (9, 5, 5),
+        (9, 5, 6),
+        {"x": A, "y": A, "x_u": A, "y_u": B, **MESHGRID},
+        ("X Y", "yx", "rows"),
+    ),
     "same order of axes": ((9, 5, 5), (9, 6, 5), {"x": A, "y_f": A, "y_u": B}, ("x y_f", "yx", "rows")),
     "usual order of axes": ((5, 6, 5), (5, 6, 5), {"x": A, "y": B}, ("x y", "xy", "columns")),
     "samples on the same side": ((5, 5), (6, 5), {"x_f": A, "x_u": B}, ("x_f", "x", "columns")),

@@ -121,7 +121,7 @@ def test_f_may_be_cell_data(command):
 def test_a_series_on_differing_meshes_is_refused(command):
     meshio.write("a1.vtu", sample_mesh({"f": F[0], "u": U[0]}))
     meshio.write("a2.vtu", meshio.Mesh(np.eye(3), [("triangle", [[0, 1, 2]])], {"f": np.ones(3), "u": np.ones(3)}))
-    assert "a2: is on another mesh than a1" in command("import", "a*.vtu")[0]
+    assert "a2 is on another mesh than a1" in command("import", "a*.vtu")[0]
 
 
 def test_a_mesh_file_names_the_boundary_of_an_input(command, tmp_path):
@@ -192,3 +192,10 @@ def test_ezyrbs_tutorial_arrays_import_with_their_triangles(command):
     assert command("predict", "model.h5", *options[-2:], "-o", "u.npz")[0] == 0
     with np.load("u.npz") as stored:
         assert relative_error(stored["u"], data.u) < 0.01
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_vectors_of_scattered_coordinates_are_read_together(command, dimension):
+    points = np.random.default_rng(0).random((dimension, len(XY)))
+    np.savez("a.npz", f=F, u=U, **dict(zip("xyz", points, strict=False)))
+    assert np.array_equal(imported(command, "a.npz").u_grid, points)

@@ -2,12 +2,15 @@
 
 import gzip
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 import torch
+from h5netcdf import legacyapi
 from savers import BARE, LABELLED, labelled
 from scipy import io
 
@@ -45,7 +48,7 @@ def test_a_format_that_is_not_read_is_named(tmp_path, content, message, suffix):
 def test_a_file_that_is_cut_short_is_called_so(command, name):
     (LABELLED | BARE)[name](name, labelled())
     Path(name).write_bytes(Path(name).read_bytes()[:-900])
-    assert command("import", name)[0].startswith(f"error: {name}: is cut short or damaged")
+    assert command("import", name)[0].startswith(f"error: {name}: The file is cut short or damaged")
 
 
 class Planted:
@@ -87,3 +90,31 @@ def test_an_index_picks_a_channel(tmp_path):
         assert np.array_equal(Sources().array(f"{tmp_path}/a[1].h5{text}", "f").values(), expected)
     with pytest.raises(pg.InputError, match="no index of the shape"):
         Sources().array(f"{tmp_path}/a[1].h5:v[:, 3]", "f")
+
+
+@pytest.mark.parametrize("writer", [io.netcdf_file, legacyapi.Dataset])
+def test_packed_values_are_decoded_in_double_precision(tmp_path, writer):
+    scale = np.float32(0.1)
+    attributes = {"scale_factor": scale, "_Unsigned": "true", "_FillValue": -1, "missing_value": 7, "valid_min": 2}
+    stored = np.array([[3, -2, -1], [7, 1, 4]], "int16")
+    with writer(tmp_path / "a.nc", "w") as file:
+        file.createDimension("run", 2)
+        file.createDimension("x", 3)
+        variable = file.createVariable("f", "i2", ("run", "x"))
+        variable[:] = stored
+        for key, value in attributes.items():
+            setattr(variable, key, value)
+    array = Sources().array(tmp_path / "a.nc", "f", ["f"])
+    expected = float(scale) * np.array([[3, 65534, np.nan], [np.nan, np.nan, 4]])
+    assert np.array_equal(array.values(), expected, equal_nan=True)
+
+
+def test_only_files_that_need_xarray_load_it(tmp_path):
+    names = ["bare.npz", "bare.h5", "comsol.csv"]
+    for name in names:
+        (LABELLED | BARE)[name](tmp_path / name, labelled())
+    script = (
+        "import sys; from pgvarmion.data.importer.importing import open_data\n"
+        f"[open_data([name]).u for name in {names}]; assert 'xarray' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-W", "ignore", "-c", script], check=True, cwd=tmp_path)

@@ -32,18 +32,18 @@ def test_csv_as_people_save_it(tmp_path, text, encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("1.5,2,3\n4,5\n7,8,9\n", "line 2: has 2 values"),
+        ("1.5,2,3\n4,5\n7,8,9\n", "line 2: The row has 2 values"),
         ("1.5,2,3\n\n4,nan,6\n", "line 3, column 2: 'nan'"),
         ("1.5,,3\n4,5,6\n", "line 1, column 2"),
         ("1.5,2O,3\n4,5,6\n", "line 1, column 2: '2O'"),
         ("#N/A,2.5,3\n4,5,6\n", "line 1, column 1"),
         ("1,5\n2,5\n", "one number or two.*--decimal"),
         ("1,234\t5\n2,500\t6\n", "two ways.*--decimal"),
-        ("a,b,c\n1.5,2,\n3,4,\n", "the column 'c' has no values"),
+        ("a,b,c\n1.5,2,\n3,4,\n", "The column 'c' has no values"),
         ("a,b\n", "no rows of numbers"),
-        ("x,u1,u2\nm,K,K\n0.5,1,\n1.5,2,\n", "line 1: the column 'u2' has no values"),
-        ("x,u1\n0.5,1,2\n1.5,2,3\n", "line 1: has 2 names for 3 columns"),
-        ("1.5,2\n3,4\nEnd of data\n", "line 3: has the text"),
+        ("x,u1,u2\nm,K,K\n0.5,1,\n1.5,2,\n", "line 1: The column 'u2' has no values"),
+        ("x,u1\n0.5,1,2\n1.5,2,3\n", "line 1: The header has 2 names for 3 columns"),
+        ("1.5,2\n3,4\nEnd of data\n", "line 3: The row has the text"),
         ("1.5,NA\n3,4\n", "'NA' is a missing value"),
     ],
 )
@@ -72,5 +72,5 @@ def test_headers_give_names_and_units(tmp_path, text, names, units):
 
 def test_a_row_of_nodes_under_any_label_is_no_sample(tmp_path):
     (tmp_path / "f.csv").write_text("Probe,0.0,0.5,1.0\nrun1,3,1,2\nrun2,4,0,1\n")
-    with pytest.warns(pg.AccuracyWarning, match="line 1: taken as a header"):
+    with pytest.warns(pg.AccuracyWarning, match="line 1: This row is taken as a header"):
         assert read_table(tmp_path / "f.csv").row_names == ["run1", "run2"]

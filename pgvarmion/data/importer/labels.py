@@ -223,15 +223,16 @@ def _evidence(
     arrays = list(filter(None, entries))
     owned = [bool(names.owner(each.name)) for each in arrays]
     has_letter = _lists_points(arrays[0]) or names.axis_letter(arrays[0].name)  # only the array for x can lack one
+    replaces_x = not has_letter and len(by_letter["x"]) > 1
     naming = Naming(
-        skips_axis=len(arrays) > 1 and None in entries[: len(arrays)],
+        skips_axis=len(arrays) > 1 and (replaces_x or None in entries[: len(arrays)]),
         lacks_letter=not has_letter and len(arrays) <= 2,
         other_group=sum(each.group != array.group for each in arrays) / len(arrays),
         unused_letters=len(entries) - len(arrays),
         vagueness=sum(map(vagueness, arrays)) / len(arrays),
         are_vectors=len(arrays[0].long_axes) == 1,
     )
-    if not has_letter and len(arrays) > 1 and len(by_letter["x"]) > 1:
+    if replaces_x and len(arrays) == 2:
         return Source.MIXED_NAMES, naming
     if naming.skips_axis or not any(owned):
         return Source.NAMED, naming

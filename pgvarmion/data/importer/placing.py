@@ -139,9 +139,10 @@ class Search:
 def _could_be_confused(chosen: Nodes, other: Nodes) -> bool:
     """Whether other nodes have the shape and nearly the extent of the chosen ones, and no source rules them out."""
     is_outranked = Source.OWNED <= chosen.source < Source.NAMED <= other.source
-    if chosen.source is Source.STATED or is_outranked or other.shape != chosen.shape or other.same_grid(chosen):
+    if chosen.source is Source.STATED or is_outranked or other.same_grid(chosen):
         return False
-    return np.allclose(chosen.spans, other.spans, rtol=0, atol=0.1 * np.ptp(chosen.spans))
+    is_alike = other.shape == chosen.shape and len(other.axes) == len(chosen.axes)
+    return is_alike and np.allclose(chosen.spans, other.spans, rtol=0, atol=0.1 * np.ptp(chosen.spans))
 
 
 def place_together(searches: Sequence[Search], order: str | None) -> tuple[list[Reading], str | None]:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.data.importer.nodes import Nodes
+from pgvarmion.data.importer.nodes import Source
 from pgvarmion.data.importer.readings import SIDES, Reading
 from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.kronecker import unflatten
@@ -65,7 +65,7 @@ def choose(options: Sequence[Sequence[Reading]]) -> Choice:
     for rival in tied:
         _refuse_tie(best, rival)
     _warn_of_other_order(best, narrowed(choices, "samples first or last"))
-    _warn_of_other_samples(best[0], narrowed(choices, "several samples"))
+    _warn_of_other_samples(best, narrowed(choices, "several samples"))
     return best
 
 
@@ -122,20 +122,19 @@ def _warn_of_other_order(best: Choice, rivals: Sequence[Choice]) -> None:
             return
 
 
-def _warn_of_other_samples(best: Reading, rivals: Sequence[Choice]) -> None:
-    """Warn if other nodes, from a source that is at least as reliable, would make another axis that of the samples."""
-    others = [(each,) for each, *_ in rivals if each.count != best.count and _is_as_good(each.nodes, best.nodes)]
-    for (rival,) in narrowed(others)[:1]:
-        warn(
-            f"{best.array.label} is read as {best.count} samples on {best.nodes.label}, but would fit "
-            f"{rival.count} on {rival.nodes.label} too. Choose with --samples or --f-grid."
-        )
-
-
-def _is_as_good(other: Nodes, chosen: Nodes) -> bool:
-    """Whether the other nodes are different ones with as many axes, and pass the rules on sources equally well."""
-    is_reliable = other.source <= chosen.source and other.naming.skips_axis <= chosen.naming.skips_axis
-    return is_reliable and len(other.axes) == len(chosen.axes) and not other.same_grid(chosen)
+def _warn_of_other_samples(best: Choice, rivals: Sequence[Choice]) -> None:
+    """Warn if other nodes, from a source that is about as reliable, would make another axis that of the samples."""
+    chosen, limit = best[0].nodes, max(Source.PARTLY_OWNED, *(each.nodes.source for each in best))
+    for rival in sorted((choice[0] for choice in rivals), key=lambda each: each.nodes.naming):
+        nodes = rival.nodes
+        is_reliable = nodes.source <= limit and nodes.naming.skips_axis <= chosen.naming.skips_axis
+        is_other = rival.count != best[0].count and not nodes.same_grid(chosen)
+        if is_reliable and is_other and len(nodes.axes) == len(chosen.axes):
+            warn(
+                f"{rival.array.label} is read as {best[0].count} samples on {chosen.label}, but would fit "
+                f"{rival.count} on {nodes.label} too. Choose with --samples or --f-grid."
+            )
+            return
 
 
 def unflattened(chosen: Choice, order: str | None) -> tuple[list[Reading], str | None]:

@@ -17,15 +17,15 @@ _SHAPES = {"quad": "quadrilaterals", "hexahedron": "hexahedra", "wedge": "prisms
 
 
 def read_mesh_file(path: str | Path) -> Mesh:
-    """Nodes that no cell uses are left out; the other vertices keep their order."""
+    """Read and check a mesh of triangles or tetrahedra. Unused nodes are dropped, and the others keep their order."""
     stored = read_meshio(path)
     with located(path):
         blocks, dimension = _cell_blocks(stored)
         points = _flat_points(stored.points, dimension)
-        # Version 2.2 repeats a cell for each group that it is in.
+        # gmsh's format 2.2 repeats a cell for each group that it is in.
         listed = np.concatenate([stored.cells[block].data for block in blocks]).astype(np.int64)
         if listed.min() < 0 or listed.max() >= len(points):
-            raise InputError("the mesh is broken: a cell names a node that the file does not have; save it again")
+            raise InputError("A cell names a node that the file does not have. Save the mesh again.")
         _, first, copies = np.unique(np.sort(listed, axis=1), axis=0, return_index=True, return_inverse=True)
         elements, numbers = listed[np.sort(first)], np.argsort(np.argsort(first))[copies.ravel()]
         used = np.unique(elements[:, : dimension + 1])
@@ -40,7 +40,7 @@ def read_mesh_file(path: str | Path) -> Mesh:
             facets = nodes[:, :dimension]
             boundaries[name] = np.unique(np.sort(np.searchsorted(used, facets), axis=1), axis=0)
             if not (np.isin(facets, used).all() and mesh.among(boundaries[name], mesh.facets).all()):
-                raise InputError(f"the boundary {name!r} does not lie on the cells; put all parts in physical groups")
+                raise InputError(f"The boundary {name!r} does not lie on the cells. Put all parts in physical groups.")
         return Mesh(mesh.vertices, cells, midpoints, boundaries, regions)
 
 
@@ -48,34 +48,30 @@ def _cell_blocks(stored: Any) -> tuple[list[int], int]:
     """The numbers of the blocks of the highest dimension, and that dimension."""
     dimension = max((block.dim for block in stored.cells if len(block.data)), default=0)
     if dimension < 2:
-        raise InputError(
-            "has no triangles or tetrahedra; gmsh saves only physical groups, so put the surface or volume in one"
-        )
+        raise InputError("The mesh has no triangles or tetrahedra. In gmsh, put the domain in a physical group.")
     blocks = [number for number, block in enumerate(stored.cells) if block.dim == dimension]
     types = sorted({stored.cells[number].type for number in blocks})
     for name in types:
         if shape := _SHAPES.get(name.rstrip("0123456789")):
-            raise InputError(f"has {shape}, which are not supported; mesh it with triangles or tetrahedra alone")
+            raise InputError(f"The mesh has {shape}, which are not supported. Use only triangles or tetrahedra.")
         if name not in _SIMPLICES:
-            raise InputError(f"has cells of the type {name}; use triangles or tetrahedra of the first or second order")
+            raise InputError(f"The mesh has cells of the type {name}. Use linear or quadratic triangles or tetrahedra.")
     if len(types) > 1:
-        raise InputError("mixes cells of the first and the second order; mesh it with one order")
+        raise InputError("The mesh mixes cells of the first and the second order. Use only one order.")
     return blocks, dimension
 
 
 def _flat_points(points: np.ndarray, dimension: int) -> np.ndarray:
+    """The first `dimension` coordinates of the points. A 2D mesh must lie in a plane z = constant."""
     if not np.isfinite(points).all():
-        raise InputError("the mesh is broken: a node is NaN or infinite; mesh the domain again")
+        raise InputError("The mesh is broken: a node is NaN or infinite. Mesh the domain again.")
     if points.shape[1] > dimension and np.ptp(points[:, 2]) > 1e-9 * np.ptp(points, axis=0).max():
-        raise InputError(
-            "its triangles do not lie in a plane z = constant; for a solid, put the volume in a physical group and "
-            "mesh it in 3D"
-        )
+        raise InputError("The triangles do not lie in a plane z = constant. For a solid, mesh and save its volume.")
     return np.asarray(points[:, :dimension], dtype=float)
 
 
 def _midpoints(vertices: np.ndarray, cells: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """From the (cells, nodes, d) positions of quadratic cells."""
+    """The node in the middle of each edge, from the positions of all nodes of quadratic cells, (cells, nodes, d)."""
     numbering = Numbering(cells, len(vertices), 2)
     points = np.empty((numbering.size, vertices.shape[1]))
     points[numbering.of(cells)] = nodes
@@ -83,7 +79,7 @@ def _midpoints(vertices: np.ndarray, cells: np.ndarray, nodes: np.ndarray) -> np
 
 
 def named_nodes(stored: Any, dimension: int) -> dict[str, np.ndarray]:
-    """The nodes of each named boundary's facets, by the file's numbers and vertices first: (facets, nodes of one)."""
+    """The facets of each named boundary, as (facets, nodes of a facet) in the file's numbering, vertices first."""
     blocks = [number for number, block in enumerate(stored.cells) if block.type.rstrip("36") == _FACETS.get(dimension)]
     if not blocks:
         return {}
@@ -101,7 +97,7 @@ def _groups(stored: Any, blocks: list[int], dimension: int) -> dict[str, np.ndar
         # A negative tag only reverses the direction.
         tags = np.abs(np.concatenate([stored.cell_data[TAGS][block] for block in blocks])).ravel().astype(int)
         groups = {names.get(tag, str(tag)): np.flatnonzero(tags == tag) for tag in np.unique(tags[tags > 0]).tolist()}
-    for name, members in stored.cell_sets.items():  # version 4 tags a cell with its first group alone
+    for name, members in stored.cell_sets.items():  # in gmsh's format 4, the tags give only a cell's first group
         if name.startswith("gmsh:"):
             continue
         rows = [

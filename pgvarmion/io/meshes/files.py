@@ -1,4 +1,4 @@
-"""Telling and opening mesh files."""
+"""Recognising and opening mesh files."""
 
 import io
 import re
@@ -10,9 +10,9 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from pgvarmion.errors import InputError
-from pgvarmion.io.text import existing_file, read_text
+from pgvarmion.io.text import existing_file, read_text, readable
 
-# By how a file begins. All but ParaView's collections are the names of meshio's readers.
+# How a file of each format begins. The keys are the names of meshio's readers, except for ParaView's pvd.
 _FORMATS = {
     "gmsh": rb"\$(MeshFormat|Comments)",
     "vtk": rb"# vtk DataFile",
@@ -24,43 +24,37 @@ TAGS = "gmsh:physical"
 
 
 def mesh_format(path: str | Path) -> str | None:
+    """The mesh format that the first bytes of a file show, if any."""
     with Path(path).open("rb") as file:
-        start = file.read(1024).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").lstrip()  # in any Unicode
+        start = file.read(1024).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").lstrip()  # also in UTF-16 or 32
     return next((name for name, pattern in _FORMATS.items() if re.match(pattern, start, re.DOTALL)), None)
 
 
 @contextmanager
 def quiet_reading(path: str | Path) -> Iterator[None]:
-    """meshio prints its doubts, and has many ways to fail on a broken file."""
-    try:
-        with redirect_stderr(io.StringIO()) as printed, warnings.catch_warnings(action="ignore"):
+    """Hide what meshio prints while it reads a file, and turn its errors into messages that name the cause."""
+    with readable(path), redirect_stderr(io.StringIO()) as printed, warnings.catch_warnings(action="ignore"):
+        try:
             yield
-    except (InputError, PermissionError):
-        raise
-    except Exception as error:
-        reason = " ".join(str(error).split())[:120] or type(error).__name__
-        if "Incompatible cell data" in reason and TAGS in reason:
-            raise InputError(
-                f"{path}: only some of its cells are in physical groups; put all in one, and save without Mesh.SaveAll"
-            ) from None
-        raise InputError(f"{path}: is cut short or damaged ({reason}); save it again") from None
+        except ValueError as error:
+            if "Incompatible cell data" in str(error) and TAGS in str(error):
+                remedy = "Put all cells in one, and save without Mesh.SaveAll."
+                raise InputError(f"{path}: only some of its cells are in physical groups. {remedy}") from None
+            raise
     if "not closed" in printed.getvalue():
-        raise InputError(f"{path}: is cut short, as a section has no end; save it again")
+        raise InputError(f"{path} is cut short: one of its sections has no end. Save it again.")
 
 
 def read_meshio(path: str | Path) -> Any:
-    import meshio  # only those who have a mesh wait for it
+    """Read a file that holds one mesh as a `meshio.Mesh`."""
+    import meshio  # it is slow to import, and most commands do not need it
 
-    if (name := mesh_format(existing_file(path))) in (None, "pvd"):
-        raise InputError(f"{path}: is no mesh file; give one of gmsh (.msh, version 2.2 or 4.1), VTK, VTU or XDMF")
-    with quiet_reading(path), TemporaryDirectory() as folder:
-        if name == "gmsh" and _is_edited(path):
-            (plain := Path(folder, "plain.msh")).write_text(read_text(path), "utf-8")
-            return meshio.gmsh.read(str(plain))
+    name = mesh_format(existing_file(path))
+    if name in (None, "pvd"):
+        raise InputError(f"{path} is no mesh file. Give a gmsh (.msh, version 2.2 or 4.1), VTK, VTU or XDMF file.")
+    with quiet_reading(path), TemporaryDirectory() as folder, Path(path).open("rb") as file:
+        # A text editor may have changed the encoding or the line ends to ones that meshio does not read.
+        if name == "gmsh" and not re.fullmatch(rb"\$\w+\r?\n", file.readline(100)):
+            Path(folder, "plain.msh").write_text(read_text(path), "utf-8")
+            return meshio.gmsh.read(f"{folder}/plain.msh")
         return getattr(meshio, str(name)).read(str(path))
-
-
-def _is_edited(path: str | Path) -> bool:
-    """Whether an editor has given it an encoding or line ends that meshio does not read."""
-    with Path(path).open("rb") as file:
-        return not re.fullmatch(rb"\$\w+\r?\n", file.readline(100))

@@ -19,7 +19,7 @@ Step = tuple[str, Any]  # the name of a sample, and its meshio mesh
 
 
 def natural_order(paths: Sequence[str]) -> list[str]:
-    """run2 comes before run10."""
+    """Sort names with their numbers compared by value, so that run2 comes before run10."""
     return sorted(paths, key=lambda path: [int(part) if part.isdigit() else part for part in re.split(r"(\d+)", path)])
 
 
@@ -29,32 +29,46 @@ def holds_many_samples(path: str | Path) -> bool:
 
 
 def read_series(paths: Sequence[str | Path]) -> dict[str, LabelledArray]:
-    """Each quantity as (samples, nodes), or (samples, cells); numbers of a whole file; and `points` and `cells`."""
+    """The arrays of a series of samples on one mesh, with that mesh's `points` and `cells`.
+
+    Each quantity has the shape (samples, nodes) or (samples, cells), or is one number per sample.
+    """
+    names, mesh, quantities, points = _collect(paths)
+    at_nodes = points if points.ndim == 2 else None  # nodes that move between samples cannot be coordinates
+    centres = [mesh.points[mesh.cells[number].data].mean(axis=1) for number in _solid_blocks(mesh)]
+    places: dict[str, Any] = dict.fromkeys(mesh.cell_data, np.concatenate(centres)) if centres else {}
+    places |= dict.fromkeys(mesh.point_data, at_nodes)
+    arrays = {name: _labelled(np.stack(values), names, places.get(name)) for name, values in quantities.items()}
+    for name, members in _numbered_arrays(mesh).items() if len(names) == 1 else ():
+        arrays.setdefault(name, _labelled(np.stack([mesh.point_data[key].ravel() for key in members]), members, points))
+    arrays["points"], simplices = LabelledArray.of(points), simplices_of(mesh)
+    return arrays if simplices is None else arrays | {"cells": LabelledArray.of(simplices)}
+
+
+def _collect(paths: Sequence[str | Path]) -> tuple[list[str], Any, dict[str, list[np.ndarray]], np.ndarray]:
+    """The samples' names, the first mesh, the samples of each quantity, and (n, d) or (samples, n, d) nodes."""
     names: list[str] = []
-    columns: dict[str, list[np.ndarray]] = {}
-    places: list[np.ndarray] = []
+    points = []
     for name, mesh in _steps(paths):
         values = _quantities(mesh)
         if not names:
-            first, columns = mesh, {key: [] for key in values}
-        if lacking := [key for key in columns if key not in values]:
-            raise InputError(f"{name}: lacks {lacking[0]!r}, which {names[0]} has; give every sample the same arrays")
+            first, quantities = mesh, {key: list[np.ndarray]() for key in values}
+        names.append(name)
+        for key, samples in quantities.items():
+            if key not in values:
+                raise InputError(f"{name} lacks {key!r}, which {names[0]} has. Give every sample the same arrays.")
+            samples.append(values[key])
         is_same = np.array_equal(mesh.points, first.points)
         if mesh.points.shape != first.points.shape or not (is_same or _same_cells(mesh, first)):
-            raise InputError(f"{name}: is on another mesh than {names[0]}; interpolate all samples to one mesh")
-        for key, column in columns.items():
-            column.append(values[key])
-        names.append(name)
-        places.append(first.points if is_same else mesh.points)
+            raise InputError(f"{name} is on another mesh than {names[0]}. Interpolate all samples to one mesh.")
+        points.append(first.points if is_same else mesh.points)
     if not names:
-        raise InputError(f"{paths[0]}: holds no samples; is this the right file?")
-    moves = any(each is not first.points for each in places)
-    return _labelled(
-        {key: np.stack(column) for key, column in columns.items()}, names, first, np.stack(places) if moves else None
-    )
+        raise InputError(f"{paths[0]} holds no samples. Check that it is the right file.")
+    return names, first, quantities, first.points if all(each is first.points for each in points) else np.stack(points)
 
 
 def _steps(paths: Sequence[str | Path]) -> Iterator[Step]:
+    """The name and the mesh of each sample, in single files, ParaView collections or XDMF time series."""
     for path in paths:
         if not holds_many_samples(path):
             yield Path(path).stem, read_meshio(path)
@@ -81,6 +95,7 @@ def _same_cells(mesh: Any, other: Any) -> bool:
 
 
 def _solid_blocks(mesh: Any) -> list[int]:
+    """The numbers of the blocks of cells that have the highest dimension, and so fill the domain."""
     dimension = max((block.dim for block in mesh.cells), default=0)
     return [number for number, block in enumerate(mesh.cells) if dimension and block.dim == dimension]
 
@@ -95,7 +110,7 @@ def _quantities(mesh: Any) -> dict[str, np.ndarray]:
 
 
 def simplices_of(mesh: Any) -> np.ndarray | None:
-    """Its cells, cut into straight simplices; None if it has none, or some of a kind that is not known."""
+    """The cells of a meshio mesh, split into straight simplices; None if it has no cells, or some of unknown type."""
     blocks = [mesh.cells[number] for number in _solid_blocks(mesh)]
     known = all(block.type.rstrip("0123456789") in _KNOWN_CELLS for block in blocks)
     split = [split_cells(block.data, block.dim) for block in blocks] if known else []
@@ -103,36 +118,19 @@ def simplices_of(mesh: Any) -> np.ndarray | None:
     return np.concatenate(usable) if usable and len(usable) == len(split) else None
 
 
-def _labelled(
-    quantities: dict[str, np.ndarray], names: list[str], mesh: Any, moving_points: np.ndarray | None
-) -> dict[str, LabelledArray]:
-    centres = [mesh.points[mesh.cells[number].data].mean(axis=1) for number in _solid_blocks(mesh)]
-
-    def array(values: np.ndarray, samples: list[str], points: np.ndarray | None) -> LabelledArray:
-        coordinates = [Coordinate("sample", np.array(samples), (0,))]
-        coordinates += [
-            Coordinate(axis, x, (1,), letter=axis)
-            for axis, x in zip(AXES, () if points is None else points.T, strict=False)
-        ]
-        return LabelledArray.of(
-            values, dims=("sample", "node", "component")[: values.ndim], coordinates=tuple(coordinates)
-        )
-
-    arrays, at_nodes = {}, mesh.points if moving_points is None else None
-    for name, values in quantities.items():
-        in_cells = name in mesh.cell_data and name not in mesh.point_data
-        points = at_nodes if name in mesh.point_data else np.concatenate(centres) if in_cells else None
-        arrays[name] = array(values.reshape(*values.shape[:2], -1) if values.ndim > 3 else values, names, points)
-    groups: dict[str, list[str]] = {}  # one file may hold u1, u2 and so on
-    for name in natural_order(list(mesh.point_data)) if len(names) == 1 else ():
+def _numbered_arrays(mesh: Any) -> dict[str, list[str]]:
+    """The names of scalar arrays on the nodes that are samples of one quantity, as u1 and u2 are of u."""
+    groups: dict[str, list[str]] = {}
+    for name in natural_order(list(mesh.point_data)):
         groups.setdefault(re.sub(r"[ _]@.*|[-_ ]?\d+$", "", name), []).append(name)
-    for name, members in groups.items():
-        if (
-            len(members) > 1
-            and name not in arrays
-            and all(mesh.point_data[each].size == len(mesh.points) for each in members)
-        ):
-            arrays[name] = array(np.stack([mesh.point_data[each].ravel() for each in members]), members, at_nodes)
-    arrays["points"] = LabelledArray.of(mesh.points if moving_points is None else moving_points)
-    simplices = simplices_of(mesh)
-    return arrays if simplices is None else arrays | {"cells": LabelledArray.of(simplices)}
+    scalars = {name for name, values in mesh.point_data.items() if values.size == len(mesh.points)}
+    return {name: members for name, members in groups.items() if len(members) > 1 and scalars.issuperset(members)}
+
+
+def _labelled(values: np.ndarray, samples: list[str], points: np.ndarray | None) -> LabelledArray:
+    """Label (samples, places, ...) values with the names of the samples, and with the places' `points` if known."""
+    values = values.reshape(*values.shape[:2], -1) if values.ndim > 3 else values
+    coordinates = [Coordinate("sample", np.array(samples), (0,))]
+    if points is not None:
+        coordinates += [Coordinate(axis, x, (1,), letter=axis) for axis, x in zip(AXES, points.T, strict=False)]
+    return LabelledArray.of(values, dims=("sample", "node", "component")[: values.ndim], coordinates=tuple(coordinates))
