@@ -1,1 +1,1 @@
-"""Reading and writing files, with no knowledge of what they are for."""
+"""Reading and writing files: our own HDF5 formats, and the formats in which users bring their data."""

@@ -217,9 +217,7 @@ def _from_object(source: Any, label: str) -> LabelledArray:
     if hasattr(source, "coords"):
         return replace(netcdf.from_xarray(source), name=str(source.name or ""))
     if hasattr(source, "iloc"):
-        dims = tuple(str(index.name or "") for index in source.axes)
-        labels = [Coordinate.of(dim or "index", np.asarray(source.axes[i]), (i,), {}) for i, dim in enumerate(dims)]
-        return LabelledArray.of(np.asarray(source), dims=dims, coordinates=tuple(labels))
+        return _from_pandas(source)
     items = source if isinstance(source, list | tuple) else [source]
     try:
         if items and all(hasattr(item, "coords") for item in items):
@@ -230,4 +228,11 @@ def _from_object(source: Any, label: str) -> LabelledArray:
             return LabelledArray.of(np.ma.array(source, dtype=float).filled(np.nan), missing="the mask")
         return LabelledArray.of(as_numpy([as_numpy(item) for item in items] if items is source else source))
     except ValueError:
-        raise InputError(f"In {label}, the rows differ in length or in nodes. Give all samples alike.") from None
+        raise InputError(f"In {label}, the rows differ in length or nodes. Give all the same nodes.") from None
+
+
+def _from_pandas(table: Any) -> LabelledArray:
+    """Convert a DataFrame or a Series, with its index and its column headings as coordinates."""
+    dims = tuple(str(index.name or "") for index in table.axes)
+    labels = [Coordinate.of(dim or "index", np.asarray(table.axes[axis]), (axis,), {}) for axis, dim in enumerate(dims)]
+    return LabelledArray.of(np.asarray(table), dims=dims, coordinates=tuple(labels))

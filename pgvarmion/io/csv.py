@@ -94,7 +94,8 @@ def _lines(path: str | Path) -> tuple[list[Line], list[Line]]:
     """The lines that are neither empty nor comments, and the comments without their marks, each with its number."""
     lines, comments = [], []
     for number, line in enumerate(plain(read_text(path)).split("\n"), 1):
-        if comment := re.match(r'\s*("?)(?:%|#(?![A-Z/0]+[!?]|N/A))+\s*(.*)', line):
+        comment = re.match(r'\s*("?)(?:%|#(?![A-Z/0]+[!?]|N/A))+\s*(.*)', line)  # Excel's #N/A or #REF! is data
+        if comment:
             comments.append((number, comment[1] + comment[2]))
         elif line.strip(" \t,;|\"'"):
             lines.append((number, line))

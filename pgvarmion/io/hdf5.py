@@ -179,8 +179,8 @@ def facts_of(file: h5py.File) -> dict[str, Any]:
     """The root attributes as plain values."""
     facts = {}
     for key, value in file.attrs.items():
-        if (checksum := file.attrs.get(f"{key}_crc32")) is not None:
-            if zlib.crc32(value.encode()) != checksum:
+        if f"{key}_crc32" in file.attrs:
+            if zlib.crc32(value.encode()) != file.attrs[f"{key}_crc32"]:
                 raise OSError(f"the checksum of the attribute {key!r} does not match")
             facts[key] = json.loads(value)
         elif not key.endswith("_crc32"):

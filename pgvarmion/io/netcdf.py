@@ -98,17 +98,18 @@ def _coordinates(name: str, variables: Mapping[str, _Variable]) -> Iterator[Coor
 
 
 def read_netcdf3(path: Path) -> dict[str, LabelledArray]:
+    """The arrays of a NetCDF 3 file. They are decoded when they are read, because valid ranges refer to raw values."""
     import xarray
 
     options: Any = dict.fromkeys(("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords"), False)
-    file, variables = xarray.open_dataset(path, engine="scipy", cache=False, **options), {}
+    file, variables = xarray.backends.ScipyDataStore(str(path.absolute())), {}
 
     def read(variable: Any, index: Index) -> np.ndarray:
-        with file:  # closing it frees the memory of the mapped file; xarray opens it again
+        with file:  # closing the file frees its mapped pages; xarray reopens it for each read
             return variable[index].values
 
     with file:
-        for name, each in file.variables.items():
+        for name, each in xarray.open_dataset(file, cache=False, **options).variables.items():
             fill = 0 if each.attrs.keys() & {"_FillValue", "_Unsigned"} else _DEFAULT_FILLS.get(each.dtype.str[1:], 0)
             variables[str(name)] = _of_xarray(each)._replace(read=partial(read, each), unwritten=fill)
     return _labelled(variables)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import psutil
 import pytest
 import torch
 from h5netcdf import legacyapi
@@ -118,3 +119,13 @@ def test_only_files_that_need_xarray_load_it(tmp_path):
         f"[open_data([name]).u for name in {names}]; assert 'xarray' not in sys.modules"
     )
     subprocess.run([sys.executable, "-W", "ignore", "-c", script], check=True, cwd=tmp_path)
+
+
+@pytest.mark.parametrize("name", ["3.nc", "4.nc"])
+def test_a_netcdf_file_is_closed_after_each_read(tmp_path, name):
+    """A mapped file that stays open keeps all that was read in memory."""
+    LABELLED[name](tmp_path / name, labelled())
+    array = Sources().array(tmp_path / name, "f", ["f"])
+    for row in range(2):
+        array.values((row,))
+        assert str(tmp_path / name) not in [each.path for each in psutil.Process().open_files()]

@@ -1,4 +1,4 @@
-"""Coefficient fields in a user's files, above all in the layouts of the usual benchmarks."""
+"""Coefficient fields in a user's files, and the conventions of the well-known Darcy benchmarks."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -58,6 +58,7 @@ def has_nodes(array: LabelledArray, taken: list[str]) -> bool:
 
 
 def warn_of_unused_fields(u: LabelledArray, used: list[LabelledArray]) -> None:
+    """Warn of arrays in the file of u that are named and shaped like a coefficient, but are not among those used."""
     for name, each in u.neighbours.items():
         is_unused = name not in [array.name for array in used]
         if is_unused and last_part(name) in FIELD_NAMES and any(each.shape == array.shape for array in used):

@@ -1,4 +1,4 @@
-"""The parameters of imported samples: several in one array, or named by the file itself."""
+"""The parameters of imported samples: finding them in a file, splitting arrays of several, and their ranges."""
 
 import re
 from collections.abc import Mapping

@@ -31,9 +31,10 @@ class Search:
         self.array, self.role, self.given, self.taken, self.hints = array, role, given, taken, hints
         self.errors: list[InputError] = []  # from arrays that are named as nodes, but are not valid ones
         self.by_meshgrid = False  # whether a meshgrid in the file gave the order of storage on the user's nodes
-        self.found = [] if given and given.overrides_labels else self._own_nodes()
+        uses_file = not (given and given.overrides_labels)
+        self.found = self._own_nodes() if uses_file else []
         self.is_labelled = any(nodes.source is Source.STATED for nodes in self.found)
-        if not self.is_labelled and not (given and given.overrides_labels):
+        if uses_file and not self.is_labelled:
             self._search_file()
         self.candidates = [self._with_stored_order(given, Source.STATED)] if given else list(self.found)
 
@@ -132,7 +133,7 @@ class Search:
         label, order, asked = self.array.label, reading.stored_axes, axis_numbers(self.hints.axes)
         if asked and reading.nodes.along and reading.storage not in ((), asked):
             warn(f"The labels of {label} give the order {order}, so --axes is not applied. Leave that option out.")
-        if not asked and self.by_meshgrid and order not in "xyz":
+        if not asked and self.by_meshgrid and list(order) != sorted(order):
             warn(f"{label} is read as {order}, as the file's meshgrid is stored. Confirm or change this with --axes.")
 
 

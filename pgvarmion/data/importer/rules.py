@@ -26,10 +26,10 @@ def _unusual_order(reading: Reading, _: Choice) -> tuple[bool, bool]:
     """Rank the expected order of the axes first, then x, y, z and its reverse, and then any other order."""
     if reading.expected in ((), reading.storage):
         return False, False
-    return True, reading.stored_axes not in "xyz zyx"
+    return True, reading.stored_axes not in ("xy", "yx", "xyz", "zyx")
 
 
-# Each value is 0 or False for a reading that follows its rule. The second argument is the whole choice.
+# Each function takes a reading and the choice that it is part of. It is lowest for readings that follow the rule.
 RULES: dict[str, Rule] = {
     "several samples": lambda each, _: each.count == 1 and each.is_training_data,
     "most reliable source": lambda each, _: each.nodes.source,
@@ -108,6 +108,7 @@ def _order_matters(first: Reading, second: Reading) -> bool:
 
 
 def _warn_of_other_order(best: Choice, rivals: Sequence[Choice]) -> None:
+    """Warn if only the shape gave the order of a file's axes, and one of the rivals has an order that matters."""
     for place, first in enumerate(best):
         others = narrowed([rival for rival in rivals if _order_matters(first, rival[place])])
         if others:

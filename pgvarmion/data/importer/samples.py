@@ -227,8 +227,9 @@ def _layout(inputs: Mapping[Input, Reading], leader: Reading, on_u: Reading, opt
         limits = f"{MAX_GRID_POINTS} in all, and {MAX_AXIS_POINTS} per axis with the H1 norm"
         raise InputError(f"There are too many nodes. Use at most {limits}.")
     sensors, nodes = leader.nodes.point_set(box), on_u.nodes.point_set(box)
-    for face in named["flux"].keys() & named["dirichlet"].keys():
-        raise InputError(f"The face {face!r} has both a flux and Dirichlet values. Keep only one of them.")
+    both = named["flux"].keys() & named["dirichlet"].keys()
+    if both:
+        raise InputError(f"The face {min(both)!r} has both a flux and Dirichlet values. Keep only one of them.")
     ranges = {check_parameter_name(name): range_of(column) for name, column in named["parameters"].items()}
     fields = {check_parameter_name(name): field_range(reading) for name, reading in named["fields"].items()}
     if len(fields) > MAX_FIELDS or fields.keys() & ranges.keys():
@@ -238,7 +239,7 @@ def _layout(inputs: Mapping[Input, Reading], leader: Reading, on_u: Reading, opt
 
 
 def _box(sensors: Nodes, nodes: Nodes, domain: Any, has_fields: bool) -> Box:
-    """The user's domain, or else the least box around all nodes. With fields, it includes cells around the nodes."""
+    """The user's domain, or else the least box around all nodes. With fields, cell-centred nodes get whole cells."""
     spans = np.hstack([sensors.spans, nodes.spans])
     box = np.stack([spans.min(axis=1), spans.max(axis=1)], axis=1)
     if domain is not None:

@@ -52,7 +52,8 @@ def _cell_blocks(stored: Any) -> tuple[list[int], int]:
     blocks = [number for number, block in enumerate(stored.cells) if block.dim == dimension]
     types = sorted({stored.cells[number].type for number in blocks})
     for name in types:
-        if shape := _SHAPES.get(name.rstrip("0123456789")):
+        shape = _SHAPES.get(name.rstrip("0123456789"))
+        if shape:
             raise InputError(f"The mesh has {shape}, which are not supported. Use only triangles or tetrahedra.")
         if name not in _SIMPLICES:
             raise InputError(f"The mesh has cells of the type {name}. Use linear or quadratic triangles or tetrahedra.")
