@@ -289,6 +289,7 @@ def _numbers(path: str | Path, rows: list[Row], columns: list[int], mark: str) -
         if not np.isfinite(values).all():
             column = columns[np.isfinite(values).argmin()]
             cell, place = cells[column], f"{path}, line {number}, column {column + 1}"
-            cause = "a missing value" if _MISSING.fullmatch(cell) else f"not a number with the decimal mark {mark!r}"
+            unreadable = f"not a finite number with the decimal mark {mark!r}"
+            cause = "a missing value" if _MISSING.fullmatch(cell) else unreadable
             raise InputError(f"{place}: {cell!r:.40} is {cause}. Correct it, or remove the sample.")
     return table
