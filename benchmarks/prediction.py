@@ -20,7 +20,7 @@ BATCH = 2000
 def measure() -> list[Table]:
     problem = pg.Problem.from_file("vortex-2d")
     data, solver = pg.generate(problem, BATCH), Solver(problem)
-    loads = solver.constraints.folded(
+    loads = solver.constraints.to_unknowns(
         solver.space.functions_load(draw(problem, "train", 0, range(BATCH))[Input(FORCING)], None)
     )
     lu = solver.operator.factorisation.lu

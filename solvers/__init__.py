@@ -1,1 +1,1 @@
-"""Nutils: assembly, forward and adjoint solves. Internal; never imports torch."""
+"""The finite element solver: assembly, forward and adjoint solves. It is internal, and never imports torch."""

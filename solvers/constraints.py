@@ -12,54 +12,61 @@ from pgvarmion.solvers.spaces.base import Space
 
 
 class Constraints:
-    """Where Dirichlet faces meet, fixed values come before inputs, and values of the same kind are averaged."""
+    """Splits the coefficients of a space into unknowns, Dirichlet values, and copies across periodic faces.
+
+    `fixed` marks the coefficients with fixed Dirichlet values, and `values` holds those values. `free` marks the
+    unknowns. `numbers` gives the unknown that each coefficient equals, or −1 on Dirichlet faces. Where two Dirichlet
+    faces meet, a fixed value takes precedence over an input, and two values of the same kind are averaged.
+    """
 
     def __init__(self, problem: Problem, space: Space) -> None:
-        self.space, self.originals = space, space.originals
+        self.space, self.representatives = space, space.representatives
         self.fixed, fixed_maps = self._averaging(problem.dirichlet_faces)
-        driven, driven_maps = self._averaging(problem.driven_faces)
-        # For each face whose values are an input, the (size, on face) map from its trace to coefficients.
-        self.lifts = {face: sparse.diags_array(1.0 - self.fixed) @ each for face, each in driven_maps.items()}
+        is_input, input_maps = self._averaging(problem.driven_faces)
+        # For each face whose values are an input, the matrix from its own coefficients to those of the space.
+        self.lifts = {face: sparse.diags_array(1.0 - self.fixed) @ each for face, each in input_maps.items()}
         self.values = np.zeros(space.size)
         for key, (face, formula) in problem.fixed_values.items():
             if face in fixed_maps:
                 with located(key):
-                    self.values += fixed_maps[face] @ space.trace(values_on(formula, space.sites(face))[None], face)[0]
-        is_unknown, is_original = ~(self.fixed | driven), self.originals == np.arange(space.size)
+                    values = values_on(formula, space.face_points(face))
+                self.values += fixed_maps[face] @ space.trace(values[None], face)[0]
+        is_unknown, is_original = ~(self.fixed | is_input), self.representatives == np.arange(space.size)
         self.free, self.copies = is_unknown & is_original, np.flatnonzero(is_unknown & ~is_original)
-        self.numbers = np.where(is_unknown, (np.cumsum(self.free) - 1)[self.originals], -1)
+        self.numbers = np.where(is_unknown, (np.cumsum(self.free) - 1)[self.representatives], -1)
         if not self.free.any():
-            raise InputError("mesh.elements: the boundary conditions leave no unknowns; use more elements")
+            raise InputError("mesh.elements: the boundary conditions leave no unknowns. Use more elements.")
 
     def _averaging(self, faces: Sequence[str]) -> tuple[np.ndarray, dict[str, sparse.csr_array]]:
-        """Whether each coefficient is on one of the faces, and for each face its share in their mean."""
-        identity = sparse.eye_array(self.space.size, format="csr")
-        shares = {
-            face: identity[self.originals] @ identity[self.originals[self.space.on_face(face)]].T for face in faces
-        }
-        counts = sum((each.sum(axis=1) for each in shares.values()), np.zeros(self.space.size))
-        return counts > 0, {face: sparse.diags_array(1 / counts.clip(1)) @ each for face, each in shares.items()}
+        """Whether each coefficient lies on one of the faces, and a (size, functions on the face) matrix for each face.
+
+        The matrix copies the face's coefficients into the space, each divided by the number of faces that share it.
+        """
+        selection = sparse.eye_array(self.space.size, format="csr")[self.representatives]
+        copies = {face: selection @ selection[self.space.on_face(face)].T for face in faces}
+        counts = sum((each.sum(axis=1) for each in copies.values()), np.zeros(self.space.size))
+        return counts > 0, {face: sparse.diags_array(1 / counts.clip(1)) @ each for face, each in copies.items()}
 
     def lifted(self, values: np.ndarray, face: str) -> np.ndarray:
-        """(samples, size) coefficients that take the values at the sites of a driven face, and are 0 elsewhere."""
+        """Extend Dirichlet inputs at the space's `face_points` to (samples, size) coefficients, 0 off the face."""
         return self.space.trace(values, face) @ self.lifts[face].T
 
     def restricted(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        """(size, size) -> (unknowns, unknowns)"""
-        listed = matrix.tocoo()
-        rows, columns = (self.numbers[each] for each in listed.coords)
+        """Reduce a (size, size) matrix to the unknowns. The rows and columns of periodic copies are added up."""
+        triplets = matrix.tocoo()
+        rows, columns = (self.numbers[each] for each in triplets.coords)
         kept = (rows >= 0) & (columns >= 0)
-        return sparse.csr_array((listed.data[kept], (rows[kept], columns[kept])), (int(self.free.sum()),) * 2)
+        return sparse.csr_array((triplets.data[kept], (rows[kept], columns[kept])), (int(self.free.sum()),) * 2)
 
-    def folded(self, loads: np.ndarray) -> np.ndarray:
-        """(n, size) -> (n, unknowns)"""
+    def to_unknowns(self, loads: np.ndarray) -> np.ndarray:
+        """Reduce (n, size) loads to (n, unknowns). The load of a periodic copy is added to that of its original."""
         reduced = loads.compress(self.free, axis=1)
         if self.copies.size:
             np.add.at(reduced.T, self.numbers[self.copies], loads[:, self.copies].T)
         return reduced
 
-    def unfolded(self, unknowns: np.ndarray) -> np.ndarray:
-        """The transpose of `folded`: coefficients that are 0 on Dirichlet faces."""
+    def from_unknowns(self, unknowns: np.ndarray) -> np.ndarray:
+        """Extend (n, unknowns) values to (n, size) coefficients that are 0 on Dirichlet faces."""
         coefficients = unknowns.take(self.numbers, axis=1)
         coefficients[:, self.numbers < 0] = 0
         return coefficients

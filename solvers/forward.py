@@ -19,7 +19,7 @@ from pgvarmion.spaces.functions import Functions
 
 
 def solution(problem: Problem, inputs: Mapping[Input, Any]) -> Functions:
-    """u for one value of each input: a Source for a load, that or values for a field, and a number for a scalar."""
+    """Solve for one sample. A load or a field is a number, an expression or a callable; a field may be data too."""
     inputs = completed(inputs, problem.inputs)
     parameters = {each.key: _number(each, value) for each, value in inputs.items() if each.is_scalar}
     solver = shared_solver(problem)
@@ -28,22 +28,25 @@ def solution(problem: Problem, inputs: Mapping[Input, Any]) -> Functions:
     for load in solver.layout.loads:
         with located(load.label):
             if load.is_boundary_value:
-                values = values_on(inputs[load], space.sites(load.key), parameters)
+                values = values_on(inputs[load], space.face_points(load.key), parameters)
                 lifted += solver.constraints.lifted(values[None], load.key)
             else:
                 total += space.source_load(inputs[load], load.face, parameters)
     fields = {each.key: _field(solver, each, inputs[each], parameters) for each in solver.layout.field_inputs}
     operator = solver.at(parameters | fields)
-    operator.warn_of_doubts()
+    operator.warn_if_inaccurate()
     if problem.is_nonlinear:
         u = solver.newton.solve(total[0], solver.constraints.values + lifted[0], parameters | fields)
-        if np.ptp(u) > 1e-9 * np.abs(u).max() and (doubt := space.doubt(u[None] - u.mean())):
-            warn(doubt)
+        is_constant = np.ptp(u) <= 1e-9 * np.abs(u).max()
+        warning = None if is_constant else space.resolution_warning(u[None] - u.mean())
+        if warning:
+            warn(warning)
         return solver.functions(u[None])
     return operator.solve(total, lifted if problem.driven_faces else None)
 
 
 def _field(solver: Solver, each: Input, source: Any, parameters: Mapping[str, float]) -> OneField:
+    """Read the field that a user gave, and warn if the mesh does not resolve it."""
     if callable(source) or (np.isscalar(source) and not names_a_file(str(source))):
         if isinstance(source, str):
             with located(each.label):
@@ -55,8 +58,8 @@ def _field(solver: Solver, each: Input, source: Any, parameters: Mapping[str, fl
                 )
         return FormulaField(source, parameters)
     values, points = read_field(solver.layout, each, source)
-    bumps = np.array([len(x) for x in points.axes] or 0) / 4  # a bump takes two nodes, and so does a dip
-    warn_of_unresolved_field(solver.problem, each.key, bumps)
+    periods = np.array([len(x) for x in points.axes] or 0) / 4  # the shortest period is about four nodes
+    warn_of_unresolved_field(solver.problem, each.key, periods)
     return Fields.through(values, points, solver.layout.box)
 
 
@@ -64,4 +67,4 @@ def _number(scalar: Input, value: Any) -> float:
     try:
         return float(value)
     except (TypeError, ValueError):
-        raise InputError(f"the {scalar.label} must be one number, not {value!r:.40}") from None
+        raise InputError(f"the {scalar.label} is {value!r:.40}. Give a single number.") from None

@@ -22,16 +22,16 @@ from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions, products
 
 MAX_VALUES_IN_MEMORY = 2_000_000_000
-_WAVES_AT_ONCE = 10  # so that they stay in the cache
+_MODES_AT_ONCE = 10  # few enough that their arrays stay in the processor's cache
 
 
 def generate_dataset(problem: Problem, samples: int, seed: int, dataset: str) -> Dataset:
-    """`samples` samples in memory."""
+    """Draw and solve the first `samples` samples of the named data set, and return them in memory."""
     for name, value, least in (("samples", samples, 1), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     if samples * (problem.sensor_grid.size + problem.node_grid.size) > MAX_VALUES_IN_MEMORY:
-        raise InputError(f"{samples} samples would pass 16 GB of memory; let the workflow write them in shards")
+        raise InputError(f"{samples} samples need more than 16 GB of memory. Use `pgvarmion run`, which writes files.")
     arrays: dict[str, np.ndarray] = {}
     for block in generate_blocks(shared_solver(problem), dataset, int(seed), range(samples), in_memory=True):
         if len(block) == samples:
@@ -46,11 +46,14 @@ def generate_dataset(problem: Problem, samples: int, seed: int, dataset: str) ->
 def generate_blocks(
     solver: Solver, dataset: str, seed: int, indices: range, in_memory: bool = False
 ) -> Iterator[Dataset]:
-    """The samples `indices` of a data set, a few at a time; all at once if they stay `in_memory` and that pays."""
+    """Yield the samples `indices` of a data set, in blocks of a few samples.
+
+    If the caller keeps them all `in_memory` and they are made by superposition, there is only one block.
+    """
     problem, layout = solver.problem, solver.layout
-    problem.forcing_of(dataset)
+    problem.forcing_of(dataset)  # refuses an unknown name before any work is done
     for values in parameter_probes(problem):
-        solver.at(values).warn_of_doubts()
+        solver.at(values).warn_if_inaccurate()
     for name, field in problem.fields.items():
         warn_of_unresolved_field(problem, name, 1 / field.for_dataset(dataset).length)
     offset = solver.operator.offset.on(layout.nodes)[0]
@@ -79,22 +82,25 @@ def _solved_arrays(solver: Solver, inputs: Mapping[Input, Any], first_sample: in
 
 
 class _Superposition:
-    """Random loads are sums of a few hundred waves, and u is linear in them. So only the waves are solved for."""
+    """Solves once for each Fourier mode of the random loads, and forms each sample as a sum of those responses.
+
+    This is possible because u is linear in the loads, and it is faster because there are only a few hundred modes.
+    """
 
     def __init__(self, solver: Solver, drawn: Mapping[Input, TensorFunctions]) -> None:
-        self.sampled, self.mixings, pieces = {}, {}, []
+        self.sampled, self.face_bases, pieces = {}, {}, []
         for load, functions in drawn.items():
-            waves = solver.space.discretised(products(functions.factors), load.face)
-            self.sampled[load] = _sampled(load, waves, solver.layout)
-            if load.face:  # few of the waves differ there
-                vectors, sizes, _ = np.linalg.svd(waves.coefficients, full_matrices=False)
-                self.mixings[load] = vectors[:, sizes > 1e-15 * sizes[0]]
-                waves = waves.mixed(self.mixings[load].T)
-            pieces += [(load, waves[start : start + _WAVES_AT_ONCE]) for start in range(0, len(waves), _WAVES_AT_ONCE)]
-        ends = np.cumsum([len(waves) for _, waves in pieces])
+            modes = solver.space.discretised(products(functions.factors), load.face)
+            self.sampled[load] = _sampled(load, modes, solver.layout)
+            if load.face:  # on a face the modes are nearly dependent, so solve only for a basis of their span
+                vectors, sizes, _ = np.linalg.svd(modes.coefficients, full_matrices=False)
+                self.face_bases[load] = vectors[:, sizes > 1e-15 * sizes[0]]
+                modes = modes.mixed(self.face_bases[load].T)
+            pieces += [(load, modes[start : start + _MODES_AT_ONCE]) for start in range(0, len(modes), _MODES_AT_ONCE)]
+        ends = np.cumsum([len(modes) for _, modes in pieces])
         self.responses = np.empty((ends[-1], solver.layout.nodes.size))
-        for rows, (load, waves) in zip(np.split(self.responses, ends[:-1]), pieces, strict=True):
-            coefficients = solver.operator.responses(*right_sides(solver, {load: waves}))
+        for rows, (load, modes) in zip(np.split(self.responses, ends[:-1]), pieces, strict=True):
+            coefficients = solver.operator.responses(*right_sides(solver, {load: modes}))
             rows[:] = solver.functions(coefficients).on(solver.layout.nodes)
 
     @classmethod
@@ -108,8 +114,9 @@ class _Superposition:
         return cls(solver, example) if modes <= max_modes and 1.5 * modes < samples else None
 
     def arrays(self, draws: Sequence[Mapping[Input, TensorFunctions]], offset: np.ndarray) -> dict[str, np.ndarray]:
+        """The arrays of a data set, for loads that were drawn in several pieces."""
         weights = {load: np.vstack([flat(drawn[load].coefficients) for drawn in draws]) for load in self.sampled}
-        mixed = [rows @ self.mixings[load] if load.face else rows for load, rows in weights.items()]
+        mixed = [rows @ self.face_bases[load] if load.face else rows for load, rows in weights.items()]
         u = np.hstack(mixed) @ self.responses
         u += offset
         return {load.name: rows @ self.sampled[load] for load, rows in weights.items()} | {"u": u}
@@ -120,23 +127,24 @@ def origin_of(problem: Problem) -> dict[str, object]:
 
 
 def _sampled(each: Input, drawn: Any, layout: Layout) -> np.ndarray:
+    """The values of a drawn input at its sensors, in the shape that a data set stores."""
     if each.is_scalar:
         return drawn
     return drawn.on(each.grid(layout.sensors, layout.box)).reshape(-1, *each.shape(layout.sensors))
 
 
 def random_inputs(solver: Solver, dataset: str, seed: int, indices: range) -> dict[Input, Any]:
-    """What `draw` gives, as the solver's space takes it."""
+    """Draw the inputs of the samples `indices`, with the loads in the form that the solver's space integrates."""
     drawn = draw(solver.problem, dataset, seed, indices)
     return drawn | {load: solver.space.discretised(drawn[load], load.face) for load in solver.layout.loads}
 
 
 def right_sides(solver: Solver, inputs: Mapping[Input, Any]) -> tuple[np.ndarray, np.ndarray | None]:
-    """(f, B_i) + (η, B_i), and the lifted Dirichlet inputs if there are any: each (samples, size)."""
+    """The loads (f, B_i) + (η, B_i), and the lifted Dirichlet inputs or None. Each has shape (samples, size)."""
     space, loads, lifted = solver.space, [], []
     for each, functions in inputs.items():
         if each.is_boundary_value:
-            lifted.append(solver.constraints.lifted(functions.on(space.sites(each.key)), each.key))
+            lifted.append(solver.constraints.lifted(functions.on(space.face_points(each.key)), each.key))
         elif each.is_load:
             loads.append(space.functions_load(functions, each.face))
     return reduce(np.add, loads or [0 * lifted[0]]), reduce(np.add, lifted) if lifted else None
@@ -149,9 +157,10 @@ def solutions(solver: Solver, inputs: Mapping[Input, Any], first_sample: int = 0
 
 
 def parameter_probes(problem: Problem, reach: float = 0.5) -> list[dict[str, float]]:
-    """The centre of the parameter ranges, and two points `reach` from it: all low, and alternately high.
+    """Three settings of the parameters and fields, at which a family of problems is checked or drawn.
 
-    Fields are constant there.
+    The first is the centre of the ranges. The others lie the fraction `reach` of each range away from it: one with all
+    values low, and one with them alternately high and low. Fields are constant in each.
     """
     count = len(problem.ranges)
     if not count:

@@ -10,17 +10,17 @@ from pgvarmion.geometry.norms import solve_rows
 
 MAX_CONDITION = 1e14
 SINGULAR = (
-    "the problem is singular to working precision: a negative reaction meets an eigenvalue, or nothing holds u in "
-    "place (as with flux given at a fast inflow, or on all of a separate part of a mesh); change the reaction or the "
-    "faces"
+    "the problem is singular to working precision. Either a negative reaction equals an eigenvalue, or no boundary "
+    "condition fixes the level of u, as when only fluxes are given at a fast inflow or around a separate part of a "
+    "mesh. Change the reaction or the boundary conditions."
 )
 
 
 class Factorisation:
-    """Raises an InputError if the matrix is singular, or so nearly that round-off would be the solution."""
+    """A sparse LU factorisation. It raises an InputError if the matrix is singular to working precision."""
 
     def __init__(self, matrix: sparse.csr_array) -> None:
-        # Scaled rows and columns keep graded meshes and contrasts in κ out of the condition number.
+        # Scale the rows and columns, so that graded meshes and jumps in κ do not inflate the condition number.
         self.scale = abs(matrix).sum(axis=1) ** -0.5
         scaled = sparse.csc_array(matrix * self.scale[:, None] * self.scale)
         try:
@@ -32,7 +32,7 @@ class Factorisation:
             raise InputError(SINGULAR)
 
     def solve(self, loads: np.ndarray, transposed: bool = False) -> np.ndarray:
-        """(n, unknowns) -> (n, unknowns)"""
+        """Solve with the matrix, or with its transpose, for each row of the (n, unknowns) loads."""
         return self.scale * solve_rows(self.lu, self.scale * loads, transposed)
 
 
@@ -49,7 +49,10 @@ class BandSolver:
         self._bands: dict[bool, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
     def _band(self, matrix: sparse.csr_array, lower_half: bool) -> np.ndarray:
-        """LAPACK's band storage. Its memory is kept, as fresh memory can cost more than the factorisation."""
+        """Copy a matrix, or its lower half, into LAPACK's band storage.
+
+        The array is reused, because allocating it can take longer than the factorisation.
+        """
         if lower_half not in self._bands:
             chosen = self.rows >= self.columns if lower_half else slice(None)
             above, columns = 0 if lower_half else 2 * self.width, self.columns[chosen]
@@ -62,7 +65,7 @@ class BandSolver:
         return band.T
 
     def solve(self, matrix: sparse.csr_array, load: np.ndarray) -> np.ndarray:
-        """x with A x = load on the free unknowns: (free,) -> (free,). Cholesky's method is tried first."""
+        """Solve A x = load on the free unknowns. For a symmetric matrix, Cholesky's method is tried first."""
         if self.may_be_definite:
             _, solution, info = lapack.dpbsv(self._band(matrix, True), load, lower=True, overwrite_ab=True)
             if not info:

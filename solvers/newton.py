@@ -105,7 +105,7 @@ class Newton:
                 return current.u + step
             is_tiny = self.step_sizes[-1] < 1e-4 * np.ptp(current.u)  # round-off may then hide the decrease
             is_damped = 0 < count < picard_steps
-            diagonal = np.abs(matrix.diagonal())[self.constraints.originals]
+            diagonal = np.abs(matrix.diagonal())[self.constraints.representatives]
             norm = self._norm(current.residual, diagonal)
             for fraction in 0.5 ** np.arange(is_damped, _MAX_HALVINGS):
                 try:
@@ -123,4 +123,4 @@ class Newton:
 
     def _norm(self, residual: np.ndarray, diagonal: np.ndarray) -> float:
         """The norm of the residual, with equation i divided by √A_ii so that small elements do not dominate."""
-        return float(np.linalg.norm(self.constraints.folded((residual / np.sqrt(diagonal + 1e-300))[None])))
+        return float(np.linalg.norm(self.constraints.to_unknowns((residual / np.sqrt(diagonal + 1e-300))[None])))

@@ -14,7 +14,7 @@ from pgvarmion.spaces.nodal import interpolant
 
 
 class PlainSolve:
-    """By quadratic splines with an element between each two nodes, and with the inputs interpolated."""
+    """Solves the samples of a data set by quadratic splines on its own grid, with the inputs interpolated."""
 
     def __init__(self, problem: Problem) -> None:
         counts = np.maximum(problem.sensor_grid.shape, problem.node_grid.shape)

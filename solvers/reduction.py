@@ -33,7 +33,7 @@ def reduced_form(problem: Problem, basis: Functions) -> ReducedForm:
         variables, weights, values = space.tables(functions, face)
         trial, test = np.split(values, [len(basis) + 1], axis=1)
         terms = [term for term in varying if term.face == face]
-        linear_part = {SOLUTION: problem.level} | solver.middle | variables
+        linear_part = {SOLUTION: problem.level} | solver.central_setting | variables
         frozen = np.array([np.broadcast_to(term.coefficient(linear_part), weights.shape) for term in terms])
         ambient = np.array([np.broadcast_to(term.ambient(variables), weights.shape) for term in terms])
         remainders.append(Remainder(terms, variables, trial, test * weights, frozen, ambient))

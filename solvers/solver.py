@@ -18,7 +18,7 @@ from pgvarmion.solvers.constraints import Constraints
 from pgvarmion.solvers.linear import SINGULAR, BandSolver, Factorisation
 from pgvarmion.solvers.newton import Newton
 from pgvarmion.solvers.spaces.base import Space
-from pgvarmion.solvers.spaces.diagnosis import boundary_doubt
+from pgvarmion.solvers.spaces.diagnosis import boundary_warning
 from pgvarmion.solvers.spaces.elements import ElementSpace
 from pgvarmion.solvers.spaces.splines import SplineSpace
 from pgvarmion.spaces.functions import Functions, Weighting
@@ -31,20 +31,24 @@ class Solver:
         self.problem = problem
         self.space: Space = SplineSpace(problem) if isinstance(problem.geometry, BoxDomain) else ElementSpace(problem)
         self.layout = self.space.layout
-        self.middle = centre(problem.ranges)
+        self.central_setting = centre(problem.ranges)
         self.assembler = Assembler(problem, self.space)
         self.constraints = Constraints(problem, self.space)
 
     @cached_property
     def operator(self) -> "Operator":
-        """That at the centre of the ranges of any parameters and fields; of a nonlinear form, the linear part."""
-        return Operator(self, self.middle)
+        """The factored matrix with all parameters and fields at the centres of their ranges.
+
+        For a nonlinear problem this is the matrix of the linear part, in which u is the problem's `level`.
+        """
+        return Operator(self, self.central_setting)
 
     def at(self, setting: Setting) -> "Operator":
-        return self.operator if setting == self.middle else Operator(self, setting)
+        return self.operator if setting == self.central_setting else Operator(self, setting)
 
     @cached_property
     def _band(self) -> BandSolver | None:
+        """A banded solver, if the matrix has a narrow band. It is faster when each matrix is used only once."""
         if not self.space.is_banded or self.problem.periodic:
             return None
         is_symmetric = not (self.problem.velocity or self.problem.is_nonlinear)
@@ -55,17 +59,21 @@ class Solver:
         return Newton(self.assembler, self.constraints, self._correction)
 
     def _correction(self, matrix: sparse.csr_array, load: np.ndarray) -> np.ndarray:
-        """The (size,) solution that is zero on Dirichlet faces, with a matrix that serves only once."""
+        """Solve matrix @ δ = load for the (size,) δ that is zero on Dirichlet faces. The factors are not kept."""
         constraints = self.constraints
         if self._band:
-            return constraints.unfolded(self._band.solve(matrix, load[constraints.free])[None])[0]
+            return constraints.from_unknowns(self._band.solve(matrix, load[constraints.free])[None])[0]
         factors = Factorisation(constraints.restricted(matrix))
-        return constraints.unfolded(factors.solve(constraints.folded(load[None])))[0]
+        return constraints.from_unknowns(factors.solve(constraints.to_unknowns(load[None])))[0]
 
     def solve(
         self, loads: np.ndarray, lifted: np.ndarray | None, varying: Mapping[str, Any], first_sample: int = 0
     ) -> Functions:
-        """One solution per load, each with its own `lifted` Dirichlet inputs, and `varying` parameters and fields."""
+        """Solve for each of the (samples, size) loads.
+
+        `lifted` has each sample's Dirichlet inputs as coefficients, and `varying` has its parameters and fields by
+        name. An error message numbers the samples from `first_sample`.
+        """
         if not (varying or self.problem.is_nonlinear):
             return self.operator.solve(loads, lifted)
         solutions = np.tile(self.constraints.values, (len(loads), 1)) + (0 if lifted is None else lifted)
@@ -84,14 +92,14 @@ class Solver:
 
     def trial_functions(self, basis: Functions) -> np.ndarray:
         """The (N + 1, size) coefficients of a trial basis, made 0 where u is fixed, and last those of the offset."""
-        basis_part = np.where(self.constraints.fixed, 0, self.space.interpolant(basis)[:, self.constraints.originals])
-        return np.vstack([basis_part, flat(self.operator.offset.coefficients)])
+        interpolants = self.space.interpolant(basis)[:, self.constraints.representatives]
+        return np.vstack([np.where(self.constraints.fixed, 0, interpolants), flat(self.operator.offset.coefficients)])
 
     def functions(self, coefficients: np.ndarray) -> Functions:
-        """(samples, size) coefficients as functions, if they are finite."""
+        """The finite element functions with these (samples, size) coefficients, which must be finite."""
         if not np.isfinite(coefficients).all():
             raise FloatingPointError(
-                f"the solve of {self.problem.name} gave NaN or infinite values; rescale the coefficients or the forcing"
+                f"the solve of {self.problem.name} gave NaN or infinite values. Rescale the coefficients or f."
             )
         return self.space.functions(coefficients)
 
@@ -103,26 +111,30 @@ class Operator:
         self.solver, self.space, self.constraints = solver, solver.space, solver.constraints
         self.matrix, self.fixed_load = solver.assembler.system(setting)
         self.factorisation = Factorisation(self.constraints.restricted(self.matrix))
-        if (gain := self._resonance(setting)) > 1e6:
+        self.resonance = self._resonance(setting)
+        if self.resonance > 1e6:
             raise InputError(SINGULAR)
-        self.is_near_resonance = gain > 1e3
 
     @cached_property
-    def _doubt(self) -> str | None:
+    def _warning(self) -> str | None:
+        """Why solutions may be inaccurate or unexpected, if there is a reason. It solves for unit loads to find out."""
         problem = self.solver.problem
-        if self.is_near_resonance:
-            return f"the reaction of {problem.name} is within 0.1 % of an eigenvalue; check u on a finer mesh"
+        if self.resonance > 1e3:
+            return f"the reaction of {problem.name} is within 0.1 % of an eigenvalue. Check u on a finer mesh."
         loads = (self.space.source_load(1.0, face, {}) for face in (None, *problem.neumann))
         responses = (self._solve(load) for load in loads)
-        doubts = (self.space.doubt(each) for each in responses if np.isfinite(each).all() and each.any())
-        return boundary_doubt(problem) or next(filter(None, doubts), None)
+        warnings = (self.space.resolution_warning(each) for each in responses if np.isfinite(each).all() and each.any())
+        return boundary_warning(problem) or next(filter(None, warnings), None)
 
-    def warn_of_doubts(self) -> None:
-        if self._doubt:
-            warn(self._doubt)
+    def warn_if_inaccurate(self) -> None:
+        if self._warning:
+            warn(self._warning)
 
     def _resonance(self, setting: Setting) -> float:
-        """The largest eigenvalue of A⁻¹R. A negative reaction r is within its inverse of making A singular."""
+        """The largest eigenvalue of A⁻¹R by power iteration, for the matrix R of a reaction that is negative somewhere.
+
+        If it is λ, then a relative change of 1/λ in the reaction makes A singular. Without such a reaction it is 0.
+        """
         coefficients = self.solver.assembler.coefficients(setting)
         negative = {term: values for term, values in coefficients.items() if term.order == 0 and values.min() < 0}
         if not negative:
@@ -134,34 +146,35 @@ class Operator:
         return float(np.linalg.norm(vector))
 
     def _solve(self, loads: np.ndarray, transposed: bool = False) -> np.ndarray:
-        return self.constraints.unfolded(self.factorisation.solve(self.constraints.folded(loads), transposed))
+        return self.constraints.from_unknowns(self.factorisation.solve(self.constraints.to_unknowns(loads), transposed))
 
     def responses(self, loads: np.ndarray, lifted: np.ndarray | None = None) -> np.ndarray:
-        """The coefficients of u less the offset."""
+        """The (samples, size) coefficients of u − offset, for these loads and `lifted` Dirichlet inputs."""
         return self._solve(loads) if lifted is None else lifted + self._solve(loads - lifted @ self.matrix.T)
 
     def solve(self, loads: np.ndarray, lifted: np.ndarray | None = None) -> Functions:
-        """u with a(u, w) = load(w) for all w, the problem's fixed values, and the `lifted` Dirichlet inputs."""
+        """Find u with a(u, w) = load(w) for all w, with the problem's fixed values and the `lifted` inputs."""
         coefficients = self.responses(loads, lifted)
         coefficients += self.offset.coefficients.ravel()
         return self.solver.functions(coefficients)
 
     @cached_property
     def offset(self) -> Functions:
-        """The solution for zero inputs."""
+        """The solution when all inputs are zero, which is due to the fixed Dirichlet and ambient values."""
         values = self.constraints.values
         return self.solver.functions(values + self._solve((self.fixed_load - self.matrix @ values)[None]))
 
     def solve_adjoint(self, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """ψ with a(w, ψ) = load(w) for all w that vanish on Dirichlet faces, as ψ does; and load(B_i) − a(B_i, ψ).
+        """Find ψ with a(w, ψ) = load(w) for all w, where w and ψ vanish on Dirichlet faces.
 
-        The second is zero but on those faces, where it is the weak form of the flux −κ∇ψ·n.
+        Return ψ and the residuals load(B_i) − a(B_i, ψ). These are zero except on Dirichlet faces, where they are the
+        weak form of the flux −κ∇ψ·n.
         """
         psi = self._solve(loads, transposed=True)
         return psi, loads - psi @ self.matrix
 
     def dirichlet_weights(self, residuals: np.ndarray) -> np.ndarray:
-        """The weight of each sensor's Dirichlet value in load(u): (n, size) -> (n, sensors of Dirichlet inputs)."""
+        """The (n, Dirichlet sensors) weights of the Dirichlet inputs in load(u), from (n, size) adjoint residuals."""
         shares = [self.space.trace_weights(residuals @ lift, face) for face, lift in self.constraints.lifts.items()]
         return np.hstack([residuals[:, :0], *shares])
 
@@ -176,7 +189,7 @@ _latest: dict[str, Solver] = {}
 
 
 def shared_solver(problem: Problem) -> Solver:
-    """Repeated calls for one problem share its assembly and its factorisation."""
+    """A Solver that is kept until another problem is asked for, so that calls share its assembly and factors."""
     if (solver := _latest.get(key := problem.to_json())) is None:
         _latest.clear()
         _latest[key] = solver = Solver(problem)

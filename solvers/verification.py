@@ -13,7 +13,7 @@ from pgvarmion.solvers.solver import Solver
 
 
 def largest_deviation(data: Dataset) -> float:
-    """The largest relative difference between the first, middle and last stored samples and new ones."""
+    """Solve the first, middle and last samples again, and return the largest relative difference from the data."""
     problem = data.problem
     assert problem is not None
     solver = Solver(problem)
@@ -32,16 +32,16 @@ def finer_problem(problem: Problem) -> Problem:
 
 
 def write_refinement(path: str | Path, problem: Problem, tests: list[Dataset]) -> None:
-    """Store ‖u − u_fine‖ and ‖u − offset‖ for the first samples of each test set."""
+    """Store ‖u − u_fine‖ and ‖u − offset‖ for the first samples of each test set. u_fine solves `finer_problem`."""
     finer, norm = Solver(finer_problem(problem)), Layout.of(problem).norm
-    heads = [data[: 5 if problem.ranges or problem.is_nonlinear else 20] for data in tests]
+    subsets = [data[: 5 if problem.ranges or problem.is_nonlinear else 20] for data in tests]
     errors = []
-    for data in heads:
+    for data in subsets:
         inputs = random_inputs(finer, data.origin["dataset"], data.origin["seed"], data.indices)
         errors.append(norm(data.u - solutions(finer, inputs).on(problem.node_grid)))
-    facts = {"problem": problem.name, "seed": heads[0].origin["seed"], "elements": problem.geometry.elements}
+    facts = {"problem": problem.name, "seed": subsets[0].origin["seed"], "elements": problem.geometry.elements}
     facts |= {"degree": problem.mesh.degree, "finer_degree": finer.problem.mesh.degree}
     names = [data.origin["dataset"] for data in tests]
     with hdf5.create(path, "errors", datasets=names, finer_elements=finer.problem.geometry.elements, **facts) as writer:
         writer.array("error", errors, ["dataset", "sample"])
-        writer.array("norm", [norm(data.response) for data in heads], ["dataset", "sample"])
+        writer.array("norm", [norm(data.response) for data in subsets], ["dataset", "sample"])

@@ -13,20 +13,20 @@ from pgvarmion.io import hdf5
 
 @dataclass(frozen=True)
 class Probes:
-    """For the K random tests d_k of the output nodes, ψ_k solves a(w, ψ_k) = d_k·w for all w.
+    """The adjoint solutions ψ_k, with a(w, ψ_k) = d_k·w for all w, for K random functionals d_k of the nodal values.
 
-    With parameters there is such a set at each of J anchors, and a(u, w; μ) = Σ_q θ_q(μ) a_q(u, w).
+    With parameters, a(u, w; μ) = Σ_q θ_q(μ) a_q(u, w), and the ψ_k are solved for at J values of μ, the anchors.
     """
 
-    tests: np.ndarray  # (K, nodes)
-    loads: np.ndarray  # (J, load points, K): each sensor's share of (f, ψ_k) and of (η, ψ_k)
+    tests: np.ndarray  # (K, nodes): the functionals d_k
+    loads: np.ndarray  # (J, load points, K): the weight of each sensor's value in (f, ψ_k) or (η, ψ_k)
     anchors: np.ndarray | None = None  # (J, parameters), with each range mapped to [−1, 1]
-    forms: np.ndarray | None = None  # (J, Q, N + 1, K): a_q(φ_i, ψ_k), and last that of the offset
-    factors: Sequence[Expression] = ()  # θ_q
+    forms: np.ndarray | None = None  # (J, Q, N + 1, K): a_q(φ_i, ψ_k), with the offset as the last φ_i
+    factors: Sequence[Expression] = ()  # the functions θ_q of the parameters
 
 
 def write_probes(path: str | Path, probes: Probes | None, **facts: Any) -> None:
-    """A problem that has none gets a file without arrays."""
+    """Write the probes to a file. For None, the file has no arrays."""
     with hdf5.create(path, "probes", **facts) as writer:
         if probes is None:
             return

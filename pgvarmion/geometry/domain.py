@@ -39,20 +39,12 @@ class Domain(ABC):
     max_superposed_values = 0  # the memory, in numbers, for solving each Fourier mode of the random loads only once
 
     @abstractmethod
-    def sensors(self) -> PointSet:
-        """The points at which the inputs are sampled."""
-
-    @abstractmethod
     def nodes(self) -> PointSet:
         """The points at which the solution is sampled."""
 
     @abstractmethod
     def probe_variables(self, face: str | None) -> dict[str, np.ndarray]:
         """The coordinates and region indicators of up to about 1000 points, at which formulas are checked."""
-
-    @abstractmethod
-    def locate(self, points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Whether each of (n, d) points of `box` lies in the domain, and the (n,) indicator of each region there."""
 
     @abstractmethod
     def depth(self, face: str) -> float:
@@ -73,6 +65,14 @@ class Domain(ABC):
     @abstractmethod
     def factor_width(self, unknowns: float) -> float:
         """About how many entries a row of the LU factors has, if the domain is refined to so many unknowns."""
+
+    def sensors(self) -> PointSet:
+        """The points at which the inputs are sampled. By default they are the `nodes`."""
+        return self.nodes()
+
+    def locate(self, points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Whether each of (n, d) points of `box` lies in the domain, and the (n,) indicator of each region there."""
+        return np.ones(len(points), dtype=bool), {}
 
     def normal_axis(self, face: str | None) -> int | None:
         """The axis that is normal to a face, if the kind of domain guarantees one."""
@@ -118,9 +118,6 @@ class BoxDomain(Domain):
         grid = Grid.on_box(self.box, [(201, 33, 11)[self.dimension - 1]] * self.dimension)
         return dict(zip(AXES, (grid.face(face, self.box) if face else grid).points.T, strict=False))
 
-    def locate(self, points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        return np.ones(len(points), dtype=bool), {}
-
     def depth(self, face: str) -> float:
         return float(np.ptp(self.box[FACES[face][0]]))
 
@@ -164,9 +161,6 @@ class MeshDomain(Domain):
         self.elements = (len(self.mesh.cells),)
         self.unknowns = nodes_of_mesh(self.mesh, self.degree, None).size
         self.max_unknowns = 1_000_000 if self.mesh.dimension == 2 else 200_000
-
-    def sensors(self) -> MeshNodes:
-        return self.nodes()
 
     def nodes(self) -> MeshNodes:
         is_quadratic = self.degree > 1 and self.mesh.quadratic_numbering.size <= MAX_QUADRATIC_NODES

@@ -20,21 +20,25 @@ FIELD_TEST_SETS = ("test-rough", "test-contrast")
 
 
 class RandomField(Parameter):
-    """A Gaussian field, mapped so that its values cover the range evenly on their scale, or in `levels` phases."""
+    """A Gaussian random field, mapped so that its values cover the range evenly, or take only `levels` values."""
 
-    length: Annotated[Positive, Field(le=10)] = 0.1  # as a share of each side
+    length: Annotated[Positive, Field(le=10)] = 0.1  # the correlation length, as a fraction of each side
     levels: Annotated[Count, Field(ge=2, le=1000)] | None = None
 
     def from_normal(self, normal: np.ndarray) -> np.ndarray:
+        """Map standard normal values to values of the field."""
         t = special.ndtr(normal)
         if self.levels:
-            return self.from_unit(np.linspace(0, 1, self.levels))[
-                (t * self.levels).astype(int).clip(max=self.levels - 1)
-            ]
+            level = (t * self.levels).astype(int).clip(max=self.levels - 1)
+            return self.from_unit(np.linspace(0, 1, self.levels))[level]
         return self.from_unit(t)
 
     def for_dataset(self, dataset: str) -> Self:
-        """`test-rough` halves the length. `test-contrast` squares high / low, or doubles a range that holds 0."""
+        """This distribution as a test set changes it.
+
+        `test-rough` halves the correlation length. `test-contrast` squares the ratio high / low of a positive range,
+        and doubles the width of any other.
+        """
         low, high = self.range
         if dataset == "test-contrast":
             widening = np.sqrt(high / low) if low > 0 else 0.0
@@ -45,14 +49,14 @@ class RandomField(Parameter):
 
 @dataclass(frozen=True, eq=False)
 class Fields:
-    """transform(v_n), for a stack of functions v."""
+    """Samples of a field. Each is a pointwise `transform` of one of the smooth `functions`."""
 
     functions: Functions
     transform: Callable[[np.ndarray], np.ndarray]
 
     @classmethod
     def through(cls, values: np.ndarray, points: PointSet, box: Box) -> Self:
-        """From (n, *points.shape) values: in their logarithm if they are positive, and never beyond their range."""
+        """Interpolate (n, *points.shape) values, or their logarithm if all are positive, and clip to their range."""
         low, high = values.min(), values.max()
         if low > 0:
             return cls(interpolant(np.log(values), points, box), lambda v: np.exp(v).clip(low, high))
@@ -70,7 +74,7 @@ class Fields:
 
 @dataclass(frozen=True, eq=False)
 class FormulaField:
-    """As `Fields`, for one expression or callable."""
+    """A single field that is given as an expression or a callable. It is evaluated in the same way as `Fields`."""
 
     source: Source
     parameters: Mapping[str, Any]
@@ -83,4 +87,4 @@ class FormulaField:
 
 
 OneField = Fields | FormulaField
-Setting = Mapping[str, float | OneField]  # of all parameters and fields; a number stands for a constant field
+Setting = Mapping[str, float | OneField]  # a value for each parameter and field; a field may be a constant

@@ -1,4 +1,4 @@
-"""What varies from sample to sample. Layouts, files, the importer, commands and models all loop over these."""
+"""The inputs that vary from sample to sample: f, fluxes, Dirichlet values, fields and parameters."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +16,8 @@ from pgvarmion.schema import Settings
 
 
 class Role(Enum):
+    """How an input enters the problem."""
+
     LOAD = auto()  # a term ∫ value · w on the right of the weak form, so u is linear in it
     BOUNDARY_VALUE = auto()  # u on a face. u is linear in it too, so models count it among the loads
     COEFFICIENT = auto()  # a function in the coefficients
@@ -24,19 +26,20 @@ class Role(Enum):
 
 @dataclass(frozen=True)
 class InputKind:
-    """In the patterns, {} stands for an input's key: its face, or its name."""
+    """How one kind of input is named and used. In each text, {} stands for the input's face or name."""
 
-    keyword: str  # of the Python calls; it takes a dict by key, unless the kind has just one input
-    option: str  # of the commands
+    keyword: str  # the argument in Python; it takes a dict by key, except for f
+    option: str  # the option on the command line
     stored_name: str
-    label: str  # in messages
+    label: str  # the name in messages
     role: Role
     support: Literal["domain", "face", "none"]
-    unknown: str = ""  # the message for a wrong key
+    unknown: str = ""  # the message for a key that the problem does not have
     default: float | None = None
 
     @property
     def keyed(self) -> bool:
+        """Whether a problem can have several inputs of this kind, which their keys tell apart."""
         return "{}" in self.stored_name
 
 
@@ -54,12 +57,14 @@ INPUT_KINDS = (FORCING, FLUX, DIRICHLET, FIELD, PARAMETER)
 
 @dataclass(frozen=True)
 class Input:
+    """One input of a problem. Its `key` is its face or its name, and is empty for f."""
+
     kind: InputKind
     key: str = ""
 
     @property
     def name(self) -> str:
-        """Of its array in a data set."""
+        """The name of this input's array in a data set."""
         return self.kind.stored_name.format(self.key)
 
     @property
@@ -83,43 +88,43 @@ class Input:
         return self.key if self.kind.support == "face" else None
 
     def axes(self, dimension: int) -> list[int]:
-        """The axes of the box along which it varies."""
+        """The axes of the box along which this input varies."""
         if self.kind.support == "none":
             return []
         return [axis for axis in range(dimension) if not self.face or axis != FACES[self.face][0]]
 
     def shape(self, sensors: PointSet) -> tuple[int, ...]:
-        """Of one sample."""
+        """The shape of this input's values in one sample."""
         return () if self.is_scalar else tuple(sensors.array_axes(face=self.face).values())
 
     def grid(self, sensors: PointSet, box: Box) -> PointSet:
-        """Where a function is sampled."""
+        """The points at which this input is sampled: all sensors, or those on its face."""
         return sensors.face(self.face, box) if self.face else sensors
 
 
 def list_inputs(
     neumann: Iterable[str], driven: Iterable[str], fields: Iterable[str], parameters: Iterable[str], forced: bool = True
 ) -> tuple[Input, ...]:
-    """In the order of a model's input vector, and of the random draws. On `driven` faces, u is an input."""
+    """All inputs, in the order of a model's input vector. `driven` lists the faces on which u is an input."""
     keys = {FORCING: [""] if forced else [], FLUX: neumann, DIRICHLET: driven, FIELD: fields, PARAMETER: parameters}
     return tuple(Input(kind, key) for kind in INPUT_KINDS for key in keys[kind])
 
 
 def by_input(arguments: Mapping[str, Any]) -> dict[Input, Any]:
-    """The keyword arguments of a call, such as f=… and flux={"top": …}, as one value for each input named."""
+    """Turn the keyword arguments of a call, such as f=… and flux={"top": …}, into one value for each Input."""
     values: dict[Input, Any] = {}
     for kind in INPUT_KINDS:
         given = arguments.get(kind.keyword)
         if given is None:
             continue
         if kind.keyed and not isinstance(given, Mapping):
-            raise InputError(f"{kind.keyword} must be a dict, with a value for each {kind.label.format('KEY')}")
+            raise InputError(f"{kind.keyword} must be a dict, with a value for each {kind.label.format('KEY')}.")
         values |= {Input(kind, str(key)): value for key, value in (given if kind.keyed else {"": given}).items()}
     return values
 
 
 def by_keyword(values: Mapping[Input, Any]) -> dict[str, Any]:
-    """The inverse of `by_input`."""
+    """Turn one value for each Input into the keyword arguments of a call, such as f=… and flux={"top": …}."""
     arguments = {}
     for kind in INPUT_KINDS:
         by_key = {each.key: value for each, value in values.items() if each.kind is kind}
@@ -128,7 +133,10 @@ def by_keyword(values: Mapping[Input, Any]) -> dict[str, Any]:
 
 
 def by_entry(inputs: Mapping[Input, Any], scalars: Sequence[Input], convert: Callable[[Any], Any]) -> dict[Input, Any]:
-    """A parameter mu that was imported with several values a sample stands for mu0, mu1 and so on."""
+    """Split a vector parameter mu into the scalar inputs mu0, mu1 and so on, if the model has those.
+
+    The importer gives these names to the columns of a parameter. `convert` makes an array of the user's value.
+    """
     found = dict(inputs)
     for each in [each for each in inputs if each.kind is PARAMETER and each not in scalars]:
         entries = {other: other.key.removeprefix(each.key) for other in scalars}
@@ -144,11 +152,11 @@ def completed(values: Mapping[Input, Any], expected: Sequence[Input]) -> dict[In
     for each in values:
         if each not in expected:
             keys = [other.key for other in expected if other.kind is each.kind]
-            mend = suggest(each.key, keys) if each.kind.keyed else "leave it out"
-            raise InputError(f"{each.kind.keyword}: {each.kind.unknown.format(each.key)}; {mend}")
+            remedy = suggest(each.key, keys) if each.kind.keyed else "leave it out"
+            raise InputError(f"{each.kind.keyword}: {each.kind.unknown.format(each.key)}; {remedy}")
     for each in expected:
         if each not in values and each.kind.default is None:
-            raise InputError(f"{each.kind.keyword}: give a value for {each.key or each.label}")
+            raise InputError(f"{each.kind.keyword}: give a value for {each.key or each.label}, which has no default.")
     return {each: values.get(each, each.kind.default) for each in expected}
 
 
@@ -161,9 +169,9 @@ class Parameter(Settings):
     @pydantic.model_validator(mode="after")
     def _usable_range(self) -> Self:
         if not self.range[0] < self.range[1]:
-            raise ValueError(f"range {list(self.range)} is empty; write [low, high] with low < high")
+            raise ValueError(f"the range {list(self.range)} is empty. Write [low, high] with low < high.")
         if self.scale == "log" and self.range[0] <= 0:
-            raise ValueError("a log scale needs a positive range; use `scale: linear`")
+            raise ValueError("a log scale needs a positive range. Use `scale: linear`.")
         return self
 
     def from_unit(self, t: Any) -> Any:
@@ -172,14 +180,14 @@ class Parameter(Settings):
         return np.clip(low * (high / low) ** t if self.scale == "log" else low + (high - low) * t, low, high)
 
     def centred(self, values: Any, log: Callable[[Any], Any] = np.log) -> Any:
-        """Map the range onto [−1, 1]: the inverse of `from_unit`, stretched. Tensors bring their own `log`."""
+        """Map the range onto [−1, 1], evenly on the parameter's scale. For tensors, pass torch's `log`."""
         low, high = self.range
         if self.scale == "log":
             values, low, high = log(values), np.log(low), np.log(high)
         return (2 * values - low - high) / (high - low)
 
     def uncentred(self, values: Any) -> Any:
-        """The inverse of `centred`, for arrays and tensors."""
+        """Map [−1, 1] onto the range, evenly on the parameter's scale. This takes arrays and tensors."""
         (low, high), t = self.range, (values + 1) / 2
         return low * (high / low) ** t if self.scale == "log" else low + (high - low) * t
 
@@ -190,16 +198,13 @@ def at_unit(parameters: Mapping[str, Parameter], unit: Iterable[Any]) -> dict[st
 
 
 def centre(parameters: Mapping[str, Parameter]) -> dict[str, float]:
-    """The middle of each range, on its own scale."""
+    """The middle of each parameter's range, which on a log scale is the geometric mean."""
     return {name: float(parameter.from_unit(0.5)) for name, parameter in parameters.items()}
 
 
 def is_labelled(value: Any) -> bool:
-    """Whether it says more than its numbers, as xarray and pandas objects, masked arrays and lists of them do."""
+    """Whether a value has labels or a mask, as xarray and pandas objects, masked arrays and lists of them do."""
     if isinstance(value, list | tuple) and value:
         return is_labelled(value[0])
-    return (
-        hasattr(value, "coords")
-        or hasattr(value, "iloc")
-        or (isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value))
-    )
+    is_masked = isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value)
+    return is_masked or hasattr(value, "coords") or hasattr(value, "iloc")

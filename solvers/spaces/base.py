@@ -1,4 +1,4 @@
-"""What a solver needs of a finite element space. B_i are its functions, and arrays over i are flat."""
+"""What the solver needs of a finite element space. Its basis functions are B_i, with one flat index i."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -19,99 +19,106 @@ from pgvarmion.spaces.tensor import TensorFunctions
 
 
 class Integrator(Protocol):
-    """Integrals over the domain or one face. They are linear in a density's values at the quadrature points.
+    """Integrals over the domain or one face, of a density that is given by its values at the quadrature points.
 
-    Nutils evaluates the basis there once, so that new coefficients cost only products of arrays.
+    D_0 takes the value of a function, and D_1, D_2 and D_3 its derivatives along x, y and z. The basis is evaluated
+    only once, so that a new density costs only products of arrays.
     """
 
     variables: dict[str, np.ndarray]  # the coordinates of those points, and the indicators of regions
 
     def sampled(self, field: OneField) -> np.ndarray:
-        """Its values at the quadrature points."""
+        """The values of a field at the quadrature points."""
 
     def matrix(self, densities: Mapping[tuple[int, int], np.ndarray]) -> sparse.csr_array:
-        """A[i, j] = Σ_(a, b) ∫ density D_a B_i D_b B_j. Zeros stay in its pattern."""
+        """The matrix A_ij = Σ_(a, b) ∫ density D_a B_i D_b B_j. Entries that are zero stay in its pattern."""
 
-    def load(self, density: np.ndarray, component: int = VALUE) -> np.ndarray:
-        """∫ density D_a B_i: (size,)"""
+    def load(self, density: np.ndarray, derivative: int = VALUE) -> np.ndarray:
+        """The (size,) vector ∫ density D_a B_i, where a is `derivative`."""
 
-    def at_points(self, coefficients: np.ndarray, component: int) -> np.ndarray:
-        """D_a u at the quadrature points, for (size,) coefficients."""
+    def at_points(self, coefficients: np.ndarray, derivative: int) -> np.ndarray:
+        """D_a u at the quadrature points, where a is `derivative` and u has the (size,) coefficients."""
 
 
 class Tables(NamedTuple):
-    """A quadrature that is fine enough for a trial basis, and functions at its points."""
+    """A quadrature rule that is fine enough for a trial basis, and the values of functions at its points."""
 
     variables: dict[str, np.ndarray]  # each (points,)
     weights: np.ndarray
-    values: np.ndarray  # (components, functions, points); a face has no slopes
+    values: np.ndarray  # (derivatives, functions, points); on a face there are only the values
 
 
 class Space(ABC):
+    """A space with `size` basis functions. Where a method takes `face=None`, that means the whole domain."""
+
     size: int
-    is_banded = False  # whether the functions that overlap have numbers near each other
+    is_banded = False  # whether overlapping basis functions have nearby indices, so that the matrix has a narrow band
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.layout = problem, Layout.of(problem)
 
     @abstractmethod
     def functions(self, coefficients: np.ndarray) -> Functions:
-        """Of (n, size) coefficients."""
+        """The functions Σ_i c_i B_i for (n, size) coefficients c."""
 
     @abstractmethod
     def interpolant(self, basis: Functions) -> np.ndarray:
-        """(N, size) coefficients that match the basis at the output nodes, where they can."""
+        """The (N, size) coefficients of functions that match a trial basis at the output nodes, as far as possible."""
 
     @abstractmethod
-    def integrator(self, face: str | None) -> Integrator: ...
+    def integrator(self, face: str | None) -> Integrator:
+        """The quadrature with which the weak form is assembled, in the domain or on a face."""
 
     @abstractmethod
     def tables(self, coefficients: np.ndarray, face: str | None) -> Tables:
-        """For (functions, size) coefficients."""
+        """Tabulate the functions with these (n, size) coefficients, in the domain or on a face."""
 
     @abstractmethod
     def source_load(self, source: Source, face: str | None, parameters: Mapping[str, float]) -> np.ndarray:
-        """(f, B_i), or (η, B_i) on a face: (1, size)."""
+        """The (1, size) load (f, B_i) of a number, an expression or a callable, or its load (η, B_i) on a face."""
 
     def discretised(self, drawn: TensorFunctions, face: str | None) -> Functions:
-        """Random loads in the form in which they are solved for, and sampled."""
+        """Random loads as this space represents them. The data set samples these same functions."""
         return drawn
 
     @abstractmethod
     def functions_load(self, load: Functions, face: str | None) -> np.ndarray:
-        """As `source_load`, for what `discretised` gives: (samples, size)."""
+        """The (samples, size) loads (f, B_i), or (η, B_i) on a face, of functions that `discretised` returned."""
 
     @abstractmethod
     def basis_load(self, basis: Functions) -> np.ndarray:
-        """(φ_n, B_i) in the problem's inner product: (N, size)."""
+        """The (N, size) products (φ_n, B_i) with a trial basis, in the problem's inner product."""
 
     @abstractmethod
     def node_load(self, rows: np.ndarray) -> np.ndarray:
-        """d·B_i for (n, output nodes) rows d: (n, size)."""
+        """Apply linear functionals to each B_i: (n, output nodes) weights of the values at the nodes -> (n, size)."""
 
     @abstractmethod
     def sensor_weights(self, psi: np.ndarray, face: str | None) -> np.ndarray:
-        """∫ ψ_k L_j, where L_j is 1 at the sensor j and 0 at the others: (K, size) -> (K, sensors)."""
+        """The (K, sensors) integrals ∫ ψ_k L_j, where the interpolant L_j is 1 at sensor j and 0 at the others."""
 
     @abstractmethod
     def on_face(self, face: str) -> np.ndarray:
-        """The numbers of the functions that do not vanish there."""
+        """The indices of the basis functions that do not vanish on a face."""
 
     @abstractmethod
-    def sites(self, face: str) -> PointSet:
-        """The points at which boundary values are interpolated."""
+    def face_points(self, face: str) -> PointSet:
+        """The points of a face at which Dirichlet values are interpolated."""
 
     @abstractmethod
     def trace(self, values: np.ndarray, face: str) -> np.ndarray:
-        """The coefficients `on_face` that interpolate (n, *sites.shape) values."""
+        """The coefficients of the functions `on_face` that interpolate n sets of values at the `face_points`."""
 
     @abstractmethod
     def trace_weights(self, weights: np.ndarray, face: str) -> np.ndarray:
-        """The transpose of the map from values at a face's sensors to their `trace`: (K, on face) -> (K, sensors)."""
+        """Turn (K, functions on a face) weights of a trace's coefficients into (K, sensors) weights of its values."""
 
     @property
-    def originals(self) -> np.ndarray:
-        """For each function, the one whose coefficient it shares across periodic faces, or itself."""
+    def representatives(self) -> np.ndarray:
+        """For each basis function, the index of the one whose coefficient it shares across periodic faces, if any.
+
+        Every other function represents itself.
+        """
         return np.arange(self.size)
 
     def inner_jumps(self, formula: Expression) -> list[str]:
@@ -119,5 +126,5 @@ class Space(ABC):
         return []
 
     @abstractmethod
-    def doubt(self, response: np.ndarray) -> str | None:
-        """A warning if the (1, size) solution for a unit load is not resolved."""
+    def resolution_warning(self, response: np.ndarray) -> str | None:
+        """The text of a warning, if the mesh does not resolve the solution with these (1, size) coefficients."""

@@ -4,30 +4,57 @@ from collections.abc import Mapping
 from typing import cast
 
 import numpy as np
+from nutils import element
 from scipy import sparse
 
+from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.domain import MeshDomain
+from pgvarmion.geometry.elements.integrator import CellIntegrator
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.mesh_nodes import MeshNodes, nodes_of_mesh
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Source, values_at
+from pgvarmion.problem.fields import OneField
 from pgvarmion.solvers.spaces.base import Space, Tables
-from pgvarmion.solvers.spaces.cells import FormIntegrator
-from pgvarmion.solvers.spaces.diagnosis import element_doubt
+from pgvarmion.solvers.spaces.diagnosis import element_warning
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.nodal import NodalFunctions
 from pgvarmion.spaces.tensor import TensorFunctions, interpolate
 
-_MOST_WAVES, _WAVE_SCAN = 10_000, (0, 401, 81)
+_MAX_DIRECT_MODES = 10_000  # a load with more Fourier modes is summed on a grid
+_FINE_GRID_POINTS = {2: 401, 3: 81}  # along each axis of that grid, by dimension
+
+
+class FormIntegrator(CellIntegrator):
+    """Integrals over the mesh or one boundary, by Nutils' symmetric Gauss rules, which need the fewest points.
+
+    `nodes` are those of that part, and `size` is the number of nodes of the whole mesh. `indicators` has, for each
+    region's variable, its value in every cell.
+    """
+
+    def __init__(self, nodes: MeshNodes, size: int, indicators: dict[str, np.ndarray]) -> None:
+        dimension = nodes.simplices.shape[1] - 1
+        # The tetrahedron's rule of degree 4 has a negative weight, so a jump in κ could make the matrix indefinite.
+        exactness = 5 if (dimension, nodes.degree) == (3, 2) else 2 * nodes.degree
+        gauss = element.getsimplex(dimension).getpoints("gauss", exactness)
+        rule = np.c_[1 - gauss.coords.sum(axis=1), gauss.coords], np.asarray(gauss.weights)
+        super().__init__(nodes.mesh, nodes.simplices, nodes.index[nodes.elements], size, nodes.degree, rule)
+        self.variables = dict(zip(AXES, np.moveaxis(self.points, 2, 0), strict=False))
+        self.variables |= {name: inside[:, None] for name, inside in indicators.items()}
+
+    def sampled(self, field: OneField) -> np.ndarray:
+        return field.at(self.points.reshape(self.weights.size, -1)).reshape(self.weights.shape)
 
 
 class ElementSpace(Space):
+    """Continuous piecewise polynomials of degree 1, 2 or 3 on the problem's mesh."""
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.domain = cast(MeshDomain, problem.geometry)
-        self.samples = self.domain.nodes()  # of f and u; they may be fewer than the nodes of the space
-        self.nodes = nodes_of_mesh(self.samples.mesh, problem.mesh.degree, None)
+        self.sensors = self.domain.nodes()  # also the output nodes; the space itself may have more nodes
+        self.nodes = nodes_of_mesh(self.sensors.mesh, problem.mesh.degree, None)
         self.size = self.nodes.size
         self._rules: dict[str | None, tuple[np.ndarray, sparse.csr_array]] = {}
 
@@ -40,8 +67,8 @@ class ElementSpace(Space):
     def _part(self, face: str | None) -> MeshNodes:
         return self.nodes.face(face) if face else self.nodes
 
-    def _spread(self, rows: np.ndarray, face: str | None) -> np.ndarray:
-        """(n, nodes of the face) -> (n, size)"""
+    def _extended(self, rows: np.ndarray, face: str | None) -> np.ndarray:
+        """Extend (n, nodes of the face) values by zeros to all nodes: (n, size)."""
         if face is None:
             return rows
         full = np.zeros((len(rows), self.size))
@@ -52,8 +79,8 @@ class ElementSpace(Space):
         return FormIntegrator(self._part(face), self.size, {} if face else self.domain.indicators())
 
     def tables(self, coefficients: np.ndarray, face: str | None) -> Tables:
-        rule, components = self.integrator(face), range(1 if face else 1 + self.problem.dimension)
-        values = np.array([flat(rule.at_points(coefficients, a)) for a in components])
+        rule, derivatives = self.integrator(face), range(1 if face else 1 + self.problem.dimension)
+        values = np.array([flat(rule.at_points(coefficients, a)) for a in derivatives])
         variables = {name: np.broadcast_to(each, rule.weights.shape).ravel() for name, each in rule.variables.items()}
         return Tables(variables, rule.weights.ravel(), values)
 
@@ -62,29 +89,29 @@ class ElementSpace(Space):
             rule = self._part(face).integrator(self.nodes.degree + 2)
             self._rules[face] = rule.points.reshape(rule.weights.size, -1), rule.load_matrix
         points, moments = self._rules[face]
-        return self._spread((moments @ values_at(source, points, parameters))[None], face)
+        return self._extended((moments @ values_at(source, points, parameters))[None], face)
 
     def discretised(self, drawn: TensorFunctions, face: str | None) -> Functions:
-        """Their interpolants. Very many waves are summed on a fine grid, which is far cheaper than at each node."""
+        """The interpolants of the loads. Very many modes are first summed on a fine grid, which is far cheaper."""
         part, box = self._part(face), self.problem.box
-        if drawn.coefficients[0].size <= _MOST_WAVES:
+        if drawn.coefficients[0].size <= _MAX_DIRECT_MODES:
             return NodalFunctions(drawn.on(part), part)
-        counts = [max(_WAVE_SCAN[len(box) - 1], len(factor)) for factor in drawn.factors]
-        scan = Grid.on_box(box, counts, "uniform")
-        values = [interpolate(drawn[row : row + 1].on(scan), scan, box).on(part) for row in range(len(drawn))]
+        counts = [max(_FINE_GRID_POINTS[len(box)], len(factor)) for factor in drawn.factors]
+        grid = Grid.on_box(box, counts, "uniform")
+        values = [interpolate(drawn[row : row + 1].on(grid), grid, box).on(part) for row in range(len(drawn))]
         return NodalFunctions(np.vstack(values), part)
 
     def functions_load(self, load: Functions, face: str | None) -> np.ndarray:
-        return self._spread(self._part(face).weighted(load.coefficients), face)
+        return self._extended(self._part(face).weighted(load.coefficients), face)
 
     def basis_load(self, basis: Functions) -> np.ndarray:
         return basis.on(self.nodes) @ self.nodes.inner_product(self.layout.gradient_weight)
 
     def node_load(self, rows: np.ndarray) -> np.ndarray:
-        return rows @ self.nodes.transfer(self.samples)
+        return rows @ self.nodes.transfer(self.sensors)
 
     def _from_sensors(self, face: str | None) -> sparse.csr_array:
-        return (self.samples.face(face) if face else self.samples).transfer(self._part(face))
+        return (self.sensors.face(face) if face else self.sensors).transfer(self._part(face))
 
     def sensor_weights(self, psi: np.ndarray, face: str | None) -> np.ndarray:
         part = self._part(face)
@@ -93,7 +120,7 @@ class ElementSpace(Space):
     def on_face(self, face: str) -> np.ndarray:
         return self._part(face).index
 
-    def sites(self, face: str) -> MeshNodes:
+    def face_points(self, face: str) -> MeshNodes:
         return self._part(face)
 
     def trace(self, values: np.ndarray, face: str) -> np.ndarray:
@@ -102,5 +129,5 @@ class ElementSpace(Space):
     def trace_weights(self, weights: np.ndarray, face: str) -> np.ndarray:
         return weights @ self._from_sensors(face)
 
-    def doubt(self, response: np.ndarray) -> str | None:
-        return element_doubt(self.problem, self.functions(response))
+    def resolution_warning(self, response: np.ndarray) -> str | None:
+        return element_warning(self.problem, self.functions(response))

@@ -12,7 +12,10 @@ MAX_INTERFACES = 64
 
 
 def axis_splines(problem: Problem) -> tuple[Splines, ...]:
-    """B-splines for each axis: graded as the problem asks, and only continuous where κ jumps."""
+    """The B-splines of each axis, graded as the problem asks, with a knot wherever a coefficient jumps.
+
+    The knot is repeated until the splines are as rough as the solution: C⁰ where the diffusion jumps, and else C¹.
+    """
     degree, space = problem.mesh.degree, []
     for axis, ((low, high), elements) in enumerate(zip(problem.box, problem.geometry.elements, strict=True)):
         ratios = {FACES[face]: ratio for face, ratio in problem.mesh.grading.items()}
@@ -21,7 +24,7 @@ def axis_splines(problem: Problem) -> tuple[Splines, ...]:
         kinks = _interfaces(problem, axis, problem.coefficients_of_order(2))
         breaks = _interfaces(problem, axis, [term.coefficient for term in problem.terms if not term.face])
         sizes = np.diff(edges)
-        # An edge close to an interface gives way to it, so that no sliver is left.
+        # Remove any edge that is close to an interface, because it would leave a very thin element.
         crowded = np.abs(edges[1:-1, None] - breaks) < 0.4 * np.minimum(sizes[1:], sizes[:-1])[:, None]
         repeats = [degree if np.any(np.abs(kinks - x) < 1e-9 * (high - low)) else degree - 1 for x in breaks]
         inner = np.r_[edges[1:-1][~crowded.any(axis=1)], np.repeat(breaks, np.maximum(repeats, 1).astype(int))]
@@ -30,19 +33,20 @@ def axis_splines(problem: Problem) -> tuple[Splines, ...]:
 
 
 def graded_edges(elements: int, low_ratio: float, high_ratio: float) -> np.ndarray:
-    """Edges in [0, 1]. Toward a graded end, the sizes in that half of the elements fall geometrically."""
+    """The edges of the elements in [0, 1]. In each half, their sizes fall geometrically by that end's ratio."""
     position = np.linspace(-1, 1, elements)
     sizes = np.where(position < 0, low_ratio, high_ratio) ** -np.abs(position)
     return np.r_[0, np.cumsum(sizes)] / sizes.sum()
 
 
 def _interfaces(problem: Problem, axis: int, coefficients: list[Expression]) -> np.ndarray:
+    """The sorted positions along an axis at which any of the coefficients jumps."""
     low, high = problem.box[axis]
     jumps = np.sort([x for each in coefficients for x in each.jumps(problem.axes[axis], low, high)])
     jumps = jumps[np.diff(jumps, prepend=-np.inf) > 1e-9 * (high - low)]
     if len(jumps) > MAX_INTERFACES:
         raise InputError(
-            f"the coefficients jump {len(jumps)} times along {problem.axes[axis]}; "
-            f"the limit is {MAX_INTERFACES}, so merge some layers"
+            f"the coefficients jump {len(jumps)} times along {problem.axes[axis]}. "
+            f"The limit is {MAX_INTERFACES}, so merge some layers."
         )
     return jumps

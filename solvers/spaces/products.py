@@ -18,9 +18,10 @@ from pgvarmion.spaces.univariate import Splines
 
 
 class LineRule:
-    """A quadrature on one axis, and the splines' values and slopes at its points.
+    """A quadrature rule on one axis, with the values and the derivatives of the splines at its points.
 
-    `tables` has both as (points, functions) matrices with one pattern, and as many entries in each row.
+    `tables` holds those two as (points, functions) matrices. They have the same sparsity pattern, with the same number
+    of entries in every row.
     """
 
     def __init__(self, points: np.ndarray, weights: np.ndarray, tables: Sequence[sparse.csr_array]) -> None:
@@ -48,14 +49,14 @@ class LineRule:
 
     @classmethod
     def end(cls, splines: Splines, side: int) -> Self:
-        """The normal axis of a face. One function is 1 there, and no term takes its slope."""
+        """The rule on the normal axis of a face: a single point, where one spline is 1. It needs no derivatives."""
         value = sparse.eye_array(1, len(splines), k=side * (len(splines) - 1), format="csr")
         return cls(splines.knots[[-side]], np.ones(1), [value])
 
-    def products(self, test_slope: bool, trial_slope: bool) -> sparse.csc_array:
-        """(overlapping pairs, points): the weight, times the value or slope of each of the two functions."""
-        if (key := (test_slope, trial_slope)) not in self._products:
-            test, trial = (self.tables[slope].data.reshape(len(self.points), -1) for slope in key)
+    def products(self, test_derivative: bool, trial_derivative: bool) -> sparse.csc_array:
+        """The (overlapping pairs, points) products of the weight with the value or derivative of two splines."""
+        if (key := (test_derivative, trial_derivative)) not in self._products:
+            test, trial = (self.tables[order].data.reshape(len(self.points), -1) for order in key)
             entries = (self.weights[:, None] * test)[:, :, None] * trial[:, None]
             starts = np.arange(0, entries.size + 1, entries[0].size)
             self._products[key] = sparse.csc_array((entries.ravel(), self._places, starts))
@@ -63,7 +64,7 @@ class LineRule:
 
 
 class ProductIntegrator:
-    """Values at the quadrature points are on their grid, or broadcast to it."""
+    """An Integrator on the tensor product of one rule for each axis. Densities must broadcast to that grid."""
 
     def __init__(self, lines: Sequence[LineRule]) -> None:
         self.lines, self.shape = lines, tuple(len(line.points) for line in lines)
@@ -71,7 +72,7 @@ class ProductIntegrator:
         sizes = [line.size for line in lines]
         rows = np.ravel_multi_index(np.ix_(*(line.rows for line in lines)), sizes).ravel()
         columns = np.ravel_multi_index(np.ix_(*(line.columns for line in lines)), sizes).ravel()
-        # Each entry holds its own place among the products of overlapping pairs.
+        # The sparsity pattern of the matrix. Each entry says where `matrix` finds its value in the flat products.
         self._places = sparse.csr_array((np.arange(len(rows)), (rows, columns)), (prod(sizes),) * 2)
 
     def sampled(self, field: OneField) -> np.ndarray:
@@ -84,10 +85,10 @@ class ProductIntegrator:
             entries += by_axis(matrices, np.broadcast_to(density, self.shape)).ravel()
         return sparse.csr_array((entries[places.data], places.indices, places.indptr), places.shape)
 
-    def load(self, density: np.ndarray, component: int = VALUE) -> np.ndarray:
-        matrices = [line.weighted[component == axis] for axis, line in enumerate(self.lines, 1)]
+    def load(self, density: np.ndarray, derivative: int = VALUE) -> np.ndarray:
+        matrices = [line.weighted[derivative == axis] for axis, line in enumerate(self.lines, 1)]
         return by_axis(matrices, np.broadcast_to(density, self.shape)).ravel()
 
-    def at_points(self, coefficients: np.ndarray, component: int) -> np.ndarray:
-        matrices = [line.tables[component == axis] for axis, line in enumerate(self.lines, 1)]
+    def at_points(self, coefficients: np.ndarray, derivative: int) -> np.ndarray:
+        matrices = [line.tables[derivative == axis] for axis, line in enumerate(self.lines, 1)]
         return by_axis(matrices, coefficients.reshape([line.size for line in self.lines]))

@@ -1,4 +1,4 @@
-"""Tensor products of B-splines on a box, numbered in C order. All but the assembly works axis by axis."""
+"""Tensor products of B-splines on a box, numbered in C order. Every operation works axis by axis."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -17,7 +17,7 @@ from pgvarmion.geometry.line import reconstruction
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Source, values_on
 from pgvarmion.solvers.spaces.base import Integrator, Space, Tables
-from pgvarmion.solvers.spaces.diagnosis import spline_doubt
+from pgvarmion.solvers.spaces.diagnosis import spline_warning
 from pgvarmion.solvers.spaces.knots import axis_splines
 from pgvarmion.solvers.spaces.products import LineRule, ProductIntegrator
 from pgvarmion.spaces.functions import Functions
@@ -41,19 +41,20 @@ class SplineSpace(Space):
         return TensorFunctions(coefficients.reshape(-1, *self.shape), self.splines)
 
     def interpolant(self, basis: Functions) -> np.ndarray:
-        """Between the nodes a learned basis is only a guess, which the form would count as error."""
+        """Interpolate at the Greville points, and then correct by least squares at the output nodes.
+
+        A learned basis is known only at those nodes. Any mismatch there would show as an error of the reduced form.
+        """
         coefficients = basis.on(self.greville)
         for axis, splines in enumerate(self.splines, 1):
-            lines = np.moveaxis(coefficients, axis, 0)
-            coefficients = np.moveaxis(
-                make_interp_spline(splines.greville, lines, splines.degree, splines.knots).c, 0, axis
-            )
+            spline = make_interp_spline(splines.greville, coefficients, splines.degree, splines.knots, axis=axis)
+            coefficients = np.moveaxis(spline.c, 0, axis)
         inverses = [np.linalg.pinv(dense(matrix), rcond=0.02) for matrix in self._at(self.nodes)]
-        return flat(
-            coefficients + by_axis(inverses, basis.on(self.nodes) - self.functions(coefficients).on(self.nodes))
-        )
+        misfit = basis.on(self.nodes) - self.functions(coefficients).on(self.nodes)
+        return flat(coefficients + by_axis(inverses, misfit))
 
     def _at(self, grid: Grid) -> list[Any]:
+        """For each axis, the matrix of the splines' values at the nodes of a grid."""
         return [splines(x) for splines, x in zip(self.splines, grid.nodes, strict=True)]
 
     def _part(self, grid: Grid, face: str | None) -> Grid:
@@ -71,7 +72,7 @@ class SplineSpace(Space):
         return ProductIntegrator(lines)
 
     def tables(self, coefficients: np.ndarray, face: str | None) -> Tables:
-        """By as many Gauss points as there are sensors or nodes, in pieces between any jumps."""
+        """Tabulate on about as many Gauss points as there are sensors or nodes, with a rule between any two jumps."""
         rules = []
         for splines, count in zip(self.splines, np.maximum(self.sensors.shape, self.nodes.shape), strict=True):
             edges, repeats = np.unique(splines.knots, return_counts=True)
@@ -81,9 +82,9 @@ class SplineSpace(Space):
             ]
             rules.append((np.concatenate([x for x, _ in pieces]), np.concatenate([w for _, w in pieces])))
         grid, values = self._part(Grid.from_rules(rules), face), []
-        for component in range(1 if face else 1 + self.problem.dimension):
+        for derivative in range(1 if face else 1 + self.problem.dimension):
             entries = enumerate(zip(self.splines, grid.nodes, strict=True), 1)
-            matrices = [splines(x, derivative=component == axis) for axis, (splines, x) in entries]
+            matrices = [splines(x, derivative=derivative == axis) for axis, (splines, x) in entries]
             values.append(flat(by_axis(matrices, coefficients.reshape(-1, *self.shape))))
         return Tables(dict(zip(AXES, grid.points.T, strict=False)), grid.volumes.ravel(), np.array(values))
 
@@ -114,7 +115,7 @@ class SplineSpace(Space):
         return flat(by_axis([matrix.T for matrix in self._at(self.nodes)], rows.reshape(-1, *self.nodes.shape)))
 
     def sensor_weights(self, psi: np.ndarray, face: str | None) -> np.ndarray:
-        """ψ may be rough, so the sensors' own rule would not do."""
+        """Integrate between all knots and sensors, because ψ may be too rough for the sensors' own quadrature rule."""
         pairs = zip(self.splines, self.sensors.nodes, strict=True)
         rule = self._part(Grid.from_rules([gauss(np.union1d(s.edges, x), s.degree + 1) for s, x in pairs]), face)
         entries = zip(self._at(rule), rule.weights, self._from_sensors(face, rule), strict=True)
@@ -122,6 +123,7 @@ class SplineSpace(Space):
         return flat(by_axis(matrices, psi.reshape(-1, *self.shape)))
 
     def _from_sensors(self, face: str | None, target: Grid) -> list[np.ndarray]:
+        """For each axis, the matrix that interpolates from the sensors to the nodes of `target`."""
         entries = zip(self._part(self.sensors, face).nodes, self.problem.box, target.nodes, strict=True)
         return [reconstruction(*entry) for entry in entries]
 
@@ -129,7 +131,7 @@ class SplineSpace(Space):
         axis, side = FACES[face]
         return np.arange(self.size).reshape(self.shape).take(-side, axis).ravel()
 
-    def sites(self, face: str) -> Grid:
+    def face_points(self, face: str) -> Grid:
         return self._part(self.greville, face)
 
     def _collocation_inverses(self, face: str) -> list[np.ndarray]:
@@ -142,13 +144,14 @@ class SplineSpace(Space):
         return flat(by_axis(self._collocation_inverses(face), values))
 
     def trace_weights(self, weights: np.ndarray, face: str) -> np.ndarray:
-        sites = self.sites(face)
-        pairs = zip(self._collocation_inverses(face), self._from_sensors(face, sites), strict=True)
-        return flat(by_axis([(inverse @ cardinal).T for inverse, cardinal in pairs], weights.reshape(-1, *sites.shape)))
+        points = self.face_points(face)
+        pairs = zip(self._collocation_inverses(face), self._from_sensors(face, points), strict=True)
+        matrices = [(inverse @ cardinal).T for inverse, cardinal in pairs]
+        return flat(by_axis(matrices, weights.reshape(-1, *points.shape)))
 
     @property
-    def originals(self) -> np.ndarray:
-        """The last function of a periodic axis joins the first. u is then continuous, which keeps the full order."""
+    def representatives(self) -> np.ndarray:
+        """On a periodic axis, the last spline is joined to the first. u is then continuous, with the full order."""
         numbers = np.arange(self.size).reshape(self.shape)
         for name in self.problem.periodic:
             lines = np.moveaxis(numbers, AXES.index(name), 0)
@@ -163,5 +166,5 @@ class SplineSpace(Space):
             if np.abs(splines.edges - place).min() > 1e-6 * np.ptp(ends)
         ]
 
-    def doubt(self, response: np.ndarray) -> str | None:
-        return spline_doubt(self.problem, self.functions(response))
+    def resolution_warning(self, response: np.ndarray) -> str | None:
+        return spline_warning(self.problem, self.functions(response))

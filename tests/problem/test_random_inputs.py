@@ -9,8 +9,8 @@ from pgvarmion.spaces.univariate import Sinusoids
 
 def test_sines_are_the_papers_double_sum():
     rates, sample = random_inputs._sines(3, 2)
-    waves = Sinusoids(np.tile(rates, 2), np.repeat([0, np.pi / 2], 3), 0, 1)
-    found = waves(np.array([0.3])) @ sample(np.random.default_rng(0)) @ waves(np.array([0.8])).T
+    modes = Sinusoids(np.tile(rates, 2), np.repeat([0, np.pi / 2], 3), 0, 1)
+    found = modes(np.array([0.3])) @ sample(np.random.default_rng(0)) @ modes(np.array([0.8])).T
     generator = np.random.default_rng(0)
     a, b, c = (generator.uniform(-size, size, (3, 3)) for size in (2, 1, 1))
     j, k = np.indices((3, 3)) + 1

@@ -42,8 +42,8 @@ def manufactured(condition, dimension):
 
     def f(*x):
         curvature = sum(matrix[a, b] * exact(x, a, b) for a in axes for b in axes)
-        slope = sum((VELOCITY[a] - matrix[0, a]) * exact(x, a) for a in axes)
-        return -(1 + x[0]) * curvature + slope + 2 * exact(x)
+        first_order = sum((VELOCITY[a] - matrix[0, a]) * exact(x, a) for a in axes)
+        return -(1 + x[0]) * curvature + first_order + 2 * exact(x)
 
     def flux_on(face, transfer=0):
         """Less what the Robin term gives for the ambient value 3."""

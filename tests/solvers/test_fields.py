@@ -30,9 +30,9 @@ def test_a_rod_has_its_closed_form_for_a_field_in_any_form():
 
 def test_generated_samples_obey_their_stored_fields():
     data = pg.generate(ROD | {"neumann": "right", "forcing": {"terms": 1}}, 3)
-    slopes = np.gradient(data.u, X, axis=1, edge_order=2)
+    du_dx = np.gradient(data.u, X, axis=1, edge_order=2)
     beyond = np.array([[np.trapezoid(f[i:], X[i:]) for i in range(len(X))] for f in data.f])
-    assert data.fields["k"] * slopes == pytest.approx(data.flux["right"][:, None] + beyond, abs=2e-3)
+    assert data.fields["k"] * du_dx == pytest.approx(data.flux["right"][:, None] + beyond, abs=2e-3)
 
 
 @pytest.mark.parametrize("shape", ["box", "mesh"])

@@ -207,7 +207,7 @@ def test_scikit_fems_mixed_mesh_is_refused_for_its_quadrilaterals():
 
 def test_superposed_samples_are_those_that_are_solved_one_by_one(tmp_path):
     keys = holed_plate(tmp_path, neumann="hole", dirichlet={"left": "input", "top": 2}, velocity=[1, "x"])
-    many, few = (pg.generate(keys, samples) for samples in (60, 5))  # its loads have 36 waves
+    many, few = (pg.generate(keys, samples) for samples in (60, 5))  # its loads have 36 modes
     for name, values in few.arrays.items():
         assert many.arrays[name][:5] == pytest.approx(values, rel=0, abs=1e-12 * np.abs(values).max())
 

@@ -45,12 +45,12 @@ def manufactured(dimension):
         return np.sin(angle), np.cos(angle)
 
     def f(*x):
-        u, slope = parts(x)
-        return (k @ k) * ((1 + u**2) * u - 2 * u * slope**2) + u * k[0] * slope + np.exp(u) * u
+        u, cosine = parts(x)
+        return (k @ k) * ((1 + u**2) * u - 2 * u * cosine**2) + u * k[0] * cosine + np.exp(u) * u
 
     def flux(*x):
-        u, slope = parts(x)
-        return (1 + u**2) * k[0] * slope - (2 + u**2) * (0.5 - u)
+        u, cosine = parts(x)
+        return (1 + u**2) * k[0] * cosine - (2 + u**2) * (0.5 - u)
 
     formula = f"sin({' + '.join(f'{rate}*{axis}' for rate, axis in zip(k, AXES, strict=False))} + 1)"
     keys = {"diffusion": "1 + u^2", "velocity": ["u", 0, 0][:dimension], "reaction": "exp(u)", "neumann": "right"}

@@ -23,8 +23,8 @@ X = np.linspace(0, 1, 501)
 
 def exact(*x, along=None):
     """Π sin(k_a x_a + 1), or its derivative along an axis."""
-    waves = [RATES[a] * np.cos(RATES[a] * t + 1) if a == along else np.sin(RATES[a] * t + 1) for a, t in enumerate(x)]
-    return np.prod(waves, axis=0)
+    parts = [RATES[a] * np.cos(RATES[a] * t + 1) if a == along else np.sin(RATES[a] * t + 1) for a, t in enumerate(x)]
+    return np.prod(parts, axis=0)
 
 
 def manufactured_errors(dimension, neumann, elements):
@@ -107,8 +107,8 @@ def test_petrov_galerkin_with_the_true_psi_is_the_projection(dimension, neumann,
 
     def terms(field):
         length, steps = max(high - low for low, high in problem.box), 1e-6 * np.eye(dimension) if norm == "H1" else []
-        slopes = [length * (field.at(grid.points + h) - field.at(grid.points - h)) / 2e-6 for h in steps]
-        return np.hstack([part * np.sqrt(grid.volumes.ravel()) for part in (field.at(grid.points), *slopes)])
+        grad = [length * (field.at(grid.points + h) - field.at(grid.points - h)) / 2e-6 for h in steps]
+        return np.hstack([part * np.sqrt(grid.volumes.ravel()) for part in (field.at(grid.points), *grad)])
 
     best = np.linalg.lstsq(terms(phi).T, terms(u)[0])[0]
     found = np.linalg.solve(phi.gram(Layout.of(problem).gradient_weight), loads)

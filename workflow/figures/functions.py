@@ -22,17 +22,19 @@ _MODES, _MODES_WITH_PARAMETERS = 16, 4
 
 
 def cutoff(steepness: Sequence[float]) -> Figure:
+    """Plot the cut-off function g, which makes the learned weighting functions vanish on Dirichlet faces."""
     figure, (row,) = panels(1, 2, sharey=True)
     for axes, end, title in zip(row, (1, 6 / min(steepness)), ("the whole side", "near a face"), strict=True):
         x = np.linspace(0, min(end, 1), 2001)
         for p, line in zip(steepness, ["-", "--", ":", "-."], strict=False):
             axes.plot(x, cutoff_values(x[:, None], ["left", "right"], p), line, color="black", label=f"p = {p:g}")
-        axes.set(xlabel="x, as a share of the side", ylabel="g", title=title)
+        axes.set(xlabel="x, as a fraction of the side", ylabel="g", title=title)
     row[1].legend()
     return figure
 
 
 def velocity(data: str) -> Figure:
+    """Draw the first two components and the magnitude of the velocity in the problem of a data file."""
     problem = Dataset.from_file(data).problem
     assert problem is not None
     grid = Grid.on_box(problem.box, [81, 81, 3][: problem.dimension], "uniform")
@@ -57,6 +59,7 @@ def basis(basis: str) -> Figure:
 
 
 def psi(weighting: str, errors: Mapping[str, str]) -> Figure:
+    """Draw the true weighting functions beside the learned ones, which are in each model's file of errors."""
     learned = {model: hdf5.read_results(path)["psi"] for model, path in errors.items()}
     with hdf5.reading(weighting) as file:
         grid, probes = read_layout(file).nodes, hdf5.facts_of(file)["parameter_values"]
@@ -69,7 +72,7 @@ def psi(weighting: str, errors: Mapping[str, str]) -> Figure:
 
 
 def modes(grid: PointSet, stacks: Mapping[str, np.ndarray], symbol: str, titles: Sequence[str] = ()) -> Figure:
-    """Stacks of (modes, *grid.shape) values. The first is the reference, and sets the colour scales."""
+    """Draw named stacks of (modes, *grid.shape) values. The first stack is the reference, and sets the colours."""
     first = next(iter(stacks.values()))
     titles = titles or [f"{symbol}{mode}" for mode in range(1, len(first) + 1)]
     columns = min(len(first), 5 if len(first) % 5 == 0 else 4)
@@ -92,7 +95,7 @@ def modes(grid: PointSet, stacks: Mapping[str, np.ndarray], symbol: str, titles:
 def _mode_images(
     grid: PointSet, stacks: Mapping[str, np.ndarray], titles: Sequence[str], rows: int, columns: int
 ) -> Figure:
-    """A block of panels for each stack. Their places are fixed, as automatic layout is slow for so many."""
+    """Draw a block of panels for each stack. They are placed by hand, as automatic layout is slow for so many."""
     figure = Figure(figsize=(1.45 * columns * len(stacks) + 0.6, 1.7 * rows + 1))
     width, height = figure.get_size_inches()
     limits = [np.abs(centre_plane(values, grid)).max() for values in next(iter(stacks.values()))]
@@ -101,14 +104,8 @@ def _mode_images(
         right = left + (1.45 * columns - 0.55) / width
         frame = {"left": left, "right": right, "bottom": 0.5 / height, "top": 1 - 0.85 / height, "hspace": 0.42}
         table = figure.subplots(rows, columns, squeeze=False, gridspec_kw=frame | {"wspace": 0.22})
-        figure.text(
-            (left + right) / 2,
-            1 - 0.25 / height,
-            name,
-            ha="center",
-            size=12,
-            color=MODELS[name].colour if name in MODELS else "black",
-        )
+        colour = MODELS[name].colour if name in MODELS else "black"
+        figure.text((left + right) / 2, 1 - 0.25 / height, name, ha="center", size=12, color=colour)
         for axes, values, limit, title in zip(table.flat, stack, limits, titles, strict=False):
             image(axes, grid, values, limit)
             axes.locator_params(nbins=2)
@@ -123,12 +120,12 @@ def _mode_images(
 
 
 def learned_coefficients(curves: Mapping[str, np.ndarray]) -> Figure:
-    """The coefficients of a nonlinear form against `u`. Each name begins with its symbol."""
+    """Plot the learned coefficients of a nonlinear form against u. A curve's name begins with κ, c or g."""
     figure, (row,) = panels(1, 3, 3.5, 3)
     for axes, symbol, title in zip(row, "κcg", ("diffusion", "velocity", "reaction term"), strict=True):
         for name, line in zip((name for name in curves if name[0] == symbol), ("-", "--", ":"), strict=False):
             axes.plot(curves["u"], curves[name], line, color=MODELS["learned-form"].colour, label=name)
-        if (usual := curves.get(f"usual {symbol}")) is not None:  # so that a negligible term looks flat
+        if (usual := curves.get(f"usual {symbol}")) is not None:  # a wide scale makes a negligible term look flat
             axes.set_ylim(min(axes.get_ylim()[0], -usual[0]), max(axes.get_ylim()[1], usual[0]))
         axes.set(xlabel="u", title=title)
         axes.legend()

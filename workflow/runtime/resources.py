@@ -1,4 +1,4 @@
-"""Memory and run time for each kind of job, from its size. They are generous, and grow with each retry."""
+"""Estimates of the memory and run time of each kind of job. They are generous, and grow with each retry."""
 
 from collections.abc import Callable
 from math import ceil, prod
@@ -9,9 +9,9 @@ from pgvarmion.workflow.study.cases import Case
 from pgvarmion.workflow.study.plan import Plan
 from pgvarmion.workflow.study.runs import NO_BASIS, split_tag
 
-Need = tuple[float, float]  # megabytes and seconds, beyond a start-up
+Need = tuple[float, float]  # the megabytes and seconds that a job needs in addition to starting up
 _START_MB, _START_MINUTES = 1000, 5
-_FLOPS, _VALUES_PER_SECOND = 5e9, 1e7  # what a slow core and a busy file system manage
+_FLOPS, _VALUES_PER_SECOND = 5e9, 1e7  # the speeds of a slow core and of a busy file system
 
 
 def resources(plan: Plan, need: Callable[[Case, Any], Need]) -> dict[str, Callable[..., int]]:
@@ -27,12 +27,13 @@ def resources(plan: Plan, need: Callable[[Case, Any], Need]) -> dict[str, Callab
 
 
 def gpus(device: str) -> dict[str, int]:
-    """`cuda:1` is the second GPU of the job's own allocation."""
+    """The GPUs to request for a device. `cuda:1` needs two, because it is the second of the job's own GPUs."""
     kind, _, index = device.partition(":")
     return {"gpu": int(index or 0) + 1} if kind in ("cuda", "xpu") else {}
 
 
 def _solving(case: Case, samples: int, refinement: float = 1) -> Need:
+    """The need of finite element solves, with `refinement` times as many elements along each axis."""
     assert case.problem is not None
     problem, domain, dimension = case.problem, case.problem.geometry, case.dimension
     unknowns = domain.unknowns * refinement**dimension
@@ -48,6 +49,7 @@ def _solving(case: Case, samples: int, refinement: float = 1) -> Need:
 
 
 def _reading(case: Case, samples: int, passes: float) -> float:
+    """The seconds that it takes to read the samples `passes` times."""
     return passes * samples * case.values_per_sample / _VALUES_PER_SECOND
 
 
@@ -87,11 +89,10 @@ def basis(case: Case, wildcards: Any) -> Need:
 
 def evaluation(case: Case, wildcards: Any) -> Need:
     megabytes = 500 + 64 * _modes(case, wildcards.basis_tag) * prod(case.nodes) / 1e6
-    return megabytes, _reading(
-        case,
-        sum(case.samples[name] for name in case.test_sets),
-        2000 if wildcards.model == "learned-form" or case.traits.nonlinear else 50 if case.parametric else 4,
-    )
+    passes = 50 if case.parametric else 4
+    if wildcards.model == "learned-form" or case.traits.nonlinear:  # each prediction solves a system of equations
+        passes = 2000
+    return megabytes, _reading(case, sum(case.samples[name] for name in case.test_sets), passes)
 
 
 def training(case: Case, wildcards: Any) -> Need:
@@ -106,6 +107,5 @@ def training(case: Case, wildcards: Any) -> Need:
     if isinstance(recipe, DirectRecipe) and case.parametric:
         size = max(min(samples, recipe.kernel_samples), recipe.polynomial_terms)
         return megabytes + 24 * size**2 / 1e6, 120 + (8 * size**3 + 6 * samples * recipe.polynomial_terms**2) / _FLOPS
-    return megabytes, _reading(case, samples, 4) + (
-        0 if case.on_grids else 1e-3 * case.dimension**2 * prod(case.sensors)
-    )
+    mesh_seconds = 0 if case.on_grids else 1e-3 * case.dimension**2 * prod(case.sensors)
+    return megabytes, _reading(case, samples, 4) + mesh_seconds

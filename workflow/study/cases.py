@@ -1,4 +1,4 @@
-"""A problem of the config with everything settled: its source, its data sets and its models' settings."""
+"""One problem of the config with all defaults filled in: its source, its data sets and its models' settings."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class Case:
     problem: Problem | None  # None for imported data
     data_files: tuple[str, ...]
     basis: str
-    samples: dict[str, int]  # by data set; `train` comes first
+    samples: dict[str, int]  # the number of samples in each data set; `train` comes first
     recipes: dict[str, Recipe]
     sensors: tuple[int, ...]
     nodes: tuple[int, ...]
@@ -56,7 +56,7 @@ class Case:
 
     @property
     def definition(self) -> dict[str, Any]:
-        """What the reference data depends on."""
+        """The keys of the problem on which the reference data depends."""
         assert self.problem is not None
         return {key: value for key, value in self.problem.definition.items() if key != "basis"}
 
@@ -73,19 +73,18 @@ class Case:
         model_kind(model).require_support(self.traits)
 
     def modes(self, basis: str) -> int:
-        """The size of a basis, or a bound for one that follows from a tolerance."""
+        """The number of functions in a basis, or an upper bound if a tolerance decides it."""
         family, size = parse_basis(basis)
         if family != "pod" and len(self.nodes) < self.dimension:
-            raise InputError(
-                f"the basis {basis!r} needs a grid on a box; on a mesh or scattered nodes use pod or pod-N"
-            )
+            raise InputError(f"the basis {basis!r} needs a grid on a box. On other nodes, use pod or pod-N.")
         count = (int(size) or MAX_AUTOMATIC_MODES) if family == "pod" else int(size) ** len(self.nodes)
         if count > MAX_MODES:
-            raise InputError(f"the basis {basis!r} has {count} functions; the limit is {MAX_MODES}")
+            raise InputError(f"the basis {basis!r} has {count} functions. Use one with at most {MAX_MODES}.")
         return count
 
 
 def settle(name: str, entry: ProblemEntry, config: Config) -> Case:
+    """Make the Case for one entry under `problems` in the config."""
     with located("models"):
         recipes = {model: model_kind(model).settings(entry.models.get(model)) for model in (*MODELS, *entry.models)}
     if entry.data:
@@ -100,7 +99,7 @@ def settle(name: str, entry: ProblemEntry, config: Config) -> Case:
     with located("test_sets"):
         for dataset in entry.test_sets or config.test_sets:
             if dataset == "train":
-                raise InputError("`train` is not a test set; take it out")
+                raise InputError("`train` is not a test set. Remove it from the list.")
             problem.forcing_of(dataset)
             samples[dataset] = entry.test_samples or config.test_samples
     return Case(name, problem, (), entry.basis or problem.basis, samples, recipes, **_facts_of(Layout.of(problem)))
@@ -114,19 +113,19 @@ def _facts_of(layout: Layout) -> dict[str, Any]:
 
 
 def _imported(name: str, entry: ProblemEntry, recipes: dict[str, Recipe]) -> Case:
-    """The last fifth of the samples, unless told otherwise, is the one test set."""
+    """The Case of imported data. Its one test set is at the end of the data, and is by default a fifth of it."""
     from pgvarmion.data.importer.importing import open_data  # slow to import, and most configs have no use for it
     from pgvarmion.io.arrays import matching_files
 
     assert entry.data
     if entry.file or entry.definition or entry.test_sets:
-        raise InputError("imported `data` goes without `file`, `definition` and `test_sets`; keep one kind")
+        raise InputError("`data` cannot be combined with `file`, `definition` or `test_sets`. Remove it or them.")
     files = tuple(file for pattern in entry.data for file in matching_files(pattern) or [pattern])
     data = open_data(files)
     tests = entry.test_samples or max(1, len(data) // 5)
     training = entry.train_samples or len(data) - tests
     if training < 2 or training + tests > len(data):
-        raise InputError(f"{entry.data[0]} has only {len(data)} samples; lower train_samples or test_samples")
+        raise InputError(f"{entry.data[0]} has only {len(data)} samples. Lower train_samples or test_samples.")
     checksums = tuple(checksum(file, STATE / "checksums") for file in files)
     samples, basis = {"train": training, "test": tests}, entry.basis or "pod"
     return Case(name, None, files, basis, samples, recipes, data_checksums=checksums, **_facts_of(data.layout))
