@@ -116,7 +116,7 @@ DOMAINS = {
     "interval": Domain(Geometry(1, 10)),
     "box-2d": Domain(Geometry(2, 7)),
     "box-3d": Domain(Geometry(3, 5, rule="uniform")),
-    "periodic": Domain(Geometry(2, 7, periodic=("y",)), traits=("periodic",)),
+    "periodic": Domain(Geometry(2, 7, periodic=("y",))),
     "triangles": Domain(TRIANGLES, traits=("no grid",)),
     "tetrahedra": Domain(Geometry(3, 2, is_mesh=True), traits=("no grid",)),
     "imported-grid": Domain(EVEN_GRID, import_grid, ("no PDE",)),

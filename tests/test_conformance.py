@@ -52,7 +52,6 @@ ERROR_BOUNDS = [
     ({"parameters"}, NETWORKS, 0.7),
     (set(), NETWORKS, 0.4),
     ({"nonlinear"}, LINEAR_MODELS, 0.4),
-    ({"periodic"}, ["learned-form"], 0.7),  # it has no periodic faces
     ({"nonlinear"}, ["learned-form"], 0.14),  # a linear form is off by 0.19
     (set(), ["learned-form"], 0.25),
     ({"parameters"}, TRAINED_MODELS, 0.2),
@@ -83,6 +82,7 @@ QUICK_LEARNED_FORM = {
     ("periodic", "f"): 5,
     ("imported-grid", "field"): 5,
 }
+HARD_FOR_LEARNED_FORM = [("box-3d", "dirichlet"), ("imported-grid", "nonlinear")]  # 20 samples are too few
 RUNS_ALL = os.environ.get("PGVARMION_CONFORMANCE") == "all"
 
 
@@ -232,7 +232,7 @@ def test_a_model_is_correct_or_refuses(domain, inputs, name, mesh_folder, tmp_pa
         return
     data = case.data
     if name == "learned-form" and RUNS_ALL:
-        data = data[: 48 if inputs == "dirichlet" else 20]  # with 20, its search fails on Dirichlet inputs in 3D
+        data = data[: 48 if (domain, inputs) in HARD_FOR_LEARNED_FORM else 20]
     elif name == "learned-form":
         if (domain, inputs) not in QUICK_LEARNED_FORM:
             pytest.skip("learned-form is slow; PGVARMION_CONFORMANCE=all runs it on every case")
