@@ -10,7 +10,8 @@ from nutils import function, mesh, solver
 import pgvarmion as pg
 from benchmarks.common import error_pct, timed
 from benchmarks.peers import neuraloperator_fno_with_fields
-from pgvarmion.geometry.grid import Grid, gauss
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.line import gauss
 from pgvarmion.learning.analysis.errors import score
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.plain import PlainSolve

@@ -10,8 +10,9 @@ from scipy.sparse.linalg import splu
 
 import pgvarmion as pg
 from benchmarks.common import error_pct, generate_anew, timed
-from pgvarmion.geometry.grid import Grid, gauss
+from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import flat
+from pgvarmion.geometry.line import gauss
 from pgvarmion.problem.inputs import FORCING, Input
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.verification import finer_problem

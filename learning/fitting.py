@@ -32,8 +32,11 @@ def fit_model(
     `basis` holds the functions of `basis_name`, if they have been computed already. `from_solver(need, basis)` gives
     what the model needs of a known PDE. `options` are the last fields of a Task.
     """
-    kind = _checked_kind(name, data)
-    recipe, need = kind.settings(dict(settings or {})), kind.need_for(traits_of(data))
+    if not isinstance(data, Dataset):
+        raise InputError("fit takes a Dataset. Make one with generate, Dataset.from_arrays or Dataset.from_file.")
+    traits = Traits.of(data.layout, has_pde="problem_definition" in data.origin)
+    kind = _checked_kind(traits.default_model if name is None else name, len(data), traits)
+    recipe, need = kind.settings(dict(settings or {})), kind.need_for(traits)
     basis_samples = _SAMPLES_FOR_WEIGHTING_BASIS if kind.basis == "weighting" and not basis_name else None
     basis_name = basis_name or data.origin.get("problem_definition", {}).get("basis", "pod")
     data = with_offset(data)
@@ -64,22 +67,11 @@ def _training_samples(kind: ModelKind, data: Dataset) -> Dataset:
     return data
 
 
-def _checked_kind(name: str | None, data: Dataset) -> ModelKind:
-    if not isinstance(data, Dataset):
-        raise InputError("fit takes a Dataset. Make one with generate, Dataset.from_arrays or Dataset.from_file.")
-    traits = traits_of(data)
-    name = traits.default_model if name is None else name
+def _checked_kind(name: str, samples: int, traits: Traits) -> ModelKind:
     trained = [kind.name for kind in MODELS.values() if kind.trainer]
     if name not in trained:
         raise InputError(f"There is no trainable model {name!r}; {suggest(name, trained)}")
-    if len(data) < 2:
-        raise InputError(f"The data has {len(data)} sample(s), but fitting needs at least 2.")
+    if samples < 2:
+        raise InputError(f"The data has {samples} sample(s), but fitting needs at least 2.")
     MODELS[name].require_support(traits)
     return MODELS[name]
-
-
-def traits_of(data: Dataset) -> Traits:
-    layout, has_pde = data.layout, "problem_definition" in data.origin
-    return Traits(
-        bool(layout.parameters), layout.on_grids, bool(layout.loads), bool(layout.fields), has_pde, layout.nonlinear
-    )

@@ -77,6 +77,12 @@ class Traits(NamedTuple):
     has_pde: bool
     nonlinear: bool
 
+    @classmethod
+    def of(cls, layout: Any, has_pde: bool) -> "Traits":
+        """The traits of data with this `Layout`."""
+        has_parameters, has_loads, has_fields = map(bool, (layout.parameters, layout.loads, layout.fields))
+        return cls(has_parameters, layout.on_grids, has_loads, has_fields, has_pde, layout.nonlinear)
+
     @property
     def default_model(self) -> str:
         if self.has_fields:

@@ -66,7 +66,7 @@ def solve(
     from pgvarmion.solvers.forward import solution
 
     problem = as_problem(problem)
-    points = problem.checked_points(points)
+    points = problem.geometry.checked_points(points)
     inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "fields": fields, "parameters": parameters})
     return solution(problem, inputs).at(points)[0]
 

@@ -1,5 +1,6 @@
 """Galerkin solutions of a problem, and its true weighting functions."""
 
+import json
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -190,7 +191,7 @@ _latest: dict[str, Solver] = {}
 
 def shared_solver(problem: Problem) -> Solver:
     """A Solver that is kept until another problem is asked for, so that calls share its assembly and factors."""
-    if (solver := _latest.get(key := problem.to_json())) is None:
+    if (solver := _latest.get(key := json.dumps(problem.definition))) is None:
         _latest.clear()
         _latest[key] = solver = Solver(problem)
     return solver

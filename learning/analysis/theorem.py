@@ -7,9 +7,10 @@ import numpy as np
 import torch
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.geometry.grid import Grid, gauss
+from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import by_axis, flat
-from pgvarmion.geometry.mesh_nodes import PointSet
+from pgvarmion.geometry.line import gauss
+from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import hdf5
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.models.trial import PetrovGalerkin

@@ -13,7 +13,7 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located, warn
 from pgvarmion.geometry.factories import from_f_grid
 from pgvarmion.geometry.kronecker import unflatten
-from pgvarmion.geometry.mesh_nodes import PointSet
+from pgvarmion.geometry.points import PointSet
 from pgvarmion.learning.numerics.tensors import as_tensor, is_differentiated, is_transformed, resample
 from pgvarmion.problem.expressions import values_on
 from pgvarmion.problem.inputs import Input, Parameter, by_entry, by_keyword, completed

@@ -12,7 +12,7 @@ from torch.nn.functional import gelu
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.geometry.box import to_unit
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.geometry.mesh_nodes import PointSet
+from pgvarmion.geometry.points import PointSet
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.model import Response
 from pgvarmion.learning.models.network import Network

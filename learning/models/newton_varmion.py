@@ -28,7 +28,7 @@ from pgvarmion.learning.estimators.kinds import CalibratedIndicator, Estimator
 from pgvarmion.learning.estimators.validation import calibrate
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.models.trial import BasisModel, PetrovGalerkin
-from pgvarmion.learning.numerics.newton import anderson, newton
+from pgvarmion.learning.numerics.newton import DenseSystem, anderson
 from pgvarmion.learning.numerics.tensors import as_tensor, is_differentiated
 from pgvarmion.spaces.functions import Functions
 
@@ -142,9 +142,8 @@ class NewtonVarMiON(PetrovGalerkin):
                 f"the iteration did not converge to a usable solution for {len(failed)} of {len(beta)} sample(s), "
                 f"the first of which is sample {int(failed[0])}. Use smaller inputs, or try `solve`."
             )
-        # Newton steps at the solution leave β unchanged, but let autograd differentiate it, up to third order for two.
-        for _ in range(2 if is_differentiated(given) else 0):
-            beta = beta - torch.linalg.solve(self._jacobian(beta, given), self._residual(beta, given))
+        if is_differentiated(given):
+            return DenseSystem(self._residual, self._jacobian, given).with_derivatives(beta)
         return beta
 
     def _solve(self, given: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
@@ -152,7 +151,8 @@ class NewtonVarMiON(PetrovGalerkin):
         beta, converged = anderson(self._residual, given, start)
         if not converged.all():
             failed = ~converged
-            beta[failed], converged[failed] = newton(self._residual, self._jacobian, given[failed], start[failed])
+            system = DenseSystem(self._residual, self._jacobian, given[failed])
+            beta[failed], _, converged[failed] = system.newton(start[failed])
         for remainder in self.remainders:
             converged = converged & remainder.is_elliptic(beta, self._named_parameters(given))
         return beta + 0 * given[:, :1], converged  # the product passes a NaN in the inputs on to β

@@ -115,12 +115,6 @@ class DenseSystem(NonlinearSystem):
         return _norms(step) <= _tolerance(x) * _norms(x)
 
 
-def newton(residual: Function, jacobian: Function, given: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
-    """Solve residual(x, given) = 0 by Newton's method. Returns x, and whether each sample converged."""
-    x, _, converged = DenseSystem(residual, jacobian, given).newton(start)
-    return x, converged
-
-
 def anderson(residual: Function, given: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
     """Solve residual(x, given) = 0 by Anderson acceleration. Returns x, and whether each sample converged.
 

@@ -1,8 +1,19 @@
-"""Summaries of per-sample errors, in percent."""
+"""The sizes of solutions, and summaries of their relative errors in percent."""
 
 import numpy as np
 
 SMALLEST_PCT = 1e-14  # stands for zero on a logarithmic scale
+# The least size of a sample, as a fraction of the typical size. Without it, a solution near zero would decide the fit.
+SIZE_FLOOR = 0.05
+
+
+def sample_sizes(b: np.ndarray, mean_square: float) -> np.ndarray:
+    """The size √(|b|² + SIZE_FLOOR² · mean_square) of each sample, by which a fit divides its error.
+
+    b holds the (samples, N) coefficients of the solutions in an orthonormal basis, and `mean_square` is the mean of
+    |b|². The result is (samples, 1).
+    """
+    return np.hypot(np.linalg.norm(b, axis=1, keepdims=True), SIZE_FLOOR * np.sqrt(mean_square))
 
 
 def relative_pct(errors: np.ndarray, norms: np.ndarray) -> np.ndarray:
@@ -14,6 +25,12 @@ def relative_pct(errors: np.ndarray, norms: np.ndarray) -> np.ndarray:
 def pooled_pct(errors: np.ndarray, norms: np.ndarray) -> float:
     """The pooled error: 100 · mean ‖u − û‖ / mean ‖u‖."""
     return float(100 * errors.sum() / norms.sum())
+
+
+def summary_pct(percent: np.ndarray, pooled: float) -> dict[str, float]:
+    """The mean, pooled, median and largest of relative errors, named like the columns of errors.csv."""
+    summary = {"mean": percent.mean(), "pooled": pooled, "median": np.median(percent), "max": percent.max()}
+    return {f"{name}_pct": float(value) for name, value in summary.items()}
 
 
 def log_bins(percent: np.ndarray, count: int) -> np.ndarray:

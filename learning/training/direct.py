@@ -15,7 +15,7 @@ from pgvarmion.learning.models.newton_varmion import NewtonVarMiON
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.learning.numerics.compression import Blocks, CompressedSamples, compress, compress_exactly
 from pgvarmion.learning.numerics.ridge import BayesianRidge, Estimate, Root, average
-from pgvarmion.learning.numerics.sizes import sample_sizes
+from pgvarmion.learning.numerics.statistics import sample_sizes
 from pgvarmion.learning.training.features import PRIORS, Features
 from pgvarmion.learning.training.parametric import fit_parametric
 from pgvarmion.learning.training.snapshots import fit_snapshots

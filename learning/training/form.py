@@ -21,7 +21,7 @@ from pgvarmion.learning.form.selection import select_form, zero_weights
 from pgvarmion.learning.form.stencil import factor_size
 from pgvarmion.learning.form.terms import Term, linear_candidates
 from pgvarmion.learning.models.learned_form import LearnedForm
-from pgvarmion.learning.numerics.sizes import sample_sizes
+from pgvarmion.learning.numerics.statistics import sample_sizes
 from pgvarmion.learning.numerics.tensors import resample
 from pgvarmion.learning.training.task import Task, Trained
 from pgvarmion.problem.inputs import FLUX, FORCING

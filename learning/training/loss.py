@@ -10,7 +10,7 @@ from torch import Tensor
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.models.network import Network
-from pgvarmion.learning.numerics.sizes import SIZE_FLOOR
+from pgvarmion.learning.numerics.statistics import SIZE_FLOOR
 from pgvarmion.learning.numerics.tensors import tensor_along
 from pgvarmion.learning.registry import NodeRecipe
 

@@ -19,7 +19,7 @@ from pgvarmion.learning.models.parametric_varmion import Dependence, Kernel, Par
 from pgvarmion.learning.numerics.compression import ROUND_OFF, compress
 from pgvarmion.learning.numerics.ridge import CholeskyRidge
 from pgvarmion.learning.numerics.search import PenaltyChoice, choose_penalty, coordinate_search
-from pgvarmion.learning.numerics.sizes import sample_sizes
+from pgvarmion.learning.numerics.statistics import sample_sizes
 from pgvarmion.learning.registry import DirectRecipe
 from pgvarmion.learning.training.features import PRIORS, Features, Matern
 from pgvarmion.learning.training.task import Trained

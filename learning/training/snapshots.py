@@ -12,7 +12,7 @@ from pgvarmion.learning.models.snapshots import SnapshotModel
 from pgvarmion.learning.numerics.kernels import KERNELS, distances
 from pgvarmion.learning.numerics.ridge import SpectralRidge
 from pgvarmion.learning.numerics.search import PenaltyChoice, choose_penalty, coordinate_search
-from pgvarmion.learning.numerics.sizes import sample_sizes
+from pgvarmion.learning.numerics.statistics import sample_sizes
 from pgvarmion.learning.numerics.tensors import as_tensor
 from pgvarmion.learning.training.task import Trained
 from pgvarmion.spaces.bases import Projection

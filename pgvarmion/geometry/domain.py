@@ -35,6 +35,7 @@ class Domain(ABC):
     unknowns: int  # the number of finite element functions
     max_unknowns: int
     meshes: tuple[Mesh, ...] = ()  # the meshes that must be stored with a problem in order to restore it
+    refinement = 1.5  # about how many times finer `finer_settings` makes each axis
     margin = 0.0  # how far a point may lie outside `box`, as a fraction of each side
     max_superposed_values = 0  # the memory, in numbers, for solving each Fourier mode of the random loads only once
 
@@ -107,6 +108,7 @@ class BoxDomain(Domain):
         self.faces = tuple(face for face in faces_of(self.dimension) if AXES[FACES[face][0]] not in self.periodic)
         self.unknowns = prod(count + self.degree for count in self.elements)
         self.max_unknowns = (200_000, 300_000, 40_000)[self.dimension - 1]
+        self.refinement = (3, 3, 1.5)[self.dimension - 1]
 
     def sensors(self) -> Grid:
         return Grid.on_box(self.box, *self.sensor_grid)
@@ -128,7 +130,7 @@ class BoxDomain(Domain):
 
     def finer_settings(self) -> dict[str, Any]:
         """Three times as many elements along each axis, or 1.5 times as many in 3D."""
-        factor = min((3, 3, 1.5)[self.dimension - 1], (self.max_unknowns / self.unknowns) ** (1 / self.dimension))
+        factor = min(self.refinement, (self.max_unknowns / self.unknowns) ** (1 / self.dimension))
         return {"elements": [int(factor * count) for count in self.elements]}
 
     def advice_for(self, elements_per_side: np.ndarray) -> str | None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES, FACES, Box, cutoff, to_unit
@@ -144,6 +145,13 @@ class Grid:
 
     def middle_plane(self, values: np.ndarray) -> np.ndarray:
         return values[..., self.shape[2] // 2] if len(self.shape) == 3 else values
+
+    def picture(self, values: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
+        pixels = self.middle_plane(values)
+        for axis, nodes in enumerate(self.nodes[:2]):
+            edges = np.linspace(nodes[0], nodes[-1], max(150, 2 * len(nodes)) + 1)
+            pixels = make_interp_spline(nodes, pixels, k=1, axis=axis, check_finite=False)((edges[1:] + edges[:-1]) / 2)
+        return pixels, {"extent": [nodes[end] for nodes in self.nodes[:2] for end in (0, -1)], "aspect": "auto"}
 
     def cells(self) -> tuple[str, np.ndarray]:
         cell_type, corners = _CELLS[len(self.shape) - 1]

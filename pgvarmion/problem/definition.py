@@ -1,11 +1,9 @@
 """A checked boundary value problem: how it is read from a file or a dict, and how it is stored."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 import pydantic
 
 from pgvarmion.errors import InputError, located
@@ -17,7 +15,7 @@ from pgvarmion.problem.checks import check_forcing, check_problem
 from pgvarmion.problem.domains import BUILT_IN_FOLDER, build_domain
 from pgvarmion.problem.fields import FIELD_TEST_SETS
 from pgvarmion.problem.resolution import DEFAULT_FIELD_POINTS, Forcing, Points
-from pgvarmion.problem.statement import MAX_FIELDS, MAX_PARAMETERS, Statement, check_parameter_name  # noqa: F401
+from pgvarmion.problem.statement import Statement
 from pgvarmion.schema import validated
 
 BUILT_IN = {path.stem: path for path in sorted(BUILT_IN_FOLDER.glob("*.yaml"))}
@@ -150,16 +148,6 @@ class Problem(Statement):
             del content["start"]
         content["mesh"] |= self.geometry.stored_settings()
         return content
-
-    def to_json(self) -> str:
-        return json.dumps(self.definition)
-
-    @property
-    def faces(self) -> tuple[str, ...]:
-        return self.geometry.faces
-
-    def checked_points(self, points: Any) -> np.ndarray:
-        return self.geometry.checked_points(points)
 
     def forcing_of(self, dataset: str) -> Forcing:
         """The distribution of the loads in the data set `train`, `test-sines` or `test-grf-<length>`."""

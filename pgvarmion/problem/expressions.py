@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from pgvarmion.errors import InputError, located
-from pgvarmion.forms.parsing import CONSTANTS, parse  # noqa: F401
+from pgvarmion.forms.parsing import parse
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.schema import Number

@@ -8,8 +8,8 @@ from scipy import linalg
 
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES, Box, ends_among
-from pgvarmion.geometry.grid import gauss
 from pgvarmion.geometry.kronecker import flat
+from pgvarmion.geometry.line import gauss
 from pgvarmion.geometry.points import Norm
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions, products

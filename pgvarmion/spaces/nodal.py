@@ -7,7 +7,8 @@ import numpy as np
 
 from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.grid import as_grid
-from pgvarmion.geometry.mesh_nodes import MeshNodes, PointSet
+from pgvarmion.geometry.mesh_nodes import MeshNodes
+from pgvarmion.geometry.points import PointSet
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import interpolate
 

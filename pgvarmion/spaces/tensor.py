@@ -10,9 +10,10 @@ from scipy import sparse
 from scipy.interpolate import NdBSpline, make_interp_spline
 
 from pgvarmion.geometry.box import Box, ends_among
-from pgvarmion.geometry.grid import Grid, gauss
+from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
-from pgvarmion.geometry.mesh_nodes import PointSet
+from pgvarmion.geometry.line import gauss
+from pgvarmion.geometry.points import PointSet
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.univariate import Factor, Sinusoids, Splines
 

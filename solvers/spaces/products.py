@@ -11,8 +11,9 @@ from scipy import sparse
 
 from pgvarmion.forms.term import VALUE
 from pgvarmion.geometry.box import AXES
-from pgvarmion.geometry.grid import Grid, gauss
+from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import by_axis
+from pgvarmion.geometry.line import gauss
 from pgvarmion.problem.fields import OneField
 from pgvarmion.spaces.univariate import Splines
 

@@ -11,9 +11,9 @@ from scipy.interpolate import make_interp_spline
 
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.geometry.box import AXES, FACES
-from pgvarmion.geometry.grid import Grid, as_grid, gauss
+from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
-from pgvarmion.geometry.line import reconstruction
+from pgvarmion.geometry.line import gauss, reconstruction
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Source, values_on
 from pgvarmion.solvers.spaces.base import Integrator, Space, Tables

@@ -9,8 +9,9 @@ import pgvarmion as pg
 from pgvarmion.data.bases import fixed_basis
 from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import AXES, FACES, faces_of
-from pgvarmion.geometry.grid import Grid, gauss
+from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import flat
+from pgvarmion.geometry.line import gauss
 from pgvarmion.problem.inputs import by_input
 from pgvarmion.solvers.forward import solution
 from pgvarmion.solvers.solver import Solver

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 import pgvarmion as pg
 from pgvarmion.data.bases import trial_basis
-from pgvarmion.geometry.grid import Grid, gauss
+from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.line import gauss
 from pgvarmion.spaces.bases import Projection, boundary_layer_basis
 from pgvarmion.spaces.univariate import BoundaryLayers
 

@@ -1,6 +1,7 @@
 """The command `pgvarmion evaluate`, which reports the errors of a saved model on a data set."""
 
 import json
+from collections.abc import Mapping
 from math import ceil
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from pgvarmion.errors import InputError, warn
 from pgvarmion.learning.analysis.errors import Scores, require_fit, score
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.model_file import load_model
-from pgvarmion.learning.numerics.statistics import log_bins
+from pgvarmion.learning.numerics.statistics import log_bins, summary_pct
 from pgvarmion.learning.registry import FLOOR
 from pgvarmion.workflow.cli.options import require_new
 from pgvarmion.workflow.cli.output import PICTURES
@@ -65,17 +66,11 @@ def print_scores(model: Model, scores: Scores, samples: str) -> None:
         print(f"projection floor: mean {number(scores.floor.mean())} %")
 
 
-def _statistics(scores: Scores) -> dict[str, float | None]:
+def _statistics(scores: Scores) -> Mapping[str, float | None]:
     """Summaries of the relative errors, named like the columns of errors.csv."""
     floor = None if scores.floor is None else float(scores.floor.mean())
-    return {
-        "mean_pct": float(scores.model.mean()),
-        "pooled_pct": float(scores.pooled),
-        "median_pct": float(np.median(scores.model)),
-        "max_pct": float(scores.model.max()),
-        "projection_mean_pct": floor,
-        "ratio_to_projection": float(scores.model.mean() / floor) if floor and floor > ROUND_OFF_PCT else None,
-    }
+    ratio = float(scores.model.mean() / floor) if floor and floor > ROUND_OFF_PCT else None
+    return summary_pct(scores.model, scores.pooled) | {"projection_mean_pct": floor, "ratio_to_projection": ratio}
 
 
 def _warn_of_training_data(model: Model, data: Dataset) -> None:

@@ -10,7 +10,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.geometry.mesh_nodes import PointSet
+from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import hdf5
 from pgvarmion.io.atomic import replacing
 from pgvarmion.io.meshes.vtu import numbered, write_vtu

@@ -27,5 +27,5 @@ def solve_once(
     points = None if points_file is None else read_points(points_file, problem.dimension, [], Sources())
     nodes = problem.node_grid
     solved = solution(problem, inputs)
-    u = solved.on(nodes) if points is None else solved.at(problem.checked_points(points))
+    u = solved.on(nodes) if points is None else solved.at(problem.geometry.checked_points(points))
     write_solutions(output, u, nodes, points, None, **origin_of(problem), inputs=by_keyword(inputs))

@@ -16,7 +16,7 @@ from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import hdf5
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.problem.inputs import centre
-from pgvarmion.workflow.figures.style import REFERENCE, centre_plane, image, panels, shared_legend
+from pgvarmion.workflow.figures.style import REFERENCE, image, panels, shared_legend
 
 _MODES, _MODES_WITH_PARAMETERS = 16, 4
 
@@ -47,7 +47,7 @@ def velocity(data: str) -> Figure:
     for axes, values, title in zip(row, components, ("$c_1$", "$c_2$"), strict=False):
         figure.colorbar(image(axes, grid, values), label=title)
     figure.colorbar(image(row[2], grid, np.linalg.norm(components, axis=0), signed=False), label="|c|")
-    arrows = centre_plane(components, grid)[:2, ::4, ::4].transpose(0, 2, 1)
+    arrows = grid.middle_plane(components)[:2, ::4, ::4].transpose(0, 2, 1)
     if arrows.any():
         row[2].quiver(grid.nodes[0][::4], grid.nodes[1][::4], *arrows, color="#D55E00", scale=14 * np.abs(arrows).max())
     return figure
@@ -98,7 +98,7 @@ def _mode_images(
     """Draw a block of panels for each stack. They are placed by hand, as automatic layout is slow for so many."""
     figure = Figure(figsize=(1.45 * columns * len(stacks) + 0.6, 1.7 * rows + 1))
     width, height = figure.get_size_inches()
-    limits = [np.abs(centre_plane(values, grid)).max() for values in next(iter(stacks.values()))]
+    limits = [np.abs(grid.middle_plane(values)).max() for values in next(iter(stacks.values()))]
     for block, (name, stack) in enumerate(stacks.items()):
         left = (0.6 + 1.45 * columns * block) / width
         right = left + (1.45 * columns - 0.55) / width

@@ -11,20 +11,12 @@ from pgvarmion.io import hdf5
 from pgvarmion.problem.inputs import centre
 from pgvarmion.workflow.figures import errors, functions, samples
 
-KINDS: dict[str, Callable[..., Figure]] = {
-    "basis": functions.basis,
-    "cutoff": functions.cutoff,
-    "estimates": errors.estimates,
-    "histograms": errors.histograms,
-    "loss": errors.loss,
-    "parameter_map": errors.parameter_map,
-    "pointwise_errors": samples.pointwise_errors,
-    "psi": functions.psi,
-    "samples": samples.samples,
-    "slices": samples.slices,
-    "training_size": errors.training_size,
-    "velocity": functions.velocity,
-}
+_DRAWING_FUNCTIONS: list[Callable[..., Figure]] = [
+    *(functions.basis, functions.cutoff, functions.psi, functions.velocity),
+    *(errors.estimates, errors.histograms, errors.loss, errors.parameter_map, errors.training_size),
+    *(samples.pointwise_errors, samples.samples, samples.slices),
+]
+KINDS = {function.__name__: function for function in _DRAWING_FUNCTIONS}
 
 
 def figure_of_file(path: Path, kind: str) -> Figure:

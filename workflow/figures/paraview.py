@@ -9,7 +9,7 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import read_layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.factories import read_points
-from pgvarmion.geometry.mesh_nodes import PointSet
+from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import hdf5
 from pgvarmion.io.meshes.vtu import numbered, write_vtu
 from pgvarmion.learning.registry import MODELS

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import in_middle_plane
-from pgvarmion.geometry.mesh_nodes import PointSet
+from pgvarmion.geometry.points import PointSet
 from pgvarmion.io.hdf5 import read_results
 from pgvarmion.learning.registry import FLOOR, MODELS
 from pgvarmion.workflow.figures.style import REFERENCE, image, panels, shared_legend

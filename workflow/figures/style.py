@@ -8,12 +8,10 @@ import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
-from scipy.interpolate import make_interp_spline
 
-from pgvarmion.geometry.mesh_nodes import PointSet
+from pgvarmion.geometry.points import PointSet
 from pgvarmion.io.atomic import replacing
 
-_PIXELS = 150
 REFERENCE = {"color": "black", "linewidth": 2.5, "alpha": 0.85}
 
 matplotlib.rc("font", size=9)
@@ -35,25 +33,14 @@ def shared_legend(figure: Figure, axes: Any) -> None:
     figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), int(figure.get_figwidth() / 1.5)))
 
 
-def centre_plane(values: np.ndarray, grid: PointSet) -> np.ndarray:
-    return grid.middle_plane(values)
-
-
 def image(axes: Any, grid: PointSet, values: np.ndarray, limit: float | None = None, signed: bool = True) -> Any:
     """Draw a 2D field, or the middle plane of a 3D one. The colours span ±`limit` if `signed`, or else its range."""
-    values = grid.middle_plane(values)
-    limit = limit or np.abs(values).max() or 1
+    limit = limit or np.abs(grid.middle_plane(values)).max() or 1
     scale = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if signed else {"cmap": "viridis"}
     axes.set(xlabel="x", ylabel="y")
     axes.label_outer()
-    if grid.mesh:  # middle_plane has already sampled a mesh on pixels
-        return axes.imshow(values.T, origin="lower", extent=np.ravel(grid.mesh.box[:2]), interpolation="none", **scale)
-    # Resample to evenly spaced pixels, which matplotlib draws several times faster than an uneven grid.
-    for axis, nodes in enumerate(grid.axes[:2]):
-        edges = np.linspace(nodes[0], nodes[-1], max(_PIXELS, 2 * len(nodes)) + 1)
-        values = make_interp_spline(nodes, values, k=1, axis=axis, check_finite=False)((edges[1:] + edges[:-1]) / 2)
-    extent = [nodes[end] for nodes in grid.axes[:2] for end in (0, -1)]
-    return axes.imshow(values.T, origin="lower", extent=extent, aspect="auto", interpolation="none", **scale)
+    pixels, placement = grid.picture(values)
+    return axes.imshow(pixels.T, origin="lower", interpolation="none", **placement, **scale)
 
 
 def _label_plainly(axis: Axis) -> None:

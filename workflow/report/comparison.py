@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.io.hdf5 import read_results
-from pgvarmion.learning.numerics.statistics import pooled_pct, relative_pct
+from pgvarmion.learning.numerics.statistics import pooled_pct, relative_pct, summary_pct
 from pgvarmion.learning.registry import FLOOR
 from pgvarmion.workflow.report.tables import Table, csv_text, number
 from pgvarmion.workflow.study.runs import Run
@@ -43,23 +43,11 @@ def error_rows(runs: Sequence[Run]) -> list[Row]:
         for index, dataset in enumerate(result["datasets"]):
             errors, norms = result["error"][index], result["norm"][index]
             percent, floor = (relative_pct(each["error"][index], norms) for each in (result, results[run.floor]))
-            rows.append(
-                {
-                    "problem": run.problem,
-                    "basis": run.basis,
-                    "model": run.model,
-                    "dataset": dataset,
-                    "train_samples": run.samples,
-                    "seed": run.seed,
-                    "parameters": result["parameters"],
-                    "mean_pct": percent.mean(),
-                    "pooled_pct": pooled_pct(errors, norms),
-                    "median_pct": np.median(percent),
-                    "max_pct": percent.max(),
-                    "ratio_to_projection": percent.mean() / max(floor.mean(), 1e-300),
-                    "train_seconds": result["train_seconds"],
-                }
-            )
+            row: Row = {"problem": run.problem, "basis": run.basis, "model": run.model, "dataset": dataset}
+            row |= {"train_samples": run.samples, "seed": run.seed, "parameters": result["parameters"]}
+            row |= summary_pct(percent, pooled_pct(errors, norms))
+            row["ratio_to_projection"] = percent.mean() / max(floor.mean(), 1e-300)
+            rows.append(row | {"train_seconds": result["train_seconds"]})
     return rows
 
 

@@ -3,7 +3,6 @@ rule solve_shard:
         temp(runs.SHARD),
     log:
         "logs/solve_shard/{problem}/{dataset}_{start}_{stop}.log",
-    threads: 1
     resources:
         **needs.resources(plan, needs.shard),
     params:
@@ -24,7 +23,6 @@ rule merge_shards:
         "logs/merge_shards/{problem}/{dataset}.log",
     wildcard_constraints:
         problem=GENERATED,
-    threads: 1
     resources:
         **needs.resources(plan, needs.copying),
     params:
@@ -43,7 +41,6 @@ rule split_data:
         "logs/split_data/{problem}.log",
     wildcard_constraints:
         problem=IMPORTED,
-    threads: 1
     resources:
         **needs.resources(plan, needs.copying),
     params:
@@ -63,7 +60,6 @@ rule build_basis:
         runs.BASIS,
     log:
         "logs/build_basis/{problem}/{basis_tag}.log",
-    threads: 1
     resources:
         **needs.resources(plan, needs.basis),
     params:
@@ -79,7 +75,6 @@ rule solve_adjoint:
         runs.WEIGHTING,
     log:
         "logs/solve_adjoint/{problem}/weighting{other_tag}.log",
-    threads: 1
     resources:
         **needs.resources(plan, needs.adjoint),
     params:
@@ -97,7 +92,6 @@ rule solve_probes:
         runs.PROBES,
     log:
         "logs/solve_probes/{problem}/probes{other_tag}.log",
-    threads: 1
     resources:
         **needs.resources(plan, needs.adjoint),
     params:
@@ -114,7 +108,6 @@ rule reduce_form:
         runs.FORM,
     log:
         "logs/reduce_form/{problem}/{basis_tag}.log",
-    threads: 1
     resources:
         **needs.resources(plan, needs.reduction),
     params:
@@ -131,7 +124,6 @@ rule refine_mesh:
         runs.REFINEMENT,
     log:
         "logs/refine_mesh/{problem}.log",
-    threads: 1
     resources:
         **needs.resources(plan, needs.refinement),
     params:

@@ -9,7 +9,6 @@ rule fit_model:
         f"logs/fit_model/{runs.RUN}.log",
     wildcard_constraints:
         model=one_of(kind.name for kind in MODELS.values() if kind.trainer and not kind.by_gradient),
-    threads: 1
     resources:
         **needs.resources(plan, needs.training),
     params:
@@ -47,7 +46,6 @@ rule evaluate_model:
         f"logs/evaluate_model/{runs.RUN}.log",
     wildcard_constraints:
         model=one_of(kind.name for kind in MODELS.values() if kind.needs is not Need.SOLUTIONS),
-    threads: 1
     resources:
         **needs.resources(plan, needs.evaluation),
     params:
@@ -65,7 +63,6 @@ rule evaluate_solve:
         f"logs/evaluate_solve/{runs.RUN}.log",
     wildcard_constraints:
         model=one_of(kind.name for kind in MODELS.values() if kind.needs is Need.SOLUTIONS),
-    threads: 1
     resources:
         **needs.resources(plan, needs.plain_solves),
     params:
@@ -84,7 +81,6 @@ rule measure_theorem:
         runs.THEOREM,
     log:
         f"logs/measure_theorem/{runs.RUN}.log",
-    threads: 1
     resources:
         **needs.resources(plan, needs.evaluation),
     params:

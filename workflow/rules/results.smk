@@ -19,7 +19,6 @@ rule write_tables:
         summary="results/{study}/summary.md",
     log:
         "logs/write_tables/{study}.log",
-    threads: 1
     resources:
         mem_mb=1000,
         runtime=10,
@@ -49,7 +48,6 @@ rule write_analysis:
         ),
     log:
         "logs/write_analysis/{study}.log",
-    threads: 1
     resources:
         mem_mb=1000,
         runtime=10,
@@ -73,7 +71,6 @@ rule draw_figure:
         pdf=f"{runs.FIGURE}.pdf",
     log:
         "logs/draw_figure/{study}/{problem}/{figure}.log",
-    threads: 1
     resources:
         mem_mb=1500,
         runtime=10,
@@ -96,7 +93,6 @@ rule write_report:
         overview="results/{study}/overview.png",
     log:
         "logs/write_report/{study}.log",
-    threads: 1
     resources:
         mem_mb=1500,
         runtime=10,
@@ -118,7 +114,6 @@ rule reference:
     log:
         "logs/reference.log",
     localrule: True
-    threads: 1
     resources:
         mem_mb=1000,
         runtime=10,

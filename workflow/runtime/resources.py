@@ -71,7 +71,8 @@ def reduction(case: Case, wildcards: Any) -> Need:
 
 
 def refinement(case: Case, _: Any) -> Need:
-    return _solving(case, 60, 3 if case.dimension < 3 and case.on_grids else 1.5)
+    assert case.problem is not None
+    return _solving(case, 60, case.problem.geometry.refinement)
 
 
 def plain_solves(case: Case, _: Any) -> Need:
@@ -89,7 +90,7 @@ def basis(case: Case, wildcards: Any) -> Need:
 
 def evaluation(case: Case, wildcards: Any) -> Need:
     megabytes = 500 + 64 * _modes(case, wildcards.basis_tag) * prod(case.nodes) / 1e6
-    passes = 50 if case.parametric else 4
+    passes = 50 if case.traits.parametric else 4
     if wildcards.model == "learned-form" or case.traits.nonlinear:  # each prediction solves a system of equations
         passes = 2000
     return megabytes, _reading(case, sum(case.samples[name] for name in case.test_sets), passes)
@@ -97,15 +98,15 @@ def evaluation(case: Case, wildcards: Any) -> Need:
 
 def training(case: Case, wildcards: Any) -> Need:
     recipe, samples = case.recipes[wildcards.model], int(wildcards.samples)
-    megabytes = evaluation(case, wildcards)[0] + (0 if case.on_grids else min(1500, 0.06 * prod(case.sensors)))
+    longest_axis = max(case.sensors)  # eigenfunctions are computed along each axis, and a mesh has one long axis
+    megabytes = evaluation(case, wildcards)[0] + min(1500, 0.06 * longest_axis)
     if wildcards.model == "learned-form":
         return megabytes + 2000, 900
     if isinstance(recipe, GradientRecipe):
-        dense = not isinstance(recipe, NodeRecipe) or case.parametric
+        dense = not isinstance(recipe, NodeRecipe) or case.traits.parametric
         each = (5e-7 if dense else 3e-8) * case.values_per_sample + 2e-5
         return megabytes + 8 * samples * case.values_per_sample / 1e6, recipe.epochs * samples * each
-    if isinstance(recipe, DirectRecipe) and case.parametric:
+    if isinstance(recipe, DirectRecipe) and case.traits.parametric:
         size = max(min(samples, recipe.kernel_samples), recipe.polynomial_terms)
         return megabytes + 24 * size**2 / 1e6, 120 + (8 * size**3 + 6 * samples * recipe.polynomial_terms**2) / _FLOPS
-    mesh_seconds = 0 if case.on_grids else 1e-3 * case.dimension**2 * prod(case.sensors)
-    return megabytes, _reading(case, samples, 4) + mesh_seconds
+    return megabytes, _reading(case, samples, 4) + 1e-3 * case.dimension**2 * longest_axis

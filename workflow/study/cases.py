@@ -26,12 +26,9 @@ class Case:
     recipes: dict[str, Recipe]
     sensors: tuple[int, ...]
     nodes: tuple[int, ...]
-    parametric: bool
     dimension: int
-    on_grids: bool
-    has_loads: bool = True
+    traits: Traits
     data_checksums: tuple[str, ...] = ()
-    has_fields: bool = False
 
     def as_json(self) -> dict[str, Any]:
         recipes = {model: recipe.model_dump(mode="json") for model, recipe in self.recipes.items()}
@@ -44,6 +41,7 @@ class Case:
         }
         fields["recipes"] = {model: model_kind(model).settings(given) for model, given in content["recipes"].items()}
         fields["problem"] = content["problem"] and kept_problem(content["problem"])
+        fields["traits"] = Traits(*content["traits"])
         return cls(**fields)
 
     @property
@@ -61,16 +59,8 @@ class Case:
         return {key: value for key, value in self.problem.definition.items() if key != "basis"}
 
     @property
-    def traits(self) -> Traits:
-        known = self.problem is not None, bool(self.problem and self.problem.is_nonlinear)
-        return Traits(self.parametric, self.on_grids, self.has_loads, self.has_fields, *known)
-
-    @property
     def has_true_psi(self) -> bool:
-        return self.problem is not None and not self.problem.is_nonlinear
-
-    def check_model(self, model: str) -> None:
-        model_kind(model).require_support(self.traits)
+        return self.traits.has_pde and not self.traits.nonlinear
 
     def modes(self, basis: str) -> int:
         """The number of functions in a basis, or an upper bound if a tolerance decides it."""
@@ -83,7 +73,7 @@ class Case:
         return count
 
 
-def settle(name: str, entry: ProblemEntry, config: Config) -> Case:
+def case_of(name: str, entry: ProblemEntry, config: Config) -> Case:
     """Make the Case for one entry under `problems` in the config."""
     with located("models"):
         recipes = {model: model_kind(model).settings(entry.models.get(model)) for model in (*MODELS, *entry.models)}
@@ -102,14 +92,12 @@ def settle(name: str, entry: ProblemEntry, config: Config) -> Case:
                 raise InputError("`train` is not a test set. Remove it from the list.")
             problem.forcing_of(dataset)
             samples[dataset] = entry.test_samples or config.test_samples
-    return Case(name, problem, (), entry.basis or problem.basis, samples, recipes, **_facts_of(Layout.of(problem)))
+    return Case(name, problem, (), entry.basis or problem.basis, samples, recipes, *_facts_of(Layout.of(problem), True))
 
 
-def _facts_of(layout: Layout) -> dict[str, Any]:
-    """The fields of a Case that describe the layout of its data."""
-    facts = {"sensors": layout.sensors.shape, "nodes": layout.nodes.shape, "dimension": layout.dimension}
-    facts |= {"parametric": bool(layout.parameters), "has_loads": bool(layout.loads), "has_fields": bool(layout.fields)}
-    return facts | {"on_grids": layout.on_grids}
+def _facts_of(layout: Layout, has_pde: bool) -> tuple[tuple[int, ...], tuple[int, ...], int, Traits]:
+    """The fields `sensors`, `nodes`, `dimension` and `traits` of a Case."""
+    return layout.sensors.shape, layout.nodes.shape, layout.dimension, Traits.of(layout, has_pde)
 
 
 def _imported(name: str, entry: ProblemEntry, recipes: dict[str, Recipe]) -> Case:
@@ -128,4 +116,4 @@ def _imported(name: str, entry: ProblemEntry, recipes: dict[str, Recipe]) -> Cas
         raise InputError(f"{entry.data[0]} has only {len(data)} samples. Lower train_samples or test_samples.")
     checksums = tuple(checksum(file, STATE / "checksums") for file in files)
     samples, basis = {"train": training, "test": tests}, entry.basis or "pod"
-    return Case(name, None, files, basis, samples, recipes, data_checksums=checksums, **_facts_of(data.layout))
+    return Case(name, None, files, basis, samples, recipes, *_facts_of(data.layout, False), checksums)

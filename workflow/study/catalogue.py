@@ -102,7 +102,7 @@ def _brief_figures(plan: Plan, study: str, shown: list[Run]) -> Iterator[Figure]
     if trained:
         caption = "Each sample's estimated error against its true error. Within the band they agree to a factor of 2."
         yield Figure("estimates", basis, caption, {"errors": trained})
-    if trained and plan.cases[problem].parametric:
+    if trained and plan.cases[problem].traits.parametric:
         caption = "Relative error of each sample of the first test set, against the first two parameters."
         yield Figure("parameter_map", basis, caption, {"data": plan.test_files(problem)[0], "errors": trained})
 
@@ -136,7 +136,7 @@ def _set_up_figures(case: Case, shown: list[Run]) -> Iterator[Figure]:
     yield Figure("basis", basis, "The first functions of the trial basis.", {"basis": path})
     recipes = [case.recipes[run.model] for run in shown]
     steepness = {recipe.cutoff for recipe in recipes if isinstance(recipe, HatRecipe)}
-    if steepness and problem and case.on_grids and problem.dirichlet_faces:
+    if steepness and problem and case.traits.on_grids and problem.dirichlet_faces:
         caption = "The cut-off that makes the hat networks vanish on Dirichlet faces, for several values of p."
         yield Figure("cutoff", "", caption, {"steepness": sorted(steepness | {100.0, 400.0})})
     if problem and problem.dimension > 1 and problem.velocity:
@@ -179,6 +179,6 @@ def paper_problems(plan: Plan, study: str) -> dict[str, str]:
 
 
 def _is_built_in(case: Case) -> bool:
-    if case.name not in BUILT_IN or case.problem is None or not case.on_grids:
+    if case.name not in BUILT_IN or case.problem is None:
         return False
-    return case.problem.to_json() == Problem.from_file(BUILT_IN[case.name]).to_json()
+    return case.problem.definition == Problem.from_file(BUILT_IN[case.name]).definition

@@ -5,9 +5,9 @@ from itertools import product
 from typing import Any, Self
 
 from pgvarmion.errors import InputError, located, suggest
-from pgvarmion.learning.registry import MODELS, Need
+from pgvarmion.learning.registry import MODELS, Need, model_kind
 from pgvarmion.workflow.study import runs
-from pgvarmion.workflow.study.cases import Case, settle
+from pgvarmion.workflow.study.cases import Case, case_of
 from pgvarmion.workflow.study.config import Block, Config, Study, load_config
 from pgvarmion.workflow.study.runs import Run, tag_of
 
@@ -26,7 +26,7 @@ class Plan:
         self.cases: dict[str, Case] = {}
         for name, entry in config.problems.items():
             with located(f"config: problems.{name}"):
-                self.cases[name] = case = settle(name, entry, config)
+                self.cases[name] = case = case_of(name, entry, config)
                 case.modes(case.basis)
                 if max(case.samples.values()) > MAX_SHARDS * config.shard_size:
                     raise InputError(f"A data set would need more than {MAX_SHARDS} shards. Increase shard_size.")
@@ -74,7 +74,7 @@ class Plan:
             most = case.samples["train"]
             sizes = [min(size, most) for size in block.train_samples or study.train_samples or [most]]
             for basis, model, size, seed in product(bases, models, sizes, block.seeds or study.seeds or [0]):
-                case.check_model(model)
+                model_kind(model).require_support(case.traits)
                 case.modes(basis)
                 yield Run.of(name, basis, model, size, seed)
 
@@ -106,7 +106,7 @@ class Plan:
         if need is Need.REDUCED_FORM:
             return [runs.FORM.format(problem=problem, basis_tag=basis_tag)]
         if need is Need.ERROR_PROBES:  # the probes depend on the basis only if the problem has parameters
-            return [runs.PROBES.format(problem=problem, other_tag=f"-{basis_tag}" if case.parametric else "")]
+            return [runs.PROBES.format(problem=problem, other_tag=f"-{basis_tag}" if case.traits.parametric else "")]
         return []
 
     def data_files(self) -> list[str]:
@@ -154,4 +154,5 @@ def _fits_theorem(case: Case) -> bool:
 
 def _default_models(case: Case) -> list[str]:
     usual = NONLINEAR_MODELS if case.traits.nonlinear else DEFAULT_MODELS
-    return [name for name in (FIELD_MODELS if case.has_fields else usual) if not MODELS[name].obstacle(case.traits)]
+    candidates = FIELD_MODELS if case.traits.has_fields else usual
+    return [name for name in candidates if not MODELS[name].obstacle(case.traits)]

@@ -17,13 +17,13 @@ from pgvarmion.data.importer.rules import choose, unflattened
 from pgvarmion.data.importer.scattered import varying
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, warn
+from pgvarmion.forms.parsing import CONSTANTS
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import Grid, is_monotonic
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import names
 from pgvarmion.io.arrays import Sources, names_a_file, split_source
 from pgvarmion.io.labelled import WHOLE, LabelledArray
-from pgvarmion.problem.expressions import CONSTANTS
 from pgvarmion.problem.inputs import FIELD, FORCING, Input, by_entry, completed, is_labelled
 
 

@@ -10,8 +10,8 @@ from pgvarmion.data.importer.readings import Reading
 from pgvarmion.errors import InputError
 from pgvarmion.io import names
 from pgvarmion.io.labelled import LabelledArray
-from pgvarmion.problem.definition import MAX_PARAMETERS
 from pgvarmion.problem.inputs import PARAMETER, Input, Parameter
+from pgvarmion.problem.statement import MAX_PARAMETERS
 
 # The key, the number and the unit of a setting such as `L=500 mm`.
 _SETTING = re.compile(r"([A-Za-z]\w*?) *= *([-+]?[\d.]+(?:[eE][-+]?\d+)?)((?:[ _]?[^ ,;=\d][^ ,;=]*(?![^ ,;]| *=))?)")

@@ -23,9 +23,9 @@ from pgvarmion.io import names
 from pgvarmion.io.arrays import Sources, split_source
 from pgvarmion.io.hdf5 import LazyRows
 from pgvarmion.io.labelled import WHOLE, LabelledArray
-from pgvarmion.problem.definition import MAX_FIELDS, check_parameter_name
 from pgvarmion.problem.inputs import FIELD, FORCING, Input, by_keyword
 from pgvarmion.problem.resolution import MAX_AXIS_POINTS, MAX_GRID_POINTS
+from pgvarmion.problem.statement import MAX_FIELDS, check_parameter_name
 
 _F = Input(FORCING)
 _BOTH_F_AND_U = "{} would be both f and u. Name the two with --f and --u, or give --parameter if there is no f."

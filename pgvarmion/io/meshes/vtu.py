@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pgvarmion.geometry.mesh_nodes import PointSet
+from pgvarmion.geometry.points import PointSet
 from pgvarmion.io.atomic import replacing
 
 

@@ -22,7 +22,7 @@ def volume(path):
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_a_solution_is_written_on_its_quadratic_cells(command, dimension):
     box_file("box.msh", dimension, 4)
-    faces = pg.Problem.from_dict({"mesh": "box.msh", "diffusion": 1}).faces
+    faces = pg.Problem.from_dict({"mesh": "box.msh", "diffusion": 1}).geometry.faces
     keys = {"diffusion": 1, "dirichlet": dict.fromkeys(faces, "x^2") | {"top": "input"}}
     Path("p.yaml").write_text(json.dumps(keys))
     for output in ("u.vtu", "u.h5", "u.png"):
