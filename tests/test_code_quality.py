@@ -1,0 +1,72 @@
+"""Limits that keep the code readable."""
+
+import ast
+from graphlib import TopologicalSorter
+
+from radon.complexity import add_inner_blocks, cc_visit
+from support import ROOT, imported_names, source_modules
+
+MOST_COMPLEXITY = 15
+MOST_TESTS_FOR_A_KIND = 10
+KINDS = {"Grid", "MeshNodes", "BoxDomain", "MeshDomain", "ScatteredNodes", "Nodes"}
+KIND_ATTRIBUTES = {"on_grids", "geometry", "mesh", "is_mesh", "is_box", "is_scattered"}
+
+
+def test_no_function_is_too_complex():
+    others = [path for folder in ("tests", "benchmarks", "examples") for path in (ROOT / folder).rglob("*.py")]
+    too_complex = {
+        f"{path.relative_to(ROOT)}:{block.name}": block.complexity
+        for path in (*source_modules().values(), *others)
+        for block in add_inner_blocks(cc_visit(path.read_text()))
+        if block.letter != "C" and block.complexity > MOST_COMPLEXITY
+    }
+    assert not too_complex
+
+
+def test_there_are_no_import_cycles():
+    """Imports inside functions, and those for type checking, count too."""
+    modules = {name.removesuffix(".__init__"): path for name, path in source_modules().items()}
+    graph = {}
+    for module, path in modules.items():
+        imported = {name if name in modules else name.rpartition(".")[0] for name in imported_names(path)}
+        graph[module] = imported & set(modules)
+    assert len(list(TopologicalSorter(graph).static_order())) == len(modules)  # a cycle raises an error that names it
+
+
+def conditions(node):
+    """The expressions directly inside a node whose truth value decides something."""
+    match node:
+        case ast.If() | ast.IfExp() | ast.Assert() | ast.While():
+            return [node.test]
+        case ast.comprehension():
+            return node.ifs
+        case ast.BoolOp():
+            return node.values
+        case ast.UnaryOp(op=ast.Not()):
+            return [node.operand]
+        case ast.Compare(ops=[ast.Is() | ast.IsNot()]):
+            return [node.left]
+    return []
+
+
+def lines_that_test_for_a_kind(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        match node:
+            case ast.Call(func=ast.Name(id="isinstance"), args=[_, classes]):
+                if KINDS & {name.id for name in ast.walk(classes) if isinstance(name, ast.Name)}:
+                    yield node.lineno
+        for condition in conditions(node):
+            value = condition.value if isinstance(condition, ast.NamedExpr) else condition
+            is_option = ast.unparse(value) == "options.mesh"  # it tells whether the user gave --mesh
+            if isinstance(value, ast.Attribute) and value.attr in KIND_ATTRIBUTES and not is_option:
+                yield value.lineno
+
+
+def test_code_outside_geometry_rarely_asks_for_the_kind_of_a_domain_or_point_set():
+    found = {
+        f"{path.relative_to(ROOT)}:{line}"
+        for module, path in source_modules().items()
+        if not module.startswith("pgvarmion.geometry.")
+        for line in lines_that_test_for_a_kind(path)
+    }
+    assert len(found) <= MOST_TESTS_FOR_A_KIND, "\n".join(sorted(found))
