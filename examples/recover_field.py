@@ -28,11 +28,13 @@ def recover(seed: int = 0) -> tuple[float, float]:
     x, y = np.meshgrid(*model.f_grid, indexing="ij")
 
     # Three pumping tests, each read at 100 wells. The readings come from the finite element solver.
-    wells, waves = generator.uniform(0.05, 0.95, (100, 2)), np.pi * np.array([[1, 1], [2, 1], [1, 2]])
-    exact = np.array([pg.solve(problem, f"sin({a}*x) * sin({b}*y)", wells, fields={"k": true_field}) for a, b in waves])
+    wells, wave_numbers = generator.uniform(0.05, 0.95, (100, 2)), np.pi * np.array([[1, 1], [2, 1], [1, 2]])
+    exact = np.array(
+        [pg.solve(problem, f"sin({a}*x) * sin({b}*y)", wells, fields={"k": true_field}) for a, b in wave_numbers]
+    )
     deviation = NOISE * np.sqrt(np.mean(exact**2))
     readings = torch.tensor(exact + deviation * generator.standard_normal(exact.shape))
-    f = np.array([np.sin(a * x) * np.sin(b * y) for a, b in waves])
+    f = np.array([np.sin(a * x) * np.sin(b * y) for a, b in wave_numbers])
 
     # The problem is ill-posed, so log k is drawn toward smooth functions: L W Lᵀ, with W of unit variance.
     values, vectors = np.linalg.eigh(np.exp(-((x[:, :1] - x[:, 0]) ** 2) / (2 * 0.2**2)))

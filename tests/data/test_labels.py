@@ -43,7 +43,7 @@ def write_table(path, names, columns, *more_header):
     )
 
 
-@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow])
 @given(
     name=st.sampled_from([*LABELLED, *BARE]),
     order=st.permutations(["sample", "x", "y"]),

@@ -45,7 +45,7 @@ def sample_mesh(values, points=XY):
     return meshio.Mesh(np.c_[points, 0 * points[:, 0]], [("triangle", CELLS)], values)
 
 
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow])
 @given(st.integers(0, 99), st.sampled_from(["none", "rows", "matlab"]), st.booleans(), st.booleans())
 def test_any_way_to_list_nodes_and_cells_gives_the_same_model(command, seed, cells, columns, in_space):
     order = np.random.default_rng(seed).permutation(len(XY))

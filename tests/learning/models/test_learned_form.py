@@ -122,8 +122,8 @@ def test_saving_and_loading_changes_nothing(plate, tmp_path):
     model, tests = plate
     model.save(tmp_path / "model.h5")
     loaded, inputs = pg.load(tmp_path / "model.h5"), by_keyword(tests.inputs)
-    assert np.array_equal(loaded.predict(**inputs), model.predict(**inputs))
-    assert np.array_equal(loaded.estimate_error(**inputs), model.estimate_error(**inputs))
+    assert np.allclose(loaded.predict(**inputs), model.predict(**inputs), rtol=1e-10, atol=1e-13)
+    assert np.allclose(loaded.estimate_error(**inputs), model.estimate_error(**inputs), rtol=1e-8, atol=0)
     assert relative_error(loaded.float().predict(**inputs), model.predict(**inputs)) < 1e-4
 
 

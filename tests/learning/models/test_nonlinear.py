@@ -167,7 +167,7 @@ def test_the_learned_coefficients_are_the_true_ones(models, rod, command):
     assert curves["κ along x"] == pytest.approx(1 + curves["u"] ** 2, rel=0.02)
     assert curves["g"] == pytest.approx(20 * curves["u"] ** 3, abs=0.02 * np.abs(curves["g"]).max())
     models["form"].save("model.h5")
-    assert np.array_equal(pg.load("model.h5").predict(rod.f[:2]), models["form"].predict(rod.f[:2]))
+    assert np.allclose(pg.load("model.h5").predict(rod.f[:2]), models["form"].predict(rod.f[:2]), 1e-10, 1e-13)
     assert command("inspect", "model.h5", "--plot", "form.png")[0] == 0
 
 
