@@ -36,7 +36,7 @@ class Response(NamedTuple):
     """The part û − offset of a prediction that the inputs cause."""
 
     values: Tensor  # (samples, points)
-    coefficients: Tensor | None  # of the model's own functions: β, or nodal values. None if they were not needed
+    coefficients: Tensor | None  # the coefficients in the trial basis, or nodal values; None if they were not needed
 
 
 class Model(torch.nn.Module):
@@ -56,7 +56,7 @@ class Model(torch.nn.Module):
     """
 
     architecture: ClassVar[str]
-    placement: Tensor  # holds no data; it shows the module's precision and device
+    placement: Tensor  # This tensor holds no data. It only records the module's precision and device.
     offset: Tensor | None  # u for zero inputs, at the output nodes
 
     def __init__(self, layout: Layout, basis: Functions | None) -> None:
@@ -314,7 +314,7 @@ class Model(torch.nn.Module):
                 self.estimator.write(writer)
             self.write_weights(writer)
 
-    # What each architecture defines.
+    # Each architecture must define these methods.
 
     def batch_response(self, batch: Batch, points: np.ndarray | None) -> Response:
         """The response at (n, d) points, or at the output nodes if they are None."""
@@ -327,7 +327,7 @@ class Model(torch.nn.Module):
     def read(cls, file: h5py.File, layout: Layout, basis: Any) -> Self:
         raise NotImplementedError
 
-    # What an architecture may change.
+    # An architecture may override these methods.
 
     @property
     def has_weighting_functions(self) -> bool:
@@ -398,7 +398,7 @@ class Model(torch.nn.Module):
         assert self.estimator is not None
         return self.estimator(batch, loads, coefficients)
 
-    # What is the same for all.
+    # These methods are the same for all architectures.
 
     def as_tensor(self, values: Any) -> Tensor:
         return as_tensor(values, self.placement.dtype, self.placement.device)

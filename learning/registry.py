@@ -93,8 +93,8 @@ class Traits(NamedTuple):
 class Need(Enum):
     """What a model takes from the finite element solver, besides its training data."""
 
-    ERROR_PROBES = auto()  # adjoint solutions for its error estimate; without them it uses its training data
-    REDUCED_FORM = auto()  # the weak form on its trial basis
+    ERROR_PROBES = auto()  # adjoint solutions for the error estimate, which otherwise uses the training data
+    REDUCED_FORM = auto()  # the weak form on the model's trial basis
     TRUE_PSI = auto()  # the true weighting functions
     SOLUTIONS = auto()  # one solve for each prediction
 
@@ -143,7 +143,7 @@ class ModelKind:
         if self.needs is not Need.ERROR_PROBES:
             return self.needs
         is_linear_pde = data.has_pde and not (data.has_fields or data.nonlinear)
-        lacks_basis = data.parametric and self.basis != "functions"  # a residual with parameters is taken on the basis
+        lacks_basis = data.parametric and self.basis != "functions"  # With parameters, the probes need a trial basis.
         return self.needs if is_linear_pde and not lacks_basis else None
 
     def obstacle(self, data: Traits) -> str | None:
@@ -185,7 +185,7 @@ def model_kind(name: str) -> ModelKind:
     return MODELS[name]
 
 
-# The colours are Okabe and Ito's, which colour-blind readers can tell apart. The markers do that in grey.
+# The colours are Okabe and Ito's, which colour-blind readers can tell apart. In greyscale, the markers differ.
 _MODELS, _TRAINING = "pgvarmion.learning.models", "pgvarmion.learning.training"
 _DESCENT = f"{_TRAINING}.descent:train"
 _HAT, _DEEPONET = f"{_MODELS}.scaled_varmion:ScaledVarMiON", f"{_MODELS}.deeponet:LDeepONet"

@@ -62,9 +62,9 @@ class Scores:
     """Relative errors in percent, for each sample whose solution is not zero."""
 
     model: np.ndarray
-    floor: np.ndarray | None  # the projection's; None if there is no trial basis, or too few nodes to resolve it
+    floor: np.ndarray | None  # the errors of projecting u on the trial basis; None without a basis or enough nodes
     pooled: float
-    about_mean: bool  # whether they are relative to u minus its mean
+    about_mean: bool  # whether the errors are relative to u minus its mean
 
 
 def score(model: Model, data: Dataset) -> Scores:
@@ -84,7 +84,7 @@ def score(model: Model, data: Dataset) -> Scores:
     errors, sizes = sample_errors(on_other_grids if ours.difference(theirs) else model.predict_samples, data)
     floor = None
     if model.basis is not None and MODELS[model.record["model"]].basis != "weighting":
-        with suppress(InputError):  # too few nodes to tell the trial functions apart
+        with suppress(InputError):  # There may be too few nodes to tell the trial functions apart.
             floor = relative_pct(*sample_errors(projector(model.basis, data), data))
     return Scores(relative_pct(errors, sizes), floor, pooled_pct(errors, sizes), dominant_mean(data) is not None)
 

@@ -72,7 +72,7 @@ class _Integrals:
         self.points = points
         true, learned = psi.on(points), model.weighting_functions(points.points).reshape(-1, *points.shape)
         self.psi = np.concatenate([true, learned])
-        self.psi_misfit = self._norms(true - learned).sum()  # Σ_i ‖ψ_i − ψ̂_i‖
+        self.psi_misfit = self._norms(true - learned).sum()  # Σ_i ‖true ψ_i − learned ψ_i‖
 
     def _norms(self, values: np.ndarray) -> np.ndarray:
         return np.sqrt((self.points.weighted(values) * flat(values)).sum(axis=1))

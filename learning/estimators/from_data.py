@@ -14,7 +14,7 @@ from pgvarmion.learning.numerics.compression import compress, compress_exactly
 from pgvarmion.learning.numerics.modes import modes_of
 from pgvarmion.learning.numerics.ridge import BayesianRidge
 
-_DRAWS = 32  # random draws from a prior or a posterior
+_DRAWS = 32  # the number of random draws from a prior or a posterior
 _MOST_VALIDATION_SAMPLES = 400
 _MOST_FOR_QR = 450  # with at most this many features or samples, the exact QR factorisation costs next to nothing
 # An operator of order m damps the Fourier mode k by 1/(1 + (kℓ)²)^(m/2). Each prior is a pair (m, ℓ / longest side).

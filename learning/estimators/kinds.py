@@ -17,7 +17,7 @@ from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.numerics.kernels import KERNELS, distances
 from pgvarmion.learning.numerics.tensors import as_tensor
 
-_NEIGHBOURS = 5  # the training samples nearest in μ whose errors are averaged
+_NEIGHBOURS = 5  # The errors of this many training samples, those with the nearest parameters, are averaged.
 
 
 class Estimator(torch.nn.Module):

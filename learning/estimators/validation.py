@@ -9,7 +9,7 @@ from pgvarmion.data.layout import Layout
 
 Predictor = Callable[[Dataset], np.ndarray]  # gives û at the output nodes for each sample
 TINY = np.finfo(float).tiny
-_DOMINANT_RATIO = 3  # of the mean solution's norm to the variation about it
+_DOMINANT_RATIO = 3  # The mean solution dominates if its norm is over this many times the variation about it.
 
 
 def dominant_mean(data: Dataset) -> np.ndarray | None:

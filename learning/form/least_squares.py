@@ -20,7 +20,7 @@ BOUNDS = {"openness": (1e-9, 1 - 1e-8), "margin": (-0.2, 1.5)}
 # The whole equation could be multiplied by any number. Holding this term's weight at 0 fixes that number.
 FIXED_TERM = Term("diffusion", "constant", 0)
 LEAST_DAMPING = 1e-9
-LOSS_FLOOR = 1e-13  # It is added to every loss, so that differences at the level of round-off decide nothing.
+LOSS_FLOOR = 1e-13  # This is added to every loss, so that differences at the level of round-off decide nothing.
 _MOST_STEPS = 25
 
 

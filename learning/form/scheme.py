@@ -51,15 +51,19 @@ Coefficients = Mapping[Slot, Tensor]
 
 @dataclass(frozen=True)
 class GridInputs:
-    """A grid, and a batch of dimensionless inputs on it. Arrays are (samples, *grid), or a face's slice of that."""
+    """A grid, and a batch of dimensionless inputs on it. Arrays are (samples, *grid), or a face's slice of that.
+
+    `log_scaled` holds the fields and then the parameters, with the shape (samples, inputs, *grid). Each is mapped to
+    [−1, 1]: on a logarithmic scale if it is positive, and otherwise linearly.
+    """
 
     axes: list[np.ndarray]  # the rising coordinates of the nodes, measured from the lower corner of the box
     sides: list[float]  # the side lengths of the box
     f: Tensor | None
-    fluxes: dict[tuple[int, int], Tensor]  # by the axis and side of their face
-    dirichlet: dict[tuple[int, int], Tensor]  # by the axis and side of their face
-    log_scaled: Tensor  # (samples, inputs, *grid): fields, then parameters, in [−1, 1]; by their logarithm if positive
-    linear_scaled: Tensor  # the same fields and parameters, mapped linearly to [−1, 1]
+    fluxes: dict[tuple[int, int], Tensor]  # The key is a face: (its normal axis, 0 at the low end or 1 at the high).
+    dirichlet: dict[tuple[int, int], Tensor]  # The keys are faces, as in `fluxes`.
+    log_scaled: Tensor
+    linear_scaled: Tensor  # This is like `log_scaled`, but every input is mapped linearly.
     field_count: int
     u_range: tuple[float, float] = (-1.0, 1.0)  # the lowest and highest u in training
     u: Tensor | None = None  # the current iterate, for the terms that depend on u

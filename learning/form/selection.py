@@ -14,7 +14,7 @@ from pgvarmion.learning.form.terms import Term, nonlinear_candidates, term_featu
 logger = logging.getLogger(__name__)
 
 _MOST_ROUNDS = 8
-_SIGNIFICANCE = 0.2  # A relative change of the loss below this / √(validation samples) may be chance.
+_SIGNIFICANCE = 0.2  # A relative change of the loss may be chance if it is below this number / √(validation samples).
 _WEIGHTS_PER_PENALTY = 30  # This many weights are penalised as much as two groups are.
 _LEAST_PREDICTED_RATIO = 0.01  # A quadratic model is unreliable once it predicts a smaller fraction of the loss.
 _NEGLIGIBLE_ERROR = 1e-3  # Below this relative error, no terms in u are tried.
@@ -27,6 +27,9 @@ def select_form(start: Weights, terms: list[Term], training: list[Chunk], valida
 
     Constants and the inputs themselves are offered first, so that polynomials do not take their place. Terms in u
     are kept only if they lower the validation loss by a clear margin.
+
+    No term can remove noise that is independent between nodes, so the losses are compared without it. The variance of
+    the noise is estimated from the fourth differences of the misfits, which multiply it by 1 + 16 + 36 + 16 + 1 = 70.
     """
     required = {term.group for term in start if term.coefficient in ("openness", "gain") or term == lsq.FIXED_TERM}
 
@@ -39,7 +42,6 @@ def select_form(start: Weights, terms: list[Term], training: list[Chunk], valida
     loss = mean_loss(linear, validation)
     if loss < _NEGLIGIBLE_ERROR**2:
         return linear
-    # No term can remove noise that is independent between nodes. Its fourth differences have 70 times its variance.
     noise = float(lsq.misfits(linear, validation).diff(n=4, dim=1).square().sum(dim=1).mean()) / 70
     noise = min(noise, _MOST_NOISE * loss)
     terms_in_u = nonlinear_candidates(training[0].inputs, torch.cat([chunk.u for chunk in training + validation]))

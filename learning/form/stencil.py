@@ -41,7 +41,7 @@ class BlockLU:
         shape = stencil.centre.shape[1:]
         self.dimension, self.axis = len(shape), shape.index(max(shape))
         self.lower, self.upper = (self._slices(each[self.axis][:, None]) for each in (stencil.lower, stencil.upper))
-        diagonals = {0: self._slices(stencil.centre[:, None])}  # of the blocks, by their offset from the main diagonal
+        diagonals = {0: self._slices(stencil.centre[:, None])}  # The key is the offset from the main block diagonal.
         across = [axis for axis in range(len(shape)) if axis != self.axis]
         for place, axis in enumerate(across):
             stride = prod(shape[later] for later in across[place + 1 :])

@@ -236,7 +236,7 @@ def _neighbour_differences(term: Term, fields: Tensor) -> Tensor:
         return differences(near if term.family == "near" else wide)
     if term.family == "near pairs":
         return _pair_products(differences(near))
-    if dimension == 3 or (dimension == 2 and fields.shape[1] > 1):  # There would be too many wide pairs.
+    if dimension == 3 or (dimension == 2 and fields.shape[1] > 1):  # The pair products would be too many.
         return mean[:, :0]
     inner, outer = differences(near), differences(wide)
     return torch.cat([(inner[:, :, None] * outer[:, None]).flatten(1, 2), _pair_products(outer)], dim=1)

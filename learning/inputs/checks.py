@@ -9,7 +9,8 @@ from pgvarmion.learning.inputs.sensors import looks_evenly_spaced
 from pgvarmion.learning.inputs.training_span import TrainingSpan
 
 LARGE_ERROR = 0.03  # an error of 1 % needs no warning, and one of 10 % must have one
-# Shares of a load that lie outside the span of the training loads: enough to explain a large error, and to warn of.
+# Thresholds for the fraction of a load outside the span of the training loads. Above the first, that fraction is
+# named as a cause of a large error. Above the second, it gets a warning of its own.
 _UNSEEN_AS_CAUSE, _UNSEEN_AS_WARNING = 0.05, 0.4
 _UNRESOLVED = 0.05  # the relative difference between a load's values at the sensors and its projection
 _SAMPLES_CHECKED_FOR_SPACING = 16
@@ -68,12 +69,17 @@ def warn_of_even_spacing(batch: Batch) -> None:
 
 
 def warn_of_large_loads(batch: Batch, ranges: np.ndarray, is_nonlinear: bool) -> None:
-    """Warn of loads outside their (loads, 2) `ranges` in training, if the equation is nonlinear or may be so."""
+    """Warn of loads outside their (loads, 2) `ranges` in training, if the equation is nonlinear or may be so.
+
+    If the equation looked linear in training, it is assumed to be linear also for smaller loads and for loads of the
+    opposite sign. So the ranges of f and of the fluxes are widened to be symmetric about 0. Those of Dirichlet values
+    are not.
+    """
     why = "The equation is nonlinear" if is_nonlinear else "The equation looked linear there, but may not stay so"
     for load, values, (low, high) in zip(batch.layout.loads, batch.loads, ranges, strict=True):
         if not values.numel():
             continue
-        if not is_nonlinear and not load.is_boundary_value:  # an equation that looks linear stays so for smaller loads
+        if not is_nonlinear and not load.is_boundary_value:
             low, high = -max(-low, high), max(-low, high)
         least, most = float(values.min()), float(values.max())
         margin = (_NONLINEAR_MARGIN if is_nonlinear else _LINEAR_MARGIN) * (high - low) + 1e-6 * max(-low, high)

@@ -13,8 +13,8 @@ from pgvarmion.learning.numerics.tensors import as_tensor
 from pgvarmion.problem.expressions import values_at
 from pgvarmion.spaces.nodal import interpolant
 
-_MOST_SENSORS_PER_AXIS = 1000  # more than this are as fine as the projection's quadrature would be
-_STENCIL = 7  # nodes at each end of an axis that are checked for smoothness
+_MOST_SENSORS_PER_AXIS = 1000  # With more sensors, loads are not projected, as the quadrature would be no finer.
+_STENCIL = 7  # This many nodes at each end of an axis are checked for smoothness.
 
 
 def projected_loads(batch: Batch) -> Tensor:

@@ -207,8 +207,9 @@ class LearnedForm(Model):
         factor, level = calibrate(errors, validation.roughness, least=0, most=_MOST_ROUGHNESS_FACTOR)
         if np.median(errors) > 10 * _UNEXPLAINED_ERROR or (level > _UNEXPLAINED_ERROR and not is_mostly_noise):
             warn(
-                f"The validation error is {np.median(errors):.1%}, so no local form explains this data. Check that "
-                "each u belongs to its inputs, that all inputs are given, and that u obeys a second-order PDE."
+                f"The validation error is {np.median(errors):.1%}, so none of the PDEs that learned-form can represent "
+                "fits this data. Check that each u belongs to its inputs, that all inputs are given, and that u obeys "
+                "a second-order PDE."
             )
         return CalibratedIndicator("roughness", factor, level)
 
@@ -217,18 +218,21 @@ class LearnedForm(Model):
         return super().true_loads(batch) if batch.sensors is self.layout.sensors else batch.rows(self.layout.sensors)
 
     def relative_errors(self, batch: Batch, loads: Tensor, coefficients: Tensor) -> Tensor:
-        """Estimate the errors from the roughness of û, corrected for a grid that differs from the model's own."""
+        """Estimate the errors from the roughness of û, corrected for a grid that differs from the model's own.
+
+        A calibration factor (`estimator.factor`) below 1 shows that the weights compensate for the discretisation error
+        of the training grid. A finer grid then lowers the roughness but not the error. A coarser grid always adds its
+        own discretisation error in full.
+        """
         form_inputs.warn_of_unseen_values(batch, self.seen_bins)
         grid = self._grid_for(batch)
         roughness = self._roughness(coefficients, grid)
         refinement = (grid.size / self.grid.size) ** (1 / len(grid.shape))
-        # A factor below 1 shows that the weights have absorbed the error of their own grid. Then a finer grid lowers
-        # the roughness but not the error. A coarser grid always adds its own error in full.
         gain = max(1, refinement) ** (2 if self.estimator.factor < 1 else 1)
         errors = torch.hypot(self.estimator.calibrated(gain * roughness), max(0, 1 - refinement**2) * roughness)
         if batch.sensors is not self.layout.sensors or not any(batch.formulas):
             return errors
-        # Solve again for the projected loads, which include what the sensors miss of a formula.
+        # Solve again with the projected loads, which include the part of a formula that lies between the sensors.
         true = self.batch_response(replace(batch, loads=self.layout.split_loads(loads)), None).values
         missed, sizes = (
             self.layout.norm(each.cpu().numpy().reshape(-1, *self.layout.nodes.shape))

@@ -17,7 +17,7 @@ from pgvarmion.learning.numerics.hat_network import hat
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.spaces.bases import Projection
 
-_MOST_EVALUATIONS = 200_000  # points at which a network is evaluated at once, if each sample has its own μ
+_MOST_EVALUATIONS = 200_000  # A network is evaluated at this many points at once, if each sample has its own μ.
 
 
 class Network(Model):
@@ -87,7 +87,7 @@ class Network(Model):
     @classmethod
     def read(cls, file: h5py.File, layout: Layout, basis: Any) -> Self:
         facts = hdf5.facts_of(file)
-        with torch.random.fork_rng(devices=[]):  # loading must not move the caller's random stream
+        with torch.random.fork_rng(devices=[]):  # Loading must not change the caller's random state.
             model = cls(layout, basis, MODELS[facts["model"]].settings(facts["recipe"]), facts["drifts"]).double()
         model.load_state_dict(
             {name: torch.from_numpy(file[model._stored_name(name)][()]) for name in model.state_dict()}
@@ -124,7 +124,7 @@ class FixedTrunk(Network, BasisModel):
 
     def build(self) -> None:
         super().build()
-        # This factor gives the trial functions values near 1, whatever the box and the norm. The paper's have that.
+        # This factor gives the trial functions values near 1, as in the paper, for any box and any norm.
         volume = self.layout.nodes.volumes.sum()
         self.trial_scale = float(np.sqrt(volume / np.diag(self.basis.gram(self.layout.gradient_weight)).mean()))
         self.constant("table", self.trial.T.contiguous() * self.trial_scale)

@@ -50,7 +50,7 @@ class _Remainder(torch.nn.Module):
         super().__init__()
         self.terms, variables = list(remainder.terms), dict(remainder.variables)
         for index, ambient in enumerate(remainder.ambient):
-            if ambient.any():  # its tabulated values become one more variable
+            if ambient.any():  # The tabulated ambient values of this term become one more variable.
                 variables[f"ambient {index}"] = ambient
                 self.terms[index] = replace(self.terms[index], ambient=Expression(f"ambient {index}"))
         self.names, self.partials = list(variables), trial_partials(self.terms)
@@ -78,7 +78,7 @@ class _Remainder(torch.nn.Module):
         """The matrix ∂n(û; 𝒩_i)/∂β_j for a single sample: (1, N) -> (N, N)."""
         state = self._state(beta, mu)
         densities = total(term.linearisation(coefficient, state) for term, coefficient in self._coefficients(state))
-        # For each D_a, the derivative of its flux with respect to each β_j: (N, points).
+        # For each derivative D_a of the test function, the derivative of its factor with respect to β: (N, points).
         changes = total([(a, density * self.trial[b.derivative, :-1])] for (a, b), density in densities.items())
         return torch.stack([self.test[a.derivative, : len(each)] @ each.T for a, each in changes.items()]).sum(dim=0)
 
@@ -140,7 +140,7 @@ class NewtonVarMiON(PetrovGalerkin):
         if len(failed):
             warn(
                 f"the iteration did not converge to a usable solution for {len(failed)} of {len(beta)} sample(s), "
-                f"the first of which is sample {int(failed[0])}. Use smaller inputs, or try `solve`."
+                f"the first of which is sample {int(failed[0])}. Use smaller inputs, or use pgvarmion.solve."
             )
         if is_differentiated(given):
             return DenseSystem(self._residual, self._jacobian, given).with_derivatives(beta)
@@ -155,7 +155,7 @@ class NewtonVarMiON(PetrovGalerkin):
             beta[failed], _, converged[failed] = system.newton(start[failed])
         for remainder in self.remainders:
             converged = converged & remainder.is_elliptic(beta, self._named_parameters(given))
-        return beta + 0 * given[:, :1], converged  # the product passes a NaN in the inputs on to β
+        return beta + 0 * given[:, :1], converged  # Adding 0 times the inputs makes β NaN if they are NaN.
 
     def batch_coefficients(self, batch: Batch) -> Tensor:
         return BasisModel.batch_coefficients(self, batch)

@@ -27,8 +27,8 @@ class PGVarMiON(Network, PetrovGalerkin):
     """
 
     STORED_NAMES: ClassVar = Network.STORED_NAMES | HatNetwork.STORED_NAMES | {"network": "network"}
-    sensors: Tensor  # x_k, with the cut-off (4.4) there
-    quadrature: Tensor  # γ_k
+    sensors: Tensor  # the sensors x_k, each with the value of the paper's cut-off function (4.4) there
+    quadrature: Tensor  # the quadrature weights γ_k
 
     def build(self) -> None:
         self.network = HatNetwork(self.layout, len(self.basis), self.recipe)  # 𝒩, with one output for each φ_i

@@ -36,7 +36,8 @@ class ScaledVarMiON(FixedTrunk, PGVarMiON):
     def normalise(self, data: Dataset) -> None:
         """f and the fluxes share one scale, because one network weighs them. The Dirichlet inputs share another."""
         super().normalise(data)
-        # Values of both signs cancel in a load. The factor 0.1 allows for that, and keeps 𝒩 near 1.
+        # Positive and negative values cancel in the integral of a load. The factor 0.1 allows for that, so that the
+        # network's outputs stay near 1.
         sizes, count = 0.1 * np.abs(data.loads).mean(axis=0) * self.quadrature.numpy(), self.layout.weighed_points
         self.input_scale[:count] = sizes[:count].sum() or 1.0
         self.input_scale[count:] = sizes[count:].sum() or 1.0

@@ -96,12 +96,13 @@ class PetrovGalerkin(BasisModel):
 
         What the sensors can represent goes through them, because training has compensated the error of their rule. The
         remaining detail would be aliased there, so it is integrated by a Gauss rule as fine as the given grid.
+
+        The weighting functions are 0 on faces where u is an input, so the detail of those inputs adds nothing.
         """
         rule = self.layout.sensors.finer_rule(batch.sensors, self.layout.box)
         if rule is None or batch.mu is not None:
             return super().batch_coefficients(batch)
         grids = self.layout.load_grids(rule)
         weights = self.as_tensor(np.concatenate([grid.volumes.ravel() for grid in grids]))
-        # 𝒩 is 0 where Dirichlet values are an input, so their detail adds nothing.
         network = self.network_at(np.concatenate([grid.points for grid in grids]), None)
         return super().batch_coefficients(batch) + batch.detail(rule) * weights @ network

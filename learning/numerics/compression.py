@@ -15,7 +15,7 @@ ROUND_OFF = 1e-14  # the relative accuracy of a sum of squares
 NO_SIGNAL = "The inputs do not vary between the samples, so there is nothing to learn. Check f in the training data."
 _ROWS_AT_ONCE = 600
 
-Blocks = Iterable[tuple[np.ndarray, np.ndarray]]  # pairs of (samples, features) Z and (samples, columns) b
+Blocks = Iterable[tuple[np.ndarray, np.ndarray]]  # blocks of rows of Z (samples, features) and b (samples, columns)
 
 
 @dataclass(frozen=True)

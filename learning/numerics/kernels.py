@@ -7,7 +7,7 @@ from torch import Tensor
 
 from pgvarmion.learning.numerics.tensors import is_differentiated
 
-_MATERN_POLYNOMIALS = {2.5: [1, 1, 1 / 3], 3.5: [1, 1, 2 / 5, 1 / 15]}  # by smoothness, from the constant term up
+_MATERN_POLYNOMIALS = {2.5: [1, 1, 1 / 3], 3.5: [1, 1, 2 / 5, 1 / 15]}  # smoothness: coefficients of 1, r, …
 
 
 def distances(mu: Tensor, centres: Tensor, lengths: Tensor) -> Tensor:

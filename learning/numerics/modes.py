@@ -20,7 +20,7 @@ from pgvarmion.problem.inputs import Input
 
 _MOST_GRID_MODES = (400, 32, 10)  # for each axis, if the grid extends along one, two or three axes
 _MOST_MESH_MODES, _MOST_VALUES = 1000, 25_000_000
-_SHIFT = 10.0  # σ in (K + σM)⁻¹, which damps the modes with larger eigenvalues
+_SHIFT = 10.0  # σ in (stiffness + σ mass)⁻¹, an operator that damps the modes with larger eigenvalues
 
 
 class Modes(ABC):

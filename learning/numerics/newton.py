@@ -11,8 +11,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-LinearSolver = Callable[[Tensor], Tensor]  # r -> J⁻¹ r, for a Jacobian J
-Function = Callable[[Tensor, Tensor], Tensor]  # of the unknowns x, and of data that is fixed for each sample
+LinearSolver = Callable[[Tensor], Tensor]  # maps a residual r to J⁻¹ r, where J is the Jacobian
+Function = Callable[[Tensor, Tensor], Tensor]  # It takes the unknowns x, and data that is fixed for each sample.
 _ANDERSON_MEMORY, _MOST_ITERATIONS = 12, 60
 
 

@@ -21,7 +21,7 @@ _SMALLEST_INEXACT_PENALTY = 0.9e-15  # Smaller relative eigenvalues of the norma
 _LEAST_DEGREES_OF_FREEDOM = 3
 _CROSS_VALIDATION_MARGIN = 0.25  # Cross-validation overrules the likelihood if it cuts the error to this fraction.
 
-Root = Callable[[np.ndarray], np.ndarray]  # rows -> rows @ C^½, for the symmetric root of a prior covariance C
+Root = Callable[[np.ndarray], np.ndarray]  # multiplies rows by the symmetric square root of a prior covariance
 
 
 class KernelRidge(ABC):
@@ -48,7 +48,7 @@ class CholeskyRidge(KernelRidge):
     def weights(self, penalty: float) -> np.ndarray:
         """The solution w. If round-off makes K + λI indefinite, λ grows tenfold until the factorisation succeeds."""
         diagonal = self.matrix.diagonal().clone()
-        self.matrix.diagonal().add_(penalty)  # in place, as K may take hundreds of megabytes
+        self.matrix.diagonal().add_(penalty)  # in place, as the matrix may take hundreds of megabytes
         factor, failed = torch.linalg.cholesky_ex(self.matrix)
         self.matrix.diagonal().copy_(diagonal)
         if failed and penalty < self.trace:
@@ -86,12 +86,14 @@ class Estimate:
     weights: np.ndarray  # (features, columns)
     noise: np.ndarray  # the variance σ² of the noise in b
     cost: np.ndarray  # the negative logarithm of the marginal likelihood, up to a constant
-    penalties: np.ndarray  # λ
-    variance: np.ndarray  # σ²/λ, the factor on the prior covariance C
+    penalties: np.ndarray  # the ridge penalty λ
+    variance: np.ndarray  # σ²/λ, the factor that multiplies the prior covariance
 
 
 class BayesianRidge(SpectralRidge):
     """Bayesian linear regression: minimises |Z W − b|² + λ Wᵀ C⁻¹ W, and chooses λ by the marginal likelihood.
+
+    Z holds the features and b the targets, with a row for each sample. W holds the weights.
 
     The minimiser is the mean of a Gaussian posterior, for noise of variance σ² and the prior covariance σ² C / λ.
     It is W = C Zᵀ w, where w solves the kernel ridge regression with K = Z C Zᵀ. `root` multiplies by C^½.
@@ -100,7 +102,7 @@ class BayesianRidge(SpectralRidge):
     def __init__(self, data: CompressedSamples, root: Root) -> None:
         self.data, self.root = data, root
         scaled = root(data.rows)
-        if data.exact:  # The singular values of Z C^½ keep the digits that forming K would lose.
+        if data.exact:  # An SVD of `scaled` keeps the digits that forming scaled @ scaled.T would lose.
             left, singular, right = np.linalg.svd(scaled, full_matrices=False)
             super().__init__(singular**2, left, data.targets)
             self.to_features = right.T * singular

@@ -26,7 +26,7 @@ from pgvarmion.spaces.functions import Functions
 _MOST_SENSORS = 8000
 _NOISE_THRESHOLD = 1e-8  # If the fit leaves a larger fraction of |b|² unexplained, the data counts as noisy.
 _MOST_ROUND_OFF = 1e-5  # Round-off in the normal equations cannot leave a larger fraction of |b|² unexplained.
-_NEGLIGIBLE_MISFIT = 0.01  # relative to the error of the projection on the trial basis
+_NEGLIGIBLE_MISFIT = 0.01  # A misfit is negligible below this fraction of the error of projecting on the trial basis.
 _LEAST_SAMPLES_TO_WARN = 30  # With fewer samples, the likelihood cannot tell noise from fine detail.
 
 
@@ -68,6 +68,9 @@ def _regress(
 
     The normal equations are tried first. If their round-off may matter, a QR factorisation replaces them. Noisy data
     is fitted both with equal noise in all samples and with noise in proportion to ‖u‖, and the likelier fit is kept.
+
+    The second of these fits divides each sample by its size. That changes the probability density of b, so the
+    logarithms of the sizes are added to the cost of that fit.
     """
     projection = Projection(basis, data.layout.norm)
     log_sizes: list[float] = []
@@ -96,7 +99,6 @@ def _regress(
         if compressed.samples >= _LEAST_SAMPLES_TO_WARN:
             _warn_if_nonlinear(best.noise, mean_square)
         relative = estimate(compression(blocks(mean_square)))
-        # Dividing the samples by their sizes changes the density of b, which the sum of logarithms corrects.
         if (relative.cost + sum(log_sizes)).sum() < best.cost.sum():
             best = relative
     return best.weights @ np.linalg.inv(projection.root)

@@ -26,10 +26,10 @@ from pgvarmion.learning.numerics.tensors import resample
 from pgvarmion.learning.training.task import Task, Trained
 from pgvarmion.problem.inputs import FLUX, FORCING
 
-_MOST_FACTOR_SIZE = 3_300_000  # that of 148² or 20³ nodes; a finer grid is coarsened for training
+_MOST_FACTOR_SIZE = 3_300_000  # numbers in the LU factors, as for 148² or 20³ nodes; finer grids are coarsened
 _MOST_VALUES, _LEAST_SAMPLES, _MOST_SAMPLES = 260_000, 10, 1000  # limits on the data that the fit uses
 _VALUES_PER_CHUNK = 8192
-_HIGH_CONTRAST = 30  # a ratio between a field's highest and lowest value
+_HIGH_CONTRAST = 30  # A field has a high contrast if its highest value is over this many times its lowest.
 
 
 @torch.no_grad()

@@ -20,7 +20,7 @@ from pgvarmion.spaces.functions import Functions
 
 MIN_SNAPSHOTS, MAX_SNAPSHOTS = 3, 3000
 _SEARCH_SNAPSHOTS = 400  # The kernel and its length scales are chosen on this many snapshots.
-_LENGTHS = tuple(2.0 ** np.arange(-3, 8))  # for parameters that are scaled to [−1, 1]
+_LENGTHS = tuple(2.0 ** np.arange(-3, 8))  # the candidate length scales, for parameters that are mapped to [−1, 1]
 _PENALTIES = 10.0 ** np.arange(-13, 0, 2)
 
 

@@ -21,7 +21,7 @@ class Trained(NamedTuple):
 @dataclass(frozen=True)
 class Task:
     kind: ModelKind
-    data: Dataset  # its offset is known
+    data: Dataset  # the training data, whose offset (u for zero inputs) is already determined
     basis: Any  # Functions; None for a model that takes none
     recipe: Any
     form: ReducedForm | None = None  # for a model that needs it

@@ -146,7 +146,7 @@ def test_unusual_inputs_get_a_warning_or_an_error(plate):
 def test_data_that_no_local_form_explains_gets_a_warning(fault):
     data = pg.generate(ROD | ({"periodic": "x", "reaction": 1} if fault == "periodic" else {}), 20)
     fields = {"k": np.roll(data.fields["k"], int(fault == "unpaired"), axis=0)}
-    with pytest.warns(pg.AccuracyWarning, match="no local form explains"):
+    with pytest.warns(pg.AccuracyWarning, match="none of the PDEs that learned-form can represent"):
         model = pg.fit(pg.Dataset.from_arrays(data.f, data.u, data.f_grid, fields=fields))
     assert model.estimate_error(data.f[0], fields={"k": fields["k"][0]}) > 0.03
 
