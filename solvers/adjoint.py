@@ -38,7 +38,7 @@ def error_probes(problem: Problem, basis: Functions | None) -> Probes | None:
         psi, residuals, weights = adjoint_weights(solver.at(at_unit(problem.parameters, anchor)), right_sides)
         loads.append(weights)
         forms.append(list(applied @ psi.T))
-        if problem.driven_faces:  # the error of û in the Dirichlet inputs, times the flux of ψ, is one more term
+        if problem.driven_faces:  # Add a term: the error of û on faces where u is an input, times the flux of ψ there.
             forms[-1].append(np.where(solver.constraints.fixed, 0, functions) @ residuals.T)
     factors += (ONE,) if problem.driven_faces else ()
     return Probes(tests, np.array(loads), 2 * anchors - 1, np.array(forms), factors)

@@ -23,7 +23,7 @@ class Constraints:
         self.space, self.representatives = space, space.representatives
         self.fixed, fixed_maps = self._averaging(problem.dirichlet_faces)
         is_input, input_maps = self._averaging(problem.driven_faces)
-        # For each face whose values are an input, the matrix from its own coefficients to those of the space.
+        # For each face where u is an input, the matrix that maps the input's coefficients to those of the space.
         self.lifts = {face: sparse.diags_array(1.0 - self.fixed) @ each for face, each in input_maps.items()}
         self.values = np.zeros(space.size)
         for key, (face, formula) in problem.fixed_values.items():

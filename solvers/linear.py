@@ -20,7 +20,7 @@ class Factorisation:
     """A sparse LU factorisation. It raises an InputError if the matrix is singular to working precision."""
 
     def __init__(self, matrix: sparse.csr_array) -> None:
-        # Scale the rows and columns, so that graded meshes and jumps in κ do not inflate the condition number.
+        # Scale the rows and columns, so that graded meshes and jumps in diffusion do not inflate the condition number.
         self.scale = abs(matrix).sum(axis=1) ** -0.5
         scaled = sparse.csc_array(matrix * self.scale[:, None] * self.scale)
         try:

@@ -17,7 +17,7 @@ from pgvarmion.solvers.assembly import Assembler
 from pgvarmion.solvers.constraints import Constraints
 
 _MAX_STEPS, _PICARD_STEPS, _MAX_HALVINGS = 50, 30, 20
-_TOLERANCE = 1e-7  # for a step, relative to max u − min u; the error after that step is about its square
+_TOLERANCE = 1e-7  # Stop at a step this small, relative to max u − min u. The error left is about the step squared.
 
 
 class _Iterate(NamedTuple):
@@ -43,7 +43,7 @@ class Newton:
     ) -> None:
         self.assembler, self.constraints, self.correction = assembler, constraints, correction
         self.terms = [term for term in assembler.terms if term.coefficient != ZERO]
-        self.step_sizes: list[float] = []  # max |δ| of each step of the last solve
+        self.step_sizes: list[float] = []  # the maximum norm of each Newton step of the last solve
         self.obstacle = ""  # why a coefficient was last refused in a line search
 
     def _evaluate(self, u: np.ndarray, load: np.ndarray, variables: dict[str | None, dict[str, Any]]) -> _Iterate:

@@ -25,7 +25,7 @@ class Integrator(Protocol):
     only once, so that a new density costs only products of arrays.
     """
 
-    variables: dict[str, np.ndarray]  # the coordinates of those points, and the indicators of regions
+    variables: dict[str, np.ndarray]  # the coordinates and the region indicators at the quadrature points
 
     def sampled(self, field: OneField) -> np.ndarray:
         """The values of a field at the quadrature points."""

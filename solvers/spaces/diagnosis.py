@@ -17,7 +17,7 @@ from pgvarmion.spaces.tensor import TensorFunctions, overlap
 from pgvarmion.spaces.univariate import Splines
 
 MAX_DETAIL = 0.1  # the largest fraction of a solution that may vary at the scale of one element
-MAX_ELEMENT_DETAIL = 0.25  # higher on a mesh, where even a smooth solution differs from its linear interpolant
+MAX_ELEMENT_DETAIL = 0.25  # the limit on a mesh, where even a smooth solution differs from its linear interpolant
 
 
 def spline_warning(problem: Problem, response: TensorFunctions) -> str | None:

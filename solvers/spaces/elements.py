@@ -53,7 +53,7 @@ class ElementSpace(Space):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.domain = cast(MeshDomain, problem.geometry)
-        self.sensors = self.domain.nodes()  # also the output nodes; the space itself may have more nodes
+        self.sensors = self.domain.nodes()  # These are also the output nodes. The space itself may have more nodes.
         self.nodes = nodes_of_mesh(self.sensors.mesh, problem.mesh.degree, None)
         self.size = self.nodes.size
         self._rules: dict[str | None, tuple[np.ndarray, sparse.csr_array]] = {}
