@@ -87,7 +87,7 @@ def _report(model: Model, held_out: Dataset) -> None:
     scores = score(model, held_out)
     print_scores(model, scores, f"{len(held_out)} held-out samples")
     floor = 0.0 if scores.floor is None else scores.floor.mean()
-    if isinstance(model, LearnedForm):  # its trainer has already warned if the fit is poor
+    if isinstance(model, LearnedForm):  # The trainer of this model has already warned if the fit is poor.
         return
     error = scores.model.mean()
     if error > max(_LARGE_PCT, 3 * floor):

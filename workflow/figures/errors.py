@@ -34,7 +34,10 @@ def histograms(errors: Mapping[str, str]) -> Figure:
 
 
 def percent_histograms(by_set: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
-    """Histograms of relative errors in percent, which are given by test set and then by model."""
+    """Histograms of relative errors in percent, which are given by test set and then by model.
+
+    The histograms of accurate models coincide, so each line is drawn thinner than the previous one to keep all visible.
+    """
     figure, (row,) = panels(1, len(by_set), 3.8, 3 + 0.2 * max(map(len, by_set.values())))
     for axes, (dataset, percent) in zip(row, by_set.items(), strict=True):
         edges = log_bins(np.concatenate(list(percent.values())), 44)
@@ -42,7 +45,6 @@ def percent_histograms(by_set: Mapping[str, Mapping[str, np.ndarray]]) -> Figure
         peak = max(count.max() for count in counts.values())
         for place, (model, values) in enumerate(percent.items()):
             colour, label = MODELS[model].colour, f"{model} ({number(values.mean())} %)"
-            # The histograms of accurate models coincide, so each line is thinner than the one below it.
             style = {"fill": True, "alpha": 0.35} if model == FLOOR else {"linewidth": 3.2 * 0.8**place}
             axes.stairs(counts[model], edges, color=colour, label=label, **style)
             level = np.full(len(values), -0.045 * peak * (place + 1))

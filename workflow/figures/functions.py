@@ -125,7 +125,7 @@ def learned_coefficients(curves: Mapping[str, np.ndarray]) -> Figure:
     for axes, symbol, title in zip(row, "κcg", ("diffusion", "velocity", "reaction term"), strict=True):
         for name, line in zip((name for name in curves if name[0] == symbol), ("-", "--", ":"), strict=False):
             axes.plot(curves["u"], curves[name], line, color=MODELS["learned-form"].colour, label=name)
-        if (usual := curves.get(f"usual {symbol}")) is not None:  # a wide scale makes a negligible term look flat
+        if (usual := curves.get(f"usual {symbol}")) is not None:  # Widen the axis, so a negligible term looks flat.
             axes.set_ylim(min(axes.get_ylim()[0], -usual[0]), max(axes.get_ylim()[1], usual[0]))
         axes.set(xlabel="u", title=title)
         axes.legend()

@@ -33,7 +33,11 @@ def gpus(device: str) -> dict[str, int]:
 
 
 def _solving(case: Case, samples: int, refinement: float = 1) -> Need:
-    """The need of finite element solves, with `refinement` times as many elements along each axis."""
+    """The need of finite element solves, with `refinement` times as many elements along each axis.
+
+    The memory allows for several copies of the loads and solutions of one block of samples, and in 1D also for the
+    dense load matrix.
+    """
     assert case.problem is not None
     problem, domain, dimension = case.problem, case.problem.geometry, case.dimension
     unknowns = domain.unknowns * refinement**dimension
@@ -42,7 +46,6 @@ def _solving(case: Case, samples: int, refinement: float = 1) -> Need:
     factoring = 4 * unknowns * width**2 / _FLOPS
     per_sample = 20 * unknowns * width / _FLOPS + 1e-3 + (factoring if problem.ranges else 0)
     per_sample += 10 * (per_sample + factoring) if problem.is_nonlinear else 0
-    # Several copies of a block's loads and solutions exist at once. In 1D, the dense load matrix adds to them.
     size = 64 * domain.block_size() * (unknowns + case.values_per_sample) + (4000 * unknowns if dimension == 1 else 0)
     size += 24 * min(domain.max_superposed_values, samples * unknowns) + 120 * assembled_values + 24 * unknowns * width
     return size / 1e6, 5e-6 * assembled_values + 10 * factoring + samples * per_sample

@@ -62,7 +62,7 @@ class Snapshot:
         """
         path = os.environ.get(SNAPSHOT_VARIABLE, "")
         if not is_file(path):
-            raise InputError("This job belongs to a run that another has replaced. It stops, and no action is needed.")
+            raise InputError("A newer run has replaced the run of this job, so the job stops. No action is needed.")
         content = json.loads(Path(path).read_text("utf-8"))
         return cls(Plan.from_resolved(content["plan"]), content["data_code"], content["checksums"])
 

@@ -81,7 +81,10 @@ def case_of(name: str, entry: ProblemEntry, config: Config) -> Case:
         return _imported(name, entry, recipes)
     source = entry.file or BUILT_IN.get(name)
     if not source and not entry.definition:
-        raise InputError(f"give a problem `file` or imported `data`; for a built-in one, {suggest(name, BUILT_IN)}")
+        raise InputError(
+            f"{name!r} is not a built-in problem, and has no `file`, `definition` or `data`. Give one of these keys; "
+            f"for a built-in problem, {suggest(name, BUILT_IN)}"
+        )
     content = merged(read_problem_file(source) if source else {}, entry.definition) | {"name": name}
     with located(entry.file or "definition"):
         problem = Problem.from_dict(content)
@@ -89,7 +92,7 @@ def case_of(name: str, entry: ProblemEntry, config: Config) -> Case:
     with located("test_sets"):
         for dataset in entry.test_sets or config.test_sets:
             if dataset == "train":
-                raise InputError("`train` is not a test set. Remove it from the list.")
+                raise InputError("`train` is not a test set, but the training data. Remove it from the list.")
             problem.forcing_of(dataset)
             samples[dataset] = entry.test_samples or config.test_samples
     return Case(name, problem, (), entry.basis or problem.basis, samples, recipes, *_facts_of(Layout.of(problem), True))
@@ -107,7 +110,7 @@ def _imported(name: str, entry: ProblemEntry, recipes: dict[str, Recipe]) -> Cas
 
     assert entry.data
     if entry.file or entry.definition or entry.test_sets:
-        raise InputError("`data` cannot be combined with `file`, `definition` or `test_sets`. Remove it or them.")
+        raise InputError("`data` cannot be combined with `file`, `definition` or `test_sets`. Remove those keys.")
     files = tuple(file for pattern in entry.data for file in matching_files(pattern) or [pattern])
     data = open_data(files)
     tests = entry.test_samples or max(1, len(data) // 5)

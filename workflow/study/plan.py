@@ -63,14 +63,17 @@ class Plan:
                 )
 
     def _expand(self, study: Study, block: Block) -> Iterator[Run]:
-        """The runs of every combination in one block of a study."""
+        """The runs of every combination in one block of a study.
+
+        No run gets more training samples than the training set has, so lowering train_samples makes every study
+        smaller.
+        """
         for name in block.problems or study.problems:
             if name not in self.cases:
                 raise InputError(f"problems: There is no problem {name!r}; {suggest(name, self.cases)}")
             case = self.cases[name]
             models = block.models or study.models or _default_models(case)
             bases = block.bases or study.bases or [case.basis]
-            # No size exceeds the data set, so that lowering train_samples makes every study smaller.
             most = case.samples["train"]
             sizes = [min(size, most) for size in block.train_samples or study.train_samples or [most]]
             for basis, model, size, seed in product(bases, models, sizes, block.seeds or study.seeds or [0]):

@@ -123,7 +123,7 @@ def test_a_rerun_cancels_the_jobs_of_a_killed_run_and_one_that_escapes_removes_n
     written = (tmp_path / SHARD).stat().st_mtime_ns
     late = subprocess.run(["sbatch", "--wait", "--output=late.txt"], input=script, text=True, cwd=tmp_path)
     assert late.returncode
-    assert "another has replaced" in (tmp_path / "late.txt").read_text()
+    assert "A newer run has replaced" in (tmp_path / "late.txt").read_text()
     assert (tmp_path / SHARD).stat().st_mtime_ns == written
 
 
