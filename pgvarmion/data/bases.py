@@ -19,7 +19,7 @@ from pgvarmion.spaces.pod import Snapshots, pod_modes
 from pgvarmion.spaces.storage import read_functions, read_weighting, write_functions, write_weighting
 
 LAYER_PECLET = 50  # well below this Péclet number, the boundary-layer functions hardly differ from the sines
-# The precision of solutions, relative to ‖u‖. That in float64 allows for the round-off of a finite element solve.
+# The precision of solutions, relative to ‖u‖. The float64 value allows for the round-off of a finite element solve.
 _DOUBLE_ROUND_OFF, _SINGLE_ROUND_OFF = 1e-12, 6e-8
 
 

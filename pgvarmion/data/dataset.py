@@ -48,7 +48,7 @@ class Dataset:
     """
 
     layout: Layout
-    arrays: dict[str, Any]  # by their names in a file, samples first
+    arrays: dict[str, Any]  # The keys are the names in a file. The first axis of each array counts the samples.
     offset: np.ndarray | None = None  # u for zero inputs, if it is known
     origin: dict[str, Any] = field(default_factory=dict)
     first_sample: int = 0  # the number of the first sample in the sequence of random inputs

@@ -27,7 +27,7 @@ class Layout:
     sample as one row, in which each is flattened in C order on its own points.
     """
 
-    box: Box  # the domain, or the least box around it
+    box: Box  # the domain, or the smallest box that contains it
     sensors: PointSet
     nodes: PointSet
     dirichlet: tuple[str, ...] = ()  # the faces on which u is known to be fixed
@@ -36,10 +36,10 @@ class Layout:
     parameters: dict[str, Parameter] = field(default_factory=dict)
     driven: tuple[str, ...] = ()  # the faces on which u is an input
     robin: tuple[str, ...] = ()
-    periodic: tuple[str, ...] = ()  # axes
+    periodic: tuple[str, ...] = ()  # the names of the periodic axes
     forced: bool = True  # whether f is an input
-    moving: bool = False  # whether the nodes differ between samples; `nodes` then has their mean places
-    fields: dict[str, Parameter] = field(default_factory=dict)  # their ranges; they are sampled at the sensors
+    moving: bool = False  # whether the nodes differ between samples; `nodes` then holds their mean positions
+    fields: dict[str, Parameter] = field(default_factory=dict)  # each field's range; fields are given at the sensors
     nonlinear: bool = False  # whether u is known not to be linear in the loads
 
     @classmethod

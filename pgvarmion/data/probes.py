@@ -16,6 +16,7 @@ class Probes:
     """The adjoint solutions ψ_k, with a(w, ψ_k) = d_k·w for all w, for K random functionals d_k of the nodal values.
 
     With parameters, a(u, w; μ) = Σ_q θ_q(μ) a_q(u, w), and the ψ_k are solved for at J values of μ, the anchors.
+    The φ_i are the N trial functions, Q is the number of terms a_q, and η is a flux on a Neumann face.
     """
 
     tests: np.ndarray  # (K, nodes): the functionals d_k

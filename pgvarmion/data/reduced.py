@@ -20,6 +20,7 @@ class Remainder:
 
     Each term contributes ∫ (coefficient − frozen) Σ D_a w D_b (u − ambient), where `frozen` is the value of its
     coefficient in the linear part. The array `ambient` takes the place of the terms' own ambient expressions.
+    D_a and D_b each take a value or a first derivative. `ReducedForm` defines N, K, φ_i, 𝒩_i and ψ_k.
     """
 
     terms: list[Term]
@@ -40,7 +41,7 @@ class ReducedForm:
 
     network: Functions  # the weighting functions 𝒩_i
     loads: np.ndarray  # (load points, N + K): the weight of each sensor's value in (f, 𝒩_i) and (f, ψ_k)
-    sketch: np.ndarray  # (N, K): the functional d_k of the trial function φ_i
+    sketch: np.ndarray  # (N, K): the value of each functional d_k for each trial function φ_i
     remainders: list[Remainder]
 
     def write(self, writer: hdf5.Writer) -> None:

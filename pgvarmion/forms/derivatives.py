@@ -3,7 +3,7 @@
 from pgvarmion.forms.expressions import ONE, ZERO, Expression, chained
 from pgvarmion.forms.parsing import parse
 
-# The partial derivatives of each operation with respect to its arguments a and b. The others are piecewise constant.
+# The partial derivatives with respect to the arguments a and b. Operations that are not listed are piecewise constant.
 _PARTIALS = {
     "Add": ("1", "1"),
     "Sub": ("1", "-1"),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 Array = Any  # a NumPy array or a torch tensor
-Products = list[tuple["Expression", "Expression"]]  # the pairs (θ, g) of a sum Σ θ g
+Products = list[tuple["Expression", "Expression"]]  # the pairs of factors in a sum of products
 
 MAX_PRODUCTS = 64
 # The functions that a formula may call, with their numbers of arguments.

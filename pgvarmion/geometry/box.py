@@ -41,7 +41,7 @@ def checked_points(points: Any, box: Box, margins: Any = 0.0) -> np.ndarray:
     inside = ((points >= low - slack) & (points <= high + slack)).all(axis=1)
     if not inside.all():
         where = points[~inside][0].tolist()
-        raise InputError(f"the point {where} lies outside the domain {[list(side) for side in box]}.")
+        raise InputError(f"the point {where} lies outside the domain {[list(side) for side in box]}. Check its units.")
     return points
 
 

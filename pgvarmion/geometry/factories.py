@@ -52,7 +52,7 @@ def _covering_grid(axes: list[Any], box: Box, margins: Any) -> Grid:
     checked_points([[x.min() for x in grid.nodes], [x.max() for x in grid.nodes]], box, margins)
     for x, (low, high) in zip(grid.nodes, box, strict=True):
         if max(x.min() - low, high - x.max()) > 2 * np.abs(np.diff(x)).max():
-            raise InputError(f"covers only a part of the domain {box}. Give f in all of it.")
+            raise InputError(f"covers only a part of the domain {box}. Give f on the whole domain.")
     return grid
 
 

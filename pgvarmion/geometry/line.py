@@ -21,8 +21,11 @@ def gauss(edges: Any, count: int) -> Rule:
 
 
 def is_gauss(nodes: np.ndarray, ends: tuple[float, float]) -> bool:
-    """Whether the nodes are the Gauss points of the interval."""
-    # Computing many Gauss points is slow, so first check that the nodes cluster at the end as they do.
+    """Whether the nodes are the Gauss points of the interval.
+
+    Computing many Gauss points is slow, so a quick test comes first: the first node must be as close to the end of the
+    interval as a Gauss point would be.
+    """
     is_clustered = len(nodes) > 2 and 0 < nodes[0] - ends[0] < 3 * np.ptp(ends) / len(nodes) ** 2
     return bool(is_clustered and np.allclose(nodes, gauss(ends, len(nodes))[0], rtol=0, atol=1e-9 * np.ptp(ends)))
 

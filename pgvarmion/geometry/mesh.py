@@ -144,12 +144,15 @@ class Mesh:
         return np.sqrt(np.linalg.det(jacobians.swapaxes(2, 3) @ jacobians).clip(0))
 
     def locate(self, points: np.ndarray, tolerance: float = _TOLERANCE) -> tuple[np.ndarray, np.ndarray]:
-        """The cell of each of (n, d) points, or −1 outside the mesh, and its (n, d + 1) barycentric coordinates."""
+        """The cell of each of (n, d) points, or −1 outside the mesh, and its (n, d + 1) barycentric coordinates.
+
+        Next to small cells, a point may lie in a large or long cell whose centre is not among the nearest centres. So
+        the points that are not found at first are tested against every cell that is large enough to reach them.
+        """
         centres, nearest = self._centres, min(_NEAREST_CELLS, len(self.cells))
         candidates = centres.query(points, range(1, nearest + 1))[1]
         cells, barycentric = self._deepest(points, np.arange(len(points)).repeat(nearest), candidates.ravel())
         if (not_found := np.flatnonzero(barycentric.min(axis=1) < -1e-9)).size:
-            # Next to small cells, a point may lie in a large or long cell whose centre is not among the nearest.
             radii = np.linalg.norm(self.control_points(self.cells) - centres.data[:, None], axis=2).max(axis=1)
             near = KDTree(points[not_found]).query_ball_point(centres.data, 1.3 * radii)
             which = np.r_[np.arange(len(not_found)), np.fromiter(chain.from_iterable(near), int)]

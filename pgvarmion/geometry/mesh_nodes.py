@@ -19,7 +19,7 @@ from pgvarmion.geometry.norms import MeshNorm
 from pgvarmion.geometry.points import Interpolation, Norm, PointSet
 
 _PIXELS = 240  # along each side of a picture
-_NEIGHBOURS = 24  # in a fourth difference; a cubic in 3D has 20 terms
+_NEIGHBOURS = 24  # the number of nodes in a fourth difference; it must exceed the 20 terms of a cubic in 3D
 _CELL_TYPES = {1: ("line", "line3"), 2: ("triangle", "triangle6"), 3: ("tetra", "tetra10")}  # linear and quadratic
 
 
@@ -196,7 +196,7 @@ class MeshNodes:
         for row in np.flatnonzero(distances > reach):
             raise InputError(
                 f"the point {points[row].tolist()} lies outside the domain; the nearest node is at "
-                f"{self.points[nearest[row]].round(9).tolist()}"
+                f"{self.points[nearest[row]].round(9).tolist()}. Check the coordinates and their unit."
             )
         return nearest
 
@@ -208,12 +208,15 @@ class MeshNodes:
 
     @lru_cache(maxsize=32)  # noqa: B019 (the cache is bounded)
     def transfer(self, target: PointSet) -> sparse.csr_array:
-        """The (target.size, size) matrix that takes nodal values to those on other points."""
+        """The (target.size, size) matrix that takes nodal values to those on other points.
+
+        If both sets of nodes are on the same mesh, no search is needed: each node of the target is evaluated in the
+        first simplex that it belongs to.
+        """
         if not (isinstance(target, MeshNodes) and target.mesh == self.mesh):
             return self.interpolation(target.points, "extend")  # the centres of cells stop short of the boundary
         if (target.degree, target.boundary) == (self.degree, self.boundary):
             return sparse.eye_array(self.size, format="csr")
-        # On one mesh no point has to be searched for: each node of the target is evaluated in its first simplex.
         source = self if target.boundary == self.boundary else self.face(str(target.boundary))
         shapes = shape_values(lattice_points(target.simplices.shape[1] - 1, target.degree), self.degree)
         simplices, local = np.divmod(np.unique(target.elements, return_index=True)[1], target.elements.shape[1])

@@ -27,7 +27,7 @@ class PointSet(Hashable, Protocol):
     The values of n functions on it are an array (n, *shape). `box` is always the least box around the domain.
     """
 
-    refinement_advice: ClassVar[str]  # what a message tells the user to use if these points are too few
+    refinement_advice: ClassVar[str]  # the remedy that a message gives if these points are too few
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -128,10 +128,15 @@ class PointSet(Hashable, Protocol):
 
 
 class Norm(ABC):
-    """The discrete norm ‖u‖² = ∫ u² + gradient_weight ∫ |∇u|² of values on the points `nodes`."""
+    """The discrete norm ‖u‖² = ∫ u² + gradient_weight ∫ |∇u|² of values on the points `nodes`.
+
+    `gradients` holds one matrix for each axis of the array of values, and is empty for the L2 norm. To get the gradient
+    term of the norm, apply each matrix along its axis, square the results, and sum them with the quadrature weights of
+    the nodes.
+    """
 
     nodes: PointSet
-    gradients: Any  # a matrix S for each axis of the values; the second term is Σ_l γ_l (S u)_l². Empty for L2
+    gradients: Any
 
     @abstractmethod
     def whiten(self, values: np.ndarray) -> np.ndarray:

@@ -59,7 +59,9 @@ class MeshProjection:
         self.is_in_a_cell = abs(self.load_matrix).sum(axis=1) > 0
 
     def of_function(self, function: Function, at_sensors: np.ndarray) -> np.ndarray:
-        scaling = sparse.diags_array(1 / self.mass.diagonal())  # with it, a mass matrix is well conditioned on any mesh
+        scaling = sparse.diags_array(
+            1 / self.mass.diagonal()
+        )  # This preconditioner works for a mass matrix on any mesh.
         solved = [
             cg(self.mass, self.load_matrix @ row, rtol=1e-10, M=scaling)[0] for row in flat(function(self.points))
         ]

@@ -26,7 +26,7 @@ _SPLITS = {
     (3, 8): [[0, 1, 2, 6], [0, 2, 3, 6], [0, 3, 7, 6], [0, 7, 4, 6], [0, 4, 5, 6], [0, 5, 1, 6]],
     (3, 10): SUBDIVISIONS[3],
 }
-_NEIGHBOURS = (2, 12, 24)  # in 1, 2 and 3 dimensions
+_NEIGHBOURS = (2, 12, 24)  # how many neighbours of a node measure the local spacing, in 1, 2 and 3 dimensions
 _MOST_LEFT_OUT = 0.02  # the share of the nodes that may be left in no cell
 
 
@@ -50,6 +50,12 @@ def delaunay_simplices(points: np.ndarray) -> np.ndarray:
     """The Delaunay triangulation, without the simplices that span a hole.
 
     A simplex spans a hole if its circumradius is larger than the distance from its nodes to a dozen neighbours.
+
+    A sliver, which is a nearly flat simplex, has a large circumradius even where there is no hole. It is recognised by
+    a node close to its centroid, and is kept.
+
+    If the nodes are far closer along one axis than another, nearly every simplex seems to span a hole. So if too many
+    nodes would be left in no simplex, all simplices are kept.
     """
     unit = (points - points.min(axis=0)) / np.ptp(points, axis=0)
     if unit.shape[1] == 1:
@@ -66,9 +72,8 @@ def delaunay_simplices(points: np.ndarray) -> np.ndarray:
     radii = np.linalg.norm(np.linalg.solve(edges, (edges**2).sum(axis=2, keepdims=True) / 2), axis=(1, 2))
     tree = KDTree(unit)
     reach = tree.query(unit, [min(len(unit), _NEIGHBOURS[unit.shape[1] - 1] + 1)])[0][cells, 0].max(axis=1)
-    is_sliver = tree.query(unit[cells].mean(axis=1))[0] < 0.3 * reach  # flat, so its radius is large too
+    is_sliver = tree.query(unit[cells].mean(axis=1))[0] < 0.3 * reach
     inner = cells[(radii <= reach) | is_sliver]
-    # If the nodes are far closer along one axis than another, nearly every simplex seems to span a hole.
     return inner if len(np.unique(inner)) >= (1 - _MOST_LEFT_OUT) * len(points) else cells
 
 

@@ -83,7 +83,7 @@ def _reader_of(path: Path, decimal: str | None) -> FileReader:
     for mark, reader in _READERS.items():
         if start.startswith(mark):
             return reader
-    if h5py.is_hdf5(path):  # behind a user block
+    if h5py.is_hdf5(path):  # An HDF5 file may have other bytes, a user block, before its signature.
         return netcdf.read_hdf5
     if start.startswith(b"PK"):
         return _archive_reader(path)
@@ -142,7 +142,7 @@ def _likeliest(arrays: Mapping[str, LabelledArray], file: str, usual: Sequence[s
     """The only array with a `usual` name; or the whole of a table; or the only array that is not geometry."""
     names = list(filter(None, arrays))
     likely = [name for name in names if last_part(name) in usual]
-    stacks = [name for name in likely if not re.search(r"(^|/)\d+/", name)]  # and not the items of a list
+    stacks = [name for name in likely if not re.search(r"(^|/)\d+/", name)]  # This excludes the items of a list.
     coordinates = {each.name for array in arrays.values() for each in array.coordinates}
     data = set(filterfalse(is_geometry, arrays)) - coordinates
     for choice in (stacks or likely, arrays.keys() & {WHOLE}, data, names):
@@ -165,7 +165,7 @@ def _indexed(array: LabelledArray, text: str) -> LabelledArray:
     for axis, entry in enumerate(entries):
         length = array.shape[axis] if axis < len(array.shape) else 0
         if not length or not (entry == ":" or (re.fullmatch(r"-?\d+", entry) and -length <= int(entry) < length)):
-            raise InputError(f"[{text}] is no index of the shape {array.shape}. Write : or a number for each axis.")
+            raise InputError(f"[{text}] is not valid for the shape {array.shape}. Write : or an index for each axis.")
         if entry != ":":
             array = array.picked(axis, int(entry) % length)
     return replace(array, label=f"{array.label}[{text}]")
@@ -179,10 +179,13 @@ class Sources:
         self.file = cache(lambda path: read_arrays(path, decimal, self.series.get(path, ())))
 
     def gathered(self, files: Sequence[str]) -> list[str]:
-        """The files to import. A series of mesh files with one sample each is replaced by its first file."""
+        """The files to import. A series of mesh files with one sample each is replaced by its first file.
+
+        A shell lists run10 before run2, so files in alphabetical order are sorted again by their numbers. Any other
+        order was chosen by the user, and is kept.
+        """
         is_series = all(is_file(each) and mesh_format(each) and not holds_many_samples(each) for each in files)
         if len(files) > 1 and is_series:
-            # A shell lists run10 before run2. An order that is not alphabetical is the user's, and is kept.
             plain = [re.sub(r"[\W_]", "", each.lower()) for each in files]
             in_order = natural_order(files) if list(files) == sorted(files) or plain == sorted(plain) else list(files)
             self.series[in_order[0]] = in_order

@@ -91,7 +91,7 @@ def read_npz(path: Path) -> dict[str, LabelledArray]:
 def _mapped_member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> LabelledArray:
     """An uncompressed .npy member of an archive, read through a memory map."""
     with archive.open(member) as file:
-        while file.read(2**24):  # reading to the end verifies the checksum, which a map would skip
+        while file.read(2**24):  # Reading to the end verifies the checksum, which a memory map would skip.
             pass
     with path.open("rb") as file:
         # The member's header has 30 bytes. Its last four give the lengths of two fields that precede the data.

@@ -34,7 +34,7 @@ class TextTable:
     """The numbers of a table, with the text around them."""
 
     values: np.ndarray  # (rows, columns)
-    names: list[str]  # of the columns; empty if there is no header
+    names: list[str]  # the names of the columns; empty if there is no header
     units: list[str]
     row_names: list[str]
     facts: dict[str, str]  # from comments such as COMSOL's `% Length unit: m`
@@ -233,7 +233,7 @@ def _delimiter(path: str | Path, lines: list[Line], decimal: str | None) -> str 
     if re.search(r"\d +[-+.\d]", text):
         return None
     if "," in text and all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", line) for line in tail):
-        # This is one column with decimal commas, or two columns of integers. Those have no leading zero or exponent.
+        # This is one column with decimal commas, or two columns of integers. Integers have no leading 0 or exponent.
         if decimal is None and not re.search(r",0\d|,\d+[eE]", text):
             raise InputError(f"{path}, line {lines[-1][0]}: {tail[-1]!r} may be one number or two. {_ASK_FOR_MARK}")
         return "," if decimal == "point" else ";"
@@ -274,7 +274,10 @@ def _decimal_mark(path: str | Path, rows: list[Row], delimiter: str | None) -> s
         return ","
     if with_point and delimiter != ";":
         return "."
-    raise InputError(f"{path}, line {with_comma[0][0]}: {with_comma[0][1]!r} can be read in two ways. {_ASK_FOR_MARK}")
+    raise InputError(
+        f"{path}, line {with_comma[0][0]}: {with_comma[0][1]!r} has a comma that may mark decimals or thousands. "
+        f"{_ASK_FOR_MARK}"
+    )
 
 
 def _numbers(path: str | Path, rows: list[Row], columns: list[int], mark: str) -> np.ndarray:

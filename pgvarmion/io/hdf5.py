@@ -95,10 +95,13 @@ class Writer:
 
 @contextmanager
 def create(path: str | Path, kind: str, **facts: Any) -> Iterator[Writer]:
-    """Write a file of the given kind, with `facts` as root attributes. It appears only once it is complete."""
+    """Write a file of the given kind, with `facts` as root attributes. It appears only once it is complete.
+
+    The file has the format of HDF5 1.10, which checksums the metadata too. It needs no lock, because no other process
+    knows its temporary name. It has no chunk cache, so that a full disk fails at the write, where h5py can still raise
+    an error.
+    """
     with replacing(path) as partial:
-        # The 1.10 layout checksums the metadata too. No lock is needed, as no one else knows this name.
-        # Without a chunk cache a full disk fails at the write, where h5py can still raise an error.
         file = h5py.File(partial, "w", libver=("v110", "v110"), locking=False, rdcc_nbytes=0)
         try:
             writer = Writer(file)

@@ -46,7 +46,7 @@ class LabelledArray:
     unit: str = ""
     missing: str = ""  # how missing values are marked, other than by NaN
     name: str = WHOLE  # the array's name in its file
-    label: str = ""  # what messages call it
+    label: str = ""  # the array's name in messages
     neighbours: Mapping[str, "LabelledArray"] = field(default_factory=dict)  # all arrays of its file
     from_file: bool = False
 

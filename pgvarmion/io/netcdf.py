@@ -41,7 +41,11 @@ class _Variable(NamedTuple):
         return {key: values for key, values in fills.items() if not np.isnan(values).all()}
 
     def decoded(self, index: Index) -> np.ndarray:
-        """The unpacked values at `index`, with NaN for those that are missing or outside the valid range."""
+        """The unpacked values at `index`, with NaN for those that are missing or outside the valid range.
+
+        xarray applies neither the fill value of unwritten data nor the valid range, so both are applied here. The valid
+        range refers to the stored values, before they are scaled.
+        """
         stored, attributes = np.asarray(self.read(index)), self.attributes
         if stored.dtype.kind not in "iuf":
             return stored
@@ -50,7 +54,6 @@ class _Variable(NamedTuple):
             stored = stored.view(stored.dtype.str.replace("i", "u"))
         is_encoded = fills.size or attributes.keys() & {"scale_factor", "add_offset"}
         values = _cf_decoded(stored, attributes, fills.astype(stored.dtype)) if is_encoded else stored.astype(float)
-        # xarray applies neither the fill value of unwritten data nor the valid range, which refers to packed values.
         if self.unwritten:
             values[stored == np.asarray(self.unwritten).astype(stored.dtype)] = np.nan
         low, high = attributes.get("valid_range", [attributes.get("valid_min"), attributes.get("valid_max")])
@@ -67,7 +70,7 @@ def _cf_decoded(stored: np.ndarray, attributes: Mapping[str, Any], fills: np.nda
     defaults = {"scale_factor": 1, "add_offset": 0}
     coding: dict[str, Any] = {key: np.float64(np.ravel(attributes.get(key, x))[0]) for key, x in defaults.items()}
     variable = xarray.Variable("value", stored.ravel(), coding | {"missing_value": fills})
-    with warnings.catch_warnings(action="ignore", category=xarray.SerializationWarning):  # of several fill values
+    with warnings.catch_warnings(action="ignore", category=xarray.SerializationWarning):  # about multiple fill values
         return xarray.conventions.decode_cf_variable("", variable).values.reshape(stored.shape)
 
 

@@ -18,17 +18,21 @@ from pgvarmion.schema import Settings
 class Role(Enum):
     """How an input enters the problem."""
 
-    LOAD = auto()  # a term ∫ value · w on the right of the weak form, so u is linear in it
-    BOUNDARY_VALUE = auto()  # u on a face. u is linear in it too, so models count it among the loads
+    LOAD = auto()  # a term ∫ value · test function on the right of the weak form, so u is linear in the value
+    BOUNDARY_VALUE = auto()  # the value of u on a face. u is linear in this too, so models count it among the loads
     COEFFICIENT = auto()  # a function in the coefficients
     SCALAR = auto()  # a number in the coefficients
 
 
 @dataclass(frozen=True)
 class InputKind:
-    """How one kind of input is named and used. In each text, {} stands for the input's face or name."""
+    """How one kind of input is named and used. In each text, {} stands for the input's face or name.
 
-    keyword: str  # the argument in Python; it takes a dict by key, except for f
+    That face or name is the input's key. In Python, f is given directly, and every other kind as a dict with these
+    keys, as in flux={"top": 1.0} or parameters={"k": 2.0}.
+    """
+
+    keyword: str  # the name of the argument in Python
     option: str  # the option on the command line
     stored_name: str
     label: str  # the name in messages
@@ -118,7 +122,8 @@ def by_input(arguments: Mapping[str, Any]) -> dict[Input, Any]:
         if given is None:
             continue
         if kind.keyed and not isinstance(given, Mapping):
-            raise InputError(f"{kind.keyword} must be a dict, with a value for each {kind.label.format('KEY')}.")
+            example = {"top" if kind.support == "face" else "k": 1.0}
+            raise InputError(f"{kind.keyword} must be a dict from names to values, as in {kind.keyword}={example}.")
         values |= {Input(kind, str(key)): value for key, value in (given if kind.keyed else {"": given}).items()}
     return values
 

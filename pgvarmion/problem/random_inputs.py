@@ -20,7 +20,7 @@ from pgvarmion.spaces.univariate import Sinusoids
 _MIN_LOAD_FACTOR = 0.2  # in a nonlinear problem, each load is scaled by a random factor between this and 1
 _DIRICHLET_FACTOR = 0.02  # Dirichlet inputs of this times |f| / `_operator_size` change u about as much as f does
 
-Generators = list[np.random.Generator]  # one for each sample
+Generators = list[np.random.Generator]  # one generator for each sample
 Sampler = Callable[[np.random.Generator], np.ndarray]
 
 
@@ -107,7 +107,7 @@ def _random_functions(
             factors.append(_sines_and_cosines(2 * np.round(half_periods / 2), ends))
         else:
             factors.append(_sines_and_cosines(half_periods, ends))
-    if dimension == 0:  # a flux in 1D is one number, of which scaling would leave only the sign
+    if dimension == 0:  # In 1D a flux is one number. It is not normalised, as that would leave only its sign.
         return TensorFunctions(amplitude * np.array([[g.uniform(-1, 1)] for g in generators]), tuple(factors))
     shape = [len(factor) for factor in factors]
     functions = TensorFunctions(np.array([sample(g).reshape(shape) for g in generators]), tuple(factors))

@@ -5,7 +5,7 @@ import re
 from pgvarmion.errors import InputError
 
 MAX_MODES = 4096
-MAX_AUTOMATIC_MODES = 400  # of a POD basis whose size follows from a tolerance
+MAX_AUTOMATIC_MODES = 400  # the limit on the size of a POD basis, if a tolerance decides that size
 DEFAULT_TOLERANCE = 1e-4
 
 

@@ -22,7 +22,7 @@ class Snapshots:
 
     blocks: Callable[[], Iterator[np.ndarray]]
     count: int
-    precision: float  # of the solutions, relative to their norm before the offset was taken off
+    precision: float  # the precision of the solutions, relative to their norm before the offset was subtracted
     offset_norm: float
 
 
@@ -31,6 +31,9 @@ def pod_modes(snapshots: Snapshots, norm: Norm, size: float) -> np.ndarray:
 
     A size below 1 is a tolerance: the modes leave that share of the solutions' root-mean-square variation about
     their mean. Relative to their norm, a large mean would leave no modes for the part that varies.
+
+    The sign of each mode is chosen to make its first large entry positive. The largest entry is not used for this,
+    because in a symmetric mode round-off decides which entry is the largest.
     """
     modes = _by_gram_matrix(snapshots, norm, size)
     if modes is None:
@@ -40,7 +43,6 @@ def pod_modes(snapshots: Snapshots, norm: Norm, size: float) -> np.ndarray:
         modes = modes[: _number_wanted(snapshots, size, singular, beyond, energy, variation)]
     values, wanted = norm.unwhiten(modes), len(modes)
     rows = values.reshape(wanted, -1)
-    # Make the first large entry positive. The largest would not do: in a symmetric mode, round-off decides which it is.
     leading = (np.abs(rows) > 0.5 * np.abs(rows).max(axis=1, keepdims=True)).argmax(axis=1)
     rows = rows * np.sign(rows[np.arange(wanted), leading])[:, None]
     return rows.reshape(values.shape)

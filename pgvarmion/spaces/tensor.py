@@ -60,7 +60,11 @@ class TensorFunctions(Functions):
         return total
 
     def gram(self, gradient_weight: float = 0.0) -> np.ndarray:
-        # The factors may be nearly dependent, so their own mass matrix would lose digits. Evaluate the sums first.
+        """The Gram matrix of the functions, in the inner product with this weight on the gradients.
+
+        The factors may be nearly linearly dependent, and then their own mass matrix would lose digits. So in 1D, unless
+        the factors are splines, the functions themselves are evaluated and integrated.
+        """
         if len(self.factors) == 1 and not isinstance(self.factors[0], Splines):
             x, w = gauss(self.factors[0].edges, 5)
             values, derivatives = (self.coefficients @ self.factors[0](x, d).T for d in (False, True))

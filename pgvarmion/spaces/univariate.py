@@ -98,12 +98,14 @@ class BoundaryLayers:
         """The values or derivatives at x. With k = nπ, the layer functions (the paper's section 4.4) are
 
         √2 (k/Pe · sin kt + 1 − cos kt + rise · (e^(Pe t) − 1)) / (k (1 + k²/Pe²)), where `rise` makes them 0 at t = 1.
+
+        The exponential of the boundary layer is measured from the outflow end. Its exponent is then never positive, so
+        it cannot overflow.
         """
         length, peclet = self.high - self.low, self.peclet
         t = (x[:, None] - self.low) / length
         k = np.pi * np.arange(1, self.layers + 1)
         outflow = 1.0 if peclet > 0 else 0.0
-        # Measured from the outflow end the exponent is never positive, so nothing overflows.
         layer, at_low, at_high = (np.exp(peclet * (s - outflow)) for s in (t, 0.0, 1.0))
         rise = (np.cos(k) - 1) / (at_high - at_low)
         if derivative:

@@ -122,7 +122,7 @@ def test_a_column_named_x_gives_the_nodes(command):
         ({"f": np.zeros((4, 5), complex)}, "real numbers"),
         ({"f_grid": [[0, 1, 1, 2, 3]]}, "Node 3 repeats node 2"),
         ({"f_grid": None}, "Give the nodes"),
-        ({"domain": [1, 4]}, "around the nodes"),
+        ({"domain": [1, 4]}, "must contain the nodes"),
         ({"parameters": {"k": [1, 2]}}, "Give 4 values"),
     ],
 )

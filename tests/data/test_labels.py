@@ -160,7 +160,7 @@ def test_names_that_do_not_match_are_refused_or_warned_of(command):
     write_table("u.csv", ["x", *RUNS[1:], "run13"], [ROD_X, *ROD_U])
     assert "lacks the sample 'run1'" in command("import", "f.csv", "u.csv")[0]
     write_table("u.csv", ["x", *"abcdefghijkl"], [ROD_X, *ROD_U])
-    imported(command, "f.csv", "u.csv", warning="paired by position")
+    imported(command, "f.csv", "u.csv", warning="paired in the order")
 
 
 @pytest.mark.parametrize(

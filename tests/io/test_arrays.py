@@ -89,7 +89,7 @@ def test_an_index_picks_a_channel(tmp_path):
         file["run/v"] = VALUES
     for text, expected in (("", VALUES), (":run.v[:, -1]", VALUES[:, -1:]), (":v[..., 2]", VALUES[..., 2:3])):
         assert np.array_equal(Sources().array(f"{tmp_path}/a[1].h5{text}", "f").values(), expected)
-    with pytest.raises(pg.InputError, match="no index of the shape"):
+    with pytest.raises(pg.InputError, match="not valid for the shape"):
         Sources().array(f"{tmp_path}/a[1].h5:v[:, 3]", "f")
 
 

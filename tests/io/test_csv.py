@@ -38,7 +38,7 @@ def test_csv_as_people_save_it(tmp_path, text, encoding):
         ("1.5,2O,3\n4,5,6\n", "line 1, column 2: '2O'"),
         ("#N/A,2.5,3\n4,5,6\n", "line 1, column 1"),
         ("1,5\n2,5\n", "one number or two.*--decimal"),
-        ("1,234\t5\n2,500\t6\n", "two ways.*--decimal"),
+        ("1,234\t5\n2,500\t6\n", "decimals or thousands.*--decimal"),
         ("a,b,c\n1.5,2,\n3,4,\n", "The column 'c' has no values"),
         ("a,b\n", "no rows of numbers"),
         ("x,u1,u2\nm,K,K\n0.5,1,\n1.5,2,\n", "line 1: The column 'u2' has no values"),

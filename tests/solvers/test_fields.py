@@ -60,7 +60,7 @@ def test_a_measured_field_is_read_from_files(command):
     np.save("points.npy", POINTS)
     printed = command("solve", "p.yaml", "--f", 1, "--field", "k=k.nc", "--points", "points.npy")[1]
     assert np.loadtxt(printed.splitlines(), delimiter=",", skiprows=1)[:, 2] == pytest.approx(true, rel=1e-6)
-    with pytest.raises(pg.InputError, match="give it in all of that"):
+    with pytest.raises(pg.InputError, match="Give it on the whole domain"):
         pg.solve(PLATE, 1, POINTS, fields={"k": labelled[:, :20]})
     with pytest.warns(pg.AccuracyWarning, match="too coarse for the field k. Raise mesh.elements to 100"):
         pg.solve(PLATE, 1, POINTS, fields={"k": np.ones((200, 200))})

@@ -148,7 +148,7 @@ def _lettered(coordinates: list[Coordinate]) -> list[Coordinate]:
     """The best coordinate for each of x, y and z: one that is not a mere index, and then one with the plain name."""
     prefixed = [each for each in coordinates if not each.letter and each.values.dtype.kind == "f"]
     prefixed = [each for each in prefixed if each.name[:1] in AXES]
-    if len({each.name[0] for each in prefixed}) == len(prefixed) > 1:  # xt and yt are clear enough as a pair
+    if len({each.name[0] for each in prefixed}) == len(prefixed) > 1:  # Names such as xt and yt count as x and y.
         coordinates = [replace(each, letter=each.name[0]) if each in prefixed else each for each in coordinates]
     lettered = [each for each in coordinates if each.letter]
     lettered.sort(key=lambda each: (not is_index(each.values), each.name.lower() in AXES))
@@ -204,8 +204,8 @@ def neighbouring_nodes(
         is_vector = len(other.long_axes) == 1 and other.dim(other.long_axes[0]) in ("", other.name)
         if _lists_points(other):
             yield [other], *_evidence(array, [other], {})
-        elif is_vector and not _is_coordinate(other) and WHOLE not in array.neighbours:  # a table's are samples
-            yield [other], Source.ANY_VECTOR, Naming()
+        elif is_vector and not _is_coordinate(other) and WHOLE not in array.neighbours:
+            yield [other], Source.ANY_VECTOR, Naming()  # Tables are excluded, because their columns are samples.
     by_letter = _by_letter(list(filter(_is_coordinate, neighbours)))
     for group in by_letter.values():
         group.sort(key=lambda other: (not names.owner(other.name), other.group != array.group, vagueness(other)))
@@ -222,7 +222,7 @@ def _evidence(
     """Judge the names of arrays that may hold the nodes of `array`. None marks a letter of the file that is unused."""
     arrays = list(filter(None, entries))
     owned = [bool(names.owner(each.name)) for each in arrays]
-    has_letter = _lists_points(arrays[0]) or names.axis_letter(arrays[0].name)  # only the array for x can lack one
+    has_letter = _lists_points(arrays[0]) or names.axis_letter(arrays[0].name)  # Only x can lack an axis letter.
     replaces_x = not has_letter and len(by_letter["x"]) > 1
     naming = Naming(
         skips_axis=len(arrays) > 1 and (replaces_x or None in entries[: len(arrays)]),

@@ -45,11 +45,13 @@ def read_inputs(
 
     Returns the inputs, and the argument `f_grid` for the model: None unless the user or the labels state nodes.
     `points` names the array of the output points, so that it is not mistaken for the nodes of f.
+
+    The first stored input that is given on the whole domain, f or a field, determines the nodes and the samples of the
+    other inputs.
     """
     hints, sources = usual_hints(trained_on, hints or Hints()), sources or Sources()
     split = by_entry(inputs, layout.scalars, lambda source: sources.array(source, "parameter").complete_values())
     inputs, sensors = completed(split, layout.inputs), _sensors(layout, trained_on)
-    # The first input on the whole domain gives the nodes and the samples for the others.
     first = next((each for each in (Input(FORCING), *layout.field_inputs) if _is_stored(inputs.get(each))), None)
     home = _file_of(inputs[first]) if first else None
     given = None if f_grid is None else stated_nodes(f_grid, "f_grid", sources, home)
@@ -200,7 +202,7 @@ def read_field(layout: Layout, each: Input, source: Any) -> tuple[np.ndarray, Po
     if reading.count > 1:
         raise InputError(f"{label} holds {reading.count} samples, but one is needed. Pick one, as in {label}[0].")
     if (((spans - layout.box) * [1, -1]).max(axis=1) > 0.15 * np.ptp(layout.box, axis=1)).any():
-        raise InputError(f"{label} spans {spans.tolist()}. The domain is {layout.box}, so give it in all of that.")
+        raise InputError(f"{label} spans only {spans.tolist()}. Give it on the whole domain {layout.box}.")
     is_on_sensors = np.array_equal(nodes.points, sensors.points)
     return reading.rows(range(1)), layout.sensors if is_on_sensors else nodes.point_set(layout.box)
 

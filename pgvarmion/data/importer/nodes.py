@@ -20,28 +20,32 @@ Shape = tuple[int, ...]
 
 
 class Source(IntEnum):
-    """Where the nodes of an array were found, from the most reliable source to the least."""
+    """Where the nodes of an array were found, from the most reliable source to the least.
 
-    REPLACEMENT = 0  # given for the other array, in place of nodes of the file that f and u share
-    STATED = 1  # given by the user, or the array's own coordinates
-    OWNED = 2  # arrays that are named for this one, such as x_f and y_f
-    PARTLY_OWNED = 3  # such as x_f and y; or arrays that equal the sensors of the model
-    NAMED = 4  # arrays named as positions, or own coordinates whose names leave their meaning open
-    BORROWED = 5  # the nodes of the other array, or the sensors of the model
-    MIXED_NAMES = 6  # such as depth and y, in a file that also has an x
-    ANY_VECTOR = 7  # a monotonic vector of any name
-    BORROWED_VECTOR = 8  # such a vector in the file of the other array
+    The array is f or u, and "the other array" is the other of these two. Attached coordinates are those that the file
+    itself links to the array, such as the coordinates of a NetCDF variable.
+    """
+
+    REPLACEMENT = 0  # The user gave them for the other array, to replace nodes in the file that f and u share.
+    STATED = 1  # The user gave them, or they are attached coordinates with clear names, such as x and y.
+    OWNED = 2  # They are arrays whose names refer to this array, such as x_f and y_f for f.
+    PARTLY_OWNED = 3  # Only some names refer to this array, as in x_f and y; or the nodes equal the model's sensors.
+    NAMED = 4  # They are arrays with names such as x and y, or attached coordinates with unclear names.
+    BORROWED = 5  # They are the nodes of the other array, or the sensors of the model.
+    MIXED_NAMES = 6  # Their names do not belong together, such as depth and y in a file that also has an x.
+    ANY_VECTOR = 7  # They are a monotonic vector of any name.
+    BORROWED_VECTOR = 8  # They are a monotonic vector in the file of the other array.
 
 
 class Naming(NamedTuple):
     """What the names of the arrays that hold some nodes say about them. The defaults are the most convincing."""
 
-    skips_axis: bool = False  # such as x and z, in a file that also has a y
+    skips_axis: bool = False  # whether an axis is skipped, as with x and z in a file that also has a y
     lacks_letter: bool = False  # whether at least half of the names have no axis letter, as depth has none
     other_group: float = 0  # the fraction of the arrays that are in another group of the file than the values
     unused_letters: int = 0  # how many of the file's x, y and z are left out
     vagueness: float = 0  # the mean of `labels.vagueness` over the names
-    are_vectors: bool = False  # and not `meshgrid` arrays, which also give the order of storage
+    are_vectors: bool = False  # whether they are vectors; `meshgrid` arrays say more, as they give the storage order
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +190,7 @@ class Nodes:
         shape = tuple(length for place, length in enumerate(array_shape) if place != sample_place)
         if self.index is not None and shape == self.stored_shape and (not is_order_stated or len(shape) == 1):
             return [self]
-        if len(self.axes) > 1 and shape == (prod(self.shape),):  # flattened; the order is decided later
+        if len(self.axes) > 1 and shape == (prod(self.shape),):  # The array is flattened; its order is decided later.
             return [replace(self, index=None, stored_shape=())]
         places = np.arange(prod(shape)).reshape(shape)
         return [

@@ -39,7 +39,10 @@ def paired(reading: Reading, leader: Reading) -> Reading:
     if set(wanted) & set(stored) and not _count_from_0_and_1(wanted, stored):
         name = theirs[wanted.index(next(iter(Counter(wanted) - Counter(stored))))]
         raise InputError(f"{reading.array.label} lacks the sample {name!r}. Give {labels} the same samples.")
-    warn(f"{labels} name their samples differently ({theirs[0]!r}, {ours[0]!r}), so they are paired by position.")
+    warn(
+        f"{labels} name their samples differently ({theirs[0]!r}, {ours[0]!r}), so the samples are paired in the order "
+        "in which they are stored. If that is wrong, give matching samples the same name."
+    )
     return reading
 
 

@@ -29,7 +29,7 @@ class Search:
 
     def __init__(self, array: LabelledArray, role: str, given: Nodes | None, taken: list[str], hints: Hints) -> None:
         self.array, self.role, self.given, self.taken, self.hints = array, role, given, taken, hints
-        self.errors: list[InputError] = []  # from arrays that are named as nodes, but are not valid ones
+        self.errors: list[InputError] = []  # the errors of arrays that are named as nodes, but are not valid nodes
         self.by_meshgrid = False  # whether a meshgrid in the file gave the order of storage on the user's nodes
         uses_file = not (given and given.overrides_labels)
         self.found = self._own_nodes() if uses_file else []
@@ -219,7 +219,7 @@ def _along_axes(each: Input, array: LabelledArray, grid: Nodes, leader: Reading 
     axes = each.axes(len(grid.axes))
     wanted = Nodes(tuple(grid.axes[axis] for axis in axes))
     hints = replace(hints, usual_axes=leader.stored_axes if leader else hints.usual_axes).on_face(axes)
-    # If the leader is in the same file, the nodes in that file are already those of the grid.
+    # If this array shares its file with `leader`, the nodes in that file are already those of the grid.
     shares_file = leader and leader.array.neighbours is array.neighbours
     stored = single_axes(array, "f", list(array.neighbours) if shares_file else [array.name])
     in_file = Nodes(tuple(stored.get(AXES[axis], grid.axes[axis]) for axis in axes))

@@ -29,7 +29,7 @@ def _unusual_order(reading: Reading, _: Choice) -> tuple[bool, bool]:
     return True, reading.stored_axes not in ("xy", "yx", "xyz", "zyx")
 
 
-# Each function takes a reading and the choice that it is part of. It is lowest for readings that follow the rule.
+# Each rule takes a reading and the choice that contains it, and returns its lowest value if the reading obeys it.
 RULES: dict[str, Rule] = {
     "several samples": lambda each, _: each.count == 1 and each.is_training_data,
     "most reliable source": lambda each, _: each.nodes.source,
@@ -84,13 +84,16 @@ def _consistent_choices(options: Sequence[Sequence[Reading]]) -> list[Choice]:
 
 
 def _refuse_tie(best: Choice, rival: Choice) -> None:
-    """Raise an error if two equally good choices differ in their nodes, or in the sample axis of a file."""
+    """Raise an error if two equally good choices differ in their nodes, or in the sample axis of a file.
+
+    By convention, the samples are the first axis of an array in Python. Files have no such convention, so for a file
+    the user must say whether the samples are rows or columns.
+    """
     for first, second in zip(best, rival, strict=True):
         label = first.array.label
         if not first.nodes.same_grid(second.nodes):
             choices = f"{first.nodes.label} or {second.nodes.label}"
             raise InputError(f"The nodes of {label} could be {choices}. Choose with --f-grid and --u-grid.")
-        # Arrays in Python have their samples first by convention. Files have no such convention.
         if first.sample_axis != second.sample_axis and any(each.array.from_file for each in best):
             raise InputError(
                 f"{label} has shape {first.array.shape}, so its samples could be rows or columns. "

@@ -246,7 +246,9 @@ def _box(sensors: Nodes, nodes: Nodes, domain: Any, has_fields: bool) -> Box:
         ends = [domain[axis] for axis in sorted(domain)] if isinstance(domain, Mapping) else domain
         stated = Sources().array(ends, "domain").complete_values()
         if stated.size != box.size or ((stated.reshape(-1, 2) - box) * [1, -1] > 1e-6 * np.diff(box)).any():
-            raise InputError(f"The domain must be a [low, high] for each axis, around the nodes in {box.tolist()}.")
+            raise InputError(
+                f"The domain must contain the nodes, which span {box.tolist()}. Give [low, high] per axis."
+            )
         box = stated.reshape(-1, 2)
     elif has_fields and sensors.same_grid(nodes):
         box = np.array([around_cells(axis.nodes) or ends for axis, ends in zip(sensors.axes, box, strict=True)])

@@ -121,7 +121,7 @@ class ScatteredNodes(Nodes):
             return []
         tables = [np.moveaxis(each.nodes.reshape(self.stored_shape), sample_place, 0) for each in self.axes]
         if any(table.std(axis=0).mean() >= table.std(axis=1).mean() for table in tables):
-            return []  # the nodes should differ less between samples than within one
+            return []  # These are not nodes: a node would vary less between samples than the nodes of one sample do.
         moving = any(np.ptp(table, axis=0).max() > 1e-7 * np.ptp(table) for table in tables)
         positions = [table.mean(axis=0) if moving else table[0] for table in tables]
         nodes = listed_nodes([replace(each, nodes=x) for each, x in zip(self.axes, positions, strict=True)], not moving)
@@ -170,7 +170,10 @@ def _as_simplices(cells: np.ndarray, count: int, dimension: int) -> np.ndarray:
     if (cells.min(), cells.max()) == (1, count):
         cells = cells - 1
     if cells.min() < 0 or cells.max() >= count:
-        raise InputError(f"The cells use the nodes {cells.min()} to {cells.max()}, but there are {count}. Check both.")
+        raise InputError(
+            f"The cells use the nodes {cells.min()} to {cells.max()}, but there are {count} nodes. "
+            "Check that the cells and the points belong to the same mesh."
+        )
     simplices = split_cells(cells, dimension)
     if simplices is None:
         raise InputError(f"No known {dimension}D cell has {cells.shape[1]} nodes. Give triangles, tetrahedra or none.")

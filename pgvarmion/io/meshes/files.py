@@ -38,7 +38,7 @@ def quiet_reading(path: str | Path) -> Iterator[None]:
             yield
         except ValueError as error:
             if "Incompatible cell data" in str(error) and TAGS in str(error):
-                remedy = "Put all cells in one, and save without Mesh.SaveAll."
+                remedy = "Put every cell in a physical group, and save without Mesh.SaveAll."
                 raise InputError(f"{path}: only some of its cells are in physical groups. {remedy}") from None
             raise
     if "not closed" in printed.getvalue():
@@ -46,14 +46,17 @@ def quiet_reading(path: str | Path) -> Iterator[None]:
 
 
 def read_meshio(path: str | Path) -> Any:
-    """Read a file that holds one mesh as a `meshio.Mesh`."""
+    """Read a file that holds one mesh as a `meshio.Mesh`.
+
+    A text editor may have changed the encoding or the line ends of a gmsh file to ones that meshio cannot read. Such a
+    file is read from a converted copy.
+    """
     import meshio  # it is slow to import, and most commands do not need it
 
     name = mesh_format(existing_file(path))
     if name in (None, "pvd"):
         raise InputError(f"{path} is no mesh file. Give a gmsh (.msh, version 2.2 or 4.1), VTK, VTU or XDMF file.")
     with quiet_reading(path), TemporaryDirectory() as folder, Path(path).open("rb") as file:
-        # A text editor may have changed the encoding or the line ends to ones that meshio does not read.
         if name == "gmsh" and not re.fullmatch(rb"\$\w+\r?\n", file.readline(100)):
             Path(folder, "plain.msh").write_text(read_text(path), "utf-8")
             return meshio.gmsh.read(f"{folder}/plain.msh")
