@@ -12,6 +12,7 @@ from pgvarmion.learning.numerics.compression import CompressedSamples, compress_
 from pgvarmion.learning.numerics.ridge import BayesianRidge, Root
 from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS, DirectRecipe
 from pgvarmion.learning.training.features import PRIORS, Features
+from pgvarmion.learning.training.parametric import MIN_SAMPLES
 from pgvarmion.learning.training.task import Task
 from pgvarmion.progress import announce
 
@@ -85,7 +86,9 @@ def _has_fixed_values(u: np.ndarray) -> bool:
 
 def _family_offset(data: Dataset) -> np.ndarray | None:
     """The offset for data with parameters: the mean of u, or None if subtracting it does not improve a trial fit."""
-    count, norm = max(1, len(data) // 5), data.layout.norm
+    count, norm = min(len(data) // 5, len(data) - MIN_SAMPLES), data.layout.norm
+    if count < 1:  # No sample can be spared for the comparison.
+        return None
     training, validation = data[:-count], data[-count:]
     recipe = DirectRecipe(dependence="kernel", kernel_samples=1000)
 

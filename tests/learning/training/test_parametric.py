@@ -130,3 +130,10 @@ def test_a_model_saved_in_single_precision_predicts_as_before(models, data, key,
         each(tests.f, parameters=tests.parameters).numpy() for each in (single, pg.load(tmp_path / "model.h5"))
     )
     assert relative_error(after, tests.u) < 1.01 * relative_error(before, tests.u) + 1e-5
+
+
+@pytest.mark.parametrize("samples", [10, 11])
+def test_the_least_number_of_samples_suffices_for_imported_data(data, samples):
+    few = data[:samples]
+    imported = pg.Dataset.from_arrays(few.f, few.u, few.f_grid, few.u_grid, parameters=few.parameters)
+    assert relative_error(pg.fit(imported).predict_samples(imported), few.u) < 0.5
