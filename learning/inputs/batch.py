@@ -133,8 +133,7 @@ def _function_values(
     if shape not in (values.shape, values.shape[1:]):
         expected = ", ".join(["samples", *map(str, shape)])
         raise InputError(
-            f"has shape {tuple(values.shape)}, but the sensors need ({expected}). If it is on other nodes, give those "
-            "as f_grid."
+            f"has shape {tuple(values.shape)}, but the sensors need ({expected}). If it is on other nodes, give f_grid."
         )
     return values
 
