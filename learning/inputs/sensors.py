@@ -10,7 +10,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.projections import projection_on
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.numerics.tensors import as_tensor
-from pgvarmion.problem.expressions import values_at
+from pgvarmion.problem.expressions import values_for_rule
 from pgvarmion.spaces.nodal import interpolant
 
 _MOST_SENSORS_PER_AXIS = 1000  # With more sensors, loads are not projected, as the quadrature would be no finer.
@@ -42,7 +42,7 @@ def _projected_load(batch: Batch, index: int, at_sensors: np.ndarray) -> np.ndar
         return at_sensors
     projection = projection_on(layout.sensors, layout.loads[index].face, layout.box)
     if formula:
-        return projection.of_function(lambda points: values_at(formula, points)[None], at_sensors[:1])
+        return projection.of_samples(values_for_rule(formula, projection.cells)[0][None], at_sensors[:1])
     values, given = batch.loads[index].cpu().numpy(), layout.load_grids(batch.sensors)[index]
     return projection.of_values(values, given, lambda x: interpolant(values, given, layout.box).at(x), at_sensors)
 

@@ -12,9 +12,10 @@ from scipy import sparse
 from scipy.sparse.linalg import cg
 
 from pgvarmion.geometry.box import Box
+from pgvarmion.geometry.cells import BoxCells, SimplexCells
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.geometry.kronecker import by_axis, flat
-from pgvarmion.geometry.line import gauss, reconstruction, resampling
+from pgvarmion.geometry.line import reconstruction, resampling
 from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.geometry.points import PointSet
 
@@ -28,22 +29,24 @@ class GridProjection:
     """The projection on a grid, axis by axis. Each method also gets the (n, *shape) values at the sensors."""
 
     def __init__(self, sensors: Grid, box: Box) -> None:
-        cells = _CELLS_PER_AXIS[max(0, sum(count > 1 for count in sensors.shape) - 1)]
-        rules, self.matrices = [], []
-        for nodes, ends in zip(sensors.nodes, box, strict=True):
-            x, w = gauss(np.union1d(np.linspace(*ends, cells + 1), nodes), 3) if len(nodes) > 1 else (nodes, np.ones(1))
+        count = _CELLS_PER_AXIS[max(0, sum(count > 1 for count in sensors.shape) - 1)]
+        sides = list(zip(sensors.nodes, box, strict=True))
+        self.cells = BoxCells(
+            [np.union1d(np.linspace(*ends, count + 1), x) if len(x) > 1 else x for x, ends in sides], 3
+        )
+        self.rule, self.matrices = self.cells.grid, []
+        for (nodes, ends), (x, w) in zip(sides, self.rule.rules, strict=True):
             cardinal = reconstruction(nodes, ends, x)
             self.matrices.append(np.linalg.solve(cardinal.T * w @ cardinal, cardinal.T * w))
-            rules.append((x, w))
-        self.rule = Grid.from_rules(rules)
 
-    def of_function(self, function: Function, at_sensors: np.ndarray) -> np.ndarray:
-        return by_axis(self.matrices, function(self.rule.points).reshape(-1, *self.rule.shape))
+    def of_samples(self, values: np.ndarray, at_sensors: np.ndarray) -> np.ndarray:
+        """Project (n, points) values at the points of the `cells`."""
+        return by_axis(self.matrices, values.reshape(-1, *self.rule.shape))
 
     def of_values(self, values: np.ndarray, source: PointSet, function: Function, at_sensors: np.ndarray) -> np.ndarray:
         """Project (n, *source.shape) values on other points. `function` interpolates them."""
         if isinstance(source, MeshNodes):
-            return self.of_function(lambda _: (source.transfer(self.rule) @ values.T).T, at_sensors)
+            return self.of_samples((source.transfer(self.rule) @ values.T).T, at_sensors)
         entries = zip(self.matrices, source.axes, self.rule.nodes, strict=True)
         return by_axis([matrix @ resampling(old, new) for matrix, old, new in entries], values)
 
@@ -53,23 +56,21 @@ class MeshProjection:
 
     def __init__(self, sensors: MeshNodes) -> None:
         per_axis = (_MESH_POINTS / len(sensors.simplices)) ** (1 / max(1, sensors.simplices.shape[1] - 1))
-        rule = sensors.integrator(int(np.clip(per_axis, sensors.degree + 1, 20)))
-        self.points, self.load_matrix = rule.points.reshape(rule.weights.size, -1), rule.load_matrix
+        self.cells = SimplexCells(sensors, int(np.clip(per_axis, 3, 10)))
         self.mass = sensors.mass
-        self.is_in_a_cell = abs(self.load_matrix).sum(axis=1) > 0
+        self.is_in_a_cell = abs(self.cells.load_matrix).sum(axis=1) > 0
 
-    def of_function(self, function: Function, at_sensors: np.ndarray) -> np.ndarray:
-        scaling = sparse.diags_array(
-            1 / self.mass.diagonal()
-        )  # This preconditioner works for a mass matrix on any mesh.
-        solved = [
-            cg(self.mass, self.load_matrix @ row, rtol=1e-10, M=scaling)[0] for row in flat(function(self.points))
-        ]
+    def of_samples(self, values: np.ndarray, at_sensors: np.ndarray) -> np.ndarray:
+        """Project (n, points) values at the points of the `cells`."""
+        scaling = sparse.diags_array(1 / self.mass.diagonal())  # This preconditioner suits a mass matrix on any mesh.
+        solved = [cg(self.mass, self.cells.load_matrix @ row, rtol=1e-10, M=scaling)[0] for row in flat(values)]
         return np.where(self.is_in_a_cell, solved, at_sensors)
 
     def of_values(self, values: np.ndarray, source: PointSet, function: Function, at_sensors: np.ndarray) -> np.ndarray:
         """Values on hardly more points than the sensors tell nothing new, and are not projected."""
-        return at_sensors if source.size < 1.5 * self.mass.shape[0] else self.of_function(function, at_sensors)
+        if source.size < 1.5 * self.mass.shape[0]:
+            return at_sensors
+        return self.of_samples(function(self.cells.points), at_sensors)
 
 
 @lru_cache(maxsize=16)

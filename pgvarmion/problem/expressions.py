@@ -7,7 +7,9 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from pgvarmion.errors import InputError, located
+from pgvarmion.forms.bounds import bounds
 from pgvarmion.forms.parsing import parse
+from pgvarmion.geometry.adaptive import Cells, Integrand
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.schema import Number
@@ -22,22 +24,53 @@ def values_on(source: Source, grid: PointSet, parameters: Mapping[str, Any] | No
 
 def values_at(source: Source, points: np.ndarray, parameters: Mapping[str, Any] | None = None) -> np.ndarray:
     """The (n,) values of a number, an expression or a callable at (n, d) points. A callable gets x, y, z as arrays."""
-    if callable(source):
-        values = np.asarray(source(*points.T.copy()), dtype=float)
-    elif isinstance(source, Mapping):
-        raise InputError("only coefficients can be given by region. Use a condition, as in `1 if y < 0.5 else 0`.")
-    elif isinstance(source, str) or np.ndim(source) == 0:
-        variables = dict(zip(AXES, points.T, strict=False)) | dict(parameters or {})
-        values = parse(source, variables)(variables)
-    else:
-        raise InputError("arrays are not accepted here. Give a number, an expression or a callable of x, y and z.")
-    if values.size not in (1, len(points)):
-        raise InputError(f"the function returned {values.size} values for {len(points)} points. Return one for each.")
-    values = np.broadcast_to(values.ravel(), len(points))
+    values = integrand(source, points.shape[1], parameters).values(points)
     if not np.isfinite(values).all():
         where = points[~np.isfinite(values)][0].round(6).tolist()
         raise InputError(f"the value is NaN or infinite at {where}. Check divisions, roots and logarithms.")
     return values.copy()
+
+
+def values_for_rule(
+    source: Source, cells: Cells, parameters: Mapping[str, Any] | None = None
+) -> tuple[np.ndarray, float]:
+    """Values at `cells.points` with which the cells' rule integrates a source, even one with narrow peaks or jumps.
+
+    The second result is the relative error that may be left in the integral.
+    """
+    values = values_at(source, cells.points, parameters)
+    if isinstance(source, int | float):
+        return values, 0.0
+    with np.errstate(all="ignore"):
+        return cells.corrected(values, integrand(source, cells.points.shape[1], parameters))
+
+
+def integrand(source: Source, dimension: int, parameters: Mapping[str, Any] | None = None) -> Integrand:
+    """A number, an expression or a callable as a function of points. A callable has no bounds."""
+    if callable(source):
+        return Integrand(lambda points: _one_for_each(np.asarray(source(*points.T.copy()), dtype=float), points))
+    if isinstance(source, Mapping):
+        raise InputError("only coefficients can be given by region. Use a condition, as in `1 if y < 0.5 else 0`.")
+    if np.ndim(source):
+        raise InputError("arrays are not accepted here. Give a number, an expression or a callable of x, y and z.")
+    axes, numbers = AXES[:dimension], dict(parameters or {})
+    formula = parse(source, [*axes, *numbers])
+
+    def values(points: np.ndarray) -> np.ndarray:
+        return _one_for_each(formula(dict(zip(axes, points.T, strict=True)) | numbers), points)
+
+    def bound(lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
+        intervals = dict(zip(axes, zip(lows.T, highs.T, strict=True), strict=True))
+        low, high = bounds(formula, intervals | {name: (value, value) for name, value in numbers.items()})
+        return np.maximum(-low, high)
+
+    return Integrand(values, bound)
+
+
+def _one_for_each(values: np.ndarray, points: np.ndarray) -> np.ndarray:
+    if values.size not in (1, len(points)):
+        raise InputError(f"the function returned {values.size} values for {len(points)} points. Return one for each.")
+    return np.broadcast_to(values.ravel(), len(points))
 
 
 def constant(text: str, place: str) -> float:

@@ -8,14 +8,18 @@ import numpy as np
 from scipy import sparse
 
 from pgvarmion.data.layout import Layout
+from pgvarmion.errors import warn
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.forms.term import VALUE
+from pgvarmion.geometry.adaptive import Cells
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.expressions import Source
+from pgvarmion.problem.expressions import Source, values_for_rule
 from pgvarmion.problem.fields import OneField
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions
+
+_MOST_UNRESOLVED = 0.05  # This limit is on a sum of absolute errors, most of which cancel in the integral.
 
 
 class Integrator(Protocol):
@@ -74,8 +78,22 @@ class Space(ABC):
         """Tabulate the functions with these (n, size) coefficients, in the domain or on a face."""
 
     @abstractmethod
+    def load_cells(self, face: str | None) -> Cells:
+        """The elements of the domain or of a face, with the Gauss rule by which a formula for a load is integrated."""
+
+    @abstractmethod
+    def rule_load(self, values: np.ndarray, face: str | None) -> np.ndarray:
+        """The (1, size) load (f, B_i), or (η, B_i) on a face, from values at the points of the `load_cells`."""
+
     def source_load(self, source: Source, face: str | None, parameters: Mapping[str, float]) -> np.ndarray:
-        """The (1, size) load (f, B_i) of a number, an expression or a callable, or its load (η, B_i) on a face."""
+        """The (1, size) load of a number, an expression or a callable. Warns if that cannot be integrated well."""
+        values, unresolved = values_for_rule(source, self.load_cells(face), parameters)
+        if unresolved > _MOST_UNRESOLVED:
+            warn(
+                f"the integral of {f'the flux on {face}' if face else 'f'} may be {unresolved:.0%} off, because it "
+                "varies on too small a scale or is too singular. Widen its narrowest features, or refine the mesh."
+            )
+        return self.rule_load(values, face)
 
     def discretised(self, drawn: TensorFunctions, face: str | None) -> Functions:
         """Random loads as this space represents them. The data set samples these same functions."""

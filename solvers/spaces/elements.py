@@ -1,6 +1,5 @@
 """Lagrange elements on a mesh of triangles or tetrahedra. The coefficients are the values at the nodes."""
 
-from collections.abc import Mapping
 from typing import cast
 
 import numpy as np
@@ -8,13 +7,13 @@ from nutils import element
 from scipy import sparse
 
 from pgvarmion.geometry.box import AXES
+from pgvarmion.geometry.cells import SimplexCells
 from pgvarmion.geometry.domain import MeshDomain
 from pgvarmion.geometry.elements.integrator import CellIntegrator
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.mesh_nodes import MeshNodes, nodes_of_mesh
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.expressions import Source, values_at
 from pgvarmion.problem.fields import OneField
 from pgvarmion.solvers.spaces.base import Space, Tables
 from pgvarmion.solvers.spaces.diagnosis import element_warning
@@ -56,7 +55,7 @@ class ElementSpace(Space):
         self.sensors = self.domain.nodes()  # These are also the output nodes. The space itself may have more nodes.
         self.nodes = nodes_of_mesh(self.sensors.mesh, problem.mesh.degree, None)
         self.size = self.nodes.size
-        self._rules: dict[str | None, tuple[np.ndarray, sparse.csr_array]] = {}
+        self._cells: dict[str | None, SimplexCells] = {}
 
     def functions(self, coefficients: np.ndarray) -> NodalFunctions:
         return NodalFunctions(coefficients, self.nodes)
@@ -84,12 +83,13 @@ class ElementSpace(Space):
         variables = {name: np.broadcast_to(each, rule.weights.shape).ravel() for name, each in rule.variables.items()}
         return Tables(variables, rule.weights.ravel(), values)
 
-    def source_load(self, source: Source, face: str | None, parameters: Mapping[str, float]) -> np.ndarray:
-        if face not in self._rules:
-            rule = self._part(face).integrator(self.nodes.degree + 2)
-            self._rules[face] = rule.points.reshape(rule.weights.size, -1), rule.load_matrix
-        points, moments = self._rules[face]
-        return self._extended((moments @ values_at(source, points, parameters))[None], face)
+    def load_cells(self, face: str | None) -> SimplexCells:
+        if face not in self._cells:
+            self._cells[face] = SimplexCells(self._part(face), self.nodes.degree + 2)
+        return self._cells[face]
+
+    def rule_load(self, values: np.ndarray, face: str | None) -> np.ndarray:
+        return self._extended((self.load_cells(face).load_matrix @ values)[None], face)
 
     def discretised(self, drawn: TensorFunctions, face: str | None) -> Functions:
         """The interpolants of the loads. Very many modes are first summed on a fine grid, which is far cheaper."""
@@ -102,7 +102,7 @@ class ElementSpace(Space):
         return NodalFunctions(np.vstack(values), part)
 
     def functions_load(self, load: Functions, face: str | None) -> np.ndarray:
-        return self._extended(self._part(face).weighted(load.coefficients), face)
+        return self._extended(self._part(face).weighted(load.on(self._part(face))), face)
 
     def basis_load(self, basis: Functions) -> np.ndarray:
         return basis.on(self.nodes) @ self.nodes.inner_product(self.layout.gradient_weight)

@@ -1,6 +1,5 @@
 """Tensor products of B-splines on a box, numbered in C order. Every operation works axis by axis."""
 
-from collections.abc import Mapping
 from functools import cached_property
 from itertools import pairwise
 from math import prod
@@ -11,11 +10,11 @@ from scipy.interpolate import make_interp_spline
 
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.geometry.box import AXES, FACES
+from pgvarmion.geometry.cells import BoxCells
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.geometry.line import gauss, reconstruction
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.expressions import Source, values_on
 from pgvarmion.solvers.spaces.base import Integrator, Space, Tables
 from pgvarmion.solvers.spaces.diagnosis import spline_warning
 from pgvarmion.solvers.spaces.knots import axis_splines
@@ -34,7 +33,7 @@ class SplineSpace(Space):
         self.size = prod(self.shape)
         self.sensors, self.nodes = as_grid(problem.sensor_grid), as_grid(problem.node_grid)
         self.greville = Grid.from_nodes([splines.greville for splines in self.splines], problem.box)
-        self.quadrature = Grid.from_rules([gauss(s.edges, s.degree + 2) for s in self.splines])
+        self._cells: dict[str | None, BoxCells] = {}
         self._overlaps: dict[tuple[int, bytes], np.ndarray] = {}
 
     def functions(self, coefficients: np.ndarray) -> TensorFunctions:
@@ -88,10 +87,18 @@ class SplineSpace(Space):
             values.append(flat(by_axis(matrices, coefficients.reshape(-1, *self.shape))))
         return Tables(dict(zip(AXES, grid.points.T, strict=False)), grid.volumes.ravel(), np.array(values))
 
-    def source_load(self, source: Source, face: str | None, parameters: Mapping[str, float]) -> np.ndarray:
-        grid = self._part(self.quadrature, face)
-        weighted = values_on(source, grid, parameters) * grid.volumes
-        return flat(by_axis([matrix.T for matrix in self._at(grid)], weighted[None]))
+    def load_cells(self, face: str | None) -> BoxCells:
+        if face not in self._cells:
+            edges = [splines.edges for splines in self.splines]
+            if face:
+                axis, side = FACES[face]
+                edges[axis] = edges[axis][[-side]]
+            self._cells[face] = BoxCells(edges, self.problem.mesh.degree + 2)
+        return self._cells[face]
+
+    def rule_load(self, values: np.ndarray, face: str | None) -> np.ndarray:
+        grid = self.load_cells(face).grid
+        return flat(by_axis([matrix.T for matrix in self._at(grid)], values.reshape(1, *grid.shape) * grid.volumes))
 
     def functions_load(self, load: Functions, face: str | None) -> np.ndarray:
         assert isinstance(load, TensorFunctions)
