@@ -18,7 +18,7 @@ from pgvarmion.geometry.line import Rule, gauss
 _TOLERANCE = 1e-4  # The refinement aims at this error, relative to ∫ |f|.
 _MOST_POINTS = 1_000_000  # the number of further evaluations that the refinement may use
 _POINTS_AT_ONCE = 200_000
-_LEAST_POINTS_WITHOUT_BOUNDS = 100_000
+_LEAST_POINTS_WITHOUT_BOUNDS = (10_000, 100_000, 200_000)  # in 1, 2 and 3 dimensions
 _MOST_ROUNDS = 40
 _INSET = 1e-6  # The second rule stays this far inside a piece, so that a jump on the piece's edge does not count.
 
@@ -48,7 +48,9 @@ class _Pieces(NamedTuple):
 
     def within(self, unit_points: np.ndarray) -> np.ndarray:
         """The (q, dimension) points of the unit cube, placed in each piece: (pieces, q, dimension)."""
-        return self.corners[:, None] + self.sides[:, None, None] * unit_points
+        # The first axis in memory is the coordinate, because NumPy is slow on a short last axis.
+        by_coordinate = self.corners.T[:, :, None] + self.sides[:, None] * unit_points.T[:, None]
+        return np.moveaxis(np.ascontiguousarray(by_coordinate), 0, 2)
 
 
 class Cells(ABC):
@@ -97,7 +99,8 @@ class Cells(ABC):
         count, dimension = len(self.volumes), len(self.rules)
         pieces = _Pieces(np.arange(count), np.zeros((count, dimension)), np.ones(count))
         points_per_piece = 2 * self._count**dimension
-        while integrand.bound is None and len(pieces.cells) * points_per_piece < _LEAST_POINTS_WITHOUT_BOUNDS:
+        least_points = 0 if integrand.bound else _LEAST_POINTS_WITHOUT_BOUNDS[dimension - 1]
+        while len(pieces.cells) * points_per_piece < least_points:
             pieces = pieces.halved()
         measured, splits_left = self._measured(pieces, integrand), _MOST_POINTS // (points_per_piece * 2**dimension)
         for _ in range(_MOST_ROUNDS):
@@ -131,8 +134,8 @@ class Cells(ABC):
                 weighted = values * (self.density(places) * weights)
                 moments.append(np.c_[weighted.sum(axis=1), weighted @ (unit_points - 0.5)])
                 peaks.append(np.abs(values).max(axis=1))
-            # The points of the last rule include the corners.
-            bound = integrand.bound(points.min(axis=1), points.max(axis=1)) if integrand.bound else 0
+            corners = [points[:, row] for row in np.flatnonzero((np.abs(unit_points - 0.5) > 0.499).all(axis=1))]
+            bound = integrand.bound(reduce(np.minimum, corners), reduce(np.maximum, corners)) if integrand.bound else 0
             size, difference = np.abs(weighted).sum(axis=1), np.abs(moments[0] - moments[1]).max(axis=1)
             columns = volumes * size, volumes * difference, volumes, np.maximum(*peaks), bound
             rows.append(np.column_stack(np.broadcast_arrays(*columns)))

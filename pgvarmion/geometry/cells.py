@@ -32,10 +32,10 @@ class BoxCells(Cells):
         self.numbers = np.arange(self.grid.size).reshape(by_cell).transpose(order).reshape(len(self.lows), -1)
 
     def mapped(self, cells: np.ndarray, unit_points: np.ndarray) -> np.ndarray:
-        points = np.repeat(self.lows[cells, None], unit_points.shape[1], axis=1)
+        by_coordinate = np.repeat(self.lows[cells].T[:, :, None], unit_points.shape[1], axis=2)
         for unit_axis, axis in enumerate(self.axes):
-            points[:, :, axis] += self.sides[cells, axis, None] * unit_points[:, :, unit_axis]
-        return points
+            by_coordinate[axis] += self.sides[cells, axis, None] * unit_points[:, :, unit_axis]
+        return np.moveaxis(by_coordinate, 0, 2)
 
 
 class SimplexCells(Cells):

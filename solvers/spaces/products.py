@@ -49,6 +49,14 @@ class LineRule:
         return cls(points, weights, [sparse.csr_array((entries[a::2], (rows[::2], columns[::2]))) for a in (0, 1)])
 
     @classmethod
+    def gauss_by_scipy(cls, splines: Splines) -> Self:
+        """The same rule as `gauss`, without the third of a second that Nutils takes to compile its functions."""
+        points, weights = gauss(splines.edges, splines.degree + 1)
+        values = splines(points)
+        derivatives = splines(points, derivative=True)[values.tocoo().coords]
+        return cls(points, weights, [values, sparse.csr_array((derivatives, values.indices, values.indptr))])
+
+    @classmethod
     def end(cls, splines: Splines, side: int) -> Self:
         """The rule on the normal axis of a face: a single point, where one spline is 1. It needs no derivatives."""
         value = sparse.eye_array(1, len(splines), k=side * (len(splines) - 1), format="csr")
