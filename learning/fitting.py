@@ -6,7 +6,7 @@ from typing import Any
 
 from pgvarmion.data.bases import trial_basis
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.errors import InputError, suggest
+from pgvarmion.errors import InputError, recorded_warnings, suggest
 from pgvarmion.learning.estimators.validation import validation_count
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.registry import MODELS, ModelKind, Need, Traits
@@ -47,16 +47,19 @@ def fit_model(
     announce(f"training {kind.name}")
     started = time.perf_counter()
     form = from_solver(need, basis) if need is Need.REDUCED_FORM else None
-    model, validation = Task(kind, _training_samples(kind, data), basis, recipe, form, **options).train()
-    model.remember_inputs(data)
-    seconds_before_checkpoint = model.record.get("train_seconds", 0)
-    seconds = time.perf_counter() - started + seconds_before_checkpoint
+    with recorded_warnings() as messages:
+        model, validation = Task(kind, _training_samples(kind, data), basis, recipe, form, **options).train()
+        model.remember_inputs(data)
+        seconds_before_checkpoint = model.record.get("train_seconds", 0)
+        seconds = time.perf_counter() - started + seconds_before_checkpoint
 
-    announce("setting up the error estimate")
-    probes = from_solver(need, basis) if need is Need.ERROR_PROBES else None
-    model.estimator = model.make_estimator(data, validation, probes)
+        announce("setting up the error estimate")
+        probes = from_solver(need, basis) if need is Need.ERROR_PROBES else None
+        model.estimator = model.make_estimator(data, validation, probes)
     model.record |= {("data_seed" if key == "seed" else key): value for key, value in data.origin.items()}
     model.record |= {"model": kind.name, "basis": basis_name, "train_samples": len(data), "train_seconds": seconds}
+    if messages:
+        model.record["warnings"] = [*data.origin.get("warnings", []), *messages]
     return model
 
 

@@ -432,6 +432,7 @@ class Model(torch.nn.Module):
         u, coefficients = self._solutions(batch, points)
         if not check or batch.is_differentiated:
             return u, None
+        checks.repeat_warnings(self.record.get("warnings", []))
         if f_grid is None and not any(map(is_labelled, inputs.values())):
             checks.warn_of_even_spacing(batch)
         if self.load_ranges is not None:
@@ -449,7 +450,8 @@ class Model(torch.nn.Module):
         """The `true_loads`, and the estimated error of each sample."""
         loads = self.true_loads(batch)
         coefficients = self.batch_coefficients(batch) if coefficients is None else coefficients
-        return loads, self.relative_errors(batch, loads, coefficients).cpu().numpy()
+        errors = self.relative_errors(batch, loads, coefficients).cpu().numpy()
+        return loads, np.hypot(errors, self.record.get("discretisation_error", 0))
 
     def _solutions(self, batch: Batch, points: Any) -> tuple[Tensor, Tensor | None]:
         """û in the shape that the caller gets, and the coefficients of the response."""

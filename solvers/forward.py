@@ -13,7 +13,8 @@ from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import values_on
 from pgvarmion.problem.fields import Fields, FormulaField, OneField
 from pgvarmion.problem.inputs import Input, completed
-from pgvarmion.solvers.solver import Solver, shared_solver
+from pgvarmion.solvers.accuracy import check_mesh, warn_if_inaccurate
+from pgvarmion.solvers.solver import Operator, Solver, shared_solver
 from pgvarmion.solvers.spaces.diagnosis import warn_of_unresolved_field
 from pgvarmion.spaces.functions import Functions
 
@@ -23,7 +24,18 @@ def solution(problem: Problem, inputs: Mapping[Input, Any]) -> Functions:
     inputs = completed(inputs, problem.inputs)
     parameters = {each.key: _number(each, value) for each, value in inputs.items() if each.is_scalar}
     solver = shared_solver(problem)
-    space = solver.space
+    fields = {each.key: _field(solver, each, inputs[each], parameters) for each in solver.layout.field_inputs}
+    operator = solver.at(parameters | fields)
+    u = _solve(operator, inputs, parameters, fields)
+    finding = check_mesh(solver, u, lambda other: _solve(other.at(parameters | fields), inputs, parameters, fields))
+    warn_if_inaccurate([operator], u, finding)
+    return u
+
+
+def _solve(
+    operator: Operator, inputs: Mapping[Input, Any], parameters: dict[str, float], fields: dict[str, OneField]
+) -> Functions:
+    solver, space = operator.solver, operator.space
     total, lifted = np.zeros((2, 1, space.size))
     for load in solver.layout.loads:
         with located(load.label):
@@ -32,17 +44,10 @@ def solution(problem: Problem, inputs: Mapping[Input, Any]) -> Functions:
                 lifted += solver.constraints.lifted(values[None], load.key)
             else:
                 total += space.source_load(inputs[load], load.face, parameters)
-    fields = {each.key: _field(solver, each, inputs[each], parameters) for each in solver.layout.field_inputs}
-    operator = solver.at(parameters | fields)
-    operator.warn_if_inaccurate()
-    if problem.is_nonlinear:
+    if solver.problem.is_nonlinear:
         u = solver.newton.solve(total[0], solver.constraints.values + lifted[0], parameters | fields)
-        is_constant = np.ptp(u) <= 1e-9 * np.abs(u).max()
-        warning = None if is_constant else space.resolution_warning(u[None] - u.mean())
-        if warning:
-            warn(warning)
         return solver.functions(u[None])
-    return operator.solve(total, lifted if problem.driven_faces else None)
+    return operator.solve(total, lifted if solver.problem.driven_faces else None)
 
 
 def _field(solver: Solver, each: Input, source: Any, parameters: Mapping[str, float]) -> OneField:

@@ -1,6 +1,6 @@
 """Reference data: random inputs and their finite element solutions."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from numbers import Integral
@@ -10,18 +10,20 @@ import numpy as np
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
-from pgvarmion.errors import InputError
+from pgvarmion.errors import InputError, recorded_warnings
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import FORCING, Input, at_unit
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.progress import tracked
-from pgvarmion.solvers.solver import Solver, shared_solver
+from pgvarmion.solvers.accuracy import check_mesh, check_output_nodes, warn_if_inaccurate
+from pgvarmion.solvers.solver import Operator, Solver, shared_solver
 from pgvarmion.solvers.spaces.diagnosis import warn_of_unresolved_field
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions, products
 
 MAX_VALUES_IN_MEMORY = 2_000_000_000
+_CHECKED_SAMPLES = 3
 _MODES_AT_ONCE = 10  # few enough that their arrays stay in the processor's cache
 
 
@@ -52,12 +54,10 @@ def generate_blocks(
     """
     problem, layout = solver.problem, solver.layout
     problem.forcing_of(dataset)  # refuses an unknown name before any work is done
-    for values in parameter_probes(problem):
-        solver.at(values).warn_if_inaccurate()
-    for name, field in problem.fields.items():
-        warn_of_unresolved_field(problem, name, 1 / field.for_dataset(dataset).length)
-    offset = solver.operator.offset.on(layout.nodes)[0]
     origin = origin_of(problem) | {"dataset": dataset, "seed": seed}
+    if indices.start == 0:  # Later shards of a data set need not repeat the checks.
+        origin |= _checked(solver, dataset, seed, indices[:_CHECKED_SAMPLES])
+    offset = solver.operator.offset.on(layout.nodes)[0]
     superposed = _Superposition.if_faster(solver, dataset, len(indices))
     block_size = problem.geometry.block_size()
     size = len(indices) if superposed and in_memory else block_size
@@ -70,6 +70,30 @@ def generate_blocks(
         else:
             arrays = _solved_arrays(solver, random_inputs(solver, dataset, seed, block), block.start)
         yield Dataset(layout, arrays, offset, origin, block.start)
+
+
+def _checked(solver: Solver, dataset: str, seed: int, indices: range) -> dict[str, Any]:
+    """Check the discretisation on a few samples and on unit loads, and warn of what is wrong with it.
+
+    Return the entries of a data set's origin that keep the `warnings`, and the `discretisation_error` if it is large.
+    """
+    problem, inputs = solver.problem, random_inputs(solver, dataset, seed, indices)
+    settings = parameter_probes(problem)
+
+    def solve(other: Solver, operators: Iterable[Operator]) -> Functions:
+        responses = [] if problem.is_nonlinear else [operator.unit_responses for operator in operators]
+        return other.functions(np.vstack([flat(solutions(other, inputs).coefficients), *responses]))
+
+    operators = [solver.at(setting) for setting in settings]
+    solved = solve(solver, operators)
+    finding = check_mesh(solver, solved, lambda other: solve(other, map(other.at, settings)))
+    finding = finding or check_output_nodes(solver, solved)
+    kept = warn_if_inaccurate(operators, solved, finding)
+    with recorded_warnings() as of_fields:
+        for name, field in problem.fields.items():
+            warn_of_unresolved_field(problem, name, 1 / field.for_dataset(dataset).length)
+    facts: dict[str, Any] = {"warnings": kept + of_fields} if kept or of_fields else {}
+    return facts | ({"discretisation_error": float(np.sqrt(np.mean(finding.errors**2)))} if finding else {})
 
 
 def _solved_arrays(solver: Solver, inputs: Mapping[Input, Any], first_sample: int) -> dict[str, np.ndarray]:

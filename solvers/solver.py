@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pgvarmion.errors import InputError, located, warn
+from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.domain import BoxDomain
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
@@ -19,18 +19,23 @@ from pgvarmion.solvers.constraints import Constraints
 from pgvarmion.solvers.linear import SINGULAR, BandSolver, Factorisation
 from pgvarmion.solvers.newton import Newton
 from pgvarmion.solvers.spaces.base import Space
-from pgvarmion.solvers.spaces.diagnosis import boundary_warning
+from pgvarmion.solvers.spaces.diagnosis import wave_advice
 from pgvarmion.solvers.spaces.elements import ElementSpace
 from pgvarmion.solvers.spaces.splines import SplineSpace
 from pgvarmion.spaces.functions import Functions, Weighting
 
+_SIZE_LIMIT_OF_CHECK = 0.2  # as a fraction of the most unknowns that a problem may have
+
 
 class Solver:
-    """A problem on its finite element space. Loads and coefficients have the shape (samples, space.size)."""
+    """A problem on its finite element space. Loads and coefficients have the shape (samples, space.size).
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.space: Space = SplineSpace(problem) if isinstance(problem.geometry, BoxDomain) else ElementSpace(problem)
+    Nutils evaluates the splines on a box. A solver that only checks another one lets SciPy do so, which is quicker.
+    """
+
+    def __init__(self, problem: Problem, by_nutils: bool = True) -> None:
+        self.problem, is_box = problem, isinstance(problem.geometry, BoxDomain)
+        self.space: Space = SplineSpace(problem, by_nutils) if is_box else ElementSpace(problem)
         self.layout = self.space.layout
         self.central_setting = centre(problem.ranges)
         self.assembler = Assembler(problem, self.space)
@@ -43,6 +48,22 @@ class Solver:
         For a nonlinear problem this is the matrix of the linear part, in which u is the problem's `level`.
         """
         return Operator(self, self.central_setting)
+
+    @cached_property
+    def coarser(self) -> "Solver | None":
+        """The solver of the same problem on a coarser mesh, if there is one."""
+        return self._with_mesh_settings(self.problem.geometry.coarser_settings())
+
+    @cached_property
+    def finer(self) -> "Solver | None":
+        """The solver of the same problem on a finer mesh, if there is one that is small enough for a mere check."""
+        return self._with_mesh_settings(self.problem.geometry.finer_settings(_SIZE_LIMIT_OF_CHECK))
+
+    def _with_mesh_settings(self, settings: Mapping[str, Any]) -> "Solver | None":
+        try:
+            return Solver(self.problem.with_mesh_settings(**settings), by_nutils=False) if settings else None
+        except InputError:  # On a coarser mesh, the boundary conditions may leave no unknowns.
+            return None
 
     def at(self, setting: Setting) -> "Operator":
         return self.operator if setting == self.central_setting else Operator(self, setting)
@@ -117,19 +138,18 @@ class Operator:
             raise InputError(SINGULAR)
 
     @cached_property
-    def _warning(self) -> str | None:
-        """Why solutions may be inaccurate or unexpected, if there is a reason. It solves for unit loads to find out."""
-        problem = self.solver.problem
-        if self.resonance > 1e3:
-            return f"the reaction of {problem.name} is within 0.1 % of an eigenvalue. Check u on a finer mesh."
-        loads = (self.space.source_load(1.0, face, {}) for face in (None, *problem.neumann))
-        responses = (self._solve(load) for load in loads)
-        warnings = (self.space.resolution_warning(each) for each in responses if np.isfinite(each).all() and each.any())
-        return boundary_warning(problem) or next(filter(None, warnings), None)
+    def unit_responses(self) -> np.ndarray:
+        """The (loads, size) coefficients of the responses to f = 1 and to a flux of 1 on each Neumann face."""
+        faces = None, *self.solver.problem.neumann
+        return self._solve(np.vstack([self.space.source_load(1.0, face, {}) for face in faces]))
 
-    def warn_if_inaccurate(self) -> None:
-        if self._warning:
-            warn(self._warning)
+    @cached_property
+    def layer_warning(self) -> str | None:
+        """A warning if the response to a unit load has a layer that is about as thin as an element."""
+        if wave_advice(self.solver.problem):  # Waves would be mistaken for layers.
+            return None
+        usable = (each[None] for each in self.unit_responses if np.isfinite(each).all() and each.any())
+        return next(filter(None, map(self.space.resolution_warning, usable)), None)
 
     def _resonance(self, setting: Setting) -> float:
         """The largest eigenvalue of A⁻¹R by power iteration, for the matrix R of a reaction that is negative somewhere.

@@ -1,5 +1,7 @@
 """The warnings of `predict`."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from torch import Tensor
 
@@ -16,6 +18,12 @@ _UNRESOLVED = 0.05  # the relative difference between a load's values at the sen
 _SAMPLES_CHECKED_FOR_SPACING = 16
 # How far a load may leave its trained range, as a share of that range, for a nonlinear and for a linear equation.
 _NONLINEAR_MARGIN, _LINEAR_MARGIN = 0.1, 1.0
+
+
+def repeat_warnings(messages: Sequence[str]) -> None:
+    """Repeat the warnings that were given when a model's training data was made, and when the model was fitted."""
+    for message in messages:
+        warn(f"This model was made with a warning: {message}")
 
 
 def warn_of_large_errors(

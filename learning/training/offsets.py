@@ -6,7 +6,7 @@ import numpy as np
 
 from pgvarmion.data.bases import trial_basis
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.errors import warn
+from pgvarmion.errors import recorded_warnings, warn
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.numerics.compression import CompressedSamples, compress_exactly
 from pgvarmion.learning.numerics.ridge import BayesianRidge, Root
@@ -25,17 +25,24 @@ def with_offset(data: Dataset) -> Dataset:
     """Return the data with an offset. A missing one is estimated, or is zero if an estimate does not predict better."""
     if data.offset is not None:
         return data
-    layout, offset = data.layout, None
+    with recorded_warnings() as messages:
+        offset = _estimated_offset(data)
+    origin = data.origin | ({"warnings": [*data.origin.get("warnings", []), *messages]} if messages else {})
+    return replace(data, offset=np.zeros(data.layout.nodes.shape) if offset is None else offset, origin=origin)
+
+
+def _estimated_offset(data: Dataset) -> np.ndarray | None:
+    layout = data.layout
     if layout.fields:
         # The learned form finds the boundary values itself, but a large constant in u must not hide its errors.
         u = data[:50].u
-        offset = np.full(layout.nodes.shape, u.mean()) if abs(u.mean()) > 3 * u.std() else None
-    elif layout.loads and len(data) >= 4:
+        return np.full(layout.nodes.shape, u.mean()) if abs(u.mean()) > 3 * u.std() else None
+    if layout.loads and len(data) >= 4:
         announce("looking for a part of u that does not depend on the inputs")
         count = np.clip(_MOST_VALUES // (layout.sensors.size + layout.nodes.size), 50, _MOST_SAMPLES)
         estimate = _family_offset if layout.parameters else _linear_offset
-        offset = estimate(data[: int(count)].in_memory())
-    return replace(data, offset=np.zeros(layout.nodes.shape) if offset is None else offset)
+        return estimate(data[: int(count)].in_memory())
+    return None
 
 
 def _linear_offset(data: Dataset) -> np.ndarray | None:

@@ -17,7 +17,9 @@ from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import DIRICHLET, FIELD, FLUX, PARAMETER, Input, InputKind, by_input
 
 BLOCK_VALUES = 4_000_000
-ORIGIN_KEYS = ("problem", "problem_definition", "dataset", "seed", "source")
+_IDENTIFYING_KEYS = ("problem", "problem_definition", "dataset", "seed", "source")
+# The warnings and the error come from checks of the first samples, so only the first shard of a data set has them.
+ORIGIN_KEYS = (*_IDENTIFYING_KEYS, "warnings", "discretisation_error")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -430,7 +432,8 @@ def merge_shards(shards: Sequence[str | Path], path: str | Path) -> None:
     samples = 0
     for shard in shards:
         data = Dataset.from_file(shard)
-        if data.origin != first.origin or data.first_sample != first.first_sample + samples:
+        has_other_origin = any(data.origin.get(key) != first.origin.get(key) for key in _IDENTIFYING_KEYS)
+        if has_other_origin or data.first_sample != first.first_sample + samples:
             raise InputError(f"The file {shard} does not continue the samples of {shards[0]}. Delete it and run again.")
         samples += len(data)
     write_blocks(path, (block for shard in shards for block in Dataset.from_file(shard).blocks()), samples)

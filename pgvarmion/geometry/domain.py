@@ -56,8 +56,15 @@ class Domain(ABC):
         """How many samples are solved at once."""
 
     @abstractmethod
-    def finer_settings(self) -> dict[str, Any]:
-        """The keys under `mesh` in a problem file that give a more accurate solution, within `max_unknowns`."""
+    def finer_settings(self, size_limit: float = 1.0) -> dict[str, Any]:
+        """The keys under `mesh` in a problem file that give a more accurate solution.
+
+        There are none if that would need more than the fraction `size_limit` of `max_unknowns`.
+        """
+
+    @abstractmethod
+    def coarser_settings(self) -> dict[str, Any]:
+        """The keys under `mesh` that give a cheaper and less accurate solution. There may be none."""
 
     @abstractmethod
     def advice_for(self, elements_per_side: np.ndarray) -> str | None:
@@ -128,10 +135,14 @@ class BoxDomain(Domain):
         values = self.unknowns + prod(self.sensor_grid[0]) + prod(self.node_grid[0])
         return min((500, 100, 20)[self.dimension - 1], max(10, _MAX_BLOCK_VALUES // values))
 
-    def finer_settings(self) -> dict[str, Any]:
-        """Three times as many elements along each axis, or 1.5 times as many in 3D."""
-        factor = min(self.refinement, (self.max_unknowns / self.unknowns) ** (1 / self.dimension))
-        return {"elements": [int(factor * count) for count in self.elements]}
+    def finer_settings(self, size_limit: float = 1.0) -> dict[str, Any]:
+        """Three times as many elements along each axis, or 1.5 times as many in 3D, or as many as the limit allows."""
+        factor = min(self.refinement, (size_limit * self.max_unknowns / self.unknowns) ** (1 / self.dimension))
+        return {"elements": [int(factor * count) for count in self.elements]} if factor > 1.1 else {}
+
+    def coarser_settings(self) -> dict[str, Any]:
+        """Half as many elements along each axis."""
+        return {"elements": [count // 2 for count in self.elements]} if min(self.elements) >= 4 else {}
 
     def advice_for(self, elements_per_side: np.ndarray) -> str | None:
         is_too_coarse = (elements_per_side > np.add(self.elements, 1)).any()
@@ -190,10 +201,16 @@ class MeshDomain(Domain):
         """Larger blocks than on a box, because each block evaluates the Fourier modes of the loads at all nodes."""
         return min(100, max(10, 3 * _MAX_BLOCK_VALUES // (self.unknowns + 2 * self.nodes().size)))
 
-    def finer_settings(self) -> dict[str, Any]:
+    def finer_settings(self, size_limit: float = 1.0) -> dict[str, Any]:
         """The next higher degree, up to 3."""
-        degree = min(3, self.degree + 1)
-        return {"degree": degree} if nodes_of_mesh(self.mesh, degree, None).size <= self.max_unknowns else {}
+        limit = size_limit * self.max_unknowns
+        if self.degree == 3 or 2 * self.unknowns > limit:  # A higher degree at least doubles the unknowns.
+            return {}
+        return {"degree": self.degree + 1} if nodes_of_mesh(self.mesh, self.degree + 1, None).size <= limit else {}
+
+    def coarser_settings(self) -> dict[str, Any]:
+        """The next lower degree."""
+        return {"degree": self.degree - 1} if self.degree > 1 else {}
 
     def advice_for(self, elements_per_side: np.ndarray) -> str | None:
         """The mesh counts as a uniform grid of cubes on `box`, each of d! cells of the mean size."""

@@ -146,3 +146,12 @@ class Space(ABC):
     @abstractmethod
     def resolution_warning(self, response: np.ndarray) -> str | None:
         """The text of a warning, if the mesh does not resolve the solution with these (1, size) coefficients."""
+
+    @abstractmethod
+    def refinement_advice(self, solution: Functions) -> str:
+        """Where and how to refine the mesh, for a single solution that it does not resolve."""
+
+    @property
+    @abstractmethod
+    def fine_points(self) -> PointSet:
+        """Points that resolve every function of the space, at which solutions are compared."""

@@ -1,5 +1,6 @@
 """Warnings about a mesh that is too coarse, and about boundary conditions that may not be intended."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -21,28 +22,41 @@ MAX_ELEMENT_DETAIL = 0.25  # the limit on a mesh, where even a smooth solution d
 
 
 def spline_warning(problem: Problem, response: TensorFunctions) -> str | None:
-    """A warning if a solution changes much when it is projected on the splines with every second knot.
+    """A warning if a solution has much detail at the scale of one element.
 
     This detects a layer that is thinner than its element, where the Galerkin solution oscillates between elements.
     """
-    for axis, splines in enumerate(response.factors):
-        assert isinstance(splines, Splines)
-        if len(splines.edges) < 5:
-            continue
-        edges, repeats = np.unique(splines.knots, return_counts=True)
-        kept = (np.arange(len(edges)) % 2 == 0) | (repeats > 1)
-        coarse = Splines(np.repeat(edges[kept], repeats[kept]), splines.degree)
-        lines = np.moveaxis(response.coefficients[0], axis, 0).reshape(len(splines), -1)
-        smoothed = splu(sparse.csc_array(overlap(coarse, coarse))).solve(overlap(coarse, splines) @ lines)
-        points = splines.greville
-        values = along(splines(points), lines, 0)
-        detail = np.abs(values - coarse(points) @ smoothed).max(axis=1) / np.abs(values).max()
+    for axis in range(problem.dimension):
+        detail = _spline_detail(response, axis)
         if detail.max() > MAX_DETAIL:
             return (
                 f"the mesh does not resolve {problem.name} along {problem.axes[axis]}: {detail.max():.0%} of "
                 f"the solution lies at the scale of one element. {_remedy(problem, axis, detail)}"
             )
     return None
+
+
+def spline_advice(problem: Problem, solution: TensorFunctions) -> str:
+    """How to refine along the axis on which a solution has the most detail."""
+    details = [_spline_detail(solution, axis) for axis in range(problem.dimension)]
+    axis = int(np.argmax([detail.max() for detail in details]))
+    return _remedy(problem, axis, details[axis])
+
+
+def _spline_detail(solution: TensorFunctions, axis: int) -> np.ndarray:
+    """The relative change along an axis if a solution is projected on the splines with every second knot."""
+    splines = solution.factors[axis]
+    assert isinstance(splines, Splines)
+    if len(splines.edges) < 5 or not solution.coefficients.any():
+        return np.zeros(1)
+    edges, repeats = np.unique(splines.knots, return_counts=True)
+    kept = (np.arange(len(edges)) % 2 == 0) | (repeats > 1)
+    coarse = Splines(np.repeat(edges[kept], repeats[kept]), splines.degree)
+    lines = np.moveaxis(solution.coefficients[0], axis, 0).reshape(len(splines), -1)
+    smoothed = splu(sparse.csc_array(overlap(coarse, coarse))).solve(overlap(coarse, splines) @ lines)
+    points = splines.greville
+    values = along(splines(points), lines, 0)
+    return np.abs(values - coarse(points) @ smoothed).max(axis=1) / np.abs(values).max()
 
 
 def _remedy(problem: Problem, axis: int, detail: np.ndarray) -> str:
@@ -57,7 +71,7 @@ def _remedy(problem: Problem, axis: int, detail: np.ndarray) -> str:
         if problem.velocity and (outward * problem.probe(problem.coefficients_of_order(1)[axis], face)).max() > 0
     ]
     layers = outflow or faces
-    if max(detail[:3].max(), detail[-3:].max()) < detail.max() / 2:
+    if max(detail[:3].max(), detail[-3:].max()) <= detail.max() / 2:
         return "Raise mesh.elements."
     ratios = {str(face): ratio for face, ratio in problem.mesh.grading.items()}
     grading = ", ".join(f"{face}: {1000 * ratios.get(face, 1):g}" for face in layers)
@@ -65,11 +79,28 @@ def _remedy(problem: Problem, axis: int, detail: np.ndarray) -> str:
 
 
 def element_warning(problem: Problem, response: NodalFunctions) -> str | None:
-    """A warning if a solution is far from linear within an element.
+    """A warning if a solution is far from linear within an element."""
+    detail = _element_detail(response)
+    if detail.max() <= MAX_ELEMENT_DETAIL:
+        return None
+    place = response.nodes.points[detail.argmax()].round(9).tolist()
+    return (
+        f"the mesh does not resolve {problem.name} near {place}: "
+        f"{detail.max():.0%} of the solution lies at the scale of one element. Refine the mesh there."
+    )
+
+
+def element_advice(solution: NodalFunctions) -> str:
+    place = solution.nodes.points[_element_detail(solution).argmax()].round(9).tolist()
+    return f"Refine the mesh, above all near {place}."
+
+
+def _element_detail(solution: NodalFunctions) -> np.ndarray:
+    """The relative difference between a solution and its linear interpolant, at each node.
 
     With linear elements, the value at each inner vertex is compared with the mean of its neighbours instead.
     """
-    nodes, u = response.nodes, response.coefficients[0]
+    nodes, u = solution.nodes, solution.coefficients[0]
     if nodes.degree > 1:
         linear = nodes_of_mesh(nodes.mesh, 1, None)
         smoothed = linear.transfer(nodes) @ u[: linear.size]
@@ -77,13 +108,23 @@ def element_warning(problem: Problem, response: NodalFunctions) -> str | None:
         neighbours = nodes.mass - sparse.diags_array(nodes.mass.diagonal())
         smoothed = neighbours @ u / neighbours.sum(axis=1)
         smoothed[nodes.mesh.exterior] = u[nodes.mesh.exterior]
-    detail = np.abs(u - smoothed) / np.abs(u).max()
-    if detail.max() <= MAX_ELEMENT_DETAIL:
+    return np.abs(u - smoothed) / (np.abs(u).max() or 1)
+
+
+def wave_advice(problem: Problem) -> str | None:
+    """How to resolve the waves of a negative reaction r, if a wavelength 2π √(κ / −r) fits into the domain."""
+    (reaction,) = map(problem.probe, problem.coefficients_of_order(0))
+    if reaction.min() >= 0:
         return None
-    return (
-        f"the mesh does not resolve {problem.name} near {nodes.points[detail.argmax()].round(9).tolist()}: "
-        f"{detail.max():.0%} of the solution lies at the scale of one element. Refine the mesh there."
-    )
+    diffusion = reduce(np.maximum, map(problem.probe, problem.coefficients_of_order(2)))
+    wavelength, sides = 2 * np.pi / np.sqrt(np.max(-reaction / diffusion)), np.ptp(problem.box, axis=1)
+    if wavelength > sides.max():
+        return None
+    # The error in the phase adds up over the domain, so many waves need more elements for each.
+    waves = sides / wavelength
+    advice = problem.geometry.advice_for(waves * 12 * waves.max() ** (0.5 / problem.mesh.degree) / problem.mesh.degree)
+    cause = f"It is too coarse for the waves of the negative reaction, whose wavelength is {wavelength:.3g}."
+    return f"{cause} {advice or 'Near a resonance it must be much finer than that, so refine it.'}"
 
 
 def boundary_warning(problem: Problem) -> str | None:

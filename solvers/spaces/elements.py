@@ -16,7 +16,7 @@ from pgvarmion.geometry.mesh_nodes import MeshNodes, nodes_of_mesh
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import OneField
 from pgvarmion.solvers.spaces.base import Space, Tables
-from pgvarmion.solvers.spaces.diagnosis import element_warning
+from pgvarmion.solvers.spaces.diagnosis import element_advice, element_warning
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.nodal import NodalFunctions
 from pgvarmion.spaces.tensor import TensorFunctions, interpolate
@@ -131,3 +131,10 @@ class ElementSpace(Space):
 
     def resolution_warning(self, response: np.ndarray) -> str | None:
         return element_warning(self.problem, self.functions(response))
+
+    def refinement_advice(self, solution: Functions) -> str:
+        return element_advice(self.functions(solution.coefficients))
+
+    @property
+    def fine_points(self) -> MeshNodes:
+        return self.nodes

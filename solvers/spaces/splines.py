@@ -16,7 +16,7 @@ from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.geometry.line import gauss, reconstruction
 from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.spaces.base import Integrator, Space, Tables
-from pgvarmion.solvers.spaces.diagnosis import spline_warning
+from pgvarmion.solvers.spaces.diagnosis import spline_advice, spline_warning
 from pgvarmion.solvers.spaces.knots import axis_splines
 from pgvarmion.solvers.spaces.products import LineRule, ProductIntegrator
 from pgvarmion.spaces.functions import Functions
@@ -26,8 +26,9 @@ from pgvarmion.spaces.tensor import TensorFunctions, overlap
 class SplineSpace(Space):
     is_banded = True
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, by_nutils: bool = True) -> None:
         super().__init__(problem)
+        self.by_nutils = by_nutils
         self.splines = axis_splines(problem)
         self.shape = tuple(len(splines) for splines in self.splines)
         self.size = prod(self.shape)
@@ -61,7 +62,7 @@ class SplineSpace(Space):
 
     @cached_property
     def _lines(self) -> list[LineRule]:
-        return [LineRule.gauss(splines) for splines in self.splines]
+        return list(map(LineRule.gauss if self.by_nutils else LineRule.gauss_by_scipy, self.splines))
 
     def integrator(self, face: str | None) -> Integrator:
         lines = list(self._lines)
@@ -175,3 +176,10 @@ class SplineSpace(Space):
 
     def resolution_warning(self, response: np.ndarray) -> str | None:
         return spline_warning(self.problem, self.functions(response))
+
+    def refinement_advice(self, solution: Functions) -> str:
+        return spline_advice(self.problem, self.functions(solution.coefficients))
+
+    @cached_property
+    def fine_points(self) -> Grid:
+        return Grid.from_rules([gauss(splines.edges, 3) for splines in self.splines])

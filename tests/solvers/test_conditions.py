@@ -167,6 +167,7 @@ def test_each_sample_of_a_family_is_that_of_its_own_problem(tmp_path, shape, tra
     )
 
 
+@pytest.mark.filterwarnings("ignore:the mesh does not resolve")  # Only the inputs matter here.
 def test_a_dirichlet_input_leaves_the_other_random_inputs_as_they_were():
     plain, driven = (pg.generate(SQUARE | {"neumann": "top", "dirichlet": each}, 3) for each in ({}, {"left": "input"}))
     assert np.array_equal(plain.f, driven.f)

@@ -59,7 +59,7 @@ def test_conditions_on_the_coordinates_name_the_parts_of_a_plain_mesh(tmp_path):
 
 def test_a_mesh_file_is_found_beside_its_problem_file_and_stored_with_the_data(tmp_path):
     (tmp_path / "a–b").mkdir()
-    file = box_file(tmp_path / "a–b" / "c–d.msh", 2, 6)
+    file = box_file(tmp_path / "a–b" / "c–d.msh", 2, 12)
     (tmp_path / "a–b" / "p.yaml").write_text("mesh: {file: c–d.msh}\ndiffusion: 1\n", "utf-8")
     pg.generate(tmp_path / "a–b" / "p.yaml", 3).save(tmp_path / "data.h5")
     (tmp_path / file).unlink()
@@ -85,7 +85,7 @@ def test_a_cell_or_facet_in_two_groups_counts_once(tmp_path):
 @pytest.mark.parametrize("degree", [1, 2])
 def test_an_unresolved_layer_warns(tmp_path, degree):
     keys = {"mesh": {"file": box_file(tmp_path / "square.msh", 2, 10), "degree": degree}, "velocity": [1, 0]}
-    with pytest.warns(pg.AccuracyWarning, match=r"does not resolve problem near \[0.9"):
+    with pytest.warns(pg.AccuracyWarning, match=r"does not resolve problem.* near \[0.9"):
         pg.solve(keys | {"diffusion": 0.005}, 1, POINTS)
     with warnings.catch_warnings(action="error"):
         pg.solve(keys | {"diffusion": 1}, 1, POINTS)
@@ -226,6 +226,7 @@ def test_a_reversed_curve_stays_in_its_group(tmp_path):
     assert read_mesh_file(tmp_path / "b.msh") == read_mesh_file(file)
 
 
+@pytest.mark.filterwarnings("ignore:the mesh does not resolve")
 def test_a_named_boundary_is_not_part_of_the_rest(tmp_path):
     square = unit_mesh(2, 6)
     file = write_gmsh(
@@ -235,6 +236,7 @@ def test_a_named_boundary_is_not_part_of_the_rest(tmp_path):
         pg.solve({"mesh": file, "diffusion": 1, "robin": {"rest": INSULATED}}, 1, POINTS)
 
 
+@pytest.mark.filterwarnings("ignore:the mesh does not resolve")
 def test_a_reaction_near_an_eigenvalue_warns(tmp_path):
     with pytest.warns(pg.AccuracyWarning, match="of an eigenvalue"):
         pg.solve({"mesh": box_file(tmp_path / "a.msh", 2, 8), "diffusion": 1, "reaction": "-2*pi^2"}, 1, POINTS)

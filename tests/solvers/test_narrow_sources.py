@@ -38,7 +38,7 @@ def disc(radius):
 )
 @pytest.mark.parametrize("on_mesh", [False, True])
 def test_a_narrow_unit_source_gives_the_greens_function(f, on_mesh, tmp_path):
-    problem = {"mesh": box_file(tmp_path / "square.msh", 2, 24), "diffusion": 1} if on_mesh else SQUARE
+    problem = {"mesh": box_file(tmp_path / "square.msh", 2, 30), "diffusion": 1} if on_mesh else SQUARE
     assert pg.solve(problem, f, [[0.5, 0.5]])[0] == pytest.approx(greens_function(), rel=3e-3)
 
 

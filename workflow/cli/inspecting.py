@@ -53,6 +53,7 @@ def _outline(array: h5py.Dataset) -> dict[str, Any]:
 def _as_text(summary: dict[str, Any]) -> str:
     arrays = summary["arrays"]
     facts = {key: value for key, value in summary.items() if key != "arrays" and not key.endswith("_factors")}
+    warnings = facts.pop("warnings", [])
     first = ("file", "bytes", "format", "format_version")
     width = max(map(len, [*facts, *arrays])) + 2
     lines = [
@@ -64,6 +65,8 @@ def _as_text(summary: dict[str, Any]) -> str:
         shape = ", ".join(f"{axis}: {length}" for axis, length in zip(array["axes"], array["shape"], strict=True))
         span = "" if None in (array["min"], array["max"]) else f"  from {array['min']:.6g} to {array['max']:.6g}"
         lines.append(f"{name:{width}}{array['dtype']} ({shape}){span}")
+    if warnings:
+        lines += ["", *(f"warning: {message}" for message in warnings)]
     return "\n".join(lines)
 
 

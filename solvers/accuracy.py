@@ -1,0 +1,110 @@
+"""The solver's checks of itself: against a second discretisation, and for what the output nodes lose."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pgvarmion.errors import InputError, recorded_warnings, warn
+from pgvarmion.geometry.kronecker import flat
+from pgvarmion.geometry.points import PointSet
+from pgvarmion.solvers.solver import Operator, Solver
+from pgvarmion.solvers.spaces.diagnosis import boundary_warning, wave_advice
+from pgvarmion.spaces.functions import Functions
+
+LARGE_ERROR = 0.03  # A larger relative error of the mesh or of the output nodes gets a warning.
+_SUSPECT_DIFFERENCE = 0.05  # If a coarser mesh changes u by less than this, no finer mesh is tried.
+_ALARMING_DIFFERENCE = 0.25  # This change by a coarser mesh gets a warning even if no finer mesh can confirm it.
+
+
+class Finding(NamedTuple):
+    """The relative L2 error of each solution, and the text of a warning about them."""
+
+    errors: np.ndarray
+    message: str
+
+
+def warn_if_inaccurate(operators: Sequence[Operator], solutions: Functions, finding: Finding | None) -> list[str]:
+    """Warn of a `finding`, and of thin layers, resonances and doubtful boundary conditions at the `operators`.
+
+    Return the warnings that say that the `solutions` may be wrong. A resonance alone does not make them so.
+    """
+    solver = operators[0].solver
+    mesh_warning = finding.message if finding else next(filter(None, _layer_warnings(operators, solutions)), None)
+    messages = [message for message in (boundary_warning(solver.problem), mesh_warning) if message]
+    for message in messages:
+        warn(message)
+    is_resonant = not solver.problem.is_nonlinear and max(each.resonance for each in operators) > 1e3
+    if is_resonant and not (finding and wave_advice(solver.problem)):
+        warn(
+            f"the reaction of {solver.problem.name} is within 0.1 % of an eigenvalue, so u is very sensitive to the "
+            "coefficients. Check that they are known well enough."
+        )
+    return messages
+
+
+def _layer_warnings(operators: Sequence[Operator], solutions: Functions) -> list[str | None]:
+    """Look for layers in the responses to unit loads, or if the problem is nonlinear, in the solutions themselves."""
+    solver = operators[0].solver
+    if not solver.problem.is_nonlinear:
+        return [operator.layer_warning for operator in operators]
+    varying = (u for u in flat(solutions.coefficients) if np.ptp(u) > 1e-9 * np.abs(u).max())
+    return [solver.space.resolution_warning(u[None] - u.mean()) for u in varying]
+
+
+def check_mesh(solver: Solver, solutions: Functions, solve: Callable[[Solver], Functions]) -> Finding | None:
+    """Compare `solutions` with those that `solve` gives on another mesh, and report a large difference.
+
+    A coarser mesh is tried first, because it costs little. If it gives nearly the same solutions, they have converged.
+    Otherwise a finer mesh measures their error.
+    """
+    coarser = _differences(solver, solutions, solver.coarser, solve)
+    if coarser is not None and coarser.max() < _SUSPECT_DIFFERENCE:
+        return None
+    errors, other_mesh, limit = _differences(solver, solutions, solver.finer, solve), "finer", LARGE_ERROR
+    if errors is None:
+        errors, other_mesh, limit = coarser, "coarser", _ALARMING_DIFFERENCE
+    if errors is None or errors.max() <= limit:
+        return None
+    worst = int(errors.argmax())
+    advice = wave_advice(solver.problem) or solver.space.refinement_advice(solutions[worst : worst + 1])
+    change = f"a {other_mesh} mesh changes u by {errors[worst]:.0%}"
+    return Finding(errors, f"the mesh does not resolve {solver.problem.name}: {change}. {advice}")
+
+
+def check_output_nodes(solver: Solver, solutions: Functions) -> Finding | None:
+    """Compare `solutions` with their interpolants through the output nodes, and report a large difference."""
+    layout, points = solver.layout, solver.space.fine_points
+    interpolants = layout.interpolant(solutions.on(layout.nodes))
+    errors = _relative_differences(interpolants, solutions, points, solver.problem.level)
+    if errors.max() <= LARGE_ERROR:
+        return None
+    return Finding(
+        errors,
+        f"the output nodes do not resolve {solver.problem.name}: interpolating between them changes u by "
+        f"{errors.max():.0%}. Raise `nodes`, or refine the mesh if it comes from a file.",
+    )
+
+
+def _differences(
+    solver: Solver, solutions: Functions, other: Solver | None, solve: Callable[[Solver], Functions]
+) -> np.ndarray | None:
+    """How much each solution differs from that of the `other` solver, or None if that has none."""
+    if other is None:
+        return None
+    try:
+        with recorded_warnings(silent=True):
+            others = solve(other)
+    except (InputError, FloatingPointError):
+        return None
+    points = max(solver, other, key=lambda each: each.space.size).space.fine_points
+    return _relative_differences(solutions, others, points, solver.problem.level)
+
+
+def _relative_differences(first: Functions, second: Functions, points: PointSet, level: float) -> np.ndarray:
+    """‖first − second‖ / ‖second‖ for each pair. A constant `level`, as of kelvins, is taken off if it dominates."""
+    weights, values = points.volumes.ravel(), flat(second.on(points))
+    difference, size, size_about_level = (
+        np.sqrt(each**2 @ weights) for each in (flat(first.on(points)) - values, values, values - level)
+    )
+    return difference / (np.clip(size_about_level, 1e-6 * size, size) + np.finfo(float).tiny)
