@@ -11,9 +11,8 @@ from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from pgvarmion.geometry.line import Rule, gauss
+from pgvarmion.geometry.line import Rule, gauss, lobatto
 
 _TOLERANCE = 1e-4  # The refinement aims at this error, relative to ∫ |f|.
 _MOST_POINTS = 1_000_000  # the number of further evaluations that the refinement may use
@@ -179,7 +178,6 @@ def _tensor_points(axes: Sequence[np.ndarray]) -> np.ndarray:
 @cache
 def _rule_pair(count: int, dimension: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """The points and weights on the unit cube of the Gauss rule and of the Gauss-Lobatto rule with `count` points."""
-    nodes = np.r_[-1, special.roots_jacobi(count - 2, 1, 1)[0], 1]
-    weights = 1 / (count * (count - 1) * special.eval_legendre(count - 1, nodes) ** 2)
-    rules = gauss((0, 1), count), ((1 + nodes * (1 - _INSET)) / 2, weights)
+    nodes, weights = lobatto(count)
+    rules = gauss((0, 1), count), (0.5 + (nodes - 0.5) * (1 - _INSET), weights)
     return [(_tensor_points([x] * dimension), reduce(np.multiply.outer, [w] * dimension).ravel()) for x, w in rules]

@@ -1,6 +1,7 @@
 """The domain of a problem, with its finite elements: a box, or a mesh from a file."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import factorial, prod
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from pgvarmion.geometry.box import AXES, FACES, Box, checked_points, faces_of
 from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.line import piecewise_lobatto
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.geometry.mesh_nodes import MeshNodes, nodes_of_mesh
 from pgvarmion.geometry.points import PointSet
@@ -78,6 +80,13 @@ class Domain(ABC):
         """The points at which the inputs are sampled. By default they are the `nodes`."""
         return self.nodes()
 
+    def nodes_with_kinks(self, interfaces: Sequence[np.ndarray]) -> PointSet | None:
+        """As many points as `nodes`, which also resolve kinks of u on the planes `interfaces` of each axis.
+
+        The result is None if the `nodes` cannot be improved on.
+        """
+        return None
+
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Whether each of (n, d) points of `box` lies in the domain, and the (n,) indicator of each region there."""
         return np.ones(len(points), dtype=bool), {}
@@ -122,6 +131,16 @@ class BoxDomain(Domain):
 
     def nodes(self) -> Grid:
         return Grid.on_box(self.box, *self.node_grid)
+
+    def nodes_with_kinks(self, interfaces: Sequence[np.ndarray]) -> Grid | None:
+        """An axis follows its interfaces if it has enough nodes for a cubic in each layer."""
+        rules, kinks = self.nodes().rules, []
+        for axis, (places, (low, high)) in enumerate(zip(interfaces, self.box, strict=True)):
+            count = len(rules[axis][0])
+            kinks.append(places.tolist() if 3 * (len(places) + 1) < count else [])
+            if kinks[axis]:
+                rules[axis] = piecewise_lobatto(np.r_[low, places, high], count)
+        return Grid.from_rules(rules, kinks) if any(kinks) else None
 
     def probe_variables(self, face: str | None) -> dict[str, np.ndarray]:
         grid = Grid.on_box(self.box, [(201, 33, 11)[self.dimension - 1]] * self.dimension)

@@ -26,16 +26,20 @@ _CELLS: Any = ("line", [(0,), (1,)]), ("quad", _SQUARE), ("hexahedron", [(*xy, z
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A `PointSet` with nodes and weights for each axis. The nodes of an axis may rise or fall."""
+    """A `PointSet` with nodes and weights for each axis. The nodes of an axis may rise or fall.
+
+    `kinks` lists for x, y and z the nodes at which functions on the grid may have a kink, as at material interfaces.
+    """
 
     nodes: tuple[np.ndarray, ...]
     weights: tuple[np.ndarray, ...]
+    kinks: Sequence[Sequence[float]] = ((), (), ())
     mesh: ClassVar[None] = None
     refinement_advice: ClassVar[str] = "more sensors"
 
     @classmethod
-    def from_rules(cls, rules: Sequence[Rule]) -> "Grid":
-        return cls(tuple(nodes for nodes, _ in rules), tuple(weights for _, weights in rules))
+    def from_rules(cls, rules: Sequence[Rule], kinks: Sequence[Sequence[float]] = kinks) -> "Grid":
+        return cls(tuple(nodes for nodes, _ in rules), tuple(weights for _, weights in rules), kinks)
 
     @classmethod
     def from_nodes(cls, axes: Sequence[np.ndarray], box: Box) -> "Grid":
@@ -111,7 +115,7 @@ class Grid:
         return flat(values * self.volumes)
 
     def norm(self, gradient_weight: float) -> Norm:
-        return GridNorm(self, self.rules, gradient_weight)
+        return GridNorm(self, self.rules, self.kinks, gradient_weight)
 
     def fourth_differences(self, values: np.ndarray) -> np.ndarray:
         """They are taken along the longest axis. The squares of their weights (1, −4, 6, −4, 1) sum to 70."""
@@ -122,15 +126,20 @@ class Grid:
         return on_axes(self.nodes)
 
     def interpolation_at(self, points: np.ndarray) -> Interpolation:
-        return Interpolation([resampling(*pair) for pair in zip(self.nodes, points.T, strict=True)], pointwise=True)
+        matrices = [resampling(x, points[:, axis], kinks=self.kinks[axis]) for axis, x in enumerate(self.nodes)]
+        return Interpolation(matrices, pointwise=True)
 
     def interpolation_to(self, target: PointSet, box: Box | None = None) -> Interpolation:
         if not isinstance(target, Grid):
             return self.interpolation_at(target.points)
         matrices: list[Any] = [None] * len(self.nodes)
         for axis, (old, new) in enumerate(zip(self.nodes, target.nodes, strict=True)):
-            if not np.array_equal(old, new):
-                matrices[axis] = resampling(old, new) if box is None else reconstruction(old, box[axis], new)
+            if np.array_equal(old, new):
+                continue
+            if box is None:
+                matrices[axis] = resampling(old, new, kinks=self.kinks[axis])
+            else:
+                matrices[axis] = reconstruction(old, box[axis], new)
         return Interpolation(matrices)
 
     def covered_part(self, target: PointSet) -> PointSet:
@@ -165,8 +174,10 @@ class Grid:
         return {axis_name(axis, role): len(x) for axis, x in self.named_arrays().items() if axis != normal}
 
     def write(self, writer: ArrayWriter, role: str = "node", faces: Sequence[str] = ()) -> None:
-        for name, rule in zip(self.array_axes(role), self.rules, strict=True):
+        for name, rule, kinks in zip(self.array_axes(role), self.rules, self.kinks, strict=False):
             writer.axis(name, *rule)
+            if len(kinks):
+                writer.array(f"{name}_kinks", np.array(kinks), [f"{name}_kink"])
 
 
 def axis_name(axis: str, role: str) -> str:

@@ -1,6 +1,8 @@
 """Quadrature and interpolation on the nodes of one axis."""
 
+from collections.abc import Sequence
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,40 @@ def gauss(edges: Any, count: int) -> Rule:
     return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
 
+def lobatto(count: int) -> Rule:
+    """The Gauss-Lobatto rule on [0, 1]. Its `count` nodes include both ends."""
+    nodes = np.r_[-1, special.roots_jacobi(count - 2, 1, 1)[0], 1]
+    return (1 + nodes) / 2, 1 / (count * (count - 1) * special.eval_legendre(count - 1, nodes) ** 2)
+
+
+def piecewise_lobatto(edges: np.ndarray, count: int) -> Rule:
+    """A rule with `count` nodes in all, which is a Gauss-Lobatto rule between any two edges.
+
+    Each piece gets at least the four nodes of a cubic. The others are shared out by the square roots of the lengths.
+    """
+    lengths = np.diff(edges)
+    spare = count - 1 - 3 * len(lengths)
+    lasts = np.round(spare * np.cumsum(np.sqrt(lengths)) / np.sqrt(lengths).sum()) + 3 * np.arange(1, len(edges))
+    nodes, weights = np.empty(count), np.zeros(count)
+    for piece, (first, last) in enumerate(pairwise(np.r_[0, lasts].astype(int))):
+        unit_nodes, unit_weights = lobatto(last - first + 1)
+        nodes[first : last + 1] = edges[piece] + lengths[piece] * unit_nodes
+        weights[first : last + 1] += lengths[piece] * unit_weights
+    nodes[-1] = edges[-1]
+    return nodes, weights
+
+
+def interpolation_knots(points: np.ndarray, kinks: Sequence[float] = ()) -> tuple[np.ndarray, int]:
+    """The knots and the degree of the not-a-knot cubic spline through increasing points.
+
+    Fewer than four points lower the degree. The spline may have `kinks`, which must be among the points.
+    """
+    degree, knots = min(3, len(points) - 1), [points[:1]]
+    for first, last in pairwise([0, *np.searchsorted(points, kinks), len(points) - 1]):
+        knots += [points[first].repeat(degree), points[first : last + 1][2:-2]]
+    return np.concatenate([*knots, points[-1].repeat(degree + 1)]), degree
+
+
 def is_gauss(nodes: np.ndarray, ends: tuple[float, float]) -> bool:
     """Whether the nodes are the Gauss points of the interval.
 
@@ -37,12 +73,15 @@ def cell_weights(nodes: np.ndarray, low: float, high: float) -> np.ndarray:
     return np.diff(np.r_[low, (ordered[1:] + ordered[:-1]) / 2, high])[np.argsort(order)]
 
 
-def resampling(source: np.ndarray, target: np.ndarray, derivative: bool = False) -> np.ndarray:
+def resampling(
+    source: np.ndarray, target: np.ndarray, derivative: bool = False, kinks: Sequence[float] = ()
+) -> np.ndarray:
     """The (target, source) matrix that takes nodal values to the values, or derivatives, of their cubic spline."""
     if len(source) == 1:
         return np.ones((len(target), 1))
     order = np.argsort(source)
-    spline = make_interp_spline(source[order], np.eye(len(source))[order], min(3, len(source) - 1))
+    knots, degree = interpolation_knots(source[order], kinks)
+    spline = make_interp_spline(source[order], np.eye(len(source))[order], degree, knots)
     return spline(target, nu=int(derivative))
 
 

@@ -18,14 +18,16 @@ _CACHED_VALUES = 500_000
 class GridNorm(Norm):
     """The norm by a grid's own quadrature `rules`, with ∇u from the cubic spline through the nodal values."""
 
-    def __init__(self, nodes: PointSet, rules: Sequence[Rule], gradient_weight: float) -> None:
+    def __init__(
+        self, nodes: PointSet, rules: Sequence[Rule], kinks: Sequence[Sequence[float]], gradient_weight: float
+    ) -> None:
         self.nodes = nodes
         self.root_volumes = np.sqrt(nodes.volumes)
         self.gradients = []
         self.rotations: list[np.ndarray] = []
         stiffness = np.ones(())
-        for x, weights in rules if gradient_weight else ():
-            gradient = np.sqrt(gradient_weight) * resampling(x, x, derivative=True)
+        for axis, (x, weights) in enumerate(rules if gradient_weight else ()):
+            gradient = np.sqrt(gradient_weight) * resampling(x, x, derivative=True, kinks=kinks[axis])
             # Diagonalising each axis diagonalises the whole norm on a tensor grid.
             _, singular, rotation = np.linalg.svd(gradient * np.sqrt(weights[:, None] / weights))
             self.gradients.append(gradient)

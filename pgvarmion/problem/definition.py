@@ -146,6 +146,8 @@ class Problem(Statement):
                     del section[key]
         if self.start is None:
             del content["start"]
+        if self.layered_nodes:  # A stated rule would stand for nodes that do not follow the interfaces.
+            del content["nodes"]["rule"]
         content["mesh"] |= self.geometry.stored_settings()
         return content
 

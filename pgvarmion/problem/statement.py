@@ -94,7 +94,21 @@ class Statement(Settings):
 
     @cached_property
     def node_grid(self) -> PointSet:
-        return self.geometry.nodes()
+        return self.layered_nodes or self.geometry.nodes()
+
+    @cached_property
+    def layered_nodes(self) -> PointSet | None:
+        """Output nodes that follow the jumps of the diffusion, if it has any and `nodes` states no rule."""
+        if "rule" in self.nodes.model_fields_set:
+            return None
+        diffusion = self.coefficients_of_order(2)
+        return self.geometry.nodes_with_kinks([self.interfaces(axis, diffusion) for axis in range(self.dimension)])
+
+    def interfaces(self, axis: int, formulas: list[Expression]) -> np.ndarray:
+        """The sorted positions along an axis at which any of the formulas jumps."""
+        low, high = self.box[axis]
+        jumps = np.sort([x for each in formulas for x in each.jumps(self.axes[axis], low, high)])
+        return jumps[np.diff(jumps, prepend=-np.inf) > 1e-9 * (high - low)]
 
     @property
     def conditions(self) -> dict[str, tuple[str, ...]]:

@@ -99,7 +99,7 @@ def interpolate(values: np.ndarray, grid: Grid, box: Box, zero_on: Sequence[str]
             x, values = np.r_[ends[0], x], np.concatenate([0 * values[:1], values])
         if high and x[-1] < ends[1]:
             x, values = np.r_[x, ends[1]], np.concatenate([values, 0 * values[:1]])
-        splines = Splines.through(np.r_[min(ends[0], x[0]), x[1:-1], max(ends[1], x[-1])])
+        splines = Splines.through(np.r_[min(ends[0], x[0]), x[1:-1], max(ends[1], x[-1])], grid.kinks[axis])
         solved = make_interp_spline(x, values, splines.degree, splines.knots).c
         values = np.moveaxis(solved, 0, axis + 1)
         factors.append(splines)

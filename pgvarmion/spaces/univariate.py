@@ -1,11 +1,14 @@
 """Families of functions of one coordinate. Their tensor products are the functions on a box."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
+
+from pgvarmion.geometry.line import interpolation_knots
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,9 +24,9 @@ class Splines:
         return cls(np.r_[[edges[0]] * degree, edges, [edges[-1]] * degree], degree)
 
     @classmethod
-    def through(cls, points: np.ndarray) -> "Splines":
-        """The not-a-knot cubic splines that interpolate at increasing points. Fewer than four lower the degree."""
-        return cls.on_edges(np.r_[points[0], points[2:-2], points[-1]], min(3, len(points) - 1))
+    def through(cls, points: np.ndarray, kinks: Sequence[float] = ()) -> "Splines":
+        """The cubic splines that interpolate at increasing points; see `interpolation_knots`."""
+        return cls(*interpolation_knots(points, kinks))
 
     def __len__(self) -> int:
         return len(self.knots) - self.degree - 1

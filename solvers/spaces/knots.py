@@ -40,10 +40,8 @@ def graded_edges(elements: int, low_ratio: float, high_ratio: float) -> np.ndarr
 
 
 def _interfaces(problem: Problem, axis: int, coefficients: list[Expression]) -> np.ndarray:
-    """The sorted positions along an axis at which any of the coefficients jumps."""
-    low, high = problem.box[axis]
-    jumps = np.sort([x for each in coefficients for x in each.jumps(problem.axes[axis], low, high)])
-    jumps = jumps[np.diff(jumps, prepend=-np.inf) > 1e-9 * (high - low)]
+    """The sorted positions along an axis at which any of the coefficients jumps, unless they are too many."""
+    jumps = problem.interfaces(axis, coefficients)
     if len(jumps) > MAX_INTERFACES:
         raise InputError(
             f"the coefficients jump {len(jumps)} times along {problem.axes[axis]}. "

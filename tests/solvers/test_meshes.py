@@ -38,6 +38,7 @@ def test_the_solution_is_that_of_nutils_own_gmsh_reader_and_element_loop(tmp_pat
         assert pg.solve(keys, "x", POINTS, flux={"hole": 5}) == pytest.approx(true, rel=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:the mesh does not resolve")
 def test_conditions_on_the_coordinates_name_the_parts_of_a_plain_mesh(tmp_path):
     square = unit_mesh(2, 6, hole=True)
     meshio.vtu.write(
@@ -84,7 +85,7 @@ def test_a_cell_or_facet_in_two_groups_counts_once(tmp_path):
 
 @pytest.mark.parametrize("degree", [1, 2])
 def test_an_unresolved_layer_warns(tmp_path, degree):
-    keys = {"mesh": {"file": box_file(tmp_path / "square.msh", 2, 10), "degree": degree}, "velocity": [1, 0]}
+    keys = {"mesh": {"file": box_file(tmp_path / "square.msh", 2, 14), "degree": degree}, "velocity": [1, 0]}
     with pytest.warns(pg.AccuracyWarning, match=r"does not resolve problem.* near \[0.9"):
         pg.solve(keys | {"diffusion": 0.005}, 1, POINTS)
     with warnings.catch_warnings(action="error"):
