@@ -9,7 +9,7 @@ from pgvarmion.errors import InputError, recorded_warnings, warn
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.solvers.solver import Operator, Solver
-from pgvarmion.solvers.spaces.diagnosis import boundary_warning, wave_advice
+from pgvarmion.solvers.spaces.diagnosis import wave_advice
 from pgvarmion.spaces.functions import Functions
 
 LARGE_ERROR = 0.03  # A larger relative error of the mesh or of the output nodes gets a warning.
@@ -31,7 +31,7 @@ def warn_if_inaccurate(operators: Sequence[Operator], solutions: Functions, find
     """
     solver = operators[0].solver
     mesh_warning = finding.message if finding else next(filter(None, _layer_warnings(operators, solutions)), None)
-    messages = [message for message in (boundary_warning(solver.problem), mesh_warning) if message]
+    messages = [message for message in (solver.boundary_warning, mesh_warning) if message]
     for message in messages:
         warn(message)
     is_resonant = not solver.problem.is_nonlinear and max(each.resonance for each in operators) > 1e3

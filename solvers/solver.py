@@ -19,7 +19,7 @@ from pgvarmion.solvers.constraints import Constraints
 from pgvarmion.solvers.linear import SINGULAR, BandSolver, Factorisation
 from pgvarmion.solvers.newton import Newton
 from pgvarmion.solvers.spaces.base import Space
-from pgvarmion.solvers.spaces.diagnosis import wave_advice
+from pgvarmion.solvers.spaces.diagnosis import boundary_warning, wave_advice
 from pgvarmion.solvers.spaces.elements import ElementSpace
 from pgvarmion.solvers.spaces.splines import SplineSpace
 from pgvarmion.spaces.functions import Functions, Weighting
@@ -48,6 +48,10 @@ class Solver:
         For a nonlinear problem this is the matrix of the linear part, in which u is the problem's `level`.
         """
         return Operator(self, self.central_setting)
+
+    @cached_property
+    def boundary_warning(self) -> str | None:
+        return boundary_warning(self.problem)
 
     @cached_property
     def coarser(self) -> "Solver | None":

@@ -53,7 +53,7 @@ class Layout:
             norm_name=problem.norm,
             parameters=problem.parameters,
             driven=problem.driven_faces,
-            robin=tuple(problem.robin),
+            robin=(*problem.robin, *problem.free_faces),
             periodic=problem.periodic,
             fields={name: Parameter(range=each.range, scale=each.scale) for name, each in problem.fields.items()},
             nonlinear=problem.is_nonlinear,

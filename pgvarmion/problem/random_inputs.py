@@ -67,7 +67,7 @@ def _amplitudes(problem: Problem, forcing: Forcing) -> tuple[float, float, float
     operator_size = _operator_size(problem) if is_needed else 1.0
     f_amplitude = forcing.amplitude or float(size_of_u * operator_size) or 1.0
     dirichlet_amplitude = forcing.dirichlet or _DIRICHLET_FACTOR * f_amplitude / operator_size
-    return f_amplitude, dirichlet_amplitude, problem.level if size_of_u else None
+    return f_amplitude, dirichlet_amplitude, problem.level if size_of_u or problem.level else None
 
 
 def _operator_size(problem: Problem) -> float:

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr
 
 from pgvarmion.errors import InputError
 from pgvarmion.forms.diffusion import diffusion_terms
+from pgvarmion.forms.ellipticity import check_coefficients
 from pgvarmion.forms.expressions import FUNCTIONS, Expression
 from pgvarmion.forms.parsing import CONSTANTS, parse
 from pgvarmion.forms.term import SOLUTION, Term
@@ -17,14 +18,17 @@ from pgvarmion.geometry.box import AXES, Box
 from pgvarmion.geometry.domain import Domain
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem import coefficients
+from pgvarmion.problem.degenerate import Degeneracy, degeneracy
 from pgvarmion.problem.expressions import Constant
 from pgvarmion.problem.fields import RandomField
-from pgvarmion.problem.inputs import Input, Parameter, at_unit, list_inputs
+from pgvarmion.problem.inputs import Input, Parameter, at_unit, centre, list_inputs
 from pgvarmion.problem.resolution import Forcing, MeshSettings, Points
 from pgvarmion.schema import Settings, as_list
 from pgvarmion.spaces.basis_names import checked_basis
 
 MAX_PARAMETERS, MAX_FIELDS = 16, 4
+_OTHER_LEVELS = (0.0, 1.0, -1.0, 10.0, 100.0, 300.0, 1000.0)  # tried in turn if the fixed values give no usable start
+_WEAKEST_HOLD = 1e-4  # the least reaction or transfer, relative to the diffusion, that fixes the level of u well
 INPUT = "input"  # written in place of a Dirichlet value, it makes u on that face an input
 
 
@@ -122,9 +126,19 @@ class Statement(Settings):
 
     @property
     def dirichlet_faces(self) -> tuple[str, ...]:
-        """The faces on which u has fixed values. Those are 0 on a face without a stated condition."""
-        others = (*self.neumann, *self.robin, *self.driven_faces)
+        """The faces on which u has fixed values. Those are 0 on a face without a condition, unless it is free."""
+        others = (*self.neumann, *self.robin, *self.driven_faces, *self.free_faces)
         return tuple(face for face in self.geometry.faces if face not in others)
+
+    @cached_property
+    def free_faces(self) -> tuple[str, ...]:
+        """The faces without a stated condition that need none, because the diffusion vanishes on them."""
+        stated = (*self.dirichlet, *self.neumann, *self.robin)
+        return tuple(face for face in self.geometry.faces if face not in stated and self.degeneracy(face).is_free.all())
+
+    def degeneracy(self, face: str) -> Degeneracy:
+        """Where the diffusion vanishes on a face because of the position. Any usual value of u serves to find that."""
+        return degeneracy(self.terms, self.geometry, face, {SOLUTION: self._stated_level or 0.5} | centre(self.ranges))
 
     @property
     def fixed_values(self) -> dict[str, tuple[str, str]]:
@@ -175,14 +189,38 @@ class Statement(Settings):
 
     @cached_property
     def level(self) -> float:
-        """The constant initial guess of Newton's method: `start`, or else the mean of the nonzero `fixed_values`."""
-        if self.start is not None:
-            return self.start
-        means = [self.probe(self.expression(g), face).mean() for face, g in self.fixed_values.values()]
-        return float(np.mean([mean for mean in means if mean] or 0))
+        """The constant initial guess of Newton's method.
 
-    def probe(self, expression: Expression, face: str | None = None) -> np.ndarray:
-        """An expression's values at points of the domain or of a face, with u at its `level`.
+        It is `start`, or else the mean of the nonzero `fixed_values`. If the form is not well posed with u frozen at
+        that mean, the first other value at which it is takes its place.
+        """
+        if self.start is not None or not self.is_nonlinear:
+            return self._stated_level
+        candidates = (self._stated_level, *self._fixed_means, *_OTHER_LEVELS)
+        return next(filter(self._is_well_posed_at, candidates), self._stated_level)
+
+    @property
+    def _stated_level(self) -> float:
+        return float(np.mean([mean for mean in self._fixed_means if mean] or 0)) if self.start is None else self.start
+
+    @cached_property
+    def _fixed_means(self) -> list[float]:
+        return [float(self.probe(self.expression(g), face, 0.0).mean()) for face, g in self.fixed_values.values()]
+
+    def _is_well_posed_at(self, u: float) -> bool:
+        """Whether the form with this u in its coefficients is elliptic, and something fixes the level of a solution."""
+        values = {term: self.probe(term.coefficient, term.face, u) for term in self.terms}
+        try:
+            check_coefficients(values)
+        except InputError:
+            return False
+        length, sizes = np.ptp(self.box, axis=1).max(), {term: np.abs(each).mean() for term, each in values.items()}
+        diffusion = max(size for term, size in sizes.items() if term.order == 2) / length**2
+        hold = sum(size / (length if term.face else 1) for term, size in sizes.items() if term.order == 0)
+        return bool(self.dirichlet_faces or self.driven_faces or hold > _WEAKEST_HOLD * diffusion)
+
+    def probe(self, expression: Expression, face: str | None = None, u: float | None = None) -> np.ndarray:
+        """An expression's values at points of the domain or of a face, by default with u at its `level`.
 
         The parameters and fields take 128 settings: 96 corners of their ranges, and 32 random points inside them.
         """
@@ -190,5 +228,5 @@ class Statement(Settings):
         unit[:, :96] = unit[:, :96].round()
         variables = self.geometry.probe_variables(face) | at_unit(self.ranges, unit)
         if SOLUTION in expression.names - variables.keys():
-            variables[SOLUTION] = np.array(self.level)
+            variables[SOLUTION] = np.array(self.level if u is None else u)
         return expression(variables)

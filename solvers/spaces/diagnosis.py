@@ -128,7 +128,19 @@ def wave_advice(problem: Problem) -> str | None:
 
 
 def boundary_warning(problem: Problem) -> str | None:
-    """A warning if faces have u = 0 by default where the user may expect insulation, as in many other programs."""
+    """A warning if u is fixed where it cannot be, or is 0 by default where the user may expect insulation."""
+    for face in (*problem.dirichlet_faces, *problem.driven_faces):
+        vanishes, is_free = problem.degeneracy(face)
+        if is_free.any():
+            return (
+                f"the diffusion vanishes on {'' if is_free.all() else 'a part of '}the face {face}, so u cannot be "
+                "fixed there, and the result depends on the mesh. Leave that face, or that part, without a condition."
+            )
+        if vanishes.any() and face not in problem.dirichlet:
+            return (
+                f"the diffusion vanishes on the face {face}, which has u = 0 by default. Confirm this with "
+                f"`dirichlet: {{{face}: 0}}`, or insulate it with `robin: {{{face}: {{transfer: 0}}}}`."
+            )
     if REST in problem.dirichlet_faces and REST not in problem.dirichlet and len(problem.geometry.faces) > 1:
         return (
             f"a part of the boundary of {problem.name} has no name, and u = 0 there. Confirm this with "
