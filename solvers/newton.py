@@ -1,7 +1,7 @@
 """Newton's method for coefficients that depend on u, with the exact Jacobian and a line search."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from pgvarmion.solvers.assembly import Assembler
 from pgvarmion.solvers.constraints import Constraints
 
 _MAX_STEPS, _PICARD_STEPS, _MAX_HALVINGS = 50, 30, 20
+_MAX_STAGES, _STEPS_PER_STAGE = 30, 12  # of the continuation
 _TOLERANCE = 1e-7  # Stop at a step this small, relative to max u − min u. The error left is about the step squared.
 
 
@@ -27,6 +28,9 @@ class _Iterate(NamedTuple):
     residual: np.ndarray
     states: dict[str | None, State]
     coefficients: dict[Term, np.ndarray]
+
+
+_Evaluator = Callable[[np.ndarray], _Iterate]
 
 
 class Newton:
@@ -72,54 +76,121 @@ class Newton:
         """The (size,) coefficients of the solution. On Dirichlet faces they equal those of `boundary_values`.
 
         The initial guess jumps at those faces, so the first step is a Picard step. If Newton's method then fails, it
-        starts again after many Picard steps of half the length, which cope better with steep coefficients.
+        starts again after many Picard steps of half the length, which cope better with steep coefficients. The last
+        resort is continuation.
         """
+        problem = self.assembler.problem
         evaluate = partial(self._evaluate, load=load, variables=self.assembler.variables(setting))
-        start = evaluate(np.where(self.constraints.numbers >= 0, self.assembler.problem.level, boundary_values))
+        start = evaluate(np.where(self.constraints.numbers >= 0, problem.level, boundary_values))
         self.obstacle = ""
-        for picard_steps in (1, _PICARD_STEPS):
-            with np.errstate(over="ignore", invalid="ignore"):  # the line search rejects steps that overflow
-                if (u := self._iterate(start, evaluate, picard_steps)) is not None:
-                    return u
+        with np.errstate(over="ignore", invalid="ignore"):  # the line search rejects steps that overflow
+            found = self._iterate(start, evaluate, picard_steps=1)
+            if problem.start is not None and (found is None or self._may_have_several_solutions(start)):
+                found = self._nearer_to(start, found, self._from_smooth_guess(start, evaluate))
+            if found is None:
+                found = self._iterate(start, evaluate, _PICARD_STEPS)
+            if found is None:
+                found = self._by_continuation(start, evaluate)
+        if found is not None:
+            return found
         if self.obstacle:
             raise InputError(
                 f"Newton's method is stopped by an unusable coefficient ({self.obstacle}). There may be no solution: "
-                "lower the forcing or `forcing.amplitude`, set `forcing.positive` if u must not fall, or bound the "
-                "coefficient, as in max(0.1, 1 - u)."
+                "lower the forcing or `forcing.amplitude`, set `forcing.positive` if u must not fall, give a typical u "
+                "as `start`, or bound the coefficient, as in max(0.1, 1 - u)."
             )
         raise InputError(
             "Newton's method does not converge. Give a `start` near the solution, or smooth any coefficient that "
             "changes steeply with u. If there may be no solution, lower the forcing or `forcing.amplitude`."
         )
 
+    @staticmethod
+    def _may_have_several_solutions(start: _Iterate) -> bool:
+        """Whether a reaction or a transfer falls as u rises, at the initial guess."""
+        for term, values in start.coefficients.items():
+            if term.order == 0 and total([term.linearisation(values, start.states[term.face])])[U, U].min() < 0:
+                return True
+        return False
+
+    @staticmethod
+    def _nearer_to(start: _Iterate, usual: np.ndarray | None, other: np.ndarray | None) -> np.ndarray | None:
+        """The `usual` solution, unless the `other` is clearly nearer to the initial guess."""
+        if usual is None or other is None:
+            return other if usual is None else usual
+        return other if np.linalg.norm(other - start.u) < 0.8 * np.linalg.norm(usual - start.u) else usual
+
+    def _from_smooth_guess(self, start: _Iterate, evaluate: _Evaluator) -> np.ndarray | None:
+        """Solve by Newton's steps alone, which can reach the unstable solutions that a Picard step leads away from.
+
+        They need a guess without jumps. It goes from the Dirichlet values to the level in the shape of the solution of
+        −∇·(κ ∇b) = 1 with b = 0 on those faces.
+        """
+        guess = start.u
+        if (self.constraints.numbers < 0).any():
+            terms = {term: term.densities(values) for term, values in start.coefficients.items() if term.order == 2}
+            diffusion = self.assembler.matrix(terms)
+            bubble = self.correction(diffusion, self.assembler.integrators[None].load(np.ones(())))
+            guess = start.u + (1 - bubble / bubble.max()) * self.correction(diffusion, -(diffusion @ start.u))
+        try:
+            return self._iterate(evaluate(guess), evaluate, picard_steps=0)
+        except InputError:  # A coefficient is unusable between the level and the Dirichlet values.
+            return None
+
+    def _by_continuation(self, start: _Iterate, evaluate: _Evaluator) -> np.ndarray | None:
+        """Solve F(u) = s F(start) for the residual F, as s falls from 1 to 0 in steps that adapt to the difficulty."""
+
+        def shifted(s: float, u: np.ndarray) -> _Iterate:
+            iterate = evaluate(u)
+            return iterate._replace(residual=iterate.residual - s * start.residual)
+
+        u, s, step = start.u, 1.0, 1e-2
+        for _ in range(_MAX_STAGES):
+            target = max(s - step, 0.0)
+            found = self._iterate(shifted(target, u), partial(shifted, target), 0, _STEPS_PER_STAGE)
+            if found is None:
+                step /= 4
+            elif target == 0:
+                return found
+            else:
+                u, s, step = found, target, min(3 * step, s)
+        return None
+
     def _iterate(
-        self, current: _Iterate, evaluate: Callable[[np.ndarray], _Iterate], picard_steps: int
+        self, current: _Iterate, evaluate: _Evaluator, picard_steps: int, newton_steps: int = _MAX_STEPS
     ) -> np.ndarray | None:
         """Take `picard_steps` Picard steps and then Newton steps. Return the solution, or None on failure."""
         self.step_sizes = []
-        for count in range(picard_steps + _MAX_STEPS):
+        for count in range(picard_steps + newton_steps):
             matrix = self._matrix(current, is_picard=count < picard_steps)
-            step = self.correction(matrix, -current.residual)
+            try:
+                step = self.correction(matrix, -current.residual)
+            except InputError:  # The matrix is singular at this iterate, which says nothing of the solution.
+                return None
             self.step_sizes.append(float(np.abs(step).max()))
             if self.step_sizes[-1] <= _TOLERANCE * np.ptp(current.u) + 1e-12 * np.abs(current.u).max():
                 return current.u + step
             is_tiny = self.step_sizes[-1] < 1e-4 * np.ptp(current.u)  # round-off may then hide the decrease
-            is_damped = 0 < count < picard_steps
+            is_first, is_damped = count == 0 < picard_steps, 0 < count < picard_steps
             diagonal = np.abs(matrix.diagonal())[self.constraints.representatives]
             norm = self._norm(current.residual, diagonal)
-            for fraction in 0.5 ** np.arange(is_damped, _MAX_HALVINGS):
-                try:
-                    trial = evaluate(current.u + fraction * step)
-                except InputError as error:
-                    self.obstacle = re.split(r"[;.] ", str(error))[0]  # the cause, without the remedy
-                    continue
+            for fraction, trial in self._trials(current.u, step, evaluate, int(is_damped)):
                 decreases = self._norm(trial.residual, diagonal) <= (1 - 1e-4 * fraction) * norm
-                if decreases or is_tiny or is_damped or (count == 0 and fraction < 0.1):
+                if decreases or is_tiny or is_damped or (is_first and fraction < 0.1):
                     current = trial
                     break
             else:
                 return None
         return None
+
+    def _trials(
+        self, u: np.ndarray, step: np.ndarray, evaluate: _Evaluator, least_halvings: int
+    ) -> Iterator[tuple[float, _Iterate]]:
+        """Yield ever shorter fractions of a step, with their iterates, if the coefficients are usable there."""
+        for fraction in 0.5 ** np.arange(least_halvings, _MAX_HALVINGS):
+            try:
+                yield fraction, evaluate(u + fraction * step)
+            except InputError as error:
+                self.obstacle = re.split(r"[;.] ", str(error))[0]  # the cause, without the remedy
 
     def _norm(self, residual: np.ndarray, diagonal: np.ndarray) -> float:
         """The norm of the residual, with equation i divided by √A_ii so that small elements do not dominate."""

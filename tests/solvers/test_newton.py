@@ -109,7 +109,8 @@ def test_a_parameter_called_u_keeps_its_meaning():
             r"sample \d+: Newton's method is stopped .*\(diffusion for u from .*lower the forcing",
         ),
         ({"diffusion": 1, "reaction": "-3 * abs(u)^0.5 * sign(u) * u^2"}, r"sample \d+: Newton's method"),
-        ({"diffusion": "u"}, "diffusion at u = 0: reaches 0"),
+        ({"diffusion": "u", "start": 0}, "diffusion at u = 0: reaches 0"),
+        ({"diffusion": "u"}, r"sample \d+: Newton's method is stopped .*diffusion for u from"),
         ({"diffusion": 1, "dirichlet": {"left": "u"}}, "boundary values are fixed"),
     ],
 )
@@ -139,3 +140,37 @@ def test_a_constant_solution_and_overflowing_trial_steps_bring_no_warning():
         peak = pg.solve(rod | {"diffusion": "exp(8*u)", "mesh": {}}, 50, [[0.5]])
     assert level == pytest.approx(293)
     assert peak == pytest.approx(np.log(1 + 50) / 8)
+
+
+BRATU = ROD | {"diffusion": 1, "reaction": "-where(abs(u) > 1e-8, (exp(u) - 1) / u, 1)"}  # with f = 1: −u″ = exp(u)
+
+
+@pytest.mark.parametrize(("start", "is_upper"), [(None, False), (0.5, False), (3, True), (4, True), (6, True)])
+def test_the_start_picks_the_branch_of_bratus_problem(start, is_upper):
+    t = optimize.brentq(lambda t: t - np.sqrt(2) * np.cosh(t / 4), *((4.8, 40) if is_upper else (0, 4.8)))
+    assert pg.solve(BRATU | {"start": start}, 1, [[0.5]]) == pytest.approx(2 * np.log(np.cosh(t / 4)), rel=1e-5)
+
+
+def test_a_monotone_problem_is_solved_from_a_poor_default_start():
+    """Poisson-Boltzmann around a sphere. The default start is 5, where the reaction is 15 times that at 0."""
+    keys = {"domain": {"x": [1, 21]}, "diffusion": "x^2", "dirichlet": {"left": 5}, "robin": {"right": {"transfer": 0}}}
+    keys |= {"reaction": "x^2 * k^2 * where(abs(u) > 1e-8, sinh(u) / u, 1)", "parameters": {"k": {"range": [0.1, 2]}}}
+    keys |= {"mesh": {"elements": 400, "grading": {"left": 20}}}
+    for f in ("1e4 * sin(x)", -3e4):
+        from_default, from_zero = (
+            pg.solve(keys | {"start": start}, f, 1 + 20 * X, parameters={"k": 0.1}) for start in (None, 0)
+        )
+        assert from_default == pytest.approx(from_zero, rel=1e-6)
+
+
+@pytest.mark.parametrize("ambient", [0, 3])
+def test_a_body_that_only_radiates_needs_no_start(ambient):
+    transfer = f"5.67e-8 * (u^2 + {ambient}^2) * (u + {ambient})"
+    keys = {"domain": {"x": [0, 0.1]}, "diffusion": 15, "neumann": ["left"]}
+    u = pg.solve(keys | {"robin": {"right": {"transfer": transfer, "ambient": ambient}}}, 0, [[0.1]], {"left": 1000})
+    assert u == pytest.approx((1000 / 5.67e-8 + ambient**4) ** 0.25)
+
+
+def test_a_diffusion_that_is_infinite_at_zero_needs_no_start():
+    keys = ROD | {"diffusion": "45000 / u", "dirichlet": {"left": "input", "right": "input"}}
+    assert pg.solve(keys, 0, X, dirichlet={"left": 300, "right": 400}) == pytest.approx(300 * (4 / 3) ** X)

@@ -121,7 +121,7 @@ def test_temperatures_in_kelvin_can_be_inputs_and_colder_ones_than_in_training_w
     with pytest.warns(pg.AccuracyWarning, match="reaches 200, outside the sizes seen"):
         model.predict(0, dirichlet=ends | {"left": 200})
     with pytest.raises(pg.InputError, match=r"diffusion at u = 0.*`start`"):
-        pg.Problem.from_dict(SILICON | {"start": None})
+        pg.Problem.from_dict(SILICON | {"start": 0})
 
 
 def test_a_body_that_radiates_to_space_is_learned_from_positive_loads():
