@@ -5,7 +5,7 @@ The first axis of every tensor counts the samples, and each sample is a system o
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
@@ -97,11 +97,22 @@ class NonlinearSystem(ABC):
 
 @dataclass(frozen=True)
 class DenseSystem(NonlinearSystem):
-    """The equations function(x, given) = 0 for x of shape (samples, n), with a dense (samples, n, n) `jacobian`."""
+    """The equations function(x, given) = 0 for x of shape (samples, n), with a dense (samples, n, n) `jacobian`.
+
+    The tolerance is relative to |x|, or to `least_size` if that is larger, so that the solution x = 0 can be reached.
+    """
 
     function: Function
     jacobian: Function
     given: Tensor
+    least_size: float = 0.0
+
+    def subset(self, rows: Tensor) -> "DenseSystem":
+        return replace(self, given=self.given[rows])
+
+    def determinant_signs(self, x: Tensor) -> Tensor:
+        """The sign of the determinant of each Jacobian. Each has its own call, as torch's batched LU is unreliable."""
+        return torch.stack([torch.linalg.slogdet(matrix).sign for matrix in self.jacobian(x, self.given)])
 
     def residual(self, x: Tensor) -> Tensor:
         return self.function(x, self.given)
@@ -112,15 +123,16 @@ class DenseSystem(NonlinearSystem):
         return self.residual(x), lambda right: torch.linalg.solve_ex(matrix, right)[0]
 
     def has_converged(self, x: Tensor, step: Tensor) -> Tensor:
-        return _norms(step) <= _tolerance(x) * _norms(x)
+        return _norms(step) <= _tolerance(x) * _norms(x).clamp(min=self.least_size)
 
 
-def anderson(residual: Function, given: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
-    """Solve residual(x, given) = 0 by Anderson acceleration. Returns x, and whether each sample converged.
+def anderson(system: DenseSystem, start: Tensor) -> tuple[Tensor, Tensor]:
+    """Solve the system by Anderson acceleration. Returns x, and whether each sample converged.
 
     It needs no Jacobian, but assumes that the Jacobian is the identity plus a bounded operator. Each iterate combines
     the previous ones so that their residuals cancel as far as possible. Samples leave the batch as they converge.
     """
+    residual, given = system.function, system.given
     solution, converged = start.clone(), given.new_zeros(len(given), dtype=torch.bool)
     rows = torch.arange(len(given), device=given.device)
     x, r = start, residual(start, given)
@@ -137,7 +149,7 @@ def anderson(residual: Function, given: Tensor, start: Tensor) -> tuple[Tensor, 
         r = residual(x, given)
         steps = torch.cat([steps[:, 1 - _ANDERSON_MEMORY :], step[:, None]], dim=1)
         changes = torch.cat([changes[:, 1 - _ANDERSON_MEMORY :], (r - previous)[:, None]], dim=1)
-        solution[rows], converged[rows] = x, _norms(r) <= _tolerance(r) * _norms(x)
+        solution[rows], converged[rows] = x, system.has_converged(x, r)
         unfinished = ~converged[rows] & r.isfinite().all(dim=1)
         if not unfinished.any():
             break

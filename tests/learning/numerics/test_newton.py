@@ -30,6 +30,6 @@ def test_the_root_has_exact_derivatives_up_to_the_third():
 
 def test_anderson_acceleration_solves_a_cubic():
     roots = torch.linspace(-1, 1, 12, dtype=torch.float64).view(3, 4)
-    x, converged = anderson(lambda x, given: x + x**3 - given, roots + roots**3, 0 * roots)
+    x, converged = anderson(DenseSystem(lambda x, given: x + x**3 - given, None, roots + roots**3), 0 * roots)
     assert converged.all()
     torch.testing.assert_close(x, roots, atol=1e-6, rtol=0)
