@@ -153,7 +153,9 @@ def fit(
         from pgvarmion.solvers.reduction import reduced_form
 
         assert data.problem is not None
-        return {Need.ERROR_PROBES: error_probes, Need.REDUCED_FORM: reduced_form}[need](data.problem, functions)
+        if need is Need.REDUCED_FORM:
+            return reduced_form(data.problem, functions, data)
+        return error_probes(data.problem, functions)
 
     return fit_model(model, data, basis, settings, from_solver=from_solver, seed=seed, device=device)
 

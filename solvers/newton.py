@@ -72,6 +72,11 @@ class Newton:
             return self.assembler.matrix({term: term.densities(values) for term, values in items})
         return self.assembler.matrix({term: term.linearisation(c, iterate.states[term.face]) for term, c in items})
 
+    def linearised(self, u: np.ndarray, setting: Setting) -> tuple[np.ndarray, sparse.csr_array]:
+        """The form a(u; B_i) at the (size,) coefficients u, and its Jacobian."""
+        iterate = self._evaluate(u, 0 * u, self.assembler.variables(setting))
+        return iterate.residual, self._matrix(iterate, is_picard=False)
+
     def solve(self, load: np.ndarray, boundary_values: np.ndarray, setting: Setting) -> np.ndarray:
         """The (size,) coefficients of the solution. On Dirichlet faces they equal those of `boundary_values`.
 

@@ -1,40 +1,71 @@
 """Splitting a weak form into a linear part, which has weighting functions, and a remainder on a trial basis."""
 
+from collections.abc import Iterator
+from contextlib import suppress
+
 import numpy as np
 
-from pgvarmion.data.reduced import ReducedForm, Remainder
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.reduced import ReducedForm
 from pgvarmion.errors import InputError
-from pgvarmion.forms.term import SOLUTION
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.adjoint import adjoint_weights
-from pgvarmion.solvers.solver import shared_solver
+from pgvarmion.solvers.generation import random_inputs, solutions
+from pgvarmion.solvers.solver import Solver, shared_solver
+from pgvarmion.solvers.tabulation import PRIVATE_SEED, tabulated_remainders
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
+from pgvarmion.spaces.nodal import interpolant
 
-_MAX_TABLE_VALUES = 250_000_000
+_MOST_SAMPLES = 500
+_LEAST_FURTHER_MODES = 8
+_WEAKEST_MODE = 1e-9  # A mode with a smaller singular value, relative to all solutions, is round-off.
 
 
-def reduced_form(problem: Problem, basis: Functions) -> ReducedForm:
-    """Tabulate a problem's form on a trial basis.
+def reduced_form(problem: Problem, basis: Functions, data: Dataset) -> ReducedForm:
+    """Tabulate a problem's form on a trial basis, and on further modes that the training `data` gives.
 
     In the linear part, the coefficients take u at the problem's `level` and each parameter at the centre of its range.
     """
-    solver = shared_solver(problem)
+    solver, data = shared_solver(problem), data[:_MOST_SAMPLES]
     space, norm = solver.space, solver.layout.norm
     projection, tests = Projection(basis, norm), norm.random_tests()
-    psi, _, loads = adjoint_weights(solver.operator, space.node_load(np.vstack([projection.functionals, tests])))
-    functions = np.vstack([solver.trial_functions(basis), psi])
-    varying = [term for term in problem.terms if term.coefficient.names & {SOLUTION, *problem.ranges}]
-    remainders = []
-    for face in dict.fromkeys(term.face for term in varying):
-        if space.tables(functions[:1], face).values.size * len(functions) > _MAX_TABLE_VALUES:
-            raise InputError(f"the tables of {len(basis)} trial functions would exceed 2 GB. Use a smaller basis.")
-        variables, weights, values = space.tables(functions, face)
-        trial, test = np.split(values, [len(basis) + 1], axis=1)
-        terms = [term for term in varying if term.face == face]
-        linear_part = {SOLUTION: problem.level} | solver.central_setting | variables
-        frozen = np.array([np.broadcast_to(term.coefficient(linear_part), weights.shape) for term in terms])
-        ambient = np.array([np.broadcast_to(term.ambient(variables), weights.shape) for term in terms])
-        remainders.append(Remainder(terms, variables, trial, test * weights, frozen, ambient))
-    return ReducedForm(solver.functions(psi[: len(basis)]), loads, flat(projection.values) @ tests.T, remainders)
+    further = _further_modes(solver, projection, data)
+    functionals = np.vstack([projection.functionals, norm.dual(further)])
+    psi, _, loads = adjoint_weights(solver.operator, space.node_load(np.vstack([functionals, tests])))
+    trial_functions = solver.trial_functions(basis)
+    if len(further):
+        modes = interpolant(further, norm.nodes, problem.box, problem.dirichlet_faces)
+        trial_functions = np.vstack([trial_functions[:-1], solver.trial_functions(modes)])
+    remainders = tabulated_remainders(solver, trial_functions, psi, projection)
+    sketch = np.vstack([flat(projection.values), flat(further)]) @ tests.T
+    coefficients = np.vstack([flat(block.response) @ functionals.T for block in data.blocks()])
+    mu = [problem.parameters[name].centred(values, np.log) for name, values in data.parameters.items()]
+    solved = np.column_stack([coefficients, *mu])
+    return ReducedForm(solver.functions(psi[: len(basis)]), loads, sketch, remainders, solved)
+
+
+def _further_modes(solver: Solver, projection: Projection, data: Dataset) -> np.ndarray:
+    """The leading POD modes of what the basis leaves of the solutions: (modes, *nodes).
+
+    A basis of POD modes may span all of its training samples. Then new samples are solved for.
+    """
+    norm, wanted = data.layout.norm, max(_LEAST_FURTHER_MODES, len(projection.values) // 4)
+    responses = data.response
+    if (missing := min(wanted, len(projection.values) + wanted - len(data))) > 0:
+        responses = np.concatenate([responses, *_new_responses(solver, missing)])
+    left = norm.whiten(responses - projection(responses))
+    singular, vectors = np.linalg.svd(left, full_matrices=False)[1:]
+    singular /= np.linalg.norm(norm(responses))
+    count = min(wanted, int(np.sum(singular > _WEAKEST_MODE)))
+    return norm.unwhiten(vectors[: max(count, 1)])[:count]
+
+
+def _new_responses(solver: Solver, count: int) -> Iterator[np.ndarray]:
+    """Yield u − offset for random inputs that belong to no data set. Those without a solution are left out."""
+    nodes = solver.layout.nodes
+    for index in range(count):
+        with suppress(InputError):
+            inputs = random_inputs(solver, "train", PRIVATE_SEED, range(index, index + 1))
+            yield solutions(solver, inputs).on(nodes) - solver.operator.offset.on(nodes)

@@ -36,19 +36,23 @@ class ReducedForm:
     """A weak form as a linear part and remainders, on N trial functions φ_i.
 
     The linear part has the weighting functions 𝒩_i for the N coefficients of u, and ψ_k for K random functionals d_k
-    of u, from which the error is estimated.
+    of u, from which the error is estimated. A model predicts with the first trial functions, which are its basis. The
+    others are further modes for its error estimate. Files of format version 2 have none, and no `solved` samples.
     """
 
-    network: Functions  # the weighting functions 𝒩_i
+    network: Functions  # the weighting functions 𝒩_i of the basis
     loads: np.ndarray  # (load points, N + K): the weight of each sensor's value in (f, 𝒩_i) and (f, ψ_k)
     sketch: np.ndarray  # (N, K): the value of each functional d_k for each trial function φ_i
     remainders: list[Remainder]
+    solved: np.ndarray | None = None  # (samples, N + parameters): training solutions, and their μ mapped to [−1, 1]
 
     def write(self, writer: hdf5.Writer) -> None:
-        writer.require_version(2)
+        writer.require_version(2 if self.solved is None else 3)
+        if self.solved is not None:
+            writer.array("form_solved", self.solved, ["solved_sample", "solved_value"])
         write_functions(writer, "network", self.network)
         writer.array("form_loads", self.loads, ["input", "test"])
-        writer.array("form_sketch", self.sketch, ["mode", "random_test"])
+        writer.array("form_sketch", self.sketch, ["mode" if self.solved is None else "form_mode", "random_test"])
         for number, part in enumerate(self.remainders):
             name, point = f"rest{number}", f"rest{number}_point"
             variables = np.array(list(part.variables.values()), float)
@@ -67,7 +71,9 @@ class ReducedForm:
             variables = dict(zip(names, file[f"rest{number}_variables"][()], strict=True))
             tables = [file[f"rest{number}_{key}"][()] for key in ("trial", "test", "frozen", "ambient")]
             remainders.append(Remainder([_term_from_lists(*each) for each in stored], variables, *tables))
-        return cls(read_functions(file, "network"), file["form_loads"][()], file["form_sketch"][()], remainders)
+        loads, sketch = file["form_loads"][()], file["form_sketch"][()]
+        solved = file["form_solved"][()] if "form_solved" in file else None
+        return cls(read_functions(file, "network"), loads, sketch, remainders, solved)
 
 
 def _term_as_lists(term: Term) -> list[Any]:

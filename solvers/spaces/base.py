@@ -74,8 +74,11 @@ class Space(ABC):
         """The quadrature with which the weak form is assembled, in the domain or on a face."""
 
     @abstractmethod
-    def tables(self, coefficients: np.ndarray, face: str | None) -> Tables:
-        """Tabulate the functions with these (n, size) coefficients, in the domain or on a face."""
+    def tables(self, coefficients: np.ndarray, face: str | None, fineness: float) -> Tables:
+        """Tabulate the functions with these (n, size) coefficients, in the domain or on a face.
+
+        A rule may be coarser than that of the `integrator`. It approaches that one as `fineness` rises from 1.
+        """
 
     @abstractmethod
     def load_cells(self, face: str | None) -> Cells:

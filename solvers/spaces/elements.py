@@ -77,7 +77,7 @@ class ElementSpace(Space):
     def integrator(self, face: str | None) -> FormIntegrator:
         return FormIntegrator(self._part(face), self.size, {} if face else self.domain.indicators())
 
-    def tables(self, coefficients: np.ndarray, face: str | None) -> Tables:
+    def tables(self, coefficients: np.ndarray, face: str | None, fineness: float) -> Tables:
         rule, derivatives = self.integrator(face), range(1 if face else 1 + self.problem.dimension)
         values = np.array([flat(rule.at_points(coefficients, a)) for a in derivatives])
         variables = {name: np.broadcast_to(each, rule.weights.shape).ravel() for name, each in rule.variables.items()}

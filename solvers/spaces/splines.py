@@ -13,7 +13,7 @@ from pgvarmion.geometry.box import AXES, FACES
 from pgvarmion.geometry.cells import BoxCells
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
-from pgvarmion.geometry.line import gauss, reconstruction
+from pgvarmion.geometry.line import Rule, gauss, reconstruction
 from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.spaces.base import Integrator, Space, Tables
 from pgvarmion.solvers.spaces.diagnosis import spline_advice, spline_warning
@@ -21,6 +21,7 @@ from pgvarmion.solvers.spaces.knots import axis_splines
 from pgvarmion.solvers.spaces.products import LineRule, ProductIntegrator
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions, overlap
+from pgvarmion.spaces.univariate import Splines
 
 
 class SplineSpace(Space):
@@ -71,16 +72,10 @@ class SplineSpace(Space):
             lines[axis] = LineRule.end(self.splines[axis], side)
         return ProductIntegrator(lines)
 
-    def tables(self, coefficients: np.ndarray, face: str | None) -> Tables:
-        """Tabulate on about as many Gauss points as there are sensors or nodes, with a rule between any two jumps."""
-        rules = []
-        for splines, count in zip(self.splines, np.maximum(self.sensors.shape, self.nodes.shape), strict=True):
-            edges, repeats = np.unique(splines.knots, return_counts=True)
-            pieces = [
-                gauss(ends, max(4, round(count * np.ptp(ends) / np.ptp(edges))))
-                for ends in pairwise(edges[repeats > 1])
-            ]
-            rules.append((np.concatenate([x for x, _ in pieces]), np.concatenate([w for _, w in pieces])))
+    def tables(self, coefficients: np.ndarray, face: str | None, fineness: float) -> Tables:
+        """Tabulate on `fineness` times as many Gauss points as there are sensors or nodes."""
+        counts = fineness * np.maximum(self.sensors.shape, self.nodes.shape)
+        rules = [_table_rule(splines, count) for splines, count in zip(self.splines, counts, strict=True)]
         grid, values = self._part(Grid.from_rules(rules), face), []
         for derivative in range(1 if face else 1 + self.problem.dimension):
             entries = enumerate(zip(self.splines, grid.nodes, strict=True), 1)
@@ -183,3 +178,12 @@ class SplineSpace(Space):
     @cached_property
     def fine_points(self) -> Grid:
         return Grid.from_rules([gauss(splines.edges, 3) for splines in self.splines])
+
+
+def _table_rule(splines: Splines, count: float) -> Rule:
+    """About `count` Gauss points, with a rule between any two jumps, or the rule of the assembly if that is close."""
+    edges, repeats = np.unique(splines.knots, return_counts=True)
+    if 1.2 * count >= (len(edges) - 1) * (splines.degree + 1):
+        return gauss(edges, splines.degree + 1)
+    pieces = [gauss(ends, max(4, round(count * np.ptp(ends) / np.ptp(edges)))) for ends in pairwise(edges[repeats > 1])]
+    return np.concatenate([x for x, _ in pieces]), np.concatenate([w for _, w in pieces])

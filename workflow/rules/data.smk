@@ -104,6 +104,7 @@ rule solve_probes:
 rule reduce_form:
     input:
         basis=runs.BASIS,
+        data=training_file,
     output:
         runs.FORM,
     log:

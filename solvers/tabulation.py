@@ -1,0 +1,109 @@
+"""Tabulating the remainder of a weak form, on the coarsest quadrature that is accurate enough.
+
+The linear part is integrated by the solver's own rule. Where the remainder nearly cancels it, a small error of the
+remainder's rule is a large error of the solution. So that error is measured on a few solutions.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from pgvarmion.data.reduced import Remainder
+from pgvarmion.errors import InputError, warn
+from pgvarmion.forms.term import SOLUTION, State, total, trial_partials
+from pgvarmion.solvers.generation import parameter_probes, random_inputs, solutions
+from pgvarmion.solvers.solver import Solver
+from pgvarmion.spaces.bases import Projection
+
+PRIVATE_SEED = 2**40  # for samples that belong to no data set; it is far from any seed that a user would choose
+_MAX_TABLE_VALUES = 250_000_000
+_FINENESS = 1.5 ** np.arange(12)  # The solver's own rule is the limit, so the last of these are seldom reached.
+_LEAST_TOLERANCE = 1e-4
+
+
+def tabulated_remainders(
+    solver: Solver, trial: np.ndarray, tests: np.ndarray, projection: Projection
+) -> list[Remainder]:
+    """The remainder on the domain and on each face that has one.
+
+    `trial` has the coefficients of n trial functions and of the offset. Those of their n weighting functions are the
+    first rows of `tests`. The quadrature may add half the error of the `projection` on the basis.
+    """
+    modes, functions = len(trial) - 1, len(trial) + len(tests)
+    if not _has_room(solver, functions, 1.0):
+        raise InputError(f"the tables of {modes} trial functions would exceed 2 GB. Use a smaller basis.")
+    probes = _probe_solutions(solver) if _remainders(solver, trial[:1], tests[:1], 1.0) else ()
+    checks = [_QuadratureCheck(solver, trial, tests[:modes], *probe) for probe in probes]
+    tolerances = np.array([check.projection_error(projection) / 2 for check in checks]).clip(_LEAST_TOLERANCE)
+    for fineness in _FINENESS:
+        errors = np.array([check.error(fineness) for check in checks])
+        if (errors <= tolerances).all() or not _has_room(solver, functions, 1.5 * fineness):
+            break
+    if (errors > tolerances.clip(0.01)).any():
+        warn(f"the quadrature of the reduced form changes u by {errors.max():.0%}. Use a smaller basis.")
+    return _remainders(solver, trial, tests, fineness)
+
+
+def _has_room(solver: Solver, functions: int, fineness: float) -> bool:
+    return (
+        functions * solver.space.tables(np.zeros((1, solver.space.size)), None, fineness).values.size
+        <= _MAX_TABLE_VALUES
+    )
+
+
+def _remainders(solver: Solver, trial: np.ndarray, tests: np.ndarray, fineness: float) -> list[Remainder]:
+    problem, remainders = solver.problem, []
+    varying = [term for term in problem.terms if term.coefficient.names & {SOLUTION, *problem.ranges}]
+    for face in dict.fromkeys(term.face for term in varying):
+        variables, weights, values = solver.space.tables(np.vstack([trial, tests]), face, fineness)
+        trial_table, test_table = np.split(values, [len(trial)], axis=1)
+        terms = [term for term in varying if term.face == face]
+        linear_part = {SOLUTION: problem.level} | solver.central_setting | variables
+        frozen = np.array([np.broadcast_to(term.coefficient(linear_part), weights.shape) for term in terms])
+        ambient = np.array([np.broadcast_to(term.ambient(variables), weights.shape) for term in terms])
+        remainders.append(Remainder(terms, variables, trial_table, test_table * weights, frozen, ambient))
+    return remainders
+
+
+def _probe_solutions(solver: Solver) -> Iterator[tuple[np.ndarray, dict[str, float]]]:
+    """Yield the coefficients of u and the parameters, for random loads at the centre and two corners of the ranges."""
+    settings = parameter_probes(solver.problem)
+    for index, setting in enumerate(settings * (3 // len(settings))):
+        inputs = random_inputs(solver, "train", PRIVATE_SEED, range(index, index + 1))
+        inputs |= {each: [setting[each.key]] for each in solver.layout.scalars}
+        with suppress(InputError):  # A corner may have no solution.
+            yield solutions(solver, inputs).coefficients.ravel(), setting
+
+
+class _QuadratureCheck:
+    """Measures how a quadrature of the remainder n(u; 𝒩) changes the reduced solution, near one solution u."""
+
+    def __init__(
+        self, solver: Solver, trial: np.ndarray, tests: np.ndarray, u: np.ndarray, setting: dict[str, float]
+    ) -> None:
+        self.solver, self.tests, self.u, self.setting = solver, tests, u, setting
+        form, jacobian = solver.newton.linearised(u, setting)
+        linear_part = solver.operator.matrix @ u - solver.operator.fixed_load
+        self.exact = tests @ (form - linear_part)
+        self.jacobian = np.eye(len(tests)) + tests @ ((jacobian - solver.operator.matrix) @ trial[:-1].T)
+        self.values = solver.functions(trial[:-1]).on(solver.layout.nodes)
+        self.response = solver.functions(u - trial[-1:]).on(solver.layout.nodes)
+
+    def _relative(self, values: np.ndarray) -> float:
+        norm = self.solver.layout.norm
+        return float(norm(values)[0] / (norm(self.response)[0] or np.inf))
+
+    def projection_error(self, projection: Projection) -> float:
+        return self._relative(self.response - projection(self.response))
+
+    def error(self, fineness: float) -> float:
+        """The relative change of u − offset."""
+        misfit = -self.exact
+        for remainder in _remainders(self.solver, self.u[None], self.tests, fineness):
+            partials = {each: remainder.trial[each.derivative, 0] for each in trial_partials(remainder.terms)}
+            state = State(partials, remainder.variables | self.setting)
+            pairs = zip(remainder.terms, remainder.frozen, strict=True)
+            fluxes = total(term.flux(state.evaluate(term.coefficient) - frozen, state) for term, frozen in pairs)
+            misfit = misfit + sum(remainder.test[test.derivative] @ flux for test, flux in fluxes.items())
+        return self._relative(np.tensordot(np.linalg.lstsq(self.jacobian, misfit)[0][None], self.values, 1))
