@@ -175,7 +175,8 @@ class CalibratedIndicator(Estimator):
     """
 
     STORED_NAMES: ClassVar = {"factor": "factor", "level": "level"}
-    USED_BY_KIND: ClassVar = {"held-back": ["level"], "roughness": ["factor", "level"], "remainder": ["factor"]}
+    USED_BY_KIND: ClassVar = {"roughness": ["factor", "level"], "second-solve": ["factor"]}
+    USED_BY_KIND |= {"held-back": ["level"], "remainder": ["factor"]}  # Only files of format version 2 have these.
     factor: Tensor
     level: Tensor
 

@@ -5,11 +5,12 @@ the coefficient β_i of û = offset + Σ_i β_i φ_i. Then
 
     β = (f, 𝒩) + (η, 𝒩)_Γ − n(û; 𝒩).
 
-These N equations are solved by Anderson's iteration, and by Newton's method where that fails.
+These N equations may have several solutions, so they are solved by continuation from the nearest training sample.
+A second solve with further modes estimates the error.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable
+from functools import reduce
 from typing import Any, Self
 
 import h5py
@@ -19,143 +20,144 @@ from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
-from pgvarmion.data.reduced import ReducedForm, Remainder
+from pgvarmion.data.reduced import ReducedForm
 from pgvarmion.errors import warn
-from pgvarmion.forms.expressions import Expression
-from pgvarmion.forms.term import State, Term, total, trial_partials
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.estimators.kinds import CalibratedIndicator, Estimator
-from pgvarmion.learning.estimators.validation import calibrate
 from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.models.remainder import RemainderModule
 from pgvarmion.learning.models.trial import BasisModel, PetrovGalerkin
+from pgvarmion.learning.numerics.continuation import follow
 from pgvarmion.learning.numerics.newton import DenseSystem, anderson
-from pgvarmion.learning.numerics.tensors import as_tensor, is_differentiated
+from pgvarmion.learning.numerics.tensors import is_differentiated
 from pgvarmion.spaces.functions import Functions
 
 _VALUES_AT_ONCE = 200_000
-
-
-class _Remainder(torch.nn.Module):
-    """The remainder n(û; w) on the domain or on one face, for û = offset + Σ_j β_j φ_j.
-
-    β is (samples, N), and `mu` has each parameter as a (samples, 1) column.
-    """
-
-    trial: Tensor
-    test: Tensor
-    frozen: Tensor
-    variables: Tensor
-
-    def __init__(self, remainder: Remainder) -> None:
-        super().__init__()
-        self.terms, variables = list(remainder.terms), dict(remainder.variables)
-        for index, ambient in enumerate(remainder.ambient):
-            if ambient.any():  # The tabulated ambient values of this term become one more variable.
-                variables[f"ambient {index}"] = ambient
-                self.terms[index] = replace(self.terms[index], ambient=Expression(f"ambient {index}"))
-        self.names, self.partials = list(variables), trial_partials(self.terms)
-        arrays = {"trial": remainder.trial, "test": remainder.test, "frozen": remainder.frozen}
-        for name, values in (arrays | {"variables": list(variables.values())}).items():
-            self.register_buffer(name, as_tensor(values), persistent=False)
-
-    def _state(self, beta: Tensor, mu: dict[str, Tensor]) -> State:
-        tables = {partial: self.trial[partial.derivative] for partial in self.partials}
-        partials = {partial: torch.addmm(table[-1], beta, table[:-1]) for partial, table in tables.items()}
-        return State(partials, dict(zip(self.names, self.variables, strict=True)) | mu)
-
-    def _coefficients(self, state: State) -> Iterator[tuple[Term, Tensor]]:
-        """Yield each term, with its coefficient minus the value that this has in the linear part."""
-        for term, frozen in zip(self.terms, self.frozen, strict=True):
-            yield term, state.evaluate(term.coefficient) - frozen
-
-    def forward(self, beta: Tensor, mu: dict[str, Tensor], tests: slice) -> Tensor:
-        """n(û; w) for the test functions w with the numbers `tests`: (samples, tests)."""
-        state = self._state(beta, mu)
-        fluxes = total(term.flux(coefficient, state) for term, coefficient in self._coefficients(state))
-        return torch.stack([flux @ self.test[test.derivative, tests].T for test, flux in fluxes.items()]).sum(dim=0)
-
-    def jacobian(self, beta: Tensor, mu: dict[str, Tensor]) -> Tensor:
-        """The matrix ∂n(û; 𝒩_i)/∂β_j for a single sample: (1, N) -> (N, N)."""
-        state = self._state(beta, mu)
-        densities = total(term.linearisation(coefficient, state) for term, coefficient in self._coefficients(state))
-        # For each derivative D_a of the test function, the derivative of its factor with respect to β: (N, points).
-        changes = total([(a, density * self.trial[b.derivative, :-1])] for (a, b), density in densities.items())
-        return torch.stack([self.test[a.derivative, : len(each)] @ each.T for a, each in changes.items()]).sum(dim=0)
-
-    def is_elliptic(self, beta: Tensor, mu: dict[str, Tensor]) -> Tensor:
-        """Whether the diagonal of the diffusion is positive at all quadrature points: (samples,)."""
-        state, found = self._state(beta, mu), beta.new_ones(len(beta), dtype=torch.bool)
-        for term in self.terms:
-            if term.order == 2 and all(test == trial for test, trial in term.pairs):
-                found = found & (state.evaluate(term.coefficient) > 0).all(dim=-1)
-        return found
+_LEAST_SIZE = 1e-9  # A solution counts as zero below this fraction of the largest in training.
+_NEIGHBOURS = 4
+_AMPLIFICATION_RANGE = (0.3, 300.0)
 
 
 class NewtonVarMiON(PetrovGalerkin):
     """Solves a known form on a trial basis, which is all that is learned. The remainder also holds the parameters.
 
     The iteration takes each sample as one row `given`: the β of the linear part alone, and then the scaled parameters.
+    A row has N coefficients for a prediction, and those of the further modes too for the second solve.
     """
 
     architecture = "newton-varmion"
     estimator: CalibratedIndicator
     operator: Tensor
     sketch_matrix: Tensor
+    solved: Tensor
 
     def __init__(self, layout: Layout, basis: Functions, form: ReducedForm) -> None:
         super().__init__(layout, basis)
-        self.form, self.modes = form, slice(len(basis))
-        self.remainders: Any = torch.nn.ModuleList(map(_Remainder, form.remainders))
+        self.form, self.modes, self.all_modes = form, len(basis), len(form.sketch)
+        self.remainders: Any = torch.nn.ModuleList(map(RemainderModule, form.remainders))
         self.constant("operator", form.loads)
         self.constant("sketch_matrix", form.sketch)
+        self.register_buffer("solved", None if form.solved is None else self.as_tensor(form.solved), persistent=False)
+        self._solved_given: dict[int, Tensor] = {}
+        self._least_size = 0.0 if form.solved is None else _LEAST_SIZE * np.abs(form.solved[:, : self.modes]).max()
+
+    @property
+    def default_remedy(self) -> str:
+        if not self.is_nonlinear:
+            return super().default_remedy
+        return (
+            "use a larger basis and more samples near this input. The solution may be very sensitive to it, as at a "
+            "fold or with a free layer, or there may be several solutions"
+        )
 
     def _named_parameters(self, given: Tensor) -> dict[str, Tensor]:
         """The parameters by name and in their own units, as (samples, 1) columns, from the end of the rows `given`."""
         ranges = enumerate(self.layout.parameters.items(), -len(self.layout.parameters))
         return {name: each.uncentred(given[:, column, None]) for column, (name, each) in ranges}
 
-    def _residual(self, beta: Tensor, given: Tensor) -> Tensor:
-        """β − (f, 𝒩) − (η, 𝒩)_Γ + n(û; 𝒩): (samples, N)."""
+    def _remainder(self, beta: Tensor, given: Tensor, tests: slice) -> Tensor:
+        """n(û; w) for the test functions w with the numbers `tests`: (samples, tests)."""
         mu = self._named_parameters(given)
-        return sum((remainder(beta, mu, self.modes) for remainder in self.remainders), beta - given[:, self.modes])
+        return reduce(torch.add, (remainder(beta, mu, tests) for remainder in self.remainders))
+
+    def _residual(self, beta: Tensor, given: Tensor) -> Tensor:
+        """β − (f, 𝒩) − (η, 𝒩)_Γ + n(û; 𝒩): (samples, n)."""
+        modes = slice(beta.shape[1])
+        return beta - given[:, modes] + self._remainder(beta, given, modes)
 
     def _jacobian(self, beta: Tensor, given: Tensor) -> Tensor:
-        """The (samples, N, N) derivative of `_residual` with respect to β. It goes sample by sample, to save memory."""
+        """The (samples, n, n) derivative of `_residual` with respect to β. It goes sample by sample, to save memory."""
         identity, matrices = torch.eye(beta.shape[1]).to(beta), []
         for row, mu in zip(beta.split(1), map(self._named_parameters, given.split(1)), strict=True):
             matrices.append(sum((remainder.jacobian(row, mu) for remainder in self.remainders), identity))
         return torch.stack(matrices)
 
-    def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
-        given = torch.cat([loads @ self.operator[:, self.modes], loads[:, :0] if mu is None else mu], dim=1)
-        if not self.remainders or not len(given):
-            return given[:, self.modes]
+    def _system(self, given: Tensor) -> DenseSystem:
+        return DenseSystem(self._residual, self._jacobian, given, self._least_size)
+
+    def _given(self, loads: Tensor, mu: Tensor | None, modes: int) -> Tensor:
+        return torch.cat([loads @ self.operator[:, :modes], loads[:, :0] if mu is None else mu], dim=1)
+
+    def _in_blocks(self, work: Callable[..., Tensor], *arguments: Tensor) -> Tensor:
+        """Apply `work` to a few samples at a time, so that their values at all quadrature points stay in the cache."""
         size = max(16, _VALUES_AT_ONCE // self.remainders[0].trial.shape[2])
-        # The offset is 0 on faces where u is an input, so β = 0 may be a poor start. Start from those inputs instead.
-        boundary = slice(self.layout.weighed_points, None)
-        starts = (loads[:, boundary] @ self.operator[boundary, self.modes]).detach()
-        blocks = list(map(self._solve, given.detach().split(size), starts.split(size)))
-        beta, converged = (torch.cat(each) for each in zip(*blocks, strict=True))
-        failed = (~converged & given.isfinite().all(dim=1)).nonzero()[:, 0]
+        return torch.cat([work(*block) for block in zip(*(each.split(size) for each in arguments), strict=True)])
+
+    def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
+        given = self._given(loads, mu, self.modes)
+        if not self.remainders or not len(given):
+            return given[:, : self.modes]
+        solved = self._in_blocks(self._solve, given.detach(), loads.detach())
+        beta, failed = solved[:, :-1], (solved[:, -1] == 0).nonzero()[:, 0]
         if len(failed):
             warn(
-                f"the iteration did not converge to a usable solution for {len(failed)} of {len(beta)} sample(s), "
-                f"the first of which is sample {int(failed[0])}. Use smaller inputs, or use pgvarmion.solve."
+                f"the iteration did not converge to a usable solution like those in training for {len(failed)} of "
+                f"{len(beta)} sample(s), the first of which is sample {int(failed[0])}. Use smaller inputs, or use "
+                "pgvarmion.solve."
             )
-        if is_differentiated(given):
-            return DenseSystem(self._residual, self._jacobian, given).with_derivatives(beta)
-        return beta
+        return self._system(given).with_derivatives(beta) if is_differentiated(given) else beta
 
-    def _solve(self, given: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
-        """β for a block of samples, and whether each converged to a solution with a positive diffusion."""
-        beta, converged = anderson(self._residual, given, start)
-        if not converged.all():
-            failed = ~converged
-            system = DenseSystem(self._residual, self._jacobian, given[failed])
-            beta[failed], _, converged[failed] = system.newton(start[failed])
+    def _solve(self, given: Tensor, loads: Tensor) -> Tensor:
+        """β for a block of samples, and in a last column 1 where that is a solution with a positive diffusion."""
+        if self.solved is None:
+            beta, converged = self._solve_from_boundary(given, loads)
+        else:
+            known, known_given = self._solved_samples(self.modes)
+            nearest = self._nearest(given, known_given, 1)[:, 0]
+            beta, converged = follow(self._system(given), known[nearest], known_given[nearest])
         for remainder in self.remainders:
             converged = converged & remainder.is_elliptic(beta, self._named_parameters(given))
-        return beta + 0 * given[:, :1], converged  # Adding 0 times the inputs makes β NaN if they are NaN.
+        # Adding 0 times the inputs makes the row NaN if they are NaN.
+        return torch.cat([beta, converged[:, None]], dim=1) + 0 * given[:, :1]
+
+    def _solve_from_boundary(self, given: Tensor, loads: Tensor) -> tuple[Tensor, Tensor]:
+        """Solve for a model from a file without training samples. It starts from the response to Dirichlet inputs."""
+        boundary = slice(self.layout.weighed_points, None)
+        system, start = self._system(given), loads[:, boundary] @ self.operator[boundary, : self.modes]
+        beta, converged = anderson(system, start)
+        if not converged.all():
+            failed = ~converged
+            beta[failed], _, converged[failed] = system.subset(failed).newton(start[failed])
+        return beta, converged
+
+    def _solved_samples(self, modes: int) -> tuple[Tensor, Tensor]:
+        """The first coefficients of the training solutions, and the rows `given` that they solve exactly."""
+        beta, mu = self.solved[:, :modes], self.solved[:, self.all_modes :]
+        if modes not in self._solved_given:
+            linear_part = self._in_blocks(self._residual, beta, torch.cat([0 * beta, mu], dim=1))
+            self._solved_given[modes] = torch.cat([linear_part, mu], dim=1)
+        return beta, self._solved_given[modes].to(beta)
+
+    def _nearest(self, given: Tensor, known_given: Tensor, count: int) -> Tensor:
+        """The (samples, count) numbers of the training samples with the nearest rows `given`.
+
+        The loads together count as much as one parameter.
+        """
+        modes = given.shape[1] - len(self.layout.parameters)
+        scales = given.new_full(given.shape[1:], 3**-0.5)  # the standard deviation of a parameter in [−1, 1]
+        scales[:modes] = known_given[:, :modes].std(dim=0).norm() + torch.finfo(given.dtype).tiny
+        distances = torch.cdist((given / scales).nan_to_num(0, 0, 0), known_given / scales)
+        return distances.topk(min(count, len(known_given)), largest=False).indices
 
     def batch_coefficients(self, batch: Batch) -> Tensor:
         return BasisModel.batch_coefficients(self, batch)
@@ -164,29 +166,48 @@ class NewtonVarMiON(PetrovGalerkin):
         return self.as_tensor(self.form.network.at(points).T)
 
     def make_estimator(self, data: Dataset, validation: Any, probes: Any) -> Estimator:
-        """Calibrate the residual indicator, which is too large by as much as the form is stiffer than its linear part.
-
-        The basis was computed from these samples, so their errors are too small. Keep the factor above a minimum.
-        """
-        last, norm = data[-100:].in_memory(), data.layout.norm
-        batch = self.batch(last.inputs, None)
-        beta = self.batch_coefficients(batch)
-        errors = norm(last.response - self.expand(beta, None).numpy().reshape(last.u.shape))
-        indicators = self._residual_indicator(batch, batch.rows(batch.sensors), beta).numpy() * norm(last.response)
-        return CalibratedIndicator("remainder", calibrate(errors, indicators, least=0.7, most=3)[0])
+        """The second solve needs no calibration."""
+        return CalibratedIndicator("second-solve", factor=1.0)
 
     def relative_errors(self, batch: Batch, loads: Tensor, coefficients: Tensor) -> Tensor:
-        return self.estimator.calibrated(self._residual_indicator(batch, loads, coefficients))
+        given, tests = self._given(loads, batch.mu, self.all_modes), loads @ self.operator[:, self.all_modes :]
+        predicted = coefficients @ self.sketch_matrix[: self.modes]
+        if self.remainders and len(given):
+            errors = self._in_blocks(self._absolute_errors, coefficients, given, tests)
+        else:
+            errors = (tests - predicted).norm(dim=1)
+        sizes = predicted.norm(dim=1).clamp(min=self._least_size)
+        return self.estimator.calibrated(torch.where(errors == 0, 0, errors / sizes))
 
-    def _residual_indicator(self, batch: Batch, loads: Tensor, beta: Tensor) -> Tensor:
-        """The (samples,) estimates of ‖A⁻¹ r‖ / ‖û − offset‖, for the residual r of û and the linear part A."""
-        tests, mu = slice(len(self.basis), None), beta[:, :0] if batch.mu is None else batch.mu
-        predicted, implied = beta @ self.sketch_matrix, loads @ self.operator[:, tests]
-        blocks = list(zip(beta.split(64), map(self._named_parameters, mu.split(64)), strict=True))
-        for remainder in self.remainders:
-            implied = implied - torch.cat([remainder(*block, tests) for block in blocks])
-        misfit = (implied - predicted).norm(dim=1)
-        return torch.where(misfit > 0, misfit / predicted.norm(dim=1), 0)
+    def _absolute_errors(self, beta: Tensor, given: Tensor, tests: Tensor) -> Tensor:
+        """Estimate ‖u − û‖ by a second solve with the further modes. `tests` holds (f, ψ_k) + (η, ψ_k)_Γ.
+
+        For the residual r of the second solution, ‖A⁻¹r‖ would be its error if the form equalled its linear part A.
+        That is multiplied by the factor by which the form has turned a residual into a change of the solution.
+        """
+        first = second = torch.nn.functional.pad(beta, (0, self.all_modes - self.modes))
+        amplification = torch.ones_like(beta[:, 0])
+        if self.solved is not None:
+            second = self._second_solution(first, given)
+            change, cause = (second - first).norm(dim=1), self._residual(first, given).norm(dim=1)
+            amplification = (change / cause).nan_to_num(1).clamp(*_AMPLIFICATION_RANGE)
+        implied = tests - self._remainder(second, given, slice(self.all_modes, None))
+        left = (implied - second @ self.sketch_matrix).norm(dim=1)
+        return torch.hypot(((second - first) @ self.sketch_matrix).norm(dim=1), amplification * left)
+
+    def _second_solution(self, first: Tensor, given: Tensor) -> Tensor:
+        """β with all modes. It starts from the least similar of the nearest training samples.
+
+        So if those lie on several branches, the two solutions differ. If that start fails, `first` is the next.
+        """
+        known, known_given = self._solved_samples(self.all_modes)
+        candidates = self._nearest(given, known_given, _NEIGHBOURS)
+        chosen = candidates.gather(1, (known[candidates] - first[:, None]).norm(dim=2).argmax(dim=1, keepdim=True))
+        second, converged = follow(self._system(given), known[chosen[:, 0]], known_given[chosen[:, 0]])
+        if not converged.all():
+            failed = ~converged
+            second[failed], _, converged[failed] = self._system(given[failed]).newton(first[failed])
+        return torch.where(converged[:, None], second, 0)  # Without a second solution, the estimate is 100 % or more.
 
     def write_weights(self, writer: Writer) -> None:
         self.form.write(writer)
