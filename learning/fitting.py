@@ -8,6 +8,7 @@ from pgvarmion.data.bases import trial_basis
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError, recorded_warnings, suggest
 from pgvarmion.learning.estimators.validation import validation_count
+from pgvarmion.learning.inputs.training_range import TrainingRange
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.registry import MODELS, ModelKind, Need, Traits
 from pgvarmion.learning.training.offsets import with_offset
@@ -49,13 +50,13 @@ def fit_model(
     form = from_solver(need, basis) if need is Need.REDUCED_FORM else None
     with recorded_warnings() as messages:
         model, validation = Task(kind, _training_samples(kind, data), basis, recipe, form, **options).train()
-        model.remember_inputs(data)
         seconds_before_checkpoint = model.record.get("train_seconds", 0)
         seconds = time.perf_counter() - started + seconds_before_checkpoint
 
         announce("setting up the error estimate")
         probes = from_solver(need, basis) if need is Need.ERROR_PROBES else None
         model.estimator = model.make_estimator(data, validation, probes)
+        model.training_range = TrainingRange.of(data, model.trust(data), model.stored_batch)
     model.record |= {("data_seed" if key == "seed" else key): value for key, value in data.origin.items()}
     model.record |= {"model": kind.name, "basis": basis_name, "train_samples": len(data), "train_seconds": seconds}
     if messages:
@@ -64,8 +65,8 @@ def fit_model(
 
 
 def _training_samples(kind: ModelKind, data: Dataset) -> Dataset:
-    """All samples, unless the error probes that the model would use do not exist, and the last must validate it."""
-    if kind.needs is Need.ERROR_PROBES and (data.layout.fields or data.layout.nonlinear):
+    """All samples, unless the model has no estimator of its own for fields. Then the last ones must validate it."""
+    if kind.needs is Need.ERROR_PROBES and data.layout.fields:
         return data[: -validation_count(data)]
     return data
 

@@ -12,17 +12,15 @@ from torch import Tensor
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout, node_axes, write_layout
 from pgvarmion.data.probes import Probes
-from pgvarmion.errors import InputError
+from pgvarmion.errors import InputError, warn
 from pgvarmion.io import hdf5
 from pgvarmion.learning.estimators.from_data import neighbour_estimator, posterior_estimator
-from pgvarmion.learning.estimators.kinds import AdjointEstimator, CalibratedIndicator, Estimator, ResidualEstimator
-from pgvarmion.learning.estimators.validation import sample_errors, validation_count
+from pgvarmion.learning.estimators.kinds import AdjointEstimator, Estimator, ResidualEstimator
 from pgvarmion.learning.inputs import checks
 from pgvarmion.learning.inputs.batch import Batch, make_batch
 from pgvarmion.learning.inputs.sensors import projected_loads
-from pgvarmion.learning.inputs.training_span import TrainingSpan, load_ranges
+from pgvarmion.learning.inputs.training_range import LOOKS_LINEAR, NONLINEAR, TrainingRange, Trust
 from pgvarmion.learning.numerics.state_dicts import guard_state_dict
-from pgvarmion.learning.numerics.statistics import relative_pct
 from pgvarmion.learning.numerics.tensors import as_tensor, is_transformed, resample
 from pgvarmion.problem.inputs import Input, by_input, is_labelled
 from pgvarmion.spaces.functions import Functions
@@ -30,6 +28,7 @@ from pgvarmion.spaces.storage import write_functions
 
 ByFace = Mapping[str, Any] | None
 Parameters = Mapping[str, Any] | None
+_EXACTLY_LINEAR = 1e-5  # With a smaller validation error, data is taken to be linear for loads of any size.
 
 
 class Response(NamedTuple):
@@ -66,8 +65,7 @@ class Model(torch.nn.Module):
         self.record: dict[str, Any] = {}  # how the model was made
         self.losses = np.zeros(0)
         self.estimator: Estimator | None = None
-        self.training_span: TrainingSpan | None = None
-        self.load_ranges: np.ndarray | None = None
+        self.training_range = TrainingRange()
         self.offset_values = np.zeros(layout.nodes.shape)
         guard_state_dict(self)
         self.register_buffer("placement", torch.zeros((), dtype=torch.float64), persistent=False)
@@ -306,10 +304,7 @@ class Model(torch.nn.Module):
                 writer.array("u_offset", self.offset_values, node_axes(self.layout))
             if len(self.losses):
                 writer.array("loss", self.losses, ["epoch"])
-            if self.load_ranges is not None:
-                writer.array("load_ranges", self.load_ranges, ["load", "end"])
-            if self.training_span:
-                self.training_span.write(writer)
+            self.training_range.write(writer)
             if self.estimator is not None:
                 self.estimator.write(writer)
             self.write_weights(writer)
@@ -363,26 +358,35 @@ class Model(torch.nn.Module):
 
     def stored_response(self, data: Dataset) -> Tensor:
         """The (samples, nodes) response for stored samples with the model's layout."""
-        return self.batch_response(self.batch(data.inputs, None), None).values
+        return self.batch_response(self.stored_batch(data), None).values
 
-    def remember_inputs(self, data: Dataset) -> None:
-        """Keep what `predict` needs to know of the training inputs to warn of unlike ones."""
-        if data.layout.loads:
-            self.training_span = TrainingSpan.from_training(data)
-            self.load_ranges = load_ranges(data) if self.is_nonlinear else None
+    def nodal_response(self, batch: Batch, coefficients: Tensor) -> Tensor:
+        """The (samples, nodes) response that has these `coefficients`."""
+        return coefficients
+
+    def trust(self, data: Dataset) -> Trust:
+        """How far beyond the training data the model's estimator, which has been made, can be trusted.
+
+        Without the PDE, a validation error may be a weak nonlinearity, whose share grows with the square of the size.
+        """
+        assert self.estimator is not None
+        if self.is_nonlinear:
+            return NONLINEAR
+        error = 0.0 if "problem_definition" in data.origin else self.estimator.validation_error
+        if error < _EXACTLY_LINEAR:
+            return Trust()
+        margin = np.sqrt(checks.LARGE_ERROR / error) / 2
+        return Trust(max(margin, LOOKS_LINEAR.load_margin), max(margin, LOOKS_LINEAR.result_margin))
 
     def make_estimator(self, data: Dataset, validation: Any, probes: Probes | None) -> Estimator:
         """The model's error estimator, from its training data, its trainer's validation results and the PDE's probes.
 
-        With fields or a nonlinear PDE, the model must not have trained on the last `validation_count(data)` samples.
+        With fields, the model must not have trained on the last `validation_count(data)` samples.
         """
-        if data.layout.fields or data.layout.nonlinear:
-            errors, sizes = sample_errors(self.predict_samples, data[-validation_count(data) :])
-            return CalibratedIndicator("held-back", level=relative_pct(errors, sizes).mean() / 100)
         tests = data.layout.norm.random_tests() if probes is None else probes.tests
         sketch = self.sketch(tests)
-        if probes is None and data.layout.parameters:
-            return neighbour_estimator(self.predict_samples, sketch, data, validation)
+        if probes is None and data.layout.ranges:
+            return neighbour_estimator(self.predict_samples, self.stored_batch, sketch, data, validation)
         if probes is None:
             return posterior_estimator(sketch, tests, data)
         if probes.anchors is None:
@@ -424,6 +428,15 @@ class Model(torch.nn.Module):
             inputs, f_grid = read_inputs(self.layout, source, inputs, f_grid)
         return make_batch(self.layout, inputs, f_grid, source.get("order"), self.as_tensor)
 
+    def stored_batch(self, data: Dataset) -> Batch:
+        """The inputs of stored samples with the model's layout."""
+        return self.batch(data.inputs, None)
+
+    @property
+    def load_ranges(self) -> np.ndarray | None:
+        """The least and the greatest value of each load in training, if the model depends on them: (loads, 2)."""
+        return self.training_range.loads
+
     def checked(
         self, inputs: Mapping[Input, Any], f_grid: Any, points: Any, check: bool = True
     ) -> tuple[Tensor, np.ndarray | None]:
@@ -435,15 +448,30 @@ class Model(torch.nn.Module):
         checks.repeat_warnings(self.record.get("warnings", []))
         if f_grid is None and not any(map(is_labelled, inputs.values())):
             checks.warn_of_even_spacing(batch)
-        if self.load_ranges is not None:
-            checks.warn_of_large_loads(batch, self.load_ranges, self.is_nonlinear)
+        self._warn_outside_training_range(batch, coefficients, u if points is None else None)
+        span = self.training_range.span
         if self.estimator is None:
-            if self.training_span:
-                checks.warn_of_unfamiliar_inputs(batch, self.training_span)
+            if span:
+                checks.warn_of_unfamiliar_inputs(batch, span)
             return u, None
         loads, errors = self._estimate(batch, coefficients)
-        checks.warn_of_large_errors(batch, loads, errors, self.training_span, self.default_remedy)
+        checks.warn_of_large_errors(batch, loads, errors, span, self.default_remedy)
         return u, errors
+
+    @torch.no_grad()
+    def _warn_outside_training_range(self, batch: Batch, coefficients: Tensor | None, on_nodes: Tensor | None) -> None:
+        """Check the inputs and the solutions, which the caller may already have `on_nodes`."""
+
+        def solutions() -> Tensor:
+            if on_nodes is not None:
+                return on_nodes
+            response = self.nodal_response(
+                batch, self.batch_coefficients(batch) if coefficients is None else coefficients
+            )
+            return response if self.offset is None else response + self.offset
+
+        for message in self.training_range.violations(batch, solutions, self.is_nonlinear) if len(batch) else ():
+            warn(message)
 
     @torch.no_grad()
     def _estimate(self, batch: Batch, coefficients: Tensor | None) -> tuple[Tensor, np.ndarray]:

@@ -8,7 +8,7 @@ from pgvarmion.data.layout import read_layout
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
 from pgvarmion.learning.estimators.kinds import read_estimator
-from pgvarmion.learning.inputs.training_span import TrainingSpan
+from pgvarmion.learning.inputs.training_range import TrainingRange
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.spaces.storage import read_functions
@@ -30,10 +30,7 @@ def load_model(path: str | Path) -> Model:
             model.set_offset(file["u_offset"][()])
         if "loss" in file:
             model.losses = file["loss"][()]
-        if "load_ranges" in file:
-            model.load_ranges = file["load_ranges"][()]
-        if "seen_directions" in file:
-            model.training_span = TrainingSpan.read(file)
+        model.training_range = TrainingRange.read(file, facts)
         if "estimator" in facts:
             model.estimator = read_estimator(file, facts)
     return model.double().requires_grad_(False)

@@ -13,7 +13,7 @@ from pgvarmion.solvers.spaces.diagnosis import wave_advice
 from pgvarmion.spaces.functions import Functions
 
 LARGE_ERROR = 0.03  # A larger relative error of the mesh or of the output nodes gets a warning.
-_SUSPECT_DIFFERENCE = 0.05  # If a coarser mesh changes u by less than this, no finer mesh is tried.
+_SUSPECT_DIFFERENCE = 0.04  # If a coarser mesh changes u by less than this, no finer mesh is tried.
 _ALARMING_DIFFERENCE = 0.25  # This change by a coarser mesh gets a warning even if no finer mesh can confirm it.
 
 

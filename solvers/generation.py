@@ -23,7 +23,7 @@ from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions, products
 
 MAX_VALUES_IN_MEMORY = 2_000_000_000
-_CHECKED_SAMPLES = 3
+_CHECKED_SAMPLES = 4
 _MODES_AT_ONCE = 10  # few enough that their arrays stay in the processor's cache
 
 

@@ -17,7 +17,7 @@ from pgvarmion.solvers.assembly import Assembler
 from pgvarmion.solvers.constraints import Constraints
 
 _MAX_STEPS, _PICARD_STEPS, _MAX_HALVINGS = 50, 30, 20
-_MAX_STAGES, _STEPS_PER_STAGE = 30, 12  # of the continuation
+_MAX_STAGES, _STEPS_PER_STAGE, _LEAST_STAGE = 100, 10, 1e-7  # of the continuation
 _TOLERANCE = 1e-7  # Stop at a step this small, relative to max u − min u. The error left is about the step squared.
 
 
@@ -152,6 +152,8 @@ class Newton:
         for _ in range(_MAX_STAGES):
             target = max(s - step, 0.0)
             found = self._iterate(shifted(target, u), partial(shifted, target), 0, _STEPS_PER_STAGE)
+            if found is None and step < _LEAST_STAGE * s:
+                return None
             if found is None:
                 step /= 4
             elif target == 0:

@@ -1,6 +1,6 @@
-"""Error estimators for a linear problem whose PDE is not known. They are learned from the training samples."""
+"""Error estimators for a model that has no adjoint solutions of its PDE. They are learned from the training samples."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -8,17 +8,26 @@ import numpy as np
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.estimators.kinds import NeighbourEstimator, PosteriorEstimator
-from pgvarmion.learning.estimators.validation import TINY, Predictor, calibrate, sample_errors, white_noise
-from pgvarmion.learning.inputs.batch import stored_mu
+from pgvarmion.learning.estimators.validation import (
+    TINY,
+    Predictor,
+    calibrate,
+    sample_errors,
+    validation_count,
+    white_noise,
+)
+from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.numerics.compression import compress, compress_exactly
 from pgvarmion.learning.numerics.modes import modes_of
 from pgvarmion.learning.numerics.ridge import BayesianRidge
 
+# The response to a tiny load counts as at least these fractions of the offset's variation and of a typical response.
+_LEAST_OF_OFFSET, _LEAST_OF_TYPICAL = 0.3, 0.01
 _DRAWS = 32  # the number of random draws from a prior or a posterior
 _MOST_VALIDATION_SAMPLES = 400
 _MOST_FOR_QR = 450  # with at most this many features or samples, the exact QR factorisation costs next to nothing
 # An operator of order m damps the Fourier mode k by 1/(1 + (kℓ)²)^(m/2). Each prior is a pair (m, ℓ / longest side).
-_PRIORS = ((2, 0.3), (2, 0.05), (1, 0.3))
+_PRIORS = ((2, 0.3), (2, 0.05), (1, 0.3), (4, 0.3))
 
 
 class _ModeFeatures:
@@ -94,13 +103,17 @@ def posterior_estimator(sketch: np.ndarray, tests: np.ndarray, data: Dataset) ->
     """The estimator for data without parameters. A first fit leaves out the last samples, to calibrate it on them."""
     features, count = _ModeFeatures(data), min(_MOST_VALIDATION_SAMPLES, max(1, len(data) // 5))
     first_fit = _Posterior(features, data[:-count], tests, _PRIORS)
-    factor, level = _calibration(*first_fit.mean_and_uncertainty(), tests, data[-count:])
+    factor, level, typical = _calibration(*first_fit.mean_and_uncertainty(), tests, data[-count:])
     probes, uncertainty = _Posterior(features, data, tests, [first_fit.prior]).mean_and_uncertainty()
-    return PosteriorEstimator(sketch, probes, factor * uncertainty, [level])
+    return PosteriorEstimator(
+        sketch, probes, factor * uncertainty, [level], floor=_floor(data, typical), validation_error=typical
+    )
 
 
-def _calibration(probes: np.ndarray, uncertainty: np.ndarray, tests: np.ndarray, data: Dataset) -> tuple[float, float]:
-    """The factor on the posterior's standard deviation, and the relative error that this does not explain.
+def _calibration(
+    probes: np.ndarray, uncertainty: np.ndarray, tests: np.ndarray, data: Dataset
+) -> tuple[float, float, float]:
+    """The factor on the posterior's standard deviation, the relative error that it leaves, and the median error.
 
     Noise in the validation solutions is no error of the model. If the misfit is as large as that noise, nothing can
     be calibrated, and the posterior is kept as it is.
@@ -113,24 +126,43 @@ def _calibration(probes: np.ndarray, uncertainty: np.ndarray, tests: np.ndarray,
     errors, deviations, sizes, noise = np.hstack(measured)
     errors, deviations, noise = (values[sizes > 0] / sizes[sizes > 0] for values in (errors, deviations, noise))
     if not len(errors) or 0.7 < np.median(errors / np.hypot(noise, TINY)) < 1.4:
-        return 1.0, 0.0
-    return calibrate(errors, deviations, least=1 / 3, most=3)
+        return 1.0, 0.0, 0.0
+    return *calibrate(errors, deviations, least=1 / 3, most=3), float(np.median(errors))
+
+
+def _floor(data: Dataset, relative_error: float) -> list[float]:
+    """The `Estimator.floor` for a typical relative error. There is none if u is known to be 0 for zero loads."""
+    if data.offset is None or not data.offset.any() or not data.layout.loads:
+        return []
+    norm, offset = data.layout.norm, data.offset[None]
+    typical, variation = float(np.median(norm(data[:50].response))), float(norm(offset - offset.mean())[0])
+    least_size = max(_LEAST_OF_OFFSET * variation, _LEAST_OF_TYPICAL * typical)
+    return [relative_error * typical, least_size] if relative_error * typical else []
 
 
 def neighbour_estimator(
-    predict: Predictor, sketch: np.ndarray, data: Dataset, validation_errors: np.ndarray | None
+    predict: Predictor,
+    batch_of: Callable[[Dataset], Batch],
+    sketch: np.ndarray,
+    data: Dataset,
+    validation_errors: np.ndarray | None,
 ) -> NeighbourEstimator:
-    """The estimator for data with parameters, from the errors of the last samples.
+    """The estimator for data with parameters or fields, from the errors of the last samples.
 
     `validation_errors` are their relative errors under a fit that left them out, if the trainer made one. The errors
     that remain after training on them are added to those.
     """
-    posterior = _Posterior(_ModeFeatures(data), data[:4000], data.layout.norm.random_tests(1), _PRIORS[:1])
-    prior, uncertainty = posterior.draws(1e-8 * posterior.ridge.eigenvalues.max())
-    last = data[-(_MOST_VALIDATION_SAMPLES if validation_errors is None else len(validation_errors)) :]
+    count = validation_count(data) if data.layout.fields else _MOST_VALIDATION_SAMPLES
+    last = data[-(count if validation_errors is None else len(validation_errors)) :]
     errors, sizes = sample_errors(predict, last, about_mean=False)
     if validation_errors is not None:
         errors = np.hypot(errors, validation_errors * sizes)
-    load_sizes = np.linalg.norm(last.loads @ prior, axis=1)
-    gains = errors / np.maximum(load_sizes, 1e-3 * load_sizes.mean())
-    return NeighbourEstimator(sketch, prior, uncertainty, stored_mu(data.layout, last), gains.clip(TINY))
+    typical = float(np.median(errors / sizes.clip(TINY)))
+    prior = uncertainty = np.zeros((0, _DRAWS))
+    if data.layout.loads:
+        posterior = _Posterior(_ModeFeatures(data), data[:4000], data.layout.norm.random_tests(1), _PRIORS[:1])
+        prior, uncertainty = posterior.draws(1e-8 * posterior.ridge.eigenvalues.max())
+        load_sizes = np.linalg.norm(last.loads @ prior, axis=1)
+        errors = errors / np.maximum(load_sizes, 1e-3 * load_sizes.mean())
+    arrays = sketch, prior, uncertainty, batch_of(last).descriptors, errors.clip(TINY)
+    return NeighbourEstimator(*arrays, floor=_floor(data, typical), validation_error=typical)

@@ -26,15 +26,20 @@ class Estimator(torch.nn.Module):
     Its arrays are buffers. `STORED_NAMES` gives each one's name in a file, in the order of the constructor's arguments.
     Those with a `sketch` are called with the batch, its loads as `projected_loads` gives them, and the coefficients of
     the prediction, for which coefficients @ sketch = d_k·û.
+
+    If the model's u for zero loads has an error, `floor` holds that error and the least size of u to compare it with.
+    `validation_error` is the typical relative error of a linear fit to data without a PDE. It is not stored.
     """
 
     kind: str
     STORED_NAMES: ClassVar[dict[str, str]]
     sketch: Tensor
 
-    def __init__(self, *arrays: Any, factors: Sequence[Expression] = ()) -> None:
+    def __init__(
+        self, *arrays: Any, factors: Sequence[Expression] = (), floor: Sequence[float] = (), validation_error: float = 0
+    ) -> None:
         super().__init__()
-        self.factors = list(factors)
+        self.factors, self.floor, self.validation_error = list(factors), list(floor), validation_error
         for name, values in zip(self.STORED_NAMES, arrays, strict=True):
             self.register_buffer(name, as_tensor(values).contiguous(), persistent=False)
 
@@ -43,8 +48,16 @@ class Estimator(torch.nn.Module):
 
     def write(self, writer: hdf5.Writer) -> None:
         writer.describe(estimator=self.kind, estimator_factors=[factor.as_lists() for factor in self.factors])
+        writer.describe(estimator_floor=self.floor or None)
         for name in self.stored_arrays():
             writer.array(f"estimator_{self.STORED_NAMES[name]}", getattr(self, name).cpu().numpy())
+
+    def with_floor(self, errors: Tensor, coefficients: Tensor) -> Tensor:
+        """Add the error that does not shrink with the loads to the relative `errors`."""
+        if not self.floor:
+            return errors
+        error, least_size = self.floor
+        return torch.hypot(errors, error / (coefficients @ self.sketch).norm(dim=1).clamp(min=max(least_size, error)))
 
 
 def _squared_norms(rows: Tensor) -> Tensor:
@@ -108,15 +121,15 @@ class PosteriorEstimator(Estimator):
     def forward(self, batch: Batch, loads: Tensor, coefficients: Tensor) -> Tensor:
         mean, variance = loads @ self.probes, _squared_norms(loads @ self.uncertainty)
         error = _squared_norms(mean - coefficients @ self.sketch) + variance
-        return (_ratio(error, _squared_norms(mean) + variance) + self.level**2).sqrt()
+        return self.with_floor((_ratio(error, _squared_norms(mean) + variance) + self.level**2).sqrt(), coefficients)
 
 
 class NeighbourEstimator(Estimator):
-    """For data with parameters and no PDE: the errors of the samples nearest in μ, plus the share of f that is new.
+    """For parameters or fields without probes: the errors of the most similar samples, plus the share of f that is new.
 
     `prior` holds random draws of plausible weighting functions, so that |loads @ prior| measures the size of a load.
     `uncertainty` is the part of each draw that the training loads do not determine. `gains` are the errors of the
-    samples at the parameter values `anchors`, each divided by the size of its load.
+    samples with the `Batch.descriptors` `anchors`, each divided by the size of its load, or by 1 if there are no loads.
     """
 
     kind = "neighbours"
@@ -133,13 +146,13 @@ class NeighbourEstimator(Estimator):
     gains: Tensor
 
     def forward(self, batch: Batch, loads: Tensor, coefficients: Tensor) -> Tensor:
-        assert batch.mu is not None
-        nearest = torch.cdist(batch.mu, self.anchors).topk(min(_NEIGHBOURS, len(self.anchors)), largest=False)
-        load_size = _squared_norms(loads @ self.prior)
+        nearest = torch.cdist(batch.descriptors, self.anchors).topk(min(_NEIGHBOURS, len(self.anchors)), largest=False)
+        load_size = _squared_norms(loads @ self.prior) if batch.loads else loads.new_ones(len(loads))
         error = self.gains[nearest.indices].log().mean(dim=1).exp() ** 2 * load_size
         between_sensors = loads - batch.rows(batch.layout.sensors)
         unseen = _squared_norms(loads @ self.uncertainty) + _squared_norms(between_sensors @ self.prior)
-        return (_ratio(error, _squared_norms(coefficients @ self.sketch) + error) + _ratio(unseen, load_size)).sqrt()
+        squares = _ratio(error, _squared_norms(coefficients @ self.sketch) + error) + _ratio(unseen, load_size)
+        return self.with_floor(squares.sqrt(), coefficients)
 
 
 class SpreadEstimator(Estimator):
@@ -206,5 +219,6 @@ def read_estimator(file: h5py.File, facts: Mapping[str, Any]) -> Estimator | Non
     for each in _SKETCHED:
         if each.kind == kind:
             factors = [Expression.from_lists(lists) for lists in facts["estimator_factors"]]
-            return each(*(file[f"estimator_{name}"][()] for name in each.STORED_NAMES.values()), factors=factors)
+            arrays = (file[f"estimator_{name}"][()] for name in each.STORED_NAMES.values())
+            return each(*arrays, factors=factors, floor=facts.get("estimator_floor", ()))
     return None

@@ -1,4 +1,4 @@
-"""The inputs of a learned form: putting them on its grid, and checking the fields against those of training."""
+"""The inputs of a learned form on its grid."""
 
 from collections.abc import Sequence
 
@@ -6,15 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgvarmion.errors import InputError, warn
+from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import FACES, Box
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.learning.form.scheme import GridInputs
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.numerics.tensors import bounded_resample, is_transformed, resample
-from pgvarmion.problem.inputs import FLUX, FORCING, Input, Parameter
-
-_BINS = 12  # The range of each field is divided into this many bins.
+from pgvarmion.problem.inputs import FLUX, FORCING, Input
 
 
 def sorted_grid(axes: Sequence[np.ndarray], box: Box) -> Grid:
@@ -64,25 +62,3 @@ def require_positive_fields(batch: Batch) -> None:
     for (name, trained), values in zip(batch.layout.fields.items(), batch.fields, strict=True):
         if trained.range[0] > 0 and not is_transformed(values) and (values <= 0).any():
             raise InputError(f"The field {name} has values ≤ 0. Give positive values, as all training samples had.")
-
-
-def _bins(field: Parameter, values: Tensor) -> np.ndarray:
-    """The index of the bin of the field's range that each value falls in: (samples, *grid) -> (samples, nodes)."""
-    return ((field.centred(values, torch.log) + 1) * (_BINS / 2)).long().clamp(0, _BINS - 1).flatten(1).cpu().numpy()
-
-
-def occupied_bins(batch: Batch) -> np.ndarray:
-    """Whether each field has any value in each bin of its range: (fields, bins)."""
-    return np.array([np.isin(range(_BINS), each) for each in map(_bins, batch.layout.fields.values(), batch.fields)])
-
-
-def warn_of_unseen_values(batch: Batch, seen_bins: np.ndarray) -> None:
-    """Warn if over 15 % of a sample's field lies neither in nor next to a bin that the training data occupied."""
-    for (name, field), seen, values in zip(batch.layout.fields.items(), seen_bins, batch.fields, strict=True):
-        is_near = np.convolve(seen, [1, 1, 1], "same") > 0
-        unseen = 0 if is_near.all() else 1 - is_near[_bins(field, values)].mean(axis=1).min(initial=1)
-        if unseen > 0.15:
-            warn(
-                f"{unseen:.0%} of the field {name} lies between the values seen in training, so the prediction may be "
-                "wrong. Train on fields that have such values."
-            )

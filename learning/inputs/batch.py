@@ -33,6 +33,7 @@ class Batch:
     mu: Tensor | None  # (samples, parameters), with each range mapped to [−1, 1]
     parameters: dict[str, Any]  # as the caller gave them
     formulas: list[Any]  # for each load, its expression or callable, if it has one
+    field_formulas: list[Any]
     unbatched: bool  # whether the caller gave one sample, without an axis for it
 
     @property
@@ -63,6 +64,14 @@ class Batch:
             layout.split_loads(self.rows(layout.sensors)), layout.load_grids(), layout.load_grids(rule), strict=True
         )
         return self.rows(rule) - torch.cat([resample(*entry, layout.box).flatten(1) for entry in entries], dim=1)
+
+    @property
+    def descriptors(self) -> Tensor:
+        """μ, and then the mean and the standard deviation of each field, all with their ranges mapped to [−1, 1]."""
+        columns = [] if self.mu is None else [self.mu]
+        for trained, values in zip(self.layout.fields.values(), self.fields, strict=True):
+            columns.append(torch.stack(torch.std_mean(trained.centred(values, torch.log).flatten(1), dim=1), dim=1))
+        return torch.cat(columns, dim=1)
 
     @property
     def is_differentiated(self) -> bool:
@@ -110,11 +119,13 @@ def make_batch(
     loads, fields, mu = (
         [tensors[each] for each in kind] for kind in (layout.loads, layout.field_inputs, layout.scalars)
     )
-    formulas = [inputs[load] if _is_formula(inputs[load]) else None for load in layout.loads]
-    parameters = by_keyword(inputs)["parameters"]
-    return Batch(
-        layout, sensors, loads, fields, torch.stack(mu, dim=1) if mu else None, parameters, formulas, unbatched
+    formulas, field_formulas = (
+        [inputs[each] if _is_formula(inputs[each]) else None for each in kind]
+        for kind in (layout.loads, layout.field_inputs)
     )
+    parameters = by_keyword(inputs)["parameters"]
+    stacked_mu = torch.stack(mu, dim=1) if mu else None
+    return Batch(layout, sensors, loads, fields, stacked_mu, parameters, formulas, field_formulas, unbatched)
 
 
 def _is_formula(source: Any) -> bool:

@@ -16,8 +16,6 @@ LARGE_ERROR = 0.03  # an error of 1 % needs no warning, and one of 10 % must hav
 _UNSEEN_AS_CAUSE, _UNSEEN_AS_WARNING = 0.05, 0.4
 _UNRESOLVED = 0.05  # the relative difference between a load's values at the sensors and its projection
 _SAMPLES_CHECKED_FOR_SPACING = 16
-# How far a load may leave its trained range, as a share of that range, for a nonlinear and for a linear equation.
-_NONLINEAR_MARGIN, _LINEAR_MARGIN = 0.1, 1.0
 
 
 def repeat_warnings(messages: Sequence[str]) -> None:
@@ -73,26 +71,4 @@ def warn_of_even_spacing(batch: Batch) -> None:
             warn(
                 f"The values of {load.label} look evenly spaced, but the model's sensors cluster at the ends, as Gauss "
                 "points do. Evaluate it at model.f_grid, or give its nodes as f_grid (--f-grid)."
-            )
-
-
-def warn_of_large_loads(batch: Batch, ranges: np.ndarray, is_nonlinear: bool) -> None:
-    """Warn of loads outside their (loads, 2) `ranges` in training, if the equation is nonlinear or may be so.
-
-    If the equation looked linear in training, it is assumed to be linear also for smaller loads and for loads of the
-    opposite sign. So the ranges of f and of the fluxes are widened to be symmetric about 0. Those of Dirichlet values
-    are not.
-    """
-    why = "The equation is nonlinear" if is_nonlinear else "The equation looked linear there, but may not stay so"
-    for load, values, (low, high) in zip(batch.layout.loads, batch.loads, ranges, strict=True):
-        if not values.numel():
-            continue
-        if not is_nonlinear and not load.is_boundary_value:
-            low, high = -max(-low, high), max(-low, high)
-        least, most = float(values.min()), float(values.max())
-        margin = (_NONLINEAR_MARGIN if is_nonlinear else _LINEAR_MARGIN) * (high - low) + 1e-6 * max(-low, high)
-        if max(low - least, most - high) > margin:
-            warn(
-                f"{load.label} reaches {least if low - least > most - high else most:.3g}, outside the sizes seen in "
-                f"training, [{low:.3g}, {high:.3g}]. {why}. Train on values of this size."
             )

@@ -1,4 +1,4 @@
-"""The span and the ranges of the training loads, with which new loads are compared."""
+"""The span of the training loads, with which new loads are compared."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -61,13 +61,3 @@ class TrainingSpan:
     @classmethod
     def read(cls, file: h5py.File) -> Self:
         return cls(*(file[f"seen_{name}"][()] for name in ("columns", "scales", "directions")))
-
-
-def load_ranges(data: Dataset) -> np.ndarray:
-    """The least and the greatest value of each load in all samples: (loads, 2)."""
-    lows, highs = [], []
-    for block in data.blocks():
-        loads = [np.asarray(block.arrays[load.name]) for load in data.layout.loads]
-        lows.append([values.min() for values in loads])
-        highs.append([values.max() for values in loads])
-    return np.column_stack([np.min(lows, axis=0), np.max(highs, axis=0)])

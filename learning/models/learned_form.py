@@ -29,7 +29,7 @@ from pgvarmion.learning.form.scheme import GridInputs, Slot, cell_volumes, secon
 from pgvarmion.learning.form.stencil import factor_size
 from pgvarmion.learning.form.terms import Term
 from pgvarmion.learning.inputs.batch import Batch
-from pgvarmion.learning.inputs.training_span import load_ranges
+from pgvarmion.learning.inputs.training_range import LOOKS_LINEAR, NONLINEAR, Trust
 from pgvarmion.learning.model import ByFace, Model, Parameters, Response
 from pgvarmion.learning.numerics.tensors import at_points, resample
 from pgvarmion.problem.inputs import by_input, centre
@@ -38,6 +38,7 @@ from pgvarmion.spaces.functions import Functions
 _MOST_FACTOR_SIZE = 200_000_000  # numbers in the LU factors of one sample
 _FACTOR_SIZE_AT_ONCE = 2_000_000  # numbers in the LU factors of all samples that are solved together
 _MOST_ROUGHNESS_FACTOR = 10.0
+_MOST_CURVATURE = 0.25  # The error of the scheme is cancelled by about h² ∂²f / 12, so this leaves ample room.
 _UNEXPLAINED_ERROR = 0.02  # The fit warns of a larger validation error that neither the grid nor noise explains.
 
 
@@ -59,7 +60,6 @@ class LearnedForm(Model):
     architecture = "learned-form"
     basis: Functions
     u_range = (-1.0, 1.0)  # the lowest and highest u in training; only a nonlinear form uses it
-    seen_bins = np.zeros(0, dtype=bool)  # (fields, bins): the parts of each field's range that occurred in training
     estimator: Any
 
     def __init__(self, layout: Layout, basis: Functions, f_scale: float, u_scale: float) -> None:
@@ -123,13 +123,6 @@ class LearnedForm(Model):
             batch.require_finite()
             sample = first + int(converged.int().argmin())
             warn(f"Newton's method did not converge for sample {sample}, so its u is wrong. Use a smaller forcing.")
-        low, high = self.u_range
-        least, most = float(u.min()) * self.u_scale, float(u.max()) * self.u_scale
-        if max(low - least, most - high) > 0.15 * (high - low):
-            warn(
-                f"The predicted u spans [{least:.3g}, {most:.3g}], which is outside the sizes seen in training, "
-                f"[{low:.3g}, {high:.3g}]. Train on larger forcings."
-            )
         return equations.with_derivatives(u) if batch.is_differentiated else u
 
     def curves(self) -> dict[str, np.ndarray]:
@@ -190,10 +183,29 @@ class LearnedForm(Model):
         misfits = data.response - response.numpy().reshape(data.u.shape)
         return FormValidation(data, misfits, self._roughness(u, self.grid).numpy())
 
-    def remember_inputs(self, data: Dataset) -> None:
-        """Keep the range of the training loads, to warn of larger ones, unless the PDE is known to be linear."""
-        if data.layout.loads and (self.is_nonlinear or "problem_definition" not in data.origin):
-            self.load_ranges = load_ranges(data)
+    def trust(self, data: Dataset) -> Trust:
+        """The form holds for all loads only if the PDE is known to be linear and of the second order."""
+        is_known = "problem_definition" in data.origin
+        if self.is_nonlinear or self.layout.nonlinear:
+            return NONLINEAR._replace(at_any_frequency=is_known)
+        return Trust() if is_known else LOOKS_LINEAR._replace(at_any_frequency=False)
+
+    def nodal_response(self, batch: Batch, coefficients: Tensor) -> Tensor:
+        return self._response_at(coefficients, self._grid_for(batch), None)
+
+    def _higher_order_share(self, data: Dataset) -> float:
+        """The part of the form's load that its terms h² ∂²f add, beyond what the error of a scheme can account for.
+
+        Those terms should only cancel that error. If the fit needs much more of them, the equation has another order.
+        """
+        inputs = self.grid_inputs(self.batch(data.inputs, None), self.grid)
+        if inputs.f is None:
+            return 0.0
+        added = torch.zeros_like(inputs.f)
+        for axis, x in enumerate(inputs.axes):
+            weight = float(self.form.get(Term("curvature", "constant", axis), 0.0)) / self._unit_load
+            added += np.sign(weight) * max(0, abs(weight) - _MOST_CURVATURE) * second_difference(inputs.f, axis + 1, x)
+        return float(added.norm() / inputs.f.norm().clamp(min=TINY))
 
     def make_estimator(self, data: Dataset, validation: FormValidation, probes: Any) -> Estimator:
         """Fit the factor between the roughness and the validation errors, and warn if much of them is unexplained."""
@@ -211,6 +223,12 @@ class LearnedForm(Model):
                 "fits this data. Check that each u belongs to its inputs, that all inputs are given, and that u obeys "
                 "a second-order PDE."
             )
+        elif self._higher_order_share(validation.data) > _UNEXPLAINED_ERROR:
+            warn(
+                "No second-order PDE explains this data: the form fits only with a large term in the second derivative "
+                "of f, as for a beam or a nonlocal equation. It will be wrong for other loads than those in training. "
+                "If u is linear in f, use the model pg-varmion-direct."
+            )
         return CalibratedIndicator("roughness", factor, level)
 
     def true_loads(self, batch: Batch) -> Tensor:
@@ -224,7 +242,6 @@ class LearnedForm(Model):
         of the training grid. A finer grid then lowers the roughness but not the error. A coarser grid always adds its
         own discretisation error in full.
         """
-        form_inputs.warn_of_unseen_values(batch, self.seen_bins)
         grid = self._grid_for(batch)
         roughness = self._roughness(coefficients, grid)
         refinement = (grid.size / self.grid.size) ** (1 / len(grid.shape))
@@ -269,8 +286,6 @@ class LearnedForm(Model):
         if self.is_nonlinear:
             writer.describe(u_range=self.u_range)
         writer.array("form_weights", self.weights.cpu().numpy(), ["weight"])
-        if self.layout.fields:
-            writer.array("form_seen", self.seen_bins.astype(np.uint8), ["field", "bin"])
         writer.array("form_gaps", self.trained_gaps, ["form_axis", "form_side"])
 
     @classmethod
@@ -279,7 +294,6 @@ class LearnedForm(Model):
         model = cls(layout, basis, facts["f_scale"], facts["u_scale"])
         pieces = torch.from_numpy(file["form_weights"][()]).split([term[-1] for term in facts["terms"]])
         weights = {Term(*term[:-1]): piece for term, piece in zip(facts["terms"], pieces, strict=True)}
-        model.seen_bins = file["form_seen"][()] > 0 if layout.fields else model.seen_bins
         model.u_range = tuple(facts.get("u_range", model.u_range))
         model.set_form(weights, file["form_gaps"][()])
         return model

@@ -57,6 +57,9 @@ class BasisModel(Model):
     def batch_coefficients(self, batch: Batch) -> Tensor:
         return self.coefficients(batch.rows(self.layout.sensors), batch.mu)
 
+    def nodal_response(self, batch: Batch, coefficients: Tensor) -> Tensor:
+        return self.expand(coefficients, None)
+
     def sketch(self, tests: np.ndarray) -> np.ndarray:
         return self.trial.numpy() @ tests.T
 

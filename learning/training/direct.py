@@ -10,6 +10,7 @@ import numpy as np
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError, warn
+from pgvarmion.learning.inputs.training_span import TrainingSpan
 from pgvarmion.learning.models.bnet import MatrixModel
 from pgvarmion.learning.models.newton_varmion import NewtonVarMiON
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
@@ -27,6 +28,7 @@ _MOST_SENSORS = 8000
 _NOISE_THRESHOLD = 1e-8  # If the fit leaves a larger fraction of |b|² unexplained, the data counts as noisy.
 _MOST_ROUND_OFF = 1e-5  # Round-off in the normal equations cannot leave a larger fraction of |b|² unexplained.
 _NEGLIGIBLE_MISFIT = 0.01  # A misfit is negligible below this fraction of the error of projecting on the trial basis.
+_NEW_LOADS = 3  # This many loads show how much of a load the others leave unspanned.
 _LEAST_SAMPLES_TO_WARN = 30  # With fewer samples, the likelihood cannot tell noise from fine detail.
 
 
@@ -96,23 +98,28 @@ def _regress(
     if _NEGLIGIBLE_MISFIT**2 * projection_error < best.noise.sum() < _MOST_ROUND_OFF * mean_square:
         best, compression = estimate(compress_exactly(blocks())), compress_exactly
     if best.noise.sum() > _NOISE_THRESHOLD * mean_square:
-        if compressed.samples >= _LEAST_SAMPLES_TO_WARN:
-            _warn_if_nonlinear(best.noise, mean_square)
+        _warn_if_nonlinear(data, best.noise, mean_square)
         relative = estimate(compression(blocks(mean_square)))
         if (relative.cost + sum(log_sizes)).sum() < best.cost.sum():
             best = relative
     return best.weights @ np.linalg.inv(projection.root)
 
 
-def _warn_if_nonlinear(noise: np.ndarray, mean_square: float) -> None:
+def _warn_if_nonlinear(data: Dataset, noise: np.ndarray, mean_square: float) -> None:
     """Warn if the variance `noise` that the fit leaves in each mode is large, or is concentrated in a few modes.
 
-    Measurement noise spreads evenly over all modes, whereas the misfit of a nonlinear equation is smooth.
+    Measurement noise spreads evenly over all modes, whereas the misfit of a nonlinear equation is smooth. But so is
+    that of too few samples. It is at most about the share of a new load that the others do not span, because an
+    elliptic operator damps that fine detail. So only a larger misfit counts.
     """
+    is_known_linear = "problem_definition" in data.origin and not data.layout.nonlinear
     fraction = np.sqrt(noise.sum() / mean_square)
-    if fraction > 0.25 or (fraction > 0.005 and noise.max() > 50 * np.median(noise)):
+    is_suspect = fraction > 0.25 or (fraction > 0.005 and noise.max() > 50 * np.median(noise))
+    if is_known_linear or len(data) < _LEAST_SAMPLES_TO_WARN or not is_suspect:
+        return
+    if fraction > np.median(TrainingSpan.from_training(data[:-_NEW_LOADS]).unseen_share(data[-_NEW_LOADS:].loads)):
         warn(
             f"u does not look linear in f: the best linear fit leaves {fraction:.1%} of the training solutions "
             "unexplained. Check that each u belongs to its f, that all inputs and parameters are given, and that there "
-            "are enough sensors and samples to resolve f. If the equation is nonlinear, use the model learned-form."
+            "are enough sensors to resolve f. If the equation is nonlinear, use the model learned-form."
         )

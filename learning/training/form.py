@@ -14,12 +14,12 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.learning.form import least_squares as lsq
-from pgvarmion.learning.form.inputs import occupied_bins
 from pgvarmion.learning.form.least_squares import Chunk, Weights
 from pgvarmion.learning.form.scheme import ROBIN_LENGTH
 from pgvarmion.learning.form.selection import select_form, zero_weights
 from pgvarmion.learning.form.stencil import factor_size
 from pgvarmion.learning.form.terms import Term, linear_candidates
+from pgvarmion.learning.inputs.fields import occupied_bins
 from pgvarmion.learning.models.learned_form import LearnedForm
 from pgvarmion.learning.numerics.statistics import sample_sizes
 from pgvarmion.learning.numerics.tensors import resample
@@ -44,12 +44,11 @@ def fit_form(task: Task) -> Trained:
     grid = _training_grid(model.grid)
     data = task.data[: int(np.clip(_MOST_VALUES // grid.size, _LEAST_SAMPLES, _MOST_SAMPLES))].in_memory()
     model.u_range = float(data.u.min()), float(data.u.max())
-    model.seen_bins = occupied_bins(model.batch(data.inputs, None))
     split = len(data) - max(1, len(data) // 5)
     training, validation = _chunks(model, data[:split], grid), _chunks(model, data[split:], grid)
     inputs = training[0].inputs
     terms = linear_candidates(inputs)
-    if any(seen.sum() < 4 for seen in model.seen_bins):
+    if any(seen.sum() < 4 for seen in occupied_bins(model.batch(data.inputs, None))):
         # The powers of a field with only a few values add nothing at those values, and would be wrong between them.
         terms = [term for term in terms if term.family != "powers"]
     start = _initial_weights(_laplacian(terms, training + validation), training, layout)

@@ -57,6 +57,7 @@ class Cells(ABC):
 
     rules: Sequence[Rule]
     points: np.ndarray  # (all points of the rules, d)
+    weights: np.ndarray  # (all points of the rules,)
     numbers: np.ndarray  # (cells, n^dimension): the numbers in `points` of each cell's points, in C order
     volumes: np.ndarray  # (cells,), up to a common factor
 

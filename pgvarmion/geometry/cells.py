@@ -26,7 +26,7 @@ class BoxCells(Cells):
         starts = Grid.from_rules([(x[:-1], np.diff(x)) if len(x) > 1 else (x, np.ones(1)) for x in edges])
         self.lows, self.volumes = starts.points, starts.volumes.ravel()
         self.sides = Grid(starts.weights, starts.weights).points
-        self.points = self.grid.points
+        self.points, self.weights = self.grid.points, self.grid.volumes.ravel()
         by_cell = [length for axis in self.axes for length in (len(edges[axis]) - 1, count)]
         order = [*range(0, len(by_cell), 2), *range(1, len(by_cell), 2)]
         self.numbers = np.arange(self.grid.size).reshape(by_cell).transpose(order).reshape(len(self.lows), -1)
@@ -47,7 +47,7 @@ class SimplexCells(Cells):
     def __init__(self, nodes: MeshNodes, count: int) -> None:
         rule, dimension = nodes.integrator(count), nodes.simplices.shape[1] - 1
         self.points, self.load_matrix = rule.points.reshape(rule.weights.size, -1), rule.load_matrix
-        self.volumes, self.order = rule.weights.sum(axis=1), nodes.mesh.order
+        self.weights, self.volumes, self.order = rule.weights.ravel(), rule.weights.sum(axis=1), nodes.mesh.order
         self.control_points = nodes.mesh.control_points(nodes.simplices)
         self.numbers = np.arange(len(self.points)).reshape(rule.weights.shape)
         self.rules = [special.roots_sh_jacobi(count, dimension - axis, 1) for axis in range(dimension)]

@@ -92,7 +92,6 @@ def test_from_data_alone_it_is_within_a_factor_5_and_rises_on_new_inputs(line_da
 
 @pytest.mark.parametrize("name", ["laplace", "boundary_layer", "advection_10.00", "advection_diffusion_jump"])
 @pytest.mark.parametrize("samples", [30, 80])
-@pytest.mark.filterwarnings("ignore:u does not look linear")  # 30 samples do not span these forcings
 def test_on_chebfun_data_it_is_within_a_factor_5(name, samples):
     data = pg.Dataset.from_arrays(outside_file(f"{name}.mat"), outside_file(f"{name}.mat"))
     model = pg.fit(data[:samples])
