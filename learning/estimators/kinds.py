@@ -28,7 +28,8 @@ class Estimator(torch.nn.Module):
     the prediction, for which coefficients @ sketch = d_k·û.
 
     If the model's u for zero loads has an error, `floor` holds that error and the least size of u to compare it with.
-    `validation_error` is the typical relative error of a linear fit to data without a PDE. It is not stored.
+    `validation_error` is the typical relative error of a linear fit to data without a PDE. It is 0 in files of
+    earlier formats.
     """
 
     kind: str
@@ -48,7 +49,7 @@ class Estimator(torch.nn.Module):
 
     def write(self, writer: hdf5.Writer) -> None:
         writer.describe(estimator=self.kind, estimator_factors=[factor.as_lists() for factor in self.factors])
-        writer.describe(estimator_floor=self.floor or None)
+        writer.describe(estimator_floor=self.floor or None, estimator_validation=self.validation_error or None)
         for name in self.stored_arrays():
             writer.array(f"estimator_{self.STORED_NAMES[name]}", getattr(self, name).cpu().numpy())
 
@@ -57,7 +58,7 @@ class Estimator(torch.nn.Module):
         if not self.floor:
             return errors
         error, least_size = self.floor
-        return torch.hypot(errors, error / (coefficients @ self.sketch).norm(dim=1).clamp(min=max(least_size, error)))
+        return torch.hypot(errors, error / (coefficients @ self.sketch).norm(dim=1).clamp(min=least_size))
 
 
 def _squared_norms(rows: Tensor) -> Tensor:
@@ -152,7 +153,8 @@ class NeighbourEstimator(Estimator):
         between_sensors = loads - batch.rows(batch.layout.sensors)
         unseen = _squared_norms(loads @ self.uncertainty) + _squared_norms(between_sensors @ self.prior)
         squares = _ratio(error, _squared_norms(coefficients @ self.sketch) + error) + _ratio(unseen, load_size)
-        return self.with_floor(squares.sqrt(), coefficients)
+        # A few neighbours may be lucky, so the estimate does not fall far below the typical error.
+        return self.with_floor(squares.sqrt().clamp(min=self.validation_error / 2), coefficients)
 
 
 class SpreadEstimator(Estimator):
@@ -219,6 +221,7 @@ def read_estimator(file: h5py.File, facts: Mapping[str, Any]) -> Estimator | Non
     for each in _SKETCHED:
         if each.kind == kind:
             factors = [Expression.from_lists(lists) for lists in facts["estimator_factors"]]
+            floor = facts.get("estimator_floor", ())
             arrays = (file[f"estimator_{name}"][()] for name in each.STORED_NAMES.values())
-            return each(*arrays, factors=factors, floor=facts.get("estimator_floor", ()))
+            return each(*arrays, factors=factors, floor=floor, validation_error=facts.get("estimator_validation", 0))
     return None
