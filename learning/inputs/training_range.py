@@ -90,7 +90,9 @@ class TrainingRange:
             writer.array("load_ranges", self.loads, ["load", "end"])
         if self.field_bins is not None:
             writer.array("form_seen", self.field_bins.astype(np.uint8), ["field", "bin"])
-        writer.describe(training_range=self.limits or None)
+        if self.limits:
+            writer.require_version(3)
+            writer.describe(training_range=self.limits)
 
     @classmethod
     def read(cls, file: h5py.File, facts: Mapping[str, Any]) -> Self:

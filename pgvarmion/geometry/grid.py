@@ -177,6 +177,7 @@ class Grid:
         for name, rule, kinks in zip(self.array_axes(role), self.rules, self.kinks, strict=False):
             writer.axis(name, *rule)
             if len(kinks):
+                writer.require_version(3)
                 writer.array(f"{name}_kinks", np.array(kinks), [f"{name}_kink"])
 
 

@@ -22,9 +22,8 @@ from pgvarmion.version import __version__
 
 PREFIX = "pgvarmion-"
 # The newest version of each format that this release reads. A file gets the lowest version that can hold its content.
-FORMAT_VERSIONS = dict.fromkeys(("dataset", "basis", "weighting", "errors", "solution", "mesh"), 2)
-FORMAT_VERSIONS |= dict.fromkeys(("model", "form"), 3)
-FORMAT_VERSIONS |= dict.fromkeys(("checkpoint", "probes"), 1)
+FORMAT_VERSIONS = dict.fromkeys(("dataset", "basis", "weighting", "model", "errors", "solution", "form"), 3)
+FORMAT_VERSIONS |= {"mesh": 2, "checkpoint": 1, "probes": 1}
 _CHUNK_VALUES = 2**16
 
 

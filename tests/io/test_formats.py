@@ -51,16 +51,22 @@ def test_stored_models_predict_what_they_did(path):
     assert u == pytest.approx(json.loads((path.parent / "predictions.json").read_text())[path.stem], rel=1e-7)
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("v2*/model-*.h5")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(STORED.glob("v[2-9]/model-*.h5")), ids=lambda path: path.stem)
 @pytest.mark.filterwarnings("ignore:.* lies between the values seen")
-def test_stored_models_of_version_2_predict_and_estimate_what_they_did(path):
+def test_stored_models_of_later_versions_predict_and_estimate_what_they_did(path):
     model = pg.load(path)
     inputs = by_keyword({each: "1 + x" if each.is_load else 1.5 for each in model.layout.inputs})
     u, estimates = (json.loads((path.parent / f"{name}.json").read_text()) for name in ("predictions", "estimates"))
-    assert model.predict(**inputs, points=[[0.3, 0.4], [0.7, 0.2]], check=False) == pytest.approx(
-        u[path.stem], rel=1e-7
-    )
+    points = np.array([[0.3, 0.4], [0.7, 0.2]])[:, : model.layout.dimension]
+    assert model.predict(**inputs, points=points, check=False) == pytest.approx(u[path.stem], rel=1e-7)
     assert model.estimate_error(**inputs) == pytest.approx(estimates[path.stem.removeprefix("model-")], rel=1e-5)
+
+
+def test_stored_data_and_bases_keep_their_kink():
+    data, basis = pg.Dataset.from_file(STORED / "v3" / "dataset.h5"), read_basis(STORED / "v3" / "basis.h5")
+    assert data.layout.nodes.kinks[0] == pytest.approx([0.4])
+    left, middle, right = basis.at(np.array([[0.4 - 1e-6], [0.4], [0.4 + 1e-6]]))[0]
+    assert (middle - left) / (right - middle) == pytest.approx(5, rel=0.05)  # the ratio of the two conductivities
 
 
 def test_stored_weighting_functions_on_a_mesh_still_give_the_projection():

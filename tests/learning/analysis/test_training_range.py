@@ -1,0 +1,120 @@
+"""Inputs and results outside the training range, and data that no second-order form explains."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import pgvarmion as pg
+
+UNIFORM = {"count": 41, "rule": "uniform"}
+ROD = {"domain": {"x": [0, 1]}, "diffusion": 1, "mesh": {"elements": 60}, "sensors": UNIFORM, "nodes": UNIFORM}
+X = np.linspace(0, 1, 41)
+
+
+def messages(model, *arguments, **keywords):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model.predict(*arguments, **keywords)
+    return " ".join(str(each.message) for each in caught)
+
+
+def reloaded(model, folder):
+    model.save(folder / "model.h5")
+    return pg.load(folder / "model.h5")
+
+
+def imported(data):
+    return pg.Dataset.from_arrays(data.f, data.u, data.f_grid, data.u_grid)
+
+
+@pytest.fixture(scope="module")
+def smooth_fields():
+    field = {"range": [1, 30], "scale": "log", "length": 0.3}
+    return pg.generate(ROD | {"diffusion": "k", "fields": {"k": field}, "forcing": {"terms": 2}}, 20)
+
+
+@pytest.fixture(scope="module")
+def form(smooth_fields):
+    return pg.fit(smooth_fields)
+
+
+@pytest.mark.parametrize("name", ["learned-form", "fno"])
+def test_a_jump_in_a_field_is_outside_a_range_of_smooth_fields(smooth_fields, form, name, tmp_path):
+    model = form if name == "learned-form" else pg.fit(smooth_fields, model=name, settings={"epochs": 2})
+    model = reloaded(model, tmp_path)
+    assert "times the largest in training" in messages(model, 0.5, fields={"k": np.where(X < 0.4, 2, 20)})
+    assert "times the largest in training" not in messages(model, 0.5, fields={"k": 3 + 5 * X})
+
+
+def test_a_familiar_gradient_is_accepted_on_a_coarser_grid(form, smooth_fields):
+    steepest = max(smooth_fields.fields["k"], key=lambda k: np.abs(np.diff(np.log(k))).max())
+    assert "largest in training" not in messages(form, 0.5, fields={"k": steepest[::4]}, f_grid=X[::4])
+
+
+def test_a_wall_between_the_sensors_gets_a_warning(form):
+    assert "do not resolve the field k" in messages(form, 0.5, fields={"k": "where(0.51 < x < 0.52, 1, 25)"})
+    assert not messages(form, 0.5, fields={"k": "3 + 5*x"})
+
+
+def test_the_estimate_of_a_network_with_fields_depends_on_the_input(smooth_fields):
+    model = pg.fit(smooth_fields, model="fno", settings={"epochs": 20})
+    assert np.ptp(model.estimate_error(smooth_fields.f, fields=smooth_fields.fields)) > 0.01
+
+
+@pytest.mark.parametrize("name", ["pg-varmion-direct", "bnet-direct", "pg-varmion-newton", "learned-form"])
+@pytest.mark.filterwarnings("ignore:u does not look linear")
+def test_a_load_within_its_range_may_give_a_result_outside_it(name, tmp_path):
+    """The training loads oscillate, so a constant one of the same size gives a far larger u."""
+    data = pg.generate(ROD | {"reaction": "u^2", "forcing": {"kind": "grf", "length": 0.02, "amplitude": 20}}, 12)
+    model = reloaded(pg.fit(data, model=name), tmp_path)
+    for points in (None, [[0.01]]):
+        found = messages(model, 15, points=points)
+        assert "The predicted u spans" in found
+        assert "f reaches" not in found
+
+
+def test_a_weak_nonlinearity_limits_the_size_of_loads_and_exactly_linear_data_does_not():
+    weak, linear = (
+        pg.fit(imported(pg.generate(ROD | {"reaction": reaction, "forcing": {"terms": 2}}, 60)))
+        for reaction in ("10 * u^2", 0)
+    )
+    assert not messages(weak, "sin(pi*x)")
+    assert "looked linear there, but may not stay so" in messages(weak, "100 * sin(pi*x)")
+    assert not messages(linear, "1e6 * sin(pi*x)")
+
+
+def test_a_form_from_data_alone_warns_of_faster_loads_but_not_of_a_jump():
+    data = pg.generate(ROD | {"forcing": {"terms": 2}}, 10)
+    from_data, of_known_pde = pg.fit(imported(data), model="learned-form"), pg.fit(data, model="learned-form")
+    assert "varies faster than any load in training" in messages(from_data, "sin(9*pi*x)")
+    assert "varies faster" not in messages(from_data, np.sign(X - 0.41))
+    assert "varies faster" not in messages(of_known_pde, "sin(9*pi*x)")
+
+
+@pytest.mark.parametrize(
+    "symbol",
+    [lambda k: k**-4, lambda k: k**-1.2, lambda k: np.exp(-((0.05 * k) ** 2) / 2)],
+    ids=["beam", "half", "blur"],
+)
+def test_a_form_says_that_data_of_another_order_is_not_explained(symbol):
+    k = np.pi * np.arange(1, 9)
+    weights, sines = np.random.default_rng(1).standard_normal((15, 8)) / k, np.sin(np.outer(k, X))
+    data = pg.Dataset.from_arrays(weights @ sines, weights * symbol(k) @ sines, [X])
+    with pytest.warns(pg.AccuracyWarning, match="second-order PDE"):
+        model = pg.fit(data, model="learned-form")
+    assert "second-order PDE" in messages(model, sines[2])
+
+
+def test_an_estimated_offset_gives_no_warning_for_zero_loads():
+    data = pg.generate(ROD | {"dirichlet": {"left": 300, "right": 300}, "forcing": {"terms": 2}}, 40)
+    model = pg.fit(replace(data, offset=None, origin={}))
+    assert not messages(model, 0)
+    assert model.predict(0) == pytest.approx(300)
+
+
+@pytest.mark.parametrize("samples", [30, 100])
+def test_too_few_samples_are_not_taken_for_a_nonlinearity(samples):
+    plate = {"domain": {"x": [0, 1], "y": [0, 1]}, "diffusion": 0.05, "velocity": [1, 0], "mesh": {"elements": 24}}
+    with warnings.catch_warnings(action="error"):
+        pg.fit(imported(pg.generate(plate | {"sensors": 24, "nodes": 30}, samples)))
