@@ -190,7 +190,8 @@ class Model(torch.nn.Module):
         Warns
         -----
         AccuracyWarning
-            If the estimated error is above 3 %, or an input lies outside its range in training.
+            If the estimated error is above 3 %, if an input or the result lies outside its range in training, or if the
+            model or its data was made with a warning.
 
         Examples
         --------

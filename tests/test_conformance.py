@@ -259,11 +259,10 @@ def test_a_barely_trained_network_warns(domain, inputs, name, mesh_folder, tmp_p
     assert trial.model.estimate_error(**trial.keywords).max() > LARGE_ESTIMATE
 
 
-@pytest.mark.xfail(strict=True, reason="it solves on the finer sensors, but is fitted and assessed at the nodes alone")
-def test_a_learned_form_with_more_sensors_than_nodes_is_correct_between_the_nodes():
+def test_a_learned_form_with_more_sensors_than_nodes_knows_its_error_between_the_nodes():
     keys = {"domain": {"x": [0, 1]}, "diffusion": 1, "mesh": {"elements": 24}, "sensors": 16, "nodes": 8}
     keys |= {"robin": {"right": {"transfer": 2, "ambient": 2}}, "forcing": {"terms": 1, "amplitude": 10}}
     problem, f, points = pg.Problem.from_dict(keys), "8 * sin(pi*x + 0.3)", np.linspace(0, 1, 50)[:, None]
     model = pg.fit(pg.generate(problem, 8), model="learned-form")
     u = pg.solve(problem, f, points)
-    assert size(model.predict(f, points=points) - u) / size(u) < 0.002 + 10 * model.estimate_error(f)
+    assert size(model.predict(f, points=points) - u) / size(u) < 0.002 + 3 * model.estimate_error(f)

@@ -171,10 +171,25 @@ class LearnedForm(Model):
 
     def _roughness(self, u: Tensor, grid: Grid) -> Tensor:
         """The error indicator ‖h² ∇²û‖ / (12 ‖û − offset‖), which is the leading term of the scheme's error."""
-        curvatures = sum(second_difference(u, dim, x).square() for dim, x in enumerate(grid.nodes, 1))
-        squares = (curvatures * self.as_tensor(grid.volumes)).flatten(1).sum(dim=1)
+        curvatures = [second_difference(u, dim, x).square() for dim, x in enumerate(grid.nodes, 1)]
+        return self._relative_norms(torch.stack(curvatures).sum(dim=0), u, grid) / 12
+
+    def _unobserved_detail(self, u: Tensor, grid: Grid) -> Tensor:
+        """The relative size of what û has between the output nodes, if the model's own grid is finer than those.
+
+        The fit saw u only at the output nodes, so nothing has kept û from oscillating between them.
+        """
+        nodes = self.layout.nodes
+        if grid is not self.grid or grid.size == nodes.size:
+            return u.new_zeros(len(u))
+        detail = u - resample(resample(u, grid, nodes), nodes, grid)
+        return self._relative_norms(detail.square(), u, grid)
+
+    def _relative_norms(self, squares: Tensor, u: Tensor, grid: Grid) -> Tensor:
+        """√(∫ squares) / ‖û − offset‖ in L2, for values of both on the grid."""
+        integrals = (squares * self.as_tensor(grid.volumes)).flatten(1).sum(dim=1)
         sizes = self._response_at(u, grid, None).square() @ self.as_tensor(self.layout.nodes.volumes.ravel())
-        return torch.where(squares > 0, squares / sizes, 0).sqrt() / 12
+        return torch.where(integrals > 0, integrals / sizes, 0).sqrt()
 
     def validate(self, data: Dataset) -> FormValidation:
         """Predict samples that the fit has not used, and keep what the error estimate needs of the result."""
@@ -247,6 +262,7 @@ class LearnedForm(Model):
         refinement = (grid.size / self.grid.size) ** (1 / len(grid.shape))
         gain = max(1, refinement) ** (2 if self.estimator.factor < 1 else 1)
         errors = torch.hypot(self.estimator.calibrated(gain * roughness), max(0, 1 - refinement**2) * roughness)
+        errors = torch.hypot(errors, self._unobserved_detail(coefficients, grid))
         if batch.sensors is not self.layout.sensors or not any(batch.formulas):
             return errors
         # Solve again with the projected loads, which include the part of a formula that lies between the sensors.
