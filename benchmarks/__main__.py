@@ -20,6 +20,7 @@ NAMES = (
     "fields",
     "darcy",
     "nonlinear",
+    "stress",
 )
 
 # One thread for every contestant. This must come before numpy and torch are imported.

@@ -20,11 +20,19 @@ def measure() -> list[Table]:
     for basis in ("pod-50", "pod-100", "pod-200"):
         model = pg.fit(data, basis)
         newton = timed(solver.solve, loads, None, {}, repeats=3)[0] / SOLVED
-        seconds, scores = (
-            timed(partial(model.predict, check=False), tests.f, repeats=5)[0] / len(tests),
-            score(model, tests),
+        seconds, checked = (
+            timed(partial(model.predict, check=check), tests.f, repeats=5)[0] / len(tests) for check in (False, True)
         )
+        scores = score(model, tests)
         assert scores.floor is not None
-        figures = 1e3 * seconds, 1e3 * newton, newton / seconds, scores.model.mean(), scores.floor.mean()
+        figures = (
+            1e3 * seconds,
+            1e3 * newton,
+            newton / seconds,
+            newton / checked,
+            scores.model.mean(),
+            scores.floor.mean(),
+        )
         rows.append([basis, *map(number, figures)])
-    return [Table("", ["basis", "predict, ms", "Newton, ms", "Newton ÷ predict", "error, %", "floor, %"], rows)]
+    header = ["basis", "predict, ms", "Newton, ms", "Newton ÷ predict", "the same with the estimate"]
+    return [Table("", [*header, "error, %", "floor, %"], rows)]

@@ -1,0 +1,29 @@
+"""A quick part of the stress test in benchmarks/stress/, which looks for wrong predictions without a warning."""
+
+import pytest
+
+from benchmarks.stress.cases import FAMILY_NAMES
+from benchmarks.stress.trials import TRAINED_MODELS, run_problem
+
+SEED = 1
+QUICK_MODELS = ("pg-varmion-direct", "pg-varmion-newton")
+# Problem n is of the family n mod 10. The slower models meet only a few problems.
+PROBLEMS = dict.fromkeys((1, 2, 3, 7, 8, 10, 14, 16, 28, 37, 57, 84), QUICK_MODELS)
+PROBLEMS |= dict.fromkeys((9, 15, 21), TRAINED_MODELS)
+
+
+def test_the_quick_problems_cover_every_family():
+    assert {number % len(FAMILY_NAMES) for number in PROBLEMS} == set(range(len(FAMILY_NAMES)))
+
+
+@pytest.mark.parametrize("number", PROBLEMS)
+def test_no_model_fails_silently(number):
+    outcomes = run_problem(SEED, number, PROBLEMS[number])
+    assert outcomes
+    assert not [each for each in outcomes if each.is_silent_failure]
+
+
+def test_good_predictions_of_a_known_linear_problem_get_no_warning():
+    outcomes = [each for number in (1, 2, 3) for each in run_problem(SEED, number, QUICK_MODELS) if each.is_good]
+    assert len(outcomes) >= 10
+    assert not [each for each in outcomes if each.warnings]
