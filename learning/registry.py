@@ -228,7 +228,7 @@ register("bnet-direct", f"{_TRAINING}.direct:fit_matrix", [f"{_MODELS}.bnet:Matr
 register(
     "pg-varmion-newton",
     f"{_TRAINING}.direct:fit_reduced",
-    [f"{_MODELS}.newton_varmion:NewtonVarMiON"],
+    [f"{_MODELS}.reduced.newton_varmion:NewtonVarMiON"],
     takes_parameters=True,
     needs=Need.REDUCED_FORM,
     colour="#332288",

@@ -150,7 +150,7 @@ def fit(
 
     def from_solver(need: Need, functions: Functions) -> Any:
         from pgvarmion.solvers.adjoint import error_probes
-        from pgvarmion.solvers.reduction import reduced_form
+        from pgvarmion.solvers.reduced.reduction import reduced_form
 
         assert data.problem is not None
         if need is Need.REDUCED_FORM:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.projections import projection_on
+from pgvarmion.geometry.integration.projections import projection_on
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.problem.expressions import values_at
 from pgvarmion.problem.inputs import Parameter

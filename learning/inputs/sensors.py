@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.projections import projection_on
+from pgvarmion.geometry.integration.projections import projection_on
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.numerics.tensors import as_tensor
 from pgvarmion.problem.expressions import values_for_rule

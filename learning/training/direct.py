@@ -12,7 +12,7 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError, warn
 from pgvarmion.learning.inputs.training_span import TrainingSpan
 from pgvarmion.learning.models.bnet import MatrixModel
-from pgvarmion.learning.models.newton_varmion import NewtonVarMiON
+from pgvarmion.learning.models.reduced.newton_varmion import NewtonVarMiON
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.learning.numerics.compression import Blocks, CompressedSamples, compress, compress_exactly
 from pgvarmion.learning.numerics.ridge import BayesianRidge, Estimate, Root, average

@@ -20,7 +20,7 @@ def read_points(file: Any, facts: Mapping[str, Any], description: Any, role: str
     if description:
         return read_mesh_nodes(file, facts, description)
     names = [axis_name(axis, role) for axis in AXES if axis_name(axis, role) in file]
-    kinks = [file[f"{name}_kinks"][()].tolist() if f"{name}_kinks" in file else [] for name in names]
+    kinks: Any = [file[f"{name}_kinks"][()].tolist() if f"{name}_kinks" in file else [] for name in names]
     return Grid.from_rules([(file[name][()], file[f"{name}_weight"][()]) for name in names], kinks)
 
 

@@ -9,8 +9,8 @@ from pydantic import BeforeValidator
 from pgvarmion.errors import InputError, located
 from pgvarmion.forms.bounds import bounds
 from pgvarmion.forms.parsing import parse
-from pgvarmion.geometry.adaptive import Cells, Integrand
 from pgvarmion.geometry.box import AXES
+from pgvarmion.geometry.integration.adaptive import Cells, Integrand
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.schema import Number
 

@@ -11,7 +11,7 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.errors import warn
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.forms.term import VALUE
-from pgvarmion.geometry.adaptive import Cells
+from pgvarmion.geometry.integration.adaptive import Cells
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Source, values_for_rule

@@ -7,10 +7,10 @@ from nutils import element
 from scipy import sparse
 
 from pgvarmion.geometry.box import AXES
-from pgvarmion.geometry.cells import SimplexCells
 from pgvarmion.geometry.domain import MeshDomain
 from pgvarmion.geometry.elements.integrator import CellIntegrator
 from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.integration.cells import SimplexCells
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.mesh_nodes import MeshNodes, nodes_of_mesh
 from pgvarmion.problem.definition import Problem

@@ -10,8 +10,8 @@ from scipy.interpolate import make_interp_spline
 
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.geometry.box import AXES, FACES
-from pgvarmion.geometry.cells import BoxCells
 from pgvarmion.geometry.grid import Grid, as_grid
+from pgvarmion.geometry.integration.cells import BoxCells
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.geometry.line import Rule, gauss, reconstruction
 from pgvarmion.problem.definition import Problem

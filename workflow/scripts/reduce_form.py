@@ -4,7 +4,7 @@ from pgvarmion.data.bases import read_basis
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.reduced import write_form
 from pgvarmion.solvers.generation import origin_of
-from pgvarmion.solvers.reduction import reduced_form
+from pgvarmion.solvers.reduced.reduction import reduced_form
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.meshes import kept_problem
 from pgvarmion.workflow.study.runs import split_tag

@@ -26,7 +26,7 @@ from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.estimators.kinds import CalibratedIndicator, Estimator
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.inputs.training_range import NONLINEAR, Trust
-from pgvarmion.learning.models.remainder import RemainderModule
+from pgvarmion.learning.models.reduced.remainder import RemainderModule
 from pgvarmion.learning.models.trial import BasisModel, PetrovGalerkin
 from pgvarmion.learning.numerics.continuation import follow
 from pgvarmion.learning.numerics.newton import DenseSystem, anderson

@@ -6,9 +6,9 @@ from functools import reduce
 import numpy as np
 from scipy import special
 
-from pgvarmion.geometry.adaptive import Cells
 from pgvarmion.geometry.elements.simplex import shape_values
 from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.integration.adaptive import Cells
 from pgvarmion.geometry.line import gauss
 from pgvarmion.geometry.mesh_nodes import MeshNodes
 

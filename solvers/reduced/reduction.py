@@ -12,8 +12,8 @@ from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.adjoint import adjoint_weights
 from pgvarmion.solvers.generation import random_inputs, solutions
+from pgvarmion.solvers.reduced.tabulation import PRIVATE_SEED, tabulated_remainders
 from pgvarmion.solvers.solver import Solver, shared_solver
-from pgvarmion.solvers.tabulation import PRIVATE_SEED, tabulated_remainders
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.nodal import interpolant

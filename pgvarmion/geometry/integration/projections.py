@@ -12,8 +12,8 @@ from scipy import sparse
 from scipy.sparse.linalg import cg
 
 from pgvarmion.geometry.box import Box
-from pgvarmion.geometry.cells import BoxCells, SimplexCells
 from pgvarmion.geometry.grid import Grid, as_grid
+from pgvarmion.geometry.integration.cells import BoxCells, SimplexCells
 from pgvarmion.geometry.kronecker import by_axis, flat
 from pgvarmion.geometry.line import reconstruction, resampling
 from pgvarmion.geometry.mesh_nodes import MeshNodes

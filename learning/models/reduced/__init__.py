@@ -1,0 +1,1 @@
+"""Models that solve a known weak form on a trial basis."""

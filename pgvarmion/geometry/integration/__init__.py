@@ -1,0 +1,1 @@
+"""Integrating a formula accurately, also where it has narrow peaks or jumps."""

@@ -1,0 +1,1 @@
+"""Reducing a known weak form to a trial basis."""
