@@ -13,7 +13,8 @@ from pgvarmion.solvers.spaces.diagnosis import wave_advice
 from pgvarmion.spaces.functions import Functions
 
 LARGE_ERROR = 0.03  # A larger relative error of the mesh or of the output nodes gets a warning.
-_SUSPECT_DIFFERENCE = 0.04  # If a coarser mesh changes u by less than this, no finer mesh is tried.
+HARMLESS_ERROR = 0.01  # Below this error of the mesh, a model does not repeat a warning about a layer or a field.
+_SUSPECT_FACTOR = 4 / 3  # A finer mesh is tried only if a coarser one changes u by this many times the tolerance.
 _ALARMING_DIFFERENCE = 0.25  # This change by a coarser mesh gets a warning even if no finer mesh can confirm it.
 
 
@@ -52,16 +53,18 @@ def _layer_warnings(operators: Sequence[Operator], solutions: Functions) -> list
     return [solver.space.resolution_warning(u[None] - u.mean()) for u in varying]
 
 
-def check_mesh(solver: Solver, solutions: Functions, solve: Callable[[Solver], Functions]) -> Finding | None:
-    """Compare `solutions` with those that `solve` gives on another mesh, and report a large difference.
+def check_mesh(
+    solver: Solver, solutions: Functions, solve: Callable[[Solver], Functions], tolerance: float = LARGE_ERROR
+) -> Finding | None:
+    """Compare `solutions` with those that `solve` gives on another mesh, and report a difference above the tolerance.
 
     A coarser mesh is tried first, because it costs little. If it gives nearly the same solutions, they have converged.
     Otherwise a finer mesh measures their error.
     """
     coarser = _differences(solver, solutions, solver.coarser, solve)
-    if coarser is not None and coarser.max() < _SUSPECT_DIFFERENCE:
+    if coarser is not None and coarser.max() < _SUSPECT_FACTOR * tolerance:
         return None
-    errors, other_mesh, limit = _differences(solver, solutions, solver.finer, solve), "finer", LARGE_ERROR
+    errors, other_mesh, limit = _differences(solver, solutions, solver.finer, solve), "finer", tolerance
     if errors is None:
         errors, other_mesh, limit = coarser, "coarser", _ALARMING_DIFFERENCE
     if errors is None or errors.max() <= limit:

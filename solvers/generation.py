@@ -16,7 +16,14 @@ from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import FORCING, Input, at_unit
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.progress import tracked
-from pgvarmion.solvers.accuracy import check_mesh, check_output_nodes, warn_if_inaccurate
+from pgvarmion.solvers.accuracy import (
+    HARMLESS_ERROR,
+    LARGE_ERROR,
+    Finding,
+    check_mesh,
+    check_output_nodes,
+    warn_if_inaccurate,
+)
 from pgvarmion.solvers.solver import Operator, Solver, shared_solver
 from pgvarmion.solvers.spaces.diagnosis import warn_of_unresolved_field
 from pgvarmion.spaces.functions import Functions
@@ -84,15 +91,22 @@ def _checked(solver: Solver, dataset: str, seed: int, indices: range) -> dict[st
         responses = [] if problem.is_nonlinear else [operator.unit_responses for operator in operators]
         return other.functions(np.vstack([flat(solutions(other, inputs).coefficients), *responses]))
 
+    def compared(tolerance: float) -> Finding | None:
+        return check_mesh(solver, solved, lambda other: solve(other, map(other.at, settings)), tolerance)
+
     operators = [solver.at(setting) for setting in settings]
     solved = solve(solver, operators)
-    finding = check_mesh(solver, solved, lambda other: solve(other, map(other.at, settings)))
-    finding = finding or check_output_nodes(solver, solved)
+    finding = compared(LARGE_ERROR) or check_output_nodes(solver, solved)
     kept = warn_if_inaccurate(operators, solved, finding)
     with recorded_warnings() as of_fields:
         for name, field in problem.fields.items():
             warn_of_unresolved_field(problem, name, 1 / field.for_dataset(dataset).length)
-    facts: dict[str, Any] = {"warnings": kept + of_fields} if kept or of_fields else {}
+    kept += of_fields
+    # A thin layer or a rough field may hardly change u in L2, and a second mesh can show that.
+    is_only_suspected = kept and problem.norm == "L2" and not (finding or solver.boundary_warning)
+    if is_only_suspected and solver.finer and not compared(HARMLESS_ERROR):
+        kept = []
+    facts: dict[str, Any] = {"warnings": kept} if kept else {}
     return facts | ({"discretisation_error": float(np.sqrt(np.mean(finding.errors**2)))} if finding else {})
 
 

@@ -62,7 +62,8 @@ def _spline_detail(solution: TensorFunctions, axis: int) -> np.ndarray:
 def _remedy(problem: Problem, axis: int, detail: np.ndarray) -> str:
     """How to refine along an axis, given the size of the unresolved `detail` at each point of it.
 
-    If that is largest at an end, grade toward the faces that can have a layer: the outflow faces, or else both.
+    If that is largest at an end, grade toward the faces that can have a layer: the outflow faces, or else both. Only a
+    flow spreads the detail of a layer into the domain; without one, detail inside comes from a rough load.
     """
     faces = faces_of(problem.dimension)[2 * axis : 2 * axis + 2]
     outflow = [
@@ -71,7 +72,8 @@ def _remedy(problem: Problem, axis: int, detail: np.ndarray) -> str:
         if problem.velocity and (outward * problem.probe(problem.coefficients_of_order(1)[axis], face)).max() > 0
     ]
     layers = outflow or faces
-    if max(detail[:3].max(), detail[-3:].max()) <= detail.max() / 2:
+    at_ends, inside = max(detail[:3].max(), detail[-3:].max()), np.array_split(detail, 3)[1].max()
+    if at_ends <= detail.max() / 2 or (not outflow and inside > at_ends / 3):
         return "Raise mesh.elements."
     ratios = {str(face): ratio for face, ratio in problem.mesh.grading.items()}
     grading = ", ".join(f"{face}: {1000 * ratios.get(face, 1):g}" for face in layers)

@@ -51,7 +51,7 @@ def test_fields_beside_f_are_read_by_their_own_labels(command):
 
 def test_the_commands_fit_predict_and_inspect(command):
     keys = {"domain": {"x": [0, 1], "y": [0, 1]}, "diffusion": "k", "fields": {"k": {"range": [1, 3], "length": 0.3}}}
-    keys |= {"mesh": {"elements": 8}, "nodes": 13}
+    keys |= {"mesh": {"elements": 8}, "nodes": 13, "forcing": {"terms": 2}}
     k = pg.generate(keys, 12).fields["k"]
     points = np.indices((13, 13)).reshape(2, -1).T / 12
     u = np.array([pg.solve(keys, 1, points, fields={"k": each}) for each in k]).reshape(k.shape)

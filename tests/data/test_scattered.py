@@ -125,7 +125,7 @@ def test_a_series_on_differing_meshes_is_refused(command):
 
 
 def test_a_mesh_file_names_the_boundary_of_an_input(command, tmp_path):
-    keys = {"mesh": {"file": box_file(tmp_path / "plate.msh", 2, 12, hole=True), "degree": 1}, "diffusion": 1}
+    keys = {"mesh": {"file": box_file(tmp_path / "plate.msh", 2, 36, hole=True), "degree": 1}, "diffusion": 1}
     made = pg.generate(keys | {"neumann": "hole", "dirichlet": {"left": "input"}, "forcing": {"terms": 2}}, 60)
     np.savez("a.npz", f=made.f, u=made.u, q=made.flux["hole"], g=made.dirichlet["left"])
     data = imported(command, "a.npz", "--mesh", "plate.msh", "--flux", "hole=q", "--dirichlet", "left=g")

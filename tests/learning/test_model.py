@@ -67,7 +67,9 @@ def test_predictions_follow_from_the_weighting_functions(models, plate_data, nam
 
 
 def test_a_sine_basis_expands_axis_by_axis_to_the_same_values():
-    data = pg.generate({"domain": {"x": [0, 1], "y": [0, 2]}, "diffusion": 1, "mesh": {"elements": 8}, "sensors": 8}, 5)
+    data = pg.generate(
+        {"domain": {"x": [0, 1], "y": [0, 2]}, "diffusion": 1, "mesh": {"elements": 20}, "sensors": 8}, 5
+    )
     model = pg.fit(data, "sines-5")
     assert model.separable
     assert model.predict(data.f).reshape(5, -1) == pytest.approx(model.predict(data.f, points=data.layout.nodes.points))
@@ -124,7 +126,8 @@ def test_a_state_dict_is_copied_or_refused(models, plate_data, name):
     state, f = models[name].state_dict(), plate_data.f[:2]
     for basis in ("splines-4", "sines-4"):
         other = pg.fit(plate_data[:20], basis, name, settings=settings, seed=1)
-        if name in ("pg-varmion-direct", "learned-form") or (basis == "sines-4" and MODELS[name].basis == "functions"):
+        depends_on_samples = name in ("pg-varmion-direct", "pg-varmion-newton", "learned-form")
+        if depends_on_samples or (basis == "sines-4" and MODELS[name].basis == "functions"):
             with pytest.raises(pg.InputError, match="copy a model with `save`"):
                 other.load_state_dict(state)
         else:

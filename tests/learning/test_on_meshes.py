@@ -39,7 +39,8 @@ def problems(tmp_path_factory):
 
 def estimate_ratios(model, tests):
     errors, sizes = sample_errors(model.predict_samples, tests, about_mean=False)
-    return model.estimate_error(**by_keyword(tests.inputs)) / (errors / sizes)
+    of_mesh = model.record.get("discretisation_error", 0)  # The test data has this error too.
+    return np.sqrt(model.estimate_error(**by_keyword(tests.inputs)) ** 2 - of_mesh**2) / (errors / sizes)
 
 
 @pytest.mark.parametrize("name", ["plate", "plate in H1", "fine plate", "cube", "box", "ring"])
@@ -144,7 +145,7 @@ def test_the_heat_sink_is_fitted_to_its_floor(dataset):
 
 @pytest.mark.parametrize("shape", ["box", "mesh"])
 def test_a_dirichlet_input_is_accurate_near_a_large_fixed_value(tmp_path, shape):
-    keys = BOX if shape == "box" else {"mesh": box_file(tmp_path / "a.msh", 2, 8)}
+    keys = BOX if shape == "box" else {"mesh": box_file(tmp_path / "a.msh", 2, 14)}
     keys = keys | {"diffusion": 1, "dirichlet": {"left": 300, "right": "input"}, "neumann": ["top", "bottom"]}
     u = pg.fit(pg.generate(keys, 300)).predict(0, dirichlet={"right": 301}, points=POINTS)
     assert u == pytest.approx(300 + POINTS[:, 0], abs=0.005)
