@@ -19,7 +19,7 @@ from pgvarmion.learning.estimators.kinds import AdjointEstimator, Estimator, Res
 from pgvarmion.learning.inputs import checks
 from pgvarmion.learning.inputs.batch import Batch, make_batch
 from pgvarmion.learning.inputs.sensors import projected_loads
-from pgvarmion.learning.inputs.training_range import LOOKS_LINEAR, NONLINEAR, TrainingRange, Trust
+from pgvarmion.learning.inputs.training_range import NONLINEAR, TrainingRange, Trust
 from pgvarmion.learning.numerics.state_dicts import guard_state_dict
 from pgvarmion.learning.numerics.tensors import as_tensor, is_transformed, resample
 from pgvarmion.problem.inputs import Input, by_input, is_labelled
@@ -28,7 +28,6 @@ from pgvarmion.spaces.storage import write_functions
 
 ByFace = Mapping[str, Any] | None
 Parameters = Mapping[str, Any] | None
-_EXACTLY_LINEAR = 1e-5  # With a smaller validation error, data is taken to be linear for loads of any size.
 
 
 class Response(NamedTuple):
@@ -366,18 +365,13 @@ class Model(torch.nn.Module):
         return coefficients
 
     def trust(self, data: Dataset) -> Trust:
-        """How far beyond the training data the model's estimator, which has been made, can be trusted.
-
-        Without the PDE, a validation error may be a weak nonlinearity, whose share grows with the square of the size.
-        """
+        """How far beyond the training data the model's estimator, which has been made, can be trusted."""
         assert self.estimator is not None
         if self.is_nonlinear:
             return NONLINEAR
-        error = 0.0 if "problem_definition" in data.origin else self.estimator.validation_error
-        if error < _EXACTLY_LINEAR:
+        if "problem_definition" in data.origin:
             return Trust()
-        margin = np.sqrt(checks.LARGE_ERROR / error) / 2
-        return Trust(max(margin, LOOKS_LINEAR.load_margin), max(margin, LOOKS_LINEAR.result_margin))
+        return Trust.of_linear_fit(self.estimator.validation_error, float(getattr(self.estimator, "level", 0)))
 
     def make_estimator(self, data: Dataset, validation: Any, probes: Probes | None) -> Estimator:
         """The model's error estimator, from its training data, its trainer's validation results and the PDE's probes.

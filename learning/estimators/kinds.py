@@ -195,8 +195,8 @@ class CalibratedIndicator(Estimator):
     factor: Tensor
     level: Tensor
 
-    def __init__(self, kind: str, factor: Any = 0.0, level: Any = 0.0) -> None:
-        super().__init__(np.atleast_1d(factor), np.atleast_1d(level))
+    def __init__(self, kind: str, factor: Any = 0.0, level: Any = 0.0, validation_error: float = 0) -> None:
+        super().__init__(np.atleast_1d(factor), np.atleast_1d(level), validation_error=validation_error)
         self.kind = kind
 
     def stored_arrays(self) -> Iterable[str]:

@@ -22,6 +22,7 @@ FIXED_TERM = Term("diffusion", "constant", 0)
 LEAST_DAMPING = 1e-9
 LOSS_FLOOR = 1e-13  # This is added to every loss, so that differences at the level of round-off decide nothing.
 _MOST_STEPS = 25
+_NEIGHBOUR_DISTANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -185,3 +186,19 @@ def fit_right_hand_side(weights: Weights, chunks: Sequence[Chunk]) -> Weights:
     """Fit only the gain, the source and the boundary values. û is linear in them, so one step is enough."""
     free = for_each_weight(weights, lambda term: term.coefficient in ("gain", "source", "value"))
     return after_step(weights, quadratic_model(weights, chunks).best_step(free, LEAST_DAMPING))
+
+
+def plausible_neighbour(weights: Weights, chunks: Sequence[Chunk]) -> Weights:
+    """The weights after a small random step from their Gaussian posterior, whose covariance is the inverse Hessian.
+
+    The step changes the training solutions by the fraction `_NEIGHBOUR_DISTANCE`, so û is still linear in it.
+    """
+    model = quadratic_model(weights, chunks)
+    values, (low, high) = as_vector(weights), for_each_weight(weights, _bounds).T
+    sizes = np.sqrt(model.hessian.diagonal()).clip(np.finfo(float).tiny ** 0.25)
+    eigenvalues, vectors = np.linalg.eigh(model.hessian / sizes / sizes[:, None])
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], len(values))
+    # A random gradient with the Hessian as its covariance gives a step with the inverse as its covariance.
+    gradient = sizes * (vectors @ (np.sqrt(eigenvalues.clip(0)) * (vectors.T @ signs)))
+    step = QuadraticModel(model.loss, gradient, model.hessian).best_step((low < values) & (values < high), 1e-7)
+    return after_step(weights, step * _NEIGHBOUR_DISTANCE / np.sqrt(step @ model.hessian @ step + LOSS_FLOOR))

@@ -18,9 +18,11 @@ from pgvarmion.geometry.points import PointSet
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.inputs import fields
 from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.inputs.checks import LARGE_ERROR
 from pgvarmion.learning.inputs.training_span import TrainingSpan
 
 _HIGHER_WAVENUMBER = 1.5  # A load may vary this many times faster than any in training.
+_EXACTLY_LINEAR = 1e-5  # With a smaller validation error, data is taken to be linear for loads of any size.
 
 
 class Trust(NamedTuple):
@@ -29,6 +31,23 @@ class Trust(NamedTuple):
     load_margin: float = np.inf
     result_margin: float = np.inf
     at_any_frequency: bool = True
+
+    @classmethod
+    def of_linear_fit(cls, error: float, unexplained: float = 0.0) -> "Trust":
+        """For a linear model of data without a PDE, with this relative validation error.
+
+        The error may be a weak nonlinearity, whose share grows with the square of the size of u. That is likely for
+        the part of the error that is `unexplained` by a lack of samples.
+        """
+        if error < _EXACTLY_LINEAR:
+            return cls()
+        margin = np.sqrt(LARGE_ERROR / error) / 2
+        result_margin = max(margin, LOOKS_LINEAR.result_margin)
+        if unexplained:
+            result_margin = np.clip(
+                (np.sqrt(LARGE_ERROR / unexplained) - 1) / 3, NONLINEAR.result_margin, result_margin
+            )
+        return cls(max(margin, LOOKS_LINEAR.load_margin), float(result_margin))
 
 
 NONLINEAR = Trust(0.1, 0.15)
@@ -73,8 +92,8 @@ class TrainingRange:
         if self.loads is not None:
             for problem in _large_loads(batch, self.loads, margins[0], is_nonlinear):
                 yield f"{problem}. {why}. Train on values of this size."
-        if self.u is not None and (problem := _large_result(solutions(), *self.u, margins[1])):
-            yield f"{problem}. {why}. Train on loads that give such solutions."
+        if self.u is not None and (excess := _large_result(solutions(), *self.u, margins[1])):
+            yield f"{excess}. {why}. Train on loads that give such solutions."
         if "wavenumbers" in self.limits:
             yield from _fast_loads(batch, self.limits["wavenumbers"])
         if self.field_bins is not None:

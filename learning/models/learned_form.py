@@ -29,7 +29,7 @@ from pgvarmion.learning.form.scheme import GridInputs, Slot, cell_volumes, secon
 from pgvarmion.learning.form.stencil import factor_size
 from pgvarmion.learning.form.terms import Term
 from pgvarmion.learning.inputs.batch import Batch
-from pgvarmion.learning.inputs.training_range import LOOKS_LINEAR, NONLINEAR, Trust
+from pgvarmion.learning.inputs.training_range import NONLINEAR, Trust
 from pgvarmion.learning.model import ByFace, Model, Parameters, Response
 from pgvarmion.learning.numerics.tensors import at_points, resample
 from pgvarmion.problem.inputs import by_input, centre
@@ -39,7 +39,14 @@ _MOST_FACTOR_SIZE = 200_000_000  # numbers in the LU factors of one sample
 _FACTOR_SIZE_AT_ONCE = 2_000_000  # numbers in the LU factors of all samples that are solved together
 _MOST_ROUGHNESS_FACTOR = 10.0
 _MOST_CURVATURE = 0.25  # The error of the scheme is cancelled by about h² ∂²f / 12, so this leaves ample room.
+_SHARE_OF_WEIGHTS = 0.7  # This fraction of the typical validation error is put down to uncertain weights.
 _UNEXPLAINED_ERROR = 0.02  # The fit warns of a larger validation error that neither the grid nor noise explains.
+
+
+def _blocks(samples: int, grid: Grid) -> list[slice]:
+    """The groups of samples that are solved together."""
+    size = max(1, _FACTOR_SIZE_AT_ONCE // factor_size(grid.shape))
+    return [slice(start, start + size) for start in range(0, samples, size)]
 
 
 class FormValidation(NamedTuple):
@@ -61,6 +68,9 @@ class LearnedForm(Model):
     basis: Functions
     u_range = (-1.0, 1.0)  # the lowest and highest u in training; only a nonlinear form uses it
     estimator: Any
+    # Weights that fit the training data about as well, and the factor that turns their effect on û into an error.
+    other_weights: np.ndarray | None = None
+    other_factor = 0.0
 
     def __init__(self, layout: Layout, basis: Functions, f_scale: float, u_scale: float) -> None:
         super().__init__(layout, basis)
@@ -89,7 +99,10 @@ class LearnedForm(Model):
     @property
     def form(self) -> dict[Term, Tensor]:
         """The weights of each term."""
-        return dict(zip(self.counts, self.weights.split(list(self.counts.values())), strict=True))
+        return self._by_term(self.weights)
+
+    def _by_term(self, weights: Tensor) -> dict[Term, Tensor]:
+        return dict(zip(self.counts, weights.split(list(self.counts.values())), strict=True))
 
     @property
     def is_nonlinear(self) -> bool:
@@ -159,8 +172,7 @@ class LearnedForm(Model):
     def batch_response(self, batch: Batch, points: np.ndarray | None) -> Response:
         form_inputs.require_positive_fields(batch)
         grid = self._grid_for(batch)
-        size = max(1, _FACTOR_SIZE_AT_ONCE // factor_size(grid.shape))
-        pieces = [self._solve(batch[i : i + size], grid, i) * self.u_scale for i in range(0, len(batch), size)]
+        pieces = [self._solve(batch[rows], grid, rows.start) * self.u_scale for rows in _blocks(len(batch), grid)]
         u = torch.cat(pieces) if pieces else self.placement.new_zeros(0, *grid.shape)
         return Response(self._response_at(u, grid, points), u)
 
@@ -185,6 +197,17 @@ class LearnedForm(Model):
         detail = u - resample(resample(u, grid, nodes), nodes, grid)
         return self._relative_norms(detail.square(), u, grid)
 
+    def weight_sensitivity(self, batch: Batch, u: Tensor) -> Tensor:
+        """The relative change of û, whose values on the grid are u, under the `other_weights`.
+
+        It is large for an input that depends on weights which the training samples have hardly determined.
+        """
+        grid, form, changes = self._grid_for(batch), self._by_term(self.as_tensor(self.other_weights)), [u[:0]]
+        for rows in _blocks(len(batch), grid):
+            equations = Equations(form, self.grid_inputs(batch[rows], grid), self.trained_gaps)
+            changes.append(equations.solve(u[rows] / self.u_scale)[0] * self.u_scale - u[rows])
+        return self._relative_norms(torch.cat(changes).square(), u, grid)
+
     def _relative_norms(self, squares: Tensor, u: Tensor, grid: Grid) -> Tensor:
         """√(∫ squares) / ‖û − offset‖ in L2, for values of both on the grid."""
         integrals = (squares * self.as_tensor(grid.volumes)).flatten(1).sum(dim=1)
@@ -203,7 +226,11 @@ class LearnedForm(Model):
         is_known = "problem_definition" in data.origin
         if self.is_nonlinear or self.layout.nonlinear:
             return NONLINEAR._replace(at_any_frequency=is_known)
-        return Trust() if is_known else LOOKS_LINEAR._replace(at_any_frequency=False)
+        return (
+            Trust()
+            if is_known
+            else Trust.of_linear_fit(self.estimator.validation_error)._replace(at_any_frequency=False)
+        )
 
     def nodal_response(self, batch: Batch, coefficients: Tensor) -> Tensor:
         return self._response_at(coefficients, self._grid_for(batch), None)
@@ -244,7 +271,10 @@ class LearnedForm(Model):
                 "of f, as for a beam or a nonlocal equation. It will be wrong for other loads than those in training. "
                 "If u is linear in f, use the model pg-varmion-direct."
             )
-        return CalibratedIndicator("roughness", factor, level)
+        typical, batch = float(np.median(errors)), self.stored_batch(validation.data)
+        sensitivity = float(self.weight_sensitivity(batch, self.batch_coefficients(batch)).median())
+        self.other_factor = _SHARE_OF_WEIGHTS * typical / sensitivity if sensitivity > 0 else 0.0
+        return CalibratedIndicator("roughness", factor, level, validation_error=typical)
 
     def true_loads(self, batch: Batch) -> Tensor:
         """Loads on another grid are solved for on that grid, so the model's own sensors miss nothing of them."""
@@ -263,6 +293,8 @@ class LearnedForm(Model):
         gain = max(1, refinement) ** (2 if self.estimator.factor < 1 else 1)
         errors = torch.hypot(self.estimator.calibrated(gain * roughness), max(0, 1 - refinement**2) * roughness)
         errors = torch.hypot(errors, self._unobserved_detail(coefficients, grid))
+        if self.other_weights is not None:
+            errors = errors.maximum(self.other_factor * self.weight_sensitivity(batch, coefficients))
         if batch.sensors is not self.layout.sensors or not any(batch.formulas):
             return errors
         # Solve again with the projected loads, which include the part of a formula that lies between the sensors.
@@ -302,6 +334,10 @@ class LearnedForm(Model):
         if self.is_nonlinear:
             writer.describe(u_range=self.u_range)
         writer.array("form_weights", self.weights.cpu().numpy(), ["weight"])
+        if self.other_weights is not None:
+            writer.require_version(3)
+            writer.describe(other_factor=self.other_factor)
+            writer.array("form_other_weights", self.other_weights, ["weight"])
         writer.array("form_gaps", self.trained_gaps, ["form_axis", "form_side"])
 
     @classmethod
@@ -312,4 +348,6 @@ class LearnedForm(Model):
         weights = {Term(*term[:-1]): piece for term, piece in zip(facts["terms"], pieces, strict=True)}
         model.u_range = tuple(facts.get("u_range", model.u_range))
         model.set_form(weights, file["form_gaps"][()])
+        if "form_other_weights" in file:
+            model.other_weights, model.other_factor = file["form_other_weights"][()], facts["other_factor"]
         return model

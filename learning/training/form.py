@@ -56,7 +56,9 @@ def fit_form(task: Task) -> Trained:
     model.set_form(weights, inputs.gaps)
     measured = model.validate(data[split:])
     training, validation = lsq.downweight_outliers(weights, training, validation)
-    model.set_form(lsq.levenberg_marquardt(weights, training + validation), inputs.gaps)
+    weights = lsq.levenberg_marquardt(weights, training + validation)
+    model.set_form(weights, inputs.gaps)
+    model.other_weights = lsq.as_vector(lsq.plausible_neighbour(weights, training + validation))
     return Trained(model, measured)
 
 

@@ -118,3 +118,20 @@ def test_too_few_samples_are_not_taken_for_a_nonlinearity(samples):
     plate = {"domain": {"x": [0, 1], "y": [0, 1]}, "diffusion": 0.05, "velocity": [1, 0], "mesh": {"elements": 24}}
     with warnings.catch_warnings(action="error"):
         pg.fit(imported(pg.generate(plate | {"sensors": 24, "nodes": 30}, samples)))
+
+
+def test_a_linear_model_of_slightly_nonlinear_data_warns_of_a_larger_solution():
+    keys = {"domain": {"x": [0, 1]}, "diffusion": "1 + u^2", "mesh": {"elements": 60}, "nodes": 40}
+    made = pg.generate(keys | {"forcing": {"terms": 8, "amplitude": 9}}, 100)
+    with warnings.catch_warnings(action="ignore"):
+        model = pg.fit(pg.Dataset.from_arrays(made.f, made.u, made.f_grid, made.u_grid))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model.predict(9)
+    assert any("The predicted u spans" in str(each.message) for each in caught)
+
+
+def test_a_thin_layer_that_hardly_changes_u_is_not_repeated_by_the_model():
+    keys = {"domain": {"x": [0, 1]}, "diffusion": 7e-6, "reaction": 1, "forcing": {"terms": 4}}
+    with pytest.warns(pg.AccuracyWarning, match="scale of one element"):
+        data = pg.generate(keys | {"mesh": {"elements": 150, "grading": {"right": 30}}, "nodes": 100}, 10)
+    assert "warnings" not in data.origin

@@ -180,3 +180,13 @@ def test_neuraloperators_darcy_files_need_no_option(command):
     assert command("import", outside_file("darcy_train_16.pt"))[0] == 0
     assert "learned-form on 800 samples" in command("fit", "dataset.h5")[1]
     assert json.loads(command("evaluate", "model.h5", outside_file("darcy_test_16.pt"), "--json")[1])["mean_pct"] < 7
+
+
+def test_the_estimate_grows_for_a_load_that_the_error_of_the_boundary_value_outweighs(tmp_path):
+    keys = {"domain": {"x": [0, 1]}, "diffusion": "where(x > 0.62, 5, 1)", "dirichlet": {"left": 1}, "nodes": 60}
+    problem = pg.Problem.from_dict(keys | {"neumann": ["right"], "mesh": {"elements": 60}, "forcing": {"terms": 4}})
+    pg.fit(pg.generate(problem, 12), model="learned-form").save(tmp_path / "model.h5")
+    model, points = pg.load(tmp_path / "model.h5"), np.linspace(0, 1, 50)[:, None]
+    response = pg.solve(problem, 1e-4, points) - 1
+    error = np.linalg.norm(model.predict(1e-4, points=points, check=False) - 1 - response) / np.linalg.norm(response)
+    assert model.estimate_error(1) < 0.03 < min(error, model.estimate_error(1e-4))
