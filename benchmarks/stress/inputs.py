@@ -15,7 +15,7 @@ _LOAD_FACTORS = {"tiny": 1e-3, "huge": 30.0}
 
 def draw_inputs(generator: Generator, kind: str, data: Dataset) -> dict[Input, Any]:
     """One sample of all inputs. One function, or at a corner all of them, is of the `kind`; the others are typical."""
-    layout, inputs = data.layout, {}
+    layout, inputs = data.layout, dict[Input, Any]()
     functions = [*layout.loads, *layout.field_inputs]
     special = pick(generator, *functions) if functions else None
     for each, trained in data.inputs.items():

@@ -138,7 +138,11 @@ def radiation(generator: Generator) -> Keys:
     """A body that loses heat only by radiation, so that −u is a root too."""
     ambient = pick(generator, 3, 50, 290)
     robin = {"transfer": f"5.67e-8 * (u^2 + {ambient}^2) * (u + {ambient})", "ambient": ambient}
-    keys = unit_box(generator, 1) | {"diffusion": log_uniform(generator, 20, 500), "neumann": ["left"], "start": 400}
+    keys: Keys = unit_box(generator, 1) | {
+        "diffusion": log_uniform(generator, 20, 500),
+        "neumann": ["left"],
+        "start": 400,
+    }
     keys["forcing"] |= {"amplitude": log_uniform(generator, 1e3, 3e4), "positive": True}
     return keys | {"robin": {"right": robin}}
 
@@ -146,7 +150,7 @@ def radiation(generator: Generator) -> Keys:
 def bratu(generator: Generator) -> Keys:
     """Thermal ignition, up to near the fold at which its two solutions meet."""
     largest = round(generator.uniform(2.5, 3.5), 2)
-    keys = unit_box(generator, 1) | {"diffusion": 1, "reaction": "-k * where(abs(u) > 1e-8, (exp(u) - 1) / u, 1)"}
+    keys: Keys = unit_box(generator, 1) | {"diffusion": 1, "reaction": "-k * where(abs(u) > 1e-8, (exp(u) - 1) / u, 1)"}
     keys["forcing"] |= {"amplitude": largest, "positive": True}
     return keys | {"parameters": {"k": {"range": [0.1, largest]}}}
 
@@ -154,14 +158,18 @@ def bratu(generator: Generator) -> Keys:
 def bistable(generator: Generator) -> Keys:
     """The Allen-Cahn equation, with a positive, a negative and an unstable solution."""
     dimension = pick(generator, 1, 1, 2)
-    keys = unit_box(generator, dimension) | {"reaction": "u^2 - 1", "start": pick(generator, 1, -1)}
+    keys: Keys = unit_box(generator, dimension) | {"reaction": "u^2 - 1", "start": pick(generator, 1, -1)}
     keys["forcing"] |= {"amplitude": log_uniform(generator, 0.05, 1)}
     return keys | {"diffusion": log_uniform(generator, 0.01, 0.06) / dimension}
 
 
 def burgers(generator: Generator) -> Keys:
     """A viscous shock, whose position is very sensitive to the boundary value."""
-    keys = unit_box(generator, 1) | {"diffusion": log_uniform(generator, 0.04, 0.2), "velocity": ["u"], "start": 1}
+    keys: Keys = unit_box(generator, 1) | {
+        "diffusion": log_uniform(generator, 0.04, 0.2),
+        "velocity": ["u"],
+        "start": 1,
+    }
     keys["forcing"] |= {"amplitude": 0.02, "dirichlet": 0.1}
     return keys | {"dirichlet": {"left": "input", "right": -1}}
 

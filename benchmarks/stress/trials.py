@@ -14,7 +14,7 @@ from benchmarks.stress.cases import FAMILY_NAMES, Case, draw_case
 from benchmarks.stress.inputs import KINDS, draw_inputs
 from benchmarks.stress.problems import Generator, pick
 from pgvarmion.learning.registry import MODELS, Traits
-from pgvarmion.problem.inputs import Input, by_keyword
+from pgvarmion.problem.inputs import Input, by_input, by_keyword
 
 FAILURE, GOOD = 0.1, 0.005  # An error above the first needs a warning, and one below the second should have none.
 TRAINED_MODELS = tuple(name for name, kind in MODELS.items() if kind.trainer)
@@ -105,11 +105,12 @@ def _measure(
     first, the response to a tiny load counts as at least the variation of the offset, beside which it is invisible.
     """
     with warnings.catch_warnings(record=True, action="always") as caught:
-        predicted = model.predict(**keywords, points=case.points)
+        predicted, estimates = model.checked(by_input(keywords), None, case.points)  # what `predict` calls
+    assert estimates is not None
     messages = tuple(str(each.message) for each in caught if each.category is pg.AccuracyWarning)
-    error, size, response = map(_root_mean_square, (predicted - true, true, true - case.offset))
+    error, size, response = map(_root_mean_square, (predicted.numpy() - true, true, true - case.offset))
     sizes = min(size, max(response, float(np.std(case.offset)))), min(size, response)
-    return error / sizes[0], error / sizes[1], float(model.estimate_error(**keywords)), messages
+    return error / sizes[0], error / sizes[1], float(estimates[0]), messages
 
 
 def _root_mean_square(values: np.ndarray) -> float:
