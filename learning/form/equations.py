@@ -12,7 +12,7 @@ from pgvarmion.learning.form.stencil import BlockLU, Stencil
 from pgvarmion.learning.form.terms import Term, coefficients
 from pgvarmion.learning.numerics.newton import Damping, LinearSolver, NonlinearSystem
 
-_MOST_STEPS = 40
+MOST_STEPS = 40
 _MOST_WARM_STEPS = 8  # Training starts Newton's method from the data's own u, and rejects weights that need more.
 _LONGEST_STEP = 0.2  # as a fraction of the range of u in training; far outside it, the polynomials have false roots
 
@@ -62,18 +62,20 @@ class Equations(NonlinearSystem):
     def has_converged(self, x: Tensor, step: Tensor) -> Tensor:
         return step.flatten(1).abs().amax(dim=1) <= max(1e-6, 300 * torch.finfo(x.dtype).eps) * self.u_span
 
-    def solve(self, start: Tensor | None = None) -> tuple[Tensor, LinearSolver, Tensor]:
+    def solve(
+        self, start: Tensor | None = None, most_steps: int = _MOST_WARM_STEPS
+    ) -> tuple[Tensor, LinearSolver, Tensor]:
         """Return u, a solver for the Jacobian there, and whether each sample converged.
 
         Without a `start`, Newton's method starts from the solution with the coefficients frozen at the middle of the
         range of u in training. That guess has the right values on the Dirichlet faces.
         """
         if self.nonlinear and start is not None:
-            return self.newton(start, _MOST_WARM_STEPS)
+            return self.newton(start, most_steps)
         inputs = self.inputs
         middle = inputs.log_scaled.new_full((len(inputs), *inputs.shape), sum(inputs.u_range) / 2)
         stencil, load = discretised(inputs, self.coefficients(middle), self.trained_gaps)
         solve = BlockLU(stencil).solve
         if self.nonlinear:
-            return self.newton(solve(load).detach().clamp(*inputs.u_range), _MOST_STEPS)
+            return self.newton(solve(load).detach().clamp(*inputs.u_range), MOST_STEPS)
         return solve(load), solve, load.new_ones(len(load), dtype=torch.bool)

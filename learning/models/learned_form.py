@@ -16,15 +16,15 @@ import torch
 from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.layout import Layout
+from pgvarmion.data.layout import Layout, node_axes
 from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.io import hdf5
 from pgvarmion.learning.estimators.kinds import CalibratedIndicator, Estimator
-from pgvarmion.learning.estimators.validation import TINY, calibrate, white_noise
+from pgvarmion.learning.estimators.validation import TINY, calibrate, sample_errors, white_noise
 from pgvarmion.learning.form import inputs as form_inputs
-from pgvarmion.learning.form.equations import Equations
+from pgvarmion.learning.form.equations import MOST_STEPS, Equations
 from pgvarmion.learning.form.scheme import GridInputs, Slot, cell_volumes, second_difference
 from pgvarmion.learning.form.stencil import factor_size
 from pgvarmion.learning.form.terms import Term
@@ -38,9 +38,12 @@ from pgvarmion.spaces.functions import Functions
 _MOST_FACTOR_SIZE = 200_000_000  # numbers in the LU factors of one sample
 _FACTOR_SIZE_AT_ONCE = 2_000_000  # numbers in the LU factors of all samples that are solved together
 _MOST_ROUGHNESS_FACTOR = 10.0
+_SAMPLES_FOR_TRUST = 20
 _MOST_CURVATURE = 0.25  # The error of the scheme is cancelled by about h² ∂²f / 12, so this leaves ample room.
+_HOPELESS_ERROR = 0.2  # Above this validation error, the fit warns whatever the cause may be.
+_MOST_HIGHER_ORDER_SHARE = 0.02
 _SHARE_OF_WEIGHTS = 0.7  # This fraction of the typical validation error is put down to uncertain weights.
-_UNEXPLAINED_ERROR = 0.02  # The fit warns of a larger validation error that neither the grid nor noise explains.
+_UNEXPLAINED_ERROR = 0.01  # The fit warns of a larger validation error that neither the grid nor noise explains.
 
 
 def _blocks(samples: int, grid: Grid) -> list[slice]:
@@ -67,6 +70,7 @@ class LearnedForm(Model):
     architecture = "learned-form"
     basis: Functions
     u_range = (-1.0, 1.0)  # the lowest and highest u in training; only a nonlinear form uses it
+    start: np.ndarray | None = None  # where Newton's method starts, on the output nodes, if not at the usual guess
     estimator: Any
     # Weights that fit the training data about as well, and the factor that turns their effect on û into an error.
     other_weights: np.ndarray | None = None
@@ -129,7 +133,7 @@ class LearnedForm(Model):
     def _solve(self, batch: Batch, grid: Grid, first: int) -> Tensor:
         """û / u_scale on the grid. `first` is the index of the batch's first sample among all, for the warnings."""
         equations = self._equations(batch, grid)
-        u, _, converged = equations.solve()
+        u, _, converged = equations.solve(self._start_on(grid, len(batch)), MOST_STEPS)
         if not self.is_nonlinear:
             return u
         if not converged.all():
@@ -137,6 +141,12 @@ class LearnedForm(Model):
             sample = first + int(converged.int().argmin())
             warn(f"Newton's method did not converge for sample {sample}, so its u is wrong. Use a smaller forcing.")
         return equations.with_derivatives(u) if batch.is_differentiated else u
+
+    def _start_on(self, grid: Grid, samples: int) -> Tensor | None:
+        if self.start is None:
+            return None
+        values = resample(self.as_tensor(self.start[None] / self.u_scale), self.layout.nodes, grid)
+        return values.expand(samples, *grid.shape)
 
     def curves(self) -> dict[str, np.ndarray]:
         """The learned κ, c and g of −∇·(κ∇u) + c·∇u + g = f as functions of u, in the data's units.
@@ -226,11 +236,11 @@ class LearnedForm(Model):
         is_known = "problem_definition" in data.origin
         if self.is_nonlinear or self.layout.nonlinear:
             return NONLINEAR._replace(at_any_frequency=is_known)
-        return (
-            Trust()
-            if is_known
-            else Trust.of_linear_fit(self.estimator.validation_error)._replace(at_any_frequency=False)
-        )
+        if is_known:
+            return Trust()
+        errors, sizes = sample_errors(self.predict_samples, data[:_SAMPLES_FOR_TRUST], about_mean=False)
+        worst = float(np.max(errors / np.maximum(sizes, np.median(sizes))))  # A nonlinearity shows in the largest u.
+        return Trust.of_linear_fit(self.estimator.validation_error, worst / 2)._replace(at_any_frequency=False)
 
     def nodal_response(self, batch: Batch, coefficients: Tensor) -> Tensor:
         return self._response_at(coefficients, self._grid_for(batch), None)
@@ -241,31 +251,33 @@ class LearnedForm(Model):
         Those terms should only cancel that error. If the fit needs much more of them, the equation has another order.
         """
         inputs = self.grid_inputs(self.batch(data.inputs, None), self.grid)
-        if inputs.f is None:
+        if inputs.f is None or "problem_definition" in data.origin:  # A known problem is of the second order.
             return 0.0
         added = torch.zeros_like(inputs.f)
         for axis, x in enumerate(inputs.axes):
             weight = float(self.form.get(Term("curvature", "constant", axis), 0.0)) / self._unit_load
             added += np.sign(weight) * max(0, abs(weight) - _MOST_CURVATURE) * second_difference(inputs.f, axis + 1, x)
-        return float(added.norm() / inputs.f.norm().clamp(min=TINY))
+        # If other inputs drive u, f may be too weak to determine those terms. In these units, u is of size 1.
+        return float(added.norm() / inputs.f.norm().clamp(min=TINY)) * min(1, abs(self._unit_load))
 
     def make_estimator(self, data: Dataset, validation: FormValidation, probes: Any) -> Estimator:
         """Fit the factor between the roughness and the validation errors, and warn if much of them is unexplained."""
         norm = data.layout.norm
         sizes = norm(validation.data.response).clip(TINY)
-        errors = norm(validation.misfits) / sizes
+        # The final weights saw these samples, so they do worse only if Newton's method finds another solution.
+        errors = np.maximum(norm(validation.misfits), norm(self.validate(validation.data).misfits)) / sizes
         # The noise is measured in the misfits, because on a coarse grid u itself looks like noise.
         noise = white_noise(validation.misfits, data.layout) / sizes
         is_mostly_noise = np.median(errors - 1.3 * noise) < 0
         errors = np.sqrt(np.maximum(errors**2 - noise**2, 0.01 * errors**2))
         factor, level = calibrate(errors, validation.roughness, least=0, most=_MOST_ROUGHNESS_FACTOR)
-        if np.median(errors) > 10 * _UNEXPLAINED_ERROR or (level > _UNEXPLAINED_ERROR and not is_mostly_noise):
+        if np.median(errors) > _HOPELESS_ERROR or (level > _UNEXPLAINED_ERROR and not is_mostly_noise):
             warn(
                 f"The validation error is {np.median(errors):.1%}, so none of the PDEs that learned-form can represent "
                 "fits this data. Check that each u belongs to its inputs, that all inputs are given, and that u obeys "
                 "a second-order PDE."
             )
-        elif self._higher_order_share(validation.data) > _UNEXPLAINED_ERROR:
+        elif self._higher_order_share(validation.data) > _MOST_HIGHER_ORDER_SHARE:
             warn(
                 "No second-order PDE explains this data: the form fits only with a large term in the second derivative "
                 "of f, as for a beam or a nonlocal equation. It will be wrong for other loads than those in training. "
@@ -317,7 +329,7 @@ class LearnedForm(Model):
             raise InputError(f"The parameters and fields have {len(batch)} samples. Pass only one to get its ψ.")
         form_inputs.require_positive_fields(batch)
         equations = self._equations(batch, self.grid)
-        u, solve, _ = equations.solve()
+        u, solve, _ = equations.solve(self._start_on(self.grid, 1), MOST_STEPS)
         tests = self.as_tensor(layout.norm.dual(self.basis.on(layout.nodes)))
         with torch.enable_grad():  # The gradient of a solve with respect to its loads is the adjoint solve.
             loads = self.placement.new_zeros(1, len(tests), *self.grid.shape, requires_grad=True)
@@ -334,6 +346,9 @@ class LearnedForm(Model):
         if self.is_nonlinear:
             writer.describe(u_range=self.u_range)
         writer.array("form_weights", self.weights.cpu().numpy(), ["weight"])
+        if self.start is not None:
+            writer.require_version(3)
+            writer.array("form_start", self.start, node_axes(self.layout))
         if self.other_weights is not None:
             writer.require_version(3)
             writer.describe(other_factor=self.other_factor)
@@ -348,6 +363,7 @@ class LearnedForm(Model):
         weights = {Term(*term[:-1]): piece for term, piece in zip(facts["terms"], pieces, strict=True)}
         model.u_range = tuple(facts.get("u_range", model.u_range))
         model.set_form(weights, file["form_gaps"][()])
+        model.start = file["form_start"][()] if "form_start" in file else None
         if "form_other_weights" in file:
             model.other_weights, model.other_factor = file["form_other_weights"][()], facts["other_factor"]
         return model

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
-from pgvarmion.errors import InputError
+from pgvarmion.errors import InputError, recorded_warnings
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.learning.form import least_squares as lsq
@@ -54,12 +54,27 @@ def fit_form(task: Task) -> Trained:
     start = _initial_weights(_laplacian(terms, training + validation), training, layout)
     weights = select_form(start, terms, training, validation)
     model.set_form(weights, inputs.gaps)
+    _choose_start(model, data[:split])
     measured = model.validate(data[split:])
     training, validation = lsq.downweight_outliers(weights, training, validation)
     weights = lsq.levenberg_marquardt(weights, training + validation)
     model.set_form(weights, inputs.gaps)
+    _choose_start(model, data)
     model.other_weights = lsq.as_vector(lsq.plausible_neighbour(weights, training + validation))
     return Trained(model, measured)
+
+
+def _choose_start(model: LearnedForm, data: Dataset) -> None:
+    """Let Newton's method start at the mean solution, if its usual guess leads to other roots than the data's."""
+
+    def error(start: np.ndarray | None) -> float:
+        model.start = start
+        with recorded_warnings(silent=True):  # The validation warns if the better start does not converge either.
+            misfits = model.validate(data[:_LEAST_SAMPLES]).misfits
+        return float(np.nan_to_num(np.linalg.norm(misfits), nan=np.inf))
+
+    mean = data.u.mean(axis=0)
+    model.start = mean if model.is_nonlinear and error(mean) < error(None) / 2 else None
 
 
 def _scales(data: Dataset) -> tuple[float, float]:

@@ -25,7 +25,7 @@ from pgvarmion.errors import warn
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.estimators.kinds import CalibratedIndicator, Estimator
 from pgvarmion.learning.inputs.batch import Batch
-from pgvarmion.learning.inputs.training_range import NONLINEAR, Trust
+from pgvarmion.learning.inputs.training_range import Trust
 from pgvarmion.learning.models.reduced.remainder import RemainderModule
 from pgvarmion.learning.models.trial import BasisModel, PetrovGalerkin
 from pgvarmion.learning.numerics.continuation import follow
@@ -167,8 +167,8 @@ class NewtonVarMiON(PetrovGalerkin):
         return self.as_tensor(self.form.network.at(points).T)
 
     def trust(self, data: Dataset) -> Trust:
-        """The estimate knows the equation, so only a result far outside the trained range needs its own warning."""
-        return NONLINEAR._replace(result_margin=1.0) if self.is_nonlinear else Trust()
+        """The estimate knows the equation, so only values far outside the trained range need a warning of their own."""
+        return Trust(load_margin=1.0, result_margin=1.0) if self.is_nonlinear else Trust()
 
     def make_estimator(self, data: Dataset, validation: Any, probes: Any) -> Estimator:
         """The second solve needs no calibration."""
