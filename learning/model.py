@@ -28,6 +28,7 @@ from pgvarmion.spaces.storage import write_functions
 
 ByFace = Mapping[str, Any] | None
 Parameters = Mapping[str, Any] | None
+_HARMLESS_CANCELLATION = 2.5
 
 
 class Response(NamedTuple):
@@ -189,8 +190,8 @@ class Model(torch.nn.Module):
         Warns
         -----
         AccuracyWarning
-            If the estimated error is above 3 %, if an input or the result lies outside its range in training, or if the
-            model or its data was made with a warning.
+            If the estimated error is above 3 % (1 % for a rough estimate), if an input or the result lies outside its
+            range in training, or if the model or its data was made with a warning.
 
         Examples
         --------
@@ -450,7 +451,8 @@ class Model(torch.nn.Module):
                 checks.warn_of_unfamiliar_inputs(batch, span)
             return u, None
         loads, errors = self._estimate(batch, coefficients)
-        checks.warn_of_large_errors(batch, loads, errors, span, self.default_remedy)
+        level = checks.warning_level(self.estimator.validation_error)
+        checks.warn_of_large_errors(batch, loads, errors, level, span, self.default_remedy)
         return u, errors
 
     @torch.no_grad()
@@ -465,7 +467,8 @@ class Model(torch.nn.Module):
             )
             return response if self.offset is None else response + self.offset
 
-        for message in self.training_range.violations(batch, solutions, self.is_nonlinear) if len(batch) else ():
+        is_nonlinear = self.is_nonlinear or self.layout.nonlinear
+        for message in self.training_range.violations(batch, solutions, is_nonlinear) if len(batch) else ():
             warn(message)
 
     @torch.no_grad()
@@ -473,8 +476,13 @@ class Model(torch.nn.Module):
         """The `true_loads`, and the estimated error of each sample."""
         loads = self.true_loads(batch)
         coefficients = self.batch_coefficients(batch) if coefficients is None else coefficients
-        errors = self.relative_errors(batch, loads, coefficients).cpu().numpy()
-        return loads, np.hypot(errors, self.record.get("discretisation_error", 0))
+        errors = self.relative_errors(batch, loads, coefficients)
+        if self.offset is not None and self.layout.parameters and "problem_definition" not in self.record:
+            # Such an offset is only the mean of the data, so u itself may be far smaller than u − offset.
+            response = self.nodal_response(batch, coefficients)
+            cancellation = response.norm(dim=1) / (response + self.offset).norm(dim=1)
+            errors = errors * (cancellation / _HARMLESS_CANCELLATION).clamp(min=1)
+        return loads, np.hypot(errors.cpu().numpy(), self.record.get("discretisation_error", 0))
 
     def _solutions(self, batch: Batch, points: Any) -> tuple[Tensor, Tensor | None]:
         """û in the shape that the caller gets, and the coefficients of the response."""

@@ -23,7 +23,7 @@ from pgvarmion.learning.numerics.ridge import BayesianRidge
 
 # The response to a tiny load counts as at least these fractions of the offset's variation and of a typical response.
 _LEAST_OF_OFFSET, _LEAST_OF_TYPICAL = 0.3, 0.01
-_SHARE_OF_OFFSET = 0.5  # This fraction of a typical error is taken to remain for zero loads.
+_SHARE_OF_OFFSET = 0.4  # This fraction of a typical error is taken to remain for zero loads.
 _DRAWS = 32  # the number of random draws from a prior or a posterior
 _MOST_VALIDATION_SAMPLES = 400
 _MOST_FOR_QR = 450  # with at most this many features or samples, the exact QR factorisation costs next to nothing

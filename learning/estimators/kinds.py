@@ -18,6 +18,7 @@ from pgvarmion.learning.numerics.kernels import KERNELS, distances
 from pgvarmion.learning.numerics.tensors import as_tensor
 
 _NEIGHBOURS = 5  # The errors of this many training samples, those with the nearest parameters, are averaged.
+_GAIN_PER_AXIS = 2.0  # The errors grow by this share for each parameter that is beyond those of all anchors.
 
 
 class Estimator(torch.nn.Module):
@@ -28,8 +29,8 @@ class Estimator(torch.nn.Module):
     the prediction, for which coefficients @ sketch = d_k·û.
 
     If the model's u for zero loads has an error, `floor` holds that error and the least size of u to compare it with.
-    `validation_error` is the typical relative error of a linear fit to data without a PDE. It is 0 in files of
-    earlier formats.
+    `validation_error` is the typical relative error on validation samples, if the estimate was learned from those. It
+    is 0 in files of earlier formats.
     """
 
     kind: str
@@ -152,9 +153,13 @@ class NeighbourEstimator(Estimator):
         error = self.gains[nearest.indices].log().mean(dim=1).exp() ** 2 * load_size
         between_sensors = loads - batch.rows(batch.layout.sensors)
         unseen = _squared_norms(loads @ self.uncertainty) + _squared_norms(between_sensors @ self.prior)
-        squares = _ratio(error, _squared_norms(coefficients @ self.sketch) + error) + _ratio(unseen, load_size)
+        interpolation = _ratio(error, _squared_norms(coefficients @ self.sketch) + error).sqrt()
         # A few neighbours may be lucky, so the estimate does not fall far below the typical error.
-        return self.with_floor(squares.sqrt().clamp(min=self.validation_error / 2), coefficients)
+        interpolation = interpolation.clamp(min=self.validation_error / 3)
+        beyond = (batch.descriptors < self.anchors.amin(dim=0)) | (batch.descriptors > self.anchors.amax(dim=0))
+        extrapolation = 1 + _GAIN_PER_AXIS * beyond.sum(dim=1).clamp(max=2)
+        errors = torch.hypot(extrapolation * interpolation, _ratio(unseen, load_size).sqrt())
+        return self.with_floor(errors, coefficients)
 
 
 class SpreadEstimator(Estimator):
@@ -215,13 +220,14 @@ _SKETCHED = (AdjointEstimator, ResidualEstimator, PosteriorEstimator, NeighbourE
 
 def read_estimator(file: h5py.File, facts: Mapping[str, Any]) -> Estimator | None:
     """The estimator of a model file. A kind from a later release gives None, so that the model still predicts."""
-    kind = facts["estimator"]
+    kind, validation_error = facts["estimator"], facts.get("estimator_validation", 0)
     if names := CalibratedIndicator.USED_BY_KIND.get(kind):
-        return CalibratedIndicator(kind, **{name: file[f"estimator_{name}"][()] for name in names})
+        numbers = {name: file[f"estimator_{name}"][()] for name in names}
+        return CalibratedIndicator(kind, **numbers, validation_error=validation_error)
     for each in _SKETCHED:
         if each.kind == kind:
             factors = [Expression.from_lists(lists) for lists in facts["estimator_factors"]]
             floor = facts.get("estimator_floor", ())
             arrays = (file[f"estimator_{name}"][()] for name in each.STORED_NAMES.values())
-            return each(*arrays, factors=factors, floor=floor, validation_error=facts.get("estimator_validation", 0))
+            return each(*arrays, factors=factors, floor=floor, validation_error=validation_error)
     return None

@@ -11,6 +11,7 @@ from pgvarmion.learning.inputs.sensors import looks_evenly_spaced
 from pgvarmion.learning.inputs.training_span import TrainingSpan
 
 LARGE_ERROR = 0.03  # an error of 1 % needs no warning, and one of 10 % must have one
+_POOR_FIT = 0.005  # Above this validation error, an estimate that was learned from data can be far too low.
 # Thresholds for the fraction of a load outside the span of the training loads. Above the first, that fraction is
 # named as a cause of a large error. Above the second, it gets a warning of its own.
 _UNSEEN_AS_CAUSE, _UNSEEN_AS_WARNING = 0.05, 0.4
@@ -24,11 +25,21 @@ def repeat_warnings(messages: Sequence[str]) -> None:
         warn(f"This model was made with a warning: {message}")
 
 
+def warning_level(validation_error: float) -> float:
+    """The estimated error above which `predict` warns, for an `Estimator.validation_error`."""
+    return LARGE_ERROR / 3 if validation_error > _POOR_FIT else LARGE_ERROR
+
+
 def warn_of_large_errors(
-    batch: Batch, loads: Tensor, errors: np.ndarray, training_span: TrainingSpan | None, default_remedy: str
+    batch: Batch,
+    loads: Tensor,
+    errors: np.ndarray,
+    level: float,
+    training_span: TrainingSpan | None,
+    default_remedy: str,
 ) -> None:
-    """Warn if an estimated error is large, and name its likely cause. `loads` are those that the estimate used."""
-    large = np.flatnonzero(~(errors <= LARGE_ERROR))
+    """Warn of estimated errors above the `level`, and name their likely cause. The estimate used these `loads`."""
+    large = np.flatnonzero(~(errors <= level))
     if not large.size:
         return
     worst, layout = int(errors.argmax()), batch.layout
@@ -46,7 +57,7 @@ def warn_of_large_errors(
         )
     message = f"The estimated error is {100 * errors[worst]:.3g} %"
     if len(errors) > 1:
-        message += f" in sample {worst}, and above {100 * LARGE_ERROR:g} % in {len(large)} of {len(errors)}"
+        message += f" in sample {worst}, and above {100 * level:g} % in {len(large)} of {len(errors)}"
     warn(f"{message}; {'; '.join(causes) or default_remedy}.")
 
 
