@@ -27,3 +27,8 @@ def test_good_predictions_of_a_known_linear_problem_get_no_warning():
     outcomes = [each for number in (1, 2, 3) for each in run_problem(SEED, number, QUICK_MODELS) if each.is_good]
     assert len(outcomes) >= 10
     assert not [each for each in outcomes if each.warnings]
+
+
+@pytest.mark.parametrize("number", [174, 297, 317])
+def test_a_regression_on_parameters_warns_in_a_corner_and_for_a_tiny_load(number):
+    assert not [each for each in run_problem(2, number, ("pg-varmion-direct",)) if each.is_silent_failure]

@@ -31,6 +31,11 @@ class Case:
     reference: Callable[[dict[Input, Any]], np.ndarray]
     offset: np.ndarray | float = 0.0  # u for zero inputs, at the points
 
+    @property
+    def least_response(self) -> float:
+        """Beside an offset, a response is invisible below its variation, or 1 % of the variation in the data."""
+        return max(float(np.std(self.offset)), 0.01 * self.data.u.std(axis=0).mean()) if np.any(self.offset) else 0.0
+
 
 def draw_case(generator: Generator, family: str, folder: Path) -> Case:
     if family == NOT_LOCAL:

@@ -79,7 +79,8 @@ def _solved_inputs(generator: Generator, case: Case) -> Iterator[tuple[str, dict
                 true = case.reference(inputs)
         except (pg.InputError, pg.AccuracyWarning):
             continue
-        yield kind, inputs, true
+        if np.any(true != case.offset):  # Without a response there is no relative error.
+            yield kind, inputs, true
 
 
 def _fitted_models(data: pg.Dataset, names: tuple[str, ...], basis: str | None) -> Iterator[tuple[str, pg.Model]]:
@@ -102,14 +103,14 @@ def _measure(
     """The error and the strict error at the case's points, the model's estimate, and the warnings of `predict`.
 
     Both errors are relative to u, or to u minus its offset if that is smaller, as for temperatures in kelvin. For the
-    first, the response to a tiny load counts as at least the variation of the offset, beside which it is invisible.
+    first, the response to a tiny load counts as at least the case's `least_response`.
     """
     with warnings.catch_warnings(record=True, action="always") as caught:
         predicted, estimates = model.checked(by_input(keywords), None, case.points)  # what `predict` calls
     assert estimates is not None
     messages = tuple(str(each.message) for each in caught if each.category is pg.AccuracyWarning)
     error, size, response = map(_root_mean_square, (predicted.numpy() - true, true, true - case.offset))
-    sizes = min(size, max(response, float(np.std(case.offset)))), min(size, response)
+    sizes = min(size, max(response, case.least_response)), min(size, response)
     return error / sizes[0], error / sizes[1], float(estimates[0]), messages
 
 
