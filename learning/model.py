@@ -190,7 +190,7 @@ class Model(torch.nn.Module):
         Warns
         -----
         AccuracyWarning
-            If the estimated error is above 3 % (1 % for a rough estimate), if an input or the result lies outside its
+            If the estimated error is above 3 % (1.2 % for a rough estimate), if an input or the result lies outside its
             range in training, or if the model or its data was made with a warning.
 
         Examples
@@ -339,6 +339,11 @@ class Model(torch.nn.Module):
         return self.layout.nonlinear
 
     @property
+    def verified_error(self) -> float:
+        """Below this estimate, a prediction is known to solve the equation, even outside the training range."""
+        return 0.0
+
+    @property
     def default_remedy(self) -> str:
         """What the warning of a large error advises if the inputs show no cause."""
         if self.layout.fields:
@@ -444,13 +449,15 @@ class Model(torch.nn.Module):
         checks.repeat_warnings(self.record.get("warnings", []))
         if f_grid is None and not any(map(is_labelled, inputs.values())):
             checks.warn_of_even_spacing(batch)
-        self._warn_outside_training_range(batch, coefficients, u if points is None else None)
-        span = self.training_range.span
+        span, on_nodes = self.training_range.span, u if points is None else None
         if self.estimator is None:
+            self._warn_outside_training_range(batch, coefficients, on_nodes)
             if span:
                 checks.warn_of_unfamiliar_inputs(batch, span)
             return u, None
         loads, errors = self._estimate(batch, coefficients)
+        if not (errors < self.verified_error).all():
+            self._warn_outside_training_range(batch, coefficients, on_nodes)
         level = checks.warning_level(self.estimator.validation_error)
         checks.warn_of_large_errors(batch, loads, errors, level, span, self.default_remedy)
         return u, errors

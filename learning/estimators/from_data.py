@@ -24,6 +24,7 @@ from pgvarmion.learning.numerics.ridge import BayesianRidge
 # The response to a tiny load counts as at least these fractions of the offset's variation and of a typical response.
 _LEAST_OF_OFFSET, _LEAST_OF_TYPICAL = 0.3, 0.01
 _SHARE_OF_OFFSET = 0.4  # This fraction of a typical error is taken to remain for zero loads.
+_ROUND_OFF = 1e-7
 _DRAWS = 32  # the number of random draws from a prior or a posterior
 _MOST_VALIDATION_SAMPLES = 400
 _MOST_FOR_QR = 450  # with at most this many features or samples, the exact QR factorisation costs next to nothing
@@ -128,6 +129,8 @@ def _calibration(
     errors, deviations, noise = (values[sizes > 0] / sizes[sizes > 0] for values in (errors, deviations, noise))
     if not len(errors) or 0.7 < np.median(errors / np.hypot(noise, TINY)) < 1.4:
         return 1.0, 0.0, 0.0
+    if np.median(errors) < _ROUND_OFF:  # The training loads span the others, so these say nothing about new ones.
+        return 1.0, 0.0, float(np.median(errors))
     return *calibrate(errors, deviations, least=1 / 3, most=3), float(np.median(errors))
 
 

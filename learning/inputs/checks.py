@@ -27,7 +27,7 @@ def repeat_warnings(messages: Sequence[str]) -> None:
 
 def warning_level(validation_error: float) -> float:
     """The estimated error above which `predict` warns, for an `Estimator.validation_error`."""
-    return LARGE_ERROR / 3 if validation_error > _POOR_FIT else LARGE_ERROR
+    return 0.4 * LARGE_ERROR if validation_error > _POOR_FIT else LARGE_ERROR
 
 
 def warn_of_large_errors(

@@ -25,7 +25,7 @@ from pgvarmion.errors import warn
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.estimators.kinds import CalibratedIndicator, Estimator
 from pgvarmion.learning.inputs.batch import Batch
-from pgvarmion.learning.inputs.training_range import Trust
+from pgvarmion.learning.inputs.training_range import NONLINEAR, Trust
 from pgvarmion.learning.models.reduced.remainder import RemainderModule
 from pgvarmion.learning.models.trial import BasisModel, PetrovGalerkin
 from pgvarmion.learning.numerics.continuation import follow
@@ -36,6 +36,7 @@ from pgvarmion.spaces.functions import Functions
 _VALUES_AT_ONCE = 200_000
 _LEAST_SIZE = 1e-9  # A solution counts as zero below this fraction of the largest in training.
 _NEIGHBOURS = 4
+_VERIFIED_ERROR = 0.005
 _AMPLIFICATION_RANGE = (0.3, 300.0)
 
 
@@ -61,6 +62,10 @@ class NewtonVarMiON(PetrovGalerkin):
         self.register_buffer("solved", None if form.solved is None else self.as_tensor(form.solved), persistent=False)
         self._solved_given: dict[int, Tensor] = {}
         self._least_size = 0.0 if form.solved is None else _LEAST_SIZE * np.abs(form.solved[:, : self.modes]).max()
+
+    @property
+    def verified_error(self) -> float:
+        return 0.0 if self.solved is None else _VERIFIED_ERROR
 
     @property
     def default_remedy(self) -> str:
@@ -167,8 +172,8 @@ class NewtonVarMiON(PetrovGalerkin):
         return self.as_tensor(self.form.network.at(points).T)
 
     def trust(self, data: Dataset) -> Trust:
-        """The estimate knows the equation, so only values far outside the trained range need a warning of their own."""
-        return Trust(load_margin=1.0, result_margin=1.0) if self.is_nonlinear else Trust()
+        """The estimate knows the equation, so only a result far outside the trained range needs its own warning."""
+        return NONLINEAR._replace(result_margin=1.0) if self.is_nonlinear else Trust()
 
     def make_estimator(self, data: Dataset, validation: Any, probes: Any) -> Estimator:
         """The second solve needs no calibration."""
