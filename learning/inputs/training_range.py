@@ -22,6 +22,7 @@ from pgvarmion.learning.inputs.checks import LARGE_ERROR
 from pgvarmion.learning.inputs.training_span import TrainingSpan
 
 _HIGHER_WAVENUMBER = 1.5  # A load may vary this many times faster than any in training.
+_PARAMETER_SLACK = 0.01  # for a range that is mapped to [−1, 1]
 _EXACTLY_LINEAR = 1e-5  # With a smaller validation error, data is taken to be linear for loads of any size.
 
 
@@ -31,6 +32,7 @@ class Trust(NamedTuple):
     load_margin: float = np.inf
     result_margin: float = np.inf
     at_any_frequency: bool = True
+    beyond_seen_parameters: bool = True  # The samples do not quite fill the stated range of a parameter.
 
     @classmethod
     def of_linear_fit(cls, error: float, unexplained: float = 0.0) -> "Trust":
@@ -58,8 +60,8 @@ LOOKS_LINEAR = Trust(1.0, 2.0)
 class TrainingRange:
     """What a model remembers of its training samples. Files of earlier formats lack some of it.
 
-    `limits` may hold the `margins` of a `Trust`, the range of `u`, the highest of the `wavenumbers` of each load, and
-    the largest of the `field_steps` of each field.
+    `limits` may hold the `margins` of a `Trust`, the range of `u`, the highest of the `wavenumbers` of each load,
+    the range of each of the `parameters`, and the largest of the `field_steps` of each field.
     """
 
     span: TrainingSpan | None = None
@@ -77,6 +79,9 @@ class TrainingRange:
         if layout.loads and not trust.at_any_frequency:
             highest = [[float(each.max()) for each in _wavenumbers(batch_of(block))] for block in data.blocks()]
             limits["wavenumbers"] = np.max(highest, axis=0).tolist()
+        if not trust.beyond_seen_parameters:
+            seen = _value_ranges(data, [each.name for each in layout.scalars])
+            limits["parameters"] = dict(zip(layout.parameters, seen, strict=True))
         if layout.fields:
             batches = (batch_of(block) for block in data.blocks())
             each_block = [(fields.occupied_bins(batch), fields.largest_steps(batch)) for batch in batches]
@@ -96,6 +101,7 @@ class TrainingRange:
             yield f"{excess}. {why}. Train on loads that give such solutions."
         if "wavenumbers" in self.limits:
             yield from _fast_loads(batch, self.limits["wavenumbers"])
+        yield from _unseen_parameters(batch, self.limits.get("parameters", {}))
         if self.field_bins is not None:
             yield from fields.unseen_values(batch, self.field_bins)
         if "field_steps" in self.limits:
@@ -154,6 +160,20 @@ def _large_loads(batch: Batch, ranges: np.ndarray, margin: float, is_nonlinear: 
         if _mean((values - values.clamp(low, high)).abs(), points).max() > allowed / 10:
             reached = least if low - least > most - high else most
             yield f"{load.label} reaches {reached:.3g}, outside the sizes seen in training, [{low:.3g}, {high:.3g}]"
+
+
+def _unseen_parameters(batch: Batch, seen: Mapping[str, tuple[float, float]]) -> Iterator[str]:
+    for column, (name, stated) in enumerate(batch.layout.parameters.items()):
+        if name in seen and batch.mu is not None:
+            mu, (low, high) = batch.mu[:, column], stated.centred(np.array(seen[name]))
+            # Beyond the stated range there has been a warning already.
+            unseen = mu[((mu < low - _PARAMETER_SLACK) | (mu > high + _PARAMETER_SLACK)) & (mu.abs() <= 1 + 1e-6)]
+            if len(unseen):
+                yield (
+                    f"{name} = {float(stated.uncentred(unseen[0])):.3g} is beyond the values of all training samples, "
+                    f"[{seen[name][0]:.3g}, {seen[name][1]:.3g}], and the model extrapolates by a polynomial. Train on "
+                    "more samples."
+                )
 
 
 def _large_result(u: Tensor, low: float, high: float, margin: float) -> str | None:

@@ -232,6 +232,10 @@ class LearnedForm(Model):
         return FormValidation(data, misfits, self._roughness(u, self.grid).numpy())
 
     def trust(self, data: Dataset) -> Trust:
+        has_polynomials = bool(self.layout.parameters) and any(term.family == "powers" for term in self.counts)
+        return self._trust_in_loads(data)._replace(beyond_seen_parameters=not has_polynomials)
+
+    def _trust_in_loads(self, data: Dataset) -> Trust:
         """The form holds for all loads only if the PDE is known to be linear and of the second order."""
         is_known = "problem_definition" in data.origin
         if self.is_nonlinear or self.layout.nonlinear:
