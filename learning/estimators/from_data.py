@@ -25,6 +25,7 @@ from pgvarmion.learning.numerics.ridge import BayesianRidge
 _LEAST_OF_OFFSET, _LEAST_OF_TYPICAL = 0.3, 0.01
 _SHARE_OF_OFFSET = 0.4  # This fraction of a typical error is taken to remain for zero loads.
 _ROUND_OFF = 1e-7
+_NO_RESPONSE = 0.02  # relative to the response in the whole domain
 _DRAWS = 32  # the number of random draws from a prior or a posterior
 _MOST_VALIDATION_SAMPLES = 400
 _MOST_FOR_QR = 450  # with at most this many features or samples, the exact QR factorisation costs next to nothing
@@ -35,9 +36,9 @@ _PRIORS = ((2, 0.3), (2, 0.05), (1, 0.3), (4, 0.3))
 class _ModeFeatures:
     """The lowest modes of the Laplacian on each load's sensors. The learned ψ_k are sums of them."""
 
-    def __init__(self, data: Dataset) -> None:
+    def __init__(self, data: Dataset, fixed: Sequence[tuple[int, int]] = ()) -> None:
         self.layout = layout = data.layout
-        self.modes = [modes_of(data, load) for load in layout.loads]
+        self.modes = [modes_of(data, load, () if load.face else fixed) for load in layout.loads]
         self.rates = [modes.eigenvalues for modes in self.modes]
         pairs = zip(layout.load_grids(), layout.split_loads(data[:50].loads), strict=True)
         # Scale each load to unit size, so that its units do not matter.
@@ -103,13 +104,27 @@ class _Posterior:
 
 def posterior_estimator(sketch: np.ndarray, tests: np.ndarray, data: Dataset) -> PosteriorEstimator:
     """The estimator for data without parameters. A first fit leaves out the last samples, to calibrate it on them."""
-    features, count = _ModeFeatures(data), min(_MOST_VALIDATION_SAMPLES, max(1, len(data) // 5))
-    first_fit = _Posterior(features, data[:-count], tests, _PRIORS)
+    count, fixed = min(_MOST_VALIDATION_SAMPLES, max(1, len(data) // 5)), _faces_without_response(data)
+    choices = (_ModeFeatures(data, faces) for faces in dict.fromkeys([(), fixed]))
+    first_fit = min(
+        (_Posterior(each, data[:-count], tests, _PRIORS) for each in choices), key=lambda fit: fit.fitted.cost[0]
+    )
     factor, level, typical = _calibration(*first_fit.mean_and_uncertainty(), tests, data[-count:])
-    probes, uncertainty = _Posterior(features, data, tests, [first_fit.prior]).mean_and_uncertainty()
+    probes, uncertainty = _Posterior(first_fit.features, data, tests, [first_fit.prior]).mean_and_uncertainty()
     return PosteriorEstimator(
         sketch, probes, factor * uncertainty, [level], floor=_floor(data, typical), validation_error=typical
     )
+
+
+def _faces_without_response(data: Dataset) -> tuple[tuple[int, int], ...]:
+    """The faces of a grid on which u does not respond to the loads, as `GridModes` takes them. There ψ vanishes too."""
+    layout, faces = data.layout, []
+    squares = np.mean(data[:50].response ** 2, axis=0)
+    for axis, (nodes, sensors) in enumerate(zip(layout.nodes.axes, layout.sensors.axes, strict=False)):
+        for pick in (np.argmin, np.argmax):
+            if squares.take(pick(nodes), axis).mean() < _NO_RESPONSE**2 * squares.mean():
+                faces.append((axis, -1 if pick(sensors) else 0))
+    return tuple(faces)
 
 
 def _calibration(

@@ -39,6 +39,7 @@ _MOST_FACTOR_SIZE = 200_000_000  # numbers in the LU factors of one sample
 _FACTOR_SIZE_AT_ONCE = 2_000_000  # numbers in the LU factors of all samples that are solved together
 _MOST_ROUGHNESS_FACTOR = 10.0
 _SAMPLES_FOR_TRUST = 20
+_LOAD_MARGIN = 20.0
 _MOST_CURVATURE = 0.25  # The error of the scheme is cancelled by about h² ∂²f / 12, so this leaves ample room.
 _HOPELESS_ERROR = 0.2  # Above this validation error, the fit warns whatever the cause may be.
 _MOST_HIGHER_ORDER_SHARE = 0.02
@@ -233,7 +234,9 @@ class LearnedForm(Model):
 
     def trust(self, data: Dataset) -> Trust:
         has_polynomials = bool(self.layout.parameters) and any(term.family == "powers" for term in self.counts)
-        return self._trust_in_loads(data)._replace(beyond_seen_parameters=not has_polynomials)
+        trust = self._trust_in_loads(data)._replace(beyond_seen_parameters=not has_polynomials)
+        # Coefficients depend on u and not on the loads, so it is the range of u that counts.
+        return trust._replace(load_margin=max(trust.load_margin, _LOAD_MARGIN))
 
     def _trust_in_loads(self, data: Dataset) -> Trust:
         """The form holds for all loads only if the PDE is known to be linear and of the second order."""

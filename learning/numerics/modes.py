@@ -20,6 +20,7 @@ from pgvarmion.problem.inputs import Input
 
 _MOST_GRID_MODES = (400, 32, 10)  # for each axis, if the grid extends along one, two or three axes
 _MOST_MESH_MODES, _MOST_VALUES = 1000, 25_000_000
+_HOLD = 10.0  # An end is fixed by a spring that is this many times as stiff as its element.
 _SHIFT = 10.0  # σ in (stiffness + σ mass)⁻¹, an operator that damps the modes with larger eigenvalues
 
 
@@ -38,11 +39,17 @@ class Modes(ABC):
 
 
 class GridModes(Modes):
-    """The modes on a tensor grid, with no boundary condition imposed. They are products of the modes of the axes."""
+    """The modes on a tensor grid. They are products of the modes of the axes.
 
-    def __init__(self, grid: Grid, length: float) -> None:
+    They vanish on the `fixed` faces. Each of those is an axis, with 0 or −1 for its first or last node.
+    """
+
+    def __init__(self, grid: Grid, length: float, fixed: Sequence[tuple[int, int]] = ()) -> None:
         most = _MOST_GRID_MODES[max(0, sum(count > 1 for count in grid.shape) - 1)]
-        lines = [_line_modes(x / length, w, most) for x, w in zip(grid.nodes, grid.weights, strict=True)]
+        lines = [
+            _line_modes(x / length, grid.weights[axis], most, [end for along, end in fixed if along == axis])
+            for axis, x in enumerate(grid.nodes)
+        ]
         self.eigenvalues = reduce(np.add.outer, [eigenvalues for eigenvalues, _ in lines]).ravel()
         self.rows = [rows for _, rows in lines]
 
@@ -53,8 +60,8 @@ class GridModes(Modes):
         return flat(by_axis([rows.T for rows in self.rows], weights.reshape(-1, *map(len, self.rows))))
 
 
-def _line_modes(x: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest modes on a line, by linear elements with lumped masses and Neumann ends.
+def _line_modes(x: np.ndarray, weights: np.ndarray, most: int, fixed: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest modes on a line, by linear elements with lumped masses. The `fixed` ends are held near 0.
 
     Returns their eigenvalues, and the (modes, nodes) matrix that takes values at the nodes x to their moments.
     """
@@ -62,6 +69,7 @@ def _line_modes(x: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndarr
         return np.zeros(1), np.ones((1, 1))
     stiffness, masses = 1 / np.abs(np.diff(x)), weights / weights.sum() * np.ptp(x)
     diagonal = (np.r_[stiffness, 0] + np.r_[0, stiffness]) / masses
+    diagonal[fixed] *= _HOLD
     off_diagonal = -stiffness / np.sqrt(masses[1:] * masses[:-1])
     values, vectors = eigh_tridiagonal(diagonal, off_diagonal, select="i", select_range=(0, min(most, len(x)) - 1))
     return values.clip(0), vectors.T * np.sqrt(weights)
@@ -115,9 +123,9 @@ def _orthonormal(rows: np.ndarray, metric: Any) -> np.ndarray:
     return blas.dtrsm(1.0, factor[:rank, :rank] * sizes[chosen], rows[chosen].T, side=1, overwrite_b=True).T
 
 
-def modes_of(data: Dataset, load: Input) -> Modes:
-    """The modes on the sensors of one load, with no boundary condition imposed."""
+def modes_of(data: Dataset, load: Input, fixed: Sequence[tuple[int, int]] = ()) -> Modes:
+    """The modes on the sensors of one load. No boundary condition is imposed, except on the `fixed` faces of a grid."""
     sensors, length = load.grid(data.layout.sensors, data.layout.box), data.layout.length
     if not isinstance(sensors, MeshNodes):
-        return GridModes(as_grid(sensors), length)
+        return GridModes(as_grid(sensors), length, fixed)
     return MeshModes(sensors, length, sensors.weighted(np.asarray(data[: MeshModes.most(sensors)].arrays[load.name])))
