@@ -455,11 +455,14 @@ class Model(torch.nn.Module):
             if span:
                 checks.warn_of_unfamiliar_inputs(batch, span)
             return u, None
+        with torch.no_grad():
+            coefficients = self.batch_coefficients(batch) if coefficients is None else coefficients
+            shares = self.estimator.visible_shares(coefficients).cpu().numpy()
         loads, errors = self._estimate(batch, coefficients)
         if not (errors < self.verified_error).all():
             self._warn_outside_training_range(batch, coefficients, on_nodes)
         level = checks.warning_level(self.estimator.validation_error)
-        checks.warn_of_large_errors(batch, loads, errors, level, span, self.default_remedy)
+        checks.warn_of_large_errors(batch, loads, errors * shares, level, span, self.default_remedy)
         return u, errors
 
     @torch.no_grad()

@@ -12,6 +12,7 @@ from pgvarmion.learning.estimators.validation import (
     TINY,
     Predictor,
     calibrate,
+    least_visible_size,
     sample_errors,
     validation_count,
     white_noise,
@@ -21,8 +22,7 @@ from pgvarmion.learning.numerics.compression import compress, compress_exactly
 from pgvarmion.learning.numerics.modes import modes_of
 from pgvarmion.learning.numerics.ridge import BayesianRidge
 
-# The response to a tiny load counts as at least these fractions of the offset's variation and of a typical response.
-_LEAST_OF_OFFSET, _LEAST_OF_TYPICAL = 0.3, 0.01
+_LEAST_OF_TYPICAL = 0.01  # The response to a tiny load counts as at least this fraction of a typical one.
 _SHARE_OF_OFFSET = 0.4  # This fraction of a typical error is taken to remain for zero loads.
 _ROUND_OFF = 1e-7
 _NO_RESPONSE = 0.02  # relative to the response in the whole domain
@@ -153,9 +153,8 @@ def _floor(data: Dataset, relative_error: float) -> list[float]:
     """The `Estimator.floor` for a typical relative error. There is none if u is known to be 0 for zero loads."""
     if data.offset is None or not data.offset.any() or not data.layout.loads:
         return []
-    norm, offset = data.layout.norm, data.offset[None]
-    typical, variation = float(np.median(norm(data[:50].response))), float(norm(offset - offset.mean())[0])
-    least_size = max(_LEAST_OF_OFFSET * variation, _LEAST_OF_TYPICAL * typical)
+    typical = float(np.median(data.layout.norm(data[:50].response)))
+    least_size = max(least_visible_size(data), _LEAST_OF_TYPICAL * typical)
     return [_SHARE_OF_OFFSET * relative_error * typical, least_size] if relative_error * typical else []
 
 

@@ -61,6 +61,12 @@ class Estimator(torch.nn.Module):
         error, least_size = self.floor
         return torch.hypot(errors, error / (coefficients @ self.sketch).norm(dim=1).clamp(min=least_size))
 
+    def visible_shares(self, coefficients: Tensor) -> Tensor:
+        """By how much each error shrinks if a response that is tiny beside the offset counts as the least size of u."""
+        if not self.floor:
+            return coefficients.new_ones(len(coefficients))
+        return ((coefficients @ self.sketch).norm(dim=1) / self.floor[1]).clamp(max=1)
+
 
 def _squared_norms(rows: Tensor) -> Tensor:
     return rows.square().sum(dim=1)

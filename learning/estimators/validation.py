@@ -6,10 +6,19 @@ import numpy as np
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
+from pgvarmion.learning.numerics.statistics import SIZE_FLOOR
 
 Predictor = Callable[[Dataset], np.ndarray]  # gives û at the output nodes for each sample
 TINY = np.finfo(float).tiny
 _DOMINANT_RATIO = 3  # The mean solution dominates if its norm is over this many times the variation about it.
+_VISIBLE_SHARE = 0.5
+
+
+def least_visible_size(data: Dataset) -> float:
+    """The norm below which a response is hard to see beside the variation of the offset over the domain."""
+    if data.offset is None:
+        return 0.0
+    return _VISIBLE_SHARE * float(data.layout.norm(data.offset[None] - data.offset.mean())[0])
 
 
 def dominant_mean(data: Dataset) -> np.ndarray | None:
@@ -23,7 +32,10 @@ def dominant_mean(data: Dataset) -> np.ndarray | None:
 
 
 def sample_errors(predict: Predictor, data: Dataset, about_mean: bool = True) -> tuple[np.ndarray, np.ndarray]:
-    """‖u − û‖ and ‖u − offset‖ for each sample. With `about_mean`, a dominant mean is taken off the second too."""
+    """‖u − û‖ and ‖u − offset‖ for each sample. With `about_mean`, a dominant mean is taken off the second too.
+
+    A snapshot that has all but died away counts as at least `SIZE_FLOOR` times the usual size, as it does in the fit.
+    """
     norm, errors, sizes = data.layout.norm, [], []
     mean = dominant_mean(data) if about_mean else None
     for block in data.blocks(500):
@@ -32,7 +44,10 @@ def sample_errors(predict: Predictor, data: Dataset, about_mean: bool = True) ->
         sizes.append(norm(block.response if mean is None else block.response - mean))
     if not np.isfinite(np.concatenate(errors)).all():
         raise FloatingPointError("The prediction holds NaN or infinite values. Check the data, or train again.")
-    return np.concatenate(errors), np.concatenate(sizes)
+    all_sizes = np.concatenate(sizes)
+    if not (data.layout.loads or data.layout.fields):
+        all_sizes = all_sizes.clip(SIZE_FLOOR * np.sqrt(np.mean(all_sizes**2)))
+    return np.concatenate(errors), all_sizes
 
 
 def validation_count(data: Dataset) -> int:

@@ -42,6 +42,7 @@ _SAMPLES_FOR_TRUST = 20
 _LOAD_MARGIN = 20.0
 _MOST_CURVATURE = 0.25  # The error of the scheme is cancelled by about h² ∂²f / 12, so this leaves ample room.
 _HOPELESS_ERROR = 0.2  # Above this validation error, the fit warns whatever the cause may be.
+_OUTLIER_ERROR = 0.02
 _MOST_HIGHER_ORDER_SHARE = 0.02
 _SHARE_OF_WEIGHTS = 0.7  # This fraction of the typical validation error is put down to uncertain weights.
 _UNEXPLAINED_ERROR = 0.01  # The fit warns of a larger validation error that neither the grid nor noise explains.
@@ -278,7 +279,8 @@ class LearnedForm(Model):
         is_mostly_noise = np.median(errors - 1.3 * noise) < 0
         errors = np.sqrt(np.maximum(errors**2 - noise**2, 0.01 * errors**2))
         factor, level = calibrate(errors, validation.roughness, least=0, most=_MOST_ROUGHNESS_FACTOR)
-        if np.median(errors) > _HOPELESS_ERROR or (level > _UNEXPLAINED_ERROR and not is_mostly_noise):
+        is_unexplained = level > _UNEXPLAINED_ERROR or self._has_outliers(data, factor)
+        if np.median(errors) > _HOPELESS_ERROR or (is_unexplained and not is_mostly_noise):
             warn(
                 f"The validation error is {np.median(errors):.1%}, so none of the PDEs that learned-form can represent "
                 "fits this data. Check that each u belongs to its inputs, that all inputs are given, and that u obeys "
@@ -294,6 +296,18 @@ class LearnedForm(Model):
         sensitivity = float(self.weight_sensitivity(batch, self.batch_coefficients(batch)).median())
         self.other_factor = _SHARE_OF_WEIGHTS * typical / sensitivity if sensitivity > 0 else 0.0
         return CalibratedIndicator("roughness", factor, level, validation_error=typical)
+
+    def _has_outliers(self, data: Dataset, factor: float) -> bool:
+        """Whether a training sample has a large error that its roughness does not explain.
+
+        A few validation samples may all be lucky. With fields, such errors come from what lies between the nodes.
+        """
+        if self.layout.fields:
+            return False
+        samples, misfits, roughness = self.validate(data[:_SAMPLES_FOR_TRUST].in_memory())
+        sizes = data.layout.norm(samples.response)
+        errors = data.layout.norm(misfits) / np.maximum(sizes, np.median(sizes))
+        return bool(np.max(errors - factor * roughness) > _OUTLIER_ERROR)
 
     def true_loads(self, batch: Batch) -> Tensor:
         """Loads on another grid are solved for on that grid, so the model's own sensors miss nothing of them."""
