@@ -7,7 +7,11 @@ from torch import Tensor
 
 from pgvarmion.learning.numerics.tensors import is_differentiated
 
-_MATERN_POLYNOMIALS = {2.5: [1, 1, 1 / 3], 3.5: [1, 1, 2 / 5, 1 / 15]}  # smoothness: coefficients of 1, r, …
+_MATERN_POLYNOMIALS = {
+    1.5: [1, 1],
+    2.5: [1, 1, 1 / 3],
+    3.5: [1, 1, 2 / 5, 1 / 15],
+}  # smoothness: coefficients of 1, r, …
 
 
 def distances(mu: Tensor, centres: Tensor, lengths: Tensor) -> Tensor:
@@ -23,7 +27,7 @@ def distances(mu: Tensor, centres: Tensor, lengths: Tensor) -> Tensor:
 
 
 def matern(r: Tensor, smoothness: float) -> Tensor:
-    """The Matérn correlation p(r) e^(−r) for the smoothness ν = 5/2 or 7/2, at r = √(2ν) · distance / length."""
+    """The Matérn correlation p(r) e^(−r) for the smoothness ν = 3/2, 5/2 or 7/2, at r = √(2ν) · distance / length."""
     *lower, polynomial = r.new_tensor(_MATERN_POLYNOMIALS[smoothness])
     for coefficient in reversed(lower):
         polynomial = torch.addcmul(coefficient, polynomial, r)
@@ -35,5 +39,10 @@ def inverse_multiquadric(r: Tensor) -> Tensor:
     return (1 + r**2 / 5).rsqrt()
 
 
+def gaussian(r: Tensor) -> Tensor:
+    """The kernel e^(−r²/10). It suits solutions that are very smooth in the parameters."""
+    return torch.exp(-(r**2) / 10)
+
+
 # The kernels of the snapshot model. Model files store a kernel's index here, so the order must not change.
-KERNELS = (partial(matern, smoothness=2.5), inverse_multiquadric)
+KERNELS = (partial(matern, smoothness=2.5), inverse_multiquadric, partial(matern, smoothness=1.5), gaussian)

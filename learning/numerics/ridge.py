@@ -19,6 +19,7 @@ from pgvarmion.learning.numerics.compression import CompressedSamples
 _PENALTIES = 10.0 ** np.arange(-30, 2.1, 0.5)  # relative to the largest eigenvalue
 _SMALLEST_INEXACT_PENALTY = 0.9e-15  # Smaller relative eigenvalues of the normal equations are round-off.
 _LEAST_DEGREES_OF_FREEDOM = 3
+_CLEAN_ERROR, _LEAST_EIGENVALUE = 1e-6, 1e-24
 _CROSS_VALIDATION_MARGIN = 0.25  # Cross-validation overrules the likelihood if it cuts the error to this fraction.
 
 Root = Callable[[np.ndarray], np.ndarray]  # multiplies rows by the symmetric square root of a prior covariance
@@ -77,6 +78,12 @@ class SpectralRidge(KernelRidge):
         """The error at each sample j of the fit to all other samples, by Rippa's formula |w_j| / (K + λI)⁻¹_jj."""
         inverse_diagonal = self.eigenvectors**2 @ (1 / (self.eigenvalues + penalty))
         return np.linalg.norm(self.weights(penalty), axis=1) / inverse_diagonal
+
+    def leave_out_errors(self, penalty: float, rows: np.ndarray) -> np.ndarray:
+        """The errors at the samples `rows` of the fit to all others. This is Rippa's formula for a block."""
+        scaled = self.eigenvectors[rows] / (self.eigenvalues + penalty)
+        errors = np.linalg.lstsq(scaled @ self.eigenvectors[rows].T, scaled @ self.rotated_targets)[0]
+        return np.linalg.norm(errors, axis=1)
 
 
 @dataclass(frozen=True)
@@ -159,9 +166,20 @@ class BayesianRidge(SpectralRidge):
             is_overruled = (shared < best) & (errors[shared] < errors_at_best)
             best = np.where(is_overruled, shared, best)
             noise = np.where(is_overruled, np.minimum(noise, errors[shared]), noise)
+        if self._should_interpolate(errors[shared].mean() * len(self.data.total)):
+            best = np.minimum(best, np.searchsorted(self.penalties, 1e-3 * self.eigenvalues.min()))
         penalties = self.penalties[best]
         weights = self.feature_weights(self.targets, penalties)
         return Estimate(weights, noise, cost, penalties, noises[best, columns] / penalties)
+
+    def _should_interpolate(self, squared_error: float) -> bool:
+        """Whether the samples are independent and all but free of noise, given the cross-validated error of a sample.
+
+        Neither criterion can judge penalties below the smallest eigenvalue, which are then the best.
+        """
+        data, eigenvalues = self.data, self.eigenvalues
+        is_independent = len(eigenvalues) == data.samples and eigenvalues.min() > _LEAST_EIGENVALUE * eigenvalues.max()
+        return bool(data.exact and is_independent and squared_error < _CLEAN_ERROR**2 * data.total.sum() / data.samples)
 
 
 def average(estimates: Sequence[Estimate]) -> Estimate:

@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.reduced import ReducedForm
+from pgvarmion.data.reduced import AffineForm, ReducedForm
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.registry import ModelKind
 
@@ -16,6 +16,8 @@ class Trained(NamedTuple):
 
     model: Model
     validation: Any = None
+    # The typical validated norm of û minus the projection of u. It is None if a larger basis should not be tried.
+    coefficient_error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Task:
     data: Dataset  # the training data, whose offset (u for zero inputs) is already determined
     basis: Any  # Functions; None for a model that takes none
     recipe: Any
-    form: ReducedForm | None = None  # for a model that needs it
+    form: ReducedForm | AffineForm | None = None  # for a model that needs it
     seed: int = 0
     device: str = "cpu"
     checkpoint: Path | None = None
