@@ -34,6 +34,7 @@ def _matcher(pattern: str) -> Callable[[str], bool]:
 
 is_points = _matcher(_POINTS)
 is_cells = _matcher(r"cells|tri|tris|triang|triangles|triangulation|tets|tetra|tetrahedra|elements|connectivity")
+TIME = "time"  # the array with the time of each sample of a series
 is_parameters = _matcher(r"mus?|params?|parameters?")
 is_samples = _matcher(r"(n_?)?(sample|batch|run|case|snapshot|reali[sz]ation|member|trial|sim(ulation)?)s?(_?id)?")
 # Time counts as a channel, because it is not an axis of a steady problem.

@@ -61,7 +61,8 @@ def print_scores(model: Model, scores: Scores, samples: str) -> None:
         print("u has a large mean; errors are relative to the part that varies")
     elif model.offset is not None:
         print("u has a part that does not depend on the inputs; errors are relative to u without that part")
-    print(f"error on {samples}: mean {number(scores.model.mean())} %, largest {number(scores.model.max())} %")
+    mean, largest, pooled = map(number, (scores.model.mean(), scores.model.max(), scores.pooled))
+    print(f"error on {samples}: mean {mean} %, largest {largest} %, pooled {pooled} %")
     if scores.floor is not None:
         print(f"projection floor: mean {number(scores.floor.mean())} %")
 

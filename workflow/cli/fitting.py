@@ -8,6 +8,7 @@ from pathlib import Path
 from pgvarmion.api import fit, generate
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.importer.importing import open_data
+from pgvarmion.data.splitting import with_interior_last
 from pgvarmion.errors import InputError, located, warn
 from pgvarmion.learning.analysis.errors import score
 from pgvarmion.learning.model import Model
@@ -24,6 +25,7 @@ _LINEAR_ADVICE = (
     "samples, or try --model learned-form."
 )
 _NONLINEAR_ADVICE = "The equation is nonlinear. Use --model pg-varmion-newton, or a larger basis if you already do."
+_SNAPSHOT_ADVICE = "Check that all parameters are given, and add samples where u changes fast with them."
 _LARGE_PCT = 3
 _QUIET_SECONDS = 5  # if the output goes to a file, progress is printed only after this time
 
@@ -55,6 +57,9 @@ def fit_and_report(
     else:
         data = open_data([str(source)])[:samples]
     count = len(data) - max(round(holdout * len(data)), 1) if holdout else len(data)
+    if (reordered := with_interior_last(data, len(data) - count)) is not data and holdout:
+        print("the samples are sorted by a parameter, so those that are held out are drawn from inside its range")
+        data = reordered
     with located(source):
         model = fit(data[:count], basis, name, seed=seed)
     trial = f", {len(model.basis)} trial functions ({model.record['basis']})" if model.basis else ""
@@ -91,10 +96,15 @@ def _report(model: Model, held_out: Dataset) -> None:
         return
     error = scores.model.mean()
     if error > max(_LARGE_PCT, 3 * floor):
-        advice = _NONLINEAR_ADVICE if model.is_nonlinear else _LINEAR_ADVICE
-        warn(f"The held-out error of {number(error)} % is far above the projection error. {advice}")
+        warn(f"The held-out error of {number(error)} % is far above the projection error. {_advice(model)}")
     elif floor > _LARGE_PCT:
         warn(
             f"Even the projection on the basis has an error of {number(floor)} %. Use a larger basis or more "
-            "samples. If that does not help, u may be noisy or not linear in f."
+            f"samples. If that does not help, u may be noisy{' or not linear in f' if model.layout.loads else ''}."
         )
+
+
+def _advice(model: Model) -> str:
+    if not model.layout.loads:
+        return _SNAPSHOT_ADVICE
+    return _NONLINEAR_ADVICE if model.is_nonlinear else _LINEAR_ADVICE

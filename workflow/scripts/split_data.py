@@ -6,6 +6,7 @@ The offset, which is the part of u that does not depend on the inputs, is estima
 from dataclasses import replace
 
 from pgvarmion.data.importer.importing import open_data
+from pgvarmion.data.splitting import with_interior_last
 from pgvarmion.errors import InputError
 from pgvarmion.io.atomic import checksum
 from pgvarmion.learning.training.offsets import with_offset
@@ -17,6 +18,7 @@ with job() as snakemake:
         if checksum(file, STATE / "checksums") != expected:
             raise InputError(f"{file} has changed since the run began. Start the run again.")
     data, samples = open_data(snakemake.params.files), snakemake.params.samples
+    data = with_interior_last(data, samples["test"])
     training = with_offset(data[: samples["train"]])
     training.save(snakemake.output.train)
     replace(data[-samples["test"] :], offset=training.offset).save(snakemake.output.test)

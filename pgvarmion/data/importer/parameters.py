@@ -18,13 +18,15 @@ _SETTING = re.compile(r"([A-Za-z]\w*?) *= *([-+]?[\d.]+(?:[eE][-+]?\d+)?)((?:[ _
 
 
 def stated_parameters(u: LabelledArray) -> dict[Input, LabelledArray]:
-    """The parameters that the file of u gives: in headings such as `T (K) @ k=1, h=2`, or in an array such as mu."""
+    """The parameters that the file of u gives: in headings such as `T (K) @ k=1, h=2`, an array mu, or the time."""
     label = f"the headings of {u.label}"
     for each in u.coordinates:
         columns = _from_headings(each.values.tolist(), label) if each.values.dtype.kind == "U" else {}
         if columns:
             return {Input(PARAMETER, key): LabelledArray.of(values, label=label) for key, values in columns.items()}
     found = {name: each for name, each in u.neighbours.items() if names.is_parameters(name) and each.long_axes}
+    if not found and names.TIME in u.neighbours and len(u.neighbours[names.TIME].long_axes) == 1:
+        found = {names.TIME: u.neighbours[names.TIME]}
     return {Input(PARAMETER, names.last_part(name)): each for name, each in found.items()}
 
 

@@ -13,6 +13,7 @@ from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.scattered import split_cells
 from pgvarmion.io.labelled import Coordinate, LabelledArray
 from pgvarmion.io.meshes.files import mesh_format, quiet_reading, read_meshio
+from pgvarmion.io.names import TIME
 
 _KNOWN_CELLS = ("line", "triangle", "quad", "tetra", "pyramid", "wedge", "hexahedron")
 Step = tuple[str, Any]  # the name of a sample, and its meshio mesh
@@ -74,8 +75,9 @@ def _steps(paths: Sequence[str | Path]) -> Iterator[Step]:
             yield Path(path).stem, read_meshio(path)
         elif mesh_format(path) == "pvd":
             with quiet_reading(path):
-                listed = [Path(path).parent / each.attrib["file"] for each in ElementTree.parse(path).iter("DataSet")]
-            yield from ((each.stem, read_meshio(each)) for each in listed)
+                entries = [each.attrib for each in ElementTree.parse(path).iter("DataSet")]
+                listed = [(Path(path).parent / each["file"], float(each.get("timestep", "nan"))) for each in entries]
+            yield from ((file.stem, _with_time(read_meshio(file), time)) for file, time in listed)
         else:
             yield from _time_steps(path)
 
@@ -86,7 +88,14 @@ def _time_steps(path: str | Path) -> list[Step]:
     with quiet_reading(path), meshio.xdmf.TimeSeriesReader(str(path)) as reader:
         points, cells = reader.read_points_cells()
         steps = [reader.read_data(step) for step in range(reader.num_steps)]
-        return [(f"{time:.7g}", meshio.Mesh(points, cells, *data)) for time, *data in steps]
+        return [(f"{time:.7g}", _with_time(meshio.Mesh(points, cells, *data), time)) for time, *data in steps]
+
+
+def _with_time(mesh: Any, time: float) -> Any:
+    """The mesh, with its time in the series as one more number, unless it has an array of that name."""
+    if np.isfinite(time):
+        mesh.field_data.setdefault(TIME, np.array([time]))
+    return mesh
 
 
 def _same_cells(mesh: Any, other: Any) -> bool:
