@@ -7,7 +7,7 @@ from pgvarmion.data.probes import Probes
 from pgvarmion.forms.expressions import ONE
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import at_unit
-from pgvarmion.solvers.solver import Operator, shared_solver
+from pgvarmion.solvers.solver import Operator, Solver, shared_solver
 from pgvarmion.spaces.functions import Functions
 
 _ANCHORS = (64, 16, 8)  # how many parameter values get adjoint solves in 1D, 2D and 3D; each costs a factorisation
@@ -26,22 +26,46 @@ def error_probes(problem: Problem, basis: Functions | None) -> Probes | None:
     right_sides = solver.space.node_load(tests)
     if not problem.parameters:
         return Probes(tests, adjoint_weights(solver.operator, right_sides)[2][None])
-    if basis is None or solver.assembler.affine_systems is None:
+    if basis is None or not solver.is_affine:
         return None
-    factors, systems = zip(*solver.assembler.affine_systems, strict=True)
-    functions = solver.trial_functions(basis)
-    applied = np.array([(system.matrix @ functions.T).T for system in systems])
-    applied[:, -1] -= [system.load for system in systems]
     anchors = _evenly_spread(_ANCHORS[problem.dimension - 1], len(problem.parameters))
-    loads, forms = [], []
+    parts, loads, forms = AffineParts(solver, solver.trial_functions(basis)), [], []
     for anchor in anchors:
         psi, residuals, weights = adjoint_weights(solver.at(at_unit(problem.parameters, anchor)), right_sides)
         loads.append(weights)
-        forms.append(list(applied @ psi.T))
-        if problem.driven_faces:  # Add a term: the error of û on faces where u is an input, times the flux of ψ there.
-            forms[-1].append(np.where(solver.constraints.fixed, 0, functions) @ residuals.T)
-    factors += (ONE,) if problem.driven_faces else ()
-    return Probes(tests, np.array(loads), 2 * anchors - 1, np.array(forms), factors)
+        forms.append(parts.tested(psi, residuals))
+    return Probes(tests, np.array(loads), 2 * anchors - 1, np.array(forms), parts.factors)
+
+
+class AffineParts:
+    """The residual of û = offset + Σ_j β_j φ_j, for a problem of the form Σ_q θ_q(μ) a_q(u, w).
+
+    `functions` holds the coefficients of the φ_j, and last those of the offset. The `factors` are the θ_q.
+    """
+
+    def __init__(self, solver: Solver, functions: np.ndarray) -> None:
+        assert solver.assembler.affine_systems is not None and solver.constraints.affine_values is not None
+        self.functions, self.in_domain = functions, {}
+        for factor, (matrix, load) in solver.assembler.affine_systems:
+            self.in_domain[factor] = (matrix @ functions.T).T
+            self.in_domain[factor][-1] -= load
+        self.has_boundary_error = bool(solver.problem.driven_faces or solver.constraints.varying)
+        self.values = solver.constraints.affine_values if self.has_boundary_error else []
+        on_boundary = [ONE, *(factor for factor, _ in self.values)] if self.has_boundary_error else []
+        self.factors = list(dict.fromkeys([*self.in_domain, *on_boundary]))
+
+    def tested(self, psi: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        """The (factors, functions, K) parts of a(û, ψ_k), for adjoint solutions ψ_k and their `residuals`.
+
+        Where Dirichlet values vary, the error of û on those faces is added, times the flux of ψ_k there.
+        """
+        parts = np.zeros((len(self.factors), len(self.functions), len(psi)))
+        parts[: len(self.in_domain)] = [applied @ psi.T for applied in self.in_domain.values()]
+        if self.has_boundary_error:
+            parts[self.factors.index(ONE)] += self.functions @ residuals.T
+        for factor, values in self.values:
+            parts[self.factors.index(factor), -1] -= residuals @ values
+        return parts
 
 
 def _evenly_spread(count: int, dimension: int) -> np.ndarray:

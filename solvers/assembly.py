@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pgvarmion.errors import located
 from pgvarmion.forms.ellipticity import check_coefficients
-from pgvarmion.forms.expressions import Expression
+from pgvarmion.forms.expressions import ONE, ZERO, Expression
 from pgvarmion.forms.term import SOLUTION, Pair, Term, total
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import OneField, Setting
@@ -34,7 +34,7 @@ class Assembler:
         """The system for these parameters and fields. It is a sum of the `affine_systems` if those exist."""
         coefficients = self.coefficients(setting)
         if not self.problem.parameters or self.affine_systems is None:
-            return self.integrate(coefficients)
+            return System(self.integrate(coefficients), self._ambient_load(coefficients, setting))
         weighted = [(float(weight(setting)), system) for weight, system in self.affine_systems]
         pattern = weighted[0][1].matrix
         entries = sum(weight * system.matrix.data for weight, system in weighted)
@@ -68,27 +68,35 @@ class Assembler:
         """The pairs (θ_q, A_q) with A(μ) = Σ θ_q(μ) A_q, if there are any. The A_q share one sparsity pattern."""
         if self.problem.fields or self.problem.is_nonlinear:
             return None
-        by_weight: dict[Expression, dict[Term, np.ndarray]] = {}
+        parameters, by_weight = set(self.problem.parameters), dict[Expression, dict[Term, np.ndarray]]()
+        loads: dict[Expression, np.ndarray] = {}
         for term in self.terms:
-            if (products := term.coefficient.separate(set(self.problem.parameters))) is None:
+            integrator = self.integrators[term.face]
+            products, ambients = term.coefficient.separate(parameters), term.ambient.separate(parameters)
+            if products is None or ambients is None:
                 return None
             for weight, spatial_factor in products:
-                if (values := spatial_factor(self.integrators[term.face].variables)).any():
+                if (values := spatial_factor(integrator.variables)).any():
                     coefficients = by_weight.setdefault(weight, {})
                     coefficients[term] = coefficients.get(term, 0) + values
-        systems = {weight: self.integrate(coefficients) for weight, coefficients in by_weight.items()}
-        zeros = 0 * max((system.matrix for system in systems.values()), key=lambda matrix: matrix.nnz)
-        return [(weight, System(_summed([matrix, zeros]), load)) for weight, (matrix, load) in systems.items()]
+                    for factor, ambient in ambients if term.ambient != ZERO else ():
+                        both = weight if factor == ONE else Expression("Mult", (weight, factor))
+                        loads[both] = loads.get(both, 0) + integrator.load(values * ambient(integrator.variables))
+        matrices = {weight: self.integrate(by_weight.get(weight, {})) for weight in by_weight | loads}
+        zeros, no_load = 0 * max(matrices.values(), key=lambda matrix: matrix.nnz), np.zeros(self.size)
+        return [(key, System(_summed([matrix, zeros]), loads.get(key, no_load))) for key, matrix in matrices.items()]
 
-    def integrate(self, coefficients: Mapping[Term, np.ndarray]) -> System:
-        """Assemble the given terms, from the values of their coefficients at the quadrature points."""
-        nonzero = {term: values for term, values in coefficients.items() if values.any()}
+    def integrate(self, coefficients: Mapping[Term, np.ndarray]) -> sparse.csr_array:
+        """The matrix of the given terms, from the values of their coefficients at the quadrature points."""
+        return self.matrix({term: term.densities(values) for term, values in coefficients.items() if values.any()})
+
+    def _ambient_load(self, coefficients: Mapping[Term, np.ndarray], setting: Setting) -> np.ndarray:
         load = np.zeros(self.size)
-        for term, values in nonzero.items():
+        for term, values in coefficients.items():
             integrator = self.integrators[term.face]
-            if (ambient := term.ambient(integrator.variables)).any():
+            if values.any() and (ambient := term.ambient({**setting, **integrator.variables})).any():
                 load += integrator.load(values * ambient)
-        return System(self.matrix({term: term.densities(values) for term, values in nonzero.items()}), load)
+        return load
 
     def matrix(self, densities: Mapping[Term, Sequence[tuple[Pair, np.ndarray]]]) -> sparse.csr_array:
         """The matrix A_ij = Σ ∫ ρ D_a B_i D_b B_j, summed over the items ((D_a, D_b), ρ) of all terms."""

@@ -1,36 +1,42 @@
 """Dirichlet and periodic conditions: which coefficients are unknown, and what the others are."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pgvarmion.errors import InputError, located
+from pgvarmion.forms.ellipticity import require_finite
+from pgvarmion.forms.expressions import Expression
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.expressions import values_on
+from pgvarmion.problem.inputs import centre
 from pgvarmion.solvers.spaces.base import Space
 
 
 class Constraints:
     """Splits the coefficients of a space into unknowns, Dirichlet values, and copies across periodic faces.
 
-    `fixed` marks the coefficients with fixed Dirichlet values, and `values` holds those values. `free` marks the
-    unknowns. `numbers` gives the unknown that each coefficient equals, or −1 on Dirichlet faces. Where two Dirichlet
-    faces meet, a fixed value takes precedence over an input, and two values of the same kind are averaged.
+    `fixed` marks the coefficients with fixed Dirichlet values, and `steady` those of them that no parameter changes.
+    `values` holds the values at the centre of the parameters' ranges. `free` marks the unknowns. `numbers` gives the
+    unknown that each coefficient equals, or −1 on Dirichlet faces. Where two Dirichlet faces meet, a fixed value takes
+    precedence over an input, and two values of the same kind are averaged.
     """
 
     def __init__(self, problem: Problem, space: Space) -> None:
         self.space, self.representatives = space, space.representatives
-        self.fixed, fixed_maps = self._averaging(problem.dirichlet_faces)
+        self.fixed, self._maps = self._averaging(problem.dirichlet_faces)
         is_input, input_maps = self._averaging(problem.driven_faces)
         # For each face where u is an input, the matrix that maps the input's coefficients to those of the space.
         self.lifts = {face: sparse.diags_array(1.0 - self.fixed) @ each for face, each in input_maps.items()}
-        self.values = np.zeros(space.size)
-        for key, (face, formula) in problem.fixed_values.items():
-            if face in fixed_maps:
-                with located(key):
-                    values = values_on(formula, space.face_points(face))
-                self.values += fixed_maps[face] @ space.trace(values[None], face)[0]
+        self._formulas = {
+            face: problem.expression(g) for face, g in problem.fixed_values.values() if face in self._maps
+        }
+        self._parameters, self._axes = set(problem.parameters), problem.axes
+        self.varying = {face: g for face, g in self._formulas.items() if face in problem.varying_faces}
+        self.steady = self.fixed & ~self._averaging(list(self.varying))[0]
+        self.values = self._values(centre(problem.parameters))
         is_unknown, is_original = ~(self.fixed | is_input), self.representatives == np.arange(space.size)
         self.free, self.copies = is_unknown & is_original, np.flatnonzero(is_unknown & ~is_original)
         self.numbers = np.where(is_unknown, (np.cumsum(self.free) - 1)[self.representatives], -1)
@@ -46,6 +52,41 @@ class Constraints:
         copies = {face: selection @ selection[self.space.on_face(face)].T for face in faces}
         counts = sum((each.sum(axis=1) for each in copies.values()), np.zeros(self.space.size))
         return counts > 0, {face: sparse.diags_array(1 / counts.clip(1)) @ each for face, each in copies.items()}
+
+    def values_at(self, setting: Mapping[str, Any]) -> np.ndarray:
+        """The (size,) Dirichlet values for these parameters, and 0 elsewhere."""
+        return self._values({name: setting[name] for name in self._parameters}) if self.varying else self.values
+
+    def _values(self, parameters: Mapping[str, float]) -> np.ndarray:
+        pieces = (self._on_face(formula, face, parameters) for face, formula in self._formulas.items())
+        return sum(pieces, np.zeros(self.space.size))
+
+    def _on_face(self, formula: Expression, face: str, parameters: Mapping[str, float]) -> np.ndarray:
+        """The share of one face in the (size,) Dirichlet values."""
+        points = self.space.face_points(face)
+        with located(f"dirichlet.{face}"):
+            values = np.broadcast_to(formula(self.face_variables(face) | dict(parameters)), points.size)
+            require_finite(values)
+        return self._maps[face] @ self.space.trace(values.reshape(1, *points.shape), face)[0]
+
+    def face_variables(self, face: str) -> dict[str, Any]:
+        """The coordinates of the points of a face at which its values are interpolated."""
+        return dict(zip(self._axes, self.space.face_points(face).points.T, strict=True))
+
+    def point_weights(self, weights: np.ndarray, face: str) -> np.ndarray:
+        """Turn (n, size) weights of the Dirichlet values into (n, points) weights of a formula at the face's points."""
+        points = self.space.face_points(face)
+        return weights @ self._maps[face] @ self.space.trace(np.eye(points.size).reshape(-1, *points.shape), face).T
+
+    @cached_property
+    def affine_values(self) -> list[tuple[Expression, np.ndarray]] | None:
+        """The pairs (θ_q, g_q) with `values_at`(μ) = Σ θ_q(μ) g_q, if there are any."""
+        pairs = []
+        for face, formula in self._formulas.items():
+            if (products := formula.separate(self._parameters)) is None:
+                return None
+            pairs += [(factor, self._on_face(in_space, face, {})) for factor, in_space in products]
+        return pairs
 
     def lifted(self, values: np.ndarray, face: str) -> np.ndarray:
         """Extend Dirichlet inputs at the space's `face_points` to (samples, size) coefficients, 0 off the face."""

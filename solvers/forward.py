@@ -45,7 +45,7 @@ def _solve(
             else:
                 total += space.source_load(inputs[load], load.face, parameters)
     if solver.problem.is_nonlinear:
-        u = solver.newton.solve(total[0], solver.constraints.values + lifted[0], parameters | fields)
+        u = solver.newton.solve(total[0], solver.constraints.values_at(parameters) + lifted[0], parameters | fields)
         return solver.functions(u[None])
     return operator.solve(total, lifted if solver.problem.driven_faces else None)
 

@@ -49,6 +49,11 @@ class Solver:
         """
         return Operator(self, self.central_setting)
 
+    @property
+    def is_affine(self) -> bool:
+        """Whether the matrix and the boundary values are sums of fixed parts times functions of the parameters."""
+        return self.assembler.affine_systems is not None and self.constraints.affine_values is not None
+
     @cached_property
     def boundary_warning(self) -> str | None:
         return boundary_warning(self.problem)
@@ -102,13 +107,14 @@ class Solver:
         """
         if not (varying or self.problem.is_nonlinear):
             return self.operator.solve(loads, lifted)
-        solutions = np.tile(self.constraints.values, (len(loads), 1)) + (0 if lifted is None else lifted)
+        solutions = np.zeros_like(loads) + (0 if lifted is None else lifted)
         for index, (load, solution) in enumerate(zip(loads, solutions, strict=True)):
             setting = {
                 name: each[index : index + 1] if isinstance(each, Fields) else float(each[index])
                 for name, each in varying.items()
             }
             with located(f"sample {first_sample + index}"):
+                solution += self.constraints.values_at(setting)
                 if self.problem.is_nonlinear:
                     solution[:] = self.newton.solve(load, solution, setting)
                 else:
@@ -117,9 +123,9 @@ class Solver:
         return self.functions(solutions)
 
     def trial_functions(self, basis: Functions) -> np.ndarray:
-        """The (N + 1, size) coefficients of a trial basis, made 0 where u is fixed, and last those of the offset."""
+        """The (N + 1, size) coefficients of a trial basis, made 0 where u is steady, and last those of the offset."""
         interpolants = self.space.interpolant(basis)[:, self.constraints.representatives]
-        return np.vstack([np.where(self.constraints.fixed, 0, interpolants), flat(self.operator.offset.coefficients)])
+        return np.vstack([np.where(self.constraints.steady, 0, interpolants), flat(self.operator.offset.coefficients)])
 
     def functions(self, coefficients: np.ndarray) -> Functions:
         """The finite element functions with these (samples, size) coefficients, which must be finite."""
@@ -136,6 +142,7 @@ class Operator:
     def __init__(self, solver: Solver, setting: Setting) -> None:
         self.solver, self.space, self.constraints = solver, solver.space, solver.constraints
         self.matrix, self.fixed_load = solver.assembler.system(setting)
+        self.fixed_values = self.constraints.values_at(setting)
         self.factorisation = Factorisation(self.constraints.restricted(self.matrix))
         self.resonance = self._resonance(setting)
         if self.resonance > 1e6:
@@ -164,7 +171,7 @@ class Operator:
         negative = {term: values for term, values in coefficients.items() if term.order == 0 and values.min() < 0}
         if not negative:
             return 0.0
-        part = self.constraints.restricted(self.solver.assembler.integrate(negative).matrix)
+        part = self.constraints.restricted(self.solver.assembler.integrate(negative))
         vector = np.random.default_rng(0).standard_normal((1, part.shape[0]))
         for _ in range(3):
             vector = self.factorisation.solve(vector / np.linalg.norm(vector) @ part)
@@ -186,7 +193,7 @@ class Operator:
     @cached_property
     def offset(self) -> Functions:
         """The solution when all inputs are zero, which is due to the fixed Dirichlet and ambient values."""
-        values = self.constraints.values
+        values = self.fixed_values
         return self.solver.functions(values + self._solve((self.fixed_load - self.matrix @ values)[None]))
 
     def solve_adjoint(self, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

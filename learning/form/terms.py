@@ -119,6 +119,8 @@ def _face_candidates(inputs: GridInputs, axis: int, side: int) -> list[Term]:
         pairs += product(("value", "stretch"), _POLYNOMIAL_DEGREES)
     if inputs.log_scaled.shape[1]:
         pairs.append(("stretch", "inputs"))
+    if inputs.log_scaled.shape[1] > inputs.field_count:  # A boundary value may be a parameter.
+        pairs.append(("value", "inputs"))
     return [Term(name, family, axis, side) for name, family in pairs]
 
 

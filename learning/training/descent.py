@@ -43,10 +43,9 @@ def train(task: Task) -> Trained:
 def _initial_network(task: Task) -> Network:
     """The untrained network. Its weights depend on the seed alone, and torch's global generator is left as it was."""
     data, (class_name,) = task.data, task.kind.architectures
-    offset_varies = bool(data.layout.parameters) and data.offset is not None and bool(data.offset.any())
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(task.seed)
-        return resolve_name(class_name)(data.layout, task.basis, task.recipe, offset_varies)
+        return resolve_name(class_name)(data.layout, task.basis, task.recipe, data.offset_varies)
 
 
 def _checkpoint(task: Task, objective: Objective) -> Checkpoint | None:

@@ -69,7 +69,7 @@ class _Encoder:
         self.variances = values[kept] / values[-1]
         self.directions = (vectors[:, kept] / np.sqrt(values[kept] * values[-1] / len(data))).T @ times_covariance
         self.constant_load = np.zeros(len(kept))
-        if data.offset is not None and data.offset.any():
+        if data.offset_varies:
             self.directions = np.vstack([0 * self.directions[0], self.directions])
             self.variances, self.constant_load = np.r_[1, self.variances], np.r_[1, self.constant_load]
 
@@ -160,4 +160,4 @@ def fit_parametric(data: Dataset, basis: Functions, recipe: DirectRecipe) -> Tra
     used = slice(int(dependence.counts.max()) if isinstance(dependence, Polynomial) else None)
     shapes, constant_load = features.weighting(best.encoder.directions[used]), best.encoder.constant_load[used]
     model = ParametricVarMiON(data.layout, basis, shapes, constant_load, dependence, torch.from_numpy(weights))
-    return Trained(model, best.choice.errors)
+    return Trained(model, best.choice.errors, float(np.median(best.choice.errors) * np.sqrt(best.encoder.mean_square)))

@@ -373,6 +373,13 @@ class Dataset:
         """The solutions minus the solution for zero inputs, if that is known."""
         return self.u - self.offset if self.offset is not None and self.offset.any() else self.u
 
+    @property
+    def offset_varies(self) -> bool:
+        """Whether u for zero loads may change with the parameters."""
+        if not self.layout.parameters or self.offset is None:
+            return False
+        return bool(self.offset.any() or (self.problem and self.problem.varying_faces))
+
     def __len__(self) -> int:
         return len(self.arrays["u"])
 

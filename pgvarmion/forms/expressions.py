@@ -59,6 +59,12 @@ class Expression:
             return result  # torch.asarray would drop its gradient
         return library.asarray(result, dtype=like.dtype, device=like.device)
 
+    def with_numbers(self, values: Mapping[str, float]) -> "Expression":
+        """The formula with these numbers in place of their variables."""
+        if not self.arguments:
+            return Expression(float(values[self.head])) if isinstance(self.head, str) and self.head in values else self
+        return Expression(self.head, tuple(argument.with_numbers(values) for argument in self.arguments))
+
     def as_lists(self) -> list[Any]:
         """The tree as nested lists for JSON: the head, then each argument in the same form."""
         return [self.head, *(argument.as_lists() for argument in self.arguments)]

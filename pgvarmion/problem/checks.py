@@ -39,9 +39,11 @@ def _check_boundary_values(problem: Statement) -> None:
     for key, (face, formula) in problem.fixed_values.items():
         with located(key):
             expression = problem.expression(formula)
-            if expression.names - set(problem.axes):
+            if expression.names - {*problem.axes, *problem.parameters}:
                 remedy = "list the face in `neumann` too" if face in problem.robin else "write `input`"
-                raise InputError(f"boundary values are fixed functions of x, y and z alone. To vary them, {remedy}.")
+                raise InputError(
+                    f"boundary values may depend only on x, y, z and parameters. To vary them more freely, {remedy}."
+                )
             require_finite(problem.probe(expression, face))
 
 

@@ -131,6 +131,16 @@ class Statement(Settings):
         return tuple(face for face in self.geometry.faces if face not in others)
 
     @cached_property
+    def varying_faces(self) -> tuple[str, ...]:
+        """The faces whose Dirichlet value or ambient value depends on a parameter."""
+        return tuple(face for face, g in self.fixed_values.values() if self.expression(g).names & set(self.parameters))
+
+    @property
+    def steady_faces(self) -> tuple[str, ...]:
+        """The faces on which u is the same in all samples, so that trial functions vanish there."""
+        return tuple(face for face in self.dirichlet_faces if face not in self.varying_faces)
+
+    @cached_property
     def free_faces(self) -> tuple[str, ...]:
         """The faces without a stated condition that need none, because the diffusion vanishes on them."""
         stated = (*self.dirichlet, *self.neumann, *self.robin)
