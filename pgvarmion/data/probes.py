@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from pgvarmion.forms.expressions import Expression
@@ -25,22 +26,27 @@ class Probes:
     forms: np.ndarray | None = None  # (J, Q, N + 1, K): a_q(φ_i, ψ_k), with the offset as the last φ_i
     factors: Sequence[Expression] = ()  # the functions θ_q of the parameters
 
+    def write(self, writer: hdf5.Writer) -> None:
+        writer.array("tests", self.tests, ["test", "node"])
+        writer.array("loads", self.loads, ["anchor", "input", "test"])
+        if self.anchors is not None:
+            writer.array("anchors", self.anchors, ["anchor", "parameter"])
+            writer.array("forms", self.forms, ["anchor", "term", "function", "test"])
+            writer.describe(factors=[factor.as_lists() for factor in self.factors])
+
+    @classmethod
+    def read(cls, file: h5py.File) -> "Probes":
+        arrays = [file[name][()] for name in ("tests", "loads", "anchors", "forms") if name in file]
+        return replace(cls(*arrays), factors=list(map(Expression.from_lists, hdf5.facts_of(file).get("factors", []))))
+
 
 def write_probes(path: str | Path, probes: Probes | None, **facts: Any) -> None:
     """Write the probes to a file. For None, the file has no arrays."""
     with hdf5.create(path, "probes", **facts) as writer:
-        if probes is None:
-            return
-        writer.array("tests", probes.tests, ["test", "node"])
-        writer.array("loads", probes.loads, ["anchor", "input", "test"])
-        if probes.anchors is not None:
-            writer.array("anchors", probes.anchors, ["anchor", "parameter"])
-            writer.array("forms", probes.forms, ["anchor", "term", "function", "test"])
-            writer.describe(factors=[factor.as_lists() for factor in probes.factors])
+        if probes is not None:
+            probes.write(writer)
 
 
 def read_probes(path: str | Path) -> Probes | None:
     with hdf5.reading(path, "probes") as file:
-        arrays = [file[name][()] for name in ("tests", "loads", "anchors", "forms") if name in file]
-        factors = [Expression.from_lists(each) for each in hdf5.facts_of(file).get("factors", [])]
-    return replace(Probes(*arrays), factors=factors) if arrays else None
+        return Probes.read(file) if "tests" in file else None

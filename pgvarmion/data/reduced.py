@@ -1,5 +1,6 @@
 """A known weak form on a trial basis: all that a model needs to solve it without the finite element solver."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,8 +8,11 @@ from typing import Any
 import h5py
 import numpy as np
 
+from pgvarmion.data.probes import Probes
+from pgvarmion.errors import InputError
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.forms.term import Partial, Term
+from pgvarmion.geometry.box import AXES
 from pgvarmion.io import hdf5
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.storage import read_functions, write_functions
@@ -19,7 +23,8 @@ class Remainder:
     """The form minus its linear part, on the domain or on one face, tabulated at the points of a quadrature.
 
     Each term contributes ∫ (coefficient − frozen) Σ D_a w D_b (u − ambient), where `frozen` is the value of its
-    coefficient in the linear part. The array `ambient` takes the place of the terms' own ambient expressions.
+    coefficient in the linear part. The array `ambient` takes the place of the terms' own ambient expressions,
+    unless it is zero.
     D_a and D_b each take a value or a first derivative. `ReducedForm` defines N, K, φ_i, 𝒩_i and ψ_k.
     """
 
@@ -76,20 +81,58 @@ class ReducedForm:
         return cls(read_functions(file, "network"), loads, sketch, remainders, solved)
 
 
+@dataclass(frozen=True)
+class AffineForm:
+    """A linear form Σ_q θ_q(μ) a_q(u, w) on N trial functions, tested with their weighting functions 𝒩 at the centre.
+
+    The coefficients β of û − offset solve [β, 1] Σ_q θ_q(μ) parts_q = (f, 𝒩) + (η, 𝒩)_Γ.
+    """
+
+    network: Functions  # the 𝒩_i
+    loads: np.ndarray  # (load points, N): the weight of each sensor's value in (f, 𝒩_i)
+    factors: list[Expression]  # the θ_q
+    parts: np.ndarray  # (Q, N + 1, N): a_q(φ_j, 𝒩_i), with the offset as the last φ_j
+    probes: Probes | None = None  # for the error estimate; a model's file holds the estimator instead
+
+    def write(self, writer: hdf5.Writer) -> None:
+        writer.require_version(3)
+        write_functions(writer, "network", self.network)
+        writer.array("form_loads", self.loads, ["input", "mode"])
+        writer.array("form_parts", self.parts, ["form_term", "function", "mode"])
+        writer.describe(form_factors=[factor.as_lists() for factor in self.factors])
+        if self.probes is not None:
+            self.probes.write(writer)
+
+    @classmethod
+    def read(cls, file: h5py.File) -> "AffineForm":
+        factors = list(map(Expression.from_lists, hdf5.facts_of(file)["form_factors"]))
+        probes = Probes.read(file) if "tests" in file else None
+        return cls(read_functions(file, "network"), file["form_loads"][()], factors, file["form_parts"][()], probes)
+
+
+class TablesTooLargeError(InputError):
+    """The remainders of a reduced form would not fit in memory."""
+
+
 def _term_as_lists(term: Term) -> list[Any]:
     """The label, coefficient and pairs of a term, for JSON. The format is for scalar u, so it has no components."""
-    return [term.label, term.coefficient.as_lists(), [(a.derivative, b.derivative) for a, b in term.pairs]]
+    pairs = [(a.derivative, b.derivative) for a, b in term.pairs]
+    ambient = [term.ambient.as_lists()] if term.ambient.names - set(AXES) else []  # Others are in the table.
+    return [term.label, term.coefficient.as_lists(), pairs, *ambient]
 
 
-def _term_from_lists(label: str, coefficient: list[Any], pairs: list[list[int]]) -> Term:
-    return Term(label, Expression.from_lists(coefficient), [(Partial(0, a), Partial(0, b)) for a, b in pairs])
+def _term_from_lists(
+    label: str, coefficient: list[Any], pairs: list[list[int]], ambient: Sequence[Any] = (0.0,)
+) -> Term:
+    partials = [(Partial(0, a), Partial(0, b)) for a, b in pairs]
+    return Term(label, Expression.from_lists(coefficient), partials, ambient=Expression.from_lists(ambient))
 
 
-def write_form(path: str | Path, form: ReducedForm, **facts: Any) -> None:
+def write_form(path: str | Path, form: ReducedForm | AffineForm, **facts: Any) -> None:
     with hdf5.create(path, "form", **facts) as writer:
         form.write(writer)
 
 
-def read_form(path: str | Path) -> ReducedForm:
+def read_form(path: str | Path) -> ReducedForm | AffineForm:
     with hdf5.reading(path, "form") as file:
-        return ReducedForm.read(file)
+        return (AffineForm if "form_parts" in file else ReducedForm).read(file)

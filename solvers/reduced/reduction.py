@@ -6,13 +6,14 @@ from contextlib import suppress
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.reduced import ReducedForm
+from pgvarmion.data.reduced import AffineForm, ReducedForm
 from pgvarmion.errors import InputError
+from pgvarmion.forms.expressions import ONE
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
-from pgvarmion.solvers.adjoint import adjoint_weights
+from pgvarmion.solvers.adjoint import AffineParts, adjoint_weights, error_probes
 from pgvarmion.solvers.generation import random_inputs, solutions
-from pgvarmion.solvers.reduced.tabulation import PRIVATE_SEED, tabulated_remainders
+from pgvarmion.solvers.reduced.tabulation import PRIVATE_SEED, dirichlet_remainders, tabulated_remainders
 from pgvarmion.solvers.solver import Solver, shared_solver
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
@@ -23,22 +24,45 @@ _LEAST_FURTHER_MODES = 8
 _WEAKEST_MODE = 1e-9  # A mode with a smaller singular value, relative to all solutions, is round-off.
 
 
-def reduced_form(problem: Problem, basis: Functions, data: Dataset) -> ReducedForm:
+def reduced_form(problem: Problem, basis: Functions, data: Dataset) -> ReducedForm | AffineForm:
+    """A problem's form on a trial basis: as N × N parts if its parameters separate, and otherwise as tables."""
+    solver = shared_solver(problem)
+    if problem.parameters and solver.is_affine:
+        return _affine_form(solver, basis)
+    return _tabulated_form(solver, basis, data[:_MOST_SAMPLES])
+
+
+def _affine_form(solver: Solver, basis: Functions) -> AffineForm:
+    """Test the parts of the form with the weighting functions of the basis at the centre of the ranges.
+
+    At that centre the equations are β = (f, 𝒩), so a constant part corrects what the interpolation of the basis loses.
+    """
+    functionals = Projection(basis, solver.layout.norm).functionals
+    psi, residuals, loads = adjoint_weights(solver.operator, solver.space.node_load(functionals))
+    residual = AffineParts(solver, solver.trial_functions(basis))
+    parts = dict(zip(residual.factors, residual.tested(psi, residuals), strict=True))
+    at_centre = sum(float(factor(solver.central_setting)) * part for factor, part in parts.items())
+    parts[ONE] = parts.get(ONE, 0) + np.eye(len(basis) + 1, len(basis)) - at_centre
+    probes = error_probes(solver.problem, basis)
+    return AffineForm(solver.functions(psi), loads, list(parts), np.array(list(parts.values())), probes)
+
+
+def _tabulated_form(solver: Solver, basis: Functions, data: Dataset) -> ReducedForm:
     """Tabulate a problem's form on a trial basis, and on further modes that the training `data` gives.
 
     In the linear part, the coefficients take u at the problem's `level` and each parameter at the centre of its range.
     """
-    solver, data = shared_solver(problem), data[:_MOST_SAMPLES]
-    space, norm = solver.space, solver.layout.norm
+    problem, space, norm = solver.problem, solver.space, solver.layout.norm
     projection, tests = Projection(basis, norm), norm.random_tests()
     further = _further_modes(solver, projection, data)
     functionals = np.vstack([projection.functionals, norm.dual(further)])
-    psi, _, loads = adjoint_weights(solver.operator, space.node_load(np.vstack([functionals, tests])))
+    psi, residuals, loads = adjoint_weights(solver.operator, space.node_load(np.vstack([functionals, tests])))
     trial_functions = solver.trial_functions(basis)
     if len(further):
-        modes = interpolant(further, norm.nodes, problem.box, problem.dirichlet_faces)
+        modes = interpolant(further, norm.nodes, problem.box, problem.steady_faces)
         trial_functions = np.vstack([trial_functions[:-1], solver.trial_functions(modes)])
     remainders = tabulated_remainders(solver, trial_functions, psi, projection)
+    remainders += dirichlet_remainders(solver, len(trial_functions), residuals)
     sketch = np.vstack([flat(projection.values), flat(further)]) @ tests.T
     coefficients = np.vstack([flat(block.response) @ functionals.T for block in data.blocks()])
     mu = [problem.parameters[name].centred(values, np.log) for name, values in data.parameters.items()]

@@ -6,12 +6,15 @@ remainder's rule is a large error of the solution. So that error is measured on 
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from pgvarmion.data.reduced import Remainder
+from pgvarmion.data.reduced import Remainder, TablesTooLargeError
 from pgvarmion.errors import InputError, warn
-from pgvarmion.forms.term import SOLUTION, State, total, trial_partials
+from pgvarmion.forms.expressions import ZERO
+from pgvarmion.forms.term import SOLUTION, State, Term, U, total, trial_partials
 from pgvarmion.solvers.generation import parameter_probes, random_inputs, solutions
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.spaces.bases import Projection
@@ -32,7 +35,7 @@ def tabulated_remainders(
     """
     modes, functions = len(trial) - 1, len(trial) + len(tests)
     if not _has_room(solver, functions, 1.0):
-        raise InputError(f"the tables of {modes} trial functions would exceed 2 GB. Use a smaller basis.")
+        raise TablesTooLargeError(f"the tables of {modes} trial functions would exceed 2 GB. Use a smaller basis.")
     probes = _probe_solutions(solver) if _remainders(solver, trial[:1], tests[:1], 1.0) else ()
     checks = [_QuadratureCheck(solver, trial, tests[:modes], *probe) for probe in probes]
     tolerances = np.array([check.projection_error(projection) / 2 for check in checks]).clip(_LEAST_TOLERANCE)
@@ -54,16 +57,44 @@ def _has_room(solver: Solver, functions: int, fineness: float) -> bool:
 
 def _remainders(solver: Solver, trial: np.ndarray, tests: np.ndarray, fineness: float) -> list[Remainder]:
     problem, remainders = solver.problem, []
-    varying = [term for term in problem.terms if term.coefficient.names & {SOLUTION, *problem.ranges}]
+    inputs = {SOLUTION, *problem.ranges}
+    varying = [term for term in problem.terms if (term.coefficient.names | term.ambient.names) & inputs]
     for face in dict.fromkeys(term.face for term in varying):
         variables, weights, values = solver.space.tables(np.vstack([trial, tests]), face, fineness)
         trial_table, test_table = np.split(values, [len(trial)], axis=1)
-        terms = [term for term in varying if term.face == face]
         linear_part = {SOLUTION: problem.level} | solver.central_setting | variables
-        frozen = np.array([np.broadcast_to(term.coefficient(linear_part), weights.shape) for term in terms])
-        ambient = np.array([np.broadcast_to(term.ambient(variables), weights.shape) for term in terms])
-        remainders.append(Remainder(terms, variables, trial_table, test_table * weights, frozen, ambient))
+        entries = [
+            each for term in varying if term.face == face for each in _minus_linear_part(term, linear_part, solver)
+        ]
+        terms, *values = zip(*entries, strict=True)
+        frozen, ambient = (np.array([np.broadcast_to(each, weights.shape) for each in column]) for column in values)
+        remainders.append(Remainder(list(terms), variables, trial_table, test_table * weights, frozen, ambient))
     return remainders
+
+
+def _minus_linear_part(term: Term, linear_part: dict[str, Any], solver: Solver) -> list[tuple[Term, Any, Any]]:
+    """The terms of a `Remainder` that stand for one term, each with its `frozen` and its `ambient` values.
+
+    If the ambient value depends on a parameter, the term and its linear part have different ones, and stay apart.
+    """
+    frozen, ambient = term.coefficient(linear_part), term.ambient(linear_part)
+    if term.face not in solver.problem.varying_faces:
+        return [(term, frozen, ambient)]
+    at_centre = replace(term, coefficient=ZERO, ambient=term.ambient.with_numbers(solver.central_setting))
+    return [(term, 0.0, 0.0), (at_centre, frozen, ambient)]
+
+
+def dirichlet_remainders(solver: Solver, functions: int, residuals: np.ndarray) -> Iterator[Remainder]:
+    """For each Dirichlet value g that depends on parameters, the change of g from the centre, times the flux of 𝒩.
+
+    That is a reaction term with the coefficient g, in which the table of the trial `functions` makes u equal to 1.
+    """
+    for face, g in solver.constraints.varying.items():
+        variables, weights = solver.constraints.face_variables(face), solver.constraints.point_weights(residuals, face)
+        ones = np.zeros((1, functions, weights.shape[1]))
+        ones[0, -1] = 1
+        frozen = g(variables | solver.central_setting) * ones[:, -1]
+        yield Remainder([Term(f"dirichlet.{face}", g, [(U, U)])], variables, ones, -weights[None], frozen, 0 * frozen)
 
 
 def _probe_solutions(solver: Solver) -> Iterator[tuple[np.ndarray, dict[str, float]]]:

@@ -29,8 +29,9 @@ from pgvarmion.learning.inputs.training_range import NONLINEAR, Trust
 from pgvarmion.learning.models.reduced.remainder import RemainderModule
 from pgvarmion.learning.models.trial import BasisModel, PetrovGalerkin
 from pgvarmion.learning.numerics.continuation import follow
+from pgvarmion.learning.numerics.dense import solve_rows
 from pgvarmion.learning.numerics.newton import DenseSystem, anderson
-from pgvarmion.learning.numerics.tensors import is_differentiated
+from pgvarmion.learning.numerics.tensors import is_differentiated, is_transformed
 from pgvarmion.spaces.functions import Functions
 
 _VALUES_AT_ONCE = 200_000
@@ -113,6 +114,9 @@ class NewtonVarMiON(PetrovGalerkin):
         given = self._given(loads, mu, self.modes)
         if not self.remainders or not len(given):
             return given[:, : self.modes]
+        if is_transformed(given) and not self.is_nonlinear:  # One Newton step is exact, and needs no decisions.
+            zeros = torch.zeros_like(given[:, : self.modes])
+            return solve_rows(self._jacobian(zeros, given).mT, -self._residual(zeros, given)[:, None])[:, 0]
         solved = self._in_blocks(self._solve, given.detach(), loads.detach())
         beta, failed = solved[:, :-1], (solved[:, -1] == 0).nonzero()[:, 0]
         if len(failed):
@@ -169,7 +173,12 @@ class NewtonVarMiON(PetrovGalerkin):
         return BasisModel.batch_coefficients(self, batch)
 
     def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
-        return self.as_tensor(self.form.network.at(points).T)
+        """𝒩 of the linear part. If the whole form is linear, these are combined so that they give β at μ."""
+        network = self.as_tensor(self.form.network.at(points).T)
+        if mu is None or self.is_nonlinear:
+            return network
+        zeros = mu.new_zeros(1, self.modes)
+        return solve_rows(self._jacobian(zeros, torch.cat([zeros, mu[None]], dim=1)).mT, network[None])[0]
 
     def trust(self, data: Dataset) -> Trust:
         """The estimate knows the equation, so only a result far outside the trained range needs its own warning."""

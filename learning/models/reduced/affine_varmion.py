@@ -1,0 +1,78 @@
+"""The reduced Petrov-Galerkin model of a linear PDE whose form is a sum Σ_q θ_q(μ) a_q(u, w).
+
+Its test functions are the weighting functions 𝒩 of the trial basis at the centre of the ranges. They are optimal
+there, and nearly so elsewhere. With the stored N × N parts a_q(φ_j, 𝒩_i), a prediction is one dense solve.
+"""
+
+from typing import Any, Self
+
+import h5py
+import numpy as np
+import torch
+from torch import Tensor
+
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.layout import Layout
+from pgvarmion.data.reduced import AffineForm
+from pgvarmion.io.hdf5 import Writer
+from pgvarmion.learning.estimators.kinds import Estimator
+from pgvarmion.learning.models.trial import PetrovGalerkin
+from pgvarmion.learning.numerics.dense import solve_rows
+from pgvarmion.learning.numerics.tensors import is_differentiated
+from pgvarmion.spaces.functions import Functions
+
+_VALUES_AT_ONCE = 300_000  # So many entries of matrices stay in the cache between their assembly and their solve.
+
+
+class AffineVarMiON(PetrovGalerkin):
+    """û = offset + β·Φ, where [β, 1] Σ_q θ_q(μ) parts_q = loads @ operator."""
+
+    architecture = "affine-varmion"
+    parts: Tensor
+
+    def __init__(self, layout: Layout, basis: Functions, form: AffineForm) -> None:
+        super().__init__(layout, basis)
+        self.network, self.factors = form.network, form.factors
+        self.operator = torch.nn.Parameter(self.as_tensor(form.loads).contiguous(), requires_grad=False)
+        self.constant("parts", form.parts)
+
+    def _factors(self, mu: Tensor) -> Tensor:
+        """The θ_q for (samples, parameters) values in [−1, 1]: (samples, Q)."""
+        named = {
+            name: each.uncentred(mu[:, column]) for column, (name, each) in enumerate(self.layout.parameters.items())
+        }
+        return torch.stack([factor(named, like=mu).expand(len(mu)) for factor in self.factors], dim=1)
+
+    def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
+        assert mu is not None
+        factors = self._factors(mu)
+        right = loads @ self.operator - factors @ self.parts[:, -1]
+        if not len(mu):
+            return right
+        if not is_differentiated(mu) and (mu == mu[0]).all():  # All samples share one matrix.
+            return solve_rows(self._matrices(factors[:1]), right[None])[0]
+        size = max(1, _VALUES_AT_ONCE // self.parts[0].numel())
+        blocks = zip(factors.split(size), right[:, None].split(size), strict=True)
+        return torch.cat([solve_rows(self._matrices(theta), rows)[:, 0] for theta, rows in blocks])
+
+    def _matrices(self, factors: Tensor) -> Tensor:
+        modes = self.parts.shape[2]
+        return (factors @ self.parts.flatten(1)[:, : modes**2]).view(-1, modes, modes)
+
+    def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
+        """The combinations of the test functions that give β at μ."""
+        assert mu is not None
+        return solve_rows(self._matrices(self._factors(mu[None])), self.as_tensor(self.network.at(points).T)[None])[0]
+
+    def make_estimator(self, data: Dataset, validation: Any, probes: Any) -> Estimator:
+        """The `validation` is the probes of the form."""
+        return super().make_estimator(data, None, validation)
+
+    def write_weights(self, writer: Writer) -> None:
+        AffineForm(self.network, self.operator.detach().cpu().numpy(), self.factors, self.parts.cpu().numpy()).write(
+            writer
+        )
+
+    @classmethod
+    def read(cls, file: h5py.File, layout: Layout, basis: Any) -> Self:
+        return cls(layout, basis, AffineForm.read(file))

@@ -1,0 +1,22 @@
+"""Solving many small dense systems."""
+
+import torch
+from torch import Tensor
+
+from pgvarmion.learning.numerics.tensors import is_transformed
+
+_MOST_BATCHED_ROWS = 128  # With several threads, torch's batched LU can be wrong for larger matrices.
+
+
+def solve_rows(matrices: Tensor, rows: Tensor) -> Tensor:
+    """The x with x A = rows, for each of the (samples, n, n) matrices A and its (samples, k, n) rows.
+
+    A singular matrix gives values that are not finite, and does not stop the others.
+    """
+    if matrices.shape[-1] <= _MOST_BATCHED_ROWS:
+        return torch.linalg.solve_ex(matrices.mT, rows.mT)[0].mT
+    if is_transformed(matrices):  # torch.func.vmap would make a batch of the loop below.
+        orthogonal, triangle = torch.linalg.qr(matrices)
+        return torch.linalg.solve_triangular(triangle, rows, upper=True, left=False) @ orthogonal.mT
+    pairs = zip(matrices, rows, strict=True)
+    return torch.stack([torch.linalg.solve_ex(matrix.T, right.T)[0].T for matrix, right in pairs])
