@@ -2,18 +2,23 @@
 
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from pgvarmion.data.bases import trial_basis
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.reduced import TablesTooLargeError
+from pgvarmion.data.splitting import with_interior_last
 from pgvarmion.errors import InputError, recorded_warnings, suggest
 from pgvarmion.learning.estimators.validation import validation_count
 from pgvarmion.learning.inputs.training_range import TrainingRange
 from pgvarmion.learning.model import Model
-from pgvarmion.learning.registry import MODELS, ModelKind, Need, Traits
+from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS, REDUCED_MODEL, ModelKind, Need, Traits
+from pgvarmion.learning.training.growth import with_grown_basis
 from pgvarmion.learning.training.offsets import with_offset
-from pgvarmion.learning.training.task import Task
+from pgvarmion.learning.training.task import Task, Trained
 from pgvarmion.progress import announce
+from pgvarmion.spaces.basis_names import DEFAULT_BASIS
 from pgvarmion.spaces.functions import Functions
 
 _SAMPLES_FOR_WEIGHTING_BASIS = 50  # enough for a default basis that only names the weighting functions
@@ -36,25 +41,40 @@ def fit_model(
     if not isinstance(data, Dataset):
         raise InputError("fit takes a Dataset. Make one with generate, Dataset.from_arrays or Dataset.from_file.")
     traits = Traits.of(data.layout, has_pde="problem_definition" in data.origin)
+    if name is None and traits.default_model == REDUCED_MODEL:
+        # Only the regression has settings, and it also serves if the form is too large to tabulate.
+        with suppress(TablesTooLargeError):
+            if not settings:
+                return fit_model(REDUCED_MODEL, data, basis_name, settings, basis, from_solver, **options)
+        name = DEFAULT_MODEL
     kind = _checked_kind(traits.default_model if name is None else name, len(data), traits)
     recipe, need = kind.settings(dict(settings or {})), kind.need_for(traits)
     basis_samples = _SAMPLES_FOR_WEIGHTING_BASIS if kind.basis == "weighting" and not basis_name else None
-    basis_name = basis_name or data.origin.get("problem_definition", {}).get("basis", "pod")
-    data = with_offset(data)
+    stated_basis = data.origin.get("problem_definition", {}).get("basis", DEFAULT_BASIS)
+    may_grow = basis is None and not basis_name and stated_basis == DEFAULT_BASIS
+    basis_name = basis_name or stated_basis
+    data = with_offset(with_interior_last(data, len(data) // 5) if data.layout.loads else data)
     if basis is None and kind.basis != "none":
         announce(f"making the trial basis {basis_name}")
         basis = trial_basis(basis_name, data[:basis_samples])
 
     announce(f"training {kind.name}")
     started = time.perf_counter()
-    form = from_solver(need, basis) if need is Need.REDUCED_FORM else None
+
+    def train(functions: Functions | None) -> Trained:
+        form = from_solver(need, functions) if need is Need.REDUCED_FORM else None
+        return Task(kind, _training_samples(kind, data), functions, recipe, form, **options).train()
+
     with recorded_warnings() as messages:
-        model, validation = Task(kind, _training_samples(kind, data), basis, recipe, form, **options).train()
+        trained = train(basis)
+        if may_grow:
+            trained, basis_name = with_grown_basis(trained, data, train)
+        model, validation, _ = trained
         seconds_before_checkpoint = model.record.get("train_seconds", 0)
         seconds = time.perf_counter() - started + seconds_before_checkpoint
 
         announce("setting up the error estimate")
-        probes = from_solver(need, basis) if need is Need.ERROR_PROBES else None
+        probes = from_solver(need, model.basis) if need is Need.ERROR_PROBES else None
         model.estimator = model.make_estimator(data, validation, probes)
         model.training_range = TrainingRange.of(data, model.trust(data), model.stored_batch)
     model.record |= {("data_seed" if key == "seed" else key): value for key, value in data.origin.items()}

@@ -5,7 +5,7 @@ settings suit any problem; the paper's are in the workflow's config.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -87,7 +87,9 @@ class Traits(NamedTuple):
     def default_model(self) -> str:
         if self.has_fields:
             return "learned-form"
-        return "pg-varmion-newton" if self.nonlinear else DEFAULT_MODEL
+        if self.nonlinear:
+            return "pg-varmion-newton"
+        return REDUCED_MODEL if self.has_pde and self.parametric and self.has_loads else DEFAULT_MODEL
 
 
 class Need(Enum):
@@ -118,6 +120,7 @@ class ModelKind:
     needs_grids: bool = False
     needs_loads: bool = True
     learns_psi: bool = False
+    is_other_name: bool = False  # whether this entry only gives a second name to another one
     colour: str = "#555555"
     marker: str = "."
 
@@ -172,7 +175,7 @@ class ModelKind:
 
 
 MODELS: dict[str, ModelKind] = {}  # in the order in which the reports list them
-FLOOR, DEFAULT_MODEL = "projection", "pg-varmion-direct"
+FLOOR, DEFAULT_MODEL, REDUCED_MODEL = "projection", "pg-varmion-direct", "pg-varmion-reduced"
 
 
 def register(name: str, *code: Any, **traits: Any) -> None:
@@ -226,14 +229,15 @@ register(
 )
 register("bnet-direct", f"{_TRAINING}.direct:fit_matrix", [f"{_MODELS}.bnet:MatrixModel"], colour="#56B4E9", marker="x")
 register(
-    "pg-varmion-newton",
+    REDUCED_MODEL,
     f"{_TRAINING}.direct:fit_reduced",
-    [f"{_MODELS}.reduced.newton_varmion:NewtonVarMiON"],
+    [f"{_MODELS}.reduced.newton_varmion:NewtonVarMiON", f"{_MODELS}.reduced.affine_varmion:AffineVarMiON"],
     takes_parameters=True,
     needs=Need.REDUCED_FORM,
     colour="#332288",
     marker="h",
 )
+MODELS["pg-varmion-newton"] = replace(MODELS[REDUCED_MODEL], name="pg-varmion-newton", is_other_name=True)
 _ANY_INPUT_ON_GRIDS = {"takes_parameters": True, "takes_fields": True, "needs_grids": True, "needs_loads": False}
 register(
     "learned-form",

@@ -120,12 +120,13 @@ def fit(
     data : Dataset
         The training samples.
     basis : str, optional
-        The trial basis: `pod`, `pod-N`, `pod-<tolerance>`, `sines-N`, `splines-N` or `paper`. The default is that of
-        the problem, which is `pod` unless it names another.
+        The trial basis: `pod`, `pod-N`, `pod-<tolerance>`, `sines-N`, `splines-N` or `paper`. The default is the one
+        that the problem names, or else a POD basis that grows until it no longer limits the accuracy.
     model : str, optional
         `pg-varmion-direct`, `bnet-direct`, `pg-varmion`, `l-deeponet`, `bnet`, `fno`, `learned-form` or
-        `pg-varmion-newton`. The default is `learned-form` for data with fields, `pg-varmion-newton` for the data of a
-        nonlinear problem, and `pg-varmion-direct` otherwise.
+        `pg-varmion-reduced`, which is also called `pg-varmion-newton`. The default is `learned-form` for data with
+        fields, the reduced model for the data of a problem that is nonlinear or has parameters, and
+        `pg-varmion-direct` otherwise, or if its `settings` are given.
     settings : dict, optional
         The model's settings, with the keys that the workflow's config uses.
     seed : int, default 0

@@ -26,7 +26,7 @@ from conformance_cases import DOMAINS, INPUTS, Case, as_keywords, case_of
 import pgvarmion as pg
 from pgvarmion.learning.registry import MODELS
 
-TRAINED_MODELS = [name for name, kind in MODELS.items() if kind.trainer]
+TRAINED_MODELS = [name for name, kind in MODELS.items() if kind.trainer and not kind.is_other_name]
 NETWORKS = [name for name in TRAINED_MODELS if MODELS[name].by_gradient]
 LINEAR_MODELS = ["pg-varmion-direct", "bnet-direct", "pg-varmion", "bnet", "l-deeponet"]
 
@@ -38,7 +38,7 @@ def all_except(*models):
 # Each row: the traits of a case, the models that must refuse it, and a pattern for the reason in the message.
 REFUSALS = [
     ({"no grid"}, ["fno", "learned-form"], r"\bgrids?\b"),
-    ({"no PDE"}, ["pg-varmion-newton"], r"\bPDE\b"),
+    ({"no PDE"}, ["pg-varmion-reduced"], r"\bPDE\b"),
     ({"no f"}, ["pg-varmion", "l-deeponet", "bnet", "bnet-direct", "fno"], r"\bf\b|\bforcing\b"),
     ({"parameters"}, ["bnet", "bnet-direct", "fno"], r"\bparameters?\b"),
     ({"field"}, all_except("fno", "learned-form"), r"\bfields?\b"),

@@ -6,7 +6,7 @@ from benchmarks.stress.cases import FAMILY_NAMES
 from benchmarks.stress.trials import TRAINED_MODELS, run_problem
 
 SEED = 1
-QUICK_MODELS = ("pg-varmion-direct", "pg-varmion-newton")
+QUICK_MODELS = ("pg-varmion-direct", "pg-varmion-reduced")
 # Problem n is of the family n mod 10. The slower models meet only a few problems.
 PROBLEMS = dict.fromkeys((1, 2, 3, 7, 8, 10, 14, 16, 28, 37, 57, 84), QUICK_MODELS)
 PROBLEMS |= dict.fromkeys((9, 15, 21), TRAINED_MODELS)

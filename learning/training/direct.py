@@ -9,9 +9,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.reduced import AffineForm
 from pgvarmion.errors import InputError, warn
+from pgvarmion.learning.estimators.validation import least_visible_size
 from pgvarmion.learning.inputs.training_span import TrainingSpan
 from pgvarmion.learning.models.bnet import MatrixModel
+from pgvarmion.learning.models.reduced.affine_varmion import AffineVarMiON
 from pgvarmion.learning.models.reduced.newton_varmion import NewtonVarMiON
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.learning.numerics.compression import Blocks, CompressedSamples, compress, compress_exactly
@@ -28,6 +31,7 @@ _MOST_SENSORS = 8000
 _NOISE_THRESHOLD = 1e-8  # If the fit leaves a larger fraction of |b|² unexplained, the data counts as noisy.
 _MOST_ROUND_OFF = 1e-5  # Round-off in the normal equations cannot leave a larger fraction of |b|² unexplained.
 _NEGLIGIBLE_MISFIT = 0.01  # A misfit is negligible below this fraction of the error of projecting on the trial basis.
+_CHECKED_SAMPLES = 20
 _NEW_LOADS = 3  # This many loads show how much of a load the others leave unspanned.
 _LEAST_SAMPLES_TO_WARN = 30  # With fewer samples, the likelihood cannot tell noise from fine detail.
 
@@ -43,8 +47,8 @@ def fit_varmion(task: Task) -> Trained:
     if data.layout.parameters:
         return fit_parametric(data, basis, task.recipe)
     features = Features(data)
-    weights = _regress(data, basis, features.moments, [features.root(prior) for prior in PRIORS])
-    return Trained(SplineVarMiON(data.layout, basis, features.weighting(weights.T)))
+    weights, error = _regress(data, basis, features.moments, [features.root(prior) for prior in PRIORS])
+    return Trained(SplineVarMiON(data.layout, basis, features.weighting(weights.T)), coefficient_error=error)
 
 
 def fit_matrix(task: Task) -> Trained:
@@ -53,20 +57,28 @@ def fit_matrix(task: Task) -> Trained:
     root_weights = np.sqrt(data.layout.load_weights)
     if len(root_weights) > _MOST_SENSORS:
         raise InputError(f"The data has over {_MOST_SENSORS} sensors, too many for bnet-direct. Use pg-varmion-direct.")
-    weights = _regress(data, basis, lambda loads: loads * root_weights, [lambda rows: rows])
-    return Trained(MatrixModel(data.layout, basis, weights * root_weights[:, None]))
+    weights, error = _regress(data, basis, lambda loads: loads * root_weights, [lambda rows: rows])
+    return Trained(MatrixModel(data.layout, basis, weights * root_weights[:, None]), coefficient_error=error)
 
 
 def fit_reduced(task: Task) -> Trained:
     """Build the reduced model of a known weak form. Only its trial basis comes from the data, so nothing is fitted."""
     assert task.form is not None
-    return Trained(NewtonVarMiON(task.data.layout, task.basis, task.form))
+    if not isinstance(task.form, AffineForm):  # The time of its iteration grows too fast for a larger default basis.
+        return Trained(NewtonVarMiON(task.data.layout, task.basis, task.form))
+    model, samples = AffineVarMiON(task.data.layout, task.basis, task.form), task.data[:_CHECKED_SAMPLES].in_memory()
+    projection = Projection(task.basis, samples.layout.norm)
+    response = model.stored_response(samples).numpy().reshape(samples.u.shape)
+    errors = samples.layout.norm(response - projection(samples.response))
+    return Trained(model, task.form.probes, float(np.median(errors)))
 
 
 def _regress(
     data: Dataset, basis: Functions, features: Callable[[np.ndarray], np.ndarray], priors: Sequence[Root]
-) -> np.ndarray:
-    """Regress the coefficients b on `features(loads)`, averaged over the priors. Returns (features, N) weights.
+) -> tuple[np.ndarray, float]:
+    """Regress the coefficients b on `features(loads)`, averaged over the priors.
+
+    Returns the (features, N) weights, and the size of what they leave unexplained in b.
 
     The normal equations are tried first. If their round-off may matter, a QR factorisation replaces them. Noisy data
     is fitted both with equal noise in all samples and with noise in proportion to ‖u‖, and the likelier fit is kept.
@@ -97,12 +109,13 @@ def _regress(
     projection_error = np.mean(data.layout.norm(u - projection(u)) ** 2)
     if _NEGLIGIBLE_MISFIT**2 * projection_error < best.noise.sum() < _MOST_ROUND_OFF * mean_square:
         best, compression = estimate(compress_exactly(blocks())), compress_exactly
+    error = float(np.sqrt(best.noise.sum()))
     if best.noise.sum() > _NOISE_THRESHOLD * mean_square:
         _warn_if_nonlinear(data, best.noise, mean_square)
         relative = estimate(compression(blocks(mean_square)))
         if (relative.cost + sum(log_sizes)).sum() < best.cost.sum():
             best = relative
-    return best.weights @ np.linalg.inv(projection.root)
+    return best.weights @ np.linalg.inv(projection.root), error
 
 
 def _warn_if_nonlinear(data: Dataset, noise: np.ndarray, mean_square: float) -> None:
@@ -114,7 +127,8 @@ def _warn_if_nonlinear(data: Dataset, noise: np.ndarray, mean_square: float) -> 
     """
     is_known_linear = "problem_definition" in data.origin and not data.layout.nonlinear
     fraction = np.sqrt(noise.sum() / mean_square)
-    is_suspect = fraction > 0.25 or (fraction > 0.005 and noise.max() > 50 * np.median(noise))
+    is_visible = np.sqrt(noise.sum()) > 0.005 * max(np.sqrt(mean_square), least_visible_size(data))
+    is_suspect = fraction > 0.25 or (is_visible and noise.max() > 50 * np.median(noise))
     if is_known_linear or len(data) < _LEAST_SAMPLES_TO_WARN or not is_suspect:
         return
     if fraction > np.median(TrainingSpan.from_training(data[:-_NEW_LOADS]).unseen_share(data[-_NEW_LOADS:].loads)):

@@ -17,6 +17,7 @@ from pgvarmion.problem.fields import FIELD_TEST_SETS
 from pgvarmion.problem.resolution import DEFAULT_FIELD_POINTS, Forcing, Points
 from pgvarmion.problem.statement import Statement
 from pgvarmion.schema import validated
+from pgvarmion.spaces.basis_names import DEFAULT_BASIS
 
 BUILT_IN = {path.stem: path for path in sorted(BUILT_IN_FOLDER.glob("*.yaml"))}
 
@@ -44,7 +45,8 @@ class Problem(Statement):
     periodic : list of str, optional
         The periodic axes of a box.
     parameters, fields : dict, optional
-        ``{"range": [low, high]}`` for each number and each function in the coefficients that is an input.
+        ``{"range": [low, high]}`` for each number and each function in the coefficients that is an input. A number may
+        also appear in a Dirichlet or ambient value.
     start : float, optional
         The constant initial guess of Newton's method, for coefficients that depend on u.
     mesh : dict or str, optional
@@ -125,7 +127,8 @@ class Problem(Statement):
     def restored(cls, definition: Mapping[str, Any], mesh: Mesh | None = None) -> "Problem":
         """Rebuild a problem from its stored `definition` and its mesh, if it has one. No mesh file is read."""
         settings = {key: value for key, value in definition["mesh"].items() if key != "checksum"}
-        return validated(cls, {**definition, "mesh": settings}, mesh)
+        stated = {key: value for key, value in definition.items() if (key, value) != ("basis", DEFAULT_BASIS)}
+        return validated(cls, stated | {"mesh": settings}, mesh)
 
     def with_mesh_settings(self, **settings: Any) -> "Problem":
         """The same problem, with these keys under `mesh` replaced."""
@@ -146,6 +149,10 @@ class Problem(Statement):
                     del section[key]
         if self.start is None:
             del content["start"]
+        if (
+            self.basis == DEFAULT_BASIS and "basis" in self.model_fields_set
+        ):  # Only a basis that is not stated may grow.
+            content["basis"] = "pod-1e-4"
         if self.layered_nodes:  # A stated rule would stand for nodes that do not follow the interfaces.
             del content["nodes"]["rule"]
         content["mesh"] |= self.geometry.stored_settings()

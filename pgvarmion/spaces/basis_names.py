@@ -6,7 +6,7 @@ from pgvarmion.errors import InputError
 
 MAX_MODES = 4096
 MAX_AUTOMATIC_MODES = 400  # the limit on the size of a POD basis, if a tolerance decides that size
-DEFAULT_TOLERANCE = 1e-4
+DEFAULT_BASIS, DEFAULT_TOLERANCE = "pod", 1e-4
 
 
 def parse_basis(name: str) -> tuple[str, float]:

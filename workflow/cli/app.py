@@ -41,9 +41,9 @@ Order = Annotated[
 ]
 Axes = Annotated[str | None, Option(metavar="y,x", help="The order in which arrays without labels store their axes.")]
 Decimal = Annotated[str | None, Option(metavar="point|comma", help="The decimal mark of CSV files, if unclear.")]
-_BASIS_HELP = "The trial basis: pod (the default), pod-N, pod-1e-3, sines-N, splines-N or paper."
+_BASIS_HELP = "The trial basis: pod, pod-N, pod-1e-3, sines-N, splines-N or paper. By default it grows as needed."
 _MODEL_HELP = (
-    "The model. The default suits the data: pg-varmion-direct, learned-form or pg-varmion-newton. The others are "
+    "The model. The default suits the data: pg-varmion-direct, learned-form or pg-varmion-reduced. The others are "
     "bnet-direct, pg-varmion, l-deeponet, bnet and fno."
 )
 

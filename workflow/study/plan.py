@@ -5,7 +5,7 @@ from itertools import product
 from typing import Any, Self
 
 from pgvarmion.errors import InputError, located, suggest
-from pgvarmion.learning.registry import MODELS, Need, model_kind
+from pgvarmion.learning.registry import MODELS, REDUCED_MODEL, Need, model_kind
 from pgvarmion.workflow.study import runs
 from pgvarmion.workflow.study.cases import Case, case_of
 from pgvarmion.workflow.study.config import Block, Config, Study, load_config
@@ -156,6 +156,8 @@ def _fits_theorem(case: Case) -> bool:
 
 
 def _default_models(case: Case) -> list[str]:
-    usual = NONLINEAR_MODELS if case.traits.nonlinear else DEFAULT_MODELS
+    usual: tuple[str, ...] = NONLINEAR_MODELS if case.traits.nonlinear else DEFAULT_MODELS
+    if case.traits.default_model == REDUCED_MODEL:
+        usual = (*usual, REDUCED_MODEL)
     candidates = FIELD_MODELS if case.traits.has_fields else usual
     return [name for name in candidates if not MODELS[name].obstacle(case.traits)]
