@@ -16,10 +16,12 @@ from pgvarmion.errors import InputError, warn
 from pgvarmion.io import hdf5
 from pgvarmion.learning.estimators.from_data import neighbour_estimator, posterior_estimator
 from pgvarmion.learning.estimators.kinds import AdjointEstimator, Estimator, ResidualEstimator
+from pgvarmion.learning.estimators.validation import visible_errors
 from pgvarmion.learning.inputs import checks
 from pgvarmion.learning.inputs.batch import Batch, make_batch
 from pgvarmion.learning.inputs.sensors import projected_loads
 from pgvarmion.learning.inputs.training_range import NONLINEAR, TrainingRange, Trust
+from pgvarmion.learning.inputs.training_span import unspanned_share
 from pgvarmion.learning.numerics.state_dicts import guard_state_dict
 from pgvarmion.learning.numerics.tensors import as_tensor, is_transformed, resample
 from pgvarmion.problem.inputs import Input, by_input, is_labelled
@@ -28,7 +30,7 @@ from pgvarmion.spaces.storage import write_functions
 
 ByFace = Mapping[str, Any] | None
 Parameters = Mapping[str, Any] | None
-_HARMLESS_CANCELLATION = 2.5
+_HARMLESS_CANCELLATION = 1.5
 
 
 class Response(NamedTuple):
@@ -377,7 +379,10 @@ class Model(torch.nn.Module):
             return NONLINEAR
         if "problem_definition" in data.origin:
             return Trust()
-        return Trust.of_linear_fit(self.estimator.validation_error, float(getattr(self.estimator, "level", 0)))
+        error, unexplained = self.estimator.validation_error, float(getattr(self.estimator, "level", 0))
+        if not self.layout.ranges and error > unspanned_share(data):
+            unexplained = max(unexplained, error)
+        return Trust.of_linear_fit(error, unexplained)
 
     def make_estimator(self, data: Dataset, validation: Any, probes: Probes | None) -> Estimator:
         """The model's error estimator, from its training data, its trainer's validation results and the PDE's probes.
@@ -455,15 +460,24 @@ class Model(torch.nn.Module):
             if span:
                 checks.warn_of_unfamiliar_inputs(batch, span)
             return u, None
-        with torch.no_grad():
-            coefficients = self.batch_coefficients(batch) if coefficients is None else coefficients
-            shares = self.estimator.visible_shares(coefficients).cpu().numpy()
         loads, errors = self._estimate(batch, coefficients)
         if not (errors < self.verified_error).all():
             self._warn_outside_training_range(batch, coefficients, on_nodes)
         level = checks.warning_level(self.estimator.validation_error)
-        checks.warn_of_large_errors(batch, loads, errors * shares, level, span, self.default_remedy)
+        if not (errors <= level).all():
+            is_large = ~(self._visible_errors(batch, coefficients, errors) <= level)
+            checks.warn_of_large_errors(batch, loads, np.where(is_large, errors, 0), level, span, self.default_remedy)
         return u, errors
+
+    @torch.no_grad()
+    def _visible_errors(self, batch: Batch, coefficients: Tensor | None, errors: np.ndarray) -> np.ndarray:
+        """The estimated `errors`, scaled down where the response is hard to see beside the rest of û."""
+        assert self.estimator is not None
+        if self.offset is None:
+            return errors
+        coefficients = self.batch_coefficients(batch) if coefficients is None else coefficients
+        response = self.nodal_response(batch, coefficients).cpu().numpy().reshape(-1, *self.layout.nodes.shape)
+        return visible_errors(errors, response, self.offset_values, self.layout, self.estimator.floor)
 
     @torch.no_grad()
     def _warn_outside_training_range(self, batch: Batch, coefficients: Tensor | None, on_nodes: Tensor | None) -> None:
@@ -487,8 +501,8 @@ class Model(torch.nn.Module):
         loads = self.true_loads(batch)
         coefficients = self.batch_coefficients(batch) if coefficients is None else coefficients
         errors = self.relative_errors(batch, loads, coefficients)
-        if self.offset is not None and self.layout.parameters and "problem_definition" not in self.record:
-            # Such an offset is only the mean of the data, so u itself may be far smaller than u − offset.
+        if self.offset is not None and "problem_definition" not in self.record:
+            # Such an offset is only an estimate, so u itself may be far smaller than u − offset.
             response = self.nodal_response(batch, coefficients)
             cancellation = response.norm(dim=1) / (response + self.offset).norm(dim=1)
             errors = errors * (cancellation / _HARMLESS_CANCELLATION).clamp(min=1)

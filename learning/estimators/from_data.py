@@ -12,7 +12,7 @@ from pgvarmion.learning.estimators.validation import (
     TINY,
     Predictor,
     calibrate,
-    least_visible_size,
+    offset_floor,
     sample_errors,
     validation_count,
     white_noise,
@@ -22,9 +22,7 @@ from pgvarmion.learning.numerics.compression import compress, compress_exactly
 from pgvarmion.learning.numerics.modes import modes_of
 from pgvarmion.learning.numerics.ridge import BayesianRidge
 
-_LEAST_OF_TYPICAL = 0.01  # The response to a tiny load counts as at least this fraction of a typical one.
-_SHARE_OF_OFFSET = 0.4  # This fraction of a typical error is taken to remain for zero loads.
-_ROUND_OFF = 1e-7
+_ROUND_OFF = 1e-9
 _NO_RESPONSE = 0.02  # relative to the response in the whole domain
 _DRAWS = 32  # the number of random draws from a prior or a posterior
 _MOST_VALIDATION_SAMPLES = 400
@@ -151,11 +149,7 @@ def _calibration(
 
 def _floor(data: Dataset, relative_error: float) -> list[float]:
     """The `Estimator.floor` for a typical relative error. There is none if u is known to be 0 for zero loads."""
-    if data.offset is None or not data.offset.any() or not data.layout.loads:
-        return []
-    typical = float(np.median(data.layout.norm(data[:50].response)))
-    least_size = max(least_visible_size(data), _LEAST_OF_TYPICAL * typical)
-    return [_SHARE_OF_OFFSET * relative_error * typical, least_size] if relative_error * typical else []
+    return offset_floor(data, relative_error) if data.offset is not None and data.offset.any() else []
 
 
 def neighbour_estimator(

@@ -61,12 +61,6 @@ class Estimator(torch.nn.Module):
         error, least_size = self.floor
         return torch.hypot(errors, error / (coefficients @ self.sketch).norm(dim=1).clamp(min=least_size))
 
-    def visible_shares(self, coefficients: Tensor) -> Tensor:
-        """By how much each error shrinks if a response that is tiny beside the offset counts as the least size of u."""
-        if not self.floor:
-            return coefficients.new_ones(len(coefficients))
-        return ((coefficients @ self.sketch).norm(dim=1) / self.floor[1]).clamp(max=1)
-
 
 def _squared_norms(rows: Tensor) -> Tensor:
     return rows.square().sum(dim=1)
@@ -206,8 +200,10 @@ class CalibratedIndicator(Estimator):
     factor: Tensor
     level: Tensor
 
-    def __init__(self, kind: str, factor: Any = 0.0, level: Any = 0.0, validation_error: float = 0) -> None:
-        super().__init__(np.atleast_1d(factor), np.atleast_1d(level), validation_error=validation_error)
+    def __init__(
+        self, kind: str, factor: Any = 0.0, level: Any = 0.0, floor: Sequence[float] = (), validation_error: float = 0
+    ) -> None:
+        super().__init__(np.atleast_1d(factor), np.atleast_1d(level), floor=floor, validation_error=validation_error)
         self.kind = kind
 
     def stored_arrays(self) -> Iterable[str]:
@@ -227,13 +223,13 @@ _SKETCHED = (AdjointEstimator, ResidualEstimator, PosteriorEstimator, NeighbourE
 def read_estimator(file: h5py.File, facts: Mapping[str, Any]) -> Estimator | None:
     """The estimator of a model file. A kind from a later release gives None, so that the model still predicts."""
     kind, validation_error = facts["estimator"], facts.get("estimator_validation", 0)
+    floor = facts.get("estimator_floor", ())
     if names := CalibratedIndicator.USED_BY_KIND.get(kind):
         numbers = {name: file[f"estimator_{name}"][()] for name in names}
-        return CalibratedIndicator(kind, **numbers, validation_error=validation_error)
+        return CalibratedIndicator(kind, **numbers, floor=floor, validation_error=validation_error)
     for each in _SKETCHED:
         if each.kind == kind:
             factors = [Expression.from_lists(lists) for lists in facts["estimator_factors"]]
-            floor = facts.get("estimator_floor", ())
             arrays = (file[f"estimator_{name}"][()] for name in each.STORED_NAMES.values())
             return each(*arrays, factors=factors, floor=floor, validation_error=validation_error)
     return None

@@ -1,6 +1,6 @@
 """Measuring errors on stored samples, and calibrating an error indicator against them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -11,7 +11,10 @@ from pgvarmion.learning.numerics.statistics import SIZE_FLOOR
 Predictor = Callable[[Dataset], np.ndarray]  # gives û at the output nodes for each sample
 TINY = np.finfo(float).tiny
 _DOMINANT_RATIO = 3  # The mean solution dominates if its norm is over this many times the variation about it.
-_VISIBLE_SHARE = 0.5
+_VISIBLE_SHARE = 0.3  # A response is hard to see below this fraction of the variation of u over the domain.
+_MOST_INVISIBLE_ERROR = 0.5
+_LEAST_OF_TYPICAL = 0.01  # The response to a tiny load counts as at least this fraction of a typical one.
+_SHARE_OF_OFFSET = 0.4  # This fraction of a typical error is taken to remain for zero loads.
 
 
 def least_visible_size(data: Dataset) -> float:
@@ -19,6 +22,30 @@ def least_visible_size(data: Dataset) -> float:
     if data.offset is None:
         return 0.0
     return _VISIBLE_SHARE * float(data.layout.norm(data.offset[None] - data.offset.mean())[0])
+
+
+def visible_errors(
+    errors: np.ndarray, response: np.ndarray, offset: np.ndarray, layout: Layout, floor: Sequence[float]
+) -> np.ndarray:
+    """Errors relative to the (samples, *nodes) `response`, made relative to the variation of û if that is far larger.
+
+    The true response is at most 1 / (1 − error) times the predicted one, so errors near 1 are left as they are. So is
+    the part that the `Estimator.floor` describes.
+    """
+    u, sizes = response + offset, layout.norm(response)
+    variations = layout.norm(u - u.mean(axis=tuple(range(1, u.ndim)), keepdims=True))
+    shares = sizes / ((1 - errors) * _VISIBLE_SHARE * variations).clip(sizes.clip(TINY))
+    visible = np.where(errors < _MOST_INVISIBLE_ERROR, errors * shares, errors)
+    return np.maximum(visible, floor[0] / sizes.clip(max(floor[1], TINY))) if floor else visible
+
+
+def offset_floor(data: Dataset, relative_error: float) -> list[float]:
+    """The `Estimator.floor` of a model that has learned u for zero loads, and has this typical relative error."""
+    if not data.layout.loads:
+        return []
+    typical = float(np.median(data.layout.norm(data[:50].response)))
+    least_size = max(least_visible_size(data), _LEAST_OF_TYPICAL * typical)
+    return [_SHARE_OF_OFFSET * relative_error * typical, least_size] if relative_error * typical else []
 
 
 def dominant_mean(data: Dataset) -> np.ndarray | None:

@@ -80,8 +80,7 @@ class TrainingRange:
             highest = [[float(each.max()) for each in _wavenumbers(batch_of(block))] for block in data.blocks()]
             limits["wavenumbers"] = np.max(highest, axis=0).tolist()
         if not trust.beyond_seen_parameters:
-            seen = _value_ranges(data, [each.name for each in layout.scalars])
-            limits["parameters"] = dict(zip(layout.parameters, seen, strict=True))
+            limits["parameters"] = _seen_parameters(data)
         if layout.fields:
             batches = (batch_of(block) for block in data.blocks())
             each_block = [(fields.occupied_bins(batch), fields.largest_steps(batch)) for batch in batches]
@@ -139,6 +138,10 @@ def _value_ranges(data: Dataset, names: list[str]) -> list[tuple[float, float]]:
         lows.append([values.min() for values in arrays])
         highs.append([values.max() for values in arrays])
     return list(zip(np.min(lows, axis=0).tolist(), np.max(highs, axis=0).tolist(), strict=True))
+
+
+def _seen_parameters(data: Dataset) -> dict[str, tuple[float, float]]:
+    return {name: (float(np.min(values)), float(np.max(values))) for name, values in data.parameters.items()}
 
 
 def _large_loads(batch: Batch, ranges: np.ndarray, margin: float, is_nonlinear: bool) -> Iterator[str]:

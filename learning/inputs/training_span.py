@@ -12,6 +12,7 @@ from pgvarmion.io.hdf5 import Writer
 
 _MOST_SAMPLES, _MOST_INPUTS = 800, 4096
 _WEAKEST = 1e-10  # the squared relative length below which a direction counts as unseen
+_NEW_LOADS = 3  # This many loads show how much of a load the others leave unspanned.
 
 
 @dataclass(frozen=True)
@@ -61,3 +62,14 @@ class TrainingSpan:
     @classmethod
     def read(cls, file: h5py.File) -> Self:
         return cls(*(file[f"seen_{name}"][()] for name in ("columns", "scales", "directions")))
+
+
+def unspanned_share(data: Dataset) -> float:
+    """The share of a new load, of the same kind as those of the data, that they do not span.
+
+    Too few samples can explain a relative error of about this size, but no larger one, because an elliptic operator
+    damps such fine detail.
+    """
+    if len(data) <= _NEW_LOADS or not data.layout.loads:
+        return 1.0
+    return float(np.median(TrainingSpan.from_training(data[:-_NEW_LOADS]).unseen_share(data[-_NEW_LOADS:].loads)))

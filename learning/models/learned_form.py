@@ -17,12 +17,12 @@ from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout, node_axes
-from pgvarmion.errors import InputError, warn
+from pgvarmion.errors import InputError, recorded_warnings, warn
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.io import hdf5
 from pgvarmion.learning.estimators.kinds import CalibratedIndicator, Estimator
-from pgvarmion.learning.estimators.validation import TINY, calibrate, sample_errors, white_noise
+from pgvarmion.learning.estimators.validation import TINY, calibrate, offset_floor, sample_errors, white_noise
 from pgvarmion.learning.form import inputs as form_inputs
 from pgvarmion.learning.form.equations import MOST_STEPS, Equations
 from pgvarmion.learning.form.scheme import GridInputs, Slot, cell_volumes, second_difference
@@ -39,7 +39,6 @@ _MOST_FACTOR_SIZE = 200_000_000  # numbers in the LU factors of one sample
 _FACTOR_SIZE_AT_ONCE = 2_000_000  # numbers in the LU factors of all samples that are solved together
 _MOST_ROUGHNESS_FACTOR = 10.0
 _SAMPLES_FOR_TRUST = 20
-_LOAD_MARGIN = 20.0
 _MOST_CURVATURE = 0.25  # The error of the scheme is cancelled by about h² ∂²f / 12, so this leaves ample room.
 _HOPELESS_ERROR = 0.2  # Above this validation error, the fit warns whatever the cause may be.
 _OUTLIER_ERROR = 0.02
@@ -158,8 +157,7 @@ class LearnedForm(Model):
         """
         layout, u = self.layout, np.linspace(*self.u_range, 101)
         grid = Grid.on_box(layout.box, [5] * layout.dimension, "uniform")
-        inputs = {each: 0.0 if each.is_load else centre(layout.ranges)[each.key] for each in layout.inputs}
-        equations = self._equations(self.batch(inputs, None), grid)
+        equations = self._equations(self._batch_without_loads(), grid)
         given = [equations.coefficients(self.placement.new_full((1, *grid.shape), each / self.u_scale)) for each in u]
 
         def at_centre(name: str, axis: int = 0, side: int = 0) -> np.ndarray:
@@ -222,9 +220,16 @@ class LearnedForm(Model):
 
     def _relative_norms(self, squares: Tensor, u: Tensor, grid: Grid) -> Tensor:
         """√(∫ squares) / ‖û − offset‖ in L2, for values of both on the grid."""
-        integrals = (squares * self.as_tensor(grid.volumes)).flatten(1).sum(dim=1)
-        sizes = self._response_at(u, grid, None).square() @ self.as_tensor(self.layout.nodes.volumes.ravel())
-        return torch.where(integrals > 0, integrals / sizes, 0).sqrt()
+        norms = self._norms(squares, grid)
+        return torch.where(norms > 0, norms / self._response_norms(u, grid), 0)
+
+    def _norms(self, squares: Tensor, grid: Grid) -> Tensor:
+        return (squares * self.as_tensor(grid.volumes)).flatten(1).sum(dim=1).sqrt()
+
+    def _response_norms(self, u: Tensor, grid: Grid) -> Tensor:
+        return self._norms(
+            self._response_at(u, grid, None).square().unflatten(1, self.layout.nodes.shape), as_grid(self.layout.nodes)
+        )
 
     def validate(self, data: Dataset) -> FormValidation:
         """Predict samples that the fit has not used, and keep what the error estimate needs of the result."""
@@ -235,9 +240,7 @@ class LearnedForm(Model):
 
     def trust(self, data: Dataset) -> Trust:
         has_polynomials = bool(self.layout.parameters) and any(term.family == "powers" for term in self.counts)
-        trust = self._trust_in_loads(data)._replace(beyond_seen_parameters=not has_polynomials)
-        # Coefficients depend on u and not on the loads, so it is the range of u that counts.
-        return trust._replace(load_margin=max(trust.load_margin, _LOAD_MARGIN))
+        return self._trust_in_loads(data)._replace(beyond_seen_parameters=not has_polynomials)
 
     def _trust_in_loads(self, data: Dataset) -> Trust:
         """The form holds for all loads only if the PDE is known to be linear and of the second order."""
@@ -295,7 +298,25 @@ class LearnedForm(Model):
         typical, batch = float(np.median(errors)), self.stored_batch(validation.data)
         sensitivity = float(self.weight_sensitivity(batch, self.batch_coefficients(batch)).median())
         self.other_factor = _SHARE_OF_WEIGHTS * typical / sensitivity if sensitivity > 0 else 0.0
-        return CalibratedIndicator("roughness", factor, level, validation_error=typical)
+        floor = self._floor(data, typical)
+        return CalibratedIndicator("roughness", factor, level, floor, validation_error=typical)
+
+    def _floor(self, data: Dataset, typical_error: float) -> list[float]:
+        """The `Estimator.floor`. If û for zero loads is small, all of it may be an error, but no more than that."""
+        floor = offset_floor(data, typical_error)
+        if not floor:
+            return []
+        with recorded_warnings(silent=True):  # A nonlinear form may have no solution for zero loads.
+            u = self.batch_coefficients(self._batch_without_loads())
+        size = float(self._norms(u.square(), self.grid)[0].nan_to_num(np.inf))
+        return [min(floor[0], size), floor[1]] if size else []
+
+    def _batch_without_loads(self) -> Batch:
+        """One sample with zero loads, and with any fields and parameters at the middle of their ranges."""
+        layout = self.layout
+        return self.batch(
+            {each: 0.0 if each.is_load else centre(layout.ranges)[each.key] for each in layout.inputs}, None
+        )
 
     def _has_outliers(self, data: Dataset, factor: float) -> bool:
         """Whether a training sample has a large error that its roughness does not explain.
@@ -326,6 +347,10 @@ class LearnedForm(Model):
         gain = max(1, refinement) ** (2 if self.estimator.factor < 1 else 1)
         errors = torch.hypot(self.estimator.calibrated(gain * roughness), max(0, 1 - refinement**2) * roughness)
         errors = torch.hypot(errors, self._unobserved_detail(coefficients, grid))
+        if self.estimator.floor:
+            error, least_size = self.estimator.floor
+            sizes = self._response_norms(coefficients, grid).clamp(min=least_size)
+            errors = errors.maximum(error / sizes.minimum(self._norms(coefficients.square(), grid)))
         if self.other_weights is not None:
             errors = errors.maximum(self.other_factor * self.weight_sensitivity(batch, coefficients))
         if batch.sensors is not self.layout.sensors or not any(batch.formulas):

@@ -1,6 +1,6 @@
 """The model for snapshots: solutions that depend on parameters μ, and on no other input."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import h5py
 import numpy as np
@@ -19,6 +19,14 @@ from pgvarmion.spaces.functions import Functions
 
 _KERNELS_OF_VERSION_2 = 2
 _SAME_PLACE = 1e-6
+
+
+class SnapshotValidation(NamedTuple):
+    """What the leave-one-out errors of a fit give a `SpreadEstimator`."""
+
+    inverse_root: np.ndarray
+    gains: np.ndarray
+    typical_error: float
 
 
 class SnapshotModel(BasisModel):
@@ -74,10 +82,10 @@ class SnapshotModel(BasisModel):
     def weighting_functions(self, points: Any, parameters: Any = None, *, fields: Any = None) -> np.ndarray:
         raise InputError("This model has no weighting functions. They need training data in which f or a flux varies.")
 
-    def make_estimator(self, data: Dataset, validation: tuple[np.ndarray, np.ndarray], probes: Any) -> Estimator:
-        """Build the estimator from `validation`, the trainer's `inverse_root` and `gains` for a `SpreadEstimator`."""
+    def make_estimator(self, data: Dataset, validation: SnapshotValidation, probes: Any) -> Estimator:
         sketch = self.sketch(data.layout.norm.random_tests())
-        return SpreadEstimator(sketch, [self.kernel], self.centres, self.lengths, *validation)
+        arrays = sketch, [self.kernel], self.centres, self.lengths, validation.inverse_root, validation.gains
+        return SpreadEstimator(*arrays, validation_error=validation.typical_error)
 
     def write_weights(self, writer: Writer) -> None:
         writer.describe(kernel=self.kernel)

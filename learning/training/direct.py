@@ -12,7 +12,7 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.reduced import AffineForm
 from pgvarmion.errors import InputError, warn
 from pgvarmion.learning.estimators.validation import least_visible_size
-from pgvarmion.learning.inputs.training_span import TrainingSpan
+from pgvarmion.learning.inputs.training_span import unspanned_share
 from pgvarmion.learning.models.bnet import MatrixModel
 from pgvarmion.learning.models.reduced.affine_varmion import AffineVarMiON
 from pgvarmion.learning.models.reduced.newton_varmion import NewtonVarMiON
@@ -32,7 +32,6 @@ _NOISE_THRESHOLD = 1e-8  # If the fit leaves a larger fraction of |b|² unexplai
 _MOST_ROUND_OFF = 1e-5  # Round-off in the normal equations cannot leave a larger fraction of |b|² unexplained.
 _NEGLIGIBLE_MISFIT = 0.01  # A misfit is negligible below this fraction of the error of projecting on the trial basis.
 _CHECKED_SAMPLES = 20
-_NEW_LOADS = 3  # This many loads show how much of a load the others leave unspanned.
 _LEAST_SAMPLES_TO_WARN = 30  # With fewer samples, the likelihood cannot tell noise from fine detail.
 
 
@@ -122,8 +121,7 @@ def _warn_if_nonlinear(data: Dataset, noise: np.ndarray, mean_square: float) -> 
     """Warn if the variance `noise` that the fit leaves in each mode is large, or is concentrated in a few modes.
 
     Measurement noise spreads evenly over all modes, whereas the misfit of a nonlinear equation is smooth. But so is
-    that of too few samples. It is at most about the share of a new load that the others do not span, because an
-    elliptic operator damps that fine detail. So only a larger misfit counts.
+    that of too few samples. So only a misfit above the `unspanned_share` counts.
     """
     is_known_linear = "problem_definition" in data.origin and not data.layout.nonlinear
     fraction = np.sqrt(noise.sum() / mean_square)
@@ -131,7 +129,7 @@ def _warn_if_nonlinear(data: Dataset, noise: np.ndarray, mean_square: float) -> 
     is_suspect = fraction > 0.25 or (is_visible and noise.max() > 50 * np.median(noise))
     if is_known_linear or len(data) < _LEAST_SAMPLES_TO_WARN or not is_suspect:
         return
-    if fraction > np.median(TrainingSpan.from_training(data[:-_NEW_LOADS]).unseen_share(data[-_NEW_LOADS:].loads)):
+    if fraction > unspanned_share(data):
         warn(
             f"u does not look linear in f: the best linear fit leaves {fraction:.1%} of the training solutions "
             "unexplained. Check that each u belongs to its f, that all inputs and parameters are given, and that there "

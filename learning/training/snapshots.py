@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
-from pgvarmion.learning.models.snapshots import SnapshotModel
+from pgvarmion.learning.models.snapshots import SnapshotModel, SnapshotValidation
 from pgvarmion.learning.numerics.kernels import KERNELS, distances
 from pgvarmion.learning.numerics.ridge import SpectralRidge
 from pgvarmion.learning.numerics.search import coordinate_search
@@ -132,7 +132,8 @@ def fit_snapshots(data: Dataset, basis: Functions) -> Trained:
     projection_errors = np.concatenate([data.layout.norm(each) for each in residuals])[chosen][~is_jump]
     inverse_root = ridge.inverse_root(penalty)
     deviations = (inverse_root**2).sum(axis=1) ** -0.5  # the kernel's standard deviation at a left-out snapshot
-    return Trained(model, (inverse_root, np.c_[errors / deviations, projection_errors]), float(np.median(errors)))
+    gains, typical = np.c_[errors / deviations, projection_errors], float(np.median(errors / smooth.sizes))
+    return Trained(model, SnapshotValidation(inverse_root, gains, typical), float(np.median(errors)))
 
 
 def _zeros_and_setting(snapshots: _Snapshots, stated: tuple[Parameter, ...]) -> tuple[np.ndarray, _Setting]:

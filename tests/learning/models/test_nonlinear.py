@@ -113,13 +113,16 @@ SILICON = {
 }
 
 
-def test_temperatures_in_kelvin_can_be_inputs_and_colder_ones_than_in_training_warn():
+def test_temperatures_in_kelvin_can_be_inputs_and_far_colder_ones_than_in_training_warn():
     """Without f, log u is linear in x."""
     model, ends = pg.fit(pg.generate(SILICON, 60)), {"left": 300, "right": 400}
     assert pg.solve(SILICON, 0, [[0.5]], dirichlet=ends) == pytest.approx(np.sqrt(300 * 400), abs=1e-5)
     assert model.predict(0, dirichlet=ends, points=[[0.5]]) == pytest.approx(np.sqrt(300 * 400), abs=0.05)
-    with pytest.warns(pg.AccuracyWarning, match="reaches 200, outside the sizes seen"):
-        model.predict(0, dirichlet=ends | {"left": 200})
+    colder = model.predict(0, dirichlet=ends | {"left": 200}, points=[[0.5]])
+    assert colder == pytest.approx(np.sqrt(200 * 400), rel=1e-3)
+    with pytest.warns(pg.AccuracyWarning) as caught:
+        model.predict(0, dirichlet=ends | {"left": 2})
+    assert any("reaches 2, outside the sizes seen" in str(each.message) for each in caught)
     with pytest.raises(pg.InputError, match=r"diffusion at u = 0.*`start`"):
         pg.Problem.from_dict(SILICON | {"start": 0})
 
