@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from typing import Any
 
 from pgvarmion.data.bases import trial_basis
@@ -41,19 +40,46 @@ def fit_model(
     if not isinstance(data, Dataset):
         raise InputError("fit takes a Dataset. Make one with generate, Dataset.from_arrays or Dataset.from_file.")
     traits = Traits.of(data.layout, has_pde="problem_definition" in data.origin)
-    if name is None and traits.default_model == REDUCED_MODEL:
-        # Only the regression has settings, and it also serves if the form is too large to tabulate.
-        with suppress(TablesTooLargeError):
-            if not settings:
-                return fit_model(REDUCED_MODEL, data, basis_name, settings, basis, from_solver, **options)
-        name = DEFAULT_MODEL
-    kind = _checked_kind(traits.default_model if name is None else name, len(data), traits)
+    for candidate in _candidates(name, traits, bool(settings)):
+        try:
+            return _fit(
+                _checked_kind(candidate, len(data), traits),
+                traits,
+                data,
+                basis_name,
+                settings,
+                basis,
+                from_solver,
+                options,
+            )
+        except TablesTooLargeError as error:
+            last_error = error
+    raise last_error
+
+
+def _candidates(name: str | None, traits: Traits, has_settings: bool) -> list[str]:
+    """The models to try in turn. Only the regression has settings, and it also serves if a form is too large."""
+    if name is not None:
+        return [name]
+    if traits.default_model != REDUCED_MODEL:
+        return [traits.default_model]
+    return [DEFAULT_MODEL] if has_settings else [REDUCED_MODEL, DEFAULT_MODEL]
+
+
+def _fit(
+    kind: ModelKind,
+    traits: Traits,
+    data: Dataset,
+    basis_name: str | None,
+    settings: Mapping[str, Any] | None,
+    basis: Functions | None,
+    from_solver: Callable[[Need, Any], Any],
+    options: Mapping[str, Any],
+) -> Model:
     recipe, need = kind.settings(dict(settings or {})), kind.need_for(traits)
     basis_samples = _SAMPLES_FOR_WEIGHTING_BASIS if kind.basis == "weighting" and not basis_name else None
-    stated_basis = data.origin.get("problem_definition", {}).get("basis", DEFAULT_BASIS)
-    may_grow = basis is None and not basis_name and stated_basis == DEFAULT_BASIS
-    basis_name = basis_name or stated_basis
-    data = with_offset(with_interior_last(data, len(data) // 5) if data.layout.loads else data)
+    basis_name, may_grow = _chosen_basis(basis_name, data)
+    data = with_offset(_with_fair_validation(data))
     if basis is None and kind.basis != "none":
         announce(f"making the trial basis {basis_name}")
         basis = trial_basis(basis_name, data[:basis_samples])
@@ -82,6 +108,17 @@ def fit_model(
     if messages:
         model.record["warnings"] = [*data.origin.get("warnings", []), *messages]
     return model
+
+
+def _chosen_basis(name: str | None, data: Dataset) -> tuple[str, bool]:
+    """The name of the basis, and whether it may grow, which it does only if nobody has asked for it."""
+    stated = data.origin.get("problem_definition", {}).get("basis", DEFAULT_BASIS)
+    return (name, False) if name else (stated, stated == DEFAULT_BASIS)
+
+
+def _with_fair_validation(data: Dataset) -> Dataset:
+    """Fits with loads are validated on their last samples, which must not be the end of a sweep."""
+    return with_interior_last(data, len(data) // 5) if data.layout.loads else data
 
 
 def _training_samples(kind: ModelKind, data: Dataset) -> Dataset:

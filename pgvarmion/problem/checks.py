@@ -42,7 +42,7 @@ def _check_boundary_values(problem: Statement) -> None:
             if expression.names - {*problem.axes, *problem.parameters}:
                 remedy = "list the face in `neumann` too" if face in problem.robin else "write `input`"
                 raise InputError(
-                    f"boundary values may depend only on x, y, z and parameters. To vary them more freely, {remedy}."
+                    f"boundary values are fixed functions of x, y, z and the parameters. To vary them freely, {remedy}."
                 )
             require_finite(problem.probe(expression, face))
 

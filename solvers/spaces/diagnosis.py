@@ -72,7 +72,7 @@ def _remedy(problem: Problem, axis: int, detail: np.ndarray) -> str:
         if problem.velocity and (outward * problem.probe(problem.coefficients_of_order(1)[axis], face)).max() > 0
     ]
     layers = outflow or faces
-    at_ends, inside = max(detail[:3].max(), detail[-3:].max()), np.array_split(detail, 3)[1].max()
+    at_ends, inside = max(detail[:3].max(), detail[-3:].max()), np.array_split(detail, 3)[1].max(initial=0)
     if at_ends <= detail.max() / 2 or (not outflow and inside > at_ends / 3):
         return "Raise mesh.elements."
     ratios = {str(face): ratio for face, ratio in problem.mesh.grading.items()}

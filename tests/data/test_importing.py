@@ -146,7 +146,11 @@ def test_chebfun_data_of_boulle_and_coauthors(command, name, diffusion, velocity
     problem = {"domain": {"x": [0, 1]}, "diffusion": diffusion, "velocity": velocity}
     solved = [pg.solve(problem, CubicSpline(data.f_grid[0], f), data.u_grid[0]) for f in data.f]
     assert relative_error(solved, data.u) < 1e-5
-    assert ratio_to_projection(pg.fit(data[:80]), data[80:]) < 1.5
+    assert ratio_to_projection(pg.fit(data[:80], "pod"), data[80:]) < 1.5
+    by_lstsq = data.f[80:] @ np.linalg.lstsq(data.f[:80], data.u[:80])[0]
+    assert relative_error(pg.fit(data[:80]).predict(data.f[80:]), data.u[80:]) < 3 * relative_error(
+        by_lstsq, data.u[80:]
+    )
     assert relative_error(pg.fit(data[:80], "pod-1e-7").predict(data.f[80:]), data.u[80:]) < 1e-5
 
 

@@ -186,11 +186,11 @@ def test_a_dirichlet_input_leaves_the_other_random_inputs_as_they_were():
         ({"robin": {"top": {"transfer": -1}}}, "robin.top.transfer: the transfer coefficient reaches -1"),
         ({"robin": {"top": {"ambient": 1}}}, "transfer: is missing"),
         ({"robin": {"top": {"transfer": 1}}, "dirichlet": {"top": 0}}, "two boundary conditions"),
-        ({"robin": {"top": {"transfer": 1, "ambient": "a"}}, "parameters": {"a": {"range": [0, 1]}}}, "`neumann` too"),
+        ({"robin": {"top": {"transfer": 1, "ambient": "u"}}}, "`neumann` too"),
         ({"periodic": ["x"], "neumann": ["left"]}, "x is periodic"),
         ({"periodic": ["z"]}, "no axis 'z'"),
         ({"periodic": ["x", "y"]}, "singular"),
-        ({"dirichlet": {"left": "input"}, "parameters": {"input": {"range": [0, 1]}}}, "boundary values are fixed"),
+        ({"dirichlet": {"left": "u"}}, "boundary values are fixed"),
         ({"dirichlet": {"left": "input"}}, "dirichlet: give a value for left"),
     ],
 )
