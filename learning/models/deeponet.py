@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 
 from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.layers.hat_network import HatNetwork, locations
+from pgvarmion.learning.layers.pairs import Pairs, expand_at
 from pgvarmion.learning.model import Response
-from pgvarmion.learning.models.network import Network, expand_at_nodes, in_pieces
-from pgvarmion.learning.numerics.hat_network import HatNetwork, locations
+from pgvarmion.learning.models.network import Network, in_pieces
 from pgvarmion.spaces.functions import Functions
 
 
@@ -31,18 +32,21 @@ class LDeepONet(Network):
             "nodes", locations(self.layout, self.layout.nodes.points, self.recipe.cutoff, self.layout.dirichlet)
         )
 
-    def at_nodes(self, rows: Tensor, mu: Tensor | None, nodes: Tensor | None) -> Tensor:
+    def at_nodes(self, rows: Tensor, mu: Tensor | None, pairs: Pairs | None) -> Tensor:
         coefficients = self.drifted(self.branch(rows), mu)
+        if pairs is None:
+            return self.trunk.combine(self.nodes, mu, coefficients)
+        if mu is None and len(rows) >= len(self.nodes) / 2:
+            return expand_at(coefficients, self.trunk(self.nodes), pairs)
+        where = self.nodes.index_select(0, torch.from_numpy(pairs.nodes).to(rows.device))
         if mu is not None:
-            return self.trunk.combine(self.nodes if nodes is None else self.nodes[nodes], mu, coefficients)
+            return self.trunk.combine(where.unflatten(0, (len(rows), -1)), mu, coefficients).flatten()
+        # With far more nodes than samples, it is cheaper to apply the last layer to the coefficients.
         last = self.trunk.last
-        if nodes is None or len(rows) > len(self.nodes):
-            return expand_at_nodes(coefficients, self.trunk(self.nodes), nodes)
-        # With more nodes than samples, it is cheaper to apply the last layer to the coefficients.
-        values = expand_at_nodes(coefficients @ last.weight, self.trunk.features(self.nodes, None), nodes)
+        values = expand_at(coefficients @ last.weight, self.trunk.features(self.nodes, None), pairs)
         if last.bias is not None:
-            values = values + (coefficients @ last.bias)[:, None]
-        return values * self.nodes[nodes, -1]
+            values = values + (coefficients @ last.bias)[pairs.samples]
+        return values * where[:, -1]
 
     def batch_response(self, batch: Batch, points: np.ndarray | None) -> Response:
         where = self.nodes

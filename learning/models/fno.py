@@ -14,34 +14,11 @@ from pgvarmion.geometry.box import to_unit
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.layers.fourier import FourierLayer, Pointwise
+from pgvarmion.learning.layers.pairs import Pairs
 from pgvarmion.learning.model import Response
 from pgvarmion.learning.models.network import Network
 from pgvarmion.learning.numerics.tensors import at_points, bounded_resample, resample
-
-
-class _Pointwise(torch.nn.Linear):
-    """A linear layer on (channels, samples × nodes): one wide matrix product."""
-
-    def forward(self, input: Tensor) -> Tensor:
-        return torch.addmm(self.bias[:, None], self.weight, input)
-
-
-class _FourierLayer(torch.nn.Module):
-    """W h + b + F⁻¹(K · F h). A complex weight of K is stored, and counted, as two real ones."""
-
-    def __init__(self, width: int, modes: int) -> None:
-        super().__init__()
-        self.local = _Pointwise(width, width)
-        self.kernel = torch.nn.Parameter(torch.rand(2, modes, width, width) / width**2)
-
-    def forward(self, hidden: Tensor, analysis: Tensor, synthesis: Tensor) -> Tensor:
-        """(width, samples × nodes) values, and F and F⁻¹ as (2 · modes, nodes) matrices -> the same shape."""
-        (_, modes, width, _), nodes = self.kernel.shape, analysis.shape[1]
-        real, imaginary = self.kernel
-        kernel = torch.cat([torch.cat([real, -imaginary], 2), torch.cat([imaginary, real], 2)], 1)
-        spectrum = (analysis @ hidden.view(-1, nodes).T).view(modes, 2 * width, -1)
-        mixed = torch.bmm(kernel, spectrum).view(2 * modes, -1)
-        return self.local(hidden).view(-1, nodes).addmm(mixed.T, synthesis).view(width, -1)
 
 
 class FNO(Network):
@@ -78,11 +55,12 @@ class FNO(Network):
             "synthesis",
             (transform * np.where(frequencies.any(axis=1), 2, 1)[:, None, None]).reshape(2 * len(frequencies), -1),
         )
-        self.constant("positions", to_unit(layout.nodes.points, layout.box).T)
-        self.lift = _Pointwise(len(layout.loads) + len(layout.fields) + layout.dimension, recipe.width)
-        self.layers = torch.nn.ModuleList(_FourierLayer(recipe.width, len(frequencies)) for _ in range(recipe.layers))
-        self.widen = _Pointwise(recipe.width, recipe.projection_width)
-        self.project = _Pointwise(recipe.projection_width, 1)
+        # The last row, of ones, carries the bias of the lifting.
+        self.constant("positions", np.vstack([to_unit(layout.nodes.points, layout.box).T, np.ones(layout.nodes.size)]))
+        self.lift = Pointwise(len(layout.loads) + len(layout.fields) + layout.dimension, recipe.width)
+        self.layers = torch.nn.ModuleList(FourierLayer(recipe.width, len(frequencies)) for _ in range(recipe.layers))
+        self.widen = Pointwise(recipe.width, recipe.projection_width)
+        self.project = Pointwise(recipe.projection_width, 1)
 
     def channels(self, loads: Tensor, fields: list[Tensor], sensors: PointSet) -> Tensor:
         """Loads at the model's sensors and fields at `sensors`, interpolated to (samples, channels, nodes)."""
@@ -100,13 +78,16 @@ class FNO(Network):
             channels[:, 0] = self.as_tensor(flat(np.asarray(data.arrays["f_nodes"]))) / self.input_scale[0]
         return channels, None
 
-    def at_nodes(self, rows: Tensor, mu: Tensor | None, nodes: Tensor | None) -> Tensor:
+    def at_nodes(self, rows: Tensor, mu: Tensor | None, pairs: Pairs | None) -> Tensor:
         samples = len(rows)
         given = torch.cat([rows.transpose(0, 1), self.positions[:, None].expand(-1, samples, -1)])
-        hidden = self.lift(given.flatten(1))
-        for depth, layer in enumerate(self.layers):
-            hidden = layer(gelu(hidden) if depth else hidden, self.analysis, self.synthesis)
-        return self.project(gelu(self.widen(hidden))).view(samples, -1)
+        first, *others = self.layers
+        lift = torch.cat([self.lift.weight, self.lift.bias[:, None]], dim=1)
+        hidden = first(given.flatten(1), self.analysis, self.synthesis, lift)
+        for layer in others:
+            hidden = layer(gelu(hidden), self.analysis, self.synthesis)
+        u = self.project(gelu(self.widen(hidden))).view(samples, -1)
+        return u if pairs is None else pairs.pick(u)
 
     def batch_response(self, batch: Batch, points: np.ndarray | None) -> Response:
         channels = self.channels(batch.rows(self.layout.sensors), batch.fields, batch.sensors)

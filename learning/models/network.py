@@ -11,9 +11,10 @@ from torch import Tensor
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.io import hdf5
+from pgvarmion.learning.layers.hat_network import hat
+from pgvarmion.learning.layers.pairs import Pairs, expand_at
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.models.trial import BasisModel
-from pgvarmion.learning.numerics.hat_network import hat
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.spaces.bases import Projection
 
@@ -70,8 +71,11 @@ class Network(Model):
         batch = self.batch(data.inputs, None)
         return batch.rows(self.layout.sensors) / self.input_scale, batch.mu
 
-    def at_nodes(self, rows: Tensor, mu: Tensor | None, nodes: Tensor | None) -> Tensor:
-        """The scaled response at each sample's own (samples, k) output nodes, or at all of them."""
+    def at_nodes(self, rows: Tensor, mu: Tensor | None, pairs: Pairs | None) -> Tensor:
+        """The scaled response at the (sample, output node) pairs, or for None at all: (samples, nodes).
+
+        With parameters, all samples have the same number of pairs.
+        """
         raise NotImplementedError
 
     def _stored_name(self, key: str) -> str:
@@ -93,16 +97,6 @@ class Network(Model):
             {name: torch.from_numpy(file[model._stored_name(name)][()]) for name in model.state_dict()}
         )
         return model
-
-
-def expand_at_nodes(coefficients: Tensor, table: Tensor, nodes: Tensor | None) -> Tensor:
-    """The sums coefficients[s] · table[nodes[s, k]] for a (nodes, N) table: (samples, k), or all nodes if None."""
-    if nodes is None:
-        return coefficients @ table.T
-    rows = table.index_select(0, nodes.flatten()).view(*nodes.shape, -1)
-    if nodes.shape[1] == 1:
-        return (coefficients * rows[:, 0]).sum(1, keepdim=True)
-    return (coefficients[:, None] @ rows.transpose(1, 2))[:, 0]
 
 
 def in_pieces(compute: Callable[..., Tensor], rows: Tensor, mu: Tensor | None, evaluations: int) -> Tensor:
@@ -139,8 +133,8 @@ class FixedTrunk(Network, BasisModel):
         """The network's (samples, N) output for scaled loads."""
         raise NotImplementedError
 
-    def at_nodes(self, rows: Tensor, mu: Tensor | None, nodes: Tensor | None) -> Tensor:
-        return expand_at_nodes(self.scaled_coefficients(rows, mu) * self.mode_scale, self.table, nodes)
+    def at_nodes(self, rows: Tensor, mu: Tensor | None, pairs: Pairs | None) -> Tensor:
+        return expand_at(self.scaled_coefficients(rows, mu) * self.mode_scale, self.table, pairs)
 
     def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
         scaled = in_pieces(self.scaled_coefficients, loads / self.input_scale, mu, loads.shape[1])

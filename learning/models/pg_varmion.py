@@ -5,9 +5,9 @@ from typing import ClassVar
 import numpy as np
 from torch import Tensor
 
+from pgvarmion.learning.layers.hat_network import HatNetwork, locations
 from pgvarmion.learning.models.network import Network
 from pgvarmion.learning.models.trial import PetrovGalerkin
-from pgvarmion.learning.numerics.hat_network import HatNetwork, locations
 
 
 class PGVarMiON(Network, PetrovGalerkin):

@@ -6,9 +6,9 @@ import numpy as np
 from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.learning.layers.hat_network import HatNetwork, locations
 from pgvarmion.learning.models.network import FixedTrunk
 from pgvarmion.learning.models.pg_varmion import PGVarMiON
-from pgvarmion.learning.numerics.hat_network import HatNetwork, locations
 
 
 class ScaledVarMiON(FixedTrunk, PGVarMiON):

@@ -7,8 +7,10 @@ from pkgutil import resolve_name
 
 import numpy as np
 import torch
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from pgvarmion.errors import InputError
+from pgvarmion.learning.layers.by_hand import use_own_gradients
 from pgvarmion.learning.models.network import Network
 from pgvarmion.learning.training.checkpoints import Checkpoint
 from pgvarmion.learning.training.loss import Objective
@@ -25,7 +27,8 @@ def train(task: Task) -> Trained:
     model.to(_device(task.device), torch.float32)
     objective = Objective(model, task.data, task.seed)
     method = torch.optim.AdamW if recipe.optimizer == "adamw" else torch.optim.Adam
-    optimizer = method(model.parameters(), betas=recipe.betas, weight_decay=recipe.weight_decay, fused=True)
+    use_own_gradients(model)
+    optimizer = method([_joined_weights(model)], betas=recipe.betas, weight_decay=recipe.weight_decay, fused=True)
     checkpoint = _checkpoint(task, objective)
     losses, earlier_seconds = checkpoint.restore(optimizer) if checkpoint else ([], 0.0)
     with _without_denormals(), torch.enable_grad():
@@ -48,6 +51,13 @@ def _initial_network(task: Task) -> Network:
         return resolve_name(class_name)(data.layout, task.basis, task.recipe, data.offset_varies)
 
 
+def _joined_weights(model: Network) -> torch.Tensor:
+    """One vector, of which all the model's weights become views. A step of the optimizer is far cheaper for it."""
+    vector = parameters_to_vector(model.parameters()).detach()
+    vector_to_parameters(vector, model.parameters())
+    return vector
+
+
 def _checkpoint(task: Task, objective: Objective) -> Checkpoint | None:
     """The checkpoint of this run, tied to its settings, data and initial weights; None if the task asks for none."""
     if task.checkpoint is None:
@@ -55,7 +65,9 @@ def _checkpoint(task: Task, objective: Objective) -> Checkpoint | None:
     model = objective.model
     tensors = [objective.rows, objective.targets, objective.mu, *model.buffers(), *model.parameters()]
     checkpoint = Checkpoint(task.checkpoint, task.checkpoint_seconds)
-    checkpoint.bind(f"{task.kind.name} {task.seed} {task.recipe!r}", [each for each in tensors if each is not None])
+    checkpoint.bind(
+        f"{task.kind.name} {task.seed} {task.recipe!r} joined weights", [each for each in tensors if each is not None]
+    )
     return checkpoint
 
 
@@ -66,12 +78,13 @@ def _run_epoch(task: Task, objective: Objective, optimizer: torch.optim.Optimize
     """
     recipe, total = task.recipe, 0.0
     optimizer.param_groups[0]["lr"] = recipe.learning_rate * recipe.decay ** (epoch // recipe.decay_every)
-    order = torch.from_numpy(np.random.default_rng([task.seed, 2, epoch]).permutation(len(objective)))
+    order = np.random.default_rng([task.seed, 2, epoch]).permutation(len(objective))
     batch_size = min(recipe.batch_size, max(1, len(objective) // recipe.min_batches))
-    for items in order.to(objective.rows.device).split(batch_size):
-        optimizer.zero_grad()
+    (vector,), parameters = optimizer.param_groups[0]["params"], list(objective.model.parameters())
+    for start in range(0, len(order), batch_size):
+        items = order[start : start + batch_size]
         loss = objective(items)
-        loss.backward()
+        vector.grad = torch.cat([each.flatten() for each in torch.autograd.grad(loss, parameters)])
         optimizer.step()
         total += loss.item() * len(items)
     if not np.isfinite(total):

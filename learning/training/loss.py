@@ -6,9 +6,11 @@ import numpy as np
 import torch
 from scipy import sparse
 from torch import Tensor
+from torch.nn.functional import mse_loss
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.geometry.kronecker import flat
+from pgvarmion.learning.layers.pairs import Pairs
 from pgvarmion.learning.models.network import Network
 from pgvarmion.learning.numerics.statistics import SIZE_FLOOR
 from pgvarmion.learning.numerics.tensors import tensor_along
@@ -28,13 +30,14 @@ class Objective:
         self.derivatives = [self._as_tensor(matrix) for matrix in layout.norm.gradients]
         rows, mu, nodes, targets = zip(*(self._prepared(block, generator) for block in data.blocks()), strict=True)
         self.rows, self.targets = torch.cat(rows), torch.cat(targets)
-        self.mu, self.nodes = (None if blocks[0] is None else torch.cat(blocks) for blocks in (mu, nodes))
+        self.mu = None if mu[0] is None else torch.cat(mu)
+        self.nodes = None if nodes[0] is None else np.concatenate(nodes)  # (samples, nodes of each)
         self.items_per_sample = 1
         if self.nodes is not None and model.recipe.batch_unit == "points":
             self.items_per_sample = self.nodes.shape[1]
-            self.nodes = self.nodes.view(-1, 1)
-            self.targets = self.targets.view(len(self.nodes), 1, -1)
-        self.weights = self._weights()
+        # The weights enter as their roots, which multiply the targets here and the predictions in each step.
+        roots = self._weights().sqrt().expand(*self.targets.shape[:2])[..., None]
+        self.roots, self.targets = (_by_item(each, len(self)) for each in (roots, self.targets * roots))
 
     def _as_tensor(self, matrix: Any) -> Tensor:
         """Convert a dense or sparse matrix to a tensor of the model's type."""
@@ -52,13 +55,15 @@ class Objective:
         model, size, nodes = self.model, block.layout.nodes.size, None
         if isinstance(model.recipe, NodeRecipe):
             count = min(model.recipe.nodes_per_sample, size)
-            chosen = np.array([generator.choice(size, count, replace=False) for _ in range(len(block))])
-            nodes = torch.from_numpy(chosen).to(model.placement.device)
+            nodes = np.array([generator.choice(size, count, replace=False) for _ in range(len(block))])
         u = model.as_tensor(flat(block.response)) / model.output_scale
-        return *model.training_rows(block), nodes, self._values_and_derivatives(u, nodes)
+        terms = self._values_and_derivatives(u)
+        if nodes is not None:
+            terms = terms[np.arange(len(nodes))[:, None], nodes]
+        return *model.training_rows(block), nodes, terms
 
     def _weights(self) -> Tensor:
-        """The weights γ_l / mean γ at the nodes of each item.
+        """The weights γ_l / mean γ at the nodes of each sample.
 
         With parameters and `normalise`, they are divided by the sample's squared size, which makes errors relative.
         """
@@ -69,28 +74,51 @@ class Objective:
         if self.mu is None or not self.model.recipe.normalise:
             return weights
         squares = self.targets.view(len(self.rows), -1).square().mean(dim=1)
-        factors = (squares + SIZE_FLOOR * squares.mean()).reciprocal().repeat_interleave(self.items_per_sample)
+        factors = (squares + SIZE_FLOOR * squares.mean()).reciprocal()
         return weights * factors[:, None]
 
     def __len__(self) -> int:
-        return len(self.targets)
+        return len(self.rows) * self.items_per_sample
 
-    def _values_and_derivatives(self, u: Tensor, nodes: Tensor | None) -> Tensor:
-        """u, and for H1 its derivatives, at the chosen nodes: (samples, all nodes) -> (samples, nodes, terms)."""
+    def _values_and_derivatives(self, u: Tensor) -> Tensor:
+        """u, and for H1 its derivatives: (samples, nodes) -> (samples, nodes, terms)."""
         shaped = u.view(-1, *self.model.layout.nodes.shape)
         terms = [u, *(tensor_along(m, shaped, axis).flatten(1) for axis, m in enumerate(self.derivatives, 1))]
-        return torch.stack([term if nodes is None else term.gather(1, nodes) for term in terms], dim=2)
+        return torch.stack(terms, dim=2)
 
-    def __call__(self, items: Tensor) -> Tensor:
-        """The loss of the batch that consists of the items with these indices."""
+    def _samples_and_pairs(self, items: np.ndarray) -> tuple[np.ndarray, Pairs | None]:
+        """The samples that the sorted items need, and their pairs, in which those samples are numbered from 0.
+
+        Without parameters, all items of a sample share one evaluation of the network.
+        """
         samples = items // self.items_per_sample
-        rows = self.rows.index_select(0, samples)
-        mu = None if self.mu is None else self.mu[samples]
-        nodes = None if self.nodes is None else self.nodes.index_select(0, items)
-        if self.derivatives:
-            predicted = self._values_and_derivatives(self.model.at_nodes(rows, mu, None), nodes)
-        else:
-            predicted = self.model.at_nodes(rows, mu, nodes)[:, :, None]
-        errors = predicted - self.targets.index_select(0, items)
-        weights = self.weights if nodes is None else self.weights.index_select(0, items)
-        return (errors * errors * weights[..., None]).mean() * errors.shape[2]
+        if self.nodes is None:
+            return samples, None
+        nodes = self.nodes.reshape(len(self), -1).take(items, axis=0)
+        is_first = np.ones(len(items) + 1, dtype=bool)
+        if self.mu is None:
+            is_first[1:-1] = samples[1:] != samples[:-1]
+        firsts, numbers = np.flatnonzero(is_first), is_first[:-1].cumsum() - 1
+        return samples[firsts[:-1]], Pairs(numbers.repeat(nodes.shape[1]), nodes.ravel(), firsts * nodes.shape[1])
+
+    def __call__(self, items: np.ndarray) -> Tensor:
+        """The loss of the batch that consists of the items with these indices."""
+        items = np.sort(items)
+        samples, pairs = self._samples_and_pairs(items)
+        rows, mu = _take(self.rows, samples), None if self.mu is None else _take(self.mu, samples)
+        roots, targets = _take(self.roots, items), _take(self.targets, items)
+        if not self.derivatives:
+            return mse_loss(self.model.at_nodes(rows, mu, pairs).view_as(roots) * roots, targets)
+        predicted = self._values_and_derivatives(self.model.at_nodes(rows, mu, None))
+        if pairs is not None:
+            predicted = predicted[pairs.samples, pairs.nodes]
+        return mse_loss(predicted.view_as(targets) * roots.view(*targets.shape[:-1], 1), targets) * targets.shape[-1]
+
+
+def _by_item(values: Tensor, items: int) -> Tensor:
+    """Regroup (samples, nodes, terms) values by item. Axes of length 1 are dropped, as they slow down `_take`."""
+    return values.reshape(items, -1, values.shape[2]).squeeze((1, 2)).contiguous()
+
+
+def _take(values: Tensor, indices: np.ndarray) -> Tensor:
+    return values.index_select(0, torch.from_numpy(indices).to(values.device))

@@ -7,12 +7,12 @@ import torch
 import pgvarmion as pg
 from pgvarmion.data.bases import fixed_basis
 from pgvarmion.data.layout import Layout
+from pgvarmion.learning.layers.hat_network import hat
 from pgvarmion.learning.models.bnet import BNet
 from pgvarmion.learning.models.deeponet import LDeepONet
 from pgvarmion.learning.models.fno import FNO
 from pgvarmion.learning.models.pg_varmion import PGVarMiON
 from pgvarmion.learning.models.scaled_varmion import ScaledVarMiON
-from pgvarmion.learning.numerics.hat_network import hat
 from pgvarmion.learning.registry import FNORecipe, HatRecipe
 from pgvarmion.workflow.study.plan import Plan
 

@@ -9,6 +9,8 @@ from support import ratio_to_projection
 
 import pgvarmion as pg
 from pgvarmion.data.bases import trial_basis
+from pgvarmion.learning.layers import pairs
+from pgvarmion.learning.layers.by_hand import use_own_gradients
 from pgvarmion.learning.registry import MODELS, HatRecipe
 from pgvarmion.learning.training.checkpoints import Checkpoint
 from pgvarmion.learning.training.loss import Objective
@@ -25,7 +27,7 @@ def test_the_loss_on_all_nodes_is_the_squared_norm(name, fixture, request):
     model = pg.fit(data, "pod-5", name, settings=settings)
     squares = data.layout.norm(data.u - model.predict_samples(data)) ** 2
     scale = model.output_scale.item() ** 2 * data.layout.nodes.volumes.sum()
-    assert Objective(model, data, 0)(torch.arange(len(data))).item() == pytest.approx(squares.mean() / scale)
+    assert Objective(model, data, 0)(np.arange(len(data))).item() == pytest.approx(squares.mean() / scale)
 
 
 def test_batches_of_points_and_of_functions_have_one_loss(line_data):
@@ -34,7 +36,32 @@ def test_batches_of_points_and_of_functions_have_one_loss(line_data):
     model.recipe = model.recipe.model_copy(update={"batch_unit": "points"})
     points = Objective(model, line_data, 0)
     assert len(points) == 7 * len(functions)
-    assert points(torch.arange(len(points))).item() == pytest.approx(functions(torch.arange(80)).item())
+    assert points(np.arange(len(points))).item() == pytest.approx(functions(np.arange(80)).item())
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.parametrize("fixture", ["line_data", "plate_data"])
+def test_hand_written_gradients_are_those_of_torch(name, fixture, request, monkeypatch):
+    data = request.getfixturevalue(fixture)
+    model = pg.fit(data, "pod-5", name, settings={"epochs": 1} | ({} if name == "fno" else {"batch_unit": "points"}))
+    objective, weights = Objective(model, data, 0), list(model.requires_grad_().parameters())
+    items = np.random.default_rng(0).permutation(len(objective))[: len(objective) // 4]
+
+    def loss_and_gradients(most_dense_work):
+        monkeypatch.setattr(pairs, "_MOST_DENSE_WORK", most_dense_work)
+        loss = objective(items)
+        return loss, torch.autograd.grad(loss, weights)
+
+    by_torch = loss_and_gradients(np.inf)
+    use_own_gradients(model)
+    torch.testing.assert_close(loss_and_gradients(0), by_torch)
+
+
+def test_a_batch_of_points_has_the_mean_loss_of_its_points(line_data):
+    model = pg.fit(line_data, "pod-5", "pg-varmion", settings={"epochs": 1, "batch_unit": "points"})
+    objective = Objective(model, line_data, 0)
+    items = np.random.default_rng(0).permutation(len(objective))[:200]
+    assert objective(items).item() == pytest.approx(np.mean([objective(each[None]).item() for each in items]))
 
 
 @pytest.mark.parametrize("name", NETWORKS)

@@ -10,28 +10,40 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import to_unit
-from pgvarmion.learning.numerics.tensors import is_transformed
+from pgvarmion.learning.layers.by_hand import HasOwnGradient
 from pgvarmion.learning.registry import HatRecipe
 
 
-class _Hat(torch.autograd.Function):
-    """relu(z) − relu(2z − 2) + relu(z − 2) (the paper's equation 4.3), as max(0, 1 − |z − 1|)."""
-
-    @staticmethod
-    def forward(ctx: Any, z: Tensor) -> Tensor:
-        to_peak = 1 - z
-        value = to_peak.abs().neg_().add_(1).clamp_min_(0)
-        ctx.save_for_backward(to_peak.mul_(value).sign_())
-        return value
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> Tensor:
-        return gradient * ctx.saved_tensors[0]
-
-
 def hat(z: Tensor) -> Tensor:
-    """The hat activation. Its hand-written gradient is faster, but works only in plain backpropagation."""
-    return _Hat.apply(z) if z.requires_grad and not is_transformed(z) else (1 - (z - 1).abs()).clamp_min(0)
+    """relu(z) − relu(2z − 2) + relu(z − 2) (the paper's equation 4.3), as max(0, 1 − |z − 1|)."""
+    return (1 - (z - 1).abs()).relu()
+
+
+class _HatLayers(torch.autograd.Function):
+    """All hidden layers and their gradient, for (n, inputs) values and then the weights and the bias of each layer."""
+
+    @staticmethod
+    def forward(ctx: Any, values: Tensor, *parameters: Tensor) -> Tensor:
+        one, saved = values.new_ones(()), []
+        for weight, bias in zip(parameters[::2], parameters[1::2], strict=True):
+            to_peak = torch.addmm(one - bias, values, weight.T, alpha=-1)
+            saved += [values, weight, to_peak]
+            values = to_peak.abs()
+            torch.sub(one, values, out=values).relu_()
+            to_peak.mul_(values).sign_()  # It now holds the slope of each hat.
+        ctx.save_for_backward(*saved)
+        return values
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        saved, of_parameters = ctx.saved_tensors, list[Tensor]()
+        for start in reversed(range(0, len(saved), 3)):
+            values, weight, slopes = saved[start : start + 3]
+            gradient = gradient * slopes
+            of_parameters = [torch.mm(values.T, gradient).T, gradient.sum(dim=0), *of_parameters]
+            if start:
+                gradient = torch.mm(gradient, weight)
+        return None, *of_parameters
 
 
 def locations(layout: Layout, points: np.ndarray, steepness: float, zero_on: Sequence[str]) -> np.ndarray:
@@ -39,7 +51,7 @@ def locations(layout: Layout, points: np.ndarray, steepness: float, zero_on: Seq
     return np.c_[to_unit(points, layout.box), layout.sensors.cutoff(points, zero_on, steepness, layout.box)]
 
 
-class HatNetwork(torch.nn.Module):
+class HatNetwork(HasOwnGradient):
     """g(x) · MLP(x, μ), with the cut-off g and hat activations (the paper's section 4.2)."""
 
     STORED_NAMES: ClassVar = {"hidden": "hidden", "last": "last"}
@@ -64,6 +76,10 @@ class HatNetwork(torch.nn.Module):
         if mu is not None:
             values = values.expand(len(mu), -1, -1)
             values = torch.cat([values, (mu[:, None] / 2 + 0.5).expand(-1, values.shape[1], -1)], dim=2)
+        if self.uses_own_gradient:
+            parameters = [each for layer in self.hidden for each in (layer.weight, layer.bias)]
+            features = _HatLayers.apply(values.flatten(0, -2), *parameters)
+            return features if values.ndim == 2 else features.unflatten(0, values.shape[:-1])
         for layer in self.hidden:
             values = hat(layer(values))
         return values
@@ -74,10 +90,11 @@ class HatNetwork(torch.nn.Module):
 
     def integrate(self, where: Tensor, weights: Tensor, values: Tensor, mu: Tensor | None) -> Tensor:
         """The quadrature Σ_k weights[k] values[s, k] network(x_k; μ_s) over n `locations`: (samples, outputs)."""
-        if mu is None and len(values) > len(where):
-            return values @ (self(where) * weights[:, None])
+        factors = weights * where[:, -1]
+        if mu is None and len(where) < 5 * len(values):
+            return values @ (self.last(self.features(where, None)) * factors[:, None])
         # The last layer is linear, so it is cheaper to apply it after the sum.
-        features, weighted = self.features(where, mu), values * weights * where[:, -1]
+        features, weighted = self.features(where, mu), values * factors
         sums = weighted @ features if mu is None else (weighted[:, None] @ features)[:, 0]
         result = sums @ self.last.weight.T
         return result if self.last.bias is None else result + weighted.sum(1, keepdim=True) * self.last.bias

@@ -1,0 +1,1 @@
+"""The layers of the neural networks."""
