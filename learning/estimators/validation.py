@@ -11,17 +11,18 @@ from pgvarmion.learning.numerics.statistics import SIZE_FLOOR
 Predictor = Callable[[Dataset], np.ndarray]  # gives û at the output nodes for each sample
 TINY = np.finfo(float).tiny
 _DOMINANT_RATIO = 3  # The mean solution dominates if its norm is over this many times the variation about it.
-_VISIBLE_SHARE = 0.3  # A response is hard to see below this fraction of the variation of u over the domain.
+_VISIBLE_SHARE = 0.7  # A response is hard to see below this fraction of the variation of u over the domain.
 _MOST_INVISIBLE_ERROR = 0.5
-_LEAST_OF_TYPICAL = 0.01  # The response to a tiny load counts as at least this fraction of a typical one.
+# The response to a tiny load counts as at least these fractions of a typical one, and of the offset's variation.
+_LEAST_OF_TYPICAL, _LEAST_OF_VARIATION = 0.01, 0.3
 _SHARE_OF_OFFSET = 0.4  # This fraction of a typical error is taken to remain for zero loads.
 
 
-def least_visible_size(data: Dataset) -> float:
-    """The norm below which a response is hard to see beside the variation of the offset over the domain."""
+def offset_variation(data: Dataset) -> float:
+    """The norm of the offset's variation over the domain. A far smaller response is hard to see beside it."""
     if data.offset is None:
         return 0.0
-    return _VISIBLE_SHARE * float(data.layout.norm(data.offset[None] - data.offset.mean())[0])
+    return float(data.layout.norm(data.offset[None] - data.offset.mean())[0])
 
 
 def visible_errors(
@@ -44,7 +45,7 @@ def offset_floor(data: Dataset, relative_error: float) -> list[float]:
     if not data.layout.loads:
         return []
     typical = float(np.median(data.layout.norm(data[:50].response)))
-    least_size = max(least_visible_size(data), _LEAST_OF_TYPICAL * typical)
+    least_size = max(_LEAST_OF_VARIATION * offset_variation(data), _LEAST_OF_TYPICAL * typical)
     return [_SHARE_OF_OFFSET * relative_error * typical, least_size] if relative_error * typical else []
 
 

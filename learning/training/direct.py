@@ -11,7 +11,7 @@ import numpy as np
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.reduced import AffineForm
 from pgvarmion.errors import InputError, warn
-from pgvarmion.learning.estimators.validation import least_visible_size
+from pgvarmion.learning.estimators.validation import offset_variation
 from pgvarmion.learning.inputs.training_span import unspanned_share
 from pgvarmion.learning.models.bnet import MatrixModel
 from pgvarmion.learning.models.reduced.affine_varmion import AffineVarMiON
@@ -125,7 +125,7 @@ def _warn_if_nonlinear(data: Dataset, noise: np.ndarray, mean_square: float) -> 
     """
     is_known_linear = "problem_definition" in data.origin and not data.layout.nonlinear
     fraction = np.sqrt(noise.sum() / mean_square)
-    is_visible = np.sqrt(noise.sum()) > 0.005 * max(np.sqrt(mean_square), least_visible_size(data))
+    is_visible = np.sqrt(noise.sum()) > 0.005 * max(np.sqrt(mean_square), offset_variation(data))
     is_suspect = fraction > 0.25 or (is_visible and noise.max() > 50 * np.median(noise))
     if is_known_linear or len(data) < _LEAST_SAMPLES_TO_WARN or not is_suspect:
         return
