@@ -38,12 +38,15 @@ def inputs_on_grid(
     for each, mu in zip(layout.parameters.values(), () if batch.mu is None else batch.mu.T, strict=True):
         variables.append(each.uncentred(mu.view(-1, *[1] * layout.dimension).expand(-1, *grid.shape)))
 
+    def stacked(columns: list[Tensor]) -> Tensor:
+        return torch.stack(columns, dim=1) if columns else like.new_zeros(len(batch), 0, *grid.shape)
+
     def centred(scale: str) -> Tensor:
         """The fields and parameters, mapped to [−1, 1] on this scale. A range that is not positive is always linear."""
         scales = [each.model_copy(update={"scale": scale if each.range[0] > 0 else "linear"}) for each in ranges]
-        columns = [each.centred(values, torch.log)[:, None] for each, values in zip(scales, variables, strict=True)]
-        return torch.cat([like.new_zeros(len(batch), 0, *grid.shape), *columns], dim=1)
+        return stacked([each.centred(values, torch.log) for each, values in zip(scales, variables, strict=True)])
 
+    positive = [(each.range[0], values) for each, values in zip(ranges, variables, strict=True) if each.range[0] > 0]
     return GridInputs(
         axes=[(x - low) / layout.length for x, (low, _) in zip(grid.nodes, layout.box, strict=True)],
         sides=[(high - low) / layout.length for low, high in layout.box],
@@ -52,6 +55,7 @@ def inputs_on_grid(
         dirichlet={FACES[each.key]: loads[each] / u_scale for each in loads if each.is_boundary_value},
         log_scaled=centred("log"),
         linear_scaled=centred("linear"),
+        reciprocals=stacked([lowest / values for lowest, values in positive]),
         field_count=len(layout.fields),
         u_range=(u_range[0] / u_scale, u_range[1] / u_scale),
     )

@@ -9,6 +9,7 @@ model files:
     source      the part of the right-hand side that does not depend on f
     gain        the factor on f and on the flux inputs
     curvature   the factor on the second difference of f along an axis, which cancels some of the scheme's error
+    slope       the factor on h² ∂f, which cancels what a velocity or a varying κ adds to that error
 
 Every face has a Robin condition, written as u = value at the distance d = ROBIN_LENGTH · e^stretch · (1 − t) / t beyond
 the outermost nodes. The coefficients of a face are:
@@ -64,6 +65,7 @@ class GridInputs:
     dirichlet: dict[tuple[int, int], Tensor]  # The keys are faces, as in `fluxes`.
     log_scaled: Tensor
     linear_scaled: Tensor  # This is like `log_scaled`, but every input is mapped linearly.
+    reciprocals: Tensor  # For each positive field or parameter, the lowest value in training divided by its value.
     field_count: int
     u_range: tuple[float, float] = (-1.0, 1.0)  # the lowest and highest u in training
     u: Tensor | None = None  # the current iterate, for the terms that depend on u
@@ -102,6 +104,13 @@ def second_difference(values: Tensor, dim: int, x: np.ndarray) -> Tensor:
     steps = torch.from_numpy(np.diff(x)).to(values)
     derivatives = values.movedim(dim, -1).diff() / steps
     differences = derivatives.diff() * (2 * steps[1:] * steps[:-1] / (steps[1:] + steps[:-1]))
+    return torch.nn.functional.pad(differences, (1, 1)).movedim(-1, dim)
+
+
+def _first_difference(values: Tensor, dim: int, x: np.ndarray) -> Tensor:
+    """h₋ h₊ u′, like `second_difference`."""
+    steps, values = torch.from_numpy(np.diff(x)).to(values), values.movedim(dim, -1)
+    differences = (values[..., 2:] - values[..., :-2]) * (steps[1:] * steps[:-1] / (steps[1:] + steps[:-1]))
     return torch.nn.functional.pad(differences, (1, 1)).movedim(-1, dim)
 
 
@@ -153,6 +162,8 @@ def discretised(inputs: GridInputs, given: Coefficients, trained_gaps: np.ndarra
     for axis, x in enumerate(inputs.axes):
         if Slot("curvature", axis) in given and inputs.f is not None:
             load = load + given[Slot("curvature", axis)] * second_difference(inputs.f, axis + 1, x)
+        if Slot("slope", axis) in given and inputs.f is not None:
+            load = load + given[Slot("slope", axis)] * _first_difference(inputs.f, axis + 1, x)
         halves = _half_widths(inputs, given, axis)
         width = halves[0] + halves[1]
         for side in (0, 1):

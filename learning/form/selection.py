@@ -9,7 +9,7 @@ import torch
 
 from pgvarmion.learning.form import least_squares as lsq
 from pgvarmion.learning.form.least_squares import Chunk, QuadraticModel, Weights, levenberg_marquardt, mean_loss
-from pgvarmion.learning.form.terms import Term, nonlinear_candidates, term_features
+from pgvarmion.learning.form.terms import Term, nonlinear_candidates, refining_candidates, term_features
 
 logger = logging.getLogger(__name__)
 
@@ -17,8 +17,11 @@ _MOST_ROUNDS = 8
 _SIGNIFICANCE = 0.2  # A relative change of the loss may be chance if it is below this number / √(validation samples).
 _WEIGHTS_PER_PENALTY = 30  # This many weights are penalised as much as two groups are.
 _LEAST_PREDICTED_RATIO = 0.01  # A quadratic model is unreliable once it predicts a smaller fraction of the loss.
-_NEGLIGIBLE_ERROR = 1e-3  # Below this relative error, no terms in u are tried.
+_ACCURATE_ERROR = 0.01  # A form with a smaller relative error lacks only small terms.
+_SCHEME_ERROR = 1e-3  # A smaller error may be that of a second-order scheme, so terms in u are tried only in 1D.
+_EXACT_ERROR = 2e-5  # A form with a smaller error is not refined.
 _NONLINEAR_MARGIN = 0.6  # Terms in u must cut the validation loss, less its noise, to this fraction.
+_STRICT_MARGIN = 0.1  # This fraction takes its place below the `_SCHEME_ERROR`.
 _MOST_NOISE = 0.9  # At most this fraction of the loss counts as noise; a gain in a smaller remainder may be chance.
 
 
@@ -36,20 +39,29 @@ def select_form(start: Weights, terms: list[Term], training: list[Chunk], valida
     def extended(weights: Weights, offered: list[Term]) -> Weights:
         return _stepwise_regression(levenberg_marquardt(weights, training), offered, required, training, validation)
 
-    simple_terms = [term for term in terms if term.family in ("constant", "inputs")]
+    def refined(weights: Weights, offered: list[Term]) -> Weights:
+        refining = refining_candidates(inputs, any(term.is_nonlinear for term in weights))
+        is_worthwhile = refining and _EXACT_ERROR**2 < mean_loss(weights, validation) < _ACCURATE_ERROR**2
+        return extended(weights, offered + refining) if is_worthwhile else weights
+
+    inputs = training[0].inputs
+    simple_terms = [term for term in terms if term.family in ("constant", "inputs", "reciprocals")]
     simple = extended(start, simple_terms)
-    linear = extended(simple, terms)
+    linear = refined(extended(simple, terms), terms)
     loss = mean_loss(linear, validation)
-    if loss < _NEGLIGIBLE_ERROR**2:
+    if loss < (_EXACT_ERROR if len(inputs.axes) == 1 else _SCHEME_ERROR) ** 2:
         return linear
     noise = float(lsq.misfits(linear, validation).diff(n=4, dim=1).square().sum(dim=1).mean()) / 70
     noise = min(noise, _MOST_NOISE * loss)
-    terms_in_u = nonlinear_candidates(training[0].inputs, torch.cat([chunk.u for chunk in training + validation]))
+    margin = _NONLINEAR_MARGIN if loss > _SCHEME_ERROR**2 else _STRICT_MARGIN
+    terms_in_u = nonlinear_candidates(inputs, torch.cat([chunk.u for chunk in training + validation]))
     predicted = loss * _predicted_loss_ratio(linear, terms_in_u, training, validation)
-    if (predicted - noise) / (loss - noise) > _NONLINEAR_MARGIN**0.5:
+    if (predicted - noise) / (loss - noise) > margin**0.5:
         return linear
-    nonlinear = extended(extended(simple, simple_terms + terms_in_u), terms + terms_in_u)
-    return nonlinear if (mean_loss(nonlinear, validation) - noise) / (loss - noise) < _NONLINEAR_MARGIN else linear
+    # A poor linear form has many terms that only stand in for those in u, so the search then starts again.
+    first = linear if loss < _ACCURATE_ERROR**2 else extended(simple, simple_terms + terms_in_u)
+    nonlinear = refined(extended(first, terms + terms_in_u), terms + terms_in_u)
+    return nonlinear if (mean_loss(nonlinear, validation) - noise) / (loss - noise) < margin else linear
 
 
 def zero_weights(terms: Sequence[Term], chunk: Chunk) -> Weights:
@@ -124,6 +136,8 @@ def _propose_groups(
     while active != previous and validated.loss_after(step(active)) > _LEAST_PREDICTED_RATIO * validated.loss:
         larger = [active | needs[group] for group in needs if group not in active]
         previous, active = active, min([active, *larger], key=cost)
+    if validated.loss < _SCHEME_ERROR**2:  # The last small terms may help only together.
+        active = min([active, set(needs)], key=cost)
     previous = None
     while active != previous:
         smaller = [{each for each in active if group not in needs[each]} for group in sorted(active - required)]

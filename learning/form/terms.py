@@ -7,9 +7,11 @@ g come from one of these families, whose names are stored in model files:
     linear, smooth, wavy     polynomials in the coordinates, of degree 1, of low degree and of high degree
     inputs                   the fields and parameters at the node
     powers                   their products and powers, up to the fourth
+    reciprocals              the reciprocals of those that are positive
     near, wide               differences between the values of a field near an edge, and a little further from it
     near pairs, wide pairs   products of two such differences
     u, u powers              the powers 1 to 3, and 4 to 8, of the solution
+    u smooth, u wavy         its powers 1 to 3, times the polynomials in the coordinates up to the family of that name
 """
 
 from collections.abc import Iterator, Mapping
@@ -30,10 +32,13 @@ _POLYNOMIAL_DEGREES = {
     "wavy": ((6, 14), (4, 7), (3, 4)),
 }
 _U_DEGREES = {"u": range(1, 4), "u powers": range(4, 9)}
+_VARYING_WITH_U = {"u smooth": ("linear", "smooth"), "u wavy": ("wavy",)}
 _NEIGHBOUR_FAMILIES = ("near", "wide", "near pairs", "wide pairs")
 # A form may have each of these families only together with the simpler one.
 _SIMPLER_FAMILY = {
     "u powers": "u",
+    "u wavy": "u smooth",
+    "u smooth": "u",
     "u": "constant",
     "wavy": "smooth",
     "smooth": "linear",
@@ -61,7 +66,12 @@ class Term(NamedTuple):
 
     @property
     def is_nonlinear(self) -> bool:
-        return self.family in _U_DEGREES
+        return self.family in _U_DEGREES or self.family in _VARYING_WITH_U
+
+    @property
+    def format_version(self) -> int:
+        """The first format of model files that has this term."""
+        return 3 if self.coefficient == "slope" or self.family in ("reciprocals", *_VARYING_WITH_U) else 2
 
     @property
     def group(self) -> str:
@@ -96,11 +106,15 @@ class Term(NamedTuple):
         return values.narrow(dim + self.axis, slot.side, values.shape[dim + self.axis] - 1)
 
 
+RECIPROCAL_SOURCE = Term("source", "reciprocals")  # for k ∇²u = 1, which is often solved in place of ∇·(k∇u) = 1
+
+
 def linear_candidates(inputs: GridInputs) -> list[Term]:
     """All terms that do not depend on u and that make sense for these inputs."""
     pointwise = ["constant", *_POLYNOMIAL_DEGREES] + (["inputs", "powers"] if inputs.log_scaled.shape[1] else [])
     on_edges = [*pointwise, *_NEIGHBOUR_FAMILIES] if inputs.field_count else pointwise
     terms = [Term(name, family) for name, family in product(("reaction", "source"), pointwise)]
+    terms.append(RECIPROCAL_SOURCE)
     if inputs.f is not None or inputs.fluxes:
         terms.append(Term("gain", "constant"))
     for axis in range(len(inputs.axes)):
@@ -140,6 +154,14 @@ def nonlinear_candidates(inputs: GridInputs, u: Tensor) -> list[Term]:
     return terms
 
 
+def refining_candidates(inputs: GridInputs, is_nonlinear: bool) -> list[Term]:
+    """The terms that raise the order of an accurate form in 1D. In a poor one, they would only stand in for others."""
+    if len(inputs.axes) > 1:
+        return []
+    terms = [] if inputs.f is None else [Term("slope", family) for family in ("constant", "linear", "smooth")]
+    return terms + ([Term("source", family) for family in _VARYING_WITH_U] if is_nonlinear else [])
+
+
 def term_features(term: Term, inputs: GridInputs) -> Tensor:
     """The features g_k of a term: (samples, features, *grid), with length 1 along axes on which they are constant.
 
@@ -149,6 +171,11 @@ def term_features(term: Term, inputs: GridInputs) -> Tensor:
         return inputs.log_scaled.new_ones(1, 1, *[1] * len(inputs.axes))
     if term.family in _POLYNOMIAL_DEGREES:
         return _polynomials(term, inputs)
+    if term.family == "reciprocals":
+        return inputs.reciprocals
+    if term.family in _VARYING_WITH_U:
+        in_x = torch.cat([_polynomials(term._replace(family=each), inputs) for each in _VARYING_WITH_U[term.family]], 1)
+        return (_powers_of_u(term._replace(family="u"), inputs)[:, :, None] * in_x[:, None]).flatten(1, 2)
     if term.family in _NEIGHBOUR_FAMILIES:
         return _neighbour_differences(term, inputs.log_scaled[:, : inputs.field_count])
     values = _powers_of_u(term, inputs) if term.is_nonlinear else _powers_of_inputs(term, inputs)

@@ -43,12 +43,11 @@ class _SampledProduct(torch.autograd.Function):
     def forward(ctx: Any, coefficients: Tensor, table: Tensor, pairs: Pairs) -> Tensor:
         ctx.save_for_backward(coefficients, table)
         ctx.pairs = pairs
-        indices, shape = map(torch.from_numpy, (pairs.starts, pairs.nodes)), (len(coefficients), len(table))
+        starts, nodes = torch.from_numpy(pairs.starts), torch.from_numpy(pairs.nodes)
+        zeros, shape = table.new_zeros(len(nodes)), (len(coefficients), len(table))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
-            pattern = torch.sparse_csr_tensor(
-                *indices, table.new_zeros(len(pairs.nodes)), shape, check_invariants=False
-            )
+            pattern = torch.sparse_csr_tensor(starts, nodes, zeros, shape, check_invariants=False)
         return torch.sparse.sampled_addmm(pattern, coefficients, table.T).values()
 
     @staticmethod

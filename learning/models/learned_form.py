@@ -349,8 +349,8 @@ class LearnedForm(Model):
         errors = torch.hypot(errors, self._unobserved_detail(coefficients, grid))
         if self.estimator.floor:
             error, least_size = self.estimator.floor
-            sizes = self._response_norms(coefficients, grid).clamp(min=least_size)
-            errors = errors.maximum(error / sizes.minimum(self._norms(coefficients.square(), grid)))
+            responses = self._response_norms(coefficients, grid).clamp(min=least_size)
+            errors = errors.maximum(error / responses.minimum(self._norms(coefficients.square(), grid)))
         if self.other_weights is not None:
             errors = errors.maximum(self.other_factor * self.weight_sensitivity(batch, coefficients))
         if batch.sensors is not self.layout.sensors or not any(batch.formulas):
@@ -386,7 +386,7 @@ class LearnedForm(Model):
         return at_points(psi, self.grid, layout.checked_points(points)).cpu().numpy()
 
     def write_weights(self, writer: hdf5.Writer) -> None:
-        writer.require_version(2)
+        writer.require_version(max(term.format_version for term in self.counts))
         terms = [[*term, count] for term, count in self.counts.items()]
         writer.describe(terms=terms, f_scale=self.f_scale, u_scale=self.u_scale)
         if self.is_nonlinear:

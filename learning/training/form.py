@@ -18,7 +18,7 @@ from pgvarmion.learning.form.least_squares import Chunk, Weights
 from pgvarmion.learning.form.scheme import ROBIN_LENGTH
 from pgvarmion.learning.form.selection import select_form, zero_weights
 from pgvarmion.learning.form.stencil import factor_size
-from pgvarmion.learning.form.terms import Term, linear_candidates
+from pgvarmion.learning.form.terms import RECIPROCAL_SOURCE, Term, linear_candidates
 from pgvarmion.learning.inputs.fields import occupied_bins
 from pgvarmion.learning.models.learned_form import LearnedForm
 from pgvarmion.learning.numerics.statistics import sample_sizes
@@ -50,8 +50,8 @@ def fit_form(task: Task) -> Trained:
     terms = linear_candidates(inputs)
     if any(seen.sum() < 4 for seen in occupied_bins(model.batch(data.inputs, None))):
         # The powers of a field with only a few values add nothing at those values, and would be wrong between them.
-        terms = [term for term in terms if term.family != "powers"]
-    start = _initial_weights(_laplacian(terms, training + validation), training, layout)
+        terms = [term for term in terms if term.family not in ("powers", "reciprocals")]
+    start = _initial_weights(_laplacian(terms, training + validation), terms, training, layout)
     weights = select_form(start, terms, training, validation)
     model.set_form(weights, inputs.gaps)
     _choose_start(model, data[:split])
@@ -137,17 +137,19 @@ def _laplacian(terms: list[Term], chunks: list[Chunk]) -> Weights:
     return weights
 
 
-def _initial_weights(laplacian: Weights, training: list[Chunk], layout: Layout) -> Weights:
+def _initial_weights(laplacian: Weights, terms: list[Term], training: list[Chunk], layout: Layout) -> Weights:
     """Fit the Laplacian's terms to about four samples.
 
     If a field has a high contrast, that fit may not find its way from a constant κ. So it also starts from a κ that is
-    proportional to each such field, and the best result is returned.
+    proportional to each such field. Another start has the fields in the source. The best result is returned.
     """
     starts = [laplacian]
     for index, (low, high) in enumerate(field.range for field in layout.fields.values()):
         if 0 < _HIGH_CONTRAST * low < high:
             proportional = np.log(high / low) / 2 * torch.eye(len(layout.ranges), dtype=torch.float64)[index]
             starts.append(laplacian | {term: proportional for term in laplacian if term[:2] == ("diffusion", "inputs")})
+    if layout.fields and not layout.loads and RECIPROCAL_SOURCE in terms:
+        starts.append(laplacian | zero_weights([RECIPROCAL_SOURCE], training[0]))
     subset = training[: ceil(4 / len(training[0].inputs))]
     fitted = [lsq.levenberg_marquardt(lsq.fit_right_hand_side(start, subset), subset, 1e-3) for start in starts]
     return min(fitted, key=lambda weights: lsq.mean_loss(weights, subset))

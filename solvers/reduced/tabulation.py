@@ -66,8 +66,8 @@ def _remainders(solver: Solver, trial: np.ndarray, tests: np.ndarray, fineness: 
         entries = [
             each for term in varying if term.face == face for each in _minus_linear_part(term, linear_part, solver)
         ]
-        terms, *values = zip(*entries, strict=True)
-        frozen, ambient = (np.array([np.broadcast_to(each, weights.shape) for each in column]) for column in values)
+        terms, *columns = zip(*entries, strict=True)
+        frozen, ambient = (np.array([np.broadcast_to(each, weights.shape) for each in column]) for column in columns)
         remainders.append(Remainder(list(terms), variables, trial_table, test_table * weights, frozen, ambient))
     return remainders
 

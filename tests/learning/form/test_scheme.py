@@ -16,7 +16,7 @@ def test_any_weights_give_an_m_matrix_that_the_factors_solve(shape, seed):
     generator = np.random.default_rng(seed)
     f, k = (torch.tensor(generator.uniform(-1, 1, size)) for size in ((2, *shape), (2, 1, *shape)))
     inputs = GridInputs(
-        [np.cumsum(generator.uniform(0.05, 0.14, n)) for n in shape], [1] * len(shape), f, {}, {}, k, k, 1
+        [np.cumsum(generator.uniform(0.05, 0.14, n)) for n in shape], [1] * len(shape), f, {}, {}, k, k, k, 1
     )
     amplitudes, weights = {"openness": 0.4, "velocity": 20.2}, {}
     for term in linear_candidates(inputs):
@@ -49,7 +49,7 @@ def test_the_scheme_has_the_second_order(graded):
         given |= {Slot("openness", 0, 1): [0.5], Slot("value", 0, 1): [u[-1] + ROBIN_LENGTH * 2 * np.cos(2)]}
         given = {slot: torch.tensor(np.array([values], float)) for slot, values in given.items()}
         nothing = torch.zeros(1, 0, len(x)).double()
-        inputs = GridInputs([x], [1], torch.tensor(f[None]), {}, {}, nothing, nothing, 0)
+        inputs = GridInputs([x], [1], torch.tensor(f[None]), {}, {}, nothing, nothing, nothing, 0)
         stencil, load = discretised(inputs, given, inputs.gaps)
         errors.append(np.abs(BlockLU(stencil).solve(load[:, None])[0, 0].numpy() - u).max())
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.15)

@@ -190,3 +190,21 @@ def test_the_estimate_grows_for_a_load_that_the_error_of_the_boundary_value_outw
     response = pg.solve(problem, 1e-4, points) - 1
     error = np.linalg.norm(model.predict(1e-4, points=points, check=False) - 1 - response) / np.linalg.norm(response)
     assert model.estimate_error(1) < 0.03 < min(error, model.estimate_error(1e-4))
+
+
+def test_a_field_outside_the_divergence_is_learned_as_a_source():
+    """−k u″ = 1 with 1/k = a + b x has u = a (x − x²) / 2 + b (x − x³) / 6."""
+    x, (a, b) = np.linspace(0, 1, 21), np.random.default_rng(0).uniform(0.2, 2, (2, 14, 1))
+    k, u = 1 / (a + b * x), a * (x - x**2) / 2 + b * (x - x**3) / 6
+    model = pg.fit(pg.Dataset.from_arrays(None, u[:10], [x], [x], fields={"k": k[:10]}))
+    with warnings.catch_warnings(action="ignore"):  # The new fields may leave the range of the ten.
+        assert relative_error(model.predict(fields={"k": k[10:]}), u[10:]) < 1e-5
+
+
+def test_clean_linear_data_in_one_dimension_gives_a_linear_form_of_high_order():
+    keys = {"domain": {"x": [0, 1]}, "diffusion": "1 + x", "velocity": [3], "forcing": {"terms": 4}}
+    grid = {"count": 61, "rule": "uniform"}
+    data = without_pde(pg.generate(keys | {"sensors": grid, "nodes": grid}, 25))
+    model = pg.fit(data[:15], model="learned-form")
+    assert not model.is_nonlinear
+    assert relative_error(model.predict(data.f[15:], check=False), data.u[15:]) < 3e-5

@@ -149,6 +149,17 @@ def test_noise_does_not_hide_a_weak_nonlinearity():
     assert relative_error(model(data.f[40:]).numpy(), data.u[40:]) < 0.05  # a linear form is 9 % off
 
 
+def test_a_weak_nonlinearity_that_varies_in_space_is_learned_beyond_the_second_order(tmp_path):
+    keys = {"domain": {"x": [0, 1]}, "diffusion": "1 + x^2", "reaction": "(4 + 6*x) * u^2", "mesh": {"elements": 200}}
+    grid = {"count": 61, "rule": "uniform"}
+    made = pg.generate(keys | {"forcing": {"terms": 4, "amplitude": 4}, "sensors": grid, "nodes": grid}, 25)
+    data = pg.Dataset.from_arrays(made.f, made.u, made.f_grid, made.u_grid)
+    pg.fit(data[:15], model="learned-form").save(tmp_path / "model.h5")
+    model = pg.load(tmp_path / "model.h5")
+    assert model.is_nonlinear
+    assert relative_error(model.predict(data.f[15:], check=False), data.u[15:]) < 3e-5
+
+
 def test_a_form_that_looked_linear_warns_far_beyond_its_data():
     data = pg.generate(ROD | {"forcing": {"terms": 3, "amplitude": 0.1}}, 20)
     model = pg.fit(with_noise(data, 0.001), model="learned-form")
