@@ -16,7 +16,7 @@ from pgvarmion.errors import InputError, warn
 from pgvarmion.io import hdf5
 from pgvarmion.learning.estimators.from_data import neighbour_estimator, posterior_estimator
 from pgvarmion.learning.estimators.kinds import AdjointEstimator, Estimator, ResidualEstimator
-from pgvarmion.learning.estimators.validation import visible_errors
+from pgvarmion.learning.estimators.validation import offset_excess, visible_errors
 from pgvarmion.learning.inputs import checks
 from pgvarmion.learning.inputs.batch import Batch, make_batch
 from pgvarmion.learning.inputs.sensors import projected_loads
@@ -380,9 +380,9 @@ class Model(torch.nn.Module):
         if "problem_definition" in data.origin:
             return Trust()
         error, unexplained = self.estimator.validation_error, float(getattr(self.estimator, "level", 0))
-        if not self.layout.ranges and error > unspanned_share(data):
+        if error > unspanned_share(data):
             unexplained = max(unexplained, error)
-        return Trust.of_linear_fit(error, unexplained)
+        return Trust.of_linear_fit(error, unexplained * offset_excess(data))
 
     def make_estimator(self, data: Dataset, validation: Any, probes: Probes | None) -> Estimator:
         """The model's error estimator, from its training data, its trainer's validation results and the PDE's probes.

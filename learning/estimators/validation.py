@@ -25,6 +25,13 @@ def offset_variation(data: Dataset) -> float:
     return float(data.layout.norm(data.offset[None] - data.offset.mean())[0])
 
 
+def offset_excess(data: Dataset) -> float:
+    """By which factor u − offset is typically larger than u, or 1. The offset of nonlinear data can be far off."""
+    first = data[:50].in_memory()
+    sizes = [np.median(data.layout.norm(values)) for values in (first.response, first.u)]
+    return float(max(1, sizes[0] / max(sizes[1], TINY)))
+
+
 def visible_errors(
     errors: np.ndarray, response: np.ndarray, offset: np.ndarray, layout: Layout, floor: Sequence[float]
 ) -> np.ndarray:

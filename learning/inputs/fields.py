@@ -10,6 +10,7 @@ from torch import Tensor
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.integration.projections import projection_on
 from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.numerics.tensors import at_points
 from pgvarmion.problem.expressions import values_at
 from pgvarmion.problem.inputs import Parameter
 
@@ -18,6 +19,7 @@ _MOST_UNSEEN = 0.15  # the fraction of a field that may lie between the values s
 _STEEPER = 1.5  # A field may be this many times steeper than any in training.
 _SMALL_STEP = 0.1  # A smaller step between two nodes, in log κ or relative to the range, is always harmless.
 _MOST_UNRESOLVED = 0.05  # the relative error with which the sensors may give the mean of a field and of its inverse
+_MOST_FACTOR_BETWEEN = 2.0  # the root mean square factor by which it may differ from its interpolant
 
 
 def _bins(field: Parameter, values: Tensor) -> np.ndarray:
@@ -71,7 +73,7 @@ def steep_fields(batch: Batch, trained_steps: list[list[float]]) -> Iterator[str
 
 
 def unresolved_fields(batch: Batch) -> Iterator[str]:
-    """Describe each field whose formula has another mean than its values at the sensors, as with a thin wall.
+    """Describe each field whose formula its values at the sensors misrepresent, as with a thin wall or short waves.
 
     The mean of the inverse counts too, because it is the resistance of layers in series.
     """
@@ -81,17 +83,26 @@ def unresolved_fields(batch: Batch) -> Iterator[str]:
             continue
         with suppress(InputError):  # A formula may be defined only at the sensors.
             cells = projection_on(batch.sensors, None, batch.layout.box).cells
-            true = _means(field, values_at(formula, cells.points), cells.weights)
-            sampled = _means(field, values[0].cpu().numpy().ravel(), batch.sensors.volumes.ravel())
-            if (error := np.abs(sampled / true - 1).max()) > _MOST_UNRESOLVED:
-                yield (
-                    f"The sensors do not resolve the field {name}: its mean or its harmonic mean is {error:.0%} off "
-                    "there. Give it on a finer grid, as f_grid."
-                )
+            true = _positive(field, values_at(formula, cells.points))
+            sampled = _positive(field, values[0].cpu().numpy())
+            means = _means(true, cells.weights), _means(sampled.ravel(), batch.sensors.volumes.ravel())
+            between = at_points(torch.from_numpy(np.log(sampled))[None], batch.sensors, cells.points)[0].numpy()
+            factor = np.exp(np.sqrt(np.average((between - np.log(true)) ** 2, weights=cells.weights)))
+            if (error := np.abs(means[1] / means[0] - 1).max()) > _MOST_UNRESOLVED:
+                cause = f"its mean or its harmonic mean is {error:.0%} off there"
+            elif factor > _MOST_FACTOR_BETWEEN:
+                cause = f"between them it typically differs from its interpolant by a factor of {factor:.2g}"
+            else:
+                continue
+            yield f"The sensors do not resolve the field {name}: {cause}. Give it on a finer grid, as f_grid."
 
 
-def _means(field: Parameter, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The means of a positive field and of its inverse. Another field is first shifted to a range around 1."""
+def _positive(field: Parameter, values: np.ndarray) -> np.ndarray:
+    """The values of a positive field as they are, and those of another shifted to a range around 1."""
     low, high = field.range
-    positive = np.abs(values if low > 0 else 0.5 + (values - low) / (high - low)).clip(np.finfo(float).tiny)
-    return np.array([np.average(each, weights=weights) for each in (positive, 1 / positive)])
+    return np.abs(values if low > 0 else 0.5 + (values - low) / (high - low)).astype(float).clip(np.finfo(float).tiny)
+
+
+def _means(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The means of positive values and of their inverses."""
+    return np.array([np.average(each, weights=weights) for each in (values, 1 / values)])

@@ -44,12 +44,10 @@ class Trust(NamedTuple):
         if error < _EXACTLY_LINEAR:
             return cls()
         margin = np.sqrt(LARGE_ERROR / error) / 2
-        result_margin = max(margin, LOOKS_LINEAR.result_margin)
+        margins = np.maximum(margin, LOOKS_LINEAR[:2])
         if unexplained:
-            result_margin = np.clip(
-                (np.sqrt(LARGE_ERROR / unexplained) - 1) / 3, NONLINEAR.result_margin, result_margin
-            )
-        return cls(max(margin, LOOKS_LINEAR.load_margin), float(result_margin))
+            margins = np.clip((np.sqrt(LARGE_ERROR / unexplained) - 1) / 3, NONLINEAR[:2], margins)
+        return cls(float(margins[0]), float(margins[1]))
 
 
 NONLINEAR = Trust(0.1, 0.15)

@@ -42,7 +42,7 @@ _SAMPLES_FOR_TRUST = 20
 _MOST_CURVATURE = 0.25  # The error of the scheme is cancelled by about h² ∂²f / 12, so this leaves ample room.
 _HOPELESS_ERROR = 0.2  # Above this validation error, the fit warns whatever the cause may be.
 _OUTLIER_ERROR = 0.02
-_MOST_HIGHER_ORDER_SHARE = 0.02
+_HIGHER_ORDER_SHARES = (0.002, 0.02)  # the least share that is warned of, for an exact fit and for a poor one
 _SHARE_OF_WEIGHTS = 0.7  # This fraction of the typical validation error is put down to uncertain weights.
 _UNEXPLAINED_ERROR = 0.01  # The fit warns of a larger validation error that neither the grid nor noise explains.
 
@@ -289,7 +289,7 @@ class LearnedForm(Model):
                 "fits this data. Check that each u belongs to its inputs, that all inputs are given, and that u obeys "
                 "a second-order PDE."
             )
-        elif self._higher_order_share(validation.data) > _MOST_HIGHER_ORDER_SHARE:
+        elif self._higher_order_share(validation.data) > np.clip(3 * np.median(errors), *_HIGHER_ORDER_SHARES):
             warn(
                 "No second-order PDE explains this data: the form fits only with a large term in the second derivative "
                 "of f, as for a beam or a nonlocal equation. It will be wrong for other loads than those in training. "

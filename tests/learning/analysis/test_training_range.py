@@ -57,6 +57,10 @@ def test_a_wall_between_the_sensors_gets_a_warning(form):
     assert not messages(form, 0.5, fields={"k": "3 + 5*x"})
 
 
+def test_waves_in_a_field_that_alias_at_the_sensors_get_a_warning(form):
+    assert "differs from its interpolant" in messages(form, 0.5, fields={"k": "5.5 * 5^sin(74*pi*x + 0.3)"})
+
+
 def test_the_estimate_of_a_network_with_fields_depends_on_the_input(smooth_fields):
     model = pg.fit(smooth_fields, model="fno", settings={"epochs": 20})
     assert np.ptp(model.estimate_error(smooth_fields.f, fields=smooth_fields.fields)) > 0.01
@@ -94,8 +98,13 @@ def test_a_form_from_data_alone_warns_of_faster_loads_but_not_of_a_jump():
 
 @pytest.mark.parametrize(
     "symbol",
-    [lambda k: k**-4, lambda k: k**-1.2, lambda k: np.exp(-((0.05 * k) ** 2) / 2)],
-    ids=["beam", "half", "blur"],
+    [
+        lambda k: k**-4,
+        lambda k: k**-1.2,
+        lambda k: np.exp(-((0.05 * k) ** 2) / 2),
+        lambda k: np.exp(-((0.03 * k) ** 2) / 2),
+    ],
+    ids=["beam", "half", "blur", "slight blur"],
 )
 def test_a_form_says_that_data_of_another_order_is_not_explained(symbol):
     k = np.pi * np.arange(1, 9)
@@ -128,6 +137,31 @@ def test_a_linear_model_of_slightly_nonlinear_data_warns_of_a_larger_solution():
     with warnings.catch_warnings(record=True, action="always") as caught:
         model.predict(9)
     assert any("The predicted u spans" in str(each.message) for each in caught)
+
+
+def test_a_linear_model_of_a_shock_warns_of_a_boundary_value_a_little_beyond_its_range():
+    keys = {"diffusion": 0.176, "velocity": ["u"], "start": 1, "dirichlet": {"left": "input", "right": -1}}
+    data = pg.generate(ROD | keys | {"forcing": {"terms": 8, "amplitude": 0.02, "dirichlet": 0.1}}, 100)
+    with warnings.catch_warnings(action="ignore"):
+        model = pg.fit(pg.Dataset.from_arrays(data.f, data.u, data.f_grid, data.u_grid, dirichlet=data.dirichlet))
+    assert "u on left reaches 1.28" in messages(model, 0, dirichlet={"left": 1.28})
+    assert "reaches" not in messages(model, 0, dirichlet={"left": 1.05})
+
+
+def test_a_poor_response_is_warned_of_only_if_it_can_be_seen_beside_the_offset():
+    model = pg.fit(pg.generate(ROD | {"dirichlet": {"left": 1}}, 30), "sines-1")
+    assert 0.05 < model.estimate_error("1e-3 * (1 + 3*x^2)") < 0.5
+    assert not messages(model, "1e-3 * (1 + 3*x^2)")
+    assert "The estimated error" in messages(model, "10 * (1 + 3*x^2)")
+
+
+def test_a_form_knows_how_wrong_it_is_for_a_tiny_load():
+    keys = ROD | {"diffusion": "1 + u", "forcing": {"terms": 3, "amplitude": 5}}
+    model, f = pg.fit(imported(pg.generate(keys, 15)), model="learned-form"), "1e-7 * sin(pi*x)"
+    true = 1e-7 * np.sin(np.pi * X) / np.pi**2
+    with warnings.catch_warnings(action="ignore"):
+        error = np.linalg.norm(model.predict(f) - true) / np.linalg.norm(true)
+    assert error < 0.1 or "The estimated error" in messages(model, f)
 
 
 def test_a_thin_layer_that_hardly_changes_u_is_not_repeated_by_the_model():
