@@ -156,6 +156,8 @@ def centred_scalars(layout: Layout, inputs: Mapping[Input, Any], convert: Conver
         parameter = layout.parameters[scalar.key]
         with located(scalar.label):
             values = convert(inputs[scalar])
+            if values.shape[1:] == (1,):  # A column is accepted here, as it is in the training data.
+                values = values[:, 0]
             if not is_transformed(values):
                 _check_range(scalar.key, parameter, values.detach())
         columns.append(parameter.centred(values, torch.log))

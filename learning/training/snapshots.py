@@ -27,6 +27,7 @@ from pgvarmion.spaces.functions import Functions
 MIN_SNAPSHOTS, MAX_SNAPSHOTS = 3, 3000
 _SEARCH_SNAPSHOTS, _SEARCH_MODES = 400, 32  # The settings are chosen on this many snapshots and sums of modes.
 _LENGTHS = tuple(2.0 ** np.arange(-3, 8))  # the candidate length scales, for parameters that are mapped to [−1, 1]
+_STRETCHES = tuple(2.0 ** (np.arange(-4, 5) / 4))  # The last, finer search multiplies all lengths by one of these.
 _PENALTIES = 10.0 ** np.arange(-15, 0, 2)
 _ROBUST_POWER = 0.25  # The errors are averaged as this power, so that a few large ones do not decide the settings.
 _MOST_RETUNED_PARAMETERS = 4  # With more, each change of one scale is tried with the lengths as they are.
@@ -38,6 +39,9 @@ class _Setting(NamedTuple):
     parameters: tuple[Parameter, ...]  # the range and the scale of each
     kernel: int
     lengths: tuple[float, ...]
+
+    def stretched(self, factor: float) -> "_Setting":
+        return self._replace(lengths=tuple(factor * length for length in self.lengths))
 
 
 class _Fit(NamedTuple):
@@ -71,16 +75,19 @@ class _Snapshots:
         return KERNELS[setting.kernel](distances(mu, centres, as_tensor(setting.lengths))).numpy()
 
     def fit(self, setting: _Setting) -> _Fit:
-        """The regression with the penalty whose relative leave-one-out errors have the least power mean."""
+        """The regression with the penalty whose relative leave-one-out errors have the least robust mean.
+
+        Its score counts those errors, and as much the errors on left-out `levels`.
+        """
         eigenvalues, eigenvectors = linalg.eigh(self.kernel_rows(setting, self), driver="evd")
         ridge = SpectralRidge(eigenvalues, eigenvectors, self.b - self.mean)
         errors = np.array([ridge.leave_one_out_errors(penalty) for penalty in _PENALTIES])
-        best = _power_mean(errors / self.sizes).argmin()
-        scores = [_power_mean(errors[best] / self.sizes)]
-        scores += [
-            _power_mean(ridge.leave_out_errors(_PENALTIES[best], rows) / self.sizes[rows]) for rows in self.levels
-        ]
-        return _Fit(ridge, _PENALTIES[best], errors[best], float(np.mean(scores)))
+        best = _robust_mean(errors / self.sizes).argmin()
+        score = _score(errors[best] / self.sizes)
+        if self.levels:
+            on_levels = [ridge.leave_out_errors(_PENALTIES[best], rows) / self.sizes[rows] for rows in self.levels]
+            score = np.sqrt(score * _score(np.concatenate(on_levels)))
+        return _Fit(ridge, _PENALTIES[best], errors[best], float(score))
 
     @cached_property
     def levels(self) -> list[np.ndarray]:
@@ -106,8 +113,13 @@ class _Snapshots:
         return replace(few, b=few.b @ np.random.default_rng(0).standard_normal((modes, _SEARCH_MODES)))
 
 
-def _power_mean(errors: np.ndarray) -> np.ndarray:
+def _robust_mean(errors: np.ndarray) -> np.ndarray:
     return np.mean(errors**_ROBUST_POWER, axis=-1) ** (1 / _ROBUST_POWER)
+
+
+def _score(errors: np.ndarray) -> float:
+    """The geometric mean of two averages. The plain mean counts the large errors at the edges of the ranges."""
+    return float(np.sqrt(_robust_mean(errors) * errors.mean()))
 
 
 def fit_snapshots(data: Dataset, basis: Functions) -> Trained:
@@ -176,7 +188,8 @@ def _best_setting(snapshots: _Snapshots, stated: tuple[Parameter, ...]) -> _Sett
         best = min(
             [best, *(tuned(each, 1) if retunes else best._replace(parameters=each) for each in changed)], key=score
         )
-    return min([best, *(tuned(best.parameters, kernel) for kernel in range(len(KERNELS)))], key=score)
+    for_each_kernel = (tuned(best.parameters, kernel) for kernel in range(len(KERNELS)))
+    return min((each.stretched(factor) for each in for_each_kernel for factor in _STRETCHES), key=score)
 
 
 def _scales_of(parameter: Parameter, values: np.ndarray) -> list[Parameter]:

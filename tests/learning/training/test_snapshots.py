@@ -35,6 +35,12 @@ def test_each_parameter_gets_the_scale_that_suits_it():
     assert model.predict(parameters={"a": 0.3, "b": 0.5}) == pytest.approx(exact, abs=2e-3)
 
 
+def test_a_parameter_that_was_a_column_in_training_may_be_one_in_a_prediction():
+    a = np.linspace(1, 2, 12)[:, None]
+    model, new = pg.fit(snapshots(np.sin(a * X), a=a)), np.array([[1.25], [1.7]])
+    assert model.predict(parameters={"a": new}) == pytest.approx(np.sin(new * X), abs=1e-4)
+
+
 def test_a_zero_snapshot_before_a_jump_spoils_nothing(tmp_path):
     def exact(t):
         return 5 * np.exp(-t[:, None] / 3) * (1 - X) + np.sin(6 * X - t[:, None] / 5)
