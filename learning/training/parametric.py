@@ -30,6 +30,7 @@ logger = logging.getLogger(__name__)
 
 MIN_SAMPLES = 10
 _PENALTIES = (1e-5, 1e-7, 1e-9, 1e-11, 1e-13, 1e-15)  # relative to the trace of the matrix
+_LEAST_PLAUSIBLE_PENALTY = 0.01  # relative to the penalty that the misfit of a polynomial calls for
 _MOST_VALIDATION_SAMPLES = 400
 _SEARCH_SAMPLES, _SEARCH_TERMS = {"kernel": 1500, "polynomial": 4500}, 1000  # limits while the scales are tuned
 # The values that each parameter's scale may take, from the roughest dependence on μ to the smoothest.
@@ -105,10 +106,10 @@ class _Candidate:
 
         def error(scales: np.ndarray) -> float:
             terms = min(recipe.polynomial_terms, _SEARCH_TERMS)
-            return self._best_penalty(*self._regression([subset], scales, terms)).mean_error
+            return self._best_penalty(*self._regression([subset], scales, terms), len(subset.z)).mean_error
 
         self.scales = coordinate_search(error, _SCALES[kind], len(data.layout.parameters))
-        self.choice = self._best_penalty(*self.regression(training))
+        self.choice = self._best_penalty(*self.regression(training), len(training))
         penalty, _, self.error = self.choice
         logger.info("%s %s, penalty %g: validation error %.3f %%", kind, self.scales, penalty, 100 * self.error)
 
@@ -137,10 +138,20 @@ class _Candidate:
             gram, right = gram + terms.T @ terms, right + terms.T @ b.numpy()
         return polynomial, CholeskyRidge(torch.as_tensor(gram), np.asarray(right))
 
-    def _best_penalty(self, dependence: Dependence, ridge: CholeskyRidge) -> PenaltyChoice:
-        """The penalty, relative to the matrix's trace, with the least mean error on the validation samples."""
+    def _best_penalty(self, dependence: Dependence, ridge: CholeskyRidge, samples: int) -> PenaltyChoice:
+        """The penalty, relative to the matrix's trace, with the least mean error on the validation samples.
+
+        What a polynomial cannot fit acts as noise, which calls for a penalty of about error² / samples. A far smaller
+        one is refused. It may validate well, but magnifies the parts of a load that were faint in training.
+        """
         terms, b = dependence(self.validation.z, self.validation.mu), self.validation.b
-        return choose_penalty(lambda p: ridge.validation_errors(terms, b, p * ridge.trace), _PENALTIES, stop_early=True)
+
+        def errors_for(penalty: float) -> np.ndarray:
+            errors = ridge.validation_errors(terms, b, penalty * ridge.trace)
+            least = min(_LEAST_PLAUSIBLE_PENALTY * errors.mean() ** 2 / samples, max(_PENALTIES))
+            return np.full_like(errors, np.inf) if self.kind == "polynomial" and penalty < least else errors
+
+        return choose_penalty(errors_for, _PENALTIES, stop_early=True)
 
 
 def fit_parametric(data: Dataset, basis: Functions, recipe: DirectRecipe) -> Trained:

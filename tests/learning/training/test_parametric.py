@@ -137,3 +137,11 @@ def test_the_least_number_of_samples_suffices_for_imported_data(data, samples):
     few = data[:samples]
     imported = pg.Dataset.from_arrays(few.f, few.u, few.f_grid, few.u_grid, parameters=few.parameters)
     assert relative_error(pg.fit(imported).predict_samples(imported), few.u) < 0.5
+
+
+def test_a_polynomial_that_fits_poorly_does_not_magnify_rough_loads():
+    """The layer changes sides with c, which a polynomial follows only to about 2 %."""
+    problem = pg.Problem.from_file("parametric-1d").model_dump() | {"mesh": {"elements": 200}}
+    model = pg.fit(pg.generate(problem, 2000), "pod-30", settings={"dependence": "polynomial"})
+    rough = pg.generate(problem, 50, dataset="test-grf-0.05")
+    assert relative_error(model.predict(rough.f, parameters=rough.parameters, check=False), rough.u) < 0.05
