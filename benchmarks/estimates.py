@@ -1,5 +1,7 @@
 """How well each kind of error estimate matches the true errors."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 import pgvarmion as pg
@@ -28,25 +30,26 @@ def cell(model: Model, tests: pg.Dataset) -> str:
     return f"{shares} at {100 * np.mean(errors / sizes):.2g} %"
 
 
+def _estimating_models(data: pg.Dataset, basis: str) -> Iterator[tuple[str, Model]]:
+    """The default model, and then the regression with the estimate that uses the PDE and the one that does not."""
+    model = pg.fit(data, basis)
+    if data.layout.parameters:
+        yield "reduced", model
+        model = pg.fit(data, basis, settings={"dependence": "polynomial"})
+    yield "direct", model
+    model.estimator = model.make_estimator(data, None, None)
+    yield "direct", model
+
+
 def measure() -> list[Table]:
     rows = []
     for name, basis, samples, noise in TRIALS:
         problem = pg.Problem.from_file(name)
         data = noisy(pg.generate(problem, samples), noise, 0)
         tests = [pg.generate(problem, 200, dataset=dataset) for dataset in PAPER_SETS]
-        model = pg.fit(data, basis)
-        for estimator in (model.estimator, model.make_estimator(data, None, None)):
-            assert estimator is not None
-            model.estimator = estimator
-            rows.append(
-                [
-                    name,
-                    basis,
-                    str(samples),
-                    f"{100 * noise:g} %",
-                    estimator.kind,
-                    *(cell(model, each) for each in tests),
-                ]
-            )
+        for fit, model in _estimating_models(data, basis):
+            assert model.estimator is not None
+            trial = [name, basis, str(samples), f"{100 * noise:g} %", fit, model.estimator.kind]
+            rows.append([*trial, *(cell(model, each) for each in tests)])
     note = "The % of 200 test samples whose estimate is within a factor 2 / 3 / 5 of the error, and the mean error."
-    return [Table("", ["problem", "basis", "samples", "noise", "estimate", *PAPER_SETS], rows, note)]
+    return [Table("", ["problem", "basis", "samples", "noise", "fit", "estimate", *PAPER_SETS], rows, note)]

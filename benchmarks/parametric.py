@@ -1,86 +1,64 @@
-"""Prediction at new parameter values for parametric-2d, against a finite element solve and a reduced basis."""
+"""Prediction at new parameter values, against a finite element solve and pyMOR's reduced basis."""
 
-import subprocess
-import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
 import pgvarmion as pg
-from benchmarks.common import error_pct, timed
+from benchmarks.common import error_pct, generate_anew, timed
 from benchmarks.reduced_basis import ReducedBasis, pod_modes
-from pgvarmion.learning.model import Model
-from pgvarmion.problem.inputs import by_keyword
-from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.report.tables import Table, number
-from pgvarmion.workflow.study.plan import Plan
 
-NAME, SOLVED = "parametric-2d", 50
-SNAPSHOTS, MODES = 1000, 400  # of the reduced basis
-
-
-def _lu_seconds(solver: Solver) -> dict[str, float]:
-    """For one sample, by each kind of factorisation."""
-    inputs = by_keyword(draw(solver.problem, "test-sines", 0, range(SOLVED)))
-    loads, free = solver.space.functions_load(inputs["f"], None), solver.constraints.free
-
-    def sparse_lu() -> None:
-        for index, load in enumerate(loads):
-            matrix, _ = solver.assembler.system({name: values[index] for name, values in inputs["parameters"].items()})
-            splu(matrix[free][:, free].tocsc(), "MMD_AT_PLUS_A", 0.01).solve(load[free])
-
-    return {
-        "banded": timed(solver.solve, loads, None, inputs["parameters"], repeats=5)[0] / SOLVED,
-        "sparse": timed(sparse_lu, repeats=3)[0] / SOLVED,
-    }
+SNAPSHOTS, REGRESSION_SAMPLES = 1000, 12_000
+Method = tuple[str, float, Callable[..., np.ndarray]]  # its name, the seconds of its set-up, and its prediction
 
 
-def _as_accurate(model: Model, solver: Solver, modes: np.ndarray, validation: pg.Dataset) -> ReducedBasis:
-    """The smallest reduced basis, in steps of five modes, whose error is at most the model's."""
-    target = error_pct(model.predict(validation.f, None, validation.parameters, check=False), validation)
-    for count in range(100, len(modes) + 1, 5):
-        reduced = ReducedBasis(solver, modes[:count])
-        if error_pct(reduced.by_numpy(validation.f, validation.parameters), validation) <= target:
-            return reduced
-    raise RuntimeError("no reduced basis is as accurate as the model; raise MODES")
+def thermal_block() -> pg.Problem:
+    """The unit square in 3 × 3 blocks, each with its own conductivity."""
+    inside = ("({0} < 1/3)", "(1/3 <= {0} < 2/3)", "({0} >= 2/3)")
+    blocks = {f"k{i}{j}": f"{inside[i].format('x')} * {inside[j].format('y')}" for i, j in np.ndindex(3, 3)}
+    keys = {"name": "thermal-block", "domain": {"x": [0, 1], "y": [0, 1]}, "mesh": {"elements": 30}}
+    diffusion = " + ".join(f"{name} * {block}" for name, block in blocks.items())
+    parameters = {name: {"range": [0.1, 1]} for name in blocks}
+    return pg.Problem.from_dict(keys | {"diffusion": diffusion, "parameters": parameters, "forcing": {"terms": 2}})
+
+
+def _methods(problem: pg.Problem, modes: int, regression_samples: int) -> Iterator[Method]:
+    """Each set-up starts from the problem, and includes the assembly and the solves for its samples."""
+    solving, data = timed(generate_anew, problem, SNAPSHOTS)
+    fitting, model = timed(pg.fit, data, f"pod-{modes}")
+    yield f"pg-varmion-reduced, {modes} modes", solving + fitting, partial(model.predict, check=False)
+    yield "the same with its error estimate", solving + fitting, model.predict
+
+    def by_pymor() -> ReducedBasis:
+        solver = Solver(problem)
+        return ReducedBasis(solver, pod_modes(solver, SNAPSHOTS, modes))
+
+    seconds, reduced = timed(by_pymor)
+    yield f"pyMOR, {modes} modes", seconds, reduced.by_pymor
+    yield "its matrices, solved by NumPy", seconds, reduced.by_numpy
+    if regression_samples:
+        solving, data = timed(generate_anew, problem, regression_samples)
+        fitting, model = timed(partial(pg.fit, data, f"pod-{modes}", settings={"dependence": "polynomial"}))
+        yield f"polynomial regression, {len(data)} samples", solving + fitting, partial(model.predict, check=False)
 
 
 def measure() -> list[Table]:
-    files = [f"data/{NAME}/{dataset}.h5" for dataset in ("train", "test-sines", "test-grf-0.05")]
-    subprocess.run([Path(sys.executable).with_name("pgvarmion"), "run", *files], check=True)
-    data, tests, rough = pg.Dataset.from_file(files[0]), *(pg.Dataset.from_file(each).in_memory() for each in files[1:])
-    solver = Solver(pg.Problem.from_file(NAME))
-    validation = pg.generate(solver.problem, 200, seed=1)
-    lu = _lu_seconds(solver)
-    fastest = min(lu.values())
-    rows = [
-        [f"stored parts, {name} LU", "-", "-", number(1e6 * seconds), number(fastest / seconds), "-", "-"]
-        for name, seconds in lu.items()
-    ]
-
-    def add_row(name: str, samples: int, fitting: float, predict: Callable[..., np.ndarray]) -> None:
-        seconds, u = timed(partial(predict, tests.f, parameters=tests.parameters), repeats=5)
-        each, errors = (
-            seconds / len(tests),
-            [error_pct(u, tests), error_pct(predict(rough.f, parameters=rough.parameters), rough)],
-        )
-        rows.append(
-            [name, str(samples), *map(number, (samples * fastest + fitting, 1e6 * each, fastest / each, *errors))]
-        )
-
-    seconds, modes = timed(pod_modes, solver, SNAPSHOTS, MODES)
-    reducing = seconds - SNAPSHOTS * fastest
-    for dependence in ("polynomial", "kernel"):
-        model = pg.fit(data, Plan({}).cases[NAME].basis, settings={"dependence": dependence})
-        reduced, fitting = _as_accurate(model, solver, modes, validation), model.record["train_seconds"]
-        add_row(f"{dependence}, float64", len(data), fitting, partial(model.predict, check=False))
-        if dependence == "polynomial":
-            add_row(f"{dependence}, float32", len(data), fitting, partial(model.float().predict, check=False))
-        add_row(f"pyMOR, {len(reduced.to_nodes)} modes", SNAPSHOTS, reducing, reduced.by_pymor)
-        add_row("its matrices, solved by NumPy", SNAPSHOTS, reducing, reduced.by_numpy)
-    header = ["method", "samples", "solves and fit, s", "µs a sample", "speed-up over the faster LU"]
-    return [Table("", [*header, "error on test-sines, %", "on test-grf-0.05, %"], rows)]
+    rows = []
+    for problem, *sizes in (
+        (pg.Problem.from_file("parametric-2d"), 200, REGRESSION_SAMPLES),
+        (thermal_block(), 100, 0),
+    ):
+        with warnings.catch_warnings(action="ignore"):  # The table gives the errors themselves.
+            seconds, tests = timed(partial(pg.generate, problem, 500, dataset="test-sines"))
+            rough = pg.generate(problem, 100, dataset="test-grf-0.05")
+            rows.append([problem.name, "finite elements", "-", number(1e6 * seconds / len(tests)), "-", "-"])
+            for name, set_up, predict in _methods(problem, *sizes):
+                seconds, u = timed(partial(predict, tests.f, parameters=tests.parameters), repeats=5)
+                errors = error_pct(u, tests), error_pct(predict(rough.f, parameters=rough.parameters), rough)
+                rows.append([problem.name, name, *map(number, (set_up, 1e6 * seconds / len(tests), *errors))])
+    header = ["problem", "method", "set-up, s", "µs a sample", "error on test-sines, %", "on test-grf-0.05, %"]
+    return [Table("", header, rows)]
