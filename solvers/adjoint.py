@@ -11,6 +11,7 @@ from pgvarmion.solvers.solver import Operator, Solver, shared_solver
 from pgvarmion.spaces.functions import Functions
 
 _ANCHORS = (64, 16, 8)  # how many parameter values get adjoint solves in 1D, 2D and 3D; each costs a factorisation
+_UNKNOWNS_PER_SENSOR = 2.7  # along an axis, for linear elements; those of degree 2 or 3 need half or a third as many
 
 
 def error_probes(problem: Problem, basis: Functions | None) -> Probes | None:
@@ -21,7 +22,7 @@ def error_probes(problem: Problem, basis: Functions | None) -> Probes | None:
     """
     if problem.fields or problem.is_nonlinear:
         return None
-    solver = shared_solver(problem)
+    solver = _resolving_the_sensors(shared_solver(problem))
     tests = solver.layout.norm.random_tests()
     right_sides = solver.space.node_load(tests)
     if not problem.parameters:
@@ -35,6 +36,17 @@ def error_probes(problem: Problem, basis: Functions | None) -> Probes | None:
         loads.append(weights)
         forms.append(parts.tested(psi, residuals))
     return Probes(tests, np.array(loads), 2 * anchors - 1, np.array(forms), parts.factors)
+
+
+def _resolving_the_sensors(solver: Solver) -> Solver:
+    """The solver, or a finer one if a grid of sensors can hold waves that are too short for its mesh.
+
+    Adjoint solutions on such a mesh would miss those waves just as u does, and the estimate would not see that error.
+    """
+    degree, axes = solver.problem.mesh.degree, solver.layout.sensors.axes
+    needed = np.array([_UNKNOWNS_PER_SENSOR / min(degree, 3) * len(axis) - degree for axis in axes])
+    is_too_coarse = needed.size and solver.problem.geometry.advice_for(needed)
+    return (solver.finer or solver) if is_too_coarse else solver
 
 
 class AffineParts:
