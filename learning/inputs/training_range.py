@@ -22,7 +22,8 @@ from pgvarmion.learning.inputs.checks import LARGE_ERROR
 from pgvarmion.learning.inputs.training_span import TrainingSpan
 
 _HIGHER_WAVENUMBER = 1.5  # A load may vary this many times faster than any in training.
-_PARAMETER_SLACK = 0.01  # for a range that is mapped to [−1, 1]
+_PARAMETER_SLACK = 0.15  # how far a polynomial is trusted beyond the samples, for a range that is mapped to [−1, 1]
+_SMALLER_PARAMETER = 1.5  # A positive parameter may be at most this many times smaller than in any sample.
 _EXACTLY_LINEAR = 1e-5  # With a smaller validation error, data is taken to be linear for loads of any size.
 
 
@@ -166,13 +167,17 @@ def _large_loads(batch: Batch, ranges: np.ndarray, margin: float, is_nonlinear: 
 def _unseen_parameters(batch: Batch, seen: Mapping[str, tuple[float, float]]) -> Iterator[str]:
     for column, (name, stated) in enumerate(batch.layout.parameters.items()):
         if name in seen and batch.mu is not None:
-            mu, (low, high) = batch.mu[:, column], stated.centred(np.array(seen[name]))
+            least, most = seen[name]
+            low, high = stated.centred(np.array([least, most])) + np.array([-_PARAMETER_SLACK, _PARAMETER_SLACK])
+            if least > 0:  # A coefficient that is near 0 changes u much within the slack.
+                low = max(low, stated.centred(np.array(least / _SMALLER_PARAMETER)))
             # Beyond the stated range there has been a warning already.
-            unseen = mu[((mu < low - _PARAMETER_SLACK) | (mu > high + _PARAMETER_SLACK)) & (mu.abs() <= 1 + 1e-6)]
+            mu = batch.mu[:, column]
+            unseen = mu[((mu < low) | (mu > high)) & (mu.abs() <= 1 + 1e-6)]
             if len(unseen):
                 yield (
                     f"{name} = {float(stated.uncentred(unseen[0])):.3g} is beyond the values of all training samples, "
-                    f"[{seen[name][0]:.3g}, {seen[name][1]:.3g}], and the model extrapolates by a polynomial. Train on "
+                    f"[{least:.3g}, {most:.3g}], and the model extrapolates by a polynomial. Train on "
                     "more samples."
                 )
 

@@ -42,6 +42,7 @@ _SAMPLES_FOR_TRUST = 20
 _MOST_CURVATURE = 0.25  # The error of the scheme is cancelled by about h² ∂²f / 12, so this leaves ample room.
 _HOPELESS_ERROR = 0.2  # Above this validation error, the fit warns whatever the cause may be.
 _OUTLIER_ERROR = 0.02
+_RESOLVED_ERROR = 1e-3  # Below this validation error, the grid has room for faster loads than those in training.
 _HIGHER_ORDER_SHARES = (0.002, 0.02)  # the least share that is warned of, for an exact fit and for a poor one
 _SHARE_OF_WEIGHTS = 0.7  # This fraction of the typical validation error is put down to uncertain weights.
 _UNEXPLAINED_ERROR = 0.01  # The fit warns of a larger validation error that neither the grid nor noise explains.
@@ -243,12 +244,16 @@ class LearnedForm(Model):
         return self._trust_in_loads(data)._replace(beyond_seen_parameters=not has_polynomials)
 
     def _trust_in_loads(self, data: Dataset) -> Trust:
-        """The form holds for all loads only if the PDE is known to be linear and of the second order."""
+        """The form holds for all loads only if the PDE is known to be linear and of the second order.
+
+        Even then, the error that the scheme leaves on the training loads grows as about their wavenumber⁴.
+        """
         is_known = "problem_definition" in data.origin
+        at_any_frequency = is_known and self.estimator.validation_error < _RESOLVED_ERROR
         if self.is_nonlinear or self.layout.nonlinear:
-            return NONLINEAR._replace(at_any_frequency=is_known)
+            return NONLINEAR._replace(at_any_frequency=at_any_frequency)
         if is_known:
-            return Trust()
+            return Trust(at_any_frequency=at_any_frequency)
         errors, sizes = sample_errors(self.predict_samples, data[:_SAMPLES_FOR_TRUST], about_mean=False)
         worst = float(np.max(errors / np.maximum(sizes, np.median(sizes))))  # A nonlinearity shows in the largest u.
         return Trust.of_linear_fit(self.estimator.validation_error, worst / 2)._replace(at_any_frequency=False)

@@ -169,3 +169,23 @@ def test_a_thin_layer_that_hardly_changes_u_is_not_repeated_by_the_model():
     with pytest.warns(pg.AccuracyWarning, match="scale of one element"):
         data = pg.generate(keys | {"mesh": {"elements": 150, "grading": {"right": 30}}, "nodes": 100}, 10)
     assert "warnings" not in data.origin
+
+
+@pytest.mark.parametrize("mesh", [{"elements": 20}, {"elements": 50, "degree": 1}])
+@pytest.mark.parametrize("parameters", [{}, {"k": {"range": [1, 2]}}])
+def test_the_estimate_sees_waves_that_the_sensors_resolve_and_the_mesh_does_not(mesh, parameters):
+    rod = {"domain": {"x": [0, 1]}, "diffusion": "k" if parameters else 1, "mesh": mesh, "parameters": parameters}
+    model = pg.fit(pg.generate(rod | {"forcing": {"kind": "grf", "length": 0.03}}, 100))
+    f, given, x = "sin(22 * pi * x)", dict.fromkeys(parameters, 1), np.linspace(0, 1, 500)
+    exact = np.sin(22 * np.pi * x) / (22 * np.pi) ** 2
+    error = np.linalg.norm(model.predict(f, points=x, parameters=given, check=False) - exact) / np.linalg.norm(exact)
+    assert error > 0.1
+    assert model.estimate_error(f, parameters=given) > error / 3
+
+
+def test_a_form_on_a_coarse_grid_warns_of_fast_loads_even_if_the_pde_is_known():
+    keys = {"domain": {"x": [0, 1], "y": [0, 1]}, "diffusion": 0.04, "velocity": [1, 0], "mesh": {"elements": 16}}
+    keys |= {"sensors": 16, "nodes": 20, "forcing": {"kind": "grf", "length": 0.27}}
+    model = pg.fit(pg.generate(keys, 12), model="learned-form")
+    assert "varies faster" in messages(model, "sin(7 * pi * x + 0.45)")
+    assert not messages(model, "1 + x * y")
