@@ -15,7 +15,7 @@ PROJECT = SETTINGS["project"]
 LAYERS = [
     *("version", "errors", "progress", "schema", "geometry", "io", "spaces", "forms", "problem", "data", "solvers"),
     *(f"learning.{name}" for name in ("registry", "numerics", "inputs", "estimators", "model", "model_file")),
-    *(f"learning.{name}" for name in ("form", "models", "training", "analysis", "fitting")),
+    *(f"learning.{name}" for name in ("layers", "form", "models", "training", "analysis", "fitting")),
     "api",
     *(f"workflow.{name}" for name in ("study", "report", "figures", "runtime", "cli", "scripts")),
 ]

@@ -131,7 +131,10 @@ def test_unusual_inputs_get_a_warning_or_an_error(plate):
     model, _ = plate
     with pytest.warns(pg.AccuracyWarning, match=r"field k spans \[1, 9\], outside the trained range \[0.5, 3\]"):
         model.predict(1, fields={"k": "1 + 4*x"})
-    with pytest.warns(pg.AccuracyWarning, match=r"estimated error.*the sensors do not resolve f"):
+    with (
+        pytest.warns(pg.AccuracyWarning, match="f varies faster than any load in training"),
+        pytest.warns(pg.AccuracyWarning, match=r"estimated error.*the sensors do not resolve f"),
+    ):
         model.predict("exp(-((x - 1.04)^2 + (y - 0.52)^2) / 0.01^2)", fields={"k": 1})
     for k, message in (
         (np.full((25, 21), np.nan), "field k: is NaN"),
