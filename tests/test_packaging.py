@@ -17,7 +17,7 @@ LAYERS = [
     *(f"learning.{name}" for name in ("registry", "numerics", "inputs", "estimators", "model", "model_file")),
     *(f"learning.{name}" for name in ("layers", "form", "models", "training", "analysis", "fitting")),
     "api",
-    *(f"workflow.{name}" for name in ("study", "report", "figures", "runtime", "cli", "scripts")),
+    *(f"workflow.{name}" for name in ("study", "report", "figures", "fingerprints", "runtime", "cli", "scripts")),
 ]
 # Who alone may import these.
 CONFINED = {

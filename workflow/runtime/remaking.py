@@ -6,9 +6,10 @@ from pathlib import Path
 
 from pgvarmion.errors import InputError
 from pgvarmion.io.atomic import write_text
-from pgvarmion.workflow.runtime.sources import digest, source_hashes, sources
+from pgvarmion.workflow.fingerprints.sources import digest, source_hashes, sources
 from pgvarmion.workflow.study.plan import Plan
-from pgvarmion.workflow.study.runs import DATASET, STATE
+from pgvarmion.workflow.study.runs import DATASET
+from pgvarmion.workflow.study.state import STATE
 
 DATA_SCRIPT = "solve_shard"
 _RECORD = STATE / "data-code.json"

@@ -16,11 +16,11 @@ from typing import Any, Self
 from pgvarmion.errors import InputError
 from pgvarmion.io.atomic import write_text
 from pgvarmion.io.text import is_file
+from pgvarmion.workflow.fingerprints.sources import all_sources, digest, short_name, source_hashes, sources
 from pgvarmion.workflow.runtime import remaking
-from pgvarmion.workflow.runtime.sources import all_sources, digest, short_name, source_hashes, sources
 from pgvarmion.workflow.study.meshes import keep_mesh
 from pgvarmion.workflow.study.plan import Plan
-from pgvarmion.workflow.study.runs import STATE
+from pgvarmion.workflow.study.state import STATE
 
 SNAPSHOT_VARIABLE = "PGVARMION_SNAPSHOT"  # holds the path of the stored snapshot
 

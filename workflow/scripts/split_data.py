@@ -11,7 +11,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.io.atomic import checksum
 from pgvarmion.learning.training.offsets import with_offset
 from pgvarmion.workflow.runtime.jobs import job
-from pgvarmion.workflow.study.runs import STATE
+from pgvarmion.workflow.study.state import STATE
 
 with job() as snakemake:
     for file, expected in zip(snakemake.params.files, snakemake.params.checksums, strict=True):

@@ -13,7 +13,7 @@ from pgvarmion.problem.definition import BUILT_IN, Problem, read_problem_file
 from pgvarmion.spaces.basis_names import MAX_AUTOMATIC_MODES, MAX_MODES, parse_basis
 from pgvarmion.workflow.study.config import Config, ProblemEntry, merged
 from pgvarmion.workflow.study.meshes import kept_problem
-from pgvarmion.workflow.study.runs import STATE
+from pgvarmion.workflow.study.state import STATE
 
 
 @dataclass(frozen=True)

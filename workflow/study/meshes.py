@@ -7,7 +7,7 @@ from typing import Any
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.io import hdf5
 from pgvarmion.problem.definition import Problem
-from pgvarmion.workflow.study.runs import STATE
+from pgvarmion.workflow.study.state import STATE
 
 
 def _path(checksum: str) -> Path:

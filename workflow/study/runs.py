@@ -1,13 +1,11 @@
 """A run, which is one model trained on one problem, and the patterns of all file paths in a workflow."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 from pgvarmion.learning.registry import FLOOR, MODELS, ModelKind
 from pgvarmion.spaces.basis_names import is_learned
 
 NO_BASIS = "none"
-STATE = Path(".snakemake", "pgvarmion")  # files that a workflow keeps for its jobs and for its next start
 DATASET = "data/{problem}/{dataset}.h5"
 SHARD = "data/{problem}/shards/{dataset}_{start}_{stop}.h5"
 BASIS = "data/{problem}/basis-{basis_tag}.h5"

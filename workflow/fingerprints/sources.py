@@ -9,14 +9,12 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from pgvarmion import errors, progress
-from pgvarmion.workflow.runtime import jobs
-from pgvarmion.workflow.study import runs
+from pgvarmion.workflow.fingerprints.syntax import canonical
 
 SCRIPTS = Path(__file__).parents[1] / "scripts"
 _PACKAGES = "pgvarmion", "pgvarmion.solvers", "pgvarmion.learning", "pgvarmion.workflow"
-# These modules only hold logging, paths and messages, so a change to them changes no result.
-_UNTRACKED = {module.__name__ for module in (errors, jobs, progress, runs)}
+# These modules only log, and check the files of a job, so a change to them changes no result.
+_UNTRACKED = {"pgvarmion.progress", "pgvarmion.workflow.runtime.jobs"}
 
 
 def sources(script: str, *modules: str) -> list[str]:
@@ -47,16 +45,13 @@ def short_name(file: str | Path) -> str:
 
 
 def digest(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
+    """A hash of JSON data. The order of a mapping counts, as it decides the order of parameters and of table rows."""
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
 
 
 @cache
 def _syntax_hash(path: Path) -> str:
-    tree = _parsed(path)
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
-            node.body = node.body[1:]
-    return digest(ast.unparse(tree))
+    return digest(canonical(_parsed(path)))
 
 
 @cache

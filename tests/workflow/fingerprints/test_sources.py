@@ -1,0 +1,99 @@
+"""The source files that make a job out of date."""
+
+import ast
+import inspect
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pgvarmion as pg
+from pgvarmion.io.csv import read_table
+from pgvarmion.learning.layers.hat_network import HatNetwork
+from pgvarmion.learning.model import Model
+from pgvarmion.learning.models.fno import FNO
+from pgvarmion.learning.registry import MODELS
+from pgvarmion.learning.training.descent import train
+from pgvarmion.learning.training.direct import fit_matrix
+from pgvarmion.solvers.solver import Solver
+from pgvarmion.workflow.figures.style import panels
+from pgvarmion.workflow.fingerprints.sources import SCRIPTS, all_sources, short_name, sources
+from pgvarmion.workflow.fingerprints.syntax import canonical
+from pgvarmion.workflow.report.tables import Table
+
+
+def test_jobs_depend_on_the_code_they_use_and_no_other():
+    def files(*objects):
+        return {inspect.getfile(each) for each in objects}
+
+    training = set(sources("fit_model", *MODELS["pg-varmion"].modules))
+    assert files(train, HatNetwork, pg.Dataset) <= training
+    assert not training & files(fit_matrix, FNO, panels, Table, Solver, read_table)
+    for script in ("solve_shard", "draw_figure"):
+        assert not set(sources(script)) & files(train, HatNetwork, Model)
+
+
+def test_the_list_of_all_sources_has_those_of_every_job_and_each_name_once():
+    listed = all_sources()
+    used = [sources(script.stem) for script in SCRIPTS.glob("*.py")]
+    used += [sources("fit_model", *kind.modules) for kind in MODELS.values()]
+    assert set().union(*used) <= set(listed)
+    assert len(set(map(short_name, listed))) == len(listed)
+
+
+@pytest.mark.parametrize("script", ["solve_shard", "fit_model", "draw_figure"])
+def test_a_job_lists_every_module_that_python_loads_for_it(script):
+    imports = (SCRIPTS / f"{script}.py").read_text().partition("with job(")[0]
+    listing = "import sys; print(*(m.__file__ for n, m in sys.modules.items() if n.startswith('pgvarmion')), sep='\\n')"
+    loaded = subprocess.check_output([sys.executable, "-c", imports + listing], text=True).splitlines()
+    unlisted = {Path(path).stem for path in set(loaded) - set(sources(script))}
+    assert unlisted <= {"__init__", "jobs", "progress"}
+
+
+def test_the_modules_that_merge_data_and_name_runs_are_tracked():
+    assert "scripts/merge_shards.py" in map(short_name, sources("merge_shards"))
+    assert all("study/runs.py" in map(short_name, sources(script)) for script in ("build_basis", "write_tables"))
+    assert "learning/registry.py" not in map(short_name, sources("solve_shard"))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "are_the_same"),
+    [
+        ('def f(x):\n    """Old."""\n    return (x)  # why', "def f(x): return x", True),
+        ('f"a" f"b{x:>{width}}"', "f'ab{x:>{width}}'", True),
+        ("x = 1", "x = 1.0", False),
+        ("x = 1", "x = '1'", False),
+        ("x = 0", "x = None", False),
+        ("x[a:]", "x[:a]", False),
+        ("{**a, b: c}", "{a: a, b: c}", False),
+        ("f'{x:.3f}'", "f'{x:.4f}'", False),
+        ("f'{x}'", "f'{x!r}'", False),
+        ("if a:\n    b\n    c", "if a:\n    b\nc", False),
+    ],
+)
+def test_only_the_meaning_of_code_counts(first, second, are_the_same):
+    assert (canonical(ast.parse(first)) == canonical(ast.parse(second))) == are_the_same
+
+
+def other_pythons():
+    names = [f"python3.{minor}" for minor in range(11, 16) if minor != sys.version_info.minor]
+    found = [
+        path for name in names for path in (shutil.which(name), *Path.home().glob(f".pyenv/versions/*/bin/{name}"))
+    ]
+    return [path for path in found if path and not subprocess.run([path, "-V"], capture_output=True).returncode]
+
+
+def test_other_versions_of_python_give_the_same_hashes():
+    pythons = other_pythons()
+    if not pythons:
+        pytest.skip("no other version of Python is installed")
+    script = (
+        f"import ast, pathlib, runpy, sys; canonical = runpy.run_path({inspect.getfile(canonical)!r})['canonical']\n"
+        "for path in sys.argv[1:]: print(canonical(ast.parse(pathlib.Path(path).read_bytes())))"
+    )
+    here = [canonical(ast.parse(Path(path).read_bytes())) for path in all_sources()]
+    for python in pythons:
+        there = subprocess.check_output([python, "-c", script, *all_sources()], text=True).splitlines()
+        assert [path for path, one, other in zip(all_sources(), here, there, strict=True) if one != other] == []

@@ -1,0 +1,1 @@
+"""What each file of a study was made from, and whether that is still what the plan asks for."""
