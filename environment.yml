@@ -11,7 +11,7 @@ dependencies:
   - numpy>=2.0
   - psutil>=5.9
   - pydantic>=2.11,<3
-  - pytorch>=2.6
+  - pytorch>=2.10
   - pyyaml>=6
   - scipy>=1.14
   - tqdm>=4.66
@@ -28,6 +28,6 @@ dependencies:
   - pip:
       - nutils>=9.2,<10
       - snakemake>=9.27,<10
-      - snakemake-executor-plugin-slurm>=2.8
+      - snakemake-executor-plugin-slurm>=2.8,<2.9
       - treelog>=1.0
       - --editable .

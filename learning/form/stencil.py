@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 from math import prod
+from typing import Any
 
 import torch
 from torch import Tensor
+
+from pgvarmion.learning.numerics.dense import inverses
 
 
 @dataclass(frozen=True)
@@ -49,10 +52,10 @@ class BlockLU:
             diagonals[stride] = self._slices(-stencil.upper[axis][:, None])[..., :-stride]
         self.inverses: list[Tensor] = []  # the inverse of each slice's Schur complement
         for index in range(shape[self.axis]):
-            block = sum(torch.diag_embed(each[index, :, 0], offset) for offset, each in diagonals.items())
+            block: Any = sum(torch.diag_embed(each[index, :, 0], offset) for offset, each in diagonals.items())
             if index:
                 block = block - self.lower[index].mT * self.inverses[-1] * self.upper[index - 1]
-            self.inverses.append(torch.linalg.inv(block))
+            self.inverses.append(inverses(block))
 
     def _slices(self, values: Tensor) -> Tensor:
         """Cut values into the slices of the blocks: (samples, n, *grid) -> (slices, samples, n, nodes of a slice)."""

@@ -20,3 +20,11 @@ def solve_rows(matrices: Tensor, rows: Tensor) -> Tensor:
         return torch.linalg.solve_triangular(triangle, rows, upper=True, left=False) @ orthogonal.mT
     pairs = zip(matrices, rows, strict=True)
     return torch.stack([torch.linalg.solve_ex(matrix.T, right.T)[0].T for matrix, right in pairs])
+
+
+def inverses(matrices: Tensor) -> Tensor:
+    """The inverse of each of the (samples, n, n) matrices."""
+    if matrices.shape[-1] <= _MOST_BATCHED_ROWS:
+        return torch.linalg.inv(matrices)
+    identity = torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
+    return solve_rows(matrices, identity.expand_as(matrices))

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from pgvarmion.learning.numerics.dense import solve_rows
+
 LinearSolver = Callable[[Tensor], Tensor]  # maps a residual r to J⁻¹ r, where J is the Jacobian
 Function = Callable[[Tensor, Tensor], Tensor]  # It takes the unknowns x, and data that is fixed for each sample.
 _ANDERSON_MEMORY, _MOST_ITERATIONS = 12, 60
@@ -119,8 +121,7 @@ class DenseSystem(NonlinearSystem):
 
     def linearised(self, x: Tensor) -> tuple[Tensor, LinearSolver]:
         matrix = self.jacobian(x, self.given)
-        # solve_ex does not raise an error, so one singular Jacobian does not stop the other samples.
-        return self.residual(x), lambda right: torch.linalg.solve_ex(matrix, right)[0]
+        return self.residual(x), lambda right: solve_rows(matrix.mT, right[:, None])[:, 0]
 
     def has_converged(self, x: Tensor, step: Tensor) -> Tensor:
         return _norms(step) <= _tolerance(x) * _norms(x).clamp(min=self.least_size)
