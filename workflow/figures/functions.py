@@ -44,7 +44,7 @@ def velocity(data: str) -> Figure:
     components = np.array([np.where(inside, c(variables | setting), 0) for c in problem.coefficients_of_order(1)])
     components = components.reshape(-1, *grid.shape)
     figure, (row,) = panels(1, 3, 3.7, 3)
-    for axes, values, title in zip(row, components, ("$c_1$", "$c_2$"), strict=False):
+    for axes, values, title in zip(row, components, ("c₁", "c₂"), strict=False):
         figure.colorbar(image(axes, grid, values), label=title)
     figure.colorbar(image(row[2], grid, np.linalg.norm(components, axis=0), signed=False), label="|c|")
     arrows = grid.middle_plane(components)[:2, ::4, ::4].transpose(0, 2, 1)

@@ -17,9 +17,10 @@ REFERENCE = {"color": "black", "linewidth": 2.5, "alpha": 0.85}
 matplotlib.rc("font", size=9)
 matplotlib.rc("axes", titlesize=9)
 matplotlib.rc("axes.spines", top=False, right=False)
-matplotlib.rc("axes.formatter", limits=(-3, 4))
+matplotlib.rc("axes.formatter", limits=(-3, 4), use_mathtext=False)
 matplotlib.rc("legend", frameon=False)
 matplotlib.rc("savefig", dpi=110)
+matplotlib.rc("text", parse_math=False, usetex=False)  # A $ in a user's name does not begin a formula.
 
 
 def panels(rows: int, columns: int, width: float = 3.2, height: float = 2.4, **sharing: Any) -> tuple[Figure, Any]:

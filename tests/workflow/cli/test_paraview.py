@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from xml.etree import ElementTree
 
 import meshio
 import numpy as np
@@ -9,6 +10,8 @@ import pytest
 from meshes import box_file, holed_plate
 
 import pgvarmion as pg
+from pgvarmion.data.layout import Layout
+from pgvarmion.io.meshes.vtu import write_vtu
 
 
 def volume(path):
@@ -48,3 +51,23 @@ def test_samples_bases_and_psi_are_written_and_drawn(command, tmp_path, plate_da
             stored = meshio.read("a.vtu")
             assert stored.points[:, :2] == pytest.approx(points)
             assert stored.point_data[name] == pytest.approx(expected.ravel())
+
+
+def test_names_stay_text_in_a_vtu_file(tmp_path):
+    names = ["Cu & Al <1mm", 'the "Wärme" of Bob\'s 铜', "&amp;"]
+    box_file(tmp_path / "box.msh", 2, 4)
+    nodes = Layout.of(pg.Problem.from_dict({"mesh": str(tmp_path / "box.msh"), "diffusion": 1})).nodes
+    nodes.mesh.regions.update({name: np.arange(3) for name in names})
+    write_vtu(tmp_path / "u.vtu", nodes, dict.fromkeys(names, np.zeros(nodes.size)))
+    ElementTree.parse(tmp_path / "u.vtu")
+    stored = meshio.read(tmp_path / "u.vtu")
+    assert list(stored.point_data) == names
+    assert {f"in {name}" for name in names} <= set(stored.cell_data)
+
+
+def test_a_dollar_in_a_name_is_no_formula_in_a_figure(command):
+    data = pg.generate({"domain": {"x": [0, 1]}, "diffusion": 1}, 40)
+    pg.fit(data[:30], basis="sines-4").save("model.h5")
+    data[30:].save("a$_$b.h5")
+    command("evaluate", "model.h5", "a$_$b.h5", "--plot", "errors.svg")
+    assert "<!-- a$_$b.h5 -->" in Path("errors.svg").read_text("utf-8")  # matplotlib notes each text that it draws
