@@ -3,7 +3,7 @@
 import glob
 import re
 import zipfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import filterfalse
@@ -133,9 +133,14 @@ def _named(arrays: Mapping[str, LabelledArray], file: str, variable: str) -> Lab
     wanted, names = variable.lstrip("/"), list(filter(None, arrays))
     ending = "/" + wanted.replace(".", "/")
     fitting = [wanted] if wanted in names else [name for name in names if f"/{name}".endswith(ending)]
-    if len(fitting) != 1:
+    if len(_distinct(arrays, fitting)) != 1:
         raise InputError(f"{file} has no numeric array {variable!r}; {suggest(variable, fitting or names[:50])}")
     return arrays[fitting[0]]
+
+
+def _distinct(arrays: Mapping[str, LabelledArray], names: Iterable[str]) -> set[str]:
+    """One text for each array that the names stand for. Links can give an array several names."""
+    return {arrays[name].identity or name for name in names}
 
 
 def _likeliest(arrays: Mapping[str, LabelledArray], file: str, usual: Sequence[str]) -> LabelledArray:
@@ -144,9 +149,10 @@ def _likeliest(arrays: Mapping[str, LabelledArray], file: str, usual: Sequence[s
     likely = [name for name in names if last_part(name) in usual]
     stacks = [name for name in likely if not re.search(r"(^|/)\d+/", name)]  # This excludes the items of a list.
     coordinates = {each.name for array in arrays.values() for each in array.coordinates}
-    data = set(filterfalse(is_geometry, arrays)) - coordinates
-    for choice in (stacks or likely, arrays.keys() & {WHOLE}, data, names):
-        if len(choice) == 1:
+    usable = [name for name in arrays if not arrays[name].fault]
+    data = set(filterfalse(is_geometry, usable)) - coordinates
+    for choice in (stacks or likely, arrays.keys() & {WHOLE}, data, list(filter(None, usable))):
+        if len(_distinct(arrays, choice)) == 1:
             return arrays[min(choice)]
     if not names:
         raise InputError(f"{file} holds no numeric arrays. Check that it is the right file.")
@@ -211,6 +217,8 @@ class Sources:
             file, variable = home, file
         arrays = self.file(file)
         array = _likeliest(arrays, file, usual) if variable is None else _named(arrays, file, variable)
+        if array.fault:
+            raise InputError(array.fault)
         with located(array.label):
             return _indexed(array, index) if index else array
 

@@ -15,6 +15,7 @@ from scipy.io import loadmat
 
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
+from pgvarmion.io.hdf5_links import open_any
 from pgvarmion.io.labelled import WHOLE, Index, LabelledArray, as_text
 from pgvarmion.io.names import is_points, is_position
 
@@ -127,7 +128,7 @@ def read_matlab_hdf5(path: Path) -> dict[str, LabelledArray]:
         name = item.name
         return LabelledArray(item.shape[::-1], lambda index: hdf5.read_part(path, name, (..., *index[::-1])).T)
 
-    with hdf5.open_any(path) as file:
+    with open_any(path) as file:
         return _nested(plain(file))
 
 

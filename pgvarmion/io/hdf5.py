@@ -17,6 +17,7 @@ import numpy as np
 
 from pgvarmion.errors import InputError
 from pgvarmion.io.atomic import replacing
+from pgvarmion.io.hdf5_links import BrokenLink, all_arrays, open_any, require_all_values
 from pgvarmion.io.text import existing_file, is_file
 from pgvarmion.version import __version__
 
@@ -24,6 +25,7 @@ PREFIX = "pgvarmion-"
 # The newest version of each format that this release reads. A file gets the lowest version that can hold its content.
 FORMAT_VERSIONS = dict.fromkeys(("dataset", "basis", "weighting", "model", "errors", "solution", "form"), 3)
 FORMAT_VERSIONS |= {"mesh": 2, "checkpoint": 1, "probes": 1}
+_PASSED_ON = ("dataset", "model", "solution")  # the kinds of file that users give to commands
 _CHUNK_VALUES = 2**16
 
 
@@ -130,17 +132,12 @@ def intact(path: str | Path, part: str = "") -> Iterator[None]:
         raise InputError(f"{path}: the file is damaged{where} ({cause}). Restore it, or make it again.") from None
 
 
-def open_any(path: str | Path) -> h5py.File:
-    try:
-        return h5py.File(path, "r")
-    except OSError:  # some cluster file systems have no locks, and a finished file needs none
-        return h5py.File(path, "r", locking=False)
-
-
 def read_part(path: str | Path, name: str, index: Any) -> np.ndarray:
     """Read part of an array in any HDF5 file. The file is closed again, so that other programs may write to it."""
     with open_any(path) as file:
-        return file[name][index]
+        array = file[name]
+        require_all_values(array)
+        return array[index]
 
 
 def is_kind(path: str | Path, kind: str) -> bool:
@@ -164,7 +161,18 @@ def open_file(path: str | Path, *kinds: str) -> h5py.File:
         raise InputError(f"{path}: Its format version {version} is newer than this release, so upgrade pgvarmion.")
     if kinds and kind not in kinds:
         raise InputError(f"{path} is a {kind} file; a {kinds[0]} file is needed here. Check the path.")
+    if kind in _PASSED_ON:
+        _require_all_arrays(path, file)
     return file
+
+
+def _require_all_arrays(path: str | Path, file: h5py.File) -> None:
+    """We write neither links nor virtual arrays, but users may join our files by them."""
+    with intact(path):
+        for name, array in all_arrays(file):
+            if isinstance(array, BrokenLink):
+                raise InputError(f"{path}: {name!r} is a link to {array.target}, which is missing. Restore it.")
+            require_all_values(array)
 
 
 @contextmanager

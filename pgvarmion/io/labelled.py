@@ -49,6 +49,8 @@ class LabelledArray:
     label: str = ""  # the array's name in messages
     neighbours: Mapping[str, "LabelledArray"] = field(default_factory=dict)  # all arrays of its file
     from_file: bool = False
+    identity: str = ""  # the same text for all names that links give to one array
+    fault: str = ""  # why the array cannot be used, if it cannot
 
     @classmethod
     def of(cls, values: np.ndarray, **labels: Any) -> Self:

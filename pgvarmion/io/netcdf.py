@@ -7,16 +7,21 @@ NetCDF 4 is HDF5, and is opened with h5py, because xarray refuses arrays with di
 import posixpath
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
+from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
+from pgvarmion.io.hdf5_links import BrokenLink, all_arrays, open_any
 from pgvarmion.io.labelled import WHOLE, Coordinate, Index, LabelledArray, Reader, as_text, unit_of
-from pgvarmion.io.names import axis_letter
+from pgvarmion.io.names import axis_letter, is_geometry
+from pgvarmion.io.valid_range import valid_limits
 
 # What NetCDF leaves in values that were never written, by type.
 _DEFAULT_FILLS = {"i2": -32767, "i4": -2147483647, "f4": 9.969209968386869e36, "f8": 9.969209968386869e36}
@@ -33,6 +38,7 @@ class _Variable(NamedTuple):
     dims: tuple[str, ...]
     attributes: dict[str, Any]
     unwritten: Any = 0  # the value of entries that were never written, or 0 if nothing marks them
+    encoding: Mapping[str, Any] = MappingProxyType({})  # how it was stored, if xarray has decoded it already
 
     @property
     def fill_values(self) -> dict[str, np.ndarray]:
@@ -43,23 +49,21 @@ class _Variable(NamedTuple):
     def decoded(self, index: Index) -> np.ndarray:
         """The unpacked values at `index`, with NaN for those that are missing or outside the valid range.
 
-        xarray applies neither the fill value of unwritten data nor the valid range, so both are applied here. The valid
-        range refers to the stored values, before they are scaled.
+        xarray applies neither the fill value of unwritten data nor the valid range, so both are applied here.
         """
         stored, attributes = np.asarray(self.read(index)), self.attributes
         if stored.dtype.kind not in "iuf":
             return stored
         fills = np.hstack([[], *self.fill_values.values()]).astype(stored.dtype)
-        if as_text(attributes.get("_Unsigned", "")).lower() == "true":  # the fills and limits are unsigned too
+        if as_text(attributes.get("_Unsigned", "")).lower() == "true":  # the fills are unsigned too
             stored = stored.view(stored.dtype.str.replace("i", "u"))
         is_encoded = fills.size or attributes.keys() & {"scale_factor", "add_offset"}
         values = _cf_decoded(stored, attributes, fills.astype(stored.dtype)) if is_encoded else stored.astype(float)
         if self.unwritten:
             values[stored == np.asarray(self.unwritten).astype(stored.dtype)] = np.nan
-        low, high = attributes.get("valid_range", [attributes.get("valid_min"), attributes.get("valid_max")])
-        for limit, is_beyond in ((low, np.less), (high, np.greater)):
-            if limit is not None:
-                values[is_beyond(stored, np.asarray(limit).astype(stored.dtype).item())] = np.nan
+        low, high = valid_limits({**self.encoding, **attributes}, np.dtype(self.encoding.get("dtype", self.dtype)))
+        if (low, high) != (-np.inf, np.inf):
+            values[(values < low) | (values > high)] = np.nan
         return values
 
 
@@ -101,7 +105,7 @@ def _coordinates(name: str, variables: Mapping[str, _Variable]) -> Iterator[Coor
 
 
 def read_netcdf3(path: Path) -> dict[str, LabelledArray]:
-    """The arrays of a NetCDF 3 file. They are decoded when they are read, because valid ranges refer to raw values."""
+    """The arrays of a NetCDF 3 file. They are decoded when they are read, and then in double precision."""
     import xarray
 
     options: Any = dict.fromkeys(("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords"), False)
@@ -119,24 +123,54 @@ def read_netcdf3(path: Path) -> dict[str, LabelledArray]:
 
 
 def read_hdf5(path: Path) -> dict[str, LabelledArray]:
-    """The arrays in all groups of an HDF5 or NetCDF 4 file."""
-    variables, letters = {}, {"": ""}
-
-    def collect(name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or _BARE_DIMENSION in as_text(item.attrs.get("NAME", "")):
-            return
-        attributes = {key: item.attrs[key] for key in item.attrs if not key.endswith("_LIST")}
-        dims = tuple(_dimension_name(name, item, axis) for axis in range(item.ndim))
-        for dim, dimension in zip(dims, item.dims, strict=True):
-            letters[dim] = axis_letter(dimension.label) or letters.get(dim, "")
-        read = partial(hdf5.read_part, path, name)
-        variables[name] = _Variable(item.shape, item.dtype, read, dims, attributes, _unwritten_value(item))
-
-    with hdf5.open_any(path) as file:
-        file.visititems(collect)
+    """The arrays in all groups of an HDF5 or NetCDF 4 file, and those that its links lead to."""
+    variables, letters, identities, broken = {}, {"": ""}, {}, {}
+    with open_any(path) as file:
+        for name, item in all_arrays(file):
+            if isinstance(item, BrokenLink):
+                broken[name] = _broken_link(path, name, item)
+            elif _BARE_DIMENSION not in as_text(item.attrs.get("NAME", "")):
+                variables[name] = variable = _of_hdf5(path, name, item)
+                identities[name] = f"{item.file.filename}:{h5py.h5o.get_info(item.id).addr}"
+                for dim, dimension in zip(variable.dims, item.dims, strict=True):
+                    letters[dim] = axis_letter(dimension.label) or letters.get(dim, "")
+                if item.file != file:
+                    variables |= _scales_in_other_file(item)
     for name in variables.keys() & letters.keys():  # a label such as y says more than the name of the axis's scale
         variables[name].attributes.setdefault("axis", letters[name])
-    return _labelled(variables)
+    arrays = _labelled(variables)
+    return {name: replace(arrays[name], identity=identities[name]) for name in arrays if name in identities} | broken
+
+
+def _of_hdf5(path: Path, name: str, item: h5py.Dataset) -> _Variable:
+    """The variable that `name` leads to in the file `path`."""
+    attributes = {key: item.attrs[key] for key in item.attrs if not key.endswith("_LIST")}
+    is_elsewhere = Path(item.file.filename) != path
+    dims = tuple(_dimension_name(name, item, axis, is_elsewhere) for axis in range(item.ndim))
+    read = partial(hdf5.read_part, path, name)
+    return _Variable(item.shape, item.dtype, read, dims, attributes, _unwritten_value(item))
+
+
+def _scales_in_other_file(item: h5py.Dataset) -> dict[str, _Variable]:
+    """The nodes of an array behind an external link. They lie in its own file, whatever the linking file holds."""
+    scales = [dimension[0] for dimension in item.dims if len(dimension)]
+    return {
+        _name_with_file(scale): _of_hdf5(Path(scale.file.filename), scale.name, scale)
+        for scale in scales
+        if _BARE_DIMENSION not in as_text(scale.attrs.get("NAME", ""))
+    }
+
+
+def _name_with_file(item: h5py.Dataset) -> str:
+    return f"{item.file.filename}:{item.name}"
+
+
+def _broken_link(path: Path, name: str, link: BrokenLink) -> LabelledArray:
+    """An empty array in the place of a link that leads nowhere. It is an error only if the link is needed."""
+    fault = f"{path}: {name!r} is a link to {link.target}, which is missing. Restore it."
+    if is_geometry(name):
+        raise InputError(fault)
+    return LabelledArray.of(np.zeros(0), fault=fault)
 
 
 def _unwritten_value(item: h5py.Dataset) -> Any:
@@ -146,11 +180,11 @@ def _unwritten_value(item: h5py.Dataset) -> Any:
     return item.fillvalue or (_DEFAULT_FILLS["f8"] if item.dtype.str[1:] in ("f4", "f8") else 0)
 
 
-def _dimension_name(name: str, item: h5py.Dataset, axis: int) -> str:
+def _dimension_name(name: str, item: h5py.Dataset, axis: int, is_elsewhere: bool) -> str:
     """The path of an axis's dimension scale, or else of the variable in the same group that its label names."""
     dimension = item.dims[axis]
     if len(dimension):
-        return str(dimension[0].name).lstrip("/")
+        return _name_with_file(dimension[0]) if is_elsewhere else str(dimension[0].name).lstrip("/")
     if item.is_scale and item.ndim == 1:
         return name
     return posixpath.join(posixpath.dirname(name), dimension.label) if dimension.label else ""
@@ -158,7 +192,8 @@ def _dimension_name(name: str, item: h5py.Dataset, axis: int) -> str:
 
 def _of_xarray(variable: Any) -> _Variable:
     dims = tuple(map(str, variable.dims))
-    return _Variable(variable.shape, variable.dtype, lambda index: variable[index].values, dims, dict(variable.attrs))
+    described = variable.shape, variable.dtype, lambda index: variable[index].values, dims, dict(variable.attrs)
+    return _Variable(*described, encoding=variable.encoding)
 
 
 def from_xarray(array: Any) -> LabelledArray:

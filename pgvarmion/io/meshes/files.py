@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from pgvarmion.errors import InputError
+from pgvarmion.io.meshes.linked import require_heavy_data
 from pgvarmion.io.text import existing_file, read_text, readable
 
 # How a file of each format begins. The keys are the names of meshio's readers, except for ParaView's pvd.
@@ -34,6 +35,8 @@ def mesh_format(path: str | Path) -> str | None:
 def quiet_reading(path: str | Path) -> Iterator[None]:
     """Hide what meshio prints while it reads a file, and turn its errors into messages that name the cause."""
     with readable(path), redirect_stderr(io.StringIO()) as printed, warnings.catch_warnings(action="ignore"):
+        if mesh_format(path) == "xdmf":
+            require_heavy_data(path)
         try:
             yield
         except ValueError as error:
