@@ -3,7 +3,7 @@
 import ast
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -13,8 +13,12 @@ from pgvarmion.workflow.fingerprints.syntax import canonical
 
 SCRIPTS = Path(__file__).parents[1] / "scripts"
 _PACKAGES = "pgvarmion", "pgvarmion.solvers", "pgvarmion.learning", "pgvarmion.workflow"
-# These modules only log, and check the files of a job, so a change to them changes no result.
+# These modules, and the checks of fingerprints that only they import, decide no result.
 _UNTRACKED = {"pgvarmion.progress", "pgvarmion.workflow.runtime.jobs"}
+
+
+class Program(list[str]):
+    """The param `code` of a rule: the name of its script, and the modules that the script imports only as it runs."""
 
 
 def sources(script: str, *modules: str) -> list[str]:
@@ -37,6 +41,28 @@ def all_sources() -> list[str]:
 def source_hashes(files: Iterable[str]) -> dict[str, str]:
     """A hash of each file's syntax tree, by its short name. Comments, docstrings and formatting do not change it."""
     return {short_name(file): _syntax_hash(Path(file)) for file in files}
+
+
+def source_checksums() -> dict[str, str]:
+    """A checksum of the bytes of each source file, by its short name."""
+    return {short_name(file): _checksum(file) for file in all_sources()}
+
+
+def changed_sources(hashes: Mapping[str, str], checksums: Mapping[str, str]) -> list[str]:
+    """The names among `hashes` whose code is now different. Only files with new `checksums` need to be parsed."""
+    files = {short_name(file): file for file in all_sources()}
+
+    def is_unchanged(name: str) -> bool:
+        file = files[name]
+        return (
+            _checksum(file) == checksums[name] or digest(canonical(ast.parse(Path(file).read_bytes()))) == hashes[name]
+        )
+
+    return [name for name in hashes if not (name in files and is_unchanged(name))]
+
+
+def _checksum(file: str) -> str:
+    return hashlib.sha256(Path(file).read_bytes()).hexdigest()[:16]
 
 
 def short_name(file: str | Path) -> str:

@@ -6,3 +6,5 @@ It has a module of its own, so that the jobs that generate data do not depend on
 from pathlib import Path
 
 STATE = Path(".snakemake", "pgvarmion")
+SNAPSHOT_VARIABLE = "PGVARMION_SNAPSHOT"  # holds the path of the running plan's snapshot, for its jobs
+REPLACED_RUN = "A newer run has replaced the run of this job, so the job stops. No action is needed."

@@ -1,0 +1,65 @@
+"""The planned files, derived from Snakemake's jobs. So a fingerprint covers whatever a rule gives to its script."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from snakemake.exceptions import InputFunctionException
+
+from pgvarmion.workflow.fingerprints.planned import PlannedFile, PlannedFiles
+from pgvarmion.workflow.fingerprints.sources import Program, digest, source_checksums, source_hashes, sources
+
+_NOT_SETTINGS = ("code", "checkpoint_seconds")  # the params that are hashed apart, or that change no result
+
+
+def is_ours(job: Any) -> bool:
+    """Whether the job runs one of our scripts. Others only list targets, or belong to a user's own rules."""
+    return bool(job.output) and isinstance(job.params.get("code"), Program)
+
+
+def settings_of(job: Any) -> dict[str, Any]:
+    return {name: value for name, value in job.params.items() if name not in _NOT_SETTINGS}
+
+
+async def jobs_by_output(dag: Any, further_paths: Iterable[str]) -> dict[str, Any]:
+    """The job that makes each file of Snakemake's graph, each of `further_paths`, and each input of those.
+
+    The graph lacks the makers of some inputs if the user has restricted it, as with --allowed-rules.
+    """
+    jobs = {str(path): job for job in dag.jobs if is_ours(job) for path in job.output}
+    pending = [*further_paths, *(str(path) for job in set(jobs.values()) for path in job.input)]
+    while pending:
+        path = pending.pop()
+        if path not in jobs and (job := await _maker(dag, path)):
+            jobs |= dict.fromkeys(map(str, job.output), job)
+            pending += map(str, job.input)
+    return jobs
+
+
+async def _maker(dag: Any, path: str) -> Any:
+    """The job that would make a file, or None if the file is no part of any study in this config."""
+    for rule in dag.workflow.rules:
+        if any(output.match(path) for output in rule.output):
+            with suppress(InputFunctionException):
+                job = await dag.new_job(rule, targetfile=path)
+                return job if is_ours(job) else None
+    return None
+
+
+def planned_files(jobs: dict[str, Any]) -> PlannedFiles:
+    planned = PlannedFiles(source_checksums=source_checksums())
+    temporary = {str(path) for job in set(jobs.values()) for path in job.output if path.is_temp}
+    for path, job in jobs.items():
+        program = " ".join(job.params.code)
+        if program not in planned.programs:
+            planned.programs[program] = source_hashes(sources(*job.params.code))
+        inputs = [str(each) for each in job.input if each in jobs]
+        lasting = [each for each in inputs if each not in temporary]
+        settings = digest([path, settings_of(job), lasting])
+        planned.files[path] = PlannedFile(settings, program, lasting, [each for each in inputs if each in temporary])
+    return planned
+
+
+def stored_data_and_models() -> list[str]:
+    return [str(path) for folder in ("data", "results/models") for path in Path(folder).rglob("*.h5")]
