@@ -3,6 +3,8 @@
 import ast
 import json
 import os
+import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -112,6 +114,26 @@ def wait_for(condition, seconds=PATIENCE):
         assert time.monotonic() < deadline, "what the test waits for never happened"
         time.sleep(0.1)
     return found
+
+
+def copy_package(site):
+    """Copy the package into the folder `site`, for PYTHONPATH, so that a test can edit its code."""
+    package = site / "pgvarmion"
+    options = {"copy_function": shutil.copy, "ignore": shutil.ignore_patterns("__pycache__")}
+    shutil.copytree(ROOT / "pgvarmion", package, **options)
+    for name in ("solvers", "learning", "workflow"):
+        shutil.copytree(ROOT / name, package / name, **options)
+    return package
+
+
+def append_code(path, code="NEW = 1"):
+    path.write_text(f"{path.read_text()}\n{code}\n")
+
+
+def planned_outputs(folder, *words):
+    """The outputs that a run would make."""
+    printed = workflow(folder, "--dry-run", *words)
+    return {path for line in re.findall(r"^\s+output: (.*)", printed, re.MULTILINE) for path in line.split(", ")}
 
 
 def mock_command(path, script):

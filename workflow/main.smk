@@ -9,27 +9,30 @@ from snakemake.utils import min_version
 
 from pgvarmion.errors import InputError
 from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS, Need
+from pgvarmion.workflow.fingerprints.sources import Program
 from pgvarmion.workflow.report import published
-from pgvarmion.workflow.runtime import locking, patches, workers
+from pgvarmion.workflow.runtime import locking, patches, slurm, snapshot, workers
 from pgvarmion.workflow.runtime import resources as needs
-from pgvarmion.workflow.runtime.snapshot import SNAPSHOT_VARIABLE, Snapshot
 from pgvarmion.workflow.study import catalogue, runs
+from pgvarmion.workflow.study.plan import Plan
+from pgvarmion.workflow.study.state import SNAPSHOT_VARIABLE
 
 min_version("9.27")
-gc.set_threshold(100_000)  # collect garbage less often; this speeds up the parsing of the sources in every job
-patches.apply()
+gc.set_threshold(100_000)  # collect garbage less often, which speeds up the parsing of the sources
 shell.prefix(workers.shell_prefix(workflow.is_main_process))
 
 try:
     if workflow.is_main_process:
+        plan = Plan(config)
+        patches.apply(plan.config.stale_data)
+        slurm.patch_plugin()
         if not workflow.output_settings.dryrun:
             locking.lock_folder(Path.cwd())
-        snapshot = Snapshot.take(config, workflow.output_settings.dryrun)
+            snapshot.take_snapshot(plan)
     else:
-        snapshot = Snapshot.of_job()
+        plan = snapshot.plan_of_job()
 except InputError as error:
     raise WorkflowError(str(error)) from None
-plan = snapshot.plan
 
 if not workflow.output_settings.dryrun:
 

@@ -50,7 +50,7 @@ class Checkpoint:
         try:
             with hdf5.reading(self.path, "checkpoint") as file:
                 if file.attrs["key"] != self.key:
-                    raise InputError(f"{self.path} was written for other settings or other data.")
+                    raise InputError(f"{self.path} was written for other settings, other data or other code.")
                 names = ("weights", "step", "exp_avg", "exp_avg_sq")
                 stored = [{name: file[f"{name}.{i}"][()] for name in names} for i in range(len(parameters))]
                 losses, seconds = file["loss"][()].tolist(), float(file.attrs["train_seconds"])

@@ -59,15 +59,14 @@ def _joined_weights(model: Network) -> torch.Tensor:
 
 
 def _checkpoint(task: Task, objective: Objective) -> Checkpoint | None:
-    """The checkpoint of this run, tied to its settings, data and initial weights; None if the task asks for none."""
+    """The checkpoint of this run, tied to its key, settings, data and initial weights; None if it has none."""
     if task.checkpoint is None:
         return None
     model = objective.model
     tensors = [objective.rows, objective.targets, objective.mu, *model.buffers(), *model.parameters()]
     checkpoint = Checkpoint(task.checkpoint, task.checkpoint_seconds)
-    checkpoint.bind(
-        f"{task.kind.name} {task.seed} {task.recipe!r} joined weights", [each for each in tensors if each is not None]
-    )
+    settings = f"{task.kind.name} {task.seed} {task.recipe!r} {task.checkpoint_key}"
+    checkpoint.bind(settings, [each for each in tensors if each is not None])
     return checkpoint
 
 

@@ -30,6 +30,7 @@ class Task:
     seed: int = 0
     device: str = "cpu"
     checkpoint: Path | None = None
+    checkpoint_key: str = ""  # A checkpoint is used only with the same key, such as a hash of the code.
     checkpoint_seconds: float = 30.0
 
     def train(self) -> Trained:

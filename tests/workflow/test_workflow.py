@@ -8,7 +8,7 @@ import sys
 import pytest
 import xarray
 from savers import LABELLED, labelled, plate
-from support import MINIATURE, ROOT, TINY, workflow, write_config
+from support import MINIATURE, ROOT, TINY, planned_outputs, workflow, write_config
 
 import pgvarmion as pg
 from pgvarmion.workflow.figures.kinds import KINDS
@@ -21,9 +21,7 @@ FREE_OF_THE_BASIS = "fno", "l-deeponet", "learned-form", "plain-solve"
 
 
 def planned(folder, *words):
-    """The outputs that a run would make."""
-    printed = workflow(folder, "--dry-run", "--configfile", MINIATURE, "--config", *words)
-    return {path for line in re.findall(r"^\s+output: (.*)", printed, re.MULTILINE) for path in line.split(", ")}
+    return planned_outputs(folder, "--configfile", MINIATURE, "--config", *words)
 
 
 def check_the_tables(results):

@@ -15,6 +15,7 @@ from pgvarmion.io import hdf5
 
 _TOLERANCE = 1e-8  # how far a stored sample may differ from a new solve, perhaps on another machine
 _VALUES_AT_ONCE = 4_000_000
+_NOT_SHOWN = ("_factors", "fingerprint_parts")  # endings of the names of long attributes, which only --json prints
 
 
 def inspect_file(path: Path, as_json: bool, plot: Path | None, vtu: Path | None, verify: bool, force: bool) -> None:
@@ -52,7 +53,7 @@ def _outline(array: h5py.Dataset) -> dict[str, Any]:
 
 def _as_text(summary: dict[str, Any]) -> str:
     arrays = summary["arrays"]
-    facts = {key: value for key, value in summary.items() if key != "arrays" and not key.endswith("_factors")}
+    facts = {key: value for key, value in summary.items() if key != "arrays" and not key.endswith(_NOT_SHOWN)}
     warnings = facts.pop("warnings", [])
     first = ("file", "bytes", "format", "format_version")
     width = max(map(len, [*facts, *arrays])) + 2

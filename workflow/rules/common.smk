@@ -57,12 +57,13 @@ def true_psi_file(wildcards):
 
 
 def code(script, *modules):
-    return lambda _: snapshot.code(script, *modules)
+    """The param `code`, which every rule needs. With it, the outputs of the rule get fingerprints."""
+    return lambda _: Program([script, *modules])
 
 
 def model_code(script):
-    """The fingerprint of a script and of the modules of the job's model, which the script imports only as it runs."""
-    return lambda wildcards: snapshot.code(script, *MODELS[wildcards.model].modules)
+    """The code of a script and the modules of the job's model, which the script imports only as it runs."""
+    return lambda wildcards: Program([script, *MODELS[wildcards.model].modules])
 
 
 def training_priority(wildcards):

@@ -13,7 +13,7 @@ rule solve_shard:
         "../scripts/solve_shard.py"
 
 
-# The shards are deleted after merging, so this rule repeats their params to notice when the data is out of date.
+# The shards are deleted after merging, so this rule repeats their code and params for its fingerprint.
 rule merge_shards:
     input:
         shards=lambda wildcards: plan.shards(wildcards.problem, wildcards.dataset),
@@ -26,9 +26,10 @@ rule merge_shards:
     resources:
         **needs.resources(plan, needs.copying),
     params:
-        code=code("solve_shard"),
+        code=code("merge_shards", "pgvarmion.workflow.scripts.solve_shard"),
         problem=definition,
         seed=plan.config.seed,
+        sample_count=lambda wildcards: plan.cases[wildcards.problem].samples[wildcards.dataset],
     script:
         "../scripts/merge_shards.py"
 

@@ -30,8 +30,7 @@ use rule fit_model as train_model with:
         **needs.resources(plan, needs.training),
     params:
         device=plan.config.device,
-        # Snakemake does not track a param that takes `threads`, so changing this interval retrains no model.
-        checkpoint_seconds=lambda wildcards, threads: plan.config.checkpoint_seconds,
+        checkpoint_seconds=plan.config.checkpoint_seconds,
 
 
 rule evaluate_model:

@@ -1,4 +1,4 @@
-"""The logging and the error handling that all job scripts share."""
+"""The logging, the error handling and the fingerprints that all job scripts share."""
 
 import logging
 import os
@@ -13,6 +13,7 @@ from typing import Any
 
 from pgvarmion.errors import InputError
 from pgvarmion.progress import logger as progress_logger
+from pgvarmion.workflow.fingerprints.in_jobs import fingerprinting
 
 logger = logging.getLogger("pgvarmion")
 PARENT_VARIABLE = "PGVARMION_PARENT"  # holds Snakemake's process id; the shell sets it before the job starts
@@ -22,9 +23,10 @@ PARENT_VARIABLE = "PGVARMION_PARENT"  # holds Snakemake's process id; the shell 
 def job() -> Iterator[Any]:
     """Run the body of a job script, and give it the object with the job's inputs, outputs, wildcards and params.
 
-    Snakemake defines that object as the global `snakemake` of the script. All messages go to the job's log file, and
-    progress, warnings and errors also go to the terminal. An exception ends the job with one line that names the
-    cause, and with a traceback only if the exception is unexpected.
+    Snakemake defines that object as the global `snakemake` of the script. Its attribute `fingerprint` is a hash of all
+    that makes the output. All messages go to the job's log file, and progress, warnings and errors also go to the
+    terminal. An exception ends the job with one line that names the cause, and with a traceback only if the exception
+    is unexpected.
     """
     snakemake = sys.modules["__main__"].snakemake
     terminal, log = logging.StreamHandler(), logging.FileHandler(snakemake.log[0], "w", "utf-8")
@@ -39,7 +41,8 @@ def job() -> Iterator[Any]:
         threading.Thread(target=_end_with_parent, args=(int(os.environ[PARENT_VARIABLE]),), daemon=True).start()
     started = time.perf_counter()
     try:
-        yield snakemake
+        with fingerprinting(list(snakemake.output)) as snakemake.fingerprint:
+            yield snakemake
     except Exception as error:
         expected = isinstance(error, InputError | FloatingPointError | OSError)
         logger.error("error: %s", error, exc_info=not expected)

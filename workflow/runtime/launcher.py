@@ -14,8 +14,9 @@ from snakemake import cli
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.io.atomic import write_text
 from pgvarmion.io.yaml import read_yaml
-from pgvarmion.workflow.runtime import locking, remaking, workers
+from pgvarmion.workflow.runtime import locking, slurm, workers
 from pgvarmion.workflow.runtime.display import showing_progress
+from pgvarmion.workflow.study import catalogue
 from pgvarmion.workflow.study.config import PATH_KEYS, merged
 from pgvarmion.workflow.study.plan import Plan
 
@@ -45,15 +46,14 @@ def run(arguments: Sequence[str]) -> bool:
         studies = _studies(plan, options)
         if not options.dryrun:
             locking.lock_folder(Path.cwd())
-            remaking.data_code(plan, dry=False)
         _stop_on_hang_up()
         options.configfile = [_write_config(overrides)] if overrides else []
         with showing_progress() if shows_progress else nullcontext():
             succeeded = cli.args_to_api(options, parser)
     if runs_jobs and succeeded:
-        _print_summaries(studies)
+        _print_summaries(plan, studies)
     elif runs_jobs and options.executor == "slurm":  # Snakemake may submit a job just after it cancels the others
-        locking.end_slurm_jobs(Path.cwd())
+        slurm.end_slurm_jobs(Path.cwd())
     return bool(succeeded)
 
 
@@ -69,17 +69,16 @@ def _prepare(options: Namespace) -> None:
     options.directory = options.config = None
 
 
-def _print_summaries(studies: Sequence[str]) -> None:
+def _print_summaries(plan: Plan, studies: Sequence[str]) -> None:
     for study in studies:
         print(f"\n{Path(f'results/{study}/summary.md').read_text('utf-8')}")
         print(f"Tables, figures and report.html are in {Path('results', study).resolve()}")
+        if left := catalogue.left_over_files(plan, study):
+            print(f"warning: {len(left)} file(s) there, such as {left[0]}, are from other settings, and not updated.")
 
 
 def _overrides(options: Namespace) -> dict[str, object]:
-    """The user's changes to the config, from --configfile and then from --config.
-
-    With --touch no job runs, so `stale_data=remake` only records that the data belongs to the present code.
-    """
+    """The user's changes to the config, from --configfile and then from --config."""
     overrides: dict[str, object] = {}
     for path in options.configfile or ():
         overrides = merged(overrides, read_yaml(path, PATH_KEYS))
@@ -90,7 +89,7 @@ def _overrides(options: Namespace) -> dict[str, object]:
             raise InputError(
                 f"--config {entry!r:.60} is not KEY=VALUE. If it is a target, put it before --config."
             ) from None
-    return overrides | ({"stale_data": "remake"} if options.touch else {})
+    return overrides
 
 
 def _stop_on_hang_up() -> None:

@@ -5,10 +5,8 @@ import errno
 import fcntl
 import json
 import os
-import re
 import shutil
 import socket
-import subprocess
 import sys
 import threading
 import time
@@ -20,10 +18,10 @@ import psutil
 
 from pgvarmion.errors import InputError
 from pgvarmion.io.atomic import PARTIAL_PATTERN
+from pgvarmion.workflow.runtime.slurm import end_slurm_jobs
 
 _HEARTBEAT_SECONDS = 10
 _TIMEOUT_SECONDS = 90  # NFS may show an old time stamp for up to a minute
-_SNAKEMAKE_JOB_NAME = re.compile(r".*[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
 
 @cache
@@ -122,26 +120,3 @@ def _heartbeat(path: Path, me: str) -> None:
         time.sleep(_HEARTBEAT_SECONDS)
     print(f"error: Another run has taken over this folder ({_owner(path)}), so this run stops.", file=sys.stderr)
     os._exit(1)
-
-
-def end_slurm_jobs(folder: Path) -> None:
-    """Cancel the Slurm jobs that an ended run left in this folder, so that they cannot overwrite later results."""
-    jobs = _slurm_jobs(folder) if shutil.which("squeue") else []
-    if jobs:
-        print(f"Cancelling {len(jobs)} Slurm job(s) that a run has left, and waiting for them to end.", file=sys.stderr)
-        subprocess.run(["scancel", *jobs], check=False)
-        while _slurm_jobs(folder):
-            time.sleep(1)
-
-
-def _slurm_jobs(folder: Path) -> list[str]:
-    """The ids of this user's queued and running jobs that Snakemake submitted from the folder."""
-    listed = subprocess.run(["squeue", "--me", "--noheader", "--format=%i|%j|%Z"], capture_output=True, text=True)
-    if listed.returncode:
-        raise InputError(
-            f"squeue failed ({listed.stderr.strip()}), so it is unknown whether Slurm jobs of an earlier run are "
-            "left. Try again when squeue works."
-        )
-    jobs = [line.split("|", 2) for line in listed.stdout.splitlines() if line.count("|") > 1]
-    here = [(job, name) for job, name, place in jobs if os.path.realpath(place) == str(folder.resolve())]
-    return [job for job, name in here if _SNAKEMAKE_JOB_NAME.fullmatch(name)]

@@ -1,50 +1,71 @@
-"""Two changes to the internals of Snakemake and its Slurm plugin, for which a Snakefile has no setting."""
+"""Changes to the internals of Snakemake, for which a Snakefile has no setting. They let fingerprints decide.
 
-import shlex
-import sys
+Snakemake's own record says that a job ran with some params. It does not say that the file on the disk is from that job.
+"""
+
 from collections.abc import AsyncIterator
-from functools import partial
+from functools import partialmethod
 from typing import Any
 
+from snakemake.dag import DAG
 from snakemake.jobs import Job
+from snakemake.persistence import PersistenceBase
+from snakemake.scheduling.job_scheduler import JobScheduler
+
+from pgvarmion.workflow.fingerprints.from_rules import is_ours
+from pgvarmion.workflow.runtime.checking import RunChecks
+
+_original_update_needrun = DAG.update_needrun
+_original_check_output = DAG.check_and_touch_output
+_original_run = JobScheduler.run
+_original_has_metadata = PersistenceBase.has_metadata
+_original_older_than_script = Job.outputs_older_than_script_or_notebook
 
 
-def apply() -> None:
-    """Make Snakemake ignore the time stamps of scripts, and let the Slurm plugin use squeue when sacct fails."""
-    Job.outputs_older_than_script_or_notebook = _no_outputs
-    plugin: Any = sys.modules.get("snakemake_executor_plugin_slurm")
-    if plugin and not isinstance(plugin.query_job_status, partial):
-        plugin.query_job_status = partial(_job_states, plugin.query_job_status, plugin.query_job_status_squeue)
+def apply(stale_data: str) -> None:
+    """Patch the main process of a run."""
+    checks = RunChecks(stale_data)
+    replacements = {
+        (DAG, "update_needrun"): partialmethod(_update_needrun, checks),
+        (DAG, "check_and_touch_output"): partialmethod(_check_output, checks),
+        (JobScheduler, "run"): partialmethod(_run, checks),
+        (PersistenceBase, "has_metadata"): _has_metadata,
+        (Job, "outputs_older_than_script_or_notebook"): _older_than_script,
+    }
+    for (owner, name), replacement in replacements.items():
+        setattr(owner, name, replacement)
 
 
-async def _no_outputs(_: Any) -> AsyncIterator[str]:
-    """Report no output as older than its script.
-
-    Jobs track a hash of their code instead. With time stamps, every new install would recompute all results.
-    """
-    for output in list[str]():
-        yield output
-
-
-class _QueueStates(dict[str, str]):
-    """The states that squeue lists, by job id. Any other job has the state UNKNOWN.
-
-    squeue soon stops listing a finished job. For UNKNOWN, the plugin checks whether the job's outputs exist.
-    """
-
-    def __contains__(self, job: object) -> bool:
-        return True
-
-    def __missing__(self, job: str) -> str:
-        return "UNKNOWN"
+async def _update_needrun(dag: Any, checks: RunChecks, **options: Any) -> None:
+    """Force the files that are out of date, before Snakemake decides which jobs to run."""
+    if checks.planned is None:
+        dag.forcefiles.update(await checks.plan(dag))
+    await _original_update_needrun(dag, **options)
+    for job in filter(is_ours, dag.jobs):
+        dag.reason(job).no_metadata = False  # Snakemake would warn of the record that we hide from it.
 
 
-async def _job_states(query: Any, squeue_command: Any, command: str, logger: Any) -> tuple[dict[str, str], float]:
-    """Ask sacct for the job states, or squeue if that fails. If both fail, all jobs count as still running."""
-    words = shlex.split(command)
-    if words[0] == "sacct":
-        states, seconds = await query(command, logger)
-        if states is not None:
-            return states, seconds
-    states, seconds = await query(squeue_command(words[words.index("--name") + 1]), logger)
-    return ({}, 0.0) if states is None else (_QueueStates(states), seconds)
+def _run(scheduler: Any, checks: RunChecks, jobs: Any, executor: Any = None) -> None:
+    if not (scheduler.dryrun or scheduler.touch):
+        for job in jobs:
+            for member in job.jobs if job.is_group() else [job]:
+                checks.remove_outputs(member)
+    _original_run(scheduler, jobs, executor)
+
+
+async def _check_output(dag: Any, checks: RunChecks, job: Any, **options: Any) -> None:
+    await _original_check_output(dag, job, **options)
+    if not dag.workflow.touch:
+        await checks.check_outputs(job, dag.workflow.execution_settings.latency_wait)
+
+
+def _has_metadata(persistence: Any, job: Any) -> bool:
+    """Hide Snakemake's record of our jobs from it. It would redo the data that the user has chosen to keep."""
+    return not is_ours(job) and _original_has_metadata(persistence, job)
+
+
+async def _older_than_script(job: Any) -> AsyncIterator[str]:
+    """Ignore the time stamps of our scripts, with which every new install would recompute all results."""
+    if not is_ours(job):
+        async for output in _original_older_than_script(job):
+            yield output

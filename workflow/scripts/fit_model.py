@@ -21,7 +21,7 @@ with job() as snakemake:
     basis = read_basis(snakemake.input.basis) if snakemake.input.basis else None
     checkpoint = output.with_suffix(".checkpoint.h5")
     options = {key: value for key, value in params.items() if key in ("device", "checkpoint_seconds")}
-    options |= {"seed": int(wildcards.seed), "checkpoint": checkpoint}
+    options |= {"seed": int(wildcards.seed), "checkpoint": checkpoint, "checkpoint_key": snakemake.fingerprint}
     readers = {Need.ERROR_PROBES: read_probes, Need.REDUCED_FORM: read_form}
     options["from_solver"] = lambda need, _: readers[need](snakemake.input.from_solver[0])
     fit_model(wildcards.model, data, split_tag(wildcards.basis_tag)[0], params.recipe, basis, **options).save(output)

@@ -7,16 +7,11 @@ from dataclasses import replace
 
 from pgvarmion.data.importer.importing import open_data
 from pgvarmion.data.splitting import with_interior_last
-from pgvarmion.errors import InputError
-from pgvarmion.io.atomic import checksum
 from pgvarmion.learning.training.offsets import with_offset
 from pgvarmion.workflow.runtime.jobs import job
-from pgvarmion.workflow.study.state import STATE
+from pgvarmion.workflow.study.imported import unchanged
 
-with job() as snakemake:
-    for file, expected in zip(snakemake.params.files, snakemake.params.checksums, strict=True):
-        if checksum(file, STATE / "checksums") != expected:
-            raise InputError(f"{file} has changed since the run began. Start the run again.")
+with job() as snakemake, unchanged(snakemake.params.files, snakemake.params.checksums, snakemake.output):
     data, samples = open_data(snakemake.params.files), snakemake.params.samples
     data = with_interior_last(data, samples["test"])
     training = with_offset(data[: samples["train"]])

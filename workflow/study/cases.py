@@ -7,13 +7,11 @@ from typing import Any, Self
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located, suggest
-from pgvarmion.io.atomic import checksum
 from pgvarmion.learning.registry import MODELS, Recipe, Traits, model_kind
 from pgvarmion.problem.definition import BUILT_IN, Problem, read_problem_file
 from pgvarmion.spaces.basis_names import MAX_AUTOMATIC_MODES, MAX_MODES, parse_basis
 from pgvarmion.workflow.study.config import Config, ProblemEntry, merged
 from pgvarmion.workflow.study.meshes import kept_problem
-from pgvarmion.workflow.study.state import STATE
 
 
 @dataclass(frozen=True)
@@ -28,7 +26,7 @@ class Case:
     nodes: tuple[int, ...]
     dimension: int
     traits: Traits
-    data_checksums: tuple[str, ...] = ()
+    data_checksums: tuple[str, ...] = ()  # of `data_files`, and of the files that they point to
 
     def as_json(self) -> dict[str, Any]:
         recipes = {model: recipe.model_dump(mode="json") for model, recipe in self.recipes.items()}
@@ -107,6 +105,7 @@ def _imported(name: str, entry: ProblemEntry, recipes: dict[str, Recipe]) -> Cas
     """The Case of imported data. Its one test set is at the end of the data, and is by default a fifth of it."""
     from pgvarmion.data.importer.importing import open_data  # slow to import, and most configs have no use for it
     from pgvarmion.io.arrays import matching_files
+    from pgvarmion.workflow.study.imported import data_checksums
 
     assert entry.data
     if entry.file or entry.definition or entry.test_sets:
@@ -117,6 +116,6 @@ def _imported(name: str, entry: ProblemEntry, recipes: dict[str, Recipe]) -> Cas
     training = entry.train_samples or len(data) - tests
     if training < 2 or training + tests > len(data):
         raise InputError(f"{entry.data[0]} has only {len(data)} samples. Lower train_samples or test_samples.")
-    checksums = tuple(checksum(file, STATE / "checksums") for file in files)
+    checksums = data_checksums(files)
     samples, basis = {"train": training, "test": tests}, entry.basis or "pod"
     return Case(name, None, files, basis, samples, recipes, *_facts_of(data.layout, False), checksums)

@@ -64,6 +64,13 @@ def study_files(plan: Plan, study: str) -> list[str]:
     return [*table_pages(plan, study), *(f"results/{study}/{name}" for name in names), *drawn]
 
 
+def left_over_files(plan: Plan, study: str) -> list[str]:
+    """The figures and the analysis in a study's folder that it had under an earlier config, but has no longer."""
+    folder, current = Path("results", study), {str(Path(path).with_suffix("")) for path in study_files(plan, study)}
+    found = [*folder.glob("analysis.*"), *folder.glob("figures/*/*.png"), *folder.glob("figures/*/*.pdf")]
+    return sorted(str(path) for path in found if str(path.with_suffix("")) not in current)
+
+
 def table_pages(plan: Plan, study: str) -> list[str]:
     """The HTML files with a study's tables."""
     names = ["comparison", "analysis"] if plan.trained_runs(study) or plan.refined_problems(study) else ["comparison"]

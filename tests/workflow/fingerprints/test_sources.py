@@ -48,7 +48,7 @@ def test_a_job_lists_every_module_that_python_loads_for_it(script):
     imports = (SCRIPTS / f"{script}.py").read_text().partition("with job(")[0]
     listing = "import sys; print(*(m.__file__ for n, m in sys.modules.items() if n.startswith('pgvarmion')), sep='\\n')"
     loaded = subprocess.check_output([sys.executable, "-c", imports + listing], text=True).splitlines()
-    unlisted = {Path(path).stem for path in set(loaded) - set(sources(script))}
+    unlisted = {Path(path).stem for path in set(loaded) - set(sources(script)) if "/fingerprints/" not in path}
     assert unlisted <= {"__init__", "jobs", "progress"}
 
 

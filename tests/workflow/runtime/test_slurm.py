@@ -23,7 +23,7 @@ from support import (
     write_config,
 )
 
-from pgvarmion.workflow.runtime import locking
+from pgvarmion.workflow.runtime.slurm import end_slurm_jobs
 
 pytestmark = pytest.mark.skipif(
     os.geteuid() != 0 or not all(map(shutil.which, ("slurmctld", "slurmd", "sbatch", "munged"))),
@@ -96,7 +96,7 @@ def test_left_jobs_are_cancelled_after_snakemake_has_removed_its_log_folder(slur
     set_partition("DOWN")
     for name in (uuid.uuid4(), "someone's own"):
         subprocess.run(["sbatch", f"--job-name={name}", "--wrap=true"], cwd=tmp_path, check=True)
-    locking.end_slurm_jobs(tmp_path)
+    end_slurm_jobs(tmp_path)
     assert subprocess.check_output(["squeue", "--noheader", "--format=%j"], text=True) == "someone's own\n"
 
 
@@ -133,3 +133,52 @@ def test_a_job_that_squeue_has_forgotten_counts_as_ended_and_a_dollar_is_not_exp
     folder = write_config(tmp_path / "cost$HOME x", TINY)
     workflow(folder, SHARD, *ON_SLURM, "--retries=0", "--latency-wait=5", "--config", "seed=0", timeout=PATIENCE)
     assert_unbroken(folder / SHARD)
+
+
+def with_epochs(count):
+    return {"problems": {"rod": {"models": {"bnet": {"epochs": count}}}}}
+
+
+def test_a_job_that_slurm_refuses_leaves_no_old_model_to_be_taken_for_new(slurm, tmp_path):
+    model = "results/models/rod/sines-4/bnet_n30_s0.h5"
+    workflow(write_config(tmp_path, TINY, with_epochs(2)), model)
+    mistyped = "--retries=0", "--default-resources", "slurm_partition=tsets"
+    workflow(
+        write_config(tmp_path, TINY, with_epochs(3)), model, *ON_SLURM, *mistyped, succeeds=False, timeout=PATIENCE
+    )
+    assert "Nothing to be done" not in workflow(tmp_path, model)
+    assert len(stored_arrays(tmp_path / model)["loss"]) == 3
+
+
+@pytest.mark.parametrize("diffusion", [2, 1])  # With 1, the old file would even be right, but the job has not run.
+def test_a_cancelled_job_that_squeue_has_forgotten_has_failed(slurm, tmp_path, monkeypatch, diffusion):
+    workflow(write_config(tmp_path, TINY), SHARD)
+    mock_command(tmp_path / "bin/squeue", f'{shutil.which("squeue")} "$@" | sed /CANCELLED/d')
+    monkeypatch.setenv("PATH", f"{tmp_path}/bin:{os.environ['PATH']}")
+    write_config(tmp_path, TINY, {"problems": {"rod": {"definition": {"diffusion": diffusion}}}})
+    set_partition("DOWN")
+    with started(tmp_path, SHARD, *ON_SLURM, "--force", "--retries=0", "--latency-wait=1") as run:
+        subprocess.run(["scancel", *wait_for(queue)], check=True)
+        assert run.wait(PATIENCE) == 1
+    assert not (tmp_path / SHARD).exists()
+
+
+def test_a_users_filters_and_a_hidden_partition_hide_no_job(slurm, tmp_path, monkeypatch):
+    subprocess.run(["scontrol", "update", "PartitionName=tests", "Hidden=YES", "State=DOWN"], check=True)
+    # Slurm shows root everything, so this squeue hides the partition as it would from a user. It also counts its calls.
+    hiding = f'case " $* " in *" --all "*) exec {shutil.which("squeue")} "$@";; esac'
+    mock_command(tmp_path / "bin/squeue", f'echo "$*" >> {tmp_path}/calls\n{hiding}')
+    filters = {f"{command}_PARTITION": "other" for command in ("SQUEUE", "SCANCEL")} | {"SQUEUE_STATES": "RUNNING"}
+    environment = os.environ | filters | {"PATH": f"{tmp_path}/bin:{os.environ['PATH']}"}
+    with started(write_config(tmp_path, TINY), SHARD, *ON_SLURM, "--latency-wait=0", env=environment) as run:
+        job = wait_for(queue)
+        wait_for(
+            lambda: (
+                run.poll() or ((tmp_path / "calls").exists() and (tmp_path / "calls").read_text().count("--name") > 3)
+            )
+        )
+        assert run.poll() is None
+        assert queue() == job
+    workflow(tmp_path, SHARD, env=environment)
+    assert not queue()
+    assert_unbroken(tmp_path / SHARD)

@@ -1,0 +1,64 @@
+"""The checks of fingerprints in Snakemake's main process: before the first job, and before and after each job."""
+
+import asyncio
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from snakemake.exceptions import WorkflowError
+
+from pgvarmion.errors import InputError
+from pgvarmion.workflow.fingerprints import from_rules, stored
+from pgvarmion.workflow.fingerprints.in_jobs import planned_files_path
+from pgvarmion.workflow.fingerprints.keeping import apply_stale_data
+from pgvarmion.workflow.fingerprints.planned import Comparison, PlannedFiles
+
+
+class RunChecks:
+    """The checks of one run. `patches.py` has Snakemake call them."""
+
+    def __init__(self, stale_data: str) -> None:
+        self.stale_data = stale_data
+        self.planned: PlannedFiles | None = None
+
+    async def plan(self, dag: Any) -> list[str]:
+        """Store the planned files for the jobs, and return those that exist but are out of date.
+
+        --touch cannot make a file right, so it only keeps what `stale_data=keep` would. That choice is made once, so
+        it also covers the files that this run does not need.
+        """
+        workflow = dag.workflow
+        stale_data = "keep" if workflow.touch else self.stale_data
+        jobs = await from_rules.jobs_by_output(dag, from_rules.stored_data_and_models() if stale_data == "keep" else ())
+        self.planned = from_rules.planned_files(jobs)
+        comparison, dry = Comparison(self.planned), workflow.output_settings.dryrun
+        try:
+            apply_stale_data(comparison, jobs, stale_data, dry)
+        except InputError as error:
+            sys.exit(f"error: {error}")  # Snakemake would print any exception with a traceback.
+        if not dry:
+            self.planned.save(planned_files_path())
+        return [path for path in jobs if comparison.found(path).exists and comparison.cause(path)]
+
+    def remove_outputs(self, job: Any) -> None:
+        """Remove a job's old outputs before it is submitted, so that it cannot seem to succeed without running."""
+        for path in self._planned_among(job.output):
+            Path(path).unlink(missing_ok=True)
+            stored.forget(path)
+
+    async def check_outputs(self, job: Any, seconds: float) -> None:
+        """Fail a job whose outputs are not as planned. A cluster's file system may take `seconds` to show them."""
+        assert self.planned is not None
+        deadline = time.monotonic() + seconds
+        outputs = [path for path in self._planned_among(job.output) if Path(path).exists()]
+        while True:
+            try:
+                return Comparison(self.planned).require_up_to_date(outputs)
+            except InputError as error:
+                if time.monotonic() > deadline:
+                    raise WorkflowError(str(error)) from None
+            await asyncio.sleep(1)
+
+    def _planned_among(self, paths: Any) -> list[str]:
+        return [str(path) for path in paths if self.planned and path in self.planned.files]

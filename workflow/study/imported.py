@@ -1,0 +1,48 @@
+"""The checksums of a user's data files, by which a study notices that they have changed."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+
+from pgvarmion.errors import InputError
+from pgvarmion.io import hdf5_links
+from pgvarmion.io.atomic import checksum
+from pgvarmion.io.meshes.files import mesh_format
+from pgvarmion.io.meshes.linked import named_files
+from pgvarmion.io.text import existing_file, is_file, readable
+from pgvarmion.workflow.study.state import STATE
+
+
+def data_checksums(files: Sequence[str]) -> tuple[str, ...]:
+    """The checksum of each file, and then of each file that these point to, directly or through others."""
+    found = [existing_file(file) for file in files]
+    seen = {file.resolve() for file in found}
+    for file in found:  # The list grows during the loop.
+        with readable(file):
+            for other in filter(is_file, _pointed_to(file)):
+                if other.resolve() not in seen:
+                    seen.add(other.resolve())
+                    found.append(other)
+    return tuple(checksum(file, STATE / "checksums") for file in found)
+
+
+@contextmanager
+def unchanged(files: Sequence[str], checksums: Sequence[str], outputs: Sequence[str]) -> Iterator[None]:
+    """Require that the files have the planned checksums before and after the block, which reads them for `outputs`."""
+    is_unchanged = data_checksums(files) == tuple(checksums)
+    if is_unchanged:
+        yield
+        is_unchanged = data_checksums(files) == tuple(checksums)
+    if not is_unchanged:
+        for output in outputs:
+            Path(output).unlink(missing_ok=True)
+        raise InputError(f"The data in {files[0]} has changed since the run began. Start the run again.")
+
+
+def _pointed_to(file: Path) -> Iterator[Path]:
+    if mesh_format(file) in ("pvd", "xdmf"):
+        yield from (other for other, _ in named_files(file))
+    elif h5py.is_hdf5(file):
+        yield from hdf5_links.linked_files(file)
