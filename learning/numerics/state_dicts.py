@@ -33,8 +33,9 @@ def _note_constants(model: torch.nn.Module, state: Any, prefix: str, metadata: d
 def _require_same_constants(model: torch.nn.Module, state: Any, prefix: str, metadata: dict[str, Any], *_: Any) -> None:
     if "constants" not in metadata and any(key.startswith(prefix) for key in state):
         return
-    ours, theirs = _constants(model), metadata.get("constants", [])
-    if len(ours) != len(theirs) or not np.allclose(ours, theirs, rtol=1e-5, atol=0):
+    ours, theirs = np.array(_constants(model)), np.array(metadata.get("constants", []))
+    scale = np.maximum(abs(ours), ours[::2].repeat(2))  # The second checksum may be nearly 0, so the norm is its scale.
+    if len(ours) != len(theirs) or not (abs(ours - theirs) <= 1e-5 * scale).all():
         raise InputError(
             "This state dict comes from a model with another basis, offset or spline, and does not contain those. "
             "Instead, copy a model with `save` and `pgvarmion.load`, or with copy.deepcopy."
