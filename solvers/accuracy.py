@@ -13,7 +13,7 @@ from pgvarmion.solvers.spaces.diagnosis import wave_advice
 from pgvarmion.spaces.functions import Functions
 
 LARGE_ERROR = 0.03  # A larger relative error of the mesh or of the output nodes gets a warning.
-HARMLESS_ERROR = 0.01  # Below this error of the mesh, a model does not repeat a warning about a layer or a field.
+HARMLESS_ERROR = 0.01  # A smaller error of the mesh is left out of a model's error estimate.
 _SUSPECT_FACTOR = 4 / 3  # A finer mesh is tried only if a coarser one changes u by this many times the tolerance.
 _ALARMING_DIFFERENCE = 0.25  # This change by a coarser mesh gets a warning even if no finer mesh can confirm it.
 

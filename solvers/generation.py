@@ -102,10 +102,13 @@ def _checked(solver: Solver, dataset: str, seed: int, indices: range) -> dict[st
         for name, field in problem.fields.items():
             warn_of_unresolved_field(problem, name, 1 / field.for_dataset(dataset).length)
     kept += of_fields
-    # A thin layer or a rough field may hardly change u in L2, and a second mesh can show that.
+    # A thin layer or a rough field may hardly change u in L2. If a second mesh shows an error that is too small for a
+    # warning, models need not repeat the suspicion. They add the error to their estimates instead.
     is_only_suspected = kept and problem.norm == "L2" and not (finding or solver.boundary_warning)
-    if is_only_suspected and solver.finer and not compared(HARMLESS_ERROR):
-        kept = []
+    if is_only_suspected and solver.finer:
+        finding = compared(HARMLESS_ERROR)
+        if finding is None or finding.errors.max() <= LARGE_ERROR:
+            kept = []
     facts: dict[str, Any] = {"warnings": kept} if kept else {}
     return facts | ({"discretisation_error": float(np.sqrt(np.mean(finding.errors**2)))} if finding else {})
 

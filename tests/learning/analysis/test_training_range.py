@@ -189,3 +189,11 @@ def test_a_form_on_a_coarse_grid_warns_of_fast_loads_even_if_the_pde_is_known():
     model = pg.fit(pg.generate(keys, 12), model="learned-form")
     assert "varies faster" in messages(model, "sin(7 * pi * x + 0.45)")
     assert not messages(model, "1 + x * y")
+
+
+def test_a_small_error_of_an_unresolved_layer_goes_into_the_estimate():
+    keys = {"domain": {"x": [0, 1]}, "diffusion": 1e-7, "reaction": 1, "forcing": {"terms": 4}, "nodes": 400}
+    with pytest.warns(pg.AccuracyWarning, match="scale of one element"):
+        data = pg.generate(keys | {"mesh": {"elements": 200}}, 30)
+    assert "warnings" not in data.origin
+    assert 0.005 < data.origin["discretisation_error"] <= pg.fit(data).estimate_error(1) < 0.1
