@@ -78,7 +78,10 @@ def _without_pde(data: pg.Dataset) -> pg.Dataset:
 
 
 def _snapshots(problem: pg.Problem, data: pg.Dataset, loads: dict[Input, Any]) -> pg.Dataset:
-    """Solutions for the parameters of the data, all with the same `loads`. The warnings of their solver are kept."""
+    """Solutions for the parameters of the data, all with the same `loads`.
+
+    As in a generated data set, a warning of their solver is kept only if a second mesh has confirmed it.
+    """
     nodes, solutions = data.layout.nodes, []
     arrays = {each.name: data.arrays[each.name] for each in data.layout.scalars}
     with recorded_warnings() as messages:
@@ -86,7 +89,8 @@ def _snapshots(problem: pg.Problem, data: pg.Dataset, loads: dict[Input, Any]) -
             inputs = loads | {each: arrays[each.name][row] for each in data.layout.scalars}
             solutions.append(pg.solve(problem, points=nodes.points, **by_keyword(inputs)).reshape(nodes.shape))
     layout = replace(_without_pde(data).layout, forced=False, neumann=(), driven=())
-    return pg.Dataset(layout, arrays | {"u": np.array(solutions)}, origin={"warnings": messages[:1]})
+    confirmed = [message for message in messages if "mesh changes u" in message] or data.origin.get("warnings", [])
+    return pg.Dataset(layout, arrays | {"u": np.array(solutions)}, origin={"warnings": confirmed[:1]})
 
 
 def _spectral_case(generator: Generator) -> Case:
