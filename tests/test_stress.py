@@ -32,3 +32,10 @@ def test_good_predictions_of_a_known_linear_problem_get_no_warning():
 @pytest.mark.parametrize("number", [174, 297, 317])
 def test_a_regression_on_parameters_warns_in_a_corner_and_for_a_tiny_load(number):
     assert not [each for each in run_problem(2, number, ("pg-varmion-direct",)) if each.is_silent_failure]
+
+
+def test_a_load_that_hardly_affects_u_does_not_hide_new_waves_in_another():
+    [waves] = [each for each in run_problem(24, 74, ("pg-varmion-direct",)) if each.kind == "waves"]
+    assert waves.error > 0.5
+    assert waves.warnings
+    assert waves.estimate > waves.error / 5

@@ -19,6 +19,7 @@ from pgvarmion.learning.numerics.tensors import as_tensor
 
 _NEIGHBOURS = 5  # The errors of this many training samples, those with the nearest parameters, are averaged.
 _GAIN_PER_AXIS = 2.0  # The errors grow by this share for each parameter that is beyond those of all anchors.
+_SPREAD_OF_GAINS = 3.0  # The response to a load of a given size may be this many times below that of its neighbours.
 
 
 class Estimator(torch.nn.Module):
@@ -150,14 +151,19 @@ class NeighbourEstimator(Estimator):
     def forward(self, batch: Batch, loads: Tensor, coefficients: Tensor) -> Tensor:
         nearest = torch.cdist(batch.descriptors, self.anchors).topk(min(_NEIGHBOURS, len(self.anchors)), largest=False)
         load_size = _squared_norms(loads @ self.prior) if batch.loads else loads.new_ones(len(loads))
-        error = self.gains[nearest.indices].log().mean(dim=1).exp() ** 2 * load_size
-        between_sensors = loads - batch.rows(batch.layout.sensors)
-        unseen = _squared_norms(loads @ self.uncertainty) + _squared_norms(between_sensors @ self.prior)
-        interpolation = _ratio(error, _squared_norms(coefficients @ self.sketch) + error).sqrt()
+        gain = self.gains[nearest.indices].log().mean(dim=1).exp()
+        error, response_size = gain**2 * load_size, _squared_norms(coefficients @ self.sketch)
+        interpolation = _ratio(error, response_size + error).sqrt()
         # A few neighbours may be lucky, so the estimate does not fall far below the typical error.
         interpolation = interpolation.clamp(min=self.validation_error / 3)
         beyond = (batch.descriptors < self.anchors.amin(dim=0)) | (batch.descriptors > self.anchors.amax(dim=0))
         extrapolation = 1 + _GAIN_PER_AXIS * beyond.sum(dim=1).clamp(max=2)
+        between_sensors = loads - batch.rows(batch.layout.sensors)
+        unseen = _squared_norms(loads @ self.uncertainty) + _squared_norms(between_sensors @ self.prior)
+        if self.validation_error:
+            # The prior gives all loads the same weight, so one that hardly affects u would hide what is new in another.
+            least_response_per_load = gain.clamp(max=self.gains.median()) / self.validation_error / _SPREAD_OF_GAINS
+            load_size = torch.minimum(load_size, response_size / least_response_per_load**2 + unseen)
         errors = torch.hypot(extrapolation * interpolation, _ratio(unseen, load_size).sqrt())
         return self.with_floor(errors, coefficients)
 
