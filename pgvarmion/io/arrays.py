@@ -20,7 +20,7 @@ from pgvarmion.io.labelled import WHOLE, Coordinate, LabelledArray
 from pgvarmion.io.meshes.files import mesh_format
 from pgvarmion.io.meshes.series import holds_many_samples, natural_order, read_series
 from pgvarmion.io.names import is_geometry, last_part
-from pgvarmion.io.tables import read_table_arrays
+from pgvarmion.io.tables.columns import read_table_arrays
 from pgvarmion.io.text import existing_file, is_file, is_text, readable
 
 FileReader = Callable[[Path], dict[str, LabelledArray]]

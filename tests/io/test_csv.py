@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pgvarmion as pg
-from pgvarmion.io.csv import read_table
+from pgvarmion.io.tables.csv import read_table
 
 TABLE = np.array([[0.5, -1.25, 3.0], [1e-4, 0.0, 1234.5]])
 

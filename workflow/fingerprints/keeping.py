@@ -31,11 +31,17 @@ def apply_stale_data(comparison: Comparison, jobs: Mapping[str, Any], stale_data
     reasons = {path: reason for path, reason in reasons.items() if comparison.found(path).exists}
     if reasons and stale_data != "keep":
         _announce_remaking(reasons, "To keep it, run once with --config stale_data=keep.", stale_data, dry)
-    generated = [path for path in files if jobs[path].rule.name in _DATA_RULES and comparison.found(path).exists]
-    if unfit := [path for path in generated if trial.mismatch(path) is Mismatch.NO_FINGERPRINT]:
+    if unfit := _data_without_fingerprint(trial, jobs):
         reasons = dict.fromkeys(unfit, "an earlier release made it with other settings")
         remedy = "To keep it, give the settings that `pgvarmion inspect` shows, and --config stale_data=keep."
         _announce_remaking(reasons, remedy, stale_data, dry)
+
+
+def _data_without_fingerprint(comparison: Comparison, jobs: Mapping[str, Any]) -> list[str]:
+    """The generated data files of an earlier release that have not been accepted."""
+    generated = [path for path in comparison.planned.files if jobs[path].rule.name in _DATA_RULES]
+    existing = [path for path in generated if comparison.found(path).exists]
+    return [path for path in existing if comparison.mismatch(path) is Mismatch.NO_FINGERPRINT]
 
 
 def _reason_to_ask(comparison: Comparison, path: str, job: Any) -> str | None:

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import pgvarmion as pg
-from pgvarmion.io.csv import read_table
+from pgvarmion.io.tables.csv import read_table
 from pgvarmion.learning.layers.hat_network import HatNetwork
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.models.fno import FNO
@@ -49,7 +49,7 @@ def test_a_job_lists_every_module_that_python_loads_for_it(script):
     listing = "import sys; print(*(m.__file__ for n, m in sys.modules.items() if n.startswith('pgvarmion')), sep='\\n')"
     loaded = subprocess.check_output([sys.executable, "-c", imports + listing], text=True).splitlines()
     unlisted = {Path(path).stem for path in set(loaded) - set(sources(script)) if "/fingerprints/" not in path}
-    assert unlisted <= {"__init__", "jobs", "progress"}
+    assert unlisted <= {"__init__", "jobs", "progress", "state"}  # The last only names the folder of a run's state.
 
 
 def test_the_modules_that_merge_data_and_name_runs_are_tracked():

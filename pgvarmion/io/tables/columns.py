@@ -9,9 +9,9 @@ import numpy as np
 
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
-from pgvarmion.io.csv import TextTable, read_table
 from pgvarmion.io.labelled import WHOLE, Coordinate, Index, LabelledArray
 from pgvarmion.io.names import axis_letter, is_bookkeeping, is_position, split_unit
+from pgvarmion.io.tables.csv import TextTable, read_table
 
 
 def read_table_arrays(path: Path, decimal: str | None = None) -> dict[str, LabelledArray]:

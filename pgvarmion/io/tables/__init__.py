@@ -1,0 +1,1 @@
+"""Tables in text files: parsing them, and finding the arrays in their columns."""
