@@ -1,5 +1,6 @@
-"""The files that a ParaView collection or an XDMF file points to."""
+"""The files that a mesh file points to."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
@@ -8,13 +9,13 @@ import h5py
 
 from pgvarmion.errors import InputError
 from pgvarmion.io.hdf5_links import open_any, require_all_values
-from pgvarmion.io.text import is_file
+from pgvarmion.io.text import is_file, read_text
 
 
 def named_files(path: str | Path) -> Iterator[tuple[Path, str]]:
     """Each file that an XML file names, with the path of the array in it if it is an HDF5 file."""
     for element in ElementTree.parse(path).iter():
-        name, array = element.get("file") or element.get("href"), ""
+        name, array = element.get("file") or element.get("href") or element.get("Source"), ""
         if element.get("Format") in ("HDF", "Binary"):
             name = (element.text or "").strip()
         if name and element.get("Format") == "HDF":
@@ -23,8 +24,14 @@ def named_files(path: str | Path) -> Iterator[tuple[Path, str]]:
             yield Path(path).parent / name, array
 
 
+def is_parallel_vtk(path: Path) -> bool:
+    """Whether a file only lists the files of the pieces of a VTK data set, as a .pvtu file does."""
+    with path.open("rb") as file:
+        return bool(re.search(rb"<VTKFile[^>]*type=.P[A-Z]", file.read(1024)))
+
+
 def require_heavy_data(path: str | Path) -> None:
-    """Check the HDF5 arrays that an XDMF file names, because meshio would read a missing virtual source as zeros."""
+    """Check the HDF5 arrays that an XDMF file names, because HDF5 would read a missing virtual source as zeros."""
     by_file: dict[Path, set[str]] = {}
     for file, name in named_files(path):
         if name:
@@ -36,3 +43,18 @@ def require_heavy_data(path: str | Path) -> None:
             for array in map(opened.get, names):
                 if isinstance(array, h5py.Dataset):
                     require_all_values(array)
+
+
+def lines_with_includes(path: Path, include: re.Pattern[str], parents: tuple[Path, ...] = ()) -> Iterator[str]:
+    """The lines of a text file. Each line that matches `include` is replaced by the file that its first group names."""
+    if path.resolve() in parents:
+        raise InputError(f"{path} includes itself. Remove that line.")
+    for line in read_text(path).splitlines():
+        if not (match := include.match(line)):
+            yield line
+            continue
+        name = match[1].replace("\\", "/")
+        candidates = [folder / name for folder in (*(each.parent for each in parents[:1]), path.parent)]
+        if not (file := next(filter(is_file, candidates), None)):
+            raise InputError(f"{path} includes {candidates[0]}, which is missing. Restore that file.")
+        yield from lines_with_includes(file, include, (*parents, path.resolve()))

@@ -1,0 +1,1 @@
+"""A reader for each format of mesh files. Each gives `MeshFile` objects."""
