@@ -11,6 +11,7 @@ dependencies:
   - numpy>=2.0
   - psutil>=5.9
   - pydantic>=2.11,<3
+  - pymetis>=2025.2
   - pytorch>=2.10
   - pyyaml>=6
   - scipy>=1.14
@@ -24,6 +25,8 @@ dependencies:
   - pytest>=8
   - pytest-xdist
   - radon
+  - scikit-fem>=10
+  - vtk>=9.3
   - pip
   - pip:
       - nutils>=9.2,<10
