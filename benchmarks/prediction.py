@@ -23,7 +23,7 @@ def measure() -> list[Table]:
     loads = solver.constraints.to_unknowns(
         solver.space.functions_load(draw(problem, "train", 0, range(BATCH))[Input(FORCING)], None)
     )
-    lu = solver.operator.factorisation.lu
+    lu = solver.operator.factorisation.factors.lu
 
     def substitute(block: int) -> None:
         for start in range(0, BATCH, block):

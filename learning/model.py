@@ -166,7 +166,8 @@ class Model(torch.nn.Module):
         ----------
         f : array, tensor, number, str or callable, optional
             The forcing: (samples, *f_grid) values, or one sample without the first axis, or a number, an expression
-            or a callable that takes one array per coordinate. Leave it out if the training data had no f.
+            or a callable that takes one array per coordinate. Leave it out if the training data had no f. On a
+            mesh it may be a dict by region.
         flux : dict, optional
             For each Neumann face, (samples, *sensors along the face) values, or one sample for all, given like f. A
             face that is left out has no flux.

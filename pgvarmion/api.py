@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 def solve(
     problem: Problem,
-    f: Source,
+    f: Any,
     points: Any,
     flux: Mapping[str, Source] | None = None,
     parameters: Mapping[str, float] | None = None,
@@ -37,8 +37,9 @@ def solve(
     ----------
     problem : Problem
         The boundary value problem.
-    f : number, str or callable
-        The forcing: a number, an expression, or a callable that takes one array per coordinate.
+    f : number, str, callable, dict or array
+        The forcing: a number, an expression, or a callable that takes one array per coordinate. On a mesh it may be a
+        dict of those by region, or an array or a ``"FILE:ARRAY"`` with one value for each cell.
     points : array of shape (n, d)
         Where to evaluate the solution.
     flux : dict, optional
@@ -49,7 +50,7 @@ def solve(
         For each face on which u is an input, its values, given like f.
     fields : dict, optional
         Each coefficient field, given like f, or as a file or an array. An array holds the values at the sensors if it
-        has their shape, and otherwise values that are evenly spaced from face to face.
+        has their shape, and otherwise one value for each cell of a mesh, or on a box values from face to face.
 
     Returns
     -------

@@ -1,18 +1,24 @@
 """The finite element solution for one forcing."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
 
-from pgvarmion.data.importer.new_inputs import read_field
+from pgvarmion.data.by_cell import by_cell
+from pgvarmion.data.importer.new_inputs import read_field, stored_array
 from pgvarmion.errors import InputError, located, warn
 from pgvarmion.forms.parsing import parse
+from pgvarmion.geometry.elements.partitions import Planes
 from pgvarmion.io.arrays import names_a_file
+from pgvarmion.io.labelled import LabelledArray
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.expressions import values_on
+from pgvarmion.problem.expressions import Piecewise, values_on
 from pgvarmion.problem.fields import Fields, FormulaField, OneField
 from pgvarmion.problem.inputs import Input, completed
+from pgvarmion.problem.mesh_names import by_region
 from pgvarmion.solvers.accuracy import check_mesh, warn_if_inaccurate
 from pgvarmion.solvers.solver import Operator, Solver, shared_solver
 from pgvarmion.solvers.spaces.diagnosis import warn_of_unresolved_field
@@ -20,16 +26,56 @@ from pgvarmion.spaces.functions import Functions
 
 
 def solution(problem: Problem, inputs: Mapping[Input, Any]) -> Functions:
-    """Solve for one sample. A load or a field is a number, an expression or a callable; a field may be data too."""
+    """Solve for one sample.
+
+    A load or a field is a number, an expression or a callable. In the domain it may also be given by region or for each
+    cell, and a field may be data at nodes.
+    """
     inputs = completed(inputs, problem.inputs)
     parameters = {each.key: _number(each, value) for each, value in inputs.items() if each.is_scalar}
-    solver = shared_solver(problem)
+    for each in (each for each in inputs if each.kind.support == "domain"):
+        with located(each.label):
+            inputs[each] = _from_data(problem, each, inputs[each], parameters)
+    solver = shared_solver(problem, _planes(problem, inputs))
     fields = {each.key: _field(solver, each, inputs[each], parameters) for each in solver.layout.field_inputs}
     operator = solver.at(parameters | fields)
     u = _solve(operator, inputs, parameters, fields)
     finding = check_mesh(solver, u, lambda other: _solve(other.at(parameters | fields), inputs, parameters, fields))
     warn_if_inaccurate([operator], u, finding)
     return u
+
+
+def _from_data(problem: Problem, each: Input, source: Any, parameters: Mapping[str, float]) -> Any:
+    """Turn values by region or by cell into a `Piecewise`, and other data into a `LabelledArray`. Formulas stay."""
+    if isinstance(source, Mapping) and not hasattr(source, "data_vars"):
+        return replace(by_region(source, problem.geometry.meshes), parameters=parameters)
+    if callable(source) or (np.isscalar(source) and not names_a_file(str(source))):
+        return source
+    array = stored_array(each, source)
+    if (piecewise := by_cell(array, problem.geometry, problem.sensor_grid)) or not each.is_load:
+        return piecewise or array
+    if array.shape == ():
+        return source
+    raise InputError(
+        "the array does not have one value for each cell. Give that, or a number, an expression or a callable of x, y "
+        "and z."
+    )
+
+
+def _planes(problem: Problem, inputs: Mapping[Input, Any]) -> Planes:
+    """The planes in a box at which fields jump, as far as there is room for a kink of u at each."""
+    jumping = [value for each, value in inputs.items() if isinstance(value, Piecewise) and not each.is_load]
+    planes = tuple(
+        tuple(sorted(set().union(*x))) for x in zip(*(each.partition.planes for each in jumping), strict=True)
+    )
+    if not planes:
+        return ()
+    degree = problem.mesh.degree
+    counts = [elements + degree * (len(x) + 1) for elements, x in zip(problem.geometry.elements, planes, strict=True)]
+    if prod(counts) > problem.geometry.max_unknowns:
+        warn("a field has too many cells for the mesh to follow its jumps, which costs accuracy. Lower mesh.degree.")
+        return ()
+    return planes
 
 
 def _solve(
@@ -52,7 +98,7 @@ def _solve(
 
 def _field(solver: Solver, each: Input, source: Any, parameters: Mapping[str, float]) -> OneField:
     """Read the field that a user gave, and warn if the mesh does not resolve it."""
-    if callable(source) or (np.isscalar(source) and not names_a_file(str(source))):
+    if not isinstance(source, LabelledArray):
         if isinstance(source, str):
             with located(each.label):
                 jumps = solver.space.inner_jumps(parse(source, [*solver.problem.axes, *parameters]))
@@ -62,7 +108,7 @@ def _field(solver: Solver, each: Input, source: Any, parameters: Mapping[str, fl
                     "expression into the coefficient itself, so that the mesh gets an edge there."
                 )
         return FormulaField(source, parameters)
-    values, points = read_field(solver.layout, each, source)
+    values, points = read_field(solver.layout, source)
     periods = np.array([len(x) for x in points.axes] or 0) / 4  # the shortest period is about four nodes
     warn_of_unresolved_field(solver.problem, each.key, periods)
     return Fields.through(values, points, solver.layout.box)

@@ -24,6 +24,7 @@ from pgvarmion.solvers.accuracy import (
     check_output_nodes,
     warn_if_inaccurate,
 )
+from pgvarmion.solvers.memory import require_room, solver_bytes
 from pgvarmion.solvers.solver import Operator, Solver, shared_solver
 from pgvarmion.solvers.spaces.diagnosis import warn_of_unresolved_field
 from pgvarmion.spaces.functions import Functions
@@ -39,10 +40,14 @@ def generate_dataset(problem: Problem, samples: int, seed: int, dataset: str) ->
     for name, value, least in (("samples", samples, 1), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    if samples * (problem.sensor_grid.size + problem.node_grid.size) > MAX_VALUES_IN_MEMORY:
+    values = samples * (problem.sensor_grid.size + problem.node_grid.size)
+    if values > MAX_VALUES_IN_MEMORY:
         raise InputError(f"{samples} samples need more than 16 GB of memory. Use `pgvarmion run`, which writes files.")
+    solver = shared_solver(problem)
+    to_factor = 0 if solver.is_factored else solver_bytes(problem)
+    require_room(8 * values + to_factor, f"making {samples} samples", "Use `pgvarmion run`, which writes them to files")
     arrays: dict[str, np.ndarray] = {}
-    for block in generate_blocks(shared_solver(problem), dataset, int(seed), range(samples), in_memory=True):
+    for block in generate_blocks(solver, dataset, int(seed), range(samples), in_memory=True):
         if len(block) == samples:
             return replace(block, arrays={name: np.ascontiguousarray(each) for name, each in block.arrays.items()})
         for name, values in block.arrays.items():
@@ -140,7 +145,8 @@ class _Superposition:
             pieces += [(load, modes[start : start + _MODES_AT_ONCE]) for start in range(0, len(modes), _MODES_AT_ONCE)]
         ends = np.cumsum([len(modes) for _, modes in pieces])
         self.responses = np.empty((ends[-1], solver.layout.nodes.size))
-        for rows, (load, modes) in zip(np.split(self.responses, ends[:-1]), pieces, strict=True):
+        blocks = zip(np.split(self.responses, ends[:-1]), pieces, strict=True)
+        for rows, (load, modes) in tracked(blocks, len(pieces), "blocks of Fourier modes"):
             coefficients = solver.operator.responses(*right_sides(solver, {load: modes}))
             rows[:] = solver.functions(coefficients).on(solver.layout.nodes)
 

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import LinearOperator, onenormest, splu
+from scipy.sparse.linalg import LinearOperator, onenormest
 
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.norms import solve_rows
+from pgvarmion.geometry.factors import SparseFactors
 
 MAX_CONDITION = 1e14
 SINGULAR = (
@@ -19,21 +19,22 @@ SINGULAR = (
 class Factorisation:
     """A sparse LU factorisation. It raises an InputError if the matrix is singular to working precision."""
 
-    def __init__(self, matrix: sparse.csr_array) -> None:
+    def __init__(self, matrix: sparse.csr_array, dimension: int) -> None:
         # Scale the rows and columns, so that graded meshes and jumps in diffusion do not inflate the condition number.
         self.scale = abs(matrix).sum(axis=1) ** -0.5
         scaled = sparse.csc_array(matrix * self.scale[:, None] * self.scale)
         try:
-            self.lu = splu(scaled, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+            self.factors = SparseFactors(scaled, dimension, pivot_threshold=0.01)
         except RuntimeError:
             raise InputError(SINGULAR) from None
-        inverse = LinearOperator(scaled.shape, self.lu.solve, lambda b: self.lu.solve(b, "T"), dtype=float)
+        lu = self.factors.lu  # The order of the unknowns does not change the norm of the inverse.
+        inverse = LinearOperator(scaled.shape, lu.solve, lambda b: lu.solve(b, "T"), dtype=float)
         if not onenormest(inverse, t=1) < MAX_CONDITION:
             raise InputError(SINGULAR)
 
     def solve(self, loads: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Solve with the matrix, or with its transpose, for each row of the (n, unknowns) loads."""
-        return self.scale * solve_rows(self.lu, self.scale * loads, transposed)
+        return self.scale * self.factors.solve(self.scale * loads, transposed)
 
 
 class BandSolver:

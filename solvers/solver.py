@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.domain import BoxDomain
+from pgvarmion.geometry.elements.partitions import Planes
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import Fields, Setting
@@ -17,6 +18,7 @@ from pgvarmion.problem.inputs import centre
 from pgvarmion.solvers.assembly import Assembler
 from pgvarmion.solvers.constraints import Constraints
 from pgvarmion.solvers.linear import SINGULAR, BandSolver, Factorisation
+from pgvarmion.solvers.memory import require_room_to_solve
 from pgvarmion.solvers.newton import Newton
 from pgvarmion.solvers.spaces.base import Space
 from pgvarmion.solvers.spaces.diagnosis import boundary_warning, wave_advice
@@ -31,11 +33,13 @@ class Solver:
     """A problem on its finite element space. Loads and coefficients have the shape (samples, space.size).
 
     Nutils evaluates the splines on a box. A solver that only checks another one lets SciPy do so, which is quicker.
+    The splines have kinks on the `planes`, besides those at the jumps of the coefficients' formulas.
     """
 
-    def __init__(self, problem: Problem, by_nutils: bool = True) -> None:
-        self.problem, is_box = problem, isinstance(problem.geometry, BoxDomain)
-        self.space: Space = SplineSpace(problem, by_nutils) if is_box else ElementSpace(problem)
+    def __init__(self, problem: Problem, by_nutils: bool = True, planes: Planes = ()) -> None:
+        require_room_to_solve(problem)
+        self.problem, self.planes, is_box = problem, planes, isinstance(problem.geometry, BoxDomain)
+        self.space: Space = SplineSpace(problem, by_nutils, planes) if is_box else ElementSpace(problem)
         self.layout = self.space.layout
         self.central_setting = centre(problem.ranges)
         self.assembler = Assembler(problem, self.space)
@@ -48,6 +52,10 @@ class Solver:
         For a nonlinear problem this is the matrix of the linear part, in which u is the problem's `level`.
         """
         return Operator(self, self.central_setting)
+
+    @property
+    def is_factored(self) -> bool:
+        return "operator" in vars(self)
 
     @property
     def is_affine(self) -> bool:
@@ -70,8 +78,10 @@ class Solver:
 
     def _with_mesh_settings(self, settings: Mapping[str, Any]) -> "Solver | None":
         try:
-            return Solver(self.problem.with_mesh_settings(**settings), by_nutils=False) if settings else None
-        except InputError:  # On a coarser mesh, the boundary conditions may leave no unknowns.
+            return Solver(self.problem.with_mesh_settings(**settings), False, self.planes) if settings else None
+        except (
+            InputError
+        ):  # On a coarser mesh, the boundary conditions may leave no unknowns, and a finer one may not fit.
             return None
 
     def at(self, setting: Setting) -> "Operator":
@@ -94,7 +104,7 @@ class Solver:
         constraints = self.constraints
         if self._band:
             return constraints.from_unknowns(self._band.solve(matrix, load[constraints.free])[None])[0]
-        factors = Factorisation(constraints.restricted(matrix))
+        factors = Factorisation(constraints.restricted(matrix), self.problem.dimension)
         return constraints.from_unknowns(factors.solve(constraints.to_unknowns(load[None])))[0]
 
     def solve(
@@ -143,7 +153,7 @@ class Operator:
         self.solver, self.space, self.constraints = solver, solver.space, solver.constraints
         self.matrix, self.fixed_load = solver.assembler.system(setting)
         self.fixed_values = self.constraints.values_at(setting)
-        self.factorisation = Factorisation(self.constraints.restricted(self.matrix))
+        self.factorisation = Factorisation(self.constraints.restricted(self.matrix), solver.problem.dimension)
         self.resonance = self._resonance(setting)
         if self.resonance > 1e6:
             raise InputError(SINGULAR)
@@ -220,9 +230,9 @@ class Operator:
 _latest: dict[str, Solver] = {}
 
 
-def shared_solver(problem: Problem) -> Solver:
+def shared_solver(problem: Problem, planes: Planes = ()) -> Solver:
     """A Solver that is kept until another problem is asked for, so that calls share its assembly and factors."""
-    if (solver := _latest.get(key := json.dumps(problem.definition))) is None:
+    if (solver := _latest.get(key := json.dumps([problem.definition, planes]))) is None:
         _latest.clear()
-        _latest[key] = solver = Solver(problem)
+        _latest[key] = solver = Solver(problem, planes=planes)
     return solver

@@ -11,10 +11,10 @@ from scipy.linalg import blas, eigh_tridiagonal, lapack
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
+from pgvarmion.geometry.factors import SparseFactors
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.geometry.kronecker import by_axis, flat
 from pgvarmion.geometry.mesh_nodes import MeshNodes
-from pgvarmion.geometry.norms import solve_rows, symmetric_factors
 from pgvarmion.learning.numerics.compression import NO_SIGNAL, ROUND_OFF
 from pgvarmion.problem.inputs import Input
 
@@ -91,10 +91,10 @@ class MeshModes(Modes):
             eigenvalues, vectors = linalg.eigh(stiffness.toarray(), mass.toarray())
             rows = vectors.T
         else:
-            factors, rows = symmetric_factors(stiffness + _SHIFT * mass), loads.compress(free, axis=1)
-            rows = _orthonormal(rows, sparse.diags_array(1 / mass.diagonal()))
-            rows = _orthonormal(solve_rows(factors, rows), mass)
-            rows = _orthonormal(solve_rows(factors, rows @ mass), mass)
+            factors = SparseFactors(stiffness + _SHIFT * mass, nodes.mesh.dimension)
+            rows = _orthonormal(loads.compress(free, axis=1), sparse.diags_array(1 / mass.diagonal()))
+            rows = _orthonormal(factors.solve(rows), mass)
+            rows = _orthonormal(factors.solve(rows @ mass), mass)
             eigenvalues, vectors = linalg.eigh(rows @ (stiffness @ rows.T), rows @ (mass @ rows.T))
             rows = vectors.T @ rows
         self.eigenvalues, self.values = eigenvalues.clip(0), np.zeros((len(rows), nodes.size))

@@ -7,8 +7,10 @@ from math import factorial, prod
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from pgvarmion.geometry.box import AXES, FACES, Box, checked_points, faces_of
+from pgvarmion.geometry.elements.partitions import BoxPartition, MeshPartition, Partition
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.line import piecewise_lobatto
 from pgvarmion.geometry.mesh import Mesh
@@ -17,6 +19,7 @@ from pgvarmion.geometry.points import PointSet
 
 MAX_QUADRATIC_NODES = 60_000  # on a mesh with more, f and u are stored at the vertices alone
 _MAX_BLOCK_VALUES = 5_000_000
+_MOST_REFINED_IN_3D = 200_000  # the unknowns of a solve that only checks another
 _PROBED_CELLS = 1000
 
 
@@ -37,6 +40,7 @@ class Domain(ABC):
     unknowns: int  # the number of finite element functions
     max_unknowns: int
     meshes: tuple[Mesh, ...] = ()  # the meshes that must be stored with a problem in order to restore it
+    cell_arrays: tuple[str, ...] = ()  # the names of the mesh file's arrays on the cells that the coefficients use
     refinement = 1.5  # about how many times finer `finer_settings` makes each axis
     margin = 0.0  # how far a point may lie outside `box`, as a fraction of each side
     max_superposed_values = 0  # the memory, in numbers, for solving each Fourier mode of the random loads only once
@@ -75,6 +79,17 @@ class Domain(ABC):
     @abstractmethod
     def factor_width(self, unknowns: float) -> float:
         """About how many entries a row of the LU factors has, if the domain is refined to so many unknowns."""
+
+    @abstractmethod
+    def partition(self, count: int, centres: np.ndarray | None) -> Partition | None:
+        """The cells that `count` values belong to, or None if they belong to no cells.
+
+        The values lie at (count, 2 or 3) `centres`. Without those, they are in the order of the cells of a mesh file.
+        """
+
+    def band_width(self, unknowns: float) -> float:
+        """The same as `factor_width` for a matrix that is used only once. On a box, that is factored as a band."""
+        return self.factor_width(unknowns)
 
     def sensors(self) -> PointSet:
         """The points at which the inputs are sampled. By default they are the `nodes`."""
@@ -149,6 +164,20 @@ class BoxDomain(Domain):
     def depth(self, face: str) -> float:
         return float(np.ptp(self.box[FACES[face][0]]))
 
+    def partition(self, count: int, centres: np.ndarray | None) -> Partition | None:
+        """Only the centres of equal cells count. Those of graded cells cannot be told from nodes."""
+        if centres is None:
+            return None
+        unit = (centres[:, : self.dimension] - np.array(self.box)[:, 0]) / np.ptp(self.box, axis=1)
+        shape = [len(np.unique(x.round(6))) for x in unit.T]
+        places = unit * shape - 0.5
+        if prod(shape) != count or np.abs(places - places.round().clip(0, np.array(shape) - 1)).max() > 1e-3:
+            return None
+        numbers = np.empty(shape, dtype=int)
+        numbers[tuple(places.round().astype(int).T)] = np.arange(count)
+        planes = (np.linspace(*ends, cells + 1)[1:-1] for ends, cells in zip(self.box, shape, strict=True))
+        return BoxPartition(tuple(tuple(x.tolist()) for x in planes), numbers)
+
     def block_size(self) -> int:
         """Few enough samples that their arrays stay in the processor's cache."""
         values = self.unknowns + prod(self.sensor_grid[0]) + prod(self.node_grid[0])
@@ -168,6 +197,10 @@ class BoxDomain(Domain):
         return f"Raise mesh.elements to {elements_per_side.max():.0f} or more." if is_too_coarse else None
 
     def factor_width(self, unknowns: float) -> float:
+        in_a_plane = 2 * (self.degree + 1) ** 2 * np.log2(unknowns)
+        return min(self.band_width(unknowns), in_a_plane if self.dimension == 2 else np.inf)
+
+    def band_width(self, unknowns: float) -> float:
         return (self.degree + 1) * unknowns ** (1 - 1 / self.dimension)
 
     def normal_axis(self, face: str | None) -> int | None:
@@ -190,18 +223,19 @@ class MeshDomain(Domain):
 
     def __post_init__(self) -> None:
         self.box, self.faces, self.meshes = self.mesh.box, tuple(self.mesh.boundaries), (self.mesh,)
-        self.elements = (len(self.mesh.cells),)
+        self.elements, self.cell_arrays = (len(self.mesh.cells),), tuple(self.mesh.cell_values)
         self.unknowns = nodes_of_mesh(self.mesh, self.degree, None).size
-        self.max_unknowns = 1_000_000 if self.mesh.dimension == 2 else 200_000
+        self.max_unknowns = 1_000_000
 
     def nodes(self) -> MeshNodes:
         is_quadratic = self.degree > 1 and self.mesh.quadratic_numbering.size <= MAX_QUADRATIC_NODES
         return nodes_of_mesh(self.mesh, 2 if is_quadratic else 1, None)
 
     def indicators(self, cells: Any = slice(None)) -> dict[str, np.ndarray]:
-        """The value of each region's indicator variable in the given cells, by default in all."""
+        """The value of each region's indicator, and of each of the `cell_arrays`, in the given cells or in all."""
         regions, count = self.mesh.regions.items(), len(self.mesh.cells)
-        return {indicator(name): np.bincount(inside, minlength=count)[cells] for name, inside in regions}
+        found = {indicator(name): np.bincount(rows, minlength=count).astype(np.int8)[cells] for name, rows in regions}
+        return found | {name: values[cells] for name, values in self.mesh.cell_values.items()}
 
     def probe_variables(self, face: str | None) -> dict[str, np.ndarray]:
         simplices = self.mesh.boundaries[face] if face else self.mesh.cells
@@ -216,13 +250,26 @@ class MeshDomain(Domain):
     def depth(self, face: str) -> float:
         return float(self.nodes().volumes.sum() / self.nodes().face(face, self.box).volumes.sum())
 
+    def partition(self, count: int, centres: np.ndarray | None) -> Partition | None:
+        mesh, parents = self.mesh, self.mesh.parents
+        if count != parents[-1] + 1:
+            return None
+        if centres is None:
+            return MeshPartition(mesh, parents)
+        is_in_space = centres.shape[1] > mesh.dimension
+        own = centres[:, mesh.file_cells.axes] if mesh.file_cells and is_in_space else centres[:, : mesh.dimension]
+        distances, nearest = KDTree(own).query(mesh.file_centres)
+        sizes = np.ptp(mesh.vertices[mesh.cells], axis=1).max(axis=1)
+        is_matched = len(np.unique(nearest)) == count and (distances[parents] < 0.2 * sizes).all()
+        return MeshPartition(mesh, nearest[parents]) if is_matched else None
+
     def block_size(self) -> int:
         """Larger blocks than on a box, because each block evaluates the Fourier modes of the loads at all nodes."""
         return min(100, max(10, 3 * _MAX_BLOCK_VALUES // (self.unknowns + 2 * self.nodes().size)))
 
     def finer_settings(self, size_limit: float = 1.0) -> dict[str, Any]:
         """The next higher degree, up to 3."""
-        limit = size_limit * self.max_unknowns
+        limit = size_limit * (self.max_unknowns if self.mesh.dimension == 2 else _MOST_REFINED_IN_3D)
         if self.degree == 3 or 2 * self.unknowns > limit:  # A higher degree at least doubles the unknowns.
             return {}
         return {"degree": self.degree + 1} if nodes_of_mesh(self.mesh, self.degree + 1, None).size <= limit else {}
@@ -238,7 +285,11 @@ class MeshDomain(Domain):
         return "Refine the mesh." if (elements_per_side > cubes ** (1 / self.mesh.dimension) + 1).any() else None
 
     def factor_width(self, unknowns: float) -> float:
-        return 20 * unknowns ** (0.2 if self.mesh.dimension == 2 else 0.45)
+        """In 3D this was fitted to fins and blocks. A thin part, with many nodes on its boundary, has fewer."""
+        if self.mesh.dimension == 2:
+            return 20 * unknowns**0.2
+        thickness = self.unknowns / (self.mesh.is_exterior.sum() * self.degree**2 / 2)
+        return 5 * unknowns**0.35 * max(1, thickness * (unknowns / self.unknowns) ** (1 / 3)) ** 0.65
 
     def stored_settings(self) -> dict[str, str]:
         return {"file": self.file_name, "checksum": self.mesh.checksum}

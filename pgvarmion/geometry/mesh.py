@@ -11,7 +11,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pgvarmion.geometry.box import Box
-from pgvarmion.geometry.elements.simplex import Numbering, shape_gradients, shape_values
+from pgvarmion.geometry.elements.file_cells import FileCells
+from pgvarmion.geometry.elements.simplex import Numbering, gauss_rule, shape_gradients, shape_values
 
 # A point may lie this far outside a cell, relative to its size, because straight facets cut into a curved boundary.
 _TOLERANCE = 0.05
@@ -38,6 +39,8 @@ class Mesh:
     midpoints: np.ndarray | None = None  # (edges, d) in the order of `Numbering`, if the edges are curved
     boundaries: dict[str, np.ndarray] = field(default_factory=dict)  # (facets, d) for each name
     regions: dict[str, np.ndarray] = field(default_factory=dict)  # the numbers of its cells for each name
+    file_cells: FileCells | None = None  # the cells of its file, unless they are these simplices in these coordinates
+    cell_values: dict[str, np.ndarray] = field(default_factory=dict)  # (cells,) for each array that formulas may use
 
     @property
     def dimension(self) -> int:
@@ -58,7 +61,26 @@ class Mesh:
         digest = hashlib.sha256(repr([list(self.boundaries), list(self.regions)]).encode())
         for values in (self.vertices, self.cells, self.midpoints, *self.boundaries.values(), *self.regions.values()):
             digest.update(b"" if values is None else np.asarray(values, "<f8").tobytes())
+        for name, values in self._newer_arrays.items():
+            digest.update(name.encode() + np.asarray(values, "<f8").tobytes())
         return digest.hexdigest()[:16]
+
+    @property
+    def _newer_arrays(self) -> dict[str, np.ndarray]:
+        """The arrays that need format version 3, by the ends of their stored names."""
+        of_file = self.file_cells.arrays if self.file_cells else {}
+        arrays = {f"values_{name}": values for name, values in self.cell_values.items()}
+        return arrays | {f"file_{name}": values for name, values in of_file.items()}
+
+    @property
+    def parents(self) -> np.ndarray:
+        """For each cell, the number of the file's cell that it is a part of."""
+        return self.file_cells.parents if self.file_cells else np.arange(len(self.cells))
+
+    @property
+    def file_centres(self) -> np.ndarray:
+        """The mean of the corners of each of the file's cells."""
+        return self.file_cells.centres if self.file_cells else self.vertices[self.cells].mean(axis=1)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Mesh) and self.checksum == other.checksum
@@ -76,7 +98,14 @@ class Mesh:
         for kind, parts in (("boundary", self.boundaries), ("region", self.regions)):
             for number, part in enumerate(parts.values()):
                 writer.array(f"{name}_{kind}{number}", part)
-        names = {"boundaries": list(self.boundaries), "regions": list(self.regions)}
+        names: dict[str, Any] = {"boundaries": list(self.boundaries), "regions": list(self.regions)}
+        for ending, values in self._newer_arrays.items():
+            writer.require_version(3)
+            writer.array(f"{name}_{ending}", values)
+        if self.cell_values:
+            names["cell_values"] = list(self.cell_values)
+        if self.file_cells:
+            names["file_cells"] = self.file_cells.facts
         writer.describe(**{name: names | {"checksum": self.checksum}})
 
     @classmethod
@@ -85,7 +114,11 @@ class Mesh:
         boundaries = {part: file[f"{name}_boundary{i}"][()] for i, part in enumerate(facts[name]["boundaries"])}
         regions = {part: file[f"{name}_region{i}"][()] for i, part in enumerate(facts[name]["regions"])}
         midpoints = file[f"{name}_midpoints"][()] if f"{name}_midpoints" in file else None
-        return cls(file[f"{name}_vertices"][()], file[f"{name}_cells"][()], midpoints, boundaries, regions)
+        of_file = facts[name].get("file_cells")
+        file_cells = FileCells.read(file, of_file, f"{name}_file_") if of_file else None
+        values = {key: file[f"{name}_values_{key}"][()] for key in facts[name].get("cell_values", ())}
+        vertices, cells = file[f"{name}_vertices"][()], file[f"{name}_cells"][()]
+        return cls(vertices, cells, midpoints, boundaries, regions, file_cells, values)
 
     @cached_property
     def quadratic_numbering(self) -> Numbering:
@@ -142,6 +175,11 @@ class Mesh:
         if simplices.shape[1] > self.dimension:
             return np.abs(np.linalg.det(jacobians))
         return np.sqrt(np.linalg.det(jacobians.swapaxes(2, 3) @ jacobians).clip(0))
+
+    def sizes(self, simplices: np.ndarray) -> np.ndarray:
+        """The length, area or volume of each of some cells or facets."""
+        barycentric, weights = gauss_rule(simplices.shape[1] - 1, 1 if self.order == 1 else 4)
+        return (self.measures(simplices, barycentric) * weights).sum(axis=1)
 
     def locate(self, points: np.ndarray, tolerance: float = _TOLERANCE) -> tuple[np.ndarray, np.ndarray]:
         """The cell of each of (n, d) points, or −1 outside the mesh, and its (n, d + 1) barycentric coordinates.

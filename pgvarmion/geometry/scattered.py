@@ -10,30 +10,28 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import FACES, faces_of
 from pgvarmion.geometry.elements.checks import flat_cells
+from pgvarmion.geometry.elements.shapes import Block, shape_with
 from pgvarmion.geometry.elements.simplex import SUBDIVISIONS
+from pgvarmion.geometry.elements.splitting import split_by_numbers
 from pgvarmion.geometry.grid import cell_corners
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.geometry.mesh_nodes import MeshNodes
 
-# Simplices that fill a cell, by its dimension and its number of nodes in VTK's order.
-_SPLITS = {
-    **{(dimension, dimension + 1): [list(range(dimension + 1))] for dimension in (1, 2, 3)},
-    (1, 3): SUBDIVISIONS[1],
-    (2, 4): [[0, 1, 2], [0, 2, 3]],
-    (2, 6): SUBDIVISIONS[2],
-    (3, 5): [[0, 1, 2, 4], [0, 2, 3, 4]],
-    (3, 6): [[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]],
-    (3, 8): [[0, 1, 2, 6], [0, 2, 3, 6], [0, 3, 7, 6], [0, 7, 4, 6], [0, 4, 5, 6], [0, 5, 1, 6]],
-    (3, 10): SUBDIVISIONS[3],
-}
 _NEIGHBOURS = (2, 12, 24)  # how many neighbours of a node measure the local spacing, in 1, 2 and 3 dimensions
 _MOST_LEFT_OUT = 0.02  # the share of the nodes that may be left in no cell
 
 
 def split_cells(cells: np.ndarray, dimension: int) -> np.ndarray | None:
-    """Split (cells, nodes of one) cells into (simplices, d + 1) simplices. An unknown kind of cell gives None."""
-    split = _SPLITS.get((dimension, cells.shape[1]))
-    return None if split is None else cells[:, split].reshape(-1, dimension + 1).astype(np.int64)
+    """Split (cells, nodes of one) cells into (simplices, d + 1) simplices that have all nodes as their vertices.
+
+    That is possible for cells of the first order, and for simplices of the second. Others give None.
+    """
+    if not (name := shape_with(dimension, cells.shape[1])):
+        return None
+    block = Block(name, cells.astype(np.int64))
+    if not block.is_quadratic:
+        return split_by_numbers(block)
+    return block.nodes[:, SUBDIVISIONS[dimension]].reshape(-1, dimension + 1) if block.shape.is_simplex else None
 
 
 def grid_simplices(kept: np.ndarray) -> np.ndarray:

@@ -17,14 +17,14 @@ from pgvarmion.errors import InputError, located, suggest
 from pgvarmion.io import containers, netcdf
 from pgvarmion.io.containers import as_numpy
 from pgvarmion.io.labelled import WHOLE, Coordinate, LabelledArray
-from pgvarmion.io.meshes.files import mesh_format
-from pgvarmion.io.meshes.series import holds_many_samples, natural_order, read_series
+from pgvarmion.io.meshes.files import holds_many_samples, mesh_format
+from pgvarmion.io.meshes.series import natural_order, read_series
 from pgvarmion.io.names import is_geometry, last_part
 from pgvarmion.io.tables.columns import read_table_arrays
 from pgvarmion.io.text import existing_file, is_file, is_text, readable
 
 FileReader = Callable[[Path], dict[str, LabelledArray]]
-FORMATS = "NetCDF, HDF5, MATLAB, .npy, .npz, torch .pt, VTK, VTU, XDMF or CSV"
+FORMATS = "NetCDF, HDF5, MATLAB, .npy, .npz, torch .pt, VTK, XDMF, Exodus or CSV"
 _MOST_NAMES_SHOWN = 12
 # The reader for each format, by the bytes that its files begin with.
 _READERS: dict[bytes, FileReader] = {
@@ -38,7 +38,6 @@ _READERS: dict[bytes, FileReader] = {
 }
 # Formats that are refused by name, by a pattern for their first bytes.
 _NOT_READ = {
-    rb"(<\?xml[^>]*>\s*)?<VTKFile": "a VTK XML file other than .vtu",
     rb"(?i)\s*<(\?xml|!doctype|html)": "an XML or HTML file",
     rb"\xd0\xcf\x11\xe0": "an Excel 97 or other Office file",
     rb"CDF\x05": "NetCDF in the CDF-5 format",
@@ -65,13 +64,19 @@ def read_arrays(path: str | Path, decimal: str | None = None, series: Sequence[s
     """The numeric arrays of a file, by name. If `path` is a pattern or begins a `series`, each file is one sample."""
     files = series or matching_files(path) or [str(existing_file(path))]
     with readable(path):
-        is_series = len(files) > 1 or mesh_format(files[0])
-        found = read_series(files) if is_series else _reader_of(Path(files[0]), decimal)(Path(files[0]))
+        found = read_series(files) if len(files) > 1 else _arrays_of(Path(files[0]), decimal)
     arrays: dict[str, LabelledArray] = {}
     for name, array in found.items():
         label, read = f"{path}:{name}".removesuffix(":"), readable(path)(array.read)
         arrays[name] = replace(array, read=read, name=name, label=label, neighbours=arrays, from_file=True)
     return arrays
+
+
+def _arrays_of(path: Path, decimal: str | None) -> dict[str, LabelledArray]:
+    """The arrays of one file. Exodus and MED are built on NetCDF and HDF5, whose arrays keep their stored names too."""
+    kind = mesh_format(path)
+    stored = _reader_of(path, decimal)(path) if kind in (None, "exodus", "med") else {}
+    return stored if kind in (None, "med") else stored | read_series([path])
 
 
 def _reader_of(path: Path, decimal: str | None) -> FileReader:

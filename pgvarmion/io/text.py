@@ -42,8 +42,11 @@ def existing_file(path: str | Path) -> Path:
 
 
 @contextmanager
-def readable(path: str | Path) -> Iterator[None]:
-    """Silence the libraries that read a file, and turn their many kinds of errors into one that names the file."""
+def readable(path: str | Path, fault: str = "The file is cut short or damaged ({}). Save it again.") -> Iterator[None]:
+    """Silence the libraries that read a file, and turn their many kinds of errors into one that names the file.
+
+    The library's own reason is put into the text of the `fault`.
+    """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"(scipy|numpy|torch|h5py|xarray)\b")
         warnings.filterwarnings("ignore", "Cannot close a netcdf_file")
@@ -54,7 +57,7 @@ def readable(path: str | Path) -> Iterator[None]:
         except Exception as error:
             traceback.clear_frames(error.__traceback__)  # half-read files then close here, where warnings are off
             reason = " ".join(str(error).split())[:120] or type(error).__name__
-            raise InputError(f"{path}: The file is cut short or damaged ({reason}). Save it again.") from None
+            raise InputError(f"{path}: {fault.format(reason)}") from None
 
 
 def is_text(start: bytes) -> bool:

@@ -85,6 +85,13 @@ def parse_velocity(velocity: Velocity, dimension: int, parse: Parser) -> list[Ex
     return [parse_scalar(f"velocity.{axis}", velocity, parse, itemgetter(axis)) for axis in range(dimension)]
 
 
+def formulas_in(given: Any) -> list[str]:
+    """The formulas in coefficients of any kind, at any depth of their lists and dicts."""
+    if isinstance(given, str):
+        return [given]
+    return [formula for each in (given.values() if isinstance(given, dict) else given) for formula in formulas_in(each)]
+
+
 def _in_each_region(given: Any) -> list[Any]:
     return list(given.values()) if isinstance(given, dict) else [given]
 

@@ -147,6 +147,8 @@ class Problem(Statement):
             for key in newer_keys:
                 if not section[key]:
                     del section[key]
+        for key in ("tags", "facets", "check"):  # They only say how to read the file, and the mesh itself is stored.
+            del content["mesh"][key]
         if self.start is None:
             del content["start"]
         if (
@@ -201,12 +203,18 @@ def read_problem_file(path: str | Path) -> dict[str, Any]:
     """The unchecked keys of a problem file or a built-in problem. A mesh file is looked for beside that file first."""
     if str(path) in BUILT_IN and not Path(path).is_file():
         path = BUILT_IN[str(path)]
-    content = read_yaml(path, ("file", "mesh"))
+    content = read_yaml(path, ("file", "mesh", "tags", "facets"))
     mesh = {"file": content["mesh"]} if isinstance(content.get("mesh"), str) else content.get("mesh")
     if isinstance(mesh, dict) and isinstance(mesh.get("file"), str):
-        beside = Path(path).parent / mesh["file"]
-        content["mesh"] = mesh | {"file": str(beside) if is_file(beside) else mesh["file"]}
+        sources = {key: mesh[key] for key in ("file", "tags", "facets") if isinstance(mesh.get(key), str)}
+        content["mesh"] = mesh | {key: _beside(Path(path), source) for key, source in sources.items()}
     return content
+
+
+def _beside(problem_file: Path, source: str) -> str:
+    """A FILE or FILE:ARRAY, with the folder of the problem file in front if the file is there."""
+    beside = str(problem_file.parent / source)
+    return beside if is_file(beside) or is_file(beside.rpartition(":")[0]) else source
 
 
 def as_problem(problem: "Problem | str | Path | Mapping[str, Any]") -> Problem:

@@ -1,16 +1,18 @@
 """Building the domain of a problem from its keys, with the checks that are special to a box or to a mesh."""
 
+from itertools import chain
 from math import prod
 from pathlib import Path
 
 from pgvarmion.errors import InputError, located
+from pgvarmion.forms.term import SOLUTION
 from pgvarmion.geometry.box import AXES, FACES, faces_of
 from pgvarmion.geometry.domain import BoxDomain, Domain, MeshDomain
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.io.meshes.domain import read_mesh_file
 from pgvarmion.io.text import is_file
 from pgvarmion.problem import resolution
-from pgvarmion.problem.mesh_names import require_partition, with_conditions, with_named_parts
+from pgvarmion.problem.mesh_names import require_partition, with_conditions, with_named_parts, with_used_values
 from pgvarmion.problem.resolution import MAX_AXIS_POINTS, MAX_GRID_POINTS, Points, per_axis
 from pgvarmion.problem.statement import Statement
 
@@ -27,8 +29,9 @@ def build_domain(problem: Statement, stored_mesh: Mesh | None) -> Domain:
 
 def _box_domain(problem: Statement) -> BoxDomain:
     dimension = len(problem.domain)
-    if problem.mesh.boundaries or problem.mesh.regions:
-        raise InputError("mesh: `boundaries` and `regions` name parts of a mesh `file`. Give one, or remove them.")
+    for key in ("boundaries", "regions", "tags", "facets"):
+        if getattr(problem.mesh, key):
+            raise InputError(f"mesh: `{key}` names parts of a mesh `file`. Give one, or remove this key.")
     if not dimension or sorted(problem.domain) != list(AXES[:dimension]):
         raise InputError("domain: give the axes x, or x and y, or x, y and z. Other shapes need a `mesh.file`.")
     for axis, (low, high) in problem.domain.items():
@@ -78,11 +81,7 @@ def _mesh_domain(problem: Statement, file: str, mesh: Mesh | None) -> MeshDomain
         raise InputError("mesh: `elements` and `grading` are for a box. Refine the mesh of `file` in its mesher.")
     if problem.mesh.degree > 3:
         raise InputError(f"mesh: the degree {problem.mesh.degree} is too high for a mesh from a file. Use 1, 2 or 3.")
-    if mesh is None:
-        with located("mesh.file"):
-            mesh = read_mesh_file(file if is_file(file) else _BUILT_IN_MESHES.get(file, file))
-        mesh = with_named_parts(mesh, problem.mesh.boundaries, problem.mesh.regions)
-        mesh = with_conditions(mesh, problem.conditions, set().union(*problem.by_region.values()))
+    mesh = mesh or _read_mesh(problem, file)
     if problem.domain:
         raise InputError("domain: the mesh file already gives the domain. Remove `domain` or `mesh.file`.")
     if problem.periodic:
@@ -95,6 +94,17 @@ def _mesh_domain(problem: Statement, file: str, mesh: Mesh | None) -> MeshDomain
     domain = MeshDomain(mesh, problem.mesh.degree, Path(file).name)
     _check_size("mesh", domain)
     return domain
+
+
+def _read_mesh(problem: Statement, file: str) -> Mesh:
+    """The mesh of a file, with the parts that the problem names, and only those cell arrays that it uses."""
+    settings, path = problem.mesh, file if is_file(file) else _BUILT_IN_MESHES.get(file, file)
+    faces = set(chain(*problem.conditions.values())) - set(settings.boundaries)
+    with located("mesh.file"):
+        mesh = read_mesh_file(path, settings.tags, settings.facets, settings.check, any(map(str.isdigit, faces)))
+    mesh = with_named_parts(mesh, settings.boundaries, settings.regions)
+    mesh = with_conditions(mesh, problem.conditions, set().union(*problem.by_region.values()))
+    return with_used_values(mesh, problem.coefficient_formulas, [*problem.ranges, SOLUTION])
 
 
 def _check_size(key: str, domain: Domain) -> None:

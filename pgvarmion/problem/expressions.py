@@ -1,6 +1,8 @@
 """The values of functions and constants that users give as numbers, expressions or callables."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from numbers import Real
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,11 +12,54 @@ from pgvarmion.errors import InputError, located
 from pgvarmion.forms.bounds import bounds
 from pgvarmion.forms.parsing import parse
 from pgvarmion.geometry.box import AXES
+from pgvarmion.geometry.elements.partitions import Partition
 from pgvarmion.geometry.integration.adaptive import Cells, Integrand
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.schema import Number
 
 Source = float | str | Callable[..., Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """A function that may jump between the cells of a partition. It is a `Source`, as it can be called like one.
+
+    In the cell with the number i it has the formula formulas[i] if there is one, and else the value constants[i].
+    """
+
+    partition: Partition
+    constants: np.ndarray
+    formulas: Mapping[int, Source] = field(default_factory=dict)
+    parameters: Mapping[str, Any] | None = None
+
+    def __call__(self, *coordinates: np.ndarray) -> np.ndarray:
+        return self.in_elements(np.stack(coordinates, axis=1)[:, None])[:, 0]
+
+    def _numbers(self, points: np.ndarray) -> np.ndarray:
+        return self.partition.numbers_at(points[:, points.shape[1] // 2])
+
+    def in_elements(self, points: np.ndarray) -> np.ndarray:
+        """The values at (elements, q, d) points. The points of each element must all lie in one cell."""
+        numbers = self._numbers(points)
+        values = self.constants[numbers, None].repeat(points.shape[1], axis=1)
+        for number, formula in self.formulas.items():
+            inside = points[numbers == number]
+            if inside.size:
+                found = values_at(formula, inside.reshape(-1, points.shape[2]), self.parameters)
+                values[numbers == number] = found.reshape(inside.shape[:2])
+        return values
+
+    def for_rule(self, cells: Cells) -> tuple[np.ndarray, float]:
+        """The result of `values_for_rule`. Only formulas need its refinement, each in its own cells."""
+        points, values, unresolved = cells.points[cells.numbers], np.empty(len(cells.points)), 0.0
+        values[cells.numbers] = self.in_elements(points)
+        for number, formula in self.formulas.items():
+            if not isinstance(formula, Real):
+                inside = np.flatnonzero(self._numbers(points) == number)
+                with np.errstate(all="ignore"):
+                    values, left = cells.corrected(values, integrand(formula, points.shape[2], self.parameters), inside)
+                unresolved = max(unresolved, left)
+        return values, unresolved
 
 
 def values_on(source: Source, grid: PointSet, parameters: Mapping[str, Any] | None = None) -> np.ndarray:
@@ -38,6 +83,8 @@ def values_for_rule(
 
     The second result is the relative error that may be left in the integral.
     """
+    if isinstance(source, Piecewise) and cells.fit(source.partition.planes):
+        return source.for_rule(cells)
     values = values_at(source, cells.points, parameters)
     if isinstance(source, int | float):
         return values, 0.0
@@ -50,7 +97,7 @@ def integrand(source: Source, dimension: int, parameters: Mapping[str, Any] | No
     if callable(source):
         return Integrand(lambda points: _one_for_each(np.asarray(source(*points.T.copy()), dtype=float), points))
     if isinstance(source, Mapping):
-        raise InputError("only coefficients can be given by region. Use a condition, as in `1 if y < 0.5 else 0`.")
+        raise InputError("a boundary has no regions. Use a condition, as in `1 if y < 0.5 else 0`.")
     if np.ndim(source):
         raise InputError("arrays are not accepted here. Give a number, an expression or a callable of x, y and z.")
     axes, numbers = AXES[:dimension], dict(parameters or {})

@@ -10,7 +10,7 @@ from scipy import special
 
 from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.points import PointSet
-from pgvarmion.problem.expressions import Source, values_at
+from pgvarmion.problem.expressions import Piecewise, Source, values_at
 from pgvarmion.problem.inputs import Parameter
 from pgvarmion.schema import Count, Positive
 from pgvarmion.spaces.functions import Functions
@@ -71,6 +71,10 @@ class Fields:
     def at(self, points: np.ndarray) -> np.ndarray:
         return self.transform(self.functions.at(points))
 
+    def in_elements(self, points: np.ndarray) -> np.ndarray:
+        """The values of a single field at the (elements, q, d) quadrature points of a mesh."""
+        return self.at(points.reshape(-1, points.shape[2])).reshape(points.shape[:2])
+
 
 @dataclass(frozen=True, eq=False)
 class FormulaField:
@@ -84,6 +88,11 @@ class FormulaField:
 
     def at(self, points: np.ndarray) -> np.ndarray:
         return values_at(self.source, points, self.parameters)[None]
+
+    def in_elements(self, points: np.ndarray) -> np.ndarray:
+        if isinstance(self.source, Piecewise):
+            return self.source.in_elements(points)
+        return self.at(points.reshape(-1, points.shape[2])).reshape(points.shape[:2])
 
 
 OneField = Fields | FormulaField

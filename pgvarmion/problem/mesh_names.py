@@ -1,16 +1,23 @@
 """The named boundaries and regions of a problem's mesh."""
 
-from collections.abc import Collection, Iterable, Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, combinations
+from typing import Any
 
 import numpy as np
 
 from pgvarmion.errors import InputError, located
+from pgvarmion.forms.expressions import FUNCTIONS
+from pgvarmion.forms.parsing import CONSTANTS
+from pgvarmion.geometry.box import AXES
+from pgvarmion.geometry.elements.partitions import MeshPartition
 from pgvarmion.geometry.mesh import Mesh
-from pgvarmion.problem.expressions import values_at
+from pgvarmion.problem.expressions import Piecewise, values_at
 
 REST = "rest"  # the name for all of the boundary, or for all cells, that have no other name
+_MARKING_KEYS = {"region": "tags", "boundary": "facets"}
 
 
 def with_named_parts(mesh: Mesh, boundaries: Mapping[str, str], regions: Mapping[str, str]) -> Mesh:
@@ -21,12 +28,26 @@ def with_named_parts(mesh: Mesh, boundaries: Mapping[str, str], regions: Mapping
             facets[name] = mesh.exterior[_selected(mesh, _holds_on_facets(mesh, condition))]
     for name, condition in regions.items():
         with located(f"mesh.regions.{name}"):
-            cells[name] = _selected(mesh, _holds(condition, mesh.vertices[mesh.cells].mean(axis=1)))
+            cells[name] = _selected(mesh, _holds_in_cells(mesh, condition))
     return replace(mesh, boundaries=facets, regions=cells)
 
 
-def _holds(condition: str, points: np.ndarray) -> np.ndarray:
-    values = values_at(condition, points)
+def with_used_values(mesh: Mesh, formulas: Iterable[str], taken: Collection[str]) -> Mesh:
+    """The mesh with only those of its cell arrays that the formulas name. The names `taken` mean something else."""
+    words = {word for formula in formulas for word in re.findall(r"\b[^\W\d]\w*", formula)}
+    used = words - {*taken, *AXES, *CONSTANTS, *FUNCTIONS}
+    return replace(
+        mesh, cell_values={name: each.astype(float) for name, each in mesh.cell_values.items() if name in used}
+    )
+
+
+def _holds_in_cells(mesh: Mesh, condition: str) -> np.ndarray:
+    """Whether a condition holds at the centre of each cell of the file. It may use the cell arrays."""
+    return _holds(condition, mesh.file_centres[mesh.parents], with_used_values(mesh, [condition], ()).cell_values)
+
+
+def _holds(condition: str, points: np.ndarray, variables: Mapping[str, np.ndarray] | None = None) -> np.ndarray:
+    values = values_at(condition, points, variables)
     if not np.isin(values, (0, 1)).all():
         raise InputError(f"{condition!r:.60} is not a condition. Write a comparison, such as x < 0.001.")
     return values > 0
@@ -49,16 +70,39 @@ def _selected(mesh: Mesh, holds: np.ndarray) -> np.ndarray:
     return np.flatnonzero(holds)
 
 
+def with_rest(mesh: Mesh) -> Mesh:
+    """The mesh with the boundary REST for all exterior facets that have no name, if there are any."""
+    no_facets = mesh.exterior[:0]
+    unnamed = mesh.exterior[~mesh.among(mesh.exterior, np.vstack([no_facets, *mesh.boundaries.values()]))]
+    rest = {REST: np.vstack([mesh.boundaries.get(REST, no_facets), unnamed])} if len(unnamed) else {}
+    return replace(mesh, boundaries=mesh.boundaries | rest)
+
+
+def disjoint_parts(mesh: Mesh) -> tuple[list[str], bool, list[str]]:
+    """Regions that do not overlap, whether they leave cells out, and exterior boundaries that do not overlap.
+
+    Of two parts that overlap, the smaller is taken.
+    """
+
+    def disjoint(parts: Mapping[str, np.ndarray]) -> tuple[list[str], int]:
+        names, covered = list[str](), np.zeros(0, int)
+        for name in sorted(parts, key=lambda name: len(parts[name])):
+            if not np.isin(parts[name], covered).any():
+                names, covered = [*names, name], np.r_[covered, parts[name]]
+        return names, len(covered)
+
+    regions, count = disjoint(mesh.regions)
+    outer = {name: mesh.keys(each) for name, each in mesh.boundaries.items() if mesh.among(each, mesh.exterior).all()}
+    return regions, count < len(mesh.cells), disjoint(outer)[0]
+
+
 def with_conditions(mesh: Mesh, conditions: Mapping[str, Collection[str]], used_regions: Collection[str]) -> Mesh:
     """Adapt the named parts of a mesh to a problem, so that every exterior facet has one boundary condition.
 
     `conditions` lists the boundaries under each kind of condition. REST becomes the name of the facets without a name.
     If it is among the `used_regions`, it also becomes the name of the cells that are in none of the others.
     """
-    boundaries, regions, no_facets = dict(mesh.boundaries), dict(mesh.regions), mesh.exterior[:0]
-    unnamed = mesh.exterior[~mesh.among(mesh.exterior, np.vstack([no_facets, *boundaries.values()]))]
-    if len(unnamed):
-        boundaries[REST] = np.vstack([boundaries.get(REST, no_facets), unnamed])
+    boundaries, regions = dict(with_rest(mesh).boundaries), dict(mesh.regions)
     for key, names in conditions.items():
         _require_known(key, names, boundaries, "boundary", "boundaries")
     if REST in used_regions and REST not in regions:
@@ -92,6 +136,22 @@ def require_partition(key: str, names: Collection[str], mesh: Mesh) -> None:
         raise InputError(f"{key}: {(counts == 0).sum()} cells have no value. Give one for {', '.join(missing)}.")
 
 
+def by_region(formulas: Mapping[Any, Any], meshes: Sequence[Mesh]) -> Piecewise:
+    """The function with a number, an expression or a callable in each region of the one mesh among `meshes`."""
+    if not meshes or not formulas:
+        raise InputError("only a mesh file has regions. On a box, write a condition, as in `1 if y < 0.5 else 0`.")
+    mesh, names = meshes[0], list(map(str, formulas))
+    if REST in names:
+        others = [cells for name, cells in mesh.regions.items() if name in names and name != REST]
+        remaining = np.setdiff1d(np.arange(len(mesh.cells)), np.concatenate([np.zeros(0, int), *others]))
+        mesh = replace(mesh, regions=mesh.regions | {REST: remaining})
+    require_partition("by region", names, mesh)
+    numbers = np.empty(len(mesh.cells), dtype=int)
+    for number, name in enumerate(names):
+        numbers[mesh.regions[name]] = number
+    return Piecewise(MeshPartition(meshes[0], numbers), np.zeros(len(names)), dict(enumerate(formulas.values())))
+
+
 def _require_known(key: str, names: Iterable[str], known: Collection[str], noun: str, plural: str) -> None:
     for name in names:
         if name == REST and name not in known:
@@ -99,5 +159,6 @@ def _require_known(key: str, names: Iterable[str], known: Collection[str], noun:
         if name not in known:
             raise InputError(
                 f"{key}: the mesh has no {noun} {name!r}. Its {plural} are {', '.join(known) or f'just `{REST}`'}. "
-                f'To name another, write a condition such as `mesh: {{{plural}: {{{name}: "x < 0.001"}}}}`.'
+                f'To name another, write a condition such as `mesh: {{{plural}: {{{name}: "x < 0.001"}}}}`. '
+                f"If an array or a file marks it by a number, give that as `mesh.{_MARKING_KEYS[noun]}`."
             )

@@ -21,6 +21,7 @@ MIN_FIELD_LENGTH = (0.002, 0.005, 0.03)
 MAX_AXIS_POINTS, MAX_GRID_POINTS = 4096, 2_000_000
 
 Face = Literal["left", "right", "bottom", "top", "front", "back"]
+_Source = Annotated[str, BeforeValidator(lambda path: str(path) if isinstance(path, Path) else path)]
 
 
 class MeshSettings(Settings):
@@ -28,13 +29,17 @@ class MeshSettings(Settings):
 
     A box takes the number of `elements` along each axis. Its `grading` says, for a face, how many times smaller than
     the largest element those next to that face are. Any other shape takes a mesh `file`. There, `boundaries` and
-    `regions` name further parts of the mesh by conditions on the coordinates.
+    `regions` name further parts of the mesh by conditions on the coordinates. `tags` and `facets` say which array or
+    file marks its cells and its facets by numbers, and `check` whether cracks are refused.
     """
 
     elements: Counts | None = None
     degree: Annotated[Count, Field(le=5)] = 3
     grading: dict[Face, Annotated[Number, Field(ge=1, le=1e9)]] = Field(default_factory=dict)
-    file: Annotated[str, BeforeValidator(lambda path: str(path) if isinstance(path, Path) else path)] | None = None
+    file: _Source | None = None
+    tags: _Source | None = None
+    facets: _Source | None = None
+    check: bool = True
     boundaries: dict[Name, str] = Field(default_factory=dict)
     regions: dict[Name, str] = Field(default_factory=dict)
 

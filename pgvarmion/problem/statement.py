@@ -2,7 +2,7 @@
 
 import keyword
 import re
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -163,6 +163,11 @@ class Statement(Settings):
         return {key: tuple(value) for key, value in given.items() if isinstance(value, dict)}
 
     @property
+    def coefficient_formulas(self) -> list[str]:
+        """Every formula in the diffusion, the velocity and the reaction."""
+        return coefficients.formulas_in([self.diffusion, self.velocity, self.reaction])
+
+    @property
     def ranges(self) -> dict[str, Parameter]:
         """The range of values of each parameter and each field."""
         return {**self.parameters, **self.fields}
@@ -178,9 +183,10 @@ class Statement(Settings):
     @property
     def terms(self) -> list[Term]:
         """The terms of the weak form."""
-        diffusion = coefficients.parse_diffusion(self.diffusion, self.dimension, self.expression)
-        velocity = coefficients.parse_velocity(self.velocity, self.dimension, self.expression)
-        reaction = coefficients.parse_scalar("reaction", self.reaction, self.expression)
+        in_domain = partial(parse, variables=[*self.axes, *self.ranges, SOLUTION, *self.geometry.cell_arrays])
+        diffusion = coefficients.parse_diffusion(self.diffusion, self.dimension, in_domain)
+        velocity = coefficients.parse_velocity(self.velocity, self.dimension, in_domain)
+        reaction = coefficients.parse_scalar("reaction", self.reaction, in_domain)
         robin = {}
         for face, condition in self.robin.items():
             transfer = coefficients.parse_scalar(f"robin.{face}.transfer", condition.transfer, self.expression)

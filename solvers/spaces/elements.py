@@ -1,11 +1,13 @@
 """Lagrange elements on a mesh of triangles or tetrahedra. The coefficients are the values at the nodes."""
 
+from collections.abc import Mapping
 from typing import cast
 
 import numpy as np
 from nutils import element
 from scipy import sparse
 
+from pgvarmion.forms.parsing import parse
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.domain import MeshDomain
 from pgvarmion.geometry.elements.integrator import CellIntegrator
@@ -14,6 +16,7 @@ from pgvarmion.geometry.integration.cells import SimplexCells
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.mesh_nodes import MeshNodes, nodes_of_mesh
 from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.expressions import Source, values_on
 from pgvarmion.problem.fields import OneField
 from pgvarmion.solvers.spaces.base import Space, Tables
 from pgvarmion.solvers.spaces.diagnosis import element_advice, element_warning
@@ -43,7 +46,7 @@ class FormIntegrator(CellIntegrator):
         self.variables |= {name: inside[:, None] for name, inside in indicators.items()}
 
     def sampled(self, field: OneField) -> np.ndarray:
-        return field.at(self.points.reshape(self.weights.size, -1)).reshape(self.weights.shape)
+        return field.in_elements(self.points)
 
 
 class ElementSpace(Space):
@@ -91,6 +94,14 @@ class ElementSpace(Space):
     def rule_load(self, values: np.ndarray, face: str | None) -> np.ndarray:
         return self._extended((self.load_cells(face).load_matrix @ values)[None], face)
 
+    def source_load(self, source: Source, face: str | None, parameters: Mapping[str, float]) -> np.ndarray:
+        """A constant needs only the mass matrix. The rule for formulas takes as much memory as the LU factors."""
+        is_formula = isinstance(source, str) and parse(source, [*self.problem.axes, *parameters]).names
+        if is_formula or not isinstance(source, int | float | str):
+            return super().source_load(source, face, parameters)
+        part = self._part(face)
+        return self._extended(part.weighted(values_on(source, part)[None]), face)
+
     def discretised(self, drawn: TensorFunctions, face: str | None) -> Functions:
         """The interpolants of the loads. Very many modes are first summed on a fine grid, which is far cheaper."""
         part, box = self._part(face), self.problem.box
@@ -102,7 +113,12 @@ class ElementSpace(Space):
         return NodalFunctions(np.vstack(values), part)
 
     def functions_load(self, load: Functions, face: str | None) -> np.ndarray:
-        return self._extended(self._part(face).weighted(load.on(self._part(face))), face)
+        """A load of a higher degree, from the space that this one checks, is integrated exactly too."""
+        assert isinstance(load, NodalFunctions)
+        part = self._part(face)
+        if load.nodes.degree > part.degree:
+            return self._extended(load.nodes.weighted(load.coefficients) @ part.transfer(load.nodes), face)
+        return self._extended(part.weighted(load.on(part)), face)
 
     def basis_load(self, basis: Functions) -> np.ndarray:
         return basis.on(self.nodes) @ self.nodes.inner_product(self.layout.gradient_weight)

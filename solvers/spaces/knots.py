@@ -5,16 +5,18 @@ import numpy as np
 from pgvarmion.errors import InputError
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.geometry.box import FACES
+from pgvarmion.geometry.elements.partitions import Planes
 from pgvarmion.problem.definition import Problem
 from pgvarmion.spaces.univariate import Splines
 
 MAX_INTERFACES = 64
 
 
-def axis_splines(problem: Problem) -> tuple[Splines, ...]:
+def axis_splines(problem: Problem, planes: Planes = ()) -> tuple[Splines, ...]:
     """The B-splines of each axis, graded as the problem asks, with a knot wherever a coefficient jumps.
 
     The knot is repeated until the splines are as rough as the solution: C⁰ where the diffusion jumps, and else C¹.
+    The `planes` count as jumps of the diffusion.
     """
     degree, space = problem.mesh.degree, []
     for axis, ((low, high), elements) in enumerate(zip(problem.box, problem.geometry.elements, strict=True)):
@@ -23,6 +25,9 @@ def axis_splines(problem: Problem) -> tuple[Splines, ...]:
         edges = np.r_[low, low + (high - low) * unit[1:-1], high]
         kinks = _interfaces(problem, axis, problem.coefficients_of_order(2))
         breaks = _interfaces(problem, axis, [term.coefficient for term in problem.terms if not term.face])
+        if planes:
+            kinks, breaks = np.r_[kinks, planes[axis]], np.sort(np.r_[breaks, planes[axis]])
+            breaks = breaks[np.diff(breaks, prepend=-np.inf) > 1e-9 * (high - low)]
         sizes = np.diff(edges)
         # Remove any edge that is close to an interface, because it would leave a very thin element.
         crowded = np.abs(edges[1:-1, None] - breaks) < 0.4 * np.minimum(sizes[1:], sizes[:-1])[:, None]

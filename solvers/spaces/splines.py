@@ -10,6 +10,7 @@ from scipy.interpolate import make_interp_spline
 
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.geometry.box import AXES, FACES
+from pgvarmion.geometry.elements.partitions import Planes
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.geometry.integration.cells import BoxCells
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
@@ -27,10 +28,10 @@ from pgvarmion.spaces.univariate import Splines
 class SplineSpace(Space):
     is_banded = True
 
-    def __init__(self, problem: Problem, by_nutils: bool = True) -> None:
+    def __init__(self, problem: Problem, by_nutils: bool = True, planes: Planes = ()) -> None:
         super().__init__(problem)
         self.by_nutils = by_nutils
-        self.splines = axis_splines(problem)
+        self.splines = axis_splines(problem, planes)
         self.shape = tuple(len(splines) for splines in self.splines)
         self.size = prod(self.shape)
         self.sensors, self.nodes = as_grid(problem.sensor_grid), as_grid(problem.node_grid)

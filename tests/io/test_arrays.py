@@ -24,8 +24,8 @@ VALUES = np.arange(24.0).reshape(2, 3, 4)
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"# vtk DataFile Version 4.0\nx\nASCII\n1 2 3\n", "cut short or damaged"),
-        (b'<?xml version="1.0"?>\n<VTKFile>', "is a VTK XML file other than .vtu"),
+        (b"# vtk DataFile Version 4.0\nx\nASCII\n1 2 3\n", "cannot be read as VTK"),
+        (b'<?xml version="1.0"?>\n<VTKFile>', "cannot be read as VTK XML"),
         (b"$MeshFormat\n2.2 0 8\n", "is cut short"),
         (b"PAR1\0\0", "is a Parquet file"),
         (b"CDF\x05\0\0", "CDF-5"),

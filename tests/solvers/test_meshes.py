@@ -117,8 +117,9 @@ CORNERS = [[0, 0], [1, 0], [1, 1], [0, 1]]
 @pytest.mark.parametrize(
     ("points", "kind", "cells", "message"),
     [
-        (CORNERS, "quad", [[0, 1, 2, 3]], "has quadrilaterals"),
-        (CORNERS, "line", [[0, 1]], "has no triangles or tetrahedra"),
+        ([[0, 0], [2, 0], [0, 1], [1, 1]], "quad", [[0, 1, 2, 3]], "too distorted to be split"),
+        (np.indices((2, 5)).reshape(2, -1).T, "triangle10", [range(10)], "triangle with 10 nodes"),
+        (CORNERS, "line", [[0, 1]], "has no cells with an area or a volume"),
         ([*CORNERS, [2, 2]], "triangle", [[0, 1, 2], [0, 2, 4]], "a cell is flat"),
         ([*CORNERS, [0.9, 0.1]], "triangle", [[0, 1, 2], [0, 2, 4]], "turned inside out"),
         ([*CORNERS, [0, 0], [1, 1]], "triangle", [[0, 1, 2], [4, 5, 3]], "two nodes coincide"),
@@ -191,7 +192,7 @@ def test_comsols_plate_with_four_holes_is_matched(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning")
-@pytest.mark.parametrize("name", ["annulus", "beams", "ex28", "quadratic_tri"])
+@pytest.mark.parametrize("name", ["annulus", "beams", "ex28", "mixedtriquad", "quadratic_tri"])
 def test_scikit_fems_meshes_hold_a_quadratic_solution(name):
     keys = {"mesh": str(outside_file(f"{name}.msh")), "diffusion": 1}
     problem = pg.Problem.from_dict(keys)
@@ -199,11 +200,6 @@ def test_scikit_fems_meshes_hold_a_quadratic_solution(name):
     u = pg.solve(keys | {"dirichlet": dict.fromkeys(problem.geometry.faces, "x^2 + y")}, -2, points)
     # Curved cells hold linear functions exactly, and others to their order.
     assert u == pytest.approx(points[:, 0] ** 2 + points[:, 1], abs=1e-4 if name == "quadratic_tri" else 1e-10)
-
-
-def test_scikit_fems_mixed_mesh_is_refused_for_its_quadrilaterals():
-    with pytest.raises(pg.InputError, match="has quadrilaterals"):
-        pg.Problem.from_dict({"mesh": str(outside_file("mixedtriquad.msh")), "diffusion": 1})
 
 
 def test_superposed_samples_are_those_that_are_solved_one_by_one(tmp_path):

@@ -1,7 +1,5 @@
 """The command `pgvarmion fit`, which fits a model and reports its error on held-out samples."""
 
-import logging
-import sys
 import time
 from pathlib import Path
 
@@ -17,6 +15,7 @@ from pgvarmion.problem.definition import BUILT_IN, Problem
 from pgvarmion.progress import announce
 from pgvarmion.workflow.cli.evaluating import print_scores
 from pgvarmion.workflow.cli.options import require_new
+from pgvarmion.workflow.cli.stages import show_progress
 from pgvarmion.workflow.report.tables import number
 
 DEFAULT_SAMPLES = 1000
@@ -27,7 +26,6 @@ _LINEAR_ADVICE = (
 _NONLINEAR_ADVICE = "The equation is nonlinear. Use --model pg-varmion-newton, or a larger basis if you already do."
 _SNAPSHOT_ADVICE = "Check that all parameters are given, and add samples where u changes fast with them."
 _LARGE_PCT = 3
-_QUIET_SECONDS = 5  # if the output goes to a file, progress is printed only after this time
 
 
 def fit_and_report(
@@ -45,7 +43,7 @@ def fit_and_report(
 
     `started` is the value of `time.perf_counter` when the command began, so that the printed time includes imports.
     """
-    _show_progress(started)
+    show_progress(started)
     require_new(output, force, (".h5", ".hdf5"))
     if not 0 <= holdout < 1:
         raise InputError(
@@ -70,20 +68,6 @@ def fit_and_report(
         _report(model, data[count:])
     model.save(output)
     print(f"wrote {output}, after {number(time.perf_counter() - started)} s")
-
-
-def _show_progress(started: float) -> None:
-    """Print each step of the fit, with the seconds since `started`."""
-
-    def stamp(record: logging.LogRecord) -> bool:
-        record.waited = waited = time.perf_counter() - started
-        return sys.stderr.isatty() or waited > _QUIET_SECONDS
-
-    handler, logger = logging.StreamHandler(), logging.getLogger("pgvarmion")
-    handler.addFilter(stamp)
-    handler.setFormatter(logging.Formatter("%(waited)4.0f s  %(message)s"))
-    logger.handlers = [handler]
-    logger.setLevel(logging.INFO)
 
 
 def _report(model: Model, held_out: Dataset) -> None:

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -18,12 +19,22 @@ def _named_values(words: Sequence[str], option: str) -> dict[str, str]:
     return found
 
 
-def typed_inputs(**options: Any) -> dict[Input, str]:
-    """The text that the user typed for each input. `options` has the values of --f, --flux and so on, by keyword."""
+def _by_region(text: str) -> dict[str, str] | str:
+    """Turn a text such as {wire: 1, rest: 0} into a dict. Any other text stays as it is."""
+    if not (text.strip().startswith("{") and text.strip().endswith("}")):
+        return text
+    entries = re.split(r",(?=[^,:()]+:)", text.strip()[1:-1])  # A comma in an expression has a bracket after it.
+    pairs = (map(str.strip, entry.partition(":")[::2]) for entry in entries)
+    return {name.strip("'\""): value.strip("'\"") for name, value in pairs}
+
+
+def typed_inputs(**options: Any) -> dict[Input, Any]:
+    """What the user typed for each input. `options` has the values of --f, --flux and so on, by keyword."""
     keyed = {
         kind.keyword: _named_values(options[kind.keyword] or [], kind.option) for kind in INPUT_KINDS if kind.keyed
     }
-    return by_input(options | keyed)
+    typed = by_input(options | keyed)
+    return {each: _by_region(text) if each.kind.support == "domain" else text for each, text in typed.items()}
 
 
 def require_new(path: Path | None, force: bool, suffixes: Sequence[str] = ()) -> None:

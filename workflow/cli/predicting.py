@@ -49,7 +49,7 @@ def _inputs_and_nodes(model: Model, model_path: Path, texts: dict[Input, str]) -
     If --f names a data set, the nodes and all inputs come from it. Options such as --flux replace single inputs.
     """
     path = texts.get(Input(FORCING))
-    if path is None or not hdf5.is_kind(path, "dataset"):
+    if not isinstance(path, str) or not hdf5.is_kind(path, "dataset"):
         return texts, None
     data = Dataset.from_file(path)
     require_fit(model, model_path, data, path, same_grids=False)

@@ -1,6 +1,8 @@
 """The command `pgvarmion solve`, which computes one finite element solution."""
 
+import time
 from pathlib import Path
+from typing import Any
 
 from pgvarmion.data.importer.new_inputs import read_points
 from pgvarmion.errors import located
@@ -12,11 +14,13 @@ from pgvarmion.solvers.forward import solution
 from pgvarmion.solvers.generation import origin_of
 from pgvarmion.workflow.cli.options import require_new
 from pgvarmion.workflow.cli.output import FORMATS, write_solutions
+from pgvarmion.workflow.cli.stages import show_progress
 
 
 def solve_once(
-    source: str, texts: dict[Input, str], points_file: str | None, mesh: str | None, output: Path | None, force: bool
+    source: str, texts: dict[Input, Any], points_file: str | None, mesh: str | None, output: Path | None, force: bool
 ) -> None:
+    show_progress(time.perf_counter())
     require_new(output, force, FORMATS)
     content = read_problem_file(source)
     with located(source):

@@ -41,7 +41,7 @@ def _solving(case: Case, samples: int, refinement: float = 1) -> Need:
     assert case.problem is not None
     problem, domain, dimension = case.problem, case.problem.geometry, case.dimension
     unknowns = domain.unknowns * refinement**dimension
-    width = domain.factor_width(unknowns)
+    width = domain.band_width(unknowns)
     assembled_values = unknowns * (problem.mesh.degree + 1) ** (2 * dimension)
     factoring = 4 * unknowns * width**2 / _FLOPS
     per_sample = 20 * unknowns * width / _FLOPS + 1e-3 + (factoring if problem.ranges else 0)

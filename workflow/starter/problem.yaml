@@ -2,7 +2,7 @@
 # Only domain and diffusion are required. Any consistent units will do.
 name: plate
 domain: {x: [0, 0.04], y: [0, 0.02]}  # x alone for 1D; add z for 3D
-# For another shape, in place of the domain: mesh: {file: part.msh}
+# For another shape, in place of the domain: mesh: {file: part.msh}. `pgvarmion init --mesh FILE` starts from one.
 
 # Numbers, or expressions in x, y, z and the parameters, such as: 200 if x < 0.01 else 50
 diffusion: 200 * (1 + 5*x)

@@ -10,7 +10,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5_links
 from pgvarmion.io.atomic import checksum
 from pgvarmion.io.meshes.files import mesh_format
-from pgvarmion.io.meshes.linked import named_files
+from pgvarmion.io.meshes.linked import is_parallel_vtk, named_files
 from pgvarmion.io.text import existing_file, is_file, readable
 from pgvarmion.workflow.study.state import STATE
 
@@ -42,7 +42,7 @@ def unchanged(files: Sequence[str], checksums: Sequence[str], outputs: Sequence[
 
 
 def _pointed_to(file: Path) -> Iterator[Path]:
-    if mesh_format(file) in ("pvd", "xdmf"):
+    if mesh_format(file) in ("pvd", "xdmf") or is_parallel_vtk(file):
         yield from (other for other, _ in named_files(file))
     elif h5py.is_hdf5(file):
         yield from hdf5_links.linked_files(file)

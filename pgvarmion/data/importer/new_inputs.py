@@ -191,9 +191,20 @@ def _values(reading: Reading) -> np.ndarray:
     return values[0] if reading.sample_axis is None and len(reading.array.shape) < values.ndim else values
 
 
-def read_field(layout: Layout, each: Input, source: Any) -> tuple[np.ndarray, PointSet]:
+def stored_array(each: Input, source: Any) -> LabelledArray:
+    """The array that a user gives or names for an input."""
+    return Sources().array(source, each.label, _usual_names(each))
+
+
+def placed_function(array: LabelledArray, sensors: PointSet) -> tuple[np.ndarray, np.ndarray]:
+    """The flat values of all samples of an array, and the (n, d) nodes that its labels or its file give them."""
+    nodes = point_set_nodes(sensors)
+    reading = _place(array, None, nodes, nodes, [], Hints())
+    return reading.rows(range(reading.count)).ravel(), reading.nodes.points
+
+
+def read_field(layout: Layout, array: LabelledArray) -> tuple[np.ndarray, PointSet]:
     """One sample of a field as (1, *nodes), and its nodes: from its labels, the sensors, or else evenly spaced ones."""
-    array = Sources().array(source, each.label, _usual_names(each))
     sensors, shape, label = point_set_nodes(layout.sensors), array.long_shape, array.label
     if shape != sensors.shape and len(shape) == layout.dimension and not has_nodes(array, [array.name]):
         return array.complete_values().reshape(1, *shape), Grid.on_box(layout.box, shape, "uniform")

@@ -18,9 +18,9 @@ from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.geometry.scattered import nodes_of_data, split_cells
 from pgvarmion.io.labelled import LabelledArray
-from pgvarmion.io.meshes.domain import named_nodes
-from pgvarmion.io.meshes.files import read_meshio
+from pgvarmion.io.meshes.files import read_first
 from pgvarmion.io.meshes.series import simplices_of
+from pgvarmion.io.meshes.tags import named_nodes
 
 _TOLERANCES = (0, 1e-12, 1e-9, 1e-6, 1e-5)  # coordinates count as equal within these fractions of their range
 
@@ -40,13 +40,13 @@ class ScatteredNodes(Nodes):
     @classmethod
     def from_mesh_file(cls, path: str | Path) -> Self:
         """All nodes of a mesh file in its order, with its cells and its named boundaries."""
-        stored = read_meshio(path)
+        stored = read_first(path)
         points, simplices = stored.points[:, varying(stored.points.T)], simplices_of(stored)
         dimension = points.shape[1]
         if simplices is None or simplices.shape[1] != dimension + 1:
             raise InputError(f"{path} has no cells that fill an area or a volume. Give its nodes alone with --points.")
         nodes = cls.at(points, [str(path)] * dimension)
-        return replace(nodes, simplices=simplices, boundaries=named_nodes(stored, dimension))
+        return replace(nodes, simplices=simplices, boundaries=named_nodes(stored, Path(path)))
 
     @property
     def shape(self) -> tuple[int, ...]:

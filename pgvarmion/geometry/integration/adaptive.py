@@ -69,14 +69,22 @@ class Cells(ABC):
         """The weight function of the `rules`, at (..., dimension) points of the unit cube."""
         return np.ones(unit_points.shape[:-1])
 
-    def corrected(self, values: np.ndarray, integrand: Integrand) -> tuple[np.ndarray, float]:
-        """Correct the values of the integrand at the `points`.
+    def fit(self, planes: Sequence[Sequence[float]]) -> bool:
+        """Whether no cell is cut by the planes that are listed for each axis."""
+        places = (np.searchsorted(x, self.points[self.numbers, axis]) for axis, x in enumerate(planes))
+        return not any(np.ptp(each, axis=1).any() for each in places)
+
+    def corrected(
+        self, values: np.ndarray, integrand: Integrand, cells: np.ndarray | None = None
+    ) -> tuple[np.ndarray, float]:
+        """Correct the values of the integrand at the `points`, in the given `cells` or in all.
 
         The second result is the error of the integral that may be left, relative to ∫ |f|.
         """
-        if not self.rules:  # The boundary of an interval consists of points.
+        cells = np.arange(len(self.volumes)) if cells is None else cells
+        if not self.rules or not len(cells):  # The boundary of an interval consists of points.
             return values, 0.0
-        pieces, unresolved = self._refined_pieces(integrand)
+        pieces, unresolved = self._refined_pieces(integrand, cells)
         pieces = pieces.subset(pieces.sides < 1)
         moments = np.zeros(self.numbers.shape)
         for part in self._in_parts(pieces):
@@ -94,10 +102,10 @@ class Cells(ABC):
         step = _POINTS_AT_ONCE // self._count ** len(self.rules)
         return [pieces.subset(slice(start, start + step)) for start in range(0, len(pieces.cells), step)]
 
-    def _refined_pieces(self, integrand: Integrand) -> tuple[_Pieces, float]:
+    def _refined_pieces(self, integrand: Integrand, cells: np.ndarray) -> tuple[_Pieces, float]:
         """Halve the pieces with the largest errors until the total is small, and return that relative total too."""
-        count, dimension = len(self.volumes), len(self.rules)
-        pieces = _Pieces(np.arange(count), np.zeros((count, dimension)), np.ones(count))
+        count, dimension = len(cells), len(self.rules)
+        pieces = _Pieces(cells, np.zeros((count, dimension)), np.ones(count))
         points_per_piece = 2 * self._count**dimension
         least_points = 0 if integrand.bound else _LEAST_POINTS_WITHOUT_BOUNDS[dimension - 1]
         while len(pieces.cells) * points_per_piece < least_points:

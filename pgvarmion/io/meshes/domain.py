@@ -1,111 +1,148 @@
-"""A mesh to solve on, with its named boundaries and regions."""
+"""A mesh to solve on, made from the cells of a file, with its named boundaries and regions."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from pgvarmion.errors import InputError, located
-from pgvarmion.geometry.elements.checks import require_sound
-from pgvarmion.geometry.elements.simplex import Numbering
+from pgvarmion.geometry.elements.checks import require_joined, require_sound
+from pgvarmion.geometry.elements.file_cells import FileCells
+from pgvarmion.geometry.elements.shapes import Block, cell_count, grouped, in_vtk_order, taken
+from pgvarmion.geometry.elements.splitting import curved_midpoints, facet_candidates, facets_within, right_handed, split
 from pgvarmion.geometry.mesh import Mesh
-from pgvarmion.io.meshes.files import TAGS, read_meshio
+from pgvarmion.io.meshes.files import mesh_format, read_first
+from pgvarmion.io.meshes.stored import MeshFile
+from pgvarmion.io.meshes.tags import plain_name, with_numbered_boundaries, with_numbered_regions
+from pgvarmion.io.text import existing_file
+from pgvarmion.progress import announce
 
-_SIMPLICES = ("triangle", "triangle6", "tetra", "tetra10")
-_FACETS = {2: "line", 3: "triangle"}
-_SHAPES = {"quad": "quadrilaterals", "hexahedron": "hexahedra", "wedge": "prisms", "pyramid": "pyramids"}
+_ANNOUNCED_BYTES = 3_000_000
 
 
-def read_mesh_file(path: str | Path) -> Mesh:
-    """Read and check a mesh of triangles or tetrahedra. Unused nodes are dropped, and the others keep their order."""
-    stored = read_meshio(path)
+def read_mesh_file(
+    path: str | Path, tags: str | None = None, facets: str | None = None, check: bool = True, numbered: bool = True
+) -> Mesh:
+    """Read and check a mesh. Unused nodes are dropped, and the others keep their order.
+
+    `tags`, `facets` and `check` are the keys of a problem file. The result has all arrays with one number for each
+    cell as its `cell_values`. An array on facets may mean anything, so in VTK and XDMF files it marks boundaries only
+    if they are asked for, by `facets` or by `numbered`.
+    """
+    if existing_file(path).stat().st_size > _ANNOUNCED_BYTES:
+        announce(f"reading and checking {path}")
+    stored = read_first(path)
+    with located("tags" if tags else path):
+        stored = with_numbered_regions(stored, Path(path), tags)
+    if facets or numbered or mesh_format(path) == "dolfin":
+        with located("facets" if facets else path):
+            stored = with_numbered_boundaries(stored, Path(path), facets, tags)
     with located(path):
-        blocks, dimension = _cell_blocks(stored)
-        points = _flat_points(stored.points, dimension)
-        # gmsh's format 2.2 repeats a cell for each group that it is in.
-        listed = np.concatenate([stored.cells[block].data for block in blocks]).astype(np.int64)
-        if listed.min() < 0 or listed.max() >= len(points):
-            raise InputError("A cell names a node that the file does not have. Save the mesh again.")
-        _, first, copies = np.unique(np.sort(listed, axis=1), axis=0, return_index=True, return_inverse=True)
-        elements, numbers = listed[np.sort(first)], np.argsort(np.argsort(first))[copies.ravel()]
-        used = np.unique(elements[:, : dimension + 1])
-        cells, midpoints = np.searchsorted(used, elements[:, : dimension + 1]), None
-        if elements.shape[1] > dimension + 1:
-            midpoints = _midpoints(points[used], cells, points[elements])
-        regions = {name: np.unique(numbers[rows]) for name, rows in _groups(stored, blocks, dimension).items()}
-        mesh = Mesh(points[used], cells, midpoints, {}, regions)
-        require_sound(mesh)
-        boundaries = {}
-        for name, nodes in named_nodes(stored, dimension).items():
-            facets = nodes[:, :dimension]
-            boundaries[name] = np.unique(np.sort(np.searchsorted(used, facets), axis=1), axis=0)
-            if not (np.isin(facets, used).all() and mesh.among(boundaries[name], mesh.facets).all()):
-                raise InputError(f"The boundary {name!r} does not lie on the cells. Put all parts in physical groups.")
-        return Mesh(mesh.vertices, cells, midpoints, boundaries, regions)
+        return _solvable(stored, check)
 
 
-def _cell_blocks(stored: Any) -> tuple[list[int], int]:
-    """The numbers of the blocks of the highest dimension, and that dimension."""
-    dimension = max((block.dim for block in stored.cells if len(block.data)), default=0)
-    if dimension < 2:
-        raise InputError("The mesh has no triangles or tetrahedra. In gmsh, put the domain in a physical group.")
-    blocks = [number for number, block in enumerate(stored.cells) if block.dim == dimension]
-    types = sorted({stored.cells[number].type for number in blocks})
-    for name in types:
-        shape = _SHAPES.get(name.rstrip("0123456789"))
-        if shape:
-            raise InputError(f"The mesh has {shape}, which are not supported. Use only triangles or tetrahedra.")
-        if name not in _SIMPLICES:
-            raise InputError(f"The mesh has cells of the type {name}. Use linear or quadratic triangles or tetrahedra.")
-    if len(types) > 1:
-        raise InputError("The mesh mixes cells of the first and the second order. Use only one order.")
-    return blocks, dimension
+def _solvable(stored: MeshFile, check: bool) -> Mesh:
+    if stored.dimension < 2:
+        raise InputError("The mesh has no cells with an area or a volume. In gmsh, put the domain in a physical group.")
+    axes = _axes(stored)
+    points = np.asarray(stored.points[:, axes], dtype=float)
+    kept, numbers = _distinct_cells(stored.cells)
+    blocks = _in_order(taken(stored.cells, kept), points)
+    simplices, parents = split(blocks, points)
+    used = np.unique(simplices)
+    mesh = Mesh(points[used], np.searchsorted(used, simplices), _midpoints(blocks, points, simplices))
+    require_sound(mesh)
+    if check:
+        require_joined(mesh)
+    file_cells = None
+    if axes != list(range(len(axes))) or not all(block.shape.is_simplex for block in blocks):
+        file_cells = FileCells.of(stored.points, axes, [right_handed(block, points) for block in blocks], parents)
+    regions = {
+        plain_name(name): np.flatnonzero(np.isin(parents, numbers[rows])) for name, rows in stored.regions.items()
+    }
+    values = {name: each.ravel()[kept][parents] for name, each in stored.cell_data.items() if each.size == len(each)}
+    boundaries = {plain_name(name): facets for name, facets in _boundaries(stored, blocks, mesh, used, check).items()}
+    return replace(mesh, boundaries=boundaries, regions=regions, file_cells=file_cells, cell_values=values)
 
 
-def _flat_points(points: np.ndarray, dimension: int) -> np.ndarray:
-    """The first `dimension` coordinates of the points. A 2D mesh must lie in a plane z = constant."""
-    if not np.isfinite(points).all():
+def _axes(stored: MeshFile) -> list[int]:
+    """The columns of the points that are the coordinates of the mesh. A flat mesh must lie in a coordinate plane."""
+    used = stored.points[np.unique(np.concatenate([block.nodes.ravel() for block in stored.cells]))]
+    if not np.isfinite(used).all():
         raise InputError("The mesh is broken: a node is NaN or infinite. Mesh the domain again.")
-    if points.shape[1] > dimension and np.ptp(points[:, 2]) > 1e-9 * np.ptp(points, axis=0).max():
-        raise InputError("The triangles do not lie in a plane z = constant. For a solid, mesh and save its volume.")
-    return np.asarray(points[:, :dimension], dtype=float)
+    if used.shape[1] == stored.dimension:
+        return list(range(stored.dimension))
+    extents = np.ptp(used, axis=0)
+    for normal in (2, 1, 0) if used.shape[1] > stored.dimension else ():
+        if extents[normal] <= 1e-9 * extents.max():
+            return [axis for axis in range(3) if axis != normal]
+    raise InputError(
+        "The cells do not lie in a plane on which x, y or z is constant. Nothing is solved on a curved surface. For "
+        "a solid, mesh and save its volume."
+    )
 
 
-def _midpoints(vertices: np.ndarray, cells: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """The node in the middle of each edge, from the positions of all nodes of quadratic cells, (cells, nodes, d)."""
-    numbering = Numbering(cells, len(vertices), 2)
-    points = np.empty((numbering.size, vertices.shape[1]))
-    points[numbering.of(cells)] = nodes
-    return points[len(vertices) :]
+def _distinct_cells(blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
+    """The cells to keep, and the new number of each cell. gmsh's format 2.2 repeats a cell for each of its groups."""
+    first_copies = np.arange(cell_count(blocks))
+    for block, rows in grouped(blocks):
+        _, first, copies = np.unique(np.sort(block.nodes, axis=1), axis=0, return_index=True, return_inverse=True)
+        first_copies[rows] = rows[first[copies.ravel()]]
+    return np.unique(first_copies, return_inverse=True)
 
 
-def named_nodes(stored: Any, dimension: int) -> dict[str, np.ndarray]:
-    """The facets of each named boundary, as (facets, nodes of a facet) in the file's numbering, vertices first."""
-    blocks = [number for number, block in enumerate(stored.cells) if block.type.rstrip("36") == _FACETS.get(dimension)]
-    if not blocks:
-        return {}
-    facets = np.concatenate([stored.cells[block].data for block in blocks]).astype(np.int64)
-    return {name: facets[rows] for name, rows in _groups(stored, blocks, dimension - 1).items()}
+def _in_order(blocks: list[Block], points: np.ndarray) -> list[Block]:
+    """The same cells with their nodes in VTK's order, which is found for all cells of one kind together."""
+    ordered = {(each.name, each.nodes.shape[1]): (in_vtk_order(each, points), rows) for each, rows in grouped(blocks)}
+    found, start = [], 0
+    for name, nodes in blocks:
+        block, rows = ordered[name, nodes.shape[1]]
+        found.append(Block(name, block.nodes[np.searchsorted(rows, start) :][: len(nodes)]))
+        start += len(nodes)
+    return found
 
 
-def _groups(stored: Any, blocks: list[int], dimension: int) -> dict[str, np.ndarray]:
-    """The rows of each physical group among those of `blocks`. A group without a name goes by its number."""
-    starts = np.cumsum([0, *(len(stored.cells[block].data) for block in blocks)])
-    groups: dict[str, Any] = {}
-    if TAGS in stored.cell_data:
-        pairs = {name: tag for name, tag in stored.field_data.items() if np.size(tag) == 2}
-        names = {int(tag[0]): name for name, tag in pairs.items() if tag[1] == dimension}
-        # A negative tag only reverses the direction.
-        tags = np.abs(np.concatenate([stored.cell_data[TAGS][block] for block in blocks])).ravel().astype(int)
-        groups = {names.get(tag, str(tag)): np.flatnonzero(tags == tag) for tag in np.unique(tags[tags > 0]).tolist()}
-    for name, members in stored.cell_sets.items():  # in gmsh's format 4, the tags give only a cell's first group
-        if name.startswith("gmsh:"):
-            continue
-        rows = [
-            start + np.asarray(members[block], int)
-            for start, block in zip(starts, blocks, strict=False)
-            if members[block] is not None
-        ]
-        if sum(map(len, rows)):
-            groups[name] = np.union1d(groups.get(name, rows[0]), np.concatenate(rows))
-    return {name.strip().replace("/", "_"): rows for name, rows in groups.items()}
+def _midpoints(blocks: list[Block], points: np.ndarray, simplices: np.ndarray) -> np.ndarray | None:
+    """The middles of the edges of the simplices, if they are curved, or if the file has quadratic simplices."""
+    if not any(block.is_quadratic for block in blocks):
+        return None
+    midpoints = curved_midpoints(blocks, points, simplices)
+    if all(block.shape.is_simplex for block in blocks):
+        return midpoints
+    # The diagonals of a cell with straight edges can be straight too.
+    for block in (block for block, _ in grouped(blocks) if block.is_quadratic):
+        places = block.shape.places[block.shape.corners : block.nodes.shape[1]]
+        positions = points[block.nodes]
+        straight = np.stack([positions[:, place].mean(axis=1) for place in places], axis=1)
+        if np.abs(positions[:, block.shape.corners :] - straight).max() > 1e-9 * np.ptp(positions, axis=1).max():
+            return midpoints
+    return None
+
+
+def _boundaries(
+    stored: MeshFile, blocks: list[Block], mesh: Mesh, used: np.ndarray, check: bool
+) -> dict[str, np.ndarray]:
+    """The facets of each named boundary, in the numbering of the mesh, whose vertices are the nodes `used`."""
+
+    def facets_among(facets: list[Block], others: np.ndarray) -> tuple[np.ndarray, bool]:
+        """The simplices into which the facets were split, and whether each facet has some."""
+        candidates, parents = facet_candidates(facets, mesh.dimension)
+        renumbered = np.searchsorted(used, candidates)
+        is_found = np.isin(candidates, used).all(axis=1) & mesh.among(renumbered, others)
+        found = np.unique(np.sort(renumbered[is_found], axis=1), axis=0)
+        return found, len(np.unique(parents[is_found])) == cell_count(facets)
+
+    boundaries = {}
+    for name, facets in stored.boundaries.items():
+        boundaries[name], is_complete = facets_among(facets, mesh.facets)
+        if check and not is_complete:
+            raise InputError(
+                f"The boundary {name!r} does not lie on the cells. In gmsh, put all parts in physical groups. To "
+                "leave out shells or beams that stand apart from the cells, set `mesh: {check: false}`."
+            )
+    for name, nodes in stored.node_sets.items():
+        if name not in stored.regions or name.isdigit():  # Abaqus names the nodes of a region like the region.
+            spanned, _ = facets_among(facets_within(blocks, nodes), mesh.exterior)
+            if not (np.isin(used, nodes).all() or np.array_equal(spanned, boundaries.get(name, ()))):
+                boundaries[f"nodes_{name}" if name in boundaries else name] = spanned
+    return {name: facets for name, facets in boundaries.items() if len(facets)}

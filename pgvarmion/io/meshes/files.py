@@ -1,66 +1,101 @@
 """Recognising and opening mesh files."""
 
-import io
 import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
+from typing import NamedTuple
+
+import h5py
 
 from pgvarmion.errors import InputError
-from pgvarmion.io.meshes.linked import require_heavy_data
-from pgvarmion.io.text import existing_file, read_text, readable
+from pgvarmion.io.meshes.formats import abaqus, dolfin, exodus, gmsh, med, medit, nastran, vtk, xdmf
+from pgvarmion.io.meshes.stored import MeshFile
+from pgvarmion.io.text import existing_file, readable
 
-# How a file of each format begins. The keys are the names of meshio's readers, except for ParaView's pvd.
-_FORMATS = {
-    "gmsh": rb"\$(MeshFormat|Comments)",
-    "vtk": rb"# vtk DataFile",
-    "vtu": rb"(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)?<VTKFile[^>]*type=.UnstructuredGrid",
-    "pvd": rb"(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)?<VTKFile[^>]*type=.Collection",
-    "xdmf": rb"(<\?xml[^>]*>\s*)?(<!DOCTYPE Xdmf|<Xdmf)",
+_XML = rb"(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)*"
+_FIRST_BYTES = 65536
+
+
+class Format(NamedTuple):
+    """A format of mesh files. Its reader gives a mesh for each step."""
+
+    title: str
+    read: Callable[[Path], Iterator[MeshFile]]
+    start: bytes  # a pattern for the first bytes of a file
+    suffixes: tuple[str, ...] = ()  # for files of a format that has no certain start
+    has_steps: bool = False
+
+
+FORMATS = {
+    "gmsh": Format("gmsh", gmsh.read_gmsh, rb"\$(MeshFormat|Comments)\s"),
+    "vtk": Format("VTK", vtk.read_vtk, rb"# vtk DataFile"),
+    "pvd": Format("ParaView collection", vtk.read_collection, _XML + rb"<VTKFile[^>]*type=.Collection", (), True),
+    "vtk-xml": Format("VTK XML", vtk.read_vtk, _XML + rb"<VTKFile"),
+    "xdmf": Format("XDMF", xdmf.read_xdmf, _XML + rb"(<!DOCTYPE Xdmf|<Xdmf)"),
+    "dolfin": Format("dolfin XML", dolfin.read_dolfin, _XML + rb"<dolfin"),
+    "medit": Format("Medit", medit.read_medit, rb"(#[^\n]*\s*)*MeshVersionFormatted", (".meshb",)),
+    "abaqus": Format(
+        "Abaqus", abaqus.read_abaqus, rb"(?i)(\*\*[^\n]*\s*)*\*(HEADING|NODE|PART|PREPRINT|INCLUDE)\b", (".inp",)
+    ),
+    "nastran": Format(
+        "Nastran",
+        nastran.read_nastran,
+        rb"(\$[^\n]*\s*)*(BEGIN BULK|GRID[* ,]+\d|SOL +\w+\s)",
+        (".bdf", ".nas", ".fem", ".blk"),
+    ),
+    "exodus": Format("Exodus", exodus.read_exodus, rb"CDF[\x01\x02].*num_el_blk.*connect1", (), True),
+    "med": Format("MED", med.read_med, rb"(?!)"),
 }
-TAGS = "gmsh:physical"
+_IN_HDF5 = {"exodus": "connect1", "med": "ENS_MAA"}  # what an HDF5 file of each format holds
+TITLES = "gmsh, VTK, XDMF, dolfin XML, Abaqus, Exodus, Medit, Nastran or MED"
 
 
 def mesh_format(path: str | Path) -> str | None:
-    """The mesh format that the first bytes of a file show, if any."""
+    """The key of a file's format in `FORMATS`, if it is a mesh file. Its content decides before its suffix."""
     with Path(path).open("rb") as file:
-        start = file.read(1024).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").lstrip()  # also in UTF-16 or 32
-    return next((name for name, pattern in _FORMATS.items() if re.match(pattern, start, re.DOTALL)), None)
+        start = file.read(_FIRST_BYTES)
+    if start.startswith(b"\x89HDF"):
+        return _format_in_hdf5(path)
+    start = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").lstrip()  # also in UTF-16 or 32
+    by_content = (name for name, each in FORMATS.items() if re.match(each.start, start, re.DOTALL))
+    by_suffix = (name for name, each in FORMATS.items() if Path(path).suffix.lower() in each.suffixes)
+    return next(by_content, None) or next(by_suffix, None)
+
+
+def _format_in_hdf5(path: str | Path) -> str | None:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return next((name for name, member in _IN_HDF5.items() if member in file), None)
+    except (OSError, KeyError, RuntimeError):  # The reader of HDF5 files will name the cause.
+        return None
+
+
+def holds_many_samples(path: str | Path) -> bool:
+    name = mesh_format(path)
+    return bool(name and FORMATS[name].has_steps) or (name == "xdmf" and b"Temporal" in Path(path).read_bytes())
 
 
 @contextmanager
-def quiet_reading(path: str | Path) -> Iterator[None]:
-    """Hide what meshio prints while it reads a file, and turn its errors into messages that name the cause."""
-    with readable(path), redirect_stderr(io.StringIO()) as printed, warnings.catch_warnings(action="ignore"):
-        if mesh_format(path) == "xdmf":
-            require_heavy_data(path)
-        try:
+def reading(path: str | Path, title: str) -> Iterator[None]:
+    """Turn the errors of a reader into one that names the file. They do not prove that the file is damaged."""
+    fault = f"It cannot be read as {title} ({{}}). It is cut short, or has an unusual feature. Save it again"
+    try:
+        with readable(path, f"{fault}, perhaps in another format."):
             yield
-        except ValueError as error:
-            if "Incompatible cell data" in str(error) and TAGS in str(error):
-                remedy = "Put every cell in a physical group, and save without Mesh.SaveAll."
-                raise InputError(f"{path}: only some of its cells are in physical groups. {remedy}") from None
-            raise
-    if "not closed" in printed.getvalue():
-        raise InputError(f"{path} is cut short: one of its sections has no end. Save it again.")
+    except InputError as error:
+        raise InputError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
 
 
-def read_meshio(path: str | Path) -> Any:
-    """Read a file that holds one mesh as a `meshio.Mesh`.
+def read_steps(path: str | Path) -> Iterator[MeshFile]:
+    """The mesh of each step of a file. Most files have one."""
+    if not (name := mesh_format(existing_file(path))):
+        raise InputError(f"{path} is no mesh file. Give a {TITLES} file.")
+    with reading(path, FORMATS[name].title):
+        yield from FORMATS[name].read(Path(path))
 
-    A text editor may have changed the encoding or the line ends of a gmsh file to ones that meshio cannot read. Such a
-    file is read from a converted copy.
-    """
-    import meshio  # it is slow to import, and most commands do not need it
 
-    name = mesh_format(existing_file(path))
-    if name in (None, "pvd"):
-        raise InputError(f"{path} is no mesh file. Give a gmsh (.msh, version 2.2 or 4.1), VTK, VTU or XDMF file.")
-    with quiet_reading(path), TemporaryDirectory() as folder, Path(path).open("rb") as file:
-        if name == "gmsh" and not re.fullmatch(rb"\$\w+\r?\n", file.readline(100)):
-            Path(folder, "plain.msh").write_text(read_text(path), "utf-8")
-            return meshio.gmsh.read(f"{folder}/plain.msh")
-        return getattr(meshio, str(name)).read(str(path))
+def read_first(path: str | Path) -> MeshFile:
+    for mesh in read_steps(path):
+        return mesh
+    raise InputError(f"{path} holds no mesh. Check that it is the right file.")

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 
@@ -12,21 +11,13 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.scattered import split_cells
 from pgvarmion.io.labelled import Coordinate, LabelledArray
-from pgvarmion.io.meshes.files import mesh_format, quiet_reading, read_meshio
-from pgvarmion.io.names import TIME
-
-_KNOWN_CELLS = ("line", "triangle", "quad", "tetra", "pyramid", "wedge", "hexahedron")
-Step = tuple[str, Any]  # the name of a sample, and its meshio mesh
+from pgvarmion.io.meshes.files import read_steps
+from pgvarmion.io.meshes.stored import MeshFile
 
 
 def natural_order(paths: Sequence[str]) -> list[str]:
     """Sort names with their numbers compared by value, so that run2 comes before run10."""
     return sorted(paths, key=lambda path: [int(part) if part.isdigit() else part for part in re.split(r"(\d+)", path)])
-
-
-def holds_many_samples(path: str | Path) -> bool:
-    kind = mesh_format(path)
-    return kind == "pvd" or (kind == "xdmf" and b"Temporal" in Path(path).read_bytes())
 
 
 def read_series(paths: Sequence[str | Path]) -> dict[str, LabelledArray]:
@@ -36,7 +27,7 @@ def read_series(paths: Sequence[str | Path]) -> dict[str, LabelledArray]:
     """
     names, mesh, quantities, points = _collect(paths)
     at_nodes = points if points.ndim == 2 else None  # nodes that move between samples cannot be coordinates
-    centres = [mesh.points[mesh.cells[number].data].mean(axis=1) for number in _solid_blocks(mesh)]
+    centres = [mesh.points[block.nodes].mean(axis=1) for block in mesh.cells]
     places: dict[str, Any] = dict.fromkeys(mesh.cell_data, np.concatenate(centres)) if centres else {}
     places |= dict.fromkeys(mesh.point_data, at_nodes)
     arrays = {name: _labelled(np.stack(values), names, places.get(name)) for name, values in quantities.items()}
@@ -46,7 +37,7 @@ def read_series(paths: Sequence[str | Path]) -> dict[str, LabelledArray]:
     return arrays if simplices is None else arrays | {"cells": LabelledArray.of(simplices)}
 
 
-def _collect(paths: Sequence[str | Path]) -> tuple[list[str], Any, dict[str, list[np.ndarray]], np.ndarray]:
+def _collect(paths: Sequence[str | Path]) -> tuple[list[str], MeshFile, dict[str, list[np.ndarray]], np.ndarray]:
     """The samples' names, the first mesh, the samples of each quantity, and (n, d) or (samples, n, d) nodes."""
     names: list[str] = []
     points = []
@@ -68,66 +59,29 @@ def _collect(paths: Sequence[str | Path]) -> tuple[list[str], Any, dict[str, lis
     return names, first, quantities, first.points if all(each is first.points for each in points) else np.stack(points)
 
 
-def _steps(paths: Sequence[str | Path]) -> Iterator[Step]:
-    """The name and the mesh of each sample, in single files, ParaView collections or XDMF time series."""
-    for path in paths:
-        if not holds_many_samples(path):
-            yield Path(path).stem, read_meshio(path)
-        elif mesh_format(path) == "pvd":
-            with quiet_reading(path):
-                entries = [each.attrib for each in ElementTree.parse(path).iter("DataSet")]
-                listed = [(Path(path).parent / each["file"], float(each.get("timestep", "nan"))) for each in entries]
-            yield from ((file.stem, _with_time(read_meshio(file), time)) for file, time in listed)
-        else:
-            yield from _time_steps(path)
+def _steps(paths: Sequence[str | Path]) -> Iterator[tuple[str, MeshFile]]:
+    """The name and the mesh of each sample, in single files or in files that hold a series."""
+    return ((mesh.label or Path(path).stem, mesh) for path in paths for mesh in read_steps(path))
 
 
-def _time_steps(path: str | Path) -> list[Step]:
-    import meshio
-
-    with quiet_reading(path), meshio.xdmf.TimeSeriesReader(str(path)) as reader:
-        points, cells = reader.read_points_cells()
-        steps = [reader.read_data(step) for step in range(reader.num_steps)]
-        return [(f"{time:.7g}", _with_time(meshio.Mesh(points, cells, *data), time)) for time, *data in steps]
-
-
-def _with_time(mesh: Any, time: float) -> Any:
-    """The mesh, with its time in the series as one more number, unless it has an array of that name."""
-    if np.isfinite(time):
-        mesh.field_data.setdefault(TIME, np.array([time]))
-    return mesh
-
-
-def _same_cells(mesh: Any, other: Any) -> bool:
+def _same_cells(mesh: MeshFile, other: MeshFile) -> bool:
     pairs = zip(mesh.cells, other.cells, strict=False)
-    return len(mesh.cells) == len(other.cells) and all(np.array_equal(a.data, b.data) for a, b in pairs)
+    return len(mesh.cells) == len(other.cells) and all(np.array_equal(a.nodes, b.nodes) for a, b in pairs)
 
 
-def _solid_blocks(mesh: Any) -> list[int]:
-    """The numbers of the blocks of cells that have the highest dimension, and so fill the domain."""
-    dimension = max((block.dim for block in mesh.cells), default=0)
-    return [number for number, block in enumerate(mesh.cells) if dimension and block.dim == dimension]
+def _quantities(mesh: MeshFile) -> dict[str, np.ndarray]:
+    return mesh.numbers | (mesh.cell_data if mesh.dimension else {}) | mesh.point_data
 
 
-def _quantities(mesh: Any) -> dict[str, np.ndarray]:
-    blocks = _solid_blocks(mesh)
-    found = {name: np.ravel(value) for name, value in mesh.field_data.items() if np.size(value) == 1}
-    found |= {
-        name: np.concatenate([each[block] for block in blocks]) for name, each in mesh.cell_data.items() if blocks
-    }
-    return {name: values for name, values in (found | mesh.point_data).items() if not name.startswith("gmsh:")}
-
-
-def simplices_of(mesh: Any) -> np.ndarray | None:
-    """The cells of a meshio mesh, split into straight simplices; None if it has no cells, or some of unknown type."""
-    blocks = [mesh.cells[number] for number in _solid_blocks(mesh)]
-    known = all(block.type.rstrip("0123456789") in _KNOWN_CELLS for block in blocks)
-    split = [split_cells(block.data, block.dim) for block in blocks] if known else []
+def simplices_of(mesh: MeshFile) -> np.ndarray | None:
+    """The cells, split into straight simplices; None if there are no cells, or some that cannot be split so."""
+    known = mesh.dimension and all(block.nodes.shape[1] in block.shape.node_counts for block in mesh.cells)
+    split = [split_cells(block.nodes, mesh.dimension) for block in mesh.cells] if known else []
     usable = [each for each in split if each is not None]
     return np.concatenate(usable) if usable and len(usable) == len(split) else None
 
 
-def _numbered_arrays(mesh: Any) -> dict[str, list[str]]:
+def _numbered_arrays(mesh: MeshFile) -> dict[str, list[str]]:
     """The names of scalar arrays on the nodes that are samples of one quantity, as u1 and u2 are of u."""
     groups: dict[str, list[str]] = {}
     for name in natural_order(list(mesh.point_data)):

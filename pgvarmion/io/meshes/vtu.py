@@ -4,11 +4,15 @@ import html
 import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
+from pgvarmion.geometry.elements.shapes import Block
+from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.io.atomic import replacing
+from pgvarmion.io.meshes.formats.by_meshio import imported_meshio
 
 
 def numbered(name: str, stack: np.ndarray) -> dict[str, np.ndarray]:
@@ -23,16 +27,34 @@ def _in_xml(name: str) -> str:
 
 
 def write_vtu(path: str | Path, where: PointSet | np.ndarray, arrays: Mapping[str, np.ndarray]) -> None:
-    """`arrays` have a value for each point of a grid, a mesh, or an (n, d) list. Regions become cell data."""
-    import meshio
+    """`arrays` have a value for each point of a grid, a mesh, or an (n, d) list. Regions become cell data.
 
-    regions: Mapping[str, np.ndarray]
+    If the mesh was split into simplices, the values are written on the cells and at the nodes of its file.
+    """
+    values = {name: np.ravel(each) for name, each in arrays.items()}
+    mesh = getattr(where, "mesh", None)
+    inside = {name: np.bincount(rows, minlength=len(mesh.cells)) for name, rows in mesh.regions.items()} if mesh else {}
     if isinstance(where, np.ndarray):
-        points, cells, regions = where, ("vertex", np.arange(len(where))[:, None]), {}
+        points, cells = where, [("vertex", np.arange(len(where))[:, None])]
+    elif file_cells := getattr(mesh, "file_cells", None):
+        points, cells = file_cells.points, list(map(_for_meshio, file_cells.blocks))
+        matrix = cast(MeshNodes, where).interpolation(points[:, file_cells.axes], "extend")
+        values = {name: matrix @ each for name, each in values.items()}
+        first_simplices = np.searchsorted(file_cells.parents, file_cells.rows)
+        inside = {name: each[first_simplices] for name, each in inside.items()}
     else:
-        points, cells, regions = where.points, where.cells(), getattr(where.mesh, "regions", {})
-    inside = {_in_xml(f"in {name}"): [np.bincount(rows, minlength=len(cells[1]))] for name, rows in regions.items()}
-    in_space = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
-    mesh = meshio.Mesh(in_space, [cells], {_in_xml(name): np.ravel(values) for name, values in arrays.items()}, inside)
+        points, cells = where.points, [where.cells()]
+    ends = np.cumsum([len(nodes) for _, nodes in cells])[:-1]
+    on_cells = {_in_xml(f"in {name}"): np.split(each, ends) for name, each in inside.items()}
+    on_points = {_in_xml(name): each for name, each in values.items()}
+    meshio, in_space = imported_meshio(), np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
     with replacing(path) as partial:
-        meshio.vtu.write(partial, mesh)
+        meshio.vtu.write(partial, meshio.Mesh(in_space, cells, on_points, on_cells))
+
+
+def _for_meshio(block: Block) -> tuple[str, np.ndarray]:
+    """meshio's name for the type of the cells, and their nodes. VTK has no pyramid with a node in its base."""
+    nodes = block.nodes[:, :13] if block.name == "pyramid" else block.nodes
+    if nodes.shape[1] == 6 and block.name == "wedge":  # meshio mirrors these, which today's VTK counts as inside out.
+        nodes = nodes[:, block.shape.mirrored]
+    return f"{block.name}{nodes.shape[1] if block.is_quadratic else ''}", nodes
