@@ -41,6 +41,8 @@ Order = Annotated[
 ]
 Axes = Annotated[str | None, Option(metavar="y,x", help="The order in which arrays without labels store their axes.")]
 Decimal = Annotated[str | None, Option(metavar="point|comma", help="The decimal mark of CSV files, if unclear.")]
+Tags = Annotated[str | None, Option(metavar="ARRAY|FILE", help="What marks the regions of a mesh, if it is not found.")]
+Facets = Annotated[str | None, Option(metavar="ARRAY|FILE", help="What marks its boundaries, if it is not found.")]
 _BASIS_HELP = "The trial basis: pod, pod-N, pod-1e-3, sines-N, splines-N or paper. By default it grows as needed."
 _MODEL_HELP = (
     "The model. The default suits the data: pg-varmion-direct, learned-form or pg-varmion-reduced. The others are "
@@ -75,17 +77,25 @@ def run(context: typer.Context) -> None:
 
 
 @app.command()
-def init(folder: Annotated[Path, Argument(help="The folder to write to.")] = Path(), force: Force = False) -> None:
+def init(
+    folder: Annotated[Path, Argument(help="The folder to write to.")] = Path(),
+    mesh: Annotated[Path | None, Option(metavar="FILE", help="Write the problem for this mesh and its names.")] = None,
+    tags: Tags = None,
+    facets: Facets = None,
+    force: Force = False,
+) -> None:
     """Write a commented starter project: problem.yaml and config.yaml."""
     from pgvarmion.workflow.cli.starting import write_starter
 
-    write_starter(folder, force)
+    write_starter(folder, force, mesh, tags, facets)
 
 
 @app.command()
 def solve(
     problem: Annotated[str, Argument(help="A problem file, or the name of a built-in problem.")],
-    f: Annotated[str, Option("--f", "--forcing", "-f", help="The forcing, as a number or an expression.")],
+    f: Annotated[
+        str, Option("--f", "--forcing", "-f", help="A number, an expression, {REGION: VALUE, ...} or FILE:ARRAY.")
+    ],
     flux: Fluxes = None,
     dirichlet: Dirichlet = None,
     field: NamedFields = None,
@@ -132,7 +142,7 @@ def import_(
     output: Annotated[Path, Option("--output", "-o", help="The data set to write.")] = Path("dataset.h5"),
     force: Force = False,
 ) -> None:
-    """Make a data set from your own arrays: NetCDF, HDF5, MATLAB, NumPy, torch, VTK, XDMF or CSV."""
+    """Make a data set from your own arrays: NetCDF, HDF5, MATLAB, NumPy, torch, VTK, XDMF, Exodus or CSV."""
     from pgvarmion.data.importer.readings import Hints
     from pgvarmion.workflow.cli.importing import import_and_report
     from pgvarmion.workflow.cli.options import typed_inputs
@@ -206,17 +216,19 @@ def evaluate(
 
 @app.command()
 def inspect(
-    file: Annotated[Path, Argument(help="Any HDF5 file that pgvarmion wrote.")],
+    file: Annotated[Path, Argument(help="A mesh file, or any HDF5 file that pgvarmion wrote.")],
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
-    plot: Annotated[Path | None, Option(help="Draw samples or ψ into this .png, .pdf or .svg file.")] = None,
-    vtu: Annotated[Path | None, Option(help="Write samples, or the basis and ψ, to this .vtu file.")] = None,
+    plot: Annotated[Path | None, Option(help="Draw samples, ψ or a mesh's parts into a .png, .pdf or .svg.")] = None,
+    vtu: Annotated[Path | None, Option(help="Write samples, the basis and ψ, or a mesh's parts to a .vtu.")] = None,
     verify: Annotated[bool, Option("--verify", help="Check the checksums, and solve a few samples again.")] = False,
+    tags: Tags = None,
+    facets: Facets = None,
     force: Force = False,
 ) -> None:
-    """Show the format of a file, how it was made, and which arrays it holds."""
+    """Show how a file was made and which arrays it holds, or the regions and boundaries of a mesh."""
     from pgvarmion.workflow.cli.inspecting import inspect_file
 
-    inspect_file(file, as_json, plot, vtu, verify, force)
+    inspect_file(file, as_json, plot, vtu, verify, force, tags, facets)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The command `pgvarmion inspect`, which describes a stored file.
+"""The command `pgvarmion inspect`, which describes a stored file or a mesh.
 
 To answer quickly, it reads the arrays and imports the large libraries only for --plot, --vtu and --verify.
 """
@@ -18,13 +18,42 @@ _VALUES_AT_ONCE = 4_000_000
 _NOT_SHOWN = ("_factors", "fingerprint_parts")  # endings of the names of long attributes, which only --json prints
 
 
-def inspect_file(path: Path, as_json: bool, plot: Path | None, vtu: Path | None, verify: bool, force: bool) -> None:
+def inspect_file(
+    path: Path,
+    as_json: bool,
+    plot: Path | None,
+    vtu: Path | None,
+    verify: bool,
+    force: bool,
+    tags: str | None,
+    facets: str | None,
+) -> None:
     if plot or vtu:
         from pgvarmion.workflow.cli.options import require_new
         from pgvarmion.workflow.cli.output import PICTURES
 
         require_new(plot, force, PICTURES)
         require_new(vtu, force, (".vtu",))
+    if _is_mesh_file(path):
+        from pgvarmion.workflow.cli.describing_meshes import inspect_mesh
+
+        inspect_mesh(path, tags, facets, as_json, plot, vtu)
+    elif tags or facets:
+        raise InputError(f"{path} is no mesh file. Leave out --tags and --facets.")
+    else:
+        _inspect_stored(path, as_json, plot, vtu, verify)
+
+
+def _is_mesh_file(path: Path) -> bool:
+    is_foreign = path.is_file() and (not h5py.is_hdf5(path) or hdf5.is_kind(path, ""))
+    if not is_foreign:  # This spares the files of pgvarmion the import of all readers.
+        return False
+    from pgvarmion.io.meshes.files import mesh_format
+
+    return mesh_format(path) is not None
+
+
+def _inspect_stored(path: Path, as_json: bool, plot: Path | None, vtu: Path | None, verify: bool) -> None:
     with hdf5.reading(path) as file:
         arrays = {name: _outline(item) for name, item in file.items() if isinstance(item, h5py.Dataset)}
         kind, facts = hdf5.kind_of(file), hdf5.facts_of(file)
