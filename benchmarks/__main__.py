@@ -16,6 +16,7 @@ NAMES = (
     "importing",
     "estimates",
     "meshes",
+    "solids",
     "snapshots",
     "fields",
     "darcy",
