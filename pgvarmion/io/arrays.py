@@ -4,6 +4,7 @@ import glob
 import re
 import zipfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 from itertools import filterfalse
@@ -75,8 +76,13 @@ def read_arrays(path: str | Path, decimal: str | None = None, series: Sequence[s
 def _arrays_of(path: Path, decimal: str | None) -> dict[str, LabelledArray]:
     """The arrays of one file. Exodus and MED are built on NetCDF and HDF5, whose arrays keep their stored names too."""
     kind = mesh_format(path)
-    stored = _reader_of(path, decimal)(path) if kind in (None, "exodus", "med") else {}
-    return stored if kind in (None, "med") else stored | read_series([path])
+    if kind not in (None, "exodus", "med"):
+        return read_series([path])
+    arrays = _reader_of(path, decimal)(path)
+    if kind == "exodus":
+        with suppress(InputError):  # With cells of an unknown type, the stored arrays can still be used.
+            arrays |= read_series([path])
+    return arrays
 
 
 def _reader_of(path: Path, decimal: str | None) -> FileReader:

@@ -15,6 +15,8 @@ from pgvarmion.io.text import existing_file, readable
 
 _XML = rb"(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)*"
 _FIRST_BYTES = 65536
+# A suffix counts only if the file has a keyword of Abaqus or Nastran, or binary Medit's first byte.
+_NO_TABLE = rb"(?im)^\s*(\*[a-z]|GRID|CEND|BEGIN BULK|INCLUDE|\x01)"
 
 
 class Format(NamedTuple):
@@ -41,7 +43,7 @@ FORMATS = {
     "nastran": Format(
         "Nastran",
         nastran.read_nastran,
-        rb"(\$[^\n]*\s*)*(BEGIN BULK|GRID[* ,]+\d|SOL +\w+\s)",
+        rb"(\$[^\n]*\s*)*(BEGIN BULK|GRID[* ] +\d|SOL +\w+\s)",
         (".bdf", ".nas", ".fem", ".blk"),
     ),
     "exodus": Format("Exodus", exodus.read_exodus, rb"CDF[\x01\x02].*num_el_blk.*connect1", (), True),
@@ -59,7 +61,8 @@ def mesh_format(path: str | Path) -> str | None:
         return _format_in_hdf5(path)
     start = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").lstrip()  # also in UTF-16 or 32
     by_content = (name for name, each in FORMATS.items() if re.match(each.start, start, re.DOTALL))
-    by_suffix = (name for name, each in FORMATS.items() if Path(path).suffix.lower() in each.suffixes)
+    suffix = Path(path).suffix.lower() if re.search(_NO_TABLE, start) else ""
+    by_suffix = (name for name, each in FORMATS.items() if suffix in each.suffixes)
     return next(by_content, None) or next(by_suffix, None)
 
 
@@ -89,7 +92,9 @@ def reading(path: str | Path, title: str) -> Iterator[None]:
 
 def read_steps(path: str | Path) -> Iterator[MeshFile]:
     """The mesh of each step of a file. Most files have one."""
-    if not (name := mesh_format(existing_file(path))):
+    if not existing_file(path).stat().st_size:
+        raise InputError(f"{path} is empty. Save it again.")
+    if not (name := mesh_format(path)):
         raise InputError(f"{path} is no mesh file. Give a {TITLES} file.")
     with reading(path, FORMATS[name].title):
         yield from FORMATS[name].read(Path(path))

@@ -246,3 +246,9 @@ def test_facets_of_another_mesh_are_refused(tmp_path):
     )
     with pytest.raises(pg.InputError, match="Check that the files belong together"):
         read_mesh_file(own["file"], facets=str(other["facets"]))
+
+
+@pytest.mark.parametrize("name", ["table.inp", "table.bdf", "table.csv"])
+def test_a_table_is_not_taken_for_a_mesh(tmp_path, name):
+    (tmp_path / name).write_text("x,u\n0,1\n0.5,2\n1,3\n")
+    assert read_arrays(tmp_path / name)["u"].values().ravel() == pytest.approx([1, 2, 3])
