@@ -39,3 +39,9 @@ def test_a_load_that_hardly_affects_u_does_not_hide_new_waves_in_another():
     assert waves.error > 0.5
     assert waves.warnings
     assert waves.estimate > waves.error / 5
+
+
+def test_a_learned_form_sees_waves_that_are_too_short_for_its_sensors():
+    [waves] = [each for each in run_problem(25, 140, ("learned-form",)) if each.kind == "waves"]
+    assert waves.warnings
+    assert waves.estimate > waves.error / 3

@@ -1,6 +1,7 @@
 """What the sensors miss of a load, and whether an array was sampled at the sensors at all."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -8,8 +9,9 @@ from torch import Tensor
 
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.integration.projections import projection_on
+from pgvarmion.geometry.points import PointSet
 from pgvarmion.learning.inputs.batch import Batch
-from pgvarmion.learning.numerics.tensors import as_tensor
+from pgvarmion.learning.numerics.tensors import as_tensor, bounded_resample, resample
 from pgvarmion.problem.expressions import values_for_rule
 from pgvarmion.spaces.nodal import interpolant
 
@@ -45,6 +47,24 @@ def _projected_load(batch: Batch, index: int, at_sensors: np.ndarray) -> np.ndar
         return projection.of_samples(values_for_rule(formula, projection.cells)[0][None], at_sensors[:1])
     values, given = batch.loads[index].cpu().numpy(), layout.load_grids(batch.sensors)[index]
     return projection.of_values(values, given, lambda x: interpolant(values, given, layout.box).at(x), at_sensors)
+
+
+def on_finer_points(batch: Batch, points: PointSet) -> Batch:
+    """The batch on more points than its sensors. Formulas are projected on them, and other loads interpolated."""
+    layout, loads = batch.layout, []
+    entries = zip(
+        layout.loads, batch.loads, batch.formulas, layout.load_grids(), layout.load_grids(points), strict=True
+    )
+    for load, values, formula, old, new in entries:
+        finer = resample(values, old, new, layout.box)
+        if formula and max(map(len, points.axes)) <= _MOST_SENSORS_PER_AXIS:
+            with suppress(InputError):
+                projection = projection_on(points, load.face, layout.box)
+                sampled = values_for_rule(formula, projection.cells)[0][None]
+                finer = as_tensor(projection.of_samples(sampled, finer[:1].cpu().numpy())).to(finer).expand_as(finer)
+        loads.append(finer)
+    fields = [bounded_resample(values, batch.sensors, points) for values in batch.fields]
+    return replace(batch, sensors=points, loads=loads, fields=fields)
 
 
 def looks_evenly_spaced(values: np.ndarray, nodes: np.ndarray, axis: int) -> bool:

@@ -29,6 +29,7 @@ from pgvarmion.learning.form.scheme import GridInputs, Slot, cell_volumes, secon
 from pgvarmion.learning.form.stencil import factor_size
 from pgvarmion.learning.form.terms import Term
 from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.inputs.sensors import on_finer_points
 from pgvarmion.learning.inputs.training_range import NONLINEAR, Trust
 from pgvarmion.learning.model import ByFace, Model, Parameters, Response
 from pgvarmion.learning.numerics.tensors import at_points, resample
@@ -361,7 +362,12 @@ class LearnedForm(Model):
         if batch.sensors is not self.layout.sensors or not any(batch.formulas):
             return errors
         # Solve again with the projected loads, which include the part of a formula that lies between the sensors.
-        true = self.batch_response(replace(batch, loads=self.layout.split_loads(loads)), None).values
+        # If the model's grid is finer, a projection on it also has the waves that the sensors cannot hold.
+        is_finer = self.grid.size > self.layout.sensors.size
+        projected = (
+            on_finer_points(batch, self.grid) if is_finer else replace(batch, loads=self.layout.split_loads(loads))
+        )
+        true = self.batch_response(projected, None).values
         missed, sizes = (
             self.layout.norm(each.cpu().numpy().reshape(-1, *self.layout.nodes.shape))
             for each in (true - self._response_at(coefficients, grid, None), true)
