@@ -56,9 +56,10 @@ def _from_data(problem: Problem, each: Input, source: Any, parameters: Mapping[s
         return piecewise or array
     if array.shape == ():
         return source
+    cells = "".join(f" (the mesh has {len(mesh.file_centres)})" for mesh in problem.geometry.meshes)
     raise InputError(
-        "the array does not have one value for each cell. Give that, or a number, an expression or a callable of x, y "
-        "and z."
+        f"the array has the shape {array.shape}, and not one value for each cell{cells}. Give that, or a number, an "
+        "expression or a callable of x, y and z."
     )
 
 

@@ -1,5 +1,6 @@
 """The named boundaries and regions of a problem's mesh."""
 
+import keyword
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -8,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.errors import InputError, located
+from pgvarmion.errors import InputError, located, warn
 from pgvarmion.forms.expressions import FUNCTIONS
 from pgvarmion.forms.parsing import CONSTANTS
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.elements.partitions import MeshPartition
+from pgvarmion.geometry.elements.shapes import Block
+from pgvarmion.geometry.elements.splitting import facet_candidates
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.problem.expressions import Piecewise, values_at
 
@@ -32,13 +35,19 @@ def with_named_parts(mesh: Mesh, boundaries: Mapping[str, str], regions: Mapping
     return replace(mesh, boundaries=facets, regions=cells)
 
 
+def variable_name(array: str) -> str:
+    """What formulas call a cell array: its name, with _ for other signs, and after it if the name is reserved."""
+    name = re.sub(r"\W|^(?=\d)", "_", array)
+    return f"{name}_" if name in (*AXES, *CONSTANTS, *FUNCTIONS) or keyword.iskeyword(name) else name
+
+
 def with_used_values(mesh: Mesh, formulas: Iterable[str], taken: Collection[str]) -> Mesh:
     """The mesh with only those of its cell arrays that the formulas name. The names `taken` mean something else."""
-    words = {word for formula in formulas for word in re.findall(r"\b[^\W\d]\w*", formula)}
-    used = words - {*taken, *AXES, *CONSTANTS, *FUNCTIONS}
-    return replace(
-        mesh, cell_values={name: each.astype(float) for name, each in mesh.cell_values.items() if name in used}
-    )
+    words = {word for formula in formulas for word in re.findall(r"\b[^\W\d]\w*", formula)} - set(taken)
+    for name in sorted(words & mesh.cell_values.keys() & set(CONSTANTS)):
+        warn(f"{name} is taken for the constant. For the mesh's cell array of that name, write {variable_name(name)}.")
+    renamed = {variable_name(name): values for name, values in mesh.cell_values.items()}
+    return replace(mesh, cell_values={name: each.astype(float) for name, each in renamed.items() if name in words})
 
 
 def _holds_in_cells(mesh: Mesh, condition: str) -> np.ndarray:
@@ -56,11 +65,22 @@ def _holds(condition: str, points: np.ndarray, variables: Mapping[str, np.ndarra
 def _holds_on_facets(mesh: Mesh, condition: str) -> np.ndarray:
     """Whether a condition holds on each exterior facet: at all its vertices, or at its centre and at one vertex.
 
-    The centre alone would not do, because the centre of a straight facet does not lie on a curved boundary.
+    The centre alone would not do, because the centre of a straight facet does not lie on a curved boundary. The two
+    halves of a quadrilateral face are taken or left together.
     """
-    corners = mesh.vertices[mesh.exterior]
-    at_corners = _holds(condition, corners.reshape(-1, mesh.dimension)).reshape(corners.shape[:2])
-    return at_corners.all(axis=1) | (at_corners.any(axis=1) & _holds(condition, corners.mean(axis=1)))
+
+    def holds_on(facets: np.ndarray) -> np.ndarray:
+        corners = mesh.vertices[facets]
+        at_corners = _holds(condition, corners.reshape(-1, mesh.dimension)).reshape(facets.shape)
+        return at_corners.all(axis=1) | (at_corners.any(axis=1) & _holds(condition, corners.mean(axis=1)))
+
+    holds = holds_on(mesh.exterior)
+    if mesh.file_cells and len(faces := mesh.file_cells.quadrilaterals):
+        halves, parents = facet_candidates([Block("quad", faces)], 3)
+        is_outer = mesh.among(halves, mesh.exterior)
+        halves, taken = halves[is_outer], holds_on(faces[parents[is_outer]])
+        holds = np.where(mesh.among(mesh.exterior, halves), mesh.among(mesh.exterior, halves[taken]), holds)
+    return holds
 
 
 def _selected(mesh: Mesh, holds: np.ndarray) -> np.ndarray:
@@ -132,8 +152,9 @@ def require_partition(key: str, names: Collection[str], mesh: Mesh) -> None:
         both = [name for name in names if counts.argmax() in mesh.regions[name]]
         raise InputError(f"{key}: the regions {both[0]!r} and {both[1]!r} overlap. Replace the larger by `{REST}`.")
     if not counts.all():
+        count = len(np.unique(mesh.parents[counts == 0]))
         missing = [name for name, cells in mesh.regions.items() if not counts[cells].any()] or [REST]
-        raise InputError(f"{key}: {(counts == 0).sum()} cells have no value. Give one for {', '.join(missing)}.")
+        raise InputError(f"{key}: {count} cells have no value. Give one for {', '.join(missing)}.")
 
 
 def by_region(formulas: Mapping[Any, Any], meshes: Sequence[Mesh]) -> Piecewise:

@@ -67,3 +67,12 @@ def test_cells_of_the_second_order_keep_their_curved_shape(tmp_path, kind, order
     assert KDTree(MeshNodes(mesh, 2).points).query(nodes)[0].max() < 1e-12
     assert mesh.sizes(mesh.cells).sum() == pytest.approx(tagged.sizes[1] + tagged.sizes[2], rel=1e-5)
     assert pg.solve(problem, 0, tagged.points) == pytest.approx(tagged.points[:, 1], abs=1e-9)
+
+
+def test_a_condition_takes_or_leaves_a_whole_quadrilateral_face(tmp_path):
+    points, cells = hexahedra([2, 2, 2])
+    read_cells(tmp_path, points, {"hexahedron": cells})
+    for limit, area in ((0.2, 1), (0.3, 3)):
+        keys = {"mesh": {"file": tmp_path / "a.vtu", "boundaries": {"low": f"x < {limit}"}}, "diffusion": 1}
+        mesh = pg.Problem.from_dict(keys).geometry.mesh
+        assert mesh.sizes(mesh.boundaries["low"]).sum() == pytest.approx(area)

@@ -14,7 +14,7 @@ from pgvarmion.geometry.mesh_nodes import nodes_of_mesh
 from pgvarmion.io.meshes.domain import read_mesh_file
 from pgvarmion.io.meshes.files import FORMATS, mesh_format
 from pgvarmion.io.meshes.vtu import write_vtu
-from pgvarmion.problem.mesh_names import REST, with_rest
+from pgvarmion.problem.mesh_names import REST, variable_name, with_rest
 
 _MEASURES = ("length", "area", "volume")
 
@@ -73,7 +73,8 @@ def summary_of(mesh: Mesh) -> dict[str, Any]:
         "regions": regions,
         "boundaries": boundaries,
         "cell_arrays": {
-            name: [float(np.fmin.reduce(each)), float(np.fmax.reduce(each))] for name, each in mesh.cell_values.items()
+            variable_name(name): [float(np.fmin.reduce(each)), float(np.fmax.reduce(each))]
+            for name, each in mesh.cell_values.items()
         },
     }
 

@@ -33,6 +33,13 @@ class FileCells(NamedTuple):
         return by_block[np.argsort(self.rows)][:, self.axes]
 
     @property
+    def quadrilaterals(self) -> np.ndarray:
+        """The (n, 4) faces of the solid cells that have four corners, numbered like the vertices of the mesh."""
+        vertices = np.unique(np.concatenate([block.corners.ravel() for block in self.blocks]))
+        faces = [block.nodes[:, face] for block in self.blocks for face in block.shape.quadrilaterals]
+        return np.searchsorted(vertices, np.vstack([np.zeros((0, 4), int), *faces]))
+
+    @property
     def facts(self) -> dict[str, Any]:
         return {"axes": self.axes, "shapes": [block.name for block in self.blocks]}
 

@@ -125,6 +125,19 @@ def facets_of(block: Block, facet: Corners) -> Block:
     return Block(name, block.nodes[:, [places.index(place) for place in wanted if place in places]])
 
 
+def free_facets(block: Block, blocks: Sequence[Block]) -> list[Block]:
+    """Those facets of the cells of `block` that belong to only one of all the cells of that dimension in `blocks`."""
+    solids = [each for each, _ in grouped(blocks) if each.shape.dimension == block.shape.dimension]
+    found = []
+    for facet in block.shape.facets:
+        others = [each.nodes[:, sides] for each in solids for sides in each.shape.facets if len(sides) == len(facet)]
+        table = np.sort(np.vstack([block.nodes[:, facet], *others]), axis=1)
+        _, kinds, counts = np.unique(table, axis=0, return_inverse=True, return_counts=True)
+        is_free = counts[kinds.ravel()[: len(block.nodes)]] == 2  # The table has each of the block's own facets twice.
+        found.append(facets_of(Block(block.name, block.nodes[is_free]), facet))
+    return found
+
+
 def in_vtk_order(block: Block, points: np.ndarray) -> Block:
     """The block with its nodes of the second order sorted as `Shape.places` lists them.
 

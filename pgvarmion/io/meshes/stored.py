@@ -1,18 +1,19 @@
 """What a mesh file holds, whatever its format."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from pgvarmion.errors import InputError
+from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.elements.shapes import Block, cell_count, grouped, taken
 from pgvarmion.io.names import TIME
 
 PHYSICAL = "gmsh:physical"  # the array in which meshio keeps gmsh's groups when it converts a file
-UNMARKED = -1
+UNMARKED = -(2**31)
 _MOST_TAGS = 1000  # An array with more distinct numbers counts cells, and does not group them.
 Arrays = Mapping[str, np.ndarray]
 Boundaries = dict[str, list[Block]]
@@ -117,9 +118,9 @@ def are_tags(values: np.ndarray) -> bool:
     return is_whole and len(np.unique(values)) <= _MOST_TAGS
 
 
-def groups_by_number(values: np.ndarray, least: int = 0) -> dict[str, np.ndarray]:
+def groups_by_number(values: np.ndarray, least: int = UNMARKED + 1) -> dict[str, np.ndarray]:
     """The rows that have each number from `least` on. FEniCS marks the others by the largest unsigned integer."""
-    numbers = np.where(values < 2**31, values, 0).astype(np.int64).ravel() - (values >= 2**31).ravel()
+    numbers = np.where(values < 2**31 - 1, values.astype(float), UNMARKED).astype(np.int64).ravel()
     return {str(tag): np.flatnonzero(numbers == tag) for tag in np.unique(numbers[numbers >= least]).tolist()}
 
 
@@ -150,6 +151,12 @@ def rows_of(wanted: np.ndarray, labels: np.ndarray, noun: str) -> np.ndarray:
     if (is_missing := ~np.isin(wanted, labels)).any():
         raise InputError(f"The file uses the {noun} {wanted[is_missing][0]}, but does not define it. Save it again.")
     return order[np.searchsorted(labels[order], wanted)]
+
+
+def warn_of_thicknesses(path: Path, thicknesses: Collection[float]) -> None:
+    if len(thicknesses) > 1:
+        listed = ", ".join(f"{each:g}" for each in sorted(thicknesses))
+        warn(f"{path} has the thicknesses {listed}, which are not used. Multiply the coefficients and loads by them.")
 
 
 def _rows_among(blocks: Sequence[Block], others: Sequence[Block]) -> np.ndarray:

@@ -252,3 +252,46 @@ def test_facets_of_another_mesh_are_refused(tmp_path):
 def test_a_table_is_not_taken_for_a_mesh(tmp_path, name):
     (tmp_path / name).write_text("x,u\n0,1\n0.5,2\n1,3\n")
     assert read_arrays(tmp_path / name)["u"].values().ravel() == pytest.approx([1, 2, 3])
+
+
+def test_abaqus_surfaces_may_be_unions_or_free_faces_and_names_may_have_commas(tmp_path):
+    second = ["*Node", *(f"{9 + i}, {x}, {y}, 2" for i, (x, y, _) in enumerate(CUBE[:4]))]
+    second += ["*Element, type=C3D8, elset=Upper", "3, 5, 6, 7, 8, 9, 10, 11, 12"]
+    surfaces = ["*Surface, name=Free", "Upper,", "*Surface, name=Low", "1, S1", "*Surface, name=Both, combine=union"]
+    path = abaqus_cube(tmp_path)
+    lines = [*second, *surfaces, "free, Low", '*Solid Section, elset=Upper, material="Steel, 304"', "*END PART"]
+    path.write_text(path.read_text().replace("*END PART", "\n".join(lines)))
+    mesh = read_mesh_file(path)
+    assert [mesh.sizes(mesh.boundaries[name]).sum() for name in ("Free", "Both")] == pytest.approx([5, 6])
+    assert [volume(mesh, name) for name in ("Steel", "Steel, 304")] == pytest.approx([1, 1])
+
+
+def abaqus_strip(folder, kind, *lines):
+    nodes = [f"{1 + i}, {1 + i // 2}, {i % 2}" for i in range(6)]
+    elements = [f"*Element, type={kind}, elset=A", "1, 1, 3, 4, 2", f"*Element, type={kind}, elset=B", "2, 3, 5, 6, 4"]
+    (folder / "a.inp").write_text("\n".join(["*Node", *nodes, *elements, *lines]))
+    return folder / "a.inp"
+
+
+@pytest.mark.parametrize(("kind", "side"), [("DC2D4", "S2"), ("DS4", "E2"), ("S4", "S4")])
+def test_the_edges_of_plane_elements_and_shells_are_found(tmp_path, kind, side):
+    mesh = read_mesh_file(abaqus_strip(tmp_path, kind, "*Surface, name=End", f"B, {side}"))
+    assert mesh.vertices[mesh.boundaries["End"], 0].ravel() == pytest.approx([3, 3])
+
+
+def test_axisymmetry_and_thicknesses_are_not_ignored_silently(tmp_path):
+    with pytest.warns(pg.AccuracyWarning, match="axisymmetric"):
+        read_mesh_file(abaqus_strip(tmp_path, "DCAX4"))
+    sections = ["*Solid Section, elset=A, material=M", "1.", "*Solid Section, elset=B, material=M", "4.,"]
+    with pytest.warns(pg.AccuracyWarning, match="thicknesses 1, 4"):
+        read_mesh_file(abaqus_strip(tmp_path, "DC2D4", *sections))
+
+
+def test_negative_numbers_mark_regions_and_awkward_names_of_arrays_can_be_used(tmp_path):
+    is_left = SQUARE.vertices[SQUARE.cells].mean(axis=1)[:, 0] < 0.5
+    arrays = {"material": [2 * is_left - 1], "e": [is_left + 0.5], "Thermal Conductivity": [is_left + 0.5]}
+    meshio.write_points_cells(tmp_path / "a.xdmf", SQUARE.vertices, {"triangle": SQUARE.cells}, cell_data=arrays)
+    keys = {"mesh": tmp_path / "a.xdmf", "diffusion": {-1: "e_", 1: "Thermal_Conductivity"}}
+    assert set(pg.Problem.from_dict(keys).geometry.cell_arrays) == {"e_", "Thermal_Conductivity"}
+    with pytest.warns(pg.AccuracyWarning, match="e is taken for the constant"):
+        pg.Problem.from_dict(keys | {"diffusion": "e"})

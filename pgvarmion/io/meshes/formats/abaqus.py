@@ -5,15 +5,16 @@ meshio knows few types of elements, and neither surfaces nor parts, of which it 
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from pgvarmion.errors import InputError
-from pgvarmion.geometry.elements.shapes import Block, cell_count, facets_of, grouped, shape_with
+from pgvarmion.errors import InputError, warn
+from pgvarmion.geometry.elements.shapes import Block, cell_count, facets_of, free_facets, grouped, shape_with, taken
 from pgvarmion.io.meshes.formats.abaqus_keywords import Keyword, keywords
-from pgvarmion.io.meshes.stored import Boundaries, MeshFile, add_rows, rows_of
+from pgvarmion.io.meshes.stored import Boundaries, MeshFile, add_rows, rows_of, warn_of_thicknesses
 
 # For each dimension, the types of elements. The group in each pattern is the number of nodes.
 _TYPES = {
@@ -52,7 +53,12 @@ class _Model:
         self.scopes = {"": _Scope()}
         self.sets: dict[str, dict[str, np.ndarray]] = {"node": {}, "element": {}}
         self.surfaces: Boundaries = {}
+        self.types, self.thicknesses = set[str](), set[float]()
         self._spellings: dict[str, str] = {}
+
+    @property
+    def has_shells(self) -> bool:
+        return any(re.match(r"D?S\d|STRI", kind) for kind in self.types)
 
     def add(self, listed: list[Keyword], scope: _Scope) -> None:
         """Add the keywords of one scope. Elements may use nodes that are defined later, and surfaces later sets."""
@@ -71,6 +77,7 @@ class _Model:
 
     def add_elements(self, keyword: Keyword, scope: _Scope) -> None:
         kind = keyword.options["TYPE"].upper()
+        self.types.add(kind)
         if re.match(_WITHOUT_VOLUME, kind):
             labels, block = np.array([row[0] for row in keyword.rows], np.int64), None
         else:
@@ -123,33 +130,50 @@ class _Model:
         self._extend(scope, noun, options[keyword.name], rows, "INTERNAL" in options)
 
     def add_section(self, keyword: Keyword, scope: _Scope) -> None:
-        """The cells of each material form a region of its name, unless an element set has that name."""
-        material = keyword.options.get("MATERIAL")
-        if material and material.upper() not in scope.sets["element"]:
+        """The cells of each material form a region of its name, or material_NAME if other cells have that name."""
+        if material := keyword.options.get("MATERIAL"):
             rows = self._members(scope, "element", [keyword.options["ELSET"]])
-            add_rows(self.sets["element"], self._spelled(material), rows)
+            is_taken = not np.array_equal(np.unique(scope.sets["element"].get(material.upper(), rows)), np.unique(rows))
+            add_rows(self.sets["element"], self._spelled(f"material_{material}" if is_taken else material), rows)
+        with suppress(ValueError):  # It may be a parameter.
+            self.thicknesses.add(float(keyword.rows[0][0] or 1) if keyword.rows else 1.0)
 
     def add_surface(self, keyword: Keyword, scope: _Scope) -> None:
-        name, kind = scope.prefix + keyword.options["NAME"], keyword.options.get("TYPE", "ELEMENT").upper()
+        name, options = self._spelled(scope.prefix + keyword.options["NAME"]), keyword.options
+        kind = options.get("COMBINE", options.get("TYPE", "ELEMENT")).upper()
+        words = [self._spelled(scope.prefix + word) for row in keyword.rows for word in row if word]
         if kind == "NODE":
             self.sets["node"][name] = self._members(scope, "node", [row[0] for row in keyword.rows])
-        by_side: dict[str, list[str]] = {}
-        for row in keyword.rows if kind == "ELEMENT" and "COMBINE" not in keyword.options else ():
-            by_side.setdefault([*row, ""][1].upper(), []).append(row[0])
-        if by_side and all(re.fullmatch(r"S\d", side) for side in by_side):  # not a shell's side, or a free surface
-            members = {int(side[1]) - 1: self._members(scope, "element", words) for side, words in by_side.items()}
+        elif kind == "UNION" and set(words) <= self.surfaces.keys():
+            self.surfaces[name] = [block for word in words for block in self.surfaces[word]]
+        elif kind == "ELEMENT":
+            by_side: dict[str, list[str]] = {}
+            for row in keyword.rows:
+                by_side.setdefault([*row, ""][1].upper(), []).append(row[0])
+            members = {side: self._members(scope, "element", words) for side, words in by_side.items()}
             self.surfaces[name] = [each for side, cells in members.items() for each in self._facets(cells, side)]
+        else:
+            warn(f"The surface {name} is of the kind {kind}, which is not read. It is left out.")
 
-    def _facets(self, cells: np.ndarray, side: int) -> Iterator[Block]:
-        for block, rows in grouped(self.blocks):
-            if len(chosen := block.corners[np.isin(rows, cells)]):
-                place = _SIDES[block.name][side] if block.name in _SIDES else side
-                yield facets_of(Block(block.name, chosen), block.shape.facets[place])
+    def _facets(self, cells: np.ndarray, side: str) -> Iterator[Block]:
+        """One side of the cells. Without a side, these are their free faces. The two faces of a shell are the shell."""
+        dimension = max(block.shape.dimension for block in self.blocks)
+        for block in taken(self.blocks, cells):
+            cells_only, count = Block(block.name, block.corners), len(block.shape.facets)
+            if block.shape.dimension < dimension:
+                yield cells_only
+            elif not side:
+                yield from free_facets(cells_only, self.blocks)
+            elif re.fullmatch(r"[SE]\d", side):
+                # CalculiX numbers the edges of a shell from 3.
+                number = int(side[1]) - (3 if side[0] == "S" and self.has_shells and dimension == 2 else 1)
+                if 0 <= number < count:
+                    yield facets_of(cells_only, block.shape.facets[_SIDES.get(block.name, range(count))[number]])
 
 
 _STEPS = {"NODE": _Model.add_nodes, "ELEMENT": _Model.add_elements, "NSET": _Model.add_set, "ELSET": _Model.add_set}
-_STEPS |= {"SURFACE": _Model.add_surface, "SOLID SECTION": _Model.add_section}
-_ORDER = {"NODE": 0, "ELEMENT": 1, "SURFACE": 3, "SOLID SECTION": 3}
+_STEPS |= {"SURFACE": _Model.add_surface, "SOLID SECTION": _Model.add_section, "SHELL SECTION": _Model.add_section}
+_ORDER = {"NODE": 0, "ELEMENT": 1, "SURFACE": 3, "SOLID SECTION": 3, "SHELL SECTION": 3}
 
 
 def read_abaqus(path: Path) -> Iterator[MeshFile]:
@@ -162,9 +186,16 @@ def read_abaqus(path: Path) -> Iterator[MeshFile]:
         model.add([*parts[instance.options["PART"].upper()], *listed], scope)
         model.points[first:] = _placed(model.points[first:], instance.rows)
     model.add(others, model.scopes[""])
-    yield MeshFile.of(
-        model.points, model.blocks, model.sets["element"], boundaries=model.surfaces, node_sets=model.sets["node"]
-    )
+    regions, node_sets = model.sets["element"], model.sets["node"]
+    mesh = MeshFile.of(model.points, model.blocks, regions, boundaries=model.surfaces, node_sets=node_sets)
+    if any(re.search("CG?AX", kind) for kind in model.types):
+        warn(
+            f"{path} has axisymmetric elements, but the mesh is taken as flat. For the body of revolution, multiply "
+            "the coefficients, f, the fluxes and the transfers by the radius x."
+        )
+    elif mesh.dimension == 2:
+        warn_of_thicknesses(path, model.thicknesses)
+    yield mesh
 
 
 def _sorted_by_scope(
@@ -201,6 +232,8 @@ def _placed(points: np.ndarray, rows: list[list[str]]) -> np.ndarray:
 
 
 def _real(text: str) -> float:
+    if text.startswith("<"):
+        raise InputError(f"The parameter {text} is not evaluated. Let Abaqus write the file with its value.")
     return float(text.lower().replace("d", "e") or 0)
 
 

@@ -38,4 +38,6 @@ def keywords(path: Path) -> list[Keyword]:
 
 
 def _words(line: str) -> list[str]:
-    return [word.strip().strip('"') if "=" not in word else word.strip() for word in line.split(",")]
+    """The parts of a line between its commas. A comma within quotes belongs to a name."""
+    words = re.split(r',(?=(?:[^"]*"[^"]*")*[^"]*$)', line) if '"' in line else line.split(",")
+    return [word.strip().strip('"') if "=" not in word else word.strip() for word in words]

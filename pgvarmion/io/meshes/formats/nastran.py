@@ -13,7 +13,7 @@ import numpy as np
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.shapes import SHAPES, Block
 from pgvarmion.io.meshes.linked import lines_with_includes
-from pgvarmion.io.meshes.stored import MeshFile, groups_by_number, rows_of
+from pgvarmion.io.meshes.stored import MeshFile, groups_by_number, rows_of, warn_of_thicknesses
 
 INCLUDE = re.compile(r"(?i)INCLUDE\s*['\"]?(.+?)['\"]?\s*$")
 # The shape of each element, and the most nodes that it has. Other fields may follow those.
@@ -41,7 +41,10 @@ def read_nastran(path: Path) -> Iterator[MeshFile]:
     labels, points = _nodes(cards)
     elements = [_element(card) for card in cards if card[0] in _ELEMENTS]
     properties = np.array([each[1] for each in elements], int)
-    yield MeshFile.of(points, _blocks(elements, labels), groups_by_number(properties, 1))
+    mesh = MeshFile.of(points, _blocks(elements, labels), groups_by_number(properties, 1))
+    if mesh.dimension == 2:
+        warn_of_thicknesses(path, {_real(card[3]) for card in cards if card[0] == "PSHELL"})
+    yield mesh
 
 
 def _nodes(cards: list[list[str]]) -> tuple[np.ndarray, np.ndarray]:
