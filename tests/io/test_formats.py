@@ -17,6 +17,7 @@ from support import ROOT, stored_arrays
 import pgvarmion as pg
 from pgvarmion.data.bases import read_basis, read_true_weighting
 from pgvarmion.data.probes import read_probes
+from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.io import hdf5
 from pgvarmion.learning.training.checkpoints import Checkpoint
 from pgvarmion.problem.inputs import by_keyword
@@ -166,3 +167,11 @@ def test_broken_files_name_the_cause(tmp_path, harm, message):
 def test_a_file_of_another_kind_is_refused():
     with pytest.raises(pg.InputError, match="is a dataset file; a model file is needed"):
         pg.load(V1 / "dataset.h5")
+
+
+def test_a_stored_mesh_keeps_the_cells_and_the_values_of_its_file():
+    with hdf5.reading(STORED / "v3" / "mesh.h5", "mesh") as file:
+        mesh, checksum = Mesh.read(file, hdf5.facts_of(file)), hdf5.facts_of(file)["mesh"]["checksum"]
+    assert mesh.checksum == checksum
+    assert mesh.file_centres == pytest.approx(np.array([[0.5, 0.5], [1.5, 0.5]]))
+    assert mesh.cell_values["k"] == pytest.approx([1, 1, 3, 3])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from mesh_writers import WRITERS, meshio
 from meshes import box_file, unit_mesh, write_gmsh
+from support import workflow
 from tagged_meshes import tagged_mesh
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
@@ -104,3 +105,11 @@ def test_a_thin_gap_is_accepted_and_a_crack_only_on_request(tmp_path, gap):
         keys["mesh"]["check"] = False
     true = pg.solve({"domain": {"x": [0, 1], "y": [0, 0.5]}, "diffusion": 1}, 1, [[0.5, 0.25]])
     assert pg.solve(keys, 1, [[0.5, 0.75 + gap]]) == pytest.approx(true, rel=2e-3)
+
+
+def test_the_workflow_runs_on_a_problem_that_init_wrote_for_hexahedra(command, tmp_path):
+    path = WRITERS["abaqus"](Path(), tagged_mesh(np.random.default_rng(0), "hexahedron", 1))["file"]
+    assert command("init", "--mesh", path)[0] == 0
+    config = Path("config.yaml").read_text("utf-8").replace("1000", "40").replace("samples: 200", "samples: 5")
+    Path("config.yaml").write_text(config, "utf-8")
+    assert "pg-varmion-direct" in workflow(tmp_path)
