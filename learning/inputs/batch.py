@@ -11,12 +11,13 @@ from torch import Tensor
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located, warn
+from pgvarmion.geometry.elements.partitions import MeshPartition
 from pgvarmion.geometry.factories import from_f_grid
 from pgvarmion.geometry.integration.projections import projection_on
 from pgvarmion.geometry.kronecker import unflatten
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.learning.numerics.tensors import as_tensor, is_differentiated, is_transformed, resample
-from pgvarmion.problem.expressions import values_on
+from pgvarmion.problem.expressions import Piecewise, values_on
 from pgvarmion.problem.inputs import Input, Parameter, by_entry, by_keyword, completed
 from pgvarmion.problem.mesh_names import by_region
 
@@ -109,8 +110,8 @@ def make_batch(
         whole = layout.sensors_of(each, sensors)
         points, shape = each.grid(whole, layout.box), each.shape(whole)
         with located(each.label):
-            if isinstance(inputs[each], Mapping) and not each.face:
-                inputs[each] = _from_regions(each, inputs[each], points, layout)
+            if not each.face:
+                inputs[each] = _with_jumps(each, inputs[each], points, layout)
             values = _function_values(inputs[each], points, shape, order, convert)
             if not (each.is_load or is_transformed(values)):
                 _check_field(each, layout.fields[each.key], values.detach())
@@ -132,13 +133,21 @@ def make_batch(
     return Batch(layout, sensors, loads, fields, stacked_mu, parameters, formulas, field_formulas, unbatched)
 
 
-def _from_regions(each: Input, formulas: Mapping[Any, Any], points: PointSet, layout: Layout) -> Any:
-    """A field by region as a formula, and a load as its L2 projection, which has the same integrals against ψ."""
-    function = by_region(formulas, list(filter(None, [points.mesh])))
-    if not each.is_load:
-        return function
+def _with_jumps(each: Input, source: Any, points: PointSet, layout: Layout) -> Any:
+    """Convert an input that is given by region or by cell. Any other stays as it is.
+
+    A field becomes a formula. A load becomes its L2 projection, which has the same integrals against ψ.
+    """
+    meshes = list(filter(None, [points.mesh]))
+    if isinstance(source, Mapping):
+        source = by_region(source, meshes)
+    for mesh in meshes if isinstance(source, np.ndarray) and source.shape != points.shape else ():
+        if source.shape == (mesh.parents[-1] + 1,):
+            source = Piecewise(MeshPartition(mesh, mesh.parents), source.astype(float))
+    if not (isinstance(source, Piecewise) and each.is_load):
+        return source
     projection = projection_on(points, None, layout.box)
-    return projection.of_samples(function.for_rule(projection.cells)[0][None], np.zeros((1, points.size)))[0]
+    return projection.of_samples(source.for_rule(projection.cells)[0][None], np.zeros((1, points.size)))[0]
 
 
 def _is_formula(source: Any) -> bool:

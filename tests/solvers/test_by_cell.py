@@ -92,10 +92,18 @@ def test_a_forcing_that_does_not_fit_the_cells_is_refused(bar, f, message):
         pg.solve(bar[0] | {"diffusion": 1}, f, np.full((1, bar[2]), 0.5))
 
 
-def test_a_model_takes_f_by_region_without_smoothing_it(tmp_path):
+def test_a_model_takes_f_by_region_or_by_cell_without_smoothing_it(tmp_path, command):
     keys = {"mesh": box_file(tmp_path / "a.msh", 2, 4), "diffusion": 1, "forcing": {"kind": "grf", "length": 0.05}}
     model, f, points = pg.fit(pg.generate(keys, 300), "pod-49"), {"low": 1, "high": 0}, [[0.4, 0.5], [0.7, 0.3]]
-    assert model.predict(f, points=points, check=False) == pytest.approx(pg.solve(keys, f, points), rel=1e-4)
+    true, mesh = pytest.approx(pg.solve(keys, f, points), rel=1e-4), model.layout.sensors.mesh
+    q = np.bincount(mesh.regions["low"], minlength=len(mesh.cells))
+    assert model.predict(f, points=points, check=False) == true
+    assert model.predict(q, points=points, check=False) == true
+    meshio.write_points_cells("q.xdmf", mesh.vertices, {"triangle": mesh.cells[::-1]}, cell_data={"q": [q[::-1]]})
+    model.save("model.h5")
+    np.save("points.npy", points)
+    assert command("predict", "model.h5", "--f", "q.xdmf:q", "--points", "points.npy", "-o", "u.npz")[0] == 0
+    assert np.load("u.npz")["u"][0] == true
 
 
 @pytest.mark.parametrize("dimension", [1, 2])

@@ -1,17 +1,23 @@
 """The command `pgvarmion predict`, which applies a saved model to new inputs."""
 
+from itertools import product
 from pathlib import Path
 from typing import Any
 
+from pgvarmion.data.by_cell import by_cell
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.importer.new_inputs import read_inputs, read_points
+from pgvarmion.data.importer.new_inputs import read_inputs, read_points, stored_array
 from pgvarmion.data.importer.readings import Hints
+from pgvarmion.data.layout import Layout
+from pgvarmion.geometry.domain import MeshDomain
 from pgvarmion.io import hdf5
-from pgvarmion.io.arrays import Sources
+from pgvarmion.io.arrays import Sources, split_source
+from pgvarmion.io.meshes.files import mesh_format
+from pgvarmion.io.text import is_file
 from pgvarmion.learning.analysis.errors import require_fit
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.model_file import load_model
-from pgvarmion.problem.expressions import constant
+from pgvarmion.problem.expressions import Piecewise, constant
 from pgvarmion.problem.inputs import FORCING, Input, by_keyword
 from pgvarmion.workflow.cli.options import require_new
 from pgvarmion.workflow.cli.output import FORMATS, write_solutions
@@ -31,6 +37,7 @@ def predict_and_write(
     model, sources = load_model(model_path), Sources(decimal)
     layout, trained_on = model.layout, model.record.get("source", {})
     inputs, nodes = _inputs_and_nodes(model, model_path, texts)
+    inputs |= _given_by_cell(layout, inputs)
     inputs, nodes = read_inputs(layout, trained_on, inputs, nodes or f_grid, hints, sources, points_file)
     inputs |= {each: constant(inputs[each], each.label) for each in layout.scalars if isinstance(inputs[each], str)}
     lengths = trained_on.get("units", {}).get("axes", [])
@@ -41,6 +48,16 @@ def predict_and_write(
     asked |= {"samples": hints.samples, "order": hints.order, "axes": hints.axes}
     facts = {"problem": model.record.get("problem"), "model_file": str(model_path), "inputs": asked}
     write_solutions(output, u, layout.nodes, points, estimates, **facts)
+
+
+def _given_by_cell(layout: Layout, inputs: dict[Input, Any]) -> dict[Input, Piecewise]:
+    """The inputs that name an array on the cells of the model's own mesh."""
+    found = {}
+    for mesh, (each, text) in product(filter(None, [layout.sensors.mesh]), inputs.items()):
+        file = split_source(text)[0] if isinstance(text, str) and each.kind.support == "domain" else ""
+        if is_file(file) and mesh_format(file):
+            found[each] = by_cell(stored_array(each, text), MeshDomain(mesh, 1, file), layout.sensors)
+    return {each: function for each, function in found.items() if function}
 
 
 def _inputs_and_nodes(model: Model, model_path: Path, texts: dict[Input, str]) -> tuple[dict[Input, Any], Any]:
