@@ -45,3 +45,8 @@ def test_a_learned_form_sees_waves_that_are_too_short_for_its_sensors():
     [waves] = [each for each in run_problem(25, 140, ("learned-form",)) if each.kind == "waves"]
     assert waves.warnings
     assert waves.estimate > waves.error / 3
+
+
+def test_a_learned_form_with_a_spurious_source_warns_for_a_tiny_load():
+    [tiny] = [each for each in run_problem(26, 23, ("learned-form",)) if each.kind == "tiny"]
+    assert tiny.error < 0.03 or tiny.estimate > tiny.error / 2

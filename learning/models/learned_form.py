@@ -43,6 +43,7 @@ _SAMPLES_FOR_TRUST = 20
 _MOST_CURVATURE = 0.25  # The error of the scheme is cancelled by about h² ∂²f / 12, so this leaves ample room.
 _HOPELESS_ERROR = 0.2  # Above this validation error, the fit warns whatever the cause may be.
 _OUTLIER_ERROR = 0.02
+_SPURIOUS_OFFSET = 0.1  # A smaller û for zero loads, relative to the least size of a response, is taken for an error.
 _RESOLVED_ERROR = 1e-3  # Below this validation error, the grid has room for faster loads than those in training.
 _HIGHER_ORDER_SHARES = (0.002, 0.02)  # the least share that is warned of, for an exact fit and for a poor one
 _SHARE_OF_WEIGHTS = 0.7  # This fraction of the typical validation error is put down to uncertain weights.
@@ -315,7 +316,9 @@ class LearnedForm(Model):
         with recorded_warnings(silent=True):  # A nonlinear form may have no solution for zero loads.
             u = self.batch_coefficients(self._batch_without_loads())
         size = float(self._norms(u.square(), self.grid)[0].nan_to_num(np.inf))
-        return [min(floor[0], size), floor[1]] if size else []
+        if size < _SPURIOUS_OFFSET * floor[1]:
+            return [size, size] if size else []
+        return [min(floor[0], size), floor[1]]
 
     def _batch_without_loads(self) -> Batch:
         """One sample with zero loads, and with any fields and parameters at the middle of their ranges."""
