@@ -16,10 +16,10 @@ from pgvarmion.errors import InputError, warn
 from pgvarmion.io import hdf5
 from pgvarmion.learning.estimators.from_data import neighbour_estimator, posterior_estimator
 from pgvarmion.learning.estimators.kinds import AdjointEstimator, Estimator, ResidualEstimator
-from pgvarmion.learning.estimators.validation import offset_excess, visible_errors
+from pgvarmion.learning.estimators.validation import TINY, offset_excess, visible_errors
 from pgvarmion.learning.inputs import checks
 from pgvarmion.learning.inputs.batch import Batch, make_batch
-from pgvarmion.learning.inputs.sensors import projected_loads
+from pgvarmion.learning.inputs.sensors import errors_at_edges, projected_loads
 from pgvarmion.learning.inputs.training_range import NONLINEAR, TrainingRange, Trust
 from pgvarmion.learning.inputs.training_span import unspanned_share
 from pgvarmion.learning.numerics.state_dicts import guard_state_dict
@@ -467,8 +467,18 @@ class Model(torch.nn.Module):
         level = checks.warning_level(self.estimator.validation_error)
         if not (errors <= level).all():
             is_large = ~(self._visible_errors(batch, coefficients, errors) <= level)
-            checks.warn_of_large_errors(batch, loads, np.where(is_large, errors, 0), level, span, self.default_remedy)
+            remedy = self._remedy(batch, coefficients, errors)
+            checks.warn_of_large_errors(batch, loads, np.where(is_large, errors, 0), level, span, remedy)
         return u, errors
+
+    @torch.no_grad()
+    def _remedy(self, batch: Batch, coefficients: Tensor | None, errors: np.ndarray) -> str:
+        """What a warning advises if the inputs show no cause of the largest of the estimated `errors`."""
+        if "edge_errors" in self.record:
+            coefficients = self.batch_coefficients(batch) if coefficients is None else coefficients
+            if (self._error_of_mesh(batch, coefficients) > errors / 2**0.5)[errors.argmax()]:
+                return "u jumps where its input meets the fixed value of another face, so refine the mesh there"
+        return self.default_remedy
 
     @torch.no_grad()
     def _visible_errors(self, batch: Batch, coefficients: Tensor | None, errors: np.ndarray) -> np.ndarray:
@@ -507,7 +517,16 @@ class Model(torch.nn.Module):
             response = self.nodal_response(batch, coefficients)
             cancellation = response.norm(dim=1) / (response + self.offset).norm(dim=1)
             errors = errors * (cancellation / _HARMLESS_CANCELLATION).clamp(min=1)
-        return loads, np.hypot(errors.cpu().numpy(), self.record.get("discretisation_error", 0))
+        return loads, np.hypot(errors.cpu().numpy(), self._error_of_mesh(batch, coefficients))
+
+    def _error_of_mesh(self, batch: Batch, coefficients: Tensor) -> Any:
+        """The relative error that the solver found in the mesh of the training data, also where u jumps at an edge."""
+        everywhere = self.record.get("discretisation_error", 0.0)
+        if "edge_errors" not in self.record:
+            return everywhere
+        response = self.nodal_response(batch, coefficients).cpu().numpy().reshape(-1, *self.layout.nodes.shape)
+        sizes = self.layout.norm(response).clip(TINY)
+        return np.hypot(everywhere, errors_at_edges(batch, self.record["edge_errors"]) / sizes)
 
     def _solutions(self, batch: Batch, points: Any) -> tuple[Tensor, Tensor | None]:
         """û in the shape that the caller gets, and the coefficients of the response."""

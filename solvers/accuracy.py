@@ -1,9 +1,10 @@
 """The solver's checks of itself: against a second discretisation, and for what the output nodes lose."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from pgvarmion.errors import InputError, recorded_warnings, warn
 from pgvarmion.geometry.kronecker import flat
@@ -16,6 +17,8 @@ LARGE_ERROR = 0.03  # A larger relative error of the mesh or of the output nodes
 HARMLESS_ERROR = 0.01  # A smaller error of the mesh is left out of a model's error estimate.
 _SUSPECT_FACTOR = 4 / 3  # A finer mesh is tried only if a coarser one changes u by this many times the tolerance.
 _ALARMING_DIFFERENCE = 0.25  # This change by a coarser mesh gets a warning even if no finer mesh can confirm it.
+_MOST_EDGE_SENSORS = 64
+_SHARE_OF_COARSER = 0.4  # At a jump of u, a mesh's own error is about this fraction of the change by a coarser one.
 
 
 class Finding(NamedTuple):
@@ -87,6 +90,39 @@ def check_output_nodes(solver: Solver, solutions: Functions) -> Finding | None:
         f"the output nodes do not resolve {solver.problem.name}: interpolating between them changes u by "
         f"{errors.max():.0%}. Raise `nodes`, or refine the mesh if it comes from a file.",
     )
+
+
+def edge_errors(solver: Solver) -> dict[str, dict[str, Any]]:
+    """What a jump of u costs at the edges where an input of u meets a fixed value. No mesh resolves such a jump.
+
+    For each face on which that matters, this gives the `sensors` beside those edges, the fixed `values` there, and the
+    L2 `error` of a jump of 1, as measured against a coarser mesh.
+    """
+    found, layout, space = {}, solver.layout, solver.space
+    for face in solver.problem.driven_faces if solver.problem.norm == "L2" else ():
+        on_edge = np.flatnonzero(solver.constraints.fixed[space.on_face(face)])
+        if not on_edge.size or solver.coarser is None:
+            continue
+        try:
+            own, coarser = (
+                flat(_unit_response(each, face).on(space.fine_points))[0] for each in (solver, solver.coarser)
+            )
+        except InputError:  # The coarser matrix may be singular.
+            continue
+        error, size = (float(np.sqrt(each**2 @ space.fine_points.volumes.ravel())) for each in (own - coarser, own))
+        if (error := _SHARE_OF_COARSER * error) > HARMLESS_ERROR * size:
+            on_edge = on_edge[:: 1 + len(on_edge) // _MOST_EDGE_SENSORS]
+            sensors = KDTree(layout.sensors.face(face, layout.box).points).query(
+                space.face_points(face).points[on_edge]
+            )[1]
+            values = solver.constraints.values[space.on_face(face)[on_edge]]
+            found[face] = {"sensors": sensors.tolist(), "values": values.tolist(), "error": error}
+    return found
+
+
+def _unit_response(solver: Solver, face: str) -> Functions:
+    lifted = solver.constraints.lifted(np.ones((1, *solver.space.face_points(face).shape)), face)
+    return solver.functions(solver.operator.responses(0 * lifted, lifted))
 
 
 def _differences(

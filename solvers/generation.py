@@ -22,6 +22,7 @@ from pgvarmion.solvers.accuracy import (
     Finding,
     check_mesh,
     check_output_nodes,
+    edge_errors,
     warn_if_inaccurate,
 )
 from pgvarmion.solvers.memory import require_room, solver_bytes
@@ -87,7 +88,8 @@ def generate_blocks(
 def _checked(solver: Solver, dataset: str, seed: int, indices: range) -> dict[str, Any]:
     """Check the discretisation on a few samples and on unit loads, and warn of what is wrong with it.
 
-    Return the entries of a data set's origin that keep the `warnings`, and the `discretisation_error` if it is large.
+    Return the entries of a data set's origin that keep the `warnings`, and the `discretisation_error` and the
+    `edge_errors` if they are large.
     """
     problem, inputs = solver.problem, random_inputs(solver, dataset, seed, indices)
     settings = parameter_probes(problem)
@@ -115,6 +117,8 @@ def _checked(solver: Solver, dataset: str, seed: int, indices: range) -> dict[st
         if finding is None or finding.errors.max() <= LARGE_ERROR:
             kept = []
     facts: dict[str, Any] = {"warnings": kept} if kept else {}
+    if at_edges := edge_errors(solver):
+        facts["edge_errors"] = at_edges
     return facts | ({"discretisation_error": float(np.sqrt(np.mean(finding.errors**2)))} if finding else {})
 
 

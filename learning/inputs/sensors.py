@@ -1,7 +1,9 @@
-"""What the sensors miss of a load, and whether an array was sampled at the sensors at all."""
+"""What the sensors and the mesh miss of a load, and whether an array was sampled at the sensors at all."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -65,6 +67,16 @@ def on_finer_points(batch: Batch, points: PointSet) -> Batch:
         loads.append(finer)
     fields = [bounded_resample(values, batch.sensors, points) for values in batch.fields]
     return replace(batch, sensors=points, loads=loads, fields=fields)
+
+
+def errors_at_edges(batch: Batch, edge_errors: Mapping[str, Mapping[str, Any]]) -> np.ndarray:
+    """For each sample, the L2 error of the mesh where its Dirichlet inputs jump to the fixed values of other faces."""
+    layout, squares = batch.layout, np.zeros(len(batch))
+    for load, values in zip(layout.loads, layout.split_loads(batch.rows(layout.sensors)), strict=True):
+        if load.is_boundary_value and (edge := edge_errors.get(load.key)):
+            jumps = values.flatten(1)[:, edge["sensors"]].cpu().numpy() - edge["values"]
+            squares += edge["error"] ** 2 * np.mean(jumps**2, axis=1)
+    return np.sqrt(squares)
 
 
 def looks_evenly_spaced(values: np.ndarray, nodes: np.ndarray, axis: int) -> bool:

@@ -19,7 +19,7 @@ from pgvarmion.problem.inputs import DIRICHLET, FIELD, FLUX, PARAMETER, Input, I
 BLOCK_VALUES = 4_000_000
 _IDENTIFYING_KEYS = ("problem", "problem_definition", "dataset", "seed", "source")
 # The warnings and the error come from checks of the first samples, so only the first shard of a data set has them.
-ORIGIN_KEYS = (*_IDENTIFYING_KEYS, "warnings", "discretisation_error")
+ORIGIN_KEYS = (*_IDENTIFYING_KEYS, "warnings", "discretisation_error", "edge_errors")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

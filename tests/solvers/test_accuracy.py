@@ -98,3 +98,17 @@ def test_a_model_repeats_the_warnings_of_its_fit(tmp_path):
         pg.fit(pg.Dataset.from_arrays(f, f**3, [x])).save(tmp_path / "model.h5")
     with pytest.warns(pg.AccuracyWarning, match="made with a warning: u does not look linear"):
         pg.load(tmp_path / "model.h5").predict(f[0])
+
+
+def test_the_estimate_includes_the_error_of_a_jump_of_u_at_a_corner():
+    """With u = 1 on one side of a square and 0 on the others, u is a known series."""
+    keys = {"domain": {"x": [0, 1], "y": [0, 1]}, "diffusion": 1, "dirichlet": {"right": "input"}}
+    keys |= {"mesh": {"elements": 6}, "sensors": 6, "nodes": 20, "forcing": {"terms": 2}}
+    model, points = pg.fit(pg.generate(keys, 100)), np.random.default_rng(0).random((4000, 2))
+    x, y, k = *points.T, np.pi * np.arange(1, 2000, 2)[:, None]
+    true = (4 / k * np.sin(k * y) * (np.exp(k * (x - 1)) - np.exp(-k * (x + 1))) / -np.expm1(-2 * k)).sum(axis=0)
+    u = model.predict(0, dirichlet={"right": 1}, points=points, check=False)
+    error = np.linalg.norm(u - true) / np.linalg.norm(true)
+    assert error > 0.02
+    assert 0.5 < model.estimate_error(0, dirichlet={"right": 1}) / error < 2.5
+    assert model.estimate_error(0, dirichlet={"right": "sin(pi * y)"}) < 0.01
