@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
-from meshes import box_file
+from meshes import box_file, quadrilateral_file
 
 import pgvarmion as pg
 
@@ -44,12 +44,15 @@ class Geometry:
     is_mesh: bool = False
     periodic: tuple[str, ...] = ()
     rule: str = "gauss"
+    has_quadrilaterals: bool = False
 
     def keys(self, folder):
         """The keys of the problem file that describe the geometry. A mesh file is written to `folder`."""
         axes, sides = "xyz"[: self.dimension], SIDES[: self.dimension]
         insulated = [face for axis in axes[1:] if axis not in self.periodic for face in SIDE_FACES[axis]]
         keys = {"robin": {face: {"transfer": 0} for face in insulated}}
+        if self.has_quadrilaterals:
+            return keys | {"mesh": {"file": quadrilateral_file(folder / "quadrilaterals.msh", self.count, sides)}}
         if self.is_mesh:
             file = box_file(folder / f"{axes}.msh", self.dimension, self.count, lambda unit: unit * sides)
             return keys | {"mesh": {"file": file}}
@@ -118,6 +121,7 @@ DOMAINS = {
     "box-3d": Domain(Geometry(3, 5, rule="uniform")),
     "periodic": Domain(Geometry(2, 7, periodic=("y",))),
     "triangles": Domain(TRIANGLES, traits=("no grid",)),
+    "quadrilaterals": Domain(Geometry(2, 4, is_mesh=True, has_quadrilaterals=True), traits=("no grid",)),
     "tetrahedra": Domain(Geometry(3, 2, is_mesh=True), traits=("no grid",)),
     "imported-grid": Domain(EVEN_GRID, import_grid, ("no PDE",)),
     "imported-scattered": Domain(TRIANGLES, import_scattered, ("no PDE", "no grid")),

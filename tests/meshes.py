@@ -43,6 +43,15 @@ def box_file(path, dimension, count, mapping=lambda unit: unit, order=1, hole=Fa
     return write_gmsh(path, mapping(nodes.points), groups)
 
 
+def quadrilateral_file(path, count, sides):
+    """A rectangle of distorted quadrilaterals, with the faces of a box."""
+    numbers = np.arange((count + 1) ** 2).reshape(count + 1, count + 1)
+    cells = np.stack([numbers[:-1, :-1], numbers[1:, :-1], numbers[1:, 1:], numbers[:-1, 1:]], axis=2).reshape(-1, 4)
+    lines = {"left": numbers[0], "right": numbers[-1], "bottom": numbers[:, 0], "top": numbers[:, -1]}
+    groups = [(name, "line", np.c_[nodes[:-1], nodes[1:]]) for name, nodes in lines.items()]
+    return write_gmsh(path, unit_mesh(2, count).vertices * sides, [*groups, ("all", "quad", cells)])
+
+
 def holed_plate(folder, count=12, **keys):
     """A problem on a square with a square hole."""
     file = box_file(folder / "plate.msh", 2, count, hole=True)
