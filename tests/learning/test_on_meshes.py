@@ -39,8 +39,9 @@ def problems(tmp_path_factory):
 
 def estimate_ratios(model, tests):
     errors, sizes = sample_errors(model.predict_samples, tests, about_mean=False)
-    of_mesh = model.record.get("discretisation_error", 0)  # The test data has this error too.
-    return np.sqrt(model.estimate_error(**by_keyword(tests.inputs)) ** 2 - of_mesh**2) / (errors / sizes)
+    for key in ("discretisation_error", "edge_errors"):  # The test data has these errors of the mesh too.
+        model.record.pop(key, None)
+    return model.estimate_error(**by_keyword(tests.inputs)) / (errors / sizes)
 
 
 @pytest.mark.parametrize("name", ["plate", "plate in H1", "fine plate", "cube", "box", "ring"])
