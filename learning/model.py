@@ -487,7 +487,7 @@ class Model(torch.nn.Module):
         if self.offset is None:
             return errors
         coefficients = self.batch_coefficients(batch) if coefficients is None else coefficients
-        response = self.nodal_response(batch, coefficients).cpu().numpy().reshape(-1, *self.layout.nodes.shape)
+        response = self._response_array(batch, coefficients)
         return visible_errors(errors, response, self.offset_values, self.layout, self.estimator.floor)
 
     @torch.no_grad()
@@ -519,13 +519,16 @@ class Model(torch.nn.Module):
             errors = errors * (cancellation / _HARMLESS_CANCELLATION).clamp(min=1)
         return loads, np.hypot(errors.cpu().numpy(), self._error_of_mesh(batch, coefficients))
 
+    def _response_array(self, batch: Batch, coefficients: Tensor) -> np.ndarray:
+        """The `nodal_response` as a (samples, *nodes) array."""
+        return self.nodal_response(batch, coefficients).cpu().numpy().reshape(-1, *self.layout.nodes.shape)
+
     def _error_of_mesh(self, batch: Batch, coefficients: Tensor) -> Any:
         """The relative error that the solver found in the mesh of the training data, also where u jumps at an edge."""
         everywhere = self.record.get("discretisation_error", 0.0)
         if "edge_errors" not in self.record:
             return everywhere
-        response = self.nodal_response(batch, coefficients).cpu().numpy().reshape(-1, *self.layout.nodes.shape)
-        sizes = self.layout.norm(response).clip(TINY)
+        sizes = self.layout.norm(self._response_array(batch, coefficients)).clip(TINY)
         return np.hypot(everywhere, errors_at_edges(batch, self.record["edge_errors"]) / sizes)
 
     def _solutions(self, batch: Batch, points: Any) -> tuple[Tensor, Tensor | None]:

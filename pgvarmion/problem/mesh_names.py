@@ -126,10 +126,15 @@ def with_conditions(mesh: Mesh, conditions: Mapping[str, Collection[str]], used_
     for key, names in conditions.items():
         _require_known(key, names, boundaries, "boundary", "boundaries")
     if REST in used_regions and REST not in regions:
-        named = [regions[name] for name in used_regions if name in regions]
-        regions[REST] = np.setdiff1d(np.arange(len(mesh.cells)), np.concatenate([np.zeros(0, int), *named]))
+        regions[REST] = _cells_outside(mesh, used_regions)
     stated = list(dict.fromkeys(chain(*conditions.values())))
     return replace(mesh, boundaries=_without_overlaps(mesh, boundaries, stated), regions=regions)
+
+
+def _cells_outside(mesh: Mesh, names: Collection[str]) -> np.ndarray:
+    """The numbers of the cells that are in none of the named regions. The name REST is passed over."""
+    named = [cells for name, cells in mesh.regions.items() if name in names and name != REST]
+    return np.setdiff1d(np.arange(len(mesh.cells)), np.concatenate([np.zeros(0, int), *named]))
 
 
 def _without_overlaps(mesh: Mesh, boundaries: dict[str, np.ndarray], stated: list[str]) -> dict[str, np.ndarray]:
@@ -163,9 +168,7 @@ def by_region(formulas: Mapping[Any, Any], meshes: Sequence[Mesh]) -> Piecewise:
         raise InputError("only a mesh file has regions. On a box, write a condition, as in `1 if y < 0.5 else 0`.")
     mesh, names = meshes[0], list(map(str, formulas))
     if REST in names:
-        others = [cells for name, cells in mesh.regions.items() if name in names and name != REST]
-        remaining = np.setdiff1d(np.arange(len(mesh.cells)), np.concatenate([np.zeros(0, int), *others]))
-        mesh = replace(mesh, regions=mesh.regions | {REST: remaining})
+        mesh = replace(mesh, regions=mesh.regions | {REST: _cells_outside(mesh, names)})
     require_partition("by region", names, mesh)
     numbers = np.empty(len(mesh.cells), dtype=int)
     for number, name in enumerate(names):
