@@ -18,19 +18,25 @@ Interval = tuple[Any, Any]
 _MONOTONIC = {"Add", "Sub", "Mult", "USub", "UAdd", "Lt", "LtE", "Gt", "GtE", "min", "max", "exp", "log", "log10"}
 _MONOTONIC |= {"sinh", "tanh", "asin", "acos", "atan", "sign", "floor"}
 _LOGICAL = {"And", "BitAnd", "Or", "BitOr", "Not"}
+_NEAR_ZERO = 0.01  # relative to the far end of an interval
 
 
-def bounds(formula: Expression, variables: Mapping[str, Interval]) -> Interval:
-    """An interval that contains the formula's values for all variables within their intervals."""
+def bounds(formula: Expression, variables: Mapping[str, Interval], cancel_zeros: bool = False) -> Interval:
+    """An interval that contains the formula's values for all variables within their intervals.
+
+    With `cancel_zeros`, a quotient 0/0 such as sin(x)/x is taken to stay finite, and the interval is only a guess there.
+    """
     with np.errstate(all="ignore"):
-        return _bounds(formula, variables)
+        return _bounds(formula, variables, cancel_zeros)
 
 
-def _bounds(formula: Expression, variables: Mapping[str, Interval]) -> Interval:
+def _bounds(formula: Expression, variables: Mapping[str, Interval], cancel_zeros: bool) -> Interval:
     head = formula.head
     if not formula.arguments:
         return variables[head] if isinstance(head, str) else (np.float64(head), np.float64(head))
-    arguments = [_bounds(each, variables) for each in formula.arguments]
+    arguments = [_bounds(each, variables, cancel_zeros) for each in formula.arguments]
+    if head == "Div" and cancel_zeros:
+        return _cancelled_quotient(*arguments)
     if head == "Mult" and formula.arguments[0] == formula.arguments[1]:
         return _at_corners(np.square, _absolute(arguments[0]))
     if head in _LOGICAL:
@@ -61,6 +67,15 @@ def _quotient(numerator: Interval, denominator: Interval) -> Interval:
     is_bounded = _absolute(denominator)[0] > 0
     low, high = _at_corners(np.divide, numerator, denominator)
     return np.where(is_bounded, low, np.nan), np.where(is_bounded, high, np.nan)
+
+
+def _cancelled_quotient(numerator: Interval, denominator: Interval) -> Interval:
+    """Where both intervals come close to 0, the quotient of their far ends stands for all values."""
+    (least_above, most_above), (least_below, most_below) = _absolute(numerator), _absolute(denominator)
+    both_vanish = (least_above <= _NEAR_ZERO * most_above) & (least_below < _NEAR_ZERO * most_below)
+    low, high = _quotient(numerator, denominator)
+    size = most_above / most_below
+    return np.where(both_vanish, -size, low), np.where(both_vanish, size, high)
 
 
 def _power(base: Interval, exponent: Interval) -> Interval:

@@ -108,7 +108,8 @@ def integrand(source: Source, dimension: int, parameters: Mapping[str, Any] | No
 
     def bound(lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
         intervals = dict(zip(axes, zip(lows.T, highs.T, strict=True), strict=True))
-        low, high = bounds(formula, intervals | {name: (value, value) for name, value in numbers.items()})
+        intervals |= {name: (value, value) for name, value in numbers.items()}
+        low, high = bounds(formula, intervals, cancel_zeros=True)
         return np.maximum(-low, high)
 
     return Integrand(values, bound)

@@ -89,3 +89,10 @@ def test_a_model_sees_a_narrow_source_between_its_sensors():
     model = pg.fit(pg.generate(SQUARE | {"mesh": {"elements": 16}, "sensors": 12, "forcing": {"terms": 2}}, 40))
     with pytest.warns(pg.AccuracyWarning, match="the sensors do not resolve f"):
         model.predict(f"1 + {gaussian(1e-5)}")
+
+
+def test_a_removable_singularity_is_no_narrow_source():
+    plate = pg.Problem.from_dict({"domain": {"x": [0, 1], "y": [0, 1]}, "diffusion": 1, "mesh": {"elements": 8}})
+    series = "1 - x^2/6 + x^4/120 - x^6/5040 + x^8/362880"
+    found, expected = (pg.solve(plate, f, [[0.3, 0.5]]) for f in ("sin(x) / x", series))
+    assert found == pytest.approx(expected, rel=1e-7)
