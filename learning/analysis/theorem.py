@@ -36,9 +36,9 @@ def error_terms(model: PetrovGalerkin, weighting: Weighting, data: Dataset) -> d
         integrals = {load: _Integrals(model, psi, load.grid(psi.nodes, layout.box)) for load in layout.loads}
     else:
         assert isinstance(psi, TensorFunctions)
-        rule = Grid.from_rules([gauss(factor.edges, 4) for factor in psi.factors])
+        rule = Grid.from_rules([gauss(factor.edges, 4) for factor in psi.factors]).revolved(problem.radial_power)
         integrals = {load: _GridIntegrals(model, psi, load.grid(rule, layout.box)) for load in layout.loads}
-    projection, mass = Projection(model.basis, layout.norm), model.basis.gram(layout.gradient_weight)
+    projection, mass = Projection(model.basis, layout.norm), layout.gram(model.basis)
     inverse_root = np.linalg.inv(np.linalg.cholesky(mass))
     blocks = []
     for block in data.blocks(500):

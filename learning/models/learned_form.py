@@ -396,6 +396,7 @@ class LearnedForm(Model):
             moments = resample(solve(loads)[0], self.grid, layout.nodes).flatten(1) * tests
             (adjoint,) = torch.autograd.grad(moments.sum(), loads)
         volumes = cell_volumes(equations.inputs, equations.coefficients(u)) * layout.length**layout.dimension
+        volumes = volumes * self.as_tensor(self.grid.revolved(layout.nodes.radial_power).volumes / self.grid.volumes)
         psi = adjoint[0] * self._unit_load * self.u_scale / self.f_scale / volumes
         return at_points(psi, self.grid, layout.checked_points(points)).cpu().numpy()
 

@@ -120,7 +120,7 @@ class FixedTrunk(Network, BasisModel):
         super().build()
         # This factor gives the trial functions values near 1, as in the paper, for any box and any norm.
         volume = self.layout.nodes.volumes.sum()
-        self.trial_scale = float(np.sqrt(volume / np.diag(self.basis.gram(self.layout.gradient_weight)).mean()))
+        self.trial_scale = float(np.sqrt(volume / np.diag(self.layout.gram(self.basis)).mean()))
         self.constant("table", self.trial.T.contiguous() * self.trial_scale)
         self.register_buffer("mode_scale", torch.ones(len(self.basis), dtype=torch.float64))
 

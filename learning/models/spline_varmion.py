@@ -27,7 +27,7 @@ class SplineVarMiON(PetrovGalerkin):
     @classmethod
     def from_weighting_functions(cls, layout: Layout, basis: Functions, psi: Weighting) -> Self:
         """The optimal Petrov-Galerkin method of the paper's section 2.2: 𝒩 = M⁻¹ψ."""
-        return cls(layout, basis, psi.mixed(np.linalg.inv(basis.gram(layout.gradient_weight))))
+        return cls(layout, basis, psi.mixed(np.linalg.inv(layout.gram(basis))))
 
     @property
     def parameter_count(self) -> int:

@@ -92,7 +92,7 @@ class PetrovGalerkin(BasisModel):
             raise InputError("Weighting functions are given for one sample at a time. Pass one number per parameter.")
         with torch.no_grad():
             network = self.network_at(self.layout.checked_points(points), torch.hstack(columns) if columns else None)
-        return self.basis.gram(self.layout.gradient_weight) @ network.cpu().numpy().T
+        return self.layout.gram(self.basis) @ network.cpu().numpy().T
 
     def batch_coefficients(self, batch: Batch) -> Tensor:
         """β, also for loads on a finer grid than the model's sensors.

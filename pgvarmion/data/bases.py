@@ -57,7 +57,7 @@ def _learned_basis(data: Dataset, size: float) -> Functions:
 
 def _constant_peclet(problem: Problem) -> float:
     """The Péclet number cL/κ of an interval with Dirichlet ends and constant coefficients. Other problems give 0."""
-    if problem.dimension > 1 or len(problem.dirichlet_faces) < 2 or not problem.velocity:
+    if problem.dimension > 1 or len(problem.dirichlet_faces) < 2 or not problem.velocity or problem.radial_power:
         return 0.0
     diffusion, speed, _ = (term.coefficient for term in problem.terms)
     if speed.names or diffusion.names:
@@ -91,7 +91,7 @@ def _write_phi(writer: hdf5.Writer, layout: Layout, phi: Functions) -> None:
     write_layout(writer, layout)
     writer.array("phi", phi.on(layout.nodes), ["mode", *node_axes(layout)])
     write_functions(writer, "phi", phi)
-    writer.array("mass", phi.gram(layout.gradient_weight), ["mode", "other_mode"])
+    writer.array("mass", layout.gram(phi), ["mode", "other_mode"])
 
 
 def read_basis(path: str | Path) -> Functions:

@@ -77,6 +77,10 @@ class Layout:
     def norm(self) -> Norm:
         return self.nodes.norm(self.gradient_weight)
 
+    def gram(self, functions: Functions) -> np.ndarray:
+        """The mass matrix of the functions, in the exact inner product that the `norm` approximates."""
+        return functions.gram(self.gradient_weight, self.nodes.radial_power)
+
     @cached_property
     def inputs(self) -> tuple[Input, ...]:
         return list_inputs(self.neumann, self.driven, self.fields, self.parameters, self.forced)

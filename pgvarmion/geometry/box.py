@@ -10,6 +10,8 @@ from pgvarmion.errors import InputError
 AXES = ("x", "y", "z")
 # Each face of the box, with its normal axis, and 0 if it is at that axis's low end or 1 if at its high end.
 FACES = {"left": (0, 0), "right": (0, 1), "bottom": (1, 0), "top": (1, 1), "front": (2, 0), "back": (2, 1)}
+# For each kind of coordinates, the power of the radius x in the weight of an integral.
+RADIAL_POWERS = {"cartesian": 0, "cylindrical": 1, "spherical": 2}
 
 Box = tuple[tuple[float, float], ...]
 
@@ -66,3 +68,8 @@ def cutoff(unit_points: np.ndarray, faces: Sequence[str], steepness: float) -> n
     for axis, side in (FACES[face] for face in faces):
         values *= -np.expm1(-steepness * np.abs(unit_points[:, axis] - side))
     return values
+
+
+def radial_weight(x: np.ndarray, radial_power: int) -> np.ndarray:
+    """The weight of all integrals at the radius x: 1, the circumference 2πx, or the surface 4πx² of a sphere."""
+    return (1, 2 * np.pi, 4 * np.pi)[radial_power] * x**radial_power

@@ -36,6 +36,7 @@ class Domain(ABC):
 
     box: Box  # the smallest box that contains the domain
     faces: tuple[str, ...]  # the faces that take a boundary condition
+    axis_faces: tuple[str, ...]  # those among the `faces` that lie at the radius 0, and so have no area
     elements: tuple[int, ...]  # the number of elements along each axis of a box, or in the whole mesh
     unknowns: int  # the number of finite element functions
     max_unknowns: int
@@ -133,29 +134,31 @@ class BoxDomain(Domain):
     periodic: tuple[str, ...]
     sensor_grid: tuple[tuple[int, ...], str]
     node_grid: tuple[tuple[int, ...], str]
+    radial_power: int = 0
 
     def __post_init__(self) -> None:
         self.dimension = len(self.box)
         self.faces = tuple(face for face in faces_of(self.dimension) if AXES[FACES[face][0]] not in self.periodic)
+        self.axis_faces = ("left",) if self.radial_power and self.box[0][0] == 0 else ()
         self.unknowns = prod(count + self.degree for count in self.elements)
         self.max_unknowns = (200_000, 300_000, 40_000)[self.dimension - 1]
         self.refinement = (3, 3, 1.5)[self.dimension - 1]
 
     def sensors(self) -> Grid:
-        return Grid.on_box(self.box, *self.sensor_grid)
+        return Grid.on_box(self.box, *self.sensor_grid).revolved(self.radial_power)
 
     def nodes(self) -> Grid:
-        return Grid.on_box(self.box, *self.node_grid)
+        return Grid.on_box(self.box, *self.node_grid).revolved(self.radial_power)
 
     def nodes_with_kinks(self, interfaces: Sequence[np.ndarray]) -> Grid | None:
         """An axis follows its interfaces if it has enough nodes for a cubic in each layer."""
-        rules, kinks = self.nodes().rules, []
+        rules, kinks = Grid.on_box(self.box, *self.node_grid).rules, []
         for axis, (places, (low, high)) in enumerate(zip(interfaces, self.box, strict=True)):
             count = len(rules[axis][0])
             kinks.append(places.tolist() if 3 * (len(places) + 1) < count else [])
             if kinks[axis]:
                 rules[axis] = piecewise_lobatto(np.r_[low, places, high], count)
-        return Grid.from_rules(rules, kinks) if any(kinks) else None
+        return Grid.from_rules(rules, kinks).revolved(self.radial_power) if any(kinks) else None
 
     def probe_variables(self, face: str | None) -> dict[str, np.ndarray]:
         grid = Grid.on_box(self.box, [(201, 33, 11)[self.dimension - 1]] * self.dimension)
@@ -223,6 +226,7 @@ class MeshDomain(Domain):
 
     def __post_init__(self) -> None:
         self.box, self.faces, self.meshes = self.mesh.box, tuple(self.mesh.boundaries), (self.mesh,)
+        self.axis_faces = tuple(face for face in self.faces if self.mesh.lie_on_axis(self.mesh.boundaries[face]).all())
         self.elements, self.cell_arrays = (len(self.mesh.cells),), tuple(self.mesh.cell_values)
         self.unknowns = nodes_of_mesh(self.mesh, self.degree, None).size
         self.max_unknowns = 1_000_000

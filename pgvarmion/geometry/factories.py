@@ -21,7 +21,8 @@ def read_points(file: Any, facts: Mapping[str, Any], description: Any, role: str
         return read_mesh_nodes(file, facts, description)
     names = [axis_name(axis, role) for axis in AXES if axis_name(axis, role) in file]
     kinks: Any = [file[f"{name}_kinks"][()].tolist() if f"{name}_kinks" in file else [] for name in names]
-    return Grid.from_rules([(file[name][()], file[f"{name}_weight"][()]) for name in names], kinks)
+    grid = Grid.from_rules([(file[name][()], file[f"{name}_weight"][()]) for name in names], kinks)
+    return replace(grid, radial_power=facts.get("radial_power", 0))
 
 
 def read_mesh_nodes(file: Any, facts: Mapping[str, Any], description: Mapping[str, Any]) -> MeshNodes:

@@ -1,7 +1,7 @@
 """Tensor grids with quadrature weights."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from math import prod
 from numbers import Real
@@ -12,7 +12,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.box import AXES, FACES, Box, cutoff, to_unit
+from pgvarmion.geometry.box import AXES, FACES, Box, cutoff, radial_weight, to_unit
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.line import Rule, cell_weights, gauss, reconstruction, resampling
 from pgvarmion.geometry.mesh import ArrayWriter
@@ -29,11 +29,13 @@ class Grid:
     """A `PointSet` with nodes and weights for each axis. The nodes of an axis may rise or fall.
 
     `kinks` lists for x, y and z the nodes at which functions on the grid may have a kink, as at material interfaces.
+    If x is a radius, its weights include the `radial_weight` of the `radial_power`.
     """
 
     nodes: tuple[np.ndarray, ...]
     weights: tuple[np.ndarray, ...]
     kinks: Sequence[Sequence[float]] = ((), (), ())
+    radial_power: int = 0
     mesh: ClassVar[None] = None
     refinement_advice: ClassVar[str] = "more sensors"
 
@@ -51,6 +53,15 @@ class Grid:
         if rule == "uniform":
             return cls.from_nodes([np.linspace(*ends, count) for ends, count in sides], box)
         return cls.from_rules([gauss(ends, count) for ends, count in sides])
+
+    def revolved(self, radial_power: int) -> "Grid":
+        """This Cartesian grid, with x taken as a radius. A node on the axis gets the weight of its hat function."""
+        if not radial_power:
+            return self
+        x, weights = self.nodes[0], self.weights[0]
+        radii = np.where(x > 0, x, 2 / 3 * weights) if len(x) > 1 else x
+        weighted = weights * radial_weight(radii, radial_power)
+        return replace(self, weights=(weighted, *self.weights[1:]), radial_power=radial_power)
 
     @property
     def axes(self) -> tuple[np.ndarray, ...]:
@@ -92,10 +103,10 @@ class Grid:
         return all(np.allclose(ours, theirs, rtol=0, atol=1e-6 * np.ptp(ours)) for ours, theirs in pairs)
 
     def face(self, name: str, box: Box) -> "Grid":
-        """The grid on a face of the box. Its normal axis has a single node, of weight 1."""
+        """The grid on a face of the box. Its normal axis has a single node, of weight 1 unless it is a radius."""
         axis, side = FACES[name]
-        rules = self.rules
-        rules[axis] = np.array([box[axis][side]]), np.ones(1)
+        rules, end = self.rules, np.array([box[axis][side]])
+        rules[axis] = end, radial_weight(end, self.radial_power if axis == 0 else 0)
         return Grid.from_rules(rules)
 
     def has_faces_of(self, other: PointSet) -> bool:
@@ -147,7 +158,7 @@ class Grid:
 
     def finer_rule(self, other: PointSet, box: Box) -> PointSet | None:
         counts = tuple(np.maximum(self.shape, other.shape)) if isinstance(other, Grid) else self.shape
-        return None if counts == self.shape else Grid.on_box(box, counts)
+        return None if counts == self.shape else Grid.on_box(box, counts).revolved(self.radial_power)
 
     def without_masked(self, values: Any) -> Any:
         return values
@@ -179,6 +190,9 @@ class Grid:
             if len(kinks):
                 writer.require_version(3)
                 writer.array(f"{name}_kinks", np.array(kinks), [f"{name}_kink"])
+        if self.radial_power:
+            writer.require_version(3)
+            writer.describe(radial_power=self.radial_power)
 
 
 def axis_name(axis: str, role: str) -> str:

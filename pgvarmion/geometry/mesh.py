@@ -10,7 +10,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from pgvarmion.geometry.box import Box
+from pgvarmion.geometry.box import Box, radial_weight
 from pgvarmion.geometry.elements.file_cells import FileCells
 from pgvarmion.geometry.elements.simplex import Numbering, gauss_rule, shape_gradients, shape_values
 
@@ -41,6 +41,7 @@ class Mesh:
     regions: dict[str, np.ndarray] = field(default_factory=dict)  # the numbers of its cells for each name
     file_cells: FileCells | None = None  # the cells of its file, unless they are these simplices in these coordinates
     cell_values: dict[str, np.ndarray] = field(default_factory=dict)  # (cells,) for each array that formulas may use
+    radial_power: int = 0  # if x is a radius, the power of it with which all integrals are weighted
 
     @property
     def dimension(self) -> int:
@@ -63,6 +64,7 @@ class Mesh:
             digest.update(b"" if values is None else np.asarray(values, "<f8").tobytes())
         for name, values in self._newer_arrays.items():
             digest.update(name.encode() + np.asarray(values, "<f8").tobytes())
+        digest.update(bytes(self.radial_power))
         return digest.hexdigest()[:16]
 
     @property
@@ -106,6 +108,9 @@ class Mesh:
             names["cell_values"] = list(self.cell_values)
         if self.file_cells:
             names["file_cells"] = self.file_cells.facts
+        if self.radial_power:
+            writer.require_version(3)
+            names["radial_power"] = self.radial_power
         writer.describe(**{name: names | {"checksum": self.checksum}})
 
     @classmethod
@@ -118,7 +123,8 @@ class Mesh:
         file_cells = FileCells.read(file, of_file, f"{name}_file_") if of_file else None
         values = {key: file[f"{name}_values_{key}"][()] for key in facts[name].get("cell_values", ())}
         vertices, cells = file[f"{name}_vertices"][()], file[f"{name}_cells"][()]
-        return cls(vertices, cells, midpoints, boundaries, regions, file_cells, values)
+        radial_power = facts[name].get("radial_power", 0)
+        return cls(vertices, cells, midpoints, boundaries, regions, file_cells, values, radial_power)
 
     @cached_property
     def quadratic_numbering(self) -> Numbering:
@@ -152,6 +158,10 @@ class Mesh:
         """Whether each of the facets is one of the others."""
         return np.isin(self.keys(facets), self.keys(others))
 
+    def lie_on_axis(self, facets: np.ndarray) -> np.ndarray:
+        """Whether each of the facets lies at the radius 0. None does in Cartesian coordinates."""
+        return (self.vertices[facets, 0] < 1e-9 * self.box[0][1]).all(axis=1) & bool(self.radial_power)
+
     def control_points(self, simplices: np.ndarray) -> np.ndarray:
         """The nodes of the map from the reference simplex: (simplices, nodes, d)."""
         if self.midpoints is None:
@@ -168,7 +178,16 @@ class Mesh:
         return self.control_points(simplices).transpose(0, 2, 1)[:, None] @ gradients
 
     def measures(self, simplices: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
-        """The ratio of a volume in space to that in the reference simplex: (simplices, points), as for `jacobians`."""
+        """The ratio of a volume in space to that in the reference simplex: (simplices, points), as for `jacobians`.
+
+        If x is a radius, that volume is the one of the body of revolution.
+        """
+        measures = self._cartesian_measures(simplices, barycentric)
+        if not self.radial_power:
+            return measures
+        return measures * radial_weight(self.mapped(simplices, barycentric)[:, :, 0].clip(0), self.radial_power)
+
+    def _cartesian_measures(self, simplices: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
         if simplices.shape[1] == 1:  # the boundary of an interval
             return np.ones((len(simplices), 1))
         jacobians = self.jacobians(simplices, barycentric)
@@ -178,7 +197,7 @@ class Mesh:
 
     def sizes(self, simplices: np.ndarray) -> np.ndarray:
         """The length, area or volume of each of some cells or facets."""
-        barycentric, weights = gauss_rule(simplices.shape[1] - 1, 1 if self.order == 1 else 4)
+        barycentric, weights = gauss_rule(simplices.shape[1] - 1, 2 if self.order == 1 else 4)
         return (self.measures(simplices, barycentric) * weights).sum(axis=1)
 
     def locate(self, points: np.ndarray, tolerance: float = _TOLERANCE) -> tuple[np.ndarray, np.ndarray]:

@@ -60,6 +60,10 @@ class MeshNodes:
         return self.elements if self.degree == 1 else self.elements[:, SUBDIVISIONS[corners - 1]].reshape(-1, corners)
 
     @property
+    def radial_power(self) -> int:
+        return self.mesh.radial_power
+
+    @property
     def size(self) -> int:
         return len(self.index)
 
@@ -125,7 +129,7 @@ class MeshNodes:
     @cached_property
     def mass(self) -> sparse.csr_array:
         """The mass matrix ∫ L_i L_j. A node of scattered data that no cell holds gets a small weight."""
-        mass = self.integrator(self.degree + self.mesh.order).matrix({(0, 0): 1})
+        mass = self.integrator(self.degree + self.mesh.order + self.radial_power // 2).matrix({(0, 0): 1})
         diagonal = mass.diagonal()
         return mass + sparse.diags_array(np.where(diagonal > 0, 0, diagonal[diagonal > 0].min()))
 
@@ -133,7 +137,7 @@ class MeshNodes:
     def stiffness(self) -> sparse.csr_array:
         """The stiffness matrix ∫ ∇L_i·∇L_j. On a boundary it takes the tangential gradients."""
         laplacian = {(axis, axis): 1 for axis in range(1, self.mesh.dimension + 1)}
-        return self.integrator(self.degree + self.mesh.order - 1).matrix(laplacian)
+        return self.integrator(self.degree + self.mesh.order - 1 + self.radial_power // 2).matrix(laplacian)
 
     @cached_property
     def volumes(self) -> np.ndarray:

@@ -54,6 +54,10 @@ class PointSet(Hashable, Protocol):
         """The positive quadrature weight of each point, in `shape`."""
 
     @property
+    def radial_power(self) -> int:
+        """The power of the radius x in the weights: 0, or 1 in cylindrical and 2 in spherical coordinates."""
+
+    @property
     def mesh(self) -> Mesh | None:
         """The mesh that the points are the nodes of, if any."""
 

@@ -13,6 +13,7 @@ def check_problem(problem: Statement) -> None:
                 raise InputError(f"{key}: the face {face!r} has two boundary conditions. Keep one of them.")
     with located("forcing"):
         check_forcing(problem.forcing, problem.dimension)
+    _check_coordinates(problem)
     _check_fields(problem)
     _check_boundary_values(problem)
     _check_terms(problem)
@@ -22,6 +23,27 @@ def check_forcing(forcing: Forcing, dimension: int) -> None:
     most, least = MAX_SINE_TERMS[dimension - 1], MIN_FIELD_LENGTH[dimension - 1]
     if (forcing.terms or 0) > most or forcing.length < least:
         raise InputError(f"the random loads are too rough. Use at most {most} terms and a length of at least {least}.")
+
+
+def _check_coordinates(problem: Statement) -> None:
+    if not problem.radial_power:
+        return
+    if problem.dimension + problem.radial_power > 3:
+        axes = "the radius x" if problem.coordinates == "spherical" else "the radius x and the axis y"
+        raise InputError(
+            f"coordinates: {problem.coordinates} coordinates have only {axes}, but the domain is {problem.dimension}D. "
+            "Give a section of the body, or remove this key."
+        )
+    low, high = problem.box[0]
+    if low < -1e-9 * high or "x" in problem.periodic:
+        raise InputError("coordinates: x is the radius, so it cannot be negative or periodic. Put the axis at x = 0.")
+    for face in problem.geometry.axis_faces:
+        is_insulated = (
+            face in problem.robin and not problem.probe(problem.expression(problem.robin[face].transfer)).any()
+        )
+        for key in (key for key, faces in problem.conditions.items() if face in faces):
+            if not (key == "robin" and is_insulated):
+                raise InputError(f"{key}: the face {face!r} is the axis, which has no area. Remove its condition.")
 
 
 def _check_fields(problem: Statement) -> None:

@@ -32,6 +32,8 @@ class Problem(Statement):
     ----------
     domain : dict, optional
         The box, as ``{"x": [low, high], ...}``. Leave it out if `mesh` names a file.
+    coordinates : {"cartesian", "cylindrical", "spherical"}, optional
+        In the last two, x is the radius. A cylinder may have the axis y.
     diffusion, velocity, reaction : number, str, list or dict
         The coefficients, as numbers or as expressions in the coordinates, the parameters, the fields and u. Only
         `diffusion` is required, and it may be a d × d matrix. `velocity` has d entries. On a mesh, each coefficient
@@ -149,8 +151,9 @@ class Problem(Statement):
                     del section[key]
         for key in ("tags", "facets", "check"):  # They only say how to read the file, and the mesh itself is stored.
             del content["mesh"][key]
-        if self.start is None:
-            del content["start"]
+        for key in ("start", "coordinates"):
+            if content[key] == type(self).model_fields[key].default:
+                del content[key]
         if (
             self.basis == DEFAULT_BASIS and "basis" in self.model_fields_set
         ):  # Only a basis that is not stated may grow.

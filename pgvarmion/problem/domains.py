@@ -1,10 +1,11 @@
 """Building the domain of a problem from its keys, with the checks that are special to a box or to a mesh."""
 
+from dataclasses import replace
 from itertools import chain
 from math import prod
 from pathlib import Path
 
-from pgvarmion.errors import InputError, located
+from pgvarmion.errors import InputError, located, recorded_warnings, warn
 from pgvarmion.forms.term import SOLUTION
 from pgvarmion.geometry.box import AXES, FACES, faces_of
 from pgvarmion.geometry.domain import BoxDomain, Domain, MeshDomain
@@ -43,7 +44,7 @@ def _box_domain(problem: Statement) -> BoxDomain:
     sensors = _checked_grid("sensors", problem.sensors, resolution.DEFAULT_SENSORS, dimension)
     nodes = _checked_grid("nodes", problem.nodes, resolution.DEFAULT_NODES, dimension)
     box = tuple(ends for _, ends in sorted(problem.domain.items()))
-    domain = BoxDomain(box, elements, problem.mesh.degree, problem.periodic, sensors, nodes)
+    domain = BoxDomain(box, elements, problem.mesh.degree, problem.periodic, sensors, nodes, problem.radial_power)
     _check_size("mesh.elements", domain)
     return domain
 
@@ -100,9 +101,12 @@ def _read_mesh(problem: Statement, file: str) -> Mesh:
     """The mesh of a file, with the parts that the problem names, and only those cell arrays that it uses."""
     settings, path = problem.mesh, file if is_file(file) else _BUILT_IN_MESHES.get(file, file)
     faces = set(chain(*problem.conditions.values())) - set(settings.boundaries)
-    with located("mesh.file"):
+    with located("mesh.file"), recorded_warnings(silent=True) as messages:
         mesh = read_mesh_file(path, settings.tags, settings.facets, settings.check, any(map(str.isdigit, faces)))
-    mesh = with_named_parts(mesh, settings.boundaries, settings.regions)
+    for message in messages:
+        if f"`coordinates: {problem.coordinates}`" not in message:  # A reader cannot know that this is done already.
+            warn(message)
+    mesh = with_named_parts(replace(mesh, radial_power=problem.radial_power), settings.boundaries, settings.regions)
     mesh = with_conditions(mesh, problem.conditions, set().union(*problem.by_region.values()))
     return with_used_values(mesh, problem.coefficient_formulas, [*problem.ranges, SOLUTION])
 

@@ -20,6 +20,7 @@ from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.problem.expressions import Piecewise, values_at
 
 REST = "rest"  # the name for all of the boundary, or for all cells, that have no other name
+AXIS = "axis"  # the name for the facets at the radius 0, unless a boundary has only those
 _MARKING_KEYS = {"region": "tags", "boundary": "facets"}
 
 
@@ -98,6 +99,18 @@ def with_rest(mesh: Mesh) -> Mesh:
     return replace(mesh, boundaries=mesh.boundaries | rest)
 
 
+def _with_axis(mesh: Mesh) -> Mesh:
+    """The mesh with its facets at the radius 0 in boundaries of their own, because they take no condition."""
+    boundaries, on_axis = {}, mesh.exterior[mesh.lie_on_axis(mesh.exterior)]
+    for name, facets in mesh.boundaries.items():
+        is_on_axis = mesh.lie_on_axis(facets)
+        boundaries[name] = facets if is_on_axis.all() else facets[~is_on_axis]
+    unnamed = on_axis[~mesh.among(on_axis, np.vstack([on_axis[:0], *boundaries.values()]))]
+    if len(unnamed):
+        boundaries[f"{AXIS}_" if AXIS in boundaries else AXIS] = unnamed
+    return replace(mesh, boundaries=boundaries)
+
+
 def disjoint_parts(mesh: Mesh) -> tuple[list[str], bool, list[str]]:
     """Regions that do not overlap, whether they leave cells out, and exterior boundaries that do not overlap.
 
@@ -122,7 +135,7 @@ def with_conditions(mesh: Mesh, conditions: Mapping[str, Collection[str]], used_
     `conditions` lists the boundaries under each kind of condition. REST becomes the name of the facets without a name.
     If it is among the `used_regions`, it also becomes the name of the cells that are in none of the others.
     """
-    boundaries, regions = dict(with_rest(mesh).boundaries), dict(mesh.regions)
+    boundaries, regions = dict(with_rest(_with_axis(mesh)).boundaries), dict(mesh.regions)
     for key, names in conditions.items():
         _require_known(key, names, boundaries, "boundary", "boundaries")
     if REST in used_regions and REST not in regions:

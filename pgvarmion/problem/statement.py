@@ -14,7 +14,7 @@ from pgvarmion.forms.ellipticity import check_coefficients
 from pgvarmion.forms.expressions import FUNCTIONS, Expression
 from pgvarmion.forms.parsing import CONSTANTS, parse
 from pgvarmion.forms.term import SOLUTION, Term
-from pgvarmion.geometry.box import AXES, Box
+from pgvarmion.geometry.box import AXES, RADIAL_POWERS, Box
 from pgvarmion.geometry.domain import Domain
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem import coefficients
@@ -57,6 +57,7 @@ class Statement(Settings):
 
     name: Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")] = "problem"
     domain: dict[Literal["x", "y", "z"], tuple[Constant, Constant]] = Field(default_factory=dict)
+    coordinates: Literal["cartesian", "cylindrical", "spherical"] = "cartesian"
     diffusion: coefficients.Diffusion
     velocity: coefficients.Velocity = ()
     reaction: coefficients.Reaction = "0"
@@ -87,6 +88,10 @@ class Statement(Settings):
     @property
     def dimension(self) -> int:
         return len(self.box)
+
+    @property
+    def radial_power(self) -> int:
+        return RADIAL_POWERS[self.coordinates]
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -142,9 +147,10 @@ class Statement(Settings):
 
     @cached_property
     def free_faces(self) -> tuple[str, ...]:
-        """The faces without a stated condition that need none, because the diffusion vanishes on them."""
-        stated = (*self.dirichlet, *self.neumann, *self.robin)
-        return tuple(face for face in self.geometry.faces if face not in stated and self.degeneracy(face).is_free.all())
+        """The faces without a stated condition that need none, because the radius or the diffusion vanishes there."""
+        stated, on_axis = (*self.dirichlet, *self.neumann, *self.robin), self.geometry.axis_faces
+        unstated = [face for face in self.geometry.faces if face not in stated]
+        return tuple(face for face in unstated if face in on_axis or self.degeneracy(face).is_free.all())
 
     def degeneracy(self, face: str) -> Degeneracy:
         """Where the diffusion vanishes on a face because of the position. Any usual value of u serves to find that."""

@@ -34,8 +34,8 @@ class Functions(ABC):
         """The values at a list of points: (points, d) -> (n, points)."""
 
     @abstractmethod
-    def gram(self, gradient_weight: float = 0.0) -> np.ndarray:
-        """The mass matrix M_ij = ∫ v_i v_j + gradient_weight ∫ ∇v_i·∇v_j."""
+    def gram(self, gradient_weight: float = 0.0, radial_power: int = 0) -> np.ndarray:
+        """The mass matrix M_ij = ∫ v_i v_j + gradient_weight ∫ ∇v_i·∇v_j, with the weight of a radius x."""
 
 
 @dataclass(frozen=True, eq=False)

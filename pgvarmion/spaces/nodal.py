@@ -27,7 +27,8 @@ class NodalFunctions(Functions):
         used = np.unique(matrix.indices)
         return (matrix[:, used] @ self.coefficients[:, used].T).T
 
-    def gram(self, gradient_weight: float = 0.0) -> np.ndarray:
+    def gram(self, gradient_weight: float = 0.0, radial_power: int = 0) -> np.ndarray:
+        """The mesh has its own `radial_power`."""
         return self.coefficients @ (self.nodes.inner_product(gradient_weight) @ self.coefficients.T)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import NdBSpline, make_interp_spline
 
-from pgvarmion.geometry.box import Box, ends_among
+from pgvarmion.geometry.box import Box, ends_among, radial_weight
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.geometry.line import gauss
@@ -49,17 +49,17 @@ class TensorFunctions(Functions):
             values[:, start : start + step] = mixing @ products
         return values
 
-    def moments(self, tests: Sequence[Factor], gradient_weight: float = 0.0) -> np.ndarray:
+    def moments(self, tests: Sequence[Factor], gradient_weight: float = 0.0, radial_power: int = 0) -> np.ndarray:
         """∫ v w + gradient_weight ∫ ∇v·∇w for each tensor product w of `tests`: (n, *test counts)."""
-        pairs = list(zip(tests, self.factors, strict=True))
-        values = [overlap(test, factor) for test, factor in pairs]
+        entries = list(zip(tests, self.factors, (radial_power, 0, 0), strict=False))
+        values = [overlap(test, factor, power) for test, factor, power in entries]
         total = by_axis(values, self.coefficients)
-        for axis, (test, factor) in enumerate(pairs if gradient_weight else []):
-            matrices = [*values[:axis], overlap(test, factor, derivative=True), *values[axis + 1 :]]
+        for axis, (test, factor, power) in enumerate(entries if gradient_weight else []):
+            matrices = [*values[:axis], overlap(test, factor, power, derivative=True), *values[axis + 1 :]]
             total = total + gradient_weight * by_axis(matrices, self.coefficients)
         return total
 
-    def gram(self, gradient_weight: float = 0.0) -> np.ndarray:
+    def gram(self, gradient_weight: float = 0.0, radial_power: int = 0) -> np.ndarray:
         """The Gram matrix of the functions, in the inner product with this weight on the gradients.
 
         The factors may be nearly linearly dependent, and then their own mass matrix would lose digits. So in 1D, unless
@@ -67,16 +67,17 @@ class TensorFunctions(Functions):
         """
         if len(self.factors) == 1 and not isinstance(self.factors[0], Splines):
             x, w = gauss(self.factors[0].edges, 5)
+            w = w * radial_weight(x, radial_power)
             values, derivatives = (self.coefficients @ self.factors[0](x, d).T for d in (False, True))
             return (values * w) @ values.T + gradient_weight * (derivatives * w) @ derivatives.T
-        return flat(self.coefficients) @ flat(self.moments(self.factors, gradient_weight)).T
+        return flat(self.coefficients) @ flat(self.moments(self.factors, gradient_weight, radial_power)).T
 
 
-def overlap(first: Factor, second: Factor, derivative: bool = False) -> Any:
-    """∫ a_i b_j, or ∫ a_i′ b_j′, on a quadrature that resolves both families."""
+def overlap(first: Factor, second: Factor, radial_power: int = 0, derivative: bool = False) -> Any:
+    """∫ a_i b_j, or ∫ a_i′ b_j′, with the radial weight, on a quadrature that resolves both families."""
     points = max(5, *(getattr(factor, "degree", 0) + 1 for factor in (first, second)))
     x, w = gauss(np.union1d(first.edges, second.edges), points)
-    return first(x, derivative).T @ (sparse.diags_array(w) @ second(x, derivative))
+    return first(x, derivative).T @ (sparse.diags_array(w * radial_weight(x, radial_power)) @ second(x, derivative))
 
 
 def products(factors: Sequence[Factor]) -> TensorFunctions:

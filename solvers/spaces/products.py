@@ -10,7 +10,7 @@ from nutils import function, mesh
 from scipy import sparse
 
 from pgvarmion.forms.term import VALUE
-from pgvarmion.geometry.box import AXES
+from pgvarmion.geometry.box import AXES, radial_weight
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import by_axis
 from pgvarmion.geometry.line import gauss
@@ -61,6 +61,12 @@ class LineRule:
         """The rule on the normal axis of a face: a single point, where one spline is 1. It needs no derivatives."""
         value = sparse.eye_array(1, len(splines), k=side * (len(splines) - 1), format="csr")
         return cls(splines.knots[[-side]], np.ones(1), [value])
+
+    def revolved(self, radial_power: int) -> Self:
+        """The same rule for an axis that is a radius."""
+        if not radial_power:
+            return self
+        return type(self)(self.points, self.weights * radial_weight(self.points, radial_power), self.tables)
 
     def products(self, test_derivative: bool, trial_derivative: bool) -> sparse.csc_array:
         """The (overlapping pairs, points) products of the weight with the value or derivative of two splines."""

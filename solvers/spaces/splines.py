@@ -9,7 +9,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from pgvarmion.forms.expressions import Expression
-from pgvarmion.geometry.box import AXES, FACES
+from pgvarmion.geometry.box import AXES, FACES, radial_weight
 from pgvarmion.geometry.elements.partitions import Planes
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.geometry.integration.cells import BoxCells
@@ -62,6 +62,10 @@ class SplineSpace(Space):
     def _part(self, grid: Grid, face: str | None) -> Grid:
         return grid.face(face, self.problem.box) if face else grid
 
+    def _quadrature(self, rules: list[Rule], face: str | None) -> Grid:
+        """The product of Cartesian rules in the problem's coordinates, in the domain or on a face."""
+        return self._part(Grid.from_rules(rules).revolved(self.problem.radial_power), face)
+
     @cached_property
     def _lines(self) -> list[LineRule]:
         return list(map(LineRule.gauss if self.by_nutils else LineRule.gauss_by_scipy, self.splines))
@@ -71,13 +75,13 @@ class SplineSpace(Space):
         if face:
             axis, side = FACES[face]
             lines[axis] = LineRule.end(self.splines[axis], side)
-        return ProductIntegrator(lines)
+        return ProductIntegrator([lines[0].revolved(self.problem.radial_power), *lines[1:]])
 
     def tables(self, coefficients: np.ndarray, face: str | None, fineness: float) -> Tables:
         """Tabulate on `fineness` times as many Gauss points as there are sensors or nodes."""
         counts = fineness * np.maximum(self.sensors.shape, self.nodes.shape)
         rules = [_table_rule(splines, count) for splines, count in zip(self.splines, counts, strict=True)]
-        grid, values = self._part(Grid.from_rules(rules), face), []
+        grid, values = self._quadrature(rules, face), []
         for derivative in range(1 if face else 1 + self.problem.dimension):
             entries = enumerate(zip(self.splines, grid.nodes, strict=True), 1)
             matrices = [splines(x, derivative=derivative == axis) for axis, (splines, x) in entries]
@@ -94,26 +98,27 @@ class SplineSpace(Space):
         return self._cells[face]
 
     def rule_load(self, values: np.ndarray, face: str | None) -> np.ndarray:
-        grid = self.load_cells(face).grid
+        grid = self.load_cells(face).grid.revolved(self.problem.radial_power)
         return flat(by_axis([matrix.T for matrix in self._at(grid)], values.reshape(1, *grid.shape) * grid.volumes))
 
     def functions_load(self, load: Functions, face: str | None) -> np.ndarray:
         assert isinstance(load, TensorFunctions)
         matrices = []
         for axis, (splines, factor) in enumerate(zip(self.splines, load.factors, strict=True)):
+            power = self.problem.radial_power if axis == 0 else 0
             if face and FACES[face][0] == axis:
                 end = np.array([self.problem.box[axis][FACES[face][1]]])
-                matrices.append(splines(end).T @ dense(factor(end)))
+                matrices.append(splines(end).T @ dense(factor(end)) * radial_weight(end, power))
                 continue
             key = axis, b"".join(np.asarray(value).tobytes() for value in vars(factor).values())
             if key not in self._overlaps:
-                self._overlaps[key] = overlap(splines, factor)
+                self._overlaps[key] = overlap(splines, factor, power)
             matrices.append(self._overlaps[key])
         return flat(by_axis(matrices, load.coefficients))
 
     def basis_load(self, basis: Functions) -> np.ndarray:
         assert isinstance(basis, TensorFunctions)
-        return flat(basis.moments(self.splines, self.layout.gradient_weight))
+        return flat(basis.moments(self.splines, self.layout.gradient_weight, self.problem.radial_power))
 
     def node_load(self, rows: np.ndarray) -> np.ndarray:
         return flat(by_axis([matrix.T for matrix in self._at(self.nodes)], rows.reshape(-1, *self.nodes.shape)))
@@ -121,7 +126,7 @@ class SplineSpace(Space):
     def sensor_weights(self, psi: np.ndarray, face: str | None) -> np.ndarray:
         """Integrate between all knots and sensors, because ψ may be too rough for the sensors' own quadrature rule."""
         pairs = zip(self.splines, self.sensors.nodes, strict=True)
-        rule = self._part(Grid.from_rules([gauss(np.union1d(s.edges, x), s.degree + 1) for s, x in pairs]), face)
+        rule = self._quadrature([gauss(np.union1d(s.edges, x), s.degree + 1) for s, x in pairs], face)
         entries = zip(self._at(rule), rule.weights, self._from_sensors(face, rule), strict=True)
         matrices = [(values.T @ (weights[:, None] * cardinal)).T for values, weights, cardinal in entries]
         return flat(by_axis(matrices, psi.reshape(-1, *self.shape)))
@@ -178,7 +183,7 @@ class SplineSpace(Space):
 
     @cached_property
     def fine_points(self) -> Grid:
-        return Grid.from_rules([gauss(splines.edges, 3) for splines in self.splines])
+        return self._quadrature([gauss(splines.edges, 3) for splines in self.splines], None)
 
 
 def _table_rule(splines: Splines, count: float) -> Rule:

@@ -190,8 +190,8 @@ def read_abaqus(path: Path) -> Iterator[MeshFile]:
     mesh = MeshFile.of(model.points, model.blocks, regions, boundaries=model.surfaces, node_sets=node_sets)
     if any(re.search("CG?AX", kind) for kind in model.types):
         warn(
-            f"{path} has axisymmetric elements, but the mesh is taken as flat. For the body of revolution, multiply "
-            "the coefficients, f, the fluxes and the transfers by the radius x."
+            f"{path} has axisymmetric elements, but the mesh is taken as flat. For the body of revolution, write "
+            "`coordinates: cylindrical`."
         )
     elif mesh.dimension == 2:
         warn_of_thicknesses(path, model.thicknesses)
