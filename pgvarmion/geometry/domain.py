@@ -28,6 +28,11 @@ def indicator(region: str) -> str:
     return f"in {region}"
 
 
+def uncut(face: str) -> str:
+    """The name of a copy of a boundary from which other conditions have taken facets. It takes no condition."""
+    return f"whole: {face}"
+
+
 class Domain(ABC):
     """All that depends on the shape of a domain and on how it is divided into elements.
 
@@ -88,6 +93,19 @@ class Domain(ABC):
         The values lie at (count, 2 or 3) `centres`. Without those, they are in the order of the cells of a mesh file.
         """
 
+    @abstractmethod
+    def overlap(self, face: str, other: str) -> np.ndarray:
+        """Whether each facet of a face belongs to the other face too. A face of a box counts as one facet."""
+
+    def is_outer(self, face: str) -> bool:
+        """Whether all of a named face lies between the domain and its surroundings."""
+        return face in self.faces
+
+    def unresolved_distance(self, point: np.ndarray) -> float:
+        """The distance from a point within which the nodes and the elements cannot follow a singularity there."""
+        distances = np.sort(np.linalg.norm(self.nodes().points - point, axis=1))
+        return float(distances[: 4 ** len(point)][-1])
+
     def band_width(self, unknowns: float) -> float:
         """The same as `factor_width` for a matrix that is used only once. On a box, that is factored as a band."""
         return self.factor_width(unknowns)
@@ -106,6 +124,10 @@ class Domain(ABC):
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Whether each of (n, d) points of `box` lies in the domain, and the (n,) indicator of each region there."""
         return np.ones(len(points), dtype=bool), {}
+
+    def variables_at(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """The coordinates and the region indicators at (n, d) points."""
+        return dict(zip(AXES, points.T, strict=False)) | self.locate(points)[1]
 
     def normal_axis(self, face: str | None) -> int | None:
         """The axis that is normal to a face, if the kind of domain guarantees one."""
@@ -167,6 +189,14 @@ class BoxDomain(Domain):
     def depth(self, face: str) -> float:
         return float(np.ptp(self.box[FACES[face][0]]))
 
+    def overlap(self, face: str, other: str) -> np.ndarray:
+        return np.array([face == other])
+
+    def unresolved_distance(self, point: np.ndarray) -> float:
+        """Splines oscillate around a singularity, and those of a higher degree do so for more elements."""
+        size = float(np.max(np.ptp(self.box, axis=1) / self.elements))
+        return max(super().unresolved_distance(point), (self.degree + self.dimension - 1) * size)
+
     def partition(self, count: int, centres: np.ndarray | None) -> Partition | None:
         """Only the centres of equal cells count. Those of graded cells cannot be told from nodes."""
         if centres is None:
@@ -225,7 +255,8 @@ class MeshDomain(Domain):
     max_superposed_values = 80_000_000
 
     def __post_init__(self) -> None:
-        self.box, self.faces, self.meshes = self.mesh.box, tuple(self.mesh.boundaries), (self.mesh,)
+        self.box, self.meshes = self.mesh.box, (self.mesh,)
+        self.faces = tuple(face for face in self.mesh.boundaries if not face.startswith(uncut("")))
         self.axis_faces = tuple(face for face in self.faces if self.mesh.lie_on_axis(self.mesh.boundaries[face]).all())
         self.elements, self.cell_arrays = (len(self.mesh.cells),), tuple(self.mesh.cell_values)
         self.unknowns = nodes_of_mesh(self.mesh, self.degree, None).size
@@ -253,6 +284,12 @@ class MeshDomain(Domain):
 
     def depth(self, face: str) -> float:
         return float(self.nodes().volumes.sum() / self.nodes().face(face, self.box).volumes.sum())
+
+    def overlap(self, face: str, other: str) -> np.ndarray:
+        return self.mesh.among(self.mesh.boundaries[face], self.mesh.boundaries[other])
+
+    def is_outer(self, face: str) -> bool:
+        return bool(self.mesh.among(self.mesh.boundaries[face], self.mesh.exterior).all())
 
     def partition(self, count: int, centres: np.ndarray | None) -> Partition | None:
         mesh, parents = self.mesh, self.mesh.parents

@@ -12,12 +12,13 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.box import AXES, FACES, Box, cutoff, radial_weight, to_unit
+from pgvarmion.geometry.box import AXES, FACES, Box, cutoff, faces_of, radial_weight, to_unit
+from pgvarmion.geometry.elements.patches import Patches, box_cells
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.line import Rule, cell_weights, gauss, reconstruction, resampling
 from pgvarmion.geometry.mesh import ArrayWriter
 from pgvarmion.geometry.norms import GridNorm
-from pgvarmion.geometry.points import Interpolation, Norm, PointSet
+from pgvarmion.geometry.points import Interpolation, Norm, Part, PointSet
 
 # meshio's name of a grid's cell, and its corners in VTK's order, in 1, 2 and 3 dimensions.
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
@@ -46,6 +47,11 @@ class Grid:
     @classmethod
     def from_nodes(cls, axes: Sequence[np.ndarray], box: Box) -> "Grid":
         return cls.from_rules([(x, cell_weights(x, *ends)) for x, ends in zip(axes, box, strict=True)])
+
+    @classmethod
+    def single(cls, point: np.ndarray) -> "Grid":
+        """One point of weight 1."""
+        return cls.from_rules([(np.array([x]), np.ones(1)) for x in point])
 
     @classmethod
     def on_box(cls, box: Box, counts: Sequence[int], rule: str = "gauss") -> "Grid":
@@ -109,6 +115,9 @@ class Grid:
         rules[axis] = end, radial_weight(end, self.radial_power if axis == 0 else 0)
         return Grid.from_rules(rules)
 
+    def part_names(self) -> tuple[Sequence[str], Sequence[str]]:
+        return faces_of(len(self.nodes)), ()
+
     def has_faces_of(self, other: PointSet) -> bool:
         return isinstance(other, Grid)
 
@@ -139,6 +148,30 @@ class Grid:
     def interpolation_at(self, points: np.ndarray) -> Interpolation:
         matrices = [resampling(x, points[:, axis], kinks=self.kinks[axis]) for axis, x in enumerate(self.nodes)]
         return Interpolation(matrices, pointwise=True)
+
+    def gradients_at(self, points: np.ndarray) -> list[Interpolation]:
+        values, maps = self.interpolation_at(points).matrices, []
+        for axis, x in enumerate(self.nodes):
+            derivative = resampling(x, points[:, axis], derivative=True, kinks=self.kinks[axis])
+            maps.append(Interpolation([*values[:axis], derivative, *values[axis + 1 :]], pointwise=True))
+        return maps
+
+    def off_edges(self, points: np.ndarray) -> np.ndarray:
+        lows, highs = np.array([(x.min(), x.max()) for x in self.nodes]).T
+        return points + 1e-10 * (highs - lows) * np.where(points < highs, 1, -1)
+
+    def patches(self, part: Part, box: Box) -> tuple[PointSet, Patches]:
+        """The cells lie between the nodes, the faces and the planes of the part."""
+        edges = [
+            np.unique(np.r_[x, ends, planes]) for x, ends, planes in zip(self.nodes, box, part.planes, strict=False)
+        ]
+        if part.face:
+            axis, side = FACES[part.face]
+            edges[axis] = np.array([box[axis][side]])
+        axes, cells, weights, search = box_cells(edges)
+        grid = Grid.from_nodes(axes, box)
+        weights = weights * radial_weight(grid.points[cells, 0], self.radial_power)
+        return grid, Patches(cells, weights, search, (part.holds, grid.points) if part.holds else None)
 
     def interpolation_to(self, target: PointSet, box: Box | None = None) -> Interpolation:
         if not isinstance(target, Grid):

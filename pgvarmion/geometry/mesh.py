@@ -158,6 +158,21 @@ class Mesh:
         """Whether each of the facets is one of the others."""
         return np.isin(self.keys(facets), self.keys(others))
 
+    def cells_behind(self, facets: np.ndarray) -> np.ndarray:
+        """For each of the facets, the number of a cell that it bounds."""
+        keys = self.keys(self.facets).ravel()
+        order = np.argsort(keys)
+        return order[np.searchsorted(keys[order], self.keys(facets))] // (self.dimension + 1)
+
+    def normals(self, facets: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
+        """The outward unit normals of exterior facets at the barycentric points: (facets, points, d)."""
+        outward = self.vertices[facets].mean(axis=1) - self.vertices[self.cells[self.cells_behind(facets)]].mean(axis=1)
+        normals = outward[:, None, :, None]
+        if self.dimension > 1:
+            tangents = np.linalg.qr(self.jacobians(facets, barycentric))[0]
+            normals = normals - tangents @ (tangents.swapaxes(2, 3) @ normals)
+        return (normals / np.linalg.norm(normals, axis=2, keepdims=True))[..., 0]
+
     def lie_on_axis(self, facets: np.ndarray) -> np.ndarray:
         """Whether each of the facets lies at the radius 0. None does in Cartesian coordinates."""
         return (self.vertices[facets, 0] < 1e-9 * self.box[0][1]).all(axis=1) & bool(self.radial_power)

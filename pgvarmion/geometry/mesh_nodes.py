@@ -13,10 +13,18 @@ from pgvarmion.errors import InputError, suggest
 from pgvarmion.geometry.box import Box, in_middle_plane
 from pgvarmion.geometry.elements.integrator import CellIntegrator
 from pgvarmion.geometry.elements.masks import derivative_matrices, with_curvature
-from pgvarmion.geometry.elements.simplex import SUBDIVISIONS, Numbering, gauss_rule, lattice_points, shape_values
+from pgvarmion.geometry.elements.patches import Patches, simplex_search
+from pgvarmion.geometry.elements.simplex import (
+    SUBDIVISIONS,
+    Numbering,
+    gauss_rule,
+    lattice_points,
+    shape_gradients,
+    shape_values,
+)
 from pgvarmion.geometry.mesh import ArrayWriter, Mesh
 from pgvarmion.geometry.norms import MeshNorm
-from pgvarmion.geometry.points import Interpolation, Norm, PointSet
+from pgvarmion.geometry.points import Interpolation, Norm, Part, PointSet
 
 _PIXELS = 240  # along each side of a picture
 _NEIGHBOURS = 24  # the number of nodes in a fourth difference; it must exceed the 20 terms of a cubic in 3D
@@ -103,6 +111,9 @@ class MeshNodes:
         for name in names:
             found[self.face(name).index] = True
         return found
+
+    def part_names(self) -> tuple[Sequence[str], Sequence[str]]:
+        return list(self.mesh.boundaries), list(self.mesh.regions)
 
     def has_faces_of(self, other: PointSet) -> bool:
         return False
@@ -231,6 +242,34 @@ class MeshNodes:
 
     def interpolation_at(self, points: np.ndarray) -> Interpolation:
         return Interpolation([self.interpolation(points)])
+
+    def gradients_at(self, points: np.ndarray) -> list[Interpolation]:
+        """A node of scattered data that no cell holds has the gradient NaN."""
+        cells, barycentric = self.mesh.locate(points)
+        if (cells < 0).any():
+            self._nearest_nodes(points[cells < 0], may_extend=False)
+        if self._derivatives:
+            linear = _sparse_rows(barycentric, self.elements[cells], self.size)
+            return [Interpolation([linear @ derivative]) for derivative in self._derivatives]
+        corners = self.mesh.control_points(self.mesh.cells[cells])
+        jacobians = corners.transpose(0, 2, 1) @ shape_gradients(barycentric, self.mesh.order)
+        gradients = shape_gradients(barycentric, self.degree) @ np.linalg.inv(jacobians)
+        gradients[cells < 0] = np.nan
+        by_axis = np.moveaxis(gradients, 2, 0)
+        return [Interpolation([_sparse_rows(each, self.elements[cells], self.size)]) for each in by_axis]
+
+    def off_edges(self, points: np.ndarray) -> np.ndarray:
+        cells, _ = self.mesh.locate(points)
+        centres = self.mesh.vertices[self.mesh.cells[cells]].mean(axis=1)
+        return points + 1e-10 * (centres - points) * (cells >= 0)[:, None]
+
+    def patches(self, part: Part, box: Box) -> tuple[PointSet, Patches]:
+        nodes = self.face(part.face) if part.face else self
+        inside: Any = self.mesh.regions[part.region] if part.region else slice(None)
+        region = (part.holds, self.points) if part.holds else None
+        rule = nodes.integrator(self.degree + self.mesh.order)
+        search = simplex_search(nodes.simplices.shape[1] - 1, self.degree)
+        return self, Patches(nodes.index[nodes.elements[inside]], rule.weights[inside] @ rule.values, search, region)
 
     def interpolation_to(self, target: PointSet, box: Box | None = None) -> Interpolation:
         return Interpolation([None if target is self else self.transfer(target)])

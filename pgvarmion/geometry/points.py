@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from pgvarmion.geometry.box import Box
+from pgvarmion.geometry.elements.patches import Patches
 from pgvarmion.geometry.mesh import ArrayWriter, Mesh
 
 
@@ -19,6 +20,15 @@ class Interpolation(NamedTuple):
 
     matrices: list[Any]
     pointwise: bool = False
+
+
+class Part(NamedTuple):
+    """A part of a domain: a face, a region of its mesh, where a condition holds, or else all of it."""
+
+    face: str | None = None
+    region: str | None = None
+    holds: Callable[[np.ndarray], np.ndarray] | None = None  # whether the condition holds at each of (n, d) points
+    planes: Sequence[Sequence[float]] = ((), (), ())  # for each axis, where that condition switches
 
 
 class PointSet(Hashable, Protocol):
@@ -70,6 +80,9 @@ class PointSet(Hashable, Protocol):
     def face(self, name: str, box: Box) -> "PointSet":
         """The points on a named part of the boundary, with a quadrature rule for that part."""
 
+    def part_names(self) -> tuple[Sequence[str], Sequence[str]]:
+        """The names of the faces, and those of the regions."""
+
     def has_faces_of(self, other: "PointSet") -> bool:
         """Whether values on the faces of the other points can be interpolated to the faces of these."""
 
@@ -99,6 +112,15 @@ class PointSet(Hashable, Protocol):
 
     def interpolation_at(self, points: np.ndarray) -> Interpolation:
         """The map from values here to values at (n, d) points."""
+
+    def gradients_at(self, points: np.ndarray) -> list[Interpolation]:
+        """For each axis, the map from values here to the derivatives along it at (n, d) points."""
+
+    def off_edges(self, points: np.ndarray) -> np.ndarray:
+        """(n, d) points, each moved slightly into one cell, so that a gradient and a material share that cell."""
+
+    def patches(self, part: Part, box: Box) -> tuple["PointSet", Patches]:
+        """Points that cover a part of the domain up to its edges, and the polynomial pieces that they form there."""
 
     def interpolation_to(self, target: "PointSet", box: Box | None = None) -> Interpolation:
         """The map from values here to values on `target`. With the box, Gauss points interpolate by a polynomial."""

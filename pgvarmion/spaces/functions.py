@@ -34,6 +34,10 @@ class Functions(ABC):
         """The values at a list of points: (points, d) -> (n, points)."""
 
     @abstractmethod
+    def gradient_at(self, points: np.ndarray) -> np.ndarray:
+        """The gradients at a list of points: (points, d) -> (n, points, d)."""
+
+    @abstractmethod
     def gram(self, gradient_weight: float = 0.0, radial_power: int = 0) -> np.ndarray:
         """The mass matrix M_ij = ∫ v_i v_j + gradient_weight ∫ ∇v_i·∇v_j, with the weight of a radius x."""
 
@@ -43,10 +47,11 @@ class Weighting:
     """Weighting functions ψ_n, with which (u, φ_n) = (f, ψ_n) + (η, ψ_n)_N + (g, flux_n)_D.
 
     ψ is zero where Dirichlet values g are an input. They are weighed by its flux −κ∇ψ·n at their sensors.
+    The weight of each source, which is the mean of ψ over its place, follows those in `flux`.
     """
 
     psi: Functions
-    flux: np.ndarray  # (n, the sensors of all Dirichlet inputs)
+    flux: np.ndarray  # (n, the sensors of all Dirichlet inputs + the sources)
 
     def __len__(self) -> int:
         return len(self.psi)

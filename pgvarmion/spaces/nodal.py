@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.grid import as_grid
@@ -23,7 +24,12 @@ class NodalFunctions(Functions):
         return (self.nodes.transfer(points) @ self.coefficients.T).T.reshape(len(self), *points.shape)
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        matrix = self.nodes.interpolation(points)
+        return self._mapped(self.nodes.interpolation(points))
+
+    def gradient_at(self, points: np.ndarray) -> np.ndarray:
+        return np.stack([self._mapped(*each.matrices) for each in self.nodes.gradients_at(points)], axis=2)
+
+    def _mapped(self, matrix: sparse.csr_array) -> np.ndarray:
         used = np.unique(matrix.indices)
         return (matrix[:, used] @ self.coefficients[:, used].T).T
 

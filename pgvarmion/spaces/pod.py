@@ -26,21 +26,22 @@ class Snapshots:
     offset_norm: float
 
 
-def pod_modes(snapshots: Snapshots, norm: Norm, size: float) -> np.ndarray:
+def pod_modes(snapshots: Snapshots, norm: Norm, size: float, most: int = MAX_AUTOMATIC_MODES) -> np.ndarray:
     """The `size` leading modes, orthonormal in the discrete norm: (modes, *nodes).
 
     A size below 1 is a tolerance: the modes leave that share of the solutions' root-mean-square variation about
-    their mean. Relative to their norm, a large mean would leave no modes for the part that varies.
+    their mean. Relative to their norm, a large mean would leave no modes for the part that varies. A tolerance gives
+    at `most` so many modes.
 
     The sign of each mode is chosen to make its first large entry positive. The largest entry is not used for this,
     because in a symmetric mode round-off decides which entry is the largest.
     """
-    modes = _by_gram_matrix(snapshots, norm, size)
+    modes = _by_gram_matrix(snapshots, norm, size, most)
     if modes is None:
-        count = (MAX_AUTOMATIC_MODES if size < 1 else int(size)) + _SPARE_MODES
+        count = (most if size < 1 else int(size)) + _SPARE_MODES
         singular, modes, energy, variation = _leading_directions(snapshots, norm, count)
         beyond = max(energy - (singular**2).sum(), 0) if len(singular) == count else 0
-        modes = modes[: _number_wanted(snapshots, size, singular, beyond, energy, variation)]
+        modes = modes[: _number_wanted(snapshots, size, most, singular, beyond, energy, variation)]
     values, wanted = norm.unwhiten(modes), len(modes)
     rows = values.reshape(wanted, -1)
     leading = (np.abs(rows) > 0.5 * np.abs(rows).max(axis=1, keepdims=True)).argmax(axis=1)
@@ -49,7 +50,7 @@ def pod_modes(snapshots: Snapshots, norm: Norm, size: float) -> np.ndarray:
 
 
 def _number_wanted(
-    snapshots: Snapshots, size: float, singular: np.ndarray, beyond: float, energy: float, variation: float
+    snapshots: Snapshots, size: float, most: int, singular: np.ndarray, beyond: float, energy: float, variation: float
 ) -> int:
     """The number of modes that `size` asks for, given the leading singular values of the snapshots U.
 
@@ -61,7 +62,7 @@ def _number_wanted(
         raise InputError("the solutions do not vary with the inputs, so there is nothing to learn. Check u.")
     if size < 1:
         tails = np.cumsum(singular[::-1] ** 2)[::-1] + beyond
-        return max(1, min(MAX_AUTOMATIC_MODES, rank, int((tails > size**2 * variation).sum())))
+        return max(1, min(most, rank, int((tails > size**2 * variation).sum())))
     if size > rank:
         raise InputError(
             f"pod-{int(size)} asks for more modes than the data holds: its {snapshots.count} solutions span {rank} "
@@ -70,7 +71,7 @@ def _number_wanted(
     return int(size)
 
 
-def _by_gram_matrix(snapshots: Snapshots, norm: Norm, size: float) -> np.ndarray | None:
+def _by_gram_matrix(snapshots: Snapshots, norm: Norm, size: float, most: int) -> np.ndarray | None:
     """The whitened modes from the eigenvectors of U Uᵀ, which is far faster for few samples on many nodes.
 
     None if U is too large, or if a wanted mode is so weak that forming U Uᵀ loses its digits.
@@ -90,7 +91,7 @@ def _by_gram_matrix(snapshots: Snapshots, norm: Norm, size: float) -> np.ndarray
     weakest = size * np.sqrt(max(variation, 0)) if size < 1 else singular[int(size) - 1]
     if weakest <= trusted:
         return None
-    wanted = _number_wanted(snapshots, size, singular, 0, energy, variation)
+    wanted = _number_wanted(snapshots, size, most, singular, 0, energy, variation)
     if singular[wanted - 1] <= trusted:
         return None
     modes = (vectors[:, ::-1][:, :wanted] / singular[:wanted]).T @ rows

@@ -33,17 +33,24 @@ class TensorFunctions(Functions):
         return by_axis([factor(x) for factor, x in zip(self.factors, axes, strict=True)], self.coefficients)
 
     def at(self, points: np.ndarray) -> np.ndarray:
+        return self._at(points, [False] * len(self.factors))
+
+    def gradient_at(self, points: np.ndarray) -> np.ndarray:
+        return np.stack([self._at(points, along) for along in np.eye(len(self.factors), dtype=bool).tolist()], axis=2)
+
+    def _at(self, points: np.ndarray, derivatives: list[bool]) -> np.ndarray:
+        """The values at the points, differentiated along the axes for which `derivatives` is true."""
         splines = [factor for factor in self.factors if isinstance(factor, Splines)]
         if len(splines) == len(self.factors):
             knots, degrees = tuple(s.knots for s in splines), tuple(s.degree for s in splines)
-            return NdBSpline(knots, np.moveaxis(self.coefficients, 0, -1), degrees)(points).T
+            return NdBSpline(knots, np.moveaxis(self.coefficients, 0, -1), degrees)(points, nu=derivatives).T
         coefficients, values = flat(self.coefficients), np.empty((len(self), len(points)))
         step = max(64, _PRODUCTS_AT_ONCE // coefficients.shape[1])
         is_diagonal = len(self) > 1 and np.count_nonzero(coefficients) <= len(self)  # each function is one product
         mixing = sparse.csr_array(coefficients) if is_diagonal else coefficients
         for start in range(0, len(points), step):
-            pairs = zip(self.factors, points[start : start + step].T, strict=True)
-            products, *others = (np.ascontiguousarray(dense(factor(x)).T) for factor, x in pairs)
+            entries = zip(self.factors, points[start : start + step].T, derivatives, strict=True)
+            products, *others = (np.ascontiguousarray(dense(factor(x, order)).T) for factor, x, order in entries)
             for factor in others:
                 products = (products[:, None] * factor).reshape(-1, factor.shape[1])
             values[:, start : start + step] = mixing @ products
