@@ -15,10 +15,10 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
-def _plain_name(name: str) -> str:
+def plain_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}", name):
-        raise ValueError(
-            f"{name!r} cannot name a folder. Use up to 64 letters, digits, '-', '_' and '.', "
+        raise InputError(
+            f"{name!r} cannot name a folder or an array. Use up to 64 letters, digits, '-', '_' and '.', "
             "starting with a letter or digit."
         )
     return name
@@ -36,7 +36,7 @@ Positive = Annotated[Number, Field(gt=0)]
 Whole = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_not_boolean), Field(ge=1)]
 Counts = Annotated[tuple[Count, ...], BeforeValidator(as_list), Field(min_length=1)]
-Name = Annotated[str, AfterValidator(_plain_name)]
+Name = Annotated[str, AfterValidator(plain_name)]
 
 
 class Settings(pydantic.BaseModel):

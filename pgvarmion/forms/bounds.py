@@ -24,7 +24,7 @@ _NEAR_ZERO = 0.01  # relative to the far end of an interval
 def bounds(formula: Expression, variables: Mapping[str, Interval], cancel_zeros: bool = False) -> Interval:
     """An interval that contains the formula's values for all variables within their intervals.
 
-    With `cancel_zeros`, a quotient 0/0 such as sin(x)/x is taken to stay finite, and the interval is only a guess there.
+    With `cancel_zeros`, a quotient 0/0 such as sin(x)/x is taken to stay finite, so the interval is a guess there.
     """
     with np.errstate(all="ignore"):
         return _bounds(formula, variables, cancel_zeros)

@@ -137,3 +137,8 @@ ZERO, ONE = Expression(0.0), Expression(1.0)
 def chained(operation: str, operands: Sequence[Expression]) -> Expression:
     """Join one or more operands by a binary operation, from left to right, as in (a + b) + c."""
     return reduce(lambda left, right: Expression(operation, (left, right)), operands)
+
+
+def times(first: Expression, second: Expression) -> Expression:
+    """The product of two formulas, without a factor of 1."""
+    return chained("Mult", [each for each in (first, second) if each != ONE] or [ONE])

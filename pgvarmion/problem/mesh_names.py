@@ -13,6 +13,7 @@ from pgvarmion.errors import InputError, located, warn
 from pgvarmion.forms.expressions import FUNCTIONS
 from pgvarmion.forms.parsing import CONSTANTS
 from pgvarmion.geometry.box import AXES
+from pgvarmion.geometry.domain import uncut
 from pgvarmion.geometry.elements.partitions import MeshPartition
 from pgvarmion.geometry.elements.shapes import Block
 from pgvarmion.geometry.elements.splitting import facet_candidates
@@ -53,10 +54,10 @@ def with_used_values(mesh: Mesh, formulas: Iterable[str], taken: Collection[str]
 
 def _holds_in_cells(mesh: Mesh, condition: str) -> np.ndarray:
     """Whether a condition holds at the centre of each cell of the file. It may use the cell arrays."""
-    return _holds(condition, mesh.file_centres[mesh.parents], with_used_values(mesh, [condition], ()).cell_values)
+    return where_holds(condition, mesh.file_centres[mesh.parents], with_used_values(mesh, [condition], ()).cell_values)
 
 
-def _holds(condition: str, points: np.ndarray, variables: Mapping[str, np.ndarray] | None = None) -> np.ndarray:
+def where_holds(condition: str, points: np.ndarray, variables: Mapping[str, np.ndarray] | None = None) -> np.ndarray:
     values = values_at(condition, points, variables)
     if not np.isin(values, (0, 1)).all():
         raise InputError(f"{condition!r:.60} is not a condition. Write a comparison, such as x < 0.001.")
@@ -72,8 +73,8 @@ def _holds_on_facets(mesh: Mesh, condition: str) -> np.ndarray:
 
     def holds_on(facets: np.ndarray) -> np.ndarray:
         corners = mesh.vertices[facets]
-        at_corners = _holds(condition, corners.reshape(-1, mesh.dimension)).reshape(facets.shape)
-        return at_corners.all(axis=1) | (at_corners.any(axis=1) & _holds(condition, corners.mean(axis=1)))
+        at_corners = where_holds(condition, corners.reshape(-1, mesh.dimension)).reshape(facets.shape)
+        return at_corners.all(axis=1) | (at_corners.any(axis=1) & where_holds(condition, corners.mean(axis=1)))
 
     holds = holds_on(mesh.exterior)
     if mesh.file_cells and len(faces := mesh.file_cells.quadrilaterals):
@@ -129,11 +130,20 @@ def disjoint_parts(mesh: Mesh) -> tuple[list[str], bool, list[str]]:
     return regions, count < len(mesh.cells), disjoint(outer)[0]
 
 
-def with_conditions(mesh: Mesh, conditions: Mapping[str, Collection[str]], used_regions: Collection[str]) -> Mesh:
+def with_conditions(
+    mesh: Mesh,
+    conditions: Mapping[str, Collection[str]],
+    used_regions: Collection[str],
+    heated: Sequence[str] = (),
+    measured: Sequence[str] = (),
+) -> Mesh:
     """Adapt the named parts of a mesh to a problem, so that every exterior facet has one boundary condition.
 
     `conditions` lists the boundaries under each kind of condition. REST becomes the name of the facets without a name.
     If it is among the `used_regions`, it also becomes the name of the cells that are in none of the others.
+
+    The boundaries `heated` have sources, and are insulated where no condition is stated. Those and the boundaries
+    `measured` by outputs get an `uncut` copy if they lose facets.
     """
     boundaries, regions = dict(with_rest(_with_axis(mesh)).boundaries), dict(mesh.regions)
     for key, names in conditions.items():
@@ -141,7 +151,11 @@ def with_conditions(mesh: Mesh, conditions: Mapping[str, Collection[str]], used_
     if REST in used_regions and REST not in regions:
         regions[REST] = _cells_outside(mesh, used_regions)
     stated = list(dict.fromkeys(chain(*conditions.values())))
-    return replace(mesh, boundaries=_without_overlaps(mesh, boundaries, stated), regions=regions)
+    kept = _without_overlaps(mesh, boundaries, stated, [name for name in heated if name in boundaries])
+    for name in (*heated, *measured):
+        if len(kept.get(name, ())) < len(boundaries.get(name, ())):
+            kept[uncut(name)] = boundaries[name]
+    return replace(mesh, boundaries=kept, regions=regions)
 
 
 def _cells_outside(mesh: Mesh, names: Collection[str]) -> np.ndarray:
@@ -150,16 +164,24 @@ def _cells_outside(mesh: Mesh, names: Collection[str]) -> np.ndarray:
     return np.setdiff1d(np.arange(len(mesh.cells)), np.concatenate([np.zeros(0, int), *named]))
 
 
-def _without_overlaps(mesh: Mesh, boundaries: dict[str, np.ndarray], stated: list[str]) -> dict[str, np.ndarray]:
-    """Refuse overlaps among the `stated` boundaries. The others keep only exterior facets that no stated one has."""
+def _without_overlaps(
+    mesh: Mesh, boundaries: dict[str, np.ndarray], stated: list[str], heated: list[str]
+) -> dict[str, np.ndarray]:
+    """Refuse overlaps among the `stated` boundaries. The others keep only exterior facets that no stated one has.
+
+    Among those others, the `heated` come first.
+    """
     for first, second in combinations(stated, 2):
         if mesh.among(boundaries[first], boundaries[second]).any():
             raise InputError(f"the boundaries {first!r} and {second!r} overlap. Give a condition to only one of them.")
     covered = np.vstack([mesh.exterior[:0], *(boundaries[name] for name in stated)])
-    for name, facets in boundaries.items():
+    kept = dict(boundaries)
+    for name in dict.fromkeys([*heated, *boundaries]):
         if name not in stated:
-            boundaries[name] = facets[mesh.among(facets, mesh.exterior) & ~mesh.among(facets, covered)]
-    return {name: facets for name, facets in boundaries.items() if len(facets)}
+            facets = boundaries[name]
+            kept[name] = facets[mesh.among(facets, mesh.exterior) & ~mesh.among(facets, covered)]
+            covered = np.vstack([covered, kept[name]]) if name in heated else covered
+    return {name: facets for name, facets in kept.items() if len(facets)}
 
 
 def require_partition(key: str, names: Collection[str], mesh: Mesh) -> None:
