@@ -1,5 +1,6 @@
 """The trial basis of a data set: made from its name, and stored alone or with its true weighting functions."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,11 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout, node_axes, sensor_axes, write_layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.grid import as_grid
+from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.problem.definition import Problem
 from pgvarmion.spaces.bases import boundary_layer_basis, sine_basis, spline_basis
-from pgvarmion.spaces.basis_names import MAX_MODES, parse_basis
+from pgvarmion.spaces.basis_names import MAX_AUTOMATIC_MODES, MAX_MODES, parse_basis
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.nodal import interpolant
 from pgvarmion.spaces.pod import Snapshots, pod_modes
@@ -27,7 +29,7 @@ def trial_basis(name: str, data: Dataset) -> Functions:
     """The basis `name` for this data. Only POD looks at the solutions."""
     family, size = parse_basis(name)
     if family == "pod":
-        return _learned_basis(data, size)
+        return learned_basis(data, size)
     return fixed_basis(name, data.layout, data.problem)
 
 
@@ -44,15 +46,35 @@ def fixed_basis(name: str, layout: Layout, problem: Problem | None = None) -> Fu
     return sine_basis(layout.box, free, int(size), layout.gradient_weight, layout.periodic)
 
 
-def _learned_basis(data: Dataset, size: float) -> Functions:
-    """POD modes of the responses, as functions through the output nodes."""
+def learned_basis(data: Dataset, size: float, most: int = MAX_AUTOMATIC_MODES) -> Functions:
+    """POD modes of the responses, as functions through the output nodes. Known responses to sources come first."""
     layout, head = data.layout, data[:32].u
     precision = _SINGLE_ROUND_OFF if np.array_equal(head, head.astype(np.float32)) else _DOUBLE_ROUND_OFF
     offset_size = 0.0 if data.offset is None else float(layout.norm(data.offset[None])[0])
-    snapshots = Snapshots(
-        lambda: (block.response for block in data.blocks(least=128)), len(data), precision, offset_size
-    )
-    return interpolant(pod_modes(snapshots, layout.norm, size), layout.nodes, layout.box, layout.dirichlet)
+    known = _source_modes(data)
+    if 1 <= size <= len(known):
+        raise InputError(f"pod-{int(size)} has no room beside the responses to {len(known)} source(s). Use more modes.")
+    functionals = layout.norm.dual(known) if len(known) else None
+
+    def blocks() -> Iterator[np.ndarray]:
+        for block in data.blocks(least=128):
+            u = block.response
+            yield u if functionals is None else u - np.tensordot(flat(u) @ functionals.T, known, 1)
+
+    if len(known):  # What is subtracted leaves its round-off behind.
+        offset_size = max(offset_size, float(layout.norm(head).max()))
+    snapshots = Snapshots(blocks, len(data), precision, offset_size)
+    modes = pod_modes(snapshots, layout.norm, size if size < 1 else size - len(known), most)
+    return interpolant(np.concatenate([known, modes]), layout.nodes, layout.box, layout.dirichlet)
+
+
+def _source_modes(data: Dataset) -> np.ndarray:
+    """An orthonormal basis of the responses to the sources, as far as they are known: (modes, *nodes)."""
+    norm = data.layout.norm
+    if data.source_responses is None or not data.source_responses.any():
+        return np.zeros((0, *norm.nodes.shape))
+    _, singular, rows = np.linalg.svd(norm.whiten(data.source_responses), full_matrices=False)
+    return norm.unwhiten(rows[singular > 1e-10 * singular[0]])
 
 
 def _constant_peclet(problem: Problem) -> float:

@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.data.layout import Layout, input_axes, node_axes, read_layout, write_layout
+from pgvarmion.data.outputs import layout_with_outputs, nodal_outputs
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.io.hdf5 import LazyRows
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.inputs import DIRICHLET, FIELD, FLUX, PARAMETER, Input, InputKind, by_input
+from pgvarmion.problem.inputs import DIRICHLET, FIELD, FLUX, PARAMETER, SOURCE, Input, InputKind, all_inputs
 
 BLOCK_VALUES = 4_000_000
 _IDENTIFYING_KEYS = ("problem", "problem_definition", "dataset", "seed", "source")
 # The warnings and the error come from checks of the first samples, so only the first shard of a data set has them.
-ORIGIN_KEYS = (*_IDENTIFYING_KEYS, "warnings", "discretisation_error", "edge_errors")
+_CHECK_KEYS = ("warnings", "output_warnings", "only_for_functions", "discretisation_error", "edge_errors")
+ORIGIN_KEYS = (*_IDENTIFYING_KEYS, *_CHECK_KEYS, "gradient_error")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,8 +35,10 @@ class Dataset:
     ----------
     f, u : ndarray
         The forcings and the solutions, with the samples on the first axis.
-    flux, dirichlet, fields, parameters : dict of str to ndarray
+    flux, dirichlet, sources, fields, parameters : dict of str to ndarray
         The other inputs, by face or by name.
+    outputs : dict of str to ndarray
+        The outputs of each sample, by name.
     f_grid, u_grid : list of ndarray
         The nodes of f, which are called the sensors, and the nodes of u.
 
@@ -55,6 +59,10 @@ class Dataset:
     origin: dict[str, Any] = field(default_factory=dict)
     first_sample: int = 0  # the number of the first sample in the sequence of random inputs
     sample_step: int = 1
+    # If u is linear in the loads and has no other inputs: the (sources, *nodes) responses to a total of 1 in each.
+    source_responses: np.ndarray | None = None
+    # If the mean of u is stated: the (load points,) weights of the loads in the constant f that they have too much.
+    balance: np.ndarray | None = None
 
     @classmethod
     def from_arrays(
@@ -77,6 +85,8 @@ class Dataset:
         order: str | None = None,
         axes: str | None = None,
         decimal: str | None = None,
+        sources: Mapping[str, Any] | None = None,
+        outputs: Mapping[str, Any] | None = None,
     ) -> "Dataset":
         """Make a data set from your own arrays or files. No PDE is needed.
 
@@ -115,6 +125,10 @@ class Dataset:
             The order in which arrays without labels store the axes of the grid, such as "yx".
         decimal : {"point", "comma"}, optional
             The decimal mark of CSV files.
+        sources : dict of str to array_like, optional
+            By name, totals such as watts, in which u is linear, as (samples,).
+        outputs : dict, optional
+            Numbers to compute from each solution, written as in a problem file. A flux is not possible.
 
         Returns
         -------
@@ -131,10 +145,10 @@ class Dataset:
         """
         from pgvarmion.data.importer.samples import Hints, Options, import_samples  # most commands need no readers
 
-        inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "fields": fields, "parameters": parameters})
+        inputs = all_inputs(f, flux, parameters, dirichlet, fields, sources)
         options = Options(f_grid, u_grid, points, cells, mesh, domain, norm, Hints(samples, order, axes), decimal)
         layout, arrays, origin, _ = import_samples(inputs, u, (), options)
-        return cls(layout, arrays, origin=origin).in_memory()
+        return cls(layout, arrays, origin=origin).in_memory().with_outputs(outputs)
 
     @classmethod
     def from_file(cls, path: str | Path) -> "Dataset":
@@ -170,6 +184,8 @@ class Dataset:
                 {key: facts[key] for key in ORIGIN_KEYS if key in facts},
                 int(indices[0]),
                 int(indices[-1] - indices[0]) or 1,
+                file["u_sources"][()] if "u_sources" in file else None,
+                file["balance"][()] if "balance" in file else None,
             )
 
     def save(self, path: str | Path) -> None:
@@ -306,6 +322,44 @@ class Dataset:
         """
         return self._of_kind(PARAMETER)
 
+    @property
+    def sources(self) -> dict[str, np.ndarray]:
+        """The total of each source.
+
+        Returns
+        -------
+        dict of str to ndarray
+            By name, values of shape (samples,).
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> keys = {"domain": {"x": [0, 1]}, "diffusion": 1, "sources": {"spot": {"point": [0.5]}}}
+        >>> data = pg.generate(pg.Problem.from_dict(keys | {"outputs": {"peak": {"max": "domain"}}}), samples=3)
+        >>> data.sources["spot"].shape
+        (3,)
+        """
+        return self._of_kind(SOURCE)
+
+    @property
+    def outputs(self) -> dict[str, np.ndarray]:
+        """The value of each output. In generated data they are those of the finite element solution.
+
+        Returns
+        -------
+        dict of str to ndarray
+            By name, values of shape (samples,).
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> keys = {"domain": {"x": [0, 1]}, "diffusion": 1, "sources": {"spot": {"point": [0.5]}}}
+        >>> data = pg.generate(pg.Problem.from_dict(keys | {"outputs": {"peak": {"max": "domain"}}}), samples=3)
+        >>> data.outputs["peak"].shape
+        (3,)
+        """
+        return {name: np.asarray(self.arrays[output_array(name)]) for name in self.layout.outputs}
+
     def _of_kind(self, kind: InputKind) -> dict[str, np.ndarray]:
         return {each.key: np.asarray(self.arrays[each.name]) for each in self.layout.inputs if each.kind is kind}
 
@@ -364,7 +418,7 @@ class Dataset:
 
     @property
     def loads(self) -> np.ndarray:
-        """The inputs in which u is linear (f, fluxes and Dirichlet values), side by side: (samples, load points)."""
+        """The inputs in which u is linear (f, fluxes, Dirichlet values, sources) in a row: (samples, load points)."""
         rows = [flat(np.asarray(self.arrays[load.name])) for load in self.layout.loads]
         return rows[0] if len(rows) == 1 else np.hstack([np.zeros((len(self), 0)), *rows])
 
@@ -395,6 +449,27 @@ class Dataset:
         indices = self.indices[rows]
         return replace(self, arrays=arrays, first_sample=indices.start, sample_step=indices.step)
 
+    def with_outputs(self, stated: Any) -> "Dataset":
+        """Imported data with the outputs that are `stated`, if any. They are computed from its solutions."""
+        if not stated:
+            return self
+        layout = layout_with_outputs(self.layout, stated)
+        blocks = [nodal_outputs(layout)(block.u) for block in self.blocks()]
+        arrays = {output_array(name): np.concatenate([block[name] for block in blocks]) for name in layout.outputs}
+        return replace(self, layout=layout, arrays=self.arrays | arrays)
+
+    def without_sources(self) -> "Dataset":
+        """The same samples with all sources at 0, if `source_responses` tells what that does to u."""
+        if (responses := self.source_responses) is None:
+            return self
+
+        def read(rows: range) -> np.ndarray:
+            block = self[rows.start : rows.stop : rows.step]
+            return block.u - np.tensordot(np.array(list(block.sources.values())).T, responses, 1)
+
+        zeros = {each.name: np.zeros(len(self)) for each in self.layout.inputs if each.kind is SOURCE}
+        return replace(self, arrays=self.arrays | zeros | {"u": LazyRows(read, range(len(self)), responses.shape[1:])})
+
     def in_memory(self) -> "Dataset":
         return replace(self, arrays={name: np.asarray(values) for name, values in self.arrays.items()})
 
@@ -404,10 +479,16 @@ class Dataset:
         return (self[start : start + size] for start in range(0, len(self), size))
 
 
+def output_array(name: str) -> str:
+    """The name of an output's array in a data set."""
+    return f"output_{name}"
+
+
 def array_axes(layout: Layout) -> dict[str, list[str]]:
     """The arrays that a data set can hold, each with its axes after `sample`."""
     inputs = {each.name: input_axes(layout, each) for each in layout.inputs}
-    return inputs | {"u": node_axes(layout), "f_nodes": node_axes(layout)}
+    outputs: dict[str, list[str]] = {output_array(name): [] for name in layout.outputs}
+    return inputs | outputs | {"u": node_axes(layout), "f_nodes": node_axes(layout)}
 
 
 def write_blocks(path: str | Path, blocks: Iterable[Dataset], samples: int) -> None:
@@ -421,6 +502,11 @@ def write_blocks(path: str | Path, blocks: Iterable[Dataset], samples: int) -> N
         writer.axis("sample", first.first_sample + first.sample_step * np.arange(samples))
         if first.offset is not None:
             writer.array("u_offset", first.offset, node_axes(first.layout))
+        if first.source_responses is not None:
+            writer.array("u_sources", first.source_responses, ["source", *node_axes(first.layout)])
+        if first.balance is not None:
+            writer.require_version(3)
+            writer.array("balance", first.balance, ["input"])
         axes = array_axes(first.layout)
         stored = {
             name: writer.reserve(name, (samples, *values.shape[1:]), ["sample", *axes[name]])

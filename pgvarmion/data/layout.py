@@ -15,6 +15,8 @@ from pgvarmion.geometry.points import Norm, PointSet
 from pgvarmion.io.hdf5 import Writer, facts_of
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import FIELD, Input, Parameter, list_inputs
+from pgvarmion.problem.places.outputs import Output
+from pgvarmion.problem.places.place import Place
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.nodal import interpolant
 
@@ -23,8 +25,8 @@ from pgvarmion.spaces.nodal import interpolant
 class Layout:
     """The domain, the points and the inputs of a data set or a model.
 
-    The loads are the inputs in which u is linear: f, the fluxes and the Dirichlet inputs. Models take those of one
-    sample as one row, in which each is flattened in C order on its own points.
+    The loads are the inputs in which u is linear: f, the fluxes, the Dirichlet inputs and the sources. Models take
+    those of one sample as one row, in which each is flattened in C order on its own points.
     """
 
     box: Box  # the domain, or the smallest box that contains it
@@ -41,6 +43,8 @@ class Layout:
     moving: bool = False  # whether the nodes differ between samples; `nodes` then holds their mean positions
     fields: dict[str, Parameter] = field(default_factory=dict)  # each field's range; fields are given at the sensors
     nonlinear: bool = False  # whether u is known not to be linear in the loads
+    sources: dict[str, Place] = field(default_factory=dict)
+    outputs: dict[str, Output] = field(default_factory=dict)
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -57,6 +61,8 @@ class Layout:
             periodic=problem.periodic,
             fields={name: Parameter(range=each.range, scale=each.scale) for name, each in problem.fields.items()},
             nonlinear=problem.is_nonlinear,
+            sources=problem.source_places,
+            outputs=problem.resolved_outputs,
         )
 
     @property
@@ -83,7 +89,7 @@ class Layout:
 
     @cached_property
     def inputs(self) -> tuple[Input, ...]:
-        return list_inputs(self.neumann, self.driven, self.fields, self.parameters, self.forced)
+        return list_inputs(self.neumann, self.driven, self.sources, self.fields, self.parameters, self.forced)
 
     @cached_property
     def loads(self) -> tuple[Input, ...]:
@@ -118,12 +124,18 @@ class Layout:
 
     def sensors_of(self, load: Input, sensors: PointSet | None = None) -> PointSet:
         """The sensors on which an input is given, if f is given on `sensors`. On a mesh, faces keep their own."""
-        if sensors is None or (load.face and not self.sensors.has_faces_of(sensors)):
+        if sensors is None or load.is_number or (load.face and not self.sensors.has_faces_of(sensors)):
             return self.sensors
         return sensors
 
     def load_grids(self, sensors: PointSet | None = None) -> list[PointSet]:
+        if sensors is None or sensors is self.sensors:
+            return self._own_load_grids
         return [load.grid(self.sensors_of(load, sensors), self.box) for load in self.loads]
+
+    @cached_property
+    def _own_load_grids(self) -> list[PointSet]:
+        return [load.grid(self.sensors, self.box) for load in self.loads]
 
     @cached_property
     def load_points(self) -> np.ndarray:
@@ -135,13 +147,18 @@ class Layout:
 
     @cached_property
     def weighed_points(self) -> int:
-        """The number of points of f and the fluxes, which ψ weighs. The points of Dirichlet inputs follow them."""
-        return sum(g.size for load, g in zip(self.loads, self.load_grids(), strict=True) if not load.is_boundary_value)
+        """The number of points of f and the fluxes, which ψ weighs. Dirichlet inputs and sources follow them."""
+        return sum(g.size for load, g in zip(self.loads, self.load_grids(), strict=True) if load.is_weighed)
+
+    @property
+    def dirichlet_points(self) -> slice:
+        """The load points of the Dirichlet inputs."""
+        return slice(self.weighed_points, len(self.load_weights) - len(self.sources))
 
     def quadrature_matrix(self, weighting: Weighting) -> np.ndarray:
         """Q with loads @ Q = (f, ψ_n) + (η, ψ_n)_N + (g, flux_n)_D by the sensors' rule: (load points, n)."""
         pairs = zip(self.loads, self.load_grids(), strict=True)
-        shares = [grid.weighted(weighting.psi.on(grid)) for load, grid in pairs if not load.is_boundary_value]
+        shares = [grid.weighted(weighting.psi.on(grid)) for load, grid in pairs if load.is_weighed]
         return np.hstack([*shares, weighting.flux * self.load_weights[self.weighed_points :]]).T
 
     def interpolant(self, values: np.ndarray) -> Functions:
@@ -198,7 +215,7 @@ def sensor_axes(layout: Layout, face: str | None = None) -> list[str]:
 
 
 def input_axes(layout: Layout, each: Input) -> list[str]:
-    return [] if each.is_scalar else sensor_axes(layout, each.face)
+    return [] if each.is_number else sensor_axes(layout, each.face)
 
 
 def write_layout(writer: Writer, layout: Layout) -> None:
@@ -212,7 +229,13 @@ def write_layout(writer: Writer, layout: Layout) -> None:
     version_2 |= {key: value for key, value in (meshes | {"fields": _stored_ranges(layout.fields)}).items() if value}
     writer.require_version(2 if version_2 else 1)
     version_1 = {"box": layout.box, "dirichlet": layout.dirichlet, "neumann": layout.neumann, "norm": layout.norm_name}
-    writer.describe(layout=version_1 | {"parameters": _stored_ranges(layout.parameters)} | version_2)
+    version_3 = {
+        key: {name: each.as_dict() for name, each in entries}
+        for key, entries in (("sources", layout.sources.items()), ("outputs", layout.outputs.items()))
+        if entries
+    }
+    writer.require_version(3 if version_3 else 1)
+    writer.describe(layout=version_1 | {"parameters": _stored_ranges(layout.parameters)} | version_2 | version_3)
 
 
 def _stored_ranges(ranges: dict[str, Parameter]) -> dict[str, Any]:
@@ -231,5 +254,7 @@ def read_layout(file: h5py.File) -> Layout:
         norm_name=stored["norm"],
         parameters={name: Parameter(**each) for name, each in stored["parameters"].items()},
         fields={name: Parameter(**each) for name, each in stored.get("fields", {}).items()},
+        sources={name: Place.from_dict(each) for name, each in stored.get("sources", {}).items()},
+        outputs={name: Output.from_dict(each) for name, each in stored.get("outputs", {}).items()},
         **{name: stored[key] for key, name in _VERSION_2_ATTRIBUTES.items() if key in stored},
     )

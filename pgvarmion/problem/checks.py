@@ -1,7 +1,10 @@
 """Checks that a problem is well posed, whatever its kind of domain."""
 
+import numpy as np
+
 from pgvarmion.errors import InputError, located
 from pgvarmion.forms.ellipticity import check_coefficients, require_finite
+from pgvarmion.forms.term import SOLUTION, Term
 from pgvarmion.problem.resolution import MAX_SINE_TERMS, MIN_FIELD_LENGTH, Forcing
 from pgvarmion.problem.statement import Statement
 
@@ -14,6 +17,8 @@ def check_problem(problem: Statement) -> None:
     with located("forcing"):
         check_forcing(problem.forcing, problem.dimension)
     _check_coordinates(problem)
+    _check_sources(problem)
+    _check_outputs(problem)
     _check_fields(problem)
     _check_boundary_values(problem)
     _check_terms(problem)
@@ -44,6 +49,38 @@ def _check_coordinates(problem: Statement) -> None:
         for key in (key for key, faces in problem.conditions.items() if face in faces):
             if not (key == "robin" and is_insulated):
                 raise InputError(f"{key}: the face {face!r} is the axis, which has no area. Remove its condition.")
+
+
+def _check_sources(problem: Statement) -> None:
+    fixed = (*problem.dirichlet_faces, *problem.driven_faces)
+    for name, place in problem.source_places.items():
+        if place.face in problem.geometry.axis_faces:
+            raise InputError(f"sources.{name}: the face {place.face!r} is the axis, which has no area. Use a region.")
+        for face in fixed if place.face else ():
+            if problem.geometry.overlap(face, str(place.face)).any():
+                raise InputError(
+                    f"sources.{name}: u is prescribed on the face {face!r}, so a source there has no effect. Remove "
+                    "one of the two."
+                )
+
+
+def _check_outputs(problem: Statement) -> None:
+    for name, output in problem.resolved_outputs.items():
+        face = output.place.face
+        with located(f"outputs.{name}"):
+            if output.kind in ("mean", "integral") and face in problem.geometry.axis_faces:
+                raise InputError(f"the face {face!r} is the axis, which has no area. Ask for a `point` or a `max`.")
+            if output.kind == "flux":
+                _check_flux_face(problem, str(face))
+
+
+def _check_flux_face(problem: Statement, face: str) -> None:
+    domain = problem.geometry
+    if not domain.is_outer(face):
+        raise InputError("this face is periodic or lies inside the domain, so nothing leaves through it. Use another.")
+    for other in problem.neumann:
+        if 0 < domain.overlap(other, face).mean() < 1:
+            raise InputError(f"this face covers only a part of the Neumann face {other!r}. Name all of it, or none.")
 
 
 def _check_fields(problem: Statement) -> None:
@@ -79,7 +116,11 @@ def _check_terms(problem: Statement) -> None:
         if not problem.is_nonlinear:
             raise
         raise InputError(f"{str(error).rstrip('.')}. Or give a typical value of u as `start`.") from None
-    if problem.dirichlet_faces or problem.driven_faces or any(values[term].any() for term in values if term.order == 0):
+    holds = [f"dirichlet.{face}" for face in (*problem.dirichlet_faces, *problem.driven_faces)]
+    holds += [term.label for term in values if term.order == 0 and _is_nonzero(term, values[term], problem)]
+    if holds and problem.mean is not None:
+        raise InputError(f"mean: `{holds[0]}` already fixes the level of u. Remove one of the two keys.")
+    if holds or problem.mean is not None:
         return
     if problem.is_nonlinear and problem.robin:
         raise InputError(
@@ -87,5 +128,10 @@ def _check_terms(problem: Statement) -> None:
         )
     raise InputError(
         f"the problem is singular{at_start}. With Neumann or periodic conditions on every face and no reaction, u is "
-        "known only up to a constant. Give a face a Dirichlet or Robin condition, or add a positive reaction."
+        "known only up to a constant. Fix that with `mean: 0`, or give a face a Dirichlet or Robin condition."
     )
+
+
+def _is_nonzero(term: Term, values: np.ndarray, problem: Statement) -> bool:
+    """Whether a coefficient with these probed values counts. One that vanishes only at the mean of u does."""
+    return bool(values.any()) or (problem.mean is not None and SOLUTION in term.coefficient.names)

@@ -46,9 +46,17 @@ class Problem(Statement):
         ``{"transfer": ..., "ambient": ...}`` for each face whose flux includes transfer (ambient − u).
     periodic : list of str, optional
         The periodic axes of a box.
+    mean : float, optional
+        The mean of u, if nothing else fixes its level. Faces without a condition are then insulated.
     parameters, fields : dict, optional
         ``{"range": [low, high]}`` for each number and each function in the coefficients that is an input. A number may
         also appear in a Dirichlet or ambient value.
+    sources : dict, optional
+        By name, ``{"region": ...}``, ``{"face": ...}`` or ``{"point": [...]}`` for each input that is a total, such as
+        watts. It may also have a ``"range"`` for training.
+    outputs : dict, optional
+        By name, ``{"point": [...]}``, ``{"flux": face}``, or ``"mean"``, ``"integral"``, ``"max"`` or ``"min"`` with a
+        region or a face.
     start : float, optional
         The constant initial guess of Newton's method, for coefficients that depend on u.
     mesh : dict or str, optional
@@ -141,8 +149,12 @@ class Problem(Statement):
     def definition(self) -> dict[str, Any]:
         """The keys as files store them. Those that came after format version 1 are left out unless they are set."""
         content = self.model_dump(mode="json")
+        for key in ("sources", "outputs"):
+            content[key] = {
+                name: each.model_dump(mode="json", exclude_none=True) for name, each in getattr(self, key).items()
+            }
         for section, newer_keys in (
-            (content, ("robin", "periodic", "fields")),
+            (content, ("robin", "periodic", "fields", "sources", "outputs")),
             (content["forcing"], ("positive", "dirichlet")),
             (content["mesh"], ("file", "boundaries", "regions")),
         ):
@@ -151,7 +163,7 @@ class Problem(Statement):
                     del section[key]
         for key in ("tags", "facets", "check"):  # They only say how to read the file, and the mesh itself is stored.
             del content["mesh"][key]
-        for key in ("start", "coordinates"):
+        for key in ("start", "coordinates", "mean"):
             if content[key] == type(self).model_fields[key].default:
                 del content[key]
         if (

@@ -100,14 +100,17 @@ def _mesh_domain(problem: Statement, file: str, mesh: Mesh | None) -> MeshDomain
 def _read_mesh(problem: Statement, file: str) -> Mesh:
     """The mesh of a file, with the parts that the problem names, and only those cell arrays that it uses."""
     settings, path = problem.mesh, file if is_file(file) else _BUILT_IN_MESHES.get(file, file)
-    faces = set(chain(*problem.conditions.values())) - set(settings.boundaries)
+    fluxes = [each.flux for each in problem.outputs.values() if each.flux]
+    faces = set(chain(*problem.conditions.values(), problem.source_faces, fluxes)) - set(settings.boundaries)
     with located("mesh.file"), recorded_warnings(silent=True) as messages:
         mesh = read_mesh_file(path, settings.tags, settings.facets, settings.check, any(map(str.isdigit, faces)))
     for message in messages:
         if f"`coordinates: {problem.coordinates}`" not in message:  # A reader cannot know that this is done already.
             warn(message)
     mesh = with_named_parts(replace(mesh, radial_power=problem.radial_power), settings.boundaries, settings.regions)
-    mesh = with_conditions(mesh, problem.conditions, set().union(*problem.by_region.values()))
+    regions = set().union(*problem.by_region.values())
+    measured = [str(each.stated[1]) for each in problem.outputs.values()]
+    mesh = with_conditions(mesh, problem.conditions, regions, problem.source_faces, measured)
     return with_used_values(mesh, problem.coefficient_formulas, [*problem.ranges, SOLUTION])
 
 

@@ -1,5 +1,6 @@
-"""The inputs that vary from sample to sample: f, fluxes, Dirichlet values, fields and parameters."""
+"""The inputs that vary from sample to sample: f, fluxes, Dirichlet values, sources, fields and parameters."""
 
+import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -10,6 +11,7 @@ import pydantic
 
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.geometry.box import FACES, Box
+from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.expressions import Constant
 from pgvarmion.schema import Settings
@@ -20,6 +22,7 @@ class Role(Enum):
 
     LOAD = auto()  # a term ∫ value · test function on the right of the weak form, so u is linear in the value
     BOUNDARY_VALUE = auto()  # the value of u on a face. u is linear in this too, so models count it among the loads
+    TOTAL = auto()  # a number that multiplies a fixed load, so that models count it among the loads too
     COEFFICIENT = auto()  # a function in the coefficients
     SCALAR = auto()  # a number in the coefficients
 
@@ -56,7 +59,8 @@ DIRICHLET = InputKind(
     "dirichlet", "--dirichlet", "dirichlet_{}", "u on {}", Role.BOUNDARY_VALUE, "face", "u on {!r} is not an input"
 )
 FIELD = InputKind("fields", "--field", "field_{}", "field {}", Role.COEFFICIENT, "domain", "unknown field {!r}")
-INPUT_KINDS = (FORCING, FLUX, DIRICHLET, FIELD, PARAMETER)
+SOURCE = InputKind("sources", "--source", "source_{}", "source {}", Role.TOTAL, "none", "unknown source {!r}", 0.0)
+INPUT_KINDS = (FORCING, FLUX, DIRICHLET, SOURCE, FIELD, PARAMETER)
 
 
 @dataclass(frozen=True)
@@ -77,7 +81,17 @@ class Input:
 
     @property
     def is_load(self) -> bool:
-        return self.kind.role in (Role.LOAD, Role.BOUNDARY_VALUE)
+        return self.kind.role in (Role.LOAD, Role.BOUNDARY_VALUE, Role.TOTAL)
+
+    @property
+    def is_weighed(self) -> bool:
+        """Whether this is f or a flux, whose effect is its integral with a weighting function ψ."""
+        return self.kind.role is Role.LOAD
+
+    @property
+    def is_number(self) -> bool:
+        """Whether one sample of this input is a single number, as for a parameter or a source."""
+        return self.kind.support == "none"
 
     @property
     def is_scalar(self) -> bool:
@@ -93,24 +107,35 @@ class Input:
 
     def axes(self, dimension: int) -> list[int]:
         """The axes of the box along which this input varies."""
-        if self.kind.support == "none":
+        if self.is_number:
             return []
         return [axis for axis in range(dimension) if not self.face or axis != FACES[self.face][0]]
 
     def shape(self, sensors: PointSet) -> tuple[int, ...]:
         """The shape of this input's values in one sample."""
-        return () if self.is_scalar else tuple(sensors.array_axes(face=self.face).values())
+        return () if self.is_number else tuple(sensors.array_axes(face=self.face).values())
 
     def grid(self, sensors: PointSet, box: Box) -> PointSet:
-        """The points at which this input is sampled: all sensors, or those on its face."""
+        """The points at which this input is sampled: all sensors, or those on its face.
+
+        A source has one point of weight 1. It is a sensor that its name picks, by which a network tells it from others.
+        """
+        if self.is_number:
+            return Grid.single(sensors.points[zlib.crc32(self.key.encode()) % sensors.size])
         return sensors.face(self.face, box) if self.face else sensors
 
 
 def list_inputs(
-    neumann: Iterable[str], driven: Iterable[str], fields: Iterable[str], parameters: Iterable[str], forced: bool = True
+    neumann: Iterable[str],
+    driven: Iterable[str],
+    sources: Iterable[str],
+    fields: Iterable[str],
+    parameters: Iterable[str],
+    forced: bool = True,
 ) -> tuple[Input, ...]:
     """All inputs, in the order of a model's input vector. `driven` lists the faces on which u is an input."""
-    keys = {FORCING: [""] if forced else [], FLUX: neumann, DIRICHLET: driven, FIELD: fields, PARAMETER: parameters}
+    keys = {FORCING: [""] if forced else [], FLUX: neumann, DIRICHLET: driven, SOURCE: sources}
+    keys |= {FIELD: fields, PARAMETER: parameters}
     return tuple(Input(kind, key) for kind in INPUT_KINDS for key in keys[kind])
 
 
@@ -126,6 +151,12 @@ def by_input(arguments: Mapping[str, Any]) -> dict[Input, Any]:
             raise InputError(f"{kind.keyword} must be a dict from names to values, as in {kind.keyword}={example}.")
         values |= {Input(kind, str(key)): value for key, value in (given if kind.keyed else {"": given}).items()}
     return values
+
+
+def all_inputs(f: Any, flux: Any, parameters: Any, dirichlet: Any, fields: Any, sources: Any) -> dict[Input, Any]:
+    """`by_input` for the arguments that the public functions share."""
+    functions = {"f": f, "flux": flux, "dirichlet": dirichlet, "fields": fields}
+    return by_input(functions | {"sources": sources, "parameters": parameters})
 
 
 def by_keyword(values: Mapping[Input, Any]) -> dict[str, Any]:
@@ -153,7 +184,12 @@ def by_entry(inputs: Mapping[Input, Any], scalars: Sequence[Input], convert: Cal
 
 
 def completed(values: Mapping[Input, Any], expected: Sequence[Input]) -> dict[Input, Any]:
-    """A value for each expected input, in their order, with defaults filled in. Any other input is refused."""
+    """A value for each expected input, in their order, with defaults filled in. Any other input is refused.
+
+    If there are sources, f has the default 0.
+    """
+    if Input(FORCING) in expected and any(each.kind is SOURCE for each in expected):
+        values = {Input(FORCING): 0.0, **values}
     for each in values:
         if each not in expected:
             keys = [other.key for other in expected if other.kind is each.kind]

@@ -12,12 +12,13 @@ from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import Fields, RandomField
-from pgvarmion.problem.inputs import Input
+from pgvarmion.problem.inputs import SOURCE, Input
 from pgvarmion.problem.resolution import DEFAULT_SINE_TERMS, Forcing
 from pgvarmion.spaces.tensor import TensorFunctions
 from pgvarmion.spaces.univariate import Sinusoids
 
 _MIN_LOAD_FACTOR = 0.2  # in a nonlinear problem, each load is scaled by a random factor between this and 1
+_SOURCE_FACTOR = 0.1  # A total of this times |f| times the volume changes u about as much as an oscillating f does.
 _DIRICHLET_FACTOR = 0.02  # Dirichlet inputs of this times |f| / `_operator_size` change u about as much as f does
 
 Generators = list[np.random.Generator]  # one generator for each sample
@@ -25,7 +26,7 @@ Sampler = Callable[[np.random.Generator], np.ndarray]
 
 
 def draw(problem: Problem, dataset: str, seed: int, indices: range) -> dict[Input, Any]:
-    """The inputs of the samples `indices`: Functions for a load, Fields for a field, and numbers for a parameter.
+    """The inputs of the samples `indices`: Functions for a load, Fields for a field, and else numbers.
 
     A load on a face of a box is constant along that face's normal. On a mesh, loads are functions on its bounding box.
     f, the fluxes and the parameters draw in turn from one random stream. Every other input has its own stream, so
@@ -43,6 +44,9 @@ def draw(problem: Problem, dataset: str, seed: int, indices: range) -> dict[Inpu
         if each.is_boundary_value:
             values = _random_functions(problem, forcing, stream(f"{dataset} {each.name}"), dirichlet_amplitude, each)
             drawn[each] = values if level is None else _plus_constant(values, level)
+        elif each.kind is SOURCE:
+            ends = problem.sources[each.key].range or _default_range(problem, forcing, f_amplitude)
+            drawn[each] = np.array([g.uniform(*ends) for g in stream(f"{dataset} {each.name}")])
         elif each.is_load:
             drawn[each] = _random_load(problem, forcing, shared, f_amplitude, each)
             if problem.is_nonlinear:  # u is not proportional to the load, so the data must cover several amplitudes
@@ -53,19 +57,35 @@ def draw(problem: Problem, dataset: str, seed: int, indices: range) -> dict[Inpu
         else:
             field = problem.fields[each.key].for_dataset(dataset)
             drawn[each] = _random_fields(field, problem.box, stream(f"{dataset} {each.name}"))
-    return drawn
+    return _with_sources_alone(problem, drawn, indices)
+
+
+def _with_sources_alone(problem: Problem, drawn: dict[Input, Any], indices: range) -> dict[Input, Any]:
+    """Set f and the fluxes to 0 in every second sample, if the response to a source varies and has to be learned."""
+    if not (problem.sources and (problem.ranges or problem.is_nonlinear)):
+        return drawn
+    factors = 1.0 - np.array(indices) % 2
+    return drawn | {each: _scaled(values, factors) for each, values in drawn.items() if each.is_weighed}
+
+
+def _default_range(problem: Problem, forcing: Forcing, f_amplitude: float) -> tuple[float, float]:
+    most = _SOURCE_FACTOR * f_amplitude * float(problem.node_grid.volumes.sum())
+    return 0.0 if forcing.positive else -most, most
 
 
 def _amplitudes(problem: Problem, forcing: Forcing) -> tuple[float, float, float | None]:
     """The amplitudes of f and of the Dirichlet inputs, and the level around which the latter vary, if there is one.
 
     If the problem has fixed values of u that are not zero, the default f is so large that its effect is comparable.
+    But if sources have ranges, it is the largest of those totals, spread over the domain.
     """
     fixed = [np.abs(problem.probe(problem.expression(g), face)).max() for face, g in problem.fixed_values.values()]
     size_of_u = max([abs(problem.start or 0), *fixed])
     is_needed = problem.driven_faces or (size_of_u and not forcing.amplitude)
     operator_size = _operator_size(problem) if is_needed else 1.0
-    f_amplitude = forcing.amplitude or float(size_of_u * operator_size) or 1.0
+    totals = [np.abs(each.range).max() for each in problem.sources.values() if each.range]
+    of_sources = float(max(totals) / problem.node_grid.volumes.sum()) if totals else 0.0
+    f_amplitude = forcing.amplitude or of_sources or float(size_of_u * operator_size) or 1.0
     dirichlet_amplitude = forcing.dirichlet or _DIRICHLET_FACTOR * f_amplitude / operator_size
     return f_amplitude, dirichlet_amplitude, problem.level if size_of_u or problem.level else None
 

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr
 
-from pgvarmion.errors import InputError
+from pgvarmion.errors import InputError, located
 from pgvarmion.forms.diffusion import diffusion_terms
 from pgvarmion.forms.ellipticity import check_coefficients
 from pgvarmion.forms.expressions import FUNCTIONS, Expression
@@ -22,11 +22,14 @@ from pgvarmion.problem.degenerate import Degeneracy, degeneracy
 from pgvarmion.problem.expressions import Constant
 from pgvarmion.problem.fields import RandomField
 from pgvarmion.problem.inputs import Input, Parameter, at_unit, centre, list_inputs
+from pgvarmion.problem.places.outputs import Output, Outputs, resolved_outputs
+from pgvarmion.problem.places.place import Place
+from pgvarmion.problem.places.sources import SourceSettings
 from pgvarmion.problem.resolution import Forcing, MeshSettings, Points
-from pgvarmion.schema import Settings, as_list
+from pgvarmion.schema import Name, Settings, as_list
 from pgvarmion.spaces.basis_names import checked_basis
 
-MAX_PARAMETERS, MAX_FIELDS = 16, 4
+MAX_PARAMETERS, MAX_FIELDS, MAX_SOURCES = 16, 4, 100
 _OTHER_LEVELS = (0.0, 1.0, -1.0, 10.0, 100.0, 300.0, 1000.0)  # tried in turn if the fixed values give no usable start
 _WEAKEST_HOLD = 1e-4  # the least reaction or transfer, relative to the diffusion, that fixes the level of u well
 INPUT = "input"  # written in place of a Dirichlet value, it makes u on that face an input
@@ -65,10 +68,13 @@ class Statement(Settings):
     neumann: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
     robin: dict[str, Robin] = Field(default_factory=dict)
     periodic: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
+    mean: Constant | None = None
     start: Constant | None = None
     norm: Annotated[Literal["L2", "H1"], BeforeValidator(lambda name: str(name).upper())] = "L2"
     parameters: dict[_VariableName, Parameter] = Field(default_factory=dict, max_length=MAX_PARAMETERS)
     fields: dict[_VariableName, RandomField] = Field(default_factory=dict, max_length=MAX_FIELDS)
+    sources: dict[Name, SourceSettings] = Field(default_factory=dict, max_length=MAX_SOURCES)
+    outputs: Outputs = Field(default_factory=dict)
     mesh: MeshSettings = MeshSettings()
     sensors: Points = Points()
     nodes: Points = Points()
@@ -110,14 +116,36 @@ class Statement(Settings):
         """Output nodes that follow the jumps of the diffusion, if it has any and `nodes` states no rule."""
         if "rule" in self.nodes.model_fields_set:
             return None
-        diffusion = self.coefficients_of_order(2)
+        diffusion = self.kink_formulas
         return self.geometry.nodes_with_kinks([self.interfaces(axis, diffusion) for axis in range(self.dimension)])
+
+    @property
+    def kink_formulas(self) -> list[Expression]:
+        """Formulas that jump wherever u has a kink: the diffusion, and on an interval a step at each point source."""
+        points = [each.point for each in self.sources.values() if each.point and self.dimension == 1]
+        return self.coefficients_of_order(2) + [self.expression(f"x < {point[0]!r}") for point in points]
 
     def interfaces(self, axis: int, formulas: list[Expression]) -> np.ndarray:
         """The sorted positions along an axis at which any of the formulas jumps."""
         low, high = self.box[axis]
         jumps = np.sort([x for each in formulas for x in each.jumps(self.axes[axis], low, high)])
         return jumps[np.diff(jumps, prepend=-np.inf) > 1e-9 * (high - low)]
+
+    @cached_property
+    def source_places(self) -> dict[str, Place]:
+        places = {}
+        for name, source in self.sources.items():
+            with located(f"sources.{name}"):
+                places[name] = source.place(self.geometry)
+        return places
+
+    @property
+    def source_faces(self) -> list[str]:
+        return [source.face for source in self.sources.values() if source.face]
+
+    @cached_property
+    def resolved_outputs(self) -> dict[str, Output]:
+        return resolved_outputs(self.outputs, self.geometry.nodes(), self.box) if self.outputs else {}
 
     @property
     def conditions(self) -> dict[str, tuple[str, ...]]:
@@ -147,10 +175,16 @@ class Statement(Settings):
 
     @cached_property
     def free_faces(self) -> tuple[str, ...]:
-        """The faces without a stated condition that need none, because the radius or the diffusion vanishes there."""
-        stated, on_axis = (*self.dirichlet, *self.neumann, *self.robin), self.geometry.axis_faces
+        """The faces without a stated condition through which nothing flows.
+
+        With a `mean`, all of them are insulated. Otherwise they have a source, or the radius or the diffusion is 0.
+        """
+        stated = (*self.dirichlet, *self.neumann, *self.robin)
+        insulated = (*self.source_faces, *self.geometry.axis_faces)
         unstated = [face for face in self.geometry.faces if face not in stated]
-        return tuple(face for face in unstated if face in on_axis or self.degeneracy(face).is_free.all())
+        if self.mean is not None:
+            return tuple(unstated)
+        return tuple(face for face in unstated if face in insulated or self.degeneracy(face).is_free.all())
 
     def degeneracy(self, face: str) -> Degeneracy:
         """Where the diffusion vanishes on a face because of the position. Any usual value of u serves to find that."""
@@ -180,7 +214,7 @@ class Statement(Settings):
 
     @property
     def inputs(self) -> tuple[Input, ...]:
-        return list_inputs(self.neumann, self.driven_faces, self.fields, self.parameters)
+        return list_inputs(self.neumann, self.driven_faces, self.sources, self.fields, self.parameters)
 
     def expression(self, formula: str) -> Expression:
         """Parse a formula, which may use the coordinates, the parameters, the fields and u."""
@@ -213,17 +247,20 @@ class Statement(Settings):
     def level(self) -> float:
         """The constant initial guess of Newton's method.
 
-        It is `start`, or else the mean of the nonzero `fixed_values`. If the form is not well posed with u frozen at
-        that mean, the first other value at which it is takes its place.
+        It is `mean` or `start`, or else the mean of the nonzero `fixed_values`. If the form is not well posed with
+        u frozen at that mean, the first other value at which it is takes its place.
         """
-        if self.start is not None or not self.is_nonlinear:
+        if self.mean is not None or self.start is not None or not self.is_nonlinear:
             return self._stated_level
         candidates = (self._stated_level, *self._fixed_means, *_OTHER_LEVELS)
         return next(filter(self._is_well_posed_at, candidates), self._stated_level)
 
     @property
     def _stated_level(self) -> float:
-        return float(np.mean([mean for mean in self._fixed_means if mean] or 0)) if self.start is None else self.start
+        for stated in (self.mean, self.start):
+            if stated is not None:
+                return stated
+        return float(np.mean([mean for mean in self._fixed_means if mean] or 0))
 
     @cached_property
     def _fixed_means(self) -> list[float]:

@@ -195,7 +195,7 @@ def in_units_of(reading: Reading, other: Nodes) -> Reading:
 
 def place_beside(each: Input, array: LabelledArray, sensors: Nodes, leader: Reading | None, hints: Hints) -> Reading:
     """Read a flux, a field or another input on its part of the sensors, with the samples of `leader` if given."""
-    if isinstance(sensors, ScatteredNodes) and not each.is_scalar:
+    if isinstance(sensors, ScatteredNodes) and not each.is_number:
         options = _on_mesh(each.face, array, sensors, hints)
     else:
         options = _along_axes(each, array, sensors, leader, hints)

@@ -24,8 +24,10 @@ from pgvarmion.io.arrays import Sources, split_source
 from pgvarmion.io.hdf5 import LazyRows
 from pgvarmion.io.labelled import WHOLE, LabelledArray
 from pgvarmion.problem.inputs import FIELD, FORCING, Input, by_keyword
+from pgvarmion.problem.places.place import Place
 from pgvarmion.problem.resolution import MAX_AXIS_POINTS, MAX_GRID_POINTS
 from pgvarmion.problem.statement import MAX_FIELDS, check_parameter_name
+from pgvarmion.schema import plain_name
 
 _F = Input(FORCING)
 _BOTH_F_AND_U = "{} would be both f and u. Name the two with --f and --u, or give --parameter if there is no f."
@@ -235,7 +237,8 @@ def _layout(inputs: Mapping[Input, Reading], leader: Reading, on_u: Reading, opt
     if len(fields) > MAX_FIELDS or fields.keys() & ranges.keys():
         raise InputError(f"The fields are {list(fields)}. Give at most {MAX_FIELDS}, and none named like a parameter.")
     layout = Layout(box, sensors, nodes, (), tuple(named["flux"]), norm, ranges, tuple(named["dirichlet"]))
-    return replace(layout, fields=fields, forced=bool(named["f"]), moving=on_u.nodes.moving)
+    sources = {plain_name(name): Place() for name in named["sources"]}  # The data does not say where they lie.
+    return replace(layout, sources=sources, fields=fields, forced=bool(named["f"]), moving=on_u.nodes.moving)
 
 
 def _box(sensors: Nodes, nodes: Nodes, domain: Any, has_fields: bool) -> Box:

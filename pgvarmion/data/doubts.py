@@ -1,0 +1,56 @@
+"""Warnings about inputs for which the problem has no proper answer. The solver and the models give them alike."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pgvarmion.data.layout import Layout
+from pgvarmion.errors import warn
+from pgvarmion.geometry.elements.patches import Patches
+from pgvarmion.geometry.points import PointSet
+from pgvarmion.problem.places.outputs import EXTREMES
+from pgvarmion.problem.places.place import Place
+
+_MOST_IMBALANCE = 1e-3  # relative to the integral of the loads' absolute values
+
+
+def warn_if_unbalanced(loads: np.ndarray, balance: np.ndarray) -> None:
+    """Warn if loads @ balance, the constant that has to be taken off f, is not negligible in any of the samples."""
+    excess, sizes = loads @ balance, np.abs(loads) @ np.abs(balance)
+    shares = np.abs(excess) / sizes.clip(np.finfo(float).tiny)
+    if shares.max(initial=0) > _MOST_IMBALANCE:
+        worst = int(shares.argmax())
+        sample = f" of sample {worst}" if len(loads) > 1 else ""
+        warn(
+            f"the loads{sample} do not balance: {100 * shares[worst]:.3g} % of them has nowhere to go, so there is no "
+            f"steady solution. The result is that for f minus {excess[worst]:.6g}. Make f, the fluxes and the sources "
+            "add up to 0, or replace `mean` by a face that lets the excess out."
+        )
+
+
+def warn_near_point_sources(
+    quantity: str, points: np.ndarray, sources: Mapping[str, Place], totals: Any, what: str = "it"
+) -> None:
+    """Warn if a quantity is asked for at (n, d) points so near to a point source that the mesh decides the result.
+
+    `totals` has the values of the sources by name. One that is 0 does no harm.
+    """
+    for name, place in sources.items():
+        if place.reach and np.any(totals[name]) and place.reaches(points, quantity).any():
+            warn(
+                f"{quantity} is infinite at the point source {name}, so within {place.reach_of(quantity):.2g} of that "
+                f"{what} depends on the mesh. Keep further away, or spread the source over a small region."
+            )
+
+
+def warn_of_singular_outputs(layout: Layout, extremes: Mapping[str, tuple[PointSet, Patches]], totals: Any) -> None:
+    """Warn of point values and of `extremes` that lie at a point source. A sink does not disturb a maximum."""
+    for name, output in layout.outputs.items() if any(place.reach for place in layout.sources.values()) else ():
+        if output.place.point:
+            warn_near_point_sources("u", np.array([output.place.point]), layout.sources, totals, f"the output {name}")
+        elif name in extremes:
+            points, patches = extremes[name]
+            toward = {source: EXTREMES[output.kind] * np.asarray(total) > 0 for source, total in totals.items()}
+            inside = points.points[patches.used[patches.penalties == 0]]
+            warn_near_point_sources("u", inside, layout.sources, toward, f"the output {name}")
