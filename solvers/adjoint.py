@@ -7,6 +7,7 @@ from pgvarmion.data.probes import Probes
 from pgvarmion.forms.expressions import ONE
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import at_unit
+from pgvarmion.solvers.outputs.weights import output_weights
 from pgvarmion.solvers.solver import Operator, Solver, shared_solver
 from pgvarmion.spaces.functions import Functions
 
@@ -15,18 +16,19 @@ _UNKNOWNS_PER_SENSOR = 2.7  # along an axis, for linear elements; those of degre
 
 
 def error_probes(problem: Problem, basis: Functions | None) -> Probes | None:
-    """Solve the adjoint problems from which a model of a linear PDE estimates its error.
+    """Solve the adjoint problems from which a model of a linear PDE estimates its error, and gets its outputs.
 
     The result is None for fields and for nonlinear problems. With parameters it is also None without a trial `basis`,
     or if the matrix does not have the form Σ θ_q(μ) A_q.
     """
     if problem.fields or problem.is_nonlinear:
         return None
-    solver = _resolving_the_sensors(shared_solver(problem))
+    own = shared_solver(problem)
+    solver = _resolving_the_sensors(own)
     tests = solver.layout.norm.random_tests()
     right_sides = solver.space.node_load(tests)
     if not problem.parameters:
-        return Probes(tests, adjoint_weights(solver.operator, right_sides)[2][None])
+        return Probes(tests, adjoint_weights(solver.operator, right_sides)[2][None], outputs=output_weights(own))
     if basis is None or not solver.is_affine:
         return None
     anchors = _evenly_spread(_ANCHORS[problem.dimension - 1], len(problem.parameters))
@@ -35,7 +37,7 @@ def error_probes(problem: Problem, basis: Functions | None) -> Probes | None:
         psi, residuals, weights = adjoint_weights(solver.at(at_unit(problem.parameters, anchor)), right_sides)
         loads.append(weights)
         forms.append(parts.tested(psi, residuals))
-    return Probes(tests, np.array(loads), 2 * anchors - 1, np.array(forms), parts.factors)
+    return Probes(tests, np.array(loads), 2 * anchors - 1, np.array(forms), parts.factors, output_weights(own))
 
 
 def _resolving_the_sensors(solver: Solver) -> Solver:
@@ -92,6 +94,4 @@ def adjoint_weights(operator: Operator, right_sides: np.ndarray) -> tuple[np.nda
     Return the solutions ψ_k, their residuals, and the (load points, K) weight of each sensor's value in d_k·u.
     """
     psi, residuals = operator.solve_adjoint(right_sides)
-    faces = [load.face for load in operator.solver.layout.loads if not load.is_boundary_value]
-    weights = [operator.space.sensor_weights(psi, face) for face in faces]
-    return psi, residuals, np.hstack([*weights, operator.dirichlet_weights(residuals)]).T
+    return psi, residuals, operator.solver.adjoint_weights(psi, residuals)

@@ -9,11 +9,11 @@ from scipy import sparse
 
 from pgvarmion.errors import located
 from pgvarmion.forms.ellipticity import check_coefficients
-from pgvarmion.forms.expressions import ONE, ZERO, Expression
+from pgvarmion.forms.expressions import ZERO, Expression, times
 from pgvarmion.forms.term import SOLUTION, Pair, Term, total
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import OneField, Setting
-from pgvarmion.solvers.spaces.base import Space
+from pgvarmion.solvers.spaces.base import Integrator, Space
 
 
 class System(NamedTuple):
@@ -43,12 +43,7 @@ class Assembler:
 
     def variables(self, setting: Setting) -> dict[str | None, dict[str, Any]]:
         """The coordinates, region indicators, parameters and fields at the quadrature points of each integrator."""
-        found = {face: dict[str, Any](integrator.variables) for face, integrator in self.integrators.items()}
-        for face, integrator in self.integrators.items():
-            for name, value in setting.items():
-                with located(f"field {name}"):
-                    found[face][name] = integrator.sampled(value) if isinstance(value, OneField) else value
-        return found
+        return {face: variables_at(integrator, setting) for face, integrator in self.integrators.items()}
 
     def coefficients(self, setting: Setting) -> dict[Term, np.ndarray]:
         """The checked values of each term's coefficient at its quadrature points.
@@ -80,7 +75,7 @@ class Assembler:
                     coefficients = by_weight.setdefault(weight, {})
                     coefficients[term] = coefficients.get(term, 0) + values
                     for factor, ambient in ambients if term.ambient != ZERO else ():
-                        both = weight if factor == ONE else Expression("Mult", (weight, factor))
+                        both = times(weight, factor)
                         loads[both] = loads.get(both, 0) + integrator.load(values * ambient(integrator.variables))
         matrices = {weight: self.integrate(by_weight.get(weight, {})) for weight in by_weight | loads}
         zeros, no_load = 0 * max(matrices.values(), key=lambda matrix: matrix.nnz), np.zeros(self.size)
@@ -105,6 +100,14 @@ class Assembler:
             if sums := total(items for term, items in densities.items() if term.face == face):
                 matrices.append(integrator.matrix({(a.derivative, b.derivative): rho for (a, b), rho in sums.items()}))
         return _summed(matrices) if matrices else sparse.csr_array((self.size, self.size))
+
+
+def variables_at(integrator: Integrator, setting: Setting) -> dict[str, Any]:
+    found = dict[str, Any](integrator.variables)
+    for name, value in setting.items():
+        with located(f"field {name}"):
+            found[name] = integrator.sampled(value) if isinstance(value, OneField) else value
+    return found
 
 
 def _summed(matrices: Sequence[sparse.csr_array]) -> sparse.csr_array:

@@ -9,9 +9,10 @@ from scipy import sparse
 
 from pgvarmion.errors import InputError, located
 from pgvarmion.forms.ellipticity import require_finite
-from pgvarmion.forms.expressions import Expression
+from pgvarmion.forms.expressions import ONE, Expression
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import centre
+from pgvarmion.solvers.linear import Factorisation, MeanFactorisation
 from pgvarmion.solvers.spaces.base import Space
 
 
@@ -22,6 +23,9 @@ class Constraints:
     `values` holds the values at the centre of the parameters' ranges. `free` marks the unknowns. `numbers` gives the
     unknown that each coefficient equals, or −1 on Dirichlet faces. Where two Dirichlet faces meet, a fixed value takes
     precedence over an input, and two values of the same kind are averaged.
+
+    If the problem states the mean of u, all `values` equal it. What is added to them must then have the mean 0, and
+    `integrals` holds the integral of each unknown's function.
     """
 
     def __init__(self, problem: Problem, space: Space) -> None:
@@ -33,7 +37,7 @@ class Constraints:
         self._formulas = {
             face: problem.expression(g) for face, g in problem.fixed_values.values() if face in self._maps
         }
-        self._parameters, self._axes = set(problem.parameters), problem.axes
+        self._parameters, self._axes, self._mean = set(problem.parameters), problem.axes, problem.mean or 0.0
         self.varying = {face: g for face, g in self._formulas.items() if face in problem.varying_faces}
         self.steady = self.fixed & ~self._averaging(list(self.varying))[0]
         self.values = self._values(centre(problem.parameters))
@@ -42,6 +46,21 @@ class Constraints:
         self.numbers = np.where(is_unknown, (np.cumsum(self.free) - 1)[self.representatives], -1)
         if not self.free.any():
             raise InputError("mesh.elements: the boundary conditions leave no unknowns. Use more elements.")
+        self.integrals = None
+        if problem.mean is not None:
+            self.integrals = self.to_unknowns(space.source_load(1.0, None, {}))[0]
+
+    def factorised(self, matrix: sparse.csr_array) -> Factorisation | MeanFactorisation:
+        """The factors with which a (size, size) matrix is solved for the unknowns."""
+        restricted, dimension = self.restricted(matrix), len(self._axes)
+        if self.integrals is None:
+            return Factorisation(restricted, dimension)
+        return MeanFactorisation(restricted, self.integrals, dimension)
+
+    def balanced(self, residual: np.ndarray) -> np.ndarray:
+        """The (unknowns,) part of a (size,) residual that has to vanish. With a stated mean, a constant f is left."""
+        reduced = self.to_unknowns(residual[None])[0]
+        return reduced if self.integrals is None else reduced - self.integrals * (reduced.sum() / self.integrals.sum())
 
     def _averaging(self, faces: Sequence[str]) -> tuple[np.ndarray, dict[str, sparse.csr_array]]:
         """Whether each coefficient lies on one of the faces, and a (size, functions on the face) matrix for each face.
@@ -59,7 +78,7 @@ class Constraints:
 
     def _values(self, parameters: Mapping[str, float]) -> np.ndarray:
         pieces = (self._on_face(formula, face, parameters) for face, formula in self._formulas.items())
-        return sum(pieces, np.zeros(self.space.size))
+        return sum(pieces, np.full(self.space.size, self._mean))
 
     def _on_face(self, formula: Expression, face: str, parameters: Mapping[str, float]) -> np.ndarray:
         """The share of one face in the (size,) Dirichlet values."""
@@ -81,7 +100,7 @@ class Constraints:
     @cached_property
     def affine_values(self) -> list[tuple[Expression, np.ndarray]] | None:
         """The pairs (θ_q, g_q) with `values_at`(μ) = Σ θ_q(μ) g_q, if there are any."""
-        pairs = []
+        pairs = [(ONE, np.full(self.space.size, self._mean))] if self._mean else []
         for face, formula in self._formulas.items():
             if (products := formula.separate(self._parameters)) is None:
                 return None

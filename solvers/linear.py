@@ -37,6 +37,39 @@ class Factorisation:
         return self.scale * self.factors.solve(self.scale * loads, transposed)
 
 
+class MeanFactorisation:
+    """Solves A u + λ m = load with m·u = 0, for a matrix A that determines u only up to a constant.
+
+    m holds the integrals of the basis functions. So u has the mean 0, and λ is the constant that is taken off f to
+    balance the load. A dense row m would fill the factors. Instead one diagonal entry of A is doubled, which makes it
+    regular, and a 2 × 2 system takes that change back.
+    """
+
+    def __init__(self, matrix: sparse.csr_array, integrals: np.ndarray, dimension: int) -> None:
+        size, self.pinned = len(integrals), int(integrals.argmax())
+        spring = float(abs(matrix[self.pinned, self.pinned]))
+        stiffened = matrix + sparse.csr_array(([spring], ([self.pinned], [self.pinned])), matrix.shape)
+        self.factorisation = Factorisation(stiffened, dimension)
+        self.borders = np.array([spring * np.eye(1, size, self.pinned)[0], integrals])
+        self.responses = {each: self.factorisation.solve(self.borders, each) for each in (False, True)}
+
+    def _conditions(self, u: np.ndarray) -> np.ndarray:
+        return np.c_[u[:, self.pinned], u @ self.borders[1]]
+
+    def solve(self, loads: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """Solve with the matrix, or with its transpose, for each row of the (n, unknowns) loads."""
+        u, responses = self.factorisation.solve(loads, transposed), self.responses[transposed]
+        # The first amount cancels the force of the added spring, and the second is −λ.
+        amounts = np.linalg.solve((np.diag([1, 0]) - self._conditions(responses)).T, self._conditions(u).T).T
+        return u + amounts @ responses
+
+    @property
+    def balance(self) -> np.ndarray:
+        """The weights p with λ = p·load. They solve Aᵀp = 0, and are constant unless a flow gathers or spreads."""
+        weights = self.responses[True][0]
+        return weights / (weights @ self.borders[1])
+
+
 class BandSolver:
     """Solves systems with one sparsity pattern, restricted to the `free` unknowns, for one load each."""
 

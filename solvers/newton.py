@@ -178,7 +178,7 @@ class Newton:
                 return current.u + step
             is_tiny = self.step_sizes[-1] < 1e-4 * np.ptp(current.u)  # round-off may then hide the decrease
             is_first, is_damped = count == 0 < picard_steps, 0 < count < picard_steps
-            diagonal = np.abs(matrix.diagonal())[self.constraints.representatives]
+            diagonal = np.abs(matrix.diagonal())[self.constraints.free]
             norm = self._norm(current.residual, diagonal)
             for fraction, trial in self._trials(current.u, step, evaluate, int(is_damped)):
                 decreases = self._norm(trial.residual, diagonal) <= (1 - 1e-4 * fraction) * norm
@@ -201,4 +201,4 @@ class Newton:
 
     def _norm(self, residual: np.ndarray, diagonal: np.ndarray) -> float:
         """The norm of the residual, with equation i divided by √A_ii so that small elements do not dominate."""
-        return float(np.linalg.norm(self.constraints.to_unknowns((residual / np.sqrt(diagonal + 1e-300))[None])))
+        return float(np.linalg.norm(self.constraints.balanced(residual) / np.sqrt(diagonal + 1e-300)))

@@ -1,7 +1,8 @@
 """Galerkin solutions of a problem, and its true weighting functions."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,12 +15,13 @@ from pgvarmion.geometry.elements.partitions import Planes
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import Fields, Setting
-from pgvarmion.problem.inputs import centre
+from pgvarmion.problem.inputs import Input, centre
 from pgvarmion.solvers.assembly import Assembler
 from pgvarmion.solvers.constraints import Constraints
-from pgvarmion.solvers.linear import SINGULAR, BandSolver, Factorisation
+from pgvarmion.solvers.linear import SINGULAR, BandSolver, MeanFactorisation
 from pgvarmion.solvers.memory import require_room_to_solve
 from pgvarmion.solvers.newton import Newton
+from pgvarmion.solvers.outputs.forms import OutputForms
 from pgvarmion.solvers.spaces.base import Space
 from pgvarmion.solvers.spaces.diagnosis import boundary_warning, wave_advice
 from pgvarmion.solvers.spaces.elements import ElementSpace
@@ -52,6 +54,36 @@ class Solver:
         For a nonlinear problem this is the matrix of the linear part, in which u is the problem's `level`.
         """
         return Operator(self, self.central_setting)
+
+    @cached_property
+    def source_loads(self) -> dict[str, np.ndarray]:
+        """The exact (size,) load of each source, for a total of 1."""
+        loads = {name: self.space.place_load(place) for name, place in self.problem.source_places.items()}
+        return {name: load / load.sum() for name, load in loads.items()}
+
+    @cached_property
+    def outputs(self) -> OutputForms:
+        return OutputForms(self.assembler, self.space)
+
+    def load_weights(self, tests: Mapping[Input, np.ndarray], residuals: np.ndarray) -> np.ndarray:
+        """The (load points, n) weights of the loads' values in n functionals.
+
+        `tests` has the (n, size) coefficients of the functions that each load is integrated with. A Dirichlet input
+        takes its weights from the (n, size) `residuals` instead, which are the functionals' values for each B_i.
+        """
+        blocks = []
+        for load in self.layout.loads:
+            if load.is_boundary_value:
+                blocks.append(self.space.trace_weights(residuals @ self.constraints.lifts[load.key], load.key))
+            elif load.is_weighed:
+                blocks.append(self.space.sensor_weights(tests[load], load.face))
+            else:
+                blocks.append(tests[load] @ self.source_loads[load.key][:, None])
+        return np.hstack(blocks).T
+
+    def adjoint_weights(self, psi: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        """The `load_weights` of the results of `Operator.solve_adjoint`."""
+        return self.load_weights(dict.fromkeys(self.layout.loads, psi), residuals)
 
     @property
     def is_factored(self) -> bool:
@@ -90,7 +122,7 @@ class Solver:
     @cached_property
     def _band(self) -> BandSolver | None:
         """A banded solver, if the matrix has a narrow band. It is faster when each matrix is used only once."""
-        if not self.space.is_banded or self.problem.periodic:
+        if not self.space.is_banded or self.problem.periodic or self.problem.mean is not None:
             return None
         is_symmetric = not (self.problem.velocity or self.problem.is_nonlinear)
         return BandSolver(self.operator.matrix, self.constraints.free, is_symmetric)
@@ -104,7 +136,7 @@ class Solver:
         constraints = self.constraints
         if self._band:
             return constraints.from_unknowns(self._band.solve(matrix, load[constraints.free])[None])[0]
-        factors = Factorisation(constraints.restricted(matrix), self.problem.dimension)
+        factors = constraints.factorised(matrix)
         return constraints.from_unknowns(factors.solve(constraints.to_unknowns(load[None])))[0]
 
     def solve(
@@ -119,10 +151,7 @@ class Solver:
             return self.operator.solve(loads, lifted)
         solutions = np.zeros_like(loads) + (0 if lifted is None else lifted)
         for index, (load, solution) in enumerate(zip(loads, solutions, strict=True)):
-            setting = {
-                name: each[index : index + 1] if isinstance(each, Fields) else float(each[index])
-                for name, each in varying.items()
-            }
+            setting = setting_of(varying, index)
             with located(f"sample {first_sample + index}"):
                 solution += self.constraints.values_at(setting)
                 if self.problem.is_nonlinear:
@@ -146,6 +175,29 @@ class Solver:
         return self.space.functions(coefficients)
 
 
+@dataclass(frozen=True)
+class Solved:
+    """Solutions u, with the (samples, size) vector of each load and the setting of each sample that they are for."""
+
+    solver: Solver
+    u: Functions
+    loads: Mapping[Input, np.ndarray]
+    settings: Sequence[Setting]
+
+    @cached_property
+    def outputs(self) -> dict[str, np.ndarray]:
+        """The (samples,) values of each output."""
+        return self.solver.outputs.values(flat(self.u.coefficients), self.loads, self.settings)
+
+
+def setting_of(varying: Mapping[str, Any], index: int) -> Setting:
+    """The parameters and fields of one sample, from those of all."""
+    return {
+        name: each[index : index + 1] if isinstance(each, Fields) else float(each[index])
+        for name, each in varying.items()
+    }
+
+
 class Operator:
     """The stiffness matrix for one setting of the parameters and fields, factored once for all solves."""
 
@@ -153,16 +205,32 @@ class Operator:
         self.solver, self.space, self.constraints = solver, solver.space, solver.constraints
         self.matrix, self.fixed_load = solver.assembler.system(setting)
         self.fixed_values = self.constraints.values_at(setting)
-        self.factorisation = Factorisation(self.constraints.restricted(self.matrix), solver.problem.dimension)
+        self.factorisation = self.constraints.factorised(self.matrix)
         self.resonance = self._resonance(setting)
         if self.resonance > 1e6:
             raise InputError(SINGULAR)
 
     @cached_property
     def unit_responses(self) -> np.ndarray:
-        """The (loads, size) coefficients of the responses to f = 1 and to a flux of 1 on each Neumann face."""
-        faces = None, *self.solver.problem.neumann
-        return self._solve(np.vstack([self.space.source_load(1.0, face, {}) for face in faces]))
+        """The (loads, size) coefficients of the responses to f = 1 and to a flux of 1 on each Neumann face.
+
+        With a stated mean, a constant f has no effect, and f = x takes its place.
+        """
+        problem = self.solver.problem
+        loads = {None: 1.0 if problem.mean is None else "x"} | dict.fromkeys(problem.neumann, 1.0)
+        return self._solve(np.vstack([self.space.source_load(value, face, {}) for face, value in loads.items()]))
+
+    @property
+    def source_responses(self) -> np.ndarray:
+        """The (sources, size) coefficients of the responses to a total of 1 in each source."""
+        return self._solve(np.reshape(list(self.solver.source_loads.values()), (-1, self.space.size)))
+
+    @property
+    def balance(self) -> np.ndarray | None:
+        """With a stated mean, the (1, size) weights of a load in the constant that is taken off f to balance it."""
+        if not isinstance(self.factorisation, MeanFactorisation):
+            return None
+        return self.constraints.from_unknowns(self.factorisation.balance[None])
 
     @cached_property
     def layer_warning(self) -> str | None:
@@ -215,15 +283,12 @@ class Operator:
         psi = self._solve(loads, transposed=True)
         return psi, loads - psi @ self.matrix
 
-    def dirichlet_weights(self, residuals: np.ndarray) -> np.ndarray:
-        """The (n, Dirichlet sensors) weights of the Dirichlet inputs in load(u), from (n, size) adjoint residuals."""
-        shares = [self.space.trace_weights(residuals @ lift, face) for face, lift in self.constraints.lifts.items()]
-        return np.hstack([residuals[:, :0], *shares])
-
     def weighting_functions(self, basis: Functions) -> Weighting:
         """ψ_i with a(w, ψ_i) = (w, φ_i) for all w, in the problem's inner product (the paper's section 2.2)."""
         layout, (psi, residuals) = self.solver.layout, self.solve_adjoint(self.space.basis_load(basis))
-        flux = self.dirichlet_weights(residuals) / layout.load_weights[layout.weighed_points :]
+        flux, others = psi[:, :0], slice(layout.weighed_points, None)
+        if layout.load_weights[others].size:
+            flux = self.solver.adjoint_weights(psi, residuals)[others].T / layout.load_weights[others]
         return Weighting(self.solver.functions(psi), flux)
 
 

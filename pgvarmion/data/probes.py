@@ -8,6 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from pgvarmion.data.outputs import OutputWeights
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.io import hdf5
 
@@ -25,6 +26,7 @@ class Probes:
     anchors: np.ndarray | None = None  # (J, parameters), with each range mapped to [−1, 1]
     forms: np.ndarray | None = None  # (J, Q, N + 1, K): a_q(φ_i, ψ_k), with the offset as the last φ_i
     factors: Sequence[Expression] = ()  # the functions θ_q of the parameters
+    outputs: OutputWeights | None = None  # the same kind of weights for the problem's own linear outputs
 
     def write(self, writer: hdf5.Writer) -> None:
         writer.array("tests", self.tests, ["test", "node"])
@@ -33,11 +35,14 @@ class Probes:
             writer.array("anchors", self.anchors, ["anchor", "parameter"])
             writer.array("forms", self.forms, ["anchor", "term", "function", "test"])
             writer.describe(factors=[factor.as_lists() for factor in self.factors])
+        if self.outputs is not None:
+            self.outputs.write(writer)
 
     @classmethod
     def read(cls, file: h5py.File) -> "Probes":
         arrays = [file[name][()] for name in ("tests", "loads", "anchors", "forms") if name in file]
-        return replace(cls(*arrays), factors=list(map(Expression.from_lists, hdf5.facts_of(file).get("factors", []))))
+        factors = list(map(Expression.from_lists, hdf5.facts_of(file).get("factors", [])))
+        return replace(cls(*arrays), factors=factors, outputs=OutputWeights.read(file))
 
 
 def write_probes(path: str | Path, probes: Probes | None, **facts: Any) -> None:

@@ -1,7 +1,7 @@
 """What the solver needs of a finite element space. Its basis functions are B_i, with one flat index i."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -11,11 +11,13 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.errors import warn
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.forms.term import VALUE
+from pgvarmion.geometry.domain import indicator
 from pgvarmion.geometry.integration.adaptive import Cells
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Source, values_for_rule
 from pgvarmion.problem.fields import OneField
+from pgvarmion.problem.places.place import Place
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions
 
@@ -97,6 +99,32 @@ class Space(ABC):
                 "varies on too small a scale or is too singular. Widen its narrowest features, or refine the mesh."
             )
         return self.rule_load(values, face)
+
+    def place_load(self, place: Place) -> np.ndarray:
+        """The (size,) integrals of the B_i over a region or a face, or their values at a point."""
+        if place.point:
+            return self.point_load(np.array(place.point))
+        if place.condition:
+            return self.rule_load(values_for_rule(place.condition, self.load_cells(None))[0], None)[0]
+        integrator = self.integrator(place.face)
+        return integrator.load(integrator.variables[indicator(place.region)] if place.region else np.ones(()))
+
+    @abstractmethod
+    def point_load(self, point: np.ndarray) -> np.ndarray:
+        """The (size,) values of the B_i at one point."""
+
+    @abstractmethod
+    def share(self, face: str, other: str) -> np.ndarray:
+        """1 where the points of a face's `integrator` lie on the other face too, and else 0. It may be one number."""
+
+    @abstractmethod
+    def normals(self, face: str) -> Sequence[np.ndarray]:
+        """Each component of the outward normal at the points of a face's `integrator`, or one number for all."""
+
+    @property
+    @abstractmethod
+    def vertices(self) -> PointSet:
+        """Points whose `patches` follow the elements."""
 
     def discretised(self, drawn: TensorFunctions, face: str | None) -> Functions:
         """Random loads as this space represents them. The data set samples these same functions."""

@@ -1,6 +1,6 @@
 """Lagrange elements on a mesh of triangles or tetrahedra. The coefficients are the values at the nodes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import cast
 
 import numpy as np
@@ -78,7 +78,27 @@ class ElementSpace(Space):
         return full
 
     def integrator(self, face: str | None) -> FormIntegrator:
-        return FormIntegrator(self._part(face), self.size, {} if face else self.domain.indicators())
+        part = self._part(face)
+        if face is None:
+            return FormIntegrator(part, self.size, self.domain.indicators())
+        has_outflow = self.problem.velocity and self.problem.outputs  # That needs the velocity of the cell behind.
+        indicators = self.domain.indicators(part.mesh.cells_behind(part.simplices)) if has_outflow else {}
+        return FormIntegrator(part, self.size, indicators)
+
+    def point_load(self, point: np.ndarray) -> np.ndarray:
+        return self.nodes.interpolation(point[None]).toarray()[0]
+
+    def share(self, face: str, other: str) -> np.ndarray:
+        return self.domain.overlap(face, other)[:, None] * np.ones_like(self.integrator(face).weights)
+
+    def normals(self, face: str) -> Sequence[np.ndarray]:
+        rule = self.integrator(face)
+        normals = rule.mesh.normals(rule.simplices, rule.barycentric)
+        return list(np.moveaxis(normals, 2, 0) * np.ones_like(rule.weights))
+
+    @property
+    def vertices(self) -> MeshNodes:
+        return self.nodes
 
     def tables(self, coefficients: np.ndarray, face: str | None, fineness: float) -> Tables:
         rule, derivatives = self.integrator(face), range(1 if face else 1 + self.problem.dimension)

@@ -13,18 +13,20 @@ MAX_INTERFACES = 64
 
 
 def axis_splines(problem: Problem, planes: Planes = ()) -> tuple[Splines, ...]:
-    """The B-splines of each axis, graded as the problem asks, with a knot wherever a coefficient jumps.
+    """The B-splines of each axis, graded as stated, with a knot wherever a coefficient or source jumps.
 
     The knot is repeated until the splines are as rough as the solution: C⁰ where the diffusion jumps, and else C¹.
     The `planes` count as jumps of the diffusion.
     """
     degree, space = problem.mesh.degree, []
+    formulas = problem.kink_formulas + [term.coefficient for term in problem.terms if not term.face]
+    formulas += [problem.expression(each.condition) for each in problem.source_places.values() if each.condition]
     for axis, ((low, high), elements) in enumerate(zip(problem.box, problem.geometry.elements, strict=True)):
         ratios = {FACES[face]: ratio for face, ratio in problem.mesh.grading.items()}
         unit = graded_edges(elements, ratios.get((axis, 0), 1), ratios.get((axis, 1), 1))
         edges = np.r_[low, low + (high - low) * unit[1:-1], high]
-        kinks = _interfaces(problem, axis, problem.coefficients_of_order(2))
-        breaks = _interfaces(problem, axis, [term.coefficient for term in problem.terms if not term.face])
+        kinks = _interfaces(problem, axis, problem.kink_formulas)
+        breaks = _interfaces(problem, axis, formulas)
         if planes:
             kinks, breaks = np.r_[kinks, planes[axis]], np.sort(np.r_[breaks, planes[axis]])
             breaks = breaks[np.diff(breaks, prepend=-np.inf) > 1e-9 * (high - low)]

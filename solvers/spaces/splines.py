@@ -1,6 +1,7 @@
 """Tensor products of B-splines on a box, numbered in C order. Every operation works axis by axis."""
 
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, reduce
 from itertools import pairwise
 from math import prod
 from typing import Any
@@ -100,6 +101,20 @@ class SplineSpace(Space):
     def rule_load(self, values: np.ndarray, face: str | None) -> np.ndarray:
         grid = self.load_cells(face).grid.revolved(self.problem.radial_power)
         return flat(by_axis([matrix.T for matrix in self._at(grid)], values.reshape(1, *grid.shape) * grid.volumes))
+
+    def point_load(self, point: np.ndarray) -> np.ndarray:
+        return reduce(np.multiply.outer, [dense(matrix)[0] for matrix in self._at(Grid.single(point))]).ravel()
+
+    def share(self, face: str, other: str) -> np.ndarray:
+        return np.array(float(face == other))
+
+    def normals(self, face: str) -> Sequence[np.ndarray]:
+        axis, side = FACES[face]
+        return list((2 * side - 1) * np.eye(self.problem.dimension)[axis])
+
+    @property
+    def vertices(self) -> Grid:
+        return Grid.from_nodes([splines.edges for splines in self.splines], self.problem.box)
 
     def functions_load(self, load: Functions, face: str | None) -> np.ndarray:
         assert isinstance(load, TensorFunctions)

@@ -1,0 +1,1 @@
+"""The outputs of finite element solutions, and their weighting functions."""

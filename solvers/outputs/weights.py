@@ -1,0 +1,112 @@
+"""The weighting functions of the linear outputs: for an output l, the ψ with a(w, ψ) = l(w) for all w.
+
+Then l(u) = (f, ψ) + (η, ψ)_Γ for every input. This is the paper's weighting function with l in place of a trial
+function, so no trial basis limits its accuracy. With parameters, ψ(μ) is sought in the span of the ψ at a few μ.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.stats import qmc
+
+from pgvarmion.data.outputs import OutputWeights
+from pgvarmion.forms.expressions import ONE, Expression, times
+from pgvarmion.geometry.kronecker import flat
+from pgvarmion.problem.inputs import at_unit
+from pgvarmion.progress import announce
+from pgvarmion.solvers.solver import Solver
+
+_MOST_SETTINGS = (150, 100, 40)  # the values of μ that get adjoint solves in 1D, 2D and 3D; each costs a factorisation
+_MOST_FUNCTIONS = 300
+_TOLERANCE = 1e-6  # A solution that is this close to the span of the earlier ones, relative to its size, is not added.
+_CONFIRMATIONS = 4  # The search ends when so many values of μ in a row have added nothing.
+
+
+@lru_cache(maxsize=1)  # A basis that grows asks again.
+def output_weights(solver: Solver) -> OutputWeights | None:
+    """The weights of the linear outputs of a linear problem, which must be separable if it has parameters."""
+    if not (solver.outputs.names or (solver.problem.outputs and solver.problem.sources and solver.problem.parameters)):
+        return None
+    at_centre = central_weights(solver)[0]
+    return _for_all_parameters(solver, at_centre) if solver.problem.parameters else at_centre
+
+
+def central_weights(solver: Solver) -> tuple[OutputWeights, np.ndarray]:
+    """The weights for the solver's `operator` alone, and the (outputs, size) residuals of the adjoint solves."""
+    forms, operator = solver.outputs, solver.operator
+    functionals, offset = forms.functionals(solver.central_setting), np.r_[operator.offset.coefficients.ravel(), 1]
+    psi, residuals = operator.solve_adjoint(functionals[:, :-1])
+    loads = solver.load_weights({load: psi + tests for load, tests in forms.load_tests.items()}, residuals)
+    at_rest, round_off = functionals @ offset, 1e-9 * np.abs(functionals) @ np.abs(offset)
+    no_boundary, no_solutions, functions = (
+        np.zeros((1, 0, len(psi))),
+        np.zeros((0, 0)),
+        solver.functions(psi + forms.tests),
+    )
+    equations = loads, [ONE], at_rest[None, None], no_boundary, no_solutions
+    return OutputWeights(functions, *equations, np.abs(loads), at_rest, round_off), residuals
+
+
+def _for_all_parameters(solver: Solver, at_centre: OutputWeights) -> OutputWeights:
+    """Galerkin's method on a space that holds the ψ(μ). Its outputs are exact, although its u is not."""
+    assert solver.assembler.affine_systems is not None and solver.constraints.affine_values is not None
+    space, forms, layout = _space_of_weighting_functions(solver), solver.outputs, solver.layout
+    # For each factor, the matrix that takes [u, 1] to the residuals of the equations, and then to the outputs.
+    rows = {factor: np.pad(part, [(len(space), 0), (0, 0)]) for factor, part in forms.affine_functionals().items()}
+    for factor, (matrix, load) in solver.assembler.affine_systems:
+        rows.setdefault(factor, np.zeros_like(rows[ONE]))[: len(space)] += np.c_[-space @ matrix, space @ load]
+    parts: dict[Expression, np.ndarray] = {
+        factor: np.vstack([space @ each[:, :-1].T, each[:, -1]]) for factor, each in rows.items()
+    }
+    for factor, each in rows.items():
+        for other, values in solver.constraints.affine_values:
+            if values.any():
+                parts.setdefault(times(factor, other), np.zeros_like(parts[ONE]))[-1] += each[:, :-1] @ values
+    tests = {load: np.vstack([space, each]) for load, each in forms.load_tests.items()}
+    loads = solver.load_weights(tests, np.zeros_like(rows[ONE][:, :-1]))
+    boundary = np.zeros((len(parts), len(loads[layout.dirichlet_points]), loads.shape[1]))
+    for weights, each in zip(boundary, rows.values() if boundary.size else (), strict=False):
+        weights[:] = solver.load_weights(tests, each[:, :-1])[layout.dirichlet_points]
+    found = replace(
+        at_centre, loads=loads, factors=list(parts), parts=np.array(list(parts.values())), boundary=boundary
+    )
+    if not (layout.sources and forms.patches):
+        return found
+    pairs, zeros = solver.constraints.affine_values, np.zeros(solver.space.size)
+    fixed = [sum((values for other, values in pairs if other == factor), zeros) for factor in parts]
+    return replace(found, solutions=flat(solver.functions(np.vstack([space, *fixed])).on(layout.nodes)))
+
+
+def _space_of_weighting_functions(solver: Solver) -> np.ndarray:
+    """Orthonormal (n, size) coefficients that span the ψ, and the responses to the sources and the fixed values.
+
+    With the latter, the error for those inputs is the product of two small errors.
+    """
+    announce("solving for the weighting functions of the outputs")
+    space, in_a_row = np.zeros((0, solver.space.size)), 0
+    for setting in _settings(solver):
+        operator, before = solver.at(setting), len(space)
+        psi = operator.solve_adjoint(solver.outputs.functionals(setting)[:, :-1])[0]
+        fixed = flat(operator.offset.coefficients) - operator.fixed_values
+        for solution in np.vstack([psi, operator.source_responses, fixed]):
+            new = solution - solution @ space.T @ space
+            new -= new @ space.T @ space  # The second pass removes the round-off of the first.
+            if np.linalg.norm(new) > _TOLERANCE * np.linalg.norm(solution):
+                space = np.vstack([space, new / np.linalg.norm(new)])
+        in_a_row = in_a_row + 1 if len(space) == before else 0
+        if in_a_row == _CONFIRMATIONS or len(space) >= _MOST_FUNCTIONS:
+            break
+    return space
+
+
+def _settings(solver: Solver) -> Iterator[dict[str, float]]:
+    """The centre of the ranges, four corners, and then evenly spread values that are denser near the ends."""
+    yield solver.central_setting
+    parameters = solver.problem.parameters
+    alternating = np.arange(len(parameters)) % 2
+    corners = np.unique([0 * alternating, 0 * alternating + 1, alternating, 1 - alternating], axis=0)
+    spread = qmc.Halton(len(parameters), seed=0).random(_MOST_SETTINGS[solver.problem.dimension - 1])
+    for unit in (*corners, *np.sin(np.pi / 2 * spread) ** 2):
+        yield {name: float(value) for name, value in at_unit(parameters, unit).items()}
