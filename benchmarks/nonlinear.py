@@ -5,7 +5,7 @@ from functools import partial
 import pgvarmion as pg
 from benchmarks.common import timed
 from pgvarmion.learning.analysis.errors import score
-from pgvarmion.solvers.generation import random_inputs, right_sides
+from pgvarmion.solvers.samples.solving import random_inputs, right_sides
 from pgvarmion.solvers.solver import shared_solver
 from pgvarmion.workflow.report.tables import Table, number
 

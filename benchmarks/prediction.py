@@ -11,6 +11,7 @@ from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.problem.inputs import FORCING, Input
 from pgvarmion.problem.random_inputs import draw
+from pgvarmion.solvers.linear import Factorisation
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.report.tables import Table, number
 
@@ -23,7 +24,7 @@ def measure() -> list[Table]:
     loads = solver.constraints.to_unknowns(
         solver.space.functions_load(draw(problem, "train", 0, range(BATCH))[Input(FORCING)], None)
     )
-    lu = solver.operator.factorisation.factors.lu
+    lu = Factorisation(solver.constraints.restricted(solver.operator.matrix), problem.dimension).factors.lu
 
     def substitute(block: int) -> None:
         for start in range(0, BATCH, block):

@@ -10,10 +10,21 @@ from typing import TYPE_CHECKING, Any
 from pgvarmion.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from pgvarmion.api import AccuracyWarning, Dataset, InputError, Problem, fit, generate, load, solve
+    from pgvarmion.api import AccuracyWarning, Dataset, InputError, Problem, fit, generate, load, outputs, solve
     from pgvarmion.learning.model import Model
 
-__all__ = ["AccuracyWarning", "Dataset", "InputError", "Model", "Problem", "fit", "generate", "load", "solve"]
+__all__ = [
+    "AccuracyWarning",
+    "Dataset",
+    "InputError",
+    "Model",
+    "Problem",
+    "fit",
+    "generate",
+    "load",
+    "outputs",
+    "solve",
+]
 
 
 def __getattr__(name: str) -> Any:

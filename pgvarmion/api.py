@@ -1,18 +1,21 @@
 """The public functions. Each imports its own code, so that solving needs no torch and predicting no Nutils."""
 
 from collections.abc import Mapping
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.layout import Layout
 from pgvarmion.errors import AccuracyWarning as AccuracyWarning
 from pgvarmion.errors import InputError as InputError
-from pgvarmion.learning.registry import Need
+from pgvarmion.forms.quantities import require_quantity
+from pgvarmion.learning.registry import Need, Traits, model_kind
 from pgvarmion.problem.definition import Problem, as_problem
 from pgvarmion.problem.expressions import Source
-from pgvarmion.problem.inputs import by_input
+from pgvarmion.problem.inputs import all_inputs
 from pgvarmion.spaces.functions import Functions
 
 if TYPE_CHECKING:
@@ -21,13 +24,15 @@ if TYPE_CHECKING:
 
 def solve(
     problem: Problem,
-    f: Any,
-    points: Any,
+    f: Any = None,
+    points: Any = None,
     flux: Mapping[str, Source] | None = None,
     parameters: Mapping[str, float] | None = None,
     *,
     dirichlet: Mapping[str, Source] | None = None,
     fields: Mapping[str, Any] | None = None,
+    sources: Mapping[str, float] | None = None,
+    quantity: str = "u",
 ) -> np.ndarray:
     """Solve a problem by finite elements, for one value of each input.
 
@@ -39,9 +44,10 @@ def solve(
         The boundary value problem.
     f : number, str, callable, dict or array
         The forcing: a number, an expression, or a callable that takes one array per coordinate. On a mesh it may be a
-        dict of those by region, or an array or a ``"FILE:ARRAY"`` with one value for each cell.
-    points : array of shape (n, d)
-        Where to evaluate the solution.
+        dict of those by region, or an array or a ``"FILE:ARRAY"`` with one value for each cell. If the problem has
+        sources, f may be left out, and is then 0.
+    points : array of shape (n, d), optional
+        Where to evaluate the solution. By default it is given at the output nodes, as a model gives it.
     flux : dict, optional
         For each Neumann face, its flux, given like f. A face that is left out has no flux.
     parameters : dict, optional
@@ -51,11 +57,15 @@ def solve(
     fields : dict, optional
         Each coefficient field, given like f, or as a file or an array. An array holds the values at the sensors if it
         has their shape, and otherwise one value for each cell of a mesh, or on a box values from face to face.
+    sources : dict, optional
+        The total of each source. One that is left out is 0.
+    quantity : {"u", "gradient", "flux"}, default "u"
+        What to evaluate. The flux is −diffusion ∇u.
 
     Returns
     -------
     numpy.ndarray
-        The (n,) values of u.
+        The (n,) values of u, or the (n, d) values of a vector.
 
     Examples
     --------
@@ -64,12 +74,50 @@ def solve(
     >>> pg.solve(rod, "8", [[0.25], [0.5]]).round(6)
     array([0.75, 1.  ])
     """
-    from pgvarmion.solvers.forward import solution
+    from pgvarmion.solvers.forward import Sample
 
     problem = as_problem(problem)
-    points = problem.geometry.checked_points(points)
-    inputs = by_input({"f": f, "flux": flux, "dirichlet": dirichlet, "fields": fields, "parameters": parameters})
-    return solution(problem, inputs).at(points)[0]
+    require_quantity(quantity)
+    points = None if points is None else problem.geometry.checked_points(points)
+    return Sample(problem, all_inputs(f, flux, parameters, dirichlet, fields, sources)).at(points, quantity)[0]
+
+
+def outputs(
+    problem: Problem,
+    f: Any = None,
+    flux: Mapping[str, Source] | None = None,
+    parameters: Mapping[str, float] | None = None,
+    *,
+    dirichlet: Mapping[str, Source] | None = None,
+    fields: Mapping[str, Any] | None = None,
+    sources: Mapping[str, float] | None = None,
+) -> dict[str, float]:
+    """Solve a problem by finite elements, and compute the numbers that its key `outputs` asks for.
+
+    Parameters
+    ----------
+    problem, f, flux, parameters, dirichlet, fields, sources
+        As in `solve`.
+
+    Returns
+    -------
+    dict of str to float
+        Each output by its name.
+
+    Examples
+    --------
+    >>> import pgvarmion as pg
+    >>> keys = {"domain": {"x": [0, 1]}, "diffusion": 1, "sources": {"heater": {"face": "left"}}}
+    >>> rod = pg.Problem.from_dict(keys | {"outputs": {"peak": {"max": "domain"}, "loss": {"flux": "right"}}})
+    >>> {name: round(value, 6) for name, value in pg.outputs(rod, sources={"heater": 50}).items()}
+    {'peak': 50.0, 'loss': 50.0}
+    """
+    from pgvarmion.solvers.forward import Sample
+
+    problem = as_problem(problem)
+    if not problem.outputs:
+        raise InputError(f"{problem.name} has no outputs. Add some, as in `outputs: {{peak: {{max: domain}}}}`.")
+    return Sample(problem, all_inputs(f, flux, parameters, dirichlet, fields, sources)).outputs()
 
 
 def generate(problem: Problem, samples: int = 500, seed: int = 0, dataset: str = "train") -> Dataset:
@@ -106,20 +154,21 @@ def generate(problem: Problem, samples: int = 500, seed: int = 0, dataset: str =
 
 
 def fit(
-    data: Dataset,
+    data: Dataset | Problem,
     basis: str | None = None,
     model: str | None = None,
     *,
     settings: Mapping[str, Any] | None = None,
     seed: int = 0,
     device: str = "cpu",
+    tolerance: float | None = None,
 ) -> "Model":
-    """Learn the solution operator from samples.
+    """Learn the solution operator from samples, or from a problem to a tolerance.
 
     Parameters
     ----------
-    data : Dataset
-        The training samples.
+    data : Dataset or Problem
+        The training samples. For a problem, samples and trial functions are added until the `tolerance` is met.
     basis : str, optional
         The trial basis: `pod`, `pod-N`, `pod-<tolerance>`, `sines-N`, `splines-N` or `paper`. The default is the one
         that the problem names, or else a POD basis that grows until it no longer limits the accuracy.
@@ -131,9 +180,13 @@ def fit(
     settings : dict, optional
         The model's settings, with the keys that the workflow's config uses.
     seed : int, default 0
-        The seed of the initial weights and the batches, for models that gradient descent trains.
+        The seed of the initial weights and the batches, for models that gradient descent trains, and of the samples
+        of a problem.
     device : str, default "cpu"
         The torch device on which gradient descent runs.
+    tolerance : float, optional
+        For a problem, the relative error that none of 100 fresh samples may exceed. The default is 1e-3. If it cannot
+        be met, the best model is returned, with a warning that says what stops it.
 
     Returns
     -------
@@ -147,7 +200,20 @@ def fit(
     >>> model = pg.fit(pg.generate(rod, samples=50))
     >>> model.predict("8", points=[[0.5]]).round(2)
     array([1.])
+    >>> pg.fit(rod, tolerance=1e-4).predict("8", points=[[0.5]]).round(3)
+    array([1.])
     """
+    options = {"model": model, "settings": settings, "seed": seed, "device": device}
+    if isinstance(data, Problem):
+        return _fit_to_tolerance(data, tolerance, basis, options)
+    if tolerance is not None:
+        raise InputError("tolerance: meeting one takes new samples. Pass a Problem in place of the data.")
+    return _fit(data, basis, None, **options)
+
+
+def _fit(
+    data: Dataset, basis: str | None, functions: Functions | None, model: Any, settings: Any, **options: Any
+) -> "Model":
     from pgvarmion.learning.fitting import fit_model
 
     def from_solver(need: Need, functions: Functions) -> Any:
@@ -159,7 +225,22 @@ def fit(
             return reduced_form(data.problem, functions, data)
         return error_probes(data.problem, functions)
 
-    return fit_model(model, data, basis, settings, from_solver=from_solver, seed=seed, device=device)
+    return fit_model(model, data, basis, settings, functions, from_solver, **options)
+
+
+def _fit_to_tolerance(problem: Problem, tolerance: float | None, basis: str | None, options: dict[str, Any]) -> "Model":
+    from pgvarmion.learning.tolerance import DEFAULT_TOLERANCE, Search
+    from pgvarmion.solvers.generation import generate_dataset
+    from pgvarmion.solvers.verification import error_sources
+
+    kind = model_kind(options["model"] or Traits.of(Layout.of(problem), has_pde=True).default_model)
+    return Search(
+        DEFAULT_TOLERANCE if tolerance is None else tolerance,
+        lambda indices: generate_dataset(problem, len(indices), options["seed"], "train", indices.start),
+        lambda data, functions: _fit(data, f"pod-{len(functions)}" if functions else basis, functions, **options),
+        cache(partial(error_sources, problem)),
+        chooses_basis=kind.basis in ("functions", "size") and not basis and "basis" not in problem.model_fields_set,
+    ).run()
 
 
 def load(path: str | Path) -> "Model":

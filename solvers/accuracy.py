@@ -1,6 +1,7 @@
 """The solver's checks of itself: against a second discretisation, and for what the output nodes lose."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from scipy.spatial import KDTree
 from pgvarmion.errors import InputError, recorded_warnings, warn
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.points import PointSet
-from pgvarmion.solvers.solver import Operator, Solver
+from pgvarmion.problem.definition import Problem
+from pgvarmion.solvers.solver import Operator, Solved, Solver
 from pgvarmion.solvers.spaces.diagnosis import wave_advice
 from pgvarmion.spaces.functions import Functions
 
@@ -18,6 +20,9 @@ HARMLESS_ERROR = 0.01  # A smaller error of the mesh is left out of a model's er
 _SUSPECT_FACTOR = 4 / 3  # A finer mesh is tried only if a coarser one changes u by this many times the tolerance.
 _ALARMING_DIFFERENCE = 0.25  # This change by a coarser mesh gets a warning even if no finer mesh can confirm it.
 _MOST_EDGE_SENSORS = 64
+_GRADIENT_POINTS, _CHEAP_UNKNOWNS = 1000, 2000
+_GRADIENT_SHARE_OF_COARSER = 0.2  # A mesh's error of a gradient is about this fraction of the change by a coarser one.
+_TINY = np.finfo(float).tiny
 _SHARE_OF_COARSER = 0.4  # At a jump of u, a mesh's own error is about this fraction of the change by a coarser one.
 
 
@@ -52,37 +57,107 @@ def _layer_warnings(operators: Sequence[Operator], solutions: Functions) -> list
     solver = operators[0].solver
     if not solver.problem.is_nonlinear:
         return [operator.layer_warning for operator in operators]
+    if any(place.reach for place in solver.problem.source_places.values()):  # Its peak would be taken for a layer.
+        return []
     varying = (u for u in flat(solutions.coefficients) if np.ptp(u) > 1e-9 * np.abs(u).max())
     return [solver.space.resolution_warning(u[None] - u.mean()) for u in varying]
+
+
+def compare_meshes(
+    solver: Solver, differences: Callable[[Solver], np.ndarray], tolerance: float = LARGE_ERROR
+) -> tuple[np.ndarray, str] | None:
+    """Measure by how much another mesh changes some results. `differences(other solver)` gives the relative changes.
+
+    A coarser mesh is tried first, because it costs little. If it gives nearly the same results, they have converged.
+    Otherwise a finer mesh measures their error. If a change is above the tolerance, return all changes, and "finer" or
+    "coarser".
+    """
+
+    def measured(other: Solver | None) -> np.ndarray | None:
+        try:
+            with recorded_warnings(silent=True):
+                return None if other is None else differences(other)
+        except (InputError, FloatingPointError):
+            return None
+
+    coarser = measured(solver.coarser)
+    if coarser is not None and coarser.max() < _SUSPECT_FACTOR * tolerance:
+        return None
+    errors, other_mesh, limit = measured(solver.finer), "finer", tolerance
+    if errors is None:
+        errors, other_mesh, limit = coarser, "coarser", _ALARMING_DIFFERENCE
+    return None if errors is None or errors.max() <= limit else (errors, other_mesh)
+
+
+def _mesh_differences(solver: Solver, solutions: Functions, other: Solver, others: Functions) -> np.ndarray:
+    """The relative L2 difference of each solution from that of the `other` solver."""
+    points = max(solver, other, key=lambda each: each.space.size).space.fine_points
+    return _relative_differences(solutions, others, points, solver.problem)
 
 
 def check_mesh(
     solver: Solver, solutions: Functions, solve: Callable[[Solver], Functions], tolerance: float = LARGE_ERROR
 ) -> Finding | None:
-    """Compare `solutions` with those that `solve` gives on another mesh, and report a difference above the tolerance.
-
-    A coarser mesh is tried first, because it costs little. If it gives nearly the same solutions, they have converged.
-    Otherwise a finer mesh measures their error.
-    """
-    coarser = _differences(solver, solutions, solver.coarser, solve)
-    if coarser is not None and coarser.max() < _SUSPECT_FACTOR * tolerance:
+    """Compare `solutions` with those that `solve` gives on another mesh, and report a change above the tolerance."""
+    found = compare_meshes(solver, lambda other: _mesh_differences(solver, solutions, other, solve(other)), tolerance)
+    if found is None:
         return None
-    errors, other_mesh, limit = _differences(solver, solutions, solver.finer, solve), "finer", tolerance
-    if errors is None:
-        errors, other_mesh, limit = coarser, "coarser", _ALARMING_DIFFERENCE
-    if errors is None or errors.max() <= limit:
-        return None
+    errors, other_mesh = found
     worst = int(errors.argmax())
     advice = wave_advice(solver.problem) or solver.space.refinement_advice(solutions[worst : worst + 1])
     change = f"a {other_mesh} mesh changes u by {errors[worst]:.0%}"
     return Finding(errors, f"the mesh does not resolve {solver.problem.name}: {change}. {advice}")
 
 
+def check_outputs(solver: Solver, solve: Callable[[Solver], Solved]) -> list[str]:
+    """A warning for each output that another mesh changes much."""
+    own = solve(solver)
+    total_load = sum(np.abs(vectors).sum(axis=1) for vectors in own.loads.values())
+    scales = solver.outputs.scales(own.outputs, flat(own.u.coefficients), np.asarray(total_load))
+
+    def differences(other: Solver) -> np.ndarray:
+        others = solve(other).outputs
+        return np.array(
+            [np.max(np.abs(others[name] - own.outputs[name]) / scales[name].clip(_TINY)) for name in scales]
+        )
+
+    errors, other_mesh = compare_meshes(solver, differences) or (np.zeros(len(scales)), "")
+    return [
+        f"the mesh does not resolve the output {name}: a {other_mesh} mesh changes it by {error:.0%}. Refine the mesh. "
+        "If the output keeps changing, it may be infinite, as is the flux where two fixed values of u meet."
+        for name, error in zip(scales, errors, strict=True)
+        if error > LARGE_ERROR
+    ]
+
+
+def gradient_error(solver: Solver, solve: Callable[[Solver], Functions]) -> float:
+    """The typical relative error that the mesh and the output nodes cause in the gradients of some solutions.
+
+    A finer mesh measures the mesh's part only where that is cheap. Elsewhere a coarser one suggests it.
+    """
+    layout, everywhere, solutions = solver.layout, solver.space.fine_points, solve(solver)
+    weights = weights_away_from_sources(everywhere, solver.problem, "gradient")
+    rows = np.random.default_rng(0).choice(everywhere.size, _GRADIENT_POINTS, p=weights / weights.sum())
+    points = layout.nodes.off_edges(everywhere.points[rows])
+    own = solutions.gradient_at(points)
+    sizes = np.linalg.norm(flat(own), axis=1).clip(_TINY)
+
+    def difference(others: Functions) -> float:
+        errors = np.linalg.norm(flat(others.gradient_at(points) - own), axis=1) / sizes
+        return float(np.sqrt(np.mean(errors**2)))
+
+    of_mesh = 0.0
+    with suppress(InputError, FloatingPointError), recorded_warnings(silent=True):
+        of_mesh = _GRADIENT_SHARE_OF_COARSER * difference(solve(solver.coarser)) if solver.coarser else 0.0
+        if solver.space.size < _CHEAP_UNKNOWNS and (of_mesh > HARMLESS_ERROR or not solver.coarser) and solver.finer:
+            of_mesh = difference(solve(solver.finer))
+    return float(np.hypot(of_mesh, difference(layout.interpolant(solutions.on(layout.nodes)))))
+
+
 def check_output_nodes(solver: Solver, solutions: Functions) -> Finding | None:
     """Compare `solutions` with their interpolants through the output nodes, and report a large difference."""
-    layout, points = solver.layout, solver.space.fine_points
-    interpolants = layout.interpolant(solutions.on(layout.nodes))
-    errors = _relative_differences(interpolants, solutions, points, solver.problem.level)
+    interpolants = solver.layout.interpolant(solutions.on(solver.layout.nodes))
+    errors = _relative_differences(interpolants, solutions, solver.space.fine_points, solver.problem)
     if errors.max() <= LARGE_ERROR:
         return None
     return Finding(
@@ -125,25 +200,19 @@ def _unit_response(solver: Solver, face: str) -> Functions:
     return solver.functions(solver.operator.responses(0 * lifted, lifted))
 
 
-def _differences(
-    solver: Solver, solutions: Functions, other: Solver | None, solve: Callable[[Solver], Functions]
-) -> np.ndarray | None:
-    """How much each solution differs from that of the `other` solver, or None if that has none."""
-    if other is None:
-        return None
-    try:
-        with recorded_warnings(silent=True):
-            others = solve(other)
-    except (InputError, FloatingPointError):
-        return None
-    points = max(solver, other, key=lambda each: each.space.size).space.fine_points
-    return _relative_differences(solutions, others, points, solver.problem.level)
+def weights_away_from_sources(points: PointSet, problem: Problem, quantity: str = "u") -> np.ndarray:
+    """The flat quadrature weights of the points, with 0 near point sources, where no mesh resolves u."""
+    weights = points.volumes.ravel()
+    for place in problem.source_places.values():
+        if place.reach and not (is_near := place.reaches(points.points, quantity)).all():
+            weights = weights * ~is_near
+    return weights
 
 
-def _relative_differences(first: Functions, second: Functions, points: PointSet, level: float) -> np.ndarray:
-    """‖first − second‖ / ‖second‖ for each pair. A constant `level`, as of kelvins, is taken off if it dominates."""
-    weights, values = points.volumes.ravel(), flat(second.on(points))
+def _relative_differences(first: Functions, second: Functions, points: PointSet, problem: Problem) -> np.ndarray:
+    """‖first − second‖ / ‖second‖ for each pair. The problem's `level`, as of kelvins, is taken off if it dominates."""
+    weights, values = weights_away_from_sources(points, problem), flat(second.on(points))
     difference, size, size_about_level = (
-        np.sqrt(each**2 @ weights) for each in (flat(first.on(points)) - values, values, values - level)
+        np.sqrt(each**2 @ weights) for each in (flat(first.on(points)) - values, values, values - problem.level)
     )
-    return difference / (np.clip(size_about_level, 1e-6 * size, size) + np.finfo(float).tiny)
+    return difference / (np.clip(size_about_level, 1e-6 * size, size) + _TINY)

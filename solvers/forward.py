@@ -1,48 +1,129 @@
-"""The finite element solution for one forcing."""
+"""The finite element solution for one sample of the inputs, with its gradient, its flux and its outputs."""
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import reduce
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from pgvarmion.data.by_cell import by_cell
+from pgvarmion.data.doubts import warn_if_unbalanced, warn_near_point_sources, warn_of_singular_outputs
 from pgvarmion.data.importer.new_inputs import read_field, stored_array
 from pgvarmion.errors import InputError, located, warn
 from pgvarmion.forms.parsing import parse
+from pgvarmion.forms.quantities import LARGE_GRADIENT_ERROR, diffusive_flux
 from pgvarmion.geometry.elements.partitions import Planes
 from pgvarmion.io.arrays import names_a_file
 from pgvarmion.io.labelled import LabelledArray
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Piecewise, values_on
 from pgvarmion.problem.fields import Fields, FormulaField, OneField
-from pgvarmion.problem.inputs import Input, completed
+from pgvarmion.problem.inputs import Input, by_keyword, completed
 from pgvarmion.problem.mesh_names import by_region
-from pgvarmion.solvers.accuracy import check_mesh, warn_if_inaccurate
-from pgvarmion.solvers.solver import Operator, Solver, shared_solver
+from pgvarmion.solvers.accuracy import check_mesh, check_outputs, compare_meshes, warn_if_inaccurate
+from pgvarmion.solvers.solver import Operator, Solved, Solver, shared_solver
 from pgvarmion.solvers.spaces.diagnosis import warn_of_unresolved_field
 from pgvarmion.spaces.functions import Functions
 
 
-def solution(problem: Problem, inputs: Mapping[Input, Any]) -> Functions:
-    """Solve for one sample.
+class Sample:
+    """One value of each input, and its solution `u`. Making it solves the problem, and warns if u may be wrong.
 
     A load or a field is a number, an expression or a callable. In the domain it may also be given by region or for each
     cell, and a field may be data at nodes.
     """
-    inputs = completed(inputs, problem.inputs)
-    parameters = {each.key: _number(each, value) for each, value in inputs.items() if each.is_scalar}
-    for each in (each for each in inputs if each.kind.support == "domain"):
-        with located(each.label):
-            inputs[each] = _from_data(problem, each, inputs[each], parameters)
-    solver = shared_solver(problem, _planes(problem, inputs))
-    fields = {each.key: _field(solver, each, inputs[each], parameters) for each in solver.layout.field_inputs}
-    operator = solver.at(parameters | fields)
-    u = _solve(operator, inputs, parameters, fields)
-    finding = check_mesh(solver, u, lambda other: _solve(other.at(parameters | fields), inputs, parameters, fields))
-    warn_if_inaccurate([operator], u, finding)
-    return u
+
+    def __init__(self, problem: Problem, inputs: Mapping[Input, Any]) -> None:
+        self.problem, self.inputs = problem, completed(inputs, problem.inputs)
+        self.inputs |= {each: _number(each, value) for each, value in self.inputs.items() if each.is_number}
+        self.parameters = parameters = by_keyword(self.inputs)["parameters"]
+        for each in (each for each in self.inputs if each.kind.support == "domain"):
+            with located(each.label):
+                self.inputs[each] = _from_data(problem, each, self.inputs[each], parameters)
+        self.solver = solver = shared_solver(problem, _planes(problem, self.inputs))
+        fields = {each.key: _field(solver, each, self.inputs[each], parameters) for each in solver.layout.field_inputs}
+        self.setting: dict[str, Any] = parameters | fields
+        operator = solver.at(self.setting)
+        self._solved = {solver: self._solve(operator)}
+        self.u = self._solved[solver].u
+        if (balance := operator.balance) is not None:
+            loads = np.array(list(self._solved[solver].loads.values()))[:, 0]
+            warn_if_unbalanced(loads.reshape(1, -1), np.tile(balance[0], len(loads)))
+        warn_if_inaccurate([operator], self.u, check_mesh(solver, self.u, lambda other: self.solved_by(other).u))
+
+    def solved_by(self, solver: Solver) -> Solved:
+        if solver not in self._solved:
+            self._solved[solver] = self._solve(solver.at(self.setting))
+        return self._solved[solver]
+
+    def _solve(self, operator: Operator) -> Solved:
+        solver, space = operator.solver, operator.space
+        loads, lifted = {}, np.zeros((1, space.size))
+        for load in solver.layout.loads:
+            with located(load.label):
+                if load.is_boundary_value:
+                    values = values_on(self.inputs[load], space.face_points(load.key), self.parameters)
+                    lifted += solver.constraints.lifted(values[None], load.key)
+                elif load.is_number:
+                    loads[load] = self.inputs[load] * solver.source_loads[load.key][None]
+                else:
+                    loads[load] = space.source_load(self.inputs[load], load.face, self.parameters)
+        total = reduce(np.add, loads.values())
+        if solver.problem.is_nonlinear:
+            boundary_values = solver.constraints.values_at(self.parameters) + lifted[0]
+            u = solver.functions(solver.newton.solve(total[0], boundary_values, self.setting)[None])
+        else:
+            u = operator.solve(total, lifted if solver.problem.driven_faces else None)
+        return Solved(solver, u, loads, [self.setting])
+
+    def at(self, points: np.ndarray | None, quantity: str = "u") -> np.ndarray:
+        """A quantity at (n, d) points, or at the output nodes for None: (1, n) or (1, *nodes), then its own axes."""
+        nodes = self.problem.node_grid
+        if points is not None:
+            warn_near_point_sources(quantity, points, self.problem.source_places, by_keyword(self.inputs)["sources"])
+        if quantity == "u":
+            return self.u.on(nodes) if points is None else self.u.at(points)
+        inside = self.solver.space.vertices.off_edges(nodes.points if points is None else points)
+        values = self._derived(self.u, inside, quantity)
+        if points is None:
+            return values.reshape(1, *nodes.shape, *values.shape[2:])
+        if len(points):
+            self._check_derived(values, inside, quantity)
+        return values
+
+    def _derived(self, u: Functions, points: np.ndarray, quantity: str) -> np.ndarray:
+        gradient = u.gradient_at(points)
+        if quantity == "gradient":
+            return gradient
+        fields = {name: each.at(points) for name, each in self.setting.items() if isinstance(each, OneField)}
+        variables = self.problem.geometry.variables_at(points) | self.parameters | fields
+        return diffusive_flux(self.problem.terms, u.at(points), gradient, variables)
+
+    def _check_derived(self, values: np.ndarray, points: np.ndarray, quantity: str) -> None:
+        """Warn if another mesh changes the values much, compared with their own size or with the usual one."""
+        everywhere = np.column_stack([self.problem.geometry.probe_variables(None)[x] for x in self.problem.axes])
+        usual = self._derived(self.u, everywhere[:: 1 + len(everywhere) // 200], quantity)
+        size = max(np.sqrt(np.mean(each**2)) for each in (values, usual))
+
+        def differences(other: Solver) -> np.ndarray:
+            changes = self._derived(self.solved_by(other).u, points, quantity) - values
+            return np.sqrt(np.mean(changes**2, keepdims=True)) / size
+
+        is_constant = np.ptp(self.u.coefficients) <= 1e-9 * np.abs(self.u.coefficients).max()
+        if not is_constant and (found := compare_meshes(self.solver, differences, LARGE_GRADIENT_ERROR)):
+            warn(
+                f"a {found[1]} mesh changes the {quantity} at these points by {found[0].max():.0%}. Refine the mesh. "
+                "At an inner corner, or where the boundary condition changes, the true value may be infinite."
+            )
+
+    def outputs(self) -> dict[str, float]:
+        """The value of each output. This warns of those that the mesh does not resolve."""
+        for message in check_outputs(self.solver, self.solved_by):
+            warn(message)
+        warn_of_singular_outputs(self.solver.layout, self.solver.outputs.patches, by_keyword(self.inputs)["sources"])
+        return {name: float(values[0]) for name, values in self.solved_by(self.solver).outputs.items()}
 
 
 def _from_data(problem: Problem, each: Input, source: Any, parameters: Mapping[str, float]) -> Any:
@@ -79,24 +160,6 @@ def _planes(problem: Problem, inputs: Mapping[Input, Any]) -> Planes:
     return planes
 
 
-def _solve(
-    operator: Operator, inputs: Mapping[Input, Any], parameters: dict[str, float], fields: dict[str, OneField]
-) -> Functions:
-    solver, space = operator.solver, operator.space
-    total, lifted = np.zeros((2, 1, space.size))
-    for load in solver.layout.loads:
-        with located(load.label):
-            if load.is_boundary_value:
-                values = values_on(inputs[load], space.face_points(load.key), parameters)
-                lifted += solver.constraints.lifted(values[None], load.key)
-            else:
-                total += space.source_load(inputs[load], load.face, parameters)
-    if solver.problem.is_nonlinear:
-        u = solver.newton.solve(total[0], solver.constraints.values_at(parameters) + lifted[0], parameters | fields)
-        return solver.functions(u[None])
-    return operator.solve(total, lifted if solver.problem.driven_faces else None)
-
-
 def _field(solver: Solver, each: Input, source: Any, parameters: Mapping[str, float]) -> OneField:
     """Read the field that a user gave, and warn if the mesh does not resolve it."""
     if not isinstance(source, LabelledArray):
@@ -117,6 +180,9 @@ def _field(solver: Solver, each: Input, source: Any, parameters: Mapping[str, fl
 
 def _number(scalar: Input, value: Any) -> float:
     try:
-        return float(value)
+        number = float(value)
     except (TypeError, ValueError):
-        raise InputError(f"the {scalar.label} is {value!r:.40}. Give a single number.") from None
+        number = np.nan
+    if not np.isfinite(number):
+        raise InputError(f"the {scalar.label} is {value!r:.40}. Give a single number.")
+    return number

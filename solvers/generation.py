@@ -1,34 +1,24 @@
 """Reference data: random inputs and their finite element solutions."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 
-from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.dataset import Dataset, output_array
 from pgvarmion.data.layout import Layout
-from pgvarmion.errors import InputError, recorded_warnings
+from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.inputs import FORCING, Input, at_unit
+from pgvarmion.problem.inputs import FORCING, Input
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.progress import tracked
-from pgvarmion.solvers.accuracy import (
-    HARMLESS_ERROR,
-    LARGE_ERROR,
-    Finding,
-    check_mesh,
-    check_output_nodes,
-    edge_errors,
-    warn_if_inaccurate,
-)
 from pgvarmion.solvers.memory import require_room, solver_bytes
-from pgvarmion.solvers.solver import Operator, Solver, shared_solver
-from pgvarmion.solvers.spaces.diagnosis import warn_of_unresolved_field
-from pgvarmion.spaces.functions import Functions
+from pgvarmion.solvers.samples.checks import checked_origin
+from pgvarmion.solvers.samples.solving import random_inputs, right_sides, solved_samples
+from pgvarmion.solvers.solver import Solved, Solver, shared_solver
 from pgvarmion.spaces.tensor import TensorFunctions, products
 
 MAX_VALUES_IN_MEMORY = 2_000_000_000
@@ -36,8 +26,8 @@ _CHECKED_SAMPLES = 4
 _MODES_AT_ONCE = 10  # few enough that their arrays stay in the processor's cache
 
 
-def generate_dataset(problem: Problem, samples: int, seed: int, dataset: str) -> Dataset:
-    """Draw and solve the first `samples` samples of the named data set, and return them in memory."""
+def generate_dataset(problem: Problem, samples: int, seed: int, dataset: str, first: int = 0) -> Dataset:
+    """Draw and solve so many samples of the named data set, from the number `first` on, and return them in memory."""
     for name, value, least in (("samples", samples, 1), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
@@ -48,14 +38,14 @@ def generate_dataset(problem: Problem, samples: int, seed: int, dataset: str) ->
     to_factor = 0 if solver.is_factored else solver_bytes(problem)
     require_room(8 * values + to_factor, f"making {samples} samples", "Use `pgvarmion run`, which writes them to files")
     arrays: dict[str, np.ndarray] = {}
-    for block in generate_blocks(solver, dataset, int(seed), range(samples), in_memory=True):
+    for block in generate_blocks(solver, dataset, int(seed), range(first, first + samples), in_memory=True):
         if len(block) == samples:
             return replace(block, arrays={name: np.ascontiguousarray(each) for name, each in block.arrays.items()})
         for name, values in block.arrays.items():
             if name not in arrays:
                 arrays[name] = np.empty((samples, *values.shape[1:]))
-            arrays[name][block.first_sample : block.first_sample + len(block)] = values
-    return replace(block, arrays=arrays, first_sample=0)
+            arrays[name][block.first_sample - first :][: len(block)] = values
+    return replace(block, arrays=arrays, first_sample=first)
 
 
 def generate_blocks(
@@ -69,8 +59,9 @@ def generate_blocks(
     problem.forcing_of(dataset)  # refuses an unknown name before any work is done
     origin = origin_of(problem) | {"dataset": dataset, "seed": seed}
     if indices.start == 0:  # Later shards of a data set need not repeat the checks.
-        origin |= _checked(solver, dataset, seed, indices[:_CHECKED_SAMPLES])
+        origin |= checked_origin(solver, dataset, seed, indices[:_CHECKED_SAMPLES])
     offset = solver.operator.offset.on(layout.nodes)[0]
+    responses, balance = _source_responses(solver), _balance(solver)
     superposed = _Superposition.if_faster(solver, dataset, len(indices))
     block_size = problem.geometry.block_size()
     size = len(indices) if superposed and in_memory else block_size
@@ -81,51 +72,39 @@ def generate_blocks(
             pieces = (block[first : first + block_size] for first in range(0, len(block), block_size))
             arrays = superposed.arrays([draw(problem, dataset, seed, piece) for piece in pieces], offset)
         else:
-            arrays = _solved_arrays(solver, random_inputs(solver, dataset, seed, block), block.start)
-        yield Dataset(layout, arrays, offset, origin, block.start)
+            inputs = random_inputs(solver, dataset, seed, block)
+            arrays = sampled_arrays(solved_samples(solver, inputs, block.start), inputs)
+        yield _balanced(Dataset(layout, arrays, offset, origin, block.start, 1, responses, balance))
 
 
-def _checked(solver: Solver, dataset: str, seed: int, indices: range) -> dict[str, Any]:
-    """Check the discretisation on a few samples and on unit loads, and warn of what is wrong with it.
-
-    Return the entries of a data set's origin that keep the `warnings`, and the `discretisation_error` and the
-    `edge_errors` if they are large.
-    """
-    problem, inputs = solver.problem, random_inputs(solver, dataset, seed, indices)
-    settings = parameter_probes(problem)
-
-    def solve(other: Solver, operators: Iterable[Operator]) -> Functions:
-        responses = [] if problem.is_nonlinear else [operator.unit_responses for operator in operators]
-        return other.functions(np.vstack([flat(solutions(other, inputs).coefficients), *responses]))
-
-    def compared(tolerance: float) -> Finding | None:
-        return check_mesh(solver, solved, lambda other: solve(other, map(other.at, settings)), tolerance)
-
-    operators = [solver.at(setting) for setting in settings]
-    solved = solve(solver, operators)
-    finding = compared(LARGE_ERROR) or check_output_nodes(solver, solved)
-    kept = warn_if_inaccurate(operators, solved, finding)
-    with recorded_warnings() as of_fields:
-        for name, field in problem.fields.items():
-            warn_of_unresolved_field(problem, name, 1 / field.for_dataset(dataset).length)
-    kept += of_fields
-    # A thin layer or a rough field may hardly change u in L2. If a second mesh shows an error that is too small for a
-    # warning, models need not repeat the suspicion. They add the error to their estimates instead.
-    is_only_suspected = kept and problem.norm == "L2" and not (finding or solver.boundary_warning)
-    if is_only_suspected and solver.finer:
-        finding = compared(HARMLESS_ERROR)
-        if finding is None or finding.errors.max() <= LARGE_ERROR:
-            kept = []
-    facts: dict[str, Any] = {"warnings": kept} if kept else {}
-    if at_edges := edge_errors(solver):
-        facts["edge_errors"] = at_edges
-    return facts | ({"discretisation_error": float(np.sqrt(np.mean(finding.errors**2)))} if finding else {})
+def _source_responses(solver: Solver) -> np.ndarray | None:
+    if not solver.problem.sources or solver.problem.ranges or solver.problem.is_nonlinear:
+        return None
+    return solver.functions(solver.operator.source_responses).on(solver.layout.nodes)
 
 
-def _solved_arrays(solver: Solver, inputs: Mapping[Input, Any], first_sample: int) -> dict[str, np.ndarray]:
-    layout = solver.layout
+def _balance(solver: Solver) -> np.ndarray | None:
+    weights = solver.operator.balance
+    return None if weights is None else solver.adjoint_weights(weights, weights)[:, 0]
+
+
+def _balanced(data: Dataset) -> Dataset:
+    """With a stated mean, take the constant off each f that makes its loads balance. That does not change u."""
+    if data.balance is None:
+        return data
+    excess = (data.loads @ data.balance).reshape(-1, *[1] * (data.f.ndim - 1))
+    return replace(
+        data, arrays={name: each - excess if name in ("f", "f_nodes") else each for name, each in data.arrays.items()}
+    )
+
+
+def sampled_arrays(solved: Solved, inputs: Mapping[Input, Any]) -> dict[str, np.ndarray]:
+    """The arrays of a data set, for the solutions of some `random_inputs`."""
+    layout = solved.solver.layout
     arrays = {each.name: _sampled(each, drawn, layout) for each, drawn in inputs.items()}
-    arrays["u"] = solutions(solver, inputs, first_sample).on(layout.nodes)
+    arrays["u"] = solved.u.on(layout.nodes)
+    if layout.outputs:
+        arrays |= {output_array(name): values for name, values in solved.outputs.items()}
     if layout.dimension == 1:
         arrays["f_nodes"] = inputs[Input(FORCING)].on(layout.nodes)
     return arrays
@@ -158,7 +137,8 @@ class _Superposition:
     def if_faster(cls, solver: Solver, dataset: str, samples: int) -> Self | None:
         """A superposition if the matrix is fixed, its responses fit in memory, and the samples outnumber the modes."""
         max_modes = solver.problem.geometry.max_superposed_values // solver.space.size
-        if not max_modes or solver.layout.ranges or solver.layout.nonlinear:
+        layout = solver.layout
+        if not max_modes or layout.ranges or layout.nonlinear or layout.sources or layout.outputs:
             return None
         example = draw(solver.problem, dataset, 0, range(1))
         modes = example[Input(FORCING)].coefficients.size
@@ -179,43 +159,6 @@ def origin_of(problem: Problem) -> dict[str, object]:
 
 def _sampled(each: Input, drawn: Any, layout: Layout) -> np.ndarray:
     """The values of a drawn input at its sensors, in the shape that a data set stores."""
-    if each.is_scalar:
+    if each.is_number:
         return drawn
     return drawn.on(each.grid(layout.sensors, layout.box)).reshape(-1, *each.shape(layout.sensors))
-
-
-def random_inputs(solver: Solver, dataset: str, seed: int, indices: range) -> dict[Input, Any]:
-    """Draw the inputs of the samples `indices`, with the loads in the form that the solver's space integrates."""
-    drawn = draw(solver.problem, dataset, seed, indices)
-    return drawn | {load: solver.space.discretised(drawn[load], load.face) for load in solver.layout.loads}
-
-
-def right_sides(solver: Solver, inputs: Mapping[Input, Any]) -> tuple[np.ndarray, np.ndarray | None]:
-    """The loads (f, B_i) + (η, B_i), and the lifted Dirichlet inputs or None. Each has shape (samples, size)."""
-    space, loads, lifted = solver.space, [], []
-    for each, functions in inputs.items():
-        if each.is_boundary_value:
-            lifted.append(solver.constraints.lifted(functions.on(space.face_points(each.key)), each.key))
-        elif each.is_load:
-            loads.append(space.functions_load(functions, each.face))
-    return reduce(np.add, loads or [0 * lifted[0]]), reduce(np.add, lifted) if lifted else None
-
-
-def solutions(solver: Solver, inputs: Mapping[Input, Any], first_sample: int = 0) -> Functions:
-    """The solution for each sample of `random_inputs`."""
-    varying = {each.key: values for each, values in inputs.items() if not each.is_load}
-    return solver.solve(*right_sides(solver, inputs), varying, first_sample)
-
-
-def parameter_probes(problem: Problem, reach: float = 0.5) -> list[dict[str, float]]:
-    """Three settings of the parameters and fields, at which a family of problems is checked or drawn.
-
-    The first is the centre of the ranges. The others lie the fraction `reach` of each range away from it: one with all
-    values low, and one with them alternately high and low. Fields are constant in each.
-    """
-    count = len(problem.ranges)
-    if not count:
-        return [{}]
-    shifts = np.zeros(count), -np.ones(count), (-1.0) ** np.arange(count - 1, -1, -1)
-    probes = (at_unit(problem.ranges, 0.5 + reach * shift) for shift in shifts)
-    return [{name: float(value) for name, value in probe.items()} for probe in probes]

@@ -8,7 +8,7 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import Fields
 from pgvarmion.problem.inputs import Input
-from pgvarmion.solvers.generation import solutions
+from pgvarmion.solvers.samples.solving import solutions
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.spaces.nodal import interpolant
 
@@ -21,9 +21,15 @@ class PlainSolve:
         self.solver = Solver(problem.with_mesh_settings(elements=counts - 1, degree=2))
 
     def __call__(self, data: Dataset) -> np.ndarray:
-        layout, inputs = data.layout, dict[Input, Any](data.inputs)
-        for load, grid in zip(layout.loads, layout.load_grids(), strict=True):
+        return solved_from_sensors(self.solver, data)
+
+
+def solved_from_sensors(solver: Solver, data: Dataset) -> np.ndarray:
+    """The (samples, *nodes) solutions for the interpolants of a data set's inputs."""
+    layout, inputs = data.layout, dict[Input, Any](data.inputs)
+    for load, grid in zip(layout.loads, layout.load_grids(), strict=True):
+        if not load.is_number:
             inputs[load] = interpolant(inputs[load].reshape(-1, *grid.shape), grid, layout.box)
-        for each in layout.field_inputs:
-            inputs[each] = Fields.through(inputs[each], layout.sensors, layout.box)
-        return solutions(self.solver, inputs).on(layout.nodes)
+    for each in layout.field_inputs:
+        inputs[each] = Fields.through(inputs[each], layout.sensors, layout.box)
+    return solutions(solver, inputs).on(layout.nodes)

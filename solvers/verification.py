@@ -6,10 +6,17 @@ import numpy as np
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
+from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.problem.definition import Problem
-from pgvarmion.solvers.generation import generate_blocks, random_inputs, solutions
-from pgvarmion.solvers.solver import Solver
+from pgvarmion.solvers.accuracy import weights_away_from_sources
+from pgvarmion.solvers.generation import generate_blocks, sampled_arrays
+from pgvarmion.solvers.plain import solved_from_sensors
+from pgvarmion.solvers.reduced.tabulation import PRIVATE_SEED
+from pgvarmion.solvers.samples.solving import random_inputs, solutions, solved_samples
+from pgvarmion.solvers.solver import Solver, shared_solver
+
+_SAMPLES_FOR_SOURCES = 4
 
 
 def largest_deviation(data: Dataset) -> float:
@@ -22,8 +29,30 @@ def largest_deviation(data: Dataset) -> float:
         stored = data[row : row + 1]
         (fresh,) = generate_blocks(solver, data.origin["dataset"], data.origin["seed"], stored.indices)
         for name, values in fresh.arrays.items():
-            deviations.append(np.abs(np.asarray(stored.arrays[name]) - values).max() / np.abs(values).max())
+            scale = max(
+                np.abs(np.asarray(data.arrays[name][:50])).max(), np.abs(fresh.u).max() * name.startswith("output_")
+            )
+            deviations.append(np.abs(np.asarray(stored.arrays[name]) - values).max() / scale)
     return float(np.max(deviations))
+
+
+def error_sources(problem: Problem) -> dict[str, float]:
+    """The mean relative error that the mesh, the sensors and the output nodes each cause in a few random samples.
+
+    The mesh is left out if no finer one is small enough for a check.
+    """
+    solver = shared_solver(problem)
+    inputs = random_inputs(solver, "train", PRIVATE_SEED, range(_SAMPLES_FOR_SOURCES))
+    layout, solved = solver.layout, solved_samples(solver, inputs)
+    data = Dataset(layout, sampled_arrays(solved, inputs), solver.operator.offset.on(layout.nodes)[0])
+    differences = {"the sensors": layout.norm(solved_from_sensors(solver, data) - data.u)}
+    points = solver.space.fine_points
+    missed = flat(layout.interpolant(data.u).on(points) - solved.u.on(points))
+    differences["the output nodes"] = np.sqrt(missed**2 @ weights_away_from_sources(points, problem))
+    if solver.finer:
+        changes = flat(solutions(solver.finer, inputs).on(layout.nodes) - data.u)
+        differences["the mesh"] = np.sqrt(changes**2 @ weights_away_from_sources(layout.nodes, problem))
+    return {cause: float(np.mean(errors / layout.norm(data.response))) for cause, errors in differences.items()}
 
 
 def finer_problem(problem: Problem) -> Problem:

@@ -8,6 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from pgvarmion.data.outputs import OutputWeights
 from pgvarmion.data.probes import Probes
 from pgvarmion.errors import InputError
 from pgvarmion.forms.expressions import Expression
@@ -50,6 +51,9 @@ class ReducedForm:
     sketch: np.ndarray  # (N, K): the value of each functional d_k for each trial function φ_i
     remainders: list[Remainder]
     solved: np.ndarray | None = None  # (samples, N + parameters): training solutions, and their μ mapped to [−1, 1]
+    # The linear outputs are those of the linear part, minus remainders that have the outputs as their tests.
+    outputs: OutputWeights | None = None
+    output_remainders: Sequence[Remainder] = ()
 
     def write(self, writer: hdf5.Writer) -> None:
         writer.require_version(2 if self.solved is None else 3)
@@ -58,27 +62,41 @@ class ReducedForm:
         write_functions(writer, "network", self.network)
         writer.array("form_loads", self.loads, ["input", "test"])
         writer.array("form_sketch", self.sketch, ["mode" if self.solved is None else "form_mode", "random_test"])
-        for number, part in enumerate(self.remainders):
-            name, point = f"rest{number}", f"rest{number}_point"
-            variables = np.array(list(part.variables.values()), float)
-            writer.array(f"{name}_trial", part.trial, [f"{name}_component", "function", point])
-            writer.array(f"{name}_test", part.test, [f"{name}_component", "test", point])
-            writer.array(f"{name}_variables", variables, [f"{name}_variable", point])
-            writer.array(f"{name}_frozen", part.frozen, [f"{name}_term", point])
-            writer.array(f"{name}_ambient", part.ambient, [f"{name}_term", point])
-        terms = [[_term_as_lists(term) for term in part.terms] for part in self.remainders]
-        writer.describe(rest_terms=terms, rest_variables=[list(part.variables) for part in self.remainders])
+        _write_remainders(writer, "rest", self.remainders, "test")
+        if self.output_remainders:
+            _write_remainders(writer, "outputs_rest", self.output_remainders, "linear_output")
+        if self.outputs is not None:
+            self.outputs.write(writer)
 
     @classmethod
     def read(cls, file: h5py.File) -> "ReducedForm":
-        facts, remainders = hdf5.facts_of(file), []
-        for number, (stored, names) in enumerate(zip(facts["rest_terms"], facts["rest_variables"], strict=True)):
-            variables = dict(zip(names, file[f"rest{number}_variables"][()], strict=True))
-            tables = [file[f"rest{number}_{key}"][()] for key in ("trial", "test", "frozen", "ambient")]
-            remainders.append(Remainder([_term_from_lists(*each) for each in stored], variables, *tables))
-        loads, sketch = file["form_loads"][()], file["form_sketch"][()]
+        arrays = read_functions(file, "network"), file["form_loads"][()], file["form_sketch"][()]
         solved = file["form_solved"][()] if "form_solved" in file else None
-        return cls(read_functions(file, "network"), loads, sketch, remainders, solved)
+        of_outputs = OutputWeights.read(file), _read_remainders(file, "outputs_rest")
+        return cls(*arrays, _read_remainders(file, "rest"), solved, *of_outputs)
+
+
+def _write_remainders(writer: hdf5.Writer, prefix: str, remainders: Sequence[Remainder], test_axis: str) -> None:
+    for number, part in enumerate(remainders):
+        name, point = f"{prefix}{number}", f"{prefix}{number}_point"
+        variables = np.array(list(part.variables.values()), float)
+        writer.array(f"{name}_trial", part.trial, [f"{name}_component", "function", point])
+        writer.array(f"{name}_test", part.test, [f"{name}_component", test_axis, point])
+        writer.array(f"{name}_variables", variables, [f"{name}_variable", point])
+        writer.array(f"{name}_frozen", part.frozen, [f"{name}_term", point])
+        writer.array(f"{name}_ambient", part.ambient, [f"{name}_term", point])
+    terms = [[_term_as_lists(term) for term in part.terms] for part in remainders]
+    writer.describe(**{f"{prefix}_terms": terms, f"{prefix}_variables": [list(part.variables) for part in remainders]})
+
+
+def _read_remainders(file: h5py.File, prefix: str) -> list[Remainder]:
+    facts, remainders = hdf5.facts_of(file), []
+    for number, stored in enumerate(facts.get(f"{prefix}_terms", ())):
+        names = facts[f"{prefix}_variables"][number]
+        variables = dict(zip(names, file[f"{prefix}{number}_variables"][()], strict=True))
+        tables = [file[f"{prefix}{number}_{key}"][()] for key in ("trial", "test", "frozen", "ambient")]
+        remainders.append(Remainder([_term_from_lists(*each) for each in stored], variables, *tables))
+    return remainders
 
 
 @dataclass(frozen=True)
@@ -93,6 +111,10 @@ class AffineForm:
     factors: list[Expression]  # the θ_q
     parts: np.ndarray  # (Q, N + 1, N): a_q(φ_j, 𝒩_i), with the offset as the last φ_j
     probes: Probes | None = None  # for the error estimate; a model's file holds the estimator instead
+
+    @property
+    def outputs(self) -> OutputWeights | None:
+        return self.probes.outputs if self.probes else None
 
     def write(self, writer: hdf5.Writer) -> None:
         writer.require_version(3)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,8 +13,15 @@ from pgvarmion.forms.expressions import ONE
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.adjoint import AffineParts, adjoint_weights, error_probes
-from pgvarmion.solvers.generation import random_inputs, solutions
-from pgvarmion.solvers.reduced.tabulation import PRIVATE_SEED, dirichlet_remainders, tabulated_remainders
+from pgvarmion.solvers.outputs.weights import central_weights
+from pgvarmion.solvers.reduced.tabulation import (
+    PRIVATE_SEED,
+    dirichlet_remainders,
+    needed_fineness,
+    output_remainders,
+    tabulated_remainders,
+)
+from pgvarmion.solvers.samples.solving import random_inputs, solutions
 from pgvarmion.solvers.solver import Solver, shared_solver
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
@@ -61,13 +69,18 @@ def _tabulated_form(solver: Solver, basis: Functions, data: Dataset) -> ReducedF
     if len(further):
         modes = interpolant(further, norm.nodes, problem.box, problem.steady_faces)
         trial_functions = np.vstack([trial_functions[:-1], solver.trial_functions(modes)])
-    remainders = tabulated_remainders(solver, trial_functions, psi, projection)
+    fineness = needed_fineness(solver, trial_functions, psi, projection)
+    remainders = tabulated_remainders(solver, trial_functions, psi, fineness)
     remainders += dirichlet_remainders(solver, len(trial_functions), residuals)
     sketch = np.vstack([flat(projection.values), flat(further)]) @ tests.T
     coefficients = np.vstack([flat(block.response) @ functionals.T for block in data.blocks()])
     mu = [problem.parameters[name].centred(values, np.log) for name, values in data.parameters.items()]
     solved = np.column_stack([coefficients, *mu])
-    return ReducedForm(solver.functions(psi[: len(basis)]), loads, sketch, remainders, solved)
+    form = ReducedForm(solver.functions(psi[: len(basis)]), loads, sketch, remainders, solved)
+    if not solver.outputs.names:
+        return form
+    of_outputs = output_remainders(solver, trial_functions, fineness)
+    return replace(form, outputs=central_weights(solver)[0], output_remainders=of_outputs)
 
 
 def _further_modes(solver: Solver, projection: Projection, data: Dataset) -> np.ndarray:

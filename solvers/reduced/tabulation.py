@@ -14,9 +14,12 @@ import numpy as np
 from pgvarmion.data.reduced import Remainder, TablesTooLargeError
 from pgvarmion.errors import InputError, warn
 from pgvarmion.forms.expressions import ZERO
-from pgvarmion.forms.term import SOLUTION, State, Term, U, total, trial_partials
-from pgvarmion.solvers.generation import parameter_probes, random_inputs, solutions
+from pgvarmion.forms.term import SOLUTION, VALUE, State, Term, U, total, trial_partials
+from pgvarmion.geometry.kronecker import flat
+from pgvarmion.solvers.outputs.weights import central_weights
+from pgvarmion.solvers.samples.solving import parameter_probes, random_inputs, solutions
 from pgvarmion.solvers.solver import Solver
+from pgvarmion.solvers.spaces.base import Tables
 from pgvarmion.spaces.bases import Projection
 
 PRIVATE_SEED = 2**40  # for samples that belong to no data set; it is far from any seed that a user would choose
@@ -25,10 +28,8 @@ _FINENESS = 1.5 ** np.arange(12)  # The solver's own rule is the limit, so the l
 _LEAST_TOLERANCE = 1e-4
 
 
-def tabulated_remainders(
-    solver: Solver, trial: np.ndarray, tests: np.ndarray, projection: Projection
-) -> list[Remainder]:
-    """The remainder on the domain and on each face that has one.
+def needed_fineness(solver: Solver, trial: np.ndarray, tests: np.ndarray, projection: Projection) -> float:
+    """How fine the quadrature of the remainders has to be, as `Space.tables` takes that.
 
     `trial` has the coefficients of n trial functions and of the offset. Those of their n weighting functions are the
     first rows of `tests`. The quadrature may add half the error of the `projection` on the basis.
@@ -36,7 +37,7 @@ def tabulated_remainders(
     modes, functions = len(trial) - 1, len(trial) + len(tests)
     if not _has_room(solver, functions, 1.0):
         raise TablesTooLargeError(f"the tables of {modes} trial functions would exceed 2 GB. Use a smaller basis.")
-    probes = _probe_solutions(solver) if _remainders(solver, trial[:1], tests[:1], 1.0) else ()
+    probes = _probe_solutions(solver) if tabulated_remainders(solver, trial[:1], tests[:1], 1.0) else ()
     checks = [_QuadratureCheck(solver, trial, tests[:modes], *probe) for probe in probes]
     tolerances = np.array([check.projection_error(projection) / 2 for check in checks]).clip(_LEAST_TOLERANCE)
     for fineness in _FINENESS:
@@ -45,7 +46,7 @@ def tabulated_remainders(
             break
     if (errors > tolerances.clip(0.01)).any():
         warn(f"the quadrature of the reduced form changes u by {errors.max():.0%}. Use a smaller basis.")
-    return _remainders(solver, trial, tests, fineness)
+    return fineness
 
 
 def _has_room(solver: Solver, functions: int, fineness: float) -> bool:
@@ -55,21 +56,43 @@ def _has_room(solver: Solver, functions: int, fineness: float) -> bool:
     )
 
 
-def _remainders(solver: Solver, trial: np.ndarray, tests: np.ndarray, fineness: float) -> list[Remainder]:
-    problem, remainders = solver.problem, []
-    inputs = {SOLUTION, *problem.ranges}
-    varying = [term for term in problem.terms if (term.coefficient.names | term.ambient.names) & inputs]
+def tabulated_remainders(solver: Solver, trial: np.ndarray, tests: np.ndarray, fineness: float) -> list[Remainder]:
+    """The remainder on the domain and on each face that has one, for the coefficients of trial and test functions."""
+    varying, remainders = [term for term in solver.problem.terms if _varies(term, solver)], []
     for face in dict.fromkeys(term.face for term in varying):
-        variables, weights, values = solver.space.tables(np.vstack([trial, tests]), face, fineness)
-        trial_table, test_table = np.split(values, [len(trial)], axis=1)
-        linear_part = {SOLUTION: problem.level} | solver.central_setting | variables
-        entries = [
-            each for term in varying if term.face == face for each in _minus_linear_part(term, linear_part, solver)
-        ]
-        terms, *columns = zip(*entries, strict=True)
-        frozen, ambient = (np.array([np.broadcast_to(each, weights.shape) for each in column]) for column in columns)
-        remainders.append(Remainder(list(terms), variables, trial_table, test_table * weights, frozen, ambient))
+        tables = solver.space.tables(np.vstack([trial, tests]), face, fineness)
+        trial_table, test_table = np.split(tables.values, [len(trial)], axis=1)
+        terms = [term for term in varying if term.face == face]
+        remainders.append(_remainder(solver, terms, tables._replace(values=trial_table), test_table))
     return remainders
+
+
+def output_remainders(solver: Solver, trial: np.ndarray, fineness: float) -> list[Remainder]:
+    """What has to be taken off the linear outputs of the linear part, to get those of the whole form."""
+    at_centre, residuals = central_weights(solver)
+    remainders = tabulated_remainders(solver, trial, flat(at_centre.psi.coefficients), fineness)
+    remainders += dirichlet_remainders(solver, len(trial), residuals)
+    for row, term, _, test in solver.outputs.face_terms:
+        if _varies(term, solver):
+            tables = solver.space.tables(trial, term.face, fineness)
+            test_table = np.zeros((1, len(residuals), len(tables.weights)))
+            test_table[0, row] = -np.ravel(test[VALUE])
+            remainders.append(_remainder(solver, [term], tables, test_table))
+    return remainders
+
+
+def _varies(term: Term, solver: Solver) -> bool:
+    return bool((term.coefficient.names | term.ambient.names) & {SOLUTION, *solver.problem.ranges})
+
+
+def _remainder(solver: Solver, terms: list[Term], trial: Tables, test_table: np.ndarray) -> Remainder:
+    """The remainder of terms that share their face."""
+    linear_part = {SOLUTION: solver.problem.level} | solver.central_setting | trial.variables
+    kept, *columns = zip(
+        *(each for term in terms for each in _minus_linear_part(term, linear_part, solver)), strict=True
+    )
+    frozen, ambient = (np.array([np.broadcast_to(each, trial.weights.shape) for each in column]) for column in columns)
+    return Remainder(list(kept), trial.variables, trial.values, test_table * trial.weights, frozen, ambient)
 
 
 def _minus_linear_part(term: Term, linear_part: dict[str, Any], solver: Solver) -> list[tuple[Term, Any, Any]]:
@@ -131,7 +154,7 @@ class _QuadratureCheck:
     def error(self, fineness: float) -> float:
         """The relative change of u − offset."""
         misfit = -self.exact
-        for remainder in _remainders(self.solver, self.u[None], self.tests, fineness):
+        for remainder in tabulated_remainders(self.solver, self.u[None], self.tests, fineness):
             partials = {each: remainder.trial[each.derivative, 0] for each in trial_partials(remainder.terms)}
             state = State(partials, remainder.variables | self.setting)
             pairs = zip(remainder.terms, remainder.frozen, strict=True)

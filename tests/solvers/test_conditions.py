@@ -12,8 +12,8 @@ from pgvarmion.data.bases import trial_basis
 from pgvarmion.geometry.box import AXES, FACES, faces_of
 from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.problem.inputs import by_input, by_keyword
-from pgvarmion.solvers.forward import solution
-from pgvarmion.solvers.generation import random_inputs, solutions
+from pgvarmion.solvers.forward import Sample
+from pgvarmion.solvers.samples.solving import random_inputs, solutions
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.spaces.bases import Projection
 
@@ -72,7 +72,7 @@ def errors(keys, inputs, dimension):
     """In L2 and in H1, by random points and finite differences."""
     points = np.random.default_rng(0).uniform(1e-5, 1 - 1e-5, (6000, dimension))
     with warnings.catch_warnings(action="ignore"):  # some meshes are coarse on purpose
-        u = solution(pg.Problem.from_dict(keys), by_input(inputs))
+        u = Sample(pg.Problem.from_dict(keys), by_input(inputs)).u
     misfits = [u.at(points)[0] - exact(points.T)]
     for axis, step in enumerate(1e-7 * np.eye(dimension)):
         misfits.append((u.at(points + step) - u.at(points - step))[0] / 2e-7 - exact(points.T, axis))

@@ -13,7 +13,7 @@ from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.line import gauss
 from pgvarmion.problem.inputs import by_input
-from pgvarmion.solvers.forward import solution
+from pgvarmion.solvers.forward import Sample
 from pgvarmion.solvers.solver import Solver
 
 BOX = [(0.5, 1.5), (-1.0, 0.2), (2.0, 2.8)]
@@ -50,7 +50,7 @@ def manufactured_errors(dimension, neumann, elements):
     def flux_on(axis, side):
         return lambda *x: (2 * side - 1) * (1 + x[0] ** 2) * exact(*x, along=axis)
 
-    field = solution(problem, by_input({"f": f, "flux": {face: flux_on(*FACES[face]) for face in neumann}}))
+    field = Sample(problem, by_input({"f": f, "flux": {face: flux_on(*FACES[face]) for face in neumann}})).u
     grid = Grid.from_rules([gauss(factor.edges, 5) for factor in field.factors])
     points, weights = grid.points, grid.volumes.ravel()
     errors = [field.at(points)[0] - exact(*points.T)]
@@ -98,7 +98,7 @@ def test_petrov_galerkin_with_the_true_psi_is_the_projection(dimension, neumann,
     problem = pg.Problem.from_dict({"domain": domain, "neumann": neumann, "norm": norm, **settings})
     phi, solver = fixed_basis(basis, Layout.of(problem)), Solver(problem)
     psi = solver.operator.weighting_functions(phi).psi
-    u = solution(problem, by_input({"f": "exp(x)", "flux": dict.fromkeys(neumann, "x")}))
+    u = Sample(problem, by_input({"f": "exp(x)", "flux": dict.fromkeys(neumann, "x")})).u
 
     # Everything below is plain quadrature and finite differences, independent of the package's integrals.
     grid = Grid.from_rules([gauss(np.linspace(*ends, 25), 5) for ends in problem.box])
