@@ -5,6 +5,7 @@ from pkgutil import resolve_name
 
 from pgvarmion.data.dataset import ORIGIN_KEYS
 from pgvarmion.data.layout import read_layout
+from pgvarmion.data.outputs import OutputWeights
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
 from pgvarmion.learning.estimators.kinds import read_estimator
@@ -13,7 +14,7 @@ from pgvarmion.learning.model import Model
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.spaces.storage import read_functions
 
-_RECORD = ("model", "basis", "seed", "data_seed", "train_samples", "train_seconds")
+_RECORD = ("model", "basis", "seed", "data_seed", "train_samples", "train_seconds", "tolerance", "fresh_errors")
 
 
 def load_model(path: str | Path) -> Model:
@@ -31,6 +32,9 @@ def load_model(path: str | Path) -> Model:
         if "loss" in file:
             model.losses = file["loss"][()]
         model.training_range = TrainingRange.read(file, facts)
+        model.balance = file["balance"][()] if "balance" in file else None
+        model.set_output_weights(OutputWeights.read(file))
+        model.output_calibration = facts.get("output_calibration", {})
         if "estimator" in facts:
             model.estimator = read_estimator(file, facts)
     return model.double().requires_grad_(False)

@@ -1,7 +1,9 @@
 """Converting the arguments of `predict` to the batch of tensors that a model works on."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import takewhile
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +13,7 @@ from torch import Tensor
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located, warn
+from pgvarmion.forms.expressions import Expression
 from pgvarmion.geometry.elements.partitions import MeshPartition
 from pgvarmion.geometry.factories import from_f_grid
 from pgvarmion.geometry.integration.projections import projection_on
@@ -38,6 +41,9 @@ class Batch:
     formulas: list[Any]  # for each load, its expression or callable, if it has one
     field_formulas: list[Any]
     unbatched: bool  # whether the caller gave one sample, without an axis for it
+    zero_loads: int = 0  # So many of the first loads are the number 0, as when only sources are given.
+    has_stated_nodes: bool = False  # whether the caller has said where the functions are given
+    unbalanced: "Batch | None" = None  # the batch as it was given, if it has been `balanced`
 
     @property
     def _tensors(self) -> list[Tensor]:
@@ -59,6 +65,43 @@ class Batch:
             grids = self.layout.load_grids(self.sensors), self.layout.load_grids(sensors)
             loads = [resample(*entry) for entry in zip(loads, *grids, strict=True)]
         return torch.cat([load.flatten(1) for load in loads], dim=1) if len(loads) > 1 else loads[0].flatten(1)
+
+    def times(self, matrix: Tensor) -> Tensor:
+        """The `rows` at the model's sensors times a (load points, n) matrix. It skips the `zero_loads`."""
+        if not self.zero_loads or self.sensors is not self.layout.sensors:
+            return self.rows(self.layout.sensors) @ matrix
+        others = [self.loads[0].flatten(1)[:, :0], *(load.flatten(1) for load in self.loads[self.zero_loads :])]
+        rows = torch.cat(others, dim=1)
+        return rows @ matrix[len(matrix) - rows.shape[1] :]
+
+    @property
+    def has_only_sources(self) -> bool:
+        return self.zero_loads >= len(self.loads) - len(self.layout.sources)
+
+    @cached_property
+    def named_parameters(self) -> dict[str, Tensor]:
+        return {} if self.mu is None else named_parameters(self.layout, self.mu)
+
+    def factors(self, formulas: Sequence[Expression]) -> Tensor:
+        """The (samples, formulas) values of functions θ_q of the parameters."""
+        return factor_values(formulas, self.named_parameters, self._tensors[0])
+
+    def balanced(self, balance: Tensor) -> Self:
+        """The batch with the constant loads @ balance taken off each f, as the solver does if the mean is stated."""
+        f, *others = self.loads
+        excess = self.times(balance[:, None]).reshape(-1, *[1] * (f.ndim - 1))
+        return replace(self, loads=[f - excess, *others], zero_loads=0, unbalanced=self)
+
+    def absolute(self) -> Self:
+        """The batch with the absolute values of its loads."""
+        others = [values.abs() for values in self.loads[self.zero_loads :]]
+        return replace(self, loads=self.loads[: self.zero_loads] + others)
+
+    @property
+    def totals(self) -> dict[str, np.ndarray]:
+        """The (samples,) values of each source."""
+        pairs = zip(self.layout.loads, self.loads, strict=True)
+        return {load.key: values.detach().cpu().numpy().ravel() for load, values in pairs if load.is_number}
 
     def detail(self, rule: PointSet) -> Tensor:
         """The loads minus their interpolant from the model's sensors, at the points of a finer quadrature rule."""
@@ -87,6 +130,11 @@ class Batch:
         loads, fields = ([values.detach() for values in each] for each in (self.loads, self.fields))
         return replace(self, loads=loads, fields=fields, parameters=parameters)
 
+    def require_finite_if_not(self, results: Tensor) -> None:
+        """Refuse NaN in the loads. Each of the (samples, n) results depends on them all, so the first would show it."""
+        if not is_transformed(results) and not results[:, :1].isfinite().all():
+            self.require_finite()
+
     def require_finite(self) -> None:
         for load, values in zip(self.layout.loads, self.loads, strict=True):
             if len(places := (~values.isfinite()).nonzero()):
@@ -105,14 +153,16 @@ def make_batch(
     with located("f_grid"):
         sensors = layout.sensors if f_grid is None else from_f_grid(f_grid, layout.sensors, layout.box, layout.margins)
     inputs = completed(by_entry(inputs, layout.scalars, convert), layout.inputs)
-    tensors, unbatched = {}, True
+    tensors, unbatched, grids = {}, True, dict(zip(layout.loads, layout.load_grids(sensors), strict=True))
     for each in (*layout.loads, *layout.field_inputs):
-        whole = layout.sensors_of(each, sensors)
-        points, shape = each.grid(whole, layout.box), each.shape(whole)
+        points, shape = grids.get(each, sensors), each.shape(layout.sensors_of(each, sensors))
         with located(each.label):
-            if not each.face:
+            if each.kind.support == "domain":
                 inputs[each] = _with_jumps(each, inputs[each], points, layout)
-            values = _function_values(inputs[each], points, shape, order, convert)
+            if each.is_number:
+                values = _numbers(inputs[each], convert)
+            else:
+                values = _function_values(inputs[each], points, shape, order, convert)
             if not (each.is_load or is_transformed(values)):
                 _check_field(each, layout.fields[each.key], values.detach())
         tensors[each] = values.reshape(-1, *points.shape)
@@ -130,7 +180,23 @@ def make_batch(
     )
     parameters = by_keyword(inputs)["parameters"]
     stacked_mu = torch.stack(mu, dim=1) if mu else None
-    return Batch(layout, sensors, loads, fields, stacked_mu, parameters, formulas, field_formulas, unbatched)
+    zeros = len(list(takewhile(_is_zero, map(inputs.get, layout.loads))))
+    return Batch(layout, sensors, loads, fields, stacked_mu, parameters, formulas, field_formulas, unbatched, zeros)
+
+
+def _is_zero(source: Any) -> bool:
+    return isinstance(source, int | float) and source == 0
+
+
+def _numbers(source: Any, convert: Converter) -> Tensor:
+    """One number or (samples,) numbers. A column is accepted too, as it is in the training data."""
+    if isinstance(source, str):
+        raise InputError(f"is the text {source!r:.40}. Give a number, or a list with one for each sample.")
+    values = convert(source)
+    values = values[:, 0] if values.shape[1:] == (1,) else values
+    if values.ndim > 1:
+        raise InputError("must be a finite number, or a list with one for each sample.")
+    return values
 
 
 def _with_jumps(each: Input, source: Any, points: PointSet, layout: Layout) -> Any:
@@ -158,6 +224,8 @@ def _function_values(
     source: Any, points: PointSet, shape: tuple[int, ...], order: str | None, convert: Converter
 ) -> Tensor:
     """The values of a load or a field at its points: (samples, *shape), or one sample without the first axis."""
+    if _is_zero(source):
+        return convert(0.0).expand(shape)
     if isinstance(source, int | float) or _is_formula(source):
         return convert(values_on(source, points).reshape(shape))
     values = points.without_masked(convert(source))
@@ -184,6 +252,17 @@ def centred_scalars(layout: Layout, inputs: Mapping[Input, Any], convert: Conver
                 _check_range(scalar.key, parameter, values.detach())
         columns.append(parameter.centred(values, torch.log))
     return columns
+
+
+def named_parameters(layout: Layout, mu: Tensor) -> dict[str, Tensor]:
+    """Each parameter in its own unit, as (samples,) values, from the last columns of rows that end with μ."""
+    ranges = enumerate(layout.parameters.items(), -len(layout.parameters))
+    return {name: each.uncentred(mu[:, column]) for column, (name, each) in ranges}
+
+
+def factor_values(formulas: Sequence[Expression], parameters: Mapping[str, Tensor], like: Tensor) -> Tensor:
+    """The (samples, formulas) values of functions of the parameters. `like` has a row for each sample."""
+    return torch.stack([formula(parameters, like=like).expand(len(like)) for formula in formulas], dim=1)
 
 
 def _check_range(name: str, parameter: Parameter, values: Tensor) -> None:

@@ -42,7 +42,7 @@ def projected_loads(batch: Batch) -> Tensor:
 
 def _projected_load(batch: Batch, index: int, at_sensors: np.ndarray) -> np.ndarray:
     layout, formula = batch.layout, batch.formulas[index]
-    if not formula and batch.sensors is layout.sensors:
+    if layout.loads[index].is_number or (not formula and batch.sensors is layout.sensors):
         return at_sensors
     projection = projection_on(layout.sensors, layout.loads[index].face, layout.box)
     if formula:

@@ -36,3 +36,12 @@ def summary_pct(percent: np.ndarray, pooled: float) -> dict[str, float]:
 def log_bins(percent: np.ndarray, count: int) -> np.ndarray:
     """The edges of `count` bins, even on a logarithmic scale, that hold all the errors."""
     return np.geomspace(0.9 * max(percent.min(), SMALLEST_PCT), 1.1 * max(percent.max(), SMALLEST_PCT), count + 1)
+
+
+def output_summary(errors: np.ndarray, true: np.ndarray) -> dict[str, float | None]:
+    """The mean and the largest absolute error of an output, and the standard deviation of its true values.
+
+    The errors are None for an output that a model cannot give.
+    """
+    numbers = {"mean_error": np.abs(errors).mean(), "max_error": np.abs(errors).max(), "standard_deviation": true.std()}
+    return {key: float(value) if np.isfinite(value) else None for key, value in numbers.items()}

@@ -47,7 +47,7 @@ def sparse_product(matrix: sparse.csr_array, values: Tensor) -> Tensor:
     return values.new_zeros(len(values), matrix.shape[0]).index_add(1, rows, terms)
 
 
-def _interpolated(values: Tensor, interpolation: Interpolation) -> Tensor:
+def interpolated(values: Tensor, interpolation: Interpolation) -> Tensor:
     """Apply the map to each of the (samples, *shape) values."""
     if interpolation.pointwise:
         return _pointwise_product(values, [as_tensor(matrix).to(values) for matrix in interpolation.matrices])
@@ -72,12 +72,12 @@ def _pointwise_product(values: Tensor, matrices: list[Tensor]) -> Tensor:
 
 def at_points(values: Tensor, source: PointSet, points: np.ndarray) -> Tensor:
     """Interpolate (samples, *source.shape) values at (n, d) points: (samples, n)."""
-    return _interpolated(values, source.interpolation_at(points))
+    return interpolated(values, source.interpolation_at(points))
 
 
 def resample(values: Tensor, source: PointSet, target: PointSet, box: Box | None = None) -> Tensor:
     """Interpolate (samples, *source.shape) values to (samples, *target.shape); see `PointSet.interpolation_to`."""
-    resampled = _interpolated(values, source.interpolation_to(target, box))
+    resampled = interpolated(values, source.interpolation_to(target, box))
     return values if resampled is values else resampled.reshape(len(values), *target.shape)
 
 

@@ -1,6 +1,7 @@
 """A model in one file, for the test of the registry: it answers with the mean training solution."""
 
-from pgvarmion.learning.model import Model, Response
+from pgvarmion.learning.core.base import Response
+from pgvarmion.learning.model import Model
 from pgvarmion.learning.training.task import Trained
 
 

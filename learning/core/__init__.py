@@ -1,0 +1,1 @@
+"""What all models do behind their public methods."""
