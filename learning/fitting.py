@@ -9,6 +9,7 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.reduced import TablesTooLargeError
 from pgvarmion.data.splitting import with_interior_last
 from pgvarmion.errors import InputError, recorded_warnings, suggest
+from pgvarmion.learning.core.outputs import calibration
 from pgvarmion.learning.estimators.validation import validation_count
 from pgvarmion.learning.inputs.training_range import TrainingRange
 from pgvarmion.learning.model import Model
@@ -38,7 +39,9 @@ def fit_model(
     what the model needs of a known PDE. `options` are the last fields of a Task.
     """
     if not isinstance(data, Dataset):
-        raise InputError("fit takes a Dataset. Make one with generate, Dataset.from_arrays or Dataset.from_file.")
+        raise InputError(
+            "fit takes a Problem or a Dataset. Make one with generate, Dataset.from_arrays or Dataset.from_file."
+        )
     traits = Traits.of(data.layout, has_pde="problem_definition" in data.origin)
     for candidate in _candidates(name, traits, bool(settings)):
         try:
@@ -102,9 +105,12 @@ def _fit(
         announce("setting up the error estimate")
         probes = from_solver(need, model.basis) if need is Need.ERROR_PROBES else None
         model.estimator = model.make_estimator(data, validation, probes)
+        if probes is not None:
+            model.set_output_weights(probes.outputs)
         model.training_range = TrainingRange.of(data, model.trust(data), model.stored_batch)
     model.record |= {("data_seed" if key == "seed" else key): value for key, value in data.origin.items()}
     model.record |= {"model": kind.name, "basis": basis_name, "train_samples": len(data), "train_seconds": seconds}
+    model.output_calibration = calibration(model, data)
     if messages:
         model.record["warnings"] = [*data.origin.get("warnings", []), *messages]
     return model

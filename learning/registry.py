@@ -76,17 +76,20 @@ class Traits(NamedTuple):
     has_fields: bool
     has_pde: bool
     nonlinear: bool
+    has_sources: bool = False
 
     @classmethod
     def of(cls, layout: Any, has_pde: bool) -> "Traits":
         """The traits of data with this `Layout`."""
         has_parameters, has_loads, has_fields = map(bool, (layout.parameters, layout.loads, layout.fields))
-        return cls(has_parameters, layout.on_grids, has_loads, has_fields, has_pde, layout.nonlinear)
+        return cls(
+            has_parameters, layout.on_grids, has_loads, has_fields, has_pde, layout.nonlinear, bool(layout.sources)
+        )
 
     @property
     def default_model(self) -> str:
         if self.has_fields:
-            return "learned-form"
+            return "fno" if self.has_sources else "learned-form"
         if self.nonlinear:
             return "pg-varmion-newton"
         return REDUCED_MODEL if self.has_pde and self.parametric and self.has_loads else DEFAULT_MODEL
@@ -117,6 +120,7 @@ class ModelKind:
     needs: Need | None = Need.ERROR_PROBES
     takes_parameters: bool = False
     takes_fields: bool = False
+    takes_sources: bool = True
     needs_grids: bool = False
     needs_loads: bool = True
     learns_psi: bool = False
@@ -151,19 +155,17 @@ class ModelKind:
 
     def obstacle(self, data: Traits) -> str | None:
         """Why the model cannot be used on such data, or None if it can."""
-        if self.needs_pde and not data.has_pde:
-            return "needs the PDE, which imported data does not have"
-        if self.needs is Need.TRUE_PSI and data.nonlinear:
-            return "needs a linear PDE"
-        if data.has_fields and not self.takes_fields:
-            return "cannot depend on fields"
-        if data.parametric and not self.takes_parameters:
-            return "cannot depend on parameters"
-        if self.needs_grids and not data.on_grids:
-            return "needs f and u on full grids, and cannot work on a mesh or on scattered nodes"
-        if self.needs_loads and not (data.has_loads or data.has_fields):
-            return "needs f or another function as an input"
-        return None
+        lacks_grids = self.needs_grids and not data.on_grids
+        applies = {
+            "needs the PDE, which imported data does not have": self.needs_pde and not data.has_pde,
+            "needs a linear PDE": self.needs is Need.TRUE_PSI and data.nonlinear,
+            "cannot depend on fields": data.has_fields and not self.takes_fields,
+            "cannot depend on parameters": data.parametric and not self.takes_parameters,
+            "cannot take sources": data.has_sources and not self.takes_sources,
+            "needs f and u on full grids, and cannot work on a mesh or on scattered nodes": lacks_grids,
+            "needs f or another function as an input": self.needs_loads and not (data.has_loads or data.has_fields),
+        }
+        return next((reason for reason in applies if applies[reason]), None)
 
     def require_support(self, data: Traits) -> None:
         if obstacle := self.obstacle(data):
@@ -245,6 +247,7 @@ register(
     [f"{_MODELS}.learned_form:LearnedForm"],
     basis="weighting",
     needs=None,
+    takes_sources=False,
     learns_psi=True,
     colour="#882255",
     marker="*",

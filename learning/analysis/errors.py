@@ -28,6 +28,15 @@ def estimated_errors(model: Model, data: Dataset) -> np.ndarray:
     )
 
 
+def output_errors(model: Model, data: Dataset) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """The (samples,) errors and true values of each output that the model and the data define alike."""
+    names = [name for name, output in model.layout.outputs.items() if data.layout.outputs.get(name) == output]
+    blocks = (block.in_memory() for block in data.blocks(500)) if names else ()
+    found = [model.outputs(**by_keyword(each.inputs), f_grid=each.layout.f_grid, check=False) for each in blocks]
+    true = data.outputs
+    return {name: (np.concatenate([each[name] for each in found]) - true[name], true[name]) for name in names}
+
+
 def projector(basis: Functions, data: Dataset) -> Predictor:
     """The projection of the true u on the basis, whose error no model on that basis can beat."""
     projection = Projection(basis, data.layout.norm)

@@ -10,7 +10,7 @@ from pgvarmion.data.bases import read_basis, read_true_weighting
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import node_axes, write_layout
 from pgvarmion.io import hdf5
-from pgvarmion.learning.analysis.errors import estimated_errors, projector, psi_errors, require_fit
+from pgvarmion.learning.analysis.errors import estimated_errors, output_errors, projector, psi_errors, require_fit
 from pgvarmion.learning.estimators.validation import Predictor, sample_errors
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.model_file import load_model
@@ -73,10 +73,15 @@ def _baseline(name: str, data: Dataset, basis: Functions, true_psi: Sequence[Any
 
 
 def _write_diagnostics(writer: hdf5.Writer, model: Model, tests: Iterable[Dataset], true_psi: Sequence[Any]) -> None:
-    """Store a trained model's error estimates, its losses, and its weighting functions with their errors."""
+    """Store a trained model's error estimates, outputs, losses, and weighting functions with their errors."""
     if model.estimator is not None:
         writer.describe(estimator=model.estimator.kind)
         writer.array("estimate", [estimated_errors(model, data) for data in tests], ["dataset", "sample"])
+    if model.layout.outputs:
+        pairs = np.array([list(output_errors(model, data).values()) for data in tests])
+        for index, name in enumerate(("output_error", "output")):
+            writer.array(name, pairs[:, :, index], ["dataset", "output_number", "sample"])
+        writer.describe(outputs=list(model.layout.outputs))
     if len(model.losses):
         writer.array("loss", model.losses, ["epoch"])
     if true_psi:

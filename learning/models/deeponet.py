@@ -6,12 +6,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pgvarmion.learning.core.base import Response
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.layers.hat_network import HatNetwork, locations
 from pgvarmion.learning.layers.pairs import Pairs, expand_at
-from pgvarmion.learning.model import Response
 from pgvarmion.learning.models.network import Network, in_pieces
 from pgvarmion.spaces.functions import Functions
+
+_STEP = 1e-5  # of a central difference, relative to the side of the box
 
 
 class LDeepONet(Network):
@@ -61,3 +63,11 @@ class LDeepONet(Network):
             * self.output_scale
         )
         return Response(u, u if points is None else None)
+
+    def response_gradients(self, batch: Batch, coefficients: Tensor, points: np.ndarray) -> Tensor:
+        """By central differences, because the trunk is piecewise linear between the output nodes, and no spline."""
+        steps = np.diag(_STEP * np.ptp(self.layout.box, axis=1))
+        changes = [
+            self.batch_response(batch, points + h).values - self.batch_response(batch, points - h).values for h in steps
+        ]
+        return torch.stack(changes, dim=2) / self.as_tensor(2 * steps.diagonal())

@@ -13,10 +13,10 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.geometry.box import to_unit
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.points import PointSet
+from pgvarmion.learning.core.base import Response
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.layers.fourier import FourierLayer, Pointwise
 from pgvarmion.learning.layers.pairs import Pairs
-from pgvarmion.learning.model import Response
 from pgvarmion.learning.models.network import Network
 from pgvarmion.learning.numerics.tensors import at_points, bounded_resample, resample
 

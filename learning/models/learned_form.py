@@ -21,6 +21,7 @@ from pgvarmion.errors import InputError, recorded_warnings, warn
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.io import hdf5
+from pgvarmion.learning.core.base import Response
 from pgvarmion.learning.estimators.kinds import CalibratedIndicator, Estimator
 from pgvarmion.learning.estimators.validation import TINY, calibrate, offset_floor, sample_errors, white_noise
 from pgvarmion.learning.form import inputs as form_inputs
@@ -31,8 +32,8 @@ from pgvarmion.learning.form.terms import Term
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.inputs.sensors import on_finer_points
 from pgvarmion.learning.inputs.training_range import NONLINEAR, Trust
-from pgvarmion.learning.model import ByFace, Model, Parameters, Response
-from pgvarmion.learning.numerics.tensors import at_points, resample
+from pgvarmion.learning.model import ByFace, Model, Parameters
+from pgvarmion.learning.numerics.tensors import at_points, interpolated, resample
 from pgvarmion.problem.inputs import by_input, centre
 from pgvarmion.spaces.functions import Functions
 
@@ -262,6 +263,10 @@ class LearnedForm(Model):
 
     def nodal_response(self, batch: Batch, coefficients: Tensor) -> Tensor:
         return self._response_at(coefficients, self._grid_for(batch), None)
+
+    def response_gradients(self, batch: Batch, coefficients: Tensor, points: np.ndarray) -> Tensor:
+        of_u = [interpolated(coefficients, each) for each in self._grid_for(batch).gradients_at(points)]
+        return torch.stack(of_u, dim=2) - self.offset_gradients(points)
 
     def _higher_order_share(self, data: Dataset) -> float:
         """The part of the form's load that its terms h² ∂²f add, beyond what the error of a scheme can account for.

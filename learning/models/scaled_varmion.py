@@ -15,7 +15,8 @@ class ScaledVarMiON(FixedTrunk, PGVarMiON):
     """The model `pg-varmion`. On the paper's problems, without `normalise`, it computes just what PGVarMiON does.
 
     It adds three things. Its network works on inputs and outputs of unit size. Dirichlet values g that are an input add
-    Σ_k γ_k ℱ(x_k) g(x_k) to β, where a second network ℱ learns the flux of 𝒩. And it can learn a `drift`.
+    Σ_k γ_k ℱ(x_k) g(x_k) to β, where a second network ℱ learns the flux of 𝒩, and likewise the weight of each
+    source. And it can learn a `drift`.
     """
 
     architecture = "pg-varmion"
@@ -27,7 +28,7 @@ class ScaledVarMiON(FixedTrunk, PGVarMiON):
         self.volume = float(layout.sensors.volumes.sum())
         self.quadrature /= self.volume
         self.flux = None
-        if layout.driven:
+        if layout.driven or layout.sources:
             self.flux = HatNetwork(layout, len(self.basis), self.recipe)
             on_dirichlet_faces = slice(layout.weighed_points, None)
             without_cutoff = locations(layout, layout.load_points[on_dirichlet_faces], 0, ())
@@ -40,7 +41,8 @@ class ScaledVarMiON(FixedTrunk, PGVarMiON):
         # network's outputs stay near 1.
         sizes, count = 0.1 * np.abs(data.loads).mean(axis=0) * self.quadrature.numpy(), self.layout.weighed_points
         self.input_scale[:count] = sizes[:count].sum() or 1.0
-        self.input_scale[count:] = sizes[count:].sum() or 1.0
+        self.input_scale[count:] = self.as_tensor(np.where(sizes > 0, sizes, 1.0)[count:])  # Each source has its own.
+        self.input_scale[self.layout.dirichlet_points] = sizes[self.layout.dirichlet_points].sum() or 1.0
 
     def scaled_coefficients(self, rows: Tensor, mu: Tensor | None) -> Tensor:
         if self.flux is None:

@@ -9,12 +9,15 @@ from torch import Tensor
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
+from pgvarmion.learning.core.base import Response
 from pgvarmion.learning.inputs.batch import Batch, centred_scalars
-from pgvarmion.learning.model import ByFace, Model, Parameters, Response
+from pgvarmion.learning.model import ByFace, Model, Parameters
 from pgvarmion.learning.numerics.tensors import product
 from pgvarmion.problem.inputs import by_input, completed
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions
+
+_MOST_GRADIENTS = 2_000_000  # For more gradients of trial functions, it is cheaper to differentiate û itself.
 
 
 class BasisModel(Model):
@@ -59,6 +62,14 @@ class BasisModel(Model):
 
     def nodal_response(self, batch: Batch, coefficients: Tensor) -> Tensor:
         return self.expand(coefficients, None)
+
+    def response_gradients(self, batch: Batch, coefficients: Tensor, points: np.ndarray) -> Tensor:
+        if len(self.basis) * len(points) > _MOST_GRADIENTS:
+            return super().response_gradients(batch, coefficients, points)
+        return torch.tensordot(coefficients, self.as_tensor(self.basis.gradient_at(points)), 1)
+
+    def finest_functions(self) -> np.ndarray:
+        return self.basis[-3:].on(self.layout.nodes)
 
     def sketch(self, tests: np.ndarray) -> np.ndarray:
         return self.trial.numpy() @ tests.T

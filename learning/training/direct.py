@@ -45,9 +45,12 @@ def fit_varmion(task: Task) -> Trained:
         return fit_snapshots(data, basis)
     if data.layout.parameters:
         return fit_parametric(data, basis, task.recipe)
-    features = Features(data)
-    weights, error = _regress(data, basis, features.moments, [features.root(prior) for prior in PRIORS])
-    return Trained(SplineVarMiON(data.layout, basis, features.weighting(weights.T)), coefficient_error=error)
+    others = data.without_sources()
+    features = Features(others)
+    weights, error = _regress(others, basis, features.moments, [features.root(prior) for prior in PRIORS])
+    weighting = features.weighting(weights.T)
+    _set_source_weights(weighting.flux.T, data, basis)
+    return Trained(SplineVarMiON(data.layout, basis, weighting), coefficient_error=error)
 
 
 def fit_matrix(task: Task) -> Trained:
@@ -56,8 +59,16 @@ def fit_matrix(task: Task) -> Trained:
     root_weights = np.sqrt(data.layout.load_weights)
     if len(root_weights) > _MOST_SENSORS:
         raise InputError(f"The data has over {_MOST_SENSORS} sensors, too many for bnet-direct. Use pg-varmion-direct.")
-    weights, error = _regress(data, basis, lambda loads: loads * root_weights, [lambda rows: rows])
-    return Trained(MatrixModel(data.layout, basis, weights * root_weights[:, None]), coefficient_error=error)
+    weights, error = _regress(data.without_sources(), basis, lambda loads: loads * root_weights, [lambda rows: rows])
+    matrix = weights * root_weights[:, None]
+    _set_source_weights(matrix, data, basis)
+    return Trained(MatrixModel(data.layout, basis, matrix), coefficient_error=error)
+
+
+def _set_source_weights(matrix: np.ndarray, data: Dataset, basis: Functions) -> None:
+    """If the responses to the sources are known, write their coefficients into the last rows of an (n, N) matrix."""
+    if (responses := data.source_responses) is not None:
+        matrix[-len(responses) :] = Projection(basis, data.layout.norm).coefficients(responses)
 
 
 def fit_reduced(task: Task) -> Trained:

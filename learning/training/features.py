@@ -61,13 +61,13 @@ class Features:
     """All features of a data set's loads, in blocks.
 
     The first block is for f and the flux inputs, and its weights give 𝒩. Each Dirichlet input has a further block,
-    whose weights give the flux of 𝒩 on that face.
+    whose weights give the flux of 𝒩 on that face. A source is treated like such a face with a single sensor.
     """
 
     def __init__(self, data: Dataset) -> None:
         self.layout = layout = data.layout
         self.psi = _SplineFeatures(layout) if isinstance(layout.sensors, Grid) else _MeshFeatures(data)
-        self.faces = [_DirichletFeatures(data, load) for load in layout.loads if load.is_boundary_value]
+        self.faces = [_DirichletFeatures(data, load) for load in layout.loads if not load.is_weighed]
         self.blocks: list[Any] = [self.psi, *self.faces] if layout.weighed_points else [*self.faces]
         self.block_ends = np.cumsum([block.size for block in self.blocks])[:-1]
         self.examples = [block.moments(data[:50].loads) for block in self.blocks] if self.faces else []
@@ -100,9 +100,9 @@ class Features:
         return Weighting(self.psi.functions(psi_weights), np.hstack([weights[:, :0], *fluxes]))
 
 
-def _without_dirichlet(layout: Layout, by_load: list[Any]) -> list[Any]:
+def _of_weighed_loads(layout: Layout, by_load: list[Any]) -> list[Any]:
     """From a list with one entry for each load, keep the entries of f and of the flux inputs."""
-    return [each for load, each in zip(layout.loads, by_load, strict=True) if not load.is_boundary_value]
+    return [each for load, each in zip(layout.loads, by_load, strict=True) if load.is_weighed]
 
 
 class _SplineAxis:
@@ -145,12 +145,12 @@ class _SplineFeatures:
         self.layout, self.axes = layout, [_SplineAxis(layout, axis) for axis in range(layout.dimension)]
         self.shape = tuple(int(axis.free.sum()) for axis in self.axes)
         self.size = prod(self.shape)
-        grids = map(as_grid, _without_dirichlet(layout, layout.load_grids()))
+        grids = map(as_grid, _of_weighed_loads(layout, layout.load_grids()))
         self.quadratures = [list(map(_SplineAxis.quadrature, self.axes, grid.nodes, grid.weights)) for grid in grids]
 
     def moments(self, loads: np.ndarray) -> np.ndarray:
         """z_i = Σ_k γ_k B_i(x_k) f(x_k), plus such a sum for each flux input: (samples, features)."""
-        pairs = zip(self.quadratures, _without_dirichlet(self.layout, self.layout.split_loads(loads)), strict=True)
+        pairs = zip(self.quadratures, _of_weighed_loads(self.layout, self.layout.split_loads(loads)), strict=True)
         return reduce(np.add, (flat(by_axis(matrices, values)) for matrices, values in pairs))
 
     def root(self, prior: Matern) -> Root:
@@ -179,7 +179,7 @@ class _MeshFeatures:
         """The finite element load vectors (f, L_i) + (η, L_i)_Γ, for the shape function L_i of each node."""
         layout, total = self.layout, np.zeros((len(loads), self.nodes.size))
         pairs = list(zip(layout.load_grids(), layout.split_loads(loads), strict=True))
-        for points, values in _without_dirichlet(layout, pairs):
+        for points, values in _of_weighed_loads(layout, pairs):
             total[:, points.index if points.boundary else slice(None)] += points.weighted(values)
         return total
 

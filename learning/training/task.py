@@ -36,5 +36,7 @@ class Task:
     def train(self) -> Trained:
         trained: Trained = resolve_name(str(self.kind.trainer))(self)
         trained.model.set_offset(self.data.offset)
+        trained.model.set_output_weights(self.form.outputs if self.form else None)
+        trained.model.balance = self.data.balance
         trained.model.requires_grad_(False)
         return trained

@@ -16,6 +16,7 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.data.reduced import AffineForm
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.estimators.kinds import Estimator
+from pgvarmion.learning.inputs.batch import Batch, factor_values, named_parameters
 from pgvarmion.learning.models.trial import PetrovGalerkin
 from pgvarmion.learning.numerics.dense import solve_rows
 from pgvarmion.learning.numerics.tensors import is_differentiated
@@ -36,20 +37,22 @@ class AffineVarMiON(PetrovGalerkin):
         self.operator = torch.nn.Parameter(self.as_tensor(form.loads).contiguous(), requires_grad=False)
         self.constant("parts", form.parts)
 
-    def _factors(self, mu: Tensor) -> Tensor:
-        """The θ_q for (samples, parameters) values in [−1, 1]: (samples, Q)."""
-        named = {
-            name: each.uncentred(mu[:, column]) for column, (name, each) in enumerate(self.layout.parameters.items())
-        }
-        return torch.stack([factor(named, like=mu).expand(len(mu)) for factor in self.factors], dim=1)
-
     def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
         assert mu is not None
-        factors = self._factors(mu)
-        right = loads @ self.operator - factors @ self.parts[:, -1]
-        if not len(mu):
+        return self._solve(loads @ self.operator, self._factors(mu))
+
+    def batch_coefficients(self, batch: Batch) -> Tensor:
+        return self._solve(batch.times(self.operator), batch.factors(self.factors))
+
+    def _factors(self, mu: Tensor) -> Tensor:
+        return factor_values(self.factors, named_parameters(self.layout, mu), mu)
+
+    def _solve(self, weighed: Tensor, factors: Tensor) -> Tensor:
+        """β for the (samples, N) integrals of the loads with the test functions, and the (samples, Q) values θ_q."""
+        right = weighed - factors @ self.parts[:, -1]
+        if not len(factors):
             return right
-        if not is_differentiated(mu) and (mu == mu[0]).all():  # All samples share one matrix.
+        if not is_differentiated(factors) and (factors == factors[0]).all():  # All samples share one matrix.
             return solve_rows(self._matrices(factors[:1]), right[None])[0]
         size = max(1, _VALUES_AT_ONCE // self.parts[0].numel())
         blocks = zip(factors.split(size), right[:, None].split(size), strict=True)
@@ -62,7 +65,8 @@ class AffineVarMiON(PetrovGalerkin):
     def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
         """The combinations of the test functions that give β at μ."""
         assert mu is not None
-        return solve_rows(self._matrices(self._factors(mu[None])), self.as_tensor(self.network.at(points).T)[None])[0]
+        matrices = self._matrices(self._factors(mu[None]))
+        return solve_rows(matrices, self.as_tensor(self.network.at(points).T)[None])[0]
 
     def make_estimator(self, data: Dataset, validation: Any, probes: Any) -> Estimator:
         """The `validation` is the probes of the form."""

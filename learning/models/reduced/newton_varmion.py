@@ -10,6 +10,7 @@ A second solve with further modes estimates the error.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import reduce
 from typing import Any, Self
 
@@ -24,7 +25,7 @@ from pgvarmion.data.reduced import ReducedForm
 from pgvarmion.errors import warn
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.estimators.kinds import CalibratedIndicator, Estimator
-from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.inputs.batch import Batch, named_parameters
 from pgvarmion.learning.inputs.training_range import NONLINEAR, Trust
 from pgvarmion.learning.models.reduced.remainder import RemainderModule
 from pgvarmion.learning.models.trial import BasisModel, PetrovGalerkin
@@ -58,6 +59,7 @@ class NewtonVarMiON(PetrovGalerkin):
         super().__init__(layout, basis)
         self.form, self.modes, self.all_modes = form, len(basis), len(form.sketch)
         self.remainders: Any = torch.nn.ModuleList(map(RemainderModule, form.remainders))
+        self.output_remainders: Any = torch.nn.ModuleList(map(RemainderModule, form.output_remainders))
         self.constant("operator", form.loads)
         self.constant("sketch_matrix", form.sketch)
         self.register_buffer("solved", None if form.solved is None else self.as_tensor(form.solved), persistent=False)
@@ -79,8 +81,7 @@ class NewtonVarMiON(PetrovGalerkin):
 
     def _named_parameters(self, given: Tensor) -> dict[str, Tensor]:
         """The parameters by name and in their own units, as (samples, 1) columns, from the end of the rows `given`."""
-        ranges = enumerate(self.layout.parameters.items(), -len(self.layout.parameters))
-        return {name: each.uncentred(given[:, column, None]) for column, (name, each) in ranges}
+        return {name: values[:, None] for name, values in named_parameters(self.layout, given).items()}
 
     def _remainder(self, beta: Tensor, given: Tensor, tests: slice) -> Tensor:
         """n(û; w) for the test functions w with the numbers `tests`: (samples, tests)."""
@@ -172,6 +173,17 @@ class NewtonVarMiON(PetrovGalerkin):
     def batch_coefficients(self, batch: Batch) -> Tensor:
         return BasisModel.batch_coefficients(self, batch)
 
+    @property
+    def has_output_remainder(self) -> bool:
+        return len(self.output_remainders) > 0
+
+    def output_remainder(self, batch: Batch, coefficients: Tensor) -> Tensor:
+        def of_block(beta: Tensor, mu: Tensor) -> Tensor:
+            named = self._named_parameters(mu)
+            return reduce(torch.add, (remainder(beta, named, slice(None)) for remainder in self.output_remainders))
+
+        return self._in_blocks(of_block, coefficients, coefficients[:, :0] if batch.mu is None else batch.mu)
+
     def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
         """𝒩 of the linear part. If the whole form is linear, these are combined so that they give β at μ."""
         network = self.as_tensor(self.form.network.at(points).T)
@@ -229,7 +241,7 @@ class NewtonVarMiON(PetrovGalerkin):
         return torch.where(converged[:, None], second, 0)  # Without a second solution, the estimate is 100 % or more.
 
     def write_weights(self, writer: Writer) -> None:
-        self.form.write(writer)
+        replace(self.form, outputs=None).write(writer)  # Every model writes those itself.
 
     @classmethod
     def read(cls, file: h5py.File, layout: Layout, basis: Any) -> Self:
