@@ -4,6 +4,7 @@ Every problem is −∇·(κ ∇u) + c ∂u/∂x = f, with u = 0 on the face `le
 the face `right`. The other faces are insulated or periodic. That keeps u smooth, so that few nodes resolve it.
 
 An input is named by a pair: its keyword in `predict`, and its key under that keyword, such as ("flux", "right").
+In a body of revolution, `left` is the axis, and a reaction fixes the level of u instead.
 The `traits` of the rows are the words in which test_conformance.py states what it expects.
 """
 
@@ -32,6 +33,11 @@ def as_keywords(inputs):
     return keywords
 
 
+def outputs_of(dimension):
+    """Outputs that need no PDE. They avoid the hole of masked data."""
+    return {"probe": {"point": [0.7, 0.2, 0.4][:dimension]}, "level": {"mean": "x > 0.6"}, "peak": {"max": "domain"}}
+
+
 # ---- Domains
 
 
@@ -45,12 +51,14 @@ class Geometry:
     periodic: tuple[str, ...] = ()
     rule: str = "gauss"
     has_quadrilaterals: bool = False
+    coordinates: str = "cartesian"
+    reaction: float = 0  # relative to the diffusion
 
     def keys(self, folder):
         """The keys of the problem file that describe the geometry. A mesh file is written to `folder`."""
         axes, sides = "xyz"[: self.dimension], SIDES[: self.dimension]
         insulated = [face for axis in axes[1:] if axis not in self.periodic for face in SIDE_FACES[axis]]
-        keys = {"robin": {face: {"transfer": 0} for face in insulated}}
+        keys = {"robin": {face: {"transfer": 0} for face in insulated}, "coordinates": self.coordinates}
         if self.has_quadrilaterals:
             return keys | {"mesh": {"file": quadrilateral_file(folder / "quadrilaterals.msh", self.count, sides)}}
         if self.is_mesh:
@@ -78,12 +86,15 @@ def import_grid(samples, generated):
     """Import the samples on the grids of the `generated` data set, without its PDE."""
     grids = {"f_grid": generated.f_grid, "u_grid": generated.u_grid}
     box = [[0, side] for side in SIDES[: len(generated.u_grid)]]
-    return pg.Dataset.from_arrays(u=samples.u, **as_keywords(samples.inputs), **grids, domain=box)
+    return pg.Dataset.from_arrays(
+        u=samples.u, **as_keywords(samples.inputs), **grids, domain=box, outputs=outputs_of(len(box))
+    )
 
 
 def import_scattered(samples, generated):
     """Import the samples on the nodes of the `generated` data set's mesh, without its cells and its PDE."""
-    return pg.Dataset.from_arrays(u=samples.u, **as_keywords(samples.inputs), points=np.column_stack(generated.u_grid))
+    where = {"points": np.column_stack(generated.u_grid), "outputs": outputs_of(len(generated.u_grid))}
+    return pg.Dataset.from_arrays(u=samples.u, **as_keywords(samples.inputs), **where)
 
 
 def import_masked(samples, generated):
@@ -123,6 +134,8 @@ DOMAINS = {
     "triangles": Domain(TRIANGLES, traits=("no grid",)),
     "quadrilaterals": Domain(Geometry(2, 4, is_mesh=True, has_quadrilaterals=True), traits=("no grid",)),
     "tetrahedra": Domain(Geometry(3, 2, is_mesh=True), traits=("no grid",)),
+    "sphere": Domain(Geometry(1, 10, coordinates="spherical", reaction=6)),
+    "cylinder": Domain(Geometry(2, 4, is_mesh=True, coordinates="cylindrical", reaction=2), traits=("no grid",)),
     "imported-grid": Domain(EVEN_GRID, import_grid, ("no PDE",)),
     "imported-scattered": Domain(TRIANGLES, import_scattered, ("no PDE", "no grid")),
     "imported-masked": Domain(EVEN_GRID, import_masked, ("no PDE", "no grid", "hole")),
@@ -152,6 +165,7 @@ def unseen_values(geometry):
         F: (wave(0.95 * AMPLITUDE, [0.3, -0.4, 0.2]), wave(-0.9 * AMPLITUDE, [-0.5, 0.6, -0.3])),
         ("flux", "right"): (wave(7, [None, 0.5, -0.3]), wave(-7, [None, -0.2, 0.4])),
         ("dirichlet", "right"): (wave(0.9, [None, along_y[0], -0.2]), wave(-0.9, [None, along_y[1], 0.3])),
+        ("sources", "chip"): (4.0, -4.0),
         ("parameters", "kappa"): (0.75, 1.6),
         ("parameters", "c"): (-1.4, 1.4),
         ("fields", "k"): (lambda x, *_: 0.65 + 0.1 * x, lambda x, *_: 1.6 - 0.2 * x),
@@ -166,6 +180,7 @@ class Inputs:
     keys: dict = field(default_factory=dict)
     traits: tuple[str, ...] = ()
     samples: int = 48  # to train on
+    values: dict = field(default_factory=dict)  # in place of those of `unseen_values`
 
 
 FIXED_F = wave(AMPLITUDE, [0.5, 0.5, 0.5])  # where f is not among the inputs
@@ -175,6 +190,8 @@ FAMILY = {
     "velocity": ["c", 0, 0],
     "parameters": {"kappa": {"range": [0.5, 2], "scale": "log"}, "c": {"range": [-2, 2]}},
 }
+BALANCED_F = {F: (wave(AMPLITUDE, [np.pi / 2, -0.4, 0.2]), wave(-AMPLITUDE, [np.pi / 2, 0.6, -0.3]))}
+CHIP = {"sources": {"chip": {"region": "x > 0.4", "range": [-5, 5]}}}
 COMMON_KEYS = {
     "diffusion": 1,
     "velocity": [0.5, 0, 0],
@@ -196,6 +213,15 @@ INPUTS = {
         {"diffusion": "k", "fields": {"k": {"range": [0.5, 2], "scale": "log", "length": 2}}},
         ("field",),
     ),
+    "source": Inputs((F, ("sources", "chip")), CHIP, ("sources",)),
+    "source-and-parameters": Inputs(
+        (F, ("sources", "chip"), *KAPPA_AND_C),
+        FAMILY | CHIP,
+        ("sources", "parameters"),
+        256,
+        {("parameters", "c"): (1.8, -1.8)},
+    ),
+    "insulated": Inputs((F,), {"mean": 0, "velocity": [0, 0, 0], "diffusion": 0.5, "reaction": 0}, values=BALANCED_F),
     "nonlinear": Inputs((F,), {"diffusion": "0.3 + 2 * u^2"}, ("nonlinear",)),
 }
 
@@ -206,7 +232,9 @@ INPUTS = {
 def problem_of(geometry, inputs, folder):
     keys, of_geometry = COMMON_KEYS | inputs.keys, geometry.keys(folder)
     joined = {"robin": keys["robin"] | of_geometry["robin"], "velocity": keys["velocity"][: geometry.dimension]}
-    return pg.Problem.from_dict(keys | of_geometry | joined)
+    reaction = {"reaction": f"{geometry.reaction} * ({keys['diffusion']})"} if geometry.reaction else {}
+    outputs = outputs_of(geometry.dimension) | {"loss": {"flux": "right"}}
+    return pg.Problem.from_dict(reaction | keys | of_geometry | joined | {"outputs": outputs})
 
 
 def on_coarse_mesh():
@@ -269,6 +297,8 @@ class Case:
     nodes: np.ndarray  # (*shape of one solution, d)
     points: np.ndarray  # (n, d), random points between the nodes
     u_at_points: np.ndarray  # (unseen samples, n)
+    diffusion_at_points: np.ndarray  # (n,), of the first unseen sample
+    outputs: dict  # of the first unseen sample
 
 
 @cache
@@ -279,7 +309,7 @@ def case_of(domain_name, inputs_name, folder):
     problem, generated_data, training_samples = generated(domain.geometry, inputs_name, folder)
     data = training_data(domain, generated_data, training_samples)
 
-    values = unseen_values(domain.geometry)
+    values = unseen_values(domain.geometry) | INPUTS[inputs_name].values
     first = {name: values[name][0] for name in names}
     samples = [first, *(first | {name: values[name][1]} for name in names)]
     inputs = {name: np.array([sampled(name, sample[name], data, is_grid) for sample in samples]) for name in names}
@@ -290,4 +320,9 @@ def case_of(domain_name, inputs_name, folder):
         points = points[~is_central(points, reach=0.3)]
     u = solved(problem, samples, np.vstack([points, nodes.reshape(-1, dimension)]))
     at_points, at_nodes = np.split(u, [len(points)], axis=1)
-    return Case(data, Samples(inputs, at_nodes.reshape(-1, *nodes.shape[:-1])), nodes, points, at_points)
+    keywords = as_keywords({F: FIXED_F} | first)
+    with on_coarse_mesh():
+        flux, gradient = (pg.solve(problem, points=points, quantity=name, **keywords) for name in ("flux", "gradient"))
+        outputs = pg.outputs(problem, **keywords)
+    unseen = Samples(inputs, at_nodes.reshape(-1, *nodes.shape[:-1]))
+    return Case(data, unseen, nodes, points, at_points, -flux[:, 0] / gradient[:, 0], outputs)

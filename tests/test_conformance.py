@@ -25,6 +25,7 @@ from conformance_cases import DOMAINS, INPUTS, Case, as_keywords, case_of
 
 import pgvarmion as pg
 from pgvarmion.learning.registry import MODELS
+from pgvarmion.problem.inputs import by_keyword
 
 TRAINED_MODELS = [name for name, kind in MODELS.items() if kind.trainer and not kind.is_other_name]
 NETWORKS = [name for name in TRAINED_MODELS if MODELS[name].by_gradient]
@@ -42,6 +43,7 @@ REFUSALS = [
     ({"no f"}, ["pg-varmion", "l-deeponet", "bnet", "bnet-direct", "fno"], r"\bf\b|\bforcing\b"),
     ({"parameters"}, ["bnet", "bnet-direct", "fno"], r"\bparameters?\b"),
     ({"field"}, all_except("fno", "learned-form"), r"\bfields?\b"),
+    ({"sources"}, ["learned-form"], r"\bsources\b"),
     ({"field", "no grid"}, TRAINED_MODELS, r"\bgrids?\b"),
 ]
 
@@ -184,6 +186,7 @@ def check_save_and_load(trial):
     assert_same(loaded.predict(**trial.keywords), trial.predicted)
     at_points = trial.keywords | {"points": trial.case.points}
     assert_same(loaded.predict(**at_points), model.predict(**at_points))
+    np.testing.assert_allclose(*(list(each.outputs(**trial.keywords).values()) for each in (loaded, model)), atol=1e-5)
     estimates = [each.estimate_error(**trial.keywords) for each in (loaded, model)]
     np.testing.assert_allclose(*estimates, rtol=1e-3, atol=1e-6)
 
@@ -200,6 +203,49 @@ def check_gradients(trial):
         assert tensor.grad.abs().max() > 1e-8, name
 
 
+def check_outputs(trial):
+    """They are as accurate as u. A flux is as accurate as the solver's if the model has its weighting function."""
+    found, true = trial.model.outputs(**trial.keywords), trial.case.outputs
+    assert list(found) == list(true)[: 3 if "no PDE" in trial.traits else 4]
+    for name in ("probe", "level", "peak"):
+        assert trial.relative(found[name][0] - true[name]) < 3 * trial.bound, name
+    has_weighting_function = trial.name == "pg-varmion-reduced" or not (
+        trial.traits & {"no PDE", "nonlinear", "field"}
+        or trial.name == "learned-form"
+        or ("parameters" in trial.traits and trial.name == "l-deeponet")
+    )
+    if has_weighting_function:
+        samples = trial.case.data[:4]  # The sensors of some cases are too few for the unseen inputs.
+        losses = trial.model.outputs(**by_keyword(samples.inputs))["loss"]
+        np.testing.assert_allclose(losses, samples.outputs["loss"], rtol=0.01, atol=0.01)
+    elif "loss" in found:
+        assert np.isnan(found["loss"]).all()
+    errors = trial.model.output_errors(**trial.keywords)
+    assert all((np.isfinite(errors[name]) == np.isfinite(found[name])).all() for name in found)
+
+
+def check_gradient_and_flux(trial):
+    """The gradient is that of the prediction, and the flux is that times the solver's diffusion."""
+    points, keywords = trial.case.points, trial.keywords | {"check": False}
+    gradient = trial.model.predict(**keywords, points=points, quantity="gradient")[0]
+    steps = 1e-5 * np.eye(points.shape[1])
+    ahead, behind = (
+        np.array([trial.model.predict(**keywords, points=points + h)[0] for h in each]) for each in (steps, -steps)
+    )
+    error = np.median(np.abs(gradient - (ahead - behind).T / 2e-5)) / size(gradient)
+    assert error < (0.1 if "hole" in trial.traits else 1e-4)  # On a masked grid the gradient has its own stencils.
+    assert trial.model.predict(**trial.keywords, quantity="gradient").shape[1:] == trial.case.nodes.shape
+    if "no PDE" in trial.traits:
+        with pytest.raises(pg.InputError, match="diffusion"):
+            trial.model.predict(**keywords, quantity="flux")
+        return
+    diffusion = trial.case.diffusion_at_points
+    if "nonlinear" in trial.traits:
+        diffusion = 0.3 + 2 * trial.model.predict(**keywords, points=points)[0] ** 2
+    flux = trial.model.predict(**keywords, points=points, quantity="flux")[0]
+    assert size(flux + diffusion[:, None] * gradient) < 0.01 * size(flux)
+
+
 def assert_same(found, expected):
     """Equal in shape, and in value up to round-off and the tolerance of Newton's method."""
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-5 * np.abs(expected).max(), strict=True)
@@ -214,6 +260,8 @@ CHECKS = [
     check_estimate,
     check_save_and_load,
     check_gradients,
+    check_outputs,
+    check_gradient_and_flux,
 ]
 
 
