@@ -17,6 +17,7 @@ problems:
     basis: sines-4
     models: {pg-varmion-direct: {dependence: kernel}}
   heat-sink-2d: {basis: pod-6, train_samples: 24, test_samples: 6}
+  heat-sink-3d: {definition: {mesh: {degree: 1}}, basis: pod-6}
   darcy-2d:
     definition: {mesh: {elements: 28}, nodes: 9, forcing: {terms: 1}}
     basis: pod-6
@@ -39,5 +40,6 @@ studies:
       - {models: [pg-varmion-direct], train_samples: [12]}
       - {problems: [vortex-2d, parametric-1d], models: [pg-varmion-direct]}
       - {problems: [heat-sink-2d], models: [exact-psi, pg-varmion-direct]}
+      - {problems: [heat-sink-3d], models: [pg-varmion-reduced]}
       - {problems: [darcy-2d], models: [learned-form, plain-solve]}
       - {problems: [nonlinear-2d], models: [pg-varmion-newton]}

@@ -85,6 +85,12 @@ problems:
       l-deeponet: *sink
       bnet: *sink
 
+  heat-sink-3d:
+    basis: pod-80
+    train_samples: 160
+    test_samples: 40
+    test_sets: [test-sines, test-grf-0.1]
+
   darcy-2d:
     basis: pod-50
     train_samples: 1000
@@ -135,6 +141,7 @@ studies:
     also:
       - problems: [heat-sink-2d]
         models: [projection, exact-psi, pg-varmion, l-deeponet, bnet, pg-varmion-direct, bnet-direct]
+      - {problems: [heat-sink-3d], models: [projection, pg-varmion-reduced]}
       - {problems: [darcy-2d], models: [fno, plain-solve]}
       - {problems: [darcy-2d], models: [learned-form], train_samples: [100]}
       - {problems: [nonlinear-2d], models: [pg-varmion-newton, pg-varmion-direct, fno]}
