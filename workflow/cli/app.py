@@ -17,7 +17,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=N
 
 Force = Annotated[bool, Option("--force", help="Replace output files that already exist.")]
 Result = Annotated[
-    Path | None, Option("--output", "-o", help="A .h5, .npz, .csv, .vtu, .png, .pdf or .svg file. Default: print CSV.")
+    Path | None, Option("--output", "-o", help="A .h5, .npz, .csv, .vtu, .png, .pdf or .svg file. Default: print it.")
 ]
 Parameters = Annotated[
     list[str] | None, Option("--parameter", "--parameters", "-p", metavar="NAME=VALUE", help="Give one per parameter.")
@@ -29,6 +29,8 @@ Dirichlet = Annotated[
 NamedFields = Annotated[
     list[str] | None, Option(metavar="NAME=VALUE", help="A field that the coefficients use. Give one per field.")
 ]
+Totals = Annotated[list[str] | None, Option(metavar="NAME=TOTAL", help="The total of a source. One left out is 0.")]
+Quantity = Annotated[str | None, Option(metavar="u|gradient|flux", help="What to give. The flux is −diffusion ∇u.")]
 Points = Annotated[str | None, Option(metavar="FILE", help="Evaluate u at these points, one per row.")]
 Grids = Annotated[
     list[str] | None, Option(metavar="NODES", help="Nodes of an axis: a variable, a file, or START:STOP:COUNT.")
@@ -94,23 +96,26 @@ def init(
 def solve(
     problem: Annotated[str, Argument(help="A problem file, or the name of a built-in problem.")],
     f: Annotated[
-        str, Option("--f", "--forcing", "-f", help="A number, an expression, {REGION: VALUE, ...} or FILE:ARRAY.")
-    ],
+        str | None,
+        Option("--f", "--forcing", "-f", help="A number, an expression, {REGION: VALUE, ...} or FILE:ARRAY."),
+    ] = None,
     flux: Fluxes = None,
     dirichlet: Dirichlet = None,
     field: NamedFields = None,
     parameter: Parameters = None,
+    source: Totals = None,
     points: Points = None,
+    quantity: Quantity = None,
     mesh: Annotated[str | None, Option(metavar="FILE", help="A mesh file, in place of the problem's.")] = None,
     output: Result = None,
     force: Force = False,
 ) -> None:
-    """Compute the finite element solution for one forcing."""
+    """Compute the finite element solution and the outputs for one value of each input."""
     from pgvarmion.workflow.cli.options import typed_inputs
     from pgvarmion.workflow.cli.solving import solve_once
 
-    inputs = typed_inputs(f=f, flux=flux, dirichlet=dirichlet, fields=field, parameters=parameter)
-    solve_once(problem, inputs, points, mesh, output, force)
+    inputs = typed_inputs(f=f, flux=flux, dirichlet=dirichlet, fields=field, parameters=parameter, sources=source)
+    solve_once(problem, inputs, points, quantity, mesh, output, force)
 
 
 @app.command("import")
@@ -133,12 +138,14 @@ def import_(
     dirichlet: Dirichlet = None,
     field: NamedFields = None,
     parameter: Parameters = None,
+    source: Totals = None,
     domain: Annotated[list[str] | None, Option(metavar="LOW:HIGH", help="The domain's extent, once per axis.")] = None,
     norm: Annotated[str, Option(metavar="L2|H1", help="The norm in which models minimise the error.")] = "L2",
     samples: Samples = None,
     order: Order = None,
     axes: Axes = None,
     decimal: Decimal = None,
+    outputs: Annotated[Path | None, Option(metavar="FILE", help="A YAML file with the key `outputs`.")] = None,
     output: Annotated[Path, Option("--output", "-o", help="The data set to write.")] = Path("dataset.h5"),
     force: Force = False,
 ) -> None:
@@ -147,11 +154,11 @@ def import_(
     from pgvarmion.workflow.cli.importing import import_and_report
     from pgvarmion.workflow.cli.options import typed_inputs
 
-    inputs = typed_inputs(f=f, flux=flux, dirichlet=dirichlet, fields=field, parameters=parameter)
+    inputs = typed_inputs(f=f, flux=flux, dirichlet=dirichlet, fields=field, parameters=parameter, sources=source)
     hints = Hints(samples, order, axes)
     options = {"f_grid": f_grid or None, "u_grid": u_grid or None, "norm": norm, "hints": hints, "decimal": decimal}
     import_and_report(
-        files or [], inputs, u, domain or [], output, force, points=points, cells=cells, mesh=mesh, **options
+        files or [], inputs, u, domain or [], outputs, output, force, points=points, cells=cells, mesh=mesh, **options
     )
 
 
@@ -163,6 +170,9 @@ def fit(
     model: Annotated[str | None, Option(help=_MODEL_HELP)] = None,
     holdout: Annotated[float, Option(help="The fraction of the samples, at the end, kept for testing.")] = 0.2,
     samples: Annotated[int | None, Option(min=2, help="Samples to use. Default: all, or 1000 new ones.")] = None,
+    tolerance: Annotated[
+        float | None, Option(help="For a problem: add samples and modes until the relative error is below this.")
+    ] = None,
     seed: Annotated[int, Option(min=0, help="The seed of generated data and of gradient descent.")] = 0,
     force: Force = False,
 ) -> None:
@@ -170,7 +180,7 @@ def fit(
     started = time.perf_counter()
     from pgvarmion.workflow.cli.fitting import fit_and_report
 
-    fit_and_report(data, output, basis, model, holdout, samples, seed, force, started)
+    fit_and_report(data, output, basis, model, holdout, samples, tolerance, seed, force, started)
 
 
 @app.command()
@@ -182,7 +192,9 @@ def predict(
     dirichlet: Dirichlet = None,
     field: NamedFields = None,
     parameter: Parameters = None,
+    source: Totals = None,
     points: Points = None,
+    quantity: Quantity = None,
     samples: Samples = None,
     order: Order = None,
     axes: Axes = None,
@@ -190,14 +202,14 @@ def predict(
     output: Result = None,
     force: Force = False,
 ) -> None:
-    """Predict solutions for new inputs with a saved model."""
+    """Predict solutions and outputs for new inputs with a saved model."""
     from pgvarmion.data.importer.readings import Hints
     from pgvarmion.workflow.cli.options import typed_inputs
     from pgvarmion.workflow.cli.predicting import predict_and_write
 
-    inputs = typed_inputs(f=f, flux=flux, dirichlet=dirichlet, fields=field, parameters=parameter)
+    inputs = typed_inputs(f=f, flux=flux, dirichlet=dirichlet, fields=field, parameters=parameter, sources=source)
     hints = Hints(samples, order, axes)
-    predict_and_write(model, inputs, f_grid or None, points, hints, decimal, output, force)
+    predict_and_write(model, inputs, f_grid or None, points, quantity, hints, decimal, output, force)
 
 
 @app.command()

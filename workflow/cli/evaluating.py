@@ -12,10 +12,10 @@ from pgvarmion.data.importer.importing import open_data
 from pgvarmion.data.importer.new_inputs import usual_hints
 from pgvarmion.data.importer.readings import Hints
 from pgvarmion.errors import InputError, warn
-from pgvarmion.learning.analysis.errors import Scores, require_fit, score
+from pgvarmion.learning.analysis.errors import Scores, output_errors, require_fit, score
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.model_file import load_model
-from pgvarmion.learning.numerics.statistics import log_bins, summary_pct
+from pgvarmion.learning.numerics.statistics import log_bins, output_summary, summary_pct
 from pgvarmion.learning.registry import FLOOR
 from pgvarmion.workflow.cli.options import require_new
 from pgvarmion.workflow.cli.output import PICTURES
@@ -46,10 +46,13 @@ def evaluate_and_report(model_path: Path, files: list[str], as_json: bool, plot:
     if as_json:
         summary = {"model_file": str(model_path), "data_files": files, "samples": len(data)}
         summary |= {"norm": model.layout.norm_name, **_statistics(scores)}
+        if of_outputs := output_errors(model, data):
+            summary["outputs"] = {name: output_summary(*pair) for name, pair in of_outputs.items()}
         summary["histogram"] = {"edges_pct": edges.tolist(), "counts": counts.tolist()}
         print(json.dumps(summary, indent=2))
         return
     print_scores(model, scores, f"{len(data)} samples")
+    print_output_errors(model, data)
     for low, high, count in zip(edges, edges[1:], counts, strict=False):
         bar = "#" * ceil(_BAR_WIDTH * count / counts.max())
         print(f"  {number(low):>8} to {number(high):<8} % {count:6} {bar}".rstrip())
@@ -65,6 +68,12 @@ def print_scores(model: Model, scores: Scores, samples: str) -> None:
     print(f"error on {samples}: mean {mean} %, largest {largest} %, pooled {pooled} %")
     if scores.floor is not None:
         print(f"projection floor: mean {number(scores.floor.mean())} %")
+
+
+def print_output_errors(model: Model, data: Dataset) -> None:
+    for name, pair in output_errors(model, data).items():
+        mean, largest, spread = ("-" if each is None else number(each) for each in output_summary(*pair).values())
+        print(f"output {name}: mean error {mean}, largest {largest}, for a standard deviation of {spread}")
 
 
 def _statistics(scores: Scores) -> Mapping[str, float | None]:

@@ -13,7 +13,7 @@ from pgvarmion.learning.model import Model
 from pgvarmion.learning.models.learned_form import LearnedForm
 from pgvarmion.problem.definition import BUILT_IN, Problem
 from pgvarmion.progress import announce
-from pgvarmion.workflow.cli.evaluating import print_scores
+from pgvarmion.workflow.cli.evaluating import print_output_errors, print_scores
 from pgvarmion.workflow.cli.options import require_new
 from pgvarmion.workflow.cli.stages import show_progress
 from pgvarmion.workflow.report.tables import number
@@ -35,6 +35,7 @@ def fit_and_report(
     name: str | None,
     holdout: float,
     samples: int | None,
+    tolerance: float | None,
     seed: int,
     force: bool,
     started: float,
@@ -49,25 +50,43 @@ def fit_and_report(
         raise InputError(
             f"--holdout {holdout:g} is not a valid fraction. Give a number that is at least 0 and below 1."
         )
-    if source.suffix.lower() in (".yaml", ".yml") or str(source) in BUILT_IN:
-        announce("solving for random inputs")
-        data = generate(Problem.from_file(source), samples or DEFAULT_SAMPLES, seed)
+    is_problem = source.suffix.lower() in (".yaml", ".yml") or str(source) in BUILT_IN
+    if tolerance is not None:
+        if samples or not is_problem:
+            raise InputError("--tolerance makes as many samples as it needs. Give it a problem file, and no --samples.")
+        model = fit(Problem.from_file(source), basis, name, seed=seed, tolerance=tolerance)
+        _describe(model)
+        mean, largest = (number(100 * error) for error in model.record["fresh_errors"])
+        print(f"error on fresh samples: mean {mean} %, largest {largest} %")
     else:
-        data = open_data([str(source)])[:samples]
+        if is_problem:
+            announce("solving for random inputs")
+            data = generate(Problem.from_file(source), samples or DEFAULT_SAMPLES, seed)
+        else:
+            data = open_data([str(source)])[:samples]
+        training, held_out = _split(data, holdout)
+        with located(source):
+            model = fit(training, basis, name, seed=seed)
+        _describe(model)
+        if len(held_out):
+            _report(model, held_out)
+    model.save(output)
+    print(f"wrote {output}, after {number(time.perf_counter() - started)} s")
+
+
+def _split(data: Dataset, holdout: float) -> tuple[Dataset, Dataset]:
     count = len(data) - max(round(holdout * len(data)), 1) if holdout else len(data)
     if (reordered := with_interior_last(data, len(data) - count)) is not data and holdout:
         print("the samples are sorted by a parameter, so those that are held out are drawn from inside its range")
         data = reordered
-    with located(source):
-        model = fit(data[:count], basis, name, seed=seed)
+    return data[:count], data[count:]
+
+
+def _describe(model: Model) -> None:
     trial = f", {len(model.basis)} trial functions ({model.record['basis']})" if model.basis else ""
     if isinstance(model, LearnedForm):
         trial = f", with the terms: {'; '.join(model.groups)}"
-    print(f"{model.record['model']} on {count} samples{trial}")
-    if count < len(data):
-        _report(model, data[count:])
-    model.save(output)
-    print(f"wrote {output}, after {number(time.perf_counter() - started)} s")
+    print(f"{model.record['model']} on {model.record['train_samples']} samples{trial}")
 
 
 def _report(model: Model, held_out: Dataset) -> None:
@@ -75,6 +94,7 @@ def _report(model: Model, held_out: Dataset) -> None:
     announce("measuring the held-out error")
     scores = score(model, held_out)
     print_scores(model, scores, f"{len(held_out)} held-out samples")
+    print_output_errors(model, held_out)
     floor = 0.0 if scores.floor is None else scores.floor.mean()
     if isinstance(model, LearnedForm):  # The trainer of this model has already warned if the fit is poor.
         return

@@ -9,6 +9,7 @@ from pgvarmion.data.importer.readings import Reading
 from pgvarmion.data.importer.samples import Options, import_samples
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
+from pgvarmion.io.yaml import read_yaml
 from pgvarmion.problem.expressions import constant
 from pgvarmion.problem.inputs import Input
 from pgvarmion.workflow.cli.options import require_new
@@ -19,6 +20,7 @@ def import_and_report(
     inputs: dict[Input, str],
     u: str | None,
     domain: list[str],
+    outputs_file: Path | None,
     output: Path,
     force: bool,
     **options: Any,
@@ -27,8 +29,11 @@ def import_and_report(
     if not (files or (inputs and u)):
         raise InputError("No data is named. Give one file with all arrays, a file each for f and u, or --f and --u.")
     ends = [constant(end, "--domain") for text in domain for end in text.split(":")]
+    outputs = read_yaml(outputs_file).get("outputs") if outputs_file else None
+    if outputs_file and not outputs:
+        raise InputError(f"{outputs_file}: has no key `outputs`. Write one as in a problem file.")
     layout, arrays, origin, readings = import_samples(inputs, u, files, Options(domain=ends or None, **options))
-    Dataset(layout, arrays, origin=origin).save(output)
+    Dataset(layout, arrays, origin=origin).with_outputs(outputs).save(output)
     source = origin["source"]
     flattened = f", flattened in {source['order']} order" if source["order"] else ""
     print(f"wrote {output}: {readings['u'].count} samples, read as {source['samples']}{flattened}")

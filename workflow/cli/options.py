@@ -31,7 +31,7 @@ def _by_region(text: str) -> dict[str, str] | str:
 def typed_inputs(**options: Any) -> dict[Input, Any]:
     """What the user typed for each input. `options` has the values of --f, --flux and so on, by keyword."""
     keyed = {
-        kind.keyword: _named_values(options[kind.keyword] or [], kind.option) for kind in INPUT_KINDS if kind.keyed
+        kind.keyword: _named_values(options.get(kind.keyword) or [], kind.option) for kind in INPUT_KINDS if kind.keyed
     }
     typed = by_input(options | keyed)
     return {each: _by_region(text) if each.kind.support == "domain" else text for each, text in typed.items()}

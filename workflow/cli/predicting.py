@@ -15,12 +15,13 @@ from pgvarmion.io.arrays import Sources, split_source
 from pgvarmion.io.meshes.files import mesh_format
 from pgvarmion.io.text import is_file
 from pgvarmion.learning.analysis.errors import require_fit
+from pgvarmion.learning.core.outputs import Answers
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.model_file import load_model
 from pgvarmion.problem.expressions import Piecewise, constant
 from pgvarmion.problem.inputs import FORCING, Input, by_keyword
 from pgvarmion.workflow.cli.options import require_new
-from pgvarmion.workflow.cli.output import FORMATS, write_solutions
+from pgvarmion.workflow.cli.output import FORMATS, Result, print_outputs, wants_only_outputs, write_result
 
 
 def predict_and_write(
@@ -28,6 +29,7 @@ def predict_and_write(
     texts: dict[Input, str],
     f_grid: list[str] | None,
     points_file: str | None,
+    quantity: str | None,
     hints: Hints,
     decimal: str | None,
     output: Path | None,
@@ -39,15 +41,35 @@ def predict_and_write(
     inputs, nodes = _inputs_and_nodes(model, model_path, texts)
     inputs |= _given_by_cell(layout, inputs)
     inputs, nodes = read_inputs(layout, trained_on, inputs, nodes or f_grid, hints, sources, points_file)
-    inputs |= {each: constant(inputs[each], each.label) for each in layout.scalars if isinstance(inputs[each], str)}
+    inputs |= {
+        each: constant(inputs[each], each.label) for each in inputs if each.is_number and isinstance(inputs[each], str)
+    }
     lengths = trained_on.get("units", {}).get("axes", [])
     points = None if points_file is None else read_points(points_file, layout.dimension, lengths, sources)
-    solutions, estimates = model.checked(inputs, nodes, points)
-    u = solutions.numpy().reshape(-1, *(layout.nodes.shape if points is None else [len(points)]))
+    outputs = _outputs(model, inputs, nodes)
+    if wants_only_outputs(layout, points, quantity, output):
+        print_outputs(*outputs)
+        return
+    quantity = quantity or "u"
+    values, estimates = model.checked(inputs, nodes, points, quantity=quantity)
+    shape = (
+        *(layout.nodes.shape if points is None else [len(points)]),
+        *([] if quantity == "u" else [layout.dimension]),
+    )
     asked = by_keyword(texts) | {"f_grid": f_grid or [], "points": points_file, "decimal": decimal}
     asked |= {"samples": hints.samples, "order": hints.order, "axes": hints.axes}
     facts = {"problem": model.record.get("problem"), "model_file": str(model_path), "inputs": asked}
-    write_solutions(output, u, layout.nodes, points, estimates, **facts)
+    result = Result(quantity, values.numpy().reshape(-1, *shape), layout.nodes, points, estimates, *outputs)
+    write_result(output, result, **facts)
+
+
+def _outputs(model: Model, inputs: dict[Input, Any], nodes: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The (samples,) values of the model's outputs, and their estimated errors."""
+    if not model.layout.outputs:
+        return {}, {}
+    answers = Answers(model, model.batch(inputs, nodes))
+    answers.check()
+    return {name: values.numpy() for name, values in answers.values.items()}, answers.errors
 
 
 def _given_by_cell(layout: Layout, inputs: dict[Input, Any]) -> dict[Input, Piecewise]:

@@ -4,32 +4,46 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pgvarmion.data.importer.new_inputs import read_points
 from pgvarmion.errors import located
+from pgvarmion.forms.quantities import require_quantity
 from pgvarmion.io.arrays import Sources
 from pgvarmion.problem.definition import Problem, read_problem_file
 from pgvarmion.problem.expressions import constant
 from pgvarmion.problem.inputs import Input, by_keyword
-from pgvarmion.solvers.forward import solution
+from pgvarmion.solvers.forward import Sample
 from pgvarmion.solvers.generation import origin_of
 from pgvarmion.workflow.cli.options import require_new
-from pgvarmion.workflow.cli.output import FORMATS, write_solutions
+from pgvarmion.workflow.cli.output import FORMATS, Result, print_outputs, wants_only_outputs, write_result
 from pgvarmion.workflow.cli.stages import show_progress
 
 
 def solve_once(
-    source: str, texts: dict[Input, Any], points_file: str | None, mesh: str | None, output: Path | None, force: bool
+    source: str,
+    texts: dict[Input, Any],
+    points_file: str | None,
+    quantity: str | None,
+    mesh: str | None,
+    output: Path | None,
+    force: bool,
 ) -> None:
     show_progress(time.perf_counter())
     require_new(output, force, FORMATS)
+    require_quantity(quantity or "u")
     content = read_problem_file(source)
     with located(source):
         if mesh:
             content = content | {"mesh": (content.get("mesh") or {}) | {"file": mesh}}
         problem = Problem.from_dict(content)
-    inputs = {each: constant(text, each.label) if each.is_scalar else text for each, text in texts.items()}
+    inputs = {each: constant(text, each.label) if each.is_number else text for each, text in texts.items()}
     points = None if points_file is None else read_points(points_file, problem.dimension, [], Sources())
-    nodes = problem.node_grid
-    solved = solution(problem, inputs)
-    u = solved.on(nodes) if points is None else solved.at(problem.geometry.checked_points(points))
-    write_solutions(output, u, nodes, points, None, **origin_of(problem), inputs=by_keyword(inputs))
+    points = None if points is None else problem.geometry.checked_points(points)
+    sample = Sample(problem, inputs)
+    outputs = {name: np.array([value]) for name, value in sample.outputs().items()} if problem.outputs else {}
+    if wants_only_outputs(sample.solver.layout, points, quantity, output):
+        print_outputs(outputs, {})
+        return
+    result = Result(quantity or "u", sample.at(points, quantity or "u"), problem.node_grid, points, outputs=outputs)
+    write_result(output, result, **origin_of(problem), inputs=by_keyword(inputs))

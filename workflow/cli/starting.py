@@ -54,6 +54,10 @@ def _problem_on_mesh(folder: Path, path: Path, tags: str | None, facets: str | N
         "# neumann: [NAME]  # the flux there is an input of the model, like f",
         "# robin: {NAME: {transfer: 25, ambient: 293}}  # convection; with transfer 0 the boundary is insulated",
         "",
+        "# Totals such as watts, and the numbers that you want to know:",
+        "# sources: {chip: {region: NAME}, heater: {face: NAME}}",
+        "# outputs: {peak: {max: domain}, level: {mean: NAME}, loss: {flux: NAME}}",
+        "",
         "# To train one model for a family of coefficients, declare parameters and use them above:",
         "# parameters: {kappa: {range: [50, 400], scale: log}}",
     ]

@@ -24,7 +24,8 @@ def export(path: Path, kind: str, output: Path) -> None:
     """Write the first samples of a data set, all solutions of a solution file, or else the basis φ and any ψ."""
     with hdf5.reading(path) as file:
         if kind == "solution":
-            write_vtu(output, _points_of_solution(file), numbered("u", file["u"][()]))
+            quantity = file.attrs.get("quantity", "u")
+            write_vtu(output, _points_of_solution(file), numbered(quantity, file[quantity][()]))
             return
         if kind not in ("dataset", "basis", "weighting", "model"):
             raise InputError(f"{path}: This kind of file ({kind}) holds no functions to export. Leave out --vtu.")

@@ -128,13 +128,13 @@ def _along_line(layout: Layout, values: np.ndarray, points: np.ndarray) -> np.nd
     return line
 
 
-def solutions(grid: PointSet, u: np.ndarray) -> Figure:
+def solutions(grid: PointSet, u: np.ndarray, label: str) -> Figure:
     """Draw the first four solutions of u, which has the shape (samples, *grid.shape)."""
     figure, (row,) = panels(1, min(len(u), 4), 4, 3.2)
     for axes, values in zip(row, u, strict=False):
         if len(grid.coordinates) == 1:
             axes.plot(grid.coordinates[0], values, color="black")
-            axes.set(xlabel="x", ylabel="u")
+            axes.set(xlabel="x", ylabel=label)
         else:
-            figure.colorbar(image(axes, grid, values, signed=False), label="u")
+            figure.colorbar(image(axes, grid, values, signed=False), label=label)
     return figure

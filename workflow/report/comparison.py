@@ -1,13 +1,13 @@
 """A study's errors.csv, and the tables that compare its models."""
 
 from collections.abc import Mapping, Sequence
-from itertools import groupby
+from itertools import groupby, product
 from typing import Any
 
 import numpy as np
 
-from pgvarmion.io.hdf5 import read_results
-from pgvarmion.learning.numerics.statistics import pooled_pct, relative_pct, summary_pct
+from pgvarmion.io.hdf5 import read_facts, read_results
+from pgvarmion.learning.numerics.statistics import output_summary, pooled_pct, relative_pct, summary_pct
 from pgvarmion.learning.registry import FLOOR
 from pgvarmion.workflow.report.tables import Table, csv_text, number
 from pgvarmion.workflow.study.runs import Run
@@ -101,6 +101,24 @@ def comparison_tables(rows: Sequence[Row], shown: Sequence[Run], paper_problems:
     """A table of the models' errors for each problem and basis. `paper_problems` has a note for each of the paper's."""
     groups = groupby(shown, lambda run: (run.problem, run.basis))
     return [_comparison_table(rows, list(group), paper_problems) for _, group in groups]
+
+
+def output_tables(shown: Sequence[Run]) -> list[Table]:
+    """For each problem with outputs, a table of their errors under each trained model."""
+    tables = []
+    for problem, runs in groupby((run for run in shown if run.kind.trainer), lambda run: run.problem):
+        body = []
+        for run in (run for run in runs if "outputs" in read_facts(run.path())):
+            result = read_results(run.path())
+            for (row, name), (column, dataset) in product(enumerate(result["outputs"]), enumerate(result["datasets"])):
+                summary = output_summary(result["output_error"][column, row], result["output"][column, row])
+                body.append(
+                    [name, run.basis, run.model, dataset, *("-" if x is None else number(x) for x in summary.values())]
+                )
+        header = ["output", "basis", "model", "test set", "mean error", "largest error", "standard deviation"]
+        note = "Absolute errors, in the unit of each output. The standard deviation is that of the true values."
+        tables += [Table(f"{problem}, outputs", header, body, note, labels=4)] if body else []
+    return tables
 
 
 def _comparison_table(rows: Sequence[Row], runs: Sequence[Run], paper_problems: Mapping[str, str]) -> Table:

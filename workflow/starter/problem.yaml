@@ -14,6 +14,10 @@ dirichlet: {left: 300, right: 300}
 neumann: [top]  # the flux on these faces is an input of the model, like f
 # robin: {bottom: {transfer: 25, ambient: 293}}  # convection; with transfer 0 the face is insulated
 
+# Totals such as watts, and the numbers that you want to know:
+# sources: {chip: {region: "x < 0.01"}, heater: {face: bottom}}
+# outputs: {peak: {max: domain}, probe: {point: [0.02, 0.01]}, loss: {flux: left}}
+
 norm: L2  # or H1, if gradients matter
 
 # To train one model for a family of coefficients, declare parameters and use them above:

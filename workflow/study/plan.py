@@ -151,8 +151,10 @@ class Plan:
 
 
 def _fits_theorem(case: Case) -> bool:
-    """Whether a linear problem has no parameters and no Dirichlet inputs, as the paper's error bound assumes."""
-    return case.problem is not None and not (case.problem.parameters or case.problem.driven_faces)
+    """Whether a linear problem has no parameters, Dirichlet inputs or sources, as the paper's bound assumes."""
+    return case.problem is not None and not (
+        case.problem.parameters or case.problem.driven_faces or case.problem.sources
+    )
 
 
 def _default_models(case: Case) -> list[str]:

@@ -2,7 +2,7 @@
 
 import html
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import cast
 
@@ -27,12 +27,15 @@ def _in_xml(name: str) -> str:
 
 
 def write_vtu(path: str | Path, where: PointSet | np.ndarray, arrays: Mapping[str, np.ndarray]) -> None:
-    """`arrays` have a value for each point of a grid, a mesh, or an (n, d) list. Regions become cell data.
+    """`arrays` have a value for each point of a grid, a mesh, or an (n, d) list. A vector has one more axis.
 
-    If the mesh was split into simplices, the values are written on the cells and at the nodes of its file.
+    Regions become cell data. If the mesh was split into simplices, the values are written on the cells and at the
+    nodes of its file.
     """
-    values = {name: np.ravel(each) for name, each in arrays.items()}
     mesh = getattr(where, "mesh", None)
+    shape = where.shape[:1] if isinstance(where, np.ndarray) else where.shape
+    directions = mesh.file_cells.axes if mesh and mesh.file_cells else None
+    values = {name: _flat_in_space(each, len(shape), directions) for name, each in arrays.items()}
     inside = {name: np.bincount(rows, minlength=len(mesh.cells)) for name, rows in mesh.regions.items()} if mesh else {}
     if isinstance(where, np.ndarray):
         points, cells = where, [("vertex", np.arange(len(where))[:, None])]
@@ -50,6 +53,14 @@ def write_vtu(path: str | Path, where: PointSet | np.ndarray, arrays: Mapping[st
     meshio, in_space = imported_meshio(), np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
     with replacing(path) as partial:
         meshio.vtu.write(partial, meshio.Mesh(in_space, cells, on_points, on_cells))
+
+
+def _flat_in_space(values: np.ndarray, point_axes: int, directions: Sequence[int] | None) -> np.ndarray:
+    """(points,) values, or (points, 3) vectors whose components lie along the `directions`, by default x, y and z."""
+    if values.ndim <= point_axes:
+        return np.ravel(values)
+    count = values.shape[-1]
+    return values.reshape(-1, count) @ np.eye(3)[list(range(count) if directions is None else directions)]
 
 
 def _for_meshio(block: Block) -> tuple[str, np.ndarray]:
