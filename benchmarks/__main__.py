@@ -21,7 +21,10 @@ NAMES = (
     "fields",
     "darcy",
     "nonlinear",
+    "outputs",
+    "tolerance",
     "stress",
+    "stress-outputs",
 )
 
 # One thread for every contestant. This must come before numpy and torch are imported.

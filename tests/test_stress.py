@@ -3,6 +3,7 @@
 import pytest
 
 from benchmarks.stress.cases import FAMILY_NAMES
+from benchmarks.stress.questions import run_questions
 from benchmarks.stress.trials import TRAINED_MODELS, run_problem
 
 SEED = 1
@@ -50,3 +51,10 @@ def test_a_learned_form_sees_waves_that_are_too_short_for_its_sensors():
 def test_a_learned_form_with_a_spurious_source_warns_for_a_tiny_load():
     [tiny] = [each for each in run_problem(26, 23, ("learned-form",)) if each.kind == "tiny"]
     assert tiny.error < 0.03 or tiny.estimate > tiny.error / 2
+
+
+@pytest.mark.parametrize("number", [0, 2, 4, 6, 8, 9, 13])
+def test_no_output_or_gradient_fails_silently(number):
+    outcomes = run_questions(SEED, number, QUICK_MODELS)
+    assert {each.family for each in outcomes} >= {"u", "gradient", "max"}
+    assert not [each for each in outcomes if each.is_silent_failure]

@@ -2,7 +2,7 @@
 
 import multiprocessing
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -13,32 +13,36 @@ from benchmarks.stress.trials import FAILURE, TRAINED_MODELS, Outcome, run_probl
 from pgvarmion.workflow.report.tables import Table
 
 PROBLEMS, SEED = 320, 27
+HEADER = ["predictions", "failures", "silent failures", "good", "false alarms, %", "estimate 3 times too low, %"]
 _LEAST_JUDGED_ERROR = 1e-3  # An estimate is not judged below this error, which is near that of the references.
 
 
 def measure() -> list[Table]:
-    """Run the test on all cores. The variable PGVARMION_STRESS_SEED draws other problems."""
-    seed = int(os.environ.get("PGVARMION_STRESS_SEED", SEED))
+    return tables(*outcomes_of(run_problem, PROBLEMS, SEED))
+
+
+def outcomes_of(run: Callable[[int, int], list[Outcome]], problems: int, seed: int) -> tuple[list[Outcome], int]:
+    """Run a test on all cores, and return its seed too. The variable PGVARMION_STRESS_SEED draws other problems."""
+    seed = int(os.environ.get("PGVARMION_STRESS_SEED", seed))
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        outcomes = [each for problem in pool.map(partial(run_problem, seed), range(PROBLEMS)) for each in problem]
+        outcomes = [each for problem in pool.map(partial(run, seed), range(problems)) for each in problem]
     for each in outcomes:
         if each.is_silent_failure:
             print("silent failure:", each)
-    return tables(outcomes, seed)
+    return outcomes, seed
 
 
 def tables(outcomes: Sequence[Outcome], seed: int) -> list[Table]:
-    header = ["predictions", "failures", "silent failures", "good", "false alarms, %", "estimate 3 times too low, %"]
-    by_model = [[name, *_figures([each for each in outcomes if each.model == name])] for name in TRAINED_MODELS]
-    by_family = [[name, *_figures([each for each in outcomes if each.family == name])] for name in FAMILY_NAMES]
+    by_model = [[name, *figures([each for each in outcomes if each.model == name])] for name in TRAINED_MODELS]
+    by_family = [[name, *figures([each for each in outcomes if each.family == name])] for name in FAMILY_NAMES]
     note = f"{len({each.number for each in outcomes})} problems, drawn with the seed {seed}."
     return [
-        Table("", ["model", *header], [*by_model, ["all", *_figures(outcomes)]], note),
-        Table("", ["problems", *header], by_family),
+        Table("", ["model", *HEADER], [*by_model, ["all", *figures(outcomes)]], note),
+        Table("", ["problems", *HEADER], by_family),
     ]
 
 
-def _figures(outcomes: Sequence[Outcome]) -> list[str]:
+def figures(outcomes: Sequence[Outcome]) -> list[str]:
     alarms = [bool(each.warnings) for each in outcomes if each.is_good]
     too_low = [3 * each.estimate < each.error for each in outcomes if each.error > _LEAST_JUDGED_ERROR]
     failures = sum(not each.error <= FAILURE for each in outcomes)

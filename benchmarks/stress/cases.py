@@ -41,7 +41,7 @@ def draw_case(generator: Generator, family: str, folder: Path) -> Case:
     if family == NOT_LOCAL:
         return _spectral_case(generator)
     keys = FAMILIES[family](generator)
-    problem, refined = _problem_and_refinement(keys, folder)
+    problem, refined = problem_and_refinement(keys, folder)
     samples = 25 if problem.fields else pick(generator, 30, 100, 200)
     data = pg.generate(problem, samples, int(generator.integers(1000)))
     points = generator.random((_POINTS, problem.dimension))
@@ -61,7 +61,7 @@ def draw_case(generator: Generator, family: str, folder: Path) -> Case:
     return Case((keys, "with the PDE"), data, points, reference, offset)
 
 
-def _problem_and_refinement(keys: Keys, folder: Path) -> tuple[pg.Problem, pg.Problem]:
+def problem_and_refinement(keys: Keys, folder: Path) -> tuple[pg.Problem, pg.Problem]:
     mesh = keys["mesh"]
     if "shape" in mesh:
         coarse, fine = write_mesh(mesh, folder), write_mesh(mesh, folder, 3) | {"degree": 3}

@@ -16,13 +16,15 @@ _LOAD_FACTORS = {"tiny": 1e-3, "huge": 30.0}
 def draw_inputs(generator: Generator, kind: str, data: Dataset) -> dict[Input, Any]:
     """One sample of all inputs. One function, or at a corner all of them, is of the `kind`; the others are typical."""
     layout, inputs = data.layout, dict[Input, Any]()
-    functions = [*layout.loads, *layout.field_inputs]
+    functions = [each for each in layout.inputs if not each.is_number]
     special = pick(generator, *functions) if functions else None
     for each, trained in data.inputs.items():
-        its_kind = kind if each == special or each.is_scalar or kind in ("corner", "tiny") else "typical"
+        its_kind = kind if each == special or each.is_number or kind in ("corner", "tiny") else "typical"
         if each.is_scalar:
             unit = generator.integers(2) if kind == "corner" else generator.random()
             inputs[each] = float(layout.parameters[each.key].from_unit(np.array(unit)))
+        elif each.is_number:
+            inputs[each] = float(generator.uniform(trained.min(), trained.max())) * _LOAD_FACTORS.get(kind, 1.0)
         elif each.is_load:
             inputs[each] = _load(generator, its_kind, each, trained, layout.dimension)
         else:

@@ -62,7 +62,7 @@ def run_problem(seed: int, number: int, models: tuple[str, ...] = TRAINED_MODELS
             return []
         trials, basis = list(_solved_inputs(generator, case)), pick(generator, None, None, "pod-8")
         outcomes = []
-        for name, model in _fitted_models(case.data, models, basis):
+        for name, model in fitted_models(case.data, models, basis):
             for kind, inputs, true in trials:
                 keywords = by_keyword(inputs)
                 outcomes.append(Outcome(number, family, name, kind, keywords, *_measure(model, keywords, case, true)))
@@ -83,7 +83,7 @@ def _solved_inputs(generator: Generator, case: Case) -> Iterator[tuple[str, dict
             yield kind, inputs, true
 
 
-def _fitted_models(data: pg.Dataset, names: tuple[str, ...], basis: str | None) -> Iterator[tuple[str, pg.Model]]:
+def fitted_models(data: pg.Dataset, names: tuple[str, ...], basis: str | None) -> Iterator[tuple[str, pg.Model]]:
     """Each of the models that accepts the data. The default basis is used if the data has too few modes for `basis`."""
     traits = Traits.of(data.layout, has_pde=data.problem is not None)
     for name in names:
@@ -109,10 +109,10 @@ def _measure(
         predicted, estimates = model.checked(by_input(keywords), None, case.points)  # what `predict` calls
     assert estimates is not None
     messages = tuple(str(each.message) for each in caught if each.category is pg.AccuracyWarning)
-    error, size, response = map(_root_mean_square, (predicted.numpy() - true, true, true - case.offset))
+    error, size, response = map(root_mean_square, (predicted.numpy() - true, true, true - case.offset))
     sizes = min(size, max(response, case.least_response)), min(size, response)
     return error / sizes[0], error / sizes[1], float(estimates[0]), messages
 
 
-def _root_mean_square(values: np.ndarray) -> float:
+def root_mean_square(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2)))
