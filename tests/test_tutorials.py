@@ -23,6 +23,7 @@ EXAMPLES = ROOT / "examples"
         ("own-pde.md", "results/mine/report.html"),
         ("own-data.md", "results/rod/report.html"),
         ("own-mesh.md", "modes.vtu"),
+        ("outputs.md", "flux.vtu"),
     ],
 )
 def test_tutorials_run_without_warnings(tmp_path, page, result):
@@ -70,3 +71,12 @@ def test_parameters_are_recovered_and_statistics_match_fem():
 def test_a_field_is_recovered_from_noisy_readings():
     error, first_guess = runpy.run_path(EXAMPLES / "recover_field.py")["recover"]()
     assert error < 0.2 * first_guess
+
+
+def test_the_optimised_heat_sink_reaches_its_limit_by_finite_elements():
+    example = runpy.run_path(EXAMPLES / "design_heat_sink.py")
+    problem = example["PROBLEM"].with_mesh_settings(degree=1)
+    design = example["cheapest_design"](pg.fit(pg.generate(problem, 20)))
+    assert 110 < design["conductivity"] < 390
+    junction = pg.outputs(problem, sources=example["WATTS"], parameters=design)["junction"]
+    assert junction == pytest.approx(example["LIMIT"], abs=0.05)
