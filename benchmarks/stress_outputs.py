@@ -4,7 +4,7 @@ from benchmarks.stress import HEADER, figures, outcomes_of
 from benchmarks.stress.questions import QUESTIONS, run_questions
 from pgvarmion.workflow.report.tables import Table
 
-PROBLEMS, SEED = 110, 2
+PROBLEMS, SEED = 66, 2
 
 
 def measure() -> list[Table]:

@@ -3,10 +3,9 @@
 import re
 
 import pgvarmion as pg
-from benchmarks.common import timed
 from pgvarmion.errors import recorded_warnings
 from pgvarmion.learning.analysis.errors import score
-from pgvarmion.workflow.report.tables import Table, number
+from pgvarmion.workflow.report.tables import Table
 
 PROBLEMS = ("diffusion-1d", "advection-1d", "vortex-2d", "parametric-1d", "heat-sink-2d", "heat-sink-3d")
 TOLERANCES, UNSEEN = (1e-2, 1e-3, 1e-4), 200
@@ -19,12 +18,11 @@ def measure() -> list[Table]:
         unseen = pg.generate(problem, UNSEEN, seed=1, dataset="test-sines")
         for tolerance in TOLERANCES:
             with recorded_warnings(silent=True) as messages:
-                seconds, model = timed(lambda: pg.fit(problem, tolerance=tolerance))  # noqa: B023 (it is called at once)
+                model = pg.fit(problem, tolerance=tolerance)
             errors = score(model, unseen).model / 100
             causes = re.findall(r"(?:stops it is|because of) ([^.,]*)", " ".join(messages))
-            sizes = model.record["train_samples"], len(model.basis), number(seconds)
+            sizes = model.record["train_samples"], len(model.basis or ())
             found = f"{errors.mean():.1e}", f"{errors.max():.1e}", str((errors > tolerance).sum())
             rows.append([name, f"{tolerance:.0e}", *map(str, sizes), *found, ", ".join(causes) or "-"])
-            print(rows[-1], flush=True)
-    header = ["problem", "tolerance", "samples", "modes", "time, s", "mean error", "largest", f"above, of {UNSEEN}"]
+    header = ["problem", "tolerance", "samples", "modes", "mean error", "largest", f"above, of {UNSEEN}"]
     return [Table("", [*header, "a warning names"], rows)]

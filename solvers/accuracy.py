@@ -64,13 +64,16 @@ def _layer_warnings(operators: Sequence[Operator], solutions: Functions) -> list
 
 
 def compare_meshes(
-    solver: Solver, differences: Callable[[Solver], np.ndarray], tolerance: float = LARGE_ERROR
+    solver: Solver,
+    differences: Callable[[Solver], np.ndarray],
+    tolerance: float = LARGE_ERROR,
+    suspect: float = _SUSPECT_FACTOR,
 ) -> tuple[np.ndarray, str] | None:
     """Measure by how much another mesh changes some results. `differences(other solver)` gives the relative changes.
 
-    A coarser mesh is tried first, because it costs little. If it gives nearly the same results, they have converged.
-    Otherwise a finer mesh measures their error. If a change is above the tolerance, return all changes, and "finer" or
-    "coarser".
+    A coarser mesh is tried first, because it costs little. If its changes are below `suspect` times the tolerance, the
+    results have converged. Otherwise a finer mesh measures their error. If a change is above the tolerance, return all
+    changes, and "finer" or "coarser".
     """
 
     def measured(other: Solver | None) -> np.ndarray | None:
@@ -81,7 +84,7 @@ def compare_meshes(
             return None
 
     coarser = measured(solver.coarser)
-    if coarser is not None and coarser.max() < _SUSPECT_FACTOR * tolerance:
+    if coarser is not None and coarser.max() < suspect * tolerance:
         return None
     errors, other_mesh, limit = measured(solver.finer), "finer", tolerance
     if errors is None:
@@ -116,12 +119,11 @@ def check_outputs(solver: Solver, solve: Callable[[Solver], Solved]) -> list[str
     scales = solver.outputs.scales(own.outputs, flat(own.u.coefficients), np.asarray(total_load))
 
     def differences(other: Solver) -> np.ndarray:
-        others = solve(other).outputs
-        return np.array(
-            [np.max(np.abs(others[name] - own.outputs[name]) / scales[name].clip(_TINY)) for name in scales]
-        )
+        ours, theirs = (each.outputs.without_level(solve(each).outputs) for each in (solver, other))
+        return np.array([np.max(np.abs(theirs[name] - ours[name]) / scales[name].clip(_TINY)) for name in scales])
 
-    errors, other_mesh = compare_meshes(solver, differences) or (np.zeros(len(scales)), "")
+    # Two meshes may agree on one number by chance, so a smaller change than that of u is enough to try a finer one.
+    errors, other_mesh = compare_meshes(solver, differences, suspect=1 / 3) or (np.zeros(len(scales)), "")
     return [
         f"the mesh does not resolve the output {name}: a {other_mesh} mesh changes it by {error:.0%}. Refine the mesh. "
         "If the output keeps changing, it may be infinite, as is the flux where two fixed values of u meet."

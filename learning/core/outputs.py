@@ -36,6 +36,7 @@ _CALIBRATION_SAMPLES = 60
 _LEAST_GAINS = {"mean": 0.5, "integral": 0.5, "flux": 0.5, "point": 1.0, "max": 2.0, "min": 2.0}
 _MOST_OF_LEAST_GAIN = 10
 _ROUND_OFF = 1e-8
+_MORE_NODES = "the output nodes miss a peak, so use more `nodes` or a finer mesh, or use pgvarmion.outputs"
 
 
 class Answers:
@@ -164,7 +165,13 @@ class Answers:
             remedy += ", or narrower ranges of the parameters" if model.layout.parameters else ""
             for name in self.exact:
                 size = sizes[:, self.linear_names.index(name)] if name in self.linear_names else self._size(name)
-                _warn_if_large(name, self.errors[name], size, checks.LARGE_ERROR, remedy)
+                _warn_if_large(
+                    name,
+                    self.errors[name],
+                    size,
+                    checks.LARGE_ERROR,
+                    remedy if name in self.linear_names else _MORE_NODES,
+                )
         if self.others:
             self._check_others(checks.warning_level(model.estimator.validation_error))
 
@@ -175,7 +182,9 @@ class Answers:
         if not (errors <= level / 10).all():
             errors = errors_to_warn_of(model, self.batch, self.coefficients, errors)
         for name in (name for name in self.others if name in model.output_calibration):
-            _warn_if_large(name, self._error_from_u(name, errors), self._size(name), level, model.default_remedy)
+            of_nodes, total = self._error_from_u(name, 0 * errors), self._error_from_u(name, errors)
+            remedy = _MORE_NODES if (of_nodes > total / 2**0.5).all() else model.default_remedy
+            _warn_if_large(name, total, self._size(name), level, remedy)
 
     def _size(self, name: str) -> np.ndarray:
         """What the error of a calibrated output is compared with."""
@@ -191,7 +200,7 @@ def _warn_if_large(name: str, errors: np.ndarray, sizes: np.ndarray, level: floa
         sample = f" in sample {worst}" if len(errors) > 1 else ""
         warn(
             f"The estimated error of the output {name} is {errors[worst]:.3g}{sample}, which is "
-            f"{100 * relative[worst]:.3g} % of what the inputs change; {remedy}."
+            f"{100 * relative[worst]:.1f} % of what the inputs change; {remedy}."
         )
 
 
@@ -200,7 +209,7 @@ def calibration(model: Surrogate, data: Dataset) -> dict[str, dict[str, float]]:
     """For each output that depends on û, the numbers that relate its error to that of û on the last training samples.
 
     With the relative error e of û and the root mean square s of the response, the output's error is taken as
-    s √((`gain` e)² + `level`²). The level is what the output nodes lose. `share` is the weight of the weighting
+    s √((`gain` e)² + `level`²). The level is the most that the nodes lose. `share` is the weight of the weighting
     function's value. An error is compared with the change from `at_rest`, or at least with `least_size` times s.
     """
     if not data.layout.outputs:
@@ -227,12 +236,17 @@ def calibration(model: Surrogate, data: Dataset) -> dict[str, dict[str, float]]:
         else:
             rest, unit = float(at_rest[name][0]), float(nodal.weights[name].sum()) if kind == "integral" else 1.0
         error = _typical((plain + share * (weighted - plain) - true) / sizes)
-        level = min(error, _typical((from_true_u.get(name, true) - true) / sizes))
+        of_nodes = np.abs(from_true_u.get(name, true) - true) / sizes
+        level = min(error, _typical(of_nodes))
         gain, least = (
             np.sqrt(error**2 - level**2) / max(of_u, TINY),
             _LEAST_GAINS[kind] * unit,
         )
-        found[name] = {"gain": float(np.clip(gain, least, _MOST_OF_LEAST_GAIN * least)), "level": level, "share": share}
+        found[name] = {
+            "gain": float(np.clip(gain, least, _MOST_OF_LEAST_GAIN * least)),
+            "level": float(of_nodes.max()),
+            "share": share,
+        }
         found[name] |= {"at_rest": rest, "least_size": 0.5 * least}
     return found
 

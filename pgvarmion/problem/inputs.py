@@ -194,6 +194,8 @@ def completed(values: Mapping[Input, Any], expected: Sequence[Input]) -> dict[In
         if each not in expected:
             keys = [other.key for other in expected if other.kind is each.kind]
             remedy = suggest(each.key, keys) if each.kind.keyed else "leave it out"
+            for other in (other for other in expected if other.is_number and each.is_number and other.key == each.key):
+                remedy = f"it belongs under {other.kind.keyword} ({other.kind.option})"
             raise InputError(f"{each.kind.keyword}: {each.kind.unknown.format(each.key)}; {remedy}")
     for each in expected:
         if each not in values and each.kind.default is None:

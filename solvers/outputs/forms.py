@@ -153,17 +153,23 @@ class OutputForms:
         An output that happens to be near 0 counts as a fraction of what u or the (samples,) `total_load` suggests.
         """
         level, found = self.problem.level, {}
-        usual = np.sqrt(np.mean((u - level) ** 2, axis=1)) + 1e-9 * abs(level)
+        usual = np.sqrt(np.mean((u - level) ** 2, axis=1)) + 1e-6 * abs(level)
         fluxes = [np.abs(values[self.names[row]]) for row in self.faces]
-        for name, output in self.outputs.items():
-            row = self.names.index(name) if output.is_linear else -1
-            if output.kind == "flux":
-                round_off = 1e-8 * np.abs(u) @ self._flux_sizes[row]
-                found[name] = np.maximum(np.abs(values[name]), 0.03 * np.max([total_load, *fluxes], axis=0) + round_off)
-            else:
-                unit = self.direct[row].sum() if output.is_linear else 1.0
-                found[name] = np.maximum(np.abs(values[name] - unit * level), 0.3 * unit * usual)
+        for name, change in self.without_level(values).items():
+            least = 0.3 * self._for_unit_u[name] * usual
+            if self.outputs[name].kind == "flux":
+                round_off = 1e-8 * np.abs(u) @ self._flux_sizes[self.names.index(name)]
+                least = 0.03 * np.max([total_load, *fluxes], axis=0) + round_off
+            found[name] = np.maximum(np.abs(change), least)
         return found
+
+    def without_level(self, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The outputs of u minus the problem's `level`. A flux stays as it is."""
+        return {name: each - self.problem.level * self._for_unit_u[name] for name, each in values.items()}
+
+    @cached_property
+    def _for_unit_u(self) -> dict[str, float]:
+        return dict.fromkeys(self.outputs, 1.0) | dict(zip(self.names, self.direct.sum(axis=1), strict=True))
 
     @cached_property
     def _flux_sizes(self) -> np.ndarray:

@@ -215,3 +215,20 @@ def test_a_mesh_that_is_too_coarse_for_random_loads_does_not_taint_the_sources(t
     np.testing.assert_allclose(model.predict(sources={"heater": 2}), 2 - 2 * model.u_grid[0], atol=1e-10)
     with pytest.warns(pg.AccuracyWarning, match="made with a warning"):
         model.predict("sin(9*x)")
+
+
+def test_imported_sources_are_learned_unless_they_never_change():
+    x, (q, w) = np.linspace(0, 1, 41), np.random.default_rng(0).uniform(1, 50, (2, 40))
+    u, options = 300 + np.outer(q, x * (1 - x)) + np.outer(w, 1 - x), {"outputs": {"end": {"mean": "left"}}}
+    model = pg.fit(pg.Dataset.from_arrays(None, u, None, [x], sources={"q": q, "w": w}, **options))
+    assert model.outputs(sources={"w": 6})["end"] == pytest.approx(306)
+    with pytest.raises(pg.InputError, match="same total in all samples"):
+        pg.Dataset.from_arrays(None, u, None, [x], sources={"q": q, "w": 5 + 0 * w})
+
+
+def test_a_peak_between_the_nodes_is_blamed_on_them():
+    keys = {"domain": {"x": [0, 1], "y": [0, 1]}, "diffusion": 1, "mesh": {"elements": 24}, "forcing": {"terms": 2}}
+    keys |= {"sources": {"spot": {"region": "abs(x - 0.5) < 0.01 and abs(y - 0.5) < 0.01"}}}
+    model = pg.fit(pg.generate(keys | {"outputs": {"peak": {"max": "domain"}}}, 20))
+    with pytest.warns(pg.AccuracyWarning, match="more `nodes`"):
+        model.outputs(sources={"spot": 1})

@@ -139,3 +139,11 @@ def test_a_gradient_at_an_inner_corner_gets_a_warning(tmp_path):
 def test_bad_outputs_are_refused(keys, message):
     with pytest.raises(pg.InputError, match=message):
         pg.outputs({"domain": {"x": [0, 1], "y": [0, 1]}, "diffusion": 1} | keys, 1)
+
+
+def test_the_level_of_u_does_not_count_in_the_check_of_an_integral():
+    keys = {"domain": {"x": [0, 1], "y": [0, 1]}, "diffusion": 1, "dirichlet": dict.fromkeys(FLUXES, 300)}
+    problem = pg.Problem.from_dict(
+        keys | {"mesh": {"elements": 16}, "outputs": {"corner": {"integral": "x + y < 0.5"}}}
+    )
+    assert pg.outputs(problem, 0)["corner"] == pytest.approx(37.5, rel=1e-3)

@@ -129,7 +129,8 @@ def test_generated_loads_balance():
         ({"sources": {"s": {"face": "left"}}, "dirichlet": {"left": 0}}, "has no effect"),
         ({"sources": {"s": {"point": [2]}}}, "outside the domain"),
         ({"sources": {"s": {"point": [0.1, 0.2]}}}, "2 coordinate"),
-        ({"sources": {"s": {"region": "core"}}}, "may also be a condition"),
+        ({"sources": {"s": {"region": "core"}}}, "no condition such as"),
+        ({"sources": {"s": {"region": "left"}}}, "Write `face: left`"),
         ({"sources": {"s": {"region": "x > 3"}}}, "holds at no node"),
     ],
 )

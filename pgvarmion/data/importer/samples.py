@@ -237,8 +237,24 @@ def _layout(inputs: Mapping[Input, Reading], leader: Reading, on_u: Reading, opt
     if len(fields) > MAX_FIELDS or fields.keys() & ranges.keys():
         raise InputError(f"The fields are {list(fields)}. Give at most {MAX_FIELDS}, and none named like a parameter.")
     layout = Layout(box, sensors, nodes, (), tuple(named["flux"]), norm, ranges, tuple(named["dirichlet"]))
-    sources = {plain_name(name): Place() for name in named["sources"]}  # The data does not say where they lie.
-    return replace(layout, sources=sources, fields=fields, forced=bool(named["f"]), moving=on_u.nodes.moving)
+    return replace(
+        layout,
+        sources=_source_places(named["sources"]),
+        fields=fields,
+        forced=bool(named["f"]),
+        moving=on_u.nodes.moving,
+    )
+
+
+def _source_places(readings: Mapping[str, Reading]) -> dict[str, Place]:
+    """The places of imported sources, which the data does not tell."""
+    for name, reading in readings.items():
+        if reading.count > 1 and not np.ptp(reading.rows(range(reading.count))):
+            raise InputError(
+                f"The source {name} has the same total in all samples, so the data cannot show its effect. Leave it "
+                "out, and the model will include that total as a fixed part of u."
+            )
+    return {plain_name(name): Place() for name in readings}
 
 
 def _box(sensors: Nodes, nodes: Nodes, domain: Any, has_fields: bool) -> Box:

@@ -63,15 +63,17 @@ def named_face(name: str, nodes: PointSet) -> Place:
 
 def named_region(name: str, nodes: PointSet, box: Box, other_names: Sequence[str] = ()) -> Place:
     """A region of the mesh, the whole domain, or the region of a condition. A message also offers `other_names`."""
-    regions = nodes.part_names()[1]
+    faces, regions = nodes.part_names()
     if name in regions:
         return Place(region=name)
     if name == DOMAIN:
         return Place()
+    if name in faces:
+        raise InputError(f"{name!r} is a face, and no region. Write `face: {name}`.")
     if not re.search("[<>]", name):
         raise InputError(
-            f"nothing is called {name!r}; {suggest(name, [*regions, DOMAIN, *other_names])} "
-            'A region may also be a condition, such as "x < 0.5".'
+            f'nothing is called {name!r}, and it is no condition such as "x < 0.5"; '
+            + suggest(name, [*regions, DOMAIN, *other_names])
         )
     place = Place(condition=name)
     if not nodes.patches(place.part(box), box)[1].used.size:
