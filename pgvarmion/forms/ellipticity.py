@@ -18,13 +18,13 @@ def check_coefficients(coefficients: Mapping[Term, np.ndarray], circumstances: s
 
     In a message, `circumstances` such as " at u = 0" follows the label of the term.
     """
-    second_order = [term for term in coefficients if term.order == 2]
+    second_order = [term for term in coefficients if term.order == 2 and term.is_signed]
     for term, values in coefficients.items():
         with located(term.label + circumstances):
             require_finite(values)
             if second_order == [term] and values.min() <= 0:
                 raise InputError(f"reaches {values.min():g}; make it positive in the whole domain")
-            if term.face and values.min() < 0:
+            if term.face and term.is_signed and values.min() < 0:
                 raise InputError(
                     f"the transfer coefficient reaches {values.min():g}. Make it 0 or more; the sign convention is "
                     "diffusion ∇u·n = transfer (ambient − u)."

@@ -61,9 +61,13 @@ class Expression:
 
     def with_numbers(self, values: Mapping[str, float]) -> "Expression":
         """The formula with these numbers in place of their variables."""
+        return self.with_formulas({name: Expression(float(value)) for name, value in values.items()})
+
+    def with_formulas(self, formulas: Mapping[str, "Expression"]) -> "Expression":
+        """The formula with these formulas in place of their variables."""
         if not self.arguments:
-            return Expression(float(values[self.head])) if isinstance(self.head, str) and self.head in values else self
-        return Expression(self.head, tuple(argument.with_numbers(values) for argument in self.arguments))
+            return formulas.get(self.head, self) if isinstance(self.head, str) else self
+        return Expression(self.head, tuple(argument.with_formulas(formulas) for argument in self.arguments))
 
     def as_lists(self) -> list[Any]:
         """The tree as nested lists for JSON: the head, then each argument in the same form."""

@@ -7,15 +7,23 @@ import warnings
 from collections.abc import Iterable
 
 from pgvarmion.errors import InputError, suggest
-from pgvarmion.forms.expressions import COMPARISONS, FUNCTIONS, OPERATIONS, Expression, chained
+from pgvarmion.forms.complex_parts import IMAGINARY_UNIT, real_and_imaginary
+from pgvarmion.forms.expressions import COMPARISONS, FUNCTIONS, OPERATIONS, Expression, chained, times
 from pgvarmion.io.text import plain
 
 MAX_LENGTH, MAX_DEPTH = 10_000, 250
+NOT_COMPLEX = (
+    "the value is complex, but only real numbers are possible here. A problem takes complex loads if a coefficient or "
+    "a boundary value has a number that ends in j, as in `reaction: 0j`."
+)
 CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 
 
-def parse(source: str | float, variables: Iterable[str]) -> Expression:
-    """Parse a number, or a formula in the given variables. `^` is a power."""
+def parse(source: str | float, variables: Iterable[str], may_be_complex: bool = False) -> Expression:
+    """Parse a number, or a formula in the given variables. `^` is a power.
+
+    A complex formula has the variable IMAGINARY_UNIT. Inside real(…) and imag(…), one is always allowed.
+    """
     text = " ".join(plain(str(source)).split())
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression has {len(text)} characters. Shorten it to at most {MAX_LENGTH}.")
@@ -29,7 +37,10 @@ def parse(source: str | float, variables: Iterable[str]) -> Expression:
         ) from None
     if isinstance(tree, ast.Tuple) and re.search(r"\d,\d", text):
         raise InputError(f"the expression {text!r:.80} has a decimal comma. Write a decimal point.")
-    return _convert(tree, list(variables), 0)
+    formula = _convert(tree, list(variables), 0)
+    if IMAGINARY_UNIT in formula.names and not may_be_complex:
+        raise InputError(NOT_COMPLEX)
+    return formula
 
 
 def _convert(node: ast.expr, variables: list[str], depth: int) -> Expression:
@@ -39,6 +50,10 @@ def _convert(node: ast.expr, variables: list[str], depth: int) -> Expression:
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             return Expression(float(value) if abs(value) < 1e308 else math.inf)
+        case ast.Constant(value=complex() as value):
+            return times(Expression(value.imag), Expression(IMAGINARY_UNIT))
+        case ast.Call(func=ast.Name(id="real" | "imag" as name), args=[argument], keywords=[]):
+            return real_and_imaginary(_convert(argument, variables, depth + 1))[name == "imag"]
         case ast.Name(id=name) if name in variables:
             return Expression(name)
         case ast.Name(id=name) if name in CONSTANTS:

@@ -23,6 +23,15 @@ class Partial(NamedTuple):
     component: int
     derivative: int
 
+    @property
+    def number(self) -> int:
+        """One number for both, by which integrators and tables take it. For a scalar it is the `derivative`."""
+        return 4 * self.component + self.derivative
+
+    @classmethod
+    def numbered(cls, number: int) -> "Partial":
+        return cls(*divmod(number, 4))
+
 
 U = Partial(0, VALUE)  # the value of a scalar function
 Pair = tuple[Partial, Partial]  # (D_a, D_b) for the product D_a w · D_b u of the test function and the trial function
@@ -54,6 +63,7 @@ class Term:
     pairs: Sequence[Pair]
     face: str | None = None
     ambient: Expression = ZERO
+    is_signed: bool = True  # whether c is a diffusion, a transfer or the like, whose sign and size mean something alone
 
     @property
     def order(self) -> int:
@@ -68,7 +78,7 @@ class Term:
         """The items (D_a, F) with which the term is Σ ∫ F D_a w. The flux is F = c D_b (u − ambient)."""
         partials = state.partials
         if self.ambient != ZERO:
-            partials = {**partials, U: partials[U] - state.evaluate(self.ambient)}
+            partials = {trial: partials[trial] - state.evaluate(self.ambient) for _, trial in self.pairs}
         return [(test, coefficient * partials[trial]) for test, trial in self.pairs]
 
     def densities(self, coefficient: Array) -> list[tuple[Pair, Array]]:

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator
 
 from pgvarmion.errors import InputError, located
 from pgvarmion.forms.bounds import bounds
-from pgvarmion.forms.parsing import parse
+from pgvarmion.forms.parsing import NOT_COMPLEX, parse
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.elements.partitions import Partition
 from pgvarmion.geometry.integration.adaptive import Cells, Integrand
@@ -95,7 +95,7 @@ def values_for_rule(
 def integrand(source: Source, dimension: int, parameters: Mapping[str, Any] | None = None) -> Integrand:
     """A number, an expression or a callable as a function of points. A callable has no bounds."""
     if callable(source):
-        return Integrand(lambda points: _one_for_each(np.asarray(source(*points.T.copy()), dtype=float), points))
+        return Integrand(lambda points: _one_for_each(real_array(source(*points.T.copy())), points))
     if isinstance(source, Mapping):
         raise InputError("a boundary has no regions. Use a condition, as in `1 if y < 0.5 else 0`.")
     if np.ndim(source):
@@ -113,6 +113,13 @@ def integrand(source: Source, dimension: int, parameters: Mapping[str, Any] | No
         return np.maximum(-low, high)
 
     return Integrand(values, bound)
+
+
+def real_array(values: Any, dtype: type = float) -> np.ndarray:
+    """The values as an array of real numbers. Complex ones are refused, because a cast would drop a part of them."""
+    if np.iscomplexobj(array := np.asarray(values)):
+        raise InputError(NOT_COMPLEX)
+    return array.astype(dtype, copy=False)
 
 
 def _one_for_each(values: np.ndarray, points: np.ndarray) -> np.ndarray:
