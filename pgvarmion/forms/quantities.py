@@ -1,32 +1,90 @@
 """The quantities that can be asked of a solution at points, in NumPy or torch."""
 
-from collections.abc import Iterable, Mapping
-
-import numpy as np
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from pgvarmion.errors import InputError, suggest
-from pgvarmion.forms.expressions import Array, library_of
-from pgvarmion.forms.term import Partial, State, Term, U, total
+from pgvarmion.forms.elasticity import RADIAL, stress_across, von_mises
+from pgvarmion.forms.expressions import Array, Expression, library_of
+from pgvarmion.forms.term import Partial, State, Term, total
+from pgvarmion.spaces.components import Components
 
-QUANTITIES = ("u", "gradient", "flux")
-LARGE_GRADIENT_ERROR = 0.05  # A larger relative error of a gradient or a flux gets a warning.
-
-
-def require_quantity(name: str) -> None:
-    if name not in QUANTITIES:
-        raise InputError(f"quantity: there is no {name!r}; {suggest(name, QUANTITIES)}")
+LARGE_GRADIENT_ERROR = 0.05  # A larger relative error of a gradient, a flux or a stress gets a warning.
+_WITHOUT_EQUATION = ("u", "gradient")
 
 
-def diffusive_flux(terms: Iterable[Term], u: Array, gradient: Array, variables: Mapping[str, Array]) -> Array:
-    """−diffusion ∇u as (samples, n, d), from u (samples, n), its gradient, and the other variables at the n points."""
-    derivatives = [Partial(0, axis + 1) for axis in range(gradient.shape[-1])]
-    state = State({U: u} | {each: gradient[..., each.derivative - 1] for each in derivatives}, variables)
-    fluxes = total(term.flux(state.evaluate(term.coefficient), state) for term in terms if term.order == 2)
-    return -library_of(u).stack([fluxes[each] for each in derivatives], -1)
+class Equation(NamedTuple):
+    """What the quantities need to know of a problem."""
+
+    terms: Sequence[Term]
+    is_elastic: bool = False
+    plane: str | None = None
+    axis_radius: float = 0.0  # Nearer to the axis, u_x / x is taken from the derivative, which is its limit there.
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        if not self.is_elastic:
+            return *_WITHOUT_EQUATION, "flux"
+        has_hoop = any(term.label == "hoop" for term in self.terms)
+        return *_WITHOUT_EQUATION, "stress", "von-mises", *(["hoop-stress"] if has_hoop else [])
 
 
-def scalar_view(quantity: str, values: np.ndarray) -> tuple[np.ndarray, str]:
-    """What a picture shows of a quantity, and its label. Of a vector in 2D or 3D, that is its length."""
-    if quantity == "u":
-        return values, quantity
-    return (values[..., 0], quantity) if values.shape[-1] == 1 else (np.linalg.norm(values, axis=-1), f"|{quantity}|")
+def require_quantity(name: str, equation: Equation | None) -> None:
+    """Refuse a quantity that the equation does not have. Imported data has no equation."""
+    if equation is None and name in ("flux", "stress", "von-mises"):
+        needed = "the diffusion" if name == "flux" else "the material"
+        raise InputError(
+            f'quantity: the {name} needs {needed}, which imported data lacks. Work it out from the "gradient".'
+        )
+    if name not in (known := equation.quantities if equation else _WITHOUT_EQUATION):
+        raise InputError(f"quantity: there is no {name!r} in this problem; {suggest(name, known)}")
+
+
+def derived(
+    quantity: str,
+    u: Array,
+    gradient: Array,
+    components: Components,
+    equation: Equation | None,
+    variables: Mapping[str, Array],
+) -> Array:
+    """A quantity other than u as (samples, n, …), in the form that a user gets.
+
+    u is (samples, n · C) for its C real components, `gradient` has a further axis, and `variables` are at the n points.
+    """
+    shape = len(u), u.shape[1] // components.count, components.count
+    u, gradient = u.reshape(shape), gradient.reshape(*shape, gradient.shape[-1])
+    if quantity == "gradient":
+        return components.for_user(gradient, -2)
+    assert equation is not None
+    state, library = _state(u, gradient, variables, equation.axis_radius), library_of(u)
+    terms = [term for term in equation.terms if any(test.derivative for test, _ in term.pairs)]
+    fluxes = total(term.flux(state.evaluate(term.coefficient), state) for term in terms)
+    rows = [[fluxes[Partial(row, axis + 1)] for axis in range(gradient.shape[3])] for row in range(shape[2])]
+    tensor = library.stack([library.stack(row, -1) for row in rows], -2)
+    if quantity == "flux":
+        return components.for_user(-tensor, -2)
+    if quantity == "stress":
+        return tensor
+    across = stress_across(equation.terms, state, equation.plane) if shape[2] == 2 else None
+    return across if quantity == "hoop-stress" else von_mises(tensor, across)
+
+
+def _state(u: Array, gradient: Array, variables: Mapping[str, Array], axis_radius: float) -> State:
+    partials = {Partial(row, 0): u[..., row] for row in range(u.shape[2])}
+    partials |= {
+        Partial(row, axis + 1): gradient[..., row, axis]
+        for row in range(u.shape[2])
+        for axis in range(gradient.shape[3])
+    }
+    if axis_radius:
+        x = Expression("x")(variables, like=u)
+        partials[RADIAL] = library_of(u).where(x < axis_radius, x * partials[Partial(0, 1)], partials[RADIAL])
+    return State(partials, variables)
+
+
+def own_axes(quantity: str, components: Components, dimension: int) -> list[Sequence[str]]:
+    """The names of the entries along each axis that a quantity has at one point."""
+    axes, of_u = tuple("xyz"[:dimension]), [components.names] if components.names else []
+    by_quantity: dict[str, list[Any]] = {"u": of_u, "gradient": [*of_u, axes], "flux": [axes], "stress": [axes, axes]}
+    return by_quantity.get(quantity, [])
