@@ -26,14 +26,21 @@ def ends_among(faces: Sequence[str], axis: int) -> tuple[bool, bool]:
     return (axis, 0) in places, (axis, 1) in places
 
 
+def as_floats(values: Any) -> np.ndarray:
+    """Coordinates as an array. Complex ones raise a TypeError, where NumPy would drop their imaginary parts."""
+    if np.iscomplexobj(values):
+        raise TypeError("coordinates cannot be complex")
+    return np.asarray(values, dtype=float)
+
+
 def checked_points(points: Any, box: Box, margins: Any = 0.0) -> np.ndarray:
     """`points` as (n, d) floats. They must lie in the box, widened by `margins` along each axis."""
     if set(AXES[: len(box)]) <= set(getattr(points, "columns", ())):  # a table of pandas
         points = points[list(AXES[: len(box)])]
     try:
-        points = np.asarray(points, dtype=float)
+        points = as_floats(points)
     except (TypeError, ValueError):
-        raise InputError(f"points must be an array of numbers with shape (n, {len(box)}).") from None
+        raise InputError(f"points must be an array of real numbers with shape (n, {len(box)}).") from None
     if points.ndim == 1 and len(box) == 1:
         points = points[:, None]
     if points.ndim != 2 or points.shape[1] != len(box):

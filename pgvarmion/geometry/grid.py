@@ -12,7 +12,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.box import AXES, FACES, Box, cutoff, faces_of, radial_weight, to_unit
+from pgvarmion.geometry.box import AXES, FACES, Box, as_floats, cutoff, faces_of, radial_weight, to_unit
 from pgvarmion.geometry.elements.patches import Patches, box_cells
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.line import Rule, cell_weights, gauss, reconstruction, resampling
@@ -68,6 +68,10 @@ class Grid:
         radii = np.where(x > 0, x, 2 / 3 * weights) if len(x) > 1 else x
         weighted = weights * radial_weight(radii, radial_power)
         return replace(self, weights=(weighted, *self.weights[1:]), radial_power=radial_power)
+
+    @property
+    def plain(self) -> "Grid":
+        return self
 
     @property
     def axes(self) -> tuple[np.ndarray, ...]:
@@ -242,7 +246,7 @@ def cell_corners(numbers: np.ndarray, corners: Sequence[Sequence[int]]) -> np.nd
 def checked_axis(nodes: Any) -> np.ndarray:
     """The nodes of one axis as floats. They must be one row or one column, and must rise or fall."""
     try:
-        nodes = np.atleast_1d(np.squeeze(np.asarray(nodes, dtype=float)))
+        nodes = np.atleast_1d(np.squeeze(as_floats(nodes)))
     except (TypeError, ValueError):
         raise InputError("must hold numbers. Give one list of nodes for each axis.") from None
     if nodes.ndim != 1 or len(nodes) < 2:

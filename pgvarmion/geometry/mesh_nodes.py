@@ -68,6 +68,10 @@ class MeshNodes:
         return self.elements if self.degree == 1 else self.elements[:, SUBDIVISIONS[corners - 1]].reshape(-1, corners)
 
     @property
+    def plain(self) -> "MeshNodes":
+        return self
+
+    @property
     def radial_power(self) -> int:
         return self.mesh.radial_power
 

@@ -20,6 +20,7 @@ class Interpolation(NamedTuple):
 
     matrices: list[Any]
     pointwise: bool = False
+    has_components: bool = False  # whether the values have a further, last axis, which the map leaves alone
 
 
 class Part(NamedTuple):
@@ -62,6 +63,10 @@ class PointSet(Hashable, Protocol):
     @property
     def volumes(self) -> np.ndarray:
         """The positive quadrature weight of each point, in `shape`."""
+
+    @property
+    def plain(self) -> "PointSet":
+        """The same points, for values without components."""
 
     @property
     def radial_power(self) -> int:

@@ -25,6 +25,10 @@ class Functions(ABC):
         """The functions Σ_n matrix[m, n] v_n."""
         return replace(self, coefficients=np.tensordot(matrix, self.coefficients, 1))
 
+    def component(self, number: int) -> "Functions":
+        """The scalar functions that are one real component of these."""
+        return self
+
     @abstractmethod
     def on(self, points: PointSet) -> np.ndarray:
         """The values on a point set: (n, *points.shape)."""

@@ -10,6 +10,7 @@ from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.grid import as_grid
 from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.geometry.points import PointSet
+from pgvarmion.spaces.components import ComponentPoints, VectorFunctions, by_component
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import interpolate
 
@@ -40,6 +41,8 @@ class NodalFunctions(Functions):
 
 def interpolant(values: np.ndarray, points: PointSet, box: Box, zero_on: Sequence[str] = ()) -> Functions:
     """The functions through (n, *points.shape) values that vanish on the faces `zero_on`."""
+    if isinstance(points, ComponentPoints):
+        return VectorFunctions.of(interpolant(by_component(values), points.plain, box, zero_on), points.count)
     if isinstance(points, MeshNodes):
         return NodalFunctions(np.where(points.on_faces(zero_on), 0, values) if zero_on else values, points)
     return interpolate(values, as_grid(points), box, zero_on)

@@ -8,6 +8,7 @@ import numpy as np
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.factories import read_mesh_nodes
 from pgvarmion.io.hdf5 import Writer, facts_of
+from pgvarmion.spaces.components import VectorFunctions
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.nodal import NodalFunctions
 from pgvarmion.spaces.tensor import TensorFunctions
@@ -26,6 +27,10 @@ _FACTORS: dict[str, tuple[type[Factor], dict[str, str]]] = {
 
 def write_functions(writer: Writer, name: str, functions: Functions, first_axis: str = "mode") -> None:
     """Store the functions under `name`. Functions on a mesh refer to it, so that the file holds it only once."""
+    if isinstance(functions, VectorFunctions):
+        writer.require_version(3)
+        writer.describe(**{f"{name}_components": functions.count})
+        functions, first_axis = functions.scalars, f"{name}_{first_axis}_and_component"
     if isinstance(functions, TensorFunctions):
         _write_products(writer, name, functions, first_axis)
         return
@@ -35,6 +40,11 @@ def write_functions(writer: Writer, name: str, functions: Functions, first_axis:
 
 
 def read_functions(file: h5py.File, name: str) -> Functions:
+    scalars, count = _read_scalars(file, name), file.attrs.get(f"{name}_components")
+    return scalars if count is None else VectorFunctions.of(scalars, int(count))
+
+
+def _read_scalars(file: h5py.File, name: str) -> Functions:
     if f"{name}_elements" not in file.attrs:
         return _read_products(file, name)
     facts = facts_of(file)

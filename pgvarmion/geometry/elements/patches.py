@@ -42,12 +42,20 @@ class Patches:
             weights[is_cut] = weights[is_cut].sum(axis=1, keepdims=True) * (on_lattice @ search) / len(search)
         self.used, numbers = np.unique(cells, return_inverse=True)
         self.cells, self.search, self.penalty_rows = numbers.reshape(cells.shape), search, is_cut * np.cumsum(is_cut)
+        self.cell_weights, self.is_inside = weights, is_inside
         self.weights = np.bincount(self.cells.ravel(), weights.ravel())
         self.penalties = np.where(np.bincount(self.cells.ravel(), is_inside.ravel()) > 0, 0, -np.inf)
         # The cells around each point. A short row is filled with its last cell.
         counts, by_point = np.bincount(self.cells.ravel()), np.argsort(self.cells, axis=None) // cells.shape[1]
         places = np.minimum(np.arange(counts.max(initial=0)), counts[:, None] - 1)
         self.around = by_point[(np.cumsum(counts) - counts)[:, None] + places]
+
+    def inner_rule(self, coordinates: np.ndarray, only_inside: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The points of each cell, moved slightly into it, and their weights. All points have these `coordinates`."""
+        points = coordinates[self.used][self.cells]
+        points += 1e-4 * (points.mean(axis=1, keepdims=True) - points)
+        kept = self.is_inside if only_inside else self.cell_weights != 0
+        return points[kept], self.cell_weights[kept]
 
     def largest(self, values: Any, convert: Callable[[np.ndarray], Any] = np.asarray) -> Any:
         """The (samples,) maxima of functions with these (samples, used) values, which may lie between the points.
