@@ -15,6 +15,7 @@ from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.expressions import Constant
 from pgvarmion.schema import Settings
+from pgvarmion.spaces.components import Components
 
 
 class Role(Enum):
@@ -65,19 +66,31 @@ INPUT_KINDS = (FORCING, FLUX, DIRICHLET, SOURCE, FIELD, PARAMETER)
 
 @dataclass(frozen=True)
 class Input:
-    """One input of a problem. Its `key` is its face or its name, and is empty for f."""
+    """One input of a problem. Its `key` is its face or its name, and is empty for f.
+
+    Each real `component` of a vector or a complex input counts as an input of its own, and has its `number` among them.
+    """
 
     kind: InputKind
     key: str = ""
+    component: str = ""
+    number: int = 0
+
+    @property
+    def whole(self) -> "Input":
+        return Input(self.kind, self.key)
+
+    def parts(self, components: Components) -> list["Input"]:
+        return [Input(self.kind, self.key, name, number) for number, name in enumerate(components.real_names)]
 
     @property
     def name(self) -> str:
         """The name of this input's array in a data set."""
-        return self.kind.stored_name.format(self.key)
+        return self.kind.stored_name.format(self.key) + (f"_{self.component}" if self.component else "")
 
     @property
     def label(self) -> str:
-        return self.kind.label.format(self.key)
+        return self.kind.label.format(self.key) + (f" ({self.component})" if self.component else "")
 
     @property
     def is_load(self) -> bool:
@@ -121,7 +134,7 @@ class Input:
         A source has one point of weight 1. It is a sensor that its name picks, by which a network tells it from others.
         """
         if self.is_number:
-            return Grid.single(sensors.points[zlib.crc32(self.key.encode()) % sensors.size])
+            return Grid.single(sensors.points[zlib.crc32((self.key + self.component).encode()) % sensors.size])
         return sensors.face(self.face, box) if self.face else sensors
 
 
@@ -137,6 +150,13 @@ def list_inputs(
     keys = {FORCING: [""] if forced else [], FLUX: neumann, DIRICHLET: driven, SOURCE: sources}
     keys |= {FIELD: fields, PARAMETER: parameters}
     return tuple(Input(kind, key) for kind in INPUT_KINDS for key in keys[kind])
+
+
+def with_parts(inputs: Iterable[Input], components: Mapping[str, Components]) -> tuple[Input, ...]:
+    """The inputs, with each that has `components`, by its name, replaced by those."""
+    if not components:
+        return tuple(inputs)
+    return tuple(part for each in inputs for part in each.parts(components.get(each.name, Components())))
 
 
 def by_input(arguments: Mapping[str, Any]) -> dict[Input, Any]:
@@ -163,7 +183,9 @@ def by_keyword(values: Mapping[Input, Any]) -> dict[str, Any]:
     """Turn one value for each Input into the keyword arguments of a call, such as f=… and flux={"top": …}."""
     arguments = {}
     for kind in INPUT_KINDS:
-        by_key = {each.key: value for each, value in values.items() if each.kind is kind}
+        by_key: dict[str, Any] = {}
+        for each, value in ((each, value) for each, value in values.items() if each.kind is kind):
+            by_key[each.key] = {**by_key.get(each.key, {}), each.component: value} if each.component else value
         arguments[kind.keyword] = by_key if kind.keyed else by_key.get("")
     return arguments
 
@@ -188,19 +210,25 @@ def completed(values: Mapping[Input, Any], expected: Sequence[Input]) -> dict[In
 
     If there are sources, f has the default 0.
     """
-    if Input(FORCING) in expected and any(each.kind is SOURCE for each in expected):
-        values = {Input(FORCING): 0.0, **values}
+    if any(each.kind is SOURCE for each in expected):
+        values = {**{each: 0.0 for each in expected if each.kind is FORCING}, **values}
     for each in values:
         if each not in expected:
-            keys = [other.key for other in expected if other.kind is each.kind]
-            remedy = suggest(each.key, keys) if each.kind.keyed else "leave it out"
-            for other in (other for other in expected if other.is_number and each.is_number and other.key == each.key):
-                remedy = f"it belongs under {other.kind.keyword} ({other.kind.option})"
-            raise InputError(f"{each.kind.keyword}: {each.kind.unknown.format(each.key)}; {remedy}")
+            raise _unknown_input(each, expected)
     for each in expected:
         if each not in values and each.kind.default is None:
-            raise InputError(f"{each.kind.keyword}: give a value for {each.key or each.label}, which has no default.")
+            raise InputError(
+                f"{each.kind.keyword}: give a value for {each.key or each.whole.label}, which has no default."
+            )
     return {each: values.get(each, each.kind.default) for each in expected}
+
+
+def _unknown_input(given: Input, expected: Sequence[Input]) -> InputError:
+    keys = [each.key for each in expected if each.kind is given.kind]
+    remedy = suggest(given.key, keys) if given.kind.keyed else "leave it out"
+    for other in (each for each in expected if each.is_number and given.is_number and each.key == given.key):
+        remedy = f"it belongs under {other.kind.keyword} ({other.kind.option})"
+    return InputError(f"{given.kind.keyword}: {given.kind.unknown.format(given.key)}; {remedy}")
 
 
 class Parameter(Settings):

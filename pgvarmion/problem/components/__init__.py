@@ -1,0 +1,1 @@
+"""What a problem with several components has beyond a scalar one."""

@@ -1,0 +1,107 @@
+"""Checks of problems with several components: what they cannot have, and whether a body is held."""
+
+from itertools import combinations, product
+
+import numpy as np
+
+from pgvarmion.errors import InputError
+from pgvarmion.problem.coefficients import parse_scalar
+from pgvarmion.problem.statement import Statement
+
+# Above these ratios of Poisson, elements of the degrees 1, 2 and more are much too stiff, unless the stress is plane.
+_LOCKING_RATIOS = (0.45, 0.499, 0.4999)
+
+
+def check_components(problem: Statement) -> None:
+    if problem.elasticity:
+        _check_elasticity(problem)
+    for name, source in problem.sources.items():
+        if bool(problem.elasticity) != (source.direction is not None or source.pressure is not None):
+            remedy = "Give a force its `direction`" if problem.elasticity else "Remove `direction` or `pressure`"
+            raise InputError(f"sources.{name}: only in elasticity a source is a force or a pressure. {remedy}.")
+    if problem.components and problem.is_nonlinear:
+        raise InputError("a coefficient depends on u, which only a real scalar equation allows. Remove u from it.")
+    if problem.components and problem.mean is not None:
+        raise InputError("mean: only a real scalar equation takes this key. Fix u on a face instead.")
+
+
+def _check_elasticity(problem: Statement) -> None:
+    assert problem.elasticity is not None
+    is_flat = problem.dimension == 2 and not problem.radial_power
+    refusals = {
+        "it needs two or three dimensions. Give a 2D section of the body": problem.dimension == 1,
+        "a flat 2D body needs `plane: stress` for a thin plate, or `plane: strain` for a long one": is_flat
+        and not problem.elasticity.plane,
+        "`plane` is only for a flat 2D body. Remove it": problem.elasticity.plane and not is_flat,
+        "it has no `velocity`. Remove that key": problem.velocity,
+        "it cannot be complex. Use real numbers": problem.components.is_complex,
+        "a `robin` face is an elastic support without an `ambient`. Remove that": any(
+            each.ambient != "0" for each in problem.robin.values()
+        ),
+    }
+    for reason in (reason for reason, applies in refusals.items() if applies):
+        raise InputError(f"elasticity: {reason}.")
+    ratios = _poisson_ratios(problem)
+    if not (
+        ratios.min() > -1 and (ratios.max() < 0.5 or (ratios.max() == 0.5 and problem.elasticity.plane == "stress"))
+    ):
+        raise InputError(
+            f"elasticity.poisson: spans [{ratios.min():g}, {ratios.max():g}]. Keep it above −1 and below 0.5."
+        )
+    if motion := _free_motion(problem):
+        raise InputError(
+            f"dirichlet: the body is free to {motion}. Fix a face, or a component of u on one, that stops it."
+        )
+
+
+def _poisson_ratios(problem: Statement) -> np.ndarray:
+    assert problem.elasticity is not None
+    return problem.probe(parse_scalar("elasticity.poisson", problem.elasticity.poisson, problem.in_domain))
+
+
+def locking_warning(problem: Statement) -> str | None:
+    """A warning if the material is so nearly incompressible that the elements lock."""
+    if not problem.elasticity or problem.elasticity.plane == "stress":
+        return None
+    ratio, degree = float(_poisson_ratios(problem).max()), problem.mesh.degree
+    if ratio <= _LOCKING_RATIOS[min(degree, 3) - 1]:
+        return None
+    remedy = "Raise mesh.degree" if degree < 3 else "Use a ratio of 0.499, which hardly changes the true solution"
+    return (
+        f"Poisson's ratio {ratio:g} is nearly incompressible, and elements of degree {degree} then lock: displacements "
+        f"come out too small, and stresses oscillate. {remedy}."
+    )
+
+
+def _free_motion(problem: Statement) -> str | None:
+    """A rigid motion that no support stops, in words. In a body of revolution, only that along the axis is rigid."""
+    springs = [term for term in problem.terms if term.is_signed and term.order == 0]
+    supported = [term.face for term in springs if problem.probe(term.coefficient, term.face).any()]
+    if None in supported:
+        return None
+    held = {*product([*map(str, supported), *problem.driven_faces], range(problem.dimension)), *problem.prescribed}
+    for axis in range(problem.radial_power, problem.dimension):
+        if all(axis != other for _, other in held):
+            return f"move along {problem.axes[axis]}"
+    return None if problem.radial_power else _free_rotation(problem, held)
+
+
+def _free_rotation(problem: Statement, held: set[tuple[str, int]]) -> str | None:
+    """A rotation that is possible although these components of u are held on these faces."""
+    turning = [axis for axis, name in enumerate(problem.axes) if name not in problem.periodic]
+    if not (planes := list(combinations(turning, 2))):
+        return None
+    values = np.vstack([_motions(problem, *each, planes) for each in held])
+    _, singular, motions = np.linalg.svd(values, full_matrices=False)
+    if len(singular) == motions.shape[1] and singular[-1] > 1e-8 * singular[0]:
+        return None
+    first, second = planes[int(np.abs(motions[-1, problem.dimension :]).argmax())]
+    return f"rotate about {'an axis along ' + 'xyz'[3 - first - second] if problem.dimension == 3 else 'a point'}"
+
+
+def _motions(problem: Statement, face: str, component: int, planes: list[tuple[int, int]]) -> np.ndarray:
+    """One component of each translation and of each rotation in the planes, at the nodes of a face."""
+    points = problem.geometry.nodes().face(face, problem.box).points
+    points = (points - np.mean(problem.box, axis=1)) / np.ptp(problem.box, axis=1).max()
+    rotations = [(component == b) * points[:, a] - (component == a) * points[:, b] for a, b in planes]
+    return np.column_stack([np.tile(np.eye(problem.dimension)[component], (len(points), 1)), *rotations])
