@@ -5,6 +5,7 @@ import numpy as np
 from pgvarmion.errors import InputError, located
 from pgvarmion.forms.ellipticity import check_coefficients, require_finite
 from pgvarmion.forms.term import SOLUTION, Term
+from pgvarmion.problem.components.checks import check_components
 from pgvarmion.problem.resolution import MAX_SINE_TERMS, MIN_FIELD_LENGTH, Forcing
 from pgvarmion.problem.statement import Statement
 
@@ -17,6 +18,7 @@ def check_problem(problem: Statement) -> None:
     with located("forcing"):
         check_forcing(problem.forcing, problem.dimension)
     _check_coordinates(problem)
+    check_components(problem)
     _check_sources(problem)
     _check_outputs(problem)
     _check_fields(problem)
@@ -52,7 +54,8 @@ def _check_coordinates(problem: Statement) -> None:
 
 
 def _check_sources(problem: Statement) -> None:
-    fixed = (*problem.dirichlet_faces, *problem.driven_faces)
+    fixed = (*problem.steady_faces, *problem.varying_faces, *problem.driven_faces)
+    fixed = tuple(face for face in fixed if face not in problem.robin)
     for name, place in problem.source_places.items():
         if place.face in problem.geometry.axis_faces:
             raise InputError(f"sources.{name}: the face {place.face!r} is the axis, which has no area. Use a region.")

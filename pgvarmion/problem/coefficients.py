@@ -17,7 +17,7 @@ Parser = Callable[[str], Expression]
 
 
 def _formula(value: Any) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int | float | np.number):
+    if isinstance(value, bool) or not isinstance(value, str | int | float | complex | np.number):
         raise ValueError(f"expected a number or an expression, not {value!r:.60}")
     return str(value)
 
@@ -38,6 +38,12 @@ def _maybe_by_region(convert: Callable[[Any], Any], value: Any) -> Any:
     return convert(value)
 
 
+def _fixed_value(value: Any) -> Any:
+    """One formula, or for a vector a list of them or a dict by component."""
+    return _vector(value) if isinstance(value, list | tuple) else _maybe_by_region(_formula, value)
+
+
+FixedValue = Annotated[str | tuple[str, ...] | dict[str, str], BeforeValidator(_fixed_value)]
 Formula = Annotated[str, BeforeValidator(_formula)]
 _Vector = tuple[str, ...]
 _Tensor = str | tuple[_Vector, ...]
@@ -57,8 +63,13 @@ def parse_scalar(key: str, given: Any, parse: Parser, entry: Callable[[Any], str
         pieces = []
         for region, value in given.items():
             with located(region):
-                pieces.append(Expression("where", (Expression(indicator(region)), parse(entry(value)), ZERO)))
+                pieces.append(in_region(region, parse(entry(value))))
         return chained("Add", pieces)
+
+
+def in_region(region: str, formula: Expression) -> Expression:
+    """The formula in a region, and 0 elsewhere."""
+    return Expression("where", (Expression(indicator(region)), formula, ZERO))
 
 
 def parse_diffusion(diffusion: Diffusion, dimension: int, parse: Parser) -> Expression | list[list[Expression]]:

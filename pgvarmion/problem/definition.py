@@ -37,9 +37,12 @@ class Problem(Statement):
     diffusion, velocity, reaction : number, str, list or dict
         The coefficients, as numbers or as expressions in the coordinates, the parameters, the fields and u. Only
         `diffusion` is required, and it may be a d × d matrix. `velocity` has d entries. On a mesh, each coefficient
-        may be a dict by region.
+        may be a dict by region. A number that ends in j makes the problem complex.
+    elasticity : dict, optional
+        ``{"young": ..., "poisson": ..., "plane": "stress"}``, in place of `diffusion`. u is then the displacement.
     dirichlet : dict, optional
-        The value of u on each face, or ``"input"`` to make it an input. A face without a condition has u = 0.
+        The value of u on each face, or ``"input"`` to make it an input. A face without a condition has u = 0. In
+        elasticity it is free instead, and a value may be a list, or a dict of the components to fix.
     neumann : list of str, optional
         The faces on which the flux η = diffusion ∇u·n is an input, like f.
     robin : dict, optional
@@ -163,7 +166,7 @@ class Problem(Statement):
                     del section[key]
         for key in ("tags", "facets", "check"):  # They only say how to read the file, and the mesh itself is stored.
             del content["mesh"][key]
-        for key in ("start", "coordinates", "mean"):
+        for key in ("start", "coordinates", "mean", "diffusion", "elasticity"):
             if content[key] == type(self).model_fields[key].default:
                 del content[key]
         if (

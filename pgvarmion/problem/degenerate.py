@@ -25,7 +25,7 @@ class Degeneracy(NamedTuple):
 
 def _diffusion_along(terms: Sequence[Term], axis: int | None) -> list[Term]:
     """The terms on the diagonal of the diffusion that act along an axis, or all of them for None."""
-    diagonal = [term for term in terms if term.order == 2 and all(a == b for a, b in term.pairs)]
+    diagonal = [term for term in terms if term.order == 2 and term.is_signed and all(a == b for a, b in term.pairs)]
     return [term for term in diagonal if axis is None or any(a.derivative == axis + 1 for a, _ in term.pairs)]
 
 
@@ -48,7 +48,7 @@ def degeneracy(terms: Sequence[Term], domain: Domain, face: str, constants: Mapp
     near, is_inflow = on_face + inward, np.zeros(on_face.shape[1], dtype=bool)
     with np.errstate(all="ignore"):
         exponents = np.log2(diffusion(near + inward) / diffusion(near))
-        if flow := [term for term in terms if term.order == 1]:
+        if flow := [term for term in terms if term.order == 1 and term.is_signed]:
             # A short step with the flow raises the diffusion only if the flow leads away from the face.
             speed = max(np.abs(values(term, near + inward / _STEP / 2)).max() for term in flow)
             step = np.array([values(term, near) for term in flow]) * (np.linalg.norm(inward, axis=0) / speed)

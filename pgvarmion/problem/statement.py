@@ -2,32 +2,39 @@
 
 import keyword
 import re
-from functools import cached_property, partial
-from typing import Annotated, Literal
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr
 
-from pgvarmion.errors import InputError, located
+from pgvarmion.errors import InputError, located, suggest
+from pgvarmion.forms.complex_terms import real_terms
 from pgvarmion.forms.diffusion import diffusion_terms
+from pgvarmion.forms.elasticity import elasticity_terms
 from pgvarmion.forms.ellipticity import check_coefficients
 from pgvarmion.forms.expressions import FUNCTIONS, Expression
 from pgvarmion.forms.parsing import CONSTANTS, parse
+from pgvarmion.forms.quantities import Equation
 from pgvarmion.forms.term import SOLUTION, Term
 from pgvarmion.geometry.box import AXES, RADIAL_POWERS, Box
 from pgvarmion.geometry.domain import Domain
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem import coefficients
+from pgvarmion.problem.components.material import Material
+from pgvarmion.problem.components.splitting import split
 from pgvarmion.problem.degenerate import Degeneracy, degeneracy
 from pgvarmion.problem.expressions import Constant
 from pgvarmion.problem.fields import RandomField
-from pgvarmion.problem.inputs import Input, Parameter, at_unit, centre, list_inputs
+from pgvarmion.problem.inputs import Input, Parameter, at_unit, centre, list_inputs, with_parts
 from pgvarmion.problem.places.outputs import Output, Outputs, resolved_outputs
 from pgvarmion.problem.places.place import Place
 from pgvarmion.problem.places.sources import SourceSettings
 from pgvarmion.problem.resolution import Forcing, MeshSettings, Points
 from pgvarmion.schema import Name, Settings, as_list
 from pgvarmion.spaces.basis_names import checked_basis
+from pgvarmion.spaces.components import Components
 
 MAX_PARAMETERS, MAX_FIELDS, MAX_SOURCES = 16, 4, 100
 _OTHER_LEVELS = (0.0, 1.0, -1.0, 10.0, 100.0, 300.0, 1000.0)  # tried in turn if the fixed values give no usable start
@@ -61,10 +68,11 @@ class Statement(Settings):
     name: Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")] = "problem"
     domain: dict[Literal["x", "y", "z"], tuple[Constant, Constant]] = Field(default_factory=dict)
     coordinates: Literal["cartesian", "cylindrical", "spherical"] = "cartesian"
-    diffusion: coefficients.Diffusion
+    diffusion: coefficients.Diffusion | None = None
+    elasticity: Material | None = None
     velocity: coefficients.Velocity = ()
     reaction: coefficients.Reaction = "0"
-    dirichlet: dict[str, coefficients.Formula] = Field(default_factory=dict)
+    dirichlet: dict[str, coefficients.FixedValue] = Field(default_factory=dict)
     neumann: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
     robin: dict[str, Robin] = Field(default_factory=dict)
     periodic: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
@@ -81,6 +89,32 @@ class Statement(Settings):
     basis: Annotated[str, AfterValidator(checked_basis)] = "pod"
     forcing: Forcing = Forcing()
     _geometry: Domain = PrivateAttr()
+
+    @pydantic.model_validator(mode="after")
+    def _one_equation(self) -> Self:
+        if self.diffusion is None and self.elasticity is None:
+            raise ValueError("diffusion: is missing. Add this key, or `elasticity`.")
+        if self.diffusion is not None and self.elasticity is not None:
+            raise ValueError("elasticity: takes the place of `diffusion`. Remove one of the two keys.")
+        return self
+
+    @cached_property
+    def components(self) -> Components:
+        """Those of u, and of f, the fluxes and the Dirichlet values. A number that ends in j makes them complex."""
+        robin = [[each.transfer, each.ambient] for each in self.robin.values()]
+        formulas = [*self.coefficient_formulas, *coefficients.formulas_in([self.dirichlet, robin])]
+        is_complex = any(re.search(r"(?<![\w.])[\d.][\d._]*([eE][-+]?\d+)?[jJ]\b", formula) for formula in formulas)
+        return Components(self.axes if self.elasticity else (), is_complex)
+
+    @cached_property
+    def input_components(self) -> dict[str, Components]:
+        """The components of each load that has several, by its name. The total of a source has no direction."""
+        of_totals, loads = (
+            Components((), self.components.is_complex),
+            [each for each in self._whole_inputs if each.is_load],
+        )
+        found = {each.name: of_totals if each.is_number else self.components for each in loads}
+        return {name: components for name, components in found.items() if components}
 
     @property
     def geometry(self) -> Domain:
@@ -123,7 +157,9 @@ class Statement(Settings):
     def kink_formulas(self) -> list[Expression]:
         """Formulas that jump wherever u has a kink: the diffusion, and on an interval a step at each point source."""
         points = [each.point for each in self.sources.values() if each.point and self.dimension == 1]
-        return self.coefficients_of_order(2) + [self.expression(f"x < {point[0]!r}") for point in points]
+        return [term.coefficient for term in self.terms if term.order == 2] + [
+            self.expression(f"x < {point[0]!r}") for point in points
+        ]
 
     def interfaces(self, axis: int, formulas: list[Expression]) -> np.ndarray:
         """The sorted positions along an axis at which any of the formulas jumps."""
@@ -141,11 +177,13 @@ class Statement(Settings):
 
     @property
     def source_faces(self) -> list[str]:
-        return [source.face for source in self.sources.values() if source.face]
+        return [face for source in self.sources.values() for face in (source.face, source.pressure) if face]
 
     @cached_property
     def resolved_outputs(self) -> dict[str, Output]:
-        return resolved_outputs(self.outputs, self.geometry.nodes(), self.box) if self.outputs else {}
+        if not self.outputs:
+            return {}
+        return resolved_outputs(self.outputs, self.geometry.nodes(), self.box, self.components, self.equation)
 
     @property
     def conditions(self) -> dict[str, tuple[str, ...]]:
@@ -155,7 +193,7 @@ class Statement(Settings):
     @property
     def driven_faces(self) -> tuple[str, ...]:
         """The faces on which the Dirichlet value is an input. There are none if a parameter is called `input`."""
-        return tuple(face for face, g in self.dirichlet.items() if g.strip() == INPUT and INPUT not in self.ranges)
+        return tuple(face for face, g in self.dirichlet.items() if str(g).strip() == INPUT and INPUT not in self.ranges)
 
     @property
     def dirichlet_faces(self) -> tuple[str, ...]:
@@ -164,25 +202,54 @@ class Statement(Settings):
         return tuple(face for face in self.geometry.faces if face not in others)
 
     @cached_property
+    def prescribed(self) -> dict[tuple[str, int], str | None]:
+        """The formula of each real component of u on each face on which it is fixed. None stands for a default of 0."""
+        found: dict[tuple[str, int], str | None] = {
+            (face, 0): None for face in self.geometry.axis_faces if self.elasticity
+        }
+        for face in self.dirichlet_faces:
+            with located(f"dirichlet.{face}"):
+                formulas = self._by_component(self.dirichlet[face]) if face in self.dirichlet else None
+            found |= {
+                (face, number): each
+                for number, each in (formulas or dict.fromkeys(range(self.components.count))).items()
+            }
+        return found
+
+    def _by_component(self, value: str | tuple[str, ...] | dict[str, str]) -> dict[int, Any]:
+        """The formulas of the real components that a Dirichlet or ambient value fixes, by their numbers."""
+        names = self.components.names
+        if not names and not isinstance(value, str):
+            raise InputError("u has no components here. Give one number or expression.")
+        if isinstance(value, dict) and (unknown := sorted(value.keys() - set(names))):
+            raise InputError(f"u has no component {unknown[0]!r}; {suggest(unknown[0], names)}")
+        formulas = enumerate(split(value, self.components))
+        return {number: str(each) for number, each in formulas if not isinstance(value, dict) or names[number] in value}
+
+    @cached_property
     def varying_faces(self) -> tuple[str, ...]:
         """The faces whose Dirichlet value or ambient value depends on a parameter."""
-        return tuple(face for face, g in self.fixed_values.values() if self.expression(g).names & set(self.parameters))
+        values, parameters = self.fixed_values.values(), set(self.parameters)
+        return tuple(dict.fromkeys(face for face, g in values if self.expression(g).names & parameters))
 
     @property
     def steady_faces(self) -> tuple[str, ...]:
         """The faces on which u is the same in all samples, so that trial functions vanish there."""
-        return tuple(face for face in self.dirichlet_faces if face not in self.varying_faces)
+        numbers = range(self.components.count)
+        whole = [face for face in self.dirichlet_faces if all((face, number) in self.prescribed for number in numbers)]
+        return tuple(face for face in whole if face not in self.varying_faces)
 
     @cached_property
     def free_faces(self) -> tuple[str, ...]:
         """The faces without a stated condition through which nothing flows.
 
-        With a `mean`, all of them are insulated. Otherwise they have a source, or the radius or the diffusion is 0.
+        With a `mean` or in elasticity, that is all of them. Otherwise they have a source, or the radius or the
+        diffusion is 0.
         """
         stated = (*self.dirichlet, *self.neumann, *self.robin)
         insulated = (*self.source_faces, *self.geometry.axis_faces)
         unstated = [face for face in self.geometry.faces if face not in stated]
-        if self.mean is not None:
+        if self.mean is not None or self.elasticity:
             return tuple(unstated)
         return tuple(face for face in unstated if face in insulated or self.degeneracy(face).is_free.all())
 
@@ -193,19 +260,32 @@ class Statement(Settings):
     @property
     def fixed_values(self) -> dict[str, tuple[str, str]]:
         """The face and the formula of each stated Dirichlet value and ambient value, by its key in the file."""
-        values = {f"dirichlet.{face}": (face, g) for face, g in self.dirichlet.items() if face not in self.driven_faces}
-        return values | {f"robin.{face}.ambient": (face, each.ambient) for face, each in self.robin.items()}
+        stated = {f"dirichlet.{face}": (face, g) for face, g in self.dirichlet.items() if face not in self.driven_faces}
+        stated |= {f"robin.{face}.ambient": (face, each.ambient) for face, each in self.robin.items()}
+        values = {}
+        for key, (face, value) in stated.items():
+            with located(key):
+                for number, formula in self._by_component(value).items():
+                    values[f"{key}.{self.components.real_names[number]}".rstrip(".")] = face, formula
+        return values
+
+    @property
+    def _coefficients(self) -> dict[str, Any]:
+        """The coefficients in the domain, by their keys in the file."""
+        given = {"diffusion": self.diffusion or (), "velocity": self.velocity, "reaction": self.reaction}
+        if self.elasticity:
+            given |= {"elasticity.young": self.elasticity.young, "elasticity.poisson": self.elasticity.poisson}
+        return given
 
     @property
     def by_region(self) -> dict[str, tuple[str, ...]]:
         """The regions of each coefficient that is given by region."""
-        given = {"diffusion": self.diffusion, "velocity": self.velocity, "reaction": self.reaction}
-        return {key: tuple(value) for key, value in given.items() if isinstance(value, dict)}
+        return {key: tuple(value) for key, value in self._coefficients.items() if isinstance(value, dict)}
 
     @property
     def coefficient_formulas(self) -> list[str]:
-        """Every formula in the diffusion, the velocity and the reaction."""
-        return coefficients.formulas_in([self.diffusion, self.velocity, self.reaction])
+        """Every formula in the coefficients in the domain."""
+        return coefficients.formulas_in(self._coefficients)
 
     @property
     def ranges(self) -> dict[str, Parameter]:
@@ -214,29 +294,58 @@ class Statement(Settings):
 
     @property
     def inputs(self) -> tuple[Input, ...]:
+        return with_parts(self._whole_inputs, self.input_components)
+
+    @property
+    def _whole_inputs(self) -> tuple[Input, ...]:
         return list_inputs(self.neumann, self.driven_faces, self.sources, self.fields, self.parameters)
 
     def expression(self, formula: str) -> Expression:
         """Parse a formula, which may use the coordinates, the parameters, the fields and u."""
-        return parse(formula, [*self.axes, *self.ranges, SOLUTION])
+        return parse(formula, [*self.axes, *self.ranges, SOLUTION], self.components.is_complex)
+
+    def in_domain(self, formula: str) -> Expression:
+        """Parse a coefficient in the domain, which may use the arrays of the mesh's cells too."""
+        variables = [*self.axes, *self.ranges, SOLUTION, *self.geometry.cell_arrays]
+        return parse(formula, variables, self.components.is_complex)
 
     @property
     def terms(self) -> list[Term]:
-        """The terms of the weak form."""
-        in_domain = partial(parse, variables=[*self.axes, *self.ranges, SOLUTION, *self.geometry.cell_arrays])
-        diffusion = coefficients.parse_diffusion(self.diffusion, self.dimension, in_domain)
-        velocity = coefficients.parse_velocity(self.velocity, self.dimension, in_domain)
-        reaction = coefficients.parse_scalar("reaction", self.reaction, in_domain)
+        """The real terms of the weak form."""
+        terms = self._elastic_terms(self.elasticity) if self.elasticity else self._diffusion_terms(self.diffusion or "")
+        return real_terms(terms) if self.components.is_complex else terms
+
+    def _diffusion_terms(self, stated: coefficients.Diffusion) -> list[Term]:
+        diffusion = coefficients.parse_diffusion(stated, self.dimension, self.in_domain)
+        velocity = coefficients.parse_velocity(self.velocity, self.dimension, self.in_domain)
+        reaction = coefficients.parse_scalar("reaction", self.reaction, self.in_domain)
+        return diffusion_terms(self.dimension, diffusion, velocity, reaction, self._robin_formulas)
+
+    def _elastic_terms(self, material: Material) -> list[Term]:
+        reaction = coefficients.parse_scalar("reaction", self.reaction, self.in_domain)
+        springs = {face: transfer for face, (transfer, _) in self._robin_formulas.items()}
+        return elasticity_terms(
+            self.dimension, material.lame(self.in_domain), bool(self.radial_power), reaction, springs
+        )
+
+    @property
+    def _robin_formulas(self) -> dict[str, tuple[Expression, Expression]]:
         robin = {}
         for face, condition in self.robin.items():
             transfer = coefficients.parse_scalar(f"robin.{face}.transfer", condition.transfer, self.expression)
             ambient = coefficients.parse_scalar(f"robin.{face}.ambient", condition.ambient, self.expression)
             robin[face] = transfer, ambient
-        return diffusion_terms(self.dimension, diffusion, velocity, reaction, robin)
+        return robin
+
+    @cached_property
+    def equation(self) -> Equation:
+        if not self.elasticity:
+            return Equation(self.terms)
+        return Equation(self.terms, True, self.elasticity.plane, 1e-3 * self.box[0][1] * bool(self.geometry.axis_faces))
 
     def coefficients_of_order(self, order: int) -> list[Expression]:
         """The coefficients of the terms in the domain with so many derivatives. Those of order 1 come axis by axis."""
-        return [term.coefficient for term in self.terms if term.order == order and not term.face]
+        return [term.coefficient for term in self.terms if term.order == order and term.is_signed and not term.face]
 
     @cached_property
     def is_nonlinear(self) -> bool:
@@ -260,7 +369,7 @@ class Statement(Settings):
         for stated in (self.mean, self.start):
             if stated is not None:
                 return stated
-        return float(np.mean([mean for mean in self._fixed_means if mean] or 0))
+        return 0.0 if self.components else float(np.mean([mean for mean in self._fixed_means if mean] or 0))
 
     @cached_property
     def _fixed_means(self) -> list[float]:

@@ -27,13 +27,16 @@ class Place:
     condition: str | None = None
     point: tuple[float, ...] | None = None
     reach: float = 0.0  # If a source here makes u infinite, the mesh does not resolve u within this distance.
+    direction: tuple[float, ...] | None = None  # the unit vector of a force
+    is_pressure: bool = False
 
     def as_dict(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if value}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        return replace(cls(**stored), point=tuple(stored.get("point", ())) or None)
+        point, direction = (tuple(stored.get(key, ())) or None for key in ("point", "direction"))
+        return replace(cls(**stored), point=point, direction=direction)
 
     def part(self, box: Box) -> Part:
         """The place as a point set takes it. It must not be a point."""
