@@ -15,6 +15,7 @@ from pgvarmion.io import hdf5
 from pgvarmion.problem.definition import Problem
 from pgvarmion.spaces.bases import boundary_layer_basis, sine_basis, spline_basis
 from pgvarmion.spaces.basis_names import MAX_AUTOMATIC_MODES, MAX_MODES, parse_basis
+from pgvarmion.spaces.components import VectorFunctions
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.nodal import interpolant
 from pgvarmion.spaces.pod import Snapshots, pod_modes
@@ -34,9 +35,18 @@ def trial_basis(name: str, data: Dataset) -> Functions:
 
 
 def fixed_basis(name: str, layout: Layout, problem: Problem | None = None) -> Functions:
+    """The basis of a name that needs no data. With components, it has each scalar function in each of them."""
+    scalar, count = _scalar_basis(name, layout, problem), layout.components.count
+    if not layout.components:
+        return scalar
+    in_each = np.einsum("n...,cd->nc...d", scalar.coefficients, np.diag(layout.components.real_scales))
+    return VectorFunctions(in_each.reshape(-1, *scalar.coefficients.shape[1:], count), scalar[:0])
+
+
+def _scalar_basis(name: str, layout: Layout, problem: Problem | None) -> Functions:
     family, size = parse_basis(name)
-    as_grid(layout.nodes, f"the basis {name!r}", remedy="use pod or pod-N")
-    if size**layout.dimension > MAX_MODES:
+    as_grid(layout.nodes.plain, f"the basis {name!r}", remedy="use pod or pod-N")
+    if size**layout.dimension * layout.components.count > MAX_MODES:
         raise InputError(f"the basis {name!r} has more than {MAX_MODES} functions. Use fewer per axis.")
     if family == "paper" and problem and abs(peclet := _constant_peclet(problem)) >= LAYER_PECLET:
         return boundary_layer_basis(layout.box, peclet, layout.gradient_weight)
@@ -48,7 +58,7 @@ def fixed_basis(name: str, layout: Layout, problem: Problem | None = None) -> Fu
 
 def learned_basis(data: Dataset, size: float, most: int = MAX_AUTOMATIC_MODES) -> Functions:
     """POD modes of the responses, as functions through the output nodes. Known responses to sources come first."""
-    layout, head = data.layout, data[:32].u
+    layout, head = data.layout, data[:32].real_u
     precision = _SINGLE_ROUND_OFF if np.array_equal(head, head.astype(np.float32)) else _DOUBLE_ROUND_OFF
     offset_size = 0.0 if data.offset is None else float(layout.norm(data.offset[None])[0])
     known = _source_modes(data)
@@ -79,7 +89,13 @@ def _source_modes(data: Dataset) -> np.ndarray:
 
 def _constant_peclet(problem: Problem) -> float:
     """The Péclet number cL/κ of an interval with Dirichlet ends and constant coefficients. Other problems give 0."""
-    if problem.dimension > 1 or len(problem.dirichlet_faces) < 2 or not problem.velocity or problem.radial_power:
+    if (
+        problem.dimension > 1
+        or len(problem.dirichlet_faces) < 2
+        or not problem.velocity
+        or problem.radial_power
+        or problem.components
+    ):
         return 0.0
     diffusion, speed, _ = (term.coefficient for term in problem.terms)
     if speed.names or diffusion.names:
@@ -102,7 +118,11 @@ def write_true_weighting(
             name = psi_name(index)
             writer.array(name, weighting.psi.on(layout.nodes), ["mode", *node_axes(layout)])
             write_weighting(writer, name, weighting)
-        writer.array("psi_sensors", psi[0].psi.on(layout.sensors), ["mode", *sensor_axes(layout)])
+        writer.array(
+            "psi_sensors",
+            psi[0].psi.on(layout.sensors),
+            ["mode", *sensor_axes(layout), *node_axes(layout)[len(layout.nodes.plain.shape) :]],
+        )
 
 
 def psi_name(index: int) -> str:

@@ -15,7 +15,9 @@ from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.io.hdf5 import LazyRows
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.inputs import DIRICHLET, FIELD, FLUX, PARAMETER, SOURCE, Input, InputKind, all_inputs
+from pgvarmion.problem.inputs import DIRICHLET, FIELD, FLUX, FORCING, PARAMETER, SOURCE, Input, InputKind, all_inputs
+from pgvarmion.problem.places.outputs import joined
+from pgvarmion.spaces.components import Components
 
 BLOCK_VALUES = 4_000_000
 _IDENTIFYING_KEYS = ("problem", "problem_definition", "dataset", "seed", "source")
@@ -98,6 +100,7 @@ class Dataset:
         f, u : array_like or str
             The forcings and the solutions, as (samples, *grid), or (samples, nodes) if the grid is flattened. Each may
             be a NumPy, xarray, pandas or torch object, or "FILE" or "FILE:VARIABLE". Without a forcing, f is None.
+            Values may be complex, and may have a last axis of components. Several fields go in a dict by name.
         f_grid, u_grid : list of array_like, optional
             The nodes of each axis, or `meshgrid` arrays. By default the labels give the nodes, or one grid serves both.
         points : array_like, optional
@@ -213,7 +216,8 @@ class Dataset:
         Returns
         -------
         ndarray
-            Of shape (samples, *grid) on a grid, and (samples, sensors) on a mesh or on scattered nodes.
+            Of shape (samples, *grid) on a grid, and (samples, sensors) on a mesh or on scattered nodes. Components
+            are on a further, last axis.
 
         Examples
         --------
@@ -225,7 +229,7 @@ class Dataset:
         """
         if not self.layout.forced:
             raise AttributeError("This data set has no forcing f. Its inputs are in `fields` and `parameters`.")
-        return np.asarray(self.arrays["f"])
+        return self._of_kind(FORCING)[""]
 
     @property
     def u(self) -> np.ndarray:
@@ -234,7 +238,8 @@ class Dataset:
         Returns
         -------
         ndarray
-            Of shape (samples, *grid) on a grid, and (samples, nodes) on a mesh or on scattered nodes.
+            Of shape (samples, *grid) on a grid, and (samples, nodes) on a mesh or on scattered nodes. Components
+            are on a further, last axis.
 
         Examples
         --------
@@ -244,6 +249,11 @@ class Dataset:
         >>> data.u.shape
         (2, 3)
         """
+        return self.layout.components.on_nodes(self.real_u)
+
+    @property
+    def real_u(self) -> np.ndarray:
+        """u as the package holds it, with a last axis for the real components if it has several."""
         return np.asarray(self.arrays["u"])
 
     @property
@@ -358,10 +368,19 @@ class Dataset:
         >>> data.outputs["peak"].shape
         (3,)
         """
+        return joined(self.layout.outputs, self.real_outputs)
+
+    @property
+    def real_outputs(self) -> dict[str, np.ndarray]:
         return {name: np.asarray(self.arrays[output_array(name)]) for name in self.layout.outputs}
 
     def _of_kind(self, kind: InputKind) -> dict[str, np.ndarray]:
-        return {each.key: np.asarray(self.arrays[each.name]) for each in self.layout.inputs if each.kind is kind}
+        found = {}
+        for whole in dict.fromkeys(each.whole for each in self.layout.inputs if each.kind is kind):
+            components = self.layout.input_components.get(whole.name, Components())
+            parts = [np.asarray(self.arrays[each.name]) for each in whole.parts(components)]
+            found[whole.key] = components.for_user(np.stack(parts, axis=-1)) if components else parts[0]
+        return found
 
     @property
     def f_grid(self) -> list[np.ndarray]:
@@ -425,7 +444,7 @@ class Dataset:
     @property
     def response(self) -> np.ndarray:
         """The solutions minus the solution for zero inputs, if that is known."""
-        return self.u - self.offset if self.offset is not None and self.offset.any() else self.u
+        return self.real_u - self.offset if self.offset is not None and self.offset.any() else self.real_u
 
     @property
     def offset_varies(self) -> bool:
@@ -454,7 +473,7 @@ class Dataset:
         if not stated:
             return self
         layout = layout_with_outputs(self.layout, stated)
-        blocks = [nodal_outputs(layout)(block.u) for block in self.blocks()]
+        blocks = [nodal_outputs(layout)(block.real_u) for block in self.blocks()]
         arrays = {output_array(name): np.concatenate([block[name] for block in blocks]) for name in layout.outputs}
         return replace(self, layout=layout, arrays=self.arrays | arrays)
 
@@ -462,12 +481,12 @@ class Dataset:
         """The same samples with all sources at 0, if `source_responses` tells what that does to u."""
         if (responses := self.source_responses) is None:
             return self
+        zeros = {each.name: np.zeros(len(self)) for each in self.layout.inputs if each.kind is SOURCE}
 
         def read(rows: range) -> np.ndarray:
             block = self[rows.start : rows.stop : rows.step]
-            return block.u - np.tensordot(np.array(list(block.sources.values())).T, responses, 1)
+            return block.real_u - np.tensordot(np.array([block.arrays[name] for name in zeros]).T, responses, 1)
 
-        zeros = {each.name: np.zeros(len(self)) for each in self.layout.inputs if each.kind is SOURCE}
         return replace(self, arrays=self.arrays | zeros | {"u": LazyRows(read, range(len(self)), responses.shape[1:])})
 
     def in_memory(self) -> "Dataset":

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.data.layout import Layout
+from pgvarmion.data.sampled_outputs import SampledOutputs
 from pgvarmion.errors import warn
 from pgvarmion.geometry.elements.patches import Patches
 from pgvarmion.geometry.points import PointSet
+from pgvarmion.problem.inputs import SOURCE, Input
 from pgvarmion.problem.places.outputs import EXTREMES
 from pgvarmion.problem.places.place import Place
 
@@ -29,6 +31,15 @@ def warn_if_unbalanced(loads: np.ndarray, balance: np.ndarray) -> None:
         )
 
 
+def source_totals(values: Mapping[Input, Any]) -> dict[str, Any]:
+    """The values of each source among the inputs, by its name. Of a complex one this gives the absolute values."""
+    totals: dict[str, Any] = {}
+    for each, value in values.items():
+        if each.kind is SOURCE:
+            totals[each.key] = np.hypot(totals.get(each.key, 0), value) if each.component else value
+    return totals
+
+
 def warn_near_point_sources(
     quantity: str, points: np.ndarray, sources: Mapping[str, Place], totals: Any, what: str = "it"
 ) -> None:
@@ -44,13 +55,21 @@ def warn_near_point_sources(
             )
 
 
-def warn_of_singular_outputs(layout: Layout, extremes: Mapping[str, tuple[PointSet, Patches]], totals: Any) -> None:
+def warn_of_singular_outputs(
+    layout: Layout, extremes: Mapping[str, tuple[PointSet, Patches]], sampled: SampledOutputs, totals: Any
+) -> None:
     """Warn of point values and of `extremes` that lie at a point source. A sink does not disturb a maximum."""
     for name, output in layout.outputs.items() if any(place.reach for place in layout.sources.values()) else ():
         if output.place.point:
-            warn_near_point_sources("u", np.array([output.place.point]), layout.sources, totals, f"the output {name}")
+            points = np.array([output.place.point])
+            warn_near_point_sources(output.quantity, points, layout.sources, totals, f"the output {name}")
+        elif output.is_sampled and output.kind == "max":
+            points = sampled.rules[name][0]
+            warn_near_point_sources(output.quantity, points, layout.sources, totals, f"the output {name}")
         elif name in extremes:
-            points, patches = extremes[name]
+            lattice, patches = extremes[name]
             toward = {source: EXTREMES[output.kind] * np.asarray(total) > 0 for source, total in totals.items()}
-            inside = points.points[patches.used[patches.penalties == 0]]
-            warn_near_point_sources("u", inside, layout.sources, toward, f"the output {name}")
+            inside = lattice.points[patches.used[patches.penalties == 0]]
+            warn_near_point_sources(
+                "u", inside, layout.sources, totals if layout.components else toward, f"the output {name}"
+            )

@@ -14,9 +14,10 @@ from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import Norm, PointSet
 from pgvarmion.io.hdf5 import Writer, facts_of
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.inputs import FIELD, Input, Parameter, list_inputs
+from pgvarmion.problem.inputs import FIELD, Input, Parameter, list_inputs, with_parts
 from pgvarmion.problem.places.outputs import Output
 from pgvarmion.problem.places.place import Place
+from pgvarmion.spaces.components import Components, with_components
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.nodal import interpolant
 
@@ -45,24 +46,29 @@ class Layout:
     nonlinear: bool = False  # whether u is known not to be linear in the loads
     sources: dict[str, Place] = field(default_factory=dict)
     outputs: dict[str, Output] = field(default_factory=dict)
+    components: Components = field(default_factory=Components)  # those of u, for which `nodes` has a last axis
+    input_components: dict[str, Components] = field(default_factory=dict)  # by the names of the inputs that have any
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
+        partly_fixed = [face for face in problem.dirichlet_faces if face not in problem.steady_faces]
         return cls(
             box=problem.box,
             sensors=problem.sensor_grid,
-            nodes=problem.node_grid,
+            nodes=with_components(problem.node_grid, problem.components),
             dirichlet=problem.steady_faces,
             neumann=problem.neumann,
             norm_name=problem.norm,
             parameters=problem.parameters,
             driven=problem.driven_faces,
-            robin=tuple(dict.fromkeys((*problem.robin, *problem.free_faces, *problem.varying_faces))),
+            robin=tuple(dict.fromkeys((*problem.robin, *problem.free_faces, *problem.varying_faces, *partly_fixed))),
             periodic=problem.periodic,
             fields={name: Parameter(range=each.range, scale=each.scale) for name, each in problem.fields.items()},
             nonlinear=problem.is_nonlinear,
             sources=problem.source_places,
             outputs=problem.resolved_outputs,
+            components=problem.components,
+            input_components=problem.input_components,
         )
 
     @property
@@ -85,11 +91,37 @@ class Layout:
 
     def gram(self, functions: Functions) -> np.ndarray:
         """The mass matrix of the functions, in the exact inner product that the `norm` approximates."""
-        return functions.gram(self.gradient_weight, self.nodes.radial_power)
+        parts = (functions.component(number) for number in range(self.components.count))
+        grams = [each.gram(self.gradient_weight, self.nodes.radial_power) for each in parts]
+        return np.tensordot(self.components.real_scales**-2.0, grams, 1)
+
+    def without_means(self, values: np.ndarray) -> np.ndarray:
+        """(n, *nodes.shape) values, each component minus its mean over the nodes."""
+        return values - values.mean(axis=tuple(range(1, 1 + len(self.nodes.plain.shape))), keepdims=True)
 
     @cached_property
     def inputs(self) -> tuple[Input, ...]:
-        return list_inputs(self.neumann, self.driven, self.sources, self.fields, self.parameters, self.forced)
+        whole = list_inputs(self.neumann, self.driven, self.sources, self.fields, self.parameters, self.forced)
+        return with_parts(whole, self.input_components)
+
+    @cached_property
+    def psi_components(self) -> Components:
+        """A weighting function has one component for each of those of f and the fluxes."""
+        names = tuple(dict.fromkeys(load.component for load in self.loads if load.is_weighed)) or ("",)
+        return self.components if names == self.components.real_names else Components(() if names == ("",) else names)
+
+    @cached_property
+    def psi_nodes(self) -> PointSet:
+        """The output nodes, for values of ψ."""
+        return with_components(self.nodes.plain, self.psi_components)
+
+    def psi_number(self, load: Input) -> int:
+        """The number of the real component of ψ that weighs a load, or else that of the load's own component."""
+        return self.psi_components.real_names.index(load.component) if load.is_weighed else load.number
+
+    def psi_numbers(self, grids: list[PointSet]) -> np.ndarray:
+        """The `psi_number` at each point of the loads, if those are on these grids."""
+        return np.repeat([self.psi_number(load) for load in self.loads], [grid.size for grid in grids])
 
     @cached_property
     def loads(self) -> tuple[Input, ...]:
@@ -110,7 +142,7 @@ class Layout:
 
     @property
     def on_grids(self) -> bool:
-        return isinstance(self.sensors, Grid) and isinstance(self.nodes, Grid)
+        return isinstance(self.sensors, Grid) and isinstance(self.nodes.plain, Grid)
 
     @property
     def f_grid(self) -> Any:
@@ -153,12 +185,21 @@ class Layout:
     @property
     def dirichlet_points(self) -> slice:
         """The load points of the Dirichlet inputs."""
-        return slice(self.weighed_points, len(self.load_weights) - len(self.sources))
+        return slice(self.weighed_points, len(self.load_weights) - self.source_count)
+
+    @property
+    def source_count(self) -> int:
+        """The number of loads that are sources. A complex one counts twice."""
+        return sum(load.is_number for load in self.loads)
 
     def quadrature_matrix(self, weighting: Weighting) -> np.ndarray:
         """Q with loads @ Q = (f, ψ_n) + (η, ψ_n)_N + (g, flux_n)_D by the sensors' rule: (load points, n)."""
         pairs = zip(self.loads, self.load_grids(), strict=True)
-        shares = [grid.weighted(weighting.psi.on(grid)) for load, grid in pairs if load.is_weighed]
+        shares = [
+            grid.weighted(weighting.psi.component(self.psi_number(load)).on(grid))
+            for load, grid in pairs
+            if load.is_weighed
+        ]
         return np.hstack([*shares, weighting.flux * self.load_weights[self.weighed_points :]]).T
 
     def interpolant(self, values: np.ndarray) -> Functions:
@@ -193,6 +234,9 @@ class Layout:
         for what, mine, theirs in (("sensors", self.sensors, other.sensors), ("output nodes", self.nodes, other.nodes)):
             if same_grids and not mine.matches(theirs):
                 return f"their {what} differ: {mine.describe()} against {theirs.describe()}"
+        if self.components.real_names != other.components.real_names:
+            ours, others = (", ".join(layout.components.real_names) or "a real scalar" for layout in (self, other))
+            return f"the components of u differ: {ours} against {others}"
         if set(self.inputs) != set(other.inputs):
             ours, others = (", ".join(each.label for each in layout.inputs) for layout in (self, other))
             return f"their inputs differ: {ours} against {others}"
@@ -229,9 +273,14 @@ def write_layout(writer: Writer, layout: Layout) -> None:
     version_2 |= {key: value for key, value in (meshes | {"fields": _stored_ranges(layout.fields)}).items() if value}
     writer.require_version(2 if version_2 else 1)
     version_1 = {"box": layout.box, "dirichlet": layout.dirichlet, "neumann": layout.neumann, "norm": layout.norm_name}
+    by_name = layout.input_components | ({"u": layout.components} if layout.components else {})
     version_3 = {
         key: {name: each.as_dict() for name, each in entries}
-        for key, entries in (("sources", layout.sources.items()), ("outputs", layout.outputs.items()))
+        for key, entries in (
+            ("sources", layout.sources.items()),
+            ("outputs", layout.outputs.items()),
+            ("components", by_name.items()),
+        )
         if entries
     }
     writer.require_version(3 if version_3 else 1)
@@ -245,10 +294,14 @@ def _stored_ranges(ranges: dict[str, Parameter]) -> dict[str, Any]:
 def read_layout(file: h5py.File) -> Layout:
     facts = facts_of(file)
     stored: Any = {key: tuple(value) if isinstance(value, list) else value for key, value in facts["layout"].items()}
+    by_name = {name: Components.from_dict(each) for name, each in stored.get("components", {}).items()}
+    components = by_name.pop("u", Components())
     return Layout(
         box=tuple((low, high) for low, high in stored["box"]),
         sensors=read_points(file, facts, stored.get("sensors"), "sensor"),
-        nodes=read_points(file, facts, stored.get("nodes")),
+        nodes=with_components(read_points(file, facts, stored.get("nodes")), components),
+        components=components,
+        input_components=by_name,
         dirichlet=stored["dirichlet"],
         neumann=stored["neumann"],
         norm_name=stored["norm"],

@@ -137,8 +137,8 @@ class TablesTooLargeError(InputError):
 
 
 def _term_as_lists(term: Term) -> list[Any]:
-    """The label, coefficient and pairs of a term, for JSON. The format is for scalar u, so it has no components."""
-    pairs = [(a.derivative, b.derivative) for a, b in term.pairs]
+    """The label, coefficient and pairs of a term, for JSON."""
+    pairs = [(a.number, b.number) for a, b in term.pairs]
     ambient = [term.ambient.as_lists()] if term.ambient.names - set(AXES) else []  # Others are in the table.
     return [term.label, term.coefficient.as_lists(), pairs, *ambient]
 
@@ -146,7 +146,7 @@ def _term_as_lists(term: Term) -> list[Any]:
 def _term_from_lists(
     label: str, coefficient: list[Any], pairs: list[list[int]], ambient: Sequence[Any] = (0.0,)
 ) -> Term:
-    partials = [(Partial(0, a), Partial(0, b)) for a, b in pairs]
+    partials = [(Partial.numbered(a), Partial.numbered(b)) for a, b in pairs]
     return Term(label, Expression.from_lists(coefficient), partials, ambient=Expression.from_lists(ambient))
 
 

@@ -1,0 +1,67 @@
+"""Outputs of a stress, a gradient or a length, which have to be evaluated all over their place. In NumPy or torch."""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from pgvarmion.forms.expressions import Array
+from pgvarmion.geometry.box import Box
+from pgvarmion.geometry.points import PointSet
+from pgvarmion.problem.places.outputs import EXTREMES, Output
+from pgvarmion.problem.places.place import Place
+
+
+class SampledOutputs:
+    """`rules` has the (n, d) points and the (n,) weights of each such output, on the cells of some `nodes`.
+
+    A derivative jumps between elements, so each cell has its own points, which lie just inside it.
+    """
+
+    def __init__(self, outputs: Mapping[str, Output], nodes: PointSet, box: Box) -> None:
+        self.outputs, self.rules = outputs, dict[str, tuple[np.ndarray, np.ndarray]]()
+
+        @cache
+        def rule(place: Place, is_for_extreme: bool) -> tuple[np.ndarray, np.ndarray]:
+            if place.point:
+                return nodes.off_edges(np.array([place.point])), np.ones(1)
+            lattice, patches = nodes.patches(place.part(box), box)
+            points, weights = patches.inner_rule(lattice.points, is_for_extreme)
+            return nodes.off_edges(points), weights
+
+        for name, output in outputs.items():
+            if output.is_sampled:
+                points, weights = rule(output.place, output.kind in EXTREMES)
+                self.rules[name] = points, weights / weights.sum() if output.kind == "mean" else weights
+
+    def for_unit_values(self, name: str) -> float:
+        """The output of a quantity that is 1 everywhere."""
+        return float(self.rules[name][1].sum()) if self.outputs[name].kind == "integral" else 1.0
+
+    def __call__(
+        self, quantity_at: Callable[[str, np.ndarray], Array], convert: Callable[[np.ndarray], Any] = np.asarray
+    ) -> dict[str, Array]:
+        """The (samples,) outputs. `quantity_at(name, points)` gives (samples, n, …) values in the user's form."""
+        found, evaluated = {}, dict[tuple[str, int], Array]()
+        for name, (points, weights) in self.rules.items():
+            output = self.outputs[name]
+            if (key := (output.quantity, id(points))) not in evaluated:
+                evaluated[key] = quantity_at(output.quantity, points)
+            found[name] = _reduced(output, evaluated[key], convert(weights), convert(np.arange(len(evaluated[key]))))
+        return found
+
+
+def _reduced(output: Output, values: Array, weights: Array, samples: Array) -> Array:
+    entries = values.reshape(*values.shape[:2], int(np.prod(values.shape[2:])))
+    if output.component is None:  # The root is taken last, because it has no derivative where the length is 0.
+        chosen = (entries * entries.conj()).real.sum(-1)
+    elif output.whole:
+        entry = entries[..., output.component // 2]
+        chosen = entry.imag if output.component % 2 else entry.real
+    else:
+        chosen = entries[..., output.component]
+    if output.kind not in EXTREMES:
+        return chosen @ weights
+    extreme = chosen[samples, (EXTREMES[output.kind] * chosen).argmax(-1)]
+    return extreme**0.5 if output.component is None else extreme
