@@ -26,7 +26,7 @@ def error_probes(problem: Problem, basis: Functions | None) -> Probes | None:
     own = shared_solver(problem)
     solver = _resolving_the_sensors(own)
     tests = solver.layout.norm.random_tests()
-    right_sides = solver.space.node_load(tests)
+    right_sides = solver.whole.node_load(tests)
     if not problem.parameters:
         return Probes(tests, adjoint_weights(solver.operator, right_sides)[2][None], outputs=output_weights(own))
     if basis is None or not solver.is_affine:

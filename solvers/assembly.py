@@ -13,7 +13,8 @@ from pgvarmion.forms.expressions import ZERO, Expression, times
 from pgvarmion.forms.term import SOLUTION, Pair, Term, total
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import OneField, Setting
-from pgvarmion.solvers.spaces.base import Integrator, Space
+from pgvarmion.solvers.spaces.base import Integrator
+from pgvarmion.solvers.spaces.vectors import SolutionSpace
 
 
 class System(NamedTuple):
@@ -26,7 +27,7 @@ class System(NamedTuple):
 class Assembler:
     """Integrates the terms of a problem. Its dicts have a key for each Robin face, and None for the domain."""
 
-    def __init__(self, problem: Problem, space: Space) -> None:
+    def __init__(self, problem: Problem, space: SolutionSpace) -> None:
         self.problem, self.size, self.terms = problem, space.size, problem.terms
         self.integrators = {face: space.integrator(face) for face in (None, *problem.robin)}
 
@@ -76,7 +77,7 @@ class Assembler:
                     coefficients[term] = coefficients.get(term, 0) + values
                     for factor, ambient in ambients if term.ambient != ZERO else ():
                         both = times(weight, factor)
-                        loads[both] = loads.get(both, 0) + integrator.load(values * ambient(integrator.variables))
+                        loads[both] = loads.get(both, 0) + self._tested(term, values * ambient(integrator.variables))
         matrices = {weight: self.integrate(by_weight.get(weight, {})) for weight in by_weight | loads}
         zeros, no_load = 0 * max(matrices.values(), key=lambda matrix: matrix.nnz), np.zeros(self.size)
         return [(key, System(_summed([matrix, zeros]), loads.get(key, no_load))) for key, matrix in matrices.items()]
@@ -90,15 +91,19 @@ class Assembler:
         for term, values in coefficients.items():
             integrator = self.integrators[term.face]
             if values.any() and (ambient := term.ambient({**setting, **integrator.variables})).any():
-                load += integrator.load(values * ambient)
+                load += self._tested(term, values * ambient)
         return load
+
+    def _tested(self, term: Term, density: np.ndarray) -> np.ndarray:
+        """The (size,) integrals of a density with the test functions of a term."""
+        return np.sum([self.integrators[term.face].load(density, test.number) for test, _ in term.pairs], axis=0)
 
     def matrix(self, densities: Mapping[Term, Sequence[tuple[Pair, np.ndarray]]]) -> sparse.csr_array:
         """The matrix A_ij = Σ ∫ ρ D_a B_i D_b B_j, summed over the items ((D_a, D_b), ρ) of all terms."""
         matrices = []
         for face, integrator in self.integrators.items():
             if sums := total(items for term, items in densities.items() if term.face == face):
-                matrices.append(integrator.matrix({(a.derivative, b.derivative): rho for (a, b), rho in sums.items()}))
+                matrices.append(integrator.matrix({(a.number, b.number): rho for (a, b), rho in sums.items()}))
         return _summed(matrices) if matrices else sparse.csr_array((self.size, self.size))
 
 

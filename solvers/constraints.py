@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import centre
 from pgvarmion.solvers.linear import Factorisation, MeanFactorisation
 from pgvarmion.solvers.spaces.base import Space
+from pgvarmion.solvers.spaces.vectors import solution_space
+
+Side = tuple[str, int]  # a face, and the number of a real component of u
 
 
 class Constraints:
@@ -29,19 +33,18 @@ class Constraints:
     """
 
     def __init__(self, problem: Problem, space: Space) -> None:
-        self.space, self.representatives = space, space.representatives
-        self.fixed, self._maps = self._averaging(problem.dirichlet_faces)
-        is_input, input_maps = self._averaging(problem.driven_faces)
-        # For each face where u is an input, the matrix that maps the input's coefficients to those of the space.
-        self.lifts = {face: sparse.diags_array(1.0 - self.fixed) @ each for face, each in input_maps.items()}
-        self._formulas = {
-            face: problem.expression(g) for face, g in problem.fixed_values.values() if face in self._maps
-        }
+        self.space, self.whole, self._count = space, solution_space(space), problem.components.count
+        self.size, self.representatives = self.whole.size, self.whole.representatives
+        self.fixed, self._maps = self._averaging(list(problem.prescribed))
+        is_input, input_maps = self._averaging(list(product(problem.driven_faces, range(self._count))))
+        # For each side where u is an input, the matrix that maps the input's coefficients to those of the space.
+        self.lifts = {side: sparse.diags_array(1.0 - self.fixed) @ each for side, each in input_maps.items()}
+        self._formulas = {side: problem.expression(g) for side, g in problem.prescribed.items() if g is not None}
         self._parameters, self._axes, self._mean = set(problem.parameters), problem.axes, problem.mean or 0.0
-        self.varying = {face: g for face, g in self._formulas.items() if face in problem.varying_faces}
+        self.varying = {side: g for side, g in self._formulas.items() if side[0] in problem.varying_faces}
         self.steady = self.fixed & ~self._averaging(list(self.varying))[0]
         self.values = self._values(centre(problem.parameters))
-        is_unknown, is_original = ~(self.fixed | is_input), self.representatives == np.arange(space.size)
+        is_unknown, is_original = ~(self.fixed | is_input), self.representatives == np.arange(self.size)
         self.free, self.copies = is_unknown & is_original, np.flatnonzero(is_unknown & ~is_original)
         self.numbers = np.where(is_unknown, (np.cumsum(self.free) - 1)[self.representatives], -1)
         if not self.free.any():
@@ -62,54 +65,58 @@ class Constraints:
         reduced = self.to_unknowns(residual[None])[0]
         return reduced if self.integrals is None else reduced - self.integrals * (reduced.sum() / self.integrals.sum())
 
-    def _averaging(self, faces: Sequence[str]) -> tuple[np.ndarray, dict[str, sparse.csr_array]]:
-        """Whether each coefficient lies on one of the faces, and a (size, functions on the face) matrix for each face.
+    def on_side(self, side: Side) -> np.ndarray:
+        """The indices of the basis functions of one component that do not vanish on a face."""
+        return self._count * self.space.on_face(side[0]) + side[1]
+
+    def _averaging(self, sides: Sequence[Side]) -> tuple[np.ndarray, dict[Side, sparse.csr_array]]:
+        """Whether each coefficient lies on one of the sides, and a (size, functions on the face) matrix for each side.
 
         The matrix copies the face's coefficients into the space, each divided by the number of faces that share it.
         """
-        selection = sparse.eye_array(self.space.size, format="csr")[self.representatives]
-        copies = {face: selection @ selection[self.space.on_face(face)].T for face in faces}
-        counts = sum((each.sum(axis=1) for each in copies.values()), np.zeros(self.space.size))
-        return counts > 0, {face: sparse.diags_array(1 / counts.clip(1)) @ each for face, each in copies.items()}
+        selection = sparse.eye_array(self.size, format="csr")[self.representatives]
+        copies = {side: selection @ selection[self.on_side(side)].T for side in sides}
+        counts = sum((each.sum(axis=1) for each in copies.values()), np.zeros(self.size))
+        return counts > 0, {side: sparse.diags_array(1 / counts.clip(1)) @ each for side, each in copies.items()}
 
     def values_at(self, setting: Mapping[str, Any]) -> np.ndarray:
         """The (size,) Dirichlet values for these parameters, and 0 elsewhere."""
         return self._values({name: setting[name] for name in self._parameters}) if self.varying else self.values
 
     def _values(self, parameters: Mapping[str, float]) -> np.ndarray:
-        pieces = (self._on_face(formula, face, parameters) for face, formula in self._formulas.items())
-        return sum(pieces, np.full(self.space.size, self._mean))
+        pieces = (self._values_on(side, formula, parameters) for side, formula in self._formulas.items())
+        return sum(pieces, np.full(self.size, self._mean))
 
-    def _on_face(self, formula: Expression, face: str, parameters: Mapping[str, float]) -> np.ndarray:
-        """The share of one face in the (size,) Dirichlet values."""
-        points = self.space.face_points(face)
+    def _values_on(self, side: Side, formula: Expression, parameters: Mapping[str, float]) -> np.ndarray:
+        """The share of one side in the (size,) Dirichlet values."""
+        face, points = side[0], self.space.face_points(side[0])
         with located(f"dirichlet.{face}"):
             values = np.broadcast_to(formula(self.face_variables(face) | dict(parameters)), points.size)
             require_finite(values)
-        return self._maps[face] @ self.space.trace(values.reshape(1, *points.shape), face)[0]
+        return self._maps[side] @ self.space.trace(values.reshape(1, *points.shape), face)[0]
 
     def face_variables(self, face: str) -> dict[str, Any]:
         """The coordinates of the points of a face at which its values are interpolated."""
         return dict(zip(self._axes, self.space.face_points(face).points.T, strict=True))
 
-    def point_weights(self, weights: np.ndarray, face: str) -> np.ndarray:
+    def point_weights(self, weights: np.ndarray, side: Side) -> np.ndarray:
         """Turn (n, size) weights of the Dirichlet values into (n, points) weights of a formula at the face's points."""
-        points = self.space.face_points(face)
-        return weights @ self._maps[face] @ self.space.trace(np.eye(points.size).reshape(-1, *points.shape), face).T
+        face, points = side[0], self.space.face_points(side[0])
+        return weights @ self._maps[side] @ self.space.trace(np.eye(points.size).reshape(-1, *points.shape), face).T
 
     @cached_property
     def affine_values(self) -> list[tuple[Expression, np.ndarray]] | None:
         """The pairs (θ_q, g_q) with `values_at`(μ) = Σ θ_q(μ) g_q, if there are any."""
-        pairs = [(ONE, np.full(self.space.size, self._mean))] if self._mean else []
-        for face, formula in self._formulas.items():
+        pairs = [(ONE, np.full(self.size, self._mean))] if self._mean else []
+        for side, formula in self._formulas.items():
             if (products := formula.separate(self._parameters)) is None:
                 return None
-            pairs += [(factor, self._on_face(in_space, face, {})) for factor, in_space in products]
+            pairs += [(factor, self._values_on(side, in_space, {})) for factor, in_space in products]
         return pairs
 
-    def lifted(self, values: np.ndarray, face: str) -> np.ndarray:
+    def lifted(self, values: np.ndarray, face: str, component: int = 0) -> np.ndarray:
         """Extend Dirichlet inputs at the space's `face_points` to (samples, size) coefficients, 0 off the face."""
-        return self.space.trace(values, face) @ self.lifts[face].T
+        return self.space.trace(values, face) @ self.lifts[face, component].T
 
     def restricted(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """Reduce a (size, size) matrix to the unknowns. The rows and columns of periodic copies are added up."""

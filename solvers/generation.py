@@ -31,7 +31,7 @@ def generate_dataset(problem: Problem, samples: int, seed: int, dataset: str, fi
     for name, value, least in (("samples", samples, 1), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    values = samples * (problem.sensor_grid.size + problem.node_grid.size)
+    values = samples * (problem.sensor_grid.size + problem.node_grid.size) * problem.components.count
     if values > MAX_VALUES_IN_MEMORY:
         raise InputError(f"{samples} samples need more than 16 GB of memory. Use `pgvarmion run`, which writes files.")
     solver = shared_solver(problem)
@@ -105,7 +105,7 @@ def sampled_arrays(solved: Solved, inputs: Mapping[Input, Any]) -> dict[str, np.
     arrays["u"] = solved.u.on(layout.nodes)
     if layout.outputs:
         arrays |= {output_array(name): values for name, values in solved.outputs.items()}
-    if layout.dimension == 1:
+    if layout.dimension == 1 and not layout.components:
         arrays["f_nodes"] = inputs[Input(FORCING)].on(layout.nodes)
     return arrays
 
@@ -138,7 +138,7 @@ class _Superposition:
         """A superposition if the matrix is fixed, its responses fit in memory, and the samples outnumber the modes."""
         max_modes = solver.problem.geometry.max_superposed_values // solver.space.size
         layout = solver.layout
-        if not max_modes or layout.ranges or layout.nonlinear or layout.sources or layout.outputs:
+        if not max_modes or layout.ranges or layout.nonlinear or layout.sources or layout.outputs or layout.components:
             return None
         example = draw(solver.problem, dataset, 0, range(1))
         modes = example[Input(FORCING)].coefficients.size

@@ -18,18 +18,18 @@ _CONTROL_GROUPS = Path("/sys/fs/cgroup")
 
 def solver_bytes(problem: Problem) -> float:
     """About how much memory it takes to assemble and to factor a problem's matrix."""
-    return (
-        _BYTES_PER_ENTRY * _factor_entries(problem)
-        + _BYTES_PER_UNKNOWN[problem.dimension - 1] * problem.geometry.unknowns
-    )
+    for_assembly = _BYTES_PER_UNKNOWN[problem.dimension - 1] * problem.geometry.unknowns * problem.components.count**2
+    return _BYTES_PER_ENTRY * _factor_entries(problem) + for_assembly
 
 
 def _factor_entries(problem: Problem) -> float:
-    return problem.geometry.unknowns * problem.geometry.factor_width(problem.geometry.unknowns)
+    """Each entry of a scalar problem becomes a block with a row and a column for each component."""
+    unknowns = problem.geometry.unknowns
+    return unknowns * problem.geometry.factor_width(unknowns) * problem.components.count**2
 
 
 def require_room_to_solve(problem: Problem) -> None:
-    task = f"solving for the {problem.geometry.unknowns} unknowns of {problem.name}"
+    task = f"solving for the {problem.geometry.unknowns * problem.components.count} unknowns of {problem.name}"
     remedy = "Use a coarser mesh or a lower mesh.degree"
     if _factor_entries(problem) > _MOST_ENTRIES:
         raise InputError(f"{task} needs larger factors than the sparse solver can hold. {remedy}.")

@@ -55,14 +55,14 @@ class Newton:
         integrators, states = self.assembler.integrators, {}
         for face, integrator in integrators.items():
             needed = trial_partials(term for term in self.terms if term.face == face)
-            states[face] = State({each: integrator.at_points(u, each.derivative) for each in needed}, variables[face])
+            states[face] = State({each: integrator.at_points(u, each.number) for each in needed}, variables[face])
         coefficients = {term: states[term.face].evaluate(term.coefficient) for term in self.terms}
         values = states[None].partials[U]
         check_coefficients(coefficients, f" for u from {values.min():.3g} to {values.max():.3g}")
         residual = -load
         for face, state in states.items():
             fluxes = total(term.flux(coefficients[term], state) for term in self.terms if term.face == face)
-            residual = sum((integrators[face].load(flux, test.derivative) for test, flux in fluxes.items()), residual)
+            residual = sum((integrators[face].load(flux, test.number) for test, flux in fluxes.items()), residual)
         return _Iterate(u, residual, states, coefficients)
 
     def _matrix(self, iterate: _Iterate, is_picard: bool) -> sparse.csr_array:

@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.domain import BoxDomain
 from pgvarmion.geometry.elements.partitions import Planes
 from pgvarmion.geometry.kronecker import flat
+from pgvarmion.problem.components.checks import locking_warning
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import Fields, Setting
 from pgvarmion.problem.inputs import Input, centre
@@ -26,13 +28,16 @@ from pgvarmion.solvers.spaces.base import Space
 from pgvarmion.solvers.spaces.diagnosis import boundary_warning, wave_advice
 from pgvarmion.solvers.spaces.elements import ElementSpace
 from pgvarmion.solvers.spaces.splines import SplineSpace
+from pgvarmion.solvers.spaces.vectors import solution_space
 from pgvarmion.spaces.functions import Functions, Weighting
 
 _SIZE_LIMIT_OF_CHECK = 0.2  # as a fraction of the most unknowns that a problem may have
 
 
 class Solver:
-    """A problem on its finite element space. Loads and coefficients have the shape (samples, space.size).
+    """A problem on its finite element space. Loads and coefficients have the shape (samples, whole.size).
+
+    `space` is that of one component of u, and `whole` that of all. For a real scalar they are the same.
 
     Nutils evaluates the splines on a box. A solver that only checks another one lets SciPy do so, which is quicker.
     The splines have kinks on the `planes`, besides those at the jumps of the coefficients' formulas.
@@ -42,9 +47,9 @@ class Solver:
         require_room_to_solve(problem)
         self.problem, self.planes, is_box = problem, planes, isinstance(problem.geometry, BoxDomain)
         self.space: Space = SplineSpace(problem, by_nutils, planes) if is_box else ElementSpace(problem)
-        self.layout = self.space.layout
+        self.whole, self.layout = solution_space(self.space), self.space.layout
         self.central_setting = centre(problem.ranges)
-        self.assembler = Assembler(problem, self.space)
+        self.assembler = Assembler(problem, self.whole)
         self.constraints = Constraints(problem, self.space)
 
     @cached_property
@@ -56,10 +61,18 @@ class Solver:
         return Operator(self, self.central_setting)
 
     @cached_property
-    def source_loads(self) -> dict[str, np.ndarray]:
-        """The exact (size,) load of each source, for a total of 1."""
-        loads = {name: self.space.place_load(place) for name, place in self.problem.source_places.items()}
-        return {name: load / load.sum() for name, load in loads.items()}
+    def source_loads(self) -> dict[Input, np.ndarray]:
+        """The exact (size,) load of each source, for a total or a pressure of 1."""
+        return {load: self._source_load(load) for load in self.layout.loads if load.is_number}
+
+    def _source_load(self, source: Input) -> np.ndarray:
+        place = self.problem.source_places[source.key]
+        if place.is_pressure:
+            integrator, normals = self.space.integrator(place.face), self.space.normals(str(place.face))
+            return -np.column_stack([integrator.load(np.asarray(each)) for each in normals]).ravel()
+        load = self.space.place_load(place)
+        load = load / load.sum()
+        return np.kron(load, place.direction) if place.direction else self.whole.embedded(load, source.number)
 
     @cached_property
     def outputs(self) -> OutputForms:
@@ -74,11 +87,12 @@ class Solver:
         blocks = []
         for load in self.layout.loads:
             if load.is_boundary_value:
-                blocks.append(self.space.trace_weights(residuals @ self.constraints.lifts[load.key], load.key))
+                lift = self.constraints.lifts[load.key, load.number]
+                blocks.append(self.space.trace_weights(residuals @ lift, load.key))
             elif load.is_weighed:
-                blocks.append(self.space.sensor_weights(tests[load], load.face))
+                blocks.append(self.space.sensor_weights(self.whole.extracted(tests[load], load.number), load.face))
             else:
-                blocks.append(tests[load] @ self.source_loads[load.key][:, None])
+                blocks.append(tests[load] @ self.source_loads[load][:, None])
         return np.hstack(blocks).T
 
     def adjoint_weights(self, psi: np.ndarray, residuals: np.ndarray) -> np.ndarray:
@@ -96,7 +110,7 @@ class Solver:
 
     @cached_property
     def boundary_warning(self) -> str | None:
-        return boundary_warning(self.problem)
+        return boundary_warning(self.problem) or locking_warning(self.problem)
 
     @cached_property
     def coarser(self) -> "Solver | None":
@@ -124,7 +138,7 @@ class Solver:
         """A banded solver, if the matrix has a narrow band. It is faster when each matrix is used only once."""
         if not self.space.is_banded or self.problem.periodic or self.problem.mean is not None:
             return None
-        is_symmetric = not (self.problem.velocity or self.problem.is_nonlinear)
+        is_symmetric = not (self.problem.velocity or self.problem.is_nonlinear or self.problem.components.is_complex)
         return BandSolver(self.operator.matrix, self.constraints.free, is_symmetric)
 
     @cached_property
@@ -163,7 +177,7 @@ class Solver:
 
     def trial_functions(self, basis: Functions) -> np.ndarray:
         """The (N + 1, size) coefficients of a trial basis, made 0 where u is steady, and last those of the offset."""
-        interpolants = self.space.interpolant(basis)[:, self.constraints.representatives]
+        interpolants = self.whole.interpolant(basis)[:, self.constraints.representatives]
         return np.vstack([np.where(self.constraints.steady, 0, interpolants), flat(self.operator.offset.coefficients)])
 
     def functions(self, coefficients: np.ndarray) -> Functions:
@@ -172,7 +186,7 @@ class Solver:
             raise FloatingPointError(
                 f"the solve of {self.problem.name} gave NaN or infinite values. Rescale the coefficients or f."
             )
-        return self.space.functions(coefficients)
+        return self.whole.functions(coefficients)
 
 
 @dataclass(frozen=True)
@@ -202,7 +216,7 @@ class Operator:
     """The stiffness matrix for one setting of the parameters and fields, factored once for all solves."""
 
     def __init__(self, solver: Solver, setting: Setting) -> None:
-        self.solver, self.space, self.constraints = solver, solver.space, solver.constraints
+        self.solver, self.space, self.whole, self.constraints = solver, solver.space, solver.whole, solver.constraints
         self.matrix, self.fixed_load = solver.assembler.system(setting)
         self.fixed_values = self.constraints.values_at(setting)
         self.factorisation = self.constraints.factorised(self.matrix)
@@ -214,16 +228,18 @@ class Operator:
     def unit_responses(self) -> np.ndarray:
         """The (loads, size) coefficients of the responses to f = 1 and to a flux of 1 on each Neumann face.
 
-        With a stated mean, a constant f has no effect, and f = x takes its place.
+        Each acts in each component in turn. With a stated mean, a constant f has no effect, and f = x takes its place.
         """
         problem = self.solver.problem
         loads = {None: 1.0 if problem.mean is None else "x"} | dict.fromkeys(problem.neumann, 1.0)
-        return self._solve(np.vstack([self.space.source_load(value, face, {}) for face, value in loads.items()]))
+        vectors = [self.space.source_load(value, face, {}) for face, value in loads.items()]
+        numbers = range(problem.components.count)
+        return self._solve(np.vstack([self.whole.embedded(each, number) for each in vectors for number in numbers]))
 
     @property
     def source_responses(self) -> np.ndarray:
         """The (sources, size) coefficients of the responses to a total of 1 in each source."""
-        return self._solve(np.reshape(list(self.solver.source_loads.values()), (-1, self.space.size)))
+        return self._solve(np.reshape(list(self.solver.source_loads.values()), (-1, self.whole.size)))
 
     @property
     def balance(self) -> np.ndarray | None:
@@ -237,7 +253,9 @@ class Operator:
         """A warning if the response to a unit load has a layer that is about as thin as an element."""
         if wave_advice(self.solver.problem):  # Waves would be mistaken for layers.
             return None
-        usable = (each[None] for each in self.unit_responses if np.isfinite(each).all() and each.any())
+        numbers = cycle(range(self.solver.problem.components.count))
+        loaded = map(self.whole.extracted, self.unit_responses, numbers)
+        usable = (each[None] for each in loaded if np.isfinite(each).all() and each.any())
         return next(filter(None, map(self.space.resolution_warning, usable)), None)
 
     def _resonance(self, setting: Setting) -> float:
@@ -246,7 +264,8 @@ class Operator:
         If it is λ, then a relative change of 1/λ in the reaction makes A singular. Without such a reaction it is 0.
         """
         coefficients = self.solver.assembler.coefficients(setting)
-        negative = {term: values for term, values in coefficients.items() if term.order == 0 and values.min() < 0}
+        reactions = {term: values for term, values in coefficients.items() if term.order == 0 and term.is_signed}
+        negative = {term: values for term, values in reactions.items() if values.min() < 0}
         if not negative:
             return 0.0
         part = self.constraints.restricted(self.solver.assembler.integrate(negative))
@@ -285,7 +304,7 @@ class Operator:
 
     def weighting_functions(self, basis: Functions) -> Weighting:
         """ψ_i with a(w, ψ_i) = (w, φ_i) for all w, in the problem's inner product (the paper's section 2.2)."""
-        layout, (psi, residuals) = self.solver.layout, self.solve_adjoint(self.space.basis_load(basis))
+        layout, (psi, residuals) = self.solver.layout, self.solve_adjoint(self.whole.basis_load(basis))
         flux, others = psi[:, :0], slice(layout.weighed_points, None)
         if layout.load_weights[others].size:
             flux = self.solver.adjoint_weights(psi, residuals)[others].T / layout.load_weights[others]

@@ -46,7 +46,7 @@ def _affine_form(solver: Solver, basis: Functions) -> AffineForm:
     At that centre the equations are β = (f, 𝒩), so a constant part corrects what the interpolation of the basis loses.
     """
     functionals = Projection(basis, solver.layout.norm).functionals
-    psi, residuals, loads = adjoint_weights(solver.operator, solver.space.node_load(functionals))
+    psi, residuals, loads = adjoint_weights(solver.operator, solver.whole.node_load(functionals))
     residual = AffineParts(solver, solver.trial_functions(basis))
     parts = dict(zip(residual.factors, residual.tested(psi, residuals), strict=True))
     at_centre = sum(float(factor(solver.central_setting)) * part for factor, part in parts.items())
@@ -60,7 +60,7 @@ def _tabulated_form(solver: Solver, basis: Functions, data: Dataset) -> ReducedF
 
     In the linear part, the coefficients take u at the problem's `level` and each parameter at the centre of its range.
     """
-    problem, space, norm = solver.problem, solver.space, solver.layout.norm
+    problem, space, norm = solver.problem, solver.whole, solver.layout.norm
     projection, tests = Projection(basis, norm), norm.random_tests()
     further = _further_modes(solver, projection, data)
     functionals = np.vstack([projection.functionals, norm.dual(further)])

@@ -14,7 +14,7 @@ import numpy as np
 from pgvarmion.data.reduced import Remainder, TablesTooLargeError
 from pgvarmion.errors import InputError, warn
 from pgvarmion.forms.expressions import ZERO
-from pgvarmion.forms.term import SOLUTION, VALUE, State, Term, U, total, trial_partials
+from pgvarmion.forms.term import SOLUTION, State, Term, U, total, trial_partials
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.solvers.outputs.weights import central_weights
 from pgvarmion.solvers.samples.solving import parameter_probes, random_inputs, solutions
@@ -51,7 +51,7 @@ def needed_fineness(solver: Solver, trial: np.ndarray, tests: np.ndarray, projec
 
 def _has_room(solver: Solver, functions: int, fineness: float) -> bool:
     return (
-        functions * solver.space.tables(np.zeros((1, solver.space.size)), None, fineness).values.size
+        functions * solver.whole.tables(np.zeros((1, solver.whole.size)), None, fineness).values.size
         <= _MAX_TABLE_VALUES
     )
 
@@ -60,7 +60,7 @@ def tabulated_remainders(solver: Solver, trial: np.ndarray, tests: np.ndarray, f
     """The remainder on the domain and on each face that has one, for the coefficients of trial and test functions."""
     varying, remainders = [term for term in solver.problem.terms if _varies(term, solver)], []
     for face in dict.fromkeys(term.face for term in varying):
-        tables = solver.space.tables(np.vstack([trial, tests]), face, fineness)
+        tables = solver.whole.tables(np.vstack([trial, tests]), face, fineness)
         trial_table, test_table = np.split(tables.values, [len(trial)], axis=1)
         terms = [term for term in varying if term.face == face]
         remainders.append(_remainder(solver, terms, tables._replace(values=trial_table), test_table))
@@ -74,9 +74,10 @@ def output_remainders(solver: Solver, trial: np.ndarray, fineness: float) -> lis
     remainders += dirichlet_remainders(solver, len(trial), residuals)
     for row, term, _, test in solver.outputs.face_terms:
         if _varies(term, solver):
-            tables = solver.space.tables(trial, term.face, fineness)
-            test_table = np.zeros((1, len(residuals), len(tables.weights)))
-            test_table[0, row] = -np.ravel(test[VALUE])
+            tables = solver.whole.tables(trial, term.face, fineness)
+            test_table = np.zeros((len(tables.values), len(residuals), len(tables.weights)))
+            for number, weight in test.items():
+                test_table[number, row] = -np.ravel(weight)
             remainders.append(_remainder(solver, [term], tables, test_table))
     return remainders
 
@@ -112,8 +113,9 @@ def dirichlet_remainders(solver: Solver, functions: int, residuals: np.ndarray) 
 
     That is a reaction term with the coefficient g, in which the table of the trial `functions` makes u equal to 1.
     """
-    for face, g in solver.constraints.varying.items():
-        variables, weights = solver.constraints.face_variables(face), solver.constraints.point_weights(residuals, face)
+    for (face, number), g in solver.constraints.varying.items():
+        variables = solver.constraints.face_variables(face)
+        weights = solver.constraints.point_weights(residuals, (face, number))
         ones = np.zeros((1, functions, weights.shape[1]))
         ones[0, -1] = 1
         frozen = g(variables | solver.central_setting) * ones[:, -1]
@@ -155,9 +157,9 @@ class _QuadratureCheck:
         """The relative change of u − offset."""
         misfit = -self.exact
         for remainder in tabulated_remainders(self.solver, self.u[None], self.tests, fineness):
-            partials = {each: remainder.trial[each.derivative, 0] for each in trial_partials(remainder.terms)}
+            partials = {each: remainder.trial[each.number, 0] for each in trial_partials(remainder.terms)}
             state = State(partials, remainder.variables | self.setting)
             pairs = zip(remainder.terms, remainder.frozen, strict=True)
             fluxes = total(term.flux(state.evaluate(term.coefficient) - frozen, state) for term, frozen in pairs)
-            misfit = misfit + sum(remainder.test[test.derivative] @ flux for test, flux in fluxes.items())
+            misfit = misfit + sum(remainder.test[test.number] @ flux for test, flux in fluxes.items())
         return self._relative(np.tensordot(np.linalg.lstsq(self.jacobian, misfit)[0][None], self.values, 1))

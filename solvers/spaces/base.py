@@ -63,6 +63,14 @@ class Space(ABC):
     def __init__(self, problem: Problem) -> None:
         self.problem, self.layout = problem, Layout.of(problem)
 
+    def embedded(self, rows: np.ndarray, component: int) -> np.ndarray:
+        """Coefficients or loads of one component as those of a whole solution, which here is a scalar."""
+        return rows
+
+    def extracted(self, rows: np.ndarray, component: int) -> np.ndarray:
+        """One component of the coefficients or loads of a whole solution."""
+        return rows
+
     @abstractmethod
     def functions(self, coefficients: np.ndarray) -> Functions:
         """The functions Σ_i c_i B_i for (n, size) coefficients c."""
