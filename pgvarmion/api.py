@@ -45,7 +45,7 @@ def solve(
     f : number, str, callable, dict or array
         The forcing: a number, an expression, or a callable that takes one array per coordinate. On a mesh it may be a
         dict of those by region, or an array or a ``"FILE:ARRAY"`` with one value for each cell. If the problem has
-        sources, f may be left out, and is then 0.
+        sources, f may be left out, and is then 0. In elasticity it is a list or a dict of its components.
     points : array of shape (n, d), optional
         Where to evaluate the solution. By default it is given at the output nodes, as a model gives it.
     flux : dict, optional
@@ -59,13 +59,13 @@ def solve(
         has their shape, and otherwise one value for each cell of a mesh, or on a box values from face to face.
     sources : dict, optional
         The total of each source. One that is left out is 0.
-    quantity : {"u", "gradient", "flux"}, default "u"
-        What to evaluate. The flux is −diffusion ∇u.
+    quantity : {"u", "gradient", "flux", "stress", "von-mises", "hoop-stress"}, default "u"
+        What to evaluate. The flux is −diffusion ∇u. The stresses are for elasticity.
 
     Returns
     -------
     numpy.ndarray
-        The (n,) values of u, or the (n, d) values of a vector.
+        The (n,) values of a scalar, (n, d) of a vector, or (n, d, d) of a stress. They are complex if u is.
 
     Examples
     --------
@@ -77,7 +77,7 @@ def solve(
     from pgvarmion.solvers.forward import Sample
 
     problem = as_problem(problem)
-    require_quantity(quantity)
+    require_quantity(quantity, problem.equation)
     points = None if points is None else problem.geometry.checked_points(points)
     return Sample(problem, all_inputs(f, flux, parameters, dirichlet, fields, sources)).at(points, quantity)[0]
 

@@ -11,6 +11,7 @@ from pgvarmion.errors import InputError, recorded_warnings, warn
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.inputs import Input
 from pgvarmion.solvers.solver import Operator, Solved, Solver
 from pgvarmion.solvers.spaces.diagnosis import wave_advice
 from pgvarmion.spaces.functions import Functions
@@ -107,7 +108,9 @@ def check_mesh(
         return None
     errors, other_mesh = found
     worst = int(errors.argmax())
-    advice = wave_advice(solver.problem) or solver.space.refinement_advice(solutions[worst : worst + 1])
+    parts = map(solutions[worst : worst + 1].component, range(solver.problem.components.count))
+    largest = max(parts, key=lambda each: np.abs(each.coefficients).max())
+    advice = wave_advice(solver.problem) or solver.space.refinement_advice(largest)
     change = f"a {other_mesh} mesh changes u by {errors[worst]:.0%}"
     return Finding(errors, f"the mesh does not resolve {solver.problem.name}: {change}. {advice}")
 
@@ -116,7 +119,7 @@ def check_outputs(solver: Solver, solve: Callable[[Solver], Solved]) -> list[str
     """A warning for each output that another mesh changes much."""
     own = solve(solver)
     total_load = sum(np.abs(vectors).sum(axis=1) for vectors in own.loads.values())
-    scales = solver.outputs.scales(own.outputs, flat(own.u.coefficients), np.asarray(total_load))
+    scales = solver.outputs.scales(own.outputs, flat(own.u.coefficients), np.asarray(total_load), own.settings)
 
     def differences(other: Solver) -> np.ndarray:
         ours, theirs = (each.outputs.without_level(solve(each).outputs) for each in (solver, other))
@@ -138,7 +141,7 @@ def gradient_error(solver: Solver, solve: Callable[[Solver], Functions]) -> floa
     A finer mesh measures the mesh's part only where that is cheap. Elsewhere a coarser one suggests it.
     """
     layout, everywhere, solutions = solver.layout, solver.space.fine_points, solve(solver)
-    weights = weights_away_from_sources(everywhere, solver.problem, "gradient")
+    weights = _weights_away_from_sources(everywhere, solver.problem, "gradient")
     rows = np.random.default_rng(0).choice(everywhere.size, _GRADIENT_POINTS, p=weights / weights.sum())
     points = layout.nodes.off_edges(everywhere.points[rows])
     own = solutions.gradient_at(points)
@@ -172,37 +175,38 @@ def check_output_nodes(solver: Solver, solutions: Functions) -> Finding | None:
 def edge_errors(solver: Solver) -> dict[str, dict[str, Any]]:
     """What a jump of u costs at the edges where an input of u meets a fixed value. No mesh resolves such a jump.
 
-    For each face on which that matters, this gives the `sensors` beside those edges, the fixed `values` there, and the
-    L2 `error` of a jump of 1, as measured against a coarser mesh.
+    For each input for which that matters, this gives the `sensors` beside those edges, the fixed `values` there, and
+    the L2 `error` of a jump of 1, as measured against a coarser mesh.
     """
     found, layout, space = {}, solver.layout, solver.space
-    for face in solver.problem.driven_faces if solver.problem.norm == "L2" else ():
-        on_edge = np.flatnonzero(solver.constraints.fixed[space.on_face(face)])
+    for load in (each for each in layout.loads if each.is_boundary_value and solver.problem.norm == "L2"):
+        face, on_side = load.key, solver.constraints.on_side((load.key, load.number))
+        on_edge = np.flatnonzero(solver.constraints.fixed[on_side])
         if not on_edge.size or solver.coarser is None:
             continue
         try:
-            own, coarser = (
-                flat(_unit_response(each, face).on(space.fine_points))[0] for each in (solver, solver.coarser)
-            )
+            own, coarser = (_unit_response(each, load).on(space.fine_points) for each in (solver, solver.coarser))
         except InputError:  # The coarser matrix may be singular.
             continue
-        error, size = (float(np.sqrt(each**2 @ space.fine_points.volumes.ravel())) for each in (own - coarser, own))
+        error, size = norms_away_from_sources(
+            np.concatenate([own - coarser, own]), space.fine_points, solver.problem
+        ).tolist()
         if (error := _SHARE_OF_COARSER * error) > HARMLESS_ERROR * size:
             on_edge = on_edge[:: 1 + len(on_edge) // _MOST_EDGE_SENSORS]
             sensors = KDTree(layout.sensors.face(face, layout.box).points).query(
                 space.face_points(face).points[on_edge]
             )[1]
-            values = solver.constraints.values[space.on_face(face)[on_edge]]
-            found[face] = {"sensors": sensors.tolist(), "values": values.tolist(), "error": error}
+            values = solver.constraints.values[on_side[on_edge]]
+            found[load.name] = {"sensors": sensors.tolist(), "values": values.tolist(), "error": error}
     return found
 
 
-def _unit_response(solver: Solver, face: str) -> Functions:
-    lifted = solver.constraints.lifted(np.ones((1, *solver.space.face_points(face).shape)), face)
+def _unit_response(solver: Solver, load: Input) -> Functions:
+    lifted = solver.constraints.lifted(np.ones((1, *solver.space.face_points(load.key).shape)), load.key, load.number)
     return solver.functions(solver.operator.responses(0 * lifted, lifted))
 
 
-def weights_away_from_sources(points: PointSet, problem: Problem, quantity: str = "u") -> np.ndarray:
+def _weights_away_from_sources(points: PointSet, problem: Problem, quantity: str = "u") -> np.ndarray:
     """The flat quadrature weights of the points, with 0 near point sources, where no mesh resolves u."""
     weights = points.volumes.ravel()
     for place in problem.source_places.values():
@@ -211,10 +215,16 @@ def weights_away_from_sources(points: PointSet, problem: Problem, quantity: str 
     return weights
 
 
+def norms_away_from_sources(values: np.ndarray, points: PointSet, problem: Problem) -> np.ndarray:
+    """The L2 norms of n functions with these values at the points, without the surroundings of point sources."""
+    return np.sqrt(
+        flat(values) ** 2 @ _weights_away_from_sources(points.plain, problem).repeat(problem.components.count)
+    )
+
+
 def _relative_differences(first: Functions, second: Functions, points: PointSet, problem: Problem) -> np.ndarray:
     """‖first − second‖ / ‖second‖ for each pair. The problem's `level`, as of kelvins, is taken off if it dominates."""
-    weights, values = weights_away_from_sources(points, problem), flat(second.on(points))
-    difference, size, size_about_level = (
-        np.sqrt(each**2 @ weights) for each in (flat(first.on(points)) - values, values, values - problem.level)
-    )
+    values = flat(second.on(points))
+    all_three = np.vstack([flat(first.on(points)) - values, values, values - problem.level])
+    difference, size, size_about_level = norms_away_from_sources(all_three, points, problem).reshape(3, -1)
     return difference / (np.clip(size_about_level, 1e-6 * size, size) + _TINY)

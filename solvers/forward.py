@@ -9,20 +9,23 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.data.by_cell import by_cell
-from pgvarmion.data.doubts import warn_if_unbalanced, warn_near_point_sources, warn_of_singular_outputs
+from pgvarmion.data.doubts import source_totals, warn_if_unbalanced, warn_near_point_sources, warn_of_singular_outputs
 from pgvarmion.data.importer.new_inputs import read_field, stored_array
 from pgvarmion.errors import InputError, located, warn
-from pgvarmion.forms.parsing import parse
-from pgvarmion.forms.quantities import LARGE_GRADIENT_ERROR, diffusive_flux
+from pgvarmion.forms.parsing import NOT_COMPLEX, parse
+from pgvarmion.forms.quantities import LARGE_GRADIENT_ERROR
 from pgvarmion.geometry.elements.partitions import Planes
 from pgvarmion.io.arrays import names_a_file
 from pgvarmion.io.labelled import LabelledArray
+from pgvarmion.problem.components.splitting import split_inputs
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Piecewise, values_on
 from pgvarmion.problem.fields import Fields, FormulaField, OneField
 from pgvarmion.problem.inputs import Input, by_keyword, completed
 from pgvarmion.problem.mesh_names import by_region
+from pgvarmion.problem.places.outputs import joined
 from pgvarmion.solvers.accuracy import check_mesh, check_outputs, compare_meshes, warn_if_inaccurate
+from pgvarmion.solvers.outputs.quantities import quantity_at, usual_size
 from pgvarmion.solvers.solver import Operator, Solved, Solver, shared_solver
 from pgvarmion.solvers.spaces.diagnosis import warn_of_unresolved_field
 from pgvarmion.spaces.functions import Functions
@@ -36,7 +39,8 @@ class Sample:
     """
 
     def __init__(self, problem: Problem, inputs: Mapping[Input, Any]) -> None:
-        self.problem, self.inputs = problem, completed(inputs, problem.inputs)
+        self.problem = problem
+        self.inputs = completed(split_inputs(inputs, problem.input_components), problem.inputs)
         self.inputs |= {each: _number(each, value) for each, value in self.inputs.items() if each.is_number}
         self.parameters = parameters = by_keyword(self.inputs)["parameters"]
         for each in (each for each in self.inputs if each.kind.support == "domain"):
@@ -60,16 +64,17 @@ class Sample:
 
     def _solve(self, operator: Operator) -> Solved:
         solver, space = operator.solver, operator.space
-        loads, lifted = {}, np.zeros((1, space.size))
+        loads, lifted = {}, np.zeros((1, solver.whole.size))
         for load in solver.layout.loads:
             with located(load.label):
                 if load.is_boundary_value:
                     values = values_on(self.inputs[load], space.face_points(load.key), self.parameters)
-                    lifted += solver.constraints.lifted(values[None], load.key)
+                    lifted += solver.constraints.lifted(values[None], load.key, load.number)
                 elif load.is_number:
-                    loads[load] = self.inputs[load] * solver.source_loads[load.key][None]
+                    loads[load] = self.inputs[load] * solver.source_loads[load][None]
                 else:
-                    loads[load] = space.source_load(self.inputs[load], load.face, self.parameters)
+                    vector = space.source_load(self.inputs[load], load.face, self.parameters)
+                    loads[load] = solver.whole.embedded(vector, load.number)
         total = reduce(np.add, loads.values())
         if solver.problem.is_nonlinear:
             boundary_values = solver.constraints.values_at(self.parameters) + lifted[0]
@@ -80,11 +85,11 @@ class Sample:
 
     def at(self, points: np.ndarray | None, quantity: str = "u") -> np.ndarray:
         """A quantity at (n, d) points, or at the output nodes for None: (1, n) or (1, *nodes), then its own axes."""
-        nodes = self.problem.node_grid
+        nodes, components = self.problem.node_grid, self.problem.components
         if points is not None:
-            warn_near_point_sources(quantity, points, self.problem.source_places, by_keyword(self.inputs)["sources"])
+            warn_near_point_sources(quantity, points, self.problem.source_places, source_totals(self.inputs))
         if quantity == "u":
-            return self.u.on(nodes) if points is None else self.u.at(points)
+            return components.on_nodes(self.u.on(nodes)) if points is None else components.at_points(self.u.at(points))
         inside = self.solver.space.vertices.off_edges(nodes.points if points is None else points)
         values = self._derived(self.u, inside, quantity)
         if points is None:
@@ -94,22 +99,15 @@ class Sample:
         return values
 
     def _derived(self, u: Functions, points: np.ndarray, quantity: str) -> np.ndarray:
-        gradient = u.gradient_at(points)
-        if quantity == "gradient":
-            return gradient
-        fields = {name: each.at(points) for name, each in self.setting.items() if isinstance(each, OneField)}
-        variables = self.problem.geometry.variables_at(points) | self.parameters | fields
-        return diffusive_flux(self.problem.terms, u.at(points), gradient, variables)
+        return quantity_at(self.problem, u, [self.setting], quantity, points)
 
     def _check_derived(self, values: np.ndarray, points: np.ndarray, quantity: str) -> None:
         """Warn if another mesh changes the values much, compared with their own size or with the usual one."""
-        everywhere = np.column_stack([self.problem.geometry.probe_variables(None)[x] for x in self.problem.axes])
-        usual = self._derived(self.u, everywhere[:: 1 + len(everywhere) // 200], quantity)
-        size = max(np.sqrt(np.mean(each**2)) for each in (values, usual))
+        size = max(np.sqrt(np.mean(np.abs(values) ** 2)), *usual_size(self.problem, self.u, [self.setting], quantity))
 
         def differences(other: Solver) -> np.ndarray:
             changes = self._derived(self.solved_by(other).u, points, quantity) - values
-            return np.sqrt(np.mean(changes**2, keepdims=True)) / size
+            return np.sqrt(np.mean(np.abs(changes) ** 2, keepdims=True)) / size
 
         is_constant = np.ptp(self.u.coefficients) <= 1e-9 * np.abs(self.u.coefficients).max()
         if not is_constant and (found := compare_meshes(self.solver, differences, LARGE_GRADIENT_ERROR)):
@@ -118,12 +116,17 @@ class Sample:
                 "At an inner corner, or where the boundary condition changes, the true value may be infinite."
             )
 
-    def outputs(self) -> dict[str, float]:
-        """The value of each output. This warns of those that the mesh does not resolve."""
+    def outputs(self) -> dict[str, Any]:
+        """The value of each output."""
+        return joined(self.problem.resolved_outputs, {name: each.item() for name, each in self.real_outputs().items()})
+
+    def real_outputs(self) -> dict[str, np.ndarray]:
+        """The (1,) values of the real outputs. This warns of those that the mesh does not resolve."""
         for message in check_outputs(self.solver, self.solved_by):
             warn(message)
-        warn_of_singular_outputs(self.solver.layout, self.solver.outputs.patches, by_keyword(self.inputs)["sources"])
-        return {name: float(values[0]) for name, values in self.solved_by(self.solver).outputs.items()}
+        forms = self.solver.outputs
+        warn_of_singular_outputs(self.solver.layout, forms.patches, forms.sampled, source_totals(self.inputs))
+        return self.solved_by(self.solver).outputs
 
 
 def _from_data(problem: Problem, each: Input, source: Any, parameters: Mapping[str, float]) -> Any:
@@ -179,6 +182,8 @@ def _field(solver: Solver, each: Input, source: Any, parameters: Mapping[str, fl
 
 
 def _number(scalar: Input, value: Any) -> float:
+    if np.iscomplexobj(value):
+        raise InputError(f"the {scalar.label}: {NOT_COMPLEX}")
     try:
         number = float(value)
     except (TypeError, ValueError):

@@ -9,7 +9,7 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.problem.definition import Problem
-from pgvarmion.solvers.accuracy import weights_away_from_sources
+from pgvarmion.solvers.accuracy import norms_away_from_sources
 from pgvarmion.solvers.generation import generate_blocks, sampled_arrays
 from pgvarmion.solvers.plain import solved_from_sensors
 from pgvarmion.solvers.reduced.tabulation import PRIVATE_SEED
@@ -30,7 +30,8 @@ def largest_deviation(data: Dataset) -> float:
         (fresh,) = generate_blocks(solver, data.origin["dataset"], data.origin["seed"], stored.indices)
         for name, values in fresh.arrays.items():
             scale = max(
-                np.abs(np.asarray(data.arrays[name][:50])).max(), np.abs(fresh.u).max() * name.startswith("output_")
+                np.abs(np.asarray(data.arrays[name][:50])).max(),
+                np.abs(fresh.real_u).max() * name.startswith("output_"),
             )
             deviations.append(np.abs(np.asarray(stored.arrays[name]) - values).max() / scale)
     return float(np.max(deviations))
@@ -45,13 +46,13 @@ def error_sources(problem: Problem) -> dict[str, float]:
     inputs = random_inputs(solver, "train", PRIVATE_SEED, range(_SAMPLES_FOR_SOURCES))
     layout, solved = solver.layout, solved_samples(solver, inputs)
     data = Dataset(layout, sampled_arrays(solved, inputs), solver.operator.offset.on(layout.nodes)[0])
-    differences = {"the sensors": layout.norm(solved_from_sensors(solver, data) - data.u)}
+    differences = {"the sensors": layout.norm(solved_from_sensors(solver, data) - data.real_u)}
     points = solver.space.fine_points
-    missed = flat(layout.interpolant(data.u).on(points) - solved.u.on(points))
-    differences["the output nodes"] = np.sqrt(missed**2 @ weights_away_from_sources(points, problem))
+    missed = flat(layout.interpolant(data.real_u).on(points) - solved.u.on(points))
+    differences["the output nodes"] = norms_away_from_sources(missed, points, problem)
     if solver.finer:
-        changes = flat(solutions(solver.finer, inputs).on(layout.nodes) - data.u)
-        differences["the mesh"] = np.sqrt(changes**2 @ weights_away_from_sources(layout.nodes, problem))
+        changes = flat(solutions(solver.finer, inputs).on(layout.nodes) - data.real_u)
+        differences["the mesh"] = norms_away_from_sources(changes, layout.nodes, problem)
     return {cause: float(np.mean(errors / layout.norm(data.response))) for cause, errors in differences.items()}
 
 
@@ -67,7 +68,7 @@ def write_refinement(path: str | Path, problem: Problem, tests: list[Dataset]) -
     errors = []
     for data in subsets:
         inputs = random_inputs(finer, data.origin["dataset"], data.origin["seed"], data.indices)
-        errors.append(norm(data.u - solutions(finer, inputs).on(problem.node_grid)))
+        errors.append(norm(data.real_u - solutions(finer, inputs).on(norm.nodes)))
     facts = {"problem": problem.name, "seed": subsets[0].origin["seed"], "elements": problem.geometry.elements}
     facts |= {"degree": problem.mesh.degree, "finer_degree": finer.problem.mesh.degree}
     names = [data.origin["dataset"] for data in tests]

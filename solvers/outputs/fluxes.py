@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pgvarmion.forms.term import VALUE, Term, U
+from pgvarmion.forms.term import VALUE, Partial, Term
 from pgvarmion.solvers.spaces.base import Space
 
 
@@ -21,24 +21,25 @@ def face_terms(space: Space, face: str) -> Iterator[tuple[Term, np.ndarray]]:
     for term in terms:
         if term.face and (share := space.share(term.face, face)).any():
             yield term, share
-    flow = [term for term in terms if term.order == 1]
-    for term, normal in zip(flow, space.normals(face) if flow else (), strict=True):
-        yield replace(term, pairs=[(U, U)], face=face), normal
+    for term in (term for term in terms if term.order == 1 and space.problem.velocity):
+        pairs = [(test, Partial(trial.component, VALUE)) for test, trial in term.pairs]
+        yield replace(term, pairs=pairs, face=face), space.normals(face)[term.pairs[0][1].derivative - 1]
 
 
-def dirichlet_tests(space: Space, faces: Sequence[str]) -> np.ndarray:
+def dirichlet_tests(space: Space, faces: Sequence[str], component: int) -> np.ndarray:
     """The (faces, size) coefficients of the function v of each face. Those of faces that do not overlap add up."""
-    pieces, tests = _pieces(space, faces), np.zeros((len(faces), space.size))
+    pieces, tests = _pieces(space, faces, component), np.zeros((len(faces), space.size))
     if pieces:
         for membership, function in zip(pieces, _partition_of_unity(list(pieces.values())), strict=True):
             tests += np.outer(membership, function)
     return tests[:, space.representatives]
 
 
-def _pieces(space: Space, faces: Sequence[str]) -> dict[tuple[bool, ...], sparse.csr_array]:
-    """Split the Dirichlet boundary by which of the faces it lies on. Return the mass matrix of each piece."""
+def _pieces(space: Space, faces: Sequence[str], component: int) -> dict[tuple[bool, ...], sparse.csr_array]:
+    """Split a component's Dirichlet boundary by which of the faces it lies on. Return each piece's mass matrix."""
     problem, pieces = space.problem, dict[tuple[bool, ...], sparse.csr_array]()
-    prescribed = (*problem.dirichlet_faces, *problem.driven_faces) if faces else ()
+    fixed = [face for face, number in problem.prescribed if number == component]
+    prescribed = (*fixed, *problem.driven_faces) if faces else ()
     for index, face in enumerate(prescribed):
         is_new = sum(space.share(face, earlier) for earlier in prescribed[:index]) == 0  # They may overlap.
         inside, integrator = np.stack([space.share(face, each) > 0 for each in faces], axis=-1), space.integrator(face)

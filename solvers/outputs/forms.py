@@ -1,13 +1,15 @@
 """The outputs as functions of the coefficients of u and of the load vectors."""
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pgvarmion.data.sampled_outputs import SampledOutputs
 from pgvarmion.forms.expressions import ONE, Expression, times
-from pgvarmion.forms.term import SOLUTION, VALUE, Term
+from pgvarmion.forms.term import SOLUTION, VALUE, Partial, Term
 from pgvarmion.geometry.elements.patches import Patches
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.points import PointSet
@@ -16,7 +18,9 @@ from pgvarmion.problem.inputs import Input, centre
 from pgvarmion.problem.places.outputs import EXTREMES, linear_names
 from pgvarmion.solvers.assembly import Assembler, variables_at
 from pgvarmion.solvers.outputs.fluxes import dirichlet_tests, face_terms
+from pgvarmion.solvers.outputs.quantities import quantity_at, usual_size
 from pgvarmion.solvers.spaces.base import Integrator, Space
+from pgvarmion.solvers.spaces.vectors import solution_space
 
 
 class TestedTerm(NamedTuple):
@@ -28,6 +32,13 @@ class TestedTerm(NamedTuple):
     test: Mapping[int, np.ndarray]
 
 
+def _terms_of_component(terms: Iterable[tuple[Term, np.ndarray]], number: int) -> Iterator[tuple[Term, np.ndarray]]:
+    """The parts of weighted terms that belong to the equation of one component."""
+    for term, weight in terms:
+        if pairs := [pair for pair in term.pairs if pair[0].component == number]:
+            yield replace(term, pairs=pairs), weight
+
+
 class OutputForms:
     """Each linear output is direct·u + load(v) − a(u, v) + its face terms − the inputs that enter through its face.
 
@@ -37,21 +48,31 @@ class OutputForms:
 
     def __init__(self, assembler: Assembler, space: Space) -> None:
         self.assembler, self.space, self.problem = assembler, space, space.problem
+        self.whole = solution_space(space)
         self.outputs = self.problem.resolved_outputs
         self.names = linear_names(self.outputs)
-        self.direct, self.tests = np.zeros((2, len(self.names), space.size))
+        self.direct, self.tests = np.zeros((2, len(self.names), self.whole.size))
         self.faces: dict[int, str] = {}  # the face of each flux, by its row
         for row, output in enumerate(map(self.outputs.__getitem__, self.names)):
             if output.kind == "flux":
                 self.faces[row] = str(output.place.face)
             else:
                 load = space.place_load(output.place)
-                self.direct[row] = load / load.sum() if output.kind == "mean" else load
-        self.tests[list(self.faces)] = dirichlet_tests(space, list(self.faces.values()))
+                self.direct[row] = self.whole.embedded(
+                    load / load.sum() if output.kind == "mean" else load, output.number
+                )
+        self.components = [self.outputs[name].number for name in self.names]
+        for number in range(self.problem.components.count):
+            rows = [row for row in self.faces if self.components[row] == number]
+            self.tests[rows] = self.whole.embedded(
+                dirichlet_tests(space, [self.faces[row] for row in rows], number), number
+            )
         self.face_terms = [
-            TestedTerm(row, term, space.integrator(term.face), {VALUE: weight})
+            TestedTerm(
+                row, term, self.whole.integrator(term.face), {Partial(self.components[row], VALUE).number: weight}
+            )
             for row, face in self.faces.items()
-            for term, weight in face_terms(space, face)
+            for term, weight in _terms_of_component(face_terms(space, face), self.components[row])
         ]
 
     @cached_property
@@ -60,7 +81,7 @@ class OutputForms:
         found = list(self.face_terms)
         for row in np.flatnonzero(self.tests.any(axis=1)).tolist():
             for term in self.assembler.terms:
-                integrator, derivatives = self.assembler.integrators[term.face], {a.derivative for a, _ in term.pairs}
+                integrator, derivatives = self.assembler.integrators[term.face], {a.number for a, _ in term.pairs}
                 test = {each: -integrator.at_points(self.tests[row], each) for each in derivatives}
                 found.append(TestedTerm(row, term, integrator, test))
         return found
@@ -74,7 +95,8 @@ class OutputForms:
             found[load] = self.tests.copy() if face else self.tests
             for row, measured in self.faces.items() if face and not load.is_boundary_value else ():
                 integrator, share = self.space.integrator(face), self.space.share(str(face), measured)
-                found[load][row] -= integrator.load(share).sum() / integrator.load(np.ones(())).sum()
+                fraction = integrator.load(share).sum() / integrator.load(np.ones(())).sum()
+                found[load][row] -= self.whole.embedded(np.full(self.space.size, fraction), self.components[row])
         return found
 
     def functionals(self, setting: Setting, u: np.ndarray | None = None) -> np.ndarray:
@@ -111,13 +133,13 @@ class OutputForms:
 
     @staticmethod
     def _weights(each: TestedTerm, coefficient: np.ndarray) -> Any:
-        return sum(
-            each.integrator.load(coefficient * each.test[a.derivative], b.derivative) for a, b in each.term.pairs
-        )
+        return sum(each.integrator.load(coefficient * each.test[a.number], b.number) for a, b in each.term.pairs)
 
     @staticmethod
     def _constant(each: TestedTerm, times_ambient: np.ndarray) -> float:
-        return -each.integrator.load(times_ambient * each.test[VALUE]).sum() if times_ambient.any() else 0.0
+        if not times_ambient.any():
+            return 0.0
+        return -sum(each.integrator.load(times_ambient * each.test[a.number]).sum() for a, _ in each.term.pairs)
 
     @cached_property
     def _fixed_functionals(self) -> np.ndarray:
@@ -126,8 +148,12 @@ class OutputForms:
     @cached_property
     def patches(self) -> dict[str, tuple[PointSet, Patches]]:
         """Where each maximum and minimum is looked for."""
-        box, extremes = self.problem.box, {name: each for name, each in self.outputs.items() if not each.is_linear}
+        box, extremes = self.problem.box, {name: each for name, each in self.outputs.items() if each.is_extreme}
         return {name: self.space.vertices.patches(each.place.part(box), box) for name, each in extremes.items()}
+
+    @cached_property
+    def sampled(self) -> SampledOutputs:
+        return SampledOutputs(self.outputs, self.space.vertices, self.problem.box)
 
     def values(
         self, u: np.ndarray, loads: Mapping[Input, np.ndarray], settings: Sequence[Setting]
@@ -143,11 +169,14 @@ class OutputForms:
             linear += vectors @ self.load_tests[load].T
         found = dict(zip(self.names, linear.T, strict=True))
         for name, (points, patches) in self.patches.items():
-            sign = EXTREMES[self.outputs[name].kind]
-            found[name] = sign * patches.largest(sign * flat(self.space.functions(u).on(points))[:, patches.used])
+            sign, part = EXTREMES[self.outputs[name].kind], self.whole.extracted(u, self.outputs[name].number)
+            found[name] = sign * patches.largest(sign * flat(self.space.functions(part).on(points))[:, patches.used])
+        found |= self.sampled(partial(quantity_at, self.problem, self.whole.functions(u), settings))
         return {name: found[name] for name in self.outputs}
 
-    def scales(self, values: Mapping[str, np.ndarray], u: np.ndarray, total_load: np.ndarray) -> dict[str, np.ndarray]:
+    def scales(
+        self, values: Mapping[str, np.ndarray], u: np.ndarray, total_load: np.ndarray, settings: Sequence[Setting]
+    ) -> dict[str, np.ndarray]:
         """The sizes by which changes of the outputs' `values` are judged. They leave out the level of u, as of kelvins.
 
         An output that happens to be near 0 counts as a fraction of what u or the (samples,) `total_load` suggests.
@@ -157,7 +186,10 @@ class OutputForms:
         fluxes = [np.abs(values[self.names[row]]) for row in self.faces]
         for name, change in self.without_level(values).items():
             least = 0.3 * self._for_unit_u[name] * usual
-            if self.outputs[name].kind == "flux":
+            if name in self.sampled.rules:
+                typical = usual_size(self.problem, self.whole.functions(u), settings, self.outputs[name].quantity)
+                least = 0.3 * self.sampled.for_unit_values(name) * typical + 1e-9 * usual / np.ptp(self.problem.box)
+            elif self.outputs[name].kind == "flux":
                 round_off = 1e-8 * np.abs(u) @ self._flux_sizes[self.names.index(name)]
                 least = 0.03 * np.max([total_load, *fluxes], axis=0) + round_off
             found[name] = np.maximum(np.abs(change), least)
@@ -169,7 +201,9 @@ class OutputForms:
 
     @cached_property
     def _for_unit_u(self) -> dict[str, float]:
-        return dict.fromkeys(self.outputs, 1.0) | dict(zip(self.names, self.direct.sum(axis=1), strict=True))
+        return {name: float(each.is_extreme) for name, each in self.outputs.items()} | dict(
+            zip(self.names, self.direct.sum(axis=1), strict=True)
+        )
 
     @cached_property
     def _flux_sizes(self) -> np.ndarray:

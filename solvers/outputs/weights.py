@@ -7,11 +7,12 @@ function, so no trial basis limits its accuracy. With parameters, ψ(μ) is soug
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
+from math import ceil
 
 import numpy as np
 from scipy.stats import qmc
 
-from pgvarmion.data.outputs import OutputWeights
+from pgvarmion.data.outputs import ROUGH_SHARE, OutputWeights
 from pgvarmion.forms.expressions import ONE, Expression, times
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.inputs import at_unit
@@ -21,6 +22,7 @@ from pgvarmion.solvers.solver import Solver
 _MOST_SETTINGS = (150, 100, 40)  # the values of μ that get adjoint solves in 1D, 2D and 3D; each costs a factorisation
 _MOST_FUNCTIONS = 300
 _TOLERANCE = 1e-6  # A solution that is this close to the span of the earlier ones, relative to its size, is not added.
+_ESSENTIAL = 1e-2  # Without a function that added this share, the outputs are far off.
 _CONFIRMATIONS = 4  # The search ends when so many values of μ in a row have added nothing.
 
 
@@ -46,7 +48,9 @@ def central_weights(solver: Solver) -> tuple[OutputWeights, np.ndarray]:
         solver.functions(psi + forms.tests),
     )
     equations = loads, [ONE], at_rest[None, None], no_boundary, no_solutions
-    return OutputWeights(functions, *equations, np.abs(loads), at_rest, round_off), residuals
+    return OutputWeights(
+        functions, *equations, np.abs(loads) + 1e-6 * np.abs(loads).max(axis=0, initial=0), at_rest, round_off
+    ), residuals
 
 
 def _for_all_parameters(solver: Solver, at_centre: OutputWeights) -> OutputWeights:
@@ -72,11 +76,14 @@ def _for_all_parameters(solver: Solver, at_centre: OutputWeights) -> OutputWeigh
     found = replace(
         at_centre, loads=loads, factors=list(parts), parts=np.array(list(parts.values())), boundary=boundary
     )
-    if not (layout.sources and forms.patches):
-        return found
-    pairs, zeros = solver.constraints.affine_values, np.zeros(solver.space.size)
-    fixed = [sum((values for other, values in pairs if other == factor), zeros) for factor in parts]
-    return replace(found, solutions=flat(solver.functions(np.vstack([space, *fixed])).on(layout.nodes)))
+    return _with_solutions(found, solver, space) if layout.sources and len(forms.names) < len(forms.outputs) else found
+
+
+def _with_solutions(found: OutputWeights, solver: Solver, space: np.ndarray) -> OutputWeights:
+    """The weights with the nodal values of the space's functions, and of each factor's Dirichlet values."""
+    pairs, zeros = solver.constraints.affine_values or [], np.zeros(solver.whole.size)
+    fixed = [sum((values for other, values in pairs if other == factor), zeros) for factor in found.factors]
+    return replace(found, solutions=flat(solver.functions(np.vstack([space, *fixed])).on(solver.layout.nodes)))
 
 
 def _space_of_weighting_functions(solver: Solver) -> np.ndarray:
@@ -85,19 +92,39 @@ def _space_of_weighting_functions(solver: Solver) -> np.ndarray:
     With the latter, the error for those inputs is the product of two small errors.
     """
     announce("solving for the weighting functions of the outputs")
-    space, in_a_row = np.zeros((0, solver.space.size)), 0
+    space, in_a_row, essential = np.zeros((0, solver.whole.size)), 0, 0
     for setting in _settings(solver):
         operator, before = solver.at(setting), len(space)
         psi = operator.solve_adjoint(solver.outputs.functionals(setting)[:, :-1])[0]
         fixed = flat(operator.offset.coefficients) - operator.fixed_values
         for solution in np.vstack([psi, operator.source_responses, fixed]):
-            new = solution - solution @ space.T @ space
-            new -= new @ space.T @ space  # The second pass removes the round-off of the first.
-            if np.linalg.norm(new) > _TOLERANCE * np.linalg.norm(solution):
-                space = np.vstack([space, new / np.linalg.norm(new)])
+            space, share = _extended(space, solution)
+            essential = len(space) if share > _ESSENTIAL else essential
         in_a_row = in_a_row + 1 if len(space) == before else 0
-        if in_a_row == _CONFIRMATIONS or len(space) >= _MOST_FUNCTIONS:
+        if in_a_row == _CONFIRMATIONS:
+            return _with_spare_functions(solver, space, essential)
+        if len(space) >= _MOST_FUNCTIONS:
             break
+    return space
+
+
+def _extended(space: np.ndarray, solution: np.ndarray) -> tuple[np.ndarray, float]:
+    """The orthonormal rows with the new part of a solution, unless that is negligible, and its share of the whole."""
+    new = solution - solution @ space.T @ space
+    new -= new @ space.T @ space  # The second pass removes the round-off of the first.
+    share = float(np.linalg.norm(new) / (np.linalg.norm(solution) or 1))
+    return np.vstack([space, new / np.linalg.norm(new)]) if share > _TOLERANCE else space, share
+
+
+def _with_spare_functions(solver: Solver, space: np.ndarray, essential: int) -> np.ndarray:
+    """Add arbitrary functions to a complete space, so that the rough solve keeps the first `essential` ones."""
+    missing = max(0, ceil(essential / ROUGH_SHARE) - len(space))
+    for response in (
+        solver.operator.responses(np.random.default_rng(0).standard_normal((missing, space.shape[1])))
+        if missing
+        else ()
+    ):
+        space = _extended(space, response)[0]
     return space
 
 

@@ -65,13 +65,14 @@ def checked_origin(solver: Solver, dataset: str, seed: int, indices: range) -> d
         "discretisation_error": finding and float(np.sqrt(np.mean(finding.errors**2))),
     }
     facts |= _further_checks(solver, solved_by)
-    if problem.sources and (kept or facts["output_warnings"]):
-        facts["only_for_functions"] = _not_for_sources(solver, inputs, [*kept, *facts["output_warnings"]])
+    facts["only_for_functions"] = _not_for_sources(solver, inputs, [*kept, *facts["output_warnings"]])
     return {key: value for key, value in facts.items() if value}
 
 
 def _not_for_sources(solver: Solver, inputs: Mapping[Input, Any], messages: list[str]) -> list[str]:
     """Those of the warnings that only the random f and fluxes cause, and that do not hold for the sources alone."""
+    if not (solver.problem.sources and messages):
+        return []
     zeros = {each: drawn.mixed(np.zeros((len(drawn),) * 2)) for each, drawn in inputs.items() if each.is_weighed}
     solved_by = cache(partial(solved_samples, inputs={**inputs, **zeros}))
     try:

@@ -23,9 +23,13 @@ def random_inputs(solver: Solver, dataset: str, seed: int, indices: range) -> di
 
 def _load_vectors(solver: Solver, inputs: Mapping[Input, Any]) -> dict[Input, np.ndarray]:
     """The (samples, size) loads (f, B_i) and (η, B_i), and those of the sources."""
-    loads = {each: solver.space.functions_load(drawn, each.face) for each, drawn in inputs.items() if each.is_weighed}
+    loads = {
+        each: solver.whole.embedded(solver.space.functions_load(drawn, each.face), each.number)
+        for each, drawn in inputs.items()
+        if each.is_weighed
+    }
     sources = {each: totals for each, totals in inputs.items() if each.kind is SOURCE}
-    return loads | {each: np.outer(totals, solver.source_loads[each.key]) for each, totals in sources.items()}
+    return loads | {each: np.outer(totals, solver.source_loads[each]) for each, totals in sources.items()}
 
 
 def right_sides(
@@ -34,7 +38,7 @@ def right_sides(
     """The sum of the load vectors, and the lifted Dirichlet inputs or None. Each has shape (samples, size)."""
     vectors = list((loads or _load_vectors(solver, inputs)).values())
     lifted = [
-        solver.constraints.lifted(functions.on(solver.space.face_points(each.key)), each.key)
+        solver.constraints.lifted(functions.on(solver.space.face_points(each.key)), each.key, each.number)
         for each, functions in inputs.items()
         if each.is_boundary_value
     ]
