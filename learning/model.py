@@ -11,14 +11,17 @@ from torch import Tensor
 from pgvarmion.data.layout import node_axes, write_layout
 from pgvarmion.errors import InputError
 from pgvarmion.forms.quantities import require_quantity
+from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.learning.core.base import Surrogate
-from pgvarmion.learning.core.checking import check_prediction, estimate, gradient_errors
+from pgvarmion.learning.core.checking import check_prediction, derived_errors, estimate
 from pgvarmion.learning.core.outputs import Answers
 from pgvarmion.learning.core.quantities import are_variable, evaluate
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.numerics.tensors import as_tensor, resample
 from pgvarmion.problem.inputs import Input, all_inputs
+from pgvarmion.problem.places.outputs import joined
+from pgvarmion.spaces.components import with_components
 from pgvarmion.spaces.storage import write_functions
 
 ByFace = Mapping[str, Any] | None
@@ -29,8 +32,8 @@ class Model(Surrogate):
     """A learned solution operator, which predicts u from the inputs and estimates its own error.
 
     Get one from `pgvarmion.fit` or `pgvarmion.load`. It is a `torch.nn.Module` in float64. Its public members are
-    `predict`, a call, `estimate_error`, `outputs`, `output_errors`, `weighting_functions`, `save`, `f_grid` and
-    `u_grid`. All others are internal, and so are its constructor and its subclasses.
+    `predict`, a call, `estimate_error`, `outputs`, `output_errors`, `weighting_functions`, `save`, `f_grid`,
+    `u_grid` and `components`. All others are internal, and so are its constructor and its subclasses.
 
     Examples
     --------
@@ -78,6 +81,25 @@ class Model(Surrogate):
         [(200,)]
         """
         return self.layout.nodes.coordinates
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """The names of the components of u, which are its last axis. A real or a complex scalar has none.
+
+        Returns
+        -------
+        tuple of str
+            The axes for a displacement, and the fields' names for imported data.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> keys = {"domain": {"x": [0, 1], "y": [0, 1]}, "dirichlet": {"left": 0}, "mesh": {"elements": 8}}
+        >>> plate = pg.Problem.from_dict(keys | {"elasticity": {"young": 1, "poisson": 0, "plane": "stress"}})
+        >>> pg.fit(pg.generate(plate, samples=10)).components
+        ('x', 'y')
+        """
+        return self.layout.components.names
 
     def forward(
         self,
@@ -155,16 +177,17 @@ class Model(Surrogate):
             For each coefficient field, its values, given like f.
         sources : dict, optional
             For each source, one total or (samples,) totals. One that is left out is 0.
-        quantity : {"u", "gradient", "flux"}, default "u"
-            What to give. The flux is −diffusion ∇u, and needs a model of a known PDE.
+        quantity : str, default "u"
+            What to give, as in `pgvarmion.solve`. A flux or a stress needs a model of a known PDE.
         check : bool, default True
             Whether to estimate the error. Inputs that are being differentiated are never checked.
 
         Returns
         -------
         numpy.ndarray or torch.Tensor
-            (samples, *u_grid), or (samples, n) at `points`. A vector has a further axis of length d. The first axis is
-            left out if no input has one. If any input is a tensor, so is the result, and it is differentiable.
+            (samples, *u_grid), or (samples, n) at `points`. Components, and the axes of a gradient, follow.
+            The first axis is left out if no input has one. If any input is a tensor, so is the result, and it is
+            differentiable.
 
         Warns
         -----
@@ -225,13 +248,13 @@ class Model(Surrogate):
         >>> bool(model.estimate_error("1 + x") < 0.01)
         True
         """
-        require_quantity(quantity)
+        require_quantity(quantity, None if quantity == "u" else self.equation)
         batch = self._batch_to_estimate(all_inputs(f, flux, parameters, dirichlet, fields, sources), f_grid)
         with torch.no_grad():
             coefficients = self.batch_coefficients(batch)
         errors = estimate(self, batch, coefficients)[1]
         if quantity != "u":
-            errors = gradient_errors(self, batch, coefficients, errors)
+            errors = derived_errors(self, batch, coefficients, errors, quantity)
         return errors[0] if batch.unbatched else errors
 
     def outputs(
@@ -274,9 +297,10 @@ class Model(Surrogate):
             answers = Answers(self, batch)
         if check and not batch.is_differentiated:
             answers.check()
+        values = joined(self.layout.outputs, answers.values)
         if _has_tensors(inputs):
-            return {name: each[0] if batch.unbatched else each for name, each in answers.values.items()}
-        return {name: each.item() if batch.unbatched else each.cpu().numpy() for name, each in answers.values.items()}
+            return {name: each[0] if batch.unbatched else each for name, each in values.items()}
+        return {name: each.item() if batch.unbatched else each.cpu().numpy() for name, each in values.items()}
 
     def output_errors(
         self,
@@ -312,7 +336,7 @@ class Model(Surrogate):
         """
         batch = self._batch_to_estimate(all_inputs(f, flux, parameters, dirichlet, fields, sources), f_grid)
         with torch.no_grad():
-            errors = Answers(self, batch).errors
+            errors = joined(self.layout.outputs, Answers(self, batch).errors, are_errors=True)
         return {name: each.item() if batch.unbatched else each for name, each in errors.items()}
 
     def weighting_functions(self, points: Any, parameters: Parameters = None, *, fields: ByFace = None) -> np.ndarray:
@@ -332,7 +356,7 @@ class Model(Surrogate):
         Returns
         -------
         numpy.ndarray
-            (modes, n) values.
+            (modes, n) values. If f has components, they are on a further axis.
 
         Examples
         --------
@@ -399,16 +423,15 @@ class Model(Surrogate):
         return batch
 
     def psi_at(self, points: np.ndarray, constants: Mapping[str, float]) -> np.ndarray:
-        """The weighting functions, if each parameter and each field has the one value that `constants` names."""
+        """The flat, real weighting functions, if each parameter and field has the one value that `constants` names."""
         parameters = {name: constants[name] for name in self.layout.parameters}
-        return self.weighting_functions(
-            points, parameters, fields={name: constants[name] for name in self.layout.fields}
-        )
+        fields = {name: constants[name] for name in self.layout.fields}
+        return flat(self.layout.psi_components.as_real(self.weighting_functions(points, parameters, fields=fields)))
 
     def psi_on_nodes(self, constants: Mapping[str, float]) -> np.ndarray:
         """`psi_at` the output nodes, which a mesh of sensors need not cover: (modes, *nodes)."""
-        nodes = self.layout.nodes
-        covered = self.layout.sensors.covered_part(nodes)
+        nodes = self.layout.psi_nodes
+        covered = with_components(self.layout.sensors.covered_part(nodes.plain), self.layout.psi_components)
         psi = as_tensor(self.psi_at(covered.points, constants)).reshape(-1, *covered.shape)
         return resample(psi, covered, nodes).numpy()
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.learning.estimators.validation import Predictor, dominant_mean, sample_errors
+from pgvarmion.learning.estimators.validation import TINY, Predictor, dominant_mean, sample_errors
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.numerics.statistics import pooled_pct, relative_pct
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.problem.inputs import by_keyword
+from pgvarmion.problem.places.outputs import split
 from pgvarmion.spaces.bases import Projection
+from pgvarmion.spaces.components import ComponentNorm, with_components
 from pgvarmion.spaces.functions import Functions, Weighting
 
 
@@ -33,8 +35,8 @@ def output_errors(model: Model, data: Dataset) -> dict[str, tuple[np.ndarray, np
     names = [name for name, output in model.layout.outputs.items() if data.layout.outputs.get(name) == output]
     blocks = (block.in_memory() for block in data.blocks(500)) if names else ()
     found = [model.outputs(**by_keyword(each.inputs), f_grid=each.layout.f_grid, check=False) for each in blocks]
-    true = data.outputs
-    return {name: (np.concatenate([each[name] for each in found]) - true[name], true[name]) for name in names}
+    true, parts = data.real_outputs, [split(model.layout.outputs, each) for each in found]
+    return {name: (np.concatenate([each[name] for each in parts]) - true[name], true[name]) for name in names}
 
 
 def projector(basis: Functions, data: Dataset) -> Predictor:
@@ -74,11 +76,13 @@ class Scores:
     floor: np.ndarray | None  # the errors of projecting u on the trial basis; None without a basis or enough nodes
     pooled: float
     about_mean: bool  # whether the errors are relative to u minus its mean
+    by_component: dict[str, float]
 
 
 def score(model: Model, data: Dataset) -> Scores:
     """The model's errors in its own norm, relative to u minus its offset. The data may lie on other grids."""
     ours, theirs = model.layout, replace(data.layout, norm_name=model.layout.norm_name, box=model.layout.box)
+    theirs = replace(theirs, components=ours.components, nodes=with_components(theirs.nodes.plain, ours.components))
     if ours.moving and theirs.nodes.shape == ours.nodes.shape:  # moving nodes are matched by their numbers
         sensors = ours.sensors if theirs.sensors.shape == ours.sensors.shape else theirs.sensors
         theirs = replace(theirs, nodes=ours.nodes, sensors=sensors)
@@ -88,19 +92,34 @@ def score(model: Model, data: Dataset) -> Scores:
 
     def on_other_grids(block: Dataset) -> np.ndarray:
         u = model.predict(**by_keyword(block.inputs), points=points, f_grid=block.layout.f_grid, check=False)
-        return u.reshape(block.u.shape)
+        return ours.components.as_real(u).reshape(block.real_u.shape)
 
-    errors, sizes = sample_errors(on_other_grids if ours.difference(theirs) else model.predict_samples, data)
+    predict = on_other_grids if ours.difference(theirs) else model.predict_samples
+    errors, sizes = sample_errors(predict, data)
     floor = None
     if model.basis is not None and MODELS[model.record["model"]].basis != "weighting":
         with suppress(InputError):  # There may be too few nodes to tell the trial functions apart.
             floor = relative_pct(*sample_errors(projector(model.basis, data), data))
-    return Scores(relative_pct(errors, sizes), floor, pooled_pct(errors, sizes), dominant_mean(data) is not None)
+    of_each = component_errors(predict, data)
+    return Scores(
+        relative_pct(errors, sizes), floor, pooled_pct(errors, sizes), dominant_mean(data) is not None, of_each
+    )
+
+
+def component_errors(predict: Predictor, data: Dataset) -> dict[str, float]:
+    """The error of each named component in percent, pooled over the samples, and relative to its own response."""
+    if len(names := data.layout.components.names) < 2:
+        return {}
+    norm, squares, mean = cast(ComponentNorm, data.layout.norm), np.zeros((2, len(names))), dominant_mean(data)
+    for block in (each.in_memory() for each in data.blocks(500)):
+        pair = block.real_u - predict(block), block.response - (0 if mean is None else mean)
+        squares += [(norm.of_each(each) ** 2).sum(axis=0).reshape(len(names), -1).sum(axis=1) for each in pair]
+    return dict(zip(names, (100 * np.sqrt(squares[0] / squares[1].clip(TINY))).tolist(), strict=True))
 
 
 def psi_errors(model: Model, true_psi: Weighting, parameters: Mapping[str, float]) -> np.ndarray:
     """‖ψ̂_i − ψ_i‖ / ‖ψ_i‖ for each mode, by the sensors' quadrature."""
     sensors = model.layout.sensors
-    true, weights = flat(true_psi.psi.on(sensors)), sensors.volumes.ravel()
+    true, weights = flat(true_psi.psi.on(sensors)), sensors.volumes.ravel().repeat(model.layout.components.count)
     learned = model.psi_at(sensors.points, parameters)
     return np.sqrt((learned - true) ** 2 @ weights / (true**2 @ weights))

@@ -10,7 +10,14 @@ from pgvarmion.data.bases import read_basis, read_true_weighting
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import node_axes, write_layout
 from pgvarmion.io import hdf5
-from pgvarmion.learning.analysis.errors import estimated_errors, output_errors, projector, psi_errors, require_fit
+from pgvarmion.learning.analysis.errors import (
+    component_errors,
+    estimated_errors,
+    output_errors,
+    projector,
+    psi_errors,
+    require_fit,
+)
 from pgvarmion.learning.estimators.validation import Predictor, sample_errors
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.model_file import load_model
@@ -57,6 +64,10 @@ def evaluate_files(
         write_layout(writer, first.layout)
         writer.array("error", np.array(errors), ["dataset", "sample"])
         writer.array("norm", np.array(sizes), ["dataset", "sample"])
+        if len(names := first.layout.components.names) > 1:
+            pooled = [list(component_errors(predict, data).values()) for data in tests.values()]
+            writer.array("component_error_pct", pooled, ["dataset", "named_component"])
+            writer.describe(components=names)
         shown = [predict(data[:SHOWN_SAMPLES]) for data in tests.values()]
         writer.array("prediction", np.array(shown), ["dataset", "shown_sample", *node_axes(first.layout)])
         if model is not None:

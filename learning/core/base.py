@@ -15,6 +15,7 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.data.outputs import OutputWeights
 from pgvarmion.data.probes import Probes
 from pgvarmion.errors import InputError
+from pgvarmion.forms.quantities import Equation
 from pgvarmion.io import hdf5
 from pgvarmion.learning.core.weighted_outputs import WeightedOutputs
 from pgvarmion.learning.estimators.from_data import neighbour_estimator, posterior_estimator
@@ -26,6 +27,7 @@ from pgvarmion.learning.inputs.training_range import NONLINEAR, TrainingRange, T
 from pgvarmion.learning.inputs.training_span import unspanned_share
 from pgvarmion.learning.numerics.state_dicts import guard_state_dict
 from pgvarmion.learning.numerics.tensors import as_tensor, interpolated
+from pgvarmion.problem.components.splitting import split_inputs
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import Input, is_labelled
 from pgvarmion.spaces.functions import Functions
@@ -34,7 +36,7 @@ from pgvarmion.spaces.functions import Functions
 class Response(NamedTuple):
     """The part û − offset of a prediction that the inputs cause."""
 
-    values: Tensor  # (samples, points)
+    values: Tensor  # (samples, points); the real components of one point count as consecutive points
     coefficients: Tensor | None  # the coefficients in the trial basis, or nodal values; None if they were not needed
 
 
@@ -198,6 +200,7 @@ class Surrogate(torch.nn.Module):
         source = self.record.get("source", {})
         if f_grid is not None and not (self.layout.loads or self.layout.fields):
             raise InputError("f_grid: the training data had no f, so leave f_grid out.")
+        inputs = split_inputs(inputs, self.layout.input_components)
         has_labels = any(is_labelled(value) for value in inputs.values())
         if has_labels:
             from pgvarmion.data.importer.new_inputs import read_inputs  # plain arrays need none of the readers
@@ -234,10 +237,14 @@ class Surrogate(torch.nn.Module):
         definition = self.record.get("problem_definition")
         return definition and Problem.restored(definition, self.layout.nodes.mesh)
 
+    @property
+    def equation(self) -> Equation | None:
+        return self.problem.equation if self.problem else None
+
     def offset_gradients(self, points: np.ndarray) -> Tensor:
         """The (1, n, d) gradients of the offset at (n, d) points."""
         if self.offset is None:
-            return self.placement.new_zeros(1, *points.shape)
+            return self.placement.new_zeros(1, 1, points.shape[1])
         return self.as_tensor(self.layout.interpolant(self.offset_values[None]).gradient_at(points))
 
     def from_nodes(self, values: np.ndarray, points: np.ndarray | None) -> Tensor:

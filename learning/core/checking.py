@@ -12,7 +12,7 @@ from pgvarmion.errors import warn
 from pgvarmion.forms.quantities import LARGE_GRADIENT_ERROR
 from pgvarmion.geometry.points import Norm
 from pgvarmion.learning.core.base import Surrogate
-from pgvarmion.learning.core.quantities import Prediction
+from pgvarmion.learning.core.quantities import Prediction, amplification
 from pgvarmion.learning.estimators.validation import TINY, visible_errors
 from pgvarmion.learning.inputs import checks
 from pgvarmion.learning.inputs.batch import Batch
@@ -32,7 +32,7 @@ def check_prediction(model: Surrogate, batch: Batch, prediction: Prediction, qua
     coefficients = model.batch_coefficients(batch) if prediction.coefficients is None else prediction.coefficients
     span, on_nodes = (
         model.training_range.span,
-        prediction.values if prediction.points is None and quantity == "u" else None,
+        prediction.real_u if prediction.points is None else None,
     )
     if model.estimator is None:
         check_training_range(model, batch, coefficients, on_nodes)
@@ -48,7 +48,7 @@ def check_prediction(model: Surrogate, batch: Batch, prediction: Prediction, qua
         remedy = _remedy(model, batch, coefficients, errors)
         checks.warn_of_large_errors(batch, loads, np.where(is_large, errors, 0), level, span, remedy)
     elif quantity != "u":
-        _check_gradients(model, gradient_errors(model, batch, coefficients, errors), quantity)
+        _check_gradients(model, derived_errors(model, batch, coefficients, errors, quantity), quantity)
     return errors
 
 
@@ -123,7 +123,15 @@ def _remedy(model: Surrogate, batch: Batch, coefficients: Tensor, errors: np.nda
     return model.default_remedy
 
 
-def gradient_errors(model: Surrogate, batch: Batch, coefficients: Tensor, errors: np.ndarray) -> np.ndarray:
+@torch.no_grad()
+def derived_errors(
+    model: Surrogate, batch: Batch, coefficients: Tensor, errors: np.ndarray, quantity: str
+) -> np.ndarray:
+    """The estimated relative errors of a gradient, a flux or a stress, from the `errors` of û."""
+    return _gradient_errors(model, batch, coefficients, errors) * amplification(model, batch, coefficients, quantity)
+
+
+def _gradient_errors(model: Surrogate, batch: Batch, coefficients: Tensor, errors: np.ndarray) -> np.ndarray:
     """The estimated relative errors of ∇û, from the `errors` of û and from how fast such an error varies.
 
     What the mesh and the output nodes lose of a gradient is added, if the solver has measured it.
@@ -145,7 +153,7 @@ def _norms(layout: Layout) -> tuple[Norm, Norm]:
 
 def _gradient_norms(layout: Layout, values: np.ndarray) -> np.ndarray:
     """‖∇v‖ times the longest side, for (n, *nodes) values v."""
-    without, with_gradient = (norm(values - values.mean()) for norm in _norms(layout))
+    without, with_gradient = (norm(layout.without_means(values)) for norm in _norms(layout))
     return np.sqrt((with_gradient**2 - without**2).clip(0))
 
 
@@ -155,4 +163,6 @@ def _check_gradients(model: Surrogate, errors: np.ndarray, quantity: str) -> Non
     remedy = model.default_remedy
     if model.record.get("gradient_error", 0.0) > errors.max() / 2**0.5:
         remedy = "the mesh or the output nodes lose that much of a gradient, so refine them"
+    if model.equation and model.equation.is_elastic and quantity in ("stress", "hoop-stress"):
+        remedy += '. If the material is nearly incompressible, "von-mises" or pgvarmion.solve is more accurate'
     warn(f"The estimated error of the {quantity} is {100 * errors.max():.3g} %, more than that of u; {remedy}.")

@@ -25,16 +25,18 @@ from pgvarmion.learning.core.checking import (
     estimate,
     relevant_warnings,
 )
+from pgvarmion.learning.core.quantities import derive
 from pgvarmion.learning.estimators.validation import TINY
 from pgvarmion.learning.inputs import checks
 from pgvarmion.learning.inputs.batch import Batch
-from pgvarmion.learning.numerics.tensors import resample
+from pgvarmion.learning.numerics.tensors import interpolated, resample
 from pgvarmion.problem.places.outputs import EXTREMES, linear_names
 
 _CALIBRATION_SAMPLES = 60
 # The least ratio of an output's error to the root mean square error of û, for an output in the unit of u.
 _LEAST_GAINS = {"mean": 0.5, "integral": 0.5, "flux": 0.5, "point": 1.0, "max": 2.0, "min": 2.0}
 _MOST_OF_LEAST_GAIN = 10
+_DERIVATIVE_GAIN = 3.0  # The relative error of a gradient or a stress is at least so many times that of u.
 _ROUND_OFF = 1e-8
 _MORE_NODES = "the output nodes miss a peak, so use more `nodes` or a finer mesh, or use pgvarmion.outputs"
 
@@ -65,6 +67,7 @@ class Answers:
             self.nodal = self._from_nodes(
                 self.response if model.offset is None else self.response + model.offset, self.others
             )
+            self.nodal |= nodal_outputs(model.layout).sampled(self._quantity_at, self._convert)
         self.values = {name: self._value(name) for name in self.outputs}
 
     def _by_name(self, linear: Tensor, u: Tensor | None) -> dict[str, Tensor]:
@@ -83,17 +86,28 @@ class Answers:
 
     def _from_nodes(self, u: Tensor, names: list[str]) -> dict[str, Tensor]:
         """The extremes of (samples, nodes) values, and those of the named outputs that need no coefficient."""
-        model, nodes, nodal = self.model, self.model.layout.nodes, nodal_outputs(self.model.layout)
+        model, nodes, nodal = self.model, self.model.layout.nodes.plain, nodal_outputs(self.model.layout)
         found = {name: u @ model.as_tensor(nodal.weights[name]) for name in names if name in nodal.weights}
 
-        def convert(array: np.ndarray) -> Tensor:
-            return model.as_tensor(array) if array.dtype == float else torch.from_numpy(array).to(u.device)
-
         for name, (points, patches) in nodal.patches.items():
-            values = resample(u.unflatten(1, nodes.shape), nodes, points).flatten(1)[:, convert(patches.used)]
+            part = u[:, self.outputs[name].number :: model.layout.components.count]
+            values = resample(part.unflatten(1, nodes.shape), nodes, points).flatten(1)[:, self._convert(patches.used)]
             sign = EXTREMES[self.outputs[name].kind]
-            found[name] = sign * patches.largest(sign * values, convert)
+            found[name] = sign * patches.largest(sign * values, self._convert)
         return found
+
+    def _convert(self, array: np.ndarray) -> Tensor:
+        """Numbers in the model's precision, or indices."""
+        is_float = array.dtype == float
+        return self.model.as_tensor(array) if is_float else torch.from_numpy(array).to(self.model.placement.device)
+
+    def _quantity_at(self, quantity: str, points: np.ndarray) -> Tensor:
+        nodes, offset = self.model.layout.nodes, self.model.offset
+        u = (self.response if offset is None else self.response + offset).unflatten(1, nodes.shape)
+        values, gradients = nodal_outputs(self.model.layout).interpolations(points)
+        slopes = [] if quantity == "u" else [interpolated(u, each) for each in gradients]
+        stacked = torch.stack(slopes, dim=2) if slopes else u
+        return derive(self.model, self.batch, quantity, interpolated(u, values), stacked, points)
 
     def _value(self, name: str) -> Tensor:
         if name in self.weighted and name in self.nodal:
@@ -121,7 +135,7 @@ class Answers:
     @cached_property
     def errors(self) -> dict[str, np.ndarray]:
         """The estimated absolute errors."""
-        found = {name: self._error_from_u(name, self.relative_errors) for name in self.others}
+        found = {name: self._error_of_other(name, self.relative_errors) for name in self.others}
         found |= self._errors_of_exact() if self.exact else {}
         return {name: found[name] for name in self.outputs}
 
@@ -144,6 +158,18 @@ class Answers:
         numbers = self.model.output_calibration.get(name, {"gain": np.nan, "level": np.nan})
         return np.hypot(numbers["gain"] * relative_errors, numbers["level"]) * self.response_sizes
 
+    def _error_of_other(self, name: str, relative_errors: np.ndarray) -> np.ndarray:
+        return np.hypot(self._error_from_u(name, relative_errors), self._missed_by_sensors.get(name, 0.0))
+
+    @cached_property
+    def _missed_by_sensors(self) -> dict[str, np.ndarray]:
+        """What the sensors miss of the outputs of a linear part, from which a remainder is taken off."""
+        weighted = self.model.weighted_outputs
+        if weighted is None or not self.model.has_output_remainder or (true_loads := self._with_true_loads()) is None:
+            return {}
+        changes = (weighted(true_loads)[0] - weighted(self.batch)[0]).cpu().numpy()
+        return dict(zip(self.linear_names, changes.T, strict=True))
+
     def _with_true_loads(self) -> Batch | None:
         """The batch with the projections of its loads at the sensors, if those tell more than their values there."""
         batch, layout = self.batch, self.model.layout
@@ -158,7 +184,8 @@ class Answers:
         assert model.estimator is not None
         check_inputs(model, batch)
         checks.repeat_warnings(relevant_warnings(model, batch, "output_warnings"))
-        warn_of_singular_outputs(model.layout, nodal_outputs(model.layout).patches, batch.totals)
+        nodal = nodal_outputs(model.layout)
+        warn_of_singular_outputs(model.layout, nodal.patches, nodal.sampled, batch.totals)
         if self.exact and model.weighted_outputs is not None:
             sizes = model.weighted_outputs.sizes(batch, self.linear).cpu().numpy()
             remedy = f"use {model.layout.sensors.refinement_advice} to resolve the loads"
@@ -182,7 +209,7 @@ class Answers:
         if not (errors <= level / 10).all():
             errors = errors_to_warn_of(model, self.batch, self.coefficients, errors)
         for name in (name for name in self.others if name in model.output_calibration):
-            of_nodes, total = self._error_from_u(name, 0 * errors), self._error_from_u(name, errors)
+            of_nodes, total = self._error_from_u(name, 0 * errors), self._error_of_other(name, errors)
             remedy = _MORE_NODES if (of_nodes > total / 2**0.5).all() else model.default_remedy
             _warn_if_large(name, total, self._size(name), level, remedy)
 
@@ -217,13 +244,21 @@ def calibration(model: Surrogate, data: Dataset) -> dict[str, dict[str, float]]:
     samples, nodal, found = data[-_CALIBRATION_SAMPLES:].in_memory(), nodal_outputs(model.layout), {}
     with recorded_warnings(silent=True):
         answers = Answers(model, model.stored_batch(samples))
-    at_rest, from_true_u = nodal(model.offset_values[None]), nodal(samples.u)
+
+    def derive_arrays(quantity: str, u: np.ndarray, gradients: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return derive(model, answers.batch, quantity, model.as_tensor(u), model.as_tensor(gradients), points).numpy()
+
+    at_rest, from_true_u = (nodal(u, derive_arrays) for u in (model.offset_values[None], samples.real_u))
     misfits = flat(samples.response) - answers.response.numpy()
     of_u = _typical(
         np.sqrt(np.average(misfits**2, 1, model.layout.nodes.volumes.ravel())) / answers.response_sizes.clip(TINY)
     )
     for name in (name for name in answers.others if name in answers.nodal or name in answers.weighted):
-        true, kind, sizes = samples.outputs[name], model.layout.outputs[name].kind, answers.response_sizes.clip(TINY)
+        true, kind, sizes = (
+            samples.real_outputs[name],
+            model.layout.outputs[name].kind,
+            answers.response_sizes.clip(TINY),
+        )
         plain, weighted = (
             (answers.weighted | answers.nodal)[name].numpy(),
             (answers.nodal | answers.weighted)[name].numpy(),
@@ -233,6 +268,9 @@ def calibration(model: Surrogate, data: Dataset) -> dict[str, dict[str, float]]:
             assert model.weighted_outputs is not None
             rest = float(model.weighted_outputs.at_rest[answers.linear_names.index(name)])
             unit = _typical((true - rest) / sizes)
+        elif name in nodal.sampled.rules:
+            rest = float(at_rest[name].mean())
+            unit = _typical((true - rest) / sizes) * _DERIVATIVE_GAIN ** (model.layout.outputs[name].quantity != "u")
         else:
             rest, unit = float(at_rest[name][0]), float(nodal.weights[name].sum()) if kind == "integral" else 1.0
         error = _typical((plain + share * (weighted - plain) - true) / sizes)
@@ -243,11 +281,12 @@ def calibration(model: Surrogate, data: Dataset) -> dict[str, dict[str, float]]:
             _LEAST_GAINS[kind] * unit,
         )
         found[name] = {
-            "gain": float(np.clip(gain, least, _MOST_OF_LEAST_GAIN * least)),
+            "gain": float(np.clip(gain, least, None if name in nodal.sampled.rules else _MOST_OF_LEAST_GAIN * least)),
             "level": float(of_nodes.max()),
             "share": share,
         }
-        found[name] |= {"at_rest": rest, "least_size": 0.5 * least}
+        least_size = 0.3 * _typical((true - rest) / sizes) if name in nodal.sampled.rules else 0.5 * least
+        found[name] |= {"at_rest": rest, "least_size": least_size}
     return found
 
 

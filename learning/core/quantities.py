@@ -1,4 +1,4 @@
-"""A model's u, gradient or flux, at the output nodes or at points."""
+"""A model's u, gradient, flux or stress, at the output nodes or at points."""
 
 from typing import Any, NamedTuple
 
@@ -7,17 +7,20 @@ import torch
 from torch import Tensor
 
 from pgvarmion.errors import InputError
-from pgvarmion.forms.quantities import diffusive_flux, require_quantity
+from pgvarmion.forms.quantities import derived, require_quantity
 from pgvarmion.learning.core.base import Surrogate
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.numerics.tensors import at_points, is_differentiated, is_transformed
 from pgvarmion.problem.expressions import values_at
 
+_SAMPLED_POINTS, _DISTURBANCE = 200, 1e-3
+
 
 class Prediction(NamedTuple):
-    values: Tensor  # (samples, n) or (samples, *nodes), and then the axis of a vector
+    values: Tensor  # in the user's form: (samples, n) or (samples, *nodes), and then the quantity's own axes
     coefficients: Tensor | None  # those of the response, unless they were not needed
     points: np.ndarray | None
+    real_u: Tensor
 
 
 def are_variable(points: Any) -> bool:
@@ -27,23 +30,31 @@ def are_variable(points: Any) -> bool:
 
 def evaluate(model: Surrogate, batch: Batch, given: Any, quantity: str) -> Prediction:
     """A quantity at the points that a caller has `given`, or at the output nodes for None."""
-    require_quantity(quantity)
-    points = None if given is None else model.layout.checked_points(_plain(given))
-    if quantity == "u" and not are_variable(given):
-        return Prediction(*model.solutions(batch, points), points)
-    nodes = model.layout.nodes
-    inside = nodes.off_edges(model.layout.checked_points(nodes.points) if points is None else points)
+    if quantity != "u":
+        require_quantity(quantity, model.equation)
+    layout = model.layout
+    points = None if given is None else layout.checked_points(_plain(given))
     u, coefficients = model.solutions(batch, points)
+    if quantity == "u" and not are_variable(given):
+        values = layout.components.on_nodes(u) if points is None else layout.components.at_points(u)
+        return Prediction(values, coefficients, points, u)
+    inside = layout.nodes.off_edges(layout.checked_points(layout.nodes.points) if points is None else points)
     coefficients = model.batch_coefficients(batch) if coefficients is None else coefficients
-    values = model.response_gradients(batch, coefficients, inside) + model.offset_gradients(inside)
-    if quantity == "flux":
-        values = _fluxes(model, batch, u.flatten(1), values, inside)
+    values, gradients = u.flatten(1), gradients_at(model, batch, coefficients, inside)
     if are_variable(given):
-        variable = model.as_tensor(given).reshape(inside.shape)
-        values = values + _NoDerivative.apply(variable)
+        variable = model.as_tensor(given).reshape(inside.shape).repeat_interleave(layout.components.count, dim=0)
+        gradients = gradients + _NoDerivative.apply(variable)
         if quantity == "u":  # The second term is 0, but has the derivative that u has.
-            values = u + (values * (variable - variable.detach())).sum(dim=2)
-    return Prediction(values.unflatten(1, nodes.shape) if points is None else values, coefficients, points)
+            values = values + (gradients * (variable - variable.detach())).sum(dim=2)
+    values = derive(model, batch, quantity, values, gradients, inside)
+    return Prediction(
+        values.unflatten(1, layout.nodes.plain.shape) if points is None else values, coefficients, points, u
+    )
+
+
+def gradients_at(model: Surrogate, batch: Batch, coefficients: Tensor, points: np.ndarray) -> Tensor:
+    """∇û as (samples, n · components, d) at (n, d) points."""
+    return model.response_gradients(batch, coefficients, points) + model.offset_gradients(points)
 
 
 def _plain(points: Any) -> Any:
@@ -72,11 +83,35 @@ class _NoDerivative(torch.autograd.Function):
         return None
 
 
-def _fluxes(model: Surrogate, batch: Batch, u: Tensor, gradients: Tensor, points: np.ndarray) -> Tensor:
-    if model.problem is None:
-        raise InputError(
-            'quantity: the flux needs the diffusion, which imported data lacks. Multiply the "gradient" by it.'
-        )
+def derive(model: Surrogate, batch: Batch, quantity: str, u: Tensor, gradients: Tensor, points: np.ndarray) -> Tensor:
+    """A quantity in the user's form, from the real u and its gradients at (n, d) points."""
+    if quantity == "u":
+        return model.layout.components.at_points(u)
+    variables = {} if quantity == "gradient" else _variables(model, batch, points)
+    return derived(quantity, u, gradients, model.layout.components, model.equation, variables)
+
+
+def amplification(model: Surrogate, batch: Batch, coefficients: Tensor, quantity: str) -> np.ndarray | float:
+    """How many times larger the relative error of a stress is than that of the gradient, for each sample.
+
+    It is measured by a random change of the gradient. In a nearly incompressible material it is large, because a
+    change of the volume causes far more stress than the true strain does.
+    """
+    if quantity in ("gradient", "flux"):
+        return 1.0
+    nodes = model.layout.nodes
+    points = nodes.off_edges(nodes.points[:: 1 + len(nodes.points) // _SAMPLED_POINTS])
+    u, gradients = model.solutions(batch, points)[0], gradients_at(model, batch, coefficients, points)
+    noise = model.as_tensor(np.random.default_rng(0).standard_normal(gradients.shape[1:]))
+    disturbed = gradients + _DISTURBANCE * noise * gradients.square().mean(dim=2, keepdim=True).sqrt()
+    values, others = (derive(model, batch, quantity, u, each, points).flatten(1) for each in (gradients, disturbed))
+    ratios = (others - values).norm(dim=1) / (_DISTURBANCE * values.norm(dim=1))
+    return ratios.nan_to_num(1).clamp(min=1).cpu().numpy()
+
+
+def _variables(model: Surrogate, batch: Batch, points: np.ndarray) -> dict[str, Any]:
+    """What the coefficients depend on, at (n, d) points."""
+    assert model.problem is not None
     variables: dict[str, Any] = model.problem.geometry.variables_at(points)
     variables |= {name: values[:, None] for name, values in batch.named_parameters.items()}
     for name, values, formula in zip(model.layout.fields, batch.fields, batch.field_formulas, strict=True):
@@ -84,4 +119,4 @@ def _fluxes(model: Surrogate, batch: Batch, u: Tensor, gradients: Tensor, points
         variables[name] = (
             values_at(formula, points) if formula else at_points(values, batch.sensors, points).clamp(least, most)
         )
-    return diffusive_flux(model.problem.terms, u, gradients, variables)
+    return variables

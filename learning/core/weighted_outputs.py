@@ -4,13 +4,12 @@ import torch
 from torch import Tensor
 
 from pgvarmion.data.layout import Layout
-from pgvarmion.data.outputs import OutputWeights
+from pgvarmion.data.outputs import ROUGH_SHARE, OutputWeights
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.numerics.dense import solve_rows
 from pgvarmion.learning.numerics.tensors import as_tensor
 
 _VALUES_AT_ONCE = 1_000_000
-_SMALLER_SPACE = 0.8  # The error is estimated by a second solve with this fraction of the unknowns.
 _LEAST_OF_MAGNITUDE = 0.03  # An output in which the loads cancel counts as this fraction of one in which they add up.
 
 
@@ -33,7 +32,7 @@ class WeightedOutputs(torch.nn.Module):
 
     def forward(self, batch: Batch, is_rough: bool = False) -> tuple[Tensor, Tensor | None]:
         """A rough solve leaves out the last of the reduced equations. Its difference estimates the error."""
-        factors, count = batch.factors(self.weights.factors), int(self.unknowns * (_SMALLER_SPACE if is_rough else 1))
+        factors, count = batch.factors(self.weights.factors), int(self.unknowns * (ROUGH_SHARE if is_rough else 1))
         rows = batch.times(self.loads) + factors @ self.parts[:, -1]
         if self.boundary.shape[1]:
             g = batch.rows(self.layout.sensors)[:, self.layout.dirichlet_points]

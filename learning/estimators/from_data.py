@@ -169,12 +169,15 @@ def neighbour_estimator(
     errors, sizes = sample_errors(predict, last, about_mean=False)
     if validation_errors is not None:
         errors = np.hypot(errors, validation_errors * sizes)
-    typical = float(np.median(errors / sizes.clip(TINY)))
+    # Samples of sources alone are far easier, and would lower the estimate for all others.
+    has_functions = last.loads[:, : data.layout.weighed_points].any(axis=1)
+    kept = has_functions if has_functions.any() else ~has_functions
+    typical = float(np.median((errors / sizes.clip(TINY))[kept]))
     prior = uncertainty = np.zeros((0, _DRAWS))
     if data.layout.loads:
         posterior = _Posterior(_ModeFeatures(data), data[:4000], data.layout.norm.random_tests(1), _PRIORS[:1])
         prior, uncertainty = posterior.draws(1e-8 * posterior.ridge.eigenvalues.max())
         load_sizes = np.linalg.norm(last.loads @ prior, axis=1)
         errors = errors / np.maximum(load_sizes, 1e-3 * load_sizes.mean())
-    arrays = sketch, prior, uncertainty, batch_of(last).descriptors, errors.clip(TINY)
+    arrays = sketch, prior, uncertainty, batch_of(last).descriptors[kept], errors[kept].clip(TINY)
     return NeighbourEstimator(*arrays, floor=_floor(data, typical), validation_error=typical)

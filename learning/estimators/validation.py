@@ -22,13 +22,13 @@ def offset_variation(data: Dataset) -> float:
     """The norm of the offset's variation over the domain. A far smaller response is hard to see beside it."""
     if data.offset is None:
         return 0.0
-    return float(data.layout.norm(data.offset[None] - data.offset.mean())[0])
+    return float(data.layout.norm(data.layout.without_means(data.offset[None]))[0])
 
 
 def offset_excess(data: Dataset) -> float:
     """By which factor u − offset is typically larger than u, or 1. The offset of nonlinear data can be far off."""
     first = data[:50].in_memory()
-    sizes = [np.median(data.layout.norm(values)) for values in (first.response, first.u)]
+    sizes = [np.median(data.layout.norm(values)) for values in (first.response, first.real_u)]
     return float(max(1, sizes[0] / max(sizes[1], TINY)))
 
 
@@ -41,7 +41,7 @@ def visible_errors(
     the part that the `Estimator.floor` describes.
     """
     u, sizes = response + offset, layout.norm(response)
-    variations = layout.norm(u - u.mean(axis=tuple(range(1, u.ndim)), keepdims=True))
+    variations = layout.norm(layout.without_means(u))
     shares = sizes / ((1 - errors) * _VISIBLE_SHARE * variations).clip(sizes.clip(TINY))
     visible = np.where(errors < _MOST_INVISIBLE_ERROR, errors * shares, errors)
     return np.maximum(visible, floor[0] / sizes.clip(max(floor[1], TINY))) if floor else visible
@@ -75,7 +75,7 @@ def sample_errors(predict: Predictor, data: Dataset, about_mean: bool = True) ->
     mean = dominant_mean(data) if about_mean else None
     for block in data.blocks(500):
         block = block.in_memory()
-        errors.append(norm(block.u - predict(block)))
+        errors.append(norm(block.real_u - predict(block)))
         sizes.append(norm(block.response if mean is None else block.response - mean))
     if not np.isfinite(np.concatenate(errors)).all():
         raise FloatingPointError("The prediction holds NaN or infinite values. Check the data, or train again.")

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.doubts import source_totals
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located, warn
 from pgvarmion.forms.expressions import Expression
@@ -20,7 +21,7 @@ from pgvarmion.geometry.integration.projections import projection_on
 from pgvarmion.geometry.kronecker import unflatten
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.learning.numerics.tensors import as_tensor, is_differentiated, is_transformed, resample
-from pgvarmion.problem.expressions import Piecewise, values_on
+from pgvarmion.problem.expressions import Piecewise, real_array, values_on
 from pgvarmion.problem.inputs import Input, Parameter, by_entry, by_keyword, completed
 from pgvarmion.problem.mesh_names import by_region
 
@@ -76,7 +77,7 @@ class Batch:
 
     @property
     def has_only_sources(self) -> bool:
-        return self.zero_loads >= len(self.loads) - len(self.layout.sources)
+        return self.zero_loads >= len(self.loads) - self.layout.source_count
 
     @cached_property
     def named_parameters(self) -> dict[str, Tensor]:
@@ -101,7 +102,7 @@ class Batch:
     def totals(self) -> dict[str, np.ndarray]:
         """The (samples,) values of each source."""
         pairs = zip(self.layout.loads, self.loads, strict=True)
-        return {load.key: values.detach().cpu().numpy().ravel() for load, values in pairs if load.is_number}
+        return source_totals({load: values.detach().cpu().numpy().ravel() for load, values in pairs if load.is_number})
 
     def detail(self, rule: PointSet) -> Tensor:
         """The loads minus their interpolant from the model's sensors, at the points of a finer quadrature rule."""
@@ -209,7 +210,7 @@ def _with_jumps(each: Input, source: Any, points: PointSet, layout: Layout) -> A
         source = by_region(source, meshes)
     for mesh in meshes if isinstance(source, np.ndarray) and source.shape != points.shape else ():
         if source.shape == (mesh.parents[-1] + 1,):
-            source = Piecewise(MeshPartition(mesh, mesh.parents), source.astype(float))
+            source = Piecewise(MeshPartition(mesh, mesh.parents), real_array(source))
     if not (isinstance(source, Piecewise) and each.is_load):
         return source
     projection = projection_on(points, None, layout.box)

@@ -73,7 +73,7 @@ def errors_at_edges(batch: Batch, edge_errors: Mapping[str, Mapping[str, Any]]) 
     """For each sample, the L2 error of the mesh where its Dirichlet inputs jump to the fixed values of other faces."""
     layout, squares = batch.layout, np.zeros(len(batch))
     for load, values in zip(layout.loads, layout.split_loads(batch.rows(layout.sensors)), strict=True):
-        if load.is_boundary_value and (edge := edge_errors.get(load.key)):
+        if load.is_boundary_value and (edge := edge_errors.get(load.name)):
             jumps = values.flatten(1)[:, edge["sensors"]].cpu().numpy() - edge["values"]
             squares += edge["error"] ** 2 * np.mean(jumps**2, axis=1)
     return np.sqrt(squares)

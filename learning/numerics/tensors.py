@@ -9,8 +9,10 @@ from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 
 from pgvarmion.errors import InputError
+from pgvarmion.forms.parsing import NOT_COMPLEX
 from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.points import Interpolation, PointSet
+from pgvarmion.problem.expressions import real_array
 
 _VALUES_AT_ONCE = 4_000_000
 
@@ -18,10 +20,14 @@ _VALUES_AT_ONCE = 4_000_000
 def as_tensor(values: Any, dtype: torch.dtype = torch.float64, device: torch.device | str = "cpu") -> Tensor:
     if not isinstance(values, Tensor):
         try:
-            array = np.asarray(values, dtype=np.float32 if dtype == torch.float32 else float)
+            array = real_array(values, np.float32 if dtype == torch.float32 else float)
+        except InputError:
+            raise
         except (TypeError, ValueError):
             raise InputError("must be an array of numbers whose rows all have the same length.") from None
         values = torch.from_numpy(np.require(array, requirements=["C", "W"]))
+    if values.is_complex():
+        raise InputError(NOT_COMPLEX)
     return values.to(device, dtype)
 
 
@@ -34,9 +40,13 @@ def product(left: Tensor, right: Tensor) -> Tensor:
 
 
 def tensor_along(matrix: Tensor, values: Tensor, axis: int) -> Tensor:
-    """Apply an (m, n) matrix to an axis of length n. A sparse one acts on the rows of (samples, n) values."""
+    """Apply an (m, n) matrix to an axis of length n. A sparse one acts on the axis after the samples."""
     if matrix.is_sparse:
-        return (matrix @ values.T).T
+        return (
+            (matrix @ values.transpose(0, 1).flatten(1))
+            .view(len(matrix), len(values), *values.shape[2:])
+            .transpose(0, 1)
+        )
     return (values.movedim(axis, -1) @ matrix.T).movedim(-1, axis)
 
 
@@ -48,7 +58,10 @@ def sparse_product(matrix: sparse.csr_array, values: Tensor) -> Tensor:
 
 
 def interpolated(values: Tensor, interpolation: Interpolation) -> Tensor:
-    """Apply the map to each of the (samples, *shape) values."""
+    """Apply the map to each of the (samples, *shape) values. With components, the result is (samples, points · C)."""
+    if interpolation.has_components:
+        scalars = interpolated(values.movedim(-1, 1).flatten(0, 1), interpolation._replace(has_components=False))
+        return scalars.unflatten(0, (len(values), values.shape[-1])).movedim(1, -1).flatten(1)
     if interpolation.pointwise:
         return _pointwise_product(values, [as_tensor(matrix).to(values) for matrix in interpolation.matrices])
     for axis, matrix in enumerate(interpolation.matrices, 1):
