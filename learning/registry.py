@@ -77,19 +77,19 @@ class Traits(NamedTuple):
     has_pde: bool
     nonlinear: bool
     has_sources: bool = False
+    has_components: bool = False
 
     @classmethod
     def of(cls, layout: Any, has_pde: bool) -> "Traits":
         """The traits of data with this `Layout`."""
         has_parameters, has_loads, has_fields = map(bool, (layout.parameters, layout.loads, layout.fields))
-        return cls(
-            has_parameters, layout.on_grids, has_loads, has_fields, has_pde, layout.nonlinear, bool(layout.sources)
-        )
+        further = bool(layout.sources), bool(layout.components or layout.input_components)
+        return cls(has_parameters, layout.on_grids, has_loads, has_fields, has_pde, layout.nonlinear, *further)
 
     @property
     def default_model(self) -> str:
         if self.has_fields:
-            return "fno" if self.has_sources else "learned-form"
+            return "fno" if self.has_sources or self.has_components else "learned-form"
         if self.nonlinear:
             return "pg-varmion-newton"
         return REDUCED_MODEL if self.has_pde and self.parametric and self.has_loads else DEFAULT_MODEL
@@ -121,6 +121,7 @@ class ModelKind:
     takes_parameters: bool = False
     takes_fields: bool = False
     takes_sources: bool = True
+    takes_components: bool = True
     needs_grids: bool = False
     needs_loads: bool = True
     learns_psi: bool = False
@@ -162,6 +163,7 @@ class ModelKind:
             "cannot depend on fields": data.has_fields and not self.takes_fields,
             "cannot depend on parameters": data.parametric and not self.takes_parameters,
             "cannot take sources": data.has_sources and not self.takes_sources,
+            "needs a real scalar u and f, without components": data.has_components and not self.takes_components,
             "needs f and u on full grids, and cannot work on a mesh or on scattered nodes": lacks_grids,
             "needs f or another function as an input": self.needs_loads and not (data.has_loads or data.has_fields),
         }
@@ -248,6 +250,7 @@ register(
     basis="weighting",
     needs=None,
     takes_sources=False,
+    takes_components=False,
     learns_psi=True,
     colour="#882255",
     marker="*",

@@ -46,9 +46,17 @@ class _HatLayers(torch.autograd.Function):
         return None, *of_parameters
 
 
-def locations(layout: Layout, points: np.ndarray, steepness: float, zero_on: Sequence[str]) -> np.ndarray:
-    """A hat network's (n, d + 1) input: coordinates in the unit box, and a cut-off that is 0 on the faces `zero_on`."""
-    return np.c_[to_unit(points, layout.box), layout.sensors.cutoff(points, zero_on, steepness, layout.box)]
+def locations(
+    layout: Layout, points: np.ndarray, steepness: float, zero_on: Sequence[str], markers: np.ndarray | None = None
+) -> np.ndarray:
+    """A hat network's input: coordinates in the unit box, any `markers`, and a cut-off that is 0 on `zero_on`."""
+    cutoff = layout.sensors.cutoff(points, zero_on, steepness, layout.box)
+    return np.c_[to_unit(points, layout.box), points[:, :0] if markers is None else markers, cutoff]
+
+
+def component_markers(numbers: np.ndarray, count: int) -> np.ndarray:
+    """The (n, count − 1) inputs that tell a network which of `count` components it is asked for."""
+    return np.eye(count)[numbers, 1:]
 
 
 class HatNetwork(HasOwnGradient):
@@ -56,9 +64,9 @@ class HatNetwork(HasOwnGradient):
 
     STORED_NAMES: ClassVar = {"hidden": "hidden", "last": "last"}
 
-    def __init__(self, layout: Layout, outputs: int, recipe: HatRecipe) -> None:
+    def __init__(self, layout: Layout, outputs: int, recipe: HatRecipe, components: int = 1) -> None:
         super().__init__()
-        widths = (layout.dimension + len(layout.parameters), *recipe.hidden)
+        widths = (layout.dimension + components - 1 + len(layout.parameters), *recipe.hidden)
         first, *others = (torch.nn.Linear(*pair) for pair in pairwise(widths))
         self.hidden = torch.nn.ModuleList([first, *others])
         self.last = torch.nn.Linear(widths[-1], outputs, bias=recipe.last_bias)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from pgvarmion.learning.core.base import Response
 from pgvarmion.learning.inputs.batch import Batch
-from pgvarmion.learning.layers.hat_network import HatNetwork, locations
+from pgvarmion.learning.layers.hat_network import HatNetwork, component_markers, locations
 from pgvarmion.learning.layers.pairs import Pairs, expand_at
 from pgvarmion.learning.models.network import Network, in_pieces
 from pgvarmion.spaces.functions import Functions
@@ -29,10 +29,17 @@ class LDeepONet(Network):
 
     def build(self) -> None:
         self.branch = torch.nn.Linear(len(self.input_scale), len(self.basis), bias=False)
-        self.trunk = HatNetwork(self.layout, len(self.basis), self.recipe)
-        self.constant(
-            "nodes", locations(self.layout, self.layout.nodes.points, self.recipe.cutoff, self.layout.dirichlet)
-        )
+        self.trunk = HatNetwork(self.layout, len(self.basis), self.recipe, self.layout.components.count)
+        self.constant("nodes", self._locations(self.layout.nodes.points))
+
+    def _locations(self, points: np.ndarray) -> np.ndarray:
+        """The trunk's input for each component at each of (n, d) points. The cut-off carries the component's scale."""
+        layout, scales = self.layout, self.layout.components.relative_scales
+        numbers = np.tile(np.arange(len(scales)), len(points))
+        markers = component_markers(numbers, len(scales))
+        where = locations(layout, points.repeat(len(scales), axis=0), self.recipe.cutoff, layout.dirichlet, markers)
+        where[:, -1] *= scales[numbers]
+        return where
 
     def at_nodes(self, rows: Tensor, mu: Tensor | None, pairs: Pairs | None) -> Tensor:
         coefficients = self.drifted(self.branch(rows), mu)
@@ -53,7 +60,7 @@ class LDeepONet(Network):
     def batch_response(self, batch: Batch, points: np.ndarray | None) -> Response:
         where = self.nodes
         if points is not None:
-            where = self.as_tensor(locations(self.layout, points, self.recipe.cutoff, self.layout.dirichlet))
+            where = self.as_tensor(self._locations(points))
 
         def scaled(rows: Tensor, mu: Tensor | None) -> Tensor:
             return self.trunk.combine(where, mu, self.drifted(self.branch(rows), mu))

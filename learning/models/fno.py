@@ -41,34 +41,37 @@ class FNO(Network):
     analysis: Tensor
     synthesis: Tensor
     positions: Tensor
+    component_scales: Tensor
 
     def build(self) -> None:
         layout, recipe = self.layout, self.recipe
-        shape = np.array(layout.nodes.shape)
+        self.grid = layout.nodes.plain
+        shape = np.array(self.grid.shape)
         # The values are real, so of each pair of frequencies ±k one is enough.
         candidates = product(*(range(1 - count, count) for count in np.minimum(recipe.modes, (shape + 1) // 2)))
         frequencies = np.array([k for k in candidates if k >= (0,) * len(k)])
-        angles = 2 * np.pi * (frequencies / shape) @ np.indices(layout.nodes.shape).reshape(len(shape), -1)
+        angles = 2 * np.pi * (frequencies / shape) @ np.indices(self.grid.shape).reshape(len(shape), -1)
         transform = np.stack([np.cos(angles), -np.sin(angles)], axis=1)
-        self.constant("analysis", transform.reshape(2 * len(frequencies), -1) / layout.nodes.size)
+        self.constant("analysis", transform.reshape(2 * len(frequencies), -1) / self.grid.size)
         self.constant(
             "synthesis",
             (transform * np.where(frequencies.any(axis=1), 2, 1)[:, None, None]).reshape(2 * len(frequencies), -1),
         )
         # The last row, of ones, carries the bias of the lifting.
-        self.constant("positions", np.vstack([to_unit(layout.nodes.points, layout.box).T, np.ones(layout.nodes.size)]))
+        self.constant("positions", np.vstack([to_unit(self.grid.points, layout.box).T, np.ones(self.grid.size)]))
         self.lift = Pointwise(len(layout.loads) + len(layout.fields) + layout.dimension, recipe.width)
         self.layers = torch.nn.ModuleList(FourierLayer(recipe.width, len(frequencies)) for _ in range(recipe.layers))
         self.widen = Pointwise(recipe.width, recipe.projection_width)
-        self.project = Pointwise(recipe.projection_width, 1)
+        self.project = Pointwise(recipe.projection_width, layout.components.count)
+        self.constant("component_scales", layout.components.relative_scales)
 
     def channels(self, loads: Tensor, fields: list[Tensor], sensors: PointSet) -> Tensor:
         """Loads at the model's sensors and fields at `sensors`, interpolated to (samples, channels, nodes)."""
         layout = self.layout
         pairs = zip(layout.split_loads(loads / self.input_scale), layout.load_grids(), strict=True)
-        channels = [resample(values, grid, layout.nodes) for values, grid in pairs]
+        channels = [resample(values, grid, self.grid) for values, grid in pairs]
         for trained, values in zip(layout.fields.values(), fields, strict=True):
-            channels.append(trained.centred(bounded_resample(values, sensors, layout.nodes), torch.log))
+            channels.append(trained.centred(bounded_resample(values, sensors, self.grid), torch.log))
         return torch.stack([each.flatten(1) for each in channels], 1)
 
     def training_rows(self, data: Dataset) -> tuple[Tensor, Tensor | None]:
@@ -86,7 +89,7 @@ class FNO(Network):
         hidden = first(given.flatten(1), self.analysis, self.synthesis, lift)
         for layer in others:
             hidden = layer(gelu(hidden), self.analysis, self.synthesis)
-        u = self.project(gelu(self.widen(hidden))).view(samples, -1)
+        u = (self.project(gelu(self.widen(hidden))).T * self.component_scales).reshape(samples, -1)
         return u if pairs is None else pairs.pick(u)
 
     def batch_response(self, batch: Batch, points: np.ndarray | None) -> Response:

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 from torch import Tensor
 
-from pgvarmion.learning.layers.hat_network import HatNetwork, locations
+from pgvarmion.learning.layers.hat_network import HatNetwork, component_markers, locations
 from pgvarmion.learning.models.network import Network
 from pgvarmion.learning.models.trial import PetrovGalerkin
 
@@ -23,7 +23,8 @@ class PGVarMiON(Network, PetrovGalerkin):
     A_ik = 𝒩_i(x_k). N, Gᵇ and Aᵇ are the same for the flux η on the Neumann faces. Here the boundary sensors follow the
     others in one list, so both terms of (3.7) are one sum. The loss (3.12) is in training/loss.py.
 
-    `mu` is None in the paper's setting. With parameters, it is a further input of 𝒩.
+    `mu` is None in the paper's setting. With parameters, it is a further input of 𝒩. So is the number of a
+    component, if f has several.
     """
 
     STORED_NAMES: ClassVar = Network.STORED_NAMES | HatNetwork.STORED_NAMES | {"network": "network"}
@@ -31,8 +32,10 @@ class PGVarMiON(Network, PetrovGalerkin):
     quadrature: Tensor  # the quadrature weights γ_k
 
     def build(self) -> None:
-        self.network = HatNetwork(self.layout, len(self.basis), self.recipe)  # 𝒩, with one output for each φ_i
-        self.constant("sensors", self.with_cutoff(self.layout.load_points))
+        numbers = self.layout.psi_numbers(self.layout.load_grids())
+        self.count = 1 + int(numbers.max())
+        self.network = HatNetwork(self.layout, len(self.basis), self.recipe, self.count)  # 𝒩: one output for each φ_i
+        self.constant("sensors", self.with_cutoff(self.layout.load_points, numbers))
         self.constant("quadrature", self.layout.load_weights)
 
     def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
@@ -40,10 +43,13 @@ class PGVarMiON(Network, PetrovGalerkin):
         return self.network.integrate(self.sensors, self.quadrature, loads, mu)
 
     def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
-        """𝒩 at (n, d) points: (n, N)."""
-        where = self.as_tensor(self.with_cutoff(points))
+        """𝒩 at (n, d) points: (n · components, N)."""
+        numbers = np.arange(self.layout.psi_components.count)
+        where = self.as_tensor(self.with_cutoff(points.repeat(len(numbers), axis=0), np.tile(numbers, len(points))))
         return self.network(where) if mu is None else self.network(where, mu[None])[0]
 
-    def with_cutoff(self, points: np.ndarray) -> np.ndarray:
+    def with_cutoff(self, points: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         """The points as 𝒩 takes them, with the cut-off (4.4) that makes 𝒩 vanish on the Dirichlet faces."""
-        return locations(self.layout, points, self.recipe.cutoff, self.layout.psi_zero_on)
+        return locations(
+            self.layout, points, self.recipe.cutoff, self.layout.psi_zero_on, component_markers(numbers, self.count)
+        )

@@ -6,7 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.learning.layers.hat_network import HatNetwork, locations
+from pgvarmion.learning.layers.hat_network import HatNetwork
 from pgvarmion.learning.models.network import FixedTrunk
 from pgvarmion.learning.models.pg_varmion import PGVarMiON
 
@@ -29,10 +29,8 @@ class ScaledVarMiON(FixedTrunk, PGVarMiON):
         self.quadrature /= self.volume
         self.flux = None
         if layout.driven or layout.sources:
-            self.flux = HatNetwork(layout, len(self.basis), self.recipe)
-            on_dirichlet_faces = slice(layout.weighed_points, None)
-            without_cutoff = locations(layout, layout.load_points[on_dirichlet_faces], 0, ())
-            self.sensors[on_dirichlet_faces] = self.as_tensor(without_cutoff)
+            self.flux = HatNetwork(layout, len(self.basis), self.recipe, self.count)
+            self.sensors[layout.weighed_points :, -1] = 1  # The flux of 𝒩 has no cut-off.
 
     def normalise(self, data: Dataset) -> None:
         """f and the fluxes share one scale, because one network weighs them. The Dirichlet inputs share another."""

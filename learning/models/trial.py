@@ -90,7 +90,7 @@ class PetrovGalerkin(BasisModel):
         return self.layout.weighed_points > 0
 
     def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
-        """𝒩 at (n, d) points for one (parameters,) vector: (n, N)."""
+        """𝒩 at (n, d) points for one (parameters,) vector: (n · components, N)."""
         raise NotImplementedError
 
     def weighting_functions(self, points: Any, parameters: Parameters = None, *, fields: ByFace = None) -> np.ndarray:
@@ -103,7 +103,7 @@ class PetrovGalerkin(BasisModel):
             raise InputError("Weighting functions are given for one sample at a time. Pass one number per parameter.")
         with torch.no_grad():
             network = self.network_at(self.layout.checked_points(points), torch.hstack(columns) if columns else None)
-        return self.layout.gram(self.basis) @ network.cpu().numpy().T
+        return self.layout.psi_components.at_points(self.layout.gram(self.basis) @ network.cpu().numpy().T)
 
     def batch_coefficients(self, batch: Batch) -> Tensor:
         """β, also for loads on a finer grid than the model's sensors.
@@ -119,4 +119,6 @@ class PetrovGalerkin(BasisModel):
         grids = self.layout.load_grids(rule)
         weights = self.as_tensor(np.concatenate([grid.volumes.ravel() for grid in grids]))
         network = self.network_at(np.concatenate([grid.points for grid in grids]), None)
+        count = self.layout.psi_components.count
+        network = network[count * np.arange(len(weights)) + self.layout.psi_numbers(grids) % count]
         return super().batch_coefficients(batch) + batch.detail(rule) * weights @ network

@@ -78,7 +78,7 @@ def fit_reduced(task: Task) -> Trained:
         return Trained(NewtonVarMiON(task.data.layout, task.basis, task.form))
     model, samples = AffineVarMiON(task.data.layout, task.basis, task.form), task.data[:_CHECKED_SAMPLES].in_memory()
     projection = Projection(task.basis, samples.layout.norm)
-    response = model.stored_response(samples).numpy().reshape(samples.u.shape)
+    response = model.stored_response(samples).numpy().reshape(samples.real_u.shape)
     errors = samples.layout.norm(response - projection(samples.response))
     return Trained(model, task.form.probes, float(np.median(errors)))
 

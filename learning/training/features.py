@@ -23,6 +23,7 @@ from pgvarmion.learning.numerics.kernels import matern
 from pgvarmion.learning.numerics.modes import MeshModes, modes_of
 from pgvarmion.learning.numerics.ridge import Root
 from pgvarmion.problem.inputs import Input
+from pgvarmion.spaces.components import VectorFunctions
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.nodal import NodalFunctions
 from pgvarmion.spaces.tensor import TensorFunctions
@@ -60,17 +61,20 @@ PRIORS = (Matern(2.5, 0.1, True), Matern(2.5, 0.25, True), Matern(2.5, 0.6, True
 class Features:
     """All features of a data set's loads, in blocks.
 
-    The first block is for f and the flux inputs, and its weights give 𝒩. Each Dirichlet input has a further block,
-    whose weights give the flux of 𝒩 on that face. A source is treated like such a face with a single sensor.
+    The first blocks are for f and the flux inputs, one for each component, and their weights give 𝒩. Each Dirichlet
+    input has a further block, whose weights give the flux of 𝒩 on that face. A source is treated like such a face with
+    a single sensor.
     """
 
     def __init__(self, data: Dataset) -> None:
         self.layout = layout = data.layout
-        self.psi = _SplineFeatures(layout) if isinstance(layout.sensors, Grid) else _MeshFeatures(data)
+        kind = _SplineFeatures if isinstance(layout.sensors, Grid) else _MeshFeatures
+        self.psi = [kind(data, number) for number in range(layout.psi_components.count)]
         self.faces = [_DirichletFeatures(data, load) for load in layout.loads if not load.is_weighed]
-        self.blocks: list[Any] = [self.psi, *self.faces] if layout.weighed_points else [*self.faces]
+        self.blocks: list[Any] = [*self.psi, *self.faces] if layout.weighed_points else [*self.faces]
         self.block_ends = np.cumsum([block.size for block in self.blocks])[:-1]
-        self.examples = [block.moments(data[:50].loads) for block in self.blocks] if self.faces else []
+        is_single = not self.faces and len(self.psi) == 1
+        self.examples = [] if is_single else [block.moments(data[:50].loads) for block in self.blocks]
 
     def moments(self, loads: np.ndarray) -> np.ndarray:
         """The features z of the loads: (samples, load points) -> (samples, features)."""
@@ -82,7 +86,7 @@ class Features:
         The size of the flux of 𝒩 depends on the unknown κ. So the blocks are scaled to contribute equally to β.
         """
         roots = [block.root(prior) for block in self.blocks]
-        if not self.faces:
+        if not self.examples:
             return roots[0]
         scales = [1 / (np.linalg.norm(root(z)) or 1) for root, z in zip(roots, self.examples, strict=True)]
 
@@ -95,14 +99,19 @@ class Features:
     def weighting(self, weights: np.ndarray) -> Weighting:
         """The n weighting functions, with their fluxes on the Dirichlet faces, for these (n, features) weights."""
         parts = np.hsplit(weights, self.block_ends)
-        psi_weights = parts.pop(0) if self.layout.weighed_points else np.zeros((len(weights), self.psi.size))
+        scalars = [
+            each.functions(parts.pop(0) if self.layout.weighed_points else np.zeros((len(weights), each.size)))
+            for each in self.psi
+        ]
         fluxes = [face.flux(part) for face, part in zip(self.faces, parts, strict=True)]
-        return Weighting(self.psi.functions(psi_weights), np.hstack([weights[:, :0], *fluxes]))
+        psi = VectorFunctions.stacked(scalars) if self.layout.psi_components else scalars[0]
+        return Weighting(psi, np.hstack([weights[:, :0], *fluxes]))
 
 
-def _of_weighed_loads(layout: Layout, by_load: list[Any]) -> list[Any]:
-    """From a list with one entry for each load, keep the entries of f and of the flux inputs."""
-    return [each for load, each in zip(layout.loads, by_load, strict=True) if load.is_weighed]
+def _of_weighed_loads(layout: Layout, number: int, by_load: list[Any]) -> list[Any]:
+    """From a list with one entry for each load, keep those of f and the flux inputs that one component of ψ weighs."""
+    pairs = zip(layout.loads, by_load, strict=True)
+    return [each for load, each in pairs if load.is_weighed and layout.psi_number(load) == number]
 
 
 class _SplineAxis:
@@ -141,16 +150,19 @@ class _SplineAxis:
 class _SplineFeatures:
     """On a box, the B_i are products of the cardinal splines of the axes, so the weights are values of 𝒩."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout, self.axes = layout, [_SplineAxis(layout, axis) for axis in range(layout.dimension)]
+    def __init__(self, data: Dataset, number: int) -> None:
+        self.layout = layout = data.layout
+        self.number, self.axes = number, [_SplineAxis(layout, axis) for axis in range(layout.dimension)]
         self.shape = tuple(int(axis.free.sum()) for axis in self.axes)
         self.size = prod(self.shape)
-        grids = map(as_grid, _of_weighed_loads(layout, layout.load_grids()))
+        grids = map(as_grid, _of_weighed_loads(layout, number, layout.load_grids()))
         self.quadratures = [list(map(_SplineAxis.quadrature, self.axes, grid.nodes, grid.weights)) for grid in grids]
 
     def moments(self, loads: np.ndarray) -> np.ndarray:
         """z_i = Σ_k γ_k B_i(x_k) f(x_k), plus such a sum for each flux input: (samples, features)."""
-        pairs = zip(self.quadratures, _of_weighed_loads(self.layout, self.layout.split_loads(loads)), strict=True)
+        pairs = zip(
+            self.quadratures, _of_weighed_loads(self.layout, self.number, self.layout.split_loads(loads)), strict=True
+        )
         return reduce(np.add, (flat(by_axis(matrices, values)) for matrices, values in pairs))
 
     def root(self, prior: Matern) -> Root:
@@ -167,8 +179,9 @@ class _SplineFeatures:
 class _MeshFeatures:
     """On a mesh, the B_i are the lowest modes of the Laplacian that vanish on the Dirichlet faces."""
 
-    def __init__(self, data: Dataset) -> None:
+    def __init__(self, data: Dataset, number: int) -> None:
         self.layout = layout = data.layout
+        self.number = number
         self.nodes = nodes = cast(MeshNodes, layout.sensors)
         examples = data[: MeshModes.most(nodes)]
         loads = self._load_vectors(examples.loads) if layout.weighed_points else nodes.volumes[None]
@@ -179,7 +192,7 @@ class _MeshFeatures:
         """The finite element load vectors (f, L_i) + (η, L_i)_Γ, for the shape function L_i of each node."""
         layout, total = self.layout, np.zeros((len(loads), self.nodes.size))
         pairs = list(zip(layout.load_grids(), layout.split_loads(loads), strict=True))
-        for points, values in _of_weighed_loads(layout, pairs):
+        for points, values in _of_weighed_loads(layout, self.number, pairs):
             total[:, points.index if points.boundary else slice(None)] += points.weighted(values)
         return total
 

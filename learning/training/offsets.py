@@ -35,8 +35,10 @@ def _estimated_offset(data: Dataset) -> np.ndarray | None:
     layout = data.layout
     if layout.fields:
         # The learned form finds the boundary values itself, but a large constant in u must not hide its errors.
-        u = data[:50].u
-        return np.full(layout.nodes.shape, u.mean()) if abs(u.mean()) > 3 * u.std() else None
+        u = data[:50].real_u
+        columns = u.reshape(-1, layout.components.count)
+        levels = columns.mean(axis=0) * (np.abs(columns.mean(axis=0)) > 3 * columns.std(axis=0))
+        return np.zeros(layout.nodes.shape) + levels if levels.any() else None
     if layout.loads and len(data) >= 4:
         announce("looking for a part of u that does not depend on the inputs")
         count = np.clip(_MOST_VALUES // (layout.sensors.size + layout.nodes.size), 50, _MOST_SAMPLES)
@@ -53,7 +55,7 @@ def _linear_offset(data: Dataset) -> np.ndarray | None:
     """
     features, count = Features(data), len(data) - max(1, len(data) // 5)
     z, root = features.moments(data.loads), features.root(PRIORS[1])
-    s = flat(data.u) @ data.layout.norm.random_tests().T
+    s = flat(data.real_u) @ data.layout.norm.random_tests().T
     affine_weights, alpha = _affine_fit(z[:count], s[:count], root)
     projected_offset = alpha @ s[:count]
     affine_error = np.linalg.norm(s[count:] - projected_offset - z[count:] @ affine_weights)
@@ -61,14 +63,14 @@ def _linear_offset(data: Dataset) -> np.ndarray | None:
     linear_error = np.linalg.norm(s[count:] - z[count:] @ linear_weights)
     has_mean = np.linalg.norm(z.mean(axis=0)) > 3 * np.linalg.norm(z.std(axis=0))
     is_needed = affine_error < (_MARGIN_WITH_MEAN if has_mean else _MARGIN) * linear_error
-    if has_mean and not is_needed and _has_fixed_values(data.u):
+    if has_mean and not is_needed and _has_fixed_values(data.real_u):
         warn(
             "f has a large fixed part, and the data cannot separate its effect from that of the boundary values. "
             "Predict only for forcings with the same fixed part, or add samples in which that part varies."
         )
     if not is_needed or np.linalg.norm(projected_offset) * np.sqrt(len(data) - count) < affine_error / 2:
         return None
-    return np.tensordot(_affine_fit(z, s, root)[1], data.u, 1)
+    return np.tensordot(_affine_fit(z, s, root)[1], data.real_u, 1)
 
 
 def _affine_fit(z: np.ndarray, s: np.ndarray, root: Root) -> tuple[np.ndarray, np.ndarray]:
@@ -102,9 +104,9 @@ def _family_offset(data: Dataset) -> np.ndarray | None:
     def error(offset: np.ndarray) -> float:
         shifted = replace(training, offset=offset)
         model = Task(MODELS[DEFAULT_MODEL], shifted, trial_basis("pod-1e-6", shifted), recipe).train().model
-        return float(np.sqrt(np.mean(norm(validation.u - model.predict_samples(validation)) ** 2)))
+        return float(np.sqrt(np.mean(norm(validation.real_u - model.predict_samples(validation)) ** 2)))
 
-    mean = training.u.mean(axis=0)
+    mean = training.real_u.mean(axis=0)
     affine_error, linear_error = error(mean), error(0 * mean)
     is_needed = affine_error < _MARGIN * linear_error and norm(mean[None])[0] > affine_error / 2
-    return data.u.mean(axis=0) if is_needed else None
+    return data.real_u.mean(axis=0) if is_needed else None

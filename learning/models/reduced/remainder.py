@@ -36,7 +36,7 @@ class RemainderModule(torch.nn.Module):
             self.register_buffer(name, as_tensor(values), persistent=False)
 
     def _state(self, beta: Tensor, mu: dict[str, Tensor]) -> State:
-        tables = {partial: self.trial[partial.derivative] for partial in self.partials}
+        tables = {partial: self.trial[partial.number] for partial in self.partials}
         partials = {partial: torch.addmm(table[-1], beta, table[: beta.shape[1]]) for partial, table in tables.items()}
         return State(partials, dict(zip(self.names, self.variables, strict=True)) | mu)
 
@@ -49,22 +49,20 @@ class RemainderModule(torch.nn.Module):
         """n(û; w) for the test functions w with the numbers `tests`: (samples, tests)."""
         state = self._state(beta, mu)
         fluxes = total(term.flux(coefficient, state) for term, coefficient in self._coefficients(state))
-        return torch.stack([flux @ self.test[test.derivative, tests].T for test, flux in fluxes.items()]).sum(dim=0)
+        return torch.stack([flux @ self.test[test.number, tests].T for test, flux in fluxes.items()]).sum(dim=0)
 
     def jacobian(self, beta: Tensor, mu: dict[str, Tensor]) -> Tensor:
         """The matrix ∂n(û; 𝒩_i)/∂β_j for a single sample: (1, n) -> (n, n)."""
         state = self._state(beta, mu)
         densities = total(term.linearisation(coefficient, state) for term, coefficient in self._coefficients(state))
         # For each derivative D_a of the test function, the derivative of its factor with respect to β: (n, points).
-        changes = total(
-            [(a, density * self.trial[b.derivative, : beta.shape[1]])] for (a, b), density in densities.items()
-        )
-        return torch.stack([self.test[a.derivative, : len(each)] @ each.T for a, each in changes.items()]).sum(dim=0)
+        changes = total([(a, density * self.trial[b.number, : beta.shape[1]])] for (a, b), density in densities.items())
+        return torch.stack([self.test[a.number, : len(each)] @ each.T for a, each in changes.items()]).sum(dim=0)
 
     def is_elliptic(self, beta: Tensor, mu: dict[str, Tensor]) -> Tensor:
         """Whether the diagonal of the diffusion is positive at all quadrature points: (samples,)."""
         state, found = self._state(beta, mu), beta.new_ones(len(beta), dtype=torch.bool)
         for term in self.terms:
-            if term.order == 2 and all(test == trial for test, trial in term.pairs):
+            if term.order == 2 and term.is_signed and all(test == trial for test, trial in term.pairs):
                 found = found & (state.evaluate(term.coefficient) > 0).all(dim=-1)
         return found
