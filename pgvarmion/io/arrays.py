@@ -247,7 +247,7 @@ def _from_object(source: Any, label: str) -> LabelledArray:
 
             return netcdf.from_xarray(xarray.concat(items, "sample", join="exact", coords="minimal", compat="override"))
         if any(np.ma.is_masked(item) for item in items):
-            return LabelledArray.of(np.ma.array(source, dtype=float).filled(np.nan), missing="the mask")
+            return LabelledArray.of((np.ma.array(source) * np.float64(1)).filled(np.nan), missing="the mask")
         return LabelledArray.of(as_numpy([as_numpy(item) for item in items] if items is source else source))
     except ValueError:
         raise InputError(f"In {label}, the rows differ in length or nodes. Give all the same nodes.") from None

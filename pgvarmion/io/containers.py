@@ -126,10 +126,15 @@ def read_matlab_hdf5(path: Path) -> dict[str, LabelledArray]:
             cells = (plain(item.file[reference]) for reference in item[()].ravel())
             return [cell.read(()) if isinstance(cell, LabelledArray) else cell for cell in cells]
         name = item.name
-        return LabelledArray(item.shape[::-1], lambda index: hdf5.read_part(path, name, (..., *index[::-1])).T)
+        return LabelledArray(item.shape[::-1], lambda index: _joined(hdf5.read_part(path, name, (..., *index[::-1])).T))
 
     with open_any(path) as file:
         return _nested(plain(file))
+
+
+def _joined(values: np.ndarray) -> np.ndarray:
+    """MATLAB stores complex numbers as records."""
+    return values["real"] + 1j * values["imag"] if values.dtype.names == ("real", "imag") else values
 
 
 def read_torch(path: Path) -> dict[str, LabelledArray]:
@@ -145,7 +150,7 @@ def as_numpy(values: Any) -> np.ndarray:
     """Convert a tensor of any type and device, or anything that NumPy accepts, to a NumPy array."""
     if not hasattr(values, "detach"):
         return np.asarray(values)
-    tensor = values.detach().cpu().to_dense()
+    tensor = values.detach().cpu().to_dense().resolve_conj()
     return (tensor.float() if tensor.is_floating_point() and tensor.element_size() < 4 else tensor).numpy()
 
 

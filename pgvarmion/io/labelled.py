@@ -74,6 +74,12 @@ class LabelledArray:
     def dim(self, axis: int) -> str:
         return self.dims[axis] if self.dims else ""
 
+    def has_labels_of(self, other: "LabelledArray") -> bool:
+        """Whether both arrays have the same shape, the same names of axes, and the same coordinates along them."""
+        ours, theirs = ([each for each in array.coordinates if each.values.size > 1] for array in (self, other))
+        same_axes = (self.shape, self.dims, len(ours)) == (other.shape, other.dims, len(theirs))
+        return same_axes and all(np.array_equal(a.values, b.values) for a, b in zip(ours, theirs, strict=True))
+
     def values(self, index: Index = ()) -> np.ndarray:
         """The values at `index` as float64, with NaN for missing ones."""
         values = np.asarray(self.read(index))

@@ -37,6 +37,7 @@ is_cells = _matcher(r"cells|tri|tris|triang|triangles|triangulation|tets|tetra|t
 TIME = "time"  # the array with the time of each sample of a series
 is_parameters = _matcher(r"mus?|params?|parameters?")
 is_samples = _matcher(r"(n_?)?(sample|batch|run|case|snapshot|reali[sz]ation|member|trial|sim(ulation)?)s?(_?id)?")
+is_time = _matcher(r"(n_?)?(time|t|step)s?")
 # Time counts as a channel, because it is not an axis of a steady problem.
 is_channels = _matcher(r"(n_?)?(channel|component|variable|field|feature|quantity|time|t|step)s?")
 _is_distance = _matcher(r"r|radius|pos|position|coord|coordinate|distance|depth|arc[-_ ]?length")

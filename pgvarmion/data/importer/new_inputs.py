@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pgvarmion.data.array_components import split_files
 from pgvarmion.data.importer.fields import has_nodes, stored_names
 from pgvarmion.data.importer.labels import is_index, point_arrays, point_set_nodes, single_axes, stated_nodes
 from pgvarmion.data.importer.nodes import Naming, Nodes, Source
@@ -24,6 +25,7 @@ from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import names
 from pgvarmion.io.arrays import Sources, names_a_file, split_source
 from pgvarmion.io.labelled import WHOLE, LabelledArray
+from pgvarmion.problem.components.splitting import split_inputs
 from pgvarmion.problem.inputs import FIELD, FORCING, Input, by_entry, completed, is_labelled
 
 
@@ -50,15 +52,16 @@ def read_inputs(
     other inputs.
     """
     hints, sources = usual_hints(trained_on, hints or Hints()), sources or Sources()
+    inputs = split_inputs(split_files(inputs, layout.input_components, sources), layout.input_components)
     split = by_entry(inputs, layout.scalars, lambda source: sources.array(source, "parameter").complete_values())
     inputs, sensors = completed(split, layout.inputs), _sensors(layout, trained_on)
-    first = next((each for each in (Input(FORCING), *layout.field_inputs) if _is_stored(inputs.get(each))), None)
+    first = next((each for each in inputs if each.kind.support == "domain" and _is_stored(inputs[each])), None)
     home = _file_of(inputs[first]) if first else None
     given = None if f_grid is None else stated_nodes(f_grid, "f_grid", sources, home)
     leader, nodes = None, given or sensors
     if first:
         array = sources.array(inputs[first], first.label, _usual_names(first))
-        leader = _place(array, given, sensors, point_set_nodes(layout.nodes), _variables_in(home, points), hints)
+        leader = _place(array, given, sensors, point_set_nodes(layout.nodes.plain), _variables_in(home, points), hints)
         _warn_of_unlike_training(leader, trained_on)
         inputs[first], nodes = _values(leader), leader.nodes
     inputs |= _read_others(layout, inputs, sensors, nodes, leader, hints, sources, home)
@@ -104,7 +107,7 @@ def _file_of(value: Any) -> str | None:
 
 
 def _is_stored(value: Any) -> bool:
-    return is_labelled(value) or bool(_file_of(value))
+    return isinstance(value, LabelledArray) or is_labelled(value) or bool(_file_of(value))
 
 
 def _variables_in(file: str | None, points: str | None) -> list[str]:

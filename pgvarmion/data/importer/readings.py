@@ -184,17 +184,28 @@ def _with_each_storage(reading: Reading, hints: Hints) -> list[Reading]:
     return found
 
 
+class ChannelsError(InputError):
+    """An array would fit nodes in so many dimensions, but for one further axis."""
+
+    array: LabelledArray
+    axis: int
+    dimension: int
+
+
 def misfit(array: LabelledArray, candidates: Sequence[Nodes], hints: Hints) -> InputError:
     """The error for an array that fits none of the candidate nodes. It names an axis of channels if there is one."""
     axes = sorted(array.long_axes, key=lambda axis: (not names.is_channels(array.dim(axis)), array.shape[axis]))
     for axis in axes:
         channel = array.picked(axis, 0)
-        if any(each.sample_axis is not None for nodes in candidates for each in readings(channel, nodes, hints)):
+        fitting = [each for nodes in candidates for each in readings(channel, nodes, hints)]
+        for reading in (each for each in fitting if each.sample_axis is not None):
             example = f"{array.label}[{':, ' * axis}0]"
             name = f"{axis} ({array.dim(axis)})" if array.dim(axis) else axis
-            return InputError(
+            error = ChannelsError(
                 f"{array.label} has shape {array.shape}. Its axis {name} holds {array.shape[axis]} channels besides "
                 f"the samples and the nodes. Pick one, as in {repr(example) if array.from_file else example}."
             )
+            error.array, error.axis, error.dimension = array, axis, len(reading.nodes.axes)
+            return error
     what = candidates[0].misfit(hints.samples or "rows or columns")
     return InputError(f"{array.label} has shape {array.shape}, which does not fit {what}")

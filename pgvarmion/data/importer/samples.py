@@ -3,17 +3,19 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pgvarmion.data.array_components import MOST_CHANNELS, Parts
 from pgvarmion.data.importer.fields import around_cells, convention_of, field_range, has_nodes, warn_of_unused_fields
 from pgvarmion.data.importer.labels import stated_nodes
 from pgvarmion.data.importer.nodes import Nodes
 from pgvarmion.data.importer.parameters import one_by_one, range_of, stated_parameters
 from pgvarmion.data.importer.placing import F_NAMES, U_NAMES, Search, place_beside, place_together
-from pgvarmion.data.importer.readings import Hints, Reading
+from pgvarmion.data.importer.readings import ChannelsError, Hints, Reading
 from pgvarmion.data.importer.scattered import ScatteredNodes
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, warn
@@ -23,13 +25,15 @@ from pgvarmion.io import names
 from pgvarmion.io.arrays import Sources, split_source
 from pgvarmion.io.hdf5 import LazyRows
 from pgvarmion.io.labelled import WHOLE, LabelledArray
-from pgvarmion.problem.inputs import FIELD, FORCING, Input, by_keyword
+from pgvarmion.problem.inputs import FIELD, FORCING, SOURCE, Input, by_keyword
 from pgvarmion.problem.places.place import Place
 from pgvarmion.problem.resolution import MAX_AXIS_POINTS, MAX_GRID_POINTS
 from pgvarmion.problem.statement import MAX_FIELDS, check_parameter_name
 from pgvarmion.schema import plain_name
+from pgvarmion.spaces.components import Components, with_components
 
 _F = Input(FORCING)
+_SAMPLES_FOR_SCALES = 50
 _BOTH_F_AND_U = "{} would be both f and u. Name the two with --f and --u, or give --parameter if there is no f."
 
 
@@ -59,16 +63,61 @@ def import_samples(
     files = sources.gathered(files)
     if len(files) == 1:
         inputs, u, options = _with_convention(sources.file(files[0]), inputs, u, options)
-    u_array, u_home = _main_array(u, "u", U_NAMES, files[-1:], sources)
-    arrays, f_home = _input_arrays(inputs, u_array, u_home, files, sources)
-    warn_of_unused_fields(u_array, [u_array, *arrays.values()])
+    u_parts, u_home = _main_parts(u, "u", U_NAMES, files[-1:], sources)
+    parts, f_home = _input_parts(inputs, u_parts, u_home, files, sources)
+    warn_of_unused_fields(
+        u_parts.first, [array for each in (u_parts, *parts.values()) for array in each.arrays.values()]
+    )
     shared = _shared_nodes(options, sources, u_home)
     f_nodes = shared if options.f_grid is None else stated_nodes(options.f_grid, "f_grid", sources, f_home)
     u_nodes = shared if options.u_grid is None else stated_nodes(options.u_grid, "u_grid", sources, u_home)
-    placed, leader, on_u, order = _place_all(arrays, u_array, f_nodes, u_nodes, options.hints)
-    readings = {each.name: reading for each, reading in placed.items()} | {"u": on_u}
+    while True:
+        components = {each.name: part.components for each, part in parts.items() if each.is_load and part.components}
+        try:
+            arrays = _by_real_input(parts, components)
+            placed, leader, on_u, order = _place_all(arrays, u_parts.real_arrays, f_nodes, u_nodes, options.hints)
+            break
+        except ChannelsError as error:
+            u_parts, parts = _with_channels(u_parts, parts, error)
+    readings = {each.name: reading for each, reading in placed.items()}
     lazy = {name: LazyRows(each.rows, range(each.count), each.nodes.shape) for name, each in readings.items()}
-    return _layout(placed, leader, on_u, options), lazy, {"source": _record(leader, on_u, order)}, readings
+    layout, lazy["u"] = _with_solutions(_layout(placed, leader, on_u[0], options), u_parts, on_u)
+    readings |= zip((f"u_{name}".rstrip("_") for name in layout.components.real_names), on_u, strict=True)
+    return replace(layout, input_components=components), lazy, {"source": _record(leader, on_u[0], order)}, readings
+
+
+def _by_real_input(parts: Mapping[Input, Parts], components: Mapping[str, Components]) -> dict[Input, LabelledArray]:
+    arrays: dict[Input, LabelledArray] = {}
+    for each, part in parts.items():
+        real_arrays = part.real_arrays if each.is_load else [part.first]
+        arrays |= zip(each.parts(components.get(each.name, Components())), real_arrays, strict=True)
+    return arrays
+
+
+def _with_channels(u: Parts, inputs: Mapping[Input, Parts], error: ChannelsError) -> tuple[Parts, dict[Input, Parts]]:
+    """Split the array of u or of a load that has channels. If they cannot be components, raise the error."""
+    array, axis = error.array, error.axis
+    functions = [u, *(part for each, part in inputs.items() if each.is_load and not each.is_number)]
+    is_function = any(each.label == array.label for part in functions for each in part.arrays.values())
+    is_in_place = names.is_channels(array.dim(axis)) or axis in (array.long_axes[1], array.long_axes[-1])
+    if not (is_function and is_in_place) or names.is_time(array.dim(axis)) or array.shape[axis] > MOST_CHANNELS:
+        raise error
+    split = {each: part.with_channels(array.label, axis, error.dimension) for each, part in inputs.items()}
+    return u.with_channels(array.label, axis, error.dimension), split
+
+
+def _with_solutions(layout: Layout, u: Parts, readings: Sequence[Reading]) -> tuple[Layout, LazyRows]:
+    """The layout with the components of u, and the array of u, from the reading of each real component."""
+    samples = range(readings[0].count)
+    if not u.components:
+        return layout, LazyRows(readings[0].rows, samples, readings[0].nodes.shape)
+
+    def rows(numbers: range) -> np.ndarray:
+        return np.stack([each.rows(numbers) for each in readings], axis=-1)
+
+    components = u.scaled_components(rows(samples[:_SAMPLES_FOR_SCALES]))
+    nodes = with_components(layout.nodes, components)
+    return replace(layout, nodes=nodes, components=components), LazyRows(rows, samples, nodes.shape)
 
 
 def _with_convention(
@@ -88,34 +137,38 @@ def _with_convention(
     return inputs, usual.u, options._replace(hints=hints)
 
 
-def _main_array(
+def _main_parts(
     source: Any, name: str, usual: Sequence[str], files: Sequence[str], sources: Sources
-) -> tuple[LabelledArray, str | None]:
-    """The array of f or u, and the file whose variables the other options may name."""
+) -> tuple[Parts, str | None]:
+    """The arrays of f or u, and the file whose variables the other options may name."""
     if source is None and not files:
         instead = ", or the fields or parameters that u depends on" if name == "f" else ""
         raise InputError(f"{name} is missing. Give an array or a file{instead}.")
     home = files[0] if files else None
-    array = sources.array(home if source is None else source, name, usual, home)
-    return array, home or (split_source(source)[0] if array.from_file else None)
+    parts = Parts.of(home if source is None else source, name, partial(sources.array, usual=usual, home=home))
+    return parts, home or (split_source(parts.first.label)[0] if parts.first.from_file else None)
 
 
-def _input_arrays(
-    inputs: Mapping[Input, Any], u: LabelledArray, home: str | None, files: Sequence[str], sources: Sources
-) -> tuple[dict[Input, LabelledArray], str | None]:
-    """The array of each input, with f first if there is one, and the file of f. `home` is the file of u."""
-    others, arrays = {each: source for each, source in inputs.items() if each != _F}, {}
+def _input_parts(
+    inputs: Mapping[Input, Any], u_parts: Parts, home: str | None, files: Sequence[str], sources: Sources
+) -> tuple[dict[Input, Parts], str | None]:
+    """The arrays of each input, with f first if there is one, and the file of f. `home` is the file of u."""
+    others, parts, u = {each: source for each, source in inputs.items() if each != _F}, {}, u_parts.first
     may_lack_f = inputs.get(_F) is None and not _files_hold_f(u, files)
     if may_lack_f:
         others = others or dict(stated_parameters(u))
     if not (may_lack_f and others):
-        arrays[_F], home = _main_array(inputs.get(_F), "f", F_NAMES, files[:1], sources)
-        if u.from_file and arrays[_F].label == u.label:
+        parts[_F], home = _main_parts(inputs.get(_F), "f", F_NAMES, files[:1], sources)
+        if u.from_file and parts[_F].first.label == u.label:
             raise InputError(_BOTH_F_AND_U.format(u.label))
     elif files and u.name:
-        _warn_of_possible_f(u, others)
-    arrays |= {each: sources.array(source, each.label, [each.key.lower()], home) for each, source in others.items()}
-    return arrays, home
+        _warn_of_possible_f(u_parts, others)
+    for each, source in others.items():
+        read = partial(sources.array, usual=[each.key.lower()], home=home)
+        parts[each] = Parts.of(
+            source if each.is_load and not each.is_number else read(source, each.label), each.label, read
+        )
+    return parts, home
 
 
 def _files_hold_f(u: LabelledArray, files: Sequence[str]) -> bool:
@@ -125,8 +178,8 @@ def _files_hold_f(u: LabelledArray, files: Sequence[str]) -> bool:
     return not u.label.startswith(files[0]) or any(names.last_part(name) in F_NAMES for name in u.neighbours)
 
 
-def _warn_of_possible_f(u: LabelledArray, inputs: Mapping[Input, Any]) -> None:
-    used = (WHOLE, u.name, *map(str, inputs.values()))
+def _warn_of_possible_f(parts: Parts, inputs: Mapping[Input, Any]) -> None:
+    u, used = parts.first, (WHOLE, *(each.name for each in parts.arrays.values()), *map(str, inputs.values()))
     for name, each in u.neighbours.items():
         # In the files of Li et al., Kcoeff is a smoothed copy of the field.
         if each.shape == u.shape and not (name in used or names.is_geometry(name) or name.startswith("Kcoeff")):
@@ -153,35 +206,56 @@ def _shared_nodes(options: Options, sources: Sources, home: str | None) -> Nodes
 
 
 def _place_all(
-    inputs: Mapping[Input, LabelledArray], u: LabelledArray, f_nodes: Nodes | None, u_nodes: Nodes | None, hints: Hints
-) -> tuple[dict[Input, Reading], Reading, Reading, str | None]:
-    """The readings of the inputs, of the leader and of u, and the order of flattened samples.
+    inputs: Mapping[Input, LabelledArray],
+    u: Sequence[LabelledArray],
+    f_nodes: Nodes | None,
+    u_nodes: Nodes | None,
+    hints: Hints,
+) -> tuple[dict[Input, Reading], Reading, list[Reading], str | None]:
+    """The readings of the inputs, of the leader and of each part of u, and the order of flattened samples.
 
     The leader is f, or else the first field, or else u. Its nodes are the sensors, and the other inputs follow it.
     """
 
     def search(array: LabelledArray, role: str, given: Nodes | None) -> Search:
-        taken = [each.name for each in (u, *inputs.values()) if each.neighbours is array.neighbours]
+        taken = [each.name for each in (*u, *inputs.values()) if each.neighbours is array.neighbours]
         return Search(array, role, given, taken, hints)
 
     first = [each for each in inputs if each.kind in (FORCING, FIELD)][:1]
     searches = [search(inputs[each], "f", f_nodes) for each in first]
-    chosen, order = place_together([*searches, search(u, "u", u_nodes if first else u_nodes or f_nodes)], hints.order)
+    chosen, order = place_together(
+        [*searches, search(u[0], "u", u_nodes if first else u_nodes or f_nodes)], hints.order
+    )
     leader, on_u, placed = chosen[0], chosen[-1], dict.fromkeys(first, chosen[0])
+    hints = replace(hints, order=order or hints.order)
     for each, array in one_by_one({each: inputs[each] for each in inputs if each not in first}, leader).items():
-        placed[each] = place_beside(each, array, leader.nodes, leader, replace(hints, order=order or hints.order))
+        like = leader if each.kind is FORCING else None
+        placed[each] = _place_like(like, each, array, leader.nodes, leader, hints)
         if placed[each].count != leader.count:
             raise InputError(f"{array.label} has {placed[each].count} samples. Give {leader.count}, as many as u has.")
     if first:
         _check_pair(leader, on_u)
+    _warn_of_moving_nodes(on_u)
+    for reading in chosen:
+        _warn_of_masks_and_sorting(reading)
+    return placed, leader, [on_u, *(_place_like(on_u, _F, each, on_u.nodes, leader, hints) for each in u[1:])], order
+
+
+def _place_like(
+    like: Reading | None, each: Input, array: LabelledArray, nodes: Nodes, leader: Reading, hints: Hints
+) -> Reading:
+    """Read an array as its first component was read, if it has the same labels, and else beside that."""
+    if like is None or not array.has_labels_of(like.array):
+        return place_beside(each, array, nodes, leader, hints)
+    return replace(like, array=array)
+
+
+def _warn_of_moving_nodes(on_u: Reading) -> None:
     if on_u.nodes.moving:
         warn(
             f"The nodes {on_u.nodes.label} move from sample to sample, so a model will give u at the nodes only, and "
             "not at other points. Files and figures show each node at its mean position."
         )
-    for reading in chosen:
-        _warn_of_masks_and_sorting(reading)
-    return placed, leader, on_u, order
 
 
 def _check_pair(on_f: Reading, on_u: Reading) -> None:
@@ -239,22 +313,22 @@ def _layout(inputs: Mapping[Input, Reading], leader: Reading, on_u: Reading, opt
     layout = Layout(box, sensors, nodes, (), tuple(named["flux"]), norm, ranges, tuple(named["dirichlet"]))
     return replace(
         layout,
-        sources=_source_places(named["sources"]),
+        sources=_source_places({each: reading for each, reading in inputs.items() if each.kind is SOURCE}),
         fields=fields,
         forced=bool(named["f"]),
         moving=on_u.nodes.moving,
     )
 
 
-def _source_places(readings: Mapping[str, Reading]) -> dict[str, Place]:
+def _source_places(readings: Mapping[Input, Reading]) -> dict[str, Place]:
     """The places of imported sources, which the data does not tell."""
-    for name, reading in readings.items():
+    for source, reading in readings.items():
         if reading.count > 1 and not np.ptp(reading.rows(range(reading.count))):
             raise InputError(
-                f"The source {name} has the same total in all samples, so the data cannot show its effect. Leave it "
+                f"The {source.label} has the same total in all samples, so the data cannot show its effect. Leave it "
                 "out, and the model will include that total as a fixed part of u."
             )
-    return {plain_name(name): Place() for name in readings}
+    return {plain_name(source.key): Place() for source in readings}
 
 
 def _box(sensors: Nodes, nodes: Nodes, domain: Any, has_fields: bool) -> Box:
