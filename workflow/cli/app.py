@@ -128,7 +128,9 @@ def import_(
         str | None,
         Option("--f", help="The forcings: a variable, a file or FILE:VARIABLE; add [:,0] to pick a channel."),
     ] = None,
-    u: Annotated[str | None, Option("--u", help="The solutions, given in the same way as --f.")] = None,
+    u: Annotated[
+        str | None, Option("--u", help="The solutions, given like --f. Separate several fields by commas.")
+    ] = None,
     f_grid: Grids = None,
     u_grid: Grids = None,
     points: Annotated[str | None, Option(metavar="NODES", help="A list of the nodes of both f and u.")] = None,

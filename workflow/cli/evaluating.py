@@ -46,6 +46,8 @@ def evaluate_and_report(model_path: Path, files: list[str], as_json: bool, plot:
     if as_json:
         summary = {"model_file": str(model_path), "data_files": files, "samples": len(data)}
         summary |= {"norm": model.layout.norm_name, **_statistics(scores)}
+        if scores.by_component:
+            summary["pooled_pct_by_component"] = scores.by_component
         if of_outputs := output_errors(model, data):
             summary["outputs"] = {name: output_summary(*pair) for name, pair in of_outputs.items()}
         summary["histogram"] = {"edges_pct": edges.tolist(), "counts": counts.tolist()}
@@ -66,6 +68,8 @@ def print_scores(model: Model, scores: Scores, samples: str) -> None:
         print("u has a part that does not depend on the inputs; errors are relative to u without that part")
     mean, largest, pooled = map(number, (scores.model.mean(), scores.model.max(), scores.pooled))
     print(f"error on {samples}: mean {mean} %, largest {largest} %, pooled {pooled} %")
+    if scores.by_component:
+        print("pooled error of " + ", ".join(f"{name} {number(pct)} %" for name, pct in scores.by_component.items()))
     if scores.floor is not None:
         print(f"projection floor: mean {number(scores.floor.mean())} %")
 

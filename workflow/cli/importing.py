@@ -12,6 +12,7 @@ from pgvarmion.io import hdf5
 from pgvarmion.io.yaml import read_yaml
 from pgvarmion.problem.expressions import constant
 from pgvarmion.problem.inputs import Input
+from pgvarmion.spaces.components import Components
 from pgvarmion.workflow.cli.options import require_new
 
 
@@ -36,18 +37,25 @@ def import_and_report(
     Dataset(layout, arrays, origin=origin).with_outputs(outputs).save(output)
     source = origin["source"]
     flattened = f", flattened in {source['order']} order" if source["order"] else ""
-    print(f"wrote {output}: {readings['u'].count} samples, read as {source['samples']}{flattened}")
+    print(f"wrote {output}: {len(arrays['u'])} samples, read as {source['samples']}{flattened}")
     if len(files) > 2 or "*" in "".join(files):
-        print(f"  in the order {', '.join(sample_names(readings['u'])[:12])}, …")
+        print(f"  in the order {', '.join(sample_names(list(readings.values())[-1])[:12])}, …")
+    _report_arrays(output, readings, layout.components)
+
+
+def _report_arrays(output: Path, readings: dict[str, Reading], components: Components) -> None:
     with hdf5.reading(output) as file:
         for name, reading in readings.items():
-            _report_array(name, reading, file[name].attrs["min"], file[name].attrs["max"])
+            stored = file.get(name)
+            _report_array(name, reading, "" if stored is None else "from {min:.6g} to {max:.6g}".format(**stored.attrs))
+    for name, scale in zip(components.names, components.scales, strict=False):
+        print(f"  errors of {name} are measured in units of {scale:g}")
 
 
-def _report_array(name: str, reading: Reading, low: float, high: float) -> None:
+def _report_array(name: str, reading: Reading, extent: str) -> None:
     """Print where an array came from and the range of its values; for a function on the domain, also its nodes."""
     pairing = "" if reading.samples is None else ", with its samples paired to those of f by name"
-    print(f"  {name} = {reading.array.label}, from {low:.6g} to {high:.6g} {reading.array.unit}".rstrip() + pairing)
-    if name in ("f", "u") or name.startswith("field_"):
+    print(f"  {name} = {reading.array.label}, {extent} {reading.array.unit}".rstrip(", ") + pairing)
+    if name.partition("_")[0] in ("f", "u", "field"):
         for line in reading.nodes.describe(dict(zip(reading.storage, reading.grid_axes, strict=False))):
             print(f"    {line}")

@@ -1,7 +1,7 @@
 """Writing the solutions of `solve` and `predict`."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TextIO
@@ -11,13 +11,16 @@ import numpy as np
 from pgvarmion.data.dataset import output_array
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
-from pgvarmion.forms.quantities import scalar_view
+from pgvarmion.forms.quantities import own_axes
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import hdf5
 from pgvarmion.io.atomic import replacing
-from pgvarmion.io.meshes.vtu import numbered, write_vtu
+from pgvarmion.io.meshes.vtu import numbered
+from pgvarmion.problem.places.outputs import joined
+from pgvarmion.spaces.components import real_arrays
+from pgvarmion.workflow.figures.paraview import write_stacks
 
 PICTURES = (".png", ".pdf", ".svg")
 FORMATS = (".h5", ".hdf5", ".npz", ".csv", ".vtu", *PICTURES)
@@ -29,20 +32,25 @@ class Result:
     """What `solve` or `predict` has found for some samples.
 
     The `values` of the `quantity` have the shape (samples, *grid.shape), or (samples, n) if there are (n, d) `points`.
-    A vector has one more axis. The `estimates` of the errors of u, the `outputs` and their errors are each (samples,).
+    The quantity's own `axes` follow. The `estimates` of the errors of u, the real `outputs` and their errors are each
+    (samples,).
     """
 
     quantity: str
     values: np.ndarray
-    grid: PointSet
+    layout: Layout
     points: MaybeArray
     estimates: MaybeArray = None
     outputs: Mapping[str, np.ndarray] = field(default_factory=dict)
     output_errors: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
-    def is_vector(self) -> bool:
-        return self.quantity != "u"
+    def grid(self) -> PointSet:
+        return self.layout.nodes.plain
+
+    @property
+    def axes(self) -> list[Sequence[str]]:
+        return own_axes(self.quantity, self.layout.components, self.layout.dimension)
 
     @property
     def per_sample(self) -> dict[str, Any]:
@@ -58,10 +66,11 @@ def wants_only_outputs(layout: Layout, *options: object) -> bool:
 
 
 def print_outputs(
-    outputs: Mapping[str, np.ndarray], errors: Mapping[str, np.ndarray], file: TextIO | None = None
+    layout: Layout, outputs: Mapping[str, np.ndarray], errors: Mapping[str, np.ndarray], file: TextIO | None = None
 ) -> None:
     """Print a line for each output, with its value in each sample. A single value comes with its estimated error."""
-    for name, values in outputs.items():
+    errors = errors and joined(layout.outputs, errors, are_errors=True)
+    for name, values in joined(layout.outputs, outputs).items():
         estimate = f" (estimated error {errors[name][0]:.1g})" if name in errors and len(values) == 1 else ""
         print(f"{name} = {', '.join(f'{value:.8g}' for value in values)}{estimate}", file=file)
 
@@ -71,7 +80,7 @@ def write_result(path: Path | None, result: Result, **facts: Any) -> None:
 
     The outputs are printed too, apart from the CSV text. `facts` become the attributes of an HDF5 file.
     """
-    print_outputs(result.outputs, result.output_errors, sys.stderr if path is None else None)
+    print_outputs(result.layout, result.outputs, result.output_errors, sys.stderr if path is None else None)
     if path is None:
         _write_csv(sys.stdout, result)
         return
@@ -80,7 +89,7 @@ def write_result(path: Path | None, result: Result, **facts: Any) -> None:
         with replacing(path) as partial:
             _write_csv(partial, result)
     elif suffix == ".vtu":
-        write_vtu(path, grid if points is None else points, numbered(result.quantity, result.values))
+        write_stacks(path, grid if points is None else points, {result.quantity: (result.values, result.axes)})
     elif suffix == ".npz":
         places: dict[str, Any] = grid.named_arrays() if points is None else {"points": points}
         with replacing(path) as partial, partial.open("wb") as file:
@@ -95,10 +104,15 @@ def write_result(path: Path | None, result: Result, **facts: Any) -> None:
 def _write_hdf5(path: Path, result: Result, facts: Mapping[str, Any]) -> None:
     with hdf5.create(path, "solution", **facts) as writer:
         axes = ["sample", *_write_points(writer, result.grid, result.points)]
-        if result.is_vector:
+        values, own = result.values, ["component", "coordinate"][: len(result.axes)]
+        if result.quantity in ("gradient", "flux") and len(own) == 1:
+            own = ["coordinate"]
+        if np.iscomplexobj(values):
+            values, own = np.stack([values.real, values.imag], axis=-1), [*own, "part"]
+        if own or result.quantity != "u":
             writer.require_version(3)
-            writer.describe(quantity=result.quantity)
-        writer.array(result.quantity, result.values, [*axes, "coordinate"][: result.values.ndim])
+            writer.describe(quantity=result.quantity, entries=result.axes, complex="part" in own)
+        writer.array(result.quantity, values, [*axes, *own])
         for name, values in result.per_sample.items():
             writer.array(name, values, ["sample"])
 
@@ -119,7 +133,12 @@ def _draw(path: Path, result: Result) -> None:
     if points is not None and len(grid.coordinates) > 1:
         raise InputError(f"{path}: Values at scattered points can be drawn only in 1D. Leave out --points.")
     drawn = grid if points is None else Grid((points[:, 0],), (np.ones(len(points)),))
-    style.save(samples.solutions(drawn, *scalar_view(result.quantity, result.values)), path)
+    if result.quantity == "u" or not result.axes:
+        arrays = real_arrays(result.quantity, result.values, result.axes)
+    else:
+        own = tuple(range(-len(result.axes), 0))
+        arrays = {f"|{result.quantity}|": np.sqrt(np.sum(np.abs(result.values) ** 2, axis=own))}
+    style.save(samples.solutions(drawn, arrays), path)
 
 
 def _write_csv(target: Any, result: Result) -> None:
@@ -127,7 +146,6 @@ def _write_csv(target: Any, result: Result) -> None:
     points = result.grid.points if result.points is None else result.points
     axes, columns = AXES[: points.shape[1]], dict[str, np.ndarray]()
     for name, values in numbered(result.quantity, result.values).items():
-        names = [f"{name}_{axis}" for axis in axes] if result.is_vector else [name]
-        columns |= dict(zip(names, values.reshape(len(points), len(names)).T, strict=True))
+        columns |= {key: each.ravel() for key, each in real_arrays(name, values, result.axes).items()}
     table = np.column_stack([points, *columns.values()])
     np.savetxt(target, table, "%.15g", ",", header=",".join([*axes, *columns]), comments="")

@@ -9,6 +9,7 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.importer.new_inputs import read_inputs, read_points, stored_array
 from pgvarmion.data.importer.readings import Hints
 from pgvarmion.data.layout import Layout
+from pgvarmion.forms.quantities import own_axes
 from pgvarmion.geometry.domain import MeshDomain
 from pgvarmion.io import hdf5
 from pgvarmion.io.arrays import Sources, split_source
@@ -48,18 +49,16 @@ def predict_and_write(
     points = None if points_file is None else read_points(points_file, layout.dimension, lengths, sources)
     outputs = _outputs(model, inputs, nodes)
     if wants_only_outputs(layout, points, quantity, output):
-        print_outputs(*outputs)
+        print_outputs(layout, *outputs)
         return
     quantity = quantity or "u"
     values, estimates = model.checked(inputs, nodes, points, quantity=quantity)
-    shape = (
-        *(layout.nodes.shape if points is None else [len(points)]),
-        *([] if quantity == "u" else [layout.dimension]),
-    )
+    shape = list(layout.nodes.plain.shape if points is None else [len(points)])
+    shape += map(len, own_axes(quantity, layout.components, layout.dimension))
     asked = by_keyword(texts) | {"f_grid": f_grid or [], "points": points_file, "decimal": decimal}
     asked |= {"samples": hints.samples, "order": hints.order, "axes": hints.axes}
     facts = {"problem": model.record.get("problem"), "model_file": str(model_path), "inputs": asked}
-    result = Result(quantity, values.numpy().reshape(-1, *shape), layout.nodes, points, estimates, *outputs)
+    result = Result(quantity, values.numpy().reshape(-1, *shape), layout, points, estimates, *outputs)
     write_result(output, result, **facts)
 
 
@@ -92,4 +91,5 @@ def _inputs_and_nodes(model: Model, model_path: Path, texts: dict[Input, str]) -
         return texts, None
     data = Dataset.from_file(path)
     require_fit(model, model_path, data, path, same_grids=False)
-    return data.inputs | {each: text for each, text in texts.items() if each.kind.keyed}, data.layout.f_grid
+    stored = {each: values for each, values in data.inputs.items() if not (each.kind.keyed and each.whole in texts)}
+    return stored | {each: text for each, text in texts.items() if each.kind.keyed}, data.layout.f_grid

@@ -4,12 +4,11 @@ import time
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pgvarmion.data.importer.new_inputs import read_points
 from pgvarmion.errors import located
 from pgvarmion.forms.quantities import require_quantity
 from pgvarmion.io.arrays import Sources
+from pgvarmion.problem.components.splitting import split_inputs
 from pgvarmion.problem.definition import Problem, read_problem_file
 from pgvarmion.problem.expressions import constant
 from pgvarmion.problem.inputs import Input, by_keyword
@@ -31,19 +30,20 @@ def solve_once(
 ) -> None:
     show_progress(time.perf_counter())
     require_new(output, force, FORMATS)
-    require_quantity(quantity or "u")
     content = read_problem_file(source)
     with located(source):
         if mesh:
             content = content | {"mesh": (content.get("mesh") or {}) | {"file": mesh}}
         problem = Problem.from_dict(content)
+    require_quantity(quantity or "u", problem.equation)
+    texts = split_inputs(texts, problem.input_components)
     inputs = {each: constant(text, each.label) if each.is_number else text for each, text in texts.items()}
     points = None if points_file is None else read_points(points_file, problem.dimension, [], Sources())
     points = None if points is None else problem.geometry.checked_points(points)
     sample = Sample(problem, inputs)
-    outputs = {name: np.array([value]) for name, value in sample.outputs().items()} if problem.outputs else {}
-    if wants_only_outputs(sample.solver.layout, points, quantity, output):
-        print_outputs(outputs, {})
+    layout, outputs = sample.solver.layout, sample.real_outputs() if problem.outputs else {}
+    if wants_only_outputs(layout, points, quantity, output):
+        print_outputs(layout, outputs, {})
         return
-    result = Result(quantity or "u", sample.at(points, quantity or "u"), problem.node_grid, points, outputs=outputs)
+    result = Result(quantity or "u", sample.at(points, quantity or "u"), layout, points, outputs=outputs)
     write_result(output, result, **origin_of(problem), inputs=by_keyword(inputs))

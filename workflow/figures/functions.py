@@ -16,6 +16,7 @@ from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import hdf5
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.problem.inputs import centre
+from pgvarmion.spaces.components import ComponentPoints
 from pgvarmion.workflow.figures.style import REFERENCE, image, panels, shared_legend
 
 _MODES, _MODES_WITH_PARAMETERS = 16, 4
@@ -74,6 +75,11 @@ def psi(weighting: str, errors: Mapping[str, str]) -> Figure:
 def modes(grid: PointSet, stacks: Mapping[str, np.ndarray], symbol: str, titles: Sequence[str] = ()) -> Figure:
     """Draw named stacks of (modes, *grid.shape) values. The first stack is the reference, and sets the colours."""
     first = next(iter(stacks.values()))
+    if isinstance(grid, ComponentPoints):
+        shown = f"{symbol} ({grid.components.real_names[0]})"
+        figure = modes(grid.plain, {name: values[..., 0] for name, values in stacks.items()}, symbol, titles)
+        figure.supxlabel(f"The first component, {shown}, is shown.", size=8)
+        return figure
     titles = titles or [f"{symbol}{mode}" for mode in range(1, len(first) + 1)]
     columns = min(len(first), 5 if len(first) % 5 == 0 else 4)
     rows = ceil(len(first) / columns)

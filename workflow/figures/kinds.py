@@ -42,4 +42,4 @@ def figure_of_file(path: Path, kind: str) -> Figure:
     nodes = model.layout.nodes
     if model.basis is not None and (model.layout.moving or not (model.layout.weighed_points or model.layout.fields)):
         return functions.modes(nodes, {"trial basis": model.basis[:16].on(nodes)}, "φ")
-    return functions.modes(nodes, {name: model.psi_on_nodes(centre(model.layout.ranges))[:16]}, "ψ")
+    return functions.modes(model.layout.psi_nodes, {name: model.psi_on_nodes(centre(model.layout.ranges))[:16]}, "ψ")

@@ -15,6 +15,8 @@ from pgvarmion.geometry.box import in_middle_plane
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.io.hdf5 import read_results
 from pgvarmion.learning.registry import FLOOR, MODELS
+from pgvarmion.problem.inputs import FORCING
+from pgvarmion.spaces.nodal import interpolant
 from pgvarmion.workflow.figures.style import REFERENCE, image, panels, shared_legend
 
 Predictions = Mapping[str, np.ndarray]
@@ -31,11 +33,30 @@ def _shown(data: str, errors: Mapping[str, str]) -> tuple[Dataset, Predictions]:
     """The first samples of a test set, and the predictions for them that each model's errors file holds."""
     results = {model: read_results(path) for model, path in errors.items()}
     predictions = {model: r["prediction"][r["datasets"].index(Path(data).stem)] for model, r in results.items()}
-    return Dataset.from_file(data)[: len(predictions[FLOOR])].in_memory(), predictions
+    tests = Dataset.from_file(data)[: len(predictions[FLOOR])].in_memory()
+    return tests, {model: _one_component(tests.layout, values) for model, values in predictions.items()}
 
 
 def samples(data: str, errors: Mapping[str, str]) -> Figure:
     return pairs(*_shown(data, errors))
+
+
+def _one_component(layout: Layout, values: np.ndarray) -> np.ndarray:
+    """One real component of each of the (samples, *nodes) values. They take turns from sample to sample."""
+    if not layout.components:
+        return values
+    return np.array([each[..., index % layout.components.count] for index, each in enumerate(values)])
+
+
+def _label(layout: Layout, index: int) -> str:
+    """The name of what `_one_component` shows of a sample."""
+    return f"u {layout.components.real_names[index % layout.components.count]}".strip()
+
+
+def _forcings(data: Dataset) -> np.ndarray:
+    """f at the sensors, with its components in turn."""
+    parts = [values for each, values in data.inputs.items() if each.kind is FORCING]
+    return np.array([parts[index % len(parts)][index] for index in range(len(data))])
 
 
 def pairs(data: Dataset, predictions: Predictions) -> Figure:
@@ -44,8 +65,10 @@ def pairs(data: Dataset, predictions: Predictions) -> Figure:
     if layout.dimension > 1:
         return _pair_images(data, predictions)
     figure, table = panels(2 + bool(predictions), len(data), 2.9, 2)
-    x = data.u_grid[0]
-    f, f_grid = (data.arrays["f_nodes"], x) if "f_nodes" in data.arrays else (data.arrays.get("f"), data.f_grid[0])
+    x, u = data.u_grid[0], _one_component(layout, data.real_u)
+    f, f_grid = _forcings(data) if layout.forced else None, data.f_grid[0]
+    if "f_nodes" in data.arrays:
+        f, f_grid = data.arrays["f_nodes"], x
     for index, column in enumerate(table.T):
         if f is not None:
             column[0].plot(f_grid, np.asarray(f)[index], color="black")
@@ -54,32 +77,32 @@ def pairs(data: Dataset, predictions: Predictions) -> Figure:
             twin.plot(data.f_grid[0], values[index], ":", color="#0072B2")
             twin.set_ylabel(name, color="#0072B2")
         column[0].set_title(f"sample {data.indices[index]}")
-        column[1].plot(x, data.u[index], label="reference", **REFERENCE)
+        column[1].plot(x, u[index], label="reference", **REFERENCE)
         for place, (model, values) in enumerate(predictions.items()):
             style = {"color": MODELS[model].colour, "linewidth": 1, "markersize": 4, "marker": MODELS[model].marker}
             column[1].plot(x, values[index], label=model, markevery=(0.02 * place, 0.15), **style)
-            column[2].plot(x, values[index] - data.u[index], markevery=(0.02 * place, 0.15), **style)
-        for axes, label in zip(column, ("f", "u", "prediction − reference"), strict=False):
+            column[2].plot(x, values[index] - u[index], markevery=(0.02 * place, 0.15), **style)
+        for axes, label in zip(column, ("f", _label(layout, index), "prediction − reference"), strict=False):
             axes.set(xlabel="x", ylabel=label)
     shared_legend(figure, table[1, 0])
     return figure
 
 
 def _pair_images(data: Dataset, predictions: Predictions) -> Figure:
-    layout, solutions = data.layout, {"reference": data.u, **predictions}
-    inputs = ({"f": data.f} if layout.forced else {}) | data.fields
+    layout, solutions = data.layout, {"reference": _one_component(data.layout, data.real_u), **predictions}
+    inputs = ({"f": _forcings(data)} if layout.forced else {}) | data.fields
     figure, table = panels(len(data), len(inputs) + len(solutions), 1.9 if predictions else 3.2, 1.75)
     for index, row in enumerate(table):
         for axes, (name, values) in zip(row, inputs.items(), strict=False):
             picture = image(axes, layout.sensors, values[index], signed=name not in data.fields)
             figure.colorbar(picture, ax=axes, label=name)
-        plane = layout.nodes.middle_plane(data.u[index])
+        plane = layout.nodes.middle_plane(solutions["reference"][index])
         signed = bool(plane.min() <= 0 <= plane.max())
         for axes, values in zip(row[-len(solutions) :], solutions.values(), strict=True):
-            picture = image(axes, layout.nodes, values[index], np.abs(plane).max(), signed)
+            picture = image(axes, layout.nodes.plain, values[index], np.abs(plane).max(), signed)
             if not signed:
                 picture.set_clim(plane.min(), plane.max())
-        figure.colorbar(picture, ax=row[-1], label="u")
+        figure.colorbar(picture, ax=row[-1], label=_label(layout, index))
     input_titles = ["field" if name in data.fields else "forcing" for name in inputs]
     for axes, title in zip(table[0], [*input_titles, *solutions], strict=True):
         axes.set_title(title)
@@ -89,10 +112,10 @@ def _pair_images(data: Dataset, predictions: Predictions) -> Figure:
 def pointwise_errors(data: str, errors: Mapping[str, str]) -> Figure:
     """Images of the prediction minus the reference solution, with a row for each sample and a column for each model."""
     tests, predictions = _shown(data, errors)
-    grid = tests.layout.nodes
+    grid, u = tests.layout.nodes.plain, _one_component(tests.layout, tests.real_u)
     figure, table = panels(len(tests), len(predictions), 1.9, 1.75)
     for index, row in enumerate(table):
-        differences = np.array([values[index] - tests.u[index] for values in predictions.values()])
+        differences = np.array([values[index] - u[index] for values in predictions.values()])
         limit = np.ma.median(np.abs(grid.middle_plane(differences)).max(axis=(1, 2)))
         for axes, values in zip(row, differences, strict=True):
             picture = image(axes, grid, values, limit)
@@ -107,7 +130,7 @@ def slices(data: str, errors: Mapping[str, str]) -> Figure:
     tests, predictions = _shown(data, errors)
     layout, t = tests.layout, np.linspace(0, 1, 201)
     figure, table = panels(len(tests), len(_SLICES), 2.9, 2)
-    for name, values in {"reference": tests.u, **predictions}.items():
+    for name, values in {"reference": _one_component(layout, tests.real_u), **predictions}.items():
         style = {"color": MODELS[name].colour, "linewidth": 1.1} if name in MODELS else REFERENCE
         for column, (title, (start, end)) in zip(table.T, _SLICES.items(), strict=True):
             points = in_middle_plane(layout.box, np.outer(1 - t, start) + np.outer(t, end))
@@ -115,7 +138,7 @@ def slices(data: str, errors: Mapping[str, str]) -> Figure:
             column[0].set_title(title)
             for index, (axes, line) in enumerate(zip(column, _along_line(layout, values, points), strict=True)):
                 axes.plot(points[:, axis], line, label=name, **style)
-                axes.set(xlabel="xy"[axis], ylabel=f"u, sample {index}")
+                axes.set(xlabel="xy"[axis], ylabel=f"{_label(layout, index)}, sample {index}")
     shared_legend(figure, table[0, 0])
     return figure
 
@@ -124,17 +147,18 @@ def _along_line(layout: Layout, values: np.ndarray, points: np.ndarray) -> np.nd
     """Interpolate nodal values to (n, d) points. The result is (samples, n), with NaN outside the domain."""
     line, inside = np.full((len(values), len(points)), np.nan), layout.nodes.contains(points)
     if inside.any():
-        line[:, inside] = layout.interpolant(values).at(points[inside])
+        line[:, inside] = interpolant(values, layout.nodes.plain, layout.box).at(points[inside])
     return line
 
 
-def solutions(grid: PointSet, u: np.ndarray, label: str) -> Figure:
-    """Draw the first four solutions of u, which has the shape (samples, *grid.shape)."""
-    figure, (row,) = panels(1, min(len(u), 4), 4, 3.2)
-    for axes, values in zip(row, u, strict=False):
-        if len(grid.coordinates) == 1:
-            axes.plot(grid.coordinates[0], values, color="black")
-            axes.set(xlabel="x", ylabel=label)
-        else:
-            figure.colorbar(image(axes, grid, values, signed=False), label=label)
+def solutions(grid: PointSet, stacks: Mapping[str, np.ndarray]) -> Figure:
+    """Draw a row for each named stack of (samples, *grid.shape) values, with its first four samples."""
+    figure, table = panels(len(stacks), min(*map(len, stacks.values()), 4), 4, 3.2)
+    for row, (label, stack) in zip(table, stacks.items(), strict=True):
+        for axes, values in zip(row, stack, strict=False):
+            if len(grid.coordinates) == 1:
+                axes.plot(grid.coordinates[0], values, color="black")
+                axes.set(xlabel="x", ylabel=label)
+            else:
+                figure.colorbar(image(axes, grid, values, signed=False), label=label)
     return figure

@@ -121,6 +121,23 @@ def output_tables(shown: Sequence[Run]) -> list[Table]:
     return tables
 
 
+def component_tables(shown: Sequence[Run]) -> list[Table]:
+    """For each problem whose u has named components, a table of their errors under each model."""
+    tables = []
+    for problem, group in groupby(shown, lambda run: run.problem):
+        results = [(run, read_results(run.path())) for run in group if "components" in read_facts(run.path())]
+        body = [
+            [run.basis, run.model, dataset, *map(number, errors)]
+            for run, result in results
+            for dataset, errors in zip(result["datasets"], result["component_error_pct"], strict=True)
+        ]
+        for _, result in results[:1]:
+            header = ["basis", "model", "test set", *result["components"]]
+            note = "Pooled errors in percent, each relative to its own component."
+            tables.append(Table(f"{problem}, components", header, body, note, labels=3))
+    return tables
+
+
 def _comparison_table(rows: Sequence[Row], runs: Sequence[Run], paper_problems: Mapping[str, str]) -> Table:
     problem, basis = runs[0].problem, runs[0].basis
     quoted = PAPER_ERRORS.get(problem, {}) if problem in paper_problems and basis == "paper" else {}

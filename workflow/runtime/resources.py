@@ -41,8 +41,8 @@ def _solving(case: Case, samples: int, refinement: float = 1) -> Need:
     assert case.problem is not None
     problem, domain, dimension = case.problem, case.problem.geometry, case.dimension
     unknowns = domain.unknowns * refinement**dimension
-    width = domain.band_width(unknowns)
-    assembled_values = unknowns * (problem.mesh.degree + 1) ** (2 * dimension)
+    unknowns, width = unknowns * case.components, domain.band_width(unknowns) * case.components
+    assembled_values = unknowns * case.components * (problem.mesh.degree + 1) ** (2 * dimension)
     factoring = 4 * unknowns * width**2 / _FLOPS
     per_sample = 20 * unknowns * width / _FLOPS + 1e-3 + (factoring if problem.ranges else 0)
     per_sample += 10 * (per_sample + factoring) if problem.is_nonlinear else 0
@@ -70,7 +70,9 @@ def adjoint(case: Case, _: Any) -> Need:
 
 def reduction(case: Case, wildcards: Any) -> Need:
     megabytes, seconds = adjoint(case, wildcards)
-    return megabytes + min(6000, 400 * _modes(case, wildcards.basis_tag) * prod(case.nodes) / 1e6), seconds
+    return megabytes + min(
+        6000, 400 * _modes(case, wildcards.basis_tag) * prod(case.nodes) * case.components / 1e6
+    ), seconds
 
 
 def refinement(case: Case, _: Any) -> Need:
@@ -87,12 +89,12 @@ def copying(case: Case, wildcards: Any) -> Need:
 
 
 def basis(case: Case, wildcards: Any) -> Need:
-    megabytes = 64 * (_modes(case, wildcards.basis_tag) + 60) * prod(case.nodes) / 1e6
+    megabytes = 64 * (_modes(case, wildcards.basis_tag) + 60) * prod(case.nodes) * case.components / 1e6
     return megabytes, _reading(case, split_tag(wildcards.basis_tag)[1], 8)
 
 
 def evaluation(case: Case, wildcards: Any) -> Need:
-    megabytes = 500 + 64 * _modes(case, wildcards.basis_tag) * prod(case.nodes) / 1e6
+    megabytes = 500 + 64 * _modes(case, wildcards.basis_tag) * prod(case.nodes) * case.components / 1e6
     passes = 50 if case.traits.parametric else 4
     if wildcards.model == "learned-form" or case.traits.nonlinear:  # each prediction solves a system of equations
         passes = 2000

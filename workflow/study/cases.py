@@ -26,6 +26,7 @@ class Case:
     nodes: tuple[int, ...]
     dimension: int
     traits: Traits
+    components: int  # the number of real ones
     data_checksums: tuple[str, ...] = ()  # of `data_files`, and of the files that they point to
 
     def as_json(self) -> dict[str, Any]:
@@ -48,7 +49,7 @@ class Case:
 
     @property
     def values_per_sample(self) -> int:
-        return prod(self.sensors) + prod(self.nodes)
+        return (prod(self.sensors) + prod(self.nodes)) * self.components
 
     @property
     def definition(self) -> dict[str, Any]:
@@ -65,7 +66,9 @@ class Case:
         family, size = parse_basis(basis)
         if family != "pod" and len(self.nodes) < self.dimension:
             raise InputError(f"the basis {basis!r} needs a grid on a box. On other nodes, use pod or pod-N.")
-        count = (int(size) or MAX_AUTOMATIC_MODES) if family == "pod" else int(size) ** len(self.nodes)
+        count = (
+            (int(size) or MAX_AUTOMATIC_MODES) if family == "pod" else int(size) ** len(self.nodes) * self.components
+        )
         if count > MAX_MODES:
             raise InputError(f"the basis {basis!r} has {count} functions. Use one with at most {MAX_MODES}.")
         return count
@@ -96,9 +99,15 @@ def case_of(name: str, entry: ProblemEntry, config: Config) -> Case:
     return Case(name, problem, (), entry.basis or problem.basis, samples, recipes, *_facts_of(Layout.of(problem), True))
 
 
-def _facts_of(layout: Layout, has_pde: bool) -> tuple[tuple[int, ...], tuple[int, ...], int, Traits]:
-    """The fields `sensors`, `nodes`, `dimension` and `traits` of a Case."""
-    return layout.sensors.shape, layout.nodes.shape, layout.dimension, Traits.of(layout, has_pde)
+def _facts_of(layout: Layout, has_pde: bool) -> tuple[tuple[int, ...], tuple[int, ...], int, Traits, int]:
+    """The fields `sensors`, `nodes`, `dimension`, `traits` and `components` of a Case."""
+    return (
+        layout.sensors.shape,
+        layout.nodes.plain.shape,
+        layout.dimension,
+        Traits.of(layout, has_pde),
+        layout.components.count,
+    )
 
 
 def _imported(name: str, entry: ProblemEntry, recipes: dict[str, Recipe]) -> Case:

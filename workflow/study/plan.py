@@ -5,7 +5,7 @@ from itertools import product
 from typing import Any, Self
 
 from pgvarmion.errors import InputError, located, suggest
-from pgvarmion.learning.registry import MODELS, REDUCED_MODEL, Need, model_kind
+from pgvarmion.learning.registry import FLOOR, MODELS, REDUCED_MODEL, Need, model_kind
 from pgvarmion.workflow.study import runs
 from pgvarmion.workflow.study.cases import Case, case_of
 from pgvarmion.workflow.study.config import Block, Config, Study, load_config
@@ -13,7 +13,6 @@ from pgvarmion.workflow.study.runs import Run, tag_of
 
 MAX_SHARDS = 100_000
 DEFAULT_MODELS = ("projection", "exact-psi", "pg-varmion-direct", "bnet-direct")
-FIELD_MODELS = ("projection", "learned-form", "plain-solve")
 NONLINEAR_MODELS = ("projection", "pg-varmion-newton", "pg-varmion-direct")
 RESERVED = ("all", "everything", "data", "reference", "models", "errors", "benchmarks", "test", "bench")
 
@@ -151,9 +150,9 @@ class Plan:
 
 
 def _fits_theorem(case: Case) -> bool:
-    """Whether a linear problem has no parameters, Dirichlet inputs or sources, as the paper's bound assumes."""
+    """Whether a linear problem is scalar, without parameters, Dirichlet inputs or sources, as in the paper's bound."""
     return case.problem is not None and not (
-        case.problem.parameters or case.problem.driven_faces or case.problem.sources
+        case.problem.parameters or case.problem.driven_faces or case.problem.sources or case.problem.components
     )
 
 
@@ -161,5 +160,5 @@ def _default_models(case: Case) -> list[str]:
     usual: tuple[str, ...] = NONLINEAR_MODELS if case.traits.nonlinear else DEFAULT_MODELS
     if case.traits.default_model == REDUCED_MODEL:
         usual = (*usual, REDUCED_MODEL)
-    candidates = FIELD_MODELS if case.traits.has_fields else usual
+    candidates = (FLOOR, case.traits.default_model, "plain-solve") if case.traits.has_fields else usual
     return [name for name in candidates if not MODELS[name].obstacle(case.traits)]
