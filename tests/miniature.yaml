@@ -18,6 +18,12 @@ problems:
     models: {pg-varmion-direct: {dependence: kernel}}
   heat-sink-2d: {basis: pod-6, train_samples: 24, test_samples: 6}
   heat-sink-3d: {definition: {mesh: {degree: 1}}, basis: pod-6}
+  bracket-2d: {definition: {mesh: {degree: 1}, forcing: {terms: 1}}, basis: pod-6, train_samples: 24, test_samples: 6}
+  helmholtz-2d:
+    definition: {mesh: {elements: 16}, sensors: 8, nodes: 20, forcing: {terms: 1}}
+    basis: pod-6
+    train_samples: 24
+    test_samples: 6
   darcy-2d:
     definition: {mesh: {elements: 28}, nodes: 9, forcing: {terms: 1}}
     basis: pod-6
@@ -41,5 +47,6 @@ studies:
       - {problems: [vortex-2d, parametric-1d], models: [pg-varmion-direct]}
       - {problems: [heat-sink-2d], models: [exact-psi, pg-varmion-direct]}
       - {problems: [heat-sink-3d], models: [pg-varmion-reduced]}
+      - {problems: [bracket-2d, helmholtz-2d], models: [pg-varmion-direct]}
       - {problems: [darcy-2d], models: [learned-form, plain-solve]}
       - {problems: [nonlinear-2d], models: [pg-varmion-newton]}

@@ -91,6 +91,14 @@ problems:
     test_samples: 40
     test_sets: [test-sines, test-grf-0.1]
 
+  bracket-2d: &with-components
+    basis: pod-40
+    train_samples: 1000
+    test_samples: 200
+    test_sets: [test-sines, test-grf-0.1]
+
+  helmholtz-2d: {<<: *with-components, basis: pod-120}
+
   darcy-2d:
     basis: pod-50
     train_samples: 1000
@@ -142,6 +150,8 @@ studies:
       - problems: [heat-sink-2d]
         models: [projection, exact-psi, pg-varmion, l-deeponet, bnet, pg-varmion-direct, bnet-direct]
       - {problems: [heat-sink-3d], models: [projection, pg-varmion-reduced]}
+      - problems: [bracket-2d, helmholtz-2d]
+        models: [projection, exact-psi, pg-varmion, l-deeponet, bnet, pg-varmion-direct, bnet-direct]
       - {problems: [darcy-2d], models: [fno, plain-solve]}
       - {problems: [darcy-2d], models: [learned-form], train_samples: [100]}
       - {problems: [nonlinear-2d], models: [pg-varmion-newton, pg-varmion-direct, fno]}

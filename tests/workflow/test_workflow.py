@@ -62,6 +62,7 @@ def test_the_miniature_study(tmp_path):
     assert str(results) in printed
     check_the_tables(results)
     assert re.search(r"heat-sink-3d, outputs.*\| junction", (results / "comparison.md").read_text(), re.DOTALL)
+    assert re.search(r"bracket-2d, components\s+\| basis.*\| x +\| y", (results / "comparison.md").read_text())
     check_the_figures_and_the_report(results)
     check_that_xarray_opens_every_file(tmp_path)
 
