@@ -60,6 +60,10 @@ def relative_error(found, true):
     return np.mean(np.linalg.norm(found - true, axis=1) / np.linalg.norm(true, axis=1))
 
 
+def pooled_error(found, true):
+    return np.linalg.norm(found - true) / np.linalg.norm(true)
+
+
 def ratio_to_projection(model, tests):
     from pgvarmion.learning.analysis.errors import projector, sample_errors
 
