@@ -119,7 +119,7 @@ def test_a_column_named_x_gives_the_nodes(command):
         ({"u": np.zeros((3, 5))}, "f has 4, u has 3"),
         ({"u": np.full((4, 5), np.inf)}, r"of u at index \[0, 0\] is NaN or infinite"),
         ({"f": [[1, 2], [1]]}, "rows differ in length"),
-        ({"f": np.zeros((4, 5), complex)}, "real numbers"),
+        ({"f": np.full((4, 5), "text")}, "real numbers"),
         ({"f_grid": [[0, 1, 1, 2, 3]]}, "Node 3 repeats node 2"),
         ({"f_grid": None}, "Give the nodes"),
         ({"domain": [1, 4]}, "must contain the nodes"),
