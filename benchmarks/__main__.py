@@ -23,8 +23,10 @@ NAMES = (
     "nonlinear",
     "outputs",
     "tolerance",
+    "components",
     "stress",
     "stress-outputs",
+    "stress-components",
 )
 
 # One thread for every contestant. This must come before numpy and torch are imported.

@@ -5,6 +5,7 @@ the face `right`. The other faces are insulated or periodic. That keeps u smooth
 
 An input is named by a pair: its keyword in `predict`, and its key under that keyword, such as ("flux", "right").
 In a body of revolution, `left` is the axis, and a reaction fixes the level of u instead.
+A row with a `material` states elasticity instead, with f and u as vectors.
 The `traits` of the rows are the words in which test_conformance.py states what it expects.
 """
 
@@ -33,9 +34,18 @@ def as_keywords(inputs):
     return keywords
 
 
-def outputs_of(dimension):
+def outputs_of(dimension, is_vector):
     """Outputs that need no PDE. They avoid the hole of masked data."""
-    return {"probe": {"point": [0.7, 0.2, 0.4][:dimension]}, "level": {"mean": "x > 0.6"}, "peak": {"max": "domain"}}
+    linear = {"probe": {"point": [0.7, 0.2, 0.4][:dimension]}, "level": {"mean": "x > 0.6"}}
+    return {name: each | component_key(is_vector) for name, each in linear.items()} | {"peak": {"max": "domain"}}
+
+
+def component_key(is_vector):
+    return {"component": "x"} if is_vector else {}
+
+
+def is_vector(data):
+    return bool(data.layout.components.names)
 
 
 # ---- Domains
@@ -87,19 +97,27 @@ def import_grid(samples, generated):
     grids = {"f_grid": generated.f_grid, "u_grid": generated.u_grid}
     box = [[0, side] for side in SIDES[: len(generated.u_grid)]]
     return pg.Dataset.from_arrays(
-        u=samples.u, **as_keywords(samples.inputs), **grids, domain=box, outputs=outputs_of(len(box))
+        u=samples.u,
+        **as_keywords(samples.inputs),
+        **grids,
+        domain=box,
+        outputs=outputs_of(len(box), is_vector(generated)),
     )
 
 
 def import_scattered(samples, generated):
     """Import the samples on the nodes of the `generated` data set's mesh, without its cells and its PDE."""
-    where = {"points": np.column_stack(generated.u_grid), "outputs": outputs_of(len(generated.u_grid))}
+    where = {
+        "points": np.column_stack(generated.u_grid),
+        "outputs": outputs_of(len(generated.u_grid), is_vector(generated)),
+    }
     return pg.Dataset.from_arrays(u=samples.u, **as_keywords(samples.inputs), **where)
 
 
 def import_masked(samples, generated):
     """Import the samples on a grid, with NaN for f and u in a hole at the centre."""
     is_missing = is_central(coordinates_of(generated.u_grid, is_grid=True), reach=0.2)
+    is_missing = is_missing[..., None] if is_vector(generated) else is_missing
     inputs = dict(samples.inputs)
     if F in inputs:
         inputs[F] = np.where(is_missing, np.nan, inputs[F])
@@ -158,6 +176,16 @@ def wave(height, phases):
     return function
 
 
+def vector_wave(height, phases):
+    """One `wave` for each axis, on the last axis of the result."""
+    parts = [wave(sign * height, np.roll(phases, shift)) for shift, sign in enumerate([1, -0.6, 0.7])]
+    return lambda *coordinates: np.stack([part(*coordinates) for part in parts[: len(coordinates)]], axis=-1)
+
+
+def complex_wave(height, phases):
+    return lambda *coordinates: wave(height, phases)(*coordinates) + 1j * wave(-height, phases[::-1])(*coordinates)
+
+
 def unseen_values(geometry):
     """Two values of each input, which differ enough to change u much. No model is trained on them."""
     along_y = (None, None) if geometry.periodic else (0.4, -0.5)  # prescribed values of u have to be periodic
@@ -181,6 +209,8 @@ class Inputs:
     traits: tuple[str, ...] = ()
     samples: int = 48  # to train on
     values: dict = field(default_factory=dict)  # in place of those of `unseen_values`
+    material: dict = field(default_factory=dict)
+    domains: tuple[str, ...] = tuple(DOMAINS)
 
 
 FIXED_F = wave(AMPLITUDE, [0.5, 0.5, 0.5])  # where f is not among the inputs
@@ -192,6 +222,10 @@ FAMILY = {
 }
 BALANCED_F = {F: (wave(AMPLITUDE, [np.pi / 2, -0.4, 0.2]), wave(-AMPLITUDE, [np.pi / 2, 0.6, -0.3]))}
 CHIP = {"sources": {"chip": {"region": "x > 0.4", "range": [-5, 5]}}}
+VECTOR_F, COMPLEX_F = (
+    {F: (kind(0.9 * AMPLITUDE, [0.3, -0.4, 0.2]), kind(-0.9 * AMPLITUDE, [-0.5, 0.6, -0.3]))}
+    for kind in (vector_wave, complex_wave)
+)
 COMMON_KEYS = {
     "diffusion": 1,
     "velocity": [0.5, 0, 0],
@@ -219,10 +253,30 @@ INPUTS = {
         FAMILY | CHIP,
         ("sources", "parameters"),
         256,
-        {("parameters", "c"): (1.8, -1.8)},
+        {("parameters", "c"): (-1.8, 1.8)},
     ),
     "insulated": Inputs((F,), {"mean": 0, "velocity": [0, 0, 0], "diffusion": 0.5, "reaction": 0}, values=BALANCED_F),
     "nonlinear": Inputs((F,), {"diffusion": "0.3 + 2 * u^2"}, ("nonlinear",)),
+    "complex": Inputs(
+        (F,), {"diffusion": "1 + 0.3j", "robin": {"right": {"transfer": "-1j"}}}, ("components",), 96, COMPLEX_F
+    ),
+    "elasticity": Inputs(
+        (F,),
+        traits=("components", "elasticity"),
+        samples=96,
+        values=VECTOR_F,
+        material={"young": 4, "poisson": 0.25},
+        domains=tuple(name for name, domain in DOMAINS.items() if domain.geometry.dimension > 1),
+    ),
+    "elasticity-and-parameters": Inputs(
+        (F, ("parameters", "kappa")),
+        {"parameters": {"kappa": FAMILY["parameters"]["kappa"]}},
+        ("components", "elasticity", "parameters"),
+        192,
+        VECTOR_F,
+        {"young": "4 * kappa", "poisson": 0.25},
+        ("box-2d", "triangles", "imported-grid"),
+    ),
 }
 
 
@@ -233,8 +287,18 @@ def problem_of(geometry, inputs, folder):
     keys, of_geometry = COMMON_KEYS | inputs.keys, geometry.keys(folder)
     joined = {"robin": keys["robin"] | of_geometry["robin"], "velocity": keys["velocity"][: geometry.dimension]}
     reaction = {"reaction": f"{geometry.reaction} * ({keys['diffusion']})"} if geometry.reaction else {}
-    outputs = outputs_of(geometry.dimension) | {"loss": {"flux": "right"}}
-    return pg.Problem.from_dict(reaction | keys | of_geometry | joined | {"outputs": outputs})
+    outputs = outputs_of(geometry.dimension, inputs.material) | {"loss": {"flux": "right"}}
+    keys = reaction | keys | of_geometry | joined | {"outputs": outputs}
+    return pg.Problem.from_dict(as_elastic(keys, geometry, inputs.material) if inputs.material else keys)
+
+
+def as_elastic(keys, geometry, material):
+    """The keys with a material in place of the diffusion. A body of revolution is held on the face `right`."""
+    held = "right" if geometry.reaction else "left"
+    plane = {"plane": "stress"} if geometry.dimension == 2 and not geometry.reaction else {}
+    outputs = keys["outputs"] | {"loss": {"flux": held, "component": "x"}}
+    kept = {key: value for key, value in keys.items() if key not in ("diffusion", "velocity", "robin")}
+    return kept | {"elasticity": material | plane, "dirichlet": {held: 0}, "outputs": outputs}
 
 
 def on_coarse_mesh():
@@ -247,7 +311,7 @@ def solved(problem, samples, points):
     listed = points.reshape(-1, points.shape[-1])
     with on_coarse_mesh():
         u = [pg.solve(problem, points=listed, **as_keywords({F: FIXED_F} | sample)) for sample in samples]
-    return np.reshape(u, (len(samples), *points.shape[:-1]))
+    return np.reshape(u, (len(samples), *points.shape[:-1], *u[0].shape[1:]))
 
 
 @cache
@@ -297,8 +361,12 @@ class Case:
     nodes: np.ndarray  # (*shape of one solution, d)
     points: np.ndarray  # (n, d), random points between the nodes
     u_at_points: np.ndarray  # (unseen samples, n)
-    diffusion_at_points: np.ndarray  # (n,), of the first unseen sample
+    diffusion_at_points: np.ndarray  # (n,), of the first unseen sample; in elasticity the shear modulus
     outputs: dict  # of the first unseen sample
+
+
+def shear_of(gradient):
+    return gradient[:, 0, 1] + gradient[:, 1, 0]
 
 
 @cache
@@ -322,7 +390,9 @@ def case_of(domain_name, inputs_name, folder):
     at_points, at_nodes = np.split(u, [len(points)], axis=1)
     keywords = as_keywords({F: FIXED_F} | first)
     with on_coarse_mesh():
-        flux, gradient = (pg.solve(problem, points=points, quantity=name, **keywords) for name in ("flux", "gradient"))
+        names = "stress" if problem.elasticity else "flux", "gradient"
+        flux, gradient = (pg.solve(problem, points=points, quantity=name, **keywords) for name in names)
         outputs = pg.outputs(problem, **keywords)
-    unseen = Samples(inputs, at_nodes.reshape(-1, *nodes.shape[:-1]))
-    return Case(data, unseen, nodes, points, at_points, -flux[:, 0] / gradient[:, 0], outputs)
+    unseen = Samples(inputs, at_nodes.reshape(-1, *data.u.shape[1:]))
+    ratio = flux[:, 0, 1] / shear_of(gradient) if problem.elasticity else -flux[:, 0] / gradient[:, 0]
+    return Case(data, unseen, nodes, points, at_points, ratio, outputs)

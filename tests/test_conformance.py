@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 import pytest
 import torch
-from conformance_cases import DOMAINS, INPUTS, Case, as_keywords, case_of
+from conformance_cases import DOMAINS, INPUTS, Case, as_keywords, case_of, shear_of
 
 import pgvarmion as pg
 from pgvarmion.learning.registry import MODELS
@@ -44,6 +44,7 @@ REFUSALS = [
     ({"parameters"}, ["bnet", "bnet-direct", "fno"], r"\bparameters?\b"),
     ({"field"}, all_except("fno", "learned-form"), r"\bfields?\b"),
     ({"sources"}, ["learned-form"], r"\bsources\b"),
+    ({"components"}, ["learned-form"], r"\bcomponents\b"),
     ({"field", "no grid"}, TRAINED_MODELS, r"\bgrids?\b"),
 ]
 
@@ -98,7 +99,7 @@ def matching(table, traits, model):
 
 
 def size(values):
-    return np.sqrt(np.mean(np.square(values)))
+    return np.sqrt(np.mean(np.abs(values) ** 2))
 
 
 @dataclass(frozen=True)
@@ -196,7 +197,7 @@ def check_gradients(trial):
     tensors = {name: torch.tensor(values, requires_grad=True) for name, values in trial.case.unseen.inputs.items()}
     predicted = trial.model.predict(**as_keywords(tensors))
     assert_same(predicted.detach().numpy(), trial.predicted)
-    predicted.square().sum().backward()
+    predicted.abs().square().sum().backward()
     for name, tensor in tensors.items():
         assert tensor.grad is not None, name
         assert tensor.grad.isfinite().all(), name
@@ -232,14 +233,18 @@ def check_gradient_and_flux(trial):
     ahead, behind = (
         np.array([trial.model.predict(**keywords, points=points + h)[0] for h in each]) for each in (steps, -steps)
     )
-    error = np.median(np.abs(gradient - (ahead - behind).T / 2e-5)) / size(gradient)
+    error = np.median(np.abs(gradient - np.moveaxis(ahead - behind, 0, -1) / 2e-5)) / size(gradient)
     assert error < (0.1 if "hole" in trial.traits else 1e-4)  # On a masked grid the gradient has its own stencils.
-    assert trial.model.predict(**trial.keywords, quantity="gradient").shape[1:] == trial.case.nodes.shape
+    assert trial.model.predict(**trial.keywords, quantity="gradient").shape == (*trial.predicted.shape, len(steps))
     if "no PDE" in trial.traits:
         with pytest.raises(pg.InputError, match="diffusion"):
             trial.model.predict(**keywords, quantity="flux")
         return
     diffusion = trial.case.diffusion_at_points
+    if "elasticity" in trial.traits:
+        stress = trial.model.predict(**keywords, points=points, quantity="stress")[0]
+        assert size(stress[:, 0, 1] - diffusion * shear_of(gradient)) < 0.01 * size(stress)
+        return
     if "nonlinear" in trial.traits:
         diffusion = 0.3 + 2 * trial.model.predict(**keywords, points=points)[0] ** 2
     flux = trial.model.predict(**keywords, points=points, quantity="flux")[0]
@@ -271,7 +276,10 @@ def mesh_folder(tmp_path_factory):
 
 
 @pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning")  # check_estimate tests the warnings
-@pytest.mark.parametrize(("domain", "inputs", "name"), list(product(DOMAINS, INPUTS, TRAINED_MODELS)))
+@pytest.mark.parametrize(
+    ("domain", "inputs", "name"),
+    [each for each in product(DOMAINS, INPUTS, TRAINED_MODELS) if each[0] in INPUTS[each[1]].domains],
+)
 def test_a_model_is_correct_or_refuses(domain, inputs, name, mesh_folder, tmp_path):
     case, traits = case_of(domain, inputs, mesh_folder), traits_of(domain, inputs)
     if reasons := matching(REFUSALS, traits, name):

@@ -3,6 +3,7 @@
 import pytest
 
 from benchmarks.stress.cases import FAMILY_NAMES
+from benchmarks.stress.components import run_components
 from benchmarks.stress.questions import run_questions
 from benchmarks.stress.trials import TRAINED_MODELS, run_problem
 
@@ -58,3 +59,14 @@ def test_no_output_or_gradient_fails_silently(number):
     outcomes = run_questions(SEED, number, QUICK_MODELS)
     assert {each.family for each in outcomes} >= {"u", "gradient", "max"}
     assert not [each for each in outcomes if each.is_silent_failure]
+
+
+@pytest.mark.parametrize("number", [1, 2, 3, 4])
+def test_no_answer_about_elasticity_or_waves_fails_silently(number):
+    outcomes = run_components(SEED, number, QUICK_MODELS)
+    assert {each.family for each in outcomes} >= {"u", "max"}
+    assert not [each for each in outcomes if each.is_silent_failure]
+
+
+def test_samples_of_sources_alone_do_not_lower_the_estimate_for_a_function():
+    assert not [each for each in run_components(2, 8, ("pg-varmion-direct",)) if each.is_silent_failure]

@@ -42,6 +42,12 @@ def tables(outcomes: Sequence[Outcome], seed: int) -> list[Table]:
     ]
 
 
+def by_question(questions: Sequence[str], outcomes: Sequence[Outcome], seed: int) -> Table:
+    rows = [[name, *figures([each for each in outcomes if each.family == name])] for name in questions]
+    note = f"{len({each.number for each in outcomes})} problems, drawn with the seed {seed}."
+    return Table("", ["question", *HEADER], [*rows, ["all", *figures(outcomes)]], note)
+
+
 def figures(outcomes: Sequence[Outcome]) -> list[str]:
     alarms = [bool(each.warnings) for each in outcomes if each.is_good]
     too_low = [3 * each.estimate < each.error for each in outcomes if each.error > _LEAST_JUDGED_ERROR]

@@ -66,7 +66,10 @@ def problem_and_refinement(keys: Keys, folder: Path) -> tuple[pg.Problem, pg.Pro
     if "shape" in mesh:
         coarse, fine = write_mesh(mesh, folder), write_mesh(mesh, folder, 3) | {"degree": 3}
     else:
-        coarse, fine = mesh, mesh | {"elements": {1: 3000, 2: 64, 3: 11}[len(keys["domain"])]}
+        coarse, fine = (
+            mesh,
+            mesh | {"elements": {1: 3000, 2: 36 if "elasticity" in keys else 64, 3: 11}[len(keys["domain"])]},
+        )
     return pg.Problem.from_dict(keys | {"mesh": coarse}), pg.Problem.from_dict(keys | {"mesh": fine})
 
 

@@ -71,7 +71,11 @@ class Truth:
 
 def run_questions(seed: int, number: int, models: tuple[str, ...] = TRAINED_MODELS) -> list[Outcome]:
     generator = np.random.default_rng([seed, number])
-    keys = with_questions(generator, _FAMILIES[number % len(_FAMILIES)](generator))
+    return ask(generator, with_questions(generator, _FAMILIES[number % len(_FAMILIES)](generator)), number, models)
+
+
+def ask(generator: Generator, keys: Keys, number: int, models: tuple[str, ...]) -> list[Outcome]:
+    """Fit the models to a problem, and compare all their answers with those of a finer mesh."""
     with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         try:
             problem, refined = problem_and_refinement(keys, Path(folder))
@@ -91,7 +95,8 @@ def run_questions(seed: int, number: int, models: tuple[str, ...] = TRAINED_MODE
 
 def _truths(generator: Generator, refined: pg.Problem, data: pg.Dataset, points: np.ndarray) -> Iterator[Truth]:
     assert data.offset is not None
-    offset = data.layout.interpolant(data.offset[None]).at(points)[0]
+    offset = data.layout.components.at_points(data.layout.interpolant(data.offset[None]).at(points))[0]
+    derivative = "stress" if refined.elasticity else "gradient"
     typical = root_mean_square(data.response)
     least = max(float(np.std(offset)), 0.01 * typical) if offset.any() else 0.0
     for kind in (*KINDS, "sources alone", "sources alone"):
@@ -100,21 +105,28 @@ def _truths(generator: Generator, refined: pg.Problem, data: pg.Dataset, points:
         try:
             with recorded_warnings(silent=True) as messages:
                 sample = Sample(refined, inputs := _balanced(refined, inputs))
-                answers: dict[str, Any] = {name: sample.at(points, name)[0] for name in QUESTIONS[:2]}
+                answers: dict[str, Any] = {name: sample.at(points, name)[0] for name in ("u", derivative)}
                 answers |= sample.outputs()
         except pg.InputError:
             continue
         if any("mesh changes u" in message for message in messages):
             continue
         response = max(root_mean_square(answers["u"] - offset), least)
-        sizes = {"u": min(root_mean_square(answers["u"]), response), "gradient": root_mean_square(answers["gradient"])}
-        for name, values in data.outputs.items():  # An output that happens to be near its median counts as usual.
-            usual = values.std() * response / typical + 1e-9 * np.abs(values).max()
-            sizes[name] = max(min(abs(answers[name] - np.median(values)), abs(answers[name])), usual, 1e-6 * response)
-        unresolved = re.findall(r"the output (\w+)|changes the (gradient)", " ".join(messages))
-        yield Truth(
-            kind, by_keyword(inputs), {k: v for k, v in answers.items() if k not in np.ravel(unresolved)}, sizes
-        )
+        sizes = {"u": min(root_mean_square(answers["u"]), response), derivative: root_mean_square(answers[derivative])}
+        sizes |= {name: _output_size(answers[name], values, response, typical) for name, values in data.outputs.items()}
+        yield Truth(kind, by_keyword(inputs), _resolved(answers, messages), sizes)
+
+
+def _resolved(answers: dict[str, Any], messages: list[str]) -> dict[str, Any]:
+    unresolved = np.ravel(re.findall(r"the output ([a-z]+)|changes the (gradient|stress)", " ".join(messages)))
+    return {name: values for name, values in answers.items() if name not in unresolved}
+
+
+def _output_size(answer: complex, trained: np.ndarray, response: float, typical: float) -> float:
+    """An output that happens to be near its median in training counts as usual for a response of its size."""
+    median = complex(np.median(trained.real), np.median(trained.imag))
+    usual = trained.std() * response / typical + 1e-9 * np.abs(trained).max()
+    return max(min(abs(answer - median), abs(answer)), usual, 1e-6 * response)
 
 
 def _balanced(problem: pg.Problem, inputs: dict[Input, Any]) -> dict[Input, Any]:
@@ -138,7 +150,11 @@ def _measured(model: pg.Model, truth: Truth, points: np.ndarray) -> Iterator[tup
     for name, true in truth.answers.items():
         if name in outputs:
             found, estimate = outputs[name], output_errors[name] / truth.sizes[name]
-            messages = [each for each in of_outputs if re.search(f"output {name}\\b", each) or "he output " not in each]
+            messages = [
+                each
+                for each in of_outputs
+                if re.search(f"output {name}(_re|_im)?\\b", each) or "he output " not in each
+            ]
         else:
             found, messages = _with_warnings(partial(model.predict, points=points, quantity=name, **truth.keywords))
             estimate = model.estimate_error(quantity=name, **truth.keywords)

@@ -115,4 +115,4 @@ def _measure(
 
 
 def root_mean_square(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(values**2)))
+    return float(np.sqrt(np.mean(np.abs(values) ** 2)))

@@ -1,0 +1,11 @@
+"""The stress test for elasticity and for complex waves."""
+
+from benchmarks.stress import by_question, outcomes_of
+from benchmarks.stress.components import QUESTIONS, run_components
+from pgvarmion.workflow.report.tables import Table
+
+PROBLEMS, SEED = 12, 3
+
+
+def measure() -> list[Table]:
+    return [by_question(QUESTIONS, *outcomes_of(run_components, PROBLEMS, SEED))]
