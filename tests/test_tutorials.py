@@ -24,6 +24,7 @@ EXAMPLES = ROOT / "examples"
         ("own-data.md", "results/rod/report.html"),
         ("own-mesh.md", "modes.vtu"),
         ("outputs.md", "flux.vtu"),
+        ("components.md", "stress.vtu"),
     ],
 )
 def test_tutorials_run_without_warnings(tmp_path, page, result):
