@@ -16,7 +16,6 @@ from savers import BARE, LABELLED, X, Y, labelled, node_list, plain, plate
 from scipy import io
 
 import pgvarmion as pg
-from pgvarmion.data.array_components import MOST_CHANNELS
 
 ROD_X = np.linspace(0, 1, 33)
 K, A = np.pi * np.arange(1, 5)[:, None], np.random.default_rng(0).normal(size=(12, 4))
@@ -63,12 +62,13 @@ def test_any_way_to_save_gives_the_same_model_or_names_the_cause(
         data = data.expand_dims(f"extra{number}", place)
     several = channels > 1 and name in ("4.nc", "3.nc", "scales.h5", *BARE)
     if several:
-        data["u"] = data.u.expand_dims({"component": channels + MOST_CHANNELS}, -1)
+        data["u"] = data.u.expand_dims({"component": channels}, -1)
     (LABELLED | BARE)[name](name, data)
     status, printed = command("import", name, "--force")
     words = []
     if several:
-        words = ["--u", re.search(r"holds 12 channels.*Pick one, as in '(.*)'", status)[1]]
+        assert pg.Dataset.from_file("dataset.h5").layout.components.names == ("c0", "c1", "c2")
+        words = ["--u", re.search(r"u_c0 = (.*\])", printed)[1]]
         status, printed = command("import", name, *words, "--force")
     assert status == 0
     assert ("--axes y,x" in printed) == (name in BARE and count == 12) == ("warning" in printed)
