@@ -170,8 +170,8 @@ def neighbour_estimator(
     if validation_errors is not None:
         errors = np.hypot(errors, validation_errors * sizes)
     # Samples of sources alone are far easier, and would lower the estimate for all others.
-    has_functions = last.loads[:, : data.layout.weighed_points].any(axis=1)
-    kept = has_functions if has_functions.any() else ~has_functions
+    has_functions = np.count_nonzero(last.loads[:, : data.layout.weighed_points], axis=1) > 0
+    kept: np.ndarray = has_functions if has_functions.any() else ~has_functions
     typical = float(np.median((errors / sizes.clip(TINY))[kept]))
     prior = uncertainty = np.zeros((0, _DRAWS))
     if data.layout.loads:
