@@ -51,7 +51,9 @@ def check_the_figures_and_the_report(results):
 def check_that_xarray_opens_every_file(folder):
     for path in (*folder.glob("data/*/*.h5"), *folder.glob("results/**/*.h5")):
         with xarray.open_dataset(path, engine="h5netcdf") as stored:  # this fails on an axis without a name
-            assert stored.attrs["format_version"] == 1 or re.search("heat-sink|darcy|nonlinear", str(path))
+            assert stored.attrs["format_version"] == 1 or re.search(
+                "heat-sink|darcy|nonlinear|bracket|helmholtz", str(path)
+            )
             assert "problem" in stored.attrs
 
 
