@@ -9,6 +9,9 @@ dependencies:
   - matplotlib-base>=3.8
   - meshio>=5.3.5
   - numpy>=2.0
+  - onnx>=1.16
+  - onnxruntime>=1.20
+  - plotly>=6
   - psutil>=5.9
   - pydantic>=2.11,<3
   - pymetis>=2025.2
@@ -30,6 +33,7 @@ dependencies:
   - pip
   - pip:
       - nutils>=9.2,<10
+      - playwright
       - snakemake>=9.27,<10
       - snakemake-executor-plugin-slurm>=2.8,<2.9
       - treelog>=1.0
