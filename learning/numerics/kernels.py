@@ -1,13 +1,17 @@
 """Radial kernels k(r), for regression on the parameters μ and for smoothness priors. Each has k(0) = 1."""
 
 from functools import partial
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from pgvarmion.forms.expressions import Array, library_of
+from pgvarmion.learning.numerics.symbols import Symbol, constant, sqrt
 from pgvarmion.learning.numerics.tensors import is_differentiated
 
-_MATERN_POLYNOMIALS = {
+_MATERN_POLYNOMIALS: dict[float, list[Any]] = {
     1.5: [1, 1],
     2.5: [1, 1, 1 / 3],
     3.5: [1, 1, 2 / 5, 1 / 15],
@@ -26,22 +30,31 @@ def distances(mu: Tensor, centres: Tensor, lengths: Tensor) -> Tensor:
     return torch.cdist(mu * scale, centres * scale, compute_mode="donot_use_mm_for_euclid_dist")
 
 
-def matern(r: Tensor, smoothness: float) -> Tensor:
+def symbolic_distances(mu: Symbol, centres: Tensor, lengths: Any) -> Symbol:
+    """`distances` for an export."""
+    scale, count = 5**0.5 / constant(lengths).values, len(centres)
+    repeated = (mu * constant(scale, "scales"))[np.tile(np.arange(mu.size), count)]
+    differences = repeated - constant((centres.numpy() * scale).ravel(), "centres")
+    return sqrt((differences * differences).sums(mu.size)).named("distances")
+
+
+def matern(r: Array, smoothness: float) -> Array:
     """The Matérn correlation p(r) e^(−r) for the smoothness ν = 3/2, 5/2 or 7/2, at r = √(2ν) · distance / length."""
-    *lower, polynomial = r.new_tensor(_MATERN_POLYNOMIALS[smoothness])
+    *lower, polynomial = _MATERN_POLYNOMIALS[smoothness]
     for coefficient in reversed(lower):
-        polynomial = torch.addcmul(coefficient, polynomial, r)
-    return polynomial * torch.exp(-r)
+        polynomial = polynomial * r
+        polynomial += coefficient
+    return polynomial * library_of(r).exp(-r)
 
 
-def inverse_multiquadric(r: Tensor) -> Tensor:
+def inverse_multiquadric(r: Array) -> Array:
     """The kernel 1 / √(1 + r²/5). It suits solutions that are analytic in the parameters."""
-    return (1 + r**2 / 5).rsqrt()
+    return (1 + r**2 / 5) ** -0.5
 
 
-def gaussian(r: Tensor) -> Tensor:
+def gaussian(r: Array) -> Array:
     """The kernel e^(−r²/10). It suits solutions that are very smooth in the parameters."""
-    return torch.exp(-(r**2) / 10)
+    return library_of(r).exp(-(r**2) / 10)
 
 
 # The kernels of the snapshot model. Model files store a kernel's index here, so the order must not change.

@@ -33,7 +33,7 @@ def as_tensor(values: Any, dtype: torch.dtype = torch.float64, device: torch.dev
 
 def product(left: Tensor, right: Tensor) -> Tensor:
     """The matrix product left @ right. A large result goes into NumPy's memory, whose huge pages fill faster."""
-    if len(left) < 64 or is_differentiated(left) or not left.is_cpu or left.dtype not in (torch.float32, torch.float64):
+    if is_differentiated(left) or len(left) < 64 or not left.is_cpu or left.dtype not in (torch.float32, torch.float64):
         return left @ right
     memory = np.empty((*left.shape[:-1], right.shape[1]), f"f{left.element_size()}")
     return torch.matmul(left, right, out=torch.from_numpy(memory))
@@ -103,8 +103,8 @@ def bounded_resample(values: Tensor, source: PointSet, target: PointSet) -> Tens
 
 
 def is_transformed(tensor: Tensor) -> bool:
-    """Whether the tensor is inside a transform of torch.func, where `if` and NumPy cannot read its values."""
-    return torch._C._functorch.is_functorch_wrapped_tensor(tensor)
+    """Whether the tensor is inside torch.export or a transform of torch.func, where `if` cannot read its values."""
+    return torch.compiler.is_exporting() or torch._C._functorch.is_functorch_wrapped_tensor(tensor)
 
 
 def is_differentiated(tensor: Tensor) -> bool:

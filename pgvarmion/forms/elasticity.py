@@ -60,9 +60,9 @@ def stress_across(terms: Sequence[Term], state: State, plane: str | None) -> Arr
     return state.evaluate(terms[1].coefficient) * trace * (plane == "strain")
 
 
-def von_mises(stress: Array, across: Array | None) -> Array:
-    """√(3/2 s:s) for the deviator s of (…, d, d) stresses. In 2D, `across` is the third normal stress."""
-    normals = [stress[..., i, i] for i in range(stress.shape[-1])] + ([] if across is None else [across])
-    shears = [stress[..., i, j] for i in range(stress.shape[-1]) for j in range(i)]
+def von_mises(stress: Sequence[Sequence[Array]], across: Array | None) -> Array:
+    """√(3/2 s:s) for the deviator s of the stress with these d × d entries. In 2D, `across` is the third normal one."""
+    normals = [row[i] for i, row in enumerate(stress)] + ([] if across is None else [across])
+    shears = [entry for i, row in enumerate(stress) for entry in row[:i]]
     squares = sum((normals[i] - normals[i - 1]) ** 2 for i in range(3)) / 2 + 3 * sum(each**2 for each in shears)
     return squares**0.5

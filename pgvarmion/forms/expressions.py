@@ -25,8 +25,11 @@ _DOUBLE = np.zeros(())
 
 
 def library_of(array: Array) -> Any:
-    """The module that an array belongs to, `numpy` or `torch`. It is looked up, so that torch is never imported."""
-    return sys.modules[type(array).__module__.partition(".")[0]]
+    """The module that an array belongs to, `numpy` or `torch`. It is looked up, so that torch is never imported.
+
+    The symbols of an export bring their own.
+    """
+    return getattr(array, "library", None) or sys.modules[type(array).__module__.partition(".")[0]]
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class Expression:
         if self.arguments:
             arguments = [argument._evaluate(values, library, like) for argument in self.arguments]
             if self.head == "where":
-                arguments[0] = arguments[0] != 0
+                arguments[0] = library.not_equal(arguments[0], 0)
             if self.head == "Pow" and not self.arguments[1].names:  # torch is many times faster with a plain number
                 arguments[1] = float(self.arguments[1]({}))
             result = getattr(library, OPERATIONS[str(self.head)])(*arguments)

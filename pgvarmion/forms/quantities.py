@@ -57,30 +57,41 @@ def derived(
     if quantity == "gradient":
         return components.for_user(gradient, -2)
     assert equation is not None
-    state, library = _state(u, gradient, variables, equation.axis_radius), library_of(u)
+    partials = [
+        [u[..., row], *(gradient[..., row, axis] for axis in range(gradient.shape[3]))] for row in range(shape[2])
+    ]
+    rows, library = derived_entries(quantity, partials, equation, variables), library_of(u)
+    if quantity not in ("flux", "stress"):
+        return rows[0][0]
+    tensor = library.stack([library.stack(row, -1) for row in rows], -2)
+    return components.for_user(tensor, -2) if quantity == "flux" else tensor
+
+
+def derived_entries(
+    quantity: str, partials: Sequence[Sequence[Array]], equation: Equation, variables: Mapping[str, Array]
+) -> list[list[Array]]:
+    """The real entries of a flux or a stress, by component and axis. A von Mises or a hoop stress has just one.
+
+    For each real component of u, `partials` lists its values and then its derivatives along each axis.
+    """
+    state = _state(partials, variables, equation.axis_radius)
     terms = [term for term in equation.terms if any(test.derivative for test, _ in term.pairs)]
     fluxes = total(term.flux(state.evaluate(term.coefficient), state) for term in terms)
-    rows = [[fluxes[Partial(row, axis + 1)] for axis in range(gradient.shape[3])] for row in range(shape[2])]
-    tensor = library.stack([library.stack(row, -1) for row in rows], -2)
+    rows = [[fluxes[Partial(row, axis)] for axis in range(1, len(partials[0]))] for row in range(len(partials))]
     if quantity == "flux":
-        return components.for_user(-tensor, -2)
+        return [[-entry for entry in row] for row in rows]
     if quantity == "stress":
-        return tensor
-    across = stress_across(equation.terms, state, equation.plane) if shape[2] == 2 else None
-    return across if quantity == "hoop-stress" else von_mises(tensor, across)
+        return rows
+    across = stress_across(equation.terms, state, equation.plane) if len(rows) == 2 else None
+    return [[across if quantity == "hoop-stress" else von_mises(rows, across)]]
 
 
-def _state(u: Array, gradient: Array, variables: Mapping[str, Array], axis_radius: float) -> State:
-    partials = {Partial(row, 0): u[..., row] for row in range(u.shape[2])}
-    partials |= {
-        Partial(row, axis + 1): gradient[..., row, axis]
-        for row in range(u.shape[2])
-        for axis in range(gradient.shape[3])
-    }
+def _state(partials: Sequence[Sequence[Array]], variables: Mapping[str, Array], axis_radius: float) -> State:
+    found = {Partial(row, order): each for row, entries in enumerate(partials) for order, each in enumerate(entries)}
     if axis_radius:
-        x = Expression("x")(variables, like=u)
-        partials[RADIAL] = library_of(u).where(x < axis_radius, x * partials[Partial(0, 1)], partials[RADIAL])
-    return State(partials, variables)
+        x = Expression("x")(variables, like=found[RADIAL])
+        found[RADIAL] = library_of(x).where(x < axis_radius, x * found[Partial(0, 1)], found[RADIAL])
+    return State(found, variables)
 
 
 def own_axes(quantity: str, components: Components, dimension: int) -> list[Sequence[str]]:
