@@ -23,9 +23,14 @@ from pgvarmion.learning.estimators.kinds import AdjointEstimator, Estimator, Res
 from pgvarmion.learning.estimators.validation import offset_excess
 from pgvarmion.learning.inputs.batch import Batch, make_batch
 from pgvarmion.learning.inputs.sensors import projected_loads
+from pgvarmion.learning.inputs.symbolic import SymbolicBatch
 from pgvarmion.learning.inputs.training_range import NONLINEAR, TrainingRange, Trust
 from pgvarmion.learning.inputs.training_span import unspanned_share
 from pgvarmion.learning.numerics.state_dicts import guard_state_dict
+from pgvarmion.learning.numerics.symbols import (
+    Combination,
+    Symbol,
+)
 from pgvarmion.learning.numerics.tensors import as_tensor, interpolated
 from pgvarmion.problem.components.splitting import split_inputs
 from pgvarmion.problem.definition import Problem
@@ -133,6 +138,10 @@ class Surrogate(torch.nn.Module):
         """The (n, *nodes) values of functions that vary about as fast as the model's error, if it knows any."""
         return None
 
+    def formula(self, batch: SymbolicBatch) -> Combination | None:
+        """The `batch_coefficients` for an export, or None if the few operations of symbols cannot give them exactly."""
+        return None
+
     @property
     def has_output_remainder(self) -> bool:
         """Whether the `weighted_outputs` are those of a linear part, so that `output_remainder` has to be taken off."""
@@ -176,6 +185,11 @@ class Surrogate(torch.nn.Module):
         """The estimated error of each prediction. The `loads` are those of `true_loads`."""
         assert self.estimator is not None
         return self.estimator(batch, loads, coefficients)
+
+    def error_formula(self, batch: SymbolicBatch, coefficients: Combination) -> Symbol:
+        """The `relative_errors` for an export, whose loads are values at the sensors."""
+        assert self.estimator is not None
+        return self.estimator.formula(batch, coefficients)
 
     # These methods are the same for all architectures.
 
@@ -229,7 +243,7 @@ class Surrogate(torch.nn.Module):
         batch.require_finite_if_not(u)
         if self.offset is not None:
             u = u + (self.offset if points is None else self.from_nodes(self.offset_values, points))
-        return u.reshape(len(u), *self.layout.nodes.shape) if points is None else u, coefficients
+        return u.unflatten(1, self.layout.nodes.shape) if points is None else u, coefficients
 
     @cached_property
     def problem(self) -> Problem | None:

@@ -18,7 +18,7 @@ from pgvarmion.learning.inputs import checks
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.inputs.sensors import errors_at_edges, projected_loads
 
-_HARMLESS_CANCELLATION = 1.5
+HARMLESS_CANCELLATION = 1.5
 # An error varies this many times faster than the finest trial functions, or without those than the response.
 _BEYOND_BASIS, _BEYOND_RESPONSE = 1.2, 3.0
 
@@ -90,7 +90,7 @@ def estimate(model: Surrogate, batch: Batch, coefficients: Tensor) -> tuple[Tens
         # Such an offset is only an estimate, so u itself may be far smaller than u − offset.
         response = model.nodal_response(batch, coefficients)
         cancellation = response.norm(dim=1) / (response + model.offset).norm(dim=1)
-        errors = errors * (cancellation / _HARMLESS_CANCELLATION).clamp(min=1)
+        errors = errors * (cancellation / HARMLESS_CANCELLATION).clamp(min=1)
     return loads, np.hypot(errors.cpu().numpy(), _error_of_mesh(model, batch, coefficients))
 
 

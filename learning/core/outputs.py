@@ -37,7 +37,7 @@ _CALIBRATION_SAMPLES = 60
 _LEAST_GAINS = {"mean": 0.5, "integral": 0.5, "flux": 0.5, "point": 1.0, "max": 2.0, "min": 2.0}
 _MOST_OF_LEAST_GAIN = 10
 _DERIVATIVE_GAIN = 3.0  # The relative error of a gradient or a stress is at least so many times that of u.
-_ROUND_OFF = 1e-8
+ROUND_OFF = 1e-8
 _MORE_NODES = "the output nodes miss a peak, so use more `nodes` or a finer mesh, or use pgvarmion.outputs"
 
 
@@ -217,7 +217,7 @@ class Answers:
         """What the error of a calibrated output is compared with."""
         numbers = self.model.output_calibration[name]
         change = np.abs(self.values[name].cpu().numpy() - numbers["at_rest"])
-        return np.maximum(change, numbers["least_size"] * self.response_sizes + _ROUND_OFF * abs(numbers["at_rest"]))
+        return np.maximum(change, numbers["least_size"] * self.response_sizes + ROUND_OFF * abs(numbers["at_rest"]))
 
 
 def _warn_if_large(name: str, errors: np.ndarray, sizes: np.ndarray, level: float, remedy: str) -> None:

@@ -11,10 +11,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgvarmion.forms.expressions import Expression
+from pgvarmion.forms.expressions import Array, Expression, library_of
 from pgvarmion.io import hdf5
 from pgvarmion.learning.inputs.batch import Batch
-from pgvarmion.learning.numerics.kernels import KERNELS, distances
+from pgvarmion.learning.inputs.symbolic import SymbolicBatch
+from pgvarmion.learning.numerics.kernels import KERNELS, distances, symbolic_distances
+from pgvarmion.learning.numerics.symbols import (
+    Combination,
+    Symbol,
+    constant,
+    exp,
+    hypot,
+    joined,
+    maximum,
+    minimum,
+    sqrt,
+)
 from pgvarmion.learning.numerics.tensors import as_tensor
 
 _NEIGHBOURS = 5  # The errors of this many training samples, those with the nearest parameters, are averaged.
@@ -62,14 +74,27 @@ class Estimator(torch.nn.Module):
         error, least_size = self.floor
         return torch.hypot(errors, error / (coefficients @ self.sketch).norm(dim=1).clamp(min=least_size))
 
+    def formula(self, batch: SymbolicBatch, coefficients: Combination) -> Symbol:
+        """What a call gives, for an export. The export compares the two."""
+        return self._sketched_formula(batch, coefficients, coefficients.times(self.sketch, "sketch"))
+
+    def _sketched_formula(self, batch: SymbolicBatch, coefficients: Combination, sketched: Symbol) -> Symbol:
+        raise NotImplementedError
+
+    def _formula_with_floor(self, errors: Symbol, sketched: Symbol) -> Symbol:
+        if not self.floor:
+            return errors
+        error, least_size = self.floor
+        return hypot(errors, error / maximum(sqrt(sketched.squared_norm()), least_size))
+
 
 def _squared_norms(rows: Tensor) -> Tensor:
     return rows.square().sum(dim=1)
 
 
-def _ratio(error: Tensor, size: Tensor) -> Tensor:
+def _ratio(error: Array, size: Array) -> Array:
     """error / size, and 0 where there is no error: for zero inputs both are zero."""
-    return torch.where(error > 0, error / size, 0)
+    return library_of(error).where(error > 0, error / size, 0)
 
 
 class AdjointEstimator(Estimator):
@@ -82,6 +107,10 @@ class AdjointEstimator(Estimator):
     def forward(self, batch: Batch, loads: Tensor, coefficients: Tensor) -> Tensor:
         true = loads @ self.probes
         return _ratio(_squared_norms(true - coefficients @ self.sketch), _squared_norms(true)).sqrt()
+
+    def _sketched_formula(self, batch: SymbolicBatch, coefficients: Combination, sketched: Symbol) -> Symbol:
+        true = batch.times(self.probes, "probes")
+        return sqrt(_ratio((true - sketched).squared_norm(), true.squared_norm()))
 
 
 class ResidualEstimator(Estimator):
@@ -107,6 +136,15 @@ class ResidualEstimator(Estimator):
             error[rows] = _squared_norms(loads[rows] @ self.probes[anchor] - terms.sum(dim=0))
         return _ratio(error, _squared_norms(coefficients @ self.sketch) + error).sqrt()
 
+    def _sketched_formula(self, batch: SymbolicBatch, coefficients: Combination, sketched: Symbol) -> Symbol:
+        factors, tests, errors = batch.factors(self.factors), sketched.size, []
+        repeated = factors[np.tile(np.arange(factors.size), tests)]
+        for probes, forms in zip(self.probes, self.forms.permute(0, 2, 3, 1).flatten(2), strict=True):
+            terms = (coefficients.times(forms[:-1], "forms") + constant(forms[-1], "forms_of_offset")) * repeated
+            errors.append((batch.times(probes, "probes") - terms.sums(factors.size)).squared_norm())
+        error = joined(errors)[symbolic_distances(batch.mu, self.anchors, 1.0).places_of_least(1)]
+        return sqrt(_ratio(error, sketched.squared_norm() + error))
+
 
 class PosteriorEstimator(Estimator):
     """For data without a PDE. It works like the adjoint estimator, but its ψ_k are learned.
@@ -125,6 +163,11 @@ class PosteriorEstimator(Estimator):
         mean, variance = loads @ self.probes, _squared_norms(loads @ self.uncertainty)
         error = _squared_norms(mean - coefficients @ self.sketch) + variance
         return self.with_floor((_ratio(error, _squared_norms(mean) + variance) + self.level**2).sqrt(), coefficients)
+
+    def _sketched_formula(self, batch: SymbolicBatch, coefficients: Combination, sketched: Symbol) -> Symbol:
+        mean, variance = batch.times(self.probes, "probes"), batch.times(self.uncertainty, "uncertainty").squared_norm()
+        squares = _ratio((mean - sketched).squared_norm() + variance, mean.squared_norm() + variance)
+        return self._formula_with_floor(sqrt(squares + float(self.level) ** 2), sketched)
 
 
 class NeighbourEstimator(Estimator):
@@ -167,6 +210,22 @@ class NeighbourEstimator(Estimator):
         errors = torch.hypot(extrapolation * interpolation, _ratio(unseen, load_size).sqrt())
         return self.with_floor(errors, coefficients)
 
+    def _sketched_formula(self, batch: SymbolicBatch, coefficients: Combination, sketched: Symbol) -> Symbol:
+        mu, load_size, unseen = batch.mu, constant(1.0), constant(0.0)
+        if batch.given is not None:
+            load_size = batch.times(self.prior, "prior").squared_norm()
+            unseen = batch.times(self.uncertainty, "uncertainty").squared_norm()
+        nearest = symbolic_distances(mu, self.anchors, 1.0).places_of_least(_NEIGHBOURS)
+        gain = exp(nearest.rows_of(self.gains.log()[:, None]).sums() / nearest.size)
+        error, response_size = gain**2 * load_size, sketched.squared_norm()
+        interpolation = maximum(sqrt(_ratio(error, response_size + error)), self.validation_error / 3)
+        beyond = (mu < constant(self.anchors.amin(dim=0))) + (mu > constant(self.anchors.amax(dim=0)))
+        extrapolation = 1 + _GAIN_PER_AXIS * minimum(beyond.sums(), 2)
+        if self.validation_error:
+            least_response = minimum(gain, float(self.gains.median())) / self.validation_error / _SPREAD_OF_GAINS
+            load_size = minimum(load_size, response_size / least_response**2 + unseen)
+        return self._formula_with_floor(hypot(extrapolation * interpolation, sqrt(_ratio(unseen, load_size))), sketched)
+
 
 class SpreadEstimator(Estimator):
     """For snapshots: the kernel's standard deviation √(1 − kᵀK⁻¹k), scaled by the errors of the nearest snapshots.
@@ -192,6 +251,13 @@ class SpreadEstimator(Estimator):
         nearest = r.topk(min(_NEIGHBOURS, r.shape[1]), largest=False).indices
         gain, projection_error = self.gains[nearest].square().mean(dim=1).T
         return _ratio(gain * variance + projection_error, _squared_norms(coefficients @ self.sketch)).sqrt()
+
+    def _sketched_formula(self, batch: SymbolicBatch, coefficients: Combination, sketched: Symbol) -> Symbol:
+        r = symbolic_distances(batch.mu, self.anchors, self.lengths)
+        variance = abs(1 - (KERNELS[int(self.kernel)](r) @ constant(self.inverse_root, "inverse_root")).squared_norm())
+        nearest = r.places_of_least(_NEIGHBOURS)
+        gain, projection = (nearest.rows_of(each[:, None] ** 2).sums() / nearest.size for each in self.gains.T)
+        return sqrt(_ratio(gain * variance + projection, sketched.squared_norm()))
 
 
 class CalibratedIndicator(Estimator):
@@ -221,6 +287,9 @@ class CalibratedIndicator(Estimator):
     def forward(self, batch: Batch, loads: Tensor, coefficients: Tensor) -> Tensor:
         """The estimate of a model that has no indicator: the level, whatever the input."""
         return self.calibrated(loads.new_zeros(len(batch)))
+
+    def formula(self, batch: SymbolicBatch, coefficients: Combination) -> Symbol:
+        return constant(self.level) + 0 * coefficients.weights[0]
 
 
 _SKETCHED = (AdjointEstimator, ResidualEstimator, PosteriorEstimator, NeighbourEstimator, SpreadEstimator)

@@ -20,6 +20,7 @@ from pgvarmion.learning.inputs import fields
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.inputs.checks import LARGE_ERROR
 from pgvarmion.learning.inputs.training_span import TrainingSpan
+from pgvarmion.problem.inputs import Parameter
 
 _HIGHER_WAVENUMBER = 1.5  # A load may vary this many times faster than any in training.
 _PARAMETER_SLACK = 0.15  # how far a polynomial is trusted beyond the samples, for a range that is mapped to [−1, 1]
@@ -164,13 +165,18 @@ def _large_loads(batch: Batch, ranges: np.ndarray, margin: float, is_nonlinear: 
             yield f"{load.label} reaches {reached:.3g}, outside the sizes seen in training, [{low:.3g}, {high:.3g}]"
 
 
+def trusted_interval(stated: Parameter, least: float, most: float) -> tuple[float, float]:
+    """Where a polynomial fit to samples between `least` and `most` holds, with the stated range mapped to [−1, 1]."""
+    low, high = stated.centred(np.array([least, most])) + np.array([-_PARAMETER_SLACK, _PARAMETER_SLACK])
+    if least > 0:  # A coefficient that is near 0 changes u much within the slack.
+        low = max(low, stated.centred(np.array(least / _SMALLER_PARAMETER)))
+    return low, high
+
+
 def _unseen_parameters(batch: Batch, seen: Mapping[str, tuple[float, float]]) -> Iterator[str]:
     for column, (name, stated) in enumerate(batch.layout.parameters.items()):
         if name in seen and batch.mu is not None:
-            least, most = seen[name]
-            low, high = stated.centred(np.array([least, most])) + np.array([-_PARAMETER_SLACK, _PARAMETER_SLACK])
-            if least > 0:  # A coefficient that is near 0 changes u much within the slack.
-                low = max(low, stated.centred(np.array(least / _SMALLER_PARAMETER)))
+            (least, most), (low, high) = seen[name], trusted_interval(stated, *seen[name])
             # Beyond the stated range there has been a warning already.
             mu = batch.mu[:, column]
             unseen = mu[((mu < low) | (mu > high)) & (mu.abs() <= 1 + 1e-6)]

@@ -54,6 +54,16 @@ class TrainingSpan:
         outside = rows - rows @ self.directions.T @ self.directions
         return np.linalg.norm(outside, axis=1) / np.maximum(np.linalg.norm(rows, axis=1), np.finfo(float).tiny)
 
+    def root_mean_square(self, places: np.ndarray, weights: np.ndarray, samples: int) -> float | None:
+        """That of the training values of the load at these load points, or None if none of them is among the columns.
+
+        `weights` are those of all load points, and `samples` is the number of training samples.
+        """
+        for first in np.flatnonzero(np.isin(self.columns, places))[:1]:
+            squares = weights[self.columns[first]] / self.scales[first] ** 2
+            return float(np.sqrt(squares / (weights[places].sum() * min(samples, _MOST_SAMPLES))))
+        return None
+
     def write(self, writer: Writer) -> None:
         writer.array("seen_columns", self.columns, ["seen_input"])
         writer.array("seen_scales", self.scales, ["seen_input"])

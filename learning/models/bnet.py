@@ -9,8 +9,12 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import Writer
+from pgvarmion.learning.inputs.symbolic import SymbolicBatch
 from pgvarmion.learning.models.network import FixedTrunk, Network
 from pgvarmion.learning.models.trial import BasisModel
+from pgvarmion.learning.numerics.symbols import (
+    Combination,
+)
 from pgvarmion.spaces.functions import Functions
 
 
@@ -39,6 +43,9 @@ class MatrixModel(BasisModel):
 
     def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
         return loads @ self.matrix
+
+    def formula(self, batch: SymbolicBatch) -> Combination:
+        return Combination(batch.times(self.matrix, "operator").named("beta"))
 
     def write_weights(self, writer: Writer) -> None:
         writer.array("matrix", self.matrix.cpu().numpy(), ["input", "mode"])

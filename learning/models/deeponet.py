@@ -8,9 +8,13 @@ from torch import Tensor
 
 from pgvarmion.learning.core.base import Response
 from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.inputs.symbolic import SymbolicBatch
 from pgvarmion.learning.layers.hat_network import HatNetwork, component_markers, locations
 from pgvarmion.learning.layers.pairs import Pairs, expand_at
 from pgvarmion.learning.models.network import Network, in_pieces
+from pgvarmion.learning.numerics.symbols import (
+    Combination,
+)
 from pgvarmion.spaces.functions import Functions
 
 _STEP = 1e-5  # of a central difference, relative to the side of the box
@@ -70,6 +74,12 @@ class LDeepONet(Network):
             * self.output_scale
         )
         return Response(u, u if points is None else None)
+
+    def formula(self, batch: SymbolicBatch) -> Combination | None:
+        if self.layout.parameters:
+            return None
+        branch = batch.times((self.branch.weight / self.input_scale).T, "operator").named("beta")
+        return Combination(branch, (self.trunk(self.nodes).T * self.output_scale).numpy())
 
     def response_gradients(self, batch: Batch, coefficients: Tensor, points: np.ndarray) -> Tensor:
         """By central differences, because the trunk is piecewise linear between the output nodes, and no spline."""

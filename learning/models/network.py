@@ -11,10 +11,14 @@ from torch import Tensor
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.io import hdf5
+from pgvarmion.learning.inputs.symbolic import SymbolicBatch
 from pgvarmion.learning.layers.hat_network import hat
 from pgvarmion.learning.layers.pairs import Pairs, expand_at
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.models.trial import BasisModel
+from pgvarmion.learning.numerics.symbols import (
+    Combination,
+)
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.spaces.bases import Projection
 
@@ -139,3 +143,11 @@ class FixedTrunk(Network, BasisModel):
     def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
         scaled = in_pieces(self.scaled_coefficients, loads / self.input_scale, mu, loads.shape[1])
         return scaled * (self.mode_scale * self.output_scale * self.trial_scale)
+
+    def formula(self, batch: SymbolicBatch) -> Combination | None:
+        """Without parameters the network is linear in the loads, so its results for unit loads are its matrix."""
+        if self.layout.parameters:
+            return None
+        points = torch.arange(len(self.input_scale))
+        rows = [self.coefficients((some[:, None] == points).to(self.placement), None) for some in points.split(1000)]
+        return Combination(batch.times(torch.cat(rows), "operator").named("beta"))

@@ -9,8 +9,15 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import Writer
+from pgvarmion.learning.inputs.symbolic import SymbolicBatch
 from pgvarmion.learning.models.trial import PetrovGalerkin
-from pgvarmion.learning.numerics.kernels import distances, matern
+from pgvarmion.learning.numerics.kernels import distances, matern, symbolic_distances
+from pgvarmion.learning.numerics.symbols import (
+    Combination,
+    Symbol,
+    constant,
+    joined,
+)
 from pgvarmion.learning.numerics.tensors import is_differentiated
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.storage import read_weighting, write_weighting
@@ -32,6 +39,10 @@ class Dependence(torch.nn.Module):
         for name, values in zip(self.STORED_NAMES, arrays, strict=True):
             self.register_buffer(name, values, persistent=False)
 
+    def formula(self, z: Symbol, mu: Symbol) -> Symbol:
+        """The terms, for an export."""
+        raise NotImplementedError
+
 
 class Kernel(Dependence):
     """One term per training sample j: (z·z_j) k(μ, μ_j), with a Matérn-5/2 kernel k.
@@ -50,6 +61,9 @@ class Kernel(Dependence):
         """The terms for (samples, r) loads z and (samples, parameters) μ: (samples, training samples)."""
         is_shared = len(mu) > 1 and not is_differentiated(mu) and (mu == mu[0]).all()
         return z @ self.anchors.T * matern(distances(mu[:1] if is_shared else mu, self.centres, self.lengths), 2.5)
+
+    def formula(self, z: Symbol, mu: Symbol) -> Symbol:
+        return z @ constant(self.anchors.T, "anchors") * matern(symbolic_distances(mu, self.centres, self.lengths), 2.5)
 
 
 class Polynomial(Dependence):
@@ -86,12 +100,23 @@ class Polynomial(Dependence):
 
     def forward(self, z: Tensor, mu: Tensor) -> Tensor:
         """The terms for (samples, r) loads z and (samples, parameters) μ: (samples, terms)."""
-        chebyshev = [torch.ones_like(mu), mu]
-        for _ in range(self.highest - 1):
-            chebyshev.append(2 * mu * chebyshev[-1] - chebyshev[-2])
-        table = torch.stack(chebyshev, dim=2)
+        table = torch.stack(self._chebyshev(mu), dim=2)
         products = table[:, torch.arange(mu.shape[1]), self.degrees].prod(dim=2) * self.scales
         return torch.cat([z[:, :n] * products[:, p, None] for p, n in enumerate(self.widths)], dim=1)
+
+    def formula(self, z: Symbol, mu: Symbol) -> Symbol:
+        table, products = joined(self._chebyshev(mu)).named("chebyshev"), constant(self.scales, "scales")
+        for axis, degrees in enumerate(self.degrees.numpy().T):
+            products = products * table[degrees * mu.size + axis]
+        of_z = np.concatenate([np.arange(width) for width in self.widths])
+        return z[of_z] * products.named("products")[np.arange(products.size).repeat(self.widths)]
+
+    def _chebyshev(self, mu: Any) -> list[Any]:
+        """T_0(μ), T_1(μ) and so on, up to the highest degree."""
+        polynomials = [0 * mu + 1, mu]
+        for _ in range(self.highest - 1):
+            polynomials.append(2 * mu * polynomials[-1] - polynomials[-2])
+        return polynomials
 
 
 DEPENDENCES: dict[str, type[Dependence]] = {cls.kind: cls for cls in (Kernel, Polynomial)}
@@ -128,6 +153,11 @@ class ParametricVarMiON(PetrovGalerkin):
     def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
         assert mu is not None
         return self._from_loads(torch.addmm(self.constant_load, loads, self.operator), mu)
+
+    def formula(self, batch: SymbolicBatch) -> Combination:
+        z = batch.times(self.operator, "operator") + constant(self.constant_load, "constant_load")
+        terms = self.dependence.formula(z.named("z"), batch.mu).named("terms")
+        return Combination((terms @ constant(self.weights, "weights")).named("beta"))
 
     def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
         assert mu is not None

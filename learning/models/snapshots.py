@@ -13,8 +13,17 @@ from pgvarmion.errors import InputError
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.estimators.kinds import Estimator, SpreadEstimator
 from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.inputs.symbolic import SymbolicBatch
 from pgvarmion.learning.models.trial import BasisModel
-from pgvarmion.learning.numerics.kernels import KERNELS, distances
+from pgvarmion.learning.numerics.kernels import KERNELS, distances, symbolic_distances
+from pgvarmion.learning.numerics.symbols import (
+    Combination,
+    Symbol,
+    constant,
+    maximum,
+    minimum,
+    where,
+)
 from pgvarmion.spaces.functions import Functions
 
 _KERNELS_OF_VERSION_2 = 2
@@ -78,6 +87,24 @@ class SnapshotModel(BasisModel):
             return errors
         distance = self._distance_from_zeros(batch.mu)
         return torch.where(distance < _SAME_PLACE, 0, errors.maximum(1 - distance / 2))
+
+    def formula(self, batch: SymbolicBatch) -> Combination:
+        terms = KERNELS[self.kernel](symbolic_distances(batch.mu, self.centres, self.lengths)).named("terms")
+        beta = constant(self.mean, "mean") + terms @ constant(self.weights, "weights")
+        if self.zeros is not None:
+            beta = beta * minimum(self._symbolic_distance_from_zeros(batch.mu), 1) ** 2
+        return Combination(beta.named("beta"))
+
+    def error_formula(self, batch: SymbolicBatch, coefficients: Combination) -> Symbol:
+        errors = super().error_formula(batch, coefficients)
+        if self.zeros is None:
+            return errors
+        distance = self._symbolic_distance_from_zeros(batch.mu)
+        return where(distance < _SAME_PLACE, 0, maximum(errors, 1 - distance / 2))
+
+    def _symbolic_distance_from_zeros(self, mu: Symbol) -> Symbol:
+        to_zero, to_centre = (-(-symbolic_distances(mu, each, 1.0)).largest() for each in (self.zeros, self.centres))
+        return to_zero / maximum(to_centre, _SAME_PLACE**2)
 
     def weighting_functions(self, points: Any, parameters: Any = None, *, fields: Any = None) -> np.ndarray:
         raise InputError("This model has no weighting functions. They need training data in which f or a flux varies.")

@@ -8,7 +8,11 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.io.hdf5 import Writer
+from pgvarmion.learning.inputs.symbolic import SymbolicBatch
 from pgvarmion.learning.models.trial import PetrovGalerkin
+from pgvarmion.learning.numerics.symbols import (
+    Combination,
+)
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.storage import read_weighting, write_weighting
 
@@ -36,6 +40,9 @@ class SplineVarMiON(PetrovGalerkin):
 
     def coefficients(self, loads: Tensor, mu: Tensor | None) -> Tensor:
         return loads @ self.operator
+
+    def formula(self, batch: SymbolicBatch) -> Combination:
+        return Combination(batch.times(self.operator, "operator").named("beta"))
 
     def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
         return self.as_tensor(self.network.psi.at(points).T)

@@ -14,14 +14,14 @@ from pgvarmion.problem.inputs import SOURCE, Input
 from pgvarmion.problem.places.outputs import EXTREMES
 from pgvarmion.problem.places.place import Place
 
-_MOST_IMBALANCE = 1e-3  # relative to the integral of the loads' absolute values
+MOST_IMBALANCE = 1e-3  # relative to the integral of the loads' absolute values
 
 
 def warn_if_unbalanced(loads: np.ndarray, balance: np.ndarray) -> None:
     """Warn if loads @ balance, the constant that has to be taken off f, is not negligible in any of the samples."""
     excess, sizes = loads @ balance, np.abs(loads) @ np.abs(balance)
     shares = np.abs(excess) / sizes.clip(np.finfo(float).tiny)
-    if shares.max(initial=0) > _MOST_IMBALANCE:
+    if shares.max(initial=0) > MOST_IMBALANCE:
         worst = int(shares.argmax())
         sample = f" of sample {worst}" if len(loads) > 1 else ""
         warn(

@@ -17,8 +17,14 @@ from pgvarmion.data.reduced import AffineForm
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.estimators.kinds import Estimator
 from pgvarmion.learning.inputs.batch import Batch, factor_values, named_parameters
+from pgvarmion.learning.inputs.symbolic import SymbolicBatch
 from pgvarmion.learning.models.trial import PetrovGalerkin
 from pgvarmion.learning.numerics.dense import solve_rows
+from pgvarmion.learning.numerics.symbols import (
+    Combination,
+    constant,
+    solve,
+)
 from pgvarmion.learning.numerics.tensors import is_differentiated
 from pgvarmion.spaces.functions import Functions
 
@@ -61,6 +67,12 @@ class AffineVarMiON(PetrovGalerkin):
     def _matrices(self, factors: Tensor) -> Tensor:
         modes = self.parts.shape[2]
         return (factors @ self.parts.flatten(1)[:, : modes**2]).view(-1, modes, modes)
+
+    def formula(self, batch: SymbolicBatch) -> Combination:
+        theta = batch.factors(self.factors)
+        matrix = (theta @ constant(self.parts[:, :-1].flatten(1), "matrices")).named("matrix")
+        right = batch.times(self.operator, "operator") - theta @ constant(self.parts[:, -1], "vectors")
+        return Combination(solve(matrix, right.named("right")).named("beta"))
 
     def network_at(self, points: np.ndarray, mu: Tensor | None) -> Tensor:
         """The combinations of the test functions that give β at μ."""
