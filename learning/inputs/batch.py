@@ -1,9 +1,10 @@
 """Converting the arguments of `predict` to the batch of tensors that a model works on."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from typing import Any, Self
 
 import numpy as np
@@ -167,7 +168,7 @@ def make_batch(
             if not (each.is_load or is_transformed(values)):
                 _check_field(each, layout.fields[each.key], values.detach())
         tensors[each] = values.reshape(-1, *points.shape)
-        unbatched &= values.shape == shape
+        unbatched &= values.ndim == len(shape)
     for each, values in zip(layout.scalars, centred_scalars(layout, inputs, convert), strict=True):
         tensors[each] = values.reshape(-1)
         unbatched &= values.ndim == 0
@@ -232,7 +233,7 @@ def _function_values(
     values = points.without_masked(convert(source))
     if order and len(shape) > 1 and values.shape[-1:] == (points.size,):
         values = unflatten(values, shape, order)
-    if shape not in (values.shape, values.shape[1:]):
+    if values.shape[values.ndim > len(shape) :] != shape:
         expected = ", ".join(["samples", *map(str, shape)])
         raise InputError(
             f"has shape {tuple(values.shape)}, but the sensors need ({expected}). If it is on other nodes, give f_grid."
@@ -258,7 +259,17 @@ def centred_scalars(layout: Layout, inputs: Mapping[Input, Any], convert: Conver
 def named_parameters(layout: Layout, mu: Tensor) -> dict[str, Tensor]:
     """Each parameter in its own unit, as (samples,) values, from the last columns of rows that end with μ."""
     ranges = enumerate(layout.parameters.items(), -len(layout.parameters))
-    return {name: each.uncentred(mu[:, column]) for column, (name, each) in ranges}
+    return {name: _as_typed(each.uncentred(mu[:, column]), each) for column, (name, each) in ranges}
+
+
+def _as_typed(values: Tensor, parameter: Parameter) -> Tensor:
+    """Round to 14 digits. Otherwise k = 2 may return from [−1, 1] as 1.99…, on the wrong side of a condition k >= 2."""
+    plain = values.detach()
+    if parameter.scale == "log":
+        factor: Any = 10 ** (13 - plain.log10().floor())
+    else:
+        factor = 10.0 ** (13 - math.floor(math.log10(max(map(abs, parameter.range)))))
+    return values + ((plain * factor).round() / factor - plain) if values.dtype == torch.float64 else values
 
 
 def factor_values(formulas: Sequence[Expression], parameters: Mapping[str, Tensor], like: Tensor) -> Tensor:
@@ -298,12 +309,13 @@ def stored_mu(layout: Layout, data: Dataset, convert: Converter = as_tensor) -> 
 
 def _of_one_length(tensors: dict[Input, Tensor]) -> dict[Input, Tensor]:
     """The inputs, with each single sample repeated as often as the others have samples."""
-    by_length = {len(values): each for each, values in tensors.items() if len(values) != 1}
-    if len(by_length) > 1:
-        (length, first), (other_length, second), *_ = by_length.items()
-        raise InputError(
-            f"{first.label} has {length} samples but {second.label} has {other_length}. Pass {length} samples, or a "
-            "single one for all."
-        )
-    length = next(iter(by_length), 1)
+    # `len` would make torch.export fix the number of samples, and `shape` does not.
+    lengths = [(each, values.shape[0]) for each, values in tensors.items() if values.shape[0] != 1]
+    for (first, length), (second, other_length) in pairwise(lengths):
+        if length != other_length:
+            raise InputError(
+                f"{first.label} has {length} samples but {second.label} has {other_length}. Pass {length} samples, or "
+                "a single one for all."
+            )
+    length = lengths[0][1] if lengths else 1
     return {each: values.expand(length, *values.shape[1:]) for each, values in tensors.items()}

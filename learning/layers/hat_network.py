@@ -99,7 +99,7 @@ class HatNetwork(HasOwnGradient):
     def integrate(self, where: Tensor, weights: Tensor, values: Tensor, mu: Tensor | None) -> Tensor:
         """The quadrature Σ_k weights[k] values[s, k] network(x_k; μ_s) over n `locations`: (samples, outputs)."""
         factors = weights * where[:, -1]
-        if mu is None and len(where) < 5 * len(values):
+        if mu is None and (torch.compiler.is_exporting() or len(where) < 5 * len(values)):
             return values @ (self.last(self.features(where, None)) * factors[:, None])
         # The last layer is linear, so it is cheaper to apply it after the sum.
         features, weighted = self.features(where, mu), values * factors

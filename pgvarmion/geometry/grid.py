@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import permutations
 from math import prod
 from numbers import Real
 from pathlib import Path
@@ -100,6 +101,17 @@ class Grid:
     @property
     def coordinates(self) -> list[np.ndarray]:
         return list(self.nodes)
+
+    @property
+    def linear_elements(self) -> np.ndarray:
+        """Each way along the edges of a cell, from its first corner to its last, spans one simplex."""
+        numbers, steps = np.arange(self.size).reshape(self.shape), np.eye(len(self.shape), dtype=int)
+        ways = (np.cumsum([0 * steps[0], *order], axis=0).tolist() for order in permutations(steps))
+        return np.vstack([cell_corners(numbers, way) for way in ways])
+
+    @property
+    def coarse_elements(self) -> np.ndarray:
+        return self.linear_elements
 
     def describe(self) -> str:
         return ", ".join(

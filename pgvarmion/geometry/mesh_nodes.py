@@ -68,6 +68,10 @@ class MeshNodes:
         return self.elements if self.degree == 1 else self.elements[:, SUBDIVISIONS[corners - 1]].reshape(-1, corners)
 
     @property
+    def coarse_elements(self) -> np.ndarray:
+        return self.elements[:, : self.simplices.shape[1]]
+
+    @property
     def plain(self) -> "MeshNodes":
         return self
 
@@ -285,7 +289,7 @@ class MeshNodes:
         return None
 
     def without_masked(self, values: Any) -> Any:
-        if self.kept is None or self.kept.shape not in (values.shape, values.shape[1:]):
+        if self.kept is None or self.kept.shape != values.shape[values.ndim > self.kept.ndim :]:
             return values
         return values.reshape(*values.shape[: -self.kept.ndim], self.kept.size)[..., np.flatnonzero(self.kept)]
 

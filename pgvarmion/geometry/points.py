@@ -82,6 +82,14 @@ class PointSet(Hashable, Protocol):
     def matches(self, other: "PointSet") -> bool:
         """Whether the other points are the same, in the same order, up to round-off."""
 
+    @property
+    def linear_elements(self) -> np.ndarray:
+        """Straight simplices that join the points, as (simplices, d + 1) numbers of points."""
+
+    @property
+    def coarse_elements(self) -> np.ndarray:
+        """The same, but without the points on the edges of quadratic elements."""
+
     def face(self, name: str, box: Box) -> "PointSet":
         """The points on a named part of the boundary, with a quadrature rule for that part."""
 

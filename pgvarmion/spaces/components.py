@@ -64,7 +64,7 @@ class Components:
 
     def at_points(self, rows: Any) -> Any:
         """`for_user`, for (samples, n · components) values at n points."""
-        return self.for_user(rows.reshape(len(rows), rows.shape[1] // self.count, self.count))
+        return self.for_user(rows.reshape(rows.shape[0], rows.shape[1] // self.count, self.count))
 
     def on_nodes(self, values: Any) -> Any:
         """`for_user`, for values in the shape of the output nodes. Those of a real scalar have no last axis."""

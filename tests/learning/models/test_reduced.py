@@ -115,3 +115,14 @@ def test_dense_systems_are_solved_at_any_size(size):
     x = torch.randn(3, 2, size, generator=generator, dtype=torch.float64)
     assert torch.allclose(solve_rows(matrices, x @ matrices), x)
     assert torch.allclose(torch.func.vmap(solve_rows)(matrices[:, None], (x @ matrices)[:, None])[:, 0], x)
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+@pytest.mark.parametrize("reaction", [0, "0.1 * u^2"])
+def test_a_parameter_exactly_at_a_jump_takes_the_solvers_side(scale, reaction):
+    keys = {"domain": {"x": [0, 1]}, "diffusion": "1 + floor(4 * k) + (k > 0.3) + (k >= 0.7)", "reaction": reaction}
+    keys |= {"parameters": {"k": {"range": [0.2, 0.9], "scale": scale}}, "mesh": {"elements": 40}}
+    model = pg.fit(pg.generate(keys, 40), "pod-15")
+    for k in (0.25, 0.3, 0.5, 0.7, 0.75):
+        true = pg.solve(keys, "sin(pi*x)", [[0.5]], parameters={"k": k})
+        assert model.predict("sin(pi*x)", parameters={"k": k}, points=[[0.5]]) == pytest.approx(true, rel=0.01)
