@@ -13,8 +13,23 @@ import pgvarmion as pg
 PROJECT = SETTINGS["project"]
 # A module imports from its own layer, and from those before it.
 LAYERS = [
-    *("version", "errors", "progress", "schema", "geometry", "io", "spaces", "forms", "problem", "data", "solvers"),
-    *(f"learning.{name}" for name in ("registry", "numerics", "inputs", "estimators", "core", "model", "model_file")),
+    *(
+        "version",
+        "errors",
+        "progress",
+        "schema",
+        "geometry",
+        "io",
+        "spaces",
+        "pictures",
+        "forms",
+        "problem",
+        "data",
+        "solvers",
+    ),
+    *(f"learning.{name}" for name in ("registry", "numerics", "inputs", "estimators", "core", "export")),
+    "learning.model",
+    "learning.model_file",
     *(f"learning.{name}" for name in ("layers", "form", "models", "training", "analysis", "fitting", "tolerance")),
     "api",
     *(f"workflow.{name}" for name in ("study", "report", "figures", "fingerprints", "runtime", "cli", "scripts")),

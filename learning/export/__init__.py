@@ -1,0 +1,1 @@
+"""Writing a model in a form that needs neither this package nor torch."""

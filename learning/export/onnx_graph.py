@@ -1,0 +1,180 @@
+"""Translating a `Program` to ONNX, with standard operators and doubles only."""
+
+from collections.abc import Mapping
+from itertools import count
+from typing import Any
+
+import numpy as np
+import onnx
+import onnxruntime
+from onnx import TensorProto, helper, numpy_helper
+
+from pgvarmion.errors import InputError
+from pgvarmion.learning.export.program import TRUTH_VALUES, Program
+from pgvarmion.learning.numerics.symbols import Symbol
+from pgvarmion.version import __version__
+
+_OPSET, _FILE_VERSION = 18, 8  # those of 2023, so that older runtimes read the file
+_RENAMED = {"subtract": "Sub", "multiply": "Mul", "divide": "Div", "negative": "Neg", "positive": "Identity"}
+_RENAMED |= {"minimum": "Min", "maximum": "Max", "less_equal": "LessOrEqual", "greater_equal": "GreaterOrEqual"}
+_RENAMED |= {"logical_and": "And", "logical_or": "Or", "logical_not": "Not"}
+# ONNX has no linear solver. This is Gauss-Jordan elimination with partial pivoting on the rows of [Aᵀ | right]. They
+# are not swapped: `unused` marks those that have not been a pivot row, and in the end the left part is a permutation.
+_ELIMINATION_STEP = """
+step (int64 k, bool go_on, double[?, ?, ?] rows, double[?, ?] unused)
+    => (bool still_go_on, double[?, ?, ?] new_rows, double[?, ?] new_unused)
+<int64[1] middle = {1}, int64[1] last = {2}, double zero = {0}, int64 start = {0}, int64 stride = {1}>
+{
+    still_go_on = Identity(go_on)
+    column = Gather<axis = 2>(rows, k)
+    sizes = Abs(column)
+    candidates = Mul(sizes, unused)
+    pivot = ArgMax<axis = 1>(candidates)
+    shape = Shape(unused)
+    length = Gather(shape, stride)
+    numbers = Range(start, length, stride)
+    is_pivot = Equal(numbers, pivot)
+    new_unused = Where(is_pivot, zero, unused)
+    pivot_row = GatherND<batch_dims = 1>(rows, pivot)
+    pivot_value = GatherElements<axis = 1>(column, pivot)
+    scaled = Div(pivot_row, pivot_value)
+    as_row = Unsqueeze(scaled, middle)
+    as_column = Unsqueeze(column, last)
+    change = MatMul(as_column, as_row)
+    reduced = Sub(rows, change)
+    is_pivot_row = Unsqueeze(is_pivot, last)
+    new_rows = Where(is_pivot_row, as_row, reduced)
+}
+"""
+
+
+class _Builder:
+    """Collects nodes and constants. Each method `op_NAME` translates the operation NAME, and returns its result."""
+
+    def __init__(self) -> None:
+        self.nodes: list[onnx.NodeProto] = []
+        self.constants: list[TensorProto] = []
+        self.numbers = count()
+
+    def new_name(self) -> str:
+        return f"/{next(self.numbers)}"  # No input has a name that begins so.
+
+    def array(self, values: Any) -> str:
+        self.constants.append(numpy_helper.from_array(np.asarray(values, order="C"), self.new_name()))
+        return self.constants[-1].name
+
+    def node(self, operator: str, *inputs: str, results: int = 1, which: int = 0, **attributes: Any) -> str:
+        self.nodes.append(helper.make_node(operator, inputs, [self.new_name() for _ in range(results)], **attributes))
+        return self.nodes[-1].output[which]
+
+    def integers(self, *values: int) -> str:
+        return self.array(np.array(values, np.int64))
+
+    def reshaped(self, values: str, *shape: int) -> str:
+        """The first axis takes what the `shape` leaves."""
+        return self.node("Reshape", values, self.integers(-1, *shape))
+
+    def cast(self, values: str, to: int = TensorProto.DOUBLE) -> str:
+        return self.node("Cast", values, to=to)
+
+    def translated(self, step: Symbol, operands: list[str]) -> str:
+        if method := getattr(self, f"op_{step.operation}", None):
+            return method(step, *operands)
+        if step.operation.startswith("logical"):
+            operands = [self.cast(each, TensorProto.BOOL) for each in operands]
+        result = self.node(_RENAMED.get(step.operation, step.operation.capitalize()), *operands)
+        return self.cast(result) if step.operation in TRUTH_VALUES else result
+
+    def op_constant(self, step: Symbol) -> str:
+        return self.array(step.values)
+
+    def op_input(self, step: Symbol) -> str:
+        return self.reshaped(step.name, step.size)
+
+    def op_where(self, step: Symbol, condition: str, first: str, second: str) -> str:
+        return self.node("Where", self.cast(condition, TensorProto.BOOL), first, second)
+
+    def op_not_equal(self, step: Symbol, first: str, second: str) -> str:
+        return self.cast(self.node("Not", self.node("Equal", first, second)))
+
+    def op_log10(self, step: Symbol, values: str) -> str:
+        return self.node("Div", self.node("Log", values), self.array(np.log(10)))
+
+    def op_product(self, step: Symbol, values: str, matrix: str) -> str:
+        return self.reshaped(self.node("MatMul", self.reshaped(values, step.block), matrix), step.size)
+
+    def op_take(self, step: Symbol, values: str, indices: str) -> str:
+        operator = "Gather" if step.operands[1].operation == "constant" else "GatherElements"
+        return self.node(operator, values, self.cast(indices, TensorProto.INT64), axis=1)
+
+    def op_rows(self, step: Symbol, table: str, indices: str) -> str:
+        return self.cast(self.reshaped(self.node("Gather", table, self.cast(indices, TensorProto.INT64)), step.size))
+
+    def op_join(self, step: Symbol, *parts: str) -> str:
+        return self.node("Concat", *parts, axis=1)
+
+    def op_sums(self, step: Symbol, values: str) -> str:
+        return self.node("ReduceSum", self.reshaped(values, step.size, step.block), self.integers(2), keepdims=0)
+
+    def op_transposed(self, step: Symbol, values: str) -> str:
+        matrices = self.reshaped(values, step.size // step.block, step.block)
+        return self.reshaped(self.node("Transpose", matrices, perm=[0, 2, 1]), step.size)
+
+    def op_largest(self, step: Symbol, values: str) -> str:
+        return self.node("ReduceMax", values, self.integers(1))
+
+    def op_least(self, step: Symbol, values: str) -> str:
+        return self.cast(self.node("TopK", values, self.integers(step.size), results=2, which=1, largest=0))
+
+    def op_solve(self, step: Symbol, matrix: str, right: str) -> str:
+        size = step.size
+        stacked = self.reshaped(self.node("Concat", matrix, right, axis=1), size + 1, size)
+        unused = self.node("Expand", self.array(1.0), self.node("Shape", right))
+        start = self.array(np.int64(size)), self.array(True), self.node("Transpose", stacked, perm=[0, 2, 1]), unused
+        rows = self.node("Loop", *start, results=2, body=onnx.parser.parse_graph(_ELIMINATION_STEP))
+        permutation, values = (
+            self.node("Slice", rows, *map(self.integers, (*ends, 2))) for ends in ((0, size), (size, size + 1))
+        )
+        return self.reshaped(self.node("MatMul", self.node("Transpose", values, perm=[0, 2, 1]), permutation), size)
+
+
+def onnx_file(program: Program, metadata: dict[str, str]) -> bytes:
+    builder, names = _Builder(), dict[Symbol, str]()
+    for step in program.steps:
+        names[step] = builder.translated(step, [names[each] for each in step.operands])
+    for name, port in program.results.items():
+        builder.nodes.append(helper.make_node("Identity", [builder.reshaped(names[port.symbol], *port.shape)], [name]))
+    inputs, results = (
+        [
+            helper.make_tensor_value_info(name, TensorProto.DOUBLE, ["samples", *port.shape])
+            for name, port in ports.items()
+        ]
+        for ports in (program.inputs, program.results)
+    )
+    model = helper.make_model(
+        helper.make_graph(builder.nodes, "pgvarmion", inputs, results, builder.constants),
+        opset_imports=[helper.make_opsetid("", _OPSET)],
+        ir_version=_FILE_VERSION,
+        producer_name="pgvarmion",
+        producer_version=__version__,
+    )
+    helper.set_model_props(model, metadata)
+    return model.SerializeToString()
+
+
+def onnx_runner(content: bytes) -> Any:
+    """A function that runs the file in onnxruntime, and gives its results by name."""
+    options, errors = onnxruntime.SessionOptions(), onnxruntime.capi.onnxruntime_pybind11_state
+    options.log_severity_level = 4  # A failure is raised, and need not be printed as well.
+    try:
+        session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+    except (errors.NotImplemented, errors.InvalidGraph) as error:
+        raise InputError(
+            "onnxruntime lacks a function of this model's coefficients in double precision. Export to .npz instead. "
+            f"It reports: {error}"
+        ) from None
+
+    def run(inputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return {port.name: each for port, each in zip(session.get_outputs(), session.run(None, inputs), strict=True)}
+
+    return run
