@@ -1,0 +1,169 @@
+"""Assembling the page: one HTML file with the model's formula, its drawing, and the plotting library."""
+
+import base64
+import gzip
+import json
+from contextlib import suppress
+from dataclasses import asdict, replace
+from functools import cache
+from html import escape
+from importlib.resources import files
+from string import Template
+from typing import Any
+
+import numpy as np
+from plotly.offline import get_plotlyjs
+
+from pgvarmion.data.dataset import output_array
+from pgvarmion.errors import InputError
+from pgvarmion.geometry.elements.surface import Surface, is_dull_outside, outer_facets, visible_surface
+from pgvarmion.learning.core.base import Surrogate
+from pgvarmion.learning.export.formula import Formula
+from pgvarmion.learning.export.outputs import OutputFormulas
+from pgvarmion.learning.export.page.alerts import Alert, alerts, is_above
+from pgvarmion.learning.export.page.controls import SHAPE, Controls, spread_out
+from pgvarmion.learning.export.program import Port, Program
+from pgvarmion.learning.export.verification import allowed_difference, own_results, require_same
+from pgvarmion.learning.numerics.symbols import Symbol
+from pgvarmion.problem.inputs import FORCING
+from pgvarmion.version import __version__
+
+_MOST_DRAWN_VALUES = 1_000_000  # of trial functions; beyond this, quadratic elements are drawn by their vertices
+_SPOT_VALUES, _LEAST_PLACES, _MOST_PLACES = 120_000, 150, 900  # Each place of the spot adds a row to the matrices.
+_LARGE_PAGE_BYTES, _LARGE_ARRAY = 3e6, 10_000
+_TEST_SAMPLES = 4
+
+
+def page(model: Surrogate) -> str:
+    layout, modes = model.layout, len(model.basis or ())
+    surface = _surface(model, modes)
+    points = layout.nodes.points[surface.nodes]
+    count = int(np.clip(_SPOT_VALUES / max(modes, 1), _LEAST_PLACES, _MOST_PLACES))
+    controls = Controls(model, spread_out(points, count))
+    formula = Formula(model, controls.batch())
+    components = np.arange(layout.components.count)
+    places = (surface.nodes[:, None] * len(components) + components).ravel()
+    drawn = formula.solution.at(places)
+    results, shown = _results(formula, controls)
+    program = Program(
+        controls.ports, {name: Port(each, (each.size,)) for name, each in (results | {"u": drawn}).items()}
+    )
+    program, tests = _smallest_verified(program, controls, places)
+    arrays, of_f = _Arrays(), [load.name for load in layout.loads if load.kind is FORCING]
+    content = {
+        "steps": _steps(program, arrays),
+        "sliders": [asdict(slider) for slider in controls.sliders.values()],
+        "shapes": {"input": SHAPE, "names": list(controls.named_shapes), "radius": controls.radius, "sliders": of_f},
+        "places": controls.places.tolist(),
+        "dimension": layout.dimension,
+        "components": layout.components.real_names,
+        "has_length": bool(layout.components) and not layout.components.scales,
+        "points": arrays.add(points),
+        "simplices": arrays.add(surface.simplices.astype(np.int32)),
+        "outline": arrays.add(outer_facets(surface.simplices).astype(np.int32)),
+        "shows_cells": not layout.nodes.axes,
+        "test": tests,
+    }
+    return _filled(model, content | shown, arrays)
+
+
+def _surface(model: Surrogate, modes: int) -> Surface:
+    nodes = model.layout.nodes.plain
+    points, simplices = nodes.points, nodes.linear_elements
+    first = model.basis[:3].on(model.layout.nodes) if model.basis else np.zeros((1, nodes.size))
+    is_cut = is_dull_outside(points, simplices, first.reshape(len(first), nodes.size, -1)[..., 0])
+    surface = visible_surface(points, simplices, is_cut)
+    if modes * len(surface.nodes) * model.layout.components.count > _MOST_DRAWN_VALUES:
+        return visible_surface(points, nodes.coarse_elements, is_cut)
+    return surface
+
+
+def _results(formula: Formula, controls: Controls) -> tuple[dict[str, Symbol], dict[str, Any]]:
+    """All results but u by their names, and the lists that tell the page which of them are outputs and warnings."""
+    results, found = {"estimated_error": formula.estimated_error}, list(alerts(formula, controls))
+    outputs = OutputFormulas(formula)
+    for name, value in outputs.values.items():
+        error, limit = outputs.accuracy(name)
+        results |= {output_array(name): value, f"error_{name}": error}
+        found.append(Alert(is_above(error, limit), f"The estimated error of the output {name} is large."))
+    results |= {f"warning_{number}": alert.condition for number, alert in enumerate(found)}
+    return results, {"outputs": list(outputs.values), "warnings": [alert.text for alert in found]}
+
+
+def _smallest_verified(program: Program, controls: Controls, places: np.ndarray) -> tuple[Program, dict[str, Any]]:
+    """A large page gets its large arrays in single precision, if its results still pass the comparison."""
+    if sum(values.nbytes for values in program.arrays.values()) > _LARGE_PAGE_BYTES:
+        smaller = replace(program, most_doubles=_LARGE_ARRAY)
+        with suppress(InputError):
+            return smaller, _verified(smaller, controls, places)
+    return program, _verified(program, controls, places)
+
+
+def _verified(program: Program, controls: Controls, places: np.ndarray) -> dict[str, Any]:
+    """Compare the formula with the model. Return one such comparison, which the page repeats when it opens.
+
+    The program gives u only at these `places`.
+    """
+    random, model, layout = np.random.default_rng(0), controls.model, controls.layout
+    settings: dict[str, Any] = {
+        each.name: random.uniform(each.low, each.high, _TEST_SAMPLES) for each in controls.sliders.values()
+    }
+    settings |= {SHAPE: random.integers(controls.shapes.shape[0], size=_TEST_SAMPLES)} if layout.forced else {}
+    without_functions = settings | {each.name: np.zeros(_TEST_SAMPLES) for each in layout.loads if not each.is_number}
+    for each in [without_functions, settings] if layout.sources else [settings]:
+        own = own_results(model, controls.as_inputs(each))
+        found, u = program(each), own["u"].copy()
+        u[:, places] = found["u"]
+        require_same(model, found | {"u": u}, own)
+    expected = {
+        name: [float(own[name][0, 0]), float(np.max(allowed_difference(model, name, own[name])))]
+        for name in own
+        if name in found and name != "u"
+    }
+    return {"inputs": {name: float(values[0]) for name, values in settings.items()}, "expected": expected}
+
+
+class _Arrays:
+    """Arrays one after the other in a buffer. `add` returns the type, the start and the length of each."""
+
+    def __init__(self) -> None:
+        self.buffer, self.places = bytearray(), dict[bytes, int]()
+
+    def add(self, values: np.ndarray) -> list[Any]:
+        content = values.astype(values.dtype.newbyteorder("<")).tobytes()
+        if content not in self.places:
+            self.places[content] = len(self.buffer)
+            self.buffer += content + bytes(-len(content) % 8)
+        return [values.dtype.name, self.places[content], values.size]
+
+
+def _steps(program: Program, arrays: _Arrays) -> dict[str, Any]:
+    """The program as formula.js reads it."""
+    numbers, found = {step: number for number, step in enumerate(program.steps)}, []
+    for step in program.steps:
+        entry = {"operation": step.operation, "size": step.size, "block": step.block, "name": step.name}
+        entry["operands"] = [numbers[each] for each in step.operands]
+        found.append(entry | ({"array": arrays.add(program.stored(step))} if step.operation == "constant" else {}))
+    return {"list": found, "results": {name: numbers[port.symbol] for name, port in program.results.items()}}
+
+
+def _filled(model: Surrogate, content: dict[str, Any], arrays: _Arrays) -> str:
+    folder, record = files("pgvarmion.learning.export.page"), model.record
+    scripts = [(folder / name).read_text("utf-8") for name in ("formula.js", "views.js", "page.js")]
+    return Template((folder / "page.html").read_text("utf-8")).substitute(
+        title=escape(str(record.get("problem") or "A learned solution operator")),
+        origin=escape(f"{record.get('model')}, exported by pgvarmion {__version__}"),
+        content=json.dumps(content, allow_nan=False).replace("<", "\\u003c"),  # so that no name can end the script
+        arrays=_packed(bytes(arrays.buffer)),
+        plotly=_plotly(),
+        scripts="\n".join(scripts),
+    )
+
+
+def _packed(data: bytes) -> str:
+    return base64.b64encode(gzip.compress(data, 6, mtime=0)).decode()
+
+
+@cache
+def _plotly() -> str:
+    return _packed(get_plotlyjs().encode())
