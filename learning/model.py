@@ -32,8 +32,8 @@ class Model(Surrogate):
     """A learned solution operator, which predicts u from the inputs and estimates its own error.
 
     Get one from `pgvarmion.fit` or `pgvarmion.load`. It is a `torch.nn.Module` in float64. Its public members are
-    `predict`, a call, `estimate_error`, `outputs`, `output_errors`, `weighting_functions`, `save`, `f_grid`,
-    `u_grid` and `components`. All others are internal, and so are its constructor and its subclasses.
+    `predict`, a call, `estimate_error`, `outputs`, `output_errors`, `weighting_functions`, `save`, `export`, `plot`,
+    `f_grid`, `u_grid` and `components`. All others are internal, and so are its constructor and its subclasses.
 
     Examples
     --------
@@ -401,6 +401,29 @@ class Model(Surrogate):
                 self.weighted_outputs.weights.write(writer)
             writer.describe(output_calibration=self.output_calibration or None)
             self.write_weights(writer)
+
+    def export(self, path: str | Path, *, estimate: bool = False) -> None:
+        """Write the model for use without this package: as ONNX, as NumPy arrays with a formula, or as a web page.
+
+        The result is compared with the model before it is written. A model that cannot be exported exactly is refused.
+
+        Parameters
+        ----------
+        path : str or pathlib.Path
+            A file that ends in .onnx, .npz or .html. An existing one is replaced only when the new one is complete.
+        estimate : bool, default False
+            Whether an .onnx or .npz file also gives the `estimated_error` of each sample. A page always shows it.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+        >>> model = pg.fit(pg.generate(rod, samples=50))
+        >>> model.export("model.onnx")
+        """
+        from pgvarmion.learning.export.files import export  # predicting needs none of this code
+
+        export(self, Path(path), estimate)
 
     # The methods below are internal.
 

@@ -229,6 +229,23 @@ def evaluate(
 
 
 @app.command()
+def export(
+    model: Annotated[Path, Argument(help="A saved model.")],
+    output: Annotated[Path, Option("--output", "-o", help="The .onnx, .npz or .html file to write.")],
+    estimate: Annotated[bool, Option("--estimate", help="Let an .onnx or .npz file give the estimated error.")] = False,
+    force: Force = False,
+) -> None:
+    """Write a model for use without Python: as ONNX, as matrices with a formula, or as a web page."""
+    from pgvarmion.learning.export.files import SUFFIXES
+    from pgvarmion.learning.model_file import load_model
+    from pgvarmion.workflow.cli.options import require_new
+
+    require_new(output, force, SUFFIXES)
+    load_model(model).export(output, estimate=estimate)
+    print(f"wrote {output} ({output.stat().st_size / 1e6:.1f} MB)")
+
+
+@app.command()
 def inspect(
     file: Annotated[Path, Argument(help="A mesh file, or any HDF5 file that pgvarmion wrote.")],
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,

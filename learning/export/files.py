@@ -1,0 +1,65 @@
+"""Writing a model in the format that the name of a file asks for."""
+
+import copy
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from pgvarmion.errors import InputError, warn
+from pgvarmion.io.atomic import replacing
+from pgvarmion.learning.core.base import Surrogate
+from pgvarmion.learning.export.arrays import array_program, coordinates, description, verify
+from pgvarmion.learning.export.page.document import page
+from pgvarmion.learning.export.program import Program
+from pgvarmion.learning.inputs.checks import repeat_warnings
+
+SUFFIXES = (".onnx", ".npz", ".html")
+_MOST_ONNX_BYTES = 1.9e9  # The format ends at 2 GiB.
+
+
+@torch.no_grad()
+def export(model: Surrogate, path: Path, with_estimate: bool) -> None:
+    suffix = path.suffix.lower()
+    if suffix not in SUFFIXES:
+        raise InputError(f"{path}: This format cannot be written. End the name with one of {', '.join(SUFFIXES)}.")
+    if model.estimator is None and (with_estimate or suffix == ".html"):
+        raise InputError("This model comes from a file without an error estimate. To get one, fit it again.")
+    if model.placement.dtype != torch.float64 or not model.placement.is_cpu:
+        model = copy.deepcopy(model).to("cpu", torch.float64)
+    if suffix == ".html":
+        content = page(model).encode()
+    else:
+        program = array_program(model, with_estimate)
+        content = (_onnx if suffix == ".onnx" else _npz)(model, program)
+    with replacing(path) as partial:
+        partial.write_bytes(content)
+    repeat_warnings([*model.record.get("warnings", ()), *model.record.get("output_warnings", ())])
+    for name, output in model.layout.outputs.items():
+        if output.kind == "flux" and model.weighted_outputs is None:
+            warn(f"The output {name} is left out, because this model cannot give a consistent flux.")
+
+
+def _onnx(model: Surrogate, program: Program) -> bytes:
+    from pgvarmion.learning.export.onnx_graph import onnx_file, onnx_runner  # only this format needs the libraries
+
+    if sum(values.nbytes for values in program.arrays.values()) > _MOST_ONNX_BYTES:
+        raise InputError("The model is larger than an ONNX file can be. Export to .npz, or fit a smaller basis.")
+    points = {name: json.dumps(each.tolist()) for name, each in coordinates(model.layout).items()}
+    content = onnx_file(program, {"description": description(model, program)} | points)
+    verify(model, program, onnx_runner(content))
+    return content
+
+
+def _npz(model: Surrogate, program: Program) -> bytes:
+    verify(model, program, program)
+    arrays = {
+        name: np.ascontiguousarray(values) for name, values in (program.arrays | coordinates(model.layout)).items()
+    }
+    texts = {"formula": np.array(program.code), "description": np.array(description(model, program))}
+    buffer = io.BytesIO()
+    np.savez(buffer, **dict[str, Any](arrays | texts))
+    return buffer.getvalue()

@@ -1,0 +1,204 @@
+"""The exported page in headless Chromium. The tests skip without that browser."""
+
+import os
+import shutil
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from meshes import box_file
+from playwright.sync_api import sync_playwright
+
+import pgvarmion as pg
+
+CHROMIUM = shutil.which(os.environ.get("PGVARMION_CHROMIUM", "chromium"))
+pytestmark = [
+    pytest.mark.skipif(CHROMIUM is None, reason="needs chromium on the PATH, or named by PGVARMION_CHROMIUM"),
+    pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning"),
+]
+ROD = {"domain": {"x": [0, 2]}, "diffusion": 1, "mesh": {"elements": 100}}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=["--enable-unsafe-swiftshader"])
+
+
+class Reader:
+    """Uses a page by its labels, as a person does."""
+
+    def __init__(self, tab):
+        self.tab = tab
+
+    def wait(self):
+        self.tab.wait_for_selector("body[aria-busy=false]")
+
+    def slide(self, label, fraction):
+        self.tab.get_by_role("slider", name=label, exact=True).fill(str(round(1000 * fraction)))
+        self.wait()
+
+    def type(self, label, value):
+        self.box(label).fill(str(value))
+        self.box(label).press("Enter")
+        self.wait()
+
+    def choose(self, label, option):
+        self.tab.get_by_label(label).select_option(option)
+        self.wait()
+
+    def box(self, label):
+        return self.tab.get_by_role("spinbutton", name=label, exact=True)
+
+    def value(self, label):
+        return float(self.box(label).input_value())
+
+    @property
+    def results(self):
+        names, values = (self.tab.locator(f"#results {cell}").all_inner_texts() for cell in ("th", ".value"))
+        return {name: float(value.removesuffix("%")) for name, value in zip(names, values, strict=True)}
+
+    @property
+    def warnings(self):
+        return self.tab.locator("#warnings p").all_inner_texts()
+
+    def spot(self, dimension):
+        """The present f as an expression, from what the page says of the spot."""
+        radius = self.tab.inner_text("#hint").partition("radius ")[2].partition(". ")[0]
+        squares = " + ".join(f"({axis} - {self.value(f'{axis} of the spot')})^2" for axis in "xyz"[:dimension])
+        return f"{self.value('f')} * max(0, 1 - ({squares}) / {radius}^2)^2"
+
+    def drag(self, start, right, down):
+        box, mouse = self.tab.locator(start).first.bounding_box(), self.tab.mouse
+        x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+        for step in range(-3, 9):  # The first moves let the plot find the point under the pointer.
+            mouse.move(x + right * max(step, 0) / 8, y + down * max(step, 0) / 8 + step % 2)
+            self.tab.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+            if step == 0:
+                mouse.down()
+        mouse.up()
+        self.wait()
+
+
+@contextmanager
+def opened(browser, model, folder):
+    """The page of a model, which must neither make a request nor report an error."""
+    path, requests, errors = folder / "my model.html", [], []
+    model.export(path)
+    with browser.new_context(offline=True) as context:
+        tab = context.new_page()
+        tab.set_default_timeout(120_000)
+        tab.on("request", lambda request: requests.append(request.url))
+        tab.on("pageerror", errors.append)
+        tab.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
+        tab.goto(path.as_uri())
+        reader = Reader(tab)
+        reader.wait()
+        yield reader
+    assert not errors
+    assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [path.as_uri()]
+
+
+def assert_shows(page, model, on_surface=slice(None), **inputs):
+    u = model.predict(**inputs)[on_surface]
+    results, size = page.results, np.abs(u).max()
+    assert results["largest shown"] == pytest.approx(u.max(), abs=2e-5 * size)
+    assert results["smallest shown"] == pytest.approx(u.min(), abs=2e-5 * size)
+    assert results["estimated error of u"] == pytest.approx(100 * model.estimate_error(**inputs), rel=0.06, abs=1e-3)
+    for name, value in (model.outputs(**inputs) if model.layout.outputs else {}).items():
+        assert results[name] == pytest.approx(value, rel=2e-5)
+
+
+def test_the_sliders_of_a_solid_give_pythons_numbers_and_it_can_be_turned(browser, tmp_path):
+    keys = {"mesh": {"file": box_file(tmp_path / "cube.msh", 3, 3)}, "diffusion": "k", "forcing": {"terms": 1}}
+    keys |= {"robin": {face: {"transfer": 2, "ambient": 293} for face in ("right", "top", "bottom", "front", "back")}}
+    keys |= {
+        "parameters": {"k": {"range": [1, 9], "scale": "log"}},
+        "sources": {"chip": {"face": "left", "range": [0, 50]}},
+    }
+    keys |= {"outputs": {"peak": {"max": "domain"}, "level": {"mean": "left"}, "loss": {"flux": "top"}}}
+    model = pg.fit(pg.generate(keys, 40), "pod-20")
+    on_surface = np.isclose(np.abs(np.array(model.u_grid) - 0.5), 0.5).any(axis=0)
+    with opened(browser, model, tmp_path) as page:
+        page.slide("chip", 0.4)
+        page.slide("k", 0.5)
+        assert (page.value("chip"), page.value("k")) == (20, 3)
+        inputs = {"sources": {"chip": 20}, "parameters": {"k": 3}}
+        assert_shows(page, model, on_surface, **inputs)
+        page.type("k", 100)
+        assert page.value("k") == 9  # The model knows no larger value.
+        page.type("k", 3)
+
+        page.choose("shape of f", "a spot")
+        first = page.spot(3)
+        page.drag(".annotation-text", 60, 40)
+        assert page.spot(3) != first
+        assert page.results["level"] == pytest.approx(model.outputs(page.spot(3), **inputs)["level"], rel=1e-6)
+
+        camera = "JSON.stringify(document.getElementById('plot').layout.scene.camera.eye)"
+        page.choose("shape of f", "uniform")
+        before = page.tab.evaluate(camera)
+        page.drag("#plot canvas", 100, 0)
+        assert page.tab.evaluate(camera) != before
+        assert_shows(page, model, on_surface, f=page.value("f"), **inputs)
+
+
+def test_the_spot_follows_the_pointer_and_the_page_warns_as_python_does(browser, plate_data, tmp_path):
+    model = pg.fit(plate_data)
+    with opened(browser, model, tmp_path) as page:
+        page.choose("shape of f", "a spot")
+        page.type("flux on top", 0)
+        x, y = page.value("x of the spot"), page.value("y of the spot")
+        page.drag(".scatterlayer .point", 150, -60)
+        assert page.value("x of the spot") > x + 0.004
+        assert page.value("y of the spot") > y + 0.001
+        f = model.batch({model.layout.loads[0]: page.spot(2)}, None).loads[0][0].numpy()
+        assert_shows(page, model, f=f)
+        assert model.estimate_error(f) > 0.03
+        assert "estimated error" in page.warnings[0]
+        page.choose("shape of f", "like the training data")
+        assert not page.warnings
+
+
+def test_every_function_of_an_expression_and_each_component(browser, tmp_path):
+    """The page compares itself with Python when it opens."""
+    terms = ["sin(k)", "cos(k)", "tan(k)", "sinh(k)", "cosh(k)", "tanh(k)", "exp(-k)", "log(k)", "log10(k)", "sqrt(k)"]
+    terms += ["asin(k)", "acos(k)", "atan(k)", "atan2(k, 2)", "abs(k)", "sign(k)", "floor(4*k)", "min(k, 0.5)", "k^k"]
+    terms += ["max(k, 0.5)", "where(k > 0.4 and not k >= 0.7 or k <= 0.3, 1, 2)", "(k < 0.5)"]
+    keys = ROD | {"diffusion": f"1j + {' + '.join(terms)}", "parameters": {"k": {"range": [0.2, 0.9]}}}
+    model = pg.fit(pg.generate(keys | {"outputs": {"peak": {"max": "domain"}}}, 40), "pod-8")
+    with opened(browser, model, tmp_path) as page:
+        page.choose("shape of f", "uniform")
+        for k in (0.25, 0.45, 0.8):
+            page.type("k", k)
+            inputs = {"f": page.value("f (re)") + 1j * page.value("f (im)"), "parameters": {"k": k}}
+            u = model.predict(**inputs)
+            assert page.results["peak"] == pytest.approx(model.outputs(**inputs)["peak"], rel=1e-6)
+            for shown, values in (("length of u", np.abs(u)), ("im", u.imag)):
+                page.choose("shown", shown)
+                assert page.results["largest shown"] == pytest.approx(values.max(), abs=1e-5 * np.abs(u).max())
+
+
+def test_names_stay_text(browser, tmp_path):
+    name = "</script><img src=x onerror=alert(1)> $a & <b>"
+    model = pg.fit(pg.generate(ROD | {"sources": {"toString": {"point": [1]}, "constructor": {"point": [0.5]}}}, 30))
+    model.record |= {"problem": name, "warnings": [name]}
+    with opened(browser, model, tmp_path) as page:
+        assert page.tab.inner_text("h1") == page.tab.title() == name
+        assert page.warnings == [f"This model was made with a warning: {name}"]
+        assert not page.tab.locator("img, b").count()
+        page.type("constructor", 2)
+        assert_shows(page, model, sources={"constructor": 2, "toString": page.value("toString")})
+
+
+def test_a_page_of_nonlinear_data_warns_whenever_python_does(browser, tmp_path):
+    generated = pg.generate(ROD | {"diffusion": "1 + 3 * u^2", "forcing": {"amplitude": 1}}, 60)
+    model = pg.fit(pg.Dataset.from_arrays(generated.f, generated.u, generated.f_grid, generated.u_grid))
+    with opened(browser, model, tmp_path) as page:
+        page.choose("shape of f", "uniform")
+        page.slide("f", 1)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            assert_shows(page, model, f=page.value("f"))
+        assert any("predicted u spans" in str(each.message) for each in caught)
+        assert any("u leaves the range" in text for text in page.warnings)
