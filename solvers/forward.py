@@ -22,7 +22,7 @@ from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.expressions import Piecewise, values_on
 from pgvarmion.problem.fields import Fields, FormulaField, OneField
 from pgvarmion.problem.inputs import Input, by_keyword, completed
-from pgvarmion.problem.mesh_names import by_region
+from pgvarmion.problem.places.mesh_names import by_region
 from pgvarmion.problem.places.outputs import joined
 from pgvarmion.solvers.accuracy import check_mesh, check_outputs, compare_meshes, warn_if_inaccurate
 from pgvarmion.solvers.outputs.quantities import quantity_at, usual_size

@@ -24,7 +24,7 @@ from pgvarmion.geometry.points import PointSet
 from pgvarmion.learning.numerics.tensors import as_tensor, is_differentiated, is_transformed, resample
 from pgvarmion.problem.expressions import Piecewise, real_array, values_on
 from pgvarmion.problem.inputs import Input, Parameter, by_entry, by_keyword, completed
-from pgvarmion.problem.mesh_names import by_region
+from pgvarmion.problem.places.mesh_names import by_region
 
 Converter = Callable[[Any], Tensor]
 _TRAIN_WIDER = "The prediction may be wrong; train on a wider range."
@@ -301,9 +301,9 @@ def _check_field(field: Input, trained: Parameter, values: Tensor) -> None:
         )
 
 
-def stored_mu(layout: Layout, data: Dataset, convert: Converter = as_tensor) -> Tensor | None:
+def stored_mu(layout: Layout, data: Dataset) -> Tensor | None:
     """The parameters of stored samples, as a model with `layout` takes them."""
-    columns = centred_scalars(layout, {scalar: data.arrays[scalar.name] for scalar in layout.scalars}, convert)
+    columns = centred_scalars(layout, {scalar: data.arrays[scalar.name] for scalar in layout.scalars}, as_tensor)
     return torch.stack(columns, dim=1) if columns else None
 
 

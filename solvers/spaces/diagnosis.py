@@ -12,7 +12,7 @@ from pgvarmion.geometry.box import faces_of
 from pgvarmion.geometry.kronecker import along
 from pgvarmion.geometry.mesh_nodes import nodes_of_mesh
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.mesh_names import REST
+from pgvarmion.problem.places.mesh_names import REST
 from pgvarmion.spaces.nodal import NodalFunctions
 from pgvarmion.spaces.tensor import TensorFunctions, overlap
 from pgvarmion.spaces.univariate import Splines

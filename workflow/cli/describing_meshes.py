@@ -14,7 +14,7 @@ from pgvarmion.geometry.mesh_nodes import nodes_of_mesh
 from pgvarmion.io.meshes.domain import read_mesh_file
 from pgvarmion.io.meshes.files import FORMATS, mesh_format
 from pgvarmion.io.meshes.vtu import write_vtu
-from pgvarmion.problem.mesh_names import REST, variable_name, with_rest
+from pgvarmion.problem.places.mesh_names import REST, variable_name, with_rest
 
 _MEASURES = ("length", "area", "volume")
 
