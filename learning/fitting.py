@@ -9,7 +9,7 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.reduced import TablesTooLargeError
 from pgvarmion.data.splitting import with_interior_last
 from pgvarmion.errors import InputError, recorded_warnings, suggest
-from pgvarmion.learning.core.outputs import calibration
+from pgvarmion.learning.core.calibration import calibration
 from pgvarmion.learning.estimators.validation import validation_count
 from pgvarmion.learning.inputs.training_range import TrainingRange
 from pgvarmion.learning.model import Model

@@ -12,11 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.doubts import warn_of_singular_outputs
 from pgvarmion.data.outputs import nodal_outputs
-from pgvarmion.errors import InputError, recorded_warnings, warn
-from pgvarmion.geometry.kronecker import flat
+from pgvarmion.errors import InputError, warn
 from pgvarmion.learning.core.base import Surrogate
 from pgvarmion.learning.core.checking import (
     check_inputs,
@@ -32,11 +30,6 @@ from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.numerics.tensors import interpolated, resample
 from pgvarmion.problem.places.outputs import EXTREMES, linear_names
 
-_CALIBRATION_SAMPLES = 60
-# The least ratio of an output's error to the root mean square error of û, for an output in the unit of u.
-_LEAST_GAINS = {"mean": 0.5, "integral": 0.5, "flux": 0.5, "point": 1.0, "max": 2.0, "min": 2.0}
-_MOST_OF_LEAST_GAIN = 10
-_DERIVATIVE_GAIN = 3.0  # The relative error of a gradient or a stress is at least so many times that of u.
 ROUND_OFF = 1e-8
 _MORE_NODES = "the output nodes miss a peak, so use more `nodes` or a finer mesh, or use pgvarmion.outputs"
 
@@ -64,9 +57,7 @@ class Answers:
         self.nodal: dict[str, Tensor] = {}
         if self.others:
             batch.require_finite_if_not(self.response)
-            self.nodal = self._from_nodes(
-                self.response if model.offset is None else self.response + model.offset, self.others
-            )
+            self.nodal = self._from_nodes(self.u, self.others)
             self.nodal |= nodal_outputs(model.layout).sampled(self._quantity_at, self._convert)
         self.values = {name: self._value(name) for name in self.outputs}
 
@@ -83,6 +74,10 @@ class Answers:
         if self.exact_u is not None:
             return self.exact_u if self.model.offset is None else self.exact_u - self.model.offset
         return self.model.nodal_response(self.batch, self.coefficients)
+
+    @cached_property
+    def u(self) -> Tensor:
+        return self.response if self.model.offset is None else self.response + self.model.offset
 
     def _from_nodes(self, u: Tensor, names: list[str]) -> dict[str, Tensor]:
         """The extremes of (samples, nodes) values, and those of the named outputs that need no coefficient."""
@@ -102,8 +97,7 @@ class Answers:
         return self.model.as_tensor(array) if is_float else torch.from_numpy(array).to(self.model.placement.device)
 
     def _quantity_at(self, quantity: str, points: np.ndarray) -> Tensor:
-        nodes, offset = self.model.layout.nodes, self.model.offset
-        u = (self.response if offset is None else self.response + offset).unflatten(1, nodes.shape)
+        u = self.u.unflatten(1, self.model.layout.nodes.shape)
         values, gradients = nodal_outputs(self.model.layout).interpolations(points)
         slopes = [] if quantity == "u" else [interpolated(u, each) for each in gradients]
         stacked = torch.stack(slopes, dim=2) if slopes else u
@@ -229,71 +223,3 @@ def _warn_if_large(name: str, errors: np.ndarray, sizes: np.ndarray, level: floa
             f"The estimated error of the output {name} is {errors[worst]:.3g}{sample}, which is "
             f"{100 * relative[worst]:.1f} % of what the inputs change; {remedy}."
         )
-
-
-@torch.no_grad()
-def calibration(model: Surrogate, data: Dataset) -> dict[str, dict[str, float]]:
-    """For each output that depends on û, the numbers that relate its error to that of û on the last training samples.
-
-    With the relative error e of û and the root mean square s of the response, the output's error is taken as
-    s √((`gain` e)² + `level`²). The level is the most that the nodes lose. `share` is the weight of the weighting
-    function's value. An error is compared with the change from `at_rest`, or at least with `least_size` times s.
-    """
-    if not data.layout.outputs:
-        return {}
-    samples, nodal, found = data[-_CALIBRATION_SAMPLES:].in_memory(), nodal_outputs(model.layout), {}
-    with recorded_warnings(silent=True):
-        answers = Answers(model, model.stored_batch(samples))
-
-    def derive_arrays(quantity: str, u: np.ndarray, gradients: np.ndarray, points: np.ndarray) -> np.ndarray:
-        return derive(model, answers.batch, quantity, model.as_tensor(u), model.as_tensor(gradients), points).numpy()
-
-    at_rest, from_true_u = (nodal(u, derive_arrays) for u in (model.offset_values[None], samples.real_u))
-    misfits = flat(samples.response) - answers.response.numpy()
-    of_u = _typical(
-        np.sqrt(np.average(misfits**2, 1, model.layout.nodes.volumes.ravel())) / answers.response_sizes.clip(TINY)
-    )
-    for name in (name for name in answers.others if name in answers.nodal or name in answers.weighted):
-        true, kind, sizes = (
-            samples.real_outputs[name],
-            model.layout.outputs[name].kind,
-            answers.response_sizes.clip(TINY),
-        )
-        plain, weighted = (
-            (answers.weighted | answers.nodal)[name].numpy(),
-            (answers.nodal | answers.weighted)[name].numpy(),
-        )
-        share = _best_share((weighted - plain) / sizes, (true - plain) / sizes)
-        if kind == "flux":
-            assert model.weighted_outputs is not None
-            rest = float(model.weighted_outputs.at_rest[answers.linear_names.index(name)])
-            unit = _typical((true - rest) / sizes)
-        elif name in nodal.sampled.rules:
-            rest = float(at_rest[name].mean())
-            unit = _typical((true - rest) / sizes) * _DERIVATIVE_GAIN ** (model.layout.outputs[name].quantity != "u")
-        else:
-            rest, unit = float(at_rest[name][0]), float(nodal.weights[name].sum()) if kind == "integral" else 1.0
-        error = _typical((plain + share * (weighted - plain) - true) / sizes)
-        of_nodes = np.abs(from_true_u.get(name, true) - true) / sizes
-        level = min(error, _typical(of_nodes))
-        gain, least = (
-            np.sqrt(error**2 - level**2) / max(of_u, TINY),
-            _LEAST_GAINS[kind] * unit,
-        )
-        found[name] = {
-            "gain": float(np.clip(gain, least, None if name in nodal.sampled.rules else _MOST_OF_LEAST_GAIN * least)),
-            "level": float(of_nodes.max()),
-            "share": share,
-        }
-        least_size = 0.3 * _typical((true - rest) / sizes) if name in nodal.sampled.rules else 0.5 * least
-        found[name] |= {"at_rest": rest, "least_size": least_size}
-    return found
-
-
-def _best_share(corrections: np.ndarray, errors: np.ndarray) -> float:
-    """The factor in [0, 1] with which the corrections remove the most of the errors."""
-    return float(np.clip(corrections @ errors / max(corrections @ corrections, TINY), 0, 1))
-
-
-def _typical(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(values**2)))
