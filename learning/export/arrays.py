@@ -70,7 +70,7 @@ def verify(model: Surrogate, program: Program, run: Callable[[Any], Mapping[str,
             shape = (_TEST_SAMPLES, *parts[0].shape(model.layout.sensors))
             stacked = np.stack([np.broadcast_to(inputs[part], shape) for part in parts], axis=-1)
             arrays[name] = stacked.reshape(_TEST_SAMPLES, *program.inputs[name].shape)
-        require_same(model, run(arrays), own_results(model, inputs))
+        require_same(run(arrays), own_results(model, inputs))
 
 
 def _test_inputs(model: Surrogate) -> Iterator[dict[Input, Any]]:

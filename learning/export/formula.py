@@ -89,7 +89,7 @@ class Formula:
             raise InputError(
                 f"This {model.record.get('model')} model cannot be exported, because the formats cannot hold it "
                 "exactly. Use it from Python. These can be exported: every model that is linear in its inputs, "
-                "pg-varmion-direct, and pg-varmion-reduced for a linear PDE."
+                "pg-varmion-direct, and pg-varmion-reduced for a linear PDE with separable parameters."
             )
         self.model, self.batch, self.coefficients = model, batch, coefficients
         self.solution = Solution(

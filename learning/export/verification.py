@@ -1,7 +1,8 @@
 """Comparing an exported model with the model itself, before any file is written."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,44 +12,51 @@ from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.core.base import Surrogate
 from pgvarmion.learning.core.checking import estimate
 from pgvarmion.learning.core.outputs import Answers
+from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.problem.inputs import Input
-from pgvarmion.problem.places.outputs import linear_names
 
 # A difference may be this fraction of an output, or of what the inputs change of u plus the round-off of u itself.
 _TOLERANCE, _ROUND_OFF = 5e-6, 1e-9
+_NUDGE = 1 - 1e-13
 _ESTIMATE_TOLERANCE, _NEGLIGIBLE_ESTIMATE = 0.02, 1e-4  # An estimate is a small difference of large numbers.
 
 
-def own_results(model: Surrogate, inputs: Mapping[Input, Any]) -> dict[str, np.ndarray]:
-    """What the model gives for the inputs, under the names of an export. Each result has one row per sample."""
+class Expected(NamedTuple):
+    values: np.ndarray  # with one row for each sample
+    tolerance: Any
+
+
+def own_results(model: Surrogate, inputs: Mapping[Input, Any]) -> dict[str, Expected]:
+    """What the model gives for the inputs, under the names of an export."""
     with recorded_warnings(silent=True):
         batch = model.batch(inputs, None)
-        results = {"u": flat(model.solutions(batch, None)[0].numpy())}
+        u = flat(model.solutions(batch, None)[0].numpy())
+        change = np.abs(u - model.offset_values.ravel()).max()
+        results = {"u": Expected(u, _TOLERANCE * change + _ROUND_OFF * np.abs(u).max())}
         if model.estimator is not None:
-            results["estimated_error"] = estimate(model, batch, model.batch_coefficients(batch))[1][:, None]
-        outputs = Answers(model, batch).values if model.layout.outputs else {}
-    return results | {output_array(name): values.numpy()[:, None] for name, values in outputs.items()}
+            errors = estimate(model, batch, model.batch_coefficients(batch))[1][:, None]
+            results["estimated_error"] = Expected(errors, _ESTIMATE_TOLERANCE * errors + _NEGLIGIBLE_ESTIMATE)
+        return results | (_outputs(model, batch) if model.layout.outputs else {})
 
 
-def require_same(model: Surrogate, exported: Mapping[str, np.ndarray], own: Mapping[str, np.ndarray]) -> None:
+def _outputs(model: Surrogate, batch: Batch) -> dict[str, Expected]:
+    """An output may be 0 for all inputs, as by symmetry. So its round-off is measured, by a tiny change of those."""
+    mu = None if batch.mu is None else _NUDGE * batch.mu
+    nudged = Answers(model, replace(batch, loads=[_NUDGE * each for each in batch.loads], mu=mu)).values
+    found = {}
+    for name, values in Answers(model, batch).values.items():
+        tolerance = _TOLERANCE * values.abs().max() + 30 * (nudged[name] - values).abs().max()
+        found[output_array(name)] = Expected(values.numpy()[:, None], float(tolerance))
+    return found
+
+
+def require_same(exported: Mapping[str, np.ndarray], own: Mapping[str, Expected]) -> None:
     """Refuse an export unless the results that it shares with `own_results` agree."""
-    for name in (name for name in own if name in exported):
-        difference = np.abs(exported[name].reshape(own[name].shape) - own[name])
-        if not (difference <= allowed_difference(model, name, own[name])).all():
+    for name, (values, tolerance) in own.items():
+        difference = np.abs(exported[name].reshape(values.shape) - values) if name in exported else None
+        if difference is not None and not (difference <= tolerance).all():
             raise InputError(
                 f"For test inputs, the exported {name} differs from the model's by {difference.max():.1e}, so nothing "
                 "is written. The model may be too sensitive to round-off. Fit it with a smaller basis, or use it from "
                 "Python."
             )
-
-
-def allowed_difference(model: Surrogate, name: str, values: np.ndarray) -> Any:
-    if name == "estimated_error":
-        return _ESTIMATE_TOLERANCE * values + _NEGLIGIBLE_ESTIMATE
-    if name == "u":
-        return _TOLERANCE * np.abs(values - model.offset_values.ravel()).max() + _ROUND_OFF * np.abs(values).max()
-    allowed = _TOLERANCE * np.abs(values).max()
-    linear = [output_array(each) for each in linear_names(model.layout.outputs)]
-    if model.weighted_outputs is not None and name in linear:  # Even an output that is always 0 has round-off.
-        allowed += model.weighted_outputs.weights.round_off[linear.index(name)]
-    return allowed

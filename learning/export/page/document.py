@@ -23,14 +23,14 @@ from pgvarmion.learning.export.outputs import OutputFormulas
 from pgvarmion.learning.export.page.alerts import Alert, alerts, is_above
 from pgvarmion.learning.export.page.controls import SHAPE, Controls, spread_out
 from pgvarmion.learning.export.program import Port, Program
-from pgvarmion.learning.export.verification import allowed_difference, own_results, require_same
+from pgvarmion.learning.export.verification import own_results, require_same
 from pgvarmion.learning.numerics.symbols import Symbol
 from pgvarmion.problem.inputs import FORCING
 from pgvarmion.version import __version__
 
 _MOST_DRAWN_VALUES = 1_000_000  # of trial functions; beyond this, quadratic elements are drawn by their vertices
 _SPOT_VALUES, _LEAST_PLACES, _MOST_PLACES = 120_000, 150, 900  # Each place of the spot adds a row to the matrices.
-_LARGE_PAGE_BYTES, _LARGE_ARRAY = 3e6, 10_000
+_LARGE_PAGE_BYTES, _LARGE_ARRAY = 3e6, 2000
 _TEST_SAMPLES = 4
 
 
@@ -112,11 +112,11 @@ def _verified(program: Program, controls: Controls, places: np.ndarray) -> dict[
     without_functions = settings | {each.name: np.zeros(_TEST_SAMPLES) for each in layout.loads if not each.is_number}
     for each in [without_functions, settings] if layout.sources else [settings]:
         own = own_results(model, controls.as_inputs(each))
-        found, u = program(each), own["u"].copy()
+        found, u = program(each), own["u"].values.copy()
         u[:, places] = found["u"]
-        require_same(model, found | {"u": u}, own)
+        require_same(found | {"u": u}, own)
     expected = {
-        name: [float(own[name][0, 0]), float(np.max(allowed_difference(model, name, own[name])))]
+        name: [float(own[name].values[0, 0]), float(np.max(own[name].tolerance))]
         for name in own
         if name in found and name != "u"
     }

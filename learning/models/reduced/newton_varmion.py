@@ -26,12 +26,14 @@ from pgvarmion.errors import warn
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.estimators.kinds import CalibratedIndicator, Estimator
 from pgvarmion.learning.inputs.batch import Batch, named_parameters
+from pgvarmion.learning.inputs.symbolic import SymbolicBatch
 from pgvarmion.learning.inputs.training_range import NONLINEAR, Trust
 from pgvarmion.learning.models.reduced.remainder import RemainderModule
 from pgvarmion.learning.models.trial import BasisModel, PetrovGalerkin
 from pgvarmion.learning.numerics.continuation import follow
 from pgvarmion.learning.numerics.dense import solve_rows
 from pgvarmion.learning.numerics.newton import DenseSystem, anderson
+from pgvarmion.learning.numerics.symbols import Combination, Symbol, maximum, sqrt, where
 from pgvarmion.learning.numerics.tensors import is_differentiated, is_transformed
 from pgvarmion.spaces.functions import Functions
 
@@ -191,6 +193,20 @@ class NewtonVarMiON(PetrovGalerkin):
             return network
         zeros = mu.new_zeros(1, self.modes)
         return solve_rows(self._jacobian(zeros, torch.cat([zeros, mu[None]], dim=1)).mT, network[None])[0]
+
+    def formula(self, batch: SymbolicBatch) -> Combination | None:
+        """Only a linear form without parameters needs no iteration."""
+        return (
+            None
+            if self.remainders
+            else Combination(batch.times(self.operator[:, : self.modes], "operator").named("beta"))
+        )
+
+    def error_formula(self, batch: SymbolicBatch, coefficients: Combination) -> Symbol:
+        predicted = coefficients.times(self.sketch_matrix[: self.modes], "sketch")
+        errors = sqrt((batch.times(self.operator[:, self.all_modes :], "probes") - predicted).squared_norm())
+        sizes = maximum(sqrt(predicted.squared_norm()), self._least_size)
+        return float(self.estimator.factor) * where(errors > 0, errors / sizes, 0)
 
     def trust(self, data: Dataset) -> Trust:
         """The estimate knows the equation, so only a result far outside the trained range needs its own warning."""

@@ -132,3 +132,26 @@ def test_a_model_of_each_stored_format_is_exported_or_has_no_formula(path, tmp_p
     else:
         model.export(tmp_path / "model.html")
     assert (tmp_path / "model.onnx").stat().st_size
+
+
+def test_a_reduced_model_without_parameters_is_exported_unless_it_iterates(tmp_path):
+    keys = {"domain": {"x": [0, 1]}, "mesh": {"elements": 60}}
+    data = pg.generate(keys | {"diffusion": "1 + x"}, 40)
+    model = pg.fit(data, model="pg-varmion-reduced", basis="pod-8")
+    model.export(tmp_path / "model.onnx", estimate=True)
+    u, errors = onnxruntime.InferenceSession(tmp_path / "model.onnx").run(["u", "estimated_error"], {"f": data.f})
+    assert u == pytest.approx(model.predict(data.f), abs=1e-9)
+    assert errors == pytest.approx(model.estimate_error(data.f), rel=0.02)
+
+    nonlinear = pg.fit(pg.generate(keys | {"diffusion": "1 + u^2"}, 40), model="pg-varmion-reduced")
+    with pytest.raises(pg.InputError, match="cannot be exported"):
+        nonlinear.export(tmp_path / "model.npz")
+
+
+@pytest.mark.parametrize("file", ["model.onnx", "model.npz", "model.html"])
+def test_an_output_that_is_always_zero_or_zero_by_symmetry_does_not_prevent_an_export(file, tmp_path):
+    keys = {"domain": {"x": [-1, 1]}, "diffusion": 1, "mesh": {"elements": 40}}
+    keys |= {"sources": {"heater": {"region": "abs(x) < 0.5"}}}
+    keys |= {"outputs": {"slope": {"point": [0], "quantity": "gradient", "component": "x"}, "end": {"point": [1]}}}
+    pg.fit(pg.generate(keys, 40)).export(tmp_path / file)
+    assert (tmp_path / file).stat().st_size
