@@ -97,6 +97,10 @@ class Domain(ABC):
     def overlap(self, face: str, other: str) -> np.ndarray:
         """Whether each facet of a face belongs to the other face too. A face of a box counts as one facet."""
 
+    @abstractmethod
+    def as_mesh(self) -> Mesh:
+        """A mesh with the domain's shape, regions and faces, by which it is drawn."""
+
     def is_outer(self, face: str) -> bool:
         """Whether all of a named face lies between the domain and its surroundings."""
         return face in self.faces
@@ -236,6 +240,14 @@ class BoxDomain(Domain):
     def band_width(self, unknowns: float) -> float:
         return (self.degree + 1) * unknowns ** (1 - 1 / self.dimension)
 
+    def as_mesh(self) -> Mesh:
+        grid = Grid.on_box(self.box, [5] * self.dimension, "uniform")
+        plain, faces = Mesh(grid.points, grid.linear_elements), {}
+        for face in faces_of(self.dimension):
+            axis, side = FACES[face]
+            faces[face] = plain.exterior[(grid.points[plain.exterior, axis] == self.box[axis][side]).all(axis=1)]
+        return Mesh(plain.vertices, plain.cells, boundaries=faces)
+
     def normal_axis(self, face: str | None) -> int | None:
         return FACES[face][0] if face else None
 
@@ -331,6 +343,9 @@ class MeshDomain(Domain):
             return 20 * unknowns**0.2
         thickness = self.unknowns / (self.mesh.is_exterior.sum() * self.degree**2 / 2)
         return 5 * unknowns**0.35 * max(1, thickness * (unknowns / self.unknowns) ** (1 / 3)) ** 0.65
+
+    def as_mesh(self) -> Mesh:
+        return self.mesh
 
     def stored_settings(self) -> dict[str, str]:
         return {"file": self.file_name, "checksum": self.mesh.checksum}

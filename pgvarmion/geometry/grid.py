@@ -215,12 +215,12 @@ class Grid:
     def middle_plane(self, values: np.ndarray) -> np.ndarray:
         return values[..., self.shape[2] // 2] if len(self.shape) == 3 else values
 
-    def picture(self, values: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
+    def picture(self, values: np.ndarray) -> tuple[np.ndarray, Any]:
         pixels = self.middle_plane(values)
         for axis, nodes in enumerate(self.nodes[:2]):
             edges = np.linspace(nodes[0], nodes[-1], max(150, 2 * len(nodes)) + 1)
             pixels = make_interp_spline(nodes, pixels, k=1, axis=axis, check_finite=False)((edges[1:] + edges[:-1]) / 2)
-        return pixels, {"extent": [nodes[end] for nodes in self.nodes[:2] for end in (0, -1)], "aspect": "auto"}
+        return pixels, [nodes[end] for nodes in self.nodes[:2] for end in (0, -1)]
 
     def cells(self) -> tuple[str, np.ndarray]:
         cell_type, corners = _CELLS[len(self.shape) - 1]

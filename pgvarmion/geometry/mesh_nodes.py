@@ -302,8 +302,8 @@ class MeshNodes:
         pixels = (self._pixel_matrix @ values.reshape(-1, self.size).T).T
         return np.ma.masked_invalid(pixels.reshape(*values.shape[:-1], _PIXELS, _PIXELS))
 
-    def picture(self, values: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-        return self.middle_plane(values), {"extent": np.ravel(self.mesh.box[:2]), "aspect": "equal"}
+    def picture(self, values: np.ndarray) -> tuple[np.ndarray, Any]:
+        return self.middle_plane(values), np.ravel(self.mesh.box[:2])
 
     def cells(self) -> tuple[str, np.ndarray]:
         """They are all right-handed, because ParaView's integrals count the others as negative."""

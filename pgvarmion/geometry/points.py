@@ -150,8 +150,8 @@ class PointSet(Hashable, Protocol):
     def middle_plane(self, values: np.ndarray) -> np.ndarray:
         """For pictures: (..., *shape) values as (..., x, y), at the middle of z, and masked outside the domain."""
 
-    def picture(self, values: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-        """The `middle_plane` of one function on evenly spaced pixels, and their `extent` and `aspect` for `imshow`."""
+    def picture(self, values: np.ndarray) -> tuple[np.ndarray, Any]:
+        """The `middle_plane` of one function on evenly spaced pixels, and their `extent` for `imshow`."""
 
     def cells(self) -> tuple[str, np.ndarray]:
         """Cells that join the points: meshio's name of their type, and (cells, nodes of one) in VTK's order."""

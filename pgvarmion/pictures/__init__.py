@@ -1,0 +1,1 @@
+"""Drawing domains and functions with matplotlib."""
