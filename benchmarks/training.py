@@ -7,11 +7,11 @@ import pgvarmion as pg
 from benchmarks import peers
 from benchmarks.common import PAPER_PROBLEMS, error_pct, timed
 from pgvarmion.learning.registry import MODELS
-from pgvarmion.workflow.figures import style
+from pgvarmion.pictures import style
 from pgvarmion.workflow.report.tables import Table, number
 from pgvarmion.workflow.study.plan import Plan
 
-PICTURE = "docs/training-time.png"
+PICTURE = "docs/pictures/training-time.png"
 PEERS = {"neuraloperator FNO": peers.neuraloperator_fno, "DeepXDE DeepONet": peers.deepxde_deeponet}
 KIN = {"direct fit": "pg-varmion-direct", "paper's recipe": "pg-varmion"} | dict(
     zip(PEERS, ("fno", "l-deeponet"), strict=True)
@@ -37,6 +37,7 @@ def points(name: str) -> Iterator[Point]:
         yield method, LONG, error_pct(train(data, LONG, rate)(tests), tests)
 
 
+@style.styled()
 def draw(results: dict[str, list[Point]]) -> None:
     figure, (row,) = style.panels(1, len(results), 3.4, 3)
     for axes, (name, found) in zip(row, results.items(), strict=True):

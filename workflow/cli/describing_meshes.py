@@ -34,7 +34,7 @@ def inspect_mesh(
 ) -> None:
     mesh, _ = mesh_with_all_parts(path, tags, facets)
     if plot:
-        from pgvarmion.workflow.figures import parts, style  # matplotlib is slow to import
+        from pgvarmion.pictures import parts, style  # matplotlib is slow to import
 
         style.save(parts.named_parts(mesh), plot)
     if vtu:

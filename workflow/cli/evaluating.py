@@ -37,8 +37,8 @@ def evaluate_and_report(model_path: Path, files: list[str], as_json: bool, plot:
     edges = log_bins(scores.model, _BINS)
     counts = np.histogram(scores.model.clip(edges[0]), edges)[0]
     if plot:
+        from pgvarmion.pictures.style import save
         from pgvarmion.workflow.figures import errors as figures
-        from pgvarmion.workflow.figures.style import save
 
         errors = {} if scores.floor is None else {FLOOR: scores.floor}
         errors[str(model.record["model"])] = scores.model

@@ -61,8 +61,8 @@ def _inspect_stored(path: Path, as_json: bool, plot: Path | None, vtu: Path | No
     if verify:
         summary["verified"] = _verify(path, kind == "dataset" and "problem_definition" in facts)
     if plot:
+        from pgvarmion.pictures.style import save
         from pgvarmion.workflow.figures.kinds import figure_of_file
-        from pgvarmion.workflow.figures.style import save
 
         save(figure_of_file(path, kind), plot)
     if vtu:

@@ -127,18 +127,14 @@ def _write_points(writer: hdf5.Writer, grid: PointSet, points: MaybeArray) -> li
 
 
 def _draw(path: Path, result: Result) -> None:
-    from pgvarmion.workflow.figures import samples, style  # matplotlib is slow to import
+    from pgvarmion.pictures import fields, style  # matplotlib is slow to import
 
     grid, points = result.grid, result.points
     if points is not None and len(grid.coordinates) > 1:
         raise InputError(f"{path}: Values at scattered points can be drawn only in 1D. Leave out --points.")
     drawn = grid if points is None else Grid((points[:, 0],), (np.ones(len(points)),))
-    if result.quantity == "u" or not result.axes:
-        arrays = real_arrays(result.quantity, result.values, result.axes)
-    else:
-        own = tuple(range(-len(result.axes), 0))
-        arrays = {f"|{result.quantity}|": np.sqrt(np.sum(np.abs(result.values) ** 2, axis=own))}
-    style.save(samples.solutions(drawn, arrays), path)
+    parts = fields.real_parts(result.quantity, result.values, result.axes)
+    style.save(fields.draw_samples({name: (drawn, values) for name, values in parts.items()}), path)
 
 
 def _write_csv(target: Any, result: Result) -> None:

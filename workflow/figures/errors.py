@@ -14,7 +14,7 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.io.hdf5 import read_results
 from pgvarmion.learning.numerics.statistics import SMALLEST_PCT, log_bins, relative_pct
 from pgvarmion.learning.registry import FLOOR, MODELS
-from pgvarmion.workflow.figures.style import panels, shared_legend
+from pgvarmion.pictures.style import panels, shared_legend, styled
 from pgvarmion.workflow.report.comparison import Row, rows_of
 from pgvarmion.workflow.report.tables import number
 from pgvarmion.workflow.study.runs import Run
@@ -33,6 +33,7 @@ def histograms(errors: Mapping[str, str]) -> Figure:
     return percent_histograms(dict(zip(datasets, percent, strict=True)))
 
 
+@styled()
 def percent_histograms(by_set: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
     """Histograms of relative errors in percent, which are given by test set and then by model.
 
@@ -55,6 +56,7 @@ def percent_histograms(by_set: Mapping[str, Mapping[str, np.ndarray]]) -> Figure
     return figure
 
 
+@styled()
 def overview(rows: Sequence[Row], shown: Sequence[Run]) -> Figure:
     """The mean error of each model on each test set, with a panel for each problem and basis."""
     groups = [list(group) for _, group in groupby(shown, lambda run: (run.problem, run.basis))]

@@ -15,9 +15,9 @@ from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import hdf5
 from pgvarmion.learning.registry import MODELS
+from pgvarmion.pictures.style import REFERENCE, colour_bar, image, panel_size, panels, shared_legend
 from pgvarmion.problem.inputs import centre
 from pgvarmion.spaces.components import ComponentPoints
-from pgvarmion.workflow.figures.style import REFERENCE, image, panels, shared_legend
 
 _MODES, _MODES_WITH_PARAMETERS = 16, 4
 
@@ -44,10 +44,11 @@ def velocity(data: str) -> Figure:
     setting = {SOLUTION: problem.level} | centre(problem.ranges)
     components = np.array([np.where(inside, c(variables | setting), 0) for c in problem.coefficients_of_order(1)])
     components = components.reshape(-1, *grid.shape)
-    figure, (row,) = panels(1, 3, 3.7, 3)
+    width, height = panel_size(grid.points, 2.5)
+    figure, (row,) = panels(1, 3, width + 1.2, height + 0.3)
     for axes, values, title in zip(row, components, ("c₁", "c₂"), strict=False):
-        figure.colorbar(image(axes, grid, values), label=title)
-    figure.colorbar(image(row[2], grid, np.linalg.norm(components, axis=0), signed=False), label="|c|")
+        colour_bar(axes, image(axes, grid, values), title)
+    colour_bar(row[2], image(row[2], grid, np.linalg.norm(components, axis=0), signed=False), "|c|")
     arrows = grid.middle_plane(components)[:2, ::4, ::4].transpose(0, 2, 1)
     if arrows.any():
         row[2].quiver(grid.nodes[0][::4], grid.nodes[1][::4], *arrows, color="#D55E00", scale=14 * np.abs(arrows).max())
@@ -102,19 +103,20 @@ def _mode_images(
     grid: PointSet, stacks: Mapping[str, np.ndarray], titles: Sequence[str], rows: int, columns: int
 ) -> Figure:
     """Draw a block of panels for each stack. They are placed by hand, as automatic layout is slow for so many."""
-    figure = Figure(figsize=(1.45 * columns * len(stacks) + 0.6, 1.7 * rows + 1))
+    step, panel_height = np.maximum(np.add(panel_size(grid.points, 1.1), (0.35, 0.6)), (1.3, 0.9))
+    figure = Figure(figsize=(step * columns * len(stacks) + 0.6, panel_height * rows + 1))
     width, height = figure.get_size_inches()
     limits = [np.abs(grid.middle_plane(values)).max() for values in next(iter(stacks.values()))]
     for block, (name, stack) in enumerate(stacks.items()):
-        left = (0.6 + 1.45 * columns * block) / width
-        right = left + (1.45 * columns - 0.55) / width
+        left = (0.6 + step * columns * block) / width
+        right = left + (step * columns - 0.55) / width
         frame = {"left": left, "right": right, "bottom": 0.5 / height, "top": 1 - 0.85 / height, "hspace": 0.42}
         table = figure.subplots(rows, columns, squeeze=False, gridspec_kw=frame | {"wspace": 0.22})
         colour = MODELS[name].colour if name in MODELS else "black"
         figure.text((left + right) / 2, 1 - 0.25 / height, name, ha="center", size=12, color=colour)
         for axes, values, limit, title in zip(table.flat, stack, limits, titles, strict=False):
             image(axes, grid, values, limit)
-            axes.locator_params(nbins=2)
+            axes.locator_params("y", nbins=2)
             axes.tick_params(labelsize=6, length=0)
             mode, _, place = title.partition("\n")
             axes.set_title(f"{mode}, scale ±{limit:.3g}", size=7.5, y=1)

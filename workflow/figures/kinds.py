@@ -8,21 +8,23 @@ from matplotlib.figure import Figure
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
+from pgvarmion.pictures.style import styled
 from pgvarmion.problem.inputs import centre
 from pgvarmion.workflow.figures import errors, functions, samples
 
 _DRAWING_FUNCTIONS: list[Callable[..., Figure]] = [
     *(functions.basis, functions.cutoff, functions.psi, functions.velocity),
     *(errors.estimates, errors.histograms, errors.loss, errors.parameter_map, errors.training_size),
-    *(samples.pointwise_errors, samples.samples, samples.slices),
+    *(samples.pointwise_errors, samples.prediction, samples.samples, samples.slices),
 ]
-KINDS = {function.__name__: function for function in _DRAWING_FUNCTIONS}
+KINDS = {function.__name__: styled()(function) for function in _DRAWING_FUNCTIONS}
 
 
+@styled()
 def figure_of_file(path: Path, kind: str) -> Figure:
     """Draw what a stored file holds: samples, trial or weighting functions, learned coefficients, or errors."""
     if kind == "dataset":
-        return samples.pairs(Dataset.from_file(path)[:4].in_memory(), {})
+        return Dataset.from_file(path).plot()
     if kind == "weighting":
         return functions.psi(str(path), {})
     if kind == "basis":

@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import in_middle_plane
-from pgvarmion.geometry.points import PointSet
 from pgvarmion.io.hdf5 import read_results
-from pgvarmion.learning.registry import FLOOR, MODELS
+from pgvarmion.learning.registry import MODELS
+from pgvarmion.pictures.fields import Drawn, draw_table
+from pgvarmion.pictures.style import REFERENCE, colour_bar, image, panel_size, panels, shared_legend
 from pgvarmion.problem.inputs import FORCING
 from pgvarmion.spaces.nodal import interpolant
-from pgvarmion.workflow.figures.style import REFERENCE, image, panels, shared_legend
 
 Predictions = Mapping[str, np.ndarray]
 # The start and the end of each line, in the unit square.
@@ -33,12 +33,12 @@ def _shown(data: str, errors: Mapping[str, str]) -> tuple[Dataset, Predictions]:
     """The first samples of a test set, and the predictions for them that each model's errors file holds."""
     results = {model: read_results(path) for model, path in errors.items()}
     predictions = {model: r["prediction"][r["datasets"].index(Path(data).stem)] for model, r in results.items()}
-    tests = Dataset.from_file(data)[: len(predictions[FLOOR])].in_memory()
+    tests = Dataset.from_file(data)[: min(map(len, predictions.values()))].in_memory()
     return tests, {model: _one_component(tests.layout, values) for model, values in predictions.items()}
 
 
 def samples(data: str, errors: Mapping[str, str]) -> Figure:
-    return pairs(*_shown(data, errors))
+    return _pairs(*_shown(data, errors))
 
 
 def _one_component(layout: Layout, values: np.ndarray) -> np.ndarray:
@@ -59,12 +59,12 @@ def _forcings(data: Dataset) -> np.ndarray:
     return np.array([parts[index % len(parts)][index] for index in range(len(data))])
 
 
-def pairs(data: Dataset, predictions: Predictions) -> Figure:
+def _pairs(data: Dataset, predictions: Predictions) -> Figure:
     """Draw each sample's inputs and solution beside the models' predictions, as curves in 1D and else as images."""
     layout = data.layout
     if layout.dimension > 1:
         return _pair_images(data, predictions)
-    figure, table = panels(2 + bool(predictions), len(data), 2.9, 2)
+    figure, table = panels(3, len(data), 2.9, 2)
     x, u = data.u_grid[0], _one_component(layout, data.real_u)
     f, f_grid = _forcings(data) if layout.forced else None, data.f_grid[0]
     if "f_nodes" in data.arrays:
@@ -91,18 +91,20 @@ def pairs(data: Dataset, predictions: Predictions) -> Figure:
 def _pair_images(data: Dataset, predictions: Predictions) -> Figure:
     layout, solutions = data.layout, {"reference": _one_component(data.layout, data.real_u), **predictions}
     inputs = ({"f": _forcings(data)} if layout.forced else {}) | data.fields
-    figure, table = panels(len(data), len(inputs) + len(solutions), 1.9 if predictions else 3.2, 1.75)
+    width, height = panel_size(layout.nodes.points, 1.5)
+    columns = len(inputs) + len(solutions)
+    figure, table = panels(len(data), columns, width + 0.3 + 0.8 * (len(inputs) + 1) / columns, height + 0.3)
     for index, row in enumerate(table):
         for axes, (name, values) in zip(row, inputs.items(), strict=False):
             picture = image(axes, layout.sensors, values[index], signed=name not in data.fields)
-            figure.colorbar(picture, ax=axes, label=name)
+            colour_bar(axes, picture, name)
         plane = layout.nodes.middle_plane(solutions["reference"][index])
         signed = bool(plane.min() <= 0 <= plane.max())
         for axes, values in zip(row[-len(solutions) :], solutions.values(), strict=True):
             picture = image(axes, layout.nodes.plain, values[index], np.abs(plane).max(), signed)
             if not signed:
                 picture.set_clim(plane.min(), plane.max())
-        figure.colorbar(picture, ax=row[-1], label=_label(layout, index))
+        colour_bar(row[-1], picture, _label(layout, index))
     input_titles = ["field" if name in data.fields else "forcing" for name in inputs]
     for axes, title in zip(table[0], [*input_titles, *solutions], strict=True):
         axes.set_title(title)
@@ -113,13 +115,14 @@ def pointwise_errors(data: str, errors: Mapping[str, str]) -> Figure:
     """Images of the prediction minus the reference solution, with a row for each sample and a column for each model."""
     tests, predictions = _shown(data, errors)
     grid, u = tests.layout.nodes.plain, _one_component(tests.layout, tests.real_u)
-    figure, table = panels(len(tests), len(predictions), 1.9, 1.75)
+    width, height = panel_size(grid.points, 1.5)
+    figure, table = panels(len(tests), len(predictions), width + 0.3 + 1 / len(predictions), height + 0.3)
     for index, row in enumerate(table):
         differences = np.array([values[index] - u[index] for values in predictions.values()])
         limit = np.ma.median(np.abs(grid.middle_plane(differences)).max(axis=(1, 2)))
         for axes, values in zip(row, differences, strict=True):
             picture = image(axes, grid, values, limit)
-        figure.colorbar(picture, ax=row[-1], label="prediction − reference", extend="both")
+        colour_bar(row[-1], picture, "prediction − reference", extend="both")
     for axes, model in zip(table[0], predictions, strict=True):
         axes.set_title(model)
     return figure
@@ -151,14 +154,20 @@ def _along_line(layout: Layout, values: np.ndarray, points: np.ndarray) -> np.nd
     return line
 
 
-def solutions(grid: PointSet, stacks: Mapping[str, np.ndarray]) -> Figure:
-    """Draw a row for each named stack of (samples, *grid.shape) values, with its first four samples."""
-    figure, table = panels(len(stacks), min(*map(len, stacks.values()), 4), 4, 3.2)
-    for row, (label, stack) in zip(table, stacks.items(), strict=True):
-        for axes, values in zip(row, stack, strict=False):
-            if len(grid.coordinates) == 1:
-                axes.plot(grid.coordinates[0], values, color="black")
-                axes.set(xlabel="x", ylabel=label)
-            else:
-                figure.colorbar(image(axes, grid, values, signed=False), label=label)
+def prediction(data: str, errors: Mapping[str, str]) -> Figure:
+    """The first solution of a test set, one model's prediction of it, and their difference."""
+    tests, predictions = _shown(data, errors)
+    ((model, predicted),), layout = predictions.items(), tests.layout
+    grid, label, u = layout.nodes.plain, _label(layout, 0), _one_component(layout, tests.real_u)[0]
+    difference = Drawn("prediction − reference", grid, predicted[0] - u, "error")
+    if layout.dimension > 1:
+        pair = {"reference": u, model: predicted[0]}
+        return draw_table(
+            [[*(Drawn(label, grid, each, title, (u.min(), u.max())) for title, each in pair.items()), difference]]
+        )
+    figure = draw_table([[Drawn(label, grid, u, "solution"), difference]])
+    axes = figure.axes[0]
+    axes.lines[0].set(label="reference", **REFERENCE)
+    axes.plot(grid.coordinates[0], predicted[0], "--", color="#E69F00", label=model)
+    axes.legend()
     return figure

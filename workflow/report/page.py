@@ -10,12 +10,15 @@ from pgvarmion.workflow.report.tables import html_page, number
 from pgvarmion.workflow.study.runs import Run
 
 _STYLE = (
-    "body{max-width:none;margin:1em 2em}h1{font-size:1.4em;margin:0}h3:empty{display:none}img{max-width:100%}"
-    "#first{display:flex;gap:2em;flex-wrap:wrap;align-items:start}#first img{max-height:calc(100vh - 12em)}"
-    "#first>*{flex:1 1 26em}#first table{font-size:.8em;white-space:nowrap}#first td,#first th{padding:.15em .6em}"
-    "#first p{font-size:.8em}#meaning{color:#000;margin:.5em 0}nav{margin:.5em 0}nav a{margin-right:1.2em}"
-    "figure{margin:1.5em 0}figcaption{color:#555}"
+    "body{max-width:90em;margin:1em auto;padding:0 2em}h1{font-size:1.4em;margin:0}h2{font-size:1.15em;margin:.6em 0 0}"
+    "h3:empty{display:none}img{max-width:100%}nav{margin:.5em 0}nav a{margin-right:1.2em}"
+    ".lead,#summary{display:flex;gap:0 2em;flex-wrap:wrap;align-items:start}.lead>*,#summary>*{flex:1 1 30em}"
+    ".lead>:first-child{flex-basis:100%}.lead img{max-height:46vh}.lead figure{margin:.4em 0}"
+    "#summary table{font-size:.8em;white-space:nowrap}#summary td,#summary th{padding:.15em .6em}"
+    "figure{margin:1.5em 0}figcaption{color:#555;font-size:.85em}"
+    "details{border-top:1px solid #ccc;padding:.6em 0;overflow-x:auto}summary{font-weight:bold;cursor:pointer}"
 )
+_LEADING = ("histograms", "prediction", "psi")  # the kinds of figure with which a report opens
 _CREDIT = (
     "The method is that of “An optimal Petrov-Galerkin framework for operator networks” by Charles, Ray, Yu, Prins, "
     "Melchers, Abdelmalik, Cochran, Oberai, Hughes and Larson."
@@ -28,23 +31,34 @@ def report_page(
 ) -> str:
     """The HTML text of a report, with all images and errors.csv embedded.
 
-    It begins with the summary table and the image `overview`. The tables in the HTML files `pages` follow, and then
-    the pictures of each problem.
+    It opens with the main figures of each problem. The summary table and the image `overview` follow, and then,
+    folded, the tables in the HTML files `pages` and all other figures.
     """
-    sections = {Path(page).stem: Path(page).read_text("utf-8").partition("</style>")[2] for page in pages}
+    leading: dict[str, str] = {}
+    folded = {f"Tables: {Path(page).stem}": Path(page).read_text("utf-8").partition("</style>")[2] for page in pages}
     for problem, name, caption, path in pictures:
-        text = f"<figcaption><b>{escape(name)}</b>: {escape(caption)}</figcaption>"
-        title = f"{problem} figures"
-        sections[title] = sections.get(title, "") + f"<figure>{_image(path, name)}{text}</figure>\n"
-    links = "".join(f'<a href="#section-{place}">{escape(name)}</a>' for place, name in enumerate(sections))
+        figure = (
+            f"<figure>{_image(path, name)}<figcaption><b>{escape(name)}</b>: {escape(caption)}</figcaption></figure>\n"
+        )
+        kind, _, basis = name.partition("-")
+        section, title = (
+            (leading, f"{problem}, basis {basis}") if kind in _LEADING else (folded, f"More figures: {problem}")
+        )
+        section[title] = section.get(title, "") + figure
+    links = [
+        f'<a href="#part-{place}">{escape(title)}</a>' for place, title in enumerate([*leading, "summary", "details"])
+    ]
     table = base64.b64encode(to_csv(rows).encode()).decode()
-    links += f'<a download="errors.csv" href="data:text/csv;base64,{table}">errors.csv</a>'
-    first = f"<div>{summary_table(rows, shown).html()}</div><div>{_image(overview, 'mean errors')}</div>"
+    links.append(f'<a download="errors.csv" href="data:text/csv;base64,{table}">errors.csv</a>')
+    parts = {title: f'<div class="lead">{figures}</div>' for title, figures in leading.items()}
+    summary = f"<div>{summary_table(rows, shown).html()}</div><div>{_image(overview, 'mean errors')}</div>"
+    parts["Summary"] = f'<p id="meaning">{escape(_explanation(rows, shown))}</p>\n<div id="summary">{summary}</div>'
+    parts["Details"] = "".join(
+        f"<details><summary>{escape(title)}</summary>\n{text}</details>\n" for title, text in folded.items()
+    )
     body = [
-        f"<h1>pgvarmion: {escape(study)}</h1>",
-        f'<p id="meaning">{escape(_explanation(rows, shown))}</p>',
-        f'<nav>{links}</nav>\n<div id="first">{first}</div>',
-        *(f'<h2 id="section-{place}">{escape(name)}</h2>\n{sections[name]}' for place, name in enumerate(sections)),
+        f"<h1>pgvarmion: {escape(study)}</h1>\n<nav>{''.join(links)}</nav>",
+        *(f'<h2 id="part-{place}">{escape(title)}</h2>\n{text}' for place, (title, text) in enumerate(parts.items())),
         f"<p>{_CREDIT}</p>\n",
     ]
     return html_page(f"pgvarmion: {study}", "\n".join(body), _STYLE)

@@ -1,8 +1,8 @@
 """Draw the overview of a study's mean errors, and write its report.html."""
 
 from pgvarmion.io.atomic import write_text
+from pgvarmion.pictures.style import save
 from pgvarmion.workflow.figures.errors import overview
-from pgvarmion.workflow.figures.style import save
 from pgvarmion.workflow.report.comparison import error_rows
 from pgvarmion.workflow.report.page import report_page
 from pgvarmion.workflow.runtime.jobs import job

@@ -17,7 +17,7 @@ from pgvarmion.workflow.study.runs import Run
 _SECTIONS = {
     "Set-up": ("cutoff", "velocity", "basis"),
     "Errors": ("histograms", "estimates", "training_size", "parameter_map"),
-    "Samples": ("samples", "pointwise_errors", "slices"),
+    "Samples": ("prediction", "samples", "pointwise_errors", "slices"),
     "Weighting functions": ("psi",),
     "Training": ("loss",),
 }
@@ -103,6 +103,9 @@ def _brief_figures(plan: Plan, study: str, shown: list[Run]) -> Iterator[Figure]
     problem, basis = shown[0].problem, shown[0].basis
     caption = "Histograms of the relative errors. Each tick below is one test sample, and the legend gives the means."
     yield Figure("histograms", basis, caption, {"errors": _error_files(shown)})
+    chosen = next((run for run in shown if run.kind.trainer), shown[-1])
+    arguments = {"data": plan.test_files(problem)[0], "errors": _error_files([chosen])}
+    yield Figure("prediction", basis, "The first test solution, a model's prediction, and its error.", arguments)
     yield from _psi_figure(plan, [run for run in plan.psi_runs(study) if run in shown])
     yield from _training_size_figure([run for run in plan.runs[study] if (run.problem, run.basis) == (problem, basis)])
     trained = _error_files(run for run in shown if run.kind.trainer)

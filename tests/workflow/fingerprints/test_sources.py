@@ -17,8 +17,8 @@ from pgvarmion.learning.models.fno import FNO
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.learning.training.descent import train
 from pgvarmion.learning.training.direct import fit_matrix
+from pgvarmion.pictures.style import panels
 from pgvarmion.solvers.solver import Solver
-from pgvarmion.workflow.figures.style import panels
 from pgvarmion.workflow.fingerprints.sources import SCRIPTS, all_sources, short_name, sources
 from pgvarmion.workflow.fingerprints.syntax import canonical
 from pgvarmion.workflow.report.tables import Table
