@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -17,12 +17,16 @@ from pgvarmion.learning.core.base import Surrogate
 from pgvarmion.learning.core.checking import check_prediction, derived_errors, estimate
 from pgvarmion.learning.core.outputs import Answers
 from pgvarmion.learning.core.quantities import are_variable, evaluate
+from pgvarmion.learning.core.showing import example_inputs, model_summary, prediction_figure
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.numerics.tensors import as_tensor, resample
 from pgvarmion.problem.inputs import Input, all_inputs
 from pgvarmion.problem.places.outputs import joined
 from pgvarmion.spaces.components import with_components
 from pgvarmion.spaces.storage import write_functions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 ByFace = Mapping[str, Any] | None
 Parameters = Mapping[str, Any] | None
@@ -424,6 +428,44 @@ class Model(Surrogate):
         from pgvarmion.learning.export.files import export  # predicting needs none of this code
 
         export(self, Path(path), estimate)
+
+    def plot(
+        self,
+        f: Any = None,
+        flux: ByFace = None,
+        parameters: Parameters = None,
+        f_grid: Sequence[Any] | None = None,
+        *,
+        dirichlet: ByFace = None,
+        fields: ByFace = None,
+        sources: ByFace = None,
+        quantity: str = "u",
+    ) -> "Figure":
+        """Draw a prediction, with the warnings of `predict`. Without any input, an example like the training is taken.
+
+        Parameters
+        ----------
+        f, flux, parameters, f_grid, dirichlet, fields, sources, quantity
+            As in `predict`. Of several samples, the first four are drawn.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A notebook shows it. Elsewhere, call its `savefig`.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+        >>> model = pg.fit(pg.generate(rod, samples=50))
+        >>> model.plot("1 + x").savefig("u.png")
+        """
+        inputs = all_inputs(f, flux, parameters, dirichlet, fields, sources) or example_inputs(self)
+        values = self.checked(inputs, f_grid, None, True, quantity)[0].detach().cpu().numpy()
+        return prediction_figure(self, inputs, f_grid, quantity, values)
+
+    def __repr__(self) -> str:
+        return model_summary(self)
 
     # The methods below are internal.
 

@@ -4,13 +4,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pgvarmion.data.layout import Layout, input_axes, node_axes, read_layout, write_layout
 from pgvarmion.data.outputs import layout_with_outputs, nodal_outputs
 from pgvarmion.errors import InputError
+from pgvarmion.forms.quantities import own_axes
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.io.hdf5 import LazyRows
@@ -18,6 +19,9 @@ from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import DIRICHLET, FIELD, FLUX, FORCING, PARAMETER, SOURCE, Input, InputKind, all_inputs
 from pgvarmion.problem.places.outputs import joined
 from pgvarmion.spaces.components import Components
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 BLOCK_VALUES = 4_000_000
 _IDENTIFYING_KEYS = ("problem", "problem_definition", "dataset", "seed", "source")
@@ -208,6 +212,30 @@ class Dataset:
         2
         """
         write_blocks(path, self.blocks(), len(self))
+
+    def plot(self) -> "Figure":
+        """Draw f, the fields and u of the first four samples. For others, take a slice first.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A notebook shows it. Elsewhere, call its `savefig`.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> f, u, x = [[0, 1, 0], [1, 2, 1]], [[0, 0.1, 0], [0, 0.2, 0]], [0, 0.5, 1]
+        >>> pg.Dataset.from_arrays(f, u, [x])[1:].plot().savefig("sample.png")
+        """
+        from pgvarmion.pictures.fields import draw_samples, real_parts  # matplotlib is slow to import
+
+        if not len(self):
+            raise InputError("The data set is empty, so there is nothing to draw. Select at least one sample.")
+        first, layout = self[:4], self.layout
+        inputs = {each.label: values for each, values in first.inputs.items() if each.kind.support == "domain"}
+        u = real_parts("u", first.u, own_axes("u", layout.components, layout.dimension))
+        stacks = {name: (layout.sensors, values) for name, values in inputs.items()}
+        return draw_samples(stacks | {name: (layout.nodes.plain, values) for name, values in u.items()})
 
     @property
     def f(self) -> np.ndarray:
@@ -458,8 +486,9 @@ class Dataset:
 
     def __repr__(self) -> str:
         f = f"f on {self.layout.sensors.shape}" if self.layout.forced else "no f"
-        fields = "".join(f"{each.label}, " for each in self.layout.field_inputs)
-        return f"Dataset({len(self)} samples, {f}, {fields}u on {self.layout.nodes.shape})"
+        others = dict.fromkeys(each.whole.label for each in self.layout.inputs if each.kind is not FORCING)
+        results = [f"u on {self.layout.nodes.shape}", *(f"output {name}" for name in self.layout.outputs)]
+        return f"Dataset({', '.join([f'{len(self)} samples', f, *others, *results])})"
 
     def __getitem__(self, rows: slice) -> "Dataset":
         if not isinstance(rows, slice) or (rows.step or 1) < 1:

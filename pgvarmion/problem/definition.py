@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pydantic
 
@@ -16,8 +16,12 @@ from pgvarmion.problem.domains import BUILT_IN_FOLDER, build_domain
 from pgvarmion.problem.fields import FIELD_TEST_SETS
 from pgvarmion.problem.resolution import DEFAULT_FIELD_POINTS, Forcing, Points
 from pgvarmion.problem.statement import Statement
+from pgvarmion.problem.summary import face_conditions, problem_summary
 from pgvarmion.schema import validated
 from pgvarmion.spaces.basis_names import DEFAULT_BASIS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 BUILT_IN = {path.stem: path for path in sorted(BUILT_IN_FOLDER.glob("*.yaml"))}
 
@@ -26,9 +30,9 @@ class Problem(Statement):
     """The problem −∇·(diffusion ∇u) + velocity·∇u + reaction u = f on a box or a mesh, in 1, 2 or 3 dimensions.
 
     Make one with `from_file` or `from_dict`. The keys of the problem file are its attributes, and cannot be changed.
-    All other members are internal. docs/problems.md describes each key.
+    `print` gives a summary, and `plot` a picture. All other members are internal. docs/problems.md describes each key.
 
-    Parameters
+    Attributes
     ----------
     domain : dict, optional
         The box, as ``{"x": [low, high], ...}``. Leave it out if `mesh` names a file.
@@ -135,6 +139,31 @@ class Problem(Statement):
         content = read_problem_file(path)
         with located(path):
             return cls.from_dict(content)
+
+    def plot(self) -> "Figure":
+        """Draw the domain with its regions, its boundary conditions, and the points of its sources and outputs.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A notebook shows it. Elsewhere, call its `savefig`.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> pg.Problem.from_file("vortex-2d").plot().savefig("domain.png")
+        """
+        from pgvarmion.pictures.parts import named_parts  # matplotlib is slow to import
+
+        marks = {f"source {name}": each.point for name, each in self.sources.items() if each.point}
+        marks |= {f"output {name}": each.point for name, each in self.outputs.items() if each.point}
+        return named_parts(self.geometry.as_mesh(), face_conditions(self), marks)
+
+    def __repr__(self) -> str:
+        return problem_summary(self)
+
+    def __str__(self) -> str:
+        return repr(self)
 
     @classmethod
     def restored(cls, definition: Mapping[str, Any], mesh: Mesh | None = None) -> "Problem":

@@ -1,0 +1,62 @@
+"""A few lines that say what a problem is. A notebook prints them, and a picture takes its legend from them."""
+
+import textwrap
+from collections.abc import Iterable, Mapping
+
+from pgvarmion.geometry.box import AXES, Box
+from pgvarmion.problem.inputs import Input, Parameter
+from pgvarmion.problem.statement import Statement
+
+_WIDTH, _MOST_LINES = 100, 3
+
+
+def as_lines(title: str, facts: Mapping[str, str]) -> str:
+    """The title, and below it each fact that is not empty. A long one is cut short."""
+    lines = [title]
+    for name, text in facts.items():
+        lines += textwrap.wrap(
+            text, _WIDTH, initial_indent=f"  {name:10}", subsequent_indent=" " * 12, max_lines=_MOST_LINES
+        )
+    return "\n".join(lines)
+
+
+def box_text(box: Box) -> str:
+    return ", ".join(f"{axis} from {low:.4g} to {high:.4g}" for axis, (low, high) in zip(AXES, box, strict=False))
+
+
+def inputs_text(inputs: Iterable[Input], ranges: Mapping[str, Parameter]) -> str:
+    def text(each: Input) -> str:
+        return each.label + ("" if each.is_load else " in [{:g}, {:g}]".format(*ranges[each.key].range))
+
+    return ", ".join(map(text, dict.fromkeys(each.whole for each in inputs)))
+
+
+def face_conditions(problem: Statement) -> dict[str, str]:
+    """A few words on the boundary condition of each face."""
+    words = {face: f"u = {problem.dirichlet.get(face, 0)}".replace("'", "") for face in problem.dirichlet_faces}
+    words |= dict.fromkeys(problem.driven_faces, "u is an input")
+    words |= dict.fromkeys(problem.free_faces, "free" if problem.elasticity else "insulated")
+    words |= {face: "insulated" if each.transfer == "0" else "Robin" for face, each in problem.robin.items()}
+    for face in problem.neumann:
+        words[face] = f"the {'traction' if problem.elasticity else 'flux'} is an input"
+    for name, source in problem.sources.items():
+        if (face := source.face or source.pressure or "") in words:
+            words[face] += f", with the source {name}"
+    return {face: words[face] for face in problem.geometry.faces}
+
+
+def problem_summary(problem: Statement) -> str:
+    terms = ["−∇·σ(u)" if problem.elasticity else "−∇·(κ∇u)", *["c·∇u"] * bool(problem.velocity)]
+    terms += ["r u"] * (problem.reaction != "0")
+    traits = ["nonlinear"] * problem.is_nonlinear + ["complex"] * problem.components.is_complex
+    traits += [f"{problem.coordinates} coordinates"] * bool(problem.radial_power)
+    traits += [f"periodic in {axis}" for axis in problem.periodic]
+    elements = " × ".join(map(str, problem.geometry.elements))
+    facts = {
+        "equation": ", ".join([f"{' + '.join(terms)} = f", *traits]),
+        "domain": f"{box_text(problem.box)}; {elements} elements",
+        "faces": "; ".join(f"{face}: {words}" for face, words in face_conditions(problem).items()),
+        "inputs": inputs_text(problem.inputs, problem.ranges),
+        "outputs": ", ".join(problem.outputs),
+    }
+    return as_lines(f"Problem {problem.name!r}", facts)
