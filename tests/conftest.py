@@ -18,6 +18,7 @@ os.environ["OMP_NUM_THREADS"] = "1"  # the tests run in several processes, and t
 _CACHE = Path(__file__).parents[1] / ".tests_cache"
 os.environ.update(XDG_CACHE_HOME=str(_CACHE), MPLCONFIGDIR=str(_CACHE / "matplotlib"))
 
+import shutil
 import sys
 import warnings
 
@@ -39,9 +40,26 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def pytest_collection_modifyitems(items):
-    """The Slurm tests mostly wait, and at the end of a run they would leave the cores idle."""
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="also run the tests that are marked slow")
+
+
+def runs_slow_tests(config):
+    """They run with --all, and whenever tests are chosen by a path, by -k or by -m."""
+    return any(map(config.getoption, ("all", "file_or_dir", "keyword", "markexpr")))
+
+
+def pytest_collection_modifyitems(config, items):
+    if not runs_slow_tests(config):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+    # The Slurm tests mostly wait, and at the end of a run they would leave the cores idle.
     items.sort(key=lambda item: item.path.name != "test_slurm.py")
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if not runs_slow_tests(config):
+        terminalreporter.write_line("The slow tests were left out. Add --all to run them too.")
 
 
 @pytest.fixture
@@ -80,3 +98,15 @@ def plate_data():
         "forcing": {"terms": 3},
     }
     return pg.generate(problem, 120)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Headless Chromium, which draws WebGL without a GPU."""
+    from playwright.sync_api import sync_playwright
+
+    program = shutil.which(os.environ.get("PGVARMION_CHROMIUM", "chromium"))
+    if program is None:
+        pytest.skip("needs chromium on the path, or its name in PGVARMION_CHROMIUM")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=["--enable-unsafe-swiftshader"])

@@ -189,3 +189,19 @@ def assert_transforms_agree(function, point):
         (torch.func.hessian(energy), differences(torch.func.grad(energy))),
     ):
         torch.testing.assert_close(found(point), expected, rtol=0, atol=2e-3 * float(expected.abs().max()))
+
+
+@contextmanager
+def offline_tab(browser, path):
+    """A tab with a local page. That must not report an error, nor ask for anything outside its own folder."""
+    requests, errors = [], []
+    with browser.new_context(offline=True) as context:
+        tab = context.new_page()
+        tab.set_default_timeout(120_000)
+        tab.on("request", lambda request: requests.append(request.url))
+        tab.on("pageerror", lambda error: errors.append(error))
+        tab.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
+        tab.goto(path.as_uri())
+        yield tab
+    assert not errors
+    assert not [url for url in requests if not url.startswith(("data:", "blob:", path.parent.as_uri()))]

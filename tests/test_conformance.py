@@ -89,6 +89,10 @@ HARD_FOR_LEARNED_FORM = [("box-3d", "dirichlet"), ("imported-grid", "nonlinear")
 RUNS_ALL = os.environ.get("PGVARMION_CONFORMANCE") == "all"
 
 
+def is_quick(domain, name):
+    return domain in ("interval", "triangles") and name in ("pg-varmion-direct", "pg-varmion-reduced")
+
+
 def traits_of(domain, inputs):
     return {*DOMAINS[domain].traits, *INPUTS[inputs].traits}
 
@@ -278,7 +282,11 @@ def mesh_folder(tmp_path_factory):
 @pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning")  # check_estimate tests the warnings
 @pytest.mark.parametrize(
     ("domain", "inputs", "name"),
-    [each for each in product(DOMAINS, INPUTS, TRAINED_MODELS) if each[0] in INPUTS[each[1]].domains],
+    [
+        pytest.param(domain, inputs, name, marks=() if is_quick(domain, name) else pytest.mark.slow)
+        for domain, inputs, name in product(DOMAINS, INPUTS, TRAINED_MODELS)
+        if domain in INPUTS[inputs].domains
+    ],
 )
 def test_a_model_is_correct_or_refuses(domain, inputs, name, mesh_folder, tmp_path):
     case, traits = case_of(domain, inputs, mesh_folder), traits_of(domain, inputs)

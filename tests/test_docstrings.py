@@ -8,9 +8,9 @@ import pytest
 import pgvarmion as pg
 
 MEMBERS = {
-    "Problem": "from_dict from_file",
-    "Dataset": "from_arrays from_file save f u flux dirichlet fields parameters f_grid u_grid",
-    "Model": "forward predict estimate_error weighting_functions save f_grid u_grid",
+    "Problem": "from_dict from_file plot",
+    "Dataset": "from_arrays from_file save plot f u flux dirichlet fields parameters f_grid u_grid",
+    "Model": "forward predict estimate_error outputs output_errors weighting_functions save export plot f_grid u_grid",
 }
 PUBLIC = {name: getattr(pg, name) for name in pg.__all__ if name not in ("InputError", "AccuracyWarning")}
 PUBLIC |= {f"{owner}.{name}": getattr(getattr(pg, owner), name) for owner in MEMBERS for name in MEMBERS[owner].split()}

@@ -7,6 +7,7 @@ from benchmarks.stress.components import run_components
 from benchmarks.stress.questions import run_questions
 from benchmarks.stress.trials import TRAINED_MODELS, run_problem
 
+pytestmark = pytest.mark.slow
 SEED = 1
 QUICK_MODELS = ("pg-varmion-direct", "pg-varmion-reduced")
 # Problem n is of the family n mod 10. The slower models meet only a few problems.

@@ -49,6 +49,7 @@ def test_fields_beside_f_are_read_by_their_own_labels(command):
     assert "a.nc:kappa is left out. If it is a coefficient" in command("import", "a.nc", "--force")[1]
 
 
+@pytest.mark.slow
 def test_the_commands_fit_predict_and_inspect(command):
     keys = {"domain": {"x": [0, 1], "y": [0, 1]}, "diffusion": "k", "fields": {"k": {"range": [1, 3], "length": 0.3}}}
     keys |= {"mesh": {"elements": 8}, "nodes": 13, "forcing": {"terms": 2}}

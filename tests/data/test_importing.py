@@ -140,6 +140,7 @@ def test_bad_arrays_name_their_fault(changes, message):
         ("boundary_layer", 0.01, -1),
     ],
 )
+@pytest.mark.slow
 def test_chebfun_data_of_boulle_and_coauthors(command, name, diffusion, velocity):
     assert command("import", outside_file(f"{name}.mat"))[0] == 0
     data = pg.Dataset.from_file("dataset.h5")

@@ -53,6 +53,7 @@ def write_table(path, names, columns, *more_header):
     count=st.sampled_from([12, 9]),
     channels=st.sampled_from([1, 1, 1, 3]),
 )
+@pytest.mark.slow
 def test_any_way_to_save_gives_the_same_model_or_names_the_cause(
     command, name, order, falling, dtype, extra_axes, count, channels
 ):

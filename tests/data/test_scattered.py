@@ -47,6 +47,7 @@ def sample_mesh(values, points=XY):
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow])
 @given(st.integers(0, 99), st.sampled_from(["none", "rows", "matlab"]), st.booleans(), st.booleans())
+@pytest.mark.slow
 def test_any_way_to_list_nodes_and_cells_gives_the_same_model(command, seed, cells, columns, in_space):
     order = np.random.default_rng(seed).permutation(len(XY))
     points, numbered = np.c_[XY, np.full(len(XY), 3.0)][order, : 2 + in_space], np.argsort(order)[CELLS]

@@ -22,6 +22,7 @@ def models(plate_data):
     return {name: pg.fit(data[name], "splines-4", name, settings=settings[name]) for name in TRAINED}
 
 
+@pytest.mark.slow
 def test_saved_models_predict_the_same_in_a_new_process(models, plate_data, tmp_path):
     plate_data.save(tmp_path / "data.h5")
     for name, model in models.items():
@@ -39,6 +40,7 @@ def test_saved_models_predict_the_same_in_a_new_process(models, plate_data, tmp_
 
 
 @pytest.mark.parametrize("name", TRAINED)
+@pytest.mark.slow
 def test_gradients_pass_gradcheck(models, plate_data, name):
     f, flux = plate_data.f[:1], plate_data.flux["top"][:1]
     scales = np.abs(f).max(), np.abs(flux).max()

@@ -80,6 +80,7 @@ def test_without_the_pde_the_fit_and_its_estimate_hold(problems):
     [("plate", each) for each in ("pg-varmion", "l-deeponet", "bnet", "bnet-direct")]
     + [("plate in H1", "pg-varmion"), ("box", "pg-varmion"), ("box", "fno")],
 )
+@pytest.mark.slow
 def test_the_other_models_learn_and_are_stored(problems, name, model, tmp_path):
     data = pg.generate(problems[name] | {"forcing": {"terms": 1}}, 220)
     settings = {} if model == "bnet-direct" else {"epochs": 40, "batch_size": 10, "decay_every": 5}

@@ -82,6 +82,7 @@ def errors(keys, inputs, dimension):
 
 @pytest.mark.parametrize("condition", CONDITIONS)
 @pytest.mark.parametrize(("dimension", "coarse", "fine"), [(1, 16, 32), (2, 12, 24), (3, 12, 18)])
+@pytest.mark.slow
 def test_cubic_splines_converge_at_the_orders_4_and_3(dimension, coarse, fine, condition):
     keys, inputs = manufactured(condition, dimension)
     keys["domain"] = dict.fromkeys(AXES[:dimension], (0, 1))
@@ -94,6 +95,7 @@ def test_cubic_splines_converge_at_the_orders_4_and_3(dimension, coarse, fine, c
 @pytest.mark.parametrize(
     ("dimension", "degree", "coarse", "fine"), [(2, 1, 16, 32), (2, 2, 8, 16), (2, 3, 6, 12), (3, 2, 6, 9)]
 )
+@pytest.mark.slow
 def test_elements_converge_at_their_full_order(tmp_path, dimension, degree, coarse, fine, condition):
     keys, inputs = manufactured(condition, dimension)
     files = [box_file(tmp_path / f"{count}.msh", dimension, count) for count in (coarse, fine)]

@@ -49,6 +49,7 @@ def body_force(kind, *coordinates):
 @ignore_coarse_mesh
 @pytest.mark.parametrize("on_mesh", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_manufactured_solution_converges_at_the_full_order(kind, on_mesh, tmp_path, monkeypatch):
     monkeypatch.setattr("pgvarmion.solvers.forward.check_mesh", lambda *_: None)  # It would take most of the time.
     dimension, keys = KINDS[kind]

@@ -45,6 +45,12 @@ def check_the_figures_and_the_report(results):
     assert all(picture.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for picture in pictures)
     report = (results / "report.html").read_text("utf-8")
     assert report.count("data:image/png") >= len(pictures)
+    assert [name.split("-")[0] for name in re.findall(r'<img alt="(.*?)"', report)[:3]] == [
+        "histograms",
+        "prediction",
+        "psi",
+    ]
+    assert report.index("<details>") < report.index("identity defect")
     assert not re.search(r"<(script|link)[^>]*(src|href)=.https?:", report)
 
 
@@ -57,6 +63,7 @@ def check_that_xarray_opens_every_file(folder):
             assert "problem" in stored.attrs
 
 
+@pytest.mark.slow
 def test_the_miniature_study(tmp_path):
     printed = workflow(tmp_path, "--configfile", MINIATURE)
     results = tmp_path / "results" / "miniature"

@@ -47,6 +47,7 @@ TOLERANCES |= {"beam-quad.vtk": 1e-3, "mug.e": 2e-3, "cube.bdf": 1e-2}  # The cu
 
 
 @pytest.mark.parametrize("name", TOLERANCES)
+@pytest.mark.slow
 def test_the_solution_is_that_of_scikit_fem(name):
     """The problem is −L²Δu + u = 1 + x / L on an insulated body of the length L."""
     path = outside_file(f"meshes/{name}")

@@ -133,6 +133,7 @@ def hard_inputs(dimension, face, count):
 
 @pytest.mark.parametrize("name", HARD)
 @pytest.mark.parametrize("known", [True, False], ids=["known", "data-alone"])
+@pytest.mark.slow
 def test_bad_answers_are_warned_of_and_good_ones_are_not(name, known):
     problem = pg.Problem.from_dict(HARD[name])
     data = pg.generate(problem, 300)

@@ -69,7 +69,10 @@ def expected_results(model, keywords):
     return found
 
 
-@pytest.mark.parametrize(("domain", "inputs", "name", "settings"), ON_EACH_DOMAIN + WITH_EACH_INPUT + OTHERS)
+@pytest.mark.parametrize(
+    ("domain", "inputs", "name", "settings"),
+    [*ON_EACH_DOMAIN, *(pytest.param(*each, marks=pytest.mark.slow) for each in WITH_EACH_INPUT + OTHERS)],
+)
 def test_the_files_give_what_the_model_gives(domain, inputs, name, settings, mesh_folder, tmp_path):
     case = case_of(domain, inputs, mesh_folder)
     model, keywords = pg.fit(case.data, model=name, settings=settings), as_keywords(case.unseen.inputs)

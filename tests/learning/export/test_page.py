@@ -1,29 +1,17 @@
 """The exported page in headless Chromium. The tests skip without that browser."""
 
-import os
-import shutil
 import warnings
 from contextlib import contextmanager
 
 import numpy as np
 import pytest
 from meshes import box_file
-from playwright.sync_api import sync_playwright
+from support import offline_tab
 
 import pgvarmion as pg
 
-CHROMIUM = shutil.which(os.environ.get("PGVARMION_CHROMIUM", "chromium"))
-pytestmark = [
-    pytest.mark.skipif(CHROMIUM is None, reason="needs chromium on the PATH, or named by PGVARMION_CHROMIUM"),
-    pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning")
 ROD = {"domain": {"x": [0, 2]}, "diffusion": 1, "mesh": {"elements": 100}}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=["--enable-unsafe-swiftshader"])
 
 
 class Reader:
@@ -83,21 +71,11 @@ class Reader:
 
 @contextmanager
 def opened(browser, model, folder):
-    """The page of a model, which must neither make a request nor report an error."""
-    path, requests, errors = folder / "my model.html", [], []
-    model.export(path)
-    with browser.new_context(offline=True) as context:
-        tab = context.new_page()
-        tab.set_default_timeout(120_000)
-        tab.on("request", lambda request: requests.append(request.url))
-        tab.on("pageerror", errors.append)
-        tab.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
-        tab.goto(path.as_uri())
+    model.export(folder / "my model.html")
+    with offline_tab(browser, folder / "my model.html") as tab:
         reader = Reader(tab)
         reader.wait()
         yield reader
-    assert not errors
-    assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [path.as_uri()]
 
 
 def assert_shows(page, model, on_surface=slice(None), **inputs):
@@ -110,6 +88,7 @@ def assert_shows(page, model, on_surface=slice(None), **inputs):
         assert results[name] == pytest.approx(value, rel=2e-5)
 
 
+@pytest.mark.slow
 def test_the_sliders_of_a_solid_give_pythons_numbers_and_it_can_be_turned(browser, tmp_path):
     keys = {"mesh": {"file": box_file(tmp_path / "cube.msh", 3, 3)}, "diffusion": "k", "forcing": {"terms": 1}}
     keys |= {"robin": {face: {"transfer": 2, "ambient": 293} for face in ("right", "top", "bottom", "front", "back")}}
@@ -192,6 +171,7 @@ def test_names_stay_text(browser, tmp_path):
         assert_shows(page, model, sources={"constructor": 2, "toString": page.value("toString")})
 
 
+@pytest.mark.slow
 def test_a_page_of_nonlinear_data_warns_whenever_python_does(browser, tmp_path):
     generated = pg.generate(ROD | {"diffusion": "1 + 3 * u^2", "forcing": {"amplitude": 1}}, 60)
     model = pg.fit(pg.Dataset.from_arrays(generated.f, generated.u, generated.f_grid, generated.u_grid))

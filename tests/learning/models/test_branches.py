@@ -52,6 +52,7 @@ def test_a_model_that_was_trained_on_the_upper_branch_stays_there():
     assert u.numpy() == pytest.approx([bratus_peak(each, is_upper=True) for each in k], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_the_estimate_follows_the_error_of_a_layer_that_is_nearly_free_to_move():
     """Burgers' equation u u′ = 0.1 u″ with u(−1) = 1 + d and u(1) = −1, whose solution is a tanh."""
     keys = {"domain": {"x": [-1, 1]}, "diffusion": 0.1, "velocity": ["u"], "dirichlet": {"left": "input", "right": -1}}

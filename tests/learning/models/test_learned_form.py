@@ -51,6 +51,7 @@ def plate():
     ],
     ids=["flow", "cooled", "two fields", "gauss", "family", "no field"],
 )
+@pytest.mark.slow
 def test_it_learns_from_data_alone_and_knows_its_error(keys):
     data = without_pde(pg.generate(keys, 30))
     model = pg.fit(data[:20], model="learned-form")
@@ -112,6 +113,7 @@ def test_two_phases_gain_from_a_finer_grid():
     assert score(model, fine[20:]).model.mean() < 0.7 * score(model, coarse[20:]).model.mean()
 
 
+@pytest.mark.slow
 def test_a_fine_grid_is_thinned_for_training(monkeypatch):
     monkeypatch.setattr(form, "_MOST_FACTOR_SIZE", 20**3)
     data = pg.generate(PLATE | {"nodes": 38, "robin": {"top": {"transfer": 0}}}, 25)
@@ -172,6 +174,7 @@ def test_the_fno_takes_fields_and_the_linear_models_refuse_them(tmp_path):
         pg.fit(data, model="pg-varmion-direct")
 
 
+@pytest.mark.slow
 def test_darcy_flow_on_85_by_85_nodes_from_20_samples():
     with np.load(outside_file("darcy_85.npz")) as stored:
         k, u = stored["coeff"], stored["sol"]
@@ -179,6 +182,7 @@ def test_darcy_flow_on_85_by_85_nodes_from_20_samples():
     assert relative_error(model.predict(fields={"k": k[20:]}), u[20:]) < 0.0035
 
 
+@pytest.mark.slow
 def test_neuraloperators_darcy_files_need_no_option(command):
     assert command("import", outside_file("darcy_train_16.pt"))[0] == 0
     assert "learned-form on 800 samples" in command("fit", "dataset.h5")[1]

@@ -64,6 +64,7 @@ def test_the_known_form_reaches_the_floor_and_knows_its_error(case, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["pg-varmion-newton", "learned-form"])
+@pytest.mark.slow
 def test_a_stored_data_set_gives_the_model_of_one_in_memory(rod, name, tmp_path):
     rod[:20].save(tmp_path / "data.h5")
     from_file = pg.fit(pg.Dataset.from_file(tmp_path / "data.h5"), "pod-5", model=name)
@@ -71,6 +72,7 @@ def test_a_stored_data_set_gives_the_model_of_one_in_memory(rod, name, tmp_path)
     assert from_file(rod.f[:2]).numpy() == pytest.approx(from_memory(rod.f[:2]).numpy())
 
 
+@pytest.mark.slow
 def test_models_keep_the_range_of_their_loads(models, rod):
     for name, samples in (("newton", 60), ("form", 20)):
         assert models[name].load_ranges.tolist() == [[rod.f[:samples].min(), rod.f[:samples].max()]]
@@ -83,6 +85,7 @@ def test_newtons_method_takes_over_from_the_iteration(models, rod, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["newton", "form"])
+@pytest.mark.slow
 def test_derivatives_pass_through_the_converged_solution(models, rod, name):
     f = torch.tensor(rod.f[60:62])
     assert_transforms_agree(
@@ -149,6 +152,7 @@ def test_noise_does_not_hide_a_weak_nonlinearity():
     assert relative_error(model(data.f[40:]).numpy(), data.u[40:]) < 0.05  # a linear form is 9 % off
 
 
+@pytest.mark.slow
 def test_a_weak_nonlinearity_that_varies_in_space_is_learned_beyond_the_second_order(tmp_path):
     keys = {"domain": {"x": [0, 1]}, "diffusion": "1 + x^2", "reaction": "(4 + 6*x) * u^2", "mesh": {"elements": 200}}
     grid = {"count": 61, "rule": "uniform"}
@@ -185,6 +189,7 @@ def test_the_learned_coefficients_are_the_true_ones(models, rod, command):
     assert command("inspect", "model.h5", "--plot", "form.png")[0] == 0
 
 
+@pytest.mark.slow
 def test_the_form_is_learned_in_two_dimensions():
     uniform = {"count": 21, "rule": "uniform"}
     data = pg.generate(PLATE | {"sensors": uniform, "nodes": uniform, "forcing": {"terms": 2, "amplitude": 150}}, 15)
@@ -200,6 +205,7 @@ def test_the_linear_fit_names_the_model_for_nonlinear_data(rod):
 
 
 @pytest.mark.parametrize(("samples", "noise", "most"), [(20, 0, 1e-4), (80, 0.01, 3e-3)])
+@pytest.mark.slow
 def test_chebfuns_cubic_helmholtz_data_is_learned(samples, noise, most):
     stored = io.loadmat(outside_file("cubic_helmholtz.mat"))
     f, u = stored["F"].T, stored["U"].T

@@ -139,6 +139,7 @@ def test_the_least_number_of_samples_suffices_for_imported_data(data, samples):
     assert relative_error(pg.fit(imported).predict_samples(imported), few.u) < 0.5
 
 
+@pytest.mark.slow
 def test_a_polynomial_that_fits_poorly_does_not_magnify_rough_loads():
     """The layer changes sides with c, which a polynomial follows only to about 2 %."""
     problem = pg.Problem.from_file("parametric-1d").model_dump() | {"mesh": {"elements": 200}}

@@ -107,6 +107,7 @@ def test_a_thin_gap_is_accepted_and_a_crack_only_on_request(tmp_path, gap):
     assert pg.solve(keys, 1, [[0.5, 0.75 + gap]]) == pytest.approx(true, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_the_workflow_runs_on_a_problem_that_init_wrote_for_hexahedra(command, tmp_path):
     path = WRITERS["abaqus"](Path(), tagged_mesh(np.random.default_rng(0), "hexahedron", 1))["file"]
     assert command("init", "--mesh", path)[0] == 0

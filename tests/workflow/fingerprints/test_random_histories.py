@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 from support import ROOT, copy_package, mock_command, started, stored_arrays, workflow
 
+pytestmark = pytest.mark.slow
 TABLE = "results/both/errors.csv"
 STEPS = 3
 X, LOADS = np.linspace(0, 1, 12), np.random.default_rng(0).normal(size=(20, 12))

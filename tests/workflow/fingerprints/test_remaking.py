@@ -27,6 +27,7 @@ from support import (
 
 import pgvarmion as pg
 
+pytestmark = pytest.mark.slow
 MODEL = "results/models/rod/sines-4/bnet_n30_s0.h5"
 TRAINED = {"problems": {"rod": {"models": {"bnet": {"epochs": 2}}}}, "studies": {"tiny": {"models": ["bnet"]}}}
 STIFFER = {"problems": {"rod": {"definition": {"diffusion": 2}}}}

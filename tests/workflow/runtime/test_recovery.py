@@ -25,6 +25,7 @@ from support import (
     write_config,
 )
 
+pytestmark = pytest.mark.slow
 MODEL = "results/models/rod/sines-4/pg-varmion_n30_s0.h5"
 # Large enough that a kill usually lands while a file is being written.
 WIDE = {"train_samples": 3000, "shard_size": 1500, "problems": {"rod": {"definition": {"nodes": 2000}}}}

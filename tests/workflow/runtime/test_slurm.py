@@ -25,10 +25,13 @@ from support import (
 
 from pgvarmion.workflow.runtime.slurm import end_slurm_jobs
 
-pytestmark = pytest.mark.skipif(
-    os.geteuid() != 0 or not all(map(shutil.which, ("slurmctld", "slurmd", "sbatch", "munged"))),
-    reason="needs root, and slurmctld, slurmd, slurm-client and munge",
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        os.geteuid() != 0 or not all(map(shutil.which, ("slurmctld", "slurmd", "sbatch", "munged"))),
+        reason="needs root, and slurmctld, slurmd, slurm-client and munge",
+    ),
+]
 ON_SLURM = "--profile", "slurm", "--slurm-init-seconds-before-status-checks=1", "--seconds-between-status-checks=1"
 # The plugin waits 10 s longer after each look at the queue, and has no setting for that.
 IMPATIENT = (
