@@ -11,7 +11,7 @@ from pgvarmion.workflow.study.runs import Run
 
 _STYLE = (
     "body{max-width:90em;margin:1em auto;padding:0 2em}h1{font-size:1.4em;margin:0}h2{font-size:1.15em;margin:.6em 0 0}"
-    "h3:empty{display:none}img{max-width:100%}nav{margin:.5em 0}nav a{margin-right:1.2em}"
+    "h3:empty{display:none}img{max-width:100%}nav{display:flex;flex-wrap:wrap;gap:0 1.2em;margin:.5em 0}"
     ".lead,#summary{display:flex;gap:0 2em;flex-wrap:wrap;align-items:start}.lead>*,#summary>*{flex:1 1 30em}"
     ".lead>:first-child{flex-basis:100%}.lead img{max-height:46vh}.lead figure{margin:.4em 0}"
     "#summary table{font-size:.8em;white-space:nowrap}#summary td,#summary th{padding:.15em .6em}"
