@@ -1,4 +1,4 @@
-"""The list of results that the target `reference` copies into results/reference/ and into the docs."""
+"""The list of results that the target `reference` copies into results/reference/ and the docs."""
 
 FOLDER = "results/reference"
 STUDIES = ("quick", "paper", "paper-seeds", "beyond")
@@ -10,7 +10,7 @@ PICTURES = {
     "parameter-map.png": "results/beyond/figures/parametric-1d/parameter-map-pod-30.png",
 }
 TABLES = [*((study, "errors") for study in STUDIES), ("paper", "analysis"), ("beyond", "analysis")]
-COPIES = {f"{FOLDER}/{name}": source for name, source in PICTURES.items()} | {
+COPIES = {f"docs/pictures/{name}": source for name, source in PICTURES.items()} | {
     f"{FOLDER}/{study}-{table}.csv": f"results/{study}/{table}.csv" for study, table in TABLES
 }
 # The generated blocks in the README and the docs, each with the file that it is copied from.
