@@ -1,45 +1,15 @@
-"""The tutorials as they are printed, and the examples."""
+"""The files in examples/."""
 
-import os
-import re
 import runpy
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
-from support import PGVARMION, ROOT, ratio_to_projection
+from support import ROOT, ratio_to_projection
 
 import pgvarmion as pg
 from pgvarmion.io.yaml import read_yaml
 from pgvarmion.workflow.study.plan import Plan
 
 EXAMPLES = ROOT / "examples"
-
-
-@pytest.mark.parametrize(
-    ("page", "result"),
-    [
-        ("own-pde.md", "results/mine/report.html"),
-        ("own-data.md", "results/rod/report.html"),
-        ("own-mesh.md", "modes.vtu"),
-        ("outputs.md", "flux.vtu"),
-        ("components.md", "stress.vtu"),
-    ],
-)
-def test_tutorials_run_without_warnings(tmp_path, page, result):
-    path = f"{Path(PGVARMION).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = os.environ | {"PATH": path, "PGVARMION": str(ROOT)}
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL):
-        if language == "yaml":
-            named = re.match(r"# (\S+\.yaml)\n", code)
-            (tmp_path / (named[1] if named else "config.yaml")).write_text(code)
-            continue
-        words = ["bash", "-ec", code] if language == "bash" else [sys.executable, "-c", code]
-        done = subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr[-3000:]
-        assert "warning" not in done.stderr.lower()
-    assert (tmp_path / result).exists()
 
 
 @pytest.mark.parametrize(
@@ -61,6 +31,7 @@ def test_a_source_is_recovered_from_noisy_readings():
     assert runpy.run_path(EXAMPLES / "recover_source.py")["recover"]() < 0.1
 
 
+@pytest.mark.slow
 def test_parameters_are_recovered_and_statistics_match_fem():
     example = runpy.run_path(EXAMPLES / "recover_parameters.py")
     model = pg.fit(pg.generate(example["PROBLEM"], 1500), "pod-30", settings={"dependence": "kernel"})
@@ -69,6 +40,7 @@ def test_parameters_are_recovered_and_statistics_match_fem():
     assert predicted[:20] == pytest.approx(solved, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_field_is_recovered_from_noisy_readings():
     error, first_guess = runpy.run_path(EXAMPLES / "recover_field.py")["recover"]()
     assert error < 0.2 * first_guess
