@@ -53,7 +53,7 @@ class Study(Block):
 
 
 class Config(Settings):
-    """The whole config, after merging. docs/workflow.md describes each key."""
+    """The whole config, after merging. docs/config.md describes each key."""
 
     seed: Whole
     device: Annotated[str, Field(pattern=r"^(cpu|cuda|mps|xpu)(:\d+)?$")]
