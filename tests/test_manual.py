@@ -1,0 +1,81 @@
+"""Every example in the README and the docs runs as it is printed, without a warning.
+
+The blocks of a page run in order, in one empty folder, and its Python blocks share their variables. A block whose
+first line is a comment with a file's name is saved as that file. Any other YAML block must be a problem.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import warnings
+from pathlib import Path
+
+import pytest
+import yaml
+from support import PGVARMION, ROOT, mock_command
+
+import pgvarmion as pg
+
+BLOCK = re.compile(r"(<!-- not run: it installs -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
+PAGES = [page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))) if "```" in page.read_text()]
+# Whole studies take too long, so `./run` only plans them here. test_workflow.py runs them at a small size.
+RUN = 'case $1 in test | docs) grep -q "^  $1)" "$PGVARMION/run" ;; *) pgvarmion run "$@" --dry-run ;; esac'
+QUICK = "formats.md", "nonlinear.md", "problems.md", "python.md"
+RESULTS = {
+    "README.md": "sink.html",
+    "heat-sink.md": "sink.onnx",
+    "own-pde.md": "results/mine/report.html",
+    "own-data.md": "results/rod/report.html",
+    "own-mesh.md": "modes.vtu",
+    "workflow.md": "results/sizes/report.html",
+}
+
+
+def run_in_shell(code):
+    if "gmsh " in code and not shutil.which("gmsh"):
+        pytest.skip("needs gmsh")
+    path = f"{Path(PGVARMION).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "PGVARMION": str(ROOT)}
+    done = subprocess.run(["bash", "-ec", code], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-3000:]
+    assert "warning" not in done.stderr.lower()
+
+
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, id=page.name, marks=() if page.name in QUICK else pytest.mark.slow) for page in PAGES]
+)
+def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    mock_command(tmp_path / "run", RUN)
+    variables = {}
+    for installs, language, code in BLOCK.findall(page.read_text()):
+        if installs:
+            assert re.match(r"\./run setup|pip ", code)
+        elif language == "bash":
+            run_in_shell(code)
+        elif language == "python":
+            with warnings.catch_warnings(action="error", category=pg.AccuracyWarning):
+                exec(code, {} if page.name == "gallery.md" else variables)
+        elif named := re.match(r"(#|//) (\S+\.\w+)\n", code):
+            Path(named[2]).write_text(code)
+            if language == "yaml" and named[2] != "config.yaml":
+                pg.Problem.from_file(named[2])
+        else:
+            assert language == "yaml"
+            pg.Problem.from_dict(yaml.safe_load(code))
+    assert Path(RESULTS.get(page.name, "run")).exists()
+
+
+def test_each_picture_of_the_gallery_comes_from_its_example():
+    text = (ROOT / "docs" / "gallery.md").read_text()
+    names = re.findall(r'savefig\("(.*?)"\)', text)
+    assert names == re.findall(r"\]\(pictures/(.*?)\)", text)
+    assert len(names) == text.count("\n## ")
+
+
+def test_the_links_of_the_readme_lead_somewhere():
+    """The site's strict build checks those of the other pages."""
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?(.*?)\)", (ROOT / "README.md").read_text()):
+        assert (ROOT / target).is_file()
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in (ROOT / target).read_text().lower()
