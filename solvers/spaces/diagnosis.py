@@ -143,6 +143,11 @@ def boundary_warning(problem: Problem) -> str | None:
                 f"the diffusion vanishes on the face {face}, which has u = 0 by default. Confirm this with "
                 f"`dirichlet: {{{face}: 0}}`, or insulate it with `robin: {{{face}: {{transfer: 0}}}}`."
             )
+    return _default_warning(problem)
+
+
+def _default_warning(problem: Problem) -> str | None:
+    """A warning if a boundary of a mesh has no condition, and seems to be forgotten."""
     if REST in problem.dirichlet_faces and REST not in problem.dirichlet and len(problem.geometry.faces) > 1:
         return (
             f"a part of the boundary of {problem.name} has no name, and u = 0 there. Confirm this with "
@@ -151,6 +156,11 @@ def boundary_warning(problem: Problem) -> str | None:
     left_out = [face for face in problem.dirichlet_faces if face not in problem.dirichlet]
     if left_out and any(REST in faces for faces in problem.conditions.values()):
         return f"`{REST}` means only the unnamed boundary, so u = 0 on {', '.join(left_out)}. Give those a condition."
+    if left_out and problem.mesh.file and any(each.ambient != "0" for each in problem.robin.values()):
+        return (
+            f"u = 0 by default on {', '.join(left_out)}, though another boundary has an ambient value. Confirm this "
+            f"with `dirichlet: {{{left_out[0]}: 0}}`, or insulate it with `robin: {{{left_out[0]}: {{transfer: 0}}}}`."
+        )
     return None
 
 

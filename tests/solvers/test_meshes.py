@@ -58,6 +58,16 @@ def test_conditions_on_the_coordinates_name_the_parts_of_a_plain_mesh(tmp_path):
         assert u == pytest.approx(pg.solve(named, 1, POINTS))
 
 
+def test_a_boundary_that_is_forgotten_beside_convection_is_named(tmp_path):
+    convection = {face: {"transfer": 0.1, "ambient": 20} for face in ("left", "right", "bottom", "top")}
+    keys = holed_plate(tmp_path, 24, diffusion=1, robin=convection)
+    with pytest.warns(pg.AccuracyWarning, match="u = 0 by default on hole"):
+        forgotten = pg.solve(keys, 0, POINTS)
+    with warnings.catch_warnings(action="error"):
+        assert pg.solve(keys | {"dirichlet": {"hole": 0}}, 0, POINTS) == pytest.approx(forgotten)
+        assert pg.solve(keys | {"robin": convection | {"hole": INSULATED}}, 0, POINTS) == pytest.approx(20)
+
+
 def test_a_mesh_file_is_found_beside_its_problem_file_and_stored_with_the_data(tmp_path):
     (tmp_path / "a–b").mkdir()
     file = box_file(tmp_path / "a–b" / "c–d.msh", 2, 12)
