@@ -48,9 +48,9 @@ def _is_mesh_file(path: Path) -> bool:
     is_foreign = path.is_file() and (not h5py.is_hdf5(path) or hdf5.is_kind(path, ""))
     if not is_foreign:  # This spares the files of pgvarmion the import of all readers.
         return False
-    from pgvarmion.io.meshes.files import mesh_format
+    from pgvarmion.io.meshes.files import is_geometry, mesh_format
 
-    return mesh_format(path) is not None
+    return mesh_format(path) is not None or is_geometry(path)  # The reader of meshes says what to do with a geometry.
 
 
 def _inspect_stored(path: Path, as_json: bool, plot: Path | None, vtu: Path | None, verify: bool) -> None:

@@ -71,7 +71,7 @@ def print_outputs(
     """Print a line for each output, with its value in each sample. A single value comes with its estimated error."""
     errors = errors and joined(layout.outputs, errors, are_errors=True)
     for name, values in joined(layout.outputs, outputs).items():
-        estimate = f" (estimated error {errors[name][0]:.1g})" if name in errors and len(values) == 1 else ""
+        estimate = f" (estimated model error {errors[name][0]:.1g})" if name in errors and len(values) == 1 else ""
         print(f"{name} = {', '.join(f'{value:.8g}' for value in values)}{estimate}", file=file)
 
 

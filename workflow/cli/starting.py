@@ -24,7 +24,8 @@ def write_starter(folder: Path, force: bool, mesh: Path | None, tags: str | None
         raise InputError("--tags and --facets name parts of a mesh. Give its file as --mesh.")
     for path, text in texts.items():
         write_text(path, text)
-    print(f"wrote {' and '.join(map(str, texts))}. Edit problem.yaml, then call `pgvarmion run` in its folder.")
+    print(f"wrote {' and '.join(map(str, texts))}. Edit problem.yaml.")
+    print("In its folder, `pgvarmion fit problem.yaml -o model.h5` then makes a model, and `pgvarmion run` a study.")
 
 
 def _problem_on_mesh(folder: Path, path: Path, tags: str | None, facets: str | None) -> str:

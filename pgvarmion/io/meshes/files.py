@@ -74,6 +74,11 @@ def _format_in_hdf5(path: str | Path) -> str | None:
         return None
 
 
+def is_geometry(path: str | Path) -> bool:
+    """Whether a file is named like the input of a mesher."""
+    return Path(path).suffix.lower() in (".geo", ".step", ".stp", ".iges", ".igs", ".brep", ".stl")
+
+
 def holds_many_samples(path: str | Path) -> bool:
     name = mesh_format(path)
     return bool(name and FORMATS[name].has_steps) or (name == "xdmf" and b"Temporal" in Path(path).read_bytes())
@@ -95,6 +100,8 @@ def read_steps(path: str | Path) -> Iterator[MeshFile]:
     if not existing_file(path).stat().st_size:
         raise InputError(f"{path} is empty. Save it again.")
     if not (name := mesh_format(path)):
+        if is_geometry(path):
+            raise InputError(f"{path} is a geometry without cells. Mesh it first, as in `gmsh -3 FILE -o part.msh`.")
         raise InputError(f"{path} is no mesh file. Give a {TITLES} file.")
     with reading(path, FORMATS[name].title):
         yield from FORMATS[name].read(Path(path))

@@ -114,3 +114,10 @@ def test_the_workflow_runs_on_a_problem_that_init_wrote_for_hexahedra(command, t
     config = Path("config.yaml").read_text("utf-8").replace("1000", "40").replace("samples: 200", "samples: 5")
     Path("config.yaml").write_text(config, "utf-8")
     assert "pg-varmion-direct" in workflow(tmp_path)
+
+
+@pytest.mark.parametrize("arguments", [("inspect",), ("init", "--mesh")])
+@pytest.mark.parametrize("name", ["part.geo", "PART.STEP"])
+def test_a_geometry_in_place_of_a_mesh_is_sent_to_the_mesher(arguments, name, command, tmp_path):
+    (tmp_path / name).write_text('SetFactory("OpenCASCADE");\nBox(1) = {0, 0, 0, 1, 1, 1};\n')
+    assert "Mesh it first" in command(*arguments, name)[0]
