@@ -124,6 +124,8 @@ def _mode_images(
                 axes.annotate(place, (0, 1.24), xycoords="axes fraction", size=7.5, weight="bold")
         for axes in table.flat[len(stack) :]:
             axes.set_visible(False)
+    if grid.points.shape[1] == 3:
+        figure.text(0.01, 0.02 / height, "The sections are at the middle of z.", va="bottom", size=8)
     return figure
 
 

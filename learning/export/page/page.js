@@ -115,6 +115,7 @@ class Page {
       });
     }
     this.hint = dimension === 3 ? "Drag to turn the body, and scroll to zoom. " : "";
+    if (shapes.names.length) this.hint += "f is a load spread over the body, and its slider sets its largest value. ";
     byId("hint").textContent = this.hint;
   }
 
@@ -128,7 +129,7 @@ class Page {
     this.hasSpot = number === shapes.names.length;
     for (const { row } of this.spotSliders) row.hidden = !this.hasSpot;
     const ofSpot = `Drag the pink dot to move the spot, which has the radius ${shapes.radius}. It snaps to ${places.length} places. `;
-    byId("hint").textContent = this.hint + (this.hasSpot ? ofSpot : "") + "The slider of f sets its largest value.";
+    byId("hint").textContent = this.hint + (this.hasSpot ? ofSpot : "");
     if (this.hasSpot) this.moveSpot(places[this.spotNumber]);
     else this.set(shapes.input, number);
   }

@@ -4,7 +4,7 @@
 // Each view has `traces(values, spot)`, a `layout`, and `placeAt(event)`, which is the point under the pointer.
 
 const SPOT_STYLE = { color: "#ff4fa3", size: 18, line: { color: "white", width: 2 } };
-const COLOURS = { colorscale: "Viridis", colorbar: { thickness: 16, exponentformat: "e" } };
+const COLOURS = { colorscale: "Viridis", colorbar: { title: { text: "u" }, thickness: 16, exponentformat: "e" } };
 const MOST_DRAWN_CELLS = 6000;
 const PIXELS = 250000;
 
