@@ -42,7 +42,9 @@ class Controls:
 
     def __init__(self, model: Surrogate, places: np.ndarray) -> None:
         self.model, self.layout, self.usual = model, model.layout, usual_loads(model)
-        in_order = sorted(self.layout.inputs, key=lambda each: (not each.is_number, each.kind is FORCING))
+        # A field gets no slider. Its model has no formula, and is refused once it is asked for one.
+        settable = [each for each in self.layout.inputs if each.is_scalar or each.is_load]
+        in_order = sorted(settable, key=lambda each: (not each.is_number, each.kind is FORCING))
         self.sliders = {each: self._slider(each) for each in in_order}
         self.ports = {each.name: Port(input_symbol(each.name, 1), ()) for each in self.sliders.values()}
         self.named_shapes: dict[str, np.ndarray] = {}
