@@ -19,6 +19,7 @@ from pgvarmion.spaces.univariate import Splines
 
 MAX_DETAIL = 0.1  # the largest fraction of a solution that may vary at the scale of one element
 MAX_ELEMENT_DETAIL = 0.25  # the limit on a mesh, where even a smooth solution differs from its linear interpolant
+_LEAST_TEMPERATURE = 10  # Smaller boundary values are usual in problems without units, where u = 0 is too.
 
 
 def spline_warning(problem: Problem, response: TensorFunctions) -> str | None:
@@ -156,7 +157,8 @@ def _default_warning(problem: Problem) -> str | None:
     left_out = [face for face in problem.dirichlet_faces if face not in problem.dirichlet]
     if left_out and any(REST in faces for faces in problem.conditions.values()):
         return f"`{REST}` means only the unnamed boundary, so u = 0 on {', '.join(left_out)}. Give those a condition."
-    if left_out and problem.mesh.file and any(each.ambient != "0" for each in problem.robin.values()):
+    has_ambient = any(each.ambient != "0" for each in problem.robin.values())
+    if left_out and problem.mesh.file and has_ambient and abs(problem.level) >= _LEAST_TEMPERATURE:
         return (
             f"u = 0 by default on {', '.join(left_out)}, though another boundary has an ambient value. Confirm this "
             f"with `dirichlet: {{{left_out[0]}: 0}}`, or insulate it with `robin: {{{left_out[0]}: {{transfer: 0}}}}`."

@@ -66,6 +66,8 @@ def test_a_boundary_that_is_forgotten_beside_convection_is_named(tmp_path):
     with warnings.catch_warnings(action="error"):
         assert pg.solve(keys | {"dirichlet": {"hole": 0}}, 0, POINTS) == pytest.approx(forgotten)
         assert pg.solve(keys | {"robin": convection | {"hole": INSULATED}}, 0, POINTS) == pytest.approx(20)
+        without_units = {face: each | {"ambient": 1} for face, each in convection.items()}
+        assert pg.solve(keys | {"robin": without_units}, 0, POINTS) == pytest.approx(forgotten / 20)
 
 
 def test_a_mesh_file_is_found_beside_its_problem_file_and_stored_with_the_data(tmp_path):
