@@ -192,9 +192,8 @@ class Nodes:
             return [self]
         if len(self.axes) > 1 and shape == (prod(self.shape),):  # The array is flattened; its order is decided later.
             return [replace(self, index=None, stored_shape=())]
-        places = np.arange(prod(shape)).reshape(shape)
-        return [
-            replace(self, index=places.transpose(np.argsort(order)), stored_shape=shape)
+        return [  # The index is made only for a shape that fits. Any other may be as large as the whole file.
+            replace(self, index=np.arange(prod(shape)).reshape(shape).transpose(np.argsort(order)), stored_shape=shape)
             for order in permutations(range(len(self.axes)))
             if tuple(self.shape[axis] for axis in order) == shape
         ]
