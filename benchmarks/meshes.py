@@ -49,10 +49,11 @@ def _generate_and_fit(keys: Keys, samples: int) -> None:
 def _scikit_fem(problem: Any, samples: int) -> tuple[np.ndarray, np.ndarray]:
     """Its nodes and solutions: the same elements and random inputs, factored once, in blocks that suit SuperLU.
 
-    The problem has a constant diffusion in each region, one Neumann face and one Robin face. Of SuperLU's own
-    orderings, minimum degree in the symmetric mode is the fastest.
+    The problem has a constant diffusion in each region, one Neumann face and one Robin face that is not insulated. Of
+    SuperLU's own orderings, minimum degree in the symmetric mode is the fastest.
     """
-    mesh, (heated,), ((cooled, robin),) = skfem.Mesh.load(problem.mesh.file), problem.neumann, problem.robin.items()
+    mesh, (heated,) = skfem.Mesh.load(problem.mesh.file), problem.neumann
+    ((cooled, robin),) = ((face, each) for face, each in problem.robin.items() if float(each.transfer))
     element = getattr(skfem, f"Element{'Tri' if problem.dimension == 2 else 'Tet'}P{problem.mesh.degree}")()
     basis = skfem.Basis(mesh, element)
     on_heated, on_cooled = (mass.assemble(skfem.FacetBasis(mesh, element, facets=name)) for name in (heated, cooled))
