@@ -68,10 +68,9 @@ def draw(axes: Any, drawn: Drawn, view: tuple[int, int] = VIEW) -> None:
         axes.plot(points[order, 0], values[order], color="#0072B2")
         axes.set(xlabel="x", ylabel=drawn.label)
         return
-    colours, simplices = (
-        _colour_scale(*drawn.limits or (np.nanmin(values), np.nanmax(values))),
-        drawn.points.linear_elements,
-    )
+    low, high = drawn.limits or (np.nanmin(values), np.nanmax(values))
+    colours = _colour_scale(low, high)
+    simplices = drawn.points.linear_elements
     if points.shape[1] == 2:
         style = {"cmap": colours.cmap, "norm": colours.norm, "shading": "gouraud", "rasterized": True}
         axes.tripcolor(*points.T, simplices, values, **style)

@@ -45,15 +45,28 @@ def face_conditions(problem: Statement) -> dict[str, str]:
     return {face: words[face] for face in problem.geometry.faces}
 
 
-def problem_summary(problem: Statement) -> str:
-    terms = ["−∇·σ(u)" if problem.elasticity else "−∇·(κ∇u)", *["c·∇u"] * bool(problem.velocity)]
-    terms += ["r u"] * (problem.reaction != "0")
-    traits = ["nonlinear"] * problem.is_nonlinear + ["complex"] * problem.components.is_complex
-    traits += [f"{problem.coordinates} coordinates"] * bool(problem.radial_power)
+def _equation_text(problem: Statement) -> str:
+    """The equation with the terms that the problem has, and then what is special about it."""
+    terms = ["−∇·σ(u)" if problem.elasticity else "−∇·(κ∇u)"]
+    if problem.velocity:
+        terms.append("c·∇u")
+    if problem.reaction != "0":
+        terms.append("r u")
+    traits = []
+    if problem.is_nonlinear:
+        traits.append("nonlinear")
+    if problem.components.is_complex:
+        traits.append("complex")
+    if problem.radial_power:
+        traits.append(f"{problem.coordinates} coordinates")
     traits += [f"periodic in {axis}" for axis in problem.periodic]
+    return ", ".join([f"{' + '.join(terms)} = f", *traits])
+
+
+def problem_summary(problem: Statement) -> str:
     elements = " × ".join(map(str, problem.geometry.elements))
     facts = {
-        "equation": ", ".join([f"{' + '.join(terms)} = f", *traits]),
+        "equation": _equation_text(problem),
         "domain": f"{box_text(problem.box)}; {elements} elements",
         "faces": "; ".join(f"{face}: {words}" for face, words in face_conditions(problem).items()),
         "inputs": inputs_text(problem.inputs, problem.ranges),
