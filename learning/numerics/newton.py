@@ -11,7 +11,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from pgvarmion.errors import InputError
 from pgvarmion.learning.numerics.dense import solve_rows
+from pgvarmion.learning.numerics.tensors import is_recording
 
 LinearSolver = Callable[[Tensor], Tensor]  # maps a residual r to J⁻¹ r, where J is the Jacobian
 Function = Callable[[Tensor, Tensor], Tensor]  # It takes the unknowns x, and data that is fixed for each sample.
@@ -56,6 +58,7 @@ class NonlinearSystem(ABC):
         Returns x, the solver for the last Jacobian, and whether each sample converged. The iteration carries no
         derivatives; `with_derivatives` adds them afterwards.
         """
+        _refuse_recording()
         x, stalled = start, start.new_zeros(len(start), dtype=torch.bool)
         for _ in range(most_steps):
             residual, solve = self.linearised(x)
@@ -133,6 +136,7 @@ def anderson(system: DenseSystem, start: Tensor) -> tuple[Tensor, Tensor]:
     It needs no Jacobian, but assumes that the Jacobian is the identity plus a bounded operator. Each iterate combines
     the previous ones so that their residuals cancel as far as possible. Samples leave the batch as they converge.
     """
+    _refuse_recording()
     residual, given = system.function, system.given
     solution, converged = start.clone(), given.new_zeros(len(given), dtype=torch.bool)
     rows = torch.arange(len(given), device=given.device)
@@ -157,6 +161,15 @@ def anderson(system: DenseSystem, start: Tensor) -> tuple[Tensor, Tensor]:
         state = rows, x, r, given, relaxation, steps, changes
         rows, x, r, given, relaxation, steps, changes = (each[unfinished] for each in state)
     return solution, converged
+
+
+def _refuse_recording() -> None:
+    """A record would repeat the steps of its example input, and so be wrong for any input that needs more of them."""
+    if is_recording():
+        raise InputError(
+            "This model cannot be traced or exported, because it iterates until each input has converged. "
+            "Call the model itself from Python."
+        )
 
 
 def _tolerance(values: Tensor) -> float:

@@ -102,6 +102,11 @@ def bounded_resample(values: Tensor, source: PointSet, target: PointSet) -> Tens
     return resampled.clamp(values.amin(axes, keepdim=True), values.amax(axes, keepdim=True))
 
 
+def is_recording() -> bool:
+    """Whether torch.export or torch.jit.trace is recording the operations, to repeat them for other inputs."""
+    return torch.compiler.is_exporting() or torch.jit.is_tracing()
+
+
 def is_transformed(tensor: Tensor) -> bool:
     """Whether the tensor is inside torch.export or a transform of torch.func, where `if` cannot read its values."""
     return torch.compiler.is_exporting() or torch._C._functorch.is_functorch_wrapped_tensor(tensor)

@@ -34,7 +34,7 @@ from pgvarmion.learning.numerics.continuation import follow
 from pgvarmion.learning.numerics.dense import solve_rows
 from pgvarmion.learning.numerics.newton import DenseSystem, anderson
 from pgvarmion.learning.numerics.symbols import Combination, Symbol, maximum, sqrt, where
-from pgvarmion.learning.numerics.tensors import is_differentiated, is_transformed
+from pgvarmion.learning.numerics.tensors import is_differentiated, is_recording, is_transformed
 from pgvarmion.spaces.functions import Functions
 
 _VALUES_AT_ONCE = 200_000
@@ -117,7 +117,8 @@ class NewtonVarMiON(PetrovGalerkin):
         given = self._given(loads, mu, self.modes)
         if not self.remainders or not len(given):
             return given[:, : self.modes]
-        if is_transformed(given) and not self.is_nonlinear:  # One Newton step is exact, and needs no decisions.
+        if not self.is_nonlinear and (is_transformed(given) or is_recording()):
+            # One Newton step is exact, and needs no decisions.
             zeros = torch.zeros_like(given[:, : self.modes])
             return solve_rows(self._jacobian(zeros, given).mT, -self._residual(zeros, given)[:, None])[:, 0]
         solved = self._in_blocks(self._solve, given.detach(), loads.detach())

@@ -1,4 +1,4 @@
-"""`torch.export` traces a linear model as it is."""
+"""`torch.export` records a linear model as it is. A model that iterates is refused."""
 
 import pytest
 import torch
@@ -6,6 +6,7 @@ import torch
 import pgvarmion as pg
 
 SAMPLES = torch.export.Dim("samples")
+ROD = {"domain": {"x": [0, 1]}, "mesh": {"elements": 60}}
 
 
 @pytest.mark.parametrize("name", ["pg-varmion-direct", "bnet-direct", "pg-varmion", "bnet", "l-deeponet"])
@@ -38,3 +39,50 @@ def test_sources_parameters_and_components():
     program = torch.export.export(model, (), inputs([1.0, 1.0], [1.5, 1.5])).module()
     other = inputs([2.0, -1.0], [1.1, 1.9])
     assert program(**other).numpy() == pytest.approx(model(**other).numpy(), rel=1e-10, abs=1e-12)
+
+
+def traced(model, *inputs):
+    return torch.jit.trace(model, inputs, check_trace=False)
+
+
+def exported(model, *inputs):
+    return torch.export.export(model, inputs).module()
+
+
+@pytest.mark.parametrize("record", [traced, exported])
+@pytest.mark.parametrize("name", ["pg-varmion-reduced", "learned-form"])
+@pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning", "ignore::torch.jit.TracerWarning")
+@pytest.mark.filterwarnings("ignore:`torch.jit.trace")
+def test_a_model_that_iterates_is_refused(record, name, iterating_models):
+    with pytest.raises(pg.InputError, match="cannot be traced or exported"):
+        record(iterating_models[name], torch.ones(1, 40, dtype=torch.float64))
+
+
+@pytest.fixture(scope="module")
+def iterating_models():
+    data = pg.generate(ROD | {"diffusion": "1 + u^2", "forcing": {"amplitude": 20}}, 30)
+    return {"pg-varmion-reduced": pg.fit(data), "learned-form": pg.fit(data[:8], model="learned-form")}
+
+
+@pytest.mark.parametrize("record", [traced, exported])
+@pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning", "ignore:`torch.jit.trace")
+def test_a_linear_model_whose_parameters_do_not_separate_is_recorded_exactly(record):
+    """Outside a record it iterates, and k = 0.1 needs far fewer steps than k = 5."""
+    model = pg.fit(pg.generate(ROD | {"diffusion": "exp(k * x)", "parameters": {"k": {"range": [0, 5]}}}, 40))
+    assert model.architecture == "newton-varmion"
+
+    class WithParameter(torch.nn.Module):
+        def forward(self, f, k):
+            return model(f, parameters={"k": k})
+
+    f, small, large = torch.ones(1, 40, dtype=torch.float64), *torch.tensor([[0.1], [5.0]], dtype=torch.float64)
+    found = record(WithParameter(), f, small)(f, large)
+    assert found.numpy() == pytest.approx(model(f, parameters={"k": large}).numpy(), abs=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning", "ignore:`torch.jit.trace")
+def test_a_trace_at_a_fixed_tensor_of_points(line_data):
+    model, points = pg.fit(line_data).requires_grad_(False), torch.tensor([[0.3], [1.5]], dtype=torch.float64)
+    f = torch.tensor(line_data.f)
+    found = traced(lambda f: model(f, points=points), f[:2])(f[2:4])
+    assert found.numpy() == pytest.approx(model.predict(line_data.f[2:4], points=points.numpy()))
