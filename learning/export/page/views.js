@@ -7,6 +7,8 @@ const SPOT_STYLE = { color: "#ff4fa3", size: 18, line: { color: "white", width: 
 const COLOURS = { colorscale: "Viridis", colorbar: { title: { text: "u" }, thickness: 16, exponentformat: "e" } };
 const MOST_DRAWN_CELLS = 6000;
 const PIXELS = 250000;
+const MARGINS = { width: 170, height: 120 }; // about what the labels and the colour bar take, in pixels
+const SHORTEST_BAR = 160;
 
 const axisLayout = (name) => ({ title: { text: name }, exponentformat: "e", zeroline: false });
 const extentOf = (values) => [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))];
@@ -89,6 +91,11 @@ function meshView(plot, [x, y], triangles, outline, showsCells) {
     linesTrace(x, y, outline, 2, { color: "#1d2329", width: 1.5 }),
   ];
   const plain = { showgrid: false, constrain: "domain" };
+  // A flat domain fills only a part of the plot's height, and its colour bar should be no taller.
+  const barLength = () => {
+    const height = isToScale ? (plot.clientWidth - MARGINS.width) / ratio : Infinity;
+    return Math.min(1, Math.max(height, SHORTEST_BAR) / (plot.clientHeight - MARGINS.height));
+  };
   return {
     layout: {
       xaxis: { ...axisLayout("x"), ...plain },
@@ -100,6 +107,7 @@ function meshView(plot, [x, y], triangles, outline, showsCells) {
         z[row][column] = values[a] + ofB * (values[b] - values[a]) + ofC * (values[c] - values[a]);
       }
       const image = { type: "heatmap", x: xPixels, y: yPixels, z, zsmooth: "fast", hoverongaps: false, ...COLOURS };
+      image.colorbar = { ...COLOURS.colorbar, len: barLength() };
       return [{ ...image, hovertemplate: "%{z:.6g}<extra></extra>" }, ...lines, spotTrace(spot)];
     },
     placeAt: (event) => flatPlaceAt(plot, event),
