@@ -14,7 +14,8 @@ from pgvarmion.forms.quantities import require_quantity
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.learning.core.base import Surrogate
-from pgvarmion.learning.core.checking import check_prediction, derived_errors, estimate
+from pgvarmion.learning.core.checking import check_prediction, estimate
+from pgvarmion.learning.core.gradient_errors import derived_errors
 from pgvarmion.learning.core.outputs import Answers
 from pgvarmion.learning.core.quantities import are_variable, evaluate
 from pgvarmion.learning.core.showing import example_inputs, model_summary, prediction_figure

@@ -1,7 +1,6 @@
 """The solver's checks of itself: against a second discretisation, and for what the output nodes lose."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +20,6 @@ HARMLESS_ERROR = 0.01  # A smaller error of the mesh is left out of a model's er
 _SUSPECT_FACTOR = 4 / 3  # A finer mesh is tried only if a coarser one changes u by this many times the tolerance.
 _ALARMING_DIFFERENCE = 0.25  # This change by a coarser mesh gets a warning even if no finer mesh can confirm it.
 _MOST_EDGE_SENSORS = 64
-_GRADIENT_POINTS, _CHEAP_UNKNOWNS = 1000, 2000
-_GRADIENT_SHARE_OF_COARSER = 0.2  # A mesh's error of a gradient is about this fraction of the change by a coarser one.
 _TINY = np.finfo(float).tiny
 _SHARE_OF_COARSER = 0.4  # At a jump of u, a mesh's own error is about this fraction of the change by a coarser one.
 
@@ -135,30 +132,6 @@ def check_outputs(solver: Solver, solve: Callable[[Solver], Solved]) -> list[str
     ]
 
 
-def gradient_error(solver: Solver, solve: Callable[[Solver], Functions]) -> float:
-    """The typical relative error that the mesh and the output nodes cause in the gradients of some solutions.
-
-    A finer mesh measures the mesh's part only where that is cheap. Elsewhere a coarser one suggests it.
-    """
-    layout, everywhere, solutions = solver.layout, solver.space.fine_points, solve(solver)
-    weights = _weights_away_from_sources(everywhere, solver.problem, "gradient")
-    rows = np.random.default_rng(0).choice(everywhere.size, _GRADIENT_POINTS, p=weights / weights.sum())
-    points = layout.nodes.off_edges(everywhere.points[rows])
-    own = solutions.gradient_at(points)
-    sizes = np.linalg.norm(flat(own), axis=1).clip(_TINY)
-
-    def difference(others: Functions) -> float:
-        errors = np.linalg.norm(flat(others.gradient_at(points) - own), axis=1) / sizes
-        return float(np.sqrt(np.mean(errors**2)))
-
-    of_mesh = 0.0
-    with suppress(InputError, FloatingPointError), recorded_warnings(silent=True):
-        of_mesh = _GRADIENT_SHARE_OF_COARSER * difference(solve(solver.coarser)) if solver.coarser else 0.0
-        if solver.space.size < _CHEAP_UNKNOWNS and (of_mesh > HARMLESS_ERROR or not solver.coarser) and solver.finer:
-            of_mesh = difference(solve(solver.finer))
-    return float(np.hypot(of_mesh, difference(layout.interpolant(solutions.on(layout.nodes)))))
-
-
 def check_output_nodes(solver: Solver, solutions: Functions) -> Finding | None:
     """Compare `solutions` with their interpolants through the output nodes, and report a large difference."""
     interpolants = solver.layout.interpolant(solutions.on(solver.layout.nodes))
@@ -206,7 +179,7 @@ def _unit_response(solver: Solver, load: Input) -> Functions:
     return solver.functions(solver.operator.responses(0 * lifted, lifted))
 
 
-def _weights_away_from_sources(points: PointSet, problem: Problem, quantity: str = "u") -> np.ndarray:
+def weights_away_from_sources(points: PointSet, problem: Problem, quantity: str = "u") -> np.ndarray:
     """The flat quadrature weights of the points, with 0 near point sources, where no mesh resolves u."""
     weights = points.volumes.ravel()
     for place in problem.source_places.values():
@@ -218,7 +191,7 @@ def _weights_away_from_sources(points: PointSet, problem: Problem, quantity: str
 def norms_away_from_sources(values: np.ndarray, points: PointSet, problem: Problem) -> np.ndarray:
     """The L2 norms of n functions with these values at the points, without the surroundings of point sources."""
     return np.sqrt(
-        flat(values) ** 2 @ _weights_away_from_sources(points.plain, problem).repeat(problem.components.count)
+        flat(values) ** 2 @ weights_away_from_sources(points.plain, problem).repeat(problem.components.count)
     )
 
 

@@ -1,26 +1,20 @@
 """The estimated error of a prediction, and the checks by which `predict` warns."""
 
-from functools import lru_cache
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from pgvarmion.data.doubts import warn_if_unbalanced, warn_near_point_sources
-from pgvarmion.data.layout import Layout
 from pgvarmion.errors import warn
-from pgvarmion.forms.quantities import LARGE_GRADIENT_ERROR
-from pgvarmion.geometry.points import Norm
 from pgvarmion.learning.core.base import Surrogate
-from pgvarmion.learning.core.quantities import Prediction, amplification
+from pgvarmion.learning.core.gradient_errors import check_derived
+from pgvarmion.learning.core.quantities import Prediction
 from pgvarmion.learning.estimators.validation import TINY, visible_errors
 from pgvarmion.learning.inputs import checks
 from pgvarmion.learning.inputs.batch import Batch
 from pgvarmion.learning.inputs.sensors import errors_at_edges, projected_loads
 
 HARMLESS_CANCELLATION = 1.5
-# An error varies this many times faster than the finest trial functions, or without those than the response.
-_BEYOND_BASIS, _BEYOND_RESPONSE = 1.2, 3.0
 
 
 @torch.no_grad()
@@ -48,7 +42,7 @@ def check_prediction(model: Surrogate, batch: Batch, prediction: Prediction, qua
         remedy = _remedy(model, batch, coefficients, errors)
         checks.warn_of_large_errors(batch, loads, np.where(is_large, errors, 0), level, span, remedy)
     elif quantity != "u":
-        _check_gradients(model, derived_errors(model, batch, coefficients, errors, quantity), quantity)
+        check_derived(model, batch, prediction._replace(coefficients=coefficients), errors, quantity)
     return errors
 
 
@@ -121,48 +115,3 @@ def _remedy(model: Surrogate, batch: Batch, coefficients: Tensor, errors: np.nda
     ):
         return "u jumps where its input meets the fixed value of another face, so refine the mesh there"
     return model.default_remedy
-
-
-@torch.no_grad()
-def derived_errors(
-    model: Surrogate, batch: Batch, coefficients: Tensor, errors: np.ndarray, quantity: str
-) -> np.ndarray:
-    """The estimated relative errors of a gradient, a flux or a stress, from the `errors` of û."""
-    return _gradient_errors(model, batch, coefficients, errors) * amplification(model, batch, coefficients, quantity)
-
-
-def _gradient_errors(model: Surrogate, batch: Batch, coefficients: Tensor, errors: np.ndarray) -> np.ndarray:
-    """The estimated relative errors of ∇û, from the `errors` of û and from how fast such an error varies.
-
-    What the mesh and the output nodes lose of a gradient is added, if the solver has measured it.
-    """
-    layout, response, finest = model.layout, model.response_array(batch, coefficients), model.finest_functions()
-    if finest is None:
-        absolute = errors * _BEYOND_RESPONSE * _gradient_norms(layout, response)
-    else:
-        wavenumber = np.max(_gradient_norms(layout, finest) / layout.norm(finest))
-        absolute = errors * _BEYOND_BASIS * wavenumber * layout.norm(response)
-    relative = absolute / _gradient_norms(layout, response + model.offset_values).clip(TINY)
-    return np.hypot(relative, model.record.get("gradient_error", 0.0))
-
-
-@lru_cache(maxsize=4)
-def _norms(layout: Layout) -> tuple[Norm, Norm]:
-    return layout.nodes.norm(0.0), layout.nodes.norm(layout.length**2)
-
-
-def _gradient_norms(layout: Layout, values: np.ndarray) -> np.ndarray:
-    """‖∇v‖ times the longest side, for (n, *nodes) values v."""
-    without, with_gradient = (norm(layout.without_means(values)) for norm in _norms(layout))
-    return np.sqrt((with_gradient**2 - without**2).clip(0))
-
-
-def _check_gradients(model: Surrogate, errors: np.ndarray, quantity: str) -> None:
-    if (errors <= LARGE_GRADIENT_ERROR).all():
-        return
-    remedy = model.default_remedy
-    if model.record.get("gradient_error", 0.0) > errors.max() / 2**0.5:
-        remedy = "the mesh or the output nodes lose that much of a gradient, so refine them"
-    if model.equation and model.equation.is_elastic and quantity in ("stress", "hoop-stress"):
-        remedy += '. If the material is nearly incompressible, "von-mises" or pgvarmion.solve is more accurate'
-    warn(f"The estimated error of the {quantity} is {100 * errors.max():.3g} %, more than that of u; {remedy}.")

@@ -27,7 +27,7 @@ BLOCK_VALUES = 4_000_000
 _IDENTIFYING_KEYS = ("problem", "problem_definition", "dataset", "seed", "source")
 # The warnings and the error come from checks of the first samples, so only the first shard of a data set has them.
 _CHECK_KEYS = ("warnings", "output_warnings", "only_for_functions", "discretisation_error", "edge_errors")
-ORIGIN_KEYS = (*_IDENTIFYING_KEYS, *_CHECK_KEYS, "gradient_error")
+ORIGIN_KEYS = (*_IDENTIFYING_KEYS, *_CHECK_KEYS, "gradient_error", "local_gradient_errors")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.errors import InputError, recorded_warnings, warn
+from pgvarmion.forms.quantities import LARGE_GRADIENT_ERROR
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.inputs import Input
 from pgvarmion.solvers.accuracy import (
@@ -17,9 +18,9 @@ from pgvarmion.solvers.accuracy import (
     check_output_nodes,
     check_outputs,
     edge_errors,
-    gradient_error,
     warn_if_inaccurate,
 )
+from pgvarmion.solvers.samples.gradients import gradient_error, local_gradient_errors
 from pgvarmion.solvers.samples.solving import parameter_probes, random_inputs, solved_samples
 from pgvarmion.solvers.solver import Operator, Solved, Solver
 from pgvarmion.solvers.spaces.diagnosis import warn_of_unresolved_field
@@ -30,7 +31,7 @@ def checked_origin(solver: Solver, dataset: str, seed: int, indices: range) -> d
     """Check the discretisation on a few samples and on unit loads, and warn of what is wrong with it.
 
     Return the entries of a data set's origin that keep the `warnings` and the `output_warnings`, and the
-    `discretisation_error`, the `edge_errors` and the `gradient_error` if they are large.
+    `discretisation_error`, the `edge_errors`, the `gradient_error` and the `local_gradient_errors` if they are large.
     """
     problem, inputs = solver.problem, random_inputs(solver, dataset, seed, indices)
     settings = parameter_probes(problem)
@@ -97,5 +98,7 @@ def _further_checks(solver: Solver, solved_by: Callable[[Solver], Solved]) -> di
     for message in of_outputs:
         warn(message)
     of_gradient = gradient_error(solver, lambda each: solved_by(each).u)
-    facts = {"edge_errors": edge_errors(solver), "output_warnings": of_outputs}
+    facts: dict[str, Any] = {"edge_errors": edge_errors(solver), "output_warnings": of_outputs}
+    if of_gradient <= LARGE_GRADIENT_ERROR:  # Otherwise every gradient gets a warning, and a finer mesh can be spared.
+        facts["local_gradient_errors"] = local_gradient_errors(solver, lambda each: solved_by(each).u)
     return facts | {"gradient_error": of_gradient if of_gradient > HARMLESS_ERROR else 0}

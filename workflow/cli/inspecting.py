@@ -15,7 +15,8 @@ from pgvarmion.io import hdf5
 
 _TOLERANCE = 1e-8  # how far a stored sample may differ from a new solve, perhaps on another machine
 _VALUES_AT_ONCE = 4_000_000
-_NOT_SHOWN = ("_factors", "fingerprint_parts")  # endings of the names of long attributes, which only --json prints
+# The endings of the names of long attributes, which only --json prints.
+_NOT_SHOWN = ("_factors", "fingerprint_parts", "local_gradient_errors")
 
 
 def inspect_file(
