@@ -1,7 +1,7 @@
 """Validated settings, with errors that name the key and the remedy."""
 
 import re
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -43,6 +43,7 @@ class Settings(pydantic.BaseModel):
     """Immutable settings without unknown keys. A key left empty takes its default."""
 
     model_config = pydantic.ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+    ADVICE: ClassVar[dict[str, str]] = {}  # what to write in place of a key that users know from other programs
 
     @pydantic.model_validator(mode="before")
     @classmethod
@@ -51,7 +52,7 @@ class Settings(pydantic.BaseModel):
             return content
         for key in content:
             if key not in cls.model_fields:
-                raise ValueError(f"unknown key {key!r}; {suggest(key, cls.model_fields)}")
+                raise ValueError(f"unknown key {key!r}; {cls.ADVICE.get(key) or suggest(key, cls.model_fields)}")
         return {key: value for key, value in content.items() if value is not None}
 
 

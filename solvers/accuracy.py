@@ -124,9 +124,12 @@ def check_outputs(solver: Solver, solve: Callable[[Solver], Solved]) -> list[str
 
     # Two meshes may agree on one number by chance, so a smaller change than that of u is enough to try a finer one.
     errors, other_mesh = compare_meshes(solver, differences, suspect=1 / 3) or (np.zeros(len(scales)), "")
+    example = "the flux where two fixed values of u meet"
+    if solver.problem.elasticity:
+        example = "the stress at an inner corner, or where a clamped face ends"
     return [
         f"the mesh does not resolve the output {name}: a {other_mesh} mesh changes it by {error:.0%}. Refine the mesh. "
-        "If the output keeps changing, it may be infinite, as is the flux where two fixed values of u meet."
+        f"If the output keeps changing, it may be infinite, as is {example}."
         for name, error in zip(scales, errors, strict=True)
         if error > LARGE_ERROR
     ]

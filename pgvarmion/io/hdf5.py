@@ -150,7 +150,10 @@ def is_kind(path: str | Path, kind: str) -> bool:
 def open_file(path: str | Path, *kinds: str) -> h5py.File:
     """Open a file of one of the given kinds, or of any, in a format version that this release reads."""
     if not h5py.is_hdf5(existing_file(path)):
-        raise InputError(f"{path}: This is not an HDF5 file, or it is damaged. `pgvarmion import` reads other formats.")
+        remedy = "`pgvarmion import` reads other formats."
+        if kinds == ("model",):
+            remedy = "A model is the .h5 file that `pgvarmion fit` writes, and not a problem file or an export."
+        raise InputError(f"{path}: This is not an HDF5 file, or it is damaged. {remedy}")
     with intact(path):
         file = open_any(path)
         kind = kind_of(file)

@@ -3,7 +3,7 @@
 import keyword
 import re
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pydantic
@@ -64,6 +64,11 @@ class Robin(Settings):
 
 class Statement(Settings):
     """The statement of a boundary value problem. Its subclass `Problem` builds the domain and checks the whole."""
+
+    ADVICE: ClassVar = {
+        "conductivity": "write `diffusion` for it.",
+        "convection": "write `robin` for convection at a face, or `velocity` for a flow in the domain.",
+    }
 
     name: Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")] = "problem"
     domain: dict[Literal["x", "y", "z"], tuple[Constant, Constant]] = Field(default_factory=dict)

@@ -11,6 +11,7 @@ from pgvarmion.errors import warn
 from pgvarmion.geometry.box import faces_of
 from pgvarmion.geometry.kronecker import along
 from pgvarmion.geometry.mesh_nodes import nodes_of_mesh
+from pgvarmion.problem.checks import LEAST_TEMPERATURE
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.places.mesh_names import REST
 from pgvarmion.spaces.nodal import NodalFunctions
@@ -19,7 +20,6 @@ from pgvarmion.spaces.univariate import Splines
 
 MAX_DETAIL = 0.1  # the largest fraction of a solution that may vary at the scale of one element
 MAX_ELEMENT_DETAIL = 0.25  # the limit on a mesh, where even a smooth solution differs from its linear interpolant
-_LEAST_TEMPERATURE = 10  # Smaller boundary values are usual in problems without units, where u = 0 is too.
 
 
 def spline_warning(problem: Problem, response: TensorFunctions) -> str | None:
@@ -94,8 +94,8 @@ def element_warning(problem: Problem, response: NodalFunctions) -> str | None:
 
 
 def element_advice(solution: NodalFunctions) -> str:
-    place = solution.nodes.points[_element_detail(solution).argmax()].round(9).tolist()
-    return f"Refine the mesh, above all near {place}."
+    place = solution.nodes.points[_element_detail(solution).argmax()].round(12)
+    return f"Refine the mesh, above all near {[float(f'{x:.5g}') for x in place]}."
 
 
 def _element_detail(solution: NodalFunctions) -> np.ndarray:
@@ -158,7 +158,7 @@ def _default_warning(problem: Problem) -> str | None:
     if left_out and any(REST in faces for faces in problem.conditions.values()):
         return f"`{REST}` means only the unnamed boundary, so u = 0 on {', '.join(left_out)}. Give those a condition."
     has_ambient = any(each.ambient != "0" for each in problem.robin.values())
-    if left_out and problem.mesh.file and has_ambient and abs(problem.level) >= _LEAST_TEMPERATURE:
+    if left_out and problem.mesh.file and has_ambient and abs(problem.level) >= LEAST_TEMPERATURE:
         return (
             f"u = 0 by default on {', '.join(left_out)}, though another boundary has an ambient value. Confirm this "
             f"with `dirichlet: {{{left_out[0]}: 0}}`, or insulate it with `robin: {{{left_out[0]}: {{transfer: 0}}}}`."

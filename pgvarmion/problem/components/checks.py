@@ -17,8 +17,9 @@ def check_components(problem: Statement) -> None:
         _check_elasticity(problem)
     for name, source in problem.sources.items():
         if bool(problem.elasticity) != (source.direction is not None or source.pressure is not None):
-            remedy = "Give a force its `direction`" if problem.elasticity else "Remove `direction` or `pressure`"
-            raise InputError(f"sources.{name}: only in elasticity a source is a force or a pressure. {remedy}.")
+            if problem.elasticity:
+                raise InputError(f"sources.{name}: in elasticity a source is a force. Give it a `direction`.")
+            raise InputError(f"sources.{name}: only elasticity has forces. Remove `direction` or `pressure`.")
     if problem.components and problem.is_nonlinear:
         raise InputError("a coefficient depends on u, which only a real scalar equation allows. Remove u from it.")
     if problem.components and problem.mean is not None:

@@ -1,7 +1,7 @@
 """The key `elasticity` of a problem file."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import pydantic
 
@@ -13,6 +13,8 @@ from pgvarmion.schema import Settings
 
 class Material(Settings):
     """An isotropic material. Young's modulus and Poisson's ratio are each one formula, or one for each region."""
+
+    ADVICE: ClassVar = {"thickness": "a flat body has the thickness 1, so divide each force by the thickness."}
 
     young: Reaction
     poisson: Reaction
