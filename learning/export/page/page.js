@@ -193,8 +193,8 @@ class Page {
       const error = Math.max(number(`error_${name}`), 1e-6 * Math.abs(value)); // The page itself is no more exact.
       addResult(name, formatted(value, 7), `± ${formatted(error, 1)}`);
     }
-    addResult("largest shown", formatted(most, 6));
-    addResult("smallest shown", formatted(least, 6));
+    addResult("largest u shown", formatted(most, 6));
+    addResult("smallest u shown", formatted(least, 6));
     addResult("estimated error of u", `${formatted(100 * number("estimated_error"), 2)} %`);
     showWarnings(new Set(warnings.filter((_, index) => number(`warning_${index}`) !== 0)));
     const traces = this.view.traces(values, this.hasSpot && places[this.spotNumber]);

@@ -81,8 +81,8 @@ def opened(browser, model, folder):
 def assert_shows(page, model, on_surface=slice(None), **inputs):
     u = model.predict(**inputs)[on_surface]
     results, size = page.results, np.abs(u).max()
-    assert results["largest shown"] == pytest.approx(u.max(), abs=2e-5 * size)
-    assert results["smallest shown"] == pytest.approx(u.min(), abs=2e-5 * size)
+    assert results["largest u shown"] == pytest.approx(u.max(), abs=2e-5 * size)
+    assert results["smallest u shown"] == pytest.approx(u.min(), abs=2e-5 * size)
     assert results["estimated error of u"] == pytest.approx(100 * model.estimate_error(**inputs), rel=0.06, abs=1e-3)
     for name, value in (model.outputs(**inputs) if model.layout.outputs else {}).items():
         assert results[name] == pytest.approx(value, rel=2e-5)
@@ -156,7 +156,7 @@ def test_every_function_of_an_expression_and_each_component(browser, tmp_path):
             assert page.results["peak"] == pytest.approx(model.outputs(**inputs)["peak"], rel=1e-6)
             for shown, values in (("length of u", np.abs(u)), ("im", u.imag)):
                 page.choose("shown", shown)
-                assert page.results["largest shown"] == pytest.approx(values.max(), abs=1e-5 * np.abs(u).max())
+                assert page.results["largest u shown"] == pytest.approx(values.max(), abs=1e-5 * np.abs(u).max())
 
 
 def test_names_stay_text(browser, tmp_path):
