@@ -1,6 +1,6 @@
 """The summaries and the pictures of problems, data sets and models."""
 
-from itertools import pairwise
+from itertools import chain, combinations, pairwise
 
 import matplotlib
 import numpy as np
@@ -84,3 +84,23 @@ def test_the_surface_of_a_box_has_its_area(is_cut):
     a, b, c = grid.points[nodes][triangles].swapaxes(0, 1)
     assert np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2 == pytest.approx(22)
     assert np.isclose(grid.points[nodes], [0.5, 1, 1.5]).all(axis=1).any() == is_cut
+
+
+@pytest.mark.parametrize("sides", [(0.06, 0.03, 0.02), (1, 1, 1), (10, 200, 30), (0.04, 0.04, 0.025)])
+def test_the_labels_of_a_solid_keep_apart(sides):
+    grid = Grid.on_box([(0, side) for side in sides], [3, 3, 3], "uniform")
+    figure = draw_table([[Drawn("u", grid, np.arange(27.0))]])
+    with styled():
+        figure.draw_without_rendering()
+        axes = figure.axes[0]
+        shown = [
+            [each.label1.get_window_extent() for each in axis.get_major_ticks() if 0 <= each.get_loc() <= side]
+            for axis, side in zip((axes.xaxis, axes.yaxis, axes.zaxis), sides, strict=True)
+        ]
+        assert all(shown)
+        assert not any(a.overlaps(b) for a, b in combinations(chain(*shown), 2))
+
+
+def test_the_picture_of_a_data_set_names_the_parameters_of_each_sample():
+    data = pg.generate("parametric-1d", 2)
+    assert f"kappa = {data.parameters['kappa'][1]:.4g}" in " ".join(data.plot().axes[-1].get_title().split())

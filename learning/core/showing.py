@@ -9,7 +9,7 @@ from pgvarmion.forms.quantities import own_axes
 from pgvarmion.learning.core.base import Surrogate
 from pgvarmion.learning.core.usual_loads import usual_loads
 from pgvarmion.problem.inputs import Input
-from pgvarmion.problem.summary import as_lines, box_text, inputs_text
+from pgvarmion.problem.summary import as_lines, box_text, inputs_text, numbers_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,7 +59,5 @@ def prediction_figure(
     parts = real_parts(quantity, values, own_axes(quantity, layout.components, layout.dimension))
     figure = draw_samples(stacks | {name: (layout.nodes.plain, each) for name, each in parts.items()})
     numbers = {each.key: value for each, value in inputs.items() if each.is_number and isinstance(value, int | float)}
-    figure.suptitle(
-        ", ".join(f"{name} = {value:.4g}" for name, value in numbers.items()), size=9, parse_math=False, wrap=True
-    )
+    figure.suptitle(numbers_text(numbers), size=9, parse_math=False, wrap=True)
     return figure

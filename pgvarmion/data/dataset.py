@@ -18,6 +18,7 @@ from pgvarmion.io.hdf5 import LazyRows
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import DIRICHLET, FIELD, FLUX, FORCING, PARAMETER, SOURCE, Input, InputKind, all_inputs
 from pgvarmion.problem.places.outputs import joined
+from pgvarmion.problem.summary import numbers_text
 from pgvarmion.spaces.components import Components
 
 if TYPE_CHECKING:
@@ -235,7 +236,9 @@ class Dataset:
         inputs = {each.label: values for each, values in first.inputs.items() if each.kind.support == "domain"}
         u = real_parts("u", first.u, own_axes("u", layout.components, layout.dimension))
         stacks = {name: (layout.sensors, values) for name, values in inputs.items()}
-        return draw_samples(stacks | {name: (layout.nodes.plain, values) for name, values in u.items()})
+        numbers = first.sources | first.parameters
+        notes = [numbers_text({name: values[row] for name, values in numbers.items()}) for row in range(len(first))]
+        return draw_samples(stacks | {name: (layout.nodes.plain, values) for name, values in u.items()}, notes)
 
     @property
     def f(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Pictures of functions on a domain: a curve in 1D, colours in 2D, and a coloured surface in 3D."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from pgvarmion.geometry.box import AXES
@@ -16,7 +18,10 @@ from pgvarmion.pictures.style import colour_bar, fit_to_domain, panel_size, pane
 from pgvarmion.spaces.components import real_arrays
 
 VIEW = (25, -60)  # the elevation and the azimuth from which a solid is seen
-_MOST_SAMPLES = 4
+_MOST_SAMPLES, _NOTE_WIDTH = 4, 40
+_MOST_SPLIT_TRIANGLES = 8000
+_FREE_END = 0.2  # the fraction at each end of the y axis of a solid that has no labels
+_SHORT_SIDE = 0.2  # An axis below this fraction of the longest has room for only one label.
 
 
 class Drawn(NamedTuple):
@@ -36,15 +41,19 @@ def real_parts(name: str, values: np.ndarray, axes: Sequence[Sequence[str]]) -> 
     return real_arrays(name, values, axes)
 
 
-def draw_samples(stacks: Mapping[str, tuple[PointSet, np.ndarray]]) -> Figure:
-    """A column for each named stack of (samples, *shape) values, and a row for each of the first samples."""
-    count = min(_MOST_SAMPLES, *(len(values) for _, values in stacks.values()))
-    return draw_table(
-        [
-            [Drawn(name, at, values[row], f"sample {row}" * (count > 1)) for name, (at, values) in stacks.items()]
-            for row in range(count)
-        ]
-    )
+def draw_samples(stacks: Mapping[str, tuple[PointSet, np.ndarray]], notes: Sequence[str] = ()) -> Figure:
+    """A column for each named stack of (samples, *shape) values, and a row for each of the first samples.
+
+    The `notes` on the samples, if there are any, stand above the last column.
+    """
+    count, rows = min(_MOST_SAMPLES, *(len(values) for _, values in stacks.values())), []
+    for sample in range(count):
+        title = f"sample {sample}" if count > 1 else ""
+        rows.append([Drawn(name, at, values[sample], title) for name, (at, values) in stacks.items()])
+    for row, note in zip(rows, notes, strict=False):
+        unbroken = note.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
+        row[-1] = row[-1]._replace(title=textwrap.fill(unbroken, _NOTE_WIDTH, max_lines=3) or row[-1].title)
+    return draw_table(rows)
 
 
 @styled()
@@ -78,9 +87,17 @@ def draw(axes: Any, drawn: Drawn, view: tuple[int, int] = VIEW) -> None:
         fit_to_domain(axes, points)
     else:
         nodes, triangles = visible_surface(points, simplices, is_dull_outside(points, simplices, values[None]))
-        corners = nodes[triangles]
-        draw_solid(axes, points[corners], colours.to_rgba(values[corners].mean(axis=1)), view)
+        corners = np.c_[points, values][nodes[triangles]]
+        if len(corners) <= _MOST_SPLIT_TRIANGLES:  # A triangle has only one colour, so large ones look jagged.
+            corners = _quartered(corners)
+        draw_solid(axes, corners[..., :3], colours.to_rgba(corners[..., 3].mean(axis=1)), view)
     colour_bar(axes, colours, drawn.label)
+
+
+def _quartered(corners: np.ndarray) -> np.ndarray:
+    """Split each of (n, 3, values) triangles into four, at the middles of its edges."""
+    middles = (corners + np.roll(corners, 1, axis=1)) / 2
+    return np.concatenate([middles, *((corners + corners[:, [each]]) / 2 for each in range(3))])
 
 
 def _colour_scale(low: float, high: float) -> ScalarMappable:
@@ -104,4 +121,13 @@ def draw_solid(axes: Any, corners: np.ndarray, colours: np.ndarray, view: tuple[
     axes.view_init(*view)
     for name, limits, side in zip(AXES, ends, sides, strict=True):
         axes.set(**{f"{name}lim": limits, f"{name}label": name})
-        axes.locator_params(name, nbins=2 + int(2.5 * side))
+        axes.set(**{f"{name}ticks": _ticks_of_solid(name, limits, side)})
+
+
+def _ticks_of_solid(axis: str, limits: np.ndarray, side: float) -> np.ndarray:
+    """The ticks of an axis whose length is the fraction `side` of the longest. Their labels must not touch."""
+    margin = _FREE_END * np.ptp(limits) if axis == "y" else 0  # At each end, the y axis meets one of the others.
+    low, high = limits[0] + margin, limits[1] - margin
+    ticks = MaxNLocator(2 + int(2 * side), steps=[1, 2, 2.5, 5], min_n_ticks=1).tick_values(low, high)
+    ticks = ticks[(low <= ticks) & (ticks <= high)]
+    return ticks if side > _SHORT_SIDE else ticks[-1:]

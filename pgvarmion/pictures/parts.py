@@ -1,5 +1,6 @@
 """A picture of the regions and the boundaries of a mesh."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
@@ -15,7 +16,7 @@ from pgvarmion.pictures.fields import VIEW, draw_solid
 from pgvarmion.pictures.style import fit_to_domain, panel_size, panels, styled
 
 _GREY = (0.85, 0.85, 0.85, 1.0)
-_MOST_NAMES = 20
+_MOST_NAMES, _LEGEND_WIDTH = 20, 26
 _VIEWS = (VIEW, (-25, 120))  # from two opposite sides
 
 
@@ -35,6 +36,7 @@ def named_parts(mesh: Mesh, notes: Mapping[str, str] = {}, marks: Mapping[str, S
         colours, legend = _colours(members, len(simplices))
         for panel, view in zip(column, _VIEWS, strict=False):
             _draw(panel, mesh, vertices[simplices], colours, view)
+            panel.set_anchor("W")  # This leaves the spare width to the legend.
         legend = legend[:_MOST_NAMES] + (_marked(column[0], marks) if title == "boundaries" else [])
         column[0].set_title(title if members else f"no named {title}")
         if legend:
@@ -72,7 +74,8 @@ def _colours(members: Mapping[str, np.ndarray], count: int) -> tuple[np.ndarray,
     for name in sorted(members, key=lambda name: members[name].sum())[::-1]:
         colours[members[name]] = of_name[name]
     labels = {name: name + ("" if inside.any() else " (inside)") for name, inside in members.items()}
-    return colours, [Patch(color=colour, label=labels[name]) for name, colour in of_name.items()]
+    wrapped = {name: textwrap.fill(label, _LEGEND_WIDTH, max_lines=3) for name, label in labels.items()}
+    return colours, [Patch(color=colour, label=wrapped[name]) for name, colour in of_name.items()]
 
 
 def _draw(panel: Any, mesh: Mesh, corners: np.ndarray, colours: np.ndarray, view: tuple[int, int]) -> None:

@@ -31,12 +31,17 @@ def inputs_text(inputs: Iterable[Input], ranges: Mapping[str, Parameter]) -> str
     return ", ".join(map(text, dict.fromkeys(each.whole for each in inputs)))
 
 
+def numbers_text(numbers: Mapping[str, complex]) -> str:
+    return ", ".join(f"{name} = {value:.4g}" for name, value in numbers.items())
+
+
 def face_conditions(problem: Statement) -> dict[str, str]:
     """A few words on the boundary condition of each face."""
     words = {face: f"u = {problem.dirichlet.get(face, 0)}".replace("'", "") for face in problem.dirichlet_faces}
     words |= dict.fromkeys(problem.driven_faces, "u is an input")
     words |= dict.fromkeys(problem.free_faces, "free" if problem.elasticity else "insulated")
-    words |= {face: "insulated" if each.transfer == "0" else "Robin" for face, each in problem.robin.items()}
+    for face, each in problem.robin.items():
+        words[face] = "insulated" if each.transfer == "0" else f"transfer {each.transfer}, ambient {each.ambient}"
     for face in problem.neumann:
         words[face] = f"the {'traction' if problem.elasticity else 'flux'} is an input"
     for name, source in problem.sources.items():
