@@ -155,3 +155,18 @@ def test_an_output_that_is_always_zero_or_zero_by_symmetry_does_not_prevent_an_e
     keys |= {"outputs": {"slope": {"point": [0], "quantity": "gradient", "component": "x"}, "end": {"point": [1]}}}
     pg.fit(pg.generate(keys, 40)).export(tmp_path / file)
     assert (tmp_path / file).stat().st_size
+
+
+def test_onnx_holds_the_functions_of_a_parameter_that_onnxruntime_has_and_refuses_the_others(tmp_path):
+    def fitted(term):
+        keys = {"domain": {"x": [0, 1]}, "mesh": {"elements": 30}, "parameters": {"k": {"range": [0.2, 0.9]}}}
+        return pg.fit(pg.generate(keys | {"diffusion": f"3 + {term}"}, 20), "pod-6")
+
+    terms = ["sin(k)", "cos(k)", "tanh(k)", "exp(-k)", "log(k)", "log10(k)", "sqrt(k)", "abs(k)", "sign(k)", "k^k"]
+    terms += ["floor(4*k)", "min(k, 0.5)", "max(k, 0.5)", "where(k > 0.4 and not k >= 0.7 or k <= 0.3, 1, 2)"]
+    model, f, k = fitted(" + ".join(terms)), np.ones((4, 40)), np.array([0.25, 0.35, 0.45, 0.8])
+    model.export(tmp_path / "model.onnx")
+    (u,) = onnxruntime.InferenceSession(tmp_path / "model.onnx").run(None, {"f": f, "k": k})
+    assert u == pytest.approx(model.predict(f, parameters={"k": k}), abs=1e-9)
+    with pytest.raises(pg.InputError, match=r"Export to \.npz instead"):
+        fitted("atan2(k, 2)").export(tmp_path / "model.onnx")

@@ -1,14 +1,16 @@
 """The exported page in headless Chromium. The tests skip without that browser."""
 
+import json
 import warnings
 from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from meshes import box_file
+from meshes import box_file, holed_plate
 from support import offline_tab
 
 import pgvarmion as pg
+from pgvarmion.learning.export.page import document
 
 pytestmark = pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning")
 ROD = {"domain": {"x": [0, 2]}, "diffusion": 1, "mesh": {"elements": 100}}
@@ -182,3 +184,17 @@ def test_a_page_of_nonlinear_data_warns_whenever_python_does(browser, tmp_path):
             assert_shows(page, model, f=page.value("f"))
         assert any("predicted u spans" in str(each.message) for each in caught)
         assert any("u leaves the range" in text for text in page.warnings)
+
+
+def test_a_large_page_draws_the_vertices_alone_and_in_single_precision(browser, tmp_path, monkeypatch):
+    monkeypatch.setattr(document, "_MOST_DRAWN_VALUES", 0)
+    monkeypatch.setattr(document, "_LARGE_PAGE_BYTES", 0)
+    model = pg.fit(pg.generate(holed_plate(tmp_path), 60))
+    x, y = 12 * np.array(model.u_grid)
+    is_vertex = np.isclose(x, x.round()) & np.isclose(y, y.round())
+    with opened(browser, model, tmp_path) as page:
+        content = json.loads(page.tab.text_content("#content"))
+        assert content["points"][2] == 2 * is_vertex.sum() < len(x)
+        assert "float32" in {step["array"][0] for step in content["steps"]["list"] if "array" in step}
+        page.choose("shape of f", "uniform")
+        assert_shows(page, model, is_vertex, f=page.value("f"))
