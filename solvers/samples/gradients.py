@@ -61,6 +61,7 @@ def local_gradient_errors(solver: Solver, solve: Callable[[Solver], Functions]) 
 
     def differences(other: Solver) -> np.ndarray:
         changes = np.sum((gradients(solve(other)) - own) ** 2, axis=2)
+        # The worst sample, in place of the mean, would raise false alarms for loads that are smoother than it.
         return np.sqrt(np.mean(changes / squared_sizes, axis=0)) * (weights > 0)
 
     found = compare_meshes(solver, differences, LARGE_GRADIENT_ERROR)
