@@ -32,8 +32,7 @@ def check_problem(problem: Statement) -> None:
 
 def _warn_of_forgotten_ambient(problem: Statement) -> None:
     """Convection to 0 is the default, but is hardly meant beside another ambient temperature, or in kelvins."""
-    has_ambient = any(each.ambient != "0" for each in problem.robin.values())
-    least = LEAST_TEMPERATURE if has_ambient else _LEAST_KELVIN
+    least = LEAST_TEMPERATURE if problem.has_ambient else _LEAST_KELVIN
     for face, condition in problem.robin.items():
         if "ambient" in condition.model_fields_set or abs(problem.level) < least:
             continue

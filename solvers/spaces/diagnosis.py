@@ -157,8 +157,7 @@ def _default_warning(problem: Problem) -> str | None:
     left_out = [face for face in problem.dirichlet_faces if face not in problem.dirichlet]
     if left_out and any(REST in faces for faces in problem.conditions.values()):
         return f"`{REST}` means only the unnamed boundary, so u = 0 on {', '.join(left_out)}. Give those a condition."
-    has_ambient = any(each.ambient != "0" for each in problem.robin.values())
-    if left_out and problem.mesh.file and has_ambient and abs(problem.level) >= LEAST_TEMPERATURE:
+    if left_out and problem.mesh.file and problem.has_ambient and abs(problem.level) >= LEAST_TEMPERATURE:
         return (
             f"u = 0 by default on {', '.join(left_out)}, though another boundary has an ambient value. Confirm this "
             f"with `dirichlet: {{{left_out[0]}: 0}}`, or insulate it with `robin: {{{left_out[0]}: {{transfer: 0}}}}`."
