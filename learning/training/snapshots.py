@@ -28,7 +28,10 @@ MIN_SNAPSHOTS, MAX_SNAPSHOTS = 3, 3000
 _SEARCH_SNAPSHOTS, _SEARCH_MODES = 400, 32  # The settings are chosen on this many snapshots and sums of modes.
 _LENGTHS = tuple(2.0 ** np.arange(-3, 8))  # the candidate length scales, for parameters that are mapped to [−1, 1]
 _STRETCHES = tuple(2.0 ** (np.arange(-4, 5) / 4))  # The last, finer search multiplies all lengths by one of these.
-_PENALTIES = 10.0 ** np.arange(-15, 0, 2)
+_PENALTIES = 10.0 ** np.arange(-13, 0, 2)
+# The computed eigenvalues are off by about 1e-15 of the largest. With a penalty near that, round-off would decide which
+# setting has the best score. At this one it changes the scores by about 0.1 %.
+_LEAST_RELATIVE_PENALTY = 1e-12
 _ROBUST_POWER = 0.25  # The errors are averaged as this power, so that a few large ones do not decide the settings.
 _MOST_RETUNED_PARAMETERS = 4  # With more, each change of one scale is tried with the lengths as they are.
 _LEAST_RATIO = 1.5  # On a narrower range, the two scales hardly differ.
@@ -77,17 +80,16 @@ class _Snapshots:
     def fit(self, setting: _Setting) -> _Fit:
         """The regression with the penalty whose relative leave-one-out errors have the least robust mean.
 
-        Its score counts those errors, and as much the errors on left-out `levels`.
+        Its score comes from the errors on left-out `levels` if there are any, and else from those of single snapshots.
         """
         eigenvalues, eigenvectors = linalg.eigh(self.kernel_rows(setting, self), driver="evd")
         ridge = SpectralRidge(eigenvalues, eigenvectors, self.b - self.mean)
-        errors = np.array([ridge.leave_one_out_errors(penalty) for penalty in _PENALTIES])
+        penalties = _PENALTIES.clip(_LEAST_RELATIVE_PENALTY * eigenvalues[-1])
+        errors = np.array([ridge.leave_one_out_errors(penalty) for penalty in penalties])
         best = _robust_mean(errors / self.sizes).argmin()
-        score = _score(errors[best] / self.sizes)
-        if self.levels:
-            on_levels = [ridge.leave_out_errors(_PENALTIES[best], rows) / self.sizes[rows] for rows in self.levels]
-            score = np.sqrt(score * _score(np.concatenate(on_levels)))
-        return _Fit(ridge, _PENALTIES[best], errors[best], float(score))
+        on_levels = [ridge.leave_out_errors(penalties[best], rows) / self.sizes[rows] for rows in self.levels]
+        score = _score(np.concatenate(on_levels) if on_levels else errors[best] / self.sizes)
+        return _Fit(ridge, penalties[best], errors[best], score)
 
     @cached_property
     def levels(self) -> list[np.ndarray]:

@@ -64,6 +64,21 @@ def test_a_grid_of_parameters_is_interpolated_between_its_lines():
     assert u == pytest.approx(np.exp(-0.14 * np.pi**2) * np.sin(np.pi * X), abs=3e-4)
 
 
+@pytest.mark.parametrize("is_grid", [True, False])
+def test_round_off_does_not_choose_the_model(is_grid):
+    """The order of the samples changes nothing but the round-off, just as another processor does."""
+    random = np.random.default_rng(0)
+    k, t = sweep().parameters.values() if is_grid else random.uniform([[0.2], [0]], [[2], [1]], (2, 100))
+    u = np.exp(-(np.pi**2) * k * t)[:, None] * np.sin(np.pi * X)
+    new = {"k": random.uniform(0.3, 1.9, 50), "t": random.uniform(0.1, 0.9, 50)}
+    orders = [random.permutation(len(u)) for _ in range(4)]
+    models = [pg.fit(snapshots(u[order], k=k[order], t=t[order])) for order in orders]
+    first, *others = (model.predict(parameters=new, check=False) for model in models)
+    for model, predicted in zip(models[1:], others, strict=True):
+        assert model.lengths.tolist() == models[0].lengths.tolist()
+        assert predicted == pytest.approx(first, abs=1e-5)
+
+
 def test_only_sorted_data_is_reordered_and_then_ends_with_interior_samples():
     data = sweep()
     reordered = with_interior_last(data, 30)
