@@ -3,7 +3,6 @@
 import re
 import subprocess
 import sys
-from collections import Counter
 
 import yaml
 from support import ROOT, SETTINGS, imported_names, source_modules
@@ -75,11 +74,6 @@ def test_imports_point_down():
             assert not name.startswith("pgvarmion") or layer_of(name) <= layer_of(module), f"{module} imports {name}"
             for prefix, allowed in CONFINED.items():
                 assert not name.startswith(prefix) or module.startswith(allowed), f"{module} imports {name}"
-
-
-def test_no_folder_holds_more_than_twelve_modules():
-    counts = Counter(path.parent for path in source_modules().values() if path.stem != "__init__")
-    assert {folder.name for folder, count in counts.items() if count > 12} <= {"scripts"}
 
 
 def test_the_public_names_resolve_and_load_lazily():

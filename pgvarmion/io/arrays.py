@@ -63,9 +63,9 @@ def matching_files(pattern: str | Path) -> list[str]:
 
 def read_arrays(path: str | Path, decimal: str | None = None, series: Sequence[str] = ()) -> dict[str, LabelledArray]:
     """The numeric arrays of a file, by name. If `path` is a pattern or begins a `series`, each file is one sample."""
-    files = series or matching_files(path) or [str(existing_file(path))]
+    files = series or matching_files(path) or [str(path)]
     with readable(path):
-        found = read_series(files) if len(files) > 1 else _arrays_of(Path(files[0]), decimal)
+        found = read_series(files) if len(files) > 1 else _arrays_of(existing_file(files[0]), decimal)
     arrays: dict[str, LabelledArray] = {}
     for name, array in found.items():
         label, read = f"{path}:{name}".removesuffix(":"), readable(path)(array.read)

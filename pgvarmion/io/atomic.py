@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import stat
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -9,7 +10,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-PARTIAL_PATTERN = ".*.partial"
+from pgvarmion.errors import InputError
+
+PARTIAL_PATTERN = ".*.pgvarmion-????????.partial"
 _TIME_STAMP_SECONDS = 2  # On some file systems, two changes within this time can leave the same time stamp.
 _last_step: ContextVar[Callable[[Path, Path], None] | None] = ContextVar("last_step", default=None)
 
@@ -22,7 +25,7 @@ def replacing(path: str | Path, durable: bool = True) -> Iterator[Path]:
     """
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+    partial = path.with_name(f".{path.name[:100]}.pgvarmion-{uuid.uuid4().hex[:8]}.partial")
     try:
         yield partial
         if last_step := _last_step.get():
@@ -33,6 +36,22 @@ def replacing(path: str | Path, durable: bool = True) -> Iterator[Path]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def require_replaceable(path: str | Path, kind: str, is_of_kind: Callable[[Path], bool]) -> None:
+    """Refuse to write to `path` if it holds anything but a file of the same `kind`, or an empty file.
+
+    Scripts often make an empty file first, to reserve a temporary name.
+    """
+    path, remedy = Path(path), "Choose another name, or pass overwrite=True to replace it."
+    if path.is_dir():
+        raise InputError(f"{path}: This is a folder. Give the name of a file to write.")
+    if not os.path.lexists(path):
+        return
+    if not path.is_file() or (path.stat().st_size and not is_of_kind(path)):
+        raise InputError(f"{path}: This file already exists, and is not {kind}. {remedy}")
+    if not path.stat().st_mode & stat.S_IWUSR:  # Renaming a new file onto it would pass over this protection.
+        raise InputError(f"{path}: This file already exists, and is write-protected. {remedy}")
 
 
 @contextmanager

@@ -15,9 +15,11 @@ from scipy.io import loadmat
 
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
-from pgvarmion.io.hdf5_links import open_any
-from pgvarmion.io.labelled import WHOLE, Index, LabelledArray, as_text
+from pgvarmion.io.hdf5_opening import open_any
+from pgvarmion.io.isolation import read_isolated
+from pgvarmion.io.labelled import WHOLE, Index, LabelledArray
 from pgvarmion.io.names import is_points, is_position
+from pgvarmion.io.text import as_text
 
 _MAPPED_BYTES = 64_000_000
 _MOST_NAMED_ITEMS = 16  # the items of a longer list are offered only as one stacked array
@@ -111,7 +113,8 @@ def read_matlab(path: Path) -> dict[str, LabelledArray]:
         ]
         return items[0] if len(items) == 1 else items
 
-    return _nested({name: plain(value) for name, value in loadmat(path, appendmat=False).items()})
+    variables = read_isolated(partial(loadmat, appendmat=False), path)
+    return _nested({name: plain(value) for name, value in variables.items()})
 
 
 def read_matlab_hdf5(path: Path) -> dict[str, LabelledArray]:

@@ -16,8 +16,10 @@ import h5py
 import numpy as np
 
 from pgvarmion.errors import InputError
-from pgvarmion.io.atomic import replacing
-from pgvarmion.io.hdf5_links import BrokenLink, all_arrays, open_any, require_all_values
+from pgvarmion.io.atomic import replacing, require_replaceable
+from pgvarmion.io.hdf5_links import BrokenLink, all_arrays, require_all_values
+from pgvarmion.io.hdf5_opening import open_any
+from pgvarmion.io.in_use import FileInUseError
 from pgvarmion.io.text import existing_file, is_file
 from pgvarmion.version import __version__
 
@@ -145,6 +147,20 @@ def is_kind(path: str | Path, kind: str) -> bool:
         return False
     with intact(path), open_any(path) as file:
         return kind_of(file) == kind
+
+
+def require_replaceable_by(path: str | Path, kind: str) -> None:
+    """Refuse to write a file of this kind onto any other file, or onto one whose kind cannot be read."""
+
+    def is_same_kind(path: Path) -> bool:
+        try:
+            return is_kind(path, kind)
+        except FileInUseError:
+            raise
+        except InputError:
+            return False
+
+    require_replaceable(path, f"a {kind} file of pgvarmion", is_same_kind)
 
 
 def open_file(path: str | Path, *kinds: str) -> h5py.File:

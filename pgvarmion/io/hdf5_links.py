@@ -17,6 +17,8 @@ import h5py
 
 from pgvarmion.errors import InputError
 from pgvarmion.io.atomic import file_status
+from pgvarmion.io.hdf5_opening import open_any
+from pgvarmion.io.in_use import require_not_in_use
 from pgvarmion.io.text import is_file
 
 _MOST_NESTED_SOURCES = 16
@@ -24,13 +26,6 @@ _MOST_NESTED_SOURCES = 16
 
 class BrokenLink(NamedTuple):
     target: str
-
-
-def open_any(path: str | Path) -> h5py.File:
-    try:
-        return h5py.File(path, "r")
-    except OSError:  # some cluster file systems have no locks, and a finished file needs none
-        return h5py.File(path, "r", locking=False)
 
 
 def all_arrays(
@@ -48,6 +43,9 @@ def all_arrays(
 
 def _follow(group: h5py.Group, key: str) -> Any:
     link = group.get(key, getlink=True)
+    if isinstance(link, h5py.ExternalLink) and (file := _source_file(link.filename, Path(group.file.filename))):
+        with suppress(OSError):  # This only refuses a file in use, which HDF5 would call missing.
+            open_any(file).close()
     try:
         return group[key]
     except (KeyError, OSError, RuntimeError):
@@ -129,7 +127,7 @@ def _checked_sources(storage: _Storage, depth: int) -> set[Path]:
     files = set()
     for source in (each for pattern in storage.sources for each in _numbered(pattern, storage.file)):
         file = _source_file(source.file, storage.file)
-        found = file and _storage_in(file, source.name, file_status(file))
+        found = _storage_now(file, source.name)
         if not (file and found) or any(
             have < need for have, need in zip(found.shape, source.least_shape, strict=False)
         ):
@@ -144,7 +142,7 @@ def _numbered(source: _Source, home: Path) -> Iterator[_Source]:
     for number in count():
         file, name = ("%".join(part.replace("%b", str(number)) for part in text.split("%%")) for text in source[:2])
         path = _source_file(file, home)
-        if number and not (path and _storage_in(path, name, file_status(path))):
+        if number and not _storage_now(path, name):
             return
         yield _Source(file, name, source.least_shape)
         if "%b" not in f"{source.file} {source.name}".replace("%%", ""):
@@ -152,7 +150,7 @@ def _numbered(source: _Source, home: Path) -> Iterator[_Source]:
 
 
 def _source_file(name: str, home: Path) -> Path | None:
-    """The file that HDF5 takes for a source of a virtual array in the file `home`, by its own order of search."""
+    """The file that HDF5 takes for a link or a virtual source in the file `home`, by its own order of search."""
     if name == ".":
         return home
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(home.parent)).split(os.pathsep)
@@ -162,6 +160,14 @@ def _source_file(name: str, home: Path) -> Path | None:
         [stated, *(each / stated.name for each in folders)] if stated.is_absolute() else [f / name for f in folders]
     )
     return next(filter(is_file, places), None)
+
+
+def _storage_now(file: Path | None, name: str) -> _Storage | None:
+    """The storage of an array, if its file exists and has it. A writer need not have changed the file's status yet."""
+    if file is None:
+        return None
+    require_not_in_use(file)
+    return _storage_in(file, name, file_status(file))
 
 
 @lru_cache(maxsize=100_000)

@@ -10,6 +10,7 @@ import numpy as np
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.io.names import axis_letter
+from pgvarmion.io.text import as_text
 
 Index = tuple[int | slice, ...]
 Reader = Callable[[Index], Any]
@@ -114,12 +115,6 @@ class LabelledArray:
         )
         shape = (*self.shape[:axis], 1, *self.shape[axis + 1 :])
         return replace(self, shape=shape, read=read, coordinates=coordinates)
-
-
-def as_text(value: Any) -> str:
-    """An attribute as a string, whether it is stored as text, as bytes, or in an array of one entry."""
-    value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
-    return value.decode(errors="replace").strip() if isinstance(value, bytes) else str(value).strip()
 
 
 def unit_of(attributes: Mapping[str, Any]) -> str:

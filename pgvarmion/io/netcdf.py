@@ -18,9 +18,11 @@ import numpy as np
 
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
-from pgvarmion.io.hdf5_links import BrokenLink, all_arrays, open_any
-from pgvarmion.io.labelled import WHOLE, Coordinate, Index, LabelledArray, Reader, as_text, unit_of
+from pgvarmion.io.hdf5_links import BrokenLink, all_arrays
+from pgvarmion.io.hdf5_opening import axis_labels, axis_scales, is_scale, open_any
+from pgvarmion.io.labelled import WHOLE, Coordinate, Index, LabelledArray, Reader, unit_of
 from pgvarmion.io.names import axis_letter, is_geometry
+from pgvarmion.io.text import as_text
 from pgvarmion.io.valid_range import valid_limits
 
 # What NetCDF leaves in values that were never written, by type.
@@ -132,8 +134,8 @@ def read_hdf5(path: Path) -> dict[str, LabelledArray]:
             elif _BARE_DIMENSION not in as_text(item.attrs.get("NAME", "")):
                 variables[name] = variable = _of_hdf5(path, name, item)
                 identities[name] = f"{item.file.filename}:{h5py.h5o.get_info(item.id).addr}"
-                for dim, dimension in zip(variable.dims, item.dims, strict=True):
-                    letters[dim] = axis_letter(dimension.label) or letters.get(dim, "")
+                for dim, label in zip(variable.dims, axis_labels(item), strict=True):
+                    letters[dim] = axis_letter(label) or letters.get(dim, "")
                 if item.file != file:
                     variables |= _scales_in_other_file(item)
     for name in variables.keys() & letters.keys():  # a label such as y says more than the name of the axis's scale
@@ -146,18 +148,17 @@ def _of_hdf5(path: Path, name: str, item: h5py.Dataset) -> _Variable:
     """The variable that `name` leads to in the file `path`."""
     attributes = {key: item.attrs[key] for key in item.attrs if not key.endswith("_LIST")}
     is_elsewhere = Path(item.file.filename) != path
-    dims = tuple(_dimension_name(name, item, axis, is_elsewhere) for axis in range(item.ndim))
+    dims = tuple(_dimension_names(name, item, is_elsewhere))
     read = partial(hdf5.read_part, path, name)
     return _Variable(item.shape, item.dtype, read, dims, attributes, _unwritten_value(item))
 
 
 def _scales_in_other_file(item: h5py.Dataset) -> dict[str, _Variable]:
     """The nodes of an array behind an external link. They lie in its own file, whatever the linking file holds."""
-    scales = [dimension[0] for dimension in item.dims if len(dimension)]
     return {
         _name_with_file(scale): _of_hdf5(Path(scale.file.filename), scale.name, scale)
-        for scale in scales
-        if _BARE_DIMENSION not in as_text(scale.attrs.get("NAME", ""))
+        for scale in axis_scales(item)
+        if scale is not None and _BARE_DIMENSION not in as_text(scale.attrs.get("NAME", ""))
     }
 
 
@@ -180,14 +181,15 @@ def _unwritten_value(item: h5py.Dataset) -> Any:
     return item.fillvalue or (_DEFAULT_FILLS["f8"] if item.dtype.str[1:] in ("f4", "f8") else 0)
 
 
-def _dimension_name(name: str, item: h5py.Dataset, axis: int, is_elsewhere: bool) -> str:
-    """The path of an axis's dimension scale, or else of the variable in the same group that its label names."""
-    dimension = item.dims[axis]
-    if len(dimension):
-        return _name_with_file(dimension[0]) if is_elsewhere else str(dimension[0].name).lstrip("/")
-    if item.is_scale and item.ndim == 1:
-        return name
-    return posixpath.join(posixpath.dirname(name), dimension.label) if dimension.label else ""
+def _dimension_names(name: str, item: h5py.Dataset, is_elsewhere: bool) -> Iterator[str]:
+    """For each axis, the path of its dimension scale, or else of the variable in its group that its label names."""
+    for scale, label in zip(axis_scales(item), axis_labels(item), strict=True):
+        if scale is not None:
+            yield _name_with_file(scale) if is_elsewhere else str(scale.name).lstrip("/")
+        elif is_scale(item) and item.ndim == 1:
+            yield name
+        else:
+            yield posixpath.join(posixpath.dirname(name), label) if label else ""
 
 
 def _of_xarray(variable: Any) -> _Variable:

@@ -6,9 +6,14 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from pgvarmion.errors import InputError
+from pgvarmion.io.in_use import require_not_in_use
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -20,11 +25,19 @@ _MARKS = (
 # What word processors and web pages put in place of spaces, minus signs and quotes.
 _TYPOGRAPHY = str.maketrans("\xa0\u202f−–“”‘’", "  --\"\"''")
 _INVISIBLE = str.maketrans("", "", "\ufeff\u200b\x1a")
+_FOLDERS = re.compile(r"^((?![^/\\]*\.\w+:)[^/\\]*[/\\])*")  # all parts of a path that come before NAME.SUFFIX:
+_files_read: ContextVar[set[Path] | None] = ContextVar("files_read", default=None)
 
 
 def plain(text: str) -> str:
     """The text with typographic spaces, dashes and quotes replaced by ASCII ones, and invisible marks removed."""
     return text.translate(_TYPOGRAPHY | _INVISIBLE)
+
+
+def as_text(value: Any) -> str:
+    """An attribute as a string, whether it is stored as text, as bytes, or in an array of one entry."""
+    value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+    return value.decode(errors="replace").strip() if isinstance(value, bytes) else str(value).strip()
 
 
 def is_file(text: str | Path) -> bool:
@@ -34,11 +47,31 @@ def is_file(text: str | Path) -> bool:
         return False
 
 
+def without_folders(source: str) -> str:
+    """A FILE or FILE:VARIABLE without the folders of the file, as in /home/runs/a.h5:train/f -> a.h5:train/f."""
+    return _FOLDERS.sub("", source)
+
+
 def existing_file(path: str | Path) -> Path:
+    """The path of a file that is about to be read. It must exist, and no other program may be writing it."""
     path = Path(path)
     if not path.is_file():
         raise InputError(f"{path}: {'this is a folder' if path.is_dir() else 'no such file exists'}. Check the path.")
+    require_not_in_use(path)
+    if (files := _files_read.get()) is not None:
+        files.add(path)
     return path
+
+
+@contextmanager
+def noting_files_read() -> Iterator[set[Path]]:
+    """Collect the files that are read during the block, including those that other files point to."""
+    files: set[Path] = set()
+    token = _files_read.set(files)
+    try:
+        yield files
+    finally:
+        _files_read.reset(token)
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.io.labelled import as_text
+from pgvarmion.io.text import as_text
 
 
 def valid_limits(attributes: Mapping[str, Any], stored_type: np.dtype) -> tuple[float, float]:

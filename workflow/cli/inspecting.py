@@ -12,6 +12,7 @@ import numpy as np
 
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
+from pgvarmion.io.hdf5_opening import axis_labels
 
 _TOLERANCE = 1e-8  # how far a stored sample may differ from a new solve, perhaps on another machine
 _VALUES_AT_ONCE = 4_000_000
@@ -75,7 +76,7 @@ def _inspect_stored(path: Path, as_json: bool, plot: Path | None, vtu: Path | No
 
 def _outline(array: h5py.Dataset) -> dict[str, Any]:
     """The shape, axis names, type and range of an array, all taken from its metadata."""
-    axes = [dimension.label or array.name[1:] for dimension in array.dims]
+    axes = [label or array.name[1:] for label in axis_labels(array)]
     stored = {end: float(array.attrs.get(end, np.nan)) for end in ("min", "max")}
     ends = {end: value if np.isfinite(value) else None for end, value in stored.items()}
     return {"shape": list(array.shape), "axes": axes, "dtype": str(array.dtype), **ends}

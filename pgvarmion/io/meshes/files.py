@@ -6,9 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-import h5py
-
 from pgvarmion.errors import InputError
+from pgvarmion.io.hdf5_opening import open_any
 from pgvarmion.io.meshes.formats import abaqus, dolfin, exodus, gmsh, med, medit, nastran, vtk, xdmf
 from pgvarmion.io.meshes.stored import MeshFile
 from pgvarmion.io.text import existing_file, readable
@@ -68,7 +67,7 @@ def mesh_format(path: str | Path) -> str | None:
 
 def _format_in_hdf5(path: str | Path) -> str | None:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with open_any(path) as file:
             return next((name for name, member in _IN_HDF5.items() if member in file), None)
     except (OSError, KeyError, RuntimeError):  # The reader of HDF5 files will name the cause.
         return None

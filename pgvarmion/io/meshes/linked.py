@@ -8,7 +8,8 @@ from xml.etree import ElementTree
 import h5py
 
 from pgvarmion.errors import InputError
-from pgvarmion.io.hdf5_links import open_any, require_all_values
+from pgvarmion.io.hdf5_links import require_all_values
+from pgvarmion.io.hdf5_opening import open_any
 from pgvarmion.io.text import is_file, read_text
 
 

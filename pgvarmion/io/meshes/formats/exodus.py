@@ -12,9 +12,9 @@ from scipy.io import netcdf_file
 
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.shapes import SHAPES, Block, cell_count, facets_of, grouped
-from pgvarmion.io.hdf5_links import open_any
-from pgvarmion.io.labelled import as_text
+from pgvarmion.io.hdf5_opening import open_any
 from pgvarmion.io.meshes.stored import MeshFile, add_rows
+from pgvarmion.io.text import as_text
 
 _SHAPES = {"SPH": "vertex", "CIR": "vertex", "BAR": "line", "BEA": "line", "TRU": "line", "EDG": "line"}
 _SHAPES |= {"TRI": "triangle", "QUA": "quad", "SHE": "quad", "TET": "tetra", "PYR": "pyramid", "WED": "wedge"}

@@ -5,6 +5,7 @@ pieces, of which it would keep only the last.
 """
 
 from collections.abc import Iterator
+from importlib.util import find_spec
 from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from pgvarmion.errors import InputError
+from pgvarmion.io.isolation import read_isolated
 from pgvarmion.io.meshes.formats.by_meshio import block_of, from_arrays, from_meshio, read_with_meshio
 from pgvarmion.io.meshes.linked import is_parallel_vtk, named_files
 from pgvarmion.io.meshes.pieces import joined
@@ -77,30 +79,29 @@ def read_collection(path: Path) -> Iterator[MeshFile]:
 
 
 def _read_with_vtk(path: Path, is_legacy: bool, reason: str) -> MeshFile:
-    try:
-        from vtkmodules import vtkCommonCore as core
-    except ImportError:
+    if not find_spec("vtkmodules"):
         raise InputError(
             f"{path} needs VTK's own readers, because {reason}. Install the extra `vtk`, with `pip install vtk` or "
             "`./run setup vtk`."
-        ) from None
+        )
     if is_parallel_vtk(path):
         for file, _ in named_files(path):
             existing_file(file)
+    return joined(read_isolated(_pieces_by_vtk, path, is_legacy))
+
+
+def _pieces_by_vtk(path: Path, is_legacy: bool) -> list[MeshFile]:
+    from vtkmodules import vtkCommonCore as core
+
     # VTK reports a fault only by printing it, and then returns whatever it has read.
-    messages, window = core.vtkStringOutputWindow(), core.vtkOutputWindow.GetInstance()
+    messages = core.vtkStringOutputWindow()
     core.vtkOutputWindow.SetInstance(messages)
-    core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_OFF)
-    try:
-        pieces = []
-        for data in _legacy_pieces(path) if is_legacy else _xml_pieces(path):
-            if data is None or messages.GetOutput():
-                raise ValueError("VTK's own reader reports a fault")
-            pieces.append(_from_vtk(data))
-    finally:
-        core.vtkOutputWindow.SetInstance(window)
-        core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_INFO)
-    return joined(pieces)
+    pieces = []
+    for data in _legacy_pieces(path) if is_legacy else _xml_pieces(path):
+        if data is None or messages.GetOutput():
+            raise ValueError("VTK's own reader reports a fault")
+        pieces.append(_from_vtk(data))
+    return pieces
 
 
 def _legacy_pieces(path: Path) -> Iterator[Any]:

@@ -11,6 +11,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.shapes import Block
 from pgvarmion.io import hdf5
 from pgvarmion.io.meshes.formats.by_meshio import block_of
+from pgvarmion.io.text import existing_file
 
 _INCLUDE = re.compile(r"\{.*XInclude\}include")
 _NAMES = {"polyvertex": "vertex", "polyline": "line", "edge": "line", "tri": "triangle", "tet": "tetra"}
@@ -82,7 +83,7 @@ class Document:
         count = int(np.prod([int(length) for length in item.attrib["Dimensions"].split()]))
         if storage == "Binary":
             dtype = f"{'>' if item.get('Endian') == 'Big' else '<'}{letter}{1 if 'char' in kind else size}"
-            values = np.fromfile(self.folder / text, dtype, count, offset=int(item.get("Seek", 0)))
+            values = np.fromfile(existing_file(self.folder / text), dtype, count, offset=int(item.get("Seek", 0)))
         else:
             values = np.array(text.split(), dtype=f"{letter}8")
         if values.size != count:
