@@ -373,13 +373,15 @@ class Model(Surrogate):
         """
         raise InputError(f"{self.record.get('model')} has no weighting functions. Use a PG-VarMiON model.")
 
-    def save(self, path: str | Path) -> None:
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the model to an HDF5 file, which `pgvarmion.load` reads.
 
         Parameters
         ----------
         path : str or pathlib.Path
-            The file. An existing one is replaced only when the new one is complete.
+            The file to write. If it is a saved model already, that is replaced once the new one is complete.
+        overwrite : bool, default False
+            Whether any other kind of file may be replaced too.
 
         Examples
         --------
@@ -388,6 +390,8 @@ class Model(Surrogate):
         >>> model = pg.fit(pg.generate(rod, samples=50))
         >>> model.save("model.h5")
         """
+        if not overwrite:
+            hdf5.require_replaceable_by(path, "model")
         with hdf5.create(path, "model", architecture=self.architecture, **self.record) as writer:
             write_layout(writer, self.layout)
             if self.basis is not None:
@@ -407,7 +411,7 @@ class Model(Surrogate):
             writer.describe(output_calibration=self.output_calibration or None)
             self.write_weights(writer)
 
-    def export(self, path: str | Path, *, estimate: bool = False) -> None:
+    def export(self, path: str | Path, *, estimate: bool = False, overwrite: bool = False) -> None:
         """Write the model for use without this package: as ONNX, as NumPy arrays with a formula, or as a web page.
 
         The result is compared with the model before it is written. A model that cannot be exported exactly is refused.
@@ -415,9 +419,11 @@ class Model(Surrogate):
         Parameters
         ----------
         path : str or pathlib.Path
-            A file that ends in .onnx, .npz or .html. An existing one is replaced only when the new one is complete.
+            A file that ends in .onnx, .npz or .html. An earlier export is replaced once the new one is complete.
         estimate : bool, default False
             Whether an .onnx or .npz file also gives the `estimated_error` of each sample. A page always shows it.
+        overwrite : bool, default False
+            Whether any other kind of file may be replaced too.
 
         Examples
         --------
@@ -428,7 +434,7 @@ class Model(Surrogate):
         """
         from pgvarmion.learning.export.files import export  # predicting needs none of this code
 
-        export(self, Path(path), estimate)
+        export(self, Path(path), estimate, overwrite)
 
     def plot(
         self,

@@ -3,8 +3,8 @@
 from pathlib import Path
 from pkgutil import resolve_name
 
-from pgvarmion.data.dataset import ORIGIN_KEYS
 from pgvarmion.data.layout import read_layout
+from pgvarmion.data.origin import origin_in
 from pgvarmion.data.outputs import OutputWeights
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
@@ -26,7 +26,7 @@ def load_model(path: str | Path) -> Model:
             raise InputError(f"{path}: this release has no model {facts['architecture']!r}. Upgrade pgvarmion.")
         basis = read_functions(file, "phi") if "phi_coefficients" in file else None
         model: Model = classes[facts["architecture"]].read(file, read_layout(file), basis)
-        model.record = {key: facts[key] for key in (*ORIGIN_KEYS, *_RECORD) if key in facts}
+        model.record = origin_in(facts) | {key: facts[key] for key in _RECORD if key in facts}
         if "u_offset" in file:
             model.set_offset(file["u_offset"][()])
         if "loss" in file:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, Self
 
@@ -11,6 +12,7 @@ from pgvarmion.data.dataset import Dataset, output_array
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import flat
+from pgvarmion.io.hdf5 import LazyRows
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.inputs import FORCING, Input
 from pgvarmion.problem.random_inputs import draw
@@ -19,6 +21,7 @@ from pgvarmion.solvers.memory import require_room, solver_bytes
 from pgvarmion.solvers.samples.checks import checked_origin
 from pgvarmion.solvers.samples.solving import random_inputs, right_sides, solved_samples
 from pgvarmion.solvers.solver import Solved, Solver, shared_solver
+from pgvarmion.spaces.nodal import interpolant
 from pgvarmion.spaces.tensor import TensorFunctions, products
 
 MAX_VALUES_IN_MEMORY = 2_000_000_000
@@ -37,15 +40,25 @@ def generate_dataset(problem: Problem, samples: int, seed: int, dataset: str, fi
     solver = shared_solver(problem)
     to_factor = 0 if solver.is_factored else solver_bytes(problem)
     require_room(8 * values + to_factor, f"making {samples} samples", "Use `pgvarmion run`, which writes them to files")
-    arrays: dict[str, np.ndarray] = {}
+    arrays: dict[str, Any] = {}
     for block in generate_blocks(solver, dataset, int(seed), range(first, first + samples), in_memory=True):
         if len(block) == samples:
-            return replace(block, arrays={name: np.ascontiguousarray(each) for name, each in block.arrays.items()})
+            arrays = {name: np.ascontiguousarray(each) for name, each in block.arrays.items()}
+            break
         for name, values in block.arrays.items():
             if name not in arrays:
                 arrays[name] = np.empty((samples, *values.shape[1:]))
             arrays[name][block.first_sample - first :][: len(block)] = values
+    if "f_nodes" in arrays:
+        read = partial(_f_at_nodes, block.layout, arrays["f"], arrays["f"].copy(), arrays["f_nodes"])
+        arrays["f_nodes"] = LazyRows(read, range(samples), block.layout.nodes.shape)
     return replace(block, arrays=arrays, first_sample=first)
+
+
+def _f_at_nodes(layout: Layout, f: np.ndarray, drawn: np.ndarray, at_nodes: np.ndarray, rows: range) -> np.ndarray:
+    """f at the output nodes, with any change that the user has made to `f` since it was `drawn`, such as noise."""
+    change = f[rows] - drawn[rows]
+    return at_nodes[rows] + (interpolant(change, layout.sensors, layout.box).on(layout.nodes) if change.any() else 0)
 
 
 def generate_blocks(

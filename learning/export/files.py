@@ -3,6 +3,9 @@
 import copy
 import io
 import json
+import re
+import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +13,7 @@ import numpy as np
 import torch
 
 from pgvarmion.errors import InputError, warn
-from pgvarmion.io.atomic import replacing
+from pgvarmion.io.atomic import replacing, require_replaceable
 from pgvarmion.learning.core.base import Surrogate
 from pgvarmion.learning.export.arrays import array_program, coordinates, description, verify
 from pgvarmion.learning.export.page.document import page
@@ -19,10 +22,16 @@ from pgvarmion.learning.inputs.checks import repeat_warnings
 
 SUFFIXES = (".onnx", ".npz", ".html")
 _MOST_ONNX_BYTES = 1.9e9  # The format ends at 2 GiB.
+# How our files begin. An ONNX file states its version and then its producer, and a page has our policy for browsers.
+_STARTS = {
+    ".onnx": rb"\x08.\x12\tpgvarmion",
+    ".html": rb"<!doctype html>.*default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'.*<aside",
+}
+_MARKED_BYTES = 10_000
 
 
 @torch.no_grad()
-def export(model: Surrogate, path: Path, with_estimate: bool) -> None:
+def export(model: Surrogate, path: Path, with_estimate: bool, overwrite: bool) -> None:
     suffix = path.suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"{path}: This format cannot be written. End the name with one of {', '.join(SUFFIXES)}.")
@@ -35,12 +44,25 @@ def export(model: Surrogate, path: Path, with_estimate: bool) -> None:
     else:
         program = array_program(model, with_estimate)
         content = (_onnx if suffix == ".onnx" else _npz)(model, program)
+    if not overwrite:
+        require_replaceable(path, "a model that pgvarmion exported", _is_export)
     with replacing(path) as partial:
         partial.write_bytes(content)
     repeat_warnings([*model.record.get("warnings", ()), *model.record.get("output_warnings", ())])
     for name, output in model.layout.outputs.items():
         if output.kind == "flux" and model.weighted_outputs is None:
             warn(f"The output {name} is left out, because this model cannot give a consistent flux.")
+
+
+def _is_export(path: Path) -> bool:
+    """Whether `export` wrote this file, by the marks that it leaves in the format of the file's suffix."""
+    if path.suffix.lower() == ".npz":
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            return {"formula.npy", "description.npy"} <= set(archive.namelist())
+        return False
+    with path.open("rb") as file:
+        start = file.read(_MARKED_BYTES)
+    return bool(re.match(_STARTS[path.suffix.lower()], start, re.DOTALL))
 
 
 def _onnx(model: Surrogate, program: Program) -> bytes:

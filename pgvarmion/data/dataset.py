@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pgvarmion.data.layout import Layout, input_axes, node_axes, read_layout, write_layout
+from pgvarmion.data.origin import IDENTIFYING_KEYS, origin_in
 from pgvarmion.data.outputs import layout_with_outputs, nodal_outputs
 from pgvarmion.errors import InputError
 from pgvarmion.forms.quantities import own_axes
@@ -25,18 +26,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BLOCK_VALUES = 4_000_000
-_IDENTIFYING_KEYS = ("problem", "problem_definition", "dataset", "seed", "source")
-# The warnings and the error come from checks of the first samples, so only the first shard of a data set has them.
-_CHECK_KEYS = ("warnings", "output_warnings", "only_for_functions", "discretisation_error", "edge_errors")
-ORIGIN_KEYS = (*_IDENTIFYING_KEYS, *_CHECK_KEYS, "gradient_error", "local_gradient_errors")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(eq=False, repr=False)
 class Dataset:
     """Samples of a solution operator: its inputs, such as the forcing f, and the solution u for each.
 
     Make one with `from_arrays`, `from_file` or `pgvarmion.generate`, and not by calling the class. `len(data)` is the
     number of samples, and a slice such as `data[:80]` is a data set of some of them.
+
+    The arrays can be changed in place, as in `data.u += noise`, unless the change could not reach the data set. Then
+    they are read-only, as for a data set in a file.
 
     Attributes
     ----------
@@ -189,20 +189,22 @@ class Dataset:
                 layout,
                 {name: LazyRows.stored(file[name]) for name in names},
                 file["u_offset"][()] if "u_offset" in file else None,
-                {key: facts[key] for key in ORIGIN_KEYS if key in facts},
+                origin_in(facts),
                 int(indices[0]),
                 int(indices[-1] - indices[0]) or 1,
                 file["u_sources"][()] if "u_sources" in file else None,
                 file["balance"][()] if "balance" in file else None,
             )
 
-    def save(self, path: str | Path) -> None:
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the data set to an HDF5 file, a block of samples at a time.
 
         Parameters
         ----------
         path : str or Path
-            The file to write. An existing file is replaced only once the new one is complete.
+            The file to write. If it is a stored data set already, that is replaced once the new one is complete.
+        overwrite : bool, default False
+            Whether any other kind of file may be replaced too.
 
         Examples
         --------
@@ -212,6 +214,8 @@ class Dataset:
         >>> len(pg.Dataset.from_file("data.h5"))
         2
         """
+        if not overwrite:
+            hdf5.require_replaceable_by(path, "dataset")
         write_blocks(path, self.blocks(), len(self))
 
     def plot(self) -> "Figure":
@@ -262,6 +266,10 @@ class Dataset:
             raise AttributeError("This data set has no forcing f. Its inputs are in `fields` and `parameters`.")
         return self._of_kind(FORCING)[""]
 
+    @f.setter
+    def f(self, values: np.ndarray) -> None:
+        _require_changed_in_place("f", values, self.f)
+
     @property
     def u(self) -> np.ndarray:
         """The solution of each sample at the output nodes.
@@ -280,7 +288,11 @@ class Dataset:
         >>> data.u.shape
         (2, 3)
         """
-        return self.layout.components.on_nodes(self.real_u)
+        return self._handed_out(self.layout.components.on_nodes(self.real_u))
+
+    @u.setter
+    def u(self, values: np.ndarray) -> None:
+        _require_changed_in_place("u", values, self.u)
 
     @property
     def real_u(self) -> np.ndarray:
@@ -399,7 +411,7 @@ class Dataset:
         >>> data.outputs["peak"].shape
         (3,)
         """
-        return joined(self.layout.outputs, self.real_outputs)
+        return {name: self._handed_out(each) for name, each in joined(self.layout.outputs, self.real_outputs).items()}
 
     @property
     def real_outputs(self) -> dict[str, np.ndarray]:
@@ -410,8 +422,14 @@ class Dataset:
         for whole in dict.fromkeys(each.whole for each in self.layout.inputs if each.kind is kind):
             components = self.layout.input_components.get(whole.name, Components())
             parts = [np.asarray(self.arrays[each.name]) for each in whole.parts(components)]
-            found[whole.key] = components.for_user(np.stack(parts, axis=-1)) if components else parts[0]
+            values = components.for_user(np.stack(parts, axis=-1)) if components else parts[0]
+            found[whole.key] = self._handed_out(values)
         return found
+
+    def _handed_out(self, values: np.ndarray) -> np.ndarray:
+        """An array for the user. It is read-only if it is a mere copy, in which a change would be lost."""
+        in_memory = [each for each in self.arrays.values() if isinstance(each, np.ndarray)]
+        return values if any(np.may_share_memory(values, each) for each in in_memory) else _read_only(values)
 
     @property
     def f_grid(self) -> list[np.ndarray]:
@@ -430,7 +448,7 @@ class Dataset:
         >>> data.f_grid[0].tolist()
         [0.0, 0.5, 1.0]
         """
-        return self.layout.sensors.coordinates
+        return [_read_only(each) for each in self.layout.sensors.coordinates]
 
     @property
     def u_grid(self) -> list[np.ndarray]:
@@ -449,7 +467,7 @@ class Dataset:
         >>> data.u_grid[0].tolist()
         [0.0, 0.5, 1.0]
         """
-        return self.layout.nodes.coordinates
+        return [_read_only(each) for each in self.layout.nodes.coordinates]
 
     @property
     def problem(self) -> Problem | None:
@@ -530,6 +548,21 @@ class Dataset:
         return (self[start : start + size] for start in range(0, len(self), size))
 
 
+def _read_only(values: np.ndarray) -> np.ndarray:
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
+def _require_changed_in_place(name: str, assigned: object, held: np.ndarray) -> None:
+    """Allow `data.u += noise`, which changes the array and then assigns it, but no assignment of another array."""
+    if not (isinstance(assigned, np.ndarray) and assigned.__array_interface__ == held.__array_interface__):
+        raise AttributeError(
+            f"The array {name} of a data set cannot be replaced. Write into it, as in `data.{name}[:] = values`, or "
+            "make a new data set with `Dataset.from_arrays`."
+        )
+
+
 def output_array(name: str) -> str:
     """The name of an output's array in a data set."""
     return f"output_{name}"
@@ -576,7 +609,7 @@ def merge_shards(shards: Sequence[str | Path], path: str | Path) -> None:
     samples = 0
     for shard in shards:
         data = Dataset.from_file(shard)
-        has_other_origin = any(data.origin.get(key) != first.origin.get(key) for key in _IDENTIFYING_KEYS)
+        has_other_origin = any(data.origin.get(key) != first.origin.get(key) for key in IDENTIFYING_KEYS)
         if has_other_origin or data.first_sample != first.first_sample + samples:
             raise InputError(f"The file {shard} does not continue the samples of {shards[0]}. Delete it and run again.")
         samples += len(data)

@@ -241,7 +241,7 @@ def export(
     from pgvarmion.workflow.cli.options import require_new
 
     require_new(output, force, SUFFIXES)
-    load_model(model).export(output, estimate=estimate)
+    load_model(model).export(output, estimate=estimate, overwrite=force)
     print(f"wrote {output} ({output.stat().st_size / 1e6:.1f} MB)")
 
 
@@ -269,3 +269,5 @@ def main() -> None:
         app(prog_name="pgvarmion")
     except (InputError, FloatingPointError, OSError) as error:
         sys.exit(f"error: {' '.join(str(error).splitlines())}")
+    except MemoryError as error:
+        sys.exit(f"error: The memory ran out. {error} Use a smaller problem or fewer samples, or check the files.")

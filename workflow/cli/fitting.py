@@ -70,7 +70,7 @@ def fit_and_report(
         _describe(model)
         if len(held_out):
             _report(model, held_out)
-    model.save(output)
+    model.save(output, overwrite=force)
     print(f"wrote {output}, after {number(time.perf_counter() - started)} s")
 
 

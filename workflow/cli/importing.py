@@ -34,7 +34,7 @@ def import_and_report(
     if outputs_file and not outputs:
         raise InputError(f"{outputs_file}: has no key `outputs`. Write one as in a problem file.")
     layout, arrays, origin, readings = import_samples(inputs, u, files, Options(domain=ends or None, **options))
-    Dataset(layout, arrays, origin=origin).with_outputs(outputs).save(output)
+    Dataset(layout, arrays, origin=origin).with_outputs(outputs).save(output, overwrite=force)
     source = origin["source"]
     flattened = f", flattened in {source['order']} order" if source["order"] else ""
     print(f"wrote {output}: {len(arrays['u'])} samples, read as {source['samples']}{flattened}")

@@ -16,8 +16,10 @@ from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import hdf5
+from pgvarmion.io.arrays import matching_files, split_source
 from pgvarmion.io.atomic import replacing
 from pgvarmion.io.meshes.vtu import numbered
+from pgvarmion.io.text import without_folders
 from pgvarmion.problem.places.outputs import joined
 from pgvarmion.spaces.components import real_arrays
 from pgvarmion.workflow.figures.paraview import write_stacks
@@ -75,10 +77,11 @@ def print_outputs(
         print(f"{name} = {', '.join(f'{value:.8g}' for value in values)}{estimate}", file=file)
 
 
-def write_result(path: Path | None, result: Result, **facts: Any) -> None:
+def write_result(path: Path | None, result: Result, inputs: Mapping[str, Any], **facts: Any) -> None:
     """Write a result in the format that the suffix of `path` names, or print it as CSV if there is no path.
 
-    The outputs are printed too, apart from the CSV text. `facts` become the attributes of an HDF5 file.
+    The outputs are printed too, apart from the CSV text. The `inputs` that the user has typed and the other `facts`
+    become the attributes of an HDF5 file.
     """
     print_outputs(result.layout, result.outputs, result.output_errors, sys.stderr if path is None else None)
     if path is None:
@@ -97,8 +100,18 @@ def write_result(path: Path | None, result: Result, **facts: Any) -> None:
     elif suffix in PICTURES:
         _draw(path, result)
     else:
-        _write_hdf5(path, result, facts)
+        _write_hdf5(path, result, facts | {"inputs": _with_file_names(inputs)})
     print(f"wrote {path}")
+
+
+def _with_file_names(typed: Any) -> Any:
+    """Texts, or lists and dicts of them, with each file called by its name alone. Expressions stay as they are."""
+    if isinstance(typed, Mapping):
+        return {key: _with_file_names(value) for key, value in typed.items()}
+    if isinstance(typed, list | tuple):
+        return [_with_file_names(each) for each in typed]
+    is_from_file = isinstance(typed, str) and matching_files(split_source(typed)[0])
+    return without_folders(typed) if is_from_file else typed
 
 
 def _write_hdf5(path: Path, result: Result, facts: Mapping[str, Any]) -> None:

@@ -57,9 +57,8 @@ def predict_and_write(
     shape += map(len, own_axes(quantity, layout.components, layout.dimension))
     asked = by_keyword(texts) | {"f_grid": f_grid or [], "points": points_file, "decimal": decimal}
     asked |= {"samples": hints.samples, "order": hints.order, "axes": hints.axes}
-    facts = {"problem": model.record.get("problem"), "model_file": str(model_path), "inputs": asked}
     result = Result(quantity, values.numpy().reshape(-1, *shape), layout, points, estimates, *outputs)
-    write_result(output, result, **facts)
+    write_result(output, result, asked, problem=model.record.get("problem"), model_file=model_path.name)
 
 
 def _outputs(model: Model, inputs: dict[Input, Any], nodes: Any) -> tuple[dict[str, Any], dict[str, Any]]:

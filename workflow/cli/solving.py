@@ -46,4 +46,4 @@ def solve_once(
         print_outputs(layout, outputs, {})
         return
     result = Result(quantity or "u", sample.at(points, quantity or "u"), layout, points, outputs=outputs)
-    write_result(output, result, **origin_of(problem), inputs=by_keyword(inputs))
+    write_result(output, result, by_keyword(inputs), **origin_of(problem))

@@ -1,6 +1,7 @@
 """From a user's arrays and files to all that makes a data set: a layout, arrays of samples, and their origin."""
 
 import re
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -18,6 +19,7 @@ from pgvarmion.data.importer.placing import F_NAMES, U_NAMES, Search, place_besi
 from pgvarmion.data.importer.readings import ChannelsError, Hints, Reading
 from pgvarmion.data.importer.scattered import ScatteredNodes
 from pgvarmion.data.layout import Layout
+from pgvarmion.data.origin import source_without_folders
 from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.box import AXES, Box
 from pgvarmion.geometry.kronecker import flat
@@ -289,7 +291,9 @@ def _record(leader: Reading, on_u: Reading, order: str | None) -> dict[str, Any]
     units = {"f": f.unit if f else "", "u": on_u.array.unit, "axes": [axis.unit for axis in axes]}
     record: dict[str, Any] = {"f": f and f.label, "u": on_u.array.label, "samples": leader.side, "order": order}
     record |= {"sorted": leader.is_sorted_line, "axes": leader.stored_axes or None}
-    return record | {"axis_names": [axis.name for axis in axes], "units": units}
+    # Files of one name in different folders, such as training and test data, are told apart by their first sample.
+    record["first_sample_crc32"] = zlib.crc32(on_u.stored_rows(range(1)).tobytes())
+    return source_without_folders(record | {"axis_names": [axis.name for axis in axes], "units": units})
 
 
 def _layout(inputs: Mapping[Input, Reading], leader: Reading, on_u: Reading, options: Options) -> Layout:
