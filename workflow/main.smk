@@ -8,6 +8,7 @@ from snakemake.exceptions import WorkflowError
 from snakemake.utils import min_version
 
 from pgvarmion.errors import InputError
+from pgvarmion.io.text import noting_files_read
 from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS, Need
 from pgvarmion.workflow.fingerprints.sources import Program
 from pgvarmion.workflow.report import published
@@ -20,11 +21,13 @@ from pgvarmion.workflow.study.state import SNAPSHOT_VARIABLE
 min_version("9.27")
 gc.set_threshold(100_000)  # collect garbage less often, which speeds up the parsing of the sources
 shell.prefix(workers.shell_prefix(workflow.is_main_process))
+patches.protect_foreign_files()
 
 try:
     if workflow.is_main_process:
-        plan = Plan(config)
-        patches.apply(plan.config.stale_data)
+        with noting_files_read() as input_files:
+            plan = Plan(config)
+        patches.apply(plan.config.stale_data, input_files)
         slurm.patch_plugin()
         if not workflow.output_settings.dryrun:
             locking.lock_folder(Path.cwd())

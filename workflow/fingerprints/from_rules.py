@@ -9,6 +9,7 @@ from snakemake.exceptions import InputFunctionException
 
 from pgvarmion.workflow.fingerprints.planned import PlannedFile, PlannedFiles
 from pgvarmion.workflow.fingerprints.sources import Program, digest, source_checksums, source_hashes, sources
+from pgvarmion.workflow.study.state import CHECKPOINT_SUFFIX
 
 _NOT_SETTINGS = ("code", "checkpoint_seconds")  # the params that are hashed apart, or that change no result
 
@@ -16,6 +17,20 @@ _NOT_SETTINGS = ("code", "checkpoint_seconds")  # the params that are hashed apa
 def is_ours(job: Any) -> bool:
     """Whether the job runs one of our scripts. Others only list targets, or belong to a user's own rules."""
     return bool(job.output) and isinstance(job.params.get("code"), Program)
+
+
+def is_our_rule(rule: Any) -> bool:
+    return str(rule.script).startswith("../scripts/") and "code" in rule.params.keys()  # noqa: SIM118
+
+
+def files_written_by(jobs: Iterable[Any]) -> set[str]:
+    """The outputs, the logs and the checkpoints of those of the jobs that are ours."""
+    paths = set()
+    for job in filter(is_ours, jobs):
+        paths |= {str(path) for path in (*job.output, *job.log)}
+        if job.params.get("checkpoint_seconds") is not None:
+            paths.add(str(Path(job.output[0]).with_suffix(CHECKPOINT_SUFFIX)))
+    return paths
 
 
 def settings_of(job: Any) -> dict[str, Any]:
@@ -61,5 +76,5 @@ def planned_files(jobs: dict[str, Any]) -> PlannedFiles:
     return planned
 
 
-def stored_data_and_models() -> list[str]:
-    return [str(path) for folder in ("data", "results/models") for path in Path(folder).rglob("*.h5")]
+def stored_data() -> list[str]:
+    return [str(path) for path in Path("data").rglob("*.h5")]

@@ -8,10 +8,11 @@ from pathlib import Path
 
 from pgvarmion.errors import InputError
 from pgvarmion.io.atomic import before_replacing
+from pgvarmion.workflow.fingerprints.ownership import move_foreign_aside
 from pgvarmion.workflow.fingerprints.planned import Comparison, PlannedFiles
 from pgvarmion.workflow.fingerprints.sources import changed_sources
 from pgvarmion.workflow.fingerprints.stored import give_fingerprint
-from pgvarmion.workflow.study.state import REPLACED_RUN, SNAPSHOT_VARIABLE
+from pgvarmion.workflow.study.state import CHECKPOINT_SUFFIX, REPLACED_RUN, SNAPSHOT_VARIABLE
 
 
 def planned_files_path() -> Path:
@@ -35,6 +36,8 @@ def fingerprinting(outputs: Sequence[str]) -> Iterator[str]:
     fingerprint = comparison.wanted(outputs[0])
 
     def mark(unfinished: Path, path: Path) -> None:
+        if str(path) in outputs or path.name.endswith(CHECKPOINT_SUFFIX):
+            move_foreign_aside([str(path)])  # The user may have put a file there while the job ran.
         if str(path) in outputs:
             _require_planned_code(planned, str(path))  # A model's modules are imported only as the job runs.
             give_fingerprint(unfinished, str(path), replace(fingerprint, settings=planned.files[str(path)].settings))

@@ -61,12 +61,6 @@ class Comparison:
         self._found: dict[str, Found] = {}
         self._causes: dict[str, str | None] = {}
 
-    def copy(self) -> "Comparison":
-        """A comparison in which files can be accepted for a trial. It shares the work of looking at them."""
-        other = Comparison(self.planned)
-        other._found = {path: self.found(path) for path in self.planned.files}
-        return other
-
     def found(self, path: str) -> Found:
         if path not in self._found:
             self._found[path] = stored.look_at(path)
@@ -80,7 +74,7 @@ class Comparison:
 
     def mismatch(self, path: str) -> Mismatch | None:
         """How the file differs from the plan, leaving aside whether its inputs are out of date themselves."""
-        _, content, fingerprint = self.found(path)
+        _, content, fingerprint, _ = self.found(path)
         if content == stored.DAMAGED:
             return Mismatch.DAMAGED
         if fingerprint is None:
@@ -108,7 +102,7 @@ class Comparison:
         self._found[path] = found._replace(fingerprint=fingerprint)
         self._causes.clear()
         if lasting:
-            stored.write_record(path, fingerprint)
+            stored.keep(path, fingerprint)
 
     def require_up_to_date(self, paths: Iterable[str]) -> None:
         for path in paths:

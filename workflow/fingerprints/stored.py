@@ -16,12 +16,14 @@ import h5py
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
 from pgvarmion.io.atomic import file_status, replacing
-from pgvarmion.io.hdf5_links import open_any
+from pgvarmion.io.hdf5_opening import open_any
+from pgvarmion.io.in_use import FileInUseError
 from pgvarmion.workflow.fingerprints import contents
 from pgvarmion.workflow.fingerprints.sources import digest
 from pgvarmion.workflow.study.state import STATE
 
 DAMAGED = "damaged"  # stands for the checksum of a file that cannot be read
+_NOT_OURS = "not ours"  # and for that of another program's HDF5 file, which may be too large to read
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,13 @@ class Found(NamedTuple):
     exists: bool
     content: str | None
     fingerprint: Fingerprint | None
+    is_own: bool = False  # whether a job in this folder wrote that very content
+
+
+class _Record(NamedTuple):
+    fingerprint: Fingerprint | None = None
+    status: str | None = None  # the file's status at a time when its content was seen to match the fingerprint
+    written: str | None = None  # the checksum of what a job in this folder last wrote there
 
 
 def give_fingerprint(unfinished: Path, path: str, fingerprint: Fingerprint) -> None:
@@ -56,31 +65,30 @@ def give_fingerprint(unfinished: Path, path: str, fingerprint: Fingerprint) -> N
             hdf5.Writer(file).describe(**facts)
     else:
         fingerprint = replace(fingerprint, content=contents.checksum_of_bytes(unfinished))
-    write_record(path, fingerprint)
+    _write_record(path, _Record(fingerprint, written=fingerprint.content))
 
 
 def look_at(path: str) -> Found:
     """The checksum of a file's present content, and its fingerprint. They disagree if the file was changed."""
-    recorded, recorded_status = _read_record(path)
+    recorded, recorded_status, written = _read_record(path)
     try:
         status = file_status(path)
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         return Found(False, recorded.content if recorded else None, recorded)
     if recorded and status == recorded_status:
-        return Found(True, recorded.content, recorded)
-    content, own = _read_hdf5(path) if _is_hdf5(path) else (contents.checksum_of_bytes(path), recorded)
+        return Found(True, recorded.content, recorded, recorded.content == written)
+    content, own = _read_file(path, recorded)
     # The record comes first, because only it knows that the user has chosen to keep a file of older code.
     fingerprint = recorded if recorded and recorded.content == content else own
     if fingerprint and fingerprint.content == content:
         with suppress(OSError):  # This only saves time, and a dry run may look at a folder that is read-only.
-            write_record(path, fingerprint, status)
-    return Found(True, content, fingerprint)
+            _write_record(path, _Record(fingerprint, status, written))
+    return Found(True, content, fingerprint, content == written)
 
 
-def write_record(path: str, fingerprint: Fingerprint, status: str | None = None) -> None:
-    """Record a file's fingerprint. `status` is the file's status at a time when its content was seen to match."""
-    with replacing(_record_of(path), durable=False) as unfinished:  # A record that is cut short counts as missing.
-        unfinished.write_text(json.dumps({"path": path, "status": status, "fingerprint": vars(fingerprint)}), "utf-8")
+def keep(path: str, fingerprint: Fingerprint) -> None:
+    """Record another fingerprint for a file that the user has chosen to keep. That does not make it the study's own."""
+    _write_record(path, _Record(fingerprint, written=_read_record(path).written))
 
 
 def forget(path: str) -> None:
@@ -91,23 +99,36 @@ def _record_of(path: str) -> Path:
     return STATE / "fingerprints" / f"{hashlib.sha256(path.encode()).hexdigest()[:24]}.json"
 
 
-def _read_record(path: str) -> tuple[Fingerprint | None, str | None]:
+def _write_record(path: str, record: _Record) -> None:
+    content = {"path": path, **record._asdict(), "fingerprint": vars(record.fingerprint)}
+    with replacing(_record_of(path), durable=False) as unfinished:  # A record that is cut short counts as missing.
+        unfinished.write_text(json.dumps(content), "utf-8")
+
+
+def _read_record(path: str) -> _Record:
     try:
-        record = json.loads(_record_of(path).read_bytes())
+        content = json.loads(_record_of(path).read_bytes())
     except (FileNotFoundError, ValueError):
-        return None, None
-    return Fingerprint(**record["fingerprint"]), record["status"]
+        return _Record()
+    fingerprint = Fingerprint(**content["fingerprint"])
+    return _Record(fingerprint, content["status"], content.get("written", fingerprint.content))
 
 
 def _is_hdf5(path: str) -> bool:
     return path.endswith(".h5")
 
 
-def _read_hdf5(path: str) -> tuple[str, Fingerprint | None]:
-    """The checksum of an HDF5 file's content, and the fingerprint in it."""
+def _read_file(path: str, recorded: Fingerprint | None) -> tuple[str, Fingerprint | None]:
+    """The checksum of a file's content, and its fingerprint: the one in an HDF5 file, or else the `recorded` one."""
     try:
+        if not _is_hdf5(path):
+            return (contents.checksum_of_bytes(path), recorded) if Path(path).is_file() else (DAMAGED, None)
         with hdf5.intact(path), open_any(path) as file:
+            if not hdf5.kind_of(file):
+                return _NOT_OURS, None
             parts = hdf5.facts_of(file).get(contents.FINGERPRINT_PARTS)
             return contents.checksum_of_hdf5(file), Fingerprint(**parts) if parts else None
-    except InputError:
+    except FileInUseError:
+        raise
+    except (InputError, PermissionError):
         return DAMAGED, None

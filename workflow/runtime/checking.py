@@ -3,23 +3,26 @@
 import asyncio
 import sys
 import time
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from snakemake.exceptions import WorkflowError
 
 from pgvarmion.errors import InputError
+from pgvarmion.io.hdf5_opening import trusting_files
 from pgvarmion.workflow.fingerprints import from_rules, stored
 from pgvarmion.workflow.fingerprints.in_jobs import planned_files_path
-from pgvarmion.workflow.fingerprints.keeping import apply_stale_data
+from pgvarmion.workflow.fingerprints.keeping import apply_stale_data, require_fingerprints
+from pgvarmion.workflow.fingerprints.ownership import move_foreign_aside, require_inputs_elsewhere
 from pgvarmion.workflow.fingerprints.planned import Comparison, PlannedFiles
 
 
 class RunChecks:
     """The checks of one run. `patches.py` has Snakemake call them."""
 
-    def __init__(self, stale_data: str) -> None:
-        self.stale_data = stale_data
+    def __init__(self, stale_data: str, input_files: Collection[Path]) -> None:
+        self.stale_data, self.input_files = stale_data, input_files
         self.planned: PlannedFiles | None = None
 
     async def plan(self, dag: Any) -> list[str]:
@@ -30,20 +33,27 @@ class RunChecks:
         """
         workflow = dag.workflow
         stale_data = "keep" if workflow.touch else self.stale_data
-        jobs = await from_rules.jobs_by_output(dag, from_rules.stored_data_and_models() if stale_data == "keep" else ())
+        jobs = await from_rules.jobs_by_output(dag, from_rules.stored_data() if stale_data == "keep" else ())
         self.planned = from_rules.planned_files(jobs)
         comparison, dry = Comparison(self.planned), workflow.output_settings.dryrun
         try:
+            written = from_rules.files_written_by(dag.jobs)
+            require_inputs_elsewhere(self.input_files, written)
+            if stale_data != "remake":
+                require_fingerprints(comparison, written)
             apply_stale_data(comparison, jobs, stale_data, dry)
+            out_of_date = [path for path in jobs if comparison.found(path).exists and comparison.cause(path)]
         except InputError as error:
             sys.exit(f"error: {error}")  # Snakemake would print any exception with a traceback.
         if not dry:
             self.planned.save(planned_files_path())
-        return [path for path in jobs if comparison.found(path).exists and comparison.cause(path)]
+        return out_of_date
 
     def remove_outputs(self, job: Any) -> None:
         """Remove a job's old outputs before it is submitted, so that it cannot seem to succeed without running."""
-        for path in self._planned_among(job.output):
+        outputs = self._planned_among(job.output)
+        move_foreign_aside(outputs)
+        for path in outputs:
             Path(path).unlink(missing_ok=True)
             stored.forget(path)
 
@@ -54,7 +64,8 @@ class RunChecks:
         outputs = [path for path in self._planned_among(job.output) if Path(path).exists()]
         while True:
             try:
-                return Comparison(self.planned).require_up_to_date(outputs)
+                with trusting_files():
+                    return Comparison(self.planned).require_up_to_date(outputs)
             except InputError as error:
                 if time.monotonic() > deadline:
                     raise WorkflowError(str(error)) from None

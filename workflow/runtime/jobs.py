@@ -12,11 +12,20 @@ from contextlib import contextmanager
 from typing import Any
 
 from pgvarmion.errors import InputError
+from pgvarmion.io.hdf5_opening import trusting_files
 from pgvarmion.progress import logger as progress_logger
+from pgvarmion.version import __version__
 from pgvarmion.workflow.fingerprints.in_jobs import fingerprinting
 
 logger = logging.getLogger("pgvarmion")
 PARENT_VARIABLE = "PGVARMION_PARENT"  # holds Snakemake's process id; the shell sets it before the job starts
+
+
+class _TimeOnEachLine(logging.Formatter):
+    """The format of a job's log. By it, a later run tells the log from a file of the user (`ownership.py`)."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        return "\n".join(f"{self.formatTime(record)} {line}" for line in super().format(record).splitlines())
 
 
 @contextmanager
@@ -33,15 +42,17 @@ def job() -> Iterator[Any]:
     clear = "\r\x1b[K" if sys.stderr.isatty() else ""  # erases the progress bar before a message
     terminal.setFormatter(logging.Formatter(f"{clear}{snakemake.output[0].replace('%', '%%')}: %(message)s"))
     terminal.addFilter(lambda record: record.levelno > logging.INFO or record.name == progress_logger.name)
-    log.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
+    log.setFormatter(_TimeOnEachLine())
     logger.handlers, logger.propagate = [terminal, log], False
     logger.setLevel(logging.INFO)
     warnings.showwarning = lambda message, *_, **__: logger.warning("warning: %s", message)
     if PARENT_VARIABLE in os.environ:
         threading.Thread(target=_end_with_parent, args=(int(os.environ[PARENT_VARIABLE]),), daemon=True).start()
     started = time.perf_counter()
+    logger.info("pgvarmion %s starts to make %s", __version__, snakemake.output[0])
     try:
-        with fingerprinting(list(snakemake.output)) as snakemake.fingerprint:
+        # A job's inputs have fingerprints, and the run has tried the user's files when it made its plan.
+        with trusting_files(), fingerprinting(list(snakemake.output)) as snakemake.fingerprint:
             yield snakemake
     except Exception as error:
         expected = isinstance(error, InputError | FloatingPointError | OSError)

@@ -1,39 +1,81 @@
 """Changes to the internals of Snakemake, for which a Snakefile has no setting. They let fingerprints decide.
 
 Snakemake's own record says that a job ran with some params. It does not say that the file on the disk is from that job.
+Snakemake also deletes whatever lies at the path of an output or a log, whoever has put it there.
 """
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Collection
 from functools import partialmethod
+from pathlib import Path
 from typing import Any
 
 from snakemake.dag import DAG
+from snakemake.io import _IOFile
 from snakemake.jobs import Job
 from snakemake.persistence import PersistenceBase
 from snakemake.scheduling.job_scheduler import JobScheduler
+from snakemake.workflow import Workflow
 
-from pgvarmion.workflow.fingerprints.from_rules import is_ours
+from pgvarmion.workflow.fingerprints.from_rules import files_written_by, is_our_rule, is_ours
+from pgvarmion.workflow.fingerprints.ownership import move_foreign_aside
+from pgvarmion.workflow.fingerprints.stored import Fingerprint, give_fingerprint
 from pgvarmion.workflow.runtime.checking import RunChecks
 
 _original_update_needrun = DAG.update_needrun
 _original_check_output = DAG.check_and_touch_output
 _original_run = JobScheduler.run
+_original_schedule = JobScheduler.schedule
+_original_create_report = Workflow.create_report
+_original_remove = _IOFile.remove
 _original_has_metadata = PersistenceBase.has_metadata
 _original_older_than_script = Job.outputs_older_than_script_or_notebook
 
 
-def apply(stale_data: str) -> None:
-    """Patch the main process of a run."""
-    checks = RunChecks(stale_data)
+def protect_foreign_files() -> None:
+    """Patch the one method by which Snakemake deletes the files of rules. A cluster job calls it too."""
+    _IOFile.remove = _remove
+
+
+def apply(stale_data: str, input_files: Collection[Path]) -> None:
+    """Patch the main process of a run. `input_files` are the user's files from which its plan was made."""
+    checks = RunChecks(stale_data, input_files)
     replacements = {
         (DAG, "update_needrun"): partialmethod(_update_needrun, checks),
         (DAG, "check_and_touch_output"): partialmethod(_check_output, checks),
         (JobScheduler, "run"): partialmethod(_run, checks),
+        (JobScheduler, "schedule"): _schedule,
+        (Workflow, "create_report"): _create_report,
         (PersistenceBase, "has_metadata"): _has_metadata,
         (Job, "outputs_older_than_script_or_notebook"): _older_than_script,
     }
     for (owner, name), replacement in replacements.items():
         setattr(owner, name, replacement)
+
+
+async def _remove(file: Any, *arguments: Any, **options: Any) -> None:
+    if file.rule and is_our_rule(file.rule):
+        move_foreign_aside([str(file)])
+    await _original_remove(file, *arguments, **options)
+
+
+def _schedule(scheduler: Any) -> bool:
+    """Move the foreign files aside before the first job, so that one message names them all."""
+    workflow = scheduler.workflow
+    if not scheduler.touch:
+        move_foreign_aside(files_written_by(workflow.dag.needrun_jobs()), dry=scheduler.dryrun)
+    if getattr(workflow.executor_settings, "logdir", None):  # Slurm's plugin would delete every old .log file there.
+        workflow.executor_settings.delete_logfiles_older_than = 0
+    return _original_schedule(scheduler)
+
+
+def _create_report(workflow: Any, report_plugin: Any, report_settings: Any, **options: Any) -> None:
+    """Treat the file of --report like an output, so that it replaces only an earlier report."""
+    path = getattr(report_settings, "path", None)
+    if path:
+        move_foreign_aside([str(path)])
+    _original_create_report(workflow, report_plugin, report_settings, **options)
+    if path:
+        give_fingerprint(Path(path), str(path), Fingerprint("", {}, {}))
 
 
 async def _update_needrun(dag: Any, checks: RunChecks, **options: Any) -> None:

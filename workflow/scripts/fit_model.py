@@ -10,19 +10,22 @@ from pgvarmion.data.bases import read_basis
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.probes import read_probes
 from pgvarmion.data.reduced import read_form
+from pgvarmion.io import hdf5
 from pgvarmion.learning.fitting import fit_model
 from pgvarmion.learning.registry import Need
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.runs import split_tag
+from pgvarmion.workflow.study.state import CHECKPOINT_SUFFIX
 
 with job() as snakemake:
     wildcards, params, output = snakemake.wildcards, snakemake.params, Path(snakemake.output[0])
     data = Dataset.from_file(snakemake.input.data)[: int(wildcards.samples)]
     basis = read_basis(snakemake.input.basis) if snakemake.input.basis else None
-    checkpoint = output.with_suffix(".checkpoint.h5")
+    checkpoint = output.with_suffix(CHECKPOINT_SUFFIX)
     options = {key: value for key, value in params.items() if key in ("device", "checkpoint_seconds")}
     options |= {"seed": int(wildcards.seed), "checkpoint": checkpoint, "checkpoint_key": snakemake.fingerprint}
     readers = {Need.ERROR_PROBES: read_probes, Need.REDUCED_FORM: read_form}
     options["from_solver"] = lambda need, _: readers[need](snakemake.input.from_solver[0])
     fit_model(wildcards.model, data, split_tag(wildcards.basis_tag)[0], params.recipe, basis, **options).save(output)
-    checkpoint.unlink(missing_ok=True)
+    if hdf5.is_kind(checkpoint, "checkpoint"):
+        checkpoint.unlink()

@@ -24,7 +24,7 @@ def data_checksums(files: Sequence[str]) -> tuple[str, ...]:
             for other in filter(is_file, _pointed_to(file)):
                 if other.resolve() not in seen:
                     seen.add(other.resolve())
-                    found.append(other)
+                    found.append(existing_file(other))
     return tuple(checksum(file, STATE / "checksums") for file in found)
 
 

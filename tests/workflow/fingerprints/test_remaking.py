@@ -15,7 +15,6 @@ from support import (
     ROOT,
     TINY,
     append_code,
-    assert_unbroken,
     copy_package,
     mock_command,
     planned_outputs,
@@ -158,37 +157,6 @@ def test_code_that_is_edited_during_a_run_stops_the_jobs_that_use_it(study, pack
     edit = f"print('NEW = 1', file=open('{package}/data/dataset.py', 'a'), flush=True)"
     append_code(package / "workflow/scripts/solve_shard.py", edit)
     assert "data/dataset.py has changed since the run began" in workflow(study, DATA, succeeds=False)
-
-
-def without_fingerprints(folder):
-    """Make a study look as a release without fingerprints left it."""
-    shutil.rmtree(folder / ".snakemake/pgvarmion")
-    for path in folder.glob("[dr]*/**/*.h5"):
-        before = path.stat()
-        with h5py.File(path, "r+") as file:
-            for name in [name for name in file.attrs if name.startswith("fingerprint")]:
-                del file.attrs[name]
-        os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
-
-
-@pytest.mark.parametrize("keeping", [("--config", "stale_data=keep"), ("--touch",)])
-def test_the_data_and_models_of_an_earlier_release_can_be_kept(study, keeping):
-    without_fingerprints(study)
-    stored = [(study / path).read_bytes() for path in (DATA, MODEL)]
-    assert "an earlier release made it" in workflow(study, "--config", "stale_data=ask", succeeds=False)
-    workflow(study, "data", *keeping)
-    assert not {DATA, MODEL} & planned_outputs(study)
-    assert [(study / path).read_bytes() for path in (DATA, MODEL)] == stored
-    assert_unbroken(study / DATA)
-
-
-@pytest.mark.parametrize(
-    ("change", "redone"),
-    [(STIFFER, DATA), ({"seed": 1}, DATA), ({"problems": {"rod": {"models": {"bnet": {"epochs": 3}}}}}, MODEL)],
-)
-def test_files_of_an_earlier_release_with_other_settings_are_not_kept(study, change, redone):
-    without_fingerprints(study)
-    assert redone in planned_outputs(write_config(study, TINY, TRAINED, change), "--config", "stale_data=keep")
 
 
 def test_figures_that_a_study_has_no_longer_are_named(study):

@@ -185,3 +185,11 @@ def test_a_users_filters_and_a_hidden_partition_hide_no_job(slurm, tmp_path, mon
     workflow(tmp_path, SHARD, env=environment)
     assert not queue()
     assert_unbroken(tmp_path / SHARD)
+
+
+def test_old_logs_of_the_user_survive_in_a_folder_that_slurm_is_given_for_its_own(slurm, tmp_path):
+    (old := write_config(tmp_path, TINY) / "logs" / "experiment.log").parent.mkdir()
+    old.write_text("mine")
+    os.utime(old, (1e9, 1e9))
+    workflow(tmp_path, SHARD, *ON_SLURM, "--slurm-logdir", "logs")
+    assert old.read_text() == "mine"
