@@ -9,12 +9,12 @@ A row with a `material` states elasticity instead, with f and u as vectors.
 The `traits` of the rows are the words in which test_conformance.py states what it expects.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
+from expected_warnings import COARSE_MESH, may_warn
 from meshes import box_file, quadrilateral_file
 
 import pgvarmion as pg
@@ -302,8 +302,8 @@ def as_elastic(keys, geometry, material):
 
 
 def on_coarse_mesh():
-    """Ignore the solver's warnings of a coarse mesh: the models are compared with the solution on that same mesh."""
-    return warnings.catch_warnings(action="ignore", category=pg.AccuracyWarning)
+    """Allow the solver's warnings of a coarse mesh: the models are compared with the solution on that same mesh."""
+    return may_warn(COARSE_MESH)
 
 
 def solved(problem, samples, points):

@@ -18,6 +18,7 @@ os.environ["OMP_NUM_THREADS"] = "1"  # the tests run in several processes, and t
 _CACHE = Path(__file__).parents[1] / ".tests_cache"
 os.environ.update(XDG_CACHE_HOME=str(_CACHE), MPLCONFIGDIR=str(_CACHE / "matplotlib"))
 
+import re
 import shutil
 import sys
 import warnings
@@ -64,16 +65,21 @@ def pytest_terminal_summary(terminalreporter, config):
 
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
-    """Call the command line in this process and an empty folder: (exit status or message, what it printed)."""
+    """Call the command line in this process and an empty folder: (exit status or message, what it printed).
+
+    Each printed warning is then given as a Python warning too, so the test must say that it expects it.
+    """
     monkeypatch.chdir(tmp_path)
 
     def call(*words):
         monkeypatch.setattr(sys, "argv", ["pgvarmion", *map(str, words)])
-        with pytest.raises(SystemExit) as ended, warnings.catch_warnings(action="default"):
-            warnings.simplefilter("ignore", ResourceWarning)  # an earlier test's file may be collected at any moment
+        with pytest.raises(SystemExit) as ended, warnings.catch_warnings():
+            warnings.simplefilter("default", pg.AccuracyWarning)
             cli.main()
         logging.getLogger("pgvarmion").handlers.clear()  # they write to a stream that ends with this test
         printed = capsys.readouterr()
+        for message in re.findall("^warning: (.*)", printed.err, re.MULTILINE):
+            warnings.warn(message, pg.AccuracyWarning, stacklevel=2)
         return ended.value.code or 0, printed.out + printed.err
 
     return call

@@ -1,10 +1,15 @@
 """Limits that keep the code readable."""
 
 import ast
+import re
+import warnings
 from graphlib import TopologicalSorter
 
+import pytest
 from radon.complexity import add_inner_blocks, cc_visit
 from support import ROOT, imported_names, source_modules
+
+import pgvarmion as pg
 
 MOST_COMPLEXITY = 15
 MOST_TESTS_FOR_A_KIND = 10
@@ -31,6 +36,19 @@ def test_there_are_no_import_cycles():
         imported = {name if name in modules else name.rpartition(".")[0] for name in imported_names(path)}
         graph[module] = imported & set(modules)
     assert len(list(TopologicalSorter(graph).static_order())) == len(modules)  # a cycle raises an error that names it
+
+
+def test_no_test_hides_the_warnings_of_the_product():
+    """A test names the warnings that it expects, with the helpers in expected_warnings.py."""
+    hiding = re.compile(r"""action=.ignore|(simplefilter|filterwarnings)\(.ignore(.\)|., pg|::(pgv|User|Runtime))""")
+    others = set((ROOT / "tests").rglob("*.py")) - {ROOT / "tests" / "test_code_quality.py"}
+    assert not [path.name for path in others if hiding.search(path.read_text())]
+
+
+@pytest.mark.parametrize("category", [pg.AccuracyWarning, RuntimeWarning, DeprecationWarning])
+def test_an_unexpected_warning_fails_a_test(category):
+    with pytest.raises(category):
+        warnings.warn_explicit("The estimated error is 50 %", category, "model.py", 1, "pgvarmion.learning.model")
 
 
 def conditions(node):

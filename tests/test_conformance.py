@@ -12,7 +12,6 @@ The expectations are stated here, and not read from the registry, so a model tha
 
 import os
 import re
-import warnings
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -22,6 +21,19 @@ import numpy as np
 import pytest
 import torch
 from conformance_cases import DOMAINS, INPUTS, Case, as_keywords, case_of, shear_of
+from expected_warnings import (
+    COARSE_MESH,
+    LARGE_ERROR,
+    LARGE_ERROR_OF_A_RESULT,
+    NO_FLUX,
+    NOT_LINEAR,
+    OUTSIDE_TRAINING,
+    POOR_FORM,
+    UNBALANCED_LOADS,
+    UNRESOLVED_GRADIENT,
+    has_warning,
+    may_warn,
+)
 
 import pgvarmion as pg
 from pgvarmion.learning.registry import MODELS
@@ -60,7 +72,9 @@ ERROR_BOUNDS = [
     ({"parameters"}, TRAINED_MODELS, 0.2),
     (set(), TRAINED_MODELS, 0.12),
 ]
-LARGE_ERROR, LARGE_ESTIMATE = 0.2, 0.03
+WRONG, LARGE_ESTIMATE = 0.2, 0.03  # An error above the first needs an estimate above the second.
+# The warnings that small models on coarse meshes may get. `check_estimate` says which of them must come.
+CRUDE_MODEL = COARSE_MESH, LARGE_ERROR, NOT_LINEAR, OUTSIDE_TRAINING, POOR_FORM
 
 SHORT_DESCENT = {"epochs": 75, "batch_size": 48, "learning_rate": 0.03, "decay": 0.5, "decay_every": 25}
 SETTINGS = dict.fromkeys(NETWORKS, SHORT_DESCENT) | {
@@ -115,7 +129,7 @@ class Trial:
     case: Case
     traits: set
     predicted: np.ndarray
-    was_warned: bool  # by `fit` or `predict`
+    warnings: list  # those of `predict`
     folder: Path
 
     @property
@@ -133,12 +147,11 @@ class Trial:
 
 
 def trial_of(name, data, case, traits, settings, folder):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", pg.AccuracyWarning)
+    with may_warn(*CRUDE_MODEL):
         model = pg.fit(data, model=name, settings=settings, seed=0)
+    with may_warn(*CRUDE_MODEL, UNBALANCED_LOADS) as caught:
         predicted = model.predict(**as_keywords(case.unseen.inputs))
-    was_warned = any(issubclass(each.category, pg.AccuracyWarning) for each in caught)
-    return Trial(name, model, case, traits, predicted, was_warned, folder)
+    return Trial(name, model, case, traits, predicted, caught, folder)
 
 
 def check_shapes(trial):
@@ -180,9 +193,11 @@ def check_estimate(trial):
     assert estimates.shape == (len(trial.predicted),)
     assert np.isfinite(estimates).all()
     assert (estimates >= 0).all()
-    is_wrong_by_design = "nonlinear" in trial.traits and trial.name in LINEAR_MODELS
-    if is_wrong_by_design or trial.relative(trial.predicted - trial.case.unseen.u) > LARGE_ERROR:
-        assert trial.was_warned or estimates.max() > LARGE_ESTIMATE
+    if "nonlinear" in trial.traits and trial.name in LINEAR_MODELS:
+        assert has_warning(trial.warnings, LARGE_ERROR, NOT_LINEAR)
+    if trial.relative(trial.predicted - trial.case.unseen.u) > WRONG:
+        assert has_warning(trial.warnings, LARGE_ERROR)
+        assert estimates.max() > LARGE_ESTIMATE
 
 
 def check_save_and_load(trial):
@@ -279,7 +294,7 @@ def mesh_folder(tmp_path_factory):
     return tmp_path_factory.mktemp("meshes")
 
 
-@pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning")  # check_estimate tests the warnings
+@may_warn(*CRUDE_MODEL, LARGE_ERROR_OF_A_RESULT, NO_FLUX, UNBALANCED_LOADS, UNRESOLVED_GRADIENT)
 @pytest.mark.parametrize(
     ("domain", "inputs", "name"),
     [
@@ -318,8 +333,8 @@ BARELY_TRAINED = [
 def test_a_barely_trained_network_warns(domain, inputs, name, mesh_folder, tmp_path):
     case, settings = case_of(domain, inputs, mesh_folder), SETTINGS[name] | {"epochs": 1, "learning_rate": 1e-6}
     trial = trial_of(name, case.data, case, traits_of(domain, inputs), settings, tmp_path)
-    assert trial.relative(trial.predicted - case.unseen.u) > LARGE_ERROR
-    assert trial.was_warned
+    assert trial.relative(trial.predicted - case.unseen.u) > WRONG
+    assert has_warning(trial.warnings, LARGE_ERROR)
     assert trial.model.estimate_error(**trial.keywords).max() > LARGE_ESTIMATE
 
 

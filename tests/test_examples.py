@@ -3,6 +3,7 @@
 import runpy
 
 import pytest
+from expected_warnings import COARSE_MESH, LARGE_ERROR, may_warn, warns
 from support import ROOT, ratio_to_projection
 
 import pgvarmion as pg
@@ -12,6 +13,7 @@ from pgvarmion.workflow.study.plan import Plan
 EXAMPLES = ROOT / "examples"
 
 
+@may_warn(COARSE_MESH)
 @pytest.mark.parametrize(
     ("name", "small"),
     [
@@ -19,7 +21,6 @@ EXAMPLES = ROOT / "examples"
         ("stirred-tank", {"mesh": {"elements": 5}, "sensors": 8, "nodes": 9, "forcing": {"terms": 2}}),
     ],
 )
-@pytest.mark.filterwarnings("ignore:the mesh does not resolve")
 def test_example_problems_reach_the_floor(name, small, monkeypatch):
     monkeypatch.chdir(EXAMPLES)
     assert name in {run.problem for run in Plan({}).runs["examples"]}
@@ -31,6 +32,7 @@ def test_a_source_is_recovered_from_noisy_readings():
     assert runpy.run_path(EXAMPLES / "recover_source.py")["recover"]() < 0.1
 
 
+@warns(LARGE_ERROR)
 @pytest.mark.slow
 def test_parameters_are_recovered_and_statistics_match_fem():
     example = runpy.run_path(EXAMPLES / "recover_parameters.py")

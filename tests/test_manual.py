@@ -18,16 +18,15 @@ from support import PGVARMION, ROOT, mock_command
 import pgvarmion as pg
 
 BLOCK = re.compile(r"(<!-- not run: it installs -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
+WRITTEN = re.compile(r"(?:-o|--plot|--vtu) (\S+\.\w+)|\.(?:save|savefig|export)\(\"(.*?)\"")
 PAGES = [page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))) if "```" in page.read_text()]
 # Whole studies take too long, so `./run` only plans them here. test_workflow.py runs them at a small size.
 RUN = 'case $1 in test | docs) grep -q "^  $1)" "$PGVARMION/run" ;; *) pgvarmion run "$@" --dry-run ;; esac'
 QUICK = "formats.md", "nonlinear.md", "problems.md", "python.md"
+# What the studies of a page must write.
 RESULTS = {
-    "README.md": "sink.html",
-    "heat-sink.md": "sink.onnx",
     "own-pde.md": "results/mine/report.html",
     "own-data.md": "results/rod/report.html",
-    "own-mesh.md": "modes.vtu",
     "workflow.md": "results/sizes/report.html",
 }
 
@@ -42,14 +41,20 @@ def run_in_shell(code):
     assert "warning" not in done.stderr.lower()
 
 
+def files_made_by(blocks):
+    """The files that the commands and the Python code of a page say that they write."""
+    code = "\n".join(code for installs, language, code in blocks if language in ("bash", "python") and not installs)
+    return {"".join(groups) for groups in WRITTEN.findall(code)}
+
+
 @pytest.mark.parametrize(
     "page", [pytest.param(page, id=page.name, marks=() if page.name in QUICK else pytest.mark.slow) for page in PAGES]
 )
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     mock_command(tmp_path / "run", RUN)
-    variables = {}
-    for installs, language, code in BLOCK.findall(page.read_text()):
+    variables, blocks = {}, BLOCK.findall(page.read_text())
+    for installs, language, code in blocks:
         if installs:
             assert re.match(r"\./run setup|pip ", code)
         elif language == "bash":
@@ -64,7 +69,9 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
         else:
             assert language == "yaml"
             pg.Problem.from_dict(yaml.safe_load(code))
-    assert Path(RESULTS.get(page.name, "run")).exists()
+    assert blocks
+    for name in files_made_by(blocks) | set(RESULTS.get(page.name, "").split()):
+        assert Path(name).stat().st_size, name
 
 
 def test_each_picture_of_the_gallery_comes_from_its_example():

@@ -6,6 +6,7 @@ import matplotlib
 import numpy as np
 import pytest
 from conformance_cases import DOMAINS, case_of
+from expected_warnings import COARSE_MESH, LARGE_ERROR, UNRESOLVED_GRADIENT, may_warn
 
 import pgvarmion as pg
 from pgvarmion.geometry.elements.surface import visible_surface
@@ -13,14 +14,13 @@ from pgvarmion.geometry.grid import Grid
 from pgvarmion.pictures.fields import Drawn, draw_table
 from pgvarmion.pictures.style import styled
 
-pytestmark = pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning")
-
 
 @pytest.fixture(scope="module")
 def mesh_folder(tmp_path_factory):
     return tmp_path_factory.mktemp("meshes")
 
 
+@may_warn(COARSE_MESH, LARGE_ERROR, UNRESOLVED_GRADIENT)
 @pytest.mark.parametrize(
     ("domain", "inputs"),
     [

@@ -5,7 +5,7 @@ import pytest
 from benchmarks.stress.cases import FAMILY_NAMES
 from benchmarks.stress.components import run_components
 from benchmarks.stress.questions import run_questions
-from benchmarks.stress.trials import TRAINED_MODELS, run_problem
+from benchmarks.stress.trials import TRAINED_MODELS, Outcome, run_problem
 
 pytestmark = pytest.mark.slow
 SEED = 1
@@ -15,15 +15,31 @@ PROBLEMS = dict.fromkeys((1, 2, 3, 7, 8, 10, 14, 16, 28, 37, 57, 84), QUICK_MODE
 PROBLEMS |= dict.fromkeys((9, 15, 21), TRAINED_MODELS)
 
 
+def assert_no_silent_failure(outcomes):
+    assert outcomes, "the solver has refused the problem, so nothing was tested"
+    assert not [each for each in outcomes if each.is_silent_failure]
+
+
+@pytest.mark.parametrize(
+    ("warning", "is_silent"),
+    [
+        ("The estimated error is 40 %; use a larger basis.", False),
+        ("the loads do not balance: 3 % of them has nowhere to go", True),
+        ("The values of f look evenly spaced, but the model's sensors cluster at the ends", True),
+        ("This model was made with a warning: the reaction of rod is within 0.1 % of an eigenvalue", True),
+    ],
+)
+def test_only_a_warning_of_the_error_excuses_a_failure(warning, is_silent):
+    assert Outcome(0, "smooth", "bnet", "typical", {}, 0.5, 0.5, 0.0, (warning,)).is_silent_failure == is_silent
+
+
 def test_the_quick_problems_cover_every_family():
     assert {number % len(FAMILY_NAMES) for number in PROBLEMS} == set(range(len(FAMILY_NAMES)))
 
 
 @pytest.mark.parametrize("number", PROBLEMS)
 def test_no_model_fails_silently(number):
-    outcomes = run_problem(SEED, number, PROBLEMS[number])
-    assert outcomes
-    assert not [each for each in outcomes if each.is_silent_failure]
+    assert_no_silent_failure(run_problem(SEED, number, PROBLEMS[number]))
 
 
 def test_good_predictions_of_a_known_linear_problem_get_no_warning():
@@ -34,19 +50,19 @@ def test_good_predictions_of_a_known_linear_problem_get_no_warning():
 
 @pytest.mark.parametrize("number", [174, 297, 317])
 def test_a_regression_on_parameters_warns_in_a_corner_and_for_a_tiny_load(number):
-    assert not [each for each in run_problem(2, number, ("pg-varmion-direct",)) if each.is_silent_failure]
+    assert_no_silent_failure(run_problem(2, number, ("pg-varmion-direct",)))
 
 
 def test_a_load_that_hardly_affects_u_does_not_hide_new_waves_in_another():
     [waves] = [each for each in run_problem(24, 74, ("pg-varmion-direct",)) if each.kind == "waves"]
     assert waves.error > 0.5
-    assert waves.warnings
+    assert waves.is_warned_of
     assert waves.estimate > waves.error / 5
 
 
 def test_a_learned_form_sees_waves_that_are_too_short_for_its_sensors():
     [waves] = [each for each in run_problem(25, 140, ("learned-form",)) if each.kind == "waves"]
-    assert waves.warnings
+    assert waves.is_warned_of
     assert waves.estimate > waves.error / 3
 
 
@@ -59,15 +75,15 @@ def test_a_learned_form_with_a_spurious_source_warns_for_a_tiny_load():
 def test_no_output_or_gradient_fails_silently(number):
     outcomes = run_questions(SEED, number, QUICK_MODELS)
     assert {each.family for each in outcomes} >= {"u", "gradient", "max"}
-    assert not [each for each in outcomes if each.is_silent_failure]
+    assert_no_silent_failure(outcomes)
 
 
 @pytest.mark.parametrize("number", [1, 2, 3, 4])
 def test_no_answer_about_elasticity_or_waves_fails_silently(number):
     outcomes = run_components(SEED, number, QUICK_MODELS)
     assert {each.family for each in outcomes} >= {"u", "max"}
-    assert not [each for each in outcomes if each.is_silent_failure]
+    assert_no_silent_failure(outcomes)
 
 
 def test_samples_of_sources_alone_do_not_lower_the_estimate_for_a_function():
-    assert not [each for each in run_components(2, 8, ("pg-varmion-direct",)) if each.is_silent_failure]
+    assert_no_silent_failure(run_components(2, 8, ("pg-varmion-direct",)))

@@ -76,7 +76,7 @@ def run_questions(seed: int, number: int, models: tuple[str, ...] = TRAINED_MODE
 
 def ask(generator: Generator, keys: Keys, number: int, models: tuple[str, ...]) -> list[Outcome]:
     """Fit the models to a problem, and compare all their answers with those of a finer mesh."""
-    with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+    with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore", category=pg.AccuracyWarning):
         try:
             problem, refined = problem_and_refinement(keys, Path(folder))
             data = pg.generate(problem, pick(generator, 30, 100, 200), int(generator.integers(1000)))

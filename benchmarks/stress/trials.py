@@ -1,5 +1,6 @@
 """Fitting every suitable model to a random problem, and comparing its warnings with its true errors."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -27,6 +28,16 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "pg-varmion-direct": {"polynomial_terms": 300},
 }
 _FORM_SAMPLES = 20  # learned-form needs few samples, and its time grows with them
+# The warnings that speak of the error of an answer: by its estimate, by inputs unlike those in training, by a model
+# that does not fit its data or does not converge, or by a mesh that is too coarse.
+_OF_THE_ERROR = "|".join(
+    [
+        "^The estimated error",
+        "outside the trained range|in training|beyond the values of all training samples",
+        "does not look linear|The validation error is|No second-order PDE|did not converge",
+        "do(es)? not resolve|is too coarse for the field",
+    ]
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +56,12 @@ class Outcome:
 
     @property
     def is_silent_failure(self) -> bool:
-        return not (self.error <= FAILURE or self.warnings)
+        return not (self.error <= FAILURE or self.is_warned_of)
+
+    @property
+    def is_warned_of(self) -> bool:
+        """Whether a warning says that this answer may be wrong. One about anything else does not excuse a failure."""
+        return any(re.search(_OF_THE_ERROR, message) for message in self.warnings)
 
     @property
     def is_good(self) -> bool:
@@ -55,7 +71,7 @@ class Outcome:
 def run_problem(seed: int, number: int, models: tuple[str, ...] = TRAINED_MODELS) -> list[Outcome]:
     """The outcomes of the problem `number`. There are none if the solver refuses to make its training data."""
     generator, family = np.random.default_rng([seed, number]), FAMILY_NAMES[number % len(FAMILY_NAMES)]
-    with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+    with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore", category=pg.AccuracyWarning):
         try:
             case = draw_case(generator, family, Path(folder))
         except pg.InputError:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import torch
 import xarray
+from expected_warnings import ON_TRAINING_DATA, warns
 from meshes import unit_mesh
 from scipy.io import savemat
 from support import pooled_error
@@ -83,6 +84,7 @@ def test_a_field_in_large_units_does_not_hide_the_others():
         assert pooled_error(found, expected[0]) < 1e-4
 
 
+@warns(ON_TRAINING_DATA)
 def test_the_commands_take_named_fields_and_report_each(command):
     np.savez("flow.npz", **flow(MU), points=MESH.vertices, mu=MU)
     assert command("import", "flow.npz", "--u", "vx,vy,pressure=p", "--parameter", "mu=mu", "-o", "data.h5")[0] == 0

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import torch
 import xarray
+from expected_warnings import warns
 from scipy import io
 from support import relative_error
 
@@ -40,6 +41,7 @@ def test_the_benchmarks_layouts_need_no_option(command, layout):
     assert not hasattr(data, "f")
 
 
+@warns("a.nc:kappa is left out")
 def test_fields_beside_f_are_read_by_their_own_labels(command):
     arrays = {"f": (("run", "x", "y"), F), "u": (("run", "x", "y"), U)}
     arrays |= {"kappa": (("y", "x", "run"), K.T), "c": (("run", "x", "y"), K - 1.5)}

@@ -10,6 +10,7 @@ import pandas
 import pytest
 import torch
 import xarray
+from expected_warnings import AXES_GUESSED, LARGE_ERROR, NODES_GUESSED, ON_TRAINING_DATA, may_warn, warns
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from savers import BARE, LABELLED, X, Y, labelled, node_list, plain, plate
@@ -43,6 +44,8 @@ def write_table(path, names, columns, *more_header):
     )
 
 
+@may_warn(AXES_GUESSED)
+@warns(LARGE_ERROR)
 @settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow])
 @given(
     name=st.sampled_from([*LABELLED, *BARE]),
@@ -90,6 +93,7 @@ def test_import_prints_each_axis(command):
     assert "y = y: 12 nodes falling from 1 to 0, axis 1 of the array" in printed
 
 
+@may_warn(".* as the file's meshgrid is stored")
 @pytest.mark.parametrize("name", ["4.nc", "list.npz", "struct.mat", "comsol.csv"])
 def test_given_nodes_do_not_undo_the_labels(command, name):
     LABELLED[name](name, labelled().transpose("sample", "y", "x").isel(x=slice(None, None, -1)))
@@ -123,6 +127,7 @@ def test_one_given_grid_does_not_end_the_search_for_the_other(command, given):
     assert (data.f_grid[0], data.u_grid[0]) == (pytest.approx(ROD_X), pytest.approx(ROD_X[::2]))
 
 
+@warns(NODES_GUESSED)
 def test_two_grids_that_fit_alike_need_a_word(command):
     np.savez("a.npz", f=ROD_F, u=ROD_U, x=ROD_X, y=ROD_X**2)
     assert "nodes of a.npz:u could be x or y" in command("import", "a.npz")[0]
@@ -157,6 +162,7 @@ def test_sample_rows_and_parameters_are_paired_by_name(command):
     )
 
 
+@warns(".* name their samples differently")
 def test_names_that_do_not_match_are_refused_or_warned_of(command):
     write_table("f.csv", ["x", *RUNS], [ROD_X, *ROD_F])
     write_table("u.csv", ["x", *RUNS[1:], "run13"], [ROD_X, *ROD_U])
@@ -185,6 +191,7 @@ def test_units_of_length_are_read_and_converted(command, heading, units):
     assert (data.f, data.f_grid[0]) == (pytest.approx(ROD_F), pytest.approx(ROD_X))
 
 
+@warns("Sample 0 of f.csv is the same", "Along x, f and u span", "The first sample of .* equals the nodes")
 def test_unstated_units_and_unnamed_coordinates_are_warned_of(command):
     write_table("f.csv", ["x", *RUNS], [1000 * ROD_X, *ROD_F])
     write_table("u.csv", ["x", *RUNS], [ROD_X, *ROD_U])
@@ -213,6 +220,7 @@ def test_missing_values_are_never_data(command, engine, attributes, fill):
     assert found.u == pytest.approx(plate()[1][:, data.u.values[0] != fill])
 
 
+@warns(".* holds -9999", ".* is not applied as a mask")
 def test_masks_and_unmarked_fills_are_not_silent(command):
     f, u = plate()
     masked = np.ma.masked_greater(u, np.sort(u.ravel())[-2])
@@ -277,6 +285,7 @@ def test_predict_and_points_read_what_import_reads(command, name):
     assert model.predict(data.f) == pytest.approx(plate()[1], abs=2e-4)
 
 
+@warns(ON_TRAINING_DATA, AXES_GUESSED)
 def test_predict_reads_a_bare_file_as_the_training_file_was_read(command):
     BARE["bare.npz"]("a.npz", labelled().transpose("sample", "y", "x"))
     pg.fit(imported(command, "a.npz", "--axes", "y,x"), "pod-4").save("model.h5")
@@ -308,6 +317,7 @@ def test_the_users_word_beats_a_meshgrid_and_rounded_nodes_keep_their_direction(
     assert_is_the_plate(imported(command, "a.npz", "--f-grid", "0:2:12,0:1:12", "--axes", "x,y"))
 
 
+@warns("Sample 0 of f.csv is the same")
 def test_bookkeeping_columns_are_no_samples(command):
     for name, values in (("f.csv", ROD_F), ("u.csv", ROD_U)):
         extras = [np.arange(33) + 1, np.ones(33), 0.3 + 1e-16 * (np.arange(33) % 2)]
@@ -338,6 +348,7 @@ def test_a_model_reads_whatever_labels_there_are():
         assert rod.predict(amplitudes) == pytest.approx(ROD_U, abs=1e-6)
 
 
+@warns(LARGE_ERROR, NODES_GUESSED)
 def test_points_are_not_the_nodes_of_f(command):
     pg.fit(pg.Dataset.from_arrays(ROD_F, ROD_U, ROD_X)).save("model.h5")
     np.savez("a.npz", f=ROD_F, points=ROD_X**2)
@@ -355,6 +366,7 @@ def test_fluxes_follow_their_own_nodes_and_the_order_of_f(tmp_path):
     assert np.array_equal(data.flux["left"], data.f[:, 0])
 
 
+@warns(NODES_GUESSED, "a.npz:f is read as 11 samples")
 def test_nodes_that_could_be_the_samples_are_warned_of(command):
     edges = np.linspace(0, 1, 12)
     np.savez("a.npz", f=ROD_F[:, :11], u=ROD_U[:, :11], x=edges, xc=(edges[1:] + edges[:-1]) / 2)

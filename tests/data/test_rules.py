@@ -1,10 +1,10 @@
 """Each rule for choosing among readings decides a case, and ties are refused or warned of."""
 
 import re
-import warnings
 
 import numpy as np
 import pytest
+from expected_warnings import may_warn
 from support import ROOT
 
 import pgvarmion as pg
@@ -44,7 +44,7 @@ def write(f_shape, u_shape, others):
 def outcome():
     """The names of the nodes of f, the order of its axes, and where its samples are; or None for a refusal."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with may_warn(r"a.npz:\w (is read as|is taken to be on|does not state the order)"):
             source = open_data(["a.npz"]).origin["source"]
     except pg.InputError:
         return None

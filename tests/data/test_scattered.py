@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 import xarray
+from expected_warnings import LARGE_ERROR, NODES_GUESSED, warns
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from meshes import box_file, unit_mesh
@@ -67,6 +68,7 @@ def test_f_and_u_may_lie_on_different_nodes():
     assert_learns_the_laplacian(pg.Dataset.from_arrays(pairs(sensors)[0], U, [sensors], [XY]))
 
 
+@warns(NODES_GUESSED)
 def test_new_forcings_are_matched_to_the_nodes_by_their_coordinates(command):
     pg.fit(pg.Dataset.from_arrays(F, U, points=XY, cells=CELLS)).save("model.h5")
     np.savez("new.npz", f=F[:3, ::-1], points=XY[::-1])
@@ -167,6 +169,7 @@ def test_a_fixed_mask_is_a_domain(command, masks_f):
         pg.Dataset.from_arrays(f, u, [x, y])
 
 
+@warns("The nodes x, y move")
 def test_pinas_moving_hole_is_learned_from_the_command_line(command):
     stored, order = torch.load(outside_file("holed_poisson.pt")), np.random.default_rng(0).permutation(121)
     torch.save(stored | {"mu": stored["mu"][order]} | {name: stored[name][:, order] for name in "xyu"}, "holed.pt")
@@ -183,6 +186,7 @@ def test_pinas_moving_hole_is_learned_from_the_command_line(command):
         model.predict(parameters={"mu": mu}, points=[[0.05, 0.05]])
 
 
+@warns(LARGE_ERROR)
 def test_ezyrbs_tutorial_arrays_import_with_their_triangles(command):
     files = {name: outside_file(f"tut1_{name}.npy") for name in ("snapshots", "coord", "triangles", "mu")}
     options = "--points", files["coord"], "--cells", files["triangles"], "--parameter", f"mu={files['mu']}"

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import torch
 import xarray
+from expected_warnings import COARSE_MESH, may_warn
 from support import ROOT, stored_arrays
 
 import pgvarmion as pg
@@ -40,6 +41,7 @@ def test_a_stored_basis_and_errors_on_a_mesh_open_whole(command):
     assert command("inspect", STORED / "v2" / "errors.h5", "--plot", "errors.png")[0] == 0
 
 
+@may_warn(COARSE_MESH, "the output nodes do not resolve")
 @pytest.mark.parametrize("path", sorted(STORED.glob("*/*.h5")), ids=lambda path: path.stem)
 def test_stored_files_pass_verification(command, path):
     assert command("inspect", path, "--verify")[0] == 0
@@ -53,7 +55,6 @@ def test_stored_models_predict_what_they_did(path):
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("v[2-9]/model-*.h5")), ids=lambda path: path.stem)
-@pytest.mark.filterwarnings("ignore:.* lies between the values seen")
 def test_stored_models_of_later_versions_predict_and_estimate_what_they_did(path):
     model = pg.load(path)
     inputs = by_keyword({each: "1 + x" if each.is_load else 1.5 for each in model.layout.inputs})

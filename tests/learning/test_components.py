@@ -4,6 +4,7 @@ import meshio
 import numpy as np
 import pytest
 import torch
+from expected_warnings import LARGE_ERROR_OF_A_RESULT, warns
 from support import pooled_error, ratio_to_projection
 
 import pgvarmion as pg
@@ -13,7 +14,6 @@ from pgvarmion.learning.analysis.errors import psi_errors
 from pgvarmion.solvers.samples.solving import random_inputs, right_sides, solutions
 from pgvarmion.solvers.solver import Solver
 
-pytestmark = pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning")
 BOX = {
     "domain": {"x": [0, 2], "y": [0, 1]},
     "mesh": {"elements": 12},
@@ -79,6 +79,7 @@ def test_the_reduced_model_gives_stresses_that_are_differentiable(young):
     assert float(pull.grad) == pytest.approx(true["peak"] / 1.5, rel=0.01)
 
 
+@warns(LARGE_ERROR_OF_A_RESULT)
 def test_a_displacement_can_be_differentiated_by_the_points():
     model, points = (
         pg.fit(pg.generate(pg.Problem.from_dict(PLATE), 40)),

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 import torch
+from expected_warnings import LARGE_ERROR, warns
 from support import assert_transforms_agree
 
 import pgvarmion as pg
@@ -22,6 +23,7 @@ def models(plate_data):
     return {name: pg.fit(data[name], "splines-4", name, settings=settings[name]) for name in TRAINED}
 
 
+@warns(LARGE_ERROR)
 @pytest.mark.slow
 def test_saved_models_predict_the_same_in_a_new_process(models, plate_data, tmp_path):
     plate_data.save(tmp_path / "data.h5")
@@ -52,6 +54,7 @@ def test_gradients_pass_gradcheck(models, plate_data, name):
     assert torch.autograd.gradcheck(predict, inputs)
 
 
+@warns(LARGE_ERROR)
 @pytest.mark.parametrize("name", TRAINED)
 def test_points_at_the_nodes_give_the_nodal_values(models, plate_data, name):
     tests = plate_data[:3]
@@ -59,6 +62,7 @@ def test_points_at_the_nodes_give_the_nodal_values(models, plate_data, name):
     assert at_points.reshape(3, 20, 16) == pytest.approx(models[name].predict(tests.f, tests.flux), abs=1e-8)
 
 
+@warns(LARGE_ERROR)
 @pytest.mark.parametrize("name", WITH_PSI)
 def test_predictions_follow_from_the_weighting_functions(models, plate_data, name):
     model, layout = models[name], plate_data.layout
@@ -68,6 +72,7 @@ def test_predictions_follow_from_the_weighting_functions(models, plate_data, nam
     assert model.predict(plate_data.f, plate_data.flux) == pytest.approx(expected)
 
 
+@warns(LARGE_ERROR)
 def test_a_sine_basis_expands_axis_by_axis_to_the_same_values():
     data = pg.generate(
         {"domain": {"x": [0, 1], "y": [0, 2]}, "diffusion": 1, "mesh": {"elements": 20}, "sensors": 8}, 5
@@ -110,6 +115,7 @@ def test_bad_inputs_name_their_cause(models, arguments, message):
         models["pg-varmion-direct"].predict(**({"f": np.zeros((2, 14, 12))} | arguments))
 
 
+@warns(LARGE_ERROR)
 @pytest.mark.parametrize("name", TRAINED)
 def test_the_transforms_of_torch_func_work_on_a_large_batch(models, plate_data, name):
     f, direction = torch.tensor(plate_data.f[:70]), torch.tensor(plate_data.f[70:72])

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from expected_warnings import COARSE_MESH, may_warn
 from meshes import box_file, holed_plate
 from support import assert_transforms_agree, ratio_to_projection, relative_error, true_psi
 
@@ -11,7 +12,6 @@ from pgvarmion.learning.analysis.errors import psi_errors, sample_errors, score
 from pgvarmion.learning.analysis.theorem import error_terms
 from pgvarmion.problem.inputs import by_keyword
 
-pytestmark = pytest.mark.filterwarnings("ignore:the mesh does not resolve")
 CONDITIONS = {"neumann": "hole", "robin": {"top": {"transfer": 2, "ambient": 1}}, "dirichlet": {"left": "input"}}
 POINTS = np.array([[0.1, 0.2], [0.8, 0.5], [0.5, 0.9]])
 BOX = {
@@ -44,6 +44,7 @@ def estimate_ratios(model, tests):
     return model.estimate_error(**by_keyword(tests.inputs)) / (errors / sizes)
 
 
+@may_warn(COARSE_MESH)
 @pytest.mark.parametrize("name", ["plate", "plate in H1", "fine plate", "cube", "box", "ring"])
 def test_the_direct_fit_reaches_the_floor_and_knows_its_error(problems, name, tmp_path):
     data = pg.generate(problems[name], 160)
@@ -75,6 +76,7 @@ def test_without_the_pde_the_fit_and_its_estimate_hold(problems):
     assert np.abs(np.log(model.estimate_error(**by_keyword(data[140:].inputs)) / errors)).max() < np.log(3)
 
 
+@may_warn(COARSE_MESH)
 @pytest.mark.parametrize(
     ("name", "model"),
     [("plate", each) for each in ("pg-varmion", "l-deeponet", "bnet", "bnet-direct")]

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import torch
+from expected_warnings import LARGE_ERROR, warns
 from meshes import box_file
 from support import relative_error
 
@@ -208,6 +209,7 @@ def test_the_maximum_for_sources_alone_does_not_depend_on_the_basis(others, tmp_
     assert model.outputs(**inputs) == pytest.approx(pg.outputs(problem, **inputs), rel=1e-5, abs=1e-9)
 
 
+@warns(LARGE_ERROR)
 def test_a_mesh_that_is_too_coarse_for_random_loads_does_not_taint_the_sources(tmp_path):
     keys = {"mesh": box_file(tmp_path / "plate.msh", 2, 4), "diffusion": 1, "neumann": ["top", "bottom"]}
     with pytest.warns(pg.AccuracyWarning, match="does not resolve"):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from expected_warnings import LARGE_ERROR, warns
 from support import TINY
 
 import pgvarmion as pg
@@ -27,6 +28,7 @@ def registered(monkeypatch):
     del MODELS["mean"]
 
 
+@warns(LARGE_ERROR)
 def test_a_new_model_is_fitted_saved_loaded_and_compared(registered, line_data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plan = Plan(merged(TINY, {"studies": {"tiny": {"models": ["mean"]}}}))

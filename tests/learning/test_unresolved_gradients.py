@@ -1,7 +1,6 @@
 """A model warns of gradients and stresses at the places where the mesh does not resolve them, and not elsewhere."""
 
 import numpy as np
-import pytest
 from meshes import holed_plate
 
 import pgvarmion as pg
@@ -52,7 +51,6 @@ def test_the_stress_where_a_clamped_face_ends():
     assert not with_warnings(model, points=[[0.5, 1]], **inputs)[1]
 
 
-@pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning")
 def test_a_stress_that_the_mesh_limits_is_not_blamed_on_the_basis(tmp_path):
     keys = holed_plate(tmp_path, 18, diffusion=None, dirichlet={"left": 0})
     keys |= {"elasticity": {"young": 1, "poisson": 0.48, "plane": "strain"}}

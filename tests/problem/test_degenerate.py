@@ -45,7 +45,6 @@ def test_an_axis_within_a_larger_boundary_gets_a_warning(tmp_path):
     assert "vanishes on a part of the face rest" in str(caught[0].message)
 
 
-@pytest.mark.filterwarnings("ignore:the mesh does not resolve")
 @pytest.mark.parametrize("keys", [{"diffusion": "sqrt(x)"}, {"velocity": [2]}])
 def test_where_a_value_does_count_the_default_stays_and_must_be_confirmed(keys):
     with pytest.warns(pg.AccuracyWarning, match="vanishes on the face left, which has u = 0 by default"):

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from expected_warnings import COARSE_MESH, LARGE_ERROR, warns
 from meshes import box_file
 
 import pgvarmion as pg
@@ -68,8 +69,10 @@ def test_output_nodes_that_miss_an_inner_layer_get_a_warning():
         pg.generate(layer, 3)
 
 
+@warns(COARSE_MESH, LARGE_ERROR)
 def test_a_model_repeats_the_warnings_of_its_data_and_includes_their_error(command):
-    with warnings.catch_warnings(action="ignore"):  # A filter must not keep the warning from being stored.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", COARSE_MESH)  # A filter must not keep the warning from being stored.
         pg.generate(WAVES, 60).save("data.h5")
         pg.fit(pg.Dataset.from_file("data.h5")[:50]).save("model.h5")
     model = pg.load("model.h5")
@@ -91,6 +94,7 @@ def test_merged_shards_keep_the_warnings_of_the_first(tmp_path):
     assert pg.Dataset.from_file(tmp_path / "all.h5").origin["warnings"] == [str(each.message) for each in caught]
 
 
+@warns(LARGE_ERROR)
 def test_a_model_repeats_the_warnings_of_its_fit(tmp_path):
     generator, x = np.random.default_rng(0), np.linspace(0, 1, 20)
     f = generator.standard_normal((60, 3)) @ np.sin(np.pi * np.outer([1, 2, 3], x))

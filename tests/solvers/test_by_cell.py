@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from expected_warnings import COARSE_MESH, LARGE_ERROR, warns
 from mesh_writers import meshio
 from meshes import box_file
 from tagged_meshes import CUBE
@@ -9,7 +10,6 @@ from tagged_meshes import CUBE
 import pgvarmion as pg
 from pgvarmion.geometry.grid import cell_corners
 
-pytestmark = pytest.mark.filterwarnings("ignore:the mesh does not resolve")
 LAYERS = np.array([1, 1, 1e-3, 1, 5, 1, 1, 1e-2])
 FIELD = {"diffusion": "k", "fields": {"k": {"range": [1e-3, 5], "scale": "log"}}}
 
@@ -39,6 +39,7 @@ def along_x(dimension):
     return x, np.c_[x, np.full((4, dimension - 1), 0.4)]
 
 
+@warns(COARSE_MESH)
 def test_a_coefficient_or_a_field_may_have_a_value_in_each_cell(bar, tmp_path):
     keys, layer, dimension = bar
     x, points = along_x(dimension)
@@ -50,6 +51,7 @@ def test_a_coefficient_or_a_field_may_have_a_value_in_each_cell(bar, tmp_path):
         assert pg.solve(keys | FIELD, 0, points, fields={"k": k}) == expected
 
 
+@warns(COARSE_MESH)
 def test_a_coefficient_from_a_cell_array_is_stored_with_data_and_models(bar, tmp_path):
     keys, _, dimension = bar
     x, points = along_x(dimension)
@@ -92,6 +94,7 @@ def test_a_forcing_that_does_not_fit_the_cells_is_refused(bar, f, message):
         pg.solve(bar[0] | {"diffusion": 1}, f, np.full((1, bar[2]), 0.5))
 
 
+@warns(LARGE_ERROR, COARSE_MESH)
 def test_a_model_takes_f_by_region_or_by_cell_without_smoothing_it(tmp_path, command):
     keys = {"mesh": box_file(tmp_path / "a.msh", 2, 4), "diffusion": 1, "forcing": {"kind": "grf", "length": 0.05}}
     model, f, points = pg.fit(pg.generate(keys, 300), "pod-49"), {"low": 1, "high": 0}, [[0.4, 0.5], [0.7, 0.3]]

@@ -15,7 +15,6 @@ from pgvarmion.forms.parsing import parse
 LINE = {"domain": {"x": [0, 1]}, "diffusion": 1}
 
 
-@pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning")
 @pytest.mark.parametrize("on_mesh", [False, True])
 def test_a_manufactured_wave_converges_at_the_full_order(on_mesh, tmp_path):
     wave, points, errors = "exp(1j * (4*x + 3*y))", np.random.default_rng(0).random((2000, 2)), []

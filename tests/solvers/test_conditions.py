@@ -1,9 +1,8 @@
 """Robin, Dirichlet and periodic conditions and a diffusion matrix, on boxes and meshes, against known solutions."""
 
-import warnings
-
 import numpy as np
 import pytest
+from expected_warnings import COARSE_MESH, may_warn, warns
 from meshes import box_file, holed_plate
 from support import relative_error, true_psi
 
@@ -71,7 +70,7 @@ def manufactured(condition, dimension):
 def errors(keys, inputs, dimension):
     """In L2 and in H1, by random points and finite differences."""
     points = np.random.default_rng(0).uniform(1e-5, 1 - 1e-5, (6000, dimension))
-    with warnings.catch_warnings(action="ignore"):  # some meshes are coarse on purpose
+    with may_warn(COARSE_MESH):  # some meshes are coarse on purpose
         u = Sample(pg.Problem.from_dict(keys), by_input(inputs)).u
     misfits = [u.at(points)[0] - exact(points.T)]
     for axis, step in enumerate(1e-7 * np.eye(dimension)):
@@ -80,6 +79,7 @@ def errors(keys, inputs, dimension):
     return np.sqrt([squares[0], squares.sum()])
 
 
+@may_warn(COARSE_MESH)
 @pytest.mark.parametrize("condition", CONDITIONS)
 @pytest.mark.parametrize(("dimension", "coarse", "fine"), [(1, 16, 32), (2, 12, 24), (3, 12, 18)])
 @pytest.mark.slow
@@ -91,6 +91,7 @@ def test_cubic_splines_converge_at_the_orders_4_and_3(dimension, coarse, fine, c
     assert np.log(found[0] / found[1]) / np.log(fine / coarse) == pytest.approx([4, 3], abs=0.25)
 
 
+@may_warn(COARSE_MESH)
 @pytest.mark.parametrize("condition", CONDITIONS[:3])
 @pytest.mark.parametrize(
     ("dimension", "degree", "coarse", "fine"), [(2, 1, 16, 32), (2, 2, 8, 16), (2, 3, 6, 12), (3, 2, 6, 9)]
@@ -134,7 +135,7 @@ def test_petrov_galerkin_with_the_true_psi_is_the_projection(tmp_path, shape, di
         keys |= {"domain": dict.fromkeys(AXES[:dimension], (0, 1)), "mesh": {"elements": 1}, "sensors": 16, "nodes": 8}
     else:
         keys["mesh"] = {"file": box_file(tmp_path / "box.msh", dimension, 3)}
-    with warnings.catch_warnings(action="ignore"):
+    with may_warn(COARSE_MESH):
         data = pg.generate(keys, 12)
     basis = trial_basis("pod-3", data[:8])
     model = SplineVarMiON.from_weighting_functions(data.layout, basis, true_psi(data, basis))
@@ -169,7 +170,7 @@ def test_each_sample_of_a_family_is_that_of_its_own_problem(tmp_path, shape, tra
     )
 
 
-@pytest.mark.filterwarnings("ignore:the mesh does not resolve")  # Only the inputs matter here.
+@warns(COARSE_MESH)
 def test_a_dirichlet_input_leaves_the_other_random_inputs_as_they_were():
     plain, driven = (pg.generate(SQUARE | {"neumann": "top", "dirichlet": each}, 3) for each in ({}, {"left": "input"}))
     assert np.array_equal(plain.f, driven.f)

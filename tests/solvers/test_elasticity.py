@@ -4,13 +4,13 @@ import meshio
 import numpy as np
 import pytest
 import skfem
+from expected_warnings import COARSE_MESH, may_warn, warns
 from meshes import box_file, unit_mesh
 from skfem.models.elasticity import lame_parameters, linear_elasticity
 from support import outside_file, pooled_error
 
 import pgvarmion as pg
 
-ignore_coarse_mesh = pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning")
 STEEL = {"young": 200.0, "poisson": 0.3}
 PLATE = {"domain": {"x": [0, 2], "y": [0, 1]}, "mesh": {"elements": 8}, "elasticity": STEEL | {"plane": "stress"}}
 ROLLERS = {"dirichlet": {"left": {"x": 0}, "bottom": {"y": 0}}}
@@ -46,7 +46,7 @@ def body_force(kind, *coordinates):
     return list(-shear * laplacian - (first + shear) * of_divergence)
 
 
-@ignore_coarse_mesh
+@may_warn(COARSE_MESH, "the integral of f may be")
 @pytest.mark.parametrize("on_mesh", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.slow
@@ -177,7 +177,6 @@ def by_scikit_fem(mesh, element, lame, weight, traction):
     return skfem.solve(*skfem.condense(linear_elasticity(*lame).assemble(basis), load, D=clamped))[basis.nodal_dofs].T
 
 
-@ignore_coarse_mesh
 def test_the_membrane_of_cook_matches_scikit_fem():
     path = outside_file("meshes/cooks_tri_mesh.xdmf")
     mesh = {"file": str(path), "boundaries": {"wall": "x < 1e-6", "end": "x > 47.999"}}
@@ -189,7 +188,7 @@ def test_the_membrane_of_cook_matches_scikit_fem():
     assert pooled_error(pg.solve(membrane, points=theirs.p.T, sources={"shear": 1}), expected) < 1e-9
 
 
-@ignore_coarse_mesh
+@warns(COARSE_MESH)
 def test_a_solid_cantilever_matches_scikit_fem(tmp_path):
     keys = {
         "mesh": {"file": box_file(tmp_path / "beam.msh", 3, 4, lambda unit: unit * [4, 1, 0.5])},

@@ -7,6 +7,7 @@ import meshio
 import numpy as np
 import pytest
 import treelog
+from expected_warnings import COARSE_MESH, may_warn, warns
 from meshes import box_file, holed_plate, unit_mesh, write_gmsh
 from nutils import function, mesh
 from support import outside_file
@@ -34,11 +35,10 @@ def test_the_solution_is_that_of_nutils_own_gmsh_reader_and_element_loop(tmp_pat
         held = System(topology.boundary["left,right,bottom"].integral(u**2 * measure, degree=4), trial="u")
         solved = System(form, trial="u", test="v").solve(constrain=held.solve_constraints(droptol=1e-15))
         true = topology.locate(x, POINTS, eps=1e-10).eval(u, arguments=solved)
-    with warnings.catch_warnings(action="ignore"):
-        assert pg.solve(keys, "x", POINTS, flux={"hole": 5}) == pytest.approx(true, rel=1e-9)
+    assert pg.solve(keys, "x", POINTS, flux={"hole": 5}) == pytest.approx(true, rel=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:the mesh does not resolve")
+@warns(COARSE_MESH)
 def test_conditions_on_the_coordinates_name_the_parts_of_a_plain_mesh(tmp_path):
     square = unit_mesh(2, 6, hole=True)
     meshio.vtu.write(
@@ -54,8 +54,7 @@ def test_conditions_on_the_coordinates_name_the_parts_of_a_plain_mesh(tmp_path):
     plain |= {"dirichlet": {"hot": 1}, "robin": {"in": INSULATED}}
     with pytest.warns(pg.AccuracyWarning, match="has no name, and u = 0 there"):
         u = pg.solve(plain, 1, POINTS)
-    with warnings.catch_warnings(action="ignore"):
-        assert u == pytest.approx(pg.solve(named, 1, POINTS))
+    assert u == pytest.approx(pg.solve(named, 1, POINTS))
 
 
 def test_a_boundary_that_is_forgotten_beside_convection_is_named(tmp_path):
@@ -203,7 +202,7 @@ def test_comsols_plate_with_four_holes_is_matched(tmp_path):
     assert np.linalg.norm(u - table[:, 2]) / np.linalg.norm(table[:, 2]) < 0.005
 
 
-@pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning")
+@may_warn(COARSE_MESH)
 @pytest.mark.parametrize("name", ["annulus", "beams", "ex28", "mixedtriquad", "quadratic_tri"])
 def test_scikit_fems_meshes_hold_a_quadratic_solution(name):
     keys = {"mesh": str(outside_file(f"{name}.msh")), "diffusion": 1}
@@ -235,7 +234,6 @@ def test_a_reversed_curve_stays_in_its_group(tmp_path):
     assert read_mesh_file(tmp_path / "b.msh") == read_mesh_file(file)
 
 
-@pytest.mark.filterwarnings("ignore:the mesh does not resolve")
 def test_a_named_boundary_is_not_part_of_the_rest(tmp_path):
     square = unit_mesh(2, 6)
     file = write_gmsh(
@@ -245,7 +243,7 @@ def test_a_named_boundary_is_not_part_of_the_rest(tmp_path):
         pg.solve({"mesh": file, "diffusion": 1, "robin": {"rest": INSULATED}}, 1, POINTS)
 
 
-@pytest.mark.filterwarnings("ignore:the mesh does not resolve")
+@warns(COARSE_MESH)
 def test_a_reaction_near_an_eigenvalue_warns(tmp_path):
     with pytest.warns(pg.AccuracyWarning, match="of an eigenvalue"):
         pg.solve({"mesh": box_file(tmp_path / "a.msh", 2, 8), "diffusion": 1, "reaction": "-2*pi^2"}, 1, POINTS)

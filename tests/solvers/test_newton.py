@@ -63,7 +63,6 @@ def manufactured(dimension):
     )
 
 
-@pytest.mark.filterwarnings("ignore:the mesh does not resolve")
 @pytest.mark.parametrize(
     ("shape", "dimension", "coarse", "fine", "order"),
     [("box", 1, 12, 24, 4), ("box", 2, 12, 24, 4), ("box", 3, 6, 9, 4), ("mesh", 2, 8, 16, 3), ("mesh", 3, 4, 6, 3)],

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from expected_warnings import COARSE_MESH, may_warn
 from meshes import box_file
 
 import pgvarmion as pg
@@ -51,7 +52,7 @@ EQUATIONS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:the mesh does not resolve")  # They balance on any mesh.
+@may_warn(COARSE_MESH)
 @pytest.mark.parametrize("equation", EQUATIONS)
 @pytest.mark.parametrize(("kind", "dimension"), [("box", 2), ("mesh", 2), ("box", 3), ("mesh", 3)])
 def test_fluxes_balance_the_sources(kind, dimension, equation, tmp_path):

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from expected_warnings import COARSE_MESH, may_warn
 
 import pgvarmion as pg
 from pgvarmion.data.bases import fixed_basis
@@ -60,9 +61,9 @@ def manufactured_errors(dimension, neumann, elements):
     return np.sqrt([squares[0], squares.sum()])
 
 
+@may_warn(COARSE_MESH)
 @pytest.mark.parametrize("boundary", ["dirichlet", "mixed", "neumann"])
 @pytest.mark.parametrize(("dimension", "coarse", "fine"), [(1, 16, 32), (2, 8, 16), (3, 4, 6)])
-@pytest.mark.filterwarnings("ignore:the mesh does not resolve")
 def test_orders_are_4_in_l2_and_3_in_h1(dimension, coarse, fine, boundary):
     neumann = {"dirichlet": (), "mixed": faces_of(dimension)[1::2], "neumann": faces_of(dimension)}[boundary]
     errors = [manufactured_errors(dimension, neumann, elements) for elements in (coarse, fine)]

@@ -4,6 +4,7 @@ import zlib
 
 import numpy as np
 import pytest
+from expected_warnings import COARSE_MESH, may_warn
 from mesh_writers import WRITERS, can_hold
 from tagged_meshes import KINDS, tagged_mesh
 
@@ -14,7 +15,7 @@ ORDERS = [each for each in ORDERS if each[1] != "full" or each[0] not in ("trian
 CASES = [(name, kind, order) for name in WRITERS for kind, order in ORDERS if can_hold(name, kind, order)]
 
 
-@pytest.mark.filterwarnings("ignore:the mesh does not resolve")  # The meshes have only a few cells across.
+@may_warn(COARSE_MESH)
 @pytest.mark.parametrize(("name", "kind", "order"), CASES)
 def test_sizes_and_a_linear_solution_come_back_exactly(tmp_path, name, kind, order):
     tagged = tagged_mesh(np.random.default_rng(zlib.crc32(f"{name}{kind}{order}".encode())), kind, order)

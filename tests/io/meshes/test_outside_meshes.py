@@ -4,13 +4,13 @@ import meshio
 import numpy as np
 import pytest
 import skfem
+from expected_warnings import COARSE_MESH, may_warn
 from skfem.io import from_meshio
 from skfem.models import laplace, unit_load
 from support import outside_file
 
 import pgvarmion as pg
 
-pytestmark = pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning")
 ELEMENTS = {"Tri": skfem.ElementTriP2, "Tet": skfem.ElementTetP2, "Qua": skfem.ElementQuad2, "Hex": skfem.ElementHex2}
 
 
@@ -62,6 +62,7 @@ def test_the_solution_is_that_of_scikit_fem(name):
     assert np.abs(u - true).max() < TOLERANCES[name] * np.ptp(true)
 
 
+@may_warn(COARSE_MESH)
 @pytest.mark.parametrize("name", ["cylinder.med", "checkpoint.xdmf"])
 def test_meshes_that_scikit_fem_cannot_take_hold_a_quadratic_solution(name):
     keys = {"mesh": {"file": outside_file(f"meshes/{name}"), "boundaries": {"all": "x < 99"}}, "diffusion": 1}

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from expected_warnings import LARGE_ERROR, OUTSIDE_TRAINING, has_warning, may_warn
 from support import ROOT, outside_file
 
 import pgvarmion as pg
@@ -140,11 +141,10 @@ def test_bad_answers_are_warned_of_and_good_ones_are_not(name, known):
     model, norm = pg.fit(data if known else without_pde(data)), data.layout.norm
     errors, warned = [], []
     for f, flux in hard_inputs(problem.dimension, problem.neumann[0], 90):
-        with warnings.catch_warnings(action="ignore"):
-            true = pg.solve(problem, f, norm.nodes.points, flux).reshape(1, *norm.nodes.shape)
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        true = pg.solve(problem, f, norm.nodes.points, flux).reshape(1, *norm.nodes.shape)
+        with may_warn(LARGE_ERROR, OUTSIDE_TRAINING) as caught:
             errors.append((norm(model.predict(f, flux) - true) / norm(true))[0])
-        warned.append(any(each.category is pg.AccuracyWarning for each in caught))
+        warned.append(has_warning(caught, LARGE_ERROR, OUTSIDE_TRAINING))
     errors, warned = np.array(errors), np.array(warned)
     assert min((errors > 0.1).sum(), (errors < 0.01).sum()) >= 5
     assert warned[errors > 0.1].all(), errors[~warned].max()

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from expected_warnings import NOT_LINEAR, warns
 
 import pgvarmion as pg
 
@@ -67,7 +68,6 @@ def test_the_estimate_of_a_network_with_fields_depends_on_the_input(smooth_field
 
 
 @pytest.mark.parametrize("name", ["pg-varmion-direct", "bnet-direct", "pg-varmion-newton", "learned-form"])
-@pytest.mark.filterwarnings("ignore:u does not look linear")
 def test_a_load_within_its_range_may_give_a_result_outside_it(name, tmp_path):
     """The training loads oscillate, so a constant one of the same size gives a far larger u."""
     data = pg.generate(ROD | {"reaction": "u^2", "forcing": {"kind": "grf", "length": 0.02, "amplitude": 20}}, 12)
@@ -132,7 +132,7 @@ def test_too_few_samples_are_not_taken_for_a_nonlinearity(samples):
 def test_a_linear_model_of_slightly_nonlinear_data_warns_of_a_larger_solution():
     keys = {"domain": {"x": [0, 1]}, "diffusion": "1 + u^2", "mesh": {"elements": 60}, "nodes": 40}
     made = pg.generate(keys | {"forcing": {"terms": 8, "amplitude": 9}}, 100)
-    with warnings.catch_warnings(action="ignore"):
+    with warns(NOT_LINEAR):
         model = pg.fit(pg.Dataset.from_arrays(made.f, made.u, made.f_grid, made.u_grid))
     with warnings.catch_warnings(record=True, action="always") as caught:
         model.predict(9)
@@ -142,8 +142,7 @@ def test_a_linear_model_of_slightly_nonlinear_data_warns_of_a_larger_solution():
 def test_a_linear_model_of_a_shock_warns_of_a_boundary_value_a_little_beyond_its_range():
     keys = {"diffusion": 0.176, "velocity": ["u"], "start": 1, "dirichlet": {"left": "input", "right": -1}}
     data = pg.generate(ROD | keys | {"forcing": {"terms": 8, "amplitude": 0.02, "dirichlet": 0.1}}, 100)
-    with warnings.catch_warnings(action="ignore"):
-        model = pg.fit(pg.Dataset.from_arrays(data.f, data.u, data.f_grid, data.u_grid, dirichlet=data.dirichlet))
+    model = pg.fit(pg.Dataset.from_arrays(data.f, data.u, data.f_grid, data.u_grid, dirichlet=data.dirichlet))
     assert "u on left reaches 1.28" in messages(model, 0, dirichlet={"left": 1.28})
     assert "reaches" not in messages(model, 0, dirichlet={"left": 1.05})
 
@@ -159,8 +158,7 @@ def test_a_form_knows_how_wrong_it_is_for_a_tiny_load():
     keys = ROD | {"diffusion": "1 + u", "forcing": {"terms": 3, "amplitude": 5}}
     model, f = pg.fit(imported(pg.generate(keys, 15)), model="learned-form"), "1e-7 * sin(pi*x)"
     true = 1e-7 * np.sin(np.pi * X) / np.pi**2
-    with warnings.catch_warnings(action="ignore"):
-        error = np.linalg.norm(model.predict(f) - true) / np.linalg.norm(true)
+    error = np.linalg.norm(model.predict(f) - true) / np.linalg.norm(true)
     assert error < 0.1 or "The estimated error" in messages(model, f)
 
 

@@ -8,10 +8,18 @@ import onnx
 import onnxruntime
 import pytest
 from conformance_cases import DOMAINS, INPUTS, as_keywords, case_of
+from expected_warnings import (
+    COARSE_MESH,
+    LARGE_ERROR,
+    LARGE_ERROR_OF_A_RESULT,
+    NO_FLUX,
+    NOT_LINEAR,
+    UNRESOLVED_GRADIENT,
+    may_warn,
+)
 
 import pgvarmion as pg
 
-pytestmark = pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning")
 BRIEFLY = {"epochs": 2}
 ON_EACH_DOMAIN = [(domain, "flux", None, None) for domain in DOMAINS]
 WITH_EACH_INPUT = [
@@ -69,6 +77,7 @@ def expected_results(model, keywords):
     return found
 
 
+@may_warn(COARSE_MESH, LARGE_ERROR, LARGE_ERROR_OF_A_RESULT, NOT_LINEAR, NO_FLUX, UNRESOLVED_GRADIENT)
 @pytest.mark.parametrize(
     ("domain", "inputs", "name", "settings"),
     [*ON_EACH_DOMAIN, *(pytest.param(*each, marks=pytest.mark.slow) for each in WITH_EACH_INPUT + OTHERS)],

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import onnxruntime
 import pytest
+from expected_warnings import LARGE_ERROR, warns
 from support import ROOT
 
 import pgvarmion as pg
@@ -15,7 +16,6 @@ from pgvarmion.learning.export import onnx_graph
 from pgvarmion.learning.export.program import Port, Program
 from pgvarmion.learning.numerics.symbols import input_symbol, solve
 
-pytestmark = pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning")
 ROD = {
     "domain": {"x": [0, 1]},
     "diffusion": "k",
@@ -134,6 +134,7 @@ def test_a_model_of_each_stored_format_is_exported_or_has_no_formula(path, tmp_p
     assert (tmp_path / "model.onnx").stat().st_size
 
 
+@warns(LARGE_ERROR)
 def test_a_reduced_model_without_parameters_is_exported_unless_it_iterates(tmp_path):
     keys = {"domain": {"x": [0, 1]}, "mesh": {"elements": 60}}
     data = pg.generate(keys | {"diffusion": "1 + x"}, 40)

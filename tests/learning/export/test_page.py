@@ -6,13 +6,13 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from expected_warnings import LARGE_ERROR, LARGE_ERROR_OF_A_RESULT, warns
 from meshes import box_file, holed_plate
 from support import offline_tab
 
 import pgvarmion as pg
 from pgvarmion.learning.export.page import document
 
-pytestmark = pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning")
 ROD = {"domain": {"x": [0, 2]}, "diffusion": 1, "mesh": {"elements": 100}}
 
 
@@ -125,6 +125,7 @@ def test_the_sliders_of_a_solid_give_pythons_numbers_and_it_can_be_turned(browse
         assert_shows(page, model, on_surface, f=page.value("f"), **inputs)
 
 
+@warns(LARGE_ERROR)
 def test_the_spot_follows_the_pointer_and_the_page_warns_as_python_does(browser, plate_data, tmp_path):
     model = pg.fit(plate_data)
     with opened(browser, model, tmp_path) as page:
@@ -142,6 +143,7 @@ def test_the_spot_follows_the_pointer_and_the_page_warns_as_python_does(browser,
         assert not page.warnings
 
 
+@warns(LARGE_ERROR, LARGE_ERROR_OF_A_RESULT)
 def test_every_function_of_an_expression_and_each_component(browser, tmp_path):
     """The page compares itself with Python when it opens."""
     terms = ["sin(k)", "cos(k)", "tan(k)", "sinh(k)", "cosh(k)", "tanh(k)", "exp(-k)", "log(k)", "log10(k)", "sqrt(k)"]
@@ -161,6 +163,7 @@ def test_every_function_of_an_expression_and_each_component(browser, tmp_path):
                 assert page.results["largest u shown"] == pytest.approx(values.max(), abs=1e-5 * np.abs(u).max())
 
 
+@warns("This model was made with a warning: </script>")
 def test_names_stay_text(browser, tmp_path):
     name = "</script><img src=x onerror=alert(1)> $a & <b>"
     model = pg.fit(pg.generate(ROD | {"sources": {"toString": {"point": [1]}, "constructor": {"point": [0.5]}}}, 30))

@@ -10,7 +10,6 @@ ROD = {"domain": {"x": [0, 1]}, "mesh": {"elements": 60}}
 
 
 @pytest.mark.parametrize("name", ["pg-varmion-direct", "bnet-direct", "pg-varmion", "bnet", "l-deeponet"])
-@pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning")
 def test_the_program_takes_any_number_of_samples(name, plate_data, tmp_path):
     model = pg.fit(plate_data, "pod-12", name, settings=None if "direct" in name else {"epochs": 1})
     f, flux = torch.tensor(plate_data.f), torch.tensor(plate_data.flux["top"])
@@ -51,7 +50,7 @@ def exported(model, *inputs):
 
 @pytest.mark.parametrize("record", [traced, exported])
 @pytest.mark.parametrize("name", ["pg-varmion-reduced", "learned-form"])
-@pytest.mark.filterwarnings("ignore::pgvarmion.AccuracyWarning", "ignore::torch.jit.TracerWarning")
+@pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning")
 @pytest.mark.filterwarnings("ignore:`torch.jit.trace")
 def test_a_model_that_iterates_is_refused(record, name, iterating_models):
     with pytest.raises(pg.InputError, match="cannot be traced or exported"):

@@ -71,8 +71,7 @@ def test_a_remainder_that_nearly_cancels_the_linear_part_is_integrated_well_enou
     """Poisson-Boltzmann around a sphere, with a screening k² that is 100 times below that of the linear part."""
     keys = {"domain": {"x": [1, 21]}, "diffusion": "x^2", "dirichlet": {"left": 5}, "robin": {"right": {"transfer": 0}}}
     keys |= {"reaction": "x^2 * k^2 * where(abs(u) > 1e-8, sinh(u) / u, 1)", "parameters": {"k": {"range": [0.1, 2]}}}
-    with warnings.catch_warnings(action="ignore"):  # The default loads are so large that they have thin layers.
-        model = pg.fit(pg.generate(keys | {"mesh": {"elements": 400, "grading": {"left": 20}}, "start": start}, 100))
+    model = pg.fit(pg.generate(keys | {"mesh": {"elements": 400, "grading": {"left": 20}}, "start": start}, 100))
     r = np.linspace(1, 21, 1001)
     true = integrate.solve_bvp(
         lambda r, y: [y[1], 0.01 * np.sinh(y[0]) - 2 * y[1] / r],

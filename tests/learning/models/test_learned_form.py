@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import torch
+from expected_warnings import FIELD_OUT_OF_RANGE, LARGE_ERROR, may_warn, warns
 from support import assert_transforms_agree, outside_file, relative_error
 
 import pgvarmion as pg
@@ -104,6 +105,7 @@ def test_it_is_assembled_on_other_grids(plate, counts, most_pct):
     assert abs(np.log(np.median(estimates / errors))) < np.log(3)
 
 
+@warns(LARGE_ERROR)
 def test_two_phases_gain_from_a_finer_grid():
     keys = read_problem_file("darcy-2d") | {"mesh": {"elements": 96, "degree": 1}}
     coarse, fine = (pg.generate(keys | {"nodes": count}, 30) for count in (17, 33))
@@ -143,7 +145,7 @@ def test_unusual_inputs_get_a_warning_or_an_error(plate):
         (np.ones((9, 9)), "give f_grid"),
         (0, "positive"),
     ):
-        with pytest.raises(pg.InputError, match=message), warnings.catch_warnings(action="ignore"):
+        with pytest.raises(pg.InputError, match=message), may_warn(FIELD_OUT_OF_RANGE):
             model.predict(1, fields={"k": k})
 
 
@@ -164,6 +166,7 @@ def test_noise_in_u_is_averaged_out(plate):
     assert score(model, plate[1]).model.mean() < 1
 
 
+@warns(LARGE_ERROR)
 def test_the_fno_takes_fields_and_the_linear_models_refuse_them(tmp_path):
     data = pg.generate(ROD | {"forcing": {"terms": 1}, "nodes": 32}, 220)
     pg.fit(data[:200], model="fno", settings={"epochs": 40, "batch_size": 20, "decay_every": 5}).save(tmp_path / "a.h5")
@@ -204,7 +207,7 @@ def test_a_field_outside_the_divergence_is_learned_as_a_source():
     x, (a, b) = np.linspace(0, 1, 21), np.random.default_rng(0).uniform(0.2, 2, (2, 14, 1))
     k, u = 1 / (a + b * x), a * (x - x**2) / 2 + b * (x - x**3) / 6
     model = pg.fit(pg.Dataset.from_arrays(None, u[:10], [x], [x], fields={"k": k[:10]}))
-    with warnings.catch_warnings(action="ignore"):  # The new fields may leave the range of the ten.
+    with warns(FIELD_OUT_OF_RANGE):  # The new fields may leave the range of the ten.
         assert relative_error(model.predict(fields={"k": k[10:]}), u[10:]) < 1e-5
 
 

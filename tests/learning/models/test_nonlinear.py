@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 import torch
+from expected_warnings import COARSE_MESH, may_warn
 from meshes import holed_plate
 from scipy import io
 from support import assert_transforms_agree, outside_file, ratio_to_projection, relative_error
@@ -43,7 +44,7 @@ def models(rod, tmp_path_factory):
     }
 
 
-@pytest.mark.filterwarnings("ignore:the mesh does not resolve")
+@may_warn(COARSE_MESH)
 @pytest.mark.parametrize("case", ["plate", "radiating", "family", "mesh"])
 def test_the_known_form_reaches_the_floor_and_knows_its_error(case, tmp_path):
     family = {"diffusion": "a + u^2", "velocity": ["u"], "parameters": {"a": {"range": [0.5, 2]}}, "norm": "H1"}

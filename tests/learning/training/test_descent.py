@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from expected_warnings import LARGE_ERROR, warns
 from support import ratio_to_projection
 
 import pgvarmion as pg
@@ -64,6 +65,7 @@ def test_a_batch_of_points_has_the_mean_loss_of_its_points(line_data):
     assert objective(items).item() == pytest.approx(np.mean([objective(each[None]).item() for each in items]))
 
 
+@warns(LARGE_ERROR)
 @pytest.mark.parametrize("name", NETWORKS)
 def test_every_trainer_learns_from_the_flux_in_si_units(name, plate_data):
     settings = {"epochs": 100, "batch_size": 20} | ({"modes": 3} if name == "fno" else {})
@@ -79,6 +81,7 @@ def test_the_hat_network_comes_near_the_projection_error(line_data):
     assert ratio_to_projection(model, line_data[60:]) < 1.2
 
 
+@warns(LARGE_ERROR)
 def test_one_seed_repeats_and_another_differs(line_data):
     first, again, other = (
         pg.fit(line_data, "pod-5", "pg-varmion", settings={"epochs": 3}, seed=seed).predict(line_data.f)

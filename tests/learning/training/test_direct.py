@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from expected_warnings import LARGE_ERROR, warns
 from support import ratio_to_projection, relative_error, true_psi
 
 import pgvarmion as pg
@@ -61,6 +62,7 @@ def test_units_do_not_change_the_accuracy(length, diffusion, boundary_value):
     assert error(length, diffusion, boundary_value) == pytest.approx(error(1, 1, 0), rel=0.01)
 
 
+@warns(LARGE_ERROR)
 def test_streaming_in_blocks_changes_nothing(line_data, tmp_path, monkeypatch):
     whole = pg.fit(line_data, "pod-10").predict(line_data.f)
     line_data.save(tmp_path / "data.h5")

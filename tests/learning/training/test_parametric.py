@@ -5,6 +5,7 @@ import copy
 import numpy as np
 import pytest
 import torch
+from expected_warnings import LARGE_ERROR, may_warn
 from support import assert_transforms_agree, relative_error
 
 import pgvarmion as pg
@@ -59,6 +60,7 @@ def test_each_sample_solves_the_problem_with_its_own_values(diffusion, parts):
     assert samples.u[2] == pytest.approx(u, rel=1e-8)
 
 
+@may_warn(LARGE_ERROR)
 @pytest.mark.parametrize("key", DESIGNS)
 def test_models_are_accurate_linear_in_f_and_saved_whole(models, data, key, tmp_path):
     models[key].save(tmp_path / "model.h5")
@@ -114,6 +116,7 @@ def test_imported_data_brings_parameters(data):
     assert relative_error(model.predict(tests.f, parameters=tests.parameters), tests.u) < 0.003
 
 
+@may_warn(LARGE_ERROR)
 @pytest.mark.parametrize("key", DESIGNS)
 def test_the_transforms_of_torch_func_work_on_the_parameters(models, data, key):
     def predict(mu):

@@ -10,6 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from expected_warnings import LARGE_ERROR, ON_TRAINING_DATA, may_warn, warns
 from support import stored_arrays
 
 import pgvarmion as pg
@@ -50,6 +51,7 @@ def test_predict_reads_and_writes_each_format(command, fitted, line_data):
     assert Path("u.png").read_bytes().startswith(b"\x89PNG")
 
 
+@may_warn(LARGE_ERROR)
 @pytest.mark.parametrize(("f", "unfamiliar"), [("0", False), ("exp(-x) * 1.e10", False), ("sin(13*pi*x)", True)])
 def test_predict_warns_of_an_unfamiliar_forcing_only(command, fitted, f, unfamiliar):
     status, printed = command("predict", "model.h5", "--f", f)
@@ -105,6 +107,7 @@ def test_h5dump_shows_named_axes(fitted):
     assert '"x_sensor"' in subprocess.check_output(["h5dump", "-a", "f/DIMENSION_LABELS", "data.h5"], text=True)
 
 
+@warns(ON_TRAINING_DATA, LARGE_ERROR)
 def test_evaluate_gives_the_errors_beside_the_floor(command, line_data):
     model, tests = pg.fit(line_data[:60], "sines-4"), line_data[60:]
     model.save("model.h5")
@@ -154,6 +157,7 @@ def test_solution_files_carry_the_estimate(command, fitted, line_data):
         assert stored["estimated_error"] == pytest.approx(expected)
 
 
+@warns("Even the projection")
 def test_a_large_mean_fools_neither_the_basis_nor_the_reported_error(command):
     x, k = np.linspace(0, 1, 33), np.pi * np.arange(1, 9)[:, None]
     a = np.random.default_rng(0).normal(size=(30, 8))
@@ -163,3 +167,9 @@ def test_a_large_mean_fools_neither_the_basis_nor_the_reported_error(command):
     printed = command("fit", "rod.npz", "--basis", "pod-2", "--force")[1]
     assert "relative to the part that varies" in printed
     assert float(re.search(r"samples: mean (\S+) %", printed)[1]) > 3
+
+
+@pytest.mark.parametrize("name", ["solve", "fit", "predict", "evaluate", "export", "inspect"])
+def test_a_missing_argument_is_named(command, name):
+    status, printed = command(name)
+    assert (status, "Missing argument" in printed) == (2, True)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from expected_warnings import COARSE_MESH, may_warn, warns
 from mesh_writers import WRITERS, meshio
 from meshes import box_file, unit_mesh, write_gmsh
 from support import workflow
@@ -13,8 +14,6 @@ from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 import pgvarmion as pg
-
-pytestmark = pytest.mark.filterwarnings("ignore:the mesh does not resolve")
 
 
 @pytest.mark.parametrize(("kind", "measures"), [("mixed-2d", ("area", "length")), ("mixed-3d", ("volume", "area"))])
@@ -34,6 +33,7 @@ def test_inspect_lists_the_parts_with_their_sizes_and_draws_them(command, kind, 
     assert meshio.read("parts.vtu").point_data["on 3"].max() == pytest.approx(1)
 
 
+@may_warn(COARSE_MESH)
 @pytest.mark.parametrize("name", ["gmsh 4.1", "xdmf", "abaqus"])
 def test_init_writes_a_problem_with_the_names_of_a_mesh(command, name):
     keys = WRITERS[name](Path(), tagged_mesh(np.random.default_rng(0), "hexahedron", 1))
@@ -57,6 +57,7 @@ def test_init_quotes_names_and_leaves_out_those_that_overlap(command):
     assert (list(problem.diffusion), list(problem.dirichlet)) == (["Cu & Al", "rest"], ["no"])
 
 
+@warns(COARSE_MESH)
 @pytest.mark.parametrize("order", [1, "edges", "full"])
 @pytest.mark.parametrize("kind", ["mixed-2d", "mixed-3d"])
 def test_results_are_written_on_the_files_own_cells(command, kind, order):
@@ -78,6 +79,7 @@ def test_results_are_written_on_the_files_own_cells(command, kind, order):
     assert sizes @ inside == pytest.approx(tagged.sizes[2], rel=0.02)  # VTK splits the warped faces in its own way.
 
 
+@warns(COARSE_MESH)
 @pytest.mark.parametrize("normal", [0, 1])
 def test_a_flat_mesh_in_another_plane_is_solved_in_x_and_y_and_written_in_its_plane(command, normal):
     square = unit_mesh(2, 4)

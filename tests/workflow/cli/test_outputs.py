@@ -7,6 +7,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
+from expected_warnings import LARGE_ERROR_OF_A_RESULT, may_warn, warns
 from meshes import box_file
 from support import stored_arrays
 
@@ -25,7 +26,8 @@ def start(request, command):
     """The words that solve or predict u = 25 (1 − x), on a mesh."""
     Path("plate.yaml").write_text(json.dumps(KEYS | {"mesh": box_file("plate.msh", 2, 6)}))
     if request.param == "predict":
-        assert command("fit", "plate.yaml", "--samples", "20")[0] == 0
+        with warns("The held-out error"):  # These few samples are enough for the source alone.
+            assert command("fit", "plate.yaml", "--samples", "20")[0] == 0
     return request.param, "model.h5" if request.param == "predict" else "plate.yaml", "--source", "heater=2*25"
 
 
@@ -36,6 +38,7 @@ def test_the_outputs_are_printed(command, start):
     assert len(printed.splitlines()) == 2
 
 
+@may_warn(LARGE_ERROR_OF_A_RESULT)
 def test_a_flux_is_written_in_every_format(command, start):
     for name in ("q.vtu", "q.h5", "q.npz", "q.csv", "q.png"):
         assert command(*start, "--quantity", "flux", "-o", name)[0] == 0

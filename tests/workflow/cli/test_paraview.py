@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 import pytest
+from expected_warnings import COARSE_MESH, may_warn
 from meshes import box_file, holed_plate
 
 import pgvarmion as pg
@@ -22,6 +23,7 @@ def volume(path):
     return np.linalg.det(corners[:, 1:] - corners[:, :1]).sum() / (2 if block.dim == 2 else 6)
 
 
+@may_warn(COARSE_MESH)
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_a_solution_is_written_on_its_quadratic_cells(command, dimension):
     box_file("box.msh", dimension, 4)
@@ -46,7 +48,7 @@ def test_samples_bases_and_psi_are_written_and_drawn(command, tmp_path, plate_da
     for data in (pg.generate(holed_plate(tmp_path), 40), plate_data):
         model, points = pg.fit(data, "pod-5"), data.layout.nodes.points
         for each, name, expected in ((data, "u1", data.u[1]), (model, "psi4", model.weighting_functions(points)[4])):
-            each.save("a.h5")
+            each.save("a.h5", overwrite=True)
             assert command("inspect", "a.h5", "--vtu", "a.vtu", "--plot", "a.png", "--force")[0] == 0
             stored = meshio.read("a.vtu")
             assert stored.points[:, :2] == pytest.approx(points)
