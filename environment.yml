@@ -5,12 +5,11 @@ channels:
   - nodefaults
 dependencies:
   - python>=3.11
-  - h5py>=3.11
-  - matplotlib-base>=3.8
+  - h5py>=3.13
+  - matplotlib-base>=3.9
   - meshio>=5.3.5
   - numpy>=2.0
   - onnx>=1.16
-  - onnxruntime>=1.20
   - plotly>=6
   - psutil>=5.9
   - pydantic>=2.11,<3
@@ -19,7 +18,7 @@ dependencies:
   - pyyaml>=6
   - scipy>=1.14
   - tqdm>=4.66
-  - typer>=0.16
+  - typer>=0.18
   - xarray>=2025.1
   # The tests
   - h5netcdf
@@ -33,6 +32,7 @@ dependencies:
   - pip
   - pip:
       - nutils>=9.2,<10
+      - onnxruntime>=1.31
       - playwright
       - snakemake>=9.27,<10
       - snakemake-executor-plugin-slurm>=2.8,<2.9

@@ -135,7 +135,8 @@ class _Builder:
         permutation, values = (
             self.node("Slice", rows, *map(self.integers, (*ends, 2))) for ends in ((0, size), (size, size + 1))
         )
-        return self.reshaped(self.node("MatMul", self.node("Transpose", values, perm=[0, 2, 1]), permutation), size)
+        # This is valuesᵀ · permutation. As a MatMul, runtimes before 1.26 would fuse it into a kernel without doubles.
+        return self.node("ReduceSum", self.node("Mul", values, permutation), self.integers(1), keepdims=0)
 
 
 def onnx_file(program: Program, metadata: dict[str, str]) -> bytes:
