@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
-from expected_warnings import COARSE_MESH, may_warn
+from expected_warnings import COARSE_MESH, UNBALANCED_LOADS, UNRESOLVED_GRADIENT, may_warn
 from meshes import box_file, quadrilateral_file
 
 import pgvarmion as pg
@@ -303,7 +303,7 @@ def as_elastic(keys, geometry, material):
 
 def on_coarse_mesh():
     """Allow the solver's warnings of a coarse mesh: the models are compared with the solution on that same mesh."""
-    return may_warn(COARSE_MESH)
+    return may_warn(COARSE_MESH, UNRESOLVED_GRADIENT, UNBALANCED_LOADS)
 
 
 def solved(problem, samples, points):

@@ -30,7 +30,6 @@ from expected_warnings import (
     OUTSIDE_TRAINING,
     POOR_FORM,
     UNBALANCED_LOADS,
-    UNRESOLVED_GRADIENT,
     has_warning,
     may_warn,
 )
@@ -294,7 +293,7 @@ def mesh_folder(tmp_path_factory):
     return tmp_path_factory.mktemp("meshes")
 
 
-@may_warn(*CRUDE_MODEL, LARGE_ERROR_OF_A_RESULT, NO_FLUX, UNBALANCED_LOADS, UNRESOLVED_GRADIENT)
+@may_warn(*CRUDE_MODEL, LARGE_ERROR_OF_A_RESULT, NO_FLUX, UNBALANCED_LOADS)
 @pytest.mark.parametrize(
     ("domain", "inputs", "name"),
     [

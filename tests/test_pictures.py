@@ -6,7 +6,7 @@ import matplotlib
 import numpy as np
 import pytest
 from conformance_cases import DOMAINS, case_of
-from expected_warnings import COARSE_MESH, LARGE_ERROR, UNRESOLVED_GRADIENT, may_warn
+from expected_warnings import COARSE_MESH, LARGE_ERROR, UNRESOLVED_GRADIENT, may_warn, warns
 
 import pgvarmion as pg
 from pgvarmion.geometry.elements.surface import visible_surface
@@ -43,7 +43,7 @@ def test_a_picture_shows_the_prediction_for_the_given_inputs(line_data):
     f, u = (axes.lines[0].get_ydata() for axes in model.plot("1 + x").axes)
     assert f == pytest.approx(1 + model.f_grid[0])
     assert u == pytest.approx(model.predict("1 + x"))
-    with pytest.warns(pg.AccuracyWarning):
+    with warns(LARGE_ERROR):
         model.plot("sin(200 * x)")
 
 

@@ -8,15 +8,7 @@ import onnx
 import onnxruntime
 import pytest
 from conformance_cases import DOMAINS, INPUTS, as_keywords, case_of
-from expected_warnings import (
-    COARSE_MESH,
-    LARGE_ERROR,
-    LARGE_ERROR_OF_A_RESULT,
-    NO_FLUX,
-    NOT_LINEAR,
-    UNRESOLVED_GRADIENT,
-    may_warn,
-)
+from expected_warnings import COARSE_MESH, LARGE_ERROR, LARGE_ERROR_OF_A_RESULT, NO_FLUX, NOT_LINEAR, may_warn
 
 import pgvarmion as pg
 
@@ -77,7 +69,7 @@ def expected_results(model, keywords):
     return found
 
 
-@may_warn(COARSE_MESH, LARGE_ERROR, LARGE_ERROR_OF_A_RESULT, NOT_LINEAR, NO_FLUX, UNRESOLVED_GRADIENT)
+@may_warn(COARSE_MESH, LARGE_ERROR, LARGE_ERROR_OF_A_RESULT, NOT_LINEAR, NO_FLUX)
 @pytest.mark.parametrize(
     ("domain", "inputs", "name", "settings"),
     [*ON_EACH_DOMAIN, *(pytest.param(*each, marks=pytest.mark.slow) for each in WITH_EACH_INPUT + OTHERS)],
