@@ -23,10 +23,11 @@ PAGES = [page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.m
 # Whole studies take too long, so `./run` only plans them here. test_workflow.py runs them at a small size.
 RUN = 'case $1 in test | docs) grep -q "^  $1)" "$PGVARMION/run" ;; *) pgvarmion run "$@" --dry-run ;; esac'
 QUICK = "formats.md", "nonlinear.md", "problems.md", "python.md"
-# What the studies of a page must write.
+# What a page must write, besides the files that `WRITTEN` finds in its examples.
 RESULTS = {
     "own-pde.md": "results/mine/report.html",
     "own-data.md": "results/rod/report.html",
+    "python.md": "Problem.png Dataset.png",
     "workflow.md": "results/sizes/report.html",
 }
 

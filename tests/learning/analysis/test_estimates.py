@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from expected_warnings import LARGE_ERROR, OUTSIDE_TRAINING, has_warning, may_warn
+from expected_warnings import LARGE_ERROR, OUTSIDE_TRAINING, has_warning, may_warn, warns
 from support import ROOT, outside_file
 
 import pgvarmion as pg
@@ -179,7 +179,7 @@ def test_evenly_spaced_values_on_gauss_sensors_are_warned_of(rod, formula):
 
 def test_the_check_can_be_left_out_and_differentiation_skips_it(rod):
     f = torch.tensor(np.sin(13 * np.pi * rod.f_grid[0]))
-    with pytest.warns(pg.AccuracyWarning):
+    with warns(LARGE_ERROR):
         rod.predict(f)
     with warnings.catch_warnings(action="error"):
         rod.predict(f, check=False)
