@@ -16,7 +16,6 @@ from pgvarmion.io import hdf5
 from pgvarmion.workflow.fingerprints import stored
 from pgvarmion.workflow.study.state import CHECKPOINT_SUFFIX
 
-_MOST_NAMES_SHOWN = 10
 # Each line of a job's log begins with the time. The first says that the job starts, and the last that it is done.
 _LOG_LINE = re.compile(rb"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d,\d{3} (?P<ours>pgvarmion \S+ starts|done in .* peak memory)?")
 
@@ -54,14 +53,13 @@ def move_foreign_aside(paths: Iterable[str], dry: bool = False) -> None:
         return
     for path, backup in backups.items() if not dry else ():
         Path(path).rename(backup)
-    lines = [
-        f"The study has not written {len(backups)} file(s) that are in its way, or they were changed since. "
+    print(
+        f"{len(backups)} file(s) lie where the study writes, but it has not written them, or they were changed since. "
         f"They {'would be' if dry else 'have been'} renamed, so nothing is lost:",
-        *(f"  {path} -> {backup}" for path, backup in list(backups.items())[:_MOST_NAMES_SHOWN]),
-    ]
-    if len(backups) > _MOST_NAMES_SHOWN:
-        lines.append(f"  and {len(backups) - _MOST_NAMES_SHOWN} more. `find -L . -name '*.backup-*'` lists them all.")
-    print("\n".join(lines), file=sys.stderr)
+        *(f"  {path} -> {backup}" for path, backup in backups.items()),
+        sep="\n",
+        file=sys.stderr,
+    )
 
 
 def _free_backup_name(path: str) -> str:
@@ -78,6 +76,13 @@ def require_inputs_elsewhere(inputs: Iterable[Path], planned: Iterable[str]) -> 
                 f"The input {file} lies where the study would write its own {path}. Move the input out of data/, "
                 "results/ and logs/, remove any link to it there, and correct its path in the config or problem file."
             )
+
+
+def require_folders(planned: Iterable[str]) -> None:
+    """Refuse a file, or a link to nowhere, in the place of a folder of the planned files."""
+    for folder in sorted({folder for path in planned for folder in Path(path).parents}):
+        if os.path.lexists(folder) and not folder.is_dir():
+            raise InputError(f"The study needs the folder {folder}, but a file or a broken link lies there. Move it.")
 
 
 def _identity(path: Path) -> tuple[int, int]:

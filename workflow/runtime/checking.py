@@ -14,7 +14,7 @@ from pgvarmion.io.hdf5_opening import trusting_files
 from pgvarmion.workflow.fingerprints import from_rules, stored
 from pgvarmion.workflow.fingerprints.in_jobs import planned_files_path
 from pgvarmion.workflow.fingerprints.keeping import apply_stale_data, require_fingerprints
-from pgvarmion.workflow.fingerprints.ownership import move_foreign_aside, require_inputs_elsewhere
+from pgvarmion.workflow.fingerprints.ownership import move_foreign_aside, require_folders, require_inputs_elsewhere
 from pgvarmion.workflow.fingerprints.planned import Comparison, PlannedFiles
 
 
@@ -39,6 +39,7 @@ class RunChecks:
         try:
             written = from_rules.files_written_by(dag.jobs)
             require_inputs_elsewhere(self.input_files, written)
+            require_folders(written)
             if stale_data != "remake":
                 require_fingerprints(comparison, written)
             apply_stale_data(comparison, jobs, stale_data, dry)

@@ -81,7 +81,9 @@ def test_every_byte_of_foreign_files_at_random_planned_paths_survives(finished, 
     launcher = SNAKEMAKE if seed % 2 else (PGVARMION, "run")
     subprocess.run([*launcher, *options[random.integers(len(options))]], cwd=folder, capture_output=True)
     assert not [path for path, is_there in survives.items() if not is_there()]
-    workflow(folder, "--forceall", "--config", "stale_data=remake")
+    moved_before = backups(folder)
+    printed = workflow(folder, "--forceall", "--config", "stale_data=remake")
+    assert all(path in printed for path in set(backups(folder)) - set(moved_before))
     assert not [path for path, is_there in survives.items() if not is_there()]
     assert {path.removesuffix(".backup-1") for path in backups(folder)} == set(survives)
     assert_unbroken(folder / DATA)
@@ -111,6 +113,12 @@ def test_a_data_set_without_a_fingerprint_stops_the_run_before_any_job(tmp_path,
     assert len(printed.splitlines()) == 1
     assert not (tmp_path / "logs").exists()
     assert pg.Dataset.from_file(tmp_path / DATA).u == pytest.approx(F)
+
+
+def test_a_file_in_the_place_of_a_folder_stops_the_run(tmp_path):
+    (tmp_path / "logs").write_text("mine")
+    assert "needs the folder logs" in workflow(write_config(tmp_path, TINY), succeeds=False)
+    assert (tmp_path / "logs").read_text() == "mine"
 
 
 def test_data_from_another_folder_is_used_and_never_deleted(finished, tmp_path):
