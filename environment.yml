@@ -6,7 +6,7 @@ channels:
 dependencies:
   - python>=3.11
   - h5py>=3.13
-  - matplotlib-base>=3.9
+  - matplotlib-base>=3.10.7
   - meshio>=5.3.5
   - numpy>=2.0
   - onnx>=1.16
@@ -28,7 +28,7 @@ dependencies:
   - pytest-xdist
   - radon
   - scikit-fem>=10
-  - vtk>=9.3
+  - vtk>=9.4
   - pip
   - pip:
       - nutils>=9.2,<10

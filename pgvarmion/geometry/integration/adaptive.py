@@ -115,7 +115,7 @@ class Cells(ABC):
             errors, total = _errors(measured), measured[:, 0].sum()
             if not total and integrand.bound is None:  # Only more samples can tell if such a function is really zero.
                 errors = np.ones(len(errors)) * (len(errors) <= splits_left)
-            order = np.argsort(errors)
+            order = np.argsort(errors, kind="stable")  # Else ties would fall differently on each processor.
             chosen = order[np.cumsum(errors[order]) > _TOLERANCE * total][::-1][: (splits_left + 1) // 2]
             if not chosen.size:
                 break

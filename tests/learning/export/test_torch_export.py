@@ -10,6 +10,7 @@ ROD = {"domain": {"x": [0, 1]}, "mesh": {"elements": 60}}
 
 
 @pytest.mark.parametrize("name", ["pg-varmion-direct", "bnet-direct", "pg-varmion", "bnet", "l-deeponet"])
+@pytest.mark.filterwarnings("ignore:The given buffer is not writable")  # from within torch.export.load of torch 2.10
 def test_the_program_takes_any_number_of_samples(name, plate_data, tmp_path):
     model = pg.fit(plate_data, "pod-12", name, settings=None if "direct" in name else {"epochs": 1})
     f, flux = torch.tensor(plate_data.f), torch.tensor(plate_data.flux["top"])
