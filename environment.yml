@@ -28,7 +28,7 @@ dependencies:
   - pytest-xdist
   - radon
   - scikit-fem>=10
-  - vtk>=9.4
+  - vtk>=9.7
   - pip
   - pip:
       - nutils>=9.2,<10
