@@ -1,11 +1,7 @@
 """The layers of the Fourier neural operator. They take values as (channels, samples × nodes), for wide products."""
 
-from typing import Any
-
 import torch
 from torch import Tensor
-
-from pgvarmion.learning.layers.by_hand import HasOwnGradient
 
 
 class Pointwise(torch.nn.Linear):
@@ -25,29 +21,7 @@ def _transposed_transform(spectrum: Tensor, matrix: Tensor) -> Tensor:
     return torch.mm(spectrum.view(len(matrix), -1).T, matrix).view(spectrum.shape[1] // 2, -1)
 
 
-class _Fourier(torch.autograd.Function):
-    """`FourierLayer.forward` and its gradient, with all sums over the nodes done in place."""
-
-    @staticmethod
-    def forward(ctx: Any, *tensors: Tensor) -> Tensor:
-        hidden, weight, bias, kernel, analysis, synthesis = tensors
-        spectrum = _transform(hidden, analysis)
-        mixed = torch.bmm(kernel, spectrum)
-        mixed[0, : len(bias)].add_(bias[:, None])  # The first mode is the constant 1.
-        ctx.save_for_backward(hidden, weight, kernel, analysis, synthesis, spectrum)
-        return _transposed_transform(mixed, synthesis).addmm_(weight, hidden)
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        hidden, weight, kernel, analysis, synthesis, spectrum = ctx.saved_tensors
-        of_mixed, of_hidden = _transform(gradient.contiguous(), synthesis), None
-        if ctx.needs_input_grad[0]:
-            of_hidden = _transposed_transform(torch.bmm(kernel.mT, of_mixed), analysis).addmm_(weight.T, gradient)
-        of_bias = of_mixed[0, : len(weight)].sum(dim=1)
-        return of_hidden, torch.mm(gradient, hidden.T), of_bias, torch.bmm(of_mixed, spectrum.mT), None, None
-
-
-class FourierLayer(HasOwnGradient):
+class FourierLayer(torch.nn.Module):
     """W h + b + F⁻¹(K · F h). A complex weight of K is stored, and counted, as two real ones."""
 
     places: Tensor
@@ -73,7 +47,5 @@ class FourierLayer(HasOwnGradient):
         kernel = self.kernel.flatten().index_select(0, self.places.flatten()).view_as(self.places) * self.signs
         if lift is not None:
             weight, kernel = weight @ lift, (kernel.view(-1, len(lift)) @ lift).view(*kernel.shape[:2], -1)
-        if self.uses_own_gradient:
-            return _Fourier.apply(values, weight, bias, kernel, analysis, synthesis)
         mixed = torch.bmm(kernel, _transform(values, analysis))
         return torch.addmm(bias[:, None], weight, values) + _transposed_transform(mixed, synthesis)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -10,40 +10,12 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import to_unit
-from pgvarmion.learning.layers.by_hand import HasOwnGradient
 from pgvarmion.learning.registry import HatRecipe
 
 
 def hat(z: Tensor) -> Tensor:
     """relu(z) − relu(2z − 2) + relu(z − 2) (the paper's equation 4.3), as max(0, 1 − |z − 1|)."""
-    return (1 - (z - 1).abs()).relu()
-
-
-class _HatLayers(torch.autograd.Function):
-    """All hidden layers and their gradient, for (n, inputs) values and then the weights and the bias of each layer."""
-
-    @staticmethod
-    def forward(ctx: Any, values: Tensor, *parameters: Tensor) -> Tensor:
-        one, saved = values.new_ones(()), []
-        for weight, bias in zip(parameters[::2], parameters[1::2], strict=True):
-            to_peak = torch.addmm(one - bias, values, weight.T, alpha=-1)
-            saved += [values, weight, to_peak]
-            values = to_peak.abs()
-            torch.sub(one, values, out=values).relu_()
-            to_peak.mul_(values).sign_()  # It now holds the slope of each hat.
-        ctx.save_for_backward(*saved)
-        return values
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        saved, of_parameters = ctx.saved_tensors, list[Tensor]()
-        for start in reversed(range(0, len(saved), 3)):
-            values, weight, slopes = saved[start : start + 3]
-            gradient = gradient * slopes
-            of_parameters = [torch.mm(values.T, gradient).T, gradient.sum(dim=0), *of_parameters]
-            if start:
-                gradient = torch.mm(gradient, weight)
-        return None, *of_parameters
+    return (1 - (z - 1).abs()).relu_()
 
 
 def locations(
@@ -59,7 +31,7 @@ def component_markers(numbers: np.ndarray, count: int) -> np.ndarray:
     return np.eye(count)[numbers, 1:]
 
 
-class HatNetwork(HasOwnGradient):
+class HatNetwork(torch.nn.Module):
     """g(x) · MLP(x, μ), with the cut-off g and hat activations (the paper's section 4.2)."""
 
     STORED_NAMES: ClassVar = {"hidden": "hidden", "last": "last"}
@@ -84,10 +56,6 @@ class HatNetwork(HasOwnGradient):
         if mu is not None:
             values = values.expand(len(mu), -1, -1)
             values = torch.cat([values, (mu[:, None] / 2 + 0.5).expand(-1, values.shape[1], -1)], dim=2)
-        if self.uses_own_gradient:
-            parameters = [each for layer in self.hidden for each in (layer.weight, layer.bias)]
-            features = _HatLayers.apply(values.flatten(0, -2), *parameters)
-            return features if values.ndim == 2 else features.unflatten(0, values.shape[:-1])
         for layer in self.hidden:
             values = hat(layer(values))
         return values

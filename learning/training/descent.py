@@ -10,7 +10,6 @@ import torch
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from pgvarmion.errors import InputError
-from pgvarmion.learning.layers.by_hand import use_own_gradients
 from pgvarmion.learning.models.network import Network
 from pgvarmion.learning.training.checkpoints import Checkpoint
 from pgvarmion.learning.training.loss import Objective
@@ -27,7 +26,6 @@ def train(task: Task) -> Trained:
     model.to(_device(task.device), torch.float32)
     objective = Objective(model, task.data, task.seed)
     method = torch.optim.AdamW if recipe.optimizer == "adamw" else torch.optim.Adam
-    use_own_gradients(model)
     optimizer = method([_joined_weights(model)], betas=recipe.betas, weight_decay=recipe.weight_decay, fused=True)
     checkpoint = _checkpoint(task, objective)
     losses, earlier_seconds = checkpoint.restore(optimizer) if checkpoint else ([], 0.0)

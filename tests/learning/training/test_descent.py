@@ -11,7 +11,6 @@ from support import ratio_to_projection
 import pgvarmion as pg
 from pgvarmion.data.bases import trial_basis
 from pgvarmion.learning.layers import pairs
-from pgvarmion.learning.layers.by_hand import use_own_gradients
 from pgvarmion.learning.registry import MODELS, HatRecipe
 from pgvarmion.learning.training.checkpoints import Checkpoint
 from pgvarmion.learning.training.loss import Objective
@@ -42,20 +41,21 @@ def test_batches_of_points_and_of_functions_have_one_loss(line_data):
 
 @pytest.mark.parametrize("name", NETWORKS)
 @pytest.mark.parametrize("fixture", ["line_data", "plate_data"])
-def test_hand_written_gradients_are_those_of_torch(name, fixture, request, monkeypatch):
+def test_the_loss_at_pairs_has_the_gradients_of_the_dense_product(name, fixture, request, monkeypatch):
     data = request.getfixturevalue(fixture)
     model = pg.fit(data, "pod-5", name, settings={"epochs": 1} | ({} if name == "fno" else {"batch_unit": "points"}))
     objective, weights = Objective(model, data, 0), list(model.requires_grad_().parameters())
     items = np.random.default_rng(0).permutation(len(objective))[: len(objective) // 4]
 
-    def loss_and_gradients(most_dense_work):
+    def loss_and_gradients(most_dense_work, most_copied_columns):
         monkeypatch.setattr(pairs, "_MOST_DENSE_WORK", most_dense_work)
+        monkeypatch.setattr(pairs, "_MOST_COPIED_COLUMNS", most_copied_columns)
         loss = objective(items)
         return loss, torch.autograd.grad(loss, weights)
 
-    by_torch = loss_and_gradients(np.inf)
-    use_own_gradients(model)
-    torch.testing.assert_close(loss_and_gradients(0), by_torch)
+    dense = loss_and_gradients(np.inf, 0)
+    torch.testing.assert_close(loss_and_gradients(0, 0), dense)
+    torch.testing.assert_close(loss_and_gradients(0, np.inf), dense)
 
 
 def test_a_batch_of_points_has_the_mean_loss_of_its_points(line_data):
