@@ -5,6 +5,7 @@ channels:
   - nodefaults
 dependencies:
   - python>=3.11
+  - beautifulsoup4>=4.15
   - h5py>=3.13
   - matplotlib-base>=3.10.7
   - meshio>=5.3.5
@@ -15,7 +16,7 @@ dependencies:
   - pydantic>=2.11,<3
   - pymetis>=2025.2
   - pytorch>=2.10
-  - pyyaml>=6
+  - ruamel.yaml>=0.19.1
   - scipy>=1.14
   - tqdm>=4.66
   - typer>=0.18
@@ -26,6 +27,7 @@ dependencies:
   - pandas
   - pytest>=8
   - pytest-xdist
+  - pyyaml
   - radon
   - scikit-fem>=10
   - vtk>=9.7

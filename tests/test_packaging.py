@@ -44,7 +44,7 @@ CONDA_NAMES = {"pytorch": "torch", "matplotlib-base": "matplotlib"}
 
 
 def split(requirement):
-    name, versions = re.fullmatch(r"([\w-]+)(.*)", requirement).groups()
+    name, versions = re.fullmatch(r"([\w.-]+)(.*)", requirement).groups()
     return CONDA_NAMES.get(name, name).lower(), versions
 
 

@@ -1,6 +1,5 @@
 """Finding and decoding a user's files: text in any usual encoding, and errors for files that cannot be read."""
 
-import codecs
 import re
 import traceback
 import warnings
@@ -15,16 +14,9 @@ import numpy as np
 from pgvarmion.errors import InputError
 from pgvarmion.io.in_use import require_not_in_use
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # What word processors and web pages put in place of spaces, minus signs and quotes.
 _TYPOGRAPHY = str.maketrans("\xa0\u202f−–“”‘’", "  --\"\"''")
-_INVISIBLE = str.maketrans("", "", "\ufeff\u200b\x1a")
+_INVISIBLE = dict.fromkeys([*map(ord, "\ufeff\u200b\x1a"), *range(0x80, 0xA0)])  # The last are control characters.
 _FOLDERS = re.compile(r"^((?![^/\\]*\.\w+:)[^/\\]*[/\\])*")  # all parts of a path that come before NAME.SUFFIX:
 _files_read: ContextVar[set[Path] | None] = ContextVar("files_read", default=None)
 
@@ -94,34 +86,18 @@ def readable(path: str | Path, fault: str = "The file is cut short or damaged ({
 
 
 def is_text(start: bytes) -> bool:
-    """Whether a file that begins with these bytes is text in an encoding that `read_text` knows."""
-    text = start.decode(_wide_encoding(start) or "latin-1", errors="ignore")
-    return not re.search(r"[\x00-\x08\x0e-\x19\x1c-\x1f]", text) and (
-        b"\0" not in start or sum(map(str.isascii, text)) > len(text) / 2
-    )
-
-
-def _wide_encoding(raw: bytes) -> str | None:
-    """The kind of UTF-16 or UTF-32 that a byte-order mark or the zero bytes indicate, if any."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:200]:
-        return "utf-16-le" if raw[1:200:2].count(0) > raw[0:200:2].count(0) else "utf-16-be"
-    return encoding
+    """Whether a file that begins with these bytes is text, by its lack of control characters."""
+    return not re.search(r"[\x00-\x08\x0e-\x19\x1c-\x1f]", _decoded(start))
 
 
 def read_text(path: str | Path) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
-    raw = existing_file(path).read_bytes()
-    encoding = _wide_encoding(raw)
-    try:
-        text = raw.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise InputError(f"{path} is not valid {encoding} at byte {error.start}. Save it as UTF-8.") from None
-        # Only comments, headings and paths can be affected: keys and numbers are ASCII.
-        text = re.sub("[\udc80-\udcff]", _as_windows_1252, raw.decode("utf-8", errors="surrogateescape"))
+    """The text of a file, with any line ends."""
+    text = _decoded(existing_file(path).read_bytes())
     return text.translate(_INVISIBLE).replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _as_windows_1252(escaped: re.Match[str]) -> str:
-    return escaped[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+def _decoded(raw: bytes) -> str:
+    """A byte-order mark decides, and else the first encoding that fits. A guess by statistics misreads short files."""
+    from bs4 import UnicodeDammit  # Most jobs read no text.
+
+    return str(UnicodeDammit(raw, user_encodings=["utf-8", "cp1252", "latin-1"]).unicode_markup) if raw else ""

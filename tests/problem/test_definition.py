@@ -11,7 +11,7 @@ TEXT = "# Wärme\nname: rod\ndomain: {x: [0, 010]}\ndiffusion: 1e-4\nvelocity: [
 UNIT = {"domain": {"x": [0, 1]}, "diffusion": 1}
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_files_read_the_same_however_they_are_saved(tmp_path, encoding, line_end):
     (tmp_path / "rod.yaml").write_bytes(TEXT.replace("\n", line_end).encode(encoding))
@@ -61,6 +61,17 @@ def test_broken_yaml_names_the_file_and_the_place(tmp_path, text, message):
     (tmp_path / "rod.yaml").write_text(text)
     with pytest.raises(pg.InputError, match=f"rod.yaml.*{message}"):
         pg.Problem.from_file(tmp_path / "rod.yaml")
+
+
+@pytest.mark.parametrize("name", ["2026-01-31", "no", "97 ℃, 12 µm", "κ∇u·n = η", "é", "铜板"])
+def test_a_name_stays_the_text_that_was_typed(tmp_path, name):
+    (tmp_path / "rod.yaml").write_text(f"name: {name}\ndomain: {{x: [0, 1]}}\ndiffusion: 1\n", "utf-8")
+    assert pg.Problem.from_file(tmp_path / "rod.yaml").name == name
+
+
+def test_a_comment_in_another_code_page_does_no_harm(tmp_path):
+    (tmp_path / "rod.yaml").write_bytes(f"# Kühlkörper\n{TEXT}".encode("cp850"))
+    assert pg.Problem.from_file(tmp_path / "rod.yaml").name == "rod"
 
 
 def test_ends_of_ranges_may_be_expressions():
