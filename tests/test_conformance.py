@@ -10,7 +10,9 @@
 The expectations are stated here, and not read from the registry, so a model that starts to refuse fails the test.
 """
 
+import copy
 import os
+import pickle
 import re
 from dataclasses import dataclass
 from itertools import product
@@ -38,7 +40,7 @@ import pgvarmion as pg
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.problem.inputs import by_keyword
 
-TRAINED_MODELS = [name for name, kind in MODELS.items() if kind.trainer and not kind.is_other_name]
+TRAINED_MODELS = [name for name, kind in MODELS.items() if kind.trainer]
 NETWORKS = [name for name in TRAINED_MODELS if MODELS[name].by_gradient]
 LINEAR_MODELS = ["pg-varmion-direct", "bnet-direct", "pg-varmion", "bnet", "l-deeponet"]
 
@@ -269,6 +271,18 @@ def check_gradient_and_flux(trial):
     assert size(flux + diffusion[:, None] * gradient) < 0.01 * size(flux)
 
 
+def check_copies(trial):
+    """This check comes last, so that the model has filled its caches."""
+    model, keywords = trial.model, trial.keywords
+    for copied in (copy.deepcopy(model), pickle.loads(pickle.dumps(model))):
+        assert_same(copied.predict(**keywords), trial.predicted)
+        np.testing.assert_allclose(*(each.estimate_error(**keywords) for each in (copied, model)), rtol=1e-3, atol=1e-6)
+        np.testing.assert_allclose(*(list(each.outputs(**keywords).values()) for each in (copied, model)), atol=1e-5)
+    data = trial.case.data
+    for copied in (copy.deepcopy(data), pickle.loads(pickle.dumps(data))):
+        np.testing.assert_equal([copied.inputs, copied.u], [data.inputs, data.u])
+
+
 def assert_same(found, expected):
     """Equal in shape, and in value up to round-off and the tolerance of Newton's method."""
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-5 * np.abs(expected).max(), strict=True)
@@ -285,6 +299,7 @@ CHECKS = [
     check_gradients,
     check_outputs,
     check_gradient_and_flux,
+    check_copies,
 ]
 
 

@@ -54,6 +54,10 @@ class MeshNorm(Norm):
     def __init__(self, nodes: PointSet, matrix: sparse.csr_array, gradient_term: sparse.csr_array | None) -> None:
         self.nodes, self.matrix, self.gradient_term = nodes, matrix, gradient_term
 
+    def __getstate__(self) -> dict[str, object]:
+        """SciPy's factors cannot be pickled, so a copy computes them again when it needs them."""
+        return {name: value for name, value in vars(self).items() if name != "_factors"}
+
     @cached_property
     def _factors(self) -> SparseFactors:
         return SparseFactors(self.matrix, self.nodes.points.shape[1])

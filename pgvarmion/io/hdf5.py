@@ -257,3 +257,7 @@ class LazyRows:
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         return np.asarray(self.read(self.rows), dtype)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy or a pickle is a plain array. The file may be gone, or be another one, by the time that it is used."""
+        return np.asarray, (np.asarray(self),)

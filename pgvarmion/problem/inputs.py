@@ -50,6 +50,14 @@ class InputKind:
         """Whether a problem can have several inputs of this kind, which their keys tell apart."""
         return "{}" in self.stored_name
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Kinds are told apart by `is`, so a copy or a pickle must lead back to the same object."""
+        return _kind_with, (self.keyword,)
+
+
+def _kind_with(keyword: str) -> InputKind:
+    return next(kind for kind in INPUT_KINDS if kind.keyword == keyword)
+
 
 FORCING = InputKind("f", "--f", "f", "f", Role.LOAD, "domain", "the training data had none")
 FLUX = InputKind("flux", "--flux", "flux_{}", "flux on {}", Role.LOAD, "face", "{!r} is not a Neumann face", 0.0)
