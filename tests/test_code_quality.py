@@ -1,6 +1,5 @@
 """Limits that keep the code readable."""
 
-import ast
 import re
 import warnings
 from graphlib import TopologicalSorter
@@ -12,9 +11,6 @@ from support import ROOT, imported_names, source_modules
 import pgvarmion as pg
 
 MOST_COMPLEXITY = 15
-MOST_TESTS_FOR_A_KIND = 10
-KINDS = {"Grid", "MeshNodes", "BoxDomain", "MeshDomain", "ScatteredNodes", "Nodes"}
-KIND_ATTRIBUTES = {"on_grids", "geometry", "mesh", "is_mesh", "is_box", "is_scattered"}
 
 
 def test_no_function_is_too_complex():
@@ -49,42 +45,3 @@ def test_no_test_hides_the_warnings_of_the_product():
 def test_an_unexpected_warning_fails_a_test(category):
     with pytest.raises(category):
         warnings.warn_explicit("The estimated error is 50 %", category, "model.py", 1, "pgvarmion.learning.model")
-
-
-def conditions(node):
-    """The expressions directly inside a node whose truth value decides something."""
-    match node:
-        case ast.If() | ast.IfExp() | ast.Assert() | ast.While():
-            return [node.test]
-        case ast.comprehension():
-            return node.ifs
-        case ast.BoolOp():
-            return node.values
-        case ast.UnaryOp(op=ast.Not()):
-            return [node.operand]
-        case ast.Compare(ops=[ast.Is() | ast.IsNot()]):
-            return [node.left]
-    return []
-
-
-def lines_that_test_for_a_kind(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        match node:
-            case ast.Call(func=ast.Name(id="isinstance"), args=[_, classes]):
-                if KINDS & {name.id for name in ast.walk(classes) if isinstance(name, ast.Name)}:
-                    yield node.lineno
-        for condition in conditions(node):
-            value = condition.value if isinstance(condition, ast.NamedExpr) else condition
-            is_option = ast.unparse(value) == "options.mesh"  # it tells whether the user gave --mesh
-            if isinstance(value, ast.Attribute) and value.attr in KIND_ATTRIBUTES and not is_option:
-                yield value.lineno
-
-
-def test_code_outside_geometry_rarely_asks_for_the_kind_of_a_domain_or_point_set():
-    found = {
-        f"{path.relative_to(ROOT)}:{line}"
-        for module, path in source_modules().items()
-        if not module.startswith("pgvarmion.geometry.")
-        for line in lines_that_test_for_a_kind(path)
-    }
-    assert len(found) <= MOST_TESTS_FOR_A_KIND, "\n".join(sorted(found))

@@ -206,12 +206,11 @@ def _with_jumps(each: Input, source: Any, points: PointSet, layout: Layout) -> A
 
     A field becomes a formula. A load becomes its L2 projection, which has the same integrals against ψ.
     """
-    meshes = list(filter(None, [points.mesh]))
+    mesh = points.mesh
     if isinstance(source, Mapping):
-        source = by_region(source, meshes)
-    for mesh in meshes if isinstance(source, np.ndarray) and source.shape != points.shape else ():
-        if source.shape == (mesh.parents[-1] + 1,):
-            source = Piecewise(MeshPartition(mesh, mesh.parents), real_array(source))
+        source = by_region(source, [mesh] if mesh else [])
+    elif mesh and isinstance(source, np.ndarray) and source.shape == (mesh.parents[-1] + 1,) != points.shape:
+        source = Piecewise(MeshPartition(mesh, mesh.parents), real_array(source))
     if not (isinstance(source, Piecewise) and each.is_load):
         return source
     projection = projection_on(points, None, layout.box)

@@ -1,6 +1,5 @@
 """The command `pgvarmion predict`, which applies a saved model to new inputs."""
 
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -72,8 +71,10 @@ def _outputs(model: Model, inputs: dict[Input, Any], nodes: Any) -> tuple[dict[s
 
 def _given_by_cell(layout: Layout, inputs: dict[Input, Any]) -> dict[Input, Piecewise]:
     """The inputs that name an array on the cells of the model's own mesh."""
+    if (mesh := layout.sensors.mesh) is None:
+        return {}
     found = {}
-    for mesh, (each, text) in product(filter(None, [layout.sensors.mesh]), inputs.items()):
+    for each, text in inputs.items():
         file = split_source(text)[0] if isinstance(text, str) and each.kind.support == "domain" else ""
         if is_file(file) and mesh_format(file):
             found[each] = by_cell(stored_array(each, text), MeshDomain(mesh, 1, file), layout.sensors)
