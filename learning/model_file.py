@@ -11,7 +11,7 @@ from pgvarmion.io import hdf5
 from pgvarmion.learning.estimators.kinds import read_estimator
 from pgvarmion.learning.inputs.training_range import TrainingRange
 from pgvarmion.learning.model import Model
-from pgvarmion.learning.registry import MODELS
+from pgvarmion.learning.registry import MODELS, current_name
 from pgvarmion.spaces.storage import read_functions
 
 _RECORD = ("model", "basis", "seed", "data_seed", "train_samples", "train_seconds", "tolerance", "fresh_errors")
@@ -20,6 +20,7 @@ _RECORD = ("model", "basis", "seed", "data_seed", "train_samples", "train_second
 def load_model(path: str | Path) -> Model:
     with hdf5.reading(path, "model") as file:
         facts = hdf5.facts_of(file)
+        facts["model"] = current_name(facts["model"])
         places = MODELS[facts["model"]].architectures if facts["model"] in MODELS else ()
         classes = {each.architecture: each for each in map(resolve_name, places)}
         if facts["architecture"] not in classes:

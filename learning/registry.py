@@ -5,7 +5,7 @@ settings suit any problem; the paper's are in the workflow's config.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -90,9 +90,8 @@ class Traits(NamedTuple):
     def default_model(self) -> str:
         if self.has_fields:
             return "fno" if self.has_sources or self.has_components else "learned-form"
-        if self.nonlinear:
-            return "pg-varmion-newton"
-        return REDUCED_MODEL if self.has_pde and self.parametric and self.has_loads else DEFAULT_MODEL
+        is_reduced = self.nonlinear or (self.has_pde and self.parametric and self.has_loads)
+        return REDUCED_MODEL if is_reduced else DEFAULT_MODEL
 
 
 class Need(Enum):
@@ -125,7 +124,6 @@ class ModelKind:
     needs_grids: bool = False
     needs_loads: bool = True
     learns_psi: bool = False
-    is_other_name: bool = False  # whether this entry only gives a second name to another one
     colour: str = "#555555"
     marker: str = "."
 
@@ -186,6 +184,11 @@ def register(name: str, *code: Any, **traits: Any) -> None:
     MODELS[name] = ModelKind(name, *code, **traits)
 
 
+def current_name(stored_name: str) -> str:
+    """Today's name of the model that a file names. Older files may hold another one."""
+    return REDUCED_MODEL if stored_name == "pg-varmion-newton" else stored_name
+
+
 def model_kind(name: str) -> ModelKind:
     if name not in MODELS:
         raise InputError(f"There is no model {name!r}; {suggest(name, MODELS)}")
@@ -241,7 +244,6 @@ register(
     colour="#332288",
     marker="h",
 )
-MODELS["pg-varmion-newton"] = replace(MODELS[REDUCED_MODEL], name="pg-varmion-newton", is_other_name=True)
 _ANY_INPUT_ON_GRIDS = {"takes_parameters": True, "takes_fields": True, "needs_grids": True, "needs_loads": False}
 register(
     "learned-form",

@@ -49,4 +49,4 @@ studies:
       - {problems: [heat-sink-3d], models: [pg-varmion-reduced]}
       - {problems: [bracket-2d, helmholtz-2d], models: [pg-varmion-direct]}
       - {problems: [darcy-2d], models: [learned-form, plain-solve]}
-      - {problems: [nonlinear-2d], models: [pg-varmion-newton]}
+      - {problems: [nonlinear-2d], models: [pg-varmion-reduced]}

@@ -154,7 +154,7 @@ studies:
         models: [projection, exact-psi, pg-varmion, l-deeponet, bnet, pg-varmion-direct, bnet-direct]
       - {problems: [darcy-2d], models: [fno, plain-solve]}
       - {problems: [darcy-2d], models: [learned-form], train_samples: [100]}
-      - {problems: [nonlinear-2d], models: [pg-varmion-newton, pg-varmion-direct, fno]}
+      - {problems: [nonlinear-2d], models: [pg-varmion-reduced, pg-varmion-direct, fno]}
       - {problems: [nonlinear-2d], models: [learned-form], bases: [pod-20], train_samples: [20]}
 
   hat-networks:

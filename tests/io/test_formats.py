@@ -89,6 +89,7 @@ def test_a_stored_model_is_written_again_under_the_same_names(path, tmp_path):
     again, stored = (hdf5.read_facts(each) for each in (tmp_path / "again.h5", path))
     assert set(again) == set(stored)
     assert again.get("recipe", {}).items() >= stored.get("recipe", {}).items()  # new settings come with defaults
+    stored["model"] = stored["model"].replace("pg-varmion-newton", "pg-varmion-reduced")
     assert all(again[key] == stored[key] for key in set(stored) - {"created", "versions", "recipe"})
 
 
@@ -176,3 +177,10 @@ def test_a_stored_mesh_keeps_the_cells_and_the_values_of_its_file():
     assert mesh.checksum == checksum
     assert mesh.file_centres == pytest.approx(np.array([[0.5, 0.5], [1.5, 0.5]]))
     assert mesh.cell_values["k"] == pytest.approx([1, 1, 3, 3])
+
+
+def test_the_errors_of_a_model_that_was_renamed_are_still_drawn(command):
+    shutil.copy(STORED / "v3" / "errors.h5", "errors.h5")
+    with h5py.File("errors.h5", "r+") as file:
+        file.attrs["model"] = "pg-varmion-newton"
+    assert command("inspect", "errors.h5", "--plot", "errors.png")[0] == 0

@@ -134,7 +134,7 @@ def test_a_state_dict_is_copied_or_refused(models, plate_data, name):
     state, f = models[name].state_dict(), plate_data.f[:2]
     for basis in ("splines-4", "sines-4"):
         other = pg.fit(plate_data[:20], basis, name, settings=settings, seed=1)
-        depends_on_samples = name in ("pg-varmion-direct", "pg-varmion-reduced", "pg-varmion-newton", "learned-form")
+        depends_on_samples = name in ("pg-varmion-direct", "pg-varmion-reduced", "learned-form")
         if depends_on_samples or (basis == "sines-4" and MODELS[name].basis == "functions"):
             with pytest.raises(pg.InputError, match="copy a model with `save`"):
                 other.load_state_dict(state)

@@ -20,7 +20,7 @@ Result = Annotated[
     Path | None, Option("--output", "-o", help="A .h5, .npz, .csv, .vtu, .png, .pdf or .svg file. Default: print it.")
 ]
 Parameters = Annotated[
-    list[str] | None, Option("--parameter", "--parameters", "-p", metavar="NAME=VALUE", help="Give one per parameter.")
+    list[str] | None, Option("--parameter", "-p", metavar="NAME=VALUE", help="Give one per parameter.")
 ]
 Fluxes = Annotated[list[str] | None, Option(metavar="FACE=VALUE", help="The flux on a face. Give one per face.")]
 Dirichlet = Annotated[
@@ -97,7 +97,7 @@ def solve(
     problem: Annotated[str, Argument(help="A problem file, or the name of a built-in problem.")],
     f: Annotated[
         str | None,
-        Option("--f", "--forcing", "-f", help="A number, an expression, {REGION: VALUE, ...} or FILE:ARRAY."),
+        Option("--f", "-f", help="A number, an expression, {REGION: VALUE, ...} or FILE:ARRAY."),
     ] = None,
     flux: Fluxes = None,
     dirichlet: Dirichlet = None,
@@ -188,7 +188,7 @@ def fit(
 @app.command()
 def predict(
     model: Annotated[Path, Argument(help="A saved model.")],
-    f: Annotated[str | None, Option("--f", "--forcing", "-f", help="An expression, a file, or FILE:VARIABLE.")] = None,
+    f: Annotated[str | None, Option("--f", "-f", help="An expression, a file, or FILE:VARIABLE.")] = None,
     f_grid: Grids = None,
     flux: Fluxes = None,
     dirichlet: Dirichlet = None,

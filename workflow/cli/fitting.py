@@ -23,7 +23,7 @@ _LINEAR_ADVICE = (
     "Either u does not look linear in f, or there are too few samples for the variety of f. Check the data, add "
     "samples, or try --model learned-form."
 )
-_NONLINEAR_ADVICE = "The equation is nonlinear. Use --model pg-varmion-newton, or a larger basis if you already do."
+_NONLINEAR_ADVICE = "The equation is nonlinear. Use --model pg-varmion-reduced, or a larger basis if you already do."
 _SNAPSHOT_ADVICE = "Check that all parameters are given, and add samples where u changes fast with them."
 _LARGE_PCT = 3
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
+from pgvarmion.learning.registry import current_name
 from pgvarmion.pictures.style import styled
 from pgvarmion.problem.inputs import centre
 from pgvarmion.workflow.figures import errors, functions, samples
@@ -30,7 +31,7 @@ def figure_of_file(path: Path, kind: str) -> Figure:
     if kind == "basis":
         return functions.basis(str(path))
     with hdf5.reading(path) as file:
-        name, has_errors = file.attrs.get("model"), "prediction" in file
+        name, has_errors = current_name(file.attrs.get("model", "")), "prediction" in file
     if has_errors:
         return errors.histograms({name: str(path)})
     if kind != "model":

@@ -28,11 +28,9 @@ class RunChecks:
     async def plan(self, dag: Any) -> list[str]:
         """Store the planned files for the jobs, and return those that exist but are out of date.
 
-        --touch cannot make a file right, so it only keeps what `stale_data=keep` would. That choice is made once, so
-        it also covers the files that this run does not need.
+        The choice `stale_data=keep` is made once, so it also covers the data that this run does not need.
         """
-        workflow = dag.workflow
-        stale_data = "keep" if workflow.touch else self.stale_data
+        workflow, stale_data = dag.workflow, self.stale_data
         jobs = await from_rules.jobs_by_output(dag, from_rules.stored_data() if stale_data == "keep" else ())
         self.planned = from_rules.planned_files(jobs)
         comparison, dry = Comparison(self.planned), workflow.output_settings.dryrun

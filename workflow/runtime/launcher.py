@@ -61,8 +61,6 @@ def _prepare(options: Namespace) -> None:
     """Enter the working folder, add our defaults to Snakemake's options, and remove those that we handle ourselves."""
     if options.cores is None and options.jobs is None:
         options.cores = cli.available_cpu_count()
-    if options.executor == "slurm":  # The bundled profile sets these too, but the user's copy may be older.
-        options.keep_incomplete = options.slurm_pass_command_as_script = True
     if options.directory:
         Path(options.directory).mkdir(parents=True, exist_ok=True)
         os.chdir(options.directory)

@@ -5,7 +5,7 @@ from itertools import product
 from typing import Any, Self
 
 from pgvarmion.errors import InputError, located, suggest
-from pgvarmion.learning.registry import FLOOR, MODELS, REDUCED_MODEL, Need, model_kind
+from pgvarmion.learning.registry import FLOOR, MODELS, Need, model_kind
 from pgvarmion.workflow.study import runs
 from pgvarmion.workflow.study.cases import Case, case_of
 from pgvarmion.workflow.study.config import Block, Config, Study, load_config
@@ -13,7 +13,7 @@ from pgvarmion.workflow.study.runs import Run, tag_of
 
 MAX_SHARDS = 100_000
 DEFAULT_MODELS = ("projection", "exact-psi", "pg-varmion-direct", "bnet-direct")
-NONLINEAR_MODELS = ("projection", "pg-varmion-newton", "pg-varmion-direct")
+NONLINEAR_MODELS = ("projection", "pg-varmion-reduced", "pg-varmion-direct")
 RESERVED = ("all", "everything", "data", "reference", "models", "errors", "benchmarks", "test", "bench")
 
 
@@ -157,8 +157,6 @@ def _fits_theorem(case: Case) -> bool:
 
 
 def _default_models(case: Case) -> list[str]:
-    usual: tuple[str, ...] = NONLINEAR_MODELS if case.traits.nonlinear else DEFAULT_MODELS
-    if case.traits.default_model == REDUCED_MODEL:
-        usual = (*usual, REDUCED_MODEL)
+    usual = NONLINEAR_MODELS if case.traits.nonlinear else (*DEFAULT_MODELS, case.traits.default_model)
     candidates = (FLOOR, case.traits.default_model, "plain-solve") if case.traits.has_fields else usual
-    return [name for name in candidates if not MODELS[name].obstacle(case.traits)]
+    return [name for name in dict.fromkeys(candidates) if not MODELS[name].obstacle(case.traits)]

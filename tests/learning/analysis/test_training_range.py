@@ -67,7 +67,7 @@ def test_the_estimate_of_a_network_with_fields_depends_on_the_input(smooth_field
     assert np.ptp(model.estimate_error(smooth_fields.f, fields=smooth_fields.fields)) > 0.01
 
 
-@pytest.mark.parametrize("name", ["pg-varmion-direct", "bnet-direct", "pg-varmion-newton", "learned-form"])
+@pytest.mark.parametrize("name", ["pg-varmion-direct", "bnet-direct", "pg-varmion-reduced", "learned-form"])
 def test_a_load_within_its_range_may_give_a_result_outside_it(name, tmp_path):
     """The training loads oscillate, so a constant one of the same size gives a far larger u."""
     data = pg.generate(ROD | {"reaction": "u^2", "forcing": {"kind": "grf", "length": 0.02, "amplitude": 20}}, 12)

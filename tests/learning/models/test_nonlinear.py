@@ -64,7 +64,7 @@ def test_the_known_form_reaches_the_floor_and_knows_its_error(case, tmp_path):
     assert abs(np.log(np.median(model.estimate_error(**by_keyword(tests.inputs)) * sizes / errors))) < np.log(3)
 
 
-@pytest.mark.parametrize("name", ["pg-varmion-newton", "learned-form"])
+@pytest.mark.parametrize("name", ["pg-varmion-reduced", "learned-form"])
 @pytest.mark.slow
 def test_a_stored_data_set_gives_the_model_of_one_in_memory(rod, name, tmp_path):
     rod[:20].save(tmp_path / "data.h5")
@@ -202,7 +202,7 @@ def test_the_linear_fit_names_the_model_for_nonlinear_data(rod):
     with pytest.warns(pg.AccuracyWarning, match=r"does not look linear in f.*learned-form"):
         pg.fit(imported)
     with pytest.raises(pg.InputError, match="needs the PDE"):
-        pg.fit(imported, model="pg-varmion-newton")
+        pg.fit(imported, model="pg-varmion-reduced")
 
 
 @pytest.mark.parametrize(("samples", "noise", "most"), [(20, 0, 1e-4), (80, 0.01, 3e-3)])

@@ -97,11 +97,6 @@ def test_it_can_be_copied_tuned_and_run_in_single_precision(data):
     assert other.float().predict(**inputs, check=False) == pytest.approx(u, abs=1e-4)
 
 
-def test_both_names_give_the_same_model(data):
-    old, new = (pg.fit(data, "pod-6", name) for name in ("pg-varmion-newton", "pg-varmion-reduced"))
-    assert old.predict_samples(data) == pytest.approx(new.predict_samples(data))
-
-
 def test_the_regression_stays_the_default_without_the_pde_or_without_room_for_the_tables(data, monkeypatch):
     assert pg.fit(replace(data[:15], origin={}), "pod-4").architecture == "parametric-varmion"
     monkeypatch.setattr(tabulation, "_MAX_TABLE_VALUES", 100)
