@@ -264,7 +264,9 @@ class Dataset:
         """
         if not self.layout.forced:
             raise AttributeError("This data set has no forcing f. Its inputs are in `fields` and `parameters`.")
-        return self._of_kind(FORCING)[""]
+        f = self._of_kind(FORCING)[""]
+        # In a copy of 1D data, f at the output nodes is a plain array, which a change of this one would not reach.
+        return _read_only(f) if isinstance(self.arrays.get("f_nodes"), np.ndarray) else f
 
     @f.setter
     def f(self, values: np.ndarray) -> None:

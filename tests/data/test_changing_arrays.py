@@ -1,5 +1,7 @@
 """Writing into the arrays of a data set either reaches the data set, or raises an error."""
 
+from copy import deepcopy
+
 import numpy as np
 import pytest
 
@@ -56,6 +58,13 @@ def test_a_change_of_f_reaches_the_copy_at_the_output_nodes_on_which_the_fno_tra
     data[1:].f += data.f_grid[0] ** 2
     change = np.array(stored(data, tmp_path / "data.h5").arrays["f_nodes"]) - before
     assert change == pytest.approx(np.outer([0, 1, 1, 1, 1], data.u_grid[0] ** 2), abs=1e-12)
+
+
+def test_f_is_read_only_in_a_copy_whose_values_at_the_output_nodes_could_not_follow():
+    data = deepcopy(DATA_SETS["generated"]())
+    with pytest.raises(ValueError, match="read-only"):
+        data.f += 1
+    data.u += 1
 
 
 def test_the_users_own_arrays_stay_as_they_are():
