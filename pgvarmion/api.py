@@ -174,9 +174,8 @@ def fit(
         that the problem names, or else a POD basis that grows until it no longer limits the accuracy.
     model : str, optional
         `pg-varmion-direct`, `bnet-direct`, `pg-varmion`, `l-deeponet`, `bnet`, `fno`, `learned-form` or
-        `pg-varmion-reduced`. The default is `learned-form` for data with
-        fields, the reduced model for the data of a problem that is nonlinear or has parameters, and
-        `pg-varmion-direct` otherwise, or if its `settings` are given.
+        `pg-varmion-reduced`. The default is `learned-form` for data with fields, the reduced model for the data of a
+        problem that is nonlinear or has parameters, and `pg-varmion-direct` otherwise, or if its `settings` are given.
     settings : dict, optional
         The model's settings, with the keys that the workflow's config uses.
     seed : int, default 0

@@ -209,8 +209,10 @@ def _with_jumps(each: Input, source: Any, points: PointSet, layout: Layout) -> A
     mesh = points.mesh
     if isinstance(source, Mapping):
         source = by_region(source, [mesh] if mesh else [])
-    elif mesh and isinstance(source, np.ndarray) and source.shape == (mesh.parents[-1] + 1,) != points.shape:
-        source = Piecewise(MeshPartition(mesh, mesh.parents), real_array(source))
+    elif mesh and isinstance(source, np.ndarray) and source.shape != points.shape:
+        cell_count = mesh.parents[-1] + 1
+        if source.shape == (cell_count,):
+            source = Piecewise(MeshPartition(mesh, mesh.parents), real_array(source))
     if not (isinstance(source, Piecewise) and each.is_load):
         return source
     projection = projection_on(points, None, layout.box)

@@ -20,6 +20,7 @@ def is_ours(job: Any) -> bool:
 
 
 def is_our_rule(rule: Any) -> bool:
+    """Like `is_ours`, for a file that Snakemake deletes. Such a file knows its rule, but not its job."""
     return str(rule.script).startswith("../scripts/") and "code" in rule.params.keys()  # noqa: SIM118
 
 

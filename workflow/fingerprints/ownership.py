@@ -51,8 +51,9 @@ def move_foreign_aside(paths: Iterable[str], dry: bool = False) -> None:
     backups = {path: _free_backup_name(path) for path in sorted(set(paths)) if is_foreign(path)}
     if not backups:
         return
-    for path, backup in backups.items() if not dry else ():
-        Path(path).rename(backup)
+    if not dry:
+        for path, backup in backups.items():
+            Path(path).rename(backup)
     print(
         f"{len(backups)} file(s) lie where the study writes, but it has not written them, or they were changed since. "
         f"They {'would be' if dry else 'have been'} renamed, so nothing is lost:",
