@@ -4,8 +4,8 @@ import pgvarmion as pg
 from benchmarks.common import PAPER_PROBLEMS, error_pct, generate_anew, timed
 from pgvarmion.data.bases import fixed_basis
 from pgvarmion.data.layout import Layout
+from pgvarmion.learning.analysis.theorem import exact_model
 from pgvarmion.learning.model import Model
-from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.report.tables import Table, number
 
@@ -13,7 +13,7 @@ from pgvarmion.workflow.report.tables import Table, number
 def by_adjoint(problem: pg.Problem, _: int) -> Model:
     basis = fixed_basis("paper", Layout.of(problem), problem)
     psi = Solver(problem).operator.weighting_functions(basis)
-    return SplineVarMiON.from_weighting_functions(Layout.of(problem), basis, psi)
+    return exact_model(Layout.of(problem), basis, psi)
 
 
 def by_data(problem: pg.Problem, samples: int) -> Model:

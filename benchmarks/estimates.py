@@ -8,6 +8,7 @@ import pgvarmion as pg
 from benchmarks.few_samples import noisy
 from pgvarmion.learning.analysis.errors import sample_errors
 from pgvarmion.learning.model import Model
+from pgvarmion.learning.training.estimation import usual_estimation
 from pgvarmion.workflow.report.comparison import PAPER_SETS
 from pgvarmion.workflow.report.tables import Table
 
@@ -37,7 +38,7 @@ def _estimating_models(data: pg.Dataset, basis: str) -> Iterator[tuple[str, Mode
         yield "reduced", model
         model = pg.fit(data, basis, settings={"dependence": "polynomial"})
     yield "direct", model
-    model.estimator = model.make_estimator(data, None, None)
+    model.estimator = usual_estimation(model, data, None).estimator
     yield "direct", model
 
 

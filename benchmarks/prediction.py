@@ -8,7 +8,7 @@ import torch
 import pgvarmion as pg
 from benchmarks.common import timed
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.learning.models.spline_varmion import SplineVarMiON
+from pgvarmion.learning.predictors.spline_varmion import SplineVarMiON
 from pgvarmion.problem.inputs import FORCING, Input
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.linear import Factorisation
@@ -39,8 +39,8 @@ def measure() -> list[Table]:
         ("pod-200", "float32"),
     ):
         model, f = pg.fit(data, basis).to(getattr(torch, precision)), data.f.astype(precision)
-        assert isinstance(model, SplineVarMiON)
-        tensors = torch.from_numpy(flat(f)), model.operator, model.trial
+        assert isinstance(model.predictor, SplineVarMiON)
+        tensors = torch.from_numpy(flat(f)), model.predictor.operator, model.space.trial
         arrays = [np.asarray(tensor) for tensor in tensors]
         bare = min(timed(lambda f, a, b: f @ a @ b, *each, repeats=9)[0] for each in (tensors, arrays))
         ours, checked = (timed(partial(model.predict, f, check=check), repeats=15)[0] for check in (False, True))

@@ -1,6 +1,8 @@
-"""The public methods of all models."""
+"""The one class of all models. It is given its parts, and has the public methods."""
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,23 +10,27 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgvarmion.data.layout import node_axes, write_layout
-from pgvarmion.errors import InputError
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.layout import Layout
+from pgvarmion.errors import InputError, warn
 from pgvarmion.forms.quantities import require_quantity
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.io import hdf5
-from pgvarmion.learning.core.base import Surrogate
-from pgvarmion.learning.core.checking import check_prediction, estimate
-from pgvarmion.learning.core.gradient_errors import derived_errors
-from pgvarmion.learning.core.outputs import Answers
-from pgvarmion.learning.core.quantities import are_variable, evaluate
-from pgvarmion.learning.core.showing import example_inputs, model_summary, prediction_figure
-from pgvarmion.learning.inputs.batch import Batch
-from pgvarmion.learning.numerics.tensors import as_tensor, resample
-from pgvarmion.problem.inputs import Input, all_inputs
+from pgvarmion.learning.diagnostics.predictions import Checks
+from pgvarmion.learning.diagnostics.training_range import TrainingRange
+from pgvarmion.learning.estimators.gradient_errors import amplification, gradient_errors
+from pgvarmion.learning.estimators.kinds import Estimator
+from pgvarmion.learning.inputs import Batch, make_batch
+from pgvarmion.learning.numerics.state_dicts import guard_state_dict
+from pgvarmion.learning.numerics.tensors import as_array
+from pgvarmion.learning.outputs import Answers, OutputMap
+from pgvarmion.learning.prediction import Prediction, Record, are_variable
+from pgvarmion.learning.predictors.setup import Setup
+from pgvarmion.learning.space import BasisSpace, TrialSpace
+from pgvarmion.learning.storage.writing import write_model
+from pgvarmion.learning.summary import example_inputs, model_summary, prediction_figure
+from pgvarmion.problem.inputs import Input, all_inputs, by_input
 from pgvarmion.problem.places.outputs import joined
-from pgvarmion.spaces.components import with_components
-from pgvarmion.spaces.storage import write_functions
+from pgvarmion.spaces.functions import Functions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,12 +39,12 @@ ByFace = Mapping[str, Any] | None
 Parameters = Mapping[str, Any] | None
 
 
-class Model(Surrogate):
+class Model(torch.nn.Module):
     """A learned solution operator, which predicts u from the inputs and estimates its own error.
 
     Get one from `pgvarmion.fit` or `pgvarmion.load`. It is a `torch.nn.Module` in float64. Its public members are
     `predict`, a call, `estimate_error`, `outputs`, `output_errors`, `weighting_functions`, `save`, `export`, `plot`,
-    `f_grid`, `u_grid` and `components`. All others are internal, and so are its constructor and its subclasses.
+    `f_grid`, `u_grid` and `components`. All others are internal, and so is its constructor.
 
     Examples
     --------
@@ -48,6 +54,27 @@ class Model(Surrogate):
     >>> isinstance(model, pg.Model)
     True
     """
+
+    def __init__(
+        self,
+        layout: Layout,
+        predictor: torch.nn.Module,
+        space: TrialSpace,
+        outputs: OutputMap | None = None,
+        estimator: Estimator | None = None,
+        setup: Setup | None = None,
+    ) -> None:
+        # `ModelParts` describes the attributes.
+        super().__init__()
+        self.layout = layout
+        self.predictor: Any = predictor
+        self.space = space
+        self.output_map = OutputMap(layout) if outputs is None else outputs
+        self.estimator, self.setup = estimator, setup
+        self.training_range, self.record = TrainingRange(), Record({}, layout.nodes.mesh)
+        self.balance: np.ndarray | None = None
+        self.losses: np.ndarray = np.zeros(0)
+        guard_state_dict(self)
 
     @property
     def f_grid(self) -> list[np.ndarray]:
@@ -214,7 +241,7 @@ class Model(Surrogate):
         if _has_tensors(inputs) or are_variable(points):
             return self.checked(inputs, f_grid, points, check, quantity)[0]
         with torch.no_grad():
-            return self.checked(inputs, f_grid, points, check, quantity)[0].cpu().numpy()
+            return as_array(self.checked(inputs, f_grid, points, check, quantity)[0])
 
     def estimate_error(
         self,
@@ -253,14 +280,14 @@ class Model(Surrogate):
         >>> bool(model.estimate_error("1 + x") < 0.01)
         True
         """
-        require_quantity(quantity, None if quantity == "u" else self.equation)
-        batch = self._batch_to_estimate(all_inputs(f, flux, parameters, dirichlet, fields, sources), f_grid)
+        require_quantity(quantity, None if quantity == "u" else self.record.equation)
+        estimator = self._required_estimator()
         with torch.no_grad():
-            coefficients = self.batch_coefficients(batch)
-        errors = estimate(self, batch, coefficients)[1]
-        if quantity != "u":
-            errors = derived_errors(self, batch, coefficients, errors, quantity)
-        return errors[0] if batch.unbatched else errors
+            prediction = self._finite_prediction(all_inputs(f, flux, parameters, dirichlet, fields, sources), f_grid)
+            errors = as_array(estimator(prediction))
+            if quantity != "u":
+                errors = gradient_errors(prediction, errors) * amplification(prediction, quantity)
+        return errors[0] if prediction.batch.unbatched else errors
 
     def outputs(
         self,
@@ -298,14 +325,11 @@ class Model(Surrogate):
         """
         inputs = all_inputs(f, flux, parameters, dirichlet, fields, sources)
         with torch.set_grad_enabled(torch.is_grad_enabled() and _has_tensors(inputs)):
-            batch = self.batch(inputs, f_grid)
-            answers = Answers(self, batch)
-        if check and not batch.is_differentiated:
-            answers.check()
-        values = joined(self.layout.outputs, answers.values)
+            answers = self.answers(inputs, f_grid, check)
+        values, is_single = joined(self.layout.outputs, answers.values), answers.batch.unbatched
         if _has_tensors(inputs):
-            return {name: each[0] if batch.unbatched else each for name, each in values.items()}
-        return {name: each.item() if batch.unbatched else each.cpu().numpy() for name, each in values.items()}
+            return {name: each[0] if is_single else each for name, each in values.items()}
+        return {name: each.item() if is_single else as_array(each) for name, each in values.items()}
 
     def output_errors(
         self,
@@ -339,10 +363,13 @@ class Model(Surrogate):
         >>> model.output_errors(sources={"heater": 50})["level"] < 1e-6
         True
         """
-        batch = self._batch_to_estimate(all_inputs(f, flux, parameters, dirichlet, fields, sources), f_grid)
+        estimator = self._required_estimator()
         with torch.no_grad():
-            errors = joined(self.layout.outputs, Answers(self, batch).errors, are_errors=True)
-        return {name: each.item() if batch.unbatched else each for name, each in errors.items()}
+            prediction = self._finite_prediction(all_inputs(f, flux, parameters, dirichlet, fields, sources), f_grid)
+            answers = self.output_map(prediction)
+            errors = joined(self.layout.outputs, answers.errors(estimator), are_errors=True)
+        self._warn_of_missing(answers)
+        return {name: each.item() if answers.batch.unbatched else as_array(each) for name, each in errors.items()}
 
     def weighting_functions(self, points: Any, parameters: Parameters = None, *, fields: ByFace = None) -> np.ndarray:
         """Evaluate the learned weighting functions ψ_i, with which (û, φ_i) = (f, ψ_i) for each trial function φ_i.
@@ -371,7 +398,21 @@ class Model(Surrogate):
         >>> model.weighting_functions([[0.2], [0.5], [0.8]]).shape
         (5, 3)
         """
-        raise InputError(f"{self.record.get('model')} has no weighting functions. Use a PG-VarMiON model.")
+        layout = self.layout
+        if self.basis is None or not self.has_weighting_functions:
+            remedy = "They need training data in which f or a flux varies"
+            remedy = "Use a PG-VarMiON model" if layout.weighed_points else remedy
+            raise InputError(f"This {self.record.get('model')} model has no weighting functions. {remedy}.")
+        with torch.no_grad():
+            given = by_input({"parameters": parameters, "fields": fields})
+            batch = self.batch(dict.fromkeys(layout.loads, 0.0) | given).detached()
+            if len(batch) != 1:
+                raise InputError(
+                    f"Weighting functions are given for one sample at a time, but the parameters and fields have "
+                    f"{len(batch)}. Pass only one value of each."
+                )
+            network = self.predictor.network_at(layout.checked_points(points), batch)
+        return layout.psi_components.at_points(layout.gram(self.basis) @ as_array(network).T)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the model to an HDF5 file, which `pgvarmion.load` reads.
@@ -390,26 +431,7 @@ class Model(Surrogate):
         >>> model = pg.fit(pg.generate(rod, samples=50))
         >>> model.save("model.h5")
         """
-        if not overwrite:
-            hdf5.require_replaceable_by(path, "model")
-        with hdf5.create(path, "model", architecture=self.architecture, **self.record) as writer:
-            write_layout(writer, self.layout)
-            if self.basis is not None:
-                write_functions(writer, "phi", self.basis)
-            if self.offset is not None:
-                writer.array("u_offset", self.offset_values, node_axes(self.layout))
-            if len(self.losses):
-                writer.array("loss", self.losses, ["epoch"])
-            self.training_range.write(writer)
-            if self.estimator is not None:
-                self.estimator.write(writer)
-            if self.balance is not None:
-                writer.require_version(3)
-                writer.array("balance", self.balance, ["input"])
-            if self.weighted_outputs is not None:
-                self.weighted_outputs.weights.write(writer)
-            writer.describe(output_calibration=self.output_calibration or None)
-            self.write_weights(writer)
+        write_model(self, path, overwrite)
 
     def export(self, path: str | Path, *, estimate: bool = False, overwrite: bool = False) -> None:
         """Write the model for use without this package: as ONNX, as NumPy arrays with a formula, or as a web page.
@@ -434,7 +456,8 @@ class Model(Surrogate):
         """
         from pgvarmion.learning.export.files import export  # predicting needs none of this code
 
-        export(self, Path(path), estimate, overwrite)
+        is_plain = self.space.placement.dtype == torch.float64 and self.space.placement.is_cpu
+        export(self if is_plain else deepcopy(self).to("cpu", torch.float64), Path(path), estimate, overwrite)
 
     def plot(
         self,
@@ -468,7 +491,7 @@ class Model(Surrogate):
         >>> model.plot("1 + x").savefig("u.png")
         """
         inputs = all_inputs(f, flux, parameters, dirichlet, fields, sources) or example_inputs(self)
-        values = self.checked(inputs, f_grid, None, True, quantity)[0].detach().cpu().numpy()
+        values = as_array(self.checked(inputs, f_grid, None, True, quantity)[0])
         return prediction_figure(self, inputs, f_grid, quantity, values)
 
     def __repr__(self) -> str:
@@ -476,36 +499,78 @@ class Model(Surrogate):
 
     # The methods below are internal.
 
+    @classmethod
+    def on_basis(cls, layout: Layout, basis: Functions, predictor: torch.nn.Module, **parts: Any) -> "Model":
+        """The model of a predictor that gives the coefficients of a fixed trial basis."""
+        return cls(layout, predictor, BasisSpace(layout, basis), **parts)
+
+    @property
+    def basis(self) -> Functions | None:
+        return self.space.basis
+
+    @property
+    def has_weighting_functions(self) -> bool:
+        has_load = self.layout.weighed_points > 0 or getattr(self.predictor, "weighs_fixed_load", False)
+        return has_load and hasattr(self.predictor, "network_at")
+
+    @property
+    def parameter_count(self) -> int:
+        return getattr(self.predictor, "parameter_count", sum(weights.numel() for weights in self.parameters()))
+
+    def batch(self, inputs: Mapping[Input, Any], f_grid: Any = None) -> Batch:
+        batch = make_batch(self.layout, inputs, f_grid, self.record.get("source"), self.space.as_tensor)
+        return batch if self.balance is None else batch.balanced(self.balance)
+
+    def prediction(self, batch: Batch) -> Prediction:
+        return Prediction(batch, self.predictor, self.space, self.record)
+
     def checked(
         self, inputs: Mapping[Input, Any], f_grid: Any, points: Any, check: bool = True, quantity: str = "u"
     ) -> tuple[Tensor, np.ndarray | None]:
         """The result of `predict` with its warnings, and the estimates of the errors of u if any were made."""
-        batch, errors = self.batch(inputs, f_grid), None
-        prediction = evaluate(self, batch, points, quantity)
-        if check and not batch.is_differentiated:
-            errors = check_prediction(self, batch, prediction, quantity)
-        return prediction.values[0] if batch.unbatched else prediction.values, errors
+        prediction, errors = self.prediction(self.batch(inputs, f_grid)), None
+        values, points = prediction.quantity(quantity, points)
+        if check and not prediction.batch.is_differentiated:
+            errors = Checks(prediction, self.estimator, self.training_range).of_quantity(quantity, values, points)
+        return values[0] if prediction.batch.unbatched else values, errors
 
-    def _batch_to_estimate(self, inputs: Mapping[Input, Any], f_grid: Any) -> Batch:
+    def answers(self, inputs: Mapping[Input, Any], f_grid: Any, check: bool = True) -> Answers:
+        """The real outputs, with the warnings of `outputs`."""
+        prediction = self.prediction(self.batch(inputs, f_grid))
+        answers = self.output_map(prediction)
+        self._warn_of_missing(answers)
+        if check and not prediction.batch.is_differentiated:
+            Checks(prediction, self.estimator, self.training_range).of_outputs(answers)
+        return answers
+
+    def _warn_of_missing(self, answers: Answers) -> None:
+        for name in answers.missing:
+            warn(
+                f"The output {name} is NaN, because {self.record.get('model')} cannot give a consistent flux for "
+                "this problem. Use pgvarmion.outputs, or without fields the model pg-varmion-reduced."
+            )
+
+    def _required_estimator(self) -> Estimator:
         if self.estimator is None:
             raise InputError("This model comes from a file without an error estimate. To get one, fit it again.")
-        with torch.no_grad():
-            batch = self.batch(inputs, f_grid).detached()
+        return self.estimator
+
+    def _finite_prediction(self, inputs: Mapping[Input, Any], f_grid: Any) -> Prediction:
+        batch = self.batch(inputs, f_grid).detached()
         batch.require_finite()
-        return batch
+        return self.prediction(batch)
 
-    def psi_at(self, points: np.ndarray, constants: Mapping[str, float]) -> np.ndarray:
-        """The flat, real weighting functions, if each parameter and field has the one value that `constants` names."""
-        parameters = {name: constants[name] for name in self.layout.parameters}
-        fields = {name: constants[name] for name in self.layout.fields}
-        return flat(self.layout.psi_components.as_real(self.weighting_functions(points, parameters, fields=fields)))
+    def stored_batch(self, data: Dataset) -> Batch:
+        """The inputs of stored samples with the model's layout, and f at the output nodes if that is stored."""
+        batch = self.batch(data.inputs)
+        if "f_nodes" not in data.arrays:
+            return batch
+        return replace(batch, f_at_nodes=self.space.as_tensor(flat(np.asarray(data.arrays["f_nodes"]))))
 
-    def psi_on_nodes(self, constants: Mapping[str, float]) -> np.ndarray:
-        """`psi_at` the output nodes, which a mesh of sensors need not cover: (modes, *nodes)."""
-        nodes = self.layout.psi_nodes
-        covered = with_components(self.layout.sensors.covered_part(nodes.plain), self.layout.psi_components)
-        psi = as_tensor(self.psi_at(covered.points, constants)).reshape(-1, *covered.shape)
-        return resample(psi, covered, nodes).numpy()
+    @torch.no_grad()
+    def predict_samples(self, data: Dataset) -> np.ndarray:
+        """The (samples, *nodes) solutions for stored samples with the model's layout."""
+        return as_array(self.prediction(self.stored_batch(data)).u).reshape(-1, *self.layout.nodes.shape)
 
 
 def _has_tensors(inputs: Mapping[Input, Any]) -> bool:

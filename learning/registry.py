@@ -4,7 +4,7 @@ Planning a workflow reads this and must not load torch, so code is named as "mod
 settings suit any problem; the paper's are in the workflow's config.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Annotated, Any, Literal, NamedTuple
@@ -15,6 +15,7 @@ from pgvarmion.errors import InputError, located, suggest
 from pgvarmion.schema import Count, Counts, Number, Positive, Settings, validated
 
 Share = Annotated[Number, Field(ge=0, lt=1)]
+_PREDICTORS, _TRAINING, _STORAGE = (f"pgvarmion.learning.{name}" for name in ("predictors", "training", "storage"))
 
 
 class Recipe(Settings):
@@ -112,9 +113,10 @@ class ModelKind:
     """
 
     name: str
-    trainer: str | None = None  # a function from a Task to a Model; None for a baseline that is not trained
-    architectures: Sequence[str] = ()  # the Model classes that the trainer may give
+    trainer: str | None = None  # a function from a `Task` to `Trained`; None for a baseline that is not trained
+    builder: str | None = None  # a function from a `Setup` to an untrained predictor and its trial space
     recipe: type[Recipe] = Recipe
+    formats: str = f"{_STORAGE}.weights:FORMATS"  # how it is stored; the default suits any model with a builder
     basis: Literal["functions", "size", "weighting", "none"] = "functions"
     needs: Need | None = Need.ERROR_PROBES
     takes_parameters: bool = False
@@ -138,7 +140,8 @@ class ModelKind:
     @property
     def modules(self) -> list[str]:
         """The modules that hold its code."""
-        return [place.partition(":")[0] for place in (self.trainer, *self.architectures) if place]
+        places = (self.trainer, self.builder, self.formats) if self.trainer else ()
+        return [place.partition(":")[0] for place in places if place]
 
     def settings(self, given: Mapping[str, Any] | None) -> Recipe:
         with located(self.name):
@@ -184,11 +187,6 @@ def register(name: str, *code: Any, **traits: Any) -> None:
     MODELS[name] = ModelKind(name, *code, **traits)
 
 
-def current_name(stored_name: str) -> str:
-    """Today's name of the model that a file names. Older files may hold another one."""
-    return REDUCED_MODEL if stored_name == "pg-varmion-newton" else stored_name
-
-
 def model_kind(name: str) -> ModelKind:
     if name not in MODELS:
         raise InputError(f"There is no model {name!r}; {suggest(name, MODELS)}")
@@ -196,24 +194,16 @@ def model_kind(name: str) -> ModelKind:
 
 
 # The colours are Okabe and Ito's, which colour-blind readers can tell apart. In greyscale, the markers differ.
-_MODELS, _TRAINING = "pgvarmion.learning.models", "pgvarmion.learning.training"
-_DESCENT = f"{_TRAINING}.descent:train"
-_HAT, _DEEPONET = f"{_MODELS}.scaled_varmion:ScaledVarMiON", f"{_MODELS}.deeponet:LDeepONet"
-_DIRECT = (
-    f"{_MODELS}.spline_varmion:SplineVarMiON",
-    f"{_MODELS}.parametric_varmion:ParametricVarMiON",
-    f"{_MODELS}.snapshots:SnapshotModel",
-)
+_DESCENT, _REGRESSIONS = f"{_TRAINING}.descent:train", f"{_STORAGE}.regressions:FORMATS"
+_HAT, _DEEPONET = f"{_PREDICTORS}.scaled_varmion:build", f"{_PREDICTORS}.deeponet:build"
 
 register(FLOOR, needs=None, takes_parameters=True, takes_fields=True, needs_loads=False, colour="#777777", marker="_")
 register("exact-psi", needs=Need.TRUE_PSI, colour="#000000", marker="+")
-register(
-    "pg-varmion", _DESCENT, [_HAT], HatRecipe, takes_parameters=True, learns_psi=True, colour="#D55E00", marker="s"
-)
+register("pg-varmion", _DESCENT, _HAT, HatRecipe, takes_parameters=True, learns_psi=True, colour="#D55E00", marker="s")
 register(
     "fno",
     _DESCENT,
-    [f"{_MODELS}.fno:FNO"],
+    f"{_PREDICTORS}.fno:build",
     FNORecipe,
     basis="none",
     takes_fields=True,
@@ -221,24 +211,26 @@ register(
     colour="#009E73",
     marker="^",
 )
-register("l-deeponet", _DESCENT, [_DEEPONET], HatRecipe, "size", takes_parameters=True, colour="#CC79A7", marker="v")
-register("bnet", _DESCENT, [f"{_MODELS}.bnet:BNet"], NodeRecipe, colour="#E69F00", marker="D")
+register(
+    "l-deeponet", _DESCENT, _DEEPONET, HatRecipe, basis="size", takes_parameters=True, colour="#CC79A7", marker="v"
+)
+register("bnet", _DESCENT, f"{_PREDICTORS}.bnet:build", NodeRecipe, colour="#E69F00", marker="D")
 register(
     DEFAULT_MODEL,
     f"{_TRAINING}.direct:fit_varmion",
-    _DIRECT,
-    DirectRecipe,
+    recipe=DirectRecipe,
+    formats=_REGRESSIONS,
     takes_parameters=True,
     needs_loads=False,
     learns_psi=True,
     colour="#0072B2",
     marker="o",
 )
-register("bnet-direct", f"{_TRAINING}.direct:fit_matrix", [f"{_MODELS}.bnet:MatrixModel"], colour="#56B4E9", marker="x")
+register("bnet-direct", f"{_TRAINING}.direct:fit_matrix", formats=_REGRESSIONS, colour="#56B4E9", marker="x")
 register(
     REDUCED_MODEL,
-    f"{_TRAINING}.direct:fit_reduced",
-    [f"{_MODELS}.reduced.newton_varmion:NewtonVarMiON", f"{_MODELS}.reduced.affine_varmion:AffineVarMiON"],
+    f"{_TRAINING}.known_form:fit_reduced",
+    formats=f"{_STORAGE}.reduced_forms:FORMATS",
     takes_parameters=True,
     needs=Need.REDUCED_FORM,
     colour="#332288",
@@ -248,7 +240,7 @@ _ANY_INPUT_ON_GRIDS = {"takes_parameters": True, "takes_fields": True, "needs_gr
 register(
     "learned-form",
     f"{_TRAINING}.form:fit_form",
-    [f"{_MODELS}.learned_form:LearnedForm"],
+    formats=f"{_STORAGE}.learned_forms:FORMATS",
     basis="weighting",
     needs=None,
     takes_sources=False,

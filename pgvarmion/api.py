@@ -213,7 +213,7 @@ def fit(
 def _fit(
     data: Dataset, basis: str | None, functions: Functions | None, model: Any, settings: Any, **options: Any
 ) -> "Model":
-    from pgvarmion.learning.fitting import fit_model
+    from pgvarmion.learning.fit import fit_model
 
     def from_solver(need: Need, functions: Functions) -> Any:
         from pgvarmion.solvers.adjoint import error_probes
@@ -263,6 +263,6 @@ def load(path: str | Path) -> "Model":
     >>> pg.load("rod.h5").predict("x").shape
     (200,)
     """
-    from pgvarmion.learning.model_file import load_model
+    from pgvarmion.learning.storage.reading import load_model
 
     return load_model(path)

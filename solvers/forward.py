@@ -99,7 +99,7 @@ class Sample:
         return values
 
     def _derived(self, u: Functions, points: np.ndarray, quantity: str) -> np.ndarray:
-        return quantity_at(self.problem, u, [self.setting], quantity, points)
+        return quantity_at(self.problem, self.problem.components, u, [self.setting], quantity, points)
 
     def _check_derived(self, values: np.ndarray, points: np.ndarray, quantity: str) -> None:
         """Warn if another mesh changes the values much, compared with their own size or with the usual one."""

@@ -14,6 +14,7 @@ from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.estimators.validation import TINY, Predictor, dominant_mean, sample_errors
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.numerics.statistics import pooled_pct, relative_pct
+from pgvarmion.learning.numerics.tensors import as_array, as_tensor, resample
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.problem.inputs import by_keyword
 from pgvarmion.problem.places.outputs import split
@@ -87,8 +88,8 @@ def score(model: Model, data: Dataset) -> Scores:
         sensors = ours.sensors if theirs.sensors.shape == ours.sensors.shape else theirs.sensors
         theirs = replace(theirs, nodes=ours.nodes, sensors=sensors)
     points = None if ours.nodes.matches(theirs.nodes) else theirs.nodes.points
-    offset = None if model.offset is None else model.from_nodes(model.offset_values, points).cpu().numpy()
-    data = replace(data, layout=theirs, offset=None if offset is None else offset.reshape(theirs.nodes.shape))
+    offset = model.space.offset if points is None or model.space.offset is None else model.space.offset_at(points)
+    data = replace(data, layout=theirs, offset=None if offset is None else as_array(offset).reshape(theirs.nodes.shape))
 
     def on_other_grids(block: Dataset) -> np.ndarray:
         u = model.predict(**by_keyword(block.inputs), points=points, f_grid=block.layout.f_grid, check=False)
@@ -121,5 +122,20 @@ def psi_errors(model: Model, true_psi: Weighting, parameters: Mapping[str, float
     """‖ψ̂_i − ψ_i‖ / ‖ψ_i‖ for each mode, by the sensors' quadrature."""
     sensors = model.layout.sensors
     true, weights = flat(true_psi.psi.on(sensors)), sensors.volumes.ravel().repeat(model.layout.components.count)
-    learned = model.psi_at(sensors.points, parameters)
+    learned = _psi_at(model, sensors.points, parameters)
     return np.sqrt((learned - true) ** 2 @ weights / (true**2 @ weights))
+
+
+def _psi_at(model: Model, points: np.ndarray, constants: Mapping[str, float]) -> np.ndarray:
+    """The flat, real weighting functions, if each parameter and field has the one value that `constants` names."""
+    parameters = {name: constants[name] for name in model.layout.parameters}
+    fields = {name: constants[name] for name in model.layout.fields}
+    return flat(model.layout.psi_components.as_real(model.weighting_functions(points, parameters, fields=fields)))
+
+
+def psi_on_nodes(model: Model, constants: Mapping[str, float]) -> np.ndarray:
+    """The same at the output nodes, which a mesh of sensors need not cover: (modes, *nodes)."""
+    layout, nodes = model.layout, model.layout.psi_nodes
+    covered = with_components(layout.sensors.covered_part(nodes.plain), layout.psi_components)
+    psi = as_tensor(_psi_at(model, covered.points, constants)).reshape(-1, *covered.shape)
+    return resample(psi, covered, nodes).numpy()

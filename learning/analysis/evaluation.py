@@ -16,13 +16,14 @@ from pgvarmion.learning.analysis.errors import (
     output_errors,
     projector,
     psi_errors,
+    psi_on_nodes,
     require_fit,
 )
+from pgvarmion.learning.analysis.theorem import exact_model
 from pgvarmion.learning.estimators.validation import Predictor, sample_errors
 from pgvarmion.learning.model import Model
-from pgvarmion.learning.model_file import load_model
-from pgvarmion.learning.models.spline_varmion import SplineVarMiON
 from pgvarmion.learning.registry import MODELS, Need
+from pgvarmion.learning.storage.reading import load_model
 from pgvarmion.spaces.functions import Functions
 
 SHOWN_SAMPLES, SHOWN_MODES = 4, 16
@@ -78,9 +79,7 @@ def _baseline(name: str, data: Dataset, basis: Functions, true_psi: Sequence[Any
     """The projection on the basis, or the Petrov-Galerkin method with the true weighting functions."""
     if MODELS[name].needs is not Need.TRUE_PSI:
         return projector(basis, data)
-    exact = SplineVarMiON.from_weighting_functions(data.layout, basis, true_psi[0][1])
-    exact.set_offset(data.offset)
-    return exact.predict_samples
+    return exact_model(data.layout, basis, true_psi[0][1], data.offset).predict_samples
 
 
 def _write_diagnostics(writer: hdf5.Writer, model: Model, tests: Iterable[Dataset], true_psi: Sequence[Any]) -> None:
@@ -96,6 +95,6 @@ def _write_diagnostics(writer: hdf5.Writer, model: Model, tests: Iterable[Datase
     if len(model.losses):
         writer.array("loss", model.losses, ["epoch"])
     if true_psi:
-        psi = np.array([model.psi_on_nodes(at)[:SHOWN_MODES] for at, _ in true_psi])
+        psi = np.array([psi_on_nodes(model, at)[:SHOWN_MODES] for at, _ in true_psi])
         writer.array("psi", psi, ["probe", "shown_mode", *node_axes(model.layout)])
         writer.array("psi_error", [psi_errors(model, true, at) for at, true in true_psi], ["probe", "mode"])

@@ -7,13 +7,14 @@ import numpy as np
 import torch
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import by_axis, flat
 from pgvarmion.geometry.line import gauss
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import hdf5
 from pgvarmion.learning.model import Model
-from pgvarmion.learning.models.trial import PetrovGalerkin
+from pgvarmion.learning.predictors.spline_varmion import SplineVarMiON
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions, Weighting
@@ -21,7 +22,14 @@ from pgvarmion.spaces.nodal import NodalFunctions
 from pgvarmion.spaces.tensor import TensorFunctions
 
 
-def error_terms(model: PetrovGalerkin, weighting: Weighting, data: Dataset) -> dict[str, np.ndarray]:
+def exact_model(layout: Layout, basis: Functions, psi: Weighting, offset: np.ndarray | None = None) -> Model:
+    """The optimal Petrov-Galerkin method of the paper's section 2.2, with 𝒩 = M⁻¹ψ for the true weighting functions."""
+    model = Model.on_basis(layout, basis, SplineVarMiON(layout, psi.mixed(np.linalg.inv(layout.gram(basis)))))
+    model.space.set_offset(offset)
+    return model
+
+
+def error_terms(model: Model, weighting: Weighting, data: Dataset) -> dict[str, np.ndarray]:
     """The terms of the theorem, as (samples,) arrays. Below, ℓ_v = (f, v) + (η, v)_Γ and |v|² = vᵀM⁻¹v.
 
     norm: ‖u‖.  total: E = ‖u − û‖.  projection: E_Φ = ‖u − ū‖.  network: E_Ψ = ‖ū − û‖.
@@ -31,7 +39,7 @@ def error_terms(model: PetrovGalerkin, weighting: Weighting, data: Dataset) -> d
     The bound is the theorem's before its last step, which brings in two constants that are not known.
     """
     layout, problem, psi = data.layout, data.problem, weighting.psi
-    assert problem is not None and not layout.driven
+    assert problem is not None and model.basis is not None and not layout.driven
     if isinstance(psi, NodalFunctions):
         integrals = {load: _Integrals(model, psi, load.grid(psi.nodes, layout.box)) for load in layout.loads}
     else:
@@ -46,7 +54,7 @@ def error_terms(model: PetrovGalerkin, weighting: Weighting, data: Dataset) -> d
         with_true, with_learned = np.sum([each.moments(inputs[load]) for load, each in integrals.items()], axis=0)
         cauchy_schwarz = sum(each.norms(inputs[load]) * each.psi_misfit for load, each in integrals.items())
         with torch.no_grad():
-            beta = model.batch_coefficients(model.batch(block.inputs, None)).numpy()
+            beta = model.predictor(model.stored_batch(block)).numpy()
         quadrature = with_learned - beta @ mass
         u = block.response
         best, predicted = projection(u), np.tensordot(beta, projection.values, 1)
@@ -68,7 +76,7 @@ def error_terms(model: PetrovGalerkin, weighting: Weighting, data: Dataset) -> d
 class _Integrals:
     """The theorem's integrals over the domain or a face, by a quadrature that resolves the true ψ."""
 
-    def __init__(self, model: PetrovGalerkin, psi: Functions, points: PointSet) -> None:
+    def __init__(self, model: Model, psi: Functions, points: PointSet) -> None:
         self.points = points
         true, learned = psi.on(points), model.weighting_functions(points.points).reshape(-1, *points.shape)
         self.psi = np.concatenate([true, learned])
@@ -110,7 +118,6 @@ class _GridIntegrals(_Integrals):
 
 
 def write_error_terms(path: str | Path, model: Model, psi: Weighting, tests: list[Dataset]) -> None:
-    assert isinstance(model, PetrovGalerkin)
     terms = [error_terms(model, psi, data) for data in tests]
     with hdf5.create(path, "errors", datasets=[data.origin["dataset"] for data in tests], **model.record) as writer:
         for name in terms[0]:

@@ -17,7 +17,7 @@ from pgvarmion.learning.estimators.validation import (
     validation_count,
     white_noise,
 )
-from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.inputs import Batch
 from pgvarmion.learning.numerics.compression import compress, compress_exactly
 from pgvarmion.learning.numerics.modes import modes_of
 from pgvarmion.learning.numerics.ridge import BayesianRidge

@@ -3,22 +3,24 @@
 import json
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from itertools import groupby
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import torch
+from torch import Tensor
 
 from pgvarmion.data.dataset import output_array
 from pgvarmion.data.layout import Layout
-from pgvarmion.learning.core.base import Surrogate
-from pgvarmion.learning.core.usual_loads import usual_loads
-from pgvarmion.learning.export.formula import Formula
-from pgvarmion.learning.export.outputs import OutputFormulas
 from pgvarmion.learning.export.program import Port, Program
+from pgvarmion.learning.export.results import as_one_product, formula, output_results
+from pgvarmion.learning.export.steps import input_step, joined
+from pgvarmion.learning.export.tracing import Traced
 from pgvarmion.learning.export.verification import own_results, require_same
-from pgvarmion.learning.inputs.symbolic import SymbolicBatch
-from pgvarmion.learning.numerics.symbols import Combination, input_symbol, joined, where
+from pgvarmion.learning.parts import ModelParts
+from pgvarmion.learning.prediction import Prediction
+from pgvarmion.learning.usual_loads import usual_loads
 from pgvarmion.problem.inputs import Input
 from pgvarmion.version import __version__
 
@@ -38,31 +40,34 @@ def input_names(layout: Layout) -> dict[str, list[Input]]:
     }
 
 
-def array_program(model: Surrogate, with_estimate: bool) -> Program:
+def array_program(model: ModelParts, with_estimate: bool) -> Program:
     layout, inputs, parameters, loads, order = model.layout, {}, {}, [], []
     numbers = dict(zip(layout.loads, layout.split_loads(np.arange(len(layout.load_weights))[None]), strict=True))
     for name, parts in input_names(layout).items():
         shape = parts[0].shape(layout.sensors) + ((len(parts),) if parts[0].component else ())
-        inputs[name] = Port(input_symbol(name, int(np.prod(shape))), shape)
+        inputs[name] = Port(input_step(name, int(np.prod(shape))), shape)
         if parts[0].is_load:  # The model has one component after the other, and the export has them side by side.
-            loads.append(inputs[name].symbol)
+            loads.append(inputs[name].step)
             order += np.stack([numbers[part] for part in parts], axis=-1).ravel().tolist()
-        elif parts[0].is_scalar:
-            parameters[parts[0].key] = inputs[name].symbol
-    permutation = sparse.eye_array(len(order), format="csr")[order] if loads else None
-    given = Combination(joined(loads).named("loads"), permutation) if loads else None
-    formula = Formula(model, SymbolicBatch(layout, given, parameters, model.balance))
-    results = {"u": Port(formula.solution.at().named("u"), layout.nodes.shape)}
-    results |= {output_array(name): Port(value, ()) for name, value in OutputFormulas(formula).values.items()}
-    if with_estimate:
-        errors = formula.estimated_error
-        if parameters:  # There `predict` warns, whatever the estimate is.
-            errors = where(abs(formula.batch.mu).largest() > 1 + 2e-6, np.inf, errors)
-        results["estimated_error"] = Port(errors, ())
-    return Program(inputs, results)
+        else:
+            parameters[parts[0].key] = inputs[name].step
+    row = Traced(joined(loads).named("loads"), torch.from_numpy(np.argsort(order))[None]) if loads else None
+    results = formula(model, row, parameters, partial(_results, model, with_estimate))
+    ports = {"u": Port(as_one_product(results.pop("u"), "basis", "offset").named("u"), layout.nodes.shape)}
+    return Program(inputs, ports | {name: Port(step.named(name), ()) for name, step in results.items()})
 
 
-def verify(model: Surrogate, program: Program, run: Callable[[Any], Mapping[str, np.ndarray]]) -> None:
+def _results(model: ModelParts, with_estimate: bool, prediction: Prediction) -> dict[str, Tensor]:
+    results = {"u": prediction.u} | (output_results(model.output_map(prediction)) if model.layout.outputs else {})
+    if with_estimate and model.estimator is not None:
+        errors, mu = model.estimator(prediction), prediction.batch.mu
+        if mu is not None:  # Outside the ranges `predict` warns, whatever the estimate is.
+            errors = torch.where(mu.abs().amax(dim=1) > 1 + 2e-6, torch.inf, errors)
+        results["estimated_error"] = errors
+    return results
+
+
+def verify(model: ModelParts, program: Program, run: Callable[[Any], Mapping[str, np.ndarray]]) -> None:
     """Compare what `run` gives with the model, for random inputs of the sizes in training."""
     for inputs in _test_inputs(model):
         arrays = {}
@@ -73,7 +78,7 @@ def verify(model: Surrogate, program: Program, run: Callable[[Any], Mapping[str,
         require_same(run(arrays), own_results(model, inputs))
 
 
-def _test_inputs(model: Surrogate) -> Iterator[dict[Input, Any]]:
+def _test_inputs(model: ModelParts) -> Iterator[dict[Input, Any]]:
     """Rough loads, which show a wrong order of the sensors. Then sources alone, which take another route."""
     layout, random, inputs = model.layout, np.random.default_rng(0), dict[Input, Any]()
     for each in layout.scalars:
@@ -87,7 +92,7 @@ def _test_inputs(model: Surrogate) -> Iterator[dict[Input, Any]]:
         yield {each: values if each.is_number else 0.0 for each, values in inputs.items()}
 
 
-def description(model: Surrogate, program: Program) -> str:
+def description(model: ModelParts, program: Program) -> str:
     """What the user of a file needs to know, as JSON."""
     layout, record = model.layout, model.record
     inputs: dict[str, Any] = {}

@@ -1,6 +1,5 @@
 """Writing a model in the format that the name of a file asks for."""
 
-import copy
 import io
 import json
 import re
@@ -14,11 +13,11 @@ import torch
 
 from pgvarmion.errors import InputError, warn
 from pgvarmion.io.atomic import replacing, require_replaceable
-from pgvarmion.learning.core.base import Surrogate
+from pgvarmion.learning.diagnostics.predictions import repeat_warnings
 from pgvarmion.learning.export.arrays import array_program, coordinates, description, verify
 from pgvarmion.learning.export.page.document import page
 from pgvarmion.learning.export.program import Program
-from pgvarmion.learning.inputs.checks import repeat_warnings
+from pgvarmion.learning.parts import ModelParts
 
 SUFFIXES = (".onnx", ".npz", ".html")
 _MOST_ONNX_BYTES = 1.9e9  # The format ends at 2 GiB.
@@ -31,14 +30,12 @@ _MARKED_BYTES = 10_000
 
 
 @torch.no_grad()
-def export(model: Surrogate, path: Path, with_estimate: bool, overwrite: bool) -> None:
+def export(model: ModelParts, path: Path, with_estimate: bool, overwrite: bool) -> None:
     suffix = path.suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"{path}: This format cannot be written. End the name with one of {', '.join(SUFFIXES)}.")
     if model.estimator is None and (with_estimate or suffix == ".html"):
         raise InputError("This model comes from a file without an error estimate. To get one, fit it again.")
-    if model.placement.dtype != torch.float64 or not model.placement.is_cpu:
-        model = copy.deepcopy(model).to("cpu", torch.float64)
     if suffix == ".html":
         content = page(model).encode()
     else:
@@ -50,7 +47,7 @@ def export(model: Surrogate, path: Path, with_estimate: bool, overwrite: bool) -
         partial.write_bytes(content)
     repeat_warnings([*model.record.get("warnings", ()), *model.record.get("output_warnings", ())])
     for name, output in model.layout.outputs.items():
-        if output.kind == "flux" and model.weighted_outputs is None:
+        if output.kind == "flux" and model.output_map.weighted is None:
             warn(f"The output {name} is left out, because this model cannot give a consistent flux.")
 
 
@@ -65,7 +62,7 @@ def _is_export(path: Path) -> bool:
     return bool(re.match(_STARTS[path.suffix.lower()], start, re.DOTALL))
 
 
-def _onnx(model: Surrogate, program: Program) -> bytes:
+def _onnx(model: ModelParts, program: Program) -> bytes:
     from pgvarmion.learning.export.onnx_graph import onnx_file, onnx_runner  # only this format needs the libraries
 
     if sum(values.nbytes for values in program.arrays.values()) > _MOST_ONNX_BYTES:
@@ -76,7 +73,7 @@ def _onnx(model: Surrogate, program: Program) -> bytes:
     return content
 
 
-def _npz(model: Surrogate, program: Program) -> bytes:
+def _npz(model: ModelParts, program: Program) -> bytes:
     verify(model, program, program)
     arrays = {
         name: np.ascontiguousarray(values) for name, values in (program.arrays | coordinates(model.layout)).items()

@@ -11,11 +11,11 @@ from onnx import TensorProto, helper, numpy_helper
 
 from pgvarmion.errors import InputError
 from pgvarmion.learning.export.program import TRUTH_VALUES, Program
-from pgvarmion.learning.numerics.symbols import Symbol
+from pgvarmion.learning.export.steps import Step
 from pgvarmion.version import __version__
 
 _OPSET, _FILE_VERSION = 18, 8  # those of 2023, so that older runtimes read the file
-_RENAMED = {"subtract": "Sub", "multiply": "Mul", "divide": "Div", "negative": "Neg", "positive": "Identity"}
+_RENAMED = {"subtract": "Sub", "multiply": "Mul", "divide": "Div", "negative": "Neg"}
 _RENAMED |= {"minimum": "Min", "maximum": "Max", "less_equal": "LessOrEqual", "greater_equal": "GreaterOrEqual"}
 _RENAMED |= {"logical_and": "And", "logical_or": "Or", "logical_not": "Not"}
 # ONNX has no linear solver. This is Gauss-Jordan elimination with partial pivoting on the rows of [Aᵀ | right]. They
@@ -77,7 +77,7 @@ class _Builder:
     def cast(self, values: str, to: int = TensorProto.DOUBLE) -> str:
         return self.node("Cast", values, to=to)
 
-    def translated(self, step: Symbol, operands: list[str]) -> str:
+    def translated(self, step: Step, operands: list[str]) -> str:
         if method := getattr(self, f"op_{step.operation}", None):
             return method(step, *operands)
         if step.operation.startswith("logical"):
@@ -85,48 +85,44 @@ class _Builder:
         result = self.node(_RENAMED.get(step.operation, step.operation.capitalize()), *operands)
         return self.cast(result) if step.operation in TRUTH_VALUES else result
 
-    def op_constant(self, step: Symbol) -> str:
+    def op_constant(self, step: Step) -> str:
         return self.array(step.values)
 
-    def op_input(self, step: Symbol) -> str:
+    def op_input(self, step: Step) -> str:
         return self.reshaped(step.name, step.size)
 
-    def op_where(self, step: Symbol, condition: str, first: str, second: str) -> str:
+    def op_where(self, step: Step, condition: str, first: str, second: str) -> str:
         return self.node("Where", self.cast(condition, TensorProto.BOOL), first, second)
 
-    def op_not_equal(self, step: Symbol, first: str, second: str) -> str:
+    def op_not_equal(self, step: Step, first: str, second: str) -> str:
         return self.cast(self.node("Not", self.node("Equal", first, second)))
 
-    def op_log10(self, step: Symbol, values: str) -> str:
+    def op_log10(self, step: Step, values: str) -> str:
         return self.node("Div", self.node("Log", values), self.array(np.log(10)))
 
-    def op_product(self, step: Symbol, values: str, matrix: str) -> str:
+    def op_product(self, step: Step, values: str, matrix: str) -> str:
         return self.reshaped(self.node("MatMul", self.reshaped(values, step.block), matrix), step.size)
 
-    def op_take(self, step: Symbol, values: str, indices: str) -> str:
-        operator = "Gather" if step.operands[1].operation == "constant" else "GatherElements"
+    def op_take(self, step: Step, values: str, indices: str) -> str:
+        operator = "Gather" if step.operands[1].is_constant else "GatherElements"
         return self.node(operator, values, self.cast(indices, TensorProto.INT64), axis=1)
 
-    def op_rows(self, step: Symbol, table: str, indices: str) -> str:
+    def op_rows(self, step: Step, table: str, indices: str) -> str:
         return self.cast(self.reshaped(self.node("Gather", table, self.cast(indices, TensorProto.INT64)), step.size))
 
-    def op_join(self, step: Symbol, *parts: str) -> str:
+    def op_join(self, step: Step, *parts: str) -> str:
         return self.node("Concat", *parts, axis=1)
 
-    def op_sums(self, step: Symbol, values: str) -> str:
+    def op_sums(self, step: Step, values: str) -> str:
         return self.node("ReduceSum", self.reshaped(values, step.size, step.block), self.integers(2), keepdims=0)
 
-    def op_transposed(self, step: Symbol, values: str) -> str:
-        matrices = self.reshaped(values, step.size // step.block, step.block)
-        return self.reshaped(self.node("Transpose", matrices, perm=[0, 2, 1]), step.size)
-
-    def op_largest(self, step: Symbol, values: str) -> str:
+    def op_largest(self, step: Step, values: str) -> str:
         return self.node("ReduceMax", values, self.integers(1))
 
-    def op_least(self, step: Symbol, values: str) -> str:
+    def op_least(self, step: Step, values: str) -> str:
         return self.cast(self.node("TopK", values, self.integers(step.size), results=2, which=1, largest=0))
 
-    def op_solve(self, step: Symbol, matrix: str, right: str) -> str:
+    def op_solve(self, step: Step, matrix: str, right: str) -> str:
         size = step.size
         stacked = self.reshaped(self.node("Concat", matrix, right, axis=1), size + 1, size)
         unused = self.node("Expand", self.array(1.0), self.node("Shape", right))
@@ -140,11 +136,11 @@ class _Builder:
 
 
 def onnx_file(program: Program, metadata: dict[str, str]) -> bytes:
-    builder, names = _Builder(), dict[Symbol, str]()
+    builder, names = _Builder(), dict[Step, str]()
     for step in program.steps:
         names[step] = builder.translated(step, [names[each] for each in step.operands])
     for name, port in program.results.items():
-        builder.nodes.append(helper.make_node("Identity", [builder.reshaped(names[port.symbol], *port.shape)], [name]))
+        builder.nodes.append(helper.make_node("Identity", [builder.reshaped(names[port.step], *port.shape)], [name]))
     inputs, results = (
         [
             helper.make_tensor_value_info(name, TensorProto.DOUBLE, ["samples", *port.shape])

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pgvarmion.learning.numerics.symbols import Symbol, in_order
+from pgvarmion.geometry.kronecker import dense
+from pgvarmion.learning.export.steps import Step, in_order
 
 # In each text, {0} and {1} are the operands. `size` and `block` are those of the result.
 _OPERATORS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "pow": "**"}
@@ -18,7 +19,6 @@ _TEXTS = {name: f"({{0}} {sign} {{1}})" for name, sign in _OPERATORS.items()} | 
     "rows": "{0}[{1}.astype(int)].reshape(-1, {size})",
     "take": "np.take_along_axis({0}, {1}.astype(int), axis=1)",
     "sums": "{0}.reshape(-1, {size}, {block}).sum(axis=2)",
-    "transposed": "{0}.reshape(-1, {size} // {block}, {block}).swapaxes(1, 2).reshape(-1, {size})",
     "largest": "{0}.max(axis=1, keepdims=True)",
     "least": "np.argsort({0}, axis=1, kind='stable')[:, :{size}]",
     "solve": "np.linalg.solve({0}.reshape(-1, {size}, {size}).swapaxes(1, 2), {1}[:, :, None])[:, :, 0]",
@@ -39,7 +39,7 @@ _RESERVED = ("np", "arrays", "inputs", "formula", "description")
 class Port(NamedTuple):
     """An input or a result, with the shape of one sample."""
 
-    symbol: Symbol
+    step: Step
     shape: tuple[int, ...]
 
 
@@ -51,19 +51,19 @@ class Program:
     results: Mapping[str, Port]
     most_doubles: float = np.inf
 
-    def stored(self, step: Symbol) -> np.ndarray:
-        is_rounded = step.values.dtype == float and step.values.size > self.most_doubles and step.name != "table"
-        return step.values.astype(np.float32) if is_rounded else step.values
+    def stored(self, step: Step) -> np.ndarray:
+        values = dense(step.values)
+        return values.astype(np.float32) if values.dtype == float and values.size > self.most_doubles else values
 
     @cached_property
-    def steps(self) -> list[Symbol]:
-        return in_order(port.symbol for port in (*self.inputs.values(), *self.results.values()))
+    def steps(self) -> list[Step]:
+        return in_order(port.step for port in (*self.inputs.values(), *self.results.values()))
 
     @cached_property
-    def names(self) -> dict[Symbol, str]:
+    def names(self) -> dict[Step, str]:
         """A different identifier for each step. Only the constants keep their names as they are."""
         found, taken = {}, set(_RESERVED)
-        for step in sorted(self.steps, key=lambda step: step.operation != "constant"):
+        for step in sorted(self.steps, key=lambda step: not step.is_constant):
             stem = re.sub(r"\W", "_", step.name, flags=re.ASCII) or "step"
             stem, number = "given_" + stem if step.operation == "input" else stem, 1
             while (name := stem if number == 1 else f"{stem}_{number}") in taken:
@@ -75,34 +75,34 @@ class Program:
     @cached_property
     def arrays(self) -> dict[str, np.ndarray]:
         """The constants that the `code` does not spell out."""
-        constants = (step for step in self.steps if step.operation == "constant")
+        constants = (step for step in self.steps if step.is_constant)
         return {self.names[step]: self.stored(step) for step in constants if not _is_literal(step)}
 
     @cached_property
     def code(self) -> str:
         """The text of a function `predict(arrays, inputs)`. A step that has no name and one use gets no line."""
         uses = Counter(operand for step in self.steps for operand in step.operands)
-        lines, texts = [], dict[Symbol, str]()
+        lines, texts = [], dict[Step, str]()
         for step in self.steps:
             text = self._text(step, [texts[each] for each in step.operands])
-            if step.operation != "constant" and (step.name or uses[step] > 1 or len(text) > 80):
+            if not step.is_constant and (step.name or uses[step] > 1 or len(text) > 80):
                 lines.append(f"{self.names[step]} = {text[1:-1] if _is_bracketed(step) else text}")
                 text = self.names[step]
             texts[step] = text
         results = (
-            f"{name!r}: np.reshape({texts[port.symbol]}, {(-1, *port.shape)})" for name, port in self.results.items()
+            f"{name!r}: np.reshape({texts[port.step]}, {(-1, *port.shape)})" for name, port in self.results.items()
         )
         lines.append(f"return {{{', '.join(results)}}}")
         return "import numpy as np\n\n\ndef predict(arrays, inputs):\n" + "".join(f"    {line}\n" for line in lines)
 
-    def _text(self, step: Symbol, operands: list[str]) -> str:
-        if step.operation == "constant":
+    def _text(self, step: Step, operands: list[str]) -> str:
+        if step.is_constant:
             return f"{step.values.item()!r}" if _is_literal(step) else f"arrays[{self.names[step]!r}]"
         if step.operation == "input":
             return f"np.asarray(inputs[{step.name!r}], float).reshape(-1, {step.size})"
         if step.operation == "join":
             return f"np.hstack([{', '.join(operands)}])"
-        if step.operation == "take" and step.operands[1].operation == "constant":
+        if step.operation == "take" and step.operands[1].is_constant:
             return f"{operands[0]}[:, {operands[1]}]"
         if _is_whole_product(step):
             return f"({operands[0]} @ {operands[1]})"
@@ -119,13 +119,13 @@ class Program:
             return namespace["predict"](self.arrays, inputs)
 
 
-def _is_literal(step: Symbol) -> bool:
+def _is_literal(step: Step) -> bool:
     return step.name == "constant" and step.values.shape == (1,) and bool(0 <= step.values[0] < np.inf)
 
 
-def _is_whole_product(step: Symbol) -> bool:
+def _is_whole_product(step: Step) -> bool:
     return step.operation == "product" and step.block == step.operands[0].size
 
 
-def _is_bracketed(step: Symbol) -> bool:
+def _is_bracketed(step: Step) -> bool:
     return step.operation in _OPERATORS or _is_whole_product(step)

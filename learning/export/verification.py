@@ -1,18 +1,13 @@
 """Comparing an exported model with the model itself, before any file is written."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pgvarmion.data.dataset import output_array
 from pgvarmion.errors import InputError, recorded_warnings
-from pgvarmion.geometry.kronecker import flat
-from pgvarmion.learning.core.base import Surrogate
-from pgvarmion.learning.core.checking import estimate
-from pgvarmion.learning.core.outputs import Answers
-from pgvarmion.learning.inputs.batch import Batch
+from pgvarmion.learning.export.results import output_results
+from pgvarmion.learning.parts import ModelParts
 from pgvarmion.problem.inputs import Input
 
 # A difference may be this fraction of an output, or of what the inputs change of u plus the round-off of u itself.
@@ -26,27 +21,28 @@ class Expected(NamedTuple):
     tolerance: Any
 
 
-def own_results(model: Surrogate, inputs: Mapping[Input, Any]) -> dict[str, Expected]:
+def own_results(model: ModelParts, inputs: Mapping[Input, Any]) -> dict[str, Expected]:
     """What the model gives for the inputs, under the names of an export."""
     with recorded_warnings(silent=True):
-        batch = model.batch(inputs, None)
-        u = flat(model.solutions(batch, None)[0].numpy())
-        change = np.abs(u - model.offset_values.ravel()).max()
+        prediction = model.prediction(model.batch(inputs))
+        u, change = prediction.u.numpy(), float(prediction.response.abs().max())
         results = {"u": Expected(u, _TOLERANCE * change + _ROUND_OFF * np.abs(u).max())}
         if model.estimator is not None:
-            errors = estimate(model, batch, model.batch_coefficients(batch))[1][:, None]
+            errors = model.estimator(prediction).numpy()[:, None]
             results["estimated_error"] = Expected(errors, _ESTIMATE_TOLERANCE * errors + _NEGLIGIBLE_ESTIMATE)
-        return results | (_outputs(model, batch) if model.layout.outputs else {})
+        return results | (_outputs(model, inputs) if model.layout.outputs else {})
 
 
-def _outputs(model: Surrogate, batch: Batch) -> dict[str, Expected]:
+def _outputs(model: ModelParts, inputs: Mapping[Input, Any]) -> dict[str, Expected]:
     """An output may be 0 for all inputs, as by symmetry. So its round-off is measured, by a tiny change of those."""
-    mu = None if batch.mu is None else _NUDGE * batch.mu
-    nudged = Answers(model, replace(batch, loads=[_NUDGE * each for each in batch.loads], mu=mu)).values
+    nudged_inputs = {each: _NUDGE * values for each, values in inputs.items()}
+    own, nudged = (
+        output_results(model.output_map(model.prediction(model.batch(each)))) for each in (inputs, nudged_inputs)
+    )
     found = {}
-    for name, values in Answers(model, batch).values.items():
+    for name, values in own.items():
         tolerance = _TOLERANCE * values.abs().max() + 30 * (nudged[name] - values).abs().max()
-        found[output_array(name)] = Expected(values.numpy()[:, None], float(tolerance))
+        found[name] = Expected(values.numpy()[:, None], float(tolerance))
     return found
 
 

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from pgvarmion.learning.numerics.tensors import is_transformed
+from pgvarmion.learning.numerics.tensors import Symbolic, is_transformed
 
 _MOST_BATCHED_ROWS = 128  # With several threads, torch's batched LU can be wrong for larger matrices.
 
@@ -13,7 +13,7 @@ def solve_rows(matrices: Tensor, rows: Tensor) -> Tensor:
 
     A singular matrix gives values that are not finite, and does not stop the others.
     """
-    if matrices.shape[-1] <= _MOST_BATCHED_ROWS:
+    if matrices.shape[-1] <= _MOST_BATCHED_ROWS or isinstance(matrices, Symbolic):
         return torch.linalg.solve_ex(matrices.mT, rows.mT)[0].mT
     if is_transformed(matrices):  # torch.func.vmap would make a batch of the loop below.
         orthogonal, triangle = torch.linalg.qr(matrices)

@@ -18,7 +18,7 @@ def _constants(model: torch.nn.Module) -> list[float]:
     """A checksum of each array that a state dict leaves out: its norm, and that plus a weighted sum of its entries."""
     checksums = []
     for name, module in model.named_modules():
-        for key in sorted(module._non_persistent_buffers_set) if name != "estimator" else ():
+        for key in sorted(module._non_persistent_buffers_set) if not name.startswith("estimator") else ():
             if (values := getattr(module, key)) is not None:
                 values = values.detach().cpu().double().ravel()
                 weighted_sum = values @ torch.arange(len(values)).cos().double()

@@ -1,5 +1,7 @@
 """Converting arrays to tensors, and interpolating tensors between point sets."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,34 @@ from torch.autograd.forward_ad import unpack_dual
 from pgvarmion.errors import InputError
 from pgvarmion.forms.parsing import NOT_COMPLEX
 from pgvarmion.geometry.box import Box
-from pgvarmion.geometry.points import Interpolation, PointSet
+from pgvarmion.geometry.points import Interpolation, Norm, PointSet
 from pgvarmion.problem.expressions import real_array
 
 _VALUES_AT_ONCE = 4_000_000
+
+
+class Symbolic(Tensor):
+    """A tensor for one sample whose values are not known, because an export is recording what is done with it.
+
+    `export/tracing.py` implements it. Other code meets it only through `labelled`, `apply_linear` and `is_transformed`,
+    or where a faster route for real numbers would make a worse formula.
+    """
+
+    def labelled(self, name: str) -> Tensor:
+        raise NotImplementedError
+
+    def mapped(self, function: Callable[[Tensor], Tensor]) -> Tensor:
+        raise NotImplementedError
+
+
+def labelled(values: Tensor, name: str) -> Tensor:
+    """The same values. In an exported formula they get a line with this name."""
+    return values.labelled(name) if isinstance(values, Symbolic) else values
+
+
+def apply_linear(function: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:
+    """Apply a function that is linear in each sample. An export stores its effect on the few trial functions."""
+    return values.mapped(function) if isinstance(values, Symbolic) else function(values)
 
 
 def as_tensor(values: Any, dtype: torch.dtype = torch.float64, device: torch.device | str = "cpu") -> Tensor:
@@ -29,6 +55,34 @@ def as_tensor(values: Any, dtype: torch.dtype = torch.float64, device: torch.dev
     if values.is_complex():
         raise InputError(NOT_COMPLEX)
     return values.to(device, dtype)
+
+
+def as_array(values: Tensor) -> np.ndarray:
+    return values.detach().cpu().numpy()
+
+
+def register_constants(module: torch.nn.Module, **arrays: Any) -> None:
+    """Keep arrays as buffers that follow the module's device and precision, and are not in its state dict."""
+    for name, given in arrays.items():
+        values = None if given is None else as_tensor(given).contiguous()
+        module.register_buffer(name, values, persistent=False)
+
+
+def without_round_off(given: Any) -> Tensor:
+    """Set round-off around zero to 0. It would be denormal in float32, and slow down every product."""
+    values = as_tensor(given)
+    return values * (values.abs() > 1e-18 * values.abs().max())
+
+
+def norms(values: Tensor, norm: Norm) -> Tensor:
+    """The (samples,) norms of (samples, nodes) values, without derivatives."""
+
+    def shaped(rows: Tensor) -> np.ndarray:
+        return as_array(rows).reshape(-1, *norm.nodes.shape)
+
+    if isinstance(values, Symbolic):
+        return apply_linear(lambda rows: as_tensor(norm.whiten(shaped(rows))), values).norm(dim=1)
+    return as_tensor(norm(shaped(values))).to(values)
 
 
 def product(left: Tensor, right: Tensor) -> Tensor:
@@ -52,15 +106,26 @@ def tensor_along(matrix: Tensor, values: Tensor, axis: int) -> Tensor:
 
 def sparse_product(matrix: sparse.csr_array, values: Tensor) -> Tensor:
     """The product values @ matrix.T, without sparse tensors, which the transforms of torch.func do not support."""
-    rows, columns = (torch.from_numpy(each.astype(np.int64)).to(values.device) for each in matrix.tocoo().coords)
-    terms = values.index_select(1, columns) * as_tensor(matrix.data).to(values)
-    return values.new_zeros(len(values), matrix.shape[0]).index_add(1, rows, terms)
+    counts = np.diff(matrix.indptr)
+    places = np.arange(counts.max(initial=0))
+    # A short row is filled up with zeros, in the column of its last entry.
+    entries = np.minimum(matrix.indptr[:-1, None] + places, matrix.indptr[1:, None] - 1)
+    columns = torch.from_numpy(matrix.indices[entries].astype(np.int64)).to(values.device)
+    factors = as_tensor(matrix.data[entries] * (places < counts[:, None])).to(values)
+    terms = values.index_select(1, columns.flatten()).unflatten(1, entries.shape)
+    return (terms * factors).sum(dim=2)
 
 
 def interpolated(values: Tensor, interpolation: Interpolation) -> Tensor:
     """Apply the map to each of the (samples, *shape) values. With components, the result is (samples, points · C)."""
+    if interpolation.pointwise:
+        return apply_linear(partial(_interpolated, interpolation=interpolation), values)
+    return _interpolated(values, interpolation)
+
+
+def _interpolated(values: Tensor, interpolation: Interpolation) -> Tensor:
     if interpolation.has_components:
-        scalars = interpolated(values.movedim(-1, 1).flatten(0, 1), interpolation._replace(has_components=False))
+        scalars = _interpolated(values.movedim(-1, 1).flatten(0, 1), interpolation._replace(has_components=False))
         return scalars.unflatten(0, (len(values), values.shape[-1])).movedim(1, -1).flatten(1)
     if interpolation.pointwise:
         return _pointwise_product(values, [as_tensor(matrix).to(values) for matrix in interpolation.matrices])
@@ -108,8 +173,9 @@ def is_recording() -> bool:
 
 
 def is_transformed(tensor: Tensor) -> bool:
-    """Whether the tensor is inside torch.export or a transform of torch.func, where `if` cannot read its values."""
-    return torch.compiler.is_exporting() or torch._C._functorch.is_functorch_wrapped_tensor(tensor)
+    """Whether the tensor is inside an export or a transform of torch.func, where `if` cannot read its values."""
+    is_exported = isinstance(tensor, Symbolic) or torch.compiler.is_exporting()
+    return is_exported or torch._C._functorch.is_functorch_wrapped_tensor(tensor)
 
 
 def is_differentiated(tensor: Tensor) -> bool:

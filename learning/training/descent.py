@@ -3,14 +3,13 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pkgutil import resolve_name
 
 import numpy as np
 import torch
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from pgvarmion.errors import InputError
-from pgvarmion.learning.models.network import Network
+from pgvarmion.learning.model import Model
 from pgvarmion.learning.training.checkpoints import Checkpoint
 from pgvarmion.learning.training.loss import Objective
 from pgvarmion.learning.training.task import Task, Trained
@@ -20,11 +19,11 @@ from pgvarmion.progress import tracked
 def train(task: Task) -> Trained:
     """Minimise the loss with Adam in float32 (the paper's section 3.1). The trained model is in float64 on the CPU."""
     started, recipe = time.perf_counter(), task.recipe
-    model = _initial_network(task)
+    model = task.untrained_model()
     if recipe.normalise:
-        model.normalise(task.data[:500].in_memory())
+        model.predictor.normalise(task.data[:500].in_memory())
     model.to(_device(task.device), torch.float32)
-    objective = Objective(model, task.data, task.seed)
+    objective = Objective(model, task.data, recipe, task.seed)
     method = torch.optim.AdamW if recipe.optimizer == "adamw" else torch.optim.Adam
     optimizer = method([_joined_weights(model)], betas=recipe.betas, weight_decay=recipe.weight_decay, fused=True)
     checkpoint = _checkpoint(task, objective)
@@ -34,22 +33,14 @@ def train(task: Task) -> Trained:
             losses.append(_run_epoch(task, objective, optimizer, epoch))
             if checkpoint:
                 checkpoint.save_if_due(optimizer, losses, earlier_seconds + time.perf_counter() - started)
-    result = _initial_network(task).double()  # A new network has constants that were never rounded to float32.
+    result = task.untrained_model()  # A new model has constants that were never rounded to float32.
     result.load_state_dict(model.state_dict())
     result.losses = np.array(losses)
-    result.record = {"seed": task.seed, "train_seconds": earlier_seconds}
+    result.record |= {"seed": task.seed, "train_seconds": earlier_seconds}
     return Trained(result)
 
 
-def _initial_network(task: Task) -> Network:
-    """The untrained network. Its weights depend on the seed alone, and torch's global generator is left as it was."""
-    data, (class_name,) = task.data, task.kind.architectures
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(task.seed)
-        return resolve_name(class_name)(data.layout, task.basis, task.recipe, data.offset_varies)
-
-
-def _joined_weights(model: Network) -> torch.Tensor:
+def _joined_weights(model: Model) -> torch.Tensor:
     """One vector, of which all the model's weights become views. A step of the optimizer is far cheaper for it."""
     vector = parameters_to_vector(model.parameters()).detach()
     vector_to_parameters(vector, model.parameters())

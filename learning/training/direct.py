@@ -9,17 +9,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.reduced import AffineForm
 from pgvarmion.errors import InputError, warn
+from pgvarmion.learning.diagnostics.training_span import unspanned_share
 from pgvarmion.learning.estimators.validation import offset_variation
-from pgvarmion.learning.inputs.training_span import unspanned_share
-from pgvarmion.learning.models.bnet import MatrixModel
-from pgvarmion.learning.models.reduced.affine_varmion import AffineVarMiON
-from pgvarmion.learning.models.reduced.newton_varmion import NewtonVarMiON
-from pgvarmion.learning.models.spline_varmion import SplineVarMiON
+from pgvarmion.learning.model import Model
 from pgvarmion.learning.numerics.compression import Blocks, CompressedSamples, compress, compress_exactly
 from pgvarmion.learning.numerics.ridge import BayesianRidge, Estimate, Root, average
 from pgvarmion.learning.numerics.statistics import sample_sizes
+from pgvarmion.learning.predictors.bnet import Matrix
+from pgvarmion.learning.predictors.spline_varmion import SplineVarMiON
 from pgvarmion.learning.training.features import PRIORS, Features
 from pgvarmion.learning.training.parametric import fit_parametric
 from pgvarmion.learning.training.snapshots import fit_snapshots
@@ -31,7 +29,6 @@ _MOST_SENSORS = 8000
 _NOISE_THRESHOLD = 1e-8  # If the fit leaves a larger fraction of |b|² unexplained, the data counts as noisy.
 _MOST_ROUND_OFF = 1e-5  # Round-off in the normal equations cannot leave a larger fraction of |b|² unexplained.
 _NEGLIGIBLE_MISFIT = 0.01  # A misfit is negligible below this fraction of the error of projecting on the trial basis.
-_CHECKED_SAMPLES = 20
 _LEAST_SAMPLES_TO_WARN = 30  # With fewer samples, the likelihood cannot tell noise from fine detail.
 
 
@@ -50,7 +47,7 @@ def fit_varmion(task: Task) -> Trained:
     weights, error = _regress(others, basis, features.moments, [features.root(prior) for prior in PRIORS])
     weighting = features.weighting(weights.T)
     _set_source_weights(weighting.flux.T, data, basis)
-    return Trained(SplineVarMiON(data.layout, basis, weighting), coefficient_error=error)
+    return Trained(Model.on_basis(data.layout, basis, SplineVarMiON(data.layout, weighting)), coefficient_error=error)
 
 
 def fit_matrix(task: Task) -> Trained:
@@ -62,25 +59,13 @@ def fit_matrix(task: Task) -> Trained:
     weights, error = _regress(data.without_sources(), basis, lambda loads: loads * root_weights, [lambda rows: rows])
     matrix = weights * root_weights[:, None]
     _set_source_weights(matrix, data, basis)
-    return Trained(MatrixModel(data.layout, basis, matrix), coefficient_error=error)
+    return Trained(Model.on_basis(data.layout, basis, Matrix(matrix)), coefficient_error=error)
 
 
 def _set_source_weights(matrix: np.ndarray, data: Dataset, basis: Functions) -> None:
     """If the responses to the sources are known, write their coefficients into the last rows of an (n, N) matrix."""
     if (responses := data.source_responses) is not None:
         matrix[-len(responses) :] = Projection(basis, data.layout.norm).coefficients(responses)
-
-
-def fit_reduced(task: Task) -> Trained:
-    """Build the reduced model of a known weak form. Only its trial basis comes from the data, so nothing is fitted."""
-    assert task.form is not None
-    if not isinstance(task.form, AffineForm):  # The time of its iteration grows too fast for a larger default basis.
-        return Trained(NewtonVarMiON(task.data.layout, task.basis, task.form))
-    model, samples = AffineVarMiON(task.data.layout, task.basis, task.form), task.data[:_CHECKED_SAMPLES].in_memory()
-    projection = Projection(task.basis, samples.layout.norm)
-    response = model.stored_response(samples).numpy().reshape(samples.real_u.shape)
-    errors = samples.layout.norm(response - projection(samples.response))
-    return Trained(model, task.form.probes, float(np.median(errors)))
 
 
 def _regress(

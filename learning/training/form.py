@@ -13,16 +13,20 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, recorded_warnings
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import PointSet
-from pgvarmion.learning.form import least_squares as lsq
-from pgvarmion.learning.form.least_squares import Chunk, Weights
-from pgvarmion.learning.form.scheme import ROBIN_LENGTH
-from pgvarmion.learning.form.selection import select_form, zero_weights
-from pgvarmion.learning.form.stencil import factor_size
-from pgvarmion.learning.form.terms import RECIPROCAL_SOURCE, Term, linear_candidates
-from pgvarmion.learning.inputs.fields import occupied_bins
-from pgvarmion.learning.models.learned_form import LearnedForm
+from pgvarmion.learning.diagnostics.field_ranges import occupied_bins
+from pgvarmion.learning.inputs import make_batch
+from pgvarmion.learning.model import Model
 from pgvarmion.learning.numerics.statistics import sample_sizes
-from pgvarmion.learning.numerics.tensors import resample
+from pgvarmion.learning.numerics.tensors import as_tensor, resample
+from pgvarmion.learning.predictors.form import least_squares as lsq
+from pgvarmion.learning.predictors.form.learned_form import LearnedForm
+from pgvarmion.learning.predictors.form.least_squares import Chunk, Weights
+from pgvarmion.learning.predictors.form.on_grid import GridSpace
+from pgvarmion.learning.predictors.form.scheme import ROBIN_LENGTH
+from pgvarmion.learning.predictors.form.selection import select_form, zero_weights
+from pgvarmion.learning.predictors.form.stencil import factor_size
+from pgvarmion.learning.predictors.form.terms import RECIPROCAL_SOURCE, LearnedTerm, linear_candidates
+from pgvarmion.learning.training.form_validation import form_estimation, validated
 from pgvarmion.learning.training.task import Task, Trained
 from pgvarmion.problem.inputs import FLUX, FORCING
 
@@ -39,42 +43,43 @@ def fit_form(task: Task) -> Trained:
     The last fifth of the samples is the validation set that chooses the terms. The final weights use all samples.
     """
     layout = task.data.layout
-    model = LearnedForm(layout, task.basis, *_scales(task.data[:50].in_memory()))
-    model.set_offset(task.data.offset)
-    grid = _training_grid(model.grid)
+    form = LearnedForm(layout, task.basis, *_scales(task.data[:50].in_memory()))
+    model = Model(layout, form, GridSpace(layout, task.basis))
+    model.space.set_offset(task.data.offset)
+    grid = _training_grid(form.grid)
     data = task.data[: int(np.clip(_MOST_VALUES // grid.size, _LEAST_SAMPLES, _MOST_SAMPLES))].in_memory()
-    model.u_range = float(data.u.min()), float(data.u.max())
+    form.u_range = float(data.u.min()), float(data.u.max())
     split = len(data) - max(1, len(data) // 5)
-    training, validation = _chunks(model, data[:split], grid), _chunks(model, data[split:], grid)
+    training, validation = _chunks(form, data[:split], grid), _chunks(form, data[split:], grid)
     inputs = training[0].inputs
     terms = linear_candidates(inputs)
-    if any(seen.sum() < 4 for seen in occupied_bins(model.batch(data.inputs, None))):
+    if any(seen.sum() < 4 for seen in occupied_bins(model.stored_batch(data))):
         # The powers of a field with only a few values add nothing at those values, and would be wrong between them.
         terms = [term for term in terms if term.family not in ("powers", "reciprocals")]
     start = _initial_weights(_laplacian(terms, training + validation), terms, training, layout)
     weights = select_form(start, terms, training, validation)
-    model.set_form(weights, inputs.gaps)
+    form.set_form(weights, inputs.gaps)
     _choose_start(model, data[:split])
-    measured = model.validate(data[split:])
+    measured = validated(model, data[split:])
     training, validation = lsq.downweight_outliers(weights, training, validation)
     weights = lsq.levenberg_marquardt(weights, training + validation)
-    model.set_form(weights, inputs.gaps)
+    form.set_form(weights, inputs.gaps)
     _choose_start(model, data)
-    model.other_weights = lsq.as_vector(lsq.plausible_neighbour(weights, training + validation))
-    return Trained(model, measured)
+    other_weights = lsq.as_vector(lsq.plausible_neighbour(weights, training + validation))
+    return Trained(model, partial(form_estimation, model, measured, other_weights))
 
 
-def _choose_start(model: LearnedForm, data: Dataset) -> None:
+def _choose_start(model: Model, data: Dataset) -> None:
     """Let Newton's method start at the mean solution, if its usual guess leads to other roots than the data's."""
 
     def error(start: np.ndarray | None) -> float:
-        model.start = start
+        model.predictor.start = start
         with recorded_warnings(silent=True):  # The validation warns if the better start does not converge either.
-            misfits = model.validate(data[:_LEAST_SAMPLES]).misfits
+            misfits = validated(model, data[:_LEAST_SAMPLES]).misfits
         return float(np.nan_to_num(np.linalg.norm(misfits), nan=np.inf))
 
     mean = data.u.mean(axis=0)
-    model.start = mean if model.is_nonlinear and error(mean) < error(None) / 2 else None
+    model.predictor.start = mean if model.predictor.is_nonlinear and error(mean) < error(None) / 2 else None
 
 
 def _scales(data: Dataset) -> tuple[float, float]:
@@ -96,13 +101,13 @@ def _training_grid(grid: Grid) -> Grid:
     return grid if stride == 1 else Grid.from_nodes(nodes, tuple((x[0], x[-1]) for x in nodes))
 
 
-def _chunks(model: LearnedForm, data: Dataset, grid: Grid) -> list[Chunk]:
+def _chunks(form: LearnedForm, data: Dataset, grid: Grid) -> list[Chunk]:
     """Put the data on the training grid in the model's units, and split it into chunks of a few samples."""
-    nodes = data.layout.nodes if grid is model.grid else grid  # where the errors are measured
-    root_volumes = model.as_tensor(np.sqrt(nodes.volumes.ravel()))
+    nodes = data.layout.nodes if grid is form.grid else grid  # where the errors are measured
+    root_volumes = as_tensor(np.sqrt(nodes.volumes.ravel()))
 
     def scaled_on(points: PointSet, values: np.ndarray) -> Tensor:
-        return resample(model.as_tensor(values / model.u_scale), data.layout.nodes, points)
+        return resample(as_tensor(values / form.u_scale), data.layout.nodes, points)
 
     def observe(sizes: Tensor, values: Tensor) -> Tensor:
         at_nodes = resample(values.flatten(0, 1), grid, nodes).reshape(*values.shape[:2], -1)
@@ -111,15 +116,15 @@ def _chunks(model: LearnedForm, data: Dataset, grid: Grid) -> list[Chunk]:
     response = scaled_on(nodes, data.response).flatten(1) * root_volumes
     sizes = torch.from_numpy(sample_sizes(response.numpy(), float(response.square().sum(dim=1).mean())))[:, 0]
     targets = (scaled_on(nodes, data.u).flatten(1) * root_volumes / sizes[:, None])[:, None]
-    u, batch = scaled_on(grid, data.u), model.batch(data.inputs, None)
+    u, batch = scaled_on(grid, data.u), make_batch(data.layout, data.inputs)
     step = max(1, _VALUES_PER_CHUNK // grid.size)
     return [
-        Chunk(model.grid_inputs(batch[rows], grid), partial(observe, sizes[rows]), targets[rows], u[rows])
+        Chunk(form.grid_inputs(batch[rows], grid), partial(observe, sizes[rows]), targets[rows], u[rows])
         for rows in (slice(start, start + step) for start in range(0, len(data), step))
     ]
 
 
-def _laplacian(terms: list[Term], chunks: list[Chunk]) -> Weights:
+def _laplacian(terms: list[LearnedTerm], chunks: list[Chunk]) -> Weights:
     """The weights of a Laplacian, with a guess at the boundary condition of each face.
 
     The standard deviation of u over the samples falls toward a face. Where it would reach zero, by linear
@@ -133,11 +138,13 @@ def _laplacian(terms: list[Term], chunks: list[Chunk]) -> Weights:
         for side, (end, inner) in enumerate([(0, 1), (-1, -2)]):
             gradient = max(deviations[inner] - deviations[end], 1e-12) / abs(x[inner] - x[end])
             openness = ROBIN_LENGTH * gradient / (ROBIN_LENGTH * gradient + deviations[end])
-            weights[Term("openness", "constant", axis, side)] += np.clip(openness, 0.02, lsq.BOUNDS["openness"][1])
+            weights[LearnedTerm("openness", "constant", axis, side)] += np.clip(
+                openness, 0.02, lsq.BOUNDS["openness"][1]
+            )
     return weights
 
 
-def _initial_weights(laplacian: Weights, terms: list[Term], training: list[Chunk], layout: Layout) -> Weights:
+def _initial_weights(laplacian: Weights, terms: list[LearnedTerm], training: list[Chunk], layout: Layout) -> Weights:
     """Fit the Laplacian's terms to about four samples.
 
     If a field has a high contrast, that fit may not find its way from a constant κ. So it also starts from a κ that is

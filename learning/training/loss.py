@@ -10,11 +10,11 @@ from torch.nn.functional import mse_loss
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.learning.layers.pairs import Pairs
-from pgvarmion.learning.models.network import Network
+from pgvarmion.learning.model import Model
+from pgvarmion.learning.numerics.pairs import Pairs
 from pgvarmion.learning.numerics.statistics import SIZE_FLOOR
 from pgvarmion.learning.numerics.tensors import tensor_along
-from pgvarmion.learning.registry import NodeRecipe
+from pgvarmion.learning.registry import GradientRecipe, NodeRecipe
 
 
 class Objective:
@@ -24,8 +24,8 @@ class Objective:
     either whole samples or single (sample, node) pairs, as the recipe's `batch_unit` says.
     """
 
-    def __init__(self, model: Network, data: Dataset, seed: int) -> None:
-        self.model = model
+    def __init__(self, model: Model, data: Dataset, recipe: GradientRecipe, seed: int) -> None:
+        self.model, self.recipe, self.at_pairs = model, recipe, model.space.at_pairs()
         layout, generator = data.layout, np.random.default_rng([seed, 1])
         self.derivatives = [self._as_tensor(matrix) for matrix in layout.norm.gradients]
         rows, mu, nodes, targets = zip(*(self._prepared(block, generator) for block in data.blocks()), strict=True)
@@ -33,7 +33,7 @@ class Objective:
         self.mu = None if mu[0] is None else torch.cat(mu)
         self.nodes = None if nodes[0] is None else np.concatenate(nodes)  # (samples, nodes of each)
         self.items_per_sample = 1
-        if self.nodes is not None and model.recipe.batch_unit == "points":
+        if self.nodes is not None and isinstance(recipe, NodeRecipe) and recipe.batch_unit == "points":
             self.items_per_sample = self.nodes.shape[1]
         # The weights enter as their roots, which multiply the targets here and the predictions in each step.
         roots = self._weights().sqrt().expand(*self.targets.shape[:2])[..., None]
@@ -42,10 +42,10 @@ class Objective:
     def _as_tensor(self, matrix: Any) -> Tensor:
         """Convert a dense or sparse matrix to a tensor of the model's type."""
         if not sparse.issparse(matrix):
-            return self.model.as_tensor(matrix)
+            return self.model.space.as_tensor(matrix)
         coo = matrix.tocoo()
         tensor = torch.sparse_coo_tensor(torch.tensor(np.array(coo.coords)), coo.data, coo.shape, check_invariants=True)
-        return self.model.as_tensor(tensor.coalesce())
+        return self.model.space.as_tensor(tensor.coalesce())
 
     def _prepared(self, block: Dataset, generator: np.random.Generator) -> tuple[Tensor, Any, Any, Tensor]:
         """For a block of samples: the model's input rows, its parameters, the random nodes, and the targets there.
@@ -53,14 +53,15 @@ class Objective:
         The parameters are None if the problem has none, and the nodes are None if the loss uses all of them.
         """
         model, size, nodes = self.model, block.layout.nodes.size, None
-        if isinstance(model.recipe, NodeRecipe):
-            count = min(model.recipe.nodes_per_sample, size)
+        if isinstance(self.recipe, NodeRecipe):
+            count = min(self.recipe.nodes_per_sample, size)
             nodes = np.array([generator.choice(size, count, replace=False) for _ in range(len(block))])
-        u = model.as_tensor(flat(block.response)) / model.output_scale
+        u = model.space.as_tensor(flat(block.response)) / model.predictor.output_scale
         terms = self._values_and_derivatives(u)
         if nodes is not None:
             terms = terms[np.arange(len(nodes))[:, None], nodes]
-        return *model.training_rows(block), nodes, terms
+        batch = model.stored_batch(block)
+        return model.predictor.rows(batch), batch.mu, nodes, terms
 
     def _weights(self) -> Tensor:
         """The weights γ_l / mean γ at the nodes of each sample.
@@ -68,10 +69,10 @@ class Objective:
         With parameters and `normalise`, they are divided by the sample's squared size, which makes errors relative.
         """
         volumes = self.model.layout.nodes.volumes
-        weights = self.model.as_tensor(volumes.ravel() / volumes.mean())
+        weights = self.model.space.as_tensor(volumes.ravel() / volumes.mean())
         if self.nodes is not None:
             weights = weights[self.nodes]
-        if self.mu is None or not self.model.recipe.normalise:
+        if self.mu is None or not self.recipe.normalise:
             return weights
         squares = self.targets.view(len(self.rows), -1).square().mean(dim=1)
         factors = (squares + SIZE_FLOOR * squares.mean()).reciprocal()
@@ -107,9 +108,10 @@ class Objective:
         samples, pairs = self._samples_and_pairs(items)
         rows, mu = _take(self.rows, samples), None if self.mu is None else _take(self.mu, samples)
         roots, targets = _take(self.roots, items), _take(self.targets, items)
+        coefficients = self.model.predictor.scaled(rows, mu)
         if not self.derivatives:
-            return mse_loss(self.model.at_nodes(rows, mu, pairs).view_as(roots) * roots, targets)
-        predicted = self._values_and_derivatives(self.model.at_nodes(rows, mu, None))
+            return mse_loss(self.at_pairs(coefficients, mu, pairs).view_as(roots) * roots, targets)
+        predicted = self._values_and_derivatives(self.at_pairs(coefficients, mu, None))
         if pairs is not None:
             predicted = predicted[pairs.samples, pairs.nodes]
         return mse_loss(predicted.view_as(targets) * roots.view(*targets.shape[:-1], 1), targets) * targets.shape[-1]

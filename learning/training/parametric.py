@@ -14,12 +14,14 @@ from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
-from pgvarmion.learning.inputs.batch import stored_mu
-from pgvarmion.learning.models.parametric_varmion import Dependence, Kernel, ParametricVarMiON, Polynomial
+from pgvarmion.learning.inputs import centred_parameters
+from pgvarmion.learning.model import Model
 from pgvarmion.learning.numerics.compression import ROUND_OFF, compress
 from pgvarmion.learning.numerics.ridge import CholeskyRidge
 from pgvarmion.learning.numerics.search import PenaltyChoice, choose_penalty, coordinate_search
 from pgvarmion.learning.numerics.statistics import sample_sizes
+from pgvarmion.learning.numerics.tensors import as_tensor
+from pgvarmion.learning.predictors.parametric_varmion import Dependence, Kernel, ParametricVarMiON, Polynomial
 from pgvarmion.learning.registry import DirectRecipe
 from pgvarmion.learning.training.features import PRIORS, Features, Matern
 from pgvarmion.learning.training.task import Trained
@@ -83,7 +85,7 @@ class _Encoder:
             moments, b = self._moments_and_coefficients(block)
             z = moments @ self.directions.T + self.constant_load
             sizes = sample_sizes(b, self.mean_square)
-            mu = stored_mu(data.layout, block)
+            mu = centred_parameters(data.layout, {name: as_tensor(each) for name, each in block.parameters.items()})
             assert mu is not None
             yield Samples(torch.from_numpy(z / sizes), mu, torch.from_numpy(b / sizes))
 
@@ -170,5 +172,7 @@ def fit_parametric(data: Dataset, basis: Functions, recipe: DirectRecipe) -> Tra
     weights = ridge.weights(best.choice.penalty * ridge.trace) @ np.linalg.inv(best.encoder.projection.root)
     used = slice(int(dependence.counts.max()) if isinstance(dependence, Polynomial) else None)
     shapes, constant_load = features.weighting(best.encoder.directions[used]), best.encoder.constant_load[used]
-    model = ParametricVarMiON(data.layout, basis, shapes, constant_load, dependence, torch.from_numpy(weights))
-    return Trained(model, best.choice.errors, float(np.median(best.choice.errors) * np.sqrt(best.encoder.mean_square)))
+    predictor = ParametricVarMiON(data.layout, shapes, constant_load, dependence, torch.from_numpy(weights))
+    error = float(np.median(best.choice.errors) * np.sqrt(best.encoder.mean_square))
+    model = Model.on_basis(data.layout, basis, predictor)
+    return Trained(model, coefficient_error=error, validation_errors=best.choice.errors)

@@ -13,13 +13,16 @@ from scipy.spatial.distance import cdist
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
-from pgvarmion.learning.models.snapshots import SnapshotModel, SnapshotValidation
+from pgvarmion.learning.estimators.kinds import SpreadEstimator
+from pgvarmion.learning.model import Model
 from pgvarmion.learning.numerics.kernels import KERNELS, distances
 from pgvarmion.learning.numerics.ridge import SpectralRidge
 from pgvarmion.learning.numerics.search import coordinate_search
 from pgvarmion.learning.numerics.statistics import sample_sizes
 from pgvarmion.learning.numerics.tensors import as_tensor
-from pgvarmion.learning.training.task import Trained
+from pgvarmion.learning.predictors.snapshot_regression import SnapshotRegression
+from pgvarmion.learning.training.estimation import usual_trust
+from pgvarmion.learning.training.task import Estimation, Trained
 from pgvarmion.problem.inputs import Parameter
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
@@ -141,13 +144,21 @@ def fit_snapshots(data: Dataset, basis: Functions) -> Trained:
     layout = replace(data.layout, parameters=dict(zip(data.layout.parameters, setting.parameters, strict=True)))
     to_basis, mu = np.linalg.inv(projection.root), snapshots.centred(setting.parameters)
     arrays = mu[~is_jump], setting.lengths, smooth.mean @ to_basis, ridge.weights(penalty) @ to_basis
-    model = SnapshotModel(layout, basis, setting.kernel, *arrays, zeros=mu[is_jump])
+    predictor = SnapshotRegression(setting.kernel, *arrays, zeros=mu[is_jump])
+    model = Model.on_basis(layout, basis, predictor)
     residuals = (block.response - projection(block.response) for block in data.blocks())
     projection_errors = np.concatenate([data.layout.norm(each) for each in residuals])[chosen][~is_jump]
     inverse_root = ridge.inverse_root(penalty)
     deviations = (inverse_root**2).sum(axis=1) ** -0.5  # the kernel's standard deviation at a left-out snapshot
     gains, typical = np.c_[errors / deviations, projection_errors], float(np.median(errors / smooth.sizes))
-    return Trained(model, SnapshotValidation(inverse_root, gains, typical), float(np.median(errors)))
+
+    def estimation(every: Dataset) -> Estimation:
+        sketch = model.space.sketch(layout.norm.random_tests())
+        stored = sketch, [setting.kernel], predictor.centres, predictor.lengths, inverse_root, gains
+        estimator = SpreadEstimator(*stored, zeros=predictor.zeros, validation_error=typical)
+        return Estimation(estimator, usual_trust(estimator, every))
+
+    return Trained(model, estimation, float(np.median(errors)))
 
 
 def _zeros_and_setting(snapshots: _Snapshots, stated: tuple[Parameter, ...]) -> tuple[np.ndarray, _Setting]:

@@ -1,23 +1,40 @@
 """What a trainer is given, and what it returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.reduced import AffineForm, ReducedForm
+from pgvarmion.learning.diagnostics.training_range import Trust
+from pgvarmion.learning.estimators.kinds import Estimator
 from pgvarmion.learning.model import Model
+from pgvarmion.learning.predictors.setup import Setup
 from pgvarmion.learning.registry import ModelKind
 
 
+class Estimation(NamedTuple):
+    """A model's error estimator, and how far beyond the training data that can be trusted."""
+
+    estimator: Estimator
+    trust: Trust
+
+
 class Trained(NamedTuple):
-    """A model, and what its trainer measured on validation samples, in the form that its `make_estimator` takes."""
+    """A model, and a function that sets up its error estimate from all training samples, if the usual one will not do.
+
+    That function is called only for the fit that is kept.
+    """
 
     model: Model
-    validation: Any = None
+    estimation: Callable[[Dataset], Estimation] | None = None
     # The typical validated norm of û minus the projection of u. It is None if a larger basis should not be tried.
     coefficient_error: float | None = None
+    validation_errors: np.ndarray | None = None  # the relative errors of the last samples, in a fit without them
 
 
 @dataclass(frozen=True)
@@ -33,10 +50,14 @@ class Task:
     checkpoint_key: str = ""  # A checkpoint is used only with the same key, such as a hash of the code.
     checkpoint_seconds: float = 30.0
 
+    def untrained_model(self) -> Model:
+        """The model that the `builder` makes. Its weights depend on the seed alone."""
+        setup = Setup(self.data.layout, self.basis, self.recipe, self.data.offset_varies)
+        return Model(setup.layout, *setup.build(self.kind, self.seed), setup=setup)
+
     def train(self) -> Trained:
         trained: Trained = resolve_name(str(self.kind.trainer))(self)
-        trained.model.set_offset(self.data.offset)
-        trained.model.set_output_weights(self.form.outputs if self.form else None)
+        trained.model.space.set_offset(self.data.offset)
         trained.model.balance = self.data.balance
         trained.model.requires_grad_(False)
         return trained

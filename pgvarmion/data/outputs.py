@@ -131,7 +131,7 @@ class NodalOutputs:
         return found | self.sampled(partial(self._quantity_at, u, derive))
 
     def _quantity_at(self, u: np.ndarray, derive: Derive | None, quantity: str, points: np.ndarray) -> np.ndarray:
-        functions, components = self.layout.interpolant(u), self.layout.components
+        functions, components = self.layout.interpolant(u), self.layout.components.separate
         if quantity == "u":
             return components.at_points(functions.at(points))
         values = functions.at(points), functions.gradient_at(points)

@@ -42,7 +42,10 @@ class SampledOutputs:
     def __call__(
         self, quantity_at: Callable[[str, np.ndarray], Array], convert: Callable[[np.ndarray], Any] = np.asarray
     ) -> dict[str, Array]:
-        """The (samples,) outputs. `quantity_at(name, points)` gives (samples, n, …) values in the user's form."""
+        """The (samples,) outputs. `quantity_at(name, points)` gives (samples, n, …) values.
+
+        Those have the `separate` real components of u.
+        """
         found, evaluated = {}, dict[tuple[str, int], Array]()
         for name, (points, weights) in self.rules.items():
             output = self.outputs[name]
@@ -55,10 +58,12 @@ class SampledOutputs:
 def _reduced(output: Output, values: Array, weights: Array, samples: Array) -> Array:
     entries = values.reshape(*values.shape[:2], int(np.prod(values.shape[2:])))
     if output.component is None:  # The root is taken last, because it has no derivative where the length is 0.
-        chosen = (entries * entries.conj()).real.sum(-1)
+        chosen = (entries * entries).sum(-1)
     elif output.whole:
-        entry = entries[..., output.component // 2]
-        chosen = entry.imag if output.component % 2 else entry.real
+        entry, part = divmod(output.component, 2)
+        axes = entries.shape[2] // values.shape[2]
+        component, axis = divmod(entry, axes)
+        chosen = entries[..., (2 * component + part) * axes + axis]
     else:
         chosen = entries[..., output.component]
     if output.kind not in EXTREMES:

@@ -27,7 +27,7 @@ _DOUBLE = np.zeros(())
 def library_of(array: Array) -> Any:
     """The module that an array belongs to, `numpy` or `torch`. It is looked up, so that torch is never imported.
 
-    The symbols of an export bring their own.
+    A subclass from another module, such as the symbolic tensors of an export, names its `library`.
     """
     return getattr(array, "library", None) or sys.modules[type(array).__module__.partition(".")[0]]
 

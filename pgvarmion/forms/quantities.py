@@ -48,10 +48,12 @@ def derived(
     equation: Equation | None,
     variables: Mapping[str, Array],
 ) -> Array:
-    """A quantity other than u as (samples, n, …), in the form that a user gets.
+    """A quantity as (samples, n, …), in the form that a user gets.
 
     u is (samples, n · C) for its C real components, `gradient` has a further axis, and `variables` are at the n points.
     """
+    if quantity == "u":
+        return components.at_points(u)
     shape = len(u), u.shape[1] // components.count, components.count
     u, gradient = u.reshape(shape), gradient.reshape(*shape, gradient.shape[-1])
     if quantity == "gradient":
@@ -60,14 +62,14 @@ def derived(
     partials = [
         [u[..., row], *(gradient[..., row, axis] for axis in range(gradient.shape[3]))] for row in range(shape[2])
     ]
-    rows, library = derived_entries(quantity, partials, equation, variables), library_of(u)
+    rows, library = _entries(quantity, partials, equation, variables), library_of(u)
     if quantity not in ("flux", "stress"):
         return rows[0][0]
     tensor = library.stack([library.stack(row, -1) for row in rows], -2)
     return components.for_user(tensor, -2) if quantity == "flux" else tensor
 
 
-def derived_entries(
+def _entries(
     quantity: str, partials: Sequence[Sequence[Array]], equation: Equation, variables: Mapping[str, Array]
 ) -> list[list[Array]]:
     """The real entries of a flux or a stress, by component and axis. A von Mises or a hoop stress has just one.

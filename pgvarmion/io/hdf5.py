@@ -20,6 +20,7 @@ from pgvarmion.io.atomic import replacing, require_replaceable
 from pgvarmion.io.hdf5_links import BrokenLink, all_arrays, require_all_values
 from pgvarmion.io.hdf5_opening import open_any
 from pgvarmion.io.in_use import FileInUseError
+from pgvarmion.io.migrations import migrated
 from pgvarmion.io.text import existing_file, is_file
 from pgvarmion.version import __version__
 
@@ -206,7 +207,7 @@ def kind_of(file: h5py.File) -> str:
 
 
 def facts_of(file: h5py.File) -> dict[str, Any]:
-    """The root attributes as plain values."""
+    """The root attributes as plain values, in the form that this release writes."""
     facts = {}
     for key, value in file.attrs.items():
         if f"{key}_crc32" in file.attrs:
@@ -215,7 +216,7 @@ def facts_of(file: h5py.File) -> dict[str, Any]:
             facts[key] = json.loads(value)
         elif not key.endswith("_crc32"):
             facts[key] = value.tolist() if hasattr(value, "tolist") else value
-    return facts
+    return migrated(facts)
 
 
 def read_facts(path: str | Path) -> dict[str, Any]:

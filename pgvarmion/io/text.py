@@ -3,7 +3,7 @@
 import re
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -101,3 +101,15 @@ def _decoded(raw: bytes) -> str:
     from bs4 import UnicodeDammit  # Most jobs read no text.
 
     return str(UnicodeDammit(raw, user_encodings=["utf-8", "cp1252", "latin-1"]).unicode_markup) if raw else ""
+
+
+def source_without_folders(source: Mapping[str, Any]) -> dict[str, Any]:
+    """The record of an import, with each file called by its name alone. A folder often shows the user's name."""
+    arrays = {key: without_folders(source[key]) for key in ("f", "u") if source.get(key)}
+    axes = {"axis_names": list(map(_axis_without_folders, source["axis_names"]))} if "axis_names" in source else {}
+    return {**source, **arrays, **axes}
+
+
+def _axis_without_folders(name: str) -> str:
+    """An axis is named after a file, or after a variable such as grid/x, which keeps its group."""
+    return without_folders(name) if "." in name or Path(name).is_absolute() else name

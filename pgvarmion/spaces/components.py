@@ -46,6 +46,11 @@ class Components:
     def count(self) -> int:
         return len(self.real_names)
 
+    @cached_property
+    def separate(self) -> "Components":
+        """The real components, each on its own. With these, `for_user` leaves an array as it is."""
+        return Components(self.real_names)
+
     @property
     def real_scales(self) -> np.ndarray:
         return np.repeat(self.scales or [1.0] * (len(self.names) or 1), 1 + self.is_complex)

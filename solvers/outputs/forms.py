@@ -171,7 +171,8 @@ class OutputForms:
         for name, (points, patches) in self.patches.items():
             sign, part = EXTREMES[self.outputs[name].kind], self.whole.extracted(u, self.outputs[name].number)
             found[name] = sign * patches.largest(sign * flat(self.space.functions(part).on(points))[:, patches.used])
-        found |= self.sampled(partial(quantity_at, self.problem, self.whole.functions(u), settings))
+        components, functions = self.problem.components.separate, self.whole.functions(u)
+        found |= self.sampled(partial(quantity_at, self.problem, components, functions, settings))
         return {name: found[name] for name in self.outputs}
 
     def scales(

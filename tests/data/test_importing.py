@@ -36,7 +36,7 @@ def plane_pairs(x, y):
 def test_any_pair_of_grids_is_learned(f_grid, u_grid):
     f, u = pairs(GRIDS[f_grid], GRIDS[u_grid])
     model = pg.fit(pg.Dataset.from_arrays(f[:30], u[:30], [GRIDS[f_grid]], [GRIDS[u_grid]]))
-    assert model.offset is None
+    assert model.space.offset is None
     assert relative_error(model.predict(f[30:]), u[30:]) < 1e-5
     x = np.linspace(0, 1, 7)
     assert model.predict("sin(pi*x)", points=x) == pytest.approx(np.sin(np.pi * x) / np.pi**2, abs=1e-5)

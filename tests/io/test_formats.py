@@ -89,7 +89,6 @@ def test_a_stored_model_is_written_again_under_the_same_names(path, tmp_path):
     again, stored = (hdf5.read_facts(each) for each in (tmp_path / "again.h5", path))
     assert set(again) == set(stored)
     assert again.get("recipe", {}).items() >= stored.get("recipe", {}).items()  # new settings come with defaults
-    stored["model"] = stored["model"].replace("pg-varmion-newton", "pg-varmion-reduced")
     assert all(again[key] == stored[key] for key in set(stored) - {"created", "versions", "recipe"})
 
 

@@ -1,28 +1,25 @@
 """A model in one file, for the test of the registry: it answers with the mean training solution."""
 
-from pgvarmion.learning.core.base import Response
-from pgvarmion.learning.model import Model
+import torch
+
+from pgvarmion.learning.space import TrialSpace
 from pgvarmion.learning.training.task import Trained
 
 
-class MeanModel(Model):
-    architecture = "mean"
+class Mean(torch.nn.Module):
+    def __init__(self, nodes):
+        super().__init__()
+        self.register_buffer("mean", torch.zeros(nodes))
 
-    def __init__(self, layout, mean):
-        super().__init__(layout, None)
-        self.mean = mean
+    def forward(self, batch):
+        return self.mean.repeat(len(batch), 1)
 
-    def batch_response(self, batch, points):
-        at_nodes = self.from_nodes(self.mean, None).repeat(len(batch), 1)
-        return Response(self.from_nodes(self.mean, points).repeat(len(batch), 1), at_nodes)
 
-    def write_weights(self, writer):
-        writer.array("mean", self.mean)
-
-    @classmethod
-    def read(cls, file, layout, basis):
-        return cls(layout, file["mean"][()])
+def build(setup):
+    return Mean(setup.layout.nodes.size), TrialSpace(setup.layout)
 
 
 def fit(task):
-    return Trained(MeanModel(task.data.layout, task.data.response.mean(axis=0)))
+    model = task.untrained_model()
+    model.predictor.mean.copy_(torch.from_numpy(task.data.response.mean(axis=0).ravel()))
+    return Trained(model)

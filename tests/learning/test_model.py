@@ -78,7 +78,7 @@ def test_a_sine_basis_expands_axis_by_axis_to_the_same_values():
         {"domain": {"x": [0, 1], "y": [0, 2]}, "diffusion": 1, "mesh": {"elements": 20}, "sensors": 8}, 5
     )
     model = pg.fit(data, "sines-5")
-    assert model.separable
+    assert model.space.mixing is not None
     assert model.predict(data.f).reshape(5, -1) == pytest.approx(model.predict(data.f, points=data.layout.nodes.points))
 
 

@@ -23,7 +23,7 @@ from pgvarmion.workflow.study.runs import MODEL
 @pytest.fixture
 def registered(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parent)
-    register("mean", "mean_model:fit", ["mean_model:MeanModel"], basis="none")
+    register("mean", "mean_model:fit", "mean_model:build", basis="none")
     yield
     del MODELS["mean"]
 

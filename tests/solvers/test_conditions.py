@@ -9,7 +9,7 @@ from support import relative_error, true_psi
 import pgvarmion as pg
 from pgvarmion.data.bases import trial_basis
 from pgvarmion.geometry.box import AXES, FACES, faces_of
-from pgvarmion.learning.models.spline_varmion import SplineVarMiON
+from pgvarmion.learning.analysis.theorem import exact_model
 from pgvarmion.problem.inputs import by_input, by_keyword
 from pgvarmion.solvers.forward import Sample
 from pgvarmion.solvers.samples.solving import random_inputs, solutions
@@ -138,7 +138,7 @@ def test_petrov_galerkin_with_the_true_psi_is_the_projection(tmp_path, shape, di
     with may_warn(COARSE_MESH):
         data = pg.generate(keys, 12)
     basis = trial_basis("pod-3", data[:8])
-    model = SplineVarMiON.from_weighting_functions(data.layout, basis, true_psi(data, basis))
+    model = exact_model(data.layout, basis, true_psi(data, basis))
     projected = Projection(basis, data.layout.norm)(data[8:].response)
     assert relative_error(projected, data[8:].response) > 1e-3
     assert relative_error(model.predict_samples(data[8:]), projected) < 1e-8

@@ -7,7 +7,7 @@ from support import relative_error, true_psi
 
 import pgvarmion as pg
 from pgvarmion.data.bases import trial_basis
-from pgvarmion.learning.models.spline_varmion import SplineVarMiON
+from pgvarmion.learning.analysis.theorem import exact_model
 from pgvarmion.spaces.bases import Projection
 
 RADII = np.linspace(0, 1, 23)[:, None]
@@ -75,7 +75,7 @@ def test_the_norm_is_that_of_the_solid(nodes, tmp_path):
 def test_the_true_weighting_functions_give_the_projection(norm):
     data = pg.generate(radial("cylindrical", neumann=["right"], reaction=1, norm=norm, mesh={"elements": 200}), 5)
     basis = trial_basis("sines-6", data)
-    model = SplineVarMiON.from_weighting_functions(data.layout, basis, true_psi(data, basis))
+    model = exact_model(data.layout, basis, true_psi(data, basis))
     assert relative_error(model.predict_samples(data), Projection(basis, data.layout.norm)(data.u)) < 1e-6
 
 

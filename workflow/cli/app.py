@@ -237,7 +237,7 @@ def export(
 ) -> None:
     """Write a model for use without Python: as ONNX, as matrices with a formula, or as a web page."""
     from pgvarmion.learning.export.files import SUFFIXES
-    from pgvarmion.learning.model_file import load_model
+    from pgvarmion.learning.storage.reading import load_model
     from pgvarmion.workflow.cli.options import require_new
 
     require_new(output, force, SUFFIXES)

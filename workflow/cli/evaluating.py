@@ -14,9 +14,9 @@ from pgvarmion.data.importer.readings import Hints
 from pgvarmion.errors import InputError, warn
 from pgvarmion.learning.analysis.errors import Scores, output_errors, require_fit, score
 from pgvarmion.learning.model import Model
-from pgvarmion.learning.model_file import load_model
 from pgvarmion.learning.numerics.statistics import log_bins, output_summary, summary_pct
 from pgvarmion.learning.registry import FLOOR
+from pgvarmion.learning.storage.reading import load_model
 from pgvarmion.workflow.cli.options import require_new
 from pgvarmion.workflow.cli.output import PICTURES
 from pgvarmion.workflow.report.comparison import ROUND_OFF_PCT
@@ -64,7 +64,7 @@ def print_scores(model: Model, scores: Scores, samples: str) -> None:
     """Print the model's errors and the projection's. `samples` describes the data, as in "20 held-out samples"."""
     if scores.about_mean:
         print("u has a large mean; errors are relative to the part that varies")
-    elif model.offset is not None:
+    elif model.space.offset is not None:
         print("u has a part that does not depend on the inputs; errors are relative to u without that part")
     mean, largest, pooled = map(number, (scores.model.mean(), scores.model.max(), scores.pooled))
     print(f"error on {samples}: mean {mean} %, largest {largest} %, pooled {pooled} %")

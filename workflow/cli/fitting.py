@@ -10,7 +10,7 @@ from pgvarmion.data.splitting import with_interior_last
 from pgvarmion.errors import InputError, located, warn
 from pgvarmion.learning.analysis.errors import score
 from pgvarmion.learning.model import Model
-from pgvarmion.learning.models.learned_form import LearnedForm
+from pgvarmion.learning.predictors.form.learned_form import LearnedForm
 from pgvarmion.problem.definition import BUILT_IN, Problem
 from pgvarmion.progress import announce
 from pgvarmion.workflow.cli.evaluating import print_output_errors, print_scores
@@ -84,8 +84,8 @@ def _split(data: Dataset, holdout: float) -> tuple[Dataset, Dataset]:
 
 def _describe(model: Model) -> None:
     trial = f", {len(model.basis)} trial functions ({model.record['basis']})" if model.basis else ""
-    if isinstance(model, LearnedForm):
-        trial = f", with the terms: {'; '.join(model.groups)}"
+    if isinstance(model.predictor, LearnedForm):
+        trial = f", with the terms: {'; '.join(model.predictor.groups)}"
     print(f"{model.record['model']} on {model.record['train_samples']} samples{trial}")
 
 
@@ -96,7 +96,7 @@ def _report(model: Model, held_out: Dataset) -> None:
     print_scores(model, scores, f"{len(held_out)} held-out samples")
     print_output_errors(model, held_out)
     floor = 0.0 if scores.floor is None else scores.floor.mean()
-    if isinstance(model, LearnedForm):  # The trainer of this model has already warned if the fit is poor.
+    if isinstance(model.predictor, LearnedForm):  # The trainer of this model has already warned if the fit is poor.
         return
     error = scores.model.mean()
     if error > max(_LARGE_PCT, 3 * floor):
@@ -111,4 +111,4 @@ def _report(model: Model, held_out: Dataset) -> None:
 def _advice(model: Model) -> str:
     if not model.layout.loads:
         return _SNAPSHOT_ADVICE
-    return _NONLINEAR_ADVICE if model.is_nonlinear else _LINEAR_ADVICE
+    return _NONLINEAR_ADVICE if model.layout.nonlinear else _LINEAR_ADVICE

@@ -15,9 +15,8 @@ from pgvarmion.io.arrays import Sources, split_source
 from pgvarmion.io.meshes.files import mesh_format
 from pgvarmion.io.text import is_file
 from pgvarmion.learning.analysis.errors import require_fit
-from pgvarmion.learning.core.outputs import Answers
 from pgvarmion.learning.model import Model
-from pgvarmion.learning.model_file import load_model
+from pgvarmion.learning.storage.reading import load_model
 from pgvarmion.problem.expressions import Piecewise, constant
 from pgvarmion.problem.inputs import FORCING, Input, by_keyword
 from pgvarmion.workflow.cli.options import require_new
@@ -64,9 +63,10 @@ def _outputs(model: Model, inputs: dict[Input, Any], nodes: Any) -> tuple[dict[s
     """The (samples,) values of the model's outputs, and their estimated errors."""
     if not model.layout.outputs:
         return {}, {}
-    answers = Answers(model, model.batch(inputs, nodes))
-    answers.check()
-    return {name: values.numpy() for name, values in answers.values.items()}, answers.errors
+    assert model.estimator is not None
+    answers = model.answers(inputs, nodes)
+    errors = {name: each.numpy() for name, each in answers.errors(model.estimator).items()}
+    return {name: each.numpy() for name, each in answers.values.items()}, errors
 
 
 def _given_by_cell(layout: Layout, inputs: dict[Input, Any]) -> dict[Input, Piecewise]:

@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
-from pgvarmion.learning.registry import current_name
 from pgvarmion.pictures.style import styled
 from pgvarmion.problem.inputs import centre
 from pgvarmion.workflow.figures import errors, functions, samples
@@ -31,18 +30,19 @@ def figure_of_file(path: Path, kind: str) -> Figure:
     if kind == "basis":
         return functions.basis(str(path))
     with hdf5.reading(path) as file:
-        name, has_errors = current_name(file.attrs.get("model", "")), "prediction" in file
+        name, has_errors = hdf5.facts_of(file).get("model", ""), "prediction" in file
     if has_errors:
         return errors.histograms({name: str(path)})
     if kind != "model":
         raise InputError(f"{path}: There is no plot for this kind of file ({kind}). Leave out --plot.")
-    from pgvarmion.learning.model_file import load_model  # only a model's plot needs torch
-    from pgvarmion.learning.models.learned_form import LearnedForm
+    from pgvarmion.learning.analysis.errors import psi_on_nodes
+    from pgvarmion.learning.predictors.form.learned_form import LearnedForm
+    from pgvarmion.learning.storage.reading import load_model  # only a model's plot needs torch
 
     model = load_model(path)
-    if isinstance(model, LearnedForm) and model.is_nonlinear:
-        return functions.learned_coefficients(model.curves())
+    if isinstance(model.predictor, LearnedForm) and model.predictor.is_nonlinear:
+        return functions.learned_coefficients(model.predictor.curves())
     nodes = model.layout.nodes
     if model.basis is not None and (model.layout.moving or not (model.layout.weighed_points or model.layout.fields)):
         return functions.modes(nodes, {"trial basis": model.basis[:16].on(nodes)}, "φ")
-    return functions.modes(model.layout.psi_nodes, {name: model.psi_on_nodes(centre(model.layout.ranges))[:16]}, "ψ")
+    return functions.modes(model.layout.psi_nodes, {name: psi_on_nodes(model, centre(model.layout.ranges))[:16]}, "ψ")

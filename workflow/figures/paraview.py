@@ -76,7 +76,8 @@ def _points_of_solution(file: h5py.File) -> PointSet | np.ndarray:
 
 
 def _functions_of_model(path: Path) -> dict[str, Stack]:
-    from pgvarmion.learning.model_file import load_model  # only a model needs torch
+    from pgvarmion.learning.analysis.errors import psi_on_nodes  # only a model needs torch
+    from pgvarmion.learning.storage.reading import load_model
 
     model = load_model(path)
     layout, kind = model.layout, MODELS[model.record["model"]]
@@ -86,5 +87,5 @@ def _functions_of_model(path: Path) -> dict[str, Stack]:
         )
     stacks = {"phi": _stack(model.basis.on(layout.nodes), layout.components)}
     if model.has_weighting_functions and not layout.moving:
-        stacks["psi"] = _stack(model.psi_on_nodes(centre(layout.ranges)), layout.psi_components)
+        stacks["psi"] = _stack(psi_on_nodes(model, centre(layout.ranges)), layout.psi_components)
     return stacks

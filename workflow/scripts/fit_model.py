@@ -11,7 +11,7 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.probes import read_probes
 from pgvarmion.data.reduced import read_form
 from pgvarmion.io import hdf5
-from pgvarmion.learning.fitting import fit_model
+from pgvarmion.learning.fit import fit_model
 from pgvarmion.learning.registry import Need
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.runs import split_tag

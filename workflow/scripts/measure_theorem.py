@@ -3,7 +3,7 @@
 from pgvarmion.data.bases import read_true_weighting
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.learning.analysis.theorem import write_error_terms
-from pgvarmion.learning.model_file import load_model
+from pgvarmion.learning.storage.reading import load_model
 from pgvarmion.workflow.runtime.jobs import job
 
 with job() as snakemake:

@@ -4,16 +4,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
 from scipy import sparse
 from scipy.spatial import KDTree
+from torch import Tensor
 
 from pgvarmion.geometry.box import AXES, to_unit
-from pgvarmion.learning.core.base import Surrogate
-from pgvarmion.learning.core.usual_loads import UsualLoad, usual_loads
+from pgvarmion.learning.diagnostics.training_range import trusted_interval
 from pgvarmion.learning.export.program import Port
-from pgvarmion.learning.inputs.symbolic import SymbolicBatch
-from pgvarmion.learning.inputs.training_range import trusted_interval
-from pgvarmion.learning.numerics.symbols import Combination, input_symbol, joined
+from pgvarmion.learning.export.steps import input_step, product
+from pgvarmion.learning.export.tracing import step_of, traced
+from pgvarmion.learning.numerics.tensors import labelled
+from pgvarmion.learning.parts import ModelParts
+from pgvarmion.learning.usual_loads import UsualLoad, usual_loads
 from pgvarmion.problem.inputs import FORCING, Input
 
 SHAPE = "shape of f"  # the input that numbers the named shapes, and then the places of the spot
@@ -40,18 +43,18 @@ class Controls:
     The last shapes are spots max(0, 1 − r² / radius²)², one around each of the (n, d) `places`.
     """
 
-    def __init__(self, model: Surrogate, places: np.ndarray) -> None:
+    def __init__(self, model: ModelParts, places: np.ndarray) -> None:
         self.model, self.layout, self.usual = model, model.layout, usual_loads(model)
-        # A field gets no slider. Its model has no formula, and is refused once it is asked for one.
+        # A field gets no slider. Its model is refused once its formula is asked for.
         settable = [each for each in self.layout.inputs if each.is_scalar or each.is_load]
         in_order = sorted(settable, key=lambda each: (not each.is_number, each.kind is FORCING))
         self.sliders = {each: self._slider(each) for each in in_order}
-        self.ports = {each.name: Port(input_symbol(each.name, 1), ()) for each in self.sliders.values()}
+        self.ports = {each.name: Port(input_step(each.name, 1), ()) for each in self.sliders.values()}
         self.named_shapes: dict[str, np.ndarray] = {}
         self.places, self.radius, self.shapes = places[:0], 0.0, sparse.csr_array((0, 0))
         if self.layout.forced:
             self._make_shapes(places)
-            self.ports[SHAPE] = Port(input_symbol(SHAPE, 1), ())
+            self.ports[SHAPE] = Port(input_step(SHAPE, 1), ())
 
     def _slider(self, each: Input) -> Slider:
         part = f" ({each.component})" if each.component else ""
@@ -66,14 +69,14 @@ class Controls:
         low, high = self._ends(each, self.usual[each])
         is_off = bool(self.layout.sources) and each.is_weighed and low <= 0 <= high
         value = 0.0 if is_off else _rounded(low + 0.75 * (high - low), high - low)
-        return Slider(each.name, label, low, high, value, is_open=self.model.load_ranges is None)
+        return Slider(each.name, label, low, high, value, is_open=self.model.training_range.loads is None)
 
     def _ends(self, load: Input, usual: UsualLoad) -> tuple[float, float]:
         """A model that holds only for loads of the trained sizes gets sliders that stay within those."""
         low, high = float(usual.low), float(usual.high)
         if load.kind is FORCING and low < 0 < high:  # A shape may have both signs.
             low, high = -min(-low, high), min(-low, high)
-        if self.model.load_ranges is None and not load.is_number:
+        if self.model.training_range.loads is None and not load.is_number:
             low, high = _rounded(low, high - low), _rounded(high, high - low)
         return (low, high) if low < high else (low, low + (abs(low) or 1.0))
 
@@ -93,19 +96,27 @@ class Controls:
         rows = sparse.csr_array((values, (spots["i"], spots["j"])), (len(places), len(sensors)))
         self.shapes = sparse.vstack([sparse.csr_array(list(self.named_shapes.values())), rows], format="csr")
 
-    def batch(self) -> SymbolicBatch:
-        layout, weights, blocks = self.layout, [], []
-        symbols = {each: self.ports[slider.name].symbol for each, slider in self.sliders.items()}
-        for load, grid in zip(layout.loads, layout.load_grids(), strict=True):
+    def traced_loads(self) -> tuple[Tensor | None, Tensor | None]:
+        """The row of all loads and that of their absolute values, if there are any. Both are linear in few numbers."""
+        weights, blocks = [], []
+        for load, grid in zip(self.layout.loads, self.layout.load_grids(), strict=True):
+            value = self.traced(load.name)
             if load.kind is FORCING:
-                is_chosen = abs(self.ports[SHAPE].symbol - np.arange(self.shapes.shape[0])) < 0.5
-                weights.append(symbols[load] * is_chosen)
+                weights.append(value * ((self.traced(SHAPE) - torch.arange(self.shapes.shape[0])).abs() < 0.5))
                 blocks.append(self.shapes)
             else:
-                weights.append(symbols[load])
+                weights.append(value)
                 blocks.append(sparse.csr_array(np.ones((1, grid.size))))
-        given = Combination(joined(weights), sparse.block_diag(blocks, format="csr")) if weights else None
-        return SymbolicBatch(layout, given, {each.key: symbols[each] for each in layout.scalars}, self.model.balance)
+        if not weights:
+            return None, None
+        all_weights, matrix = labelled(torch.cat(weights), "controls"), sparse.block_diag(blocks, format="csr")
+        loads = product(step_of(all_weights), matrix, "shapes")
+        magnitudes = product(step_of(all_weights.abs()), abs(matrix), "shapes")  # Only one shape is ever chosen.
+        return traced(loads, (1, -1)), traced(magnitudes, (1, -1))
+
+    def traced(self, name: str) -> Tensor:
+        """The value of a control, as a (1,) tensor."""
+        return traced(self.ports[name].step, (1,), torch.int64 if name == SHAPE else torch.float64)
 
     def as_inputs(self, settings: dict[str, np.ndarray]) -> dict[Input, Any]:
         """The inputs of the model for (samples,) values of each of the `ports`."""

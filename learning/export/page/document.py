@@ -5,7 +5,7 @@ import gzip
 import json
 from contextlib import suppress
 from dataclasses import asdict, replace
-from functools import cache
+from functools import cache, partial
 from html import escape
 from importlib.resources import files
 from string import Template
@@ -13,18 +13,17 @@ from typing import Any
 
 import numpy as np
 from plotly.offline import get_plotlyjs
+from torch import Tensor
 
-from pgvarmion.data.dataset import output_array
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.surface import Surface, is_dull_outside, outer_facets, visible_surface
-from pgvarmion.learning.core.base import Surrogate
-from pgvarmion.learning.export.formula import Formula
-from pgvarmion.learning.export.outputs import OutputFormulas
 from pgvarmion.learning.export.page.alerts import Alert, alerts, is_above
 from pgvarmion.learning.export.page.controls import SHAPE, Controls, spread_out
 from pgvarmion.learning.export.program import Port, Program
+from pgvarmion.learning.export.results import formula, output_results
 from pgvarmion.learning.export.verification import own_results, require_same
-from pgvarmion.learning.numerics.symbols import Symbol
+from pgvarmion.learning.parts import ModelParts
+from pgvarmion.learning.prediction import Prediction
 from pgvarmion.problem.inputs import FORCING
 from pgvarmion.version import __version__
 
@@ -34,20 +33,19 @@ _LARGE_PAGE_BYTES, _LARGE_ARRAY = 3e6, 2000
 _TEST_SAMPLES = 4
 
 
-def page(model: Surrogate) -> str:
-    layout, modes = model.layout, len(model.basis or ())
+def page(model: ModelParts) -> str:
+    layout, modes = model.layout, len(model.space.basis or ())
     surface = _surface(model, modes)
     points = layout.nodes.points[surface.nodes]
     count = int(np.clip(_SPOT_VALUES / max(modes, 1), _LEAST_PLACES, _MOST_PLACES))
     controls = Controls(model, spread_out(points, count))
-    formula = Formula(model, controls.batch())
     components = np.arange(layout.components.count)
     places = (surface.nodes[:, None] * len(components) + components).ravel()
-    drawn = formula.solution.at(places)
-    results, shown = _results(formula, controls)
-    program = Program(
-        controls.ports, {name: Port(each, (each.size,)) for name, each in (results | {"u": drawn}).items()}
-    )
+    shown: dict[str, list[str]] = {}
+    loads, magnitudes = controls.traced_loads()
+    parameters = {each.key: controls.ports[each.name].step for each in layout.scalars}
+    results = formula(model, loads, parameters, partial(_results, controls, places, shown), magnitudes)
+    program = Program(controls.ports, {name: Port(each, (each.size,)) for name, each in results.items()})
     program, tests = _smallest_verified(program, controls, places)
     arrays, of_f = _Arrays(), [load.name for load in layout.loads if load.kind is FORCING]
     content = {
@@ -67,10 +65,10 @@ def page(model: Surrogate) -> str:
     return _filled(model, content | shown, arrays)
 
 
-def _surface(model: Surrogate, modes: int) -> Surface:
+def _surface(model: ModelParts, modes: int) -> Surface:
     nodes = model.layout.nodes.plain
     points, simplices = nodes.points, nodes.linear_elements
-    first = model.basis[:3].on(model.layout.nodes) if model.basis else np.zeros((1, nodes.size))
+    first = model.space.basis[:3].on(model.layout.nodes) if model.space.basis else np.zeros((1, nodes.size))
     is_cut = is_dull_outside(points, simplices, first.reshape(len(first), nodes.size, -1)[..., 0])
     surface = visible_surface(points, simplices, is_cut)
     if modes * len(surface.nodes) * model.layout.components.count > _MOST_DRAWN_VALUES:
@@ -78,16 +76,29 @@ def _surface(model: Surrogate, modes: int) -> Surface:
     return surface
 
 
-def _results(formula: Formula, controls: Controls) -> tuple[dict[str, Symbol], dict[str, Any]]:
-    """All results but u by their names, and the lists that tell the page which of them are outputs and warnings."""
-    results, found = {"estimated_error": formula.estimated_error}, list(alerts(formula, controls))
-    outputs = OutputFormulas(formula)
-    for name, value in outputs.values.items():
-        error, limit = outputs.accuracy(name)
-        results |= {output_array(name): value, f"error_{name}": error}
-        found.append(Alert(is_above(error, limit), f"The estimated error of the output {name} is large."))
-    results |= {f"warning_{number}": alert.condition for number, alert in enumerate(found)}
-    return results, {"outputs": list(outputs.values), "warnings": [alert.text for alert in found]}
+def _results(
+    controls: Controls, places: np.ndarray, shown: dict[str, list[str]], prediction: Prediction
+) -> dict[str, Tensor]:
+    """The results by their names, with u only at the `places`. `shown` gets the names of outputs and the warnings."""
+    model, estimator = controls.model, controls.model.estimator
+    assert estimator is not None
+    results, level = {"u": prediction.u[:, places], "estimated_error": estimator(prediction)}, estimator.warning_level
+    text = (
+        f"The estimated error of u is above {100 * level:g} %. The model was not trained on inputs like these, or its "
+        "basis is too small for them."
+    )
+    found = [Alert(is_above(results["estimated_error"], level), text), *alerts(prediction, controls)]
+    shown["outputs"] = []
+    if model.layout.outputs:
+        answers = model.output_map(prediction)
+        results |= output_results(answers)
+        for name, error in answers.errors(estimator).items():
+            if name not in answers.missing:
+                shown["outputs"].append(name)
+                results[f"error_{name}"], limit = error, answers.warning_level(name, estimator) * answers.size(name)
+                found.append(Alert(is_above(error, limit), f"The estimated error of the output {name} is large."))
+    shown["warnings"] = [alert.text for alert in found]
+    return results | {f"warning_{number}": alert.condition for number, alert in enumerate(found)}
 
 
 def _smallest_verified(program: Program, controls: Controls, places: np.ndarray) -> tuple[Program, dict[str, Any]]:
@@ -143,11 +154,11 @@ def _steps(program: Program, arrays: _Arrays) -> dict[str, Any]:
     for step in program.steps:
         entry = {"operation": step.operation, "size": step.size, "block": step.block, "name": step.name}
         entry["operands"] = [numbers[each] for each in step.operands]
-        found.append(entry | ({"array": arrays.add(program.stored(step))} if step.operation == "constant" else {}))
-    return {"list": found, "results": {name: numbers[port.symbol] for name, port in program.results.items()}}
+        found.append(entry | ({"array": arrays.add(program.stored(step))} if step.is_constant else {}))
+    return {"list": found, "results": {name: numbers[port.step] for name, port in program.results.items()}}
 
 
-def _filled(model: Surrogate, content: dict[str, Any], arrays: _Arrays) -> str:
+def _filled(model: ModelParts, content: dict[str, Any], arrays: _Arrays) -> str:
     folder, record = files("pgvarmion.learning.export.page"), model.record
     scripts = [(folder / name).read_text("utf-8") for name in ("formula.js", "views.js", "page.js")]
     return Template((folder / "page.html").read_text("utf-8")).substitute(

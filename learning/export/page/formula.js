@@ -1,4 +1,4 @@
-// Evaluates a model's formula for one sample. learning/numerics/symbols.py defines the operations.
+// Evaluates a model's formula for one sample. learning/export/steps.py defines the operations.
 
 const ELEMENTWISE = {
   add: (a, b) => a + b,
@@ -6,7 +6,6 @@ const ELEMENTWISE = {
   multiply: (a, b) => a * b,
   divide: (a, b) => a / b,
   negative: (a) => -a,
-  positive: (a) => a,
   minimum: Math.min,
   maximum: Math.max,
   less: (a, b) => a < b,
@@ -47,10 +46,6 @@ const OPERATIONS = {
   },
   sums(result, [values], block) {
     values.forEach((value, index) => (result[Math.floor(index / block)] += value));
-  },
-  transposed(result, [values], block) {
-    const rows = values.length / block;
-    values.forEach((value, index) => (result[(index % block) * rows + Math.floor(index / block)] = value));
   },
   largest(result, [values]) {
     result[0] = values.reduce((a, b) => Math.max(a, b));

@@ -19,7 +19,6 @@ from pgvarmion.data.importer.placing import F_NAMES, U_NAMES, Search, place_besi
 from pgvarmion.data.importer.readings import ChannelsError, Hints, Reading
 from pgvarmion.data.importer.scattered import ScatteredNodes
 from pgvarmion.data.layout import Layout
-from pgvarmion.data.origin import source_without_folders
 from pgvarmion.errors import InputError, warn
 from pgvarmion.geometry.box import AXES, Box
 from pgvarmion.geometry.kronecker import flat
@@ -27,6 +26,7 @@ from pgvarmion.io import names
 from pgvarmion.io.arrays import Sources, split_source
 from pgvarmion.io.hdf5 import LazyRows
 from pgvarmion.io.labelled import WHOLE, LabelledArray
+from pgvarmion.io.text import source_without_folders
 from pgvarmion.problem.inputs import FIELD, FORCING, SOURCE, Input, by_keyword
 from pgvarmion.problem.places.place import Place
 from pgvarmion.problem.resolution import MAX_AXIS_POINTS, MAX_GRID_POINTS

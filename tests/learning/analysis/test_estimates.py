@@ -96,7 +96,7 @@ def test_from_data_alone_it_is_within_a_factor_5_and_rises_on_new_inputs(line_da
 def test_on_chebfun_data_it_is_within_a_factor_5(name, samples):
     data = pg.Dataset.from_arrays(outside_file(f"{name}.mat"), outside_file(f"{name}.mat"))
     model = pg.fit(data[:samples], "pod")
-    assert share_within(ratios(model, replace(data[80:], offset=model.offset_values)), 5) >= 0.9
+    assert share_within(ratios(model, replace(data[80:], offset=model.space.offset_values)), 5) >= 0.9
 
 
 @pytest.mark.parametrize("name", ["laplace", "boundary_layer", "advection_10.00", "advection_diffusion_jump"])
@@ -104,7 +104,7 @@ def test_on_chebfun_data_it_is_within_a_factor_5(name, samples):
 def test_on_chebfun_data_with_a_grown_basis_it_is_within_a_factor_5_or_too_high_but_tiny(name, samples):
     data = pg.Dataset.from_arrays(outside_file(f"{name}.mat"), outside_file(f"{name}.mat"))
     model = pg.fit(data[:samples])
-    found = ratios(model, replace(data[80:], offset=model.offset_values))
+    found = ratios(model, replace(data[80:], offset=model.space.offset_values))
     is_tiny = model.estimate_error(data.f[80:]) < 1e-5
     assert np.mean((found > 1 / 5) & ((found < 5) | is_tiny)) >= 0.9
 

@@ -6,8 +6,7 @@ from support import true_psi
 
 import pgvarmion as pg
 from pgvarmion.data.bases import trial_basis
-from pgvarmion.learning.analysis.theorem import error_terms
-from pgvarmion.learning.models.spline_varmion import SplineVarMiON
+from pgvarmion.learning.analysis.theorem import error_terms, exact_model
 
 
 @pytest.mark.parametrize(("fixture", "basis"), [("line_data", "sines-5"), ("plate_data", "splines-4")])
@@ -26,5 +25,5 @@ def test_the_identity_and_the_bound_of_the_theorem(name, fixture, basis, request
 def test_the_bound_is_the_projection_error_for_the_true_psi(line_data):
     basis = trial_basis("sines-5", line_data)
     psi = true_psi(line_data, basis)
-    terms = error_terms(SplineVarMiON.from_weighting_functions(line_data.layout, basis, psi), psi, line_data)
+    terms = error_terms(exact_model(line_data.layout, basis, psi), psi, line_data)
     assert terms["bound"] == pytest.approx(terms["projection"], rel=1e-4)

@@ -26,6 +26,7 @@ OTHERS = [
     ("interval", "nonlinear", "pg-varmion-direct", None),
     ("interval", "dirichlet", "bnet-direct", None),
     *product(["interval"], ["dirichlet", "complex"], ["pg-varmion", "bnet", "l-deeponet"], [BRIEFLY]),
+    *product(["interval"], ["parameters"], ["pg-varmion", "l-deeponet"], [BRIEFLY]),
 ]
 
 
@@ -96,14 +97,13 @@ def test_the_files_give_what_the_model_gives(domain, inputs, name, settings, mes
     [
         ("nonlinear", None, None),
         ("f", "fno", BRIEFLY),
-        ("parameters", "pg-varmion", BRIEFLY),
-        ("parameters", "l-deeponet", BRIEFLY),
+        ("f", "learned-form", None),
         ("field", "learned-form", None),
     ],
 )
 def test_a_model_without_a_formula_is_refused(inputs, name, settings, mesh_folder, tmp_path):
     data = case_of("interval", inputs, mesh_folder).data
-    model = pg.fit(data[:5] if inputs == "field" else data, model=name, settings=settings)
+    model = pg.fit(data[:5] if name == "learned-form" else data, model=name, settings=settings)
     for file in ("model.onnx", "model.npz", "model.html"):
         (tmp_path / file).write_text("the old file")
         with pytest.raises(pg.InputError, match="cannot be exported"):

@@ -12,9 +12,9 @@ from support import ROOT
 
 import pgvarmion as pg
 from pgvarmion.io import hdf5
-from pgvarmion.learning.export import onnx_graph
+from pgvarmion.learning.export import onnx_graph, tracing
 from pgvarmion.learning.export.program import Port, Program
-from pgvarmion.learning.numerics.symbols import input_symbol, solve
+from pgvarmion.learning.export.steps import Step, input_step
 
 ROD = {
     "domain": {"x": [0, 1]},
@@ -84,8 +84,8 @@ def test_a_source_whose_name_is_taken_gets_a_prefix(tmp_path):
 
 @pytest.mark.parametrize("file", ["model.onnx", "model.npz", "model.html"])
 def test_a_formula_that_differs_from_the_model_is_not_written(rod, file, tmp_path, monkeypatch):
-    true = type(rod)._solve
-    monkeypatch.setattr(type(rod), "_solve", lambda *arguments: 1.0001 * true(*arguments))
+    true = tracing._OPERATIONS["mm"]
+    monkeypatch.setitem(tracing._OPERATIONS, "mm", lambda left, right: 1.0001 * true(left, right))
     with pytest.raises(pg.InputError, match="differs from the model's"):
         rod.export(tmp_path / file)
     assert not list(tmp_path.iterdir())
@@ -105,8 +105,8 @@ def test_the_elimination_in_onnx_pivots():
         random.normal(size=(4, 9, 9)) * (1 - np.eye(9)) * np.logspace(-8, 8, 9),
         random.normal(size=(4, 9)),
     )
-    inputs = {"a": Port(input_symbol("a", 81), (9, 9)), "b": Port(input_symbol("b", 9), (9,))}
-    program = Program(inputs, {"x": Port(solve(inputs["a"].symbol, inputs["b"].symbol), (9,))})
+    inputs = {"a": Port(input_step("a", 81), (9, 9)), "b": Port(input_step("b", 9), (9,))}
+    program = Program(inputs, {"x": Port(Step("solve", (inputs["a"].step, inputs["b"].step), 9), (9,))})
     x = onnx_graph.onnx_runner(onnx_graph.onnx_file(program, {}))({"a": matrices, "b": right})["x"]
     assert x == pytest.approx(np.linalg.solve(matrices.mT, right[..., None])[..., 0], rel=1e-6)
 
@@ -120,8 +120,7 @@ def stored_models():
 @pytest.mark.parametrize("path", list(stored_models()))
 def test_a_model_of_each_stored_format_is_exported_or_has_no_formula(path, tmp_path):
     model = pg.load(path)
-    is_network_family = model.layout.parameters and model.architecture in ("pg-varmion", "l-deeponet")
-    if is_network_family or model.architecture in ("fno", "learned-form", "newton-varmion"):
+    if hdf5.read_facts(path)["architecture"] in ("fno", "learned-form", "newton-varmion"):
         with pytest.raises(pg.InputError, match="cannot be exported"):
             model.export(tmp_path / "model.npz")
         return

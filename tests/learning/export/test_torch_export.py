@@ -4,6 +4,7 @@ import pytest
 import torch
 
 import pgvarmion as pg
+from pgvarmion.learning.predictors.newton_varmion import NewtonVarMiON
 
 SAMPLES = torch.export.Dim("samples")
 ROD = {"domain": {"x": [0, 1]}, "mesh": {"elements": 60}}
@@ -69,7 +70,7 @@ def iterating_models():
 def test_a_linear_model_whose_parameters_do_not_separate_is_recorded_exactly(record):
     """Outside a record it iterates, and k = 0.1 needs far fewer steps than k = 5."""
     model = pg.fit(pg.generate(ROD | {"diffusion": "exp(k * x)", "parameters": {"k": {"range": [0, 5]}}}, 40))
-    assert model.architecture == "newton-varmion"
+    assert isinstance(model.predictor, NewtonVarMiON)
 
     class WithParameter(torch.nn.Module):
         def forward(self, f, k):

@@ -10,7 +10,7 @@ from support import ratio_to_projection
 
 import pgvarmion as pg
 from pgvarmion.data.bases import trial_basis
-from pgvarmion.learning.layers import pairs
+from pgvarmion.learning.numerics import pairs
 from pgvarmion.learning.registry import MODELS, HatRecipe
 from pgvarmion.learning.training.checkpoints import Checkpoint
 from pgvarmion.learning.training.loss import Objective
@@ -26,15 +26,16 @@ def test_the_loss_on_all_nodes_is_the_squared_norm(name, fixture, request):
     settings = {"epochs": 1} | ({} if name == "fno" else {"nodes_per_sample": 1000})
     model = pg.fit(data, "pod-5", name, settings=settings)
     squares = data.layout.norm(data.u - model.predict_samples(data)) ** 2
-    scale = model.output_scale.item() ** 2 * data.layout.nodes.volumes.sum()
-    assert Objective(model, data, 0)(np.arange(len(data))).item() == pytest.approx(squares.mean() / scale)
+    scale = model.predictor.output_scale.item() ** 2 * data.layout.nodes.volumes.sum()
+    assert Objective(model, data, model.setup.recipe, 0)(np.arange(len(data))).item() == pytest.approx(
+        squares.mean() / scale
+    )
 
 
 def test_batches_of_points_and_of_functions_have_one_loss(line_data):
     model = pg.fit(line_data, "pod-5", "l-deeponet", settings={"epochs": 1, "nodes_per_sample": 7})
-    functions = Objective(model, line_data, 0)
-    model.recipe = model.recipe.model_copy(update={"batch_unit": "points"})
-    points = Objective(model, line_data, 0)
+    functions = Objective(model, line_data, model.setup.recipe, 0)
+    points = Objective(model, line_data, model.setup.recipe.model_copy(update={"batch_unit": "points"}), 0)
     assert len(points) == 7 * len(functions)
     assert points(np.arange(len(points))).item() == pytest.approx(functions(np.arange(80)).item())
 
@@ -44,7 +45,7 @@ def test_batches_of_points_and_of_functions_have_one_loss(line_data):
 def test_the_loss_at_pairs_has_the_gradients_of_the_dense_product(name, fixture, request, monkeypatch):
     data = request.getfixturevalue(fixture)
     model = pg.fit(data, "pod-5", name, settings={"epochs": 1} | ({} if name == "fno" else {"batch_unit": "points"}))
-    objective, weights = Objective(model, data, 0), list(model.requires_grad_().parameters())
+    objective, weights = Objective(model, data, model.setup.recipe, 0), list(model.requires_grad_().parameters())
     items = np.random.default_rng(0).permutation(len(objective))[: len(objective) // 4]
 
     def loss_and_gradients(most_dense_work, most_copied_columns):
@@ -60,7 +61,7 @@ def test_the_loss_at_pairs_has_the_gradients_of_the_dense_product(name, fixture,
 
 def test_a_batch_of_points_has_the_mean_loss_of_its_points(line_data):
     model = pg.fit(line_data, "pod-5", "pg-varmion", settings={"epochs": 1, "batch_unit": "points"})
-    objective = Objective(model, line_data, 0)
+    objective = Objective(model, line_data, model.setup.recipe, 0)
     items = np.random.default_rng(0).permutation(len(objective))[:200]
     assert objective(items).item() == pytest.approx(np.mean([objective(each[None]).item() for each in items]))
 

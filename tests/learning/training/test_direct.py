@@ -10,7 +10,7 @@ from support import ratio_to_projection, relative_error, true_psi
 
 import pgvarmion as pg
 from pgvarmion.learning.analysis.errors import psi_errors
-from pgvarmion.learning.models.spline_varmion import SplineVarMiON
+from pgvarmion.learning.analysis.theorem import exact_model
 from pgvarmion.learning.numerics.compression import compress_exactly
 
 SETS = ("test-sines", "test-grf-0.1", "test-grf-0.05")
@@ -23,7 +23,7 @@ def test_the_papers_problems_reach_the_projection_error(name, ratio, noisy_ratio
     data, tests = pg.generate(name, 100), [pg.generate(name, 500, dataset=dataset) for dataset in SETS]
     model = pg.fit(data[:50], "paper")
     psi_true = true_psi(data, model.basis)
-    exact = SplineVarMiON.from_weighting_functions(data.layout, model.basis, psi_true)
+    exact = exact_model(data.layout, model.basis, psi_true)
     noise = 0.01 * np.sqrt(np.mean(data.u**2, axis=1, keepdims=True)) * np.random.default_rng(0).normal(size=(100, 200))
     with warnings.catch_warnings(action="error"):
         noisy = pg.fit(replace(data, arrays=data.arrays | {"u": data.u + noise}), "paper")
@@ -44,8 +44,8 @@ def test_the_vortex_reaches_the_projection_error_from_300_samples():
 def test_flux_and_h1_reach_the_projection_error_and_give_the_true_psi(plate_data, basis):
     model, tests = pg.fit(plate_data[:100], basis), plate_data[100:]
     psi = true_psi(plate_data, model.basis)
-    exact = SplineVarMiON.from_weighting_functions(tests.layout, model.basis, psi)
-    exact.set_offset(tests.offset)
+    exact = exact_model(tests.layout, model.basis, psi)
+    exact.space.set_offset(tests.offset)
     assert ratio_to_projection(model, tests) < 1.01
     assert ratio_to_projection(exact, tests) < 1.01
     assert np.median(psi_errors(model, psi, {})) < 0.1

@@ -75,7 +75,7 @@ def test_round_off_does_not_choose_the_model(is_grid):
     models = [pg.fit(snapshots(u[order], k=k[order], t=t[order])) for order in orders]
     first, *others = (model.predict(parameters=new, check=False) for model in models)
     for model, predicted in zip(models[1:], others, strict=True):
-        assert model.lengths.tolist() == models[0].lengths.tolist()
+        assert model.predictor.lengths.tolist() == models[0].predictor.lengths.tolist()
         assert predicted == pytest.approx(first, abs=1e-5)
 
 

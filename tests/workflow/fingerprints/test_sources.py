@@ -11,9 +11,9 @@ import pytest
 
 import pgvarmion as pg
 from pgvarmion.io.tables.csv import read_table
-from pgvarmion.learning.layers.hat_network import HatNetwork
 from pgvarmion.learning.model import Model
-from pgvarmion.learning.models.fno import FNO
+from pgvarmion.learning.predictors.fno import FNO
+from pgvarmion.learning.predictors.pg_varmion import HatNetwork
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.learning.training.descent import train
 from pgvarmion.learning.training.direct import fit_matrix

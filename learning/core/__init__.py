@@ -1,1 +1,0 @@
-"""What all models do behind their public methods."""

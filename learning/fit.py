@@ -1,0 +1,149 @@
+"""From a data set to a trained model: the one path that `pg.fit`, the command and the workflow all take."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pgvarmion.data.bases import trial_basis
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.reduced import TablesTooLargeError
+from pgvarmion.data.splitting import with_interior_last
+from pgvarmion.errors import InputError, recorded_warnings, suggest
+from pgvarmion.learning.diagnostics.training_range import TrainingRange
+from pgvarmion.learning.estimators.validation import validation_count
+from pgvarmion.learning.model import Model
+from pgvarmion.learning.outputs import OutputMap
+from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS, REDUCED_MODEL, ModelKind, Need, Traits
+from pgvarmion.learning.training.calibration import calibration
+from pgvarmion.learning.training.estimation import usual_estimation
+from pgvarmion.learning.training.growth import with_grown_basis
+from pgvarmion.learning.training.offsets import with_offset
+from pgvarmion.learning.training.task import Task, Trained
+from pgvarmion.progress import announce
+from pgvarmion.spaces.basis_names import DEFAULT_BASIS
+from pgvarmion.spaces.functions import Functions
+
+_SAMPLES_FOR_WEIGHTING_BASIS = 50  # enough for a default basis that only names the weighting functions
+
+
+def fit_model(
+    name: str | None,
+    data: Dataset,
+    basis_name: str | None,
+    settings: Mapping[str, Any] | None,
+    basis: Functions | None = None,
+    from_solver: Callable[[Need, Any], Any] = lambda *_: None,
+    **options: Any,
+) -> Model:
+    """Train the model `name`, and give it its error estimator.
+
+    `basis` holds the functions of `basis_name`, if they have been computed already. `from_solver(need, basis)` gives
+    what the model needs of a known PDE. `options` are the last fields of a Task.
+    """
+    if not isinstance(data, Dataset):
+        raise InputError(
+            "fit takes a Problem or a Dataset. Make one with generate, Dataset.from_arrays or Dataset.from_file."
+        )
+    traits = Traits.of(data.layout, has_pde="problem_definition" in data.origin)
+    for candidate in _candidates(name, traits, bool(settings)):
+        try:
+            return _fit(
+                _checked_kind(candidate, len(data), traits),
+                traits,
+                data,
+                basis_name,
+                settings,
+                basis,
+                from_solver,
+                options,
+            )
+        except TablesTooLargeError as error:
+            last_error = error
+    raise last_error
+
+
+def _candidates(name: str | None, traits: Traits, has_settings: bool) -> list[str]:
+    """The models to try in turn. Only the regression has settings, and it also serves if a form is too large."""
+    if name is not None:
+        return [name]
+    if traits.default_model != REDUCED_MODEL:
+        return [traits.default_model]
+    return [DEFAULT_MODEL] if has_settings else [REDUCED_MODEL, DEFAULT_MODEL]
+
+
+def _fit(
+    kind: ModelKind,
+    traits: Traits,
+    data: Dataset,
+    basis_name: str | None,
+    settings: Mapping[str, Any] | None,
+    basis: Functions | None,
+    from_solver: Callable[[Need, Any], Any],
+    options: Mapping[str, Any],
+) -> Model:
+    recipe, need = kind.settings(dict(settings or {})), kind.need_for(traits)
+    basis_samples = _SAMPLES_FOR_WEIGHTING_BASIS if kind.basis == "weighting" and not basis_name else None
+    basis_name, may_grow = _chosen_basis(basis_name, data)
+    data = with_offset(_with_fair_validation(data))
+    if basis is None and kind.basis != "none":
+        announce(f"making the trial basis {basis_name}")
+        basis = trial_basis(basis_name, data[:basis_samples])
+
+    announce(f"training {kind.name}")
+    started = time.perf_counter()
+
+    def train(functions: Functions | None) -> Trained:
+        form = from_solver(need, functions) if need is Need.REDUCED_FORM else None
+        return Task(kind, _training_samples(kind, data), functions, recipe, form, **options).train()
+
+    with recorded_warnings() as messages:
+        trained = train(basis)
+        if may_grow:
+            trained, basis_name = with_grown_basis(trained, data, train)
+        model = trained.model
+        seconds_before_checkpoint = model.record.get("train_seconds", 0)
+        seconds = time.perf_counter() - started + seconds_before_checkpoint
+
+        announce("setting up the error estimate")
+        probes = from_solver(need, model.basis) if need is Need.ERROR_PROBES else None
+        if probes is not None:
+            model.output_map = OutputMap(model.layout, probes.outputs)
+        if trained.estimation is None:
+            model.estimator, trust = usual_estimation(model, data, probes, trained.validation_errors)
+        else:
+            model.estimator, trust = trained.estimation(data)
+        model.training_range = TrainingRange.of(data, trust, model.stored_batch)
+    model.record |= {("data_seed" if key == "seed" else key): value for key, value in data.origin.items()}
+    model.record |= {"model": kind.name, "basis": basis_name, "train_samples": len(data), "train_seconds": seconds}
+    model.output_map.calibration = calibration(model, data)
+    if messages:
+        model.record["warnings"] = [*data.origin.get("warnings", []), *messages]
+    return model
+
+
+def _chosen_basis(name: str | None, data: Dataset) -> tuple[str, bool]:
+    """The name of the basis, and whether it may grow, which it does only if nobody has asked for it."""
+    stated = data.origin.get("problem_definition", {}).get("basis", DEFAULT_BASIS)
+    return (name, False) if name else (stated, stated == DEFAULT_BASIS)
+
+
+def _with_fair_validation(data: Dataset) -> Dataset:
+    """Fits with loads are validated on their last samples, which must not be the end of a sweep."""
+    return with_interior_last(data, len(data) // 5) if data.layout.loads else data
+
+
+def _training_samples(kind: ModelKind, data: Dataset) -> Dataset:
+    """All samples, unless the model has no estimator of its own for fields. Then the last ones must validate it."""
+    if kind.needs is Need.ERROR_PROBES and data.layout.fields:
+        return data[: -validation_count(data)]
+    return data
+
+
+def _checked_kind(name: str, samples: int, traits: Traits) -> ModelKind:
+    trained = [kind.name for kind in MODELS.values() if kind.trainer]
+    if name not in trained:
+        raise InputError(f"There is no trainable model {name!r}; {suggest(name, trained)}")
+    if samples < 2:
+        raise InputError(f"The data has {samples} sample(s), but fitting needs at least 2.")
+    MODELS[name].require_support(traits)
+    return MODELS[name]

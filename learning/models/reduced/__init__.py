@@ -1,1 +1,0 @@
-"""Models that solve a known weak form on a trial basis."""

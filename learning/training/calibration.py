@@ -1,0 +1,88 @@
+"""Relating the error of each output that depends on û to the error of û, on the last training samples."""
+
+import numpy as np
+import torch
+
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.outputs import nodal_outputs
+from pgvarmion.errors import recorded_warnings
+from pgvarmion.geometry.kronecker import flat
+from pgvarmion.learning.estimators.validation import TINY
+from pgvarmion.learning.model import Model
+from pgvarmion.learning.numerics.tensors import as_tensor
+from pgvarmion.learning.outputs import Calibration
+
+_CALIBRATION_SAMPLES = 60
+# The least ratio of an output's error to the root mean square error of û, for an output in the unit of u.
+_LEAST_GAINS = {"mean": 0.5, "integral": 0.5, "flux": 0.5, "point": 1.0, "max": 2.0, "min": 2.0}
+_MOST_OF_LEAST_GAIN = 10
+_DERIVATIVE_GAIN = 3.0  # The relative error of a gradient or a stress is at least so many times that of u.
+
+
+@torch.no_grad()
+def calibration(model: Model, data: Dataset) -> dict[str, Calibration]:
+    """For each output that depends on û, the numbers from which its error is estimated."""
+    if not data.layout.outputs:
+        return {}
+    trial = _Trial(model, data[-_CALIBRATION_SAMPLES:].in_memory())
+    return {name: trial.numbers(name) for name in trial.answers.others if name not in trial.answers.missing}
+
+
+class _Trial:
+    """A model's answers for some samples, beside the true ones. All errors are divided by the `sizes` s."""
+
+    def __init__(self, model: Model, samples: Dataset) -> None:
+        self.model, self.true, self.nodal = model, samples.real_outputs, nodal_outputs(model.layout)
+        with recorded_warnings(silent=True):
+            self.answers = model.answers(samples.inputs, None, check=False)
+        self.sizes = self.answers.response_sizes.numpy().clip(TINY)
+        self.at_rest, self.from_true_u = (
+            self.nodal(u, self._derive) for u in (model.space.offset_values[None], samples.real_u)
+        )
+        misfits = flat(samples.response) - self.answers.response.numpy()
+        self.error_of_u = self._typical(np.sqrt(np.average(misfits**2, 1, model.layout.nodes.volumes.ravel())))
+
+    def _derive(self, quantity: str, u: np.ndarray, gradients: np.ndarray, points: np.ndarray) -> np.ndarray:
+        prediction, components = self.answers.prediction, self.model.layout.components.separate
+        return prediction.derived(quantity, as_tensor(u), as_tensor(gradients), points, components).numpy()
+
+    def _typical(self, values: np.ndarray) -> float:
+        return float(np.sqrt(np.mean((values / self.sizes) ** 2)))
+
+    def numbers(self, name: str) -> Calibration:
+        true, output, answers = self.true[name], self.model.layout.outputs[name], self.answers
+        plain, weighted = (
+            (answers.weighted | answers.nodal)[name].numpy(),
+            (answers.nodal | answers.weighted)[name].numpy(),
+        )
+        share = _best_share((weighted - plain) / self.sizes, (true - plain) / self.sizes)
+        error, of_nodes = (
+            self._typical(plain + share * (weighted - plain) - true),
+            np.abs(self.from_true_u.get(name, true) - true),
+        )
+        gain = np.sqrt(error**2 - min(error, self._typical(of_nodes)) ** 2) / max(self.error_of_u, TINY)
+        rest, unit = self._rest_and_unit(name)
+        least = _LEAST_GAINS[output.kind] * unit
+        if output.is_sampled:
+            gain, least_size = max(gain, least), 0.3 * self._typical(true - rest)
+        else:
+            gain, least_size = np.clip(gain, least, _MOST_OF_LEAST_GAIN * least), 0.5 * least
+        level = float((of_nodes / self.sizes).max())
+        return Calibration(float(gain), level, share, rest, least_size)
+
+    def _rest_and_unit(self, name: str) -> tuple[float, float]:
+        """The output for zero loads, and about how much it changes when u changes by 1."""
+        output = self.model.layout.outputs[name]
+        if output.kind == "flux":
+            assert self.model.output_map.weighted is not None
+            rest = float(self.model.output_map.weighted.at_rest[self.answers.linear_names.index(name)])
+            return rest, self._typical(self.true[name] - rest)
+        rest = float(self.at_rest[name].mean())
+        if output.is_sampled:
+            return rest, self._typical(self.true[name] - rest) * (1 if output.quantity == "u" else _DERIVATIVE_GAIN)
+        return rest, float(self.nodal.weights[name].sum()) if output.kind == "integral" else 1.0
+
+
+def _best_share(corrections: np.ndarray, errors: np.ndarray) -> float:
+    """The factor in [0, 1] with which the corrections remove the most of the errors."""
+    return float(np.clip(corrections @ errors / max(corrections @ corrections, TINY), 0, 1))

@@ -1,0 +1,42 @@
+"""The reduced model of a known weak form. Only its trial basis comes from the data, so nothing is fitted."""
+
+import numpy as np
+
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.reduced import AffineForm, ReducedForm
+from pgvarmion.learning.diagnostics.training_range import NONLINEAR, Trust
+from pgvarmion.learning.estimators.second_solve import SecondSolveEstimator
+from pgvarmion.learning.model import Model
+from pgvarmion.learning.outputs import OutputMap
+from pgvarmion.learning.predictors.affine_varmion import AffineVarMiON
+from pgvarmion.learning.predictors.newton_varmion import NewtonVarMiON
+from pgvarmion.learning.training.estimation import usual_estimation
+from pgvarmion.learning.training.task import Estimation, Task, Trained
+from pgvarmion.spaces.bases import Projection
+from pgvarmion.spaces.functions import Functions
+
+_CHECKED_SAMPLES = 20
+
+
+def fit_reduced(task: Task) -> Trained:
+    assert task.form is not None
+    if isinstance(task.form, AffineForm):
+        return _affine_model(task.data, task.basis, task.form)
+    return _iterating_model(task.data, task.basis, task.form)
+
+
+def _affine_model(data: Dataset, basis: Functions, form: AffineForm) -> Trained:
+    layout, samples = data.layout, data[:_CHECKED_SAMPLES].in_memory()
+    model = Model.on_basis(layout, basis, AffineVarMiON(form), outputs=OutputMap(layout, form.outputs))
+    response = model.prediction(model.stored_batch(samples)).response_array
+    errors = layout.norm(response - Projection(basis, layout.norm)(samples.response))
+    return Trained(model, lambda every: usual_estimation(model, every, form.probes), float(np.median(errors)))
+
+
+def _iterating_model(data: Dataset, basis: Functions, form: ReducedForm) -> Trained:
+    """It has no `coefficient_error`, because the time of its iteration grows too fast for a larger default basis."""
+    layout, predictor = data.layout, NewtonVarMiON(data.layout, form)
+    model = Model.on_basis(layout, basis, predictor, outputs=OutputMap(layout, form.outputs, form.output_remainders))
+    # The estimate knows the equation, so only a result far outside the trained range needs its own warning.
+    trust = NONLINEAR._replace(result_margin=1.0) if layout.nonlinear else Trust()
+    return Trained(model, lambda _: Estimation(SecondSolveEstimator([1.0], predictor=predictor), trust))

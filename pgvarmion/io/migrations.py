@@ -1,0 +1,21 @@
+"""Turning the attributes of a file from an earlier release into today's. `hdf5.facts_of` applies this to every file.
+
+So no reader has to know of older names. An attribute or an array that a file lacks needs no migration, as long as its
+reader takes the default that holds for such files.
+"""
+
+from typing import Any
+
+from pgvarmion.io.text import source_without_folders
+
+# For each attribute, the values that have another name today.
+_RENAMED = {"model": {"pg-varmion-newton": "pg-varmion-reduced"}, "estimator": {"remainder": "second-solve"}}
+
+
+def migrated(facts: dict[str, Any]) -> dict[str, Any]:
+    for key, names in _RENAMED.items():
+        if isinstance(facts.get(key), str):
+            facts[key] = names.get(facts[key], facts[key])
+    if isinstance(facts.get("source"), dict):  # An older import named folders, which must not be passed on.
+        facts["source"] = source_without_folders(facts["source"])
+    return facts
