@@ -1,9 +1,7 @@
 """Fitting the built-in problems to a tolerance, and the errors of samples that the search has not seen."""
 
-import re
-
 import pgvarmion as pg
-from pgvarmion.errors import recorded_warnings
+from pgvarmion.diagnostics import Kind, recorded_warnings
 from pgvarmion.learning.analysis.errors import score
 from pgvarmion.workflow.report.tables import Table
 
@@ -17,10 +15,10 @@ def measure() -> list[Table]:
         problem = pg.Problem.from_file(name)
         unseen = pg.generate(problem, UNSEEN, seed=1, dataset="test-sines")
         for tolerance in TOLERANCES:
-            with recorded_warnings(silent=True) as messages:
+            with recorded_warnings(silent=True) as doubts:
                 model = pg.fit(problem, tolerance=tolerance)
             errors = score(model, unseen).model / 100
-            causes = re.findall(r"(?:stops it is|because of) ([^.,]*)", " ".join(messages))
+            causes = [each.cause for each in doubts if each.kind is Kind.TOLERANCE_NOT_MET]
             sizes = model.record["train_samples"], len(model.basis or ())
             found = f"{errors.mean():.1e}", f"{errors.max():.1e}", str((errors > tolerance).sum())
             rows.append([name, f"{tolerance:.0e}", *map(str, sizes), *found, ", ".join(causes) or "-"])

@@ -6,9 +6,11 @@ from typing import Any
 
 from pgvarmion.data.bases import trial_basis
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.origin import with_diagnostics
 from pgvarmion.data.reduced import TablesTooLargeError
 from pgvarmion.data.splitting import with_interior_last
-from pgvarmion.errors import InputError, recorded_warnings, suggest
+from pgvarmion.diagnostics import one_warning_per_cause, recorded_warnings
+from pgvarmion.errors import InputError, suggest
 from pgvarmion.learning.diagnostics.training_range import TrainingRange
 from pgvarmion.learning.estimators.validation import validation_count
 from pgvarmion.learning.model import Model
@@ -26,6 +28,7 @@ from pgvarmion.spaces.functions import Functions
 _SAMPLES_FOR_WEIGHTING_BASIS = 50  # enough for a default basis that only names the weighting functions
 
 
+@one_warning_per_cause
 def fit_model(
     name: str | None,
     data: Dataset,
@@ -96,7 +99,7 @@ def _fit(
         form = from_solver(need, functions) if need is Need.REDUCED_FORM else None
         return Task(kind, _training_samples(kind, data), functions, recipe, form, **options).train()
 
-    with recorded_warnings() as messages:
+    with recorded_warnings() as doubts:
         trained = train(basis)
         if may_grow:
             trained, basis_name = with_grown_basis(trained, data, train)
@@ -116,8 +119,7 @@ def _fit(
     model.record |= {("data_seed" if key == "seed" else key): value for key, value in data.origin.items()}
     model.record |= {"model": kind.name, "basis": basis_name, "train_samples": len(data), "train_seconds": seconds}
     model.output_map.calibration = calibration(model, data)
-    if messages:
-        model.record["warnings"] = [*data.origin.get("warnings", []), *messages]
+    model.record |= with_diagnostics(model.record, doubts)
     return model
 
 

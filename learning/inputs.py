@@ -12,7 +12,8 @@ from torch import Tensor
 
 from pgvarmion.data.doubts import source_totals
 from pgvarmion.data.layout import Layout
-from pgvarmion.errors import InputError, located, warn
+from pgvarmion.diagnostics import Cause, Kind, warn
+from pgvarmion.errors import InputError, located
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.geometry.elements.partitions import MeshPartition
 from pgvarmion.geometry.factories import from_f_grid
@@ -300,7 +301,13 @@ def _check_range(name: str, parameter: Parameter, values: Tensor) -> None:
     if outside.numel():
         if parameter.scale == "log" and outside.min() <= 0:
             raise InputError("must be positive, because its scale is logarithmic.")
-        warn(f"{name} = {float(outside[0]):g} is outside the trained range [{low:g}, {high:g}]. {_TRAIN_WIDER}")
+        warn(
+            Kind.OUTSIDE_RANGE,
+            f"{name} = {float(outside[0]):g} is outside the trained range [{low:g}, {high:g}].",
+            _TRAIN_WIDER,
+            cause=Cause.TRAINING,
+            subject=name,
+        )
 
 
 def _check_field(field: Input, trained: Parameter, values: Tensor) -> None:
@@ -310,8 +317,12 @@ def _check_field(field: Input, trained: Parameter, values: Tensor) -> None:
     lowest_allowed = 0.98 * low if low > 0 else low - slack
     if values.numel() and (values.min() < lowest_allowed or values.max() > high + slack):
         warn(
-            f"The {field.label} spans [{values.min():g}, {values.max():g}], "
-            f"outside the trained range [{low:g}, {high:g}]. {_TRAIN_WIDER}"
+            Kind.OUTSIDE_RANGE,
+            f"The {field.label} spans [{values.min():g}, {values.max():g}], outside the trained range [{low:g}, "
+            f"{high:g}].",
+            _TRAIN_WIDER,
+            cause=Cause.TRAINING,
+            subject=field.key,
         )
 
 

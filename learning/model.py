@@ -12,7 +12,8 @@ from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
-from pgvarmion.errors import InputError, warn
+from pgvarmion.diagnostics import Kind, one_warning_per_cause, warn
+from pgvarmion.errors import InputError
 from pgvarmion.forms.quantities import require_quantity
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.diagnostics.predictions import Checks
@@ -524,6 +525,7 @@ class Model(torch.nn.Module):
     def prediction(self, batch: Batch) -> Prediction:
         return Prediction(batch, self.predictor, self.space, self.record)
 
+    @one_warning_per_cause
     def checked(
         self, inputs: Mapping[Input, Any], f_grid: Any, points: Any, check: bool = True, quantity: str = "u"
     ) -> tuple[Tensor, np.ndarray | None]:
@@ -534,6 +536,7 @@ class Model(torch.nn.Module):
             errors = Checks(prediction, self.estimator, self.training_range).of_quantity(quantity, values, points)
         return values[0] if prediction.batch.unbatched else values, errors
 
+    @one_warning_per_cause
     def answers(self, inputs: Mapping[Input, Any], f_grid: Any, check: bool = True) -> Answers:
         """The real outputs, with the warnings of `outputs`."""
         prediction = self.prediction(self.batch(inputs, f_grid))
@@ -543,11 +546,16 @@ class Model(torch.nn.Module):
             Checks(prediction, self.estimator, self.training_range).of_outputs(answers)
         return answers
 
+    @one_warning_per_cause
     def _warn_of_missing(self, answers: Answers) -> None:
         for name in answers.missing:
             warn(
-                f"The output {name} is NaN, because {self.record.get('model')} cannot give a consistent flux for "
-                "this problem. Use pgvarmion.outputs, or without fields the model pg-varmion-reduced."
+                Kind.MISSING_OUTPUT,
+                f"The output {name} is NaN, because {self.record.get('model')} cannot give a consistent flux for this "
+                "problem.",
+                "Use pgvarmion.outputs, or without fields the model pg-varmion-reduced.",
+                cause="no consistent flux",
+                subject=name,
             )
 
     def _required_estimator(self) -> Estimator:
@@ -555,6 +563,7 @@ class Model(torch.nn.Module):
             raise InputError("This model comes from a file without an error estimate. To get one, fit it again.")
         return self.estimator
 
+    @one_warning_per_cause
     def _finite_prediction(self, inputs: Mapping[Input, Any], f_grid: Any) -> Prediction:
         batch = self.batch(inputs, f_grid).detached()
         batch.require_finite()

@@ -1,6 +1,7 @@
 """A model's answer for one batch: its coefficients, and from them u, a gradient, a flux or a stress."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pgvarmion.data.origin import diagnostics_in
+from pgvarmion.diagnostics import Diagnostic, Kind
 from pgvarmion.errors import InputError
 from pgvarmion.forms.quantities import Equation, derived, require_quantity
 from pgvarmion.geometry.mesh import Mesh
@@ -31,6 +34,15 @@ class Record(dict[str, Any]):
         """The problem of the training data, or None if that was imported."""
         definition = self.get("problem_definition")
         return definition and Problem.restored(definition, self.mesh)
+
+    def doubts(self, for_sources_alone: bool = False, of_outputs: bool = True) -> list[Diagnostic]:
+        """The doubts with which the model was made, without those that do not hold for such a prediction."""
+        return [
+            replace(each, is_inherited=True)
+            for each in diagnostics_in(self)
+            if not (for_sources_alone and each.only_for_functions)
+            and (of_outputs or each.kind is not Kind.UNRESOLVED_OUTPUT)
+        ]
 
     @property
     def equation(self) -> Equation | None:

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 def model_summary(model: ModelParts) -> str:
     layout, record, basis = model.layout, model.record, model.space.basis
-    warnings = [*record.get("warnings", ()), *record.get("output_warnings", ())]
     facts = {
         "training": f"{record['train_samples']} samples" if "train_samples" in record else "",
         "basis": f"{record.get('basis')}, with {len(basis)} functions" if basis else "",
@@ -25,7 +24,7 @@ def model_summary(model: ModelParts) -> str:
         "inputs": inputs_text(layout.inputs, layout.ranges),
         "u": ", ".join([f"at {layout.nodes.plain.size} nodes", *filter(None, layout.components.real_names)]),
         "outputs": ", ".join(dict.fromkeys(output.whole or name for name, output in layout.outputs.items())),
-        "warnings": " ".join(warnings),
+        "warnings": " ".join(record.get("warnings", ())),
     }
     return as_lines(
         f"Model {record.get('model', type(model.predictor).__name__)} of {record.get('problem', 'imported data')!r}",

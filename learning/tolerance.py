@@ -9,7 +9,8 @@ import numpy as np
 
 from pgvarmion.data.bases import learned_basis
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.errors import InputError, recorded_warnings, warn
+from pgvarmion.diagnostics import Diagnostic, Kind, one_warning_per_cause, recorded_warnings, report, warn
+from pgvarmion.errors import InputError
 from pgvarmion.learning.analysis.errors import score
 from pgvarmion.learning.model import Model
 from pgvarmion.progress import announce
@@ -28,11 +29,17 @@ _REMEDIES = {
 }
 
 
+class Obstacle(NamedTuple):
+    cause: str = ""
+    remedy: str = ""
+    detail: str = ""  # what a warning adds to the cause
+
+
 class Round(NamedTuple):
     """A model with the warnings of its fit, and the relative errors of fresh samples and of their projections."""
 
     model: Model
-    messages: list[str]
+    doubts: list[Diagnostic]
     errors: np.ndarray
     floor: np.ndarray
 
@@ -74,53 +81,60 @@ class Search:
 
     def _round(self, data: Dataset, basis_tolerance: float) -> tuple[Round, Dataset]:
         """Fit a model, and test it on the samples that follow the data. Those are returned too."""
-        with recorded_warnings(silent=True) as messages:
+        with recorded_warnings(silent=True) as doubts:
             basis = learned_basis(data, basis_tolerance, _most_modes(data)) if self.chooses_basis else None
             model, end = self.fit(data, basis), len(data) + _FRESH_SAMPLES
             scores = score(model, fresh := self.samples(range(len(data), end)))
             if scores.model.max() <= 100 * self.tolerance:
                 scores = score(model, fresh := _joined(fresh, self.samples(range(end, end + _CONFIRMING_SAMPLES))))
-        found = Round(model, messages, scores.model / 100, np.zeros(1) if scores.floor is None else scores.floor / 100)
+        found = Round(model, doubts, scores.model / 100, np.zeros(1) if scores.floor is None else scores.floor / 100)
         announce(f"with {len(data)} samples and {found.modes} modes, the largest error is {found.errors.max():.1e}")
         return found, fresh
 
-    def _obstacle(self, rounds: list[Round], data: Dataset) -> str | None:
+    def _obstacle(self, rounds: list[Round], data: Dataset) -> Obstacle | None:
         """Why the search ends short of the tolerance. It is empty if that is met, and None if the search goes on."""
-        last = rounds[-1]
+        last, narrow = rounds[-1], "Narrow the ranges, or smooth the `forcing`"
         if last.errors.max() <= _MARGIN * self.tolerance:
-            return ""
+            return Obstacle()
         is_stuck = len(rounds) > 2 and last.errors.mean() > _LEAST_GAIN * rounds[-3].errors.mean()
         if not is_stuck and len(data) < _most_samples(data):
             return None
         if last.floor.mean() > last.errors.mean() / 2 and not self.chooses_basis:
-            return "the trial basis that was asked for. Leave it out"
+            return Obstacle("the trial basis that was asked for", "Leave it out")
         if last.floor.mean() > last.errors.mean() / 2 and last.modes >= _most_modes(data):
-            return f"the size limit of {last.modes} trial functions. Narrow the ranges, or smooth the `forcing`"
+            return Obstacle(f"the size limit of {last.modes} trial functions", narrow)
         if not is_stuck:
-            return f"the size limit of {_most_samples(data)} samples. Narrow the ranges, or smooth the `forcing`"
+            return Obstacle(f"the size limit of {_most_samples(data)} samples", narrow)
         cause, error = max(self.limits().items(), key=lambda item: item[1])
         if error > last.errors.mean() / 4:
-            return f"{cause}, with an error of {error:.1e}. {_REMEDIES[cause]}"
-        return f"the model {last.model.record['model']}, which more samples and modes no longer improve. Try another"
+            return Obstacle(cause, _REMEDIES[cause], f", with an error of {error:.1e}")
+        name = last.model.record["model"]
+        return Obstacle(f"the model {name}", "Try another", ", which more samples and modes no longer improve")
 
-    def _finished(self, best: Round, obstacle: str) -> Model:
+    @one_warning_per_cause
+    def _finished(self, best: Round, obstacle: Obstacle) -> Model:
         model, largest = best.model, float(best.errors.max())
         model.record |= {"tolerance": self.tolerance, "fresh_errors": [float(best.errors.mean()), largest]}
-        for message in best.messages:
-            warn(message)
+        report(best.doubts)
         if largest > self.tolerance:
             warn(
-                f"The tolerance {self.tolerance:g} is not met: fresh samples are off by "
-                f"{best.errors.mean():.1e} on average, and by up to {largest:.1e}. What stops it is {obstacle}, or "
-                "raise the tolerance."
+                Kind.TOLERANCE_NOT_MET,
+                f"The tolerance {self.tolerance:g} is not met: fresh samples are off by {best.errors.mean():.1e} on "
+                f"average, and by up to {largest:.1e}. What stops it is {obstacle.cause}{obstacle.detail}.",
+                f"{obstacle.remedy}, or raise the tolerance.",
+                size=largest,
+                cause=obstacle.cause,
             )
         for cause in ("the mesh", "the output nodes"):
-            if (error := self.limits().get(cause, 0)) > self.tolerance and not (
-                largest > self.tolerance and cause in obstacle
-            ):
+            is_named = largest > self.tolerance and cause == obstacle.cause
+            if not is_named and (error := self.limits().get(cause, 0)) > self.tolerance:
                 warn(
+                    Kind.TOLERANCE_NOT_MET,
                     f"The tolerance {self.tolerance:g} is measured against the finite element solution at the nodes. "
-                    f"The true solution differs by about {error:.1e}, because of {cause}. {_REMEDIES[cause]}."
+                    f"The true solution differs by about {error:.1e}, because of {cause}.",
+                    f"{_REMEDIES[cause]}.",
+                    size=float(error),
+                    cause=cause,
                 )
         return model
 

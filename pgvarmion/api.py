@@ -9,7 +9,8 @@ import numpy as np
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
-from pgvarmion.errors import AccuracyWarning as AccuracyWarning
+from pgvarmion.diagnostics import AccuracyWarning as AccuracyWarning
+from pgvarmion.diagnostics import one_warning_per_cause
 from pgvarmion.errors import InputError as InputError
 from pgvarmion.forms.quantities import require_quantity
 from pgvarmion.learning.registry import Need, Traits, model_kind
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from pgvarmion.learning.model import Model
 
 
+@one_warning_per_cause
 def solve(
     problem: Problem,
     f: Any = None,
@@ -82,6 +84,7 @@ def solve(
     return Sample(problem, all_inputs(f, flux, parameters, dirichlet, fields, sources)).at(points, quantity)[0]
 
 
+@one_warning_per_cause
 def outputs(
     problem: Problem,
     f: Any = None,

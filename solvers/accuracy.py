@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from pgvarmion.errors import InputError, recorded_warnings, warn
+from pgvarmion.diagnostics import Cause, Diagnostic, Kind, recorded_warnings, report, warn
+from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.definition import Problem
@@ -25,32 +26,35 @@ _SHARE_OF_COARSER = 0.4  # At a jump of u, a mesh's own error is about this frac
 
 
 class Finding(NamedTuple):
-    """The relative L2 error of each solution, and the text of a warning about them."""
+    """The relative L2 error of each solution, and a warning about them."""
 
     errors: np.ndarray
-    message: str
+    diagnostic: Diagnostic
 
 
-def warn_if_inaccurate(operators: Sequence[Operator], solutions: Functions, finding: Finding | None) -> list[str]:
+def warn_if_inaccurate(
+    operators: Sequence[Operator], solutions: Functions, finding: Finding | None
+) -> list[Diagnostic]:
     """Warn of a `finding`, and of thin layers, resonances and doubtful boundary conditions at the `operators`.
 
     Return the warnings that say that the `solutions` may be wrong. A resonance alone does not make them so.
     """
     solver = operators[0].solver
-    mesh_warning = finding.message if finding else next(filter(None, _layer_warnings(operators, solutions)), None)
-    messages = [message for message in (solver.boundary_warning, mesh_warning) if message]
-    for message in messages:
-        warn(message)
+    mesh_warning = finding.diagnostic if finding else next(filter(None, _layer_warnings(operators, solutions)), None)
+    doubts = [each for each in (solver.boundary_warning, mesh_warning) if each]
+    report(doubts)
     is_resonant = not solver.problem.is_nonlinear and max(each.resonance for each in operators) > 1e3
     if is_resonant and not (finding and wave_advice(solver.problem)):
         warn(
-            f"the reaction of {solver.problem.name} is within 0.1 % of an eigenvalue, so u is very sensitive to the "
-            "coefficients. Check that they are known well enough."
+            Kind.RESONANCE,
+            f"The reaction of {solver.problem.name} is within 0.1 % of an eigenvalue, so u is very sensitive to "
+            "the coefficients.",
+            "Check that they are known well enough.",
         )
-    return messages
+    return doubts
 
 
-def _layer_warnings(operators: Sequence[Operator], solutions: Functions) -> list[str | None]:
+def _layer_warnings(operators: Sequence[Operator], solutions: Functions) -> list[Diagnostic | None]:
     """Look for layers in the responses to unit loads, or if the problem is nonlinear, in the solutions themselves."""
     solver = operators[0].solver
     if not solver.problem.is_nonlinear:
@@ -109,11 +113,14 @@ def check_mesh(
     largest = max(parts, key=lambda each: np.abs(each.coefficients).max())
     advice = wave_advice(solver.problem) or solver.space.refinement_advice(largest)
     change = f"a {other_mesh} mesh changes u by {errors[worst]:.0%}"
-    return Finding(errors, f"the mesh does not resolve {solver.problem.name}: {change}. {advice}")
+    text = f"The mesh does not resolve {solver.problem.name}: {change}."
+    return Finding(errors, Diagnostic(Kind.MESH_ERROR, text, advice, float(errors[worst]), Cause.RESOLUTION))
 
 
-def check_outputs(solver: Solver, solve: Callable[[Solver], Solved]) -> list[str]:
+def check_outputs(solver: Solver, solve: Callable[[Solver], Solved]) -> list[Diagnostic]:
     """A warning for each output that another mesh changes much."""
+    if not solver.problem.outputs:
+        return []
     own = solve(solver)
     total_load = sum(np.abs(vectors).sum(axis=1) for vectors in own.loads.values())
     scales = solver.outputs.scales(own.outputs, flat(own.u.coefficients), np.asarray(total_load), own.settings)
@@ -128,8 +135,14 @@ def check_outputs(solver: Solver, solve: Callable[[Solver], Solved]) -> list[str
     if solver.problem.elasticity:
         example = "the stress at an inner corner, or where a clamped face ends"
     return [
-        f"the mesh does not resolve the output {name}: a {other_mesh} mesh changes it by {error:.0%}. Refine the mesh. "
-        f"If the output keeps changing, it may be infinite, as is {example}."
+        Diagnostic(
+            Kind.UNRESOLVED_OUTPUT,
+            f"The mesh does not resolve the output {name}: a {other_mesh} mesh changes it by {error:.0%}.",
+            f"Refine the mesh. If an output keeps changing, it may be infinite, as is {example}.",
+            float(error),
+            Cause.RESOLUTION,
+            name,
+        )
         for name, error in zip(scales, errors, strict=True)
         if error > LARGE_ERROR
     ]
@@ -141,11 +154,10 @@ def check_output_nodes(solver: Solver, solutions: Functions) -> Finding | None:
     errors = _relative_differences(interpolants, solutions, solver.space.fine_points, solver.problem)
     if errors.max() <= LARGE_ERROR:
         return None
-    return Finding(
-        errors,
-        f"the output nodes do not resolve {solver.problem.name}: interpolating between them changes u by "
-        f"{errors.max():.0%}. Raise `nodes`, or refine the mesh if it comes from a file.",
-    )
+    change = f"interpolating between them changes u by {errors.max():.0%}"
+    text = f"The output nodes do not resolve {solver.problem.name}: {change}."
+    remedy = "Raise `nodes`, or refine the mesh if it comes from a file."
+    return Finding(errors, Diagnostic(Kind.NODES_ERROR, text, remedy, float(errors.max()), Cause.RESOLUTION))
 
 
 def edge_errors(solver: Solver) -> dict[str, dict[str, Any]]:

@@ -11,7 +11,8 @@ import numpy as np
 from pgvarmion.data.by_cell import by_cell
 from pgvarmion.data.doubts import source_totals, warn_if_unbalanced, warn_near_point_sources, warn_of_singular_outputs
 from pgvarmion.data.importer.new_inputs import read_field, stored_array
-from pgvarmion.errors import InputError, located, warn
+from pgvarmion.diagnostics import Cause, Kind, report, warn
+from pgvarmion.errors import InputError, located
 from pgvarmion.forms.parsing import NOT_COMPLEX, parse
 from pgvarmion.forms.quantities import LARGE_GRADIENT_ERROR
 from pgvarmion.geometry.elements.partitions import Planes
@@ -112,8 +113,13 @@ class Sample:
         is_constant = np.ptp(self.u.coefficients) <= 1e-9 * np.abs(self.u.coefficients).max()
         if not is_constant and (found := compare_meshes(self.solver, differences, LARGE_GRADIENT_ERROR)):
             warn(
-                f"a {found[1]} mesh changes the {quantity} at these points by {found[0].max():.0%}. Refine the mesh. "
-                "At an inner corner, or where the boundary condition changes, the true value may be infinite."
+                Kind.UNRESOLVED_GRADIENT,
+                f"A {found[1]} mesh changes the {quantity} at these points by {found[0].max():.0%}.",
+                "Refine the mesh. At an inner corner, or where the boundary condition changes, the true value may be "
+                "infinite.",
+                size=float(found[0].max()),
+                cause=Cause.RESOLUTION,
+                subject=quantity,
             )
 
     def outputs(self) -> dict[str, Any]:
@@ -122,8 +128,7 @@ class Sample:
 
     def real_outputs(self) -> dict[str, np.ndarray]:
         """The (1,) values of the real outputs. This warns of those that the mesh does not resolve."""
-        for message in check_outputs(self.solver, self.solved_by):
-            warn(message)
+        report(check_outputs(self.solver, self.solved_by))
         forms = self.solver.outputs
         warn_of_singular_outputs(self.solver.layout, forms.patches, forms.sampled, source_totals(self.inputs))
         return self.solved_by(self.solver).outputs
@@ -158,7 +163,12 @@ def _planes(problem: Problem, inputs: Mapping[Input, Any]) -> Planes:
     degree = problem.mesh.degree
     counts = [elements + degree * (len(x) + 1) for elements, x in zip(problem.geometry.elements, planes, strict=True)]
     if prod(counts) > problem.geometry.max_unknowns:
-        warn("a field has too many cells for the mesh to follow its jumps, which costs accuracy. Lower mesh.degree.")
+        warn(
+            Kind.UNRESOLVED_FIELD,
+            "A field has too many cells for the mesh to follow its jumps, which costs accuracy.",
+            "Lower mesh.degree.",
+            cause=Cause.RESOLUTION,
+        )
         return ()
     return planes
 
@@ -171,8 +181,11 @@ def _field(solver: Solver, each: Input, source: Any, parameters: Mapping[str, fl
                 jumps = solver.space.inner_jumps(parse(source, [*solver.problem.axes, *parameters]))
             if jumps:
                 warn(
-                    f"the {each.label} jumps at {jumps[0]}, inside an element, which costs accuracy. Write its "
-                    "expression into the coefficient itself, so that the mesh gets an edge there."
+                    Kind.UNRESOLVED_FIELD,
+                    f"The {each.label} jumps at {jumps[0]}, inside an element, which costs accuracy.",
+                    "Write its expression into the coefficient itself, so that the mesh gets an edge there.",
+                    cause=Cause.RESOLUTION,
+                    subject=each.key,
                 )
         return FormulaField(source, parameters)
     values, points = read_field(solver.layout, source)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pgvarmion.diagnostics import Diagnostic
 from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.domain import BoxDomain
 from pgvarmion.geometry.elements.partitions import Planes
@@ -109,7 +110,7 @@ class Solver:
         return self.assembler.affine_systems is not None and self.constraints.affine_values is not None
 
     @cached_property
-    def boundary_warning(self) -> str | None:
+    def boundary_warning(self) -> Diagnostic | None:
         return boundary_warning(self.problem) or locking_warning(self.problem)
 
     @cached_property
@@ -249,7 +250,7 @@ class Operator:
         return self.constraints.from_unknowns(self.factorisation.balance[None])
 
     @cached_property
-    def layer_warning(self) -> str | None:
+    def layer_warning(self) -> Diagnostic | None:
         """A warning if the response to a unit load has a layer that is about as thin as an element."""
         if wave_advice(self.solver.problem):  # Waves would be mistaken for layers.
             return None

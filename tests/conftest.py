@@ -28,6 +28,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import pgvarmion as pg
+from pgvarmion.diagnostics import recorded_warnings
 from pgvarmion.workflow import cli
 
 settings.register_profile(
@@ -73,13 +74,14 @@ def command(tmp_path, monkeypatch, capsys):
 
     def call(*words):
         monkeypatch.setattr(sys, "argv", ["pgvarmion", *map(str, words)])
-        with pytest.raises(SystemExit) as ended, warnings.catch_warnings():
+        with pytest.raises(SystemExit) as ended, warnings.catch_warnings(), recorded_warnings() as doubts:
             warnings.simplefilter("default", pg.AccuracyWarning)
             cli.main()
         logging.getLogger("pgvarmion").handlers.clear()  # they write to a stream that ends with this test
         printed = capsys.readouterr()
         for message in re.findall("^warning: (.*)", printed.err, re.MULTILINE):
-            warnings.warn(message, pg.AccuracyWarning, stacklevel=2)
+            diagnostics = [each for each in doubts if each.finding in message]
+            warnings.warn(pg.AccuracyWarning(message, diagnostics), stacklevel=2)
         return ended.value.code or 0, printed.out + printed.err
 
     return call

@@ -1,6 +1,7 @@
 """How a test says which warnings it expects. Any other warning of the product fails the test.
 
-`warns` and `may_warn` serve as decorators and in `with` statements. Each pattern must match the start of a message.
+`warns` and `may_warn` serve as decorators and in `with` statements. They take a `Kind` or a set of them. A test of the
+wording gives a pattern in place of that, which must match the start of a finding.
 """
 
 import re
@@ -8,40 +9,54 @@ import warnings
 from contextlib import contextmanager
 
 import pgvarmion as pg
+from pgvarmion.diagnostics import Diagnostic, Kind, as_warnings
 
-_PERHAPS_REPEATED = "(This model was made with a warning: )?"
-LARGE_ERROR = "The estimated error is"
-LARGE_ERROR_OF_A_RESULT = "The estimated error of the"  # of an output, a gradient, a flux or a stress
-COARSE_MESH = _PERHAPS_REPEATED + "the mesh does not resolve"
-UNRESOLVED_GRADIENT = r"a \w+ mesh changes the"
-NOT_LINEAR = _PERHAPS_REPEATED + "u does not look linear"
-POOR_FORM = _PERHAPS_REPEATED + "The validation error is"
-FIELD_OUT_OF_RANGE = r"The field \w+ spans"
-OUTSIDE_TRAINING = ".* (outside the sizes seen|varies faster than any load) in training"
-ON_TRAINING_DATA = "The model was trained on this data"
+LARGE_ERROR = Kind.LARGE_ERROR
+LARGE_ERROR_OF_A_RESULT = {Kind.LARGE_OUTPUT_ERROR, Kind.LARGE_GRADIENT_ERROR}
+COARSE_MESH = {Kind.THIN_LAYER, Kind.MESH_ERROR, Kind.UNRESOLVED_OUTPUT}
+UNRESOLVED_GRADIENT = Kind.UNRESOLVED_GRADIENT
+NOT_LINEAR = Kind.NOT_LINEAR
+POOR_FORM = Kind.POOR_FIT
+FIELD_OUT_OF_RANGE = Kind.OUTSIDE_RANGE
+OUTSIDE_TRAINING = Kind.OUTSIDE_TRAINING
+ON_TRAINING_DATA = Kind.TESTED_ON_TRAINING_DATA
+NO_FLUX = Kind.MISSING_OUTPUT
+UNBALANCED_LOADS = Kind.UNBALANCED_LOADS
 AXES_GUESSED = r"\S+ does not state the order of its axes"
 NODES_GUESSED = r"\S+ is taken to be on"
-NO_FLUX = r"The output \w+ is (NaN|left out)"
-UNBALANCED_LOADS = r"the loads( of sample \d+)? do not balance"
 
 
 @contextmanager
-def may_warn(*patterns):
+def may_warn(*expected):
     """Allow these warnings, in a test of which only some cases give them. The block gets the list of those given."""
-    with warnings.catch_warnings(record=True) as caught:
-        for pattern in patterns:
-            warnings.filterwarnings("always", pattern, pg.AccuracyWarning)
+    with warnings.catch_warnings(record=True, action="always", category=pg.AccuracyWarning) as caught:
         yield caught
+    for warning in as_warnings(each for each in _diagnostics(caught) if not _is_among(each, expected)):
+        warnings.warn(warning, stacklevel=3)
 
 
 @contextmanager
-def warns(*patterns):
+def warns(*expected):
     """Require each of these warnings at least once."""
-    with may_warn(*patterns) as caught:
+    with may_warn(*expected) as caught:
         yield caught
-    for pattern in patterns:
-        assert has_warning(caught, pattern), f"no warning begins with {pattern!r}"
+    for each in expected:
+        assert has_warning(caught, each), f"no warning is {each!r}"
 
 
-def has_warning(caught, *patterns):
-    return any(re.match(pattern, str(each.message), re.IGNORECASE) for each in caught for pattern in patterns)
+def has_warning(caught, *expected):
+    return any(_is_among(each, expected) for each in _diagnostics(caught))
+
+
+def _diagnostics(caught):
+    ours = [each.message for each in caught if each.category is pg.AccuracyWarning]
+    return [each for warning in ours for each in warning.diagnostics or [Diagnostic(Kind.UNKNOWN, str(warning), "")]]
+
+
+def _is_among(diagnostic, expected):
+    def matches(one):
+        if isinstance(one, Kind | set):
+            return diagnostic.kind in (one if isinstance(one, set) else {one})
+        return re.match(one, str(diagnostic), re.IGNORECASE)
+
+    return any(map(matches, expected))

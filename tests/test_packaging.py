@@ -15,6 +15,7 @@ LAYERS = [
     *(
         "version",
         "errors",
+        "diagnostics",
         "progress",
         "schema",
         "geometry",

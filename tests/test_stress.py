@@ -6,6 +6,7 @@ from benchmarks.stress.cases import FAMILY_NAMES
 from benchmarks.stress.components import run_components
 from benchmarks.stress.questions import run_questions
 from benchmarks.stress.trials import TRAINED_MODELS, Outcome, run_problem
+from pgvarmion.diagnostics import Diagnostic, Kind
 
 pytestmark = pytest.mark.slow
 SEED = 1
@@ -21,15 +22,11 @@ def assert_no_silent_failure(outcomes):
 
 
 @pytest.mark.parametrize(
-    ("warning", "is_silent"),
-    [
-        ("The estimated error is 40 %; use a larger basis.", False),
-        ("the loads do not balance: 3 % of them has nowhere to go", True),
-        ("The values of f look evenly spaced, but the model's sensors cluster at the ends", True),
-        ("This model was made with a warning: the reaction of rod is within 0.1 % of an eigenvalue", True),
-    ],
+    ("kind", "is_silent"),
+    [(Kind.LARGE_ERROR, False), (Kind.OUTSIDE_TRAINING, False), (Kind.EVEN_SPACING, True), (Kind.RESONANCE, True)],
 )
-def test_only_a_warning_of_the_error_excuses_a_failure(warning, is_silent):
+def test_only_a_warning_of_the_error_excuses_a_failure(kind, is_silent):
+    warning = Diagnostic(kind, "The estimated error is large.", "")
     assert Outcome(0, "smooth", "bnet", "typical", {}, 0.5, 0.5, 0.0, (warning,)).is_silent_failure == is_silent
 
 

@@ -11,7 +11,8 @@ from scipy import fft
 
 import pgvarmion as pg
 from benchmarks.stress.problems import FAMILIES, Generator, Keys, log_uniform, pick, write_mesh
-from pgvarmion.errors import recorded_warnings
+from pgvarmion.data.origin import diagnostics_in, with_diagnostics
+from pgvarmion.diagnostics import Kind, recorded_warnings
 from pgvarmion.problem.expressions import values_at
 from pgvarmion.problem.inputs import FORCING, Input, by_keyword
 
@@ -87,13 +88,13 @@ def _snapshots(problem: pg.Problem, data: pg.Dataset, loads: dict[Input, Any]) -
     """
     nodes, solutions = data.layout.nodes, []
     arrays = {each.name: data.arrays[each.name] for each in data.layout.scalars}
-    with recorded_warnings() as messages:
+    with recorded_warnings() as doubts:
         for row in range(len(data)):
             inputs = loads | {each: arrays[each.name][row] for each in data.layout.scalars}
             solutions.append(pg.solve(problem, points=nodes.points, **by_keyword(inputs)).reshape(nodes.shape))
     layout = replace(_without_pde(data).layout, forced=False, neumann=(), driven=())
-    confirmed = [message for message in messages if "mesh changes u" in message] or data.origin.get("warnings", [])
-    return pg.Dataset(layout, arrays | {"u": np.array(solutions)}, origin={"warnings": confirmed[:1]})
+    confirmed = [each for each in doubts if each.kind is Kind.MESH_ERROR] or diagnostics_in(data.origin)
+    return pg.Dataset(layout, arrays | {"u": np.array(solutions)}, origin=with_diagnostics({}, confirmed[:1]))
 
 
 def _spectral_case(generator: Generator) -> Case:

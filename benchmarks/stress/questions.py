@@ -3,9 +3,8 @@
 An outcome's `family` is what was asked: u, its gradient, or a kind of output.
 """
 
-import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -19,7 +18,11 @@ from benchmarks.stress.cases import problem_and_refinement
 from benchmarks.stress.inputs import KINDS, draw_inputs
 from benchmarks.stress.problems import FAMILIES, Generator, Keys, pick, unit_box
 from benchmarks.stress.trials import TRAINED_MODELS, Outcome, fitted_models, root_mean_square
-from pgvarmion.errors import recorded_warnings
+from pgvarmion.diagnostics import (
+    Diagnostic,
+    Kind,
+    recorded_warnings,
+)
 from pgvarmion.problem.inputs import FORCING, Input, by_keyword
 from pgvarmion.solvers.forward import Sample
 
@@ -103,22 +106,22 @@ def _truths(generator: Generator, refined: pg.Problem, data: pg.Dataset, points:
         inputs = draw_inputs(generator, kind if kind in KINDS else "typical", data)
         inputs |= {each: 0.0 for each in inputs if each.is_weighed and kind not in KINDS}
         try:
-            with recorded_warnings(silent=True) as messages:
+            with recorded_warnings(silent=True) as doubts:
                 sample = Sample(refined, inputs := _balanced(refined, inputs))
                 answers: dict[str, Any] = {name: sample.at(points, name)[0] for name in ("u", derivative)}
                 answers |= sample.outputs()
         except pg.InputError:
             continue
-        if any("mesh changes u" in message for message in messages):
+        if any(each.kind is Kind.MESH_ERROR for each in doubts):
             continue
         response = max(root_mean_square(answers["u"] - offset), least)
         sizes = {"u": min(root_mean_square(answers["u"]), response), derivative: root_mean_square(answers[derivative])}
         sizes |= {name: _output_size(answers[name], values, response, typical) for name, values in data.outputs.items()}
-        yield Truth(kind, by_keyword(inputs), _resolved(answers, messages), sizes)
+        yield Truth(kind, by_keyword(inputs), _resolved(answers, doubts), sizes)
 
 
-def _resolved(answers: dict[str, Any], messages: list[str]) -> dict[str, Any]:
-    unresolved = np.ravel(re.findall(r"the output ([a-z]+)|changes the (gradient|stress)", " ".join(messages)))
+def _resolved(answers: dict[str, Any], doubts: list[Diagnostic]) -> dict[str, Any]:
+    unresolved = {each.subject.removesuffix("_re").removesuffix("_im") for each in doubts}
     return {name: values for name, values in answers.items() if name not in unresolved}
 
 
@@ -131,16 +134,21 @@ def _output_size(answer: complex, trained: np.ndarray, response: float, typical:
 
 def _balanced(problem: pg.Problem, inputs: dict[Input, Any]) -> dict[Input, Any]:
     """With a stated mean, the inputs with the constant taken off f that the solver's warning names."""
-    with recorded_warnings(silent=True) as messages:
+    with recorded_warnings(silent=True) as doubts:
         if problem.mean is not None:
             Sample(problem, inputs)
-    excess = re.findall(r"for f minus (\S+)\. ", " ".join(messages))
+    excess = [each.size for each in doubts if each.kind is Kind.UNBALANCED_LOADS]
     return inputs | {Input(FORCING): f"{inputs[Input(FORCING)]} - {each}" for each in excess}
 
 
-def _with_warnings(call: Callable[[], Any]) -> tuple[Any, list[str]]:
-    with recorded_warnings(silent=True) as messages:
-        return call(), messages
+def _with_warnings(call: Callable[[], Any]) -> tuple[Any, list[Diagnostic]]:
+    with recorded_warnings(silent=True) as doubts:
+        return call(), doubts
+
+
+def _concerns(doubt: Diagnostic, name: str, outputs: Mapping[str, Any]) -> bool:
+    """Whether a doubt is about this output or one of its real parts, or about no output in particular."""
+    return doubt.subject not in outputs or name in (doubt.subject, outputs[doubt.subject].whole)
 
 
 def _measured(model: pg.Model, truth: Truth, points: np.ndarray) -> Iterator[tuple[str, tuple[Any, ...]]]:
@@ -150,14 +158,10 @@ def _measured(model: pg.Model, truth: Truth, points: np.ndarray) -> Iterator[tup
     for name, true in truth.answers.items():
         if name in outputs:
             found, estimate = outputs[name], output_errors[name] / truth.sizes[name]
-            messages = [
-                each
-                for each in of_outputs
-                if re.search(f"output {name}(_re|_im)?\\b", each) or "he output " not in each
-            ]
+            doubts = [each for each in of_outputs if _concerns(each, name, model.layout.outputs)]
         else:
-            found, messages = _with_warnings(partial(model.predict, points=points, quantity=name, **truth.keywords))
+            found, doubts = _with_warnings(partial(model.predict, points=points, quantity=name, **truth.keywords))
             estimate = model.estimate_error(quantity=name, **truth.keywords)
         if truth.sizes[name] and not np.isnan(found).all():  # A flux that a model cannot give is NaN, with a warning.
             error = root_mean_square(found - true) / truth.sizes[name]
-            yield name, (error, error, float(estimate), tuple(messages))
+            yield name, (error, error, float(estimate), tuple(doubts))

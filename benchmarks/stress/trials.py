@@ -1,6 +1,5 @@
 """Fitting every suitable model to a random problem, and comparing its warnings with its true errors."""
 
-import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ import pgvarmion as pg
 from benchmarks.stress.cases import FAMILY_NAMES, Case, draw_case
 from benchmarks.stress.inputs import KINDS, draw_inputs
 from benchmarks.stress.problems import Generator, pick
+from pgvarmion.diagnostics import Diagnostic, Kind, recorded_warnings
 from pgvarmion.learning.registry import MODELS, Traits
 from pgvarmion.problem.inputs import Input, by_input, by_keyword
 
@@ -30,14 +30,11 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 _FORM_SAMPLES = 20  # learned-form needs few samples, and its time grows with them
 # The warnings that speak of the error of an answer: by its estimate, by inputs unlike those in training, by a model
 # that does not fit its data or does not converge, or by a mesh that is too coarse.
-_OF_THE_ERROR = "|".join(
-    [
-        "^The estimated error",
-        "outside the trained range|in training|beyond the values of all training samples",
-        "does not look linear|The validation error is|No second-order PDE|did not converge",
-        "do(es)? not resolve|is too coarse for the field",
-    ]
-)
+_OF_THE_ERROR = {
+    *(Kind.LARGE_ERROR, Kind.LARGE_OUTPUT_ERROR, Kind.LARGE_GRADIENT_ERROR, Kind.OUTSIDE_RANGE, Kind.OUTSIDE_TRAINING),
+    *(Kind.NOT_LINEAR, Kind.POOR_FIT, Kind.NO_CONVERGENCE, Kind.THIN_LAYER, Kind.MESH_ERROR, Kind.NODES_ERROR),
+    *(Kind.UNRESOLVED_FIELD, Kind.UNRESOLVED_OUTPUT, Kind.UNRESOLVED_GRADIENT),
+}
 
 
 @dataclass(frozen=True)
@@ -52,7 +49,7 @@ class Outcome:
     error: float
     strict_error: float
     estimate: float
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
 
     @property
     def is_silent_failure(self) -> bool:
@@ -61,7 +58,7 @@ class Outcome:
     @property
     def is_warned_of(self) -> bool:
         """Whether a warning says that this answer may be wrong. One about anything else does not excuse a failure."""
-        return any(re.search(_OF_THE_ERROR, message) for message in self.warnings)
+        return any(each.kind in _OF_THE_ERROR for each in self.warnings)
 
     @property
     def is_good(self) -> bool:
@@ -90,10 +87,11 @@ def _solved_inputs(generator: Generator, case: Case) -> Iterator[tuple[str, dict
     for kind in KINDS:
         inputs = draw_inputs(generator, kind, case.data)
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("error", "the mesh does not resolve .* mesh changes u")
+            with recorded_warnings(silent=True) as doubts:
                 true = case.reference(inputs)
-        except (pg.InputError, pg.AccuracyWarning):
+        except pg.InputError:
+            continue
+        if any(each.kind is Kind.MESH_ERROR for each in doubts):
             continue
         if np.any(true != case.offset):  # Without a response there is no relative error.
             yield kind, inputs, true
@@ -115,19 +113,18 @@ def fitted_models(data: pg.Dataset, names: tuple[str, ...], basis: str | None) -
 
 def _measure(
     model: pg.Model, keywords: dict[str, Any], case: Case, true: np.ndarray
-) -> tuple[float, float, float, tuple[str, ...]]:
+) -> tuple[float, float, float, tuple[Diagnostic, ...]]:
     """The error and the strict error at the case's points, the model's estimate, and the warnings of `predict`.
 
     Both errors are relative to u, or to u minus its offset if that is smaller, as for temperatures in kelvin. For the
     first, the response to a tiny load counts as at least the case's `least_response`.
     """
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with recorded_warnings(silent=True) as doubts:
         predicted, estimates = model.checked(by_input(keywords), None, case.points)  # what `predict` calls
     assert estimates is not None
-    messages = tuple(str(each.message) for each in caught if each.category is pg.AccuracyWarning)
     error, size, response = map(root_mean_square, (predicted.numpy() - true, true, true - case.offset))
     sizes = min(size, max(response, case.least_response)), min(size, response)
-    return error / sizes[0], error / sizes[1], float(estimates[0]), messages
+    return error / sizes[0], error / sizes[1], float(estimates[0]), tuple(doubts)
 
 
 def root_mean_square(values: np.ndarray) -> float:

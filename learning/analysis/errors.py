@@ -8,7 +8,8 @@ from typing import Any, cast
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.errors import InputError, warn
+from pgvarmion.diagnostics import Kind, warn
+from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.estimators.validation import TINY, Predictor, dominant_mean, sample_errors
@@ -51,7 +52,11 @@ def require_fit(model: Model, model_path: object, data: Dataset, data_path: obje
     ours, theirs = (record.get("source", {}).get("units", {}) for record in (model.record, data.origin))
     for name, unit, other in zip(["f", "u", *AXES], _unit_list(ours), _unit_list(theirs), strict=False):
         if unit and other and unit != other:
-            warn(f"{data_path}: has {name} in {other}, but the model was trained on {unit}. Convert the data.")
+            warn(
+                Kind.SUSPECT_DATA,
+                f"{data_path}: has {name} in {other}, but the model was trained on {unit}.",
+                "Convert the data.",
+            )
     on_faces = any(load.face for load in model.layout.loads) and not model.layout.sensors.has_faces_of(
         data.layout.sensors
     )

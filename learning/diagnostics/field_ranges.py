@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pgvarmion.diagnostics import Cause, Diagnostic, Kind
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.integration.projections import projection_on
 from pgvarmion.learning.inputs import Batch
@@ -22,6 +23,10 @@ _MOST_UNRESOLVED = 0.05  # the relative error with which the sensors may give th
 _MOST_FACTOR_BETWEEN = 2.0  # the root mean square factor by which it may differ from its interpolant
 
 
+def outside_training(finding: str, remedy: str) -> Diagnostic:
+    return Diagnostic(Kind.OUTSIDE_TRAINING, finding, remedy, cause=Cause.TRAINING)
+
+
 def _bins(field: Parameter, values: Tensor) -> np.ndarray:
     """The index of the bin of the field's range that each value falls in: (samples, *grid) -> (samples, nodes)."""
     return ((field.centred(values, torch.log) + 1) * (_BINS / 2)).long().clamp(0, _BINS - 1).flatten(1).cpu().numpy()
@@ -32,15 +37,16 @@ def occupied_bins(batch: Batch) -> np.ndarray:
     return np.array([np.isin(range(_BINS), each) for each in map(_bins, batch.layout.fields.values(), batch.fields)])
 
 
-def unseen_values(batch: Batch, seen_bins: np.ndarray) -> Iterator[str]:
+def unseen_values(batch: Batch, seen_bins: np.ndarray) -> Iterator[Diagnostic]:
     """Describe each field of which much lies neither in nor next to a bin that the training data occupied."""
     for (name, field), seen, values in zip(batch.layout.fields.items(), seen_bins, batch.fields, strict=True):
         is_near = np.convolve(seen, [1, 1, 1], "same") > 0
         unseen = 0 if is_near.all() else 1 - is_near[_bins(field, values)].mean(axis=1).min(initial=1)
         if unseen > _MOST_UNSEEN:
-            yield (
+            yield outside_training(
                 f"{unseen:.0%} of the field {name} lies between the values seen in training, so the prediction may be "
-                "wrong. Train on fields that have such values."
+                "wrong.",
+                "Train on fields that have such values.",
             )
 
 
@@ -59,20 +65,21 @@ def largest_steps(batch: Batch) -> np.ndarray:
     return np.array(steps)
 
 
-def steep_fields(batch: Batch, trained_steps: list[list[float]]) -> Iterator[str]:
+def steep_fields(batch: Batch, trained_steps: list[list[float]]) -> Iterator[Diagnostic]:
     """Describe each field with a larger jump and a larger gradient than any in training.
 
     On a finer grid a familiar jump has a larger gradient, and on a coarser one a familiar gradient has larger jumps.
     """
     for name, steps, trained in zip(batch.layout.fields, largest_steps(batch), trained_steps, strict=True):
         if (steps > _STEEPER * np.array(trained)).all() and steps[0] > _SMALL_STEP:
-            yield (
+            yield outside_training(
                 f"The field {name} has a jump or a gradient that is {steps[0] / max(trained[0], 1e-3):.2g} times the "
-                "largest in training, so the prediction may be wrong. Train on fields that are as sharp."
+                "largest in training, so the prediction may be wrong.",
+                "Train on fields that are as sharp.",
             )
 
 
-def unresolved_fields(batch: Batch) -> Iterator[str]:
+def unresolved_fields(batch: Batch) -> Iterator[Diagnostic]:
     """Describe each field whose formula its values at the sensors misrepresent, as with a thin wall or short waves.
 
     The mean of the inverse counts too, because it is the resistance of layers in series.
@@ -89,12 +96,16 @@ def unresolved_fields(batch: Batch) -> Iterator[str]:
             between = at_points(torch.from_numpy(np.log(sampled))[None], batch.sensors, cells.points)[0].numpy()
             factor = np.exp(np.sqrt(np.average((between - np.log(true)) ** 2, weights=cells.weights)))
             if (error := np.abs(means[1] / means[0] - 1).max()) > _MOST_UNRESOLVED:
-                cause = f"its mean or its harmonic mean is {error:.0%} off there"
+                how = f"its mean or its harmonic mean is {error:.0%} off there"
             elif factor > _MOST_FACTOR_BETWEEN:
-                cause = f"between them it typically differs from its interpolant by a factor of {factor:.2g}"
+                how = f"between them it typically differs from its interpolant by a factor of {factor:.2g}"
             else:
                 continue
-            yield f"The sensors do not resolve the field {name}: {cause}. Give it on a finer grid, as f_grid."
+            finding, remedy = (
+                f"The sensors do not resolve the field {name}: {how}.",
+                "Give it on a finer grid, as f_grid.",
+            )
+            yield Diagnostic(Kind.UNRESOLVED_FIELD, finding, remedy, cause=Cause.SENSORS, subject=name)
 
 
 def _positive(field: Parameter, values: np.ndarray) -> np.ndarray:

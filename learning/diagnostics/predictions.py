@@ -1,6 +1,5 @@
 """The checks by which `predict` and `outputs` warn."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -12,7 +11,7 @@ from torch import Tensor
 from pgvarmion.data.doubts import warn_if_unbalanced, warn_near_point_sources, warn_of_singular_outputs
 from pgvarmion.data.layout import Layout
 from pgvarmion.data.outputs import nodal_outputs
-from pgvarmion.errors import warn
+from pgvarmion.diagnostics import Cause, Kind, report, warn
 from pgvarmion.forms.quantities import LARGE_GRADIENT_ERROR
 from pgvarmion.learning.diagnostics.spacing import warn_of_even_spacing
 from pgvarmion.learning.diagnostics.training_range import TrainingRange
@@ -28,7 +27,7 @@ from pgvarmion.learning.prediction import Prediction
 # named as a cause of a large error. Above the second, it gets a warning of its own.
 _UNSEEN_AS_CAUSE, _UNSEEN_AS_WARNING = 0.05, 0.4
 _UNRESOLVED = 0.05  # the relative difference between a load's values at the sensors and its projection
-_MORE_NODES = "the output nodes miss a peak, so use more `nodes` or a finer mesh, or use pgvarmion.outputs"
+_MORE_NODES = "The output nodes miss a peak, so use more `nodes` or a finer mesh, or use pgvarmion.outputs."
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Checks:
     def of_quantity(self, quantity: str, values: Tensor, points: np.ndarray | None) -> np.ndarray | None:
         """Give the warnings of `predict`. Return the estimated error of each u, if the model can estimate that."""
         prediction, estimator = self.prediction, self.estimator
-        self._of_inputs()
+        self._of_inputs(of_outputs=False)
         if points is not None:
             warn_near_point_sources(quantity, points, prediction.layout.sources, prediction.batch.totals)
         if estimator is None:
@@ -63,28 +62,43 @@ class Checks:
         """Give the warnings of `Model.outputs`."""
         layout, estimator = self.prediction.layout, self.estimator
         assert estimator is not None
-        self._of_inputs()
-        repeat_warnings(relevant_warnings(self.prediction, "output_warnings"))
+        self._of_inputs(of_outputs=True)
         nodal = nodal_outputs(layout)
         warn_of_singular_outputs(layout, nodal.patches, nodal.sampled, answers.batch.totals)
-        for name, errors in answers.errors_of_exact().items():
-            remedy = f"use {layout.sensors.refinement_advice} to resolve the loads"
-            remedy += ", or narrower ranges of the parameters" if layout.parameters else ""
-            _warn_of_output(answers, name, errors, estimator, remedy if name in answers.linear_names else _MORE_NODES)
-        if not answers.others:
-            return
-        errors_of_u = self._estimate(estimator)
-        if not (errors_of_u <= estimator.warning_level / 10).all():
-            errors_of_u = self._visible(errors_of_u, estimator)
-        for name, errors in answers.errors_of_others(self.prediction.space.as_tensor(errors_of_u)).items():
-            if name not in answers.missing:
-                is_of_nodes = (answers.error_of_nodes(name) > errors / 2**0.5).all()
-                _warn_of_output(answers, name, errors, estimator, _MORE_NODES if is_of_nodes else self._usual_remedy)
+        errors, errors_of_u = answers.errors_of_exact(), np.zeros(0)
+        if answers.others:
+            errors_of_u = self._estimate(estimator)
+            if not (errors_of_u <= estimator.warning_level / 10).all():
+                errors_of_u = self._visible(errors_of_u, estimator)
+            errors |= answers.errors_of_others(self.prediction.space.as_tensor(errors_of_u))
+        for name in (name for name in errors if name not in answers.missing):
+            relative = as_array(errors[name]).astype(float) / as_array(answers.size(name)).astype(float).clip(TINY)
+            if not (relative <= answers.warning_level(name, estimator)).all():
+                worst = int(relative.argmax())
+                cause, remedy = self._explain_output(answers, name, errors[name], worst, errors_of_u)
+                sample = f" in sample {worst}" if len(relative) > 1 else ""
+                finding = (
+                    f"The estimated error of the output {name} is {errors[name][worst]:.3g}{sample}, which is "
+                    f"{100 * relative[worst]:.1f} % of what the inputs change."
+                )
+                warn(Kind.LARGE_OUTPUT_ERROR, finding, remedy, size=float(relative[worst]), cause=cause, subject=name)
 
-    def _of_inputs(self) -> None:
+    def _explain_output(
+        self, answers: Answers, name: str, errors: Tensor, sample: int, errors_of_u: np.ndarray
+    ) -> tuple[Cause, str]:
+        """The likely cause of an output's large error in one sample, and its remedy."""
+        layout = self.prediction.layout
+        if name in answers.exact and name in answers.linear_names:
+            ranges = ", or narrower ranges of the parameters" if layout.parameters else ""
+            return Cause.SENSORS, f"Use {layout.sensors.refinement_advice} to resolve the loads{ranges}."
+        if name in answers.exact or (answers.error_of_nodes(name) > errors / 2**0.5).all():
+            return Cause.RESOLUTION, _MORE_NODES
+        return self._explanations(sample, errors_of_u[sample])[-1]
+
+    def _of_inputs(self, of_outputs: bool) -> None:
         """Give the warnings that hold whatever is predicted."""
         batch = self.prediction.batch
-        repeat_warnings(relevant_warnings(self.prediction, "warnings"))
+        report(self.prediction.record.doubts(batch.has_only_sources, of_outputs))
         if not batch.has_stated_nodes:
             warn_of_even_spacing(batch)
         if batch.unbalanced is not None:
@@ -99,8 +113,8 @@ class Checks:
         return errors
 
     def _of_training_range(self) -> None:
-        for message in self.training_range.violations(self.prediction) if len(self.prediction.batch) else ():
-            warn(message)
+        if len(self.prediction.batch):
+            report(list(self.training_range.violations(self.prediction)))
 
     def _visible(self, errors: np.ndarray, estimator: Estimator) -> np.ndarray:
         """The estimated `errors`, scaled down where the response is hard to see beside the rest of û."""
@@ -116,10 +130,10 @@ class Checks:
         if self.estimator is not None and self.estimator.remedy:
             return self.estimator.remedy
         if layout.fields:
-            return "train on more samples like these"
+            return "Train on more samples like these."
         if not layout.loads:
-            return "add training samples near these parameters"
-        return "use a larger basis, or more training samples if `pgvarmion evaluate` shows a small projection error"
+            return "Add training samples near these parameters."
+        return "Use a larger basis, or more training samples if `pgvarmion evaluate` shows a small projection error."
 
     def _warn_of_large_errors(self, errors: np.ndarray, level: float) -> None:
         """Warn of estimated errors above the `level`, and name their likely cause."""
@@ -130,9 +144,11 @@ class Checks:
         message = f"The estimated error is {100 * errors[worst]:.3g} %"
         if len(errors) > 1:
             message += f" in sample {worst}, and above {100 * level:g} % in {len(large)} of {len(errors)}"
-        warn(f"{message}; {'; '.join(self._causes(worst, errors[worst]))}.")
+        causes, remedies = zip(*self._explanations(worst, errors[worst]), strict=True)
+        warn(Kind.LARGE_ERROR, f"{message}.", " ".join(remedies), size=float(errors[worst]), cause=causes[-1])
 
-    def _causes(self, sample: int, error: float) -> list[str]:
+    def _explanations(self, sample: int, error: float) -> list[tuple[Cause, str]]:
+        """The likely causes of a sample's large error, each with its remedy."""
         prediction, layout, span = self.prediction, self.prediction.layout, self.training_range.span
         both = prediction.true_loads, prediction.batch.rows(layout.sensors)
         true, at_sensors = (as_array(rows[sample, None]) for rows in both)
@@ -141,17 +157,18 @@ class Checks:
         for load, grid, projected, sampled in entries:
             missed, size = (np.sum(values**2 * grid.volumes) for values in (projected - sampled, projected))
             if missed > _UNRESOLVED**2 * size:
-                causes.append(f"the sensors do not resolve {load.label}, so use {layout.sensors.refinement_advice}")
+                advice = layout.sensors.refinement_advice
+                causes.append((Cause.SENSORS, f"The sensors do not resolve {load.label}, so use {advice}."))
         unseen = span.unseen_share(true)[0] if span else 0
         if unseen > _UNSEEN_AS_CAUSE:
-            causes.append(
-                f"the input lies far outside the training data ({unseen:.0%} of it is new), so train on forcings of "
-                "this kind, with a larger basis"
-            )
-        of_mesh = mesh_errors(prediction) if prediction.record.get("edge_errors") else None
-        if not causes and of_mesh is not None and of_mesh[sample] > error / 2**0.5:
-            return ["u jumps where its input meets the fixed value of another face, so refine the mesh there"]
-        return causes or [self._usual_remedy]
+            finding = f"The input lies far outside the training data ({unseen:.0%} of it is new)"
+            causes.append((Cause.TRAINING, f"{finding}, so train on forcings of this kind, with a larger basis."))
+        of_mesh = mesh_errors(prediction)
+        if not causes and of_mesh is not None and of_mesh.expand(len(prediction.batch))[sample] > error / 2**0.5:
+            at_edges = "u jumps where its input meets the fixed value of another face, so refine the mesh there."
+            elsewhere = "Most of that error is in the training data, so refine its mesh or its output nodes."
+            return [(Cause.RESOLUTION, at_edges if prediction.record.get("edge_errors") else elsewhere)]
+        return causes or [(Cause.TRAINING, self._usual_remedy)]
 
     def _of_unfamiliar_loads(self) -> None:
         """Warn of loads that are unlike the training loads."""
@@ -161,8 +178,12 @@ class Checks:
         shares = self.training_range.span.unseen_share(as_array(batch.rows(batch.layout.sensors)))
         if count := np.count_nonzero(shares > _UNSEEN_AS_WARNING):
             warn(
+                Kind.OUTSIDE_TRAINING,
                 f"{count} of {len(shares)} inputs lie far outside the training data ({shares.max():.0%} of sample "
-                f"{shares.argmax()} is new to the model). Train on more varied forcings."
+                f"{shares.argmax()} is new to the model).",
+                "Train on more varied forcings.",
+                size=float(shares.max()),
+                cause=Cause.TRAINING,
             )
 
     def _of_derived(self, quantity: str, values: Tensor, points: np.ndarray | None, errors: np.ndarray) -> None:
@@ -173,14 +194,16 @@ class Checks:
         if (of_quantity <= LARGE_GRADIENT_ERROR).all():
             self._of_unresolved_points(quantity, values, points)
             return
-        remedy = self._usual_remedy
+        cause, remedy = Cause.TRAINING, self._usual_remedy
         if record.get("gradient_error", 0.0) > of_gradient[of_quantity.argmax()] / 2**0.5:
-            remedy = "the mesh or the output nodes lose that much of a gradient, so refine them"
+            cause, remedy = (
+                Cause.RESOLUTION,
+                "The mesh or the output nodes lose that much of a gradient, so refine them.",
+            )
         if quantity in ("stress", "hoop-stress"):
-            remedy += '. If the material is nearly incompressible, "von-mises" or pgvarmion.solve is more accurate'
-        warn(
-            f"The estimated error of the {quantity} is {100 * of_quantity.max():.3g} %, more than that of u; {remedy}."
-        )
+            remedy += ' If the material is nearly incompressible, "von-mises" or pgvarmion.solve is more accurate.'
+        finding = f"The estimated error of the {quantity} is {100 * of_quantity.max():.3g} %, more than that of u."
+        warn(Kind.LARGE_GRADIENT_ERROR, finding, remedy, size=float(of_quantity.max()), cause=cause, subject=quantity)
 
     def _of_unresolved_points(self, quantity: str, values: Tensor, points: np.ndarray | None) -> None:
         """Warn if the points lie where the solver found gradients unresolved. Each counts by the size of its value."""
@@ -196,35 +219,17 @@ class Checks:
         if error > LARGE_GRADIENT_ERROR:
             place = ", ".join(f"{x:.4g}" for x in points[at_points.argmax()])
             warn(
+                Kind.UNRESOLVED_GRADIENT,
                 f"The mesh or the output nodes do not resolve the {quantity} near ({place}), where its error is about "
-                f"{100 * at_points.max():.0f} %. Refine them there. At an inner corner, or where the boundary "
-                "condition changes, the true value may be infinite."
+                f"{100 * at_points.max():.0f} %.",
+                "Refine them there. At an inner corner, or where the boundary condition changes, the true value may "
+                "be infinite.",
+                size=float(at_points.max()),
+                cause=Cause.RESOLUTION,
+                subject=quantity,
             )
 
 
 @lru_cache(maxsize=4)
 def _node_tree(layout: Layout) -> KDTree:
     return KDTree(layout.nodes.points)
-
-
-def _warn_of_output(answers: Answers, name: str, errors: Tensor, estimator: Estimator, remedy: str) -> None:
-    relative = as_array(errors).astype(float) / as_array(answers.size(name)).astype(float).clip(TINY)
-    if not (relative <= answers.warning_level(name, estimator)).all():
-        worst = int(relative.argmax())
-        sample = f" in sample {worst}" if len(errors) > 1 else ""
-        warn(
-            f"The estimated error of the output {name} is {errors[worst]:.3g}{sample}, which is "
-            f"{100 * relative[worst]:.1f} % of what the inputs change; {remedy}."
-        )
-
-
-def relevant_warnings(prediction: Prediction, key: str) -> list[str]:
-    """The warnings under a key of the model's record. Those about rough f and fluxes do not hold for sources alone."""
-    irrelevant = prediction.record.get("only_for_functions", ()) if prediction.batch.has_only_sources else ()
-    return [message for message in prediction.record.get(key, ()) if message not in irrelevant]
-
-
-def repeat_warnings(messages: Sequence[str]) -> None:
-    """Repeat the warnings that were given when a model's training data was made, and when the model was fitted."""
-    for message in messages:
-        warn(f"This model was made with a warning: {message}")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pgvarmion.errors import warn
+from pgvarmion.diagnostics import Kind, warn
 from pgvarmion.learning.inputs import Batch
 from pgvarmion.learning.numerics.tensors import as_array
 
@@ -19,8 +19,11 @@ def warn_of_even_spacing(batch: Batch) -> None:
         first_samples = as_array(values[:_SAMPLES_CHECKED_FOR_SPACING])
         if any(looks_evenly_spaced(first_samples, x, axis) for axis, x in enumerate(grid.axes, 1)):
             warn(
-                f"The values of {load.label} look evenly spaced, but the model's sensors cluster at the ends, as Gauss "
-                "points do. Evaluate it at model.f_grid, or give its nodes as f_grid (--f-grid)."
+                Kind.EVEN_SPACING,
+                f"The values of {load.label} look evenly spaced, but the model's sensors cluster at the ends, as "
+                "Gauss points do.",
+                "Evaluate it at model.f_grid, or give its nodes as f_grid (--f-grid).",
+                cause="values on another grid",
             )
 
 

@@ -14,9 +14,11 @@ import torch
 from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.diagnostics import Diagnostic
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.io.hdf5 import Writer
 from pgvarmion.learning.diagnostics import field_ranges
+from pgvarmion.learning.diagnostics.field_ranges import outside_training
 from pgvarmion.learning.diagnostics.training_span import TrainingSpan
 from pgvarmion.learning.estimators.kinds import LARGE_ERROR
 from pgvarmion.learning.inputs import Batch
@@ -90,16 +92,17 @@ class TrainingRange:
         span = TrainingSpan.from_training(data) if layout.loads else None
         return cls(span, None if loads is None else np.array(loads), bins, limits, limits.get("u"))
 
-    def violations(self, prediction: Prediction) -> Iterator[str]:
+    def violations(self, prediction: Prediction) -> Iterator[Diagnostic]:
         """Yield a warning for each limit that the inputs or û exceed."""
         batch, is_nonlinear = prediction.batch, prediction.is_nonlinear
         margins = self.limits.get("margins", (NONLINEAR if is_nonlinear else LOOKS_LINEAR)[:2])
         why = "The equation is nonlinear" if is_nonlinear else "The equation looked linear there, but may not stay so"
+        remedy = f"{why}. Train on loads of this size."
         if self.loads is not None:
             for problem in _large_loads(batch, self.loads, margins[0], is_nonlinear):
-                yield f"{problem}. {why}. Train on values of this size."
+                yield outside_training(f"{problem}.", remedy)
         if self.u is not None and (excess := _large_result(prediction.u, *self.u, margins[1])):
-            yield f"{excess}. {why}. Train on loads that give such solutions."
+            yield outside_training(f"{excess}.", remedy)
         if "wavenumbers" in self.limits:
             yield from _fast_loads(batch, self.limits["wavenumbers"])
         yield from _unseen_parameters(batch, self.limits.get("parameters", {}))
@@ -176,7 +179,7 @@ def trusted_interval(stated: Parameter, least: float, most: float) -> tuple[floa
     return low, high
 
 
-def _unseen_parameters(batch: Batch, seen: Mapping[str, tuple[float, float]]) -> Iterator[str]:
+def _unseen_parameters(batch: Batch, seen: Mapping[str, tuple[float, float]]) -> Iterator[Diagnostic]:
     for column, (name, stated) in enumerate(batch.layout.parameters.items()):
         if name in seen and batch.mu is not None:
             (least, most), (low, high) = seen[name], trusted_interval(stated, *seen[name])
@@ -184,10 +187,10 @@ def _unseen_parameters(batch: Batch, seen: Mapping[str, tuple[float, float]]) ->
             mu = batch.mu[:, column]
             unseen = mu[((mu < low) | (mu > high)) & (mu.abs() <= 1 + 1e-6)]
             if len(unseen):
-                yield (
+                yield outside_training(
                     f"{name} = {float(stated.uncentred(unseen[0])):.3g} is beyond the values of all training samples, "
-                    f"[{least:.3g}, {most:.3g}], and the model extrapolates by a polynomial. Train on "
-                    "more samples."
+                    f"[{least:.3g}, {most:.3g}], and the model extrapolates by a polynomial.",
+                    "Train on more samples.",
                 )
 
 
@@ -222,11 +225,12 @@ def _wavenumbers(batch: Batch) -> list[Tensor]:
     return found
 
 
-def _fast_loads(batch: Batch, trained: list[float]) -> Iterator[str]:
+def _fast_loads(batch: Batch, trained: list[float]) -> Iterator[Diagnostic]:
     for load, wavenumbers, highest in zip(batch.layout.loads, _wavenumbers(batch), trained, strict=True):
         limit = _HIGHER_WAVENUMBER * max(highest, 2 * np.pi / batch.layout.length)
         if (fastest := float(wavenumbers.max())) > limit:
-            yield (
+            yield outside_training(
                 f"{load.label} varies faster than any load in training: its wavenumber is about {fastest:.3g}, and "
-                f"theirs at most {highest:.3g}. The data does not show the equation at that scale. Train on such loads."
+                f"theirs at most {highest:.3g}. The data does not show the equation at that scale.",
+                "Train on such loads.",
             )

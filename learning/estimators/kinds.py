@@ -77,7 +77,7 @@ def mesh_errors(prediction: Prediction) -> Tensor | None:
     It includes that at the edges where a Dirichlet input jumps to the fixed value of another face.
     """
     batch, record, layout = prediction.batch, prediction.record, prediction.layout
-    is_resolved = batch.has_only_sources and "only_for_functions" in record
+    is_resolved = batch.has_only_sources and any(each.only_for_functions for each in record.doubts())
     everywhere = 0.0 if is_resolved else record.get("discretisation_error", 0.0)
     if not record.get("edge_errors"):
         return as_tensor(everywhere) if everywhere else None

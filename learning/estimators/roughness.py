@@ -26,7 +26,7 @@ class RoughnessEstimator(Estimator):
 
     kind = "roughness"
     STORED_NAMES: ClassVar = {"factor": "factor", "level": "level"}
-    remedy = "give the inputs on a finer grid, or train on more samples like these"
+    remedy = "Give the inputs on a finer grid, or train on more samples like these."
     factor: Tensor
     level: Tensor
 

@@ -15,8 +15,8 @@ _NEIGHBOURS = 4
 _VERIFIED_ERROR = 0.005
 _AMPLIFICATION_RANGE = (0.3, 300.0)
 _NONLINEAR_REMEDY = (
-    "use a larger basis and more samples near this input. The solution may be very sensitive to it, as at a fold or "
-    "with a free layer, or there may be several solutions"
+    "Use a larger basis and more samples near this input. The solution may be very sensitive to it, as at a fold or "
+    "with a free layer, or there may be several solutions."
 )
 
 

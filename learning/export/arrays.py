@@ -105,7 +105,7 @@ def description(model: ModelParts, program: Program) -> str:
     facts = {"format_version": 1, "pgvarmion": __version__} | {key: record.get(key) for key in ("problem", "model")}
     facts |= {"inputs": inputs, "results": {name: port.shape for name, port in program.results.items()}}
     facts |= {"components": layout.components.real_names if layout.components else []}
-    facts |= {"warnings": [*record.get("warnings", ()), *record.get("output_warnings", ())]}
+    facts |= {"warnings": record.get("warnings", [])}
     return json.dumps(facts)
 
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from pgvarmion.errors import InputError, warn
+from pgvarmion.diagnostics import Kind, one_warning_per_cause, report, warn
+from pgvarmion.errors import InputError
 from pgvarmion.io.atomic import replacing, require_replaceable
-from pgvarmion.learning.diagnostics.predictions import repeat_warnings
 from pgvarmion.learning.export.arrays import array_program, coordinates, description, verify
 from pgvarmion.learning.export.page.document import page
 from pgvarmion.learning.export.program import Program
@@ -30,6 +30,7 @@ _MARKED_BYTES = 10_000
 
 
 @torch.no_grad()
+@one_warning_per_cause
 def export(model: ModelParts, path: Path, with_estimate: bool, overwrite: bool) -> None:
     suffix = path.suffix.lower()
     if suffix not in SUFFIXES:
@@ -45,10 +46,11 @@ def export(model: ModelParts, path: Path, with_estimate: bool, overwrite: bool) 
         require_replaceable(path, "a model that pgvarmion exported", _is_export)
     with replacing(path) as partial:
         partial.write_bytes(content)
-    repeat_warnings([*model.record.get("warnings", ()), *model.record.get("output_warnings", ())])
+    report(model.record.doubts())
     for name, output in model.layout.outputs.items():
         if output.kind == "flux" and model.output_map.weighted is None:
-            warn(f"The output {name} is left out, because this model cannot give a consistent flux.")
+            finding = f"The output {name} is left out, because this model cannot give a consistent flux."
+            warn(Kind.MISSING_OUTPUT, finding, "Use pgvarmion.outputs.", cause="no consistent flux", subject=name)
 
 
 def _is_export(path: Path) -> bool:

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pgvarmion.errors import InputError, recorded_warnings
+from pgvarmion.diagnostics import recorded_warnings
+from pgvarmion.errors import InputError
 from pgvarmion.learning.export.results import output_results
 from pgvarmion.learning.parts import ModelParts
 from pgvarmion.problem.inputs import Input

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.data.reduced import ReducedForm
-from pgvarmion.errors import warn
+from pgvarmion.diagnostics import Cause, Kind, warn
 from pgvarmion.learning.inputs import Batch
 from pgvarmion.learning.numerics.continuation import follow
 from pgvarmion.learning.numerics.dense import solve_rows
@@ -79,9 +79,11 @@ class NewtonVarMiON(torch.nn.Module):
         beta, failed = solved[:, :-1], (solved[:, -1] == 0).nonzero()[:, 0]
         if len(failed):
             warn(
-                f"the iteration did not converge to a usable solution like those in training for {len(failed)} of "
-                f"{len(beta)} sample(s), the first of which is sample {int(failed[0])}. Use smaller inputs, or use "
-                "pgvarmion.solve."
+                Kind.NO_CONVERGENCE,
+                f"The iteration did not converge to a usable solution like those in training for {len(failed)} of "
+                f"{len(beta)} sample(s), the first of which is sample {int(failed[0])}.",
+                "Use smaller inputs, or use pgvarmion.solve.",
+                cause=Cause.TRAINING,
             )
         return self.system(given).with_derivatives(beta) if is_differentiated(given) else beta
 

@@ -5,7 +5,7 @@ import torch
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.outputs import nodal_outputs
-from pgvarmion.errors import recorded_warnings
+from pgvarmion.diagnostics import recorded_warnings
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.estimators.validation import TINY
 from pgvarmion.learning.model import Model

@@ -9,7 +9,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.errors import InputError, warn
+from pgvarmion.diagnostics import Cause, Kind, warn
+from pgvarmion.errors import InputError
 from pgvarmion.learning.diagnostics.training_span import unspanned_share
 from pgvarmion.learning.estimators.validation import offset_variation
 from pgvarmion.learning.model import Model
@@ -127,7 +128,11 @@ def _warn_if_nonlinear(data: Dataset, noise: np.ndarray, mean_square: float) -> 
         return
     if fraction > unspanned_share(data):
         warn(
+            Kind.NOT_LINEAR,
             f"u does not look linear in f: the best linear fit leaves {fraction:.1%} of the training solutions "
-            "unexplained. Check that each u belongs to its f, that all inputs and parameters are given, and that there "
-            "are enough sensors to resolve f. If the equation is nonlinear, use the model learned-form."
+            "unexplained.",
+            "Check that each u belongs to its f, that all inputs and parameters are given, and that there are "
+            "enough sensors to resolve f. If the equation is nonlinear, use the model learned-form.",
+            size=float(fraction),
+            cause=Cause.TRAINING,
         )

@@ -10,7 +10,8 @@ from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
-from pgvarmion.errors import InputError, recorded_warnings
+from pgvarmion.diagnostics import recorded_warnings
+from pgvarmion.errors import InputError
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.learning.diagnostics.field_ranges import occupied_bins

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.errors import recorded_warnings, warn
+from pgvarmion.diagnostics import Cause, Kind, recorded_warnings, warn
 from pgvarmion.learning.diagnostics.training_range import NONLINEAR, Trust
 from pgvarmion.learning.estimators.roughness import GridSolution, RoughnessEstimator
 from pgvarmion.learning.estimators.validation import TINY, calibrate, offset_floor, sample_errors, white_noise
@@ -57,15 +57,21 @@ def form_estimation(model: Model, validation: FormValidation, other_weights: np.
     is_unexplained = level > _UNEXPLAINED_ERROR or _has_outliers(model, data, factor)
     if np.median(errors) > _HOPELESS_ERROR or (is_unexplained and not is_mostly_noise):
         warn(
-            f"The validation error is {np.median(errors):.1%}, so none of the PDEs that learned-form can represent "
-            "fits this data. Check that each u belongs to its inputs, that all inputs are given, and that u obeys "
-            "a second-order PDE."
+            Kind.POOR_FIT,
+            f"The validation error is {np.median(errors):.1%}, so none of the PDEs that learned-form can "
+            "represent fits this data.",
+            "Check that each u belongs to its inputs, that all inputs are given, and that u obeys a second-order PDE.",
+            size=float(np.median(errors)),
+            cause=Cause.TRAINING,
         )
     elif _higher_order_share(model, validation.data) > np.clip(3 * np.median(errors), *_HIGHER_ORDER_SHARES):
         warn(
-            "No second-order PDE explains this data: the form fits only with a large term in the second derivative "
-            "of f, as for a beam or a nonlocal equation. It will be wrong for other loads than those in training. "
-            "If u is linear in f, use the model pg-varmion-direct."
+            Kind.POOR_FIT,
+            "No second-order PDE explains this data: the form fits only with a large term in the second "
+            "derivative of f, as for a beam or a nonlocal equation. It will be wrong for other loads than those "
+            "in training.",
+            "If u is linear in f, use the model pg-varmion-direct.",
+            cause=Cause.TRAINING,
         )
     form, typical = model.predictor, float(np.median(errors))
     solution = GridSolution(model.prediction(model.stored_batch(validation.data)), form)

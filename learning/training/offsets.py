@@ -6,7 +6,8 @@ import numpy as np
 
 from pgvarmion.data.bases import trial_basis
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.errors import recorded_warnings, warn
+from pgvarmion.data.origin import with_diagnostics
+from pgvarmion.diagnostics import Kind, recorded_warnings, warn
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.numerics.compression import CompressedSamples, compress_exactly
 from pgvarmion.learning.numerics.ridge import BayesianRidge, Root
@@ -25,9 +26,9 @@ def with_offset(data: Dataset) -> Dataset:
     """Return the data with an offset. A missing one is estimated, or is zero if an estimate does not predict better."""
     if data.offset is not None:
         return data
-    with recorded_warnings() as messages:
+    with recorded_warnings() as doubts:
         offset = _estimated_offset(data)
-    origin = data.origin | ({"warnings": [*data.origin.get("warnings", []), *messages]} if messages else {})
+    origin = with_diagnostics(data.origin, doubts)
     return replace(data, offset=np.zeros(data.layout.nodes.shape) if offset is None else offset, origin=origin)
 
 
@@ -65,8 +66,9 @@ def _linear_offset(data: Dataset) -> np.ndarray | None:
     is_needed = affine_error < (_MARGIN_WITH_MEAN if has_mean else _MARGIN) * linear_error
     if has_mean and not is_needed and _has_fixed_values(data.real_u):
         warn(
-            "f has a large fixed part, and the data cannot separate its effect from that of the boundary values. "
-            "Predict only for forcings with the same fixed part, or add samples in which that part varies."
+            Kind.SUSPECT_DATA,
+            "f has a large fixed part, and the data cannot separate its effect from that of the boundary values.",
+            "Predict only for forcings with the same fixed part, or add samples in which that part varies.",
         )
     if not is_needed or np.linalg.norm(projected_offset) * np.sqrt(len(data) - count) < affine_error / 2:
         return None

@@ -6,7 +6,8 @@ import numpy as np
 
 from pgvarmion.data.importer.fields import has_nodes
 from pgvarmion.data.importer.new_inputs import placed_function
-from pgvarmion.errors import InputError, recorded_warnings
+from pgvarmion.diagnostics import recorded_warnings
+from pgvarmion.errors import InputError
 from pgvarmion.geometry.domain import Domain
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.io.labelled import LabelledArray

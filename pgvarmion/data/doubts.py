@@ -7,7 +7,7 @@ import numpy as np
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.data.sampled_outputs import SampledOutputs
-from pgvarmion.errors import warn
+from pgvarmion.diagnostics import Kind, warn
 from pgvarmion.geometry.elements.patches import Patches
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.inputs import SOURCE, Input
@@ -25,9 +25,12 @@ def warn_if_unbalanced(loads: np.ndarray, balance: np.ndarray) -> None:
         worst = int(shares.argmax())
         sample = f" of sample {worst}" if len(loads) > 1 else ""
         warn(
-            f"the loads{sample} do not balance: {100 * shares[worst]:.3g} % of them has nowhere to go, so there is no "
-            f"steady solution. The result is that for f minus {excess[worst]:.6g}. Make f, the fluxes and the sources "
-            "add up to 0, or replace `mean` by a face that lets the excess out."
+            Kind.UNBALANCED_LOADS,
+            f"The loads{sample} do not balance: {100 * shares[worst]:.3g} % of them has nowhere to go, so there "
+            f"is no steady solution. The result is that for f minus {excess[worst]:.6g}.",
+            "Make f, the fluxes and the sources add up to 0, or replace `mean` by a face that lets the excess out.",
+            size=float(excess[worst]),
+            cause="unbalanced loads",
         )
 
 
@@ -41,17 +44,22 @@ def source_totals(values: Mapping[Input, Any]) -> dict[str, Any]:
 
 
 def warn_near_point_sources(
-    quantity: str, points: np.ndarray, sources: Mapping[str, Place], totals: Any, what: str = "it"
+    quantity: str, points: np.ndarray, sources: Mapping[str, Place], totals: Any, output: str = ""
 ) -> None:
     """Warn if a quantity is asked for at (n, d) points so near to a point source that the mesh decides the result.
 
-    `totals` has the values of the sources by name. One that is 0 does no harm.
+    `totals` has the values of the sources by name. One that is 0 does no harm. `output` names the output that asks.
     """
+    what = f"the output {output}" if output else "it"
     for name, place in sources.items():
         if place.reach and np.any(totals[name]) and place.reaches(points, quantity).any():
             warn(
+                Kind.NEAR_POINT_SOURCE,
                 f"{quantity} is infinite at the point source {name}, so within {place.reach_of(quantity):.2g} of that "
-                f"{what} depends on the mesh. Keep further away, or spread the source over a small region."
+                f"{what} depends on the mesh.",
+                "Keep further away, or spread the source over a small region.",
+                cause=f"the point source {name}",
+                subject=output,
             )
 
 
@@ -62,14 +70,12 @@ def warn_of_singular_outputs(
     for name, output in layout.outputs.items() if any(place.reach for place in layout.sources.values()) else ():
         if output.place.point:
             points = np.array([output.place.point])
-            warn_near_point_sources(output.quantity, points, layout.sources, totals, f"the output {name}")
+            warn_near_point_sources(output.quantity, points, layout.sources, totals, name)
         elif output.is_sampled and output.kind == "max":
             points = sampled.rules[name][0]
-            warn_near_point_sources(output.quantity, points, layout.sources, totals, f"the output {name}")
+            warn_near_point_sources(output.quantity, points, layout.sources, totals, name)
         elif name in extremes:
             lattice, patches = extremes[name]
             toward = {source: EXTREMES[output.kind] * np.asarray(total) > 0 for source, total in totals.items()}
             inside = lattice.points[patches.used[patches.penalties == 0]]
-            warn_near_point_sources(
-                "u", inside, layout.sources, totals if layout.components else toward, f"the output {name}"
-            )
+            warn_near_point_sources("u", inside, layout.sources, totals if layout.components else toward, name)

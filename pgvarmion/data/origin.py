@@ -1,14 +1,33 @@
 """The facts on where a data set came from. Its file and the files of its models hold them as attributes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
+
+from pgvarmion.diagnostics import Diagnostic, Kind, as_warnings
 
 IDENTIFYING_KEYS = ("problem", "problem_definition", "dataset", "seed", "source")
 # The warnings and the error come from checks of the first samples, so only the first shard of a data set has them.
-_CHECK_KEYS = ("warnings", "output_warnings", "only_for_functions", "discretisation_error", "edge_errors")
+_CHECK_KEYS = ("warnings", "diagnostics", "discretisation_error", "edge_errors")
 ORIGIN_KEYS = (*IDENTIFYING_KEYS, *_CHECK_KEYS, "gradient_error", "local_gradient_errors")
+_KINDS = {kind.value: kind for kind in Kind}  # A file from a later release may name others.
 
 
 def origin_in(facts: Mapping[str, Any]) -> dict[str, Any]:
     """The origin among the attributes of a file."""
     return {key: facts[key] for key in ORIGIN_KEYS if key in facts}
+
+
+def diagnostics_in(origin: Mapping[str, Any]) -> list[Diagnostic]:
+    """The doubts with which a data set or a model was made."""
+    return [
+        Diagnostic(**each | {"kind": _KINDS.get(each["kind"], Kind.UNKNOWN)}) for each in origin.get("diagnostics", ())
+    ]
+
+
+def with_diagnostics(origin: Mapping[str, Any], further: Sequence[Diagnostic]) -> dict[str, Any]:
+    """The origin with further doubts. `warnings` repeats them all as text, for those who read the file."""
+    if not further:
+        return dict(origin)
+    doubts = [*diagnostics_in(origin), *further]
+    return {**origin, "diagnostics": list(map(asdict, doubts)), "warnings": list(map(str, as_warnings(doubts)))}

@@ -4,8 +4,10 @@ So no reader has to know of older names. An attribute or an array that a file la
 reader takes the default that holds for such files.
 """
 
+from dataclasses import asdict
 from typing import Any
 
+from pgvarmion.diagnostics import Cause, Diagnostic, Kind
 from pgvarmion.io.text import source_without_folders
 
 # For each attribute, the values that have another name today.
@@ -18,4 +20,18 @@ def migrated(facts: dict[str, Any]) -> dict[str, Any]:
             facts[key] = names.get(facts[key], facts[key])
     if isinstance(facts.get("source"), dict):  # An older import named folders, which must not be passed on.
         facts["source"] = source_without_folders(facts["source"])
+    if "diagnostics" not in facts and ("warnings" in facts or "output_warnings" in facts):
+        _add_diagnostics(facts)
     return facts
+
+
+def _add_diagnostics(facts: dict[str, Any]) -> None:
+    """Earlier releases stored warnings only as text, in three lists."""
+    general, of_outputs = facts.get("warnings", []), facts.pop("output_warnings", [])
+    only_for_functions = facts.pop("only_for_functions", [])
+    doubts = [Diagnostic(Kind.UNKNOWN, text, "") for text in general]
+    doubts += [Diagnostic(Kind.UNRESOLVED_OUTPUT, text, "", cause=Cause.RESOLUTION) for text in of_outputs]
+    facts["diagnostics"] = [
+        asdict(each) | {"only_for_functions": each.finding in only_for_functions} for each in doubts
+    ]
+    facts["warnings"] = [*general, *of_outputs]

@@ -1,7 +1,8 @@
 """NetCDF and HDF5 files and xarray objects, decoded by the CF conventions for packed and missing values.
 
 xarray reads NetCDF 3 and does the CF decoding. It takes half a second to import, so it is imported only when needed.
-NetCDF 4 is HDF5, and is opened with h5py, because xarray refuses arrays with dimension scales on only some axes.
+NetCDF 4 is HDF5, and is opened with h5py. `xarray.open_dataset` refuses arrays with dimension scales on only some axes,
+drops HDF5's own labels of axes, and reads unwritten values and missing sources of a virtual array as numbers.
 """
 
 import posixpath

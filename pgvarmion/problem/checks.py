@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pgvarmion.errors import InputError, located, warn
+from pgvarmion.diagnostics import Kind, warn
+from pgvarmion.errors import InputError, located
 from pgvarmion.forms.ellipticity import check_coefficients, require_finite
 from pgvarmion.forms.term import SOLUTION, Term
 from pgvarmion.problem.components.checks import check_components
@@ -38,8 +39,12 @@ def _warn_of_forgotten_ambient(problem: Statement) -> None:
             continue
         if problem.probe(problem.expression(condition.transfer), face).any():
             warn(
+                Kind.DOUBTFUL_STATEMENT,
                 f"robin.{face}: `ambient` is 0 by default, though the other boundary values are near "
-                f"{problem.level:.4g}. Give the ambient value, or confirm this with `ambient: 0`."
+                f"{problem.level:.4g}.",
+                "Give the ambient value, or confirm this with `ambient: 0`.",
+                cause="ambient values are left out",
+                subject=face,
             )
 
 

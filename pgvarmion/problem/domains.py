@@ -5,7 +5,8 @@ from itertools import chain
 from math import prod
 from pathlib import Path
 
-from pgvarmion.errors import InputError, located, recorded_warnings, warn
+from pgvarmion.diagnostics import Kind, recorded_warnings, report
+from pgvarmion.errors import InputError, located
 from pgvarmion.forms.term import SOLUTION
 from pgvarmion.geometry.box import AXES, FACES, faces_of
 from pgvarmion.geometry.domain import BoxDomain, Domain, MeshDomain
@@ -102,11 +103,10 @@ def _read_mesh(problem: Statement, file: str) -> Mesh:
     settings, path = problem.mesh, file if is_file(file) else _BUILT_IN_MESHES.get(file, file)
     fluxes = [each.flux for each in problem.outputs.values() if each.flux]
     faces = set(chain(*problem.conditions.values(), problem.source_faces, fluxes)) - set(settings.boundaries)
-    with located("mesh.file"), recorded_warnings(silent=True) as messages:
+    with located("mesh.file"), recorded_warnings(silent=True) as doubts:
         mesh = read_mesh_file(path, settings.tags, settings.facets, settings.check, any(map(str.isdigit, faces)))
-    for message in messages:
-        if f"`coordinates: {problem.coordinates}`" not in message:  # A reader cannot know that this is done already.
-            warn(message)
+    is_revolved = problem.coordinates == "cylindrical"  # A reader cannot know that its advice has been followed.
+    report([each for each in doubts if not (is_revolved and each.kind is Kind.AXISYMMETRIC_ELEMENTS)])
     mesh = with_named_parts(replace(mesh, radial_power=problem.radial_power), settings.boundaries, settings.regions)
     regions = set().union(*problem.by_region.values())
     measured = [str(each.stated[1]) for each in problem.outputs.values()]

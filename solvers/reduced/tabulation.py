@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.data.reduced import Remainder, TablesTooLargeError
-from pgvarmion.errors import InputError, warn
+from pgvarmion.diagnostics import Kind, warn
+from pgvarmion.errors import InputError
 from pgvarmion.forms.expressions import ZERO
 from pgvarmion.forms.term import SOLUTION, State, Term, U, total, trial_partials
 from pgvarmion.geometry.kronecker import flat
@@ -45,7 +46,12 @@ def needed_fineness(solver: Solver, trial: np.ndarray, tests: np.ndarray, projec
         if (errors <= tolerances).all() or not _has_room(solver, functions, 1.5 * fineness):
             break
     if (errors > tolerances.clip(0.01)).any():
-        warn(f"the quadrature of the reduced form changes u by {errors.max():.0%}. Use a smaller basis.")
+        warn(
+            Kind.POOR_FIT,
+            f"The quadrature of the reduced form changes u by {errors.max():.0%}.",
+            "Use a smaller basis.",
+            size=float(errors.max()),
+        )
     return fineness
 
 

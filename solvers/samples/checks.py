@@ -1,12 +1,15 @@
 """The checks of the discretisation that come before a data set is generated."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from pgvarmion.errors import InputError, recorded_warnings, warn
+from pgvarmion.data.origin import with_diagnostics
+from pgvarmion.diagnostics import Diagnostic, one_warning_per_cause, recorded_warnings, report
+from pgvarmion.errors import InputError
 from pgvarmion.forms.quantities import LARGE_GRADIENT_ERROR
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.inputs import Input
@@ -27,11 +30,12 @@ from pgvarmion.solvers.spaces.diagnosis import warn_of_unresolved_field
 from pgvarmion.spaces.functions import Functions
 
 
+@one_warning_per_cause
 def checked_origin(solver: Solver, dataset: str, seed: int, indices: range) -> dict[str, Any]:
     """Check the discretisation on a few samples and on unit loads, and warn of what is wrong with it.
 
-    Return the entries of a data set's origin that keep the `warnings` and the `output_warnings`, and the
-    `discretisation_error`, the `edge_errors`, the `gradient_error` and the `local_gradient_errors` if they are large.
+    Return the entries of a data set's origin that keep the warnings, and the `discretisation_error`,
+    the `edge_errors`, the `gradient_error` and the `local_gradient_errors` if they are large.
     """
     problem, inputs = solver.problem, random_inputs(solver, dataset, seed, indices)
     settings = parameter_probes(problem)
@@ -61,44 +65,36 @@ def checked_origin(solver: Solver, dataset: str, seed: int, indices: range) -> d
         finding = compared(HARMLESS_ERROR)
         if finding is None or finding.errors.max() <= LARGE_ERROR:
             kept = []
-    facts: dict[str, Any] = {
-        "warnings": kept,
-        "discretisation_error": finding and float(np.sqrt(np.mean(finding.errors**2))),
-    }
-    facts |= _further_checks(solver, solved_by)
-    facts["only_for_functions"] = _not_for_sources(solver, inputs, [*kept, *facts["output_warnings"]])
-    return {key: value for key, value in facts.items() if value}
+    of_outputs = check_outputs(solver, solved_by)
+    report(of_outputs)
+    facts = _further_checks(solver, solved_by)
+    facts["discretisation_error"] = finding and float(np.sqrt(np.mean(finding.errors**2)))
+    doubts = _marked(solver, inputs, [*kept, *of_outputs])
+    return with_diagnostics({key: value for key, value in facts.items() if value}, doubts)
 
 
-def _not_for_sources(solver: Solver, inputs: Mapping[Input, Any], messages: list[str]) -> list[str]:
-    """Those of the warnings that only the random f and fluxes cause, and that do not hold for the sources alone."""
-    if not (solver.problem.sources and messages):
-        return []
+def _marked(solver: Solver, inputs: Mapping[Input, Any], doubts: list[Diagnostic]) -> list[Diagnostic]:
+    """The doubts, with `only_for_functions` on those that the random f and fluxes cause, and not the sources alone."""
+    if not (solver.problem.sources and doubts):
+        return doubts
     zeros = {each: drawn.mixed(np.zeros((len(drawn),) * 2)) for each, drawn in inputs.items() if each.is_weighed}
     solved_by = cache(partial(solved_samples, inputs={**inputs, **zeros}))
     try:
         u = solved_by(solver).u
     except InputError:  # Without f, a nonlinear problem may have no solution.
-        return []
+        return doubts
     if not solver.finer or check_mesh(solver, u, lambda other: solved_by(other).u) or check_output_nodes(solver, u):
-        return []
-    remaining = (
-        [message.partition(":")[0] for message in check_outputs(solver, solved_by)] if solver.problem.outputs else []
-    )
-    return [
-        message
-        for message in messages
-        if message != solver.boundary_warning and message.partition(":")[0] not in remaining
-    ]
+        return doubts
+    remaining = {
+        (each.kind, each.subject) for each in (*check_outputs(solver, solved_by), solver.boundary_warning) if each
+    }
+    return [replace(each, only_for_functions=(each.kind, each.subject) not in remaining) for each in doubts]
 
 
 def _further_checks(solver: Solver, solved_by: Callable[[Solver], Solved]) -> dict[str, Any]:
-    """What the mesh and the output nodes do to edges, gradients and outputs. A value that is false means no fault."""
-    of_outputs = check_outputs(solver, solved_by) if solver.problem.outputs else []
-    for message in of_outputs:
-        warn(message)
+    """What the mesh and the output nodes do to edges and gradients. A value that is false means no fault."""
     of_gradient = gradient_error(solver, lambda each: solved_by(each).u)
-    facts: dict[str, Any] = {"edge_errors": edge_errors(solver), "output_warnings": of_outputs}
+    facts: dict[str, Any] = {"edge_errors": edge_errors(solver)}
     if of_gradient <= LARGE_GRADIENT_ERROR:  # Otherwise every gradient gets a warning, and a finer mesh can be spared.
         facts["local_gradient_errors"] = local_gradient_errors(solver, lambda each: solved_by(each).u)
     return facts | {"gradient_error": of_gradient if of_gradient > HARMLESS_ERROR else 0}

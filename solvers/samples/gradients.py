@@ -5,7 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from pgvarmion.errors import InputError, recorded_warnings
+from pgvarmion.diagnostics import recorded_warnings
+from pgvarmion.errors import InputError
 from pgvarmion.forms.quantities import LARGE_GRADIENT_ERROR
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.solvers.accuracy import HARMLESS_ERROR, compare_meshes, weights_away_from_sources

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pgvarmion.data.layout import Layout
-from pgvarmion.errors import warn
+from pgvarmion.diagnostics import Cause, Diagnostic, Kind, warn
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.forms.term import VALUE
 from pgvarmion.geometry.domain import indicator
@@ -103,8 +103,12 @@ class Space(ABC):
         values, unresolved = values_for_rule(source, self.load_cells(face), parameters)
         if unresolved > _MOST_UNRESOLVED:
             warn(
-                f"the integral of {f'the flux on {face}' if face else 'f'} may be {unresolved:.0%} off, because it "
-                "varies on too small a scale or is too singular. Widen its narrowest features, or refine the mesh."
+                Kind.UNRESOLVED_LOAD,
+                f"The integral of {(f'the flux on {face}' if face else 'f')} may be {unresolved:.0%} off, because it "
+                "varies on too small a scale or is too singular.",
+                "Widen its narrowest features, or refine the mesh.",
+                size=float(unresolved),
+                cause=Cause.RESOLUTION,
             )
         return self.rule_load(values, face)
 
@@ -183,8 +187,8 @@ class Space(ABC):
         return []
 
     @abstractmethod
-    def resolution_warning(self, response: np.ndarray) -> str | None:
-        """The text of a warning, if the mesh does not resolve the solution with these (1, size) coefficients."""
+    def resolution_warning(self, response: np.ndarray) -> Diagnostic | None:
+        """A warning if the mesh does not resolve the solution with these (1, size) coefficients."""
 
     @abstractmethod
     def refinement_advice(self, solution: Functions) -> str:

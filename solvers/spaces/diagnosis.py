@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pgvarmion.errors import warn
+from pgvarmion.diagnostics import Cause, Diagnostic, Kind, warn
 from pgvarmion.geometry.box import faces_of
 from pgvarmion.geometry.kronecker import along
 from pgvarmion.geometry.mesh_nodes import nodes_of_mesh
@@ -22,7 +22,7 @@ MAX_DETAIL = 0.1  # the largest fraction of a solution that may vary at the scal
 MAX_ELEMENT_DETAIL = 0.25  # the limit on a mesh, where even a smooth solution differs from its linear interpolant
 
 
-def spline_warning(problem: Problem, response: TensorFunctions) -> str | None:
+def spline_warning(problem: Problem, response: TensorFunctions) -> Diagnostic | None:
     """A warning if a solution has much detail at the scale of one element.
 
     This detects a layer that is thinner than its element, where the Galerkin solution oscillates between elements.
@@ -30,11 +30,14 @@ def spline_warning(problem: Problem, response: TensorFunctions) -> str | None:
     for axis in range(problem.dimension):
         detail = _spline_detail(response, axis)
         if detail.max() > MAX_DETAIL:
-            return (
-                f"the mesh does not resolve {problem.name} along {problem.axes[axis]}: {detail.max():.0%} of "
-                f"the solution lies at the scale of one element. {_remedy(problem, axis, detail)}"
-            )
+            return _thin_layer(problem, f"along {problem.axes[axis]}", detail.max(), _remedy(problem, axis, detail))
     return None
+
+
+def _thin_layer(problem: Problem, where: str, detail: float, remedy: str) -> Diagnostic:
+    share = f"{detail:.0%} of the solution lies at the scale of one element"
+    finding = f"The mesh does not resolve {problem.name} {where}: {share}."
+    return Diagnostic(Kind.THIN_LAYER, finding, remedy, float(detail), Cause.RESOLUTION)
 
 
 def spline_advice(problem: Problem, solution: TensorFunctions) -> str:
@@ -81,16 +84,13 @@ def _remedy(problem: Problem, axis: int, detail: np.ndarray) -> str:
     return f"Grade the mesh toward the layer with `mesh: {{grading: {{{grading}}}}}`, or raise mesh.elements."
 
 
-def element_warning(problem: Problem, response: NodalFunctions) -> str | None:
+def element_warning(problem: Problem, response: NodalFunctions) -> Diagnostic | None:
     """A warning if a solution is far from linear within an element."""
     detail = _element_detail(response)
     if detail.max() <= MAX_ELEMENT_DETAIL:
         return None
     place = response.nodes.points[detail.argmax()].round(9).tolist()
-    return (
-        f"the mesh does not resolve {problem.name} near {place}: "
-        f"{detail.max():.0%} of the solution lies at the scale of one element. Refine the mesh there."
-    )
+    return _thin_layer(problem, f"near {place}", detail.max(), "Refine the mesh there.")
 
 
 def element_advice(solution: NodalFunctions) -> str:
@@ -130,42 +130,48 @@ def wave_advice(problem: Problem) -> str | None:
     return f"{cause} {advice or 'Near a resonance it must be much finer than that, so refine it.'}"
 
 
-def boundary_warning(problem: Problem) -> str | None:
+def boundary_warning(problem: Problem) -> Diagnostic | None:
     """A warning if u is fixed where it cannot be, or is 0 by default where the user may expect insulation."""
     for face in (*problem.dirichlet_faces, *problem.driven_faces):
         vanishes, is_free = problem.degeneracy(face)
         if is_free.any():
-            return (
-                f"the diffusion vanishes on {'' if is_free.all() else 'a part of '}the face {face}, so u cannot be "
-                "fixed there, and the result depends on the mesh. Leave that face, or that part, without a condition."
+            return Diagnostic(
+                Kind.DOUBTFUL_STATEMENT,
+                f"The diffusion vanishes on {'' if is_free.all() else 'a part of '}the face {face}, so u cannot be "
+                "fixed there, and the result depends on the mesh.",
+                "Leave that face, or that part, without a condition.",
             )
         if vanishes.any() and face not in problem.dirichlet:
-            return (
-                f"the diffusion vanishes on the face {face}, which has u = 0 by default. Confirm this with "
-                f"`dirichlet: {{{face}: 0}}`, or insulate it with `robin: {{{face}: {{transfer: 0}}}}`."
-            )
+            return _unconfirmed(f"The diffusion vanishes on the face {face}, which has u = 0 by default.", face)
     return _default_warning(problem)
 
 
-def _default_warning(problem: Problem) -> str | None:
+def _default_warning(problem: Problem) -> Diagnostic | None:
     """A warning if a boundary of a mesh has no condition, and seems to be forgotten."""
     if REST in problem.dirichlet_faces and REST not in problem.dirichlet and len(problem.geometry.faces) > 1:
-        return (
-            f"a part of the boundary of {problem.name} has no name, and u = 0 there. Confirm this with "
-            f"`dirichlet: {{{REST}: 0}}`, or insulate it with `robin: {{{REST}: {{transfer: 0}}}}`."
-        )
+        return _unconfirmed(f"A part of the boundary of {problem.name} has no name, and u = 0 there.", REST)
     left_out = [face for face in problem.dirichlet_faces if face not in problem.dirichlet]
+    listed = ", ".join(left_out)
     if left_out and any(REST in faces for faces in problem.conditions.values()):
-        return f"`{REST}` means only the unnamed boundary, so u = 0 on {', '.join(left_out)}. Give those a condition."
+        finding = f"`{REST}` means only the unnamed boundary, so u = 0 on {listed}."
+        return Diagnostic(Kind.DOUBTFUL_STATEMENT, finding, "Give those a condition.")
     if left_out and problem.mesh.file and problem.has_ambient and abs(problem.level) >= LEAST_TEMPERATURE:
-        return (
-            f"u = 0 by default on {', '.join(left_out)}, though another boundary has an ambient value. Confirm this "
-            f"with `dirichlet: {{{left_out[0]}: 0}}`, or insulate it with `robin: {{{left_out[0]}: {{transfer: 0}}}}`."
-        )
+        return _unconfirmed(f"u = 0 by default on {listed}, though another boundary has an ambient value.", left_out[0])
     return None
+
+
+def _unconfirmed(finding: str, face: str) -> Diagnostic:
+    remedy = f"Confirm this with `dirichlet: {{{face}: 0}}`, or insulate it with `robin: {{{face}: {{transfer: 0}}}}`."
+    return Diagnostic(Kind.DOUBTFUL_STATEMENT, finding, remedy)
 
 
 def warn_of_unresolved_field(problem: Problem, name: str, periods: Any) -> None:
     """Warn unless there are two elements for each oscillation of a field. It has `periods` along each side."""
     if advice := problem.geometry.advice_for(2 * np.asarray(periods)):
-        warn(f"the mesh of {problem.name} is too coarse for the field {name}. {advice}")
+        warn(
+            Kind.UNRESOLVED_FIELD,
+            f"The mesh of {problem.name} is too coarse for the field {name}.",
+            advice,
+            cause=Cause.RESOLUTION,
+            subject=name,
+        )

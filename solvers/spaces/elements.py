@@ -7,6 +7,7 @@ import numpy as np
 from nutils import element
 from scipy import sparse
 
+from pgvarmion.diagnostics import Diagnostic
 from pgvarmion.forms.parsing import parse
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.domain import MeshDomain
@@ -165,7 +166,7 @@ class ElementSpace(Space):
     def trace_weights(self, weights: np.ndarray, face: str) -> np.ndarray:
         return weights @ self._from_sensors(face)
 
-    def resolution_warning(self, response: np.ndarray) -> str | None:
+    def resolution_warning(self, response: np.ndarray) -> Diagnostic | None:
         return element_warning(self.problem, self.functions(response))
 
     def refinement_advice(self, solution: Functions) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from pgvarmion.diagnostics import Diagnostic
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.geometry.box import AXES, FACES, radial_weight
 from pgvarmion.geometry.elements.partitions import Planes
@@ -190,7 +191,7 @@ class SplineSpace(Space):
             if np.abs(splines.edges - place).min() > 1e-6 * np.ptp(ends)
         ]
 
-    def resolution_warning(self, response: np.ndarray) -> str | None:
+    def resolution_warning(self, response: np.ndarray) -> Diagnostic | None:
         return spline_warning(self.problem, self.functions(response))
 
     def refinement_advice(self, solution: Functions) -> str:

@@ -4,14 +4,15 @@ import numpy as np
 from meshes import holed_plate
 
 import pgvarmion as pg
-from pgvarmion.errors import recorded_warnings
+from pgvarmion.diagnostics import recorded_warnings
 
 SQUARE = {"domain": {"x": [0, 1], "y": [0, 1]}, "forcing": {"terms": 2}}
 
 
 def with_warnings(model, **keywords):
     with recorded_warnings(silent=True) as messages:
-        return model.predict(**keywords), messages
+        values = model.predict(**keywords)
+    return values, list(map(str, messages))
 
 
 def gradient_beside_a_hot_side(x, y):
@@ -56,4 +57,4 @@ def test_a_stress_that_the_mesh_limits_is_not_blamed_on_the_basis(tmp_path):
     keys |= {"elasticity": {"young": 1, "poisson": 0.48, "plane": "strain"}}
     keys |= {"sources": {"load": {"face": "right", "direction": [0, -1]}}}
     messages = with_warnings(pg.fit(pg.generate(keys, 20)), sources={"load": 1}, quantity="stress")[1]
-    assert "the mesh or the output nodes lose" in messages[-1]
+    assert "The mesh or the output nodes lose" in messages[-1]

@@ -5,7 +5,7 @@ import math
 import pytest
 
 import pgvarmion as pg
-from pgvarmion.errors import recorded_warnings
+from pgvarmion.diagnostics import recorded_warnings
 
 TEXT = "# Wärme\nname: rod\ndomain: {x: [0, 010]}\ndiffusion: 1e-4\nvelocity: [-1]\nmesh:\n  elements: 1e2\n"
 UNIT = {"domain": {"x": [0, 1]}, "diffusion": 1}
@@ -95,7 +95,7 @@ def test_an_ambient_value_that_is_left_out_beside_temperatures_is_named(others, 
         robin = others.get("robin", {}) | {"right": condition}
         with recorded_warnings(silent=True) as messages:
             pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1} | others | {"robin": robin})
-        return " ".join(messages)
+        return " ".join(map(str, messages))
 
     assert ("robin.right: `ambient` is 0 by default" in warnings_for(transfer=5)) == is_suspect
     assert not warnings_for(transfer=5, ambient=0)

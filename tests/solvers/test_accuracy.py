@@ -53,7 +53,7 @@ def test_waves_on_a_mesh_file_are_checked_with_another_degree(tmp_path):
 
 
 def test_a_load_that_the_mesh_cannot_follow_gets_a_warning():
-    with pytest.warns(pg.AccuracyWarning, match="the mesh does not resolve"):
+    with pytest.warns(pg.AccuracyWarning, match="The mesh does not resolve"):
         pg.solve(ROD | {"mesh": {"elements": 20}}, "sin(31*pi*x)", [[0.5]])
 
 
@@ -65,18 +65,20 @@ def test_a_family_is_checked_at_the_ends_of_its_range():
 
 def test_output_nodes_that_miss_an_inner_layer_get_a_warning():
     layer = ROD | {"diffusion": 1e-4, "velocity": ["0.45 - x"], "reaction": 1, "nodes": 12}
-    with pytest.warns(pg.AccuracyWarning, match="the output nodes do not resolve.*Raise `nodes`"):
+    with pytest.warns(pg.AccuracyWarning, match="The output nodes do not resolve.*Raise `nodes`"):
         pg.generate(layer, 3)
 
 
 @warns(COARSE_MESH, LARGE_ERROR)
 def test_a_model_repeats_the_warnings_of_its_data_and_includes_their_error(command):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", COARSE_MESH)  # A filter must not keep the warning from being stored.
+        warnings.filterwarnings(
+            "ignore", "The mesh does not resolve"
+        )  # A filter must not keep the warning from being stored.
         pg.generate(WAVES, 60).save("data.h5")
         pg.fit(pg.Dataset.from_file("data.h5")[:50]).save("model.h5")
     model = pg.load("model.h5")
-    with pytest.warns(pg.AccuracyWarning, match="made with a warning: the mesh does not resolve .* for the waves"):
+    with pytest.warns(pg.AccuracyWarning, match="made with a warning: The mesh does not resolve .* for the waves"):
         error = relative_error(model.predict(1, points=X[:, None]), standing_wave(40))
     assert error / 3 < model.estimate_error(1) < 3 * error
     with warnings.catch_warnings(action="error"):
@@ -94,13 +96,12 @@ def test_merged_shards_keep_the_warnings_of_the_first(tmp_path):
     assert pg.Dataset.from_file(tmp_path / "all.h5").origin["warnings"] == [str(each.message) for each in caught]
 
 
-@warns(LARGE_ERROR)
 def test_a_model_repeats_the_warnings_of_its_fit(tmp_path):
     generator, x = np.random.default_rng(0), np.linspace(0, 1, 20)
     f = generator.standard_normal((60, 3)) @ np.sin(np.pi * np.outer([1, 2, 3], x))
     with pytest.warns(pg.AccuracyWarning, match="does not look linear"):
         pg.fit(pg.Dataset.from_arrays(f, f**3, [x])).save(tmp_path / "model.h5")
-    with pytest.warns(pg.AccuracyWarning, match="made with a warning: u does not look linear"):
+    with warns("This model was made with a warning: u does not look linear", LARGE_ERROR):
         pg.load(tmp_path / "model.h5").predict(f[0])
 
 

@@ -82,12 +82,12 @@ def test_an_integrable_singularity_is_integrated():
 def test_a_source_that_cannot_be_integrated_gets_a_warning():
     with pytest.warns(pg.AccuracyWarning) as caught:
         pg.solve(SQUARE, "1e5 * (abs(x - y + 0.1) < 1e-5)", [[0.5, 0.5]])
-    assert "the integral of f may be" in str(caught[0].message)
+    assert "The integral of f may be" in str(caught[0].message)
 
 
 def test_a_model_sees_a_narrow_source_between_its_sensors():
     model = pg.fit(pg.generate(SQUARE | {"mesh": {"elements": 16}, "sensors": 12, "forcing": {"terms": 2}}, 40))
-    with pytest.warns(pg.AccuracyWarning, match="the sensors do not resolve f"):
+    with pytest.warns(pg.AccuracyWarning, match="The sensors do not resolve f"):
         model.predict(f"1 + {gaussian(1e-5)}")
 
 

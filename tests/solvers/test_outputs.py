@@ -85,7 +85,8 @@ def test_an_infinite_flux_gets_a_warning():
     keys = {"domain": {"x": [0, 1], "y": [0, 1]}, "diffusion": 1, "dirichlet": {"top": 1}, "outputs": FLUXES}
     with pytest.warns(pg.AccuracyWarning) as caught:
         pg.outputs(pg.Problem.from_dict(keys), 0)
-    assert {str(each.message).split()[7] for each in caught} == {"top:", "left:", "right:"}
+    (warning,) = caught
+    assert {each.subject for each in warning.message.diagnostics} == {"top", "left", "right"}
 
 
 @pytest.mark.parametrize("kind", ["box", "mesh"])

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.errors import InputError, warn
+from pgvarmion.diagnostics import Kind, warn
+from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.geometry.mesh_nodes import nodes_of_mesh
@@ -25,7 +26,7 @@ def mesh_with_all_parts(path: Path, tags: str | None, facets: str | None) -> tup
         return with_rest(read_mesh_file(path, tags, facets)), True
     except InputError as error:
         mesh = read_mesh_file(path, tags, facets, check=False)
-        warn(str(error))
+        warn(Kind.SUSPECT_DATA, str(error), "")
         return with_rest(mesh), False
 
 

@@ -11,7 +11,8 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.importer.importing import open_data
 from pgvarmion.data.importer.new_inputs import usual_hints
 from pgvarmion.data.importer.readings import Hints
-from pgvarmion.errors import InputError, warn
+from pgvarmion.diagnostics import Kind, warn
+from pgvarmion.errors import InputError
 from pgvarmion.learning.analysis.errors import Scores, output_errors, require_fit, score
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.numerics.statistics import log_bins, output_summary, summary_pct
@@ -92,4 +93,8 @@ def _warn_of_training_data(model: Model, data: Dataset) -> None:
     trained = model.record | {"seed": model.record.get("data_seed")}
     same_origin = data.origin and all(trained.get(key) == value for key, value in data.origin.items())
     if same_origin and data.first_sample < model.record["train_samples"]:
-        warn("The model was trained on this data, and errors on its training samples are too small. Test on new data.")
+        warn(
+            Kind.TESTED_ON_TRAINING_DATA,
+            "The model was trained on this data, and errors on its training samples are too small.",
+            "Test on new data.",
+        )

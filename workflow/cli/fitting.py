@@ -7,7 +7,8 @@ from pgvarmion.api import fit, generate
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.importer.importing import open_data
 from pgvarmion.data.splitting import with_interior_last
-from pgvarmion.errors import InputError, located, warn
+from pgvarmion.diagnostics import Cause, Kind, warn
+from pgvarmion.errors import InputError, located
 from pgvarmion.learning.analysis.errors import score
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.predictors.form.learned_form import LearnedForm
@@ -100,11 +101,21 @@ def _report(model: Model, held_out: Dataset) -> None:
         return
     error = scores.model.mean()
     if error > max(_LARGE_PCT, 3 * floor):
-        warn(f"The held-out error of {number(error)} % is far above the projection error. {_advice(model)}")
+        warn(
+            Kind.POOR_FIT,
+            f"The held-out error of {number(error)} % is far above the projection error.",
+            _advice(model),
+            size=error / 100,
+            cause=Cause.TRAINING,
+        )
     elif floor > _LARGE_PCT:
         warn(
-            f"Even the projection on the basis has an error of {number(floor)} %. Use a larger basis or more "
-            f"samples. If that does not help, u may be noisy{' or not linear in f' if model.layout.loads else ''}."
+            Kind.POOR_FIT,
+            f"Even the projection on the basis has an error of {number(floor)} %.",
+            "Use a larger basis or more samples. If that does not help, u may be "
+            f"noisy{(' or not linear in f' if model.layout.loads else '')}.",
+            size=floor / 100,
+            cause=Cause.TRAINING,
         )
 
 

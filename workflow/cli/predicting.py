@@ -8,6 +8,7 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.importer.new_inputs import read_inputs, read_points, stored_array
 from pgvarmion.data.importer.readings import Hints
 from pgvarmion.data.layout import Layout
+from pgvarmion.diagnostics import one_warning_per_cause
 from pgvarmion.forms.quantities import own_axes
 from pgvarmion.geometry.domain import MeshDomain
 from pgvarmion.io import hdf5
@@ -23,6 +24,7 @@ from pgvarmion.workflow.cli.options import require_new
 from pgvarmion.workflow.cli.output import FORMATS, Result, print_outputs, wants_only_outputs, write_result
 
 
+@one_warning_per_cause
 def predict_and_write(
     model_path: Path,
     texts: dict[Input, str],

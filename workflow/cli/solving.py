@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pgvarmion.data.importer.new_inputs import read_points
+from pgvarmion.diagnostics import one_warning_per_cause
 from pgvarmion.errors import located
 from pgvarmion.forms.quantities import require_quantity
 from pgvarmion.io.arrays import Sources
@@ -19,6 +20,7 @@ from pgvarmion.workflow.cli.output import FORMATS, Result, print_outputs, wants_
 from pgvarmion.workflow.cli.stages import show_progress
 
 
+@one_warning_per_cause
 def solve_once(
     source: str,
     texts: dict[Input, Any],

@@ -9,8 +9,7 @@ from torch import Tensor
 
 from pgvarmion.data.doubts import MOST_IMBALANCE, warn_of_singular_outputs
 from pgvarmion.data.outputs import nodal_outputs
-from pgvarmion.errors import recorded_warnings
-from pgvarmion.learning.diagnostics.predictions import relevant_warnings
+from pgvarmion.diagnostics import recorded_warnings
 from pgvarmion.learning.diagnostics.training_range import NONLINEAR
 from pgvarmion.learning.export.page.controls import SHAPE, Controls
 from pgvarmion.learning.numerics.tensors import as_tensor
@@ -32,10 +31,9 @@ def is_above(value: Tensor, limit: Any) -> Tensor:
 
 def alerts(prediction: Prediction, controls: Controls) -> Iterator[Alert]:
     """All warnings but those of a large estimate."""
-    for key in ("warnings", "output_warnings"):
-        for message in prediction.record.get(key, ()):
-            holds = torch.tensor([message in relevant_warnings(prediction, key)])
-            yield Alert(holds, f"This model was made with a warning: {message}")
+    holding = prediction.record.doubts(prediction.batch.has_only_sources)
+    for doubt in prediction.record.doubts():
+        yield Alert(torch.tensor([doubt in holding]), str(doubt))
     if prediction.batch.unbalanced is not None:
         given, balance = prediction.batch.unbalanced
         column = as_tensor(balance[:, None])
@@ -77,6 +75,6 @@ def _at_point_sources(controls: Controls) -> Iterator[Alert]:
     nodal = nodal_outputs(layout)
     for source, sign in ((each, sign) for each in layout.loads if each.is_number for sign in (1, -1)):
         totals = dict.fromkeys(layout.sources, 0) | {source.key: sign}
-        with recorded_warnings(silent=True) as messages:
+        with recorded_warnings(silent=True) as doubts:
             warn_of_singular_outputs(layout, nodal.patches, nodal.sampled, totals)
-        yield from (Alert(sign * controls.traced(source.name) > 0, message) for message in messages)
+        yield from (Alert(sign * controls.traced(source.name) > 0, str(each)) for each in doubts)

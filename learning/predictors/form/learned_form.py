@@ -14,7 +14,8 @@ import torch
 from torch import Tensor
 
 from pgvarmion.data.layout import Layout
-from pgvarmion.errors import InputError, warn
+from pgvarmion.diagnostics import Cause, Kind, warn
+from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.learning.inputs import Batch, make_batch
@@ -121,7 +122,12 @@ class LearnedForm(torch.nn.Module):
         if not converged.all():
             batch.require_finite()
             sample = first + int(converged.int().argmin())
-            warn(f"Newton's method did not converge for sample {sample}, so its u is wrong. Use a smaller forcing.")
+            warn(
+                Kind.NO_CONVERGENCE,
+                f"Newton's method did not converge for sample {sample}, so its u is wrong.",
+                "Use a smaller forcing.",
+                cause=Cause.TRAINING,
+            )
         return equations.with_derivatives(u) if batch.is_differentiated else u
 
     def _start_on(self, grid: Grid, samples: int) -> Tensor | None:

@@ -8,7 +8,8 @@ import numpy as np
 from pgvarmion.data.importer.labels import neighbouring_nodes, own_nodes
 from pgvarmion.data.importer.nodes import Source
 from pgvarmion.data.importer.readings import Reading
-from pgvarmion.errors import InputError, warn
+from pgvarmion.diagnostics import Kind, warn
+from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.io.labelled import LabelledArray
 from pgvarmion.io.names import last_part
@@ -62,7 +63,11 @@ def warn_of_unused_fields(u: LabelledArray, used: list[LabelledArray]) -> None:
     for name, each in u.neighbours.items():
         is_unused = name not in [array.name for array in used]
         if is_unused and last_part(name) in FIELD_NAMES and any(each.shape == array.shape for array in used):
-            warn(f"{each.label} is left out. If it is a coefficient, import it with --field {last_part(name)}={name}.")
+            warn(
+                Kind.IGNORED_CONTENT,
+                f"{each.label} is left out.",
+                f"If it is a coefficient, import it with --field {last_part(name)}={name}.",
+            )
 
 
 def field_range(reading: Reading) -> Parameter:

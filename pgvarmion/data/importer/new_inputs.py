@@ -17,7 +17,8 @@ from pgvarmion.data.importer.readings import Hints, Reading, readings
 from pgvarmion.data.importer.rules import choose, unflattened
 from pgvarmion.data.importer.scattered import varying
 from pgvarmion.data.layout import Layout
-from pgvarmion.errors import InputError, warn
+from pgvarmion.diagnostics import Kind, warn
+from pgvarmion.errors import InputError
 from pgvarmion.forms.parsing import CONSTANTS
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import Grid, is_monotonic
@@ -183,9 +184,17 @@ def _nodes_from_sensors(search: Search, sensors: Nodes) -> list[Nodes]:
 def _warn_of_unlike_training(f: Reading, trained_on: Mapping[str, Any]) -> None:
     label, unit = f.array.label, trained_on.get("units", {}).get("f")
     if unit and f.array.unit not in ("", unit):
-        warn(f"{label} is in {f.array.unit}, but the model was trained on values in {unit}. Convert it.")
+        warn(
+            Kind.SUSPECT_DATA,
+            f"{label} is in {f.array.unit}, but the model was trained on values in {unit}.",
+            "Convert it.",
+        )
     if trained_on.get("sorted") and f.nodes.source >= Source.BORROWED:
-        warn(f"{label} has no nodes, so it is read in increasing order, unlike the training data. Give --f-grid.")
+        warn(
+            Kind.GUESSED_READING,
+            f"{label} has no nodes, so it is read in increasing order, unlike the training data.",
+            "Give --f-grid.",
+        )
 
 
 def _values(reading: Reading) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from pgvarmion.errors import warn
+from pgvarmion.diagnostics import Kind, warn
 from pgvarmion.geometry.box import AXES, Box
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import PointSet
@@ -74,7 +74,11 @@ class Axis:
         if self.has_nodes_of(stored):
             return replace(self if self.rises == stored.rises else self.reversed(), unit=self.unit or stored.unit)
         if self.rises != stored.rises and len(self.nodes) == len(stored.nodes):
-            warn(f"The given nodes run in the opposite direction to the file's {stored.name}. Check their direction.")
+            warn(
+                Kind.SUSPECT_DATA,
+                f"The given nodes run in the opposite direction to the file's {stored.name}.",
+                "Check their direction.",
+            )
         return self
 
 

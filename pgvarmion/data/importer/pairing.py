@@ -8,7 +8,8 @@ from os.path import commonprefix
 import numpy as np
 
 from pgvarmion.data.importer.readings import Reading
-from pgvarmion.errors import InputError, warn
+from pgvarmion.diagnostics import Kind, warn
+from pgvarmion.errors import InputError
 
 
 def sample_names(reading: Reading) -> list[str]:
@@ -40,8 +41,10 @@ def paired(reading: Reading, leader: Reading) -> Reading:
         name = theirs[wanted.index(next(iter(Counter(wanted) - Counter(stored))))]
         raise InputError(f"{reading.array.label} lacks the sample {name!r}. Give {labels} the same samples.")
     warn(
-        f"{labels} name their samples differently ({theirs[0]!r}, {ours[0]!r}), so the samples are paired in the order "
-        "in which they are stored. If that is wrong, give matching samples the same name."
+        Kind.GUESSED_READING,
+        f"{labels} name their samples differently ({theirs[0]!r}, {ours[0]!r}), so the samples are paired in "
+        "the order in which they are stored.",
+        "If that is wrong, give matching samples the same name.",
     )
     return reading
 

@@ -11,7 +11,8 @@ from pgvarmion.data.importer.pairing import paired
 from pgvarmion.data.importer.readings import Hints, Reading, axis_numbers, misfit, readings
 from pgvarmion.data.importer.rules import choose, unflattened
 from pgvarmion.data.importer.scattered import ScatteredNodes, restricted, varying
-from pgvarmion.errors import InputError, warn
+from pgvarmion.diagnostics import Kind, warn
+from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES, faces_of
 from pgvarmion.io import names
 from pgvarmion.io.labelled import WHOLE, LabelledArray
@@ -121,20 +122,40 @@ class Search:
         remedy = f"Choose the nodes with --{self.role}-grid ({self.role}_grid in Python)."
         if reading.count > 1:
             if len(nodes.axes) == 1 and np.allclose(reading.stored_rows(range(1)), nodes.axes[0].nodes):
-                warn(f"The first sample of {label} equals the nodes. If it is a column of coordinates, name it x.")
+                warn(
+                    Kind.GUESSED_READING,
+                    f"The first sample of {label} equals the nodes.",
+                    "If it is a column of coordinates, name it x.",
+                )
             if nodes.source >= (Source.NAMED if nodes.along else Source.ANY_VECTOR):
-                warn(f"{label} is taken to be on {nodes.label}, although that name does not suggest nodes. {remedy}")
+                warn(
+                    Kind.GUESSED_READING,
+                    f"{label} is taken to be on {nodes.label}, although that name does not suggest nodes.",
+                    remedy,
+                )
         rivals = [each for each in self.candidates if _could_be_confused(nodes, each)]
         rivals = [each for each in rivals if not (partner and each.same_grid(partner))]
         if rivals:
-            warn(f"{label} is taken to be on {nodes.label}, but would fit {rivals[0].label} too. {remedy}")
+            warn(
+                Kind.GUESSED_READING,
+                f"{label} is taken to be on {nodes.label}, but would fit {rivals[0].label} too.",
+                remedy,
+            )
 
     def _warn_of_order(self, reading: Reading) -> None:
         label, order, asked = self.array.label, reading.stored_axes, axis_numbers(self.hints.axes)
         if asked and reading.nodes.along and reading.storage not in ((), asked):
-            warn(f"The labels of {label} give the order {order}, so --axes is not applied. Leave that option out.")
+            warn(
+                Kind.IGNORED_CONTENT,
+                f"The labels of {label} give the order {order}, so --axes is not applied.",
+                "Leave that option out.",
+            )
         if not asked and self.by_meshgrid and list(order) != sorted(order):
-            warn(f"{label} is read as {order}, as the file's meshgrid is stored. Confirm or change this with --axes.")
+            warn(
+                Kind.GUESSED_READING,
+                f"{label} is read as {order}, as the file's meshgrid is stored.",
+                "Confirm or change this with --axes.",
+            )
 
 
 def _could_be_confused(chosen: Nodes, other: Nodes) -> bool:
@@ -172,7 +193,7 @@ def with_own_cells(reading: Reading) -> Reading:
             try:
                 return replace(reading, nodes=reading.nodes.with_cells(cells))
             except InputError as error:
-                warn(f"{error} The nodes are used without these cells.")
+                warn(Kind.IGNORED_CONTENT, f"{error}", "The nodes are used without these cells.")
     return reading
 
 

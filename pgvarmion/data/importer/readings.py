@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from pgvarmion.data.importer.nodes import Nodes
-from pgvarmion.errors import InputError, warn
+from pgvarmion.diagnostics import Kind, warn
+from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.io import names
 from pgvarmion.io.labelled import LabelledArray
@@ -138,7 +139,11 @@ class Reading:
         values = stored.take(np.asarray(self.nodes.index), axis=1)
         lowest = values.min(initial=0)
         if lowest in _USUAL_FILL_VALUES and lowest < 10 * values[values != lowest].min(initial=0):
-            warn(f"{label} holds {lowest:g}, far below its other values. If that marks missing values, make them NaN.")
+            warn(
+                Kind.SUSPECT_DATA,
+                f"{label} holds {lowest:g}, far below its other values.",
+                "If that marks missing values, make them NaN.",
+            )
         return values
 
     def _missing_error(self, sample: int, place: int) -> InputError:

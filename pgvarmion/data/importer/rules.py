@@ -15,7 +15,8 @@ import numpy as np
 
 from pgvarmion.data.importer.nodes import Source
 from pgvarmion.data.importer.readings import SIDES, Reading
-from pgvarmion.errors import InputError, warn
+from pgvarmion.diagnostics import Kind, warn
+from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import unflatten
 
 Choice = tuple[Reading, ...]
@@ -120,8 +121,9 @@ def _warn_of_other_order(best: Choice, rivals: Sequence[Choice]) -> None:
             if second.side != first.side and second.side in SIDES:
                 other += f" --samples {second.side}"
             warn(
-                f"{first.array.label} does not state the order of its axes, and is read as {taken}. "
-                f"Confirm this with --axes {taken}, or choose --axes {other} (axes= in Python)."
+                Kind.GUESSED_READING,
+                f"{first.array.label} does not state the order of its axes, and is read as {taken}.",
+                f"Confirm this with --axes {taken}, or choose --axes {other} (axes= in Python).",
             )
             return
 
@@ -135,8 +137,10 @@ def _warn_of_other_samples(best: Choice, rivals: Sequence[Choice]) -> None:
         is_other = rival.count != best[0].count and not nodes.same_grid(chosen)
         if is_reliable and is_other and len(nodes.axes) == len(chosen.axes):
             warn(
+                Kind.GUESSED_READING,
                 f"{rival.array.label} is read as {best[0].count} samples on {chosen.label}, but would fit "
-                f"{rival.count} on {nodes.label} too. Choose with --samples or --f-grid."
+                f"{rival.count} on {nodes.label} too.",
+                "Choose with --samples or --f-grid.",
             )
             return
 
@@ -165,7 +169,9 @@ def _smoothest_order(flattened: Sequence[Reading]) -> str:
         if max(roughness.values()) > 2 * min(roughness.values()):
             return min(roughness, key=lambda order: roughness[order])
     warn(
-        "The flattened samples are read with the last axis varying fastest. Confirm this with --order C, or choose "
-        '--order F if x varies fastest (order="C" or "F" in Python), or give the list of nodes as the grid.'
+        Kind.GUESSED_READING,
+        "The flattened samples are read with the last axis varying fastest.",
+        'Confirm this with --order C, or choose --order F if x varies fastest (order="C" or "F" in Python), '
+        "or give the list of nodes as the grid.",
     )
     return "C"

@@ -19,7 +19,8 @@ from pgvarmion.data.importer.placing import F_NAMES, U_NAMES, Search, place_besi
 from pgvarmion.data.importer.readings import ChannelsError, Hints, Reading
 from pgvarmion.data.importer.scattered import ScatteredNodes
 from pgvarmion.data.layout import Layout
-from pgvarmion.errors import InputError, warn
+from pgvarmion.diagnostics import Kind, warn
+from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES, Box
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import names
@@ -186,7 +187,11 @@ def _warn_of_possible_f(parts: Parts, inputs: Mapping[Input, Any]) -> None:
         # In the files of Li et al., Kcoeff is a smoothed copy of the field.
         if each.shape == u.shape and not (name in used or names.is_geometry(name) or name.startswith("Kcoeff")):
             taken = ", ".join(each.label for each in inputs)
-            warn(f"u is taken to depend on {taken} alone. If {each.label} is the forcing, name it with --f.")
+            warn(
+                Kind.GUESSED_READING,
+                f"u is taken to depend on {taken} alone.",
+                f"If {each.label} is the forcing, name it with --f.",
+            )
             return
 
 
@@ -255,8 +260,10 @@ def _place_like(
 def _warn_of_moving_nodes(on_u: Reading) -> None:
     if on_u.nodes.moving:
         warn(
-            f"The nodes {on_u.nodes.label} move from sample to sample, so a model will give u at the nodes only, and "
-            "not at other points. Files and figures show each node at its mean position."
+            Kind.SUSPECT_DATA,
+            f"The nodes {on_u.nodes.label} move from sample to sample, so a model will give u at the nodes only, "
+            "and not at other points.",
+            "Files and figures show each node at its mean position.",
         )
 
 
@@ -266,13 +273,17 @@ def _check_pair(on_f: Reading, on_u: Reading) -> None:
         lows, highs = np.sort(np.transpose(spans))
         if highs[0] - lows[1] < 0.2 * (highs[1] - lows[0]):
             ranges = " and ".join(f"{low:g} to {high:g}" for low, high in spans)
-            warn(f"Along {axis}, f and u span {ranges}. Check that their nodes are in one unit.")
+            warn(Kind.SUSPECT_DATA, f"Along {axis}, f and u span {ranges}.", "Check that their nodes are in one unit.")
     if WHOLE in on_f.array.neighbours and on_f.nodes.shape == on_u.nodes.shape and len(on_f.array.shape) == 2:
         f, u = (flat(reading.rows(range(min(reading.count, 1000)))) for reading in (on_f, on_u))
         if np.array_equal(f, u):
             raise InputError(_BOTH_F_AND_U.format(on_f.array.label))
         for sample in np.flatnonzero((f == u).all(axis=1) & f.any(axis=1))[:1]:
-            warn(f"Sample {sample} of {on_f.array.label} is the same as that of u. If it is not a sample, remove it.")
+            warn(
+                Kind.SUSPECT_DATA,
+                f"Sample {sample} of {on_f.array.label} is the same as that of u.",
+                "If it is not a sample, remove it.",
+            )
 
 
 def _warn_of_masks_and_sorting(reading: Reading) -> None:
@@ -280,9 +291,17 @@ def _warn_of_masks_and_sorting(reading: Reading) -> None:
     pattern = rf"({re.escape(names.last_part(array.name))}_?)?mask"
     masks = [each for name, each in array.neighbours.items() if re.fullmatch(pattern, names.last_part(name))]
     if masks and np.ptp(masks[0].values()):
-        warn(f"The array {masks[0].label} is not applied as a mask. If it marks missing values, make them NaN.")
+        warn(
+            Kind.IGNORED_CONTENT,
+            f"The array {masks[0].label} is not applied as a mask.",
+            "If it marks missing values, make them NaN.",
+        )
     if not array.from_file and reading.is_sorted_line:
-        warn(f"The nodes of {array.label} were sorted. `predict` uses the order of data.f_grid and data.u_grid.")
+        warn(
+            Kind.GUESSED_READING,
+            f"The nodes of {array.label} were sorted.",
+            "`predict` uses the order of data.f_grid and data.u_grid.",
+        )
 
 
 def _record(leader: Reading, on_u: Reading, order: str | None) -> dict[str, Any]:

@@ -11,7 +11,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pgvarmion.data.importer.nodes import Axis, Nodes, Shape
-from pgvarmion.errors import InputError, located, warn
+from pgvarmion.diagnostics import Kind, warn
+from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.box import AXES, Box
 from pgvarmion.geometry.elements.checks import folded_cells
 from pgvarmion.geometry.mesh import Mesh
@@ -46,7 +47,11 @@ class ScatteredNodes(Nodes):
         if simplices is None or simplices.shape[1] != dimension + 1:
             raise InputError(f"{path} has no cells that fill an area or a volume. Give its nodes alone with --points.")
         if (np.ptp(points, axis=0) > 1.01 * np.ptp(points[np.unique(simplices)], axis=0)).any():
-            warn(f"{path} has nodes that lie in no cell, far from the others. They distort the model, so remove them.")
+            warn(
+                Kind.SUSPECT_DATA,
+                f"{path} has nodes that lie in no cell, far from the others.",
+                "They distort the model, so remove them.",
+            )
         nodes = cls.at(points, [str(path)] * dimension)
         return replace(nodes, simplices=simplices, boundaries=named_nodes(stored, Path(path)))
 

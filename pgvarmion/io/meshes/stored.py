@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from pgvarmion.errors import InputError, warn
+from pgvarmion.diagnostics import Kind, warn
+from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.shapes import Block, cell_count, grouped, taken
 from pgvarmion.io.names import TIME
 
@@ -156,7 +157,11 @@ def rows_of(wanted: np.ndarray, labels: np.ndarray, noun: str) -> np.ndarray:
 def warn_of_thicknesses(path: Path, thicknesses: Collection[float]) -> None:
     if len(thicknesses) > 1:
         listed = ", ".join(f"{each:g}" for each in sorted(thicknesses))
-        warn(f"{path} has the thicknesses {listed}, which are not used. Multiply the coefficients and loads by them.")
+        warn(
+            Kind.IGNORED_CONTENT,
+            f"{path} has the thicknesses {listed}, which are not used.",
+            "Multiply the coefficients and loads by them.",
+        )
 
 
 def _rows_among(blocks: Sequence[Block], others: Sequence[Block]) -> np.ndarray:

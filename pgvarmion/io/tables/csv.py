@@ -1,4 +1,8 @@
-"""Tables of numbers in text files, as spreadsheets and scripts in any locale save them."""
+"""Tables of numbers in text files, as spreadsheets and scripts in any locale save them.
+
+The `csv` module splits the cells. The rest finds the header, the delimiter and the decimal mark, or refuses where they
+are ambiguous. pandas does neither: it takes a title for the header, and must be told of a decimal comma.
+"""
 
 import csv
 import re
@@ -10,7 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pgvarmion.errors import InputError, warn
+from pgvarmion.diagnostics import Kind, warn
+from pgvarmion.errors import InputError
 from pgvarmion.io.names import METRES, is_position, is_samples, split_unit
 from pgvarmion.io.text import plain, read_text
 
@@ -122,16 +127,28 @@ def _split_at_numbers(path: str | Path, rows: list[Row]) -> tuple[list[Row], lis
 def _is_numeric_header(place: str, first: list[str], below: list[list[str]], is_top: bool) -> bool:
     """Whether the first row of numbers is a header. Where that is a guess, a warning names the `place`."""
     if _counts_columns(first) and not _counts_columns(below[0]):
-        warn(f"{place}: This row is taken as a header, because it only numbers the columns.")
+        warn(
+            Kind.GUESSED_READING,
+            f"{place}: This row is taken as a header, because it only numbers the columns.",
+            "If it is data, put a row of names above it.",
+        )
         return True
     if first in (["0"], ["0", "1"]) and is_top and len(below) > 2 and all("." in "".join(cells) for cells in below):
-        warn(f"{place}: This row is taken as data. If it is the header that pandas writes, remove it.")
+        warn(
+            Kind.GUESSED_READING,
+            f"{place}: This row is taken as data.",
+            "If it is the header that pandas writes, remove it.",
+        )
         return False
     if _heads_numbers(first, below[0]):
         return True
     is_nodes = _looks_like_nodes(first, [cells[0] for cells in below])
     if is_nodes:
-        warn(f"{place}: This row is taken as a header of nodes. To confirm that, write `sample` in its first cell.")
+        warn(
+            Kind.GUESSED_READING,
+            f"{place}: This row is taken as a header of nodes.",
+            "To confirm that, write `sample` in its first cell.",
+        )
     return is_nodes
 
 

@@ -4,6 +4,7 @@ from itertools import combinations, product
 
 import numpy as np
 
+from pgvarmion.diagnostics import Diagnostic, Kind
 from pgvarmion.errors import InputError
 from pgvarmion.problem.coefficients import parse_scalar
 from pgvarmion.problem.statement import Statement
@@ -60,7 +61,7 @@ def _poisson_ratios(problem: Statement) -> np.ndarray:
     return problem.probe(parse_scalar("elasticity.poisson", problem.elasticity.poisson, problem.in_domain))
 
 
-def locking_warning(problem: Statement) -> str | None:
+def locking_warning(problem: Statement) -> Diagnostic | None:
     """A warning if the material is so nearly incompressible that the elements lock."""
     if not problem.elasticity or problem.elasticity.plane == "stress":
         return None
@@ -68,9 +69,12 @@ def locking_warning(problem: Statement) -> str | None:
     if ratio <= _LOCKING_RATIOS[min(degree, 3) - 1]:
         return None
     remedy = "Raise mesh.degree" if degree < 3 else "Use a ratio of 0.499, which hardly changes the true solution"
-    return (
+    return Diagnostic(
+        Kind.LOCKING,
         f"Poisson's ratio {ratio:g} is nearly incompressible, and elements of degree {degree} then lock: displacements "
-        f"come out too small, and stresses oscillate. {remedy}."
+        "come out too small, and stresses oscillate.",
+        f"{remedy}.",
+        size=ratio,
     )
 
 

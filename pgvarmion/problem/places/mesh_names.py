@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.errors import InputError, located, warn
+from pgvarmion.diagnostics import Kind, warn
+from pgvarmion.errors import InputError, located
 from pgvarmion.forms.expressions import FUNCTIONS
 from pgvarmion.forms.parsing import CONSTANTS
 from pgvarmion.geometry.box import AXES
@@ -47,7 +48,11 @@ def with_used_values(mesh: Mesh, formulas: Iterable[str], taken: Collection[str]
     """The mesh with only those of its cell arrays that the formulas name. The names `taken` mean something else."""
     words = {word for formula in formulas for word in re.findall(r"\b[^\W\d]\w*", formula)} - set(taken)
     for name in sorted(words & mesh.cell_values.keys() & set(CONSTANTS)):
-        warn(f"{name} is taken for the constant. For the mesh's cell array of that name, write {variable_name(name)}.")
+        warn(
+            Kind.DOUBTFUL_STATEMENT,
+            f"{name} is taken for the constant.",
+            f"For the mesh's cell array of that name, write {variable_name(name)}.",
+        )
     renamed = {variable_name(name): values for name, values in mesh.cell_values.items()}
     return replace(mesh, cell_values={name: each.astype(float) for name, each in renamed.items() if name in words})
 

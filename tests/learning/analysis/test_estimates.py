@@ -159,7 +159,7 @@ def rod():
 def test_each_warning_names_its_mend(rod):
     with pytest.warns(pg.AccuracyWarning, match="estimated error is [5-9].* train on forcings of this kind"):
         rod.predict("sin(13*pi*x)")
-    with pytest.warns(pg.AccuracyWarning, match="in sample 1, and above 3 % in 1 of 2; use a larger basis"):
+    with pytest.warns(pg.AccuracyWarning, match="in sample 1, and above 3 % in 1 of 2. Use a larger basis"):
         pg.fit(pg.generate(ROD, 50), "sines-2").predict(np.sin(np.pi * np.outer([1, 3], rod.f_grid[0])))
     plate = {"domain": {"x": [-0.007, 0.007], "y": [0, 0.005]}, "diffusion": 60.7, "neumann": ["top"]}
     with pytest.warns(pg.AccuracyWarning, match="do not resolve flux on top, so use more sensors"):

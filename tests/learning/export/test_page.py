@@ -11,6 +11,8 @@ from meshes import box_file, holed_plate
 from support import offline_tab
 
 import pgvarmion as pg
+from pgvarmion.data.origin import with_diagnostics
+from pgvarmion.diagnostics import Diagnostic, Kind
 from pgvarmion.learning.export.page import document
 
 ROD = {"domain": {"x": [0, 2]}, "diffusion": 1, "mesh": {"elements": 100}}
@@ -167,7 +169,7 @@ def test_every_function_of_an_expression_and_each_component(browser, tmp_path):
 def test_names_stay_text(browser, tmp_path):
     name = "</script><img src=x onerror=alert(1)> $a & <b>"
     model = pg.fit(pg.generate(ROD | {"sources": {"toString": {"point": [1]}, "constructor": {"point": [0.5]}}}, 30))
-    model.record |= {"problem": name, "warnings": [name]}
+    model.record |= with_diagnostics({"problem": name}, [Diagnostic(Kind.POOR_FIT, name, "")])
     with opened(browser, model, tmp_path) as page:
         assert page.tab.inner_text("h1") == page.tab.title() == name
         assert page.warnings == [f"This model was made with a warning: {name}"]

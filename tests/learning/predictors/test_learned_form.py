@@ -105,12 +105,11 @@ def test_it_is_assembled_on_other_grids(plate, counts, most_pct):
     assert abs(np.log(np.median(estimates / errors))) < np.log(3)
 
 
-@warns(LARGE_ERROR)
 def test_two_phases_gain_from_a_finer_grid():
     keys = read_problem_file("darcy-2d") | {"mesh": {"elements": 96, "degree": 1}}
     coarse, fine = (pg.generate(keys | {"nodes": count}, 30) for count in (17, 33))
     model = pg.fit(coarse[:20])
-    with pytest.warns(pg.AccuracyWarning, match="100% of the field k lies between the values seen"):
+    with warns("100% of the field k lies between the values seen", LARGE_ERROR):
         model.predict(1, fields={"k": 6})
     assert score(model, fine[20:]).model.mean() < 0.7 * score(model, coarse[20:]).model.mean()
 
@@ -135,10 +134,7 @@ def test_unusual_inputs_get_a_warning_or_an_error(plate):
     model, _ = plate
     with pytest.warns(pg.AccuracyWarning, match=r"field k spans \[1, 9\], outside the trained range \[0.5, 3\]"):
         model.predict(1, fields={"k": "1 + 4*x"})
-    with (
-        pytest.warns(pg.AccuracyWarning, match="f varies faster than any load in training"),
-        pytest.warns(pg.AccuracyWarning, match=r"estimated error.*the sensors do not resolve f"),
-    ):
+    with warns("f varies faster than any load in training", "The estimated error.*The sensors do not resolve f"):
         model.predict("exp(-((x - 1.04)^2 + (y - 0.52)^2) / 0.01^2)", fields={"k": 1})
     for k, message in (
         (np.full((25, 21), np.nan), "field k: is NaN"),

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pgvarmion.errors import InputError, warn
+from pgvarmion.diagnostics import Kind, warn
+from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.shapes import Block, cell_count, facets_of, free_facets, grouped, shape_with, taken
 from pgvarmion.io.meshes.formats.abaqus_keywords import Keyword, keywords
 from pgvarmion.io.meshes.stored import Boundaries, MeshFile, add_rows, rows_of, warn_of_thicknesses
@@ -153,7 +154,9 @@ class _Model:
             members = {side: self._members(scope, "element", words) for side, words in by_side.items()}
             self.surfaces[name] = [each for side, cells in members.items() for each in self._facets(cells, side)]
         else:
-            warn(f"The surface {name} is of the kind {kind}, which is not read. It is left out.")
+            warn(
+                Kind.IGNORED_CONTENT, f"The surface {name} is of the kind {kind}, which is not read.", "It is left out."
+            )
 
     def _facets(self, cells: np.ndarray, side: str) -> Iterator[Block]:
         """One side of the cells. Without a side, these are their free faces. The two faces of a shell are the shell."""
@@ -190,8 +193,9 @@ def read_abaqus(path: Path) -> Iterator[MeshFile]:
     mesh = MeshFile.of(model.points, model.blocks, regions, boundaries=model.surfaces, node_sets=node_sets)
     if any(re.search("CG?AX", kind) for kind in model.types):
         warn(
-            f"{path} has axisymmetric elements, but the mesh is taken as flat. For the body of revolution, write "
-            "`coordinates: cylindrical`."
+            Kind.AXISYMMETRIC_ELEMENTS,
+            f"{path} has axisymmetric elements, but the mesh is taken as flat.",
+            "For the body of revolution, write `coordinates: cylindrical`.",
         )
     elif mesh.dimension == 2:
         warn_of_thicknesses(path, model.thicknesses)
