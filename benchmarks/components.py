@@ -9,7 +9,7 @@ import numpy as np
 import pgvarmion as pg
 from benchmarks.stress.problems import write_mesh
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.learning.analysis.errors import score
+from pgvarmion.learning.analysis.scores import score
 from pgvarmion.workflow.report.tables import Table, number
 
 BASES, SAMPLES, TEST_SETS = {"bracket-2d": "pod-40", "helmholtz-2d": "pod-120"}, 1000, ("test-sines", "test-grf-0.1")

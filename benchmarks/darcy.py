@@ -7,7 +7,7 @@ import numpy as np
 
 import pgvarmion as pg
 from benchmarks.common import timed
-from pgvarmion.data.importer.importing import open_data
+from pgvarmion.data.importer.opening import open_data
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.workflow.report.tables import Table, number
 

@@ -6,7 +6,7 @@ import numpy as np
 
 import pgvarmion as pg
 from benchmarks.few_samples import noisy
-from pgvarmion.learning.analysis.errors import sample_errors
+from pgvarmion.learning.analysis.scores import sample_errors
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.training.estimation import usual_estimation
 from pgvarmion.workflow.report.comparison import PAPER_SETS

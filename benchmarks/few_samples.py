@@ -6,8 +6,8 @@ import numpy as np
 
 import pgvarmion as pg
 from benchmarks.common import error_pct
-from pgvarmion.data.bases import trial_basis
 from pgvarmion.data.layout import Layout
+from pgvarmion.data.trial_bases import trial_basis
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.workflow.report.comparison import PAPER_SETS
 from pgvarmion.workflow.report.tables import Table

@@ -12,7 +12,7 @@ from benchmarks.common import error_pct, timed
 from benchmarks.peers import neuraloperator_fno_with_fields
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.line import gauss
-from pgvarmion.learning.analysis.errors import score
+from pgvarmion.learning.analysis.scores import score
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.plain import PlainSolve
 from pgvarmion.workflow.report.tables import Table, number

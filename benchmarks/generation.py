@@ -13,9 +13,9 @@ from benchmarks.common import error_pct, generate_anew, timed
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.line import gauss
-from pgvarmion.problem.inputs import FORCING, Input
+from pgvarmion.problem.input_kinds import FORCING, Input
 from pgvarmion.problem.random_inputs import draw
-from pgvarmion.solvers.verification import finer_problem
+from pgvarmion.solvers.stored_data_checks import finer_problem
 from pgvarmion.workflow.report.tables import Table, number
 
 PROBLEM = pg.Problem.from_file("vortex-2d")

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.common import in_new_process
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.importer.samples import Options, import_samples
+from pgvarmion.data.importer.conversion import Options, import_samples
 from pgvarmion.workflow.report.tables import Table, number
 
 SAMPLES, SIDE = 4000, 256

@@ -4,8 +4,8 @@ from functools import partial
 
 import pgvarmion as pg
 from benchmarks.common import timed
-from pgvarmion.learning.analysis.errors import score
-from pgvarmion.solvers.samples.solving import random_inputs, right_sides
+from pgvarmion.learning.analysis.scores import score
+from pgvarmion.solvers.samples.random_samples import random_inputs, right_sides
 from pgvarmion.solvers.solver import shared_solver
 from pgvarmion.workflow.report.tables import Table, number
 

@@ -9,7 +9,7 @@ import pgvarmion as pg
 from benchmarks.common import timed
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.predictors.spline_varmion import SplineVarMiON
-from pgvarmion.problem.inputs import FORCING, Input
+from pgvarmion.problem.input_kinds import FORCING, Input
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.linear import Factorisation
 from pgvarmion.solvers.solver import Solver

@@ -9,7 +9,7 @@ from pymor.parameters.functionals import ProjectionParameterFunctional
 
 from pgvarmion.forms.term import VALUE
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.problem.inputs import by_keyword
+from pgvarmion.problem.input_kinds import by_keyword
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.solver import Solver
 

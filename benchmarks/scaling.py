@@ -6,7 +6,7 @@ from pathlib import Path
 import pgvarmion as pg
 from benchmarks.common import in_new_process
 from pgvarmion.data.dataset import merge_shards, write_blocks
-from pgvarmion.learning.analysis.errors import sample_errors
+from pgvarmion.learning.analysis.scores import sample_errors
 from pgvarmion.solvers.generation import generate_blocks
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.report.reference import fill_blocks

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.meshes import HEADER, Keys, row_of
 from pgvarmion.geometry.mesh import Mesh
-from pgvarmion.geometry.scattered import grid_simplices
+from pgvarmion.geometry.meshing import grid_simplices
 from pgvarmion.workflow.report.tables import Table
 
 SAMPLES, CELL_SIZE = 500, 0.0015

@@ -2,7 +2,7 @@
 
 import pgvarmion as pg
 from pgvarmion.diagnostics import Kind, recorded_warnings
-from pgvarmion.learning.analysis.errors import score
+from pgvarmion.learning.analysis.scores import score
 from pgvarmion.workflow.report.tables import Table
 
 PROBLEMS = ("diffusion-1d", "advection-1d", "vortex-2d", "parametric-1d", "heat-sink-2d", "heat-sink-3d")

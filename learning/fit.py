@@ -4,11 +4,11 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from pgvarmion.data.bases import trial_basis
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.holding_out import with_interior_last
 from pgvarmion.data.origin import with_diagnostics
 from pgvarmion.data.reduced import TablesTooLargeError
-from pgvarmion.data.splitting import with_interior_last
+from pgvarmion.data.trial_bases import trial_basis
 from pgvarmion.diagnostics import one_warning_per_cause, recorded_warnings
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.learning.diagnostics.training_range import TrainingRange

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgvarmion.data.doubts import source_totals
+from pgvarmion.data.improper_inputs import source_totals
 from pgvarmion.data.layout import Layout
 from pgvarmion.diagnostics import Cause, Kind, warn
 from pgvarmion.errors import InputError, located
@@ -29,10 +29,10 @@ from pgvarmion.learning.numerics.tensors import (
     labelled,
     resample,
 )
-from pgvarmion.problem.components.splitting import split_inputs
-from pgvarmion.problem.expressions import Piecewise, real_array, values_for_rule, values_on
-from pgvarmion.problem.inputs import Input, Parameter, by_entry, completed, is_labelled
-from pgvarmion.problem.places.mesh_names import by_region
+from pgvarmion.problem.given_functions import Piecewise, real_array, values_for_rule, values_on
+from pgvarmion.problem.input_components import split_inputs
+from pgvarmion.problem.input_kinds import Input, Parameter, by_entry, completed, is_labelled
+from pgvarmion.problem.mesh_names import by_region
 from pgvarmion.spaces.nodal import interpolant
 
 Converter = Callable[[Any], Tensor]

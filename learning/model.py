@@ -21,6 +21,7 @@ from pgvarmion.learning.diagnostics.training_range import TrainingRange
 from pgvarmion.learning.estimators.gradient_errors import amplification, gradient_errors
 from pgvarmion.learning.estimators.kinds import Estimator
 from pgvarmion.learning.inputs import Batch, make_batch
+from pgvarmion.learning.model_summary import example_inputs, model_summary, prediction_figure
 from pgvarmion.learning.numerics.state_dicts import guard_state_dict
 from pgvarmion.learning.numerics.tensors import as_array
 from pgvarmion.learning.outputs import Answers, OutputMap
@@ -28,9 +29,8 @@ from pgvarmion.learning.prediction import Prediction, Record, are_variable
 from pgvarmion.learning.predictors.setup import Setup
 from pgvarmion.learning.space import BasisSpace, TrialSpace
 from pgvarmion.learning.storage.writing import write_model
-from pgvarmion.learning.summary import example_inputs, model_summary, prediction_figure
-from pgvarmion.problem.inputs import Input, all_inputs, by_input
-from pgvarmion.problem.places.outputs import joined
+from pgvarmion.problem.input_kinds import Input, all_inputs, by_input
+from pgvarmion.problem.stated_outputs import joined
 from pgvarmion.spaces.functions import Functions
 
 if TYPE_CHECKING:
@@ -455,7 +455,7 @@ class Model(torch.nn.Module):
         >>> model = pg.fit(pg.generate(rod, samples=50))
         >>> model.export("model.onnx")
         """
-        from pgvarmion.learning.export.files import export  # predicting needs none of this code
+        from pgvarmion.learning.export.exporting import export  # predicting needs none of this code
 
         is_plain = self.space.placement.dtype == torch.float64 and self.space.placement.is_cpu
         export(self if is_plain else deepcopy(self).to("cpu", torch.float64), Path(path), estimate, overwrite)

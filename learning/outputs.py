@@ -15,7 +15,8 @@ import torch
 from torch import Tensor
 
 from pgvarmion.data.layout import Layout
-from pgvarmion.data.outputs import ROUGH_SHARE, OutputWeights, nodal_outputs
+from pgvarmion.data.nodal_outputs import nodal_outputs
+from pgvarmion.data.output_weights import ROUGH_SHARE, OutputWeights
 from pgvarmion.data.reduced import Remainder
 from pgvarmion.errors import InputError
 from pgvarmion.learning.estimators.kinds import LARGE_ERROR, Estimator
@@ -24,7 +25,7 @@ from pgvarmion.learning.numerics.dense import solve_rows
 from pgvarmion.learning.numerics.tensors import interpolated, labelled, register_constants, resample
 from pgvarmion.learning.prediction import Prediction
 from pgvarmion.learning.predictors.remainder import Remainders
-from pgvarmion.problem.places.outputs import EXTREMES, linear_names
+from pgvarmion.problem.stated_outputs import EXTREMES, linear_names
 
 _ROUND_OFF = 1e-8
 _VALUES_AT_ONCE = 1_000_000

@@ -13,7 +13,7 @@ from pgvarmion.learning.outputs import OutputMap
 from pgvarmion.learning.prediction import Prediction, Record
 from pgvarmion.learning.predictors.setup import Setup
 from pgvarmion.learning.space import TrialSpace
-from pgvarmion.problem.inputs import Input
+from pgvarmion.problem.input_kinds import Input
 
 
 class ModelParts(Protocol):

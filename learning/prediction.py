@@ -18,7 +18,7 @@ from pgvarmion.learning.inputs import Batch, projected_loads
 from pgvarmion.learning.numerics.tensors import as_array, at_points, is_differentiated, is_transformed
 from pgvarmion.learning.space import TrialSpace
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.expressions import values_at
+from pgvarmion.problem.given_functions import values_at
 from pgvarmion.spaces.components import Components
 
 

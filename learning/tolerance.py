@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pgvarmion.data.bases import learned_basis
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.trial_bases import learned_basis
 from pgvarmion.diagnostics import Diagnostic, Kind, one_warning_per_cause, recorded_warnings, report, warn
 from pgvarmion.errors import InputError
-from pgvarmion.learning.analysis.errors import score
+from pgvarmion.learning.analysis.scores import score
 from pgvarmion.learning.model import Model
 from pgvarmion.progress import announce
 from pgvarmion.spaces.functions import Functions
@@ -49,7 +49,7 @@ class Round(NamedTuple):
 
 
 @dataclass
-class Search:
+class ToleranceSearch:
     """`samples(indices)` solves random inputs, and `fit(data, basis)` trains a model, on its own basis for None.
 
     `limits()` measures the relative error that the mesh, the sensors and the output nodes each cause alone.

@@ -7,7 +7,7 @@ import numpy as np
 
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.parts import ModelParts
-from pgvarmion.problem.inputs import Input
+from pgvarmion.problem.input_kinds import Input
 from pgvarmion.problem.random_inputs import draw
 
 _DRAWS = 12

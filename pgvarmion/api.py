@@ -15,8 +15,8 @@ from pgvarmion.errors import InputError as InputError
 from pgvarmion.forms.quantities import require_quantity
 from pgvarmion.learning.registry import Need, Traits, model_kind
 from pgvarmion.problem.definition import Problem, as_problem
-from pgvarmion.problem.expressions import Source
-from pgvarmion.problem.inputs import all_inputs
+from pgvarmion.problem.given_functions import Source
+from pgvarmion.problem.input_kinds import all_inputs
 from pgvarmion.spaces.functions import Functions
 
 if TYPE_CHECKING:
@@ -231,12 +231,12 @@ def _fit(
 
 
 def _fit_to_tolerance(problem: Problem, tolerance: float | None, basis: str | None, options: dict[str, Any]) -> "Model":
-    from pgvarmion.learning.tolerance import DEFAULT_TOLERANCE, Search
+    from pgvarmion.learning.tolerance import DEFAULT_TOLERANCE, ToleranceSearch
     from pgvarmion.solvers.generation import generate_dataset
-    from pgvarmion.solvers.verification import error_sources
+    from pgvarmion.solvers.stored_data_checks import error_sources
 
     kind = model_kind(options["model"] or Traits.of(Layout.of(problem), has_pde=True).default_model)
-    return Search(
+    return ToleranceSearch(
         DEFAULT_TOLERANCE if tolerance is None else tolerance,
         lambda indices: generate_dataset(problem, len(indices), options["seed"], "train", indices.start),
         lambda data, functions: _fit(data, f"pod-{len(functions)}" if functions else basis, functions, **options),

@@ -11,7 +11,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.inputs import Input
+from pgvarmion.problem.input_kinds import Input
 from pgvarmion.solvers.solver import Operator, Solved, Solver
 from pgvarmion.solvers.spaces.diagnosis import wave_advice
 from pgvarmion.spaces.functions import Functions

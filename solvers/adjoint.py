@@ -6,8 +6,8 @@ from scipy.cluster.vq import kmeans2
 from pgvarmion.data.probes import Probes
 from pgvarmion.forms.expressions import ONE
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.inputs import at_unit
-from pgvarmion.solvers.outputs.weights import output_weights
+from pgvarmion.problem.input_kinds import at_unit
+from pgvarmion.solvers.outputs.output_adjoints import output_weights
 from pgvarmion.solvers.solver import Operator, Solver, shared_solver
 from pgvarmion.spaces.functions import Functions
 

@@ -12,7 +12,7 @@ from pgvarmion.errors import InputError, located
 from pgvarmion.forms.ellipticity import require_finite
 from pgvarmion.forms.expressions import ONE, Expression
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.inputs import centre
+from pgvarmion.problem.input_kinds import centre
 from pgvarmion.solvers.linear import Factorisation, MeanFactorisation
 from pgvarmion.solvers.spaces.base import Space
 from pgvarmion.solvers.spaces.vectors import solution_space

@@ -9,8 +9,13 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.data.by_cell import by_cell
-from pgvarmion.data.doubts import source_totals, warn_if_unbalanced, warn_near_point_sources, warn_of_singular_outputs
 from pgvarmion.data.importer.new_inputs import read_field, stored_array
+from pgvarmion.data.improper_inputs import (
+    source_totals,
+    warn_if_unbalanced,
+    warn_near_point_sources,
+    warn_of_singular_outputs,
+)
 from pgvarmion.diagnostics import Cause, Kind, report, warn
 from pgvarmion.errors import InputError, located
 from pgvarmion.forms.parsing import NOT_COMPLEX, parse
@@ -18,15 +23,15 @@ from pgvarmion.forms.quantities import LARGE_GRADIENT_ERROR
 from pgvarmion.geometry.elements.partitions import Planes
 from pgvarmion.io.arrays import names_a_file
 from pgvarmion.io.labelled import LabelledArray
-from pgvarmion.problem.components.splitting import split_inputs
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.expressions import Piecewise, values_on
 from pgvarmion.problem.fields import Fields, FormulaField, OneField
-from pgvarmion.problem.inputs import Input, by_keyword, completed
-from pgvarmion.problem.places.mesh_names import by_region
-from pgvarmion.problem.places.outputs import joined
+from pgvarmion.problem.given_functions import Piecewise, values_on
+from pgvarmion.problem.input_components import split_inputs
+from pgvarmion.problem.input_kinds import Input, by_keyword, completed
+from pgvarmion.problem.mesh_names import by_region
+from pgvarmion.problem.stated_outputs import joined
 from pgvarmion.solvers.accuracy import check_mesh, check_outputs, compare_meshes, warn_if_inaccurate
-from pgvarmion.solvers.outputs.quantities import quantity_at, usual_size
+from pgvarmion.solvers.outputs.at_points import quantity_at, usual_size
 from pgvarmion.solvers.solver import Operator, Solved, Solver, shared_solver
 from pgvarmion.solvers.spaces.diagnosis import warn_of_unresolved_field
 from pgvarmion.spaces.functions import Functions

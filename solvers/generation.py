@@ -14,12 +14,12 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io.hdf5 import LazyRows
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.inputs import FORCING, Input
+from pgvarmion.problem.input_kinds import FORCING, Input
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.progress import tracked
 from pgvarmion.solvers.memory import require_room, solver_bytes
-from pgvarmion.solvers.samples.checks import checked_origin
-from pgvarmion.solvers.samples.solving import random_inputs, right_sides, solved_samples
+from pgvarmion.solvers.samples.discretisation_checks import checked_origin
+from pgvarmion.solvers.samples.random_samples import random_inputs, right_sides, solved_samples
 from pgvarmion.solvers.solver import Solved, Solver, shared_solver
 from pgvarmion.spaces.nodal import interpolant
 from pgvarmion.spaces.tensor import TensorFunctions, products

@@ -7,8 +7,8 @@ import numpy as np
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import Fields
-from pgvarmion.problem.inputs import Input
-from pgvarmion.solvers.samples.solving import solutions
+from pgvarmion.problem.input_kinds import Input
+from pgvarmion.solvers.samples.random_samples import solutions
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.spaces.nodal import interpolant
 

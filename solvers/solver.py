@@ -15,10 +15,10 @@ from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.domain import BoxDomain
 from pgvarmion.geometry.elements.partitions import Planes
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.problem.components.checks import locking_warning
+from pgvarmion.problem.component_checks import locking_warning
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import Fields, Setting
-from pgvarmion.problem.inputs import Input, centre
+from pgvarmion.problem.input_kinds import Input, centre
 from pgvarmion.solvers.assembly import Assembler
 from pgvarmion.solvers.constraints import Constraints
 from pgvarmion.solvers.linear import SINGULAR, BandSolver, MeanFactorisation

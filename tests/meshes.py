@@ -6,7 +6,7 @@ import numpy as np
 from pgvarmion.geometry.box import FACES, faces_of
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.geometry.mesh_nodes import MeshNodes
-from pgvarmion.geometry.scattered import grid_simplices
+from pgvarmion.geometry.meshing import grid_simplices
 
 TYPES = {(1, 1): "line", (1, 2): "line3", (2, 1): "triangle", (2, 2): "triangle6", (3, 1): "tetra", (3, 2): "tetra10"}
 

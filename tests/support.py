@@ -65,7 +65,7 @@ def pooled_error(found, true):
 
 
 def ratio_to_projection(model, tests):
-    from pgvarmion.learning.analysis.errors import projector, sample_errors
+    from pgvarmion.learning.analysis.scores import projector, sample_errors
 
     errors, norms = sample_errors(model.predict_samples, tests)
     floor, _ = sample_errors(projector(model.basis, tests), tests)

@@ -38,7 +38,7 @@ from expected_warnings import (
 
 import pgvarmion as pg
 from pgvarmion.learning.registry import MODELS
-from pgvarmion.problem.inputs import by_keyword
+from pgvarmion.problem.input_kinds import by_keyword
 
 TRAINED_MODELS = [name for name, kind in MODELS.items() if kind.trainer]
 NETWORKS = [name for name in TRAINED_MODELS if MODELS[name].by_gradient]

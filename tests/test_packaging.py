@@ -28,7 +28,7 @@ LAYERS = [
         "solvers",
     ),
     *(f"learning.{name}" for name in ("registry", "numerics", "inputs", "space", "predictors", "prediction")),
-    *(f"learning.{name}" for name in ("estimators", "outputs", "diagnostics", "parts", "usual_loads", "summary")),
+    *(f"learning.{name}" for name in ("estimators", "outputs", "diagnostics", "parts", "usual_loads", "model_summary")),
     *(f"learning.{name}" for name in ("export", "storage.writing", "model", "storage")),
     *(f"learning.{name}" for name in ("training", "analysis", "fit", "tolerance")),
     "api",

@@ -11,7 +11,7 @@ from expected_warnings import COARSE_MESH, LARGE_ERROR, UNRESOLVED_GRADIENT, may
 import pgvarmion as pg
 from pgvarmion.geometry.elements.surface import visible_surface
 from pgvarmion.geometry.grid import Grid
-from pgvarmion.pictures.fields import Drawn, draw_table
+from pgvarmion.pictures.drawing import Drawn, draw_table
 from pgvarmion.pictures.style import styled
 
 

@@ -10,9 +10,9 @@ from snakemake.utils import min_version
 from pgvarmion.errors import InputError
 from pgvarmion.io.text import noting_files_read
 from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS, Need
-from pgvarmion.workflow.fingerprints.sources import Program
+from pgvarmion.workflow.fingerprints.source_files import JobCode
 from pgvarmion.workflow.report import published
-from pgvarmion.workflow.runtime import locking, patches, slurm, snapshot, workers
+from pgvarmion.workflow.runtime import locking, snakemake_patches, slurm, snapshot, workers
 from pgvarmion.workflow.runtime import resources as needs
 from pgvarmion.workflow.study import catalogue, runs
 from pgvarmion.workflow.study.plan import Plan
@@ -21,13 +21,13 @@ from pgvarmion.workflow.study.state import SNAPSHOT_VARIABLE
 min_version("9.27")
 gc.set_threshold(100_000)  # collect garbage less often, which speeds up the parsing of the sources
 shell.prefix(workers.shell_prefix(workflow.is_main_process))
-patches.protect_foreign_files()
+snakemake_patches.protect_foreign_files()
 
 try:
     if workflow.is_main_process:
         with noting_files_read() as input_files:
             plan = Plan(config)
-        patches.apply(plan.config.stale_data, input_files)
+        snakemake_patches.apply(plan.config.stale_data, input_files)
         slurm.patch_plugin()
         if not workflow.output_settings.dryrun:
             locking.lock_folder(Path.cwd())

@@ -13,8 +13,8 @@ import pgvarmion as pg
 from benchmarks.stress.problems import FAMILIES, Generator, Keys, log_uniform, pick, write_mesh
 from pgvarmion.data.origin import diagnostics_in, with_diagnostics
 from pgvarmion.diagnostics import Kind, recorded_warnings
-from pgvarmion.problem.expressions import values_at
-from pgvarmion.problem.inputs import FORCING, Input, by_keyword
+from pgvarmion.problem.given_functions import values_at
+from pgvarmion.problem.input_kinds import FORCING, Input, by_keyword
 
 NOT_LOCAL = "not second order"
 FAMILY_NAMES = (*FAMILIES, NOT_LOCAL)

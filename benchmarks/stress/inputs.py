@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.stress.problems import Generator, log_uniform, pick
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.geometry.box import AXES
-from pgvarmion.problem.inputs import Input, Parameter
+from pgvarmion.problem.input_kinds import Input, Parameter
 
 KINDS = ("typical", "typical", "corner", "tiny", "huge", "jump", "spot", "waves")
 _LOAD_FACTORS = {"tiny": 1e-3, "huge": 30.0}

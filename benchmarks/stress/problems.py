@@ -8,7 +8,7 @@ import meshio
 import numpy as np
 
 from pgvarmion.geometry.box import AXES, faces_of
-from pgvarmion.geometry.scattered import grid_simplices
+from pgvarmion.geometry.meshing import grid_simplices
 
 Keys = dict[str, Any]
 Generator = np.random.Generator

@@ -23,7 +23,7 @@ from pgvarmion.diagnostics import (
     Kind,
     recorded_warnings,
 )
-from pgvarmion.problem.inputs import FORCING, Input, by_keyword
+from pgvarmion.problem.input_kinds import FORCING, Input, by_keyword
 from pgvarmion.solvers.forward import Sample
 
 QUESTIONS = ("u", "gradient", "mean", "integral", "point", "flux", "max", "min")

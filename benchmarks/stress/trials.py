@@ -15,7 +15,7 @@ from benchmarks.stress.inputs import KINDS, draw_inputs
 from benchmarks.stress.problems import Generator, pick
 from pgvarmion.diagnostics import Diagnostic, Kind, recorded_warnings
 from pgvarmion.learning.registry import MODELS, Traits
-from pgvarmion.problem.inputs import Input, by_input, by_keyword
+from pgvarmion.problem.input_kinds import Input, by_input, by_keyword
 
 FAILURE, GOOD = 0.1, 0.005  # An error above the first needs a warning, and one below the second should have none.
 TRAINED_MODELS = tuple(name for name, kind in MODELS.items() if kind.trainer)

@@ -15,7 +15,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import pgvarmion as pg
-from pgvarmion.pictures.fields import Drawn, draw
+from pgvarmion.pictures.drawing import Drawn, draw
 from pgvarmion.pictures.style import REFERENCE, save, styled
 from pgvarmion.solvers.solver import Solver
 

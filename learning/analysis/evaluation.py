@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.data.bases import read_basis, read_true_weighting
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import node_axes, write_layout
+from pgvarmion.data.trial_bases import read_basis, read_true_weighting
 from pgvarmion.io import hdf5
-from pgvarmion.learning.analysis.errors import (
+from pgvarmion.learning.analysis.scores import (
     component_errors,
     estimated_errors,
     output_errors,

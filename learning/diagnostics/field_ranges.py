@@ -12,8 +12,8 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.integration.projections import projection_on
 from pgvarmion.learning.inputs import Batch
 from pgvarmion.learning.numerics.tensors import at_points
-from pgvarmion.problem.expressions import values_at
-from pgvarmion.problem.inputs import Parameter
+from pgvarmion.problem.given_functions import values_at
+from pgvarmion.problem.input_kinds import Parameter
 
 _BINS = 12  # The range of each field is divided into this many bins.
 _MOST_UNSEEN = 0.15  # the fraction of a field that may lie between the values seen in training

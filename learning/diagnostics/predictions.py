@@ -8,9 +8,9 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from pgvarmion.data.doubts import warn_if_unbalanced, warn_near_point_sources, warn_of_singular_outputs
+from pgvarmion.data.improper_inputs import warn_if_unbalanced, warn_near_point_sources, warn_of_singular_outputs
 from pgvarmion.data.layout import Layout
-from pgvarmion.data.outputs import nodal_outputs
+from pgvarmion.data.nodal_outputs import nodal_outputs
 from pgvarmion.diagnostics import Cause, Kind, report, warn
 from pgvarmion.forms.quantities import LARGE_GRADIENT_ERROR
 from pgvarmion.learning.diagnostics.spacing import warn_of_even_spacing

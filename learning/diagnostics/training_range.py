@@ -23,7 +23,7 @@ from pgvarmion.learning.diagnostics.training_span import TrainingSpan
 from pgvarmion.learning.estimators.kinds import LARGE_ERROR
 from pgvarmion.learning.inputs import Batch
 from pgvarmion.learning.prediction import Prediction
-from pgvarmion.problem.inputs import Parameter
+from pgvarmion.problem.input_kinds import Parameter
 
 _HIGHER_WAVENUMBER = 1.5  # A load may vary this many times faster than any in training.
 _PARAMETER_SLACK = 0.15  # how far a polynomial is trusted beyond the samples, for a range that is mapped to [−1, 1]

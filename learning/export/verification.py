@@ -9,7 +9,7 @@ from pgvarmion.diagnostics import recorded_warnings
 from pgvarmion.errors import InputError
 from pgvarmion.learning.export.results import output_results
 from pgvarmion.learning.parts import ModelParts
-from pgvarmion.problem.inputs import Input
+from pgvarmion.problem.input_kinds import Input
 
 # A difference may be this fraction of an output, or of what the inputs change of u plus the round-off of u itself.
 _TOLERANCE, _ROUND_OFF = 5e-6, 1e-9

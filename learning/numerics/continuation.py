@@ -5,7 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from pgvarmion.learning.numerics.newton import DenseSystem, anderson
+from pgvarmion.learning.numerics.root_finding import DenseSystem, anderson
 
 _CHECKED_FRACTIONS = (0.35, 0.7, 0.98)  # of the way from the known solution to the new one
 _NEGLIGIBLE_CHANGE = 1e-3  # A solution that is this close to the known one, relatively, is on its branch.

@@ -16,7 +16,7 @@ from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.geometry.kronecker import by_axis, flat
 from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.learning.numerics.compression import NO_SIGNAL, ROUND_OFF
-from pgvarmion.problem.inputs import Input
+from pgvarmion.problem.input_kinds import Input
 
 _MOST_GRID_MODES = (400, 32, 10)  # for each axis, if the grid extends along one, two or three axes
 _MOST_MESH_MODES, _MOST_VALUES = 1000, 25_000_000

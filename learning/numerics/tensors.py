@@ -14,7 +14,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.forms.parsing import NOT_COMPLEX
 from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.points import Interpolation, Norm, PointSet
-from pgvarmion.problem.expressions import real_array
+from pgvarmion.problem.given_functions import real_array
 
 _VALUES_AT_ONCE = 4_000_000
 

@@ -18,7 +18,7 @@ from pgvarmion.diagnostics import Cause, Kind, warn
 from pgvarmion.learning.inputs import Batch
 from pgvarmion.learning.numerics.continuation import follow
 from pgvarmion.learning.numerics.dense import solve_rows
-from pgvarmion.learning.numerics.newton import DenseSystem, anderson
+from pgvarmion.learning.numerics.root_finding import DenseSystem, anderson
 from pgvarmion.learning.numerics.tensors import (
     Symbolic,
     as_tensor,

@@ -14,7 +14,7 @@ from pgvarmion.data.reduced import Remainder
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.forms.term import State, Term, total, trial_partials
 from pgvarmion.learning.numerics.tensors import register_constants
-from pgvarmion.problem.inputs import Parameter
+from pgvarmion.problem.input_kinds import Parameter
 
 _VALUES_AT_ONCE = 200_000
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pgvarmion.data.layout import read_layout
 from pgvarmion.data.origin import origin_in
-from pgvarmion.data.outputs import OutputWeights
+from pgvarmion.data.output_weights import OutputWeights
 from pgvarmion.errors import InputError
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.io import hdf5

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.outputs import nodal_outputs
+from pgvarmion.data.nodal_outputs import nodal_outputs
 from pgvarmion.diagnostics import recorded_warnings
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.estimators.validation import TINY

@@ -22,7 +22,7 @@ from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.learning.numerics.kernels import matern
 from pgvarmion.learning.numerics.modes import MeshModes, modes_of
 from pgvarmion.learning.numerics.ridge import Root
-from pgvarmion.problem.inputs import Input
+from pgvarmion.problem.input_kinds import Input
 from pgvarmion.spaces.components import VectorFunctions
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.nodal import NodalFunctions

@@ -29,7 +29,7 @@ from pgvarmion.learning.predictors.form.stencil import factor_size
 from pgvarmion.learning.predictors.form.terms import RECIPROCAL_SOURCE, LearnedTerm, linear_candidates
 from pgvarmion.learning.training.form_validation import form_estimation, validated
 from pgvarmion.learning.training.task import Task, Trained
-from pgvarmion.problem.inputs import FLUX, FORCING
+from pgvarmion.problem.input_kinds import FLUX, FORCING
 
 _MOST_FACTOR_SIZE = 3_300_000  # numbers in the LU factors, as for 148² or 20³ nodes; finer grids are coarsened
 _MOST_VALUES, _LEAST_SAMPLES, _MOST_SAMPLES = 260_000, 10, 1000  # limits on the data that the fit uses

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pgvarmion.data.bases import trial_basis
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.trial_bases import trial_basis
 from pgvarmion.learning.training.task import Trained
 from pgvarmion.progress import announce
 from pgvarmion.spaces.basis_names import DEFAULT_BASIS, DEFAULT_TOLERANCE, MAX_AUTOMATIC_MODES

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pgvarmion.data.bases import trial_basis
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.origin import with_diagnostics
+from pgvarmion.data.trial_bases import trial_basis
 from pgvarmion.diagnostics import Kind, recorded_warnings, warn
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.numerics.compression import CompressedSamples, compress_exactly

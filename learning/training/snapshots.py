@@ -23,7 +23,7 @@ from pgvarmion.learning.numerics.tensors import as_tensor
 from pgvarmion.learning.predictors.snapshot_regression import SnapshotRegression
 from pgvarmion.learning.training.estimation import usual_trust
 from pgvarmion.learning.training.task import Estimation, Trained
-from pgvarmion.problem.inputs import Parameter
+from pgvarmion.problem.input_kinds import Parameter
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
 

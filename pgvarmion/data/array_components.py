@@ -13,8 +13,8 @@ from pgvarmion.geometry.box import AXES
 from pgvarmion.io import names
 from pgvarmion.io.arrays import Sources, matching_files, names_a_file, split_source
 from pgvarmion.io.labelled import Index, LabelledArray
-from pgvarmion.problem.components.splitting import comma_separated
-from pgvarmion.problem.inputs import Input
+from pgvarmion.problem.input_components import comma_separated
+from pgvarmion.problem.input_kinds import Input
 from pgvarmion.schema import plain_name
 from pgvarmion.spaces.components import Components
 

@@ -4,14 +4,14 @@ from math import prod
 
 import numpy as np
 
-from pgvarmion.data.importer.fields import has_nodes
+from pgvarmion.data.importer.field_arrays import has_nodes
 from pgvarmion.data.importer.new_inputs import placed_function
 from pgvarmion.diagnostics import recorded_warnings
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.domain import Domain
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.io.labelled import LabelledArray
-from pgvarmion.problem.expressions import Piecewise
+from pgvarmion.problem.given_functions import Piecewise
 
 
 def by_cell(array: LabelledArray, domain: Domain, sensors: PointSet) -> Piecewise | None:

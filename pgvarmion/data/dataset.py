@@ -9,16 +9,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pgvarmion.data.layout import Layout, input_axes, node_axes, read_layout, write_layout
+from pgvarmion.data.nodal_outputs import layout_with_outputs, nodal_outputs
 from pgvarmion.data.origin import IDENTIFYING_KEYS, origin_in
-from pgvarmion.data.outputs import layout_with_outputs, nodal_outputs
 from pgvarmion.errors import InputError
 from pgvarmion.forms.quantities import own_axes
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.io.hdf5 import LazyRows
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.inputs import DIRICHLET, FIELD, FLUX, FORCING, PARAMETER, SOURCE, Input, InputKind, all_inputs
-from pgvarmion.problem.places.outputs import joined
+from pgvarmion.problem.input_kinds import (
+    DIRICHLET,
+    FIELD,
+    FLUX,
+    FORCING,
+    PARAMETER,
+    SOURCE,
+    Input,
+    InputKind,
+    all_inputs,
+)
+from pgvarmion.problem.stated_outputs import joined
 from pgvarmion.problem.summary import numbers_text
 from pgvarmion.spaces.components import Components
 
@@ -151,7 +161,7 @@ class Dataset:
         >>> pg.Dataset.from_arrays(np.sin(k * x), np.sin(k * x) / k**2, f_grid=[x])
         Dataset(5 samples, f on (20,), u on (20,))
         """
-        from pgvarmion.data.importer.samples import Hints, Options, import_samples  # most commands need no readers
+        from pgvarmion.data.importer.conversion import Hints, Options, import_samples  # most commands need no readers
 
         inputs = all_inputs(f, flux, parameters, dirichlet, fields, sources)
         options = Options(f_grid, u_grid, points, cells, mesh, domain, norm, Hints(samples, order, axes), decimal)
@@ -232,7 +242,7 @@ class Dataset:
         >>> f, u, x = [[0, 1, 0], [1, 2, 1]], [[0, 0.1, 0], [0, 0.2, 0]], [0, 0.5, 1]
         >>> pg.Dataset.from_arrays(f, u, [x])[1:].plot().savefig("sample.png")
         """
-        from pgvarmion.pictures.fields import draw_samples, real_parts  # matplotlib is slow to import
+        from pgvarmion.pictures.drawing import draw_samples, real_parts  # matplotlib is slow to import
 
         if not len(self):
             raise InputError("The data set is empty, so there is nothing to draw. Select at least one sample.")

@@ -14,9 +14,9 @@ from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import Norm, PointSet
 from pgvarmion.io.hdf5 import Writer, facts_of
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.inputs import FIELD, Input, Parameter, list_inputs, with_parts
-from pgvarmion.problem.places.outputs import Output
-from pgvarmion.problem.places.place import Place
+from pgvarmion.problem.input_kinds import FIELD, Input, Parameter, list_inputs, with_parts
+from pgvarmion.problem.place import Place
+from pgvarmion.problem.stated_outputs import Output
 from pgvarmion.spaces.components import Components, with_components
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.nodal import interpolant

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from pgvarmion.data.outputs import OutputWeights
+from pgvarmion.data.output_weights import OutputWeights
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.io import hdf5
 

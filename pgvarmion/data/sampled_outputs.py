@@ -9,8 +9,8 @@ import numpy as np
 from pgvarmion.forms.expressions import Array
 from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.points import PointSet
-from pgvarmion.problem.places.outputs import EXTREMES, Output
-from pgvarmion.problem.places.place import Place
+from pgvarmion.problem.place import Place
+from pgvarmion.problem.stated_outputs import EXTREMES, Output
 
 
 class SampledOutputs:

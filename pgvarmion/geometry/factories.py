@@ -11,8 +11,8 @@ from pgvarmion.geometry.box import AXES, Box, checked_points
 from pgvarmion.geometry.grid import Grid, as_axes, axis_name, checked_axis, is_monotonic
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.geometry.mesh_nodes import MeshNodes, nodes_of_mesh
+from pgvarmion.geometry.meshing import nodes_of_data
 from pgvarmion.geometry.points import PointSet
-from pgvarmion.geometry.scattered import nodes_of_data
 
 
 def read_points(file: Any, facts: Mapping[str, Any], description: Any, role: str = "node") -> PointSet:

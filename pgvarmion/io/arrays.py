@@ -18,7 +18,7 @@ from pgvarmion.errors import InputError, located, suggest
 from pgvarmion.io import containers, netcdf
 from pgvarmion.io.containers import as_numpy
 from pgvarmion.io.labelled import WHOLE, Coordinate, LabelledArray
-from pgvarmion.io.meshes.files import holds_many_samples, mesh_format
+from pgvarmion.io.meshes.mesh_files import holds_many_samples, mesh_format
 from pgvarmion.io.meshes.series import natural_order, read_series
 from pgvarmion.io.names import is_geometry, last_part
 from pgvarmion.io.tables.columns import read_table_arrays

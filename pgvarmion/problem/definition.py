@@ -11,12 +11,12 @@ from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.io.text import is_file
 from pgvarmion.io.yaml import read_yaml
-from pgvarmion.problem.checks import check_forcing, check_problem
 from pgvarmion.problem.domains import BUILT_IN_FOLDER, build_domain
 from pgvarmion.problem.fields import FIELD_TEST_SETS
 from pgvarmion.problem.resolution import DEFAULT_FIELD_POINTS, Forcing, Points
 from pgvarmion.problem.statement import Statement
 from pgvarmion.problem.summary import face_conditions, problem_summary
+from pgvarmion.problem.well_posedness import check_forcing, check_problem
 from pgvarmion.schema import validated
 from pgvarmion.spaces.basis_names import DEFAULT_BASIS
 
@@ -153,7 +153,7 @@ class Problem(Statement):
         >>> import pgvarmion as pg
         >>> pg.Problem.from_file("vortex-2d").plot().savefig("domain.png")
         """
-        from pgvarmion.pictures.parts import named_parts  # matplotlib is slow to import
+        from pgvarmion.pictures.domain_parts import named_parts  # matplotlib is slow to import
 
         marks = {f"source {name}": each.point for name, each in self.sources.items() if each.point}
         marks |= {f"output {name}": each.point for name, each in self.outputs.items() if each.point}

@@ -11,10 +11,10 @@ from pgvarmion.forms.term import SOLUTION
 from pgvarmion.geometry.box import AXES, FACES, faces_of
 from pgvarmion.geometry.domain import BoxDomain, Domain, MeshDomain
 from pgvarmion.geometry.mesh import Mesh
-from pgvarmion.io.meshes.domain import read_mesh_file
+from pgvarmion.io.meshes.solver_mesh import read_mesh_file
 from pgvarmion.io.text import is_file
 from pgvarmion.problem import resolution
-from pgvarmion.problem.places.mesh_names import require_partition, with_conditions, with_named_parts, with_used_values
+from pgvarmion.problem.mesh_names import require_partition, with_conditions, with_named_parts, with_used_values
 from pgvarmion.problem.resolution import MAX_AXIS_POINTS, MAX_GRID_POINTS, Points, per_axis
 from pgvarmion.problem.statement import Statement
 

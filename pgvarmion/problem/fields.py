@@ -10,8 +10,8 @@ from scipy import special
 
 from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.points import PointSet
-from pgvarmion.problem.expressions import Piecewise, Source, values_at
-from pgvarmion.problem.inputs import Parameter
+from pgvarmion.problem.given_functions import Piecewise, Source, values_at
+from pgvarmion.problem.input_kinds import Parameter
 from pgvarmion.schema import Count, Positive
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.nodal import interpolant

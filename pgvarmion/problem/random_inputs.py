@@ -12,7 +12,7 @@ from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import Fields, RandomField
-from pgvarmion.problem.inputs import SOURCE, Input
+from pgvarmion.problem.input_kinds import SOURCE, Input
 from pgvarmion.problem.resolution import DEFAULT_SINE_TERMS, Forcing
 from pgvarmion.spaces.tensor import TensorFunctions
 from pgvarmion.spaces.univariate import Sinusoids

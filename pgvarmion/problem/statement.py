@@ -22,16 +22,16 @@ from pgvarmion.geometry.box import AXES, RADIAL_POWERS, Box
 from pgvarmion.geometry.domain import Domain
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem import coefficients
-from pgvarmion.problem.components.material import Material
-from pgvarmion.problem.components.splitting import split
 from pgvarmion.problem.degenerate import Degeneracy, degeneracy
-from pgvarmion.problem.expressions import Constant
 from pgvarmion.problem.fields import RandomField
-from pgvarmion.problem.inputs import Input, Parameter, at_unit, centre, list_inputs, with_parts
-from pgvarmion.problem.places.outputs import Output, Outputs, resolved_outputs
-from pgvarmion.problem.places.place import Place
-from pgvarmion.problem.places.sources import SourceSettings
+from pgvarmion.problem.given_functions import Constant
+from pgvarmion.problem.input_components import split
+from pgvarmion.problem.input_kinds import Input, Parameter, at_unit, centre, list_inputs, with_parts
+from pgvarmion.problem.material import Material
+from pgvarmion.problem.place import Place
 from pgvarmion.problem.resolution import Forcing, MeshSettings, Points
+from pgvarmion.problem.sources import SourceSettings
+from pgvarmion.problem.stated_outputs import Output, Outputs, resolved_outputs
 from pgvarmion.schema import Name, Settings, as_list
 from pgvarmion.spaces.basis_names import checked_basis
 from pgvarmion.spaces.components import Components

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable, Mapping
 
 from pgvarmion.geometry.box import AXES, Box
-from pgvarmion.problem.inputs import Input, Parameter
+from pgvarmion.problem.input_kinds import Input, Parameter
 from pgvarmion.problem.statement import Statement
 
 _WIDTH, _MOST_LINES = 100, 3

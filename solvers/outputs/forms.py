@@ -14,11 +14,11 @@ from pgvarmion.geometry.elements.patches import Patches
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.fields import Setting
-from pgvarmion.problem.inputs import Input, centre
-from pgvarmion.problem.places.outputs import EXTREMES, linear_names
+from pgvarmion.problem.input_kinds import Input, centre
+from pgvarmion.problem.stated_outputs import EXTREMES, linear_names
 from pgvarmion.solvers.assembly import Assembler, variables_at
+from pgvarmion.solvers.outputs.at_points import quantity_at, usual_size
 from pgvarmion.solvers.outputs.fluxes import dirichlet_tests, face_terms
-from pgvarmion.solvers.outputs.quantities import quantity_at, usual_size
 from pgvarmion.solvers.spaces.base import Integrator, Space
 from pgvarmion.solvers.spaces.vectors import solution_space
 

@@ -13,7 +13,7 @@ from pgvarmion.forms.expressions import ONE
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.adjoint import AffineParts, adjoint_weights, error_probes
-from pgvarmion.solvers.outputs.weights import central_weights
+from pgvarmion.solvers.outputs.output_adjoints import central_weights
 from pgvarmion.solvers.reduced.tabulation import (
     PRIVATE_SEED,
     dirichlet_remainders,
@@ -21,7 +21,7 @@ from pgvarmion.solvers.reduced.tabulation import (
     output_remainders,
     tabulated_remainders,
 )
-from pgvarmion.solvers.samples.solving import random_inputs, solutions
+from pgvarmion.solvers.samples.random_samples import random_inputs, solutions
 from pgvarmion.solvers.solver import Solver, shared_solver
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions

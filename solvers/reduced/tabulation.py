@@ -17,8 +17,8 @@ from pgvarmion.errors import InputError
 from pgvarmion.forms.expressions import ZERO
 from pgvarmion.forms.term import SOLUTION, State, Term, U, total, trial_partials
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.solvers.outputs.weights import central_weights
-from pgvarmion.solvers.samples.solving import parameter_probes, random_inputs, solutions
+from pgvarmion.solvers.outputs.output_adjoints import central_weights
+from pgvarmion.solvers.samples.random_samples import parameter_probes, random_inputs, solutions
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.solvers.spaces.base import Tables
 from pgvarmion.spaces.bases import Projection

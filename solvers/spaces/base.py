@@ -15,9 +15,9 @@ from pgvarmion.geometry.domain import indicator
 from pgvarmion.geometry.integration.adaptive import Cells
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.expressions import Source, values_for_rule
 from pgvarmion.problem.fields import OneField
-from pgvarmion.problem.places.place import Place
+from pgvarmion.problem.given_functions import Source, values_for_rule
+from pgvarmion.problem.place import Place
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions
 

@@ -11,9 +11,9 @@ from pgvarmion.diagnostics import Cause, Diagnostic, Kind, warn
 from pgvarmion.geometry.box import faces_of
 from pgvarmion.geometry.kronecker import along
 from pgvarmion.geometry.mesh_nodes import nodes_of_mesh
-from pgvarmion.problem.checks import LEAST_TEMPERATURE
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.places.mesh_names import REST
+from pgvarmion.problem.mesh_names import REST
+from pgvarmion.problem.well_posedness import LEAST_TEMPERATURE
 from pgvarmion.spaces.nodal import NodalFunctions
 from pgvarmion.spaces.tensor import TensorFunctions, overlap
 from pgvarmion.spaces.univariate import Splines

@@ -17,8 +17,8 @@ from pgvarmion.geometry.integration.cells import SimplexCells
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.mesh_nodes import MeshNodes, nodes_of_mesh
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.expressions import Source, values_on
 from pgvarmion.problem.fields import OneField
+from pgvarmion.problem.given_functions import Source, values_on
 from pgvarmion.solvers.spaces.base import Space, Tables
 from pgvarmion.solvers.spaces.diagnosis import element_advice, element_warning
 from pgvarmion.spaces.functions import Functions

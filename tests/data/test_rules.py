@@ -9,7 +9,7 @@ from support import ROOT
 
 import pgvarmion as pg
 from pgvarmion.data.importer import rules
-from pgvarmion.data.importer.importing import open_data
+from pgvarmion.data.importer.opening import open_data
 
 A, B, C = (np.linspace(0, 1, count) for count in (5, 6, 7))
 SCATTERED = np.random.default_rng(0).random((2, 30))

@@ -12,8 +12,8 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.simplex import gauss_rule
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.geometry.mesh_nodes import MeshNodes
-from pgvarmion.geometry.scattered import nodes_of_data
-from pgvarmion.io.meshes.domain import read_mesh_file
+from pgvarmion.geometry.meshing import nodes_of_data
+from pgvarmion.io.meshes.solver_mesh import read_mesh_file
 
 
 @given(st.lists(st.integers(0, 3), min_size=1, max_size=3))

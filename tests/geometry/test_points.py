@@ -7,7 +7,7 @@ import torch
 from pgvarmion.geometry.factories import read_points
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.mesh_nodes import MeshNodes
-from pgvarmion.geometry.scattered import grid_simplices, nodes_of_data
+from pgvarmion.geometry.meshing import grid_simplices, nodes_of_data
 from pgvarmion.io import hdf5
 from pgvarmion.learning.numerics.tensors import at_points, resample
 

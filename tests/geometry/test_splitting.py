@@ -10,7 +10,7 @@ from tagged_meshes import CUBE, tagged_mesh
 import pgvarmion as pg
 from pgvarmion.geometry.grid import cell_corners
 from pgvarmion.geometry.mesh_nodes import MeshNodes
-from pgvarmion.io.meshes.domain import read_mesh_file
+from pgvarmion.io.meshes.solver_mesh import read_mesh_file
 
 
 def read_cells(folder, points, cells):

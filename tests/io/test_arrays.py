@@ -115,7 +115,7 @@ def test_only_files_that_need_xarray_load_it(tmp_path):
     for name in names:
         (LABELLED | BARE)[name](tmp_path / name, labelled())
     script = (
-        "import sys; from pgvarmion.data.importer.importing import open_data\n"
+        "import sys; from pgvarmion.data.importer.opening import open_data\n"
         f"[open_data([name]).u for name in {names}]; assert 'xarray' not in sys.modules"
     )
     subprocess.run([sys.executable, "-W", "ignore", "-c", script], check=True, cwd=tmp_path)

@@ -16,12 +16,12 @@ from expected_warnings import COARSE_MESH, may_warn
 from support import ROOT, stored_arrays
 
 import pgvarmion as pg
-from pgvarmion.data.bases import read_basis, read_true_weighting
 from pgvarmion.data.probes import read_probes
+from pgvarmion.data.trial_bases import read_basis, read_true_weighting
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.io import hdf5
 from pgvarmion.learning.training.checkpoints import Checkpoint
-from pgvarmion.problem.inputs import by_keyword
+from pgvarmion.problem.input_kinds import by_keyword
 
 STORED = ROOT / "tests" / "stored"
 V1 = STORED / "v1"

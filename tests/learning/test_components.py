@@ -8,10 +8,10 @@ from expected_warnings import LARGE_ERROR_OF_A_RESULT, warns
 from support import pooled_error, ratio_to_projection
 
 import pgvarmion as pg
-from pgvarmion.data.bases import trial_basis
+from pgvarmion.data.trial_bases import trial_basis
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.learning.analysis.errors import psi_errors
-from pgvarmion.solvers.samples.solving import random_inputs, right_sides, solutions
+from pgvarmion.learning.analysis.scores import psi_errors
+from pgvarmion.solvers.samples.random_samples import random_inputs, right_sides, solutions
 from pgvarmion.solvers.solver import Solver
 
 BOX = {

@@ -8,9 +8,9 @@ from meshes import box_file, holed_plate
 from support import assert_transforms_agree, ratio_to_projection, relative_error, true_psi
 
 import pgvarmion as pg
-from pgvarmion.learning.analysis.errors import psi_errors, sample_errors, score
+from pgvarmion.learning.analysis.scores import psi_errors, sample_errors, score
 from pgvarmion.learning.analysis.theorem import error_terms
-from pgvarmion.problem.inputs import by_keyword
+from pgvarmion.problem.input_kinds import by_keyword
 
 CONDITIONS = {"neumann": "hole", "robin": {"top": {"transfer": 2, "ambient": 1}}, "dirichlet": {"left": "input"}}
 POINTS = np.array([[0.1, 0.2], [0.8, 0.5], [0.5, 0.9]])

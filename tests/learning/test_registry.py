@@ -9,10 +9,10 @@ from expected_warnings import LARGE_ERROR, warns
 from support import TINY
 
 import pgvarmion as pg
-from pgvarmion.data.bases import trial_basis, write_basis
+from pgvarmion.data.trial_bases import trial_basis, write_basis
 from pgvarmion.learning.analysis.evaluation import evaluate_files
 from pgvarmion.learning.registry import MODELS, register
-from pgvarmion.workflow.figures.errors import histograms
+from pgvarmion.workflow.figures.error_plots import histograms
 from pgvarmion.workflow.report.comparison import comparison_tables, error_rows
 from pgvarmion.workflow.report.tables import number
 from pgvarmion.workflow.study.config import merged

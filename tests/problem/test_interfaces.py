@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import pgvarmion as pg
 from pgvarmion.data.layout import Layout
-from pgvarmion.solvers.verification import largest_deviation
+from pgvarmion.solvers.stored_data_checks import largest_deviation
 
 INSULATED = {face: {"transfer": 0} for face in ("top", "bottom")}
 STACK = {  # copper, 0.1 mm of paste, and silicon

@@ -7,12 +7,12 @@ from meshes import box_file, holed_plate
 from support import relative_error, true_psi
 
 import pgvarmion as pg
-from pgvarmion.data.bases import trial_basis
+from pgvarmion.data.trial_bases import trial_basis
 from pgvarmion.geometry.box import AXES, FACES, faces_of
 from pgvarmion.learning.analysis.theorem import exact_model
-from pgvarmion.problem.inputs import by_input, by_keyword
+from pgvarmion.problem.input_kinds import by_input, by_keyword
 from pgvarmion.solvers.forward import Sample
-from pgvarmion.solvers.samples.solving import random_inputs, solutions
+from pgvarmion.solvers.samples.random_samples import random_inputs, solutions
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.spaces.bases import Projection
 

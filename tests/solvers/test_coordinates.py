@@ -6,7 +6,7 @@ from meshes import box_file
 from support import relative_error, true_psi
 
 import pgvarmion as pg
-from pgvarmion.data.bases import trial_basis
+from pgvarmion.data.trial_bases import trial_basis
 from pgvarmion.learning.analysis.theorem import exact_model
 from pgvarmion.spaces.bases import Projection
 

@@ -9,7 +9,7 @@ from meshes import box_file
 from scipy import special
 
 import pgvarmion as pg
-from pgvarmion.solvers.verification import largest_deviation
+from pgvarmion.solvers.stored_data_checks import largest_deviation
 
 K = {"k": {"range": [1, 4], "scale": "log", "length": 0.2}}
 ROD = {"domain": {"x": [0, 1]}, "diffusion": "k", "fields": K, "mesh": {"elements": 400}}

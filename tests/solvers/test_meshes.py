@@ -13,8 +13,8 @@ from nutils import function, mesh
 from support import outside_file
 
 import pgvarmion as pg
-from pgvarmion.io.meshes.domain import read_mesh_file
-from pgvarmion.solvers.verification import largest_deviation
+from pgvarmion.io.meshes.solver_mesh import read_mesh_file
+from pgvarmion.solvers.stored_data_checks import largest_deviation
 
 INSULATED = {"transfer": 0}
 POINTS = np.array([[0.1, 0.2], [0.8, 0.5], [0.5, 0.9]])

@@ -7,13 +7,13 @@ import pytest
 from expected_warnings import COARSE_MESH, may_warn
 
 import pgvarmion as pg
-from pgvarmion.data.bases import fixed_basis
 from pgvarmion.data.layout import Layout
+from pgvarmion.data.trial_bases import fixed_basis
 from pgvarmion.geometry.box import AXES, FACES, faces_of
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.line import gauss
-from pgvarmion.problem.inputs import by_input
+from pgvarmion.problem.input_kinds import by_input
 from pgvarmion.solvers.forward import Sample
 from pgvarmion.solvers.solver import Solver
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pgvarmion as pg
-from pgvarmion.data.bases import trial_basis
+from pgvarmion.data.trial_bases import trial_basis
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.line import gauss
 from pgvarmion.spaces.bases import Projection, boundary_layer_basis

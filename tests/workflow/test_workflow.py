@@ -11,7 +11,7 @@ from savers import LABELLED, labelled, plate
 from support import MINIATURE, ROOT, TINY, planned_outputs, workflow, write_config
 
 import pgvarmion as pg
-from pgvarmion.workflow.figures.kinds import KINDS
+from pgvarmion.workflow.figures.figure_kinds import KINDS
 
 COLUMNS = (
     "problem basis model dataset train_samples seed parameters "

@@ -236,7 +236,7 @@ def export(
     force: Force = False,
 ) -> None:
     """Write a model for use without Python: as ONNX, as matrices with a formula, or as a web page."""
-    from pgvarmion.learning.export.files import SUFFIXES
+    from pgvarmion.learning.export.exporting import SUFFIXES
     from pgvarmion.learning.storage.reading import load_model
     from pgvarmion.workflow.cli.options import require_new
 

@@ -12,10 +12,10 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.geometry.mesh_nodes import nodes_of_mesh
-from pgvarmion.io.meshes.domain import read_mesh_file
-from pgvarmion.io.meshes.files import FORMATS, mesh_format
+from pgvarmion.io.meshes.mesh_files import FORMATS, mesh_format
+from pgvarmion.io.meshes.solver_mesh import read_mesh_file
 from pgvarmion.io.meshes.vtu import write_vtu
-from pgvarmion.problem.places.mesh_names import REST, variable_name, with_rest
+from pgvarmion.problem.mesh_names import REST, variable_name, with_rest
 
 _MEASURES = ("length", "area", "volume")
 
@@ -35,9 +35,9 @@ def inspect_mesh(
 ) -> None:
     mesh, _ = mesh_with_all_parts(path, tags, facets)
     if plot:
-        from pgvarmion.pictures import parts, style  # matplotlib is slow to import
+        from pgvarmion.pictures import domain_parts, style  # matplotlib is slow to import
 
-        style.save(parts.named_parts(mesh), plot)
+        style.save(domain_parts.named_parts(mesh), plot)
     if vtu:
         nodes = nodes_of_mesh(mesh, mesh.order, None)
         write_vtu(vtu, nodes, {f"on {name}": nodes.on_faces([name]).astype(float) for name in mesh.boundaries})

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.importer.importing import open_data
 from pgvarmion.data.importer.new_inputs import usual_hints
+from pgvarmion.data.importer.opening import open_data
 from pgvarmion.data.importer.readings import Hints
 from pgvarmion.diagnostics import Kind, warn
 from pgvarmion.errors import InputError
-from pgvarmion.learning.analysis.errors import Scores, output_errors, require_fit, score
+from pgvarmion.learning.analysis.scores import Scores, output_errors, require_fit, score
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.numerics.statistics import log_bins, output_summary, summary_pct
 from pgvarmion.learning.registry import FLOOR
@@ -39,7 +39,7 @@ def evaluate_and_report(model_path: Path, files: list[str], as_json: bool, plot:
     counts = np.histogram(scores.model.clip(edges[0]), edges)[0]
     if plot:
         from pgvarmion.pictures.style import save
-        from pgvarmion.workflow.figures import errors as figures
+        from pgvarmion.workflow.figures import error_plots as figures
 
         errors = {} if scores.floor is None else {FLOOR: scores.floor}
         errors[str(model.record["model"])] = scores.model

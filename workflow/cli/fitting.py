@@ -5,11 +5,11 @@ from pathlib import Path
 
 from pgvarmion.api import fit, generate
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.importer.importing import open_data
-from pgvarmion.data.splitting import with_interior_last
+from pgvarmion.data.holding_out import with_interior_last
+from pgvarmion.data.importer.opening import open_data
 from pgvarmion.diagnostics import Cause, Kind, warn
 from pgvarmion.errors import InputError, located
-from pgvarmion.learning.analysis.errors import score
+from pgvarmion.learning.analysis.scores import score
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.predictors.form.learned_form import LearnedForm
 from pgvarmion.problem.definition import BUILT_IN, Problem

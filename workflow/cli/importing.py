@@ -4,14 +4,14 @@ from pathlib import Path
 from typing import Any
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.importer.conversion import Options, import_samples
 from pgvarmion.data.importer.pairing import sample_names
 from pgvarmion.data.importer.readings import Reading
-from pgvarmion.data.importer.samples import Options, import_samples
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
 from pgvarmion.io.yaml import read_yaml
-from pgvarmion.problem.expressions import constant
-from pgvarmion.problem.inputs import Input
+from pgvarmion.problem.given_functions import constant
+from pgvarmion.problem.input_kinds import Input
 from pgvarmion.spaces.components import Components
 from pgvarmion.workflow.cli.options import require_new
 

@@ -50,7 +50,7 @@ def _is_mesh_file(path: Path) -> bool:
     is_foreign = path.is_file() and (not h5py.is_hdf5(path) or hdf5.is_kind(path, ""))
     if not is_foreign:  # This spares the files of pgvarmion the import of all readers.
         return False
-    from pgvarmion.io.meshes.files import is_geometry, mesh_format
+    from pgvarmion.io.meshes.mesh_files import is_geometry, mesh_format
 
     return mesh_format(path) is not None or is_geometry(path)  # The reader of meshes says what to do with a geometry.
 
@@ -64,7 +64,7 @@ def _inspect_stored(path: Path, as_json: bool, plot: Path | None, vtu: Path | No
         summary["verified"] = _verify(path, kind == "dataset" and "problem_definition" in facts)
     if plot:
         from pgvarmion.pictures.style import save
-        from pgvarmion.workflow.figures.kinds import figure_of_file
+        from pgvarmion.workflow.figures.figure_kinds import figure_of_file
 
         save(figure_of_file(path, kind), plot)
     if vtu:
@@ -114,7 +114,7 @@ def _verify(path: Path, is_generated: bool) -> dict[str, Any]:
     if not is_generated:
         return {"checksums": "ok"}
     from pgvarmion.data.dataset import Dataset
-    from pgvarmion.solvers.verification import largest_deviation
+    from pgvarmion.solvers.stored_data_checks import largest_deviation
 
     deviation = largest_deviation(Dataset.from_file(path))
     if not deviation <= _TOLERANCE:

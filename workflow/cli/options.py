@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pgvarmion.errors import InputError
-from pgvarmion.problem.inputs import INPUT_KINDS, Input, by_input
+from pgvarmion.problem.input_kinds import INPUT_KINDS, Input, by_input
 
 
 def _named_values(words: Sequence[str], option: str) -> dict[str, str]:

@@ -20,7 +20,7 @@ from pgvarmion.io.arrays import matching_files, split_source
 from pgvarmion.io.atomic import replacing
 from pgvarmion.io.meshes.vtu import numbered
 from pgvarmion.io.text import without_folders
-from pgvarmion.problem.places.outputs import joined
+from pgvarmion.problem.stated_outputs import joined
 from pgvarmion.spaces.components import real_arrays
 from pgvarmion.workflow.figures.paraview import write_stacks
 
@@ -140,14 +140,14 @@ def _write_points(writer: hdf5.Writer, grid: PointSet, points: MaybeArray) -> li
 
 
 def _draw(path: Path, result: Result) -> None:
-    from pgvarmion.pictures import fields, style  # matplotlib is slow to import
+    from pgvarmion.pictures import drawing, style  # matplotlib is slow to import
 
     grid, points = result.grid, result.points
     if points is not None and len(grid.coordinates) > 1:
         raise InputError(f"{path}: Values at scattered points can be drawn only in 1D. Leave out --points.")
     drawn = grid if points is None else Grid((points[:, 0],), (np.ones(len(points)),))
-    parts = fields.real_parts(result.quantity, result.values, result.axes)
-    style.save(fields.draw_samples({name: (drawn, values) for name, values in parts.items()}), path)
+    parts = drawing.real_parts(result.quantity, result.values, result.axes)
+    style.save(drawing.draw_samples({name: (drawn, values) for name, values in parts.items()}), path)
 
 
 def _write_csv(target: Any, result: Result) -> None:

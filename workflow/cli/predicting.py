@@ -13,13 +13,13 @@ from pgvarmion.forms.quantities import own_axes
 from pgvarmion.geometry.domain import MeshDomain
 from pgvarmion.io import hdf5
 from pgvarmion.io.arrays import Sources, split_source
-from pgvarmion.io.meshes.files import mesh_format
+from pgvarmion.io.meshes.mesh_files import mesh_format
 from pgvarmion.io.text import is_file
-from pgvarmion.learning.analysis.errors import require_fit
+from pgvarmion.learning.analysis.scores import require_fit
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.storage.reading import load_model
-from pgvarmion.problem.expressions import Piecewise, constant
-from pgvarmion.problem.inputs import FORCING, Input, by_keyword
+from pgvarmion.problem.given_functions import Piecewise, constant
+from pgvarmion.problem.input_kinds import FORCING, Input, by_keyword
 from pgvarmion.workflow.cli.options import require_new
 from pgvarmion.workflow.cli.output import FORMATS, Result, print_outputs, wants_only_outputs, write_result
 

@@ -9,10 +9,10 @@ from pgvarmion.diagnostics import one_warning_per_cause
 from pgvarmion.errors import located
 from pgvarmion.forms.quantities import require_quantity
 from pgvarmion.io.arrays import Sources
-from pgvarmion.problem.components.splitting import split_inputs
 from pgvarmion.problem.definition import Problem, read_problem_file
-from pgvarmion.problem.expressions import constant
-from pgvarmion.problem.inputs import Input, by_keyword
+from pgvarmion.problem.given_functions import constant
+from pgvarmion.problem.input_components import split_inputs
+from pgvarmion.problem.input_kinds import Input, by_keyword
 from pgvarmion.solvers.forward import Sample
 from pgvarmion.solvers.generation import origin_of
 from pgvarmion.workflow.cli.options import require_new

@@ -30,7 +30,7 @@ def write_starter(folder: Path, force: bool, mesh: Path | None, tags: str | None
 
 def _problem_on_mesh(folder: Path, path: Path, tags: str | None, facets: str | None) -> str:
     """A problem that is ready to solve, with a line for each region and each boundary of the mesh."""
-    from pgvarmion.problem.places.mesh_names import REST, disjoint_parts
+    from pgvarmion.problem.mesh_names import REST, disjoint_parts
     from pgvarmion.workflow.cli.describing_meshes import describe_axes, describe_part, mesh_with_all_parts, summary_of
 
     mesh, is_joined = mesh_with_all_parts(path, tags, facets)

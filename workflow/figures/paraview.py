@@ -15,7 +15,7 @@ from pgvarmion.io import hdf5
 from pgvarmion.io.meshes.vtu import numbered, write_vtu
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.problem.fields import Fields
-from pgvarmion.problem.inputs import centre
+from pgvarmion.problem.input_kinds import centre
 from pgvarmion.spaces.components import Components, real_arrays, with_components
 from pgvarmion.spaces.nodal import interpolant
 
@@ -76,7 +76,7 @@ def _points_of_solution(file: h5py.File) -> PointSet | np.ndarray:
 
 
 def _functions_of_model(path: Path) -> dict[str, Stack]:
-    from pgvarmion.learning.analysis.errors import psi_on_nodes  # only a model needs torch
+    from pgvarmion.learning.analysis.scores import psi_on_nodes  # only a model needs torch
     from pgvarmion.learning.storage.reading import load_model
 
     model = load_model(path)

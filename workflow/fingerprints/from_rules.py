@@ -8,7 +8,7 @@ from typing import Any
 from snakemake.exceptions import InputFunctionException
 
 from pgvarmion.workflow.fingerprints.planned import PlannedFile, PlannedFiles
-from pgvarmion.workflow.fingerprints.sources import Program, digest, source_checksums, source_hashes, sources
+from pgvarmion.workflow.fingerprints.source_files import JobCode, digest, source_checksums, source_hashes, sources
 from pgvarmion.workflow.study.state import CHECKPOINT_SUFFIX
 
 _NOT_SETTINGS = ("code", "checkpoint_seconds")  # the params that are hashed apart, or that change no result
@@ -16,7 +16,7 @@ _NOT_SETTINGS = ("code", "checkpoint_seconds")  # the params that are hashed apa
 
 def is_ours(job: Any) -> bool:
     """Whether the job runs one of our scripts. Others only list targets, or belong to a user's own rules."""
-    return bool(job.output) and isinstance(job.params.get("code"), Program)
+    return bool(job.output) and isinstance(job.params.get("code"), JobCode)
 
 
 def is_our_rule(rule: Any) -> bool:

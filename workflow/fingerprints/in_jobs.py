@@ -10,7 +10,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.io.atomic import before_replacing
 from pgvarmion.workflow.fingerprints.ownership import move_foreign_aside
 from pgvarmion.workflow.fingerprints.planned import Comparison, PlannedFiles
-from pgvarmion.workflow.fingerprints.sources import changed_sources
+from pgvarmion.workflow.fingerprints.source_files import changed_sources
 from pgvarmion.workflow.fingerprints.stored import give_fingerprint
 from pgvarmion.workflow.study.state import CHECKPOINT_SUFFIX, REPLACED_RUN, SNAPSHOT_VARIABLE
 

@@ -19,7 +19,7 @@ from pgvarmion.io.atomic import file_status, replacing
 from pgvarmion.io.hdf5_opening import open_any
 from pgvarmion.io.in_use import FileInUseError
 from pgvarmion.workflow.fingerprints import contents
-from pgvarmion.workflow.fingerprints.sources import digest
+from pgvarmion.workflow.fingerprints.source_files import digest
 from pgvarmion.workflow.study.state import STATE
 
 DAMAGED = "damaged"  # stands for the checksum of a file that cannot be read

@@ -58,12 +58,12 @@ def true_psi_file(wildcards):
 
 def code(script, *modules):
     """The param `code`, which every rule needs. With it, the outputs of the rule get fingerprints."""
-    return lambda _: Program([script, *modules])
+    return lambda _: JobCode([script, *modules])
 
 
 def model_code(script):
     """The code of a script and the modules of the job's model, which the script imports only as it runs."""
-    return lambda wildcards: Program([script, *MODELS[wildcards.model].modules])
+    return lambda wildcards: JobCode([script, *MODELS[wildcards.model].modules])
 
 
 def training_priority(wildcards):

@@ -19,7 +19,7 @@ from pgvarmion.workflow.fingerprints.planned import Comparison, PlannedFiles
 
 
 class RunChecks:
-    """The checks of one run. `patches.py` has Snakemake call them."""
+    """The checks of one run. `snakemake_patches.py` has Snakemake call them."""
 
     def __init__(self, stale_data: str, input_files: Collection[Path]) -> None:
         self.stale_data, self.input_files = stale_data, input_files

@@ -2,8 +2,8 @@
 
 import time
 
-from pgvarmion.data.bases import trial_basis, write_basis
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.trial_bases import trial_basis, write_basis
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.runs import split_tag
 

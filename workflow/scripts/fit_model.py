@@ -6,10 +6,10 @@ of the rule, because Snakemake deletes those when a job fails.
 
 from pathlib import Path
 
-from pgvarmion.data.bases import read_basis
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.probes import read_probes
 from pgvarmion.data.reduced import read_form
+from pgvarmion.data.trial_bases import read_basis
 from pgvarmion.io import hdf5
 from pgvarmion.learning.fit import fit_model
 from pgvarmion.learning.registry import Need

@@ -1,7 +1,7 @@
 """Compute each term of the paper's error bound for one model, on every test set."""
 
-from pgvarmion.data.bases import read_true_weighting
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.trial_bases import read_true_weighting
 from pgvarmion.learning.analysis.theorem import write_error_terms
 from pgvarmion.learning.storage.reading import load_model
 from pgvarmion.workflow.runtime.jobs import job

@@ -1,8 +1,8 @@
 """Reduce the weak form of a problem to a trial basis, as a linear part and a nonlinear remainder."""
 
-from pgvarmion.data.bases import read_basis
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.reduced import write_form
+from pgvarmion.data.trial_bases import read_basis
 from pgvarmion.solvers.generation import origin_of
 from pgvarmion.solvers.reduced.reduction import reduced_form
 from pgvarmion.workflow.runtime.jobs import job

@@ -1,7 +1,7 @@
 """Estimate the error of the finite element solutions in the test sets, by solving again on a finer mesh."""
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.solvers.verification import write_refinement
+from pgvarmion.solvers.stored_data_checks import write_refinement
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.meshes import kept_problem
 

@@ -1,10 +1,10 @@
 """Solve the adjoint problem for each trial function φ, which gives the true weighting function ψ."""
 
-from pgvarmion.data.bases import read_basis, write_true_weighting
 from pgvarmion.data.layout import Layout
+from pgvarmion.data.trial_bases import read_basis, write_true_weighting
 from pgvarmion.io.hdf5 import read_facts
 from pgvarmion.solvers.generation import origin_of
-from pgvarmion.solvers.samples.solving import parameter_probes
+from pgvarmion.solvers.samples.random_samples import parameter_probes
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.meshes import kept_problem

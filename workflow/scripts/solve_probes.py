@@ -1,7 +1,7 @@
 """Solve the adjoint problem for random functionals of u. Models estimate their errors from these solutions."""
 
-from pgvarmion.data.bases import read_basis
 from pgvarmion.data.probes import write_probes
+from pgvarmion.data.trial_bases import read_basis
 from pgvarmion.solvers.adjoint import error_probes
 from pgvarmion.solvers.generation import origin_of
 from pgvarmion.workflow.runtime.jobs import job

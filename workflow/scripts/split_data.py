@@ -5,8 +5,8 @@ The offset, which is the part of u that does not depend on the inputs, is estima
 
 from dataclasses import replace
 
-from pgvarmion.data.importer.importing import open_data
-from pgvarmion.data.splitting import with_interior_last
+from pgvarmion.data.holding_out import with_interior_last
+from pgvarmion.data.importer.opening import open_data
 from pgvarmion.learning.training.offsets import with_offset
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.imported import unchanged

@@ -2,7 +2,7 @@
 
 from pgvarmion.io.atomic import write_text
 from pgvarmion.pictures.style import save
-from pgvarmion.workflow.figures.errors import overview
+from pgvarmion.workflow.figures.error_plots import overview
 from pgvarmion.workflow.report.comparison import error_rows
 from pgvarmion.workflow.report.page import report_page
 from pgvarmion.workflow.runtime.jobs import job

@@ -112,7 +112,7 @@ def _facts_of(layout: Layout, has_pde: bool) -> tuple[tuple[int, ...], tuple[int
 
 def _imported(name: str, entry: ProblemEntry, recipes: dict[str, Recipe]) -> Case:
     """The Case of imported data. Its one test set is at the end of the data, and is by default a fifth of it."""
-    from pgvarmion.data.importer.importing import open_data  # slow to import, and most configs have no use for it
+    from pgvarmion.data.importer.opening import open_data  # slow to import, and most configs have no use for it
     from pgvarmion.io.arrays import matching_files
     from pgvarmion.workflow.study.imported import data_checksums
 

@@ -25,7 +25,7 @@ _SECTIONS = {
 
 @dataclass(frozen=True)
 class Figure:
-    """A figure to draw: the name of its drawing function in `figures/kinds.py`, and that function's arguments.
+    """A figure to draw: the name of its drawing function in `figure_kinds.py`, and that function's arguments.
 
     The file paths among the arguments are the inputs of the job. `suffix` tells apart figures of the same kind.
     """

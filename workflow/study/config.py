@@ -34,7 +34,7 @@ class ProblemEntry(Settings):
     models: dict[str, dict[str, Any] | None] = Field(default_factory=dict)
 
 
-class Block(Settings):
+class RunBlock(Settings):
     """Lists of problems, models, bases, training sizes and seeds. Every combination of them is one run."""
 
     problems: Names | None = None
@@ -44,12 +44,12 @@ class Block(Settings):
     seeds: Annotated[tuple[Whole, ...], BeforeValidator(as_list)] | None = None
 
 
-class Study(Block):
+class Study(RunBlock):
     """An entry under `studies`. Each block under `also` adds runs, and inherits the lists that it does not give."""
 
     problems: Names
     report: Literal["brief", "full"] = "brief"
-    also: tuple[Block, ...] = ()
+    also: tuple[RunBlock, ...] = ()
 
 
 class Config(Settings):

@@ -9,8 +9,8 @@ import h5py
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5_links
 from pgvarmion.io.atomic import checksum
-from pgvarmion.io.meshes.files import mesh_format
 from pgvarmion.io.meshes.linked import is_parallel_vtk, named_files
+from pgvarmion.io.meshes.mesh_files import mesh_format
 from pgvarmion.io.text import existing_file, is_file, readable
 from pgvarmion.workflow.study.state import STATE
 

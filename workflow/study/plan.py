@@ -8,7 +8,7 @@ from pgvarmion.errors import InputError, located, suggest
 from pgvarmion.learning.registry import FLOOR, MODELS, Need, model_kind
 from pgvarmion.workflow.study import runs
 from pgvarmion.workflow.study.cases import Case, case_of
-from pgvarmion.workflow.study.config import Block, Config, Study, load_config
+from pgvarmion.workflow.study.config import Config, RunBlock, Study, load_config
 from pgvarmion.workflow.study.runs import Run, tag_of
 
 MAX_SHARDS = 100_000
@@ -61,7 +61,7 @@ class Plan:
                     f"config: default_studies: There is no study {name!r}; {suggest(name, config.studies)}"
                 )
 
-    def _expand(self, study: Study, block: Block) -> Iterator[Run]:
+    def _expand(self, study: Study, block: RunBlock) -> Iterator[Run]:
         """The runs of every combination in one block of a study.
 
         No run gets more training samples than the training set has, so lowering train_samples makes every study

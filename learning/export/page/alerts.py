@@ -7,14 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgvarmion.data.doubts import MOST_IMBALANCE, warn_of_singular_outputs
-from pgvarmion.data.outputs import nodal_outputs
+from pgvarmion.data.improper_inputs import MOST_IMBALANCE, warn_of_singular_outputs
+from pgvarmion.data.nodal_outputs import nodal_outputs
 from pgvarmion.diagnostics import recorded_warnings
 from pgvarmion.learning.diagnostics.training_range import NONLINEAR
 from pgvarmion.learning.export.page.controls import SHAPE, Controls
 from pgvarmion.learning.numerics.tensors import as_tensor
 from pgvarmion.learning.prediction import Prediction
-from pgvarmion.problem.inputs import FORCING
+from pgvarmion.problem.input_kinds import FORCING
 
 
 class Alert(NamedTuple):

@@ -17,7 +17,7 @@ from pgvarmion.learning.export.tracing import step_of, traced
 from pgvarmion.learning.numerics.tensors import labelled
 from pgvarmion.learning.parts import ModelParts
 from pgvarmion.learning.usual_loads import UsualLoad, usual_loads
-from pgvarmion.problem.inputs import FORCING, Input
+from pgvarmion.problem.input_kinds import FORCING, Input
 
 SHAPE = "shape of f"  # the input that numbers the named shapes, and then the places of the spot
 _SPOT_RADIUS = 0.2  # as a fraction of the longest side

@@ -24,7 +24,7 @@ from pgvarmion.learning.export.results import formula, output_results
 from pgvarmion.learning.export.verification import own_results, require_same
 from pgvarmion.learning.parts import ModelParts
 from pgvarmion.learning.prediction import Prediction
-from pgvarmion.problem.inputs import FORCING
+from pgvarmion.problem.input_kinds import FORCING
 from pgvarmion.version import __version__
 
 _MOST_DRAWN_VALUES = 1_000_000  # of trial functions; beyond this, quadratic elements are drawn by their vertices

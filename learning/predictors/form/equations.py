@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgvarmion.learning.numerics.newton import Damping, LinearSolver, NonlinearSystem
+from pgvarmion.learning.numerics.root_finding import Damping, LinearSolver, NonlinearSystem
 from pgvarmion.learning.predictors.form.scheme import GridInputs, Slot, discretised
 from pgvarmion.learning.predictors.form.stencil import BlockLU, Stencil
 from pgvarmion.learning.predictors.form.terms import LearnedTerm, coefficients

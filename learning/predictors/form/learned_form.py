@@ -25,7 +25,7 @@ from pgvarmion.learning.predictors.form.equations import MOST_STEPS, Equations
 from pgvarmion.learning.predictors.form.scheme import GridInputs, Slot, cell_volumes
 from pgvarmion.learning.predictors.form.stencil import factor_size
 from pgvarmion.learning.predictors.form.terms import LearnedTerm
-from pgvarmion.problem.inputs import centre
+from pgvarmion.problem.input_kinds import centre
 from pgvarmion.spaces.functions import Functions
 
 _MOST_FACTOR_SIZE = 200_000_000  # numbers in the LU factors of one sample

@@ -14,7 +14,7 @@ from pgvarmion.learning.inputs import Batch
 from pgvarmion.learning.numerics.tensors import at_points, bounded_resample, interpolated, is_transformed, resample
 from pgvarmion.learning.predictors.form.scheme import GridInputs
 from pgvarmion.learning.space import TrialSpace
-from pgvarmion.problem.inputs import FLUX, FORCING, Input
+from pgvarmion.problem.input_kinds import FLUX, FORCING, Input
 from pgvarmion.spaces.functions import Functions
 
 

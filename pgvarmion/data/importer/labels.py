@@ -18,7 +18,7 @@ from pgvarmion.io import names
 from pgvarmion.io.arrays import Sources, split_source
 from pgvarmion.io.labelled import WHOLE, Coordinate, LabelledArray
 from pgvarmion.io.text import is_file
-from pgvarmion.problem.expressions import constant
+from pgvarmion.problem.given_functions import constant
 from pgvarmion.problem.resolution import MAX_GRID_POINTS
 
 

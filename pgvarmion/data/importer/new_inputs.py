@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.data.array_components import split_files
-from pgvarmion.data.importer.fields import has_nodes, stored_names
+from pgvarmion.data.importer.field_arrays import has_nodes, stored_names
 from pgvarmion.data.importer.labels import is_index, point_arrays, point_set_nodes, single_axes, stated_nodes
 from pgvarmion.data.importer.nodes import Naming, Nodes, Source
 from pgvarmion.data.importer.placing import F_NAMES, Search, in_units_of, matched_by_name, place_beside, with_own_cells
@@ -26,8 +26,8 @@ from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import names
 from pgvarmion.io.arrays import Sources, names_a_file, split_source
 from pgvarmion.io.labelled import WHOLE, LabelledArray
-from pgvarmion.problem.components.splitting import split_inputs
-from pgvarmion.problem.inputs import FIELD, FORCING, Input, by_entry, completed, is_labelled
+from pgvarmion.problem.input_components import split_inputs
+from pgvarmion.problem.input_kinds import FIELD, FORCING, Input, by_entry, completed, is_labelled
 
 
 def usual_hints(trained_on: Mapping[str, Any], hints: Hints) -> Hints:

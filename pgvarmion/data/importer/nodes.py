@@ -12,8 +12,8 @@ import numpy as np
 from pgvarmion.diagnostics import Kind, warn
 from pgvarmion.geometry.box import AXES, Box
 from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.meshing import grid_simplices
 from pgvarmion.geometry.points import PointSet
-from pgvarmion.geometry.scattered import grid_simplices
 from pgvarmion.io.labelled import LabelledArray
 
 Shape = tuple[int, ...]

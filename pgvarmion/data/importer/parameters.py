@@ -10,7 +10,7 @@ from pgvarmion.data.importer.readings import Reading
 from pgvarmion.errors import InputError
 from pgvarmion.io import names
 from pgvarmion.io.labelled import LabelledArray
-from pgvarmion.problem.inputs import PARAMETER, Input, Parameter
+from pgvarmion.problem.input_kinds import PARAMETER, Input, Parameter
 from pgvarmion.problem.statement import MAX_PARAMETERS
 
 # The key, the number and the unit of a setting such as `L=500 mm`.

@@ -16,7 +16,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES, faces_of
 from pgvarmion.io import names
 from pgvarmion.io.labelled import WHOLE, LabelledArray
-from pgvarmion.problem.inputs import Input
+from pgvarmion.problem.input_kinds import Input
 
 F_NAMES, U_NAMES = ("f", "forcing", "source", "rhs"), ("u", "solution", "sol")
 

@@ -14,12 +14,12 @@ from pgvarmion.data.importer.nodes import Axis, Nodes, Shape
 from pgvarmion.diagnostics import Kind, warn
 from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.box import AXES, Box
-from pgvarmion.geometry.elements.checks import folded_cells
+from pgvarmion.geometry.elements.mesh_defects import folded_cells
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.geometry.mesh_nodes import MeshNodes
-from pgvarmion.geometry.scattered import nodes_of_data, split_cells
+from pgvarmion.geometry.meshing import nodes_of_data, split_cells
 from pgvarmion.io.labelled import LabelledArray
-from pgvarmion.io.meshes.files import read_first
+from pgvarmion.io.meshes.mesh_files import read_first
 from pgvarmion.io.meshes.series import simplices_of
 from pgvarmion.io.meshes.tags import named_nodes
 

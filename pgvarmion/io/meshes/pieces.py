@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pgvarmion.geometry.elements.shapes import Block, cell_count, taken
-from pgvarmion.io.meshes.stored import Boundaries, MeshFile, add_rows
+from pgvarmion.io.meshes.mesh_contents import Boundaries, MeshFile, add_rows
 
 _GHOSTS = "vtkGhostType"  # Its lowest bit marks a cell as the copy of one that another piece owns.
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
-from pgvarmion.geometry.scattered import split_cells
+from pgvarmion.geometry.meshing import split_cells
 from pgvarmion.io.labelled import Coordinate, LabelledArray
-from pgvarmion.io.meshes.files import read_steps
-from pgvarmion.io.meshes.stored import MeshFile
+from pgvarmion.io.meshes.mesh_contents import MeshFile
+from pgvarmion.io.meshes.mesh_files import read_steps
 
 
 def natural_order(paths: Sequence[str]) -> list[str]:

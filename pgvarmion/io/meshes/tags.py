@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from pgvarmion.errors import InputError, located, suggest
-from pgvarmion.io.meshes.files import mesh_format, read_first, reading
 from pgvarmion.io.meshes.formats.dolfin import with_dolfin_marks
-from pgvarmion.io.meshes.stored import MeshFile, are_tags, groups_by_number
+from pgvarmion.io.meshes.mesh_contents import MeshFile, are_tags, groups_by_number
+from pgvarmion.io.meshes.mesh_files import mesh_format, read_first, reading
 from pgvarmion.io.text import is_file
 
 _USUAL_NAMES = re.compile(r"(?i)mat(erial|_?id|$)|region|domain|marker|tag|:ref|name_to_read|attribute|entity|block")

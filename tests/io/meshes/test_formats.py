@@ -15,7 +15,7 @@ from vtkmodules.vtkFiltersGeneral import vtkImageDataToPointSet
 
 import pgvarmion as pg
 from pgvarmion.io.arrays import read_arrays
-from pgvarmion.io.meshes.domain import read_mesh_file
+from pgvarmion.io.meshes.solver_mesh import read_mesh_file
 from pgvarmion.workflow.study.imported import data_checksums
 
 SQUARE = unit_mesh(2, 4)

@@ -5,7 +5,7 @@ import pytest
 from support import true_psi
 
 import pgvarmion as pg
-from pgvarmion.data.bases import trial_basis
+from pgvarmion.data.trial_bases import trial_basis
 from pgvarmion.learning.analysis.theorem import error_terms, exact_model
 
 

@@ -9,7 +9,7 @@ from support import PATIENCE
 SCRIPT = """
 import torch
 from pgvarmion.learning.numerics.dense import inverses
-from pgvarmion.learning.numerics.newton import DenseSystem
+from pgvarmion.learning.numerics.root_finding import DenseSystem
 
 torch.set_num_threads(2)
 torch.manual_seed(0)

@@ -3,7 +3,7 @@
 import pytest
 import torch
 
-from pgvarmion.learning.numerics.newton import Damping, DenseSystem, anderson
+from pgvarmion.learning.numerics.root_finding import Damping, DenseSystem, anderson
 
 
 def arctangent(given):

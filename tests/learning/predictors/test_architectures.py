@@ -11,8 +11,8 @@ import torch
 from support import imported_names
 
 import pgvarmion as pg
-from pgvarmion.data.bases import fixed_basis
 from pgvarmion.data.layout import Layout
+from pgvarmion.data.trial_bases import fixed_basis
 from pgvarmion.learning import predictors
 from pgvarmion.learning.predictors import pg_varmion
 from pgvarmion.learning.predictors.fno import FNO

@@ -10,10 +10,10 @@ from expected_warnings import FIELD_OUT_OF_RANGE, LARGE_ERROR, may_warn, warns
 from support import assert_transforms_agree, outside_file, relative_error
 
 import pgvarmion as pg
-from pgvarmion.learning.analysis.errors import score
+from pgvarmion.learning.analysis.scores import score
 from pgvarmion.learning.training import form
 from pgvarmion.problem.definition import read_problem_file
-from pgvarmion.problem.inputs import by_keyword
+from pgvarmion.problem.input_kinds import by_keyword
 from pgvarmion.solvers.solver import Solver
 
 K = {"k": {"range": [0.5, 3], "scale": "log", "length": 0.25}}

@@ -12,9 +12,9 @@ from scipy import io
 from support import assert_transforms_agree, outside_file, ratio_to_projection, relative_error
 
 import pgvarmion as pg
-from pgvarmion.learning.analysis.errors import sample_errors, score
-from pgvarmion.learning.numerics import newton as roots
-from pgvarmion.problem.inputs import by_keyword
+from pgvarmion.learning.analysis.scores import sample_errors, score
+from pgvarmion.learning.numerics import root_finding as roots
+from pgvarmion.problem.input_kinds import by_keyword
 
 STIFFENING = {"diffusion": "1 + u^2", "reaction": "20 * u^2", "forcing": {"terms": 3, "amplitude": 150}}
 ROD = STIFFENING | {"domain": {"x": [0, 1]}, "mesh": {"elements": 60}, "nodes": {"count": 81, "rule": "uniform"}}

@@ -9,7 +9,7 @@ from expected_warnings import LARGE_ERROR, warns
 from support import ratio_to_projection
 
 import pgvarmion as pg
-from pgvarmion.data.bases import trial_basis
+from pgvarmion.data.trial_bases import trial_basis
 from pgvarmion.learning.numerics import pairs
 from pgvarmion.learning.registry import MODELS, HatRecipe
 from pgvarmion.learning.training.checkpoints import Checkpoint

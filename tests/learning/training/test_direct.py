@@ -9,7 +9,7 @@ from expected_warnings import LARGE_ERROR, warns
 from support import ratio_to_projection, relative_error, true_psi
 
 import pgvarmion as pg
-from pgvarmion.learning.analysis.errors import psi_errors
+from pgvarmion.learning.analysis.scores import psi_errors
 from pgvarmion.learning.analysis.theorem import exact_model
 from pgvarmion.learning.numerics.compression import compress_exactly
 

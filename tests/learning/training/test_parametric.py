@@ -9,8 +9,8 @@ from expected_warnings import LARGE_ERROR, may_warn
 from support import assert_transforms_agree, relative_error
 
 import pgvarmion as pg
-from pgvarmion.learning.analysis.errors import psi_errors
-from pgvarmion.problem.inputs import FORCING, Input
+from pgvarmion.learning.analysis.scores import psi_errors
+from pgvarmion.problem.input_kinds import FORCING, Input
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.solver import Solver
 

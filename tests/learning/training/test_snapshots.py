@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pgvarmion as pg
-from pgvarmion.data.splitting import with_interior_last
+from pgvarmion.data.holding_out import with_interior_last
 
 X = np.linspace(0, 1, 41)
 ROD = {"domain": {"x": [0, 1]}, "diffusion": 1, "mesh": {"elements": 100}, "forcing": {"kind": "grf", "length": 0.1}}

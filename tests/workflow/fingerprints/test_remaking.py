@@ -78,7 +78,7 @@ def test_a_moved_package_or_a_comment_remakes_nothing_and_changed_code_is_named(
         ("workflow/scripts/merge_shards.py", DATA, None),
         ("workflow/study/runs.py", MODEL, DATA),
         ("learning/training/loss.py", MODEL, DATA),
-        ("workflow/figures/errors.py", "results/tiny/report.html", MODEL),
+        ("workflow/figures/error_plots.py", "results/tiny/report.html", MODEL),
     ],
 )
 def test_changed_code_redoes_what_it_decides_and_no_more(study, package, source, redone, kept):

@@ -19,7 +19,7 @@ from pgvarmion.learning.training.descent import train
 from pgvarmion.learning.training.direct import fit_matrix
 from pgvarmion.pictures.style import panels
 from pgvarmion.solvers.solver import Solver
-from pgvarmion.workflow.fingerprints.sources import SCRIPTS, all_sources, short_name, sources
+from pgvarmion.workflow.fingerprints.source_files import SCRIPTS, all_sources, short_name, sources
 from pgvarmion.workflow.fingerprints.syntax import canonical
 from pgvarmion.workflow.report.tables import Table
 

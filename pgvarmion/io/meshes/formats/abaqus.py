@@ -15,7 +15,7 @@ from pgvarmion.diagnostics import Kind, warn
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.shapes import Block, cell_count, facets_of, free_facets, grouped, shape_with, taken
 from pgvarmion.io.meshes.formats.abaqus_keywords import Keyword, keywords
-from pgvarmion.io.meshes.stored import Boundaries, MeshFile, add_rows, rows_of, warn_of_thicknesses
+from pgvarmion.io.meshes.mesh_contents import Boundaries, MeshFile, add_rows, rows_of, warn_of_thicknesses
 
 # For each dimension, the types of elements. The group in each pattern is the number of nodes.
 _TYPES = {

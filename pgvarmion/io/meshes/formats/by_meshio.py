@@ -11,7 +11,7 @@ import numpy as np
 
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.shapes import SHAPES, Block, shape_with
-from pgvarmion.io.meshes.stored import PHYSICAL, Arrays, MeshFile, physical_groups
+from pgvarmion.io.meshes.mesh_contents import PHYSICAL, Arrays, MeshFile, physical_groups
 
 # The shapes of VTK's Lagrange cells, and of its cells that list their corners as a grid does.
 _OTHER_NAMES = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra", "pixel": "quad"}

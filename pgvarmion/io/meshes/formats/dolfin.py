@@ -11,7 +11,7 @@ import numpy as np
 
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.shapes import Block, shape_with
-from pgvarmion.io.meshes.stored import UNMARKED, MeshFile, are_tags, tagged_facets
+from pgvarmion.io.meshes.mesh_contents import UNMARKED, MeshFile, are_tags, tagged_facets
 
 _CORNERS = {"interval": 2, "triangle": 3, "tetrahedron": 4}
 

@@ -13,7 +13,7 @@ from scipy.io import netcdf_file
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.shapes import SHAPES, Block, cell_count, facets_of, grouped
 from pgvarmion.io.hdf5_opening import open_any
-from pgvarmion.io.meshes.stored import MeshFile, add_rows
+from pgvarmion.io.meshes.mesh_contents import MeshFile, add_rows
 from pgvarmion.io.text import as_text
 
 _SHAPES = {"SPH": "vertex", "CIR": "vertex", "BAR": "line", "BEA": "line", "TRU": "line", "EDG": "line"}

@@ -13,7 +13,7 @@ import numpy as np
 
 from pgvarmion.errors import InputError
 from pgvarmion.io.meshes.formats.by_meshio import blocks_of, cell_arrays, from_meshio, read_with_meshio
-from pgvarmion.io.meshes.stored import PHYSICAL, MeshFile, add_rows, dimensions_of, physical_groups
+from pgvarmion.io.meshes.mesh_contents import PHYSICAL, MeshFile, add_rows, dimensions_of, physical_groups
 from pgvarmion.io.text import read_text
 
 Entity = tuple[int, int]  # a dimension and a tag

@@ -10,7 +10,7 @@ import numpy as np
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.shapes import Block
 from pgvarmion.io.hdf5_opening import open_any
-from pgvarmion.io.meshes.stored import MeshFile, add_rows
+from pgvarmion.io.meshes.mesh_contents import MeshFile, add_rows
 
 # By the letters in MED's name of a type. Those of pyramids and prisms of the second order are alike.
 _SHAPES = {"PO": "vertex", "SE": "line", "TR": "triangle", "QU": "quad", "TE": "tetra", "T": "tetra"}

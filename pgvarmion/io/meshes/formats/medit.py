@@ -12,7 +12,7 @@ import numpy as np
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.shapes import Block
 from pgvarmion.io.meshes.formats.by_meshio import blocks_of, cell_arrays, read_with_meshio
-from pgvarmion.io.meshes.stored import MeshFile, groups_by_number
+from pgvarmion.io.meshes.mesh_contents import MeshFile, groups_by_number
 from pgvarmion.io.text import read_text
 
 _SHAPES = {"edges": "line", "triangles": "triangle", "quadrilaterals": "quad", "tetrahedra": "tetra"}

@@ -13,7 +13,7 @@ import numpy as np
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.shapes import SHAPES, Block
 from pgvarmion.io.meshes.linked import lines_with_includes
-from pgvarmion.io.meshes.stored import MeshFile, groups_by_number, rows_of, warn_of_thicknesses
+from pgvarmion.io.meshes.mesh_contents import MeshFile, groups_by_number, rows_of, warn_of_thicknesses
 
 INCLUDE = re.compile(r"(?i)INCLUDE\s*['\"]?(.+?)['\"]?\s*$")
 # The shape of each element, and the most nodes that it has. Other fields may follow those.

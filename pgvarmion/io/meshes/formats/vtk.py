@@ -17,8 +17,8 @@ from pgvarmion.errors import InputError
 from pgvarmion.io.isolation import read_isolated
 from pgvarmion.io.meshes.formats.by_meshio import block_of, from_arrays, from_meshio, read_with_meshio
 from pgvarmion.io.meshes.linked import is_parallel_vtk, named_files
+from pgvarmion.io.meshes.mesh_contents import MeshFile
 from pgvarmion.io.meshes.pieces import joined
-from pgvarmion.io.meshes.stored import MeshFile
 from pgvarmion.io.text import existing_file
 
 # meshio's names for VTK's numbers of the types of cells.

@@ -17,8 +17,8 @@ from pgvarmion.geometry.elements.shapes import Block, cell_count
 from pgvarmion.io.meshes.formats.by_meshio import from_arrays
 from pgvarmion.io.meshes.formats.xdmf_items import Document
 from pgvarmion.io.meshes.linked import require_heavy_data
+from pgvarmion.io.meshes.mesh_contents import MeshFile
 from pgvarmion.io.meshes.pieces import joined
-from pgvarmion.io.meshes.stored import MeshFile
 
 Steps = dict[tuple[float, int], Element]  # by their time, and by how many earlier steps have the same one
 

@@ -6,7 +6,7 @@ from pgvarmion.diagnostics import Kind, warn
 from pgvarmion.errors import InputError, located
 from pgvarmion.forms.ellipticity import check_coefficients, require_finite
 from pgvarmion.forms.term import SOLUTION, Term
-from pgvarmion.problem.components.checks import check_components
+from pgvarmion.problem.component_checks import check_components
 from pgvarmion.problem.resolution import MAX_SINE_TERMS, MIN_FIELD_LENGTH, Forcing
 from pgvarmion.problem.statement import Statement
 

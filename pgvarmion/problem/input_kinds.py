@@ -13,7 +13,7 @@ from pgvarmion.errors import InputError, suggest
 from pgvarmion.geometry.box import FACES, Box
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import PointSet
-from pgvarmion.problem.expressions import Constant
+from pgvarmion.problem.given_functions import Constant
 from pgvarmion.schema import Settings
 from pgvarmion.spaces.components import Components
 

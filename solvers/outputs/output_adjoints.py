@@ -12,10 +12,10 @@ from math import ceil
 import numpy as np
 from scipy.stats import qmc
 
-from pgvarmion.data.outputs import ROUGH_SHARE, OutputWeights
+from pgvarmion.data.output_weights import ROUGH_SHARE, OutputWeights
 from pgvarmion.forms.expressions import ONE, Expression, times
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.problem.inputs import at_unit
+from pgvarmion.problem.input_kinds import at_unit
 from pgvarmion.progress import announce
 from pgvarmion.solvers.solver import Solver
 

@@ -13,7 +13,7 @@ from pgvarmion.solvers.accuracy import norms_away_from_sources
 from pgvarmion.solvers.generation import generate_blocks, sampled_arrays
 from pgvarmion.solvers.plain import solved_from_sensors
 from pgvarmion.solvers.reduced.tabulation import PRIVATE_SEED
-from pgvarmion.solvers.samples.solving import random_inputs, solutions, solved_samples
+from pgvarmion.solvers.samples.random_samples import random_inputs, solutions, solved_samples
 from pgvarmion.solvers.solver import Solver, shared_solver
 
 _SAMPLES_FOR_SOURCES = 4

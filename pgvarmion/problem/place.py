@@ -12,7 +12,7 @@ from pgvarmion.forms.parsing import parse
 from pgvarmion.geometry.box import AXES, Box, checked_points
 from pgvarmion.geometry.domain import uncut
 from pgvarmion.geometry.points import Part, PointSet
-from pgvarmion.problem.places.mesh_names import where_holds
+from pgvarmion.problem.mesh_names import where_holds
 
 DOMAIN = "domain"  # the name of the region that is the whole domain
 _REACH_OF_DERIVATIVES = 1.7

@@ -14,7 +14,7 @@ import torch
 from pgvarmion.diagnostics import Kind, one_warning_per_cause, report, warn
 from pgvarmion.errors import InputError
 from pgvarmion.io.atomic import replacing, require_replaceable
-from pgvarmion.learning.export.arrays import array_program, coordinates, description, verify
+from pgvarmion.learning.export.array_formats import array_program, coordinates, description, verify
 from pgvarmion.learning.export.page.document import page
 from pgvarmion.learning.export.program import Program
 from pgvarmion.learning.parts import ModelParts

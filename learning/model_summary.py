@@ -8,7 +8,7 @@ import numpy as np
 from pgvarmion.forms.quantities import own_axes
 from pgvarmion.learning.parts import ModelParts
 from pgvarmion.learning.usual_loads import usual_loads
-from pgvarmion.problem.inputs import Input
+from pgvarmion.problem.input_kinds import Input
 from pgvarmion.problem.summary import as_lines, box_text, inputs_text, numbers_text
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def prediction_figure(
     model: ModelParts, inputs: Mapping[Input, Any], f_grid: Any, quantity: str, values: np.ndarray
 ) -> "Figure":
     """The predicted `values` of a quantity, beside those of the inputs that vary over the domain."""
-    from pgvarmion.pictures.fields import draw_samples, real_parts  # matplotlib is slow to import
+    from pgvarmion.pictures.drawing import draw_samples, real_parts  # matplotlib is slow to import
 
     layout, batch, stacks = model.layout, model.batch(inputs, f_grid), {}
     for each, given in zip((*layout.loads, *layout.field_inputs), (*batch.loads, *batch.fields), strict=True):

@@ -9,10 +9,10 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import FACES, faces_of
-from pgvarmion.geometry.elements.checks import flat_cells
+from pgvarmion.geometry.elements.into_simplices import split_by_numbers
+from pgvarmion.geometry.elements.mesh_defects import flat_cells
 from pgvarmion.geometry.elements.shapes import Block, shape_with
 from pgvarmion.geometry.elements.simplex import SUBDIVISIONS
-from pgvarmion.geometry.elements.splitting import split_by_numbers
 from pgvarmion.geometry.grid import cell_corners
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.geometry.mesh_nodes import MeshNodes

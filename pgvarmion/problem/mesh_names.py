@@ -15,11 +15,11 @@ from pgvarmion.forms.expressions import FUNCTIONS
 from pgvarmion.forms.parsing import CONSTANTS
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.domain import uncut
+from pgvarmion.geometry.elements.into_simplices import facet_candidates
 from pgvarmion.geometry.elements.partitions import MeshPartition
 from pgvarmion.geometry.elements.shapes import Block
-from pgvarmion.geometry.elements.splitting import facet_candidates
 from pgvarmion.geometry.mesh import Mesh
-from pgvarmion.problem.expressions import Piecewise, values_at
+from pgvarmion.problem.given_functions import Piecewise, values_at
 
 REST = "rest"  # the name for all of the boundary, or for all cells, that have no other name
 AXIS = "axis"  # the name for the facets at the radius 0, unless a boundary has only those

@@ -13,7 +13,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.io.labelled import LabelledArray
 from pgvarmion.io.names import last_part
-from pgvarmion.problem.inputs import Parameter
+from pgvarmion.problem.input_kinds import Parameter
 
 FIELD_NAMES = ("coeff", "nu", "a", "k", "kappa", "permeability", "conductivity")
 _ROWS_AT_ONCE = 64

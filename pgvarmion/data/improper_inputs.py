@@ -10,9 +10,9 @@ from pgvarmion.data.sampled_outputs import SampledOutputs
 from pgvarmion.diagnostics import Kind, warn
 from pgvarmion.geometry.elements.patches import Patches
 from pgvarmion.geometry.points import PointSet
-from pgvarmion.problem.inputs import SOURCE, Input
-from pgvarmion.problem.places.outputs import EXTREMES
-from pgvarmion.problem.places.place import Place
+from pgvarmion.problem.input_kinds import SOURCE, Input
+from pgvarmion.problem.place import Place
+from pgvarmion.problem.stated_outputs import EXTREMES
 
 MOST_IMBALANCE = 1e-3  # relative to the integral of the loads' absolute values
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.problem.definition import Problem
-from pgvarmion.problem.inputs import SOURCE, Input, at_unit
+from pgvarmion.problem.input_kinds import SOURCE, Input, at_unit
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.solver import Solved, Solver, setting_of
 from pgvarmion.spaces.functions import Functions

@@ -11,7 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pgvarmion.data.array_components import MOST_CHANNELS, Parts
-from pgvarmion.data.importer.fields import around_cells, convention_of, field_range, has_nodes, warn_of_unused_fields
+from pgvarmion.data.importer.field_arrays import (
+    around_cells,
+    convention_of,
+    field_range,
+    has_nodes,
+    warn_of_unused_fields,
+)
 from pgvarmion.data.importer.labels import stated_nodes
 from pgvarmion.data.importer.nodes import Nodes
 from pgvarmion.data.importer.parameters import one_by_one, range_of, stated_parameters
@@ -28,8 +34,8 @@ from pgvarmion.io.arrays import Sources, split_source
 from pgvarmion.io.hdf5 import LazyRows
 from pgvarmion.io.labelled import WHOLE, LabelledArray
 from pgvarmion.io.text import source_without_folders
-from pgvarmion.problem.inputs import FIELD, FORCING, SOURCE, Input, by_keyword
-from pgvarmion.problem.places.place import Place
+from pgvarmion.problem.input_kinds import FIELD, FORCING, SOURCE, Input, by_keyword
+from pgvarmion.problem.place import Place
 from pgvarmion.problem.resolution import MAX_AXIS_POINTS, MAX_GRID_POINTS
 from pgvarmion.problem.statement import MAX_FIELDS, check_parameter_name
 from pgvarmion.schema import plain_name

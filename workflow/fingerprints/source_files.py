@@ -17,7 +17,7 @@ _PACKAGES = "pgvarmion", "pgvarmion.solvers", "pgvarmion.learning", "pgvarmion.w
 _UNTRACKED = {"pgvarmion.progress", "pgvarmion.workflow.runtime.jobs"}
 
 
-class Program(list[str]):
+class JobCode(list[str]):
     """The param `code` of a rule: the name of its script, and the modules that the script imports only as it runs."""
 
 

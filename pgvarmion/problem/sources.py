@@ -9,8 +9,8 @@ from pydantic import BeforeValidator
 
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.domain import Domain
-from pgvarmion.problem.expressions import Constant
-from pgvarmion.problem.places.place import Place, named_face, named_region, point_place
+from pgvarmion.problem.given_functions import Constant
+from pgvarmion.problem.place import Place, named_face, named_region, point_place
 from pgvarmion.schema import Settings, as_list
 
 Point = Annotated[tuple[Constant, ...], BeforeValidator(as_list)]

@@ -17,8 +17,8 @@ from pgvarmion.learning.model import Model
 from pgvarmion.learning.numerics.statistics import pooled_pct, relative_pct
 from pgvarmion.learning.numerics.tensors import as_array, as_tensor, resample
 from pgvarmion.learning.registry import MODELS
-from pgvarmion.problem.inputs import by_keyword
-from pgvarmion.problem.places.outputs import split
+from pgvarmion.problem.input_kinds import by_keyword
+from pgvarmion.problem.stated_outputs import split
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.components import ComponentNorm, with_components
 from pgvarmion.spaces.functions import Functions, Weighting

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.errors import InputError, located
-from pgvarmion.problem.inputs import Input, is_labelled
+from pgvarmion.problem.input_kinds import Input, is_labelled
 from pgvarmion.spaces.components import Components
 
 

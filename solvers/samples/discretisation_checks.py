@@ -12,7 +12,7 @@ from pgvarmion.diagnostics import Diagnostic, one_warning_per_cause, recorded_wa
 from pgvarmion.errors import InputError
 from pgvarmion.forms.quantities import LARGE_GRADIENT_ERROR
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.problem.inputs import Input
+from pgvarmion.problem.input_kinds import Input
 from pgvarmion.solvers.accuracy import (
     HARMLESS_ERROR,
     LARGE_ERROR,
@@ -24,7 +24,7 @@ from pgvarmion.solvers.accuracy import (
     warn_if_inaccurate,
 )
 from pgvarmion.solvers.samples.gradients import gradient_error, local_gradient_errors
-from pgvarmion.solvers.samples.solving import parameter_probes, random_inputs, solved_samples
+from pgvarmion.solvers.samples.random_samples import parameter_probes, random_inputs, solved_samples
 from pgvarmion.solvers.solver import Operator, Solved, Solver
 from pgvarmion.solvers.spaces.diagnosis import warn_of_unresolved_field
 from pgvarmion.spaces.functions import Functions

@@ -14,9 +14,9 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import in_middle_plane
 from pgvarmion.io.hdf5 import read_results
 from pgvarmion.learning.registry import MODELS
-from pgvarmion.pictures.fields import Drawn, draw_table
+from pgvarmion.pictures.drawing import Drawn, draw_table
 from pgvarmion.pictures.style import REFERENCE, colour_bar, image, panel_size, panels, shared_legend
-from pgvarmion.problem.inputs import FORCING
+from pgvarmion.problem.input_kinds import FORCING
 from pgvarmion.spaces.nodal import interpolant
 
 Predictions = Mapping[str, np.ndarray]

@@ -6,9 +6,9 @@ from math import ceil
 import numpy as np
 from matplotlib.figure import Figure
 
-from pgvarmion.data.bases import psi_name
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import read_layout
+from pgvarmion.data.trial_bases import psi_name
 from pgvarmion.forms.term import SOLUTION
 from pgvarmion.geometry.box import cutoff as cutoff_values
 from pgvarmion.geometry.grid import Grid
@@ -16,7 +16,7 @@ from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import hdf5
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.pictures.style import REFERENCE, colour_bar, image, panel_size, panels, shared_legend
-from pgvarmion.problem.inputs import centre
+from pgvarmion.problem.input_kinds import centre
 from pgvarmion.spaces.components import ComponentPoints
 
 _MODES, _MODES_WITH_PARAMETERS = 16, 4

@@ -21,7 +21,7 @@ from pgvarmion.learning.export.verification import own_results, require_same
 from pgvarmion.learning.parts import ModelParts
 from pgvarmion.learning.prediction import Prediction
 from pgvarmion.learning.usual_loads import usual_loads
-from pgvarmion.problem.inputs import Input
+from pgvarmion.problem.input_kinds import Input
 from pgvarmion.version import __version__
 
 _TEST_SAMPLES = 5

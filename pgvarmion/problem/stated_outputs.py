@@ -13,8 +13,8 @@ from pgvarmion.errors import InputError, located, suggest
 from pgvarmion.forms.quantities import Equation, own_axes, require_quantity
 from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.points import PointSet
-from pgvarmion.problem.places.place import Place, named_face, named_part, point_place
-from pgvarmion.problem.places.sources import Point
+from pgvarmion.problem.place import Place, named_face, named_part, point_place
+from pgvarmion.problem.sources import Point
 from pgvarmion.schema import Name, Settings
 from pgvarmion.spaces.components import PARTS, Components
 

@@ -6,13 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from pgvarmion.errors import InputError, located
-from pgvarmion.geometry.elements.checks import require_joined, require_sound
 from pgvarmion.geometry.elements.file_cells import FileCells
+from pgvarmion.geometry.elements.into_simplices import (
+    curved_midpoints,
+    facet_candidates,
+    facets_within,
+    right_handed,
+    split,
+)
+from pgvarmion.geometry.elements.mesh_defects import require_joined, require_sound
 from pgvarmion.geometry.elements.shapes import Block, cell_count, grouped, in_vtk_order, taken
-from pgvarmion.geometry.elements.splitting import curved_midpoints, facet_candidates, facets_within, right_handed, split
 from pgvarmion.geometry.mesh import Mesh
-from pgvarmion.io.meshes.files import mesh_format, read_first
-from pgvarmion.io.meshes.stored import MeshFile
+from pgvarmion.io.meshes.mesh_contents import MeshFile
+from pgvarmion.io.meshes.mesh_files import mesh_format, read_first
 from pgvarmion.io.meshes.tags import plain_name, with_numbered_boundaries, with_numbered_regions
 from pgvarmion.io.text import existing_file
 from pgvarmion.progress import announce

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pgvarmion.errors import InputError
 from pgvarmion.io.hdf5_opening import open_any
 from pgvarmion.io.meshes.formats import abaqus, dolfin, exodus, gmsh, med, medit, nastran, vtk, xdmf
-from pgvarmion.io.meshes.stored import MeshFile
+from pgvarmion.io.meshes.mesh_contents import MeshFile
 from pgvarmion.io.text import existing_file, readable
 
 _XML = rb"(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)*"
@@ -18,7 +18,7 @@ _FIRST_BYTES = 65536
 _NO_TABLE = rb"(?im)^\s*(\*[a-z]|GRID|CEND|BEGIN BULK|INCLUDE|\x01)"
 
 
-class Format(NamedTuple):
+class MeshFormat(NamedTuple):
     """A format of mesh files. Its reader gives a mesh for each step."""
 
     title: str
@@ -29,24 +29,24 @@ class Format(NamedTuple):
 
 
 FORMATS = {
-    "gmsh": Format("gmsh", gmsh.read_gmsh, rb"\$(MeshFormat|Comments)\s"),
-    "vtk": Format("VTK", vtk.read_vtk, rb"# vtk DataFile"),
-    "pvd": Format("ParaView collection", vtk.read_collection, _XML + rb"<VTKFile[^>]*type=.Collection", (), True),
-    "vtk-xml": Format("VTK XML", vtk.read_vtk, _XML + rb"<VTKFile"),
-    "xdmf": Format("XDMF", xdmf.read_xdmf, _XML + rb"(<!DOCTYPE Xdmf|<Xdmf)"),
-    "dolfin": Format("dolfin XML", dolfin.read_dolfin, _XML + rb"<dolfin"),
-    "medit": Format("Medit", medit.read_medit, rb"(#[^\n]*\s*)*MeshVersionFormatted", (".meshb",)),
-    "abaqus": Format(
+    "gmsh": MeshFormat("gmsh", gmsh.read_gmsh, rb"\$(MeshFormat|Comments)\s"),
+    "vtk": MeshFormat("VTK", vtk.read_vtk, rb"# vtk DataFile"),
+    "pvd": MeshFormat("ParaView collection", vtk.read_collection, _XML + rb"<VTKFile[^>]*type=.Collection", (), True),
+    "vtk-xml": MeshFormat("VTK XML", vtk.read_vtk, _XML + rb"<VTKFile"),
+    "xdmf": MeshFormat("XDMF", xdmf.read_xdmf, _XML + rb"(<!DOCTYPE Xdmf|<Xdmf)"),
+    "dolfin": MeshFormat("dolfin XML", dolfin.read_dolfin, _XML + rb"<dolfin"),
+    "medit": MeshFormat("Medit", medit.read_medit, rb"(#[^\n]*\s*)*MeshVersionFormatted", (".meshb",)),
+    "abaqus": MeshFormat(
         "Abaqus", abaqus.read_abaqus, rb"(?i)(\*\*[^\n]*\s*)*\*(HEADING|NODE|PART|PREPRINT|INCLUDE)\b", (".inp",)
     ),
-    "nastran": Format(
+    "nastran": MeshFormat(
         "Nastran",
         nastran.read_nastran,
         rb"(\$[^\n]*\s*)*(BEGIN BULK|GRID[* ] +\d|SOL +\w+\s)",
         (".bdf", ".nas", ".fem", ".blk"),
     ),
-    "exodus": Format("Exodus", exodus.read_exodus, rb"CDF[\x01\x02].*num_el_blk.*connect1", (), True),
-    "med": Format("MED", med.read_med, rb"(?!)"),
+    "exodus": MeshFormat("Exodus", exodus.read_exodus, rb"CDF[\x01\x02].*num_el_blk.*connect1", (), True),
+    "med": MeshFormat("MED", med.read_med, rb"(?!)"),
 }
 _IN_HDF5 = {"exodus": "connect1", "med": "ENS_MAA"}  # what an HDF5 file of each format holds
 TITLES = "gmsh, VTK, XDMF, dolfin XML, Abaqus, Exodus, Medit, Nastran or MED"

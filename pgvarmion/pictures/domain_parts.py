@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from pgvarmion.geometry.mesh import Mesh
-from pgvarmion.pictures.fields import VIEW, draw_solid
+from pgvarmion.pictures.drawing import VIEW, draw_solid
 from pgvarmion.pictures.style import fit_to_domain, panel_size, panels, styled
 
 _GREY = (0.85, 0.85, 0.85, 1.0)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.importer.conversion import Options, import_samples
 from pgvarmion.data.importer.readings import Hints
-from pgvarmion.data.importer.samples import Options, import_samples
 from pgvarmion.io import hdf5
 
 

@@ -1,1 +1,0 @@
-"""What a problem with several components has beyond a scalar one."""

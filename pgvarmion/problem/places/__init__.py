@@ -1,1 +1,0 @@
-"""Sources and outputs, and the regions, faces and points at which they lie."""
