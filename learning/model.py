@@ -19,7 +19,7 @@ from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.diagnostics.predictions import Checks
 from pgvarmion.learning.diagnostics.training_range import TrainingRange
 from pgvarmion.learning.estimators.gradient_errors import amplification, gradient_errors
-from pgvarmion.learning.estimators.kinds import Estimator
+from pgvarmion.learning.estimators.kinds import NO_ESTIMATE, Estimator
 from pgvarmion.learning.inputs import Batch, make_batch
 from pgvarmion.learning.model_summary import example_inputs, model_summary, prediction_figure
 from pgvarmion.learning.numerics.state_dicts import guard_state_dict
@@ -560,7 +560,7 @@ class Model(torch.nn.Module):
 
     def _required_estimator(self) -> Estimator:
         if self.estimator is None:
-            raise InputError("This model comes from a file without an error estimate. To get one, fit it again.")
+            raise InputError(NO_ESTIMATE)
         return self.estimator
 
     @one_warning_per_cause

@@ -15,6 +15,10 @@ from pgvarmion.learning.numerics.tensors import as_tensor, is_transformed, norms
 from pgvarmion.learning.prediction import Prediction
 
 LARGE_ERROR = 0.03  # an error of 1 % needs no warning, and one of 10 % must have one
+NO_ESTIMATE = (
+    "This model comes from a file without an error estimate, or with one of a kind that this release does not know. "
+    "Fit it again, or upgrade pgvarmion."
+)
 _POOR_FIT = 0.005  # Above this validation error, an estimate that was learned from data can be far too low.
 _HARMLESS_CANCELLATION = 1.5
 _NEIGHBOURS = 5  # The errors of this many training samples, those with the nearest parameters, are averaged.
@@ -25,8 +29,9 @@ _SPREAD_OF_GAINS = 3.0  # The response to a load of a given size may be this man
 class Estimator(torch.nn.Module):
     """The base of all estimators. Called with a `Prediction`, it gives ‖u − û‖ / ‖u − offset‖ for each sample.
 
-    A subclass writes `of_model`, and names its `kind` and its arrays. Those become buffers. `STORED_NAMES` gives each
-    one's name in a file, in the order of the constructor's arguments. A `sketch` is one for `Prediction.sketched`.
+    A subclass writes `of_model`, and names its arrays and its `kind`, which no other subclass may have. The arrays
+    become buffers. `STORED_NAMES` gives each one's name in a file, in the order of the constructor's arguments.
+    A `sketch` is one for `Prediction.sketched`.
 
     If the model's u for zero loads has an error, `floor` holds that error and the least size of u to compare it with.
     `validation_error` is the typical relative error on validation samples, if the estimate was learned from those.

@@ -14,6 +14,7 @@ import torch
 from pgvarmion.diagnostics import Kind, one_warning_per_cause, report, warn
 from pgvarmion.errors import InputError
 from pgvarmion.io.atomic import replacing, require_replaceable
+from pgvarmion.learning.estimators.kinds import NO_ESTIMATE
 from pgvarmion.learning.export.array_formats import array_program, coordinates, description, verify
 from pgvarmion.learning.export.page.document import page
 from pgvarmion.learning.export.program import Program
@@ -36,7 +37,7 @@ def export(model: ModelParts, path: Path, with_estimate: bool, overwrite: bool) 
     if suffix not in SUFFIXES:
         raise InputError(f"{path}: This format cannot be written. End the name with one of {', '.join(SUFFIXES)}.")
     if model.estimator is None and (with_estimate or suffix == ".html"):
-        raise InputError("This model comes from a file without an error estimate. To get one, fit it again.")
+        raise InputError(NO_ESTIMATE)
     if suffix == ".html":
         content = page(model).encode()
     else:

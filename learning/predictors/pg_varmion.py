@@ -1,4 +1,8 @@
-"""PG-VarMiON as the paper defines it, in plain torch. Numbers in brackets are the paper's equations."""
+"""PG-VarMiON in plain torch.
+
+Numbers in brackets are the equations of "An optimal Petrov-Galerkin framework for operator networks" by Charles et al.
+`scaled_varmion.py` adds scaling and parameters to this module, and so builds the model "pg-varmion".
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -10,19 +14,21 @@ from torch import Tensor
 class PGVarMiON(torch.nn.Module):
     """The Petrov-Galerkin variationally mimetic operator network. A call gives the coefficients β of û.
 
-    It mimics the optimal Petrov-Galerkin method, M ū = (f, Ψ) + (η, Ψ)_Γ (3.5), with one network 𝒩 in place of M⁻¹Ψ:
+    Let Φ be the trial functions, M their mass matrix, and ū the coefficients of the best approximation of u by them.
+    The weighting functions Ψ are the adjoint solutions with (u, Φ) = (f, Ψ) + (η, Ψ)_Γ, where η is the flux on the
+    Neumann faces Γ. So the optimal Petrov-Galerkin method is M ū = (f, Ψ) + (η, Ψ)_Γ (3.5). This module mimics it, with
+    one network 𝒩 in place of M⁻¹Ψ:
 
         β = A G F + Aᵇ Gᵇ N     (3.7)
         û(x) = β·Φ(x)           (3.8)
         Ψ̂(x) = M 𝒩(x)           (3.6)
 
-    Φ is the trial basis and M its mass matrix. F holds f at the sensors x_k, G their quadrature weights γ_k, and
-    A_ik = 𝒩_i(x_k). N, Gᵇ and Aᵇ are the same for the flux η on the Neumann faces. Here the boundary sensors follow the
-    others in one list, so both terms of (3.7) are one sum.
+    F holds f at the sensors x_k, G their quadrature weights γ_k, and A_ik = 𝒩_i(x_k). N, Gᵇ and Aᵇ are the same for η.
+    Here the boundary sensors follow the others in one list, so both terms of (3.7) are one sum. The caller applies Φ.
 
     Parameters
     ----------
-    network : a module from (sensors, d) points to (sensors, N) values. Times the cut-off, it is 𝒩.
+    network : a module from (sensors, d) points to (sensors, modes) values. Times the cut-off, it is 𝒩.
     sensors : the (sensors, d) points x_k.
     weights : their quadrature weights γ_k.
     cutoff : at each sensor, the value of a function that is 0 on the Dirichlet faces, such as the paper's (4.4).
@@ -58,7 +64,7 @@ class PGVarMiON(torch.nn.Module):
         self.register_buffer("cutoff", cutoff, persistent=False)
 
     def forward(self, loads: Tensor) -> Tensor:
-        """β_i = Σ_k γ_k 𝒩_i(x_k) loads_k (3.7): (samples, sensors) -> (samples, N)."""
+        """β_i = Σ_k γ_k 𝒩_i(x_k) loads_k (3.7): (samples, sensors) -> (samples, modes)."""
         return loads @ (self.network(self.sensors) * (self.weights * self.cutoff)[:, None])
 
 

@@ -75,4 +75,4 @@ def load_model(path: str | Path) -> Model:
             model.output_map = OutputMap(stored.layout, OutputWeights.read(file))
         for name, numbers in facts.get("output_calibration", {}).items():
             model.output_map.calibration[name] = Calibration(**numbers)
-    return model.double().requires_grad_(False)
+    return model.double().requires_grad_(False).eval()

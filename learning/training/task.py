@@ -59,5 +59,5 @@ class Task:
         trained: Trained = resolve_name(str(self.kind.trainer))(self)
         trained.model.space.set_offset(self.data.offset)
         trained.model.balance = self.data.balance
-        trained.model.requires_grad_(False)
+        trained.model.requires_grad_(False).eval()
         return trained

@@ -1,6 +1,7 @@
 """Finding and decoding a user's files: text in any usual encoding, and errors for files that cannot be read."""
 
 import re
+import textwrap
 import traceback
 import warnings
 from collections.abc import Iterator, Mapping
@@ -81,7 +82,7 @@ def readable(path: str | Path, fault: str = "The file is cut short or damaged ({
             raise
         except Exception as error:
             traceback.clear_frames(error.__traceback__)  # half-read files then close here, where warnings are off
-            reason = " ".join(str(error).split())[:120] or type(error).__name__
+            reason = textwrap.shorten(str(error), 120, placeholder=" ...") or type(error).__name__
             raise InputError(f"{path}: {fault.format(reason)}") from None
 
 

@@ -1,6 +1,7 @@
 """Adding a model takes one file and one entry."""
 
 import re
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,8 @@ from support import TINY
 import pgvarmion as pg
 from pgvarmion.data.trial_bases import trial_basis, write_basis
 from pgvarmion.learning.analysis.evaluation import evaluate_files
-from pgvarmion.learning.registry import MODELS, register
+from pgvarmion.learning.estimators.kinds import Estimator
+from pgvarmion.learning.registry import MODELS, GradientRecipe, register
 from pgvarmion.workflow.figures.error_plots import histograms
 from pgvarmion.workflow.report.comparison import comparison_tables, error_rows
 from pgvarmion.workflow.report.tables import number
@@ -48,3 +50,25 @@ def test_a_new_model_is_fitted_saved_loaded_and_compared(registered, line_data, 
     assert re.search(rf"\| mean .*\| {expected} ", table.markdown())
     legend = histograms({each.model: each.path() for each in (floor, run)}).axes[0].get_legend()
     assert f"mean ({expected} %)" in [text.get_text() for text in legend.get_texts()]
+
+
+def test_a_network_with_dropout_predicts_the_same_each_time(line_data, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parent)
+    register("dropout", "pgvarmion.learning.training.descent:train", "dropout_model:build", GradientRecipe)
+    try:
+        model = pg.fit(line_data, model="dropout", settings={"epochs": 1})
+        model.save(tmp_path / "model.h5")
+        first, *others = (
+            each.predict(line_data.f, check=False) for each in (model, model, pg.load(tmp_path / "model.h5"))
+        )
+    finally:
+        del MODELS["dropout"]
+    assert first.any() and all(np.allclose(each, first, rtol=1e-12, atol=0) for each in others)
+
+
+def test_each_estimator_has_a_kind_of_its_own():
+    for kind in MODELS.values():
+        for module in kind.modules:
+            import_module(module)
+    kinds = [each.kind for each in Estimator.__subclasses__()]
+    assert len(kinds) > 5 and len(set(kinds)) == len(kinds)
