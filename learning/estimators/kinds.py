@@ -139,10 +139,12 @@ class ResidualEstimator(Estimator):
             of_each = [self._squared_residuals(anchor, theta, *arguments) for anchor in range(len(self.anchors))]
             error = torch.stack(of_each, dim=1)[torch.arange(len(nearest)), nearest]
         else:
-            error = theta.new_empty(len(theta))
-            for anchor in nearest.unique().tolist():
-                rows = (nearest == anchor).nonzero()[:, 0]
-                error[rows] = self._squared_residuals(anchor, *(each[rows] for each in (theta, *arguments)))
+            order, counts = nearest.argsort(), nearest.bincount(minlength=len(self.anchors)).tolist()
+            groups = zip(*(each[order].split(counts) for each in (theta, *arguments)), strict=True)
+            by_anchor = [
+                self._squared_residuals(anchor, *group) for anchor, group in enumerate(groups) if counts[anchor]
+            ]
+            error = torch.cat([theta.new_zeros(0), *by_anchor])[order.argsort()]
         return ratio(error, _squared_norms(prediction.sketched(self.sketch)) + error).sqrt()
 
     def _squared_residuals(self, anchor: int, theta: Tensor, loads: Tensor, coefficients: Tensor) -> Tensor:
