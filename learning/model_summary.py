@@ -53,7 +53,7 @@ def prediction_figure(
 
     layout, batch, stacks = model.layout, model.batch(inputs, f_grid), {}
     for each, given in zip((*layout.loads, *layout.field_inputs), (*batch.loads, *batch.fields), strict=True):
-        if each.kind.support == "domain" and given.std() > 0:
+        if each.kind.support == "domain" and given.max() > given.min():
             stacks[each.label] = batch.sensors, given.detach().cpu().numpy()
     values = values[None] if batch.unbatched else values
     parts = real_parts(quantity, values, own_axes(quantity, layout.components, layout.dimension))

@@ -74,11 +74,13 @@ class Features:
         self.blocks: list[Any] = [*self.psi, *self.faces] if layout.weighed_points else [*self.faces]
         self.block_ends = np.cumsum([block.size for block in self.blocks])[:-1]
         is_single = not self.faces and len(self.psi) == 1
-        self.examples = [] if is_single else [block.moments(data[:50].loads) for block in self.blocks]
+        examples = [] if is_single else [block.moments(data[:50].loads) for block in self.blocks]
+        self.units = _units([np.abs(z).max() for z in examples] or [1.0])
+        self.examples = [z / unit for z, unit in zip(examples, self.units, strict=False)]
 
     def moments(self, loads: np.ndarray) -> np.ndarray:
         """The features z of the loads: (samples, load points) -> (samples, features)."""
-        return np.hstack([block.moments(loads) for block in self.blocks])
+        return np.hstack([block.moments(loads) / unit for block, unit in zip(self.blocks, self.units, strict=True)])
 
     def root(self, prior: Matern) -> Root:
         """The function that multiplies rows by C^½, where C is the covariance of all weights under the prior.
@@ -98,7 +100,7 @@ class Features:
 
     def weighting(self, weights: np.ndarray) -> Weighting:
         """The n weighting functions, with their fluxes on the Dirichlet faces, for these (n, features) weights."""
-        parts = np.hsplit(weights, self.block_ends)
+        parts = [part / unit for part, unit in zip(np.hsplit(weights, self.block_ends), self.units, strict=True)]
         scalars = [
             each.functions(parts.pop(0) if self.layout.weighed_points else np.zeros((len(weights), each.size)))
             for each in self.psi
@@ -106,6 +108,11 @@ class Features:
         fluxes = [face.flux(part) for face, part in zip(self.faces, parts, strict=True)]
         psi = VectorFunctions.stacked(scalars) if self.layout.psi_components else scalars[0]
         return Weighting(psi, np.hstack([weights[:, :0], *fluxes]))
+
+
+def _units(sizes: list[float]) -> list[float]:
+    """Powers of 1024 that bring blocks of these sizes near the largest. The normal equations would lose small ones."""
+    return [1024.0 ** -int(np.log2(max(sizes) / size) / 10) if size else 1.0 for size in sizes]
 
 
 def _of_weighed_loads(layout: Layout, number: int, by_load: list[Any]) -> list[Any]:
