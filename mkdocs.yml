@@ -42,6 +42,7 @@ nav:
       - Reproduce the paper: paper.md
       - From gmsh to a web page: heat-sink.md
       - Your own PDE: own-pde.md
+      - Your own weak form: own-form.md
       - Your own data: own-data.md
       - From a 2D mesh to ParaView: own-mesh.md
       - Gallery: gallery.md

@@ -24,6 +24,7 @@ NAMES = (
     "outputs",
     "tolerance",
     "components",
+    "nutils-forms",
     "stress",
     "stress-outputs",
     "stress-components",

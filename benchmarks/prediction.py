@@ -22,7 +22,7 @@ def measure() -> list[Table]:
     problem = pg.Problem.from_file("vortex-2d")
     data, solver = pg.generate(problem, BATCH), Solver(problem)
     loads = solver.constraints.to_unknowns(
-        solver.space.functions_load(draw(problem, "train", 0, range(BATCH))[Input(FORCING)], None)
+        solver.system.functions_load(draw(problem, "train", 0, range(BATCH))[Input(FORCING)], Input(FORCING))
     )
     lu = Factorisation(solver.constraints.restricted(solver.operator.matrix), problem.dimension).factors.lu
 

@@ -12,6 +12,7 @@ from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.input_kinds import by_keyword
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.solver import Solver
+from pgvarmion.solvers.term_system import with_terms
 
 set_log_levels({"pymor": "WARN"})
 
@@ -19,8 +20,10 @@ set_log_levels({"pymor": "WARN"})
 def pod_modes(solver: Solver, samples: int, modes: int) -> np.ndarray:
     """(modes, size) coefficients, from the first training solutions, each scaled to a unit L2 norm."""
     inputs = by_keyword(draw(solver.problem, "train", 0, range(samples)))
-    snapshots = solver.solve(solver.space.functions_load(inputs["f"], None), None, inputs["parameters"])
-    integrator = solver.assembler.integrators[None]
+    snapshots = solver.solve(
+        with_terms(solver.system).space.functions_load(inputs["f"], None), None, inputs["parameters"]
+    )
+    integrator = with_terms(solver.system).assembler.integrators[None]
     ones = np.ones(np.broadcast_shapes(*(each.shape for each in integrator.variables.values())))
     mass = NumpyMatrixOperator(integrator.matrix({(VALUE, VALUE): ones}))
     vectors = mass.source.from_numpy(flat(snapshots.coefficients).T)
@@ -32,13 +35,13 @@ class ReducedBasis:
     """Σ_q θ_q(μ) V A_q Vᵀ c = V load(f) for the (N, size) modes V, from f at the sensors to u at the output nodes."""
 
     def __init__(self, solver: Solver, modes: np.ndarray) -> None:
-        assert solver.assembler.affine_systems is not None
-        self.weights, systems = zip(*solver.assembler.affine_systems, strict=True)
+        assert solver.system.affine_equations is not None
+        self.weights, systems = zip(*solver.system.affine_equations, strict=True)
         parts = [NumpyMatrixOperator(system.matrix) for system in systems]
         thetas = [ProjectionParameterFunctional("theta", len(parts), index) for index in range(len(parts))]
         basis = parts[0].source.from_numpy(modes.T)
         self.operator = project(LincombOperator(parts, thetas), basis, basis)
-        self.to_loads = solver.space.sensor_weights(modes, None).T
+        self.to_loads = with_terms(solver.system).space.sensor_weights(modes, None).T
         self.to_nodes = flat(solver.functions(modes).on(solver.layout.nodes))
 
     def _thetas(self, parameters: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.holding_out import with_interior_last
 from pgvarmion.data.origin import with_diagnostics
-from pgvarmion.data.reduced import TablesTooLargeError
+from pgvarmion.data.reduced import NoReducedFormError
 from pgvarmion.data.trial_bases import trial_basis
 from pgvarmion.diagnostics import one_warning_per_cause, recorded_warnings
 from pgvarmion.errors import InputError, suggest
@@ -47,7 +47,7 @@ def fit_model(
         raise InputError(
             "fit takes a Problem or a Dataset. Make one with generate, Dataset.from_arrays or Dataset.from_file."
         )
-    traits = Traits.of(data.layout, has_pde="problem_definition" in data.origin)
+    traits = Traits.of(data.layout, has_pde=data.problem is not None)
     for candidate in _candidates(name, traits, bool(settings)):
         try:
             return _fit(
@@ -60,7 +60,7 @@ def fit_model(
                 from_solver,
                 options,
             )
-        except TablesTooLargeError as error:
+        except NoReducedFormError as error:
             last_error = error
     raise last_error
 

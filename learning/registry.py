@@ -159,7 +159,8 @@ class ModelKind:
         """Why the model cannot be used on such data, or None if it can."""
         lacks_grids = self.needs_grids and not data.on_grids
         applies = {
-            "needs the PDE, which imported data does not have": self.needs_pde and not data.has_pde,
+            "needs the PDE, which neither imported data nor the stored data of a Nutils form has": self.needs_pde
+            and not data.has_pde,
             "needs a linear PDE": self.needs is Need.TRUE_PSI and data.nonlinear,
             "cannot depend on fields": data.has_fields and not self.takes_fields,
             "cannot depend on parameters": data.parametric and not self.takes_parameters,

@@ -10,7 +10,18 @@ from typing import TYPE_CHECKING, Any
 from pgvarmion.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from pgvarmion.api import AccuracyWarning, Dataset, InputError, Problem, fit, generate, load, outputs, solve
+    from pgvarmion.api import (
+        AccuracyWarning,
+        Dataset,
+        InputError,
+        Problem,
+        fit,
+        generate,
+        load,
+        outputs,
+        solve,
+        weighting_functions,
+    )
     from pgvarmion.learning.model import Model
 
 __all__ = [
@@ -24,6 +35,7 @@ __all__ = [
     "load",
     "outputs",
     "solve",
+    "weighting_functions",
 ]
 
 

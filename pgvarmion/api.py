@@ -9,6 +9,7 @@ import numpy as np
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
+from pgvarmion.data.trial_bases import fixed_basis
 from pgvarmion.diagnostics import AccuracyWarning as AccuracyWarning
 from pgvarmion.diagnostics import one_warning_per_cause
 from pgvarmion.errors import InputError as InputError
@@ -17,6 +18,7 @@ from pgvarmion.learning.registry import Need, Traits, model_kind
 from pgvarmion.problem.definition import Problem, as_problem
 from pgvarmion.problem.given_functions import Source
 from pgvarmion.problem.input_kinds import all_inputs
+from pgvarmion.spaces.basis_names import checked_basis, is_learned
 from pgvarmion.spaces.functions import Functions
 
 if TYPE_CHECKING:
@@ -123,6 +125,66 @@ def outputs(
     return Sample(problem, all_inputs(f, flux, parameters, dirichlet, fields, sources)).outputs()
 
 
+@one_warning_per_cause
+def weighting_functions(
+    problem: Problem,
+    basis: "str | Model",
+    points: Any,
+    parameters: Mapping[str, float] | None = None,
+    *,
+    fields: Mapping[str, Any] | None = None,
+) -> np.ndarray:
+    """Solve for the true weighting functions ψ_i of a linear problem, with a(w, ψ_i) = (w, φ_i) for all w.
+
+    With them, (u, φ_i) = (f, ψ_i) + (η, ψ_i)_Γ for every load. They are what `Model.weighting_functions` has learned.
+
+    Parameters
+    ----------
+    problem : Problem
+        The boundary value problem.
+    basis : str or Model
+        The trial functions φ_i: `sines-N`, `splines-N` or `paper`, or a model, whose own are then taken. Outside a
+        box, a name stands for those functions on the smallest box around the domain.
+    points : array of shape (n, d)
+        Where to evaluate the ψ_i.
+    parameters, fields : dict, optional
+        As in `solve`.
+
+    Returns
+    -------
+    numpy.ndarray
+        (modes, n) values. If u has components, they are on a further axis.
+
+    Examples
+    --------
+    >>> import pgvarmion as pg
+    >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+    >>> pg.weighting_functions(rod, "sines-2", [[0.25]]).round(4)
+    array([[0.1013],
+           [0.0358]])
+    """
+    from pgvarmion.solvers.weighting import true_weighting
+
+    problem = as_problem(problem)
+    points = problem.geometry.checked_points(points)
+    inputs = all_inputs(0.0, None, parameters, None, fields, None)
+    return problem.components.at_points(true_weighting(problem, _trial_functions(problem, basis), inputs).at(points))
+
+
+def _trial_functions(problem: Problem, basis: "str | Model") -> Functions:
+    layout = Layout.of(problem)
+    if isinstance(basis, str):
+        if is_learned(checked_basis(basis)):
+            raise InputError(f"basis: {basis!r} depends on the training data. Pass the model in place of this name.")
+        return fixed_basis(basis, layout, problem)
+    functions: Functions | None = getattr(basis, "basis", None)
+    if functions is None:
+        raise InputError("basis: give a name such as 'sines-10', or a model that has a trial basis.")
+    if difference := basis.layout.difference(layout, same_grids=False):
+        raise InputError(f"basis: this model does not belong to the problem, because {difference}.")
+    return functions
+
+
 def generate(problem: Problem, samples: int = 500, seed: int = 0, dataset: str = "train") -> Dataset:
     """Solve a problem for random inputs, to make training or test data.
 
@@ -221,11 +283,12 @@ def _fit(
     def from_solver(need: Need, functions: Functions) -> Any:
         from pgvarmion.solvers.adjoint import error_probes
         from pgvarmion.solvers.reduced.reduction import reduced_form
+        from pgvarmion.solvers.solver import shared_solver
 
         assert data.problem is not None
         if need is Need.REDUCED_FORM:
-            return reduced_form(data.problem, functions, data)
-        return error_probes(data.problem, functions)
+            return reduced_form(shared_solver(data.problem), functions, data)
+        return error_probes(shared_solver(data.problem), functions)
 
     return fit_model(model, data, basis, settings, functions, from_solver, **options)
 

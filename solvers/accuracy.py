@@ -14,6 +14,7 @@ from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.input_kinds import Input
 from pgvarmion.solvers.solver import Operator, Solved, Solver
 from pgvarmion.solvers.spaces.diagnosis import wave_advice
+from pgvarmion.solvers.term_system import with_terms
 from pgvarmion.spaces.functions import Functions
 
 LARGE_ERROR = 0.03  # A larger relative error of the mesh or of the output nodes gets a warning.
@@ -41,7 +42,7 @@ def warn_if_inaccurate(
     """
     solver = operators[0].solver
     mesh_warning = finding.diagnostic if finding else next(filter(None, _layer_warnings(operators, solutions)), None)
-    doubts = [each for each in (solver.boundary_warning, mesh_warning) if each]
+    doubts = [each for each in (solver.system.statement_warning, mesh_warning) if each]
     report(doubts)
     is_resonant = not solver.problem.is_nonlinear and max(each.resonance for each in operators) > 1e3
     if is_resonant and not (finding and wave_advice(solver.problem)):
@@ -62,7 +63,7 @@ def _layer_warnings(operators: Sequence[Operator], solutions: Functions) -> list
     if any(place.reach for place in solver.problem.source_places.values()):  # Its peak would be taken for a layer.
         return []
     varying = (u for u in flat(solutions.coefficients) if np.ptp(u) > 1e-9 * np.abs(u).max())
-    return [solver.space.resolution_warning(u[None] - u.mean()) for u in varying]
+    return [with_terms(solver.system).space.resolution_warning(u[None] - u.mean()) for u in varying]
 
 
 def compare_meshes(
@@ -96,7 +97,7 @@ def compare_meshes(
 
 def _mesh_differences(solver: Solver, solutions: Functions, other: Solver, others: Functions) -> np.ndarray:
     """The relative L2 difference of each solution from that of the `other` solver."""
-    points = max(solver, other, key=lambda each: each.space.size).space.fine_points
+    points = max(solver, other, key=lambda each: each.system.size).system.fine_points
     return _relative_differences(solutions, others, points, solver.problem)
 
 
@@ -111,7 +112,7 @@ def check_mesh(
     worst = int(errors.argmax())
     parts = map(solutions[worst : worst + 1].component, range(solver.problem.components.count))
     largest = max(parts, key=lambda each: np.abs(each.coefficients).max())
-    advice = wave_advice(solver.problem) or solver.space.refinement_advice(largest)
+    advice = wave_advice(solver.problem) or with_terms(solver.system).space.refinement_advice(largest)
     change = f"a {other_mesh} mesh changes u by {errors[worst]:.0%}"
     text = f"The mesh does not resolve {solver.problem.name}: {change}."
     return Finding(errors, Diagnostic(Kind.MESH_ERROR, text, advice, float(errors[worst]), Cause.RESOLUTION))
@@ -151,7 +152,7 @@ def check_outputs(solver: Solver, solve: Callable[[Solver], Solved]) -> list[Dia
 def check_output_nodes(solver: Solver, solutions: Functions) -> Finding | None:
     """Compare `solutions` with their interpolants through the output nodes, and report a large difference."""
     interpolants = solver.layout.interpolant(solutions.on(solver.layout.nodes))
-    errors = _relative_differences(interpolants, solutions, solver.space.fine_points, solver.problem)
+    errors = _relative_differences(interpolants, solutions, solver.system.fine_points, solver.problem)
     if errors.max() <= LARGE_ERROR:
         return None
     change = f"interpolating between them changes u by {errors.max():.0%}"
@@ -166,10 +167,11 @@ def edge_errors(solver: Solver) -> dict[str, dict[str, Any]]:
     For each input for which that matters, this gives the `sensors` beside those edges, the fixed `values` there, and
     the L2 `error` of a jump of 1, as measured against a coarser mesh.
     """
-    found, layout, space = {}, solver.layout, solver.space
+    found, layout = {}, solver.layout
     for load in (each for each in layout.loads if each.is_boundary_value and solver.problem.norm == "L2"):
-        face, on_side = load.key, solver.constraints.on_side((load.key, load.number))
-        on_edge = np.flatnonzero(solver.constraints.fixed[on_side])
+        space, constraints = with_terms(solver.system).space, with_terms(solver.system).constraints
+        face, on_side = load.key, constraints.on_side((load.key, load.number))
+        on_edge = np.flatnonzero(constraints.fixed[on_side])
         if not on_edge.size or solver.coarser is None:
             continue
         try:
@@ -190,7 +192,8 @@ def edge_errors(solver: Solver) -> dict[str, dict[str, Any]]:
 
 
 def _unit_response(solver: Solver, load: Input) -> Functions:
-    lifted = solver.constraints.lifted(np.ones((1, *solver.space.face_points(load.key).shape)), load.key, load.number)
+    system = with_terms(solver.system)
+    lifted = system.constraints.lifted(np.ones((1, *system.space.face_points(load.key).shape)), load.key, load.number)
     return solver.functions(solver.operator.responses(0 * lifted, lifted))
 
 

@@ -5,28 +5,27 @@ from scipy.cluster.vq import kmeans2
 
 from pgvarmion.data.probes import Probes
 from pgvarmion.forms.expressions import ONE
-from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.input_kinds import at_unit
 from pgvarmion.solvers.outputs.output_adjoints import output_weights
-from pgvarmion.solvers.solver import Operator, Solver, shared_solver
+from pgvarmion.solvers.solver import Operator, Solver
 from pgvarmion.spaces.functions import Functions
 
 _ANCHORS = (64, 16, 8)  # how many parameter values get adjoint solves in 1D, 2D and 3D; each costs a factorisation
 _UNKNOWNS_PER_SENSOR = 2.7  # along an axis, for linear elements; those of degree 2 or 3 need half or a third as many
 
 
-def error_probes(problem: Problem, basis: Functions | None) -> Probes | None:
+def error_probes(own: Solver, basis: Functions | None) -> Probes | None:
     """Solve the adjoint problems from which a model of a linear PDE estimates its error, and gets its outputs.
 
     The result is None for fields and for nonlinear problems. With parameters it is also None without a trial `basis`,
     or if the matrix does not have the form Σ θ_q(μ) A_q.
     """
+    problem = own.problem
     if problem.fields or problem.is_nonlinear:
         return None
-    own = shared_solver(problem)
     solver = _resolving_the_sensors(own)
     tests = solver.layout.norm.random_tests()
-    right_sides = solver.whole.node_load(tests)
+    right_sides = solver.system.node_load(tests)
     if not problem.parameters:
         return Probes(tests, adjoint_weights(solver.operator, right_sides)[2][None], outputs=output_weights(own))
     if basis is None or not solver.is_affine:
@@ -58,12 +57,12 @@ class AffineParts:
     """
 
     def __init__(self, solver: Solver, functions: np.ndarray) -> None:
-        assert solver.assembler.affine_systems is not None and solver.constraints.affine_values is not None
+        assert solver.system.affine_equations is not None and solver.constraints.affine_values is not None
         self.functions, self.in_domain = functions, {}
-        for factor, (matrix, load) in solver.assembler.affine_systems:
+        for factor, (matrix, load) in solver.system.affine_equations:
             self.in_domain[factor] = (matrix @ functions.T).T
             self.in_domain[factor][-1] -= load
-        self.has_boundary_error = bool(solver.problem.driven_faces or solver.constraints.varying)
+        self.has_boundary_error = not solver.constraints.are_steady
         self.values = solver.constraints.affine_values if self.has_boundary_error else []
         on_boundary = [ONE, *(factor for factor, _ in self.values)] if self.has_boundary_error else []
         self.factors = list(dict.fromkeys([*self.in_domain, *on_boundary]))

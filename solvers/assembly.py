@@ -1,8 +1,8 @@
-"""Assembly of the weak form on a finite element space, as a matrix and a fixed load."""
+"""Assembly of the terms of a problem file, for any number of settings of its parameters and fields."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,13 +15,7 @@ from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import OneField, Setting
 from pgvarmion.solvers.spaces.base import Integrator
 from pgvarmion.solvers.spaces.vectors import SolutionSpace
-
-
-class System(NamedTuple):
-    """The form on the basis B_i: a(Σ_j u_j B_j, B_i) = (matrix @ u − load)_i. The load is due to ambient values."""
-
-    matrix: sparse.csr_array
-    load: np.ndarray
+from pgvarmion.solvers.system import AffineEquations, Equations, summed
 
 
 class Assembler:
@@ -31,16 +25,12 @@ class Assembler:
         self.problem, self.size, self.terms = problem, space.size, problem.terms
         self.integrators = {face: space.integrator(face) for face in (None, *problem.robin)}
 
-    def system(self, setting: Setting) -> System:
-        """The system for these parameters and fields. It is a sum of the `affine_systems` if those exist."""
+    def equations(self, setting: Setting) -> Equations:
+        """The equations for these parameters and fields. They are a sum of the `affine_equations` if those exist."""
         coefficients = self.coefficients(setting)
-        if not self.problem.parameters or self.affine_systems is None:
-            return System(self.integrate(coefficients), self._ambient_load(coefficients, setting))
-        weighted = [(float(weight(setting)), system) for weight, system in self.affine_systems]
-        pattern = weighted[0][1].matrix
-        entries = sum(weight * system.matrix.data for weight, system in weighted)
-        load = sum((weight * system.load for weight, system in weighted), np.zeros(self.size))
-        return System(sparse.csr_array((entries, pattern.indices, pattern.indptr), pattern.shape), load)
+        if self.problem.parameters and self.affine_equations is not None:
+            return summed(self.affine_equations, setting)
+        return Equations(self.integrate(coefficients), self._ambient_load(coefficients, setting))
 
     def variables(self, setting: Setting) -> dict[str | None, dict[str, Any]]:
         """The coordinates, region indicators, parameters and fields at the quadrature points of each integrator."""
@@ -60,7 +50,7 @@ class Assembler:
         return values
 
     @cached_property
-    def affine_systems(self) -> list[tuple[Expression, System]] | None:
+    def affine_equations(self) -> AffineEquations | None:
         """The pairs (θ_q, A_q) with A(μ) = Σ θ_q(μ) A_q, if there are any. The A_q share one sparsity pattern."""
         if self.problem.fields or self.problem.is_nonlinear:
             return None
@@ -80,7 +70,7 @@ class Assembler:
                         loads[both] = loads.get(both, 0) + self._tested(term, values * ambient(integrator.variables))
         matrices = {weight: self.integrate(by_weight.get(weight, {})) for weight in by_weight | loads}
         zeros, no_load = 0 * max(matrices.values(), key=lambda matrix: matrix.nnz), np.zeros(self.size)
-        return [(key, System(_summed([matrix, zeros]), loads.get(key, no_load))) for key, matrix in matrices.items()]
+        return [(key, Equations(_added([each, zeros]), loads.get(key, no_load))) for key, each in matrices.items()]
 
     def integrate(self, coefficients: Mapping[Term, np.ndarray]) -> sparse.csr_array:
         """The matrix of the given terms, from the values of their coefficients at the quadrature points."""
@@ -104,7 +94,7 @@ class Assembler:
         for face, integrator in self.integrators.items():
             if sums := total(items for term, items in densities.items() if term.face == face):
                 matrices.append(integrator.matrix({(a.number, b.number): rho for (a, b), rho in sums.items()}))
-        return _summed(matrices) if matrices else sparse.csr_array((self.size, self.size))
+        return _added(matrices) if matrices else sparse.csr_array((self.size, self.size))
 
 
 def variables_at(integrator: Integrator, setting: Setting) -> dict[str, Any]:
@@ -115,7 +105,7 @@ def variables_at(integrator: Integrator, setting: Setting) -> dict[str, Any]:
     return found
 
 
-def _summed(matrices: Sequence[sparse.csr_array]) -> sparse.csr_array:
+def _added(matrices: Sequence[sparse.csr_array]) -> sparse.csr_array:
     """The sum of sparse matrices. Unlike +, it keeps entries that are zero in the sparsity pattern."""
     if len(matrices) == 1:
         return matrices[0]

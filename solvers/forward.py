@@ -34,6 +34,7 @@ from pgvarmion.solvers.accuracy import check_mesh, check_outputs, compare_meshes
 from pgvarmion.solvers.outputs.at_points import quantity_at, usual_size
 from pgvarmion.solvers.solver import Operator, Solved, Solver, shared_solver
 from pgvarmion.solvers.spaces.diagnosis import warn_of_unresolved_field
+from pgvarmion.solvers.term_system import with_terms
 from pgvarmion.spaces.functions import Functions
 
 
@@ -46,15 +47,8 @@ class Sample:
 
     def __init__(self, problem: Problem, inputs: Mapping[Input, Any]) -> None:
         self.problem = problem
-        self.inputs = completed(split_inputs(inputs, problem.input_components), problem.inputs)
-        self.inputs |= {each: _number(each, value) for each, value in self.inputs.items() if each.is_number}
-        self.parameters = parameters = by_keyword(self.inputs)["parameters"]
-        for each in (each for each in self.inputs if each.kind.support == "domain"):
-            with located(each.label):
-                self.inputs[each] = _from_data(problem, each, self.inputs[each], parameters)
-        self.solver = solver = shared_solver(problem, _planes(problem, self.inputs))
-        fields = {each.key: _field(solver, each, self.inputs[each], parameters) for each in solver.layout.field_inputs}
-        self.setting: dict[str, Any] = parameters | fields
+        self.inputs, self.solver, self.setting = prepared(problem, inputs)
+        self.parameters, solver = by_keyword(self.inputs)["parameters"], self.solver
         operator = solver.at(self.setting)
         self._solved = {solver: self._solve(operator)}
         self.u = self._solved[solver].u
@@ -69,18 +63,18 @@ class Sample:
         return self._solved[solver]
 
     def _solve(self, operator: Operator) -> Solved:
-        solver, space = operator.solver, operator.space
-        loads, lifted = {}, np.zeros((1, solver.whole.size))
+        solver = operator.solver
+        loads, lifted = {}, np.zeros((1, solver.system.size))
         for load in solver.layout.loads:
             with located(load.label):
                 if load.is_boundary_value:
-                    values = values_on(self.inputs[load], space.face_points(load.key), self.parameters)
-                    lifted += solver.constraints.lifted(values[None], load.key, load.number)
+                    system = with_terms(solver.system)
+                    values = values_on(self.inputs[load], system.space.face_points(load.key), self.parameters)
+                    lifted += system.constraints.lifted(values[None], load.key, load.number)
                 elif load.is_number:
                     loads[load] = self.inputs[load] * solver.source_loads[load][None]
                 else:
-                    vector = space.source_load(self.inputs[load], load.face, self.parameters)
-                    loads[load] = solver.whole.embedded(vector, load.number)
+                    loads[load] = solver.system.formula_load(self.inputs[load], load, self.parameters)
         total = reduce(np.add, loads.values())
         if solver.problem.is_nonlinear:
             boundary_values = solver.constraints.values_at(self.parameters) + lifted[0]
@@ -96,7 +90,7 @@ class Sample:
             warn_near_point_sources(quantity, points, self.problem.source_places, source_totals(self.inputs))
         if quantity == "u":
             return components.on_nodes(self.u.on(nodes)) if points is None else components.at_points(self.u.at(points))
-        inside = self.solver.space.vertices.off_edges(nodes.points if points is None else points)
+        inside = self.solver.system.vertices.off_edges(nodes.points if points is None else points)
         values = self._derived(self.u, inside, quantity)
         if points is None:
             return values.reshape(1, *nodes.shape, *values.shape[2:])
@@ -137,6 +131,19 @@ class Sample:
         forms = self.solver.outputs
         warn_of_singular_outputs(self.solver.layout, forms.patches, forms.sampled, source_totals(self.inputs))
         return self.solved_by(self.solver).outputs
+
+
+def prepared(problem: Problem, given: Mapping[Input, Any]) -> tuple[dict[Input, Any], Solver, dict[str, Any]]:
+    """A caller's inputs of one sample, checked and completed; the solver for them; and its parameters and fields."""
+    inputs = completed(split_inputs(given, problem.input_components), problem.inputs)
+    inputs |= {each: _number(each, value) for each, value in inputs.items() if each.is_number}
+    parameters = by_keyword(inputs)["parameters"]
+    for each in (each for each in inputs if each.kind.support == "domain"):
+        with located(each.label):
+            inputs[each] = _from_data(problem, each, inputs[each], parameters)
+    solver = shared_solver(problem, _planes(problem, inputs))
+    fields = {each.key: _field(solver, each, inputs[each], parameters) for each in solver.layout.field_inputs}
+    return inputs, solver, parameters | fields
 
 
 def _from_data(problem: Problem, each: Input, source: Any, parameters: Mapping[str, float]) -> Any:
@@ -183,7 +190,7 @@ def _field(solver: Solver, each: Input, source: Any, parameters: Mapping[str, fl
     if not isinstance(source, LabelledArray):
         if isinstance(source, str):
             with located(each.label):
-                jumps = solver.space.inner_jumps(parse(source, [*solver.problem.axes, *parameters]))
+                jumps = with_terms(solver.system).space.inner_jumps(parse(source, [*solver.problem.axes, *parameters]))
             if jumps:
                 warn(
                     Kind.UNRESOLVED_FIELD,

@@ -70,7 +70,7 @@ def generate_blocks(
     """
     problem, layout = solver.problem, solver.layout
     problem.forcing_of(dataset)  # refuses an unknown name before any work is done
-    origin = origin_of(problem) | {"dataset": dataset, "seed": seed}
+    origin = problem.origin | {"dataset": dataset, "seed": seed}
     if indices.start == 0:  # Later shards of a data set need not repeat the checks.
         origin |= checked_origin(solver, dataset, seed, indices[:_CHECKED_SAMPLES])
     offset = solver.operator.offset.on(layout.nodes)[0]
@@ -87,7 +87,7 @@ def generate_blocks(
         else:
             inputs = random_inputs(solver, dataset, seed, block)
             arrays = sampled_arrays(solved_samples(solver, inputs, block.start), inputs)
-        yield _balanced(Dataset(layout, arrays, offset, origin, block.start, 1, responses, balance))
+        yield _balanced(Dataset(layout, arrays, offset, origin, block.start, 1, responses, balance, problem))
 
 
 def _source_responses(solver: Solver) -> np.ndarray | None:
@@ -132,7 +132,7 @@ class _Superposition:
     def __init__(self, solver: Solver, drawn: Mapping[Input, TensorFunctions]) -> None:
         self.sampled, self.face_bases, pieces = {}, {}, []
         for load, functions in drawn.items():
-            modes = solver.space.discretised(products(functions.factors), load.face)
+            modes = solver.system.discretised(products(functions.factors), load.face)
             self.sampled[load] = _sampled(load, modes, solver.layout)
             if load.face:  # on a face the modes are nearly dependent, so solve only for a basis of their span
                 vectors, sizes, _ = np.linalg.svd(modes.coefficients, full_matrices=False)
@@ -149,7 +149,7 @@ class _Superposition:
     @classmethod
     def if_faster(cls, solver: Solver, dataset: str, samples: int) -> Self | None:
         """A superposition if the matrix is fixed, its responses fit in memory, and the samples outnumber the modes."""
-        max_modes = solver.problem.geometry.max_superposed_values // solver.space.size
+        max_modes = solver.problem.geometry.max_superposed_values // solver.system.size
         layout = solver.layout
         if not max_modes or layout.ranges or layout.nonlinear or layout.sources or layout.outputs or layout.components:
             return None
@@ -164,10 +164,6 @@ class _Superposition:
         u = np.hstack(mixed) @ self.responses
         u += offset
         return {load.name: rows @ self.sampled[load] for load, rows in weights.items()} | {"u": u}
-
-
-def origin_of(problem: Problem) -> dict[str, object]:
-    return {"problem": problem.name, "problem_definition": problem.definition}
 
 
 def _sampled(each: Input, drawn: Any, layout: Layout) -> np.ndarray:

@@ -9,28 +9,37 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.factors import SparseFactors
 
 MAX_CONDITION = 1e14
-SINGULAR = (
-    "the problem is singular to working precision. Either a negative reaction equals an eigenvalue, or no boundary "
-    "condition fixes the level of u, as when only fluxes are given at a fast inflow or around a separate part of a "
-    "mesh. Change the reaction or the boundary conditions."
-)
+
+
+class SingularError(InputError):
+    """A matrix is singular to working precision. The default message is for the equation of a problem file."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(
+            message
+            or "the problem is singular to working precision. Either a negative reaction equals an eigenvalue, or no "
+            "boundary condition fixes the level of u, as when only fluxes are given at a fast inflow or around a "
+            "separate part of a mesh. Change the reaction or the boundary conditions."
+        )
 
 
 class Factorisation:
-    """A sparse LU factorisation. It raises an InputError if the matrix is singular to working precision."""
+    """A sparse LU factorisation. It may raise a `SingularError`."""
 
     def __init__(self, matrix: sparse.csr_array, dimension: int) -> None:
         # Scale the rows and columns, so that graded meshes and jumps in diffusion do not inflate the condition number.
-        self.scale = abs(matrix).sum(axis=1) ** -0.5
+        if not (row_sums := abs(matrix).sum(axis=1)).all():
+            raise SingularError
+        self.scale = row_sums**-0.5
         scaled = sparse.csc_array(matrix * self.scale[:, None] * self.scale)
         try:
             self.factors = SparseFactors(scaled, dimension, pivot_threshold=0.01)
         except RuntimeError:
-            raise InputError(SINGULAR) from None
+            raise SingularError from None
         lu = self.factors.lu  # The order of the unknowns does not change the norm of the inverse.
         inverse = LinearOperator(scaled.shape, lu.solve, lambda b: lu.solve(b, "T"), dtype=float)
         if not onenormest(inverse, t=1) < MAX_CONDITION:
-            raise InputError(SINGULAR)
+            raise SingularError
 
     def solve(self, loads: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Solve with the matrix, or with its transpose, for each row of the (n, unknowns) loads."""
@@ -106,5 +115,5 @@ class BandSolver:
                 return solution
         *_, solution, info = lapack.dgbsv(self.width, self.width, self._band(matrix, False), load, overwrite_ab=True)
         if info:
-            raise InputError(SINGULAR)
+            raise SingularError
         return solution

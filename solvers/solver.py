@@ -1,10 +1,8 @@
 """Galerkin solutions of a problem, and its true weighting functions."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -12,46 +10,35 @@ from scipy import sparse
 
 from pgvarmion.diagnostics import Diagnostic
 from pgvarmion.errors import InputError, located
-from pgvarmion.geometry.domain import BoxDomain
 from pgvarmion.geometry.elements.partitions import Planes
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.problem.component_checks import locking_warning
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import Fields, Setting
 from pgvarmion.problem.input_kinds import Input, centre
-from pgvarmion.solvers.assembly import Assembler
-from pgvarmion.solvers.constraints import Constraints
-from pgvarmion.solvers.linear import SINGULAR, BandSolver, MeanFactorisation
-from pgvarmion.solvers.memory import require_room_to_solve
+from pgvarmion.solvers.linear import BandSolver, MeanFactorisation, SingularError
 from pgvarmion.solvers.newton import Newton
 from pgvarmion.solvers.outputs.forms import OutputForms
-from pgvarmion.solvers.spaces.base import Space
-from pgvarmion.solvers.spaces.diagnosis import boundary_warning, wave_advice
-from pgvarmion.solvers.spaces.elements import ElementSpace
-from pgvarmion.solvers.spaces.splines import SplineSpace
-from pgvarmion.solvers.spaces.vectors import solution_space
+from pgvarmion.solvers.own_forms.form_problem import FormProblem
+from pgvarmion.solvers.own_forms.form_system import FormSystem
+from pgvarmion.solvers.system import Equations, System
+from pgvarmion.solvers.term_system import TermSystem, with_terms
 from pgvarmion.spaces.functions import Functions, Weighting
 
 _SIZE_LIMIT_OF_CHECK = 0.2  # as a fraction of the most unknowns that a problem may have
 
 
 class Solver:
-    """A problem on its finite element space. Loads and coefficients have the shape (samples, whole.size).
+    """Solves the `System` of a problem. Loads and coefficients have the shape (samples, system.size).
 
-    `space` is that of one component of u, and `whole` that of all. For a real scalar they are the same.
-
-    Nutils evaluates the splines on a box. A solver that only checks another one lets SciPy do so, which is quicker.
-    The splines have kinks on the `planes`, besides those at the jumps of the coefficients' formulas.
+    `planes` and `assembled` are those of a `TermSystem`.
     """
 
-    def __init__(self, problem: Problem, by_nutils: bool = True, planes: Planes = ()) -> None:
-        require_room_to_solve(problem)
-        self.problem, self.planes, is_box = problem, planes, isinstance(problem.geometry, BoxDomain)
-        self.space: Space = SplineSpace(problem, by_nutils, planes) if is_box else ElementSpace(problem)
-        self.whole, self.layout = solution_space(self.space), self.space.layout
-        self.central_setting = centre(problem.ranges)
-        self.assembler = Assembler(problem, self.whole)
-        self.constraints = Constraints(problem, self.space)
+    def __init__(self, problem: Problem, planes: Planes = (), assembled: Equations | None = None) -> None:
+        self.problem, self.planes, self.central_setting = problem, planes, centre(problem.ranges)
+        self.system: System = (
+            FormSystem(problem) if isinstance(problem, FormProblem) else TermSystem(problem, planes, assembled)
+        )
+        self.layout, self.constraints = self.system.layout, self.system.constraints
 
     @cached_property
     def operator(self) -> "Operator":
@@ -64,20 +51,11 @@ class Solver:
     @cached_property
     def source_loads(self) -> dict[Input, np.ndarray]:
         """The exact (size,) load of each source, for a total or a pressure of 1."""
-        return {load: self._source_load(load) for load in self.layout.loads if load.is_number}
-
-    def _source_load(self, source: Input) -> np.ndarray:
-        place = self.problem.source_places[source.key]
-        if place.is_pressure:
-            integrator, normals = self.space.integrator(place.face), self.space.normals(str(place.face))
-            return -np.column_stack([integrator.load(np.asarray(each)) for each in normals]).ravel()
-        load = self.space.place_load(place)
-        load = load / load.sum()
-        return np.kron(load, place.direction) if place.direction else self.whole.embedded(load, source.number)
+        return {load: self.system.source_load(load) for load in self.layout.loads if load.is_number}
 
     @cached_property
     def outputs(self) -> OutputForms:
-        return OutputForms(self.assembler, self.space)
+        return OutputForms(self.system)
 
     def load_weights(self, tests: Mapping[Input, np.ndarray], residuals: np.ndarray) -> np.ndarray:
         """The (load points, n) weights of the loads' values in n functionals.
@@ -88,10 +66,9 @@ class Solver:
         blocks = []
         for load in self.layout.loads:
             if load.is_boundary_value:
-                lift = self.constraints.lifts[load.key, load.number]
-                blocks.append(self.space.trace_weights(residuals @ lift, load.key))
+                blocks.append(with_terms(self.system).dirichlet_weights(residuals, load))
             elif load.is_weighed:
-                blocks.append(self.space.sensor_weights(self.whole.extracted(tests[load], load.number), load.face))
+                blocks.append(self.system.sensor_weights(tests[load], load))
             else:
                 blocks.append(tests[load] @ self.source_loads[load][:, None])
         return np.hstack(blocks).T
@@ -107,11 +84,7 @@ class Solver:
     @property
     def is_affine(self) -> bool:
         """Whether the matrix and the boundary values are sums of fixed parts times functions of the parameters."""
-        return self.assembler.affine_systems is not None and self.constraints.affine_values is not None
-
-    @cached_property
-    def boundary_warning(self) -> Diagnostic | None:
-        return boundary_warning(self.problem) or locking_warning(self.problem)
+        return self.system.affine_equations is not None and self.constraints.affine_values is not None
 
     @cached_property
     def coarser(self) -> "Solver | None":
@@ -124,11 +97,11 @@ class Solver:
         return self._with_mesh_settings(self.problem.geometry.finer_settings(_SIZE_LIMIT_OF_CHECK))
 
     def _with_mesh_settings(self, settings: Mapping[str, Any]) -> "Solver | None":
+        if not settings or isinstance(self.problem, FormProblem):  # A user's own basis cannot be changed.
+            return None
         try:
-            return Solver(self.problem.with_mesh_settings(**settings), False, self.planes) if settings else None
-        except (
-            InputError
-        ):  # On a coarser mesh, the boundary conditions may leave no unknowns, and a finer one may not fit.
+            return Solver(self.problem.with_mesh_settings(**settings), self.planes)
+        except InputError:  # A coarser mesh may leave no unknowns, and a finer one may not fit.
             return None
 
     def at(self, setting: Setting) -> "Operator":
@@ -137,14 +110,14 @@ class Solver:
     @cached_property
     def _band(self) -> BandSolver | None:
         """A banded solver, if the matrix has a narrow band. It is faster when each matrix is used only once."""
-        if not self.space.is_banded or self.problem.periodic or self.problem.mean is not None:
+        if not self.system.is_banded:
             return None
         is_symmetric = not (self.problem.velocity or self.problem.is_nonlinear or self.problem.components.is_complex)
         return BandSolver(self.operator.matrix, self.constraints.free, is_symmetric)
 
     @cached_property
     def newton(self) -> Newton:
-        return Newton(self.assembler, self.constraints, self._correction)
+        return Newton(with_terms(self.system).assembler, self.constraints, self._correction)
 
     def _correction(self, matrix: sparse.csr_array, load: np.ndarray) -> np.ndarray:
         """Solve matrix @ δ = load for the (size,) δ that is zero on Dirichlet faces. The factors are not kept."""
@@ -172,13 +145,13 @@ class Solver:
                 if self.problem.is_nonlinear:
                     solution[:] = self.newton.solve(load, solution, setting)
                 else:
-                    matrix, fixed = self.assembler.system(setting)
+                    matrix, fixed = self.system.equations_in_range(setting)
                     solution += self._correction(matrix, load + fixed - (matrix @ solution if solution.any() else 0))
         return self.functions(solutions)
 
     def trial_functions(self, basis: Functions) -> np.ndarray:
         """The (N + 1, size) coefficients of a trial basis, made 0 where u is steady, and last those of the offset."""
-        interpolants = self.whole.interpolant(basis)[:, self.constraints.representatives]
+        interpolants = self.system.interpolant(basis)
         return np.vstack([np.where(self.constraints.steady, 0, interpolants), flat(self.operator.offset.coefficients)])
 
     def functions(self, coefficients: np.ndarray) -> Functions:
@@ -187,7 +160,7 @@ class Solver:
             raise FloatingPointError(
                 f"the solve of {self.problem.name} gave NaN or infinite values. Rescale the coefficients or f."
             )
-        return self.whole.functions(coefficients)
+        return self.system.functions(coefficients)
 
 
 @dataclass(frozen=True)
@@ -217,13 +190,13 @@ class Operator:
     """The stiffness matrix for one setting of the parameters and fields, factored once for all solves."""
 
     def __init__(self, solver: Solver, setting: Setting) -> None:
-        self.solver, self.space, self.whole, self.constraints = solver, solver.space, solver.whole, solver.constraints
-        self.matrix, self.fixed_load = solver.assembler.system(setting)
+        self.solver, self.system, self.constraints = solver, solver.system, solver.constraints
+        self.matrix, self.fixed_load = self.system.equations(setting)
         self.fixed_values = self.constraints.values_at(setting)
         self.factorisation = self.constraints.factorised(self.matrix)
         self.resonance = self._resonance(setting)
         if self.resonance > 1e6:
-            raise InputError(SINGULAR)
+            raise SingularError
 
     @cached_property
     def unit_responses(self) -> np.ndarray:
@@ -231,16 +204,17 @@ class Operator:
 
         Each acts in each component in turn. With a stated mean, a constant f has no effect, and f = x takes its place.
         """
-        problem = self.solver.problem
-        loads = {None: 1.0 if problem.mean is None else "x"} | dict.fromkeys(problem.neumann, 1.0)
-        vectors = [self.space.source_load(value, face, {}) for face, value in loads.items()]
-        numbers = range(problem.components.count)
-        return self._solve(np.vstack([self.whole.embedded(each, number) for each in vectors for number in numbers]))
+        vectors = [
+            self.system.formula_load("x" if self.solver.problem.mean is not None and not load.face else 1.0, load, {})
+            for load in self.solver.layout.loads
+            if load.is_weighed
+        ]
+        return self._solve(np.vstack(vectors))
 
     @property
     def source_responses(self) -> np.ndarray:
         """The (sources, size) coefficients of the responses to a total of 1 in each source."""
-        return self._solve(np.reshape(list(self.solver.source_loads.values()), (-1, self.whole.size)))
+        return self._solve(np.reshape(list(self.solver.source_loads.values()), (-1, self.system.size)))
 
     @property
     def balance(self) -> np.ndarray | None:
@@ -252,24 +226,16 @@ class Operator:
     @cached_property
     def layer_warning(self) -> Diagnostic | None:
         """A warning if the response to a unit load has a layer that is about as thin as an element."""
-        if wave_advice(self.solver.problem):  # Waves would be mistaken for layers.
-            return None
-        numbers = cycle(range(self.solver.problem.components.count))
-        loaded = map(self.whole.extracted, self.unit_responses, numbers)
-        usable = (each[None] for each in loaded if np.isfinite(each).all() and each.any())
-        return next(filter(None, map(self.space.resolution_warning, usable)), None)
+        return self.system.layer_warning(self.unit_responses)
 
     def _resonance(self, setting: Setting) -> float:
         """The largest eigenvalue of A⁻¹R by power iteration, for the matrix R of a reaction that is negative somewhere.
 
         If it is λ, then a relative change of 1/λ in the reaction makes A singular. Without such a reaction it is 0.
         """
-        coefficients = self.solver.assembler.coefficients(setting)
-        reactions = {term: values for term, values in coefficients.items() if term.order == 0 and term.is_signed}
-        negative = {term: values for term, values in reactions.items() if values.min() < 0}
-        if not negative:
+        if (reaction := self.system.negative_reaction(setting)) is None:
             return 0.0
-        part = self.constraints.restricted(self.solver.assembler.integrate(negative))
+        part = self.constraints.restricted(reaction)
         vector = np.random.default_rng(0).standard_normal((1, part.shape[0]))
         for _ in range(3):
             vector = self.factorisation.solve(vector / np.linalg.norm(vector) @ part)
@@ -305,19 +271,19 @@ class Operator:
 
     def weighting_functions(self, basis: Functions) -> Weighting:
         """ψ_i with a(w, ψ_i) = (w, φ_i) for all w, in the problem's inner product (the paper's section 2.2)."""
-        layout, (psi, residuals) = self.solver.layout, self.solve_adjoint(self.whole.basis_load(basis))
+        layout, (psi, residuals) = self.solver.layout, self.solve_adjoint(self.system.basis_load(basis))
         flux, others = psi[:, :0], slice(layout.weighed_points, None)
         if layout.load_weights[others].size:
             flux = self.solver.adjoint_weights(psi, residuals)[others].T / layout.load_weights[others]
         return Weighting(self.solver.functions(psi), flux)
 
 
-_latest: dict[str, Solver] = {}
+_latest: dict[tuple[str, Planes], Solver] = {}
 
 
 def shared_solver(problem: Problem, planes: Planes = ()) -> Solver:
     """A Solver that is kept until another problem is asked for, so that calls share its assembly and factors."""
-    if (solver := _latest.get(key := json.dumps([problem.definition, planes]))) is None:
+    if (solver := _latest.get(key := (problem.identity, planes))) is None:
         _latest.clear()
-        _latest[key] = solver = Solver(problem, planes=planes)
+        _latest[key] = solver = Solver(problem, planes)
     return solver

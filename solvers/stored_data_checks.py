@@ -47,7 +47,7 @@ def error_sources(problem: Problem) -> dict[str, float]:
     layout, solved = solver.layout, solved_samples(solver, inputs)
     data = Dataset(layout, sampled_arrays(solved, inputs), solver.operator.offset.on(layout.nodes)[0])
     differences = {"the sensors": layout.norm(solved_from_sensors(solver, data) - data.real_u)}
-    points = solver.space.fine_points
+    points = solver.system.fine_points
     missed = flat(layout.interpolant(data.real_u).on(points) - solved.u.on(points))
     differences["the output nodes"] = norms_away_from_sources(missed, points, problem)
     if solver.finer:

@@ -1,4 +1,4 @@
-"""Draw the manual's pictures into this folder: python docs/pictures/draw.py [gallery] [overview] [method] [page]
+"""Draw the manual's pictures into this folder: python docs/pictures/draw.py [gallery] [beam] [overview] [method] [page]
 
 The others come from `./run reference` and `./run bench`. The picture of the page needs chromium and the extra `test`.
 """
@@ -8,6 +8,7 @@ import re
 import shutil
 import sys
 import tempfile
+from contextlib import chdir
 from functools import cache
 from pathlib import Path
 
@@ -17,15 +18,25 @@ from matplotlib.figure import Figure
 import pgvarmion as pg
 from pgvarmion.pictures.drawing import Drawn, draw
 from pgvarmion.pictures.style import REFERENCE, save, styled
-from pgvarmion.solvers.solver import Solver
 
 FOLDER = Path(__file__).resolve().parent
 BLUE, ORANGE, GREEN = "#0072B2", "#E69F00", "#009E73"
 
 
+def _python_blocks(page: str) -> list[str]:
+    return re.findall(r"```python\n(.*?)```", (FOLDER.parent / page).read_text("utf-8"), re.DOTALL)
+
+
 def gallery() -> None:
-    for code in re.findall(r"```python\n(.*?)```", (FOLDER.parent / "gallery.md").read_text("utf-8"), re.DOTALL):
+    for code in _python_blocks("gallery.md"):
         exec(code, {})
+
+
+def beam() -> None:
+    """The tutorial on weak forms saves its own picture, beside files that are not kept."""
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        exec("\n".join(_python_blocks("own-form.md")), {})
+        shutil.copy("beam-psi.png", FOLDER)
 
 
 @cache
@@ -45,7 +56,7 @@ def overview() -> None:
     left.plot(x, model.predict(f, points=x), "--", color=ORANGE, label="model")
     left.set(title="Predict the solution for a new forcing", xlabel="x", ylabel="u")
     left.legend(loc="lower center")
-    true = Solver(problem).operator.weighting_functions(model.basis[:3]).psi.at(x)
+    true = pg.weighting_functions(problem, model, x)[:3]
     middle.plot(x, true.T, **REFERENCE)[0].set_label("true")
     middle.plot(x, model.weighting_functions(x)[:3].T, "--", color=ORANGE)[0].set_label("learned")
     middle.set(title="Learn the weighting functions from f and u alone", xlabel="x", ylabel="ψ")
@@ -113,6 +124,6 @@ def page() -> None:
 
 if __name__ == "__main__":
     os.chdir(FOLDER)
-    pictures = {each.__name__: each for each in (gallery, overview, method, page)}
+    pictures = {each.__name__: each for each in (gallery, beam, overview, method, page)}
     for name in sys.argv[1:] or pictures:
         pictures[name]()

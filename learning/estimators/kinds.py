@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
+from pgvarmion.data.origin import is_generated
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.learning.numerics.kernels import KERNELS, SAME_PLACE, distance_from_zeros, distances
 from pgvarmion.learning.numerics.tensors import as_tensor, is_transformed, norms, register_constants
@@ -61,7 +62,7 @@ class Estimator(torch.nn.Module):
 
     def forward(self, prediction: Prediction) -> Tensor:
         errors = self.of_model(prediction)
-        if prediction.space.offset is not None and "problem_definition" not in prediction.record:
+        if prediction.space.offset is not None and not is_generated(prediction.record):
             # Such an offset is only an estimate, so u itself may be far smaller than u − offset.
             cancellation = prediction.response.norm(dim=1) / prediction.u.norm(dim=1)
             errors = errors * (cancellation / _HARMLESS_CANCELLATION).clamp(min=1)

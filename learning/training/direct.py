@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.origin import is_generated
 from pgvarmion.diagnostics import Cause, Kind, warn
 from pgvarmion.errors import InputError
 from pgvarmion.learning.diagnostics.training_span import unspanned_share
@@ -120,7 +121,7 @@ def _warn_if_nonlinear(data: Dataset, noise: np.ndarray, mean_square: float) -> 
     Measurement noise spreads evenly over all modes, whereas the misfit of a nonlinear equation is smooth. But so is
     that of too few samples. So only a misfit above the `unspanned_share` counts.
     """
-    is_known_linear = "problem_definition" in data.origin and not data.layout.nonlinear
+    is_known_linear = is_generated(data.origin) and not data.layout.nonlinear
     fraction = np.sqrt(noise.sum() / mean_square)
     is_visible = np.sqrt(noise.sum()) > 0.005 * max(np.sqrt(mean_square), offset_variation(data))
     is_suspect = fraction > 0.25 or (is_visible and noise.max() > 50 * np.median(noise))

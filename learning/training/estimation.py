@@ -3,6 +3,7 @@
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.origin import is_generated
 from pgvarmion.data.probes import Probes
 from pgvarmion.learning.diagnostics.training_range import NONLINEAR, Trust
 from pgvarmion.learning.diagnostics.training_span import unspanned_share
@@ -37,7 +38,7 @@ def usual_estimation(
 def usual_trust(estimator: Estimator, data: Dataset) -> Trust:
     if data.layout.nonlinear:
         return NONLINEAR
-    if "problem_definition" in data.origin:
+    if is_generated(data.origin):
         return Trust()
     error, unexplained = estimator.validation_error, float(getattr(estimator, "level", 0))
     if error > unspanned_share(data):

@@ -10,7 +10,7 @@ import numpy as np
 
 from pgvarmion.data.layout import Layout, input_axes, node_axes, read_layout, write_layout
 from pgvarmion.data.nodal_outputs import layout_with_outputs, nodal_outputs
-from pgvarmion.data.origin import IDENTIFYING_KEYS, origin_in
+from pgvarmion.data.origin import IDENTIFYING_KEYS, is_generated, origin_in
 from pgvarmion.errors import InputError
 from pgvarmion.forms.quantities import own_axes
 from pgvarmion.geometry.kronecker import flat
@@ -80,6 +80,7 @@ class Dataset:
     source_responses: np.ndarray | None = None
     # If the mean of u is stated: the (load points,) weights of the loads in the constant f that they have too much.
     balance: np.ndarray | None = None
+    generated_from: Problem | None = None  # known only if the data set has not been read from a file
 
     @classmethod
     def from_arrays(
@@ -483,9 +484,11 @@ class Dataset:
 
     @property
     def problem(self) -> Problem | None:
-        """The problem from which the samples were generated; None for imported data."""
-        if "problem_definition" not in self.origin:
+        """The problem from which the samples were generated. Imported data has none, nor has a Nutils form's file."""
+        if not is_generated(self.origin):
             return None
+        if self.generated_from is not None or "problem_definition" not in self.origin:
+            return self.generated_from
         return Problem.restored(self.origin["problem_definition"], self.layout.nodes.mesh)
 
     @property

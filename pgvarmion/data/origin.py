@@ -6,7 +6,7 @@ from typing import Any
 
 from pgvarmion.diagnostics import Diagnostic, Kind, as_warnings
 
-IDENTIFYING_KEYS = ("problem", "problem_definition", "dataset", "seed", "source")
+IDENTIFYING_KEYS = ("problem", "problem_definition", "nutils_form", "dataset", "seed", "source")
 # The warnings and the error come from checks of the first samples, so only the first shard of a data set has them.
 _CHECK_KEYS = ("warnings", "diagnostics", "discretisation_error", "edge_errors")
 ORIGIN_KEYS = (*IDENTIFYING_KEYS, *_CHECK_KEYS, "gradient_error", "local_gradient_errors")
@@ -16,6 +16,11 @@ _KINDS = {kind.value: kind for kind in Kind}  # A file from a later release may 
 def origin_in(facts: Mapping[str, Any]) -> dict[str, Any]:
     """The origin among the attributes of a file."""
     return {key: facts[key] for key in ORIGIN_KEYS if key in facts}
+
+
+def is_generated(origin: Mapping[str, Any]) -> bool:
+    """Whether the solver made the data. A `problem_definition` can be solved again, but a `nutils_form` cannot."""
+    return "problem_definition" in origin or "nutils_form" in origin
 
 
 def diagnostics_in(origin: Mapping[str, Any]) -> list[Diagnostic]:

@@ -132,8 +132,8 @@ class AffineForm:
         return cls(read_functions(file, "network"), file["form_loads"][()], factors, file["form_parts"][()], probes)
 
 
-class TablesTooLargeError(InputError):
-    """The remainders of a reduced form would not fit in memory."""
+class NoReducedFormError(InputError):
+    """The form cannot be reduced to the trial basis, as when its tables would not fit in memory."""
 
 
 def _term_as_lists(term: Term) -> list[Any]:

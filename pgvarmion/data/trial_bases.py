@@ -31,6 +31,7 @@ def trial_basis(name: str, data: Dataset) -> Functions:
     family, size = parse_basis(name)
     if family == "pod":
         return learned_basis(data, size)
+    as_grid(data.layout.nodes.plain, f"the basis {name!r}", remedy="use pod or pod-N")
     return fixed_basis(name, data.layout, data.problem)
 
 
@@ -45,7 +46,6 @@ def fixed_basis(name: str, layout: Layout, problem: Problem | None = None) -> Fu
 
 def _scalar_basis(name: str, layout: Layout, problem: Problem | None) -> Functions:
     family, size = parse_basis(name)
-    as_grid(layout.nodes.plain, f"the basis {name!r}", remedy="use pod or pod-N")
     if size**layout.dimension * layout.components.count > MAX_MODES:
         raise InputError(f"the basis {name!r} has more than {MAX_MODES} functions. Use fewer per axis.")
     if family == "paper" and problem and abs(peclet := _constant_peclet(problem)) >= LAYER_PECLET:

@@ -30,11 +30,12 @@ class Equation(NamedTuple):
 
 
 def require_quantity(name: str, equation: Equation | None) -> None:
-    """Refuse a quantity that the equation does not have. Imported data has no equation."""
+    """Refuse a quantity that the equation does not have. That of imported data or of a Nutils form is not known."""
     if equation is None and name in ("flux", "stress", "von-mises"):
         needed = "the diffusion" if name == "flux" else "the material"
         raise InputError(
-            f'quantity: the {name} needs {needed}, which imported data lacks. Work it out from the "gradient".'
+            f"quantity: the {name} needs {needed}, which is not known for imported data or for a Nutils form. "
+            'Work it out from the "gradient".'
         )
     if name not in (known := equation.quantities if equation else _WITHOUT_EQUATION):
         raise InputError(f"quantity: there is no {name!r} in this problem; {suggest(name, known)}")

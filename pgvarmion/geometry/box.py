@@ -22,7 +22,7 @@ def faces_of(dimension: int) -> tuple[str, ...]:
 
 def ends_among(faces: Sequence[str], axis: int) -> tuple[bool, bool]:
     """Whether the low and the high end of an axis are among `faces`."""
-    places = [FACES[face] for face in faces]
+    places = [FACES.get(face) for face in faces]  # The faces of a mesh have other names.
     return (axis, 0) in places, (axis, 1) in places
 
 

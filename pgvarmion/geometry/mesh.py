@@ -242,12 +242,12 @@ class Mesh:
 
     def _deepest(self, points: np.ndarray, which: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Among the candidate pairs (points[which], cells), the cell in which each point lies furthest inside."""
-        barycentric = self._barycentric(points[which], cells)
+        barycentric = self.barycentric_in(points[which], cells)
         order = np.lexsort([-barycentric.min(axis=1), which])
         best = order[np.searchsorted(which[order], np.arange(len(points)))]
         return cells[best], barycentric[best]
 
-    def _barycentric(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    def barycentric_in(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """The barycentric coordinates of each point in its cell. In a curved cell, Newton's method finds them."""
         xi = np.einsum("na,nab->nb", points - self.vertices[self.cells[cells, 0]], self._inverse_edges[cells])
         barycentric = np.c_[1 - xi.sum(axis=1), xi]

@@ -186,7 +186,7 @@ class MeshNodes:
         powers = np.array([each for each in np.ndindex(*[4] * centres.shape[1]) if sum(each) < 4])
         cubics = (offsets[:, :, None] ** powers).prod(axis=3)
         weights = np.linalg.svd(cubics)[0][:, :, -1]  # a unit vector that is orthogonal to all cubics
-        return (_sparse_rows(weights, neighbours, self.size) @ values.T).T
+        return (sparse_rows(weights, neighbours, self.size) @ values.T).T
 
     def evaluate(self, on_axes: Callable[[Any], np.ndarray], at_points: Callable[[Any], np.ndarray]) -> np.ndarray:
         return at_points(self.points)
@@ -206,7 +206,7 @@ class MeshNodes:
         elif is_outside.any():
             values[is_outside] = 1 / values.shape[1]
             nodes[is_outside] = self._nearest_nodes(points[is_outside], may_extend=outside == "extend")[:, None]
-        matrix = _sparse_rows(values, nodes, self.size)
+        matrix = sparse_rows(values, nodes, self.size)
         return with_curvature(matrix, self._derivatives, self.points, points) if self._derivatives else matrix
 
     def _nearest_nodes(self, points: np.ndarray, may_extend: bool) -> np.ndarray:
@@ -244,7 +244,7 @@ class MeshNodes:
         shapes = shape_values(lattice_points(target.simplices.shape[1] - 1, target.degree), self.degree)
         simplices, local = np.divmod(np.unique(target.elements, return_index=True)[1], target.elements.shape[1])
         columns = np.searchsorted(self.index, source.index)[source.elements[simplices]]
-        matrix = _sparse_rows(shapes[local], columns, self.size)
+        matrix = sparse_rows(shapes[local], columns, self.size)
         matrix.eliminate_zeros()
         return matrix
 
@@ -257,14 +257,14 @@ class MeshNodes:
         if (cells < 0).any():
             self._nearest_nodes(points[cells < 0], may_extend=False)
         if self._derivatives:
-            linear = _sparse_rows(barycentric, self.elements[cells], self.size)
+            linear = sparse_rows(barycentric, self.elements[cells], self.size)
             return [Interpolation([linear @ derivative]) for derivative in self._derivatives]
         corners = self.mesh.control_points(self.mesh.cells[cells])
         jacobians = corners.transpose(0, 2, 1) @ shape_gradients(barycentric, self.mesh.order)
         gradients = shape_gradients(barycentric, self.degree) @ np.linalg.inv(jacobians)
         gradients[cells < 0] = np.nan
         by_axis = np.moveaxis(gradients, 2, 0)
-        return [Interpolation([_sparse_rows(each, self.elements[cells], self.size)]) for each in by_axis]
+        return [Interpolation([sparse_rows(each, self.elements[cells], self.size)]) for each in by_axis]
 
     def off_edges(self, points: np.ndarray) -> np.ndarray:
         cells, _ = self.mesh.locate(points)
@@ -347,7 +347,7 @@ def _numbering(mesh: Mesh, degree: int) -> Numbering:
     return mesh.quadratic_numbering if degree == 2 else Numbering(mesh.cells, len(mesh.vertices), degree)
 
 
-def _sparse_rows(values: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:
+def sparse_rows(values: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:
     """The sparse matrix whose row i has values[i] in the columns[i]."""
     starts = np.arange(0, values.size + 1, values.shape[1])
     return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(values), width))

@@ -1,7 +1,9 @@
 """A checked boundary value problem: how it is read from a file or a dict, and how it is stored."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Self
 
 import pydantic
@@ -15,7 +17,7 @@ from pgvarmion.problem.domains import BUILT_IN_FOLDER, build_domain
 from pgvarmion.problem.fields import FIELD_TEST_SETS
 from pgvarmion.problem.resolution import DEFAULT_FIELD_POINTS, Forcing, Points
 from pgvarmion.problem.statement import Statement
-from pgvarmion.problem.summary import face_conditions, problem_summary
+from pgvarmion.problem.summary import equation_text, face_conditions, problem_summary
 from pgvarmion.problem.well_posedness import check_forcing, check_problem
 from pgvarmion.schema import validated
 from pgvarmion.spaces.basis_names import DEFAULT_BASIS
@@ -29,7 +31,8 @@ BUILT_IN = {path.stem: path for path in sorted(BUILT_IN_FOLDER.glob("*.yaml"))}
 class Problem(Statement):
     """The problem −∇·(diffusion ∇u) + velocity·∇u + reaction u = f on a box or a mesh, in 1, 2 or 3 dimensions.
 
-    Make one with `from_file` or `from_dict`. The keys of the problem file are its attributes, and cannot be changed.
+    Make one with `from_file` or `from_dict`, or for any other linear equation with `from_nutils`. The keys of the
+    problem file are its attributes, and cannot be changed.
     `print` gives a summary, and `plot` a picture. All other members are internal. docs/problems.md describes each key.
 
     Attributes
@@ -140,6 +143,56 @@ class Problem(Statement):
         with located(path):
             return cls.from_dict(content)
 
+    @classmethod
+    def from_nutils(
+        cls, topology: Any, geometry: Any, basis: Any, form: Callable[..., Any], constraints: Any, **keys: Any
+    ) -> "Problem":
+        """Make a problem from a bilinear form in Nutils: find u with a(u, w) = (f, w) for all free w.
+
+        Its data sets and models are stored without the form, so they open and predict without your code.
+
+        Parameters
+        ----------
+        topology, geometry : nutils.topology.Topology, nutils.function.Array
+            The domain, in one, two or three dimensions.
+        basis : nutils.function.Array
+            The functions in whose span u is sought, of shape (functions,), or (functions, components) for vectors.
+        form : callable
+            ``form(u, w, **parameters)`` returns the Nutils integral a(u, w). Each parameter is a scalar Nutils array.
+        constraints : array_like
+            The coefficient of each basis function, and NaN where it is free, as Nutils' `solve_constraints` gives it.
+            For a scalar basis, the shape (functions, components) makes u a vector.
+        **keys
+            The keys `name`, `parameters`, `neumann`, `sources`, `outputs`, `sensors`, `nodes`, `forcing` and `norm` of
+            a problem file. A face is a named boundary of the topology. `components` may list names for those of u.
+
+        Returns
+        -------
+        Problem
+            The problem, for `solve`, `generate`, `fit` and `weighting_functions`.
+
+        Raises
+        ------
+        InputError
+            If the form is not bilinear, if it is singular, or if the constraints do not fit the basis.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> import numpy as np
+        >>> from nutils import function, mesh
+        >>> line, x = mesh.rectilinear([np.linspace(0, 1, 11)])
+        >>> basis = line.basis("spline", degree=2)
+        >>> def form(u, w):
+        ...     return line.integral(function.grad(u, x) @ function.grad(w, x) * function.J(x), degree=2)
+        >>> rod = pg.Problem.from_nutils(line, x, basis, form, [0] + [np.nan] * 10 + [0])
+        >>> pg.solve(rod, "8", [[0.5]]).round(6)
+        array([1.])
+        """
+        # The function is named by text, as the registry names trainers, because only the solvers may import Nutils.
+        build = resolve_name("pgvarmion.solvers.own_forms.building:problem_from_nutils")
+        return build(topology, geometry, basis, form, constraints, keys)
+
     def plot(self) -> "Figure":
         """Draw the domain with its regions, its boundary conditions, and the points of its sources and outputs.
 
@@ -157,13 +210,27 @@ class Problem(Statement):
 
         marks = {f"source {name}": each.point for name, each in self.sources.items() if each.point}
         marks |= {f"output {name}": each.point for name, each in self.outputs.items() if each.point}
-        return named_parts(self.geometry.as_mesh(), face_conditions(self), marks)
+        return named_parts(self.geometry.as_mesh(), self.face_conditions, marks)
 
     def __repr__(self) -> str:
-        return problem_summary(self)
+        return problem_summary(self, equation_text(self), self.geometry.elements, self.face_conditions)
 
     def __str__(self) -> str:
         return repr(self)
+
+    @property
+    def face_conditions(self) -> dict[str, str]:
+        return face_conditions(self)
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        """The attributes by which a file says which problem it was made from."""
+        return {"problem": self.name, "problem_definition": self.definition}
+
+    @property
+    def identity(self) -> str:
+        """A text that two problems share only if they have the same solutions."""
+        return json.dumps(self.definition)
 
     @classmethod
     def restored(cls, definition: Mapping[str, Any], mesh: Mesh | None = None) -> "Problem":

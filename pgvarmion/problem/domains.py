@@ -42,8 +42,8 @@ def _box_domain(problem: Statement) -> BoxDomain:
     _check_names_on_box(problem, dimension)
     with located("mesh.elements"):
         elements = per_axis(problem.mesh.elements, resolution.DEFAULT_ELEMENTS, dimension)
-    sensors = _checked_grid("sensors", problem.sensors, resolution.DEFAULT_SENSORS, dimension)
-    nodes = _checked_grid("nodes", problem.nodes, resolution.DEFAULT_NODES, dimension)
+    sensors = checked_grid("sensors", problem.sensors, resolution.DEFAULT_SENSORS, dimension)
+    nodes = checked_grid("nodes", problem.nodes, resolution.DEFAULT_NODES, dimension)
     box = tuple(ends for _, ends in sorted(problem.domain.items()))
     domain = BoxDomain(box, elements, problem.mesh.degree, problem.periodic, sensors, nodes, problem.radial_power)
     _check_size("mesh.elements", domain)
@@ -67,7 +67,7 @@ def _check_names_on_box(problem: Statement, dimension: int) -> None:
         raise InputError(f"{key}: only a mesh file has regions. On a box, write `A if CONDITION else B`.")
 
 
-def _checked_grid(key: str, points: Points, defaults: tuple[int, ...], dimension: int) -> tuple[tuple[int, ...], str]:
+def checked_grid(key: str, points: Points, defaults: tuple[int, ...], dimension: int) -> tuple[tuple[int, ...], str]:
     """The number of points along each axis of the sensors or the nodes, and their rule."""
     with located(key):
         counts = per_axis(points.count, defaults, dimension)

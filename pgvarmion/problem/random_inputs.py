@@ -14,6 +14,7 @@ from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import Fields, RandomField
 from pgvarmion.problem.input_kinds import SOURCE, Input
 from pgvarmion.problem.resolution import DEFAULT_SINE_TERMS, Forcing
+from pgvarmion.spaces.components import Components
 from pgvarmion.spaces.tensor import TensorFunctions
 from pgvarmion.spaces.univariate import Sinusoids
 
@@ -48,7 +49,8 @@ def draw(problem: Problem, dataset: str, seed: int, indices: range) -> dict[Inpu
             ends = problem.sources[each.key].range or _default_range(problem, forcing, f_amplitude)
             drawn[each] = np.array([g.uniform(*ends) for g in stream(f"{dataset} {each.name}")])
         elif each.is_load:
-            drawn[each] = _random_load(problem, forcing, shared, f_amplitude, each)
+            scale = problem.input_components.get(each.whole.name, Components()).real_scales[each.number]
+            drawn[each] = _random_load(problem, forcing, shared, scale * f_amplitude, each)
             if problem.is_nonlinear:  # u is not proportional to the load, so the data must cover several amplitudes
                 factors = [g.uniform(_MIN_LOAD_FACTOR, 1) for g in stream(f"{dataset} size of {each.name}")]
                 drawn[each] = _scaled(drawn[each], np.array(factors))

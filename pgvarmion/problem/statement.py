@@ -322,24 +322,28 @@ class Statement(Settings):
     @property
     def terms(self) -> list[Term]:
         """The real terms of the weak form."""
-        terms = self._elastic_terms(self.elasticity) if self.elasticity else self._diffusion_terms(self.diffusion or "")
+        given, robin = self.parsed_coefficients, self.robin_formulas
+        if self.elasticity:
+            springs = {face: transfer for face, (transfer, _) in robin.items()}
+            terms = elasticity_terms(self.dimension, given["lame"], bool(self.radial_power), given["reaction"], springs)
+        else:
+            terms = diffusion_terms(self.dimension, given["kappa"], given["velocity"], given["reaction"], robin)
         return real_terms(terms) if self.components.is_complex else terms
 
-    def _diffusion_terms(self, stated: coefficients.Diffusion) -> list[Term]:
-        diffusion = coefficients.parse_diffusion(stated, self.dimension, self.in_domain)
-        velocity = coefficients.parse_velocity(self.velocity, self.dimension, self.in_domain)
-        reaction = coefficients.parse_scalar("reaction", self.reaction, self.in_domain)
-        return diffusion_terms(self.dimension, diffusion, velocity, reaction, self._robin_formulas)
-
-    def _elastic_terms(self, material: Material) -> list[Term]:
-        reaction = coefficients.parse_scalar("reaction", self.reaction, self.in_domain)
-        springs = {face: transfer for face, (transfer, _) in self._robin_formulas.items()}
-        return elasticity_terms(
-            self.dimension, material.lame(self.in_domain), bool(self.radial_power), reaction, springs
-        )
+    @property
+    def parsed_coefficients(self) -> dict[str, Any]:
+        """The expressions of the `reaction`, and either of the `lame` parameters or of `kappa` and the `velocity`."""
+        found: dict[str, Any] = {}
+        if self.elasticity:
+            found["lame"] = self.elasticity.lame(self.in_domain)
+        else:
+            found["kappa"] = coefficients.parse_diffusion(self.diffusion or "", self.dimension, self.in_domain)
+            found["velocity"] = coefficients.parse_velocity(self.velocity, self.dimension, self.in_domain)
+        return found | {"reaction": coefficients.parse_scalar("reaction", self.reaction, self.in_domain)}
 
     @property
-    def _robin_formulas(self) -> dict[str, tuple[Expression, Expression]]:
+    def robin_formulas(self) -> dict[str, tuple[Expression, Expression]]:
+        """The transfer and the ambient value of each Robin face."""
         robin = {}
         for face, condition in self.robin.items():
             transfer = coefficients.parse_scalar(f"robin.{face}.transfer", condition.transfer, self.expression)
@@ -348,7 +352,8 @@ class Statement(Settings):
         return robin
 
     @cached_property
-    def equation(self) -> Equation:
+    def equation(self) -> Equation | None:
+        """What fluxes and stresses are computed from, if the problem knows that."""
         if not self.elasticity:
             return Equation(self.terms)
         return Equation(self.terms, True, self.elasticity.plane, 1e-3 * self.box[0][1] * bool(self.geometry.axis_faces))

@@ -1,7 +1,7 @@
 """A few lines that say what a problem is. A notebook prints them, and a picture takes its legend from them."""
 
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from pgvarmion.geometry.box import AXES, Box
 from pgvarmion.problem.input_kinds import Input, Parameter
@@ -50,7 +50,7 @@ def face_conditions(problem: Statement) -> dict[str, str]:
     return {face: words[face] for face in problem.geometry.faces}
 
 
-def _equation_text(problem: Statement) -> str:
+def equation_text(problem: Statement) -> str:
     """The equation with the terms that the problem has, and then what is special about it."""
     terms = ["−∇·σ(u)" if problem.elasticity else "−∇·(κ∇u)"]
     if problem.velocity:
@@ -68,12 +68,11 @@ def _equation_text(problem: Statement) -> str:
     return ", ".join([f"{' + '.join(terms)} = f", *traits])
 
 
-def problem_summary(problem: Statement) -> str:
-    elements = " × ".join(map(str, problem.geometry.elements))
+def problem_summary(problem: Statement, equation: str, elements: Sequence[int], conditions: Mapping[str, str]) -> str:
     facts = {
-        "equation": _equation_text(problem),
-        "domain": f"{box_text(problem.box)}; {elements} elements",
-        "faces": "; ".join(f"{face}: {words}" for face, words in face_conditions(problem).items()),
+        "equation": equation,
+        "domain": f"{box_text(problem.box)}; {' × '.join(map(str, elements))} elements",
+        "faces": "; ".join(f"{face}: {words}" for face, words in conditions.items()),
         "inputs": inputs_text(problem.inputs, problem.ranges),
         "outputs": ", ".join(problem.outputs),
     }

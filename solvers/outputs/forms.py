@@ -16,11 +16,12 @@ from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.fields import Setting
 from pgvarmion.problem.input_kinds import Input, centre
 from pgvarmion.problem.stated_outputs import EXTREMES, linear_names
-from pgvarmion.solvers.assembly import Assembler, variables_at
+from pgvarmion.solvers.assembly import variables_at
 from pgvarmion.solvers.outputs.at_points import quantity_at, usual_size
 from pgvarmion.solvers.outputs.fluxes import dirichlet_tests, face_terms
-from pgvarmion.solvers.spaces.base import Integrator, Space
-from pgvarmion.solvers.spaces.vectors import solution_space
+from pgvarmion.solvers.spaces.base import Integrator
+from pgvarmion.solvers.system import System
+from pgvarmion.solvers.term_system import TermSystem, with_terms
 
 
 class TestedTerm(NamedTuple):
@@ -46,31 +47,30 @@ class OutputForms:
     Both have a row of (size,) numbers for each of the linear outputs, whose order is that of `names`.
     """
 
-    def __init__(self, assembler: Assembler, space: Space) -> None:
-        self.assembler, self.space, self.problem = assembler, space, space.problem
-        self.whole = solution_space(space)
+    def __init__(self, system: System) -> None:
+        self.system, self.problem = system, system.problem
         self.outputs = self.problem.resolved_outputs
         self.names = linear_names(self.outputs)
-        self.direct, self.tests = np.zeros((2, len(self.names), self.whole.size))
+        self.direct, self.tests = np.zeros((2, len(self.names), system.size))
         self.faces: dict[int, str] = {}  # the face of each flux, by its row
         for row, output in enumerate(map(self.outputs.__getitem__, self.names)):
             if output.kind == "flux":
                 self.faces[row] = str(output.place.face)
             else:
-                load = space.place_load(output.place)
-                self.direct[row] = self.whole.embedded(
-                    load / load.sum() if output.kind == "mean" else load, output.number
-                )
+                load, measure = system.place_load(output.place, output.number)
+                self.direct[row] = load / measure if output.kind == "mean" else load
         self.components = [self.outputs[name].number for name in self.names]
+        self.face_terms: list[TestedTerm] = []
+        if self.faces:
+            self._prepare_fluxes(with_terms(system))
+
+    def _prepare_fluxes(self, system: TermSystem) -> None:
+        space, whole = system.space, system.whole
         for number in range(self.problem.components.count):
             rows = [row for row in self.faces if self.components[row] == number]
-            self.tests[rows] = self.whole.embedded(
-                dirichlet_tests(space, [self.faces[row] for row in rows], number), number
-            )
+            self.tests[rows] = whole.embedded(dirichlet_tests(space, [self.faces[row] for row in rows], number), number)
         self.face_terms = [
-            TestedTerm(
-                row, term, self.whole.integrator(term.face), {Partial(self.components[row], VALUE).number: weight}
-            )
+            TestedTerm(row, term, whole.integrator(term.face), {Partial(self.components[row], VALUE).number: weight})
             for row, face in self.faces.items()
             for term, weight in _terms_of_component(face_terms(space, face), self.components[row])
         ]
@@ -80,8 +80,9 @@ class OutputForms:
         """The face terms, and the terms of −a(u, v)."""
         found = list(self.face_terms)
         for row in np.flatnonzero(self.tests.any(axis=1)).tolist():
-            for term in self.assembler.terms:
-                integrator, derivatives = self.assembler.integrators[term.face], {a.number for a, _ in term.pairs}
+            assembler = with_terms(self.system).assembler
+            for term in assembler.terms:
+                integrator, derivatives = assembler.integrators[term.face], {a.number for a, _ in term.pairs}
                 test = {each: -integrator.at_points(self.tests[row], each) for each in derivatives}
                 found.append(TestedTerm(row, term, integrator, test))
         return found
@@ -90,13 +91,14 @@ class OutputForms:
     def load_tests(self) -> dict[Input, np.ndarray]:
         """For each load, the (outputs, size) weights of its vector in the linear outputs, besides its effect on u."""
         found = {}
-        for load in self.space.layout.loads:
+        for load in self.system.layout.loads:
             face = self.problem.source_places[load.key].face if load.is_number else load.face
             found[load] = self.tests.copy() if face else self.tests
             for row, measured in self.faces.items() if face and not load.is_boundary_value else ():
-                integrator, share = self.space.integrator(face), self.space.share(str(face), measured)
+                system = with_terms(self.system)
+                integrator, share = system.space.integrator(face), system.space.share(str(face), measured)
                 fraction = integrator.load(share).sum() / integrator.load(np.ones(())).sum()
-                found[load][row] -= self.whole.embedded(np.full(self.space.size, fraction), self.components[row])
+                found[load][row] -= system.whole.embedded(np.full(system.space.size, fraction), self.components[row])
         return found
 
     def functionals(self, setting: Setting, u: np.ndarray | None = None) -> np.ndarray:
@@ -149,11 +151,11 @@ class OutputForms:
     def patches(self) -> dict[str, tuple[PointSet, Patches]]:
         """Where each maximum and minimum is looked for."""
         box, extremes = self.problem.box, {name: each for name, each in self.outputs.items() if each.is_extreme}
-        return {name: self.space.vertices.patches(each.place.part(box), box) for name, each in extremes.items()}
+        return {name: self.system.vertices.patches(each.place.part(box), box) for name, each in extremes.items()}
 
     @cached_property
     def sampled(self) -> SampledOutputs:
-        return SampledOutputs(self.outputs, self.space.vertices, self.problem.box)
+        return SampledOutputs(self.outputs, self.system.vertices, self.problem.box)
 
     def values(
         self, u: np.ndarray, loads: Mapping[Input, np.ndarray], settings: Sequence[Setting]
@@ -168,10 +170,10 @@ class OutputForms:
         for load, vectors in loads.items() if self.faces else ():
             linear += vectors @ self.load_tests[load].T
         found = dict(zip(self.names, linear.T, strict=True))
+        components, functions = self.problem.components.separate, self.system.functions(u)
         for name, (points, patches) in self.patches.items():
-            sign, part = EXTREMES[self.outputs[name].kind], self.whole.extracted(u, self.outputs[name].number)
-            found[name] = sign * patches.largest(sign * flat(self.space.functions(part).on(points))[:, patches.used])
-        components, functions = self.problem.components.separate, self.whole.functions(u)
+            sign, part = EXTREMES[self.outputs[name].kind], functions.component(self.outputs[name].number)
+            found[name] = sign * patches.largest(sign * flat(part.on(points))[:, patches.used])
         found |= self.sampled(partial(quantity_at, self.problem, components, functions, settings))
         return {name: found[name] for name in self.outputs}
 
@@ -188,7 +190,7 @@ class OutputForms:
         for name, change in self.without_level(values).items():
             least = 0.3 * self._for_unit_u[name] * usual
             if name in self.sampled.rules:
-                typical = usual_size(self.problem, self.whole.functions(u), settings, self.outputs[name].quantity)
+                typical = usual_size(self.problem, self.system.functions(u), settings, self.outputs[name].quantity)
                 least = 0.3 * self.sampled.for_unit_values(name) * typical + 1e-9 * usual / np.ptp(self.problem.box)
             elif self.outputs[name].kind == "flux":
                 round_off = 1e-8 * np.abs(u) @ self._flux_sizes[self.names.index(name)]

@@ -45,7 +45,7 @@ def central_weights(solver: Solver) -> tuple[OutputWeights, np.ndarray]:
     no_boundary, no_solutions, functions = (
         np.zeros((1, 0, len(psi))),
         np.zeros((0, 0)),
-        solver.functions(psi + forms.tests),
+        solver.system.storable_functions(psi + forms.tests),
     )
     equations = loads, [ONE], at_rest[None, None], no_boundary, no_solutions
     return OutputWeights(
@@ -55,11 +55,11 @@ def central_weights(solver: Solver) -> tuple[OutputWeights, np.ndarray]:
 
 def _for_all_parameters(solver: Solver, at_centre: OutputWeights) -> OutputWeights:
     """Galerkin's method on a space that holds the ψ(μ). Its outputs are exact, although its u is not."""
-    assert solver.assembler.affine_systems is not None and solver.constraints.affine_values is not None
+    assert solver.system.affine_equations is not None and solver.constraints.affine_values is not None
     space, forms, layout = _space_of_weighting_functions(solver), solver.outputs, solver.layout
     # For each factor, the matrix that takes [u, 1] to the residuals of the equations, and then to the outputs.
     rows = {factor: np.pad(part, [(len(space), 0), (0, 0)]) for factor, part in forms.affine_functionals().items()}
-    for factor, (matrix, load) in solver.assembler.affine_systems:
+    for factor, (matrix, load) in solver.system.affine_equations:
         rows.setdefault(factor, np.zeros_like(rows[ONE]))[: len(space)] += np.c_[-space @ matrix, space @ load]
     parts: dict[Expression, np.ndarray] = {
         factor: np.vstack([space @ each[:, :-1].T, each[:, -1]]) for factor, each in rows.items()
@@ -81,7 +81,7 @@ def _for_all_parameters(solver: Solver, at_centre: OutputWeights) -> OutputWeigh
 
 def _with_solutions(found: OutputWeights, solver: Solver, space: np.ndarray) -> OutputWeights:
     """The weights with the nodal values of the space's functions, and of each factor's Dirichlet values."""
-    pairs, zeros = solver.constraints.affine_values or [], np.zeros(solver.whole.size)
+    pairs, zeros = solver.constraints.affine_values or [], np.zeros(solver.system.size)
     fixed = [sum((values for other, values in pairs if other == factor), zeros) for factor in found.factors]
     return replace(found, solutions=flat(solver.functions(np.vstack([space, *fixed])).on(solver.layout.nodes)))
 
@@ -92,7 +92,7 @@ def _space_of_weighting_functions(solver: Solver) -> np.ndarray:
     With the latter, the error for those inputs is the product of two small errors.
     """
     announce("solving for the weighting functions of the outputs")
-    space, in_a_row, essential = np.zeros((0, solver.whole.size)), 0, 0
+    space, in_a_row, essential = np.zeros((0, solver.system.size)), 0, 0
     for setting in _settings(solver):
         operator, before = solver.at(setting), len(space)
         psi = operator.solve_adjoint(solver.outputs.functionals(setting)[:, :-1])[0]

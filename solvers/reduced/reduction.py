@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.reduced import AffineForm, ReducedForm
+from pgvarmion.data.reduced import AffineForm, NoReducedFormError, ReducedForm
 from pgvarmion.errors import InputError
 from pgvarmion.forms.expressions import ONE
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.adjoint import AffineParts, adjoint_weights, error_probes
 from pgvarmion.solvers.outputs.output_adjoints import central_weights
 from pgvarmion.solvers.reduced.tabulation import (
@@ -22,7 +21,8 @@ from pgvarmion.solvers.reduced.tabulation import (
     tabulated_remainders,
 )
 from pgvarmion.solvers.samples.random_samples import random_inputs, solutions
-from pgvarmion.solvers.solver import Solver, shared_solver
+from pgvarmion.solvers.solver import Solver
+from pgvarmion.solvers.term_system import TermSystem
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.nodal import interpolant
@@ -32,11 +32,15 @@ _LEAST_FURTHER_MODES = 8
 _WEAKEST_MODE = 1e-9  # A mode with a smaller singular value, relative to all solutions, is round-off.
 
 
-def reduced_form(problem: Problem, basis: Functions, data: Dataset) -> ReducedForm | AffineForm:
+def reduced_form(solver: Solver, basis: Functions, data: Dataset) -> ReducedForm | AffineForm:
     """A problem's form on a trial basis: as N × N parts if its parameters separate, and otherwise as tables."""
-    solver = shared_solver(problem)
-    if problem.parameters and solver.is_affine:
+    if solver.problem.parameters and solver.is_affine:
         return _affine_form(solver, basis)
+    if not isinstance(solver.system, TermSystem):
+        raise NoReducedFormError(
+            "pg-varmion-reduced needs a Nutils form whose parameters separate from the coordinates, as a factor in "
+            "front of an integral does. Use pg-varmion-direct."
+        )
     return _tabulated_form(solver, basis, data[:_MOST_SAMPLES])
 
 
@@ -46,13 +50,13 @@ def _affine_form(solver: Solver, basis: Functions) -> AffineForm:
     At that centre the equations are β = (f, 𝒩), so a constant part corrects what the interpolation of the basis loses.
     """
     functionals = Projection(basis, solver.layout.norm).functionals
-    psi, residuals, loads = adjoint_weights(solver.operator, solver.whole.node_load(functionals))
+    psi, residuals, loads = adjoint_weights(solver.operator, solver.system.node_load(functionals))
     residual = AffineParts(solver, solver.trial_functions(basis))
     parts = dict(zip(residual.factors, residual.tested(psi, residuals), strict=True))
     at_centre = sum(float(factor(solver.central_setting)) * part for factor, part in parts.items())
     parts[ONE] = parts.get(ONE, 0) + np.eye(len(basis) + 1, len(basis)) - at_centre
-    probes = error_probes(solver.problem, basis)
-    return AffineForm(solver.functions(psi), loads, list(parts), np.array(list(parts.values())), probes)
+    probes = error_probes(solver, basis)
+    return AffineForm(solver.system.storable_functions(psi), loads, list(parts), np.array(list(parts.values())), probes)
 
 
 def _tabulated_form(solver: Solver, basis: Functions, data: Dataset) -> ReducedForm:
@@ -60,11 +64,11 @@ def _tabulated_form(solver: Solver, basis: Functions, data: Dataset) -> ReducedF
 
     In the linear part, the coefficients take u at the problem's `level` and each parameter at the centre of its range.
     """
-    problem, space, norm = solver.problem, solver.whole, solver.layout.norm
+    problem, norm = solver.problem, solver.layout.norm
     projection, tests = Projection(basis, norm), norm.random_tests()
     further = _further_modes(solver, projection, data)
     functionals = np.vstack([projection.functionals, norm.dual(further)])
-    psi, residuals, loads = adjoint_weights(solver.operator, space.node_load(np.vstack([functionals, tests])))
+    psi, residuals, loads = adjoint_weights(solver.operator, solver.system.node_load(np.vstack([functionals, tests])))
     trial_functions = solver.trial_functions(basis)
     if len(further):
         modes = interpolant(further, norm.nodes, problem.box, problem.steady_faces)

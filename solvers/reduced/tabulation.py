@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pgvarmion.data.reduced import Remainder, TablesTooLargeError
+from pgvarmion.data.reduced import NoReducedFormError, Remainder
 from pgvarmion.diagnostics import Kind, warn
 from pgvarmion.errors import InputError
 from pgvarmion.forms.expressions import ZERO
@@ -21,6 +21,7 @@ from pgvarmion.solvers.outputs.output_adjoints import central_weights
 from pgvarmion.solvers.samples.random_samples import parameter_probes, random_inputs, solutions
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.solvers.spaces.base import Tables
+from pgvarmion.solvers.term_system import with_terms
 from pgvarmion.spaces.bases import Projection
 
 PRIVATE_SEED = 2**40  # for samples that belong to no data set; it is far from any seed that a user would choose
@@ -37,7 +38,7 @@ def needed_fineness(solver: Solver, trial: np.ndarray, tests: np.ndarray, projec
     """
     modes, functions = len(trial) - 1, len(trial) + len(tests)
     if not _has_room(solver, functions, 1.0):
-        raise TablesTooLargeError(f"the tables of {modes} trial functions would exceed 2 GB. Use a smaller basis.")
+        raise NoReducedFormError(f"the tables of {modes} trial functions would exceed 2 GB. Use a smaller basis.")
     probes = _probe_solutions(solver) if tabulated_remainders(solver, trial[:1], tests[:1], 1.0) else ()
     checks = [_QuadratureCheck(solver, trial, tests[:modes], *probe) for probe in probes]
     tolerances = np.array([check.projection_error(projection) / 2 for check in checks]).clip(_LEAST_TOLERANCE)
@@ -56,17 +57,19 @@ def needed_fineness(solver: Solver, trial: np.ndarray, tests: np.ndarray, projec
 
 
 def _has_room(solver: Solver, functions: int, fineness: float) -> bool:
-    return (
-        functions * solver.whole.tables(np.zeros((1, solver.whole.size)), None, fineness).values.size
-        <= _MAX_TABLE_VALUES
-    )
+    tables = _tables(solver, np.zeros((1, solver.system.size)), None, fineness)
+    return functions * tables.values.size <= _MAX_TABLE_VALUES
+
+
+def _tables(solver: Solver, coefficients: np.ndarray, face: str | None, fineness: float) -> Tables:
+    return with_terms(solver.system).whole.tables(coefficients, face, fineness)
 
 
 def tabulated_remainders(solver: Solver, trial: np.ndarray, tests: np.ndarray, fineness: float) -> list[Remainder]:
     """The remainder on the domain and on each face that has one, for the coefficients of trial and test functions."""
     varying, remainders = [term for term in solver.problem.terms if _varies(term, solver)], []
     for face in dict.fromkeys(term.face for term in varying):
-        tables = solver.whole.tables(np.vstack([trial, tests]), face, fineness)
+        tables = _tables(solver, np.vstack([trial, tests]), face, fineness)
         trial_table, test_table = np.split(tables.values, [len(trial)], axis=1)
         terms = [term for term in varying if term.face == face]
         remainders.append(_remainder(solver, terms, tables._replace(values=trial_table), test_table))
@@ -80,7 +83,7 @@ def output_remainders(solver: Solver, trial: np.ndarray, fineness: float) -> lis
     remainders += dirichlet_remainders(solver, len(trial), residuals)
     for row, term, _, test in solver.outputs.face_terms:
         if _varies(term, solver):
-            tables = solver.whole.tables(trial, term.face, fineness)
+            tables = _tables(solver, trial, term.face, fineness)
             test_table = np.zeros((len(tables.values), len(residuals), len(tables.weights)))
             for number, weight in test.items():
                 test_table[number, row] = -np.ravel(weight)
@@ -119,9 +122,10 @@ def dirichlet_remainders(solver: Solver, functions: int, residuals: np.ndarray) 
 
     That is a reaction term with the coefficient g, in which the table of the trial `functions` makes u equal to 1.
     """
-    for (face, number), g in solver.constraints.varying.items():
-        variables = solver.constraints.face_variables(face)
-        weights = solver.constraints.point_weights(residuals, (face, number))
+    constraints = with_terms(solver.system).constraints
+    for (face, number), g in constraints.varying.items():
+        variables = constraints.face_variables(face)
+        weights = constraints.point_weights(residuals, (face, number))
         ones = np.zeros((1, functions, weights.shape[1]))
         ones[0, -1] = 1
         frozen = g(variables | solver.central_setting) * ones[:, -1]

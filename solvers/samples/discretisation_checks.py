@@ -60,7 +60,7 @@ def checked_origin(solver: Solver, dataset: str, seed: int, indices: range) -> d
     kept += of_fields
     # A thin layer or a rough field may hardly change u in L2. If a second mesh shows an error that is too small for a
     # warning, models need not repeat the suspicion. They add the error to their estimates instead.
-    is_only_suspected = kept and problem.norm == "L2" and not (finding or solver.boundary_warning)
+    is_only_suspected = kept and problem.norm == "L2" and not (finding or solver.system.statement_warning)
     if is_only_suspected and solver.finer:
         finding = compared(HARMLESS_ERROR)
         if finding is None or finding.errors.max() <= LARGE_ERROR:
@@ -86,7 +86,9 @@ def _marked(solver: Solver, inputs: Mapping[Input, Any], doubts: list[Diagnostic
     if not solver.finer or check_mesh(solver, u, lambda other: solved_by(other).u) or check_output_nodes(solver, u):
         return doubts
     remaining = {
-        (each.kind, each.subject) for each in (*check_outputs(solver, solved_by), solver.boundary_warning) if each
+        (each.kind, each.subject)
+        for each in (*check_outputs(solver, solved_by), solver.system.statement_warning)
+        if each
     }
     return [replace(each, only_for_functions=(each.kind, each.subject) not in remaining) for each in doubts]
 

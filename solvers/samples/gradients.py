@@ -23,7 +23,7 @@ def gradient_error(solver: Solver, solve: Callable[[Solver], Functions]) -> floa
 
     A finer mesh measures the mesh's part only where that is cheap. Elsewhere a coarser one suggests it.
     """
-    layout, everywhere, solutions = solver.layout, solver.space.fine_points, solve(solver)
+    layout, everywhere, solutions = solver.layout, solver.system.fine_points, solve(solver)
     weights = weights_away_from_sources(everywhere, solver.problem, "gradient")
     rows = np.random.default_rng(0).choice(everywhere.size, _SAMPLED_POINTS, p=weights / weights.sum())
     points = layout.nodes.off_edges(everywhere.points[rows])
@@ -37,7 +37,11 @@ def gradient_error(solver: Solver, solve: Callable[[Solver], Functions]) -> floa
     of_mesh = 0.0
     with suppress(InputError, FloatingPointError), recorded_warnings(silent=True):
         of_mesh = _SHARE_OF_COARSER * difference(solve(solver.coarser)) if solver.coarser else 0.0
-        if solver.space.size < _CHEAP_UNKNOWNS and (of_mesh > HARMLESS_ERROR or not solver.coarser) and solver.finer:
+        if (
+            solver.problem.geometry.unknowns < _CHEAP_UNKNOWNS
+            and (of_mesh > HARMLESS_ERROR or not solver.coarser)
+            and solver.finer
+        ):
             of_mesh = difference(solve(solver.finer))
     return float(np.hypot(of_mesh, difference(layout.interpolant(solutions.on(layout.nodes)))))
 

@@ -10,6 +10,7 @@ from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.input_kinds import SOURCE, Input, at_unit
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.solvers.solver import Solved, Solver, setting_of
+from pgvarmion.solvers.term_system import with_terms
 from pgvarmion.spaces.functions import Functions
 
 
@@ -17,17 +18,13 @@ def random_inputs(solver: Solver, dataset: str, seed: int, indices: range) -> di
     """Draw the inputs of the samples `indices`, with the loads in the form that the solver's space integrates."""
     drawn = draw(solver.problem, dataset, seed, indices)
     return drawn | {
-        load: solver.space.discretised(drawn[load], load.face) for load in solver.layout.loads if not load.is_number
+        load: solver.system.discretised(drawn[load], load.face) for load in solver.layout.loads if not load.is_number
     }
 
 
 def _load_vectors(solver: Solver, inputs: Mapping[Input, Any]) -> dict[Input, np.ndarray]:
     """The (samples, size) loads (f, B_i) and (η, B_i), and those of the sources."""
-    loads = {
-        each: solver.whole.embedded(solver.space.functions_load(drawn, each.face), each.number)
-        for each, drawn in inputs.items()
-        if each.is_weighed
-    }
+    loads = {each: solver.system.functions_load(drawn, each) for each, drawn in inputs.items() if each.is_weighed}
     sources = {each: totals for each, totals in inputs.items() if each.kind is SOURCE}
     return loads | {each: np.outer(totals, solver.source_loads[each]) for each, totals in sources.items()}
 
@@ -37,12 +34,13 @@ def right_sides(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The sum of the load vectors, and the lifted Dirichlet inputs or None. Each has shape (samples, size)."""
     vectors = list((loads or _load_vectors(solver, inputs)).values())
-    lifted = [
-        solver.constraints.lifted(functions.on(solver.space.face_points(each.key)), each.key, each.number)
-        for each, functions in inputs.items()
-        if each.is_boundary_value
-    ]
+    lifted = [_lifted(solver, each, functions) for each, functions in inputs.items() if each.is_boundary_value]
     return reduce(np.add, vectors or [0 * lifted[0]]), reduce(np.add, lifted) if lifted else None
+
+
+def _lifted(solver: Solver, load: Input, functions: Functions) -> np.ndarray:
+    system = with_terms(solver.system)
+    return system.constraints.lifted(functions.on(system.space.face_points(load.key)), load.key, load.number)
 
 
 def solved_samples(solver: Solver, inputs: Mapping[Input, Any], first_sample: int = 0) -> Solved:

@@ -1,4 +1,4 @@
-"""What the solver needs of a finite element space. Its basis functions are B_i, with one flat index i."""
+"""What a `TermSystem` needs of a scalar finite element space. Its basis functions are B_i, with one flat index i."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pgvarmion.data.layout import Layout
-from pgvarmion.diagnostics import Cause, Diagnostic, Kind, warn
+from pgvarmion.diagnostics import Diagnostic
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.forms.term import VALUE
 from pgvarmion.geometry.domain import indicator
@@ -18,10 +18,9 @@ from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import OneField
 from pgvarmion.problem.given_functions import Source, values_for_rule
 from pgvarmion.problem.place import Place
+from pgvarmion.solvers.system import load_values
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions
-
-_MOST_UNRESOLVED = 0.05  # This limit is on a sum of absolute errors, most of which cancel in the integral.
 
 
 class Integrator(Protocol):
@@ -60,8 +59,8 @@ class Space(ABC):
     size: int
     is_banded = False  # whether overlapping basis functions have nearby indices, so that the matrix has a narrow band
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.layout = problem, Layout.of(problem)
+    def __init__(self, problem: Problem, layout: Layout) -> None:
+        self.problem, self.layout = problem, layout
 
     def embedded(self, rows: np.ndarray, component: int) -> np.ndarray:
         """Coefficients or loads of one component as those of a whole solution, which here is a scalar."""
@@ -100,17 +99,7 @@ class Space(ABC):
 
     def source_load(self, source: Source, face: str | None, parameters: Mapping[str, float]) -> np.ndarray:
         """The (1, size) load of a number, an expression or a callable. Warns if that cannot be integrated well."""
-        values, unresolved = values_for_rule(source, self.load_cells(face), parameters)
-        if unresolved > _MOST_UNRESOLVED:
-            warn(
-                Kind.UNRESOLVED_LOAD,
-                f"The integral of {(f'the flux on {face}' if face else 'f')} may be {unresolved:.0%} off, because it "
-                "varies on too small a scale or is too singular.",
-                "Widen its narrowest features, or refine the mesh.",
-                size=float(unresolved),
-                cause=Cause.RESOLUTION,
-            )
-        return self.rule_load(values, face)
+        return self.rule_load(load_values(source, self.load_cells(face), face, parameters), face)
 
     def place_load(self, place: Place) -> np.ndarray:
         """The (size,) integrals of the B_i over a region or a face, or their values at a point."""

@@ -7,6 +7,7 @@ import numpy as np
 from nutils import element
 from scipy import sparse
 
+from pgvarmion.data.layout import Layout
 from pgvarmion.diagnostics import Diagnostic
 from pgvarmion.forms.parsing import parse
 from pgvarmion.geometry.box import AXES
@@ -53,8 +54,8 @@ class FormIntegrator(CellIntegrator):
 class ElementSpace(Space):
     """Continuous piecewise polynomials of degree 1, 2 or 3 on the problem's mesh."""
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, layout: Layout) -> None:
+        super().__init__(problem, layout)
         self.domain = cast(MeshDomain, problem.geometry)
         self.sensors = self.domain.nodes()  # These are also the output nodes. The space itself may have more nodes.
         self.nodes = nodes_of_mesh(self.sensors.mesh, problem.mesh.degree, None)

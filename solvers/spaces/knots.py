@@ -1,6 +1,10 @@
-"""The knots of the splines on a box."""
+"""The splines on a box: their knots, and their Nutils basis."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from nutils import mesh
 
 from pgvarmion.errors import InputError
 from pgvarmion.forms.expressions import Expression
@@ -37,6 +41,15 @@ def axis_splines(problem: Problem, planes: Planes = ()) -> tuple[Splines, ...]:
         inner = np.r_[edges[1:-1][~crowded.any(axis=1)], np.repeat(breaks, np.maximum(repeats, 1).astype(int))]
         space.append(Splines.on_edges(np.r_[low, np.sort(inner), high], degree))
     return tuple(space)
+
+
+def in_nutils(axes: Sequence[Splines]) -> tuple[Any, Any, Any]:
+    """The Nutils topology, geometry and basis of the tensor products of these splines."""
+    edges, repeats = zip(*(np.unique(splines.knots, return_counts=True) for splines in axes), strict=True)
+    topology, geometry = mesh.rectilinear(edges)
+    multiplicities = [each.tolist() for each in repeats]
+    basis = topology.basis("spline", degree=axes[0].degree, knotvalues=edges, knotmultiplicities=multiplicities)
+    return topology, geometry, basis
 
 
 def graded_edges(elements: int, low_ratio: float, high_ratio: float) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from pgvarmion.data.layout import Layout
 from pgvarmion.diagnostics import Diagnostic
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.geometry.box import AXES, FACES, radial_weight
@@ -21,7 +22,7 @@ from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.spaces.base import Integrator, Space, Tables
 from pgvarmion.solvers.spaces.diagnosis import spline_advice, spline_warning
 from pgvarmion.solvers.spaces.knots import axis_splines
-from pgvarmion.solvers.spaces.products import LineRule, ProductIntegrator
+from pgvarmion.solvers.spaces.sum_factorisation import LineRule, ProductIntegrator
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions, overlap
 from pgvarmion.spaces.univariate import Splines
@@ -30,9 +31,8 @@ from pgvarmion.spaces.univariate import Splines
 class SplineSpace(Space):
     is_banded = True
 
-    def __init__(self, problem: Problem, by_nutils: bool = True, planes: Planes = ()) -> None:
-        super().__init__(problem)
-        self.by_nutils = by_nutils
+    def __init__(self, problem: Problem, layout: Layout, planes: Planes = ()) -> None:
+        super().__init__(problem, layout)
         self.splines = axis_splines(problem, planes)
         self.shape = tuple(len(splines) for splines in self.splines)
         self.size = prod(self.shape)
@@ -70,7 +70,7 @@ class SplineSpace(Space):
 
     @cached_property
     def _lines(self) -> list[LineRule]:
-        return list(map(LineRule.gauss if self.by_nutils else LineRule.gauss_by_scipy, self.splines))
+        return list(map(LineRule.gauss, self.splines))
 
     def integrator(self, face: str | None) -> Integrator:
         lines = list(self._lines)

@@ -32,7 +32,7 @@ def test_the_true_weighting_functions_give_the_projection(keys):
     inputs, mass = random_inputs(solver, "test-grf-0.2", 1, range(3)), solver.layout.gram(basis)
     psi = flat(solver.operator.weighting_functions(basis).psi.coefficients)
     petrov_galerkin = np.linalg.solve(mass, psi @ right_sides(solver, inputs)[0].T)
-    projection = np.linalg.solve(mass, solver.whole.basis_load(basis) @ flat(solutions(solver, inputs).coefficients).T)
+    projection = np.linalg.solve(mass, solver.system.basis_load(basis) @ flat(solutions(solver, inputs).coefficients).T)
     print("psi", pooled_error(petrov_galerkin, projection))
     assert pooled_error(petrov_galerkin, projection) < 1e-8
 

@@ -54,10 +54,10 @@ def spaces(tmp_path_factory):
     found = {}
     for dimension in (1, 2, 3):
         box = {"domain": {axis: [0, 1] for axis in "xyz"[:dimension]}, "mesh": {"elements": 4}}
-        found[dimension, "box"] = Solver(pg.Problem.from_dict(box | {"diffusion": 1})).space
+        found[dimension, "box"] = Solver(pg.Problem.from_dict(box | {"diffusion": 1})).system.space
     for dimension in (2, 3):
         file = box_file(tmp_path_factory.mktemp("mesh") / "box.msh", dimension, 3, order=2)
-        found[dimension, "mesh"] = Solver(pg.Problem.from_dict({"mesh": file, "diffusion": 1})).space
+        found[dimension, "mesh"] = Solver(pg.Problem.from_dict({"mesh": file, "diffusion": 1})).system.space
     return found
 
 

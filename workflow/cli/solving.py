@@ -14,7 +14,6 @@ from pgvarmion.problem.given_functions import constant
 from pgvarmion.problem.input_components import split_inputs
 from pgvarmion.problem.input_kinds import Input, by_keyword
 from pgvarmion.solvers.forward import Sample
-from pgvarmion.solvers.generation import origin_of
 from pgvarmion.workflow.cli.options import require_new
 from pgvarmion.workflow.cli.output import FORMATS, Result, print_outputs, wants_only_outputs, write_result
 from pgvarmion.workflow.cli.stages import show_progress
@@ -48,4 +47,4 @@ def solve_once(
         print_outputs(layout, outputs, {})
         return
     result = Result(quantity or "u", sample.at(points, quantity or "u"), layout, points, outputs=outputs)
-    write_result(output, result, by_keyword(inputs), **origin_of(problem))
+    write_result(output, result, by_keyword(inputs), **problem.origin)

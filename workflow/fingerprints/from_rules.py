@@ -71,9 +71,10 @@ def planned_files(jobs: dict[str, Any]) -> PlannedFiles:
         if program not in planned.programs:
             planned.programs[program] = source_hashes(sources(*job.params.code))
         inputs = [str(each) for each in job.input if each in jobs]
-        lasting = [each for each in inputs if each not in temporary]
+        means = temporary | {str(each) for each in job.input if each.is_ancient}
+        lasting = [each for each in inputs if each not in means]
         settings = digest([path, settings_of(job), lasting])
-        planned.files[path] = PlannedFile(settings, program, lasting, [each for each in inputs if each in temporary])
+        planned.files[path] = PlannedFile(settings, program, lasting, [each for each in inputs if each in means])
     return planned
 
 

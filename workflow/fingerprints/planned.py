@@ -25,7 +25,7 @@ class Mismatch(Enum):
 
 
 class PlannedFile(NamedTuple):
-    """How a file is to be made. Temporary inputs are checked by its job, but are not part of its fingerprint."""
+    """How a file is to be made. Its job checks the temporary and `ancient` inputs, but its fingerprint omits them."""
 
     settings: str
     program: str  # the key of its code in `PlannedFiles.programs`

@@ -21,6 +21,10 @@ def definition(wildcards):
     return plan.cases[wildcards.problem].definition
 
 
+def system_file(wildcards):
+    return plan.system_file(wildcards.problem)
+
+
 def test_files(wildcards):
     return plan.test_files(wildcards.problem)
 
@@ -75,5 +79,6 @@ def figure(wildcards):
     return catalogue.figures(plan, wildcards.study)[wildcards.problem, wildcards.figure]
 
 
+SCRIPTS = "pgvarmion.workflow.scripts"
 GENERATED = one_of(name for name, case in plan.cases.items() if case.problem)
 IMPORTED = one_of(name for name, case in plan.cases.items() if not case.problem)

@@ -1,4 +1,21 @@
+rule assemble_system:
+    output:
+        runs.SYSTEM,
+    log:
+        "logs/assemble_system/{problem}.log",
+    resources:
+        **needs.resources(plan, needs.assembly),
+    params:
+        code=code("assemble_system"),
+        problem=definition,
+    script:
+        "../scripts/assemble_system.py"
+
+
+# The system is only a means here: the data depends on its code and params, so a new copy of it redoes no data.
 rule solve_shard:
+    input:
+        system=ancient(system_file),
     output:
         temp(runs.SHARD),
     log:
@@ -6,7 +23,7 @@ rule solve_shard:
     resources:
         **needs.resources(plan, needs.shard),
     params:
-        code=code("solve_shard"),
+        code=code("solve_shard", f"{SCRIPTS}.assemble_system"),
         problem=definition,
         seed=plan.config.seed,
     script:
@@ -26,7 +43,7 @@ rule merge_shards:
     resources:
         **needs.resources(plan, needs.copying),
     params:
-        code=code("merge_shards", "pgvarmion.workflow.scripts.solve_shard"),
+        code=code("merge_shards", f"{SCRIPTS}.solve_shard", f"{SCRIPTS}.assemble_system"),
         problem=definition,
         seed=plan.config.seed,
         sample_count=lambda wildcards: plan.cases[wildcards.problem].samples[wildcards.dataset],
@@ -71,6 +88,7 @@ rule build_basis:
 
 rule solve_adjoint:
     input:
+        system=system_file,
         basis=lambda wildcards: runs.BASIS.format(problem=wildcards.problem, basis_tag=adjoint_basis_tag(wildcards)),
     output:
         runs.WEIGHTING,
@@ -88,6 +106,7 @@ rule solve_adjoint:
 
 rule solve_probes:
     input:
+        system=system_file,
         basis=probe_basis_file,
     output:
         runs.PROBES,
@@ -104,6 +123,7 @@ rule solve_probes:
 
 rule reduce_form:
     input:
+        system=system_file,
         basis=runs.BASIS,
         data=training_file,
     output:

@@ -17,6 +17,7 @@ from tqdm import tqdm
 from pgvarmion.io.text import is_file
 
 _STAGES = {
+    "assemble_system": "assembling",
     "solve_shard": "solving",
     "merge_shards": "merging data",
     "split_data": "splitting data",

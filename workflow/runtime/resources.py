@@ -60,6 +60,14 @@ def _modes(case: Case, basis_tag: str) -> int:
     return 100 if basis_tag == NO_BASIS else case.modes(split_tag(basis_tag)[0])
 
 
+def assembly(case: Case, _: Any) -> Need:
+    """Nutils takes a fixed time for each element, and more for the products of its functions at its Gauss points."""
+    assert case.problem is not None
+    on_element = (case.problem.mesh.degree + 1) ** case.dimension
+    seconds = prod(case.problem.geometry.elements) * (5e-4 + 1e-7 * on_element**3 * case.components**2)
+    return 1000 + _solving(case, 0)[0], seconds
+
+
 def shard(case: Case, wildcards: Any) -> Need:
     return _solving(case, int(wildcards.stop) - int(wildcards.start))
 

@@ -4,7 +4,8 @@ Snakemake's own record says that a job ran with some params. It does not say tha
 Snakemake also deletes whatever lies at the path of an output or a log, whoever has put it there.
 """
 
-from collections.abc import AsyncIterator, Collection
+from collections.abc import AsyncIterator, Collection, Iterator
+from contextlib import contextmanager
 from functools import partialmethod
 from pathlib import Path
 from typing import Any
@@ -82,9 +83,28 @@ async def _update_needrun(dag: Any, checks: RunChecks, **options: Any) -> None:
     """Force the files that are out of date, before Snakemake decides which jobs to run."""
     if checks.planned is None:
         dag.forcefiles.update(await checks.plan(dag))
-    await _original_update_needrun(dag, **options)
+    with _without_ancient_inputs(dag):
+        await _original_update_needrun(dag, **options)
     for job in filter(is_ours, dag.jobs):
         dag.reason(job).no_metadata = False  # Snakemake would warn of the record that we hide from it.
+
+
+@contextmanager
+def _without_ancient_inputs(dag: Any) -> Iterator[None]:
+    """Snakemake redoes a job whose `ancient` input is missing and is made for another job. That would redo the data."""
+    hidden = [
+        (maker, job, files)
+        for maker in filter(is_ours, dag.jobs)
+        for job, files in dag.depending[maker].items()
+        if is_ours(job) and all(each.is_ancient for each in files)
+    ]
+    for maker, job, _ in hidden:
+        del dag.depending[maker][job]
+    try:
+        yield
+    finally:
+        for maker, job, files in hidden:
+            dag.depending[maker][job] = files
 
 
 def _run(scheduler: Any, checks: RunChecks, jobs: Any, executor: Any = None) -> None:

@@ -3,14 +3,13 @@
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.reduced import write_form
 from pgvarmion.data.trial_bases import read_basis
-from pgvarmion.solvers.generation import origin_of
 from pgvarmion.solvers.reduced.reduction import reduced_form
 from pgvarmion.workflow.runtime.jobs import job
-from pgvarmion.workflow.study.meshes import kept_problem
+from pgvarmion.workflow.runtime.solving import solver_of
 from pgvarmion.workflow.study.runs import split_tag
 
 with job() as snakemake:
-    problem = kept_problem(snakemake.params.problem)
+    solver = solver_of(snakemake)
     data = Dataset.from_file(snakemake.input.data)[: split_tag(snakemake.wildcards.basis_tag)[1] or None]
-    form = reduced_form(problem, read_basis(snakemake.input.basis), data)
-    write_form(snakemake.output[0], form, **origin_of(problem))
+    form = reduced_form(solver, read_basis(snakemake.input.basis), data)
+    write_form(snakemake.output[0], form, **solver.problem.origin)

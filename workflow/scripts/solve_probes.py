@@ -3,11 +3,10 @@
 from pgvarmion.data.probes import write_probes
 from pgvarmion.data.trial_bases import read_basis
 from pgvarmion.solvers.adjoint import error_probes
-from pgvarmion.solvers.generation import origin_of
 from pgvarmion.workflow.runtime.jobs import job
-from pgvarmion.workflow.study.meshes import kept_problem
+from pgvarmion.workflow.runtime.solving import solver_of
 
 with job() as snakemake:
-    problem = kept_problem(snakemake.params.problem)
+    solver = solver_of(snakemake)
     basis = read_basis(snakemake.input.basis) if snakemake.input.basis else None
-    write_probes(snakemake.output[0], error_probes(problem, basis), **origin_of(problem))
+    write_probes(snakemake.output[0], error_probes(solver, basis), **solver.problem.origin)

@@ -2,12 +2,11 @@
 
 from pgvarmion.data.dataset import write_blocks
 from pgvarmion.solvers.generation import generate_blocks
-from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.runtime.jobs import job
-from pgvarmion.workflow.study.meshes import kept_problem
+from pgvarmion.workflow.runtime.solving import solver_of
 
 with job() as snakemake:
     wildcards, params = snakemake.wildcards, snakemake.params
     indices = range(int(wildcards.start), int(wildcards.stop))
-    blocks = generate_blocks(Solver(kept_problem(params.problem)), wildcards.dataset, params.seed, indices)
+    blocks = generate_blocks(solver_of(snakemake), wildcards.dataset, params.seed, indices)
     write_blocks(snakemake.output[0], blocks, len(indices))

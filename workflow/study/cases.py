@@ -61,6 +61,11 @@ class Case:
     def has_true_psi(self) -> bool:
         return self.traits.has_pde and not self.traits.nonlinear
 
+    @property
+    def has_one_matrix_on_a_box(self) -> bool:
+        problem = self.problem
+        return problem is not None and not (problem.geometry.meshes or problem.ranges or problem.is_nonlinear)
+
     def modes(self, basis: str) -> int:
         """The number of functions in a basis, or an upper bound if a tolerance decides it."""
         family, size = parse_basis(basis)

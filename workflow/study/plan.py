@@ -80,6 +80,10 @@ class Plan:
                 case.modes(basis)
                 yield Run.of(name, basis, model, size, seed)
 
+    def system_file(self, problem: str) -> str | list[str]:
+        """The file with the equations that Nutils assembles, or an empty list if each job has to assemble its own."""
+        return runs.SYSTEM.format(problem=problem) if self.cases[problem].has_one_matrix_on_a_box else []
+
     def shards(self, problem: str, dataset: str) -> list[str]:
         """The files of the parts of a data set that separate jobs generate."""
         count, size = self.cases[problem].samples[dataset], self.config.shard_size

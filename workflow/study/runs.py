@@ -6,6 +6,7 @@ from pgvarmion.learning.registry import FLOOR, MODELS, ModelKind
 from pgvarmion.spaces.basis_names import is_learned
 
 NO_BASIS = "none"
+SYSTEM = "data/{problem}/system.h5"
 DATASET = "data/{problem}/{dataset}.h5"
 SHARD = "data/{problem}/shards/{dataset}_{start}_{stop}.h5"
 BASIS = "data/{problem}/basis-{basis_tag}.h5"

@@ -38,18 +38,25 @@ class BoxCells(Cells):
         return np.moveaxis(by_coordinate, 0, 2)
 
 
-class SimplexCells(Cells):
-    """The simplices of mesh nodes, each a collapsed cube with `count` Gauss-Jacobi points along each axis.
+class CurvedSimplices(Cells):
+    """Simplices that are each a collapsed cube, with the `count` points of `gauss_rule` along each axis.
 
-    `load_matrix` takes the values of f at the `points` to ∫ f L_i for the Lagrange functions L_i of the nodes.
+    Each is the image of a polynomial of the degree `order`, through its (simplices, nodes, d) `control_points`. The
+    `points` of the rule are (simplices, q, d), and their `weights` (simplices, q).
     """
 
-    def __init__(self, nodes: MeshNodes, count: int) -> None:
-        rule, dimension = nodes.integrator(count), nodes.simplices.shape[1] - 1
-        self.points, self.load_matrix = rule.points.reshape(rule.weights.size, -1), rule.load_matrix
-        self.weights, self.volumes, self.order = rule.weights.ravel(), rule.weights.sum(axis=1), nodes.mesh.order
-        self.control_points = nodes.mesh.control_points(nodes.simplices)
-        self.numbers = np.arange(len(self.points)).reshape(rule.weights.shape)
+    def __init__(
+        self,
+        dimension: int,
+        count: int,
+        control_points: np.ndarray,
+        order: int,
+        points: np.ndarray,
+        weights: np.ndarray,
+    ) -> None:
+        self.control_points, self.order = control_points, order
+        self.points, self.weights, self.volumes = points.reshape(weights.size, -1), weights.ravel(), weights.sum(axis=1)
+        self.numbers = np.arange(weights.size).reshape(weights.shape)
         self.rules = [special.roots_sh_jacobi(count, dimension - axis, 1) for axis in range(dimension)]
 
     def mapped(self, cells: np.ndarray, unit_points: np.ndarray) -> np.ndarray:
@@ -65,3 +72,12 @@ class SimplexCells(Cells):
         """The Jacobian determinant of the collapse."""
         fractions = np.moveaxis(unit_points, -1, 0)
         return reduce(np.multiply, [(1 - each) ** power for power, each in enumerate(fractions[::-1])])
+
+
+class SimplexCells(CurvedSimplices):
+    """The simplices of mesh nodes. `load_matrix` takes f at the `points` to ∫ f L_i for their Lagrange functions."""
+
+    def __init__(self, nodes: MeshNodes, count: int) -> None:
+        rule, dimension, mesh = nodes.integrator(count), nodes.simplices.shape[1] - 1, nodes.mesh
+        super().__init__(dimension, count, mesh.control_points(nodes.simplices), mesh.order, rule.points, rule.weights)
+        self.load_matrix = rule.load_matrix

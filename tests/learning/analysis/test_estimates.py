@@ -189,5 +189,5 @@ def test_the_check_can_be_left_out_and_differentiation_skips_it(rod):
 
 
 def test_a_model_of_an_older_file_asks_to_be_fitted_again():
-    with pytest.raises(pg.InputError, match="fit it again"):
+    with pytest.raises(pg.InputError, match="Fit it again"):
         pg.load(ROOT / "tests/stored/v1/model-spline.h5").estimate_error(1)

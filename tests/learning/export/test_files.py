@@ -126,7 +126,7 @@ def test_a_model_of_each_stored_format_is_exported_or_has_no_formula(path, tmp_p
         return
     model.export(tmp_path / "model.onnx")
     if model.estimator is None:
-        with pytest.raises(pg.InputError, match="fit it again"):
+        with pytest.raises(pg.InputError, match="Fit it again"):
             model.export(tmp_path / "model.html")
     else:
         model.export(tmp_path / "model.html")

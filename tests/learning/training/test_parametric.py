@@ -51,7 +51,7 @@ def test_solve_matches_a_closed_form():
 @pytest.mark.parametrize(("diffusion", "parts"), [("k*(1 + x) if x < 0.4 else 2 + c", 3), ("k + exp(c*x)", None)])
 def test_each_sample_solves_the_problem_with_its_own_values(diffusion, parts):
     family = pg.Problem.from_dict(FAMILY | {"diffusion": diffusion, "dirichlet": {"left": 2}})
-    stored = Solver(family).assembler.affine_systems
+    stored = Solver(family).system.affine_equations
     assert (stored and len(stored)) == parts
     samples, inputs = pg.generate(family, 3), draw(family, "train", 0, range(3))
     k, c = (str(samples.parameters[name][2]) for name in "kc")

@@ -72,6 +72,17 @@ def test_a_moved_package_or_a_comment_remakes_nothing_and_changed_code_is_named(
     assert modified(study / DATA) > made
 
 
+def test_a_missing_system_is_assembled_again_and_the_data_stays(study, package):
+    """So it is for a study of a release that stored no system."""
+    made, system, weighting = modified(study / DATA), study / "data/rod/system.h5", "data/rod/weighting.h5"
+    system.unlink()
+    append_code(package / "solvers/forms.py")
+    assert "solvers/forms.py" in workflow(study, DATA, "--config", "stale_data=ask", succeeds=False)
+    workflow(study, DATA, weighting, "--config", "stale_data=keep")
+    assert "Nothing to be done" in workflow(study, DATA, weighting)
+    assert system.exists() and modified(study / DATA) == made
+
+
 @pytest.mark.parametrize(
     ("source", "redone", "kept"),
     [

@@ -73,7 +73,7 @@ def test_a_write_that_finds_no_room_leaves_nothing_and_is_made_up_for(tmp_path):
 
     printed = workflow(write_config(tmp_path, TINY, WIDE), DATA, succeeds=False, preexec_fn=limit_file_size)
     assert "File too large" in printed
-    assert not [path for path in (tmp_path / "data/rod").iterdir() if path.is_file()]
+    assert [path.name for path in (tmp_path / "data/rod").iterdir() if path.is_file()] == ["system.h5"]
     workflow(tmp_path, DATA)
     assert_unbroken(tmp_path / DATA)
 

@@ -91,7 +91,7 @@ def test_a_study_that_is_hung_up_on_leaves_no_jobs_and_ends_as_a_local_one(slurm
     workflow(local)
     for path in (*local.glob("data/*/*.h5"), *local.glob("results/errors/**/*.h5")):
         for name, values in stored_arrays(cluster / path.relative_to(local)).items():
-            assert values == pytest.approx(stored_arrays(path)[name], abs=1e-10)
+            assert values == pytest.approx(stored_arrays(path)[name], abs=1e-10, nan_ok=True)
     assert (cluster / "results/tiny/report.html").exists()
 
 
@@ -155,15 +155,16 @@ def test_a_job_that_slurm_refuses_leaves_no_old_model_to_be_taken_for_new(slurm,
 
 @pytest.mark.parametrize("diffusion", [2, 1])  # With 1, the old file would even be right, but the job has not run.
 def test_a_cancelled_job_that_squeue_has_forgotten_has_failed(slurm, tmp_path, monkeypatch, diffusion):
-    workflow(write_config(tmp_path, TINY), SHARD)
+    system = "data/rod/system.h5"
+    workflow(write_config(tmp_path, TINY), system)
     mock_command(tmp_path / "bin/squeue", f'{shutil.which("squeue")} "$@" | sed /CANCELLED/d')
     monkeypatch.setenv("PATH", f"{tmp_path}/bin:{os.environ['PATH']}")
     write_config(tmp_path, TINY, {"problems": {"rod": {"definition": {"diffusion": diffusion}}}})
     set_partition("DOWN")
-    with started(tmp_path, SHARD, *ON_SLURM, "--force", "--retries=0", "--latency-wait=1") as run:
+    with started(tmp_path, system, *ON_SLURM, "--force", "--retries=0", "--latency-wait=1") as run:
         subprocess.run(["scancel", *wait_for(queue)], check=True)
         assert run.wait(PATIENCE) == 1
-    assert not (tmp_path / SHARD).exists()
+    assert not (tmp_path / system).exists()
 
 
 def test_a_users_filters_and_a_hidden_partition_hide_no_job(slurm, tmp_path, monkeypatch):

@@ -5,8 +5,6 @@ from math import prod
 from typing import Self
 
 import numpy as np
-import treelog
-from nutils import function, mesh
 from scipy import sparse
 
 from pgvarmion.forms.term import VALUE
@@ -15,6 +13,7 @@ from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import by_axis
 from pgvarmion.geometry.line import gauss
 from pgvarmion.problem.fields import OneField
+from pgvarmion.solvers.spaces.knots import in_nutils
 from pgvarmion.spaces.univariate import Splines
 
 
@@ -36,25 +35,18 @@ class LineRule:
 
     @classmethod
     def gauss(cls, splines: Splines) -> Self:
-        edges, repeats = np.unique(splines.knots, return_counts=True)
-        with treelog.set(treelog.NullLog()):
-            line, x = mesh.rectilinear([edges])
-            basis = line.basis(
-                "spline", degree=splines.degree, knotvalues=[edges], knotmultiplicities=[repeats.tolist()]
-            )
-            rule = line.sample("gauss", 2 * splines.degree + 1)
-            both = rule.bind(basis[:, None] * [1, 0] + function.grad(basis, x) * [0, 1])
-            entries, rows, columns, _ = function.eval(function.as_coo(both))
-        points, weights = gauss(edges, splines.degree + 1)
-        return cls(points, weights, [sparse.csr_array((entries[a::2], (rows[::2], columns[::2]))) for a in (0, 1)])
-
-    @classmethod
-    def gauss_by_scipy(cls, splines: Splines) -> Self:
-        """The same rule as `gauss`, without the third of a second that Nutils takes to compile its functions."""
-        points, weights = gauss(splines.edges, splines.degree + 1)
-        values = splines(points)
-        derivatives = splines(points, derivative=True)[values.tocoo().coords]
-        return cls(points, weights, [values, sparse.csr_array((derivatives, values.indices, values.indptr))])
+        """Nutils gives the polynomials on each element. Evaluating them here spares its compilation of a function."""
+        line, _, basis = in_nutils([splines])
+        # (elements, splines on the element, powers of its coordinate in [0, 1]), with the highest power first
+        polynomials = np.array([basis.get_coefficients(element) for element in range(len(line))])
+        count, lengths = splines.degree + 1, np.diff(splines.edges)[:, None, None]
+        powers = np.vander(gauss((0, 1), count)[0])
+        values = powers @ polynomials.mT
+        derivatives = powers[:, 1:] * np.arange(splines.degree, 0, -1) @ polynomials[:, :, :-1].mT / lengths
+        numbers = np.array([basis.get_dofs(element) for element in range(len(line))]).repeat(count, axis=0).ravel()
+        starts = np.arange(0, len(numbers) + 1, count)
+        tables = [sparse.csr_array((each.ravel(), numbers, starts)) for each in (values, derivatives)]
+        return cls(*gauss(splines.edges, count), tables)
 
     @classmethod
     def end(cls, splines: Splines, side: int) -> Self:
