@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.forms.elasticity import RADIAL, stress_across, von_mises
 from pgvarmion.forms.expressions import Array, Expression, library_of
@@ -66,7 +68,11 @@ def derived(
     rows, library = _entries(quantity, partials, equation, variables), library_of(u)
     if quantity not in ("flux", "stress"):
         return rows[0][0]
-    tensor = library.stack([library.stack(row, -1) for row in rows], -2)
+    # An entry has one row for all samples if neither its coefficient nor u varies between them.
+    common = np.broadcast_shapes(*(entry.shape for row in rows for entry in row))
+    tensor = library.stack(
+        [library.stack([library.broadcast_to(entry, common) for entry in row], -1) for row in rows], -2
+    )
     return components.for_user(tensor, -2) if quantity == "flux" else tensor
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from pgvarmion.errors import InputError
 from pgvarmion.progress import announce
 
 _CACHED_VALUES = 500_000
@@ -12,6 +13,7 @@ _LEAST_ROWS_AT_ONCE = 8
 # order of minimum degree.
 _DISSECTED_ENTRIES = (np.inf, 1_200_000, 50_000)
 _ANNOUNCED_ENTRIES = 1_000_000
+_MOST_ENTRIES = 2**31 // 30  # SuperLU first reserves 30 times the matrix's entries, and counts them in 32 bits.
 
 
 class SparseFactors:
@@ -25,11 +27,15 @@ class SparseFactors:
     def __init__(self, matrix: sparse.sparray, dimension: int, pivot_threshold: float = 0.0) -> None:
         matrix = sparse.csc_array(matrix)
         self.order: np.ndarray | slice = slice(None)
+        if matrix.nnz > _MOST_ENTRIES:
+            raise InputError(
+                f"the matrix has {matrix.nnz} entries, but the sparse solver can factor at most {_MOST_ENTRIES}. Use a "
+                "coarser mesh or a lower degree."
+            )
         if matrix.nnz > _ANNOUNCED_ENTRIES:
             announce(f"factoring a matrix with {matrix.shape[0]} unknowns")
-        is_large = matrix.nnz > max(
-            _DISSECTED_ENTRIES[dimension - 1], matrix.shape[0]
-        )  # A diagonal matrix needs no order.
+        is_diagonal = matrix.nnz <= matrix.shape[0]  # It needs no order.
+        is_large = matrix.nnz > _DISSECTED_ENTRIES[dimension - 1] and not is_diagonal
         if is_large:
             self.order = nested_dissection(matrix)
             matrix = matrix[self.order][:, self.order]

@@ -98,7 +98,7 @@ class OutputSettings(Settings):
             raise InputError("a flux through a face takes no `quantity`. Remove it.")
         names = ["".join(each) for each in product(*own_axes(quantity, components, dimension))]
         has_length = kind in EXTREMES and quantity != "stress" and not components.scales
-        if self.component is None and has_length and (len(names) > 1 or components.is_complex):
+        if self.component is None and has_length and (names != [""] or components.is_complex):
             return {"": None}
         number = self._number_among(names)
         if not components.is_complex:

@@ -13,6 +13,7 @@ from pgvarmion.forms.parsing import parse
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.domain import MeshDomain
 from pgvarmion.geometry.elements.integrator import CellIntegrator
+from pgvarmion.geometry.elements.simplex import tetrahedron_rule
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.integration.cells import SimplexCells
 from pgvarmion.geometry.kronecker import flat
@@ -30,19 +31,23 @@ _MAX_DIRECT_MODES = 10_000  # a load with more Fourier modes is summed on a grid
 _FINE_GRID_POINTS = {2: 401, 3: 81}  # along each axis of that grid, by dimension
 
 
+def _symmetric_rule(dimension: int, exactness: int) -> tuple[np.ndarray, np.ndarray]:
+    """Barycentric points inside the simplex, and positive weights, so that a coefficient may jump between cells."""
+    if (dimension, exactness) == (3, 4):  # Nutils' rule has a negative weight, and its next one points on the faces.
+        return tetrahedron_rule()
+    gauss = element.getsimplex(dimension).getpoints("gauss", exactness)
+    return np.c_[1 - gauss.coords.sum(axis=1), gauss.coords], np.asarray(gauss.weights)
+
+
 class FormIntegrator(CellIntegrator):
-    """Integrals over the mesh or one boundary, by Nutils' symmetric Gauss rules, which need the fewest points.
+    """Integrals over the mesh or one boundary, by symmetric Gauss rules, which need the fewest points.
 
     `nodes` are those of that part, and `size` is the number of nodes of the whole mesh. `indicators` has, for each
     region's variable, its value in every cell.
     """
 
     def __init__(self, nodes: MeshNodes, size: int, indicators: dict[str, np.ndarray]) -> None:
-        dimension = nodes.simplices.shape[1] - 1
-        # The tetrahedron's rule of degree 4 has a negative weight, so a jump in κ could make the matrix indefinite.
-        exactness = 5 if (dimension, nodes.degree) == (3, 2) else 2 * nodes.degree
-        gauss = element.getsimplex(dimension).getpoints("gauss", exactness)
-        rule = np.c_[1 - gauss.coords.sum(axis=1), gauss.coords], np.asarray(gauss.weights)
+        rule = _symmetric_rule(nodes.simplices.shape[1] - 1, 2 * nodes.degree)
         super().__init__(nodes.mesh, nodes.simplices, nodes.index[nodes.elements], size, nodes.degree, rule)
         self.variables = dict(zip(AXES, np.moveaxis(self.points, 2, 0), strict=False))
         self.variables |= {name: inside[:, None] for name, inside in indicators.items()}

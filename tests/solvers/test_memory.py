@@ -8,6 +8,7 @@ import pytest
 from meshes import box_file
 
 import pgvarmion as pg
+from pgvarmion.geometry import factors
 from pgvarmion.solvers import memory
 from pgvarmion.solvers.solver import Solver
 
@@ -40,3 +41,9 @@ def test_samples_that_exceed_the_limit_of_a_container_are_refused(tmp_path, monk
         pytest.skip("this system has no control groups")
     with pytest.raises(pg.InputError, match=r"making 1000000 samples needs about 1.9 GB .* Use `pgvarmion run`"):
         pg.generate({"domain": {"x": [0, 1]}, "diffusion": 1}, 10**6)
+
+
+def test_a_matrix_with_too_many_entries_for_superlu_is_refused(monkeypatch):
+    monkeypatch.setattr(factors, "_MOST_ENTRIES", 1000)
+    with pytest.raises(pg.InputError, match=r"has \d+ entries, but the sparse solver can factor at most 1000"):
+        pg.solve({"domain": {"x": [0, 1]}, "diffusion": 1, "mesh": {"elements": 321}}, 1)

@@ -1,5 +1,6 @@
 """Problems on meshes from files: their names, their faults, and other people's solutions."""
 
+import math
 import re
 import warnings
 
@@ -13,6 +14,7 @@ from nutils import function, mesh
 from support import outside_file
 
 import pgvarmion as pg
+from pgvarmion.geometry.elements.simplex import tetrahedron_rule
 from pgvarmion.io.meshes.solver_mesh import read_mesh_file
 from pgvarmion.solvers.stored_data_checks import largest_deviation
 
@@ -247,3 +249,25 @@ def test_a_named_boundary_is_not_part_of_the_rest(tmp_path):
 def test_a_reaction_near_an_eigenvalue_warns(tmp_path):
     with pytest.warns(pg.AccuracyWarning, match="of an eigenvalue"):
         pg.solve({"mesh": box_file(tmp_path / "a.msh", 2, 8), "diffusion": 1, "reaction": "-2*pi^2"}, 1, POINTS)
+
+
+@pytest.mark.parametrize("degree", [2, 3])
+@pytest.mark.parametrize("comparison", ["<", "<="])
+def test_a_formula_that_jumps_between_tetrahedra_is_read_inside_each(degree, comparison, tmp_path):
+    keys = {
+        "mesh": {
+            "file": box_file(tmp_path / "cube.msh", 3, 6, lambda moved: np.round(6 * moved) / 6),
+            "degree": degree,
+        },
+        "dirichlet": {"left": 1, "right": 0},
+    }
+    keys["robin"] = {face: {"transfer": 0} for face in ("top", "bottom", "front", "back")}
+    keys |= {"diffusion": f"1 if x {comparison} 0.5 else 3", "outputs": {"loss": {"flux": "right"}}}
+    assert pg.outputs(keys, 0)["loss"] == pytest.approx(1 / (0.5 + 0.5 / 3), rel=1e-10)
+
+
+def test_the_rule_on_a_tetrahedron_is_exact_to_the_degree_5():
+    barycentric, weights = tetrahedron_rule()
+    for powers in (each for each in np.ndindex(6, 6, 6, 6) if sum(each) == 5):
+        exact = math.prod(map(math.factorial, powers)) / math.factorial(8)
+        assert weights @ (barycentric**powers).prod(axis=1) == pytest.approx(exact, rel=1e-13)

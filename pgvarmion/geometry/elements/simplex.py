@@ -4,7 +4,7 @@ A point is given by its d + 1 barycentric coordinates λ; the reference coordina
 """
 
 from functools import cache
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement, permutations, product
 from math import prod
 
 import numpy as np
@@ -64,6 +64,19 @@ def gauss_rule(dimension: int, count: int) -> tuple[np.ndarray, np.ndarray]:
         points.append([left, *coordinates])
         weights.append(prod(weight / 2 ** (dimension - axis) for axis, (_, weight) in enumerate(entries)))
     return np.array(points), np.array(weights)
+
+
+@cache
+def tetrahedron_rule() -> tuple[np.ndarray, np.ndarray]:
+    """Walkington's symmetric rule of degree 5: 14 barycentric points, all inside, and their positive weights."""
+    first, second, third = 0.3108859192633006, 0.09273525031089123, 0.04550370412564965
+    orbits = {
+        (first, first, first, 1 - 3 * first): 0.018781320953002642,
+        (second, second, second, 1 - 3 * second): 0.012248840519393658,
+        (third, third, 0.5 - third, 0.5 - third): 0.007091003462846911,
+    }
+    weights = {point: weight for orbit, weight in orbits.items() for point in permutations(orbit)}
+    return np.array(list(weights)), np.array(list(weights.values()))
 
 
 class Numbering:
