@@ -192,8 +192,7 @@ def edge_errors(solver: Solver) -> dict[str, dict[str, Any]]:
 
 
 def _unit_response(solver: Solver, load: Input) -> Functions:
-    system = with_terms(solver.system)
-    lifted = system.constraints.lifted(np.ones((1, *system.space.face_points(load.key).shape)), load.key, load.number)
+    lifted = with_terms(solver.system).lifted(load, lambda points: np.ones((1, *points.shape)))
     return solver.functions(solver.operator.responses(0 * lifted, lifted))
 
 

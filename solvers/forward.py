@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from math import prod
 from typing import Any
 
@@ -21,6 +21,7 @@ from pgvarmion.errors import InputError, located
 from pgvarmion.forms.parsing import NOT_COMPLEX, parse
 from pgvarmion.forms.quantities import LARGE_GRADIENT_ERROR
 from pgvarmion.geometry.elements.partitions import Planes
+from pgvarmion.geometry.points import PointSet
 from pgvarmion.io.arrays import names_a_file
 from pgvarmion.io.labelled import LabelledArray
 from pgvarmion.problem.definition import Problem
@@ -68,9 +69,7 @@ class Sample:
         for load in solver.layout.loads:
             with located(load.label):
                 if load.is_boundary_value:
-                    system = with_terms(solver.system)
-                    values = values_on(self.inputs[load], system.space.face_points(load.key), self.parameters)
-                    lifted += system.constraints.lifted(values[None], load.key, load.number)
+                    lifted += with_terms(solver.system).lifted(load, partial(self._values_on, load))
                 elif load.is_number:
                     loads[load] = self.inputs[load] * solver.source_loads[load][None]
                 else:
@@ -82,6 +81,9 @@ class Sample:
         else:
             u = operator.solve(total, lifted if solver.problem.driven_faces else None)
         return Solved(solver, u, loads, [self.setting])
+
+    def _values_on(self, load: Input, points: PointSet) -> np.ndarray:
+        return values_on(self.inputs[load], points, self.parameters)[None]
 
     def at(self, points: np.ndarray | None, quantity: str = "u") -> np.ndarray:
         """A quantity at (n, d) points, or at the output nodes for None: (1, n) or (1, *nodes), then its own axes."""

@@ -1,6 +1,6 @@
 """The system of a problem file: its terms, on splines in a box or on Lagrange elements of a mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from itertools import cycle
 
@@ -93,6 +93,10 @@ class TermSystem(System):
             return super().source_load(source)
         integrator, normals = self.space.integrator(place.face), self.space.normals(str(place.face))
         return -np.column_stack([integrator.load(np.asarray(each)) for each in normals]).ravel()
+
+    def lifted(self, load: Input, values_on: Callable[[PointSet], np.ndarray]) -> np.ndarray:
+        """The (samples, size) coefficients of a Dirichlet input, from its (samples, *points) values on its face."""
+        return self.constraints.lifted(values_on(self.space.face_points(load.key)), load.key, load.number)
 
     def dirichlet_weights(self, residuals: np.ndarray, load: Input) -> np.ndarray:
         """The (K, sensors) weights of a Dirichlet input in K functionals, from their (K, size) values for each B_i."""

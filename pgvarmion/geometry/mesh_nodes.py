@@ -61,6 +61,10 @@ class MeshNodes:
         numbers = _numbering(self.mesh, self.degree).of(self.simplices)
         return numbers if self.boundary is None else np.searchsorted(self.index, numbers)
 
+    def first_simplices(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each node, the first simplex that it belongs to, and its number within that simplex."""
+        return np.divmod(np.unique(self.elements, return_index=True)[1], self.elements.shape[1])
+
     @property
     def linear_elements(self) -> np.ndarray:
         """Straight simplices that have all nodes as their vertices. The degree must be 1 or 2."""
@@ -242,7 +246,7 @@ class MeshNodes:
             return sparse.eye_array(self.size, format="csr")
         source = self if target.boundary == self.boundary else self.face(str(target.boundary))
         shapes = shape_values(lattice_points(target.simplices.shape[1] - 1, target.degree), self.degree)
-        simplices, local = np.divmod(np.unique(target.elements, return_index=True)[1], target.elements.shape[1])
+        simplices, local = target.first_simplices()
         columns = np.searchsorted(self.index, source.index)[source.elements[simplices]]
         matrix = sparse_rows(shapes[local], columns, self.size)
         matrix.eliminate_zeros()

@@ -81,9 +81,14 @@ class FormSystem(System):
         parts = separated(self.form.matrix, self.problem.parameters)
         return [(factor, Equations(matrix, np.zeros(self.size))) for factor, matrix in parts] if parts else None
 
-    def values_at(self, points: np.ndarray, axis: int | None = None) -> sparse.csr_array:
-        """The (n · components, size) values of the B_i at (n, d) points, or their derivatives along an axis."""
-        return self.space.values(self.subdivision.locate(points), axis)
+    def values_at(self, points: np.ndarray) -> sparse.csr_array:
+        """The (n · components, size) values of the B_i at (n, d) points."""
+        return self.space.values(self.subdivision.locate(points))
+
+    def gradients_at(self, points: np.ndarray) -> list[sparse.csr_array]:
+        """The same for their derivatives along each axis."""
+        local = self.subdivision.locate(points)
+        return [self.space.values(local, axis) for axis in range(self.problem.dimension)]
 
     def values_on(self, points: PointSet) -> sparse.csr_array:
         if (plain := points.plain) not in self._on_point_sets:
@@ -209,7 +214,7 @@ class FormFunctions(Functions):
         return self._mapped(self.system.values_at(points))
 
     def gradient_at(self, points: np.ndarray) -> np.ndarray:
-        return np.stack([self._mapped(self.system.values_at(points, axis)) for axis in range(points.shape[1])], axis=2)
+        return np.stack([self._mapped(matrix) for matrix in self.system.gradients_at(points)], axis=2)
 
     def gram(self, gradient_weight: float = 0.0, radial_power: int = 0) -> np.ndarray:
         assert self.number is None

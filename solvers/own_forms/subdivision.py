@@ -143,7 +143,7 @@ class Subdivision:
 
     def locate_nodes(self, nodes: MeshNodes) -> LocalPoints:
         """The same for nodes of the mesh. They need no search, which could not tell the two sides of a crack apart."""
-        cells, numbers = np.divmod(np.unique(nodes.elements, return_index=True)[1], nodes.elements.shape[1])
+        cells, numbers = nodes.first_simplices()
         return self._corrected(nodes.points, cells, lattice_points(self.mesh.dimension, nodes.degree)[numbers])
 
     def from_nodes(self, face: str | None, points: np.ndarray) -> sparse.csr_array:

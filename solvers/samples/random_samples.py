@@ -34,13 +34,10 @@ def right_sides(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The sum of the load vectors, and the lifted Dirichlet inputs or None. Each has shape (samples, size)."""
     vectors = list((loads or _load_vectors(solver, inputs)).values())
-    lifted = [_lifted(solver, each, functions) for each, functions in inputs.items() if each.is_boundary_value]
+    lifted = [
+        with_terms(solver.system).lifted(each, drawn.on) for each, drawn in inputs.items() if each.is_boundary_value
+    ]
     return reduce(np.add, vectors or [0 * lifted[0]]), reduce(np.add, lifted) if lifted else None
-
-
-def _lifted(solver: Solver, load: Input, functions: Functions) -> np.ndarray:
-    system = with_terms(solver.system)
-    return system.constraints.lifted(functions.on(system.space.face_points(load.key)), load.key, load.number)
 
 
 def solved_samples(solver: Solver, inputs: Mapping[Input, Any], first_sample: int = 0) -> Solved:
