@@ -68,6 +68,7 @@ nav:
       - Glossary: glossary.md
   - Explanation:
       - The method: method.md
+      - How the solver finds its mesh: solver.md
       - How the models are fitted: fitting.md
       - How wrong is a prediction?: errors.md
       - Results: results.md

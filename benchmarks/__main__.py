@@ -6,6 +6,7 @@ import warnings
 from importlib import import_module
 
 NAMES = (
+    "known-solutions",
     "generation",
     "prediction",
     "adjoint",

@@ -15,7 +15,6 @@ from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.line import gauss
 from pgvarmion.problem.input_kinds import FORCING, Input
 from pgvarmion.problem.random_inputs import draw
-from pgvarmion.solvers.stored_data_checks import finer_problem
 from pgvarmion.workflow.report.tables import Table, number
 
 PROBLEM = pg.Problem.from_file("vortex-2d")
@@ -75,7 +74,7 @@ def scikit_fem(elements: int, samples: int) -> np.ndarray:
 
 
 def measure() -> list[Table]:
-    truth = pg.generate(finer_problem(PROBLEM), CHECKED)
+    truth = pg.generate(PROBLEM.with_mesh_settings(elements=3 * PROBLEM.geometry.elements[0]), CHECKED)
     ours, data = timed(generate_anew, PROBLEM, SAMPLES, repeats=3)
     accuracy = error_pct(data.u[:CHECKED], truth)
     with treelog.set(treelog.NullLog()):

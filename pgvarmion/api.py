@@ -40,7 +40,8 @@ def solve(
 ) -> np.ndarray:
     """Solve a problem by finite elements, for one value of each input.
 
-    Repeated calls for one problem share its factorisation.
+    Unless the problem states its mesh, that is refined until a coarser one gives nearly the same result. Repeated calls
+    for one problem share that mesh and its factorisation.
 
     Parameters
     ----------
@@ -283,12 +284,11 @@ def _fit(
     def from_solver(need: Need, functions: Functions) -> Any:
         from pgvarmion.solvers.adjoint import error_probes
         from pgvarmion.solvers.reduced.reduction import reduced_form
-        from pgvarmion.solvers.solver import shared_solver
+        from pgvarmion.solvers.solver import solver_of_data
 
-        assert data.problem is not None
         if need is Need.REDUCED_FORM:
-            return reduced_form(shared_solver(data.problem), functions, data)
-        return error_probes(shared_solver(data.problem), functions)
+            return reduced_form(solver_of_data(data), functions, data)
+        return error_probes(solver_of_data(data), functions)
 
     return fit_model(model, data, basis, settings, functions, from_solver, **options)
 

@@ -27,8 +27,6 @@ class Kind(StrEnum):
     UNBALANCED_LOADS = auto()
     NEAR_POINT_SOURCE = auto()
     # in the discretisation
-    LOCKING = auto()
-    THIN_LAYER = auto()
     MESH_ERROR = auto()  # as a second mesh has measured it
     NODES_ERROR = auto()
     UNRESOLVED_LOAD = auto()

@@ -6,6 +6,7 @@ from scipy.cluster.vq import kmeans2
 from pgvarmion.data.probes import Probes
 from pgvarmion.forms.expressions import ONE
 from pgvarmion.problem.input_kinds import at_unit
+from pgvarmion.solvers.meshes.spline_mesh import SplineMesh
 from pgvarmion.solvers.outputs.output_adjoints import output_weights
 from pgvarmion.solvers.solver import Operator, Solver
 from pgvarmion.spaces.functions import Functions
@@ -44,10 +45,10 @@ def _resolving_the_sensors(solver: Solver) -> Solver:
 
     Adjoint solutions on such a mesh would miss those waves just as u does, and the estimate would not see that error.
     """
-    degree, axes = solver.problem.mesh.degree, solver.layout.sensors.axes
-    needed = np.array([_UNKNOWNS_PER_SENSOR / min(degree, 3) * len(axis) - degree for axis in axes])
-    is_too_coarse = needed.size and solver.problem.geometry.advice_for(needed)
-    return (solver.finer or solver) if is_too_coarse else solver
+    if not isinstance(mesh := solver.mesh, SplineMesh):
+        return solver
+    needed = _UNKNOWNS_PER_SENSOR / min(mesh.degree, 3) * np.array(solver.layout.sensors.shape) - mesh.degree
+    return (solver.finer or solver) if (needed > np.add(mesh.elements, 1)).any() else solver
 
 
 class AffineParts:

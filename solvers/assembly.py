@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pgvarmion.errors import located
 from pgvarmion.forms.ellipticity import check_coefficients
-from pgvarmion.forms.expressions import ZERO, Expression, times
+from pgvarmion.forms.expressions import ONE, ZERO, Expression, times
 from pgvarmion.forms.term import SOLUTION, Pair, Term, total
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import OneField, Setting
@@ -21,7 +21,8 @@ from pgvarmion.solvers.system import AffineEquations, Equations, summed
 class Assembler:
     """Integrates the terms of a problem. Its dicts have a key for each Robin face, and None for the domain."""
 
-    def __init__(self, problem: Problem, space: SolutionSpace) -> None:
+    def __init__(self, problem: Problem, space: SolutionSpace, stabilisation: sparse.csr_array | None) -> None:
+        self.stabilisation = stabilisation
         self.problem, self.size, self.terms = problem, space.size, problem.terms
         self.integrators = {face: space.integrator(face) for face in (None, *problem.robin)}
 
@@ -30,7 +31,7 @@ class Assembler:
         coefficients = self.coefficients(setting)
         if self.problem.parameters and self.affine_equations is not None:
             return summed(self.affine_equations, setting)
-        return Equations(self.integrate(coefficients), self._ambient_load(coefficients, setting))
+        return Equations(self.stabilised(self.integrate(coefficients)), self._ambient_load(coefficients, setting))
 
     def variables(self, setting: Setting) -> dict[str | None, dict[str, Any]]:
         """The coordinates, region indicators, parameters and fields at the quadrature points of each integrator."""
@@ -70,7 +71,12 @@ class Assembler:
                         loads[both] = loads.get(both, 0) + self._tested(term, values * ambient(integrator.variables))
         matrices = {weight: self.integrate(by_weight.get(weight, {})) for weight in by_weight | loads}
         zeros, no_load = 0 * max(matrices.values(), key=lambda matrix: matrix.nnz), np.zeros(self.size)
+        if self.stabilisation is not None:
+            matrices[ONE], zeros = self.stabilised(matrices.get(ONE, zeros)), 0 * self.stabilised(zeros)
         return [(key, Equations(_added([each, zeros]), loads.get(key, no_load))) for key, each in matrices.items()]
+
+    def stabilised(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        return matrix if self.stabilisation is None else _added([matrix, self.stabilisation])
 
     def integrate(self, coefficients: Mapping[Term, np.ndarray]) -> sparse.csr_array:
         """The matrix of the given terms, from the values of their coefficients at the quadrature points."""

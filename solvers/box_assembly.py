@@ -17,12 +17,13 @@ from pgvarmion.forms.complex_parts import real_and_imaginary
 from pgvarmion.forms.expressions import ZERO, Expression, times
 from pgvarmion.geometry.box import AXES, radial_weight
 from pgvarmion.io import hdf5
-from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers import forms
 from pgvarmion.solvers.bilinear import BilinearForm, quietly
-from pgvarmion.solvers.spaces.knots import axis_splines, in_nutils
+from pgvarmion.solvers.meshes.spline_mesh import SplineMesh
+from pgvarmion.solvers.solver import Solver
+from pgvarmion.solvers.spaces.knots import in_nutils
 from pgvarmion.solvers.system import Equations
-from pgvarmion.solvers.term_system import TermSystem
+from pgvarmion.solvers.term_system import with_terms
 
 _ENTRIES_AT_ONCE = 10_000_000  # Nutils holds the matrices of all elements in memory before it adds them up.
 # How multiplying by 1 and by i acts on the real and the imaginary part of a number.
@@ -31,11 +32,11 @@ _COMPLEX_UNITS = (np.eye(2), np.array([[0.0, -1.0], [1.0, 0.0]]))
 Form = Callable[[Namespace], function.Array]
 
 
-def assemble(problem: Problem) -> Equations:
+def assemble(mesh: SplineMesh) -> Equations:
     """The equations of a linear problem on a box, which has neither parameters nor fields."""
     with quietly():
-        box = _Box(problem)
-        if not problem.components.is_complex:
+        box = _Box(mesh)
+        if not mesh.problem.components.is_complex:
             return box.equations(part=0)
         parts = [box.equations(part) for part in (0, 1)]
     matrices = (sparse.kron(each.matrix, unit, "csr") for each, unit in zip(parts, _COMPLEX_UNITS, strict=True))
@@ -45,9 +46,10 @@ def assemble(problem: Problem) -> Equations:
 class _Box:
     """A problem's box in Nutils. A `part` of 0 stands for the real parts of the coefficients, and 1 for the others."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.components = problem, (problem.dimension,) if problem.elasticity else ()
-        self.topology, self.geometry, self.basis = in_nutils(axis_splines(problem))
+    def __init__(self, mesh: SplineMesh) -> None:
+        self.problem = problem = mesh.problem
+        self.components = (problem.dimension,) if problem.elasticity else ()
+        self.topology, self.geometry, self.basis = in_nutils(mesh.splines)
 
     def equations(self, part: int) -> Equations:
         problem, (form, coefficients) = self.problem, self._form_in_domain()
@@ -109,14 +111,18 @@ class _Box:
         return rule.integral(form(ns))
 
 
-def write_system(path: str | Path, problem: Problem) -> None:
-    """Assemble a problem's equations, and store them with the knots and the constraints that they belong to."""
-    system = TermSystem(problem)
+def write_system(path: str | Path, solver: Solver) -> None:
+    """Assemble a solver's equations, and store them with the knots and the constraints that they belong to.
+
+    A box that the search has divided into simplices has no knots, and the solver's own assembly gives its equations.
+    """
+    system, mesh, constraints = with_terms(solver.system), solver.mesh, solver.constraints
     system.assembler.coefficients({})  # This refuses coefficients that are not elliptic.
-    (matrix, load), constraints = assemble(problem), system.constraints
-    with hdf5.create(path, "system", degree=problem.mesh.degree, **problem.origin) as writer:
-        for axis, splines in zip(AXES, axis_splines(problem), strict=False):
-            writer.array(f"knots_{axis}", splines.knots, [f"knot_{axis}"])
+    assert mesh is not None
+    matrix, load = assemble(mesh) if isinstance(mesh, SplineMesh) else system.equations({})
+    with hdf5.create(path, "system", degree=mesh.degree, **solver.origin) as writer:
+        for axis, knots in zip(AXES, mesh.knots if isinstance(mesh, SplineMesh) else (), strict=False):
+            writer.array(f"knots_{axis}", np.array(knots), [f"knot_{axis}"])
         writer.array("matrix_data", matrix.data, ["entry"])
         writer.array("matrix_indices", matrix.indices, ["entry"])
         writer.array("matrix_indptr", matrix.indptr, ["row_start"])

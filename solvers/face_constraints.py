@@ -74,6 +74,17 @@ class FaceConstraints(Constraints):
             require_finite(values)
         return self._maps[side] @ self.space.trace(values.reshape(1, *points.shape), face)[0]
 
+    def may_jump_on(self, face: str, setting: Mapping[str, Any]) -> bool:
+        """Whether two Dirichlet values that differ meet on a face. The flux through it may then be infinite."""
+        parameters, values = {name: setting[name] for name in self._parameters}, self.values_at(setting)
+        is_jump = np.zeros(self.size, dtype=bool)
+        for side, formula in self._formulas.items():
+            own, shares = self._values_on(side, formula, parameters), self._maps[side].sum(axis=1)
+            is_jump |= np.abs(own - shares * values) > 1e-6 * np.ptp(values[self.fixed]) + 1e-12 * np.abs(values)
+        for side in self.lifts:  # An input may differ from any value that it meets.
+            is_jump[self.on_side(side)] |= self.lifts[side].sum(axis=1)[self.on_side(side)] < 1
+        return bool(is_jump.reshape(-1, self._count)[self.space.on_face(face)].any())
+
     def face_variables(self, face: str) -> dict[str, Any]:
         """The coordinates of the points of a face at which its values are interpolated."""
         return dict(zip(self._axes, self.space.face_points(face).points.T, strict=True))

@@ -18,9 +18,9 @@ from pgvarmion.problem.input_kinds import FORCING, Input
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.progress import tracked
 from pgvarmion.solvers.memory import require_room, solver_bytes
-from pgvarmion.solvers.samples.discretisation_checks import checked_origin
+from pgvarmion.solvers.samples.discretisation_checks import checked_origin, solver_for_data
 from pgvarmion.solvers.samples.random_samples import random_inputs, right_sides, solved_samples
-from pgvarmion.solvers.solver import Solved, Solver, shared_solver
+from pgvarmion.solvers.solver import Solved, Solver
 from pgvarmion.spaces.nodal import interpolant
 from pgvarmion.spaces.tensor import TensorFunctions, products
 
@@ -37,8 +37,9 @@ def generate_dataset(problem: Problem, samples: int, seed: int, dataset: str, fi
     values = samples * (problem.sensor_grid.size + problem.node_grid.size) * problem.components.count
     if values > MAX_VALUES_IN_MEMORY:
         raise InputError(f"{samples} samples need more than 16 GB of memory. Use `pgvarmion run`, which writes files.")
-    solver = shared_solver(problem)
-    to_factor = 0 if solver.is_factored else solver_bytes(problem)
+    problem.forcing_of(dataset)  # refuses an unknown name before any work is done
+    solver = solver_for_data(problem)
+    to_factor = 0 if solver.is_factored or solver.mesh is None else solver_bytes(solver.mesh)
     require_room(8 * values + to_factor, f"making {samples} samples", "Use `pgvarmion run`, which writes them to files")
     arrays: dict[str, Any] = {}
     for block in generate_blocks(solver, dataset, int(seed), range(first, first + samples), in_memory=True):
@@ -69,8 +70,7 @@ def generate_blocks(
     If the caller keeps them all `in_memory` and they are made by superposition, there is only one block.
     """
     problem, layout = solver.problem, solver.layout
-    problem.forcing_of(dataset)  # refuses an unknown name before any work is done
-    origin = problem.origin | {"dataset": dataset, "seed": seed}
+    origin = solver.origin | {"dataset": dataset, "seed": seed}
     if indices.start == 0:  # Later shards of a data set need not repeat the checks.
         origin |= checked_origin(solver, dataset, seed, indices[:_CHECKED_SAMPLES])
     offset = solver.operator.offset.on(layout.nodes)[0]

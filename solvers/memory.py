@@ -7,7 +7,7 @@ from pathlib import Path
 import psutil
 
 from pgvarmion.errors import InputError
-from pgvarmion.problem.definition import Problem
+from pgvarmion.solvers.meshes.base import SolverMesh
 
 _BYTES_PER_ENTRY = 12  # of the LU factors, with their indices and SuperLU's working space
 _BYTES_PER_UNKNOWN = (500, 2000, 5000)  # for assembly, in 1, 2 and 3 dimensions
@@ -16,24 +16,24 @@ _ALWAYS_FITS = 2e8
 _CONTROL_GROUPS = Path("/sys/fs/cgroup")
 
 
-def solver_bytes(problem: Problem) -> float:
-    """About how much memory it takes to assemble and to factor a problem's matrix."""
-    for_assembly = _BYTES_PER_UNKNOWN[problem.dimension - 1] * problem.geometry.unknowns * problem.components.count**2
-    return _BYTES_PER_ENTRY * _factor_entries(problem) + for_assembly
+def solver_bytes(mesh: SolverMesh) -> float:
+    """About how much memory it takes to assemble and to factor the matrix on a mesh."""
+    problem = mesh.problem
+    for_assembly = _BYTES_PER_UNKNOWN[problem.dimension - 1] * mesh.unknowns * problem.components.count**2
+    return _BYTES_PER_ENTRY * _factor_entries(mesh) + for_assembly
 
 
-def _factor_entries(problem: Problem) -> float:
+def _factor_entries(mesh: SolverMesh) -> float:
     """Each entry of a scalar problem becomes a block with a row and a column for each component."""
-    unknowns = problem.geometry.unknowns
-    return unknowns * problem.geometry.factor_width(unknowns) * problem.components.count**2
+    return mesh.unknowns * mesh.factor_width() * mesh.problem.components.count**2
 
 
-def require_room_to_solve(problem: Problem) -> None:
-    task = f"solving for the {problem.geometry.unknowns * problem.components.count} unknowns of {problem.name}"
+def require_room_to_solve(mesh: SolverMesh) -> None:
+    task = f"solving for the {mesh.unknowns * mesh.problem.components.count} unknowns of {mesh.problem.name}"
     remedy = "Use a coarser mesh or a lower mesh.degree"
-    if _factor_entries(problem) > _MOST_ENTRIES:
+    if _factor_entries(mesh) > _MOST_ENTRIES:
         raise InputError(f"{task} needs larger factors than the sparse solver can hold. {remedy}.")
-    require_room(solver_bytes(problem), task, remedy)
+    require_room(solver_bytes(mesh), task, remedy)
 
 
 def require_room(size: float, task: str, remedy: str) -> None:

@@ -59,7 +59,8 @@ class Newton:
         coefficients = {term: states[term.face].evaluate(term.coefficient) for term in self.terms}
         values = states[None].partials[U]
         check_coefficients(coefficients, f" for u from {values.min():.3g} to {values.max():.3g}")
-        residual = -load
+        stabilisation = self.assembler.stabilisation
+        residual = -load if stabilisation is None else stabilisation @ u - load
         for face, state in states.items():
             fluxes = total(term.flux(coefficients[term], state) for term in self.terms if term.face == face)
             residual = sum((integrators[face].load(flux, test.number) for test, flux in fluxes.items()), residual)
@@ -69,8 +70,10 @@ class Newton:
         """The Jacobian of the residual. For a Picard step it leaves out the derivatives of the coefficients."""
         items = iterate.coefficients.items()
         if is_picard:
-            return self.assembler.matrix({term: term.densities(values) for term, values in items})
-        return self.assembler.matrix({term: term.linearisation(c, iterate.states[term.face]) for term, c in items})
+            densities = {term: term.densities(values) for term, values in items}
+        else:
+            densities = {term: term.linearisation(values, iterate.states[term.face]) for term, values in items}
+        return self.assembler.stabilised(self.assembler.matrix(densities))
 
     def linearised(self, u: np.ndarray, setting: Setting) -> tuple[np.ndarray, sparse.csr_array]:
         """The form a(u; B_i) at the (size,) coefficients u, and its Jacobian."""

@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pgvarmion.diagnostics import Diagnostic
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.diagnostics import Diagnostic, Kind, warn
 from pgvarmion.errors import InputError, located
-from pgvarmion.geometry.elements.partitions import Planes
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import Fields, Setting
 from pgvarmion.problem.input_kinds import Input, centre
+from pgvarmion.problem.omissions import degeneracy_warning
 from pgvarmion.solvers.linear import BandSolver, MeanFactorisation, SingularError
+from pgvarmion.solvers.meshes.base import SolverMesh
+from pgvarmion.solvers.meshes.first_mesh import stated_mesh, stored_mesh
 from pgvarmion.solvers.newton import Newton
 from pgvarmion.solvers.outputs.forms import OutputForms
 from pgvarmion.solvers.own_forms.form_problem import FormProblem
@@ -24,20 +27,23 @@ from pgvarmion.solvers.system import Equations, System
 from pgvarmion.solvers.term_system import TermSystem, with_terms
 from pgvarmion.spaces.functions import Functions, Weighting
 
-_SIZE_LIMIT_OF_CHECK = 0.2  # as a fraction of the most unknowns that a problem may have
-
 
 class Solver:
     """Solves the `System` of a problem. Loads and coefficients have the shape (samples, system.size).
 
-    `planes` and `assembled` are those of a `TermSystem`.
+    The `mesh` is by default the one that the problem states. A user's Nutils form has its own basis, and no such mesh.
+    `assembled` is that of a `TermSystem`.
     """
 
-    def __init__(self, problem: Problem, planes: Planes = (), assembled: Equations | None = None) -> None:
-        self.problem, self.planes, self.central_setting = problem, planes, centre(problem.ranges)
-        self.system: System = (
-            FormSystem(problem) if isinstance(problem, FormProblem) else TermSystem(problem, planes, assembled)
-        )
+    def __init__(self, problem: Problem, mesh: SolverMesh | None = None, assembled: Equations | None = None) -> None:
+        self.problem, self.central_setting = problem, centre(problem.ranges)
+        self.mesh: SolverMesh | None = None
+        self.system: System
+        if isinstance(problem, FormProblem):
+            self.system = FormSystem(problem)
+        else:
+            self.mesh = mesh or stated_mesh(problem)
+            self.system = TermSystem(self.mesh, assembled)
         self.layout, self.constraints = self.system.layout, self.system.constraints
 
     @cached_property
@@ -89,20 +95,36 @@ class Solver:
     @cached_property
     def coarser(self) -> "Solver | None":
         """The solver of the same problem on a coarser mesh, if there is one."""
-        return self._with_mesh_settings(self.problem.geometry.coarser_settings())
+        return self.on_mesh(self.mesh and self.mesh.coarser())
 
     @cached_property
     def finer(self) -> "Solver | None":
         """The solver of the same problem on a finer mesh, if there is one that is small enough for a mere check."""
-        return self._with_mesh_settings(self.problem.geometry.finer_settings(_SIZE_LIMIT_OF_CHECK))
+        return self.on_mesh(self.mesh and self.mesh.finer(self.mesh.search_limit / 2))
 
-    def _with_mesh_settings(self, settings: Mapping[str, Any]) -> "Solver | None":
-        if not settings or isinstance(self.problem, FormProblem):  # A user's own basis cannot be changed.
-            return None
+    def refined_to(self, mesh: SolverMesh) -> "Solver":
+        """The solver on a finer mesh. If this one is its `coarser`, that need not be assembled again."""
+        solver = Solver(self.problem, mesh)
+        if mesh.coarser() == self.mesh:
+            solver.coarser = self
+        return solver
+
+    def on_mesh(self, mesh: SolverMesh | None) -> "Solver | None":
         try:
-            return Solver(self.problem.with_mesh_settings(**settings), self.planes)
+            return Solver(self.problem, mesh) if mesh else None
         except InputError:  # A coarser mesh may leave no unknowns, and a finer one may not fit.
             return None
+
+    @cached_property
+    def statement_warning(self) -> Diagnostic | None:
+        return degeneracy_warning(self.problem)
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        """The attributes by which a file says which problem was solved, and on which mesh."""
+        if self.mesh is None:
+            return self.problem.origin
+        return self.problem.origin | {"solver_mesh": self.mesh.summary(), "solver_mesh_recipe": self.mesh.recipe()}
 
     def at(self, setting: Setting) -> "Operator":
         return self.operator if setting == self.central_setting else Operator(self, setting)
@@ -198,19 +220,6 @@ class Operator:
         if self.resonance > 1e6:
             raise SingularError
 
-    @cached_property
-    def unit_responses(self) -> np.ndarray:
-        """The (loads, size) coefficients of the responses to f = 1 and to a flux of 1 on each Neumann face.
-
-        Each acts in each component in turn. With a stated mean, a constant f has no effect, and f = x takes its place.
-        """
-        vectors = [
-            self.system.formula_load("x" if self.solver.problem.mean is not None and not load.face else 1.0, load, {})
-            for load in self.solver.layout.loads
-            if load.is_weighed
-        ]
-        return self._solve(np.vstack(vectors))
-
     @property
     def source_responses(self) -> np.ndarray:
         """The (sources, size) coefficients of the responses to a total of 1 in each source."""
@@ -223,10 +232,14 @@ class Operator:
             return None
         return self.constraints.from_unknowns(self.factorisation.balance[None])
 
-    @cached_property
-    def layer_warning(self) -> Diagnostic | None:
-        """A warning if the response to a unit load has a layer that is about as thin as an element."""
-        return self.system.layer_warning(self.unit_responses)
+    def warn_of_resonance(self) -> None:
+        if self.resonance > 1e3:
+            warn(
+                Kind.RESONANCE,
+                f"The reaction of {self.solver.problem.name} is within 0.1 % of an eigenvalue, so u is very sensitive "
+                "to the coefficients.",
+                "Check that they are known well enough.",
+            )
 
     def _resonance(self, setting: Setting) -> float:
         """The largest eigenvalue of A⁻¹R by power iteration, for the matrix R of a reaction that is negative somewhere.
@@ -278,12 +291,26 @@ class Operator:
         return Weighting(self.solver.functions(psi), flux)
 
 
-_latest: dict[tuple[str, Planes], Solver] = {}
+_latest: list[Solver] = []
 
 
-def shared_solver(problem: Problem, planes: Planes = ()) -> Solver:
-    """A Solver that is kept until another problem is asked for, so that calls share its assembly and factors."""
-    if (solver := _latest.get(key := (problem.identity, planes))) is None:
+def shared_solver(problem: Problem, mesh: SolverMesh | None = None) -> Solver:
+    """A Solver that is kept until another one is asked for, so that calls share its assembly and factors."""
+    if not isinstance(problem, FormProblem):
+        mesh = mesh or stated_mesh(problem)
+    if not (_latest and _latest[0].mesh == mesh and _latest[0].problem.identity == problem.identity):
         _latest.clear()
-        _latest[key] = solver = Solver(problem, planes)
-    return solver
+        _latest.append(Solver(problem, mesh))
+    return _latest[0]
+
+
+def share(solver: Solver) -> None:
+    """Make a solver the `shared_solver` of its problem and its mesh."""
+    _latest[:] = [solver]
+
+
+def solver_of_data(data: Dataset) -> Solver:
+    """The shared solver for the problem and the mesh with which a data set was generated."""
+    problem = data.problem
+    assert problem is not None
+    return shared_solver(problem, None if isinstance(problem, FormProblem) else stored_mesh(problem, data.origin))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pgvarmion.data.layout import Layout
-from pgvarmion.diagnostics import Cause, Diagnostic, Kind, warn
+from pgvarmion.diagnostics import Cause, Kind, warn
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.geometry.integration.adaptive import Cells
 from pgvarmion.geometry.points import PointSet
@@ -122,20 +122,19 @@ class System(ABC):
     @property
     @abstractmethod
     def fine_points(self) -> PointSet:
-        """Points that resolve every function of the space, at which solutions are compared."""
+        """Points that resolve every function of the space."""
 
     def negative_reaction(self, setting: Setting) -> sparse.csr_array | None:
         """The part of the matrix that is due to a reaction which is negative somewhere, if one is known."""
         return None
 
-    def layer_warning(self, responses: np.ndarray) -> Diagnostic | None:
-        """A warning if one of the `Operator.unit_responses` is seen to have a layer as thin as an element."""
-        return None
+    def on_own_side(self, points: np.ndarray) -> np.ndarray:
+        """The (n, d) points, moved across a curved interface if their element is of the material on its other side."""
+        return points
 
-    @property
-    def statement_warning(self) -> Diagnostic | None:
-        """A warning if the problem may not say what the user means."""
-        return None
+    def off_edges(self, points: np.ndarray) -> np.ndarray:
+        """The (n, d) points, moved slightly so that the gradient and the coefficients at each belong to one element."""
+        return self.on_own_side(self.vertices.off_edges(points))
 
 
 def summed(parts: AffineEquations, setting: Setting) -> Equations:

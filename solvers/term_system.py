@@ -1,18 +1,12 @@
-"""The system of a problem file: its terms, on splines in a box or on Lagrange elements of a mesh."""
+"""The system of a problem file: its terms, on splines or on Lagrange elements."""
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from itertools import cycle
 
 import numpy as np
 from scipy import sparse
 
-from pgvarmion.diagnostics import Diagnostic
-from pgvarmion.geometry.domain import BoxDomain
-from pgvarmion.geometry.elements.partitions import Planes
 from pgvarmion.geometry.points import PointSet
-from pgvarmion.problem.component_checks import locking_warning
-from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import Setting
 from pgvarmion.problem.given_functions import Source
 from pgvarmion.problem.input_kinds import Input
@@ -20,10 +14,7 @@ from pgvarmion.problem.place import Place
 from pgvarmion.solvers.assembly import Assembler
 from pgvarmion.solvers.face_constraints import FaceConstraints
 from pgvarmion.solvers.memory import require_room_to_solve
-from pgvarmion.solvers.spaces.base import Space
-from pgvarmion.solvers.spaces.diagnosis import boundary_warning, wave_advice
-from pgvarmion.solvers.spaces.elements import ElementSpace
-from pgvarmion.solvers.spaces.splines import SplineSpace
+from pgvarmion.solvers.meshes.base import SolverMesh
 from pgvarmion.solvers.spaces.vectors import solution_space
 from pgvarmion.solvers.system import AffineEquations, Equations, System
 from pgvarmion.spaces.functions import Functions
@@ -33,24 +24,22 @@ from pgvarmion.spaces.tensor import TensorFunctions
 class TermSystem(System):
     """`space` is that of one component of u, and `whole` that of all. For a real scalar they are the same.
 
-    Splines have kinks on the `planes`, besides those at the jumps of the coefficients' formulas. If Nutils has
-    `assembled` the equations of a fixed operator, the `assembler` does not do so again.
+    If Nutils has `assembled` the equations of a fixed operator, the `assembler` does not do so again.
     """
 
     constraints: FaceConstraints
 
-    def __init__(self, problem: Problem, planes: Planes = (), assembled: Equations | None = None) -> None:
-        require_room_to_solve(problem)
-        super().__init__(problem)
-        is_box = isinstance(problem.geometry, BoxDomain)
-        self.space: Space = SplineSpace(problem, self.layout, planes) if is_box else ElementSpace(problem, self.layout)
+    def __init__(self, mesh: SolverMesh, assembled: Equations | None = None) -> None:
+        require_room_to_solve(mesh)
+        super().__init__(problem := mesh.problem)
+        self.space = mesh.space(self.layout)
         self.whole, self.assembled = solution_space(self.space), assembled
         self.size, self.constraints = self.whole.size, FaceConstraints(problem, self.space)
         self.is_banded = self.space.is_banded and not problem.periodic and problem.mean is None
 
     @cached_property
     def assembler(self) -> Assembler:
-        return Assembler(self.problem, self.whole)
+        return Assembler(self.problem, self.whole, self.space.stabilisation)
 
     def equations(self, setting: Setting) -> Equations:
         return self.assembled or self.assembler.equations(setting)
@@ -116,16 +105,8 @@ class TermSystem(System):
         negative = {term: values for term, values in reactions.items() if values.min() < 0}
         return self.assembler.integrate(negative) if negative else None
 
-    def layer_warning(self, responses: np.ndarray) -> Diagnostic | None:
-        if wave_advice(self.problem):  # Waves would be mistaken for layers.
-            return None
-        loaded = map(self.whole.extracted, responses, cycle(range(self.problem.components.count)))
-        usable = (each[None] for each in loaded if np.isfinite(each).all() and each.any())
-        return next(filter(None, map(self.space.resolution_warning, usable)), None)
-
-    @cached_property
-    def statement_warning(self) -> Diagnostic | None:
-        return boundary_warning(self.problem) or locking_warning(self.problem)
+    def on_own_side(self, points: np.ndarray) -> np.ndarray:
+        return self.space.on_own_side(points)
 
 
 def with_terms(system: System) -> TermSystem:

@@ -6,22 +6,19 @@ from typing import Any
 from pgvarmion.errors import InputError
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.input_kinds import Input
-from pgvarmion.solvers.accuracy import check_mesh, warn_if_inaccurate
-from pgvarmion.solvers.forward import prepared
-from pgvarmion.solvers.solver import Solver
+from pgvarmion.solvers.forward import Sample
+from pgvarmion.solvers.questions import Question
+from pgvarmion.solvers.solver import Solved, Solver
 from pgvarmion.spaces.functions import Functions
 
 
 def true_weighting(problem: Problem, basis: Functions, inputs: Mapping[Input, Any]) -> Functions:
-    """The ψ_i with a(w, ψ_i) = (w, φ_i) for all w. This warns if the mesh does not resolve them."""
+    """The ψ_i with a(w, ψ_i) = (w, φ_i) for all w. The mesh is made to resolve them."""
     if problem.is_nonlinear:
         raise InputError(f"{problem.name} is nonlinear, so it has no weighting functions. Give a linear problem.")
-    _, solver, setting = prepared(problem, inputs)
+    sample = Sample(problem, inputs)
 
-    def solved_by(other: Solver) -> Functions:
-        return other.at(setting).weighting_functions(basis).psi
+    def solve(solver: Solver) -> Solved:
+        return Solved(solver, solver.at(sample.setting).weighting_functions(basis).psi, {}, [sample.setting])
 
-    operator = solver.at(setting)
-    psi = operator.weighting_functions(basis).psi
-    warn_if_inaccurate([operator], psi, check_mesh(solver, psi, solved_by))
-    return psi
+    return sample.answered(Question(solve)).u

@@ -15,7 +15,7 @@ from functools import cache
 
 import numpy as np
 from expected_warnings import COARSE_MESH, UNBALANCED_LOADS, UNRESOLVED_GRADIENT, may_warn
-from meshes import box_file, quadrilateral_file
+from meshes import as_it_is, box_file, quadrilateral_file, zero_elsewhere
 
 import pgvarmion as pg
 
@@ -70,10 +70,10 @@ class Geometry:
         insulated = [face for axis in axes[1:] if axis not in self.periodic for face in SIDE_FACES[axis]]
         keys = {"robin": {face: {"transfer": 0} for face in insulated}, "coordinates": self.coordinates}
         if self.has_quadrilaterals:
-            return keys | {"mesh": {"file": quadrilateral_file(folder / "quadrilaterals.msh", self.count, sides)}}
+            return keys | {"mesh": as_it_is(quadrilateral_file(folder / "quadrilaterals.msh", self.count, sides))}
         if self.is_mesh:
             file = box_file(folder / f"{axes}.msh", self.dimension, self.count, lambda unit: unit * sides)
-            return keys | {"mesh": {"file": file}}
+            return keys | {"mesh": as_it_is(file)}
         sensors = self.count - 1 if self.rule == "gauss" else self.count  # so that f and u have different grids
         return keys | {
             "domain": {axis: [0, float(side)] for axis, side in zip(axes, sides, strict=True)},
@@ -289,7 +289,9 @@ def problem_of(geometry, inputs, folder):
     reaction = {"reaction": f"{geometry.reaction} * ({keys['diffusion']})"} if geometry.reaction else {}
     outputs = outputs_of(geometry.dimension, inputs.material) | {"loss": {"flux": "right"}}
     keys = reaction | keys | of_geometry | joined | {"outputs": outputs}
-    return pg.Problem.from_dict(as_elastic(keys, geometry, inputs.material) if inputs.material else keys)
+    return pg.Problem.from_dict(
+        as_elastic(keys, geometry, inputs.material) if inputs.material else zero_elsewhere(keys)
+    )
 
 
 def as_elastic(keys, geometry, material):

@@ -3,10 +3,12 @@
 import meshio
 import numpy as np
 
+import pgvarmion as pg
 from pgvarmion.geometry.box import FACES, faces_of
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.geometry.meshing import grid_simplices
+from pgvarmion.schema import validated
 
 TYPES = {(1, 1): "line", (1, 2): "line3", (2, 1): "triangle", (2, 2): "triangle6", (3, 1): "tetra", (3, 2): "tetra10"}
 
@@ -53,6 +55,17 @@ def quadrilateral_file(path, count, sides):
 
 
 def holed_plate(folder, count=12, **keys):
-    """A problem on a square with a square hole."""
-    file = box_file(folder / "plate.msh", 2, count, hole=True)
-    return {"mesh": {"file": file}, "diffusion": {"low": 1, "high": 3}, "forcing": {"terms": 3}} | keys
+    """A problem on a fixed mesh of a square with a square hole."""
+    mesh = as_it_is(box_file(folder / "plate.msh", 2, count, hole=True))
+    return {"mesh": mesh, "diffusion": {"low": 1, "high": 3}, "forcing": {"terms": 3}} | keys
+
+
+def as_it_is(file):
+    """The key `mesh` for a file that the solver may not refine."""
+    return {"file": file, "degree": 2}
+
+
+def zero_elsewhere(keys):
+    """The keys with u = 0 on each boundary that has no condition."""
+    faces = validated(pg.Problem, keys).dirichlet_faces
+    return keys | {"dirichlet": dict.fromkeys(faces, 0) | keys.get("dirichlet", {})}

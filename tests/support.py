@@ -18,7 +18,9 @@ import numpy as np
 import pytest
 
 import pgvarmion as pg
-from pgvarmion.solvers.solver import Solver
+from pgvarmion.problem.input_kinds import by_input
+from pgvarmion.solvers.forward import Sample
+from pgvarmion.solvers.solver import solver_of_data
 
 ROOT = Path(__file__).parents[1]
 SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text())
@@ -160,8 +162,14 @@ def stored_arrays(path):
         return {name: array[()] for name, array in file.items()}
 
 
+def solution_of(problem, inputs):
+    """The finite element function for the keywords of `pg.solve`, on the problem's first mesh."""
+    sample = Sample(problem, by_input(inputs))
+    return sample.solve(sample.solver).u
+
+
 def true_psi(data, basis):
-    return Solver(data.problem).operator.weighting_functions(basis)
+    return solver_of_data(data).operator.weighting_functions(basis)
 
 
 def outside_file(name):

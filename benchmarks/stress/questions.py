@@ -3,6 +3,7 @@
 An outcome's `family` is what was asked: u, its gradient, or a kind of output.
 """
 
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -133,12 +134,14 @@ def _output_size(answer: complex, trained: np.ndarray, response: float, typical:
 
 
 def _balanced(problem: pg.Problem, inputs: dict[Input, Any]) -> dict[Input, Any]:
-    """With a stated mean, the inputs with the constant taken off f that the solver's warning names."""
-    with recorded_warnings(silent=True) as doubts:
+    """With a stated mean, the inputs with the constant added to f that the solver's refusal names."""
+    try:
         if problem.mean is not None:
-            Sample(problem, inputs)
-    excess = [each.size for each in doubts if each.kind is Kind.UNBALANCED_LOADS]
-    return inputs | {Input(FORCING): f"{inputs[Input(FORCING)]} - {each}" for each in excess}
+            Sample(problem, inputs).at(np.zeros((0, problem.dimension)))
+    except pg.InputError as refusal:
+        missing = re.findall(r"Add (\S+) to f", str(refusal))
+        return inputs | {Input(FORCING): f"{inputs[Input(FORCING)]} + {each}" for each in missing}
+    return inputs
 
 
 def _with_warnings(call: Callable[[], Any]) -> tuple[Any, list[Diagnostic]]:

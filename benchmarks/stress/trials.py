@@ -32,7 +32,7 @@ _FORM_SAMPLES = 20  # learned-form needs few samples, and its time grows with th
 # that does not fit its data or does not converge, or by a mesh that is too coarse.
 _OF_THE_ERROR = {
     *(Kind.LARGE_ERROR, Kind.LARGE_OUTPUT_ERROR, Kind.LARGE_GRADIENT_ERROR, Kind.OUTSIDE_RANGE, Kind.OUTSIDE_TRAINING),
-    *(Kind.NOT_LINEAR, Kind.POOR_FIT, Kind.NO_CONVERGENCE, Kind.THIN_LAYER, Kind.MESH_ERROR, Kind.NODES_ERROR),
+    *(Kind.NOT_LINEAR, Kind.POOR_FIT, Kind.NO_CONVERGENCE, Kind.MESH_ERROR, Kind.NODES_ERROR),
     *(Kind.UNRESOLVED_FIELD, Kind.UNRESOLVED_OUTPUT, Kind.UNRESOLVED_GRADIENT),
 }
 

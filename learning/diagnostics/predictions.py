@@ -8,7 +8,12 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from pgvarmion.data.improper_inputs import warn_if_unbalanced, warn_near_point_sources, warn_of_singular_outputs
+from pgvarmion.data.improper_inputs import (
+    IMBALANCE_OF_SENSORS,
+    require_balance,
+    warn_near_point_sources,
+    warn_of_singular_outputs,
+)
 from pgvarmion.data.layout import Layout
 from pgvarmion.data.nodal_outputs import nodal_outputs
 from pgvarmion.diagnostics import Cause, Kind, report, warn
@@ -26,6 +31,7 @@ from pgvarmion.learning.prediction import Prediction
 # Thresholds for the fraction of a load outside the span of the training loads. Above the first, that fraction is
 # named as a cause of a large error. Above the second, it gets a warning of its own.
 _UNSEEN_AS_CAUSE, _UNSEEN_AS_WARNING = 0.05, 0.4
+_USELESS_DATA = 0.25  # Data with this error is the first thing to mend, however large the whole estimate is.
 _UNRESOLVED = 0.05  # the relative difference between a load's values at the sensors and its projection
 _MORE_NODES = "The output nodes miss a peak, so use more `nodes` or a finer mesh, or use pgvarmion.outputs."
 
@@ -103,7 +109,7 @@ class Checks:
             warn_of_even_spacing(batch)
         if batch.unbalanced is not None:
             given, balance = batch.unbalanced
-            warn_if_unbalanced(as_array(projected_loads(given)), balance)
+            require_balance(as_array(projected_loads(given)), balance, IMBALANCE_OF_SENSORS)
 
     def _estimate(self, estimator: Estimator) -> np.ndarray:
         """The estimated errors of û. Unless they verify it, the training range is checked too."""
@@ -163,8 +169,8 @@ class Checks:
         if unseen > _UNSEEN_AS_CAUSE:
             finding = f"The input lies far outside the training data ({unseen:.0%} of it is new)"
             causes.append((Cause.TRAINING, f"{finding}, so train on forcings of this kind, with a larger basis."))
-        of_mesh = mesh_errors(prediction)
-        if not causes and of_mesh is not None and of_mesh.expand(len(prediction.batch))[sample] > error / 2**0.5:
+        of_mesh, decisive = mesh_errors(prediction), min(error / 2**0.5, _USELESS_DATA)
+        if not causes and of_mesh is not None and of_mesh.expand(len(prediction.batch))[sample] > decisive:
             at_edges = "u jumps where its input meets the fixed value of another face, so refine the mesh there."
             elsewhere = "Most of that error is in the training data, so refine its mesh or its output nodes."
             return [(Cause.RESOLUTION, at_edges if prediction.record.get("edge_errors") else elsewhere)]

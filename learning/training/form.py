@@ -44,6 +44,8 @@ def fit_form(task: Task) -> Trained:
     The last fifth of the samples is the validation set that chooses the terms. The final weights use all samples.
     """
     layout = task.data.layout
+    if getattr(layout.sensors, "parts", None):
+        raise InputError("learned-form needs one condition on each whole face. Choose another model for named parts.")
     form = LearnedForm(layout, task.basis, *_scales(task.data[:50].in_memory()))
     model = Model(layout, form, GridSpace(layout, task.basis))
     model.space.set_offset(task.data.offset)

@@ -1,4 +1,4 @@
-"""Warnings about inputs for which the problem has no proper answer. The solver and the models give them alike."""
+"""Inputs for which the problem has no proper answer. The solver and the models treat them alike."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +8,7 @@ import numpy as np
 from pgvarmion.data.layout import Layout
 from pgvarmion.data.sampled_outputs import SampledOutputs
 from pgvarmion.diagnostics import Kind, warn
+from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.patches import Patches
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.input_kinds import SOURCE, Input
@@ -15,23 +16,33 @@ from pgvarmion.problem.place import Place
 from pgvarmion.problem.stated_outputs import EXTREMES
 
 MOST_IMBALANCE = 1e-3  # relative to the integral of the loads' absolute values
+IMBALANCE_OF_SENSORS = 0.1  # Sensors can leave this much of a load that jumps, although it balances.
 
 
-def warn_if_unbalanced(loads: np.ndarray, balance: np.ndarray) -> None:
-    """Warn if loads @ balance, the constant that has to be taken off f, is not negligible in any of the samples."""
+def require_balance(loads: np.ndarray, balance: np.ndarray, sampling_error: float = 0.0) -> None:
+    """Refuse loads unless loads @ balance, the constant that has to be taken off f, is negligible in each sample.
+
+    A model knows the loads only at its sensors. An excess within that relative `sampling_error` gets a warning.
+    """
     excess, sizes = loads @ balance, np.abs(loads) @ np.abs(balance)
     shares = np.abs(excess) / sizes.clip(np.finfo(float).tiny)
-    if shares.max(initial=0) > MOST_IMBALANCE:
-        worst = int(shares.argmax())
-        sample = f" of sample {worst}" if len(loads) > 1 else ""
-        warn(
-            Kind.UNBALANCED_LOADS,
-            f"The loads{sample} do not balance: {100 * shares[worst]:.3g} % of them has nowhere to go, so there "
-            f"is no steady solution. The result is that for f minus {excess[worst]:.6g}.",
-            "Make f, the fluxes and the sources add up to 0, or replace `mean` by a face that lets the excess out.",
-            size=float(excess[worst]),
-            cause="unbalanced loads",
+    if shares.max(initial=0) <= MOST_IMBALANCE:
+        return
+    worst = int(shares.argmax())
+    sample = f" of sample {worst}" if len(loads) > 1 else ""
+    finding = f"loads{sample} do not balance: {100 * shares[worst]:.3g} % of them has nowhere to go"
+    if shares[worst] > sampling_error:
+        raise InputError(
+            f"the {finding}, so there is no steady solution. Add {-excess[worst]:.6g} to f, or replace `mean` by a "
+            "face that lets the excess out, as in `robin: {FACE: {transfer: 10, ambient: 20}}`."
         )
+    warn(
+        Kind.UNBALANCED_LOADS,
+        f"At the sensors, the {finding}. The result is that for f minus {excess[worst]:.6g}.",
+        "Make f, the fluxes and the sources add up to 0, or use more sensors if they do.",
+        size=float(excess[worst]),
+        cause="unbalanced loads",
+    )
 
 
 def source_totals(values: Mapping[Input, Any]) -> dict[str, Any]:

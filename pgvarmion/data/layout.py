@@ -9,6 +9,7 @@ import numpy as np
 
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import Box, checked_points
+from pgvarmion.geometry.domain import whole_faces
 from pgvarmion.geometry.factories import as_f_grid, read_points
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import Norm, PointSet
@@ -51,12 +52,14 @@ class Layout:
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        partly_fixed = [face for face in problem.dirichlet_faces if face not in problem.steady_faces]
+        steady = whole_faces(problem.steady_faces, problem.sensor_grid)
+        divided = [part.face for part in problem.geometry.parts.values() if part.condition is None]
+        partly_fixed = [face for face in (*problem.dirichlet_faces, *divided) if face not in steady]
         return cls(
             box=problem.box,
             sensors=problem.sensor_grid,
             nodes=with_components(problem.node_grid, problem.components),
-            dirichlet=problem.steady_faces,
+            dirichlet=steady,
             neumann=problem.neumann,
             norm_name=problem.norm,
             parameters=problem.parameters,
@@ -152,7 +155,7 @@ class Layout:
     @property
     def psi_zero_on(self) -> tuple[str, ...]:
         """The faces on which weighting functions vanish."""
-        return *self.dirichlet, *self.driven
+        return *self.dirichlet, *whole_faces(self.driven, self.sensors)
 
     def sensors_of(self, load: Input, sensors: PointSet | None = None) -> PointSet:
         """The sensors on which an input is given, if f is given on `sensors`. On a mesh, faces keep their own."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.forms.expressions import OPERATIONS, Expression
+from pgvarmion.geometry.box import AXES
 
 Interval = tuple[Any, Any]
 
@@ -28,6 +29,11 @@ def bounds(formula: Expression, variables: Mapping[str, Interval], cancel_zeros:
     """
     with np.errstate(all="ignore"):
         return _bounds(formula, variables, cancel_zeros)
+
+
+def intervals(lows: np.ndarray, highs: np.ndarray) -> dict[str, Interval]:
+    """The interval of each coordinate, for boxes with these (..., d) lowest and highest corners."""
+    return {axis: (lows[..., number], highs[..., number]) for number, axis in enumerate(AXES[: lows.shape[-1]])}
 
 
 def _bounds(formula: Expression, variables: Mapping[str, Interval], cancel_zeros: bool) -> Interval:

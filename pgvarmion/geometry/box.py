@@ -1,7 +1,7 @@
 """The box in 1, 2 or 3 dimensions: its axes, its faces, and points in it."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,13 @@ FACES = {"left": (0, 0), "right": (0, 1), "bottom": (1, 0), "top": (1, 1), "fron
 RADIAL_POWERS = {"cartesian": 0, "cylindrical": 1, "spherical": 2}
 
 Box = tuple[tuple[float, float], ...]
+
+
+class FacePart(NamedTuple):
+    """The part of a face of the box on which a condition holds. Without a condition it is the whole face."""
+
+    face: str
+    condition: str | None = None
 
 
 def faces_of(dimension: int) -> tuple[str, ...]:

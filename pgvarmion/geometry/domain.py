@@ -1,15 +1,16 @@
 """The domain of a problem, with its finite elements: a box, or a mesh from a file."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
-from math import factorial, prod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from math import prod
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from pgvarmion.geometry.box import AXES, FACES, Box, checked_points, faces_of
+from pgvarmion.geometry.box import AXES, FACES, Box, FacePart, checked_points, faces_of
 from pgvarmion.geometry.elements.partitions import BoxPartition, MeshPartition, Partition
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.line import piecewise_lobatto
@@ -19,7 +20,6 @@ from pgvarmion.geometry.points import PointSet
 
 MAX_QUADRATIC_NODES = 60_000  # on a mesh with more, f and u are stored at the vertices alone
 _MAX_BLOCK_VALUES = 5_000_000
-_MOST_REFINED_IN_3D = 200_000  # the unknowns of a solve that only checks another
 _PROBED_CELLS = 1000
 
 
@@ -31,6 +31,12 @@ def indicator(region: str) -> str:
 def uncut(face: str) -> str:
     """The name of a copy of a boundary from which other conditions have taken facets. It takes no condition."""
     return f"whole: {face}"
+
+
+def whole_faces(names: Sequence[str], points: PointSet) -> tuple[str, ...]:
+    """The names without those of the parts of a box's faces, and of the faces that have lost such parts."""
+    parts = points.parts if isinstance(points, Grid) else {}
+    return tuple(name for name in names if name not in parts and uncut(name) not in parts)
 
 
 class Domain(ABC):
@@ -47,7 +53,7 @@ class Domain(ABC):
     max_unknowns: int
     meshes: tuple[Mesh, ...] = ()  # the meshes that must be stored with a problem in order to restore it
     cell_arrays: tuple[str, ...] = ()  # the names of the mesh file's arrays on the cells that the coefficients use
-    refinement = 1.5  # about how many times finer `finer_settings` makes each axis
+    parts: Mapping[str, FacePart] = MappingProxyType({})  # the named parts of the faces of a box
     margin = 0.0  # how far a point may lie outside `box`, as a fraction of each side
     max_superposed_values = 0  # the memory, in numbers, for solving each Fourier mode of the random loads only once
 
@@ -68,21 +74,6 @@ class Domain(ABC):
         """How many samples are solved at once."""
 
     @abstractmethod
-    def finer_settings(self, size_limit: float = 1.0) -> dict[str, Any]:
-        """The keys under `mesh` in a problem file that give a more accurate solution.
-
-        There are none if that would need more than the fraction `size_limit` of `max_unknowns`.
-        """
-
-    @abstractmethod
-    def coarser_settings(self) -> dict[str, Any]:
-        """The keys under `mesh` that give a cheaper and less accurate solution. There may be none."""
-
-    @abstractmethod
-    def advice_for(self, elements_per_side: np.ndarray) -> str | None:
-        """How the user can get so many elements along each side of `box`, or None if there are enough already."""
-
-    @abstractmethod
     def factor_width(self, unknowns: float) -> float:
         """About how many entries a row of the LU factors has, if the domain is refined to so many unknowns."""
 
@@ -100,6 +91,10 @@ class Domain(ABC):
     @abstractmethod
     def as_mesh(self) -> Mesh:
         """A mesh with the domain's shape, regions and faces, by which it is drawn."""
+
+    @abstractmethod
+    def on_face(self, face: str) -> tuple[dict[str, Any], np.ndarray]:
+        """The variables of the coefficients at n points of a face, and the outward normals there: (d, n) or (d, 1)."""
 
     def is_outer(self, face: str) -> bool:
         """Whether all of a named face lies between the domain and its surroundings."""
@@ -150,6 +145,16 @@ class Domain(ABC):
         return checked_points(points, self.box, self.margin * np.ptp(self.box, axis=1))
 
 
+def box_mesh(edges: Sequence[np.ndarray], radial_power: int = 0) -> Mesh:
+    """The cells between these edges of each axis, divided into simplices. The boundaries are the faces of the box."""
+    grid = Grid.from_rules([(x, x) for x in edges])
+    plain, faces = Mesh(grid.points, grid.linear_elements), {}
+    for face in faces_of(len(edges)):
+        axis, side = FACES[face]
+        faces[face] = plain.exterior[(plain.vertices[plain.exterior, axis] == edges[axis][-side]).all(axis=1)]
+    return Mesh(plain.vertices, plain.cells, boundaries=faces, radial_power=radial_power)
+
+
 @dataclass
 class BoxDomain(Domain):
     """A box with B-splines of one `degree`. Sensors and nodes are grids, each given by its counts and its rule."""
@@ -168,13 +173,15 @@ class BoxDomain(Domain):
         self.axis_faces = ("left",) if self.radial_power and self.box[0][0] == 0 else ()
         self.unknowns = prod(count + self.degree for count in self.elements)
         self.max_unknowns = (200_000, 300_000, 40_000)[self.dimension - 1]
-        self.refinement = (3, 3, 1.5)[self.dimension - 1]
 
     def sensors(self) -> Grid:
-        return Grid.on_box(self.box, *self.sensor_grid).revolved(self.radial_power)
+        return self._own(Grid.on_box(self.box, *self.sensor_grid))
 
     def nodes(self) -> Grid:
-        return Grid.on_box(self.box, *self.node_grid).revolved(self.radial_power)
+        return self._own(Grid.on_box(self.box, *self.node_grid))
+
+    def _own(self, grid: Grid) -> Grid:
+        return replace(grid.revolved(self.radial_power), parts=dict(self.parts))
 
     def nodes_with_kinks(self, interfaces: Sequence[np.ndarray]) -> Grid | None:
         """An axis follows its interfaces if it has enough nodes for a cubic in each layer."""
@@ -184,14 +191,22 @@ class BoxDomain(Domain):
             kinks.append(places.tolist() if 3 * (len(places) + 1) < count else [])
             if kinks[axis]:
                 rules[axis] = piecewise_lobatto(np.r_[low, places, high], count)
-        return Grid.from_rules(rules, kinks).revolved(self.radial_power) if any(kinks) else None
+        return self._own(Grid.from_rules(rules, kinks)) if any(kinks) else None
 
     def probe_variables(self, face: str | None) -> dict[str, np.ndarray]:
         grid = Grid.on_box(self.box, [(201, 33, 11)[self.dimension - 1]] * self.dimension)
         return dict(zip(AXES, (grid.face(face, self.box) if face else grid).points.T, strict=False))
 
+    def side(self, face: str) -> tuple[int, int]:
+        """The entry of `FACES` for a face, or for the face of a part."""
+        return FACES[self.parts[face].face if face in self.parts else face]
+
+    def on_face(self, face: str) -> tuple[dict[str, Any], np.ndarray]:
+        axis, side = self.side(face)
+        return self.probe_variables(face), (2 * side - 1) * np.eye(self.dimension)[axis, :, None]
+
     def depth(self, face: str) -> float:
-        return float(np.ptp(self.box[FACES[face][0]]))
+        return float(np.ptp(self.box[self.side(face)[0]]))
 
     def overlap(self, face: str, other: str) -> np.ndarray:
         return np.array([face == other])
@@ -220,19 +235,6 @@ class BoxDomain(Domain):
         values = self.unknowns + prod(self.sensor_grid[0]) + prod(self.node_grid[0])
         return min((500, 100, 20)[self.dimension - 1], max(10, _MAX_BLOCK_VALUES // values))
 
-    def finer_settings(self, size_limit: float = 1.0) -> dict[str, Any]:
-        """Three times as many elements along each axis, or 1.5 times as many in 3D, or as many as the limit allows."""
-        factor = min(self.refinement, (size_limit * self.max_unknowns / self.unknowns) ** (1 / self.dimension))
-        return {"elements": [int(factor * count) for count in self.elements]} if factor > 1.1 else {}
-
-    def coarser_settings(self) -> dict[str, Any]:
-        """Half as many elements along each axis."""
-        return {"elements": [count // 2 for count in self.elements]} if min(self.elements) >= 4 else {}
-
-    def advice_for(self, elements_per_side: np.ndarray) -> str | None:
-        is_too_coarse = (elements_per_side > np.add(self.elements, 1)).any()
-        return f"Raise mesh.elements to {elements_per_side.max():.0f} or more." if is_too_coarse else None
-
     def factor_width(self, unknowns: float) -> float:
         in_a_plane = 2 * (self.degree + 1) ** 2 * np.log2(unknowns)
         return min(self.band_width(unknowns), in_a_plane if self.dimension == 2 else np.inf)
@@ -241,19 +243,41 @@ class BoxDomain(Domain):
         return (self.degree + 1) * unknowns ** (1 - 1 / self.dimension)
 
     def as_mesh(self) -> Mesh:
-        grid = Grid.on_box(self.box, [5] * self.dimension, "uniform")
-        plain, faces = Mesh(grid.points, grid.linear_elements), {}
-        for face in faces_of(self.dimension):
-            axis, side = FACES[face]
-            faces[face] = plain.exterior[(grid.points[plain.exterior, axis] == self.box[axis][side]).all(axis=1)]
-        return Mesh(plain.vertices, plain.cells, boundaries=faces)
+        return box_mesh([np.linspace(*ends, 5) for ends in self.box])
 
     def normal_axis(self, face: str | None) -> int | None:
-        return FACES[face][0] if face else None
+        return self.side(face)[0] if face else None
 
     def peak_grids(self) -> list[PointSet]:
         """A uniform grid, and the points at which a data set stores f: the sensors, and in 1D also the nodes."""
         return [*super().peak_grids(), self.sensors(), *([self.nodes()] if self.dimension == 1 else [])]
+
+
+@dataclass(kw_only=True)
+class DividedBox(BoxDomain):
+    """A box with named `parts` of its faces. They are among the boundaries of the mesh `outline`."""
+
+    outline: Mesh
+    with_conditions: tuple[str, ...]  # the faces and parts that take a boundary condition
+    parts: Mapping[str, FacePart] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.faces = self.with_conditions
+
+    def probe_variables(self, face: str | None) -> dict[str, np.ndarray]:
+        if face is None:
+            return super().probe_variables(None)
+        return dict(zip(AXES, self.outline.vertices[self.outline.boundaries[face]].mean(axis=1).T, strict=False))
+
+    def overlap(self, face: str, other: str) -> np.ndarray:
+        return self.outline.among(self.outline.boundaries[face], self.outline.boundaries[other])
+
+    def is_outer(self, face: str) -> bool:
+        return True
+
+    def as_mesh(self) -> Mesh:
+        return replace(self.outline, boundaries={face: self.outline.boundaries[face] for face in self.faces})
 
 
 @dataclass
@@ -290,6 +314,12 @@ class MeshDomain(Domain):
         centres = self.mesh.vertices[simplices[chosen]].mean(axis=1)
         return dict(zip(AXES, centres.T, strict=False)) | ({} if face else self.indicators(chosen))
 
+    def on_face(self, face: str) -> tuple[dict[str, Any], np.ndarray]:
+        mesh, facets = self.mesh, self.mesh.boundaries[face]
+        centres = dict(zip(AXES, mesh.vertices[facets].mean(axis=1).T, strict=False))
+        normals = mesh.normals(facets, np.full((1, mesh.dimension), 1 / mesh.dimension))[:, 0]
+        return centres | self.indicators(mesh.cells_behind(facets)), normals.T
+
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         cells, _ = self.mesh.locate(points)
         return cells >= 0, self.indicators(cells)
@@ -319,23 +349,6 @@ class MeshDomain(Domain):
     def block_size(self) -> int:
         """Larger blocks than on a box, because each block evaluates the Fourier modes of the loads at all nodes."""
         return min(100, max(10, 3 * _MAX_BLOCK_VALUES // (self.unknowns + 2 * self.nodes().size)))
-
-    def finer_settings(self, size_limit: float = 1.0) -> dict[str, Any]:
-        """The next higher degree, up to 3."""
-        limit = size_limit * (self.max_unknowns if self.mesh.dimension == 2 else _MOST_REFINED_IN_3D)
-        if self.degree == 3 or 2 * self.unknowns > limit:  # A higher degree at least doubles the unknowns.
-            return {}
-        return {"degree": self.degree + 1} if nodes_of_mesh(self.mesh, self.degree + 1, None).size <= limit else {}
-
-    def coarser_settings(self) -> dict[str, Any]:
-        """The next lower degree."""
-        return {"degree": self.degree - 1} if self.degree > 1 else {}
-
-    def advice_for(self, elements_per_side: np.ndarray) -> str | None:
-        """The mesh counts as a uniform grid of cubes on `box`, each of d! cells of the mean size."""
-        filled_fraction = self.nodes().volumes.sum() / np.prod(np.ptp(self.box, axis=1))
-        cubes = len(self.mesh.cells) / filled_fraction / factorial(self.mesh.dimension)
-        return "Refine the mesh." if (elements_per_side > cubes ** (1 / self.mesh.dimension) + 1).any() else None
 
     def factor_width(self, unknowns: float) -> float:
         """In 3D this was fitted to fins and blocks. A thin part, with many nodes on its boundary, has fewer."""

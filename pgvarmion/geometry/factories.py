@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.box import AXES, Box, checked_points
+from pgvarmion.geometry.box import AXES, Box, FacePart, checked_points
 from pgvarmion.geometry.grid import Grid, as_axes, axis_name, checked_axis, is_monotonic
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.geometry.mesh_nodes import MeshNodes, nodes_of_mesh
@@ -22,7 +22,8 @@ def read_points(file: Any, facts: Mapping[str, Any], description: Any, role: str
     names = [axis_name(axis, role) for axis in AXES if axis_name(axis, role) in file]
     kinks: Any = [file[f"{name}_kinks"][()].tolist() if f"{name}_kinks" in file else [] for name in names]
     grid = Grid.from_rules([(file[name][()], file[f"{name}_weight"][()]) for name in names], kinks)
-    return replace(grid, radial_power=facts.get("radial_power", 0))
+    parts = {name: FacePart(*part) for name, part in facts.get("face_parts", {}).items()}
+    return replace(grid, radial_power=facts.get("radial_power", 0), parts=parts)
 
 
 def read_mesh_nodes(file: Any, facts: Mapping[str, Any], description: Mapping[str, Any]) -> MeshNodes:

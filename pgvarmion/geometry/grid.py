@@ -1,7 +1,7 @@
 """Tensor grids with quadrature weights."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import permutations
 from math import prod
@@ -13,7 +13,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.box import AXES, FACES, Box, as_floats, cutoff, faces_of, radial_weight, to_unit
+from pgvarmion.geometry.box import AXES, FACES, Box, FacePart, as_floats, cutoff, faces_of, radial_weight, to_unit
 from pgvarmion.geometry.elements.patches import Patches, box_cells
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.line import Rule, cell_weights, gauss, reconstruction, resampling
@@ -31,13 +31,15 @@ class Grid:
     """A `PointSet` with nodes and weights for each axis. The nodes of an axis may rise or fall.
 
     `kinks` lists for x, y and z the nodes at which functions on the grid may have a kink, as at material interfaces.
-    If x is a radius, its weights include the `radial_weight` of the `radial_power`.
+    If x is a radius, its weights include the `radial_weight` of the `radial_power`. Each of the named `parts` of
+    a face has the points of that whole face.
     """
 
     nodes: tuple[np.ndarray, ...]
     weights: tuple[np.ndarray, ...]
     kinks: Sequence[Sequence[float]] = ((), (), ())
     radial_power: int = 0
+    parts: Mapping[str, FacePart] = field(default_factory=dict)
     mesh: ClassVar[None] = None
     refinement_advice: ClassVar[str] = "more sensors"
 
@@ -126,16 +128,20 @@ class Grid:
 
     def face(self, name: str, box: Box) -> "Grid":
         """The grid on a face of the box. Its normal axis has a single node, of weight 1 unless it is a radius."""
-        axis, side = FACES[name]
+        axis, side = self.side(name)
         rules, end = self.rules, np.array([box[axis][side]])
         rules[axis] = end, radial_weight(end, self.radial_power if axis == 0 else 0)
         return Grid.from_rules(rules)
 
+    def side(self, name: str) -> tuple[int, int]:
+        """The entry of `FACES` for a face, or for the face of a part."""
+        return FACES[self.parts[name].face if name in self.parts else name]
+
     def part_names(self) -> tuple[Sequence[str], Sequence[str]]:
-        return faces_of(len(self.nodes)), ()
+        return (*faces_of(len(self.nodes)), *self.parts), ()
 
     def has_faces_of(self, other: PointSet) -> bool:
-        return isinstance(other, Grid)
+        return isinstance(other, Grid) and self.parts.keys() <= other.parts.keys()
 
     def margins(self, box: Box, is_box_exact: bool) -> Any:
         """The box of imported data ends at its outer nodes, and the true boundary may be a cell further out."""
@@ -182,7 +188,7 @@ class Grid:
             np.unique(np.r_[x, ends, planes]) for x, ends, planes in zip(self.nodes, box, part.planes, strict=False)
         ]
         if part.face:
-            axis, side = FACES[part.face]
+            axis, side = self.side(part.face)
             edges[axis] = np.array([box[axis][side]])
         axes, cells, weights, search = box_cells(edges)
         grid = Grid.from_nodes(axes, box)
@@ -201,6 +207,14 @@ class Grid:
             else:
                 matrices[axis] = reconstruction(old, box[axis], new)
         return Interpolation(matrices)
+
+    def weights_of_values(self, weights: np.ndarray, points: np.ndarray, box: Box) -> np.ndarray:
+        """Turn (K, n) weights of an interpolant at (n, d) points into the (K, size) weights of its nodal values."""
+        first, *others = map(reconstruction, self.nodes, box, points.T)
+        across = np.ones((len(points), 1))  # the products of the interpolants of the other axes
+        for values in others:
+            across = flat(across[:, :, None] * values[:, None])
+        return np.reshape([(first.T * row) @ across for row in weights], (len(weights), self.size))
 
     def covered_part(self, target: PointSet) -> PointSet:
         return target
@@ -230,7 +244,7 @@ class Grid:
         return dict(zip(AXES, self.nodes, strict=False))
 
     def array_axes(self, role: str = "node", face: str | None = None) -> dict[str, int]:
-        normal = AXES[FACES[face][0]] if face else None
+        normal = AXES[self.side(face)[0]] if face else None
         return {axis_name(axis, role): len(x) for axis, x in self.named_arrays().items() if axis != normal}
 
     def write(self, writer: ArrayWriter, role: str = "node", faces: Sequence[str] = ()) -> None:
@@ -242,6 +256,9 @@ class Grid:
         if self.radial_power:
             writer.require_version(3)
             writer.describe(radial_power=self.radial_power)
+        if self.parts:
+            writer.require_version(3)
+            writer.describe(face_parts=dict(self.parts))
 
 
 def axis_name(axis: str, role: str) -> str:

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from pgvarmion.geometry.box import Box, radial_weight
 from pgvarmion.geometry.elements.file_cells import FileCells
-from pgvarmion.geometry.elements.simplex import Numbering, gauss_rule, shape_gradients, shape_values
+from pgvarmion.geometry.elements.simplex import Numbering, gauss_rule, lattice_points, shape_gradients, shape_values
 
 # A point may lie this far outside a cell, relative to its size, because straight facets cut into a curved boundary.
 _TOLERANCE = 0.05
@@ -42,6 +42,7 @@ class Mesh:
     file_cells: FileCells | None = None  # the cells of its file, unless they are these simplices in these coordinates
     cell_values: dict[str, np.ndarray] = field(default_factory=dict)  # (cells,) for each array that formulas may use
     radial_power: int = 0  # if x is a radius, the power of it with which all integrals are weighted
+    original: "Mesh | None" = None  # the mesh that this one was split from, which decides what lies inside
 
     @property
     def dimension(self) -> int:
@@ -221,6 +222,24 @@ class Mesh:
         Next to small cells, a point may lie in a large or long cell whose centre is not among the nearest centres. So
         the points that are not found at first are tested against every cell that is large enough to reach them.
         """
+        if self.original:  # Its tolerance holds, however small the cells at the boundary have become.
+            points, is_inside = self.original._pulled_in(points, tolerance)
+            cells, barycentric = self._located(points)
+            return np.where(is_inside, cells, -1), barycentric
+        cells, barycentric = self._located(points)
+        return np.where(barycentric.min(axis=1) >= -tolerance, cells, -1), barycentric
+
+    def _pulled_in(self, points: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+        """The points, with those outside moved onto the boundary, and whether each was within the tolerance."""
+        cells, barycentric = self._located(points)
+        depths, points = barycentric.min(axis=1), points.copy()
+        rows = np.flatnonzero(depths < -1e-12)
+        inside = barycentric[rows].clip(1e-300)
+        shapes = shape_values(inside / inside.sum(axis=1, keepdims=True), self.order)
+        points[rows] = np.einsum("nk,nka->na", shapes, self.control_points(self.cells[cells[rows]]))
+        return points, depths >= -tolerance
+
+    def _located(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         centres, nearest = self._centres, min(_NEAREST_CELLS, len(self.cells))
         candidates = centres.query(points, range(1, nearest + 1))[1]
         cells, barycentric = self._deepest(points, np.arange(len(points)).repeat(nearest), candidates.ravel())
@@ -230,7 +249,7 @@ class Mesh:
             which = np.r_[np.arange(len(not_found)), np.fromiter(chain.from_iterable(near), int)]
             candidates = np.r_[cells[not_found], np.arange(len(near)).repeat([len(each) for each in near])]
             cells[not_found], barycentric[not_found] = self._deepest(points[not_found], which, candidates)
-        return np.where(barycentric.min(axis=1) >= -tolerance, cells, -1), barycentric
+        return cells, barycentric
 
     @cached_property
     def _centres(self) -> KDTree:
@@ -239,6 +258,13 @@ class Mesh:
     @cached_property
     def _inverse_edges(self) -> np.ndarray:
         return np.linalg.inv(self.vertices[self.cells[:, 1:]] - self.vertices[self.cells[:, :1]])
+
+    @cached_property
+    def _bulges(self) -> np.ndarray:
+        """How far below 0 the barycentric coordinates of a straight cell may be in the curved one: (cells, d + 1)."""
+        straight = lattice_points(self.dimension, 2) @ self.vertices[self.cells]
+        shifts = (self.control_points(self.cells) - straight) @ self._inverse_edges
+        return 0.5 + 1.5 * np.abs(np.concatenate([shifts.sum(axis=2, keepdims=True), shifts], axis=2)).max(axis=1)
 
     def _deepest(self, points: np.ndarray, which: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Among the candidate pairs (points[which], cells), the cell in which each point lies furthest inside."""
@@ -251,12 +277,13 @@ class Mesh:
         """The barycentric coordinates of each point in its cell. In a curved cell, Newton's method finds them."""
         xi = np.einsum("na,nab->nb", points - self.vertices[self.cells[cells, 0]], self._inverse_edges[cells])
         barycentric = np.c_[1 - xi.sum(axis=1), xi]
-        if self.order == 1 or not (near := np.flatnonzero(barycentric.min(axis=1) > -0.5)).size:
+        if self.order == 1 or not (near := np.flatnonzero((barycentric > -self._bulges[cells]).all(axis=1))).size:
             return barycentric
         nodes, found = self.control_points(self.cells[cells[near]]), barycentric[near]
         for _ in range(7):
             misfit = points[near] - np.einsum("nk,nka->na", shape_values(found, 2), nodes)
             step = np.linalg.solve(nodes.transpose(0, 2, 1) @ shape_gradients(found, 2), misfit[:, :, None])[:, :, 0]
-            found = (found + np.c_[-step.sum(axis=1), step]).clip(-2, 3)
+            xi = (found[:, 1:] + step).clip(-2, 3)
+            found = np.c_[1 - xi.sum(axis=1), xi]
         barycentric[near] = np.where(np.abs(step).max(axis=1, keepdims=True) < 1e-6, found, -1)
         return barycentric

@@ -241,6 +241,8 @@ class MeshNodes:
         first simplex that it belongs to.
         """
         if not (isinstance(target, MeshNodes) and target.mesh == self.mesh):
+            if self.boundary:
+                return nodes_of_mesh(self.mesh, self.degree, None).transfer(target)[:, self.index]
             return self.interpolation(target.points, "extend")  # the centres of cells stop short of the boundary
         if (target.degree, target.boundary) == (self.degree, self.boundary):
             return sparse.eye_array(self.size, format="csr")
@@ -263,12 +265,16 @@ class MeshNodes:
         if self._derivatives:
             linear = sparse_rows(barycentric, self.elements[cells], self.size)
             return [Interpolation([linear @ derivative]) for derivative in self._derivatives]
-        corners = self.mesh.control_points(self.mesh.cells[cells])
-        jacobians = corners.transpose(0, 2, 1) @ shape_gradients(barycentric, self.mesh.order)
-        gradients = shape_gradients(barycentric, self.degree) @ np.linalg.inv(jacobians)
+        gradients = self.gradients_in(cells, barycentric)
         gradients[cells < 0] = np.nan
         by_axis = np.moveaxis(gradients, 2, 0)
         return [Interpolation([sparse_rows(each, self.elements[cells], self.size)]) for each in by_axis]
+
+    def gradients_in(self, cells: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
+        """The gradients of the L_i of n cells, each at one barycentric point: (n, nodes of a cell, d)."""
+        corners = self.mesh.control_points(self.mesh.cells[cells])
+        jacobians = corners.transpose(0, 2, 1) @ shape_gradients(barycentric, self.mesh.order)
+        return shape_gradients(barycentric, self.degree) @ np.linalg.inv(jacobians)
 
     def off_edges(self, points: np.ndarray) -> np.ndarray:
         cells, _ = self.mesh.locate(points)

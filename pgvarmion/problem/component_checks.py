@@ -4,13 +4,9 @@ from itertools import combinations, product
 
 import numpy as np
 
-from pgvarmion.diagnostics import Diagnostic, Kind
 from pgvarmion.errors import InputError
 from pgvarmion.problem.coefficients import parse_scalar
 from pgvarmion.problem.statement import Statement
-
-# Above these ratios of Poisson, elements of the degrees 1, 2 and more are much too stiff, unless the stress is plane.
-_LOCKING_RATIOS = (0.45, 0.499, 0.4999)
 
 
 def check_components(problem: Statement) -> None:
@@ -43,7 +39,7 @@ def _check_elasticity(problem: Statement) -> None:
     }
     for reason in (reason for reason, applies in refusals.items() if applies):
         raise InputError(f"elasticity: {reason}.")
-    ratios = _poisson_ratios(problem)
+    ratios = poisson_ratios(problem)
     if not (
         ratios.min() > -1 and (ratios.max() < 0.5 or (ratios.max() == 0.5 and problem.elasticity.plane == "stress"))
     ):
@@ -56,26 +52,9 @@ def _check_elasticity(problem: Statement) -> None:
         )
 
 
-def _poisson_ratios(problem: Statement) -> np.ndarray:
+def poisson_ratios(problem: Statement) -> np.ndarray:
     assert problem.elasticity is not None
     return problem.probe(parse_scalar("elasticity.poisson", problem.elasticity.poisson, problem.in_domain))
-
-
-def locking_warning(problem: Statement) -> Diagnostic | None:
-    """A warning if the material is so nearly incompressible that the elements lock."""
-    if not problem.elasticity or problem.elasticity.plane == "stress":
-        return None
-    ratio, degree = float(_poisson_ratios(problem).max()), problem.mesh.degree
-    if ratio <= _LOCKING_RATIOS[min(degree, 3) - 1]:
-        return None
-    remedy = "Raise mesh.degree" if degree < 3 else "Use a ratio of 0.499, which hardly changes the true solution"
-    return Diagnostic(
-        Kind.LOCKING,
-        f"Poisson's ratio {ratio:g} is nearly incompressible, and elements of degree {degree} then lock: displacements "
-        "come out too small, and stresses oscillate.",
-        f"{remedy}.",
-        size=ratio,
-    )
 
 
 def _free_motion(problem: Statement) -> str | None:

@@ -15,7 +15,8 @@ from pgvarmion.io.text import is_file
 from pgvarmion.io.yaml import read_yaml
 from pgvarmion.problem.domains import BUILT_IN_FOLDER, build_domain
 from pgvarmion.problem.fields import FIELD_TEST_SETS
-from pgvarmion.problem.resolution import DEFAULT_FIELD_POINTS, Forcing, Points
+from pgvarmion.problem.omissions import require_complete
+from pgvarmion.problem.resolution import DEFAULT_FIELD_POINTS, DEFAULT_FILE_DEGREE, Forcing, Points
 from pgvarmion.problem.statement import Statement
 from pgvarmion.problem.summary import equation_text, face_conditions, problem_summary
 from pgvarmion.problem.well_posedness import check_forcing, check_problem
@@ -70,7 +71,8 @@ class Problem(Statement):
     start : float, optional
         The constant initial guess of Newton's method, for coefficients that depend on u.
     mesh : dict or str, optional
-        The `elements`, `degree` and `grading` on a box, or the `file` of a mesh.
+        The `file` of a mesh, or on a box the `elements`, `degree` and `grading`. By default the solver finds those.
+        `boundaries` names parts of the boundary by conditions on the coordinates.
     sensors, nodes : int, list or dict, optional
         The grids on a box at which the inputs and the solution are sampled.
     forcing : dict, optional
@@ -111,7 +113,9 @@ class Problem(Statement):
         >>> pg.Problem.from_dict({"domain": {"x": [0, 2]}, "diffusion": 0.1, "velocity": [1]}).domain
         {'x': (0.0, 2.0)}
         """
-        return validated(cls, dict(content) if isinstance(content, Mapping) else content)
+        problem = validated(cls, dict(content) if isinstance(content, Mapping) else content)
+        require_complete(problem)
+        return problem
 
     @classmethod
     def from_file(cls, path: str | Path) -> "Problem":
@@ -235,7 +239,9 @@ class Problem(Statement):
     @classmethod
     def restored(cls, definition: Mapping[str, Any], mesh: Mesh | None = None) -> "Problem":
         """Rebuild a problem from its stored `definition` and its mesh, if it has one. No mesh file is read."""
-        settings = {key: value for key, value in definition["mesh"].items() if key != "checksum"}
+        settings = {key: value for key, value in definition["mesh"].items() if key not in ("checksum", "fixed")}
+        if settings.get("file") and settings["degree"] == DEFAULT_FILE_DEGREE and "fixed" not in definition["mesh"]:
+            del settings["degree"]
         stated = {key: value for key, value in definition.items() if (key, value) != ("basis", DEFAULT_BASIS)}
         return validated(cls, stated | {"mesh": settings}, mesh)
 
@@ -271,6 +277,8 @@ class Problem(Statement):
             content["basis"] = "pod-1e-4"
         if self.layered_nodes:  # A stated rule would stand for nodes that do not follow the interfaces.
             del content["nodes"]["rule"]
+        if self.mesh.file and self.mesh.is_fixed and self.mesh.degree == DEFAULT_FILE_DEGREE:
+            content["mesh"]["fixed"] = True  # The degree alone does not show that it was stated.
         content["mesh"] |= self.geometry.stored_settings()
         return content
 

@@ -23,7 +23,7 @@ class Degeneracy(NamedTuple):
     is_free: np.ndarray
 
 
-def _diffusion_along(terms: Sequence[Term], axis: int | None) -> list[Term]:
+def diffusion_along(terms: Sequence[Term], axis: int | None) -> list[Term]:
     """The terms on the diagonal of the diffusion that act along an axis, or all of them for None."""
     diagonal = [term for term in terms if term.order == 2 and term.is_signed and all(a == b for a, b in term.pairs)]
     return [term for term in diagonal if axis is None or any(a.derivative == axis + 1 for a, _ in term.pairs)]
@@ -31,7 +31,7 @@ def _diffusion_along(terms: Sequence[Term], axis: int | None) -> list[Term]:
 
 def degeneracy(terms: Sequence[Term], domain: Domain, face: str, constants: Mapping[str, float]) -> Degeneracy:
     """Probe the diffusion across a face. `constants` has a value for each variable that is not a coordinate."""
-    axes, across = AXES[: len(domain.box)], _diffusion_along(terms, domain.normal_axis(face))
+    axes, across = AXES[: len(domain.box)], diffusion_along(terms, domain.normal_axis(face))
     if not any(term.coefficient.names & set(axes) for term in across):
         return Degeneracy(np.zeros(1, dtype=bool), np.zeros(1, dtype=bool))
     in_all_regions = dict.fromkeys(domain.probe_variables(None), 1.0)

@@ -1,6 +1,6 @@
 """Building the domain of a problem from its keys, with the checks that are special to a box or to a mesh."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from itertools import chain
 from math import prod
 from pathlib import Path
@@ -9,11 +9,12 @@ from pgvarmion.diagnostics import Kind, recorded_warnings, report
 from pgvarmion.errors import InputError, located
 from pgvarmion.forms.term import SOLUTION
 from pgvarmion.geometry.box import AXES, FACES, faces_of
-from pgvarmion.geometry.domain import BoxDomain, Domain, MeshDomain
+from pgvarmion.geometry.domain import BoxDomain, DividedBox, Domain, MeshDomain
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.io.meshes.solver_mesh import read_mesh_file
 from pgvarmion.io.text import is_file
 from pgvarmion.problem import resolution
+from pgvarmion.problem.face_parts import face_parts, outline
 from pgvarmion.problem.mesh_names import require_partition, with_conditions, with_named_parts, with_used_values
 from pgvarmion.problem.resolution import MAX_AXIS_POINTS, MAX_GRID_POINTS, Points, per_axis
 from pgvarmion.problem.statement import Statement
@@ -31,7 +32,7 @@ def build_domain(problem: Statement, stored_mesh: Mesh | None) -> Domain:
 
 def _box_domain(problem: Statement) -> BoxDomain:
     dimension = len(problem.domain)
-    for key in ("boundaries", "regions", "tags", "facets"):
+    for key in ("regions", "tags", "facets"):
         if getattr(problem.mesh, key):
             raise InputError(f"mesh: `{key}` names parts of a mesh `file`. Give one, or remove this key.")
     if not dimension or sorted(problem.domain) != list(AXES[:dimension]):
@@ -39,15 +40,29 @@ def _box_domain(problem: Statement) -> BoxDomain:
     for axis, (low, high) in problem.domain.items():
         if not 1e-9 * max(abs(low), abs(high), 1e-20) < high - low < 1e30:
             raise InputError(f"domain.{axis}: [{low:g}, {high:g}] is empty, too short or too long. Write [low, high].")
-    _check_names_on_box(problem, dimension)
     with located("mesh.elements"):
         elements = per_axis(problem.mesh.elements, resolution.DEFAULT_ELEMENTS, dimension)
     sensors = checked_grid("sensors", problem.sensors, resolution.DEFAULT_SENSORS, dimension)
     nodes = checked_grid("nodes", problem.nodes, resolution.DEFAULT_NODES, dimension)
     box = tuple(ends for _, ends in sorted(problem.domain.items()))
     domain = BoxDomain(box, elements, problem.mesh.degree, problem.periodic, sensors, nodes, problem.radial_power)
+    _check_names_on_box(problem, dimension)
+    if problem.mesh.boundaries:
+        domain = _divided(domain, problem)
     _check_size("mesh.elements", domain)
     return domain
+
+
+def _divided(box: BoxDomain, problem: Statement) -> DividedBox:
+    if problem.periodic:
+        raise InputError("mesh.boundaries: a periodic box takes no named parts. Let a `transfer` jump instead.")
+    parts = face_parts(problem, box.box)
+    mesh, faces = outline(problem, box.box, parts)
+    for key, listed in problem.conditions.items():
+        for face in (face for face in listed if face not in faces):
+            raise InputError(f"{key}: the parts of the face {face!r} leave nothing of it. Remove its condition.")
+    of_box = {each.name: getattr(box, each.name) for each in fields(box)}
+    return DividedBox(**of_box, outline=mesh, with_conditions=faces, parts=parts)
 
 
 def _check_names_on_box(problem: Statement, dimension: int) -> None:
@@ -58,6 +73,8 @@ def _check_names_on_box(problem: Statement, dimension: int) -> None:
             raise InputError(f"periodic: this domain has no axis {axis!r}. Choose from {', '.join(axes)}.")
     for key, listed in (problem.conditions | {"mesh.grading": tuple(problem.mesh.grading)}).items():
         for face in listed:
+            if key in problem.conditions and face in problem.mesh.boundaries:
+                continue
             if face not in faces:
                 raise InputError(f"{key}: this domain has no face {face!r}. Choose from {', '.join(faces)}.")
             normal = AXES[FACES[face][0]]

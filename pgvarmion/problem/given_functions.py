@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from pgvarmion.errors import InputError, located
-from pgvarmion.forms.bounds import bounds
+from pgvarmion.forms.bounds import bounds, intervals
 from pgvarmion.forms.parsing import NOT_COMPLEX, parse
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.elements.partitions import Partition
@@ -107,9 +107,8 @@ def integrand(source: Source, dimension: int, parameters: Mapping[str, Any] | No
         return _one_for_each(formula(dict(zip(axes, points.T, strict=True)) | numbers), points)
 
     def bound(lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
-        intervals = dict(zip(axes, zip(lows.T, highs.T, strict=True), strict=True))
-        intervals |= {name: (value, value) for name, value in numbers.items()}
-        low, high = bounds(formula, intervals, cancel_zeros=True)
+        constants = {name: (value, value) for name, value in numbers.items()}
+        low, high = bounds(formula, intervals(lows, highs) | constants, cancel_zeros=True)
         return np.maximum(-low, high)
 
     return Integrand(values, bound)

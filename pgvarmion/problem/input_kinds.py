@@ -4,10 +4,12 @@ import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from itertools import product
 from typing import Any, Literal, Self
 
 import numpy as np
 import pydantic
+from scipy.linalg import hadamard
 
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.geometry.box import FACES, Box
@@ -269,6 +271,16 @@ class Parameter(Settings):
         """Map [−1, 1] onto the range, evenly on the parameter's scale. This takes arrays and tensors."""
         (low, high), t = self.range, (values + 1) / 2
         return low * (high / low) ** t if self.scale == "log" else low + (high - low) * t
+
+
+def corners(count: int) -> np.ndarray:
+    """Corners of the unit cube with so many axes: all for up to four axes, and else 16 or 32 of them.
+
+    Those are the rows of a Hadamard matrix, in which every two axes take all four pairs of their ends.
+    """
+    if count <= 4:
+        return np.array(list(product((0.0, 1.0), repeat=count)))
+    return (1 - hadamard(16 if count < 16 else 32)[:, 1 : count + 1]) / 2
 
 
 def at_unit(parameters: Mapping[str, Parameter], unit: Iterable[Any]) -> dict[str, Any]:

@@ -118,21 +118,28 @@ def _with_axis(mesh: Mesh) -> Mesh:
 
 
 def disjoint_parts(mesh: Mesh) -> tuple[list[str], bool, list[str]]:
-    """Regions that do not overlap, whether they leave cells out, and exterior boundaries that do not overlap.
+    """Regions that do not overlap, whether they leave cells out, and exterior boundaries that can take conditions.
 
-    Of two parts that overlap, the smaller is taken.
+    Of two parts that overlap, the smaller is taken. Of two boundaries, both are if one lies within the other.
     """
+    regions, covered = list[str](), np.zeros(0, int)
+    for name in sorted(mesh.regions, key=lambda name: len(mesh.regions[name])):
+        if not np.isin(mesh.regions[name], covered).any():
+            regions, covered = [*regions, name], np.r_[covered, mesh.regions[name]]
+    boundaries: list[str] = []
+    for name, facets in sorted(mesh.boundaries.items(), key=lambda item: len(item[1])):
+        is_outer = mesh.among(facets, mesh.exterior).all()
+        taken = [mesh.boundaries[other] for other in boundaries]
+        has_own_facets = not mesh.among(facets, np.vstack([facets[:0], *taken])).all()
+        if is_outer and has_own_facets and not any(_collide(mesh, other, facets) for other in taken):
+            boundaries.append(name)
+    return regions, len(covered) < len(mesh.cells), boundaries
 
-    def disjoint(parts: Mapping[str, np.ndarray]) -> tuple[list[str], int]:
-        names, covered = list[str](), np.zeros(0, int)
-        for name in sorted(parts, key=lambda name: len(parts[name])):
-            if not np.isin(parts[name], covered).any():
-                names, covered = [*names, name], np.r_[covered, parts[name]]
-        return names, len(covered)
 
-    regions, count = disjoint(mesh.regions)
-    outer = {name: mesh.keys(each) for name, each in mesh.boundaries.items() if mesh.among(each, mesh.exterior).all()}
-    return regions, count < len(mesh.cells), disjoint(outer)[0]
+def _collide(mesh: Mesh, smaller: np.ndarray, larger: np.ndarray) -> bool:
+    """Whether two boundaries overlap, without the smaller being a proper part of the larger."""
+    is_shared = mesh.among(smaller, larger)
+    return bool(is_shared.any()) and not (is_shared.all() and len(smaller) < len(larger))
 
 
 def with_conditions(
@@ -172,15 +179,21 @@ def _cells_outside(mesh: Mesh, names: Collection[str]) -> np.ndarray:
 def _without_overlaps(
     mesh: Mesh, boundaries: dict[str, np.ndarray], stated: list[str], heated: list[str]
 ) -> dict[str, np.ndarray]:
-    """Refuse overlaps among the `stated` boundaries. The others keep only exterior facets that no stated one has.
+    """Refuse overlaps among the `stated` boundaries, except that one within another takes its facets from that.
 
-    Among those others, the `heated` come first.
+    The others keep only exterior facets that no stated one has. Among those others, the `heated` come first.
     """
-    for first, second in combinations(stated, 2):
-        if mesh.among(boundaries[first], boundaries[second]).any():
-            raise InputError(f"the boundaries {first!r} and {second!r} overlap. Give a condition to only one of them.")
-    covered = np.vstack([mesh.exterior[:0], *(boundaries[name] for name in stated)])
     kept = dict(boundaries)
+    for first, second in combinations(sorted(stated, key=lambda name: len(boundaries[name])), 2):
+        if _collide(mesh, boundaries[first], boundaries[second]):
+            raise InputError(
+                f"the boundaries {first!r} and {second!r} overlap. Give a condition to only one of them. What that "
+                "leaves of the other can be named by a condition under `mesh.boundaries`."
+            )
+        kept[second] = kept[second][~mesh.among(kept[second], boundaries[first])]
+        if not len(kept[second]):
+            raise InputError(f"other boundaries with conditions cover all of {second!r}. Remove its condition.")
+    covered = np.vstack([mesh.exterior[:0], *(boundaries[name] for name in stated)])
     for name in dict.fromkeys([*heated, *boundaries]):
         if name not in stated:
             facets = boundaries[name]

@@ -11,6 +11,7 @@ from pgvarmion.errors import InputError, suggest
 from pgvarmion.forms.parsing import parse
 from pgvarmion.geometry.box import AXES, Box, checked_points
 from pgvarmion.geometry.domain import uncut
+from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import Part, PointSet
 from pgvarmion.problem.mesh_names import where_holds
 
@@ -20,7 +21,10 @@ _REACH_OF_DERIVATIVES = 1.7
 
 @dataclass(frozen=True)
 class Place:
-    """A face, a region of a mesh, the region in which a condition holds, or a point. With none, it is the domain."""
+    """A face, a region of a mesh, the region in which a condition holds, or a point. With none, it is the domain.
+
+    A named part of a face of a box has both its name and its condition.
+    """
 
     face: str | None = None
     region: str | None = None
@@ -44,7 +48,7 @@ class Place:
             return Part(self.face, self.region)
         formula = parse(condition, AXES[: len(box)])
         planes = [formula.jumps(axis, *ends) for axis, ends in zip(AXES, box, strict=False)]
-        return Part(holds=lambda points: where_holds(condition, points), planes=planes)
+        return Part(self.face, holds=lambda points: where_holds(condition, points), planes=planes)
 
     def reach_of(self, quantity: str) -> float:
         """The `reach` for u, and a longer one for its derivatives."""
@@ -61,7 +65,8 @@ def named_face(name: str, nodes: PointSet) -> Place:
         return Place(face=uncut(name))
     if name not in faces:
         raise InputError(f"there is no face {name!r}; {suggest(name, _own_names(faces))}")
-    return Place(face=name)
+    part = nodes.parts.get(name) if isinstance(nodes, Grid) else None
+    return Place(face=name, condition=part.condition if part else None)
 
 
 def named_region(name: str, nodes: PointSet, box: Box, other_names: Sequence[str] = ()) -> Place:

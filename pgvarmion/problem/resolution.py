@@ -1,7 +1,7 @@
 """The optional parts of a problem file: mesh, sensors, output nodes and forcings, with their defaults."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
 from pydantic import BeforeValidator, Field
@@ -18,6 +18,7 @@ DEFAULT_SINE_TERMS = (10, 10, 3)
 MAX_SINE_TERMS = (500, 100, 20)
 MIN_FIELD_LENGTH = (0.002, 0.005, 0.03)
 
+DEFAULT_FILE_DEGREE = 2
 MAX_AXIS_POINTS, MAX_GRID_POINTS = 4096, 2_000_000
 
 Face = Literal["left", "right", "bottom", "top", "front", "back"]
@@ -28,9 +29,9 @@ class MeshSettings(Settings):
     """The key `mesh` of a problem file, which describes the finite elements.
 
     A box takes the number of `elements` along each axis. Its `grading` says, for a face, how many times smaller than
-    the largest element those next to that face are. Any other shape takes a mesh `file`. There, `boundaries` and
-    `regions` name further parts of the mesh by conditions on the coordinates. `tags` and `facets` say which array or
-    file marks its cells and its facets by numbers, and `check` whether cracks are refused.
+    the largest element those next to that face are. Any other shape takes a mesh `file`. `boundaries`, and with a
+    file `regions`, name further parts by conditions on the coordinates. `tags` and `facets` say which array or file
+    marks its cells and its facets by numbers, and `check` whether cracks are refused.
     """
 
     elements: Counts | None = None
@@ -45,12 +46,19 @@ class MeshSettings(Settings):
 
     @pydantic.model_validator(mode="before")
     @classmethod
-    def _quadratic_by_default(cls, content: Any) -> Any:
-        """Let a path alone stand for `file`, and give a mesh from a file the degree 2 by default."""
-        content = {"file": content} if isinstance(content, str | Path) else content
-        if isinstance(content, dict) and content.get("file") and content.get("degree") is None:
-            return content | {"degree": 2}
-        return content
+    def _bare_path(cls, content: Any) -> Any:
+        return {"file": content} if isinstance(content, str | Path) else content
+
+    @pydantic.model_validator(mode="after")
+    def _quadratic_by_default(self) -> Self:
+        if self.file and "degree" not in self.model_fields_set:
+            object.__setattr__(self, "degree", DEFAULT_FILE_DEGREE)  # This does not count as stating it.
+        return self
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the user has stated the mesh, so that the solver may not look for a better one."""
+        return "degree" in self.model_fields_set if self.file else bool(self.elements or self.grading)
 
 
 class Points(Settings):

@@ -258,11 +258,6 @@ class Statement(Settings):
             return tuple(unstated)
         return tuple(face for face in unstated if face in insulated or self.degeneracy(face).is_free.all())
 
-    @property
-    def has_ambient(self) -> bool:
-        """Whether any Robin face has an ambient value other than 0."""
-        return any(each.ambient != "0" for each in self.robin.values())
-
     def degeneracy(self, face: str) -> Degeneracy:
         """Where the diffusion vanishes on a face because of the position. Any usual value of u serves to find that."""
         return degeneracy(self.terms, self.geometry, face, {SOLUTION: self._stated_level or 0.5} | centre(self.ranges))

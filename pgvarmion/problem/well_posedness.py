@@ -2,16 +2,12 @@
 
 import numpy as np
 
-from pgvarmion.diagnostics import Kind, warn
 from pgvarmion.errors import InputError, located
 from pgvarmion.forms.ellipticity import check_coefficients, require_finite
 from pgvarmion.forms.term import SOLUTION, Term
 from pgvarmion.problem.component_checks import check_components
 from pgvarmion.problem.resolution import MAX_SINE_TERMS, MIN_FIELD_LENGTH, Forcing
 from pgvarmion.problem.statement import Statement
-
-LEAST_TEMPERATURE = 10  # Smaller boundary values are usual in problems without units, where u = 0 is too.
-_LEAST_KELVIN = 200
 
 
 def check_problem(problem: Statement) -> None:
@@ -28,24 +24,6 @@ def check_problem(problem: Statement) -> None:
     _check_fields(problem)
     _check_boundary_values(problem)
     _check_terms(problem)
-    _warn_of_forgotten_ambient(problem)
-
-
-def _warn_of_forgotten_ambient(problem: Statement) -> None:
-    """Convection to 0 is the default, but is hardly meant beside another ambient temperature, or in kelvins."""
-    least = LEAST_TEMPERATURE if problem.has_ambient else _LEAST_KELVIN
-    for face, condition in problem.robin.items():
-        if "ambient" in condition.model_fields_set or abs(problem.level) < least:
-            continue
-        if problem.probe(problem.expression(condition.transfer), face).any():
-            warn(
-                Kind.DOUBTFUL_STATEMENT,
-                f"robin.{face}: `ambient` is 0 by default, though the other boundary values are near "
-                f"{problem.level:.4g}.",
-                "Give the ambient value, or confirm this with `ambient: 0`.",
-                cause="ambient values are left out",
-                subject=face,
-            )
 
 
 def check_forcing(forcing: Forcing, dimension: int) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,6 +69,8 @@ class OutputForms:
         for number in range(self.problem.components.count):
             rows = [row for row in self.faces if self.components[row] == number]
             self.tests[rows] = whole.embedded(dirichlet_tests(space, [self.faces[row] for row in rows], number), number)
+        if space.stabilisation is not None:  # It is a part of a(u, v).
+            self.direct -= self.tests @ space.stabilisation
         self.face_terms = [
             TestedTerm(row, term, whole.integrator(term.face), {Partial(self.components[row], VALUE).number: weight})
             for row, face in self.faces.items()
@@ -174,7 +176,11 @@ class OutputForms:
         for name, (points, patches) in self.patches.items():
             sign, part = EXTREMES[self.outputs[name].kind], functions.component(self.outputs[name].number)
             found[name] = sign * patches.largest(sign * flat(part.on(points))[:, patches.used])
-        found |= self.sampled(partial(quantity_at, self.problem, components, functions, settings))
+
+        def at_points(quantity: str, points: np.ndarray) -> np.ndarray:
+            return quantity_at(self.problem, components, functions, settings, quantity, self.system.on_own_side(points))
+
+        found |= self.sampled(at_points)
         return {name: found[name] for name in self.outputs}
 
     def scales(

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pgvarmion.geometry.grid import as_grid
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.geometry.line import reconstruction
 from pgvarmion.geometry.mesh_nodes import MeshNodes, nodes_of_mesh
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.fields import Setting
@@ -169,12 +169,7 @@ class FormSystem(System):
         if isinstance(self.layout.sensors, MeshNodes):
             return psi @ self._sensor_loads(load).T
         rule, sensors = self._quadrature(load.face), load.grid(self.layout.sensors, self.layout.box)
-        first, *others = map(reconstruction, sensors.axes, self.layout.box, rule.points.T)
-        across = np.ones((len(first), 1))  # the products of the interpolants of the other axes
-        for values in others:
-            across = flat(across[:, :, None] * values[:, None])
-        weights = [(first.T * (rule.loads[load.number] @ each)) @ across for each in psi]
-        return np.reshape(weights, (len(psi), sensors.size))
+        return as_grid(sensors).weights_of_values(psi @ rule.loads[load.number].T, rule.points, self.layout.box)
 
     def place_load(self, place: Place, component: int) -> tuple[np.ndarray, float]:
         if place.point:

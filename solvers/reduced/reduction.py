@@ -14,13 +14,12 @@ from pgvarmion.geometry.kronecker import flat
 from pgvarmion.solvers.adjoint import AffineParts, adjoint_weights, error_probes
 from pgvarmion.solvers.outputs.output_adjoints import central_weights
 from pgvarmion.solvers.reduced.tabulation import (
-    PRIVATE_SEED,
     dirichlet_remainders,
     needed_fineness,
     output_remainders,
     tabulated_remainders,
 )
-from pgvarmion.solvers.samples.random_samples import random_inputs, solutions
+from pgvarmion.solvers.samples.random_samples import PRIVATE_SEED, random_inputs, solutions
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.solvers.term_system import TermSystem
 from pgvarmion.spaces.bases import Projection
@@ -71,7 +70,7 @@ def _tabulated_form(solver: Solver, basis: Functions, data: Dataset) -> ReducedF
     psi, residuals, loads = adjoint_weights(solver.operator, solver.system.node_load(np.vstack([functionals, tests])))
     trial_functions = solver.trial_functions(basis)
     if len(further):
-        modes = interpolant(further, norm.nodes, problem.box, problem.steady_faces)
+        modes = interpolant(further, norm.nodes, problem.box, solver.layout.dirichlet)
         trial_functions = np.vstack([trial_functions[:-1], solver.trial_functions(modes)])
     fineness = needed_fineness(solver, trial_functions, psi, projection)
     remainders = tabulated_remainders(solver, trial_functions, psi, fineness)

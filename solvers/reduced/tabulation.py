@@ -18,13 +18,12 @@ from pgvarmion.forms.expressions import ZERO
 from pgvarmion.forms.term import SOLUTION, State, Term, U, total, trial_partials
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.solvers.outputs.output_adjoints import central_weights
-from pgvarmion.solvers.samples.random_samples import parameter_probes, random_inputs, solutions
+from pgvarmion.solvers.samples.random_samples import PRIVATE_SEED, parameter_probes, random_inputs, solutions
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.solvers.spaces.base import Tables
 from pgvarmion.solvers.term_system import with_terms
 from pgvarmion.spaces.bases import Projection
 
-PRIVATE_SEED = 2**40  # for samples that belong to no data set; it is far from any seed that a user would choose
 _MAX_TABLE_VALUES = 250_000_000
 _FINENESS = 1.5 ** np.arange(12)  # The solver's own rule is the limit, so the last of these are seldom reached.
 _LEAST_TOLERANCE = 1e-4

@@ -1,102 +1,165 @@
-"""The checks of the discretisation that come before a data set is generated."""
+"""The mesh of a problem's data, and what a data set records of the errors of that mesh and of its output nodes."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from pgvarmion.data.origin import with_diagnostics
-from pgvarmion.diagnostics import Diagnostic, one_warning_per_cause, recorded_warnings, report
+from pgvarmion.diagnostics import Cause, Diagnostic, Kind, one_warning_per_cause, report
 from pgvarmion.errors import InputError
-from pgvarmion.forms.quantities import LARGE_GRADIENT_ERROR
-from pgvarmion.geometry.kronecker import flat
-from pgvarmion.problem.input_kinds import Input
-from pgvarmion.solvers.accuracy import (
-    HARMLESS_ERROR,
-    LARGE_ERROR,
-    Finding,
-    check_mesh,
-    check_output_nodes,
-    check_outputs,
-    edge_errors,
-    warn_if_inaccurate,
-)
-from pgvarmion.solvers.samples.gradients import gradient_error, local_gradient_errors
-from pgvarmion.solvers.samples.random_samples import parameter_probes, random_inputs, solved_samples
-from pgvarmion.solvers.solver import Operator, Solved, Solver
-from pgvarmion.solvers.spaces.diagnosis import warn_of_unresolved_field
+from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.input_kinds import Input, at_unit, corners
+from pgvarmion.solvers.meshes.base import SolverMesh
+from pgvarmion.solvers.meshes.features import Known, moving_parameters
+from pgvarmion.solvers.questions import LARGE_ERROR, SMALL_ERROR, Question, norms, sizes_of
+from pgvarmion.solvers.refine import search_of
+from pgvarmion.solvers.samples.gradients import gradient_errors
+from pgvarmion.solvers.samples.random_samples import PRIVATE_SEED, random_inputs, solved_samples
+from pgvarmion.solvers.solver import Solver
+from pgvarmion.solvers.term_system import with_terms
+from pgvarmion.solvers.unresolved import Checked, TooLargeError, doubts_on_mesh
 from pgvarmion.spaces.functions import Functions
+
+_SAMPLES, _SAMPLES_IF_FEATURES_MOVE = 4, 16
+_MOST_DRAWS = 8
+_MOST_EDGE_SENSORS = 64
+_SHARE_OF_COARSER = 0.4  # At a jump of u, a mesh's own error is about this fraction of the change by a coarser one.
+
+
+def solver_for_data(problem: Problem) -> Solver:
+    """The solver on the mesh that the problem states, or else on one that serves all its inputs and parameters.
+
+    That mesh is refined for random samples of its own, until it also resolves new ones as it is.
+    """
+    search = search_of(problem, Known(), "data")
+    solver = search.first_solver()
+    if search.latest or problem.mesh.is_fixed or solver.mesh is None:
+        return solver
+    count = _SAMPLES_IF_FEATURES_MOVE if moving_parameters(problem) else _SAMPLES
+    try:
+        for draw in range(_MOST_DRAWS):
+            before, indices = solver.mesh, range(draw * count, (draw + 1) * count)
+            solver = search.answered(_with_corners(solver, "train", PRIVATE_SEED, indices))[0]
+            if solver.mesh == before:
+                break
+    except TooLargeError:
+        search.latest = None
+        raise
+    except InputError:  # These samples have no solution. If that holds for the data too, its error will name them.
+        search.latest = solver.mesh
+    return solver
+
+
+def _question(inputs: Mapping[Input, Any]) -> Question:
+    return Question(partial(solved_samples, inputs=inputs), outputs=True)
+
+
+def _with_corners(solver: Solver, dataset: str, seed: int, indices: range) -> Question:
+    """Ask for these samples, and for two more at each corner of the ranges: one with all loads, and one without f."""
+    problem, count = solver.problem, len(indices)
+    units = corners(len(problem.parameters)).repeat(2, axis=0)
+    inputs = random_inputs(solver, dataset, seed, range(indices.start, indices.stop + len(units)))
+    at_corners = at_unit(problem.parameters, units.T)
+    inputs |= {
+        each: np.r_[inputs[each][:count], at_corners[each.key]]
+        for each in inputs
+        if each.key in at_corners and not each.is_load
+    }
+    has_f = (np.arange(len(units)) % 2) | bool(problem.driven_faces)  # Random values of u alone are not like the data.
+    question = _question(_scaled(inputs, np.r_[np.ones(count), has_f]))
+    if problem.is_nonlinear:
+        try:
+            question.answer(solver)
+        except InputError:  # A corner may have no solution.
+            return _question(random_inputs(solver, dataset, seed, indices))
+    return question
+
+
+def _scaled(inputs: Mapping[Input, Any], factors: np.ndarray) -> dict[Input, Any]:
+    """The inputs with the f and the fluxes of each sample multiplied by its factor."""
+    return {each: drawn.mixed(np.diag(factors)) if each.is_weighed else drawn for each, drawn in inputs.items()}
 
 
 @one_warning_per_cause
 def checked_origin(solver: Solver, dataset: str, seed: int, indices: range) -> dict[str, Any]:
-    """Check the discretisation on a few samples and on unit loads, and warn of what is wrong with it.
+    """Check the mesh and the output nodes on the first samples of a data set, and warn of what they do not resolve.
 
-    Return the entries of a data set's origin that keep the warnings, and the `discretisation_error`,
-    the `edge_errors`, the `gradient_error` and the `local_gradient_errors` if they are large.
+    Return the entries of its origin that keep the warnings, and those errors that are large enough to matter.
     """
     problem, inputs = solver.problem, random_inputs(solver, dataset, seed, indices)
-    settings = parameter_probes(problem)
-
-    solved_by = cache(partial(solved_samples, inputs=inputs))
-
-    def solve(other: Solver, operators: Iterable[Operator]) -> Functions:
-        linear = () if problem.is_nonlinear else operators
-        responses = [rows for operator in linear for rows in (operator.unit_responses, operator.source_responses)]
-        return other.functions(np.vstack([flat(solved_by(other).u.coefficients), *responses]))
-
-    def compared(tolerance: float) -> Finding | None:
-        return check_mesh(solver, solved, lambda other: solve(other, map(other.at, settings)), tolerance)
-
-    operators = [solver.at(setting) for setting in settings]
-    solved = solve(solver, operators)
-    finding = compared(LARGE_ERROR) or check_output_nodes(solver, solved)
-    kept = warn_if_inaccurate(operators, solved, finding)
-    with recorded_warnings() as of_fields:
-        for name, field in problem.fields.items():
-            warn_of_unresolved_field(problem, name, 1 / field.for_dataset(dataset).length)
-    kept += of_fields
-    # A thin layer or a rough field may hardly change u in L2. If a second mesh shows an error that is too small for a
-    # warning, models need not repeat the suspicion. They add the error to their estimates instead.
-    is_only_suspected = kept and problem.norm == "L2" and not (finding or solver.system.statement_warning)
-    if is_only_suspected and solver.finer:
-        finding = compared(HARMLESS_ERROR)
-        if finding is None or finding.errors.max() <= LARGE_ERROR:
-            kept = []
-    of_outputs = check_outputs(solver, solved_by)
-    report(of_outputs)
-    facts = _further_checks(solver, solved_by)
-    facts["discretisation_error"] = finding and float(np.sqrt(np.mean(finding.errors**2)))
-    doubts = _marked(solver, inputs, [*kept, *of_outputs])
+    question, other = _question(inputs), None
+    if problem.mesh.is_fixed:  # Otherwise the search has seen to the corners and to narrow features.
+        question, other = _with_corners(solver, dataset, seed, indices), search_of(problem, Known()).for_hidden_features
+    doubts, errors = _checked(solver, question, other)
+    if problem.sources and doubts:
+        with suppress(InputError):  # Without f, a nonlinear problem may have no solution.
+            without_f = _checked(solver, _question(_scaled(inputs, np.zeros(len(indices)))), other).doubts
+            remaining = {(each.kind, each.subject) for each in without_f}
+            doubts = [replace(each, only_for_functions=(each.kind, each.subject) not in remaining) for each in doubts]
+    doubts += filter(None, [solver.statement_warning])
+    report(doubts)
+    if not problem.is_nonlinear:
+        solver.operator.warn_of_resonance()
+    # The error of a thin layer is too small for a warning in L2, but is still worth adding to the estimates of models.
+    typical, least = float(np.sqrt(np.mean(errors**2))), SMALL_ERROR if other else LARGE_ERROR
+    facts: dict[str, Any] = {
+        "discretisation_error": typical * bool(errors.max() > least),
+        "edge_errors": _edge_errors(solver),
+    }
+    facts |= gradient_errors(solver, lambda each: question.answer(each).u[: len(indices)])
     return with_diagnostics({key: value for key, value in facts.items() if value}, doubts)
 
 
-def _marked(solver: Solver, inputs: Mapping[Input, Any], doubts: list[Diagnostic]) -> list[Diagnostic]:
-    """The doubts, with `only_for_functions` on those that the random f and fluxes cause, and not the sources alone."""
-    if not (solver.problem.sources and doubts):
-        return doubts
-    zeros = {each: drawn.mixed(np.zeros((len(drawn),) * 2)) for each, drawn in inputs.items() if each.is_weighed}
-    solved_by = cache(partial(solved_samples, inputs={**inputs, **zeros}))
-    try:
-        u = solved_by(solver).u
-    except InputError:  # Without f, a nonlinear problem may have no solution.
-        return doubts
-    if not solver.finer or check_mesh(solver, u, lambda other: solved_by(other).u) or check_output_nodes(solver, u):
-        return doubts
-    remaining = {
-        (each.kind, each.subject)
-        for each in (*check_outputs(solver, solved_by), solver.system.statement_warning)
-        if each
-    }
-    return [replace(each, only_for_functions=(each.kind, each.subject) not in remaining) for each in doubts]
+def _checked(solver: Solver, question: Question, other: SolverMesh | None) -> Checked:
+    """Check the mesh, and if that resolves u, also the output nodes."""
+    of_mesh, problem = doubts_on_mesh(solver, question, other), solver.problem
+    if of_mesh.errors.max() > LARGE_ERROR:
+        return of_mesh
+    u, points = question.answer(solver).u, solver.system.fine_points
+    values, interpolants = u.on(points), solver.layout.interpolant(u.on(solver.layout.nodes))
+    errors = norms(interpolants.on(points) - values, points, problem) / sizes_of(values, points, problem)
+    if errors.max() <= LARGE_ERROR:
+        return of_mesh
+    change = f"interpolating between them changes u by {errors.max():.0%}"
+    finding = f"The output nodes do not resolve {problem.name}: {change}."
+    remedy = "Raise `nodes`, or refine the mesh if it comes from a file."
+    doubt = Diagnostic(Kind.NODES_ERROR, finding, remedy, float(errors.max()), Cause.RESOLUTION)
+    return Checked([*of_mesh.doubts, doubt], errors)
 
 
-def _further_checks(solver: Solver, solved_by: Callable[[Solver], Solved]) -> dict[str, Any]:
-    """What the mesh and the output nodes do to edges and gradients. A value that is false means no fault."""
-    of_gradient = gradient_error(solver, lambda each: solved_by(each).u)
-    facts: dict[str, Any] = {"edge_errors": edge_errors(solver)}
-    if of_gradient <= LARGE_GRADIENT_ERROR:  # Otherwise every gradient gets a warning, and a finer mesh can be spared.
-        facts["local_gradient_errors"] = local_gradient_errors(solver, lambda each: solved_by(each).u)
-    return facts | {"gradient_error": of_gradient if of_gradient > HARMLESS_ERROR else 0}
+def _edge_errors(solver: Solver) -> dict[str, dict[str, Any]]:
+    """What a jump of u costs at the edges where an input of u meets a fixed value. No mesh resolves such a jump.
+
+    For each input for which that matters, this gives the `sensors` beside those edges, the fixed `values` there, and
+    the L2 `error` of a jump of 1, as measured against a coarser mesh.
+    """
+    found, layout = {}, solver.layout
+    for load in (each for each in layout.loads if each.is_boundary_value and solver.problem.norm == "L2"):
+        space, constraints = with_terms(solver.system).space, with_terms(solver.system).constraints
+        face, on_side, points = load.key, constraints.on_side((load.key, load.number)), space.fine_points
+        on_edge = np.flatnonzero(constraints.fixed[on_side])
+        if not on_edge.size or solver.coarser is None:
+            continue
+        try:
+            own, coarser = (_unit_response(each, load).on(points) for each in (solver, solver.coarser))
+        except InputError:  # The coarser matrix may be singular.
+            continue
+        change, size = norms(np.concatenate([own - coarser, own]), points, solver.problem) * points.volumes.sum() ** 0.5
+        if (error := _SHARE_OF_COARSER * change) > SMALL_ERROR * size:
+            on_edge = on_edge[:: 1 + len(on_edge) // _MOST_EDGE_SENSORS]
+            _, sensors = KDTree(layout.sensors.face(face, layout.box).points).query(
+                space.face_points(face).points[on_edge]
+            )
+            values = solver.constraints.values[on_side[on_edge]]
+            found[load.name] = {"sensors": sensors.tolist(), "values": values.tolist(), "error": float(error)}
+    return found
+
+
+def _unit_response(solver: Solver, load: Input) -> Functions:
+    lifted = with_terms(solver.system).lifted(load, lambda points: np.ones((1, *points.shape)))
+    return solver.functions(solver.operator.responses(0 * lifted, lifted))

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
-from pgvarmion.diagnostics import recorded_warnings
 from pgvarmion.errors import InputError
 from pgvarmion.forms.quantities import LARGE_GRADIENT_ERROR
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.solvers.accuracy import HARMLESS_ERROR, compare_meshes, weights_away_from_sources
+from pgvarmion.solvers.questions import SMALL_ERROR, weights_away_from_sources
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.spaces.functions import Functions
 
@@ -18,7 +18,17 @@ _SHARE_OF_COARSER = 0.2  # A mesh's error of a gradient is about this fraction o
 _TINY = np.finfo(float).tiny
 
 
-def gradient_error(solver: Solver, solve: Callable[[Solver], Functions]) -> float:
+def gradient_errors(solver: Solver, solve: Callable[[Solver], Functions]) -> dict[str, Any]:
+    """The attributes `gradient_error` and `local_gradient_errors` of a data set. A false value means no fault."""
+    typical = _typical_error(solver, solve)
+    is_local = typical <= LARGE_GRADIENT_ERROR  # Otherwise every gradient gets a warning anyway.
+    return {
+        "gradient_error": typical * (typical > SMALL_ERROR),
+        "local_gradient_errors": is_local and _local_errors(solver, solve),
+    }
+
+
+def _typical_error(solver: Solver, solve: Callable[[Solver], Functions]) -> float:
     """The typical relative error that the mesh and the output nodes cause in the gradients of some solutions.
 
     A finer mesh measures the mesh's part only where that is cheap. Elsewhere a coarser one suggests it.
@@ -35,18 +45,18 @@ def gradient_error(solver: Solver, solve: Callable[[Solver], Functions]) -> floa
         return float(np.sqrt(np.mean(errors**2)))
 
     of_mesh = 0.0
-    with suppress(InputError, FloatingPointError), recorded_warnings(silent=True):
+    with suppress(InputError, FloatingPointError):
         of_mesh = _SHARE_OF_COARSER * difference(solve(solver.coarser)) if solver.coarser else 0.0
         if (
-            solver.problem.geometry.unknowns < _CHEAP_UNKNOWNS
-            and (of_mesh > HARMLESS_ERROR or not solver.coarser)
+            solver.system.size // solver.problem.components.count < _CHEAP_UNKNOWNS
+            and (of_mesh > SMALL_ERROR or not solver.coarser)
             and solver.finer
         ):
             of_mesh = difference(solve(solver.finer))
     return float(np.hypot(of_mesh, difference(layout.interpolant(solutions.on(layout.nodes)))))
 
 
-def local_gradient_errors(solver: Solver, solve: Callable[[Solver], Functions]) -> dict[str, list]:
+def _local_errors(solver: Solver, solve: Callable[[Solver], Functions]) -> dict[str, list]:
     """The output nodes at which the gradients of some solutions are not resolved, as at a singular corner.
 
     This gives the numbers of those `nodes`, and their `errors`, or nothing if there are none. An error is relative to
@@ -69,9 +79,11 @@ def local_gradient_errors(solver: Solver, solve: Callable[[Solver], Functions]) 
         # The worst sample, in place of the mean, would raise false alarms for loads that are smoother than it.
         return np.sqrt(np.mean(changes / squared_sizes, axis=0)) * (weights > 0)
 
-    found = compare_meshes(solver, differences, LARGE_GRADIENT_ERROR)
-    if found is None:
-        return {}
-    errors = found[0] if found[1] == "finer" else _SHARE_OF_COARSER * found[0]
+    errors = np.zeros(len(points))
+    with suppress(InputError, FloatingPointError):
+        errors = _SHARE_OF_COARSER * differences(solver.coarser) if solver.coarser else errors
+        is_suspect = not solver.coarser or errors.max() > 4 / 3 * _SHARE_OF_COARSER * LARGE_GRADIENT_ERROR
+        if is_suspect and solver.finer:
+            errors = differences(solver.finer)
     unresolved = np.flatnonzero(errors > LARGE_GRADIENT_ERROR)
-    return {"nodes": unresolved.tolist(), "errors": errors[unresolved].round(3).tolist()}
+    return {"nodes": unresolved.tolist(), "errors": errors[unresolved].round(3).tolist()} if unresolved.size else {}

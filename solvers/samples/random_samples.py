@@ -13,6 +13,8 @@ from pgvarmion.solvers.solver import Solved, Solver, setting_of
 from pgvarmion.solvers.term_system import with_terms
 from pgvarmion.spaces.functions import Functions
 
+PRIVATE_SEED = 2**40  # for samples that belong to no data set; it is far from any seed that a user would choose
+
 
 def random_inputs(solver: Solver, dataset: str, seed: int, indices: range) -> dict[Input, Any]:
     """Draw the inputs of the samples `indices`, with the loads in the form that the solver's space integrates."""
@@ -55,7 +57,7 @@ def solutions(solver: Solver, inputs: Mapping[Input, Any]) -> Functions:
 
 
 def parameter_probes(problem: Problem, reach: float = 0.5) -> list[dict[str, float]]:
-    """Three settings of the parameters and fields, at which a family of problems is checked or drawn.
+    """Three settings of the parameters and fields, at which a family is drawn or its reduced form is checked.
 
     The first is the centre of the ranges. The others lie the fraction `reach` of each range away from it: one with all
     values low, and one with them alternately high and low. Fields are constant in each.

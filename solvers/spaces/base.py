@@ -8,8 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from pgvarmion.data.layout import Layout
-from pgvarmion.diagnostics import Diagnostic
-from pgvarmion.forms.expressions import Expression
 from pgvarmion.forms.term import VALUE
 from pgvarmion.geometry.domain import indicator
 from pgvarmion.geometry.integration.adaptive import Cells
@@ -105,7 +103,7 @@ class Space(ABC):
         """The (size,) integrals of the B_i over a region or a face, or their values at a point."""
         if place.point:
             return self.point_load(np.array(place.point))
-        if place.condition:
+        if place.condition and not place.face:
             return self.rule_load(values_for_rule(place.condition, self.load_cells(None))[0], None)[0]
         integrator = self.integrator(place.face)
         return integrator.load(integrator.variables[indicator(place.region)] if place.region else np.ones(()))
@@ -171,19 +169,16 @@ class Space(ABC):
         """
         return np.arange(self.size)
 
-    def inner_jumps(self, formula: Expression) -> list[str]:
-        """The planes, such as "x = 0.5", at which a formula jumps inside elements, as far as the space can tell."""
-        return []
+    @property
+    def stabilisation(self) -> sparse.csr_array | None:
+        """A matrix that is added to that of the terms, if fast flow needs one on this space."""
+        return None
 
-    @abstractmethod
-    def resolution_warning(self, response: np.ndarray) -> Diagnostic | None:
-        """A warning if the mesh does not resolve the solution with these (1, size) coefficients."""
-
-    @abstractmethod
-    def refinement_advice(self, solution: Functions) -> str:
-        """Where and how to refine the mesh, for a single solution that it does not resolve."""
+    def on_own_side(self, points: np.ndarray) -> np.ndarray:
+        """See `System.on_own_side`."""
+        return points
 
     @property
     @abstractmethod
     def fine_points(self) -> PointSet:
-        """Points that resolve every function of the space, at which solutions are compared."""
+        """Points that resolve every function of the space."""

@@ -1,28 +1,28 @@
 """Lagrange elements on a mesh of triangles or tetrahedra. The coefficients are the values at the nodes."""
 
 from collections.abc import Mapping, Sequence
-from typing import cast
+from functools import cached_property
 
 import numpy as np
 from nutils import element
 from scipy import sparse
 
 from pgvarmion.data.layout import Layout
-from pgvarmion.diagnostics import Diagnostic
 from pgvarmion.forms.parsing import parse
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.domain import MeshDomain
 from pgvarmion.geometry.elements.integrator import CellIntegrator
 from pgvarmion.geometry.elements.simplex import tetrahedron_rule
-from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.geometry.integration.cells import SimplexCells
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.mesh_nodes import MeshNodes, nodes_of_mesh
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import OneField
 from pgvarmion.problem.given_functions import Source, values_on
+from pgvarmion.problem.level_sets import CutMesh
 from pgvarmion.solvers.spaces.base import Space, Tables
-from pgvarmion.solvers.spaces.diagnosis import element_advice, element_warning
+from pgvarmion.solvers.spaces.stabilisation import interior_penalty
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.nodal import NodalFunctions
 from pgvarmion.spaces.tensor import TensorFunctions, interpolate
@@ -43,12 +43,18 @@ class FormIntegrator(CellIntegrator):
     """Integrals over the mesh or one boundary, by symmetric Gauss rules, which need the fewest points.
 
     `nodes` are those of that part, and `size` is the number of nodes of the whole mesh. `indicators` has, for each
-    region's variable, its value in every cell.
+    region's variable, its value in every cell. If the cells are the `pieces` of a cut mesh, the coefficients are read
+    on each cell's own side of an interface.
     """
 
-    def __init__(self, nodes: MeshNodes, size: int, indicators: dict[str, np.ndarray]) -> None:
+    def __init__(
+        self, nodes: MeshNodes, size: int, indicators: dict[str, np.ndarray], pieces: CutMesh | None = None
+    ) -> None:
         rule = _symmetric_rule(nodes.simplices.shape[1] - 1, 2 * nodes.degree)
         super().__init__(nodes.mesh, nodes.simplices, nodes.index[nodes.elements], size, nodes.degree, rule)
+        if pieces and pieces.sides:
+            cells, shape = np.arange(len(self.points)).repeat(len(rule[1])), self.points.shape
+            self.points = pieces.on_own_side(cells, self.points.reshape(-1, shape[2])).reshape(shape)
         self.variables = dict(zip(AXES, np.moveaxis(self.points, 2, 0), strict=False))
         self.variables |= {name: inside[:, None] for name, inside in indicators.items()}
 
@@ -57,13 +63,15 @@ class FormIntegrator(CellIntegrator):
 
 
 class ElementSpace(Space):
-    """Continuous piecewise polynomials of degree 1, 2 or 3 on the problem's mesh."""
+    """Continuous piecewise polynomials of degree 1, 2 or 3 on the mesh of some `pieces`.
 
-    def __init__(self, problem: Problem, layout: Layout) -> None:
+    The sensors and the output nodes are those of the problem: a grid on a box, or the nodes of the mesh file.
+    """
+
+    def __init__(self, problem: Problem, layout: Layout, pieces: CutMesh, degree: int, is_stabilised: bool) -> None:
         super().__init__(problem, layout)
-        self.domain = cast(MeshDomain, problem.geometry)
-        self.sensors = self.domain.nodes()  # These are also the output nodes. The space itself may have more nodes.
-        self.nodes = nodes_of_mesh(self.sensors.mesh, problem.mesh.degree, None)
+        self.pieces, self.is_stabilised, self.domain = pieces, is_stabilised, MeshDomain(pieces.mesh, degree, "")
+        self.nodes = nodes_of_mesh(pieces.mesh, degree, None)
         self.size = self.nodes.size
         self._cells: dict[str | None, SimplexCells] = {}
 
@@ -87,7 +95,7 @@ class ElementSpace(Space):
     def integrator(self, face: str | None) -> FormIntegrator:
         part = self._part(face)
         if face is None:
-            return FormIntegrator(part, self.size, self.domain.indicators())
+            return FormIntegrator(part, self.size, self.domain.indicators(), self.pieces)
         has_outflow = self.problem.velocity and self.problem.outputs  # That needs the velocity of the cell behind.
         indicators = self.domain.indicators(part.mesh.cells_behind(part.simplices)) if has_outflow else {}
         return FormIntegrator(part, self.size, indicators)
@@ -130,7 +138,9 @@ class ElementSpace(Space):
         return self._extended(part.weighted(values_on(source, part)[None]), face)
 
     def discretised(self, drawn: TensorFunctions, face: str | None) -> Functions:
-        """The interpolants of the loads. Very many modes are first summed on a fine grid, which is far cheaper."""
+        """On a mesh file, the interpolants of the loads. Very many modes are first summed on a fine grid, for speed."""
+        if not self.layout.sensors.mesh:
+            return drawn
         part, box = self._part(face), self.problem.box
         if drawn.coefficients[0].size <= _MAX_DIRECT_MODES:
             return NodalFunctions(drawn.on(part), part)
@@ -140,10 +150,9 @@ class ElementSpace(Space):
         return NodalFunctions(np.vstack(values), part)
 
     def functions_load(self, load: Functions, face: str | None) -> np.ndarray:
-        """A load of a higher degree, from the space that this one checks, is integrated exactly too."""
-        assert isinstance(load, NodalFunctions)
+        """A load on more nodes, from the space that this one checks, is integrated exactly too."""
         part = self._part(face)
-        if load.nodes.degree > part.degree:
+        if isinstance(load, NodalFunctions) and load.nodes.size > part.size:
             return self._extended(load.nodes.weighted(load.coefficients) @ part.transfer(load.nodes), face)
         return self._extended(part.weighted(load.on(part)), face)
 
@@ -151,14 +160,19 @@ class ElementSpace(Space):
         return basis.on(self.nodes) @ self.nodes.inner_product(self.layout.gradient_weight)
 
     def node_load(self, rows: np.ndarray) -> np.ndarray:
-        return rows @ self.nodes.transfer(self.sensors)
+        return rows @ self.nodes.transfer(self.layout.nodes.plain)
 
-    def _from_sensors(self, face: str | None) -> sparse.csr_array:
-        return (self.sensors.face(face) if face else self.sensors).transfer(self._part(face))
+    def _on_sensors(self, weights: np.ndarray, face: str | None) -> np.ndarray:
+        """Turn (K, nodes) weights of a function's values into the (K, sensors) weights of those that give it."""
+        sensors, box, part = self.layout.sensors, self.problem.box, self._part(face)
+        sensors = sensors.face(face, box) if face else sensors
+        if isinstance(sensors, MeshNodes):
+            return weights @ sensors.transfer(part)
+        return as_grid(sensors).weights_of_values(weights, part.points, box)
 
     def sensor_weights(self, psi: np.ndarray, face: str | None) -> np.ndarray:
         part = self._part(face)
-        return part.weighted(psi[:, part.index]) @ self._from_sensors(face)
+        return self._on_sensors(part.weighted(psi[:, part.index]), face)
 
     def on_face(self, face: str) -> np.ndarray:
         return self._part(face).index
@@ -170,13 +184,14 @@ class ElementSpace(Space):
         return values
 
     def trace_weights(self, weights: np.ndarray, face: str) -> np.ndarray:
-        return weights @ self._from_sensors(face)
+        return self._on_sensors(weights, face)
 
-    def resolution_warning(self, response: np.ndarray) -> Diagnostic | None:
-        return element_warning(self.problem, self.functions(response))
+    @cached_property
+    def stabilisation(self) -> sparse.csr_array | None:
+        return interior_penalty(self.problem, self.domain, self.nodes) if self.is_stabilised else None
 
-    def refinement_advice(self, solution: Functions) -> str:
-        return element_advice(self.functions(solution.coefficients))
+    def on_own_side(self, points: np.ndarray) -> np.ndarray:
+        return self.pieces.on_own_side(self.nodes.mesh.locate(points)[0], points) if self.pieces.sides else points
 
     @property
     def fine_points(self) -> MeshNodes:

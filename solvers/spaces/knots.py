@@ -23,14 +23,12 @@ def axis_splines(problem: Problem, planes: Planes = ()) -> tuple[Splines, ...]:
     The `planes` count as jumps of the diffusion.
     """
     degree, space = problem.mesh.degree, []
-    formulas = problem.kink_formulas + [term.coefficient for term in problem.terms if not term.face]
-    formulas += [problem.expression(each.condition) for each in problem.source_places.values() if each.condition]
     for axis, ((low, high), elements) in enumerate(zip(problem.box, problem.geometry.elements, strict=True)):
         ratios = {FACES[face]: ratio for face, ratio in problem.mesh.grading.items()}
         unit = graded_edges(elements, ratios.get((axis, 0), 1), ratios.get((axis, 1), 1))
         edges = np.r_[low, low + (high - low) * unit[1:-1], high]
         kinks = _interfaces(problem, axis, problem.kink_formulas)
-        breaks = _interfaces(problem, axis, formulas)
+        breaks = interfaces(problem, axis)
         if planes:
             kinks, breaks = np.r_[kinks, planes[axis]], np.sort(np.r_[breaks, planes[axis]])
             breaks = breaks[np.diff(breaks, prepend=-np.inf) > 1e-9 * (high - low)]
@@ -57,6 +55,13 @@ def graded_edges(elements: int, low_ratio: float, high_ratio: float) -> np.ndarr
     position = np.linspace(-1, 1, elements)
     sizes = np.where(position < 0, low_ratio, high_ratio) ** -np.abs(position)
     return np.r_[0, np.cumsum(sizes)] / sizes.sum()
+
+
+def interfaces(problem: Problem, axis: int) -> np.ndarray:
+    """The sorted positions along an axis at which a coefficient in the domain or a source jumps."""
+    formulas = problem.kink_formulas + [term.coefficient for term in problem.terms if not term.face]
+    conditions = [each.condition for each in problem.source_places.values() if each.condition and not each.face]
+    return _interfaces(problem, axis, formulas + list(map(problem.expression, conditions)))
 
 
 def _interfaces(problem: Problem, axis: int, coefficients: list[Expression]) -> np.ndarray:

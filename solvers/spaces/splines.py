@@ -10,18 +10,13 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from pgvarmion.data.layout import Layout
-from pgvarmion.diagnostics import Diagnostic
-from pgvarmion.forms.expressions import Expression
 from pgvarmion.geometry.box import AXES, FACES, radial_weight
-from pgvarmion.geometry.elements.partitions import Planes
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.geometry.integration.cells import BoxCells
 from pgvarmion.geometry.kronecker import by_axis, dense, flat
 from pgvarmion.geometry.line import Rule, gauss, reconstruction
 from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.spaces.base import Integrator, Space, Tables
-from pgvarmion.solvers.spaces.diagnosis import spline_advice, spline_warning
-from pgvarmion.solvers.spaces.knots import axis_splines
 from pgvarmion.solvers.spaces.sum_factorisation import LineRule, ProductIntegrator
 from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions, overlap
@@ -31,9 +26,9 @@ from pgvarmion.spaces.univariate import Splines
 class SplineSpace(Space):
     is_banded = True
 
-    def __init__(self, problem: Problem, layout: Layout, planes: Planes = ()) -> None:
+    def __init__(self, problem: Problem, layout: Layout, splines: Sequence[Splines]) -> None:
         super().__init__(problem, layout)
-        self.splines = axis_splines(problem, planes)
+        self.splines = tuple(splines)
         self.shape = tuple(len(splines) for splines in self.splines)
         self.size = prod(self.shape)
         self.sensors, self.nodes = as_grid(problem.sensor_grid), as_grid(problem.node_grid)
@@ -96,7 +91,7 @@ class SplineSpace(Space):
             if face:
                 axis, side = FACES[face]
                 edges[axis] = edges[axis][[-side]]
-            self._cells[face] = BoxCells(edges, self.problem.mesh.degree + 2)
+            self._cells[face] = BoxCells(edges, self.splines[0].degree + 2)
         return self._cells[face]
 
     def rule_load(self, values: np.ndarray, face: str | None) -> np.ndarray:
@@ -182,20 +177,6 @@ class SplineSpace(Space):
             lines = np.moveaxis(numbers, AXES.index(name), 0)
             lines[-1] = lines[0]
         return numbers.ravel()
-
-    def inner_jumps(self, formula: Expression) -> list[str]:
-        return [
-            f"{axis} = {place:.6g}"
-            for axis, ends, splines in zip(AXES, self.problem.box, self.splines, strict=False)
-            for place in formula.jumps(axis, *ends)
-            if np.abs(splines.edges - place).min() > 1e-6 * np.ptp(ends)
-        ]
-
-    def resolution_warning(self, response: np.ndarray) -> Diagnostic | None:
-        return spline_warning(self.problem, self.functions(response))
-
-    def refinement_advice(self, solution: Functions) -> str:
-        return spline_advice(self.problem, self.functions(solution.coefficients))
 
     @cached_property
     def fine_points(self) -> Grid:

@@ -10,7 +10,7 @@ import xarray
 from expected_warnings import LARGE_ERROR, NODES_GUESSED, warns
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from meshes import box_file, unit_mesh
+from meshes import box_file, unit_mesh, zero_elsewhere
 from support import outside_file, relative_error
 
 import pgvarmion as pg
@@ -129,7 +129,9 @@ def test_a_series_on_differing_meshes_is_refused(command):
 
 def test_a_mesh_file_names_the_boundary_of_an_input(command, tmp_path):
     keys = {"mesh": {"file": box_file(tmp_path / "plate.msh", 2, 36, hole=True), "degree": 1}, "diffusion": 1}
-    made = pg.generate(keys | {"neumann": "hole", "dirichlet": {"left": "input"}, "forcing": {"terms": 2}}, 60)
+    made = pg.generate(
+        zero_elsewhere(keys | {"neumann": "hole", "dirichlet": {"left": "input"}, "forcing": {"terms": 2}}), 60
+    )
     np.savez("a.npz", f=made.f, u=made.u, q=made.flux["hole"], g=made.dirichlet["left"])
     data = imported(command, "a.npz", "--mesh", "plate.msh", "--flux", "hole=q", "--dirichlet", "left=g")
     u = pg.fit(data[:50], "pod-1e-7").predict(

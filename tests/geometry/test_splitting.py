@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from expected_warnings import COARSE_MESH, warns
 from mesh_writers import WRITERS, meshio
 from scipy.spatial import KDTree
 from tagged_meshes import CUBE, tagged_mesh
@@ -53,7 +52,6 @@ def test_hexahedra_with_collapsed_corners_count_as_prisms(tmp_path):
     assert mesh.sizes(mesh.exterior).sum() == pytest.approx(6)
 
 
-@warns(COARSE_MESH)
 @pytest.mark.parametrize("order", ["edges", "full"])
 @pytest.mark.parametrize("kind", ["quad", "hexahedron", "mixed-3d"])
 def test_cells_of_the_second_order_keep_their_curved_shape(tmp_path, kind, order):

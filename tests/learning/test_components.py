@@ -99,7 +99,8 @@ def test_the_commands_write_vectors_and_stresses(command):
     assert command("inspect", "u.h5", "--vtu", "again.vtu")[0] == 0
     for name in ("u.vtu", "again.vtu"):
         np.testing.assert_allclose(meshio.read(name).point_data["u"], np.pad(expected, [(0, 0), (0, 1)]))
-    assert command("solve", *words, "--quantity", "stress", "-o", "stress.vtu")[0] == 0
+    with pytest.warns(pg.AccuracyWarning, match=r"stress at \[0.0, .* may be infinite"):  # where the clamp ends
+        assert command("solve", *words, "--quantity", "stress", "-o", "stress.vtu")[0] == 0
     assert set(meshio.read("stress.vtu").point_data) == {"stress_xx", "stress_xy", "stress_yx", "stress_yy"}
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from expected_warnings import COARSE_MESH, may_warn
-from meshes import box_file, holed_plate
+from meshes import as_it_is, box_file, holed_plate, zero_elsewhere
 from support import assert_transforms_agree, ratio_to_projection, relative_error, true_psi
 
 import pgvarmion as pg
@@ -26,12 +26,14 @@ BOX = {
 @pytest.fixture(scope="module")
 def problems(tmp_path_factory):
     folder = tmp_path_factory.mktemp("meshes")
-    plate = holed_plate(folder, **CONDITIONS)
+    plate = zero_elsewhere(holed_plate(folder, **CONDITIONS))
     return {
         "plate": plate,
         "plate in H1": plate | {"norm": "H1"},
-        "fine plate": plate | {"mesh": box_file(folder / "fine.msh", 2, 24, hole=True)},
-        "cube": plate | {"mesh": box_file(folder / "cube.msh", 3, 3), "neumann": "back", "forcing": {"terms": 2}},
+        "fine plate": plate | {"mesh": as_it_is(box_file(folder / "fine.msh", 2, 24, hole=True))},
+        "cube": zero_elsewhere(
+            plate | {"mesh": as_it_is(box_file(folder / "cube.msh", 3, 3)), "neumann": "back", "forcing": {"terms": 2}}
+        ),
         "box": BOX | CONDITIONS | {"diffusion": [[2, 1], [1, 1]], "neumann": "right"},
         "ring": BOX | {"diffusion": 0.1, "velocity": [1, 0], "periodic": "x", "dirichlet": {"top": "input"}},
     }
@@ -68,7 +70,7 @@ def test_without_the_pde_the_fit_and_its_estimate_hold(problems):
     data = pg.Dataset.from_arrays(made.f, made.u, points=np.transpose(made.u_grid), dirichlet=made.dirichlet)
     with pytest.warns(pg.AccuracyWarning, match="does not look linear"):  # the flux on the hole is left out
         pg.fit(data[:140], "pod-25")
-    made = pg.generate(problem | {"neumann": []}, 160)
+    made = pg.generate(zero_elsewhere(problem | {"neumann": []}), 160)
     data = pg.Dataset.from_arrays(made.f, made.u, points=np.transpose(made.u_grid), dirichlet=made.dirichlet)
     model = pg.fit(data[:140], "pod-25")
     errors = data.layout.norm(model.predict_samples(data[140:]) - data.u[140:]) / data.layout.norm(made[140:].response)
@@ -94,6 +96,7 @@ def test_the_other_models_learn_and_are_stored(problems, name, model, tmp_path):
     assert pg.load(tmp_path / "model.h5").predict(**inputs) == pytest.approx(fitted.predict(**inputs))
 
 
+@may_warn(COARSE_MESH)
 @pytest.mark.parametrize("name", ["plate", "box"])
 def test_a_family_with_a_robin_parameter(problems, name):
     family = {
@@ -107,7 +110,9 @@ def test_a_family_with_a_robin_parameter(problems, name):
 
 
 def test_psi_is_learned_and_the_theorem_holds(problems):
-    data = pg.generate(problems["plate"] | {"dirichlet": {}, "forcing": {"kind": "grf", "length": 0.08}}, 320)
+    data = pg.generate(
+        zero_elsewhere(problems["plate"] | {"dirichlet": {}, "forcing": {"kind": "grf", "length": 0.08}}), 320
+    )
     model = pg.fit(data[:300], "pod-10")
     psi = true_psi(data, model.basis)
     assert psi_errors(model, psi, {}).max() < 0.02

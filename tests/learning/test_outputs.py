@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 import pytest
 import torch
-from expected_warnings import LARGE_ERROR, warns
-from meshes import box_file
+from expected_warnings import LARGE_ERROR, UNRESOLVED_GRADIENT, may_warn, warns
+from meshes import as_it_is, box_file
 from support import relative_error
 
 import pgvarmion as pg
@@ -41,7 +41,7 @@ MU, POINTS = {"k": 0.6, "h": 7.0}, np.random.default_rng(0).uniform(0.02, 0.98, 
 
 def plate(folder=None, **keys):
     box = {"domain": {"x": [0, 1], "y": [0, 1]}, "mesh": {"elements": 16}, "sensors": 16, "nodes": 20}
-    where = {"mesh": {"file": box_file(folder / "plate.msh", 2, 10)}} if folder else box
+    where = {"mesh": as_it_is(box_file(folder / "plate.msh", 2, 10))} if folder else box
     return pg.Problem.from_dict(PLATE | where | keys)
 
 
@@ -86,7 +86,11 @@ def test_the_data_has_the_outputs_of_its_own_inputs(tmp_path):
     assert {name: each[0] for name, each in sample.outputs.items()} == pytest.approx(pg.outputs(problem, **inputs))
 
 
-NONLINEAR = {"diffusion": "1 + 0.5 * u^2", "robin": {"right": {"transfer": "1 + u^2"}}, "velocity": ["u", 0]}
+NONLINEAR = {
+    "diffusion": "1 + 0.5 * u^2",
+    "robin": {"right": {"transfer": "1 + u^2", "ambient": 0}},
+    "velocity": ["u", 0],
+}
 MOVING = {
     "diffusion": "1 + 3 * exp(-8 * (x - s)^2)",
     "dirichlet": {"left": "s"},
@@ -144,6 +148,7 @@ def test_a_batch_of_totals_gives_a_batch_of_outputs():
             model.outputs(sources={"chip": bad})
 
 
+@may_warn(UNRESOLVED_GRADIENT)  # in a corner; the model is compared with the solution on the same mesh
 @pytest.mark.parametrize("quantity", ["gradient", "flux"])
 @pytest.mark.parametrize("on_mesh", [False, True])
 def test_gradients_and_fluxes_match_the_solver(on_mesh, quantity, tmp_path):
@@ -185,7 +190,7 @@ def test_a_model_of_an_insulated_body_warns_of_unbalanced_loads(tmp_path):
     np.testing.assert_allclose(model.predict("cos(pi*x)"), exact, atol=1e-5)
     model.predict(data.f)
     with pytest.warns(pg.AccuracyWarning, match="do not balance"):
-        np.testing.assert_allclose(model.predict("0.1 + cos(pi*x)"), exact, atol=1e-4)
+        np.testing.assert_allclose(model.predict("0.01 + cos(pi*x)"), exact, atol=1e-4)
 
 
 def test_data_without_a_pde_has_the_outputs_that_need_no_coefficient(tmp_path):
@@ -211,7 +216,8 @@ def test_the_maximum_for_sources_alone_does_not_depend_on_the_basis(others, tmp_
 
 @warns(LARGE_ERROR)
 def test_a_mesh_that_is_too_coarse_for_random_loads_does_not_taint_the_sources(tmp_path):
-    keys = {"mesh": box_file(tmp_path / "plate.msh", 2, 4), "diffusion": 1, "neumann": ["top", "bottom"]}
+    keys = {"mesh": as_it_is(box_file(tmp_path / "plate.msh", 2, 4)), "diffusion": 1, "neumann": ["top", "bottom"]}
+    keys |= {"dirichlet": {"right": 0}}
     with pytest.warns(pg.AccuracyWarning, match="does not resolve"):
         model = pg.fit(pg.generate(keys | {"sources": {"heater": {"face": "left"}}}, 10))
     np.testing.assert_allclose(model.predict(sources={"heater": 2}), 2 - 2 * model.u_grid[0], atol=1e-10)

@@ -5,7 +5,6 @@ import math
 import pytest
 
 import pgvarmion as pg
-from pgvarmion.diagnostics import recorded_warnings
 
 TEXT = "# Wärme\nname: rod\ndomain: {x: [0, 010]}\ndiffusion: 1e-4\nvelocity: [-1]\nmesh:\n  elements: 1e2\n"
 UNIT = {"domain": {"x": [0, 1]}, "diffusion": 1}
@@ -79,27 +78,6 @@ def test_ends_of_ranges_may_be_expressions():
         {"domain": {"x": [0, "2*pi"]}, "diffusion": "k", "parameters": {"k": {"range": ["1/3", 1]}}}
     )
     assert (problem.box, problem.parameters["k"].range) == (((0, 2 * math.pi),), (1 / 3, 1))
-
-
-@pytest.mark.parametrize(
-    ("others", "is_suspect"),
-    [
-        ({"dirichlet": {"left": 350}}, True),
-        ({"robin": {"left": {"transfer": 1, "ambient": 20}}}, True),
-        ({"dirichlet": {"left": 100}}, False),
-        ({"robin": {"left": {"transfer": 1, "ambient": 1}}}, False),
-    ],
-)
-def test_an_ambient_value_that_is_left_out_beside_temperatures_is_named(others, is_suspect):
-    def warnings_for(**condition):
-        robin = others.get("robin", {}) | {"right": condition}
-        with recorded_warnings(silent=True) as messages:
-            pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1} | others | {"robin": robin})
-        return " ".join(map(str, messages))
-
-    assert ("robin.right: `ambient` is 0 by default" in warnings_for(transfer=5)) == is_suspect
-    assert not warnings_for(transfer=5, ambient=0)
-    assert not warnings_for(transfer=0)
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,9 @@ def test_a_cylinder_needs_no_condition_on_its_axis(kind, tmp_path):
         "mesh": {"mesh": box_file(tmp_path / "square.msh", 2, 8), "diffusion": {"low": "x", "high": "x"}},
     }[kind]
     ends = {face: {"transfer": 0} for face in ("top", "bottom")}
-    assert pg.solve(keys | {"robin": ends}, "x", np.c_[X, 0.3 + X]) == pytest.approx((1 - X**2) / 4)
+    assert pg.solve(keys | {"robin": ends, "dirichlet": {"right": 0}}, "x", np.c_[X, 0.3 + X]) == pytest.approx(
+        (1 - X**2) / 4
+    )
 
 
 def test_a_stated_value_on_the_axis_gets_a_warning():

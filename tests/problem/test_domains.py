@@ -9,6 +9,8 @@ from meshes import box_file, holed_plate
 
 import pgvarmion as pg
 from pgvarmion.geometry.domain import indicator
+from pgvarmion.problem.input_kinds import by_input
+from pgvarmion.solvers.forward import Sample
 
 
 @pytest.fixture(params=["box", "mesh"])
@@ -28,17 +30,17 @@ def test_the_measures_are_those_of_the_rectangle(rectangle):
     assert [domain.sensors().volumes.sum(), domain.nodes().volumes.sum()] == pytest.approx([6, 6])
     assert [domain.depth("left"), domain.depth("top")] == pytest.approx([2, 3])
     assert domain.probe_variables("top")["y"] == pytest.approx(3)
-    assert domain.advice_for(np.array(6)) is None and domain.advice_for(np.array(8))
     with pytest.raises(pg.InputError, match="outside the domain"):
         domain.checked_points([[1, 4]])
 
 
-def test_the_finer_settings_reduce_the_error(rectangle):
-    finer = rectangle.with_mesh_settings(**rectangle.geometry.finer_settings())
+def test_the_finer_mesh_reduces_the_error(rectangle):
     points = np.random.default_rng(0).random((200, 2)) * [2, 3]
     exact = np.sin(np.pi * points / [2, 3]).prod(axis=1)
     f = "pi * sin(pi*y/3) * ((1 + x) * pi * 13/36 * sin(pi*x/2) - cos(pi*x/2) / 2)"
-    coarse_error, fine_error = (np.abs(pg.solve(problem, f, points) - exact).max() for problem in (rectangle, finer))
+    sample = Sample(rectangle, by_input({"f": f}))
+    solutions = (sample.solve(solver).u.at(points) for solver in (sample.solver, sample.solver.finer))
+    coarse_error, fine_error = (np.abs(u - exact).max() for u in solutions)
     assert fine_error < coarse_error / 5
 
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from expected_warnings import COARSE_MESH, LARGE_ERROR, warns
-from meshes import box_file
+from meshes import as_it_is, box_file
 
 import pgvarmion as pg
 from pgvarmion.data.dataset import merge_shards, write_blocks
@@ -34,21 +34,20 @@ def test_waves_are_right_or_the_mesh_is_named_as_the_cause(k, elements):
     error, messages = relative_error(u, standing_wave(k)), [str(each.message) for each in caught]
     if error > 0.05:
         (message,) = messages
-        assert "too coarse for the waves" in message
+        assert "waves across the domain" in message
     if error < 0.02:
         assert not messages
 
 
-def test_the_advised_number_of_elements_resolves_the_waves():
-    with pytest.warns(pg.AccuracyWarning, match=r"wavelength is 0.157. Raise mesh.elements to \d+") as caught:
+def test_the_advice_to_leave_out_the_mesh_resolves_the_waves():
+    with pytest.warns(pg.AccuracyWarning, match=r"makes 6.37 waves.* leave out mesh.elements"):
         pg.solve(WAVES, 1, [[0.5]])
-    elements = int(str(caught[0].message).split()[-3])
-    assert relative_error(pg.solve(WAVES | {"mesh": {"elements": elements}}, 1, X[:, None]), standing_wave(40)) < 0.01
+    assert relative_error(pg.solve(WAVES | {"mesh": {}}, 1, X[:, None]), standing_wave(40)) < 0.01
 
 
 def test_waves_on_a_mesh_file_are_checked_with_another_degree(tmp_path):
-    problem = {"mesh": box_file(tmp_path / "square.msh", 2, 8), "diffusion": 1, "reaction": -(21**2)}
-    with pytest.warns(pg.AccuracyWarning, match="a finer mesh changes u by .* too coarse for the waves"):
+    problem = {"mesh": as_it_is(box_file(tmp_path / "square.msh", 2, 8)), "diffusion": 1, "reaction": -(21**2)}
+    with pytest.warns(pg.AccuracyWarning, match="a finer mesh changes it by .* waves across"):
         pg.solve(problem, 1, [[0.5, 0.5]])
 
 
@@ -59,7 +58,7 @@ def test_a_load_that_the_mesh_cannot_follow_gets_a_warning():
 
 def test_a_family_is_checked_at_the_ends_of_its_range():
     family = WAVES | {"reaction": "-k^2", "parameters": {"k": {"range": [1, 40]}}, "forcing": {"terms": 2}}
-    with pytest.warns(pg.AccuracyWarning, match="too coarse for the waves"):
+    with pytest.warns(pg.AccuracyWarning, match="waves across the domain"):
         pg.generate(family, 1)
 
 
@@ -78,13 +77,13 @@ def test_a_model_repeats_the_warnings_of_its_data_and_includes_their_error(comma
         pg.generate(WAVES, 60).save("data.h5")
         pg.fit(pg.Dataset.from_file("data.h5")[:50]).save("model.h5")
     model = pg.load("model.h5")
-    with pytest.warns(pg.AccuracyWarning, match="made with a warning: The mesh does not resolve .* for the waves"):
+    with pytest.warns(pg.AccuracyWarning, match="made with a warning: The mesh does not resolve .* waves across"):
         error = relative_error(model.predict(1, points=X[:, None]), standing_wave(40))
     assert error / 3 < model.estimate_error(1) < 3 * error
     with warnings.catch_warnings(action="error"):
         model.predict(1, check=False)
     for words in (("inspect", "data.h5"), ("inspect", "model.h5"), ("predict", "model.h5", "--f", "1")):
-        assert "too coarse for the waves" in command(*words)[1]
+        assert "waves across the domain" in command(*words)[1]
 
 
 def test_merged_shards_keep_the_warnings_of_the_first(tmp_path):

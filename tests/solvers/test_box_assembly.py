@@ -11,8 +11,8 @@ import pgvarmion as pg
 from pgvarmion.solvers import box_assembly
 from pgvarmion.solvers.box_assembly import assemble, read_system, write_system
 from pgvarmion.solvers.generation import generate_blocks
+from pgvarmion.solvers.meshes.first_mesh import stated_mesh
 from pgvarmion.solvers.solver import Solver
-from pgvarmion.solvers.term_system import TermSystem
 
 KINDS = ("isotropic", "anisotropic", "complex", "radial", "elastic", "axisymmetric")
 
@@ -48,7 +48,7 @@ def random_problem(kind, rng):
 @pytest.mark.parametrize("kind", KINDS)
 def test_nutils_and_sum_factorisation_give_the_same_equations(kind, seed):
     problem = pg.Problem.from_dict(random_problem(kind, np.random.default_rng([seed, KINDS.index(kind)])))
-    ours, theirs = TermSystem(problem).equations({}), assemble(problem)
+    ours, theirs = Solver(problem).system.equations({}), assemble(stated_mesh(problem))
     assert abs(theirs.matrix - ours.matrix).max() < 1e-12 * abs(ours.matrix).max()
     assert theirs.load == pytest.approx(ours.load, abs=1e-11)
 
@@ -58,13 +58,13 @@ def test_a_large_box_is_assembled_in_slices(monkeypatch):
         {"domain": {"x": [0, 1], "y": [0, 1]}, "diffusion": "1 + x*y", "mesh": {"elements": 3}}
     )
     monkeypatch.setattr(box_assembly, "_ENTRIES_AT_ONCE", 300)
-    assert abs(assemble(problem).matrix - TermSystem(problem).equations({}).matrix).max() < 1e-13
+    assert abs(assemble(stated_mesh(problem)).matrix - Solver(problem).system.equations({}).matrix).max() < 1e-13
 
 
 @pytest.mark.parametrize("name", ["diffusion-1d", "advection-1d", "vortex-2d"])
 def test_the_stored_system_gives_the_papers_data(name, tmp_path):
     problem = pg.Problem.from_file(name)
-    write_system(tmp_path / "system.h5", problem)
+    write_system(tmp_path / "system.h5", Solver(problem))
     (data,) = generate_blocks(Solver(problem, assembled=read_system(tmp_path / "system.h5")), "train", 0, range(1, 6))
     expected = pg.generate(problem, 6).u[1:]
     assert np.abs(data.u - expected).max() < 1e-9 * np.abs(expected).max()
@@ -72,8 +72,8 @@ def test_the_stored_system_gives_the_papers_data(name, tmp_path):
 
 def test_a_solver_uses_the_equations_that_it_is_given():
     problem = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1, "mesh": {"elements": 8}})
-    stiffer = assemble(pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 2, "mesh": {"elements": 8}}))
-    responses = [Solver(problem, assembled=each).operator.unit_responses for each in (None, stiffer)]
+    stiffer = assemble(stated_mesh(problem.restored(problem.definition | {"diffusion": "2"})))
+    responses = [Solver(problem, assembled=each).operator.responses(np.ones((1, 11))) for each in (None, stiffer)]
     assert responses[0].any() and responses[1] == pytest.approx(responses[0] / 2)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from expected_warnings import COARSE_MESH, LARGE_ERROR, warns
 from mesh_writers import meshio
-from meshes import box_file
+from meshes import as_it_is, box_file
 from tagged_meshes import CUBE
 
 import pgvarmion as pg
@@ -39,7 +39,6 @@ def along_x(dimension):
     return x, np.c_[x, np.full((4, dimension - 1), 0.4)]
 
 
-@warns(COARSE_MESH)
 def test_a_coefficient_or_a_field_may_have_a_value_in_each_cell(bar, tmp_path):
     keys, layer, dimension = bar
     x, points = along_x(dimension)
@@ -56,6 +55,7 @@ def test_a_coefficient_from_a_cell_array_is_stored_with_data_and_models(bar, tmp
     keys, _, dimension = bar
     x, points = along_x(dimension)
     keys |= {"diffusion": "conductivity * a", "parameters": {"a": {"range": [1, 2]}}, "forcing": {"terms": 1}}
+    keys["mesh"]["degree"] = 2
     pg.generate(keys, 30).save(tmp_path / "data.h5")
     (tmp_path / "bar.vtu").unlink()
     pg.fit(pg.Dataset.from_file(tmp_path / "data.h5")).save(tmp_path / "model.h5")
@@ -96,7 +96,11 @@ def test_a_forcing_that_does_not_fit_the_cells_is_refused(bar, f, message):
 
 @warns(LARGE_ERROR, COARSE_MESH)
 def test_a_model_takes_f_by_region_or_by_cell_without_smoothing_it(tmp_path, command):
-    keys = {"mesh": box_file(tmp_path / "a.msh", 2, 4), "diffusion": 1, "forcing": {"kind": "grf", "length": 0.05}}
+    keys = {
+        "mesh": as_it_is(box_file(tmp_path / "a.msh", 2, 4)),
+        "diffusion": 1,
+        "forcing": {"kind": "grf", "length": 0.05},
+    }
     model, f, points = pg.fit(pg.generate(keys, 300), "pod-49"), {"low": 1, "high": 0}, [[0.4, 0.5], [0.7, 0.3]]
     true, mesh = pytest.approx(pg.solve(keys, f, points), rel=1e-4), model.layout.sensors.mesh
     q = np.bincount(mesh.regions["low"], minlength=len(mesh.cells))

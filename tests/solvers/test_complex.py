@@ -5,7 +5,7 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from meshes import box_file
+from meshes import as_it_is, box_file
 from support import relative_error
 
 import pgvarmion as pg
@@ -25,7 +25,7 @@ def test_a_manufactured_wave_converges_at_the_full_order(on_mesh, tmp_path):
     for count in (8, 16):
         where = {"domain": {"x": [0, 1], "y": [0, 1]}, "mesh": {"elements": count, "degree": 2}}
         if on_mesh:
-            where = {"mesh": {"file": box_file(tmp_path / f"{count}.msh", 2, count)}}
+            where = {"mesh": as_it_is(box_file(tmp_path / f"{count}.msh", 2, count))}
         u = pg.solve(
             pg.Problem.from_dict(keys | where),
             lambda x, y: factor * np.exp(1j * (4 * x + 3 * y)),

@@ -3,15 +3,14 @@
 import numpy as np
 import pytest
 from expected_warnings import COARSE_MESH, may_warn, warns
-from meshes import box_file, holed_plate
-from support import relative_error, true_psi
+from meshes import as_it_is, box_file, holed_plate, zero_elsewhere
+from support import relative_error, solution_of, true_psi
 
 import pgvarmion as pg
 from pgvarmion.data.trial_bases import trial_basis
 from pgvarmion.geometry.box import AXES, FACES, faces_of
 from pgvarmion.learning.analysis.theorem import exact_model
-from pgvarmion.problem.input_kinds import by_input, by_keyword
-from pgvarmion.solvers.forward import Sample
+from pgvarmion.problem.input_kinds import by_keyword
 from pgvarmion.solvers.samples.random_samples import random_inputs, solutions
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.spaces.bases import Projection
@@ -70,8 +69,7 @@ def manufactured(condition, dimension):
 def errors(keys, inputs, dimension):
     """In L2 and in H1, by random points and finite differences."""
     points = np.random.default_rng(0).uniform(1e-5, 1 - 1e-5, (6000, dimension))
-    with may_warn(COARSE_MESH):  # some meshes are coarse on purpose
-        u = Sample(pg.Problem.from_dict(keys), by_input(inputs)).u
+    u = solution_of(pg.Problem.from_dict(keys), inputs)
     misfits = [u.at(points)[0] - exact(points.T)]
     for axis, step in enumerate(1e-7 * np.eye(dimension)):
         misfits.append((u.at(points + step) - u.at(points - step))[0] / 2e-7 - exact(points.T, axis))
@@ -79,7 +77,6 @@ def errors(keys, inputs, dimension):
     return np.sqrt([squares[0], squares.sum()])
 
 
-@may_warn(COARSE_MESH)
 @pytest.mark.parametrize("condition", CONDITIONS)
 @pytest.mark.parametrize(("dimension", "coarse", "fine"), [(1, 16, 32), (2, 12, 24), (3, 12, 18)])
 @pytest.mark.slow
@@ -91,7 +88,6 @@ def test_cubic_splines_converge_at_the_orders_4_and_3(dimension, coarse, fine, c
     assert np.log(found[0] / found[1]) / np.log(fine / coarse) == pytest.approx([4, 3], abs=0.25)
 
 
-@may_warn(COARSE_MESH)
 @pytest.mark.parametrize("condition", CONDITIONS[:3])
 @pytest.mark.parametrize(
     ("dimension", "degree", "coarse", "fine"), [(2, 1, 16, 32), (2, 2, 8, 16), (2, 3, 6, 12), (3, 2, 6, 9)]
@@ -113,7 +109,7 @@ def test_curved_cells_keep_the_third_order_in_a_cooled_pipe(tmp_path, dimension)
     robin = dict.fromkeys(faces_of(dimension)[2:], {"transfer": 0}) | {"right": {"transfer": 3, "ambient": 5}}  # noqa: RUF024
     true = 1 + 4 * np.log(np.linalg.norm(points[:, :2], axis=1)) / (np.log(2) + 2 / 6)
     for count in (3, 6):
-        mesh = {"file": box_file(tmp_path / f"{count}.msh", dimension, count, ring, order=2)}
+        mesh = as_it_is(box_file(tmp_path / f"{count}.msh", dimension, count, ring, order=2))
         u = pg.solve({"mesh": mesh, "diffusion": 2, "dirichlet": {"left": 1}, "robin": robin}, 0, points)
         found.append(np.sqrt(np.mean((u - true) ** 2)))
     assert np.log2(found[0] / found[1]) == pytest.approx(3, abs=0.25)
@@ -134,7 +130,7 @@ def test_petrov_galerkin_with_the_true_psi_is_the_projection(tmp_path, shape, di
     if shape == "box":  # splines that the output nodes resolve, and a rule that integrates their products
         keys |= {"domain": dict.fromkeys(AXES[:dimension], (0, 1)), "mesh": {"elements": 1}, "sensors": 16, "nodes": 8}
     else:
-        keys["mesh"] = {"file": box_file(tmp_path / "box.msh", dimension, 3)}
+        keys["mesh"] = as_it_is(box_file(tmp_path / "box.msh", dimension, 3))
     with may_warn(COARSE_MESH):
         data = pg.generate(keys, 12)
     basis = trial_basis("pod-3", data[:8])
@@ -159,7 +155,7 @@ def test_each_sample_of_a_family_is_that_of_its_own_problem(tmp_path, shape, tra
 
     def solved(transfer, parameters):
         robin = {"right": {"transfer": transfer, "ambient": "1 + y"}}
-        return Solver(pg.Problem.from_dict(keys | {"robin": robin, "parameters": parameters}))
+        return Solver(pg.Problem.from_dict(zero_elsewhere(keys | {"robin": robin, "parameters": parameters})))
 
     family = solved(transfer, {"h": {"range": [1, 2]}})
     inputs = random_inputs(family, "train", 0, range(2))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from meshes import box_file
+from meshes import as_it_is, box_file
 from support import relative_error, true_psi
 
 import pgvarmion as pg
@@ -50,7 +50,7 @@ def test_a_cylinder_converges_at_the_full_order(on_mesh, tmp_path):
     for count in (8, 16):
         where = {"domain": {"x": [0, 1], "y": [0, 1]}, "mesh": {"elements": count, "degree": 2}}
         if on_mesh:
-            where = {"mesh": box_file(tmp_path / f"{count}.msh", 2, count)}
+            where = {"mesh": as_it_is(box_file(tmp_path / f"{count}.msh", 2, count))}
         problem = pg.Problem.from_dict(where | {"coordinates": "cylindrical", "diffusion": 1})
         errors.append(relative_error([pg.solve(problem, f, SECTION)], [exact]))
     assert np.log2(errors[0] / errors[1]) > 2.8
@@ -81,7 +81,9 @@ def test_the_true_weighting_functions_give_the_projection(norm):
 
 def test_a_saved_model_of_a_meshed_cylinder_predicts_its_closed_form(tmp_path):
     keys = {"mesh": box_file(tmp_path / "rod.msh", 2, 6), "coordinates": "cylindrical", "diffusion": 1}
-    problem = pg.Problem.from_dict(keys | {"neumann": ["top", "bottom"], "forcing": {"terms": 3}})
+    problem = pg.Problem.from_dict(
+        keys | {"neumann": ["top", "bottom"], "dirichlet": {"right": 0}, "forcing": {"terms": 3}}
+    )
     pg.fit(pg.generate(problem, 200)).save(tmp_path / "model.h5")
     model = pg.load(tmp_path / "model.h5")
     np.testing.assert_allclose(model.predict(4, points=SECTION), 1 - SECTION[:, 0] ** 2, atol=2e-3)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import skfem
 from expected_warnings import COARSE_MESH, may_warn, warns
-from meshes import box_file, unit_mesh
+from meshes import as_it_is, box_file, unit_mesh
 from skfem.models.elasticity import lame_parameters, linear_elasticity
 from support import outside_file, pooled_error
 
@@ -179,7 +179,7 @@ def by_scikit_fem(mesh, element, lame, weight, traction):
 
 def test_the_membrane_of_cook_matches_scikit_fem():
     path = outside_file("meshes/cooks_tri_mesh.xdmf")
-    mesh = {"file": str(path), "boundaries": {"wall": "x < 1e-6", "end": "x > 47.999"}}
+    mesh = {"file": str(path), "degree": 2, "boundaries": {"wall": "x < 1e-6", "end": "x > 47.999"}}
     keys = {"mesh": mesh, "elasticity": {"young": 1, "poisson": "1/3", "plane": "strain"}, "dirichlet": {"wall": 0}}
     membrane = pg.Problem.from_dict(keys | {"sources": {"shear": {"face": "end", "direction": [0, 1]}}})
     theirs = skfem.MeshTri(membrane.geometry.mesh.vertices.T.copy(), membrane.geometry.mesh.cells.T.copy())
@@ -191,7 +191,7 @@ def test_the_membrane_of_cook_matches_scikit_fem():
 @warns(COARSE_MESH)
 def test_a_solid_cantilever_matches_scikit_fem(tmp_path):
     keys = {
-        "mesh": {"file": box_file(tmp_path / "beam.msh", 3, 4, lambda unit: unit * [4, 1, 0.5])},
+        "mesh": as_it_is(box_file(tmp_path / "beam.msh", 3, 4, lambda unit: unit * [4, 1, 0.5])),
         "neumann": ["right"],
     }
     beam, mesh = pg.Problem.from_dict(keys | {"elasticity": STEEL, "dirichlet": {"left": 0}}), unit_mesh(3, 4)
@@ -207,9 +207,8 @@ def test_a_nearly_incompressible_material_warns_where_it_locks(tmp_path):
         keys = {"mesh": mesh, "elasticity": {"young": 1, "poisson": 0.499, "plane": "strain"}, "dirichlet": {"left": 0}}
         return pg.solve(pg.Problem.from_dict(keys), [0, 1], [[2, 0.5]])[0, 1]
 
-    with pytest.warns(pg.AccuracyWarning) as caught:
+    with pytest.warns(pg.AccuracyWarning, match="leave out mesh.degree"):
         locked = deflection(1)
-    assert any("lock" in str(each.message) for each in caught)
     assert locked < 0.7 * deflection(3)
     assert deflection(2) == pytest.approx(deflection(3), rel=0.02)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
-from meshes import box_file
+from meshes import as_it_is, box_file, zero_elsewhere
 from scipy import special
 
 import pgvarmion as pg
@@ -37,11 +37,13 @@ def test_generated_samples_obey_their_stored_fields():
 
 @pytest.mark.parametrize("shape", ["box", "mesh"])
 def test_a_field_gives_what_its_formula_in_the_coefficients_does(tmp_path, shape):
-    keys = PLATE if shape == "box" else {"mesh": box_file(tmp_path / "a.msh", 2, 12, lambda unit: unit * [2, 1])}
+    keys = (
+        PLATE if shape == "box" else {"mesh": as_it_is(box_file(tmp_path / "a.msh", 2, 12, lambda unit: unit * [2, 1]))}
+    )
 
     def problem(k, fields):
         coefficients = {"diffusion": [[k, 0.2], [0.2, 1]], "velocity": [k, 0], "reaction": f"{k}^2"}
-        return keys | coefficients | {"robin": {"top": {"transfer": k, "ambient": 1}}, "fields": fields}
+        return zero_elsewhere(keys | coefficients | {"robin": {"top": {"transfer": k, "ambient": 1}}, "fields": fields})
 
     u = pg.solve(problem("k", K), 1, POINTS, fields={"k": measured})
     assert u == pytest.approx(pg.solve(problem("exp(sin(x + 0.3) * y)", {}), 1, POINTS), rel=1e-11)
@@ -62,8 +64,8 @@ def test_a_measured_field_is_read_from_files(command):
     assert np.loadtxt(printed.splitlines(), delimiter=",", skiprows=1)[:, 2] == pytest.approx(true, rel=1e-6)
     with pytest.raises(pg.InputError, match="Give it on the whole domain"):
         pg.solve(PLATE, 1, POINTS, fields={"k": labelled[:, :20]})
-    with pytest.warns(pg.AccuracyWarning, match="too coarse for the field k. Raise mesh.elements to 100"):
-        pg.solve(PLATE, 1, POINTS, fields={"k": np.ones((200, 200))})
+    with pytest.warns(pg.AccuracyWarning, match="does not resolve u"):
+        pg.solve(PLATE, 1, POINTS, fields={"k": np.tile(1.001 + np.sin(np.linspace(0, 90, 200))[:, None], 200)})
 
 
 @pytest.mark.parametrize(
@@ -106,6 +108,6 @@ def test_bad_fields_name_their_cause(changes, fields, message):
         pg.solve(ROD | changes, 1, X, fields=fields)
 
 
-def test_a_jump_inside_an_element_warns():
-    with pytest.warns(pg.AccuracyWarning, match=r"jumps at x = 0\.49"):
+def test_a_jump_inside_an_element_of_a_fixed_mesh_warns():
+    with pytest.warns(pg.AccuracyWarning, match="does not resolve u"):
         pg.solve(PLATE, 1, POINTS, fields={"k": "1e-4 if abs(x - 0.5) < 0.01 else 1"})

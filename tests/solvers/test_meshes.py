@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import treelog
 from expected_warnings import COARSE_MESH, may_warn, warns
-from meshes import box_file, holed_plate, unit_mesh, write_gmsh
+from meshes import as_it_is, box_file, holed_plate, unit_mesh, write_gmsh, zero_elsewhere
 from nutils import function, mesh
 from support import outside_file
 
@@ -37,10 +37,9 @@ def test_the_solution_is_that_of_nutils_own_gmsh_reader_and_element_loop(tmp_pat
         held = System(topology.boundary["left,right,bottom"].integral(u**2 * measure, degree=4), trial="u")
         solved = System(form, trial="u", test="v").solve(constrain=held.solve_constraints(droptol=1e-15))
         true = topology.locate(x, POINTS, eps=1e-10).eval(u, arguments=solved)
-    assert pg.solve(keys, "x", POINTS, flux={"hole": 5}) == pytest.approx(true, rel=1e-9)
+    assert pg.solve(zero_elsewhere(keys), "x", POINTS, flux={"hole": 5}) == pytest.approx(true, rel=1e-9)
 
 
-@warns(COARSE_MESH)
 def test_conditions_on_the_coordinates_name_the_parts_of_a_plain_mesh(tmp_path):
     square = unit_mesh(2, 6, hole=True)
     meshio.vtu.write(
@@ -52,23 +51,17 @@ def test_conditions_on_the_coordinates_name_the_parts_of_a_plain_mesh(tmp_path):
         "boundaries": {"hot": "x < 1e-9", "in": "max(abs(x - 0.5), abs(y - 0.5)) < 0.2"},
         "regions": {"a": "x < 0.5"},
     }
-    plain = {"mesh": {"file": tmp_path / "plain.vtu", **picks}, "diffusion": {"a": 1, "rest": 3}}
-    plain |= {"dirichlet": {"hot": 1}, "robin": {"in": INSULATED}}
-    with pytest.warns(pg.AccuracyWarning, match="has no name, and u = 0 there"):
-        u = pg.solve(plain, 1, POINTS)
-    assert u == pytest.approx(pg.solve(named, 1, POINTS))
+    plain = {"mesh": {"file": tmp_path / "plain.vtu", "degree": 2, **picks}, "diffusion": {"a": 1, "rest": 3}}
+    plain |= {"dirichlet": {"hot": 1, "rest": 0}, "robin": {"in": INSULATED}}
+    assert pg.solve(plain, 1, POINTS) == pytest.approx(pg.solve(zero_elsewhere(named), 1, POINTS))
 
 
 def test_a_boundary_that_is_forgotten_beside_convection_is_named(tmp_path):
     convection = {face: {"transfer": 0.1, "ambient": 20} for face in ("left", "right", "bottom", "top")}
     keys = holed_plate(tmp_path, 24, diffusion=1, robin=convection)
-    with pytest.warns(pg.AccuracyWarning, match="u = 0 by default on hole"):
-        forgotten = pg.solve(keys, 0, POINTS)
-    with warnings.catch_warnings(action="error"):
-        assert pg.solve(keys | {"dirichlet": {"hole": 0}}, 0, POINTS) == pytest.approx(forgotten)
-        assert pg.solve(keys | {"robin": convection | {"hole": INSULATED}}, 0, POINTS) == pytest.approx(20)
-        without_units = {face: each | {"ambient": 1} for face, each in convection.items()}
-        assert pg.solve(keys | {"robin": without_units}, 0, POINTS) == pytest.approx(forgotten / 20)
+    with pytest.raises(pg.InputError, match="no boundary condition for hole"):
+        pg.solve(keys, 0, POINTS)
+    assert pg.solve(keys | {"robin": convection | {"hole": INSULATED}}, 0, POINTS) == pytest.approx(20)
 
 
 def test_a_mesh_file_is_found_beside_its_problem_file_and_stored_with_the_data(tmp_path):
@@ -88,10 +81,11 @@ def test_a_cell_or_facet_in_two_groups_counts_once(tmp_path):
         tmp_path / "twice.msh", square.vertices, [*groups, ("", "triangle", square.cells[:9])], binary=True
     )
     keys = {"diffusion": 1, "neumann": "left"}
-    true = pg.solve(keys | {"mesh": box_file(tmp_path / "once.msh", 2, 6)}, 1, POINTS)
-    assert pg.solve(keys | {"mesh": file}, 1, POINTS) == pytest.approx(true)
-    with pytest.raises(pg.InputError, match="'wall' and 'left' overlap"):
-        pg.Problem.from_dict(keys | {"mesh": file, "dirichlet": {"wall": 1}})
+    true = pg.solve(zero_elsewhere(keys | {"mesh": box_file(tmp_path / "once.msh", 2, 6)}), 1, POINTS)
+    assert pg.solve(keys | {"mesh": file, "dirichlet": {"wall": 0}}, 1, POINTS) == pytest.approx(true)
+    mesh = {"file": file, "boundaries": {"low": "y < 0.5"}}
+    with pytest.raises(pg.InputError, match="'left' and 'low' overlap"):
+        pg.Problem.from_dict(keys | {"mesh": mesh, "dirichlet": {"wall": 1, "low": 0}})
     with pytest.raises(pg.InputError, match="'all' and '4' overlap"):
         pg.Problem.from_dict({"mesh": file, "diffusion": {"all": 1, 4: 2}})
 
@@ -99,7 +93,7 @@ def test_a_cell_or_facet_in_two_groups_counts_once(tmp_path):
 @pytest.mark.parametrize("degree", [1, 2])
 def test_an_unresolved_layer_warns(tmp_path, degree):
     keys = {"mesh": {"file": box_file(tmp_path / "square.msh", 2, 14), "degree": degree}, "velocity": [1, 0]}
-    with pytest.warns(pg.AccuracyWarning, match=r"does not resolve problem.* near \[0.9"):
+    with pytest.warns(pg.AccuracyWarning, match=r"does not resolve u.* Péclet number 2e\+02.* leave out mesh.degree"):
         pg.solve(keys | {"diffusion": 0.005}, 1, POINTS)
     with warnings.catch_warnings(action="error"):
         pg.solve(keys | {"diffusion": 1}, 1, POINTS)
@@ -160,10 +154,9 @@ def test_a_part_that_nothing_holds_is_singular(tmp_path):
     square = unit_mesh(2, 3)
     points, cells = np.vstack([square.vertices, square.vertices + 2]), np.vstack([square.cells, square.cells + 16])
     groups = [("near", "line", square.exterior), ("far", "line", square.exterior + 16), ("all", "triangle", cells)]
+    keys = {"mesh": write_gmsh(tmp_path / "two.msh", points, groups), "diffusion": 1, "neumann": "far"}
     with pytest.raises(pg.InputError, match="singular"):
-        pg.solve(
-            {"mesh": write_gmsh(tmp_path / "two.msh", points, groups), "diffusion": 1, "neumann": "far"}, 1, POINTS
-        )
+        pg.solve(keys | {"dirichlet": {"near": 0}}, 1, POINTS)
 
 
 def test_ezyrbs_snapshots_are_matched_on_their_mesh(tmp_path):
@@ -217,7 +210,7 @@ def test_scikit_fems_meshes_hold_a_quadratic_solution(name):
 
 def test_superposed_samples_are_those_that_are_solved_one_by_one(tmp_path):
     keys = holed_plate(tmp_path, neumann="hole", dirichlet={"left": "input", "top": 2}, velocity=[1, "x"])
-    many, few = (pg.generate(keys, samples) for samples in (60, 5))  # its loads have 36 modes
+    many, few = (pg.generate(zero_elsewhere(keys), samples) for samples in (60, 5))  # its loads have 36 modes
     for name, values in few.arrays.items():
         assert many.arrays[name][:5] == pytest.approx(values, rel=0, abs=1e-12 * np.abs(values).max())
 
@@ -241,14 +234,16 @@ def test_a_named_boundary_is_not_part_of_the_rest(tmp_path):
     file = write_gmsh(
         tmp_path / "a.msh", square.vertices, [("lid", "line", square.exterior[:2]), ("", "triangle", square.cells)]
     )
-    with pytest.warns(pg.AccuracyWarning, match="so u = 0 on lid"):
+    with pytest.raises(pg.InputError, match="no boundary condition for lid"):
         pg.solve({"mesh": file, "diffusion": 1, "robin": {"rest": INSULATED}}, 1, POINTS)
 
 
 @warns(COARSE_MESH)
 def test_a_reaction_near_an_eigenvalue_warns(tmp_path):
     with pytest.warns(pg.AccuracyWarning, match="of an eigenvalue"):
-        pg.solve({"mesh": box_file(tmp_path / "a.msh", 2, 8), "diffusion": 1, "reaction": "-2*pi^2"}, 1, POINTS)
+        pg.solve(
+            {"mesh": as_it_is(box_file(tmp_path / "a.msh", 2, 8)), "diffusion": 1, "reaction": "-2*pi^2"}, 1, POINTS
+        )
 
 
 @pytest.mark.parametrize("degree", [2, 3])

@@ -96,3 +96,17 @@ def test_a_removable_singularity_is_no_narrow_source():
     series = "1 - x^2/6 + x^4/120 - x^6/5040 + x^8/362880"
     found, expected = (pg.solve(plate, f, [[0.3, 0.5]]) for f in ("sin(x) / x", series))
     assert found == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize("kind", ["box", "file"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_python_function_keeps_a_spot_of_a_five_hundredth_of_the_side(tmp_path, kind, seed):
+    """All that f brings leaves through the one face that is not insulated."""
+    where = {"mesh": box_file(tmp_path / "a.msh", 2, 6)} if kind == "file" else {"domain": SQUARE["domain"]}
+    keys = {"diffusion": 1, "dirichlet": {"left": 0}, "neumann": ["right", "top", "bottom"]}
+    a, b = np.random.default_rng(seed).uniform(0.1, 0.9, 2)
+
+    def f(x, y):
+        return 1 + (np.hypot(x - a, y - b) < 1e-3) / (np.pi * 1e-6)
+
+    assert pg.outputs(where | keys | {"outputs": {"q": {"flux": "left"}}}, f)["q"] == pytest.approx(2, rel=1e-3)

@@ -4,9 +4,10 @@ import warnings
 
 import numpy as np
 import pytest
+from expected_warnings import COARSE_MESH, may_warn
 from hypothesis import given
 from hypothesis import strategies as st
-from meshes import box_file
+from meshes import as_it_is, box_file
 from scipy import io, optimize
 from scipy.interpolate import make_interp_spline
 from support import outside_file, relative_error
@@ -72,9 +73,10 @@ def test_the_order_is_full_and_newton_converges_quadratically(tmp_path, shape, d
     points = np.random.default_rng(0).random((5000, dimension))
     for count in (coarse, fine):
         domain = {"domain": dict.fromkeys(AXES[:dimension], (0, 1)), "mesh": {"elements": count}}
-        domain = domain if shape == "box" else {"mesh": box_file(tmp_path / f"{count}.msh", dimension, count)}
+        domain = domain if shape == "box" else {"mesh": as_it_is(box_file(tmp_path / f"{count}.msh", dimension, count))}
         problem = pg.Problem.from_dict(keys | domain)
-        errors.append(np.linalg.norm(pg.solve(problem, f, points, flux) - exact(points.T)))
+        with may_warn(COARSE_MESH):
+            errors.append(np.linalg.norm(pg.solve(problem, f, points, flux) - exact(points.T)))
     assert np.log(errors[0] / errors[1]) / np.log(fine / coarse) == pytest.approx(order, abs=0.25)
     steps = shared_solver(problem).newton.step_sizes
     assert len(steps) < 9

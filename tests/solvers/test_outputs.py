@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from expected_warnings import COARSE_MESH, may_warn
-from meshes import box_file
+from meshes import as_it_is, box_file, zero_elsewhere
 
 import pgvarmion as pg
 from pgvarmion.geometry.box import faces_of
@@ -15,7 +15,7 @@ FLUXES = {face: {"flux": face} for face in faces_of(2)}
 def cube(kind, dimension, count, folder):
     if kind == "box":
         return {"domain": {axis: [0, 1] for axis in "xyz"[:dimension]}, "mesh": {"elements": count}}
-    return {"mesh": {"file": box_file(folder / f"{count}.msh", dimension, count)}}
+    return {"mesh": as_it_is(box_file(folder / f"{count}.msh", dimension, count))}
 
 
 @pytest.mark.parametrize("kind", ["box", "mesh"])
@@ -23,7 +23,7 @@ def test_each_kind_of_output_has_its_closed_form(kind, tmp_path):
     """u = x (1.3 − x), whose maximum lies between the nodes."""
     outputs = {"mean": {"mean": "domain"}, "edge": {"integral": "top"}, "probe": {"point": [0.2, 0.7]}}
     outputs |= {"peak": {"max": "domain"}, "low": {"min": "right"}, "slab": {"integral": "x < 0.25"}} | FLUXES
-    keys = {"diffusion": 2, "dirichlet": {"right": 0.3}, "neumann": ["top", "bottom"], "outputs": outputs}
+    keys = {"diffusion": 2, "dirichlet": {"left": 0, "right": 0.3}, "neumann": ["top", "bottom"], "outputs": outputs}
     found = pg.outputs(pg.Problem.from_dict(cube(kind, 2, 8, tmp_path) | keys), 4)
     exact = {"mean": 0.65 - 1 / 3, "edge": 0.65 - 1 / 3, "probe": 0.22, "low": 0.3, "left": 2.6, "right": 1.4}
     assert found.pop("peak") == pytest.approx(0.65**2, abs=2e-5)
@@ -64,7 +64,7 @@ def test_fluxes_balance_the_sources(kind, dimension, equation, tmp_path):
     keys["sources"] = {"a": {"region": "x < 0.5"}, "b": {"point": [0.3] * dimension}, "c": {"face": "right"}}
     if equation == "cylinder" and dimension == 3:
         del keys["coordinates"]
-    problem, volume = pg.Problem.from_dict(keys), np.pi if "coordinates" in keys else 1
+    problem, volume = pg.Problem.from_dict(zero_elsewhere(keys)), np.pi if "coordinates" in keys else 1
     inputs = {"flux": {"top": 0.7}, "parameters": dict.fromkeys(problem.parameters, 2.6)}
     found = pg.outputs(problem, 1.5, sources={"a": 2, "b": 0.5, "c": 1}, **inputs)
     assert sum(found.values()) == pytest.approx(2.5 + 1.5 * volume, rel=1e-9)
@@ -77,7 +77,7 @@ def test_a_face_that_overlaps_others_is_measured_whole(tmp_path):
     outputs = {"total": {"flux": "all"}, "half": {"flux": "half"}, "left": {"flux": "left"}, "length": {"mean": "all"}}
     keys = {"mesh": {"file": box_file(tmp_path / "plate.msh", 2, 4), "boundaries": boundaries}, "diffusion": 1}
     keys |= {"robin": {"right": {"transfer": 1, "ambient": 2}}, "neumann": ["top", "bottom"], "outputs": outputs}
-    found = pg.outputs(pg.Problem.from_dict(keys), 0)  # u = x
+    found = pg.outputs(keys | {"dirichlet": {"left": 0}}, 0)  # u = x
     assert found == pytest.approx({"total": 0, "half": -0.5, "left": 1, "length": 0.5}, abs=1e-10)
 
 
@@ -115,14 +115,14 @@ def test_the_flux_at_the_nodes_of_a_mesh_takes_each_cells_own_material(tmp_path)
         "mesh": box_file(tmp_path / "wall.msh", 2, 6, lambda points: (6 * points).round() / 6),
         "neumann": ["top", "bottom"],
     }
-    keys |= {"diffusion": {"low": 1, "high": 50}, "sources": {"s": {"face": "left"}}}
+    keys |= {"diffusion": {"low": 1, "high": 50}, "dirichlet": {"right": 0}, "sources": {"s": {"face": "left"}}}
     flux = pg.solve(pg.Problem.from_dict(keys), sources={"s": 3}, quantity="flux")
     np.testing.assert_allclose(flux, [[3, 0]] * 169, atol=1e-9)
 
 
 def test_a_gradient_at_an_inner_corner_gets_a_warning(tmp_path):
     plate = pg.Problem.from_dict({"mesh": box_file(tmp_path / "plate.msh", 2, 18, hole=True), "diffusion": 1})
-    with pytest.warns(pg.AccuracyWarning, match="changes the gradient"):
+    with pytest.warns(pg.AccuracyWarning, match=r"gradient at \[0.33333, 0.33333\].* may be infinite"):
         pg.solve(plate, 1, [[1 / 3, 1 / 3]], quantity="gradient")
 
 

@@ -1,10 +1,8 @@
 """The finite element solver, against manufactured solutions and closed forms."""
 
-import warnings
-
 import numpy as np
 import pytest
-from expected_warnings import COARSE_MESH, may_warn
+from support import solution_of
 
 import pgvarmion as pg
 from pgvarmion.data.layout import Layout
@@ -13,8 +11,6 @@ from pgvarmion.geometry.box import AXES, FACES, faces_of
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.line import gauss
-from pgvarmion.problem.input_kinds import by_input
-from pgvarmion.solvers.forward import Sample
 from pgvarmion.solvers.solver import Solver
 
 BOX = [(0.5, 1.5), (-1.0, 0.2), (2.0, 2.8)]
@@ -51,7 +47,7 @@ def manufactured_errors(dimension, neumann, elements):
     def flux_on(axis, side):
         return lambda *x: (2 * side - 1) * (1 + x[0] ** 2) * exact(*x, along=axis)
 
-    field = Sample(problem, by_input({"f": f, "flux": {face: flux_on(*FACES[face]) for face in neumann}})).u
+    field = solution_of(problem, {"f": f, "flux": {face: flux_on(*FACES[face]) for face in neumann}})
     grid = Grid.from_rules([gauss(factor.edges, 5) for factor in field.factors])
     points, weights = grid.points, grid.volumes.ravel()
     errors = [field.at(points)[0] - exact(*points.T)]
@@ -61,7 +57,6 @@ def manufactured_errors(dimension, neumann, elements):
     return np.sqrt([squares[0], squares.sum()])
 
 
-@may_warn(COARSE_MESH)
 @pytest.mark.parametrize("boundary", ["dirichlet", "mixed", "neumann"])
 @pytest.mark.parametrize(("dimension", "coarse", "fine"), [(1, 16, 32), (2, 8, 16), (3, 4, 6)])
 def test_orders_are_4_in_l2_and_3_in_h1(dimension, coarse, fine, boundary):
@@ -99,7 +94,7 @@ def test_petrov_galerkin_with_the_true_psi_is_the_projection(dimension, neumann,
     problem = pg.Problem.from_dict({"domain": domain, "neumann": neumann, "norm": norm, **settings})
     phi, solver = fixed_basis(basis, Layout.of(problem)), Solver(problem)
     psi = solver.operator.weighting_functions(phi).psi
-    u = Sample(problem, by_input({"f": "exp(x)", "flux": dict.fromkeys(neumann, "x")})).u
+    u = solution_of(problem, {"f": "exp(x)", "flux": dict.fromkeys(neumann, "x")})
 
     # Everything below is plain quadrature and finite differences, independent of the package's integrals.
     grid = Grid.from_rules([gauss(np.linspace(*ends, 25), 5) for ends in problem.box])
@@ -124,13 +119,12 @@ def test_a_jump_in_diffusion_is_exact_on_a_coarse_mesh(formula):
     assert pg.solve(problem, 0, X) == pytest.approx(resistance / resistance[-1], abs=1e-12)
 
 
-def test_an_unresolved_layer_warns_and_the_mend_works():
+def test_a_layer_is_resolved_unless_a_mesh_without_a_grading_is_stated():
     problem, x = UNIT | {"diffusion": 1e-5, "velocity": -1}, np.r_[X, np.geomspace(1e-7, 1e-3, 30)]
-    with pytest.warns(pg.AccuracyWarning, match=r"grading: \{left: 1000\}"):
-        pg.solve(problem, 1, x)
-    with warnings.catch_warnings(action="error"):
-        u = pg.solve(problem | {"mesh": {"grading": {"left": 1000}}}, 1, x)
-    assert u == pytest.approx(1 - x - np.exp(-1e5 * x), abs=1e-5)
+    with pytest.warns(pg.AccuracyWarning, match="the flow makes thin layers"):
+        pg.solve(problem | {"mesh": {"elements": 1499}}, 1, x)
+    for mesh, tolerance in (({"grading": {"left": 1000}}, 1e-5), ({}, 1e-3)):
+        assert pg.solve(problem | {"mesh": mesh}, 1, x) == pytest.approx(1 - x - np.exp(-1e5 * x), abs=tolerance)
 
 
 @pytest.mark.parametrize(
@@ -147,9 +141,9 @@ def test_singular_problems_are_refused(changes):
         pg.solve(UNIT | changes, 1, X)
 
 
-def test_a_layer_that_only_a_flux_causes_warns():
-    with pytest.warns(pg.AccuracyWarning, match="does not resolve"):
-        pg.solve(UNIT | {"reaction": 1e9, "neumann": ["left", "right"]}, 0, X, flux={"left": 1})
+def test_a_layer_that_only_a_flux_causes_is_resolved():
+    u = pg.solve(UNIT | {"reaction": 1e10, "neumann": ["left", "right"]}, 0, [0, 1e-5], flux={"left": 1e5})
+    assert u == pytest.approx([1, np.exp(-1)], rel=1e-3)
 
 
 def test_a_negative_reaction_between_eigenvalues_is_solved():

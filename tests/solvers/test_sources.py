@@ -72,6 +72,7 @@ def test_a_heated_face_is_otherwise_insulated_and_keeps_its_whole_area(tmp_path)
         "mesh": mesh,
         "diffusion": 1,
         "neumann": ["top", "bottom", "patch"],
+        "dirichlet": {"right": 0},
         "sources": {"heater": {"face": "left"}},
     }
     np.testing.assert_allclose(
@@ -104,11 +105,11 @@ def test_a_nonlinear_insulated_rod():
     assert pg.outputs(rod, sources={"a": 1, "b": -1})["level"] == pytest.approx(2, abs=1e-10)
 
 
-def test_a_load_that_does_not_balance_gets_a_warning():
+def test_a_load_that_does_not_balance_is_refused_unless_it_nearly_does():
     rod = problem(LINE, mean=0, mesh={"elements": 50})
-    with pytest.warns(pg.AccuracyWarning, match="do not balance.* f minus 0.01"):
-        u = pg.solve(rod, "0.01 + cos(pi*x)", X)
-    np.testing.assert_allclose(u, np.cos(np.pi * X[:, 0]) / np.pi**2, atol=1e-8)
+    with pytest.raises(pg.InputError, match=r"do not balance.* Add -0\.01 to f"):
+        pg.solve(rod, "0.01 + cos(pi*x)", X)
+    np.testing.assert_allclose(pg.solve(rod, "1e-4 + cos(pi*x)", X), np.cos(np.pi * X[:, 0]) / np.pi**2, atol=1e-8)
 
 
 def test_generated_loads_balance():

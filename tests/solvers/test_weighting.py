@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from expected_warnings import COARSE_MESH, warns
-from meshes import box_file
+from meshes import box_file, zero_elsewhere
 
 import pgvarmion as pg
 
@@ -44,7 +44,7 @@ def test_on_a_mesh_a_name_means_the_functions_of_its_box(tmp_path):
         "mesh": {"file": box_file(tmp_path / "square.msh", 2, 12), "boundaries": {"wall": "x > 0.999"}},
         "diffusion": 1,
     }
-    psi = pg.weighting_functions(keys | {"robin": {"wall": {"transfer": 1e9}}}, "sines-1", [[0.5, 0.5]])
+    psi = pg.weighting_functions(zero_elsewhere(keys | {"robin": {"wall": {"transfer": 1e9}}}), "sines-1", [[0.5, 0.5]])
     assert psi == pytest.approx(1 / np.pi**2, rel=1e-3)
 
 

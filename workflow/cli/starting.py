@@ -49,7 +49,7 @@ def _problem_on_mesh(folder: Path, path: Path, tags: str | None, facets: str | N
         *(_entry(name, 1, describe_part(sizes), name in regions) for name, sizes in summary["regions"].items()),
         *([_entry(REST, 1, "all other cells", True)] if regions and has_rest else []),
         "",
-        "# Move a boundary to the condition that it needs. One that is in no list has u = 0.",
+        "# Move a boundary to the condition that it needs. Each must have one.",
         "dirichlet:  # a value of u, or `input` to make it an input of the model",
         *(_entry(name, 0, describe_part(sizes), name in boundaries) for name, sizes in summary["boundaries"].items()),
         "# neumann: [NAME]  # the flux there is an input of the model, like f",

@@ -21,6 +21,10 @@ def definition(wildcards):
     return plan.cases[wildcards.problem].definition
 
 
+def mesh_file(wildcards):
+    return plan.mesh_file(wildcards.problem)
+
+
 def system_file(wildcards):
     return plan.system_file(wildcards.problem)
 
@@ -80,5 +84,6 @@ def figure(wildcards):
 
 
 SCRIPTS = "pgvarmion.workflow.scripts"
+MEANS_OF_DATA = f"{SCRIPTS}.find_mesh", f"{SCRIPTS}.assemble_system"
 GENERATED = one_of(name for name, case in plan.cases.items() if case.problem)
 IMPORTED = one_of(name for name, case in plan.cases.items() if not case.problem)

@@ -1,4 +1,20 @@
+rule find_mesh:
+    output:
+        runs.FOUND_MESH,
+    log:
+        "logs/find_mesh/{problem}.log",
+    resources:
+        **needs.resources(plan, needs.search),
+    params:
+        code=code("find_mesh"),
+        problem=definition,
+    script:
+        "../scripts/find_mesh.py"
+
+
 rule assemble_system:
+    input:
+        mesh=mesh_file,
     output:
         runs.SYSTEM,
     log:
@@ -12,9 +28,10 @@ rule assemble_system:
         "../scripts/assemble_system.py"
 
 
-# The system is only a means here: the data depends on its code and params, so a new copy of it redoes no data.
+# The mesh and the system are only means here: the data depends on their code and params, so a new copy redoes no data.
 rule solve_shard:
     input:
+        mesh=ancient(mesh_file),
         system=ancient(system_file),
     output:
         temp(runs.SHARD),
@@ -23,7 +40,7 @@ rule solve_shard:
     resources:
         **needs.resources(plan, needs.shard),
     params:
-        code=code("solve_shard", f"{SCRIPTS}.assemble_system"),
+        code=code("solve_shard", *MEANS_OF_DATA),
         problem=definition,
         seed=plan.config.seed,
     script:
@@ -43,7 +60,7 @@ rule merge_shards:
     resources:
         **needs.resources(plan, needs.copying),
     params:
-        code=code("merge_shards", f"{SCRIPTS}.solve_shard", f"{SCRIPTS}.assemble_system"),
+        code=code("merge_shards", f"{SCRIPTS}.solve_shard", *MEANS_OF_DATA),
         problem=definition,
         seed=plan.config.seed,
         sample_count=lambda wildcards: plan.cases[wildcards.problem].samples[wildcards.dataset],
@@ -88,6 +105,7 @@ rule build_basis:
 
 rule solve_adjoint:
     input:
+        mesh=mesh_file,
         system=system_file,
         basis=lambda wildcards: runs.BASIS.format(problem=wildcards.problem, basis_tag=adjoint_basis_tag(wildcards)),
     output:
@@ -106,6 +124,7 @@ rule solve_adjoint:
 
 rule solve_probes:
     input:
+        mesh=mesh_file,
         system=system_file,
         basis=probe_basis_file,
     output:
@@ -123,6 +142,7 @@ rule solve_probes:
 
 rule reduce_form:
     input:
+        mesh=mesh_file,
         system=system_file,
         basis=runs.BASIS,
         data=training_file,

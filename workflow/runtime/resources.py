@@ -12,6 +12,7 @@ from pgvarmion.workflow.study.runs import NO_BASIS, split_tag
 Need = tuple[float, float]  # the megabytes and seconds that a job needs in addition to starting up
 _START_MB, _START_MINUTES = 1000, 5
 _FLOPS, _VALUES_PER_SECOND = 5e9, 1e7  # the speeds of a slow core and of a busy file system
+_FINER = (3, 3, 1.5)  # how many times more elements a finer mesh has along each axis, in 1, 2 and 3 dimensions
 
 
 def resources(plan: Plan, need: Callable[[Case, Any], Need]) -> dict[str, Callable[..., int]]:
@@ -84,8 +85,12 @@ def reduction(case: Case, wildcards: Any) -> Need:
 
 
 def refinement(case: Case, _: Any) -> Need:
-    assert case.problem is not None
-    return _solving(case, 60, case.problem.geometry.refinement)
+    return _solving(case, 60, _FINER[case.dimension - 1])
+
+
+def search(case: Case, _: Any) -> Need:
+    """The size of the mesh is not known yet, so this allows for a much finer one than the default."""
+    return _solving(case, 100, _FINER[case.dimension - 1])
 
 
 def plain_solves(case: Case, _: Any) -> Need:

@@ -2,12 +2,16 @@
 
 from typing import Any
 
+from pgvarmion.io import hdf5
 from pgvarmion.solvers.box_assembly import read_system
+from pgvarmion.solvers.meshes.first_mesh import stored_mesh
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.study.meshes import kept_problem
 
 
 def solver_of(snakemake: Any) -> Solver:
-    """The solver for the rule's param `problem`, with the equations of its input `system` if it has one."""
-    assembled = read_system(snakemake.input.system) if snakemake.input.system else None
-    return Solver(kept_problem(snakemake.params.problem), assembled=assembled)
+    """The solver for the rule's param `problem`, with the `mesh` and the `system` among its inputs, if it has those."""
+    problem = kept_problem(snakemake.params.problem)
+    mesh_file, system_file = snakemake.input.get("mesh"), snakemake.input.get("system")
+    mesh = stored_mesh(problem, hdf5.read_facts(mesh_file)) if mesh_file else None
+    return Solver(problem, mesh, read_system(system_file) if system_file else None)

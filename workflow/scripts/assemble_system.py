@@ -2,7 +2,7 @@
 
 from pgvarmion.solvers.box_assembly import write_system
 from pgvarmion.workflow.runtime.jobs import job
-from pgvarmion.workflow.study.meshes import kept_problem
+from pgvarmion.workflow.runtime.solving import solver_of
 
 with job() as snakemake:
-    write_system(snakemake.output[0], kept_problem(snakemake.params.problem))
+    write_system(snakemake.output[0], solver_of(snakemake))

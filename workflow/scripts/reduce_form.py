@@ -12,4 +12,4 @@ with job() as snakemake:
     solver = solver_of(snakemake)
     data = Dataset.from_file(snakemake.input.data)[: split_tag(snakemake.wildcards.basis_tag)[1] or None]
     form = reduced_form(solver, read_basis(snakemake.input.basis), data)
-    write_form(snakemake.output[0], form, **solver.problem.origin)
+    write_form(snakemake.output[0], form, **solver.origin)

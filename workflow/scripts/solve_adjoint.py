@@ -11,4 +11,4 @@ with job() as snakemake:
     probes = parameter_probes(solver.problem, reach=0.35)
     psi = [solver.at(values).weighting_functions(basis) for values in probes]
     facts = {"basis": snakemake.params.basis, "seed": read_facts(snakemake.input.basis)["seed"]}
-    write_true_weighting(snakemake.output[0], solver.layout, basis, psi, probes, **solver.problem.origin, **facts)
+    write_true_weighting(snakemake.output[0], solver.layout, basis, psi, probes, **solver.origin, **facts)

@@ -9,4 +9,4 @@ from pgvarmion.workflow.runtime.solving import solver_of
 with job() as snakemake:
     solver = solver_of(snakemake)
     basis = read_basis(snakemake.input.basis) if snakemake.input.basis else None
-    write_probes(snakemake.output[0], error_probes(solver, basis), **solver.problem.origin)
+    write_probes(snakemake.output[0], error_probes(solver, basis), **solver.origin)

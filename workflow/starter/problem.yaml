@@ -24,7 +24,7 @@ norm: L2  # or H1, if gradients matter
 # parameters: {kappa: {range: [50, 400], scale: log}}
 
 # These have defaults:
-# mesh: {elements: 49, grading: {right: 100}}  # smaller elements toward a face with a boundary layer
+# mesh: {elements: 49}  # fixes the mesh, which the solver otherwise finds itself
 # sensors: 40                                  # the number of points along each axis at which f is sampled
 # nodes: 64                                    # the number of points along each axis at which u is stored
 # basis: pod                                   # or pod-100, pod-1e-3, sines-10, splines-12

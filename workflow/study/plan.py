@@ -80,6 +80,11 @@ class Plan:
                 case.modes(basis)
                 yield Run.of(name, basis, model, size, seed)
 
+    def mesh_file(self, problem: str) -> str | list[str]:
+        """The file with the mesh that the solver finds, or an empty list if the problem states its mesh."""
+        stated = self.cases[problem].problem
+        return runs.FOUND_MESH.format(problem=problem) if stated and not stated.mesh.is_fixed else []
+
     def system_file(self, problem: str) -> str | list[str]:
         """The file with the equations that Nutils assembles, or an empty list if each job has to assemble its own."""
         return runs.SYSTEM.format(problem=problem) if self.cases[problem].has_one_matrix_on_a_box else []

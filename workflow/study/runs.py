@@ -6,6 +6,7 @@ from pgvarmion.learning.registry import FLOOR, MODELS, ModelKind
 from pgvarmion.spaces.basis_names import is_learned
 
 NO_BASIS = "none"
+FOUND_MESH = "data/{problem}/search.h5"
 SYSTEM = "data/{problem}/system.h5"
 DATASET = "data/{problem}/{dataset}.h5"
 SHARD = "data/{problem}/shards/{dataset}_{start}_{stop}.h5"

@@ -7,17 +7,21 @@ points. The Gauss rule integrates that projection exactly, also when it is multi
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cache, reduce
+from functools import cache, cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from pgvarmion.geometry.line import Rule, gauss, lobatto
 
 _TOLERANCE = 1e-4  # The refinement aims at this error, relative to ∫ |f|.
 _MOST_POINTS = 1_000_000  # the number of further evaluations that the refinement may use
 _POINTS_AT_ONCE = 200_000
-_LEAST_POINTS_WITHOUT_BOUNDS = (10_000, 100_000, 200_000)  # in 1, 2 and 3 dimensions
+# A function without bounds is scanned with so many steps along each side of a line and of a plane domain. In the plane,
+# every disc with the diameter 1/500 then holds a point. In space, the two rules get a least number of points instead.
+_SCAN_STEPS, _LEAST_POINTS_IN_SPACE = (20_000, 720), 200_000
+_LEAST_STEPS, _STEPS_IN_A_PIECE = 3, 16
 _MOST_ROUNDS = 40
 _INSET = 1e-6  # The second rule stays this far inside a piece, so that a jump on the piece's edge does not count.
 
@@ -98,8 +102,8 @@ class Cells(ABC):
     def _count(self) -> int:
         return len(self.rules[0][0])
 
-    def _in_parts(self, pieces: _Pieces) -> list[_Pieces]:
-        step = _POINTS_AT_ONCE // self._count ** len(self.rules)
+    def _in_parts(self, pieces: _Pieces, points_in_each: int | None = None) -> list[_Pieces]:
+        step = _POINTS_AT_ONCE // (points_in_each or self._count ** len(self.rules))
         return [pieces.subset(slice(start, start + step)) for start in range(0, len(pieces.cells), step)]
 
     def _refined_pieces(self, integrand: Integrand, cells: np.ndarray) -> tuple[_Pieces, float]:
@@ -107,13 +111,15 @@ class Cells(ABC):
         count, dimension = len(cells), len(self.rules)
         pieces = _Pieces(cells, np.zeros((count, dimension)), np.ones(count))
         points_per_piece = 2 * self._count**dimension
-        least_points = 0 if integrand.bound else _LEAST_POINTS_WITHOUT_BOUNDS[dimension - 1]
-        while len(pieces.cells) * points_per_piece < least_points:
+        is_bounded = integrand.bound is not None
+        if not is_bounded and self.points.shape[1] < 3:
+            integrand = self._with_spikes(integrand, cells)
+        while integrand.bound is None and len(pieces.cells) * points_per_piece < _LEAST_POINTS_IN_SPACE:
             pieces = pieces.halved()
         measured, splits_left = self._measured(pieces, integrand), _MOST_POINTS // (points_per_piece * 2**dimension)
         for _ in range(_MOST_ROUNDS):
             errors, total = _errors(measured), measured[:, 0].sum()
-            if not total and integrand.bound is None:  # Only more samples can tell if such a function is really zero.
+            if not (total or is_bounded or errors.any()):  # Only more samples can tell if it is really zero.
                 errors = np.ones(len(errors)) * (len(errors) <= splits_left)
             order = np.argsort(errors, kind="stable")  # Else ties would fall differently on each processor.
             chosen = order[np.cumsum(errors[order]) > _TOLERANCE * total][::-1][: (splits_left + 1) // 2]
@@ -125,6 +131,39 @@ class Cells(ABC):
             measured = np.vstack([measured[kept], self._measured(halves, integrand)])
         error = _errors(measured).sum()
         return pieces, float(error / (error + measured[:, 0].sum())) if error else 0.0
+
+    def _with_spikes(self, integrand: Integrand, cells: np.ndarray) -> Integrand:
+        """Scan a function in these cells, and give it what stands out from its surroundings as a bound."""
+        places, heights = [], []
+        for of_pieces, points in self._scan_points:
+            points = points if len(cells) == len(self.volumes) else points[np.isin(of_pieces, cells)]
+            values = np.abs(_finite_values(integrand, points))
+            is_spike = values > 4 * values.mean(axis=1, keepdims=True)
+            places.append(points[is_spike])
+            heights.append(values[is_spike])
+        return integrand._replace(bound=partial(_spike_near, KDTree(np.vstack(places)), np.hstack(heights)))
+
+    @cached_property
+    def _scan_points(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """In several parts, the cells of some pieces, and a fine lattice in each piece: (pieces, q, d)."""
+        count, dimension, found = len(self.volumes), len(self.rules), []
+        pieces = _Pieces(np.arange(count), np.zeros((count, dimension)), np.ones(count))
+        while (is_long := (steps := self._scan_steps(pieces)) > _STEPS_IN_A_PIECE).any():
+            both = zip(pieces.subset(~is_long), pieces.subset(is_long).halved(), strict=True)
+            pieces = _Pieces(*map(np.concatenate, both))
+        for count in np.unique(steps).tolist():
+            lattice = _tensor_points([(np.arange(count) + 0.5) / count] * dimension)
+            parts = self._in_parts(pieces.subset(steps == count), len(lattice))
+            found += [(part.cells, self.mapped(part.cells, part.within(lattice))) for part in parts]
+        return found
+
+    def _scan_steps(self, pieces: _Pieces) -> np.ndarray:
+        """How many steps the scan takes along each axis of each piece."""
+        dimension = len(self.rules)
+        corners = self.mapped(pieces.cells, pieces.within(np.vstack([np.zeros(dimension), np.eye(dimension)])))
+        sides = np.array([np.ptp(x) or 1.0 for x in self.points.T])
+        longest = np.linalg.norm((corners[:, 1:] - corners[:, :1]) / sides, axis=2).max(axis=1)
+        return np.ceil(longest * _SCAN_STEPS[dimension - 1]).astype(int).clip(_LEAST_STEPS)
 
     def _measured(self, pieces: _Pieces, integrand: Integrand) -> np.ndarray:
         """A row for each piece: ∫ |f|, the difference of two rules, the volume, and max |f| as sampled and as bounded.
@@ -162,6 +201,12 @@ class Cells(ABC):
             # Each product sums over the first axis of the points and puts the new axis last, so all take their turn.
             moments = moments.reshape(len(moments), self._count, -1).swapaxes(1, 2) @ cardinal
         return moments.reshape(len(moments), -1)
+
+
+def _spike_near(spikes: KDTree, heights: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
+    """The height of a spike in or beside each box, or 0. A spot may reach into a box without a point of the scan."""
+    distances, nearest = spikes.query((lows + highs) / 2)
+    return np.where(distances < np.linalg.norm(highs - lows, axis=1), np.r_[heights, 0][nearest], 0)
 
 
 def _errors(measured: np.ndarray) -> np.ndarray:

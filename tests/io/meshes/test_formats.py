@@ -225,7 +225,7 @@ def test_a_file_that_is_cut_short_gives_no_other_mesh(tmp_path, name, share):
 def test_a_doubt_between_arrays_is_settled_by_tags(tmp_path):
     tagged = tagged_mesh(np.random.default_rng(0), "quad", 1)
     as_meshio(tagged, tagged.cells + tagged.facets, "first", "second").write(path := tmp_path / "a.vtu")
-    keys = {"diffusion": {1: 1, 2: 1}, "neumann": [3]}
+    keys = {"diffusion": {1: 1, 2: 1}, "neumann": [3], "dirichlet": {4: 0, "rest": 0}}
     with pytest.raises(pg.InputError, match=r"give that as `mesh\.facets`"):
         pg.Problem.from_dict(keys | {"mesh": path})
     with pytest.raises(pg.InputError, match=r"'secnod' is no file.*did you mean 'second'"):

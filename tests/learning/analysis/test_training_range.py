@@ -162,10 +162,9 @@ def test_a_form_knows_how_wrong_it_is_for_a_tiny_load():
     assert error < 0.1 or "The estimated error" in messages(model, f)
 
 
-def test_a_thin_layer_that_hardly_changes_u_is_not_repeated_by_the_model():
+def test_a_thin_layer_that_hardly_changes_u_gets_no_warning():
     keys = {"domain": {"x": [0, 1]}, "diffusion": 7e-6, "reaction": 1, "forcing": {"terms": 4}}
-    with pytest.warns(pg.AccuracyWarning, match="scale of one element"):
-        data = pg.generate(keys | {"mesh": {"elements": 150, "grading": {"right": 30}}, "nodes": 100}, 10)
+    data = pg.generate(keys | {"mesh": {"elements": 150, "grading": {"right": 30}}, "nodes": 100}, 10)
     assert "warnings" not in data.origin
 
 
@@ -191,7 +190,6 @@ def test_a_form_on_a_coarse_grid_warns_of_fast_loads_even_if_the_pde_is_known():
 
 def test_a_small_error_of_an_unresolved_layer_goes_into_the_estimate():
     keys = {"domain": {"x": [0, 1]}, "diffusion": 1e-7, "reaction": 1, "forcing": {"terms": 4}, "nodes": 400}
-    with pytest.warns(pg.AccuracyWarning, match="scale of one element"):
-        data = pg.generate(keys | {"mesh": {"elements": 200}}, 30)
+    data = pg.generate(keys | {"mesh": {"elements": 200}}, 30)
     assert "warnings" not in data.origin
     assert 0.005 < data.origin["discretisation_error"] <= pg.fit(data).estimate_error(1) < 0.1

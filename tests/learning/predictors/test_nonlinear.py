@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 from expected_warnings import COARSE_MESH, may_warn
-from meshes import holed_plate
+from meshes import holed_plate, zero_elsewhere
 from scipy import io
 from support import assert_transforms_agree, outside_file, ratio_to_projection, relative_error
 
@@ -55,7 +55,7 @@ def test_the_known_form_reaches_the_floor_and_knows_its_error(case, tmp_path):
         | {"domain": {"x": [0, 0.1], "y": [0, 0.05]}, "reaction": 0, "neumann": ["top", "bottom"]},
     }
     keys |= {"family": ROD | family | {"dirichlet": {"left": "input"}}}
-    keys |= {"mesh": holed_plate(tmp_path, 6, **STIFFENING, neumann="hole")}
+    keys |= {"mesh": zero_elsewhere(holed_plate(tmp_path, 6, **STIFFENING, neumann="hole"))}
     data = pg.generate(keys[case], 60)
     pg.fit(data[:50], "pod-15").save(tmp_path / "model.h5")
     model, tests = pg.load(tmp_path / "model.h5"), data[50:]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from expected_warnings import COARSE_MESH, may_warn, warns
+from expected_warnings import COARSE_MESH, may_warn
 from mesh_writers import WRITERS, meshio
 from meshes import box_file, unit_mesh, write_gmsh
 from support import workflow
@@ -54,10 +54,9 @@ def test_init_quotes_names_and_leaves_out_those_that_overlap(command):
     )
     assert command("init", "--mesh", "my part.msh")[0] == 0
     problem = pg.Problem.from_file("problem.yaml")
-    assert (list(problem.diffusion), list(problem.dirichlet)) == (["Cu & Al", "rest"], ["no"])
+    assert (list(problem.diffusion), list(problem.dirichlet)) == (["Cu & Al", "rest"], ["no", "a: b # c"])
 
 
-@warns(COARSE_MESH)
 @pytest.mark.parametrize("order", [1, "edges", "full"])
 @pytest.mark.parametrize("kind", ["mixed-2d", "mixed-3d"])
 def test_results_are_written_on_the_files_own_cells(command, kind, order):
@@ -79,7 +78,6 @@ def test_results_are_written_on_the_files_own_cells(command, kind, order):
     assert sizes @ inside == pytest.approx(tagged.sizes[2], rel=0.02)  # VTK splits the warped faces in its own way.
 
 
-@warns(COARSE_MESH)
 @pytest.mark.parametrize("normal", [0, 1])
 def test_a_flat_mesh_in_another_plane_is_solved_in_x_and_y_and_written_in_its_plane(command, normal):
     square = unit_mesh(2, 4)

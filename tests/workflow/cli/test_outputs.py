@@ -14,7 +14,7 @@ from support import stored_arrays
 import pgvarmion as pg
 
 KEYS = {"diffusion": 2, "neumann": ["top", "bottom"], "sources": {"heater": {"face": "left"}}, "forcing": {"terms": 2}}
-KEYS |= {"outputs": {"peak": {"max": "domain"}, "loss": {"flux": "right"}}}
+KEYS |= {"dirichlet": {"right": 0}, "outputs": {"peak": {"max": "domain"}, "loss": {"flux": "right"}}}
 
 
 def printed_outputs(text):

@@ -1,0 +1,72 @@
+"""The solver with default settings, on 200 random problems with known solutions."""
+
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import pgvarmion as pg
+from benchmarks.known_solutions.problems import FAMILIES, Case, square_file
+from pgvarmion.diagnostics import recorded_warnings
+from pgvarmion.forms.complex_parts import real_and_imaginary
+from pgvarmion.forms.parsing import parse
+from pgvarmion.workflow.report.tables import Table, number
+
+SEED, PROBLEMS = 20270101, 200
+_SHARE_ON_FILES, _RANDOM_POINTS = 0.3, 20
+
+
+class Trial(NamedTuple):
+    family: str
+    kind: str
+    error: float | None  # None if the problem was refused
+    has_warned: bool
+    seconds: float
+
+
+def _true_values(case: Case, points: np.ndarray) -> np.ndarray:
+    real, imaginary = (
+        each({"x": points[:, 0], "y": points[:, 1]}) for each in real_and_imaginary(parse(str(case.u), "xy", True))
+    )
+    return real + 1j * imaginary
+
+
+def _error(case: Case, keys: dict, points: np.ndarray) -> float:
+    """That of the flux, or the largest at the points, relative to half the range of u over them."""
+    if case.flux is not None:
+        return abs(
+            pg.outputs(pg.Problem.from_dict(keys | {"outputs": {"q": {"flux": "right"}}}), 0)["q"] / case.flux - 1
+        )
+    true = _true_values(case, points)
+    u = pg.solve(pg.Problem.from_dict(keys), case.f, points)
+    return float(np.abs(u - true).max() / min(np.abs(true).max(), np.abs(true - true[:, None]).max()))
+
+
+def trial(seed: int, index: int) -> Trial:
+    generator, family = np.random.default_rng([seed, index]), list(FAMILIES)[index % len(FAMILIES)]
+    case = FAMILIES[family][generator.integers(len(FAMILIES[family]))](generator)
+    points = np.vstack([generator.random((_RANDOM_POINTS, 2)), np.reshape(case.hard_points, (-1, 2))])
+    is_on_file = generator.random() < _SHARE_ON_FILES and not case.needs_a_box
+    with tempfile.TemporaryDirectory() as folder, recorded_warnings(silent=True) as doubts:
+        where = {"domain": {"x": [0, 1], "y": [0, 1]}}
+        domain = {"mesh": square_file(generator, Path(folder) / "square.vtu")} if is_on_file else where
+        start = time.process_time()
+        try:
+            error = _error(case, domain | case.keys, points)
+        except pg.InputError:
+            error = None
+    return Trial(family, case.kind + " on a file" * is_on_file, error, bool(doubts), time.process_time() - start)
+
+
+def measure() -> list[Table]:
+    trials, rows = [trial(SEED, index) for index in range(PROBLEMS)], []
+    for family in (*FAMILIES, "all"):
+        chosen = [each for each in trials if family in (each.family, "all")]
+        errors, seconds = [each.error for each in chosen if each.error is not None], [each.seconds for each in chosen]
+        counts = len(chosen), len(chosen) - len(errors), sum(each.has_warned for each in chosen)
+        figures = 100 * np.median(errors), 100 * max(errors), np.median(seconds), max(seconds)
+        rows.append([family, *map(str, counts), *map(number, figures)])
+    header = ["problems with", "drawn", "refused", "warned", "median error, %", "largest, %", "median s", "longest s"]
+    return [Table("", header, rows)]

@@ -1,0 +1,11 @@
+"""Find the mesh of a problem that states none. All its data and true weighting functions are solved on that mesh."""
+
+from pgvarmion.io import hdf5
+from pgvarmion.solvers.samples.discretisation_checks import solver_for_data
+from pgvarmion.workflow.runtime.jobs import job
+from pgvarmion.workflow.study.meshes import kept_problem
+
+with job() as snakemake:
+    origin = solver_for_data(kept_problem(snakemake.params.problem)).origin
+    with hdf5.create(snakemake.output[0], "search") as writer:
+        writer.describe(**origin)
