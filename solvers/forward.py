@@ -45,7 +45,7 @@ class Sample:
     cell, and a field may be data at nodes.
     """
 
-    def __init__(self, problem: Problem, given: Mapping[Input, Any]) -> None:
+    def __init__(self, problem: Problem, given: Mapping[Input, Any], needs_psi: bool = False) -> None:
         self.problem = problem
         self.inputs = inputs = completed(split_inputs(given, problem.input_components), problem.inputs)
         inputs |= {each: _number(each, value) for each, value in inputs.items() if each.is_number}
@@ -54,7 +54,8 @@ class Sample:
             with located(each.label):
                 inputs[each] = _from_data(problem, each, inputs[each], self.parameters)
         fields = {each.key: _field(problem, inputs[each], self.parameters) for each in inputs if each.kind is FIELD}
-        self.setting, self.search = self.parameters | fields, search_of(problem, self._known())
+        self.setting = self.parameters | fields
+        self.search = search_of(problem, self._known()._replace(needs_psi=needs_psi))
         self.solver = self.search.first_solver()
 
     def _known(self) -> Known:

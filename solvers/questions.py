@@ -192,7 +192,7 @@ def _of_outputs(own: Solved, others: Solved) -> Iterator[Change]:
     has_point_sources = any(place.reach for place in problem.source_places.values())
     for name, output in forms.outputs.items():
         amounts, is_derivative = np.abs(theirs[name] - ours[name]), output.quantity != "u"
-        worst = [np.argmax(amounts / scales[name].clip(_TINY))]
+        worst = [int(np.argmax(amounts / scales[name].clip(_TINY)))]
         point = np.array([output.place.point]) if output.place.point else None
         if output.kind == "flux":
             constraints = with_terms(own.solver.system).constraints

@@ -37,6 +37,7 @@ class Search:
         self.problem, self.known = problem, known
         self.latest: SolverMesh | None = None
         self.singularities: Singularities = {}
+        self.is_finished = False  # whether the latest mesh has been settled on for a problem's data
 
     @cached_property
     def start(self) -> SolverMesh:
@@ -59,8 +60,9 @@ class Search:
         """The solver on a mesh that suits the question, and the doubts that are left. A fixed mesh is only checked."""
         solver = self.first_solver()
         has_lost_load = any(each.kind is Kind.UNRESOLVED_LOAD for each in question.doubts(solver))
-        is_incurable = has_lost_load or solver.statement_warning  # Each has a warning of its own.
-        if solver.mesh is None or self.problem.mesh.is_fixed or is_incurable:
+        if has_lost_load or solver.statement_warning:  # No mesh cures these, and each has a warning of its own.
+            return solver, []
+        if solver.mesh is None or self.problem.mesh.is_fixed:
             return solver, doubts_on_mesh(solver, question, self.for_hidden_features).doubts
         try:
             solver, doubts = self._refined(solver, question)

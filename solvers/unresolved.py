@@ -61,12 +61,13 @@ def doubts_on_mesh(solver: Solver, question: Question, other: SolverMesh | None)
     # Values of u at points say more than its norm, which comes first.
     large = {(each.kind, each.subject): each for each in measured if each.is_large}
     of_norm = next((each.errors for each in measured if each.kind is Kind.MESH_ERROR), np.zeros(1))
-    return Checked([_doubt(each, other_mesh, _remedy(solver.problem)) for each in large.values()], of_norm)
+    return Checked([_doubt(each, other_mesh, _remedy(solver.problem, each)) for each in large.values()], of_norm)
 
 
-def _remedy(problem: Problem) -> str:
+def _remedy(problem: Problem, change: Change) -> str:
     if not problem.mesh.is_fixed:
-        return _AT_A_SINGULARITY
+        for_training = "The mesh was found for the training inputs. For rougher ones, state a finer mesh."
+        return _AT_A_SINGULARITY if change.may_be_infinite else for_training
     stated = "mesh.degree" if problem.mesh.file else "mesh.elements and mesh.grading"
     return f"{_cause(problem)}Refine the mesh, or leave out {stated}, so that the solver finds a mesh itself."
 

@@ -16,7 +16,7 @@ def true_weighting(problem: Problem, basis: Functions, inputs: Mapping[Input, An
     """The ψ_i with a(w, ψ_i) = (w, φ_i) for all w. The mesh is made to resolve them."""
     if problem.is_nonlinear:
         raise InputError(f"{problem.name} is nonlinear, so it has no weighting functions. Give a linear problem.")
-    sample = Sample(problem, inputs)
+    sample = Sample(problem, inputs, needs_psi=True)
 
     def solve(solver: Solver) -> Solved:
         return Solved(solver, solver.at(sample.setting).weighting_functions(basis).psi, {}, [sample.setting])

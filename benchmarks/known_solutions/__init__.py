@@ -3,7 +3,7 @@
 import tempfile
 import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from pgvarmion.forms.complex_parts import real_and_imaginary
 from pgvarmion.forms.parsing import parse
 from pgvarmion.workflow.report.tables import Table, number
 
+SQUARE: dict[str, Any] = {"domain": {"x": [0, 1], "y": [0, 1]}}
 SEED, PROBLEMS = 20270101, 200
 _SHARE_ON_FILES, _RANDOM_POINTS = 0.3, 20
 
@@ -50,14 +51,34 @@ def trial(seed: int, index: int) -> Trial:
     points = np.vstack([generator.random((_RANDOM_POINTS, 2)), np.reshape(case.hard_points, (-1, 2))])
     is_on_file = generator.random() < _SHARE_ON_FILES and not case.needs_a_box
     with tempfile.TemporaryDirectory() as folder, recorded_warnings(silent=True) as doubts:
-        where = {"domain": {"x": [0, 1], "y": [0, 1]}}
-        domain = {"mesh": square_file(generator, Path(folder) / "square.vtu")} if is_on_file else where
+        domain = {"mesh": square_file(generator, Path(folder) / "square.vtu")} if is_on_file else SQUARE
         start = time.process_time()
         try:
             error = _error(case, domain | case.keys, points)
         except pg.InputError:
             error = None
     return Trial(family, case.kind + " on a file" * is_on_file, error, bool(doubts), time.process_time() - start)
+
+
+def _first_solve(keys: dict, f: float, points: np.ndarray) -> tuple[float, np.ndarray]:
+    """The least time of three solves, each under a new name so that it searches anew; and the solution."""
+    seconds = []
+    for name in "abc":
+        start, u = time.process_time(), pg.solve(pg.Problem.from_dict(SQUARE | keys | {"name": name}), f, points)
+        seconds.append(time.process_time() - start)
+    return min(seconds), u
+
+
+def _eriksson_johnson() -> Table:
+    plain, rows = _first_solve({"diffusion": 1}, 1, np.full((1, 2), 0.5))[0], []
+    for kappa in (1e-2, 1e-3, 1e-4, 1e-5, 1e-6):
+        x = np.r_[0.3, 0.5, 0.7, 0.9, 1 - kappa * np.array([5, 2, 1, 0.3])]
+        slow, fast = np.sort(np.roots([kappa, -1, -kappa * np.pi**2]))
+        keys = {"diffusion": kappa, "velocity": [1, 0], "dirichlet": {"left": "sin(pi*y)"}}
+        seconds, u = _first_solve(keys, 0, np.c_[x, np.full(len(x), 0.5)])
+        error = np.abs(u - np.exp(slow * x) + np.exp(slow + fast * (x - 1))).max()
+        rows.append([f"{kappa:.0e}", number(100 * error), number(seconds / plain)])
+    return Table("", ["κ of Eriksson and Johnson's problem", "largest error, %", "time ÷ plain diffusion"], rows)
 
 
 def measure() -> list[Table]:
@@ -69,4 +90,4 @@ def measure() -> list[Table]:
         figures = 100 * np.median(errors), 100 * max(errors), np.median(seconds), max(seconds)
         rows.append([family, *map(str, counts), *map(number, figures)])
     header = ["problems with", "drawn", "refused", "warned", "median error, %", "largest, %", "median s", "longest s"]
-    return [Table("", header, rows)]
+    return [Table("", header, rows), _eriksson_johnson()]

@@ -18,7 +18,7 @@ from pgvarmion.problem.fields import FIELD_TEST_SETS
 from pgvarmion.problem.omissions import require_complete
 from pgvarmion.problem.resolution import DEFAULT_FIELD_POINTS, DEFAULT_FILE_DEGREE, Forcing, Points
 from pgvarmion.problem.statement import Statement
-from pgvarmion.problem.summary import equation_text, face_conditions, problem_summary
+from pgvarmion.problem.summary import elements_text, equation_text, face_conditions, problem_summary
 from pgvarmion.problem.well_posedness import check_forcing, check_problem
 from pgvarmion.schema import validated
 from pgvarmion.spaces.basis_names import DEFAULT_BASIS
@@ -217,7 +217,7 @@ class Problem(Statement):
         return named_parts(self.geometry.as_mesh(), self.face_conditions, marks)
 
     def __repr__(self) -> str:
-        return problem_summary(self, equation_text(self), self.geometry.elements, self.face_conditions)
+        return problem_summary(self, equation_text(self), elements_text(self), self.face_conditions)
 
     def __str__(self) -> str:
         return repr(self)

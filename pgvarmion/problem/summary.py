@@ -1,7 +1,7 @@
 """A few lines that say what a problem is. A notebook prints them, and a picture takes its legend from them."""
 
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 from pgvarmion.geometry.box import AXES, Box
 from pgvarmion.problem.input_kinds import Input, Parameter
@@ -68,10 +68,15 @@ def equation_text(problem: Statement) -> str:
     return ", ".join([f"{' + '.join(terms)} = f", *traits])
 
 
-def problem_summary(problem: Statement, equation: str, elements: Sequence[int], conditions: Mapping[str, str]) -> str:
+def elements_text(problem: Statement) -> str:
+    counts = " × ".join(map(str, problem.geometry.elements))
+    return f"{counts} elements" + ("" if problem.mesh.is_fixed else ", refined as needed")
+
+
+def problem_summary(problem: Statement, equation: str, elements: str, conditions: Mapping[str, str]) -> str:
     facts = {
         "equation": equation,
-        "domain": f"{box_text(problem.box)}; {' × '.join(map(str, elements))} elements",
+        "domain": f"{box_text(problem.box)}; {elements}",
         "faces": "; ".join(f"{face}: {words}" for face, words in conditions.items()),
         "inputs": inputs_text(problem.inputs, problem.ranges),
         "outputs": ", ".join(problem.outputs),

@@ -5,7 +5,6 @@ Comparing two meshes cannot find these, because both meshes may miss them alike.
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property, reduce
-from itertools import product
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -20,18 +19,18 @@ from pgvarmion.problem.degenerate import diffusion_along
 from pgvarmion.problem.face_parts import part_formulas
 from pgvarmion.problem.input_kinds import at_unit, corners
 from pgvarmion.problem.level_sets import flat_places, level_sets
+from pgvarmion.solvers.meshes.variation import Variation
 
-_MOST_RATIO = 4  # by which a diffusion may vary within an element
-_MOST_SHARE = 0.8  # of its whole range, by which any other coefficient may
 _THINNEST_LAYER = 1e-11  # relative to the domain
 _RANDOM_SETTINGS = 24  # at which a feature is looked for, if parameters move it
 
 
 class Known(NamedTuple):
-    """What a single sample adds to the problem: the `formulas` of parameters and fields, and the planes of jumps."""
+    """What a call adds to the problem."""
 
-    formulas: tuple[tuple[str, Expression], ...] = ()
-    planes: Planes = ()
+    formulas: tuple[tuple[str, Expression], ...] = ()  # those of a single sample's parameters and fields
+    planes: Planes = ()  # where its fields jump
+    needs_psi: bool = False  # whether the mesh is for the adjoint problem too, whose layers lie where the flow enters
 
 
 class Formula(NamedTuple):
@@ -57,7 +56,10 @@ def peclet_number(problem: Problem) -> float:
 
 
 class Features:
-    """With `jumps_are_rough`, a large jump of the diffusion counts as rough in any box that it passes through."""
+    """The features of a problem, with what is `known` of a call.
+
+    If `jumps_are_rough`, a large jump of the diffusion counts as rough in any box that it passes through.
+    """
 
     def __init__(self, problem: Problem, known: Known | None = None, jumps_are_rough: bool = False) -> None:
         self.problem, self.known, self.jumps_are_rough = problem, known or Known(), jumps_are_rough
@@ -74,6 +76,12 @@ class Features:
         problem = self.problem
         formulas = [self._on_its_face(each) for each in self.formulas if not (each.face and problem.mesh.file)]
         return level_sets([*formulas, *part_formulas(problem.geometry.parts, problem.box)])
+
+    def on_faces(self) -> "Features":
+        """The features of the boundary conditions alone."""
+        found = Features(self.problem, self.known._replace(planes=()))
+        found.formulas = [each for each in self.formulas if each.face]
+        return found
 
     def side(self, face: str) -> tuple[int, int]:
         return cast(BoxDomain, self.problem.geometry).side(face)
@@ -137,6 +145,7 @@ class Features:
         kappa = _diffusion_across(problem.terms, variables, normals)
         velocity = [each(variables) for each in problem.coefficients_of_order(1)]
         outflow = sum(c * n for c, n in zip(velocity, normals, strict=False))
+        outflow = np.abs(outflow) if self.known.needs_psi else outflow
         along = np.sqrt(np.abs(sum(c**2 for c in velocity) - outflow**2))
         if problem.dimension == 3 and not problem.mesh.file:  # There is no room to grade for layers that may not exist.
             along = 0 * along
@@ -164,7 +173,7 @@ class Features:
             expression = self._on_its_face(formula)
             for setting in self._settings(expression) if expression.names & set(problem.axes) else ():
                 constants = setting | {name: values[rows] for name, values in in_cells.items()}
-                variation = _Variation(expression, formula.is_diffusion, constants)
+                variation = Variation(expression, formula.is_diffusion, constants)
                 found[rows] |= variation.rough(lows[rows], highs[rows], self.jumps_are_rough and formula.is_diffusion)
         return found
 
@@ -183,52 +192,3 @@ def _diffusion_across(terms: list[Term], variables: Mapping[str, Any], normals: 
         weight = sum(normals[a.derivative - 1] * normals[b.derivative - 1] for a, b in term.pairs if a.component == 0)
         total = total + weight * term.coefficient(variables)
     return total
-
-
-class _Variation(NamedTuple):
-    """How much one formula varies within boxes, by interval arithmetic. Its `constants` may have a value for each."""
-
-    expression: Expression
-    is_diffusion: bool
-    constants: dict[str, Any]
-
-    def _bounds(self, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
-        constants = {name: (value, value) for name, value in self.constants.items()}
-        found = bounds(self.expression, constants | intervals(lows, highs))
-        return np.array([np.broadcast_to(each, lows.shape[:-1]) for each in found])
-
-    def _is_large(self, low: np.ndarray, high: np.ndarray, whole_range: float) -> np.ndarray:
-        if self.is_diffusion:  # One that reaches 0 does so at a face, where no mesh could follow it.
-            return (high > _MOST_RATIO * low) & (low > 0)
-        return np.isfinite(high - low) & (high - low > _MOST_SHARE * whole_range + 1e-9 * np.abs(high))
-
-    def rough(self, lows: np.ndarray, highs: np.ndarray, with_jumps: bool) -> np.ndarray:
-        """The result of `Features.rough_boxes`."""
-        found, dimension = np.zeros(lows.shape, dtype=bool), lows.shape[1]
-        low, high = self._bounds(lows, highs)
-        is_finite = np.isfinite(high - low)
-        whole_range = high.max(where=is_finite, initial=-np.inf) - low.min(where=is_finite, initial=np.inf)
-        if not (rows := np.flatnonzero(self._is_large(low, high, whole_range))).size:
-            return found
-        constants = {name: each[rows] if np.ndim(each) else each for name, each in self.constants.items()}
-        some, lows, sides = self._replace(constants=constants), lows[rows], (highs - lows)[rows]
-        # Bounds are too wide, but less so on smaller boxes.
-        starts = lows + sides * np.array(list(product(np.arange(4) / 4, repeat=dimension)))[:, None]
-        low, high = some._bounds(starts, starts + sides / 4)
-        is_rough = self._is_large(low.min(axis=0), high.max(axis=0), whole_range)
-        is_rough &= with_jumps | ~some._shows_jump(lows, sides)
-        centres, halves = lows + sides / 2, sides / 2 * np.eye(dimension)[:, None]
-        on_lines = [some._bounds(centres - half, centres + half) for half in halves]
-        by_axis = np.column_stack([is_rough & self._is_large(low, high, whole_range) for low, high in on_lines])
-        is_named = [axis in self.expression.names for axis in intervals(lows, lows)]
-        found[rows] = by_axis if by_axis.any() else np.outer(is_rough, is_named)  # A spot may lie beside all lines.
-        return found
-
-    def _shows_jump(self, lows: np.ndarray, sides: np.ndarray) -> np.ndarray:
-        """Whether samples in and around each box lie on both sides of a jump. No smaller box would vary less."""
-        fractions = np.array(list(product([-0.52, 0.07, 0.33, 0.67, 0.93, 1.52], repeat=lows.shape[1])))
-        points = {axis: x for axis, (x, _) in intervals(*[lows + sides * fractions[:, None]] * 2).items()}
-        numbers = {name: float(value) for name, value in self.constants.items() if not np.ndim(value)}
-        signs = (g(points) > 0 for g in level_sets([self.expression.with_numbers(numbers)]))
-        changes = (each.any(axis=0) & ~each.all(axis=0) for each in signs)
-        return reduce(np.logical_or, changes, np.zeros(len(lows), dtype=bool))

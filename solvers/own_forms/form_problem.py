@@ -78,7 +78,7 @@ class FormProblem(Problem):
     def __repr__(self) -> str:
         form, subdivision = self._discretisation.form, self._discretisation.subdivision
         equation = f"a Nutils form on {form.size} basis functions"
-        return problem_summary(self, equation, [len(subdivision.space.topology)], self.face_conditions)
+        return problem_summary(self, equation, f"{len(subdivision.space.topology)} elements", self.face_conditions)
 
     @property
     def face_conditions(self) -> dict[str, str]:

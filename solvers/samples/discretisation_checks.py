@@ -16,8 +16,9 @@ from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.input_kinds import Input, at_unit, corners
 from pgvarmion.solvers.meshes.base import SolverMesh
 from pgvarmion.solvers.meshes.features import Known, moving_parameters
+from pgvarmion.solvers.own_forms.form_problem import FormProblem
 from pgvarmion.solvers.questions import LARGE_ERROR, SMALL_ERROR, Question, norms, sizes_of
-from pgvarmion.solvers.refine import search_of
+from pgvarmion.solvers.refine import Search, search_of
 from pgvarmion.solvers.samples.gradients import gradient_errors
 from pgvarmion.solvers.samples.random_samples import PRIVATE_SEED, random_inputs, solved_samples
 from pgvarmion.solvers.solver import Solver
@@ -36,23 +37,30 @@ def solver_for_data(problem: Problem) -> Solver:
 
     That mesh is refined for random samples of its own, until it also resolves new ones as it is.
     """
-    search = search_of(problem, Known(), "data")
-    solver = search.first_solver()
-    if search.latest or problem.mesh.is_fixed or solver.mesh is None:
-        return solver
-    count = _SAMPLES_IF_FEATURES_MOVE if moving_parameters(problem) else _SAMPLES
-    try:
-        for draw in range(_MOST_DRAWS):
-            before, indices = solver.mesh, range(draw * count, (draw + 1) * count)
-            solver = search.answered(_with_corners(solver, "train", PRIVATE_SEED, indices))[0]
-            if solver.mesh == before:
-                break
-    except TooLargeError:
-        search.latest = None
-        raise
-    except InputError:  # These samples have no solution. If that holds for the data too, its error will name them.
-        search.latest = solver.mesh
-    return solver
+    search = search_of(problem, Known(needs_psi=True), "data")
+    if not (search.is_finished or problem.mesh.is_fixed or isinstance(problem, FormProblem)):
+        search.latest = None  # An earlier search may have been cut short.
+        try:
+            _refine_for_random_samples(search)
+        except InputError as error:
+            # Samples of a nonlinear problem may have no solution. If the data has such a one, its own error names it.
+            if isinstance(error, TooLargeError) or not problem.is_nonlinear:
+                raise
+        search.is_finished = True
+    return search.first_solver()
+
+
+def _refine_for_random_samples(search: Search) -> None:
+    count = _SAMPLES_IF_FEATURES_MOVE if moving_parameters(search.problem) else _SAMPLES
+    for draw in range(_MOST_DRAWS):
+        solver = search.first_solver()
+        question = _with_corners(solver, "train", PRIVATE_SEED, range(draw * count, (draw + 1) * count))
+        found = search.answered(question)[0]
+        # A finer mesh may show that the last was good enough after all, and then each sample is much cheaper on that.
+        changes = question.changes(found, solver) if found.coarser is solver else []
+        if found.mesh == solver.mesh or (changes and all(each.errors.max() < 2 / 3 * each.aim for each in changes)):
+            search.latest = solver.mesh
+            return
 
 
 def _question(inputs: Mapping[Input, Any]) -> Question:
@@ -152,9 +160,8 @@ def _edge_errors(solver: Solver) -> dict[str, dict[str, Any]]:
         change, size = norms(np.concatenate([own - coarser, own]), points, solver.problem) * points.volumes.sum() ** 0.5
         if (error := _SHARE_OF_COARSER * change) > SMALL_ERROR * size:
             on_edge = on_edge[:: 1 + len(on_edge) // _MOST_EDGE_SENSORS]
-            _, sensors = KDTree(layout.sensors.face(face, layout.box).points).query(
-                space.face_points(face).points[on_edge]
-            )
+            tree = KDTree(layout.sensors.face(face, layout.box).points)
+            _, sensors = tree.query(space.face_points(face).points[on_edge])
             values = solver.constraints.values[on_side[on_edge]]
             found[load.name] = {"sensors": sensors.tolist(), "values": values.tolist(), "error": float(error)}
     return found

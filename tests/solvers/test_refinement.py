@@ -7,9 +7,11 @@ import pytest
 from expected_warnings import COARSE_MESH, UNRESOLVED_GRADIENT, may_warn, warns
 from meshes import box_file
 from scipy.special import erfc
+from support import true_psi
 
 import pgvarmion as pg
 from benchmarks.known_solutions import trial
+from pgvarmion.data.trial_bases import trial_basis
 from pgvarmion.diagnostics import Kind
 from pgvarmion.geometry.line import gauss
 from pgvarmion.solvers import refine, solver
@@ -96,6 +98,16 @@ def test_a_fixed_mesh_file_is_stabilised_and_its_psi_is_the_adjoint(tmp_path):
     (psi,), u = pg.weighting_functions(keys, "sines-1", points), pg.solve(keys, "1 + x*y", points)
     phi = 2**0.5 * np.sin(np.pi * points[:, 0])
     assert (1 + points.prod(axis=1)) * psi @ weights == pytest.approx(u * phi @ weights, rel=1e-3)
+
+
+def test_the_true_psi_has_its_layer_where_the_flow_enters():
+    """−κ ψ″ − ψ′ = √2 sin(πx) gives √2 (1 + cos(πx)) / π, apart from a layer at x = 0. The data's mesh holds it too."""
+    keys, x = ROD | {"diffusion": 1e-6, "velocity": [1]}, np.array([[1e-6], [0.2], [0.5]])
+    true = pytest.approx(2**0.5 / np.pi * (1 + np.cos(np.pi * x.T) - 2 * np.exp(-x.T / 1e-6)), abs=1e-3)
+    assert pg.weighting_functions(keys, "sines-1", x) == true
+    with may_warn(Kind.NODES_ERROR):
+        data = pg.generate(keys, 1)
+    assert true_psi(data, trial_basis("sines-1", data)).psi.at(x) == true
 
 
 def test_waves_along_one_axis_refine_only_that_axis():

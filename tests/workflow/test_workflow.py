@@ -1,6 +1,7 @@
 """The real Snakefile on small configs."""
 
 import csv
+import json
 import re
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from savers import LABELLED, labelled, plate
 from support import MINIATURE, ROOT, TINY, planned_outputs, workflow, write_config
 
 import pgvarmion as pg
+from pgvarmion.io.hdf5 import read_facts
 from pgvarmion.workflow.figures.figure_kinds import KINDS
 
 COLUMNS = (
@@ -126,3 +128,17 @@ def test_the_workflow_reads_a_users_file_under_its_path_as_typed(tmp_path):
     )
     workflow(tmp_path, "data/plate/test.h5")
     assert pg.Dataset.from_file(tmp_path / "data/plate/test.h5").u == pytest.approx(plate()[1][-2:])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("diffusion", [1e-3, "0.1 if x + y < 0.9 else 0.2"])
+def test_a_study_finds_its_mesh_once_and_all_shards_use_it(tmp_path, diffusion):
+    keys = {"domain": {"x": [0, 1], "y": [0, 1]}, "diffusion": diffusion, "velocity": [1, 0], "forcing": {"terms": 2}}
+    config = {"problems": {"flow": {"definition": keys | {"sensors": 10}}}, "studies": {"s": {"problems": ["flow"]}}}
+    config |= {"train_samples": 30, "test_samples": 4, "shard_size": 15, "test_sets": ["test-sines"]}
+    (tmp_path / "config.yaml").write_text(json.dumps(config))
+    workflow(tmp_path)
+    found = read_facts(tmp_path / "data/flow/search.h5")["solver_mesh_recipe"]
+    data = pg.Dataset.from_file(tmp_path / "data/flow/train.h5")
+    assert data.origin["solver_mesh_recipe"] == found != {}
+    assert data.u[:] == pytest.approx(pg.generate(data.problem, 30).u, abs=1e-9)
