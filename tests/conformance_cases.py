@@ -186,6 +186,15 @@ def complex_wave(height, phases):
     return lambda *coordinates: wave(height, phases)(*coordinates) + 1j * wave(-height, phases[::-1])(*coordinates)
 
 
+def balanced(function, geometry):
+    """The function less its mean, which is weighted by the radius in a cylinder and by its square in a sphere."""
+    centres = (np.arange(60) + 0.5) / 60
+    grid = np.meshgrid(*(side * centres for side in SIDES[: geometry.dimension]), indexing="ij")
+    power = {"cylindrical": 1, "spherical": 2}.get(geometry.coordinates, 0)
+    mean = np.average(function(*grid), weights=grid[0] ** power)
+    return lambda *coordinates: function(*coordinates) - mean
+
+
 def unseen_values(geometry):
     """Two values of each input, which differ enough to change u much. No model is trained on them."""
     along_y = (None, None) if geometry.periodic else (0.4, -0.5)  # prescribed values of u have to be periodic
@@ -380,6 +389,8 @@ def case_of(domain_name, inputs_name, folder):
     data = training_data(domain, generated_data, training_samples)
 
     values = unseen_values(domain.geometry) | INPUTS[inputs_name].values
+    if "mean" in INPUTS[inputs_name].keys:
+        values[F] = [balanced(f, domain.geometry) for f in values[F]]
     first = {name: values[name][0] for name in names}
     samples = [first, *(first | {name: values[name][1]} for name in names)]
     inputs = {name: np.array([sampled(name, sample[name], data, is_grid) for sample in samples]) for name in names}
