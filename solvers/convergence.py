@@ -42,7 +42,7 @@ def _error_over_change(before: Change, last: Change) -> float:
     """
     if last.is_derivative or before.errors.max() <= last.aim / 4:  # The mesh was not refined for these values.
         return 1.0
-    ratio = min(last.errors.max() / before.errors.max(), _SLOWEST_RATIO)
+    ratio = min((last.errors.max() / last.share) / (before.errors.max() / before.share), _SLOWEST_RATIO)
     return max(1.0, ratio / (1 - ratio))
 
 

@@ -38,6 +38,7 @@ class Change:
     is_derivative: bool = False  # whether the values are those of a gradient, a flux density or a stress
     may_be_infinite: bool = False
     subject: str = ""
+    share: float = 1.0  # The amounts are this share of the measured change.
 
     @property
     def errors(self) -> np.ndarray:
@@ -72,6 +73,9 @@ class Change:
     def key(self) -> tuple[str, bytes]:
         """The same for the same values on any mesh."""
         return self.what, np.asarray(self.places).tobytes() if self.is_at_points else b""
+
+    def counted_as(self, share: float) -> Self:
+        return replace(self.times(share), share=share)
 
     def times(self, factor: float | np.ndarray) -> Self:
         return replace(self, amounts=factor * self.amounts)

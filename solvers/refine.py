@@ -115,7 +115,7 @@ def search_of(problem: Problem, known: Known, purpose: str = "") -> Search:
 def _estimated_errors(solver: Solver, question: Question) -> list[Change]:
     """They come from the coarser mesh, or from the finer one if the problem has no solution on that."""
     assert solver.mesh is not None
-    changes = [each.times(solver.mesh.share_of_change) for each in question.changes(solver, solver.coarser)]
+    changes = [each.counted_as(solver.mesh.share_of_change) for each in question.changes(solver, solver.coarser)]
     return changes or question.changes(solver, solver.finer)
 
 

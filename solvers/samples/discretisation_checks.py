@@ -58,7 +58,7 @@ def _refine_for_random_samples(search: Search) -> None:
         found = search.answered(question)[0]
         # A finer mesh may show that the last was good enough after all, and then each sample is much cheaper on that.
         changes = question.changes(found, solver) if found.coarser is solver else []
-        if found.mesh == solver.mesh or (changes and all(each.errors.max() < 2 / 3 * each.aim for each in changes)):
+        if found.mesh == solver.mesh or (changes and all(each.errors.max() < each.aim for each in changes)):
             search.latest = solver.mesh
             return
 
