@@ -29,6 +29,7 @@ from pgvarmion.solvers.forward import Sample
 
 QUESTIONS = ("u", "gradient", "mean", "integral", "point", "flux", "max", "min")
 _POINTS = 400
+_WORST_GRADIENT = 0.25
 
 
 def insulated(generator: Generator) -> Keys:
@@ -122,7 +123,9 @@ def _truths(generator: Generator, refined: pg.Problem, data: pg.Dataset, points:
 
 
 def _resolved(answers: dict[str, Any], doubts: list[Diagnostic]) -> dict[str, Any]:
-    unresolved = {each.subject.removesuffix("_re").removesuffix("_im") for each in doubts}
+    """A gradient is judged over hundreds of points, so it may be somewhat off at the worst of them."""
+    serious = [each for each in doubts if each.kind is not Kind.UNRESOLVED_GRADIENT or each.size > _WORST_GRADIENT]
+    unresolved = {each.subject.removesuffix("_re").removesuffix("_im") for each in serious}
     return {name: values for name, values in answers.items() if name not in unresolved}
 
 

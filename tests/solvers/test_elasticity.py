@@ -10,6 +10,7 @@ from skfem.models.elasticity import lame_parameters, linear_elasticity
 from support import outside_file, pooled_error
 
 import pgvarmion as pg
+from pgvarmion.solvers.unresolved import Checked
 
 STEEL = {"young": 200.0, "poisson": 0.3}
 PLATE = {"domain": {"x": [0, 2], "y": [0, 1]}, "mesh": {"elements": 8}, "elasticity": STEEL | {"plane": "stress"}}
@@ -51,7 +52,8 @@ def body_force(kind, *coordinates):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.slow
 def test_a_manufactured_solution_converges_at_the_full_order(kind, on_mesh, tmp_path, monkeypatch):
-    monkeypatch.setattr("pgvarmion.solvers.forward.check_mesh", lambda *_: None)  # It would take most of the time.
+    # The check of the mesh would take most of the time.
+    monkeypatch.setattr("pgvarmion.solvers.refine.doubts_on_mesh", lambda *_: Checked([], np.zeros(1)))
     dimension, keys = KINDS[kind]
     points, errors = np.random.default_rng(0).random((2000, dimension)), []
     faces = ["left", "right", "bottom", "top", "front", "back"][kind == "axisymmetric" : 2 * dimension]
@@ -59,7 +61,7 @@ def test_a_manufactured_solution_converges_at_the_full_order(kind, on_mesh, tmp_
     for count in counts:
         where = {"domain": dict.fromkeys("xyz"[:dimension], (0, 1)), "mesh": {"elements": count, "degree": 2}}
         if on_mesh:
-            where = {"mesh": {"file": box_file(tmp_path / f"{count}.msh", dimension, count)}}
+            where = {"mesh": as_it_is(box_file(tmp_path / f"{count}.msh", dimension, count))}
         problem = pg.Problem.from_dict(keys | where | {"dirichlet": dict.fromkeys(faces, 0)})
         u = pg.solve(problem, lambda *x: body_force(kind, *x), points)
         errors.append(pooled_error(u, np.outer(bump(points), DIRECTION[:dimension])))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from expected_warnings import LARGE_ERROR, OUTSIDE_TRAINING, has_warning, may_warn, warns
+from expected_warnings import COARSE_MESH, LARGE_ERROR, OUTSIDE_TRAINING, has_warning, may_warn, warns
 from support import ROOT, outside_file
 
 import pgvarmion as pg
@@ -141,7 +141,8 @@ def test_bad_answers_are_warned_of_and_good_ones_are_not(name, known):
     model, norm = pg.fit(data if known else without_pde(data)), data.layout.norm
     errors, warned = [], []
     for f, flux in hard_inputs(problem.dimension, problem.neumann[0], 90):
-        true = pg.solve(problem, f, norm.nodes.points, flux).reshape(1, *norm.nodes.shape)
+        with may_warn(COARSE_MESH):  # The value at a narrow spot may be a few per cent off. Only norms count here.
+            true = pg.solve(problem, f, norm.nodes.points, flux).reshape(1, *norm.nodes.shape)
         with may_warn(LARGE_ERROR, OUTSIDE_TRAINING) as caught:
             errors.append((norm(model.predict(f, flux) - true) / norm(true))[0])
         warned.append(has_warning(caught, LARGE_ERROR, OUTSIDE_TRAINING))

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 from expected_warnings import LARGE_ERROR, LARGE_ERROR_OF_A_RESULT, warns
-from meshes import box_file, holed_plate
+from meshes import as_it_is, box_file, holed_plate
 from support import offline_tab
 
 import pgvarmion as pg
@@ -94,7 +94,7 @@ def assert_shows(page, model, on_surface=slice(None), **inputs):
 
 @pytest.mark.slow
 def test_the_sliders_of_a_solid_give_pythons_numbers_and_it_can_be_turned(browser, tmp_path):
-    keys = {"mesh": {"file": box_file(tmp_path / "cube.msh", 3, 3)}, "diffusion": "k", "forcing": {"terms": 1}}
+    keys = {"mesh": as_it_is(box_file(tmp_path / "cube.msh", 3, 3)), "diffusion": "k", "forcing": {"terms": 1}}
     keys |= {"robin": {face: {"transfer": 2, "ambient": 293} for face in ("right", "top", "bottom", "front", "back")}}
     keys |= {
         "parameters": {"k": {"range": [1, 9], "scale": "log"}},
