@@ -124,8 +124,8 @@ def _truths(generator: Generator, refined: pg.Problem, data: pg.Dataset, points:
 
 def _resolved(answers: dict[str, Any], doubts: list[Diagnostic]) -> dict[str, Any]:
     """A gradient is judged over hundreds of points, so it may be somewhat off at the worst of them."""
-    serious = [each for each in doubts if each.kind is not Kind.UNRESOLVED_GRADIENT or each.size > _WORST_GRADIENT]
-    unresolved = {each.subject.removesuffix("_re").removesuffix("_im") for each in serious}
+    mild = [each for each in doubts if each.kind is Kind.UNRESOLVED_GRADIENT and (each.size or 0) <= _WORST_GRADIENT]
+    unresolved = {each.subject.removesuffix("_re").removesuffix("_im") for each in doubts if each not in mild}
     return {name: values for name, values in answers.items() if name not in unresolved}
 
 
