@@ -7,6 +7,7 @@ from importlib import import_module
 
 NAMES = (
     "known-solutions",
+    "default-models",
     "generation",
     "prediction",
     "adjoint",

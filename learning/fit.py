@@ -16,7 +16,7 @@ from pgvarmion.learning.estimators.validation import validation_count
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.outputs import OutputMap
 from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS, REDUCED_MODEL, ModelKind, Need, Traits
-from pgvarmion.learning.training.calibration import calibration
+from pgvarmion.learning.training.calibration import calibration, derivative_gains
 from pgvarmion.learning.training.estimation import usual_estimation
 from pgvarmion.learning.training.growth import with_grown_basis
 from pgvarmion.learning.training.offsets import with_offset
@@ -119,6 +119,8 @@ def _fit(
     model.record |= {("data_seed" if key == "seed" else key): value for key, value in data.origin.items()}
     model.record |= {"model": kind.name, "basis": basis_name, "train_samples": len(data), "train_seconds": seconds}
     model.output_map.calibration = calibration(model, data)
+    if gains := derivative_gains(model, data):
+        model.record["derivative_gains"] = gains
     model.record |= with_diagnostics(model.record, doubts)
     return model
 

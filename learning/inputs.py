@@ -1,8 +1,8 @@
 """Converting the arguments of `predict` to the batch of tensors that a model works on."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise, takewhile
 from typing import Any, Self
 
@@ -12,32 +12,25 @@ from torch import Tensor
 
 from pgvarmion.data.improper_inputs import source_totals
 from pgvarmion.data.layout import Layout
-from pgvarmion.diagnostics import Cause, Kind, warn
 from pgvarmion.errors import InputError, located
 from pgvarmion.forms.expressions import Expression
+from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.elements.partitions import MeshPartition
 from pgvarmion.geometry.factories import from_f_grid
-from pgvarmion.geometry.integration.projections import projection_on
 from pgvarmion.geometry.kronecker import unflatten
 from pgvarmion.geometry.points import PointSet
+from pgvarmion.learning.loads import Converter, as_formula, detail_of_values, integrated, moved, sampled, stand_in
 from pgvarmion.learning.numerics.tensors import (
     as_array,
     as_tensor,
-    bounded_resample,
     is_differentiated,
     is_transformed,
     labelled,
-    resample,
 )
-from pgvarmion.problem.given_functions import Piecewise, real_array, values_for_rule, values_on
+from pgvarmion.problem.given_functions import Piecewise, real_array
 from pgvarmion.problem.input_components import split_inputs
 from pgvarmion.problem.input_kinds import Input, Parameter, by_entry, completed, is_labelled
 from pgvarmion.problem.mesh_names import by_region
-from pgvarmion.spaces.nodal import interpolant
-
-Converter = Callable[[Any], Tensor]
-_MOST_SENSORS_PER_AXIS = 1000  # With more sensors, loads are not projected, as the quadrature would be no finer.
-_TRAIN_WIDER = "The prediction may be wrong; train on a wider range."
 
 
 @dataclass(frozen=True)
@@ -50,12 +43,13 @@ class Batch:
     fields: list[Tensor]  # at the sensors
     mu: Tensor | None  # (samples, parameters), with each range mapped to [−1, 1]
     parameters: dict[str, Tensor]  # the (samples,) values of each, in its own unit
-    formulas: list[Any]  # for each load, its expression or callable, if it has one
-    field_formulas: list[Any]
+    details: list[float | None]  # for each load that was a formula, the norm of what its values leave out
+    field_formulas: list[Any]  # for each field, its expression or callable, if it has one
     unbatched: bool  # whether the caller gave one sample, without an axis for it
     zero_loads: int = 0  # So many of the first loads are the number 0, as when only sources are given.
     has_only_sources: bool = False  # whether all other loads are the number 0
     has_stated_nodes: bool = False  # whether the caller has said where the functions are given
+    prefers_samples: bool = False  # whether a load that the sensors resolve keeps its values there, as in imported data
     unbalanced: "tuple[Batch, np.ndarray] | None" = None  # the batch as it was given and the balance, once `balanced`
     f_at_nodes: Tensor | None = None  # (samples, nodes): f at the output nodes too, if a data set has that
     magnitudes: list[Tensor] | None = None  # the absolute values of the loads, if there is a cheaper formula for them
@@ -67,7 +61,7 @@ class Batch:
     def __len__(self) -> int:
         return len(self._tensors[0])
 
-    def __getitem__(self, rows: slice) -> Self:
+    def __getitem__(self, rows: slice | Tensor) -> Self:
         return self._changed(lambda values: values[rows])
 
     def detached(self) -> Self:
@@ -82,20 +76,39 @@ class Batch:
             parameters={name: change(values) for name, values in self.parameters.items()},
         )
 
-    def rows(self, sensors: PointSet) -> Tensor:
-        """The loads at `sensors`, interpolated if they were given elsewhere: (samples, load points)."""
+    @cached_property
+    def rows(self) -> Tensor:
+        """The loads at the model's sensors: (samples, load points)."""
         loads = self.loads
         if not loads:
             return self._tensors[0].flatten(1)[:, :0]
-        if sensors is not self.sensors:
-            grids = self.layout.load_grids(self.sensors), self.layout.load_grids(sensors)
-            loads = [resample(*entry) for entry in zip(loads, *grids, strict=True)]
+        if self.sensors is not self.layout.sensors:
+            pairs = zip(self.layout.loads, loads, strict=True)
+            loads = [moved(values, *self._places(load), self.prefers_samples) for load, values in pairs]
         return torch.cat([load.flatten(1) for load in loads], dim=1) if len(loads) > 1 else loads[0].flatten(1)
 
+    def _places(self, load: Input) -> tuple[PointSet, PointSet, str | None, Box]:
+        """Where a load was given, where the model takes it, its face, and the box."""
+        if load.is_number:
+            return (point := load.grid(self.sensors, self.layout.box)), point, None, self.layout.box
+        return self.layout.sensors_of(load, self.sensors), self.layout.sensors, load.face, self.layout.box
+
+    @cached_property
+    def stand_ins(self) -> Tensor | None:
+        """Rows that change u about as much as what the sensors miss of the loads. None if nothing of that is known."""
+        if self.sensors is self.layout.sensors and not any(self.details):
+            return None
+        found, at_sensors = [], self.layout.split_loads(self.rows)
+        for load, values, own, detail in zip(self.layout.loads, self.loads, at_sensors, self.details, strict=True):
+            places = self._places(load)
+            sizes = np.hypot(detail or 0.0, detail_of_values(values, own, *places))
+            found.append(stand_in(sizes, *places[1:]).to(own) if sizes.any() else 0 * own.flatten(1))
+        return torch.cat(found, dim=1) if found else None
+
     def times(self, matrix: Tensor) -> Tensor:
-        """The `rows` at the model's sensors times a (load points, n) matrix. It skips the `zero_loads`."""
+        """The `rows` times a (load points, n) matrix. It skips the `zero_loads`."""
         if not self.zero_loads or self.sensors is not self.layout.sensors:
-            return self.rows(self.layout.sensors) @ matrix
+            return self.rows @ matrix
         others = [self.loads[0].flatten(1)[:, :0], *(load.flatten(1) for load in self.loads[self.zero_loads :])]
         rows = torch.cat(others, dim=1)
         return rows @ matrix[len(matrix) - rows.shape[1] :]
@@ -124,14 +137,6 @@ class Batch:
         pairs = zip(self.layout.loads, self.loads, strict=True)
         return source_totals({load: as_array(values).ravel() for load, values in pairs if load.is_number})
 
-    def detail(self, rule: PointSet) -> Tensor:
-        """The loads minus their interpolant from the model's sensors, at the points of a finer quadrature rule."""
-        layout = self.layout
-        entries = zip(
-            layout.split_loads(self.rows(layout.sensors)), layout.load_grids(), layout.load_grids(rule), strict=True
-        )
-        return self.rows(rule) - torch.cat([resample(*entry, layout.box).flatten(1) for entry in entries], dim=1)
-
     @property
     def descriptors(self) -> Tensor:
         """μ, and then the mean and the standard deviation of each field, all with their ranges mapped to [−1, 1]."""
@@ -143,6 +148,10 @@ class Batch:
     @property
     def is_differentiated(self) -> bool:
         return any(map(is_differentiated, self._tensors))
+
+    @property
+    def is_transformed(self) -> bool:
+        return any(map(is_transformed, self._tensors))
 
     def require_finite_if_not(self, results: Tensor) -> None:
         """Refuse NaN in the loads. Each of the (samples, n) results depends on them all, so the first would show it."""
@@ -179,54 +188,59 @@ def make_batch(
     with located("f_grid"):
         sensors = layout.sensors if f_grid is None else from_f_grid(f_grid, layout.sensors, layout.box, layout.margins)
     inputs = completed(by_entry(inputs, layout.scalars, convert), layout.inputs)
-    tensors, unbatched = _converted(layout, inputs, sensors, source.get("order"), convert)
+    tensors, details, unbatched = _converted(layout, inputs, sensors, source, convert)
     parameters = {each.key: tensors[each] for each in layout.scalars}
-    zero_loads = len(list(takewhile(_is_zero, map(inputs.get, layout.loads))))
+    zero_loads, fields = len(list(takewhile(_is_zero, map(inputs.get, layout.loads)))), layout.field_inputs
     return Batch(
         layout,
         sensors,
         loads=[tensors[each] for each in layout.loads],
-        fields=[tensors[each] for each in layout.field_inputs],
+        fields=[tensors[each] for each in fields],
         mu=centred_parameters(layout, parameters),
         parameters=parameters,
-        formulas=[_formula(inputs[each]) for each in layout.loads],
-        field_formulas=[_formula(inputs[each]) for each in layout.field_inputs],
+        details=list(map(details.get, layout.loads)),
+        field_formulas=[None if is_differentiated(tensors[each]) else as_formula(inputs[each]) for each in fields],
         unbatched=unbatched,
         zero_loads=zero_loads,
         has_only_sources=zero_loads >= len(layout.loads) - layout.source_count,
         has_stated_nodes=has_labels or f_grid is not None,
+        prefers_samples=bool(source),
     )
 
 
 def _converted(
-    layout: Layout, inputs: dict[Input, Any], sensors: PointSet, order: str | None, convert: Converter
-) -> tuple[dict[Input, Tensor], bool]:
-    """Each input as a tensor with an axis of samples, and whether none of them came with such an axis.
+    layout: Layout, inputs: dict[Input, Any], sensors: PointSet, source: Mapping[str, Any], convert: Converter
+) -> tuple[dict[Input, Tensor], dict[Input, float], bool]:
+    """Each input as a tensor with an axis of samples, the `Batch.details`, and whether no input came with such an axis.
 
-    `order` is "C" or "F" if the training data had its functions flattened; the caller may then flatten them likewise.
+    The `order` in the `source` is "C" or "F" if the training data had flattened functions. The caller's may be so too.
     """
-    tensors, unbatched, grids = {}, True, dict(zip(layout.loads, layout.load_grids(sensors), strict=True))
+    tensors, details, unbatched = {}, {}, True
+    grids = dict(zip(layout.loads, layout.load_grids(sensors), strict=True))
     for each in (*layout.loads, *layout.field_inputs):
-        points, shape = grids.get(each, sensors), each.shape(layout.sensors_of(each, sensors))
+        points, shape = grids.get(each, sensors), each.shape(own := layout.sensors_of(each, sensors))
         with located(each.label):
             if each.kind.support == "domain":
-                inputs[each] = _with_jumps(each, inputs[each], points, layout)
+                inputs[each] = _with_jumps(inputs[each], points)
             if each.is_number:
                 values = _numbers(inputs[each], convert)
+            elif each.is_load and (formula := as_formula(inputs[each])) is not None:
+                values, details[each] = integrated(formula, own, each.face, layout.box, convert, bool(source))
+                values = values.reshape(shape)
             else:
-                values = _function_values(inputs[each], points, shape, order, convert)
-            if not (each.is_load or is_transformed(values)):
-                _check_field(each, layout.fields[each.key], values.detach())
+                values = _function_values(inputs[each], points, shape, source.get("order"), convert)
+            if not (each.is_load or is_transformed(values) or values.isfinite().all()):
+                raise InputError("is NaN or infinite at some nodes. Replace those values by finite ones.")
         tensors[each] = values.reshape(-1, *points.shape)
         unbatched &= values.ndim == len(shape)
     for each in layout.scalars:
         with located(each.label):
             values = _numbers(convert(inputs[each]), convert)
             if not is_transformed(values):
-                _check_range(each.key, layout.parameters[each.key], values.detach())
+                _check_parameter(layout.parameters[each.key], values.detach())
         tensors[each] = values.reshape(-1)
         unbatched &= values.ndim == 0
-    return _of_one_length(tensors), unbatched
+    return _of_one_length(tensors), details, unbatched
 
 
 def _is_zero(source: Any) -> bool:
@@ -244,27 +258,14 @@ def _numbers(source: Any, convert: Converter) -> Tensor:
     return values
 
 
-def _with_jumps(each: Input, source: Any, points: PointSet, layout: Layout) -> Any:
-    """Convert an input that is given by region or by cell. Any other stays as it is.
-
-    A field becomes a formula. A load becomes its L2 projection, which has the same integrals against ψ.
-    """
+def _with_jumps(source: Any, points: PointSet) -> Any:
+    """An input that is given by region or by cell, as a formula. Any other stays as it is."""
     mesh = points.mesh
     if isinstance(source, Mapping):
-        source = by_region(source, [mesh] if mesh else [])
-    elif mesh and isinstance(source, np.ndarray) and source.shape != points.shape:
-        cell_count = mesh.parents[-1] + 1
-        if source.shape == (cell_count,):
-            source = Piecewise(MeshPartition(mesh, mesh.parents), real_array(source))
-    if not (isinstance(source, Piecewise) and each.is_load):
-        return source
-    projection = projection_on(points, None, layout.box)
-    return projection.of_samples(source.for_rule(projection.cells)[0][None], np.zeros((1, points.size)))[0]
-
-
-def _formula(source: Any) -> Any:
-    """The input if it is an expression or a callable, and else None."""
-    return source if isinstance(source, str) or callable(source) else None
+        return by_region(source, [mesh] if mesh else [])
+    if mesh and isinstance(source, np.ndarray) and points.shape != source.shape == (mesh.parents[-1] + 1,):
+        return Piecewise(MeshPartition(mesh, mesh.parents), real_array(source))
+    return source
 
 
 def _function_values(
@@ -273,8 +274,8 @@ def _function_values(
     """The values of a load or a field at its points: (samples, *shape), or one sample without the first axis."""
     if _is_zero(source):
         return convert(0.0).expand(shape)
-    if isinstance(source, int | float) or _formula(source) is not None:
-        return convert(values_on(source, points).reshape(shape))
+    if (formula := source if isinstance(source, int | float) else as_formula(source)) is not None:
+        return sampled(formula, points, convert).reshape(shape)
     values = points.without_masked(convert(source))
     if order and len(shape) > 1 and values.shape[-1:] == (points.size,):
         values = unflatten(values, shape, order)
@@ -292,38 +293,11 @@ def centred_parameters(layout: Layout, parameters: Mapping[str, Tensor]) -> Tens
     return labelled(torch.stack(columns, dim=1), "mu") if columns else None
 
 
-def _check_range(name: str, parameter: Parameter, values: Tensor) -> None:
+def _check_parameter(parameter: Parameter, values: Tensor) -> None:
     if not values.isfinite().all():
         raise InputError("must be a finite number, or a list with one for each sample.")
-    low, high = parameter.range
-    slack = 1e-6 * (high - low)
-    outside = values[(values < low - slack) | (values > high + slack)]
-    if outside.numel():
-        if parameter.scale == "log" and outside.min() <= 0:
-            raise InputError("must be positive, because its scale is logarithmic.")
-        warn(
-            Kind.OUTSIDE_RANGE,
-            f"{name} = {float(outside[0]):g} is outside the trained range [{low:g}, {high:g}].",
-            _TRAIN_WIDER,
-            cause=Cause.TRAINING,
-            subject=name,
-        )
-
-
-def _check_field(field: Input, trained: Parameter, values: Tensor) -> None:
-    if not values.isfinite().all():
-        raise InputError("is NaN or infinite at some nodes. Replace those values by finite ones.")
-    (low, high), slack = trained.range, 0.01 * np.ptp(trained.range)
-    lowest_allowed = 0.98 * low if low > 0 else low - slack
-    if values.numel() and (values.min() < lowest_allowed or values.max() > high + slack):
-        warn(
-            Kind.OUTSIDE_RANGE,
-            f"The {field.label} spans [{values.min():g}, {values.max():g}], outside the trained range [{low:g}, "
-            f"{high:g}].",
-            _TRAIN_WIDER,
-            cause=Cause.TRAINING,
-            subject=field.key,
-        )
+    if parameter.scale == "log" and (values <= 0).any():
+        raise InputError("must be positive, because its scale is logarithmic.")
 
 
 def _of_one_length(tensors: dict[Input, Tensor]) -> dict[Input, Tensor]:
@@ -338,51 +312,3 @@ def _of_one_length(tensors: dict[Input, Tensor]) -> dict[Input, Tensor]:
             )
     length = lengths[0][1] if lengths else 1
     return {each: values.expand(length, *values.shape[1:]) for each, values in tensors.items()}
-
-
-def projected_loads(batch: Batch) -> Tensor:
-    """The loads as the error estimate takes them: (samples, load points).
-
-    These are the values at the sensors, unless a formula or values on other points tell what lies between them.
-    """
-    layout, rows = batch.layout, batch.rows(batch.layout.sensors)
-    tells_more = batch.sensors is not layout.sensors or any(batch.formulas)
-    is_fine = any(len(x) > _MOST_SENSORS_PER_AXIS for x in (*layout.sensors.axes, *batch.sensors.axes))
-    if is_fine or not (layout.loads and tells_more):
-        return rows
-    projected = []
-    for index, at_sensors in enumerate(layout.split_loads(rows)):
-        values = as_array(at_sensors)
-        with suppress(InputError):  # a formula may be singular between the sensors, or be defined only at them
-            values = _projected_load(batch, index, values)
-        projected.append(as_tensor(values).to(at_sensors).expand_as(at_sensors).flatten(1))
-    return torch.cat(projected, dim=1)
-
-
-def _projected_load(batch: Batch, index: int, at_sensors: np.ndarray) -> np.ndarray:
-    layout, formula = batch.layout, batch.formulas[index]
-    if layout.loads[index].is_number or (not formula and batch.sensors is layout.sensors):
-        return at_sensors
-    projection = projection_on(layout.sensors, layout.loads[index].face, layout.box)
-    if formula:
-        return projection.of_samples(values_for_rule(formula, projection.cells)[0][None], at_sensors[:1])
-    values, given = as_array(batch.loads[index]), layout.load_grids(batch.sensors)[index]
-    return projection.of_values(values, given, lambda x: interpolant(values, given, layout.box).at(x), at_sensors)
-
-
-def on_finer_points(batch: Batch, points: PointSet) -> Batch:
-    """The batch on more points than its sensors. Formulas are projected on them, and other loads interpolated."""
-    layout, loads = batch.layout, []
-    entries = zip(
-        layout.loads, batch.loads, batch.formulas, layout.load_grids(), layout.load_grids(points), strict=True
-    )
-    for load, values, formula, old, new in entries:
-        finer = resample(values, old, new, layout.box)
-        if formula and max(map(len, points.axes)) <= _MOST_SENSORS_PER_AXIS:
-            with suppress(InputError):
-                projection = projection_on(points, load.face, layout.box)
-                sampled = values_for_rule(formula, projection.cells)[0][None]
-                finer = as_tensor(projection.of_samples(sampled, as_array(finer[:1]))).to(finer).expand_as(finer)
-        loads.append(finer)
-    fields = [bounded_resample(values, batch.sensors, points) for values in batch.fields]
-    return replace(batch, sensors=points, loads=loads, fields=fields)

@@ -17,15 +17,16 @@ from pgvarmion.errors import InputError
 from pgvarmion.forms.quantities import require_quantity
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.diagnostics.predictions import Checks
+from pgvarmion.learning.diagnostics.stated_ranges import Excess
 from pgvarmion.learning.diagnostics.training_range import TrainingRange
-from pgvarmion.learning.estimators.gradient_errors import amplification, gradient_errors
 from pgvarmion.learning.estimators.kinds import NO_ESTIMATE, Estimator
+from pgvarmion.learning.estimators.quantities import quantity_errors
 from pgvarmion.learning.inputs import Batch, make_batch
 from pgvarmion.learning.model_summary import example_inputs, model_summary, prediction_figure
 from pgvarmion.learning.numerics.state_dicts import guard_state_dict
 from pgvarmion.learning.numerics.tensors import as_array
 from pgvarmion.learning.outputs import Answers, OutputMap
-from pgvarmion.learning.prediction import Prediction, Record, are_variable
+from pgvarmion.learning.prediction import Prediction, Record, are_variable, plain_points
 from pgvarmion.learning.predictors.setup import Setup
 from pgvarmion.learning.space import BasisSpace, TrialSpace
 from pgvarmion.learning.storage.writing import write_model
@@ -72,7 +73,7 @@ class Model(torch.nn.Module):
         self.space = space
         self.output_map = OutputMap(layout) if outputs is None else outputs
         self.estimator, self.setup = estimator, setup
-        self.training_range, self.record = TrainingRange(), Record({}, layout.nodes.mesh)
+        self.training_range, self.record = TrainingRange(), Record({}, layout.sensors.mesh)
         self.balance: np.ndarray | None = None
         self.losses: np.ndarray = np.zeros(0)
         guard_state_dict(self)
@@ -171,8 +172,9 @@ class Model(torch.nn.Module):
         torch.Size([40])
         """
         inputs = all_inputs(f, flux, parameters, dirichlet, fields, sources)
-        return self.checked(inputs, f_grid, points, False, quantity)[0]
+        return self.checked(self.batch(inputs, f_grid), points, False, quantity)[0]
 
+    @one_warning_per_cause
     def predict(
         self,
         f: Any = None,
@@ -193,8 +195,9 @@ class Model(torch.nn.Module):
         ----------
         f : array, tensor, number, str or callable, optional
             The forcing: (samples, *f_grid) values, or one sample without the first axis, or a number, an expression
-            or a callable that takes one array per coordinate. On a mesh it may be a dict by region. Leave it out if
-            the training data had no f. If the problem has sources, it may be left out, and is then 0.
+            or a callable that takes one array per coordinate. Those are integrated, and a callable in torch stays
+            differentiable. On a mesh it may be a dict by region. Leave it out if the training data had no f. If the
+            problem has sources, it may be left out, and is then 0.
         flux : dict, optional
             For each Neumann face, (samples, *sensors along the face) values, or one sample for all, given like f. A
             face that is left out has no flux.
@@ -213,7 +216,8 @@ class Model(torch.nn.Module):
         quantity : str, default "u"
             What to give, as in `pgvarmion.solve`. A flux or a stress needs a model of a known PDE.
         check : bool, default True
-            Whether to estimate the error. Inputs that are being differentiated are never checked.
+            Whether to estimate the error, which is never done for inputs that are being differentiated. False also
+            lets the model extrapolate beyond the ranges of its parameters and fields.
 
         Returns
         -------
@@ -222,10 +226,15 @@ class Model(torch.nn.Module):
             The first axis is left out if no input has one. If any input is a tensor, so is the result, and it is
             differentiable.
 
+        Raises
+        ------
+        InputError
+            If a parameter or a field is outside its range, unless the PDE confirms the answer.
+
         Warns
         -----
         AccuracyWarning
-            If the estimated error is above 3 % (1.2 % for a rough estimate), if an input or the result lies outside its
+            If the estimated error is above 3 % (1.2 % for a rough estimate), if a load or the result lies outside its
             range in training, or if the model or its data was made with a warning.
 
         Examples
@@ -239,11 +248,13 @@ class Model(torch.nn.Module):
         (3, 200)
         """
         inputs = all_inputs(f, flux, parameters, dirichlet, fields, sources)
-        if _has_tensors(inputs) or are_variable(points):
-            return self.checked(inputs, f_grid, points, check, quantity)[0]
+        batch = self.batch(inputs, f_grid, check)
+        if _has_tensors(inputs) or batch.is_differentiated or are_variable(points):
+            return self.checked(batch, points, check, quantity)[0]
         with torch.no_grad():
-            return as_array(self.checked(inputs, f_grid, points, check, quantity)[0])
+            return as_array(self.checked(batch, points, check, quantity)[0])
 
+    @one_warning_per_cause
     def estimate_error(
         self,
         f: Any = None,
@@ -260,13 +271,14 @@ class Model(torch.nn.Module):
         """Estimate the relative error ‖u − û‖ / ‖u‖ of the prediction for the inputs. It is no bound.
 
         The norm is the model's, over the whole domain. ‖u‖ leaves out any part that does not depend on the inputs.
+        For another `quantity`, it is the relative error of that.
 
         Parameters
         ----------
         f, flux, parameters, f_grid, dirichlet, fields, sources, quantity
             As in `predict`.
-        points : optional
-            Not used. It is accepted so that the arguments of `predict` can be passed on.
+        points : array of shape (n, d), optional
+            Where a gradient, a flux or a stress is asked for. For u, this adds what the output nodes lose there.
 
         Returns
         -------
@@ -285,11 +297,12 @@ class Model(torch.nn.Module):
         estimator = self._required_estimator()
         with torch.no_grad():
             prediction = self._finite_prediction(all_inputs(f, flux, parameters, dirichlet, fields, sources), f_grid)
-            errors = as_array(estimator(prediction))
-            if quantity != "u":
-                errors = gradient_errors(prediction, errors) * amplification(prediction, quantity)
+            prediction, estimator = self._for_quantity(prediction, quantity) or (prediction, estimator)
+            asked = None if points is None else self.layout.checked_points(plain_points(points))
+            errors = quantity_errors(prediction, as_array(estimator(prediction)), quantity, asked).total
         return errors[0] if prediction.batch.unbatched else errors
 
+    @one_warning_per_cause
     def outputs(
         self,
         f: Any = None,
@@ -325,13 +338,16 @@ class Model(torch.nn.Module):
         25.0
         """
         inputs = all_inputs(f, flux, parameters, dirichlet, fields, sources)
-        with torch.set_grad_enabled(torch.is_grad_enabled() and _has_tensors(inputs)):
-            answers = self.answers(inputs, f_grid, check)
+        batch = self.batch(inputs, f_grid, check)
+        gives_tensors = _has_tensors(inputs) or batch.is_differentiated
+        with torch.set_grad_enabled(torch.is_grad_enabled() and gives_tensors):
+            answers = self.answers(batch, check)
         values, is_single = joined(self.layout.outputs, answers.values), answers.batch.unbatched
-        if _has_tensors(inputs):
+        if gives_tensors:
             return {name: each[0] if is_single else each for name, each in values.items()}
         return {name: each.item() if is_single else as_array(each) for name, each in values.items()}
 
+    @one_warning_per_cause
     def output_errors(
         self,
         f: Any = None,
@@ -343,7 +359,7 @@ class Model(torch.nn.Module):
         fields: ByFace = None,
         sources: ByFace = None,
     ) -> dict[str, Any]:
-        """Estimate the absolute error of each output, against the finite element solution or the data. It is no bound.
+        """Estimate the absolute error of each output, with that of the mesh if the PDE is known. It is no bound.
 
         Parameters
         ----------
@@ -460,6 +476,7 @@ class Model(torch.nn.Module):
         is_plain = self.space.placement.dtype == torch.float64 and self.space.placement.is_cpu
         export(self if is_plain else deepcopy(self).to("cpu", torch.float64), Path(path), estimate, overwrite)
 
+    @one_warning_per_cause
     def plot(
         self,
         f: Any = None,
@@ -492,7 +509,7 @@ class Model(torch.nn.Module):
         >>> model.plot("1 + x").savefig("u.png")
         """
         inputs = all_inputs(f, flux, parameters, dirichlet, fields, sources) or example_inputs(self)
-        values = as_array(self.checked(inputs, f_grid, None, True, quantity)[0])
+        values = as_array(self.checked(self.batch(inputs, f_grid, True), None, True, quantity)[0])
         return prediction_figure(self, inputs, f_grid, quantity, values)
 
     def __repr__(self) -> str:
@@ -518,31 +535,45 @@ class Model(torch.nn.Module):
     def parameter_count(self) -> int:
         return getattr(self.predictor, "parameter_count", sum(weights.numel() for weights in self.parameters()))
 
-    def batch(self, inputs: Mapping[Input, Any], f_grid: Any = None) -> Batch:
+    def batch(self, inputs: Mapping[Input, Any], f_grid: Any = None, check: bool = False) -> Batch:
+        """Outside the ranges, an answer must be checked against the PDE. Without `check` there is only a warning."""
         batch = make_batch(self.layout, inputs, f_grid, self.record.get("source"), self.space.as_tensor)
-        return batch if self.balance is None else batch.balanced(self.balance)
+        batch = batch if self.balance is None else batch.balanced(self.balance)
+        if (batch.parameters or batch.fields) and (excess := Excess(batch)):
+            if self.record.problem:
+                excess.require_well_posed(self.record.problem)
+            if check and not batch.is_transformed:
+                excess.require_checked(self.prediction, self.estimator)
+            else:
+                excess.warn()
+        return batch
 
     def prediction(self, batch: Batch) -> Prediction:
         return Prediction(batch, self.predictor, self.space, self.record)
 
-    @one_warning_per_cause
-    def checked(
-        self, inputs: Mapping[Input, Any], f_grid: Any, points: Any, check: bool = True, quantity: str = "u"
-    ) -> tuple[Tensor, np.ndarray | None]:
-        """The result of `predict` with its warnings, and the estimates of the errors of u if any were made."""
-        prediction, errors = self.prediction(self.batch(inputs, f_grid)), None
-        values, points = prediction.quantity(quantity, points)
-        if check and not prediction.batch.is_differentiated:
-            errors = Checks(prediction, self.estimator, self.training_range).of_quantity(quantity, values, points)
-        return values[0] if prediction.batch.unbatched else values, errors
+    def _for_quantity(self, prediction: Prediction, quantity: str) -> tuple[Prediction, Estimator] | None:
+        """A derivative is taken from the same solution as that of an output, which may be better than û."""
+        return None if quantity == "u" else self.output_map.for_derivatives(prediction)
 
     @one_warning_per_cause
-    def answers(self, inputs: Mapping[Input, Any], f_grid: Any, check: bool = True) -> Answers:
+    def checked(
+        self, batch: Batch, points: Any, check: bool = True, quantity: str = "u"
+    ) -> tuple[Tensor, np.ndarray | None]:
+        """The result of `predict` with its warnings, and the estimates of the errors of u if any were made."""
+        prediction, errors = self.prediction(batch), None
+        prediction, estimator = self._for_quantity(prediction, quantity) or (prediction, self.estimator)
+        values, points = prediction.quantity(quantity, points)
+        if check and not batch.is_differentiated:
+            errors = Checks(prediction, estimator, self.training_range).of_quantity(quantity, points)
+        return values[0] if batch.unbatched else values, errors
+
+    @one_warning_per_cause
+    def answers(self, batch: Batch, check: bool = True) -> Answers:
         """The real outputs, with the warnings of `outputs`."""
-        prediction = self.prediction(self.batch(inputs, f_grid))
+        prediction = self.prediction(batch)
         answers = self.output_map(prediction)
         self._warn_of_missing(answers)
-        if check and not prediction.batch.is_differentiated:
+        if check and not batch.is_differentiated:
             Checks(prediction, self.estimator, self.training_range).of_outputs(answers)
         return answers
 

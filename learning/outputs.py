@@ -7,8 +7,8 @@ It takes the mixture of the two that suits its training samples best.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, reduce
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -19,12 +19,13 @@ from pgvarmion.data.nodal_outputs import nodal_outputs
 from pgvarmion.data.output_weights import ROUGH_SHARE, OutputWeights
 from pgvarmion.data.reduced import Remainder
 from pgvarmion.errors import InputError
-from pgvarmion.learning.estimators.kinds import LARGE_ERROR, Estimator
+from pgvarmion.learning.estimators.kinds import LARGE_ERROR, Estimator, ratio, without_mesh_errors
 from pgvarmion.learning.inputs import Batch
 from pgvarmion.learning.numerics.dense import solve_rows
 from pgvarmion.learning.numerics.tensors import interpolated, labelled, register_constants, resample
 from pgvarmion.learning.prediction import Prediction
 from pgvarmion.learning.predictors.remainder import Remainders
+from pgvarmion.learning.space import TrialSpace
 from pgvarmion.problem.stated_outputs import EXTREMES, linear_names
 
 _ROUND_OFF = 1e-8
@@ -67,6 +68,30 @@ class OutputMap(torch.nn.Module):
             raise InputError("This model has no outputs. Add `outputs` to its problem or its data, and fit it again.")
         return Answers(self, prediction)
 
+    def for_derivatives(self, prediction: Prediction) -> tuple[Prediction, Estimator] | None:
+        """The prediction from which the outputs take a gradient or a stress, and its error, if that is not û."""
+        if self.weighted is None or not (self.weighted.gives_u(prediction.batch) and len(prediction.batch)):
+            return None
+        answers, space = self(prediction), TrialSpace(prediction.layout).to(prediction.space.placement)
+        space.set_offset(prediction.space.offset_values)
+        sharper = Prediction(prediction.batch, prediction.predictor, space, prediction.record)
+        sharper.coefficients = answers.response
+        return sharper, _KnownErrors(answers)
+
+
+class _KnownErrors(Estimator):
+    """The errors of the solutions that come with the weighting functions of the outputs."""
+
+    kind = "of-outputs"
+    STORED_NAMES: ClassVar = {}
+
+    def __init__(self, answers: "Answers") -> None:
+        super().__init__()
+        self.answers = answers
+
+    def of_model(self, prediction: Prediction) -> Tensor:
+        return self.answers.errors_of_exact_u
+
 
 class WeightedOutputs(torch.nn.Module):
     """A call gives the (samples, k) linear outputs of a batch, and its (samples, nodes) solutions if they are known.
@@ -93,7 +118,7 @@ class WeightedOutputs(torch.nn.Module):
         factors, count = batch.factors(self.weights.factors), int(self.unknowns * (ROUGH_SHARE if is_rough else 1))
         rows = batch.times(self.loads) + factors @ self.parts[:, -1]
         if self.boundary.shape[1]:
-            g = batch.rows(self.layout.sensors)[:, self.layout.dirichlet_points]
+            g = batch.rows[:, self.layout.dirichlet_points]
             rows = rows + (factors[:, :, None] * torch.einsum("sg,qgr->sqr", g, self.boundary)).sum(dim=1)
         if not count or not len(rows):
             return rows[:, self.unknowns :], None
@@ -102,10 +127,14 @@ class WeightedOutputs(torch.nn.Module):
             matrices = torch.tensordot(theta, self.parts, 1)[:, :count]
             gammas.append(labelled(solve_rows(matrices[:, :, :count], -given[:, None, :count]), "gamma"))
             outputs.append(given[:, self.unknowns :] + (gammas[-1] @ matrices[:, :, self.unknowns :])[:, 0])
-        if not (len(self.solutions) and batch.has_only_sources):
+        if not self.gives_u(batch):
             return torch.cat(outputs), None
         u = torch.cat(gammas)[:, 0] @ self.solutions[:count] + factors @ self.solutions[self.unknowns :]
         return torch.cat(outputs), u
+
+    def gives_u(self, batch: Batch) -> bool:
+        """These solutions include the offset, beside which single precision would leave no digits for a gradient."""
+        return bool(len(self.solutions)) and batch.has_only_sources and self.solutions.dtype == torch.float64
 
     def sizes(self, batch: Batch, values: Tensor) -> Tensor:
         """What an error is compared with: the change of each output that the inputs cause."""
@@ -156,9 +185,25 @@ class Answers:
 
     @cached_property
     def response_sizes(self) -> Tensor:
-        """The root mean square of each response."""
+        return self._root_mean_squares(self.response)
+
+    def _root_mean_squares(self, values: Tensor) -> Tensor:
         volumes = self.layout.nodes.volumes.ravel()
-        return (self.response * self._convert(np.sqrt(volumes / volumes.sum()))).norm(dim=1)
+        return (values * self._convert(np.sqrt(volumes / volumes.sum()))).norm(dim=1)
+
+    @cached_property
+    def _rough(self) -> tuple[Tensor, Tensor | None]:
+        assert self.source.weighted is not None
+        return self.source.weighted(self.batch, is_rough=True)
+
+    @property
+    def errors_of_exact_u(self) -> Tensor:
+        """The relative errors of `exact_u`, by the rough solve."""
+        rough_u = self._rough[1]
+        change = self.response if rough_u is None else rough_u - self.u
+        return ratio(
+            self._root_mean_squares(change), self.response_sizes + _ROUND_OFF * self._root_mean_squares(self.u)
+        )
 
     def _by_name(self, linear: Tensor, u: Tensor | None) -> dict[str, Tensor]:
         """The results of `WeightedOutputs`."""
@@ -166,14 +211,18 @@ class Answers:
 
     def _from_nodes(self, u: Tensor, names: list[str]) -> dict[str, Tensor]:
         """The extremes of (samples, nodes) values, and those of the named outputs that need no coefficient."""
-        layout, nodes, nodal = self.layout, self.layout.nodes.plain, nodal_outputs(self.layout)
+        layout, nodal = self.layout, nodal_outputs(self.layout)
         found = {name: u @ self._convert(nodal.weights[name]) for name in names if name in nodal.weights}
-        for name, (points, patches) in nodal.patches.items():
-            part = u[:, layout.outputs[name].number :: layout.components.count]
-            values = resample(part.unflatten(1, nodes.shape), nodes, points).flatten(1)[:, self._convert(patches.used)]
+        for name, (_, patches) in nodal.patches.items():
             sign = EXTREMES[layout.outputs[name].kind]
-            found[name] = sign * patches.largest(sign * values, self._convert)
+            found[name] = sign * patches.largest(sign * self._in_place(u, name), self._convert)
         return found
+
+    def _in_place(self, u: Tensor, name: str) -> Tensor:
+        """(samples, nodes) values at the points among which an extreme is looked for."""
+        nodes, (points, patches) = self.layout.nodes.plain, nodal_outputs(self.layout).patches[name]
+        part = u[:, self.layout.outputs[name].number :: self.layout.components.count]
+        return resample(part.unflatten(1, nodes.shape), nodes, points).flatten(1)[:, self._convert(patches.used)]
 
     def _convert(self, array: np.ndarray) -> Tensor:
         """Numbers in the model's precision, or indices."""
@@ -183,7 +232,11 @@ class Answers:
     def _quantity_at(self, quantity: str, points: np.ndarray) -> Tensor:
         u, components = self.u.unflatten(1, self.layout.nodes.shape), self.layout.components.separate
         values, gradients = nodal_outputs(self.layout).interpolations(points)
-        slopes = u if quantity == "u" else torch.stack([interpolated(u, each) for each in gradients], dim=2)
+        slopes = u
+        if quantity != "u":  # A large mean of the offset is left out, as its round-off would swamp the differences.
+            offset = self.layout.without_means(self.prediction.space.offset_values[None])
+            varying = self.response.unflatten(1, self.layout.nodes.shape) + self._convert(offset)
+            slopes = torch.stack([interpolated(varying, each) for each in gradients], dim=2)
         return self.prediction.derived(quantity, interpolated(u, values), slopes, points, components)
 
     def _calibration(self, name: str) -> Calibration:
@@ -197,9 +250,14 @@ class Answers:
         return (self.weighted | self.nodal)[name]
 
     def errors(self, estimator: Estimator) -> dict[str, Tensor]:
-        """The estimated absolute error of each output."""
-        found = self.errors_of_others(estimator(self.prediction)) if self.others else {}
-        found |= self.errors_of_exact()
+        """The estimated absolute error of each output, with that of the mesh, which has its own warning."""
+        found, of_mesh = self.errors_of_exact(), self.prediction.record.get("output_errors", {})
+        if self.others:
+            errors_of_u = estimator(self.prediction) if self.exact_u is None else self.errors_of_exact_u
+            found |= self.errors_of_others(errors_of_u)
+        for name, measured in of_mesh.items():
+            size = (self.values[name] - measured["level"]).abs().maximum(self.size(name))
+            found[name] = torch.hypot(found[name], measured["relative"] * size)
         return {name: found[name] for name in self.layout.outputs}
 
     def errors_of_exact(self) -> dict[str, Tensor]:
@@ -209,7 +267,7 @@ class Answers:
             return {}
         errors = {name: self.error_of_nodes(name) for name in self.exact if name not in self.linear_names}
         errors |= zip(self.linear_names, weighted.round_off[:, None].expand(-1, len(self.batch)), strict=True)
-        others = [weighted(self.batch, is_rough=True)] if weighted.unknowns else []
+        others = [self._rough] if weighted.unknowns else []
         for other in others + ([] if self._with_true_loads is None else [weighted(self._with_true_loads)]):
             for name, values in self._by_name(*other).items():
                 errors[name] = torch.hypot(errors[name], values - self.values[name])
@@ -218,8 +276,12 @@ class Answers:
     def errors_of_others(self, errors_of_u: Tensor) -> dict[str, Tensor]:
         """The errors of the outputs that depend on û, if that has these relative errors."""
         errors, weighted = {}, self.source.weighted
+        if self.exact_u is None:
+            errors_of_u = without_mesh_errors(errors_of_u, self.prediction)
         for name in self.others:
             of_u = self._calibration(name).gain * errors_of_u * self.response_sizes
+            if name in nodal_outputs(self.layout).patches:
+                of_u = self._change_of_extreme(name, of_u)
             errors[name] = torch.hypot(of_u, self.error_of_nodes(name))
         if weighted is not None and not self.exact and self._with_true_loads is not None:
             missed_by_sensors = weighted(self._with_true_loads)[0] - weighted(self.batch)[0]
@@ -227,20 +289,38 @@ class Answers:
                 errors[name] = torch.hypot(errors[name], change)
         return errors
 
+    def _change_of_extreme(self, name: str, errors: Tensor) -> Tensor:
+        """How far an extreme moves if û has these (samples,) errors. One that a fixed boundary value sets does not."""
+        penalties = self._convert(nodal_outputs(self.layout).patches[name][1].penalties)
+        values = EXTREMES[self.layout.outputs[name].kind] * self._in_place(self.u, name) + penalties
+        changes = errors[:, None] * self._in_place(self.prediction.space.spread()[None], name).abs()
+        own, raised, lowered = ((values + sign * changes).amax(dim=1) for sign in (0, 1, -1))
+        return torch.maximum(raised - own, own - lowered)
+
     def error_of_nodes(self, name: str) -> Tensor:
         """What an output loses because u is known only at the output nodes."""
-        return self._calibration(name).level * self.response_sizes
+        errors = self._calibration(name).level * self.response_sizes
+        is_extreme = name in nodal_outputs(self.layout).patches
+        return errors.minimum(self._change_of_extreme(name, errors)) if is_extreme else errors
 
     @cached_property
     def _with_true_loads(self) -> Batch | None:
-        """The batch with the projections of its loads at the sensors, if those tell more than their values there."""
+        """The batch with stand-ins for what the sensors miss of its loads, if anything is known of that."""
         batch, layout = self.batch, self.layout
-        if batch.sensors is layout.sensors and not any(batch.formulas):
+        if batch.stand_ins is None:
             return None
         return replace(batch, sensors=layout.sensors, loads=layout.split_loads(self.prediction.true_loads))
 
     def size(self, name: str) -> Tensor:
-        """What the error of an output is compared with: about the change that the inputs cause."""
+        """What the error of an output is compared with: about the change that the inputs cause.
+
+        The real and the imaginary part of a complex output share its modulus.
+        """
+        whole = self.layout.outputs[name].whole
+        parts = [other for other, each in self.layout.outputs.items() if whole and each.whole == whole]
+        return reduce(torch.hypot, map(self._size_of_part, parts or [name]))
+
+    def _size_of_part(self, name: str) -> Tensor:
         if name in self.exact and name in self.linear_names:
             return self._linear_sizes[:, self.linear_names.index(name)]
         numbers = self._calibration(name)

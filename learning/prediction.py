@@ -14,7 +14,7 @@ from pgvarmion.diagnostics import Diagnostic, Kind
 from pgvarmion.errors import InputError
 from pgvarmion.forms.quantities import Equation, derived, require_quantity
 from pgvarmion.geometry.mesh import Mesh
-from pgvarmion.learning.inputs import Batch, projected_loads
+from pgvarmion.learning.inputs import Batch
 from pgvarmion.learning.numerics.tensors import as_array, at_points, is_differentiated, is_transformed
 from pgvarmion.learning.space import TrialSpace
 from pgvarmion.problem.definition import Problem
@@ -96,9 +96,9 @@ class Prediction:
     @cached_property
     def true_loads(self) -> Tensor:
         """The loads that an error estimate takes for the true ones: (samples, load points)."""
-        batch, sensors = self.batch, self.layout.sensors
-        misses_nothing = self.space.follows_inputs and batch.sensors is not sensors
-        return batch.rows(sensors) if misses_nothing else projected_loads(batch)
+        batch = self.batch
+        misses_nothing = self.space.follows_inputs and batch.sensors is not self.layout.sensors
+        return batch.rows if misses_nothing or batch.stand_ins is None else batch.rows + batch.stand_ins
 
     def quantity(self, name: str, given: Any) -> tuple[Tensor, np.ndarray | None]:
         """A quantity at the points that a caller has `given`, or at the output nodes for None, and those points.
@@ -108,7 +108,7 @@ class Prediction:
         if name != "u":
             require_quantity(name, self.record.equation)
         layout = self.layout
-        points = None if given is None else layout.checked_points(_plain(given))
+        points = None if given is None else layout.checked_points(plain_points(given))
         u = self.u if points is None else self.u_at(points)
         self.batch.require_finite_if_not(u)
         if name == "u" and not are_variable(given):
@@ -151,7 +151,8 @@ def are_variable(points: Any) -> bool:
     return isinstance(points, Tensor) and is_differentiated(points)
 
 
-def _plain(points: Any) -> Any:
+def plain_points(points: Any) -> Any:
+    """A tensor's values without its derivatives. Anything else stays as it is."""
     if not isinstance(points, Tensor):
         return points
     return np.array(torch.func.debug_unwrap(points).tolist()) if is_transformed(points) else points.detach().cpu()
@@ -172,6 +173,6 @@ class _NoDerivative(torch.autograd.Function):
 
     @staticmethod
     def backward(context: Any, *gradients: Any) -> Any:
-        if np.any(_plain(gradients[0]).tolist()):
+        if np.any(plain_points(gradients[0]).tolist()):
             raise InputError(_NoDerivative.MESSAGE)
         return None

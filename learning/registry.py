@@ -166,7 +166,8 @@ class ModelKind:
             "cannot depend on parameters": data.parametric and not self.takes_parameters,
             "cannot take sources": data.has_sources and not self.takes_sources,
             "needs a real scalar u and f, without components": data.has_components and not self.takes_components,
-            "needs f and u on full grids, and cannot work on a mesh or on scattered nodes": lacks_grids,
+            "needs f and u on full grids, and cannot work on a mesh or on scattered nodes"
+            + " (on a box, state `nodes` to get a grid)" * data.has_pde: lacks_grids,
             "needs f or another function as an input": self.needs_loads and not (data.has_loads or data.has_fields),
         }
         return next((reason for reason in applies if applies[reason]), None)

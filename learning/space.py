@@ -1,6 +1,7 @@
 """Trial spaces, which turn a predictor's coefficients into values and gradients of û, anywhere."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from pgvarmion.learning.numerics.tensors import (
     as_tensor,
     at_points,
     interpolated,
+    norms,
     product,
     register_constants,
     without_round_off,
@@ -25,6 +27,7 @@ from pgvarmion.spaces.tensor import TensorFunctions
 
 # From coefficients and μ to the response at (sample, output node) pairs, or for None at all: (samples, nodes).
 AtPairs = Callable[[Tensor, Tensor | None, Pairs | None], Tensor]
+_ERROR_SHAPES = 3
 _MOST_GRADIENTS = 2_000_000  # For more gradients of trial functions, it is cheaper to differentiate û itself.
 
 
@@ -51,6 +54,12 @@ class TrialSpace(torch.nn.Module):
     def set_offset(self, values: np.ndarray | None) -> None:
         self.offset_values = np.zeros(self.layout.nodes.shape) if values is None else values
         self.offset = self.as_tensor(self.offset_values.ravel()) if self.offset_values.any() else None
+
+    @property
+    def round_off(self) -> float:
+        """The norm below which a response is lost in the round-off of equations that hold the offset."""
+        size = 0.0 if self.offset is None else np.abs(self.offset_values).max() * self.layout.nodes.volumes.sum() ** 0.5
+        return float(size * torch.finfo(self.placement.dtype).eps ** 0.5)
 
     def offset_at(self, points: np.ndarray) -> Tensor:
         """The (1, n) values of the offset at (n, d) points."""
@@ -88,9 +97,13 @@ class TrialSpace(torch.nn.Module):
     def sketched(self, coefficients: Tensor, response: Callable[[], Tensor], sketch: Tensor) -> Tensor:
         return response() @ sketch
 
-    def finest_functions(self) -> np.ndarray | None:
-        """The (n, *nodes) values of functions that vary about as fast as the error of û, if the space knows any."""
-        return None
+    def disturbances(self, coefficients: Tensor, sizes: Tensor, errors: Tensor) -> list[Tensor]:
+        """Changes of the coefficients that stand for their errors, for the norms and relative errors of responses."""
+        return [coefficients * errors.view(-1, *[1] * (coefficients.ndim - 1))]
+
+    def spread(self) -> Tensor:
+        """The (nodes,) size of an error at each node, relative to its root mean square."""
+        return self.placement.new_ones(self.layout.nodes.size)
 
 
 class BasisSpace(TrialSpace):
@@ -139,5 +152,18 @@ class BasisSpace(TrialSpace):
     def sketched(self, coefficients: Tensor, response: Callable[[], Tensor], sketch: Tensor) -> Tensor:
         return coefficients @ sketch
 
-    def finest_functions(self) -> np.ndarray:
-        return self.basis[-3:].on(self.layout.nodes)
+    def disturbances(self, coefficients: Tensor, sizes: Tensor, errors: Tensor) -> list[Tensor]:
+        """The last trial functions are the most like those that the basis lacks."""
+        last = torch.eye(len(self.trial)).to(coefficients)[-_ERROR_SHAPES:]
+        return [
+            torch.outer(sizes * errors, unit) for unit in last / norms(last @ self.trial, self.layout.norm)[:, None]
+        ]
+
+    def spread(self) -> Tensor:
+        """An error lies where the trial functions do. So it vanishes on a face with fixed values."""
+        return self.as_tensor(self._spread)
+
+    @cached_property
+    def _spread(self) -> np.ndarray:
+        squares, volumes = flat(self.basis.on(self.layout.nodes)) ** 2, self.layout.nodes.volumes.ravel()
+        return np.sqrt(np.mean(squares / np.average(squares, 1, volumes, keepdims=True), axis=0))

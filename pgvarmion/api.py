@@ -80,11 +80,13 @@ def solve(
     array([0.75, 1.  ])
     """
     from pgvarmion.solvers.forward import Sample
+    from pgvarmion.solvers.samples.discretisation_checks import output_nodes
 
     problem = as_problem(problem)
     require_quantity(quantity, problem.equation)
     points = None if points is None else problem.geometry.checked_points(points)
-    return Sample(problem, all_inputs(f, flux, parameters, dirichlet, fields, sources)).at(points, quantity)[0]
+    sample = Sample(problem, all_inputs(f, flux, parameters, dirichlet, fields, sources))
+    return sample.at(points, quantity, output_nodes(problem) if points is None else None)[0]
 
 
 @one_warning_per_cause

@@ -102,10 +102,13 @@ class Sample:
     def _values_on(self, load: Input, points: PointSet) -> np.ndarray:
         return values_on(self.inputs[load], points, self.parameters)[None]
 
-    def at(self, points: np.ndarray | None, quantity: str = "u") -> np.ndarray:
-        """A quantity at (n, d) points, or at the output nodes for None: (1, n) or (1, *nodes), then its own axes."""
-        nodes, components = self.problem.node_grid, self.problem.components
-        u = self.answered(Question(self.solve, quantity, points)).u
+    def at(self, points: np.ndarray | None, quantity: str = "u", nodes: PointSet | None = None) -> np.ndarray:
+        """A quantity at (n, d) points, or for None at the `nodes`: (1, n) or (1, *nodes), then its own axes.
+
+        The default nodes are the problem's own, which do not follow the mesh.
+        """
+        nodes, components = nodes or self.problem.node_grid, self.problem.components
+        u = self.answered(Question(self.solve, quantity, points, nodes=nodes)).u
         if points is not None:
             warn_near_point_sources(quantity, points, self.problem.source_places, source_totals(self.inputs))
         if quantity == "u":

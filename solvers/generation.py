@@ -34,11 +34,11 @@ def generate_dataset(problem: Problem, samples: int, seed: int, dataset: str, fi
     for name, value, least in (("samples", samples, 1), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    values = samples * (problem.sensor_grid.size + problem.node_grid.size) * problem.components.count
-    if values > MAX_VALUES_IN_MEMORY:
-        raise InputError(f"{samples} samples need more than 16 GB of memory. Use `pgvarmion run`, which writes files.")
     problem.forcing_of(dataset)  # refuses an unknown name before any work is done
     solver = solver_for_data(problem)
+    values = samples * (problem.sensor_grid.size * problem.components.count + solver.layout.nodes.size)
+    if values > MAX_VALUES_IN_MEMORY:
+        raise InputError(f"{samples} samples need more than 16 GB of memory. Use `pgvarmion run`, which writes files.")
     to_factor = 0 if solver.is_factored or solver.mesh is None else solver_bytes(solver.mesh)
     require_room(8 * values + to_factor, f"making {samples} samples", "Use `pgvarmion run`, which writes them to files")
     arrays: dict[str, Any] = {}

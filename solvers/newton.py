@@ -11,7 +11,7 @@ from scipy import sparse
 from pgvarmion.errors import InputError
 from pgvarmion.forms.ellipticity import check_coefficients
 from pgvarmion.forms.expressions import ZERO
-from pgvarmion.forms.term import State, Term, U, total, trial_partials
+from pgvarmion.forms.term import SOLUTION, State, Term, U, total, trial_partials
 from pgvarmion.problem.fields import Setting
 from pgvarmion.solvers.assembly import Assembler
 from pgvarmion.solvers.constraints import Constraints
@@ -47,6 +47,9 @@ class Newton:
     ) -> None:
         self.assembler, self.constraints, self.correction = assembler, constraints, correction
         self.terms = [term for term in assembler.terms if term.coefficient != ZERO]
+        self.denominators = [
+            (term.face, each) for term in self.terms for each in term.coefficient.denominators(SOLUTION)
+        ]
         self.step_sizes: list[float] = []  # the maximum norm of each Newton step of the last solve
         self.obstacle = ""  # why a coefficient was last refused in a line search
 
@@ -65,6 +68,17 @@ class Newton:
             fluxes = total(term.flux(coefficients[term], state) for term in self.terms if term.face == face)
             residual = sum((integrators[face].load(flux, test.number) for test, flux in fluxes.items()), residual)
         return _Iterate(u, residual, states, coefficients)
+
+    def _denominators(self, iterate: _Iterate) -> list[np.ndarray]:
+        return [iterate.states[face].evaluate(each) for face, each in self.denominators]
+
+    def _before_poles(self, evaluate: _Evaluator, at_start: list[np.ndarray], u: np.ndarray) -> _Iterate:
+        """Refuse a step across a pole, as of k / (K + u). Beyond it there are roots without any physical meaning."""
+        iterate = evaluate(u)
+        for values, first in zip(self._denominators(iterate), at_start, strict=True):
+            if np.ptp(np.sign(first)) == 0 and (values * first < 0).any():
+                raise InputError("a denominator that depends on u reaches 0")
+        return iterate
 
     def _matrix(self, iterate: _Iterate, is_picard: bool) -> sparse.csr_array:
         """The Jacobian of the residual. For a Picard step it leaves out the derivatives of the coefficients."""
@@ -90,6 +104,7 @@ class Newton:
         problem = self.assembler.problem
         evaluate = partial(self._evaluate, load=load, variables=self.assembler.variables(setting))
         start = evaluate(np.where(self.constraints.numbers >= 0, problem.level, boundary_values))
+        evaluate = partial(self._before_poles, evaluate, self._denominators(start))
         self.obstacle = ""
         with np.errstate(over="ignore", invalid="ignore"):  # the line search rejects steps that overflow
             found = self._iterate(start, evaluate, picard_steps=1)

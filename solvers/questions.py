@@ -84,7 +84,8 @@ class Change:
 class Question:
     """Asks for the solutions that `solve` gives on any mesh: always in the L2 norm, and perhaps for more.
 
-    That is the `outputs`, or a `quantity` at (n, d) `points` or else at the output nodes.
+    That is the `outputs`, or a `quantity` at (n, d) `points` or else at the output `nodes`. Those that follow a mesh
+    crowd where derivatives are infinite, so derivatives are judged at the problem's own.
     """
 
     def __init__(
@@ -93,7 +94,9 @@ class Question:
         quantity: str | None = None,
         points: np.ndarray | None = None,
         outputs: bool = False,
+        nodes: PointSet | None = None,
     ) -> None:
+        self.nodes = nodes if quantity == "u" else None
         self.solve, self.quantity, self.points, self.has_outputs = solve, quantity, points, outputs
         self._answers: list[tuple[Solved, list[Diagnostic]]] = []
 
@@ -132,7 +135,7 @@ class Question:
         if (self.quantity or (self.has_outputs and len(values) == 1)) and not problem.mesh.is_fixed:
             # The norm then only guards against values that agree by chance. A thin layer elsewhere may stay unresolved.
             found = [Change(Kind.MESH_ERROR, "u", amounts, np.maximum(sizes, peaks / 2), LARGE_ERROR)]
-        points = problem.node_grid.points if self.points is None else self.points
+        points = (self.nodes or problem.node_grid).points if self.points is None else self.points
         if self.quantity and (points := points[~_near_sources(points, problem, self.quantity)]).size:
             if self.quantity == "u":
                 found.append(self._of_u(own, others, points, max(0.3 * sizes[0], 0.1 * peaks[0])))
@@ -142,11 +145,12 @@ class Question:
 
     def _of_u(self, own: Solved, others: Solved, points: np.ndarray, least_scale: float) -> Change:
         """Two meshes may agree at a point in a layer that both miss. So the centre of its element is compared too."""
-        mesh, problem, is_all = own.solver.mesh, own.solver.problem, len(points) == own.solver.layout.nodes.plain.size
+        mesh, problem = own.solver.mesh, own.solver.problem
+        nodes = self.nodes or problem.node_grid
         assert mesh is not None
 
         def at(u: Functions) -> np.ndarray:
-            values = u.on(own.solver.layout.nodes) if self.points is None and is_all else u.at(points)
+            values = u.on(nodes) if self.points is None and len(points) == nodes.size else u.at(points)
             return values.reshape(len(points), -1)
 
         values = at(own.u)

@@ -10,7 +10,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.convergence import History, Singularities
-from pgvarmion.solvers.meshes.base import SolverMesh
+from pgvarmion.solvers.meshes.base import FollowingNodes, SolverMesh
 from pgvarmion.solvers.meshes.features import Known
 from pgvarmion.solvers.meshes.first_mesh import (
     cells_of_moving_jumps,
@@ -38,6 +38,7 @@ class Search:
         self.latest: SolverMesh | None = None
         self.singularities: Singularities = {}
         self.is_finished = False  # whether the latest mesh has been settled on for a problem's data
+        self.following: FollowingNodes | None = None  # the output nodes of that data, unless they are the default ones
 
     @cached_property
     def start(self) -> SolverMesh:

@@ -17,8 +17,8 @@ from pgvarmion.problem.fields import Fields, Setting
 from pgvarmion.problem.input_kinds import Input, centre
 from pgvarmion.problem.omissions import degeneracy_warning
 from pgvarmion.solvers.linear import BandSolver, MeanFactorisation, SingularError
-from pgvarmion.solvers.meshes.base import SolverMesh
-from pgvarmion.solvers.meshes.first_mesh import stated_mesh, stored_mesh
+from pgvarmion.solvers.meshes.base import FollowingNodes, SolverMesh
+from pgvarmion.solvers.meshes.first_mesh import stated_mesh, stored_mesh, stored_nodes
 from pgvarmion.solvers.newton import Newton
 from pgvarmion.solvers.outputs.forms import OutputForms
 from pgvarmion.solvers.own_forms.form_problem import FormProblem
@@ -32,18 +32,24 @@ class Solver:
     """Solves the `System` of a problem. Loads and coefficients have the shape (samples, system.size).
 
     The `mesh` is by default the one that the problem states. A user's Nutils form has its own basis, and no such mesh.
-    `assembled` is that of a `TermSystem`.
+    `assembled` is that of a `TermSystem`. The output nodes are the problem's, unless there are `following` ones.
     """
 
-    def __init__(self, problem: Problem, mesh: SolverMesh | None = None, assembled: Equations | None = None) -> None:
-        self.problem, self.central_setting = problem, centre(problem.ranges)
+    def __init__(
+        self,
+        problem: Problem,
+        mesh: SolverMesh | None = None,
+        assembled: Equations | None = None,
+        following: FollowingNodes | None = None,
+    ) -> None:
+        self.problem, self.central_setting, self.following = problem, centre(problem.ranges), following
         self.mesh: SolverMesh | None = None
         self.system: System
         if isinstance(problem, FormProblem):
             self.system = FormSystem(problem)
         else:
             self.mesh = mesh or stated_mesh(problem)
-            self.system = TermSystem(self.mesh, assembled)
+            self.system = TermSystem(self.mesh, assembled, following.points if following else None)
         self.layout, self.constraints = self.system.layout, self.system.constraints
 
     @cached_property
@@ -104,14 +110,14 @@ class Solver:
 
     def refined_to(self, mesh: SolverMesh) -> "Solver":
         """The solver on a finer mesh. If this one is its `coarser`, that need not be assembled again."""
-        solver = Solver(self.problem, mesh)
+        solver = Solver(self.problem, mesh, following=self.following)
         if mesh.coarser() == self.mesh:
             solver.coarser = self
         return solver
 
     def on_mesh(self, mesh: SolverMesh | None) -> "Solver | None":
         try:
-            return Solver(self.problem, mesh) if mesh else None
+            return Solver(self.problem, mesh, following=self.following) if mesh else None
         except InputError:  # A coarser mesh may leave no unknowns, and a finer one may not fit.
             return None
 
@@ -124,7 +130,8 @@ class Solver:
         """The attributes by which a file says which problem was solved, and on which mesh."""
         if self.mesh is None:
             return self.problem.origin
-        return self.problem.origin | {"solver_mesh": self.mesh.summary(), "solver_mesh_recipe": self.mesh.recipe()}
+        facts = {"solver_mesh": self.mesh.summary(), "solver_mesh_recipe": self.mesh.recipe()}
+        return self.problem.origin | facts | ({"node_thinnings": self.following.thinnings} if self.following else {})
 
     def at(self, setting: Setting) -> "Operator":
         return self.operator if setting == self.central_setting else Operator(self, setting)
@@ -294,13 +301,14 @@ class Operator:
 _latest: list[Solver] = []
 
 
-def shared_solver(problem: Problem, mesh: SolverMesh | None = None) -> Solver:
+def shared_solver(problem: Problem, mesh: SolverMesh | None = None, following: FollowingNodes | None = None) -> Solver:
     """A Solver that is kept until another one is asked for, so that calls share its assembly and factors."""
     if not isinstance(problem, FormProblem):
         mesh = mesh or stated_mesh(problem)
-    if not (_latest and _latest[0].mesh == mesh and _latest[0].problem.identity == problem.identity):
+    wanted = problem.identity, mesh, following
+    if not (_latest and (_latest[0].problem.identity, _latest[0].mesh, _latest[0].following) == wanted):
         _latest.clear()
-        _latest.append(Solver(problem, mesh))
+        _latest.append(Solver(problem, mesh, following=following))
     return _latest[0]
 
 
@@ -313,4 +321,6 @@ def solver_of_data(data: Dataset) -> Solver:
     """The shared solver for the problem and the mesh with which a data set was generated."""
     problem = data.problem
     assert problem is not None
-    return shared_solver(problem, None if isinstance(problem, FormProblem) else stored_mesh(problem, data.origin))
+    if isinstance(problem, FormProblem):
+        return shared_solver(problem)
+    return shared_solver(problem, mesh := stored_mesh(problem, data.origin), stored_nodes(mesh, data.origin))

@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.problem.definition import Problem
@@ -58,7 +57,7 @@ def write_refinement(path: str | Path, problem: Problem, tests: list[Dataset]) -
     """Store ‖u − u_fine‖ and ‖u − offset‖ for the first samples of each test set. u_fine is solved on a finer mesh."""
     mesh = stored_mesh(problem, tests[0].origin)
     finer_mesh = mesh.finer(2 * mesh.search_limit) or mesh
-    finer, norm = Solver(problem, finer_mesh), Layout.of(problem).norm
+    finer, norm = Solver(problem, finer_mesh), tests[0].layout.norm
     subsets = [data[: 5 if problem.ranges or problem.is_nonlinear else 20] for data in tests]
     errors = []
     for data in subsets:

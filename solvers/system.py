@@ -44,8 +44,8 @@ class System(ABC):
     constraints: Constraints
     is_banded = False  # whether the matrix has a narrow band
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.layout = problem, Layout.of(problem)
+    def __init__(self, problem: Problem, nodes: PointSet | None = None) -> None:
+        self.problem, self.layout = problem, Layout.of(problem, nodes)
 
     # The matrix
 

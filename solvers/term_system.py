@@ -29,9 +29,9 @@ class TermSystem(System):
 
     constraints: FaceConstraints
 
-    def __init__(self, mesh: SolverMesh, assembled: Equations | None = None) -> None:
+    def __init__(self, mesh: SolverMesh, assembled: Equations | None = None, nodes: PointSet | None = None) -> None:
         require_room_to_solve(mesh)
-        super().__init__(problem := mesh.problem)
+        super().__init__(problem := mesh.problem, nodes)
         self.space = mesh.space(self.layout)
         self.whole, self.assembled = solution_space(self.space), assembled
         self.size, self.constraints = self.whole.size, FaceConstraints(problem, self.space)

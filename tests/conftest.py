@@ -89,7 +89,8 @@ def command(tmp_path, monkeypatch, capsys):
 
 @pytest.fixture(scope="session")
 def line_data():
-    return pg.generate({"domain": {"x": [0, 2]}, "diffusion": 0.5, "velocity": [1], "mesh": {"elements": 200}}, 80)
+    problem = {"domain": {"x": [0, 2]}, "diffusion": 0.5, "velocity": [1], "mesh": {"elements": 200}}
+    return pg.generate(problem | {"sensors": {"rule": "gauss"}}, 80)
 
 
 @pytest.fixture(scope="session")
@@ -101,7 +102,7 @@ def plate_data():
         "neumann": ["top"],
         "norm": "H1",
         "mesh": {"elements": 12},
-        "sensors": [14, 12],
+        "sensors": {"count": [14, 12], "rule": "gauss"},
         "nodes": [20, 16],
         "forcing": {"terms": 3},
     }

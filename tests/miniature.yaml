@@ -10,7 +10,7 @@ problems:
     test_sets: [test-sines, test-grf-0.1]
     models: {pg-varmion: {epochs: 3}, fno: {epochs: 2}}
   vortex-2d:
-    definition: {diffusion: 0.05, mesh: {elements: 10}, sensors: 12, nodes: {count: 15}}
+    definition: {diffusion: 0.05, mesh: {elements: 10}, sensors: {count: 12}, nodes: {count: 15}}
     basis: pod-6
   parametric-1d:
     definition: {mesh: {elements: 200}}

@@ -32,7 +32,9 @@ TINY = {
     "test_samples": 5,
     "test_sets": ["test-sines"],
     "default_studies": ["tiny"],
-    "problems": {"rod": {"definition": {"domain": {"x": [0, 1]}, "diffusion": 1, "mesh": {"elements": 50}}}},
+    "problems": {
+        "rod": {"definition": {"domain": {"x": [0, 1]}, "diffusion": 1, "mesh": {"elements": 50}, "nodes": 200}}
+    },
     "studies": {"tiny": {"problems": ["rod"], "models": ["bnet-direct"], "bases": ["sines-4"]}},
 }
 DATA = "data/rod/train.h5"

@@ -34,30 +34,38 @@ def _true_values(case: Case, points: np.ndarray) -> np.ndarray:
     return real + 1j * imaginary
 
 
-def _error(case: Case, keys: dict, points: np.ndarray) -> float:
-    """That of the flux, or the largest at the points, relative to half the range of u over them."""
-    if case.flux is not None:
-        return abs(
-            pg.outputs(pg.Problem.from_dict(keys | {"outputs": {"q": {"flux": "right"}}}), 0)["q"] / case.flux - 1
-        )
-    true = _true_values(case, points)
-    u = pg.solve(pg.Problem.from_dict(keys), case.f, points)
+def largest_error(u: np.ndarray, true: np.ndarray) -> float:
+    """That at any point, relative to the largest true value or to the range of those, whichever is less."""
     return float(np.abs(u - true).max() / min(np.abs(true).max(), np.abs(true - true[:, None]).max()))
 
 
-def trial(seed: int, index: int) -> Trial:
+def _error(case: Case, points: np.ndarray) -> float:
+    """That of the flux, or the largest at the points."""
+    if case.flux is not None:
+        problem = pg.Problem.from_dict(case.keys | {"outputs": {"q": {"flux": "right"}}})
+        return abs(pg.outputs(problem, 0)["q"] / case.flux - 1)
+    return largest_error(pg.solve(pg.Problem.from_dict(case.keys), case.f, points), _true_values(case, points))
+
+
+def drawn(seed: int, index: int, folder: Path) -> tuple[str, Case, np.ndarray]:
+    """A family, a case of it whose keys include the domain, and random points along with the case's hard ones."""
     generator, family = np.random.default_rng([seed, index]), list(FAMILIES)[index % len(FAMILIES)]
     case = FAMILIES[family][generator.integers(len(FAMILIES[family]))](generator)
     points = np.vstack([generator.random((_RANDOM_POINTS, 2)), np.reshape(case.hard_points, (-1, 2))])
     is_on_file = generator.random() < _SHARE_ON_FILES and not case.needs_a_box
+    domain = {"mesh": square_file(generator, folder / "square.vtu")} if is_on_file else SQUARE
+    return family, case._replace(kind=case.kind + " on a file" * is_on_file, keys=domain | case.keys), points
+
+
+def trial(seed: int, index: int) -> Trial:
     with tempfile.TemporaryDirectory() as folder, recorded_warnings(silent=True) as doubts:
-        domain = {"mesh": square_file(generator, Path(folder) / "square.vtu")} if is_on_file else SQUARE
+        family, case, points = drawn(seed, index, Path(folder))
         start = time.process_time()
         try:
-            error = _error(case, domain | case.keys, points)
+            error = _error(case, points)
         except pg.InputError:
             error = None
-    return Trial(family, case.kind + " on a file" * is_on_file, error, bool(doubts), time.process_time() - start)
+    return Trial(family, case.kind, error, bool(doubts), time.process_time() - start)
 
 
 def _first_solve(keys: dict, f: float, points: np.ndarray) -> tuple[float, np.ndarray]:

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from benchmarks.stress.cases import FAMILY_NAMES
 from benchmarks.stress.trials import FAILURE, TRAINED_MODELS, Outcome, run_problem
 from pgvarmion.workflow.report.tables import Table
 
-PROBLEMS, SEED = 320, 27
+PROBLEMS, SEED = 320, 20270102
 HEADER = ["predictions", "failures", "silent failures", "good", "false alarms, %", "estimate 3 times too low, %"]
 _LEAST_JUDGED_ERROR = 1e-3  # An estimate is not judged below this error, which is near that of the references.
 
@@ -21,7 +22,7 @@ def measure() -> list[Table]:
     return tables(*outcomes_of(run_problem, PROBLEMS, SEED))
 
 
-def outcomes_of(run: Callable[[int, int], list[Outcome]], problems: int, seed: int) -> tuple[list[Outcome], int]:
+def outcomes_of(run: Callable[[int, int], list[Any]], problems: int, seed: int) -> tuple[list[Any], int]:
     """Run a test on all cores, and return its seed too. The variable PGVARMION_STRESS_SEED draws other problems."""
     seed = int(os.environ.get("PGVARMION_STRESS_SEED", seed))
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:

@@ -18,7 +18,16 @@ import pgvarmion as pg
 from benchmarks.stress.cases import problem_and_refinement
 from benchmarks.stress.inputs import KINDS, draw_inputs
 from benchmarks.stress.problems import FAMILIES, Generator, Keys, pick, unit_box
-from benchmarks.stress.trials import TRAINED_MODELS, Outcome, fitted_models, root_mean_square
+from benchmarks.stress.trials import (
+    OF_DERIVATIVES,
+    OF_OUTPUTS,
+    OF_U,
+    TRAINED_MODELS,
+    Outcome,
+    fitted_models,
+    is_refused,
+    root_mean_square,
+)
 from pgvarmion.diagnostics import (
     Diagnostic,
     Kind,
@@ -92,7 +101,7 @@ def ask(generator: Generator, keys: Keys, number: int, models: tuple[str, ...]) 
         points = points[data.layout.nodes.contains(points) & refined.node_grid.contains(points) & ~np.any(is_near, 0)]
         truths, outcomes = list(_truths(generator, refined, data, points)) if len(points) else [], []
         for name, model in fitted_models(data, models, pick(generator, None, None, "pod-8")):
-            for truth in truths:
+            for truth in (each for each in truths if not is_refused(model, each.keywords)):
                 for question, measured in _measured(model, truth, points):
                     outcomes.append(Outcome(number, question, name, truth.kind, truth.keywords, *measured))
     return outcomes
@@ -158,7 +167,7 @@ def _concerns(doubt: Diagnostic, name: str, outputs: Mapping[str, Any]) -> bool:
 
 
 def _measured(model: pg.Model, truth: Truth, points: np.ndarray) -> Iterator[tuple[str, tuple[Any, ...]]]:
-    """For each question: its error twice, the model's estimate, and the warnings that concern it."""
+    """For each question: its error twice, the model's estimate, the warnings that concern it, and the right kinds."""
     outputs, of_outputs = _with_warnings(partial(model.outputs, **truth.keywords))
     output_errors = model.output_errors(**truth.keywords)
     for name, true in truth.answers.items():
@@ -167,7 +176,8 @@ def _measured(model: pg.Model, truth: Truth, points: np.ndarray) -> Iterator[tup
             doubts = [each for each in of_outputs if _concerns(each, name, model.layout.outputs)]
         else:
             found, doubts = _with_warnings(partial(model.predict, points=points, quantity=name, **truth.keywords))
-            estimate = model.estimate_error(quantity=name, **truth.keywords)
+            estimate = model.estimate_error(points=points, quantity=name, **truth.keywords)
         if truth.sizes[name] and not np.isnan(found).all():  # A flux that a model cannot give is NaN, with a warning.
             error = root_mean_square(found - true) / truth.sizes[name]
-            yield name, (error, error, float(estimate), tuple(doubts))
+            kinds = OF_OUTPUTS if name in outputs else OF_U if name == "u" else OF_DERIVATIVES
+            yield name, (error, error, float(estimate), tuple(doubts), kinds)

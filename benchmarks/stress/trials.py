@@ -28,13 +28,16 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "pg-varmion-direct": {"polynomial_terms": 300},
 }
 _FORM_SAMPLES = 20  # learned-form needs few samples, and its time grows with them
-# The warnings that speak of the error of an answer: by its estimate, by inputs unlike those in training, by a model
-# that does not fit its data or does not converge, or by a mesh that is too coarse.
-_OF_THE_ERROR = {
-    *(Kind.LARGE_ERROR, Kind.LARGE_OUTPUT_ERROR, Kind.LARGE_GRADIENT_ERROR, Kind.OUTSIDE_RANGE, Kind.OUTSIDE_TRAINING),
-    *(Kind.NOT_LINEAR, Kind.POOR_FIT, Kind.NO_CONVERGENCE, Kind.MESH_ERROR, Kind.NODES_ERROR),
-    *(Kind.UNRESOLVED_FIELD, Kind.UNRESOLVED_OUTPUT, Kind.UNRESOLVED_GRADIENT),
+# The warnings that speak of the error of any answer: by inputs unlike those in training, by a model that does not fit
+# its data or does not converge, or by a mesh that is too coarse.
+_OF_ANY_ERROR = {
+    *(Kind.OUTSIDE_TRAINING, Kind.NOT_LINEAR, Kind.POOR_FIT, Kind.NO_CONVERGENCE),
+    *(Kind.MESH_ERROR, Kind.NODES_ERROR, Kind.UNRESOLVED_FIELD),
 }
+# Those that speak of one kind of answer. A wrong u has wrong derivatives too.
+OF_U = frozenset({Kind.LARGE_ERROR})
+OF_DERIVATIVES = OF_U | {Kind.LARGE_GRADIENT_ERROR, Kind.UNRESOLVED_GRADIENT}
+OF_OUTPUTS = frozenset({Kind.LARGE_OUTPUT_ERROR, Kind.UNRESOLVED_OUTPUT})
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ class Outcome:
     strict_error: float
     estimate: float
     warnings: tuple[Diagnostic, ...]
+    right_kinds: frozenset[Kind] = OF_U
 
     @property
     def is_silent_failure(self) -> bool:
@@ -58,7 +62,7 @@ class Outcome:
     @property
     def is_warned_of(self) -> bool:
         """Whether a warning says that this answer may be wrong. One about anything else does not excuse a failure."""
-        return any(each.kind in _OF_THE_ERROR for each in self.warnings)
+        return any(each.kind in _OF_ANY_ERROR | self.right_kinds for each in self.warnings)
 
     @property
     def is_good(self) -> bool:
@@ -78,7 +82,9 @@ def run_problem(seed: int, number: int, models: tuple[str, ...] = TRAINED_MODELS
         for name, model in fitted_models(case.data, models, basis):
             for kind, inputs, true in trials:
                 keywords = by_keyword(inputs)
-                outcomes.append(Outcome(number, family, name, kind, keywords, *_measure(model, keywords, case, true)))
+                if not is_refused(model, keywords):
+                    measured = _measure(model, keywords, case, true)
+                    outcomes.append(Outcome(number, family, name, kind, keywords, *measured))
     return outcomes
 
 
@@ -111,6 +117,13 @@ def fitted_models(data: pg.Dataset, names: tuple[str, ...], basis: str | None) -
             yield name, pg.fit(samples, None, name, settings=_SETTINGS.get(name))
 
 
+def is_refused(model: pg.Model, keywords: dict[str, Any]) -> bool:
+    """Whether a field lies outside its range, where the model gives no answer. Any other refusal is an error."""
+    with recorded_warnings(silent=True) as doubts:
+        model.batch(by_input(keywords))
+    return any(each.kind is Kind.OUTSIDE_RANGE for each in doubts)
+
+
 def _measure(
     model: pg.Model, keywords: dict[str, Any], case: Case, true: np.ndarray
 ) -> tuple[float, float, float, tuple[Diagnostic, ...]]:
@@ -120,11 +133,11 @@ def _measure(
     first, the response to a tiny load counts as at least the case's `least_response`.
     """
     with recorded_warnings(silent=True) as doubts:
-        predicted, estimates = model.checked(by_input(keywords), None, case.points)  # what `predict` calls
-    assert estimates is not None
-    error, size, response = map(root_mean_square, (predicted.numpy() - true, true, true - case.offset))
+        predicted = model.predict(points=case.points, **keywords)
+    estimate = model.estimate_error(points=case.points, **keywords)
+    error, size, response = map(root_mean_square, (predicted - true, true, true - case.offset))
     sizes = min(size, max(response, case.least_response)), min(size, response)
-    return error / sizes[0], error / sizes[1], float(estimates[0]), tuple(doubts)
+    return error / sizes[0], error / sizes[1], float(estimate), tuple(doubts)
 
 
 def root_mean_square(values: np.ndarray) -> float:

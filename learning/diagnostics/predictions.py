@@ -1,11 +1,9 @@
 """The checks by which `predict` and `outputs` warn."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 import torch
-from scipy.spatial import KDTree
 from torch import Tensor
 
 from pgvarmion.data.improper_inputs import (
@@ -14,16 +12,14 @@ from pgvarmion.data.improper_inputs import (
     warn_near_point_sources,
     warn_of_singular_outputs,
 )
-from pgvarmion.data.layout import Layout
 from pgvarmion.data.nodal_outputs import nodal_outputs
 from pgvarmion.diagnostics import Cause, Kind, report, warn
 from pgvarmion.forms.quantities import LARGE_GRADIENT_ERROR
 from pgvarmion.learning.diagnostics.spacing import warn_of_even_spacing
 from pgvarmion.learning.diagnostics.training_range import TrainingRange
-from pgvarmion.learning.estimators.gradient_errors import amplification, gradient_errors
-from pgvarmion.learning.estimators.kinds import Estimator, mesh_errors
+from pgvarmion.learning.estimators.kinds import LARGE_ERROR, Estimator, mesh_errors
+from pgvarmion.learning.estimators.quantities import quantity_errors
 from pgvarmion.learning.estimators.validation import TINY, visible_errors
-from pgvarmion.learning.inputs import projected_loads
 from pgvarmion.learning.numerics.tensors import as_array
 from pgvarmion.learning.outputs import Answers
 from pgvarmion.learning.prediction import Prediction
@@ -45,7 +41,7 @@ class Checks:
     training_range: TrainingRange
 
     @torch.no_grad()
-    def of_quantity(self, quantity: str, values: Tensor, points: np.ndarray | None) -> np.ndarray | None:
+    def of_quantity(self, quantity: str, points: np.ndarray | None) -> np.ndarray | None:
         """Give the warnings of `predict`. Return the estimated error of each u, if the model can estimate that."""
         prediction, estimator = self.prediction, self.estimator
         self._of_inputs(of_outputs=False)
@@ -59,8 +55,8 @@ class Checks:
         if not (errors <= estimator.warning_level).all():
             is_large = ~(self._visible(errors, estimator) <= estimator.warning_level)
             self._warn_of_large_errors(np.where(is_large, errors, 0), estimator.warning_level)
-        elif quantity != "u":
-            self._of_derived(quantity, values, points, errors)
+        else:
+            self._of_asked(quantity, points, errors)
         return errors
 
     @torch.no_grad()
@@ -73,7 +69,7 @@ class Checks:
         warn_of_singular_outputs(layout, nodal.patches, nodal.sampled, answers.batch.totals)
         errors, errors_of_u = answers.errors_of_exact(), np.zeros(0)
         if answers.others:
-            errors_of_u = self._estimate(estimator)
+            errors_of_u = self._estimate(estimator) if answers.exact_u is None else as_array(answers.errors_of_exact_u)
             if not (errors_of_u <= estimator.warning_level / 10).all():
                 errors_of_u = self._visible(errors_of_u, estimator)
             errors |= answers.errors_of_others(self.prediction.space.as_tensor(errors_of_u))
@@ -109,7 +105,7 @@ class Checks:
             warn_of_even_spacing(batch)
         if batch.unbalanced is not None:
             given, balance = batch.unbalanced
-            require_balance(as_array(projected_loads(given)), balance, IMBALANCE_OF_SENSORS)
+            require_balance(as_array(given.rows), balance, IMBALANCE_OF_SENSORS)
 
     def _estimate(self, estimator: Estimator) -> np.ndarray:
         """The estimated errors of û. Unless they verify it, the training range is checked too."""
@@ -156,7 +152,7 @@ class Checks:
     def _explanations(self, sample: int, error: float) -> list[tuple[Cause, str]]:
         """The likely causes of a sample's large error, each with its remedy."""
         prediction, layout, span = self.prediction, self.prediction.layout, self.training_range.span
-        both = prediction.true_loads, prediction.batch.rows(layout.sensors)
+        both = prediction.true_loads, prediction.batch.rows
         true, at_sensors = (as_array(rows[sample, None]) for rows in both)
         causes = []
         entries = zip(layout.loads, layout.load_grids(), *map(layout.split_loads, (true, at_sensors)), strict=True)
@@ -181,7 +177,7 @@ class Checks:
         if self.training_range.span is None:
             return
         batch = self.prediction.batch
-        shares = self.training_range.span.unseen_share(as_array(batch.rows(batch.layout.sensors)))
+        shares = self.training_range.span.unseen_share(as_array(batch.rows))
         if count := np.count_nonzero(shares > _UNSEEN_AS_WARNING):
             warn(
                 Kind.OUTSIDE_TRAINING,
@@ -192,50 +188,27 @@ class Checks:
                 cause=Cause.TRAINING,
             )
 
-    def _of_derived(self, quantity: str, values: Tensor, points: np.ndarray | None, errors: np.ndarray) -> None:
-        """Warn if a gradient, a flux or a stress is inaccurate, although the `errors` of û are small."""
-        record = self.prediction.record
-        of_gradient = gradient_errors(self.prediction, errors)
-        of_quantity = of_gradient * amplification(self.prediction, quantity)
-        if (of_quantity <= LARGE_GRADIENT_ERROR).all():
-            self._of_unresolved_points(quantity, values, points)
-            return
-        cause, remedy = Cause.TRAINING, self._usual_remedy
-        if record.get("gradient_error", 0.0) > of_gradient[of_quantity.argmax()] / 2**0.5:
-            cause, remedy = (
-                Cause.RESOLUTION,
-                "The mesh or the output nodes lose that much of a gradient, so refine them.",
-            )
-        if quantity in ("stress", "hoop-stress"):
-            remedy += ' If the material is nearly incompressible, "von-mises" or pgvarmion.solve is more accurate.'
-        finding = f"The estimated error of the {quantity} is {100 * of_quantity.max():.3g} %, more than that of u."
-        warn(Kind.LARGE_GRADIENT_ERROR, finding, remedy, size=float(of_quantity.max()), cause=cause, subject=quantity)
-
-    def _of_unresolved_points(self, quantity: str, values: Tensor, points: np.ndarray | None) -> None:
-        """Warn if the points lie where the solver found gradients unresolved. Each counts by the size of its value."""
-        unresolved = self.prediction.record.get("local_gradient_errors")
-        if not unresolved or points is None or not values.numel():
-            return
-        tree = _node_tree(self.prediction.layout)
-        at_nodes = np.zeros(tree.n)
-        at_nodes[unresolved["nodes"]] = unresolved["errors"]
-        at_points = at_nodes[tree.query(points)[1]]
-        squares = as_array(values.abs().square().reshape(len(values), len(points), -1).sum(dim=2))
-        error = np.sqrt(squares @ at_points**2 / squares.sum(axis=1, dtype=float).clip(TINY)).max()
-        if error > LARGE_GRADIENT_ERROR:
-            place = ", ".join(f"{x:.4g}" for x in points[at_points.argmax()])
+    def _of_asked(self, quantity: str, points: np.ndarray | None, errors: np.ndarray) -> None:
+        """Warn if a quantity is inaccurate where it was asked for, although the `errors` of û are small."""
+        found = quantity_errors(self.prediction, errors, quantity, points)
+        limit = LARGE_ERROR if quantity == "u" else LARGE_GRADIENT_ERROR
+        if found.place is not None and (size := float(found.local.max())) > max(limit, found.of_data):
+            place = ", ".join(f"{x:.4g}" for x in found.place)
+            singular = " At an inner corner, or where the boundary condition changes, the true value may be infinite."
             warn(
-                Kind.UNRESOLVED_GRADIENT,
-                f"The mesh or the output nodes do not resolve the {quantity} near ({place}), where its error is about "
-                f"{100 * at_points.max():.0f} %.",
-                "Refine them there. At an inner corner, or where the boundary condition changes, the true value may "
-                "be infinite.",
-                size=float(at_points.max()),
+                Kind.NODES_ERROR if quantity == "u" else Kind.UNRESOLVED_GRADIENT,
+                f"The mesh or the output nodes do not resolve {'' if quantity == 'u' else 'the '}{quantity} near "
+                f"({place}). The error at the points is about {100 * size:.0f} %.",
+                "Refine them there." + singular * (quantity != "u"),
+                size=size,
                 cause=Cause.RESOLUTION,
                 subject=quantity,
             )
-
-
-@lru_cache(maxsize=4)
-def _node_tree(layout: Layout) -> KDTree:
-    return KDTree(layout.nodes.points)
+        elif quantity != "u" and not (found.total <= limit).all():
+            size, cause, remedy = float(found.total.max()), Cause.TRAINING, self._usual_remedy
+            if found.of_data > found.of_model.max():
+                cause, remedy = Cause.RESOLUTION, "The mesh or the output nodes lose that much of it, so refine them."
+            if quantity in ("stress", "hoop-stress"):
+                remedy += ' If the material is nearly incompressible, "von-mises" or pgvarmion.solve is more accurate.'
+            finding = f"The estimated error of the {quantity} is {100 * size:.3g} %, more than that of u."
+            warn(Kind.LARGE_GRADIENT_ERROR, finding, remedy, size=size, cause=cause, subject=quantity)

@@ -13,8 +13,8 @@ _SAMPLES_CHECKED_FOR_SPACING = 16
 def warn_of_even_spacing(batch: Batch) -> None:
     """Warn of arrays that seem to have been sampled on a uniform grid, although the sensors are not one."""
     layout = batch.layout
-    for load, grid, values, formula in zip(layout.loads, layout.load_grids(), batch.loads, batch.formulas, strict=True):
-        if formula or not len(values):
+    for load, grid, values, detail in zip(layout.loads, layout.load_grids(), batch.loads, batch.details, strict=True):
+        if detail is not None or not len(values):
             continue
         first_samples = as_array(values[:_SAMPLES_CHECKED_FOR_SPACING])
         if any(looks_evenly_spaced(first_samples, x, axis) for axis, x in enumerate(grid.axes, 1)):

@@ -42,6 +42,7 @@ class Estimator(torch.nn.Module):
     STORED_NAMES: ClassVar[dict[str, str]]
     sketch: Tensor
     verified_error = 0.0  # Below this estimate, û is known to solve the equation, even outside the training range.
+    has_equation = False  # whether it checks û against the PDE at any parameters, also outside their ranges
     remedy: str | None = None  # what a warning advises for a large error, if the usual advice does not suit the model
 
     def __init__(
@@ -88,11 +89,17 @@ def mesh_errors(prediction: Prediction) -> Tensor | None:
     if not record.get("edge_errors"):
         return as_tensor(everywhere) if everywhere else None
     squares: Any = 0
-    for load, values in zip(layout.loads, layout.split_loads(batch.rows(layout.sensors)), strict=True):
+    for load, values in zip(layout.loads, layout.split_loads(batch.rows), strict=True):
         if load.is_boundary_value and (edge := record["edge_errors"].get(load.name)):
             jumps = values.flatten(1)[:, edge["sensors"]] - prediction.space.as_tensor(edge["values"])
             squares = squares + edge["error"] ** 2 * jumps.square().mean(dim=1)
     return (everywhere**2 + ratio(squares, norms(prediction.response, layout.norm) ** 2)).sqrt()
+
+
+def without_mesh_errors(errors: Tensor, prediction: Prediction) -> Tensor:
+    """The model's own part of the estimated errors of û. What the mesh does to other quantities is measured apart."""
+    of_mesh = mesh_errors(prediction)
+    return errors if of_mesh is None else (errors**2 - of_mesh.to(errors) ** 2).clamp(min=0).sqrt()
 
 
 def _squared_norms(rows: Tensor) -> Tensor:
@@ -126,7 +133,7 @@ class ResidualEstimator(Estimator):
     The ψ_k are the adjoint solutions at the nearest of a few parameter values, the `anchors`; see `Probes`.
     """
 
-    kind = "residual"
+    kind, has_equation = "residual", True
     STORED_NAMES: ClassVar = {"sketch": "sketch", "probes": "probes", "anchors": "anchors", "forms": "forms"}
     probes: Tensor
     anchors: Tensor
@@ -146,7 +153,10 @@ class ResidualEstimator(Estimator):
                 self._squared_residuals(anchor, *group) for anchor, group in enumerate(groups) if counts[anchor]
             ]
             error = torch.cat([theta.new_zeros(0), *by_anchor])[order.argsort()]
-        return ratio(error, _squared_norms(prediction.sketched(self.sketch)) + error).sqrt()
+        # If the parameters do not change the offset and there is no load, the response is only its round-off.
+        return ratio(
+            error, _squared_norms(prediction.sketched(self.sketch)) + error + prediction.space.round_off**2
+        ).sqrt()
 
     def _squared_residuals(self, anchor: int, theta: Tensor, loads: Tensor, coefficients: Tensor) -> Tensor:
         forms = self.forms[anchor]
@@ -207,7 +217,7 @@ class NeighbourEstimator(Estimator):
         interpolation = interpolation.clamp(min=self.validation_error / 3)
         beyond = (descriptors < self.anchors.amin(dim=0)) | (descriptors > self.anchors.amax(dim=0))
         extrapolation = 1 + _GAIN_PER_AXIS * beyond.sum(dim=1).clamp(max=2)
-        between_sensors = loads - batch.rows(batch.layout.sensors)
+        between_sensors = loads - batch.rows
         unseen = _squared_norms(loads @ self.uncertainty) + _squared_norms(between_sensors @ self.prior)
         if self.validation_error:
             # The prior gives all loads the same weight, so one that hardly affects u would hide what is new in another.

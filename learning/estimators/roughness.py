@@ -9,7 +9,6 @@ from torch import Tensor
 
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.learning.estimators.kinds import Estimator
-from pgvarmion.learning.inputs import on_finer_points
 from pgvarmion.learning.numerics.tensors import as_tensor, norms, resample
 from pgvarmion.learning.prediction import Prediction
 from pgvarmion.learning.predictors.form.learned_form import LearnedForm
@@ -61,20 +60,14 @@ class RoughnessEstimator(Estimator):
         if self.other_weights is not None:
             errors = errors.maximum(self.other_factor * solution.weight_sensitivity(self.other_weights))
         batch = prediction.batch
-        if batch.sensors is not batch.layout.sensors or not any(batch.formulas):
+        if batch.sensors is not batch.layout.sensors or batch.stand_ins is None:
             return errors
         return torch.hypot(errors, self._missed_by_sensors(prediction))
 
     def _missed_by_sensors(self, prediction: Prediction) -> Tensor:
-        """Solve again with the projected loads, which include the part of a formula that lies between the sensors.
-
-        If the form's grid is finer, a projection on it also has the waves that the sensors cannot hold.
-        """
+        """Solve again with the stand-ins for the part of a formula that lies between the sensors."""
         form, layout = self.predictor, prediction.layout
-        if form.grid.size > layout.sensors.size:
-            batch = on_finer_points(prediction.batch, form.grid)
-        else:
-            batch = replace(prediction.batch, loads=layout.split_loads(prediction.true_loads))
+        batch = replace(prediction.batch, loads=layout.split_loads(prediction.true_loads))
         true = prediction.space.at_nodes(form(batch), batch)
         sizes = norms(true, layout.norm).clamp(min=torch.finfo(true.dtype).tiny)
         return norms(true - prediction.response, layout.norm) / sizes

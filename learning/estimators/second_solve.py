@@ -23,7 +23,7 @@ _NONLINEAR_REMEDY = (
 class SecondSolveEstimator(Estimator):
     """It shares the reduced equations with the `predictor`. It needs no calibration, so a fit sets `factor` to 1."""
 
-    kind = "second-solve"
+    kind, has_equation = "second-solve", True
     STORED_NAMES: ClassVar = {"factor": "factor"}
     factor: Tensor
 

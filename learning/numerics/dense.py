@@ -23,8 +23,8 @@ def solve_rows(matrices: Tensor, rows: Tensor) -> Tensor:
 
 
 def inverses(matrices: Tensor) -> Tensor:
-    """The inverse of each of the (samples, n, n) matrices."""
+    """The inverse of each of the (samples, n, n) matrices. That of a singular one is not finite."""
     if matrices.shape[-1] <= _MOST_BATCHED_ROWS:
-        return torch.linalg.inv(matrices)
+        return torch.linalg.inv_ex(matrices)[0]
     identity = torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
     return solve_rows(matrices, identity.expand_as(matrices))

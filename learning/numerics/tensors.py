@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 
@@ -114,6 +115,33 @@ def sparse_product(matrix: sparse.csr_array, values: Tensor) -> Tensor:
     factors = as_tensor(matrix.data[entries] * (places < counts[:, None])).to(values)
     terms = values.index_select(1, columns.flatten()).unflatten(1, entries.shape)
     return (terms * factors).sum(dim=2)
+
+
+class LinearMap(torch.autograd.Function):
+    """`LinearMap.apply(rows, operator)` applies one of SciPy's linear operators to each row, differentiably."""
+
+    @staticmethod
+    def forward(rows: Tensor, operator: LinearOperator) -> Tensor:
+        if not len(rows):
+            return rows.new_zeros(0, operator.shape[0])
+        return as_tensor(operator.matmat(as_array(rows).astype(float).T).T).to(rows)
+
+    @staticmethod
+    def setup_context(context: Any, inputs: Any, output: Any) -> None:
+        context.operator = inputs[1]
+
+    @staticmethod
+    def backward(context: Any, *gradients: Any) -> Any:
+        return LinearMap.apply(gradients[0], context.operator.T), None
+
+    @staticmethod
+    def jvp(context: Any, *tangents: Any) -> Any:
+        return LinearMap.apply(tangents[0], context.operator)
+
+    @staticmethod
+    def vmap(info: Any, axes: Any, *arguments: Any) -> Any:
+        stacked = arguments[0].movedim(axes[0], 0)
+        return LinearMap.apply(stacked.flatten(0, 1), arguments[1]).unflatten(0, stacked.shape[:2]), 0
 
 
 def interpolated(values: Tensor, interpolation: Interpolation) -> Tensor:

@@ -34,4 +34,4 @@ class Matrix(torch.nn.Module):
         self.matrix = torch.nn.Parameter(as_tensor(matrix), requires_grad=False)
 
     def forward(self, batch: Batch) -> Tensor:
-        return batch.rows(batch.layout.sensors) @ self.matrix
+        return batch.rows @ self.matrix

@@ -67,7 +67,7 @@ class NewtonVarMiON(torch.nn.Module):
         return torch.cat([loads @ self.operator[:, :modes], loads[:, :0] if mu is None else mu], dim=1)
 
     def forward(self, batch: Batch) -> Tensor:
-        loads = batch.rows(self.layout.sensors)
+        loads = batch.rows
         given = self.given(loads, batch.mu, self.modes)
         if not self.form.remainders or not len(given):
             return given[:, : self.modes]

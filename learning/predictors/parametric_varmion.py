@@ -113,7 +113,7 @@ class ParametricVarMiON(torch.nn.Module):
         register_constants(self, operator=operator, constant_load=constant_load)
 
     def forward(self, batch: Batch) -> Tensor:
-        z = torch.addmm(self.constant_load, batch.rows(batch.layout.sensors), self.operator)
+        z = torch.addmm(self.constant_load, batch.rows, self.operator)
         return self._from_loads(labelled(z, "z"), batch.mu)
 
     def network_at(self, points: np.ndarray, batch: Batch) -> Tensor:

@@ -9,7 +9,6 @@ from pgvarmion.learning.inputs import Batch
 from pgvarmion.learning.numerics.tensors import as_tensor, is_transformed
 from pgvarmion.learning.predictors.pg_varmion import HatNetwork, PGVarMiON
 from pgvarmion.learning.predictors.setup import Setup, with_parameters
-from pgvarmion.learning.predictors.spline_varmion import with_finer_detail
 from pgvarmion.learning.predictors.wrappers import Scaled
 from pgvarmion.learning.space import BasisSpace
 
@@ -83,9 +82,6 @@ class ScaledVarMiON(Scaled):
         for shared in (slice(layout.weighed_points), layout.dirichlet_points):
             sizes[shared] = sizes[shared].sum()
         return np.where(sizes > 0, sizes, 1.0)
-
-    def forward(self, batch: Batch) -> Tensor:
-        return with_finer_detail(super().forward(batch), batch, self.network_at)
 
     def network_at(self, points: np.ndarray, batch: Batch) -> Tensor:
         setup, layout = self.setup, self.setup.layout

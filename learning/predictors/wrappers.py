@@ -56,7 +56,7 @@ class Scaled(torch.nn.Module):
 
     def rows(self, batch: Batch) -> Tensor:
         """The network's input."""
-        return batch.rows(batch.layout.sensors) / self.input_scale
+        return batch.rows / self.input_scale
 
     def scaled(self, rows: Tensor, mu: Tensor | None) -> Tensor:
         """The coefficients of u / `output_scale`, which gradient descent fits."""

@@ -20,7 +20,17 @@ from pgvarmion.learning.registry import MODELS
 from pgvarmion.learning.storage.writing import formats_of
 from pgvarmion.spaces.storage import read_functions
 
-_RECORD = ("model", "basis", "seed", "data_seed", "train_samples", "train_seconds", "tolerance", "fresh_errors")
+_RECORD = (
+    "model",
+    "basis",
+    "seed",
+    "data_seed",
+    "train_samples",
+    "train_seconds",
+    "tolerance",
+    "fresh_errors",
+    "derivative_gains",
+)
 # The estimators that suit any predictor. One that needs its predictor is read by the `Format` of that.
 ESTIMATORS = (
     kinds.AdjointEstimator,

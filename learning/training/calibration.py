@@ -1,4 +1,4 @@
-"""Relating the error of each output that depends on û to the error of û, on the last training samples."""
+"""Relating the errors of outputs and of derivatives to the error of û, on the last training samples."""
 
 import numpy as np
 import torch
@@ -7,16 +7,18 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.nodal_outputs import nodal_outputs
 from pgvarmion.diagnostics import recorded_warnings
 from pgvarmion.geometry.kronecker import flat
+from pgvarmion.learning.estimators.quantities import LEAST_DERIVATIVE_GAIN, spread_points
 from pgvarmion.learning.estimators.validation import TINY
 from pgvarmion.learning.model import Model
-from pgvarmion.learning.numerics.tensors import as_tensor
+from pgvarmion.learning.numerics.tensors import as_array, as_tensor
 from pgvarmion.learning.outputs import Calibration
+from pgvarmion.learning.space import BasisSpace
 
 _CALIBRATION_SAMPLES = 60
 # The least ratio of an output's error to the root mean square error of û, for an output in the unit of u.
 _LEAST_GAINS = {"mean": 0.5, "integral": 0.5, "flux": 0.5, "point": 1.0, "max": 2.0, "min": 2.0}
 _MOST_OF_LEAST_GAIN = 10
-_DERIVATIVE_GAIN = 3.0  # The relative error of a gradient or a stress is at least so many times that of u.
+_SAMPLES_FOR_DERIVATIVES, _MOST_DERIVATIVE_GAIN = 8, 100.0
 
 
 @torch.no_grad()
@@ -28,13 +30,37 @@ def calibration(model: Model, data: Dataset) -> dict[str, Calibration]:
     return {name: trial.numbers(name) for name in trial.answers.others if name not in trial.answers.missing}
 
 
+@torch.no_grad()
+def derivative_gains(model: Model, data: Dataset) -> dict[str, float]:
+    """For each derivative, its relative error over that of û. A model with a trial basis needs none of these."""
+    layout, samples = model.layout, data[-_SAMPLES_FOR_DERIVATIVES:].in_memory()
+    if isinstance(model.space, BasisSpace):
+        return {}
+    with recorded_warnings(silent=True):
+        prediction, points = model.prediction(model.batch(samples.inputs)), spread_points(layout)
+        u, gradients = prediction.u_at(points), prediction.gradients_at(points)
+    at_rest = model.space.offset_gradients(points)
+    true = model.space.as_tensor(layout.interpolant(samples.real_u).gradient_at(points))
+    misfits, sizes = layout.norm(samples.response - prediction.response_array), layout.norm(prediction.response_array)
+    gains = {}
+    for name in model.record.equation.quantities[1:] if model.record.equation else ["gradient"]:
+        own, *others = (
+            prediction.derived(name, u, each, points, layout.components)
+            for each in (gradients, true, at_rest.expand_as(true))
+        )
+        errors, responses = (as_array((each - own).flatten(1).norm(dim=1)) for each in others)
+        ratios = np.nan_to_num(errors * sizes / (responses * misfits).clip(TINY))
+        gains[name] = float(np.clip(np.median(ratios), LEAST_DERIVATIVE_GAIN, _MOST_DERIVATIVE_GAIN))
+    return gains
+
+
 class _Trial:
     """A model's answers for some samples, beside the true ones. All errors are divided by the `sizes` s."""
 
     def __init__(self, model: Model, samples: Dataset) -> None:
         self.model, self.true, self.nodal = model, samples.real_outputs, nodal_outputs(model.layout)
         with recorded_warnings(silent=True):
-            self.answers = model.answers(samples.inputs, None, check=False)
+            self.answers = model.answers(model.batch(samples.inputs), check=False)
         self.sizes = self.answers.response_sizes.numpy().clip(TINY)
         self.at_rest, self.from_true_u = (
             self.nodal(u, self._derive) for u in (model.space.offset_values[None], samples.real_u)
@@ -56,18 +82,16 @@ class _Trial:
             (answers.nodal | answers.weighted)[name].numpy(),
         )
         share = _best_share((weighted - plain) / self.sizes, (true - plain) / self.sizes)
-        error, of_nodes = (
-            self._typical(plain + share * (weighted - plain) - true),
-            np.abs(self.from_true_u.get(name, true) - true),
-        )
-        gain = np.sqrt(error**2 - min(error, self._typical(of_nodes)) ** 2) / max(self.error_of_u, TINY)
+        of_nodes = self.from_true_u.get(name, true) - true
+        error = self._typical(plain + share * (weighted - plain) - true - (1 - share) * of_nodes)
+        gain = error / max(self.error_of_u, TINY)
         rest, unit = self._rest_and_unit(name)
         least = _LEAST_GAINS[output.kind] * unit
         if output.is_sampled:
-            gain, least_size = max(gain, least), 0.3 * self._typical(true - rest)
+            gain, least_size = np.clip(gain, least, _MOST_DERIVATIVE_GAIN * least), 0.3 * self._typical(true - rest)
         else:
             gain, least_size = np.clip(gain, least, _MOST_OF_LEAST_GAIN * least), 0.5 * least
-        level = float((of_nodes / self.sizes).max())
+        level = float((np.abs(of_nodes) / self.sizes).max())
         return Calibration(float(gain), level, share, rest, least_size)
 
     def _rest_and_unit(self, name: str) -> tuple[float, float]:
@@ -79,7 +103,9 @@ class _Trial:
             return rest, self._typical(self.true[name] - rest)
         rest = float(self.at_rest[name].mean())
         if output.is_sampled:
-            return rest, self._typical(self.true[name] - rest) * (1 if output.quantity == "u" else _DERIVATIVE_GAIN)
+            return rest, self._typical(self.true[name] - rest) * (
+                1 if output.quantity == "u" else LEAST_DERIVATIVE_GAIN
+            )
         return rest, float(self.nodal.weights[name].sum()) if output.kind == "integral" else 1.0
 
 

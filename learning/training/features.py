@@ -18,6 +18,7 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import ends_among
 from pgvarmion.geometry.grid import Grid, as_grid
 from pgvarmion.geometry.kronecker import by_axis, flat
+from pgvarmion.geometry.line import gauss
 from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.learning.numerics.kernels import matern
 from pgvarmion.learning.numerics.modes import MeshModes, modes_of
@@ -124,12 +125,14 @@ def _of_weighed_loads(layout: Layout, number: int, by_load: list[Any]) -> list[A
 class _SplineAxis:
     """The cardinal cubic splines along one axis of the box: each is 1 at one of the points and 0 at the others.
 
-    The points are the two ends and the sensors between them, thinned if they are many. There is no spline for an end
-    on a Dirichlet face, so 𝒩 is 0 there.
+    The points are the two ends and the sensors between them, thinned if they are many. If the loads are integrated by a
+    Gauss rule, Gauss points take the sensors' place, so that 𝒩 can have layers. There is no spline for an end on a
+    Dirichlet face, so 𝒩 is 0 there.
     """
 
     def __init__(self, layout: Layout, axis: int) -> None:
         (low, high), sensors = layout.box[axis], layout.sensors.coordinates[axis]
+        sensors = gauss((low, high), len(sensors))[0] if layout.has_smooth_loads else sensors
         margin, most = 1e-6 * (high - low), _MOST_INNER_POINTS[layout.dimension - 1]
         inner = np.sort(sensors[(sensors > low + margin) & (sensors < high - margin)])
         if len(inner) > most:
@@ -162,8 +165,10 @@ class _SplineFeatures:
         self.number, self.axes = number, [_SplineAxis(layout, axis) for axis in range(layout.dimension)]
         self.shape = tuple(int(axis.free.sum()) for axis in self.axes)
         self.size = prod(self.shape)
-        grids = map(as_grid, _of_weighed_loads(layout, number, layout.load_grids()))
-        self.quadratures = [list(map(_SplineAxis.quadrature, self.axes, grid.nodes, grid.weights)) for grid in grids]
+        self.quadratures = []
+        for rule, to_rule in map(layout.load_rule, _of_weighed_loads(layout, number, list(layout.loads))):
+            matrices = list(map(_SplineAxis.quadrature, self.axes, rule.axes, as_grid(rule).weights))
+            self.quadratures.append(list(map(np.matmul, matrices, to_rule)) or matrices)
 
     def moments(self, loads: np.ndarray) -> np.ndarray:
         """z_i = Σ_k γ_k B_i(x_k) f(x_k), plus such a sum for each flux input: (samples, features)."""

@@ -18,6 +18,7 @@ from pgvarmion.learning.training.task import Task
 from pgvarmion.progress import announce
 
 _MOST_VALUES, _MOST_SAMPLES = 30_000_000, 1500  # limits on the data that the estimate uses
+_NEARLY_EXACT, _EXACT, _LEAST_SINGULAR_VALUE = 1e-3, 1e-8, 1e-11  # all are relative
 _MARGIN = 0.9  # An offset must cut the validation error to this fraction.
 _MARGIN_WITH_MEAN = 0.3  # A large mean of f can imitate an offset, so a smaller gain could then be chance.
 
@@ -72,7 +73,18 @@ def _linear_offset(data: Dataset) -> np.ndarray | None:
         )
     if not is_needed or np.linalg.norm(projected_offset) * np.sqrt(len(data) - count) < affine_error / 2:
         return None
-    return np.tensordot(_affine_fit(z, s, root)[1], data.real_u, 1)
+    exact = _exact_weights(z, s) if affine_error < _NEARLY_EXACT * np.linalg.norm(s[count:]) else None
+    return np.tensordot(_affine_fit(z, s, root)[1] if exact is None else exact, data.real_u, 1)
+
+
+def _exact_weights(z: np.ndarray, s: np.ndarray) -> np.ndarray | None:
+    """Weights α with Σ α_i = 1 and Σ α_i z_i = 0, if there are any and s is affine in z. A penalty costs digits."""
+    with_ones = np.c_[np.ones(len(z)), z / np.abs(z).max()]
+    inverse = np.linalg.pinv(with_ones, rcond=_LEAST_SINGULAR_VALUE)
+    is_affine = np.linalg.norm(with_ones @ (inverse @ s) - s) < _EXACT * np.linalg.norm(s)
+    has_spare_samples = np.sum(inverse.T * with_ones) < len(z) - 1.5  # This trace is the rank.
+    is_determined = np.abs(inverse[0] @ with_ones - np.eye(1, with_ones.shape[1])).max() < _EXACT
+    return inverse[0] if is_affine and has_spare_samples and is_determined else None
 
 
 def _affine_fit(z: np.ndarray, s: np.ndarray, root: Root) -> tuple[np.ndarray, np.ndarray]:

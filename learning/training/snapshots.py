@@ -35,6 +35,7 @@ _PENALTIES = 10.0 ** np.arange(-13, 0, 2)
 # The computed eigenvalues are off by about 1e-15 of the largest. With a penalty near that, round-off would decide which
 # setting has the best score. At this one it changes the scores by about 0.1 %.
 _LEAST_RELATIVE_PENALTY = 1e-12
+_GIVEN_BACK, _CHANCE = 1e-4, 2.0  # The mean of n errors may be off by this number / √n.
 _ROBUST_POWER = 0.25  # The errors are averaged as this power, so that a few large ones do not decide the settings.
 _MOST_RETUNED_PARAMETERS = 4  # With more, each change of one scale is tried with the lengths as they are.
 _LEAST_RATIO = 1.5  # On a narrower range, the two scales hardly differ.
@@ -89,10 +90,13 @@ class _Snapshots:
         ridge = SpectralRidge(eigenvalues, eigenvectors, self.b - self.mean)
         penalties = _PENALTIES.clip(_LEAST_RELATIVE_PENALTY * eigenvalues[-1])
         errors = np.array([ridge.leave_one_out_errors(penalty) for penalty in penalties])
-        best = _robust_mean(errors / self.sizes).argmin()
+        misfits = np.array([penalty * np.linalg.norm(ridge.weights(penalty), axis=1) for penalty in penalties])
+        # A fit that does not give the snapshots back takes them for noisy. That must help by more than chance does.
+        handicaps = 1 + _CHANCE / np.sqrt(len(self.b)) * ((misfits / self.sizes).max(axis=1) > _GIVEN_BACK)
+        best = (handicaps * _robust_mean(errors / self.sizes)).argmin()
         on_levels = [ridge.leave_out_errors(penalties[best], rows) / self.sizes[rows] for rows in self.levels]
         score = _score(np.concatenate(on_levels) if on_levels else errors[best] / self.sizes)
-        return _Fit(ridge, penalties[best], errors[best], score)
+        return _Fit(ridge, penalties[best], errors[best], handicaps[best] * score)
 
     @cached_property
     def levels(self) -> list[np.ndarray]:

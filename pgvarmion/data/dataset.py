@@ -489,7 +489,7 @@ class Dataset:
             return None
         if self.generated_from is not None or "problem_definition" not in self.origin:
             return self.generated_from
-        return Problem.restored(self.origin["problem_definition"], self.layout.nodes.mesh)
+        return Problem.restored(self.origin["problem_definition"], self.layout.sensors.mesh)
 
     @property
     def indices(self) -> range:

@@ -1,6 +1,6 @@
 """What a data set and a model must agree on: the domain, the points, the inputs and the norm."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,7 +11,9 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import Box, checked_points
 from pgvarmion.geometry.domain import whole_faces
 from pgvarmion.geometry.factories import as_f_grid, read_points
-from pgvarmion.geometry.grid import Grid
+from pgvarmion.geometry.grid import Grid, as_grid
+from pgvarmion.geometry.kronecker import by_axis, flat
+from pgvarmion.geometry.line import is_evenly_spaced, reconstruction
 from pgvarmion.geometry.points import Norm, PointSet
 from pgvarmion.io.hdf5 import Writer, facts_of
 from pgvarmion.problem.definition import Problem
@@ -49,16 +51,18 @@ class Layout:
     outputs: dict[str, Output] = field(default_factory=dict)
     components: Components = field(default_factory=Components)  # those of u, for which `nodes` has a last axis
     input_components: dict[str, Components] = field(default_factory=dict)  # by the names of the inputs that have any
+    has_smooth_loads: bool = False  # whether evenly spaced sensors are known to resolve the loads; see `load_rule`
 
     @classmethod
-    def of(cls, problem: Problem) -> Self:
+    def of(cls, problem: Problem, nodes: PointSet | None = None) -> Self:
+        """The layout of a problem, with its own output nodes unless others are given."""
         steady = whole_faces(problem.steady_faces, problem.sensor_grid)
         divided = [part.face for part in problem.geometry.parts.values() if part.condition is None]
         partly_fixed = [face for face in (*problem.dirichlet_faces, *divided) if face not in steady]
         return cls(
             box=problem.box,
             sensors=problem.sensor_grid,
-            nodes=with_components(problem.node_grid, problem.components),
+            nodes=with_components(nodes or problem.node_grid, problem.components),
             dirichlet=steady,
             neumann=problem.neumann,
             norm_name=problem.norm,
@@ -72,6 +76,7 @@ class Layout:
             outputs=problem.resolved_outputs,
             components=problem.components,
             input_components=problem.input_components,
+            has_smooth_loads=any(map(is_evenly_spaced, problem.sensor_grid.axes)),
         )
 
     @property
@@ -195,14 +200,26 @@ class Layout:
         """The number of loads that are sources. A complex one counts twice."""
         return sum(load.is_number for load in self.loads)
 
+    def load_rule(self, load: Input) -> tuple[PointSet, list[np.ndarray]]:
+        """The rule by which a load is integrated, and for each axis the matrix from its sensors to that rule, if any.
+
+        It is the sensors' own, unless the layout `has_smooth_loads`. Their spline is then integrated by a Gauss rule.
+        The trapezoid rule would be off near the faces, and a fit would make up for that with oscillating weights.
+        """
+        grid = load.grid(self.sensors, self.box)
+        if not self.has_smooth_loads:
+            return grid, []
+        whole = Grid.on_box(self.box, [2 * count for count in self.sensors.shape]).revolved(self.sensors.radial_power)
+        rule = load.grid(replace(whole, parts=as_grid(self.sensors).parts), self.box)
+        return rule, list(map(reconstruction, grid.axes, self.box, rule.axes))
+
     def quadrature_matrix(self, weighting: Weighting) -> np.ndarray:
-        """Q with loads @ Q = (f, ψ_n) + (η, ψ_n)_N + (g, flux_n)_D by the sensors' rule: (load points, n)."""
-        pairs = zip(self.loads, self.load_grids(), strict=True)
-        shares = [
-            grid.weighted(weighting.psi.component(self.psi_number(load)).on(grid))
-            for load, grid in pairs
-            if load.is_weighed
-        ]
+        """Q with loads @ Q = (f, ψ_n) + (η, ψ_n)_N + (g, flux_n)_D by the `load_rule`: (load points, n)."""
+        shares = []
+        for load in (each for each in self.loads if each.is_weighed):
+            rule, to_rule = self.load_rule(load)
+            weighted = rule.weighted(weighting.psi.component(self.psi_number(load)).on(rule))
+            shares.append(flat(by_axis([each.T for each in to_rule], weighted.reshape(-1, *rule.shape))))
         return np.hstack([*shares, weighting.flux * self.load_weights[self.weighed_points :]]).T
 
     def interpolant(self, values: np.ndarray) -> Functions:
@@ -287,7 +304,10 @@ def write_layout(writer: Writer, layout: Layout) -> None:
         if entries
     }
     writer.require_version(3 if version_3 else 1)
-    writer.describe(layout=version_1 | {"parameters": _stored_ranges(layout.parameters)} | version_2 | version_3)
+    version_4 = {"smooth_loads": True} if layout.has_smooth_loads else {}
+    writer.require_version(4 if version_4 else 1)
+    later = version_2 | version_3 | version_4
+    writer.describe(layout=version_1 | {"parameters": _stored_ranges(layout.parameters)} | later)
 
 
 def _stored_ranges(ranges: dict[str, Parameter]) -> dict[str, Any]:
@@ -305,6 +325,7 @@ def read_layout(file: h5py.File) -> Layout:
         nodes=with_components(read_points(file, facts, stored.get("nodes")), components),
         components=components,
         input_components=by_name,
+        has_smooth_loads=stored.get("smooth_loads", False),
         dirichlet=stored["dirichlet"],
         neumann=stored["neumann"],
         norm_name=stored["norm"],

@@ -31,7 +31,7 @@ def trial_basis(name: str, data: Dataset) -> Functions:
     family, size = parse_basis(name)
     if family == "pod":
         return learned_basis(data, size)
-    as_grid(data.layout.nodes.plain, f"the basis {name!r}", remedy="use pod or pod-N")
+    as_grid(data.layout.nodes.plain, f"the basis {name!r}", remedy="use pod or pod-N, or on a box state `nodes`")
     return fixed_basis(name, data.layout, data.problem)
 
 

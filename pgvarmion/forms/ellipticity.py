@@ -30,8 +30,16 @@ def check_coefficients(coefficients: Mapping[Term, np.ndarray], circumstances: s
                     "diffusion ∇u·n = transfer (ambient − u)."
                 )
     if len(second_order) > 1:
-        with located("diffusion" + circumstances):
-            _require_positive_definite(total(term.densities(coefficients[term]) for term in second_order))
+        entries, label = total(term.densities(coefficients[term]) for term in second_order), "diffusion"
+        if any(term.order == 2 and term.label.startswith("imaginary part") for term in coefficients):
+            entries, label = _of_first_component(entries), "the real part of diffusion"
+        with located(label + circumstances):
+            _require_positive_definite(entries)
+
+
+def _of_first_component(entries: Mapping[Pair, np.ndarray]) -> dict[Pair, np.ndarray]:
+    """Each part of a complex u has the real part of the diffusion, and nothing else of it is signed."""
+    return {pair: each for pair, each in entries.items() if not pair[0].component}
 
 
 def _require_positive_definite(entries: Mapping[Pair, np.ndarray]) -> None:

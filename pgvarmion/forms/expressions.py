@@ -27,9 +27,10 @@ _DOUBLE = np.zeros(())
 def library_of(array: Array) -> Any:
     """The module that an array belongs to, `numpy` or `torch`. It is looked up, so that torch is never imported.
 
-    A subclass from another module, such as the symbolic tensors of an export, names its `library`.
+    A subclass from another package belongs to the library of its base. The symbolic tensors of an export name theirs.
     """
-    return getattr(array, "library", None) or sys.modules[type(array).__module__.partition(".")[0]]
+    packages = (base.__module__.partition(".")[0] for base in type(array).__mro__)
+    return getattr(array, "library", None) or sys.modules["torch" if "torch" in packages else "numpy"]
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,17 @@ class Expression:
         if isinstance(result, type(like)) and result.dtype == like.dtype:
             return result  # torch.asarray would drop its gradient
         return library.asarray(result, dtype=like.dtype, device=like.device)
+
+    def denominators(self, name: str) -> list["Expression"]:
+        """Those that depend on a variable. One that is the variable itself, or is behind a condition, is no pole."""
+        if self.head == "where":
+            return []
+        own = [each for each in self.arguments[1:] if self.head == "Div" and each.arguments and name in each.names]
+        return own + [found for each in self.arguments for found in each.denominators(name)]
+
+    def with_parts(self, parts: Mapping["Expression", "Expression"]) -> "Expression":
+        """The formula with each of these parts replaced."""
+        return parts.get(self) or Expression(self.head, tuple(each.with_parts(parts) for each in self.arguments))
 
     def with_numbers(self, values: Mapping[str, float]) -> "Expression":
         """The formula with these numbers in place of their variables."""

@@ -120,6 +120,10 @@ class Domain(ABC):
         """
         return None
 
+    def nodes_at_kinks(self, interfaces: Sequence[np.ndarray]) -> PointSet:
+        """The `nodes`, with a kink of their interpolants on each of those planes that passes through them."""
+        return self.nodes()
+
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Whether each of (n, d) points of `box` lies in the domain, and the (n,) indicator of each region there."""
         return np.ones(len(points), dtype=bool), {}
@@ -192,6 +196,14 @@ class BoxDomain(Domain):
             if kinks[axis]:
                 rules[axis] = piecewise_lobatto(np.r_[low, places, high], count)
         return self._own(Grid.from_rules(rules, kinks)) if any(kinks) else None
+
+    def nodes_at_kinks(self, interfaces: Sequence[np.ndarray]) -> Grid:
+        grid, kinks = self.nodes(), []
+        for x, places in zip(grid.nodes, interfaces, strict=True):
+            numbers = np.flatnonzero((np.abs(x[:, None] - places) < 1e-9 * np.ptp(x)).any(axis=1))
+            has_room = np.diff(np.r_[0, numbers, len(x) - 1]).min() >= 3  # for a cubic in each layer
+            kinks.append(x[numbers].tolist() if has_room else [])
+        return replace(grid, kinks=kinks) if any(kinks) else grid
 
     def probe_variables(self, face: str | None) -> dict[str, np.ndarray]:
         grid = Grid.on_box(self.box, [(201, 33, 11)[self.dimension - 1]] * self.dimension)

@@ -16,7 +16,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES, FACES, Box, FacePart, as_floats, cutoff, faces_of, radial_weight, to_unit
 from pgvarmion.geometry.elements.patches import Patches, box_cells
 from pgvarmion.geometry.kronecker import flat
-from pgvarmion.geometry.line import Rule, cell_weights, gauss, reconstruction, resampling
+from pgvarmion.geometry.line import Rule, cell_weights, gauss, is_gauss, reconstruction, resampling
 from pgvarmion.geometry.mesh import ArrayWriter
 from pgvarmion.geometry.norms import GridNorm
 from pgvarmion.geometry.points import Interpolation, Norm, Part, PointSet
@@ -202,10 +202,10 @@ class Grid:
         for axis, (old, new) in enumerate(zip(self.nodes, target.nodes, strict=True)):
             if np.array_equal(old, new):
                 continue
-            if box is None:
-                matrices[axis] = resampling(old, new, kinks=self.kinks[axis])
-            else:
+            if box is not None and is_gauss(old, box[axis]):
                 matrices[axis] = reconstruction(old, box[axis], new)
+            else:
+                matrices[axis] = resampling(old, new, kinks=self.kinks[axis])
         return Interpolation(matrices)
 
     def weights_of_values(self, weights: np.ndarray, points: np.ndarray, box: Box) -> np.ndarray:
@@ -218,10 +218,6 @@ class Grid:
 
     def covered_part(self, target: PointSet) -> PointSet:
         return target
-
-    def finer_rule(self, other: PointSet, box: Box) -> PointSet | None:
-        counts = tuple(np.maximum(self.shape, other.shape)) if isinstance(other, Grid) else self.shape
-        return None if counts == self.shape else Grid.on_box(box, counts).revolved(self.radial_power)
 
     def without_masked(self, values: Any) -> Any:
         return values

@@ -66,6 +66,11 @@ def is_gauss(nodes: np.ndarray, ends: tuple[float, float]) -> bool:
     return bool(is_clustered and np.allclose(nodes, gauss(ends, len(nodes))[0], rtol=0, atol=1e-9 * np.ptp(ends)))
 
 
+def is_evenly_spaced(nodes: np.ndarray) -> bool:
+    """Whether there are at least four nodes, which rise in equal steps."""
+    return len(nodes) >= 4 and bool(np.ptp(np.diff(nodes)) < 1e-6 * (nodes[1] - nodes[0]))
+
+
 def cell_weights(nodes: np.ndarray, low: float, high: float) -> np.ndarray:
     """The length of the part of [low, high] nearest to each node: the trapezoid or the midpoint rule."""
     order = np.argsort(nodes)
@@ -88,8 +93,11 @@ def resampling(
 def reconstruction(sensors: np.ndarray, ends: tuple[float, float], target: np.ndarray) -> np.ndarray:
     """The (target, sensors) matrix of the interpolant that suits the sensors.
 
-    For Gauss points that is the polynomial, which their rule integrates exactly. For others it is the cubic spline.
+    For Gauss points that is the polynomial, which their rule integrates exactly. Evenly spaced points get a spline
+    of the degree 7, or less if they are few. For others it is the cubic spline.
     """
+    if is_evenly_spaced(sensors) and len(sensors) >= 12:
+        return make_interp_spline(sensors, np.eye(len(sensors)), 7 if len(sensors) >= 18 else 5)(target)
     if not is_gauss(sensors, ends):
         return resampling(sensors, target)
     nodes, weights = gauss(ends, len(sensors))

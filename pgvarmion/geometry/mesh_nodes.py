@@ -15,12 +15,12 @@ from pgvarmion.geometry.elements.integrator import CellIntegrator
 from pgvarmion.geometry.elements.masks import derivative_matrices, with_curvature
 from pgvarmion.geometry.elements.patches import Patches, simplex_search
 from pgvarmion.geometry.elements.simplex import (
-    SUBDIVISIONS,
     Numbering,
     gauss_rule,
     lattice_points,
     shape_gradients,
     shape_values,
+    subdivision,
 )
 from pgvarmion.geometry.mesh import ArrayWriter, Mesh
 from pgvarmion.geometry.norms import MeshNorm
@@ -67,9 +67,11 @@ class MeshNodes:
 
     @property
     def linear_elements(self) -> np.ndarray:
-        """Straight simplices that have all nodes as their vertices. The degree must be 1 or 2."""
+        """Straight simplices that have all nodes as their vertices."""
         corners = self.simplices.shape[1]
-        return self.elements if self.degree == 1 else self.elements[:, SUBDIVISIONS[corners - 1]].reshape(-1, corners)
+        if self.degree == 1:
+            return self.elements
+        return self.elements[:, subdivision(corners - 1, self.degree)].reshape(-1, corners)
 
     @property
     def coarse_elements(self) -> np.ndarray:
@@ -295,9 +297,6 @@ class MeshNodes:
     def covered_part(self, target: PointSet) -> PointSet:
         return self
 
-    def finer_rule(self, other: PointSet, box: Box) -> None:
-        return None
-
     def without_masked(self, values: Any) -> Any:
         if self.kept is None or self.kept.shape != values.shape[values.ndim > self.kept.ndim :]:
             return values
@@ -316,11 +315,13 @@ class MeshNodes:
         return self.middle_plane(values), np.ravel(self.mesh.box[:2])
 
     def cells(self) -> tuple[str, np.ndarray]:
-        """They are all right-handed, because ParaView's integrals count the others as negative."""
-        vertices, cells = self.mesh.vertices, self.mesh.cells.copy()
-        is_mirrored = np.linalg.det(vertices[cells[:, 1:]] - vertices[cells[:, :1]]) < 0
+        """They are all right-handed, because ParaView's integrals count the others as negative. Cubic ones are cut."""
+        is_quadratic, points = self.degree == 2, self.points
+        cells = (self.mesh.cells if is_quadratic else self.linear_elements).copy()
+        is_mirrored = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
         cells[is_mirrored, :2] = cells[is_mirrored, 1::-1]
-        return _CELL_TYPES[self.mesh.dimension][self.degree - 1], _numbering(self.mesh, self.degree).of(cells)
+        nodes = _numbering(self.mesh, 2).of(cells) if is_quadratic else cells
+        return _CELL_TYPES[self.mesh.dimension][is_quadratic], nodes
 
     def named_arrays(self) -> dict[str, np.ndarray]:
         return {"points": self.points, "cells": self.linear_elements}

@@ -141,9 +141,6 @@ class PointSet(Hashable, Protocol):
     def covered_part(self, target: "PointSet") -> "PointSet":
         """Where to evaluate a function on this domain, to get it on `target`, which may reach a little further."""
 
-    def finer_rule(self, other: "PointSet", box: Box) -> "PointSet | None":
-        """A quadrature rule as fine as the other points, if they are finer than these and such a rule can be made."""
-
     def without_masked(self, values: Any) -> Any:
         """Values on the whole of a masked grid, reduced to the nodes that the mask keeps. Others are unchanged."""
 

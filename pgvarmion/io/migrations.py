@@ -22,6 +22,9 @@ def migrated(facts: dict[str, Any]) -> dict[str, Any]:
         facts["source"] = source_without_folders(facts["source"])
     if "diagnostics" not in facts and ("warnings" in facts or "output_warnings" in facts):
         _add_diagnostics(facts)
+    if "gradient_error" in facts or "local_gradient_errors" in facts:  # They stood for the flux and the stresses too.
+        errors = {"typical": facts.pop("gradient_error", 0.0)} | facts.pop("local_gradient_errors", {})
+        facts["quantity_errors"] = dict.fromkeys(("gradient", "flux", "stress", "von-mises", "hoop-stress"), errors)
     return facts
 
 

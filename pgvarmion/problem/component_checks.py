@@ -1,10 +1,12 @@
 """Checks of problems with several components: what they cannot have, and whether a body is held."""
 
+from collections.abc import Callable
 from itertools import combinations, product
 
 import numpy as np
 
 from pgvarmion.errors import InputError
+from pgvarmion.forms.expressions import Expression
 from pgvarmion.problem.coefficients import parse_scalar
 from pgvarmion.problem.statement import Statement
 
@@ -39,16 +41,27 @@ def _check_elasticity(problem: Statement) -> None:
     }
     for reason in (reason for reason, applies in refusals.items() if applies):
         raise InputError(f"elasticity: {reason}.")
-    ratios = poisson_ratios(problem)
+    check_material(problem, problem.probe)
+    if motion := _free_motion(problem):
+        raise InputError(
+            f"dirichlet: the body is free to {motion}. Fix a face, or a component of u on one, that stops it."
+        )
+
+
+def check_material(problem: Statement, probe: Callable[[Expression], np.ndarray]) -> None:
+    """Refuse values of Young's modulus and Poisson's ratio that no material has. `probe` evaluates a formula."""
+    assert problem.elasticity is not None
+    young, ratios = (
+        probe(parse_scalar(f"elasticity.{key}", getattr(problem.elasticity, key), problem.in_domain))
+        for key in ("young", "poisson")
+    )
+    if young.min() <= 0:
+        raise InputError(f"elasticity.young: reaches {young.min():g}; make it positive in the whole domain")
     if not (
         ratios.min() > -1 and (ratios.max() < 0.5 or (ratios.max() == 0.5 and problem.elasticity.plane == "stress"))
     ):
         raise InputError(
             f"elasticity.poisson: spans [{ratios.min():g}, {ratios.max():g}]. Keep it above −1 and below 0.5."
-        )
-    if motion := _free_motion(problem):
-        raise InputError(
-            f"dirichlet: the body is free to {motion}. Fix a face, or a component of u on one, that stops it."
         )
 
 

@@ -74,7 +74,8 @@ class Problem(Statement):
         The `file` of a mesh, or on a box the `elements`, `degree` and `grading`. By default the solver finds those.
         `boundaries` names parts of the boundary by conditions on the coordinates.
     sensors, nodes : int, list or dict, optional
-        The grids on a box at which the inputs and the solution are sampled.
+        The grids on a box at which the inputs and the solution are sampled. By default the nodes follow the solver's
+        mesh where that is needed. On a mesh, ``nodes: file`` keeps those of the file.
     forcing : dict, optional
         The distribution of the random loads in generated data.
     name, norm, basis : str, optional
@@ -271,11 +272,13 @@ class Problem(Statement):
         for key in ("start", "coordinates", "mean", "diffusion", "elasticity"):
             if content[key] == type(self).model_fields[key].default:
                 del content[key]
-        if (
-            self.basis == DEFAULT_BASIS and "basis" in self.model_fields_set
-        ):  # Only a basis that is not stated may grow.
+        return self._with_what_was_stated(content)
+
+    def _with_what_was_stated(self, content: dict[str, Any]) -> dict[str, Any]:
+        """Some keys mean one thing as defaults, and another if they are stated with the same value."""
+        if self.basis == DEFAULT_BASIS and "basis" in self.model_fields_set:  # A stated basis may not grow.
             content["basis"] = "pod-1e-4"
-        if self.layered_nodes:  # A stated rule would stand for nodes that do not follow the interfaces.
+        if self.layered_nodes or self.nodes_may_follow:  # A stated rule would stand for nodes that follow nothing.
             del content["nodes"]["rule"]
         if self.mesh.file and self.mesh.is_fixed and self.mesh.degree == DEFAULT_FILE_DEGREE:
             content["mesh"]["fixed"] = True  # The degree alone does not show that it was stated.
@@ -303,12 +306,20 @@ class Problem(Statement):
 
     @pydantic.model_validator(mode="before")
     @classmethod
-    def _fields_on_one_grid(cls, content: Any) -> Any:
-        """With fields on a box, f and u share a uniform grid by default, on which a form can be learned."""
-        domain = content.get("domain") if isinstance(content, dict) and content.get("fields") else None
+    def _default_grids(cls, content: Any) -> Any:
+        """On a box the sensors are uniform by default, because arrays that come without their nodes usually are.
+
+        With fields, u shares that grid, so that a form can be learned on it.
+        """
+        domain = content.get("domain") if isinstance(content, dict) else None
         if not (isinstance(domain, dict) and 1 <= len(domain) <= len(AXES)):
-            return content
+            is_of_file = (
+                isinstance(content, dict) and isinstance(content.get("nodes"), str) and content["nodes"] == "file"
+            )
+            return content | {"nodes": {"rule": "gauss"}} if is_of_file else content  # Files store `nodes: file` so.
         sensors, nodes = (Points.stated(content.get(key)) for key in ("sensors", "nodes"))
+        if not content.get("fields"):
+            return content | {"sensors": {"rule": "uniform"} | sensors}
         shared = {"count": DEFAULT_FIELD_POINTS[len(domain) - 1], "rule": "uniform"} | sensors | nodes
         return content | {"sensors": shared | sensors, "nodes": shared | nodes}
 

@@ -62,7 +62,7 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, str):
         return [f"real({value})", f"imag({value})"]
     if callable(value):
-        return [lambda *x: np.real(value(*x)), lambda *x: np.imag(value(*x))]
+        return [lambda *x: _parts(value(*x))[0], lambda *x: _parts(value(*x))[1]]
     if hasattr(value, "is_complex"):  # a tensor
         return [value.real, value.imag] if value.is_complex() else [value, 0 * value]
     array = value if is_labelled(value) and hasattr(value, "imag") else _as_array(value)

@@ -112,6 +112,8 @@ class OutputSettings(Settings):
     def _number_among(self, names: list[str]) -> int:
         if self.component is None and len(names) == 1:
             return 0
+        if not any(names):
+            raise InputError(f"the {self.quantity or 'solution'} has no components here. Remove `component`.")
         if self.component not in names:
             choices = suggest(self.component or "", filter(None, names))
             raise InputError(f"give a `component` of the {self.quantity or 'u'}; {choices}")

@@ -148,15 +148,24 @@ class Statement(Settings):
 
     @cached_property
     def node_grid(self) -> PointSet:
-        return self.layered_nodes or self.geometry.nodes()
+        """The output nodes, unless they are too coarse and `nodes_may_follow`."""
+        return self.layered_nodes or self.geometry.nodes_at_kinks(self._kinks)
 
     @cached_property
     def layered_nodes(self) -> PointSet | None:
         """Output nodes that follow the jumps of the diffusion, if it has any and `nodes` states no rule."""
-        if "rule" in self.nodes.model_fields_set:
-            return None
+        return None if "rule" in self.nodes.model_fields_set else self.geometry.nodes_with_kinks(self._kinks)
+
+    @property
+    def _kinks(self) -> list[np.ndarray]:
         diffusion = self.kink_formulas
-        return self.geometry.nodes_with_kinks([self.interfaces(axis, diffusion) for axis in range(self.dimension)])
+        return [self.interfaces(axis, diffusion) for axis in range(self.dimension)]
+
+    @property
+    def nodes_may_follow(self) -> bool:
+        """Whether the output nodes may be those of the solver's mesh. A stated degree below 3 gives those anyway."""
+        is_stated = self.nodes.count or "rule" in self.nodes.model_fields_set
+        return not (is_stated or self.fields or (self.mesh.file and self.mesh.is_fixed and self.mesh.degree < 3))
 
     @property
     def kink_formulas(self) -> list[Expression]:

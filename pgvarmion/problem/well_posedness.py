@@ -1,11 +1,15 @@
 """Checks that a problem is well posed, whatever its kind of domain."""
 
+from collections.abc import Mapping
+from functools import reduce
+
 import numpy as np
 
 from pgvarmion.errors import InputError, located
 from pgvarmion.forms.ellipticity import check_coefficients, require_finite
+from pgvarmion.forms.expressions import Expression
 from pgvarmion.forms.term import SOLUTION, Term
-from pgvarmion.problem.component_checks import check_components
+from pgvarmion.problem.component_checks import check_components, check_material
 from pgvarmion.problem.resolution import MAX_SINE_TERMS, MIN_FIELD_LENGTH, Forcing
 from pgvarmion.problem.statement import Statement
 
@@ -133,6 +137,22 @@ def _check_terms(problem: Statement) -> None:
         f"the problem is singular{at_start}. With Neumann or periodic conditions on every face and no reaction, u is "
         "known only up to a constant. Fix that with `mean: 0`, or give a face a Dirichlet or Robin condition."
     )
+
+
+def require_well_posed_at(problem: Statement, values: Mapping[str, np.ndarray]) -> None:
+    """Refuse (n, 1) values of the parameters and fields if the problem is not well posed for one of the n."""
+
+    def probe(expression: Expression, face: str | None = None) -> np.ndarray:
+        return expression({SOLUTION: np.array(problem.level)} | problem.geometry.probe_variables(face) | dict(values))
+
+    if problem.elasticity:
+        check_material(problem, probe)
+    coefficients = {term: probe(term.coefficient, term.face) for term in problem.terms}
+    check_coefficients(coefficients)
+    holds = (np.atleast_2d(each).any(axis=1) for term, each in coefficients.items() if term.order == 0)
+    is_held = problem.dirichlet_faces or problem.driven_faces or problem.mean is not None
+    if not (is_held or np.all(reduce(np.logical_or, holds, np.array([False])))):
+        raise InputError("no reaction or transfer is left to fix the level of u. Give a value that is not 0.")
 
 
 def _is_nonzero(term: Term, values: np.ndarray, problem: Statement) -> bool:

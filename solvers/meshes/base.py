@@ -1,11 +1,14 @@
 """What the search for a mesh needs of one: how to make it coarser and finer, and where a solution needs it finer."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pgvarmion.data.layout import Layout
+from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.spaces.base import Space
 
@@ -56,6 +59,14 @@ class SolverMesh(ABC):
         """A mesh that is more accurate everywhere, if one is small enough."""
 
     @abstractmethod
+    def thinned(self) -> "SolverMesh | None":
+        """A mesh with fewer `own_nodes` that keeps the layers and the interfaces, if there is one."""
+
+    @abstractmethod
+    def own_nodes(self) -> PointSet:
+        """Output nodes between which the solutions on this mesh can be interpolated without loss."""
+
+    @abstractmethod
     def refined(self, is_marked: np.ndarray) -> "SolverMesh":
         """A mesh that is more accurate at least in the marked cells."""
 
@@ -78,3 +89,18 @@ class SolverMesh(ABC):
     @abstractmethod
     def recipe(self) -> dict[str, Any]:
         """All that `stored_mesh` needs, beside the problem, to make this mesh again."""
+
+
+@dataclass(frozen=True)
+class FollowingNodes:
+    """The `own_nodes` of a mesh that has been `thinned` so many times. They replace the default output nodes."""
+
+    mesh: SolverMesh
+    thinnings: int
+
+    @cached_property
+    def points(self) -> PointSet | None:
+        mesh: SolverMesh | None = self.mesh
+        for _ in range(self.thinnings):
+            mesh = mesh and mesh.thinned()
+        return mesh.own_nodes() if mesh else None

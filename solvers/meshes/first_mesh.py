@@ -9,7 +9,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.geometry.elements.partitions import Planes
 from pgvarmion.problem.definition import Problem
-from pgvarmion.solvers.meshes.base import SolverMesh
+from pgvarmion.solvers.meshes.base import FollowingNodes, SolverMesh
 from pgvarmion.solvers.meshes.features import Features, Known, peclet_number
 from pgvarmion.solvers.meshes.first_simplices import (
     boxes_around,
@@ -17,6 +17,7 @@ from pgvarmion.solvers.meshes.first_simplices import (
     fitted,
     rough_cells,
     sizes_behind,
+    toward_ends_of_parts,
     with_layers,
 )
 from pgvarmion.solvers.meshes.first_splines import (
@@ -58,7 +59,8 @@ def starting_mesh(problem: Problem, known: Known) -> SolverMesh:
             f"but the limit is {problem.geometry.max_unknowns}. Raise the diffusion, or state `mesh.elements`."
         )
     if problem.geometry.parts or (features.has_slanted_interface and not problem.periodic):
-        return fitted(divided(resolving(splines, features.on_faces()), features, 2), features)
+        simplices = fitted(divided(resolving(splines, features.on_faces()), features, 2), features)
+        return toward_ends_of_parts(simplices) if known.needs_psi else simplices
     resolved = resolving(splines, features)
     if resolved.unknowns > resolved.search_limit / 3 > splines.unknowns and not problem.periodic:
         return fitted(divided(splines, features, 2), features)  # Simplices can be split along a slanted feature.
@@ -92,6 +94,11 @@ def stored_mesh(problem: Problem, origin: Mapping[str, Any]) -> SolverMesh:
     if problem.mesh.file:
         return SimplexMesh(problem, problem.mesh.degree)
     return SplineMesh.of(problem, axis_splines(problem))
+
+
+def stored_nodes(mesh: SolverMesh, origin: Mapping[str, Any]) -> FollowingNodes | None:
+    """The output nodes that the `origin` records, if they follow its `stored_mesh`."""
+    return FollowingNodes(mesh, origin["node_thinnings"]) if "node_thinnings" in origin else None
 
 
 def hides_features(mesh: SolverMesh, known: Known) -> bool:

@@ -14,6 +14,7 @@ from pgvarmion.solvers.meshes.simplex_mesh import SimplexMesh
 from pgvarmion.solvers.meshes.spline_mesh import SplineMesh
 
 _MOST_FITTINGS = (0, 12, 5)  # of a cell to a curved interface, by dimension; at its corners no number is enough
+_SPLITS_OF_ENDS, _GROWTH_FOR_ENDS = 6, 1.3
 _THIN_LAYER = 4  # Cells that are so many times larger than the width of a boundary layer are sliced.
 
 
@@ -41,6 +42,23 @@ def fitted(mesh: SimplexMesh, features: Features) -> SimplexMesh:
                 f"which resolves it would have over {mesh.search_limit} unknowns. Widen that feature, or write it as a "
                 "jump, as in `A if CONDITION else B`."
             )
+        mesh = split
+    return mesh
+
+
+def toward_ends_of_parts(mesh: SimplexMesh) -> SimplexMesh:
+    """Split the cells in which a part of a face ends, while that is cheap. There u may be as steep as √r.
+
+    The norm in which a data set is refined hardly sees that, but a model has to answer at any point.
+    """
+    most_unknowns = _GROWTH_FOR_ENDS * mesh.unknowns
+    for _ in range(_SPLITS_OF_ENDS):
+        pieces, boundaries = mesh.pieces, mesh.pieces.mesh.boundaries
+        parts = [(name, part.face) for name, part in mesh.problem.geometry.parts.items() if part.condition]
+        ends = [np.intersect1d(boundaries[name], boundaries.get(face, ())) for name, face in parts]
+        cells = pieces.parents[np.isin(pieces.mesh.cells, np.concatenate([[], *ends])).any(axis=1)]
+        if not cells.size or (split := mesh.with_split(cells)).unknowns > most_unknowns:
+            break
         mesh = split
     return mesh
 

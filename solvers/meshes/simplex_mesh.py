@@ -107,6 +107,12 @@ class SimplexMesh(SolverMesh):
             return replace(self, splits=self.splits[:-1])
         return replace(self, degree=self.degree - 1) if self.degree > 1 else None
 
+    def thinned(self) -> Self | None:
+        return replace(self, degree=self.degree - 1) if self.degree > 1 else None
+
+    def own_nodes(self) -> MeshNodes:
+        return self.nodes
+
     def finer(self, most_unknowns: float) -> Self | None:
         """The next higher degree, or else the mesh with all cells split."""
         if self.degree < HIGHEST_DEGREE:

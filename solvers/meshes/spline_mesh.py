@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import AXES
+from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import by_axis
 from pgvarmion.geometry.line import gauss
 from pgvarmion.problem.definition import Problem
@@ -92,6 +93,18 @@ class SplineMesh(SolverMesh):
 
     def coarser(self) -> Self | None:
         return self._halved if min(self.elements) >= 4 else None
+
+    def thinned(self) -> Self | None:
+        return self._halved if self._halved != self else None
+
+    def own_nodes(self) -> Grid:
+        """The edges, and two more nodes in each piece. The not-a-knot spline through them has just our knots."""
+        axes, kinks = [], []
+        for on_axis in self.pieces:
+            further = [np.interp([1, 2], [0, 3], x) if len(x) == 2 else (x[[0, -2]] + x[[1, -1]]) / 2 for x in on_axis]
+            axes.append(np.unique(np.concatenate([*on_axis, *further])))
+            kinks.append([float(edges[0]) for edges in on_axis[1:]])
+        return replace(Grid.from_nodes(axes, self.problem.box), kinks=kinks).revolved(self.problem.radial_power)
 
     def finer(self, most_unknowns: float) -> Self | None:
         dimension = len(self.knots)

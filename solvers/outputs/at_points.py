@@ -26,11 +26,17 @@ def quantity_at(
     """The (samples, n, …) values at (n, d) points, with these components. Each sample has its setting."""
     if quantity == "u":
         return components.at_points(u.at(points))
+    variables = variables_at(problem, settings, points)
+    return derived(quantity, u.at(points), u.gradient_at(points), components, problem.equation, variables)
+
+
+def variables_at(problem: Problem, settings: Sequence[Setting], points: np.ndarray) -> dict[str, Any]:
+    """What the coefficients depend on at (n, d) points, with a row for each setting."""
     variables: dict[str, Any] = problem.geometry.variables_at(points)
     for name in settings[0]:
         values = (setting[name] for setting in settings)
         variables[name] = np.vstack([each.at(points) if isinstance(each, OneField) else each for each in values])
-    return derived(quantity, u.at(points), u.gradient_at(points), components, problem.equation, variables)
+    return variables
 
 
 def usual_size(problem: Problem, u: Functions, settings: Sequence[Setting], quantity: str) -> np.ndarray:

@@ -16,6 +16,7 @@ from pgvarmion.data.output_weights import ROUGH_SHARE, OutputWeights
 from pgvarmion.forms.expressions import ONE, Expression, times
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.input_kinds import at_unit
+from pgvarmion.problem.place import Place
 from pgvarmion.progress import announce
 from pgvarmion.solvers.solver import Solver
 
@@ -55,7 +56,7 @@ def central_weights(solver: Solver) -> tuple[OutputWeights, np.ndarray]:
 
 def _for_all_parameters(solver: Solver, at_centre: OutputWeights) -> OutputWeights:
     """Galerkin's method on a space that holds the ψ(μ). Its outputs are exact, although its u is not."""
-    assert solver.system.affine_equations is not None and solver.constraints.affine_values is not None
+    assert solver.system.affine_equations is not None
     space, forms, layout = _space_of_weighting_functions(solver), solver.outputs, solver.layout
     # For each factor, the matrix that takes [u, 1] to the residuals of the equations, and then to the outputs.
     rows = {factor: np.pad(part, [(len(space), 0), (0, 0)]) for factor, part in forms.affine_functionals().items()}
@@ -65,7 +66,7 @@ def _for_all_parameters(solver: Solver, at_centre: OutputWeights) -> OutputWeigh
         factor: np.vstack([space @ each[:, :-1].T, each[:, -1]]) for factor, each in rows.items()
     }
     for factor, each in rows.items():
-        for other, values in solver.constraints.affine_values:
+        for other, values in _known_parts(solver):
             if values.any():
                 parts.setdefault(times(factor, other), np.zeros_like(parts[ONE]))[-1] += each[:, :-1] @ values
     tests = {load: np.vstack([space, each]) for load, each in forms.load_tests.items()}
@@ -76,12 +77,19 @@ def _for_all_parameters(solver: Solver, at_centre: OutputWeights) -> OutputWeigh
     found = replace(
         at_centre, loads=loads, factors=list(parts), parts=np.array(list(parts.values())), boundary=boundary
     )
-    return _with_solutions(found, solver, space) if layout.sources and len(forms.names) < len(forms.outputs) else found
+    needs_u = any(each.is_sampled or name not in forms.names for name, each in forms.outputs.items())
+    return _with_solutions(found, solver, space) if layout.sources and needs_u else found
+
+
+def _known_parts(solver: Solver) -> list[tuple[Expression, np.ndarray]]:
+    """What is known of u, as coefficients with their factors: its Dirichlet values, or its stated mean."""
+    mean = solver.problem.mean
+    return list(solver.constraints.affine_values or []) if mean is None else [(ONE, np.full(solver.system.size, mean))]
 
 
 def _with_solutions(found: OutputWeights, solver: Solver, space: np.ndarray) -> OutputWeights:
     """The weights with the nodal values of the space's functions, and of each factor's Dirichlet values."""
-    pairs, zeros = solver.constraints.affine_values or [], np.zeros(solver.system.size)
+    pairs, zeros = _known_parts(solver), np.zeros(solver.system.size)
     fixed = [sum((values for other, values in pairs if other == factor), zeros) for factor in found.factors]
     return replace(found, solutions=flat(solver.functions(np.vstack([space, *fixed])).on(solver.layout.nodes)))
 
@@ -97,7 +105,8 @@ def _space_of_weighting_functions(solver: Solver) -> np.ndarray:
         operator, before = solver.at(setting), len(space)
         psi = operator.solve_adjoint(solver.outputs.functionals(setting)[:, :-1])[0]
         fixed = flat(operator.offset.coefficients) - operator.fixed_values
-        for solution in np.vstack([psi, operator.source_responses, fixed]):
+        solutions = np.vstack([psi, operator.source_responses, fixed])
+        for solution in solutions if solver.problem.mean is None else _without_means(solver, solutions[:-1]):
             space, share = _extended(space, solution)
             essential = len(space) if share > _ESSENTIAL else essential
         in_a_row = in_a_row + 1 if len(space) == before else 0
@@ -106,6 +115,12 @@ def _space_of_weighting_functions(solver: Solver) -> np.ndarray:
         if len(space) >= _MOST_FUNCTIONS:
             break
     return space
+
+
+def _without_means(solver: Solver, solutions: np.ndarray) -> np.ndarray:
+    """With a stated mean, a constant would make the equations singular. The ψ of the mean itself is only round-off."""
+    integrals = solver.system.place_load(Place(), 0)[0]
+    return solutions - (solutions @ integrals / integrals.sum())[:, None]
 
 
 def _extended(space: np.ndarray, solution: np.ndarray) -> tuple[np.ndarray, float]:

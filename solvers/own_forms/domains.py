@@ -102,7 +102,8 @@ def _is_even(subdivision: Subdivision) -> bool:
 def _box_domain(subdivision: Subdivision, keys: Statement) -> BoxDomain:
     """Its elements and their degree only say how far from a point source u is not resolved."""
     d = subdivision.space.dimension
-    sensors = checked_grid("sensors", keys.sensors, resolution.DEFAULT_SENSORS, d)
+    stated = resolution.Points(**{"rule": "uniform"} | keys.sensors.model_dump(exclude_unset=True))
+    sensors = checked_grid("sensors", stated, resolution.DEFAULT_SENSORS, d)
     nodes = checked_grid("nodes", keys.nodes, resolution.DEFAULT_NODES, d)
     elements = (round(len(subdivision.space.topology) ** (1 / d)),) * d
     return BoxDomain(subdivision.mesh.box, elements, keys.mesh.degree, (), sensors, nodes)

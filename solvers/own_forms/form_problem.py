@@ -66,6 +66,10 @@ class FormProblem(Problem):
     def terms(self) -> list[Term]:
         return []
 
+    @property
+    def nodes_may_follow(self) -> bool:
+        return False
+
     @cached_property
     def equation(self) -> None:
         return None

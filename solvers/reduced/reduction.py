@@ -7,10 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.reduced import AffineForm, NoReducedFormError, ReducedForm
+from pgvarmion.data.reduced import AffineForm, NoReducedFormError, ReducedForm, Remainder
 from pgvarmion.errors import InputError
-from pgvarmion.forms.expressions import ONE
+from pgvarmion.forms.expressions import ONE, Expression
+from pgvarmion.forms.term import SOLUTION
 from pgvarmion.geometry.kronecker import flat
+from pgvarmion.problem.definition import Problem
 from pgvarmion.solvers.adjoint import AffineParts, adjoint_weights, error_probes
 from pgvarmion.solvers.outputs.output_adjoints import central_weights
 from pgvarmion.solvers.reduced.tabulation import (
@@ -28,6 +30,7 @@ from pgvarmion.spaces.nodal import interpolant
 
 _MOST_SAMPLES = 500
 _LEAST_FURTHER_MODES = 8
+_LEAST_OF_DENOMINATOR = 0.1
 _WEAKEST_MODE = 1e-9  # A mode with a smaller singular value, relative to all solutions, is round-off.
 
 
@@ -75,6 +78,7 @@ def _tabulated_form(solver: Solver, basis: Functions, data: Dataset) -> ReducedF
     fineness = needed_fineness(solver, trial_functions, psi, projection)
     remainders = tabulated_remainders(solver, trial_functions, psi, fineness)
     remainders += dirichlet_remainders(solver, len(trial_functions), residuals)
+    remainders = _without_poles(remainders, problem, data)
     sketch = np.vstack([flat(projection.values), flat(further)]) @ tests.T
     coefficients = np.vstack([flat(block.response) @ functionals.T for block in data.blocks()])
     mu = [problem.parameters[name].centred(values, np.log) for name, values in data.parameters.items()]
@@ -82,8 +86,28 @@ def _tabulated_form(solver: Solver, basis: Functions, data: Dataset) -> ReducedF
     form = ReducedForm(solver.functions(psi[: len(basis)]), loads, sketch, remainders, solved)
     if not solver.outputs.names:
         return form
-    of_outputs = output_remainders(solver, trial_functions, fineness)
+    of_outputs = _without_poles(output_remainders(solver, trial_functions, fineness), problem, data)
     return replace(form, outputs=central_weights(solver)[0], output_remainders=of_outputs)
+
+
+def _without_poles(remainders: list[Remainder], problem: Problem, data: Dataset) -> list[Remainder]:
+    """Keep each denominator that depends on u away from 0, at a fraction of its least size in the data.
+
+    Where u is near a pole, as in the dead core of Michaelis-Menten uptake, the wiggles of û cross it. Each quadrature
+    point at which they can do so would give the reduced equations another root close to the true one.
+    """
+    bounded = {}
+    for term in problem.terms if problem.is_nonlinear else ():
+        for each in term.coefficient.denominators(SOLUTION):
+            u = np.asarray(data.real_u)
+            values = np.array([problem.probe(each, term.face, level) for level in np.linspace(u.min(), u.max(), 9)])
+            if values.min() > 0 or values.max() < 0:
+                limit = Expression(_LEAST_OF_DENOMINATOR * float(values.flat[np.abs(values).argmin()]))
+                bounded[each] = Expression("max" if values.min() > 0 else "min", (each, limit))
+    return [
+        replace(part, terms=[replace(term, coefficient=term.coefficient.with_parts(bounded)) for term in part.terms])
+        for part in remainders
+    ]
 
 
 def _further_modes(solver: Solver, projection: Projection, data: Dataset) -> np.ndarray:

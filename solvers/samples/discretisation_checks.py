@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from pgvarmion.data.origin import with_diagnostics
 from pgvarmion.diagnostics import Cause, Diagnostic, Kind, one_warning_per_cause, report
 from pgvarmion.errors import InputError
+from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.input_kinds import Input, at_unit, corners
 from pgvarmion.solvers.meshes.base import SolverMesh
@@ -19,9 +20,10 @@ from pgvarmion.solvers.meshes.features import Known, moving_parameters
 from pgvarmion.solvers.own_forms.form_problem import FormProblem
 from pgvarmion.solvers.questions import LARGE_ERROR, SMALL_ERROR, Question, norms, sizes_of
 from pgvarmion.solvers.refine import Search, search_of
-from pgvarmion.solvers.samples.gradients import gradient_errors
+from pgvarmion.solvers.samples.measured_errors import NEGLIGIBLE_ERROR, measured_errors
+from pgvarmion.solvers.samples.output_nodes import following_nodes
 from pgvarmion.solvers.samples.random_samples import PRIVATE_SEED, random_inputs, solved_samples
-from pgvarmion.solvers.solver import Solver
+from pgvarmion.solvers.solver import Solver, shared_solver
 from pgvarmion.solvers.term_system import with_terms
 from pgvarmion.solvers.unresolved import Checked, TooLargeError, doubts_on_mesh
 from pgvarmion.spaces.functions import Functions
@@ -35,19 +37,40 @@ _SHARE_OF_COARSER = 0.4  # At a jump of u, a mesh's own error is about this frac
 def solver_for_data(problem: Problem) -> Solver:
     """The solver on the mesh that the problem states, or else on one that serves all its inputs and parameters.
 
-    That mesh is refined for random samples of its own, until it also resolves new ones as it is.
+    That mesh is refined for random samples of its own, until it also resolves new ones as it is. Its output nodes
+    follow it if they may, and if the default ones lose too much of those samples.
     """
+    search = _finished_search(problem)
+    if isinstance(problem, FormProblem):
+        return search.first_solver()
+    return shared_solver(problem, search.latest or search.start, search.following)
+
+
+def output_nodes(problem: Problem) -> PointSet:
+    """The output nodes of the problem's data and models. A problem that can have no data gets the default ones."""
+    with suppress(InputError):
+        if problem.nodes_may_follow and (following := _finished_search(problem).following):
+            return following.points or problem.node_grid
+    return problem.node_grid
+
+
+def _finished_search(problem: Problem) -> Search:
     search = search_of(problem, Known(needs_psi=True), "data")
-    if not (search.is_finished or problem.mesh.is_fixed or isinstance(problem, FormProblem)):
+    if not (search.is_finished or isinstance(problem, FormProblem)):
         search.latest = None  # An earlier search may have been cut short.
         try:
-            _refine_for_random_samples(search)
+            if not problem.mesh.is_fixed:
+                _refine_for_random_samples(search)
+            if problem.nodes_may_follow:
+                solver = search.first_solver()
+                question = _with_corners(solver, "train", PRIVATE_SEED, range(_SAMPLES))
+                search.following = following_nodes(question.answer(solver))
         except InputError as error:
             # Samples of a nonlinear problem may have no solution. If the data has such a one, its own error names it.
             if isinstance(error, TooLargeError) or not problem.is_nonlinear:
                 raise
         search.is_finished = True
-    return search.first_solver()
+    return search
 
 
 def _refine_for_random_samples(search: Search) -> None:
@@ -113,13 +136,12 @@ def checked_origin(solver: Solver, dataset: str, seed: int, indices: range) -> d
     report(doubts)
     if not problem.is_nonlinear:
         solver.operator.warn_of_resonance()
+    of_mesh, facts = measured_errors(solver, question)
     # The error of a thin layer is too small for a warning in L2, but is still worth adding to the estimates of models.
-    typical, least = float(np.sqrt(np.mean(errors**2))), SMALL_ERROR if other else LARGE_ERROR
-    facts: dict[str, Any] = {
-        "discretisation_error": typical * bool(errors.max() > least),
-        "edge_errors": _edge_errors(solver),
-    }
-    facts |= gradient_errors(solver, lambda each: question.answer(each).u[: len(indices)])
+    is_confirmed = errors.max() > (SMALL_ERROR if other else LARGE_ERROR)
+    at_edges = _edge_errors(solver)  # Where there are such, they make up most of what `of_mesh` shows.
+    typical = float(np.sqrt(np.mean(errors**2))) if is_confirmed else of_mesh * (not at_edges)
+    facts |= {"discretisation_error": typical * (typical > NEGLIGIBLE_ERROR), "edge_errors": at_edges}
     return with_diagnostics({key: value for key, value in facts.items() if value}, doubts)
 
 
@@ -135,7 +157,7 @@ def _checked(solver: Solver, question: Question, other: SolverMesh | None) -> Ch
         return of_mesh
     change = f"interpolating between them changes u by {errors.max():.0%}"
     finding = f"The output nodes do not resolve {problem.name}: {change}."
-    remedy = "Raise `nodes`, or refine the mesh if it comes from a file."
+    remedy = "Leave out `nodes`, so that they follow the mesh, or raise it. With a mesh file, refine that."
     doubt = Diagnostic(Kind.NODES_ERROR, finding, remedy, float(errors.max()), Cause.RESOLUTION)
     return Checked([*of_mesh.doubts, doubt], errors)
 

@@ -61,13 +61,14 @@ def interfaces(problem: Problem, axis: int) -> np.ndarray:
     """The sorted positions along an axis at which a coefficient in the domain or a source jumps."""
     formulas = problem.kink_formulas + [term.coefficient for term in problem.terms if not term.face]
     conditions = [each.condition for each in problem.source_places.values() if each.condition and not each.face]
-    return _interfaces(problem, axis, formulas + list(map(problem.expression, conditions)))
+    _interfaces(problem, axis, formulas)  # Only the coefficients have this limit, as the sources have their own.
+    return problem.interfaces(axis, formulas + list(map(problem.expression, conditions)))
 
 
 def _interfaces(problem: Problem, axis: int, coefficients: list[Expression]) -> np.ndarray:
     """The sorted positions along an axis at which any of the coefficients jumps, unless they are too many."""
     jumps = problem.interfaces(axis, coefficients)
-    if len(jumps) > MAX_INTERFACES:
+    if len(jumps) > MAX_INTERFACES + len(problem.sources):  # On an interval, each point source makes a kink too.
         raise InputError(
             f"the coefficients jump {len(jumps)} times along {problem.axes[axis]}. "
             f"The limit is {MAX_INTERFACES}, so merge some layers."

@@ -31,7 +31,7 @@ class SplineSpace(Space):
         self.splines = tuple(splines)
         self.shape = tuple(len(splines) for splines in self.splines)
         self.size = prod(self.shape)
-        self.sensors, self.nodes = as_grid(problem.sensor_grid), as_grid(problem.node_grid)
+        self.sensors, self.nodes = as_grid(layout.sensors), as_grid(layout.nodes.plain)
         self.greville = Grid.from_nodes([splines.greville for splines in self.splines], problem.box)
         self._cells: dict[str | None, BoxCells] = {}
         self._overlaps: dict[tuple[int, bytes], np.ndarray] = {}

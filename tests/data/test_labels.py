@@ -45,7 +45,6 @@ def write_table(path, names, columns, *more_header):
 
 
 @may_warn(AXES_GUESSED)
-@warns(LARGE_ERROR)
 @settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow])
 @given(
     name=st.sampled_from([*LABELLED, *BARE]),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 import xarray
-from expected_warnings import LARGE_ERROR, NODES_GUESSED, warns
+from expected_warnings import NODES_GUESSED, warns
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from meshes import box_file, unit_mesh, zero_elsewhere
@@ -188,7 +188,6 @@ def test_pinas_moving_hole_is_learned_from_the_command_line(command):
         model.predict(parameters={"mu": mu}, points=[[0.05, 0.05]])
 
 
-@warns(LARGE_ERROR)
 def test_ezyrbs_tutorial_arrays_import_with_their_triangles(command):
     files = {name: outside_file(f"tut1_{name}.npy") for name in ("snapshots", "coord", "triangles", "mu")}
     options = "--points", files["coord"], "--cells", files["triangles"], "--parameter", f"mu={files['mu']}"

@@ -22,6 +22,7 @@ from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.io import hdf5
 from pgvarmion.learning.training.checkpoints import Checkpoint
 from pgvarmion.problem.input_kinds import by_keyword
+from pgvarmion.solvers.solver import solver_of_data
 
 STORED = ROOT / "tests" / "stored"
 V1 = STORED / "v1"
@@ -183,3 +184,10 @@ def test_the_errors_of_a_model_that_was_renamed_are_still_drawn(command):
     with h5py.File("errors.h5", "r+") as file:
         file.attrs["model"] = "pg-varmion-newton"
     assert command("inspect", "errors.h5", "--plot", "errors.png")[0] == 0
+
+
+def test_stored_data_keeps_the_nodes_that_followed_its_mesh():
+    data = pg.Dataset.from_file(STORED / "v4" / "dataset.h5")
+    assert data.layout.has_smooth_loads
+    assert np.diff(data.u_grid[0]).min() < 1e-4
+    assert solver_of_data(data).layout.nodes.points == pytest.approx(data.layout.nodes.points)

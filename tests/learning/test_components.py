@@ -4,7 +4,6 @@ import meshio
 import numpy as np
 import pytest
 import torch
-from expected_warnings import LARGE_ERROR_OF_A_RESULT, warns
 from support import pooled_error, ratio_to_projection
 
 import pgvarmion as pg
@@ -37,9 +36,10 @@ def test_the_true_weighting_functions_give_the_projection(keys):
     assert pooled_error(petrov_galerkin, projection) < 1e-8
 
 
+@pytest.mark.parametrize("sensors", [{"count": 12, "rule": "gauss"}, 28])
 @pytest.mark.parametrize("keys", [PLATE, WAVES])
-def test_the_direct_fit_finds_the_true_weighting_functions(keys):
-    problem = pg.Problem.from_dict(keys | {"forcing": {"kind": "grf", "length": 0.2}})
+def test_the_direct_fit_finds_the_true_weighting_functions(keys, sensors):
+    problem = pg.Problem.from_dict(keys | {"forcing": {"kind": "grf", "length": 0.2}, "sensors": sensors})
     model = pg.fit(pg.generate(problem, 300), "pod-4")
     assert psi_errors(model, Solver(problem).operator.weighting_functions(model.basis), {}).max() < 0.02
 
@@ -79,7 +79,6 @@ def test_the_reduced_model_gives_stresses_that_are_differentiable(young):
     assert float(pull.grad) == pytest.approx(true["peak"] / 1.5, rel=0.01)
 
 
-@warns(LARGE_ERROR_OF_A_RESULT)
 def test_a_displacement_can_be_differentiated_by_the_points():
     model, points = (
         pg.fit(pg.generate(pg.Problem.from_dict(PLATE), 40)),

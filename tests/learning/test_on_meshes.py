@@ -137,7 +137,7 @@ def test_predictions_are_differentiable_on_other_nodes(problems):
 def test_a_spot_between_the_nodes_is_warned_of(problems):
     model = pg.fit(pg.generate(problems["plate"], 100))
     with pytest.warns(pg.AccuracyWarning, match="do not resolve f, so use a finer mesh"):
-        model.predict("exp(-((x - 0.145)^2 + (y - 0.52)^2) / 0.005^2)", dirichlet={"left": 0})
+        model.predict("1e4 * exp(-((x - 0.145)^2 + (y - 0.52)^2) / 0.005^2)", dirichlet={"left": 0})
 
 
 @pytest.mark.parametrize(("basis", "model"), [("sines-4", "pg-varmion-direct"), ("paper", "bnet"), ("pod", "fno")])

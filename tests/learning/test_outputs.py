@@ -122,7 +122,7 @@ def test_a_poor_maximum_and_an_unresolved_load_get_warnings():
     with pytest.warns(pg.AccuracyWarning, match="estimated error of the output peak"):
         model.outputs("sin(9*x) * cos(7*y)")
     with warnings.catch_warnings(record=True, action="always") as caught:
-        model.outputs("exp(-((x - 0.31)^2 + (y - 0.5)^2) / 0.01^2)")
+        model.outputs("sin(70*x)")
     assert any("output level" in str(each.message) and "more sensors" in str(each.message) for each in caught)
 
 
@@ -234,8 +234,9 @@ def test_imported_sources_are_learned_unless_they_never_change():
         pg.Dataset.from_arrays(None, u, None, [x], sources={"q": q, "w": 5 + 0 * w})
 
 
-def test_a_peak_between_the_nodes_is_blamed_on_them():
+def test_a_peak_between_stated_nodes_is_blamed_on_them():
     keys = {"domain": {"x": [0, 1], "y": [0, 1]}, "diffusion": 1, "mesh": {"elements": 24}, "forcing": {"terms": 2}}
+    keys |= {"nodes": 64}
     keys |= {"sources": {"spot": {"region": "abs(x - 0.5) < 0.01 and abs(y - 0.5) < 0.01"}}}
     model = pg.fit(pg.generate(keys | {"outputs": {"peak": {"max": "domain"}}}, 20))
     with pytest.warns(pg.AccuracyWarning, match="more `nodes`"):

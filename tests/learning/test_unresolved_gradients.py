@@ -58,3 +58,12 @@ def test_a_stress_that_the_mesh_limits_is_not_blamed_on_the_basis(tmp_path):
     keys |= {"sources": {"load": {"face": "right", "direction": [0, -1]}}}
     messages = with_warnings(pg.fit(pg.generate(keys, 20)), sources={"load": 1}, quantity="stress")[1]
     assert "The mesh or the output nodes lose" in messages[-1]
+
+
+def test_a_model_without_a_basis_knows_how_rough_its_error_is(tmp_path):
+    data = pg.generate({"domain": {"x": [0, 1]}, "diffusion": 1, "nodes": 100, "forcing": {"terms": 4}}, 60)
+    pg.fit(data, model="l-deeponet", settings={"epochs": 100}).save(tmp_path / "model.h5")
+    model, x = pg.load(tmp_path / "model.h5"), np.linspace(0.01, 0.99, 99)[:, None]
+    inputs, true = {"f": "sin(2*pi*x)", "points": x, "quantity": "gradient"}, np.cos(2 * np.pi * x) / (2 * np.pi)
+    error = np.linalg.norm(model.predict(**inputs, check=False) - true) / np.linalg.norm(true)
+    assert 1 / 3 < model.estimate_error(**inputs) / error < 3

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from expected_warnings import may_warn
 from meshes import box_file, unit_mesh, write_gmsh
 
 import pgvarmion as pg
+from pgvarmion.diagnostics import Kind
 
 X = np.array([0, 0.01, 0.1, 0.5])
 ROD = {"domain": {"x": [0, 1]}, "diffusion": "x", "mesh": {"elements": 100}}
@@ -15,7 +17,8 @@ def test_a_heated_rod_and_a_heated_sphere_need_no_condition_on_the_axis(power):
     problem, f = ROD | {"diffusion": f"x^{power}"}, f"x^{power}"
     true = (1 - X**2) / (2 * power + 2)
     assert pg.solve(problem, f, X) == pytest.approx(true)
-    assert pg.fit(pg.generate(problem, 100)).predict(f, points=X) == pytest.approx(true, abs=0.005)
+    with may_warn(Kind.NODES_ERROR):  # On the axis of the sphere, u is infinite for a load that does not vanish there.
+        assert pg.fit(pg.generate(problem, 100)).predict(f, points=X) == pytest.approx(true, abs=0.005)
 
 
 @pytest.mark.parametrize("kind", ["box", "matrix", "flow", "mesh"])

@@ -64,7 +64,7 @@ def test_a_family_is_checked_at_the_ends_of_its_range():
 
 def test_output_nodes_that_miss_an_inner_layer_get_a_warning():
     layer = ROD | {"diffusion": 1e-4, "velocity": ["0.45 - x"], "reaction": 1, "nodes": 12}
-    with pytest.warns(pg.AccuracyWarning, match="The output nodes do not resolve.*Raise `nodes`"):
+    with pytest.warns(pg.AccuracyWarning, match="The output nodes do not resolve.*Leave out `nodes`"):
         pg.generate(layer, 3)
 
 

@@ -128,7 +128,8 @@ def test_curved_cells_keep_the_third_order_in_a_cooled_pipe(tmp_path, dimension)
 def test_petrov_galerkin_with_the_true_psi_is_the_projection(tmp_path, shape, dimension, condition, norm):
     keys = manufactured(condition, dimension)[0] | {"norm": norm, "forcing": {"terms": 2}}
     if shape == "box":  # splines that the output nodes resolve, and a rule that integrates their products
-        keys |= {"domain": dict.fromkeys(AXES[:dimension], (0, 1)), "mesh": {"elements": 1}, "sensors": 16, "nodes": 8}
+        keys |= {"domain": dict.fromkeys(AXES[:dimension], (0, 1)), "mesh": {"elements": 1}, "nodes": 8}
+        keys["sensors"] = {"count": 16, "rule": "gauss"}
     else:
         keys["mesh"] = as_it_is(box_file(tmp_path / "box.msh", dimension, 3))
     with may_warn(COARSE_MESH):

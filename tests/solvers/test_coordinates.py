@@ -73,7 +73,8 @@ def test_the_norm_is_that_of_the_solid(nodes, tmp_path):
 
 @pytest.mark.parametrize("norm", ["L2", "H1"])
 def test_the_true_weighting_functions_give_the_projection(norm):
-    data = pg.generate(radial("cylindrical", neumann=["right"], reaction=1, norm=norm, mesh={"elements": 200}), 5)
+    keys = {"neumann": ["right"], "reaction": 1, "norm": norm, "mesh": {"elements": 200}, "sensors": {"rule": "gauss"}}
+    data = pg.generate(radial("cylindrical", **keys), 5)
     basis = trial_basis("sines-6", data)
     model = exact_model(data.layout, basis, true_psi(data, basis))
     assert relative_error(model.predict_samples(data), Projection(basis, data.layout.norm)(data.u)) < 1e-6

@@ -16,6 +16,7 @@ from pgvarmion.diagnostics import Kind
 from pgvarmion.geometry.line import gauss
 from pgvarmion.solvers import refine, solver
 from pgvarmion.solvers.meshes import spline_mesh
+from pgvarmion.solvers.samples.discretisation_checks import output_nodes
 
 ROD = {"domain": {"x": [0, 1]}, "diffusion": 1}
 SQUARE = {"domain": {"x": [0, 1], "y": [0, 1]}, "diffusion": 1}
@@ -34,7 +35,9 @@ def forget_searches():
 def assemblies(monkeypatch):
     """The list of all solvers that get made."""
     made, original = [], solver.Solver.__init__
-    monkeypatch.setattr(solver.Solver, "__init__", lambda *args: made.append(args[0]) or original(*args))
+    monkeypatch.setattr(
+        solver.Solver, "__init__", lambda *args, **more: made.append(args[0]) or original(*args, **more)
+    )
     return made
 
 
@@ -171,7 +174,10 @@ def thick_pipe(tmp_path, count, poisson):
 @pytest.mark.parametrize("poisson", [0.3, 0.499])
 def test_a_stress_field_is_lames_even_for_rubber(tmp_path, poisson):
     pipe = thick_pipe(tmp_path, 8, poisson)
-    stress, squares = pg.solve(pipe, sources={"p": 1}, quantity="stress"), np.sum(pipe.node_grid.points**2, axis=1)
+    stress, squares = (
+        pg.solve(pipe, sources={"p": 1}, quantity="stress"),
+        np.sum(output_nodes(pipe).points ** 2, axis=1),
+    )
     assert np.linalg.eigvalsh(stress) == pytest.approx(np.c_[1 - 4 / squares, 1 + 4 / squares] / 3, abs=0.04)
 
 

@@ -113,7 +113,8 @@ def test_a_load_that_does_not_balance_is_refused_unless_it_nearly_does():
 
 
 def test_generated_loads_balance():
-    data = pg.generate(problem(LINE, mean=0, neumann=["left"], sources={"spot": {"point": 0.4}}), 6)
+    keys = {"mean": 0, "neumann": ["left"], "sources": {"spot": {"point": 0.4}}, "sensors": {"rule": "gauss"}}
+    data = pg.generate(problem(LINE, **keys), 6)
     integrals = data.f @ data.layout.sensors.volumes
     np.testing.assert_allclose(integrals + data.flux["left"] + data.sources["spot"], 0, atol=1e-9)
     assert np.abs(integrals).min() > 1e-3

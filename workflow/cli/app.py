@@ -203,6 +203,9 @@ def predict(
     decimal: Decimal = None,
     output: Result = None,
     force: Force = False,
+    extrapolate: Annotated[
+        bool, Option("--extrapolate", help="Answer even outside the ranges of the parameters and fields.")
+    ] = False,
 ) -> None:
     """Predict solutions and outputs for new inputs with a saved model."""
     from pgvarmion.data.importer.readings import Hints
@@ -211,7 +214,7 @@ def predict(
 
     inputs = typed_inputs(f=f, flux=flux, dirichlet=dirichlet, fields=field, parameters=parameter, sources=source)
     hints = Hints(samples, order, axes)
-    predict_and_write(model, inputs, f_grid or None, points, quantity, hints, decimal, output, force)
+    predict_and_write(model, inputs, f_grid or None, points, quantity, hints, decimal, output, force, extrapolate)
 
 
 @app.command()

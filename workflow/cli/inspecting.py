@@ -17,7 +17,7 @@ from pgvarmion.io.hdf5_opening import axis_labels
 _TOLERANCE = 1e-8  # how far a stored sample may differ from a new solve, perhaps on another machine
 _VALUES_AT_ONCE = 4_000_000
 # The endings of the names of long attributes, which only --json prints.
-_NOT_SHOWN = ("_factors", "diagnostics", "fingerprint_parts", "local_gradient_errors", "solver_mesh_recipe")
+_NOT_SHOWN = ("_factors", "diagnostics", "fingerprint_parts", "quantity_errors", "solver_mesh_recipe")
 
 
 def inspect_file(

@@ -16,6 +16,7 @@ from pgvarmion.io.arrays import Sources, split_source
 from pgvarmion.io.meshes.mesh_files import mesh_format
 from pgvarmion.io.text import is_file
 from pgvarmion.learning.analysis.scores import require_fit
+from pgvarmion.learning.inputs import Batch
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.storage.reading import load_model
 from pgvarmion.problem.given_functions import Piecewise, constant
@@ -35,6 +36,7 @@ def predict_and_write(
     decimal: str | None,
     output: Path | None,
     force: bool,
+    extrapolate: bool,
 ) -> None:
     require_new(output, force, FORMATS)
     model, sources = load_model(model_path), Sources(decimal)
@@ -47,12 +49,13 @@ def predict_and_write(
     }
     lengths = trained_on.get("units", {}).get("axes", [])
     points = None if points_file is None else read_points(points_file, layout.dimension, lengths, sources)
-    outputs = _outputs(model, inputs, nodes)
+    batch = model.batch(inputs, nodes, check=not extrapolate)
+    outputs = _outputs(model, batch)
     if wants_only_outputs(layout, points, quantity, output):
         print_outputs(layout, *outputs)
         return
     quantity = quantity or "u"
-    values, estimates = model.checked(inputs, nodes, points, quantity=quantity)
+    values, estimates = model.checked(batch, points, quantity=quantity)
     shape = list(layout.nodes.plain.shape if points is None else [len(points)])
     shape += map(len, own_axes(quantity, layout.components, layout.dimension))
     asked = by_keyword(texts) | {"f_grid": f_grid or [], "points": points_file, "decimal": decimal}
@@ -61,12 +64,12 @@ def predict_and_write(
     write_result(output, result, asked, problem=model.record.get("problem"), model_file=model_path.name)
 
 
-def _outputs(model: Model, inputs: dict[Input, Any], nodes: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+def _outputs(model: Model, batch: Batch) -> tuple[dict[str, Any], dict[str, Any]]:
     """The (samples,) values of the model's outputs, and their estimated errors."""
     if not model.layout.outputs:
         return {}, {}
     assert model.estimator is not None
-    answers = model.answers(inputs, nodes)
+    answers = model.answers(batch)
     errors = {name: each.numpy() for name, each in answers.errors(model.estimator).items()}
     return {name: each.numpy() for name, each in answers.values.items()}, errors
 

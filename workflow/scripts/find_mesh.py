@@ -1,4 +1,4 @@
-"""Find the mesh of a problem that states none. All its data and true weighting functions are solved on that mesh."""
+"""Find the mesh and the output nodes, unless a problem states them. All its data and weighting functions use them."""
 
 from pgvarmion.io import hdf5
 from pgvarmion.solvers.samples.discretisation_checks import solver_for_data

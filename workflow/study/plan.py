@@ -81,9 +81,10 @@ class Plan:
                 yield Run.of(name, basis, model, size, seed)
 
     def mesh_file(self, problem: str) -> str | list[str]:
-        """The file with the mesh that the solver finds, or an empty list if the problem states its mesh."""
+        """The file with the mesh that the solver finds, or an empty list if the problem states mesh and nodes."""
         stated = self.cases[problem].problem
-        return runs.FOUND_MESH.format(problem=problem) if stated and not stated.mesh.is_fixed else []
+        is_searched = stated and (stated.nodes_may_follow or not stated.mesh.is_fixed)
+        return runs.FOUND_MESH.format(problem=problem) if is_searched else []
 
     def system_file(self, problem: str) -> str | list[str]:
         """The file with the equations that Nutils assembles, or an empty list if each job has to assemble its own."""

@@ -71,12 +71,9 @@ def misfits(weights: Weights, chunks: Sequence[Chunk]) -> Tensor:
     """The weighted relative errors û − u: (samples, nodes). They are infinite if any sample fails to converge."""
     rows = []
     for chunk in chunks:
-        try:
-            u, _, converged = chunk.equations(weights).solve(chunk.u)
-        except torch.linalg.LinAlgError:  # A trial step in the weights has made the Jacobian singular.
-            u, converged = chunk.u, torch.tensor(False)
+        u, _, converged = chunk.equations(weights).solve(chunk.u)
         misfit = (chunk.observe(u[:, None]) - chunk.targets)[:, 0] * chunk.node_weights
-        if not converged.all():
+        if not (converged.all() and u.isfinite().all()):  # A trial step may have made the matrix singular.
             return torch.full_like(misfit, torch.inf)
         rows.append(misfit)
     return torch.cat(rows)

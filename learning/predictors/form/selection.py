@@ -33,6 +33,7 @@ _SCHEME_ERROR = 1e-3  # A smaller error may be that of a second-order scheme, so
 _EXACT_ERROR = 2e-5  # A form with a smaller error is not refined.
 _NONLINEAR_MARGIN = 0.6  # Terms in u must cut the validation loss, less its noise, to this fraction.
 _STRICT_MARGIN = 0.1  # This fraction takes its place below the `_SCHEME_ERROR`.
+_TRIED_DAMPINGS = (1e-6, 1e-4, 1e-2, 1.0)
 _MOST_NOISE = 0.9  # At most this fraction of the loss counts as noise; a gain in a smaller remainder may be chance.
 
 
@@ -84,11 +85,14 @@ def zero_weights(terms: Sequence[LearnedTerm], chunk: Chunk) -> Weights:
 def _predicted_loss_ratio(
     weights: Weights, terms: list[LearnedTerm], training: list[Chunk], validation: list[Chunk]
 ) -> float:
-    """The fraction of the validation loss that would remain if all `terms` were added, by one Gauss-Newton step."""
+    """The fraction of the validation loss that would remain if all `terms` were added, by one Gauss-Newton step.
+
+    With few samples, the undamped step overfits and hides a real gain. So the best of several dampings counts.
+    """
     padded = zero_weights(terms, validation[0]) | weights
     fitted, validated = lsq.quadratic_model(padded, training), lsq.quadratic_model(padded, validation)
-    step = fitted.best_step(lsq.free_weights(padded, fitted, 1.0), 1e-6)
-    return validated.loss_after(step) / (validated.loss + lsq.LOSS_FLOOR)
+    steps = (fitted.best_step(lsq.free_weights(padded, fitted, 1.0), damping) for damping in _TRIED_DAMPINGS)
+    return min(map(validated.loss_after, steps)) / (validated.loss + lsq.LOSS_FLOOR)
 
 
 def _stepwise_regression(

@@ -206,9 +206,16 @@ def misfit(array: LabelledArray, candidates: Sequence[Nodes], hints: Hints) -> I
         for reading in (each for each in fitting if each.sample_axis is not None):
             example = f"{array.label}[{':, ' * axis}0]"
             name = f"{axis} ({array.dim(axis)})" if array.dim(axis) else axis
+            remedy = f"Pick one, as in {repr(example) if array.from_file else example}."
+            other = array.long_axes[0] if axis else array.long_axes[1]
+            if not array.dim(axis) and array.shape[other] == array.shape[axis] == reading.count and not hints.samples:
+                remedy += (
+                    f" The axis {other} is as long, so either may count the samples. If the axis {axis} does, pick "
+                    f"along the other, as in {array.label}[{':, ' * other}0]."
+                )
             error = ChannelsError(
                 f"{array.label} has shape {array.shape}. Its axis {name} holds {array.shape[axis]} channels besides "
-                f"the samples and the nodes. Pick one, as in {repr(example) if array.from_file else example}."
+                f"the samples and the nodes. {remedy}"
             )
             error.array, error.axis, error.dimension = array, axis, len(reading.nodes.axes)
             return error

@@ -32,6 +32,18 @@ def lattice_points(dimension: int, degree: int) -> np.ndarray:
     return np.eye(dimension + 1)[lattice(dimension, degree)].mean(axis=1)
 
 
+@cache
+def subdivision(dimension: int, degree: int) -> np.ndarray:
+    """The Lagrange nodes of each of the degree^d linear simplices into which they cut a simplex, after Freudenthal."""
+    if degree == 2:
+        return np.array(SUBDIVISIONS[dimension])
+    # In these coordinates the simplex is degree ≥ x ≥ y ≥ z ≥ 0, and its nodes are the points of a unit grid.
+    coordinates = np.rint(degree * lattice_points(dimension, degree)[:, :0:-1].cumsum(axis=1)[:, ::-1]).astype(int)
+    numbers, steps = {tuple(each): number for number, each in enumerate(coordinates)}, np.eye(dimension, dtype=int)
+    ways = (np.cumsum([start, *order], axis=0) for start in coordinates for order in permutations(steps))
+    return np.array([[numbers[tuple(x)] for x in way] for way in ways if all(tuple(x) in numbers for x in way)])
+
+
 def shape_values(barycentric: np.ndarray, degree: int) -> np.ndarray:
     """The Lagrange functions at (points, d + 1) barycentric coordinates: (points, nodes).
 

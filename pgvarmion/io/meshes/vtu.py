@@ -47,6 +47,7 @@ def write_vtu(path: str | Path, where: PointSet | np.ndarray, arrays: Mapping[st
         inside = {name: each[first_simplices] for name, each in inside.items()}
     else:
         points, cells = where.points, [where.cells()]
+        inside = {name: np.repeat(each, len(cells[0][1]) // len(each)) for name, each in inside.items()}  # if cut
     ends = np.cumsum([len(nodes) for _, nodes in cells])[:-1]
     on_cells = {_in_xml(f"in {name}"): np.split(each, ends) for name, each in inside.items()}
     on_points = {_in_xml(name): each for name, each in values.items()}

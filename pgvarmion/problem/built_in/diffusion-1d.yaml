@@ -2,5 +2,5 @@ name: diffusion-1d
 domain: {x: [0, 1]}
 diffusion: 0.01
 mesh: {elements: 1499}  # 1502 cubic B-splines
-sensors: 40
+sensors: {count: 40, rule: gauss}
 nodes: 200

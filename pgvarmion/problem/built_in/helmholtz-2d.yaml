@@ -9,6 +9,6 @@ robin:
 outputs:
   microphone: {point: [0.7, 0.6]}
 mesh: {elements: 32}
-sensors: 32
+sensors: {count: 32, rule: gauss}
 nodes: 48
 forcing: {terms: 5}

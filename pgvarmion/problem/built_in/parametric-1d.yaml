@@ -6,5 +6,5 @@ parameters:
   kappa: {range: [0.01, 0.1], scale: log}
   c: {range: [-1, 1]}
 mesh: {elements: 1499}
-sensors: 40
+sensors: {count: 40, rule: gauss}
 nodes: 200

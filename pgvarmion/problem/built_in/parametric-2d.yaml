@@ -8,5 +8,5 @@ parameters:
   kappa: {range: [0.001, 0.01], scale: log}
   strength: {range: [0.5, 1.5]}
 mesh: {elements: 49}
-sensors: 40
+sensors: {count: 40, rule: gauss}
 nodes: {count: 67, rule: uniform}

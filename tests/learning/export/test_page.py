@@ -14,6 +14,7 @@ import pgvarmion as pg
 from pgvarmion.data.origin import with_diagnostics
 from pgvarmion.diagnostics import Diagnostic, Kind
 from pgvarmion.learning.export.page import document
+from pgvarmion.problem.given_functions import values_on
 
 ROD = {"domain": {"x": [0, 2]}, "diffusion": 1, "mesh": {"elements": 100}}
 
@@ -117,7 +118,8 @@ def test_the_sliders_of_a_solid_give_pythons_numbers_and_it_can_be_turned(browse
         first = page.spot(3)
         page.drag(".annotation-text", 60, 40)
         assert page.spot(3) != first
-        assert page.results["level"] == pytest.approx(model.outputs(page.spot(3), **inputs)["level"], rel=1e-6)
+        f = values_on(page.spot(3), model.layout.sensors)  # The page samples its spot, where Python would integrate it.
+        assert page.results["level"] == pytest.approx(model.outputs(f, **inputs)["level"], rel=1e-6)
 
         camera = "JSON.stringify(document.getElementById('plot').layout.scene.camera.eye)"
         page.choose("shape of f", "uniform")

@@ -3,7 +3,11 @@
 import subprocess
 import sys
 
+import pytest
+import torch
 from support import PATIENCE
+
+from pgvarmion.learning.numerics.dense import inverses
 
 # The fault needs a process of its own: it follows `set_num_threads`, and may hang.
 SCRIPT = """
@@ -23,3 +27,10 @@ torch.testing.assert_close(solve(residual), x)
 
 def test_large_matrices_are_solved_and_inverted_correctly_with_several_threads():
     subprocess.run([sys.executable, "-c", SCRIPT], check=True, timeout=PATIENCE)
+
+
+@pytest.mark.parametrize("size", [3, 130])
+def test_a_singular_matrix_does_not_stop_the_inverses_of_the_others(size):
+    regular, singular = inverses(torch.stack([2 * torch.eye(size), torch.zeros(size, size)]))
+    assert torch.equal(regular, torch.eye(size) / 2)
+    assert not singular.isfinite().all()

@@ -132,7 +132,7 @@ def test_saving_and_loading_changes_nothing(plate, tmp_path):
 
 def test_unusual_inputs_get_a_warning_or_an_error(plate):
     model, _ = plate
-    with pytest.warns(pg.AccuracyWarning, match=r"field k spans \[1, 9\], outside the trained range \[0.5, 3\]"):
+    with pytest.raises(pg.InputError, match=r"field k spans \[1, 9\], outside the trained range \[0.5, 3\]"):
         model.predict(1, fields={"k": "1 + 4*x"})
     with warns("f varies faster than any load in training", "The estimated error.*The sensors do not resolve f"):
         model.predict("exp(-((x - 1.04)^2 + (y - 0.52)^2) / 0.01^2)", fields={"k": 1})
@@ -204,7 +204,7 @@ def test_a_field_outside_the_divergence_is_learned_as_a_source():
     k, u = 1 / (a + b * x), a * (x - x**2) / 2 + b * (x - x**3) / 6
     model = pg.fit(pg.Dataset.from_arrays(None, u[:10], [x], [x], fields={"k": k[:10]}))
     with warns(FIELD_OUT_OF_RANGE):  # The new fields may leave the range of the ten.
-        assert relative_error(model.predict(fields={"k": k[10:]}), u[10:]) < 1e-5
+        assert relative_error(model.predict(fields={"k": k[10:]}, check=False), u[10:]) < 1e-5
 
 
 def test_clean_linear_data_in_one_dimension_gives_a_linear_form_of_high_order():

@@ -136,7 +136,7 @@ def test_a_body_that_radiates_to_space_is_learned_from_positive_loads():
     problem = {"domain": {"x": [0, 1]}, "diffusion": 10, "neumann": "left", "robin": space, "start": 300}
     problem |= {"mesh": {"elements": 40}, "forcing": {"terms": 3, "amplitude": 1000, "positive": True}}
     data = pg.generate(problem, 50)
-    assert data.loads.min() >= 0
+    assert data.loads.min() >= -1e-9  # A sensor may lie at the very minimum.
     u = pg.fit(data).predict(300, {"left": 500}, points=[[1]])
     assert u == pytest.approx((800 / 5.67e-8 + 3**4) ** 0.25, abs=0.05)
 

@@ -73,7 +73,7 @@ def test_the_estimate_follows_the_error_of_a_small_basis(data, basis):
 
 @pytest.mark.parametrize("diffusion", ["k * (1 + x)", "k + exp(g * x)"])
 def test_the_weighting_functions_give_the_prediction_and_gradients_are_right(diffusion):
-    data = pg.generate(ROD | {"diffusion": diffusion, "velocity": ["g"]}, 40)
+    data = pg.generate(ROD | {"diffusion": diffusion, "velocity": ["g"], "sensors": {"rule": "gauss"}}, 40)
     model, layout, f = pg.fit(data, "pod-6"), data.layout, data.f[0]
     moments = model.weighting_functions(layout.sensors.points, MU) @ (layout.load_weights * f)
     phi = model.basis.on(layout.nodes)

@@ -91,8 +91,8 @@ def test_the_learned_psi_follows_the_parameters(models, key):
         assert psi_errors(model, solver.at(values).weighting_functions(model.basis), values)[0] < 0.05
 
 
-def test_values_outside_the_range_warn_and_missing_ones_are_refused(models):
-    with pytest.warns(pg.AccuracyWarning, match="k = 2 is outside the trained range"):
+def test_values_outside_the_range_and_missing_ones_are_refused(models):
+    with pytest.raises(pg.InputError, match="k = 2 is outside the trained range"):
         models["kernel"].predict(1, parameters={"k": 2, "c": 0})
     with pytest.raises(pg.InputError, match="give a value for c"):
         models["kernel"].predict(1, parameters={"k": 0.5})
