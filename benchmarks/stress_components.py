@@ -4,7 +4,7 @@ from benchmarks.stress import by_question, outcomes_of
 from benchmarks.stress.components import QUESTIONS, run_components
 from pgvarmion.workflow.report.tables import Table
 
-PROBLEMS, SEED = 12, 3
+PROBLEMS, SEED = 64, 20270102
 
 
 def measure() -> list[Table]:

@@ -4,7 +4,7 @@ from benchmarks.stress import by_question, outcomes_of
 from benchmarks.stress.questions import QUESTIONS, run_questions
 from pgvarmion.workflow.report.tables import Table
 
-PROBLEMS, SEED = 11, 2
+PROBLEMS, SEED = 66, 20270102
 
 
 def measure() -> list[Table]:
