@@ -201,9 +201,8 @@ class Answers:
         """The relative errors of `exact_u`, by the rough solve."""
         rough_u = self._rough[1]
         change = self.response if rough_u is None else rough_u - self.u
-        return ratio(
-            self._root_mean_squares(change), self.response_sizes + _ROUND_OFF * self._root_mean_squares(self.u)
-        )
+        sizes = self.response_sizes + _ROUND_OFF * self._root_mean_squares(self.u)
+        return ratio(self._root_mean_squares(change), sizes)
 
     def _by_name(self, linear: Tensor, u: Tensor | None) -> dict[str, Tensor]:
         """The results of `WeightedOutputs`."""

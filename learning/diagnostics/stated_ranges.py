@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import torch
@@ -42,9 +43,7 @@ class Excess:
     def require_well_posed(self, problem: Problem) -> None:
         """A field is tried with its least and its greatest value everywhere."""
         samples = self._samples
-        for start, extreme in (
-            (i, each) for i in range(0, len(samples), _SAMPLES_AT_ONCE) for each in (np.min, np.max)
-        ):
+        for start, extreme in product(range(0, len(samples), _SAMPLES_AT_ONCE), (np.min, np.max)):
             block = samples[start : start + _SAMPLES_AT_ONCE]
             given = (block.parameters | dict(zip(block.layout.fields, block.fields, strict=True))).items()
             values = {name: extreme(as_array(each).reshape(len(each), -1), 1, keepdims=True) for name, each in given}

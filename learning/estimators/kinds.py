@@ -154,9 +154,8 @@ class ResidualEstimator(Estimator):
             ]
             error = torch.cat([theta.new_zeros(0), *by_anchor])[order.argsort()]
         # If the parameters do not change the offset and there is no load, the response is only its round-off.
-        return ratio(
-            error, _squared_norms(prediction.sketched(self.sketch)) + error + prediction.space.round_off**2
-        ).sqrt()
+        size = _squared_norms(prediction.sketched(self.sketch)) + error + prediction.space.round_off**2
+        return ratio(error, size).sqrt()
 
     def _squared_residuals(self, anchor: int, theta: Tensor, loads: Tensor, coefficients: Tensor) -> Tensor:
         forms = self.forms[anchor]

@@ -51,10 +51,7 @@ def _check_elasticity(problem: Statement) -> None:
 def check_material(problem: Statement, probe: Callable[[Expression], np.ndarray]) -> None:
     """Refuse values of Young's modulus and Poisson's ratio that no material has. `probe` evaluates a formula."""
     assert problem.elasticity is not None
-    young, ratios = (
-        probe(parse_scalar(f"elasticity.{key}", getattr(problem.elasticity, key), problem.in_domain))
-        for key in ("young", "poisson")
-    )
+    young, ratios = probe(_material_formula(problem, "young")), probe(_material_formula(problem, "poisson"))
     if young.min() <= 0:
         raise InputError(f"elasticity.young: reaches {young.min():g}; make it positive in the whole domain")
     if not (
@@ -66,8 +63,11 @@ def check_material(problem: Statement, probe: Callable[[Expression], np.ndarray]
 
 
 def poisson_ratios(problem: Statement) -> np.ndarray:
-    assert problem.elasticity is not None
-    return problem.probe(parse_scalar("elasticity.poisson", problem.elasticity.poisson, problem.in_domain))
+    return problem.probe(_material_formula(problem, "poisson"))
+
+
+def _material_formula(problem: Statement, key: str) -> Expression:
+    return parse_scalar(f"elasticity.{key}", getattr(problem.elasticity, key), problem.in_domain)
 
 
 def _free_motion(problem: Statement) -> str | None:

@@ -311,12 +311,13 @@ class Problem(Statement):
 
         With fields, u shares that grid, so that a form can be learned on it.
         """
-        domain = content.get("domain") if isinstance(content, dict) else None
+        if not isinstance(content, dict):
+            return content
+        domain = content.get("domain")
         if not (isinstance(domain, dict) and 1 <= len(domain) <= len(AXES)):
-            is_of_file = (
-                isinstance(content, dict) and isinstance(content.get("nodes"), str) and content["nodes"] == "file"
-            )
-            return content | {"nodes": {"rule": "gauss"}} if is_of_file else content  # Files store `nodes: file` so.
+            # On a mesh, `nodes: file` is stored as a stated rule, which keeps the nodes from following the solver.
+            keeps_nodes = isinstance(content.get("nodes"), str) and content["nodes"] == "file"
+            return content | {"nodes": {"rule": "gauss"}} if keeps_nodes else content
         sensors, nodes = (Points.stated(content.get(key)) for key in ("sensors", "nodes"))
         if not content.get("fields"):
             return content | {"sensors": {"rule": "uniform"} | sensors}
