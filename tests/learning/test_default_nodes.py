@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from expected_warnings import warns
-from meshes import box_file
+from expected_warnings import may_warn, warns
+from meshes import box_file, zero_elsewhere
 
 import pgvarmion as pg
 from benchmarks.default_models import RIGHT, answers
@@ -80,3 +80,13 @@ def test_a_slanted_film_on_a_mesh_file_survives_saving(tmp_path):
 def test_a_film_an_inclusion_and_the_end_of_a_fixed_part(index):
     for each in answers(1, index):
         assert each.at_worst_point < RIGHT
+
+
+def test_nodes_file_keeps_the_nodes_of_a_mesh_file(tmp_path):
+    keys = zero_elsewhere({"mesh": box_file(tmp_path / "square.msh", 2, 6), "diffusion": 1})
+    assert len(pg.generate(keys, 2).u_grid[0]) > 13**2
+    with may_warn(Kind.NODES_ERROR):
+        pg.generate(keys | {"nodes": "file"}, 2).save(tmp_path / "data.h5")
+    data = pg.Dataset.from_file(tmp_path / "data.h5")
+    assert len(data.u_grid[0]) == 13**2
+    assert not data.problem.nodes_may_follow
