@@ -17,6 +17,7 @@ from pgvarmion.diagnostics import recorded_warnings
 from pgvarmion.workflow.report.tables import Table, number
 
 SAMPLES, RIGHT, _RANDOM_POINTS = 1000, 0.03, 200  # `pgvarmion fit` takes as many samples.
+_LEAST_SIZE = 0.03  # of the largest |u|
 LOADS = ("constant", "smooth", "heater")
 
 
@@ -49,7 +50,9 @@ def _judged(model: pg.Model, problem: pg.Problem, load: str, points: np.ndarray,
     with recorded_warnings(silent=True) as doubts:
         u = model.predict(f, points=both)
     true, count = pg.solve(problem, f, both), len(points)
-    size = min(root_mean_square(true[:count]), np.abs(true - true[:, None]).max())
+    # Beside a reaction layer u may vanish at all random points, so its size has a lower limit.
+    size = max(root_mean_square(true[:count]), _LEAST_SIZE * np.abs(true).max())
+    size = min(size, np.abs(true - true[:, None]).max())
     error = max(root_mean_square(each) for each in np.split(u - true, [count]) if len(each)) / size
     return float(error), largest_error(u, true), bool(doubts)
 

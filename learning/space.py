@@ -39,6 +39,7 @@ class TrialSpace(torch.nn.Module):
     """
 
     follows_inputs = False  # whether the space takes the grid on which the inputs are given
+    knows_error_shapes = False  # whether the `disturbances` are as rough as errors, so that they suit a derivative
     placement: Tensor  # This tensor holds no data. It only records the module's precision and device.
     offset: Tensor | None  # at the output nodes, or None if it is zero
 
@@ -109,6 +110,7 @@ class TrialSpace(torch.nn.Module):
 class BasisSpace(TrialSpace):
     """The response is β·Φ, for the coefficients β and a fixed trial basis Φ."""
 
+    knows_error_shapes = True
     basis: Functions
     trial: Tensor  # (N, nodes)
     mixing: Tensor | None

@@ -2,6 +2,8 @@
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
+from scipy.interpolate import RBFInterpolator
+from scipy.spatial import KDTree
 
 from pgvarmion.data.probes import Probes
 from pgvarmion.forms.expressions import ONE
@@ -12,6 +14,7 @@ from pgvarmion.solvers.solver import Operator, Solver
 from pgvarmion.spaces.functions import Functions
 
 _ANCHORS = (64, 16, 8)  # how many parameter values get adjoint solves in 1D, 2D and 3D; each costs a factorisation
+_CANDIDATES, _MOST_UNDERRATING = 500, 3.0  # for further anchors
 _UNKNOWNS_PER_SENSOR = 2.7  # along an axis, for linear elements; those of degree 2 or 3 need half or a third as many
 
 
@@ -33,11 +36,31 @@ def error_probes(own: Solver, basis: Functions | None) -> Probes | None:
         return None
     anchors = _evenly_spread(_ANCHORS[problem.dimension - 1], len(problem.parameters))
     parts, loads, forms = AffineParts(solver, solver.trial_functions(basis)), [], []
-    for anchor in anchors:
-        psi, residuals, weights = adjoint_weights(solver.at(at_unit(problem.parameters, anchor)), right_sides)
+    most_anchors = len(anchors) + len(anchors) // 2
+    while len(loads) < len(anchors):
+        operator = solver.at(at_unit(problem.parameters, anchors[len(loads)]))
+        psi, residuals, weights = adjoint_weights(operator, right_sides)
         loads.append(weights)
         forms.append(parts.tested(psi, residuals))
+        if len(loads) == len(anchors) < most_anchors:
+            anchors = np.vstack([anchors, _underrated_point(anchors, np.linalg.norm(loads, axis=(1, 2)))])
     return Probes(tests, np.array(loads), 2 * anchors - 1, np.array(forms), parts.factors, output_weights(own))
+
+
+def _underrated_point(anchors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The point of the unit cube at which the adjoint solutions seem to be far larger than at its nearest anchor.
+
+    An estimate would be too low by that factor there, as near a resonance. `sizes` are the norms at the anchors. The
+    result has the shape (1, parameters), or (0, parameters) if there is no such point.
+    """
+    count, dimension = anchors.shape
+    if count <= 2 * dimension or not sizes.all():
+        return anchors[:0]
+    inside = np.random.default_rng(0).random((_CANDIDATES, dimension))
+    candidates = np.vstack([inside, inside.round()])
+    logarithms = np.log(sizes)
+    excess = RBFInterpolator(anchors, logarithms)(candidates) - logarithms[KDTree(anchors).query(candidates)[1]]
+    return candidates[[excess.argmax()]] if excess.max() > np.log(_MOST_UNDERRATING) else anchors[:0]
 
 
 def _resolving_the_sensors(solver: Solver) -> Solver:

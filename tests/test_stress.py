@@ -84,3 +84,7 @@ def test_no_answer_about_elasticity_or_waves_fails_silently(number):
 
 def test_samples_of_sources_alone_do_not_lower_the_estimate_for_a_function():
     assert_no_silent_failure(run_components(2, 8, ("pg-varmion-direct",)))
+
+
+def test_a_learned_form_knows_its_error_for_zero_loads():
+    assert_no_silent_failure(run_problem(20270102, 77, ("learned-form",)))

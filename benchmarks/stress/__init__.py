@@ -13,7 +13,7 @@ from benchmarks.stress.cases import FAMILY_NAMES
 from benchmarks.stress.trials import FAILURE, TRAINED_MODELS, Outcome, run_problem
 from pgvarmion.workflow.report.tables import Table
 
-PROBLEMS, SEED = 320, 20270102
+PROBLEMS, SEED = 320, 20270103
 HEADER = ["predictions", "failures", "silent failures", "good", "false alarms, %", "estimate 3 times too low, %"]
 _LEAST_JUDGED_ERROR = 1e-3  # An estimate is not judged below this error, which is near that of the references.
 

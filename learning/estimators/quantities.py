@@ -14,7 +14,6 @@ from pgvarmion.learning.estimators.kinds import without_mesh_errors
 from pgvarmion.learning.estimators.validation import TINY
 from pgvarmion.learning.numerics.tensors import as_array, norms
 from pgvarmion.learning.prediction import Prediction
-from pgvarmion.learning.space import BasisSpace
 
 LEAST_DERIVATIVE_GAIN = 3.0  # The relative error of a gradient or a stress is at least so many times that of u.
 _MOST_POINTS = 300
@@ -63,7 +62,7 @@ def _of_derivative(prediction: Prediction, errors: np.ndarray, quantity: str, po
     u, gradients, sizes = prediction.u_at(both), prediction.gradients_at(both), norms(prediction.response, layout.norm)
     values, changes = prediction.derived(quantity, u, gradients, both, layout.components), []
     own_errors = without_mesh_errors(space.as_tensor(errors), prediction)
-    if not isinstance(space, BasisSpace):
+    if not space.knows_error_shapes:
         own_errors = own_errors * prediction.record.get("derivative_gains", {}).get(quantity, LEAST_DERIVATIVE_GAIN)
     for disturbance in space.disturbances(prediction.coefficients, sizes, own_errors):
         disturbed = gradients + space.gradients(disturbance, prediction.batch, both)

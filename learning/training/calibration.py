@@ -12,7 +12,6 @@ from pgvarmion.learning.estimators.validation import TINY
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.numerics.tensors import as_array, as_tensor
 from pgvarmion.learning.outputs import Calibration
-from pgvarmion.learning.space import BasisSpace
 
 _CALIBRATION_SAMPLES = 60
 # The least ratio of an output's error to the root mean square error of û, for an output in the unit of u.
@@ -34,7 +33,7 @@ def calibration(model: Model, data: Dataset) -> dict[str, Calibration]:
 def derivative_gains(model: Model, data: Dataset) -> dict[str, float]:
     """For each derivative, its relative error over that of û. A model with a trial basis needs none of these."""
     layout, samples = model.layout, data[-_SAMPLES_FOR_DERIVATIVES:].in_memory()
-    if isinstance(model.space, BasisSpace):
+    if model.space.knows_error_shapes:
         return {}
     with recorded_warnings(silent=True):
         prediction, points = model.prediction(model.batch(samples.inputs)), spread_points(layout)

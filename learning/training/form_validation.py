@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.origin import is_generated
 from pgvarmion.diagnostics import Cause, Kind, recorded_warnings, warn
 from pgvarmion.learning.diagnostics.training_range import NONLINEAR, Trust
 from pgvarmion.learning.estimators.roughness import GridSolution, RoughnessEstimator
@@ -124,7 +125,10 @@ def _higher_order_share(model: Model, data: Dataset) -> float:
 
 
 def _floor(model: Model, data: Dataset, typical_error: float) -> list[float]:
-    """The `Estimator.floor`. If û for zero loads is small, all of it may be an error, but no more than that."""
+    """The `Estimator.floor`. If û for zero loads is small, all of it may be an error, but no more than that.
+
+    The solver's offset is the true u for zero loads, so with it that error can be measured.
+    """
     floor = offset_floor(data, typical_error)
     if not floor:
         return []
@@ -133,7 +137,9 @@ def _floor(model: Model, data: Dataset, typical_error: float) -> list[float]:
     size = float(at_rest.norms[0].nan_to_num(np.inf))
     if size < _SPURIOUS_OFFSET * floor[1]:
         return [size, size] if size else []
-    return [min(floor[0], size), floor[1]]
+    is_offset_exact = is_generated(data.origin) and not data.layout.fields
+    measured = float(at_rest.response_norms[0].nan_to_num(0)) if is_offset_exact else 0.0
+    return [max(min(floor[0], size), measured), floor[1]]
 
 
 def _has_outliers(model: Model, data: Dataset, factor: float) -> bool:

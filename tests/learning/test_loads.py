@@ -97,3 +97,11 @@ def test_a_subclass_of_tensor_is_a_tensor(rod):
         pass
 
     assert float(rod.predict(torch.ones(40).as_subclass(Labelled), points=CENTRE)) == pytest.approx(0.125, rel=1e-4)
+
+
+def test_a_learned_form_keeps_the_integral_of_a_short_wave():
+    problem = pg.Problem.from_dict(ROD | {"neumann": ["right"], "forcing": {"kind": "grf"}})
+    model = pg.fit(pg.generate(problem, 40), model="learned-form")
+    k, x = 30 * np.pi, np.linspace(0, 1, 101)
+    true = (np.sin(k * x + 0.75) - np.sin(0.75)) / k**2 - x * np.cos(k + 0.75) / k
+    assert np.abs(model.predict("sin(30*pi*x + 0.75)", points=x[:, None]) - true).max() < 0.02 * np.abs(true).max()

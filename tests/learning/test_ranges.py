@@ -66,3 +66,14 @@ def test_the_command_extrapolates_only_if_asked_to(model, command):
     assert "--extrapolate" in command(*words)[0]
     with warns(Kind.OUTSIDE_RANGE, Kind.LARGE_OUTPUT_ERROR):
         assert command(*words, "--extrapolate")[0] == 0
+
+
+@pytest.mark.parametrize(("k", "c"), [(0.07, -1), (0.08, -0.9), (0.07, -0.7)])
+def test_the_estimate_holds_in_a_corner_where_u_grows_exponentially(k, c):
+    ranges = {"k": {"range": [0.07, 1], "scale": "linear"}, "c": {"range": [-1, 1]}}
+    keys = {"domain": {"x": [0, 1]}, "diffusion": "k", "velocity": ["c"], "neumann": ["right"], "parameters": ranges}
+    model = pg.fit(pg.generate(keys, 60), "pod-8")
+    (x,), inputs = model.u_grid, {"f": 1, "parameters": {"k": k, "c": c}}
+    true = (x - k / c * (np.exp(c * (x - 1) / k) - np.exp(-c / k))) / c
+    error = np.linalg.norm(model.predict(**inputs, check=False) - true) / np.linalg.norm(true)
+    assert error / 2 < model.estimate_error(**inputs) < 2 * error

@@ -10,6 +10,8 @@ from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import FACES, Box
 from pgvarmion.geometry.grid import Grid, as_grid
+from pgvarmion.geometry.line import reconstruction
+from pgvarmion.geometry.points import Interpolation, PointSet
 from pgvarmion.learning.inputs import Batch
 from pgvarmion.learning.numerics.tensors import at_points, bounded_resample, interpolated, is_transformed, resample
 from pgvarmion.learning.predictors.form.scheme import GridInputs
@@ -69,7 +71,8 @@ def inputs_on_grid(
     """
     layout, loads = batch.layout, {}
     for load, values, given in zip(layout.loads, batch.loads, layout.load_grids(batch.sensors), strict=True):
-        loads[load] = resample(values, given, load.grid(grid, layout.box), layout.box)
+        bring = _reconstructed if layout.has_smooth_loads and batch.sensors is layout.sensors else resample
+        loads[load] = bring(values, given, load.grid(grid, layout.box), layout.box)
     ranges = [*layout.fields.values(), *layout.parameters.values()]
     variables = [bounded_resample(values, batch.sensors, grid) for values in batch.fields]
     for each, mu in zip(layout.parameters.values(), () if batch.mu is None else batch.mu.T, strict=True):
@@ -96,6 +99,13 @@ def inputs_on_grid(
         field_count=len(layout.fields),
         u_range=(u_range[0] / u_scale, u_range[1] / u_scale),
     )
+
+
+def _reconstructed(values: Tensor, sensors: PointSet, target: PointSet, box: Box) -> Tensor:
+    """Interpolate by the spline on which a formula was projected. Another would change the load's integral."""
+    entries = zip(sensors.axes, box, target.axes, strict=True)
+    matrices = [None if np.array_equal(old, new) else reconstruction(old, ends, new) for old, ends, new in entries]
+    return interpolated(values, Interpolation(matrices))
 
 
 def require_positive_fields(batch: Batch) -> None:
