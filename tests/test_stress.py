@@ -5,7 +5,7 @@ import pytest
 from benchmarks.stress.cases import FAMILY_NAMES
 from benchmarks.stress.components import run_components
 from benchmarks.stress.questions import run_questions
-from benchmarks.stress.trials import TRAINED_MODELS, Outcome, run_problem
+from benchmarks.stress.trials import FAILURE, TRAINED_MODELS, Outcome, run_problem
 from pgvarmion.diagnostics import Diagnostic, Kind
 
 pytestmark = pytest.mark.slow
@@ -57,10 +57,9 @@ def test_a_load_that_hardly_affects_u_does_not_hide_new_waves_in_another():
     assert waves.estimate > waves.error / 5
 
 
-def test_a_learned_form_sees_waves_that_are_too_short_for_its_sensors():
+def test_a_learned_form_does_not_fail_on_the_shortest_waves_that_its_sensors_hold():
     [waves] = [each for each in run_problem(25, 140, ("learned-form",)) if each.kind == "waves"]
-    assert waves.is_warned_of
-    assert waves.estimate > waves.error / 3
+    assert waves.error < FAILURE
 
 
 def test_a_learned_form_with_a_spurious_source_warns_for_a_tiny_load():

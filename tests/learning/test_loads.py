@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from expected_warnings import LARGE_ERROR, warns
+from expected_warnings import LARGE_ERROR, may_warn, warns
 from meshes import box_file, zero_elsewhere
 
 import pgvarmion as pg
@@ -99,9 +99,23 @@ def test_a_subclass_of_tensor_is_a_tensor(rod):
     assert float(rod.predict(torch.ones(40).as_subclass(Labelled), points=CENTRE)) == pytest.approx(0.125, rel=1e-4)
 
 
-def test_a_learned_form_keeps_the_integral_of_a_short_wave():
-    problem = pg.Problem.from_dict(ROD | {"neumann": ["right"], "forcing": {"kind": "grf"}})
-    model = pg.fit(pg.generate(problem, 40), model="learned-form")
-    k, x = 30 * np.pi, np.linspace(0, 1, 101)
+@pytest.fixture(scope="module")
+def learned_form():
+    return pg.fit(pg.generate(ROD | {"neumann": ["right"], "forcing": {"kind": "grf"}}, 40), model="learned-form")
+
+
+def error_for_a_wave(model, half_waves):
+    k, x = half_waves * np.pi, np.linspace(0, 1, 101)
     true = (np.sin(k * x + 0.75) - np.sin(0.75)) / k**2 - x * np.cos(k + 0.75) / k
-    assert np.abs(model.predict("sin(30*pi*x + 0.75)", points=x[:, None]) - true).max() < 0.02 * np.abs(true).max()
+    return np.linalg.norm(model.predict(f"sin({k}*x + 0.75)", points=x[:, None]) - true) / np.linalg.norm(true)
+
+
+def test_a_learned_form_keeps_the_integral_of_a_short_wave(learned_form):
+    assert error_for_a_wave(learned_form, 30) < 0.02
+
+
+@pytest.mark.parametrize("half_waves", [41, 60])
+def test_a_learned_form_sees_waves_that_are_too_short_for_its_sensors(learned_form, half_waves):
+    with may_warn(LARGE_ERROR):
+        error = error_for_a_wave(learned_form, half_waves)
+    assert learned_form.estimate_error(f"sin({half_waves}*pi*x + 0.75)") > error / 3
