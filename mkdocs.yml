@@ -43,6 +43,7 @@ nav:
       - From gmsh to a web page: heat-sink.md
       - Your own PDE: own-pde.md
       - Your own weak form: own-form.md
+      - Your own network: own-network.md
       - Your own data: own-data.md
       - From a 2D mesh to ParaView: own-mesh.md
       - Gallery: gallery.md
@@ -54,6 +55,7 @@ nav:
       - Elasticity, waves and several fields: components.md
       - Coefficient fields: fields.md
       - Nonlinear equations: nonlinear.md
+      - Monte Carlo, inversion and Green's function: uses.md
       - Import your files: importing.md
       - Export a model: export.md
       - Run a study: workflow.md

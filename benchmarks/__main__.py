@@ -13,6 +13,7 @@ NAMES = (
     "adjoint",
     "few-samples",
     "training",
+    "variable-projection",
     "scaling",
     "parametric",
     "importing",

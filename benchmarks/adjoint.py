@@ -4,8 +4,8 @@ import pgvarmion as pg
 from benchmarks.common import PAPER_PROBLEMS, error_pct, generate_anew, timed
 from pgvarmion.data.layout import Layout
 from pgvarmion.data.trial_bases import fixed_basis
-from pgvarmion.learning.analysis.theorem import exact_model
 from pgvarmion.learning.model import Model
+from pgvarmion.learning.training.known_form import exact_model
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.report.tables import Table, number
 

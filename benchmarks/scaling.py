@@ -20,7 +20,7 @@ def solve(folder: Path, samples: int) -> None:
     """As the workflow does it: each shard assembles and factors for itself."""
     for start in range(0, samples, SHARD):
         blocks = generate_blocks(Solver(pg.Problem.from_file("vortex-2d")), "train", 0, range(start, start + SHARD))
-        write_blocks(folder / f"shard-{start:09}.h5", blocks, SHARD)
+        write_blocks(folder / f"shard-{start:09}.h5", blocks, range(start, start + SHARD))
 
 
 def merge(folder: Path, _: int) -> None:

@@ -8,37 +8,40 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.holding_out import with_interior_last
 from pgvarmion.data.origin import with_diagnostics
 from pgvarmion.data.reduced import NoReducedFormError
-from pgvarmion.data.trial_bases import trial_basis
+from pgvarmion.data.trial_bases import given_basis, trial_basis
 from pgvarmion.diagnostics import one_warning_per_cause, recorded_warnings
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.learning.diagnostics.training_range import TrainingRange
 from pgvarmion.learning.estimators.validation import validation_count
 from pgvarmion.learning.model import Model
+from pgvarmion.learning.numerics.devices import usable_device, with_cpu_as_default
 from pgvarmion.learning.outputs import OutputMap
-from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS, REDUCED_MODEL, ModelKind, Need, Traits
+from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS, OWN_MODULE, REDUCED_MODEL, ModelKind, Need, Traits
 from pgvarmion.learning.training.calibration import calibration, derivative_gains
 from pgvarmion.learning.training.estimation import usual_estimation
 from pgvarmion.learning.training.growth import with_grown_basis
 from pgvarmion.learning.training.offsets import with_offset
 from pgvarmion.learning.training.task import Task, Trained
 from pgvarmion.progress import announce
+from pgvarmion.schema import name_of
 from pgvarmion.spaces.basis_names import DEFAULT_BASIS
 from pgvarmion.spaces.functions import Functions
 
 _SAMPLES_FOR_WEIGHTING_BASIS = 50  # enough for a default basis that only names the weighting functions
 
 
+@with_cpu_as_default
 @one_warning_per_cause
 def fit_model(
-    name: str | None,
+    name: str | Callable[..., Any] | None,
     data: Dataset,
-    basis_name: str | None,
+    basis_name: str | Callable[..., Any] | None,
     settings: Mapping[str, Any] | None,
     basis: Functions | None = None,
     from_solver: Callable[[Need, Any], Any] = lambda *_: None,
     **options: Any,
 ) -> Model:
-    """Train the model `name`, and give it its error estimator.
+    """Train the model `name`, or the module that a function builds, and give it its error estimator.
 
     `basis` holds the functions of `basis_name`, if they have been computed already. `from_solver(need, basis)` gives
     what the model needs of a known PDE. `options` are the last fields of a Task.
@@ -47,7 +50,12 @@ def fit_model(
         raise InputError(
             "fit takes a Problem or a Dataset. Make one with generate, Dataset.from_arrays or Dataset.from_file."
         )
+    usable_device(options.get("device", "cpu"))
     traits = Traits.of(data.layout, has_pde=data.problem is not None)
+    if callable(basis_name):
+        basis, basis_name = given_basis(basis_name, data.layout), name_of(basis_name)
+    if callable(name):
+        settings = {**(settings or {}), "model": name}
     for candidate in _candidates(name, traits, bool(settings)):
         try:
             return _fit(
@@ -65,13 +73,16 @@ def fit_model(
     raise last_error
 
 
-def _candidates(name: str | None, traits: Traits, has_settings: bool) -> list[str]:
+def _candidates(name: Any, traits: Traits, has_settings: bool) -> list[ModelKind]:
     """The models to try in turn. Only the regression has settings, and it also serves if a form is too large."""
-    if name is not None:
-        return [name]
-    if traits.default_model != REDUCED_MODEL:
-        return [traits.default_model]
-    return [DEFAULT_MODEL] if has_settings else [REDUCED_MODEL, DEFAULT_MODEL]
+    if callable(name):
+        return [OWN_MODULE]
+    fitted = [kind.name for kind in MODELS.values() if kind.trainer]
+    if name is not None and name not in fitted:
+        raise InputError(f"There is no trainable model {name!r}; {suggest(name, fitted)}")
+    if name is not None or traits.default_model != REDUCED_MODEL:
+        return [MODELS[name or traits.default_model]]
+    return [MODELS[DEFAULT_MODEL]] if has_settings else [MODELS[REDUCED_MODEL], MODELS[DEFAULT_MODEL]]
 
 
 def _fit(
@@ -96,7 +107,7 @@ def _fit(
     started = time.perf_counter()
 
     def train(functions: Functions | None) -> Trained:
-        form = from_solver(need, functions) if need is Need.REDUCED_FORM else None
+        form = from_solver(need, functions) if need in (Need.REDUCED_FORM, Need.TRUE_PSI) else None
         return Task(kind, _training_samples(kind, data), functions, recipe, form, **options).train()
 
     with recorded_warnings() as doubts:
@@ -108,14 +119,16 @@ def _fit(
         seconds = time.perf_counter() - started + seconds_before_checkpoint
 
         announce("setting up the error estimate")
-        probes = from_solver(need, model.basis) if need is Need.ERROR_PROBES else None
+        has_probes = need in (Need.ERROR_PROBES, Need.TRUE_PSI)
+        probes = from_solver(Need.ERROR_PROBES, model.basis) if has_probes else None
         if probes is not None:
             model.output_map = OutputMap(model.layout, probes.outputs)
         if trained.estimation is None:
             model.estimator, trust = usual_estimation(model, data, probes, trained.validation_errors)
         else:
             model.estimator, trust = trained.estimation(data)
-        model.training_range = TrainingRange.of(data, trust, model.stored_batch)
+        if kind.is_trained:
+            model.training_range = TrainingRange.of(data, trust, model.stored_batch)
     model.record |= {("data_seed" if key == "seed" else key): value for key, value in data.origin.items()}
     model.record |= {"model": kind.name, "basis": basis_name, "train_samples": len(data), "train_seconds": seconds}
     model.output_map.calibration = calibration(model, data)
@@ -143,11 +156,8 @@ def _training_samples(kind: ModelKind, data: Dataset) -> Dataset:
     return data
 
 
-def _checked_kind(name: str, samples: int, traits: Traits) -> ModelKind:
-    trained = [kind.name for kind in MODELS.values() if kind.trainer]
-    if name not in trained:
-        raise InputError(f"There is no trainable model {name!r}; {suggest(name, trained)}")
+def _checked_kind(kind: ModelKind, samples: int, traits: Traits) -> ModelKind:
     if samples < 2:
         raise InputError(f"The data has {samples} sample(s), but fitting needs at least 2.")
-    MODELS[name].require_support(traits)
-    return MODELS[name]
+    kind.require_support(traits)
+    return kind

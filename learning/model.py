@@ -23,11 +23,13 @@ from pgvarmion.learning.estimators.kinds import NO_ESTIMATE, Estimator
 from pgvarmion.learning.estimators.quantities import quantity_errors
 from pgvarmion.learning.inputs import Batch, make_batch
 from pgvarmion.learning.model_summary import example_inputs, model_summary, prediction_figure
+from pgvarmion.learning.numerics.devices import with_cpu_as_default
 from pgvarmion.learning.numerics.state_dicts import guard_state_dict
 from pgvarmion.learning.numerics.tensors import as_array
 from pgvarmion.learning.outputs import Answers, OutputMap
 from pgvarmion.learning.prediction import Prediction, Record, are_variable, plain_points
 from pgvarmion.learning.predictors.setup import Setup
+from pgvarmion.learning.registry import STORED_KINDS
 from pgvarmion.learning.space import BasisSpace, TrialSpace
 from pgvarmion.learning.storage.writing import write_model
 from pgvarmion.problem.input_kinds import Input, all_inputs, by_input
@@ -45,8 +47,9 @@ class Model(torch.nn.Module):
     """A learned solution operator, which predicts u from the inputs and estimates its own error.
 
     Get one from `pgvarmion.fit` or `pgvarmion.load`. It is a `torch.nn.Module` in float64. Its public members are
-    `predict`, a call, `estimate_error`, `outputs`, `output_errors`, `weighting_functions`, `save`, `export`, `plot`,
-    `f_grid`, `u_grid` and `components`. All others are internal, and so is its constructor.
+    `predict`, a call, `estimate_error`, `outputs`, `output_errors`, `weighting_functions`, `trial_functions`,
+    `mass_matrix`, `save`, `export`, `plot`, `f_grid`, `u_grid`, `f_weights`, `u_weights` and `components`. All
+    others are internal, and so is its constructor.
 
     Examples
     --------
@@ -117,6 +120,62 @@ class Model(torch.nn.Module):
         return self.layout.nodes.coordinates
 
     @property
+    def f_weights(self) -> np.ndarray:
+        """The quadrature weights at `f_grid`. The sum of their products with values there is an integral.
+
+        Returns
+        -------
+        numpy.ndarray
+            One weight for each sensor, in the shape of one sample without components.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+        >>> float(pg.fit(pg.generate(rod, samples=50)).f_weights.sum().round(9))
+        1.0
+        """
+        return self.layout.sensors.volumes.copy()
+
+    @property
+    def u_weights(self) -> np.ndarray:
+        """The quadrature weights at `u_grid`. The sum of their products with values there is an integral.
+
+        Returns
+        -------
+        numpy.ndarray
+            One weight for each output node, in the shape of one sample without components.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+        >>> float(pg.fit(pg.generate(rod, samples=50)).u_weights.sum().round(9))
+        1.0
+        """
+        return self.layout.nodes.plain.volumes.copy()
+
+    @property
+    def mass_matrix(self) -> np.ndarray:
+        """The matrix M of the inner products (φ_i, φ_j) of the trial functions, in the problem's norm.
+
+        Green's function of the model is Φ(x)ᵀ M⁻¹ Ψ(s), with its `trial_functions` Φ and its `weighting_functions` Ψ.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape (modes, modes).
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+        >>> pg.fit(rod, "sines-2", "exact-psi").mass_matrix.diagonal().round(9)
+        array([1., 1.])
+        """
+        return self.layout.gram(self._trial_basis())
+
+    @property
     def components(self) -> tuple[str, ...]:
         """The names of the components of u, which are its last axis. A real or a complex scalar has none.
 
@@ -135,6 +194,7 @@ class Model(torch.nn.Module):
         """
         return self.layout.components.names
 
+    @with_cpu_as_default
     def forward(
         self,
         f: Any = None,
@@ -174,6 +234,7 @@ class Model(torch.nn.Module):
         inputs = all_inputs(f, flux, parameters, dirichlet, fields, sources)
         return self.checked(self.batch(inputs, f_grid), points, False, quantity)[0]
 
+    @with_cpu_as_default
     @one_warning_per_cause
     def predict(
         self,
@@ -254,6 +315,7 @@ class Model(torch.nn.Module):
         with torch.no_grad():
             return as_array(self.checked(batch, points, check, quantity)[0])
 
+    @with_cpu_as_default
     @one_warning_per_cause
     def estimate_error(
         self,
@@ -302,6 +364,7 @@ class Model(torch.nn.Module):
             errors = quantity_errors(prediction, as_array(estimator(prediction)), quantity, asked).total
         return errors[0] if prediction.batch.unbatched else errors
 
+    @with_cpu_as_default
     @one_warning_per_cause
     def outputs(
         self,
@@ -347,6 +410,7 @@ class Model(torch.nn.Module):
             return {name: each[0] if is_single else each for name, each in values.items()}
         return {name: each.item() if is_single else as_array(each) for name, each in values.items()}
 
+    @with_cpu_as_default
     @one_warning_per_cause
     def output_errors(
         self,
@@ -388,6 +452,30 @@ class Model(torch.nn.Module):
         self._warn_of_missing(answers)
         return {name: each.item() if answers.batch.unbatched else as_array(each) for name, each in errors.items()}
 
+    def trial_functions(self, points: Any) -> np.ndarray:
+        """Evaluate the trial functions φ_i. Each prediction is a combination of them, plus u for zero inputs.
+
+        Parameters
+        ----------
+        points : array of shape (n, d)
+            Where to evaluate them.
+
+        Returns
+        -------
+        numpy.ndarray
+            (modes, n) values. If u has components, they are on a further axis.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+        >>> pg.fit(rod, "sines-2", "exact-psi").trial_functions([[0.25]]).round(3)
+        array([[1.   ],
+               [1.414]])
+        """
+        return self.layout.components.at_points(self._trial_basis().at(self.layout.checked_points(points)))
+
+    @with_cpu_as_default
     def weighting_functions(self, points: Any, parameters: Parameters = None, *, fields: ByFace = None) -> np.ndarray:
         """Evaluate the learned weighting functions ψ_i, with which (û, φ_i) = (f, ψ_i) for each trial function φ_i.
 
@@ -431,6 +519,7 @@ class Model(torch.nn.Module):
             network = self.predictor.network_at(layout.checked_points(points), batch)
         return layout.psi_components.at_points(layout.gram(self.basis) @ as_array(network).T)
 
+    @with_cpu_as_default
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the model to an HDF5 file, which `pgvarmion.load` reads.
 
@@ -450,6 +539,7 @@ class Model(torch.nn.Module):
         """
         write_model(self, path, overwrite)
 
+    @with_cpu_as_default
     def export(self, path: str | Path, *, estimate: bool = False, overwrite: bool = False) -> None:
         """Write the model for use without this package: as ONNX, as NumPy arrays with a formula, or as a web page.
 
@@ -476,6 +566,7 @@ class Model(torch.nn.Module):
         is_plain = self.space.placement.dtype == torch.float64 and self.space.placement.is_cpu
         export(self if is_plain else deepcopy(self).to("cpu", torch.float64), Path(path), estimate, overwrite)
 
+    @with_cpu_as_default
     @one_warning_per_cause
     def plot(
         self,
@@ -588,6 +679,12 @@ class Model(torch.nn.Module):
                 cause="no consistent flux",
                 subject=name,
             )
+
+    def _trial_basis(self) -> Functions:
+        kind = STORED_KINDS.get(self.record.get("model", ""))
+        if self.basis is None or (kind and kind.basis == "size"):
+            raise InputError(f"This {self.record.get('model')} model has no fixed trial basis. Use a PG-VarMiON model.")
+        return self.basis
 
     def _required_estimator(self) -> Estimator:
         if self.estimator is None:

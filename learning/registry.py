@@ -1,71 +1,28 @@
 """Every model by its name: its settings, its trainer and what it can do.
 
-Planning a workflow reads this and must not load torch, so code is named as "module:attribute". The default
-settings suit any problem; the paper's are in the workflow's config.
+Planning a workflow reads this and must not load torch, so code is named as "module:attribute".
 """
 
+from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Annotated, Any, Literal, NamedTuple
-
-from pydantic import Field
+from typing import Any, Literal, NamedTuple
 
 from pgvarmion.errors import InputError, located, suggest
-from pgvarmion.schema import Count, Counts, Number, Positive, Settings, validated
+from pgvarmion.learning.recipes import (
+    DirectRecipe,
+    FNORecipe,
+    GradientRecipe,
+    HatRecipe,
+    ModuleRecipe,
+    NodeRecipe,
+    Recipe,
+    VarMiONRecipe,
+)
+from pgvarmion.schema import validated
 
-Share = Annotated[Number, Field(ge=0, lt=1)]
 _PREDICTORS, _TRAINING, _STORAGE = (f"pgvarmion.learning.{name}" for name in ("predictors", "training", "storage"))
-
-
-class Recipe(Settings):
-    """The settings of a model. This base class serves the models that have none."""
-
-
-class DirectRecipe(Recipe):
-    """The settings of the direct fit. They matter only if the problem has parameters."""
-
-    dependence: Literal["auto", "kernel", "polynomial"] = "auto"
-    kernel_samples: Annotated[Count, Field(le=15_000)] = 6000
-    polynomial_terms: Annotated[Count, Field(le=15_000)] = 2500
-
-
-class GradientRecipe(Recipe):
-    """The settings of gradient descent. The learning rate is multiplied by `decay` every `decay_every` epochs."""
-
-    epochs: Count = 300
-    batch_size: Count = 100
-    min_batches: Count = 1  # per epoch; on a small training set the batches shrink until there are this many
-    optimizer: Literal["adamw", "adam"] = "adamw"
-    learning_rate: Positive = 3e-3
-    decay: Annotated[Positive, Field(le=1)] = 0.75
-    decay_every: Count = 20
-    betas: tuple[Share, Share] = (0.9, 0.99)
-    weight_decay: Annotated[Number, Field(ge=0)] = 0.0
-    normalise: bool = True  # scale inputs and solutions to unit size, so that units do not matter
-
-
-class NodeRecipe(GradientRecipe):
-    """The loss sees `nodes_per_sample` output nodes of each solution, drawn once."""
-
-    nodes_per_sample: Count = 60
-    batch_unit: Literal["functions", "points"] = "functions"
-
-
-class HatRecipe(NodeRecipe):
-    hidden: Counts = (32, 64, 64)
-    last_bias: bool = True
-    cutoff: Positive = 100.0
-
-
-class FNORecipe(GradientRecipe):
-    width: Count = 8
-    modes: Count = 8
-    layers: Count = 3
-    projection_width: Count = 16
-    optimizer: Literal["adamw", "adam"] = "adam"
-    learning_rate: Positive = 1e-2
-    betas: tuple[Share, Share] = (0.9, 0.999)
 
 
 class Traits(NamedTuple):
@@ -113,7 +70,7 @@ class ModelKind:
     """
 
     name: str
-    trainer: str | None = None  # a function from a `Task` to `Trained`; None for a baseline that is not trained
+    trainer: str | None = None  # a function from a `Task` to `Trained`; None for a baseline that gives no model
     builder: str | None = None  # a function from a `Setup` to an untrained predictor and its trial space
     recipe: type[Recipe] = Recipe
     formats: str = f"{_STORAGE}.weights:FORMATS"  # how it is stored; the default suits any model with a builder
@@ -132,6 +89,11 @@ class ModelKind:
     @property
     def by_gradient(self) -> bool:
         return issubclass(self.recipe, GradientRecipe)
+
+    @property
+    def is_trained(self) -> bool:
+        """Whether the model learns from samples."""
+        return bool(self.trainer) and self.needs is not Need.TRUE_PSI
 
     @property
     def needs_pde(self) -> bool:
@@ -176,13 +138,13 @@ class ModelKind:
         if obstacle := self.obstacle(data):
             suitable = [kind.name for kind in MODELS.values() if not kind.obstacle(data)]
             remedy = f"Choose from {', '.join(suitable)}"
-            if not any(MODELS[name].trainer for name in suitable):
+            if not any(MODELS[name].is_trained for name in suitable):
                 remedy = "Fields can be learned only on full grids, so interpolate the data to a grid"
             raise InputError(f"{self.name} {obstacle}. {remedy}.")
 
 
 MODELS: dict[str, ModelKind] = {}  # in the order in which the reports list them
-FLOOR, DEFAULT_MODEL, REDUCED_MODEL = "projection", "pg-varmion-direct", "pg-varmion-reduced"
+FLOOR, EXACT_MODEL, DEFAULT_MODEL, REDUCED_MODEL = "projection", "exact-psi", "pg-varmion-direct", "pg-varmion-reduced"
 
 
 def register(name: str, *code: Any, **traits: Any) -> None:
@@ -200,8 +162,17 @@ _DESCENT, _REGRESSIONS = f"{_TRAINING}.descent:train", f"{_STORAGE}.regressions:
 _HAT, _DEEPONET = f"{_PREDICTORS}.scaled_varmion:build", f"{_PREDICTORS}.deeponet:build"
 
 register(FLOOR, needs=None, takes_parameters=True, takes_fields=True, needs_loads=False, colour="#777777", marker="_")
-register("exact-psi", needs=Need.TRUE_PSI, colour="#000000", marker="+")
-register("pg-varmion", _DESCENT, _HAT, HatRecipe, takes_parameters=True, learns_psi=True, colour="#D55E00", marker="s")
+register(
+    EXACT_MODEL,
+    f"{_TRAINING}.known_form:fit_exact",
+    formats=_REGRESSIONS,
+    needs=Need.TRUE_PSI,
+    colour="#000000",
+    marker="+",
+)
+register(
+    "pg-varmion", _DESCENT, _HAT, VarMiONRecipe, takes_parameters=True, learns_psi=True, colour="#D55E00", marker="s"
+)
 register(
     "fno",
     _DESCENT,
@@ -253,3 +224,16 @@ register(
     **_ANY_INPUT_ON_GRIDS,
 )
 register("plain-solve", basis="none", needs=Need.SOLUTIONS, colour="#999933", marker="P", **_ANY_INPUT_ON_GRIDS)
+
+# A user's torch module. It has no entry in `MODELS`, because it cannot be chosen by a name alone.
+OWN_MODULE = ModelKind(
+    "own-module",
+    _DESCENT,
+    f"{_PREDICTORS}.own_module:build",
+    ModuleRecipe,
+    basis="size",
+    takes_parameters=True,
+    takes_fields=True,
+    needs_loads=False,
+)
+STORED_KINDS = ChainMap(MODELS, {OWN_MODULE.name: OWN_MODULE})  # by the name that a model's file has

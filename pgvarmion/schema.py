@@ -1,6 +1,7 @@
 """Validated settings, with errors that name the key and the remedy."""
 
 import re
+from functools import partial
 from typing import Annotated, Any, ClassVar, TypeVar
 
 import pydantic
@@ -22,6 +23,11 @@ def plain_name(name: str) -> str:
             "starting with a letter or digit."
         )
     return name
+
+
+def name_of(function: Any) -> str:
+    """The name by which files and messages call a user's function or class."""
+    return getattr(function.func if isinstance(function, partial) else function, "__name__", type(function).__name__)
 
 
 def as_list(value: Any) -> Any:

@@ -35,7 +35,7 @@ def error_probes(own: Solver, basis: Functions | None) -> Probes | None:
     if basis is None or not solver.is_affine:
         return None
     anchors = _evenly_spread(_ANCHORS[problem.dimension - 1], len(problem.parameters))
-    parts, loads, forms = AffineParts(solver, solver.trial_functions(basis)), [], []
+    parts, loads, forms = AffineParts(solver, solver.trial_functions(basis)), list[np.ndarray](), []
     most_anchors = len(anchors) + len(anchors) // 2
     while len(loads) < len(anchors):
         operator = solver.at(at_unit(problem.parameters, anchors[len(loads)]))

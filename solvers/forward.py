@@ -36,13 +36,14 @@ from pgvarmion.solvers.questions import Question
 from pgvarmion.solvers.refine import search_of
 from pgvarmion.solvers.solver import Solved, Solver
 from pgvarmion.solvers.term_system import with_terms
+from pgvarmion.spaces.functions import Functions
 
 
 class Sample:
     """One value of each input. Each of its results is computed on a mesh that resolves it, or comes with a warning.
 
     A load or a field is a number, an expression or a callable. In the domain it may also be given by region or for each
-    cell, and a field may be data at nodes.
+    cell, and a field may be data at nodes. `Samples` gives values at the sensors as `Functions` or `Fields`.
     """
 
     def __init__(self, problem: Problem, given: Mapping[Input, Any], needs_psi: bool = False) -> None:
@@ -86,6 +87,8 @@ class Sample:
                     lifted += with_terms(solver.system).lifted(load, partial(self._values_on, load))
                 elif load.is_number:
                     loads[load] = self.inputs[load] * solver.source_loads[load][None]
+                elif isinstance(self.inputs[load], Functions):
+                    loads[load] = solver.system.functions_load(self.inputs[load], load)
                 else:
                     loads[load] = solver.system.formula_load(self.inputs[load], load, self.parameters)
         if (balance := operator.balance) is not None:
@@ -100,7 +103,8 @@ class Sample:
         return Solved(solver, u, loads, [self.setting])
 
     def _values_on(self, load: Input, points: PointSet) -> np.ndarray:
-        return values_on(self.inputs[load], points, self.parameters)[None]
+        given = self.inputs[load]
+        return given.on(points) if isinstance(given, Functions) else values_on(given, points, self.parameters)[None]
 
     def at(self, points: np.ndarray | None, quantity: str = "u", nodes: PointSet | None = None) -> np.ndarray:
         """A quantity at (n, d) points, or for None at the `nodes`: (1, n) or (1, *nodes), then its own axes.
@@ -132,21 +136,29 @@ def _from_data(problem: Problem, each: Input, source: Any, parameters: Mapping[s
     """Turn values by region or by cell into a `Piecewise`, and other data into a `LabelledArray`. Formulas stay."""
     if isinstance(source, Mapping) and not hasattr(source, "data_vars"):
         return replace(by_region(source, problem.geometry.meshes), parameters=parameters)
-    if callable(source) or (np.isscalar(source) and not names_a_file(str(source))):
+    if (
+        callable(source)
+        or isinstance(source, Functions | Fields)
+        or (np.isscalar(source) and not names_a_file(str(source)))
+    ):
         return source
     array = stored_array(each, source)
     if (piecewise := by_cell(array, problem.geometry, problem.sensor_grid)) or not each.is_load:
         return piecewise or array
     if array.shape == ():
         return source
-    cells = "".join(f" (the mesh has {len(mesh.file_centres)})" for mesh in problem.geometry.meshes)
+    cells = "".join(
+        f" or one value for each cell (the mesh has {len(mesh.file_centres)})" for mesh in problem.geometry.meshes
+    )
     raise InputError(
-        f"the array has the shape {array.shape}, and not one value for each cell{cells}. Give that, or a number, an "
-        "expression or a callable of x, y and z."
+        f"the array has the shape {array.shape}, and not that of the sensors, {problem.sensor_grid.shape}{cells}. "
+        "If it is on other nodes, give f_grid."
     )
 
 
 def _field(problem: Problem, source: Any, parameters: Mapping[str, float]) -> OneField:
+    if isinstance(source, Fields):
+        return source
     if not isinstance(source, LabelledArray):
         return FormulaField(source, parameters)
     return Fields.through(*read_field(Layout.of(problem), source), problem.box)

@@ -15,8 +15,9 @@ from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io.hdf5 import LazyRows
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.input_kinds import FORCING, Input
-from pgvarmion.problem.random_inputs import draw
+from pgvarmion.problem.random_inputs import OwnForcing, draw
 from pgvarmion.progress import tracked
+from pgvarmion.schema import name_of
 from pgvarmion.solvers.memory import require_room, solver_bytes
 from pgvarmion.solvers.samples.discretisation_checks import checked_origin, solver_for_data
 from pgvarmion.solvers.samples.random_samples import random_inputs, right_sides, solved_samples
@@ -29,7 +30,9 @@ _CHECKED_SAMPLES = 4
 _MODES_AT_ONCE = 10  # few enough that their arrays stay in the processor's cache
 
 
-def generate_dataset(problem: Problem, samples: int, seed: int, dataset: str, first: int = 0) -> Dataset:
+def generate_dataset(
+    problem: Problem, samples: int, seed: int, dataset: str, first: int = 0, forcing: OwnForcing | None = None
+) -> Dataset:
     """Draw and solve so many samples of the named data set, from the number `first` on, and return them in memory."""
     for name, value, least in (("samples", samples, 1), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:
@@ -42,18 +45,18 @@ def generate_dataset(problem: Problem, samples: int, seed: int, dataset: str, fi
     to_factor = 0 if solver.is_factored or solver.mesh is None else solver_bytes(solver.mesh)
     require_room(8 * values + to_factor, f"making {samples} samples", "Use `pgvarmion run`, which writes them to files")
     arrays: dict[str, Any] = {}
-    for block in generate_blocks(solver, dataset, int(seed), range(first, first + samples), in_memory=True):
+    for block in generate_blocks(solver, dataset, int(seed), range(first, first + samples), True, forcing):
         if len(block) == samples:
             arrays = {name: np.ascontiguousarray(each) for name, each in block.arrays.items()}
             break
         for name, values in block.arrays.items():
             if name not in arrays:
                 arrays[name] = np.empty((samples, *values.shape[1:]))
-            arrays[name][block.first_sample - first :][: len(block)] = values
+            arrays[name][block.indices[0] - first :][: len(block)] = values
     if "f_nodes" in arrays:
         read = partial(_f_at_nodes, block.layout, arrays["f"], arrays["f"].copy(), arrays["f_nodes"])
         arrays["f_nodes"] = LazyRows(read, range(samples), block.layout.nodes.shape)
-    return replace(block, arrays=arrays, first_sample=first)
+    return replace(block, arrays=arrays, numbers=range(first, first + samples))
 
 
 def _f_at_nodes(layout: Layout, f: np.ndarray, drawn: np.ndarray, at_nodes: np.ndarray, rows: range) -> np.ndarray:
@@ -63,19 +66,19 @@ def _f_at_nodes(layout: Layout, f: np.ndarray, drawn: np.ndarray, at_nodes: np.n
 
 
 def generate_blocks(
-    solver: Solver, dataset: str, seed: int, indices: range, in_memory: bool = False
+    solver: Solver, dataset: str, seed: int, indices: range, in_memory: bool = False, forcing: OwnForcing | None = None
 ) -> Iterator[Dataset]:
     """Yield the samples `indices` of a data set, in blocks of a few samples.
 
     If the caller keeps them all `in_memory` and they are made by superposition, there is only one block.
     """
     problem, layout = solver.problem, solver.layout
-    origin = solver.origin | {"dataset": dataset, "seed": seed}
+    origin = solver.origin | {"dataset": dataset, "seed": seed} | ({"forcing": name_of(forcing)} if forcing else {})
     if indices.start == 0:  # Later shards of a data set need not repeat the checks.
-        origin |= checked_origin(solver, dataset, seed, indices[:_CHECKED_SAMPLES])
+        origin |= checked_origin(solver, dataset, seed, indices[:_CHECKED_SAMPLES], forcing)
     offset = solver.operator.offset.on(layout.nodes)[0]
     responses, balance = _source_responses(solver), _balance(solver)
-    superposed = _Superposition.if_faster(solver, dataset, len(indices))
+    superposed = None if forcing else _Superposition.if_faster(solver, dataset, len(indices))
     block_size = problem.geometry.block_size()
     size = len(indices) if superposed and in_memory else block_size
     starts = range(0, len(indices), size)
@@ -85,9 +88,9 @@ def generate_blocks(
             pieces = (block[first : first + block_size] for first in range(0, len(block), block_size))
             arrays = superposed.arrays([draw(problem, dataset, seed, piece) for piece in pieces], offset)
         else:
-            inputs = random_inputs(solver, dataset, seed, block)
+            inputs = random_inputs(solver, dataset, seed, block, forcing)
             arrays = sampled_arrays(solved_samples(solver, inputs, block.start), inputs)
-        yield _balanced(Dataset(layout, arrays, offset, origin, block.start, 1, responses, balance, problem))
+        yield _balanced(Dataset(layout, arrays, offset, origin, block, responses, balance, problem))
 
 
 def _source_responses(solver: Solver) -> np.ndarray | None:

@@ -23,8 +23,8 @@ def largest_deviation(data: Dataset) -> float:
     """Solve the first, middle and last samples again, and return the largest relative difference from the data."""
     solver, deviations = solver_of_data(data), []
     for row in {0, len(data) // 2, len(data) - 1}:
-        stored = data[row : row + 1]
-        (fresh,) = generate_blocks(solver, data.origin["dataset"], data.origin["seed"], stored.indices)
+        stored, number = data[row : row + 1], int(data.indices[row])
+        (fresh,) = generate_blocks(solver, data.origin["dataset"], data.origin["seed"], range(number, number + 1))
         for name, values in fresh.arrays.items():
             scale = max(
                 np.abs(np.asarray(data.arrays[name][:50])).max(),

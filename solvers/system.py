@@ -14,7 +14,7 @@ from pgvarmion.geometry.integration.adaptive import Cells
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import Setting
-from pgvarmion.problem.given_functions import Source, values_for_rule
+from pgvarmion.problem.given_functions import Formulas, Source, values_for_rule
 from pgvarmion.problem.input_kinds import Input
 from pgvarmion.problem.place import Place
 from pgvarmion.solvers.constraints import Constraints
@@ -105,6 +105,12 @@ class System(ABC):
     @abstractmethod
     def sensor_weights(self, psi: np.ndarray, load: Input) -> np.ndarray:
         """The (K, sensors) integrals ∫ ψ_k L_j, where the interpolant L_j is 1 at sensor j and 0 at the others."""
+
+    def load_of(self, functions: Functions, load: Input) -> np.ndarray:
+        """The `functions_load`, also of a user's formulas."""
+        if not isinstance(functions, Formulas):
+            return self.functions_load(functions, load)
+        return functions.coefficients @ np.vstack([self.formula_load(each, load, {}) for each in functions.sources])
 
     def source_load(self, source: Input) -> np.ndarray:
         """The (size,) load of a source with a total of 1."""

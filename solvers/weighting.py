@@ -1,15 +1,17 @@
 """The true weighting functions of a trial basis, for one value of a problem's parameters and fields."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from pgvarmion.errors import InputError
+from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.input_kinds import Input
 from pgvarmion.solvers.forward import Sample
 from pgvarmion.solvers.questions import Question
 from pgvarmion.solvers.solver import Solved, Solver
-from pgvarmion.spaces.functions import Functions
+from pgvarmion.spaces.functions import Functions, Weighting
 
 
 def true_weighting(problem: Problem, basis: Functions, inputs: Mapping[Input, Any]) -> Functions:
@@ -22,3 +24,9 @@ def true_weighting(problem: Problem, basis: Functions, inputs: Mapping[Input, An
         return Solved(solver, solver.at(sample.setting).weighting_functions(basis).psi, {}, [sample.setting])
 
     return sample.answered(Question(solve)).u
+
+
+def storable_weighting(solver: Solver, basis: Functions) -> Weighting:
+    """The true weighting functions on the solver's own mesh, in a form that a model can hold."""
+    weighting = solver.operator.weighting_functions(basis)
+    return replace(weighting, psi=solver.system.storable_functions(flat(weighting.psi.coefficients)))

@@ -40,7 +40,7 @@ import pgvarmion as pg
 from pgvarmion.learning.registry import MODELS
 from pgvarmion.problem.input_kinds import by_keyword
 
-TRAINED_MODELS = [name for name, kind in MODELS.items() if kind.trainer]
+TRAINED_MODELS = [name for name, kind in MODELS.items() if kind.is_trained]
 NETWORKS = [name for name in TRAINED_MODELS if MODELS[name].by_gradient]
 LINEAR_MODELS = ["pg-varmion-direct", "bnet-direct", "pg-varmion", "bnet", "l-deeponet"]
 

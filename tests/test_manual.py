@@ -9,6 +9,7 @@ import re
 import shutil
 import subprocess
 import warnings
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -17,7 +18,7 @@ from support import PGVARMION, ROOT, mock_command
 
 import pgvarmion as pg
 
-BLOCK = re.compile(r"(<!-- not run: it installs -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
+BLOCK = re.compile(r"(<!-- not run: it installs -->\n|<!-- needs: \w+ -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
 WRITTEN = re.compile(r"(?:-o|--plot|--vtu) (\S+\.\w+)|\.(?:save|savefig|export)\(\"(.*?)\"")
 PAGES = [page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))) if "```" in page.read_text()]
 # Whole studies take too long, so `./run` only plans them here. test_workflow.py runs them at a small size.
@@ -42,6 +43,16 @@ def run_in_shell(code):
     assert "warning" not in done.stderr.lower()
 
 
+def read_or_save(language, code):
+    if named := re.match(r"(#|//) (\S+\.\w+|Snakefile)\n", code):
+        Path(named[2]).write_text(code)
+        if language == "yaml" and named[2] != "config.yaml":
+            pg.Problem.from_file(named[2])
+    else:
+        assert language == "yaml"
+        pg.Problem.from_dict(yaml.safe_load(code))
+
+
 def files_made_by(blocks):
     """The files that the commands and the Python code of a page say that they write."""
     code = "\n".join(code for installs, language, code in blocks if language in ("bash", "python") and not installs)
@@ -56,20 +67,18 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
     mock_command(tmp_path / "run", RUN)
     variables, blocks = {}, BLOCK.findall(page.read_text())
     for installs, language, code in blocks:
-        if installs:
-            assert re.match(r"\./run setup|pip ", code)
+        if "needs" in installs:  # an optional library
+            if find_spec(installs.split()[2]):
+                exec(code, variables)
+        elif installs:
+            assert re.match(r"(\w+=\S+ )?(\./run setup|pip |conda )", code)
         elif language == "bash":
             run_in_shell(code)
-        elif language == "python":
+        elif language == "python" and not re.match(r"# \S+\.py\n|# Snakefile", code):
             with warnings.catch_warnings(action="error", category=pg.AccuracyWarning):
                 exec(code, {} if page.name == "gallery.md" else variables)
-        elif named := re.match(r"(#|//) (\S+\.\w+)\n", code):
-            Path(named[2]).write_text(code)
-            if language == "yaml" and named[2] != "config.yaml":
-                pg.Problem.from_file(named[2])
         else:
-            assert language == "yaml"
-            pg.Problem.from_dict(yaml.safe_load(code))
+            read_or_save(language, code)
     assert blocks
     for name in files_made_by(blocks) | set(RESULTS.get(page.name, "").split()):
         assert Path(name).stat().st_size, name

@@ -27,7 +27,7 @@ LAYERS = [
         "data",
         "solvers",
     ),
-    *(f"learning.{name}" for name in ("registry", "numerics", "loads", "inputs", "space", "predictors")),
+    *(f"learning.{name}" for name in ("recipes", "registry", "numerics", "loads", "inputs", "space", "predictors")),
     "learning.prediction",
     *(f"learning.{name}" for name in ("estimators", "outputs", "diagnostics", "parts", "usual_loads", "model_summary")),
     *(f"learning.{name}" for name in ("export", "storage.writing", "model", "storage")),

@@ -96,6 +96,8 @@ problems:
     train_samples: 1000
     test_samples: 200
     test_sets: [test-sines, test-grf-0.1]
+    models:
+      pg-varmion: {optimizer: adamw}
 
   helmholtz-2d: {<<: *with-components, basis: pod-120}
 

@@ -18,7 +18,7 @@ from pgvarmion.learning.registry import MODELS, Traits
 from pgvarmion.problem.input_kinds import Input, by_input, by_keyword
 
 FAILURE, GOOD = 0.1, 0.005  # An error above the first needs a warning, and one below the second should have none.
-TRAINED_MODELS = tuple(name for name, kind in MODELS.items() if kind.trainer)
+TRAINED_MODELS = tuple(name for name, kind in MODELS.items() if kind.is_trained)
 _DESCENT = {"epochs": 200, "batch_size": 200, "learning_rate": 0.03, "decay": 0.5, "decay_every": 35}
 _SETTINGS: dict[str, dict[str, Any]] = {
     "pg-varmion": _DESCENT | {"hidden": [24], "nodes_per_sample": 30},

@@ -19,11 +19,11 @@ from pgvarmion.learning.analysis.scores import (
     psi_on_nodes,
     require_fit,
 )
-from pgvarmion.learning.analysis.theorem import exact_model
 from pgvarmion.learning.estimators.validation import Predictor, sample_errors
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.registry import MODELS, Need
 from pgvarmion.learning.storage.reading import load_model
+from pgvarmion.learning.training.known_form import exact_model
 from pgvarmion.spaces.functions import Functions
 
 SHOWN_SAMPLES, SHOWN_MODES = 4, 16

@@ -7,26 +7,17 @@ import numpy as np
 import torch
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.kronecker import by_axis, flat
 from pgvarmion.geometry.line import gauss
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import hdf5
 from pgvarmion.learning.model import Model
-from pgvarmion.learning.predictors.spline_varmion import SplineVarMiON
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.nodal import NodalFunctions
 from pgvarmion.spaces.tensor import TensorFunctions
-
-
-def exact_model(layout: Layout, basis: Functions, psi: Weighting, offset: np.ndarray | None = None) -> Model:
-    """The optimal Petrov-Galerkin method of the paper's section 2.2, with 𝒩 = M⁻¹ψ for the true weighting functions."""
-    model = Model.on_basis(layout, basis, SplineVarMiON(layout, psi.mixed(np.linalg.inv(layout.gram(basis)))))
-    model.space.set_offset(offset)
-    return model
 
 
 def error_terms(model: Model, weighting: Weighting, data: Dataset) -> dict[str, np.ndarray]:

@@ -20,7 +20,7 @@ def _constants(model: torch.nn.Module) -> list[float]:
     for name, module in model.named_modules():
         for key in sorted(module._non_persistent_buffers_set) if not name.startswith("estimator") else ():
             if (values := getattr(module, key)) is not None:
-                values = values.detach().cpu().double().ravel()
+                values = (values.abs() if values.is_complex() else values).detach().cpu().double().ravel()
                 weighted_sum = values @ torch.arange(len(values)).cos().double()
                 checksums += [float(values.norm()), float(values.norm() + weighted_sum)]
     return checksums

@@ -4,7 +4,7 @@ Numbers in brackets are the equations of "An optimal Petrov-Galerkin framework f
 `scaled_varmion.py` adds scaling and parameters to this module, and so builds the model "pg-varmion".
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import torch
@@ -68,35 +68,41 @@ class PGVarMiON(torch.nn.Module):
         return loads @ (self.network(self.sensors) * (self.weights * self.cutoff)[:, None])
 
 
+class Hat(torch.nn.Module):
+    def forward(self, z: Tensor) -> Tensor:
+        """relu(z) − relu(2z − 2) + relu(z − 2) (4.3), as max(0, 1 − |z − 1|)."""
+        return (1 - (z - 1).abs()).relu_()
+
+
 class HatNetwork(torch.nn.Module):
-    """The paper's network (its section 4.2): dense layers of these `widths`, with hat activations between them.
+    """The paper's network (its section 4.2): dense layers of these `widths`, each hidden one with an `activation()`.
 
     Its inputs should lie between 0 and 1.
     """
 
-    def __init__(self, widths: Sequence[int], last_bias: bool = True) -> None:
+    def __init__(
+        self, widths: Sequence[int], last_bias: bool = True, activation: Callable[[], torch.nn.Module] = Hat
+    ) -> None:
         super().__init__()
         first, *others = (torch.nn.Linear(*pair) for pair in pairwise(widths[:-1]))
+        self.inputs = widths[0]
         self.hidden = torch.nn.ModuleList([first, *others])
         self.last = torch.nn.Linear(widths[-2], widths[-1], bias=last_bias)
+        self.activations = torch.nn.ModuleList(activation() for _ in self.hidden)
         # A hat is flat outside [0, 2], so torch's initial weights would leave half of the units without a gradient.
-        # Instead each first-layer hat peaks at a random point of the box, and later ones start on their rising side.
+        # Instead each first-layer unit bends at a random point of the box, and later hats start on their rising side.
+        bend = 1.0 if activation is Hat else 0.0
         with torch.no_grad():
             first.weight.uniform_(-3, 3)
-            first.bias.copy_(1 - (first.weight * torch.rand_like(first.weight)).sum(dim=1))
+            first.bias.copy_(bend - (first.weight * torch.rand_like(first.weight)).sum(dim=1))
             for layer in others:
-                layer.bias.add_(0.5)
+                layer.bias.add_(bend / 2)
 
     def features(self, values: Tensor) -> Tensor:
         """The values of the last hidden layer."""
-        for layer in self.hidden:
-            values = hat(layer(values))
+        for layer, activation in zip(self.hidden, self.activations, strict=True):
+            values = activation(layer(values))
         return values
 
     def forward(self, values: Tensor) -> Tensor:
         return self.last(self.features(values))
-
-
-def hat(z: Tensor) -> Tensor:
-    """relu(z) − relu(2z − 2) + relu(z − 2) (4.3), as max(0, 1 − |z − 1|)."""
-    return (1 - (z - 1).abs()).relu_()

@@ -1,6 +1,7 @@
 """What a network is built from, and the inputs that a layout gives to a network of the coordinates."""
 
 from collections.abc import Sequence
+from functools import partial
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
@@ -10,8 +11,11 @@ from torch import Tensor
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import to_unit
+from pgvarmion.learning.numerics.devices import seeded
 from pgvarmion.learning.numerics.tensors import as_tensor
-from pgvarmion.learning.predictors.pg_varmion import HatNetwork
+from pgvarmion.learning.predictors.pg_varmion import Hat, HatNetwork
+from pgvarmion.learning.predictors.user_code import activation_of
+from pgvarmion.learning.recipes import UserCode, torch_activations
 from pgvarmion.learning.registry import ModelKind
 from pgvarmion.learning.space import TrialSpace
 
@@ -25,16 +29,20 @@ class Setup(NamedTuple):
     drifts: bool = False  # whether u for zero loads varies with the parameters
 
     def build(self, kind: ModelKind, seed: int = 0) -> tuple[Any, TrialSpace]:
-        """The untrained predictor and its trial space. Torch's global generator is left as it was."""
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(seed)
+        """The untrained predictor and its trial space. Torch's global generators are left as they were."""
+        with seeded(seed):
             predictor, space = resolve_name(str(kind.builder))(self)
         return predictor.double(), space.double()
 
     def hat_network(self, components: int) -> HatNetwork:
         """A network with an output for each trial function. It takes `located` points, `with_parameters`."""
         inputs = self.layout.dimension + components - 1 + len(self.layout.parameters)
-        return HatNetwork([inputs, *self.recipe.hidden, len(self.basis)], self.recipe.last_bias)
+        activation = self.recipe.activation
+        if isinstance(activation, UserCode):
+            activation = partial(activation_of, activation)
+        else:
+            activation = Hat if activation == "hat" else torch_activations()[activation]
+        return HatNetwork([inputs, *self.recipe.hidden, len(self.basis)], self.recipe.last_bias, activation)
 
     def located(self, points: np.ndarray, numbers: np.ndarray, components: int) -> Tensor:
         """(n, d) points in the unit box, with markers that say which of the components is asked for at each."""

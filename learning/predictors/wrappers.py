@@ -8,7 +8,7 @@ from torch import Tensor
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.learning.inputs import Batch
-from pgvarmion.learning.predictors.pg_varmion import hat
+from pgvarmion.learning.predictors.pg_varmion import Hat
 from pgvarmion.learning.predictors.setup import Setup
 from pgvarmion.spaces.bases import Projection
 
@@ -74,10 +74,10 @@ class WithDrift(torch.nn.Module):
         super().__init__()
         self.inner = inner
         layers = torch.nn.Linear(len(setup.layout.parameters), 32), torch.nn.Linear(32, len(setup.basis))
-        self.drift = torch.nn.ModuleList(layers)
+        self.drift, self.hat = torch.nn.ModuleList(layers), Hat()
 
     def forward(self, rows: Tensor, mu: Tensor) -> Tensor:
-        return self.inner(rows, mu) + self.drift[1](hat(self.drift[0](mu)))
+        return self.inner(rows, mu) + self.drift[1](self.hat(self.drift[0](mu)))
 
 
 def root_mean_squares(data: Dataset) -> np.ndarray:

@@ -15,8 +15,9 @@ from pgvarmion.io import hdf5
 from pgvarmion.learning.diagnostics.training_range import TrainingRange
 from pgvarmion.learning.estimators import kinds
 from pgvarmion.learning.model import Model
+from pgvarmion.learning.numerics.devices import with_cpu_as_default
 from pgvarmion.learning.outputs import Calibration, OutputMap
-from pgvarmion.learning.registry import MODELS
+from pgvarmion.learning.registry import STORED_KINDS
 from pgvarmion.learning.storage.writing import formats_of
 from pgvarmion.spaces.storage import read_functions
 
@@ -42,11 +43,18 @@ ESTIMATORS = (
 
 
 class StoredModel:
-    """An open model file, with what all formats need of it."""
+    """An open model file, with what all formats need of it. `code` is the user's, for the settings in `code_keys`."""
 
-    def __init__(self, file: h5py.File) -> None:
+    def __init__(self, file: h5py.File, code: Any = None) -> None:
         self.file, self.facts, self.layout = file, hdf5.facts_of(file), read_layout(file)
         self.basis: Any = read_functions(file, "phi") if "phi_coefficients" in file else None
+        recipe = STORED_KINDS[self.facts["model"]].settings(self.facts.get("recipe"))
+        self.code, self.code_keys = code, list(recipe.builders)
+        for key, builder in recipe.builders.items() if code is None else ():
+            raise InputError(
+                f"{file.filename}: its {key} was built by {builder}, and a file holds no code. Load it in Python, with "
+                f"pgvarmion.load(path, model={builder})."
+            )
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.file[name][()]
@@ -67,14 +75,15 @@ class StoredModel:
         )
 
 
-def load_model(path: str | Path) -> Model:
+@with_cpu_as_default
+def load_model(path: str | Path, code: Any = None) -> Model:
     """An estimator of a kind from a later release is left out, so that the model still predicts."""
     with hdf5.reading(path, "model") as file:
         facts = hdf5.facts_of(file)
-        formats = formats_of(MODELS[facts["model"]]) if facts["model"] in MODELS else {}
+        formats = formats_of(STORED_KINDS[facts["model"]]) if facts["model"] in STORED_KINDS else {}
         if facts["architecture"] not in formats:
             raise InputError(f"{path}: this release has no model {facts['architecture']!r}. Upgrade pgvarmion.")
-        stored = StoredModel(file)
+        stored = StoredModel(file, code)
         model: Model = formats[facts["architecture"]].read(stored)
         model.record |= origin_in(facts) | {key: facts[key] for key in _RECORD if key in facts}
         model.space.set_offset(stored.optional("u_offset"))

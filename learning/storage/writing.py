@@ -12,7 +12,7 @@ from pgvarmion.io import hdf5
 from pgvarmion.learning.estimators.kinds import Estimator
 from pgvarmion.learning.numerics.tensors import as_array
 from pgvarmion.learning.parts import ModelParts
-from pgvarmion.learning.registry import ModelKind, model_kind
+from pgvarmion.learning.registry import STORED_KINDS, ModelKind
 from pgvarmion.spaces.storage import write_functions
 
 
@@ -31,7 +31,7 @@ def formats_of(kind: ModelKind) -> dict[str, Format]:
 
 
 def write_model(model: ModelParts, path: str | Path, overwrite: bool) -> None:
-    formats = formats_of(model_kind(model.record["model"]))
+    formats = formats_of(STORED_KINDS[model.record["model"]])
     architecture = next(name for name, each in formats.items() if isinstance(model.predictor, each.predictor))
     if not overwrite:
         hdf5.require_replaceable_by(path, "model")

@@ -1,94 +1,110 @@
-"""Training by gradient descent, as the paper prescribes."""
+"""The loop that trains every network, with its checkpoints."""
 
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Protocol
 
 import numpy as np
 import torch
-from torch.nn.utils import parameters_to_vector, vector_to_parameters
+from torch import Tensor
 
 from pgvarmion.errors import InputError
 from pgvarmion.learning.model import Model
+from pgvarmion.learning.numerics.devices import seeded, usable_device
+from pgvarmion.learning.predictors.user_code import are_close, trained_tensors, user_modules
+from pgvarmion.learning.recipes import VARIABLE_PROJECTION
 from pgvarmion.learning.training.checkpoints import Checkpoint
-from pgvarmion.learning.training.loss import Objective
+from pgvarmion.learning.training.minibatches import MinibatchDescent
 from pgvarmion.learning.training.task import Task, Trained
+from pgvarmion.learning.training.variable_projection import VariableProjection
 from pgvarmion.progress import tracked
 
 
+class Method(Protocol):
+    """A way to train a model. Its constructor takes the model, the task and the device, and moves the model there."""
+
+    optimizer: torch.optim.Optimizer
+    samples: list[Tensor]  # the training data, by which a checkpoint knows its run
+    state: list[Tensor]  # what a checkpoint must keep besides the model and the optimizer
+
+    def run_epoch(self, epoch: int) -> float:
+        """Take the steps of one epoch, and return the mean loss."""
+
+    def finish(self) -> None:
+        """Complete the model after the last epoch."""
+
+
 def train(task: Task) -> Trained:
-    """Minimise the loss with Adam in float32 (the paper's section 3.1). The trained model is in float64 on the CPU."""
-    started, recipe = time.perf_counter(), task.recipe
+    """Minimise the loss. Wherever that is done, the trained model is in float64 on the CPU."""
+    started, recipe, device = time.perf_counter(), task.recipe, usable_device(task.device)
     model = task.untrained_model()
-    if recipe.normalise:
+    _require_reproducible(task, model)
+    is_projected = recipe.optimizer == VARIABLE_PROJECTION
+    if recipe.normalise or is_projected:
         model.predictor.normalise(task.data[:500].in_memory())
-    model.to(_device(task.device), torch.float32)
-    objective = Objective(model, task.data, recipe, task.seed)
-    method = torch.optim.AdamW if recipe.optimizer == "adamw" else torch.optim.Adam
-    optimizer = method([_joined_weights(model)], betas=recipe.betas, weight_decay=recipe.weight_decay, fused=True)
-    checkpoint = _checkpoint(task, objective)
-    losses, earlier_seconds = checkpoint.restore(optimizer) if checkpoint else ([], 0.0)
+    method: Method = (VariableProjection if is_projected else MinibatchDescent)(model.train(), task, device)
+
+    def tensors() -> list[Tensor]:
+        return [*trained_tensors(model).values(), *method.state]
+
+    checkpoint = _checkpoint(task, [*method.samples, *model.buffers(), *model.parameters()])
+    losses, earlier_seconds = checkpoint.restore(tensors(), method.optimizer) if checkpoint else ([], 0.0)
     with _without_denormals(), torch.enable_grad():
         for epoch in tracked(range(len(losses), recipe.epochs), recipe.epochs - len(losses), "epochs"):
-            losses.append(_run_epoch(task, objective, optimizer, epoch))
+            # With a seed for each epoch, a resumed run repeats an uninterrupted one, even with dropout.
+            with seeded(int(np.random.default_rng([task.seed, 3, epoch]).integers(2**62)), device):
+                losses.append(_finite(method.run_epoch(epoch), task, epoch))
             if checkpoint:
-                checkpoint.save_if_due(optimizer, losses, earlier_seconds + time.perf_counter() - started)
-    result = task.untrained_model()  # A new model has constants that were never rounded to float32.
-    result.load_state_dict(model.state_dict())
+                seconds = earlier_seconds + time.perf_counter() - started
+                checkpoint.save_if_due(tensors(), method.optimizer, losses, seconds)
+    model.eval()
+    method.finish()
+    result = _rebuilt(task, model)  # A new model has constants that were never rounded to float32.
     result.losses = np.array(losses)
     result.record |= {"seed": task.seed, "train_seconds": earlier_seconds}
     return Trained(result)
 
 
-def _joined_weights(model: Model) -> torch.Tensor:
-    """One vector, of which all the model's weights become views. A step of the optimizer is far cheaper for it."""
-    vector = parameters_to_vector(model.parameters()).detach()
-    vector_to_parameters(vector, model.parameters())
-    return vector
+def _rebuilt(task: Task, model: Model) -> Model:
+    """A new model with the weights and buffers of this one, as loading would give it."""
+    result, tensors = task.untrained_model(), trained_tensors(model)
+    for name, values in trained_tensors(result).items():
+        values.copy_(tensors[name])
+    return result
 
 
-def _checkpoint(task: Task, objective: Objective) -> Checkpoint | None:
-    """The checkpoint of this run, tied to its key, settings, data and initial weights; None if it has none."""
+def _require_reproducible(task: Task, model: Model) -> None:
+    """Refuse a user's module that does not work, or that could not be loaded again.
+
+    Copies are tried, because a module may keep something from its first call, such as a grid on the CPU.
+    """
+    if not user_modules(model):
+        return
+    for first, second in zip(*(user_modules(_rebuilt(task, model)) for _ in range(2)), strict=True):
+        if not (values := first.trial_values()).isfinite().all():
+            raise InputError(f"{first.key}: the untrained module gives NaN or infinite values. Check its formula.")
+        if not are_close(values, second.trial_values()):
+            raise InputError(
+                f"{first.key}: two modules with the same weights give different results, so this one could not be "
+                "loaded again. Keep its random arrays with `register_buffer`, and draw none in a call after `eval()`."
+            )
+
+
+def _checkpoint(task: Task, identity: list[Tensor]) -> Checkpoint | None:
     if task.checkpoint is None:
         return None
-    model = objective.model
-    tensors = [objective.rows, objective.targets, objective.mu, *model.buffers(), *model.parameters()]
-    checkpoint = Checkpoint(task.checkpoint, task.checkpoint_seconds)
     settings = f"{task.kind.name} {task.seed} {task.recipe!r} {task.checkpoint_key}"
-    checkpoint.bind(settings, [each for each in tensors if each is not None])
-    return checkpoint
+    return Checkpoint(task.checkpoint, task.checkpoint_seconds, settings, identity)
 
 
-def _run_epoch(task: Task, objective: Objective, optimizer: torch.optim.Optimizer, epoch: int) -> float:
-    """Take one step for each batch, and return the mean loss.
-
-    The order of the items depends only on the seed and the epoch, so a resumed run repeats an uninterrupted one.
-    """
-    recipe, total = task.recipe, 0.0
-    optimizer.param_groups[0]["lr"] = recipe.learning_rate * recipe.decay ** (epoch // recipe.decay_every)
-    order = np.random.default_rng([task.seed, 2, epoch]).permutation(len(objective))
-    batch_size = min(recipe.batch_size, max(1, len(objective) // recipe.min_batches))
-    (vector,), parameters = optimizer.param_groups[0]["params"], list(objective.model.parameters())
-    for start in range(0, len(order), batch_size):
-        items = order[start : start + batch_size]
-        loss = objective(items)
-        vector.grad = torch.cat([each.flatten() for each in torch.autograd.grad(loss, parameters)])
-        optimizer.step()
-        total += loss.item() * len(items)
-    if not np.isfinite(total):
+def _finite(loss: float, task: Task, epoch: int) -> float:
+    if not np.isfinite(loss):
         raise FloatingPointError(
-            f"The training of {task.kind.name} diverged: its loss is {total} in epoch {epoch + 1}. "
+            f"The training of {task.kind.name} diverged: its loss is {loss} in epoch {epoch + 1}. "
             "Check the data for NaN, then lower its learning_rate or set `normalise: true`."
         )
-    return total / len(objective)
-
-
-def _device(name: str) -> torch.device:
-    """The torch device of this name, after checking that a tensor can be created on it."""
-    try:
-        return torch.zeros(1, device=name).device
-    except (RuntimeError, AssertionError, ImportError):
-        raise InputError(f"The device {name!r} is not available to the installed torch. Use `cpu` instead.") from None
+    return loss
 
 
 @contextmanager

@@ -1,5 +1,8 @@
-"""The loss function that gradient descent minimises."""
+"""The loss functions that gradient descent minimises."""
 
+import inspect
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +12,62 @@ from torch import Tensor
 from torch.nn.functional import mse_loss
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.numerics.pairs import Pairs
 from pgvarmion.learning.numerics.statistics import SIZE_FLOOR
 from pgvarmion.learning.numerics.tensors import tensor_along
-from pgvarmion.learning.registry import GradientRecipe, NodeRecipe
+from pgvarmion.learning.recipes import GradientRecipe, NodeRecipe
+
+_LEAST_SIZE = 0.01
+
+
+def relative(predicted: Tensor, true: Tensor, weights: Tensor) -> Tensor:
+    """The mean of ‖u − û‖ / ‖u‖ in L2. A solution that is nearly 0 counts as a small share of the usual size."""
+    errors, sizes = ((each * weights.sqrt()).flatten(1).norm(dim=1) for each in (predicted - true, true))
+    return (errors / sizes.clamp(min=_LEAST_SIZE)).mean()
+
+
+def l1(predicted: Tensor, true: Tensor, weights: Tensor) -> Tensor:
+    """The mean of |u − û| over the domain and the samples."""
+    return ((predicted - true).abs() * weights).sum() / len(true)
+
+
+def objective_of(model: Model, data: Dataset, recipe: GradientRecipe, seed: int) -> "Objective | WholeSamples":
+    if recipe.loss == "mse":
+        return Objective(model, data, recipe, seed)
+    return WholeSamples(model, data, {"relative": relative, "l1": l1}.get(recipe.loss) or recipe.loss.function)
+
+
+class WholeSamples:
+    """The loss `function(predicted, true)` of (samples, *u_shape) values of (u − offset) / `output_scale`.
+
+    If the function has a parameter `weights`, it also gets the quadrature weights, which add up to 1.
+    """
+
+    def __init__(self, model: Model, data: Dataset, function: Callable[..., Any]) -> None:
+        self.model, self.at_pairs, volumes = model, model.space.at_pairs(), data.layout.nodes.volumes
+        has_weights = not inspect.isbuiltin(function) and "weights" in inspect.signature(function).parameters
+        weights = model.space.as_tensor(volumes / volumes.sum())
+        self.function = partial(function, weights=weights) if has_weights else function
+        batches = [model.stored_batch(block) for block in data.blocks()]
+        self.rows = torch.cat(list(map(model.predictor.rows, batches)))
+        self.mu = torch.cat([each.mu for each in batches if each.mu is not None]) if data.layout.parameters else None
+        self.targets = model.space.as_tensor(data.response) / model.predictor.output_scale
+        self.tensors = [self.rows, self.targets, *([] if self.mu is None else [self.mu])]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __call__(self, items: np.ndarray) -> Tensor:
+        mu, true = None if self.mu is None else _take(self.mu, items), _take(self.targets, items)
+        predicted = self.at_pairs(self.model.predictor.scaled(_take(self.rows, items), mu), mu, None)
+        loss = self.function(predicted.reshape(true.shape), true)
+        if not isinstance(loss, Tensor) or loss.numel() != 1:
+            found = f"the shape {tuple(loss.shape)}" if isinstance(loss, Tensor) else f"{loss!r:.60}"
+            raise InputError(f"loss: loss(predicted, true) must return one number as a tensor, and not {found}.")
+        return loss.reshape(())
 
 
 class Objective:
@@ -38,6 +91,7 @@ class Objective:
         # The weights enter as their roots, which multiply the targets here and the predictions in each step.
         roots = self._weights().sqrt().expand(*self.targets.shape[:2])[..., None]
         self.roots, self.targets = (_by_item(each, len(self)) for each in (roots, self.targets * roots))
+        self.tensors = [self.rows, self.targets, *([] if self.mu is None else [self.mu])]
 
     def _as_tensor(self, matrix: Any) -> Tensor:
         """Convert a dense or sparse matrix to a tensor of the model's type."""

@@ -11,7 +11,8 @@ from pgvarmion.diagnostics import Kind, recorded_warnings, warn
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.learning.numerics.compression import CompressedSamples, compress_exactly
 from pgvarmion.learning.numerics.ridge import BayesianRidge, Root
-from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS, DirectRecipe
+from pgvarmion.learning.recipes import DirectRecipe
+from pgvarmion.learning.registry import DEFAULT_MODEL, MODELS
 from pgvarmion.learning.training.features import PRIORS, Features
 from pgvarmion.learning.training.parametric import MIN_SAMPLES
 from pgvarmion.learning.training.task import Task

@@ -22,7 +22,7 @@ from pgvarmion.learning.numerics.search import PenaltyChoice, choose_penalty, co
 from pgvarmion.learning.numerics.statistics import sample_sizes
 from pgvarmion.learning.numerics.tensors import as_tensor
 from pgvarmion.learning.predictors.parametric_varmion import Dependence, Kernel, ParametricVarMiON, Polynomial
-from pgvarmion.learning.registry import DirectRecipe
+from pgvarmion.learning.recipes import DirectRecipe
 from pgvarmion.learning.training.features import PRIORS, Features, Matern
 from pgvarmion.learning.training.task import Trained
 from pgvarmion.spaces.bases import Projection

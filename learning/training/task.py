@@ -1,7 +1,7 @@
 """What a trainer is given, and what it returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from pgvarmion.learning.estimators.kinds import Estimator
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.predictors.setup import Setup
 from pgvarmion.learning.registry import ModelKind
+from pgvarmion.spaces.functions import Weighting
 
 
 class Estimation(NamedTuple):
@@ -43,7 +44,7 @@ class Task:
     data: Dataset  # the training data, whose offset (u for zero inputs) is already determined
     basis: Any  # Functions; None for a model that takes none
     recipe: Any
-    form: ReducedForm | AffineForm | None = None  # for a model that needs it
+    form: ReducedForm | AffineForm | Weighting | None = None  # the reduced form or the true ψ, if the model needs that
     seed: int = 0
     device: str = "cpu"
     checkpoint: Path | None = None
@@ -56,7 +57,8 @@ class Task:
         return Model(setup.layout, *setup.build(self.kind, self.seed), setup=setup)
 
     def train(self) -> Trained:
-        trained: Trained = resolve_name(str(self.kind.trainer))(self)
+        recipe = self.recipe.completed(len(self.basis or ()), bool(self.data.layout.parameters))
+        trained: Trained = resolve_name(str(self.kind.trainer))(replace(self, recipe=recipe))
         trained.model.space.set_offset(self.data.offset)
         trained.model.balance = self.data.balance
         trained.model.requires_grad_(False).eval()

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from pgvarmion.problem.input_kinds import (
     FIELD,
     FLUX,
     FORCING,
+    INPUT_KINDS,
     PARAMETER,
     SOURCE,
     Input,
@@ -43,7 +44,8 @@ class Dataset:
     """Samples of a solution operator: its inputs, such as the forcing f, and the solution u for each.
 
     Make one with `from_arrays`, `from_file` or `pgvarmion.generate`, and not by calling the class. `len(data)` is the
-    number of samples, and a slice such as `data[:80]` is a data set of some of them.
+    number of samples. `data[:80]` and `data[indices]` are data sets of some of them. `data[3]` is one sample, as a
+    dict with "u", the inputs under the keywords of `Model.predict`, and any "outputs". A torch DataLoader takes that.
 
     The arrays can be changed in place, as in `data.u += noise`, unless the change could not reach the data set. Then
     they are read-only, as for a data set in a file.
@@ -74,8 +76,7 @@ class Dataset:
     arrays: dict[str, Any]  # The keys are the names in a file. The first axis of each array counts the samples.
     offset: np.ndarray | None = None  # u for zero inputs, if it is known
     origin: dict[str, Any] = field(default_factory=dict)
-    first_sample: int = 0  # the number of the first sample in the sequence of random inputs
-    sample_step: int = 1
+    numbers: range | np.ndarray | None = None  # of the samples in the sequence of random inputs, if not 0, 1, 2, …
     # If u is linear in the loads and has no other inputs: the (sources, *nodes) responses to a total of 1 in each.
     source_responses: np.ndarray | None = None
     # If the mean of u is stated: the (load points,) weights of the loads in the constant f that they have too much.
@@ -195,14 +196,12 @@ class Dataset:
         with hdf5.intact(path):
             layout, facts = read_layout(file), hdf5.facts_of(file)
             names = [name for name in array_axes(layout) if name != "f_nodes" or name in file]
-            indices = file["sample"][:2]
             return cls(
                 layout,
                 {name: LazyRows.stored(file[name]) for name in names},
                 file["u_offset"][()] if "u_offset" in file else None,
                 origin_in(facts),
-                int(indices[0]),
-                int(indices[-1] - indices[0]) or 1,
+                file["sample"][()],
                 file["u_sources"][()] if "u_sources" in file else None,
                 file["balance"][()] if "balance" in file else None,
             )
@@ -227,7 +226,7 @@ class Dataset:
         """
         if not overwrite:
             hdf5.require_replaceable_by(path, "dataset")
-        write_blocks(path, self.blocks(), len(self))
+        write_blocks(path, self.blocks(), self.indices)
 
     def plot(self) -> "Figure":
         """Draw f, the fields and u of the first four samples. For others, take a slice first.
@@ -483,6 +482,42 @@ class Dataset:
         return [_read_only(each) for each in self.layout.nodes.coordinates]
 
     @property
+    def f_weights(self) -> np.ndarray:
+        """The quadrature weights at `f_grid`. The sum of their products with values there is an integral.
+
+        Returns
+        -------
+        numpy.ndarray
+            One weight for each sensor, in the shape of one sample without components.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+        >>> float(pg.generate(rod, samples=2).f_weights.sum().round(9))
+        1.0
+        """
+        return _read_only(self.layout.sensors.volumes)
+
+    @property
+    def u_weights(self) -> np.ndarray:
+        """The quadrature weights at `u_grid`. The sum of their products with values there is an integral.
+
+        Returns
+        -------
+        numpy.ndarray
+            One weight for each output node, in the shape of one sample without components.
+
+        Examples
+        --------
+        >>> import pgvarmion as pg
+        >>> rod = pg.Problem.from_dict({"domain": {"x": [0, 1]}, "diffusion": 1})
+        >>> float(pg.generate(rod, samples=2).u_weights.sum().round(9))
+        1.0
+        """
+        return _read_only(self.layout.nodes.plain.volumes)
+
+    @property
     def problem(self) -> Problem | None:
         """The problem from which the samples were generated. Imported data has none, nor has a Nutils form's file."""
         if not is_generated(self.origin):
@@ -492,8 +527,9 @@ class Dataset:
         return Problem.restored(self.origin["problem_definition"], self.layout.sensors.mesh)
 
     @property
-    def indices(self) -> range:
-        return range(self.first_sample, self.first_sample + self.sample_step * len(self), self.sample_step)
+    def indices(self) -> Any:
+        """The `numbers` of the samples."""
+        return range(len(self)) if self.numbers is None else self.numbers
 
     @property
     def inputs(self) -> dict[Input, np.ndarray]:
@@ -526,12 +562,32 @@ class Dataset:
         results = [f"u on {self.layout.nodes.shape}", *(f"output {name}" for name in self.layout.outputs)]
         return f"Dataset({', '.join([f'{len(self)} samples', f, *others, *results])})"
 
-    def __getitem__(self, rows: slice) -> "Dataset":
-        if not isinstance(rows, slice) or (rows.step or 1) < 1:
-            raise TypeError(f"A Dataset cannot be indexed by {rows!r}. Use a forward slice, such as data[:80].")
-        arrays = {key: a[rows] for key, a in self.arrays.items()}
-        indices = self.indices[rows]
-        return replace(self, arrays=arrays, first_sample=indices.start, sample_step=indices.step)
+    @overload
+    def __getitem__(self, rows: int) -> dict[str, Any]: ...
+
+    @overload
+    def __getitem__(self, rows: slice | Sequence[int] | np.ndarray) -> "Dataset": ...
+
+    def __getitem__(self, rows: Any) -> Any:
+        if isinstance(rows, slice) and (rows.step or 1) > 0:
+            arrays = {name: values[rows] for name, values in self.arrays.items()}
+            return replace(self, arrays=arrays, numbers=self.indices[rows])
+        places = _places(rows, len(self))
+        if not places.ndim:
+            return self[int(places) : int(places) + 1]._only_sample()
+        arrays = {name: _taken(values, places) for name, values in self.arrays.items()}
+        arrays.pop("f_nodes", None)  # It would not follow a change of f. Models interpolate f in its place.
+        return replace(self, arrays=arrays, numbers=np.asarray(self.indices)[places])
+
+    def _only_sample(self) -> dict[str, Any]:
+        """Copies of the first sample's values."""
+        groups = {kind.keyword: self._of_kind(kind) for kind in INPUT_KINDS} | {"outputs": self.outputs}
+        sample: dict[str, Any] = {
+            keyword: {key: values[0].copy() for key, values in group.items()}
+            for keyword, group in groups.items()
+            if group
+        }
+        return sample | ({"f": sample["f"][""]} if "f" in sample else {}) | {"u": self.u[0].copy()}
 
     def with_outputs(self, stated: Any) -> "Dataset":
         """Imported data with the outputs that are `stated`, if any. They are computed from its solutions."""
@@ -563,6 +619,28 @@ class Dataset:
         return (self[start : start + size] for start in range(0, len(self), size))
 
 
+def _places(rows: Any, count: int) -> np.ndarray:
+    """The rows that a number, a backward slice, a list of numbers or a mask selects. None of them is negative."""
+    given = np.arange(count)[rows] if isinstance(rows, slice) else np.asarray(rows)
+    if given.dtype == bool and given.shape == (count,):
+        return np.flatnonzero(given)
+    if given.ndim > 1 or (given.size and given.dtype.kind not in "iu"):
+        raise TypeError(
+            f"A Dataset cannot be indexed by {rows!r:.60}. Use a whole number, a slice, a list of numbers, or a mask "
+            "with one entry for each sample."
+        )
+    if (outside := given[(given < -count) | (given >= count)]).size:
+        raise IndexError(f"The data set has {count} samples, so there is no sample {outside[0]}.")
+    return np.where(given < 0, given + count, given).astype(int)
+
+
+def _taken(values: Any, places: np.ndarray) -> np.ndarray:
+    """These rows of an array. From a file, only they are read."""
+    if isinstance(values, np.ndarray):
+        return values[places]
+    return np.concatenate([np.zeros((0, *values.shape[1:])), *(np.asarray(values[row : row + 1]) for row in places)])
+
+
 def _read_only(values: np.ndarray) -> np.ndarray:
     view = values.view()
     view.flags.writeable = False
@@ -590,15 +668,15 @@ def array_axes(layout: Layout) -> dict[str, list[str]]:
     return inputs | outputs | {"u": node_axes(layout), "f_nodes": node_axes(layout)}
 
 
-def write_blocks(path: str | Path, blocks: Iterable[Dataset], samples: int) -> None:
-    """Copy consecutive blocks, `samples` in all, into one file."""
-    if samples == 0:
+def write_blocks(path: str | Path, blocks: Iterable[Dataset], numbers: range | np.ndarray) -> None:
+    """Copy consecutive blocks into one file. Their samples have these `numbers`."""
+    if not (samples := len(numbers)):
         raise InputError(f"The data set is empty, so {path} is not written. Select at least one sample.")
     blocks = iter(blocks)
     first = next(blocks)
     with hdf5.create(path, "dataset", **first.origin) as writer:
         write_layout(writer, first.layout)
-        writer.axis("sample", first.first_sample + first.sample_step * np.arange(samples))
+        writer.axis("sample", np.asarray(numbers))
         if first.offset is not None:
             writer.array("u_offset", first.offset, node_axes(first.layout))
         if first.source_responses is not None:
@@ -625,7 +703,8 @@ def merge_shards(shards: Sequence[str | Path], path: str | Path) -> None:
     for shard in shards:
         data = Dataset.from_file(shard)
         has_other_origin = any(data.origin.get(key) != first.origin.get(key) for key in IDENTIFYING_KEYS)
-        if has_other_origin or data.first_sample != first.first_sample + samples:
+        if has_other_origin or data.indices[0] != first.indices[0] + samples:
             raise InputError(f"The file {shard} does not continue the samples of {shards[0]}. Delete it and run again.")
         samples += len(data)
-    write_blocks(path, (block for shard in shards for block in Dataset.from_file(shard).blocks()), samples)
+    blocks = (block for shard in shards for block in Dataset.from_file(shard).blocks())
+    write_blocks(path, blocks, first.indices[0] + np.arange(samples))

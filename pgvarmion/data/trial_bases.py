@@ -1,6 +1,6 @@
 """The trial basis of a data set: made from its name, and stored alone or with its true weighting functions."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +8,13 @@ import numpy as np
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout, node_axes, sensor_axes, write_layout
-from pgvarmion.errors import InputError
+from pgvarmion.errors import InputError, located
+from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import as_grid
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.given_functions import real_array
 from pgvarmion.spaces.bases import boundary_layer_basis, sine_basis, spline_basis
 from pgvarmion.spaces.basis_names import MAX_AUTOMATIC_MODES, MAX_MODES, parse_basis
 from pgvarmion.spaces.components import VectorFunctions
@@ -24,6 +26,7 @@ from pgvarmion.spaces.storage import read_functions, read_weighting, write_funct
 LAYER_PECLET = 50  # well below this Péclet number, the boundary-layer functions hardly differ from the sines
 # The precision of solutions, relative to ‖u‖. The float64 value allows for the round-off of a finite element solve.
 _DOUBLE_ROUND_OFF, _SINGLE_ROUND_OFF = 1e-12, 6e-8
+_LEAST_NEW_SHARE = 1e-6
 
 
 def trial_basis(name: str, data: Dataset) -> Functions:
@@ -36,8 +39,44 @@ def trial_basis(name: str, data: Dataset) -> Functions:
 
 
 def fixed_basis(name: str, layout: Layout, problem: Problem | None = None) -> Functions:
-    """The basis of a name that needs no data. With components, it has each scalar function in each of them."""
-    scalar, count = _scalar_basis(name, layout, problem), layout.components.count
+    """The basis of a name that needs no data."""
+    return _in_each_component(_scalar_basis(name, layout, problem), layout)
+
+
+def given_basis(function: Callable[..., Any], layout: Layout) -> Functions:
+    """The basis of a user's function of the coordinates, which returns N arrays. It is interpolated at the nodes."""
+    nodes, axes = layout.nodes.plain, ", ".join(AXES[: layout.dimension])
+    with located("basis"):
+        try:
+            given = list(function(*nodes.points.T.copy()))
+            values = np.array([np.broadcast_to(real_array(each), nodes.size) for each in given])
+        except InputError:
+            raise
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"the function must take the arrays {axes}, and return a list of such arrays: {error}"
+            ) from error
+        if not given or (np.ndim(given[0]) == 0 and len(given) == nodes.size):
+            raise InputError("the function must return a list of one or more arrays, as in [x * (1 - x)].")
+        _require_independent(values * np.sqrt(nodes.volumes.ravel()))
+    return _in_each_component(interpolant(values.reshape(-1, *nodes.shape), nodes, layout.box), layout)
+
+
+def _require_independent(rows: np.ndarray) -> None:
+    """The diagonal of a QR factorisation has the distance of each row from the span of those before it."""
+    if not (is_finite := np.isfinite(rows).all(axis=1)).all():
+        raise InputError(f"function {is_finite.argmin() + 1} is NaN or infinite at some nodes. Check its formula.")
+    distances = np.abs(np.diagonal(np.linalg.qr(rows.T, mode="r")))
+    is_new = np.pad(distances, (0, len(rows) - len(distances))) > _LEAST_NEW_SHARE * np.linalg.norm(rows, axis=1)
+    if not is_new.all():
+        raise InputError(
+            f"the functions are linearly dependent: on the output nodes, number {is_new.argmin() + 1} of {len(rows)} "
+            "is zero or all but a combination of those before it. Leave it out, or orthogonalise them."
+        )
+
+
+def _in_each_component(scalar: Functions, layout: Layout) -> Functions:
+    count = layout.components.count
     if not layout.components:
         return scalar
     in_each = np.einsum("n...,cd->nc...d", scalar.coefficients, np.diag(layout.components.real_scales))

@@ -27,7 +27,7 @@ from pgvarmion.version import __version__
 PREFIX = "pgvarmion-"
 # The newest version of each format that this release reads. A file gets the lowest version that can hold its content.
 FORMAT_VERSIONS = dict.fromkeys(("dataset", "basis", "weighting", "model", "errors"), 4)
-FORMAT_VERSIONS |= {"solution": 3, "form": 3, "mesh": 3, "checkpoint": 1, "search": 1, "system": 1, "probes": 3}
+FORMAT_VERSIONS |= {"solution": 3, "form": 3, "mesh": 3, "checkpoint": 2, "search": 1, "system": 1, "probes": 3}
 _PASSED_ON = ("dataset", "model", "solution")  # the kinds of file that users give to commands
 _CHUNK_VALUES = 2**16
 

@@ -1,6 +1,6 @@
 """The values of functions and constants that users give as numbers, expressions or callables."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Annotated, Any
@@ -16,6 +16,7 @@ from pgvarmion.geometry.elements.partitions import Partition
 from pgvarmion.geometry.integration.adaptive import Cells, Integrand
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.schema import Number
+from pgvarmion.spaces.functions import Functions
 
 Source = float | str | Callable[..., Any]
 
@@ -60,6 +61,25 @@ class Piecewise:
                     values, left = cells.corrected(values, integrand(formula, points.shape[2], self.parameters), inside)
                 unresolved = max(unresolved, left)
         return values, unresolved
+
+
+@dataclass(frozen=True, eq=False)
+class Formulas(Functions):
+    """Loads that are combinations of numbers, expressions or callables."""
+
+    sources: Sequence[Source]
+
+    def on(self, points: PointSet) -> np.ndarray:
+        return self.at(points.points).reshape(len(self), *points.shape)
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        return self.coefficients @ np.array([values_at(each, points) for each in self.sources])
+
+    def gradient_at(self, points: np.ndarray) -> np.ndarray:
+        raise NotImplementedError("A load may jump, and is never differentiated.")
+
+    def gram(self, gradient_weight: float = 0.0, radial_power: int = 0) -> np.ndarray:
+        raise NotImplementedError("A formula has no domain of its own to be integrated over.")
 
 
 def values_on(source: Source, grid: PointSet, parameters: Mapping[str, Any] | None = None) -> np.ndarray:

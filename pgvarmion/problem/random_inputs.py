@@ -4,29 +4,38 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from pgvarmion.errors import InputError, located
 from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.fields import Fields, RandomField
-from pgvarmion.problem.input_kinds import SOURCE, Input
+from pgvarmion.problem.given_functions import Formulas, values_at
+from pgvarmion.problem.input_components import split_inputs
+from pgvarmion.problem.input_kinds import FORCING, SOURCE, Input
 from pgvarmion.problem.resolution import DEFAULT_SINE_TERMS, Forcing
 from pgvarmion.spaces.components import Components
+from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.tensor import TensorFunctions
 from pgvarmion.spaces.univariate import Sinusoids
 
 _MIN_LOAD_FACTOR = 0.2  # in a nonlinear problem, each load is scaled by a random factor between this and 1
+_TRIAL_POINTS = 7
 _SOURCE_FACTOR = 0.1  # A total of this times |f| times the volume changes u about as much as an oscillating f does.
 _DIRICHLET_FACTOR = 0.02  # Dirichlet inputs of this times |f| / `_operator_size` change u about as much as f does
 
+F = TypeVar("F", bound=Functions)
 Generators = list[np.random.Generator]  # one generator for each sample
 Sampler = Callable[[np.random.Generator], np.ndarray]
+OwnForcing = Callable[[np.random.Generator], Any]  # draws one f, in any form that `solve` takes as a formula
 
 
-def draw(problem: Problem, dataset: str, seed: int, indices: range) -> dict[Input, Any]:
+def draw(
+    problem: Problem, dataset: str, seed: int, indices: range, own_forcing: OwnForcing | None = None
+) -> dict[Input, Any]:
     """The inputs of the samples `indices`: Functions for a load, Fields for a field, and else numbers.
 
     A load on a face of a box is constant along that face's normal. On a mesh, loads are functions on its bounding box.
@@ -59,7 +68,25 @@ def draw(problem: Problem, dataset: str, seed: int, indices: range) -> dict[Inpu
         else:
             field = problem.fields[each.key].for_dataset(dataset)
             drawn[each] = _random_fields(field, problem.box, stream(f"{dataset} {each.name}"))
+    if own_forcing is not None:
+        drawn |= _own_forcings(problem, own_forcing, stream(f"{dataset} own forcing"))
     return _with_sources_alone(problem, drawn, indices)
+
+
+def _own_forcings(problem: Problem, forcing: OwnForcing, generators: Generators) -> dict[Input, Formulas]:
+    """Each real component of the f that a user's function draws with each generator."""
+    samples = []
+    with located("forcing"):
+        for f in map(forcing, generators):
+            if (np.ndim(f) and len(f) != len(problem.components.names)) or f is None:
+                raise InputError(
+                    f"the function gave {f!r:.40}. It must take a NumPy generator, and return one f as a function of "
+                    "the coordinates, as in `lambda x: np.sin(k * x)`."
+                )
+            samples.append(split_inputs({Input(FORCING): f}, problem.input_components))
+            for part in samples[-1].values():  # A fault shows here, where the message can name the forcing.
+                values_at(part, problem.sensor_grid.points[:_TRIAL_POINTS])
+    return {each: Formulas(np.eye(len(samples)), [sample[each] for sample in samples]) for each in samples[0]}
 
 
 def _with_sources_alone(problem: Problem, drawn: dict[Input, Any], indices: range) -> dict[Input, Any]:
@@ -148,9 +175,11 @@ def _sines_and_cosines(half_periods: np.ndarray, ends: tuple[float, float]) -> S
     return Sinusoids(np.tile(half_periods, 2), np.repeat([0, np.pi / 2], len(half_periods)), *ends)
 
 
-def _scaled(functions: TensorFunctions, factors: np.ndarray) -> TensorFunctions:
+def _scaled(functions: F, factors: np.ndarray) -> F:
     """Multiply each function by its own factor."""
-    return replace(functions, coefficients=functions.coefficients * factors.reshape(-1, *[1] * len(functions.factors)))
+    return replace(
+        functions, coefficients=functions.coefficients * factors.reshape(-1, *[1] * (functions.coefficients.ndim - 1))
+    )
 
 
 def _plus_constant(functions: TensorFunctions, constant: float) -> TensorFunctions:

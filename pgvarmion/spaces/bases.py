@@ -70,7 +70,8 @@ class Projection:
         self.values = basis.on(norm.nodes)
         dual = norm.dual(self.values)
         self.gram = dual @ flat(self.values).T
-        if np.linalg.cond(self.gram) > 1e10:
+        sizes = np.sqrt(self.gram.diagonal())
+        if not sizes.all() or np.linalg.cond(self.gram / np.outer(sizes, sizes)) > 1e10:
             raise InputError(
                 f"The {len(basis)} trial functions are linearly dependent on the {norm.nodes.size} output nodes. "
                 "Use a smaller basis, or more nodes."

@@ -15,6 +15,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.input_kinds import Input, at_unit, corners
+from pgvarmion.problem.random_inputs import OwnForcing
 from pgvarmion.solvers.meshes.base import SolverMesh
 from pgvarmion.solvers.meshes.features import Known, moving_parameters
 from pgvarmion.solvers.own_forms.form_problem import FormProblem
@@ -90,11 +91,13 @@ def _question(inputs: Mapping[Input, Any]) -> Question:
     return Question(partial(solved_samples, inputs=inputs), outputs=True)
 
 
-def _with_corners(solver: Solver, dataset: str, seed: int, indices: range) -> Question:
+def _with_corners(
+    solver: Solver, dataset: str, seed: int, indices: range, forcing: OwnForcing | None = None
+) -> Question:
     """Ask for these samples, and for two more at each corner of the ranges: one with all loads, and one without f."""
     problem, count = solver.problem, len(indices)
     units = corners(len(problem.parameters)).repeat(2, axis=0)
-    inputs = random_inputs(solver, dataset, seed, range(indices.start, indices.stop + len(units)))
+    inputs = random_inputs(solver, dataset, seed, range(indices.start, indices.stop + len(units)), forcing)
     at_corners = at_unit(problem.parameters, units.T)
     inputs |= {
         each: np.r_[inputs[each][:count], at_corners[each.key]]
@@ -107,7 +110,7 @@ def _with_corners(solver: Solver, dataset: str, seed: int, indices: range) -> Qu
         try:
             question.answer(solver)
         except InputError:  # A corner may have no solution.
-            return _question(random_inputs(solver, dataset, seed, indices))
+            return _question(random_inputs(solver, dataset, seed, indices, forcing))
     return question
 
 
@@ -117,15 +120,18 @@ def _scaled(inputs: Mapping[Input, Any], factors: np.ndarray) -> dict[Input, Any
 
 
 @one_warning_per_cause
-def checked_origin(solver: Solver, dataset: str, seed: int, indices: range) -> dict[str, Any]:
+def checked_origin(
+    solver: Solver, dataset: str, seed: int, indices: range, forcing: OwnForcing | None = None
+) -> dict[str, Any]:
     """Check the mesh and the output nodes on the first samples of a data set, and warn of what they do not resolve.
 
     Return the entries of its origin that keep the warnings, and those errors that are large enough to matter.
     """
-    problem, inputs = solver.problem, random_inputs(solver, dataset, seed, indices)
+    problem, inputs = solver.problem, random_inputs(solver, dataset, seed, indices, forcing)
     question, other = _question(inputs), None
     if problem.mesh.is_fixed:  # Otherwise the search has seen to the corners and to narrow features.
-        question, other = _with_corners(solver, dataset, seed, indices), search_of(problem, Known()).for_hidden_features
+        question = _with_corners(solver, dataset, seed, indices, forcing)
+        other = search_of(problem, Known()).for_hidden_features
     doubts, errors = _checked(solver, question, other)
     if problem.sources and doubts:
         with suppress(InputError):  # Without f, a nonlinear problem may have no solution.

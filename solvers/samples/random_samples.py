@@ -8,25 +8,27 @@ import numpy as np
 
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.input_kinds import SOURCE, Input, at_unit
-from pgvarmion.problem.random_inputs import draw
+from pgvarmion.problem.random_inputs import OwnForcing, draw
 from pgvarmion.solvers.solver import Solved, Solver, setting_of
 from pgvarmion.solvers.term_system import with_terms
 from pgvarmion.spaces.functions import Functions
+from pgvarmion.spaces.tensor import TensorFunctions
 
 PRIVATE_SEED = 2**40  # for samples that belong to no data set; it is far from any seed that a user would choose
 
 
-def random_inputs(solver: Solver, dataset: str, seed: int, indices: range) -> dict[Input, Any]:
+def random_inputs(
+    solver: Solver, dataset: str, seed: int, indices: range, forcing: OwnForcing | None = None
+) -> dict[Input, Any]:
     """Draw the inputs of the samples `indices`, with the loads in the form that the solver's space integrates."""
-    drawn = draw(solver.problem, dataset, seed, indices)
-    return drawn | {
-        load: solver.system.discretised(drawn[load], load.face) for load in solver.layout.loads if not load.is_number
-    }
+    drawn = draw(solver.problem, dataset, seed, indices, forcing)
+    series = {each: values for each, values in drawn.items() if isinstance(values, TensorFunctions)}
+    return drawn | {load: solver.system.discretised(values, load.face) for load, values in series.items()}
 
 
 def _load_vectors(solver: Solver, inputs: Mapping[Input, Any]) -> dict[Input, np.ndarray]:
     """The (samples, size) loads (f, B_i) and (η, B_i), and those of the sources."""
-    loads = {each: solver.system.functions_load(drawn, each) for each, drawn in inputs.items() if each.is_weighed}
+    loads = {each: solver.system.load_of(drawn, each) for each, drawn in inputs.items() if each.is_weighed}
     sources = {each: totals for each, totals in inputs.items() if each.kind is SOURCE}
     return loads | {each: np.outer(totals, solver.source_loads[each]) for each, totals in sources.items()}
 

@@ -131,10 +131,17 @@ def test_stored_bases_and_weighting_functions_evaluate_anywhere():
 
 
 def test_a_stored_checkpoint_restores():
-    weights, checkpoint = torch.nn.Parameter(torch.zeros(2)), Checkpoint(V1 / "checkpoint.h5")
-    checkpoint.key = "stored"
-    assert checkpoint.restore(torch.optim.Adam([weights])) == ([2.0], 1.0)
+    weights = torch.zeros(2)
+    optimizer = torch.optim.Adam([weights])
+    assert Checkpoint(STORED / "v4" / "checkpoint.h5", 1, "", []).restore([weights], optimizer) == ([2.0], 1.0)
     assert weights.tolist() == pytest.approx([0.9, 0.9])
+    assert optimizer.state[weights]["exp_avg"].tolist() == pytest.approx([0.1, 0.1])
+
+
+def test_a_checkpoint_of_an_earlier_release_is_passed_over(caplog):
+    weights = torch.zeros(2)
+    assert Checkpoint(V1 / "checkpoint.h5", 1, "", []).restore([weights], torch.optim.Adam([weights])) == ([], 0)
+    assert "other code" in caplog.text
 
 
 def flip_byte(path, place):

@@ -12,7 +12,7 @@ from support import assert_transforms_agree
 import pgvarmion as pg
 from pgvarmion.learning.registry import MODELS
 
-TRAINED = [kind.name for kind in MODELS.values() if kind.trainer]
+TRAINED = [kind.name for kind in MODELS.values() if kind.is_trained]
 WITH_PSI = [kind.name for kind in MODELS.values() if kind.learns_psi and kind.basis == "functions"]
 
 

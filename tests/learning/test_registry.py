@@ -13,7 +13,8 @@ import pgvarmion as pg
 from pgvarmion.data.trial_bases import trial_basis, write_basis
 from pgvarmion.learning.analysis.evaluation import evaluate_files
 from pgvarmion.learning.estimators.kinds import Estimator
-from pgvarmion.learning.registry import MODELS, GradientRecipe, register
+from pgvarmion.learning.recipes import GradientRecipe
+from pgvarmion.learning.registry import MODELS, register
 from pgvarmion.workflow.figures.error_plots import histograms
 from pgvarmion.workflow.report.comparison import comparison_tables, error_rows
 from pgvarmion.workflow.report.tables import number

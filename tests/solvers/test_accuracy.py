@@ -90,7 +90,7 @@ def test_merged_shards_keep_the_warnings_of_the_first(tmp_path):
     solver, shards = Solver(pg.Problem.from_dict(WAVES)), [tmp_path / "a.h5", tmp_path / "b.h5"]
     with pytest.warns(pg.AccuracyWarning) as caught:
         for path, indices in zip(shards, (range(4), range(4, 8)), strict=True):
-            write_blocks(path, generate_blocks(solver, "train", 0, indices), 4)
+            write_blocks(path, generate_blocks(solver, "train", 0, indices), indices)
     merge_shards(shards, tmp_path / "all.h5")
     assert pg.Dataset.from_file(tmp_path / "all.h5").origin["warnings"] == [str(each.message) for each in caught]
 

@@ -9,7 +9,7 @@ from support import relative_error, solution_of, true_psi
 import pgvarmion as pg
 from pgvarmion.data.trial_bases import trial_basis
 from pgvarmion.geometry.box import AXES, FACES, faces_of
-from pgvarmion.learning.analysis.theorem import exact_model
+from pgvarmion.learning.training.known_form import exact_model
 from pgvarmion.problem.input_kinds import by_keyword
 from pgvarmion.solvers.samples.random_samples import random_inputs, solutions
 from pgvarmion.solvers.solver import Solver

@@ -7,7 +7,7 @@ from support import relative_error, true_psi
 
 import pgvarmion as pg
 from pgvarmion.data.trial_bases import trial_basis
-from pgvarmion.learning.analysis.theorem import exact_model
+from pgvarmion.learning.training.known_form import exact_model
 from pgvarmion.spaces.bases import Projection
 
 RADII = np.linspace(0, 1, 23)[:, None]

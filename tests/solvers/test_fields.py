@@ -96,7 +96,7 @@ def test_each_field_has_a_random_stream_of_its_own():
         ({}, {"k": 1, "kk": 1}, "unknown field 'kk'"),
         ({}, {"k": "x - 0.5"}, "diffusion for these fields: reaches -0"),
         ({}, {"k": np.r_[np.ones(30), np.nan]}, "NaN"),
-        ({}, {"k": np.ones((3, 201))}, "holds 3 samples"),
+        ({}, {"k": np.ones((3, 1, 201))}, "holds 3 samples"),
         ({"diffusion": 1}, {"k": 1}, "fields.k: no coefficient uses this field"),
         ({"diffusion": "k - 2"}, {"k": 3}, "make it positive"),
         ({"parameters": {"k": {"range": [1, 2]}}}, {"k": 1}, "name of a parameter too"),

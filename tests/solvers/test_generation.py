@@ -48,7 +48,7 @@ def test_generated_pairs_solve_the_problem(plate_data):
 def test_shards_merge_only_in_order(tmp_path):
     solver, paths = Solver(ROD), [tmp_path / f"{index}.h5" for index in range(3)]
     for index, path in enumerate(paths):
-        write_blocks(path, generate_blocks(solver, "train", 0, range(4 * index, 4 * index + 4)), 4)
+        write_blocks(path, generate_blocks(solver, "train", 0, numbers := range(4 * index, 4 * index + 4)), numbers)
     merge_shards(paths, tmp_path / "all.h5")
     assert pg.Dataset.from_file(tmp_path / "all.h5").u == pytest.approx(pg.generate(ROD, 12).u, abs=1e-13)
     with pytest.raises(pg.InputError, match="does not continue"):

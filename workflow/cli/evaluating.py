@@ -92,7 +92,7 @@ def _warn_of_training_data(model: Model, data: Dataset) -> None:
     """Warn if the data has the same origin as the model's training data, and includes some of those samples."""
     trained = model.record | {"seed": model.record.get("data_seed")}
     same_origin = data.origin and all(trained.get(key) == value for key, value in data.origin.items())
-    if same_origin and data.first_sample < model.record["train_samples"]:
+    if same_origin and min(data.indices) < model.record["train_samples"]:
         warn(
             Kind.TESTED_ON_TRAINING_DATA,
             "The model was trained on this data, and errors on its training samples are too small.",

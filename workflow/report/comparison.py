@@ -106,7 +106,7 @@ def comparison_tables(rows: Sequence[Row], shown: Sequence[Run], paper_problems:
 def output_tables(shown: Sequence[Run]) -> list[Table]:
     """For each problem with outputs, a table of their errors under each trained model."""
     tables = []
-    for problem, runs in groupby((run for run in shown if run.kind.trainer), lambda run: run.problem):
+    for problem, runs in groupby((run for run in shown if run.kind.is_trained), lambda run: run.problem):
         body = []
         for run in (run for run in runs if "outputs" in read_facts(run.path())):
             result = read_results(run.path())

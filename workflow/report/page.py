@@ -73,7 +73,7 @@ def _explanation(rows: Sequence[Row], shown: Sequence[Run]) -> str:
     ]
     ratios: dict[str, list[float]] = {}
     for run in shown:
-        for row in rows_of(rows, run) if run.kind.trainer else ():
+        for row in rows_of(rows, run) if run.kind.is_trained else ():
             if row["mean_pct"] > row["ratio_to_projection"] * ROUND_OFF_PCT:
                 ratios.setdefault(run.model, []).append(row["ratio_to_projection"])
     spans = [f"{model} {number(min(each))} to {number(max(each))}" for model, each in ratios.items()]

@@ -8,7 +8,7 @@ rule fit_model:
     log:
         f"logs/fit_model/{runs.RUN}.log",
     wildcard_constraints:
-        model=one_of(kind.name for kind in MODELS.values() if kind.trainer and not kind.by_gradient),
+        model=one_of(kind.name for kind in MODELS.values() if kind.is_trained and not kind.by_gradient),
     resources:
         **needs.resources(plan, needs.training),
     params:
@@ -36,7 +36,7 @@ use rule fit_model as train_model with:
 rule evaluate_model:
     input:
         tests=test_files,
-        model=lambda wildcards: runs.MODEL.format(**wildcards) if MODELS[wildcards.model].trainer else [],
+        model=lambda wildcards: runs.MODEL.format(**wildcards) if MODELS[wildcards.model].is_trained else [],
         basis=basis_file,
         weighting=true_psi_file,
     output:

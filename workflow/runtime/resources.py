@@ -4,7 +4,7 @@ from collections.abc import Callable
 from math import ceil, prod
 from typing import Any
 
-from pgvarmion.learning.registry import DirectRecipe, GradientRecipe, NodeRecipe
+from pgvarmion.learning.recipes import DirectRecipe, GradientRecipe, NodeRecipe
 from pgvarmion.workflow.study.cases import Case
 from pgvarmion.workflow.study.plan import Plan
 from pgvarmion.workflow.study.runs import NO_BASIS, split_tag

@@ -9,4 +9,4 @@ with job() as snakemake:
     wildcards, params = snakemake.wildcards, snakemake.params
     indices = range(int(wildcards.start), int(wildcards.stop))
     blocks = generate_blocks(solver_of(snakemake), wildcards.dataset, params.seed, indices)
-    write_blocks(snakemake.output[0], blocks, len(indices))
+    write_blocks(snakemake.output[0], blocks, indices)

@@ -7,7 +7,8 @@ from typing import Any, Self
 
 from pgvarmion.data.layout import Layout
 from pgvarmion.errors import InputError, located, suggest
-from pgvarmion.learning.registry import MODELS, Recipe, Traits, model_kind
+from pgvarmion.learning.recipes import Recipe
+from pgvarmion.learning.registry import MODELS, Traits, model_kind
 from pgvarmion.problem.definition import BUILT_IN, Problem, read_problem_file
 from pgvarmion.spaces.basis_names import MAX_AUTOMATIC_MODES, MAX_MODES, parse_basis
 from pgvarmion.workflow.study.config import Config, ProblemEntry, merged

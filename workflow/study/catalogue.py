@@ -7,7 +7,8 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from pgvarmion.learning.registry import HatRecipe, Need, NodeRecipe
+from pgvarmion.learning.recipes import HatRecipe, NodeRecipe
+from pgvarmion.learning.registry import Need
 from pgvarmion.problem.definition import BUILT_IN, Problem
 from pgvarmion.workflow.study import runs
 from pgvarmion.workflow.study.cases import Case
@@ -103,12 +104,12 @@ def _brief_figures(plan: Plan, study: str, shown: list[Run]) -> Iterator[Figure]
     problem, basis = shown[0].problem, shown[0].basis
     caption = "Histograms of the relative errors. Each tick below is one test sample, and the legend gives the means."
     yield Figure("histograms", basis, caption, {"errors": _error_files(shown)})
-    chosen = next((run for run in shown if run.kind.trainer), shown[-1])
+    chosen = next((run for run in shown if run.kind.is_trained), shown[-1])
     arguments = {"data": plan.test_files(problem)[0], "errors": _error_files([chosen])}
     yield Figure("prediction", basis, "The first test solution, a model's prediction, and its error.", arguments)
     yield from _psi_figure(plan, [run for run in plan.psi_runs(study) if run in shown])
     yield from _training_size_figure([run for run in plan.runs[study] if (run.problem, run.basis) == (problem, basis)])
-    trained = _error_files(run for run in shown if run.kind.trainer)
+    trained = _error_files(run for run in shown if run.kind.is_trained)
     if trained:
         caption = "Each sample's estimated error against its true error. Within the band they agree to a factor of 2."
         yield Figure("estimates", basis, caption, {"errors": trained})
@@ -133,8 +134,10 @@ def _psi_figure(plan: Plan, learned: list[Run]) -> Iterator[Figure]:
 
 def _training_size_figure(all_runs: list[Run]) -> Iterator[Figure]:
     """The error against the number of training samples, if the runs of one problem and basis have several."""
-    if len({run.samples for run in all_runs if run.kind.trainer}) > 1:
-        drawn = [[run.model, run.samples, run.path()] for run in all_runs if run.kind.trainer or not run.kind.needs_pde]
+    if len({run.samples for run in all_runs if run.kind.is_trained}) > 1:
+        drawn = [
+            [run.model, run.samples, run.path()] for run in all_runs if run.kind.is_trained or not run.kind.needs_pde
+        ]
         caption = "Mean relative error against the number of training samples. A band shows the range over the seeds."
         yield Figure("training_size", all_runs[0].basis, caption, {"runs": drawn})
 

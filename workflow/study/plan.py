@@ -141,7 +141,7 @@ class Plan:
         return sorted(first.values(), key=lambda r: (places.index((r.problem, r.basis)), list(MODELS).index(r.model)))
 
     def trained_runs(self, study: str) -> list[Run]:
-        return [run for run in self.shown_runs(study) if run.kind.trainer]
+        return [run for run in self.shown_runs(study) if run.kind.is_trained]
 
     def psi_runs(self, study: str) -> list[Run]:
         """The shown runs whose learned weighting functions can be compared with the true ones."""

@@ -47,7 +47,7 @@ class Run:
     def of(cls, problem: str, basis: str, model: str, samples: int, seed: int) -> "Run":
         """Create a run. The samples or the seed become 0 if the result does not depend on them, so equal runs merge."""
         kind = MODELS[model]
-        needs_samples = kind.trainer or is_learned(basis)
+        needs_samples = kind.is_trained or is_learned(basis)
         return cls(problem, basis, model, samples if needs_samples else 0, seed if kind.by_gradient else 0)
 
     @property

@@ -69,10 +69,7 @@ def inputs_on_grid(
 
     The results have the precision and the device of the tensor `like`.
     """
-    layout, loads = batch.layout, {}
-    for load, values, given in zip(layout.loads, batch.loads, layout.load_grids(batch.sensors), strict=True):
-        bring = _reconstructed if layout.has_smooth_loads and batch.sensors is layout.sensors else resample
-        loads[load] = bring(values, given, load.grid(grid, layout.box), layout.box)
+    layout, loads = batch.layout, _loads_on(grid, batch)
     ranges = [*layout.fields.values(), *layout.parameters.values()]
     variables = [bounded_resample(values, batch.sensors, grid) for values in batch.fields]
     for each, mu in zip(layout.parameters.values(), () if batch.mu is None else batch.mu.T, strict=True):
@@ -99,6 +96,13 @@ def inputs_on_grid(
         field_count=len(layout.fields),
         u_range=(u_range[0] / u_scale, u_range[1] / u_scale),
     )
+
+
+def _loads_on(grid: Grid, batch: Batch) -> dict[Input, Tensor]:
+    layout = batch.layout
+    bring = _reconstructed if layout.has_smooth_loads and batch.sensors is layout.sensors else resample
+    entries = zip(layout.loads, batch.loads, layout.load_grids(batch.sensors), strict=True)
+    return {load: bring(values, given, load.grid(grid, layout.box), layout.box) for load, values, given in entries}
 
 
 def _reconstructed(values: Tensor, sensors: PointSet, target: PointSet, box: Box) -> Tensor:

@@ -57,7 +57,7 @@ def ratios_on_the_plate(model, data, folder):
     return np.concatenate([ratios(pg.load(folder / "model.h5"), tests) for tests in sets])
 
 
-@pytest.mark.parametrize("name", [kind.name for kind in MODELS.values() if kind.trainer and kind.needs])
+@pytest.mark.parametrize("name", [kind.name for kind in MODELS.values() if kind.is_trained and kind.needs])
 def test_with_a_known_pde_every_model_is_within_a_factor_2(plate_data, name, tmp_path):
     model = pg.fit(plate_data, "pod-12", name, settings={"epochs": 5} if MODELS[name].by_gradient else {})
     assert share_within(ratios_on_the_plate(model, plate_data, tmp_path), 2) == 1

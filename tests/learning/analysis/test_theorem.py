@@ -6,7 +6,8 @@ from support import true_psi
 
 import pgvarmion as pg
 from pgvarmion.data.trial_bases import trial_basis
-from pgvarmion.learning.analysis.theorem import error_terms, exact_model
+from pgvarmion.learning.analysis.theorem import error_terms
+from pgvarmion.learning.training.known_form import exact_model
 
 
 @pytest.mark.parametrize(("fixture", "basis"), [("line_data", "sines-5"), ("plate_data", "splines-4")])

@@ -16,9 +16,10 @@ from pgvarmion.data.trial_bases import fixed_basis
 from pgvarmion.learning import predictors
 from pgvarmion.learning.predictors import pg_varmion
 from pgvarmion.learning.predictors.fno import FNO
-from pgvarmion.learning.predictors.pg_varmion import PGVarMiON, hat
+from pgvarmion.learning.predictors.pg_varmion import Hat, PGVarMiON
 from pgvarmion.learning.predictors.setup import Setup
-from pgvarmion.learning.registry import MODELS, FNORecipe, HatRecipe
+from pgvarmion.learning.recipes import FNORecipe, VarMiONRecipe
+from pgvarmion.learning.registry import MODELS
 from pgvarmion.workflow.study.plan import Plan
 
 
@@ -51,12 +52,12 @@ def test_the_papers_class_follows_its_equations_and_the_scaled_model_agrees():
     plate = {"domain": {"x": [0, 1], "y": [0, 1]}, "diffusion": 1, "neumann": ["top"], "sensors": 5, "nodes": 8}
     layout = Layout.of(pg.Problem.from_dict(plate))
     basis = fixed_basis("sines-3", layout)
-    model, generator = untrained("pg-varmion", layout, basis, HatRecipe()), np.random.default_rng(0)
+    model, generator = untrained("pg-varmion", layout, basis, VarMiONRecipe()), np.random.default_rng(0)
     f, flux, points = generator.normal(size=(5, 5)), generator.normal(size=5), generator.random((4, 2))
     network, (interior, top) = model.predictor.inner.network, layout.load_grids()
 
     def cutoff(x):
-        return layout.sensors.cutoff(x, ["left", "right", "bottom"], HatRecipe().cutoff, layout.box)
+        return layout.sensors.cutoff(x, ["left", "right", "bottom"], VarMiONRecipe().cutoff, layout.box)
 
     a, a_boundary = (network(torch.tensor(x)).detach().numpy().T * cutoff(x) for x in (interior.points, top.points))
     beta = a @ (interior.volumes * f).ravel() + a_boundary @ (top.volumes.ravel() * flux)  # (3.7)
@@ -86,8 +87,8 @@ def test_no_class_of_a_predictor_has_more_than_one_base_class_of_ours():
 def test_hat_and_its_gradient_are_those_of_three_relus():
     z = torch.linspace(-1.01, 3.02, 50, requires_grad=True)
     printed = z.relu() - (2 * z - 2).relu() + (z - 2).relu()
-    torch.testing.assert_close(hat(z), printed)
-    torch.testing.assert_close(torch.autograd.grad(hat(z).sum(), z), torch.autograd.grad(printed.sum(), z))
+    torch.testing.assert_close(Hat()(z), printed)
+    torch.testing.assert_close(torch.autograd.grad(Hat()(z).sum(), z), torch.autograd.grad(printed.sum(), z))
 
 
 def test_a_fourier_layer_is_a_truncated_fft(line_data):

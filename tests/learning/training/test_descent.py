@@ -11,7 +11,8 @@ from support import ratio_to_projection
 import pgvarmion as pg
 from pgvarmion.data.trial_bases import trial_basis
 from pgvarmion.learning.numerics import pairs
-from pgvarmion.learning.registry import MODELS, HatRecipe
+from pgvarmion.learning.recipes import VarMiONRecipe
+from pgvarmion.learning.registry import MODELS
 from pgvarmion.learning.training.checkpoints import Checkpoint
 from pgvarmion.learning.training.loss import Objective
 from pgvarmion.learning.training.task import Task
@@ -109,12 +110,12 @@ def test_a_diverging_loss_is_an_error(line_data):
 def test_only_the_same_run_resumes_from_a_checkpoint(line_data, tmp_path, caplog, monkeypatch, change):
     path, kind, save = tmp_path / "checkpoint.h5", MODELS["pg-varmion"], Checkpoint.save_if_due
 
-    def save_and_interrupt(checkpoint, optimizer, losses, seconds):
-        save(checkpoint, optimizer, losses, seconds)
+    def save_and_interrupt(checkpoint, tensors, optimizer, losses, seconds):
+        save(checkpoint, tensors, optimizer, losses, seconds)
         if len(losses) == 3:
             raise KeyboardInterrupt
 
-    recipe = HatRecipe(epochs=6, decay_every=2, batch_size=30)
+    recipe = VarMiONRecipe(epochs=6, decay_every=2, batch_size=30)
     task = Task(kind, line_data, trial_basis("pod-5", line_data), recipe, checkpoint=path, checkpoint_seconds=0)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Checkpoint, "save_if_due", save_and_interrupt)

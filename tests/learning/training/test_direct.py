@@ -10,8 +10,8 @@ from support import ratio_to_projection, relative_error, true_psi
 
 import pgvarmion as pg
 from pgvarmion.learning.analysis.scores import psi_errors
-from pgvarmion.learning.analysis.theorem import exact_model
 from pgvarmion.learning.numerics.compression import compress_exactly
+from pgvarmion.learning.training.known_form import exact_model
 
 SETS = ("test-sines", "test-grf-0.1", "test-grf-0.05")
 
