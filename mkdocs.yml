@@ -44,6 +44,7 @@ nav:
       - Your own PDE: own-pde.md
       - Your own weak form: own-form.md
       - Your own network: own-network.md
+      - Compare your model with others: comparing.md
       - Your own data: own-data.md
       - From a 2D mesh to ParaView: own-mesh.md
       - Gallery: gallery.md

@@ -33,25 +33,27 @@ _SAMPLES_FOR_WEIGHTING_BASIS = 50  # enough for a default basis that only names 
 @with_cpu_as_default
 @one_warning_per_cause
 def fit_model(
-    name: str | Callable[..., Any] | None,
+    name: str | ModelKind | Callable[..., Any] | None,
     data: Dataset,
     basis_name: str | Callable[..., Any] | None,
     settings: Mapping[str, Any] | None,
     basis: Functions | None = None,
     from_solver: Callable[[Need, Any], Any] = lambda *_: None,
+    has_pde: bool = False,
     **options: Any,
 ) -> Model:
     """Train the model `name`, or the module that a function builds, and give it its error estimator.
 
     `basis` holds the functions of `basis_name`, if they have been computed already. `from_solver(need, basis)` gives
-    what the model needs of a known PDE. `options` are the last fields of a Task.
+    what the model needs of a PDE, which the data knows, or with `has_pde` the caller.
+    `options` are the last fields of a Task.
     """
     if not isinstance(data, Dataset):
         raise InputError(
             "fit takes a Problem or a Dataset. Make one with generate, Dataset.from_arrays or Dataset.from_file."
         )
     usable_device(options.get("device", "cpu"))
-    traits = Traits.of(data.layout, has_pde=data.problem is not None)
+    traits = Traits.of(data.layout, has_pde or data.problem is not None)
     if callable(basis_name):
         basis, basis_name = given_basis(basis_name, data.layout), name_of(basis_name)
     if callable(name):
@@ -75,8 +77,8 @@ def fit_model(
 
 def _candidates(name: Any, traits: Traits, has_settings: bool) -> list[ModelKind]:
     """The models to try in turn. Only the regression has settings, and it also serves if a form is too large."""
-    if callable(name):
-        return [OWN_MODULE]
+    if callable(name) or isinstance(name, ModelKind):
+        return [OWN_MODULE if callable(name) else name]
     fitted = [kind.name for kind in MODELS.values() if kind.trainer]
     if name is not None and name not in fitted:
         raise InputError(f"There is no trainable model {name!r}; {suggest(name, fitted)}")

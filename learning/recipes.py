@@ -78,6 +78,8 @@ def torch_optimizers() -> dict[str, Any]:
 
 def _activation(given: Any) -> str | UserCode:
     """One of torch's classes becomes its name, so that the model loads without any code."""
+    if isinstance(given, dict):
+        return _code(given)
     if isinstance(given, str):
         return given if given == "hat" else _known(given, ["hat", *torch_activations()])
     return next((name for name, each in torch_activations().items() if each is given), None) or _code(given)

@@ -37,7 +37,8 @@ def generate_dataset(
     for name, value, least in (("samples", samples, 1), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    problem.forcing_of(dataset)  # refuses an unknown name before any work is done
+    if forcing is None:
+        problem.forcing_of(dataset)  # refuses an unknown name before any work is done
     solver = solver_for_data(problem)
     values = samples * (problem.sensor_grid.size * problem.components.count + solver.layout.nodes.size)
     if values > MAX_VALUES_IN_MEMORY:

@@ -67,5 +67,6 @@ def write_refinement(path: str | Path, problem: Problem, tests: list[Dataset]) -
     facts |= {"degree": mesh.degree, "finer_degree": finer_mesh.degree}
     names = [data.origin["dataset"] for data in tests]
     with hdf5.create(path, "errors", datasets=names, finer_elements=finer_mesh.elements, **facts) as writer:
+        writer.name_entries(dataset=names)
         writer.array("error", errors, ["dataset", "sample"])
         writer.array("norm", [norm(data.response) for data in subsets], ["dataset", "sample"])

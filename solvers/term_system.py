@@ -100,6 +100,11 @@ class TermSystem(System):
         return self.space.fine_points
 
     def negative_reaction(self, setting: Setting) -> sparse.csr_array | None:
+        signed = [term.coefficient for term in self.problem.terms if term.order == 0 and term.is_signed]
+        if all(
+            not each.names and each({}) >= 0 for each in signed
+        ):  # This spares an assembler if Nutils has assembled.
+            return None
         coefficients = self.assembler.coefficients(setting)
         reactions = {term: values for term, values in coefficients.items() if term.order == 0 and term.is_signed}
         negative = {term: values for term, values in reactions.items() if values.min() < 0}

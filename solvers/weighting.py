@@ -7,6 +7,7 @@ from typing import Any
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.fields import Setting
 from pgvarmion.problem.input_kinds import Input
 from pgvarmion.solvers.forward import Sample
 from pgvarmion.solvers.questions import Question
@@ -26,7 +27,7 @@ def true_weighting(problem: Problem, basis: Functions, inputs: Mapping[Input, An
     return sample.answered(Question(solve)).u
 
 
-def storable_weighting(solver: Solver, basis: Functions) -> Weighting:
+def storable_weighting(solver: Solver, basis: Functions, setting: Setting | None = None) -> Weighting:
     """The true weighting functions on the solver's own mesh, in a form that a model can hold."""
-    weighting = solver.operator.weighting_functions(basis)
+    weighting = solver.at(setting or solver.central_setting).weighting_functions(basis)
     return replace(weighting, psi=solver.system.storable_functions(flat(weighting.psi.coefficients)))

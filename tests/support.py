@@ -30,6 +30,7 @@ PGVARMION = str(Path(sys.executable).with_name("pgvarmion"))
 TINY = {
     "train_samples": 30,
     "test_samples": 5,
+    "shard_size": 20,
     "test_sets": ["test-sines"],
     "default_studies": ["tiny"],
     "problems": {
@@ -159,9 +160,9 @@ def assert_unbroken(path):
     np.testing.assert_allclose(stored.u, unbroken.u, rtol=0, atol=1e-12)
 
 
-def stored_arrays(path):
+def stored_arrays(path, with_text=False):
     with h5py.File(path) as file:
-        return {name: array[()] for name, array in file.items()}
+        return {name: array[()] for name, array in file.items() if with_text or array.dtype != object}
 
 
 def solution_of(problem, inputs):

@@ -33,6 +33,7 @@ LAYERS = [
     *(f"learning.{name}" for name in ("export", "storage.writing", "model", "storage")),
     *(f"learning.{name}" for name in ("training", "analysis", "fit", "tolerance")),
     "api",
+    *(f"workflow.{name}" for name in ("syntax", "own_code")),
     *(f"workflow.{name}" for name in ("study", "report", "figures", "fingerprints", "runtime", "cli", "scripts")),
 ]
 # Who alone may import these.

@@ -9,6 +9,10 @@ checkpoint_seconds: 30
 stale_data: auto  # what to do with data after the solver's code changes: ask, keep, remake, or auto (ask above 5 GB)
 default_studies: [quick, paper, beyond]
 
+models:
+  # On the paper's problems this is the paper's network, with its widths, trained in another way.
+  pg-varmion-vp: {model: pg-varmion, optimizer: variable-projection, epochs: 300, learning_rate: 3e-3}
+
 problems:
   diffusion-1d:
     basis: paper
@@ -136,13 +140,14 @@ studies:
         problems: [vortex-2d]
         models: [projection, exact-psi, pg-varmion, l-deeponet, bnet, pg-varmion-direct, bnet-direct]
         train_samples: [4000]
+      - &by-projection {problems: [diffusion-1d, advection-1d, vortex-2d], models: [pg-varmion-vp], train_samples: [4000]}
 
   paper-seeds:
     problems: [diffusion-1d, advection-1d]
     models: *paper-models
     train_samples: [4000]
     seeds: [0, 1, 2]
-    also: [*paper-2d]
+    also: [*paper-2d, *by-projection]
 
   beyond:
     report: full

@@ -1,6 +1,6 @@
 """Writing the file with a model's errors in a study."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from pgvarmion.learning.analysis.scores import (
 )
 from pgvarmion.learning.estimators.validation import Predictor, sample_errors
 from pgvarmion.learning.model import Model
-from pgvarmion.learning.registry import MODELS, Need
+from pgvarmion.learning.registry import ModelKind, Need
 from pgvarmion.learning.storage.reading import load_model
 from pgvarmion.learning.training.known_form import exact_model
 from pgvarmion.spaces.functions import Functions
@@ -29,27 +29,27 @@ from pgvarmion.spaces.functions import Functions
 SHOWN_SAMPLES, SHOWN_MODES = 4, 16
 
 
+def open_tests(paths: Sequence[str]) -> dict[str, Dataset]:
+    return {Path(path).stem: Dataset.from_file(path) for path in paths}
+
+
 def evaluate_files(
     path: str | Path,
     problem: str,
     name: str,
+    kind: ModelKind,
     test_paths: Sequence[str],
-    model_path: str | None,
-    basis_path: str | None,
-    weighting_path: str | None,
-    solver: Predictor | None = None,
+    model_path: str | None = None,
+    basis_path: str | None = None,
+    weighting_path: str | None = None,
+    code: Any = None,
 ) -> None:
-    """Store per-sample errors, and what the figures show of a model, so that they need no torch.
-
-    `solver` predicts in place of a model, for the baseline that solves the PDE.
-    """
-    tests = {Path(test).stem: Dataset.from_file(test) for test in test_paths}
-    first = next(iter(tests.values()))
+    """`write_errors` for a stored model, which may need the user's `code`, or for a baseline on a stored basis."""
+    tests, facts = open_tests(test_paths), dict[str, Any]()
     true_psi = read_true_weighting(weighting_path) if weighting_path else []
-    facts: dict[str, Any] = {"train_seconds": 0.0, "data_seed": first.origin.get("seed"), "parameters": 0}
-    model = load_model(model_path) if model_path else None
+    model = load_model(model_path, code) if model_path else None
     if model is None:
-        predict = solver or _baseline(name, first, read_basis(str(basis_path)), true_psi)
+        predict = _baseline(kind, next(iter(tests.values())), read_basis(str(basis_path)), true_psi)
     else:
         for test, data in zip(test_paths, tests.values(), strict=True):
             require_fit(model, model_path, data, test)
@@ -57,12 +57,31 @@ def evaluate_files(
         facts |= model.record | {"parameters": model.parameter_count}
     if basis_path:
         basis_facts = hdf5.read_facts(basis_path)
-        facts["basis"] = basis_facts["basis"]
-        if MODELS[name].basis != "size":
-            facts["train_seconds"] += basis_facts["train_seconds"]
+        facts |= {"basis": basis_facts["basis"], "modes": basis_facts["modes"]}
+        if kind.basis != "size":
+            facts["train_seconds"] = facts.get("train_seconds", 0.0) + basis_facts["train_seconds"]
+    write_errors(path, problem, name, tests, predict, facts, model, true_psi)
+
+
+def write_errors(
+    path: str | Path,
+    problem: str,
+    name: str,
+    tests: Mapping[str, Dataset],
+    predict: Predictor,
+    facts: Mapping[str, Any] | None = None,
+    model: Model | None = None,
+    true_psi: Sequence[Any] = (),
+) -> None:
+    """Store per-sample errors, and what the figures show of a model, so that they need no torch."""
+    first = next(iter(tests.values()))
+    facts = {"train_seconds": 0.0, "data_seed": first.origin.get("seed"), "parameters": 0, **(facts or {})}
     errors, sizes = zip(*(sample_errors(predict, data) for data in tests.values()), strict=True)
     with hdf5.create(path, "errors", datasets=list(tests), **facts | {"problem": problem, "model": name}) as writer:
         write_layout(writer, first.layout)
+        writer.name_entries(
+            dataset=tests, named_component=first.layout.components.names, output_number=first.layout.outputs
+        )
         writer.array("error", np.array(errors), ["dataset", "sample"])
         writer.array("norm", np.array(sizes), ["dataset", "sample"])
         if len(names := first.layout.components.names) > 1:
@@ -75,9 +94,9 @@ def evaluate_files(
             _write_diagnostics(writer, model, tests.values(), true_psi)
 
 
-def _baseline(name: str, data: Dataset, basis: Functions, true_psi: Sequence[Any]) -> Predictor:
+def _baseline(kind: ModelKind, data: Dataset, basis: Functions, true_psi: Sequence[Any]) -> Predictor:
     """The projection on the basis, or the Petrov-Galerkin method with the true weighting functions."""
-    if MODELS[name].needs is not Need.TRUE_PSI:
+    if kind.needs is not Need.TRUE_PSI:
         return projector(basis, data)
     return exact_model(data.layout, basis, true_psi[0][1], data.offset).predict_samples
 

@@ -108,8 +108,11 @@ class _GridIntegrals(_Integrals):
         return np.sqrt(flat(by_axis(grams, load.coefficients) * load.coefficients).sum(axis=1).clip(0))
 
 
-def write_error_terms(path: str | Path, model: Model, psi: Weighting, tests: list[Dataset]) -> None:
+def write_error_terms(path: str | Path, model: Model, psi: Weighting, tests: list[Dataset], /, **labels: str) -> None:
+    """The `labels` are the names that a study has for the problem and the model."""
     terms = [error_terms(model, psi, data) for data in tests]
-    with hdf5.create(path, "errors", datasets=[data.origin["dataset"] for data in tests], **model.record) as writer:
+    names = [data.origin["dataset"] for data in tests]
+    with hdf5.create(path, "errors", datasets=names, **model.record | labels) as writer:
+        writer.name_entries(dataset=names)
         for name in terms[0]:
             writer.array(name, [each[name] for each in terms], ["dataset", "sample"])

@@ -283,6 +283,8 @@ def input_axes(layout: Layout, each: Input) -> list[str]:
 
 
 def write_layout(writer: Writer, layout: Layout) -> None:
+    sources = ["_".join(filter(None, (load.key, load.component))) for load in layout.loads if load.is_number]
+    writer.name_entries(component=layout.components.real_names, source=sources, parameter=layout.parameters)
     faces = [load.face for load in layout.loads if load.face]
     meshes = {"nodes": layout.nodes.write(writer), "sensors": layout.sensors.write(writer, "sensor", faces)}
     version_2 = {

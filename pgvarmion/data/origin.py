@@ -7,7 +7,17 @@ from typing import Any
 from pgvarmion.diagnostics import Diagnostic, Kind, as_warnings
 
 _MESH_KEYS = ("solver_mesh", "solver_mesh_recipe", "node_thinnings")
-IDENTIFYING_KEYS = ("problem", "problem_definition", "nutils_form", *_MESH_KEYS, "dataset", "forcing", "seed", "source")
+IDENTIFYING_KEYS = (
+    "problem",
+    "problem_definition",
+    "nutils_form",
+    *_MESH_KEYS,
+    "dataset",
+    "forcing",
+    "noise",
+    "seed",
+    "source",
+)
 # The warnings and the error come from checks of the first samples, so only the first shard of a data set has them.
 _CHECK_KEYS = ("warnings", "diagnostics", "discretisation_error", "edge_errors")
 ORIGIN_KEYS = (*IDENTIFYING_KEYS, *_CHECK_KEYS, "quantity_errors", "output_errors")

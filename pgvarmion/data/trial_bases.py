@@ -143,7 +143,7 @@ def _constant_peclet(problem: Problem) -> float:
 
 
 def write_basis(path: str | Path, layout: Layout, phi: Functions, **facts: Any) -> None:
-    with hdf5.create(path, "basis", **facts) as writer:
+    with hdf5.create(path, "basis", modes=len(phi), **facts) as writer:
         _write_phi(writer, layout, phi)
 
 

@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -42,7 +42,7 @@ class Writer:
     """Adds arrays whose axes are dimension scales. An axis without nodes of its own counts from 0."""
 
     def __init__(self, file: h5py.File) -> None:
-        self.file = file
+        self.file, self.entry_names = file, dict[str, list[str]]()
 
     @property
     def facts(self) -> dict[str, Any]:
@@ -62,6 +62,13 @@ class Writer:
         """Raise the file's format version to at least `version`, so that older releases refuse to read it."""
         self.describe(format_version=max(version, self.file.attrs["format_version"]))
 
+    def name_entries(self, **axes: Iterable[str]) -> None:
+        """Give names to the entries of some axes, in place of their numbers. An axis is written when it is first used.
+
+        The names are for other programs. HDF5 has no checksums for text, so we read them from the attributes instead.
+        """
+        self.entry_names |= {axis: list(names) for axis, names in axes.items()}
+
     def axis(self, name: str, nodes: np.ndarray, weights: np.ndarray | None = None) -> None:
         self.fill(self._allocate(name, nodes.shape, nodes.dtype), 0, nodes)
         self.file[name].make_scale(name)
@@ -72,7 +79,9 @@ class Writer:
         """Create an array with named axes, whose rows `fill` writes later."""
         array = self._allocate(name, tuple(shape), dtype)
         for dimension, axis, length in zip(array.dims, axes, shape, strict=True):
-            if axis not in self.file:
+            if axis not in self.file and length and len(self.entry_names.get(axis, ())) == length:
+                self.file.create_dataset(axis, data=self.entry_names[axis], dtype=h5py.string_dtype()).make_scale(axis)
+            elif axis not in self.file:
                 self.axis(axis, np.arange(length))
             dimension.attach_scale(self.file[axis])
             dimension.label = axis
@@ -227,7 +236,11 @@ def read_facts(path: str | Path) -> dict[str, Any]:
 def read_results(path: str | Path) -> dict[str, Any]:
     """The attributes and the arrays of an errors file, by name."""
     with reading(path, "errors") as file:
-        return facts_of(file) | {name: array[()] for name, array in file.items()}
+        return facts_of(file) | {name: array[()] for name, array in file.items() if not is_text(array)}
+
+
+def is_text(array: h5py.Dataset) -> bool:
+    return h5py.check_string_dtype(array.dtype) is not None
 
 
 @dataclass(frozen=True)

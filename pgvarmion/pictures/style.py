@@ -10,7 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import AutoLocator, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import AutoLocator, FixedLocator, LogLocator, MaxNLocator, NullLocator
 
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.io.atomic import replacing
@@ -104,7 +104,9 @@ def colour_bar(axes: Any, colours: Any, label: str, **options: Any) -> None:
 
 def shared_legend(figure: Figure, axes: Any) -> None:
     handles, labels = axes.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), int(figure.get_figwidth() / 1.5)))
+    inches = max(1.5, 0.6 + 0.07 * max(map(len, labels)))  # of one entry
+    columns = int(np.clip(figure.get_figwidth() / inches, 1, len(labels)))
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns)
 
 
 def image(axes: Any, grid: PointSet, values: np.ndarray, limit: float | None = None, signed: bool = True) -> Any:
@@ -134,7 +136,7 @@ def save(figure: Figure, *paths: str | Path) -> None:
     """Write the figure to each path, in the format that its suffix names."""
     for axes in figure.axes:
         for axis in (axes.xaxis, axes.yaxis):
-            if axis.get_scale() == "log":
+            if axis.get_scale() == "log" and not isinstance(axis.get_major_locator(), FixedLocator):
                 _label_plainly(axis)
     for path in paths:
         with replacing(path) as partial:

@@ -47,7 +47,7 @@ def draw(
         key = int.from_bytes(hashlib.sha256(name.encode()).digest()[-8:])
         return [np.random.default_rng([seed, key, index]) for index in indices]
 
-    shared, forcing = stream(dataset), problem.forcing_of(dataset)
+    shared, forcing = stream(dataset), problem.forcing if own_forcing else problem.forcing_of(dataset)
     f_amplitude, dirichlet_amplitude, level = _amplitudes(problem, forcing)
     drawn: dict[Input, Any] = {}
     for each in problem.inputs:

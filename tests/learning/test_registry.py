@@ -43,8 +43,8 @@ def test_a_new_model_is_fitted_saved_loaded_and_compared(registered, line_data, 
 
     tests.save("test.h5")
     write_basis("basis.h5", tests.layout, trial_basis(run.basis, training), basis=run.basis, train_seconds=0.0)
-    evaluate_files(floor.path(), "rod", floor.model, ["test.h5"], None, "basis.h5", None)
-    evaluate_files(run.path(), "rod", run.model, ["test.h5"], run.path(MODEL), None, None)
+    evaluate_files(floor.path(), "rod", floor.model, floor.kind, ["test.h5"], None, "basis.h5", None)
+    evaluate_files(run.path(), "rod", run.model, run.kind, ["test.h5"], run.path(MODEL), None, None)
     norm = tests.layout.norm
     expected = number(100 * np.mean(norm(tests.u - mean) / norm(tests.u)))
     (table,) = comparison_tables(error_rows([floor, run]), [floor, run], {})

@@ -17,7 +17,7 @@ from pgvarmion.workflow.figures.figure_kinds import KINDS
 
 COLUMNS = (
     "problem basis model dataset train_samples seed parameters "
-    "mean_pct pooled_pct median_pct max_pct ratio_to_projection train_seconds"
+    "mean_pct pooled_pct median_pct max_pct ratio_to_projection train_seconds noise data_seed modes"
 )
 FREE_OF_THE_BASIS = "fno", "l-deeponet", "learned-form", "plain-solve"
 
@@ -43,7 +43,8 @@ def check_the_tables(results):
 
 def check_the_figures_and_the_report(results):
     pictures = list(results.glob("figures/*/*.png"))
-    assert {kind for kind in KINDS if any(p.name.startswith(kind.replace("_", "-")) for p in pictures)} == set(KINDS)
+    starts = {kind.replace("_", "-").replace("against", "training-size") for kind in KINDS}
+    assert {start for start in starts if any(picture.name.startswith(start) for picture in pictures)} == starts
     assert all(picture.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for picture in pictures)
     report = (results / "report.html").read_text("utf-8")
     assert report.count("data:image/png") >= len(pictures)
@@ -63,6 +64,12 @@ def check_that_xarray_opens_every_file(folder):
                 "heat-sink|darcy|nonlinear|bracket|helmholtz", str(path)
             )
             assert "problem" in stored.attrs
+            if "datasets" in stored.attrs:
+                assert stored.dataset.values.tolist() == json.loads(stored.attrs["datasets"])
+    with xarray.open_dataset(folder / "data/bracket-2d/train.h5", engine="h5netcdf") as stored:
+        assert (stored.u.sel(component="y") == stored.u[..., 1]).all()
+    with xarray.open_dataset(next(folder.glob("results/errors/heat-sink-3d/*/pg-*.h5")), engine="h5netcdf") as stored:
+        assert stored.output.sel(dataset="test-sines", output_number="junction").shape == (40,)
 
 
 @pytest.mark.slow
@@ -94,10 +101,7 @@ def test_plain_snakemake_passes_its_linter_and_plans_all_studies(tmp_path):
     planning = subprocess.run([*snakemake, "--dry-run"], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert all(f"results/{study}/errors.csv" in planning.stdout for study in ("quick", "paper", "beyond"))
     lints = subprocess.run([*snakemake, "--lint"], cwd=tmp_path, capture_output=True, text=True)
-    # One environment serves all rules, so none names its own.
-    assert set(re.findall(r"^\s+\* (.*):$", lints.stdout + lints.stderr, re.MULTILINE)) == {
-        "Specify a conda environment or container for each rule."
-    }
+    assert lints.returncode == 0, lints.stdout + lints.stderr
 
 
 def test_a_bad_config_stops_before_any_job(tmp_path):

@@ -61,7 +61,8 @@ def _inspect_stored(path: Path, as_json: bool, plot: Path | None, vtu: Path | No
         kind, facts = hdf5.kind_of(file), hdf5.facts_of(file)
     summary = {"file": str(path), "bytes": path.stat().st_size, **facts, "arrays": arrays}
     if verify:
-        summary["verified"] = _verify(path, kind == "dataset" and "problem_definition" in facts)
+        can_be_solved_again = "problem_definition" in facts and not facts.keys() & {"forcing", "noise"}
+        summary["verified"] = _verify(path, kind == "dataset" and can_be_solved_again)
     if plot:
         from pgvarmion.pictures.style import save
         from pgvarmion.workflow.figures.figure_kinds import figure_of_file

@@ -13,8 +13,10 @@ from matplotlib.figure import Figure
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.io.hdf5 import read_results
 from pgvarmion.learning.numerics.statistics import SMALLEST_PCT, log_bins, relative_pct
-from pgvarmion.learning.registry import FLOOR, MODELS
+from pgvarmion.learning.registry import FLOOR
 from pgvarmion.pictures.style import panels, shared_legend, styled
+from pgvarmion.workflow.figures.looks import look_of
+from pgvarmion.workflow.report.axis_errors import AxisErrors, Point, are_numbers, value_text
 from pgvarmion.workflow.report.comparison import Row, rows_of
 from pgvarmion.workflow.report.tables import number
 from pgvarmion.workflow.study.runs import Run
@@ -45,7 +47,7 @@ def percent_histograms(by_set: Mapping[str, Mapping[str, np.ndarray]]) -> Figure
         counts = {model: np.histogram(values, edges)[0] for model, values in percent.items()}
         peak = max(count.max() for count in counts.values())
         for place, (model, values) in enumerate(percent.items()):
-            colour, label = MODELS[model].colour, f"{model} ({number(values.mean())} %)"
+            colour, label = look_of(model).colour, f"{model} ({number(values.mean())} %)"
             style = {"fill": True, "alpha": 0.35} if model == FLOOR else {"linewidth": 3.2 * 0.8**place}
             axes.stairs(counts[model], edges, color=colour, label=label, **style)
             level = np.full(len(values), -0.045 * peak * (place + 1))
@@ -67,12 +69,12 @@ def overview(rows: Sequence[Row], shown: Sequence[Run]) -> Figure:
         datasets = list(dict.fromkeys(row["dataset"] for row in rows_of(rows, group[0])))
         for run, shift in zip(group, np.linspace(-0.3, 0.3, len(group) + 1), strict=False):
             means = [max(SMALLEST_PCT, fmean(row["mean_pct"] for row in rows_of(rows, run, name))) for name in datasets]
-            places, colour = np.arange(len(datasets)), run.kind.colour
+            places, colour = np.arange(len(datasets)), look_of(run.model).colour
             if run.model == FLOOR:
                 lines = axes.hlines(means, places - 0.4, places + 0.4, colour, linewidth=3, alpha=0.5)
                 handles["projection (the floor)"] = lines
             else:
-                (handles[run.model],) = axes.plot(places + shift, means, run.kind.marker, color=colour)
+                (handles[run.model],) = axes.plot(places + shift, means, look_of(run.model).marker, color=colour)
         axes.set(yscale="log", ylabel="mean error, %", title=f"{group[0].problem}, basis {group[0].basis}")
         axes.set_xticks(range(len(datasets)), [name.removeprefix("test-") for name in datasets])
     for axes in table.flat[len(groups) :]:
@@ -89,8 +91,8 @@ def estimates(errors: Mapping[str, str]) -> Figure:
     for index, (axes, dataset) in enumerate(zip(row, datasets, strict=True)):
         for model, result in results.items():
             true, estimated = (_percent(result, index, name)[:500] for name in ("error", "estimate"))
-            style = {"color": MODELS[model].colour, "markersize": 2.5, "alpha": 0.5, "rasterized": True}
-            axes.loglog(true, estimated, MODELS[model].marker, label=model, **style)
+            style = {"color": look_of(model).colour, "markersize": 2.5, "alpha": 0.5, "rasterized": True}
+            axes.loglog(true, estimated, look_of(model).marker, label=model, **style)
         span = np.array([min(axes.get_xlim()[0], axes.get_ylim()[0]), max(axes.get_xlim()[1], axes.get_ylim()[1])])
         axes.fill_between(span, span / 2, span * 2, color="0.88", zorder=0)
         axes.set(xlim=span, ylim=span, xlabel="relative error, %", ylabel="its estimate, %", title=dataset)
@@ -98,35 +100,48 @@ def estimates(errors: Mapping[str, str]) -> Figure:
     return figure
 
 
-def training_size(runs: Sequence[tuple[str, int, str]]) -> Figure:
-    """The mean error against the number of training samples. Each run is (model, samples, errors file)."""
-    means: dict[str, dict[int, list[list[float]]]] = {}
-    for model, samples, path in runs:
-        result = read_results(path)
-        by_set = [_percent(result, index).mean() for index in range(len(result["datasets"]))]
-        means.setdefault(model, {}).setdefault(samples, []).append(by_set)
-    figure, (row,) = panels(1, len(result["datasets"]), 3.6, 3.2)
-    for index, (axes, dataset) in enumerate(zip(row, result["datasets"], strict=True)):
-        for model, by_size in means.items():
-            sizes = sorted(by_size)
-            seeds = [np.array(by_size[size])[:, index] for size in sizes]
-            colour, marker = MODELS[model].colour, MODELS[model].marker
-            if sizes == [0]:  # the model uses no training samples
-                axes.axhline(seeds[0][0], color=colour, linewidth=4, alpha=0.5, label=model)
-                continue
-            axes.plot(sizes, [s.mean() for s in seeds], color=colour, marker=marker, label=model)
-            axes.fill_between(sizes, [s.min() for s in seeds], [s.max() for s in seeds], color=colour, alpha=0.2)
-        axes.set(xscale="log", yscale="log", xlabel="training samples", ylabel="mean relative error, %", title=dataset)
+def against(quantity: str, points: Sequence[Point]) -> Figure:
+    """The mean error against a quantity that the study varies, with a band for the range over the seeds."""
+    errors = AxisErrors.of(quantity, points)
+    is_numeric = are_numbers(errors.values)
+    places = {value: value if is_numeric else place for place, value in enumerate(errors.values)}
+    figure, (row,) = panels(1, len(errors.datasets), max(3.6, 5.5 / len(errors.datasets)), 3.4)
+    for column, (axes, dataset) in enumerate(zip(row, errors.datasets, strict=True)):
+        for line, by_value in errors.lines.items():
+            values = [value for value in errors.values if value in by_value or None in by_value]
+            seeds = [by_value[value if value in by_value else None][:, column].clip(SMALLEST_PCT) for value in values]
+            x, style = [places[value] for value in values], _line_style(line, quantity, None in by_value)
+            axes.plot(x, [each.mean() for each in seeds], label=line, **style)
+            axes.fill_between(
+                x, list(map(min, seeds)), list(map(max, seeds)), color=style["color"], alpha=0.2, linewidth=0
+            )
+        if is_numeric and errors.values[0] > 0:
+            axes.set_xscale("log")
+        elif is_numeric and errors.values[0] == 0:
+            axes.set_xscale("symlog", linthresh=errors.values[1], linscale=0.5)
+        axes.set_xticks(list(places.values()), list(map(value_text, places)), parse_math=False)
+        axes.set_xticks([], minor=True)
+        axes.set(yscale="log", xlabel=quantity, ylabel="mean relative error, %", title=dataset)
     shared_legend(figure, row[0])
     return figure
+
+
+def _line_style(line: str, quantity: str, is_constant: bool) -> dict[str, Any]:
+    """The floor is a broad band. Against the modes, a model has a line for each family of bases."""
+    model, _, family = line.partition(", ") if quantity == "modes" else (line, "", "")
+    colour, marker = look_of(model)
+    if model == FLOOR:
+        return {"color": colour, "linewidth": 5, "alpha": 0.4, "marker": "o" if family else ""}
+    style = {"color": colour, "marker": "" if is_constant else marker, "linestyle": "--" if is_constant else "-"}
+    return style | ({"fillstyle": "none"} if family == "pod" else {})
 
 
 def loss(errors: Mapping[str, str]) -> Figure:
     figure, ((axes,),) = panels(1, 1, 5.5, 3.4)
     for model, path in errors.items():
         losses = read_results(path)["loss"]
-        axes.plot(np.arange(len(losses)) + 1, losses, color=MODELS[model].colour, label=model)
-    axes.set(yscale="log", xlabel="epoch", ylabel="mean squared error on the training nodes")
+        axes.plot(np.arange(len(losses)) + 1, losses, color=look_of(model).colour, label=model)
+    axes.set(yscale="log", xlabel="epoch", ylabel="training loss")
     axes.legend()
     return figure
 
@@ -142,7 +157,7 @@ def parameter_map(data: str, errors: Mapping[str, str]) -> Figure:
         values = [tests.parameters[name] for name, _ in shown]
         axes.set(xlabel=shown[0][0], xscale=shown[0][1].scale, title=model)
         if len(shown) == 1:
-            axes.plot(values[0], percent, ".", color=MODELS[model].colour, rasterized=True)
+            axes.plot(values[0], percent, ".", color=look_of(model).colour, rasterized=True)
             axes.set(yscale="log", ylabel="relative error, %")
             continue
         order, scale = np.argsort(percent), LogNorm(*np.percentile(percent, [1, 99.5]))

@@ -19,7 +19,7 @@ _DRAWING_FUNCTIONS: list[Callable[..., Figure]] = [
         error_plots.histograms,
         error_plots.loss,
         error_plots.parameter_map,
-        error_plots.training_size,
+        error_plots.against,
     ),
     *(sample_plots.pointwise_errors, sample_plots.prediction, sample_plots.samples, sample_plots.slices),
 ]

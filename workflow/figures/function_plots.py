@@ -14,12 +14,13 @@ from pgvarmion.geometry.box import cutoff as cutoff_values
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import hdf5
-from pgvarmion.learning.registry import MODELS
 from pgvarmion.pictures.style import REFERENCE, colour_bar, image, panel_size, panels, shared_legend
 from pgvarmion.problem.input_kinds import centre
 from pgvarmion.spaces.components import ComponentPoints
+from pgvarmion.workflow.figures.looks import look_of
 
 _MODES, _MODES_WITH_PARAMETERS = 16, 4
+_REFERENCES = ("trial basis", "adjoint")  # the stacks that are no model's
 
 
 def cutoff(steepness: Sequence[float]) -> Figure:
@@ -92,7 +93,7 @@ def modes(grid: PointSet, stacks: Mapping[str, np.ndarray], symbol: str, titles:
             axes.set_visible(False)
             continue
         for name, values in stacks.items():
-            style = REFERENCE if name not in MODELS else {"color": MODELS[name].colour, "linewidth": 1.2}
+            style = REFERENCE if name in _REFERENCES else {"color": look_of(name).colour, "linewidth": 1.2}
             axes.plot(grid.coordinates[0], values[mode], label=name, **style)
         axes.set(title=titles[mode], xlabel="x", ylabel=symbol)
     shared_legend(figure, table[0, 0])
@@ -112,7 +113,7 @@ def _mode_images(
         right = left + (step * columns - 0.55) / width
         frame = {"left": left, "right": right, "bottom": 0.5 / height, "top": 1 - 0.85 / height, "hspace": 0.42}
         table = figure.subplots(rows, columns, squeeze=False, gridspec_kw=frame | {"wspace": 0.22})
-        colour = MODELS[name].colour if name in MODELS else "black"
+        colour = "black" if name in _REFERENCES else look_of(name).colour
         figure.text((left + right) / 2, 1 - 0.25 / height, name, ha="center", size=12, color=colour)
         for axes, values, limit, title in zip(table.flat, stack, limits, titles, strict=False):
             image(axes, grid, values, limit)
@@ -134,7 +135,7 @@ def learned_coefficients(curves: Mapping[str, np.ndarray]) -> Figure:
     figure, (row,) = panels(1, 3, 3.5, 3)
     for axes, symbol, title in zip(row, "κcg", ("diffusion", "velocity", "reaction term"), strict=True):
         for name, line in zip((name for name in curves if name[0] == symbol), ("-", "--", ":"), strict=False):
-            axes.plot(curves["u"], curves[name], line, color=MODELS["learned-form"].colour, label=name)
+            axes.plot(curves["u"], curves[name], line, color=look_of("learned-form").colour, label=name)
         if (usual := curves.get(f"usual {symbol}")) is not None:  # Widen the axis, so a negligible term looks flat.
             axes.set_ylim(min(axes.get_ylim()[0], -usual[0]), max(axes.get_ylim()[1], usual[0]))
         axes.set(xlabel="u", title=title)

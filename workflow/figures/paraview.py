@@ -13,7 +13,7 @@ from pgvarmion.geometry.factories import read_points
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import hdf5
 from pgvarmion.io.meshes.vtu import numbered, write_vtu
-from pgvarmion.learning.registry import MODELS
+from pgvarmion.learning.registry import STORED_KINDS
 from pgvarmion.problem.fields import Fields
 from pgvarmion.problem.input_kinds import centre
 from pgvarmion.spaces.components import Components, real_arrays, with_components
@@ -80,7 +80,7 @@ def _functions_of_model(path: Path) -> dict[str, Stack]:
     from pgvarmion.learning.storage.reading import load_model
 
     model = load_model(path)
-    layout, kind = model.layout, MODELS[model.record["model"]]
+    layout, kind = model.layout, STORED_KINDS[model.record["model"]]
     if model.basis is None or kind.basis == "size":
         raise InputError(
             f"{path}: The model {kind.name} has no trial or weighting functions to export. Leave out --vtu."

@@ -13,11 +13,11 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import in_middle_plane
 from pgvarmion.io.hdf5 import read_results
-from pgvarmion.learning.registry import MODELS
 from pgvarmion.pictures.drawing import Drawn, draw_table
 from pgvarmion.pictures.style import REFERENCE, colour_bar, image, panel_size, panels, shared_legend
 from pgvarmion.problem.input_kinds import FORCING
 from pgvarmion.spaces.nodal import interpolant
+from pgvarmion.workflow.figures.looks import look_of
 
 Predictions = Mapping[str, np.ndarray]
 # The start and the end of each line, in the unit square.
@@ -79,7 +79,7 @@ def _pairs(data: Dataset, predictions: Predictions) -> Figure:
         column[0].set_title(f"sample {data.indices[index]}")
         column[1].plot(x, u[index], label="reference", **REFERENCE)
         for place, (model, values) in enumerate(predictions.items()):
-            style = {"color": MODELS[model].colour, "linewidth": 1, "markersize": 4, "marker": MODELS[model].marker}
+            style = {"color": look_of(model).colour, "linewidth": 1, "markersize": 4, "marker": look_of(model).marker}
             column[1].plot(x, values[index], label=model, markevery=(0.02 * place, 0.15), **style)
             column[2].plot(x, values[index] - u[index], markevery=(0.02 * place, 0.15), **style)
         for axes, label in zip(column, ("f", _label(layout, index), "prediction − reference"), strict=False):
@@ -134,7 +134,7 @@ def slices(data: str, errors: Mapping[str, str]) -> Figure:
     layout, t = tests.layout, np.linspace(0, 1, 201)
     figure, table = panels(len(tests), len(_SLICES), 2.9, 2)
     for name, values in {"reference": _one_component(layout, tests.real_u), **predictions}.items():
-        style = {"color": MODELS[name].colour, "linewidth": 1.1} if name in MODELS else REFERENCE
+        style = {"color": look_of(name).colour, "linewidth": 1.1} if name in predictions else REFERENCE
         for column, (title, (start, end)) in zip(table.T, _SLICES.items(), strict=True):
             points = in_middle_plane(layout.box, np.outer(1 - t, start) + np.outer(t, end))
             axis = int(start[0] == end[0])

@@ -26,7 +26,7 @@ def checksum_of_hdf5(file: h5py.File) -> str:
     with Path(file.filename).open("rb", buffering=0) as raw:
         for name, array in file.items():
             checksum.update(name.encode())
-            if isinstance(array, h5py.Dataset):
+            if isinstance(array, h5py.Dataset) and not hdf5.is_text(array):
                 checksum.update(f"{array.shape} {array.dtype.str}".encode())
                 checksum.update(_checksum_of_array(array, raw))
     return checksum.hexdigest()[:16]

@@ -78,5 +78,5 @@ def planned_files(jobs: dict[str, Any]) -> PlannedFiles:
     return planned
 
 
-def stored_data() -> list[str]:
-    return [str(path) for path in Path("data").rglob("*.h5")]
+def stored_data(prefix: str) -> list[str]:
+    return [f"{prefix}data/{path.relative_to(prefix + 'data')}" for path in Path(prefix, "data").rglob("*.h5")]

@@ -1,7 +1,7 @@
 """What every job does about fingerprints: it checks its code and its inputs, and marks its outputs."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +12,7 @@ from pgvarmion.workflow.fingerprints.ownership import move_foreign_aside
 from pgvarmion.workflow.fingerprints.planned import Comparison, PlannedFiles
 from pgvarmion.workflow.fingerprints.source_files import changed_sources
 from pgvarmion.workflow.fingerprints.stored import give_fingerprint
+from pgvarmion.workflow.own_code import require_unchanged
 from pgvarmion.workflow.study.state import CHECKPOINT_SUFFIX, REPLACED_RUN, SNAPSHOT_VARIABLE
 
 
@@ -21,10 +22,10 @@ def planned_files_path() -> Path:
 
 
 @contextmanager
-def fingerprinting(outputs: Sequence[str]) -> Iterator[str]:
+def fingerprinting(outputs: Sequence[str], own_code: Mapping[str, str]) -> Iterator[str]:
     """Check the job's code and inputs, and give each output that the block writes its fingerprint before it appears.
 
-    The block gets the hash of all that makes the first output.
+    `own_code` has the planned checksums of the user's code. The block gets the hash of all that makes the first output.
     """
     try:
         planned = PlannedFiles.load(planned_files_path())
@@ -32,6 +33,7 @@ def fingerprinting(outputs: Sequence[str]) -> Iterator[str]:
         raise InputError(REPLACED_RUN) from None
     file, comparison = planned.files[outputs[0]], Comparison(planned)
     _require_planned_code(planned, outputs[0])
+    require_unchanged(own_code)
     comparison.require_up_to_date([*file.inputs, *file.temporary_inputs])
     fingerprint = comparison.wanted(outputs[0])
 
@@ -40,6 +42,7 @@ def fingerprinting(outputs: Sequence[str]) -> Iterator[str]:
             move_foreign_aside([str(path)])  # The user may have put a file there while the job ran.
         if str(path) in outputs:
             _require_planned_code(planned, str(path))  # A model's modules are imported only as the job runs.
+            require_unchanged(own_code)
             give_fingerprint(unfinished, str(path), replace(fingerprint, settings=planned.files[str(path)].settings))
 
     with before_replacing(mark):

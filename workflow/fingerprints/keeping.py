@@ -8,7 +8,7 @@ from typing import Any
 from pgvarmion.errors import InputError
 from pgvarmion.workflow.fingerprints.planned import Comparison, Mismatch
 
-_DATA_RULES = ("solve_shard", "merge_shards")
+_DATA_SCRIPTS = ("solve_shard", "make_dataset")
 _LARGE_BYTES = 5e9
 _MOST_NAMES_SHOWN = 6
 
@@ -26,7 +26,7 @@ def require_fingerprints(comparison: Comparison, paths: Iterable[str]) -> None:
 
 def apply_stale_data(comparison: Comparison, jobs: Mapping[str, Any], stale_data: str, dry: bool) -> None:
     """Keep the generated data in question, say that it will be made again, or stop the run so that the user decides."""
-    generated = [path for path in comparison.planned.files if jobs[path].rule.name in _DATA_RULES]
+    generated = [path for path, job in jobs.items() if job.params.code[0] in _DATA_SCRIPTS]
     reasons = {path: reason for path in generated if (reason := _reason_to_ask(comparison, path))}
     if stale_data == "keep":
         for path in reasons:

@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from pgvarmion.workflow.fingerprints.syntax import canonical
+from pgvarmion.workflow.syntax import canonical
 
 SCRIPTS = Path(__file__).parents[1] / "scripts"
 _PACKAGES = "pgvarmion", "pgvarmion.solvers", "pgvarmion.learning", "pgvarmion.workflow"
@@ -32,10 +32,12 @@ def sources(script: str, *modules: str) -> list[str]:
     return sorted(map(str, found))
 
 
-def all_sources() -> list[str]:
+@cache
+def sources_by_name() -> dict[str, str]:
     """All source files of the package. Listing them is much faster than following the imports of every script."""
     folders = [Path(import_module(package).__path__[0]) for package in _PACKAGES]
-    return sorted({str(file) for folder in folders for file in folder.rglob("*.py") if file.stem != "__init__"})
+    files = sorted({str(file) for folder in folders for file in folder.rglob("*.py") if file.stem != "__init__"})
+    return {short_name(file): file for file in files}
 
 
 def source_hashes(files: Iterable[str]) -> dict[str, str]:
@@ -45,12 +47,12 @@ def source_hashes(files: Iterable[str]) -> dict[str, str]:
 
 def source_checksums() -> dict[str, str]:
     """A checksum of the bytes of each source file, by its short name."""
-    return {short_name(file): _checksum(file) for file in all_sources()}
+    return {name: _checksum(file) for name, file in sources_by_name().items()}
 
 
 def changed_sources(hashes: Mapping[str, str], checksums: Mapping[str, str]) -> list[str]:
     """The names among `hashes` whose code is now different. Only files with new `checksums` need to be parsed."""
-    files = {short_name(file): file for file in all_sources()}
+    files = sources_by_name()
 
     def is_unchanged(name: str) -> bool:
         file = files[name]
@@ -58,7 +60,7 @@ def changed_sources(hashes: Mapping[str, str], checksums: Mapping[str, str]) -> 
             _checksum(file) == checksums[name] or digest(canonical(ast.parse(Path(file).read_bytes()))) == hashes[name]
         )
 
-    return [name for name in hashes if not (name in files and is_unchanged(name))]
+    return [name for name in hashes if not (name in files and Path(files[name]).exists() and is_unchanged(name))]
 
 
 def _checksum(file: str) -> str:

@@ -9,10 +9,12 @@ import numpy as np
 from pgvarmion.io.hdf5 import read_facts, read_results
 from pgvarmion.learning.numerics.statistics import output_summary, pooled_pct, relative_pct, summary_pct
 from pgvarmion.learning.registry import FLOOR
-from pgvarmion.workflow.report.tables import Table, csv_text, number
+from pgvarmion.workflow.report.tables import Table, csv_text, mean_and_spread, number
 from pgvarmion.workflow.study.runs import Run
+from pgvarmion.workflow.study.sweeps import family_of
 
 Row = dict[str, Any]
+RUN = "the run"  # the key of a row that is no column of errors.csv
 
 ROUND_OFF_PCT = 1e-6  # a smaller projection error is round-off, so a ratio to it has no meaning
 PAPER_SETS = ("test-sines", "test-grf-0.1", "test-grf-0.05")
@@ -43,32 +45,45 @@ def error_rows(runs: Sequence[Run]) -> list[Row]:
         for index, dataset in enumerate(result["datasets"]):
             errors, norms = result["error"][index], result["norm"][index]
             percent, floor = (relative_pct(each["error"][index], norms) for each in (result, results[run.floor]))
-            row: Row = {"problem": run.problem, "basis": run.basis, "model": run.model, "dataset": dataset}
-            row |= {"train_samples": run.samples, "seed": run.seed, "parameters": result["parameters"]}
-            row |= summary_pct(percent, pooled_pct(errors, norms))
+            row: Row = {"problem": family_of(run.problem), "basis": run.basis, "model": family_of(run.model)}
+            row |= {"dataset": dataset, "train_samples": run.samples, "seed": run.seed}
+            row |= {"parameters": result["parameters"]} | summary_pct(percent, pooled_pct(errors, norms))
             row["ratio_to_projection"] = percent.mean() / max(floor.mean(), 1e-300)
-            rows.append(row | {"train_seconds": result["train_seconds"]})
+            row |= {"train_seconds": result["train_seconds"], "noise": run.noise}
+            row["data_seed"] = result.get("data_seed", "") if run.data_seed is None else run.data_seed
+            row["modes"] = results[run.floor]["modes"]
+            swept = {f"problem.{key}" if key in row else key: value for key, value in run.problem_sweep}
+            swept |= {f"model.{key}" if key in row | swept else key: value for key, value in run.model_sweep}
+            rows.append(row | swept | {RUN: run})
     return rows
 
 
 def to_csv(rows: Sequence[Row]) -> str:
-    lines = [[f"{value:.6g}" if isinstance(value, float) else value for value in row.values()] for row in rows]
-    return csv_text([list(rows[0]), *lines])
+    """A swept key has a column of its own, which is empty where that key is not swept."""
+    columns = [key for key in dict.fromkeys(key for row in rows for key in row) if key != RUN]
+    cells = ([row.get(key, "") for key in columns] for row in rows)
+    return csv_text(
+        [columns, *([f"{each:.6g}" if isinstance(each, float) else each for each in line] for line in cells)]
+    )
 
 
 def rows_of(rows: Sequence[Row], run: Run, dataset: str | None = None) -> list[Row]:
-    """The rows of a run's problem, basis, model and training size, for all seeds, and for one test set or all."""
-    key = run.problem, run.basis, run.model, run.samples
-    matching = [r for r in rows if (r["problem"], r["basis"], r["model"], r["train_samples"]) == key]
-    return [row for row in matching if dataset in (None, row["dataset"])]
+    """The rows of a run for all seeds, and for one test set or all."""
+    same = run.without_seeds
+    return [
+        row
+        for row in rows
+        if row[RUN].model == run.model and row[RUN].without_seeds == same and dataset in (None, row["dataset"])
+    ]
 
 
 def _over_seeds(rows: Sequence[Row], column: str) -> str:
-    """A column's value as text, or its mean ± its standard deviation if the rows are of several seeds."""
-    values = [row[column] for row in rows]
-    if len(values) < 2:
-        return number(values[0]) if values else "-"
-    return f"{number(np.mean(values))} ± {np.std(values, ddof=1):.2g}"
+    return mean_and_spread([row[column] for row in rows]) if rows else "-"
+
+
+def _noise_note(runs: Sequence[Run]) -> str:
+    levels = ", ".join(dict.fromkeys(f"{run.noise:g}" for run in runs if run.noise))
+    return f" The training data has the noise {levels}, and the test sets have none." if levels else ""
 
 
 def _seconds(rows: Sequence[Row]) -> str:
@@ -94,7 +109,7 @@ def summary_table(rows: Sequence[Row], shown: Sequence[Run]) -> Table:
         errors = [_error_cell(rows_of(rows, run, dataset)) for dataset in datasets]
         body.append([run.problem, run.basis, run.model, *errors, _seconds(rows_of(rows, run))])
     note = "Mean relative error in %, and in brackets its ratio to the projection error, unless that is round-off."
-    return Table("", ["problem", "basis", "model", *datasets, "training, s"], body, note)
+    return Table("", ["problem", "basis", "model", *datasets, "training, s"], body, note + _noise_note(shown))
 
 
 def comparison_tables(rows: Sequence[Row], shown: Sequence[Run], paper_problems: Mapping[str, str]) -> list[Table]:
@@ -141,12 +156,13 @@ def component_tables(shown: Sequence[Run]) -> list[Table]:
 def _comparison_table(rows: Sequence[Row], runs: Sequence[Run], paper_problems: Mapping[str, str]) -> Table:
     problem, basis = runs[0].problem, runs[0].basis
     quoted = PAPER_ERRORS.get(problem, {}) if problem in paper_problems and basis == "paper" else {}
-    datasets = list(dict.fromkeys(row["dataset"] for row in rows if row["problem"] == problem))
+    datasets = list(dict.fromkeys(row["dataset"] for row in rows_of(rows, runs[0])))
     header = ["model", "parameters", "samples"]
     for dataset in datasets:
         header += [dataset, "pooled", "paper"] if quoted else [dataset, "pooled"]
     body = [_comparison_row(rows_of(rows, run), run, datasets, quoted) for run in runs]
     notes = ["Mean relative error in %, with its ratio to the projection error; pooled is mean error ÷ mean norm."]
+    notes[0] += _noise_note(runs)
     if any(len(rows_of(rows, run)) > len(datasets) for run in runs):
         notes.append("± is the standard deviation over seeds.")
     if quoted:

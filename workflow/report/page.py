@@ -44,6 +44,8 @@ def report_page(
         section, title = (
             (leading, f"{problem}, basis {basis}") if kind in _LEADING else (folded, f"More figures: {problem}")
         )
+        if name.startswith(("error-against", "training-size")):
+            section, title = leading, f"{problem}, what the study varies"
         section[title] = section.get(title, "") + figure
     links = [
         f'<a href="#part-{place}">{escape(title)}</a>' for place, title in enumerate([*leading, "summary", "details"])

@@ -6,6 +6,10 @@ import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import fmean
+from typing import Any
+
+import numpy as np
 
 from pgvarmion.io.atomic import write_text
 
@@ -15,9 +19,13 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "^": r"\textasciicircum{}",
     **{char: f"${char}$" for char in "<>|"},
     **{char: f"$\\{name}$" for char, name in zip("ψΦΨ±×÷", ("psi", "Phi", "Psi", "pm", "times", "div"), strict=True)},
+    "[": "{[}",  # At the start of a row, LaTeX would take it for the option of a line break.
     "²": "$^2$",
     "−": "$-$",
 }
+# With the package graphicx, a table that is too wide shrinks. Without that, it still compiles.
+_SHRINKING = r"\providecommand{\resizebox}[3]{#3}", r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
+_INVISIBLE_SPREAD = 1e-4  # relative to a mean that is shown with three digits
 _STYLE = (
     "body{font-family:sans-serif;margin:2em;max-width:75em}table{border-collapse:collapse}"
     "th,td{padding:.25em .8em;border-bottom:1px solid #ccc;text-align:left}p{color:#555}"
@@ -50,9 +58,16 @@ class Table:
             return text.translate(str.maketrans(_LATEX))
 
         header, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in (self.header, *self.rows))
-        start = [r"\begin{table}", r"\centering\scriptsize", rf"\begin{{tabular}}{{{'l' * len(self.header)}}}"]
-        end = [r"\end{tabular}", rf"\caption{{{escaped(f'{self.title}. {self.note}')}}}", r"\end{table}"]
-        return "\n".join([*start, r"\hline", header, r"\hline", *rows, r"\hline", *end]) + "\n"
+        label = re.sub(r"[^A-Za-z0-9.]+", "-", self.title).strip("-")
+        start = [
+            r"\begin{table}[htbp]",
+            r"\centering\scriptsize",
+            *_SHRINKING,
+            rf"\begin{{tabular}}{{{'l' * len(self.header)}}}",
+        ]
+        caption = [rf"\caption{{{escaped(f'{self.title}. {self.note}')}}}", rf"\label{{tab:{label}}}"]
+        body = [r"\hline", header, r"\hline", *rows, r"\hline"]
+        return "\n".join([*start, *body, r"\end{tabular}}", *caption, r"\end{table}"]) + "\n"
 
     def html(self) -> str:
         def row(cells: Sequence[str], tag: str) -> str:
@@ -88,6 +103,14 @@ def csv_text(lines: Sequence[Sequence[object]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(lines)
     return text.getvalue()
+
+
+def mean_and_spread(values: Any) -> str:
+    """One value as text, or the mean of several ± their standard deviation."""
+    mean, spread = fmean(values), np.std(values, ddof=1) if len(values) > 1 else None
+    if spread is None:
+        return number(mean)
+    return f"{number(mean)} ± {spread * (spread > _INVISIBLE_SPREAD * mean):.2g}"
 
 
 def number(value: float) -> str:

@@ -3,11 +3,14 @@ rule find_mesh:
         runs.FOUND_MESH,
     log:
         "logs/find_mesh/{problem}.log",
+    conda:
+        workers.own_environment
     resources:
         **needs.resources(plan, needs.search),
     params:
         code=code("find_mesh"),
         problem=definition,
+        own_code=users_code(definition),
     script:
         "../scripts/find_mesh.py"
 
@@ -19,11 +22,14 @@ rule assemble_system:
         runs.SYSTEM,
     log:
         "logs/assemble_system/{problem}.log",
+    conda:
+        workers.own_environment
     resources:
         **needs.resources(plan, needs.assembly),
     params:
         code=code("assemble_system"),
         problem=definition,
+        own_code=users_code(definition),
     script:
         "../scripts/assemble_system.py"
 
@@ -37,35 +43,47 @@ rule solve_shard:
         temp(runs.SHARD),
     log:
         "logs/solve_shard/{problem}/{dataset}_{start}_{stop}.log",
+    conda:
+        workers.own_environment
     resources:
         **needs.resources(plan, needs.shard),
     params:
         code=code("solve_shard", *MEANS_OF_DATA),
         problem=definition,
-        seed=plan.config.seed,
+        distribution=distribution,
+        forcing=forcing,
+        own_code=users_code(definition, forcing),
+        seed=data_seed,
     script:
         "../scripts/solve_shard.py"
 
 
 # The shards are deleted after merging, so this rule repeats their code and params for its fingerprint.
-rule merge_shards:
+rule make_dataset:
     input:
         shards=lambda wildcards: plan.shards(wildcards.problem, wildcards.dataset),
+        mesh=ancient(mesh_file),
+        system=ancient(system_file),
     output:
         runs.DATASET,
     log:
-        "logs/merge_shards/{problem}/{dataset}.log",
+        "logs/make_dataset/{problem}/{dataset}.log",
     wildcard_constraints:
         problem=GENERATED,
+    conda:
+        workers.own_environment
     resources:
-        **needs.resources(plan, needs.copying),
+        **needs.resources(plan, needs.dataset),
     params:
-        code=code("merge_shards", f"{SCRIPTS}.solve_shard", *MEANS_OF_DATA),
+        code=code("make_dataset", f"{SCRIPTS}.solve_shard", *MEANS_OF_DATA),
         problem=definition,
-        seed=plan.config.seed,
-        sample_count=lambda wildcards: plan.cases[wildcards.problem].samples[wildcards.dataset],
+        distribution=distribution,
+        forcing=forcing,
+        own_code=users_code(definition, forcing),
+        seed=data_seed,
+        sample_count=lambda wildcards: plan.cases[wildcards.problem].samples[distribution(wildcards)],
     script:
-        "../scripts/merge_shards.py"
+        "../scripts/make_dataset.py"
 
 
 rule split_data:
@@ -76,6 +94,8 @@ rule split_data:
         "logs/split_data/{problem}.log",
     wildcard_constraints:
         problem=IMPORTED,
+    conda:
+        workers.own_environment
     resources:
         **needs.resources(plan, needs.copying),
     params:
@@ -88,6 +108,24 @@ rule split_data:
         "../scripts/split_data.py"
 
 
+rule add_noise:
+    input:
+        runs.DATASET,
+    output:
+        runs.NOISY_DATASET,
+    log:
+        "logs/add_noise/{problem}/{dataset}+noise-{noise}.log",
+    conda:
+        workers.own_environment
+    resources:
+        **needs.resources(plan, needs.copying),
+    params:
+        code=code("add_noise"),
+        seed=data_seed,
+    script:
+        "../scripts/add_noise.py"
+
+
 rule build_basis:
     input:
         data=training_file,
@@ -95,10 +133,14 @@ rule build_basis:
         runs.BASIS,
     log:
         "logs/build_basis/{problem}/{basis_tag}.log",
+    conda:
+        workers.own_environment
     resources:
         **needs.resources(plan, needs.basis),
     params:
         code=code("build_basis"),
+        function=own_basis,
+        own_code=users_code(own_basis),
     script:
         "../scripts/build_basis.py"
 
@@ -112,11 +154,14 @@ rule solve_adjoint:
         runs.WEIGHTING,
     log:
         "logs/solve_adjoint/{problem}/weighting{other_tag}.log",
+    conda:
+        workers.own_environment
     resources:
         **needs.resources(plan, needs.adjoint),
     params:
         code=code("solve_adjoint"),
         problem=definition,
+        own_code=users_code(definition),
         basis=adjoint_basis_tag,
     script:
         "../scripts/solve_adjoint.py"
@@ -131,11 +176,14 @@ rule solve_probes:
         runs.PROBES,
     log:
         "logs/solve_probes/{problem}/probes{other_tag}.log",
+    conda:
+        workers.own_environment
     resources:
         **needs.resources(plan, needs.adjoint),
     params:
         code=code("solve_probes"),
         problem=definition,
+        own_code=users_code(definition),
     script:
         "../scripts/solve_probes.py"
 
@@ -150,26 +198,32 @@ rule reduce_form:
         runs.FORM,
     log:
         "logs/reduce_form/{problem}/{basis_tag}.log",
+    conda:
+        workers.own_environment
     resources:
         **needs.resources(plan, needs.reduction),
     params:
         code=code("reduce_form"),
         problem=definition,
+        own_code=users_code(definition),
     script:
         "../scripts/reduce_form.py"
 
 
 rule refine_mesh:
     input:
-        tests=test_files,
+        tests=redrawable_files,
     output:
         runs.REFINEMENT,
     log:
         "logs/refine_mesh/{problem}.log",
+    conda:
+        workers.own_environment
     resources:
         **needs.resources(plan, needs.refinement),
     params:
         code=code("refine_mesh"),
         problem=definition,
+        own_code=users_code(definition),
     script:
         "../scripts/refine_mesh.py"

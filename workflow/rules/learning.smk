@@ -8,12 +8,16 @@ rule fit_model:
     log:
         f"logs/fit_model/{runs.RUN}.log",
     wildcard_constraints:
-        model=one_of(kind.name for kind in MODELS.values() if kind.is_trained and not kind.by_gradient),
+        model=models_that(lambda kind: kind.is_trained and not kind.by_gradient),
+    conda:
+        workers.own_environment
     resources:
         **needs.resources(plan, needs.training),
     params:
         code=model_code("fit_model"),
+        base=base_of,
         recipe=recipe,
+        own_code=users_code(recipe),
     script:
         "../scripts/fit_model.py"
 
@@ -23,7 +27,7 @@ use rule fit_model as train_model with:
     log:
         f"logs/train_model/{runs.RUN}.log",
     wildcard_constraints:
-        model=one_of(kind.name for kind in MODELS.values() if kind.by_gradient),
+        model=models_that(lambda kind: kind.by_gradient),
     priority: training_priority
     resources:
         **needs.gpus(plan.config.device),
@@ -36,7 +40,7 @@ use rule fit_model as train_model with:
 rule evaluate_model:
     input:
         tests=test_files,
-        model=lambda wildcards: runs.MODEL.format(**wildcards) if MODELS[wildcards.model].is_trained else [],
+        model=lambda wildcards: runs.MODEL.format(**wildcards) if kind_of(wildcards).is_trained else [],
         basis=basis_file,
         weighting=true_psi_file,
     output:
@@ -44,11 +48,16 @@ rule evaluate_model:
     log:
         f"logs/evaluate_model/{runs.RUN}.log",
     wildcard_constraints:
-        model=one_of(kind.name for kind in MODELS.values() if kind.needs is not Need.SOLUTIONS),
+        model=models_that(lambda kind: kind.needs is not Need.SOLUTIONS and kind.name != runs.OUTSIDE),
+    conda:
+        workers.own_environment
     resources:
         **needs.resources(plan, needs.evaluation),
     params:
         code=model_code("evaluate_model"),
+        base=base_of,
+        builders=builders,
+        own_code=users_code(builders),
     script:
         "../scripts/evaluate_model.py"
 
@@ -61,7 +70,9 @@ rule evaluate_solve:
     log:
         f"logs/evaluate_solve/{runs.RUN}.log",
     wildcard_constraints:
-        model=one_of(kind.name for kind in MODELS.values() if kind.needs is Need.SOLUTIONS),
+        model=models_that(lambda kind: kind.needs is Need.SOLUTIONS),
+    conda:
+        workers.own_environment
     resources:
         **needs.resources(plan, needs.plain_solves),
     params:
@@ -71,18 +82,44 @@ rule evaluate_solve:
         "../scripts/evaluate_solve.py"
 
 
-rule measure_theorem:
+rule evaluate_predictions:
     input:
         tests=test_files,
+    output:
+        runs.ERRORS,
+    log:
+        f"logs/evaluate_predictions/{runs.RUN}.log",
+    wildcard_constraints:
+        model=models_that(lambda kind: kind.name == runs.OUTSIDE),
+    conda:
+        workers.own_environment
+    resources:
+        **needs.resources(plan, needs.evaluation),
+    params:
+        code=code("evaluate_predictions"),
+        # These are params and not inputs, so that the test sets are made even if the predictions are still missing.
+        files=prediction_files,
+        checksums=lambda wildcards: imported.prediction_checksums(prediction_files(wildcards)),
+    script:
+        "../scripts/evaluate_predictions.py"
+
+
+rule measure_theorem:
+    input:
+        tests=redrawable_files,
         model=runs.MODEL,
         weighting=true_psi_file,
     output:
         runs.THEOREM,
     log:
         f"logs/measure_theorem/{runs.RUN}.log",
+    conda:
+        workers.own_environment
     resources:
         **needs.resources(plan, needs.evaluation),
     params:
         code=model_code("measure_theorem"),
+        builders=builders,
+        own_code=users_code(builders),
     script:
         "../scripts/measure_theorem.py"

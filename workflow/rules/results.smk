@@ -19,13 +19,15 @@ rule write_tables:
         summary="results/{study}/summary.md",
     log:
         "logs/write_tables/{study}.log",
+    conda:
+        workers.own_environment
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **needs.brief(1000),
     params:
         code=code("write_tables"),
-        runs=lambda wildcards: catalogue.as_lists(plan.runs[wildcards.study]),
-        shown=lambda wildcards: catalogue.as_lists(plan.shown_runs(wildcards.study)),
+        runs=run_lists,
+        shown=shown_lists,
+        axes=lambda wildcards: catalogue.in_folder(catalogue.axis_tables(plan, wildcards.study), PREFIX),
         paper_problems=lambda wildcards: catalogue.paper_problems(plan, wildcards.study),
     script:
         "../scripts/write_tables.py"
@@ -48,9 +50,10 @@ rule write_analysis:
         ),
     log:
         "logs/write_analysis/{study}.log",
+    conda:
+        workers.own_environment
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **needs.brief(1000),
     params:
         code=code("write_analysis"),
     script:
@@ -71,13 +74,15 @@ rule draw_figure:
         pdf=f"{runs.FIGURE}.pdf",
     log:
         "logs/draw_figure/{study}/{problem}/{figure}.log",
+    conda:
+        workers.own_environment
     resources:
-        mem_mb=1500,
-        runtime=10,
+        **needs.brief(1500),
     params:
         code=code("draw_figure"),
         kind=lambda wildcards: figure(wildcards).kind,
-        arguments=lambda wildcards: figure(wildcards).arguments,
+        arguments=lambda wildcards: catalogue.in_folder(figure(wildcards).arguments, PREFIX),
+        variants=variants_in,
         caption=lambda wildcards: figure(wildcards).caption,
     script:
         "../scripts/draw_figure.py"
@@ -93,14 +98,16 @@ rule write_report:
         overview="results/{study}/overview.png",
     log:
         "logs/write_report/{study}.log",
+    conda:
+        workers.own_environment
     resources:
-        mem_mb=1500,
-        runtime=10,
+        **needs.brief(1500),
     params:
         code=code("write_report"),
-        runs=lambda wildcards: catalogue.as_lists(plan.runs[wildcards.study]),
-        shown=lambda wildcards: catalogue.as_lists(plan.shown_runs(wildcards.study)),
-        pictures=lambda wildcards: catalogue.pictures(plan, wildcards.study),
+        runs=run_lists,
+        shown=shown_lists,
+        pictures=lambda wildcards: catalogue.in_folder(catalogue.pictures(plan, wildcards.study), PREFIX),
+        variants=variants_in,
     script:
         "../scripts/write_report.py"
 
@@ -114,9 +121,10 @@ rule reference:
     log:
         "logs/reference.log",
     localrule: True
+    conda:
+        workers.own_environment
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **needs.brief(1000),
     params:
         code=code("write_reference"),
     script:

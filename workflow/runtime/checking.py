@@ -3,9 +3,10 @@
 import asyncio
 import sys
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from snakemake.exceptions import WorkflowError
 
@@ -18,11 +19,20 @@ from pgvarmion.workflow.fingerprints.ownership import move_foreign_aside, requir
 from pgvarmion.workflow.fingerprints.planned import Comparison, PlannedFiles
 
 
+class Part(NamedTuple):
+    """One use of the workflow in a Snakefile. `input_files` are the user's files from which its plan was made."""
+
+    prefix: str
+    stale_data: str
+    input_files: Collection[Path]
+    prepare_jobs: Callable[[Any], None]  # It is given Snakemake's workflow, before the first job.
+
+
 class RunChecks:
     """The checks of one run. `snakemake_patches.py` has Snakemake call them."""
 
-    def __init__(self, stale_data: str, input_files: Collection[Path]) -> None:
-        self.stale_data, self.input_files = stale_data, input_files
+    def __init__(self) -> None:
+        self.parts: list[Part] = []
         self.planned: PlannedFiles | None = None
 
     async def plan(self, dag: Any) -> list[str]:
@@ -30,23 +40,30 @@ class RunChecks:
 
         The choice `stale_data=keep` is made once, so it also covers the data that this run does not need.
         """
-        workflow, stale_data = dag.workflow, self.stale_data
-        jobs = await from_rules.jobs_by_output(dag, from_rules.stored_data() if stale_data == "keep" else ())
+        kept = [
+            path for part in self.parts if part.stale_data == "keep" for path in from_rules.stored_data(part.prefix)
+        ]
+        jobs = await from_rules.jobs_by_output(dag, kept)
         self.planned = from_rules.planned_files(jobs)
-        comparison, dry = Comparison(self.planned), workflow.output_settings.dryrun
-        try:
+        comparison, dry = Comparison(self.planned), dag.workflow.output_settings.dryrun
+        with _as_one_line():
             written = from_rules.files_written_by(dag.jobs)
-            require_inputs_elsewhere(self.input_files, written)
             require_folders(written)
-            if stale_data != "remake":
-                require_fingerprints(comparison, written)
-            apply_stale_data(comparison, jobs, stale_data, dry)
-            out_of_date = [path for path in jobs if comparison.found(path).exists and comparison.cause(path)]
-        except InputError as error:
-            sys.exit(f"error: {error}")  # Snakemake would print any exception with a traceback.
-        if not dry:
-            self.planned.save(planned_files_path())
-        return out_of_date
+            for part in self.parts:
+                folders = f"{part.prefix}data/", f"{part.prefix}results/"
+                require_inputs_elsewhere(part.input_files, written)
+                if part.stale_data != "remake":
+                    require_fingerprints(comparison, [path for path in written if path.startswith(folders)])
+                own_jobs = {path: job for path, job in jobs.items() if path.startswith(folders)}
+                apply_stale_data(comparison, own_jobs, part.stale_data, dry)
+            if not dry:
+                self.planned.save(planned_files_path())
+            return [path for path in jobs if comparison.found(path).exists and comparison.cause(path)]
+
+    def prepare_jobs(self, workflow: Any) -> None:
+        with _as_one_line():
+            for part in self.parts:
+                part.prepare_jobs(workflow)
 
     def remove_outputs(self, job: Any) -> None:
         """Remove a job's old outputs before it is submitted, so that it cannot seem to succeed without running."""
@@ -72,3 +89,12 @@ class RunChecks:
 
     def _planned_among(self, paths: Any) -> list[str]:
         return [str(path) for path in paths if self.planned and path in self.planned.files]
+
+
+@contextmanager
+def _as_one_line() -> Iterator[None]:
+    """End the run with the message of an expected error, such as a full disk. Snakemake would print a traceback."""
+    try:
+        yield
+    except (InputError, OSError) as error:
+        sys.exit(f"error: {error}")

@@ -19,8 +19,10 @@ from pgvarmion.io.text import is_file
 _STAGES = {
     "assemble_system": "assembling",
     "solve_shard": "solving",
-    "merge_shards": "merging data",
+    "make_dataset": "making data",
     "split_data": "splitting data",
+    "add_noise": "adding noise",
+    "evaluate_predictions": "evaluating",
     "build_basis": "making bases",
     "solve_adjoint": "solving adjoints",
     "solve_probes": "solving adjoints",

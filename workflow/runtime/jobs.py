@@ -50,9 +50,10 @@ def job() -> Iterator[Any]:
         threading.Thread(target=_end_with_parent, args=(int(os.environ[PARENT_VARIABLE]),), daemon=True).start()
     started = time.perf_counter()
     logger.info("pgvarmion %s starts to make %s", __version__, snakemake.output[0])
+    own_code = snakemake.params.get("own_code", {})
     try:
         # A job's inputs have fingerprints, and the run has tried the user's files when it made its plan.
-        with trusting_files(), fingerprinting(list(snakemake.output)) as snakemake.fingerprint:
+        with trusting_files(), fingerprinting(list(snakemake.output), own_code) as snakemake.fingerprint:
             yield snakemake
     except Exception as error:
         expected = isinstance(error, InputError | FloatingPointError | OSError)

@@ -14,7 +14,8 @@ from snakemake import cli
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.io.atomic import write_text
 from pgvarmion.io.yaml import read_yaml
-from pgvarmion.workflow.runtime import locking, slurm, workers
+from pgvarmion.workflow import own_code
+from pgvarmion.workflow.runtime import locking, slurm, starting, workers
 from pgvarmion.workflow.runtime.display import showing_progress
 from pgvarmion.workflow.study import catalogue
 from pgvarmion.workflow.study.config import PATH_KEYS, merged
@@ -36,13 +37,14 @@ def run(arguments: Sequence[str]) -> bool:
     The config is checked and the folder locked before Snakemake starts, so that a refusal takes only one line.
     """
     parser, options = cli.parse_args([*_DEFAULTS, *_with_packaged_profile(arguments)])
-    overrides = _overrides(options)
+    options.configfile = [Path(each).absolute() for each in options.configfile or ()]
     _prepare(options)
+    overrides, options.config = _overrides(options), None
     runs_jobs = not any(getattr(options, task, None) for task in _OTHER_TASKS)
     uses_server = runs_jobs and options.executor in (None, "local")
     shows_progress = runs_jobs and options.quiet is None and not options.verbose
     with workers.serving() if uses_server else nullcontext():
-        plan = Plan(overrides)
+        plan = starting.checked_plan(overrides)[0]
         studies = _studies(plan, options)
         if not options.dryrun:
             locking.lock_folder(Path.cwd())
@@ -64,7 +66,18 @@ def _prepare(options: Namespace) -> None:
     if options.directory:
         Path(options.directory).mkdir(parents=True, exist_ok=True)
         os.chdir(options.directory)
-    options.directory = options.config = None
+    options.directory = None
+    _choose_cache(options.executor not in (None, "local", "dryrun", "touch"))
+
+
+def _choose_cache(has_other_nodes: bool) -> None:
+    """Keep the caches of Snakemake and matplotlib in the working folder, unless those at home can surely be written."""
+    for variable, usual in (("XDG_CACHE_HOME", "~/.cache"), ("XDG_CONFIG_HOME", "~/.config")):
+        folder = Path(os.environ.get(variable) or usual).expanduser()
+        nearest = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
+        is_writable = nearest.is_dir() and os.access(nearest, os.W_OK)
+        if not is_writable or (has_other_nodes and variable not in os.environ):
+            os.environ[variable] = str(Path(".snakemake", folder.name.lstrip(".")).absolute())
 
 
 def _print_summaries(plan: Plan, studies: Sequence[str]) -> None:
@@ -79,7 +92,7 @@ def _overrides(options: Namespace) -> dict[str, object]:
     """The user's changes to the config, from --configfile and then from --config."""
     overrides: dict[str, object] = {}
     for path in options.configfile or ():
-        overrides = merged(overrides, read_yaml(path, PATH_KEYS))
+        overrides = merged(overrides, own_code.beside(path, read_yaml(path, PATH_KEYS)))
     for entry in options.config or ():
         try:
             overrides = merged(overrides, cli.parse_config([entry]))

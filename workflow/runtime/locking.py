@@ -26,7 +26,7 @@ _TIMEOUT_SECONDS = 90  # NFS may show an old time stamp for up to a minute
 
 @cache
 def lock_folder(folder: Path) -> None:
-    """Lock the folder until this process ends, and remove the jobs and partial files that a killed run left behind.
+    """Lock the folder until this process ends, and cancel the jobs that a killed run left behind.
 
     A kernel lock ends with its process, but on Lustre and NFS other nodes may not see it. So the run also writes
     its host and process id to an owner file, and updates that file's time stamp every few seconds (the heartbeat).
@@ -38,6 +38,10 @@ def lock_folder(folder: Path) -> None:
     if (state / "slurm_logs").exists():  # without this folder no earlier run used Slurm, so squeue is not needed
         end_slurm_jobs(folder)
     shutil.rmtree(state / "locks", ignore_errors=True)
+
+
+def remove_partial_files(folder: Path) -> None:
+    """Remove what the jobs of a killed run were writing. The caller must hold the lock."""
     for generated in ("data", "results"):
         for unfinished in (folder / generated).rglob(PARTIAL_PATTERN):
             unfinished.unlink(missing_ok=True)

@@ -7,24 +7,31 @@ from typing import Any
 from pgvarmion.learning.recipes import DirectRecipe, GradientRecipe, NodeRecipe
 from pgvarmion.workflow.study.cases import Case
 from pgvarmion.workflow.study.plan import Plan
-from pgvarmion.workflow.study.runs import NO_BASIS, split_tag
+from pgvarmion.workflow.study.runs import split_tag
+from pgvarmion.workflow.study.sweeps import family_of
 
 Need = tuple[float, float]  # the megabytes and seconds that a job needs in addition to starting up
-_START_MB, _START_MINUTES = 1000, 5
+_START_MB, _START_MINUTES, _BRIEF_MINUTES = 1000, 2, 2
+_NUTILS_MB, _NUTILS_SECONDS = 3000, 600  # for a user's form, whose size a job's plan does not know
 _FLOPS, _VALUES_PER_SECOND = 5e9, 1e7  # the speeds of a slow core and of a busy file system
 _FINER = (3, 3, 1.5)  # how many times more elements a finer mesh has along each axis, in 1, 2 and 3 dimensions
 
 
-def resources(plan: Plan, need: Callable[[Case, Any], Need]) -> dict[str, Callable[..., int]]:
+def resources(plan: Plan, need: Callable[[Plan, Any], Need]) -> dict[str, Callable[..., int]]:
     """The `mem_mb` and `runtime` functions of a rule that has a `problem` wildcard."""
 
     def mem_mb(wildcards: Any, attempt: int) -> int:
-        return ceil(attempt * (_START_MB + need(plan.cases[wildcards.problem], wildcards)[0]))
+        return ceil(attempt * (_START_MB + need(plan, wildcards)[0]))
 
     def runtime(wildcards: Any, attempt: int) -> int:
-        return ceil(attempt * (_START_MINUTES + need(plan.cases[wildcards.problem], wildcards)[1] / 60))
+        return attempt * ceil(_START_MINUTES + need(plan, wildcards)[1] / 60)
 
     return {"mem_mb": mem_mb, "runtime": runtime}
+
+
+def brief(megabytes: int) -> dict[str, Callable[..., int]]:
+    """The same for a rule that writes a table or a figure. Slurm's profile adds up the times of those in a group."""
+    return {"mem_mb": lambda _, attempt: attempt * megabytes, "runtime": lambda _, attempt: attempt * _BRIEF_MINUTES}
 
 
 def gpus(device: str) -> dict[str, int]:
@@ -39,7 +46,8 @@ def _solving(case: Case, samples: int, refinement: float = 1) -> Need:
     The memory allows for several copies of the loads and solutions of one block of samples, and in 1D also for the
     dense load matrix.
     """
-    assert case.problem is not None
+    if case.problem is None:
+        return _NUTILS_MB, _NUTILS_SECONDS + samples
     problem, domain, dimension = case.problem, case.problem.geometry, case.dimension
     unknowns = domain.unknowns * refinement**dimension
     unknowns, width = unknowns * case.components, domain.band_width(unknowns) * case.components
@@ -57,68 +65,86 @@ def _reading(case: Case, samples: int, passes: float) -> float:
     return passes * samples * case.values_per_sample / _VALUES_PER_SECOND
 
 
-def _modes(case: Case, basis_tag: str) -> int:
-    return 100 if basis_tag == NO_BASIS else case.modes(split_tag(basis_tag)[0])
+def _modes(plan: Plan, wildcards: Any) -> int:
+    return plan.modes(wildcards.problem, split_tag(wildcards.basis_tag)[0])
 
 
-def assembly(case: Case, _: Any) -> Need:
+def assembly(plan: Plan, wildcards: Any) -> Need:
     """Nutils takes a fixed time for each element, and more for the products of its functions at its Gauss points."""
+    case = plan.cases[wildcards.problem]
     assert case.problem is not None
     on_element = (case.problem.mesh.degree + 1) ** case.dimension
     seconds = prod(case.problem.geometry.elements) * (5e-4 + 1e-7 * on_element**3 * case.components**2)
     return 1000 + _solving(case, 0)[0], seconds
 
 
-def shard(case: Case, wildcards: Any) -> Need:
+def shard(plan: Plan, wildcards: Any) -> Need:
+    case = plan.cases[wildcards.problem]
     return _solving(case, int(wildcards.stop) - int(wildcards.start))
 
 
-def adjoint(case: Case, _: Any) -> Need:
+def dataset(plan: Plan, wildcards: Any) -> Need:
+    case = plan.cases[wildcards.problem]
+    if plan.shards(case.name, wildcards.dataset):
+        return copying(plan, wildcards)
+    return _solving(case, case.samples[family_of(wildcards.dataset)])
+
+
+def adjoint(plan: Plan, wildcards: Any) -> Need:
+    case = plan.cases[wildcards.problem]
     return _solving(case, 1000)
 
 
-def reduction(case: Case, wildcards: Any) -> Need:
-    megabytes, seconds = adjoint(case, wildcards)
-    return megabytes + min(
-        6000, 400 * _modes(case, wildcards.basis_tag) * prod(case.nodes) * case.components / 1e6
-    ), seconds
+def reduction(plan: Plan, wildcards: Any) -> Need:
+    case = plan.cases[wildcards.problem]
+    megabytes, seconds = adjoint(plan, wildcards)
+    return megabytes + min(6000, 400 * _modes(plan, wildcards) * prod(case.nodes) * case.components / 1e6), seconds
 
 
-def refinement(case: Case, _: Any) -> Need:
+def refinement(plan: Plan, wildcards: Any) -> Need:
+    case = plan.cases[wildcards.problem]
     return _solving(case, 60, _FINER[case.dimension - 1])
 
 
-def search(case: Case, _: Any) -> Need:
+def search(plan: Plan, wildcards: Any) -> Need:
     """The size of the mesh is not known yet, so this allows for a much finer one than the default."""
+    case = plan.cases[wildcards.problem]
     return _solving(case, 100, _FINER[case.dimension - 1])
 
 
-def plain_solves(case: Case, _: Any) -> Need:
+def plain_solves(plan: Plan, wildcards: Any) -> Need:
+    case = plan.cases[wildcards.problem]
     return _solving(case, sum(case.samples[name] for name in case.test_sets))
 
 
-def copying(case: Case, wildcards: Any) -> Need:
-    return 0, _reading(case, case.samples[wildcards.get("dataset", "train")], 2)
+def copying(plan: Plan, wildcards: Any) -> Need:
+    case = plan.cases[wildcards.problem]
+    return 0, _reading(case, case.samples[family_of(wildcards.get("dataset", "train"))], 2)
 
 
-def basis(case: Case, wildcards: Any) -> Need:
-    megabytes = 64 * (_modes(case, wildcards.basis_tag) + 60) * prod(case.nodes) * case.components / 1e6
+def basis(plan: Plan, wildcards: Any) -> Need:
+    case = plan.cases[wildcards.problem]
+    megabytes = 64 * (_modes(plan, wildcards) + 60) * prod(case.nodes) * case.components / 1e6
     return megabytes, _reading(case, split_tag(wildcards.basis_tag)[1], 8)
 
 
-def evaluation(case: Case, wildcards: Any) -> Need:
-    megabytes = 500 + 64 * _modes(case, wildcards.basis_tag) * prod(case.nodes) * case.components / 1e6
+def evaluation(plan: Plan, wildcards: Any) -> Need:
+    case = plan.cases[wildcards.problem]
+    megabytes = 500 + 64 * _modes(plan, wildcards) * prod(case.nodes) * case.components / 1e6
     passes = 50 if case.traits.parametric else 4
-    if wildcards.model == "learned-form" or case.traits.nonlinear:  # each prediction solves a system of equations
+    if (
+        plan.variants[wildcards.model].base == "learned-form" or case.traits.nonlinear
+    ):  # each prediction solves a system of equations
         passes = 2000
     return megabytes, _reading(case, sum(case.samples[name] for name in case.test_sets), passes)
 
 
-def training(case: Case, wildcards: Any) -> Need:
-    recipe, samples = case.recipes[wildcards.model], int(wildcards.samples)
+def training(plan: Plan, wildcards: Any) -> Need:
+    case = plan.cases[wildcards.problem]
+    recipe, samples = plan.recipe(case.name, wildcards.model), int(wildcards.samples)
     longest_axis = max(case.sensors)  # eigenfunctions are computed along each axis, and a mesh has one long axis
-    megabytes = evaluation(case, wildcards)[0] + min(1500, 0.06 * longest_axis)
-    if wildcards.model == "learned-form":
+    megabytes = evaluation(plan, wildcards)[0] + min(1500, 0.06 * longest_axis)
+    if plan.variants[wildcards.model].base == "learned-form":
         return megabytes + 2000, 900
     if isinstance(recipe, GradientRecipe):
         dense = not isinstance(recipe, NodeRecipe) or case.traits.parametric

@@ -17,8 +17,13 @@ from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
+from pgvarmion.workflow.fingerprints.source_files import sources_by_name
 from pgvarmion.workflow.runtime.jobs import PARENT_VARIABLE
 
+_USUAL_IMPORTS = (
+    *("snakemake.iocontainers", "snakemake.logging", "pgvarmion.workflow.runtime.solving", "pgvarmion.learning.fit"),
+    *("pgvarmion.workflow.figures.figure_kinds", "matplotlib.backends.backend_agg", "PIL.PngImagePlugin"),
+)
 _LAZY_IMPORTS_BY_RULE = {"train_model": "torch._dynamo", "draw_figure": "matplotlib.backends.backend_pdf"}
 
 
@@ -26,7 +31,8 @@ def serve(listener: socket.socket) -> None:
     """Run a job for each relay that connects to `listener`, until the run ends and so closes our standard input."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C ends the relays, and each job ends with its relay
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the system then removes finished child processes
-    _import_all(["snakemake.iocontainers", "snakemake.logging", "pgvarmion.data.dataset"])
+    _import_all(_USUAL_IMPORTS)  # Snakemake is still making its plan, so this takes no time from the jobs.
+    sources_by_name()
     while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
         with listener.accept()[0] as connection, suppress(OSError, ValueError):  # the relay may be killed meanwhile
             _, streams, _, _ = socket.recv_fds(connection, 1, 2)

@@ -1,4 +1,4 @@
-"""Asking Slurm for the states of jobs, and cancelling the jobs that a run has left."""
+"""Submitting job arrays to Slurm, asking it for the states of jobs, and cancelling those that a run has left."""
 
 import os
 import re
@@ -7,13 +7,15 @@ import shutil
 import subprocess
 import sys
 import time
-from functools import partial
+from functools import partial, partialmethod
 from pathlib import Path
 from typing import Any
 
 from pgvarmion.errors import InputError
 
 _SNAKEMAKE_JOB_NAME = re.compile(r".*[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+_MOST_TASKS = 500  # Their commands must fit into one script, for which Slurm allows 4 MB.
+_told_reasons = {"", "None"}
 _FILTER_VARIABLES = ("SQUEUE_", "SACCT_", "SCANCEL_")
 _FINAL_STATES = ("COMPLETED", "BOOT_FAIL", "CANCELLED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "TIMEOUT")
 
@@ -25,11 +27,54 @@ def see_all_jobs() -> None:
 
 
 def patch_plugin() -> None:
-    """Replace the query of Snakemake's Slurm plugin for the states of its jobs, if the plugin is in use."""
+    """Replace the job arrays of Snakemake's Slurm plugin, and its query for the states of jobs, if it is in use."""
     see_all_jobs()
     plugin: Any = sys.modules.get("snakemake_executor_plugin_slurm")
     if plugin and not isinstance(plugin.query_job_status, partial):
         plugin.query_job_status = partial(job_states, plugin.query_job_status, plugin.query_job_status_squeue)
+        plugin.Executor.run_jobs = partialmethod(_run_jobs, plugin.Executor.run_jobs)
+
+
+def _run_jobs(executor: Any, run_singly: Any, jobs: list[Any]) -> None:
+    """Submit the ready jobs of the chosen rules as arrays, one for each set of resources.
+
+    The plugin's own method drops them while others of their rule are not ready, and gives all the first one's limits.
+    """
+    chosen, executor.array_jobs = executor.array_jobs, set()
+    alike: dict[Any, list[Any]] = {}
+    for job in jobs:
+        is_chosen = not job.is_group() and chosen & {"all", job.name}
+        alike.setdefault((job.name, str(job.resources)) if is_chosen else job, []).append(job)
+    size = (
+        min(_MOST_TASKS, executor.max_array_size) if executor.workflow.executor_settings.pass_command_as_script else 1
+    )
+    arrays = [group[start : start + size] for group in alike.values() for start in range(0, len(group), size)]
+    run_singly(executor, [each[0] for each in arrays if len(each) == 1])
+    executor.array_jobs = chosen
+    for tasks in (each for each in arrays if len(each) > 1):
+        for job in tasks:
+            executor.run_job_pre(job)
+        executor._job_submission_executor.submit(type(executor).run_array_jobs, _ForArray(executor, tasks), tasks)
+
+
+class _ForArray:
+    """The executor, with one script in which each task finds its own command.
+
+    With the plugin's script, each task begins as the first job, and so removes that one's outputs.
+    """
+
+    def __init__(self, executor: Any, tasks: list[Any]) -> None:
+        self.executor, self.tasks = executor, tasks
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.executor, name)
+
+    def format_job_exec(self, job: Any) -> str:
+        """The script is the first task's. The plugin appends the commands of the others, which it never reaches."""
+        if job is not self.tasks[0]:
+            return ""
+        cases = [f"{number}) {self.executor.format_job_exec(each)} ;;" for number, each in enumerate(self.tasks, 1)]
+        return "\n".join(['case "$SLURM_ARRAY_TASK_ID" in', *cases, "esac", "exit $?"])
 
 
 class _AllStates(dict[str, str]):
@@ -42,7 +87,9 @@ class _AllStates(dict[str, str]):
         return True
 
     def __missing__(self, job: str) -> str:
-        return "UNKNOWN"
+        """The waiting tasks of an array share one line, as in 77_[2-4]."""
+        waiting = f"{job.partition('_')[0]}_["
+        return next((state for name, state in self.items() if name.startswith(waiting)), "UNKNOWN")
 
 
 async def job_states(query: Any, squeue_command: Any, command: str, logger: Any) -> tuple[dict[str, str], float]:
@@ -53,13 +100,32 @@ async def job_states(query: Any, squeue_command: Any, command: str, logger: Any)
     """
     words = shlex.split(command)
     queue_command = f"{squeue_command(words[words.index('--name') + 1])} --all"  # --all shows hidden partitions
+    queue_command = queue_command.replace("%T", "%T %r")  # with the reason for which a job waits
     accounts = (await query(command, logger))[0] if words[0] == "sacct" else None
     if accounts is not None:  # sacct covers all clusters, and squeue can do so only where sacct works.
         queue_command += " --clusters=all"
     queue, seconds = await query(queue_command, logger)
-    states = {job: state.partition(" ")[0] for job, state in (accounts or {}).items()}  # as in "CANCELLED by 1000"
-    ended = {job: state for job, state in states.items() if state in _FINAL_STATES}
-    return (ended, 0.0) if queue is None else (_AllStates(ended | queue), seconds)
+    ended = {job: state for job, state in _without_reasons(accounts or {}).items() if state in _FINAL_STATES}
+    if queue is None:
+        return ended, 0.0
+    _tell_reasons(queue, logger)
+    return _AllStates(ended | _without_reasons(queue)), seconds
+
+
+def _without_reasons(states: dict[str, str]) -> dict[str, str]:
+    """A state may go on, as in "CANCELLED by 1000" or "PENDING Priority"."""
+    return {job: state.partition(" ")[0] for job, state in states.items()}
+
+
+def _tell_reasons(queue: dict[str, str], logger: Any) -> None:
+    """Show each of Slurm's reasons for a waiting job once."""
+    for job, (state, _, reason) in ((job, text.partition(" ")) for job, text in queue.items()):
+        if state == "PENDING" and reason not in _told_reasons:
+            _told_reasons.add(reason)
+            advice = " If it asks for more than a limit allows, stop the run and see --set-resources." * (
+                "Limit" in reason
+            )
+            logger.warning(f"The job {job} is waiting. Slurm gives the reason: {reason}.{advice}")
 
 
 def end_slurm_jobs(folder: Path) -> None:

@@ -4,7 +4,8 @@ Snakemake's own record says that a job ran with some params. It does not say tha
 Snakemake also deletes whatever lies at the path of an output or a log, whoever has put it there.
 """
 
-from collections.abc import AsyncIterator, Collection, Iterator
+import threading
+from collections.abc import AsyncIterator, Iterator
 from contextlib import contextmanager
 from functools import partialmethod
 from pathlib import Path
@@ -15,12 +16,15 @@ from snakemake.io import _IOFile
 from snakemake.jobs import Job
 from snakemake.persistence import PersistenceBase
 from snakemake.scheduling.job_scheduler import JobScheduler
+from snakemake.script import ScriptBase
 from snakemake.workflow import Workflow
 
 from pgvarmion.workflow.fingerprints.from_rules import files_written_by, is_our_rule, is_ours
 from pgvarmion.workflow.fingerprints.ownership import move_foreign_aside
+from pgvarmion.workflow.fingerprints.source_files import JobCode
 from pgvarmion.workflow.fingerprints.stored import Fingerprint, give_fingerprint
-from pgvarmion.workflow.runtime.checking import RunChecks
+from pgvarmion.workflow.runtime import workers
+from pgvarmion.workflow.runtime.checking import Part, RunChecks
 
 _original_update_needrun = DAG.update_needrun
 _original_check_output = DAG.check_and_touch_output
@@ -30,21 +34,27 @@ _original_create_report = Workflow.create_report
 _original_remove = _IOFile.remove
 _original_has_metadata = PersistenceBase.has_metadata
 _original_older_than_script = Job.outputs_older_than_script_or_notebook
+_original_execute = ScriptBase._execute_cmd
+_checks = RunChecks()
 
 
-def protect_foreign_files() -> None:
-    """Patch the one method by which Snakemake deletes the files of rules. A cluster job calls it too."""
+def apply_in_every_process() -> None:
+    """Patch the methods by which Snakemake deletes the files of rules and starts scripts. A cluster job calls both."""
+    workers.make_safe_for_shell()
     _IOFile.remove = _remove
+    ScriptBase._execute_cmd = _execute
 
 
-def apply(stale_data: str, input_files: Collection[Path]) -> None:
-    """Patch the main process of a run. `input_files` are the user's files from which its plan was made."""
-    checks = RunChecks(stale_data, input_files)
+def apply(part: Part) -> None:
+    """Patch the main process of a run."""
+    checks = _checks
+    checks.parts.append(part)
     replacements = {
         (DAG, "update_needrun"): partialmethod(_update_needrun, checks),
         (DAG, "check_and_touch_output"): partialmethod(_check_output, checks),
         (JobScheduler, "run"): partialmethod(_run, checks),
-        (JobScheduler, "schedule"): _schedule,
+        (JobScheduler, "schedule"): partialmethod(_schedule, checks),
+        (JobScheduler, "_schedule_reevalutation"): _schedule_again,
         (Workflow, "create_report"): _create_report,
         (PersistenceBase, "has_metadata"): _has_metadata,
         (Job, "outputs_older_than_script_or_notebook"): _older_than_script,
@@ -53,20 +63,35 @@ def apply(stale_data: str, input_files: Collection[Path]) -> None:
         setattr(owner, name, replacement)
 
 
+def _execute(script: Any, command: str, **options: Any) -> Any:
+    """Start our scripts in our way. `shell.prefix` would do that to the user's own rules too."""
+    is_our_script = isinstance(script.params.get("code"), JobCode)
+    return _original_execute(script, workers.command_prefix() + command if is_our_script else command, **options)
+
+
 async def _remove(file: Any, *arguments: Any, **options: Any) -> None:
     if file.rule and is_our_rule(file.rule):
         move_foreign_aside([str(file)])
     await _original_remove(file, *arguments, **options)
 
 
-def _schedule(scheduler: Any) -> bool:
+def _schedule(scheduler: Any, checks: RunChecks) -> bool:
     """Move the foreign files aside before the first job, so that one message names them all."""
     workflow = scheduler.workflow
+    if not (scheduler.touch or scheduler.dryrun):
+        checks.prepare_jobs(workflow)
     if not scheduler.touch:
         move_foreign_aside(files_written_by(workflow.dag.needrun_jobs()), dry=scheduler.dryrun)
     if getattr(workflow.executor_settings, "logdir", None):  # Slurm's plugin would delete every old .log file there.
         workflow.executor_settings.delete_logfiles_older_than = 0
     return _original_schedule(scheduler)
+
+
+def _schedule_again(scheduler: Any, seconds: float) -> None:
+    """Snakemake's own timer keeps the process alive after the last job."""
+    timer = threading.Timer(seconds, scheduler._open_jobs.release)
+    timer.daemon = True
+    timer.start()
 
 
 def _create_report(workflow: Any, report_plugin: Any, report_settings: Any, **options: Any) -> None:

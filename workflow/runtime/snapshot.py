@@ -8,27 +8,28 @@ import json
 import os
 import uuid
 from pathlib import Path
+from typing import Any
 
 from pgvarmion.errors import InputError
 from pgvarmion.io.atomic import write_text
 from pgvarmion.io.text import is_file
-from pgvarmion.workflow.study.meshes import keep_mesh
 from pgvarmion.workflow.study.plan import Plan
 from pgvarmion.workflow.study.state import REPLACED_RUN, SNAPSHOT_VARIABLE, STATE
 
-
-def take_snapshot(plan: Plan) -> None:
-    """Store the plan and its meshes for the jobs of this run, and delete the snapshots of earlier runs."""
-    for old in STATE.glob("snapshot-*"):
-        old.unlink(missing_ok=True)
-    for case in plan.cases.values():
-        if case.problem:
-            keep_mesh(case.problem)
-    os.environ[SNAPSHOT_VARIABLE] = str(STATE / f"snapshot-{uuid.uuid4().hex}.json")
-    write_text(os.environ[SNAPSHOT_VARIABLE], json.dumps(plan.resolved()))
+_plans: dict[str, Any] = {}  # by their prefixes, as a Snakefile may use the workflow as a module several times
 
 
-def plan_of_job() -> Plan:
+def take_snapshot(plan: Plan, prefix: str) -> None:
+    """Store the plan for the jobs of this run, and delete the snapshots of earlier runs."""
+    if not _plans:
+        for old in STATE.glob("snapshot-*"):
+            old.unlink(missing_ok=True)
+        os.environ[SNAPSHOT_VARIABLE] = str(STATE / f"snapshot-{uuid.uuid4().hex}.json")
+    _plans[prefix] = plan.resolved()
+    write_text(os.environ[SNAPSHOT_VARIABLE], json.dumps(_plans))
+
+
+def plan_of_job(prefix: str) -> Plan:
     """The plan of the run that submitted this cluster job.
 
     If a newer run has deleted it, the job fails here, before Snakemake removes the job's old outputs.
@@ -36,4 +37,4 @@ def plan_of_job() -> Plan:
     path = os.environ.get(SNAPSHOT_VARIABLE, "")
     if not is_file(path):
         raise InputError(REPLACED_RUN)
-    return Plan.from_resolved(json.loads(Path(path).read_text("utf-8")))
+    return Plan.from_resolved(json.loads(Path(path).read_text("utf-8"))[prefix])

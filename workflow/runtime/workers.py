@@ -21,17 +21,21 @@ _SOCKET_VARIABLE, _RELAY_VARIABLE = "PGVARMION_SERVER", "PGVARMION_RELAY"
 _THREADED_LIBRARIES = ("OMP", "GOTO", "OPENBLAS", "MKL", "NUMEXPR")
 
 
-def shell_prefix(is_main_process: bool) -> str:
-    """The shell text that Snakemake puts before each job's command. It calls the relay if there is a server.
+def command_prefix() -> str:
+    """The shell text before the command of each of our jobs. It calls the relay if there is a server.
 
     A job watches its parent process, which must be Snakemake. Without `exec`, bash before 5.1 would be the parent.
     """
-    _make_safe_for_shell()
-    relay = f'{sys.executable} -IS "${_RELAY_VARIABLE}" ' if is_main_process and _SOCKET_VARIABLE in os.environ else ""
-    return f"set -euo pipefail; export {PARENT_VARIABLE}=$PPID; exec {relay}"
+    relay = f'{{py_exec}} -IS "${_RELAY_VARIABLE}" ' if _SOCKET_VARIABLE in os.environ else ""
+    return f"export {PARENT_VARIABLE}=$PPID; exec {relay}"
 
 
-def _make_safe_for_shell() -> None:
+def own_environment(_: object) -> str | None:
+    """The conda environment of every rule: the one in which the run was started, as that has this package."""
+    return sys.prefix if Path(sys.prefix, "conda-meta").is_dir() else None
+
+
+def make_safe_for_shell() -> None:
     """Find Python through PATH if its path needs quoting, because Snakemake puts `sys.executable` in unquoted."""
     if shlex.quote(sys.executable) != sys.executable:
         executable = Path(sys.executable)

@@ -1,6 +1,7 @@
 """Write a study's errors.csv and its comparison tables."""
 
 from pgvarmion.io.atomic import write_text
+from pgvarmion.workflow.report.axis_errors import axis_table
 from pgvarmion.workflow.report.comparison import (
     comparison_tables,
     component_tables,
@@ -20,4 +21,4 @@ with job() as snakemake:
     write_text(output.csv, to_csv(rows))
     write_text(output.summary, summary_table(rows, shown).markdown())
     tables = comparison_tables(rows, shown, params.paper_problems) + component_tables(shown) + output_tables(shown)
-    write_tables(tables, output.markdown, output.latex, output.html)
+    write_tables([*tables, *map(axis_table, params.axes)], output.markdown, output.latex, output.html)

@@ -15,4 +15,6 @@ studies:
     # bases: [pod-50, pod-200]
     # train_samples: [100, 1000]
     # seeds: [0, 1, 2]
+    # noise: [0, 0.01]
+    # sweep: {sensors: [20, 40]}
     # report: full  # adds sample plots, loss curves and the error analysis

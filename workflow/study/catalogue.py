@@ -1,7 +1,8 @@
 """The list of a study's outputs: its tables, and its figures with their captions and input files."""
 
+import re
 from collections.abc import Iterable, Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import cache
 from itertools import groupby
 from pathlib import Path
@@ -11,13 +12,15 @@ from pgvarmion.learning.recipes import HatRecipe, NodeRecipe
 from pgvarmion.learning.registry import Need
 from pgvarmion.problem.definition import BUILT_IN, Problem
 from pgvarmion.workflow.study import runs
+from pgvarmion.workflow.study.axes import SAMPLES, Axis, axes_of
 from pgvarmion.workflow.study.cases import Case
 from pgvarmion.workflow.study.plan import Plan
 from pgvarmion.workflow.study.runs import Run
+from pgvarmion.workflow.study.sweeps import family_of
 
 _SECTIONS = {
     "Set-up": ("cutoff", "velocity", "basis"),
-    "Errors": ("histograms", "estimates", "training_size", "parameter_map"),
+    "Errors": ("histograms", "estimates", "against", "parameter_map"),
     "Samples": ("prediction", "samples", "pointwise_errors", "slices"),
     "Weighting functions": ("psi",),
     "Training": ("loss",),
@@ -35,10 +38,11 @@ class Figure:
     suffix: str
     caption: str
     arguments: dict[str, Any]
+    stem: str = ""  # the start of its name, if that is not its kind
 
     @property
     def name(self) -> str:
-        return "-".join(filter(None, (self.kind.replace("_", "-"), self.suffix)))
+        return "-".join(filter(None, (self.stem or self.kind.replace("_", "-"), self.suffix)))
 
     @property
     def section(self) -> str:
@@ -54,8 +58,17 @@ def _paths(value: Any) -> Iterator[str]:
     if isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             yield from _paths(item)
-    elif isinstance(value, str) and value.startswith(("data/", "results/")):
+    elif isinstance(value, str) and value.startswith(("data/", "results/")) and value.endswith((".h5", ".png")):
         yield value
+
+
+def in_folder(content: Any, folder: str) -> Any:
+    """Nested lists and dictionaries, with the prefix of a Snakemake module before each of the workflow's paths."""
+    if isinstance(content, dict):
+        return {key: in_folder(value, folder) for key, value in content.items()}
+    if isinstance(content, list):
+        return [in_folder(each, folder) for each in content]
+    return folder + content if any(_paths(content)) else content
 
 
 def study_files(plan: Plan, study: str) -> list[str]:
@@ -88,14 +101,42 @@ def pictures(plan: Plan, study: str) -> list[list[str]]:
 
 @cache
 def figures(plan: Plan, study: str) -> dict[tuple[str, str], Figure]:
-    """All figures of a study, by their problem and their name."""
+    """All figures of a study, by problem and name. Of a swept problem, only the first case gets the usual ones."""
     found: dict[tuple[str, str], Figure] = {}
+    first_cases = {family_of(run.problem): run.problem for run in reversed(plan.runs[study])}
     for (problem, _), group in groupby(plan.shown_runs(study), lambda run: (run.problem, run.basis)):
-        shown = list(group)
-        chosen = list(_brief_figures(plan, study, shown))
-        if plan.config.studies[study].report == "full":
-            chosen += [*_set_up_figures(plan.cases[problem], shown), *_sample_figures(plan, shown)]
-        found |= {(problem, figure.name): figure for figure in chosen}
+        if problem in first_cases.values():
+            shown = list(group)
+            chosen = list(_brief_figures(plan, study, shown))
+            if plan.config.studies[study].report == "full":
+                chosen += [*_set_up_figures(plan, shown), *_sample_figures(plan, shown)]
+            found |= {(family_of(problem), figure.name): figure for figure in chosen}
+    return found | {(axis.problem, _axis_figure(axis).name): _axis_figure(axis) for axis in _axes(plan, study)}
+
+
+@cache
+def _axes(plan: Plan, study: str) -> list[Axis]:
+    return list(axes_of(plan, study))
+
+
+def _axis_figure(axis: Axis) -> Figure:
+    points = [[each.line, each.value, each.run.path()] for each in axis.points]
+    caption, arguments = (
+        f"{axis.description} A band shows the range over the seeds.",
+        {"quantity": axis.quantity, "points": points},
+    )
+    if axis.quantity == SAMPLES:
+        return Figure("against", axis.points[0].run.basis, caption, arguments, stem="training-size")
+    return Figure("against", re.sub(r"[^\w.-]+", "-", axis.quantity), caption, arguments, stem="error-against")
+
+
+def axis_tables(plan: Plan, study: str) -> list[dict[str, Any]]:
+    """What `axis_table` needs for each quantity that the study varies."""
+    found = []
+    for axis in _axes(plan, study):
+        basis = f", basis {axis.points[0].run.basis}" if axis.quantity == SAMPLES else ""
+        words = {"title": f"{axis.problem}{basis}, against {axis.quantity}", "description": axis.description}
+        found.append(_axis_figure(axis).arguments | words)
     return found
 
 
@@ -108,7 +149,6 @@ def _brief_figures(plan: Plan, study: str, shown: list[Run]) -> Iterator[Figure]
     arguments = {"data": plan.test_files(problem)[0], "errors": _error_files([chosen])}
     yield Figure("prediction", basis, "The first test solution, a model's prediction, and its error.", arguments)
     yield from _psi_figure(plan, [run for run in plan.psi_runs(study) if run in shown])
-    yield from _training_size_figure([run for run in plan.runs[study] if (run.problem, run.basis) == (problem, basis)])
     trained = _error_files(run for run in shown if run.kind.is_trained)
     if trained:
         caption = "Each sample's estimated error against its true error. Within the band they agree to a factor of 2."
@@ -132,22 +172,13 @@ def _psi_figure(plan: Plan, learned: list[Run]) -> Iterator[Figure]:
         yield Figure("psi", largest.basis, caption, {"weighting": weighting, "errors": errors})
 
 
-def _training_size_figure(all_runs: list[Run]) -> Iterator[Figure]:
-    """The error against the number of training samples, if the runs of one problem and basis have several."""
-    if len({run.samples for run in all_runs if run.kind.is_trained}) > 1:
-        drawn = [
-            [run.model, run.samples, run.path()] for run in all_runs if run.kind.is_trained or not run.kind.needs_pde
-        ]
-        caption = "Mean relative error against the number of training samples. A band shows the range over the seeds."
-        yield Figure("training_size", all_runs[0].basis, caption, {"runs": drawn})
-
-
-def _set_up_figures(case: Case, shown: list[Run]) -> Iterator[Figure]:
+def _set_up_figures(plan: Plan, shown: list[Run]) -> Iterator[Figure]:
     """The trial basis, the cut-off function, the velocity and the training loss, where they apply."""
+    case = plan.cases[shown[0].problem]
     problem, basis = case.problem, shown[0].basis
     path = runs.BASIS.format(problem=case.name, basis_tag=shown[0].basis_tag)
     yield Figure("basis", basis, "The first functions of the trial basis.", {"basis": path})
-    recipes = [case.recipes[run.model] for run in shown]
+    recipes = [plan.recipe(run.problem, run.model) for run in shown]
     steepness = {recipe.cutoff for recipe in recipes if isinstance(recipe, HatRecipe)}
     if steepness and problem and case.traits.on_grids and problem.dirichlet_faces:
         caption = "The cut-off that makes the hat networks vanish on Dirichlet faces, for several values of p."
@@ -172,9 +203,9 @@ def _sample_figures(plan: Plan, shown: list[Run]) -> Iterator[Figure]:
             yield Figure("slices", suffix, "Solutions along both diagonals and both centre lines.", arguments)
 
 
-def as_lists(chosen: list[Run]) -> list[list[Any]]:
+def as_lists(chosen: list[Run], folder: str) -> list[list[Any]]:
     """Runs in a form that Snakemake can record as parameters."""
-    return [list(astuple(run)) for run in chosen]
+    return [list(astuple(replace(run, folder=folder))) for run in chosen]
 
 
 def paper_problems(plan: Plan, study: str) -> dict[str, str]:
@@ -184,14 +215,17 @@ def paper_problems(plan: Plan, study: str) -> dict[str, str]:
     """
     notes = {}
     for name, case in plan.cases.items():
-        recipes = {run.model: case.recipes[run.model] for run in plan.shown_runs(study) if run.problem == name}
+        recipes = {run.model: plan.recipe(name, run.model) for run in plan.shown_runs(study) if run.problem == name}
         if recipes and _is_built_in(case):
-            batches = [f"{m} {r.batch_size} {r.batch_unit}" for m, r in recipes.items() if isinstance(r, NodeRecipe)]
+            batched = {
+                m: r for m, r in recipes.items() if isinstance(r, NodeRecipe) and r.optimizer in ("adam", "adamw")
+            }
+            batches = [f"{model} {recipe.batch_size} {recipe.batch_unit}" for model, recipe in batched.items()]
             notes[name] = f"Batches: {', '.join(batches)}." if batches else ""
     return notes
 
 
 def _is_built_in(case: Case) -> bool:
-    if case.name not in BUILT_IN or case.problem is None:
+    if case.name not in BUILT_IN or case.problem is None or "train" in case.forcings:
         return False
     return case.problem.definition == Problem.from_file(BUILT_IN[case.name]).definition

@@ -9,25 +9,30 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from pgvarmion.errors import located
 from pgvarmion.io.yaml import read_yaml
 from pgvarmion.schema import Count, Name, Number, Settings, Whole, as_list, validated
-from pgvarmion.spaces.basis_names import checked_basis
+from pgvarmion.workflow.own_code import checked_reference
 
 DEFAULTS = Path(__file__).parents[1] / "config.yaml"
 PROJECT_CONFIG = Path("config.yaml")
 PATH_KEYS = ("file", "data")
 MAX_SAMPLES = 1_000_000_000
 
-Basis = Annotated[str, AfterValidator(checked_basis)]
+Reference = Annotated[str, AfterValidator(checked_reference)]  # file.py:name
+Sweep = dict[str, Annotated[tuple[Any, ...], BeforeValidator(as_list), Field(min_length=1)]]
+Seeds = Annotated[tuple[Whole, ...], BeforeValidator(as_list)]
 Samples = Annotated[Count, Field(ge=2, le=MAX_SAMPLES)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(as_list), Field(min_length=1)]
 
 
 class ProblemEntry(Settings):
-    """An entry under `problems`: a PDE from a `file`, a `definition` or a built-in name, or imported `data`."""
+    """An entry under `problems`: a PDE from a `file`, a `definition`, `nutils` or its name, or imported `data`."""
 
     file: str | None = None
     definition: dict[str, Any] = Field(default_factory=dict)
     data: Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1)] | None = None
-    basis: Basis | None = None
+    nutils: Reference | None = None
+    forcings: dict[Name, Reference] = Field(default_factory=dict)
+    train_forcing: Name | None = None
+    basis: str | None = None
     train_samples: Samples | None = None
     test_samples: Count | None = None
     test_sets: Names | None = None
@@ -35,13 +40,16 @@ class ProblemEntry(Settings):
 
 
 class RunBlock(Settings):
-    """Lists of problems, models, bases, training sizes and seeds. Every combination of them is one run."""
+    """Lists of what a study varies. Every combination of them is one run."""
 
     problems: Names | None = None
     models: Names | None = None
-    bases: Annotated[tuple[Basis, ...], BeforeValidator(as_list)] | None = None
+    bases: Annotated[tuple[str, ...], BeforeValidator(as_list)] | None = None
     train_samples: Annotated[tuple[Samples, ...], BeforeValidator(as_list)] | None = None
-    seeds: Annotated[tuple[Whole, ...], BeforeValidator(as_list)] | None = None
+    seeds: Seeds | None = None
+    noise: Annotated[tuple[Annotated[Number, Field(ge=0)], ...], BeforeValidator(as_list)] | None = None
+    data_seeds: Seeds | None = None
+    sweep: Sweep | None = None  # keys of the problem
 
 
 class Study(RunBlock):
@@ -64,6 +72,8 @@ class Config(Settings):
     checkpoint_seconds: Annotated[Number, Field(ge=0)]
     stale_data: Literal["auto", "ask", "keep", "remake"]
     default_studies: Names
+    models: dict[Name, dict[str, Any]]
+    bases: dict[Name, Reference] = Field(default_factory=dict)
     problems: dict[Name, ProblemEntry]
     studies: dict[Name, Study]
 
@@ -79,12 +89,12 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return result
 
 
-def load_config(overrides: Mapping[str, Any]) -> Config:
-    """The defaults, changed by the working folder's config.yaml and then by `overrides`.
+def load_config(overrides: Mapping[str, Any], reads_folder: bool = True) -> Config:
+    """The defaults, changed by the working folder's config.yaml if it `reads_folder`, and then by `overrides`.
 
     A new problem that no study names gets a study of its own, and new studies become the default ones.
     """
-    project = read_yaml(PROJECT_CONFIG, PATH_KEYS) if PROJECT_CONFIG.is_file() else {}
+    project = read_yaml(PROJECT_CONFIG, PATH_KEYS) if reads_folder and PROJECT_CONFIG.is_file() else {}
     defaults = read_yaml(DEFAULTS)
     changes = merged(project, overrides)
     with located("config"):

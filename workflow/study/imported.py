@@ -1,6 +1,6 @@
 """The checksums of a user's data files, by which a study notices that they have changed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -8,6 +8,7 @@ import h5py
 
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5_links
+from pgvarmion.io.arrays import split_source
 from pgvarmion.io.atomic import checksum
 from pgvarmion.io.meshes.linked import is_parallel_vtk, named_files
 from pgvarmion.io.meshes.mesh_files import mesh_format
@@ -39,6 +40,24 @@ def unchanged(files: Sequence[str], checksums: Sequence[str], outputs: Sequence[
         for output in outputs:
             Path(output).unlink(missing_ok=True)
         raise InputError(f"The data in {files[0]} has changed since the run began. Start the run again.")
+
+
+def prediction_checksums(files: Mapping[str, str]) -> dict[str, list[str]]:
+    """Those of the file of predictions for each test set. A missing file has none."""
+    paths = {name: split_source(source)[0] for name, source in files.items()}
+    return {name: list(data_checksums([path])) if is_file(path) else [] for name, path in paths.items()}
+
+
+def require_predictions(files: Mapping[str, str], checksums: Mapping[str, list[str]], tests: Sequence[str]) -> None:
+    """Refuse missing files of predictions, and those that have changed since the plan was made."""
+    found = prediction_checksums(files)
+    for (name, source), test in zip(files.items(), tests, strict=True):
+        if not found[name]:
+            raise InputError(
+                f"The predictions for {name} are missing. Predict u for the inputs in {test}, and save it as {source}."
+            )
+        if found[name] != checksums[name]:
+            raise InputError(f"{source} has changed since the run began. Start the run again.")
 
 
 def _pointed_to(file: Path) -> Iterator[Path]:

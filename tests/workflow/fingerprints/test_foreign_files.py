@@ -129,8 +129,8 @@ def test_data_from_another_folder_is_used_and_never_deleted(finished, tmp_path):
 
 
 def test_a_file_that_appears_during_the_run_survives(tmp_path):
-    late = f'case "$2" in *merge_shards*) echo mine >{DATA};; *solve_shard*) mkdir -p logs/merge_shards/rod;'
-    late += " echo mine >logs/merge_shards/rod/train.log;; esac"
+    late = f'case "$2" in *make_dataset*) echo mine >{DATA};; *solve_shard*) mkdir -p logs/make_dataset/rod;'
+    late += " echo mine >logs/make_dataset/rod/train.log;; esac"
     mock_command(tmp_path / "bin/bash", f'{late}\nexec {shutil.which("bash")} "$@"')
     workflow(write_config(tmp_path, TINY), DATA, env=os.environ | {"PATH": f"{tmp_path}/bin:{os.environ['PATH']}"})
     assert [(tmp_path / path).read_text() for path in backups(tmp_path)] == ["mine\n", "mine\n"]

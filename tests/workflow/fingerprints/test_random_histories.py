@@ -3,6 +3,7 @@
 The variable PGVARMION_HISTORIES sets the number of random histories.
 """
 
+import csv
 import json
 import os
 import shutil
@@ -23,8 +24,8 @@ X, LOADS = np.linspace(0, 1, 12), np.random.default_rng(0).normal(size=(20, 12))
 # Each edit wraps a function of its module, so that the results change.
 OTHER_SOLVER = """
 _generate_blocks = generate_blocks
-def generate_blocks(solver, dataset, seed, indices):
-    return _generate_blocks(solver, dataset, seed + 1, indices)
+def generate_blocks(solver, dataset, seed, indices, forcing):
+    return _generate_blocks(solver, dataset, seed + 1, indices, forcing=forcing)
 """
 OTHER_TRAINER = """
 _train = train
@@ -33,6 +34,24 @@ def train(task):
     for weights in trained.model.parameters():
         weights.data.mul_(0.5)
     return trained
+"""
+
+USERS_FILE = """
+import numpy as np
+from layers import dense
+
+def build(setup):
+    return dense(*setup.f_shape, {width}, *setup.u_shape)
+
+def waves(rng):
+    rate = rng.uniform(1, {rate})
+    return lambda x: np.sin(rate * x)
+"""
+USERS_LAYERS = """
+from torch import nn
+
+def dense(inputs, width, outputs):
+    return nn.Sequential(nn.Linear(inputs, width), nn.{activation}(), nn.Linear(width, outputs))
 """
 
 
@@ -44,6 +63,10 @@ class Edits(NamedTuple):
     data_file: bool = False
     solver: bool = False
     trainer: bool = False
+    network: bool = False
+    imported_file: bool = False
+    forcing: bool = False
+    predictions: bool = False
 
 
 def set_up(folder, edits):
@@ -53,11 +76,21 @@ def set_up(folder, edits):
         "rod": {"file": "rod.yaml", "basis": "sines-4", "models": {"bnet": {"epochs": 2 + edits.config}}},
         "measured": {"data": "measured.h5", "basis": "pod-4"},
     }
-    study = {"problems": ["rod"], "models": ["bnet"], "also": [{"problems": ["measured"], "models": ["projection"]}]}
+    problems["rod"] |= {"forcings": {"waves": "mine.py:waves"}, "test_sets": ["test-waves"]}
+    models = {"mine": {"model": "mine.py:build", "epochs": 2}, "theirs": {"predictions": "theirs.npy"}}
+    # Both versions of each file have the same size, so only their contents tell them apart.
+    (folder / "mine.py").write_text(USERS_FILE.format(width=4 + edits.network, rate=5 + edits.forcing))
+    (folder / "layers.py").write_text(USERS_LAYERS.format(activation=["Tanh", "ReLU"][edits.imported_file]))
+    np.save(folder / "theirs.npy", np.full((5, 200), 0.01 * edits.predictions))
+    study = {
+        "problems": ["rod"],
+        "models": ["bnet", *models],
+        "also": [{"problems": ["measured"], "models": ["projection"]}],
+    }
     sizes = {"train_samples": 20, "test_samples": 5, "shard_size": 10, "test_sets": ["test-sines"]}
-    config = sizes | {"checkpoint_seconds": 0, "problems": problems, "studies": {"both": study}}
+    config = sizes | {"checkpoint_seconds": 0, "models": models, "problems": problems, "studies": {"both": study}}
     (folder / "config.yaml").write_text(json.dumps(config))
-    problem = {"domain": {"x": [0, 1]}, "diffusion": 1 + edits.problem, "mesh": {"elements": 20}}
+    problem = {"domain": {"x": [0, 1]}, "diffusion": 1 + edits.problem, "mesh": {"elements": 20}, "nodes": 200}
     (folder / "rod.yaml").write_text(json.dumps(problem))
     with h5py.File(folder / "values.h5", "w") as values, h5py.File(folder / "measured.h5", "w") as index:
         values["u"] = LOADS * (1 + edits.data_file * X)
@@ -102,7 +135,7 @@ def assert_as_fresh(folder, fresh_folder):
     """Snakemake does not restore a deleted file that no job needs, so only the table must exist."""
 
     def rows_without_times(path):
-        return [row.rpartition(",")[0] for row in path.read_text().splitlines()]
+        return [row | {"train_seconds": ""} for row in csv.DictReader(path.read_text().splitlines())]
 
     assert rows_without_times(folder / TABLE) == rows_without_times(fresh_folder / TABLE)
     for path in set(stored_files(folder)) - {TABLE}:
@@ -129,7 +162,7 @@ def killed_run(folder, random):
 
 def run_with_a_failing_job(folder, random):
     """The jobs of one script end at once, with an error or as if they had succeeded."""
-    script = random.choice(["solve_shard", "merge_shards", "split_data", "fit_model", "evaluate_model", "write_tables"])
+    script = random.choice(["solve_shard", "make_dataset", "split_data", "fit_model", "evaluate_model", "write_tables"])
     skip = f'case "$2" in *{script}*) exit {random.integers(2)};; esac'
     mock_command(folder / "bin/bash", f'{skip}\nexec {shutil.which("bash")} "$@"')
     environment = environment_of(folder) | {"PATH": f"{folder}/bin:{os.environ['PATH']}"}

@@ -86,7 +86,7 @@ def test_a_missing_system_is_assembled_again_and_the_data_stays(study, package):
 @pytest.mark.parametrize(
     ("source", "redone", "kept"),
     [
-        ("workflow/scripts/merge_shards.py", DATA, None),
+        ("workflow/scripts/make_dataset.py", DATA, None),
         ("workflow/study/runs.py", MODEL, DATA),
         ("learning/training/loss.py", MODEL, DATA),
         ("workflow/figures/error_plots.py", "results/tiny/report.html", MODEL),
@@ -145,7 +145,7 @@ def test_snakemakes_own_options_cannot_pass_an_old_file_off_as_new(study):
 
 
 def test_a_job_that_claims_success_with_an_old_file_has_failed(study, finished, tmp_path):
-    cheat = f'case "$2" in *merge_shards*) cp {finished / DATA} {DATA}; exit;; esac'
+    cheat = f'case "$2" in *make_dataset*) cp {finished / DATA} {DATA}; exit;; esac'
     mock_command(tmp_path / "bin/bash", f'{cheat}\nexec {shutil.which("bash")} "$@"')
     environment = os.environ | {"PATH": f"{tmp_path}/bin:{os.environ['PATH']}"}
     printed = workflow(write_config(study, TINY, STIFFER), DATA, "--latency-wait=0", succeeds=False, env=environment)

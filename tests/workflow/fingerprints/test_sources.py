@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from support import source_modules
 
 import pgvarmion as pg
 from pgvarmion.io.tables.csv import read_table
@@ -19,9 +20,9 @@ from pgvarmion.learning.training.descent import train
 from pgvarmion.learning.training.direct import fit_matrix
 from pgvarmion.pictures.style import panels
 from pgvarmion.solvers.solver import Solver
-from pgvarmion.workflow.fingerprints.source_files import SCRIPTS, all_sources, short_name, sources
-from pgvarmion.workflow.fingerprints.syntax import canonical
+from pgvarmion.workflow.fingerprints.source_files import SCRIPTS, short_name, sources, sources_by_name
 from pgvarmion.workflow.report.tables import Table
+from pgvarmion.workflow.syntax import canonical
 
 
 def test_jobs_depend_on_the_code_they_use_and_no_other():
@@ -36,11 +37,12 @@ def test_jobs_depend_on_the_code_they_use_and_no_other():
 
 
 def test_the_list_of_all_sources_has_those_of_every_job_and_each_name_once():
-    listed = all_sources()
+    listed = sources_by_name().values()
     used = [sources(script.stem) for script in SCRIPTS.glob("*.py")]
     used += [sources("fit_model", *kind.modules) for kind in MODELS.values()]
     assert set().union(*used) <= set(listed)
-    assert len(set(map(short_name, listed))) == len(listed)
+    files = [path for path in source_modules().values() if path.stem != "__init__"]
+    assert len(listed) == len(files)
 
 
 @pytest.mark.parametrize("script", ["solve_shard", "fit_model", "draw_figure"])
@@ -53,7 +55,7 @@ def test_a_job_lists_every_module_that_python_loads_for_it(script):
 
 
 def test_the_modules_that_merge_data_and_name_runs_are_tracked():
-    assert "scripts/merge_shards.py" in map(short_name, sources("merge_shards"))
+    assert "scripts/make_dataset.py" in map(short_name, sources("make_dataset"))
     assert all("study/runs.py" in map(short_name, sources(script)) for script in ("build_basis", "write_tables"))
     assert "learning/registry.py" not in map(short_name, sources("solve_shard"))
 
@@ -93,7 +95,9 @@ def test_other_versions_of_python_give_the_same_hashes():
         f"import ast, pathlib, runpy, sys; canonical = runpy.run_path({inspect.getfile(canonical)!r})['canonical']\n"
         "for path in sys.argv[1:]: print(canonical(ast.parse(pathlib.Path(path).read_bytes())))"
     )
-    here = [canonical(ast.parse(Path(path).read_bytes())) for path in all_sources()]
+    here = [canonical(ast.parse(Path(path).read_bytes())) for path in sources_by_name().values()]
     for python in pythons:
-        there = subprocess.check_output([python, "-c", script, *all_sources()], text=True).splitlines()
-        assert [path for path, one, other in zip(all_sources(), here, there, strict=True) if one != other] == []
+        there = subprocess.check_output([python, "-c", script, *sources_by_name().values()], text=True).splitlines()
+        assert [
+            path for path, one, other in zip(sources_by_name().values(), here, there, strict=True) if one != other
+        ] == []

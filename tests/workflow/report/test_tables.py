@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from pgvarmion.workflow.report.claims import Errors, claims_table
-from pgvarmion.workflow.report.comparison import PAPER_SETS, summary_table
+from pgvarmion.workflow.report.comparison import PAPER_SETS, RUN, summary_table
 from pgvarmion.workflow.report.published import PSI_ERRORS
 from pgvarmion.workflow.report.reference import fill_blocks
 from pgvarmion.workflow.report.tables import Table
@@ -71,6 +71,7 @@ def test_only_marked_blocks_are_rewritten(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(("ratio", "cell"), [(2.0, "3.00 (2.00×)"), (8.1e8, "3.00")])
 def test_a_ratio_to_a_floor_at_round_off_is_not_shown(ratio, cell):
-    row = {"problem": "p", "basis": "paper", "model": "bnet", "train_samples": 9, "dataset": "test", "train_seconds": 1}
-    table = summary_table([row | {"mean_pct": 3.0, "ratio_to_projection": ratio}], [Run("p", "paper", "bnet", 9, 0)])
+    run = Run("p", "paper", "bnet", 9, 0)
+    row = {RUN: run, "model": "bnet", "dataset": "test", "train_seconds": 1}
+    table = summary_table([row | {"mean_pct": 3.0, "ratio_to_projection": ratio}], [run])
     assert table.rows[0][3] == cell

@@ -36,7 +36,7 @@ def test_a_terminal_gets_one_bar_with_the_stage(tmp_path):
                 shown += more
     os.close(ours)
     assert run.returncode == 0
-    assert re.search(rb"\d of 3 jobs, (assembling|solving|merging data|waiting)", shown)
+    assert re.search(rb"\d of 4 jobs, (assembling|solving|making data|waiting)", shown)
     assert b"\n" not in shown
 
 

@@ -10,6 +10,7 @@ import uuid
 
 import pytest
 from support import (
+    DATA,
     MINIATURE,
     PATIENCE,
     ROOT,
@@ -37,19 +38,22 @@ ON_SLURM = "--profile", "slurm", "--slurm-init-seconds-before-status-checks=1", 
 IMPATIENT = (
     "import asyncio\nsleep = asyncio.sleep\nasyncio.sleep = lambda seconds, *rest: sleep(min(seconds, 1), *rest)\n"
 )
-SHARD = "data/rod/shards/train_0_30.h5"
+SHARD = "data/rod/shards/train_0_20.h5"
 
 
 @pytest.fixture
-def slurm(monkeypatch, tmp_path_factory):
+def slurm(monkeypatch, tmp_path_factory, request):
+    options = getattr(request, "param", [])
+    if options and subprocess.run(["unshare", "--mount", "mount", "-t", "tmpfs", "tmpfs", "/mnt"]).returncode:
+        pytest.skip("needs the right to mount")
     site = tmp_path_factory.mktemp("site")
     (site / "sitecustomize.py").write_text(IMPATIENT)
     monkeypatch.setenv("PYTHONPATH", str(site))
     wait = "import json, os, sys; print(json.dumps(dict(os.environ)), flush=True); sys.stdin.read()"
-    words = [ROOT / "tests" / "with-slurm", sys.executable, "-c", wait]
+    words = [ROOT / "tests" / "with-slurm", *options, sys.executable, "-c", wait]
     with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as cluster:
         environment = json.loads(cluster.stdout.readline())
-        for name in ("PATH", "SLURM_CONF"):
+        for name in ("PATH", "SLURM_CONF", *["TMPDIR"] * len(options)):
             monkeypatch.setenv(name, environment[name])
         yield
 
@@ -194,3 +198,62 @@ def test_old_logs_of_the_user_survive_in_a_folder_that_slurm_is_given_for_its_ow
     os.utime(old, (1e9, 1e9))
     workflow(tmp_path, SHARD, *ON_SLURM, "--slurm-logdir", "logs")
     assert old.read_text() == "mine"
+
+
+SLOW_FORCING = """
+import os, time
+from pathlib import Path
+
+def steps(rng):
+    if node := os.environ.get("SLURMD_NODENAME"):
+        Path(f"ran-on-{node}").touch()
+        while node == "second" and Path("hold").exists():
+            time.sleep(0.1)
+    place = rng.random()
+    return lambda x: 1.0 * (x < place)
+"""
+WITH_FORCING = {
+    "shard_size": 6,
+    "problems": {"rod": {"forcings": {"steps": "mine.py:steps"}, "train_forcing": "steps"}},
+}
+
+
+@pytest.mark.parametrize("slurm", [["--two-nodes"]], indirect=True, ids=["two nodes"])
+@pytest.mark.parametrize("case", ["plain", "array", "node down", "array with a node down"])
+def test_two_nodes_make_the_data_of_a_local_run(slurm, tmp_path, case):
+    local, cluster = (write_config(tmp_path / name, TINY, WITH_FORCING) for name in ("local", "cluster"))
+    for folder in (local, cluster):
+        (folder / "mine.py").write_text(SLOW_FORCING)
+    workflow(local, DATA, "--config", "shard_size=100")
+    if "down" in case:
+        (cluster / "hold").touch()
+    with started(cluster, DATA, *ON_SLURM, *["--slurm-array-jobs=all"] * ("array" in case)) as run:
+        if "down" in case:
+            wait_for((cluster / "ran-on-second").exists)
+            subprocess.run(["scontrol", "update", "NodeName=second", "State=DOWN", "Reason=test"], check=True)
+        assert run.wait(PATIENCE) == 0, (cluster / "printed.txt").read_text()
+    (cluster / "hold").unlink(missing_ok=True)
+    assert (cluster / "ran-on-first").exists() and (cluster / "ran-on-second").exists()
+    assert ("Submitted array job" in next(cluster.glob(".snakemake/log/*.log")).read_text()) == ("array" in case)
+    for name, values in stored_arrays(local / DATA).items():
+        assert stored_arrays(cluster / DATA)[name] == pytest.approx(values, abs=1e-12, rel=0)
+
+
+def test_a_queued_job_stops_if_the_users_code_has_changed(slurm, tmp_path):
+    (write_config(tmp_path, TINY, WITH_FORCING) / "mine.py").write_text(SLOW_FORCING)
+    set_partition("DOWN")
+    with started(tmp_path, SHARD, *ON_SLURM, "--retries=0") as run:
+        wait_for(lambda: "reason: PartitionDown" in (tmp_path / "printed.txt").read_text())
+        (tmp_path / "mine.py").write_text(SLOW_FORCING.replace("1.0 *", "2.0 *"))
+        set_partition("UP")
+        assert run.wait(PATIENCE) == 1
+    assert "mine.py:steps has changed since the run began" in (tmp_path / "printed.txt").read_text()
+    assert not (tmp_path / SHARD).exists()
+
+
+def test_variants_sweeps_and_noise_run_on_a_partition_of_half_an_hour(slurm, tmp_path):
+    subprocess.run(["scontrol", "update", "PartitionName=tests", "MaxTime=30"], check=True)
+    models = {"short": {"model": "bnet", "epochs": 2, "sweep": {"betas": [[0.5, 0.9]]}}}
+    study = {"models": ["short"], "noise": [1e-5], "data_seeds": [1], "sweep": {"diffusion": ["1 + x"]}}
+    workflow(write_config(tmp_path, TINY, {"models": models, "studies": {"tiny": study}}), *ON_SLURM, timeout=PATIENCE)
+    assert ',1e-05,1,4,1 + x,"[0.5, 0.9]"' in (tmp_path / "results/tiny/errors.csv").read_text()

@@ -23,11 +23,12 @@ groups:
   - solve_adjoint=bases
   - solve_probes=bases
   - evaluate_model=evaluation
+  - evaluate_predictions=evaluation
   - draw_figure=results
   - write_tables=results
   - write_analysis=results
   - write_report=results
 group-components:
   - bases=10
-  - evaluation=20
-  - results=40
+  - evaluation=10
+  - results=16
