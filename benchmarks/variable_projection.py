@@ -20,9 +20,9 @@ def _ratios(model: pg.Model, tests: list[pg.Dataset]) -> list[float]:
 
 
 def _rows(name: str) -> list[list[str]]:
-    case = Plan({}).cases[name]
-    data = pg.generate(name, case.samples["train"])
-    tests = [pg.generate(name, _TEST_SAMPLES, dataset=each) for each in TEST_SETS]
+    case, problem = Plan({}).cases[name], pg.Problem.from_file(name)
+    data = pg.generate(problem, case.samples["train"])
+    tests = [pg.generate(problem, _TEST_SAMPLES, dataset=each) for each in TEST_SETS]
     pg.fit(data[:10], "pod-4", "pg-varmion", settings={"epochs": 1})  # torch loads its optimizers on first use
     fit = partial(pg.fit, data, case.basis, "pg-varmion")
     descent_seconds, descent = timed(partial(fit, settings=case.recipes["pg-varmion"].model_dump()))

@@ -1,11 +1,13 @@
-"""Draw the manual's pictures into this folder: python docs/pictures/draw.py [gallery] [beam] [overview] [method] [page]
+"""Draw the manual's pictures into this folder: python docs/pictures/draw.py [NAME ...]
 
+The names are gallery, beam, noise, overview, method and page. Without any, it draws all.
 The others come from `./run reference` and `./run bench`. The picture of the page needs chromium and the extra `test`.
 """
 
 import os
 import re
 import shutil
+import subprocess
 import sys
 import tempfile
 from contextlib import chdir
@@ -23,20 +25,29 @@ FOLDER = Path(__file__).resolve().parent
 BLUE, ORANGE, GREEN = "#0072B2", "#E69F00", "#009E73"
 
 
-def _python_blocks(page: str) -> list[str]:
-    return re.findall(r"```python\n(.*?)```", (FOLDER.parent / page).read_text("utf-8"), re.DOTALL)
+def _blocks(page: str, language: str = "python") -> list[str]:
+    return re.findall(rf"```{language}\n(.*?)```", (FOLDER.parent / page).read_text("utf-8"), re.DOTALL)
 
 
 def gallery() -> None:
-    for code in _python_blocks("gallery.md"):
+    for code in _blocks("gallery.md"):
         exec(code, {})
 
 
 def beam() -> None:
     """The tutorial on weak forms saves its own picture, beside files that are not kept."""
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        exec("\n".join(_python_blocks("own-form.md")), {})
+        exec("\n".join(_blocks("own-form.md")), {})
         shutil.copy("beam-psi.png", FOLDER)
+
+
+def noise() -> None:
+    """One figure of the tutorial on comparing models."""
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        Path("mine.py").write_text(_blocks("comparing.md")[0], "utf-8")
+        Path("config.yaml").write_text(_blocks("comparing.md", "yaml")[0], "utf-8")
+        subprocess.run(_blocks("comparing.md", "bash")[0], shell=True, check=True)
+        shutil.copy("results/paper-two/figures/rod/error-against-noise.png", FOLDER)
 
 
 @cache
@@ -124,6 +135,6 @@ def page() -> None:
 
 if __name__ == "__main__":
     os.chdir(FOLDER)
-    pictures = {each.__name__: each for each in (gallery, beam, overview, method, page)}
+    pictures = {each.__name__: each for each in (gallery, beam, noise, overview, method, page)}
     for name in sys.argv[1:] or pictures:
         pictures[name]()

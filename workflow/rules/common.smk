@@ -137,6 +137,11 @@ def training_priority(wildcards):
     return 1 + int(needs.training(plan, wildcards)[1])
 
 
+def files_of(study):
+    """An input function, so that only the studies that were asked for list their figures."""
+    return lambda _: catalogue.study_files(plan, study)
+
+
 def figure(wildcards):
     return catalogue.figures(plan, wildcards.study)[wildcards.problem, wildcards.figure]
 

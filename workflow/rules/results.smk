@@ -137,4 +137,4 @@ for study_name in plan.runs:
         name:
             study_name
         input:
-            catalogue.study_files(plan, study_name),
+            files_of(study_name),

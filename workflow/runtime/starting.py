@@ -51,9 +51,11 @@ def _prepare_jobs(plan: Plan, prefix: str, workflow: Any) -> None:
     """Copy the meshes that the jobs need. On this machine, check the device, and give it one training at a time."""
     folders = f"{prefix}data/", f"{prefix}results/"
     jobs = [job for job in workflow.dag.needrun_jobs() if is_ours(job) and job.output[0].startswith(folders)]
-    for name in {job.wildcards.get("problem") for job in jobs} & plan.cases.keys():
-        if problem := plan.cases[name].problem:
-            keep_mesh(problem)
+    needed = {job.wildcards.get("problem") for job in jobs}
+    for case in plan.cases.values():
+        # A cluster job works out its inputs again, and that of a report looks at each problem of its study.
+        if (case.name in needed or not workflow.local_exec) and case.problem:
+            keep_mesh(case.problem)
     device = plan.config.device
     if device != "cpu" and workflow.local_exec and any(job.params.get("device") for job in jobs):
         # Another process tries it, so that this one holds none of the GPU's memory.

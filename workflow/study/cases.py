@@ -42,7 +42,8 @@ class Case:
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> Self:
         given: dict[str, Any] = {key: tuple(each) if isinstance(each, list) else each for key, each in content.items()}
-        return cls(**given | {"traits": Traits(*content["traits"])})
+        given["traits"] = Traits(*content["traits"])
+        return cls(**given)
 
     @cached_property
     def problem(self) -> Problem | None:
