@@ -55,11 +55,8 @@ def used_code(reference: str) -> str:
     """The syntax of the statements that a reference uses of its file, and of all local files that those import."""
     file, _, name = reference.rpartition(":")
     statements = _used_statements(_parsed(Path(file)).body, name, file)
-    texts, pending, seen = (
-        [canonical(statements)],
-        list(_local_imports(statements, Path(file), Path(file).parent)),
-        set(),
-    )
+    texts, seen = [canonical(statements)], set()
+    pending = list(_local_imports(statements, Path(file), Path(file).parent))
     for path in pending:  # The list grows during the loop.
         if path not in seen:
             seen.add(path)
@@ -124,10 +121,7 @@ def _used_statements(body: list[ast.stmt], name: str, file: str) -> list[ast.stm
     So an edit of a network does not make the data again, if a forcing is in the same file.
     """
     body = [each for each in body if not _is_for_a_script(each)]
-    stated = {bound for each in body for node in ast.walk(each) for bound in _bound_by(node)}
-    if name not in stated and "*" not in stated:
-        raise InputError(f"{file} does not define {name!r}; {suggest(name, [n for s in body for n in _bound_by(s)])}")
-    everywhere = _names_in(body)
+    stated, everywhere = _stated_names(body, name, file), _names_in(body)
     used = [each for each in body if not _only_defines(each, everywhere)]
     while True:
         names = _names_in(used) | {name}
@@ -137,6 +131,15 @@ def _used_statements(body: list[ast.stmt], name: str, file: str) -> list[ast.stm
         if not more:
             return [each for each in body if each in used]
         used += more
+
+
+def _stated_names(body: list[ast.stmt], required: str, file: str) -> set[str]:
+    """All names that a module binds. The `required` one must be among them."""
+    stated = {bound for each in body for node in ast.walk(each) for bound in _bound_by(node)}
+    if required not in stated and "*" not in stated:
+        at_top = [name for each in body for name in _bound_by(each)]
+        raise InputError(f"{file} does not define {required!r}; {suggest(required, at_top)}")
+    return stated
 
 
 def _is_for_a_script(statement: ast.stmt) -> bool:

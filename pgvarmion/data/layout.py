@@ -282,9 +282,13 @@ def input_axes(layout: Layout, each: Input) -> list[str]:
     return [] if each.is_number else sensor_axes(layout, each.face)
 
 
-def write_layout(writer: Writer, layout: Layout) -> None:
+def _name_entries(writer: Writer, layout: Layout) -> None:
     sources = ["_".join(filter(None, (load.key, load.component))) for load in layout.loads if load.is_number]
     writer.name_entries(component=layout.components.real_names, source=sources, parameter=layout.parameters)
+
+
+def write_layout(writer: Writer, layout: Layout) -> None:
+    _name_entries(writer, layout)
     faces = [load.face for load in layout.loads if load.face]
     meshes = {"nodes": layout.nodes.write(writer), "sensors": layout.sensors.write(writer, "sensor", faces)}
     version_2 = {

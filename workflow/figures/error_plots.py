@@ -112,18 +112,23 @@ def against(quantity: str, points: Sequence[Point]) -> Figure:
             seeds = [by_value[value if value in by_value else None][:, column].clip(SMALLEST_PCT) for value in values]
             x, style = [places[value] for value in values], _line_style(line, quantity, None in by_value)
             axes.plot(x, [each.mean() for each in seeds], label=line, **style)
-            axes.fill_between(
-                x, list(map(min, seeds)), list(map(max, seeds)), color=style["color"], alpha=0.2, linewidth=0
-            )
-        if is_numeric and errors.values[0] > 0:
-            axes.set_xscale("log")
-        elif is_numeric and errors.values[0] == 0:
-            axes.set_xscale("symlog", linthresh=errors.values[1], linscale=0.5)
+            lows, highs = list(map(min, seeds)), list(map(max, seeds))
+            axes.fill_between(x, lows, highs, color=style["color"], alpha=0.2, linewidth=0)
+        if is_numeric:
+            _scale_to(axes, errors.values)
         axes.set_xticks(list(places.values()), list(map(value_text, places)), parse_math=False)
         axes.set_xticks([], minor=True)
         axes.set(yscale="log", xlabel=quantity, ylabel="mean relative error, %", title=dataset)
     shared_legend(figure, row[0])
     return figure
+
+
+def _scale_to(axes: Any, values: Sequence[float]) -> None:
+    """Make the horizontal axis logarithmic, unless one of the rising values is negative."""
+    if values[0] > 0:
+        axes.set_xscale("log")
+    elif values[0] == 0:
+        axes.set_xscale("symlog", linthresh=values[1], linscale=0.5)
 
 
 def _line_style(line: str, quantity: str, is_constant: bool) -> dict[str, Any]:

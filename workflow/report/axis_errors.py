@@ -28,16 +28,18 @@ class AxisErrors(NamedTuple):
             if quantity == "modes" and value:
                 line += f", {value.partition('-')[0]}" if len(families) > 1 else ""
                 value = results[path]["modes"]
-            means = [
-                relative_pct(*pair).mean() for pair in zip(results[path]["error"], results[path]["norm"], strict=True)
-            ]
-            found.setdefault(line, {}).setdefault(_as_number(value), {})[path] = means
-        lines = {
-            line: {value: np.array(list(seeds.values())) for value, seeds in by_value.items()}
-            for line, by_value in found.items()
-        }
+            found.setdefault(line, {}).setdefault(_as_number(value), {})[path] = _mean_errors(results[path])
+        lines = {line: _stacked_by_seed(by_value) for line, by_value in found.items()}
         values = list(dict.fromkeys(value for line in lines.values() for value in line if value is not None))
         return cls(sorted(values) if are_numbers(values) else values, results[points[0][2]]["datasets"], lines)
+
+
+def _mean_errors(results: Mapping[str, Any]) -> list[float]:
+    return [relative_pct(*pair).mean() for pair in zip(results["error"], results["norm"], strict=True)]
+
+
+def _stacked_by_seed(by_value: Mapping[Any, Mapping[str, list[float]]]) -> dict[Any, np.ndarray]:
+    return {value: np.array(list(seeds.values())) for value, seeds in by_value.items()}
 
 
 def are_numbers(values: Sequence[Any]) -> bool:

@@ -21,7 +21,7 @@ from pgvarmion.workflow.fingerprints.source_files import sources_by_name
 from pgvarmion.workflow.runtime.jobs import PARENT_VARIABLE
 
 _USUAL_IMPORTS = (
-    *("snakemake.iocontainers", "snakemake.logging", "pgvarmion.workflow.runtime.solving", "pgvarmion.learning.fit"),
+    *("snakemake.iocontainers", "snakemake.logging", "pgvarmion.workflow.runtime.sampling", "pgvarmion.learning.fit"),
     *("pgvarmion.workflow.figures.figure_kinds", "matplotlib.backends.backend_agg", "PIL.PngImagePlugin"),
 )
 _LAZY_IMPORTS_BY_RULE = {"train_model": "torch._dynamo", "draw_figure": "matplotlib.backends.backend_pdf"}

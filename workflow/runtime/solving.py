@@ -1,14 +1,11 @@
-"""The solver of a job, and the samples that it makes."""
+"""The solver of a job."""
 
 from typing import Any
 
-from pgvarmion.data.dataset import write_blocks
 from pgvarmion.io import hdf5
 from pgvarmion.solvers.box_assembly import read_system
-from pgvarmion.solvers.generation import generate_blocks
 from pgvarmion.solvers.meshes.first_mesh import stored_mesh, stored_nodes
 from pgvarmion.solvers.solver import Solver
-from pgvarmion.workflow import own_code
 from pgvarmion.workflow.study.meshes import kept_problem
 
 
@@ -21,11 +18,3 @@ def solver_of(snakemake: Any) -> Solver:
         return Solver(problem, assembled=assembled)
     origin = hdf5.read_facts(mesh_file)
     return Solver(problem, mesh := stored_mesh(problem, origin), assembled, stored_nodes(mesh, origin))
-
-
-def write_samples(snakemake: Any, indices: range) -> None:
-    """Solve for these samples, with the rule's params `distribution`, `seed` and `forcing`."""
-    params = snakemake.params
-    forcing = own_code.imported(params.forcing) if params.forcing else None
-    blocks = generate_blocks(solver_of(snakemake), params.distribution, params.seed, indices, forcing=forcing)
-    write_blocks(snakemake.output[0], blocks, indices)

@@ -56,11 +56,14 @@ def _prepare_jobs(plan: Plan, prefix: str, workflow: Any) -> None:
         # A cluster job works out its inputs again, and that of a report looks at each problem of its study.
         if (case.name in needed or not workflow.local_exec) and case.problem:
             keep_mesh(case.problem)
-    device = plan.config.device
-    if device != "cpu" and workflow.local_exec and any(job.params.get("device") for job in jobs):
-        # Another process tries it, so that this one holds none of the GPU's memory.
-        if refusal := subprocess.check_output([sys.executable, "-c", _TRY_DEVICE, device], text=True):
-            raise InputError(f"config: device: {refusal.strip()}")
-        for name, count in gpus(device).items():
-            if name not in workflow.global_resources:
-                workflow.register_resource(name, count)
+    if plan.config.device != "cpu" and workflow.local_exec and any(job.params.get("device") for job in jobs):
+        _reserve_device(plan.config.device, workflow)
+
+
+def _reserve_device(device: str, workflow: Any) -> None:
+    """Another process tries the device, so that this one holds none of the GPU's memory."""
+    if refusal := subprocess.check_output([sys.executable, "-c", _TRY_DEVICE, device], text=True):
+        raise InputError(f"config: device: {refusal.strip()}")
+    for name, count in gpus(device).items():
+        if name not in workflow.global_resources:
+            workflow.register_resource(name, count)

@@ -2,7 +2,7 @@
 
 from pgvarmion.data.dataset import merge_shards
 from pgvarmion.workflow.runtime.jobs import job
-from pgvarmion.workflow.runtime.solving import write_samples
+from pgvarmion.workflow.runtime.sampling import write_samples
 
 with job() as snakemake:
     if snakemake.input.shards:

@@ -63,19 +63,28 @@ def _axis(problem: str, quantity: str, places: dict[Run, dict[str, Any]]) -> Ite
     choices, has_only_floors = [], all(run.model == FLOOR for run in places)
     for fixed in {tuple(each.items()): each for each in others}.values():
         agreeing = [run for run, own in zip(places, others, strict=True) if own.items() <= fixed.items()]
-        points = [_point(run, places[run], quantity) for run in agreeing]
-        points = _on_lines([each for each in points if each.value != _UNSWEPT])
-        values = {each.value for each in points if each.run.model != FLOOR or has_only_floors} - {None}
-        rank = len(values), len({each.line for each in points}), fixed.get(SAMPLES, 0)
-        choices.append((rank, fixed, points))
+        points = _on_lines([_point(run, places[run], quantity) for run in agreeing])
+        choices.append(((*_counts(points, has_only_floors), fixed.get(SAMPLES, 0)), fixed, points))
     (count, *_), fixed, points = max(choices, key=lambda choice: choice[0])
     if count > 1:
-        varied = {key for key in fixed if len({each[key] for each in others if key in each}) > 1}
-        yield Axis(problem, quantity, {key: fixed[key] for key in fixed if key in varied | {MODES}}, points)
+        yield Axis(problem, quantity, _worth_naming(fixed, others), points)
+
+
+def _counts(points: list[Point], counts_floor: bool) -> tuple[int, int]:
+    """The numbers of values and of lines."""
+    values = {each.value for each in points if each.run.model != FLOOR or counts_floor} - {None}
+    return len(values), len({each.line for each in points})
+
+
+def _worth_naming(fixed: dict[str, Any], places: list[dict[str, Any]]) -> dict[str, Any]:
+    """Of the fixed values, the basis and those that differ elsewhere in the study."""
+    varied = {key for key in fixed if len({each[key] for each in places if key in each}) > 1}
+    return {key: value for key, value in fixed.items() if key in varied | {MODES}}
 
 
 def _on_lines(points: list[Point]) -> list[Point]:
-    """Leave out the models that were run for only one value."""
+    """Leave out the runs that a sweep does not cover, and the models that were run for only one value."""
+    points = [each for each in points if each.value != _UNSWEPT]
     values: dict[str, set[Any]] = {}
     for each in points:
         values.setdefault(each.line, set()).add(each.value)

@@ -1,5 +1,6 @@
 """Runs that are killed, run out of disk, or meet each other."""
 
+import csv
 import os
 import resource
 import shutil
@@ -133,7 +134,8 @@ def is_alive(process):
 
 def results_of(folder):
     files = [*folder.glob("data/*/*.h5"), *folder.glob("results/**/*.h5")]
-    table = [row.rpartition(",")[0] for row in (folder / "results/tiny/errors.csv").read_text().splitlines()]
+    rows = csv.DictReader((folder / "results/tiny/errors.csv").read_text().splitlines())
+    table = [row | {"train_seconds": None} for row in rows]
     whole = {path.name: path.read_bytes()[-8:] for path in folder.glob("results/tiny/**/*.png")}
     return table, whole, {str(path.relative_to(folder)): stored_arrays(path) for path in files}
 
