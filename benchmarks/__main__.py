@@ -17,6 +17,7 @@ NAMES = (
     "scaling",
     "parametric",
     "importing",
+    "reading",
     "estimates",
     "meshes",
     "solids",

@@ -91,7 +91,7 @@ class Batch:
         """Where a load was given, where the model takes it, its face, and the box."""
         if load.is_number:
             return (point := load.grid(self.sensors, self.layout.box)), point, None, self.layout.box
-        return self.layout.sensors_of(load, self.sensors), self.layout.sensors, load.face, self.layout.box
+        return self.layout.sensors_of(load, self.sensors), self.layout.sensors, load.face, self.layout.input_box
 
     @cached_property
     def stand_ins(self) -> Tensor | None:
@@ -186,7 +186,11 @@ def make_batch(
 
         inputs, f_grid = read_inputs(layout, source, inputs, f_grid)
     with located("f_grid"):
-        sensors = layout.sensors if f_grid is None else from_f_grid(f_grid, layout.sensors, layout.box, layout.margins)
+        sensors = (
+            layout.sensors
+            if f_grid is None
+            else from_f_grid(f_grid, layout.sensors, layout.input_box, layout.input_margins)
+        )
     inputs = completed(by_entry(inputs, layout.scalars, convert), layout.inputs)
     tensors, details, unbatched = _converted(layout, inputs, sensors, source, convert)
     parameters = {each.key: tensors[each] for each in layout.scalars}
@@ -225,7 +229,7 @@ def _converted(
             if each.is_number:
                 values = _numbers(inputs[each], convert)
             elif each.is_load and (formula := as_formula(inputs[each])) is not None:
-                values, details[each] = integrated(formula, own, each.face, layout.box, convert, bool(source))
+                values, details[each] = integrated(formula, own, each.face, layout.input_box, convert, bool(source))
                 values = values.reshape(shape)
             else:
                 values = _function_values(inputs[each], points, shape, source.get("order"), convert)

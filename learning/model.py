@@ -507,6 +507,7 @@ class Model(torch.nn.Module):
         if self.basis is None or not self.has_weighting_functions:
             remedy = "They need training data in which f or a flux varies"
             remedy = "Use a PG-VarMiON model" if layout.weighed_points else remedy
+            remedy = "They need f on the domain of u" if layout.own_input_box else remedy
             raise InputError(f"This {self.record.get('model')} model has no weighting functions. {remedy}.")
         with torch.no_grad():
             given = by_input({"parameters": parameters, "fields": fields})
@@ -620,7 +621,7 @@ class Model(torch.nn.Module):
     @property
     def has_weighting_functions(self) -> bool:
         has_load = self.layout.weighed_points > 0 or getattr(self.predictor, "weighs_fixed_load", False)
-        return has_load and hasattr(self.predictor, "network_at")
+        return has_load and hasattr(self.predictor, "network_at") and not self.layout.own_input_box
 
     @property
     def parameter_count(self) -> int:

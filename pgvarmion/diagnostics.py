@@ -20,7 +20,6 @@ class Kind(StrEnum):
     GUESSED_READING = auto()
     IGNORED_CONTENT = auto()
     SUSPECT_DATA = auto()
-    AXISYMMETRIC_ELEMENTS = auto()
     # in a problem and its inputs
     DOUBTFUL_STATEMENT = auto()
     RESONANCE = auto()

@@ -23,7 +23,6 @@ ON_TRAINING_DATA = Kind.TESTED_ON_TRAINING_DATA
 NO_FLUX = Kind.MISSING_OUTPUT
 UNBALANCED_LOADS = Kind.UNBALANCED_LOADS
 AXES_GUESSED = r"\S+ does not state the order of its axes"
-NODES_GUESSED = r"\S+ is taken to be on"
 
 
 @contextmanager

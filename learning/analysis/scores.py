@@ -8,10 +8,10 @@ from typing import Any, cast
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.diagnostics import Kind, warn
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.kronecker import flat
+from pgvarmion.io.units import unit_ratio
 from pgvarmion.learning.estimators.validation import TINY, Predictor, dominant_mean, sample_errors
 from pgvarmion.learning.model import Model
 from pgvarmion.learning.numerics.statistics import pooled_pct, relative_pct
@@ -48,15 +48,11 @@ def projector(basis: Functions, data: Dataset) -> Predictor:
 
 
 def require_fit(model: Model, model_path: object, data: Dataset, data_path: object, same_grids: bool = True) -> None:
-    """Refuse data on which the model cannot be evaluated, and warn of data in other units."""
-    ours, theirs = (record.get("source", {}).get("units", {}) for record in (model.record, data.origin))
-    for name, unit, other in zip(["f", "u", *AXES], _unit_list(ours), _unit_list(theirs), strict=False):
-        if unit and other and unit != other:
-            warn(
-                Kind.SUSPECT_DATA,
-                f"{data_path}: has {name} in {other}, but the model was trained on {unit}.",
-                "Convert the data.",
-            )
+    """Refuse data on which the model cannot be evaluated."""
+    ours, theirs = map(_units_in, (model.record, data.origin))
+    for name in sorted(ours.keys() & theirs.keys()):
+        if unit_ratio(theirs[name], ours[name], f"{data_path}: {name}") != 1:
+            raise InputError(f"{data_path}: {name} is in {theirs[name]}, but the model needs {ours[name]}. Convert it.")
     on_faces = any(load.face for load in model.layout.loads) and not model.layout.sensors.has_faces_of(
         data.layout.sensors
     )
@@ -70,8 +66,11 @@ def require_fit(model: Model, model_path: object, data: Dataset, data_path: obje
         raise InputError(f"{model_path}: does not fit {data_path}, as {difference}. {remedy}")
 
 
-def _unit_list(units: Mapping[str, Any]) -> list[str]:
-    return [units.get("f", ""), units.get("u", ""), *units.get("axes", [])]
+def _units_in(record: Mapping[str, Any]) -> dict[str, str]:
+    """The units of the arrays and of the axes of imported data."""
+    units = dict(record.get("source", {}).get("units", {}))
+    axes = units.pop("axes", ())
+    return units | dict(zip(AXES, axes, strict=False))
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,8 @@ def export(model: ModelParts, path: Path, with_estimate: bool, overwrite: bool) 
         raise InputError(f"{path}: This format cannot be written. End the name with one of {', '.join(SUFFIXES)}.")
     if model.estimator is None and (with_estimate or suffix == ".html"):
         raise InputError(NO_ESTIMATE)
+    if suffix == ".html" and model.layout.own_input_box:
+        raise InputError("A page needs f on the domain of u, and this model has it on fewer axes. Export to .npz.")
     if suffix == ".html":
         content = page(model).encode()
     else:

@@ -125,7 +125,7 @@ def _orthonormal(rows: np.ndarray, metric: Any) -> np.ndarray:
 
 def modes_of(data: Dataset, load: Input, fixed: Sequence[tuple[int, int]] = ()) -> Modes:
     """The modes on the sensors of one load. No boundary condition is imposed, except on the `fixed` faces of a grid."""
-    sensors, length = load.grid(data.layout.sensors, data.layout.box), data.layout.length
+    sensors, length = load.grid(data.layout.sensors, data.layout.box), np.ptp(data.layout.input_box, axis=1).max()
     if not isinstance(sensors, MeshNodes):
         return GridModes(as_grid(sensors), length, fixed)
     return MeshModes(sensors, length, sensors.weighted(np.asarray(data[: MeshModes.most(sensors)].arrays[load.name])))

@@ -46,7 +46,11 @@ class Setup(NamedTuple):
 
     def located(self, points: np.ndarray, numbers: np.ndarray, components: int) -> Tensor:
         """(n, d) points in the unit box, with markers that say which of the components is asked for at each."""
-        return as_tensor(np.c_[to_unit(points, self.layout.box), np.eye(components)[numbers, 1:]])
+        missing = self.layout.dimension - points.shape[1]  # f may have fewer coordinates than u
+        in_unit_box = np.pad(
+            to_unit(points, self.layout.input_box if missing else self.layout.box), [(0, 0), (0, missing)]
+        )
+        return as_tensor(np.c_[in_unit_box, np.eye(components)[numbers, 1:]])
 
     def cutoff(self, points: np.ndarray, zero_on: Sequence[str]) -> Tensor:
         """The paper's cut-off (4.4) at (n, d) points. It is 0 on these faces, and near 1 away from them."""

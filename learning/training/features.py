@@ -131,9 +131,9 @@ class _SplineAxis:
     """
 
     def __init__(self, layout: Layout, axis: int) -> None:
-        (low, high), sensors = layout.box[axis], layout.sensors.coordinates[axis]
+        (low, high), sensors = layout.input_box[axis], layout.sensors.coordinates[axis]
         sensors = gauss((low, high), len(sensors))[0] if layout.has_smooth_loads else sensors
-        margin, most = 1e-6 * (high - low), _MOST_INNER_POINTS[layout.dimension - 1]
+        margin, most = 1e-6 * (high - low), _MOST_INNER_POINTS[len(layout.input_box) - 1]
         inner = np.sort(sensors[(sensors > low + margin) & (sensors < high - margin)])
         if len(inner) > most:
             inner = np.interp(np.linspace(0, len(inner) - 1, most), np.arange(len(inner)), inner)
@@ -162,7 +162,7 @@ class _SplineFeatures:
 
     def __init__(self, data: Dataset, number: int) -> None:
         self.layout = layout = data.layout
-        self.number, self.axes = number, [_SplineAxis(layout, axis) for axis in range(layout.dimension)]
+        self.number, self.axes = number, [_SplineAxis(layout, axis) for axis in range(len(layout.input_box))]
         self.shape = tuple(int(axis.free.sum()) for axis in self.axes)
         self.size = prod(self.shape)
         self.quadratures = []

@@ -1,6 +1,6 @@
 """Pairs of inputs and solutions, in memory or streamed from a file."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
@@ -109,8 +109,8 @@ class Dataset:
     ) -> "Dataset":
         """Make a data set from your own arrays or files. No PDE is needed.
 
-        Labels decide how each array is laid out, and shapes decide where there are no labels. If two readings fit, a
-        warning or an error names the option that chooses between them.
+        Labels decide how each array is laid out, and shapes decide where there are no labels. If two readings fit, an
+        error names the option that chooses between them.
 
         Parameters
         ----------
@@ -194,17 +194,7 @@ class Dataset:
         """
         file = hdf5.open_file(path, "dataset")
         with hdf5.intact(path):
-            layout, facts = read_layout(file), hdf5.facts_of(file)
-            names = [name for name in array_axes(layout) if name != "f_nodes" or name in file]
-            return cls(
-                layout,
-                {name: LazyRows.stored(file[name]) for name in names},
-                file["u_offset"][()] if "u_offset" in file else None,
-                origin_in(facts),
-                file["sample"][()],
-                file["u_sources"][()] if "u_sources" in file else None,
-                file["balance"][()] if "balance" in file else None,
-            )
+            return from_arrays_of(file, LazyRows.stored)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the data set to an HDF5 file, a block of samples at a time.
@@ -617,6 +607,17 @@ class Dataset:
         """Consecutive slices of `least` to `most` samples, with about `BLOCK_VALUES` values each."""
         size = min(most, max(least, BLOCK_VALUES // (self.layout.sensors.size + self.layout.nodes.size)))
         return (self[start : start + size] for start in range(0, len(self), size))
+
+
+def from_arrays_of(file: Any, rows: Callable[[Any], Any]) -> Dataset:
+    """The data set in an open file, or in a mapping like one. `rows` turns an array of samples into `LazyRows`."""
+    layout = read_layout(file)
+    names = [name for name in array_axes(layout) if name != "f_nodes" or name in file]
+    offset, responses, balance = (
+        file[name][()] if name in file else None for name in ("u_offset", "u_sources", "balance")
+    )
+    origin, arrays = origin_in(hdf5.facts_of(file)), {name: rows(file[name]) for name in names}
+    return Dataset(layout, arrays, offset, origin, file["sample"][()], responses, balance)
 
 
 def _places(rows: Any, count: int) -> np.ndarray:

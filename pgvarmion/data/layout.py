@@ -52,6 +52,7 @@ class Layout:
     components: Components = field(default_factory=Components)  # those of u, for which `nodes` has a last axis
     input_components: dict[str, Components] = field(default_factory=dict)  # by the names of the inputs that have any
     has_smooth_loads: bool = False  # whether evenly spaced sensors are known to resolve the loads; see `load_rule`
+    own_input_box: Box | None = None  # that of the sensors, if f has fewer coordinates than u, as on a boundary
 
     @classmethod
     def of(cls, problem: Problem, nodes: PointSet | None = None) -> Self:
@@ -82,6 +83,10 @@ class Layout:
     @property
     def dimension(self) -> int:
         return len(self.box)
+
+    @property
+    def input_box(self) -> Box:
+        return self.own_input_box or self.box
 
     @property
     def length(self) -> float:
@@ -150,7 +155,7 @@ class Layout:
 
     @property
     def on_grids(self) -> bool:
-        return isinstance(self.sensors, Grid) and isinstance(self.nodes.plain, Grid)
+        return isinstance(self.sensors, Grid) and isinstance(self.nodes.plain, Grid) and not self.own_input_box
 
     @property
     def f_grid(self) -> Any:
@@ -179,7 +184,7 @@ class Layout:
 
     @cached_property
     def load_points(self) -> np.ndarray:
-        return np.concatenate([np.zeros((0, self.dimension)), *(grid.points for grid in self.load_grids())])
+        return np.concatenate([np.zeros((0, len(self.input_box))), *(grid.points for grid in self.load_grids())])
 
     @cached_property
     def load_weights(self) -> np.ndarray:
@@ -236,6 +241,10 @@ class Layout:
     def margins(self) -> Any:
         """How far outside the box a point may lie. The box is known exactly if the data came from a problem."""
         return self.nodes.margins(self.box, is_box_exact=bool(self.dirichlet or self.robin or self.periodic))
+
+    @property
+    def input_margins(self) -> Any:
+        return self.sensors.margins(self.input_box, is_box_exact=False) if self.own_input_box else self.margins
 
     def checked_points(self, points: Any) -> np.ndarray:
         """A caller's points as (n, d) floats, if u can be given there."""
@@ -310,7 +319,8 @@ def write_layout(writer: Writer, layout: Layout) -> None:
         if entries
     }
     writer.require_version(3 if version_3 else 1)
-    version_4 = {"smooth_loads": True} if layout.has_smooth_loads else {}
+    version_4: dict[str, Any] = {"smooth_loads": True} if layout.has_smooth_loads else {}
+    version_4 |= {"input_box": layout.own_input_box} if layout.own_input_box else {}
     writer.require_version(4 if version_4 else 1)
     later = version_2 | version_3 | version_4
     writer.describe(layout=version_1 | {"parameters": _stored_ranges(layout.parameters)} | later)
@@ -331,6 +341,7 @@ def read_layout(file: h5py.File) -> Layout:
         nodes=with_components(read_points(file, facts, stored.get("nodes")), components),
         components=components,
         input_components=by_name,
+        own_input_box=tuple((low, high) for low, high in stored.get("input_box", ())) or None,
         has_smooth_loads=stored.get("smooth_loads", False),
         dirichlet=stored["dirichlet"],
         neumann=stored["neumann"],

@@ -83,6 +83,8 @@ def in_pieces(mesh: Mesh, vertices: np.ndarray, pieces: Callable[[np.ndarray], P
         cell_values={name: values[parents] for name, values in mesh.cell_values.items()},
         radial_power=mesh.radial_power,
         original=mesh.original or mesh,
+        thickness=None if mesh.thickness is None else mesh.thickness[parents],
+        supports={name: pieces(simplices)[0] for name, simplices in mesh.supports.items()},
     )
     if mesh.midpoints is None:
         return result, parents

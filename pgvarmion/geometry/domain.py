@@ -48,6 +48,7 @@ class Domain(ABC):
     box: Box  # the smallest box that contains the domain
     faces: tuple[str, ...]  # the faces that take a boundary condition
     axis_faces: tuple[str, ...]  # those among the `faces` that lie at the radius 0, and so have no area
+    supports: tuple[str, ...] = ()  # the sets of edges or vertices at which a body is held
     elements: tuple[int, ...]  # the number of elements along each axis of a box, or in the whole mesh
     unknowns: int  # the number of finite element functions
     max_unknowns: int
@@ -306,6 +307,7 @@ class MeshDomain(Domain):
         self.box, self.meshes = self.mesh.box, (self.mesh,)
         self.faces = tuple(face for face in self.mesh.boundaries if not face.startswith(uncut("")))
         self.axis_faces = tuple(face for face in self.faces if self.mesh.lie_on_axis(self.mesh.boundaries[face]).all())
+        self.supports = tuple(self.mesh.supports)
         self.elements, self.cell_arrays = (len(self.mesh.cells),), tuple(self.mesh.cell_values)
         self.unknowns = nodes_of_mesh(self.mesh, self.degree, None).size
         self.max_unknowns = 1_000_000
@@ -321,7 +323,7 @@ class MeshDomain(Domain):
         return found | {name: values[cells] for name, values in self.mesh.cell_values.items()}
 
     def probe_variables(self, face: str | None) -> dict[str, np.ndarray]:
-        simplices = self.mesh.boundaries[face] if face else self.mesh.cells
+        simplices = self.mesh.part(face) if face else self.mesh.cells
         chosen = slice(None, None, 1 + len(simplices) // _PROBED_CELLS)
         centres = self.mesh.vertices[simplices[chosen]].mean(axis=1)
         return dict(zip(AXES, centres.T, strict=False)) | ({} if face else self.indicators(chosen))

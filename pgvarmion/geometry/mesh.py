@@ -43,6 +43,8 @@ class Mesh:
     cell_values: dict[str, np.ndarray] = field(default_factory=dict)  # (cells,) for each array that formulas may use
     radial_power: int = 0  # if x is a radius, the power of it with which all integrals are weighted
     original: "Mesh | None" = None  # the mesh that this one was split from, which decides what lies inside
+    thickness: np.ndarray | None = None  # (cells,) for a flat body that is not 1 thick; it weighs all integrals too
+    supports: dict[str, np.ndarray] = field(default_factory=dict)  # (n, 2) edges or (n, 1) vertices for each name
 
     @property
     def dimension(self) -> int:
@@ -63,9 +65,9 @@ class Mesh:
         digest = hashlib.sha256(repr([list(self.boundaries), list(self.regions)]).encode())
         for values in (self.vertices, self.cells, self.midpoints, *self.boundaries.values(), *self.regions.values()):
             digest.update(b"" if values is None else np.asarray(values, "<f8").tobytes())
-        for name, values in self._newer_arrays.items():
+        for name, values in (self._newer_arrays | self._arrays_of_decks).items():
             digest.update(name.encode() + np.asarray(values, "<f8").tobytes())
-        digest.update(bytes(self.radial_power))
+        digest.update(bytes(self.radial_power) + "".join(self.supports).encode())
         return digest.hexdigest()[:16]
 
     @property
@@ -74,6 +76,16 @@ class Mesh:
         of_file = self.file_cells.arrays if self.file_cells else {}
         arrays = {f"values_{name}": values for name, values in self.cell_values.items()}
         return arrays | {f"file_{name}": values for name, values in of_file.items()}
+
+    @property
+    def _arrays_of_decks(self) -> dict[str, np.ndarray]:
+        """The arrays that need format version 4."""
+        arrays = {f"support{number}": each for number, each in enumerate(self.supports.values())}
+        return arrays | ({} if self.thickness is None else {"thickness": self.thickness})
+
+    def part(self, name: str) -> np.ndarray:
+        """The simplices of a boundary or of a support."""
+        return self.supports[name] if name in self.supports else self.boundaries[name]
 
     @property
     def parents(self) -> np.ndarray:
@@ -105,6 +117,11 @@ class Mesh:
         for ending, values in self._newer_arrays.items():
             writer.require_version(3)
             writer.array(f"{name}_{ending}", values)
+        for ending, values in self._arrays_of_decks.items():
+            writer.require_version(4)
+            writer.array(f"{name}_{ending}", values)
+        if self.supports:
+            names["supports"] = list(self.supports)
         if self.cell_values:
             names["cell_values"] = list(self.cell_values)
         if self.file_cells:
@@ -125,7 +142,10 @@ class Mesh:
         values = {key: file[f"{name}_values_{key}"][()] for key in facts[name].get("cell_values", ())}
         vertices, cells = file[f"{name}_vertices"][()], file[f"{name}_cells"][()]
         radial_power = facts[name].get("radial_power", 0)
-        return cls(vertices, cells, midpoints, boundaries, regions, file_cells, values, radial_power)
+        thickness = file[f"{name}_thickness"][()] if f"{name}_thickness" in file else None
+        supports = {part: file[f"{name}_support{i}"][()] for i, part in enumerate(facts[name].get("supports", ()))}
+        parts = boundaries, regions, file_cells, values
+        return cls(vertices, cells, midpoints, *parts, radial_power, thickness=thickness, supports=supports)
 
     @cached_property
     def quadratic_numbering(self) -> Numbering:
@@ -196,12 +216,20 @@ class Mesh:
     def measures(self, simplices: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
         """The ratio of a volume in space to that in the reference simplex: (simplices, points), as for `jacobians`.
 
-        If x is a radius, that volume is the one of the body of revolution.
+        If x is a radius, that volume is the one of the body of revolution. A flat body may have a thickness.
         """
-        measures = self._cartesian_measures(simplices, barycentric)
+        measures = self._cartesian_measures(simplices, barycentric) * self._thickness_of(simplices)
         if not self.radial_power:
             return measures
         return measures * radial_weight(self.mapped(simplices, barycentric)[:, :, 0].clip(0), self.radial_power)
+
+    def _thickness_of(self, simplices: np.ndarray) -> np.ndarray | float:
+        """(simplices, 1): the thickness of cells, or that of a cell behind each facet."""
+        if self.thickness is None or simplices.shape[1] < self.dimension:
+            return 1.0
+        if simplices.shape[1] == self.dimension:
+            return self.thickness[self.cells_behind(simplices), None]
+        return self.thickness[self._centres.query(self.vertices[simplices].mean(axis=1))[1], None]
 
     def _cartesian_measures(self, simplices: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
         if simplices.shape[1] == 1:  # the boundary of an interval

@@ -47,7 +47,7 @@ class MeshNodes:
 
     @cached_property
     def simplices(self) -> np.ndarray:
-        return self.mesh.cells if self.boundary is None else self.mesh.boundaries[self.boundary]
+        return self.mesh.cells if self.boundary is None else self.mesh.part(self.boundary)
 
     @cached_property
     def index(self) -> np.ndarray:
@@ -115,7 +115,7 @@ class MeshNodes:
         return np.allclose(self.points, other.points, rtol=0, atol=1e-6 * np.ptp(self.mesh.box))
 
     def face(self, name: str, box: Box | None = None) -> "MeshNodes":
-        if name not in self.mesh.boundaries:
+        if name not in self.mesh.boundaries | self.mesh.supports:
             raise InputError(f"the mesh has no boundary {name!r}; {suggest(name, self.mesh.boundaries)}")
         return nodes_of_mesh(self.mesh, self.degree, name)
 

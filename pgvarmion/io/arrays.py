@@ -19,8 +19,9 @@ from pgvarmion.io import containers, netcdf
 from pgvarmion.io.containers import as_numpy
 from pgvarmion.io.labelled import WHOLE, Coordinate, LabelledArray
 from pgvarmion.io.meshes.mesh_files import holds_many_samples, mesh_format
-from pgvarmion.io.meshes.series import natural_order, read_series
-from pgvarmion.io.names import is_geometry, last_part
+from pgvarmion.io.meshes.series import read_series
+from pgvarmion.io.names import is_geometry, last_part, natural_order
+from pgvarmion.io.sample_groups import is_member, stacks_among
 from pgvarmion.io.tables.columns import read_table_arrays
 from pgvarmion.io.text import existing_file, is_file, is_text, readable
 
@@ -66,10 +67,14 @@ def read_arrays(path: str | Path, decimal: str | None = None, series: Sequence[s
     files = series or matching_files(path) or [str(path)]
     with readable(path):
         found = read_series(files) if len(files) > 1 else _arrays_of(existing_file(files[0]), decimal)
+        stacks = {name: each for name, each in stacks_among(found).items() if name not in found}
     arrays: dict[str, LabelledArray] = {}
-    for name, array in found.items():
+    outside_groups: dict[str, LabelledArray] = {}  # A stack has no use for the arrays of single samples.
+    for name, array in (stacks | found).items():
         label, read = f"{path}:{name}".removesuffix(":"), readable(path)(array.read)
-        arrays[name] = replace(array, read=read, name=name, label=label, neighbours=arrays, from_file=True)
+        neighbours = outside_groups if stacks and not is_member(name) else arrays
+        arrays[name] = replace(array, read=read, name=name, label=label, neighbours=neighbours, from_file=True)
+        neighbours[name] = arrays[name]
     return arrays
 
 
@@ -144,6 +149,7 @@ def _named(arrays: Mapping[str, LabelledArray], file: str, variable: str) -> Lab
     wanted, names = variable.lstrip("/"), list(filter(None, arrays))
     ending = "/" + wanted.replace(".", "/")
     fitting = [wanted] if wanted in names else [name for name in names if f"/{name}".endswith(ending)]
+    fitting = list(filterfalse(is_member, fitting)) or fitting
     if len(_distinct(arrays, fitting)) != 1:
         raise InputError(f"{file} has no numeric array {variable!r}; {suggest(variable, fitting or names[:50])}")
     return arrays[fitting[0]]
@@ -158,9 +164,10 @@ def _likeliest(arrays: Mapping[str, LabelledArray], file: str, usual: Sequence[s
     """The only array with a `usual` name; or the whole of a table; or the only array that is not geometry."""
     names = list(filter(None, arrays))
     likely = [name for name in names if last_part(name) in usual]
-    stacks = [name for name in likely if not re.search(r"(^|/)\d+/", name)]  # This excludes the items of a list.
+    stacks = list(filterfalse(is_member, likely))
     coordinates = {each.name for array in arrays.values() for each in array.coordinates}
-    usable = [name for name in arrays if not arrays[name].fault]
+    usable = [name for name in arrays if arrays[name].shape and not arrays[name].fault]
+    usable = list(filterfalse(is_member, usable)) or usable
     data = set(filterfalse(is_geometry, usable)) - coordinates
     for choice in (stacks or likely, arrays.keys() & {WHOLE}, data, list(filter(None, usable))):
         if len(_distinct(arrays, choice)) == 1:

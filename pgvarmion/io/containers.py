@@ -18,11 +18,9 @@ from pgvarmion.io import hdf5
 from pgvarmion.io.hdf5_opening import open_any
 from pgvarmion.io.isolation import read_isolated
 from pgvarmion.io.labelled import WHOLE, Index, LabelledArray
-from pgvarmion.io.names import is_points, is_position
 from pgvarmion.io.text import as_text
 
 _MAPPED_BYTES = 64_000_000
-_MOST_NAMED_ITEMS = 16  # the items of a longer list are offered only as one stacked array
 
 
 def read_npy(path: Path, start: int = 0) -> dict[str, LabelledArray]:
@@ -158,25 +156,12 @@ def as_numpy(values: Any) -> np.ndarray:
 
 
 def _nested(item: Any, name: str = WHOLE) -> dict[str, LabelledArray]:
-    """The arrays in dicts and lists, named by their paths. List items of one shape are stacked as samples."""
+    """The arrays in dicts and lists, named by their paths. The items of a list are numbered from 0."""
     if isinstance(item, LabelledArray):
         return {name: item}
-    if isinstance(item, Mapping):
-        found = (_nested(value, f"{name}/{key}".lstrip("/")) for key, value in item.items())
+    if isinstance(item, Mapping | list | tuple):
+        entries = item.items() if isinstance(item, Mapping) else enumerate(item)
+        found = (_nested(value, f"{name}/{key}".lstrip("/")) for key, value in entries)
         return {key: array for arrays in found for key, array in arrays.items()}
-    if not isinstance(item, list | tuple):
-        values = as_numpy(item)
-        return {name: LabelledArray.of(values)} if values.dtype.kind in "biufc" else {}
-    named_items = _nested(dict(enumerate(item)), name) if len(item) <= _MOST_NAMED_ITEMS else {}
-    return named_items | _stacked([_nested(each, name) for each in item])
-
-
-def _stacked(items: list[dict[str, LabelledArray]]) -> dict[str, LabelledArray]:
-    """Stack the arrays that all items have in the same shape. Nodes that are equal in all items are kept once."""
-    arrays = {}
-    for key in items[0] if items else ():
-        if all(key in each and each[key].shape == items[0][key].shape for each in items):
-            stack = np.stack([each[key].read(()) for each in items])
-            shared_nodes = (is_position(key) or is_points(key)) and (stack == stack[0]).all()
-            arrays[key] = LabelledArray.of(stack[0] if shared_nodes else stack)
-    return arrays
+    values = as_numpy(item)
+    return {name: LabelledArray.of(values)} if values.dtype.kind in "biufc" else {}

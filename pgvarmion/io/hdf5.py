@@ -26,8 +26,8 @@ from pgvarmion.version import __version__
 
 PREFIX = "pgvarmion-"
 # The newest version of each format that this release reads. A file gets the lowest version that can hold its content.
-FORMAT_VERSIONS = dict.fromkeys(("dataset", "basis", "weighting", "model", "errors"), 4)
-FORMAT_VERSIONS |= {"solution": 3, "form": 3, "mesh": 3, "checkpoint": 2, "search": 1, "system": 1, "probes": 3}
+FORMAT_VERSIONS = dict.fromkeys(("dataset", "basis", "weighting", "model", "errors", "solution", "mesh"), 4)
+FORMAT_VERSIONS |= {"form": 3, "checkpoint": 2, "search": 1, "system": 1, "probes": 3}
 _PASSED_ON = ("dataset", "model", "solution")  # the kinds of file that users give to commands
 _CHUNK_VALUES = 2**16
 
@@ -54,7 +54,7 @@ class Writer:
         for key, value in facts.items():
             if isinstance(value, dict | list | tuple):
                 value = json.dumps(value)
-                self.file.attrs[f"{key}_crc32"] = zlib.crc32(value.encode())
+                self.file.attrs[f"{key}_crc32"] = float(zlib.crc32(value.encode()))  # NetCDF 3 has no such integers.
             if value is not None:
                 self.file.attrs[key] = value
 
@@ -211,7 +211,8 @@ def reading(path: str | Path, *kinds: str) -> Iterator[h5py.File]:
 
 
 def kind_of(file: h5py.File) -> str:
-    name = str(file.attrs.get("format", ""))
+    """A file that a NetCDF library has written again is of no kind, as its arrays may have changed."""
+    name = "" if "_NCProperties" in file.attrs else str(file.attrs.get("format", ""))
     return name.removeprefix(PREFIX) if name.startswith(PREFIX) else ""
 
 

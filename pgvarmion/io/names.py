@@ -1,9 +1,9 @@
 """What the names of axes, variables and columns say about their meaning and their units."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from pgvarmion.errors import InputError
+from pgvarmion.io.units import LENGTHS
 
 _AXIS = re.compile(
     r"(?:(?:coord(?:inate)?s?|pos(?:ition)?|grid|mesh|node|dim|axis|(?P<before>f|u))[-_ .]?)?"
@@ -15,16 +15,18 @@ _OTHER_LETTERS = {"lon": "x", "longitude": "x", "lat": "y", "latitude": "y"}
 _OTHER_LETTERS |= {f"points:{index}": letter for index, letter in enumerate("xyz")}  # in ParaView's tables
 _POINTS = r"(?:(?P<before>f|u)[-_]?)?(?:points|pts|nodes|coord(?:inate)?s|positions|pos|vertices|grid|xyz?)"
 _BOOKKEEPING = r"(node|row|cell|point)[-_ ]?(number|no|id)?|index|id|level_\d|unnamed: \d+|vtk\w+|time|arc_length"
-# The length of each unit in metres.
-METRES = {"km": 1e3, "m": 1.0, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "μm": 1e-6, "nm": 1e-9}
-METRES |= {"in": 0.0254, "ft": 0.3048}
-_PREFIXES = {"": 1.0, "kilo": 1e3, "centi": 1e-2, "milli": 1e-3, "micro": 1e-6}
-METRES |= {name + word: size for name, size in _PREFIXES.items() for word in ("meter", "meters", "metre", "metres")}
 
 
 def last_part(name: str) -> str:
     """The name without its groups, in lower case: run/F -> f."""
     return name.rpartition("/")[2].lower()
+
+
+def natural_order(paths: Sequence[str]) -> list[str]:
+    """Sort names with their numbers compared by value, so that run2 comes before run10."""
+    return sorted(
+        paths, key=lambda path: [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", path)]
+    )
 
 
 def _matcher(pattern: str) -> Callable[[str], bool]:
@@ -74,16 +76,9 @@ def is_bookkeeping(name: str) -> bool:
 def split_unit(heading: str) -> tuple[str, str]:
     """The name and the unit of a column headed as in `x [mm]`, `x / mm` or `T (K) @ k=1`."""
     quantity, at, case = heading.partition(" @")
-    match = re.fullmatch(r"(.+?)(?: *\[(.*)\]| +\((.*)\)| +/ +(.*)| *[/_(](" + "|".join(METRES) + r")\)?)", quantity)
+    match = re.fullmatch(
+        r"(.{1,200}?)(?: *\[(.*)\]| +\((.*)\)| +/ +(.*)| *[/_(](" + "|".join(LENGTHS) + r")\)?)", quantity
+    )
     if not match or (match[5] and not is_position(match[1])):
         return heading, ""
     return match[1] + at + case, "".join(filter(None, match.groups()[1:])).strip()
-
-
-def length_ratio(unit: str, needed: str, subject: str) -> float:
-    """The factor that converts lengths in `unit` to the `needed` unit. `subject` names the lengths in the error."""
-    if not unit or not needed or unit == needed:
-        return 1.0
-    if unit not in METRES or needed not in METRES:
-        raise InputError(f"{subject} is in {unit}, which cannot be converted automatically. Convert it to {needed}.")
-    return METRES[unit] / METRES[needed]

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
+from scipy.io import netcdf_file
 
 from pgvarmion.errors import InputError
 from pgvarmion.io import hdf5
@@ -23,12 +24,13 @@ from pgvarmion.io.hdf5_links import BrokenLink, all_arrays
 from pgvarmion.io.hdf5_opening import axis_labels, axis_scales, is_scale, open_any
 from pgvarmion.io.labelled import WHOLE, Coordinate, Index, LabelledArray, Reader, unit_of
 from pgvarmion.io.names import axis_letter, is_geometry
-from pgvarmion.io.text import as_text
+from pgvarmion.io.text import as_text, existing_file, readable
 from pgvarmion.io.valid_range import valid_limits
 
 # What NetCDF leaves in values that were never written, by type.
 _DEFAULT_FILLS = {"i2": -32767, "i4": -2147483647, "f4": 9.969209968386869e36, "f8": 9.969209968386869e36}
 _FILL_ATTRIBUTES = ("_FillValue", "missing_value", "fill_value", "nodata")
+_NETCDF = "_NCProperties"  # the attribute that marks an HDF5 file as NetCDF
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
@@ -85,7 +87,7 @@ def _labelled(variables: Mapping[str, _Variable]) -> dict[str, LabelledArray]:
     """The numeric arrays among the variables, each with its coordinates and its unit."""
     arrays = {}
     for name, each in variables.items():
-        if each.dtype.kind in "biufc" and each.shape:
+        if each.dtype.kind in "biufc" and each.shape is not None:
             marks = [f"{key} = {values.ravel()[0]:g}" for key, values in each.fill_values.items()]
             marks += [f"the fill value {each.unwritten:g}"] if each.unwritten else []
             marks += [key for key in ("valid_range", "valid_min", "valid_max") if key in each.attributes]
@@ -135,7 +137,8 @@ def read_hdf5(path: Path) -> dict[str, LabelledArray]:
             elif _BARE_DIMENSION not in as_text(item.attrs.get("NAME", "")):
                 variables[name] = variable = _of_hdf5(path, name, item)
                 identities[name] = f"{item.file.filename}:{h5py.h5o.get_info(item.id).addr}"
-                for dim, label in zip(variable.dims, axis_labels(item), strict=True):
+                # NetCDF has no labels. Any that such a file holds were copied, and do not follow a change of its axes.
+                for dim, label in zip(variable.dims, axis_labels(item) * (_NETCDF not in file.attrs), strict=False):
                     letters[dim] = axis_letter(label) or letters.get(dim, "")
                 if item.file != file:
                     variables |= _scales_in_other_file(item)
@@ -204,3 +207,18 @@ def from_xarray(array: Any) -> LabelledArray:
     variables = {str(name): _of_xarray(each.variable) for name, each in array.coords.items()}
     variables[WHOLE] = _of_xarray(array.assign_attrs(coordinates=" ".join(variables)).variable)
     return _labelled(variables).get(WHOLE) or LabelledArray.of(array.values)
+
+
+def attributes_of(path: str | Path) -> dict[str, Any]:
+    """The global attributes of a NetCDF file, as text and numbers. Any other file has none."""
+    with readable(path), existing_file(path).open("rb") as raw:
+        if raw.read(4) in (b"CDF\x01", b"CDF\x02"):
+            with netcdf_file(path) as file:
+                found = dict(file._attributes)
+        elif h5py.is_hdf5(path):
+            with open_any(path) as file:
+                found = dict(file.attrs) if _NETCDF in file.attrs else {}
+        else:
+            return {}
+    single = {key: np.ravel(value)[0] for key, value in found.items() if np.size(value) == 1}
+    return {key: as_text(value) if isinstance(value, bytes | str) else value for key, value in single.items()}

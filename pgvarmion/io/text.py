@@ -1,5 +1,6 @@
 """Finding and decoding a user's files: text in any usual encoding, and errors for files that cannot be read."""
 
+import gc
 import re
 import textwrap
 import traceback
@@ -73,7 +74,7 @@ def readable(path: str | Path, fault: str = "The file is cut short or damaged ({
 
     The library's own reason is put into the text of the `fault`.
     """
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _without_collecting():
         warnings.filterwarnings("ignore", module=r"(scipy|numpy|torch|h5py|xarray)\b")
         warnings.filterwarnings("ignore", "Cannot close a netcdf_file")
         try:
@@ -84,6 +85,18 @@ def readable(path: str | Path, fault: str = "The file is cut short or damaged ({
             traceback.clear_frames(error.__traceback__)  # half-read files then close here, where warnings are off
             reason = textwrap.shorten(str(error), 120, placeholder=" ...") or type(error).__name__
             raise InputError(f"{path}: {fault.format(reason)}") from None
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """A parser makes a list for each line. The garbage collector would search them all, again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def is_text(start: bytes) -> bool:

@@ -49,7 +49,11 @@ def _columns(mesh: Mesh, notes: Mapping[str, str]) -> dict[str, tuple[np.ndarray
     is_solid = mesh.dimension == 3
     cells = np.nonzero(mesh.is_exterior)[0] if is_solid else np.arange(len(mesh.cells))
     facets = mesh.exterior if is_solid else np.vstack([mesh.exterior, *mesh.boundaries.values()])
-    shown = {f"{name}: {notes[name]}" if notes else name: mesh.boundaries[name] for name in notes or mesh.boundaries}
+    shown = {
+        f"{name}: {notes[name]}" if notes else name: mesh.boundaries[name]
+        for name in mesh.boundaries
+        if name in (notes or mesh.boundaries)
+    }
     boundaries = {"boundaries": (facets, {name: mesh.among(facets, each) for name, each in shown.items()})}
     if notes and len(mesh.regions) < 2:
         return boundaries

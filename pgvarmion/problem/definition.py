@@ -267,7 +267,7 @@ class Problem(Statement):
             for key in newer_keys:
                 if not section[key]:
                     del section[key]
-        for key in ("tags", "facets", "check"):  # They only say how to read the file, and the mesh itself is stored.
+        for key in ("tags", "facets", "check", "thickness"):  # They say how to read the file, and the mesh is stored.
             del content["mesh"][key]
         for key in ("start", "coordinates", "mean", "diffusion", "elasticity"):
             if content[key] == type(self).model_fields[key].default:

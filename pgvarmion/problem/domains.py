@@ -5,7 +5,8 @@ from itertools import chain
 from math import prod
 from pathlib import Path
 
-from pgvarmion.diagnostics import Kind, recorded_warnings, report
+import numpy as np
+
 from pgvarmion.errors import InputError, located
 from pgvarmion.forms.term import SOLUTION
 from pgvarmion.geometry.box import AXES, FACES, faces_of
@@ -17,7 +18,7 @@ from pgvarmion.problem import resolution
 from pgvarmion.problem.face_parts import face_parts, outline
 from pgvarmion.problem.mesh_names import require_partition, with_conditions, with_named_parts, with_used_values
 from pgvarmion.problem.resolution import MAX_AXIS_POINTS, MAX_GRID_POINTS, Points, per_axis
-from pgvarmion.problem.statement import Statement
+from pgvarmion.problem.statement import INPUT, Statement
 
 BUILT_IN_FOLDER = Path(__file__).parent / "built_in"
 _BUILT_IN_MESHES = {path.name: path for path in BUILT_IN_FOLDER.glob("*.msh")}
@@ -32,9 +33,9 @@ def build_domain(problem: Statement, stored_mesh: Mesh | None) -> Domain:
 
 def _box_domain(problem: Statement) -> BoxDomain:
     dimension = len(problem.domain)
-    for key in ("regions", "tags", "facets"):
+    for key in ("regions", "tags", "facets", "thickness"):
         if getattr(problem.mesh, key):
-            raise InputError(f"mesh: `{key}` names parts of a mesh `file`. Give one, or remove this key.")
+            raise InputError(f"mesh: `{key}` is only for a mesh `file`. Give one, or remove this key.")
     if not dimension or sorted(problem.domain) != list(AXES[:dimension]):
         raise InputError("domain: give the axes x, or x and y, or x, y and z. Other shapes need a `mesh.file`.")
     for axis, (low, high) in problem.domain.items():
@@ -120,15 +121,45 @@ def _read_mesh(problem: Statement, file: str) -> Mesh:
     settings, path = problem.mesh, file if is_file(file) else _BUILT_IN_MESHES.get(file, file)
     fluxes = [each.flux for each in problem.outputs.values() if each.flux]
     faces = set(chain(*problem.conditions.values(), problem.source_faces, fluxes)) - set(settings.boundaries)
-    with located("mesh.file"), recorded_warnings(silent=True) as doubts:
+    with located("mesh.file"):
         mesh = read_mesh_file(path, settings.tags, settings.facets, settings.check, any(map(str.isdigit, faces)))
-    is_revolved = problem.coordinates == "cylindrical"  # A reader cannot know that its advice has been followed.
-    report([each for each in doubts if not (is_revolved and each.kind is Kind.AXISYMMETRIC_ELEMENTS)])
-    mesh = with_named_parts(replace(mesh, radial_power=problem.radial_power), settings.boundaries, settings.regions)
+    mesh = with_named_parts(_as_body(mesh, problem), settings.boundaries, settings.regions)
+    mesh = _with_used_supports(mesh, problem)
+    conditions = problem.conditions | {"dirichlet": [each for each in problem.dirichlet if each not in mesh.supports]}
     regions = set().union(*problem.by_region.values())
     measured = [str(each.stated[1]) for each in problem.outputs.values()]
-    mesh = with_conditions(mesh, problem.conditions, regions, problem.source_faces, measured)
+    mesh = with_conditions(mesh, conditions, regions, problem.source_faces, measured)
     return with_used_values(mesh, problem.coefficient_formulas, [*problem.ranges, SOLUTION])
+
+
+def _as_body(mesh: Mesh, problem: Statement) -> Mesh:
+    """The mesh with the coordinates and the thickness that the problem states, or else with those of its file."""
+    if mesh.radial_power and "coordinates" not in problem.model_fields_set:
+        object.__setattr__(problem, "coordinates", "cylindrical")
+    stated, is_flat = problem.mesh.thickness, mesh.dimension == 2 and not problem.radial_power
+    if stated and not is_flat:
+        raise InputError("mesh.thickness: only a flat 2D body has a thickness. Remove this key.")
+    thickness = np.full(len(mesh.cells), stated) if stated else mesh.thickness
+    if thickness is None or not is_flat or (thickness == 1).all():
+        return replace(mesh, radial_power=problem.radial_power, thickness=None)
+    if not (np.isfinite(thickness) & (thickness > 0)).all():
+        raise InputError(
+            "mesh.file: some elements have a positive thickness, but others have none. Give each a section, or state "
+            "one thickness for all as `mesh.thickness`."
+        )
+    return replace(mesh, radial_power=0, thickness=thickness)
+
+
+def _with_used_supports(mesh: Mesh, problem: Statement) -> Mesh:
+    """The mesh with only those sets of edges or nodes on which the problem fixes u."""
+    used = {name: each for name, each in mesh.supports.items() if name in problem.dirichlet.keys() - mesh.boundaries}
+    for name in used:
+        if not problem.elasticity or str(problem.dirichlet[name]).strip() == INPUT:
+            raise InputError(
+                f"dirichlet: {name!r} has only nodes or edges. These can hold an elastic body at fixed values, and "
+                "nothing else. Name a face, or fix the level of u with `mean`."
+            )
+    return replace(mesh, supports=used)
 
 
 def _check_size(key: str, domain: Domain) -> None:

@@ -14,7 +14,7 @@ from pgvarmion.schema import Settings
 class Material(Settings):
     """An isotropic material. Young's modulus and Poisson's ratio are each one formula, or one for each region."""
 
-    ADVICE: ClassVar = {"thickness": "a flat body has the thickness 1, so divide each force by the thickness."}
+    ADVICE: ClassVar = {"thickness": "with a mesh file, write `mesh.thickness`. A box has the thickness 1."}
 
     young: Reaction
     poisson: Reaction

@@ -72,14 +72,23 @@ def where_holds(condition: str, points: np.ndarray, variables: Mapping[str, np.n
 def _holds_on_facets(mesh: Mesh, condition: str) -> np.ndarray:
     """Whether a condition holds on each exterior facet: at all its vertices, or at its centre and at one vertex.
 
-    The centre alone would not do, because the centre of a straight facet does not lie on a curved boundary. The two
-    halves of a quadrilateral face are taken or left together.
+    The centre alone would not do, because the centre of a straight facet does not lie on a curved boundary. But a
+    condition that holds at the corners wherever they move along the normal is about other faces, as on the rim of a
+    thin plate. The two halves of a quadrilateral face are taken or left together.
     """
 
     def holds_on(facets: np.ndarray) -> np.ndarray:
         corners = mesh.vertices[facets]
-        at_corners = where_holds(condition, corners.reshape(-1, mesh.dimension)).reshape(facets.shape)
-        return at_corners.all(axis=1) | (at_corners.any(axis=1) & where_holds(condition, corners.mean(axis=1)))
+        at_corners, at_centre = holds_at(corners), where_holds(condition, corners.mean(axis=1))
+        holds, rows = at_corners.any(axis=1) & at_centre, np.flatnonzero(at_corners.all(axis=1) & ~at_centre)
+        _, spreads, directions = np.linalg.svd(corners[rows] - corners[rows].mean(axis=1, keepdims=True))
+        shift = 0.25 * spreads[:, :1, None] * directions[:, -1:]
+        holds[rows] = ~(holds_at(corners[rows] + shift) & holds_at(corners[rows] - shift)).all(axis=1)
+        return holds
+
+    def holds_at(corners: np.ndarray) -> np.ndarray:
+        points = corners.reshape(-1, mesh.dimension)
+        return (where_holds(condition, points) if len(points) else np.zeros(0, bool)).reshape(corners.shape[:2])
 
     holds = holds_on(mesh.exterior)
     if mesh.file_cells and len(faces := mesh.file_cells.quadrilaterals):

@@ -19,7 +19,7 @@ def require_complete(problem: Statement) -> None:
 def _require_outer_faces(problem: Statement) -> None:
     for key, faces in problem.conditions.items():
         for face in faces:
-            if not problem.geometry.is_outer(face):
+            if face not in problem.geometry.supports and not problem.geometry.is_outer(face):
                 raise InputError(
                     f"{key}: {face!r} lies inside the domain, where a boundary condition has no meaning. Remove it. "
                     f"For a load there, add `sources: {{{face}: {{face: {face}}}}}`. For a contact resistance, mesh a "

@@ -31,7 +31,8 @@ class MeshSettings(Settings):
     A box takes the number of `elements` along each axis. Its `grading` says, for a face, how many times smaller than
     the largest element those next to that face are. Any other shape takes a mesh `file`. `boundaries`, and with a
     file `regions`, name further parts by conditions on the coordinates. `tags` and `facets` say which array or file
-    marks its cells and its facets by numbers, and `check` whether cracks are refused.
+    marks its cells and its facets by numbers, and `check` whether cracks are refused. The `thickness` of a flat
+    body takes the place of the one that its file states.
     """
 
     elements: Counts | None = None
@@ -41,6 +42,7 @@ class MeshSettings(Settings):
     tags: _Source | None = None
     facets: _Source | None = None
     check: bool = True
+    thickness: Annotated[Number, Field(gt=0)] | None = None
     boundaries: dict[Name, str] = Field(default_factory=dict)
     regions: dict[Name, str] = Field(default_factory=dict)
 

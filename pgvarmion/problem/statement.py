@@ -221,7 +221,7 @@ class Statement(Settings):
         found: dict[tuple[str, int], str | None] = {
             (face, 0): None for face in self.geometry.axis_faces if self.elasticity
         }
-        for face in self.dirichlet_faces:
+        for face in (*self.dirichlet_faces, *self.geometry.supports):
             with located(f"dirichlet.{face}"):
                 formulas = self._by_component(self.dirichlet[face]) if face in self.dirichlet else None
             found |= {

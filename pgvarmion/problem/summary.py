@@ -37,7 +37,7 @@ def numbers_text(numbers: Mapping[str, complex]) -> str:
 
 def face_conditions(problem: Statement) -> dict[str, str]:
     """A few words on the boundary condition of each face."""
-    words = {face: f"u = {problem.dirichlet.get(face, 0)}".replace("'", "") for face in problem.dirichlet_faces}
+    words = {face: f"u = {problem.dirichlet.get(face, 0)}".replace("'", "") for face, _ in problem.prescribed}
     words |= dict.fromkeys(problem.driven_faces, "u is an input")
     words |= dict.fromkeys(problem.free_faces, "free" if problem.elasticity else "insulated")
     for face, each in problem.robin.items():
@@ -47,7 +47,7 @@ def face_conditions(problem: Statement) -> dict[str, str]:
     for name, source in problem.sources.items():
         if (face := source.face or source.pressure or "") in words:
             words[face] += f", with the source {name}"
-    return {face: words[face] for face in problem.geometry.faces}
+    return {face: words[face] for face in (*problem.geometry.faces, *problem.geometry.supports)}
 
 
 def equation_text(problem: Statement) -> str:

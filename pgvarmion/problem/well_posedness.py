@@ -124,6 +124,7 @@ def _check_terms(problem: Statement) -> None:
             raise
         raise InputError(f"{str(error).rstrip('.')}. Or give a typical value of u as `start`.") from None
     holds = [f"dirichlet.{face}" for face in (*problem.dirichlet_faces, *problem.driven_faces)]
+    holds += [f"dirichlet.{name}" for name in problem.geometry.supports]
     holds += [term.label for term in values if term.order == 0 and _is_nonzero(term, values[term], problem)]
     if holds and problem.mean is not None:
         raise InputError(f"mean: `{holds[0]}` already fixes the level of u. Remove one of the two keys.")
@@ -150,7 +151,7 @@ def require_well_posed_at(problem: Statement, values: Mapping[str, np.ndarray]) 
     coefficients = {term: probe(term.coefficient, term.face) for term in problem.terms}
     check_coefficients(coefficients)
     holds = (np.atleast_2d(each).any(axis=1) for term, each in coefficients.items() if term.order == 0)
-    is_held = problem.dirichlet_faces or problem.driven_faces or problem.mean is not None
+    is_held = problem.prescribed or problem.driven_faces or problem.mean is not None
     if not (is_held or np.all(reduce(np.logical_or, holds, np.array([False])))):
         raise InputError("no reaction or transfer is left to fix the level of u. Give a value that is not 0.")
 

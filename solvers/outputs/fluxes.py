@@ -38,7 +38,7 @@ def dirichlet_tests(space: Space, faces: Sequence[str], component: int) -> np.nd
 def _pieces(space: Space, faces: Sequence[str], component: int) -> dict[tuple[bool, ...], sparse.csr_array]:
     """Split a component's Dirichlet boundary by which of the faces it lies on. Return each piece's mass matrix."""
     problem, pieces = space.problem, dict[tuple[bool, ...], sparse.csr_array]()
-    fixed = [face for face, number in problem.prescribed if number == component]
+    fixed = [face for face, number in problem.prescribed if number == component and face in problem.geometry.faces]
     prescribed = (*fixed, *problem.driven_faces) if faces else ()
     for index, face in enumerate(prescribed):
         is_new = sum(space.share(face, earlier) for earlier in prescribed[:index]) == 0  # They may overlap.

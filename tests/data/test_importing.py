@@ -57,17 +57,20 @@ def test_flattened_fields_are_put_together(order):
     x, y = np.linspace(0, 1, 21), np.linspace(0, 1, 14)
     f, u = plane_pairs(x, y)
     flat_f, flat_u = (np.array([field.ravel(order) for field in fields]) for fields in (f, u))
-    data = pg.Dataset.from_arrays(flat_f.T, flat_u.T, [x, y])
+    data = pg.Dataset.from_arrays(flat_f.T, flat_u.T, [x, y], order=order)
     assert np.array_equal(data.f, f)
     assert np.array_equal(data.u, u)
     assert relative_error(pg.fit(data[:20]).predict(flat_f[20:]), u[20:]) < 1e-5
 
 
-def test_a_flattened_square_names_the_option():
-    x = np.linspace(0, 1, 9)
-    f, u = (fields.reshape(30, -1) for fields in plane_pairs(x, x))
-    with pytest.warns(pg.AccuracyWarning, match="--order"):
-        pg.Dataset.from_arrays(f, u, [x, x])
+def test_flattened_arrays_are_in_c_order_or_are_refused(tmp_path):
+    x, y = np.linspace(0, 1, 21), np.linspace(0, 1, 14)
+    f, u = plane_pairs(x, y)
+    assert np.array_equal(pg.Dataset.from_arrays(f.reshape(30, -1), u.reshape(30, -1), [x, y]).u, u)
+    np.save(tmp_path / "u.npy", u.reshape(30, -1))
+    for flat in (u.swapaxes(1, 2).reshape(30, -1), tmp_path / "u.npy"):
+        with pytest.raises(pg.InputError, match="Give --order C"):
+            pg.Dataset.from_arrays(f, flat, [x, y])
 
 
 SAVERS = {"v5.mat": io.savemat, "v73.mat": save_v73, "a.h5": save_hdf5, "a.npz": lambda path, a: np.savez(path, **a)}

@@ -10,7 +10,7 @@ import pandas
 import pytest
 import torch
 import xarray
-from expected_warnings import AXES_GUESSED, LARGE_ERROR, NODES_GUESSED, ON_TRAINING_DATA, may_warn, warns
+from expected_warnings import AXES_GUESSED, ON_TRAINING_DATA, warns
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from savers import BARE, LABELLED, X, Y, labelled, node_list, plain, plate
@@ -44,7 +44,6 @@ def write_table(path, names, columns, *more_header):
     )
 
 
-@may_warn(AXES_GUESSED)
 @settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow])
 @given(
     name=st.sampled_from([*LABELLED, *BARE]),
@@ -69,15 +68,15 @@ def test_any_way_to_save_gives_the_same_model_or_names_the_cause(
     (LABELLED | BARE)[name](name, data)
     status, printed = command("import", name, "--force")
     words = []
+    assert (status != 0) == (name in BARE and count == 12)
+    if status:
+        assert "--axes y,x" in status
+        words = ["--axes", ",".join(axis for axis in order if axis != "sample")]
+        status, printed = command("import", name, *words, "--force")
     if several:
         assert pg.Dataset.from_file("dataset.h5").layout.components.names == ("c0", "c1", "c2")
-        words = ["--u", re.search(r"u_c0 = (.*\])", printed)[1]]
-        status, printed = command("import", name, *words, "--force")
-    assert status == 0
-    assert ("--axes y,x" in printed) == (name in BARE and count == 12) == ("warning" in printed)
-    found = pg.Dataset.from_file("dataset.h5").in_memory()
-    if "warning" in printed:
-        found = imported(command, name, *words, "--axes", ",".join(axis for axis in order if axis != "sample"))
+        words += ["--u", re.search(r"u_c0 = (.*\])", printed)[1]]
+    found = imported(command, name, *words)
     assert_is_the_plate(found, y=y)
     u = pg.fit(found, "pod-4").predict("sin(pi*x) * sin(pi*y)", points=[[0.5, 0.5]])
     assert u == pytest.approx(1 / (2 * np.pi**2), rel=0.003)
@@ -92,12 +91,10 @@ def test_import_prints_each_axis(command):
     assert "y = y: 12 nodes falling from 1 to 0, axis 1 of the array" in printed
 
 
-@may_warn(".* as the file's meshgrid is stored")
 @pytest.mark.parametrize("name", ["4.nc", "list.npz", "struct.mat", "comsol.csv"])
 def test_given_nodes_do_not_undo_the_labels(command, name):
     LABELLED[name](name, labelled().transpose("sample", "y", "x").isel(x=slice(None, None, -1)))
-    warning = "as the file's meshgrid is stored" if name == "struct.mat" else None
-    assert_is_the_plate(imported(command, name, "--f-grid", "0:2:12,0:1:12", warning=warning))
+    assert_is_the_plate(imported(command, name, "--f-grid", "0:2:12,0:1:12"))
 
 
 def test_axes_named_in_the_arrays_order_stay_in_that_order(command):
@@ -126,11 +123,10 @@ def test_one_given_grid_does_not_end_the_search_for_the_other(command, given):
     assert (data.f_grid[0], data.u_grid[0]) == (pytest.approx(ROD_X), pytest.approx(ROD_X[::2]))
 
 
-@warns(NODES_GUESSED)
 def test_two_grids_that_fit_alike_need_a_word(command):
     np.savez("a.npz", f=ROD_F, u=ROD_U, x=ROD_X, y=ROD_X**2)
     assert "nodes of a.npz:u could be x or y" in command("import", "a.npz")[0]
-    assert imported(command, "a.npz", "--u-grid", "x", warning="would fit x too").f_grid[0] == pytest.approx(ROD_X**2)
+    assert imported(command, "a.npz", "--u-grid", "x").f_grid[0] == pytest.approx(ROD_X**2)
     np.savez("a.npz", f=ROD_F, u=ROD_U, x_u=ROD_X, x_f=ROD_X**2)
     assert imported(command, "a.npz").f_grid[0] == pytest.approx(ROD_X**2)
 
@@ -190,14 +186,14 @@ def test_units_of_length_are_read_and_converted(command, heading, units):
     assert (data.f, data.f_grid[0]) == (pytest.approx(ROD_F), pytest.approx(ROD_X))
 
 
-@warns("Sample 0 of f.csv is the same", "Along x, f and u span", "The first sample of .* equals the nodes")
-def test_unstated_units_and_unnamed_coordinates_are_warned_of(command):
+@warns("Along x, f and u span")
+def test_unstated_units_are_warned_of_and_unnamed_coordinates_refused(command):
     write_table("f.csv", ["x", *RUNS], [1000 * ROD_X, *ROD_F])
     write_table("u.csv", ["x", *RUNS], [ROD_X, *ROD_U])
     imported(command, "f.csv", "u.csv", warning="in one unit")
     for name, values in (("f.csv", ROD_F), ("u.csv", ROD_U)):
         np.savetxt(name, np.c_[ROD_X, values.T])
-    imported(command, "f.csv", "u.csv", "--f-grid", "0:1:33", warning="first sample of f.csv equals the nodes")
+    assert "name it x" in command("import", "f.csv", "u.csv", "--f-grid", "0:1:33", "--force")[0]
 
 
 @pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
@@ -219,7 +215,7 @@ def test_missing_values_are_never_data(command, engine, attributes, fill):
     assert found.u == pytest.approx(plate()[1][:, data.u.values[0] != fill])
 
 
-@warns(".* holds -9999", ".* is not applied as a mask")
+@warns(".* is not applied as a mask")
 def test_masks_and_unmarked_fills_are_not_silent(command):
     f, u = plate()
     masked = np.ma.masked_greater(u, np.sort(u.ravel())[-2])
@@ -228,8 +224,9 @@ def test_masks_and_unmarked_fills_are_not_silent(command):
             pg.Dataset.from_arrays(f, each, [X, Y])
     with pytest.raises(pg.InputError, match="marked by the mask"):
         pg.fit(pg.Dataset.from_arrays(f, u, [X, Y])).predict(masked)
-    np.savez("a.npz", f=f, u=masked.filled(-9999), x=X, y=Y)
-    imported(command, "a.npz", "--axes", "xy", warning="holds -9999")
+    for fill in (-9999, 1e20):
+        np.savez("a.npz", f=f, u=masked.filled(fill).astype("f4"), x=X, y=Y)
+        assert f"holds {fill:g}" in command("import", "a.npz", "--axes", "xy")[0]
     np.savez("a.npz", f=f, u=masked.filled(0), x=X, y=Y, mask=masked.mask)
     imported(command, "a.npz", "--axes", "xy", warning="a.npz:mask is not applied")
 
@@ -284,12 +281,12 @@ def test_predict_and_points_read_what_import_reads(command, name):
     assert model.predict(data.f) == pytest.approx(plate()[1], abs=2e-4)
 
 
-@warns(ON_TRAINING_DATA, AXES_GUESSED)
+@warns(ON_TRAINING_DATA)
 def test_predict_reads_a_bare_file_as_the_training_file_was_read(command):
     BARE["bare.npz"]("a.npz", labelled().transpose("sample", "y", "x"))
     pg.fit(imported(command, "a.npz", "--axes", "y,x"), "pod-4").save("model.h5")
     np.save("f.npy", plate()[0].swapaxes(1, 2))
-    assert "read as y,x" in command("predict", "model.h5", "--f", "f.npy", "-o", "u.npz")[1]
+    assert command("predict", "model.h5", "--f", "f.npy", "-o", "u.npz")[0] == 0
     assert np.load("u.npz")["u"] == pytest.approx(plate()[1], abs=1e-6)
     assert json.loads(command("evaluate", "model.h5", "a.npz", "--json")[1].partition("warning")[0])["max_pct"] < 1e-3
 
@@ -316,7 +313,6 @@ def test_the_users_word_beats_a_meshgrid_and_rounded_nodes_keep_their_direction(
     assert_is_the_plate(imported(command, "a.npz", "--f-grid", "0:2:12,0:1:12", "--axes", "x,y"))
 
 
-@warns("Sample 0 of f.csv is the same")
 def test_bookkeeping_columns_are_no_samples(command):
     for name, values in (("f.csv", ROD_F), ("u.csv", ROD_U)):
         extras = [np.arange(33) + 1, np.ones(33), 0.3 + 1e-16 * (np.arange(33) % 2)]
@@ -324,7 +320,7 @@ def test_bookkeeping_columns_are_no_samples(command):
     assert imported(command, "f.csv", "u.csv").u == pytest.approx(ROD_U)
     for name in ("f.csv", "u.csv"):
         Path(name).write_text(Path(name).read_text().replace("nodenumber", "Knoten"))
-    imported(command, "f.csv", "u.csv", warning="Sample 0 of f.csv is the same as that of u")
+    assert "Sample 0 of f.csv is the same as that of u" in command("import", "f.csv", "u.csv", "--force")[0]
 
 
 def test_pandas_labels_pair_samples_and_give_nodes(command):
@@ -343,17 +339,14 @@ def test_a_model_reads_whatever_labels_there_are():
         assert model.predict(each) == pytest.approx(u, abs=1e-6)
     rod = pg.fit(pg.Dataset.from_arrays(ROD_F, ROD_U, ROD_X))
     amplitudes = xarray.DataArray(ROD_F, {"amplitude": np.linspace(0, 1, 12)}, ("amplitude", "node"))
-    with pytest.warns(pg.AccuracyWarning, match="would fit 33 on amplitude too"):
-        assert rod.predict(amplitudes) == pytest.approx(ROD_U, abs=1e-6)
+    assert rod.predict(amplitudes) == pytest.approx(ROD_U, abs=1e-6)
 
 
-@warns(LARGE_ERROR, NODES_GUESSED)
 def test_points_are_not_the_nodes_of_f(command):
     pg.fit(pg.Dataset.from_arrays(ROD_F, ROD_U, ROD_X)).save("model.h5")
     np.savez("a.npz", f=ROD_F, points=ROD_X**2)
     assert command("predict", "model.h5", "--f", "a.npz", "--points", "a.npz:points", "-o", "u.npz")[0] == 0
     assert np.load("u.npz")["u"] == pytest.approx(A @ (np.sin(K * ROD_X**2) / K**2), abs=1e-5)
-    assert "would fit" in command("predict", "model.h5", "--f", "a.npz")[1]
 
 
 def test_fluxes_follow_their_own_nodes_and_the_order_of_f(tmp_path):
@@ -365,10 +358,15 @@ def test_fluxes_follow_their_own_nodes_and_the_order_of_f(tmp_path):
     assert np.array_equal(data.flux["left"], data.f[:, 0])
 
 
-@warns(NODES_GUESSED, "a.npz:f is read as 11 samples")
-def test_nodes_that_could_be_the_samples_are_warned_of(command):
+def test_nodes_that_could_be_the_samples_are_refused(command):
     edges = np.linspace(0, 1, 12)
     np.savez("a.npz", f=ROD_F[:, :11], u=ROD_U[:, :11], x=edges, xc=(edges[1:] + edges[:-1]) / 2)
-    imported(command, "a.npz", warning="would fit 12 on xc too")
+    assert "could be x or xc" in command("import", "a.npz")[0]
     np.savez("a.npz", f=ROD_F, u=ROD_U, seeds=np.arange(12))
-    imported(command, "a.npz", warning="taken to be on seeds")
+    assert "The file has seeds" in command("import", "a.npz")[0]
+
+
+def test_on_a_square_that_the_user_gives_the_order_is_said(command):
+    np.savez("a.npz", **dict(zip("fu", plate(Y, Y), strict=True)))
+    with warns(AXES_GUESSED):
+        assert_is_the_plate(imported(command, "a.npz", "--f-grid", "0:1:12,0:1:12", warning="is read as x,y"), Y, Y)

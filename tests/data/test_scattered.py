@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 import xarray
-from expected_warnings import NODES_GUESSED, warns
+from expected_warnings import warns
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from meshes import box_file, unit_mesh, zero_elsewhere
@@ -68,7 +68,6 @@ def test_f_and_u_may_lie_on_different_nodes():
     assert_learns_the_laplacian(pg.Dataset.from_arrays(pairs(sensors)[0], U, [sensors], [XY]))
 
 
-@warns(NODES_GUESSED)
 def test_new_forcings_are_matched_to_the_nodes_by_their_coordinates(command):
     pg.fit(pg.Dataset.from_arrays(F, U, points=XY, cells=CELLS)).save("model.h5")
     np.savez("new.npz", f=F[:3, ::-1], points=XY[::-1])

@@ -113,7 +113,7 @@ def test_packed_values_are_decoded_in_double_precision(tmp_path, writer):
 def test_only_files_that_need_xarray_load_it(tmp_path):
     names = ["bare.npz", "bare.h5", "comsol.csv"]
     for name in names:
-        (LABELLED | BARE)[name](tmp_path / name, labelled())
+        (LABELLED | BARE)[name](tmp_path / name, labelled(y=np.linspace(0, 1, 9)))
     script = (
         "import sys; from pgvarmion.data.importer.opening import open_data\n"
         f"[open_data([name]).u for name in {names}]; assert 'xarray' not in sys.modules"

@@ -200,3 +200,11 @@ def test_stored_data_keeps_the_nodes_that_followed_its_mesh():
     assert data.layout.has_smooth_loads
     assert np.diff(data.u_grid[0]).min() < 1e-4
     assert solver_of_data(data).layout.nodes.points == pytest.approx(data.layout.nodes.points)
+
+
+def test_a_stored_mesh_keeps_its_thickness_and_its_support():
+    with hdf5.reading(STORED / "v4" / "mesh.h5", "mesh") as file:
+        mesh, checksum = Mesh.read(file, hdf5.facts_of(file)), hdf5.facts_of(file)["mesh"]["checksum"]
+    assert mesh.checksum == checksum
+    assert mesh.sizes(mesh.cells).sum() == pytest.approx(0.1 * (0.01 + 0.002))
+    assert mesh.vertices[mesh.supports["PIN"]].tolist() == [[[1, 0]]]

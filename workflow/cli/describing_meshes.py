@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,13 @@ def inspect_mesh(
 
 
 def summary_of(mesh: Mesh) -> dict[str, Any]:
-    """Counts are those of the file's cells, and of the facets after splitting."""
+    """Counts are those of the file's cells, and of the facets after splitting. Sizes are those of the mesh itself."""
+    body = {
+        "axisymmetric": bool(mesh.radial_power),
+        "thicknesses": [] if mesh.thickness is None else np.unique(mesh.thickness[mesh.thickness > 0]).tolist(),
+        "supports": {name: {("nodes", "edges")[each.shape[1] - 1]: len(each)} for name, each in mesh.supports.items()},
+    }
+    mesh = replace(mesh, radial_power=0, thickness=None)
     file_cells, volumes = mesh.file_cells, mesh.sizes(mesh.cells)
     shapes = Counter({("triangle", "tetra")[mesh.dimension - 2]: len(mesh.cells)} if not file_cells else {})
     for name, nodes in file_cells.blocks if file_cells else ():
@@ -77,7 +84,7 @@ def summary_of(mesh: Mesh) -> dict[str, Any]:
             variable_name(name): [float(np.fmin.reduce(each)), float(np.fmax.reduce(each))]
             for name, each in mesh.cell_values.items()
         },
-    }
+    } | body
 
 
 def describe_part(sizes: dict[str, Any]) -> str:
@@ -106,9 +113,14 @@ def _as_text(summary: dict[str, Any]) -> str:
             "vertices": summary["vertices"],
             "unknowns": f"{summary['unknowns']} at the default degree 2",
             measure: f"{summary[measure]:.6g}",
+            "body": "of revolution, with the radius x" * summary["axisymmetric"],
+            "thickness": ", ".join(f"{each:g}" for each in summary["thicknesses"]),
         },
         "regions": {name: describe_part(sizes) for name, sizes in summary["regions"].items()},
         "boundaries": {name: describe_part(sizes) for name, sizes in summary["boundaries"].items()},
+        "sets that can only hold an elastic body": {
+            name: f"{count} {noun}" for name, each in summary["supports"].items() for noun, count in each.items()
+        },
         "arrays on the cells": {
             name: f"from {low:.6g} to {high:.6g}" for name, (low, high) in summary["cell_arrays"].items()
         },
@@ -116,7 +128,7 @@ def _as_text(summary: dict[str, Any]) -> str:
     width, lines = max(len(name) for each in sections.values() for name in each) + 2, []
     for title, entries in sections.items():
         lines += ["", f"{title}:"] if title and entries else []
-        lines += [f"{'  ' if title else ''}{name:{width}}{text}" for name, text in entries.items()]
+        lines += [f"{'  ' if title else ''}{name:{width}}{text}" for name, text in entries.items() if text]
     if REST in summary["boundaries"]:
         lines += ["", f"`{REST}` is the part of the boundary that has no name."]
     return "\n".join(lines)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
+from pgvarmion.data.importer.labels import point_set_nodes
 from pgvarmion.data.importer.new_inputs import usual_hints
 from pgvarmion.data.importer.opening import open_data
 from pgvarmion.data.importer.readings import Hints
@@ -29,7 +30,8 @@ _BINS, _BAR_WIDTH = 10, 40
 def evaluate_and_report(model_path: Path, files: list[str], as_json: bool, plot: Path | None, force: bool) -> None:
     require_new(plot, force, PICTURES)
     model = load_model(model_path)
-    data = open_data(files, usual_hints(model.record.get("source", {}), Hints()))
+    hints = usual_hints(model.record.get("source", {}), Hints())
+    data = open_data(files, hints.in_order_of(point_set_nodes(model.layout.sensors)))
     require_fit(model, model_path, data, files[0], same_grids=False)
     _warn_of_training_data(model, data)
     scores = score(model, data)

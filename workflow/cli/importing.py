@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.importer.conversion import Options, import_samples
+from pgvarmion.data.importer.conversion import Options
+from pgvarmion.data.importer.opening import imported
 from pgvarmion.data.importer.pairing import sample_names
 from pgvarmion.data.importer.readings import Reading
 from pgvarmion.errors import InputError
@@ -33,14 +33,17 @@ def import_and_report(
     outputs = read_yaml(outputs_file).get("outputs") if outputs_file else None
     if outputs_file and not outputs:
         raise InputError(f"{outputs_file}: has no key `outputs`. Write one as in a problem file.")
-    layout, arrays, origin, readings = import_samples(inputs, u, files, Options(domain=ends or None, **options))
-    Dataset(layout, arrays, origin=origin).with_outputs(outputs).save(output, overwrite=force)
-    source = origin["source"]
+    data, readings = imported(inputs, u, files, Options(domain=ends or None, **options))
+    data.with_outputs(outputs).save(output, overwrite=force)
+    if not readings:
+        print(f"wrote {output}: {len(data)} samples of a data set of pgvarmion, with all its inputs")
+        return
+    source = data.origin["source"]
     flattened = f", flattened in {source['order']} order" if source["order"] else ""
-    print(f"wrote {output}: {len(arrays['u'])} samples, read as {source['samples']}{flattened}")
+    print(f"wrote {output}: {len(data)} samples, read as {source['samples']}{flattened}")
     if len(files) > 2 or "*" in "".join(files):
         print(f"  in the order {', '.join(sample_names(list(readings.values())[-1])[:12])}, …")
-    _report_arrays(output, readings, layout.components)
+    _report_arrays(output, readings, data.layout.components)
 
 
 def _report_arrays(output: Path, readings: dict[str, Reading], components: Components) -> None:

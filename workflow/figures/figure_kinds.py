@@ -49,7 +49,8 @@ def figure_of_file(path: Path, kind: str) -> Figure:
     if isinstance(model.predictor, LearnedForm) and model.predictor.is_nonlinear:
         return function_plots.learned_coefficients(model.predictor.curves())
     nodes = model.layout.nodes
-    if model.basis is not None and (model.layout.moving or not (model.layout.weighed_points or model.layout.fields)):
+    has_inputs_on_nodes = (model.layout.weighed_points or model.layout.fields) and not model.layout.own_input_box
+    if model.basis is not None and (model.layout.moving or not has_inputs_on_nodes):
         return function_plots.modes(nodes, {"trial basis": model.basis[:16].on(nodes)}, "φ")
     return function_plots.modes(
         model.layout.psi_nodes, {name: psi_on_nodes(model, centre(model.layout.ranges))[:16]}, "ψ"

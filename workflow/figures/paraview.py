@@ -59,7 +59,7 @@ def _stack(real_values: np.ndarray, components: Components) -> Stack:
 def _functions_of_samples(data: Dataset) -> dict[str, Stack]:
     layout, nodes = data.layout, data.layout.nodes.plain
     stacks = {"u": _stack(data.real_u, layout.components)}
-    if layout.forced:
+    if layout.forced and not layout.own_input_box:
         components = layout.input_components.get("f", Components())
         f = interpolant(components.as_real(data.f), with_components(layout.sensors, components), layout.box)
         stacks["f"] = _stack(f.on(nodes), components)

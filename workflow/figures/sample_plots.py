@@ -96,8 +96,10 @@ def _pair_images(data: Dataset, predictions: Predictions) -> Figure:
     figure, table = panels(len(data), columns, width + 0.3 + 0.8 * (len(inputs) + 1) / columns, height + 0.3)
     for index, row in enumerate(table):
         for axes, (name, values) in zip(row, inputs.items(), strict=False):
-            picture = image(axes, layout.sensors, values[index], signed=name not in data.fields)
-            colour_bar(axes, picture, name)
+            if len(layout.input_box) == 1:
+                axes.plot(data.f_grid[0], values[index], color="black")
+            else:
+                colour_bar(axes, image(axes, layout.sensors, values[index], signed=name not in data.fields), name)
         plane = layout.nodes.middle_plane(solutions["reference"][index])
         signed = bool(plane.min() <= 0 <= plane.max())
         for axes, values in zip(row[-len(solutions) :], solutions.values(), strict=True):

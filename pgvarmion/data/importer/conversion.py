@@ -18,11 +18,12 @@ from pgvarmion.data.importer.field_arrays import (
     has_nodes,
     warn_of_unused_fields,
 )
-from pgvarmion.data.importer.labels import stated_nodes
+from pgvarmion.data.importer.labels import stated_arrays, stated_nodes
 from pgvarmion.data.importer.nodes import Nodes
 from pgvarmion.data.importer.parameters import one_by_one, range_of, stated_parameters
-from pgvarmion.data.importer.placing import F_NAMES, U_NAMES, Search, place_beside, place_together
+from pgvarmion.data.importer.placing import F_NAMES, U_NAMES, Search, place_beside, place_together, warn_of_order
 from pgvarmion.data.importer.readings import ChannelsError, Hints, Reading
+from pgvarmion.data.importer.repeated_inputs import by_sample, has_repeated_inputs
 from pgvarmion.data.importer.scattered import ScatteredNodes
 from pgvarmion.data.layout import Layout
 from pgvarmion.diagnostics import Kind, warn
@@ -79,7 +80,14 @@ def import_samples(
     )
     shared = _shared_nodes(options, sources, u_home)
     f_nodes = shared if options.f_grid is None else stated_nodes(options.f_grid, "f_grid", sources, f_home)
-    u_nodes = shared if options.u_grid is None else stated_nodes(options.u_grid, "u_grid", sources, u_home)
+    u_nodes = shared
+    if options.u_grid is not None:
+        is_column = u_parts.first.long_axes == (0,) and not hasattr(options.u_grid, "volumes")
+        listed = stated_arrays(options.u_grid, "u_grid", sources, u_home) if is_column else []
+        if len(listed) == 1 and has_repeated_inputs(parts, u_parts, listed[0]):
+            parts, u_parts, u_nodes = by_sample(parts, u_parts, listed[0])
+        else:
+            u_nodes = stated_nodes(options.u_grid, "u_grid", sources, u_home)
     while True:
         components = {each.name: part.components for each, part in parts.items() if each.is_load and part.components}
         try:
@@ -92,7 +100,12 @@ def import_samples(
     lazy = {name: LazyRows(each.rows, range(each.count), each.nodes.shape) for name, each in readings.items()}
     layout, lazy["u"] = _with_solutions(_layout(placed, leader, on_u[0], options), u_parts, on_u)
     readings |= zip((f"u_{name}".rstrip("_") for name in layout.components.real_names), on_u, strict=True)
-    return replace(layout, input_components=components), lazy, {"source": _record(leader, on_u[0], order)}, readings
+    return (
+        replace(layout, input_components=components),
+        lazy,
+        {"source": _record(leader, on_u[0], order, readings)},
+        readings,
+    )
 
 
 def _by_real_input(parts: Mapping[Input, Parts], components: Mapping[str, Components]) -> dict[Input, LabelledArray]:
@@ -234,12 +247,15 @@ def _place_all(
         taken = [each.name for each in (*u, *inputs.values()) if each.neighbours is array.neighbours]
         return Search(array, role, given, taken, hints)
 
+    stated, given = hints, u_nodes or f_nodes
+    hints = hints.in_order_of(given) if given else hints
     first = [each for each in inputs if each.kind in (FORCING, FIELD)][:1]
     searches = [search(inputs[each], "f", f_nodes) for each in first]
     chosen, order = place_together(
         [*searches, search(u[0], "u", u_nodes if first else u_nodes or f_nodes)], hints.order
     )
     leader, on_u, placed = chosen[0], chosen[-1], dict.fromkeys(first, chosen[0])
+    warn_of_order(on_u, stated, hints)
     hints = replace(hints, order=order or hints.order)
     for each, array in one_by_one({each: inputs[each] for each in inputs if each not in first}, leader).items():
         like = leader if each.kind is FORCING else None
@@ -274,8 +290,9 @@ def _warn_of_moving_nodes(on_u: Reading) -> None:
 
 
 def _check_pair(on_f: Reading, on_u: Reading) -> None:
-    """Warn if the nodes of f and u hardly overlap, or if they share a sample. Refuse them if they share all."""
-    for axis, spans in zip(AXES, zip(on_f.nodes.spans, on_u.nodes.spans, strict=True), strict=False):
+    """Warn if the nodes of f and u hardly overlap. Refuse two tables that share a sample."""
+    shared_axes = AXES if len(on_f.nodes.axes) == len(on_u.nodes.axes) else ()
+    for axis, *spans in zip(shared_axes, on_f.nodes.spans, on_u.nodes.spans, strict=False):
         lows, highs = np.sort(np.transpose(spans))
         if highs[0] - lows[1] < 0.2 * (highs[1] - lows[0]):
             ranges = " and ".join(f"{low:g} to {high:g}" for low, high in spans)
@@ -285,10 +302,9 @@ def _check_pair(on_f: Reading, on_u: Reading) -> None:
         if np.array_equal(f, u):
             raise InputError(_BOTH_F_AND_U.format(on_f.array.label))
         for sample in np.flatnonzero((f == u).all(axis=1) & f.any(axis=1))[:1]:
-            warn(
-                Kind.SUSPECT_DATA,
-                f"Sample {sample} of {on_f.array.label} is the same as that of u.",
-                "If it is not a sample, remove it.",
+            raise InputError(
+                f"Sample {sample} of {on_f.array.label} is the same as that of u, so it is probably no sample. If it "
+                "holds the nodes, name it x in a header. Otherwise remove it."
             )
 
 
@@ -310,10 +326,11 @@ def _warn_of_masks_and_sorting(reading: Reading) -> None:
         )
 
 
-def _record(leader: Reading, on_u: Reading, order: str | None) -> dict[str, Any]:
+def _record(leader: Reading, on_u: Reading, order: str | None, readings: Mapping[str, Reading]) -> dict[str, Any]:
     """How the arrays were read. A model keeps this record, and reads new files in the same way."""
     f, axes = None if leader is on_u else leader.array, leader.nodes.axes
     units = {"f": f.unit if f else "", "u": on_u.array.unit, "axes": [axis.unit for axis in axes]}
+    units |= {name: each.array.unit for name, each in readings.items() if each.array.unit}
     record: dict[str, Any] = {"f": f and f.label, "u": on_u.array.label, "samples": leader.side, "order": order}
     record |= {"sorted": leader.is_sorted_line, "axes": leader.stored_axes or None}
     # Files of one name in different folders, such as training and test data, are told apart by their first sample.
@@ -324,14 +341,18 @@ def _record(leader: Reading, on_u: Reading, order: str | None) -> dict[str, Any]
 def _layout(inputs: Mapping[Input, Reading], leader: Reading, on_u: Reading, options: Options) -> Layout:
     """The layout of the data set, whose sensors are the nodes of `leader`."""
     named, norm = by_keyword(inputs), str(options.norm).upper()
-    box = _box(leader.nodes, on_u.nodes, options.domain, bool(named["fields"]))
+    is_apart = len(leader.nodes.axes) < len(on_u.nodes.axes)  # f is given on a line or a face, in its own coordinates
+    if is_apart and any(each.kind.support == "face" or each.kind is FIELD for each in inputs):
+        raise InputError(f"{leader.array.label} has fewer axes than u. That allows no field, and no input on a face.")
+    box = _box(on_u.nodes if is_apart else leader.nodes, on_u.nodes, options.domain, bool(named["fields"]))
+    input_box = _box(leader.nodes, leader.nodes, None, False) if is_apart else None
     if norm not in ("L2", "H1"):
         raise InputError(f"The norm must be L2 or H1, not {norm!r}.")
     too_fine = norm == "H1" and any(len(axis.nodes) > MAX_AXIS_POINTS for axis in on_u.nodes.tensor_axes.values())
     if too_fine or max(prod(leader.nodes.shape), prod(on_u.nodes.shape)) > MAX_GRID_POINTS:
         limits = f"{MAX_GRID_POINTS} in all, and {MAX_AXIS_POINTS} per axis with the H1 norm"
         raise InputError(f"There are too many nodes. Use at most {limits}.")
-    sensors, nodes = leader.nodes.point_set(box), on_u.nodes.point_set(box)
+    sensors, nodes = leader.nodes.point_set(input_box or box), on_u.nodes.point_set(box)
     both = named["flux"].keys() & named["dirichlet"].keys()
     if both:
         raise InputError(f"The face {min(both)!r} has both a flux and Dirichlet values. Keep only one of them.")
@@ -346,6 +367,7 @@ def _layout(inputs: Mapping[Input, Reading], leader: Reading, on_u: Reading, opt
         fields=fields,
         forced=bool(named["f"]),
         moving=on_u.nodes.moving,
+        own_input_box=input_box,
     )
 
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pgvarmion.data.importer.labels import neighbouring_nodes, own_nodes
-from pgvarmion.data.importer.nodes import Source
 from pgvarmion.data.importer.readings import Reading
 from pgvarmion.diagnostics import Kind, warn
 from pgvarmion.errors import InputError
@@ -54,8 +53,7 @@ def stored_names(field: str) -> list[str]:
 
 def has_nodes(array: LabelledArray, taken: list[str]) -> bool:
     """Whether the array's labels, or named arrays of its file other than those `taken`, may give its nodes."""
-    sources = (source for _, source, _ in neighbouring_nodes(array, "f", taken))
-    return bool(own_nodes(array)) or any(source < Source.ANY_VECTOR for source in sources)
+    return bool(own_nodes(array)) or any(neighbouring_nodes(array, "f", taken))
 
 
 def warn_of_unused_fields(u: LabelledArray, used: list[LabelledArray]) -> None:

@@ -16,7 +16,7 @@ from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.grid import as_axes, checked_axis, is_monotonic
 from pgvarmion.io import names
 from pgvarmion.io.arrays import Sources, split_source
-from pgvarmion.io.labelled import WHOLE, Coordinate, LabelledArray
+from pgvarmion.io.labelled import Coordinate, LabelledArray
 from pgvarmion.io.text import is_file
 from pgvarmion.problem.given_functions import constant
 from pgvarmion.problem.resolution import MAX_GRID_POINTS
@@ -26,17 +26,19 @@ def stated_nodes(grid: Any, option: str, sources: Sources, home: str | None, may
     """The nodes in an `option` such as f_grid: arrays, files, variables of the file `home`, or START:STOP:COUNT."""
     if hasattr(grid, "volumes"):  # the sensors of a data set or a model
         return point_set_nodes(grid)
+    return nodes_of(stated_arrays(grid, option, sources, home), may_be_grid)
+
+
+def stated_arrays(grid: Any, option: str, sources: Sources, home: str | None) -> list[LabelledArray]:
     entries = [part for entry in as_axes(grid) for part in _split_at_commas(entry)]
     if not entries:
         raise InputError(f"{option} has no axes. Give 1 to 3, each as a list of nodes.")
     if len(entries) > len(AXES):
-        arrays = [sources.array(grid, option)]
-    elif len(entries) == 1 and isinstance(entries[0], str | Path) and is_file(entries[0]):
-        arrays = point_arrays(entries[0], sources)
-    else:
-        pairs = zip(entries, AXES, strict=False)
-        arrays = [_evenly_spaced(entry) or sources.array(entry, option, [axis], home) for entry, axis in pairs]
-    return nodes_of(arrays, may_be_grid)
+        return [sources.array(grid, option)]
+    if len(entries) == 1 and isinstance(entries[0], str | Path) and is_file(entries[0]):
+        return point_arrays(entries[0], sources)
+    pairs = zip(entries, AXES, strict=False)
+    return [_evenly_spaced(entry) or sources.array(entry, option, [axis], home) for entry, axis in pairs]
 
 
 def point_set_nodes(points: Any, axis_names: Sequence[str] = AXES, units: Sequence[str] = ("",) * 3) -> Nodes:
@@ -141,7 +143,7 @@ def _completions(
             nodes = _from_coordinates(array, lettered + chosen)
             are_samples_known = sample_axis is None or names.is_samples(array.dim(sample_axis))
             is_certain = (are_samples_known and not lettered) or all(names.is_position(each.name) for each in chosen)
-            yield nodes if is_certain else replace(nodes, source=Source.NAMED, naming=Naming(vagueness=1))
+            yield nodes if is_certain else nodes.found_in(Source.NAMED)
 
 
 def _lettered(coordinates: list[Coordinate]) -> list[Coordinate]:
@@ -200,12 +202,8 @@ def neighbouring_nodes(
 ) -> Iterator[tuple[list[LabelledArray], Source, Naming]]:
     """Each set of the file's other arrays that may hold the nodes of `array`, whose `role` is "f" or "u"."""
     neighbours = _neighbours(array, role, taken)
-    for other in neighbours:
-        is_vector = len(other.long_axes) == 1 and other.dim(other.long_axes[0]) in ("", other.name)
-        if _lists_points(other):
-            yield [other], *_evidence(array, [other], {})
-        elif is_vector and not _is_coordinate(other) and WHOLE not in array.neighbours:
-            yield [other], Source.ANY_VECTOR, Naming()  # Tables are excluded, because their columns are samples.
+    for other in filter(_lists_points, neighbours):
+        yield [other], *_evidence(array, [other], {})
     by_letter = _by_letter(list(filter(_is_coordinate, neighbours)))
     for group in by_letter.values():
         group.sort(key=lambda other: (not names.owner(other.name), other.group != array.group, vagueness(other)))
@@ -229,11 +227,8 @@ def _evidence(
         lacks_letter=not has_letter and len(arrays) <= 2,
         other_group=sum(each.group != array.group for each in arrays) / len(arrays),
         unused_letters=len(entries) - len(arrays),
-        vagueness=sum(map(vagueness, arrays)) / len(arrays),
         are_vectors=len(arrays[0].long_axes) == 1,
     )
-    if replaces_x and len(arrays) == 2:
-        return Source.MIXED_NAMES, naming
     if naming.skips_axis or not any(owned):
         return Source.NAMED, naming
     return Source.OWNED if all(owned) else Source.PARTLY_OWNED, naming

@@ -12,12 +12,19 @@ from pgvarmion.data.array_components import split_files
 from pgvarmion.data.importer.field_arrays import has_nodes, stored_names
 from pgvarmion.data.importer.labels import is_index, point_arrays, point_set_nodes, single_axes, stated_nodes
 from pgvarmion.data.importer.nodes import Naming, Nodes, Source
-from pgvarmion.data.importer.placing import F_NAMES, Search, in_units_of, matched_by_name, place_beside, with_own_cells
+from pgvarmion.data.importer.placing import (
+    F_NAMES,
+    Search,
+    in_units_of,
+    matched_by_name,
+    place_beside,
+    warn_of_order,
+    with_own_cells,
+)
 from pgvarmion.data.importer.readings import Hints, Reading, readings
 from pgvarmion.data.importer.rules import choose, unflattened
 from pgvarmion.data.importer.scattered import varying
 from pgvarmion.data.layout import Layout
-from pgvarmion.diagnostics import Kind, warn
 from pgvarmion.errors import InputError
 from pgvarmion.forms.parsing import CONSTANTS
 from pgvarmion.geometry.box import AXES
@@ -26,6 +33,7 @@ from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import names
 from pgvarmion.io.arrays import Sources, names_a_file, split_source
 from pgvarmion.io.labelled import WHOLE, LabelledArray
+from pgvarmion.io.units import unit_ratio
 from pgvarmion.problem.input_components import split_inputs
 from pgvarmion.problem.input_kinds import FIELD, FORCING, Input, by_entry, completed, is_labelled
 
@@ -63,9 +71,10 @@ def read_inputs(
     if first:
         array = sources.array(inputs[first], first.label, _usual_names(first))
         leader = _place(array, given, sensors, point_set_nodes(layout.nodes.plain), _variables_in(home, points), hints)
-        _warn_of_unlike_training(leader, trained_on)
-        inputs[first], nodes = _values(leader), leader.nodes
-    inputs |= _read_others(layout, inputs, sensors, nodes, leader, hints, sources, home)
+        _require_known_order(leader, trained_on)
+        inputs[first], nodes = _in_trained_unit(first, leader, trained_on), leader.nodes
+    for each, reading in _read_others(layout, inputs, sensors, nodes, leader, hints, sources, home).items():
+        inputs[each] = _in_trained_unit(each, reading, trained_on)
     is_stated = given or (leader and nodes.source < Source.BORROWED)
     return inputs, nodes.as_f_grid(sensors) if is_stated else None
 
@@ -79,8 +88,8 @@ def _read_others(
     hints: Hints,
     sources: Sources,
     home: str | None,
-) -> dict[Input, np.ndarray]:
-    """The values of the inputs that are still files, labelled objects, or variables of the file `home`.
+) -> dict[Input, Reading]:
+    """The readings of the inputs that are still files, labelled objects, or variables of the file `home`.
 
     They are on the `nodes` of f if both those and the model's `sensors` are grids, and else on the sensors.
     """
@@ -89,9 +98,9 @@ def _read_others(
     for each, value in inputs.items():
         if _is_stored(value) or (isinstance(value, str) and value in variables):
             array = sources.array(value, each.label, _usual_names(each), home)
-            shape = each.shape(layout.sensors if target is sensors else target.point_set(layout.box))
+            shape = each.shape(layout.sensors if target is sensors else target.point_set(layout.input_box))
             is_one_for_all = prod(array.shape) == prod(shape)
-            found[each] = _values(place_beside(each, array, target, None if is_one_for_all else leader, hints))
+            found[each] = place_beside(each, array, target, None if is_one_for_all else leader, hints)
     return found
 
 
@@ -130,6 +139,7 @@ def _place(
 
     The arrays named in `taken` are not tried as nodes if f fits the sensors. `outputs` are the model's nodes of u.
     """
+    stated, hints = hints, hints.in_order_of(sensors)
     fits_sensors = any(reading.nodes.index is not None for reading in readings(f, sensors, hints))
     search = Search(f, "f", given, [f.name, *taken] if fits_sensors else [f.name], hints)
     if not given and not search.is_labelled:
@@ -141,7 +151,7 @@ def _place(
     found, needed = len(reading.nodes.axes), len(sensors.axes)
     if found != needed:
         raise InputError(f"{f.label} is given in {found}D, but the model is {needed}D. Check its nodes.")
-    search.warn_of_guesses(reading, None)
+    warn_of_order(reading, stated, hints)
     reading = in_units_of(reading if given else matched_by_name(reading, sensors), sensors)
     return with_own_cells(reading).with_mask(sensors.accept)
 
@@ -164,7 +174,7 @@ def _nodes_in_file(search: Search, sensors: Nodes, outputs: Nodes) -> list[Nodes
     candidates = [replace(nodes, source=Source.PARTLY_OWNED, naming=Naming()) for nodes in copies[:1]]
     expected = sample_axes(sensors)
     for nodes in search.found:
-        if nodes.source <= Source.NAMED and len(nodes.axes) == len(sensors.axes) and not nodes.same_grid(sensors):
+        if len(nodes.axes) == len(sensors.axes) and not nodes.same_grid(sensors):
             is_unlikely = expected and (nodes.same_grid(outputs) or not expected & sample_axes(nodes))
             candidates.append(
                 nodes.found_in(Source.BORROWED) if is_unlikely and nodes.source is Source.NAMED else nodes
@@ -181,20 +191,16 @@ def _nodes_from_sensors(search: Search, sensors: Nodes) -> list[Nodes]:
     return [mixed.found_in(Source.OWNED), sensors.found_in(Source.BORROWED)]
 
 
-def _warn_of_unlike_training(f: Reading, trained_on: Mapping[str, Any]) -> None:
-    label, unit = f.array.label, trained_on.get("units", {}).get("f")
-    if unit and f.array.unit not in ("", unit):
-        warn(
-            Kind.SUSPECT_DATA,
-            f"{label} is in {f.array.unit}, but the model was trained on values in {unit}.",
-            "Convert it.",
-        )
+def _require_known_order(f: Reading, trained_on: Mapping[str, Any]) -> None:
     if trained_on.get("sorted") and f.nodes.source >= Source.BORROWED:
-        warn(
-            Kind.GUESSED_READING,
-            f"{label} has no nodes, so it is read in increasing order, unlike the training data.",
-            "Give --f-grid.",
+        raise InputError(
+            f"{f.array.label} has no nodes, and those of the training data were not in increasing order. Give --f-grid."
         )
+
+
+def _in_trained_unit(each: Input, reading: Reading, trained_on: Mapping[str, Any]) -> np.ndarray:
+    unit = trained_on.get("units", {}).get(each.name)
+    return _values(reading) * unit_ratio(reading.array.unit, unit, reading.array.label)
 
 
 def _values(reading: Reading) -> np.ndarray:
@@ -249,7 +255,7 @@ def read_points(source: str, dimension: int, lengths: Sequence[str], sources: So
     if _are_axes(arrays, columns):
         columns = list(np.meshgrid(*columns, indexing="ij"))
     for axis, (array, unit) in enumerate(zip(arrays, lengths, strict=False)):
-        columns[axis] = columns[axis] * names.length_ratio(array.unit, unit, array.label)
+        columns[axis] = columns[axis] * unit_ratio(array.unit, unit, array.label)
     return np.stack([column.ravel() for column in columns], axis=1)
 
 

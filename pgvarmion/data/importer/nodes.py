@@ -32,9 +32,6 @@ class Source(IntEnum):
     PARTLY_OWNED = 3  # Only some names refer to this array, as in x_f and y; or the nodes equal the model's sensors.
     NAMED = 4  # They are arrays with names such as x and y, or attached coordinates with unclear names.
     BORROWED = 5  # They are the nodes of the other array, or the sensors of the model.
-    MIXED_NAMES = 6  # Their names do not belong together, such as depth and y in a file that also has an x.
-    ANY_VECTOR = 7  # They are a monotonic vector of any name.
-    BORROWED_VECTOR = 8  # They are a monotonic vector in the file of the other array.
 
 
 class Naming(NamedTuple):
@@ -44,7 +41,6 @@ class Naming(NamedTuple):
     lacks_letter: bool = False  # whether at least half of the names have no axis letter, as depth has none
     other_group: float = 0  # the fraction of the arrays that are in another group of the file than the values
     unused_letters: int = 0  # how many of the file's x, y and z are left out
-    vagueness: float = 0  # the mean of `labels.vagueness` over the names
     are_vectors: bool = False  # whether they are vectors; `meshgrid` arrays say more, as they give the storage order
 
 

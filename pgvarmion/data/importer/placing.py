@@ -16,6 +16,7 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES, faces_of
 from pgvarmion.io import names
 from pgvarmion.io.labelled import WHOLE, LabelledArray
+from pgvarmion.io.units import unit_ratio
 from pgvarmion.problem.input_kinds import Input
 
 F_NAMES, U_NAMES = ("f", "forcing", "source", "rhs"), ("u", "solution", "sol")
@@ -31,7 +32,6 @@ class Search:
     def __init__(self, array: LabelledArray, role: str, given: Nodes | None, taken: list[str], hints: Hints) -> None:
         self.array, self.role, self.given, self.taken, self.hints = array, role, given, taken, hints
         self.errors: list[InputError] = []  # the errors of arrays that are named as nodes, but are not valid nodes
-        self.by_meshgrid = False  # whether a meshgrid in the file gave the order of storage on the user's nodes
         uses_file = not (given and given.overrides_labels)
         self.found = self._own_nodes() if uses_file else []
         self.is_labelled = any(nodes.source is Source.STATED for nodes in self.found)
@@ -51,28 +51,22 @@ class Search:
         """Add the nodes that the other arrays of the file give to `found`."""
         for arrays, source, naming in neighbouring_nodes(self.array, self.role, self.taken):
             try:
-                nodes = replace(nodes_of(arrays), source=source, naming=naming)
+                self.found.append(replace(nodes_of(arrays), source=source, naming=naming))
             except InputError as error:
-                if source <= Source.NAMED and set(arrays[0].long_shape) & set(self.array.shape):
+                if set(arrays[0].long_shape) & set(self.array.shape):
                     self.errors.append(error)
-                continue
-            if source <= Source.NAMED or nodes.index is None:  # without a clear name, only monotonic vectors count
-                self.found.append(nodes)
         self.found.sort(key=lambda nodes: (nodes.source, nodes.naming))
 
     def _with_stored_order(self, given: Nodes, source: Source) -> Nodes:
         """The user's nodes, with the order and the direction in which the file says that the values are stored."""
-        named = [nodes for nodes in self.found if nodes.source <= Source.NAMED]
-        fitting = [nodes for nodes in named if readings(self.array, nodes, self.hints)]
+        fitting = [nodes for nodes in self.found if readings(self.array, nodes, self.hints)]
         nodes = given.stored_like(fitting, single_axes(self.array, self.role, self.taken))
         if nodes is None and self.given:
             raise InputError(
                 f"The coordinates of {self.array.label} are not the given nodes {given.label}. "
                 "Check their units, or leave out the given nodes."
             )
-        nodes = nodes or given
-        self.by_meshgrid = given.index is None and nodes.along is None and len(nodes.stored_shape) > 1
-        return nodes.found_in(source)
+        return (nodes or given).found_in(source)
 
     def borrow(self, other: "Search") -> None:
         """Add the nodes of the other one of f and u to the candidates, unless the user gives nodes for this one."""
@@ -84,9 +78,7 @@ class Search:
             source = Source.REPLACEMENT if self._is_replaced_by(given, other.found) else Source.BORROWED
             self.candidates.append(self._with_stored_order(given, source))
         elif not self.is_labelled:
-            for nodes in other.found:
-                source = Source.BORROWED_VECTOR if nodes.source is Source.ANY_VECTOR else Source.BORROWED
-                self.candidates.append(replace(nodes, along=None, source=max(source, nodes.source)))
+            self.candidates += [replace(nodes, along=None, source=Source.BORROWED) for nodes in other.found]
 
     def _is_replaced_by(self, given: Nodes, theirs: Sequence[Nodes]) -> bool:
         """Whether the nodes `given` for the other array stand for nodes of the file that both arrays share."""
@@ -105,9 +97,8 @@ class Search:
         return found
 
     def _no_nodes_error(self) -> InputError:
-        named = [nodes for nodes in self.candidates if nodes.source < Source.ANY_VECTOR]
-        if named:
-            return misfit(self.array, named, self.hints)
+        if self.candidates:
+            return misfit(self.array, self.candidates, self.hints)
         vectors = [name for name, each in self.array.neighbours.items() if len(each.long_axes) == 1][:8]
         hint = f" The file has {', '.join(vectors)}." if vectors and WHOLE not in self.array.neighbours else ""
         return InputError(
@@ -115,56 +106,22 @@ class Search:
             f"in Python), once for each axis, as a variable, a file or START:STOP:COUNT.{hint}"
         )
 
-    def warn_of_guesses(self, reading: Reading, partner: Nodes | None) -> None:
-        """Warn if the chosen nodes are uncertain. Those of the other array, `partner`, are no cause for a warning."""
-        label, nodes = self.array.label, reading.nodes
-        self._warn_of_order(reading)
-        remedy = f"Choose the nodes with --{self.role}-grid ({self.role}_grid in Python)."
-        if reading.count > 1:
-            if len(nodes.axes) == 1 and np.allclose(reading.stored_rows(range(1)), nodes.axes[0].nodes):
-                warn(
-                    Kind.GUESSED_READING,
-                    f"The first sample of {label} equals the nodes.",
-                    "If it is a column of coordinates, name it x.",
-                )
-            if nodes.source >= (Source.NAMED if nodes.along else Source.ANY_VECTOR):
-                warn(
-                    Kind.GUESSED_READING,
-                    f"{label} is taken to be on {nodes.label}, although that name does not suggest nodes.",
-                    remedy,
-                )
-        rivals = [each for each in self.candidates if _could_be_confused(nodes, each)]
-        rivals = [each for each in rivals if not (partner and each.same_grid(partner))]
-        if rivals:
-            warn(
-                Kind.GUESSED_READING,
-                f"{label} is taken to be on {nodes.label}, but would fit {rivals[0].label} too.",
-                remedy,
-            )
 
-    def _warn_of_order(self, reading: Reading) -> None:
-        label, order, asked = self.array.label, reading.stored_axes, axis_numbers(self.hints.axes)
-        if asked and reading.nodes.along and reading.storage not in ((), asked):
-            warn(
-                Kind.IGNORED_CONTENT,
-                f"The labels of {label} give the order {order}, so --axes is not applied.",
-                "Leave that option out.",
-            )
-        if not asked and self.by_meshgrid and list(order) != sorted(order):
-            warn(
-                Kind.GUESSED_READING,
-                f"{label} is read as {order}, as the file's meshgrid is stored.",
-                "Confirm or change this with --axes.",
-            )
-
-
-def _could_be_confused(chosen: Nodes, other: Nodes) -> bool:
-    """Whether other nodes have the shape and nearly the extent of the chosen ones, and no source rules them out."""
-    is_outranked = Source.OWNED <= chosen.source < Source.NAMED <= other.source
-    if chosen.source is Source.STATED or is_outranked or other.same_grid(chosen):
-        return False
-    is_alike = other.shape == chosen.shape and len(other.axes) == len(chosen.axes)
-    return is_alike and np.allclose(chosen.spans, other.spans, rtol=0, atol=0.1 * np.ptp(chosen.spans))
+def warn_of_order(reading: Reading, stated: Hints, used: Hints) -> None:
+    """Say if the labels have overruled the user's order of axes, or if a square was taken to have x first."""
+    array, order = reading.array, ",".join(reading.stored_axes)
+    has_labels = reading.nodes.along or any(map(names.axis_letter, array.dims))
+    if stated.axes and has_labels and reading.storage not in ((), axis_numbers(stated.axes)):
+        finding = f"The labels of {array.label} give the order {order}, so --axes is not applied."
+        warn(Kind.IGNORED_CONTENT, finding, "Leave that option out.")
+    elif (
+        used != stated
+        and array.from_file
+        and not (stated.axes or has_labels)
+        and reading.storage == reading.expected != ()
+    ):
+        finding = f"{array.label} does not state the order of its axes, and is read as {order}."
+        warn(Kind.GUESSED_READING, finding, "Confirm or change this with --axes (axes= in Python).")
 
 
 def place_together(searches: Sequence[Search], order: str | None) -> tuple[list[Reading], str | None]:
@@ -173,15 +130,13 @@ def place_together(searches: Sequence[Search], order: str | None) -> tuple[list[
         searches[0].borrow(searches[1])
         searches[1].borrow(searches[0])
     chosen = choose([[replace(each, is_training_data=True) for each in search.readings()] for search in searches])
-    is_given = any(search.given for search in searches)
-    for search, reading, partner in zip(searches, chosen, chosen[::-1], strict=True):
-        search.warn_of_guesses(reading, None if is_given else partner.nodes)
     placed, order = unflattened(chosen, order)
     placed = [with_own_cells(each) for each in placed]
     if len(placed) == 2:
         on_f, on_u = placed
         on_u = on_u if searches[1].given else matched_by_name(on_u, on_f.nodes)
-        placed = [in_units_of(on_f, on_u.nodes), paired(on_u, on_f)]
+        is_on_a_line = len(on_f.nodes.axes) < len(on_u.nodes.axes)  # It has a coordinate of its own.
+        placed = [on_f if is_on_a_line else in_units_of(on_f, on_u.nodes), paired(on_u, on_f)]
     return [each.with_mask(restricted) for each in placed], order
 
 
@@ -208,8 +163,8 @@ def matched_by_name(reading: Reading, other: Nodes) -> Reading:
 def in_units_of(reading: Reading, other: Nodes) -> Reading:
     """The reading with each axis converted to the unit of length of the other nodes, where both state one."""
     axes = []
-    for axis, target in zip(reading.nodes.axes, other.axes, strict=True):
-        ratio = names.length_ratio(axis.unit, target.unit, f"The axis {axis.name} of {reading.array.label}")
+    for axis, target in zip(reading.nodes.axes, other.axes, strict=False):
+        ratio = unit_ratio(axis.unit, target.unit, f"The axis {axis.name} of {reading.array.label}")
         axes.append(replace(axis, nodes=axis.nodes * ratio, unit=target.unit or axis.unit))
     return replace(reading, nodes=replace(reading.nodes, axes=tuple(axes)))
 
@@ -239,7 +194,7 @@ def _along_axes(each: Input, array: LabelledArray, grid: Nodes, leader: Reading 
         raise InputError(f"{each.kind.keyword}: There is no face {each.face!r}. Choose from {', '.join(faces)}.")
     axes = each.axes(len(grid.axes))
     wanted = Nodes(tuple(grid.axes[axis] for axis in axes))
-    hints = replace(hints, usual_axes=leader.stored_axes if leader else hints.usual_axes).on_face(axes)
+    hints = replace(hints, usual_axes=(leader and leader.stored_axes) or hints.usual_axes).on_face(axes)
     # If this array shares its file with `leader`, the nodes in that file are already those of the grid.
     shares_file = leader and leader.array.neighbours is array.neighbours
     stored = single_axes(array, "f", list(array.neighbours) if shares_file else [array.name])

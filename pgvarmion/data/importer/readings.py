@@ -8,14 +8,15 @@ from typing import Any, Self
 import numpy as np
 
 from pgvarmion.data.importer.nodes import Nodes
-from pgvarmion.diagnostics import Kind, warn
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.box import AXES
 from pgvarmion.io import names
 from pgvarmion.io.labelled import LabelledArray
 
 SIDES = ("rows", "columns")
-_USUAL_FILL_VALUES = (-9999.0, -99999.0, -999.0, -999.9, -999.25)
+_USUAL_FILL_VALUES = np.array(
+    [-999, -999.25, -999.9, -9999, -9999.9, -99999, -32768, 9999, 99999, 1e20, -1e20, 1e30, -1e30]
+)
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Hints:
     samples: str | None = None
     order: str | None = None
     axes: str | None = None  # the order in which the axes are stored, such as "yx"
-    usual_axes: str | None = None  # the order to prefer if `axes` is None, because related arrays have it
+    usual_axes: str | None = None  # the order to take if `axes` is None, because related arrays are known to have it
 
     def __post_init__(self) -> None:
         if self.samples not in (None, *SIDES):
@@ -34,6 +35,12 @@ class Hints:
             raise InputError(f"The option order must be C or F, not {self.order!r}.")
         if self.axes is not None and sorted(axis_numbers(self.axes)) not in ([0], [0, 1], [0, 1, 2]):
             raise InputError(f"The option axes is {self.axes!r}. Name each axis once, in the stored order, as in y,x.")
+
+    def in_order_of(self, nodes: Nodes) -> Self:
+        """The hints for nodes that the file does not hold. If all their axes are alike, x is simply the first."""
+        axes = nodes.tensor_axes
+        is_square = len(axes) > 1 and all(each.has_nodes_of(axes["x"]) for each in axes.values())
+        return replace(self, usual_axes=self.usual_axes or "".join(axes)) if is_square else self
 
     def on_face(self, axes: Sequence[int]) -> Self:
         """The hints for an array that lies along the given axes only, which become its x and y."""
@@ -56,8 +63,7 @@ class Reading:
     array: LabelledArray
     nodes: Nodes
     sample_axis: int | None  # None for a single sample
-    expected: tuple[int, ...] = ()  # the preferred `storage`, if the array fits the nodes in several orders
-    guessed: bool = False  # whether only the shape gave the order of the axes
+    expected: tuple[int, ...] = ()  # the `storage` that labels, the user or a convention give, if any
     is_training_data: bool = False  # such data rarely holds a single sample, whereas a model's input often does
     samples: np.ndarray | None = None  # the stored number of each sample, if they are read in another order
     masked: np.ndarray | None = None  # for each place in a stored sample, whether all samples lack a value there
@@ -137,13 +143,13 @@ class Reading:
             row, place = np.unravel_index(valid.argmin(), valid.shape)
             raise self._missing_error(rows[row], int(place))
         values = stored.take(np.asarray(self.nodes.index), axis=1)
-        lowest = values.min(initial=0)
-        if lowest in _USUAL_FILL_VALUES and lowest < 10 * values[values != lowest].min(initial=0):
-            warn(
-                Kind.SUSPECT_DATA,
-                f"{label} holds {lowest:g}, far below its other values.",
-                "If that marks missing values, make them NaN.",
-            )
+        for extreme in (values.min(initial=0), values.max(initial=0)):
+            is_usual = np.isclose(extreme, _USUAL_FILL_VALUES, rtol=1e-7).any()
+            if is_usual and 0 < 10 * np.abs(values[values != extreme]).max(initial=0) < abs(extreme):
+                raise InputError(
+                    f"{label} holds {extreme:g}, far from its other values, which usually marks missing ones. Make "
+                    "them NaN, or give the array the attribute _FillValue. If it is a value, change its last digit."
+                )
         return values
 
     def _missing_error(self, sample: int, place: int) -> InputError:
@@ -178,14 +184,14 @@ def _with_each_storage(reading: Reading, hints: Hints) -> list[Reading]:
     if labelled or len(required) != len(nodes.axes):
         required = ()
     stated, found = labelled or required, []
-    expected = stated or axis_numbers(hints.usual_axes) or tuple(range(len(nodes.axes)))
+    expected = stated or axis_numbers(hints.usual_axes) or (() if array.from_file else tuple(range(len(nodes.axes))))
     sample_place = None if reading.sample_axis is None else array.long_axes.index(reading.sample_axis)
     for arranged in nodes.arrangements(array.long_shape, sample_place, bool(stated)):
         each = replace(reading, nodes=arranged)
         if arranged is nodes or not each.storage:  # the nodes came with their order, or the values are a list
             found.append(each)
         elif required in ((), each.storage):
-            found.append(replace(each, expected=expected, guessed=not stated))
+            found.append(replace(each, expected=expected))
     return found
 
 

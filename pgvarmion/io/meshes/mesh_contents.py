@@ -1,14 +1,12 @@
 """What a mesh file holds, whatever its format."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from pgvarmion.diagnostics import Kind, warn
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.shapes import Block, cell_count, grouped, taken
 from pgvarmion.io.names import TIME
@@ -34,6 +32,10 @@ class MeshFile:
     cell_data: dict[str, np.ndarray] = field(default_factory=dict)
     numbers: dict[str, np.ndarray] = field(default_factory=dict)  # those of the whole mesh, each of shape (1,)
     label: str = ""  # the name of this step, if the file holds a series
+    edges_and_points: Boundaries = field(default_factory=dict)  # the groups of a lower dimension than the facets
+    thickness: np.ndarray | None = None  # of each cell of a flat mesh, if a deck states it
+    is_axisymmetric: bool = False
+    unapplied: Sequence[str] = ()  # the entries of a deck that would change a solution, such as ties
 
     @classmethod
     def of(
@@ -49,21 +51,39 @@ class MeshFile:
         dimensions = dimensions_of(blocks)
         is_cell, is_facet = (dimensions == dimensions.max(initial=0) - less for less in (0, 1))
         facets, data = taken(blocks, np.flatnonzero(is_facet)), data or {}
-        regions, boundaries = {}, dict(others.pop("boundaries", {}))
+        regions, boundaries, lower = {}, dict(others.pop("boundaries", {})), Boundaries()
+        cell_numbers = np.cumsum(is_cell) - 1
         for name, rows in (groups or {}).items():
             if is_cell[rows].any():
-                regions[name] = np.unique((np.cumsum(is_cell) - 1)[rows[is_cell[rows]]])
+                regions[name] = np.unique(cell_numbers[rows[is_cell[rows]]])
             if is_facet[rows].any():
                 boundaries.setdefault(name, taken(blocks, rows[is_facet[rows]]))
+            elif name not in regions:
+                lower[name] = taken(blocks, rows)
         on_facets = {name: values[is_facet] for name, values in data.items() if name != PHYSICAL}
         facet_tags = {name: tagged_facets(facets, each) for name, each in on_facets.items() if are_tags(each)}
         cell_data = {name: values[is_cell] for name, values in data.items()}
         cells = taken(blocks, np.flatnonzero(is_cell))
-        return cls(np.asarray(points), cells, regions, boundaries, facet_tags=facet_tags, cell_data=cell_data, **others)
+        others |= {"facet_tags": facet_tags, "cell_data": cell_data, "edges_and_points": lower}
+        return cls(np.asarray(points), cells, regions, boundaries, **others)
 
     @property
     def dimension(self) -> int:
         return self.cells[0].shape.dimension if self.cells else 0
+
+    @property
+    def centres(self) -> np.ndarray:
+        """The mean of the nodes of each cell."""
+        return np.concatenate([self.points[block.nodes].mean(axis=1) for block in self.cells])
+
+    def with_sections(self, blocks: Sequence[Block], thickness: np.ndarray) -> Self:
+        """Add the thickness of each of the `blocks` that the mesh was made of. It is NaN where a deck states none."""
+        is_cell, is_stated = dimensions_of(blocks) == self.dimension, ~np.isnan(thickness)
+        if is_stated[~is_cell].any():
+            return replace(self, unapplied=[*self.unapplied, "sections of shells or bars beside the cells"])
+        if self.dimension != 2 or self.is_axisymmetric or not is_stated.any():
+            return self
+        return replace(self, thickness=thickness[is_cell])
 
     def at_time(self, time: float) -> Self:
         """The mesh, with its time in a series as one more number, unless it has one of that name."""
@@ -122,7 +142,11 @@ def are_tags(values: np.ndarray) -> bool:
 def groups_by_number(values: np.ndarray, least: int = UNMARKED + 1) -> dict[str, np.ndarray]:
     """The rows that have each number from `least` on. FEniCS marks the others by the largest unsigned integer."""
     numbers = np.where(values < 2**31 - 1, values.astype(float), UNMARKED).astype(np.int64).ravel()
-    return {str(tag): np.flatnonzero(numbers == tag) for tag in np.unique(numbers[numbers >= least]).tolist()}
+    order = np.argsort(numbers, kind="stable")
+    tags, starts = np.unique(numbers[order], return_index=True)
+    return {
+        str(tag): rows for tag, rows in zip(tags.tolist(), np.split(order, starts[1:]), strict=False) if tag >= least
+    }
 
 
 def tagged_facets(facets: Sequence[Block], values: np.ndarray) -> Boundaries:
@@ -152,16 +176,6 @@ def rows_of(wanted: np.ndarray, labels: np.ndarray, noun: str) -> np.ndarray:
     if (is_missing := ~np.isin(wanted, labels)).any():
         raise InputError(f"The file uses the {noun} {wanted[is_missing][0]}, but does not define it. Save it again.")
     return order[np.searchsorted(labels[order], wanted)]
-
-
-def warn_of_thicknesses(path: Path, thicknesses: Collection[float]) -> None:
-    if len(thicknesses) > 1:
-        listed = ", ".join(f"{each:g}" for each in sorted(thicknesses))
-        warn(
-            Kind.IGNORED_CONTENT,
-            f"{path} has the thicknesses {listed}, which are not used.",
-            "Multiply the coefficients and loads by them.",
-        )
 
 
 def _rows_among(blocks: Sequence[Block], others: Sequence[Block]) -> np.ndarray:

@@ -12,10 +12,12 @@ from pgvarmion.io.meshes.formats import abaqus, dolfin, exodus, gmsh, med, medit
 from pgvarmion.io.meshes.mesh_contents import MeshFile
 from pgvarmion.io.text import existing_file, readable
 
-_XML = rb"(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)*"
+# These patterns never backtrack into a comment. If they did, the time would double with each mark of a ruled line.
+_XML = rb"(<\?xml[^>]*>\s*)?(?><!--.*?-->\s*)*+"
+_COMMENTS = rb"(?>%s[^\n]*\s*)*+"
 _FIRST_BYTES = 65536
 # A suffix counts only if the file has a keyword of Abaqus or Nastran, or binary Medit's first byte.
-_NO_TABLE = rb"(?im)^\s*(\*[a-z]|GRID|CEND|BEGIN BULK|INCLUDE|\x01)"
+_NO_TABLE = rb"(?im)^[ \t]*+(\*[a-z]|GRID|CEND|BEGIN BULK|INCLUDE|\x01)"
 
 
 class MeshFormat(NamedTuple):
@@ -35,17 +37,20 @@ FORMATS = {
     "vtk-xml": MeshFormat("VTK XML", vtk.read_vtk, _XML + rb"<VTKFile"),
     "xdmf": MeshFormat("XDMF", xdmf.read_xdmf, _XML + rb"(<!DOCTYPE Xdmf|<Xdmf)"),
     "dolfin": MeshFormat("dolfin XML", dolfin.read_dolfin, _XML + rb"<dolfin"),
-    "medit": MeshFormat("Medit", medit.read_medit, rb"(#[^\n]*\s*)*MeshVersionFormatted", (".meshb",)),
+    "medit": MeshFormat("Medit", medit.read_medit, _COMMENTS % b"#" + b"MeshVersionFormatted", (".meshb",)),
     "abaqus": MeshFormat(
-        "Abaqus", abaqus.read_abaqus, rb"(?i)(\*\*[^\n]*\s*)*\*(HEADING|NODE|PART|PREPRINT|INCLUDE)\b", (".inp",)
+        "Abaqus",
+        abaqus.read_abaqus,
+        _COMMENTS % rb"\*\*" + rb"(?i:\*(HEADING|NODE|PART|PREPRINT|INCLUDE))\b",
+        (".inp",),
     ),
     "nastran": MeshFormat(
         "Nastran",
         nastran.read_nastran,
-        rb"(\$[^\n]*\s*)*(BEGIN BULK|GRID[* ] +\d|SOL +\w+\s)",
+        _COMMENTS % rb"\$" + rb"(GRID[* ] +\d|SOL +\w+\s)|(?>[^\n]*\n)*?[ \t]*+(?i:BEGIN +BULK|CEND\s)",
         (".bdf", ".nas", ".fem", ".blk"),
     ),
-    "exodus": MeshFormat("Exodus", exodus.read_exodus, rb"CDF[\x01\x02].*num_el_blk.*connect1", (), True),
+    "exodus": MeshFormat("Exodus", exodus.read_exodus, rb"CDF[\x01\x02](?>.*?num_el_blk).*connect1", (), True),
     "med": MeshFormat("MED", med.read_med, rb"(?!)"),
 }
 _IN_HDF5 = {"exodus": "connect1", "med": "ENS_MAA"}  # what an HDF5 file of each format holds
@@ -90,6 +95,10 @@ def reading(path: str | Path, title: str) -> Iterator[None]:
     try:
         with readable(path, f"{fault}, perhaps in another format."):
             yield
+    except MemoryError:
+        raise InputError(
+            f"{path}: It is too large for the memory, or one of its counts is damaged. Check it."
+        ) from None
     except InputError as error:
         raise InputError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
 

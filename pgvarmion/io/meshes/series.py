@@ -13,11 +13,7 @@ from pgvarmion.geometry.meshing import split_cells
 from pgvarmion.io.labelled import Coordinate, LabelledArray
 from pgvarmion.io.meshes.mesh_contents import MeshFile
 from pgvarmion.io.meshes.mesh_files import read_steps
-
-
-def natural_order(paths: Sequence[str]) -> list[str]:
-    """Sort names with their numbers compared by value, so that run2 comes before run10."""
-    return sorted(paths, key=lambda path: [int(part) if part.isdigit() else part for part in re.split(r"(\d+)", path)])
+from pgvarmion.io.names import natural_order
 
 
 def read_series(paths: Sequence[str | Path]) -> dict[str, LabelledArray]:
@@ -27,8 +23,7 @@ def read_series(paths: Sequence[str | Path]) -> dict[str, LabelledArray]:
     """
     names, mesh, quantities, points = _collect(paths)
     at_nodes = points if points.ndim == 2 else None  # nodes that move between samples cannot be coordinates
-    centres = [mesh.points[block.nodes].mean(axis=1) for block in mesh.cells]
-    places: dict[str, Any] = dict.fromkeys(mesh.cell_data, np.concatenate(centres)) if centres else {}
+    places: dict[str, Any] = dict.fromkeys(mesh.cell_data, mesh.centres) if mesh.cells else {}
     places |= dict.fromkeys(mesh.point_data, at_nodes)
     arrays = {name: _labelled(np.stack(values), names, places.get(name)) for name, values in quantities.items()}
     for name, members in _numbered_arrays(mesh).items() if len(names) == 1 else ():

@@ -50,6 +50,11 @@ def read_mesh_file(
 def _solvable(stored: MeshFile, check: bool) -> Mesh:
     if stored.dimension < 2:
         raise InputError("The mesh has no cells with an area or a volume. In gmsh, put the domain in a physical group.")
+    if check and stored.unapplied:
+        raise InputError(
+            f"The file has {', '.join(dict.fromkeys(stored.unapplied))}, which would change the solution, but cannot "
+            "be applied. Mesh the body in one piece, or set `mesh: {check: false}` to solve without that."
+        )
     axes = _axes(stored)
     points = np.asarray(stored.points[:, axes], dtype=float)
     kept, numbers = _distinct_cells(stored.cells)
@@ -68,7 +73,39 @@ def _solvable(stored: MeshFile, check: bool) -> Mesh:
     }
     values = {name: each.ravel()[kept][parents] for name, each in stored.cell_data.items() if each.size == len(each)}
     boundaries = {plain_name(name): facets for name, facets in _boundaries(stored, blocks, mesh, used, check).items()}
-    return replace(mesh, boundaries=boundaries, regions=regions, file_cells=file_cells, cell_values=values)
+    supports = {plain_name(name): each for name, each in _supports(stored, blocks, used).items()}
+    return replace(
+        mesh,
+        boundaries=boundaries,
+        regions=regions,
+        file_cells=file_cells,
+        cell_values=values,
+        supports={name: each for name, each in supports.items() if name not in boundaries},
+        thickness=None if stored.thickness is None else stored.thickness[kept][parents],
+        radial_power=int(stored.is_axisymmetric),
+    )
+
+
+def _supports(stored: MeshFile, blocks: list[Block], used: np.ndarray) -> dict[str, np.ndarray]:
+    """Each node set and each group of edges or points, as (n, 2) edges, or as (n, 1) vertices if one is on no edge."""
+    found = {name: each[0][0].corners for name, group in stored.edges_and_points.items() if (each := grouped(group))}
+    edges = _edges(blocks) if stored.node_sets else []
+    for name, nodes in stored.node_sets.items():
+        within = [each[np.isin(each, nodes).all(axis=1), :2] for each in edges]
+        spanned, vertices = np.unique(np.sort(np.vstack(within), axis=1), axis=0), np.intersect1d(nodes, used)
+        found[name] = spanned if np.isin(vertices, spanned).all() else vertices[:, None]
+    return {
+        name: np.searchsorted(used, each) for name, each in found.items() if len(each) and np.isin(each, used).all()
+    }
+
+
+def _edges(blocks: list[Block]) -> list[np.ndarray]:
+    """The two ends of the edges of the cells, each followed by its middle node if it has one."""
+    return [
+        block.nodes[:, [*edge, *[block.shape.corners + number] * block.is_quadratic]]
+        for block, _ in grouped(blocks)
+        for number, edge in enumerate(block.shape.edges)
+    ]
 
 
 def _axes(stored: MeshFile) -> list[int]:
@@ -147,7 +184,8 @@ def _boundaries(
                 "leave out shells or beams that stand apart from the cells, set `mesh: {check: false}`."
             )
     for name, nodes in stored.node_sets.items():
-        if name not in stored.regions or name.isdigit():  # Abaqus names the nodes of a region like the region.
+        cells = taken(stored.cells, stored.regions[name]) if name in stored.regions and not name.isdigit() else []
+        if not (cells and all(np.isin(block.corners, nodes).all() for block in cells)):  # else it is that region
             spanned, _ = facets_among(facets_within(blocks, nodes), mesh.exterior)
             if not (np.isin(used, nodes).all() or np.array_equal(spanned, boundaries.get(name, ()))):
                 boundaries[f"nodes_{name}" if name in boundaries else name] = spanned

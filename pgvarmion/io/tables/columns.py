@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from pgvarmion.geometry.box import AXES
 from pgvarmion.io.labelled import WHOLE, Coordinate, Index, LabelledArray
 from pgvarmion.io.names import axis_letter, is_bookkeeping, is_position, split_unit
 from pgvarmion.io.tables.csv import TextTable, read_table
+from pgvarmion.io.tables.long_rows import table_of_rows
 
 
 def read_table_arrays(path: Path, decimal: str | None = None) -> dict[str, LabelledArray]:
@@ -21,11 +23,26 @@ def read_table_arrays(path: Path, decimal: str | None = None) -> dict[str, Label
     """
     table = _with_nodes_in_rows(read_table(path, decimal))
     positions, everything = _position_columns(table), list(range(table.values.shape[1]))
-    if positions and table.counts_samples and 1 < len(set(table.row_names)) < len(table.row_names):
-        raise InputError(f"{path} has a row for each sample and node, which cannot be read. Give each sample a column.")
     data = [column for column in everything if column not in positions and not is_bookkeeping(table.name(column))]
+    if positions and table.counts_samples and 1 < len(set(table.row_names)) < len(table.row_names):
+        return _long_arrays(path, table, data, positions)
     chosen = _columns_by_name(table.names, data) | {WHOLE: data or everything}
     return {name: _array(path, table, each, [p for p in positions if p not in each]) for name, each in chosen.items()}
+
+
+def _long_arrays(path: Path, table: TextTable, columns: list[int], positions: list[int]) -> dict[str, LabelledArray]:
+    """The columns of a table with a row for each sample and point. One that is constant in each sample is a number."""
+    names = np.array(table.row_names)
+    rows = table_of_rows(names, table.values[:, positions] + 0.0, str(path))
+    samples = Coordinate("sample", names[rows[:, 0]], (0,))
+    nodes = [replace(each, values=each.values[rows[0]], axes=(1,)) for each in _row_coordinates(table, positions)]
+    arrays = {}
+    for column in columns:
+        values, unit = table.values[rows, column], table.unit(column)
+        array = LabelledArray.of(values, dims=("sample", "node"), coordinates=(samples, *nodes), unit=unit)
+        is_number = not np.ptp(values, axis=1).any() and table.name(column).lower() not in ("f", "u")
+        arrays[table.name(column)] = replace(array.picked(1, 0), coordinates=(samples,)) if is_number else array
+    return arrays
 
 
 def _with_nodes_in_rows(table: TextTable) -> TextTable:

@@ -16,8 +16,9 @@ import numpy as np
 
 from pgvarmion.diagnostics import Kind, warn
 from pgvarmion.errors import InputError
-from pgvarmion.io.names import METRES, is_position, is_samples, split_unit
+from pgvarmion.io.names import is_position, is_samples, split_unit
 from pgvarmion.io.text import plain, read_text
+from pgvarmion.io.units import LENGTHS
 
 Line = tuple[int, str]
 Row = tuple[int, list[str]]
@@ -157,7 +158,7 @@ def _heads_numbers(first: list[str], second: list[str]) -> bool:
     name = split_unit(first[0])[0]
     if _is_text(second[:1]):
         return _is_counter(name) and name != second[0]
-    return (_is_counter(name) and second[0].isdigit()) or is_position(name) or name.strip("[]()") in METRES
+    return (_is_counter(name) and second[0].isdigit()) or is_position(name) or name.strip("[]()") in LENGTHS
 
 
 def _looks_like_nodes(first: list[str], labels: list[str]) -> bool:
@@ -236,7 +237,7 @@ def _looks_like_units(cells: list[str], names: list[str]) -> bool:
     if len(set(names)) < len(names) or any(is_position(cell) for cell in cells):
         return False
     bracketed = all(cell[:1] in "[(" for cell in cells)
-    return len(set(cells)) < len(names) or bracketed or any(map(is_position, names)) or cells[0] in METRES
+    return len(set(cells)) < len(names) or bracketed or any(map(is_position, names)) or cells[0] in LENGTHS
 
 
 def _delimiter(path: str | Path, lines: list[Line], decimal: str | None) -> str | None:

@@ -279,14 +279,6 @@ def test_the_edges_of_plane_elements_and_shells_are_found(tmp_path, kind, side):
     assert mesh.vertices[mesh.boundaries["End"], 0].ravel() == pytest.approx([3, 3])
 
 
-def test_axisymmetry_and_thicknesses_are_not_ignored_silently(tmp_path):
-    with pytest.warns(pg.AccuracyWarning, match="axisymmetric"):
-        read_mesh_file(abaqus_strip(tmp_path, "DCAX4"))
-    sections = ["*Solid Section, elset=A, material=M", "1.", "*Solid Section, elset=B, material=M", "4.,"]
-    with pytest.warns(pg.AccuracyWarning, match="thicknesses 1, 4"):
-        read_mesh_file(abaqus_strip(tmp_path, "DC2D4", *sections))
-
-
 def test_negative_numbers_mark_regions_and_awkward_names_of_arrays_can_be_used(tmp_path):
     is_left = SQUARE.vertices[SQUARE.cells].mean(axis=1)[:, 0] < 0.5
     arrays = {"material": [2 * is_left - 1], "e": [is_left + 0.5], "Thermal Conductivity": [is_left + 0.5]}

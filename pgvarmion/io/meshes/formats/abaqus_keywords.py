@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pgvarmion.io.meshes.linked import lines_with_includes
 from pgvarmion.io.text import read_text
 
-INCLUDE = re.compile(r'(?i)\s*\*INCLUDE\s*,\s*INPUT\s*=\s*"?(.+?)"?\s*$')
+INCLUDE = re.compile(r'(?i)\s*\*INCLUDE\s*,\s*INPUT\s*=\s*"?([^"]*[^"\s])')
 _CONTINUED = re.compile(r"(,)\n(?=[A-Za-z][^\n]*=)")  # Options may go on in the next line.
 _WITH_INPUT = ("NODE", "ELEMENT")  # Their option INPUT names a file that holds their data.
 
@@ -39,5 +39,5 @@ def keywords(path: Path) -> list[Keyword]:
 
 def _words(line: str) -> list[str]:
     """The parts of a line between its commas. A comma within quotes belongs to a name."""
-    words = re.split(r',(?=(?:[^"]*"[^"]*")*[^"]*$)', line) if '"' in line else line.split(",")
+    words = re.findall(r'(?:^|,)((?:"[^"]*+"?|[^,"])*+)', f" {line}") if '"' in line else line.split(",")
     return [word.strip().strip('"') if "=" not in word else word.strip() for word in words]

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.io import netcdf_file
 
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.elements.shapes import SHAPES, Block, cell_count, facets_of, grouped
+from pgvarmion.geometry.elements.shapes import SHAPES, Block, cell_count, facets_of
 from pgvarmion.io.hdf5_opening import open_any
-from pgvarmion.io.meshes.mesh_contents import MeshFile, add_rows
+from pgvarmion.io.meshes.mesh_contents import Boundaries, MeshFile, add_rows
 from pgvarmion.io.text import as_text
 
 _SHAPES = {"SPH": "vertex", "CIR": "vertex", "BAR": "line", "BEA": "line", "TRU": "line", "EDG": "line"}
@@ -55,7 +55,9 @@ def _mesh(variables: Variables, by_number: Mapping[int, Block]) -> MeshFile:
     names, blocks, groups = _names(variables, "eb"), list(by_number.values()), dict[str, np.ndarray]()
     for place, number in enumerate(by_number):
         add_rows(groups, names[number], cell_count(blocks[:place]) + np.arange(len(blocks[place].nodes)))
-    sides = {name: _sides(variables, number, blocks) for number, name in _names(variables, "ss").items()}
+    listed_sides = {name: _listed_sides(variables, number) for number, name in _names(variables, "ss").items()}
+    kinds = [_kind(variables[f"connect{number}"]) for number in by_number]
+    sides = _side_sets(listed_sides, blocks, kinds, points.shape[1])
     listed = {name: variables.get(f"node_ns{number}") for number, name in _names(variables, "ns").items()}
     node_sets = {name: nodes[:].astype(np.int64) - 1 for name, nodes in listed.items() if nodes is not None}
     return MeshFile.of(points, blocks, groups, boundaries=sides, node_sets=node_sets)
@@ -73,26 +75,58 @@ def _names(variables: Variables, kind: str) -> dict[int, str]:
     return {number: name or str(id_) for number, (id_, name) in enumerate(zip(ids, names, strict=True), 1)}
 
 
+def _kind(connectivity: Any) -> str:
+    return as_text(getattr(connectivity, "elem_type", None) or connectivity.attrs["elem_type"]).upper()
+
+
 def _block(connectivity: Any) -> Block:
-    kind = as_text(getattr(connectivity, "elem_type", None) or connectivity.attrs["elem_type"]).upper()
+    kind = _kind(connectivity)
     if kind[:3] not in _SHAPES:
         raise InputError(f"The mesh has cells of the type {kind}, which are not read. Use tetrahedra or hexahedra.")
     name, nodes = _SHAPES[kind[:3]], connectivity[:].astype(np.int64) - 1
     return Block("triangle" if name == "quad" and nodes.shape[1] in SHAPES["triangle"].node_counts else name, nodes)
 
 
-def _sides(variables: Variables, number: int, blocks: list[Block]) -> list[Block]:
-    """The facets of a side set, which lists pairs of a cell and one of its sides."""
-    if f"elem_ss{number}" not in variables:
-        return []
-    cells, sides = (variables[f"{key}_ss{number}"][:].astype(np.int64) - 1 for key in ("elem", "side"))
-    dimension, facets = max(block.shape.dimension for block in blocks), []
-    for block, rows in grouped(blocks):
-        order = _SIDES.get(block.name, range(len(block.shape.facets)))
-        for side, place in enumerate(order if block.shape.dimension == dimension else ()):
-            chosen = block.corners[np.isin(rows, cells[sides == side])]
-            facets.append(facets_of(Block(block.name, chosen), block.shape.facets[place]))
-    return [block for block in facets if len(block.nodes)]
+def _listed_sides(variables: Variables, number: int) -> np.ndarray:
+    """The (2, n) pairs of a cell and one of its sides in a side set, both counted from 0."""
+    keys = [f"{key}_ss{number}" for key in ("elem", "side")]
+    return np.array([variables[key][:] if key in variables else [] for key in keys], np.int64) - 1
+
+
+def _side_sets(listed: Mapping[str, np.ndarray], blocks: list[Block], kinds: list[str], coordinates: int) -> Boundaries:
+    """The facets of each side set. The first two sides of a shell are its faces, and its edges follow them."""
+    found, start = {name: list[Block]() for name in listed}, 0
+    dimension = max((block.shape.dimension for block in blocks), default=0)
+    for block, kind in zip(blocks, kinds, strict=True):
+        within = {
+            name: each[:, (start <= each[0]) & (each[0] < start + len(block.nodes))] for name, each in listed.items()
+        }
+        is_shell = "SHE" in kind or (kind.startswith("TRI") and coordinates == 3)
+        if is_shell and "SHE" not in kind and dimension == 2:
+            is_shell = _counts_as_shell(block.corners, np.hstack([np.zeros((2, 0), int), *within.values()]), start)
+        for name, (cells, sides) in within.items():
+            corners = block.corners[cells - start]
+            if block.shape.dimension == dimension:
+                for side, place in enumerate(_SIDES.get(block.name, range(len(block.shape.facets))), 2 * is_shell):
+                    found[name].append(facets_of(Block(block.name, corners[sides == side]), block.shape.facets[place]))
+            elif is_shell:
+                found[name].append(Block(block.name, corners[sides < 2]))
+        start += len(block.nodes)
+    return {name: [block for block in facets if len(block.nodes)] for name, facets in found.items()}
+
+
+def _counts_as_shell(triangles: np.ndarray, listed: np.ndarray, start: int) -> bool:
+    """Exodus numbers the sides of triangles in space as those of shells, but libMesh numbers them as in the plane.
+
+    The side 3 alone fits both. It is then taken for the edge that lies more often on the rim.
+    """
+    cells, sides = listed
+    if not (sides == 2).all():
+        return bool((sides > 2).any())
+    edges = np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]], axis=2).reshape(-1, 2)
+    _, kinds, counts = np.unique(edges, axis=0, return_inverse=True, return_counts=True)
+    on_rim = (counts[kinds].reshape(-1, 3)[cells - start] == 1).sum(axis=0)
+    return bool(on_rim[0] >= on_rim[2])
 
 
 def _with_results(mesh: MeshFile, variables: Variables, step: int, sizes: Mapping[int, int]) -> MeshFile:

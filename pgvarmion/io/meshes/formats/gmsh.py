@@ -1,23 +1,49 @@
 """gmsh's formats 2.2 and 4.1, as text or binary.
 
 meshio reads the nodes and the cells. The groups are read here, because meshio keeps only the first group of an entity,
-and fails if some entities have none.
+and fails if some entities have none. So are the arrays, because meshio ignores the tags of their rows.
 """
 
+import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 
 from pgvarmion.errors import InputError
-from pgvarmion.io.meshes.formats.by_meshio import blocks_of, cell_arrays, from_meshio, read_with_meshio
-from pgvarmion.io.meshes.mesh_contents import PHYSICAL, MeshFile, add_rows, dimensions_of, physical_groups
-from pgvarmion.io.text import read_text
+from pgvarmion.geometry.elements.shapes import Block
+from pgvarmion.io.meshes.formats.by_meshio import blocks_of, cell_arrays, from_arrays, read_with_meshio
+from pgvarmion.io.meshes.mesh_contents import PHYSICAL, MeshFile, add_rows, dimensions_of, physical_groups, rows_of
+from pgvarmion.io.text import as_text, read_text
 
 Entity = tuple[int, int]  # a dimension and a tag
-Take = Callable[[str, int], list[int]]  # gives the next so many numbers of a type
+_DATA = re.compile(rb"(?ms)^\$(Node|Element)Data\r?\n(.*?)^\$End\1Data")
+
+
+class _Numbers:
+    """Reads through a section. The types are int, double, and size for C's size_t."""
+
+    def __init__(self, section: bytes, is_binary: bool, size: int) -> None:
+        self.section, self.words, self.position = section, None if is_binary else section.split(), 0
+        self.types = {"int": "i4", "double": "f8", "size": f"u{size}"}
+
+    def table(self, kinds: Sequence[str], count: int) -> np.ndarray:
+        """The next `count` rows, each with a number of each of the `kinds`."""
+        if self.words is None:
+            rows = np.frombuffer(self.section, [("", self.types[kind]) for kind in kinds], max(count, 0), self.position)
+            self.position += rows.nbytes
+            return structured_to_unstructured(rows, float)
+        start, self.position = self.position, self.position + count * len(kinds)
+        return np.array(self.words[start : self.position], float).reshape(max(count, 0), len(kinds))
+
+    def take(self, kind: str, count: int) -> list[int]:
+        values = self.table([kind], count).ravel()
+        return [] if kind == "double" else values.astype(int).tolist()
 
 
 def read_gmsh(path: Path) -> Iterator[MeshFile]:
@@ -28,11 +54,13 @@ def read_gmsh(path: Path) -> Iterator[MeshFile]:
     listed = re.findall(r'(\d+)\s+(\d+)\s+"(.*)"', _section(content, "PhysicalNames").decode(errors="replace"))
     names = {(int(dimension), int(tag)): name for dimension, tag, name in listed}
     tags: dict[Entity, list[int]] | None = None
+    numbers, data = partial(_Numbers, is_binary=is_binary == b"1", size=int(size)), _DATA.findall(content)
+    content = _DATA.sub(b"", content)
     if version in (b"4", b"4.1"):
         tags = {}
         for name in ("Entities", "PartitionedEntities"):
             if section := _section(content, name):
-                tags |= _groups_of_entities(_numbers(section, is_binary == b"1", int(size)), name != "Entities")
+                tags |= _groups_of_entities(numbers(section).take, name != "Entities")
                 content = content.replace(section, b"", 1).replace(f"${name}".encode(), b"$Comments", 1)
                 content = content.replace(f"$End{name}".encode(), b"$EndComments", 1)
     with TemporaryDirectory() as folder:
@@ -48,7 +76,59 @@ def read_gmsh(path: Path) -> Iterator[MeshFile]:
     for tag, (dimension, entity) in sorted((tag, key) for key, each in (tags or {}).items() for tag in each):
         rows = np.flatnonzero((dimensions == dimension) & (arrays["gmsh:geometrical"] == entity))
         add_rows(groups, names.get((dimension, tag), str(tag)), rows)
-    yield from_meshio(mesh, groups)
+    row_tags = _row_tags(content, numbers, tags is not None, blocks) if data else {}
+    steps = _arrays_by_step(data, numbers, row_tags)
+    for time, on_nodes, on_cells in steps or [(np.nan, {}, {})]:
+        step = from_arrays(mesh.points, blocks, on_nodes, on_cells, {}, groups)
+        yield step.at_time(time).called(f"{time:.7g}") if len(steps) > 1 else step
+
+
+def _row_tags(content: bytes, numbers: Any, is_version_4: bool, blocks: list[Block]) -> dict[bytes, np.ndarray]:
+    """The tags of the nodes and of the elements, in the order of the file."""
+    nodes, elements = _section(content, "Nodes"), _section(content, "Elements")
+    of_nodes, of_elements = list[int](), list[int]()
+    if is_version_4:
+        reader = numbers(nodes)
+        for _ in range(reader.take("size", 4)[0]):
+            count = int(reader.table(["int", "int", "int", "size"], 1)[0, 3])
+            of_nodes += reader.take("size", count)
+            reader.take("double", 3 * count)
+        (reader := numbers(elements)).take("size", 4)
+        for _, rows in blocks:
+            reader.table(["int", "int", "int", "size"], 1)
+            of_elements += reader.take("size", rows.size + len(rows))[:: 1 + rows.shape[1]]
+    else:
+        (count, _, nodes), elements = nodes.partition(b"\n"), elements.partition(b"\n")[2]
+        of_nodes += numbers(nodes).table(["int", *["double"] * 3], int(count))[:, 0].tolist()
+        reader, widths = numbers(elements), [rows.shape[1] for _, rows in blocks for _ in rows]
+        while reader.words is None and len(of_elements) < len(widths):
+            _, count, tag_count = reader.take("int", 3)
+            width = 1 + tag_count + widths[len(of_elements)]
+            of_elements += reader.take("int", count * width)[::width]
+        of_elements = of_elements or [int(line.split()[0]) for line in elements.splitlines() if line.strip()]
+    return {b"Node": np.array(of_nodes, np.int64), b"Element": np.array(of_elements, np.int64)}
+
+
+def _arrays_by_step(data: list[tuple[bytes, bytes]], numbers: Any, row_tags: dict[bytes, np.ndarray]) -> list[Any]:
+    """The time, and the arrays on the nodes and on the elements, of each step. A row without a value is NaN."""
+    steps: dict[int, Any] = {}
+    for kind, section in data:
+        lines = io.BytesIO(section)
+        texts, times, integers = ([lines.readline().strip() for _ in range(_count(lines))] for _ in range(3))
+        (step, width, count), tags = map(int, integers[:3]), row_tags[kind]
+        if width not in range(1, 100):
+            raise ValueError(f"an array has {width} components")
+        table = numbers(lines.read()).table(["int", *["double"] * width], count)
+        _, *arrays = steps.setdefault(step, (float(times[0]) if times else np.nan, {}, {}))
+        name, shape = as_text(texts[0]).strip('"'), (len(tags), width) if width > 1 else len(tags)
+        values = arrays[kind == b"Element"].setdefault(name, np.full(shape, np.nan))
+        values.reshape(len(tags), -1)[rows_of(table[:, 0].astype(np.int64), tags, as_text(kind).lower())] = table[:, 1:]
+    return list(steps.values())
+
+
+def _count(lines: io.BytesIO) -> int:
+    """The number of tags in a header, which has its own line."""
+    return min(int(lines.readline()), 100)
 
 
 def _section(content: bytes, name: str) -> bytes:
@@ -59,24 +139,7 @@ def _section(content: bytes, name: str) -> bytes:
     return content[content.index(b"\n", start) + 1 : content.index(f"$End{name}".encode(), start)]
 
 
-def _numbers(section: bytes, is_binary: bool, size: int) -> Take:
-    """A function that reads through a section. The types are int, double, and size for C's size_t."""
-    words, types, position = section.split(), {"int": "i4", "double": "f8", "size": f"u{size}"}, 0
-
-    def take(kind: str, count: int) -> list[int]:
-        nonlocal position
-        if is_binary:
-            values = np.frombuffer(section, types[kind], count, position)
-            position += values.nbytes
-        else:
-            values = np.array(words[position : position + count], dtype=float)
-            position += count
-        return [] if kind == "double" else values.astype(int).tolist()
-
-    return take
-
-
-def _groups_of_entities(take: Take, is_partitioned: bool) -> dict[Entity, list[int]]:
+def _groups_of_entities(take: Callable[[str, int], list[int]], is_partitioned: bool) -> dict[Entity, list[int]]:
     """The tags of the physical groups of each entity."""
     if is_partitioned:
         take("int", 2 * take("size", 2)[1])  # the ghost entities

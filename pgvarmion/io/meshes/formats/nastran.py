@@ -13,9 +13,9 @@ import numpy as np
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.shapes import SHAPES, Block
 from pgvarmion.io.meshes.linked import lines_with_includes
-from pgvarmion.io.meshes.mesh_contents import MeshFile, groups_by_number, rows_of, warn_of_thicknesses
+from pgvarmion.io.meshes.mesh_contents import MeshFile, groups_by_number, rows_of
 
-INCLUDE = re.compile(r"(?i)INCLUDE\s*['\"]?(.+?)['\"]?\s*$")
+INCLUDE = re.compile(r"(?i)INCLUDE\s*['\"]?([^'\"]*[^'\"\s])")
 # The shape of each element, and the most nodes that it has. Other fields may follow those.
 _ELEMENTS = {
     **dict.fromkeys(("CBAR", "CBEAM", "CROD"), ("line", 2)),
@@ -30,6 +30,11 @@ _ELEMENTS = {
     "CHEXA": ("hexahedron", 20),
 }
 _OTHER_ELEMENTS = re.compile(r"C(TRIA|TRAX|QUAD|PLST|HEX|TET|PENT|PYR)")
+# The entries that join or stiffen parts of a body.
+_UNAPPLIED = re.compile(
+    r"R(BE\d|BAR|ROD|TRPLT)|MPC|C(ELAS\d|BUSH|GAP|WELD|FAST|ONROD)|P(BARL?|BEAML?|ROD|COMPG?)|B[CG]T?SET"
+)
+_CORNER_THICKNESSES = slice(11, 14)  # the fields in which a shell may state a thickness at each corner
 
 
 def read_nastran(path: Path) -> Iterator[MeshFile]:
@@ -41,10 +46,15 @@ def read_nastran(path: Path) -> Iterator[MeshFile]:
     labels, points = _nodes(cards)
     elements = [_element(card) for card in cards if card[0] in _ELEMENTS]
     properties = np.array([each[1] for each in elements], int)
-    mesh = MeshFile.of(points, _blocks(elements, labels), groups_by_number(properties, 1))
-    if mesh.dimension == 2:
-        warn_of_thicknesses(path, {_real(card[3]) for card in cards if card[0] == "PSHELL"})
-    yield mesh
+    blocks = _blocks(elements, labels)
+    mesh = MeshFile.of(points, blocks, groups_by_number(properties, 1), unapplied=_unapplied(cards))
+    shells = {int(card[1]): _real(card[3]) for card in cards if card[0] in ("PSHELL", "PSHEAR") and card[3]}
+    yield mesh.with_sections(blocks, np.array([shells.get(each, np.nan) for each in properties.tolist()]))
+
+
+def _unapplied(cards: list[list[str]]) -> list[str]:
+    is_tapered = any(re.match("CTRIA|CQUAD[48R]", card[0]) and any(card[_CORNER_THICKNESSES]) for card in cards)
+    return [card[0] for card in cards if _UNAPPLIED.fullmatch(card[0])] + ["thicknesses at corners"] * is_tapered
 
 
 def _nodes(cards: list[list[str]]) -> tuple[np.ndarray, np.ndarray]:

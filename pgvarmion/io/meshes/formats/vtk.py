@@ -1,12 +1,12 @@
 """VTK's legacy and XML formats, and ParaView's collections of such files.
 
 meshio reads the usual files. VTK's own readers, an optional extra, read those that it cannot, and files with several
-pieces, of which it would keep only the last.
+pieces, of which it would keep only the last, and files with raw appended data, whose arrays it can swap.
 """
 
 from collections.abc import Iterator
 from importlib.util import find_spec
-from itertools import groupby, pairwise
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -39,12 +39,14 @@ _NAMES = {number: name for name, numbers in _TYPES.items() for number in numbers
 
 
 def read_vtk(path: Path) -> Iterator[MeshFile]:
-    head = path.read_bytes().partition(b"<AppendedData")[0]
+    head, _, appended = path.read_bytes().partition(b"<AppendedData")
     is_legacy = head.lstrip().startswith(b"#")
     if not is_legacy and b'"UnstructuredGrid"' not in head[:1000].replace(b"'", b'"'):
         yield _read_with_vtk(path, is_legacy, "it is not a single unstructured grid")
     elif not is_legacy and head.count(b"<Piece") > 1:
         yield _read_with_vtk(path, is_legacy, "it has several pieces")
+    elif not is_legacy and b"raw" in appended[:100].partition(b">")[0]:
+        yield _read_with_vtk(path, is_legacy, "it has raw appended data")
     else:
         try:
             mesh = read_with_meshio(path, "vtk" if is_legacy else "vtu")
@@ -59,10 +61,11 @@ def read_vtk(path: Path) -> Iterator[MeshFile]:
 
 def collection_steps(path: Path) -> list[tuple[float, list[Path]]]:
     """The time and the files of each step of a ParaView collection. A step has several files if it has parts."""
-    entries = [each.attrib for each in ElementTree.parse(path).iter("DataSet")]
+    by_time: dict[str, list[dict[str, str]]] = {}
+    for entry in ElementTree.parse(path).iter("DataSet"):
+        by_time.setdefault(str(float(entry.get("timestep") or "nan")), []).append(entry.attrib)
     steps = []
-    for time, group in groupby(entries, lambda each: each.get("timestep", "nan")):
-        parts = list(group)
+    for time, parts in by_time.items():
         files = [existing_file(path.parent / each["file"]) for each in parts]
         is_divided = len({each.get("part") for each in parts}) == len(parts) and time != "nan"
         steps += [(float(time), files)] if is_divided else [(float(time), [file]) for file in files]

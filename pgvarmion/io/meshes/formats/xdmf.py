@@ -29,11 +29,13 @@ def read_xdmf(path: Path) -> Iterator[MeshFile]:
     document = Document(path)
     grids = document.root.findall("Domain/Grid")
     series = [_steps(document, grid) for grid in grids if grid.get("CollectionType") == "Temporal"]
-    steady = [_mesh(document, grid) for grid in grids if grid.get("CollectionType") != "Temporal"]
+    steady = [
+        _mesh(document, grid).called(grid.get("Name", "")) for grid in grids if grid.get("CollectionType") != "Temporal"
+    ]
     if not (series or steady):
         raise InputError(f"{path} holds no grid. Check that it is the right file.")
     if not series:
-        yield _combined(steady)
+        yield _combined(steady).called("")
     for time, current in _by_time(series):
         yield _combined([*(_mesh(document, grid) for grid in current), *steady]).at_time(time).called(f"{time:.7g}")
 
@@ -54,16 +56,19 @@ def _steps(document: Document, collection: Element) -> Steps:
             time = float(stated.attrib["Value"])
         elif listed is not None and collection.find("Time[@TimeType='List']") is not None:
             time = float(document.values(listed).ravel()[number])
+        elif listed is not None and collection.find("Time[@TimeType='HyperSlab']") is not None:
+            start, stride, _ = document.values(listed).ravel()
+            time = float(start + number * stride)
         counts[time] = counts.get(time, -1) + 1
         steps[time, counts[time]] = grid
     return steps
 
 
 def _combined(meshes: list[MeshFile]) -> MeshFile:
-    """The first of the largest meshes, with the arrays of the others."""
+    """The mesh of all blocks, with the arrays of the grids that only mark some of its cells or facets."""
 
     def with_arrays(mesh: MeshFile, other: MeshFile) -> MeshFile:
-        if other is main or not (other.point_data or other.cell_data or other.regions):
+        if not (other.point_data or other.cell_data or other.regions):
             return mesh
         if other.point_data and not np.array_equal(other.points, mesh.points):
             raise InputError(f"{', '.join(other.point_data)} is on another mesh. Write each mesh to its own file.")
@@ -71,10 +76,32 @@ def _combined(meshes: list[MeshFile]) -> MeshFile:
             mesh = mesh.with_marks_of(other)
         return replace(mesh, point_data=mesh.point_data | other.point_data, numbers=mesh.numbers | other.numbers)
 
-    main = max(meshes, key=lambda mesh: (mesh.dimension, cell_count(mesh.cells)))
-    if any(len(mesh.points) != len(main.points) and mesh.dimension == main.dimension for mesh in meshes):
+    blocks, marks = list[MeshFile](), list[MeshFile]()
+    for mesh in sorted(meshes, key=lambda mesh: (-mesh.dimension, -cell_count(mesh.cells))):
+        is_new = not blocks or (
+            mesh.dimension == blocks[0].dimension and not any(_shares_cell(mesh, b) for b in blocks)
+        )
+        (blocks if is_new else marks).append(mesh)
+    if any(
+        np.allclose(_extent(mesh), _extent(blocks[0])) and len(mesh.points) != len(blocks[0].points) for mesh in blocks
+    ):
         raise InputError("The file holds several different meshes. Write each to its own file.")
-    return reduce(with_arrays, meshes, main)
+    return reduce(with_arrays, marks, joined(list(map(_as_region, blocks))) if blocks[1:] else blocks[0])
+
+
+def _shares_cell(mesh: MeshFile, other: MeshFile) -> bool:
+    """Whether the first cell of a mesh is one of the other's."""
+    return bool(np.isclose(other.centres, mesh.centres[0], rtol=0, atol=1e-9 * np.ptp(other.points)).all(axis=1).any())
+
+
+def _extent(mesh: MeshFile) -> np.ndarray:
+    return np.array([mesh.points.min(axis=0), mesh.points.max(axis=0)])
+
+
+def _as_region(block: MeshFile) -> MeshFile:
+    """A block that marks none of its cells becomes a region of its name."""
+    is_plain = block.label and not (block.regions or block.cell_data)
+    return replace(block, regions={block.label: np.arange(cell_count(block.cells))}) if is_plain else block
 
 
 def _mesh(document: Document, grid: Element) -> MeshFile:
