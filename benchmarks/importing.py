@@ -9,6 +9,7 @@ import numpy as np
 from benchmarks.common import in_new_process
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.importer.conversion import Options, import_samples
+from pgvarmion.data.importer.readings import Hints
 from pgvarmion.workflow.report.tables import Table, number
 
 SAMPLES, SIDE = 4000, 256
@@ -35,7 +36,7 @@ def write(folder: Path, names: list[str]) -> None:
 def stream(folder: Path, names: list[str]) -> None:
     nodes = np.linspace(0, 1, SIDE)
     files = [str(folder / name) for name in names]
-    layout, arrays, origin, _ = import_samples({}, None, files, Options(f_grid=[nodes, nodes]))
+    layout, arrays, origin, _ = import_samples({}, None, files, Options(f_grid=[nodes, nodes], hints=Hints(axes="xy")))
     Dataset(layout, arrays, origin=origin).save(folder / "dataset.h5")
 
 

@@ -305,7 +305,7 @@ def write_layout(writer: Writer, layout: Layout) -> None:
         for key, name in _VERSION_2_ATTRIBUTES.items()
         if getattr(layout, name) != getattr(Layout, name)
     }
-    version_2 |= {key: value for key, value in (meshes | {"fields": _stored_ranges(layout.fields)}).items() if value}
+    version_2 |= _set_among(meshes | {"fields": _stored_ranges(layout.fields)})
     writer.require_version(2 if version_2 else 1)
     version_1 = {"box": layout.box, "dirichlet": layout.dirichlet, "neumann": layout.neumann, "norm": layout.norm_name}
     by_name = layout.input_components | ({"u": layout.components} if layout.components else {})
@@ -319,11 +319,14 @@ def write_layout(writer: Writer, layout: Layout) -> None:
         if entries
     }
     writer.require_version(3 if version_3 else 1)
-    version_4: dict[str, Any] = {"smooth_loads": True} if layout.has_smooth_loads else {}
-    version_4 |= {"input_box": layout.own_input_box} if layout.own_input_box else {}
+    version_4 = _set_among({"smooth_loads": layout.has_smooth_loads, "input_box": layout.own_input_box})
     writer.require_version(4 if version_4 else 1)
     later = version_2 | version_3 | version_4
     writer.describe(layout=version_1 | {"parameters": _stored_ranges(layout.parameters)} | later)
+
+
+def _set_among(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in attributes.items() if value}
 
 
 def _stored_ranges(ranges: dict[str, Parameter]) -> dict[str, Any]:

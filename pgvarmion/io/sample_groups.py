@@ -56,5 +56,7 @@ def _stacked(members: Sequence[LabelledArray], names: Sequence[str]) -> Labelled
     first = members[0]
     coordinates = [replace(each, axes=tuple(axis + 1 for axis in each.axes)) for each in first.coordinates]
     dims = ("sample", *(first.dims or [""] * len(first.shape)))
-    labels = dims, (Coordinate("sample", np.array(names), (0,)), *coordinates), first.unit, first.missing
+    if list(names) != list(map(str, range(len(names)))):  # The places in a list are no names.
+        coordinates.append(Coordinate("sample", np.array(names), (0,)))
+    labels = dims, tuple(coordinates), first.unit, first.missing
     return LabelledArray((len(members), *first.shape), read, *labels)

@@ -123,8 +123,9 @@ def _check_terms(problem: Statement) -> None:
         if not problem.is_nonlinear:
             raise
         raise InputError(f"{str(error).rstrip('.')}. Or give a typical value of u as `start`.") from None
-    holds = [f"dirichlet.{face}" for face in (*problem.dirichlet_faces, *problem.driven_faces)]
-    holds += [f"dirichlet.{name}" for name in problem.geometry.supports]
+    holds = [
+        f"dirichlet.{face}" for face in (*problem.dirichlet_faces, *problem.driven_faces, *problem.geometry.supports)
+    ]
     holds += [term.label for term in values if term.order == 0 and _is_nonzero(term, values[term], problem)]
     if holds and problem.mean is not None:
         raise InputError(f"mean: `{holds[0]}` already fixes the level of u. Remove one of the two keys.")

@@ -85,7 +85,7 @@ def test_ends_of_ranges_may_be_expressions():
     [
         ({"diffusion": 1, "convection": {}}, "`robin`"),
         ({"conductivity": 1}, "`diffusion`"),
-        ({"elasticity": {"young": 1, "poisson": 0, "thickness": 5}}, "divide each force by the thickness"),
+        ({"elasticity": {"young": 1, "poisson": 0, "thickness": 5}}, "write `mesh.thickness`"),
     ],
 )
 def test_a_key_of_other_programs_is_answered_with_ours(keys, remedy):

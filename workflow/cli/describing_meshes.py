@@ -125,10 +125,16 @@ def _as_text(summary: dict[str, Any]) -> str:
             name: f"from {low:.6g} to {high:.6g}" for name, (low, high) in summary["cell_arrays"].items()
         },
     }
+    lines = _aligned(sections)
+    if REST in summary["boundaries"]:
+        lines += ["", f"`{REST}` is the part of the boundary that has no name."]
+    return "\n".join(lines)
+
+
+def _aligned(sections: dict[str, dict[str, Any]]) -> list[str]:
+    """The lines of the titles, and of the entries that have a text."""
     width, lines = max(len(name) for each in sections.values() for name in each) + 2, []
     for title, entries in sections.items():
         lines += ["", f"{title}:"] if title and entries else []
         lines += [f"{'  ' if title else ''}{name:{width}}{text}" for name, text in entries.items() if text]
-    if REST in summary["boundaries"]:
-        lines += ["", f"`{REST}` is the part of the boundary that has no name."]
-    return "\n".join(lines)
+    return lines

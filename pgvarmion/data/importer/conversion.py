@@ -5,22 +5,20 @@ import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pgvarmion.data.array_components import MOST_CHANNELS, Parts
 from pgvarmion.data.importer.field_arrays import (
-    around_cells,
     convention_of,
-    field_range,
     has_nodes,
     warn_of_unused_fields,
 )
 from pgvarmion.data.importer.labels import stated_arrays, stated_nodes
+from pgvarmion.data.importer.layouts import layout_of
 from pgvarmion.data.importer.nodes import Nodes
-from pgvarmion.data.importer.parameters import one_by_one, range_of, stated_parameters
+from pgvarmion.data.importer.parameters import one_by_one, stated_parameters
 from pgvarmion.data.importer.placing import F_NAMES, U_NAMES, Search, place_beside, place_together, warn_of_order
 from pgvarmion.data.importer.readings import ChannelsError, Hints, Reading
 from pgvarmion.data.importer.repeated_inputs import by_sample, has_repeated_inputs
@@ -28,18 +26,14 @@ from pgvarmion.data.importer.scattered import ScatteredNodes
 from pgvarmion.data.layout import Layout
 from pgvarmion.diagnostics import Kind, warn
 from pgvarmion.errors import InputError
-from pgvarmion.geometry.box import AXES, Box
+from pgvarmion.geometry.box import AXES
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import names
 from pgvarmion.io.arrays import Sources, split_source
 from pgvarmion.io.hdf5 import LazyRows
 from pgvarmion.io.labelled import WHOLE, LabelledArray
 from pgvarmion.io.text import source_without_folders
-from pgvarmion.problem.input_kinds import FIELD, FORCING, SOURCE, Input, by_keyword
-from pgvarmion.problem.place import Place
-from pgvarmion.problem.resolution import MAX_AXIS_POINTS, MAX_GRID_POINTS
-from pgvarmion.problem.statement import MAX_FIELDS, check_parameter_name
-from pgvarmion.schema import plain_name
+from pgvarmion.problem.input_kinds import FIELD, FORCING, Input
 from pgvarmion.spaces.components import Components, with_components
 
 _F = Input(FORCING)
@@ -82,12 +76,7 @@ def import_samples(
     f_nodes = shared if options.f_grid is None else stated_nodes(options.f_grid, "f_grid", sources, f_home)
     u_nodes = shared
     if options.u_grid is not None:
-        is_column = u_parts.first.long_axes == (0,) and not hasattr(options.u_grid, "volumes")
-        listed = stated_arrays(options.u_grid, "u_grid", sources, u_home) if is_column else []
-        if len(listed) == 1 and has_repeated_inputs(parts, u_parts, listed[0]):
-            parts, u_parts, u_nodes = by_sample(parts, u_parts, listed[0])
-        else:
-            u_nodes = stated_nodes(options.u_grid, "u_grid", sources, u_home)
+        parts, u_parts, u_nodes = _on_u_grid(parts, u_parts, options.u_grid, sources, u_home)
     while True:
         components = {each.name: part.components for each, part in parts.items() if each.is_load and part.components}
         try:
@@ -98,14 +87,21 @@ def import_samples(
             u_parts, parts = _with_channels(u_parts, parts, error)
     readings = {each.name: reading for each, reading in placed.items()}
     lazy = {name: LazyRows(each.rows, range(each.count), each.nodes.shape) for name, each in readings.items()}
-    layout, lazy["u"] = _with_solutions(_layout(placed, leader, on_u[0], options), u_parts, on_u)
+    layout = layout_of(placed, leader, on_u[0], options.domain, options.norm)
+    layout, lazy["u"] = _with_solutions(replace(layout, input_components=components), u_parts, on_u)
     readings |= zip((f"u_{name}".rstrip("_") for name in layout.components.real_names), on_u, strict=True)
-    return (
-        replace(layout, input_components=components),
-        lazy,
-        {"source": _record(leader, on_u[0], order, readings)},
-        readings,
-    )
+    return layout, lazy, {"source": _record(leader, on_u[0], order, readings)}, readings
+
+
+def _on_u_grid(
+    inputs: dict[Input, Parts], u: Parts, grid: Any, sources: Sources, home: str | None
+) -> tuple[dict[Input, Parts], Parts, Nodes]:
+    """The inputs, u and its nodes. Rows for each sample and point are turned into one row for each sample."""
+    is_column = u.first.long_axes == (0,) and not hasattr(grid, "volumes")
+    listed = stated_arrays(grid, "u_grid", sources, home) if is_column else []
+    if len(listed) == 1 and has_repeated_inputs(inputs, u, listed[0]):
+        return by_sample(inputs, u, listed[0])
+    return inputs, u, stated_nodes(grid, "u_grid", sources, home)
 
 
 def _by_real_input(parts: Mapping[Input, Parts], components: Mapping[str, Components]) -> dict[Input, LabelledArray]:
@@ -248,12 +244,10 @@ def _place_all(
         return Search(array, role, given, taken, hints)
 
     stated, given = hints, u_nodes or f_nodes
-    hints = hints.in_order_of(given) if given else hints
+    hints = hints.in_order_of(given)
     first = [each for each in inputs if each.kind in (FORCING, FIELD)][:1]
     searches = [search(inputs[each], "f", f_nodes) for each in first]
-    chosen, order = place_together(
-        [*searches, search(u[0], "u", u_nodes if first else u_nodes or f_nodes)], hints.order
-    )
+    chosen, order = place_together([*searches, search(u[0], "u", u_nodes if first else given)], hints.order)
     leader, on_u, placed = chosen[0], chosen[-1], dict.fromkeys(first, chosen[0])
     warn_of_order(on_u, stated, hints)
     hints = replace(hints, order=order or hints.order)
@@ -336,64 +330,3 @@ def _record(leader: Reading, on_u: Reading, order: str | None, readings: Mapping
     # Files of one name in different folders, such as training and test data, are told apart by their first sample.
     record["first_sample_crc32"] = zlib.crc32(on_u.stored_rows(range(1)).tobytes())
     return source_without_folders(record | {"axis_names": [axis.name for axis in axes], "units": units})
-
-
-def _layout(inputs: Mapping[Input, Reading], leader: Reading, on_u: Reading, options: Options) -> Layout:
-    """The layout of the data set, whose sensors are the nodes of `leader`."""
-    named, norm = by_keyword(inputs), str(options.norm).upper()
-    is_apart = len(leader.nodes.axes) < len(on_u.nodes.axes)  # f is given on a line or a face, in its own coordinates
-    if is_apart and any(each.kind.support == "face" or each.kind is FIELD for each in inputs):
-        raise InputError(f"{leader.array.label} has fewer axes than u. That allows no field, and no input on a face.")
-    box = _box(on_u.nodes if is_apart else leader.nodes, on_u.nodes, options.domain, bool(named["fields"]))
-    input_box = _box(leader.nodes, leader.nodes, None, False) if is_apart else None
-    if norm not in ("L2", "H1"):
-        raise InputError(f"The norm must be L2 or H1, not {norm!r}.")
-    too_fine = norm == "H1" and any(len(axis.nodes) > MAX_AXIS_POINTS for axis in on_u.nodes.tensor_axes.values())
-    if too_fine or max(prod(leader.nodes.shape), prod(on_u.nodes.shape)) > MAX_GRID_POINTS:
-        limits = f"{MAX_GRID_POINTS} in all, and {MAX_AXIS_POINTS} per axis with the H1 norm"
-        raise InputError(f"There are too many nodes. Use at most {limits}.")
-    sensors, nodes = leader.nodes.point_set(input_box or box), on_u.nodes.point_set(box)
-    both = named["flux"].keys() & named["dirichlet"].keys()
-    if both:
-        raise InputError(f"The face {min(both)!r} has both a flux and Dirichlet values. Keep only one of them.")
-    ranges = {check_parameter_name(name): range_of(column) for name, column in named["parameters"].items()}
-    fields = {check_parameter_name(name): field_range(reading) for name, reading in named["fields"].items()}
-    if len(fields) > MAX_FIELDS or fields.keys() & ranges.keys():
-        raise InputError(f"The fields are {list(fields)}. Give at most {MAX_FIELDS}, and none named like a parameter.")
-    layout = Layout(box, sensors, nodes, (), tuple(named["flux"]), norm, ranges, tuple(named["dirichlet"]))
-    return replace(
-        layout,
-        sources=_source_places({each: reading for each, reading in inputs.items() if each.kind is SOURCE}),
-        fields=fields,
-        forced=bool(named["f"]),
-        moving=on_u.nodes.moving,
-        own_input_box=input_box,
-    )
-
-
-def _source_places(readings: Mapping[Input, Reading]) -> dict[str, Place]:
-    """The places of imported sources, which the data does not tell."""
-    for source, reading in readings.items():
-        if reading.count > 1 and not np.ptp(reading.rows(range(reading.count))):
-            raise InputError(
-                f"The {source.label} has the same total in all samples, so the data cannot show its effect. Leave it "
-                "out, and the model will include that total as a fixed part of u."
-            )
-    return {plain_name(source.key): Place() for source in readings}
-
-
-def _box(sensors: Nodes, nodes: Nodes, domain: Any, has_fields: bool) -> Box:
-    """The user's domain, or else the least box around all nodes. With fields, cell-centred nodes get whole cells."""
-    spans = np.hstack([sensors.spans, nodes.spans])
-    box = np.stack([spans.min(axis=1), spans.max(axis=1)], axis=1)
-    if domain is not None:
-        ends = [domain[axis] for axis in sorted(domain)] if isinstance(domain, Mapping) else domain
-        stated = Sources().array(ends, "domain").complete_values()
-        if stated.size != box.size or ((stated.reshape(-1, 2) - box) * [1, -1] > 1e-6 * np.diff(box)).any():
-            raise InputError(
-                f"The domain must contain the nodes, which span {box.tolist()}. Give [low, high] per axis."
-            )
-        box = stated.reshape(-1, 2)
-    elif has_fields and sensors.same_grid(nodes):
-        box = np.array([around_cells(axis.nodes) or ends for axis, ends in zip(sensors.axes, box, strict=True)])
-    return tuple((float(low), float(high)) for low, high in box)

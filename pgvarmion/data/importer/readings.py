@@ -36,9 +36,9 @@ class Hints:
         if self.axes is not None and sorted(axis_numbers(self.axes)) not in ([0], [0, 1], [0, 1, 2]):
             raise InputError(f"The option axes is {self.axes!r}. Name each axis once, in the stored order, as in y,x.")
 
-    def in_order_of(self, nodes: Nodes) -> Self:
+    def in_order_of(self, nodes: Nodes | None) -> Self:
         """The hints for nodes that the file does not hold. If all their axes are alike, x is simply the first."""
-        axes = nodes.tensor_axes
+        axes = nodes.tensor_axes if nodes else {}
         is_square = len(axes) > 1 and all(each.has_nodes_of(axes["x"]) for each in axes.values())
         return replace(self, usual_axes=self.usual_axes or "".join(axes)) if is_square else self
 

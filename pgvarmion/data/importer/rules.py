@@ -66,12 +66,16 @@ def _consistent_choices(options: Sequence[Sequence[Reading]]) -> list[Choice]:
         likeliest = [narrowed([(each,) for each in found])[0][0] for found in options]
         counts = ", ".join(f"{each.array.label} has {each.count}" for each in likeliest)
         raise InputError(f"The numbers of samples differ: {counts}. Give both arrays the same samples.")
-    fitting = [choice for choice in paired if len({len(each.nodes.axes) for each in choice}) == 1]
-    fitting = fitting or [choice for choice in paired if len(choice[0].nodes.axes) < len(choice[-1].nodes.axes)]
+    fitting = [choice for choice in paired if _missing_axes(choice) == 0] or [c for c in paired if _missing_axes(c) > 0]
     if not fitting:
         counts = " and ".join(f"{each.array.label} has {len(each.nodes.axes)}" for each in paired[0])
         raise InputError(f"The numbers of space dimensions differ: {counts}. Give both arrays the same axes.")
     return fitting
+
+
+def _missing_axes(choice: Choice) -> int:
+    """How many fewer axes f has than u."""
+    return len(choice[-1].nodes.axes) - len(choice[0].nodes.axes)
 
 
 def _require_same(first: Reading, second: Reading) -> None:

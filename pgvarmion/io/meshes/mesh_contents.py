@@ -123,6 +123,8 @@ class MeshFile:
 def _checked(blocks: Sequence[Block], node_count: int) -> list[Block]:
     """The blocks that have cells, with 64-bit numbers."""
     blocks = [Block(name, np.asarray(nodes, np.int64)) for name, nodes in blocks if len(nodes)]
+    if any(block.nodes.shape[1] < block.shape.corners for block in blocks):
+        raise InputError("A cell has fewer nodes than corners. Save the mesh again.")
     if any(block.nodes.min() < 0 or block.nodes.max() >= node_count for block in blocks):
         raise InputError("A cell names a node that the file does not have. Save the mesh again.")
     return blocks

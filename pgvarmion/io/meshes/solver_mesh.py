@@ -44,17 +44,17 @@ def read_mesh_file(
         with located("facets" if facets else path):
             stored = with_numbered_boundaries(stored, Path(path), facets, tags)
     with located(path):
+        if check and stored.unapplied:
+            raise InputError(
+                f"The file has {', '.join(dict.fromkeys(stored.unapplied))}, which would change the solution, but "
+                "cannot be applied. Mesh the body in one piece, or set `mesh: {check: false}` to leave that out."
+            )
         return _solvable(stored, check)
 
 
 def _solvable(stored: MeshFile, check: bool) -> Mesh:
     if stored.dimension < 2:
         raise InputError("The mesh has no cells with an area or a volume. In gmsh, put the domain in a physical group.")
-    if check and stored.unapplied:
-        raise InputError(
-            f"The file has {', '.join(dict.fromkeys(stored.unapplied))}, which would change the solution, but cannot "
-            "be applied. Mesh the body in one piece, or set `mesh: {check: false}` to solve without that."
-        )
     axes = _axes(stored)
     points = np.asarray(stored.points[:, axes], dtype=float)
     kept, numbers = _distinct_cells(stored.cells)

@@ -134,3 +134,10 @@ def test_a_damaged_count_is_refused(tmp_path):
     )
     with pytest.raises(pg.InputError, match="one of its counts is damaged"):
         read_mesh_file(path)
+
+
+def test_an_edge_with_one_node_is_refused(tmp_path):
+    text = "MeshVersionFormatted 1 Dimension 2 Vertices 3 0 0 0 1 0 0 0 1 0 Triangles 1 1 2 3 0 Edges 2 1 5 2 5 End"
+    (path := tmp_path / "a.mesh").write_text(text)
+    with pytest.raises(pg.InputError, match="fewer nodes than corners"):
+        read_mesh_file(path)

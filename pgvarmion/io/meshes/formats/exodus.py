@@ -105,14 +105,19 @@ def _side_sets(listed: Mapping[str, np.ndarray], blocks: list[Block], kinds: lis
         if is_shell and "SHE" not in kind and dimension == 2:
             is_shell = _counts_as_shell(block.corners, np.hstack([np.zeros((2, 0), int), *within.values()]), start)
         for name, (cells, sides) in within.items():
-            corners = block.corners[cells - start]
-            if block.shape.dimension == dimension:
-                for side, place in enumerate(_SIDES.get(block.name, range(len(block.shape.facets))), 2 * is_shell):
-                    found[name].append(facets_of(Block(block.name, corners[sides == side]), block.shape.facets[place]))
-            elif is_shell:
-                found[name].append(Block(block.name, corners[sides < 2]))
+            found[name] += _facets(Block(block.name, block.corners[cells - start]), sides, is_shell, dimension)
         start += len(block.nodes)
-    return {name: [block for block in facets if len(block.nodes)] for name, facets in found.items()}
+    return found
+
+
+def _facets(cells: Block, sides: np.ndarray, is_shell: bool, dimension: int) -> list[Block]:
+    """One side of each of the cells, in a mesh of that dimension."""
+    if cells.shape.dimension < dimension:
+        found = [Block(cells.name, cells.nodes[sides < 2])] if is_shell else []
+    else:
+        places = enumerate(_SIDES.get(cells.name, range(len(cells.shape.facets))), 2 * is_shell)
+        found = [facets_of(Block(cells.name, cells.nodes[sides == n]), cells.shape.facets[at]) for n, at in places]
+    return [block for block in found if len(block.nodes)]
 
 
 def _counts_as_shell(triangles: np.ndarray, listed: np.ndarray, start: int) -> bool:

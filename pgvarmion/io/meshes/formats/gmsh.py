@@ -18,7 +18,15 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.shapes import Block
 from pgvarmion.io.meshes.formats.by_meshio import blocks_of, cell_arrays, from_arrays, read_with_meshio
-from pgvarmion.io.meshes.mesh_contents import PHYSICAL, MeshFile, add_rows, dimensions_of, physical_groups, rows_of
+from pgvarmion.io.meshes.mesh_contents import (
+    PHYSICAL,
+    Arrays,
+    MeshFile,
+    add_rows,
+    dimensions_of,
+    physical_groups,
+    rows_of,
+)
 from pgvarmion.io.text import as_text, read_text
 
 Entity = tuple[int, int]  # a dimension and a tag
@@ -69,18 +77,26 @@ def read_gmsh(path: Path) -> Iterator[MeshFile]:
             mesh = read_with_meshio(f"{folder}/plain.msh", "gmsh")
         except InputError:
             raise InputError(f"{path} is cut short: one of its sections has no end. Save it again.") from None
-    blocks, arrays, groups = blocks_of(mesh), cell_arrays(mesh), dict[str, np.ndarray]()
-    if tags is None and PHYSICAL in arrays:
-        groups |= physical_groups(blocks, arrays[PHYSICAL], names)
-    dimensions = dimensions_of(blocks)
-    for tag, (dimension, entity) in sorted((tag, key) for key, each in (tags or {}).items() for tag in each):
-        rows = np.flatnonzero((dimensions == dimension) & (arrays["gmsh:geometrical"] == entity))
-        add_rows(groups, names.get((dimension, tag), str(tag)), rows)
+    blocks = blocks_of(mesh)
+    groups = _groups(blocks, cell_arrays(mesh), tags, names)
     row_tags = _row_tags(content, numbers, tags is not None, blocks) if data else {}
     steps = _arrays_by_step(data, numbers, row_tags)
     for time, on_nodes, on_cells in steps or [(np.nan, {}, {})]:
         step = from_arrays(mesh.points, blocks, on_nodes, on_cells, {}, groups)
         yield step.at_time(time).called(f"{time:.7g}") if len(steps) > 1 else step
+
+
+def _groups(
+    blocks: list[Block], arrays: Arrays, tags: dict[Entity, list[int]] | None, names: dict[Entity, str]
+) -> Arrays:
+    """The physical groups, from the `tags` of the entities, or in the format 2.2 from those of the cells."""
+    if tags is None:
+        return physical_groups(blocks, arrays[PHYSICAL], names) if PHYSICAL in arrays else {}
+    groups, dimensions = dict[str, np.ndarray](), dimensions_of(blocks)
+    for tag, (dimension, entity) in sorted((tag, key) for key, each in tags.items() for tag in each):
+        rows = np.flatnonzero((dimensions == dimension) & (arrays["gmsh:geometrical"] == entity))
+        add_rows(groups, names.get((dimension, tag), str(tag)), rows)
+    return groups
 
 
 def _row_tags(content: bytes, numbers: Any, is_version_4: bool, blocks: list[Block]) -> dict[bytes, np.ndarray]:
@@ -98,8 +114,8 @@ def _row_tags(content: bytes, numbers: Any, is_version_4: bool, blocks: list[Blo
             reader.table(["int", "int", "int", "size"], 1)
             of_elements += reader.take("size", rows.size + len(rows))[:: 1 + rows.shape[1]]
     else:
-        (count, _, nodes), elements = nodes.partition(b"\n"), elements.partition(b"\n")[2]
-        of_nodes += numbers(nodes).table(["int", *["double"] * 3], int(count))[:, 0].tolist()
+        (first_line, _, nodes), elements = nodes.partition(b"\n"), elements.partition(b"\n")[2]
+        of_nodes += numbers(nodes).table(["int", *["double"] * 3], int(first_line))[:, 0].tolist()
         reader, widths = numbers(elements), [rows.shape[1] for _, rows in blocks for _ in rows]
         while reader.words is None and len(of_elements) < len(widths):
             _, count, tag_count = reader.take("int", 3)
