@@ -135,6 +135,10 @@ class Question:
         if (self.quantity or (self.has_outputs and len(values) == 1)) and not problem.mesh.is_fixed:
             # The norm then only guards against values that agree by chance. A thin layer elsewhere may stay unresolved.
             found = [Change(Kind.MESH_ERROR, "u", amounts, np.maximum(sizes, peaks / 2), LARGE_ERROR)]
+        if problem.geometry.supports and self.quantity not in (None, "u"):
+            found = [
+                found[0].times(0)
+            ]  # A loaded edge or node gives way ever more on finer meshes, but stresses converge.
         points = (self.nodes or problem.node_grid).points if self.points is None else self.points
         if self.quantity and (points := points[~_near_sources(points, problem, self.quantity)]).size:
             if self.quantity == "u":

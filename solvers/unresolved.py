@@ -97,6 +97,8 @@ def require_nearly_resolved(solver: Solver, failing: list[Change], is_first: boo
 
 def _cause(problem: Problem) -> str:
     """A sentence on what makes a problem hard, with a space after it, if its coefficients tell that."""
+    if problem.geometry.supports:
+        return "A support of nodes or edges that bears a load gives way ever more on finer meshes, unlike a face. "
     if problem.elasticity:
         is_locking = problem.elasticity.plane != "stress" and poisson_ratios(problem).max() > 0.45
         return "Poisson's ratio is so near to 0.5 that the elements lock. " if is_locking else ""

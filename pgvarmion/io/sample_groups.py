@@ -25,13 +25,21 @@ def stacks_among(arrays: Mapping[str, LabelledArray]) -> dict[str, LabelledArray
         assert match
         groups = series.setdefault((name[: match.start()], match[1]), {})
         groups.setdefault(match[0].rstrip("/"), {})[name[match.end() :]] = _outside_its_group(arrays[name])
+    stacks = [_stacks_of(parent, groups) for (parent, _), groups in series.items()]
+    return {name: array for each in stacks for name, array in each.items()}
+
+
+def _stacks_of(parent: str, groups: Mapping[str, Mapping[str, LabelledArray]]) -> dict[str, LabelledArray]:
     stacks = {}
-    for (parent, _), groups in series.items():
-        for key, first in next(iter(groups.values())).items():
-            members = [each[key] for each in groups.values() if key in each and each[key].has_labels_of(first)]
-            if len(members) == len(groups) and not first.fault:
-                name = f"{parent}{key}".rstrip("/")
-                stacks[name] = first if is_geometry(name) and _are_equal(members) else _stacked(members, list(groups))
+    for key, first in next(iter(groups.values())).items():
+        members = {group: each[key] for group, each in groups.items() if key in each}
+        unlike = [group for group in groups if group not in members or not members[group].has_labels_of(first)]
+        name, alike = f"{parent}{key}".rstrip("/"), list(members.values())
+        if not (unlike or first.fault):
+            stacks[name] = first if is_geometry(name) and _are_equal(alike) else _stacked(alike, list(groups))
+        elif unlike and len(members) > 2:
+            fault = f"The group {unlike[0]} has no {key} on the nodes of the others. Give all the same arrays."
+            stacks[name] = LabelledArray.of(np.zeros(0), fault=fault)
     return stacks
 
 

@@ -101,6 +101,13 @@ def test_groups_may_hold_a_parameter_and_are_in_natural_order():
     assert pg.fit(pg.Dataset.from_arrays("a.h5:load", "a.h5:result")).predict(F) == pytest.approx(U, abs=1e-8)
 
 
+def test_a_group_that_lacks_an_array_is_named():
+    with h5py.File("a.h5", "w") as file:
+        file.update({f"case_{n}/{name}": F[n] for n in range(5) for name in "fu" if (n, name) != (3, "u")})
+    with pytest.raises(pg.InputError, match="The group case_3 has no u"):
+        pg.Dataset.from_arrays("a.h5:f", "a.h5:u", [X])
+
+
 def test_a_row_for_each_sample_and_point_may_come_in_any_order():
     rows = np.random.default_rng(0).permutation(F.size)
     f, u, points = F.repeat(len(X), axis=0)[rows], U.reshape(-1, 1)[rows], np.tile(X, len(F))[rows, None]
@@ -108,6 +115,14 @@ def test_a_row_for_each_sample_and_point_may_come_in_any_order():
     assert len(data) == len(F) and model.predict(F) == pytest.approx(U, abs=1e-8)
     with pytest.raises(pg.InputError, match="449 rows, for 30 samples and 15 points"):
         pg.Dataset.from_arrays(f[1:], u[1:], [X], points[1:])
+
+
+def test_a_long_table_from_numpy_has_its_samples_and_a_parameter():
+    samples = np.arange(len(F)).repeat(len(X))
+    table = np.c_[samples, np.tile(X, len(F)), F.ravel(), U.ravel(), 1.5 + samples]
+    np.savetxt("a.csv", table, delimiter=",", header="sample,x,f,u,k", comments="")
+    data = pg.Dataset.from_arrays("a.csv:f", "a.csv:u", parameters={"k": "a.csv:k"})
+    assert np.array_equal(data.u, U) and np.array_equal(data.parameters["k"], 1.5 + np.arange(len(F)))
 
 
 def harmonic(amplitudes, points):
@@ -180,6 +195,9 @@ def test_our_data_with_fewer_nodes_keeps_its_inputs_and_with_fewer_arrays_is_ref
     whole.isel(x=slice(None, None, 2)).to_netcdf("a.nc", engine="h5netcdf")
     found = open_data(["a.nc"])
     assert np.array_equal(found.u, data.u[:, ::2]) and np.array_equal(found.dirichlet["top"], data.dirichlet["top"])
+    for changed in (whole.assign_coords(x=2 * whole.x, x_sensor=2 * whole.x_sensor), whole.rename(x="y", y="x")):
+        changed.to_netcdf("c.nc", engine="h5netcdf")
+        assert open_data(["c.nc"]).problem is None
     whole[["f", "u"]].to_netcdf("b.nc", engine="h5netcdf")
     assert "no array dirichlet_top" in command("import", "b.nc")[0]
     assert np.array_equal(pg.Dataset.from_arrays("b.nc:f", "b.nc:u").u, data.u)

@@ -77,7 +77,7 @@ def _has_all_values(data: Dataset) -> bool:
 
 
 def _has_all_nodes(layout: Layout, file: _AsWritten) -> bool:
-    """The weights of a grid add up to the volume of its box, and a mesh has a checksum."""
+    """The weights of a grid give the volume and the centre of its box, and a mesh has a checksum."""
     for points, box in ((layout.nodes.plain, layout.box), (layout.sensors, layout.input_box)):
         if points.mesh:
             if not any(points.mesh.checksum in str(text) for text in file.attrs.values()):
@@ -86,11 +86,18 @@ def _has_all_nodes(layout: Layout, file: _AsWritten) -> bool:
             whole = Grid.on_box(box, [2] * len(box)).revolved(points.radial_power)
             if not np.isclose(points.volumes.sum(), whole.volumes.sum(), rtol=1e-2 if points.radial_power else 1e-9):
                 return False
+            centres = [np.average(each.points, 0, each.volumes.ravel()) for each in (points, whole)]
+            if (np.abs(centres[0] - centres[1]) > 0.01 * np.ptp(box, axis=1)).any():
+                return False
     return True
 
 
 def _has_all_names(layout: Layout, arrays: Mapping[str, LabelledArray]) -> bool:
-    """Whether the components and the sources are in their order."""
+    """Whether the axes have kept their names, and the components and the sources their order."""
+    if any(
+        arrays[f"{axis}_weight"].dims != (axis,) for axis in arrays if f"{axis}_weight" in arrays and axis != "source"
+    ):
+        return False
     sources = ["_".join(filter(None, (each.key, each.component))) for each in layout.loads if each.is_number]
     expected = {"component": list(layout.components.real_names), "source": sources}
     found = [each for array in arrays.values() for each in array.coordinates if each.values.dtype.kind == "U"]

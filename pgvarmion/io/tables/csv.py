@@ -83,7 +83,7 @@ def _label_columns(rows: list[Row], names: list[str]) -> tuple[list[int], list[s
     labels += _counter_columns(columns, names) if len(columns) > 1 else []
     for index in labels:
         if names and is_samples(names[index]):
-            return labels, list(columns[index]), True
+            return labels, list(map(_sample_name, columns[index])), True
     for index in sorted(labels):
         if columns[index][0] and (index == 0 or len(set(columns[index])) == len(rows)):
             return labels, list(columns[index]), False
@@ -93,7 +93,18 @@ def _label_columns(rows: list[Row], names: list[str]) -> tuple[list[int], list[s
 def _counter_columns(columns: list[tuple[str, ...]], names: list[str]) -> list[int]:
     """The columns of integers that are headed as sample numbers, or as row numbers in the first column."""
     named = [index for index, name in enumerate(names) if is_samples(name) or (index == 0 and _is_counter(name))]
-    return [index for index in named if all(map(str.isdigit, columns[index]))]
+    return [
+        index for index in named if all(map(_is_whole if is_samples(names[index]) else str.isdigit, columns[index]))
+    ]
+
+
+def _sample_name(cell: str) -> str:
+    return f"{float(cell.replace(',', '.')):.0f}" if _is_whole(cell) and not cell.isdigit() else cell
+
+
+def _is_whole(cell: str) -> bool:
+    """NumPy writes the number 3 as 3.000e+00."""
+    return bool(re.fullmatch(r"\d+([.,]\d*)?([eE][-+]?\d+)?", cell)) and float(cell.replace(",", ".")).is_integer()
 
 
 def _lines(path: str | Path) -> tuple[list[Line], list[Line]]:

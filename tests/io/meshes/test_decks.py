@@ -107,7 +107,7 @@ def test_a_ring_is_held_at_one_node_but_a_temperature_is_not():
         pg.Problem.from_dict(keys | {"diffusion": 1, "dirichlet": {"PIN": 0}})
 
 
-def le10_deck(around=12, across=6, through=2):
+def le10_deck(around, across, through):
     """A quarter of NAFEMS' thick elliptic plate, in bricks of 20 nodes that are finer at the point D."""
     labels, lines = {}, ["*ELEMENT,TYPE=C3D20"]
     corners = np.array([(x, y, z) for z in (0, 2) for x, y in [(0, 0), (2, 0), (2, 2), (0, 2)]])
@@ -131,8 +131,9 @@ def le10_deck(around=12, across=6, through=2):
 
 
 @pytest.mark.slow
-def test_nafems_le10_is_held_along_an_edge():
-    keys = {"mesh": {"file": le10_deck(), "degree": 3}, "elasticity": {"young": 210e9, "poisson": 0.3}}
+@pytest.mark.parametrize("cells", [(12, 6, 2), (6, 4, 1)])
+def test_nafems_le10_is_held_along_an_edge(cells):
+    keys = {"mesh": le10_deck(*cells), "elasticity": {"young": 210e9, "poisson": 0.3}}
     keys |= {"dirichlet": {"DC": {"y": 0}, "AB": {"x": 0}, "BC": {"x": 0, "y": 0}, "EE": {"z": 0}}}
     keys |= {"sources": {"p": {"pressure": "upper"}}}
     stress = pg.solve(pg.Problem.from_dict(keys), points=[[2, 0, 0.3]], sources={"p": 1e6}, quantity="stress")

@@ -34,11 +34,11 @@ _WITHOUT_VOLUME = r"B[23]\d|PIPE|ELBOW|MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN|
 # The place in `Shape.facets` of the sides S1, S2 and so on. For triangles and quadrilaterals the two orders agree.
 _SIDES = {"tetra": (3, 0, 1, 2), "wedge": (3, 4, 0, 1, 2), "hexahedron": (4, 5, 2, 1, 3, 0), "pyramid": (4, 0, 1, 2, 3)}
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
-# The keywords that join, stiffen or remove parts of a body, or that turn the axes of its nodes.
+# The keywords that join, stiffen or remove parts of a body.
 _UNAPPLIED = re.compile(
     r"TIE|EQUATION|MPC|(KINEMATIC |DISTRIBUTING |SHELL TO SOLID )?COUPLING|RIGID BODY|CONTACT( PAIR)?|EMBEDDED ELEMENT"
     r"|FASTENER|SPRING|GAP|(BEAM|BEAM GENERAL|SHELL GENERAL|CONNECTOR|COHESIVE|GASKET) SECTION|REBAR( LAYER)?"
-    r"|NODAL THICKNESS|MODEL CHANGE|CYCLIC SYMMETRY MODEL|SYMMETRIC MODEL GENERATION|IMPERFECTION|TRANSFORM"
+    r"|NODAL THICKNESS|MODEL CHANGE|CYCLIC SYMMETRY MODEL|SYMMETRIC MODEL GENERATION|IMPERFECTION"
 )
 
 
