@@ -113,7 +113,7 @@ def test_the_elimination_in_onnx_pivots():
 
 def stored_models():
     for path in sorted((ROOT / "tests" / "stored").rglob("*.h5")):
-        if hdf5.is_kind(path, "model"):
+        if hdf5.is_kind(path, "model") and path.stem != "own-module":  # That one opens only with its user's code.
             yield pytest.param(path, id=f"{path.parent.name}/{path.stem}")
 
 

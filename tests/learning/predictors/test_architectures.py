@@ -52,7 +52,7 @@ def test_the_papers_class_follows_its_equations_and_the_scaled_model_agrees():
     plate = {"domain": {"x": [0, 1], "y": [0, 1]}, "diffusion": 1, "neumann": ["top"], "sensors": 5, "nodes": 8}
     layout = Layout.of(pg.Problem.from_dict(plate))
     basis = fixed_basis("sines-3", layout)
-    model, generator = untrained("pg-varmion", layout, basis, VarMiONRecipe()), np.random.default_rng(0)
+    model, generator = untrained("pg-varmion", layout, basis, VarMiONRecipe(hidden=(10, 20))), np.random.default_rng(0)
     f, flux, points = generator.normal(size=(5, 5)), generator.normal(size=5), generator.random((4, 2))
     network, (interior, top) = model.predictor.inner.network, layout.load_grids()
 
