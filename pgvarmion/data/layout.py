@@ -291,13 +291,14 @@ def input_axes(layout: Layout, each: Input) -> list[str]:
     return [] if each.is_number else sensor_axes(layout, each.face)
 
 
-def _name_entries(writer: Writer, layout: Layout) -> None:
+def entry_names(layout: Layout) -> dict[str, list[str]]:
+    """The names in a file of the entries along each axis that has any."""
     sources = ["_".join(filter(None, (load.key, load.component))) for load in layout.loads if load.is_number]
-    writer.name_entries(component=layout.components.real_names, source=sources, parameter=layout.parameters)
+    return {"component": list(layout.components.real_names), "source": sources, "parameter": list(layout.parameters)}
 
 
 def write_layout(writer: Writer, layout: Layout) -> None:
-    _name_entries(writer, layout)
+    writer.name_entries(**entry_names(layout))
     faces = [load.face for load in layout.loads if load.face]
     meshes = {"nodes": layout.nodes.write(writer), "sensors": layout.sensors.write(writer, "sensor", faces)}
     version_2 = {

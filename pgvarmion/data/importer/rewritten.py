@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset, from_arrays_of
-from pgvarmion.data.layout import Layout
+from pgvarmion.data.layout import Layout, entry_names
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.io.hdf5 import PREFIX, LazyRows
@@ -70,9 +70,8 @@ def restored(path: str, arrays: Mapping[str, LabelledArray]) -> Dataset | None:
 
 
 def _has_all_values(data: Dataset) -> bool:
-    shapes = {each.name: each.shape(data.layout.sensors) for each in data.layout.inputs} | {
-        "u": data.layout.nodes.shape
-    }
+    shapes = {each.name: each.shape(data.layout.sensors) for each in data.layout.inputs}
+    shapes["u"] = data.layout.nodes.shape
     return all(getattr(data.arrays[name], "row_shape", None) == shape for name, shape in shapes.items())
 
 
@@ -94,12 +93,10 @@ def _has_all_nodes(layout: Layout, file: _AsWritten) -> bool:
 
 def _has_all_names(layout: Layout, arrays: Mapping[str, LabelledArray]) -> bool:
     """Whether the axes have kept their names, and the components and the sources their order."""
-    if any(
-        arrays[f"{axis}_weight"].dims != (axis,) for axis in arrays if f"{axis}_weight" in arrays and axis != "source"
-    ):
+    weighted = [axis for axis in arrays if f"{axis}_weight" in arrays and axis != "source"]
+    if any(arrays[f"{axis}_weight"].dims != (axis,) for axis in weighted):
         return False
-    sources = ["_".join(filter(None, (each.key, each.component))) for each in layout.loads if each.is_number]
-    expected = {"component": list(layout.components.real_names), "source": sources}
+    expected = entry_names(layout)
     found = [each for array in arrays.values() for each in array.coordinates if each.values.dtype.kind == "U"]
     return all(each.values.tolist() == expected.get(each.name) for each in found)
 

@@ -59,8 +59,8 @@ def cell_arrays(mesh: Any) -> dict[str, np.ndarray]:
     return {name: np.concatenate(each) for name, each in mesh.cell_data.items() if len(each)}
 
 
-def from_meshio(mesh: Any, groups: Arrays | None = None) -> MeshFile:
-    return from_arrays(mesh.points, blocks_of(mesh), mesh.point_data, cell_arrays(mesh), mesh.field_data, groups)
+def from_meshio(mesh: Any) -> MeshFile:
+    return from_arrays(mesh.points, blocks_of(mesh), mesh.point_data, cell_arrays(mesh), mesh.field_data)
 
 
 def from_arrays(

@@ -78,13 +78,11 @@ def _combined(meshes: list[MeshFile]) -> MeshFile:
 
     blocks, marks = list[MeshFile](), list[MeshFile]()
     for mesh in sorted(meshes, key=lambda mesh: (-mesh.dimension, -cell_count(mesh.cells))):
-        is_new = not blocks or (
-            mesh.dimension == blocks[0].dimension and not any(_shares_cell(mesh, b) for b in blocks)
-        )
+        fills_domain = not blocks or mesh.dimension == blocks[0].dimension
+        is_new = fills_domain and not any(_shares_cell(mesh, block) for block in blocks)
         (blocks if is_new else marks).append(mesh)
-    if any(
-        np.allclose(_extent(mesh), _extent(blocks[0])) and len(mesh.points) != len(blocks[0].points) for mesh in blocks
-    ):
+    coinciding = [mesh for mesh in blocks if np.allclose(_extent(mesh), _extent(blocks[0]))]
+    if any(len(mesh.points) != len(blocks[0].points) for mesh in coinciding):
         raise InputError("The file holds several different meshes. Write each to its own file.")
     return reduce(with_arrays, marks, joined(list(map(_as_region, blocks))) if blocks[1:] else blocks[0])
 
