@@ -16,6 +16,7 @@ NAMES = (
     "variable-projection",
     "scaling",
     "parametric",
+    "sources-alone",
     "importing",
     "reading",
     "estimates",

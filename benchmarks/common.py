@@ -27,11 +27,18 @@ def timed(work: Callable[..., Any], *arguments: Any, repeats: int = 1) -> tuple[
     return float(np.median(seconds)), result
 
 
-def generate_anew(problem: pg.Problem, samples: int) -> Dataset:
-    """With the assembly and the factorisation, which `generate` would keep from its last call."""
-    from pgvarmion.solvers import solver  # not at the top: Nutils would count in other benchmarks' memory
+def forget_solvers() -> None:
+    """Drop the meshes, the assembly and the factorisations, which are kept from one call to the next."""
+    from pgvarmion.geometry import factors, mesh_nodes
+    from pgvarmion.solvers import refine, solver  # not at the top: Nutils would count in other benchmarks' memory
 
     solver._latest.clear()
+    for kept in (refine._kept_searches, factors._nested_dissection, mesh_nodes.nodes_of_mesh):
+        kept.cache_clear()
+
+
+def generate_anew(problem: pg.Problem, samples: int) -> Dataset:
+    forget_solvers()
     return pg.generate(problem, samples)
 
 

@@ -14,7 +14,6 @@ from skfem.models import laplace, mass
 
 import pgvarmion as pg
 from benchmarks.common import generate_anew, in_new_process, timed
-from pgvarmion.geometry.mesh_nodes import nodes_of_mesh
 from pgvarmion.problem.definition import read_problem_file
 from pgvarmion.problem.random_inputs import draw
 from pgvarmion.workflow.report.tables import Table, number
@@ -38,7 +37,6 @@ heat_sink = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "make_he
 
 
 def _generate_anew(keys: Keys, samples: int) -> pg.Dataset:
-    nodes_of_mesh.cache_clear()
     return generate_anew(pg.Problem.from_dict(keys), samples)
 
 

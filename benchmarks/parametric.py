@@ -12,7 +12,7 @@ from benchmarks.reduced_basis import ReducedBasis, pod_modes
 from pgvarmion.solvers.solver import Solver
 from pgvarmion.workflow.report.tables import Table, number
 
-SNAPSHOTS, REGRESSION_SAMPLES = 1000, 12_000
+SNAPSHOTS, REGRESSION_SAMPLES = (1000, 300), 12_000
 Method = tuple[str, float, Callable[..., np.ndarray]]  # its name, the seconds of its set-up, and its prediction
 
 
@@ -28,18 +28,21 @@ def thermal_block() -> pg.Problem:
 
 def _methods(problem: pg.Problem, modes: int, regression_samples: int) -> Iterator[Method]:
     """Each set-up starts from the problem, and includes the assembly and the solves for its samples."""
-    solving, data = timed(generate_anew, problem, SNAPSHOTS)
-    fitting, model = timed(pg.fit, data, f"pod-{modes}")
-    yield f"pg-varmion-reduced, {modes} modes", solving + fitting, partial(model.predict, check=False)
-    yield "the same with its error estimate", solving + fitting, model.predict
 
-    def by_pymor() -> ReducedBasis:
+    def by_pymor(samples: int) -> ReducedBasis:
         solver = Solver(problem)
-        return ReducedBasis(solver, pod_modes(solver, SNAPSHOTS, modes))
+        return ReducedBasis(solver, pod_modes(solver, samples, modes))
 
-    seconds, reduced = timed(by_pymor)
-    yield f"pyMOR, {modes} modes", seconds, reduced.by_pymor
-    yield "its matrices, solved by NumPy", seconds, reduced.by_numpy
+    for samples in SNAPSHOTS:
+        solving, data = timed(generate_anew, problem, samples)
+        fitting, model = timed(pg.fit, data, f"pod-{modes}")
+        yield f"pg-varmion-reduced, {samples} samples", solving + fitting, partial(model.predict, check=False)
+        if samples == SNAPSHOTS[0]:
+            yield "the same with its error estimate", solving + fitting, model.predict
+        seconds, reduced = timed(by_pymor, samples)
+        yield f"pyMOR, {samples} samples", seconds, reduced.by_pymor
+        if samples == SNAPSHOTS[0]:
+            yield "its matrices, solved by NumPy", seconds, reduced.by_numpy
     if regression_samples:
         solving, data = timed(generate_anew, problem, regression_samples)
         fitting, model = timed(partial(pg.fit, data, f"pod-{modes}", settings={"dependence": "polynomial"}))

@@ -35,7 +35,7 @@ def cheapest_design(model: pg.Model) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    model = pg.fit(pg.generate(PROBLEM, samples=40))
+    model = pg.fit(PROBLEM, tolerance=0.01)
     design = cheapest_design(model)
     print(f"conductivity {design['conductivity']:.0f} W/(m K), transfer {design['transfer']:.1f} W/(m² K)")
     print(f"junction: {model.outputs(sources=WATTS, parameters=design)['junction']:.3f} K by the model")

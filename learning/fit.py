@@ -8,7 +8,7 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.holding_out import with_interior_last
 from pgvarmion.data.origin import with_diagnostics
 from pgvarmion.data.reduced import NoReducedFormError
-from pgvarmion.data.trial_bases import given_basis, trial_basis
+from pgvarmion.data.trial_bases import LearnedBases, given_basis, trial_basis
 from pgvarmion.diagnostics import one_warning_per_cause, recorded_warnings
 from pgvarmion.errors import InputError, suggest
 from pgvarmion.learning.diagnostics.training_range import TrainingRange
@@ -101,21 +101,24 @@ def _fit(
     basis_samples = _SAMPLES_FOR_WEIGHTING_BASIS if kind.basis == "weighting" and not basis_name else None
     basis_name, may_grow = _chosen_basis(basis_name, data)
     data = with_offset(_with_fair_validation(data))
+    bases, shared = LearnedBases(data[:basis_samples]) if may_grow else None, dict[str, Any]()
     if basis is None and kind.basis != "none":
         announce(f"making the trial basis {basis_name}")
-        basis = trial_basis(basis_name, data[:basis_samples])
+        basis = trial_basis(basis_name, data[:basis_samples], bases)
 
     announce(f"training {kind.name}")
     started = time.perf_counter()
 
     def train(functions: Functions | None) -> Trained:
         form = from_solver(need, functions) if need in (Need.REDUCED_FORM, Need.TRUE_PSI) else None
-        return Task(kind, _training_samples(kind, data), functions, recipe, form, **options).train()
+        return Task(kind, _training_samples(kind, data), functions, recipe, form, shared=shared, **options).train()
 
     with recorded_warnings() as doubts:
         trained = train(basis)
-        if may_grow:
-            trained, basis_name = with_grown_basis(trained, data, train)
+        if bases:
+            trained, basis_name = with_grown_basis(trained, bases, train)
+        bases = None  # The estimate can use the memory of the decomposition and of what the fits have shared.
+        shared.clear()
         model = trained.model
         seconds_before_checkpoint = model.record.get("train_seconds", 0)
         seconds = time.perf_counter() - started + seconds_before_checkpoint

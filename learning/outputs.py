@@ -7,7 +7,7 @@ It takes the mixture of the two that suits its training samples best.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -22,14 +22,14 @@ from pgvarmion.errors import InputError
 from pgvarmion.learning.estimators.kinds import LARGE_ERROR, Estimator, ratio, without_mesh_errors
 from pgvarmion.learning.inputs import Batch
 from pgvarmion.learning.numerics.dense import solve_rows
-from pgvarmion.learning.numerics.tensors import interpolated, labelled, register_constants, resample
+from pgvarmion.learning.numerics.tensors import interpolated, is_recording, labelled, register_constants, resample
 from pgvarmion.learning.prediction import Prediction
 from pgvarmion.learning.predictors.remainder import Remainders
 from pgvarmion.learning.space import TrialSpace
 from pgvarmion.problem.stated_outputs import EXTREMES, linear_names
 
 _ROUND_OFF = 1e-8
-_VALUES_AT_ONCE = 1_000_000
+_VALUES_AT_ONCE, _POINTS_AT_ONCE = 1_000_000, 100_000
 _LEAST_OF_MAGNITUDE = 0.03  # An output in which the loads cancel counts as this fraction of one in which they add up.
 
 
@@ -168,7 +168,7 @@ class Answers:
         if self.others:
             self.batch.require_finite_if_not(self.u)
             self.nodal = self._from_nodes(self.u, self.others)
-            self.nodal |= nodal_outputs(self.layout).sampled(self._quantity_at, self._convert)
+            self.nodal |= self._sampled()
         self.missing = [name for name in self.others if name not in self.weighted | self.nodal]
         self.values = {name: self._value(name) for name in self.layout.outputs}
 
@@ -228,15 +228,30 @@ class Answers:
         space = self.prediction.space
         return space.as_tensor(array) if array.dtype == float else torch.from_numpy(array).to(space.placement.device)
 
-    def _quantity_at(self, quantity: str, points: np.ndarray) -> Tensor:
-        u, components = self.u.unflatten(1, self.layout.nodes.shape), self.layout.components.separate
+    def _sampled(self) -> dict[str, Tensor]:
+        """The outputs that are evaluated all over their place. Few samples at a time keep those values in the cache."""
+        sampled = nodal_outputs(self.layout).sampled
+        size = max(1, _POINTS_AT_ONCE // sampled.most_points)
+        if self.batch.is_transformed or is_recording() or len(self.batch) <= size:
+            return sampled(partial(self._quantity_at, None), self._convert)
+        rows = (slice(start, start + size) for start in range(0, len(self.batch), size))
+        blocks = [sampled(partial(self._quantity_at, each), self._convert) for each in rows]
+        return {name: torch.cat([block[name] for block in blocks]) for name in sampled.rules}
+
+    def _quantity_at(self, rows: slice | None, quantity: str, points: np.ndarray) -> Tensor:
+        """A quantity of some samples, or for None of all."""
+
+        def shaped(values: Tensor) -> Tensor:
+            return (values if rows is None else values[rows]).unflatten(1, self.layout.nodes.shape)
+
+        prediction = self.prediction if rows is None else self.prediction.of_samples(rows)
         values, gradients = nodal_outputs(self.layout).interpolations(points)
-        slopes = u
+        u = slopes = shaped(self.u)
         if quantity != "u":  # A large mean of the offset is left out, as its round-off would swamp the differences.
-            offset = self.layout.without_means(self.prediction.space.offset_values[None])
-            varying = self.response.unflatten(1, self.layout.nodes.shape) + self._convert(offset)
+            offset = self.layout.without_means(prediction.space.offset_values[None])
+            varying = shaped(self.response) + self._convert(offset)
             slopes = torch.stack([interpolated(varying, each) for each in gradients], dim=2)
-        return self.prediction.derived(quantity, interpolated(u, values), slopes, points, components)
+        return prediction.derived(quantity, interpolated(u, values), slopes, points, self.layout.components.separate)
 
     def _calibration(self, name: str) -> Calibration:
         return self.source.calibration.get(name, Calibration())

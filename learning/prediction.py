@@ -56,6 +56,9 @@ class Prediction:
         self.batch, self.predictor, self.space, self.record = batch, predictor, space, record
         self.layout = batch.layout
 
+    def of_samples(self, rows: slice) -> "Prediction":
+        return Prediction(self.batch[rows], self.predictor, self.space, self.record)
+
     @property
     def is_nonlinear(self) -> bool:
         """Whether the equation is nonlinear, as far as the model knows."""
@@ -77,8 +80,22 @@ class Prediction:
 
     def u_at(self, points: np.ndarray) -> Tensor:
         """û as (samples, n · components) at (n, d) points."""
-        response = self.space.at_points(self.coefficients, self.batch, points)
+        if (weights := self._load_weights_at(points)) is not None:
+            response = self.batch.rows @ weights
+        else:
+            response = self.space.at_points(self.coefficients, self.batch, points)
         return response if self.space.offset is None else response + self.space.offset_at(points)
+
+    def _load_weights_at(self, points: np.ndarray) -> Tensor | None:
+        """The (load points, n) weights of the loads in û at few points, if they are cheaper than all coefficients.
+
+        That needs a predictor whose coefficients are the loads times its `matrix`.
+        """
+        matrix = getattr(self.predictor, "matrix", None)
+        if matrix is None or self.batch.is_transformed or 2 * len(points) > min(len(self.batch), matrix.shape[1]):
+            return None
+        basis = self.space.basis_at(points)
+        return None if basis is None else matrix @ basis
 
     def gradients_at(self, points: np.ndarray) -> Tensor:
         """∇û as (samples, n · components, d) at (n, d) points."""

@@ -48,7 +48,7 @@ class Traits(NamedTuple):
     def default_model(self) -> str:
         if self.has_fields:
             return "fno" if self.has_sources or self.has_components else "learned-form"
-        is_reduced = self.nonlinear or (self.has_pde and self.parametric and self.has_loads)
+        is_reduced = self.nonlinear or (self.has_pde and self.parametric)
         return REDUCED_MODEL if is_reduced else DEFAULT_MODEL
 
 
@@ -206,6 +206,7 @@ register(
     formats=f"{_STORAGE}.reduced_forms:FORMATS",
     takes_parameters=True,
     needs=Need.REDUCED_FORM,
+    needs_loads=False,
     colour="#332288",
     marker="h",
 )

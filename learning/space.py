@@ -81,6 +81,10 @@ class TrialSpace(torch.nn.Module):
         nodes = self.layout.nodes
         return at_points(self.at_nodes(coefficients, batch).unflatten(1, nodes.shape), nodes, points)
 
+    def basis_at(self, points: np.ndarray) -> Tensor | None:
+        """The (N, n) matrix that takes the coefficients to the response at (n, d) points, if there is a fixed one."""
+        return None
+
     def gradients(self, coefficients: Tensor, batch: Batch, points: np.ndarray) -> Tensor:
         """The (samples, n, d) gradients of the response at (n, d) points."""
         nodes = self.layout.nodes
@@ -136,8 +140,11 @@ class BasisSpace(TrialSpace):
         lines = product(coefficients, self.mixing).view(-1, len(self.last_factor))
         return product(lines, self.last_factor).view(-1, self.layout.nodes.size)
 
+    def basis_at(self, points: np.ndarray) -> Tensor:
+        return self.as_tensor(self.basis.at(points))
+
     def at_points(self, coefficients: Tensor, batch: Batch, points: np.ndarray) -> Tensor:
-        return coefficients @ self.as_tensor(self.basis.at(points))
+        return coefficients @ self.basis_at(points)
 
     def gradients(self, coefficients: Tensor, batch: Batch, points: np.ndarray) -> Tensor:
         if len(self.basis) * len(points) > _MOST_GRADIENTS:

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.trial_bases import learned_basis
+from pgvarmion.data.trial_bases import LearnedBases
 from pgvarmion.diagnostics import Diagnostic, Kind, one_warning_per_cause, recorded_warnings, report, warn
 from pgvarmion.errors import InputError
 from pgvarmion.learning.analysis.scores import score
@@ -19,6 +19,7 @@ from pgvarmion.spaces.functions import Functions
 DEFAULT_TOLERANCE = 1e-3
 _FIRST_SAMPLES, _MOST_SAMPLES, _MOST_VALUES = 40, 8000, 250_000_000
 _FRESH_SAMPLES, _CONFIRMING_SAMPLES = 30, 70  # The latter are solved only if the former meet the tolerance.
+_SAMPLES_FOR_GREEDY = 8
 _MOST_MODES, _MOST_NONLINEAR_MODES = 1000, 400
 _MARGIN = 0.5  # The search goes on until the largest error of fresh samples is below this fraction of the tolerance.
 _LEAST_GAIN = 0.7  # Two rounds that do not cut the mean error to this fraction end the search.
@@ -27,6 +28,14 @@ _REMEDIES = {
     "the sensors": "Use more `sensors`, or on a mesh file a finer mesh",
     "the output nodes": "Use more `nodes`, or on a mesh file a finer mesh",
 }
+
+
+def checked_tolerance(tolerance: float | None) -> float:
+    if tolerance is not None and (
+        isinstance(tolerance, bool) or not (isinstance(tolerance, Real) and 0 < tolerance < 1)
+    ):
+        raise InputError(f"tolerance: {tolerance!r} is no relative error. Give one such as 1e-3, for 0.1 %.")
+    return tolerance or DEFAULT_TOLERANCE
 
 
 class Obstacle(NamedTuple):
@@ -53,6 +62,7 @@ class ToleranceSearch:
     """`samples(indices)` solves random inputs, and `fit(data, basis)` trains a model, on its own basis for None.
 
     `limits()` measures the relative error that the mesh, the sensors and the output nodes each cause alone.
+    If the problem suits a `greedy` search, that gives the `GreedyBasis` for a tolerance, and samples only check it.
     """
 
     tolerance: float
@@ -60,11 +70,12 @@ class ToleranceSearch:
     fit: Callable[[Dataset, Functions | None], Model]
     limits: Callable[[], Mapping[str, float]]
     chooses_basis: bool = True
+    greedy: Callable[[float], Any] | None = None
 
     def run(self) -> Model:
         """The first model that meets the tolerance, or else the best one, with a warning that says what stops it."""
-        if isinstance(self.tolerance, bool) or not (isinstance(self.tolerance, Real) and 0 < self.tolerance < 1):
-            raise InputError(f"tolerance: {self.tolerance!r} is no relative error. Give one such as 1e-3, for 0.1 %.")
+        if self.greedy is not None:
+            return self._finished(*self._greedy_round(self.greedy))
         data, rounds, basis_tolerance = self.samples(range(_FIRST_SAMPLES)), list[Round](), self.tolerance / 10
         while True:
             last, fresh = self._round(data, basis_tolerance)
@@ -82,7 +93,7 @@ class ToleranceSearch:
     def _round(self, data: Dataset, basis_tolerance: float) -> tuple[Round, Dataset]:
         """Fit a model, and test it on the samples that follow the data. Those are returned too."""
         with recorded_warnings(silent=True) as doubts:
-            basis = learned_basis(data, basis_tolerance, _most_modes(data)) if self.chooses_basis else None
+            basis = LearnedBases(data, _most_modes(data))(basis_tolerance) if self.chooses_basis else None
             model, end = self.fit(data, basis), len(data) + _FRESH_SAMPLES
             scores = score(model, fresh := self.samples(range(len(data), end)))
             if scores.model.max() <= 100 * self.tolerance:
@@ -90,6 +101,21 @@ class ToleranceSearch:
         found = Round(model, doubts, scores.model / 100, np.zeros(1) if scores.floor is None else scores.floor / 100)
         announce(f"with {len(data)} samples and {found.modes} modes, the largest error is {found.errors.max():.1e}")
         return found, fresh
+
+    def _greedy_round(self, greedy: Callable[[float], Any]) -> tuple[Round, Obstacle]:
+        """Search until random samples confirm the basis too. They take no part in it, and only scale the estimates."""
+        data, aim, modes = self.samples(range(_SAMPLES_FOR_GREEDY)), _MARGIN * self.tolerance, 0
+        while len((basis := greedy(aim)).functions) > modes:
+            with recorded_warnings(silent=True) as doubts:
+                scores = score(model := self.fit(data, basis.functions), data)
+            modes, aim = len(basis.functions), aim / 4
+            model.record |= {"basis": f"greedy-{modes}", "train_samples": basis.solves}
+            found = Round(model, doubts, np.r_[scores.model / 100, basis.errors], np.zeros(1))
+            if found.errors.max() <= self.tolerance:
+                return found, Obstacle()
+        if basis.is_at_limit:
+            return found, Obstacle(f"the size limit of {modes} trial functions", "Narrow the ranges")
+        return found, Obstacle("the output nodes", _REMEDIES["the output nodes"])
 
     def _obstacle(self, rounds: list[Round], data: Dataset) -> Obstacle | None:
         """Why the search ends short of the tolerance. It is empty if that is met, and None if the search goes on."""

@@ -14,7 +14,7 @@ from pgvarmion.diagnostics import AccuracyWarning as AccuracyWarning
 from pgvarmion.diagnostics import one_warning_per_cause
 from pgvarmion.errors import InputError as InputError
 from pgvarmion.forms.quantities import require_quantity
-from pgvarmion.learning.registry import EXACT_MODEL, OWN_MODULE, Need, Traits, model_kind
+from pgvarmion.learning.registry import EXACT_MODEL, OWN_MODULE, REDUCED_MODEL, Need, Traits, model_kind
 from pgvarmion.problem.definition import Problem, as_problem
 from pgvarmion.problem.input_kinds import all_inputs
 from pgvarmion.spaces.basis_names import DEFAULT_BASIS, checked_basis, is_learned
@@ -285,7 +285,8 @@ def fit(
         The torch device on which gradient descent runs.
     tolerance : float, optional
         For a problem, the relative error that none of 100 fresh samples may exceed. The default is 1e-3. If it cannot
-        be met, the best model is returned, with a warning that says what stops it.
+        be met, the best model is returned, with a warning that says what stops it. With `forcing: none`, a greedy
+        search takes the worst of 400 values of the parameters in place of those samples, which is far quicker.
 
     Returns
     -------
@@ -339,18 +340,21 @@ def _fit_without_samples(problem: Problem, basis: Any, options: dict[str, Any]) 
 
 
 def _fit_to_tolerance(problem: Problem, tolerance: float | None, basis: Any, options: dict[str, Any]) -> "Model":
-    from pgvarmion.learning.tolerance import DEFAULT_TOLERANCE, ToleranceSearch
+    from pgvarmion.learning.tolerance import ToleranceSearch, checked_tolerance
     from pgvarmion.solvers.generation import generate_dataset
+    from pgvarmion.solvers.reduced.greedy import greedy_search
     from pgvarmion.solvers.stored_data_checks import error_sources
 
     model = options["model"] or Traits.of(Layout.of(problem), has_pde=True).default_model
     kind = OWN_MODULE if callable(model) else model_kind(model)
+    chooses_basis = kind.basis in ("functions", "size") and not basis and "basis" not in problem.model_fields_set
     return ToleranceSearch(
-        DEFAULT_TOLERANCE if tolerance is None else tolerance,
+        checked_tolerance(tolerance),
         lambda indices: generate_dataset(problem, len(indices), options["seed"], "train", indices.start),
         lambda data, functions: _fit(data, f"pod-{len(functions)}" if functions else basis, functions, **options),
-        cache(partial(error_sources, problem)),
-        chooses_basis=kind.basis in ("functions", "size") and not basis and "basis" not in problem.model_fields_set,
+        cache(partial(error_sources, problem, options["seed"])),
+        chooses_basis,
+        greedy_search(problem) if chooses_basis and model == REDUCED_MODEL and not options["settings"] else None,
     ).run()
 
 

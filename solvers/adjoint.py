@@ -1,5 +1,7 @@
 """Weighting functions for random functionals of u, from which a model estimates its error."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.interpolate import RBFInterpolator
@@ -16,6 +18,7 @@ from pgvarmion.spaces.functions import Functions
 _ANCHORS = (64, 16, 8)  # how many parameter values get adjoint solves in 1D, 2D and 3D; each costs a factorisation
 _CANDIDATES, _MOST_UNDERRATING = 500, 3.0  # for further anchors
 _UNKNOWNS_PER_SENSOR = 2.7  # along an axis, for linear elements; those of degree 2 or 3 need half or a third as many
+_SPARE_RESOLUTION = 1.5  # A mesh that has to be finer for the sensors gets this many times what they need.
 
 
 def error_probes(own: Solver, basis: Functions | None) -> Probes | None:
@@ -34,7 +37,7 @@ def error_probes(own: Solver, basis: Functions | None) -> Probes | None:
         return Probes(tests, adjoint_weights(solver.operator, right_sides)[2][None], outputs=output_weights(own))
     if basis is None or not solver.is_affine:
         return None
-    anchors = _evenly_spread(_ANCHORS[problem.dimension - 1], len(problem.parameters))
+    anchors = evenly_spread(_ANCHORS[problem.dimension - 1], len(problem.parameters))
     parts, loads, forms = AffineParts(solver, solver.trial_functions(basis)), list[np.ndarray](), []
     most_anchors = len(anchors) + len(anchors) // 2
     while len(loads) < len(anchors):
@@ -63,15 +66,19 @@ def _underrated_point(anchors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return candidates[[excess.argmax()]] if excess.max() > np.log(_MOST_UNDERRATING) else anchors[:0]
 
 
+@lru_cache(maxsize=1)  # A basis that grows asks again.
 def _resolving_the_sensors(solver: Solver) -> Solver:
     """The solver, or a finer one if a grid of sensors can hold waves that are too short for its mesh.
 
     Adjoint solutions on such a mesh would miss those waves just as u does, and the estimate would not see that error.
     """
-    if not isinstance(mesh := solver.mesh, SplineMesh):
+    if solver.layout.has_only_sources or not isinstance(mesh := solver.mesh, SplineMesh):
         return solver
     needed = _UNKNOWNS_PER_SENSOR / min(mesh.degree, 3) * np.array(solver.layout.sensors.shape) - mesh.degree
-    return (solver.finer or solver) if (needed > np.add(mesh.elements, 1)).any() else solver
+    if (shortfall := (needed / np.add(mesh.elements, 1)).max()) <= 1:
+        return solver
+    unknowns = min((_SPARE_RESOLUTION * shortfall) ** len(mesh.elements) * mesh.unknowns, mesh.search_limit / 2)
+    return solver.on_mesh(mesh.finer(unknowns)) or solver
 
 
 class AffineParts:
@@ -105,7 +112,7 @@ class AffineParts:
         return parts
 
 
-def _evenly_spread(count: int, dimension: int) -> np.ndarray:
+def evenly_spread(count: int, dimension: int) -> np.ndarray:
     """(count, dimension) points that cover the unit cube evenly. They are the k-means centres of random points."""
     points = np.random.default_rng(0).random((200 * count, dimension))
     return kmeans2(points, points[:count], iter=20)[0]

@@ -1,7 +1,8 @@
 """Assembly of the terms of a problem file, for any number of settings of its parameters and fields."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -73,7 +74,8 @@ class Assembler:
         zeros, no_load = 0 * max(matrices.values(), key=lambda matrix: matrix.nnz), np.zeros(self.size)
         if self.stabilisation is not None:
             matrices[ONE], zeros = self.stabilised(matrices.get(ONE, zeros)), 0 * self.stabilised(zeros)
-        return [(key, Equations(_added([each, zeros]), loads.get(key, no_load))) for key, each in matrices.items()]
+        padded = {key: each if each.nnz == zeros.nnz else _added([each, zeros]) for key, each in matrices.items()}
+        return [(key, Equations(each, loads.get(key, no_load))) for key, each in padded.items()]
 
     def stabilised(self, matrix: sparse.csr_array) -> sparse.csr_array:
         return matrix if self.stabilisation is None else _added([matrix, self.stabilisation])
@@ -115,6 +117,9 @@ def _added(matrices: Sequence[sparse.csr_array]) -> sparse.csr_array:
     """The sum of sparse matrices. Unlike +, it keeps entries that are zero in the sparsity pattern."""
     if len(matrices) == 1:
         return matrices[0]
-    triplets = [matrix.tocoo() for matrix in matrices]
-    indices = tuple(np.hstack([each.coords for each in triplets]))
-    return sparse.csr_array((np.concatenate([each.data for each in triplets]), indices), triplets[0].shape)
+    # An imaginary part keeps each entry from being 0.
+    marked = reduce(
+        add, (sparse.csr_array((each.data + 1j, each.indices, each.indptr), each.shape) for each in matrices)
+    )
+    marked.sum_duplicates()
+    return sparse.csr_array((marked.data.real.copy(), marked.indices, marked.indptr), marked.shape)

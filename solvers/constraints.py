@@ -57,6 +57,8 @@ class Constraints:
 
     def restricted(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """Reduce a (size, size) matrix to the unknowns. The rows and columns of periodic copies are added up."""
+        if not self.copies.size:
+            return matrix if self.free.all() else matrix[self.free][:, self.free]
         triplets = matrix.tocoo()
         rows, columns = (self.numbers[each] for each in triplets.coords)
         kept = (rows >= 0) & (columns >= 0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -93,7 +93,7 @@ class Sample:
                     loads[load] = solver.system.formula_load(self.inputs[load], load, self.parameters)
         if (balance := operator.balance) is not None:
             require_balance(np.hstack(list(loads.values())), np.tile(balance[0], len(loads)))
-        total = reduce(np.add, loads.values())
+        total = sum(loads.values(), np.zeros_like(lifted))
         if solver.problem.is_nonlinear:
             boundary_values = solver.constraints.values_at(self.parameters) + lifted[0]
             u = solver.functions(solver.newton.solve(total[0], boundary_values, self.setting)[None])

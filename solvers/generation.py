@@ -21,12 +21,13 @@ from pgvarmion.schema import name_of
 from pgvarmion.solvers.memory import require_room, solver_bytes
 from pgvarmion.solvers.samples.discretisation_checks import checked_origin, solver_for_data
 from pgvarmion.solvers.samples.random_samples import random_inputs, right_sides, solved_samples
-from pgvarmion.solvers.solver import Solved, Solver
+from pgvarmion.solvers.solver import Solver
+from pgvarmion.spaces.functions import Functions
 from pgvarmion.spaces.nodal import interpolant
 from pgvarmion.spaces.tensor import TensorFunctions, products
 
 MAX_VALUES_IN_MEMORY = 2_000_000_000
-_CHECKED_SAMPLES = 4
+CHECKED_SAMPLES = 4
 _MODES_AT_ONCE = 10  # few enough that their arrays stay in the processor's cache
 
 
@@ -40,7 +41,7 @@ def generate_dataset(
     if forcing is None:
         problem.forcing_of(dataset)  # refuses an unknown name before any work is done
     solver = solver_for_data(problem)
-    values = samples * (problem.sensor_grid.size * problem.components.count + solver.layout.nodes.size)
+    values = samples * (len(solver.layout.load_weights) + solver.layout.nodes.size)
     if values > MAX_VALUES_IN_MEMORY:
         raise InputError(f"{samples} samples need more than 16 GB of memory. Use `pgvarmion run`, which writes files.")
     to_factor = 0 if solver.is_factored or solver.mesh is None else solver_bytes(solver.mesh)
@@ -76,7 +77,7 @@ def generate_blocks(
     problem, layout = solver.problem, solver.layout
     origin = solver.origin | {"dataset": dataset, "seed": seed} | ({"forcing": name_of(forcing)} if forcing else {})
     if indices.start == 0:  # Later shards of a data set need not repeat the checks.
-        origin |= checked_origin(solver, dataset, seed, indices[:_CHECKED_SAMPLES], forcing)
+        origin |= checked_origin(solver, dataset, seed, indices[:CHECKED_SAMPLES], forcing)
     offset = solver.operator.offset.on(layout.nodes)[0]
     responses, balance = _source_responses(solver), _balance(solver)
     superposed = None if forcing else _Superposition.if_faster(solver, dataset, len(indices))
@@ -90,7 +91,9 @@ def generate_blocks(
             arrays = superposed.arrays([draw(problem, dataset, seed, piece) for piece in pieces], offset)
         else:
             inputs = random_inputs(solver, dataset, seed, block, forcing)
-            arrays = sampled_arrays(solved_samples(solver, inputs, block.start), inputs)
+            solved = solved_samples(solver, inputs, block.start)
+            arrays = sampled_arrays(solved.u, inputs, layout)
+            arrays |= {output_array(name): solved.outputs[name] for name in layout.outputs}
         yield _balanced(Dataset(layout, arrays, offset, origin, block, responses, balance, problem))
 
 
@@ -115,14 +118,11 @@ def _balanced(data: Dataset) -> Dataset:
     )
 
 
-def sampled_arrays(solved: Solved, inputs: Mapping[Input, Any]) -> dict[str, np.ndarray]:
-    """The arrays of a data set, for the solutions of some `random_inputs`."""
-    layout = solved.solver.layout
+def sampled_arrays(u: Functions, inputs: Mapping[Input, Any], layout: Layout) -> dict[str, np.ndarray]:
+    """The arrays of a data set, without its outputs, for the solutions u of some `random_inputs`."""
     arrays = {each.name: _sampled(each, drawn, layout) for each, drawn in inputs.items()}
-    arrays["u"] = solved.u.on(layout.nodes)
-    if layout.outputs:
-        arrays |= {output_array(name): values for name, values in solved.outputs.items()}
-    if layout.dimension == 1 and not layout.components:
+    arrays["u"] = u.on(layout.nodes)
+    if layout.dimension == 1 and layout.forced and not layout.components:
         arrays["f_nodes"] = inputs[Input(FORCING)].on(layout.nodes)
     return arrays
 
@@ -158,7 +158,7 @@ class _Superposition:
         if not max_modes or layout.ranges or layout.nonlinear or layout.sources or layout.outputs or layout.components:
             return None
         example = draw(solver.problem, dataset, 0, range(1))
-        modes = example[Input(FORCING)].coefficients.size
+        modes = max(each.coefficients.size for each in example.values())
         return cls(solver, example) if modes <= max_modes and 1.5 * modes < samples else None
 
     def arrays(self, draws: Sequence[Mapping[Input, TensorFunctions]], offset: np.ndarray) -> dict[str, np.ndarray]:

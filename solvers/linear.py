@@ -31,7 +31,8 @@ class Factorisation:
         if not (row_sums := abs(matrix).sum(axis=1)).all():
             raise SingularError
         self.scale = row_sums**-0.5
-        scaled = sparse.csc_array(matrix * self.scale[:, None] * self.scale)
+        entries = matrix.data * self.scale.repeat(np.diff(matrix.indptr)) * self.scale[matrix.indices]
+        scaled = sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
         try:
             self.factors = SparseFactors(scaled, dimension, pivot_threshold=0.01)
         except RuntimeError:
@@ -80,7 +81,7 @@ class MeanFactorisation:
 
 
 class BandSolver:
-    """Solves systems with one sparsity pattern, restricted to the `free` unknowns, for one load each."""
+    """Solves systems with one sparsity pattern, restricted to the `free` unknowns, for a few loads each."""
 
     def __init__(self, pattern: sparse.csr_array, free: np.ndarray, symmetric: bool) -> None:
         rows, columns = pattern.tocoo().coords
@@ -107,13 +108,13 @@ class BandSolver:
         band.ravel()[places] = matrix.data[entries]
         return band.T
 
-    def solve(self, matrix: sparse.csr_array, load: np.ndarray) -> np.ndarray:
-        """Solve A x = load on the free unknowns. For a symmetric matrix, Cholesky's method is tried first."""
+    def solve(self, matrix: sparse.csr_array, loads: np.ndarray) -> np.ndarray:
+        """Solve A x = load for (n, unknowns) loads. For a symmetric matrix, Cholesky's method is tried first."""
         if self.may_be_definite:
-            _, solution, info = lapack.dpbsv(self._band(matrix, True), load, lower=True, overwrite_ab=True)
+            _, solution, info = lapack.dpbsv(self._band(matrix, True), loads.T, lower=True, overwrite_ab=True)
             if not info:
-                return solution
-        *_, solution, info = lapack.dgbsv(self.width, self.width, self._band(matrix, False), load, overwrite_ab=True)
+                return solution.T
+        *_, solution, info = lapack.dgbsv(self.width, self.width, self._band(matrix, False), loads.T, overwrite_ab=True)
         if info:
             raise SingularError
-        return solution
+        return solution.T

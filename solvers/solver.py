@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,8 @@ class Solver:
             self.mesh = mesh or stated_mesh(problem)
             self.system = TermSystem(self.mesh, assembled, following.points if following else None)
         self.layout, self.constraints = self.system.layout, self.system.constraints
+        self._band: BandSolver | None = None
+        self.last_check: tuple[Any, Any] = None, None  # See `check_of`.
 
     @cached_property
     def operator(self) -> "Operator":
@@ -75,7 +78,7 @@ class Solver:
         `tests` has the (n, size) coefficients of the functions that each load is integrated with. A Dirichlet input
         takes its weights from the (n, size) `residuals` instead, which are the functionals' values for each B_i.
         """
-        blocks = []
+        blocks = [residuals[:, :0]]
         for load in self.layout.loads:
             if load.is_boundary_value:
                 blocks.append(with_terms(self.system).dirichlet_weights(residuals, load))
@@ -137,24 +140,22 @@ class Solver:
         return self.operator if setting == self.central_setting else Operator(self, setting)
 
     @cached_property
-    def _band(self) -> BandSolver | None:
-        """A banded solver, if the matrix has a narrow band. It is faster when each matrix is used only once."""
-        if not self.system.is_banded:
-            return None
-        is_symmetric = not (self.problem.velocity or self.problem.is_nonlinear or self.problem.components.is_complex)
-        return BandSolver(self.operator.matrix, self.constraints.free, is_symmetric)
-
-    @cached_property
     def newton(self) -> Newton:
-        return Newton(with_terms(self.system).assembler, self.constraints, self._correction)
+        assembler = with_terms(self.system).assembler
+        return Newton(assembler, self.constraints, lambda matrix, load: self._corrections(matrix, load[None])[0])
 
-    def _correction(self, matrix: sparse.csr_array, load: np.ndarray) -> np.ndarray:
-        """Solve matrix @ δ = load for the (size,) δ that is zero on Dirichlet faces. The factors are not kept."""
-        constraints = self.constraints
-        if self._band:
-            return constraints.from_unknowns(self._band.solve(matrix, load[constraints.free])[None])[0]
-        factors = constraints.factorised(matrix)
-        return constraints.from_unknowns(factors.solve(constraints.to_unknowns(load[None])))[0]
+    def _corrections(self, matrix: sparse.csr_array, loads: np.ndarray) -> np.ndarray:
+        """Solve matrix @ δ = load for (n, size) δ that are zero on Dirichlet faces. The factors are not kept.
+
+        A banded solver is faster for a matrix that is used only once, if its band is narrow.
+        """
+        constraints, problem = self.constraints, self.problem
+        if not self.system.is_banded:
+            return constraints.from_unknowns(constraints.factorised(matrix).solve(constraints.to_unknowns(loads)))
+        if self._band is None:
+            is_symmetric = not (problem.velocity or problem.is_nonlinear or problem.components.is_complex)
+            self._band = BandSolver(matrix, constraints.free, is_symmetric)
+        return constraints.from_unknowns(self._band.solve(matrix, constraints.to_unknowns(loads)))
 
     def solve(
         self, loads: np.ndarray, lifted: np.ndarray | None, varying: Mapping[str, Any], first_sample: int = 0
@@ -167,16 +168,26 @@ class Solver:
         if not (varying or self.problem.is_nonlinear):
             return self.operator.solve(loads, lifted)
         solutions = np.zeros_like(loads) + (0 if lifted is None else lifted)
-        for index, (load, solution) in enumerate(zip(loads, solutions, strict=True)):
-            setting = setting_of(varying, index)
-            with located(f"sample {first_sample + index}"):
-                solution += self.constraints.values_at(setting)
-                if self.problem.is_nonlinear:
-                    solution[:] = self.newton.solve(load, solution, setting)
-                else:
-                    matrix, fixed = self.system.equations_in_range(setting)
-                    solution += self._correction(matrix, load + fixed - (matrix @ solution if solution.any() else 0))
+        # Samples in a row that have the same setting share a factorisation.
+        for setting, group in groupby(range(len(loads)), partial(setting_of, varying)):
+            rows = list(group)
+            solutions[rows] += self.constraints.values_at(setting)
+            for row in rows if self.problem.is_nonlinear else ():
+                with located(f"sample {first_sample + row}"):
+                    solutions[row] = self.newton.solve(loads[row], solutions[row], setting)
+            if not self.problem.is_nonlinear:
+                with located(f"sample {first_sample + rows[0]}"):
+                    (matrix, fixed), known = self.system.equations_in_range(setting), solutions[rows]
+                    residuals = loads[rows] + fixed - (known @ matrix.T if known.any() else 0)
+                    solutions[rows] += self._corrections(matrix, residuals)
         return self.functions(solutions)
+
+    def responses_at(self, setting: Mapping[str, float]) -> np.ndarray:
+        """The (sources + 1, size) coefficients of the responses to a total of 1 in each source, and of the offset."""
+        (matrix, fixed), values = self.system.equations_in_range(setting), self.constraints.values_at(setting)
+        solutions = self._corrections(matrix, np.array([*self.source_loads.values(), fixed - matrix @ values]))
+        solutions[-1] += values
+        return solutions
 
     def trial_functions(self, basis: Functions) -> np.ndarray:
         """The (N + 1, size) coefficients of a trial basis, made 0 where u is steady, and last those of the offset."""

@@ -8,15 +8,13 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.geometry.kronecker import flat
 from pgvarmion.io import hdf5
 from pgvarmion.problem.definition import Problem
-from pgvarmion.solvers.generation import generate_blocks, sampled_arrays
+from pgvarmion.solvers.generation import CHECKED_SAMPLES, generate_blocks, sampled_arrays
 from pgvarmion.solvers.meshes.first_mesh import stored_mesh
 from pgvarmion.solvers.plain import solved_from_sensors
 from pgvarmion.solvers.questions import norms
-from pgvarmion.solvers.samples.discretisation_checks import solver_for_data
-from pgvarmion.solvers.samples.random_samples import PRIVATE_SEED, random_inputs, solutions, solved_samples
+from pgvarmion.solvers.samples.discretisation_checks import check_of, solver_for_data
+from pgvarmion.solvers.samples.random_samples import random_inputs, solutions
 from pgvarmion.solvers.solver import Solver, solver_of_data
-
-_SAMPLES_FOR_SOURCES = 4
 
 
 def largest_deviation(data: Dataset) -> float:
@@ -34,21 +32,23 @@ def largest_deviation(data: Dataset) -> float:
     return float(np.max(deviations))
 
 
-def error_sources(problem: Problem) -> dict[str, float]:
-    """The mean relative error that the mesh, the sensors and the output nodes each cause in a few random samples.
+def error_sources(problem: Problem, seed: int) -> dict[str, float]:
+    """The mean relative error that the mesh, the sensors and the output nodes each cause in the first training samples.
 
     The mesh is left out if no finer one is small enough for a check.
     """
-    solver = solver_for_data(problem)
-    inputs = random_inputs(solver, "train", PRIVATE_SEED, range(_SAMPLES_FOR_SOURCES))
-    layout, solved = solver.layout, solved_samples(solver, inputs)
-    data = Dataset(layout, sampled_arrays(solved, inputs), solver.operator.offset.on(layout.nodes)[0])
-    differences = {"the sensors": layout.norm(solved_from_sensors(solver, data) - data.real_u)}
+    solver, first = solver_for_data(problem), range(CHECKED_SAMPLES)
+    layout, question = solver.layout, check_of(solver, "train", seed, first)
+    u, inputs = question.answer(solver).u[:CHECKED_SAMPLES], random_inputs(solver, "train", seed, first)
+    data = Dataset(layout, sampled_arrays(u, inputs, layout), solver.operator.offset.on(layout.nodes)[0])
+    differences = {}
+    if layout.fields or not layout.has_only_sources:
+        differences["the sensors"] = layout.norm(solved_from_sensors(solver, data) - data.real_u)
     points, root_of_volume = solver.system.fine_points, layout.nodes.plain.volumes.sum() ** 0.5
-    missed = flat(layout.interpolant(data.real_u).on(points) - solved.u.on(points))
+    missed = flat(layout.interpolant(data.real_u).on(points) - u.on(points))
     differences["the output nodes"] = norms(missed, points, problem) * root_of_volume
     if solver.finer:
-        changes = flat(solutions(solver.finer, inputs).on(layout.nodes) - data.real_u)
+        changes = flat(question.answer(solver.finer).u[:CHECKED_SAMPLES].on(layout.nodes) - data.real_u)
         differences["the mesh"] = norms(changes, layout.nodes, problem) * root_of_volume
     return {cause: float(np.mean(errors / layout.norm(data.response))) for cause, errors in differences.items()}
 

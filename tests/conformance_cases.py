@@ -264,6 +264,15 @@ INPUTS = {
         256,
         {("parameters", "c"): (-1.8, 1.8)},
     ),
+    "source-alone": Inputs((("sources", "chip"),), CHIP | {"forcing": "none"}, ("sources",)),
+    "source-and-parameters-alone": Inputs(
+        (("sources", "chip"), *KAPPA_AND_C),
+        FAMILY | CHIP | {"forcing": "none"},
+        ("sources", "parameters", "sharper gradient"),
+        64,
+        {("parameters", "c"): (-1.8, 1.8)},
+        domains=("interval", "box-2d", "triangles", "cylinder", "imported-grid"),
+    ),
     "insulated": Inputs((F,), {"mean": 0, "velocity": [0, 0, 0], "diffusion": 0.5, "reaction": 0}, values=BALANCED_F),
     "nonlinear": Inputs((F,), {"diffusion": "0.3 + 2 * u^2"}, ("nonlinear",)),
     "complex": Inputs(
@@ -317,11 +326,15 @@ def on_coarse_mesh():
     return may_warn(COARSE_MESH, UNRESOLVED_GRADIENT, UNBALANCED_LOADS)
 
 
+def fixed_inputs(problem):
+    return {F: FIXED_F} if problem.is_forced else {}
+
+
 def solved(problem, samples, points):
     """The finite element solutions for a list of {input: value}, at (..., d) points: (samples, ...)."""
     listed = points.reshape(-1, points.shape[-1])
     with on_coarse_mesh():
-        u = [pg.solve(problem, points=listed, **as_keywords({F: FIXED_F} | sample)) for sample in samples]
+        u = [pg.solve(problem, points=listed, **as_keywords(fixed_inputs(problem) | sample)) for sample in samples]
     return np.reshape(u, (len(samples), *points.shape[:-1], *u[0].shape[1:]))
 
 
@@ -333,7 +346,7 @@ def generated(geometry, inputs_name, folder):
     with on_coarse_mesh():
         data = pg.generate(problem, inputs.samples, seed=0)
     arrays = {name: data.f if name == F else getattr(data, name[0])[name[1]] for name in inputs.names}
-    if F in arrays:
+    if F in arrays or not problem.is_forced:
         return problem, data, Samples(arrays, data.u)
     # Generated data always has a random f, so solve again with the fixed one.
     rows = [{name: values[row] for name, values in arrays.items()} for row in range(len(data))]
@@ -342,10 +355,10 @@ def generated(geometry, inputs_name, folder):
 
 
 def training_data(domain, data, samples):
-    """The generated data set, or its samples imported. Samples without f can only be imported."""
+    """The generated data set, or its samples imported. Snapshots for a fixed f can only be imported."""
     if domain.importer:
         return domain.importer(samples, data)
-    if F in samples.inputs:
+    if F in samples.inputs or not data.layout.forced:
         return data
     return import_scattered(samples, data) if domain.geometry.is_mesh else import_grid(samples, data)
 
@@ -374,6 +387,7 @@ class Case:
     u_at_points: np.ndarray  # (unseen samples, n)
     diffusion_at_points: np.ndarray  # (n,), of the first unseen sample; in elasticity the shear modulus
     outputs: dict  # of the first unseen sample
+    first_gradient: np.ndarray  # of unseen sample 0, at the points
 
 
 def shear_of(gradient):
@@ -401,11 +415,11 @@ def case_of(domain_name, inputs_name, folder):
         points = points[~is_central(points, reach=0.3)]
     u = solved(problem, samples, np.vstack([points, nodes.reshape(-1, dimension)]))
     at_points, at_nodes = np.split(u, [len(points)], axis=1)
-    keywords = as_keywords({F: FIXED_F} | first)
+    keywords = as_keywords(fixed_inputs(problem) | first)
     with on_coarse_mesh():
         names = "stress" if problem.elasticity else "flux", "gradient"
         flux, gradient = (pg.solve(problem, points=points, quantity=name, **keywords) for name in names)
         outputs = pg.outputs(problem, **keywords)
     unseen = Samples(inputs, at_nodes.reshape(-1, *data.u.shape[1:]))
     ratio = flux[:, 0, 1] / shear_of(gradient) if problem.elasticity else -flux[:, 0] / gradient[:, 0]
-    return Case(data, unseen, nodes, points, at_points, ratio, outputs)
+    return Case(data, unseen, nodes, points, at_points, ratio, outputs, gradient)

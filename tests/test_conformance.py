@@ -254,7 +254,10 @@ def check_gradient_and_flux(trial):
         np.array([trial.model.predict(**keywords, points=points + h)[0] for h in each]) for each in (steps, -steps)
     )
     error = np.median(np.abs(gradient - np.moveaxis(ahead - behind, 0, -1) / 2e-5)) / size(gradient)
-    assert error < (0.1 if "hole" in trial.traits else 1e-4)  # On a masked grid the gradient has its own stencils.
+    if "sharper gradient" in trial.traits and "no PDE" not in trial.traits:  # It comes from the outputs' own solution.
+        assert size(gradient - trial.case.first_gradient) < 0.03 * size(gradient)
+    else:
+        assert error < (0.1 if "hole" in trial.traits else 1e-4)  # On a masked grid the gradient has its own stencils.
     assert trial.model.predict(**trial.keywords, quantity="gradient").shape == (*trial.predicted.shape, len(steps))
     if "no PDE" in trial.traits:
         with pytest.raises(pg.InputError, match="diffusion"):

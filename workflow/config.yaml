@@ -90,10 +90,10 @@ problems:
       bnet: *sink
 
   heat-sink-3d:
-    basis: pod-80
-    train_samples: 160
+    basis: pod-12
+    train_samples: 40
     test_samples: 40
-    test_sets: [test-sines, test-grf-0.1]
+    test_sets: [test-sines]  # It has no f, so the test sets would differ only in their random numbers.
 
   bracket-2d: &with-components
     basis: pod-40

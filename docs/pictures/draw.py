@@ -52,7 +52,7 @@ def noise() -> None:
 
 @cache
 def heat_sink() -> pg.Model:
-    return pg.fit(pg.generate("heat-sink-3d", samples=40), basis="pod-30")
+    return pg.fit(pg.Problem.from_file("heat-sink-3d"), tolerance=0.01)
 
 
 @styled()

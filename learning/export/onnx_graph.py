@@ -18,32 +18,28 @@ _OPSET, _FILE_VERSION = 18, 8  # those of 2023, so that older runtimes read the 
 _RENAMED = {"subtract": "Sub", "multiply": "Mul", "divide": "Div", "negative": "Neg"}
 _RENAMED |= {"minimum": "Min", "maximum": "Max", "less_equal": "LessOrEqual", "greater_equal": "GreaterOrEqual"}
 _RENAMED |= {"logical_and": "And", "logical_or": "Or", "logical_not": "Not"}
-# ONNX has no linear solver. This is Gauss-Jordan elimination with partial pivoting on the rows of [Aᵀ | right]. They
-# are not swapped: `unused` marks those that have not been a pivot row, and in the end the left part is a permutation.
+# ONNX has no linear solver. This is a step of Gauss-Jordan elimination with partial pivoting. It takes the first of the
+# (samples, equations, columns) `rows` off, and eliminates its unknown from all equations but the pivot. They are not
+# swapped: `unused` is 1 for those that have not been a pivot, and each step reports its `pivot` and the entry there.
 _ELIMINATION_STEP = """
-step (int64 k, bool go_on, double[?, ?, ?] rows, double[?, ?] unused)
-    => (bool still_go_on, double[?, ?, ?] new_rows, double[?, ?] new_unused)
-<int64[1] middle = {1}, int64[1] last = {2}, double zero = {0}, int64 start = {0}, int64 stride = {1}>
+step (int64 k, bool go_on, double[?, ?, ?] rows, double[?, ?, 1] unused)
+    => (bool again, double[?, ?, ?] new_rows, double[?, ?, 1] new_unused, int64[?, 1, 1] pivot, double[?, 1, 1] entry)
+<int64[1] start = {0}, int64[1] one = {1}, int64[1] last = {2}, int64[1] end = {1000000}>
 {
-    still_go_on = Identity(go_on)
-    column = Gather<axis = 2>(rows, k)
+    again = Identity(go_on)
+    column = Slice(rows, start, one, last)
+    others = Slice(rows, one, end, last)
     sizes = Abs(column)
     candidates = Mul(sizes, unused)
     pivot = ArgMax<axis = 1>(candidates)
-    shape = Shape(unused)
-    length = Gather(shape, stride)
-    numbers = Range(start, length, stride)
-    is_pivot = Equal(numbers, pivot)
-    new_unused = Where(is_pivot, zero, unused)
-    pivot_row = GatherND<batch_dims = 1>(rows, pivot)
-    pivot_value = GatherElements<axis = 1>(column, pivot)
-    scaled = Div(pivot_row, pivot_value)
-    as_row = Unsqueeze(scaled, middle)
-    as_column = Unsqueeze(column, last)
-    change = MatMul(as_column, as_row)
-    reduced = Sub(rows, change)
-    is_pivot_row = Unsqueeze(is_pivot, last)
-    new_rows = Where(is_pivot_row, as_row, reduced)
+    entry = GatherElements<axis = 1>(column, pivot)
+    zero = Sub(entry, entry)
+    new_unused = ScatterElements<axis = 1>(unused, pivot, zero)
+    elsewhere = ScatterElements<axis = 1>(column, pivot, zero)
+    factors = Div(elsewhere, entry)
+    pivot_row = GatherND<batch_dims = 1>(others, pivot)
+    change = MatMul(factors, pivot_row)
+    new_rows = Sub(others, change)
 }
 """
 
@@ -125,14 +121,12 @@ class _Builder:
     def op_solve(self, step: Step, matrix: str, right: str) -> str:
         size = step.size
         stacked = self.reshaped(self.node("Concat", matrix, right, axis=1), size + 1, size)
-        unused = self.node("Expand", self.array(1.0), self.node("Shape", right))
+        unused = self.node("Expand", self.array(1.0), self.node("Shape", self.reshaped(right, size, 1)))
         start = self.array(np.int64(size)), self.array(True), self.node("Transpose", stacked, perm=[0, 2, 1]), unused
-        rows = self.node("Loop", *start, results=2, body=onnx.parser.parse_graph(_ELIMINATION_STEP))
-        permutation, values = (
-            self.node("Slice", rows, *map(self.integers, (*ends, 2))) for ends in ((0, size), (size, size + 1))
-        )
-        # This is valuesᵀ · permutation. As a MatMul, runtimes before 1.26 would fuse it into a kernel without doubles.
-        return self.node("ReduceSum", self.node("Mul", values, permutation), self.integers(1), keepdims=0)
+        self.node("Loop", *start, results=4, body=onnx.parser.parse_graph(_ELIMINATION_STEP))
+        eliminated, _, *by_step = self.nodes[-1].output
+        pivots, entries = (self.reshaped(self.node("Transpose", each, perm=[1, 0, 2, 3]), size) for each in by_step)
+        return self.node("Div", self.node("GatherElements", self.reshaped(eliminated, size), pivots, axis=1), entries)
 
 
 def onnx_file(program: Program, metadata: dict[str, str]) -> bytes:

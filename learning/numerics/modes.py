@@ -13,7 +13,7 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.factors import SparseFactors
 from pgvarmion.geometry.grid import Grid, as_grid
-from pgvarmion.geometry.kronecker import by_axis, flat
+from pgvarmion.geometry.kronecker import by_axis, flat, on_rows
 from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.learning.numerics.compression import NO_SIGNAL, ROUND_OFF
 from pgvarmion.problem.input_kinds import Input
@@ -92,13 +92,17 @@ class MeshModes(Modes):
             rows = vectors.T
         else:
             factors = SparseFactors(stiffness + _SHIFT * mass, nodes.mesh.dimension)
-            rows = _orthonormal(loads.compress(free, axis=1), sparse.diags_array(1 / mass.diagonal()))
+            rows = _orthonormal(
+                loads if free.all() else loads.compress(free, axis=1), sparse.diags_array(1 / mass.diagonal())
+            )
             rows = _orthonormal(factors.solve(rows), mass)
-            rows = _orthonormal(factors.solve(rows @ mass), mass)
-            eigenvalues, vectors = linalg.eigh(rows @ (stiffness @ rows.T), rows @ (mass @ rows.T))
+            rows = _orthonormal(factors.solve(on_rows(mass, rows)), mass)
+            eigenvalues, vectors = linalg.eigh(*(rows @ on_rows(each, rows).T for each in (stiffness, mass)))
             rows = vectors.T @ rows
-        self.eigenvalues, self.values = eigenvalues.clip(0), np.zeros((len(rows), nodes.size))
-        self.values[:, free] = rows
+        self.eigenvalues, self.values = eigenvalues.clip(0), rows
+        if not free.all():
+            self.values = np.zeros((len(rows), nodes.size))
+            self.values[:, free] = rows
 
     @staticmethod
     def most(nodes: MeshNodes) -> int:
@@ -114,7 +118,7 @@ class MeshModes(Modes):
 
 def _orthonormal(rows: np.ndarray, metric: Any) -> np.ndarray:
     """Orthonormalise the rows in the inner product `metric` by pivoted Cholesky, and drop the dependent ones."""
-    gram = rows @ (metric @ rows.T)
+    gram = rows @ on_rows(metric, rows).T
     sizes = np.sqrt(gram.diagonal()).clip(np.finfo(float).tiny)
     factor, pivots, rank, _ = lapack.dpstrf(gram / sizes / sizes[:, None], tol=ROUND_OFF)
     if not rank:

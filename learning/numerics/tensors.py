@@ -71,8 +71,10 @@ def register_constants(module: torch.nn.Module, **arrays: Any) -> None:
 
 def without_round_off(given: Any) -> Tensor:
     """Set round-off around zero to 0. It would be denormal in float32, and slow down every product."""
-    values = as_tensor(given)
-    return values * (values.abs() > 1e-18 * values.abs().max())
+    values = np.array(given, dtype=float, order="C")
+    least = 1e-18 * max(values.max(initial=0), -values.min(initial=0))
+    values[(-least <= values) & (values <= least)] = 0
+    return torch.from_numpy(values)
 
 
 def norms(values: Tensor, norm: Norm) -> Tensor:
@@ -146,7 +148,7 @@ class LinearMap(torch.autograd.Function):
 
 def interpolated(values: Tensor, interpolation: Interpolation) -> Tensor:
     """Apply the map to each of the (samples, *shape) values. With components, the result is (samples, points · C)."""
-    if interpolation.pointwise:
+    if interpolation.pointwise or interpolation.picked is not None:
         return apply_linear(partial(_interpolated, interpolation=interpolation), values)
     return _interpolated(values, interpolation)
 
@@ -162,7 +164,9 @@ def _interpolated(values: Tensor, interpolation: Interpolation) -> Tensor:
             values = sparse_product(matrix, values)
         elif matrix is not None:
             values = tensor_along(as_tensor(matrix).to(values), values, axis)
-    return values
+    if interpolation.picked is None:
+        return values
+    return values.flatten(1).index_select(1, torch.from_numpy(interpolation.picked).to(values.device))
 
 
 def _pointwise_product(values: Tensor, matrices: list[Tensor]) -> Tensor:

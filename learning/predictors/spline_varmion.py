@@ -31,5 +31,9 @@ class SplineVarMiON(torch.nn.Module):
     def forward(self, batch: Batch) -> Tensor:
         return batch.rows @ self.operator
 
+    @property
+    def matrix(self) -> Tensor:
+        return self.operator
+
     def network_at(self, points: np.ndarray, batch: Batch) -> Tensor:
         return as_tensor(self.network.psi.at(points).T).to(self.operator)

@@ -26,7 +26,9 @@ def calibration(model: Model, data: Dataset) -> dict[str, Calibration]:
     if not data.layout.outputs:
         return {}
     trial = _Trial(model, data[-_CALIBRATION_SAMPLES:].in_memory())
-    return {name: trial.numbers(name) for name in trial.answers.others if name not in trial.answers.missing}
+    answers = trial.answers
+    names = [name for name in data.layout.outputs if name in answers.others or name not in answers.linear_names]
+    return {name: trial.numbers(name) for name in names if name not in answers.missing}
 
 
 @torch.no_grad()

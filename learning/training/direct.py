@@ -4,7 +4,7 @@ With û = β·Φ the loss splits as ‖u − û‖² = ‖u − ū‖² + (β �
 projection ū of u on the trial basis Φ, and M is the mass matrix of Φ. So it is enough to regress b on the inputs.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
 
 _MOST_SENSORS = 8000
+_LEAST_BLOCK, _MOST_KEPT_VALUES = 128, 4_000_000  # Products with fewer samples at once are far slower.
 _NOISE_THRESHOLD = 1e-8  # If the fit leaves a larger fraction of |b|² unexplained, the data counts as noisy.
 _MOST_ROUND_OFF = 1e-5  # Round-off in the normal equations cannot leave a larger fraction of |b|² unexplained.
 _NEGLIGIBLE_MISFIT = 0.01  # A misfit is negligible below this fraction of the error of projecting on the trial basis.
@@ -45,8 +46,9 @@ def fit_varmion(task: Task) -> Trained:
     if data.layout.parameters:
         return fit_parametric(data, basis, task.recipe)
     others = data.without_sources()
-    features = Features(others)
-    weights, error = _regress(others, basis, features.moments, [features.root(prior) for prior in PRIORS])
+    features = task.once("features", lambda: Features(others))
+    moments = task.once("moments", lambda: _ByBlock(others, lambda block: features.moments(block.loads)))
+    weights, error = _regress(others, basis, moments, [features.root(prior) for prior in PRIORS])
     weighting = features.weighting(weights.T)
     _set_source_weights(weighting.flux.T, data, basis)
     return Trained(Model.on_basis(data.layout, basis, SplineVarMiON(data.layout, weighting)), coefficient_error=error)
@@ -58,7 +60,9 @@ def fit_matrix(task: Task) -> Trained:
     root_weights = np.sqrt(data.layout.load_weights)
     if len(root_weights) > _MOST_SENSORS:
         raise InputError(f"The data has over {_MOST_SENSORS} sensors, too many for bnet-direct. Use pg-varmion-direct.")
-    weights, error = _regress(data.without_sources(), basis, lambda loads: loads * root_weights, [lambda rows: rows])
+    others = data.without_sources()
+    features = _ByBlock(others, lambda block: block.loads * root_weights)
+    weights, error = _regress(others, basis, features, [lambda rows: rows])
     matrix = weights * root_weights[:, None]
     _set_source_weights(matrix, data, basis)
     return Trained(Model.on_basis(data.layout, basis, Matrix(matrix)), coefficient_error=error)
@@ -70,10 +74,24 @@ def _set_source_weights(matrix: np.ndarray, data: Dataset, basis: Functions) -> 
         matrix[-len(responses) :] = Projection(basis, data.layout.norm).coefficients(responses)
 
 
-def _regress(
-    data: Dataset, basis: Functions, features: Callable[[np.ndarray], np.ndarray], priors: Sequence[Root]
-) -> tuple[np.ndarray, float]:
-    """Regress the coefficients b on `features(loads)`, averaged over the priors.
+class _ByBlock:
+    """Goes through the results of a function for each block of the data. The first are kept for the next pass."""
+
+    def __init__(self, data: Dataset, compute: Callable[[Dataset], np.ndarray]) -> None:
+        self.data, self.compute, self.kept = data, compute, list[np.ndarray]()
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        values = 0
+        for number, block in enumerate(self.data.blocks(least=_LEAST_BLOCK)):
+            result = self.kept[number] if number < len(self.kept) else self.compute(block)
+            values += result.size
+            if number == len(self.kept) and values <= _MOST_KEPT_VALUES:
+                self.kept.append(result)
+            yield result
+
+
+def _regress(data: Dataset, basis: Functions, features: _ByBlock, priors: Sequence[Root]) -> tuple[np.ndarray, float]:
+    """Regress the coefficients b on the `features` of the loads, averaged over the priors.
 
     Returns the (features, N) weights, and the size of what they leave unexplained in b.
 
@@ -83,14 +101,15 @@ def _regress(
     The second of these fits divides each sample by its size. That changes the probability density of b, so the
     logarithms of the sizes are added to the cost of that fit.
     """
+    if data.layout.has_only_sources and data.source_responses is not None:  # The responses leave nothing to learn.
+        return np.zeros((next(iter(features)).shape[1], len(basis))), 0.0
     projection = Projection(basis, data.layout.norm)
-    log_sizes: list[float] = []
+    # In an orthonormal basis, each column of b is a least-squares problem of its own.
+    coefficients, log_sizes = _ByBlock(data, lambda block: projection.orthonormal(block.response)), list[float]()
 
     def blocks(mean_square: float | None = None) -> Blocks:
         """The pairs (z, b). Given the mean of |b|², each sample is divided by its size."""
-        for block in data.blocks():
-            # In an orthonormal basis, each column of b is a least-squares problem of its own.
-            z, b = features(block.loads), projection.orthonormal(block.response)
+        for z, b in zip(features, coefficients, strict=True):
             if mean_square:
                 sizes = sample_sizes(b, mean_square)
                 log_sizes.append(np.log(sizes).sum())

@@ -6,18 +6,19 @@ A prior is a covariance C of the weights, and is given by the function that mult
 """
 
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from math import prod
 from typing import Any, cast
 
 import numpy as np
 import torch
+from scipy import sparse
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import Layout
 from pgvarmion.geometry.box import ends_among
 from pgvarmion.geometry.grid import Grid, as_grid
-from pgvarmion.geometry.kronecker import by_axis, flat
+from pgvarmion.geometry.kronecker import by_axis, flat, on_rows
 from pgvarmion.geometry.line import gauss
 from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.learning.numerics.kernels import matern
@@ -202,11 +203,19 @@ class _MeshFeatures:
 
     def _load_vectors(self, loads: np.ndarray) -> np.ndarray:
         """The finite element load vectors (f, L_i) + (η, L_i)_Γ, for the shape function L_i of each node."""
-        layout, total = self.layout, np.zeros((len(loads), self.nodes.size))
-        pairs = list(zip(layout.load_grids(), layout.split_loads(loads), strict=True))
-        for points, values in _of_weighed_loads(layout, self.number, pairs):
-            total[:, points.index if points.boundary else slice(None)] += points.weighted(values)
-        return total
+        return on_rows(self._to_load_vectors, loads)
+
+    @cached_property
+    def _to_load_vectors(self) -> sparse.csr_array:
+        """The (nodes, load points) matrix, which has the mass matrix of each load that this component weighs."""
+        layout, identity = self.layout, sparse.eye_array(self.nodes.size, format="csc")
+        blocks = [
+            identity[:, points.index] @ points.mass
+            if isinstance(points, MeshNodes) and load.is_weighed and layout.psi_number(load) == self.number
+            else sparse.csr_array((self.nodes.size, points.size))
+            for load, points in zip(layout.loads, layout.load_grids(), strict=True)
+        ]
+        return sparse.hstack(blocks, format="csr")
 
     def moments(self, loads: np.ndarray) -> np.ndarray:
         return self._load_vectors(loads) @ self.modes.values.T

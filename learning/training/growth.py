@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pgvarmion.data.dataset import Dataset
-from pgvarmion.data.trial_bases import trial_basis
+from pgvarmion.data.trial_bases import LearnedBases
 from pgvarmion.learning.training.task import Trained
 from pgvarmion.progress import announce
 from pgvarmion.spaces.basis_names import DEFAULT_BASIS, DEFAULT_TOLERANCE, MAX_AUTOMATIC_MODES
@@ -16,9 +15,11 @@ _MOST_DIGITS = 10  # The smallest tolerance is 10 to the minus this power.
 _SAMPLES_FOR_VARIATION = 200
 
 
-def with_grown_basis(trained: Trained, data: Dataset, train: Callable[[Functions], Trained]) -> tuple[Trained, str]:
+def with_grown_basis(
+    trained: Trained, bases: LearnedBases, train: Callable[[Functions], Trained]
+) -> tuple[Trained, str]:
     """Starting from a fit on the default basis, `train` on finer POD bases. Return the last fit and its basis' name."""
-    name, tolerance = DEFAULT_BASIS, DEFAULT_TOLERANCE
+    name, tolerance, data = DEFAULT_BASIS, DEFAULT_TOLERANCE, bases.data
     while trained.coefficient_error is not None and trained.model.basis is not None:
         u, modes = data[:_SAMPLES_FOR_VARIATION].response, len(trained.model.basis)
         variation = np.sqrt(np.mean(data.layout.norm(u - u.mean(axis=0)) ** 2))  # A tolerance is relative to this.
@@ -27,9 +28,9 @@ def with_grown_basis(trained: Trained, data: Dataset, train: Callable[[Functions
             break
         # One more digit allows for a fit that gets better with the basis.
         digits = min(int(np.ceil(np.log10(variation / wanted))) + 1, _MOST_DIGITS) if wanted else _MOST_DIGITS
-        tolerance, finer_name = 10.0**-digits, f"pod-1e-{digits}"
+        tolerance, finer_name = float(f"1e-{digits}"), f"pod-1e-{digits}"
         announce(f"the basis limits the accuracy, so growing it to {finer_name}")
-        basis = trial_basis(finer_name, data)
+        basis = bases(tolerance)
         if len(basis) <= modes:
             break
         trained, name = train(basis), finer_name

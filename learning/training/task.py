@@ -1,10 +1,10 @@
 """What a trainer is given, and what it returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from pgvarmion.learning.model import Model
 from pgvarmion.learning.predictors.setup import Setup
 from pgvarmion.learning.registry import ModelKind
 from pgvarmion.spaces.functions import Weighting
+
+Result = TypeVar("Result")
 
 
 class Estimation(NamedTuple):
@@ -50,6 +52,13 @@ class Task:
     checkpoint: Path | None = None
     checkpoint_key: str = ""  # A checkpoint is used only with the same key, such as a hash of the code.
     checkpoint_seconds: float = 30.0
+    shared: dict[str, Any] = field(default_factory=dict)  # by the fits of the same data on ever larger bases
+
+    def once(self, name: str, compute: Callable[[], Result]) -> Result:
+        """Something that depends on the data but not on the basis, and so need not be computed again if that grows."""
+        if name not in self.shared:
+            self.shared[name] = compute()
+        return self.shared[name]
 
     def untrained_model(self) -> Model:
         """The model that the `builder` makes. Its weights depend on the seed alone."""

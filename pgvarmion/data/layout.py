@@ -71,6 +71,7 @@ class Layout:
             driven=problem.driven_faces,
             robin=tuple(dict.fromkeys((*problem.robin, *problem.free_faces, *problem.varying_faces, *partly_fixed))),
             periodic=problem.periodic,
+            forced=problem.is_forced,
             fields={name: Parameter(range=each.range, scale=each.scale) for name, each in problem.fields.items()},
             nonlinear=problem.is_nonlinear,
             sources=problem.source_places,
@@ -205,6 +206,11 @@ class Layout:
         """The number of loads that are sources. A complex one counts twice."""
         return sum(load.is_number for load in self.loads)
 
+    @property
+    def has_only_sources(self) -> bool:
+        """Whether no load is a function, as in a part with sources and fixed boundary values alone."""
+        return self.source_count == len(self.loads)
+
     def load_rule(self, load: Input) -> tuple[PointSet, list[np.ndarray]]:
         """The rule by which a load is integrated, and for each axis the matrix from its sensors to that rule, if any.
 
@@ -226,6 +232,10 @@ class Layout:
             weighted = rule.weighted(weighting.psi.component(self.psi_number(load)).on(rule))
             shares.append(flat(by_axis([each.T for each in to_rule], weighted.reshape(-1, *rule.shape))))
         return np.hstack([*shares, weighting.flux * self.load_weights[self.weighed_points :]]).T
+
+    def trial_functions(self, values: np.ndarray) -> Functions:
+        """The functions through (n, *nodes.shape) values that vanish where u is fixed."""
+        return interpolant(values, self.nodes, self.box, self.dirichlet)
 
     def interpolant(self, values: np.ndarray) -> Functions:
         """The functions through (n, *nodes.shape) values."""

@@ -1,7 +1,8 @@
 """Outputs of a stress, a gradient or a length, which have to be evaluated all over their place. In NumPy or torch."""
 
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -16,24 +17,33 @@ from pgvarmion.problem.stated_outputs import EXTREMES, Output
 class SampledOutputs:
     """`rules` has the (n, d) points and the (n,) weights of each such output, on the cells of some `nodes`.
 
-    A derivative jumps between elements, so each cell has its own points, which lie just inside it.
+    A derivative jumps between elements, so each cell has its own points, which lie just inside it. For an extreme of u
+    itself, neighbours share their points.
     """
 
     def __init__(self, outputs: Mapping[str, Output], nodes: PointSet, box: Box) -> None:
         self.outputs, self.rules = outputs, dict[str, tuple[np.ndarray, np.ndarray]]()
 
         @cache
-        def rule(place: Place, is_for_extreme: bool) -> tuple[np.ndarray, np.ndarray]:
+        def rule(place: Place, is_for_extreme: bool, is_continuous: bool) -> tuple[np.ndarray, np.ndarray]:
             if place.point:
                 return nodes.off_edges(np.array([place.point])), np.ones(1)
             lattice, patches = nodes.patches(place.part(box), box)
+            if is_for_extreme and is_continuous:
+                is_inside = patches.penalties == 0
+                return lattice.points[patches.used[is_inside]], patches.weights[is_inside]
             points, weights = patches.inner_rule(lattice.points, is_for_extreme)
             return nodes.off_edges(points), weights
 
         for name, output in outputs.items():
             if output.is_sampled:
-                points, weights = rule(output.place, output.kind in EXTREMES)
+                is_extreme = output.kind in EXTREMES
+                points, weights = rule(output.place, is_extreme, is_extreme and output.quantity == "u")
                 self.rules[name] = points, weights / weights.sum() if output.kind == "mean" else weights
+
+    @property
+    def most_points(self) -> int:
+        return max((len(points) for points, _ in self.rules.values()), default=1)
 
     def for_unit_values(self, name: str) -> float:
         """The output of a quantity that is 1 everywhere."""
@@ -58,7 +68,7 @@ class SampledOutputs:
 def _reduced(output: Output, values: Array, weights: Array, samples: Array) -> Array:
     entries = values.reshape(*values.shape[:2], int(np.prod(values.shape[2:])))
     if output.component is None:  # The root is taken last, because it has no derivative where the length is 0.
-        chosen = (entries * entries).sum(-1)
+        chosen = reduce(add, (entries[..., number] ** 2 for number in range(entries.shape[2])))
     elif output.whole:
         entry, part = divmod(output.component, 2)
         axes = entries.shape[2] // values.shape[2]

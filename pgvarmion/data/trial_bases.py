@@ -1,6 +1,7 @@
 """The trial basis of a data set: made from its name, and stored alone or with its true weighting functions."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from pgvarmion.spaces.basis_names import MAX_AUTOMATIC_MODES, MAX_MODES, parse_b
 from pgvarmion.spaces.components import VectorFunctions
 from pgvarmion.spaces.functions import Functions, Weighting
 from pgvarmion.spaces.nodal import interpolant
-from pgvarmion.spaces.pod import Snapshots, pod_modes
+from pgvarmion.spaces.pod import Pod, Snapshots
 from pgvarmion.spaces.storage import read_functions, read_weighting, write_functions, write_weighting
 
 LAYER_PECLET = 50  # well below this Péclet number, the boundary-layer functions hardly differ from the sines
@@ -29,11 +30,11 @@ _DOUBLE_ROUND_OFF, _SINGLE_ROUND_OFF = 1e-12, 6e-8
 _LEAST_NEW_SHARE = 1e-6
 
 
-def trial_basis(name: str, data: Dataset) -> Functions:
-    """The basis `name` for this data. Only POD looks at the solutions."""
+def trial_basis(name: str, data: Dataset, learned: "LearnedBases | None" = None) -> Functions:
+    """The basis `name` for this data. Only POD looks at the solutions, unless they have been `learned` from already."""
     family, size = parse_basis(name)
     if family == "pod":
-        return learned_basis(data, size)
+        return (learned or LearnedBases(data, MAX_AUTOMATIC_MODES if size < 1 else int(size)))(size)
     as_grid(data.layout.nodes.plain, f"the basis {name!r}", remedy="use pod or pod-N, or on a box state `nodes`")
     return fixed_basis(name, data.layout, data.problem)
 
@@ -95,26 +96,44 @@ def _scalar_basis(name: str, layout: Layout, problem: Problem | None) -> Functio
     return sine_basis(layout.box, free, int(size), layout.gradient_weight, layout.periodic)
 
 
-def learned_basis(data: Dataset, size: float, most: int = MAX_AUTOMATIC_MODES) -> Functions:
-    """POD modes of the responses, as functions through the output nodes. Known responses to sources come first."""
-    layout, head = data.layout, data[:32].real_u
-    precision = _SINGLE_ROUND_OFF if np.array_equal(head, head.astype(np.float32)) else _DOUBLE_ROUND_OFF
-    offset_size = 0.0 if data.offset is None else float(layout.norm(data.offset[None])[0])
-    known = _source_modes(data)
-    if 1 <= size <= len(known):
-        raise InputError(f"pod-{int(size)} has no room beside the responses to {len(known)} source(s). Use more modes.")
-    functionals = layout.norm.dual(known) if len(known) else None
+class LearnedBases:
+    """The POD bases of one data set, with up to `most` modes. They share one decomposition, made when first needed."""
 
-    def blocks() -> Iterator[np.ndarray]:
-        for block in data.blocks(least=128):
-            u = block.response
-            yield u if functionals is None else u - np.tensordot(flat(u) @ functionals.T, known, 1)
+    def __init__(self, data: Dataset, most: int = MAX_AUTOMATIC_MODES) -> None:
+        self.data, self.most = data, most
 
-    if len(known):  # What is subtracted leaves its round-off behind.
-        offset_size = max(offset_size, float(layout.norm(head).max()))
-    snapshots = Snapshots(blocks, len(data), precision, offset_size)
-    modes = pod_modes(snapshots, layout.norm, size if size < 1 else size - len(known), most)
-    return interpolant(np.concatenate([known, modes]), layout.nodes, layout.box, layout.dirichlet)
+    def __call__(self, size: float) -> Functions:
+        """So many modes, or those for this tolerance, as functions through the output nodes."""
+        layout, known = self.data.layout, self._known
+        if len(known) and not self._pod.rank and (size < 1 or size == len(known)):  # The sources are all the inputs.
+            return layout.trial_functions(known)
+        if 1 <= size <= len(known):
+            raise InputError(
+                f"pod-{int(size)} has no room beside the responses to {len(known)} source(s). Use more modes."
+            )
+        modes = self._pod.modes(size if size < 1 else size - len(known))
+        return layout.trial_functions(np.concatenate([known, modes]) if len(known) else modes)
+
+    @cached_property
+    def _known(self) -> np.ndarray:
+        """The responses to the sources, which come first in each basis."""
+        return _source_modes(self.data)
+
+    @cached_property
+    def _pod(self) -> Pod:
+        data, norm, known, head = self.data, self.data.layout.norm, self._known, self.data[:32].real_u
+        precision = _SINGLE_ROUND_OFF if np.array_equal(head, head.astype(np.float32)) else _DOUBLE_ROUND_OFF
+        offset_size = 0.0 if data.offset is None else float(norm(data.offset[None])[0])
+        functionals = norm.dual(known) if len(known) else None
+
+        def blocks(rows: slice) -> Iterator[np.ndarray]:
+            for block in data[rows].blocks(least=128):
+                u = block.response
+                yield u if functionals is None else u - np.tensordot(flat(u) @ functionals.T, known, 1)
+
+        if len(known):  # What is subtracted leaves its round-off behind.
+            offset_size = max(offset_size, float(norm(head).max()))
+        return Pod(Snapshots(blocks, len(data), precision, offset_size), norm, self.most)
 
 
 def _source_modes(data: Dataset) -> np.ndarray:

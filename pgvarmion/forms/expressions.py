@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -105,22 +105,11 @@ class Expression:
         return {node.head for node in self.walk() if not node.arguments and isinstance(node.head, str)}
 
     def jumps(self, name: str, low: float, high: float) -> list[float]:
-        """The values of the variable `name` in (low, high) at which a condition on that variable alone switches.
-
-        They are bracketed on a uniform grid, and then found by bisection.
-        """
-        found: list[float] = []
-        grid = np.linspace(low, high, 4097)
+        """The values of the variable `name` in (low, high) at which a condition on that variable alone switches."""
+        found, margin = list[float](), 1e-9 * (high - low)
         for node in self.walk():
             if node.arguments and node.head in (*COMPARISONS, "sign", "floor") and node.names == {name}:
-                (cells,) = np.nonzero(np.diff(node({name: grid})))
-                left, right = grid[cells], grid[cells + 1]
-                for _ in range(45):
-                    middle = (left + right) / 2
-                    same = node({name: middle}) == node({name: left})
-                    left, right = np.where(same, middle, left), np.where(same, right, middle)
-                found += list(right)
-        margin = 1e-9 * (high - low)
+                found += _switches(node, name, low, high)
         return [point for point in found if low + margin < point < high - margin]
 
     def separate(self, parameters: set[str]) -> Products | None:
@@ -161,3 +150,16 @@ def chained(operation: str, operands: Sequence[Expression]) -> Expression:
 def times(first: Expression, second: Expression) -> Expression:
     """The product of two formulas, without a factor of 1."""
     return chained("Mult", [each for each in (first, second) if each != ONE] or [ONE])
+
+
+@lru_cache(maxsize=1024)  # Each mesh of a problem asks again.
+def _switches(condition: Expression, name: str, low: float, high: float) -> tuple[float, ...]:
+    """Where a function of one variable changes its value. That is bracketed on a uniform grid, and then bisected."""
+    grid = np.linspace(low, high, 4097)
+    (cells,) = np.nonzero(np.diff(condition({name: grid})))
+    left, right = grid[cells], grid[cells + 1]
+    for _ in range(45):
+        middle = (left + right) / 2
+        same = condition({name: middle}) == condition({name: left})
+        left, right = np.where(same, middle, left), np.where(same, right, middle)
+    return tuple(right)

@@ -1,5 +1,9 @@
 """The sparse LU factors of a finite element matrix, in an order that keeps them small."""
 
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Self
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -33,11 +37,11 @@ class SparseFactors:
                 "coarser mesh or a lower degree."
             )
         if matrix.nnz > _ANNOUNCED_ENTRIES:
-            announce(f"factoring a matrix with {matrix.shape[0]} unknowns")
+            announce(f"factoring matrices with {matrix.shape[0]} unknowns")
         is_diagonal = matrix.nnz <= matrix.shape[0]  # It needs no order.
         is_large = matrix.nnz > _DISSECTED_ENTRIES[dimension - 1] and not is_diagonal
         if is_large:
-            self.order = nested_dissection(matrix)
+            self.order = _nested_dissection(_Pattern.of(matrix))
             matrix = matrix[self.order][:, self.order]
         method = "NATURAL" if is_large else "MMD_AT_PLUS_A"
         self.lu = splu(matrix, method, diag_pivot_thresh=pivot_threshold, options={"SymmetricMode": True})
@@ -57,11 +61,28 @@ class SparseFactors:
         return sparse.csr_array(sparse.diags_array(upper.diagonal() ** -0.5) @ upper[:, columns])
 
 
-def nested_dissection(matrix: sparse.csc_array) -> np.ndarray:
+@dataclass(frozen=True)
+class _Pattern:
+    """Where a sparse matrix has entries. Two equal patterns are equal keys of a cache."""
+
+    indices: bytes
+    starts: bytes
+
+    @classmethod
+    def of(cls, matrix: sparse.csc_array) -> Self:
+        return cls(matrix.indices.astype(np.int32).tobytes(), matrix.indptr.astype(np.int32).tobytes())
+
+    def as_matrix(self) -> sparse.csr_array:
+        indices, starts = (np.frombuffer(each, np.int32) for each in (self.indices, self.starts))
+        return sparse.csr_array((np.ones(len(indices), dtype=bool), indices, starts), (len(starts) - 1,) * 2)
+
+
+@lru_cache(maxsize=3)  # The order costs as much as the factors, and is the same for all values of the parameters.
+def _nested_dissection(pattern: _Pattern) -> np.ndarray:
     """The unknowns in METIS's order, in which those that separate two halves of the mesh come after both halves."""
     import pymetis
 
-    pattern = sparse.csr_array((np.ones(matrix.nnz, dtype=bool), matrix.indices, matrix.indptr), matrix.shape)
-    upper = sparse.triu(pattern + pattern.T, 1, format="csr")  # METIS needs a symmetric graph without loops.
+    entries = pattern.as_matrix()
+    upper = sparse.triu(entries + entries.T, 1, format="csr")  # METIS needs a symmetric graph without loops.
     graph = sparse.csr_array(upper + upper.T)
     return np.array(pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))[0])

@@ -25,6 +25,8 @@ from pgvarmion.geometry.points import Interpolation, Norm, Part, PointSet
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 _CELLS: Any = ("line", [(0,), (1,)]), ("quad", _SQUARE), ("hexahedron", [(*xy, z) for z in (0, 1) for xy in _SQUARE])
 
+_LEAST_FILLED_SHARE = 0.25
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -168,15 +170,23 @@ class Grid:
         return on_axes(self.nodes)
 
     def interpolation_at(self, points: np.ndarray) -> Interpolation:
-        matrices = [resampling(x, points[:, axis], kinks=self.kinks[axis]) for axis, x in enumerate(self.nodes)]
-        return Interpolation(matrices, pointwise=True)
+        return self._interpolation(points, None)
 
     def gradients_at(self, points: np.ndarray) -> list[Interpolation]:
-        values, maps = self.interpolation_at(points).matrices, []
-        for axis, x in enumerate(self.nodes):
-            derivative = resampling(x, points[:, axis], derivative=True, kinks=self.kinks[axis])
-            maps.append(Interpolation([*values[:axis], derivative, *values[axis + 1 :]], pointwise=True))
-        return maps
+        return [self._interpolation(points, axis) for axis in range(len(self.nodes))]
+
+    def _interpolation(self, points: np.ndarray, differentiated_axis: int | None) -> Interpolation:
+        """Points that fill much of a grid are picked from that, because going axis by axis is far cheaper."""
+        distinct, numbers = zip(*(np.unique(x, return_inverse=True) for x in points.T), strict=True)
+        shape = tuple(map(len, distinct))
+        fills_grid = min(points.shape) > 1 and prod(shape) <= len(points) / _LEAST_FILLED_SHARE
+        matrices = [
+            resampling(old, new, derivative=axis == differentiated_axis, kinks=self.kinks[axis])
+            for axis, (old, new) in enumerate(zip(self.nodes, distinct if fills_grid else points.T, strict=True))
+        ]
+        if fills_grid:
+            return Interpolation(matrices, picked=np.asarray(np.ravel_multi_index(numbers, shape)))
+        return Interpolation(matrices, pointwise=True)
 
     def off_edges(self, points: np.ndarray) -> np.ndarray:
         lows, highs = np.array([(x.min(), x.max()) for x in self.nodes]).T

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+_CACHED_VALUES, _LEAST_ROWS_AT_ONCE = 100_000, 8
+
 
 def along(matrix: Any, values: np.ndarray, axis: int) -> np.ndarray:
     """Apply a dense or sparse (m, n) matrix to an axis of length n."""
@@ -19,6 +21,15 @@ def along(matrix: Any, values: np.ndarray, axis: int) -> np.ndarray:
     if prod(after) == 1:
         return (values.reshape(-1, values.shape[axis]) @ matrix.T).reshape(shape)
     return (matrix @ values.reshape(-1, values.shape[axis], prod(after))).reshape(shape)
+
+
+def on_rows(matrix: sparse.sparray, rows: np.ndarray) -> np.ndarray:
+    """Apply a sparse matrix to each row. SciPy copies them into columns, so few at a time keep that copy small."""
+    results = np.empty((len(rows), matrix.shape[0]))
+    step = max(_LEAST_ROWS_AT_ONCE, _CACHED_VALUES // max(matrix.shape))
+    for start in range(0, len(rows), step):
+        results[start : start + step] = (matrix @ rows[start : start + step].T).T
+    return results
 
 
 def by_axis(matrices: Sequence[Any], values: np.ndarray) -> np.ndarray:

@@ -268,6 +268,18 @@ class Mesh:
         return points, depths >= -tolerance
 
     def _located(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The last result is kept, because values, gradients and coefficients often need the same points."""
+        kept = self._last_located
+        if (found := kept.get(key := np.asarray(points, float).tobytes())) is None:
+            kept.clear()
+            found = kept[key] = self._searched(points)
+        return found[0].copy(), found[1].copy()
+
+    @cached_property
+    def _last_located(self) -> dict[bytes, tuple[np.ndarray, np.ndarray]]:
+        return {}
+
+    def _searched(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         centres, nearest = self._centres, min(_NEAREST_CELLS, len(self.cells))
         candidates = centres.query(points, range(1, nearest + 1))[1]
         cells, barycentric = self._deepest(points, np.arange(len(points)).repeat(nearest), candidates.ravel())

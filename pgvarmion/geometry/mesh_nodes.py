@@ -22,6 +22,7 @@ from pgvarmion.geometry.elements.simplex import (
     shape_values,
     subdivision,
 )
+from pgvarmion.geometry.kronecker import on_rows
 from pgvarmion.geometry.mesh import ArrayWriter, Mesh
 from pgvarmion.geometry.norms import MeshNorm
 from pgvarmion.geometry.points import Interpolation, Norm, Part, PointSet
@@ -171,7 +172,7 @@ class MeshNodes:
         return diagonal * (self.mass.sum() / diagonal.sum())
 
     def weighted(self, values: np.ndarray) -> np.ndarray:
-        return (self.mass @ values.T).T
+        return on_rows(self.mass, values)
 
     def inner_product(self, gradient_weight: float) -> sparse.csr_array:
         """The matrix G with (u, v) = uᵀG v. Linear elements take the lumped mass matrix, which has their full order."""

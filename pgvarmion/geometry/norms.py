@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pgvarmion.geometry.factors import SparseFactors
-from pgvarmion.geometry.kronecker import by_axis, flat
+from pgvarmion.geometry.kronecker import by_axis, flat, on_rows
 from pgvarmion.geometry.line import Rule, resampling
 from pgvarmion.geometry.points import Norm, PointSet
 
@@ -74,13 +74,13 @@ class MeshNorm(Norm):
         return [sparse.diags_array(self.nodes.volumes**-0.5) @ root]
 
     def whiten(self, values: np.ndarray) -> np.ndarray:
-        return (self._root @ values.T).T
+        return on_rows(self._root, values)
 
     def unwhiten(self, vectors: np.ndarray) -> np.ndarray:
         return self._factors.solve(vectors @ self._root)
 
     def dual(self, values: np.ndarray) -> np.ndarray:
-        return (self.matrix @ values.T).T
+        return on_rows(self.matrix, values)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return np.sqrt(np.einsum("ij,ij->i", values, self.dual(values)).clip(0))

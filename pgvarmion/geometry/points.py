@@ -15,12 +15,14 @@ class Interpolation(NamedTuple):
     """A linear map from values on one point set to values on another, as a matrix for each axis of the values.
 
     The map is the Kronecker product of the matrices, unless it is `pointwise`. Then row k of every matrix belongs to
-    the same target point k. None stands for the identity.
+    the same target point k. None stands for the identity. If the targets are `picked`, they are only those of the
+    product's flat results.
     """
 
     matrices: list[Any]
     pointwise: bool = False
     has_components: bool = False  # whether the values have a further, last axis, which the map leaves alone
+    picked: np.ndarray | None = None
 
 
 class Part(NamedTuple):

@@ -76,8 +76,8 @@ class Problem(Statement):
     sensors, nodes : int, list or dict, optional
         The grids on a box at which the inputs and the solution are sampled. By default the nodes follow the solver's
         mesh where that is needed. On a mesh, ``nodes: file`` keeps those of the file.
-    forcing : dict, optional
-        The distribution of the random loads in generated data.
+    forcing : dict or "none", optional
+        The distribution of the random loads in generated data. With ``"none"``, f is 0 and no input.
     name, norm, basis : str, optional
         The name in messages, the norm of the errors (``"L2"`` or ``"H1"``), and the default trial basis.
 

@@ -61,7 +61,7 @@ def _kind_with(keyword: str) -> InputKind:
     return next(kind for kind in INPUT_KINDS if kind.keyword == keyword)
 
 
-FORCING = InputKind("f", "--f", "f", "f", Role.LOAD, "domain", "the training data had none")
+FORCING = InputKind("f", "--f", "f", "f", Role.LOAD, "domain", "is no input, as the data had none or `forcing` is none")
 FLUX = InputKind("flux", "--flux", "flux_{}", "flux on {}", Role.LOAD, "face", "{!r} is not a Neumann face", 0.0)
 PARAMETER = InputKind(
     "parameters", "--parameter", "parameter_{}", "parameter {}", Role.SCALAR, "none", "unknown parameter {!r}"

@@ -77,6 +77,8 @@ def _own_forcings(problem: Problem, forcing: OwnForcing, generators: Generators)
     """Each real component of the f that a user's function draws with each generator."""
     samples = []
     with located("forcing"):
+        if not problem.is_forced:
+            raise InputError("the problem states `forcing: none`, so it has no f to draw. Remove one of the two.")
         for f in map(forcing, generators):
             if (np.ndim(f) and len(f) != len(problem.components.names)) or f is None:
                 raise InputError(
@@ -144,10 +146,10 @@ def _random_functions(
     """One sum of Fourier modes for each generator, scaled so that its largest absolute value is `amplitude`."""
     normal = problem.geometry.normal_axis(load.face)
     dimension = problem.dimension if normal is None else problem.dimension - 1
-    if forcing.kind == "sines":
-        half_periods, sample = _sines(forcing.terms or DEFAULT_SINE_TERMS[problem.dimension - 1], dimension)
-    else:
+    if forcing.kind == "grf":
         half_periods, sample = _gaussian_field(forcing.length, dimension)
+    else:
+        half_periods, sample = _sines(forcing.terms or DEFAULT_SINE_TERMS[problem.dimension - 1], dimension)
     factors = []
     for axis, ends in enumerate(problem.box):
         if axis == normal:

@@ -86,14 +86,20 @@ class Forcing(Settings):
 
     They are sums of sines with `terms` frequencies along each axis, or Gaussian random fields whose correlation
     `length` is a fraction of each side. `amplitude` is max |f|, and `dirichlet` is the amplitude of Dirichlet inputs.
+    With the kind "none", f is 0 and no input. Fluxes and Dirichlet inputs are then sums of sines.
     """
 
-    kind: Literal["sines", "grf"] = "sines"
+    kind: Literal["sines", "grf", "none"] = "sines"
     terms: Count | None = None
     length: Annotated[Positive, Field(le=10)] = 0.1
     amplitude: Positive | None = None
     positive: bool = False
     dirichlet: Positive | None = None
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _bare_kind(cls, content: Any) -> Any:
+        return {"kind": content.strip().lower()} if isinstance(content, str) else content
 
 
 def per_axis(counts: tuple[int, ...] | None, defaults: tuple[int, ...], dimension: int) -> tuple[int, ...]:

@@ -311,8 +311,13 @@ class Statement(Settings):
         return with_parts(self._whole_inputs, self.input_components)
 
     @property
+    def is_forced(self) -> bool:
+        """Whether f is an input."""
+        return self.forcing.kind != "none"
+
+    @property
     def _whole_inputs(self) -> tuple[Input, ...]:
-        return list_inputs(self.neumann, self.driven_faces, self.sources, self.fields, self.parameters)
+        return list_inputs(self.neumann, self.driven_faces, self.sources, self.fields, self.parameters, self.is_forced)
 
     def expression(self, formula: str) -> Expression:
         """Parse a formula, which may use the coordinates, the parameters, the fields and u."""

@@ -65,7 +65,7 @@ def equation_text(problem: Statement) -> str:
     if problem.radial_power:
         traits.append(f"{problem.coordinates} coordinates")
     traits += [f"periodic in {axis}" for axis in problem.periodic]
-    return ", ".join([f"{' + '.join(terms)} = f", *traits])
+    return ", ".join([f"{' + '.join(terms)} = {'f' if problem.is_forced or problem.sources else 0}", *traits])
 
 
 def elements_text(problem: Statement) -> str:

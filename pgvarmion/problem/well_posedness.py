@@ -21,6 +21,8 @@ def check_problem(problem: Statement) -> None:
                 raise InputError(f"{key}: the face {face!r} has two boundary conditions. Keep one of them.")
     with located("forcing"):
         check_forcing(problem.forcing, problem.dimension)
+        if problem.mean is not None and not problem.is_forced:
+            raise InputError("with a stated `mean`, f has to balance the other loads. Remove `forcing: none`.")
     _check_coordinates(problem)
     check_components(problem)
     _check_sources(problem)

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.grid import as_grid
+from pgvarmion.geometry.kronecker import on_rows
 from pgvarmion.geometry.mesh_nodes import MeshNodes
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.spaces.components import ComponentPoints, VectorFunctions, by_component
@@ -22,7 +23,7 @@ class NodalFunctions(Functions):
     def on(self, points: PointSet) -> np.ndarray:
         if points is self.nodes:
             return self.coefficients
-        return (self.nodes.transfer(points) @ self.coefficients.T).T.reshape(len(self), *points.shape)
+        return on_rows(self.nodes.transfer(points), self.coefficients).reshape(len(self), *points.shape)
 
     def at(self, points: np.ndarray) -> np.ndarray:
         return self._mapped(self.nodes.interpolation(points))

@@ -2,131 +2,141 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy import linalg
+from scipy.linalg import blas
 
 from pgvarmion.errors import InputError
+from pgvarmion.geometry.kronecker import flat
 from pgvarmion.geometry.points import Norm
-from pgvarmion.spaces.basis_names import MAX_AUTOMATIC_MODES
 
 _SPARE_MODES = 60  # the oversampling of the randomised SVD
-_MOST_GRAM_SAMPLES, _MOST_GRAM_VALUES = 2000, 60_000_000
-_WEAKEST_BY_GRAM = 1e-6  # the Gram matrix loses singular values below this share of the largest
+_SAMPLES_AT_ONCE = 8000  # More samples are taken in several rounds, so that the memory does not grow with them.
+_PRECISION_OF_SKETCH = 1e-14
 
 
 @dataclass(frozen=True)
 class Snapshots:
-    """`count` solutions minus their offset. Each call of `blocks` goes through them, as (samples, *nodes) arrays."""
+    """`count` solutions minus their offset. `blocks(rows)` yields a slice of them, as (samples, *nodes) arrays."""
 
-    blocks: Callable[[], Iterator[np.ndarray]]
+    blocks: Callable[[slice], Iterator[np.ndarray]]
     count: int
     precision: float  # the precision of the solutions, relative to their norm before the offset was subtracted
     offset_norm: float
 
 
-def pod_modes(snapshots: Snapshots, norm: Norm, size: float, most: int = MAX_AUTOMATIC_MODES) -> np.ndarray:
-    """The `size` leading modes, orthonormal in the discrete norm: (modes, *nodes).
+class _Directions(NamedTuple):
+    """Singular values, and the modes `mixing @ span`. That product is formed only for the modes that are wanted."""
 
-    A size below 1 is a tolerance: the modes leave that share of the solutions' root-mean-square variation about
-    their mean. Relative to their norm, a large mean would leave no modes for the part that varies. A tolerance gives
-    at `most` so many modes.
-
-    The sign of each mode is chosen to make its first large entry positive. The largest entry is not used for this,
-    because in a symmetric mode round-off decides which entry is the largest.
-    """
-    modes = _by_gram_matrix(snapshots, norm, size, most)
-    if modes is None:
-        count = (most if size < 1 else int(size)) + _SPARE_MODES
-        singular, modes, energy, variation = _leading_directions(snapshots, norm, count)
-        beyond = max(energy - (singular**2).sum(), 0) if len(singular) == count else 0
-        modes = modes[: _number_wanted(snapshots, size, most, singular, beyond, energy, variation)]
-    values, wanted = norm.unwhiten(modes), len(modes)
-    rows = values.reshape(wanted, -1)
-    leading = (np.abs(rows) > 0.5 * np.abs(rows).max(axis=1, keepdims=True)).argmax(axis=1)
-    rows = rows * np.sign(rows[np.arange(wanted), leading])[:, None]
-    return rows.reshape(values.shape)
+    singular: np.ndarray
+    mixing: np.ndarray
+    span: np.ndarray  # (directions, nodes)
 
 
-def _number_wanted(
-    snapshots: Snapshots, size: float, most: int, singular: np.ndarray, beyond: float, energy: float, variation: float
-) -> int:
-    """The number of modes that `size` asks for, given the leading singular values of the snapshots U.
+class Pod:
+    """The decomposition of the snapshots U, from which bases of up to `most` modes are cut without further work.
 
-    `energy` is ‖U‖², `variation` is ‖U − mean‖², and `beyond` is the part of ‖U‖² that `singular` leaves out.
-    """
-    round_off = snapshots.precision * np.sqrt(energy + snapshots.count * snapshots.offset_norm**2)
-    rank = int((singular > round_off).sum())
-    if rank == 0:
-        raise InputError("the solutions do not vary with the inputs, so there is nothing to learn. Check u.")
-    if size < 1:
-        tails = np.cumsum(singular[::-1] ** 2)[::-1] + beyond
-        return max(1, min(most, rank, int((tails > size**2 * variation).sum())))
-    if size > rank:
-        raise InputError(
-            f"pod-{int(size)} asks for more modes than the data holds: its {snapshots.count} solutions span {rank} "
-            f"above round-off. Use pod-{rank} or fewer modes, or more varied samples."
-        )
-    return int(size)
-
-
-def _by_gram_matrix(snapshots: Snapshots, norm: Norm, size: float, most: int) -> np.ndarray | None:
-    """The whitened modes from the eigenvectors of U Uᵀ, which is far faster for few samples on many nodes.
-
-    None if U is too large, or if a wanted mode is so weak that forming U Uᵀ loses its digits.
-    """
-    if snapshots.count > min(_MOST_GRAM_SAMPLES, norm.nodes.size / 2, _MOST_GRAM_VALUES / norm.nodes.size):
-        return None
-    rows, start = np.empty((snapshots.count, norm.nodes.size)), 0
-    for block in snapshots.blocks():
-        rows[start : start + len(block)] = norm.whiten(block)
-        start += len(block)
-    gram = rows @ rows.T
-    squares, vectors = np.linalg.eigh(gram)
-    singular, energy = np.sqrt(squares[::-1].clip(0)), float(gram.trace())
-    variation, trusted = energy - gram.sum() / len(gram), _WEAKEST_BY_GRAM * singular[0]
-    if size > len(gram):
-        return None
-    weakest = size * np.sqrt(max(variation, 0)) if size < 1 else singular[int(size) - 1]
-    if weakest <= trusted:
-        return None
-    wanted = _number_wanted(snapshots, size, most, singular, 0, energy, variation)
-    if singular[wanted - 1] <= trusted:
-        return None
-    modes = (vectors[:, ::-1][:, :wanted] / singular[:wanted]).T @ rows
-    return np.linalg.inv(np.linalg.cholesky(modes @ modes.T)) @ modes
-
-
-def _orthonormal(columns: Any) -> np.ndarray:
-    """The factor Q of a tall matrix's QR factorisation, by LAPACK's recursive method, which is fastest for these."""
-    reflectors, triangles, _ = lapack.dgeqrt(min(64, columns.shape[1]), columns)
-    return lapack.dgemqrt(reflectors, triangles, np.eye(len(columns), columns.shape[1], order="F"), overwrite_c=True)[0]
-
-
-def _leading_directions(snapshots: Snapshots, norm: Norm, count: int) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """Singular values and right singular vectors of the snapshots U, and ‖U‖² and ‖U − mean‖², in bounded memory.
-
-    A random sketch and one power step find the subspace. The last pass takes a QR of U in it: forming UᵀU
-    would lose every mode below 1e-8.
+    It is a randomised SVD. The products of U with random tests show which combinations of the samples matter, and
+    those combinations span the modes. Forming U Uᵀ instead would lose every mode below 1e-8 of the first.
     """
 
-    def whitened() -> Iterator[np.ndarray]:
-        return map(norm.whiten, snapshots.blocks())
+    def __init__(self, snapshots: Snapshots, norm: Norm, most: int) -> None:
+        self.snapshots, self.norm, self.most = snapshots, norm, most
+        self.width = min(most + _SPARE_MODES, norm.nodes.size)
+        self.energy, self.total = 0.0, np.zeros(norm.nodes.size)  # ‖U‖², and the sum of the whitened snapshots
+        self.is_complete = True  # whether the directions hold all of U that is above round-off
+        self.directions = _Directions(np.zeros(0), np.zeros((0, 0)), np.zeros((0, norm.nodes.size)))
+        for start in range(0, snapshots.count, _SAMPLES_AT_ONCE):
+            self.directions = self._with(partial(snapshots.blocks, slice(start, start + _SAMPLES_AT_ONCE)))
 
-    size = norm.nodes.size
-    subspace: np.ndarray
-    if size <= count:
-        subspace = np.eye(size)
-    else:
-        generator, count = np.random.default_rng(0), min(count, snapshots.count)
-        sketch = sum(rows.T @ generator.standard_normal((len(rows), count)) for rows in whitened())
-        start = _orthonormal(sketch)
-        subspace = _orthonormal(sum(rows.T @ (rows @ start) for rows in whitened()))
-    triangle: Any = np.zeros((0, subspace.shape[1]))
-    energy, total = 0.0, np.zeros(size)
-    for rows in whitened():
-        triangle = np.linalg.qr(np.vstack([triangle, rows @ subspace]), mode="r")
-        energy, total = energy + float(np.vdot(rows, rows)), total + rows.sum(axis=0)
-    _, singular, rotation = np.linalg.svd(triangle, full_matrices=False)
-    return singular, rotation @ subspace.T, energy, energy - float(total @ total) / snapshots.count
+    @property
+    def round_off(self) -> float:
+        return self.snapshots.precision * np.sqrt(self.energy + self.snapshots.count * self.snapshots.offset_norm**2)
+
+    @property
+    def rank(self) -> int:
+        return int((self.directions.singular > self.round_off).sum())
+
+    def modes(self, size: float) -> np.ndarray:
+        """The `size` leading modes, orthonormal in the discrete norm: (modes, *nodes).
+
+        A size below 1 is a tolerance: the modes leave that share of the solutions' root-mean-square variation about
+        their mean. Relative to their norm, a large mean would leave no modes for the part that varies.
+
+        The sign of each mode is chosen to make its first large entry positive. The largest entry is not used for this,
+        because in a symmetric mode round-off decides which entry is the largest.
+        """
+        rows = self.directions.mixing[: self._number_wanted(size)] @ self.directions.span
+        for row in rows:
+            row *= np.sign(row[(np.abs(row) > 0.5 * np.abs(row).max()).argmax()])
+        return rows.reshape(-1, *self.norm.nodes.shape)
+
+    def _number_wanted(self, size: float) -> int:
+        if self.rank == 0:
+            raise InputError("the solutions do not vary with the inputs, so there is nothing to learn. Check u.")
+        if size < 1:
+            squares = self.directions.singular**2
+            beyond = 0 if self.is_complete else max(self.energy - squares.sum(), 0)
+            tails = np.cumsum(squares[::-1])[::-1] + beyond
+            variation = self.energy - self.total @ self.total / self.snapshots.count
+            return max(1, min(self.most, self.rank, int((tails > size**2 * variation).sum())))
+        if size > self.rank:
+            raise InputError(
+                f"pod-{int(size)} asks for more modes than the data holds: its {self.snapshots.count} solutions span "
+                f"{self.rank} above round-off. Use pod-{self.rank} or fewer modes, or more varied samples."
+            )
+        return int(size)
+
+    def _with(self, new_blocks: Callable[[], Iterator[np.ndarray]]) -> _Directions:
+        """The directions of the new samples together with the earlier ones, for which their scaled modes stand."""
+        singular, mixing, span = self.directions
+        earlier = (singular[:, None] * mixing @ span).reshape(-1, *self.norm.nodes.shape)
+
+        def blocks() -> Iterator[np.ndarray]:
+            yield flat(earlier)
+            yield from map(flat, new_blocks())
+
+        sketch = self._sketch(earlier, new_blocks())
+        sizes, span = self._combinations(sketch, blocks())
+        has_room = (sizes > self.round_off).sum() <= self.width - _SPARE_MODES / 2
+        if not (has_room or self.width >= min(len(sketch), self.norm.nodes.size)):
+            # The sketch has cut the spectrum short. One step of the power method sharpens the leading directions.
+            self.is_complete, tests = False, self._dual(span)
+            sizes, span = self._combinations(np.vstack([block @ tests.T for block in blocks()]), blocks())
+        if not len(sizes):
+            return self.directions
+        # The samples are a rotation of diag(sizes) @ span, and span = root @ an orthonormal basis.
+        root = linalg.cholesky(span @ self._dual(span).T, lower=True)
+        _, singular, rotation = np.linalg.svd(sizes[:, None] * root)
+        return _Directions(singular, linalg.solve_triangular(root.T, rotation.T).T, span)
+
+    def _dual(self, rows: np.ndarray) -> np.ndarray:
+        return self.norm.dual(rows.reshape(-1, *self.norm.nodes.shape))
+
+    def _sketch(self, earlier: np.ndarray, new_blocks: Iterator[np.ndarray]) -> np.ndarray:
+        """(samples, width) products with random tests, which keep lengths on average. It also sums the new samples."""
+        size, tests = self.norm.nodes.size, np.eye(self.width)
+        if size > self.width:
+            bound = (3 / self.width) ** 0.5
+            tests = np.random.default_rng(0).uniform(-bound, bound, (size, self.width))
+        products = [self.norm.whiten(earlier) @ tests] if len(earlier) else []
+        for rows in map(self.norm.whiten, new_blocks):
+            self.energy += float(np.einsum("ij,ij", rows, rows))
+            self.total += rows.sum(axis=0)
+            products.append(rows @ tests)
+        return np.vstack(products)
+
+    def _combinations(self, sketch: np.ndarray, blocks: Iterator[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The singular values σ of the sketch V σ Wᵀ of the samples U, and the well-conditioned rows σ⁻¹ Vᵀ U."""
+        vectors, sizes, _ = np.linalg.svd(sketch, full_matrices=False)
+        sizes = sizes[sizes > _PRECISION_OF_SKETCH * sizes[0]]
+        weights, start = vectors[:, : len(sizes)] / sizes, 0
+        columns = np.zeros((self.norm.nodes.size, len(sizes)), order="F")
+        for block in blocks:
+            if len(block) and len(sizes):  # BLAS adds in place, whereas NumPy would copy all rows for each block.
+                columns = blas.dgemm(1, block.T, weights[start : start + len(block)], 1, columns, overwrite_c=True)
+            start += len(block)
+        return sizes, columns.T

@@ -43,6 +43,10 @@ class TensorFunctions(Functions):
         splines = [factor for factor in self.factors if isinstance(factor, Splines)]
         if len(splines) == len(self.factors):
             knots, degrees = tuple(s.knots for s in splines), tuple(s.degree for s in splines)
+            if len(points) < len(self) and not any(derivatives):  # NdBSpline would copy all coefficients.
+                design = NdBSpline.design_matrix(np.ascontiguousarray(points, float), knots, degrees)
+                used = np.unique(design.indices)
+                return flat(self.coefficients)[:, used] @ design[:, used].T
             return NdBSpline(knots, np.moveaxis(self.coefficients, 0, -1), degrees)(points, nu=derivatives).T
         coefficients, values = flat(self.coefficients), np.empty((len(self), len(points)))
         step = max(64, _PRODUCTS_AT_ONCE // coefficients.shape[1])

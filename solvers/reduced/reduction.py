@@ -26,7 +26,6 @@ from pgvarmion.solvers.solver import Solver
 from pgvarmion.solvers.term_system import TermSystem
 from pgvarmion.spaces.bases import Projection
 from pgvarmion.spaces.functions import Functions
-from pgvarmion.spaces.nodal import interpolant
 
 _MOST_SAMPLES = 500
 _LEAST_FURTHER_MODES = 8
@@ -73,7 +72,7 @@ def _tabulated_form(solver: Solver, basis: Functions, data: Dataset) -> ReducedF
     psi, residuals, loads = adjoint_weights(solver.operator, solver.system.node_load(np.vstack([functionals, tests])))
     trial_functions = solver.trial_functions(basis)
     if len(further):
-        modes = interpolant(further, norm.nodes, problem.box, solver.layout.dirichlet)
+        modes = solver.layout.trial_functions(further)
         trial_functions = np.vstack([trial_functions[:-1], solver.trial_functions(modes)])
     fineness = needed_fineness(solver, trial_functions, psi, projection)
     remainders = tabulated_remainders(solver, trial_functions, psi, fineness)

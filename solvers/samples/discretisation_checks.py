@@ -60,11 +60,10 @@ def _finished_search(problem: Problem) -> Search:
     if not (search.is_finished or isinstance(problem, FormProblem)):
         search.latest = None  # An earlier search may have been cut short.
         try:
-            if not problem.mesh.is_fixed:
-                _refine_for_random_samples(search)
+            question = None if problem.mesh.is_fixed else _refine_for_random_samples(search)
             if problem.nodes_may_follow:
                 solver = search.first_solver()
-                question = _with_corners(solver, "train", PRIVATE_SEED, range(_SAMPLES))
+                question = question or _with_corners(solver, "train", PRIVATE_SEED, range(_SAMPLES))
                 search.following = following_nodes(question.answer(solver))
         except InputError as error:
             # Samples of a nonlinear problem may have no solution. If the data has such a one, its own error names it.
@@ -74,7 +73,8 @@ def _finished_search(problem: Problem) -> Search:
     return search
 
 
-def _refine_for_random_samples(search: Search) -> None:
+def _refine_for_random_samples(search: Search) -> Question | None:
+    """Return the first question, if its answers are those that the output nodes are chosen for."""
     count = _SAMPLES_IF_FEATURES_MOVE if moving_parameters(search.problem) else _SAMPLES
     for draw in range(_MOST_DRAWS):
         solver = search.first_solver()
@@ -84,7 +84,8 @@ def _refine_for_random_samples(search: Search) -> None:
         changes = question.changes(found, solver) if found.coarser is solver else []
         if found.mesh == solver.mesh or (changes and all(each.errors.max() < each.aim for each in changes)):
             search.latest = solver.mesh
-            return
+            return question if draw == 0 and count == _SAMPLES else None
+    return None
 
 
 def _question(inputs: Mapping[Input, Any]) -> Question:
@@ -114,6 +115,19 @@ def _with_corners(
     return question
 
 
+def check_of(solver: Solver, dataset: str, seed: int, indices: range, forcing: OwnForcing | None = None) -> Question:
+    """The question that checks these samples, and on a fixed mesh the corners too. The search for a mesh sees to those.
+
+    The solver keeps the last one with its answers, since a solve on a finer mesh may take longer than all the others.
+    """
+    if (key := (dataset, seed, indices, forcing)) != solver.last_check[0]:
+        if solver.problem.mesh.is_fixed:
+            solver.last_check = key, _with_corners(solver, *key)
+        else:
+            solver.last_check = key, _question(random_inputs(solver, *key))
+    return solver.last_check[1]
+
+
 def _scaled(inputs: Mapping[Input, Any], factors: np.ndarray) -> dict[Input, Any]:
     """The inputs with the f and the fluxes of each sample multiplied by its factor."""
     return {each: drawn.mixed(np.diag(factors)) if each.is_weighed else drawn for each, drawn in inputs.items()}
@@ -128,10 +142,8 @@ def checked_origin(
     Return the entries of its origin that keep the warnings, and those errors that are large enough to matter.
     """
     problem, inputs = solver.problem, random_inputs(solver, dataset, seed, indices, forcing)
-    question, other = _question(inputs), None
-    if problem.mesh.is_fixed:  # Otherwise the search has seen to the corners and to narrow features.
-        question = _with_corners(solver, dataset, seed, indices, forcing)
-        other = search_of(problem, Known()).for_hidden_features
+    question = check_of(solver, dataset, seed, indices, forcing)
+    other = search_of(problem, Known()).for_hidden_features if problem.mesh.is_fixed else None
     doubts, errors = _checked(solver, question, other)
     if problem.sources and doubts:
         with suppress(InputError):  # Without f, a nonlinear problem may have no solution.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pgvarmion.errors import InputError
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.input_kinds import SOURCE, Input, at_unit
 from pgvarmion.problem.random_inputs import OwnForcing, draw
@@ -21,6 +22,11 @@ def random_inputs(
     solver: Solver, dataset: str, seed: int, indices: range, forcing: OwnForcing | None = None
 ) -> dict[Input, Any]:
     """Draw the inputs of the samples `indices`, with the loads in the form that the solver's space integrates."""
+    if not solver.problem.inputs:
+        raise InputError(
+            f"{solver.problem.name} has no inputs, so all its samples would be the same. Add `sources` or "
+            "`parameters`, or remove `forcing: none`."
+        )
     drawn = draw(solver.problem, dataset, seed, indices, forcing)
     series = {each: values for each, values in drawn.items() if isinstance(values, TensorFunctions)}
     return drawn | {load: solver.system.discretised(values, load.face) for load, values in series.items()}
@@ -41,7 +47,9 @@ def right_sides(
     lifted = [
         with_terms(solver.system).lifted(each, drawn.on) for each, drawn in inputs.items() if each.is_boundary_value
     ]
-    return reduce(np.add, vectors or [0 * lifted[0]]), reduce(np.add, lifted) if lifted else None
+    samples = len(next(iter(inputs.values())))
+    total = reduce(np.add, vectors) if vectors else np.zeros((samples, solver.system.size))
+    return total, reduce(np.add, lifted) if lifted else None
 
 
 def solved_samples(solver: Solver, inputs: Mapping[Input, Any], first_sample: int = 0) -> Solved:

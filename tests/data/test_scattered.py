@@ -84,7 +84,7 @@ def test_a_comsol_table_with_a_parameter_sweep_needs_no_f(command):
     np.savetxt("T.csv", np.c_[XY, 293 + U[0][:, None] / k], delimiter=",", header=header, comments="")
     model = pg.fit(imported(command, "T.csv"))
     assert model.predict(parameters={"k": 2.5}) - 293 == pytest.approx(U[0] / 2.5, abs=1e-4 * np.abs(U[0]).max())
-    with pytest.raises(pg.InputError, match="f: the training data had none"):
+    with pytest.raises(pg.InputError, match="f: is no input, as the data had none"):
         model.predict(1, parameters={"k": 2.5})
     header = "% X,Y,T (K) @ L=500 mm,T (K) @ L=800 mm,T (K) @ L=1.2 m"
     np.savetxt("T.csv", np.c_[XY, U[:3].T], delimiter=",", header=header, comments="")

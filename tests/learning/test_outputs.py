@@ -241,3 +241,20 @@ def test_a_peak_between_stated_nodes_is_blamed_on_them():
     model = pg.fit(pg.generate(keys | {"outputs": {"peak": {"max": "domain"}}}, 20))
     with pytest.warns(pg.AccuracyWarning, match="more `nodes`"):
         model.outputs(sources={"spot": 1})
+
+
+def test_few_points_of_many_samples_equal_those_of_single_samples(plate_data):
+    model, points = pg.fit(plate_data, "pod-12"), plate_data.layout.nodes.points[[40, 77]] * 0.99
+    together = model.predict(plate_data.f[:9], points=points, check=False)
+    singly = [model.predict(f, points=points, check=False) for f in plate_data.f[:9]]
+    np.testing.assert_allclose(together, singly, rtol=1e-10)
+
+
+def test_a_long_sweep_gives_the_largest_flux_of_each_sample(monkeypatch):
+    keys = {"domain": {"x": [0, 1], "y": [0, 1]}, "periodic": ["y"], "diffusion": "k", "forcing": "none"}
+    keys |= {"dirichlet": {"left": 1}, "parameters": {"k": {"range": [1, 3]}}, "mesh": {"elements": 6}, "nodes": 10}
+    keys |= {"sources": {"heater": {"region": "x > 0.5"}}, "outputs": {"most": {"max": "domain", "quantity": "flux"}}}
+    model, k = pg.fit(pg.Problem.from_dict(keys), tolerance=0.01), np.linspace(1, 3, 7)
+    monkeypatch.setattr("pgvarmion.learning.outputs._POINTS_AT_ONCE", 3000)
+    found = model.outputs(sources={"heater": 2}, parameters={"k": k}, check=False)["most"]
+    assert found == pytest.approx(k + 1.5, rel=0.01)  # conduction, and the three quarters of the heat that leave there

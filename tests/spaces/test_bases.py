@@ -95,3 +95,21 @@ def test_pod_refuses_modes_made_of_round_off(line_data):
     single = pg.Dataset.from_arrays(line_data.f, line_data.u.astype("float32"), line_data.f_grid, line_data.u_grid)
     with pytest.raises(pg.InputError, match="more modes than the data holds"):
         pg.fit(single, "pod-21")
+
+
+@pytest.mark.parametrize("decay", [0.5, 3.0])
+@pytest.mark.parametrize("at_once", [8000, 150])
+def test_pod_of_more_samples_than_its_sketch_is_nearly_optimal(decay, at_once, monkeypatch):
+    monkeypatch.setattr("pgvarmion.spaces.pod._SAMPLES_AT_ONCE", at_once)
+    random, x = np.random.default_rng(0), np.linspace(0, 1, 300)
+    u = (
+        random.standard_normal((400, 250))
+        * np.arange(1.0, 251) ** -decay
+        @ np.sin(np.outer(np.arange(1, 251), np.pi * x))
+    )
+    data = pg.Dataset.from_arrays(u, u, [x])
+    norm = data.layout.norm
+    projection = Projection(trial_basis("pod-20", data), norm)
+    best = np.linalg.norm(np.linalg.svd(norm.whiten(u), compute_uv=False)[20:])
+    assert projection.gram == pytest.approx(np.eye(20), abs=1e-9)
+    assert best <= np.linalg.norm(norm(u - projection(u))) * (1 + 1e-9) < 1.01 * best

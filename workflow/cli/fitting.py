@@ -52,20 +52,17 @@ def fit_and_report(
             f"--holdout {holdout:g} is not a valid fraction. Give a number that is at least 0 and below 1."
         )
     is_problem = source.suffix.lower() in (".yaml", ".yml") or str(source) in BUILT_IN
-    if tolerance is not None:
-        if samples or not is_problem:
-            raise InputError("--tolerance makes as many samples as it needs. Give it a problem file, and no --samples.")
-        model = fit(Problem.from_file(source), basis, name, seed=seed, tolerance=tolerance)
+    problem = Problem.from_file(source) if is_problem else None
+    if tolerance is not None and (samples or problem is None):
+        raise InputError("--tolerance makes as many samples as it needs. Give it a problem file, and no --samples.")
+    # Without f, a few solutions serve as well as the usual thousand.
+    if problem is not None and (tolerance is not None or not any([problem.is_forced, samples, basis, name])):
+        model = fit(problem, basis, name, seed=seed, tolerance=tolerance)
         _describe(model)
         mean, largest = (number(100 * error) for error in model.record["fresh_errors"])
         print(f"error on fresh samples: mean {mean} %, largest {largest} %")
     else:
-        if is_problem:
-            announce("solving for random inputs")
-            data = generate(Problem.from_file(source), samples or DEFAULT_SAMPLES, seed)
-        else:
-            data = open_data([str(source)])[:samples]
-        training, held_out = _split(data, holdout)
+        training, held_out = _split(_data_of(problem or source, samples, seed), holdout)
         with located(source):
             model = fit(training, basis, name, seed=seed)
         _describe(model)
@@ -73,6 +70,13 @@ def fit_and_report(
             _report(model, held_out)
     model.save(output, overwrite=force)
     print(f"wrote {output}, after {number(time.perf_counter() - started)} s")
+
+
+def _data_of(source: Problem | Path, samples: int | None, seed: int) -> Dataset:
+    if isinstance(source, Path):
+        return open_data([str(source)])[:samples]
+    announce("solving for random inputs")
+    return generate(source, samples or DEFAULT_SAMPLES, seed)
 
 
 def _split(data: Dataset, holdout: float) -> tuple[Dataset, Dataset]:

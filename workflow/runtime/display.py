@@ -33,7 +33,7 @@ _STAGES = {
     "measure_theorem": "evaluating",
     "draw_figure": "drawing",
 }
-_LINE_SECONDS, _SHORT_JOB_SECONDS = 15, 2
+_LINE_SECONDS, _MOST_LINE_SECONDS, _SHORT_JOB_SECONDS = 15, 600, 2
 _HIDDEN = (
     "RuleException",
     "Exiting because a job",
@@ -57,7 +57,7 @@ class Display(logging.Filter):
         self.seconds: dict[str, list[float]] = {}
         self.bar: Any = None
         self.total = 0
-        self.shown_at = 0.0
+        self.shown_at, self.shown_left = 0.0, 0
         self.lock = threading.RLock()
 
     def filter(self, record: logging.LogRecord) -> bool:
@@ -105,13 +105,17 @@ class Display(logging.Filter):
                     self.bar.set_description_str(self.status())
                 elif self.total and self._line_is_due():
                     tqdm.write(self.status(), sys.stderr)
-                    self.shown_at = time.monotonic()
+                    self.shown_at, self.shown_left = time.monotonic(), self.left.total()
             time.sleep(0.5)
 
     def _line_is_due(self) -> bool:
-        """Whether to print a status line now. The interval is a tenth of the time left, from 15 s to 10 minutes."""
-        interval = min(600, max(_LINE_SECONDS, (self._time_left() or 0) / 10))
-        return time.monotonic() - self.shown_at > interval
+        """Whether to print a status line now. The interval is a tenth of the time left, from 15 s to 10 minutes.
+
+        Until another job has finished, the line would say nothing new, so it waits for the longest interval.
+        """
+        interval = min(_MOST_LINE_SECONDS, max(_LINE_SECONDS, (self._time_left() or 0) / 10))
+        is_new = self.left.total() != self.shown_left
+        return time.monotonic() - self.shown_at > (interval if is_new else _MOST_LINE_SECONDS)
 
     def status(self) -> str:
         stages = Counter(_STAGES.get(rule, "writing results") for rule, _ in self.running.values())

@@ -13,7 +13,7 @@ from typing import Any
 
 from pgvarmion.errors import InputError
 from pgvarmion.io.hdf5_opening import trusting_files
-from pgvarmion.progress import logger as progress_logger
+from pgvarmion.progress import FewLines, is_state
 from pgvarmion.version import __version__
 from pgvarmion.workflow.fingerprints.in_jobs import fingerprinting
 
@@ -41,7 +41,9 @@ def job() -> Iterator[Any]:
     terminal, log = logging.StreamHandler(), logging.FileHandler(snakemake.log[0], "w", "utf-8")
     clear = "\r\x1b[K" if sys.stderr.isatty() else ""  # erases the progress bar before a message
     terminal.setFormatter(logging.Formatter(f"{clear}{snakemake.output[0].replace('%', '%%')}: %(message)s"))
-    terminal.addFilter(lambda record: record.levelno > logging.INFO or record.name == progress_logger.name)
+    terminal.addFilter(lambda record: record.levelno > logging.INFO or is_state(record))
+    terminal.addFilter(FewLines())
+    log.addFilter(FewLines())
     log.setFormatter(_TimeOnEachLine())
     logger.handlers, logger.propagate = [terminal, log], False
     logger.setLevel(logging.INFO)

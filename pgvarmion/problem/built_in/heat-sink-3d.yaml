@@ -7,6 +7,7 @@ robin:
 parameters:
   conductivity: {range: [100, 400], scale: log}
   transfer: {range: [30, 300], scale: log}
+forcing: none  # All heat comes from the sources.
 sources:  # W
   processor: {region: processor, range: [0, 60]}
   memory: {region: memory, range: [0, 20]}
