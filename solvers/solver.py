@@ -184,6 +184,8 @@ class Solver:
 
     def responses_at(self, setting: Mapping[str, float]) -> np.ndarray:
         """The (sources + 1, size) coefficients of the responses to a total of 1 in each source, and of the offset."""
+        if setting == self.central_setting:
+            return np.vstack([self.operator.source_responses, flat(self.operator.offset.coefficients)])
         (matrix, fixed), values = self.system.equations_in_range(setting), self.constraints.values_at(setting)
         solutions = self._corrections(matrix, np.array([*self.source_loads.values(), fixed - matrix @ values]))
         solutions[-1] += values

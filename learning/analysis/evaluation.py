@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.layout import node_axes, write_layout
@@ -12,15 +13,16 @@ from pgvarmion.data.trial_bases import read_basis, read_true_weighting
 from pgvarmion.io import hdf5
 from pgvarmion.learning.analysis.scores import (
     component_errors,
-    estimated_errors,
     output_errors,
     projector,
     psi_errors,
     psi_on_nodes,
     require_fit,
 )
+from pgvarmion.learning.estimators.quantities import quantity_errors
 from pgvarmion.learning.estimators.validation import Predictor, sample_errors
 from pgvarmion.learning.model import Model
+from pgvarmion.learning.numerics.tensors import as_array
 from pgvarmion.learning.registry import ModelKind, Need
 from pgvarmion.learning.storage.reading import load_model
 from pgvarmion.learning.training.known_form import exact_model
@@ -76,7 +78,8 @@ def write_errors(
     """Store per-sample errors, and what the figures show of a model, so that they need no torch."""
     first = next(iter(tests.values()))
     facts = {"train_seconds": 0.0, "data_seed": first.origin.get("seed"), "parameters": 0, **(facts or {})}
-    errors, sizes = zip(*(sample_errors(predict, data) for data in tests.values()), strict=True)
+    estimating = _Estimating(model) if model is not None and model.estimator is not None else None
+    errors, sizes = zip(*(sample_errors(estimating or predict, data) for data in tests.values()), strict=True)
     with hdf5.create(path, "errors", datasets=list(tests), **facts | {"problem": problem, "model": name}) as writer:
         write_layout(writer, first.layout)
         writer.name_entries(
@@ -90,8 +93,28 @@ def write_errors(
             writer.describe(components=names)
         shown = [predict(data[:SHOWN_SAMPLES]) for data in tests.values()]
         writer.array("prediction", np.array(shown), ["dataset", "shown_sample", *node_axes(first.layout)])
+        if estimating:
+            writer.describe(estimator=estimating.estimator.kind)
+            writer.array(
+                "estimate", np.concatenate(estimating.estimates).reshape(len(tests), -1), ["dataset", "sample"]
+            )
         if model is not None:
             _write_diagnostics(writer, model, tests.values(), true_psi)
+
+
+class _Estimating:
+    """A predictor that also keeps the model's estimates of ‖u − û‖, so that no sample is read or predicted twice."""
+
+    def __init__(self, model: Model) -> None:
+        assert model.estimator is not None
+        self.model, self.estimator, self.estimates = model, model.estimator, list[np.ndarray]()
+
+    @torch.no_grad()
+    def __call__(self, block: Dataset) -> np.ndarray:
+        prediction = self.model.prediction(self.model.stored_batch(block))
+        relative = quantity_errors(prediction, as_array(self.estimator(prediction)), "u", None).total
+        self.estimates.append(relative * block.layout.norm(block.response))
+        return as_array(prediction.u).reshape(block.real_u.shape)
 
 
 def _baseline(kind: ModelKind, data: Dataset, basis: Functions, true_psi: Sequence[Any]) -> Predictor:
@@ -102,10 +125,7 @@ def _baseline(kind: ModelKind, data: Dataset, basis: Functions, true_psi: Sequen
 
 
 def _write_diagnostics(writer: hdf5.Writer, model: Model, tests: Iterable[Dataset], true_psi: Sequence[Any]) -> None:
-    """Store a trained model's error estimates, outputs, losses, and weighting functions with their errors."""
-    if model.estimator is not None:
-        writer.describe(estimator=model.estimator.kind)
-        writer.array("estimate", [estimated_errors(model, data) for data in tests], ["dataset", "sample"])
+    """Store a trained model's outputs, losses, and weighting functions with their errors."""
     if model.layout.outputs:
         pairs = np.array([list(output_errors(model, data).values()) for data in tests])
         for index, name in enumerate(("output_error", "output")):

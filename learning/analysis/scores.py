@@ -24,14 +24,6 @@ from pgvarmion.spaces.components import ComponentNorm, with_components
 from pgvarmion.spaces.functions import Functions, Weighting
 
 
-def estimated_errors(model: Model, data: Dataset) -> np.ndarray:
-    """The model's own estimate of ‖u − û‖ for each sample."""
-    blocks = (block.in_memory() for block in data.blocks(500))
-    return np.concatenate(
-        [model.estimate_error(**by_keyword(each.inputs)) * data.layout.norm(each.response) for each in blocks]
-    )
-
-
 def output_errors(model: Model, data: Dataset) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """The (samples,) errors and true values of each output that the model and the data define alike."""
     names = [name for name, output in model.layout.outputs.items() if data.layout.outputs.get(name) == output]

@@ -36,6 +36,11 @@ class GridNorm(Norm):
         weighted = values * self.root_volumes
         return flat(by_axis(self.rotations, weighted) * self.root_stiffness if self.gradients else weighted)
 
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        if self.gradients:
+            return super().__call__(values)
+        return np.sqrt(np.square(flat(values)) @ self.nodes.volumes.ravel())
+
     def unwhiten(self, vectors: np.ndarray) -> np.ndarray:
         scaled = vectors.reshape(-1, *self.nodes.shape) / self.root_stiffness
         return by_axis([rotation.T for rotation in self.rotations], scaled) / self.root_volumes

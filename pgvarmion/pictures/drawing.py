@@ -82,7 +82,7 @@ def draw(axes: Any, drawn: Drawn, view: tuple[int, int] = VIEW) -> None:
     simplices = drawn.points.linear_elements
     if points.shape[1] == 2:
         style = {"cmap": colours.cmap, "norm": colours.norm, "shading": "gouraud", "rasterized": True}
-        axes.tripcolor(*points.T, simplices, values, **style)
+        axes.tripcolor(*points.T, simplices, values, **style).set_in_layout(False)  # Measuring it is slow.
         axes.margins(0)
         fit_to_domain(axes, points)
     else:

@@ -15,10 +15,11 @@ from matplotlib.ticker import AutoLocator, FixedLocator, LogLocator, MaxNLocator
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.io.atomic import replacing
 
-REFERENCE = {"color": "black", "linewidth": 2.5, "alpha": 0.85}
+REFERENCE = {"color": "0.72", "linewidth": 4}  # broad and pale, so that a thin line of any colour shows on it
 STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
+    "axes.titley": 1.0,  # Otherwise each title's place is searched for, at every drawing.
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.limits": (-3, 4),

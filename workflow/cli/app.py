@@ -1,5 +1,6 @@
 """The `pgvarmion` command. Each subcommand imports its code only when it runs, so that --help is fast."""
 
+import atexit
 import gc
 import sys
 import time
@@ -268,6 +269,7 @@ def inspect(
 def main() -> None:
     """Run the command line. Warnings, and errors that the user can fix, are printed as one line each."""
     warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+    atexit.register(gc.freeze)  # Python would end by searching all objects of the libraries for garbage.
     try:
         app(prog_name="pgvarmion")
     except (InputError, FloatingPointError, OSError) as error:

@@ -1,5 +1,6 @@
 """Figures of the cut-off, the velocity, trial bases and weighting functions."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from math import ceil
 
@@ -14,13 +15,16 @@ from pgvarmion.geometry.box import cutoff as cutoff_values
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.io import hdf5
-from pgvarmion.pictures.style import REFERENCE, colour_bar, image, panel_size, panels, shared_legend
+from pgvarmion.pictures.style import REFERENCE, Picture, colour_bar, image, panel_size, panels, shared_legend
 from pgvarmion.problem.input_kinds import centre
 from pgvarmion.spaces.components import ComponentPoints
 from pgvarmion.workflow.figures.looks import look_of
 
 _MODES, _MODES_WITH_PARAMETERS = 16, 4
-_REFERENCES = ("trial basis", "adjoint")  # the stacks that are no model's
+_TRUE = "true ψ"
+_REFERENCES = ("trial basis", _TRUE)  # the stacks that are no model's
+_MOST_IMAGES_IN_A_ROW, _IMAGE_INCHES = 8, 1.25
+Errors = Mapping[str, np.ndarray]  # for some stacks, the relative error of each function
 
 
 def cutoff(steepness: Sequence[float]) -> Figure:
@@ -63,70 +67,94 @@ def basis(basis: str) -> Figure:
 
 def psi(weighting: str, errors: Mapping[str, str]) -> Figure:
     """Draw the true weighting functions beside the learned ones, which are in each model's file of errors."""
-    learned = {model: hdf5.read_results(path)["psi"] for model, path in errors.items()}
+    results = {model: hdf5.read_results(path) for model, path in errors.items()}
     with hdf5.reading(weighting) as file:
         grid, probes = read_layout(file).nodes, hdf5.facts_of(file)["parameter_values"]
         count = _MODES_WITH_PARAMETERS if probes[0] else _MODES
         true = np.array([file[psi_name(index)][:count] for index in range(len(probes))])
-    stacks = {name: np.concatenate(values[:, :count]) for name, values in ({"adjoint": true} | learned).items()}
+    learned = {model: result["psi"] for model, result in results.items()}
+    stacks = {name: np.concatenate(values[:, :count]) for name, values in ({_TRUE: true} | learned).items()}
+    by_mode = {model: result["psi_error"][:, :count].ravel() for model, result in results.items()}
     places = [", ".join(f"{name} = {value:.2g}" for name, value in at.items()) for at in probes]
     titles = [f"ψ{mode}\n{place}".strip() for place in places for mode in range(1, true.shape[1] + 1)]
-    return modes(grid, stacks, "ψ", titles)
+    return modes(grid, stacks, "ψ", titles, by_mode)
 
 
-def modes(grid: PointSet, stacks: Mapping[str, np.ndarray], symbol: str, titles: Sequence[str] = ()) -> Figure:
+def modes(
+    grid: PointSet,
+    stacks: Mapping[str, np.ndarray],
+    symbol: str,
+    titles: Sequence[str] = (),
+    errors: Errors | None = None,
+) -> Figure:
     """Draw named stacks of (modes, *grid.shape) values. The first stack is the reference, and sets the colours."""
-    first = next(iter(stacks.values()))
+    notes, count = [], len(next(iter(stacks.values())))
     if isinstance(grid, ComponentPoints):
-        shown = f"{symbol} ({grid.components.real_names[0]})"
-        figure = modes(grid.plain, {name: values[..., 0] for name, values in stacks.items()}, symbol, titles)
-        figure.supxlabel(f"The first component, {shown}, is shown.", size=8)
-        return figure
-    titles = titles or [f"{symbol}{mode}" for mode in range(1, len(first) + 1)]
-    columns = min(len(first), 5 if len(first) % 5 == 0 else 4)
-    rows = ceil(len(first) / columns)
+        notes.append(f"The first component, {symbol} ({grid.components.real_names[0]}), is shown.")
+        grid, stacks = grid.plain, {name: values[..., 0] for name, values in stacks.items()}
+    titles = titles or [f"{symbol}{mode}" for mode in range(1, count + 1)]
     if len(grid.coordinates) > 1:
-        return _mode_images(grid, stacks, titles, rows, columns)
-    figure, table = panels(rows, columns, 2.5, 1.9)
-    for mode, axes in enumerate(table.flat):
-        if mode >= len(first):
-            axes.set_visible(False)
-            continue
+        return _mode_images(grid, stacks, titles, errors or {}, notes)
+    figure = _mode_curves(grid.coordinates[0], stacks, titles, errors or {})
+    if notes := notes + ["Each percentage is the error of the curve of its colour."] * bool(errors):
+        figure.suptitle(" ".join(notes))
+    return figure
+
+
+def _mode_curves(x: np.ndarray, stacks: Mapping[str, np.ndarray], titles: Sequence[str], errors: Errors) -> Figure:
+    columns = min(len(titles), 5 if len(titles) % 5 == 0 else 4)
+    figure, table = panels(ceil(len(titles) / columns), columns, 2.2, 1.8, sharex=True)
+    for mode, (axes, title) in enumerate(zip(table.flat, titles, strict=False)):
         for name, values in stacks.items():
             style = REFERENCE if name in _REFERENCES else {"color": look_of(name).colour, "linewidth": 1.2}
-            axes.plot(grid.coordinates[0], values[mode], label=name, **style)
-        axes.set(title=titles[mode], xlabel="x", ylabel=symbol)
+            axes.plot(x, values[mode], label=name, **style)
+        for place, (name, of_modes) in enumerate(errors.items()):
+            centred = {"xy": ((place + 0.5) / len(errors), 1.02), "xycoords": "axes fraction", "ha": "center"}
+            axes.annotate(_percent(of_modes[mode]), color=look_of(name).colour, **centred)
+        axes.set_title(title, y=1.12 if errors else 1)
+        axes.locator_params(nbins=3)
+    for axes in table[-1]:
+        axes.set_xlabel("x")
+    for axes in table.flat[len(titles) :]:
+        axes.set_visible(False)
     shared_legend(figure, table[0, 0])
     return figure
 
 
+def _percent(error: float) -> str:
+    return f"{100 * error:.2g} %" if error < 0.995 else f"{100 * error:.0f} %"
+
+
 def _mode_images(
-    grid: PointSet, stacks: Mapping[str, np.ndarray], titles: Sequence[str], rows: int, columns: int
+    grid: PointSet, stacks: Mapping[str, np.ndarray], titles: Sequence[str], errors: Errors, notes: list[str]
 ) -> Figure:
-    """Draw a block of panels for each stack. They are placed by hand, as automatic layout is slow for so many."""
-    step, panel_height = np.maximum(np.add(panel_size(grid.points, 1.1), (0.35, 0.6)), (1.3, 0.9))
-    figure = Figure(figsize=(step * columns * len(stacks) + 0.6, panel_height * rows + 1))
-    width, height = figure.get_size_inches()
-    limits = [np.abs(grid.middle_plane(values)).max() for values in next(iter(stacks.values()))]
-    for block, (name, stack) in enumerate(stacks.items()):
-        left = (0.6 + step * columns * block) / width
-        right = left + (step * columns - 0.55) / width
-        frame = {"left": left, "right": right, "bottom": 0.5 / height, "top": 1 - 0.85 / height, "hspace": 0.42}
-        table = figure.subplots(rows, columns, squeeze=False, gridspec_kw=frame | {"wspace": 0.22})
-        colour = "black" if name in _REFERENCES else look_of(name).colour
-        figure.text((left + right) / 2, 1 - 0.25 / height, name, ha="center", size=12, color=colour)
-        for axes, values, limit, title in zip(table.flat, stack, limits, titles, strict=False):
-            image(axes, grid, values, limit)
-            axes.locator_params("y", nbins=2)
-            axes.tick_params(labelsize=6, length=0)
-            mode, _, place = title.partition("\n")
-            axes.set_title(f"{mode}, scale ±{limit:.3g}", size=7.5, y=1)
-            if place and axes.get_subplotspec().is_first_col():
-                axes.annotate(place, (0, 1.24), xycoords="axes fraction", size=7.5, weight="bold")
-        for axes in table.flat[len(stack) :]:
-            axes.set_visible(False)
-    if grid.points.shape[1] == 3:
-        figure.text(0.01, 0.02 / height, "The sections are at the middle of z.", va="bottom", size=8)
+    """Draw each function above its learned versions. The panels are placed by hand, as automatic layout is slow."""
+    places = [title.partition("\n")[2] for title in titles]
+    columns = min(places.count(places[0]), _MOST_IMAGES_IN_A_ROW)
+    width, height = panel_size(grid.points, _IMAGE_INCHES * (_MOST_IMAGES_IN_A_ROW / max(columns, 4)) ** 0.5)
+    step, row_height = max(width + 0.1, 1.2), height + 0.3
+    band_height, left, bottom = len(stacks) * row_height + (0.4 if places[0] else 0.15), 1.45, 0.5
+    size = np.array([max(left + columns * step, 6.5), bottom + ceil(len(titles) / columns) * band_height])
+    figure, reference = Picture(figsize=tuple(size)), next(iter(stacks.values()))
+    for mode, (title, place) in enumerate(zip(titles, places, strict=True)):
+        band, column = divmod(mode, columns)
+        limit, top = np.abs(grid.middle_plane(reference[mode])).max(), size[1] - band * band_height
+        if place and not column:
+            figure.text(*np.array([left, top - 0.25]) / size, place, weight="bold")
+        for row, (name, stack) in enumerate(stacks.items()):
+            corner = np.array([left + column * step, top - band_height + (len(stacks) - row - 1) * row_height])
+            axes = figure.add_axes((*corner / size, *np.array([width, height]) / size))
+            image(axes, grid, stack[mode], limit)
+            axes.set_axis_off()
+            scale = f"{title.splitlines()[0]}, ±{limit:.2g}"
+            axes.set_title(f"error {_percent(errors[name][mode])}" if name in errors else scale, y=1, pad=3)
+            if not column:
+                figure.text(
+                    *np.add(corner, (-0.08, height / 2)) / size, textwrap.fill(name, 18), ha="right", va="center"
+                )
+    shown = "the section at the middle of z" if grid.points.shape[1] == 3 else "the whole domain"
+    notes.append(f"Each panel shows {shown}. Red is positive, white 0 and blue negative.")
+    figure.text(0.5, 0.08 / size[1], "\n".join(notes), ha="center", va="bottom")
     return figure
 
 

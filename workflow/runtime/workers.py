@@ -19,6 +19,8 @@ from pgvarmion.workflow.runtime.jobs import PARENT_VARIABLE
 
 _SOCKET_VARIABLE, _RELAY_VARIABLE = "PGVARMION_SERVER", "PGVARMION_RELAY"
 _THREADED_LIBRARIES = ("OMP", "GOTO", "OPENBLAS", "MKL", "NUMEXPR")
+# With these, glibc keeps the memory of one block of samples for the next, in place of asking the system for new pages.
+_REUSED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 
 
 def command_prefix() -> str:
@@ -56,6 +58,7 @@ def serving() -> Iterator[None]:
         listener.listen(1024)
         words = [sys.executable, "-P", "-m", "pgvarmion.workflow.runtime.server", str(listener.fileno())]
         environment = os.environ | {f"{library}_NUM_THREADS": "1" for library in _THREADED_LIBRARIES}
+        environment = _REUSED_MEMORY | environment
         with subprocess.Popen(words, stdin=subprocess.PIPE, pass_fds=[listener.fileno()], env=environment) as server:
             listener.close()
             os.environ.update({_SOCKET_VARIABLE: address, _RELAY_VARIABLE: str(Path(__file__).with_name("relay.py"))})
