@@ -44,7 +44,9 @@ def main() -> None:
 
     if unknown := set(sys.argv[1:]) - set(NAMES):
         sys.exit(f"error: there is no benchmark {unknown.pop()!r}; choose from {', '.join(NAMES)}")
-    warnings.filterwarnings("ignore", "the estimated error|the tolerance .* is measured against")  # the tables give the errors themselves
+    warnings.filterwarnings(
+        "ignore", "the estimated error|the tolerance .* is measured against"
+    )  # the tables give the errors themselves
     for name in sys.argv[1:] or NAMES:
         tables = import_module(f"benchmarks.{name.replace('-', '_')}").measure()
         if not tables:

@@ -10,6 +10,7 @@ from pgvarmion.learning.parts import ModelParts
 from pgvarmion.learning.usual_loads import usual_loads
 from pgvarmion.problem.input_kinds import Input
 from pgvarmion.problem.summary import as_lines, box_text, inputs_text, numbers_text
+from pgvarmion.problem.words import Words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,6 +58,7 @@ def prediction_figure(
             stacks[each.label] = batch.sensors, given.detach().cpu().numpy()
     values = values[None] if batch.unbatched else values
     parts = real_parts(quantity, values, own_axes(quantity, layout.components, layout.dimension))
+    parts = Words.of(model.record).titled_parts(parts)
     figure = draw_samples(stacks | {name: (layout.nodes.plain, each) for name, each in parts.items()})
     numbers = {each.key: value for each, value in inputs.items() if each.is_number and isinstance(value, int | float)}
     figure.suptitle(numbers_text(numbers), size=9, parse_math=False, wrap=True)

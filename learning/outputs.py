@@ -214,10 +214,10 @@ class Answers:
         found = {name: u @ self._convert(nodal.weights[name]) for name in names if name in nodal.weights}
         for name, (_, patches) in nodal.patches.items():
             sign = EXTREMES[layout.outputs[name].kind]
-            found[name] = sign * patches.largest(sign * self._in_place(u, name), self._convert)
+            found[name] = sign * patches.largest(sign * self.in_place(u, name), self._convert)
         return found
 
-    def _in_place(self, u: Tensor, name: str) -> Tensor:
+    def in_place(self, u: Tensor, name: str) -> Tensor:
         """(samples, nodes) values at the points among which an extreme is looked for."""
         nodes, (points, patches) = self.layout.nodes.plain, nodal_outputs(self.layout).patches[name]
         part = u[:, self.layout.outputs[name].number :: self.layout.components.count]
@@ -233,12 +233,12 @@ class Answers:
         sampled = nodal_outputs(self.layout).sampled
         size = max(1, _POINTS_AT_ONCE // sampled.most_points)
         if self.batch.is_transformed or is_recording() or len(self.batch) <= size:
-            return sampled(partial(self._quantity_at, None), self._convert)
+            return sampled(partial(self.quantity_at, None), self._convert)
         rows = (slice(start, start + size) for start in range(0, len(self.batch), size))
-        blocks = [sampled(partial(self._quantity_at, each), self._convert) for each in rows]
+        blocks = [sampled(partial(self.quantity_at, each), self._convert) for each in rows]
         return {name: torch.cat([block[name] for block in blocks]) for name in sampled.rules}
 
-    def _quantity_at(self, rows: slice | None, quantity: str, points: np.ndarray) -> Tensor:
+    def quantity_at(self, rows: slice | None, quantity: str, points: np.ndarray) -> Tensor:
         """A quantity of some samples, or for None of all."""
 
         def shaped(values: Tensor) -> Tensor:
@@ -306,8 +306,8 @@ class Answers:
     def _change_of_extreme(self, name: str, errors: Tensor) -> Tensor:
         """How far an extreme moves if û has these (samples,) errors. One that a fixed boundary value sets does not."""
         penalties = self._convert(nodal_outputs(self.layout).patches[name][1].penalties)
-        values = EXTREMES[self.layout.outputs[name].kind] * self._in_place(self.u, name) + penalties
-        changes = errors[:, None] * self._in_place(self.prediction.space.spread()[None], name).abs()
+        values = EXTREMES[self.layout.outputs[name].kind] * self.in_place(self.u, name) + penalties
+        changes = errors[:, None] * self.in_place(self.prediction.space.spread()[None], name).abs()
         own, raised, lowered = ((values + sign * changes).amax(dim=1) for sign in (0, 1, -1))
         return torch.maximum(raised - own, own - lowered)
 

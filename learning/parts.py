@@ -23,6 +23,7 @@ class ModelParts(Protocol):
 
     - a method `network_at(points, batch)`, if β = (f, 𝒩). It gives 𝒩 at (n, d) points as (n · components, N), for a
       batch of one sample. With `weighs_fixed_load`, there is an 𝒩 even if f is no input;
+    - a `matrix`, if its coefficients are just the loads times that;
     - `is_nonlinear`, if it has found that the equation is so;
     - `parameter_count`, if that is not the number of its torch parameters.
     """

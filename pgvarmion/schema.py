@@ -62,6 +62,24 @@ class Settings(pydantic.BaseModel):
         return {key: value for key, value in content.items() if value is not None}
 
 
+def _printable(text: str) -> str:
+    if re.search(r"[\x00-\x08\x0b-\x1f\ud800-\udfff]", text):
+        raise ValueError("this text has a control character. Remove it.")
+    return text.strip()
+
+
+# Words for a reader change no result. So they are left out of a dump, by which problems and their data are compared.
+Description = Annotated[str, Field(max_length=5000, exclude=True), AfterValidator(_printable)]
+_ShortText = Annotated[str, Field(max_length=100, exclude=True), AfterValidator(_printable)]
+
+
+class Labelled(Settings):
+    """Something with a `label` and a `unit` for the reader. Both are only text, and nothing is converted."""
+
+    label: _ShortText = ""
+    unit: _ShortText = ""
+
+
 S = TypeVar("S", bound=Settings)
 
 

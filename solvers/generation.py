@@ -58,7 +58,9 @@ def generate_dataset(
     if "f_nodes" in arrays:
         read = partial(_f_at_nodes, block.layout, arrays["f"], arrays["f"].copy(), arrays["f_nodes"])
         arrays["f_nodes"] = LazyRows(read, range(samples), block.layout.nodes.shape)
-    return replace(block, arrays=arrays, numbers=range(first, first + samples))
+    # The solver may be kept from an equal problem with other words.
+    origin, numbers = block.origin | problem.words.facts, range(first, first + samples)
+    return replace(block, arrays=arrays, origin=origin, numbers=numbers, generated_from=problem)
 
 
 def _f_at_nodes(layout: Layout, f: np.ndarray, drawn: np.ndarray, at_nodes: np.ndarray, rows: range) -> np.ndarray:

@@ -203,10 +203,10 @@ def assert_transforms_agree(function, point):
 
 
 @contextmanager
-def offline_tab(browser, path):
+def offline_tab(browser, path, **settings):
     """A tab with a local page. That must not report an error, nor ask for anything outside its own folder."""
     requests, errors = [], []
-    with browser.new_context(offline=True) as context:
+    with browser.new_context(offline=True, **settings) as context:
         tab = context.new_page()
         tab.set_default_timeout(120_000)
         tab.on("request", lambda request: requests.append(request.url))

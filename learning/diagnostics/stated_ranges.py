@@ -58,18 +58,25 @@ class Excess:
     @torch.no_grad()
     def require_checked(self, predict: Callable[[Batch], Prediction], estimator: Estimator | None) -> None:
         """Refuse, unless the residual of the PDE confirms the answers."""
-        reason = "This model cannot check an answer there against the PDE"
         if estimator is not None and estimator.has_equation:
             with recorded_warnings(silent=True):
-                prediction = predict(self._samples)
-                errors = estimator.of_model(prediction) * _amplification(prediction, predict, estimator)
-            if (errors <= _CHECKED_ERROR).all():
-                return
-            reason = "The PDE does not confirm the model's answer there"
+                if is_confirmed(predict(self._samples), predict, estimator).all():
+                    return
         raise InputError(
-            f"{' '.join(self.findings.values())} {reason}. Train on a wider range, or use pgvarmion.solve. To "
-            "extrapolate anyway, pass check=False, or --extrapolate to the command."
+            f"{' '.join(self.findings.values())} {reason_to_refuse(estimator)} Train on a wider range, or use "
+            "pgvarmion.solve. To extrapolate anyway, pass check=False, or --extrapolate to the command."
         )
+
+
+def is_confirmed(prediction: Prediction, predict: Callable[[Batch], Prediction], estimator: Estimator) -> Tensor:
+    """Whether the residual of the PDE confirms each answer outside the ranges."""
+    return estimator.of_model(prediction) * _amplification(prediction, predict, estimator) <= _CHECKED_ERROR
+
+
+def reason_to_refuse(estimator: Estimator | None) -> str:
+    if estimator is not None and estimator.has_equation:
+        return "The PDE does not confirm the model's answer there."
+    return "This model cannot check an answer there against the PDE."
 
 
 def _of_parameters(batch: Batch) -> Iterator[tuple[str, str, Tensor]]:
@@ -103,4 +110,5 @@ def _amplification(prediction: Prediction, predict: Callable[[Batch], Prediction
     ratios = (prediction.response.norm(dim=1) / predict(nearest).response.norm(dim=1))[:, None]
     if estimator.factors:
         ratios = torch.cat([ratios, nearest.factors(estimator.factors) / batch.factors(estimator.factors)], dim=1)
-    return torch.where(ratios < 0, torch.inf, ratios.nan_to_num(1)).amax(dim=1).clamp(1, _MOST_AMPLIFICATION)
+    known = torch.where(ratios >= 0, ratios, 1)  # The ratio of two zeros is NaN.
+    return torch.where(ratios < 0, torch.inf, known).amax(dim=1).clamp(1, _MOST_AMPLIFICATION)

@@ -23,7 +23,7 @@ from pgvarmion.learning.diagnostics.training_span import TrainingSpan
 from pgvarmion.learning.estimators.kinds import LARGE_ERROR
 from pgvarmion.learning.inputs import Batch
 from pgvarmion.learning.prediction import Prediction
-from pgvarmion.problem.input_kinds import Parameter
+from pgvarmion.problem.input_kinds import Input, Parameter
 
 _HIGHER_WAVENUMBER = 1.5  # A load may vary this many times faster than any in training.
 _PARAMETER_SLACK = 0.15  # how far a polynomial is trusted beyond the samples, for a range that is mapped to [−1, 1]
@@ -150,18 +150,22 @@ def _seen_parameters(data: Dataset) -> dict[str, tuple[float, float]]:
     return {name: (float(np.min(values)), float(np.max(values))) for name, values in data.parameters.items()}
 
 
-def _large_loads(batch: Batch, ranges: np.ndarray, margin: float, is_nonlinear: bool) -> Iterator[str]:
-    """Describe each load that leaves its trained range by more than the margin.
+def usual_range(load: Input, low: float, high: float, is_nonlinear: bool) -> tuple[float, float]:
+    """The values of a load that count as seen, if it ran from `low` to `high` in training.
 
     If the equation looked linear in training, it is assumed to be linear also for smaller loads and for loads of the
     opposite sign. So the ranges of f and of the fluxes are widened to be symmetric about 0. Those of Dirichlet values
-    are not. A narrow peak that adds little to the integral of a load does not count.
+    are not.
     """
+    return (low, high) if is_nonlinear or load.is_boundary_value else (-max(-low, high), max(-low, high))
+
+
+def _large_loads(batch: Batch, ranges: np.ndarray, margin: float, is_nonlinear: bool) -> Iterator[str]:
+    """Describe each load that leaves its `usual_range` by more than the margin, and not just in a narrow peak."""
     layout = batch.layout
     entries = zip(layout.loads, layout.load_grids(batch.sensors), batch.loads, ranges, strict=True)
-    for load, points, values, (low, high) in entries:
-        if not is_nonlinear and not load.is_boundary_value:
-            low, high = -max(-low, high), max(-low, high)
+    for load, points, values, (least_seen, most_seen) in entries:
+        low, high = usual_range(load, least_seen, most_seen, is_nonlinear)
         allowed = margin * (high - low) + 1e-6 * max(-low, high)
         least, most = map(float, values.aminmax())
         if max(low - least, most - high) <= allowed:

@@ -22,6 +22,7 @@ from pgvarmion.learning.parts import ModelParts
 from pgvarmion.learning.prediction import Prediction
 from pgvarmion.learning.usual_loads import usual_loads
 from pgvarmion.problem.input_kinds import Input
+from pgvarmion.problem.words import Words
 from pgvarmion.version import __version__
 
 _TEST_SAMPLES = 5
@@ -105,7 +106,7 @@ def description(model: ModelParts, program: Program) -> str:
     facts = {"format_version": 1, "pgvarmion": __version__} | {key: record.get(key) for key in ("problem", "model")}
     facts |= {"inputs": inputs, "results": {name: port.shape for name, port in program.results.items()}}
     facts |= {"components": layout.components.real_names if layout.components else []}
-    facts |= {"warnings": record.get("warnings", [])}
+    facts |= {"warnings": record.get("warnings", [])} | Words.of(record).facts
     return json.dumps(facts)
 
 

@@ -31,6 +31,7 @@ from pgvarmion.problem.input_kinds import (
 )
 from pgvarmion.problem.stated_outputs import joined
 from pgvarmion.problem.summary import numbers_text
+from pgvarmion.problem.words import Words
 from pgvarmion.spaces.components import Components
 
 if TYPE_CHECKING:
@@ -239,6 +240,7 @@ class Dataset:
         first, layout = self[:4], self.layout
         inputs = {each.label: values for each, values in first.inputs.items() if each.kind.support == "domain"}
         u = real_parts("u", first.u, own_axes("u", layout.components, layout.dimension))
+        u = Words.of(self.origin).titled_parts(u)
         stacks = {name: (layout.sensors, values) for name, values in inputs.items()}
         numbers = first.sources | first.parameters
         notes = [numbers_text({name: values[row] for name, values in numbers.items()}) for row in range(len(first))]

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from pgvarmion.diagnostics import Diagnostic, Kind, as_warnings
+from pgvarmion.problem.words import WORD_KEYS
 
 _MESH_KEYS = ("solver_mesh", "solver_mesh_recipe", "node_thinnings")
 IDENTIFYING_KEYS = (
@@ -20,7 +21,7 @@ IDENTIFYING_KEYS = (
 )
 # The warnings and the error come from checks of the first samples, so only the first shard of a data set has them.
 _CHECK_KEYS = ("warnings", "diagnostics", "discretisation_error", "edge_errors")
-ORIGIN_KEYS = (*IDENTIFYING_KEYS, *_CHECK_KEYS, "quantity_errors", "output_errors")
+ORIGIN_KEYS = (*IDENTIFYING_KEYS, *WORD_KEYS, *_CHECK_KEYS, "quantity_errors", "output_errors")
 _KINDS = {kind.value: kind for kind in Kind}  # A file from a later release may name others.
 
 

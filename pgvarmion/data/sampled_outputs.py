@@ -66,17 +66,21 @@ class SampledOutputs:
 
 
 def _reduced(output: Output, values: Array, weights: Array, samples: Array) -> Array:
-    entries = values.reshape(*values.shape[:2], int(np.prod(values.shape[2:])))
-    if output.component is None:  # The root is taken last, because it has no derivative where the length is 0.
-        chosen = reduce(add, (entries[..., number] ** 2 for number in range(entries.shape[2])))
-    elif output.whole:
-        entry, part = divmod(output.component, 2)
-        axes = entries.shape[2] // values.shape[2]
-        component, axis = divmod(entry, axes)
-        chosen = entries[..., (2 * component + part) * axes + axis]
-    else:
-        chosen = entries[..., output.component]
+    chosen = entries_of(output, values)
     if output.kind not in EXTREMES:
         return chosen @ weights
     extreme = chosen[samples, (EXTREMES[output.kind] * chosen).argmax(-1)]
     return extreme**0.5 if output.component is None else extreme
+
+
+def entries_of(output: Output, values: Array) -> Array:
+    """The (samples, n) numbers that an output takes of a quantity's values. For a length they are its square."""
+    entries = values.reshape(*values.shape[:2], int(np.prod(values.shape[2:])))
+    if output.component is None:  # The root is taken last, because it has no derivative where the length is 0.
+        return reduce(add, (entries[..., number] ** 2 for number in range(entries.shape[2])))
+    if not output.whole:
+        return entries[..., output.component]
+    entry, part = divmod(output.component, 2)
+    axes = entries.shape[2] // values.shape[2]
+    component, axis = divmod(entry, axes)
+    return entries[..., (2 * component + part) * axes + axis]

@@ -43,6 +43,7 @@ class Writer:
 
     def __init__(self, file: h5py.File) -> None:
         self.file, self.entry_names = file, dict[str, list[str]]()
+        self.labels: dict[str, dict[str, str]] = {}  # the root attribute of that name, by the names of arrays
 
     @property
     def facts(self) -> dict[str, Any]:
@@ -51,6 +52,7 @@ class Writer:
 
     def describe(self, **facts: Any) -> None:
         """Set root attributes. Dicts and lists become JSON, with a checksum, which HDF5 text lacks."""
+        self.labels = facts.get("labels", self.labels)
         for key, value in facts.items():
             if isinstance(value, dict | list | tuple):
                 value = json.dumps(value)
@@ -78,6 +80,9 @@ class Writer:
     def reserve(self, name: str, shape: Sequence[int], axes: Sequence[str], dtype: Any = float) -> h5py.Dataset:
         """Create an array with named axes, whose rows `fill` writes later."""
         array = self._allocate(name, tuple(shape), dtype)
+        for key, attribute in (("label", "long_name"), ("unit", "units")):  # xarray shows these in its plots.
+            if text := self.labels.get(name, {}).get(key):
+                array.attrs[attribute] = text
         for dimension, axis, length in zip(array.dims, axes, shape, strict=True):
             if axis not in self.file and length and len(self.entry_names.get(axis, ())) == length:
                 self.file.create_dataset(axis, data=self.entry_names[axis], dtype=h5py.string_dtype()).make_scale(axis)

@@ -78,6 +78,10 @@ class Problem(Statement):
         mesh where that is needed. On a mesh, ``nodes: file`` keeps those of the file.
     forcing : dict or "none", optional
         The distribution of the random loads in generated data. With ``"none"``, f is 0 and no input.
+    description : str, optional
+        What is solved, for the reader of a report or a page.
+    solution : dict, optional
+        The ``"label"`` and the ``"unit"`` of u. Each source, output, parameter and field may have these two keys too.
     name, norm, basis : str, optional
         The name in messages, the norm of the errors (``"L2"`` or ``"H1"``), and the default trial basis.
 
@@ -168,8 +172,9 @@ class Problem(Statement):
             The coefficient of each basis function, and NaN where it is free, as Nutils' `solve_constraints` gives it.
             For a scalar basis, the shape (functions, components) makes u a vector.
         **keys
-            The keys `name`, `parameters`, `neumann`, `sources`, `outputs`, `sensors`, `nodes`, `forcing` and `norm` of
-            a problem file. A face is a named boundary of the topology. `components` may list names for those of u.
+            The keys `name`, `description`, `solution`, `parameters`, `neumann`, `sources`, `outputs`, `sensors`,
+            `nodes`, `forcing` and `norm` of a problem file. A face is a named boundary of the topology. `components`
+            may list names for those of u.
 
         Returns
         -------

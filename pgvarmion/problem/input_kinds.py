@@ -16,7 +16,7 @@ from pgvarmion.geometry.box import FACES, Box
 from pgvarmion.geometry.grid import Grid
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.given_functions import Constant
-from pgvarmion.schema import Settings
+from pgvarmion.schema import Labelled
 from pgvarmion.spaces.components import Components
 
 
@@ -241,7 +241,7 @@ def _unknown_input(given: Input, expected: Sequence[Input]) -> InputError:
     return InputError(f"{given.kind.keyword}: {given.kind.unknown.format(given.key)}; {remedy}")
 
 
-class Parameter(Settings):
+class Parameter(Labelled):
     """The range of a scalar input μ of a family of problems, or of the values of a field."""
 
     range: tuple[Constant, Constant]

@@ -11,12 +11,12 @@ from pgvarmion.errors import InputError
 from pgvarmion.geometry.domain import Domain
 from pgvarmion.problem.given_functions import Constant
 from pgvarmion.problem.place import Place, named_face, named_region, point_place
-from pgvarmion.schema import Settings, as_list
+from pgvarmion.schema import Labelled, as_list
 
 Point = Annotated[tuple[Constant, ...], BeforeValidator(as_list)]
 
 
-class SourceSettings(Settings):
+class SourceSettings(Labelled):
     """One entry of `sources`. The total is spread evenly over its place. Training draws it from the `range`.
 
     In elasticity it is a force along a `direction`, or else a `pressure` on a face.

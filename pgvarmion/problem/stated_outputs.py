@@ -15,7 +15,7 @@ from pgvarmion.geometry.box import Box
 from pgvarmion.geometry.points import PointSet
 from pgvarmion.problem.place import Place, named_face, named_part, point_place
 from pgvarmion.problem.sources import Point
-from pgvarmion.schema import Name, Settings
+from pgvarmion.schema import Labelled, Name, Settings
 from pgvarmion.spaces.components import PARTS, Components
 
 _KINDS = ("mean", "integral", "max", "min", "point", "flux")
@@ -62,7 +62,7 @@ class Output:
         return replace(cls(**stored), place=Place.from_dict(stored["place"]))
 
 
-class OutputSettings(Settings):
+class OutputSettings(Labelled):
     """One entry of `outputs`. Each key but `point` takes the name of a region or a face, and `flux` only of a face."""
 
     mean: str | None = None

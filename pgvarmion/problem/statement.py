@@ -26,13 +26,24 @@ from pgvarmion.problem.degenerate import Degeneracy, degeneracy
 from pgvarmion.problem.fields import RandomField
 from pgvarmion.problem.given_functions import Constant
 from pgvarmion.problem.input_components import split
-from pgvarmion.problem.input_kinds import Input, Parameter, at_unit, centre, list_inputs, with_parts
+from pgvarmion.problem.input_kinds import (
+    FIELD,
+    PARAMETER,
+    SOURCE,
+    Input,
+    Parameter,
+    at_unit,
+    centre,
+    list_inputs,
+    with_parts,
+)
 from pgvarmion.problem.material import Material
 from pgvarmion.problem.place import Place
 from pgvarmion.problem.resolution import Forcing, MeshSettings, Points
 from pgvarmion.problem.sources import SourceSettings
 from pgvarmion.problem.stated_outputs import Output, Outputs, resolved_outputs
-from pgvarmion.schema import Name, Settings, as_list
+from pgvarmion.problem.words import Words
+from pgvarmion.schema import Description, Labelled, Name, Settings, as_list
 from pgvarmion.spaces.basis_names import checked_basis
 from pgvarmion.spaces.components import Components
 
@@ -71,6 +82,8 @@ class Statement(Settings):
     }
 
     name: Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")] = "problem"
+    description: Description = ""
+    solution: Labelled = Field(Labelled(), exclude=True)
     domain: dict[Literal["x", "y", "z"], tuple[Constant, Constant]] = Field(default_factory=dict)
     coordinates: Literal["cartesian", "cylindrical", "spherical"] = "cartesian"
     diffusion: coefficients.Diffusion | None = None
@@ -309,6 +322,14 @@ class Statement(Settings):
     @property
     def inputs(self) -> tuple[Input, ...]:
         return with_parts(self._whole_inputs, self.input_components)
+
+    @property
+    def words(self) -> Words:
+        by_array: dict[str, Labelled] = {"u": self.solution}
+        for kind, entries in ((SOURCE, self.sources), (PARAMETER, self.parameters), (FIELD, self.fields)):
+            by_array |= {Input(kind, name).name: each for name, each in entries.items()}
+        by_array |= {f"output_{name}": each for name, each in self.outputs.items()}
+        return Words.stated(self.description, by_array)
 
     @property
     def is_forced(self) -> bool:

@@ -1,7 +1,9 @@
 """A few lines that say what a problem is. A notebook prints them, and a picture takes its legend from them."""
 
+import re
 import textwrap
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from pgvarmion.geometry.box import AXES, Box
 from pgvarmion.problem.input_kinds import Input, Parameter
@@ -66,6 +68,24 @@ def equation_text(problem: Statement) -> str:
         traits.append(f"{problem.coordinates} coordinates")
     traits += [f"periodic in {axis}" for axis in problem.periodic]
     return ", ".join([f"{' + '.join(terms)} = {'f' if problem.is_forced or problem.sources else 0}", *traits])
+
+
+def coefficients_text(problem: Statement) -> str:
+    """The coefficients as they were stated, under the symbols of the `equation_text`."""
+    stated: dict[str, Any] = {"diffusion κ": problem.diffusion}
+    if material := problem.elasticity:
+        stated = {"Young's modulus E": material.young, "Poisson's ratio ν": material.poisson}
+    stated |= {"velocity c": problem.velocity, "reaction r": problem.reaction != "0" and problem.reaction}
+    texts = [f"{name} = {_as_stated(value)}" for name, value in stated.items() if value]
+    return "; ".join(texts + ([f"plane {material.plane}"] if material and material.plane else []))
+
+
+def _as_stated(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{_as_stated(each)} in {region}" for region, each in value.items())
+    if isinstance(value, str):
+        return f"{float(value):.10g}" if re.fullmatch(r"-?\d+\.\d+", value) else value
+    return _as_stated(value[0]) if len(value) == 1 else f"({', '.join(map(_as_stated, value))})"
 
 
 def elements_text(problem: Statement) -> str:

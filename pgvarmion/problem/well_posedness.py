@@ -10,6 +10,7 @@ from pgvarmion.forms.ellipticity import check_coefficients, require_finite
 from pgvarmion.forms.expressions import Expression
 from pgvarmion.forms.term import SOLUTION, Term
 from pgvarmion.problem.component_checks import check_components, check_material
+from pgvarmion.problem.input_kinds import at_unit, corners
 from pgvarmion.problem.resolution import MAX_SINE_TERMS, MIN_FIELD_LENGTH, Forcing
 from pgvarmion.problem.statement import Statement
 
@@ -157,6 +158,34 @@ def require_well_posed_at(problem: Statement, values: Mapping[str, np.ndarray]) 
     is_held = problem.prescribed or problem.driven_faces or problem.mean is not None
     if not (is_held or np.all(reduce(np.logical_or, holds, np.array([False])))):
         raise InputError("no reaction or transfer is left to fix the level of u. Give a value that is not 0.")
+
+
+def well_posed_interval(problem: Statement, name: str) -> tuple[float, float]:
+    """The values of a parameter with which the problem is well posed, with the others at any corner of the ranges."""
+    at_corners = at_unit(problem.ranges, corners(len(problem.ranges)).T[:, :, None])
+
+    def is_well_posed(value: float) -> bool:
+        try:
+            with np.errstate(all="ignore"):
+                require_well_posed_at(problem, at_corners | {name: np.full_like(at_corners[name], value)})
+        except InputError:
+            return False
+        return True
+
+    def last_value(good: float, step: float) -> float:
+        """Go outward in steps that double, and bisect the first that fails. Most limits are at 0, which may be one."""
+        for further in good + step * 2.0 ** np.arange(-4, 40):
+            bad = 0.0 if good * further < 0 and not is_well_posed(0) else float(further)
+            if not is_well_posed(bad):
+                break
+            good = bad
+        for _ in range(40 if good != bad else 0):
+            middle = 0.0 if good * bad < 0 else (good + bad) / 2
+            good, bad = (middle, bad) if is_well_posed(middle) else (good, middle)
+        return good
+
+    low, high = problem.parameters[name].range
+    return last_value(low, low - high), last_value(high, high - low)
 
 
 def _is_nonzero(term: Term, values: np.ndarray, problem: Statement) -> bool:

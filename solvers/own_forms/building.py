@@ -21,7 +21,20 @@ from pgvarmion.solvers.own_forms.user_space import UserSpace
 from pgvarmion.solvers.solver import shared_solver
 from pgvarmion.spaces.components import Components
 
-_KEYS = ("name", "parameters", "neumann", "sources", "outputs", "sensors", "nodes", "forcing", "norm", "components")
+_KEYS = (
+    "name",
+    "description",
+    "solution",
+    "parameters",
+    "neumann",
+    "sources",
+    "outputs",
+    "sensors",
+    "nodes",
+    "forcing",
+    "norm",
+    "components",
+)
 
 
 def problem_from_nutils(

@@ -21,6 +21,7 @@ from pgvarmion.io.atomic import replacing
 from pgvarmion.io.meshes.vtu import numbered
 from pgvarmion.io.text import without_folders
 from pgvarmion.problem.stated_outputs import joined
+from pgvarmion.problem.words import Words
 from pgvarmion.spaces.components import real_arrays
 from pgvarmion.workflow.figures.paraview import write_stacks
 
@@ -98,7 +99,7 @@ def write_result(path: Path | None, result: Result, inputs: Mapping[str, Any], *
         with replacing(path) as partial, partial.open("wb") as file:
             np.savez(file, **dict[str, Any]({result.quantity: result.values}), **places, **result.per_sample)
     elif suffix in PICTURES:
-        _draw(path, result)
+        _draw(path, result, Words.of(facts))
     else:
         _write_hdf5(path, result, facts | {"inputs": _with_file_names(inputs)})
     print(f"wrote {path}")
@@ -139,14 +140,14 @@ def _write_points(writer: hdf5.Writer, grid: PointSet, points: MaybeArray) -> li
     return ["point"]
 
 
-def _draw(path: Path, result: Result) -> None:
+def _draw(path: Path, result: Result, words: Words) -> None:
     from pgvarmion.pictures import drawing, style  # matplotlib is slow to import
 
     grid, points = result.grid, result.points
     if points is not None and len(grid.coordinates) > 1:
         raise InputError(f"{path}: Values at scattered points can be drawn only in 1D. Leave out --points.")
     drawn = grid if points is None else Grid((points[:, 0],), (np.ones(len(points)),))
-    parts = drawing.real_parts(result.quantity, result.values, result.axes)
+    parts = words.titled_parts(drawing.real_parts(result.quantity, result.values, result.axes))
     style.save(drawing.draw_samples({name: (drawn, values) for name, values in parts.items()}), path)
 
 

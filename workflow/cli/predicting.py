@@ -21,6 +21,7 @@ from pgvarmion.learning.model import Model
 from pgvarmion.learning.storage.reading import load_model
 from pgvarmion.problem.given_functions import Piecewise, constant
 from pgvarmion.problem.input_kinds import FORCING, Input, by_keyword
+from pgvarmion.problem.words import Words
 from pgvarmion.workflow.cli.options import require_new
 from pgvarmion.workflow.cli.output import FORMATS, Result, print_outputs, wants_only_outputs, write_result
 
@@ -61,7 +62,8 @@ def predict_and_write(
     asked = by_keyword(texts) | {"f_grid": f_grid or [], "points": points_file, "decimal": decimal}
     asked |= {"samples": hints.samples, "order": hints.order, "axes": hints.axes}
     result = Result(quantity, values.numpy().reshape(-1, *shape), layout, points, estimates, *outputs)
-    write_result(output, result, asked, problem=model.record.get("problem"), model_file=model_path.name)
+    facts = {"problem": model.record.get("problem"), "model_file": model_path.name} | Words.of(model.record).facts
+    write_result(output, result, asked, **facts)
 
 
 def _outputs(model: Model, batch: Batch) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -47,4 +47,4 @@ def solve_once(
         print_outputs(layout, outputs, {})
         return
     result = Result(quantity or "u", sample.at(points, quantity or "u"), layout, points, outputs=outputs)
-    write_result(output, result, by_keyword(inputs), **sample.solver.origin)
+    write_result(output, result, by_keyword(inputs), **sample.solver.origin, **problem.words.facts)

@@ -15,6 +15,7 @@ from pgvarmion.io.hdf5 import read_results
 from pgvarmion.learning.numerics.statistics import SMALLEST_PCT, log_bins, relative_pct
 from pgvarmion.learning.registry import FLOOR
 from pgvarmion.pictures.style import panels, shared_legend, styled
+from pgvarmion.problem.words import Words
 from pgvarmion.workflow.figures.looks import look_of
 from pgvarmion.workflow.report.axis_errors import AxisErrors, Point, are_numbers, value_text
 from pgvarmion.workflow.report.comparison import Row, rows_of
@@ -151,22 +152,23 @@ def loss(errors: Mapping[str, str]) -> Figure:
     return figure
 
 
-def parameter_map(data: str, errors: Mapping[str, str]) -> Figure:
+def parameter_map(data: str, errors: Mapping[str, str], words: Mapping[str, Any] | None = None) -> Figure:
     """The error of each sample in the first test set, `data`, against the first one or two parameters."""
     tests = Dataset.from_file(data)
     shown = list(tests.layout.parameters.items())[:2]
+    titles = [Words.of(words or {}).title(f"parameter_{name}", name) for name, _ in shown]
     figure, (row,) = panels(1, len(errors), 3.9, 3.1)
     for axes, (model, path) in zip(row, errors.items(), strict=True):
         result = read_results(path)
         percent = np.maximum(100 * result["error"][0] / np.maximum(result["norm"][0], 1e-300), SMALLEST_PCT)
         values = [tests.parameters[name] for name, _ in shown]
-        axes.set(xlabel=shown[0][0], xscale=shown[0][1].scale, title=model)
+        axes.set(xlabel=titles[0], xscale=shown[0][1].scale, title=model)
         if len(shown) == 1:
             axes.plot(values[0], percent, ".", color=look_of(model).colour, rasterized=True)
             axes.set(yscale="log", ylabel="relative error, %")
             continue
         order, scale = np.argsort(percent), LogNorm(*np.percentile(percent, [1, 99.5]))
         dots = axes.scatter(*np.array(values)[:, order], c=percent[order], s=14, norm=scale, rasterized=True)
-        axes.set(ylabel=shown[1][0], yscale=shown[1][1].scale)
+        axes.set(ylabel=titles[1], yscale=shown[1][1].scale)
         figure.colorbar(dots, label="relative error, %")
     return figure

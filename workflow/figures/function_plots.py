@@ -140,7 +140,7 @@ def _mode_images(
         band, column = divmod(mode, columns)
         limit, top = np.abs(grid.middle_plane(reference[mode])).max(), size[1] - band * band_height
         if place and not column:
-            figure.text(*np.array([left, top - 0.25]) / size, place, weight="bold")
+            figure.text(left / size[0], (top - 0.25) / size[1], place, weight="bold")
         for row, (name, stack) in enumerate(stacks.items()):
             corner = np.array([left + column * step, top - band_height + (len(stacks) - row - 1) * row_height])
             axes = figure.add_axes((*corner / size, *np.array([width, height]) / size))
@@ -149,9 +149,8 @@ def _mode_images(
             scale = f"{title.splitlines()[0]}, ±{limit:.2g}"
             axes.set_title(f"error {_percent(errors[name][mode])}" if name in errors else scale, y=1, pad=3)
             if not column:
-                figure.text(
-                    *np.add(corner, (-0.08, height / 2)) / size, textwrap.fill(name, 18), ha="right", va="center"
-                )
+                x, y = np.add(corner, (-0.08, height / 2)) / size
+                figure.text(x, y, textwrap.fill(name, 18), ha="right", va="center")
     shown = "the section at the middle of z" if grid.points.shape[1] == 3 else "the whole domain"
     notes.append(f"Each panel shows {shown}. Red is positive, white 0 and blue negative.")
     figure.text(0.5, 0.08 / size[1], "\n".join(notes), ha="center", va="bottom")

@@ -11,7 +11,7 @@ from pgvarmion.workflow.fingerprints.planned import PlannedFile, PlannedFiles
 from pgvarmion.workflow.fingerprints.source_files import JobCode, digest, source_checksums, source_hashes, sources
 from pgvarmion.workflow.study.state import CHECKPOINT_SUFFIX
 
-_NOT_SETTINGS = ("code", "checkpoint_seconds")  # the params that are hashed apart, or that change no result
+_NOT_SETTINGS = ("code", "checkpoint_seconds", "words_of_data")  # the params that are hashed apart, or change no result
 
 
 def is_ours(job: Any) -> bool:

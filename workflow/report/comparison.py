@@ -112,6 +112,23 @@ def summary_table(rows: Sequence[Row], shown: Sequence[Run]) -> Table:
     return Table("", ["problem", "basis", "model", *datasets, "training, s"], body, note + _noise_note(shown))
 
 
+def problem_table(rows: Sequence[Row], shown: Sequence[Run]) -> Table:
+    """The report's table of the shown runs of one problem."""
+    datasets = list(dict.fromkeys(row["dataset"] for row in rows_of(rows, shown[0])))
+    body = []
+    for run in shown:
+        errors = [_error_cell(rows_of(rows, run, dataset)) for dataset in datasets]
+        body.append([run.model, run.basis, *errors, str(run.samples or "-"), _seconds(rows_of(rows, run))])
+    note = (
+        "The mean relative error in % on each test set. In brackets it is divided by the floor of its basis, which is "
+    )
+    note += "the error of the projection. The best models are marked."
+    if any("±" in cell for row in body for cell in row):
+        note += " ± is the standard deviation over the seeds."
+    header = ["model", "basis", *datasets, "training samples", "training time, s"]
+    return Table("", header, body, note + _noise_note(shown))
+
+
 def comparison_tables(rows: Sequence[Row], shown: Sequence[Run], paper_problems: Mapping[str, str]) -> list[Table]:
     """A table of the models' errors for each problem and basis. `paper_problems` has a note for each of the paper's."""
     groups = groupby(shown, lambda run: (run.problem, run.basis))

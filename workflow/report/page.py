@@ -1,89 +1,149 @@
-"""A study's report: one HTML file that needs no network, and that begins with the main results."""
+"""A study's report: one HTML file for a reader who has nothing else. It begins with the result."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from html import escape
+from importlib.resources import files
+from mimetypes import guess_type
 from pathlib import Path
+from typing import Any
 
-from pgvarmion.workflow.report.comparison import ROUND_OFF_PCT, Row, rows_of, summary_table, to_csv
-from pgvarmion.workflow.report.tables import html_page, number
+from pgvarmion.data.dataset import Dataset
+from pgvarmion.problem.words import Words
+from pgvarmion.version import __version__
+from pgvarmion.workflow.report import terms
+from pgvarmion.workflow.report.comparison import RUN, Row, problem_table
+from pgvarmion.workflow.report.findings import RULE, Ranking, finding, headline, rankings
+from pgvarmion.workflow.report.setting import setting_of
+from pgvarmion.workflow.report.tables import html_page
 from pgvarmion.workflow.study.runs import Run
+from pgvarmion.workflow.study.sweeps import family_of
 
-_STYLE = (
-    "body{max-width:90em;margin:1em auto;padding:0 2em}h1{font-size:1.4em;margin:0}h2{font-size:1.15em;margin:.6em 0 0}"
-    "h3:empty{display:none}img{max-width:100%}nav{display:flex;flex-wrap:wrap;gap:0 1.2em;margin:.5em 0}"
-    ".lead,#summary{display:flex;gap:0 2em;flex-wrap:wrap;align-items:start}.lead>*,#summary>*{flex:1 1 30em}"
-    ".lead>:first-child{flex-basis:100%}.lead img{max-height:46vh}.lead figure{margin:.4em 0}"
-    "#summary table{font-size:.8em;white-space:nowrap}#summary td,#summary th{padding:.15em .6em}"
-    "figure{margin:1.5em 0}figcaption{color:#555;font-size:.85em}"
-    "details{border-top:1px solid #ccc;padding:.6em 0;overflow-x:auto}summary{font-weight:bold;cursor:pointer}"
+# The kinds of figure that are not folded away.
+_LEADING = ("histograms", "prediction", "psi", "error-against", "training-size")
+_INTRODUCTION = (
+    "This study compares models that predict the solution u of a differential equation from its inputs, such as a "
+    "load f. Each is tested against true solutions for inputs that it has not seen."
 )
-_LEADING = ("histograms", "prediction", "psi")  # the kinds of figure with which a report opens
 _CREDIT = (
-    "The method is that of “An optimal Petrov-Galerkin framework for operator networks” by Charles, Ray, Yu, Prins, "
-    "Melchers, Abdelmalik, Cochran, Oberai, Hughes and Larson."
+    "The method PG-VarMiON is that of “An optimal Petrov-Galerkin framework for operator networks” by Charles, Ray, "
+    "Yu, Prins, Melchers, Abdelmalik, Cochran, Oberai, Hughes and Larson, which this report calls the paper."
 )
+_FILES = {"errors.csv": "all errors", "comparison": "the tables of the models", "analysis": "the error analysis"}
+_FORMATS = {".tex": ", in LaTeX", ".md": ", in Markdown"}
 Picture = Sequence[str]  # problem, name, caption, path
 
 
-def report_page(
-    study: str, rows: list[Row], shown: list[Run], overview: str, pictures: list[Picture], pages: list[str]
-) -> str:
-    """The HTML text of a report, with all images and errors.csv embedded.
+@dataclass(frozen=True)
+class Report:
+    """`problems` has for each case its first test set `data`, its `words` and any `forcing` of the user's.
 
-    It opens with the main figures of each problem. The summary table and the image `overview` follow, and then,
-    folded, the tables in the HTML files `pages` and all other figures.
+    `variants` has the settings of each model that is not built in. The HTML files `pages` hold further tables.
     """
-    leading: dict[str, str] = {}
-    folded = {f"Tables: {Path(page).stem}": Path(page).read_text("utf-8").partition("</style>")[2] for page in pages}
-    for problem, name, caption, path in pictures:
-        figure = (
-            f"<figure>{_image(path, name)}<figcaption><b>{escape(name)}</b>: {escape(caption)}</figcaption></figure>\n"
+
+    study: str
+    rows: list[Row]
+    shown: list[Run]
+    problems: Mapping[str, Mapping[str, Any]]
+    variants: Mapping[str, Mapping[str, Any]]
+    own_bases: Sequence[str]
+    pictures: list[Picture]
+    pages: list[str]
+    overview: str
+
+    def html(self) -> str:
+        """The whole text, with all images and files embedded."""
+        ranked = {each.problem: each for each in rankings(self.rows, self.shown)}
+        sections = {name: self._problem(name, ranked.get(name)) for name in self.problems}
+        further = {"Terms": self._terms(), "Files": self._files(), "More tables": self._tables()}
+        titled = [*sections.items(), *further.items()]
+        links = "".join(f'<a href="#part-{place}">{escape(title)}</a>' for place, (title, _) in enumerate(titled))
+        findings = "".join(
+            f"<li><b>{escape(name)}:</b> {escape(finding(self.rows, each))}</li>" for name, each in ranked.items()
         )
-        kind, _, basis = name.partition("-")
-        section, title = (
-            (leading, f"{problem}, basis {basis}") if kind in _LEADING else (folded, f"More figures: {problem}")
+        caption = "The mean error of each model on each test set. Lower is better. A click enlarges any figure."
+        body = [
+            f"<h1>The study “{escape(self.study)}”</h1>",
+            f'<p>{_INTRODUCTION} All names are explained under <a href="#part-{len(sections)}">Terms</a>.</p>',
+            f'<div id="result"><p>{escape(headline(list(ranked.values())))}</p><ul>{findings}</ul></div>',
+            f'<p class="note">{RULE}</p>',
+            f'<p class="note">Made by pgvarmion {__version__}. {_CREDIT}</p>',
+            f"<nav>{links}</nav>",
+            _figure("overview", caption, Path(self.overview)),
+            *(f'<h2 id="part-{place}">{escape(title)}</h2>\n{text}' for place, (title, text) in enumerate(titled)),
+        ]
+        style = (files("pgvarmion.workflow.report") / "report.css").read_text("utf-8")
+        return html_page(f"pgvarmion: {self.study}", "\n".join(body), style)
+
+    def _problem(self, name: str, ranking: Ranking | None) -> str:
+        case, shown = self.problems[name], [run for run in self.shown if run.problem == name]
+        words, runs = Words.of(case["words"]), [row[RUN] for row in self.rows if row[RUN].problem == name]
+        table, best = problem_table(self.rows, shown), ranking.best if ranking else []
+        parts = [
+            f"<p>{escape(words.description)}</p>",
+            _definitions(setting_of(Dataset.from_file(case["data"]), words, runs, case["forcing"])),
+            table.html({(row, 0) for row, run in enumerate(shown) if run in best}),
+        ]
+        is_first_case = name == next(each for each in self.problems if family_of(each) == family_of(name))
+        return "\n".join([*parts, *(self._figures(family_of(name)) if is_first_case else ())])
+
+    def _figures(self, problem: str) -> Iterator[str]:
+        folded = []
+        for _, name, caption, path in (each for each in self.pictures if each[0] == problem):
+            figure = _figure(f"{problem}-{name}", caption, Path(path))
+            if name.startswith(_LEADING):
+                yield figure
+            else:
+                folded.append(figure)
+        if folded:
+            yield f"<details><summary>More figures of {escape(problem)}</summary>\n{''.join(folded)}</details>"
+
+    def _terms(self) -> str:
+        sizes = {run.basis: [row["modes"] for row in self.rows if row["basis"] == run.basis] for run in self.shown}
+        groups = {
+            "Models": terms.model_terms(self.shown, self.variants),
+            "Bases": {name: terms.basis_term(name, modes, self.own_bases) for name, modes in sizes.items()},
+            "Test sets": {row["dataset"]: terms.dataset_term(row["dataset"]) for row in self.rows},
+            "Other words": terms.GENERAL,
+        }
+        return "\n".join(f"<h3>{title}</h3>\n{_definitions(entries)}" for title, entries in groups.items())
+
+    def _files(self) -> str:
+        paths = [Path(self.pages[0]).with_name("errors.csv")]
+        paths += [Path(page).with_suffix(suffix) for page in self.pages for suffix in _FORMATS]
+        texts = (_FILES.get(path.name) or _FILES[path.stem] + _FORMATS[path.suffix] for path in paths)
+        items = "".join(
+            f"<li>{_link(path, path.name, path.name)}: {text}</li>" for path, text in zip(paths, texts, strict=True)
         )
-        if name.startswith(("error-against", "training-size")):
-            section, title = leading, f"{problem}, what the study varies"
-        section[title] = section.get(title, "") + figure
-    links = [
-        f'<a href="#part-{place}">{escape(title)}</a>' for place, title in enumerate([*leading, "summary", "details"])
-    ]
-    table = base64.b64encode(to_csv(rows).encode()).decode()
-    links.append(f'<a download="errors.csv" href="data:text/csv;base64,{table}">errors.csv</a>')
-    parts = {title: f'<div class="lead">{figures}</div>' for title, figures in leading.items()}
-    summary = f"<div>{summary_table(rows, shown).html()}</div><div>{_image(overview, 'mean errors')}</div>"
-    parts["Summary"] = f'<p id="meaning">{escape(_explanation(rows, shown))}</p>\n<div id="summary">{summary}</div>'
-    parts["Details"] = "".join(
-        f"<details><summary>{escape(title)}</summary>\n{text}</details>\n" for title, text in folded.items()
+        return f"<p>These files are inside this report, and so is a PDF of each figure.</p>\n<ul>{items}</ul>"
+
+    def _tables(self) -> str:
+        parts = []
+        for page in map(Path, self.pages):
+            title, tables = _FILES[page.stem].capitalize(), page.read_text("utf-8").partition("</style>")[2]
+            parts.append(f"<details><summary>{title}</summary>\n{tables}</details>")
+        return "\n".join(parts)
+
+
+def _definitions(entries: Mapping[str, str]) -> str:
+    return (
+        "<dl>"
+        + "".join(f"<dt>{escape(term)}</dt><dd>{escape(text)}</dd>\n" for term, text in entries.items())
+        + "</dl>"
     )
-    body = [
-        f"<h1>pgvarmion: {escape(study)}</h1>\n<nav>{''.join(links)}</nav>",
-        *(f'<h2 id="part-{place}">{escape(title)}</h2>\n{text}' for place, (title, text) in enumerate(parts.items())),
-        f"<p>{_CREDIT}</p>\n",
-    ]
-    return html_page(f"pgvarmion: {study}", "\n".join(body), _STYLE)
 
 
-def _explanation(rows: Sequence[Row], shown: Sequence[Run]) -> str:
-    """A paragraph that explains the summary table, and gives each trained model's ratios to the projection error."""
-    sentences = [
-        "These are errors on inputs that no model has seen. The projection is the floor: no model on the same trial "
-        "basis can beat it. A ratio near 1 leaves only the basis to improve; a high one calls for more samples "
-        "or training."
-    ]
-    ratios: dict[str, list[float]] = {}
-    for run in shown:
-        for row in rows_of(rows, run) if run.kind.is_trained else ():
-            if row["mean_pct"] > row["ratio_to_projection"] * ROUND_OFF_PCT:
-                ratios.setdefault(run.model, []).append(row["ratio_to_projection"])
-    spans = [f"{model} {number(min(each))} to {number(max(each))}" for model, each in ratios.items()]
-    if spans:
-        sentences.append(f"Here the error is, in multiples of the floor: {'; '.join(spans)}.")
-    return " ".join(sentences)
+def _figure(name: str, caption: str, png: Path) -> str:
+    image = f'<input type="checkbox" aria-label="enlarge"><img alt="{escape(caption)}" src="{_embedded(png)}">'
+    pdf = _link(png.with_suffix(".pdf"), f"{name}.pdf", "PDF")
+    return f"<figure><label>{image}</label><figcaption>{escape(caption)} {pdf}</figcaption></figure>\n"
 
 
-def _image(path: str, name: str) -> str:
-    encoded = base64.b64encode(Path(path).read_bytes()).decode()
-    return f'<img alt="{escape(name)}" src="data:image/png;base64,{encoded}">'
+def _link(path: Path, name: str, text: str) -> str:
+    return f'<a download="{escape(name)}" href="{_embedded(path)}">{escape(text)}</a>'
+
+
+def _embedded(path: Path) -> str:
+    kind = guess_type(path.name)[0] or "application/octet-stream"
+    return f"data:{kind};base64,{base64.b64encode(path.read_bytes()).decode()}"

@@ -4,7 +4,7 @@ import csv
 import html
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
@@ -26,10 +26,13 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
 # With the package graphicx, a table that is too wide shrinks. Without that, it still compiles.
 _SHRINKING = r"\providecommand{\resizebox}[3]{#3}", r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
 _INVISIBLE_SPREAD = 1e-4  # relative to a mean that is shown with three digits
-_STYLE = (
-    "body{font-family:sans-serif;margin:2em;max-width:75em}table{border-collapse:collapse}"
-    "th,td{padding:.25em .8em;border-bottom:1px solid #ccc;text-align:left}p{color:#555}"
-)
+_STYLE = """
+body { font: 16px/1.45 system-ui, sans-serif; color: #1d2329; margin: 1em auto; padding: 0 1em; max-width: 80em; }
+.wide { overflow-x: auto; }
+table { border-collapse: collapse; white-space: nowrap; font-size: 0.9em; }
+th, td { padding: 0.2em 0.7em; border-bottom: 1px solid #ccc; text-align: left; }
+.note { color: #555; font-size: 0.9em; }
+"""
 
 
 @dataclass(frozen=True)
@@ -69,12 +72,18 @@ class Table:
         body = [r"\hline", header, r"\hline", *rows, r"\hline"]
         return "\n".join([*start, *body, r"\end{tabular}}", *caption, r"\end{table}"]) + "\n"
 
-    def html(self) -> str:
-        def row(cells: Sequence[str], tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>\n"
+    def html(self, marked: Container[tuple[int, int]] = ()) -> str:
+        """The cells that are `marked` by their row and their column stand out."""
 
-        body = row(self.header, "th") + "".join(row(cells, "td") for cells in self.rows)
-        return f"<h3>{html.escape(self.title)}</h3>\n<table>\n{body}</table>\n<p>{html.escape(self.note)}</p>\n"
+        def cell(text: str, place: tuple[int, int]) -> str:
+            return f"<td><mark>{html.escape(text)}</mark></td>" if place in marked else f"<td>{html.escape(text)}</td>"
+
+        rows = ["".join(f"<th>{html.escape(text)}</th>" for text in self.header)]
+        for row, cells in enumerate(self.rows):
+            rows.append("".join(cell(text, (row, column)) for column, text in enumerate(cells)))
+        title = f"<h3>{html.escape(self.title)}</h3>\n" if self.title else ""
+        body = "".join(f"<tr>{each}</tr>\n" for each in rows)
+        return f'{title}<div class="wide"><table>\n{body}</table></div>\n<p class="note">{html.escape(self.note)}</p>\n'
 
 
 def write_tables(tables: Sequence[Table], markdown: str, latex: str, page: str) -> None:
@@ -85,7 +94,8 @@ def write_tables(tables: Sequence[Table], markdown: str, latex: str, page: str) 
 
 
 def html_page(title: str, body: str, style: str = "") -> str:
-    head = f'<meta charset="utf-8">\n<title>{html.escape(title)}</title>\n<style>{_STYLE}{style}</style>\n'
+    head = '<html lang="en">\n<meta charset="utf-8">\n<meta name="viewport" content="width=device-width">\n'
+    head += f"<title>{html.escape(title)}</title>\n<style>{_STYLE}{style}</style>\n"
     return f"<!doctype html>\n{head}{body}"
 
 

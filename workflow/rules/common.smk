@@ -27,6 +27,11 @@ def definition(wildcards):
     return plan.cases[wildcards.problem].definition
 
 
+def words(wildcards):
+    """A new label must not make costly data out of date. So this is no part of its fingerprint."""
+    return plan.cases[wildcards.problem].words
+
+
 def distribution(wildcards):
     """The name of a data set without its seed."""
     return family_of(wildcards.dataset)

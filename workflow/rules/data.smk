@@ -53,6 +53,7 @@ rule solve_shard:
         distribution=distribution,
         forcing=forcing,
         own_code=users_code(definition, forcing),
+        words_of_data=words,
         seed=data_seed,
     script:
         "../scripts/solve_shard.py"
@@ -80,6 +81,7 @@ rule make_dataset:
         distribution=distribution,
         forcing=forcing,
         own_code=users_code(definition, forcing),
+        words_of_data=words,
         seed=data_seed,
         sample_count=lambda wildcards: plan.cases[wildcards.problem].samples[distribution(wildcards)],
     script:

@@ -92,10 +92,12 @@ rule write_report:
     input:
         errors=lambda wildcards: [run.path() for run in plan.runs[wildcards.study]],
         pages=lambda wildcards: catalogue.table_pages(plan, wildcards.study),
-        pictures=lambda wildcards: [path for *_, path in catalogue.pictures(plan, wildcards.study)],
+        embedded=lambda wildcards: catalogue.embedded_files(plan, wildcards.study),
+        data=lambda wildcards: [each["data"] for each in catalogue.problems(plan, wildcards.study).values()],
     output:
         html="results/{study}/report.html",
         overview="results/{study}/overview.png",
+        overview_pdf="results/{study}/overview.pdf",
     log:
         "logs/write_report/{study}.log",
     conda:
@@ -107,7 +109,10 @@ rule write_report:
         runs=run_lists,
         shown=shown_lists,
         pictures=lambda wildcards: catalogue.in_folder(catalogue.pictures(plan, wildcards.study), PREFIX),
+        problems=lambda wildcards: catalogue.in_folder(catalogue.problems(plan, wildcards.study), PREFIX),
         variants=variants_in,
+        settings=lambda wildcards: {name: plan.variants[name].settings_for({}) for name in variants_in(wildcards)},
+        own_bases=list(plan.config.bases),
     script:
         "../scripts/write_report.py"
 

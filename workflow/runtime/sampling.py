@@ -1,5 +1,6 @@
 """The samples of a job. They have their own file, so that a change to their code leaves the matrices as they are."""
 
+from dataclasses import replace
 from typing import Any
 
 from pgvarmion.data.dataset import write_blocks
@@ -13,4 +14,5 @@ def write_samples(snakemake: Any, indices: range) -> None:
     params = snakemake.params
     forcing = own_code.imported(params.forcing) if params.forcing else None
     blocks = generate_blocks(solver_of(snakemake), params.distribution, params.seed, indices, forcing=forcing)
-    write_blocks(snakemake.output[0], blocks, indices)
+    with_words = (replace(block, origin=block.origin | params.words_of_data) for block in blocks)
+    write_blocks(snakemake.output[0], with_words, indices)

@@ -5,7 +5,7 @@ from pgvarmion.pictures.style import save
 from pgvarmion.workflow.figures.error_plots import overview
 from pgvarmion.workflow.figures.looks import reserve_looks
 from pgvarmion.workflow.report.comparison import error_rows
-from pgvarmion.workflow.report.page import report_page
+from pgvarmion.workflow.report.page import Report
 from pgvarmion.workflow.runtime.jobs import job
 from pgvarmion.workflow.study.runs import Run
 
@@ -14,6 +14,6 @@ with job() as snakemake:
     params, output = snakemake.params, snakemake.output
     rows = error_rows([Run(*run) for run in params.runs])
     shown = [Run(*run) for run in params.shown]
-    save(overview(rows, shown), output.overview)
-    page = report_page(snakemake.wildcards.study, rows, shown, output.overview, params.pictures, snakemake.input.pages)
-    write_text(output.html, page)
+    save(overview(rows, shown), output.overview, output.overview_pdf)
+    known = params.problems, params.settings, params.own_bases, params.pictures, list(snakemake.input.pages)
+    write_text(output.html, Report(snakemake.wildcards.study, rows, shown, *known, output.overview).html())

@@ -1,6 +1,8 @@
 # -div(diffusion grad u) + velocity . grad u + reaction u = f
 # Only domain and diffusion are required. Any consistent units will do.
 name: plate
+description: A heated plate, whose left and right sides are held at 300 K
+solution: {label: temperature, unit: K}  # words for figures and reports; nothing is converted
 domain: {x: [0, 0.04], y: [0, 0.02]}  # x alone for 1D; add z for 3D
 # For another shape, in place of the domain: mesh: {file: part.msh}. `pgvarmion init --mesh FILE` starts from one.
 

@@ -12,6 +12,7 @@ from pgvarmion.errors import InputError, located, suggest
 from pgvarmion.learning.recipes import Recipe
 from pgvarmion.learning.registry import MODELS, Traits
 from pgvarmion.problem.definition import BUILT_IN, Problem, read_problem_file
+from pgvarmion.problem.words import Words
 from pgvarmion.spaces.basis_names import MAX_AUTOMATIC_MODES, MAX_MODES, parse_basis
 from pgvarmion.workflow.study.config import Config, ProblemEntry, merged
 from pgvarmion.workflow.study.meshes import kept_problem
@@ -34,6 +35,7 @@ class Case:
     components: int  # the number of real ones
     data_checksums: tuple[str, ...] = ()  # of `data_files`, and of the files that they point to
     forcings: dict[str, str] = field(default_factory=dict)  # the user's code that draws f, by the name of a data set
+    words: dict[str, Any] = field(default_factory=dict)  # the `Words.facts`
     stated: Problem | None = field(default=None, compare=False)  # known only to the process that has read the config
 
     def as_json(self) -> dict[str, Any]:
@@ -107,7 +109,8 @@ def case_of(name: str, entry: ProblemEntry, config: Config) -> Case:
                 problem.forcing_of(dataset)
             samples[dataset] = entry.test_samples or config.test_samples
     facts, basis = _facts_of(Layout.of(problem), True), entry.basis or problem.basis
-    return Case(name, definition, (), basis, samples, entry.models, *facts, forcings=forcings, stated=problem)
+    known: dict[str, Any] = {"forcings": forcings, "words": problem.words.facts, "stated": problem}
+    return Case(name, definition, (), basis, samples, entry.models, *facts, **known)
 
 
 def _stated_problem(name: str, entry: ProblemEntry) -> tuple[Problem, dict[str, Any]]:
@@ -173,6 +176,6 @@ def _imported(name: str, entry: ProblemEntry) -> Case:
     training = entry.train_samples or len(data) - tests
     if training < 2 or training + tests > len(data):
         raise InputError(f"{entry.data[0]} has only {len(data)} samples. Lower train_samples or test_samples.")
-    checksums = data_checksums(files)
+    checksums, facts = data_checksums(files), _facts_of(data.layout, False)
     samples, basis = {"train": training, "test": tests}, entry.basis or "pod"
-    return Case(name, None, files, basis, samples, entry.models, *_facts_of(data.layout, False), checksums)
+    return Case(name, None, files, basis, samples, entry.models, *facts, checksums, words=Words.of(data.origin).facts)

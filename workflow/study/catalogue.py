@@ -73,9 +73,27 @@ def in_folder(content: Any, folder: str) -> Any:
 
 def study_files(plan: Plan, study: str) -> list[str]:
     """All files in the results folder of a study."""
-    names = ("errors.csv", "comparison.md", "comparison.tex", "summary.md", "report.html")
+    return [
+        *table_pages(plan, study),
+        *embedded_files(plan, study),
+        *(f"results/{study}/{name}" for name in ("summary.md", "report.html")),
+    ]
+
+
+def embedded_files(plan: Plan, study: str) -> list[str]:
+    """The figures and the tables that the report holds."""
     drawn = [str(Path(path).with_suffix(suffix)) for *_, path in pictures(plan, study) for suffix in (".png", ".pdf")]
-    return [*table_pages(plan, study), *(f"results/{study}/{name}" for name in names), *drawn]
+    tables = [str(Path(page).with_suffix(suffix)) for page in table_pages(plan, study) for suffix in (".md", ".tex")]
+    return [f"results/{study}/errors.csv", *tables, *drawn]
+
+
+def problems(plan: Plan, study: str) -> dict[str, dict[str, Any]]:
+    """What the report needs to describe each problem."""
+    cases = {run.problem: plan.cases[run.problem] for run in plan.shown_runs(study)}
+    return {
+        name: {"data": plan.test_files(name)[0], "words": case.words, "forcing": case.forcings.get("train")}
+        for name, case in cases.items()
+    }
 
 
 def left_over_files(plan: Plan, study: str) -> list[str]:
@@ -143,19 +161,24 @@ def axis_tables(plan: Plan, study: str) -> list[dict[str, Any]]:
 def _brief_figures(plan: Plan, study: str, shown: list[Run]) -> Iterator[Figure]:
     """The figures that every report has, for the `shown` runs of one problem and basis."""
     problem, basis = shown[0].problem, shown[0].basis
-    caption = "Histograms of the relative errors. Each tick below is one test sample, and the legend gives the means."
+    on_basis = f"With the basis {basis}:"
+    caption = (
+        f"{on_basis} histograms of the errors. Each tick below is one test sample, and the legend gives the means."
+    )
     yield Figure("histograms", basis, caption, {"errors": _error_files(shown)})
     chosen = next((run for run in shown if run.kind.is_trained), shown[-1])
-    arguments = {"data": plan.test_files(problem)[0], "errors": _error_files([chosen])}
-    yield Figure("prediction", basis, "The first test solution, a model's prediction, and its error.", arguments)
+    on_first_set = {"data": plan.test_files(problem)[0], "words": plan.cases[problem].words}
+    arguments = on_first_set | {"errors": _error_files([chosen])}
+    caption = f"{on_basis} the true solution of the first test sample, the prediction of {chosen.model}, and its error."
+    yield Figure("prediction", basis, caption, arguments)
     yield from _psi_figure(plan, [run for run in plan.psi_runs(study) if run in shown])
     trained = _error_files(run for run in shown if run.kind.is_trained)
     if trained:
-        caption = "Each sample's estimated error against its true error. Within the band they agree to a factor of 2."
+        caption = f"{on_basis} each sample's estimated error against the true one. In the band they differ by under 2×."
         yield Figure("estimates", basis, caption, {"errors": trained})
     if trained and plan.cases[problem].traits.parametric:
         caption = "Relative error of each sample of the first test set, against the first two parameters."
-        yield Figure("parameter_map", basis, caption, {"data": plan.test_files(problem)[0], "errors": trained})
+        yield Figure("parameter_map", basis, caption, on_first_set | {"errors": trained})
 
 
 def _error_files(chosen: Iterable[Run]) -> dict[str, str]:
@@ -168,7 +191,7 @@ def _psi_figure(plan: Plan, learned: list[Run]) -> Iterator[Figure]:
         largest = max(learned, key=lambda run: run.samples)
         (weighting,) = plan.weighting(largest.problem, largest.basis_tag)
         errors = _error_files(run for run in learned if run.basis_tag == largest.basis_tag)
-        caption = "The first weighting functions: from the adjoint problem, and as learned from f and u alone."
+        caption = f"With the basis {largest.basis}: the first true weighting functions, and those learned from samples."
         yield Figure("psi", largest.basis, caption, {"weighting": weighting, "errors": errors})
 
 
@@ -177,7 +200,7 @@ def _set_up_figures(plan: Plan, shown: list[Run]) -> Iterator[Figure]:
     case = plan.cases[shown[0].problem]
     problem, basis = case.problem, shown[0].basis
     path = runs.BASIS.format(problem=case.name, basis_tag=shown[0].basis_tag)
-    yield Figure("basis", basis, "The first functions of the trial basis.", {"basis": path})
+    yield Figure("basis", basis, f"The first functions of the trial basis {basis}.", {"basis": path})
     recipes = [plan.recipe(run.problem, run.model) for run in shown]
     steepness = {recipe.cutoff for recipe in recipes if isinstance(recipe, HatRecipe)}
     if steepness and problem and case.traits.on_grids and problem.dirichlet_faces:
@@ -197,10 +220,11 @@ def _sample_figures(plan: Plan, shown: list[Run]) -> Iterator[Figure]:
     errors = _error_files(run for run in shown if run.kind.needs is not Need.TRUE_PSI)
     for index, (dataset, path) in enumerate(zip(case.test_sets, plan.test_files(case.name), strict=True)):
         arguments, suffix = {"data": path, "errors": errors}, f"{basis}-{dataset}"
-        yield Figure("samples", suffix, "The first test forcings, and the solutions of each model.", arguments)
+        labelled = arguments | {"words": case.words}
+        yield Figure("samples", suffix, f"The first inputs of {dataset}, and the solutions of each model.", labelled)
         if case.dimension > 1 and index == 0:
             yield Figure("pointwise_errors", suffix, "Prediction minus reference for the first samples.", arguments)
-            yield Figure("slices", suffix, "Solutions along both diagonals and both centre lines.", arguments)
+            yield Figure("slices", suffix, "Solutions along both diagonals and both centre lines.", labelled)
 
 
 def as_lists(chosen: list[Run], folder: str) -> list[list[Any]]:

@@ -9,15 +9,19 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from torch import Tensor
 
+from pgvarmion.data.explanation import input_meaning
 from pgvarmion.geometry.box import AXES, to_unit
 from pgvarmion.learning.diagnostics.training_range import trusted_interval
+from pgvarmion.learning.export.page.marks import point_of
 from pgvarmion.learning.export.program import Port
 from pgvarmion.learning.export.steps import input_step, product
 from pgvarmion.learning.export.tracing import step_of, traced
 from pgvarmion.learning.numerics.tensors import labelled
 from pgvarmion.learning.parts import ModelParts
 from pgvarmion.learning.usual_loads import UsualLoad, usual_loads
-from pgvarmion.problem.input_kinds import FORCING, Input
+from pgvarmion.problem.input_kinds import FLUX, FORCING, Input
+from pgvarmion.problem.well_posedness import well_posed_interval
+from pgvarmion.problem.words import Words
 
 SHAPE = "shape of f"  # the input that numbers the named shapes, and then the places of the spot
 _SPOT_RADIUS = 0.2  # as a fraction of the longest side
@@ -26,15 +30,22 @@ _SENSORS_IN_SPOT = 4  # On a coarse mesh the spot grows, until it holds this man
 
 @dataclass(frozen=True)
 class Slider:
-    """A range that `is_open` is only the usual one, and the user may type any other value."""
+    """It runs from `low` to `high`, but the user may type any value, as in Python.
+
+    A parameter has its `trained` range, and the values `allowed` with which the problem is well posed.
+    """
 
     name: str
     label: str
+    unit: str
+    meaning: str
     low: float
     high: float
     value: float
     is_log: bool = False
-    is_open: bool = False
+    trained: tuple[float, float] | None = None
+    allowed: tuple[float, float] | None = None
+    point: list[float] | None = None  # where a source is marked
 
 
 class Controls:
@@ -57,19 +68,26 @@ class Controls:
             self.ports[SHAPE] = Port(input_step(SHAPE, 1), ())
 
     def _slider(self, each: Input) -> Slider:
-        part = f" ({each.component})" if each.component else ""
-        label = each.key + part if each.is_number else each.label
+        model, layout, problem = self.model, self.layout, self.model.record.problem
+        words, part = Words.of(model.record), f" ({each.component})" if each.component else ""
+        label = words.label(each.whole.name, each.key if each.is_number else each.whole.label) + part
+        if each.kind is FLUX and problem and problem.elasticity:
+            label = label.replace("flux", "traction", 1)
+        texts = each.name, label, words.unit(each.whole.name), input_meaning(each, layout, problem)
         if each.is_scalar:
-            stated, ends = self.layout.parameters[each.key], np.array([-1.0, 1.0])
-            if seen := self.model.training_range.limits.get("parameters", {}).get(each.key):
+            stated, ends = layout.parameters[each.key], np.array([-1.0, 1.0])
+            if seen := model.training_range.limits.get("parameters", {}).get(each.key):
                 ends = np.clip(trusted_interval(stated, *seen), -1, 1)
             low, high = np.clip(stated.uncentred(ends), *stated.range).tolist()
             value = float(np.clip(_rounded(stated.uncentred(ends.mean())), low, high))
-            return Slider(each.name, label, low, high, value, stated.scale == "log")
+            allowed = well_posed_interval(problem, each.key) if problem else None
+            return Slider(*texts, low, high, value, stated.scale == "log", stated.range, allowed)
         low, high = self._ends(each, self.usual[each])
-        is_off = bool(self.layout.sources) and each.is_weighed and low <= 0 <= high
+        is_off = bool(layout.sources) and each.is_weighed and low <= 0 <= high
         value = 0.0 if is_off else _rounded(low + 0.75 * (high - low), high - low)
-        return Slider(each.name, label, low, high, value, is_open=self.model.training_range.loads is None)
+        return Slider(
+            *texts, low, high, value, point=point_of(layout.sources[each.key], layout) if each.is_number else None
+        )
 
     def _ends(self, load: Input, usual: UsualLoad) -> tuple[float, float]:
         """A model that holds only for loads of the trained sizes gets sliders that stay within those."""

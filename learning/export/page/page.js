@@ -1,13 +1,8 @@
 // Builds the controls, and shows the results whenever one of them changes. Names are only ever set as text.
 
 const ARRAY_TYPES = { float64: Float64Array, float32: Float32Array, int32: Int32Array };
-const SLIDER_STEPS = 1000;
 const GRIP = 0.06; // The spot can be grabbed within this fraction of the longest side.
-const byId = (id) => document.getElementById(id);
-
-function add(parent, tag, properties = {}) {
-  return parent.appendChild(Object.assign(document.createElement(tag), properties));
-}
+const ADDRESS_DELAY = 300; // in milliseconds; browsers limit how often the address may change
 
 async function unpacked(id) {
   const text = atob(byId(id).textContent);
@@ -16,51 +11,8 @@ async function unpacked(id) {
   return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).arrayBuffer();
 }
 
-function formatted(value, digits) {
-  const rounded = Number(value.toPrecision(digits));
-  const isPlain = rounded === 0 || (Math.abs(rounded) >= 1e-3 && Math.abs(rounded) < 1e6);
-  return isPlain ? String(rounded) : rounded.toExponential();
-}
-
-function addControl(label, tag, properties) {
-  const row = add(byId("controls"), "div", { className: "control" });
-  const id = `control-${byId("controls").children.length}`;
-  add(row, "label", { textContent: label, htmlFor: id });
-  return add(row, tag, { id, ...properties });
-}
-
-// A slider with a box for typing the value. `onChange` gets each new value, and the result shows one.
-function addSlider({ label, low, high, is_log: isLog, is_open: isOpen }, onChange) {
-  const box = addControl(label, "input", { type: "number", step: "any" });
-  const slider = add(box.parentNode, "input", { type: "range", min: 0, max: SLIDER_STEPS, ariaLabel: label });
-  const [scale, unscale] = isLog ? [Math.log, Math.exp] : [Number, Number];
-  const clamped = (value) => Math.min(high, Math.max(low, value));
-  const digits = 4 + Math.ceil(Math.log10(Math.max(Math.abs(low), Math.abs(high)) / (high - low)));
-  let current = low;
-  function show(value) {
-    current = value;
-    box.value = formatted(value, 12);
-    slider.value = (SLIDER_STEPS * (scale(value) - scale(low))) / (scale(high) - scale(low));
-  }
-  function change(value) {
-    show(value);
-    onChange(value);
-  }
-  slider.oninput = () => {
-    const value = unscale(scale(low) + (slider.value / SLIDER_STEPS) * (scale(high) - scale(low)));
-    change(Math.abs(value) < 1e-9 * (high - low) && !isLog ? 0 : clamped(Number(value.toPrecision(digits))));
-  };
-  box.onchange = () => {
-    const value = Number.isFinite(box.valueAsNumber) ? box.valueAsNumber : current;
-    change(isOpen ? value : clamped(value));
-  };
-  return show;
-}
-
-function addChoice(label, names, onChange) {
-  const menu = addControl(label, "select", { onchange: () => onChange(menu.selectedIndex) });
-  for (const name of names) add(menu, "option", { textContent: name });
-}
+const sentence = (phrase) => `${phrase[0].toUpperCase()}${phrase.slice(1)}.`;
+const rangeText = (ends, unit) => `${ends.map((end) => formatted(end, 4)).join(" to ")} ${unit}`.trim();
 
 class Page {
   constructor(content, buffer) {
@@ -71,12 +23,14 @@ class Page {
     this.plot = byId("plot");
     const { dimension } = content;
     this.axes = [0, 1, 2].slice(0, dimension).map((axis) => columnOf(this.arrayOf(content.points), dimension, axis));
+    this.sides = this.axes.map(extentOf).map(([low, high]) => high - low);
     const [simplices, outline] = [content.simplices, content.outline].map(this.arrayOf);
     this.view = [curveView, meshView, solidView][dimension - 1](this.plot, this.axes, simplices, outline, content.shows_cells);
     this.layout = { showlegend: false, uirevision: 1, margin: { t: 40 }, font: { size: 13 }, ...this.view.layout };
+    this.pictures = this.allPictures();
+    this.sourceMarks = [];
     this.spotNumber = 0;
     this.hasSpot = false;
-    this.shownComponent = content.has_length ? -1 : 0; // −1 stands for the length of all components
   }
 
   // Repeats a comparison with Python, which a damaged file or a faulty browser would fail.
@@ -88,69 +42,83 @@ class Page {
     }
   }
 
+  // What can be drawn. Each has a label, a unit, and a function from the formula's results to the values at the nodes.
+  allPictures() {
+    const { components, has_length: hasLength, solution, pictures } = this.content;
+    const count = components.length;
+    const lengths = (u) => this.axes[0].map((_, node) => Math.hypot(...u.subarray(node * count, (node + 1) * count)));
+    const ofU = components.map((name, number) => ({
+      ...solution,
+      label: `${solution.label} ${name}`.trim(),
+      valuesOf: (results) => columnOf(results.get("u"), count, number),
+    }));
+    const length = { ...solution, label: `size of ${solution.label}`, valuesOf: (results) => lengths(results.get("u")) };
+    const derivatives = pictures.map((each, number) => ({
+      ...each,
+      isDerivative: true,
+      valuesOf: (results) => results.get(`picture_${number}`),
+    }));
+    return [...(hasLength ? [length] : []), ...ofU, ...derivatives];
+  }
+
   addControls() {
-    const { sliders, shapes, components, has_length: hasLength, dimension } = this.content;
-    this.slidersOfF = [];
+    const { sliders, shapes, dimension } = this.content;
+    this.sliders = new Map();
     for (const slider of sliders) {
-      const show = addSlider(slider, (value) => this.set(slider.name, value));
-      show(slider.value);
-      if (shapes.sliders.includes(slider.name)) this.slidersOfF.push({ ...slider, show });
+      const { name, label, unit, meaning, low, high, trained, point } = slider;
+      const tag = point ? `S${this.sourceMarks.length + 1}` : "";
+      if (point) this.sourceMarks.push({ tag, point });
+      const range = trained ? `Trained for ${rangeText(trained, unit)}.` : `Usually ${rangeText([low, high], unit)}.`;
+      const ofShape = shapes.sliders.includes(name) ? " This number multiplies its shape." : "";
+      const texts = { label, unit, tag, note: `${sentence(meaning)}${ofShape} ${range}` };
+      this.sliders.set(name, addSlider(byId("controls"), texts, slider, (value) => this.set(name, value)));
+      this.sliders.get(name).show(slider.value);
     }
-    if (shapes.names.length) {
-      addChoice("shape of f", [...shapes.names, "a spot"], (number) => this.chooseShape(number));
-      this.spotSliders = this.axes.map((values, axis) => {
-        const [low, high] = extentOf(values);
-        const show = addSlider({ label: `${"xyz"[axis]} of the spot`, low, high }, (value) => {
-          this.wantedPlace[axis] = value;
-          this.moveSpot(this.wantedPlace, axis);
-        });
-        return { show, row: Object.assign(byId("controls").lastChild, { hidden: true }) };
+    if (shapes.names.length) this.addControlsOfShape();
+    const names = this.pictures.map(({ label, unit }) => (unit ? `${label}, ${unit}` : label));
+    const hint = dimension === 3 ? "Drag to turn the body, and scroll to zoom. The tags show through it." : "";
+    this.shown = addChoice(byId("shown"), { label: "The picture shows", note: hint }, names, () => this.changed()).menu;
+  }
+
+  addControlsOfShape() {
+    const names = [...this.content.shapes.names, "a spot"];
+    this.shape = addChoice(byId("controls"), { label: "shape of f" }, names, (number) => this.chooseShape(number));
+    this.spotSliders = this.axes.map((values, axis) => {
+      const [low, high] = extentOf(values);
+      const slider = addSlider(byId("controls"), { label: `${"xyz"[axis]} of the spot` }, { low, high }, (value) => {
+        if (Number.isNaN(value)) return;
+        this.wantedPlace[axis] = value;
+        this.moveSpot(this.wantedPlace, axis);
       });
-      this.letSpotBeDragged();
-    }
-    if (components.length > 1) {
-      addChoice("shown", [...(hasLength ? ["length of u"] : []), ...components], (number) => {
-        this.shownComponent = number - hasLength;
-        this.update();
-      });
-    }
-    this.hint = dimension === 3 ? "Drag to turn the body, and scroll to zoom. " : "";
-    if (shapes.names.length) this.hint += "f is a load spread over the body, and its slider sets its largest value. ";
-    byId("hint").textContent = this.hint;
+      slider.row.hidden = true;
+      return slider;
+    });
+    this.letSpotBeDragged();
   }
 
   chooseShape(number) {
     const { shapes, places } = this.content;
-    if (this.slidersOfF.every(({ name }) => this.inputs.get(name) === 0)) {
-      const [{ name, high, show }] = this.slidersOfF; // Without a size, no shape would have an effect.
-      show(high);
-      this.set(name, high);
-    }
     this.hasSpot = number === shapes.names.length;
     for (const { row } of this.spotSliders) row.hidden = !this.hasSpot;
-    const ofSpot = `Drag the pink dot to move the spot, which has the radius ${shapes.radius}. It snaps to ${places.length} places. `;
-    byId("hint").textContent = this.hint + (this.hasSpot ? ofSpot : "");
     if (this.hasSpot) this.moveSpot(places[this.spotNumber]);
     else this.set(shapes.input, number);
   }
 
-  // Moves the spot to the nearest of its places. The slider of `busyAxis` is in the user's hand, and is left alone.
+  // Moves the spot to the nearest of its places. While the user sets one axis, the sliders keep the place that is wanted.
   moveSpot(point, busyAxis = -1) {
     const { shapes, places } = this.content;
     const distances = places.map((place) => distance(place, point));
     this.spotNumber = distances.indexOf(Math.min(...distances));
-    const place = places[this.spotNumber];
-    if (busyAxis < 0) {
-      this.wantedPlace = [...place];
-      this.spotSliders.forEach(({ show }, axis) => show(Number(place[axis].toPrecision(6))));
-    }
+    const place = places[this.spotNumber].map((x) => Number(x.toPrecision(6)));
+    if (busyAxis < 0) this.wantedPlace = [...place];
+    this.spotSliders.forEach(({ show, showInBox }, axis) => (busyAxis < 0 ? show : showInBox)(place[axis]));
     this.set(shapes.input, shapes.names.length + this.spotNumber);
   }
 
   // While the spot is dragged, a cover keeps the pointer from the plot, which would turn or zoom.
   letSpotBeDragged() {
     const cover = add(byId("stage"), "div", { hidden: true, style: "position: absolute; inset: 0; cursor: grabbing" });
-    const reach = GRIP * Math.max(...this.axes.map(extentOf).map(([low, high]) => high - low));
+    const reach = GRIP * Math.max(...this.sides);
     const grab = (event) => {
       const point = this.hasSpot && this.view.placeAt(event);
       if (!point || distance(point, this.content.places[this.spotNumber]) > reach) return;
@@ -167,39 +135,136 @@ class Page {
     cover.onlostpointercapture = () => (cover.hidden = true);
   }
 
-  // Many changes within one frame cause one update.
   set(name, value) {
     this.inputs.set(name, value);
+    this.changed();
+  }
+
+  // Many changes within one frame cause one update.
+  changed() {
     document.body.ariaBusy = "true";
     cancelAnimationFrame(this.frame);
     this.frame = requestAnimationFrame(() => this.update());
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.writeAddress(), ADDRESS_DELAY);
   }
 
-  shownValues(u) {
-    const count = this.content.components.length;
-    if (this.shownComponent >= 0) return columnOf(u, count, this.shownComponent);
-    return this.axes[0].map((_, node) => Math.hypot(...u.subarray(node * count, (node + 1) * count)));
+  writeAddress() {
+    const numbers = [...this.inputs].filter(([, value]) => !Number.isNaN(value));
+    history.replaceState(null, "", `#${new URLSearchParams([...numbers, ["shown", this.shown.selectedIndex]])}`);
+  }
+
+  // Takes the settings in the address. Anything there that is no setting of this page is left out.
+  readAddress() {
+    const { shapes, places } = this.content;
+    for (const [name, text] of new URLSearchParams(location.hash.slice(1))) {
+      const value = text.trim() ? Number(text) : NaN;
+      const isIndexBelow = (count) => Number.isInteger(value) && value >= 0 && value < count;
+      if (this.sliders.has(name) && Number.isFinite(value)) {
+        this.sliders.get(name).show(value);
+        this.set(name, value);
+      } else if (name === shapes.input && isIndexBelow(shapes.names.length + places.length)) {
+        this.spotNumber = Math.max(0, value - shapes.names.length);
+        this.shape.menu.selectedIndex = Math.min(value, shapes.names.length);
+        this.chooseShape(this.shape.menu.selectedIndex);
+      } else if (name === "shown" && isIndexBelow(this.pictures.length)) {
+        this.shown.selectedIndex = value;
+        this.changed();
+      }
+    }
+  }
+
+  // Why there is no answer for the present inputs, in the cases in which Python refuses one. Otherwise it is empty.
+  refusal(results) {
+    const findings = [];
+    for (const { name, label, unit, trained, allowed, is_log: isLog } of this.content.sliders) {
+      const value = this.inputs.get(name);
+      if (Number.isNaN(value)) return `The box of ${label} holds no clear number.`;
+      if (isLog && value <= 0) return `${label} must be positive.`;
+      const slack = trained ? 1e-6 * (trained[1] - trained[0]) : 0;
+      if (trained && (value < trained[0] - slack || value > trained[1] + slack)) {
+        const finding = `${label} = ${formatted(value, 12)} is outside the trained range, ${rangeText(trained, unit)}.`;
+        if (allowed && (value < allowed[0] || value > allowed[1])) return `${finding} There the problem is not well posed.`;
+        findings.push(finding);
+      }
+    }
+    if (findings.length && !results.get("is_confirmed")?.[0]) return `${findings.join(" ")} ${this.content.refusal}`;
+    return results.get("u").every(Number.isFinite) ? "" : "These inputs are too large to compute with.";
   }
 
   async update() {
-    const { steps, outputs, warnings, places } = this.content;
-    const results = evaluateFormula(steps, this.arrayOf, this.inputs);
-    const number = (name) => results.get(name)[0];
-    const values = this.shownValues(results.get("u"));
-    const [least, most] = extentOf(values);
+    const results = evaluateFormula(this.content.steps, this.arrayOf, this.inputs);
+    const refusal = this.refusal(results);
+    document.body.classList.toggle("refused", Boolean(refusal));
     byId("results").replaceChildren();
-    for (const name of outputs) {
-      const value = number(`output_${name}`);
-      const error = Math.max(number(`error_${name}`), 1e-6 * Math.abs(value)); // The page itself is no more exact.
-      addResult(name, formatted(value, 7), `± ${formatted(error, 1)}`);
+    this.explainShape();
+    if (refusal) {
+      showWarnings([refusal]);
+      add(byId("results"), "p", { className: "fault", textContent: "There are none for these inputs." });
+    } else {
+      showWarnings(new Set(this.content.warnings.filter((_, index) => results.get(`warning_${index}`)[0] !== 0)));
+      await this.show(results);
     }
-    addResult("largest u shown", formatted(most, 6));
-    addResult("smallest u shown", formatted(least, 6));
-    addResult("estimated error of u", `${formatted(100 * number("estimated_error"), 2)} %`);
-    showWarnings(new Set(warnings.filter((_, index) => number(`warning_${index}`) !== 0)));
-    const traces = this.view.traces(values, this.hasSpot && places[this.spotNumber]);
-    await Plotly.react(this.plot, traces, this.layout, { responsive: true, displaylogo: false, showSendToCloud: false });
     document.body.ariaBusy = "false";
+  }
+
+  explainShape() {
+    if (!this.shape) return;
+    const { shapes, places } = this.content;
+    const isOff = shapes.sliders.every((name) => this.inputs.get(name) === 0);
+    const ofSpot = `Drag the pink dot to move the spot, which has the radius ${shapes.radius}. It snaps to ${places.length} places.`;
+    const notes = [isOff ? "While f is 0, its shape has no effect." : "How f varies over the domain.", this.hasSpot ? ofSpot : ""];
+    this.shape.note.textContent = notes.join(" ");
+  }
+
+  // Lists the results, and draws the picture with its marks.
+  async show(results) {
+    const picture = this.pictures[this.shown.selectedIndex];
+    const isEven = this.isEven(results.get("u"));
+    const found = picture.valuesOf(results);
+    // What is left of an even u is round-off, which would be drawn as hot spots.
+    const values = isEven ? found.map(() => (picture.isDerivative ? 0 : Number(found[0].toPrecision(6)))) : found;
+    const marks = [...this.sourceMarks, ...this.listOutputs(results, isEven)];
+    const [least, most] = extentOf(values);
+    for (const [tag, label, value] of [["max", "largest in the picture", most], ["min", "smallest in the picture", least]]) {
+      const point = this.axes.map((axis) => axis[values.indexOf(value)]);
+      const note = isEven ? "It is the same everywhere." : sentence(`the ${picture.label} at ${this.placeText(point)}`);
+      addResult({ label, tag: isEven ? "" : tag, unit: picture.unit, note }, formatted(value, 6));
+      if (!isEven) marks.push({ tag, point });
+    }
+    const note = "That of the solution in the whole domain, relative to the change that the inputs cause.";
+    addResult({ label: "estimated error", unit: "%", note }, formatted(100 * results.get("estimated_error")[0], 2));
+    const traces = this.view.traces(values, this.hasSpot && this.content.places[this.spotNumber], marks, this.layout);
+    await Plotly.react(this.plot, traces, this.layout, { responsive: true, displaylogo: false, showSendToCloud: false });
+  }
+
+  // Each coordinate is rounded to about a thousandth of the domain's side.
+  placeText(point) {
+    const steps = this.sides.map((side) => 10 ** Math.round(Math.log10(side) - 3));
+    return `(${steps.map((step, axis) => formatted(step * Math.round(point[axis] / step), 10)).join(", ")})`;
+  }
+
+  isEven(u) {
+    const count = this.content.components.length;
+    const extents = this.content.components.map((_, number) => extentOf(columnOf(u, count, number)));
+    return extents.every(([least, most]) => most - least <= this.content.round_off * Math.max(-least, most));
+  }
+
+  // Returns their marks. That of a maximum or a minimum follows it.
+  listOutputs(results, isEven) {
+    const marks = [];
+    for (const { name, label, unit, meaning, point: fixed } of this.content.outputs) {
+      const value = results.get(`output_${name}`)[0];
+      const error = Math.max(results.get(`error_${name}`)[0], 1e-6 * Math.abs(value)); // The page is no more exact.
+      const moving = isEven ? undefined : results.get(`place_${name}`);
+      const point = moving ?? fixed;
+      const tag = point ? `R${marks.length + 1}` : "";
+      if (point) marks.push({ tag, point });
+      const note = sentence(meaning) + (moving ? ` It lies near ${this.placeText(moving)}.` : "");
+      const shownValue = isEven && Math.abs(value) < error ? 0 : value;
+      addResult({ label, unit, tag, note }, formatted(shownValue, 7), `± ${formatted(error, 1)}`);
+    }
+    return marks;
   }
 }
 
@@ -207,11 +272,8 @@ function distance(first, second) {
   return Math.hypot(...first.map((x, axis) => x - second[axis]));
 }
 
-function addResult(name, value, error = "") {
-  const row = add(byId("results"), "tr");
-  add(row, "th", { textContent: name });
-  add(row, "td", { className: "value", textContent: value });
-  add(row, "td", { className: "error", textContent: error });
+function addResult({ unit, ...texts }, value, error = "") {
+  addControl(byId("results"), { ...texts, unit: `${error} ${unit}`.trim() }, "output", { className: "value", value });
 }
 
 function showWarnings(texts) {
@@ -226,6 +288,8 @@ async function openPage() {
   page.addControls();
   await page.update();
   page.view.start?.();
+  window.onhashchange = () => page.readAddress();
+  page.readAddress();
 }
 
 openPage().catch((error) => {

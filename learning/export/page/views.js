@@ -1,10 +1,11 @@
 // Draws u with plotly.js: as a curve, a coloured mesh, or the surface of a solid. Plotly reads text as markup, so no
 // name of the user's is passed to it.
 //
-// Each view has `traces(values, spot)`, a `layout`, and `placeAt(event)`, which is the point under the pointer.
+// Each view has a `layout`, and `placeAt(event)`, which is the point under the pointer. Its `traces(values, spot, marks,
+// layout)` also puts the marks, each with a tag and a point, into the layout that is drawn.
 
 const SPOT_STYLE = { color: "#ff4fa3", size: 18, line: { color: "white", width: 2 } };
-const COLOURS = { colorscale: "Viridis", colorbar: { title: { text: "u" }, thickness: 16, exponentformat: "e" } };
+const COLOURS = { colorscale: "Viridis", colorbar: { thickness: 16, exponentformat: "e" } };
 const MOST_DRAWN_CELLS = 6000;
 const PIXELS = 250000;
 const MARGINS = { width: 170, height: 120 }; // about what the labels and the colour bar take, in pixels
@@ -13,6 +14,23 @@ const SHORTEST_BAR = 160;
 const axisLayout = (name) => ({ title: { text: name }, exponentformat: "e", zeroline: false });
 const extentOf = (values) => [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))];
 const columnOf = (flat, width, column) => flat.filter((_, index) => index % width === column);
+
+// Marks may share a point, so their tags stand in turn on different sides of it.
+function tagsOf(marks, coordinatesOf) {
+  return marks.map(({ tag, point }, number) => {
+    const angle = 0.8 + 2.4 * number;
+    const offset = { ax: 34 * Math.cos(angle), ay: -34 * Math.sin(angle) };
+    const style = { bgcolor: "#1d2329", font: { color: "white", size: 12 }, arrowcolor: "#d55e00", arrowhead: 6, arrowwidth: 1.5 };
+    return { text: tag, ...coordinatesOf(point), ...offset, ...style };
+  });
+}
+
+// The colours of an even field span a range around its value, as plotly's own choice could be far from it.
+function colourRange(values) {
+  const [least, most] = extentOf(values);
+  const margin = least === most ? 0.01 * Math.abs(most) || 1 : 0;
+  return [least - margin, most + margin];
+}
 
 function spotTrace(spot) {
   const [x, y] = [0, 1].map((axis) => (spot ? [spot[axis]] : []));
@@ -32,8 +50,10 @@ function flatPlaceAt(plot, event) {
 function curveView(plot, [x]) {
   const order = Array.from(x.keys()).sort((a, b) => x[a] - x[b]);
   return {
-    layout: { xaxis: axisLayout("x"), yaxis: axisLayout("u") },
-    traces(values, spot) {
+    layout: { xaxis: axisLayout("x"), yaxis: axisLayout("") },
+    traces(values, spot, marks, layout) {
+      const nearest = (place) => order.reduce((a, b) => (Math.abs(x[a] - place) <= Math.abs(x[b] - place) ? a : b));
+      layout.annotations = tagsOf(marks, ([place]) => ({ x: place, y: values[nearest(place)] }));
       const curve = { x: order.map((i) => x[i]), y: order.map((i) => values[i]), line: { color: "#0072b2", width: 3 } };
       return [{ ...curve, mode: "lines", name: "" }, spotTrace(spot && [spot[0], values[x.indexOf(spot[0])]])];
     },
@@ -101,12 +121,14 @@ function meshView(plot, [x, y], triangles, outline, showsCells) {
       xaxis: { ...axisLayout("x"), ...plain },
       yaxis: { ...axisLayout("y"), ...plain, scaleanchor: isToScale && "x" },
     },
-    traces(values, spot) {
-      const z = yPixels.map(() => new Float32Array(xPixels.length).fill(NaN));
+    traces(values, spot, marks, layout) {
+      layout.annotations = tagsOf(marks, (point) => ({ x: point[0], y: point[1] }));
+      const [zmin, zmax] = colourRange(values);
+      const z = yPixels.map(() => new Float64Array(xPixels.length).fill(NaN));
       for (const { row, column, a, b, c, ofB, ofC } of pixels) {
         z[row][column] = values[a] + ofB * (values[b] - values[a]) + ofC * (values[c] - values[a]);
       }
-      const image = { type: "heatmap", x: xPixels, y: yPixels, z, zsmooth: "fast", hoverongaps: false, ...COLOURS };
+      const image = { type: "heatmap", x: xPixels, y: yPixels, z, zmin, zmax, zsmooth: "fast", hoverongaps: false, ...COLOURS };
       image.colorbar = { ...COLOURS.colorbar, len: barLength() };
       return [{ ...image, hovertemplate: "%{z:.6g}<extra></extra>" }, ...lines, spotTrace(spot)];
     },
@@ -120,18 +142,21 @@ function solidView(plot, [x, y, z], triangles) {
   const [xRatio, yRatio, zRatio] = sides.map((side) => Math.max(side / Math.max(...sides), 0.02));
   const lighting = { ambient: 0.65, diffuse: 0.5, specular: 0, facenormalsepsilon: 0, vertexnormalsepsilon: 0 };
   const [xaxis, yaxis, zaxis] = ["x", "y", "z"].map((name) => ({ ...axisLayout(name), nticks: 5, showspikes: false }));
-  const camera = { eye: { x: 1.25, y: -1.6, z: 0.9 } };
+  const away = Math.max(1, (1.2 * plot.clientHeight) / plot.clientWidth); // A narrow screen needs more distance.
+  const camera = { eye: { x: 1.25 * away, y: -1.6 * away, z: 0.9 * away } };
   let hovered = null;
   return {
     layout: {
       margin: { l: 0, r: 0, t: 10, b: 10 },
       scene: { xaxis, yaxis, zaxis, aspectratio: { x: xRatio, y: yRatio, z: zRatio }, camera },
     },
-    traces(values, spot) {
-      const surface = { type: "mesh3d", x, y, z, i, j, k, intensity: values, flatshading: true, lighting, ...COLOURS };
+    traces(values, spot, marks, layout) {
+      const [cmin, cmax] = colourRange(values);
+      const surface = { type: "mesh3d", x, y, z, i, j, k, intensity: values, cmin, cmax, flatshading: true, lighting, ...COLOURS };
       // An annotation stays in front of the surface, where a marker would sink into it.
       const dot = { text: "●", showarrow: false, font: { size: 30, color: SPOT_STYLE.color } };
-      this.layout.scene.annotations = spot ? [{ x: spot[0], y: spot[1], z: spot[2], ...dot }] : [];
+      const coordinatesOf = (point) => ({ x: point[0], y: point[1], z: point[2] });
+      layout.scene.annotations = [...(spot ? [{ ...coordinatesOf(spot), ...dot }] : []), ...tagsOf(marks, coordinatesOf)];
       return [{ ...surface, hovertemplate: "%{intensity:.6g}<extra></extra>" }];
     },
     start() {

@@ -1,4 +1,6 @@
 name: advection-1d
+description: >-
+  Strong advection on an interval, which makes a thin layer at the right end. This is the second problem of the paper.
 domain: {x: [0, 1]}
 diffusion: 1e-4
 velocity: [0.1]

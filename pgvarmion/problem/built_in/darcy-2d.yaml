@@ -1,4 +1,5 @@
 name: darcy-2d
+description: Flow through a porous square whose permeability k takes two values, in a random pattern.
 domain: {x: [0, 1], y: [0, 1]}
 diffusion: k
 fields:

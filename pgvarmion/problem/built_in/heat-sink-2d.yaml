@@ -1,4 +1,8 @@
 name: heat-sink-2d
+description: >-
+  A section of a heat sink of copper and aluminium. A chip heats it from below, and its fins are cooled. Lengths are
+  in metres.
+solution: {label: temperature, unit: K}
 mesh: {file: heat-sink-2d.msh}
 diffusion: {copper: 400, aluminium: 200}  # W/(m K)
 neumann: [chip]

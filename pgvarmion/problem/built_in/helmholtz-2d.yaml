@@ -1,4 +1,5 @@
 name: helmholtz-2d
+description: A damped wave in a square, about two wavelengths across. The right and the upper side absorb it.
 domain: {x: [0, 1], y: [0, 1]}
 diffusion: 1
 reaction: -12^2 * (1 + 0.05j)  # about two wavelengths across, with some damping

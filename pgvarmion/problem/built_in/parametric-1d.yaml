@@ -1,4 +1,5 @@
 name: parametric-1d
+description: Advection and diffusion on an interval, for any diffusion and speed within their ranges.
 domain: {x: [0, 1]}
 diffusion: kappa
 velocity: [c]

@@ -1,4 +1,5 @@
 name: parametric-2d
+description: Diffusion in a square with a vortex, for any diffusion and strength of the vortex within their ranges.
 domain: {x: [0, 1], y: [0, 1]}
 diffusion: kappa
 velocity:

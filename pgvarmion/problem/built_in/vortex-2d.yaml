@@ -1,4 +1,6 @@
 name: vortex-2d
+description: >-
+  Weak diffusion in a square, with a vortex in its upper right part. This is the third problem of the paper.
 domain: {x: [0, 1], y: [0, 1]}
 diffusion: 1e-3
 velocity:

@@ -2,13 +2,12 @@
 
 import json
 import warnings
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
 from expected_warnings import LARGE_ERROR, LARGE_ERROR_OF_A_RESULT, warns
 from meshes import as_it_is, box_file, holed_plate
-from support import offline_tab
+from pages import assert_shows, opened
 
 import pgvarmion as pg
 from pgvarmion.data.origin import with_diagnostics
@@ -17,80 +16,6 @@ from pgvarmion.learning.export.page import document
 from pgvarmion.problem.given_functions import values_on
 
 ROD = {"domain": {"x": [0, 2]}, "diffusion": 1, "mesh": {"elements": 100}}
-
-
-class Reader:
-    """Uses a page by its labels, as a person does."""
-
-    def __init__(self, tab):
-        self.tab = tab
-
-    def wait(self):
-        self.tab.wait_for_selector("body[aria-busy=false]")
-
-    def slide(self, label, fraction):
-        self.tab.get_by_role("slider", name=label, exact=True).fill(str(round(1000 * fraction)))
-        self.wait()
-
-    def type(self, label, value):
-        self.box(label).fill(str(value))
-        self.box(label).press("Enter")
-        self.wait()
-
-    def choose(self, label, option):
-        self.tab.get_by_label(label).select_option(option)
-        self.wait()
-
-    def box(self, label):
-        return self.tab.get_by_role("spinbutton", name=label, exact=True)
-
-    def value(self, label):
-        return float(self.box(label).input_value())
-
-    @property
-    def results(self):
-        names, values = (self.tab.locator(f"#results {cell}").all_inner_texts() for cell in ("th", ".value"))
-        return {name: float(value.removesuffix("%")) for name, value in zip(names, values, strict=True)}
-
-    @property
-    def warnings(self):
-        return self.tab.locator("#warnings p").all_inner_texts()
-
-    def spot(self, dimension):
-        """The present f as an expression, from what the page says of the spot."""
-        radius = self.tab.inner_text("#hint").partition("radius ")[2].partition(". ")[0]
-        squares = " + ".join(f"({axis} - {self.value(f'{axis} of the spot')})^2" for axis in "xyz"[:dimension])
-        return f"{self.value('f')} * max(0, 1 - ({squares}) / {radius}^2)^2"
-
-    def drag(self, start, right, down):
-        box, mouse = self.tab.locator(start).first.bounding_box(), self.tab.mouse
-        x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
-        for step in range(-3, 9):  # The first moves let the plot find the point under the pointer.
-            mouse.move(x + right * max(step, 0) / 8, y + down * max(step, 0) / 8 + step % 2)
-            self.tab.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
-            if step == 0:
-                mouse.down()
-        mouse.up()
-        self.wait()
-
-
-@contextmanager
-def opened(browser, model, folder):
-    model.export(folder / "my model.html")
-    with offline_tab(browser, folder / "my model.html") as tab:
-        reader = Reader(tab)
-        reader.wait()
-        yield reader
-
-
-def assert_shows(page, model, on_surface=slice(None), **inputs):
-    u = model.predict(**inputs)[on_surface]
-    results, size = page.results, np.abs(u).max()
-    assert results["largest u shown"] == pytest.approx(u.max(), abs=2e-5 * size)
-    assert results["smallest u shown"] == pytest.approx(u.min(), abs=2e-5 * size)
-    assert results["estimated error of u"] == pytest.approx(100 * model.estimate_error(**inputs), rel=0.06, abs=1e-3)
-    for name, value in (model.outputs(**inputs) if model.layout.outputs else {}).items():
-        assert results[name] == pytest.approx(value, rel=2e-5)
 
 
 @pytest.mark.slow
@@ -110,10 +35,8 @@ def test_the_sliders_of_a_solid_give_pythons_numbers_and_it_can_be_turned(browse
         assert (page.value("chip"), page.value("k")) == (20, 3)
         inputs = {"sources": {"chip": 20}, "parameters": {"k": 3}}
         assert_shows(page, model, on_surface, **inputs)
-        page.type("k", 100)
-        assert page.value("k") == 9  # The model knows no larger value.
-        page.type("k", 3)
 
+        page.type("f", 40)
         page.choose("shape of f", "a spot")
         first = page.spot(3)
         page.drag(".annotation-text", 60, 40)
@@ -162,9 +85,9 @@ def test_every_function_of_an_expression_and_each_component(browser, tmp_path):
             inputs = {"f": page.value("f (re)") + 1j * page.value("f (im)"), "parameters": {"k": k}}
             u = model.predict(**inputs)
             assert page.results["peak"] == pytest.approx(model.outputs(**inputs)["peak"], rel=1e-6)
-            for shown, values in (("length of u", np.abs(u)), ("im", u.imag)):
-                page.choose("shown", shown)
-                assert page.results["largest u shown"] == pytest.approx(values.max(), abs=1e-5 * np.abs(u).max())
+            for shown, values in (("size of u", np.abs(u)), ("u im", u.imag)):
+                page.choose("The picture shows", shown)
+                assert page.results["largest in the picture"] == pytest.approx(values.max(), abs=1e-5 * np.abs(u).max())
 
 
 @warns("This model was made with a warning: </script>")

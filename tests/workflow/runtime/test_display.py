@@ -18,7 +18,7 @@ def test_a_run_prints_a_few_plain_lines_and_its_report_opens_on_the_result(tmp_p
     assert all(re.match(r"\d+ (of \d+ )?jobs", line) for line in before.strip().splitlines())
     assert "Finished jobid" in next(tmp_path.glob(".snakemake/log/*.log")).read_text()
     unfolded = (tmp_path / "results/tiny/report.html").read_text("utf-8").partition("<details>")[0]
-    assert unfolded.index("<img") < unfolded.index("The projection is the floor") < unfolded.index("<td>bnet-direct")
+    assert unfolded.index("The mean error of bnet-direct") < unfolded.index("<img") < unfolded.index("<table")
 
 
 def test_verbose_shows_all_that_snakemake_says(tmp_path):
