@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
+import numpy as np
+
 from pgvarmion.data.layout import Layout
 from pgvarmion.forms.quantities import own_axes
+from pgvarmion.geometry.box import AXES
 from pgvarmion.problem.definition import Problem
 from pgvarmion.problem.input_kinds import DIRICHLET, FLUX, FORCING, SOURCE, Input
 from pgvarmion.problem.place import Place
@@ -13,6 +16,7 @@ from pgvarmion.problem.summary import box_text, coefficients_text, equation_text
 from pgvarmion.problem.words import Words
 
 _KINDS = {"mean": "mean", "integral": "integral of the", "max": "largest", "min": "smallest", "point": ""}
+PART_NAMES = {"re": "real part", "im": "imaginary part"}
 QUANTITY_NAMES = {"von-mises": "von Mises stress", "hoop-stress": "hoop stress"}
 
 
@@ -28,6 +32,9 @@ def what_is_solved(layout: Layout, origin: Mapping[str, Any], problem: Problem |
         facts["boundary conditions"] = "; ".join(_condition(face, problem) for face in problem.face_conditions)
     facts["solution u"] = words.title("u", "") if "u" in words.labels else ""
     facts["domain"] = shape + box_text(layout.box)
+    if mesh := origin.get("solver_mesh"):
+        counts = " × ".join(map(str, np.ravel(mesh["elements"])))
+        facts["true solutions"] = f"by {counts} finite elements of degree {mesh['degree']}"
     return {heading: text for heading, text in facts.items() if text}
 
 
@@ -36,18 +43,27 @@ def _condition(face: str, problem: Problem) -> str:
     if (robin := problem.robin.get(face)) and not problem.elasticity:
         in_short = f"transfer {robin.transfer}, ambient {robin.ambient}"
         transfer, ambient = (each if each.isalnum() else f"({each})" for each in (robin.transfer, robin.ambient))
-        text = text.replace(in_short, f"the flow out is {transfer} × (u − {ambient})")
+        excess = "u" if ambient == "0" else f"(u − {ambient})"
+        text = text.replace(in_short, f"the flow out is {transfer} × {excess}")
     return f"{face}: {text}"
+
+
+def component_text(name: str) -> str:
+    """What follows a label for one real component, such as `x`, `re` or `y_im`."""
+    *whole, last = name.split("_")
+    if last in PART_NAMES:
+        return f"{component_text('_'.join(whole))}, {PART_NAMES[last]}"
+    return f" along {name}" if name in AXES else f" {name}".rstrip()
 
 
 def place_text(place: Place) -> str:
     if place.point:
         return f"at ({', '.join(f'{x:g}' for x in place.point)})"
     if place.face:
-        return f"on the face {place.face}"
+        return f"on the face “{place.face}”"
     if place.condition:
         return f"where {place.condition}"
-    return f"in the region {place.region}" if place.region else "in the whole domain"
+    return f"in the region “{place.region}”" if place.region else "in the whole domain"
 
 
 def input_meaning(each: Input, layout: Layout, problem: Problem | None) -> str:
@@ -56,9 +72,9 @@ def input_meaning(each: Input, layout: Layout, problem: Problem | None) -> str:
     if each.kind is FORCING:
         return "a force on each unit of volume" if is_elastic else "a load that is spread over the domain"
     if each.kind is FLUX:
-        return f"the {'force on' if is_elastic else 'flow in through'} each unit of area of the face {each.key}"
+        return f"the {'force on' if is_elastic else 'flow in through'} each unit of area of the face “{each.key}”"
     if each.kind is DIRICHLET:
-        return f"the value of u on the face {each.key}"
+        return f"the value of u on the face “{each.key}”"
     if each.kind is not SOURCE:
         return (
             f"the {'parameter' if each.is_number else 'field'} “{each.key}” of the {'equation' if problem else 'data'}"
@@ -77,7 +93,7 @@ def output_meaning(name: str, layout: Layout, problem: Problem | None, words: Wo
     entry = _entry_of(name, layout)
     if output.kind == "flux":
         what = "force that the body exerts on" if problem and problem.elasticity else "flow out through"
-        return f"the total {what} the face {output.place.face}{entry}"
+        return f"the total {what} the face “{output.place.face}”{entry}"
     what = (
         words.label("u", "value of u")
         if output.quantity == "u"
@@ -94,5 +110,5 @@ def _entry_of(name: str, layout: Layout) -> str:
         return ", in magnitude"
     number, part = divmod(output.component, 2) if output.whole else (output.component, 0)
     chosen = [f"component {names[number]}"] if len(names) > 1 else []
-    chosen += [("real part", "imaginary part")[part]] if output.whole else []
+    chosen += [list(PART_NAMES.values())[part]] if output.whole else []
     return "".join(f", {each}" for each in chosen)

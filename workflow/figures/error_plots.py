@@ -95,6 +95,7 @@ def estimates(errors: Mapping[str, str]) -> Figure:
             style = {"color": look_of(model).colour, "markersize": 2.5, "alpha": 0.5, "rasterized": True}
             axes.loglog(true, estimated, look_of(model).marker, label=model, **style)
         span = np.array([min(axes.get_xlim()[0], axes.get_ylim()[0]), max(axes.get_xlim()[1], axes.get_ylim()[1])])
+        span *= [1 / 1.5, 1.5]  # so that no points lie on the frame
         axes.fill_between(span, span / 2, span * 2, color="0.88", zorder=0)
         axes.set(xlim=span, ylim=span, xlabel="relative error, %", ylabel="its estimate, %", title=dataset)
     shared_legend(figure, row[0])
@@ -137,9 +138,10 @@ def _line_style(line: str, quantity: str, is_constant: bool) -> dict[str, Any]:
     model, _, family = line.partition(", ") if quantity == "modes" else (line, "", "")
     colour, marker = look_of(model)
     if model == FLOOR:
-        return {"color": colour, "linewidth": 5, "alpha": 0.4, "marker": "o" if family else ""}
-    style = {"color": colour, "marker": "" if is_constant else marker, "linestyle": "--" if is_constant else "-"}
-    return style | ({"fillstyle": "none"} if family == "pod" else {})
+        style = {"color": colour, "linewidth": 5, "alpha": 0.4, "marker": "o" if family else ""}
+    else:
+        style = {"color": colour, "marker": "" if is_constant else marker, "linestyle": "--" if is_constant else "-"}
+    return style | ({"fillstyle": "none", "linestyle": ":"} if family == "pod" else {})
 
 
 def loss(errors: Mapping[str, str]) -> Figure:

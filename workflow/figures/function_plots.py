@@ -96,7 +96,7 @@ def modes(
     if len(grid.coordinates) > 1:
         return _mode_images(grid, stacks, titles, errors or {}, notes)
     figure = _mode_curves(grid.coordinates[0], stacks, titles, errors or {})
-    if notes := notes + ["Each percentage is the error of the curve of its colour."] * bool(errors):
+    if notes:
         figure.suptitle(" ".join(notes))
     return figure
 
@@ -152,7 +152,7 @@ def _mode_images(
                 x, y = np.add(corner, (-0.08, height / 2)) / size
                 figure.text(x, y, textwrap.fill(name, 18), ha="right", va="center")
     shown = "the section at the middle of z" if grid.points.shape[1] == 3 else "the whole domain"
-    notes.append(f"Each panel shows {shown}. Red is positive, white 0 and blue negative.")
+    notes.append(f"Each panel shows {shown}. Blue is negative, white 0 and red positive, up to ± the number.")
     figure.text(0.5, 0.08 / size[1], "\n".join(notes), ha="center", va="bottom")
     return figure
 

@@ -39,7 +39,12 @@ def _estimate_table(results: Results) -> Table:
             rows.append([*labels, number(relative_pct(errors, norms).mean()), number(np.median(ratios)), *shares])
     header = ["problem", "basis", "model", "test set", "estimate", "mean error, %", "median estimate ÷ error"]
     header += ["within 2×, %", "within 3×, %", "within 5×, %", "below half, %"]
-    return Table("The error estimates", header, rows, "The last four columns are shares of the test samples.", labels=5)
+    note = (
+        "The column estimate names its method. The last four are shares of the test samples; below half means that the "
+        "estimate is under half the error. An estimate also counts the error of the finite element solutions, which "
+        "the measured error leaves out. So it is far larger if a model reproduces those almost exactly."
+    )
+    return Table("The error estimates", header, rows, note, labels=5)
 
 
 def _theorem_table(results: Results) -> Table:

@@ -15,6 +15,7 @@ from pgvarmion.workflow.study.sweeps import family_of
 
 Row = dict[str, Any]
 RUN = "the run"  # the key of a row that is no column of errors.csv
+MARKED = " The best models are marked."
 
 ROUND_OFF_PCT = 1e-6  # a smaller projection error is round-off, so a ratio to it has no meaning
 PAPER_SETS = ("test-sines", "test-grf-0.1", "test-grf-0.05")
@@ -121,8 +122,10 @@ def problem_table(rows: Sequence[Row], shown: Sequence[Run]) -> Table:
         body.append([run.model, run.basis, *errors, str(run.samples or "-"), _seconds(rows_of(rows, run))])
     note = (
         "The mean relative error in % on each test set. In brackets it is divided by the floor of its basis, which is "
+        f"the error of the projection.{MARKED}"
     )
-    note += "the error of the projection. The best models are marked."
+    if any(run.basis.startswith("pod") for run in shown):
+        note += " The samples and the time include those for learning a pod basis."
     if any("±" in cell for row in body for cell in row):
         note += " ± is the standard deviation over the seeds."
     header = ["model", "basis", *datasets, "training samples", "training time, s"]
@@ -179,11 +182,14 @@ def _comparison_table(rows: Sequence[Row], runs: Sequence[Run], paper_problems: 
         header += [dataset, "pooled", "paper"] if quoted else [dataset, "pooled"]
     body = [_comparison_row(rows_of(rows, run), run, datasets, quoted) for run in runs]
     notes = ["Mean relative error in %, with its ratio to the projection error; pooled is mean error ÷ mean norm."]
+    notes[0] += " Parameters are the numbers that a model has learned."
     notes[0] += _noise_note(runs)
     if any(len(rows_of(rows, run)) > len(datasets) for run in runs):
         notes.append("± is the standard deviation over seeds.")
     if quoted:
-        notes.append("The columns headed paper quote the paper; all others were measured.")
+        notes.append(
+            "The columns headed paper quote the paper, and compare best with pooled. All others were measured."
+        )
     notes.append(paper_problems.get(problem, ""))
     return Table(f"{problem}, basis {basis}", [*header, "training, s"], body, " ".join(notes).strip())
 

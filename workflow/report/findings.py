@@ -12,11 +12,7 @@ from pgvarmion.workflow.report.tables import number
 from pgvarmion.workflow.study.runs import Run
 
 _TIE = 1.05  # Errors within this factor of each other count as equal.
-RULE = (
-    "Models are ranked by the geometric mean of their mean errors on the test sets. Two tie if those differ by under "
-    "5 %, or by less than their spread over the seeds. The projection and the baselines that solve the true equation "
-    "do not compete."
-)
+_AT_FLOOR = 1.1  # An error within this factor of the floor counts as being on it.
 
 
 class Ranking(NamedTuple):
@@ -26,6 +22,15 @@ class Ranking(NamedTuple):
     best: list[Run]
     next_best: Run | None
     lead: float  # the factor by which the error of that is larger
+
+
+def rule(rows: Sequence[Row]) -> str:
+    has_seeds = any(len(rows_of(rows, row[RUN], row["dataset"])) > 1 for row in rows)
+    return (
+        "Models are ranked by the geometric mean of their mean errors on the test sets. Two tie if those differ by "
+        f"under 5 %{', or by less than their spread over the seeds' if has_seeds else ''}. The projection and the "
+        "baselines that solve the true equation do not compete."
+    )
 
 
 def _competes(run: Run) -> bool:
@@ -92,8 +97,10 @@ def finding(rows: Sequence[Row], ranking: Ranking) -> str:
     errors = [
         f"{number(fmean(row['mean_pct'] for row in rows_of(rows, first, name)))} % on {name}" for name in datasets
     ]
-    basis = "" if first.kind.basis == "none" else f" with the basis {first.basis}"
+    basis = "" if first.kind.basis == "none" else f" with the basis “{first.basis}”"
     text = f"{names} {verb}. The mean error of {first.model}{basis} is {listed(errors)}."
+    if basis and all(1 / _AT_FLOOR < row["ratio_to_projection"] < _AT_FLOOR for row in rows_of(rows, first)):
+        text += " That is the floor of this basis, so only a better basis could lower it."
     if ranking.next_best:
         text += f" Next is {ranking.next_best.model}, with {number(ranking.lead)} times the error."
     return text

@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from importlib.resources import files
 from mimetypes import guess_type
@@ -13,8 +13,8 @@ from pgvarmion.data.dataset import Dataset
 from pgvarmion.problem.words import Words
 from pgvarmion.version import __version__
 from pgvarmion.workflow.report import terms
-from pgvarmion.workflow.report.comparison import RUN, Row, problem_table
-from pgvarmion.workflow.report.findings import RULE, Ranking, finding, headline, rankings
+from pgvarmion.workflow.report.comparison import MARKED, RUN, Row, problem_table, rows_of
+from pgvarmion.workflow.report.findings import Ranking, finding, headline, rankings, rule
 from pgvarmion.workflow.report.setting import setting_of
 from pgvarmion.workflow.report.tables import html_page
 from pgvarmion.workflow.study.runs import Run
@@ -32,6 +32,7 @@ _CREDIT = (
 )
 _FILES = {"errors.csv": "all errors", "comparison": "the tables of the models", "analysis": "the error analysis"}
 _FORMATS = {".tex": ", in LaTeX", ".md": ", in Markdown"}
+_FOR_PHONES = '<span class="narrow"> The table scrolls sideways, and a tap enlarges a figure.</span>'
 Picture = Sequence[str]  # problem, name, caption, path
 
 
@@ -62,12 +63,13 @@ class Report:
         findings = "".join(
             f"<li><b>{escape(name)}:</b> {escape(finding(self.rows, each))}</li>" for name, each in ranked.items()
         )
-        caption = "The mean error of each model on each test set. Lower is better. A click enlarges any figure."
+        findings = findings.replace(" %", "&nbsp;%")
+        caption = "The mean errors, on a logarithmic scale that differs by panel. A click enlarges any figure."
         body = [
             f"<h1>The study “{escape(self.study)}”</h1>",
-            f'<p>{_INTRODUCTION} All names are explained under <a href="#part-{len(sections)}">Terms</a>.</p>',
+            f'<p>{_INTRODUCTION} The names are explained under <a href="#part-{len(sections)}">Terms</a>.</p>',
             f'<div id="result"><p>{escape(headline(list(ranked.values())))}</p><ul>{findings}</ul></div>',
-            f'<p class="note">{RULE}</p>',
+            f'<p class="note">{rule(self.rows)}</p>',
             f'<p class="note">Made by pgvarmion {__version__}. {_CREDIT}</p>',
             f"<nav>{links}</nav>",
             _figure("overview", caption, Path(self.overview)),
@@ -80,10 +82,12 @@ class Report:
         case, shown = self.problems[name], [run for run in self.shown if run.problem == name]
         words, runs = Words.of(case["words"]), [row[RUN] for row in self.rows if row[RUN].problem == name]
         table, best = problem_table(self.rows, shown), ranking.best if ranking else []
+        latex = replace(table, title=name, note=table.note.replace(MARKED, "")).latex()
         parts = [
             f"<p>{escape(words.description)}</p>",
             _definitions(setting_of(Dataset.from_file(case["data"]), words, runs, case["forcing"])),
             table.html({(row, 0) for row, run in enumerate(shown) if run in best}),
+            f'<p class="note">{_link(f"{name}.tex", latex.encode(), "This table in LaTeX")}{_FOR_PHONES}</p>',
         ]
         is_first_case = name == next(each for each in self.problems if family_of(each) == family_of(name))
         return "\n".join([*parts, *(self._figures(family_of(name)) if is_first_case else ())])
@@ -100,7 +104,9 @@ class Report:
             yield f"<details><summary>More figures of {escape(problem)}</summary>\n{''.join(folded)}</details>"
 
     def _terms(self) -> str:
-        sizes = {run.basis: [row["modes"] for row in self.rows if row["basis"] == run.basis] for run in self.shown}
+        sizes: dict[str, dict[str, int]] = {}
+        for run in self.shown:
+            sizes.setdefault(run.basis, {})[run.problem] = rows_of(self.rows, run)[0]["modes"]
         groups = {
             "Models": terms.model_terms(self.shown, self.variants),
             "Bases": {name: terms.basis_term(name, modes, self.own_bases) for name, modes in sizes.items()},
@@ -114,9 +120,11 @@ class Report:
         paths += [Path(page).with_suffix(suffix) for page in self.pages for suffix in _FORMATS]
         texts = (_FILES.get(path.name) or _FILES[path.stem] + _FORMATS[path.suffix] for path in paths)
         items = "".join(
-            f"<li>{_link(path, path.name, path.name)}: {text}</li>" for path, text in zip(paths, texts, strict=True)
+            f"<li>{_link(path.name, path.read_bytes(), path.name)}: {text}</li>"
+            for path, text in zip(paths, texts, strict=True)
         )
-        return f"<p>These files are inside this report, and so is a PDF of each figure.</p>\n<ul>{items}</ul>"
+        text = "These files are inside this report. With the LaTeX package graphicx, a wide table shrinks to the page."
+        return f"<p>{text}</p>\n<ul>{items}</ul>"
 
     def _tables(self) -> str:
         parts = []
@@ -135,15 +143,15 @@ def _definitions(entries: Mapping[str, str]) -> str:
 
 
 def _figure(name: str, caption: str, png: Path) -> str:
-    image = f'<input type="checkbox" aria-label="enlarge"><img alt="{escape(caption)}" src="{_embedded(png)}">'
-    pdf = _link(png.with_suffix(".pdf"), f"{name}.pdf", "PDF")
+    source = _embedded(png.name, png.read_bytes())
+    image = f'<input type="checkbox" aria-label="enlarge"><img alt="{escape(caption)}" src="{source}">'
+    pdf = _link(f"{name}.pdf", png.with_suffix(".pdf").read_bytes(), "PDF")
     return f"<figure><label>{image}</label><figcaption>{escape(caption)} {pdf}</figcaption></figure>\n"
 
 
-def _link(path: Path, name: str, text: str) -> str:
-    return f'<a download="{escape(name)}" href="{_embedded(path)}">{escape(text)}</a>'
+def _link(name: str, content: bytes, text: str) -> str:
+    return f'<a download="{escape(name)}" href="{_embedded(name, content)}">{escape(text)}</a>'
 
 
-def _embedded(path: Path) -> str:
-    kind = guess_type(path.name)[0] or "application/octet-stream"
-    return f"data:{kind};base64,{base64.b64encode(path.read_bytes()).decode()}"
+def _embedded(name: str, content: bytes) -> str:
+    return f"data:{guess_type(name)[0] or 'application/octet-stream'};base64,{base64.b64encode(content).decode()}"

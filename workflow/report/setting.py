@@ -1,12 +1,14 @@
 """What produced a study's results for one problem: the equation, the inputs and the samples."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from pgvarmion.data.dataset import Dataset
 from pgvarmion.data.explanation import input_meaning, output_meaning, what_is_solved
 from pgvarmion.data.origin import is_generated
-from pgvarmion.problem.input_kinds import Input
+from pgvarmion.problem.definition import Problem
+from pgvarmion.problem.input_kinds import FORCING, Input
+from pgvarmion.problem.resolution import DEFAULT_SINE_TERMS
 from pgvarmion.problem.words import Words
 from pgvarmion.workflow.report.findings import listed
 from pgvarmion.workflow.study.runs import Run
@@ -26,18 +28,25 @@ def setting_of(tests: Dataset, words: Words, runs: Sequence[Run], own_forcing: s
     if own_forcing:
         facts["training loads"] = f"drawn by {own_forcing}"
     elif problem and not layout.has_only_sources:
-        of_field = f"Gaussian random fields with the correlation length {problem.forcing.length:g}"
-        facts["training loads"] = of_field if problem.forcing.kind == "grf" else "random sums of sines"
+        facts["training loads"] = _loads_text(problem)
     facts["samples"] = _samples_text(tests, runs)
-    facts["true solutions"] = _mesh_text(origin.get("solver_mesh", {}), tests)
+    facts["errors"] = f"in the {layout.norm_name} norm, from the values of u at {layout.nodes.plain.size} points"
     facts["warnings"] = " ".join(origin.get("warnings", ()))
     return {heading: text for heading, text in facts.items() if text}
+
+
+def _loads_text(problem: Problem) -> str:
+    if problem.forcing.kind == "grf":
+        return f"Gaussian random fields, with a correlation length of {problem.forcing.length:g} of the domain"
+    terms = problem.forcing.terms or DEFAULT_SINE_TERMS[problem.dimension - 1]
+    return f"random sums of sines, with {terms} frequencies along each axis"
 
 
 def _input_text(each: Input, tests: Dataset, words: Words) -> str:
     name = words.title(each.name, each.key if each.is_number else each.label)
     if each.is_load:
-        return f"{name}: {input_meaning(each, tests.layout, tests.problem)}"
+        sensors = f", given at {tests.layout.sensors.plain.size} sensors" if each.kind is FORCING else ""
+        return f"{name}: {input_meaning(each, tests.layout, tests.problem)}{sensors}"
     kind, (low, high) = "parameter" if each.is_scalar else "field", tests.layout.ranges[each.key].range
     return f"{words.title(each.name, each.key)}: the {kind} “{each.key}”, from {low:g} to {high:g}"
 
@@ -58,11 +67,3 @@ def _samples_text(tests: Dataset, runs: Sequence[Run]) -> str:
     if seeds := [run.seed for run in runs if run.kind.by_gradient]:
         text += f". The networks start from the seed{'s' * (len(set(seeds)) > 1)} {numbers(seeds)}"
     return text
-
-
-def _mesh_text(mesh: Mapping[str, Any], tests: Dataset) -> str:
-    nodes = f"given at {tests.layout.nodes.plain.size} nodes. Errors are measured in the {tests.layout.norm_name} norm"
-    if not mesh:
-        return nodes
-    counts = mesh["elements"] if isinstance(mesh["elements"], list) else [mesh["elements"]]
-    return f"by {' × '.join(map(str, counts))} finite elements of degree {mesh['degree']}, {nodes}"

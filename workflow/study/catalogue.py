@@ -139,10 +139,9 @@ def _axes(plan: Plan, study: str) -> list[Axis]:
 
 def _axis_figure(axis: Axis) -> Figure:
     points = [[each.line, each.value, each.run.path()] for each in axis.points]
-    caption, arguments = (
-        f"{axis.description} A band shows the range over the seeds.",
-        {"quantity": axis.quantity, "points": points},
-    )
+    has_seeds = len({(each.line, each.value) for each in axis.points}) < len(points)
+    caption = axis.description + (" A band around a line shows the range over the seeds." if has_seeds else "")
+    arguments = {"quantity": axis.quantity, "points": points}
     if axis.quantity == SAMPLES:
         return Figure("against", axis.points[0].run.basis, caption, arguments, stem="training-size")
     return Figure("against", re.sub(r"[^\w.-]+", "-", axis.quantity), caption, arguments, stem="error-against")
@@ -161,7 +160,7 @@ def axis_tables(plan: Plan, study: str) -> list[dict[str, Any]]:
 def _brief_figures(plan: Plan, study: str, shown: list[Run]) -> Iterator[Figure]:
     """The figures that every report has, for the `shown` runs of one problem and basis."""
     problem, basis = shown[0].problem, shown[0].basis
-    on_basis = f"With the basis {basis}:"
+    on_basis = f"With the basis “{basis}”:"
     caption = (
         f"{on_basis} histograms of the errors. Each tick below is one test sample, and the legend gives the means."
     )
@@ -169,12 +168,15 @@ def _brief_figures(plan: Plan, study: str, shown: list[Run]) -> Iterator[Figure]
     chosen = next((run for run in shown if run.kind.is_trained), shown[-1])
     on_first_set = {"data": plan.test_files(problem)[0], "words": plan.cases[problem].words}
     arguments = on_first_set | {"errors": _error_files([chosen])}
-    caption = f"{on_basis} the true solution of the first test sample, the prediction of {chosen.model}, and its error."
+    caption = f"{on_basis} a true solution of the first test set, the prediction of {chosen.model}, and its error."
     yield Figure("prediction", basis, caption, arguments)
     yield from _psi_figure(plan, [run for run in plan.psi_runs(study) if run in shown])
     trained = _error_files(run for run in shown if run.kind.is_trained)
     if trained:
-        caption = f"{on_basis} each sample's estimated error against the true one. In the band they differ by under 2×."
+        caption = (
+            f"{on_basis} each sample's estimated error against the true one. In the band they differ by under 2×. "
+            "Only the estimate counts the error of the finite element solutions."
+        )
         yield Figure("estimates", basis, caption, {"errors": trained})
     if trained and plan.cases[problem].traits.parametric:
         caption = "Relative error of each sample of the first test set, against the first two parameters."
@@ -191,7 +193,10 @@ def _psi_figure(plan: Plan, learned: list[Run]) -> Iterator[Figure]:
         largest = max(learned, key=lambda run: run.samples)
         (weighting,) = plan.weighting(largest.problem, largest.basis_tag)
         errors = _error_files(run for run in learned if run.basis_tag == largest.basis_tag)
-        caption = f"With the basis {largest.basis}: the first true weighting functions, and those learned from samples."
+        caption = (
+            f"With the basis “{largest.basis}”: the first true weighting functions, and those learned from samples, "
+            "each with its error. Later modes are usually learned less well; the error analysis has the median of all."
+        )
         yield Figure("psi", largest.basis, caption, {"weighting": weighting, "errors": errors})
 
 
@@ -223,7 +228,7 @@ def _sample_figures(plan: Plan, shown: list[Run]) -> Iterator[Figure]:
         labelled = arguments | {"words": case.words}
         yield Figure("samples", suffix, f"The first inputs of {dataset}, and the solutions of each model.", labelled)
         if case.dimension > 1 and index == 0:
-            yield Figure("pointwise_errors", suffix, "Prediction minus reference for the first samples.", arguments)
+            yield Figure("pointwise_errors", suffix, "Prediction minus true solution for the first samples.", arguments)
             yield Figure("slices", suffix, "Solutions along both diagonals and both centre lines.", labelled)
 
 

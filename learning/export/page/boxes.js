@@ -22,7 +22,8 @@ function typedNumber(text) {
   const numbers = parts.map((part) => {
     const [, whole, mark, rest] = part.match(/^([-+]?[1-9]\d{0,2})([.,])(\d{3})$/) ?? [];
     if (mark === "," || (mark && HAS_DECIMAL_COMMA)) {
-      throw new Error(`${part} could mean ${whole}.${rest}0 or ${whole}${rest}. Type one of these.`);
+      const decimal = rest.endsWith("0") ? Number(`${whole}.${rest}`) : `${whole}.${rest}0`; // Neither is unclear again.
+      throw new Error(`${part} could mean ${decimal} or ${whole}${rest}. Type one of these.`);
     }
     return /^[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?$/i.test(part) ? Number(part.replace(",", ".")) : NaN;
   });

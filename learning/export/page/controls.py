@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from pgvarmion.data.explanation import input_meaning
+from pgvarmion.data.explanation import component_text, input_meaning
 from pgvarmion.geometry.box import AXES, to_unit
 from pgvarmion.learning.diagnostics.training_range import trusted_interval
 from pgvarmion.learning.export.page.marks import point_of
@@ -69,7 +69,7 @@ class Controls:
 
     def _slider(self, each: Input) -> Slider:
         model, layout, problem = self.model, self.layout, self.model.record.problem
-        words, part = Words.of(model.record), f" ({each.component})" if each.component else ""
+        words, part = Words.of(model.record), component_text(each.component or "")
         label = words.label(each.whole.name, each.key if each.is_number else each.whole.label) + part
         if each.kind is FLUX and problem and problem.elasticity:
             label = label.replace("flux", "traction", 1)

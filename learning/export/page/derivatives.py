@@ -53,7 +53,7 @@ def derivatives(model: ModelParts, prediction: Prediction, points: np.ndarray) -
 
 def _entries(quantity: str, values: Tensor) -> dict[str, Tensor]:
     if quantity == "flux":
-        return {"size of the flux": reduce(add, (each**2 for each in values.flatten(2).unbind(2))).sqrt()}
+        return {"size of the flux κ∇u": reduce(add, (each**2 for each in values.flatten(2).unbind(2))).sqrt()}
     if quantity == "stress":
         pairs = combinations_with_replacement(range(values.shape[2]), 2)
         return {f"stress {AXES[row]}{AXES[column]}": values[:, :, row, column] for row, column in pairs}

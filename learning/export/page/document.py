@@ -16,10 +16,11 @@ from plotly.offline import get_plotlyjs
 from torch import Tensor
 
 from pgvarmion.data.dataset import output_array
-from pgvarmion.data.explanation import output_meaning, what_is_solved
+from pgvarmion.data.explanation import component_text, output_meaning, what_is_solved
 from pgvarmion.diagnostics import recorded_warnings
 from pgvarmion.errors import InputError
 from pgvarmion.geometry.elements.surface import Surface, is_dull_outside, outer_facets, visible_surface
+from pgvarmion.learning.descriptions import description_of
 from pgvarmion.learning.diagnostics.stated_ranges import is_confirmed, reason_to_refuse
 from pgvarmion.learning.export.page.alerts import Alert, alerts, is_above, output_alerts
 from pgvarmion.learning.export.page.controls import SHAPE, Controls, spread_out
@@ -62,7 +63,7 @@ def page(model: ModelParts) -> str:
         "shapes": {"input": SHAPE, "names": list(controls.named_shapes), "radius": controls.radius, "sliders": of_f},
         "places": controls.places.tolist(),
         "dimension": layout.dimension,
-        "components": layout.components.real_names,
+        "components": [component_text(name) for name in layout.components.real_names],
         "has_length": bool(layout.components) and not layout.components.scales,
         "points": arrays.add(points),
         "simplices": arrays.add(surface.simplices.astype(np.int32)),
@@ -70,6 +71,7 @@ def page(model: ModelParts) -> str:
         "shows_cells": not layout.nodes.axes,
         "test": tests,
         "solution": {"label": words.label("u", "u"), "unit": words.unit("u")},
+        "checks_beyond_ranges": bool(model.estimator and model.estimator.has_equation),
         "refusal": reason_to_refuse(model.estimator),
         # Values that differ by less than this share of their size are drawn as equal.
         "round_off": _ROUND_OFF if np.isinf(program.most_doubles) else _SINGLE_ROUND_OFF,
@@ -122,7 +124,7 @@ def _output_texts(model: ModelParts, name: str) -> dict[str, Any]:
     array = output_array(output.whole or name)
     return {
         "name": name,
-        "label": words.label(array, output.whole or name) + name.removeprefix(output.whole or name),
+        "label": words.label(array, output.whole or name) + component_text(name.removeprefix(output.whole or name)[1:]),
         "unit": words.unit(array),
         "meaning": output_meaning(name, layout, model.record.problem, words),
         "point": point_of(output.place, layout),
@@ -206,9 +208,9 @@ def _steps(program: Program, arrays: _Arrays) -> dict[str, Any]:
 def _filled(model: ModelParts, content: dict[str, Any], arrays: _Arrays) -> str:
     folder, record = files("pgvarmion.learning.export.page"), model.record
     scripts = [(folder / name).read_text("utf-8") for name in ("formula.js", "views.js", "boxes.js", "page.js")]
-    words = Words.of(record)
+    words, name = Words.of(record), str(record.get("model"))
     facts = what_is_solved(model.layout, record, record.problem, words)
-    facts["model"] = f"{record.get('model')}, fitted to {record.get('train_samples', 0)} solutions"
+    facts["model"] = f"{name}, made from {record.get('train_samples', 0)} solutions. {description_of(name)}"
     return Template((folder / "page.html").read_text("utf-8")).substitute(
         title=escape(str(record.get("problem") or "A learned solution operator")),
         description=escape(words.description),

@@ -3,6 +3,13 @@
 const ARRAY_TYPES = { float64: Float64Array, float32: Float32Array, int32: Int32Array };
 const GRIP = 0.06; // The spot can be grabbed within this fraction of the longest side.
 const ADDRESS_DELAY = 300; // in milliseconds; browsers limit how often the address may change
+// by the first word of a shape's name
+const SHAPE_MEANINGS = {
+  like: "The shape is one of the random loads of the training, scaled to a peak of 1. Choose another for a known load.",
+  uniform: "The shape is 1 everywhere.",
+  rising: "The shape rises evenly from 0 to 1.",
+  one: "The shape is one period of a sine, with the amplitude 1.",
+};
 
 async function unpacked(id) {
   const text = atob(byId(id).textContent);
@@ -12,6 +19,7 @@ async function unpacked(id) {
 }
 
 const sentence = (phrase) => `${phrase[0].toUpperCase()}${phrase.slice(1)}.`;
+const withoutMarkup = (text) => text.replace(/[&<>$]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 const rangeText = (ends, unit) => `${ends.map((end) => formatted(end, 4)).join(" to ")} ${unit}`.trim();
 
 class Page {
@@ -49,7 +57,7 @@ class Page {
     const lengths = (u) => this.axes[0].map((_, node) => Math.hypot(...u.subarray(node * count, (node + 1) * count)));
     const ofU = components.map((name, number) => ({
       ...solution,
-      label: `${solution.label} ${name}`.trim(),
+      label: solution.label + name,
       valuesOf: (results) => columnOf(results.get("u"), count, number),
     }));
     const length = { ...solution, label: `size of ${solution.label}`, valuesOf: (results) => lengths(results.get("u")) };
@@ -62,13 +70,15 @@ class Page {
   }
 
   addControls() {
-    const { sliders, shapes, dimension } = this.content;
+    const { sliders, shapes, dimension, checks_beyond_ranges: checks } = this.content;
     this.sliders = new Map();
     for (const slider of sliders) {
       const { name, label, unit, meaning, low, high, trained, point } = slider;
       const tag = point ? `S${this.sourceMarks.length + 1}` : "";
       if (point) this.sourceMarks.push({ tag, point });
-      const range = trained ? `Trained for ${rangeText(trained, unit)}.` : `Usually ${rangeText([low, high], unit)}.`;
+      const beyond = checks ? "Beyond that, an answer is shown only if it still fits the equation within 1 %." : "";
+      const usual = `The slider runs from ${rangeText([low, high], unit)}, but you may type other values.`;
+      const range = trained ? `Trained for ${rangeText(trained, unit)}${slider.is_log ? ", on a log scale" : ""}. ${beyond}` : usual;
       const ofShape = shapes.sliders.includes(name) ? " This number multiplies its shape." : "";
       const texts = { label, unit, tag, note: `${sentence(meaning)}${ofShape} ${range}` };
       this.sliders.set(name, addSlider(byId("controls"), texts, slider, (value) => this.set(name, value)));
@@ -76,7 +86,7 @@ class Page {
     }
     if (shapes.names.length) this.addControlsOfShape();
     const names = this.pictures.map(({ label, unit }) => (unit ? `${label}, ${unit}` : label));
-    const hint = dimension === 3 ? "Drag to turn the body, and scroll to zoom. The tags show through it." : "";
+    const hint = dimension === 3 ? "Drag to turn the body. The tags show through it." : "";
     this.shown = addChoice(byId("shown"), { label: "The picture shows", note: hint }, names, () => this.changed()).menu;
   }
 
@@ -85,7 +95,8 @@ class Page {
     this.shape = addChoice(byId("controls"), { label: "shape of f" }, names, (number) => this.chooseShape(number));
     this.spotSliders = this.axes.map((values, axis) => {
       const [low, high] = extentOf(values);
-      const slider = addSlider(byId("controls"), { label: `${"xyz"[axis]} of the spot` }, { low, high }, (value) => {
+      const texts = { label: `${"xyz"[axis]} of the spot`, note: "The box shows the nearest place that the spot can take." };
+      const slider = addSlider(byId("controls"), texts, { low, high }, (value) => {
         if (Number.isNaN(value)) return;
         this.wantedPlace[axis] = value;
         this.moveSpot(this.wantedPlace, axis);
@@ -200,7 +211,7 @@ class Page {
     this.explainShape();
     if (refusal) {
       showWarnings([refusal]);
-      add(byId("results"), "p", { className: "fault", textContent: "There are none for these inputs." });
+      add(byId("results"), "p", { className: "fault", textContent: `There are none. ${refusal}` });
     } else {
       showWarnings(new Set(this.content.warnings.filter((_, index) => results.get(`warning_${index}`)[0] !== 0)));
       await this.show(results);
@@ -210,11 +221,11 @@ class Page {
 
   explainShape() {
     if (!this.shape) return;
-    const { shapes, places } = this.content;
+    const { shapes } = this.content;
     const isOff = shapes.sliders.every((name) => this.inputs.get(name) === 0);
-    const ofSpot = `Drag the pink dot to move the spot, which has the radius ${shapes.radius}. It snaps to ${places.length} places.`;
-    const notes = [isOff ? "While f is 0, its shape has no effect." : "How f varies over the domain.", this.hasSpot ? ofSpot : ""];
-    this.shape.note.textContent = notes.join(" ");
+    const ofSpot = `The shape falls from 1 at the pink dot to 0 at the radius ${shapes.radius}. Drag the dot to move it.`;
+    const meaning = this.hasSpot ? ofSpot : SHAPE_MEANINGS[this.shape.menu.value.split(" ")[0]];
+    this.shape.note.textContent = isOff ? `${meaning} While f is 0, this has no effect.` : meaning;
   }
 
   // Lists the results, and draws the picture with its marks.
@@ -228,12 +239,13 @@ class Page {
     const [least, most] = extentOf(values);
     for (const [tag, label, value] of [["max", "largest in the picture", most], ["min", "smallest in the picture", least]]) {
       const point = this.axes.map((axis) => axis[values.indexOf(value)]);
-      const note = isEven ? "It is the same everywhere." : sentence(`the ${picture.label} at ${this.placeText(point)}`);
+      const note = isEven ? "It is the same everywhere." : `It lies near ${this.placeText(point)}.`;
       addResult({ label, tag: isEven ? "" : tag, unit: picture.unit, note }, formatted(value, 6));
       if (!isEven) marks.push({ tag, point });
     }
-    const note = "That of the solution in the whole domain, relative to the change that the inputs cause.";
-    addResult({ label: "estimated error", unit: "%", note }, formatted(100 * results.get("estimated_error")[0], 2));
+    const note = "The error of the whole solution, relative to the change that the inputs cause.";
+    if (!isEven) addResult({ label: "estimated error", unit: "%", note }, formatted(100 * results.get("estimated_error")[0], 2));
+    this.layout.title = { text: withoutMarkup(this.shown.value), font: { size: 14 }, x: 0.02 };
     const traces = this.view.traces(values, this.hasSpot && this.content.places[this.spotNumber], marks, this.layout);
     await Plotly.react(this.plot, traces, this.layout, { responsive: true, displaylogo: false, showSendToCloud: false });
   }

@@ -1,11 +1,11 @@
-// Draws u with plotly.js: as a curve, a coloured mesh, or the surface of a solid. Plotly reads text as markup, so no
-// name of the user's is passed to it.
+// Draws u with plotly.js: as a curve, a coloured mesh, or the surface of a solid. Plotly reads text as markup, so a
+// name of the user's must be escaped for it.
 //
 // Each view has a `layout`, and `placeAt(event)`, which is the point under the pointer. Its `traces(values, spot, marks,
 // layout)` also puts the marks, each with a tag and a point, into the layout that is drawn.
 
 const SPOT_STYLE = { color: "#ff4fa3", size: 18, line: { color: "white", width: 2 } };
-const COLOURS = { colorscale: "Viridis", colorbar: { thickness: 16, exponentformat: "e" } };
+const COLOUR_BAR = { thickness: 16, exponentformat: "e" };
 const MOST_DRAWN_CELLS = 6000;
 const PIXELS = 250000;
 const MARGINS = { width: 170, height: 120 }; // about what the labels and the colour bar take, in pixels
@@ -25,11 +25,14 @@ function tagsOf(marks, coordinatesOf) {
   });
 }
 
-// The colours of an even field span a range around its value, as plotly's own choice could be far from it.
-function colourRange(values) {
+// The colour scale with its ends. Values of both signs get one in which 0 is pale. That of an even field spans a range
+// around its value, as plotly's own choice could be far from it.
+function coloursOf(values) {
   const [least, most] = extentOf(values);
-  const margin = least === most ? 0.01 * Math.abs(most) || 1 : 0;
-  return [least - margin, most + margin];
+  const size = Math.max(-least, most);
+  if (Math.min(-least, most) > 0.05 * size) return ["RdBu", -size, size];
+  const margin = least === most ? 0.01 * size || 1 : 0;
+  return ["Viridis", least - margin, most + margin];
 }
 
 function spotTrace(spot) {
@@ -123,13 +126,13 @@ function meshView(plot, [x, y], triangles, outline, showsCells) {
     },
     traces(values, spot, marks, layout) {
       layout.annotations = tagsOf(marks, (point) => ({ x: point[0], y: point[1] }));
-      const [zmin, zmax] = colourRange(values);
+      const [colorscale, zmin, zmax] = coloursOf(values);
       const z = yPixels.map(() => new Float64Array(xPixels.length).fill(NaN));
       for (const { row, column, a, b, c, ofB, ofC } of pixels) {
         z[row][column] = values[a] + ofB * (values[b] - values[a]) + ofC * (values[c] - values[a]);
       }
-      const image = { type: "heatmap", x: xPixels, y: yPixels, z, zmin, zmax, zsmooth: "fast", hoverongaps: false, ...COLOURS };
-      image.colorbar = { ...COLOURS.colorbar, len: barLength() };
+      const image = { type: "heatmap", x: xPixels, y: yPixels, z, zmin, zmax, zsmooth: "fast", hoverongaps: false, colorscale };
+      image.colorbar = { ...COLOUR_BAR, len: barLength() };
       return [{ ...image, hovertemplate: "%{z:.6g}<extra></extra>" }, ...lines, spotTrace(spot)];
     },
     placeAt: (event) => flatPlaceAt(plot, event),
@@ -147,12 +150,16 @@ function solidView(plot, [x, y, z], triangles) {
   let hovered = null;
   return {
     layout: {
-      margin: { l: 0, r: 0, t: 10, b: 10 },
+      margin: { l: 0, r: 0, t: 30, b: 10 },
       scene: { xaxis, yaxis, zaxis, aspectratio: { x: xRatio, y: yRatio, z: zRatio }, camera },
     },
     traces(values, spot, marks, layout) {
-      const [cmin, cmax] = colourRange(values);
-      const surface = { type: "mesh3d", x, y, z, i, j, k, intensity: values, cmin, cmax, flatshading: true, lighting, ...COLOURS };
+      const [colorscale, cmin, cmax] = coloursOf(values);
+      const surface = { type: "mesh3d", x, y, z, i, j, k, intensity: values, cmin, cmax, flatshading: true, lighting, colorscale };
+      surface.colorbar = { ...COLOUR_BAR, len: 0.85 };
+      // At first, the body is seen from below if its largest value lies there.
+      const [bottom, top] = extentOf(z);
+      if (!plot.data && z[values.indexOf(extentOf(values)[1])] < bottom + 0.2 * (top - bottom)) camera.eye.z *= -0.7;
       // An annotation stays in front of the surface, where a marker would sink into it.
       const dot = { text: "●", showarrow: false, font: { size: 30, color: SPOT_STYLE.color } };
       const coordinatesOf = (point) => ({ x: point[0], y: point[1], z: point[2] });

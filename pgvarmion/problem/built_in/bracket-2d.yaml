@@ -1,7 +1,7 @@
 name: bracket-2d
 description: >-
-  A steel bracket that is fixed to a wall, and carries a weight at its tip. Lengths are in metres, and forces are per
-  metre of thickness.
+  A steel bracket that is fixed to a wall, and carries a weight at its tip. All is in SI units: the weight is per
+  metre of thickness, E and tractions are in Pa, and f is in N/m³.
 solution: {label: displacement, unit: m}
 mesh: {file: bracket-2d.msh}  # in metres
 elasticity: {young: 210e9, poisson: 0.3, plane: stress}  # Pa

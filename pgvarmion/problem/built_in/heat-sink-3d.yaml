@@ -1,6 +1,6 @@
 name: heat-sink-3d
 description: >-
-  A processor and a memory chip under a finned heat sink, which is cooled by air at 293 K. Lengths are in metres.
+  A processor and a memory chip under a finned heat sink, which is cooled by air at 293 K. All is in SI units.
 solution: {label: temperature, unit: K}
 mesh: {file: heat-sink-3d.msh}  # in metres
 diffusion: {processor: 130, memory: 130, sink: conductivity}  # W/(m K)

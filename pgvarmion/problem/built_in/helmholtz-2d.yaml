@@ -1,5 +1,6 @@
 name: helmholtz-2d
-description: A damped wave in a square, about two wavelengths across. The right and the upper side absorb it.
+description: >-
+  A damped wave with the wavenumber 12 in a square. The right and the upper side absorb it, and the others reflect it.
 domain: {x: [0, 1], y: [0, 1]}
 diffusion: 1
 reaction: -12^2 * (1 + 0.05j)  # about two wavelengths across, with some damping

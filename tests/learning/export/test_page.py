@@ -82,10 +82,10 @@ def test_every_function_of_an_expression_and_each_component(browser, tmp_path):
         page.choose("shape of f", "uniform")
         for k in (0.25, 0.45, 0.8):
             page.type("k", k)
-            inputs = {"f": page.value("f (re)") + 1j * page.value("f (im)"), "parameters": {"k": k}}
+            inputs = {"f": page.value("f, real part") + 1j * page.value("f, imaginary part"), "parameters": {"k": k}}
             u = model.predict(**inputs)
             assert page.results["peak"] == pytest.approx(model.outputs(**inputs)["peak"], rel=1e-6)
-            for shown, values in (("size of u", np.abs(u)), ("u im", u.imag)):
+            for shown, values in (("size of u", np.abs(u)), ("u, imaginary part", u.imag)):
                 page.choose("The picture shows", shown)
                 assert page.results["largest in the picture"] == pytest.approx(values.max(), abs=1e-5 * np.abs(u).max())
 

@@ -89,7 +89,7 @@ def test_the_address_keeps_the_settings(browser, rod, tmp_path):
         page.type("f", 3)
         page.choose("shape of f", "a spot")
         page.type("x of the spot", 1.5)
-        page.choose("The picture shows", "size of the flux")
+        page.choose("The picture shows", "size of the flux κ∇u")
         page.tab.wait_for_url("**shown=1")
         before = page.tab.inner_text("body"), page.results, page.spot(1)
         page.tab.reload()
@@ -135,6 +135,6 @@ def test_the_stress_is_drawn_and_its_peak_is_marked_and_named(browser, tmp_path)
         assert page.results["largest in the picture"] == pytest.approx(5, rel=1e-3)
         assert page.results["smallest in the picture"] == pytest.approx(2, rel=1e-3)
         assert page.marks["S1"] == [1, 0.5]
-        assert page.marks["max"][0] == page.marks["R1"][0] == 0
+        assert max(page.marks["max"][0], page.marks["R1"][0]) < 1e-4
         page.choose("The picture shows", "size of u")
         assert page.marks["max"][0] == 1

@@ -8,11 +8,11 @@ from bs4 import BeautifulSoup
 from support import TINY, offline_tab, planned_outputs, workflow, write_config
 
 import pgvarmion as pg
+from pgvarmion.learning.descriptions import DESCRIPTIONS
 from pgvarmion.learning.registry import MODELS
-from pgvarmion.workflow.report import terms
 from pgvarmion.workflow.report.comparison import RUN
 from pgvarmion.workflow.report.findings import finding, headline, rankings
-from pgvarmion.workflow.study.runs import Run
+from pgvarmion.workflow.study.runs import MODULE, MODULE_ON_BASIS, OUTSIDE, Run
 
 # Each of these would be markup in HTML, LaTeX or matplotlib.
 DESCRIPTION, LABEL, UNIT = "A rod <b>with</b> 50 % & more", r"$\\bad{ <i>heat</i>$", "°C_1"
@@ -41,6 +41,7 @@ def test_it_says_what_was_solved_and_how(report):
     assert "1 + x" in facts["coefficients"]
     assert "left" in facts["boundary conditions"]
     assert facts["samples"] == "30 for training, and 5 in each test set, drawn with the seed 41"
+    assert "40 sensors" in facts["inputs"]
     assert facts["solution u"] == f"{LABEL}, {UNIT}"
     assert DESCRIPTION in report.text
     assert f"pgvarmion {pg.__version__}" in report.text
@@ -50,11 +51,13 @@ def test_it_says_what_was_solved_and_how(report):
 
 def test_it_names_and_marks_the_best_models(report):
     assert "pg-varmion-direct and bnet-direct tie for the lowest error on rod." in report.find(id="result").text
+    assert "That is the floor of this basis" in report.find(id="result").text
     assert [mark.text for mark in report.find_all("mark")] == ["pg-varmion-direct", "bnet-direct"]
 
 
 def test_it_holds_the_files_to_paste(report, folder):
     held = {link["download"]: base64.b64decode(link["href"].partition(",")[2]) for link in report("a", download=True)}
+    assert b"bnet-direct & sines-4 &" in held["rod.tex"]
     for name in ("errors.csv", "comparison.tex"):
         assert held[name] == (folder / "results/tiny" / name).read_bytes()
     assert sum(content.startswith(b"%PDF") for content in held.values()) == len(report("img")) > 3
@@ -79,7 +82,7 @@ def test_the_words_reach_the_files_and_a_new_label_keeps_the_data(folder):
 
 
 def test_every_model_is_explained():
-    assert set(MODELS) <= set(terms.MODELS)
+    assert {*MODELS, OUTSIDE} - {MODULE, MODULE_ON_BASIS} <= set(DESCRIPTIONS)
 
 
 def ranked(errors):
@@ -89,7 +92,7 @@ def ranked(errors):
         for (problem, model), by_seed in errors.items()
         for seed, error in enumerate(by_seed)
     }
-    rows = [{RUN: run, "dataset": "test", "mean_pct": error} for run, error in runs.items()]
+    rows = [{RUN: run, "dataset": "test", "mean_pct": error, "ratio_to_projection": 3} for run, error in runs.items()]
     return rows, rankings(rows, [run for run in runs if run.seed == 0])
 
 
