@@ -62,6 +62,13 @@ class Settings(pydantic.BaseModel):
         return {key: value for key, value in content.items() if value is not None}
 
 
+def _no_number(value: Any) -> Any:
+    """YAML has lost the spelling of a number such as 007 or 1e3. Only the unit 1 is sure to be as it was meant."""
+    if isinstance(value, int | float) and str(value) != "1":
+        raise ValueError("this reads as a number or a truth value. Put it in quotes.")
+    return value
+
+
 def _printable(text: str) -> str:
     if re.search(r"[\x00-\x08\x0b-\x1f\ud800-\udfff]", text):
         raise ValueError("this text has a control character. Remove it.")
@@ -69,8 +76,12 @@ def _printable(text: str) -> str:
 
 
 # Words for a reader change no result. So they are left out of a dump, by which problems and their data are compared.
-Description = Annotated[str, Field(max_length=5000, exclude=True), AfterValidator(_printable)]
-_ShortText = Annotated[str, Field(max_length=100, exclude=True), AfterValidator(_printable)]
+Description = Annotated[
+    str, Field(max_length=5000, exclude=True), BeforeValidator(_no_number), AfterValidator(_printable)
+]
+_ShortText = Annotated[
+    str, Field(max_length=100, exclude=True), BeforeValidator(_no_number), AfterValidator(_printable)
+]
 
 
 class Labelled(Settings):

@@ -14,6 +14,7 @@ from pgvarmion.io.text import existing_file, is_file, plain, read_text
 
 MAX_YAML_BYTES = 1_000_000
 MAX_YAML_VALUES = 100_000
+_WORD_KEYS = ("description", "label", "unit")
 
 
 class _DatesAsText(SafeConstructor):
@@ -26,7 +27,8 @@ _DatesAsText.add_constructor("tag:yaml.org,2002:timestamp", SafeConstructor.cons
 def read_yaml(path: str | Path, path_keys: Sequence[str] = ()) -> dict[str, Any]:
     """The mapping that a file holds, by YAML 1.2, in which 1e-4 is a number and a key may appear only once.
 
-    Typographic dashes, quotes and spaces count as plain ones, except in the paths under `path_keys`.
+    Typographic dashes, quotes and spaces count as plain ones, except in words for the reader, and in the paths under
+    `path_keys`.
     """
     if existing_file(path).stat().st_size > MAX_YAML_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_YAML_BYTES} bytes. Check that it is the right file.")
@@ -37,6 +39,8 @@ def read_yaml(path: str | Path, path_keys: Sequence[str] = ()) -> dict[str, Any]
     for mapping in _mappings_in(path, content):
         for key in mapping.keys() & path_keys:
             mapping[key] = _as_typed(mapping[key], typed)
+        for key in (key for key in _WORD_KEYS if isinstance(mapping.get(key), str)):
+            mapping[key] = _words_as_typed(mapping[key], typed)
     return content
 
 
@@ -59,6 +63,8 @@ def _cause(path: str | Path, error: MarkedYAMLError) -> str:
     indents = set("".join(re.findall(r"^[ \t]+(?=\S)", read_text(path), re.MULTILINE)))
     if indents == {"\t", " "}:
         return f"{error.problem}. The file mixes tabs and spaces. Indent with spaces only."
+    if "cannot start any token" in error.problem:
+        return f"{error.problem}. If it belongs to a text, put that in quotes."
     return str(error.problem)
 
 
@@ -81,3 +87,10 @@ def _as_typed(value: Any, typed: str) -> Any:
         return value
     spellings = [typed[match.start() : match.end()] for match in re.finditer(re.escape(value), plain(typed))]
     return next(filter(is_file, [*spellings, value]), spellings[0] if spellings else value)
+
+
+def _words_as_typed(text: str, typed: str) -> str:
+    """A text with its typographic characters. In the file, it may be folded over several lines."""
+    match = re.search(r"\s+".join(map(re.escape, text.split())), plain(typed))
+    words = iter(typed[match.start() : match.end()].split() if match else ())
+    return re.sub(r"\S+", lambda word: next(words, word[0]), text)

@@ -50,3 +50,16 @@ def test_they_survive_xarray_and_reach_a_stored_model_and_its_picture(data, comm
     figure = model.plot(sources={"chip": 1}, parameters={"k": 1.5})
     figure.savefig(tmp_path / "u.png")  # As mathematics, the label could not be drawn.
     assert "T_{ in the rod" in " ".join(each.get_text() for each in figure.findobj(lambda x: hasattr(x, "get_text")))
+
+
+def test_typographic_characters_stay_in_words_and_count_as_plain_ones_in_formulas(tmp_path):
+    text = "domain: {x: [0, 1]}\ndiffusion: 2 − x\ndescription: >-\n  A “hot” rod – it’s\n  at −5 °C\n"
+    (tmp_path / "rod.yaml").write_text(text, "utf-8")
+    assert pg.Problem.from_file(tmp_path / "rod.yaml").description == "A “hot” rod – it’s at −5 °C"
+
+
+@pytest.mark.parametrize("unit", ["007", "1e3", "1.10", "true", "%"])
+def test_a_unit_that_yaml_would_change_asks_for_quotes(tmp_path, unit):
+    (tmp_path / "rod.yaml").write_text(f"domain: {{x: [0, 1]}}\ndiffusion: 1\nsolution:\n  unit: {unit}\n")
+    with pytest.raises(pg.InputError, match="in quotes"):
+        pg.Problem.from_file(tmp_path / "rod.yaml")
