@@ -34,46 +34,40 @@ plugins:
             show_source: false
             show_bases: false
             separate_signature: true
-            heading_level: 2
+            heading_level: 3
 
 nav:
   - Home: index.md
-  - Tutorials:
+  - Install: installing.md
+  - Research:
       - Reproduce the paper: paper.md
-      - From gmsh to a web page: heat-sink.md
+      - Inspect the HDF5 files: formats.md
+      - Regenerate data on Slurm: cluster.md
       - Your own PDE: own-pde.md
       - Your own weak form: own-form.md
       - Your own network: own-network.md
-      - Compare your model with others: comparing.md
       - Your own data: own-data.md
-      - From a 2D mesh to ParaView: own-mesh.md
-      - Gallery: gallery.md
-  - How-to guides:
-      - Install: installing.md
-      - Use a mesh: meshes.md
-      - Add sources and outputs: outputs.md
-      - Vary coefficients: parameters.md
-      - Elasticity, waves and several fields: components.md
-      - Coefficient fields: fields.md
-      - Nonlinear equations: nonlinear.md
+      - Compare models in a study: workflow.md
       - Monte Carlo, inversion and Green's function: uses.md
-      - Import your files: importing.md
+  - Engineering:
+      - From gmsh to a web page: heat-sink.md
+      - Use your own mesh: meshes.md
+      - Add sources and outputs: outputs.md
+      - Parameters, fields and nonlinear equations: coefficients.md
+      - Elasticity, waves and several fields: components.md
       - Export a model: export.md
-      - Run a study: workflow.md
-      - Use a Slurm cluster: cluster.md
+      - Gallery: gallery.md
   - Reference:
       - The problem file: problems.md
       - Commands: commands.md
       - Python: python.md
-      - Python, in detail: api.md
       - The config: config.md
-      - File formats: formats.md
       - Glossary: glossary.md
   - Explanation:
       - The method: method.md
-      - How the solver finds its mesh: solver.md
-      - How the models are fitted: fitting.md
-      - How wrong is a prediction?: errors.md
       - Results: results.md
+      - How the models are fitted: fitting.md
+      - The solver: solver.md
+      - How wrong is a prediction?: errors.md
       - Benchmarks: benchmarks.md
       - Development: development.md

@@ -27,8 +27,7 @@ TRIALS = (  # problem, basis, samples, noise
 def cell(model: Model, tests: pg.Dataset) -> str:
     errors, sizes = sample_errors(model.predict_samples, tests)
     ratios = model.estimate_error(tests.f, parameters=tests.parameters) * sizes / errors
-    shares = " / ".join(f"{100 * np.mean(np.abs(np.log(ratios)) <= np.log(factor)):.0f}" for factor in (2, 3, 5))
-    return f"{shares} at {100 * np.mean(errors / sizes):.2g} %"
+    return f"{100 * np.mean(np.abs(np.log(ratios)) <= np.log(3)):.0f}"
 
 
 def _estimating_models(data: pg.Dataset, basis: str) -> Iterator[tuple[str, Model]]:
@@ -50,7 +49,7 @@ def measure() -> list[Table]:
         tests = [pg.generate(problem, 200, dataset=dataset) for dataset in PAPER_SETS]
         for fit, model in _estimating_models(data, basis):
             assert model.estimator is not None
-            trial = [name, basis, str(samples), f"{100 * noise:g} %", fit, model.estimator.kind]
+            trial = [name, basis, str(samples), f"{noise:g}", fit, model.estimator.kind]
             rows.append([*trial, *(cell(model, each) for each in tests)])
-    note = "The % of 200 test samples whose estimate is within a factor 2 / 3 / 5 of the error, and the mean error."
+    note = "The % of 200 test samples whose estimate is within a factor of 3 of the error."
     return [Table("", ["problem", "basis", "samples", "noise", "fit", "estimate", *PAPER_SETS], rows, note)]

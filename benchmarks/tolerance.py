@@ -6,7 +6,7 @@ from pgvarmion.learning.analysis.scores import score
 from pgvarmion.workflow.report.tables import Table
 
 PROBLEMS = ("diffusion-1d", "advection-1d", "vortex-2d", "parametric-1d", "heat-sink-2d", "heat-sink-3d")
-TOLERANCES, UNSEEN = (1e-2, 1e-3, 1e-4), 200
+TOLERANCES, UNSEEN = (1e-2, 1e-4), 200
 
 
 def measure() -> list[Table]:

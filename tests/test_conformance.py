@@ -224,18 +224,21 @@ def check_gradients(trial):
         assert tensor.grad.abs().max() > 1e-8, name
 
 
+def has_weighting_functions_of_outputs(trial):
+    return trial.name == "pg-varmion-reduced" or not (
+        trial.traits & {"no PDE", "nonlinear", "field"}
+        or trial.name == "learned-form"
+        or ("parameters" in trial.traits and trial.name == "l-deeponet")
+    )
+
+
 def check_outputs(trial):
     """They are as accurate as u. A flux is as accurate as the solver's if the model has its weighting function."""
     found, true = trial.model.outputs(**trial.keywords), trial.case.outputs
     assert list(found) == list(true)[: 3 if "no PDE" in trial.traits else 4]
     for name in ("probe", "level", "peak"):
         assert trial.relative(found[name][0] - true[name]) < 3 * trial.bound, name
-    has_weighting_function = trial.name == "pg-varmion-reduced" or not (
-        trial.traits & {"no PDE", "nonlinear", "field"}
-        or trial.name == "learned-form"
-        or ("parameters" in trial.traits and trial.name == "l-deeponet")
-    )
-    if has_weighting_function:
+    if has_weighting_functions_of_outputs(trial):
         samples = trial.case.data[:4]  # The sensors of some cases are too few for the unseen inputs.
         losses = trial.model.outputs(**by_keyword(samples.inputs))["loss"]
         np.testing.assert_allclose(losses, samples.outputs["loss"], rtol=0.01, atol=0.01)
@@ -254,7 +257,7 @@ def check_gradient_and_flux(trial):
         np.array([trial.model.predict(**keywords, points=points + h)[0] for h in each]) for each in (steps, -steps)
     )
     error = np.median(np.abs(gradient - np.moveaxis(ahead - behind, 0, -1) / 2e-5)) / size(gradient)
-    if "sharper gradient" in trial.traits and "no PDE" not in trial.traits:  # It comes from the outputs' own solution.
+    if "sharper gradient" in trial.traits and has_weighting_functions_of_outputs(trial):  # It then comes from those.
         assert size(gradient - trial.case.first_gradient) < 0.03 * size(gradient)
     else:
         assert error < (0.1 if "hole" in trial.traits else 1e-4)  # On a masked grid the gradient has its own stencils.

@@ -23,15 +23,14 @@ WRITTEN = re.compile(r"(?:-o|--plot|--vtu) (\S+\.\w+)|\.(?:save|savefig|export)\
 PAGES = [page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))) if "```" in page.read_text()]
 # Whole studies take too long, so `./run` only plans them here. test_workflow.py runs them at a small size.
 RUN = 'case $1 in test | docs) grep -q "^  $1)" "$PGVARMION/run" ;; *) pgvarmion run "$@" --dry-run ;; esac'
-QUICK = "formats.md", "nonlinear.md", "problems.md", "python.md"
+QUICK = "formats.md", "problems.md", "python.md"
 _FIGURES = "error-against-modes", "error-against-sensors", "error-against-noise", "training-size-sines-12"
 # What a page must write, besides the files that `WRITTEN` finds in its examples.
 RESULTS = {
-    "comparing.md": " ".join(f"results/paper-two/figures/rod/{name}.pdf" for name in _FIGURES),
+    "workflow.md": " ".join(f"results/paper-two/figures/rod/{name}.pdf" for name in _FIGURES),
     "own-pde.md": "results/mine/report.html",
     "own-data.md": "results/rod/report.html",
     "python.md": "Problem.png Dataset.png",
-    "workflow.md": "results/sizes/report.html",
 }
 
 

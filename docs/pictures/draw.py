@@ -44,9 +44,9 @@ def beam() -> None:
 def noise() -> None:
     """One figure of the tutorial on comparing models."""
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        Path("mine.py").write_text(_blocks("comparing.md")[0], "utf-8")
-        Path("config.yaml").write_text(_blocks("comparing.md", "yaml")[0], "utf-8")
-        subprocess.run(_blocks("comparing.md", "bash")[0], shell=True, check=True)
+        Path("mine.py").write_text(_blocks("workflow.md")[0], "utf-8")
+        Path("config.yaml").write_text(_blocks("workflow.md", "yaml")[0], "utf-8")
+        subprocess.run(_blocks("workflow.md", "bash")[0], shell=True, check=True)
         shutil.copy("results/paper-two/figures/rod/error-against-noise.png", FOLDER)
 
 
@@ -76,7 +76,7 @@ def overview() -> None:
     right = figure.add_subplot(1, 3, 3, projection="3d")
     draw(right, Drawn("temperature, K", heat_sink().layout.nodes, u, "Answer questions about your own part"))
     right.set_axis_off()
-    right.set_box_aspect(np.ptp(heat_sink().layout.box, axis=1), zoom=1.25)
+    right.set_box_aspect(np.ptp(heat_sink().layout.box, axis=1), zoom=1.1)
     save(figure, "overview.png")
 
 

@@ -25,7 +25,11 @@ _files_read: ContextVar[set[Path] | None] = ContextVar("files_read", default=Non
 
 def plain(text: str) -> str:
     """The text with typographic spaces, dashes and quotes replaced by ASCII ones, and invisible marks removed."""
-    return text.translate(_TYPOGRAPHY | _INVISIBLE)
+    return visible(text).translate(_TYPOGRAPHY)
+
+
+def visible(text: str) -> str:
+    return text.translate(_INVISIBLE)
 
 
 def as_text(value: Any) -> str:

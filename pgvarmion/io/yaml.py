@@ -10,7 +10,7 @@ from ruamel.yaml.constructor import DuplicateKeyError, SafeConstructor
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from pgvarmion.errors import InputError
-from pgvarmion.io.text import existing_file, is_file, plain, read_text
+from pgvarmion.io.text import existing_file, is_file, plain, read_text, visible
 
 MAX_YAML_BYTES = 1_000_000
 MAX_YAML_VALUES = 100_000
@@ -32,7 +32,7 @@ def read_yaml(path: str | Path, path_keys: Sequence[str] = ()) -> dict[str, Any]
     """
     if existing_file(path).stat().st_size > MAX_YAML_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_YAML_BYTES} bytes. Check that it is the right file.")
-    typed = read_text(path).expandtabs(4)
+    typed = visible(read_text(path)).expandtabs(4)  # Its plain form then has each character at the same place.
     content = _parsed(path, plain(typed))
     if not isinstance(content, dict):
         raise InputError(f"{path} holds no settings. Write one `key: value` on each line.")

@@ -1,10 +1,7 @@
 """Each rule for choosing among readings decides a case, and ties are refused."""
 
-import re
-
 import numpy as np
 import pytest
-from support import ROOT
 
 import pgvarmion as pg
 from pgvarmion.data.importer import rules
@@ -63,11 +60,6 @@ def test_training_data_has_several_samples():
     np.savez("a.npz", f=square, u=2 * square, x=A, z=B)
     with pytest.raises(pg.InputError, match="could be"):  # and it is not taken for one sample on x and z
         open_data(["a.npz"])
-
-
-def test_the_docs_list_the_rules_in_their_order():
-    table = re.findall(r"^\| \d+ \| (.*?) \|", (ROOT / "docs" / "importing.md").read_text(), re.MULTILINE)
-    assert table == list(rules.RULES)
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def test_they_survive_xarray_and_reach_a_stored_model_and_its_picture(data, comm
 
 
 def test_typographic_characters_stay_in_words_and_count_as_plain_ones_in_formulas(tmp_path):
-    text = "domain: {x: [0, 1]}\ndiffusion: 2 − x\ndescription: >-\n  A “hot” rod – it’s\n  at −5 °C\n"
+    text = "domain: {x: [0, 1]}\ndiffusion: 2 − x\u200b\ndescription: >-\n  A “hot” rod – it’s\n  at −5 °C\n"
     (tmp_path / "rod.yaml").write_text(text, "utf-8")
     assert pg.Problem.from_file(tmp_path / "rod.yaml").description == "A “hot” rod – it’s at −5 °C"
 

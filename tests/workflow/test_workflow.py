@@ -48,11 +48,8 @@ def check_the_figures_and_the_report(results):
     assert all(picture.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for picture in pictures)
     report = (results / "report.html").read_text("utf-8")
     assert report.count("data:image/png") >= len(pictures)
-    assert [name.split("-")[0] for name in re.findall(r'<img alt="(.*?)"', report)[:3]] == [
-        "histograms",
-        "prediction",
-        "psi",
-    ]
+    figures = re.findall(r'download="(?:[a-z]+-\dd-)?([a-z]+)[^"]*\.pdf"', report)
+    assert figures[:4] == ["overview", "histograms", "prediction", "psi"]
     assert report.index("<details>") < report.index("identity defect")
     assert not re.search(r"<(script|link)[^>]*(src|href)=.https?:", report)
 

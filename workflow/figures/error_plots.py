@@ -77,10 +77,13 @@ def overview(rows: Sequence[Row], shown: Sequence[Run]) -> Figure:
             else:
                 (handles[run.model],) = axes.plot(places + shift, means, look_of(run.model).marker, color=colour)
         axes.set(yscale="log", ylabel="mean error, %", title=f"{group[0].problem}, basis {group[0].basis}")
+        low, high = axes.get_ylim()
+        if high < 2 * low:  # Equal errors must look equal.
+            axes.set_ylim(low / 1.4, high * 1.4)
         axes.set_xticks(range(len(datasets)), [name.removeprefix("test-") for name in datasets])
     for axes in table.flat[len(groups) :]:
         axes.set_visible(False)
-    figure.legend(handles.values(), handles, loc="outside lower center", ncols=min(len(handles), 2 * columns))
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=min(len(handles), columns + 1))
     return figure
 
 

@@ -97,7 +97,7 @@ def finding(rows: Sequence[Row], ranking: Ranking) -> str:
     errors = [
         f"{number(fmean(row['mean_pct'] for row in rows_of(rows, first, name)))} % on {name}" for name in datasets
     ]
-    basis = "" if first.kind.basis == "none" else f" with the basis “{first.basis}”"
+    basis = f" with the basis “{first.basis}”" if first.kind.basis == "functions" else ""
     text = f"{names} {verb}. The mean error of {first.model}{basis} is {listed(errors)}."
     if basis and all(1 / _AT_FLOOR < row["ratio_to_projection"] < _AT_FLOOR for row in rows_of(rows, first)):
         text += " That is the floor of this basis, so only a better basis could lower it."

@@ -72,7 +72,7 @@ class Report:
             f'<p class="note">{rule(self.rows)}</p>',
             f'<p class="note">Made by pgvarmion {__version__}. {_CREDIT}</p>',
             f"<nav>{links}</nav>",
-            _figure("overview", caption, Path(self.overview)),
+            _figure(caption, Path(self.overview), "overview.pdf"),
             *(f'<h2 id="part-{place}">{escape(title)}</h2>\n{text}' for place, (title, text) in enumerate(titled)),
         ]
         style = (files("pgvarmion.workflow.report") / "report.css").read_text("utf-8")
@@ -95,11 +95,10 @@ class Report:
     def _figures(self, problem: str) -> Iterator[str]:
         folded = []
         for _, name, caption, path in (each for each in self.pictures if each[0] == problem):
-            figure = _figure(f"{problem}-{name}", caption, Path(path))
             if name.startswith(_LEADING):
-                yield figure
-            else:
-                folded.append(figure)
+                yield _figure(caption, Path(path), f"{problem}-{name}.pdf")
+            else:  # Their PDFs would make the report too large to mail.
+                folded.append(_figure(caption, Path(path)))
         if folded:
             yield f"<details><summary>More figures of {escape(problem)}</summary>\n{''.join(folded)}</details>"
 
@@ -142,10 +141,10 @@ def _definitions(entries: Mapping[str, str]) -> str:
     )
 
 
-def _figure(name: str, caption: str, png: Path) -> str:
+def _figure(caption: str, png: Path, pdf_name: str = "") -> str:
     source = _embedded(png.name, png.read_bytes())
     image = f'<input type="checkbox" aria-label="enlarge"><img alt="{escape(caption)}" src="{source}">'
-    pdf = _link(f"{name}.pdf", png.with_suffix(".pdf").read_bytes(), "PDF")
+    pdf = _link(pdf_name, png.with_suffix(".pdf").read_bytes(), "PDF") if pdf_name else ""
     return f"<figure><label>{image}</label><figcaption>{escape(caption)} {pdf}</figcaption></figure>\n"
 
 

@@ -13,11 +13,9 @@ TABLES = [*((study, "errors") for study in STUDIES), ("paper", "analysis"), ("be
 COPIES = {f"docs/pictures/{name}": source for name, source in PICTURES.items()} | {
     f"{FOLDER}/{study}-{table}.csv": f"results/{study}/{table}.csv" for study, table in TABLES
 }
-# The generated blocks in the README and the docs, each with the file that it is copied from.
-BLOCKS = {"paper-comparison": "results/paper-seeds/comparison.md", "beyond-summary": "results/beyond/summary.md"}
 PSI_ERRORS = [
     f"results/errors/{problem}/paper/pg-varmion_n4000_s{seed}.h5"
     for problem in ("diffusion-1d", "advection-1d", "vortex-2d")
     for seed in SEEDS
 ]
-SOURCES = [*COPIES.values(), *BLOCKS.values(), *PSI_ERRORS]
+SOURCES = [*COPIES.values(), *PSI_ERRORS]

@@ -13,7 +13,8 @@ from pgvarmion.io.hdf5 import read_results
 from pgvarmion.learning.registry import FLOOR
 from pgvarmion.workflow.report import published
 from pgvarmion.workflow.report.claims import Errors, claims_table
-from pgvarmion.workflow.report.tables import Table, number
+from pgvarmion.workflow.report.comparison import PAPER_ERRORS, PAPER_SETS
+from pgvarmion.workflow.report.tables import Table, mean_and_spread, number
 
 _BLOCK = re.compile(r"(<!-- generated: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
@@ -26,9 +27,13 @@ def publish() -> None:
     psi: dict[str, list[float]] = {}
     for result in map(read_results, published.PSI_ERRORS):
         psi.setdefault(result["problem"], []).append(100 * float(np.median(result["psi_error"])))
-    blocks = {name: Path(source).read_text("utf-8") for name, source in published.BLOCKS.items()}
-    blocks |= {"claims": claims_table(paper, psi).markdown(), "headline": _headline(paper, quick).markdown()}
-    fill_blocks(blocks)
+    tables = {
+        "headline": _headline(paper, quick),
+        "paper-comparison": _beside_the_paper(paper),
+        "claims": claims_table(paper, psi),
+        "beyond-summary": _beyond(_read_errors("beyond")),
+    }
+    fill_blocks({name: table.markdown() for name, table in tables.items()})
 
 
 def fill_blocks(blocks: Mapping[str, str]) -> None:
@@ -63,3 +68,32 @@ def _headline(paper: Errors, quick: Errors) -> Table:
     learned = [cell(quick, "vortex-2d", "pod-200", model) for model in ("projection", "pg-varmion-direct")]
     rows.append(["vortex-2d", "pod-200", learned[0], "-", learned[1]])
     return Table("", ["problem", "basis", "projection (the floor)", "the paper's recipe", "direct fit"], rows)
+
+
+def _beside_the_paper(paper: Errors) -> Table:
+    """The pooled errors, each followed by the one that the paper prints."""
+    rows = []
+    for problem, model in dict.fromkeys((row["problem"], row["model"]) for row in paper.rows):
+        printed = [f" ({value:.2f})" for value in PAPER_ERRORS.get(problem, {}).get(model, ())] or [""] * 3
+        found = [np.unique(paper.by_seed("pooled_pct", problem, model, dataset)) for dataset in PAPER_SETS]
+        cells = [mean_and_spread(values) + theirs for values, theirs in zip(found, printed, strict=True)]
+        rows.append([problem, model, *cells])
+    return Table("", ["problem", "model", *PAPER_SETS], _grouped(rows))
+
+
+def _beyond(beyond: Errors) -> Table:
+    """The mean errors on the first two test sets."""
+    rows = []
+    for problem, basis, model in dict.fromkeys((row["problem"], row["basis"], row["model"]) for row in beyond.rows):
+        means = [beyond.by_seed("mean_pct", problem, model, dataset, basis).mean() for dataset in PAPER_SETS[:2]]
+        rows.append([f"{problem}, {basis}", model, *("-" if np.isnan(each) else number(each) for each in means)])
+    return Table("", ["problem and basis", "model", *PAPER_SETS[:2]], _grouped(rows))
+
+
+def _grouped(rows: list[list[str]]) -> list[list[str]]:
+    """The rows in groups by their first cell, which only the first row of each group shows."""
+    groups: dict[str, list[list[str]]] = {}
+    for name, *cells in rows:
+        group = groups.setdefault(name, [])
+        group.append(["" if group else name, *cells])
+    return [row for group in groups.values() for row in group]

@@ -2,7 +2,7 @@
 
 A `Choice` has one reading for each of the arrays that are read together. A rule maps a reading to a value, and lower
 values are better. Each rule keeps only the best of the choices that the rules before it have left, so a later rule
-never overturns an earlier one. docs/importing.md lists the same rules for users.
+never overturns an earlier one.
 """
 
 from collections.abc import Callable, Sequence

@@ -60,7 +60,7 @@ def test_it_holds_the_files_to_paste(report, folder):
     assert b"bnet-direct & sines-4 &" in held["rod.tex"]
     for name in ("errors.csv", "comparison.tex"):
         assert held[name] == (folder / "results/tiny" / name).read_bytes()
-    assert sum(content.startswith(b"%PDF") for content in held.values()) == len(report("img")) > 3
+    assert sum(content.startswith(b"%PDF") for content in held.values()) == len(report.select("h1 ~ figure")) > 3
 
 
 def test_it_fits_a_phone_and_a_figure_can_be_enlarged(folder, browser):
