@@ -16,11 +16,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def model_summary(model: ModelParts) -> str:
     layout, record, basis = model.layout, model.record, model.space.basis
     facts = {
-        "training": f"{record['train_samples']} samples" if "train_samples" in record else "",
-        "basis": f"{record.get('basis')}, with {len(basis)} functions" if basis else "",
+        "training": _counted(record["train_samples"], "sample") if "train_samples" in record else "",
+        "basis": f"{record.get('basis')}, with {_counted(len(basis), 'function')}" if basis else "",
         "domain": box_text(layout.box),
         "inputs": inputs_text(layout.inputs, layout.ranges),
         "u": ", ".join([f"at {layout.nodes.plain.size} nodes", *filter(None, layout.components.real_names)]),

@@ -21,7 +21,7 @@ from pgvarmion.data.trial_bases import read_basis, read_true_weighting
 from pgvarmion.geometry.mesh import Mesh
 from pgvarmion.io import hdf5
 from pgvarmion.learning.training.checkpoints import Checkpoint
-from pgvarmion.problem.input_kinds import by_keyword
+from pgvarmion.problem.input_kinds import Role, by_keyword
 from pgvarmion.solvers.solver import solver_of_data
 
 STORED = ROOT / "tests" / "stored"
@@ -58,7 +58,8 @@ def test_stored_models_predict_what_they_did(path):
 @pytest.mark.parametrize("path", sorted(STORED.glob("v[2-9]/model-*.h5")), ids=lambda path: path.stem)
 def test_stored_models_of_later_versions_predict_and_estimate_what_they_did(path):
     model = pg.load(path)
-    inputs = by_keyword({each: "1 + x" if each.is_load else 1.5 for each in model.layout.inputs})
+    functions = [each for each in model.layout.inputs if each.is_load and each.kind.role is not Role.TOTAL]
+    inputs = by_keyword({each: "1 + x" if each in functions else 1.5 for each in model.layout.inputs})
     u, estimates = (json.loads((path.parent / f"{name}.json").read_text()) for name in ("predictions", "estimates"))
     points = np.array([[0.3, 0.4], [0.7, 0.2]])[:, : model.layout.dimension]
     assert model.predict(**inputs, points=points, check=False) == pytest.approx(u[path.stem], rel=1e-7)
@@ -208,3 +209,14 @@ def test_a_stored_mesh_keeps_its_thickness_and_its_support():
     assert mesh.checksum == checksum
     assert mesh.sizes(mesh.cells).sum() == pytest.approx(0.1 * (0.01 + 0.002))
     assert mesh.vertices[mesh.supports["PIN"]].tolist() == [[[1, 0]]]
+
+
+def test_a_stored_model_without_f_keeps_its_output_and_its_words():
+    path = STORED / "v4" / "model-sources-alone.h5"
+    model = pg.load(path)
+    # With the power P spread over the left half of the rod, the middle rises by P / (8 k).
+    assert model.outputs(sources={"heater": 8}, parameters={"k": 2})["middle"] == pytest.approx(20.5)
+    assert "with 1 function\n" in str(model)
+    assert hdf5.read_facts(path)["labels"]["u"] == {"label": "temperature", "unit": "°C"}
+    with pytest.raises(pg.InputError, match="`forcing` is none"):
+        model.predict("x", parameters={"k": 2})
