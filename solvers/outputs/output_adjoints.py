@@ -10,7 +10,6 @@ from functools import lru_cache
 from math import ceil
 
 import numpy as np
-from scipy.stats import qmc
 
 from pgvarmion.data.output_weights import ROUGH_SHARE, OutputWeights
 from pgvarmion.forms.expressions import ONE, Expression, times
@@ -145,6 +144,8 @@ def _with_spare_functions(solver: Solver, space: np.ndarray, essential: int) -> 
 
 def _settings(solver: Solver) -> Iterator[dict[str, float]]:
     """The centre of the ranges, four corners, and then evenly spread values that are denser near the ends."""
+    from scipy.stats import qmc  # It is slow to import, and only outputs with parameters need it.
+
     yield solver.central_setting
     parameters = solver.problem.parameters
     alternating = np.arange(len(parameters)) % 2
