@@ -198,8 +198,8 @@ class Question:
 def _of_outputs(own: Solved, others: Solved) -> Iterator[Change]:
     """For each output, its change in the solution in which that is largest."""
     forms, problem = own.solver.outputs, own.solver.problem
-    total_load = sum(np.abs(vectors).sum(axis=1) for vectors in own.loads.values())
-    scales = forms.scales(own.outputs, flat(own.u.coefficients), np.asarray(total_load), own.settings)
+    total_load = sum((np.abs(vectors).sum(axis=1) for vectors in own.loads.values()), np.zeros(len(own.u)))
+    scales = forms.scales(own.outputs, flat(own.u.coefficients), total_load, own.settings)
     ours, theirs = (each.solver.outputs.without_level(each.outputs) for each in (own, others))
     has_point_sources = any(place.reach for place in problem.source_places.values())
     for name, output in forms.outputs.items():

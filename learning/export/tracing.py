@@ -134,6 +134,8 @@ def _elementwise(function: str, *operands: Any) -> Tensor:
         getattr(each, "dtype", type(each)) in (torch.int64, int) for each in operands
     )
     dtype = torch.bool if function in TRUTH_VALUES else torch.int64 if is_index else torch.float64
+    if 0 in shape:
+        return torch.zeros(shape, dtype=dtype)
     return traced(steps.elementwise(function, *map(step_of, repeated)), shape, dtype)
 
 
@@ -157,6 +159,8 @@ def _matrix_product(left: Tensor, right: Tensor) -> Tensor:
 def _sum(values: Tensor, dims: Sequence[int] | None = None, keepdim: bool = False, dtype: Any = None) -> Tensor:
     dims = list(dims or range(values.ndim))
     shape = torch.zeros(values.shape).sum(dims, keepdim).shape
+    if not values.numel():
+        return torch.zeros(shape, dtype=torch.float64)
     step = step_of(values.movedim(dims, list(range(-len(dims), 0))))
     block = step.size // shape.numel()
     return traced(step if block == 1 else Step("sums", (step,), shape.numel(), block=block), shape)
@@ -256,6 +260,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "amin": lambda values, *arguments: -_largest(-values, *arguments),
     "argmax": lambda values, dim: _top(values, 1, dim)[1][:, 0],
     "argmin": lambda values, dim: _top(values, 1, dim, largest=False)[1][:, 0],
+    "dot": lambda left, right: (left * right).sum(),
     "mv": lambda matrix, vector: (matrix @ vector[:, None])[:, 0],
     "addmm": lambda term, left, right: term + left @ right,
     "bmm": lambda lefts, rights: torch.stack([left @ right for left, right in zip(lefts, rights, strict=True)]),

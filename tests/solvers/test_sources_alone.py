@@ -60,6 +60,25 @@ def test_a_fin_matches_its_closed_form_from_a_file_and_as_onnx(tmp_path):
     assert hot == pytest.approx(3 * np.tanh(m[:, 0]) / (k * m[:, 0]), rel=1e-3)
 
 
+def test_the_flux_of_a_part_without_any_load_matches_its_closed_form():
+    keys = {key: FIN[key] for key in ("domain", "forcing", "diffusion", "reaction", "parameters")}
+    keys |= {"dirichlet": {"left": 1, "right": 0}, "outputs": {"loss": {"flux": "right"}}}
+    model = pg.fit(pg.Problem.from_dict(keys), tolerance=1e-2)
+    assert model.outputs(parameters={"k": 1, "h": 4})["loss"] == pytest.approx(2 / np.sinh(2), rel=1e-4)
+
+
+@pytest.mark.parametrize(("kind", "expected"), [("max", 3 / 2), ("mean", 3 / 4)])
+def test_a_model_with_one_mode_and_one_output_is_exported(kind, expected, tmp_path):
+    keys = ROD | {"diffusion": "k", "parameters": {"k": WIDE}, "sources": FIN["sources"]}
+    model = pg.fit(pg.Problem.from_dict(keys | {"outputs": {"hot": {kind: "domain"}}}), tolerance=1e-2)
+    assert len(model.basis) == 1
+    model.export(tmp_path / "rod.html")
+    model.export(tmp_path / "rod.onnx", estimate=True)
+    feed = {"heater": np.array([3.0]), "k": np.array([2.0])}
+    (hot,) = onnxruntime.InferenceSession(tmp_path / "rod.onnx").run(["output_hot"], feed)
+    assert hot == pytest.approx([expected], rel=1e-6)  # u = 3 (1 − x) / 2
+
+
 def test_the_search_solves_far_less_often_than_samples_would(monkeypatch):
     solves, solve = [], linear.BandSolver.solve
     monkeypatch.setattr(linear.BandSolver, "solve", lambda *given: solves.append(1) or solve(*given))
