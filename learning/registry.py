@@ -36,12 +36,13 @@ class Traits(NamedTuple):
     nonlinear: bool
     has_sources: bool = False
     has_components: bool = False
+    has_f_or_flux: bool = True
 
     @classmethod
     def of(cls, layout: Any, has_pde: bool) -> "Traits":
         """The traits of data with this `Layout`."""
         has_parameters, has_loads, has_fields = map(bool, (layout.parameters, layout.loads, layout.fields))
-        further = bool(layout.sources), bool(layout.components or layout.input_components)
+        further = bool(layout.sources), bool(layout.components or layout.input_components), layout.weighed_points > 0
         return cls(has_parameters, layout.on_grids, has_loads, has_fields, has_pde, layout.nonlinear, *further)
 
     @property

@@ -133,7 +133,7 @@ def _write_diagnostics(writer: hdf5.Writer, model: Model, tests: Iterable[Datase
         writer.describe(outputs=list(model.layout.outputs))
     if len(model.losses):
         writer.array("loss", model.losses, ["epoch"])
-    if true_psi:
+    if true_psi and model.has_weighting_functions:
         psi = np.array([psi_on_nodes(model, at)[:SHOWN_MODES] for at, _ in true_psi])
         writer.array("psi", psi, ["probe", "shown_mode", *node_axes(model.layout)])
         writer.array("psi_error", [psi_errors(model, true, at) for at, true in true_psi], ["probe", "mode"])

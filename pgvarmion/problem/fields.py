@@ -62,6 +62,9 @@ class Fields:
             return cls(interpolant(np.log(values), points, box), lambda v: np.exp(v).clip(low, high))
         return cls(interpolant(values, points, box), lambda v: v.clip(low, high))
 
+    def __len__(self) -> int:
+        return len(self.functions)
+
     def __getitem__(self, rows: slice) -> Self:
         return replace(self, functions=self.functions[rows])
 

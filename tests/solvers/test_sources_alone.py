@@ -107,6 +107,13 @@ def test_a_nonlinear_part_without_f_is_fitted_from_samples():
     assert model.predict(sources={"q": 3}, points=[[0.5]]) == pytest.approx([1.0], rel=1e-2)  # u + u²/2 = q (1 − x)
 
 
+def test_a_field_may_be_the_only_input():
+    keys = {"diffusion": "c", "fields": {"c": {"range": [1, 2]}}, "dirichlet": {"left": 1, "right": 0}}
+    model = pg.fit(pg.generate(pg.Problem.from_dict(ROD | keys), 20))
+    exact = 1 - np.log(1.5) / np.log(2)  # The flux (1 + x) u′ is constant.
+    assert model.predict(fields={"c": "1 + x"}, points=[[0.5]]) == pytest.approx([exact], rel=1e-3)
+
+
 def test_a_problem_without_inputs_is_solved_but_not_learned():
     problem = pg.Problem.from_dict(ROD | {"diffusion": 1, "dirichlet": {"left": 4}} | {"mesh": {}})
     assert pg.solve(problem, points=[[0.25]]) == pytest.approx([3])

@@ -271,3 +271,20 @@ def test_along_an_axis_the_other_quantities_are_fixed(plan_of):
 def test_a_fault_is_refused_before_any_job(plan_of, changes, message):
     with pytest.raises(pg.InputError, match=message):
         plan_of(changes)
+
+
+@pytest.mark.slow
+def test_a_study_of_problems_without_f_runs_with_the_default_models(tmp_path):
+    rod = {"domain": {"x": [0, 1]}, "diffusion": 1, "forcing": "none", "mesh": {"elements": 20}}
+    inputs = {
+        "source": {"sources": {"heater": {"region": "x < 0.5"}}},
+        "parameter": {"reaction": "r", "parameters": {"r": {"range": [1, 4]}}, "dirichlet": {"left": 1, "right": 0}},
+        "boundary-value": {"dirichlet": {"left": "input", "right": 0}},
+    }
+    config = {"train_samples": 30, "test_samples": 5, "test_sets": ["test-sines"]}
+    config["problems"] = {name: {"definition": rod | keys} for name, keys in inputs.items()}
+    config["studies"] = {"parts": {"problems": list(inputs), "report": "full"}}
+    workflow(write_config(tmp_path, config), "parts")
+    rows = rows_in(tmp_path / "results/parts/errors.csv", model="pg-varmion-direct")
+    assert {row["problem"]: float(row["mean_pct"]) < 0.01 for row in rows} == dict.fromkeys(inputs, True)
+    assert not list(tmp_path.glob("results/parts/figures/*/psi-*"))

@@ -236,8 +236,12 @@ class Plan:
         return [run for run in self.shown_runs(study) if run.kind.is_trained]
 
     def psi_runs(self, study: str) -> list[Run]:
-        """The shown runs whose learned weighting functions can be compared with the true ones."""
-        return [r for r in self.shown_runs(study) if r.kind.learns_psi and self.cases[r.problem].has_true_psi]
+        """The shown runs whose learned weighting functions can be compared with the true ones.
+
+        Without an f or a flux that varies, the data says nothing about them.
+        """
+        shows_psi = {name for name, case in self.cases.items() if case.has_true_psi and case.traits.has_f_or_flux}
+        return [run for run in self.shown_runs(study) if run.kind.learns_psi and run.problem in shows_psi]
 
     def theorem_runs(self, study: str) -> list[Run]:
         """The runs for which a full report evaluates the terms of the paper's error bound."""
