@@ -41,9 +41,17 @@ class Traits(NamedTuple):
     @classmethod
     def of(cls, layout: Any, has_pde: bool) -> "Traits":
         """The traits of data with this `Layout`."""
-        has_parameters, has_loads, has_fields = map(bool, (layout.parameters, layout.loads, layout.fields))
-        further = bool(layout.sources), bool(layout.components or layout.input_components), layout.weighed_points > 0
-        return cls(has_parameters, layout.on_grids, has_loads, has_fields, has_pde, layout.nonlinear, *further)
+        return cls(
+            parametric=bool(layout.parameters),
+            on_grids=layout.on_grids,
+            has_loads=bool(layout.loads),
+            has_fields=bool(layout.fields),
+            has_pde=has_pde,
+            nonlinear=layout.nonlinear,
+            has_sources=bool(layout.sources),
+            has_components=bool(layout.components or layout.input_components),
+            has_f_or_flux=layout.weighed_points > 0,
+        )
 
     @property
     def default_model(self) -> str:
